@@ -1,0 +1,5 @@
+"""Failure-time models with scikit-learn's interface."""
+
+from sklearn_nhpp._version import __version__
+
+__all__ = ["__version__"]

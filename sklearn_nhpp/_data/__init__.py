@@ -1,0 +1,1 @@
+"""Failure data: the event table, its array form, and file readers."""

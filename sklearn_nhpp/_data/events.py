@@ -1,0 +1,263 @@
+"""The event table as arrays, which is what every likelihood reads."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._typing import Array
+
+COLUMNS = ("system", "start", "stop", "event", "count", "prior")
+
+
+class Events:
+    """Valid rows of an event table, in the caller's order, never to be written to.
+
+    Columns are worked out on first use, so a fit pays only for those it reads.
+
+    Parameters
+    ----------
+    start, stop : ndarray of float
+    event : ndarray of bool
+    count : ndarray of int or None
+        None stands for zeros.
+    prior : ndarray of int
+    system : array-like or None
+        One label for each row; None stands for a single system named 0.
+    """
+
+    #: Whether the rows came from bare times, which know no other system.
+    is_plain = False
+
+    def __init__(
+        self,
+        start: Array,
+        stop: Array,
+        event: Array,
+        count: Array | None,
+        prior: Array,
+        system: Any = None,
+    ) -> None:
+        self.start = start
+        self.stop = stop
+        self.event = event
+        self.prior = prior
+        self._count = count if count is not None and count.any() else None
+        self._system = system
+
+    def __len__(self) -> int:
+        return len(self.stop)
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether some failures are known only by their period."""
+        return self._count is not None
+
+    @property
+    def count(self) -> Array:
+        """Failures at unknown times inside each row."""
+        if self._count is None:
+            return np.broadcast_to(np.int64(0), len(self))
+        return self._count
+
+    @cached_property
+    def failure_times(self) -> Array:
+        """The `stop` of each row that ends in a failure."""
+        return self.stop[self.event]
+
+    @cached_property
+    def n_failures(self) -> int:
+        """Timed and counted failures together."""
+        counted = 0 if self._count is None else int(self._count.sum())
+        return len(self.failure_times) + counted
+
+    @cached_property
+    def end(self) -> float:
+        """The greatest age observed."""
+        return float(self.stop.max())
+
+    @cached_property
+    def windows(self) -> tuple[Array, Array]:
+        """Starts and stops of the watched time, with touching neighbours joined."""
+        breaks = np.flatnonzero(self.start[1:] != self.stop[:-1])
+        start = self.start[np.concatenate(([0], breaks + 1))]
+        stop = self.stop[np.concatenate((breaks, [len(self) - 1]))]
+        watched = stop > start
+        return start[watched], stop[watched]
+
+    @cached_property
+    def _factorized(self) -> tuple[Array, pd.Index]:
+        if self._system is None:
+            return np.broadcast_to(np.intp(0), len(self)), pd.Index([0])
+        codes, labels = pd.factorize(self._system, use_na_sentinel=False)
+        return codes, pd.Index(labels, tupleize_cols=False)
+
+    @property
+    def system(self) -> Array:
+        """Each row's system as a position in `labels`."""
+        return self._factorized[0]
+
+    @property
+    def labels(self) -> pd.Index:
+        """The systems' names, in order of first appearance."""
+        return self._factorized[1]
+
+    @property
+    def n_systems(self) -> int:
+        """The number of systems."""
+        return len(self.labels)
+
+    @cached_property
+    def is_lifetimes(self) -> bool:
+        """Whether the rows are several units, each watched from new for one life."""
+        return (
+            len(self) > 1
+            and not self.is_grouped
+            and not self.start.any()
+            and not self.prior.any()
+        )
+
+    @cached_property
+    def order(self) -> Array:
+        """Row positions by system and then by age; refuses overlapping rows."""
+        system, start, stop = self.system, self.start, self.stop
+        step = np.diff(system)
+        follows = (start[1:] >= stop[:-1]) & (self.prior[1:] >= self.prior[:-1])
+        if ((step > 0) | ((step == 0) & follows)).all():
+            return np.arange(len(self))
+        order = np.lexsort((self.prior, stop, start, system))
+        earlier, later = order[:-1], order[1:]
+        overlap = (system[earlier] == system[later]) & (start[later] < stop[earlier])
+        if overlap.any():
+            row = later[overlap.argmax()]
+            raise ValueError(
+                f"Rows of system {self.labels.tolist()[system[row]]!r} overlap at age "
+                f"{start[row]:g}. Drop repeated rows, or give each machine its own "
+                "name in the 'system' column."
+            )
+        return order
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """The position of each system's earliest row, in the order of `labels`."""
+        system = self.system[self.order]
+        return self.order[np.flatnonzero(np.diff(system, prepend=-1))]
+
+    @cached_property
+    def last_rows(self) -> Array:
+        """The position of each system's latest row, in the order of `labels`."""
+        system = self.system[self.order]
+        return self.order[np.flatnonzero(np.diff(system, append=-1))]
+
+    @cached_property
+    def origins(self) -> Array:
+        """The age from which each system's `prior` counts: its late start, or 0."""
+        first = self.first_rows
+        return np.where(self.prior[first] == 0, self.start[first], 0.0)
+
+    @cached_property
+    def elapsed(self) -> Array:
+        """Time since the last failure at each row's start.
+
+        It is 0 unless the row continues a quiet row of the same system.
+        """
+        if self.event.all():
+            return np.zeros(len(self))
+        order = self.order
+        begins_gap = (np.diff(self.system[order], prepend=-1) != 0) | (
+            np.diff(self.prior[order], prepend=-1) != 0
+        )
+        start = self.start[order]
+        elapsed = np.empty(len(self))
+        elapsed[order] = start - start[begins_gap][np.cumsum(begins_gap) - 1]
+        return elapsed
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the rows as an event table."""
+        return pd.DataFrame(
+            {
+                "system": self.labels.take(self.system),
+                "start": self.start,
+                "stop": self.stop,
+                "event": self.event.astype(np.int64),
+                "count": self.count,
+                "prior": self.prior,
+            }
+        )
+
+
+class SeriesEvents(Events):
+    """One system's ordered failure times, watched without a break.
+
+    Parameters
+    ----------
+    times : ndarray
+    end : float, optional
+        Where observation stopped, if after the last failure.
+    origin : float
+        Where observation began.
+    n_prior : int
+        Failures before `origin`.
+    idle : float
+        Time from the last of those failures to `origin`.
+    """
+
+    is_plain = True
+
+    def __init__(
+        self,
+        times: Array,
+        end: float | None = None,
+        origin: float = 0.0,
+        n_prior: int = 0,
+        idle: float = 0.0,
+    ) -> None:
+        self.failure_times = times
+        self.end = float(times[-1]) if end is None else end
+        self._quiet_tail = len(times) == 0 or bool(self.end > times[-1])
+        self._origin, self._n_prior, self._idle = origin, n_prior, idle
+        self._count = self._system = None
+
+    def __len__(self) -> int:
+        return len(self.failure_times) + self._quiet_tail
+
+    @cached_property
+    def stop(self) -> Array:  # type: ignore[override]
+        times = self.failure_times
+        return np.append(times, self.end) if self._quiet_tail else times
+
+    @cached_property
+    def start(self) -> Array:  # type: ignore[override]
+        return np.concatenate(([self._origin], self.stop[:-1]))
+
+    @cached_property
+    def event(self) -> Array:  # type: ignore[override]
+        event = np.ones(len(self), dtype=bool)
+        event[-1] = not self._quiet_tail
+        return event
+
+    @cached_property
+    def prior(self) -> Array:  # type: ignore[override]
+        return np.arange(self._n_prior, self._n_prior + len(self))
+
+    @cached_property
+    def windows(self) -> tuple[Array, Array]:
+        return np.array([self._origin]), np.array([self.end])
+
+    @cached_property
+    def elapsed(self) -> Array:
+        elapsed = np.zeros(len(self))
+        elapsed[0] = self._idle
+        return elapsed
+
+
+def lifetime_events(lifetimes: Array, event: Array | None = None) -> Events:
+    """Make one system of each lifetime; `event` is false where it still runs."""
+    size = len(lifetimes)
+    failed = np.ones(size, dtype=bool) if event is None else event
+    zeros = np.broadcast_to(np.int64(0), size)
+    start = np.broadcast_to(0.0, size)
+    return Events(start, lifetimes, failed, None, zeros, pd.RangeIndex(size))

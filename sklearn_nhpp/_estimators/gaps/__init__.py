@@ -1,0 +1,1 @@
+"""Processes defined by the times between failures."""
