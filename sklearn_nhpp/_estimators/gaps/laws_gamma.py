@@ -1,0 +1,156 @@
+"""The gamma law of scale 1, where ``scipy.special`` underflows or loses digits."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from sklearn_nhpp._typing import Array, Numeric
+
+_STIRLING_SHAPE = 100.0
+# Beyond this shape scipy cuts its series for the lower tail short.
+_ASYMPTOTIC_SHAPE = 1e5
+_FAR_LOG_SF = -500.0
+
+
+def _replace(
+    values: Numeric, where: Numeric, formula: Callable[..., Array], *arguments: Numeric
+) -> Numeric:
+    """Return ``values``, with ``formula(*arguments)`` computed only ``where`` asked."""
+    if not np.any(where):
+        return values
+    values = np.array(values, dtype=float)
+    where = np.broadcast_to(where, values.shape)
+    values[where] = formula(
+        *(np.broadcast_to(argument, values.shape)[where] for argument in arguments)
+    )
+    return values[()]
+
+
+def _deviance(shape: Array, z: Array) -> Array:
+    """Return ``r - 1 - ln r`` at ``r = z / shape``, without cancellation near 1."""
+    excess = (z - shape) / shape
+    v = excess / (2 + excess)
+    series = excess * v - 2 * v**3 * np.polyval(1 / np.arange(13, 2, -2), v * v)
+    return np.where(np.abs(excess) < 0.1, series, excess - np.log(z / shape))
+
+
+def _stirling_log_pdf(shape: Array, z: Array) -> Array:
+    remainder = (1 / 12 - (1 / 360 - 1 / (1260 * shape**2)) / shape**2) / shape
+    normaliser = 0.5 * np.log(shape / (2 * np.pi)) - remainder
+    return normaliser - shape * _deviance(shape, z) - np.log(z)
+
+
+def log_pdf(shape: Numeric, z: Numeric) -> Numeric:
+    """Return the log density."""
+    values = special.xlogy(shape - 1, z) - z - special.gammaln(shape)
+    large = (shape > _STIRLING_SHAPE) & (z > 0)
+    values = _replace(values, large, _stirling_log_pdf, shape, z)
+    return np.where((z < 0) | (z == np.inf), -np.inf, values)[()]
+
+
+def _normal_score(shape: Array, z: Array) -> Array:
+    """Return the normal quantile of the distribution function, for a large shape.
+
+    This is Barndorff-Nielsen's r*, whose error falls as ``shape**-1.5``.
+    """
+    excess = (z - shape) / shape
+    root = np.sign(excess) * np.sqrt(2 * _deviance(shape, z))
+    shift = np.where(
+        np.abs(root) < 1e-4, 1 / 3 - root / 36, np.log(excess / root) / root
+    )
+    score = np.sqrt(shape) * (root + (shift - 13 / (1620 * shape)) / shape)
+    return np.where(z == 0, -np.inf, np.where(z == np.inf, np.inf, score))
+
+
+def _from_normal_score(shape: Array, score: Array) -> Array:
+    """Invert `_normal_score`, starting from Wilson and Hilferty's cube."""
+    z = shape * (1 - 1 / (9 * shape) + score / (3 * np.sqrt(shape))) ** 3
+    for _ in range(3):
+        slope = (shape / z) ** (2 / 3) / np.sqrt(shape)
+        z = z - (_normal_score(shape, z) - score) / slope
+    return np.where(np.isinf(score), np.maximum(score, 0), z)
+
+
+def cdf(shape: Numeric, z: Numeric) -> Numeric:
+    """Return the distribution function."""
+    z = np.maximum(z, 0.0)
+    return _replace(
+        special.gammainc(np.minimum(shape, _ASYMPTOTIC_SHAPE), z),
+        shape > _ASYMPTOTIC_SHAPE,
+        lambda shape, z: special.ndtr(_normal_score(shape, z)),
+        shape,
+        z,
+    )
+
+
+def _far_hazard(shape: Array, z: Array) -> Array:
+    """Return the hazard by Legendre's continued fraction, which is short far out."""
+    rest = np.zeros_like(z)
+    for n in range(12, 0, -1):
+        rest = n * (shape - n) / (z - shape + 2 * n + 1 + rest)
+    return np.where(z == np.inf, 1.0, (z - shape + 1 + rest) / z)
+
+
+def _far_log_sf(shape: Array, z: Array) -> Array:
+    return log_pdf(shape, z) - np.log(_far_hazard(shape, z))
+
+
+def log_sf(shape: Numeric, z: Numeric) -> Numeric:
+    """Return the log of the survival function."""
+    z = np.maximum(z, 0.0)
+    values = np.log(special.gammaincc(np.minimum(shape, _ASYMPTOTIC_SHAPE), z))
+    values = _replace(
+        values,
+        values > -1e-3,
+        lambda shape, z: np.log1p(-special.gammainc(shape, z)),
+        shape,
+        z,
+    )
+    values = _replace(
+        values,
+        shape > _ASYMPTOTIC_SHAPE,
+        lambda shape, z: special.log_ndtr(-_normal_score(shape, z)),
+        shape,
+        z,
+    )
+    return _replace(values, values < _FAR_LOG_SF, _far_log_sf, shape, z)
+
+
+def hazard(shape: Numeric, z: Numeric) -> Numeric:
+    """Return the density over the survival function."""
+    log_survival = log_sf(shape, z)
+    values = np.exp(log_pdf(shape, z) - log_survival)
+    return _replace(values, log_survival < _FAR_LOG_SF, _far_hazard, shape, z)
+
+
+def quantile(shape: Numeric, p: Numeric) -> Numeric:
+    """Invert `cdf`."""
+    return _replace(
+        special.gammaincinv(np.minimum(shape, _ASYMPTOTIC_SHAPE), p),
+        shape > _ASYMPTOTIC_SHAPE,
+        lambda shape, p: _from_normal_score(shape, special.ndtri(p)),
+        shape,
+        p,
+    )
+
+
+def _far_inverse_log_sf(shape: Array, log_s: Array) -> Array:
+    z = shape - log_s + np.sqrt(2 * shape) * np.sqrt(-log_s)
+    for _ in range(8):
+        z = z + (_far_log_sf(shape, z) - log_s) / _far_hazard(shape, z)
+    return np.where(log_s == -np.inf, np.inf, z)
+
+
+def inverse_log_sf(shape: Numeric, log_s: Numeric) -> Numeric:
+    """Invert `log_sf`."""
+    values = special.gammainccinv(np.minimum(shape, _ASYMPTOTIC_SHAPE), np.exp(log_s))
+    values = _replace(values, log_s > -0.1, quantile, shape, -np.expm1(log_s))
+    values = _replace(
+        values,
+        shape > _ASYMPTOTIC_SHAPE,
+        lambda shape, log_s: _from_normal_score(shape, -special.ndtri_exp(log_s)),
+        shape,
+        log_s,
+    )
+    return _replace(values, log_s < _FAR_LOG_SF, _far_inverse_log_sf, shape, log_s)
