@@ -1,5 +1,6 @@
 """Failure-time models with scikit-learn's interface."""
 
+from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._version import __version__
 
-__all__ = ["__version__"]
+__all__ = ["__version__", "event_table"]

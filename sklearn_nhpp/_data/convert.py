@@ -1,0 +1,121 @@
+"""The one door through which estimators and tests read `X`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._data.dates import as_spans, check_unit
+from sklearn_nhpp._data.events import Events, SeriesEvents, lifetime_events
+from sklearn_nhpp._data.frames import Columns, frame_columns, is_table, table_events
+from sklearn_nhpp._data.logs import read_log, read_outcomes
+from sklearn_nhpp._data.numbers import (
+    as_numbers,
+    check_lifetimes,
+    check_ordered,
+    show,
+)
+from sklearn_nhpp._data.rows import warn_uncounted
+from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._typing import Array
+
+
+def as_events(X: Any, *, end: Any = None, lifetimes: bool = False) -> Events:
+    """Check `X` and copy it into `Events`.
+
+    Parameters
+    ----------
+    X : Events, event table, frame that `event_table` takes, or 1-D numbers
+    end : float, optional
+        Where observation stopped, for data that does not say so itself.
+    lifetimes : bool
+        Whether plain numbers, and a ``time`` column with no ``system``, are the
+        lives of separate units.
+    """
+    if isinstance(X, Events):
+        _refuse_end(end)
+        return X
+    if not isinstance(X, pd.DataFrame):
+        columns = Columns("time", "X", X)
+    elif is_table(X):
+        _refuse_end(end)
+        return table_events(X)
+    else:
+        columns = frame_columns(X)
+    if _is_plain(columns, lifetimes):
+        return _lifetimes(columns, end) if lifetimes else _series(columns, end)
+    return table_events(event_table(X, end=end))
+
+
+def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
+    """Return one age for each row of `X`, in the order of its rows."""
+    if isinstance(X, Events):
+        return X.stop.copy()
+    if not isinstance(X, pd.DataFrame):
+        return as_numbers(X, "X")
+    if is_table(X):
+        return as_numbers(X["stop"], "column 'stop'")
+    columns = frame_columns(X)
+    if _is_plain(columns, lifetimes) or not len(X):
+        return as_numbers(columns.values, columns.name)
+    days = check_unit("D")
+    if columns.form == "lifetime":
+        return as_spans(columns.values, columns.name, days)
+    return read_log(columns._replace(event=None, counts=None), None, None, days).ages
+
+
+def _is_plain(columns: Columns, lifetimes: bool) -> bool:
+    return (
+        columns.form == "time"
+        and columns.system is None
+        and columns.counts is None
+        and (lifetimes or columns.event is None)
+    )
+
+
+def _refuse_end(end: Any) -> None:
+    if end is not None:
+        raise ValueError(
+            f"end={show(end)} serves plain times only: an event table already says "
+            "where observation stopped. Pass it to event_table(..., end=...) instead."
+        )
+
+
+def _lifetimes(columns: Columns, end: Any) -> Events:
+    if end is not None:
+        raise ValueError(
+            f"end={show(end)} cannot be used with lifetimes. Mark the units that are "
+            "still running with event_table(lifetimes=..., event=...)."
+        )
+    lifetimes = as_numbers(columns.values, columns.name)
+    event, _ = read_outcomes(columns, len(lifetimes))
+    check_lifetimes(lifetimes, event, columns.name)
+    return lifetime_events(lifetimes, event)
+
+
+def _series(columns: Columns, end: Any) -> SeriesEvents:
+    times = as_numbers(columns.values, columns.name)
+    if getattr(columns.values, "name", None) != "time":
+        check_ordered(times, columns.name)
+    elif (times[1:] < times[:-1]).any():
+        times.sort()
+    last = times[-1] if len(times) else 0.0
+    if end is not None:
+        end = check_real("end", end, 0)
+        if end < last:
+            raise ValueError(
+                f"end={show(end)} is before the last failure, at {show(last)}. Move "
+                "`end`, or drop the later failures."
+            )
+    if not (last or end):
+        what = "has only events at time 0" if len(times) else "is empty"
+        raise ValueError(
+            f"{columns.name} {what}, so no time was observed. Pass failure times "
+            "above 0, or an `end` above 0 for a system watched without a failure."
+        )
+    if len(times) and times[0] == 0:
+        n_uncounted = int(np.searchsorted(times, 0.0, side="right"))
+        warn_uncounted(n_uncounted)
+        times = times[n_uncounted:]
+    return SeriesEvents(times, end)

@@ -1,0 +1,179 @@
+"""Dates and durations, and their conversion to numbers in a unit of time."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp._data.numbers import as_column, as_numbers, show
+from sklearn_nhpp._typing import Array
+
+_SECONDS = {"W": 604800, "D": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
+_SPELLINGS = {
+    "weeks": "W",
+    "days": "D",
+    "hours": "h",
+    "minutes": "min",
+    "seconds": "s",
+    "milliseconds": "ms",
+}
+_ISO_DATE = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?"
+)
+#: The zone of dates that come with several zones or offsets.
+_SEVERAL_ZONES = "several"
+
+
+class Dates(NamedTuple):
+    """Instants to the microsecond: in UTC if `zone` is set, else as written."""
+
+    instants: Array
+    zone: Any
+
+
+def check_unit(unit: Any) -> np.timedelta64:
+    """Return the length of the unit of time named."""
+    name = check_choice("unit", unit, [*_SECONDS, *_SPELLINGS])
+    return np.timedelta64(round(_SECONDS[_SPELLINGS.get(name, name)] * 1e6), "us")
+
+
+def kind_of(values: Any, name: str) -> str:
+    """Say whether a column holds "dates", "durations" or else "numbers"."""
+    column = as_column(values, name)
+    if column.dtype.kind in "OU" and len(column):
+        first = next(iter(column[:1] if isinstance(column, np.ndarray) else column))
+        if isinstance(first, datetime.timedelta | np.timedelta64):
+            return "durations"
+        if isinstance(first, datetime.date | np.datetime64 | pd.Period) or (
+            isinstance(first, str) and _ISO_DATE.fullmatch(first.strip())
+        ):
+            return "dates"
+    return {"M": "dates", "m": "durations"}.get(column.dtype.kind, "numbers")
+
+
+def as_spans(values: Any, name: str, unit: np.timedelta64) -> Array:
+    """Return numbers as they are, and durations as numbers of `unit`."""
+    column = as_column(values, name)
+    kind = kind_of(column, name)
+    if kind == "dates":
+        raise ValueError(
+            f"{name} holds dates, but numbers or durations are needed here. Pass the "
+            "dates of failures as event_table(dates), or use DatesToEvents."
+        )
+    if kind == "numbers":
+        return as_numbers(column, name)
+    spans = np.asarray(column)
+    if spans.dtype == object:
+        for position, value in enumerate(spans):
+            if not isinstance(value, datetime.timedelta | np.timedelta64):
+                raise ValueError(
+                    f"{name} has {show(value)} at position {position}, among "
+                    "durations. Give every row a duration."
+                )
+        spans = pd.to_timedelta(spans).to_numpy()
+    if np.datetime_data(spans.dtype)[0] in ("Y", "M", "generic"):
+        raise ValueError(
+            f"{name} holds durations of no fixed length ({spans.dtype}). Give them "
+            "in days or a smaller unit."
+        )
+    return as_numbers(spans / unit, name)
+
+
+def as_dates(values: Any, name: str) -> Dates:
+    """Read datetimes, date objects or ISO 8601 text."""
+    column = as_column(values, name)
+    if column.dtype.kind == "M":
+        index = pd.DatetimeIndex(column)
+        zone = index.tz
+    else:
+        index, zone = _parse(np.asarray(column, dtype=object), name)
+    if index.hasnans:
+        raise _missing(name, int(index.isna().argmax()))
+    if index.tz is not None:
+        index = index.tz_convert(None)
+    return Dates(index.as_unit("us").to_numpy(), zone)
+
+
+def _missing(name: str, position: int) -> ValueError:
+    return ValueError(
+        f"{name} has a missing date at position {position}. Fill it in or drop "
+        "that row."
+    )
+
+
+def _parse(values: Array, name: str) -> tuple[pd.DatetimeIndex, Any]:
+    missing = pd.isna(values)
+    if missing.any():
+        raise _missing(name, int(missing.argmax()))
+    zones = [_zone_of(value, name, position) for position, value in enumerate(values)]
+    naive = np.array([zone is None for zone in zones])
+    if naive.any() and not naive.all():
+        position = int((naive != naive[0]).argmax())
+        raise ValueError(
+            f"{name} mixes dates with and without a time zone: {show(values[0])} and, "
+            f"at position {position}, {show(values[position])}. Give all a zone."
+        )
+    cleaned = [value.strip() if isinstance(value, str) else value for value in values]
+    index = pd.to_datetime(cleaned, format="ISO8601", utc=True, errors="coerce")
+    if index.hasnans:
+        position = int(index.isna().argmax())
+        raise ValueError(
+            f"{name} has {show(values[position])} at position {position}, which is "
+            "not a date that pandas can hold. Correct it."
+        )
+    if naive.all():
+        return index, None
+    if len(set(map(str, zones))) > 1:
+        return index, _SEVERAL_ZONES
+    return index, pd.Timestamp(cleaned[0]).tz
+
+
+def _zone_of(value: Any, name: str, position: int) -> Any:
+    if isinstance(value, datetime.date | np.datetime64):
+        return getattr(value, "tzinfo", None)
+    if isinstance(value, str) and (match := _ISO_DATE.fullmatch(value.strip())):
+        return match["offset"]
+    mend = (
+        "Choose an instant in each period with to_timestamp()."
+        if isinstance(value, pd.Period)
+        else "Write dates as '2024-03-31', or convert them with pandas.to_datetime."
+    )
+    raise ValueError(
+        f"{name} has {show(value)} at position {position}, which is not a date. {mend}"
+    )
+
+
+def in_zone(dates: Dates, zone: Any, name: str) -> Array:
+    """Return `dates` as instants comparable with those of a log kept in `zone`."""
+    if (dates.zone is None) == (zone is None) or not len(dates.instants):
+        return dates.instants
+    if zone is None:
+        raise ValueError(
+            f"{name} has a time zone ({dates.zone}) but the failure dates have none. "
+            "Give both a zone (tz_localize) or neither."
+        )
+    if isinstance(zone, str):
+        raise ValueError(
+            f"{name} has no time zone and the failure dates have several. Give it "
+            "one, as in '2024-03-31 00:00+01:00'."
+        )
+    local = pd.DatetimeIndex(dates.instants).tz_localize(
+        zone, ambiguous="NaT", nonexistent="NaT"
+    )
+    if local.hasnans:
+        raise ValueError(
+            f"{name} has {pd.Timestamp(dates.instants[local.isna().argmax()])}, which "
+            f"a change of the clocks skips or repeats in {zone}. Add its UTC offset."
+        )
+    return local.tz_convert(None).to_numpy()
+
+
+def earliest(instants: Array, system: Array, n_systems: int) -> Array:
+    """Return each system's first instant, or NaT if it has none."""
+    never = np.iinfo(np.int64).max
+    first = np.full(n_systems, never)
+    np.minimum.at(first, system, instants.view(np.int64))
+    return np.where(first == never, np.datetime64("NaT", "us"), first.view("M8[us]"))

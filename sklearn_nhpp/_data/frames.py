@@ -1,0 +1,115 @@
+"""Telling what a DataFrame holds, and reading a finished event table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.events import COLUMNS, Events
+from sklearn_nhpp._data.numbers import (
+    as_counts,
+    as_flags,
+    as_numbers,
+    check_total,
+    show,
+)
+
+#: The columns of a raw frame, of which it has one, that say when things happened.
+FORMS = ("time", "date", "gap", "lifetime")
+#: The further columns of a raw frame that have a meaning.
+DETAILS = ("system", "event", "count")
+_TABLE_ONLY = ("start", "stop", "prior")
+
+
+class Columns(NamedTuple):
+    """The unchecked columns of a log; `name` is what messages call `values`."""
+
+    form: str
+    name: str
+    values: Any
+    system: Any = None
+    event: Any = None
+    counts: Any = None
+
+
+def is_table(frame: pd.DataFrame) -> bool:
+    """Whether `frame` is an event table; refuses one that is only partly so."""
+    names = frame.columns.tolist()
+    if len(set(names)) < len(names):
+        for name in (*COLUMNS, *FORMS):
+            if names.count(name) > 1:
+                raise ValueError(
+                    f"The frame has {names.count(name)} columns named {name!r}. "
+                    "Keep one of them."
+                )
+    missing = [name for name in COLUMNS if name not in names]
+    if missing and (found := [name for name in _TABLE_ONLY if name in names]):
+        raise ValueError(
+            f"The frame has the event table's columns {found} but lacks {missing}. "
+            "Keep all six columns of a table. For a raw log, drop or rename these "
+            "columns and pass a late start as event_table(frame, start=...)."
+        )
+    return not missing
+
+
+def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
+    """Pick a raw frame's columns; a lone unknown column has the form `default`."""
+    names = frame.columns.tolist()
+    forms = [name for name in FORMS if name in names]
+    if len(names) == 1 and not forms and default:
+        _refuse_near_misses(names, ("gap", "lifetime") if default == "time" else ())
+        if str(names[0]).strip().lower().removesuffix("s") not in DETAILS:
+            return Columns(default, f"column {names[0]!r}", frame.iloc[:, 0])
+    if len(forms) != 1:
+        raise ValueError(
+            "The frame needs exactly one column named 'time', 'date', 'gap' or "
+            f"'lifetime'; its columns are {show(forms or names)}. Rename or drop "
+            "columns, or pick them with preprocessing.SelectColumns."
+        )
+    _refuse_near_misses(names, DETAILS)
+    details = (frame[name] if name in names else None for name in DETAILS)
+    return Columns(forms[0], f"column {forms[0]!r}", frame[forms[0]], *details)
+
+
+def _refuse_near_misses(names: list[Any], known: tuple[str, ...]) -> None:
+    # Ignoring "System" as a further column would silently merge a fleet.
+    for name in names:
+        meant = str(name).strip().lower().removesuffix("s")
+        if meant in known and meant not in names:
+            raise ValueError(
+                f"The frame has a column {name!r} but none named {meant!r}. Rename "
+                f"it to {meant!r} if that is what it holds, or else to something else."
+            )
+
+
+def table_events(table: pd.DataFrame) -> Events:
+    """Check an event table's rows and copy them, in their order."""
+    if not len(table):
+        raise ValueError("The event table is empty. Pass at least one row.")
+    start = as_numbers(table["start"].to_numpy(), "column 'start'")
+    stop = as_numbers(table["stop"].to_numpy(), "column 'stop'")
+    backward = stop < start
+    if np.count_nonzero(backward):
+        row = backward.argmax()
+        raise ValueError(
+            f"The row at position {row} has stop={show(stop[row])} before "
+            f"start={show(start[row])}. Correct it, or let event_table build it."
+        )
+    event = as_flags(table["event"].to_numpy(), "column 'event'")
+    prior = as_counts(table["prior"].to_numpy(), "column 'prior'")
+    count = table["count"].to_numpy()
+    if count.dtype == np.int64 and not np.count_nonzero(count):
+        count = None
+    else:
+        count = as_counts(count, "column 'count'")
+        check_total(count, "column 'count'")
+        empty = (start == stop) & (count > 0)
+        if empty.any():
+            row = empty.argmax()
+            raise ValueError(
+                f"The row at position {row} has a count of {count[row]} in a stretch "
+                f"of no length, at age {show(stop[row])}. Give the period its length."
+            )
+    system = table["system"]
+    labels = system.to_numpy() if isinstance(system.dtype, np.dtype) else system.array
+    return Events(start, stop, event, count, prior, labels.copy())

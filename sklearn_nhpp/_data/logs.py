@@ -1,0 +1,208 @@
+"""The arguments of `event_table`, read into a log of ages."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.dates import (
+    as_dates,
+    as_spans,
+    earliest,
+    in_zone,
+    kind_of,
+)
+from sklearn_nhpp._data.frames import Columns
+from sklearn_nhpp._data.numbers import (
+    as_column,
+    as_counts,
+    as_flags,
+    as_numbers,
+    check_length,
+    check_total,
+    show,
+)
+from sklearn_nhpp._data.rows import Log, closing_ages
+from sklearn_nhpp._data.systems import (
+    Systems,
+    as_systems,
+    is_mapping,
+    running_total,
+)
+from sklearn_nhpp._typing import Array
+
+
+def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Log:
+    """Read times, dates or gaps, with the limits of observation."""
+    name = columns.name
+    values = as_column(columns.values, name)
+    if not len(values) and (end is None or (is_mapping(end) and not len(end))):
+        raise ValueError(
+            f"{name} is empty. Pass at least one failure, or `end` for a system that "
+            "was watched without any."
+        )
+    systems = as_systems(columns.system, len(values))
+    if columns.system is not None or not len(values):
+        systems = systems.including(end, "end")
+    if not len(systems.labels):
+        systems = as_systems(None, 0)
+    event, counts = read_outcomes(columns, len(values))
+
+    kind = kind_of(values if len(values) else _values_of(end), name)
+    if columns.form == "date" or (columns.form == "time" and kind == "dates"):
+        ages, ends = _ages_from_dates(values, name, systems, start, end, unit)
+        starts = np.zeros(len(systems.labels))
+    else:
+        ages = as_spans(values, name, unit)
+        starts = np.nan_to_num(_limit(start, "start", systems, kind, unit))
+        ends = _limit(end, "end", systems, kind, unit)
+        if columns.form == "gap":
+            ages = _ages_from_gaps(ages, systems, starts, ends)
+
+    if counts is None:
+        ends = _settle_ends(closing_ages(systems, ages, event), ends, end, systems)
+    else:
+        ends = _settle_ends(np.full(len(ends), np.nan), ends, end, systems)
+    return Log(systems, ages, event, counts, starts, ends)
+
+
+def read_outcomes(columns: Columns, size: int) -> tuple[Array, Array | None]:
+    """Return each row's event flag, and its count if the log is grouped."""
+    if columns.event is None:
+        event = np.full(size, columns.counts is None)
+    else:
+        event = as_flags(columns.event, "event")
+        check_length(event, "event", size)
+    if columns.counts is None:
+        return event, None
+    counts = as_counts(columns.counts, "counts")
+    check_length(counts, "counts", size)
+    check_total(counts, "counts")
+    both = event & (counts > 0)
+    if both.any():
+        raise ValueError(
+            f"Position {both.argmax()} has both event=1 and a count of "
+            f"{counts[both.argmax()]}, which could mean two things. For failures in "
+            "the period that ends there, leave out `event`; for tied failures, "
+            "repeat the row and leave out the count."
+        )
+    return event, counts if columns.event is None or counts.any() else None
+
+
+def _values_of(limit: Any) -> Any:
+    if isinstance(limit, pd.Series):
+        return limit
+    return list(limit.values()) if is_mapping(limit) else [limit]
+
+
+def _limit(
+    value: Any, name: str, systems: Systems, kind: str, unit: np.timedelta64
+) -> Array:
+    """Read `start` or `end` as an age for each system, NaN where not given."""
+    if value is None:
+        return np.full(len(systems.labels), np.nan)
+
+    def read(values: Any) -> Array:
+        given = kind_of(values, name)
+        if given == "numbers":
+            return as_numbers(values, name)
+        if given == "dates" or kind == "numbers":
+            raise ValueError(
+                f"{name} is given in {given} ({show(next(iter(values)))}) but the data "
+                f"in {kind}. Give {name} as a number, on the same clock as the data."
+            )
+        return as_spans(values, name, unit)
+
+    return systems.spread(value, name, read)
+
+
+def _ages_from_gaps(gaps: Array, systems: Systems, starts: Array, ends: Array) -> Array:
+    with np.errstate(over="ignore"):
+        ages = running_total(gaps, systems) + starts[systems.codes]
+    ages = as_numbers(ages, "start plus the gaps")
+    # 0.1 + 0.2 is not after end=0.3.
+    limit = ends[systems.codes]
+    return np.where(np.abs(ages - limit) <= 1e-13 * limit, limit, ages)
+
+
+def read_origins(start: Any, systems: Systems, zone: Any) -> Array:
+    """Read `start` as the date on which each system's clock reads 0."""
+    origins = systems.spread(
+        start, "start", lambda dates: in_zone(as_dates(dates, "start"), zone, "start")
+    )
+    if np.isnat(origins).any():
+        raise ValueError(
+            f"start has no date for {systems.name(np.isnat(origins).argmax())}. Give "
+            "every system the date on which its observation began."
+        )
+    return origins
+
+
+def ages_since(
+    instants: Array, origins: Array, name: str, unit: np.timedelta64
+) -> Array:
+    """Return the time from each origin to its instant, which may not be earlier."""
+    early = instants < origins
+    if early.any():
+        row = early.argmax()
+        raise ValueError(
+            f"{name} has {pd.Timestamp(instants[row])} at position {row}, before its "
+            f"clock starts on {pd.Timestamp(origins[row])} (in UTC, if they have a "
+            "zone). Pass an earlier `start`, or correct the date."
+        )
+    return (instants - origins) / unit
+
+
+def _ages_from_dates(
+    values: Any, name: str, systems: Systems, start: Any, end: Any, unit: np.timedelta64
+) -> tuple[Array, Array]:
+    instants, zone = as_dates(values, name)
+    if not len(instants) and start is not None:
+        zone = as_dates(_values_of(start), "start").zone
+    if start is not None:
+        origins = read_origins(start, systems, zone)
+    else:
+        origins = earliest(instants, systems.codes, len(systems.labels))
+        if np.isnat(origins).any():
+            raise ValueError(
+                f"There is no date to start the clock of "
+                f"{systems.name(np.isnat(origins).argmax())}. Pass `start`."
+            )
+    ages = ages_since(instants, origins[systems.codes], name, unit)
+    if end is None or kind_of(_values_of(end), "end") != "dates":
+        return ages, _limit(end, "end", systems, "dates", unit)
+    last = systems.spread(
+        end, "end", lambda dates: in_zone(as_dates(dates, "end"), zone, "end")
+    )
+    late = instants > last[systems.codes]
+    if late.any():
+        row = late.argmax()
+        raise ValueError(
+            f"end={pd.Timestamp(last[systems.codes[row]])} is before "
+            f"{pd.Timestamp(instants[row])} at position {row} of {name} (in UTC, if "
+            "they have a zone). Move `end`, or drop the later rows."
+        )
+    return ages, ages_since(last, origins, "end", unit)
+
+
+def _settle_ends(closing: Array, ends: Array, end: Any, systems: Systems) -> Array:
+    """Combine `end` with the event=0 rows, which may retire a system earlier."""
+    closed = ~np.isnan(closing)
+    if is_mapping(end) or closed.all():
+        differ = closed & ~np.isnan(ends) & (closing != ends)
+    else:
+        differ = closing > ends
+    if differ.any() and (is_mapping(end) or not (closing == ends).any()):
+        code = differ.argmax()
+        raise ValueError(
+            f"end={show(ends[code])} disagrees with the event=0 row of "
+            f"{systems.name(code)} at age {show(closing[code])}. Keep one of the two."
+        )
+    # The smaller of the two, so that a row beyond `end` is still caught.
+    ends = np.fmin(closing, ends)
+    if is_mapping(end) and np.isnan(ends).any():
+        raise ValueError(
+            f"end has no value for {systems.name(np.isnan(ends).argmax())}. Give every "
+            "system the end of its observation, which may be its last failure."
+        )
+    return ends

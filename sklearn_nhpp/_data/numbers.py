@@ -1,0 +1,226 @@
+"""Columns of numbers, flags and counts, checked and turned into arrays."""
+
+import datetime
+from collections.abc import Iterator, Mapping, Set
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sklearn_nhpp._typing import Array
+
+#: The most failures in a table; a float holds every whole number up to here.
+MAX_COUNT = 2**53
+
+# Read as unsigned integers, the finite floats from +0 up are those below infinity.
+_INFINITY_BITS = np.array(np.inf).view(np.uint64)[()]
+_TEMPORAL = (
+    datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | pd.Period
+)
+
+
+def show(value: Any) -> str:
+    """Write one value for a message, without numpy's wrapping."""
+    if isinstance(value, _TEMPORAL):
+        return str(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    text = f"{value:.15g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def as_column(values: Any, name: str) -> Any:
+    """Return a 1-D array, Series or Index of `values`, whatever they hold."""
+    if isinstance(values, pd.Series | pd.Index):
+        return values
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        return pd.Series(values, copy=False)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if sparse.issparse(values):
+        raise ValueError(f"{name} is a sparse matrix; pass a dense column of values.")
+    if isinstance(values, Set | Mapping | Iterator):
+        raise ValueError(
+            f"{name} must be a list, an array or a column; got a "
+            f"{type(values).__name__}. Put its values in a list, in their order."
+        )
+    array = _as_array(values)
+    if array.ndim == 0:
+        raise ValueError(
+            f"{name} must be a list, an array or a column; got the single value "
+            f"{show(array[()])}. Pass one value for each row."
+        )
+    if array.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"{name} must be one column; got shape {array.shape}. Pass a single "
+            "column, or a DataFrame with named columns to event_table."
+        )
+    array = array.reshape(-1)
+    if np.ma.is_masked(values):
+        position = np.ma.getmaskarray(values).argmax()
+        raise ValueError(
+            f"{name} has a missing (masked) value at position {position}. Fill it "
+            "in or drop that row."
+        )
+    return array
+
+
+def _as_array(values: Any) -> Array:
+    if not isinstance(values, list | tuple):
+        return np.asarray(values)
+    # Left to itself, numpy would turn [1, True] into numbers and [1, "a"] into text.
+    if set(map(type, values)) <= {float, int, np.float64, np.int64}:
+        return np.array(values)
+    try:
+        return np.array(values, dtype=object)
+    except ValueError:
+        return np.fromiter(values, dtype=object)
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Return `values` as a new 1-D float array, each finite and at least 0."""
+    if type(values) is not np.ndarray or values.ndim != 1:
+        values = np.asarray(as_column(values, name))
+    if values.dtype.kind not in "fiu":
+        numbers = _from_objects(values, name)
+    elif values.itemsize > 8:
+        with np.errstate(over="ignore"):
+            numbers = values.astype(np.float64)
+    else:
+        numbers = values.astype(np.float64)
+    if len(numbers) and np.maximum.reduce(numbers.view(np.uint64)) >= _INFINITY_BITS:
+        bad = ~(np.isfinite(numbers) & (numbers >= 0))
+        if bad.any():
+            raise _refusal(name, int(bad.argmax()), numbers[bad.argmax()])
+        numbers += 0.0  # Only -0.0 is left, and this makes it 0.0.
+    return numbers
+
+
+def _is_number(kind: type) -> bool:
+    return issubclass(kind, Real | Decimal) and not issubclass(
+        kind, bool | np.timedelta64
+    )
+
+
+def _from_objects(values: Array, name: str) -> Array:
+    if values.dtype != object or not all(map(_is_number, set(map(type, values)))):
+        for position, value in enumerate(values):
+            if not _is_number(type(value)):
+                raise _refusal(name, position, value)
+    try:
+        return values.astype(np.float64) if len(values) else np.empty(0)
+    except OverflowError:
+        raise ValueError(
+            f"{name} has a number too large for a float at position "
+            f"{values.argmax()}. Use a larger unit of time."
+        ) from None
+
+
+def _refusal(name: str, position: int, value: Any) -> ValueError:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        what, mend = "a missing value", "Fill it in or drop that row."
+    elif isinstance(value, _TEMPORAL):
+        what = "a date or duration"
+        mend = (
+            "Numbers are needed here: event_table(..., unit='D') converts dates and "
+            "durations, and so do DatesToEvents and GapsToEvents in a pipeline."
+        )
+    elif isinstance(value, str | bytes):
+        what = "text"
+        mend = "Convert numbers with pandas.to_numeric, dates with pandas.to_datetime."
+    elif isinstance(value, bool | np.bool_):
+        what, mend = "a boolean", "Pass numbers; flags belong in `event`."
+    elif not _is_number(type(value)):
+        what, mend = f"a {type(value).__name__}", "Pass one real number for each row."
+    elif np.isinf(value):
+        what, mend = "an infinite value", "Correct it: every value must be finite."
+    else:
+        what, mend = "a negative value", "Correct it: every value must be at least 0."
+    return ValueError(
+        f"{name} has {what} at position {position}: {show(value)}. {mend}"
+    )
+
+
+def as_flags(values: Any, name: str) -> Array:
+    """Return 0/1 or False/True as a new boolean array."""
+    column = np.asarray(as_column(values, name))
+    if column.dtype.kind in "bfiu":
+        flags = column == 1
+        if np.count_nonzero(flags) == np.count_nonzero(column):
+            return flags
+        position = int((~flags & (column != 0)).argmax())
+    else:
+        valid = [
+            isinstance(flag, Real | np.bool_) and flag in (0, 1) for flag in column
+        ]
+        if all(valid):
+            return column.astype(bool)
+        position = valid.index(False)
+    raise ValueError(
+        f"{name} has {show(column[position])} at position {position}. Use 1 (or True) "
+        "for a failure and 0 (or False) where observation ends without one."
+    )
+
+
+def as_counts(values: Any, name: str) -> Array:
+    """Return whole numbers of at least 0 as a new int64 array."""
+    column = np.asarray(as_column(values, name))
+    if column.dtype == np.int64 and column.view(np.uint64).max(initial=0) < MAX_COUNT:
+        return column.copy()
+    numbers = as_numbers(column, name)
+    bad = (numbers != np.floor(numbers)) | (numbers >= MAX_COUNT)
+    if bad.any():
+        raise ValueError(
+            f"{name} has {show(numbers[bad.argmax()])} at position {bad.argmax()}. "
+            "Use whole numbers of failures, below the limit of 2**53."
+        )
+    return numbers.astype(np.int64)
+
+
+def check_total(counts: Array, name: str) -> None:
+    """Refuse counts whose sum would overflow."""
+    total = counts.sum(dtype=np.float64)
+    if total >= MAX_COUNT:
+        raise ValueError(
+            f"{name} adds up to {total:g} failures, above the limit of 2**53. Check "
+            "that it holds the number of failures in each period."
+        )
+
+
+def check_length(values: Any, name: str, size: int) -> None:
+    """Refuse a column that does not have one value for each of `size` rows."""
+    if len(values) != size:
+        raise ValueError(
+            f"{name} has {len(values)} values but the data has {size} rows. Pass one "
+            "value for each row."
+        )
+
+
+def check_ordered(times: Array, name: str) -> None:
+    """Refuse bare times that fall, since they are most often gaps."""
+    falls = times[1:] < times[:-1]
+    if np.count_nonzero(falls):
+        position = int(falls.argmax()) + 1
+        raise ValueError(
+            f"{name} is not in increasing order: {show(times[position])} at position "
+            f"{position} follows {show(times[position - 1])}. If these are times "
+            "between failures, pass event_table(gaps=...); if they are failure "
+            "times, sort them first (numpy.sort). Lives of separate units go in "
+            "event_table(lifetimes=...)."
+        )
+
+
+def check_lifetimes(lifetimes: Array, event: Array | None, name: str) -> None:
+    """Refuse no lifetimes at all, and a failure at age 0."""
+    if not len(lifetimes):
+        raise ValueError(f"{name} is empty. Pass at least one lifetime.")
+    instant = lifetimes == 0 if event is None else (lifetimes == 0) & event
+    if instant.any():
+        raise ValueError(
+            f"{name} has a failure with a lifetime of 0 at position "
+            f"{instant.argmax()}. Drop units that never ran, or give a lifetime that "
+            "was rounded to 0 a small positive value."
+        )
