@@ -9,7 +9,7 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._data.systems import Systems, age_order
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
 _LIFETIMES_HINT = (
@@ -108,7 +108,7 @@ def build_table(log: Log) -> pd.DataFrame:
     codes, n_systems = log.systems.codes, len(log.systems.labels)
     at_start = log.ages == log.start[codes]
     if n_uncounted := np.count_nonzero(at_start & log.event):
-        warn_uncounted(n_uncounted)
+        warn_uncounted(int(n_uncounted))
     keep = log.event & ~at_start
     if log.counts is not None:
         keep = ~at_start | (log.counts > 0)
@@ -129,21 +129,29 @@ def build_table(log: Log) -> pd.DataFrame:
         stop = np.insert(stop, places, np.fmax(log.end, reached)[quiet])
         event, count = np.insert(event, places, False), np.insert(count, places, 0)
         sizes += quiet
-    first = np.cumsum(sizes) - sizes
 
-    start = np.roll(stop, 1)
-    start[first] = log.start
-    failures = count + event
-    prior = np.cumsum(failures)
-    prior -= failures
-    prior -= np.repeat(prior[first], sizes)
+    start, prior = tally(stop, count + event, sizes, log.start)
     system = log.systems.labels.repeat(sizes)
     if log.counts is not None:
-        _check_periods(system, start, stop, count)
+        check_periods(system, start, stop, count)
     return make_frame(system, start, stop, event.astype(np.int64), count, prior)
 
 
-def _check_periods(system: pd.Index, start: Array, stop: Array, count: Array) -> None:
+def tally(
+    stop: Array, failures: Array, sizes: Array, origins: Numeric
+) -> tuple[Array, Array]:
+    """Return `start` and `prior` for ordered rows, `sizes` of them to each system."""
+    first = np.cumsum(sizes) - sizes
+    start = np.roll(stop, 1)
+    start[first] = origins
+    prior = np.cumsum(failures)
+    prior -= failures
+    prior -= np.repeat(prior[first], sizes)
+    return start, prior
+
+
+def check_periods(system: pd.Index, start: Array, stop: Array, count: Array) -> None:
+    """Refuse a count in a period of no length."""
     empty = (start == stop) & (count > 0)
     if empty.any():
         row = empty.argmax()

@@ -36,7 +36,7 @@ class Systems(NamedTuple):
     def spread(self, value: Any, name: str, read: Callable[[Any], Array]) -> Array:
         """Give one value, or a mapping's, to each system; NaN or NaT where absent."""
         if not is_mapping(value):
-            if not pd.api.types.is_scalar(value) and getattr(value, "ndim", 1):
+            if pd.api.types.is_list_like(value):
                 raise ValueError(
                     f"{name} must be one value or a mapping from system to value; "
                     f"got {show(value)}. For a fleet, pass a dict."

@@ -1,5 +1,17 @@
 """Public failure data, as event tables."""
 
-from sklearn_nhpp.datasets._loaders import load_badush, load_ntds
+from sklearn_nhpp.datasets._loaders import (
+    load_badush,
+    load_coal,
+    load_generator_fans,
+    load_ntds,
+    load_valve_seats,
+)
 
-__all__ = ["load_badush", "load_ntds"]
+__all__ = [
+    "load_badush",
+    "load_coal",
+    "load_generator_fans",
+    "load_ntds",
+    "load_valve_seats",
+]

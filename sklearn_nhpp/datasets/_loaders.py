@@ -62,3 +62,80 @@ def load_ntds(*, full: bool = False) -> pd.DataFrame:
     """
     failures = _read("ntds")
     return event_table(failures if full else failures.head(26))
+
+
+def load_coal() -> pd.DataFrame:
+    """Load the coal-mine explosions of 1851 to 1962 that killed ten or more.
+
+    The first of the 191 explosions, on 15 March 1851, starts the clock, which
+    leaves 190 gaps. Two explosions fell on one day.
+
+    Returns
+    -------
+    DataFrame
+        An event table of one system, in days, ending at the last explosion.
+
+    References
+    ----------
+    R. G. Jarrett (1979), "A note on the intervals between coal-mining disasters",
+    Biometrika. The numbers are ``coal`` in the R package boot 1.3-28.1, by Angelo
+    Canty and Brian Ripley (licence: unlimited distribution), turned from years of
+    365.25 days into days.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_coal
+    >>> X = load_coal()
+    >>> len(X), float(X["stop"].max())
+    (190, 40549.0)
+    """
+    return event_table(_read("coal"))
+
+
+def load_valve_seats() -> pd.DataFrame:
+    """Load 48 replacements of valve seats on a fleet of 41 diesel engines.
+
+    Returns
+    -------
+    DataFrame
+        An event table in days. Each engine is watched to its last inspection, and
+        some had no replacement.
+
+    References
+    ----------
+    W. Nelson (1995), as given by Meeker and Escobar (1998), "Statistical Methods
+    for Reliability Data". The numbers are ``valveSeat`` in the R package survival
+    3.5-3, by Terry Therneau (licence: LGPL, version 2 or later).
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_valve_seats
+    >>> X = load_valve_seats()
+    >>> X["system"].nunique(), int(X["event"].sum())
+    (41, 48)
+    """
+    return event_table(_read("valve_seats"))
+
+
+def load_generator_fans() -> pd.DataFrame:
+    """Load the lives of 70 diesel generator fans, of which 58 were still running.
+
+    Returns
+    -------
+    DataFrame
+        An event table in hours of service, with one system for each fan.
+
+    References
+    ----------
+    W. Nelson, as given by Meeker and Escobar (1998), "Statistical Methods for
+    Reliability Data". The numbers are ``genfan`` in the R package survival 3.5-3,
+    by Terry Therneau (licence: LGPL, version 2 or later).
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_generator_fans
+    >>> X = load_generator_fans()
+    >>> len(X), int(X["event"].sum())
+    (70, 12)
+    """
+    return event_table(_read("generator_fans"))
