@@ -74,10 +74,14 @@ def _as_array(values: Any) -> Array:
     # Left to itself, numpy would turn [1, True] into numbers and [1, "a"] into text.
     if set(map(type, values)) <= {float, int, np.float64, np.int64}:
         return np.array(values)
-    try:
-        return np.array(values, dtype=object)
-    except ValueError:
-        return np.fromiter(values, dtype=object)
+    is_nested = all(
+        isinstance(row, list | tuple) or getattr(row, "ndim", 0) for row in values
+    )
+    if is_nested and len(set(map(len, values))) == 1:
+        # Cell by cell, as casting a row of dates to objects can give integers.
+        cells = np.fromiter((cell for row in values for cell in row), dtype=object)
+        return cells.reshape(len(values), len(values[0]))
+    return np.fromiter(values, dtype=object)
 
 
 def as_numbers(values: Any, name: str) -> Array:

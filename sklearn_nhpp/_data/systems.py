@@ -109,7 +109,7 @@ def running_total(gaps: Array, systems: Systems) -> Array:
         # Compensated sums can step back by a rounding error after a zero gap.
         sums = pd.Series(gaps).groupby(systems.codes, sort=False).cumsum()
         sums = sums.fillna(np.inf).where(gaps > 0, 0.0)
-        total = sums.groupby(systems.codes, sort=False).cummax().to_numpy()
+        total = sums.groupby(systems.codes, sort=False).cummax().to_numpy(copy=True)
     if not np.isfinite(total).all():
         raise ValueError(
             "The gaps add up to more than a float can hold. Use a larger unit of time."
