@@ -52,14 +52,14 @@ def log_pdf(shape: Numeric, z: Numeric) -> Numeric:
 def _normal_score(shape: Array, z: Array) -> Array:
     """Return the normal quantile of the distribution function, for a large shape.
 
-    This is Barndorff-Nielsen's r*, whose error falls as ``shape**-1.5``.
+    This is Barndorff-Nielsen's r*, with the next term of its series at the mode.
     """
     excess = (z - shape) / shape
     root = np.sign(excess) * np.sqrt(2 * _deviance(shape, z))
     shift = np.where(
         np.abs(root) < 1e-4, 1 / 3 - root / 36, np.log(excess / root) / root
     )
-    score = np.sqrt(shape) * (root + (shift - 13 / (1620 * shape)) / shape)
+    score = np.sqrt(shape) * (root + (shift + 13 / (1620 * shape)) / shape)
     return np.where(z == 0, -np.inf, np.where(z == np.inf, np.inf, score))
 
 
