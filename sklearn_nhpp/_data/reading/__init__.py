@@ -1,0 +1,1 @@
+"""Reading failure logs from text files and workbooks."""

@@ -1,0 +1,159 @@
+"""The cells of a text file."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.reading.cells import Column, columns_of, tidy, tidy_head
+from sklearn_nhpp._data.reading.layout import has_value
+from sklearn_nhpp._data.reading.limits import check_shape
+from sklearn_nhpp._data.reading.numbers import proves_decimal_mark
+from sklearn_nhpp._data.reading.options import Options
+from sklearn_nhpp._data.reading.separators import ONE_COLUMN, find_separator, normalize
+
+_SNIFFED_BYTES = 200_000
+
+
+class TextGrid:
+    """A `Grid` over UTF-8 text."""
+
+    is_text = True
+
+    def __init__(self, data: bytes, options: Options) -> None:
+        self._n_lines = data.count(b"\n") + (not data.endswith(b"\n"))
+        check_shape(self._n_lines, 1)
+        separator = ONE_COLUMN if options.sep is False else options.sep
+        if declared := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=\n)', data, re.I):
+            separator = separator or declared[1].decode()
+            data = data[declared.end() :]
+        if separator is None:
+            lines = islice(io.BytesIO(data[:_SNIFFED_BYTES]), options.head_rows)
+            separator = find_separator(b"".join(lines), options.named, options.decimal)
+        self._data, self._delimiter = normalize(data, str(separator))
+        self.separator = None if separator == ONE_COLUMN else self._delimiter
+        self._decimal = options.decimal
+        rows, self._offsets = [], [0]
+        for row, offset in islice(self._records(), options.head_rows):
+            check_shape(1, len(row))
+            rows.append(row)
+            self._offsets.append(offset)
+        self._widths = [len(row) for row in rows]
+        self.head = tidy_head(rows, options.skip_rows or ())
+
+    def _records(self) -> Iterator[tuple[list[str], int]]:
+        """Yield each row, and the offset at which the next begins."""
+        stream = io.BytesIO(self._data)
+        exhausted = False
+
+        def lines() -> Iterator[str]:
+            nonlocal exhausted
+            yield from map(bytes.decode, stream)
+            exhausted = True
+
+        reader = csv.reader(lines(), delimiter=self._delimiter, skipinitialspace=True)
+        number = 1
+        try:
+            for row in reader:
+                if exhausted:  # only an open quote reads past the last line
+                    break
+                yield row, stream.tell()
+                number += 1
+            else:
+                return
+        except csv.Error:
+            pass
+        raise ValueError(
+            f'Row {number} has a quotation mark (") that is never closed, or a cell '
+            f"of over {csv.field_size_limit():,} characters. Correct it in the file."
+        )
+
+    def columns(self, first: int, textual: Collection[int]) -> list[Column]:
+        width = max(self._widths[first:], default=0)
+        if width == 0 and len(self._data) == self._offsets[-1]:
+            return []
+        check_shape(self._n_lines, width)
+        try:
+            columns = self._parse(first, max(width, 1), textual)
+        except pd.errors.ParserError:  # a longer row further down, or an open quote
+            columns = columns_of([row for row, _ in self._records()], first)
+        if first + len(columns[0].rows) < self._n_lines:
+            self._refuse_swallowed_rows(columns)
+        return columns
+
+    def _parse(self, first: int, width: int, textual: Collection[int]) -> list[Column]:
+        # A first row of zeros fixes the width and leaves each column's type alone.
+        zeros = self._delimiter.join("0" * width) + "\n"
+        body = zeros.encode() + memoryview(self._data)[self._offsets[first] :]
+        sample = self.head[first:]
+        mark = self._decimal or self._likely_mark(sample)
+        if mark == self._delimiter:
+            mark, textual = ".", range(width)
+
+        def read(dtype: object, usecols: list[int] | None = None) -> pd.DataFrame:
+            return pd.read_csv(
+                io.BytesIO(body),
+                sep=self._delimiter,
+                header=None,
+                usecols=usecols,
+                dtype=dtype,
+                decimal=mark,
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            ).iloc[1:]
+
+        frame = read({at: object for at in textual if at < width})
+        marks_decimals = self._decimal or self.separator == ","
+        rows = np.arange(first + 1, first + 1 + len(frame))
+        columns, unsure = [], []
+        for position in range(width):
+            cells = np.asarray(frame[position])
+            if cells.dtype.kind in "iuf":
+                columns.append(Column(position, "", rows, None, cells))
+                if cells.dtype.kind == "f" and not (
+                    marks_decimals
+                    or mark.encode() not in body
+                    or proves_decimal_mark(cells)
+                ):
+                    unsure.append(position)
+            else:
+                columns.append(Column(position, "", rows, cells))
+                if len(cells) and isinstance(cells[0], int):  # beyond 64 bits
+                    unsure.append(position)
+        if unsure:
+            for position, cells in read(object, unsure).items():
+                columns[position] = Column(position, "", rows, np.asarray(cells))
+        return columns
+
+    def _likely_mark(self, sample: list[list[str]]) -> str:
+        """Guess the decimal mark; a wrong guess only costs time."""
+        cells = (cell for row in sample for cell in row)
+        has_commas = any(re.fullmatch(r"\d+,\d+", cell) for cell in cells)
+        return "," if has_commas and self.separator != "," else "."
+
+    def _refuse_swallowed_rows(self, columns: list[Column]) -> None:
+        """Catch two stray quotes, which make one cell of all the rows between them."""
+        width = sum(not column.blank.all() for column in columns)
+        for column in columns:
+            if column.written is None:
+                continue
+            for row, text in zip(column.rows, column.written, strict=True):
+                if not isinstance(text, str) or "\n" not in text:
+                    continue
+                for line in text.split("\n")[1:]:
+                    cells = [tidy(cell) for cell in line.split(self._delimiter)]
+                    if len(cells) >= min(width, column.position + 1) and (
+                        len(cells) > 1 and has_value(cells)
+                    ):
+                        raise ValueError(
+                            f'Row {row} has a quotation mark (") that encloses the '
+                            "lines below it, which look like records. Remove the "
+                            "mark, or the line breaks in that cell."
+                        )

@@ -1,0 +1,114 @@
+"""What the usual column names mean."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+#: Kinds of column that can place the failures in time. "vague" is any of the others.
+CLOCKS = frozenset({"date", "time", "gap", "lifetime", "vague", "unit", "period"})
+
+_FAILURE = r"(?:fail(?:ure|ed)?|fault|event|breakdown|incident|defect|bug|error|outage)"
+_FAILURES = rf"(?:{_FAILURE}s?|repairs?|replacements?|arrivals?|occurrences?)"
+_UNITS = (
+    r"(?:hours|hrs?|h|days|weeks|months|years|minutes|mins?|seconds|secs?|cycles|km"
+    r"|miles|kilomet(?:er|re)s|stunden|tage|heures|jours|horas|dias)"
+)
+_SPAN = rf"(?:times?|{_UNITS})"
+_DATE = r"(?:dates?|date ?time|date and time|time ?stamp|datum|fecha)"
+_REPORTED = (
+    r"(?:occurr?ed|occurrence|report(?:ed)?|created|creation|opened|detected"
+    r"|detection|found|logged|raised|submitted|repair|replacement)"
+)
+_RUNNING = r"(?:cumulative|cumulated|cum|accumulated|running|total)"
+_MACHINE = (
+    r"(?:system|asset|machine|equipment|device|vehicle|engine|aircraft|pump|turbine"
+    r"|truck|serial|anlage|maschine|equipement|equipo|maquina|sistema|systeme)"
+)
+_TAG = r"(?: ?(?:id|no|nr|num|number|name|tag|code))?"
+_NUMBER_OF = r"(?:(?:number|no|num|n|count) (?:of )?)"
+_COUNTED = rf"(?:new )?{_FAILURE}s(?: (?:found|detected|reported|observed|per \w+))?"
+_COUNT = rf"(?:counts?|{_COUNTED}|{_NUMBER_OF}{_FAILURES}|{_FAILURES} counts?)"
+
+# The first match wins.
+_KINDS = {
+    "gap": (
+        rf"gaps?(?: {_SPAN})?|tbfs?|tbe|ift|inter ?{_FAILURES}(?: {_SPAN})?"
+        rf"|(?:operating )?{_SPAN} between(?: {_FAILURES})?"
+        rf"|{_SPAN} since (?:the )?(?:last|previous|prior)(?: {_FAILURES})?"
+        rf"|{_FAILURE} (?:gaps?|intervals?)"
+    ),
+    "lifetime": rf"(?:service )?life(?: ?times?| ?span| {_UNITS})?|lives|lebensdauer",
+    "vague": rf"{_SPAN} to (?:{_FAILURE}|fail)s?|ttf",
+    "date": (
+        rf"(?:(?:{_FAILURE}|{_REPORTED}) ?)?{_DATE}|ausfalldatum|when"
+        rf"|{_DATE} (?:of |de )?(?:{_FAILURE}|{_REPORTED}|panne|fall[ao])"
+        rf"|(?:{_FAILURE}|{_REPORTED}) (?:at|on)|created|opened|reported|occurred"
+    ),
+    "time": (
+        rf"t|times?|age|zeit|ausfallzeit(?:punkt)?|betriebsstunden|temps|tiempo"
+        rf"|odometer|mileage|run ?time|(?:{_SPAN}|age) (?:of|at) {_FAILURE}"
+        rf"|(?:{_RUNNING} )?(?:{_FAILURE}|{_RUNNING}|operating|elapsed|test|system"
+        rf"|execution|cpu|run|engine|arrival) ?(?:{_SPAN}|age)"
+        rf"|{_RUNNING} (?:{_SPAN} to {_FAILURE}|tbf|ttf)"
+    ),
+    "unit": _UNITS,
+    "period": r"day|week|month|year|hour|period(?: end)?|(?:week|month) end(?:ing)?",
+    "cumulative": rf"{_RUNNING} (?:{_COUNT}|{_FAILURE})|{_COUNT} {_RUNNING}",
+    "count": rf"{_COUNT}|n|frequency|anzahl|ausfalle",
+    "numbering": rf"(?:{_FAILURE} )?(?:no|nr|num|number|index)|{_FAILURE} id",
+    "system": rf"{_MACHINE}s?{_TAG}|unit (?:id|no|nr|num|number|name)|tail number",
+    "label": r"id|unit|item",
+    "event": (
+        r"(?:is )?(?:event|fail|failed|failure)(?: (?:flag|indicator))?|observed"
+        r"|f (?:or )?s|ausfall|ausgefallen|ereignis"
+    ),
+    "censored": r"(?:is |right )?(?:censored|suspended|suspension|survived)",
+    "censoring": r"cens|censor(?:ing)?(?: (?:flag|indicator|status|code))?",
+    "status": rf"(?:{_FAILURE} )?(?:status|state|type)|outcome|result|delta",
+}
+_PATTERNS = {kind: re.compile(pattern) for kind, pattern in _KINDS.items()}
+_UNIT_SUFFIX = re.compile(rf" (?:in )?(?:{_UNITS}|s|d|ms|utc|local)$")
+_UNIT_WORD = re.compile(rf"{_UNITS}|hour|day|week|month|year|s|d|ms")
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_LONGEST_NAME = 100
+
+
+def fold(name: str) -> str:
+    """Set aside letter case and spacing, to compare a name with the caller's."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def words(name: str) -> str:
+    """Reduce a name to lower-case words without accents or punctuation."""
+    name = re.sub(r"(?<=\w) ?#|^#(?= of|$)", " no ", name)
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters)))
+
+
+@lru_cache(maxsize=1024)
+def kind_of(name: str) -> str | None:
+    """Tell what a column of this name holds, if the name is a usual one."""
+    if len(name) > _LONGEST_NAME:
+        return None
+    bare = _BRACKETS.sub(" ", name)
+    spaced = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare))
+    # Brackets mostly hold a unit, but "Failures (cumulative)" changes the meaning.
+    for key in (words(name), words(bare), spaced, _UNIT_SUFFIX.sub("", spaced)):
+        for kind, pattern in _PATTERNS.items():
+            if pattern.fullmatch(key):
+                return kind
+    return None
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether a cell names a unit of time or use."""
+    return bool(_UNIT_WORD.fullmatch(words(text)))
+
+
+def is_units_row(row: list[str]) -> bool:
+    """Tell whether a row under the header holds only units, formats or rules."""
+    return all(
+        is_unit(cell)
+        or re.fullmatch(r"[-=_: ]*|[(\[]\D*[)\]]|[dmy]+([-/.][dmy]+){2}", cell.lower())
+        for cell in row
+    )
