@@ -13,6 +13,7 @@ from sklearn_nhpp._data.numbers import (
     check_total,
     show,
 )
+from sklearn_nhpp._data.rows import check_periods
 
 #: The columns of a raw frame, of which it has one, that say when things happened.
 FORMS = ("time", "date", "gap", "lifetime")
@@ -103,13 +104,7 @@ def table_events(table: pd.DataFrame) -> Events:
     else:
         count = as_counts(count, "column 'count'")
         check_total(count, "column 'count'")
-        empty = (start == stop) & (count > 0)
-        if empty.any():
-            row = empty.argmax()
-            raise ValueError(
-                f"The row at position {row} has a count of {count[row]} in a stretch "
-                f"of no length, at age {show(stop[row])}. Give the period its length."
-            )
+        check_periods(table["system"].array, start, stop, count)
     system = table["system"]
     labels = system.to_numpy() if isinstance(system.dtype, np.dtype) else system.array
     return Events(start, stop, event, count, prior, labels.copy())

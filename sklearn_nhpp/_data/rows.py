@@ -1,6 +1,7 @@
 """From the ages in a log to the stretches of an event table."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -150,7 +151,7 @@ def tally(
     return start, prior
 
 
-def check_periods(system: pd.Index, start: Array, stop: Array, count: Array) -> None:
+def check_periods(system: Any, start: Array, stop: Array, count: Array) -> None:
     """Refuse a count in a period of no length."""
     empty = (start == stop) & (count > 0)
     if empty.any():

@@ -92,7 +92,7 @@ def test_bad_plain_input(X, options, message):
         ("stop", np.nan, "'stop' has a missing"),
         ("stop", 0.5, "position 1 has stop=0.5 before start=1"),
         ("event", 2, "'event' has 2"),
-        ("count", 1, "position 4 has a count of 1 in a stretch of no length"),
+        ("count", 1, "count of 1 .* no length, at age 2 of system .b."),
         ("count", -1, "'count' has a negative"),
         ("prior", 0.5, "'prior' has 0.5"),
     ],
