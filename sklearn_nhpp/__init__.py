@@ -2,6 +2,40 @@
 
 from sklearn_nhpp._data.reading.reader import read_events
 from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._estimators.gaps.estimators import (
+    AlphaSeriesProcess,
+    GeometricProcess,
+    RenewalProcess,
+)
+from sklearn_nhpp._estimators.poisson.base import PoissonProcess
+from sklearn_nhpp._estimators.poisson.delayed_s import DelayedSShapedProcess
+from sklearn_nhpp._estimators.poisson.generalized_goel import GeneralizedGoelProcess
+from sklearn_nhpp._estimators.poisson.homogeneous import HomogeneousPoissonProcess
+from sklearn_nhpp._estimators.poisson.inflection_s import InflectionSShapedProcess
+from sklearn_nhpp._estimators.poisson.log_linear import (
+    ExponentialProcess,
+    GompertzProcess,
+    LogLinearProcess,
+)
+from sklearn_nhpp._estimators.poisson.musa_okumoto import MusaOkumotoProcess
+from sklearn_nhpp._estimators.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._version import __version__
 
-__all__ = ["__version__", "event_table", "read_events"]
+__all__ = [
+    "AlphaSeriesProcess",
+    "DelayedSShapedProcess",
+    "ExponentialProcess",
+    "GeneralizedGoelProcess",
+    "GeometricProcess",
+    "GompertzProcess",
+    "HomogeneousPoissonProcess",
+    "InflectionSShapedProcess",
+    "LogLinearProcess",
+    "MusaOkumotoProcess",
+    "PoissonProcess",
+    "PowerLawProcess",
+    "RenewalProcess",
+    "__version__",
+    "event_table",
+    "read_events",
+]

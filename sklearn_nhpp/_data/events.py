@@ -8,6 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.cumulative import (
+    Counts,
+    Failures,
+    cumulative_counts,
+    timed_failures,
+)
 from sklearn_nhpp._typing import Array
 
 COLUMNS = ("system", "start", "stop", "event", "count", "prior")
@@ -174,6 +180,16 @@ class Events:
         elapsed = np.empty(len(self))
         elapsed[order] = start - start[begins_gap][np.cumsum(begins_gap) - 1]
         return elapsed
+
+    @cached_property
+    def failures(self) -> Failures:
+        """The timed failures, with their numbers and gaps."""
+        return timed_failures(self)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The mean cumulative count that least squares fits."""
+        return cumulative_counts(self)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows as an event table."""

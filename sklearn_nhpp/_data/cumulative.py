@@ -1,0 +1,88 @@
+"""The observed quantities that fitted counts and times are set against."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._typing import Array, Numeric
+
+if TYPE_CHECKING:
+    from sklearn_nhpp._data.events import Events
+
+
+class Failures(NamedTuple):
+    """Each timed failure: its age, number, gap, and the age that it counts from."""
+
+    time: Array
+    number: Array
+    gap: Array
+    origin: Numeric
+
+
+class Counts(NamedTuple):
+    """The mean number of failures of a system in (origin, time]."""
+
+    time: Array
+    failures: Array
+    origin: float
+
+
+def timed_failures(events: Events) -> Failures:
+    """Describe the rows that end in a failure."""
+    failed, origins = events.event, events.origins
+    gaps = events.stop - events.start + events.elapsed
+    origin = origins[events.system[failed]] if origins.any() else 0.0
+    return Failures(
+        events.failure_times, events.prior[failed] + 1, gaps[failed], origin
+    )
+
+
+def cumulative_counts(events: Events) -> Counts:
+    """Return the mean cumulative count at each failure, or at each period's end."""
+    rows = np.ones(len(events), dtype=bool) if events.is_grouped else events.event
+    times = events.stop[rows]
+    added = events.event + events.count
+    if events.n_systems == 1:
+        counts = (events.prior + added)[rows].astype(float)
+        return Counts(times, counts, float(events.origins[0]))
+    start, stop = np.sort(events.start), np.sort(events.stop)
+    earliest = events.start == start[0]
+    if (start[1:] <= stop[:-1]).all() and not events.prior[earliest].all():
+        return Counts(
+            times, _nelson(events, added, start, stop, times), float(start[0])
+        )
+    counts = _mean_of_watched(events, added, times)
+    return Counts(times, counts, float(events.origins.min()))
+
+
+def _nelson(
+    events: Events, added: Array, start: Array, stop: Array, times: Array
+) -> Array:
+    """Add up failures per watched system, when some system was always watched."""
+    ages, position = np.unique(events.stop, return_inverse=True)
+    watched = np.searchsorted(start, ages) - np.searchsorted(stop, ages)
+    steps = np.bincount(position, weights=added) / np.maximum(watched, 1)
+    return np.cumsum(steps)[np.searchsorted(ages, times)]
+
+
+def _mean_of_watched(events: Events, added: Array, times: Array) -> Array:
+    """Average the watched systems' own counts, which bridges unwatched time."""
+
+    def passed(edges: Array, weights: Array, side: Literal["left", "right"]) -> Array:
+        order = np.argsort(edges)
+        totals = np.append(0, np.cumsum(weights[order]))
+        return totals[np.searchsorted(edges[order], times, side=side)]
+
+    def covering(weights: Array) -> Array:
+        return passed(events.start, weights, "left") - passed(
+            events.stop, weights, "left"
+        )
+
+    arriving = passed(events.stop, added, "right") - passed(events.stop, added, "left")
+    watched = covering(np.ones(len(events)))
+    # A tie whose earlier row is missing has no row that covers it.
+    own = (events.prior + added)[events.event | events.is_grouped]
+    mean = (covering(events.prior) + arriving) / np.maximum(watched, 1)
+    return np.where(watched > 0, mean, own)

@@ -1,0 +1,124 @@
+"""Reading the arguments of an estimator's methods."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, warn
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.events import Events, SeriesEvents
+from sklearn_nhpp._data.numbers import as_numbers
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+
+def as_ages(values: Any, name: str) -> Array:
+    """Return finite, non-negative numbers as a float array of the same shape."""
+    shape = np.shape(values)
+    flat = values if len(shape) == 1 else np.ravel(values)
+    return as_numbers(flat, name).reshape(shape)
+
+
+def check_failures(model: str, events: Events, n_free: int, objective: str) -> None:
+    """Refuse data that cannot determine `n_free` parameters by `objective`."""
+    needed = max(n_free, 1)
+    if events.n_failures < needed:
+        raise ValueError(
+            f"{model} needs at least {needed} failure{'s' * (needed > 1)}; got "
+            f"{events.n_failures}. Add data, fix a parameter with `bounds`, or use a "
+            "model with fewer parameters."
+        )
+    if len(events.windows[0]) == 0:
+        raise ValueError(
+            f"{model} needs some time under observation, but every row has "
+            "start == stop. Add the rows that lead up to these failures."
+        )
+    if not events.is_grouped:
+        return
+    if objective in ("mae", "mpe"):
+        refuse_counts(
+            events, f"The {objective!r} objective", "'likelihood' or 'squares'"
+        )
+    if len(events.failure_times) == 0:
+        n_periods = len(np.unique(events.start + 1j * events.stop))
+        if n_periods < n_free:
+            raise ValueError(
+                f"{model} needs counts from at least {n_free} different periods; got "
+                f"{n_periods}. Use shorter periods, or HomogeneousPoissonProcess."
+            )
+
+
+def refuse_counts(events: Events, user: str, alternative: str) -> None:
+    """Refuse grouped data on behalf of `user`, which needs exact times."""
+    if events.is_grouped:
+        raise ValueError(
+            f"{user} needs the time of each failure, but the data has counts by "
+            f"period. Use {alternative}, or pass exact times."
+        )
+
+
+def check_sample_size(
+    end: Any, n_events: Any, n_systems: Any, fitted_end: float
+) -> tuple[float, float, int]:
+    """Return `end`, `n_events` and `n_systems`, with `inf` for no limit."""
+    if end is None and n_events is None:
+        if fitted_end == 0:
+            raise ValueError("Say how much to simulate: give end=, n_events= or both.")
+        end = fitted_end
+    n_systems = check_integer("n_systems", n_systems, 1, MAX_SIMULATED_ROWS)
+    age = math.inf if end is None else check_real("end", end, 0, strict=True)
+    if n_events is None:
+        return age, math.inf, n_systems
+    most = check_integer("n_events", n_events, 1, MAX_SIMULATED_ROWS)
+    if end is None:
+        check_simulated_rows(most * n_systems)
+    return age, most, n_systems
+
+
+def check_simulated_rows(n_rows: float) -> None:
+    """Refuse a simulation that is expected to be absurdly large."""
+    if not n_rows <= MAX_SIMULATED_ROWS:
+        raise ValueError(
+            f"This simulation would make about {n_rows:.3g} rows, above the limit of "
+            f"{MAX_SIMULATED_ROWS:,}. Lower end, n_events or n_systems."
+        )
+
+
+def scored_events(
+    X: Any, end: float | None, history: Events | None, lifetimes: bool
+) -> Events:
+    """Read `X` for scoring, as a continuation of `history` where it is one."""
+    events = as_events(X, end=end, lifetimes=lifetimes)
+    if history is None or not events.is_plain or events is X or history.n_systems > 1:
+        return events
+    times = events.failure_times
+    if (times[0] if len(times) else events.end) >= history.end and not _is_same_series(
+        events, history
+    ):
+        last = history.last_rows[0]
+        failed = bool(history.event[last])
+        idle = history.stop[last] - history.start[last] + history.elapsed[last]
+        n_prior = int(history.prior[last] + history.count[last]) + failed
+        return SeriesEvents(
+            times, events.end, history.end, n_prior, 0.0 if failed else float(idle)
+        )
+    if len(times) > 1 and times[0] < times[-1] and history.is_plain:
+        # The block starts at or after the row's start, so look just past it.
+        row = np.searchsorted(history.stop, times[0], side="right")
+        inside = row < len(history) and times[-1] <= history.stop[row]
+        if inside and not np.isin(times, history.failure_times).all():
+            warn(
+                f"These failures, from {times[0]:g} to {times[-1]:g}, lie in a stretch "
+                "that the model was fitted to as quiet. If they are a fold of the "
+                "same series, both the fit and this score are wrong: split "
+                "event_table(times) and not the plain times.",
+                DataWarning,
+            )
+    return events
+
+
+def _is_same_series(events: Events, history: Events) -> bool:
+    return events.end == history.end and np.array_equal(
+        events.failure_times, history.failure_times
+    )

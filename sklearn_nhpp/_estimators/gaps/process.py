@@ -1,0 +1,165 @@
+"""A process of independent gaps with known parameters."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._estimators.gaps import renewal, simulation
+from sklearn_nhpp._estimators.gaps.laws import Law
+from sklearn_nhpp._estimators.gaps.trends import Trend
+from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
+
+
+def gap_ages(events: Events, zero_gap: float) -> tuple[Array, Array]:
+    """Return the time since the last failure at each row's start and at its stop."""
+    entry = events.elapsed
+    exit_ = events.stop - events.start + entry
+    exit_[(exit_ == 0) & events.event] = zero_gap
+    return entry, exit_
+
+
+def zero_gap_of(events: Events, *, report: bool = False) -> float:
+    """Return the length that a zero gap counts as: half the smallest positive one."""
+    lengths = gap_ages(events, 0.0)[1]
+    gaps = lengths[events.event]
+    usable = gaps if gaps.any() else lengths
+    half = float(usable.min(where=usable > 0, initial=math.inf)) / 2
+    if report and (n_zeros := len(gaps) - np.count_nonzero(gaps)):
+        warn(
+            f"{n_zeros} of the gaps {'is' if n_zeros == 1 else 'are'} 0, from tied "
+            f"failures. Each counts as {half:g}, half the smallest positive gap.",
+            DataWarning,
+        )
+    return half
+
+
+@dataclass(frozen=True)
+class GapSequence(Process):
+    """Gaps ``Y_j / s_j``: the `Y_j` follow `law`, and the speeds follow `trend`.
+
+    Subclasses name the parameters.
+    """
+
+    law: Law
+    trend: Trend
+    #: What a zero gap counts as; 0 leaves that to the data being scored.
+    zero_gap: float
+
+    def mean_value(self, t: Array) -> Array:
+        return self._report_explosion(renewal.mean_value(self.law, self.trend, t), t)
+
+    def intensity(self, t: Array) -> Array:
+        return self._report_explosion(renewal.intensity(self.law, self.trend, t), t)
+
+    def _report_explosion(self, values: Array, t: Array) -> Array:
+        exploded = np.isinf(values) & (t > 0)
+        if self.trend.explodes and exploded.any():
+            warn(
+                "The gaps shrink so fast that their sum is finite. Infinitely many "
+                f"failures may have come by t={t[exploded].min():g}, so the "
+                "expectation is inf. Ask about an earlier time, or use `bounds` to "
+                "hold the trend at 1 or below.",
+                ExplosionWarning,
+            )
+        return values
+
+    def hazard(self, t: Array) -> Array:
+        return self.law.hazard(t)
+
+    def log_survival(self, number: Numeric, age: Numeric, t: Numeric) -> Array:
+        """Return ln P(gap `number`, now `age` long, lasts `t` more)."""
+        speed = np.exp(self.trend.log_speed(number))
+        so_far = np.where(age > 0, self.law.log_sf(speed * age), 0.0)
+        return np.fmin(self.law.log_sf(speed * (age + t)) - so_far, 0.0)
+
+    def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        if history is None or history.is_lifetimes or not start.any():
+            return np.exp(self.log_survival(1, start, t))
+        if history.n_systems == 1:
+            order = history.order
+            position = np.searchsorted(history.start[order], start, side="right") - 1
+            rows = order[np.maximum(position, 0)]
+            return np.exp(self.log_survival(*running_gap(history, rows, start), t))
+        result = np.empty(np.broadcast(self.law.mean, self.trend.slope, t).shape)
+        for age in np.unique(start):
+            number, elapsed = running_gap(history, _watched_rows(history, age), age)
+            chosen = start == age
+            total = sum(
+                np.exp(self.log_survival(j, x, t[chosen]))
+                for j, x in zip(number, elapsed, strict=True)
+            )
+            result[..., chosen] = total / len(number)
+        return result
+
+    def _row_ages(self, events: Events) -> tuple[Array, Array]:
+        zero_gap = self.zero_gap or min(zero_gap_of(events), self.law.mean)
+        return gap_ages(events, zero_gap)
+
+    def row_exposure(self, events: Events) -> Array:
+        entry, exit_ = self._row_ages(events)
+        return -self.log_survival(events.prior + 1, entry, exit_ - entry)
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        entry, exit_ = self._row_ages(events)
+        log_speed = self.trend.log_speed(events.prior + 1)
+        speed, quiet, resumed = np.exp(log_speed), ~events.event, entry > 0
+        rows = self.law.log_pdf(speed * exit_) + log_speed
+        rows[quiet] = self.law.log_sf((speed * exit_)[quiet])
+        rows[resumed] -= self.law.log_sf((speed * entry)[resumed])
+        # A speed that overflows leaves inf - inf where the row is impossible.
+        rows[np.isnan(rows)] = -np.inf
+        rows[quiet & (exit_ == entry)] = 0.0
+        return rows
+
+    def mean_gap(self, number: Numeric) -> Array:
+        """Return the expected length of gap `number`."""
+        return self.law.mean * np.exp(-self.trend.log_speed(number))
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        time, number, _, origin = events.failures
+        means = self.mean_gap(np.arange(1, number.max() + 1))
+        return time - origin, np.cumsum(means, axis=-1)[..., number - 1]
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        return events.failures.gap, self.mean_gap(events.failures.number)
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        time, count, origin = events.counts
+        return count, self.mean_value(time - origin)
+
+    def sample(
+        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+    ) -> Events:
+        return simulation.sample(rng, self.law, self.trend, end, n_events, n_systems)
+
+    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+        return simulation.replicate(rng, self.law, self.trend, events)
+
+
+def running_gap(history: Events, rows: Array, age: Numeric) -> tuple[Array, Array]:
+    """Return the number and length so far of the gap under way at `age`.
+
+    `rows` are each system's latest rows that start by then. No failure is assumed
+    where the history shows none.
+    """
+    has_failed = history.event[rows] & (history.stop[rows] <= age)
+    began = history.start[rows] - history.elapsed[rows]
+    since = age - np.where(has_failed, history.stop[rows], began)
+    return history.prior[rows] + 1 + has_failed, np.maximum(since, 0.0)
+
+
+def _watched_rows(history: Events, age: float) -> Array:
+    """Return the latest row of each system watched at `age`, or most recently."""
+    begun = history.order[history.start[history.order] <= age]
+    if len(begun) == 0:
+        return history.first_rows
+    rows = begun[np.diff(history.system[begun], append=-1) != 0]
+    stop = history.stop[rows]
+    return rows[stop >= min(age, stop.max())]

@@ -1,0 +1,162 @@
+"""Failure data reduced once to what a Poisson likelihood reads, on a scaled clock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._typing import Array, Numeric
+
+# Long sums run over blocks of this many rows, whose temporaries stay in the cache.
+_BLOCK = 2**14
+_SKETCH_ROWS = 300
+
+
+class Stretches(NamedTuple):
+    """Stretches of time, each with a weight."""
+
+    start: Array
+    stop: Array
+    weight: Array
+
+    def thinned(self) -> Stretches:
+        """Return about `_SKETCH_ROWS` stretches that stand for these."""
+        if len(self.start) <= 2 * _SKETCH_ROWS:
+            return self
+        order = np.lexsort((self.start, self.stop))
+        edges = _block_edges(len(order))
+        middle = order[(edges[:-1] + edges[1:]) // 2]
+        weight = np.add.reduceat(self.weight[order], edges[:-1])
+        return Stretches(self.start[middle], self.stop[middle], weight)
+
+
+@dataclass
+class Record:
+    """Failures and watched time, on a clock where the mean failure time is 1."""
+
+    unit: float
+    #: The timed failures, and how many each stands for (None: one).
+    times: Array
+    weights: Array | None
+    #: The watched time, and the periods with counted failures.
+    windows: Stretches
+    periods: Stretches | None
+    n_timed: int
+    n_failures: int
+
+    @classmethod
+    def of(cls, events: Events) -> Record:
+        """Reduce `events`."""
+        times, periods = events.failure_times, None
+        total = float(times.sum())
+        if events.is_grouped:
+            counted = events.count > 0
+            start, stop = events.start[counted], events.stop[counted]
+            count = events.count[counted].astype(float)
+            total += float(count @ (start + stop)) / 2
+        unit = total / events.n_failures
+        if not 0 < unit < math.inf or not math.isfinite(events.end / unit):
+            raise ValueError(
+                f"The mean failure time is {unit:g}, which leaves no clock to fit on. "
+                "Measure time from before the first failure, in a moderate unit."
+            )
+        if events.is_grouped:
+            periods = _merged(start / unit, stop / unit, count)
+        start, stop = events.windows
+        windows = _merged(start / unit, stop / unit, np.ones(len(start)))
+        return cls(
+            unit, times / unit, None, windows, periods, len(times), events.n_failures
+        )
+
+    def sum(self, term: Callable[[Array], Array]) -> Numeric:
+        """Add up `term(times)`, whose last axis runs over the timed failures."""
+        if self.weights is not None:
+            return term(self.times) @ self.weights
+        if len(self.times) <= _BLOCK:
+            return term(self.times).sum(axis=-1)
+        starts = range(0, len(self.times), _BLOCK)
+        return sum(term(self.times[i : i + _BLOCK]).sum(axis=-1) for i in starts)
+
+    @cached_property
+    def excess(self) -> float:
+        """The sum of ``u - 1`` over the timed failures."""
+        return float(self.sum(lambda u: u - 1))
+
+    @cached_property
+    def log_total(self) -> float:
+        """The sum of ``ln u`` over the timed failures."""
+        return float(self.sum(np.log))
+
+    @cached_property
+    def extent(self) -> tuple[float, float]:
+        """The first and last watched age."""
+        start, stop, _ = self.windows
+        if len(start) == 1:
+            return start.item(), stop.item()
+        return float(start.min()), float(stop.max())
+
+    @property
+    def gentle_slope(self) -> float:
+        """A slope of the log intensity that is modest over the watched time."""
+        return 2 / (self.extent[1] - self.extent[0])
+
+    @cached_property
+    def steepest_slope(self) -> float:
+        """A slope of the log intensity far beyond any that fits these failures."""
+        squares = float(self.sum(lambda u: np.square(u - 1)))
+        spread = math.sqrt(squares / self.n_failures)
+        if self.periods is not None:
+            spread = float((self.periods.stop - self.periods.start).min())
+        if spread < 1e-14:
+            first, last = self.extent
+            room = min(abs(1 - first), abs(last - 1))
+            spread = room if room > 1e-14 else last - first
+        return 100 * max(math.sqrt(self.n_failures) / spread, self.gentle_slope)
+
+    @cached_property
+    def earliest(self) -> float:
+        """The age by which the first failure had come."""
+        counted = math.inf if self.periods is None else self.periods.stop.min()
+        return float(min(self.times.min(initial=math.inf), counted))
+
+    def sketch(self) -> Record:
+        """Return a small weighted record whose likelihood is nearly this one's."""
+        windows = self.windows.thinned()
+        periods = None if self.periods is None else self.periods.thinned()
+        times, weights = self.times, self.weights
+        if weights is None and len(times) > 2 * _SKETCH_ROWS:
+            edges = _block_edges(len(times))
+            weights = np.diff(edges).astype(float)
+            times = np.add.reduceat(np.sort(times), edges[:-1]) / weights
+        elif windows is self.windows and periods is self.periods:
+            return self
+        return Record(
+            self.unit, times, weights, windows, periods, self.n_timed, self.n_failures
+        )
+
+
+def count_constant(events: Events) -> float:
+    """Return the sum of ``ln(count!)``."""
+    return float(gammaln(events.count + 1).sum()) if events.is_grouped else 0.0
+
+
+def _block_edges(size: int) -> Array:
+    """Cut sorted rows into blocks that shrink toward both ends, where curves bend."""
+    tail = np.geomspace(1, size, _SKETCH_ROWS // 5)
+    even = np.linspace(0, size, 3 * _SKETCH_ROWS // 5)
+    return np.unique(np.concatenate([tail, size - tail, even]).round().astype(int))
+
+
+def _merged(start: Array, stop: Array, weight: Array) -> Stretches:
+    """Join equal stretches, of which a fleet watched from new often has many."""
+    if len(start) > 8 and not start.any():
+        stop, position = np.unique(stop, return_inverse=True)
+        return Stretches(np.zeros(len(stop)), stop, np.bincount(position, weight))
+    return Stretches(start, stop, weight)

@@ -1,0 +1,43 @@
+"""Derivatives by finite differences, from one array call of the function."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from sklearn_nhpp._typing import Array
+
+# Near the fourth root of the rounding error, which suits second differences.
+_STEP = 1e-4
+
+
+@cache
+def _stencil(size: int) -> tuple[Array, list[tuple[int, int]]]:
+    """Return offsets: the centre, steps up, steps down, and two for each pair."""
+    unit = np.eye(size)
+    pairs = list(combinations(range(size), 2))
+    diagonal = [sign * (unit[i] + unit[j]) for i, j in pairs for sign in (1, -1)]
+    return np.vstack([np.zeros(size), unit, -unit, *diagonal]), pairs
+
+
+def central_differences(
+    function: Callable[[Array], Array], point: Array, lower: Array, upper: Array
+) -> tuple[float, Array, Array]:
+    """Return value, gradient and Hessian at `point` without leaving the box."""
+    size = len(point)
+    offsets, pairs = _stencil(size)
+    step = _STEP * np.minimum(upper - lower, 1.0)
+    centre = np.clip(point, lower + step, upper - step)
+    probes = np.clip(centre + offsets * step, lower, upper)
+    values = function(np.vstack([probes, point]))
+    rise = values[1:-1] - values[0]
+    up, down, diagonal = rise[:size], rise[size : 2 * size], rise[2 * size :]
+    bend = up + down
+    hessian = np.diag(bend)
+    for k, (i, j) in enumerate(pairs):
+        both = diagonal[2 * k] + diagonal[2 * k + 1]
+        hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
+    hessian /= np.outer(step, step)
+    gradient = (up - down) / (2 * step) + hessian @ (point - centre)
+    return float(values[-1]), gradient, hessian

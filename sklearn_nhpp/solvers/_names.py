@@ -1,0 +1,28 @@
+"""The names that stand for solvers."""
+
+from typing import Any
+
+from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp.solvers._firefly import Firefly
+from sklearn_nhpp.solvers._newton import LeastSquares, Newton
+from sklearn_nhpp.solvers._problem import Solver
+from sklearn_nhpp.solvers._pso import MLEPSO, PSO
+
+SOLVERS: dict[str, type[Solver]] = {
+    "ls": LeastSquares,
+    "newton": Newton,
+    "pso": PSO,
+    "firefly": Firefly,
+    "mle-pso": MLEPSO,
+}
+
+
+def as_solver(solver: Any) -> Solver:
+    """Return the solver that a `solver=` argument stands for."""
+    if isinstance(solver, Solver):
+        return solver
+    if isinstance(solver, type) and issubclass(solver, Solver):
+        raise ValueError(
+            f"solver is the class {solver.__name__}; call it: {solver.__name__}()."
+        )
+    return SOLVERS[check_choice("solver", solver, SOLVERS)]()
