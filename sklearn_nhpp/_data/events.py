@@ -124,6 +124,7 @@ class Events:
             and not self.is_grouped
             and not self.start.any()
             and not self.prior.any()
+            and self.n_systems > 1
         )
 
     @cached_property

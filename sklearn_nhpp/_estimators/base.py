@@ -109,14 +109,13 @@ class FailureModel(BaseEstimator, ABC):
             status other than ``"optimum"`` comes with a warning that says why.
         """
         _refuse_misplaced_end(y)
-        self._fit_quietly(as_events(X, end=end, lifetimes=self._reads_lifetimes))
+        self._fit(as_events(X, end=end, lifetimes=self._reads_lifetimes))
         status, reason = self._verdict
         if status != "optimum":
             warn(f"{type(self).__name__}: {reason}", _WARNINGS[status])
         return self
 
-    def _fit_quietly(self: Model, events: Events) -> Model:
-        """Fit without warning of the status, for tools that report it themselves."""
+    def _fit(self, events: Events) -> None:
         solver = as_solver(self.solver)
         objective = solver._objective()
         ranges = self._ranges()
@@ -142,7 +141,6 @@ class FailureModel(BaseEstimator, ABC):
         self.bic_ = math.log(events.n_failures) * n_free - 2 * log_likelihood
         self.n_iter_ = max(len(losses) - 1, 1)
         self.loss_curve_ = losses[-self.n_iter_ :]
-        return self
 
     def _adopt(
         self, process: Process, events: Events | None, params: Mapping[str, Any]

@@ -1,0 +1,68 @@
+"""Seeded repetitions, run in batches through joblib."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from tqdm import tqdm
+
+from sklearn_nhpp._checks import as_generator
+from sklearn_nhpp._typing import Seed
+
+Result = TypeVar("Result")
+
+#: The most repetitions that a bootstrap or a study may ask for.
+MAX_REPEATS = 1_000_000
+
+# Enough batches to keep the workers level, and few enough to cost nothing.
+_BATCHES_PER_WORKER = 20
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """Return `n_jobs` if joblib can use it."""
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool) and n_jobs != 0:
+        return int(n_jobs)
+    raise ValueError(
+        "n_jobs must be None, a number of workers, or -1 for one on each core; got "
+        f"{n_jobs!r}."
+    )
+
+
+def run_seeded(
+    task: Callable[[np.random.Generator], Result],
+    n_repeats: int,
+    *,
+    random_state: Seed,
+    n_jobs: int | None,
+    progress: str | None,
+) -> list[Result]:
+    """Call `task` `n_repeats` times, each with a generator of its own.
+
+    A repetition's generator depends only on `random_state` and on its number, so
+    the results are the same for any `n_jobs` and any backend. `progress` labels a
+    progress bar; None shows none.
+    """
+    n_jobs = check_n_jobs(n_jobs)
+    entropy = as_generator(random_state).integers(2**63, size=2).tolist()
+    size = math.ceil(n_repeats / (_BATCHES_PER_WORKER * effective_n_jobs(n_jobs)))
+    batches = Parallel(n_jobs=n_jobs, return_as="generator")(
+        delayed(_run_batch)(task, entropy, range(first, min(first + size, n_repeats)))
+        for first in range(0, n_repeats, size)
+    )
+    results: list[Result] = []
+    with tqdm(total=n_repeats, desc=progress, disable=progress is None) as bar:
+        for batch in batches:
+            results += batch
+            bar.update(len(batch))
+    return results
+
+
+def _run_batch(
+    task: Callable[[np.random.Generator], Result], entropy: list[int], numbers: range
+) -> list[Result]:
+    return [task(np.random.default_rng([*entropy, number])) for number in numbers]
