@@ -7,6 +7,7 @@ from sklearn_nhpp._estimators.gaps.estimators import (
     GeometricProcess,
     RenewalProcess,
 )
+from sklearn_nhpp._estimators.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._estimators.poisson.base import PoissonProcess
 from sklearn_nhpp._estimators.poisson.delayed_s import DelayedSShapedProcess
 from sklearn_nhpp._estimators.poisson.generalized_goel import GeneralizedGoelProcess
@@ -31,6 +32,7 @@ __all__ = [
     "HomogeneousPoissonProcess",
     "InflectionSShapedProcess",
     "LogLinearProcess",
+    "MeanCumulativeFunction",
     "MusaOkumotoProcess",
     "PoissonProcess",
     "PowerLawProcess",

@@ -1,0 +1,1 @@
+"""Tests for a trend, and of a model's fit."""
