@@ -7,6 +7,7 @@ from sklearn_nhpp._estimators.gaps.estimators import (
     GeometricProcess,
     RenewalProcess,
 )
+from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
 from sklearn_nhpp._estimators.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._estimators.poisson.base import PoissonProcess
 from sklearn_nhpp._estimators.poisson.delayed_s import DelayedSShapedProcess
@@ -26,6 +27,7 @@ __all__ = [
     "AlphaSeriesProcess",
     "DelayedSShapedProcess",
     "ExponentialProcess",
+    "GammaLifetime",
     "GeneralizedGoelProcess",
     "GeometricProcess",
     "GompertzProcess",

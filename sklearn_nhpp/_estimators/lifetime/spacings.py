@@ -1,0 +1,66 @@
+"""Two bounded relatives of the likelihood, made of the probabilities of intervals."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sklearn_nhpp._estimators.lifetime.coordinates import LifetimeCriterion
+from sklearn_nhpp._estimators.lifetime.likelihood import Likelihood
+from sklearn_nhpp._estimators.lifetime.sample import FEW_VALUES, Sample, bin_starts
+from sklearn_nhpp._estimators.lifetime.terms import ScaledGamma
+from sklearn_nhpp._estimators.parameters import Limits
+from sklearn_nhpp._typing import Array
+
+# The interval above a failure that no other follows, in the sample's unit.
+_LONE_INTERVAL = 0.01
+
+
+class Spacings(LifetimeCriterion):
+    """Minus the log of the product of spacings (Cheng and Amin).
+
+    A spacing counts as often as the mean ranks at its ends differ. So tied failures
+    lend half their weight to each side, and a large sample can skip values.
+    """
+
+    relative = False
+
+    def __init__(self, sample: Sample, limits: Limits, start: Array) -> None:
+        super().__init__(sample, limits)
+        ages, ties = sample.failed
+        ranks = np.cumsum(ties) - (ties - 1) / 2
+        if len(ages) > FEW_VALUES:
+            kept = np.union1d(bin_starts(sample.failed), len(ages) - 1)
+            ages, ranks = ages[kept], ranks[kept]
+        self._ages, self._survived = ages, sample.survived.condensed()
+        self._weights = np.diff(ranks, prepend=0.0, append=ties.sum() + 1)
+        self.n_terms = len(ages) + len(self._survived.values)
+        self._start = self.surround(start)
+
+    def loss(self, points: Array) -> Array:
+        law = self.law(points)
+        total = law.log_spacings(self._ages) @ self._weights
+        ages, weights = self._survived
+        if len(ages):
+            total += law.log_survival(ages) @ weights
+        return np.where(total < np.inf, -total, np.inf)
+
+    def start(self) -> Array:
+        return self._start
+
+
+class CorrectedLikelihood(Likelihood):
+    """Cheng and Iles' likelihood, which stays finite up to the smallest failure.
+
+    The density there is replaced by its mean up to the next distinct failure.
+    """
+
+    _n_apart = 1
+
+    def _log_likelihood(self, law: ScaledGamma) -> Array:
+        ages, ties = self.sample.failed
+        width = float(ages[1]) if len(ages) > 1 else _LONE_INTERVAL
+        first = law.log_spacings(np.array([0.0, width]))[:, 1] - math.log(width)
+        total = super()._log_likelihood(law) + ties[0] * first
+        return np.where(law.distance[:, 0] > 0, total, -np.inf)
