@@ -79,7 +79,12 @@ def test_doubtful_systems(read):
             "Censored F T",
             "Censored failed censored",
         ),
-        *("Censor F C", "Ausfall ja nein", "status 1 0"),
+        *(
+            "Censor F C",
+            "Ausfall ja nein",
+            "status 1 0",
+            "status ｆａｉｌｅｄ censored.",
+        ),
     ],
 )
 def test_flags(read, spelling):
@@ -106,10 +111,18 @@ def test_flags_of_ones_own(read, spelling, message):
 
 def test_columns_that_may_be_flags(stops):
     assert stops("time,Status\n4,Closed\n6,Open\n") == [4, 6]
+    for name in ("Failure", "Failure type"):
+        assert stops(f"time,{name}\n4,seal leak\n6,belt\n") == [4, 6]
     assert stops("Failure,time\n1,4\n2,6\n") == [4, 6]
     for content in ("time,Status\n4,burst\n6,sold\n", "time,x\n4,failed\n6,running\n"):
         with pytest.warns(DataWarning, match="Every row was counted"):
             stops(content)
+
+
+def test_an_empty_column_is_not_ignored_in_silence(stops):
+    with pytest.warns(DataWarning, match="'count' is empty"):
+        stops("time,count\n4,\n")
+    assert stops("time,count\n4,\n", count=False) == [4]
 
 
 def test_times_with_the_gaps_between_them(stops):

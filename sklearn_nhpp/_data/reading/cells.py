@@ -124,7 +124,10 @@ class Column:
         if cells is None:
             codes, numbers = pd.factorize(self.stored, use_na_sentinel=False)
             return codes, [number_text(number) for number in numbers.tolist()]
-        if len(cells) > _REPEAT_SAMPLE and (
+        if isinstance(cells, pd.Categorical):
+            codes, used = pd.factorize(cells.codes)
+            distinct = np.append(cells.categories.to_numpy(object), "")[used]
+        elif len(cells) > _REPEAT_SAMPLE and (
             len(pd.unique(cells[:_REPEAT_SAMPLE])) > 0.99 * _REPEAT_SAMPLE
         ):
             codes, distinct = np.arange(len(cells)), cells

@@ -74,7 +74,16 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # pandas would cut a cell short at a NUL. Ctrl-Z ends files from old programs.
     data = data.replace(b"\0", b" ").removesuffix(b"\x1a")
-    return data.removeprefix(codecs.BOM_UTF8), assumed
+    return _without_markup(data.removeprefix(codecs.BOM_UTF8)), assumed
+
+
+def _without_markup(data: bytes) -> bytes:
+    """Drop what comes along when text is copied from a terminal or a chat."""
+    if b"\x1b" in data:
+        data = re.sub(rb"\x1b\[[\d;]*m", b"", data)
+    if data.startswith(b"```"):
+        data = re.sub(rb"(?m)^```[a-z]*$", b"", data)
+    return data
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -8,9 +8,10 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from sklearn_nhpp._data.reading.cells import Column, columns_of, tidy, tidy_head
-from sklearn_nhpp._data.reading.layout import has_value
+from sklearn_nhpp._data.reading.layout import has_value, value_type
 from sklearn_nhpp._data.reading.limits import check_shape
 from sklearn_nhpp._data.reading.numbers import proves_decimal_mark
 from sklearn_nhpp._data.reading.options import Options
@@ -25,7 +26,10 @@ class TextGrid:
     is_text = True
 
     def __init__(self, data: bytes, options: Options) -> None:
-        self._n_lines = data.count(b"\n") + (not data.endswith(b"\n"))
+        self._n_lines = int(
+            np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        )
+        self._n_lines += not data.endswith(b"\n")
         check_shape(self._n_lines, 1)
         separator = ONE_COLUMN if options.sep is False else options.sep
         if declared := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=\n)', data, re.I):
@@ -86,13 +90,14 @@ class TextGrid:
         return columns
 
     def _parse(self, first: int, width: int, textual: Collection[int]) -> list[Column]:
-        # A first row of zeros fixes the width and leaves each column's type alone.
-        zeros = self._delimiter.join("0" * width) + "\n"
-        body = zeros.encode() + memoryview(self._data)[self._offsets[first] :]
         sample = self.head[first:]
         mark = self._decimal or self._likely_mark(sample)
         if mark == self._delimiter:
             mark, textual = ".", range(width)
+        types = _text_types(sample, width, textual)
+        # An added first row fixes the width, and keeps the categories 007 and 7 apart.
+        lead = self._delimiter.join("x" if at in types else "0" for at in range(width))
+        body = f"{lead}\n".encode() + memoryview(self._data)[self._offsets[first] :]
 
         def read(dtype: object, usecols: list[int] | None = None) -> pd.DataFrame:
             return pd.read_csv(
@@ -109,11 +114,14 @@ class TextGrid:
                 low_memory=False,
             ).iloc[1:]
 
-        frame = read({at: object for at in textual if at < width})
+        frame = read(types)
         marks_decimals = self._decimal or self.separator == ","
         rows = np.arange(first + 1, first + 1 + len(frame))
         columns, unsure = [], []
         for position in range(width):
+            if frame[position].dtype == "category":
+                columns.append(Column(position, "", rows, frame[position].array))
+                continue
             cells = np.asarray(frame[position])
             if cells.dtype.kind in "iuf":
                 columns.append(Column(position, "", rows, None, cells))
@@ -125,8 +133,8 @@ class TextGrid:
                     unsure.append(position)
             else:
                 columns.append(Column(position, "", rows, cells))
-                if len(cells) and isinstance(cells[0], int):  # beyond 64 bits
-                    unsure.append(position)
+                if position not in types and infer_dtype(cells) != "string":
+                    unsure.append(position)  # integers beyond 64 bits
         if unsure:
             for position, cells in read(object, unsure).items():
                 columns[position] = Column(position, "", rows, np.asarray(cells))
@@ -144,9 +152,10 @@ class TextGrid:
         for column in columns:
             if column.written is None:
                 continue
-            for row, text in zip(column.rows, column.written, strict=True):
+            for index, text in enumerate(column.written.tolist()):
                 if not isinstance(text, str) or "\n" not in text:
                     continue
+                row = column.rows[index]
                 for line in text.split("\n")[1:]:
                     cells = [tidy(cell) for cell in line.split(self._delimiter)]
                     if len(cells) >= min(width, column.position + 1) and (
@@ -157,3 +166,20 @@ class TextGrid:
                             "lines below it, which look like records. Remove the "
                             "mark, or the line breaks in that cell."
                         )
+
+
+def _text_types(
+    sample: list[list[str]], width: int, textual: Collection[int]
+) -> dict[int, object]:
+    """Choose how pandas holds text: as categories, unless most cells may differ."""
+    types: dict[int, object] = {}
+    for position in range(width):
+        cells = {row[position] for row in sample if position < len(row)} - {""}
+        example = min(cells, default="")
+        held = value_type(example)
+        if position in textual or (example and held != "number"):
+            is_day = held == "date" and ":" not in example
+            is_name = position in textual and (held is None or example.isdigit())
+            few = is_day or is_name or len(cells) < len(sample) / 2
+            types[position] = "category" if few else object
+    return types

@@ -1,13 +1,14 @@
 """Event flags, as numbers or words."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._data.reading.cells import Column, number_text, plain_text
+from sklearn_nhpp._data.reading.cells import Column, number_text
 from sklearn_nhpp._data.reading.headers import fold, kind_of
 from sklearn_nhpp._typing import Array
 
@@ -40,7 +41,7 @@ _MOST_FLAGS = 50
 def _word(cell: Any) -> str:
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return number_text(float(cell))
-    text = fold(plain_text(str(cell)))
+    text = fold(unicodedata.normalize("NFKC", str(cell))).removesuffix(".")
     if re.fullmatch(r"-?\d+([.,]0+)?(e[+-]?0+)?", text):
         return number_text(float(text.replace(",", ".")))
     return re.sub(r"(?<=\w)[-_]", " ", text)

@@ -22,6 +22,7 @@ _REPORTED = (
 _RUNNING = r"(?:cumulative|cumulated|cum|accumulated|running|total)"
 _MACHINE = (
     r"(?:system|asset|machine|equipment|device|vehicle|engine|aircraft|pump|turbine"
+    r"|compressor|generator|motor|server|locomotive|bus|car"
     r"|truck|serial|anlage|maschine|equipement|equipo|maquina|sistema|systeme)"
 )
 _TAG = r"(?: ?(?:id|no|nr|num|number|name|tag|code))?"
@@ -64,7 +65,7 @@ _KINDS = {
     ),
     "censored": r"(?:is |right )?(?:censored|suspended|suspension|survived)",
     "censoring": r"cens|censor(?:ing)?(?: (?:flag|indicator|status|code))?",
-    "status": rf"(?:{_FAILURE} )?(?:status|state|type)|outcome|result|delta",
+    "status": rf"(?:{_FAILURE} )?(?:status|state)|(?:event )?type|outcome|result|delta",
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _KINDS.items()}
 _UNIT_SUFFIX = re.compile(rf" (?:in )?(?:{_UNITS}|s|d|ms|utc|local)$")
@@ -92,12 +93,20 @@ def kind_of(name: str) -> str | None:
         return None
     bare = _BRACKETS.sub(" ", name)
     spaced = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare))
-    # Brackets mostly hold a unit, but "Failures (cumulative)" changes the meaning.
-    for key in (words(name), words(bare), spaced, _UNIT_SUFFIX.sub("", spaced)):
-        for kind, pattern in _PATTERNS.items():
-            if pattern.fullmatch(key):
-                return kind
-    return None
+    if kind := _match(words(name)):
+        return kind
+    kind = _match(words(bare)) or _match(spaced) or _match(_UNIT_SUFFIX.sub("", spaced))
+    # Brackets mostly hold a unit, but those of "Time (TBF)" cast doubt on the name.
+    remark = words(" ".join(_BRACKETS.findall(name)))
+    if kind in ("time", "unit") and re.search("tbf|between|gap|inter|last", remark):
+        return "vague"
+    if re.search(rf"\b{_RUNNING}\b", remark):
+        return {"gap": "vague", "count": "cumulative"}.get(kind or "", kind)
+    return kind
+
+
+def _match(key: str) -> str | None:
+    return next((kind for kind, form in _PATTERNS.items() if form.fullmatch(key)), None)
 
 
 def is_unit(text: str) -> bool:
@@ -107,6 +116,8 @@ def is_unit(text: str) -> bool:
 
 def is_units_row(row: list[str]) -> bool:
     """Tell whether a row under the header holds only units, formats or rules."""
+    if len(row) == 1:  # a lone dash or remark may stand for a missing value
+        return is_unit(row[0]) or bool(re.fullmatch("[-=_]{3,}", row[0]))
     return all(
         is_unit(cell)
         or re.fullmatch(r"[-=_: ]*|[(\[]\D*[)\]]|[dmy]+([-/.][dmy]+){2}", cell.lower())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 
 from sklearn_nhpp._data.reading.cells import shape_of
 from sklearn_nhpp._data.reading.dates import match_date
@@ -29,11 +30,8 @@ class Layout:
     doubt: str = ""
 
 
-def value_type(text: str) -> str | None:
-    """Tell whether a cell is a "number", a "date" or a "duration"."""
-    if len(text) > _LONGEST_VALUE:
-        return None
-    shape = shape_of(text)
+@lru_cache(maxsize=4096)
+def _shape_type(shape: str) -> str | None:
     if "0" not in shape:
         return None
     if is_number(shape):
@@ -41,6 +39,11 @@ def value_type(text: str) -> str | None:
     if match_date(shape):
         return "date"
     return "duration" if is_duration(shape) else None
+
+
+def value_type(text: str) -> str | None:
+    """Tell whether a cell is a "number", a "date" or a "duration"."""
+    return _shape_type(shape_of(text)) if len(text) <= _LONGEST_VALUE else None
 
 
 def has_value(row: list[str]) -> bool:
@@ -87,7 +90,21 @@ def find_layout(
         return _unnamed_layout(head, filled)
     first = _first_record(head, header)
     _refuse_records_above(head, header, first)
-    return Layout(head[header], first)
+    return Layout(_whole_names(head[header - 1] if header else [], head[header]), first)
+
+
+def _whole_names(above: list[str], names: list[str]) -> list[str]:
+    """Join names broken over two rows, such as "Inter-failure" above "time"."""
+    whole = list(names)
+    for position, (upper, lower) in enumerate(zip(above, names, strict=False)):
+        joined = f"{upper} {lower}"
+        if (
+            upper
+            and lower
+            and kind_of(joined) in {"gap", "cumulative"} - {kind_of(lower)}
+        ):
+            whole[position] = joined
+    return whole
 
 
 def _first_record(head: list[list[str]], header: int) -> int:
@@ -95,8 +112,7 @@ def _first_record(head: list[list[str]], header: int) -> int:
     below = (index for index in range(header + 1, len(head)) if any(head[index]))
     first = next(below, header + 1)
     if first < len(head) and is_units_row(head[first]):
-        # A lone dash under a lone header is a missing value.
-        return first if head[first] == ["-"] else next(below, first + 1)
+        return next(below, first + 1)
     return first
 
 

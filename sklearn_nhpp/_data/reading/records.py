@@ -1,7 +1,5 @@
 """The named columns of a grid, without the rows that hold nothing."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sklearn_nhpp._data.reading.cells import Column, Grid, quote
@@ -26,15 +24,18 @@ def read_columns(grid: Grid, layout: Layout, options: Options) -> list[Column]:
     rows = columns[0].rows
     for position in range(len(columns), len(layout.names)):
         columns.append(Column(position, "", rows, None, np.full(len(rows), np.nan)))
-    for position, name in enumerate(layout.names):
-        columns[position] = replace(columns[position], name=name)
+    for column, name in zip(columns, layout.names, strict=False):
+        column.name = name
     return columns
 
 
 def _text_positions(grid: Grid, layout: Layout, options: Options) -> set[int]:
     """Find the columns in which 007 must not become 7."""
-    if options.date_format or not layout.names:
-        return set(range(max(map(len, grid.head))))
+    width = max(map(len, grid.head))
+    if options.date_format:
+        return set(range(width))
+    if not layout.names and options.form is None and width > 1:
+        return set(range(width))
     key = options.keys.get("system")
     positions = {
         position

@@ -66,6 +66,7 @@ def assign_roles(columns: list[Column], options: Options) -> Roles:
         details["count"] = _find_count(free)
     if "event" not in details:
         details["event"] = _find_event(free, options, details["count"] is not None)
+    _warn_of_empty(free, details, options)
     roles.system, roles.event = details["system"], details["event"]
     roles.count = details["count"]
     roles.unused = [column for column in free if column not in details.values()]
@@ -126,6 +127,17 @@ def _of_kind(columns: list[Column], *kinds: str) -> list[Column]:
 
 def _filled(columns: list[Column]) -> list[Column]:
     return [column for column in columns if column.sample() or not column.blank.all()]
+
+
+def _warn_of_empty(free: list[Column], found: dict[str, Any], options: Options) -> None:
+    for column in _of_kind(free, "system", "event", "count"):
+        role = str(kind_of(column.name))
+        if found[role] is None and role not in options.keys and not _filled([column]):
+            warn(
+                f"Column {column.key} is empty, and the file was read without it. "
+                f"Pass {role}=False to confirm that.",
+                DataWarning,
+            )
 
 
 def _find_clock(columns: list[Column], free: list[Column]) -> Roles:
@@ -219,11 +231,21 @@ def _find_count(free: list[Column]) -> Column | None:
     return found[0] if found else None
 
 
+def _describes_failures(column: Column, options: Options) -> bool:
+    """Recognise a column "Failure" that says in words what each one was."""
+    return (
+        fold(column.name) == "failure"
+        and all(len(text) > 2 and not value_type(text) for text in column.texts)
+        and not holds_flags(column, options.flags)
+    )
+
+
 def _find_event(free: list[Column], options: Options, grouped: bool) -> Column | None:
     found = [
         column
         for column in _filled(_of_kind(free, "event", "censored", "censoring"))
-        if len(column.rows) < 2 or not is_numbering(column)
+        if (len(column.rows) < 2 or not is_numbering(column))
+        and not _describes_failures(column, options)
     ]
     statuses = _filled(_of_kind(free, "status"))
     flagged = [each for each in found + statuses if holds_flags(each, options.flags)]

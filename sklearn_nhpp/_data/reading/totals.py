@@ -62,8 +62,10 @@ def _is_lone_label(text: str, column: Column) -> bool:
 
 
 def _labelled(column: Column) -> dict[int, str]:
-    is_label = column.spread([bool(_LABEL.fullmatch(text)) for text in column.texts])
-    return dict(map(column.cell, np.flatnonzero(is_label)[:100]))
+    is_label = [bool(_LABEL.fullmatch(text)) for text in column.texts]
+    if not any(is_label):
+        return {}
+    return dict(map(column.cell, np.flatnonzero(column.spread(is_label))[:100]))
 
 
 def _question(sign: str, rows: list[int], skip_rows: Collection[int] | None) -> None:
