@@ -1,0 +1,78 @@
+"""P-values by parametric bootstrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import rankdata
+
+from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.gaps.simulation import _removal_times
+from sklearn_nhpp._estimators.poisson.process import CurveProcess
+from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._estimators.refit import quiet_refit
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.stats._measures import CountMeasure, TimeMeasure
+from sklearn_nhpp.stats._subject import has_known_params
+
+_MOST_DRAWS = 200
+
+
+def refitted(
+    model: FailureModel, events: Events, rng: np.random.Generator
+) -> FailureModel:
+    """Fit as `model` was fitted, which for known parameters is not at all."""
+    return model if has_known_params(model) else quiet_refit(model, events, rng)
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Measures data simulated from `model` and watched as `events` was."""
+
+    model: FailureModel
+    events: Events
+    measure: TimeMeasure | CountMeasure
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        """Measure one resample, drawing again if it could not have been tested."""
+        for _ in range(_MOST_DRAWS):
+            with np.errstate(all="ignore"):
+                drawn = _replicate(rng, self.model._fitted(), self.events)
+                if drawn.n_failures < 2 and not self.events.is_grouped:
+                    reason = "It had fewer than 2 failures."
+                    continue
+                try:
+                    return self.measure(
+                        refitted(self.model, drawn, rng)._process, drawn
+                    )
+                except ValueError as error:
+                    reason = str(error)
+        raise ValueError(
+            f"{_MOST_DRAWS} data sets in a row simulated from this "
+            f"{type(self.model).__name__} could not be tested, so it can hardly have "
+            f"produced X. Check its parameters and bounds. The last: {reason}"
+        )
+
+
+def _replicate(rng: np.random.Generator, process: Process, events: Events) -> Events:
+    if not (isinstance(process, CurveProcess) and events.is_lifetimes):
+        return process.replicate(rng, events)
+    # A unit that failed might have been removed first, had it lasted longer.
+    lifetimes = process.age_after(np.float64(0), rng.standard_exponential(len(events)))
+    removal = _removal_times(rng, events)
+    removal[np.isinf(removal) & np.isinf(lifetimes)] = events.end
+    return lifetime_events(np.minimum(lifetimes, removal), lifetimes <= removal)
+
+
+def bootstrap_pvalue(observed: Array, null: Array) -> tuple[float, int]:
+    """Return the p-value, and the column in which `observed` is most extreme.
+
+    Each row is judged by its most extreme column, so that the p-value allows for
+    having looked at several.
+    """
+    rows = np.vstack((observed, null))
+    # Statistics that are equal but for rounding must count as ties.
+    rows[0] *= 1 - 1e-9
+    ranks = rankdata(-rows, method="max", axis=0)
+    extremity = ranks.min(axis=1) * (len(rows) + 1) + ranks.max(axis=1)
+    return float(np.mean(extremity <= extremity[0])), int(ranks[0].argmin())

@@ -1,0 +1,65 @@
+"""Distances between residuals and the law that they should follow."""
+
+import math
+
+import numpy as np
+
+from sklearn_nhpp._typing import Array
+
+
+def exponential_distance(name: str, values: Array, is_censored: Array) -> float:
+    """Measure how far `values` are from unit exponential: "ks", "cvm" or "ad".
+
+    The Kaplan-Meier estimate stands for the empirical distribution, up to the
+    largest value. With no censoring these are the textbook statistics.
+    """
+    order = np.lexsort((is_censored, values))
+    values, failed = values[order], ~is_censored[order]
+    size = len(values)
+    surviving = np.cumprod(1 - failed / np.arange(size, 0, -1))
+    # The estimate is `level` from each edge to the next.
+    level = np.append(0.0, 1 - surviving[failed])
+    edges = np.concatenate(
+        ([0.0], values[failed], [np.inf if failed[-1] else values[-1]])
+    )
+    uniform = -np.expm1(-edges)
+    below, above = uniform[:-1] - level, uniform[1:] - level
+    if name == "ks":
+        return float(max(-below.min(), above.max()))
+    if name == "cvm":
+        return float(size * np.sum(above**3 - below**3) / 3)
+    # One tie would make the logarithm infinite, whatever the other values.
+    smallest = uniform.min(where=uniform > 0, initial=1.0)
+    logs = np.log(np.maximum(uniform[1:], smallest / 2))
+    low_tail = np.dot(level[1:] ** 2, np.diff(logs))
+    high_tail = np.sum((1 - level) ** 2 * np.diff(edges), where=level < 1)
+    return float(size * (low_tail + high_tail - uniform[-1]))
+
+
+def uniform_distance(name: str, values: Array) -> float:
+    """Measure how far `values` are from uniform on (0, 1)."""
+    if len(values) == 0:
+        return 0.0
+    room = 1 - values
+    room = np.maximum(room, room.min(where=room > 0, initial=1.0) / 2)
+    return exponential_distance(name, -np.log(room), np.zeros(len(room), dtype=bool))
+
+
+def merge_cells(expected: Array, least: float) -> Array:
+    """Return the first position of each run of cells that expects `least` or more."""
+    firsts, held = [0], 0.0
+    for position, value in enumerate(expected.tolist(), start=1):
+        held += value
+        if held >= least:
+            firsts.append(position)
+            held = 0.0
+    # What is left over joins the last run.
+    return np.array(firsts[:-1] or [0])
+
+
+def pearson_distance(observed: Array, expected: Array) -> float:
+    """Return Pearson's chi-square."""
+    terms = (observed - expected) ** 2 / expected
+    return float(
+        np.where(observed == expected, 0.0, np.nan_to_num(terms, nan=math.inf)).sum()
+    )

@@ -1,0 +1,160 @@
+"""The test of a model's fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sklearn_nhpp._checks import as_generator, check_choice, check_integer
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
+from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.stats._bootstrap import Resampler, bootstrap_pvalue, refitted
+from sklearn_nhpp.stats._measures import CountMeasure, choose_time_measure
+from sklearn_nhpp.stats._rounding import read_resolution, spread_failures
+from sklearn_nhpp.stats._subject import fitted_to, read_subject
+
+_MAX_RESAMPLED_ROWS = 2_000_000_000
+
+# Rounded times are spread this often, so that one lucky spread decides nothing.
+_N_SPREADS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class GoodnessOfFitResult:
+    """The result of `goodness_of_fit`. It unpacks as ``statistic, pvalue``."""
+
+    statistic: float
+    pvalue: float
+    residuals: str
+    model: FailureModel = field(repr=False)
+    null_distribution: Array = field(repr=False)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+
+def goodness_of_fit(
+    model: Any,
+    X: Any,
+    *,
+    end: float | None = None,
+    statistic: str = "auto",
+    residuals: str = "auto",
+    method: str = "bootstrap",
+    n_resamples: int = 999,
+    resolution: float | str = "auto",
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    progress: bool = False,
+) -> GoodnessOfFitResult:
+    """Test whether a model could have produced the data.
+
+    Parameters
+    ----------
+    model : estimator
+        A model, a pipeline that ends in one, or a fitted search. It is not changed.
+
+        - Unfitted: a copy is fitted to `X`.
+        - Fitted to `X`: that fit is tested.
+        - Fitted to other data: a copy is fitted to `X`, with a warning.
+        - Made by `from_params`: exactly those parameters are tested, and nothing is
+          fitted. They must not have been estimated from `X`.
+    X : DataFrame or 1-D array-like
+        As for the model's `fit`.
+    end : float, optional
+        For plain times, when observation stopped.
+    statistic : {"auto", "ad", "cvm", "ks", "chi2"}, default="auto"
+        Anderson-Darling, Cramér-von Mises or Kolmogorov-Smirnov for times; Pearson's
+        chi-square for counts. "auto" is "chi2" for counts, and otherwise "ad", or
+        "ks" with the plain method.
+    residuals : {"auto", "times", "gaps"}, default="auto"
+        "times" are uniform under the model, m(t) / m(T) for a Poisson process, and
+        show a wrong trend. "gaps" are unit exponential, and show a wrong law of gaps
+        or lifetimes. "auto" looks at both, reports the worse, and allows for that
+        choice in the p-value. It takes "gaps" for lifetimes; with the plain method,
+        "times" for a Poisson process and "gaps" for the rest.
+    method : {"bootstrap", "plain"}, default="bootstrap"
+        "bootstrap" simulates data from the fit, watched as `X` was, and refits each
+        set with the model's own solver and bounds. "plain" is the textbook p-value
+        of "ks" or "chi2". That of "ks" takes the parameters as known, so after a
+        fit it is far too large.
+    n_resamples : int, default=999
+        The number of simulated data sets: at most 1,000,000, and 2,000,000,000 rows
+        in all. The p-value is at least ``1 / (n_resamples + 1)``.
+    resolution : float or "auto", default="auto"
+        The step to which times were rounded; 0 if they are exact. Failures are
+        spread at random within their steps 15 times, and the result is that with
+        the median p-value. "auto" looks for a step large enough to matter, and
+        warns if it finds one.
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness.
+    progress : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    result
+        It unpacks as ``statistic, pvalue``, and also has `residuals`, the kind that
+        `statistic` measures (``"times"``, ``"gaps"`` or ``"counts"``); `model`, the
+        fit to `X`; and `null_distribution`, the statistic of each resample.
+
+    Examples
+    --------
+    Failures at nearly even intervals have no trend, but are not Poisson.
+
+    >>> from sklearn_nhpp import PowerLawProcess, RenewalProcess
+    >>> steady = RenewalProcess.from_params(mu=10, sigma2=4)
+    >>> X = steady.sample(n_events=30, random_state=0)
+    >>> result = goodness_of_fit(PowerLawProcess(), X, n_resamples=99, random_state=0)
+    >>> result.pvalue, result.residuals
+    (0.02, 'gaps')
+    """
+    is_plain = check_choice("method", method, ("bootstrap", "plain")) == "plain"
+    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_REPEATS)
+    n_jobs, rng = check_n_jobs(n_jobs), as_generator(random_state)
+    model, events = read_subject(model, X, end)
+    time_measure = choose_time_measure(model, events, statistic, residuals, is_plain)
+    if not is_plain:
+        _check_work(n_resamples, len(events))
+    step = read_resolution(resolution, events, is_plain)
+    model = fitted_to(model, events, rng)
+
+    with np.errstate(all="ignore"):
+        measure = time_measure or CountMeasure.of(model, events)
+        if is_plain:
+            pair = measure.plain_test(model._fitted(), events)
+            return GoodnessOfFitResult(*pair, measure.kinds[0], model, np.empty(0))
+        source, observed = model, []
+        for _ in range(_N_SPREADS if step else 0):
+            spread = spread_failures(rng, events, step)
+            # Rounding distorts a fit too, so the resamples come from one of these.
+            source = refitted(model, spread, rng)
+            observed.append(measure(source._fitted(), spread))
+        observed = observed or [measure(model._fitted(), events)]
+
+    null = np.array(
+        run_seeded(
+            Resampler(source, events, measure),
+            n_resamples,
+            random_state=rng,
+            n_jobs=n_jobs,
+            progress="Resamples" if progress else None,
+        )
+    )
+    verdicts = sorted((*bootstrap_pvalue(row, null), *row) for row in observed)
+    pvalue, worst, *values = verdicts[len(verdicts) // 2]
+    return GoodnessOfFitResult(
+        float(values[worst]), pvalue, measure.kinds[worst], model, null[:, worst]
+    )
+
+
+def _check_work(n_resamples: int, n_rows: int) -> None:
+    if n_resamples * n_rows > _MAX_RESAMPLED_ROWS:
+        raise ValueError(
+            f"n_resamples={n_resamples:,} of {n_rows:,} rows each is above the limit "
+            f"of {_MAX_RESAMPLED_ROWS:,} rows in all. Lower n_resamples."
+        )

@@ -1,0 +1,145 @@
+"""What a test of fit measures, in the data and in each resample alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+from scipy.stats import kstwo
+
+from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._estimators.arguments import refuse_counts
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.parameters import fixed_names
+from sklearn_nhpp._estimators.poisson.base import PoissonProcess
+from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.stats._distances import (
+    exponential_distance,
+    merge_cells,
+    pearson_distance,
+    uniform_distance,
+)
+from sklearn_nhpp.stats._residuals import gap_residuals, time_residuals
+from sklearn_nhpp.stats._subject import has_known_params
+
+_LEAST_EXPECTED = 5.0
+
+
+@dataclass(frozen=True)
+class TimeMeasure:
+    """One distance, of each kind of residuals in `kinds`."""
+
+    distance: str
+    kinds: tuple[str, ...]
+
+    def __call__(self, process: Process, events: Events) -> Array:
+        """Return the distance for each of `kinds`."""
+        values = [
+            uniform_distance(self.distance, time_residuals(process, events))
+            if kind == "times"
+            else exponential_distance(self.distance, *gap_residuals(process, events))
+            for kind in self.kinds
+        ]
+        # Only rescaled times that overflow give NaN: such data is impossible.
+        return np.where(np.isnan(values), np.inf, values)
+
+    def plain_test(self, process: Process, events: Events) -> tuple[float, float]:
+        """Return the Kolmogorov-Smirnov statistic and its textbook p-value."""
+        if self.kinds == ("times",):
+            size = len(time_residuals(process, events))
+            statistic = self(process, events)[0]
+        else:
+            values, is_censored = gap_residuals(process, events)
+            if is_censored.any() and events.n_systems > 1:
+                raise ValueError(
+                    f"method='plain' cannot use the {is_censored.sum()} unfinished "
+                    "gaps or lifetimes in X. Use method='bootstrap'."
+                )
+            failed = ~is_censored
+            size = np.count_nonzero(failed)
+            statistic = exponential_distance("ks", values[failed], is_censored[failed])
+        return statistic, float(kstwo.sf(statistic, size))
+
+
+@dataclass(frozen=True)
+class CountMeasure:
+    """Pearson's chi-square, over runs of rows that neighbour in age."""
+
+    order: Array
+    firsts: Array
+    n_free: int
+    kinds = ("counts",)
+
+    @classmethod
+    def of(cls, model: FailureModel, events: Events) -> CountMeasure:
+        """Merge rows until each run expects 5 failures, or fewer in a small record."""
+        n_free = 0
+        if not has_known_params(model):
+            n_free = len(model._ranges()) - len(fixed_names(model._limits))
+        order = np.lexsort((events.start, events.stop))
+        expected = model._fitted().row_exposure(events)[order]
+        least = min(_LEAST_EXPECTED, expected.sum() / (2 * n_free + 2))
+        firsts = merge_cells(expected, least)
+        if len(firsts) <= n_free:
+            raise ValueError(
+                f"The counts fill {len(firsts)} cell(s), which leaves nothing to test "
+                f"once {n_free} parameter(s) are fitted. Use shorter periods, or a "
+                "model with fewer parameters."
+            )
+        return cls(order, firsts, n_free)
+
+    def __call__(self, process: Process, events: Events) -> Array:
+        """Return the statistic, as an array of one."""
+        observed, expected = (
+            np.add.reduceat(rows[self.order], self.firsts)
+            for rows in (events.count + events.event, process.row_exposure(events))
+        )
+        return np.array([pearson_distance(observed, expected)])
+
+    def plain_test(self, process: Process, events: Events) -> tuple[float, float]:
+        """Return the statistic and its p-value from the chi-square law."""
+        statistic = float(self(process, events)[0])
+        return statistic, float(chdtrc(len(self.firsts) - self.n_free, statistic))
+
+
+def choose_time_measure(
+    model: FailureModel, events: Events, statistic: Any, residuals: Any, is_plain: bool
+) -> TimeMeasure | None:
+    """Check the options against the data; None means that counts are to be tested."""
+    check_choice("statistic", statistic, ("auto", "ad", "cvm", "ks", "chi2"))
+    check_choice("residuals", residuals, ("auto", "times", "gaps"))
+    if statistic not in ("auto", "chi2"):
+        refuse_counts(events, f"statistic={statistic!r}", "statistic='chi2'")
+    if residuals != "auto":
+        refuse_counts(events, f"residuals={residuals!r}", "residuals='auto'")
+    if events.is_grouped:
+        return None
+    if statistic == "chi2":
+        raise ValueError(
+            "statistic='chi2' needs counts by period, but X has none. Use 'ad', "
+            "'cvm' or 'ks'."
+        )
+    if events.n_failures < 2:
+        raise ValueError(
+            f"goodness_of_fit needs at least 2 failures; got {events.n_failures}. "
+            "Add data."
+        )
+    if is_plain and statistic not in ("auto", "ks"):
+        raise ValueError(
+            f"method='plain' has no p-value for statistic={statistic!r}. Use "
+            "statistic='ks', or method='bootstrap'."
+        )
+    if statistic == "auto":
+        statistic = "ks" if is_plain else "ad"
+    if residuals != "auto":
+        return TimeMeasure(statistic, (residuals,))
+    if events.is_lifetimes:
+        return TimeMeasure(statistic, ("gaps",))
+    kinds = (
+        ("times", "gaps") if isinstance(model, PoissonProcess) else ("gaps", "times")
+    )
+    return TimeMeasure(statistic, kinds[:1] if is_plain else kinds)
