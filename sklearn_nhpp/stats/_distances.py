@@ -13,6 +13,9 @@ def exponential_distance(name: str, values: Array, is_censored: Array) -> float:
     The Kaplan-Meier estimate stands for the empirical distribution, up to the
     largest value. With no censoring these are the textbook statistics.
     """
+    if name == "ad":
+        # One tie would make the statistic infinite, whatever the other values.
+        values = np.maximum(values, values.min(where=values > 0, initial=1.0) / 2)
     order = np.lexsort((is_censored, values))
     values, failed = values[order], ~is_censored[order]
     size = len(values)
@@ -28,11 +31,8 @@ def exponential_distance(name: str, values: Array, is_censored: Array) -> float:
         return float(max(-below.min(), above.max()))
     if name == "cvm":
         return float(size * np.sum(above**3 - below**3) / 3)
-    # One tie would make the logarithm infinite, whatever the other values.
-    smallest = uniform.min(where=uniform > 0, initial=1.0)
-    logs = np.log(np.maximum(uniform[1:], smallest / 2))
-    low_tail = np.dot(level[1:] ** 2, np.diff(logs))
-    high_tail = np.sum((1 - level) ** 2 * np.diff(edges), where=level < 1)
+    low_tail = np.dot(level[1:] ** 2, np.diff(np.log(uniform[1:])))
+    high_tail = np.dot((1 - level[level < 1]) ** 2, np.diff(edges)[level < 1])
     return float(size * (low_tail + high_tail - uniform[-1]))
 
 

@@ -145,8 +145,9 @@ def goodness_of_fit(
             progress="Resamples" if progress else None,
         )
     )
-    verdicts = sorted((*bootstrap_pvalue(row, null), *row) for row in observed)
-    pvalue, worst, *values = verdicts[len(verdicts) // 2]
+    verdicts = [(bootstrap_pvalue(row, null), row) for row in observed]
+    verdicts.sort(key=lambda verdict: verdict[0])
+    (pvalue, worst), values = verdicts[len(verdicts) // 2]
     return GoodnessOfFitResult(
         float(values[worst]), pvalue, measure.kinds[worst], model, null[:, worst]
     )

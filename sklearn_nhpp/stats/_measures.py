@@ -60,7 +60,7 @@ class TimeMeasure:
                     "gaps or lifetimes in X. Use method='bootstrap'."
                 )
             failed = ~is_censored
-            size = np.count_nonzero(failed)
+            size = int(failed.sum())
             statistic = exponential_distance("ks", values[failed], is_censored[failed])
         return statistic, float(kstwo.sf(statistic, size))
 
