@@ -9,6 +9,7 @@ from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, 
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.numbers import as_numbers
+from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -18,6 +19,16 @@ def as_ages(values: Any, name: str) -> Array:
     shape = np.shape(values)
     flat = values if len(shape) == 1 else np.ravel(values)
     return as_numbers(flat, name).reshape(shape)
+
+
+def as_row_ages(values: Any, name: str) -> Array:
+    """Return one age for each row of a report."""
+    ages = np.atleast_1d(as_ages(values, name))
+    if ages.ndim != 1 or len(ages) == 0:
+        raise ValueError(
+            f"{name} must be a number or a flat list of some; got shape {ages.shape}."
+        )
+    return ages
 
 
 def check_failures(model: str, events: Events, n_free: int, objective: str) -> None:
@@ -96,13 +107,8 @@ def scored_events(
     if (times[0] if len(times) else events.end) >= history.end and not _is_same_series(
         events, history
     ):
-        last = history.last_rows[0]
-        failed = bool(history.event[last])
-        idle = history.stop[last] - history.start[last] + history.elapsed[last]
-        n_prior = int(history.prior[last] + history.count[last]) + failed
-        return SeriesEvents(
-            times, events.end, history.end, n_prior, 0.0 if failed else float(idle)
-        )
+        age, number, idle = (field.item() for field in Standing.of(history))
+        return SeriesEvents(times, events.end, age, number - 1, idle)
     if len(times) > 1 and times[0] < times[-1] and history.is_plain:
         # The block starts at or after the row's start, so look just past it.
         row = np.searchsorted(history.stop, times[0], side="right")

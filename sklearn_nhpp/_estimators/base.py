@@ -24,8 +24,15 @@ from sklearn_nhpp._estimators.arguments import (
     scored_events,
 )
 from sklearn_nhpp._estimators.criterion import Criterion, Verdict
-from sklearn_nhpp._estimators.parameters import Limits, Range, check_bounds, fixed_names
+from sklearn_nhpp._estimators.parameters import (
+    POSITIVE,
+    Limits,
+    Range,
+    check_bounds,
+    fixed_names,
+)
 from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._estimators.reports import Reports
 from sklearn_nhpp._estimators.search import search
 from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
@@ -41,13 +48,17 @@ _WARNINGS = {
 }
 
 
-class FailureModel(BaseEstimator, ABC):
+class FailureModel(Reports, BaseEstimator, ABC):
     """Base class of the estimators. It owns `fit`; a model supplies mathematics."""
 
     #: The model in one line, for summaries.
     _formula: str
     #: Whether plain numbers are lifetimes and not event times.
     _reads_lifetimes = False
+    #: Parameters that measure the scatter of the gaps, if the model estimates it.
+    _scatter_names: frozenset[str] = frozenset()
+    #: Parameters that are not scales, though they may be positive.
+    _linear_names: frozenset[str] = frozenset()
 
     _process: Process
     #: The training data, what was optimised and under which bounds, and the result.
@@ -86,6 +97,26 @@ class FailureModel(BaseEstimator, ABC):
 
     def _check_data(self, events: Events) -> None:
         """Refuse a kind of data that the model can neither fit nor score."""
+
+    def _inference_criterion(self, events: Events, limits: Limits) -> Criterion:
+        """Return the likelihood on which intervals and forecasts stand."""
+        return self._criterion(events, "likelihood", limits)
+
+    def _irregularity(self) -> str | None:
+        """Say why the curvature at the fit does not measure its error, if so."""
+        if self.status_ == "optimum":
+            return None
+        return f"the fit's status is {self.status_!r}, not a regular maximum."
+
+    def _allowed(self, name: str) -> tuple[float, float]:
+        """Return the values that its range and the bounds leave to a parameter."""
+        allowed = self._ranges().get(name, POSITIVE)
+        low, high = self._limits.get(name, (-math.inf, math.inf))
+        return max(allowed.low, low), min(allowed.high, high)
+
+    def _describe(self) -> str:
+        """Return the model in one line."""
+        return self._formula
 
     def fit(self: Model, X: Any, y: None = None, *, end: float | None = None) -> Model:
         """Fit the model to failure data.
@@ -378,6 +409,15 @@ class FailureModel(BaseEstimator, ABC):
                 "with from_params."
             )
         return self._process
+
+    def _history(self, purpose: str) -> Events:
+        self._fitted()
+        if self._events is None:
+            raise ValueError(
+                f"{purpose} need data, but this model was made by from_params. Call "
+                "fit first."
+            )
+        return self._events
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_process")

@@ -104,6 +104,10 @@ class Criterion(ABC):
         """Return a point to descend from, if the loss has a single valley."""
         return None
 
+    def hints(self) -> list[Array]:
+        """Return points to descend from that a scan could miss."""
+        return []
+
     def nodes(self, axis: int, size: int) -> Array:
         """Return about `size` values of a coordinate to scan, densest around 0."""
         ends = np.array([self.lower[axis], self.upper[axis]])
@@ -120,6 +124,14 @@ class Criterion(ABC):
     def limit_case(self, axis: int, at_upper: bool) -> str | None:
         """Explain the model on a wall of the box; None if it is not a limit case."""
         return None
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        """Tell whether a wall only stands in for the end of its parameter's range."""
+        return self.limit_case(axis, at_upper) is None
+
+    def diverges(self, point: Array) -> bool:
+        """Tell whether the likelihood grows without bound beyond the best `point`."""
+        return False
 
     def in_user_units(self, loss: Numeric) -> Numeric:
         """Convert a loss from the scaled clock."""

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -15,6 +16,9 @@ class Process(ABC):
     closed-form methods then return one row for each point. Callers silence numpy's
     floating-point warnings.
     """
+
+    #: Whether `mean_value` and `intensity` are closed forms, which take a batch.
+    has_closed_mean = False
 
     @abstractmethod
     def params(self) -> dict[str, Numeric]:
@@ -69,6 +73,30 @@ class Process(ABC):
     @abstractmethod
     def replicate(self, rng: np.random.Generator, events: Events) -> Events:
         """Simulate new data, observed in the same way as `events`."""
+
+    @abstractmethod
+    def expected_ahead(
+        self, standing: Standing, horizons: Array, by_system: bool
+    ) -> Array:
+        """Return the expected future failures, with axes (system or 1, horizon)."""
+
+    @abstractmethod
+    def count_quantiles(
+        self,
+        weights: Array,
+        standing: Standing,
+        horizons: Array,
+        by_system: bool,
+        levels: Array,
+    ) -> Array:
+        """Return quantiles of future failures under a weighted batch of processes.
+
+        The axes are (level, system or 1, horizon).
+        """
+
+    @abstractmethod
+    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
+        """Return ln P(no system fails within `wait`), for each process of a batch."""
 
     def percentage_errors(self, events: Events) -> Array:
         """Return the relative error of each failure time."""

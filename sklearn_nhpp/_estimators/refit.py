@@ -1,12 +1,17 @@
 """Fit copies of a model, for tools that fit many and report in their own way."""
 
+from __future__ import annotations
+
 import copy
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import Model
+
+if TYPE_CHECKING:
+    from sklearn_nhpp._estimators.base import Model
 
 
 def quiet_refit(

@@ -16,7 +16,7 @@ from sklearn_nhpp.solvers._problem import Solution, Solver
 #: How far above the least loss a swarm may stop and still count as converged.
 _SWARM_SHORTFALL = 1e-3
 _NEGLIGIBLE = 1e-9
-_FLAT_CURVATURE = 1e-7
+_FLAT_CURVATURE = 1e-5
 _OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
 _NO_FIT = (
     "No parameters within the bounds give these failures a finite {}. Widen or drop "
@@ -50,18 +50,18 @@ def search(
     verdict, held = _read_walls(space, point)
     if not solver._certifies:
         verdict = _audit_swarm(space, found, objective) or verdict
-    elif verdict.status != "unbounded" and not found.converged:
-        verdict = Verdict(
-            "not_converged",
-            f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
-            "short of an optimum. Raise its max_iter, or try another solver.",
-        )
     elif verdict is _OPTIMUM and not is_proven and _is_flat(space, found.point):
         verdict = Verdict(
             "unbounded",
             "The likelihood has no single maximum: it is flat along a ridge, so "
             "the data cannot tell these parameters from others. Try a model with "
             "fewer parameters, or fix one with `bounds`.",
+        )
+    elif verdict.status != "unbounded" and not found.converged:
+        verdict = Verdict(
+            "not_converged",
+            f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
+            "short of an optimum. Raise its max_iter, or try another solver.",
         )
     if criterion.verdict and verdict.status != "not_converged":
         verdict = criterion.verdict
@@ -162,4 +162,6 @@ def _is_flat(space: Space, point: Array) -> bool:
     if len(point) < 2 or not space.has_derivatives:
         return False
     hessian = space.derivatives(point)[2]
-    return bool(np.linalg.eigvalsh(hessian)[0] < _FLAT_CURVATURE)
+    if not np.isfinite(hessian).all():
+        return False
+    return bool(np.abs(np.linalg.eigvalsh(hessian)).min() < _FLAT_CURVATURE)

@@ -156,11 +156,11 @@ class Space(Problem):
         ]
 
     def hints(self) -> list[Array]:
-        if not self.bounds:
-            return []
-        free = Space(self.criterion, {}, self._profile)
-        best = free.expand(minimize_smooth(free).point[None])
-        return list(self.locate(best))
+        hints = self.criterion.hints()
+        if self.bounds:
+            free = Space(self.criterion, {}, self._profile)
+            hints = [*free.expand(minimize_smooth(free).point[None]), *hints]
+        return list(self.locate(np.array(hints))) if hints else []
 
     def sketch(self) -> Space:
         sketch = self.criterion.sketch()

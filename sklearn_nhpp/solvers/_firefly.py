@@ -10,6 +10,9 @@ from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._problem import OBJECTIVES, Problem
 from sklearn_nhpp.solvers._swarm import Swarm
 
+# A swarm is about this many times as wide as two of its members are apart.
+_WIDTH = 4.0
+
 
 class Firefly(Swarm):
     """The firefly algorithm over all parameters; ``solver="firefly"``.
@@ -36,8 +39,8 @@ class Firefly(Swarm):
         The share of the distance covered toward a near, brighter firefly; 0 to 1.
     absorption : float, default=1.0
         How fast attraction fades with distance, in a box with sides of 1.
-    randomness : float, default=0.7
-        The length of the random step, relative to the swarm's spread.
+    randomness : float, default=0.5
+        The length of the random step, relative to the width of the swarm.
 
     Examples
     --------
@@ -59,7 +62,7 @@ class Firefly(Swarm):
         tol: float = 1e-8,
         attractiveness: float = 0.2,
         absorption: float = 1.0,
-        randomness: float = 0.7,
+        randomness: float = 0.5,
     ) -> None:
         self.objective = objective
         self.n_particles = n_particles
@@ -92,8 +95,8 @@ class Firefly(Swarm):
         for _ in range(max_iter):
             order = losses.argsort(kind="stable")
             positions, losses = positions[order], losses[order]
-            spread = rng.permutation(positions) - rng.permutation(positions)
-            wander = self.randomness * rng.standard_normal((size, 1)) * spread
+            apart = rng.permutation(positions) - rng.permutation(positions)
+            wander = rng.normal(0, _WIDTH * self.randomness, (size, 1)) * apart
             aim = self._attract(positions, sides, brighter) + wander
             moved = np.minimum(np.maximum(aim, problem.lower), problem.upper)
             moved_losses = problem.loss(moved)

@@ -27,6 +27,7 @@ from sklearn_nhpp.solvers._problem import Solver
 class GapEstimator(FailureModel):
     """A model of the gaps ``Y_j / s_j``, with `Y_j` of mean mu and variance sigma2."""
 
+    _scatter_names = frozenset({"sigma2"})
     _trend: ClassVar[type[Trend]] = GeometricTrend
     #: The trend's parameter and its range; empty for a renewal process.
     _trend_range: ClassVar[Mapping[str, Range]] = {}
@@ -49,6 +50,9 @@ class GapEstimator(FailureModel):
     def _ranges(self) -> Mapping[str, Range]:
         spread = {"sigma2": POSITIVE} if self._model().family.has_spread else {}
         return {**self._trend_range, "mu": POSITIVE, **spread}
+
+    def _describe(self) -> str:
+        return f"{self._formula}; {self.distribution} law"
 
     def _check_data(self, events: Events) -> None:
         refuse_counts(events, type(self).__name__, "a Poisson process")

@@ -172,6 +172,9 @@ class GapLikelihood(GapCriterion):
         kept = self.present
         return float(self.loss(point)), gradient[kept], hessian[kept][:, kept]
 
+    def diverges(self, point: Array) -> bool:
+        return self.family.has_spread and bool(point[-1] <= self.lower[-1])
+
     def start(self) -> Array | None:
         if self.level_axis and not self.trend_varies:
             return None

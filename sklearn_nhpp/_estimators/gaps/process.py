@@ -9,7 +9,8 @@ import numpy as np
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.gaps import renewal, simulation
+from sklearn_nhpp._estimators.future import Standing
+from sklearn_nhpp._estimators.gaps import future, renewal, simulation
 from sklearn_nhpp._estimators.gaps.laws import Law
 from sklearn_nhpp._estimators.gaps.trends import Trend
 from sklearn_nhpp._estimators.process import Process
@@ -133,6 +134,43 @@ class GapSequence(Process):
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = events.counts
         return count, self.mean_value(time - origin)
+
+    def expected_ahead(
+        self, standing: Standing, horizons: Array, by_system: bool
+    ) -> Array:
+        counts = future.future_counts(
+            self.law, self.trend, np.ones(1), standing, horizons
+        )
+        # The chance of a first failure is known, so only later ones are simulated.
+        number, elapsed = standing.number[:, None], standing.elapsed[:, None]
+        first = -np.expm1(self.log_survival(number, elapsed, horizons))
+        expected = first + np.maximum(counts - 1, 0).mean(axis=0)
+        self._report_explosion(expected.max(axis=0), standing.age.max() + horizons)
+        return expected if by_system else expected.sum(axis=0, keepdims=True)
+
+    def count_quantiles(
+        self,
+        weights: Array,
+        standing: Standing,
+        horizons: Array,
+        by_system: bool,
+        levels: Array,
+    ) -> Array:
+        counts = future.future_counts(self.law, self.trend, weights, standing, horizons)
+        totals = counts if by_system else counts.sum(axis=1, keepdims=True)
+        return np.quantile(totals, levels, axis=0, method="inverted_cdf")
+
+    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
+        states, count = np.unique(
+            standing.number + 1j * standing.elapsed, return_counts=True
+        )
+        blocks = np.array_split(np.arange(len(states)), len(states) // 100 + 1)
+        return np.atleast_1d(
+            sum(
+                self.log_survival(states[i].real, states[i].imag, wait) @ count[i]
+                for i in blocks
+            )
+        )
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int

@@ -18,6 +18,8 @@ from sklearn_nhpp.solvers._problem import Derivatives
 # No fit expects more than e^5 times, or less than e^-5 times, the failures seen.
 _SCALE_REACH = 5.0
 _SKETCH_COUNTS = 1_000
+# The most numbers to hold for a batch of points over all windows.
+_MAX_BATCH = 2**18
 
 
 class PoissonCriterion(Criterion):
@@ -51,6 +53,9 @@ class PoissonCriterion(Criterion):
         start, stop, weight = self.record.windows
         if len(start) == 1:
             return self.curve.log_area(start[0], stop[0], *shape) + math.log(weight[0])
+        if shape and np.size(shape[0]) > max(1, _MAX_BATCH // len(start)):
+            halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
+            return np.vstack([self.log_watched(list(half)) for half in halves])
         areas = self.curve.log_area(start, stop, *shape)
         largest = areas.max(axis=-1, keepdims=True)
         total = largest + np.log(np.exp(areas - largest) @ weight[:, None])
@@ -76,6 +81,16 @@ class PoissonCriterion(Criterion):
 
     def limit_case(self, axis: int, at_upper: bool) -> str | None:
         return self.curve.limit_cases.get((axis, at_upper))
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        return True
+
+    def hints(self) -> list[Array]:
+        return [self._point(shape) for shape in self.curve.hints]
+
+    def _point(self, shape: tuple[float, ...]) -> Array:
+        pairs = zip(self.axes, shape, strict=True)
+        return np.array([*(axis.coordinate(value) for axis, value in pairs), 0.0])
 
 
 class PoissonLikelihood(PoissonCriterion):
@@ -169,10 +184,12 @@ class PoissonLikelihood(PoissonCriterion):
 
     def start(self) -> Array | None:
         shape = None if self.record.periods else self.curve.start(self.record)
-        if shape is None:
-            return None
-        pairs = zip(self.axes, shape, strict=True)
-        return np.array([*(axis.coordinate(value) for axis, value in pairs), 0.0])
+        return None if shape is None else self._point(shape)
+
+    def diverges(self, point: Array) -> bool:
+        times = self.record.times
+        is_tied = self.record.periods is None and times.min() == times.max()
+        return bool(is_tied and (point >= self.upper)[: self.n_shapes].any())
 
     def sketch(self) -> PoissonLikelihood:
         record = self.record.sketch()

@@ -31,6 +31,8 @@ class Curve(ABC):
     descending: tuple[str, ...] = ()
     #: Why a fit lies on the (shape parameter, is upper) wall, and what to try.
     limit_cases: Mapping[tuple[int, bool], str] = {}
+    #: Shapes to descend from that a scan could miss.
+    hints: tuple[tuple[float, ...], ...] = ()
     #: Whether the two `*_derivatives` methods are implemented.
     has_derivatives = True
     #: Whether `total_log_rate` needs only sums, and not each failure.

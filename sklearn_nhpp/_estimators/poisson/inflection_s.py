@@ -50,6 +50,8 @@ class LogisticCurve(Curve):
     ranges = {"a": POSITIVE, "b": POSITIVE, "psi": NON_NEGATIVE}
     shape_names = ("b", "psi")
     scale_name = "a"
+    # With no pace every `ahead` is the same curve, so a weak trend needs both tried.
+    hints = ((0.0, 0.0), (0.0, 1.0))
     limit_cases = {
         (0, False): "The failures show no trend, so the best fit is the limit b = 0, "
         "a constant rate. Try HomogeneousPoissonProcess.",

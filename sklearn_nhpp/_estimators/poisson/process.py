@@ -12,6 +12,8 @@ from scipy.special import gammaln
 from sklearn_nhpp._data.assemble import assemble, watched_spells
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.arguments import check_simulated_rows
+from sklearn_nhpp._estimators.future import Standing
+from sklearn_nhpp._estimators.poisson import future
 from sklearn_nhpp._estimators.poisson.curve import Curve
 from sklearn_nhpp._estimators.process import Process
 from sklearn_nhpp._typing import Array, Numeric
@@ -24,6 +26,8 @@ class CurveProcess(Process):
     curve: Curve
     log_scale: Numeric
     shape: Sequence[Numeric]
+
+    has_closed_mean = True
 
     def params(self) -> dict[str, Numeric]:
         return self.curve.params(self.log_scale, *self.shape)
@@ -43,6 +47,15 @@ class CurveProcess(Process):
         unit = self.curve.unit
         rate = self.curve.log_rate(t / unit, *self.shape)
         return self.log_scale - math.log(unit) + rate
+
+    def failures_within(self, start: Numeric, length: Numeric) -> Array:
+        """Return the expected failures in (start, start + length]."""
+        # A length that is tiny against the age is lost in their sum.
+        is_brief = length < 1e-9 * start
+        brief = np.log(length) + self.log_intensity(start + length / 2)
+        return np.exp(
+            np.where(is_brief, brief, self.log_increment(start, start + length))
+        )
 
     def remaining(self, start: Numeric) -> Array:
         """Return the expected failures in all time after `start`."""
@@ -66,7 +79,7 @@ class CurveProcess(Process):
         return self.intensity(t)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
-        return np.exp(-np.exp(self.log_increment(start, start + t)))
+        return np.exp(-self.failures_within(start, t))
 
     def row_log_likelihood(self, events: Events) -> Array:
         log_increment = self.log_increment(events.start, events.stop)
@@ -94,6 +107,27 @@ class CurveProcess(Process):
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = events.counts
         return count, np.exp(self.log_increment(np.float64(origin), time))
+
+    def expected_ahead(
+        self, standing: Standing, horizons: Array, by_system: bool
+    ) -> Array:
+        each = (future.increments(self, standing.age, horizon) for horizon in horizons)
+        return np.array([row if by_system else [row.sum()] for row in each]).T
+
+    def count_quantiles(
+        self,
+        weights: Array,
+        standing: Standing,
+        horizons: Array,
+        by_system: bool,
+        levels: Array,
+    ) -> Array:
+        return future.count_quantiles(
+            self, weights, standing.age, horizons, by_system, levels
+        )
+
+    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
+        return -future.fleet_means(self, standing.age, wait)
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int

@@ -1,0 +1,1 @@
+"""Intervals and predictive distributions, from a likelihood over a box."""

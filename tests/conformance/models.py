@@ -1,0 +1,55 @@
+"""Every estimator, with parameters that give some 40 failures by age 100."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+
+import sklearn_nhpp as nh
+from sklearn_nhpp.exceptions import NHPPWarning
+from tests.poisson.formulas import FORMULAS
+
+
+class LogLogisticProcess(nh.PoissonProcess):
+    """A model such as a user would write."""
+
+    @staticmethod
+    def mean_value_formula(t, total, half_life, shape):
+        return total / (1 + (half_life / t) ** shape)
+
+    @staticmethod
+    def intensity_formula(t, total, half_life, shape):
+        odds = np.power(t / half_life, shape)
+        return total * shape * odds / (t * (1 + odds) ** 2)
+
+
+TRUTHS = {
+    **{model: params for model, (_, _, params) in FORMULAS.items()},
+    LogLogisticProcess: {"total": 45.0, "half_life": 30.0, "shape": 2.0},
+    nh.AlphaSeriesProcess: {"alpha": 0.3, "mu": 5.5, "sigma2": 12.0},
+    nh.GeometricProcess: {"ratio": 0.97, "mu": 1.3, "sigma2": 0.8},
+    nh.RenewalProcess: {"mu": 2.5, "sigma2": 3.0},
+    nh.GammaLifetime: {"shape": 4.0, "scale": 0.4, "location": 0.9},
+}
+MODELS = list(TRUTHS)
+SOLVERS = ["ls", "newton", "pso", "firefly", "mle-pso"]
+
+
+def truth(model):
+    return model.from_params(**TRUTHS[model])
+
+
+def series(model):
+    return truth(model).sample(end=100, random_state=0)
+
+
+def fleet(model):
+    return truth(model).sample(end=100, n_systems=4, random_state=0)
+
+
+@cache
+def fitted(model):
+    """Fit `series`; the result is shared, so tests must not change it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NHPPWarning)
+        return model().fit(series(model))
