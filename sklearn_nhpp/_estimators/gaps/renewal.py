@@ -31,7 +31,8 @@ def mean_value(law: Law, trend: Trend, t: Array) -> Array:
     If the trend explodes, the true expectation is infinite at every positive time.
     The sum is then stopped where its terms have become negligible. The result is
     inf if they never do: if the chance of explosion by ``t`` exceeds about 1e-9,
-    or the terms level off so slowly that the sum would depend on where it stops.
+    if the terms level off so slowly that the sum would depend on where it stops
+    (as happens for alpha below about 1.4), or if they go on beyond the 1e20th.
     """
     return _evaluate(law, trend, t, derivative=False)
 
@@ -59,6 +60,11 @@ def _evaluate(law: Law, trend: Trend, t: Array, derivative: bool) -> Array:
     if derivative and trend.slope <= 0:
         values[:] = 1 / law.mean if trend.slope == 0 else 0.0
     pending = times / law.mean < np.inf
+    if trend.slope < 0 and np.any(~pending & (times < np.inf)):
+        raise ValueError(
+            f"Time {times[~pending][0]:g} overflows when divided by the mean gap "
+            f"{law.mean:g}. Ask for earlier times."
+        )
 
     if isinstance(law, GammaLaw) and trend.slope == 0:
         # A clock near the mean keeps the variance in range; a power of 2 is exact.

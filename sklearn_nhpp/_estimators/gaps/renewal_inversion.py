@@ -41,16 +41,12 @@ class _Window:
     high: float
     first: float
     last: float
-    #: None of those failures comes before this time.
-    origin: float
+    #: At least twice the time from the earliest of those failures to ``high``.
+    period: float
     #: By how many powers of e the series is damped over one period.
     damping: float
     #: The standard deviation of a step in the count; inf where no steps show.
     step_width: float
-
-    @property
-    def period(self) -> float:
-        return 2 * max(self.high - self.origin, 4 * np.spacing(self.high))
 
 
 @lru_cache(maxsize=64)
@@ -75,7 +71,10 @@ class Inversion:
         """Return values at increasing times; nan where accuracy is out of reach."""
         values = np.full(len(times), np.inf)
         horizon = total_length(self._trend, np.float64(LARGEST_INDEX))
-        pending = np.flatnonzero(times < horizon)
+        # This early, a second failure is too unlikely to count beside the first.
+        early = self._transform.law.cdf(times / length(self._trend, 2.0)) < 1e-10
+        values[early] = self._first_term(times[early])
+        pending = np.flatnonzero(~early & (times < horizon))
         if not pending.size:
             return values
         cut = SeriesCut(self._transform, self._failures, times[pending])
@@ -90,13 +89,16 @@ class Inversion:
             pending = pending[np.isnan(values[pending])]
         return values
 
+    def _first_term(self, times: Array) -> Array:
+        """Return the first failure's term, which is exact, singularity and all."""
+        law = self._transform.law
+        return np.exp(law.log_pdf(times)) if self._derivative else law.cdf(times)
+
     def _plan(self, high: float, cut: SeriesCut) -> _Window:
         """Choose the window that ends at ``high``."""
         failures, trend = self._failures, self._trend
         due = np.float64(failures.due(high))
-        # The count is smooth over this distance, even close to an explosion.
-        ahead = total_length(trend, np.minimum(1e4 * due, LARGEST_INDEX)) - high
-        margin = min(0.35 * high, max(ahead / 2, failures.deviation(due)))
+        margin = failures.smooth_distance(high)
         low, step_width = high - 1.9 * margin, np.inf
         last, count = cut.locate(high)
 
@@ -109,26 +111,29 @@ class Inversion:
             smooth = first_index(lambda k: ~failures.ripples(k))
             low = min(max(low, total_length(trend, np.float64(smooth))), high)
 
-        # Cutting the series leaves a kink, which must stay clear of the window.
-        if last > 1 and cut.settles(high + margin):
+        # Cutting the series leaves a kink, which must stay clear of the window. Where
+        # the count soars the kink is blunt, and later terms would drown the others.
+        soars = last > 1e3 * count > 1e3 and failures.deviation(due) > margin / 4
+        if last > 1 and not soars and cut.settles(high + margin):
             last = cut.locate(high + margin)[0]
-        if failures.earliest(np.float64(last)) > high + margin:
-            last = first_index(lambda k: failures.earliest(k) > high + margin)
-        first = 2.0
-        if low > margin and failures.latest(np.float64(first)) <= low - margin:
-            first = first_index(lambda k: failures.latest(k) > low - margin)
+        last = failures.last_possible(high + margin, last)
+        first = failures.first_in_doubt(low - margin)
         origin = max(float(failures.earliest(np.float64(first))), 0.0)
         if origin >= high:
             last = first - 1
+        period = 2 * max(high - origin, 4 * np.spacing(high))
+        if origin > 0 and last >= first:
+            # A short period would tilt the last failure's law far into its tail.
+            period = max(period, 16 * failures.deviation(np.float64(last)))
         damping = 19 + np.log(max(last / count, 1.0))
-        return _Window(low, high, first, last, origin, damping, step_width)
+        if last > 1e3 * count > 1e3:
+            damping = max(damping, cut.growth_rate(high, last) * period)
+        return _Window(low, high, first, last, period, damping, step_width)
 
     def _solve(self, window: _Window, times: Array) -> Array:
         """Return values in the window; nan where another window must do better."""
-        law = self._transform.law
-        # The first failure's term is known exactly, singularity and all.
-        count = law.cdf(times) + (window.first - 2)
-        known = np.exp(law.log_pdf(times)) if self._derivative else count
+        count = self._transform.law.cdf(times) + (window.first - 2)
+        known = self._first_term(times) if self._derivative else count
         if window.last < window.first:
             return known
 
@@ -137,14 +142,14 @@ class Inversion:
             s = (window.damping + 2j * np.pi * np.arange(int(size))) / window.period
             spectrum = self._spectrum(window, s)
             rest, error = self._invert(window, s, spectrum / s, times)
-            floor = 1e-20
+            floor = 1e-15
             # Later periods of the series fold back onto this one.
             folded = (window.last - window.first + 1) * np.exp(-window.damping)
             clean = folded <= _TOLERANCE * (count + rest) + floor
             if self._derivative:
                 # Between steps the intensity is all but 0, so it is held to a
                 # share of its height on a step.
-                height = np.minimum(np.abs(count + rest), 1.0) + 1e-11
+                height = np.minimum(np.abs(count + rest), 1.0) + 1e-7
                 floor = 1e-8 * height / np.minimum(times, window.step_width)
                 rest, error = self._invert(window, s, spectrum, times)
             values = known + np.maximum(rest, 0.0)
@@ -155,7 +160,7 @@ class Inversion:
         return np.full(len(times), np.nan)
 
     def _spectrum(self, window: _Window, s: Array) -> Array:
-        """Sum the transforms of the window's failure times, taken from its origin."""
+        """Sum the transforms of the window's failure times, taken from its end."""
         transform, trend = self._transform, self._trend
         modulus = abs(s[-1])
 
@@ -169,7 +174,7 @@ class Inversion:
         lengths = length(trend, earlier.indices)
         # Gaps too short for their spread to show only add their means.
         fixed = lengths * modulus * (1 + transform.spread**2) < 1e-15
-        lead = transform.centre * total_length(trend, before) - window.origin
+        lead = transform.centre * total_length(trend, before) - window.high
         lead += (1 - transform.centre) * (earlier.weights[fixed] @ lengths[fixed])
         counted = ~fixed & (earlier.weights > 0)
         lengths = np.append(lengths[counted], length(trend, doubtful.indices))
@@ -189,17 +194,17 @@ class Inversion:
         self, window: _Window, s: Array, spectrum: Array, times: Array
     ) -> tuple[Array, Array]:
         """Sum the Fourier series, and estimate the error of the sum."""
-        size, elapsed = len(s), times - window.origin
+        size, elapsed = len(s), times - window.high
         terms = spectrum * (2 / window.period)
         terms[0] /= 2
         fine, coarse = _taper(size, 1.0), _taper(size, 0.8)
         weighted = np.column_stack([terms, terms * fine, terms * (fine - coarse)])
-        plain, tapered, change = (np.exp(np.outer(elapsed, s)) @ weighted).T
+        plain, tapered, change = (np.exp(np.outer(elapsed, s - s[0])) @ weighted).T
 
         # Tapering confines the harm of a singularity to its own neighbourhood,
         # but a series that has died away is better left alone.
-        growth = np.exp(elapsed * s[0].real)
-        tail = growth * np.abs(terms[2 * size // 3 :]).sum()
+        tail = np.abs(terms[2 * size // 3 :]).sum()
         values = np.where(tail < np.abs(change), plain.real, tapered.real)
-        rounding = 1e-15 * growth * np.abs(terms).sum()
-        return values, np.minimum(tail, np.abs(change)) + rounding
+        rounding = 1e-15 * np.abs(terms).sum()
+        growth = np.exp(elapsed * s[0].real)
+        return growth * values, growth * (np.minimum(tail, np.abs(change)) + rounding)

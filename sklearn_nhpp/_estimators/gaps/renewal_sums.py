@@ -18,7 +18,10 @@ from sklearn_nhpp._typing import Array, Numeric
 #: Counts beyond this are treated as an overflow.
 LARGEST_INDEX = 1e300
 _NODES = 16
+_MOST_PANELS = 5000
 _TABULATED = 1024
+# A sum of this many terms is an integral, to the last digit.
+_CONTINUOUS = 2.0**60
 
 
 def length(trend: Trend, j: Numeric) -> Numeric:
@@ -99,6 +102,10 @@ def _panel_rule(size: float) -> tuple[Array, Array, Array]:
         j = np.arange(1.0, _NODES + 1)
         weights = (j <= size).astype(float)
         return np.minimum(j, size), weights, np.tri(_NODES) * weights
+    if size > _CONTINUOUS:
+        nodes, weights, running = _panel_rule(_CONTINUOUS)
+        stretch = size / _CONTINUOUS
+        return nodes * stretch, weights * stretch, running * stretch
     n = np.arange(1.0, _NODES)
     recurrence = n * np.sqrt((1 - (n / size) ** 2) / (4 * n**2 - 1))
     x, vectors = linalg.eigh_tridiagonal(np.zeros(_NODES), recurrence)
@@ -130,8 +137,15 @@ class Panels:
         stop: float,
         widest: Callable[[float], float] = lambda k: math.inf,
     ) -> None:
-        starts, rules = [], []
+        starts: list[float] = []
+        rules = []
         while start < stop:
+            if len(starts) == _MOST_PANELS:
+                raise ValueError(
+                    f"The expected number of failures with {trend} needs more than "
+                    f"{_MOST_PANELS * _NODES:,} terms, which is the limit. "
+                    "Ask for earlier times, or estimate it by simulation."
+                )
             limit = min(self._smooth_width(trend, start), widest(start), LARGEST_INDEX)
             # Few distinct sizes, so that their rules come from the cache.
             size = 2.0 ** math.floor(math.log2(max(limit, _NODES, start * 1e-15)))
