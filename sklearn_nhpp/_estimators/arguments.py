@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, warn
-from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._data.events import Events, SeriesEvents
+from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import as_numbers
-from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
 
 
 def as_ages(values: Any, name: str) -> Array:
@@ -94,37 +91,3 @@ def check_simulated_rows(n_rows: float) -> None:
             f"This simulation would make about {n_rows:.3g} rows, above the limit of "
             f"{MAX_SIMULATED_ROWS:,}. Lower end, n_events or n_systems."
         )
-
-
-def scored_events(
-    X: Any, end: float | None, history: Events | None, lifetimes: bool
-) -> Events:
-    """Read `X` for scoring, as a continuation of `history` where it is one."""
-    events = as_events(X, end=end, lifetimes=lifetimes)
-    if history is None or not events.is_plain or events is X or history.n_systems > 1:
-        return events
-    times = events.failure_times
-    if (times[0] if len(times) else events.end) >= history.end and not _is_same_series(
-        events, history
-    ):
-        age, number, idle = (field.item() for field in Standing.of(history))
-        return SeriesEvents(times, events.end, age, number - 1, idle)
-    if len(times) > 1 and times[0] < times[-1] and history.is_plain:
-        # The block starts at or after the row's start, so look just past it.
-        row = np.searchsorted(history.stop, times[0], side="right")
-        inside = row < len(history) and times[-1] <= history.stop[row]
-        if inside and not np.isin(times, history.failure_times).all():
-            warn(
-                f"These failures, from {times[0]:g} to {times[-1]:g}, lie in a stretch "
-                "that the model was fitted to as quiet. If they are a fold of the "
-                "same series, both the fit and this score are wrong: split "
-                "event_table(times) and not the plain times.",
-                DataWarning,
-            )
-    return events
-
-
-def _is_same_series(events: Events, history: Events) -> bool:
-    return events.end == history.end and np.array_equal(
-        events.failure_times, history.failure_times
-    )

@@ -21,7 +21,6 @@ from sklearn_nhpp._estimators.arguments import (
     as_ages,
     check_failures,
     check_sample_size,
-    scored_events,
 )
 from sklearn_nhpp._estimators.criterion import Criterion, Verdict
 from sklearn_nhpp._estimators.parameters import (
@@ -33,6 +32,7 @@ from sklearn_nhpp._estimators.parameters import (
 )
 from sklearn_nhpp._estimators.process import Process
 from sklearn_nhpp._estimators.reports import Reports
+from sklearn_nhpp._estimators.scoring import scored_events
 from sklearn_nhpp._estimators.search import search
 from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning

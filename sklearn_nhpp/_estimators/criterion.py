@@ -129,6 +129,10 @@ class Criterion(ABC):
         """Tell whether a wall only stands in for the end of its parameter's range."""
         return self.limit_case(axis, at_upper) is None
 
+    def log_prior(self, points: Array) -> Numeric:
+        """Return the log density of the prior for forecasts, up to a constant."""
+        return 0.0
+
     def diverges(self, point: Array) -> bool:
         """Tell whether the likelihood grows without bound beyond the best `point`."""
         return False

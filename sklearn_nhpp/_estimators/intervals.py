@@ -200,13 +200,14 @@ def _replicate(
 
 def parameter_intervals(model: FailureModel, request: Request) -> pd.DataFrame:
     """Return the estimate and limits of each parameter."""
+    request = check_request(model, request)
     names, ranges = list(model.params_), model._ranges()
     is_positive = np.array(
         [name not in ranges or ranges[name].low >= 0 for name in names]
     )
     is_positive &= [name not in model._linear_names for name in names]
     quantity = Quantity(partial(_parameters, names, is_positive))
-    found = limits(model, quantity, check_request(model, request), names)
+    found = limits(model, quantity, request, names)
     with np.errstate(all="ignore"):
         lower, upper = (np.where(is_positive, np.exp(end), end) for end in found[1:])
     estimate = np.array(list(model.params_.values()))

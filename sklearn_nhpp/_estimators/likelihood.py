@@ -89,13 +89,17 @@ class Likelihood:
                 ]
                 for at_upper in (False, True)
             ]
-            points, weights = posterior(self.peak, np.array(walls, dtype=bool))
+            points, weights = posterior(
+                self.peak,
+                np.array(walls, dtype=bool),
+                lambda points: self.criterion.log_prior(self.space.expand(points)),
+            )
         if most is not None and most < len(points):
             points, weights = points[resample(weights, most)], np.full(most, 1 / most)
         return self.process(points), weights
 
     def is_unbounded(self, name: str, point: Array) -> bool:
-        """Tell whether `point` is on a wall that only stands in for an end of `name`."""
+        """Tell whether `point` is on a wall that stands in for an end of `name`."""
         criterion = self.criterion
         if (
             name not in criterion.names

@@ -1,9 +1,9 @@
 """A posterior distribution as weighted points, by adaptive importance sampling.
 
-The prior is flat in the search coordinates, which are logarithmic in every scale.
 No random numbers are used, so the same data always gives the same forecast.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -54,7 +54,9 @@ def normal_posterior(peak: Peak) -> Posterior:
     return Posterior(peak.clip(peak.point + steps), np.full(_DRAWS, 1 / _DRAWS))
 
 
-def posterior(peak: Peak, is_limit: Array) -> Posterior:
+def posterior(
+    peak: Peak, is_limit: Array, log_prior: Callable[[Array], Array]
+) -> Posterior:
     """Sample the posterior. `is_limit` marks the lower and upper walls to weight.
 
     A limit case is itself a likely truth, so its wall gets the mass that a normal
@@ -72,7 +74,8 @@ def posterior(peak: Peak, is_limit: Array) -> Posterior:
         standard, log_density = _standard_draws(count, peak.size)
         points = centre + standard @ spread.T
         kept = ((points >= lower) & (points <= upper)).all(axis=1)
-        log_weights = -peak.problem.loss(peak.clip(points[kept])) - log_density[kept]
+        inside = peak.clip(points[kept])
+        log_weights = log_prior(inside) - peak.problem.loss(inside) - log_density[kept]
         weights = np.exp(log_weights - log_weights.max())
         return Posterior(points[kept], weights / weights.sum())
 

@@ -162,7 +162,7 @@ class Region:
 
         @cache
         def evaluate(*scaled: float) -> Array:
-            """Return the objective and the slack as rows: a value, then its gradient."""
+            """Return the objective and the slack as rows: value, then gradient."""
             moved = np.clip(np.array(scaled) + offsets, lower, upper)
             points = peak.clip(start + errors * moved)
             points[0] = np.where(moved[0] <= lower + 1e-9, problem.lower, points[0])

@@ -22,6 +22,8 @@ def sample(
     n_systems: int,
 ) -> Events:
     """Simulate new systems until `end` or `n_events`."""
+    each = np.fmin(typical_count(law.mean, trend, 0, np.float64(end)) + 1, n_events)
+    check_simulated_rows(n_systems * each)
     start, prior = np.zeros(n_systems), np.zeros(n_systems, dtype=int)
     stop, most = np.full(n_systems, end), np.full(n_systems, float(n_events))
     return _simulate(rng, law, trend, start, stop, most, np.arange(n_systems), prior)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.criterion import Criterion, columns, error_loss
+from sklearn_nhpp._estimators.poisson.axes import LogAxis
 from sklearn_nhpp._estimators.poisson.curve import Curve, flat
 from sklearn_nhpp._estimators.poisson.process import CurveProcess
 from sklearn_nhpp._estimators.poisson.record import Record, Stretches, count_constant
@@ -84,6 +85,13 @@ class PoissonCriterion(Criterion):
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
         return True
+
+    def log_prior(self, points: Array) -> Numeric:
+        # A limit lies infinitely far along a log axis, where a flat prior would pile
+        # up. The logistic density is flat in the parameter near 0, and in its
+        # inverse far out.
+        logs = [i for i, axis in enumerate(self.axes) if isinstance(axis, LogAxis)]
+        return -2 * np.log(np.cosh(points[:, logs] / 2)).sum(axis=1)
 
     def hints(self) -> list[Array]:
         return [self._point(shape) for shape in self.curve.hints]

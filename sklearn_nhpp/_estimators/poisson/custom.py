@@ -142,7 +142,8 @@ class FormulaCurve(Curve):
         return self._formulas.mean_value(ages, **self._arguments(shape))
 
     def log_rate(self, u: Numeric, *shape: Numeric) -> Numeric:
-        rate = self._formulas.intensity(u * self._clock, **self._arguments(shape))
+        ages = np.maximum(u, _FIRST) * self._clock
+        rate = self._formulas.intensity(ages, **self._arguments(shape))
         return np.log(rate * self._clock) + np.zeros_like(u)
 
     def log_area(self, start: Numeric, stop: Numeric, *shape: Numeric) -> Numeric:

@@ -132,6 +132,8 @@ class CurveProcess(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
+        each = self.mean_value(np.array(end)) if math.isfinite(end) else n_events
+        check_simulated_rows(n_systems * min(each + 1, n_events))
         start = np.zeros(n_systems)
         events = self._simulate(
             rng,

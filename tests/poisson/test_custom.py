@@ -1,0 +1,92 @@
+"""Users' own models, against the built-in ones that have the same formulas."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import sklearn_nhpp as nh
+from sklearn_nhpp.datasets import load_badush, load_ntds
+from sklearn_nhpp.decisions import remaining_failures
+from sklearn_nhpp.exceptions import BoundaryWarning
+from tests.poisson.formulas import FORMULAS
+
+
+def custom(mean, rate, **ranges):
+    members = {
+        "mean_value_formula": staticmethod(mean),
+        "intensity_formula": staticmethod(rate),
+        "parameter_ranges": ranges,
+    }
+    return type("Custom", (nh.PoissonProcess,), members)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
+@pytest.mark.parametrize("model", [m for m in FORMULAS if m is not nh.GompertzProcess])
+def test_the_same_formulas_give_the_same_fit(model, unit):
+    ranges = {"b": (None, None)} if model is nh.LogLinearProcess else {}
+    times = load_ntds()["stop"].to_numpy() * unit
+    own, builtin = (
+        custom(*FORMULAS[model][:2], **ranges)().fit(times),
+        model().fit(times),
+    )
+    assert own.log_likelihood_ == pytest.approx(builtin.log_likelihood_, abs=1e-6)
+    assert own.params_ == pytest.approx(builtin.params_, rel=1e-3, abs=0)
+    if unit == 1:
+        np.testing.assert_allclose(
+            own.forecast(50), builtin.forecast(50), rtol=0.25, atol=1
+        )
+        assert remaining_failures(own).estimate == pytest.approx(
+            remaining_failures(builtin).estimate, rel=1e-3
+        )
+
+
+def test_a_limit_is_reported():
+    own = custom(*FORMULAS[nh.ExponentialProcess][:2])
+    with pytest.warns(BoundaryWarning, match="least beta"):
+        fit = own().fit(load_badush())
+    assert fit.log_likelihood_ == pytest.approx(-100.55385, abs=1e-5)
+    assert fit.confidence_intervals().loc["beta", "lower"] == 0
+
+
+def test_parameters_that_shift_with_the_unit():
+    own = custom(
+        lambda t, a, mu, sigma: a * stats.norm.cdf(np.log(t), mu, sigma),
+        lambda t, a, mu, sigma: a * stats.norm.pdf(np.log(t), mu, sigma) / t,
+        mu=(None, None),
+    )
+    times = load_ntds()["stop"].to_numpy()
+    days, seconds = own().fit(times), own().fit(times * 86400)
+    assert seconds.mu_ == pytest.approx(days.mu_ + np.log(86400))
+    assert (seconds.a_, seconds.sigma_) == pytest.approx(
+        (days.a_, days.sigma_), rel=1e-5
+    )
+
+
+def test_a_formula_tied_to_one_unit():
+    def mean(t, a, swing):
+        return a * (t + swing * 30 * np.sin(t / 30))
+
+    def rate(t, a, swing):
+        return a * (1 + swing * np.cos(t / 30))
+
+    times = load_ntds()["stop"].to_numpy()
+    best = optimize.minimize(
+        lambda p: mean(250, *p) - np.log(rate(times, *p)).sum(),
+        [0.1, 0.0],
+        method="Nelder-Mead",
+        bounds=[(0.01, 1), (-0.99, 0.99)],
+        tol=1e-9,
+    )
+    fit = custom(mean, rate, swing=(-1, 1))().fit(times)
+    np.testing.assert_allclose([fit.a_, fit.swing_], best.x, rtol=1e-5)
+
+
+def test_mistakes_in_the_formulas_are_caught():
+    with pytest.raises(ValueError, match="not the derivative"):
+        custom(lambda t, a: a * t**2, lambda t, a: a * t)().fit([1, 2])
+    with pytest.raises(TypeError, match="the same parameters"):
+        custom(lambda t, a: a * t, lambda t, b: b)().fit([1, 2])
+    with pytest.raises(TypeError, match="Rename the parameter 'end'"):
+        custom(lambda t, end: end * t, lambda t, end: end)().fit([1, 2])
+    with pytest.raises(TypeError, match="has no formulas"):
+        nh.PoissonProcess().fit([1, 2])
