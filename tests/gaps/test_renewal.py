@@ -192,6 +192,11 @@ def test_only_the_first_failure_counts_early_on(law, trend, t):
     assert_allclose(both(law, trend, [t]), expected, rtol=1e-6)
 
 
+def test_count_times_time_may_overflow():
+    count = mean_value(EXPONENTIAL, PowerTrend(-3.0), np.array([2.5e279]))
+    assert_allclose(count, 1e70, rtol=1e-6)
+
+
 def test_steep_trend_leaves_a_flat_step():
     values = both(LognormalLaw(0.096, 1.0), PowerTrend(-14.5), [1e5])
     assert_allclose(values, [[2], [0]], atol=1e-7)

@@ -141,7 +141,7 @@ class Inversion:
         while size <= _MOST_FREQUENCIES:
             s = (window.damping + 2j * np.pi * np.arange(int(size))) / window.period
             spectrum = self._spectrum(window, s)
-            rest, error = self._invert(window, s, spectrum / s, times)
+            rest, error = self._invert(window, s, spectrum / (s * window.period), times)
             floor = 1e-15
             # Later periods of the series fold back onto this one.
             folded = (window.last - window.first + 1) * np.exp(-window.damping)
@@ -151,11 +151,13 @@ class Inversion:
                 # share of its height on a step.
                 height = np.minimum(np.abs(count + rest), 1.0) + 1e-7
                 floor = 1e-8 * height / np.minimum(times, window.step_width)
-                rest, error = self._invert(window, s, spectrum, times)
+                rest, error = self._invert(window, s, spectrum / window.period, times)
             values = known + np.maximum(rest, 0.0)
             accurate = clean & (error <= _TOLERANCE * values + floor)
             if accurate[-1]:
                 return np.where(accurate, values, np.nan)
+            if not np.isfinite(error[-1]):
+                break
             size *= 2
         return np.full(len(times), np.nan)
 
@@ -191,11 +193,11 @@ class Inversion:
         return np.concatenate(parts)
 
     def _invert(
-        self, window: _Window, s: Array, spectrum: Array, times: Array
+        self, window: _Window, s: Array, coefficients: Array, times: Array
     ) -> tuple[Array, Array]:
         """Sum the Fourier series, and estimate the error of the sum."""
         size, elapsed = len(s), times - window.high
-        terms = spectrum * (2 / window.period)
+        terms = 2 * coefficients
         terms[0] /= 2
         fine, coarse = _taper(size, 1.0), _taper(size, 0.8)
         weighted = np.column_stack([terms, terms * fine, terms * (fine - coarse)])
