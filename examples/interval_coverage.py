@@ -187,7 +187,8 @@ def main():
         print(
             "Power law of shape 1.5, 15 failures, as far ahead as the history is long: "
             f"coverage {100 * answered['forecast'].mean():.1f}%, median width "
-            f"{answered['width'].median():g}; plug-in {100 * answered['plug-in'].mean():.1f}%."
+            f"{answered['width'].median():g}; "
+            f"plug-in {100 * answered['plug-in'].mean():.1f}%."
         )
     if "main" in options.tables:
         designs = [

@@ -1,5 +1,6 @@
 """Failure-time models with scikit-learn's interface."""
 
+from sklearn_nhpp._analysis.compare import compare
 from sklearn_nhpp._data.reading.reader import read_events
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._estimators.gaps.estimators import (
@@ -40,6 +41,7 @@ __all__ = [
     "PowerLawProcess",
     "RenewalProcess",
     "__version__",
+    "compare",
     "event_table",
     "read_events",
 ]

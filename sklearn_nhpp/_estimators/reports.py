@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -190,3 +190,37 @@ class Reports:
             attribute is the DataFrame of estimates.
         """
         return summarize(self._as_model(), check_level(level))
+
+    def plot(self, kind: str = "cumulative", ax: Any = None, **options: Any) -> Any:
+        """Draw the fit against its training data. This needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        kind : str, default="cumulative"
+            ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
+            ``"duane"``, ``"gaps"``, ``"residuals"`` or ``"convergence"``.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **options
+            For that display of :mod:`sklearn_nhpp.plots`, such as `name`, `X`,
+            `horizon`, `band` and `level`.
+
+        Returns
+        -------
+        display
+            With the attributes `ax_` and `figure_`. Nothing is shown yet.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from sklearn_nhpp import PowerLawProcess
+        >>> from sklearn_nhpp.datasets import load_ntds
+        >>> model = PowerLawProcess().fit(load_ntds())
+        >>> model.plot(ax=Figure().subplots(), horizon=100).ax_.get_ylabel()
+        'Cumulative failures'
+        """
+        # The plots import the estimators, so this import has to wait.
+        from sklearn_nhpp.plots._kinds import KINDS
+
+        display = KINDS[check_choice("kind", kind, KINDS)]
+        return display.from_estimator(self, ax=ax, **options)

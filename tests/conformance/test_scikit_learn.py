@@ -77,6 +77,11 @@ class OnRandomNumbers:
     def fit(self, X, y=None):
         return super().fit(as_table(X))
 
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array, tags.input_tags.two_d_array = False, True
+        return tags
+
     def predict(self, X):
         return super().predict(as_table(X))
 
