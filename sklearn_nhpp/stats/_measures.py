@@ -26,7 +26,8 @@ from sklearn_nhpp.stats._distances import (
 from sklearn_nhpp.stats._residuals import gap_residuals, time_residuals
 from sklearn_nhpp.stats._subject import has_known_params
 
-_LEAST_EXPECTED = 5.0
+# The failures that a cell should expect; the first that leaves enough cells is used.
+_LEAST_EXPECTED = (5.0, 2.0, 1.0, 0.5, 0.0)
 
 
 @dataclass(frozen=True)
@@ -76,19 +77,21 @@ class CountMeasure:
 
     @classmethod
     def of(cls, model: FailureModel, events: Events) -> CountMeasure:
-        """Merge rows until each run expects 5 failures, or fewer in a small record."""
+        """Merge rows until each run expects enough failures."""
         n_free = 0
         if not has_known_params(model):
             n_free = len(model._ranges()) - len(fixed_names(model._limits))
         order = np.lexsort((events.start, events.stop))
         expected = model._fitted().row_exposure(events)[order]
-        least = min(_LEAST_EXPECTED, expected.sum() / (2 * n_free + 2))
-        firsts = merge_cells(expected, least)
+        for least in _LEAST_EXPECTED:
+            firsts = merge_cells(expected, least)
+            if len(firsts) > max(n_free, 1):
+                break
         if len(firsts) <= n_free:
             raise ValueError(
-                f"The counts fill {len(firsts)} cell(s), which leaves nothing to test "
-                f"once {n_free} parameter(s) are fitted. Use shorter periods, or a "
-                "model with fewer parameters."
+                f"X has {len(firsts)} period(s), which leaves nothing to test once "
+                f"{n_free} parameter(s) are fitted. Use shorter periods, or a model "
+                "with fewer parameters."
             )
         return cls(order, firsts, n_free)
 

@@ -80,6 +80,17 @@ def test_plain_tests_agree_with_scipy():
     )
 
 
+def test_sparse_counts_are_merged_no_further_than_the_fit_allows():
+    sparse = event_table([1, 2, 3, 4], counts=[7, 1, 1, 3])
+    found = run(HomogeneousPoissonProcess(), sparse, method="plain")
+    assert tuple(found) == pytest.approx(tuple(stats.chisquare([8, 4])))
+    result = run(PowerLawProcess(), sparse)
+    expected = np.diff(result.model.mean_value(np.arange(5)))
+    assert expected.min() > 1 and expected[2:].max() < 2
+    merged = stats.chisquare([7, 1, 4], [*expected[:2], expected[2:].sum()])
+    assert result.statistic == pytest.approx(merged.statistic)
+
+
 def test_known_parameters_are_not_refitted_and_others_are():
     options = {"statistic": "ad", "residuals": "gaps", "n_resamples": 300}
     # The statistic's mean is 1 for a known law, and 0.596 with an estimated scale.
