@@ -1,0 +1,1 @@
+"""Tools that fit many models: comparisons and simulation studies."""

@@ -1,0 +1,145 @@
+"""Rank several models on one data set."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.special import softmax
+
+from sklearn_nhpp._analysis.assessment import assess
+from sklearn_nhpp._analysis.candidates import named_models, suitable_models
+from sklearn_nhpp._analysis.comparison_table import ComparisonTable
+from sklearn_nhpp._analysis.folds import make_folds
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._parallel import check_n_jobs
+from sklearn_nhpp._typing import Array
+
+_COLUMNS = {
+    "log_likelihood": float,
+    "n_params": "Int64",
+    "aic": float,
+    "bic": float,
+    "weight": float,
+    "cv_score": float,
+    "mpe": float,
+    "mae": float,
+    "rmse": float,
+    "status": str,
+    "note": str,
+    "estimator": object,
+}
+#: Differences in AIC below this are the solvers' rounding.
+_TIE = 1e-6
+
+
+def compare(
+    X: Any, models: Any = None, cv: Any = None, n_jobs: int | None = None
+) -> pd.DataFrame:
+    """Fit several models to the same data, and rank them by AIC.
+
+    Parameters
+    ----------
+    X : DataFrame or 1-D array-like
+        An event table, a frame that :func:`event_table` takes, or ordered event
+        times. Every model sees the same rows, so plain numbers are lifetimes only
+        if all of `models` are `GammaLifetime`; otherwise pass
+        ``event_table(lifetimes=...)``.
+    models : list or dict, optional
+        Models or their classes, or a dict of them by name. A copy of each is fitted
+        afresh. The default is every built-in model that suits `X`: for counts the
+        Poisson processes, and for lifetimes `GammaLifetime` and `RenewalProcess`
+        with each of its laws.
+    cv : int, splitter, iterable of (train, test) or False, optional
+        By default there are up to 5 folds, and an int sets their number. For one
+        system, the later half of the rows is predicted block by block from the rows
+        before. A fleet, or a set of lifetimes, is split by system after a shuffle
+        with a fixed seed. Each such fold trains on at least 5 failures. A splitter
+        gets the event table, with ``y=event`` and ``groups=system``. False skips
+        cross-validation.
+    n_jobs : int, optional
+        The number of joblib workers. It changes no result.
+
+    Returns
+    -------
+    DataFrame
+        One row for each model, the best first, with these columns:
+
+        - ``log_likelihood``, ``n_params`` (the free ones), ``aic`` and ``bic``.
+        - ``weight``: the Akaike weight. Each row takes a share, even where two
+          models reach the same fit.
+        - ``cv_score``: the held-out log-likelihood, as a mean over the folds; higher
+          is better. It is NaN if the data is too short or any fold fails.
+        - ``mpe``, ``mae`` and ``rmse``: the measures of :mod:`sklearn_nhpp.metrics`.
+          Counts have only the last.
+        - ``status``: the model's `status_`, or ``"failed"``.
+        - ``note``: the reason for that status, and any other caveat.
+        - ``estimator``: the fitted model, or None.
+
+        A likelihood with no maximum gives no AIC, BIC or weight. Such rows follow
+        the ranked ones, in order of ``cv_score``, and failed rows come last. The
+        fits raise no warnings: read ``note``.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> table = compare(load_ntds())
+    >>> table[["aic", "weight", "status"]].head(3).round(2)
+                               aic  weight   status
+    model
+    DelayedSShapedProcess   165.84    0.50  optimum
+    GeneralizedGoelProcess  168.82    0.11  optimum
+    ExponentialProcess      169.38    0.08  optimum
+    >>> table["estimator"].iloc[0]
+    DelayedSShapedProcess()
+    """
+    n_jobs = check_n_jobs(n_jobs)
+    named = {} if models is None else named_models("models", models)
+    readers = {model._reads_lifetimes for model in named.values()}
+    events = as_events(X, lifetimes=readers == {True})
+    # Overlapping rows are a fault of the data, not of each model in turn.
+    _ = events.order
+    named = named or suitable_models(events)
+    folds = make_folds(events, cv)
+    rows = Parallel(n_jobs=n_jobs)(
+        delayed(assess)(model, events, folds) for model in named.values()
+    )
+    is_mixed = len({model._reads_lifetimes for model in named.values()}) > 1
+    for row in rows:
+        notes, fit = row.pop("notes"), row["estimator"]
+        if fit is not None:
+            # Workers send back a copy of the data with each model.
+            fit._events = events
+            if is_mixed and fit._reads_lifetimes:
+                notes.append(
+                    "Its error measures set ordered lifetimes against quantiles, so "
+                    "they cannot be compared with the other models'."
+                )
+            if not folds and cv is not False:
+                notes.append("The data is too short for a cv_score.")
+        row["note"] = " ".join(notes)
+    index = pd.Index(list(named), name="model", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, list(_COLUMNS)).astype(_COLUMNS)
+    ranked = np.isfinite(table["aic"].to_numpy())
+    if ranked.any():
+        table.loc[ranked, "weight"] = softmax(-table["aic"].to_numpy()[ranked] / 2)
+    return ComparisonTable(table.iloc[_ranking(table)])
+
+
+def _ranking(table: pd.DataFrame) -> Array:
+    """Order by AIC; in a tie a regular fit comes first, and then a simpler one."""
+    aic = table["aic"].to_numpy()
+    ranked = np.isfinite(aic)
+    levels = np.sort(aic[ranked])
+    firsts = levels[np.diff(levels, prepend=-np.inf) > _TIE]
+    keys = pd.DataFrame(
+        {
+            "failed": (table["status"] == "failed").to_numpy(),
+            "place": np.where(ranked, np.searchsorted(firsts, aic, "right"), np.inf),
+            "cv_loss": np.where(ranked, 0.0, -table["cv_score"].to_numpy()),
+            "irregular": (table["status"] != "optimum").to_numpy(),
+            "n_params": table["n_params"].to_numpy(float, na_value=np.nan),
+            "position": np.arange(len(table)),
+        }
+    )
+    return keys.sort_values(list(keys)).index.to_numpy()

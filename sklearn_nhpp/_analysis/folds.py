@@ -1,0 +1,134 @@
+"""The folds on which `compare` cross-validates."""
+
+import reprlib
+import warnings
+from collections.abc import Iterable, Iterator
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._checks import check_integer
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._typing import Array
+
+_DEFAULT_FOLDS = 5
+#: What a default fold trains on at least, in failures and in rows.
+_LEAST_TRAINING = 5
+_MAX_FOLDS = 10_000
+_MAX_ROWS_IN_FOLDS = 200_000_000
+
+
+class Fold(NamedTuple):
+    """The positions of the rows to fit, and of the rows to score."""
+
+    train: Array
+    test: Array
+
+
+def make_folds(events: Events, cv: Any) -> list[Fold]:
+    """Read the `cv` argument; there are no folds if it is False or cannot be met."""
+    if cv is False:
+        return []
+    if cv is None or cv is True:
+        return _own_folds(events, _DEFAULT_FOLDS)
+    if not isinstance(cv, Real):
+        return _given_folds(events, cv)
+    n_folds = check_integer("cv", cv, 2, _MAX_FOLDS)
+    _check_work(n_folds, len(events))
+    folds = _own_folds(events, n_folds)
+    if len(folds) < n_folds:
+        raise ValueError(
+            f"cv={n_folds} is more than this data allows: it gives {len(folds)} folds "
+            f"that train on at least {_LEAST_TRAINING} failures. Lower cv, pass a "
+            "splitter, or pass cv=False."
+        )
+    return folds
+
+
+def take_rows(events: Events, rows: Array) -> Events:
+    """Return some rows as a data set of their own."""
+    columns = (events.start, events.stop, events.event, events.count, events.prior)
+    start, stop, event, count, prior = (column[rows] for column in columns)
+    return Events(start, stop, event, count, prior, events.system[rows])
+
+
+def _own_folds(events: Events, most: int) -> list[Fold]:
+    failures = events.event + events.count
+    split = _forward_folds if events.n_systems == 1 else _system_folds
+    folds = list(split(events, failures, most))
+    is_enough = all(failures[fold.train].sum() >= _LEAST_TRAINING for fold in folds)
+    return folds if is_enough and len(folds) > 1 else []
+
+
+def _forward_folds(events: Events, failures: Array, most: int) -> Iterator[Fold]:
+    """Predict the later half of one system's rows, block by block, from their past."""
+    order = events.order
+    enough = int(np.searchsorted(np.cumsum(failures[order]), _LEAST_TRAINING)) + 1
+    first = max(len(order) // 2, enough, _LEAST_TRAINING)
+    for block in np.array_split(order[first:], most):
+        if len(block):
+            yield Fold(order[:first], block)
+        first += len(block)
+
+
+def _system_folds(events: Events, failures: Array, most: int) -> Iterator[Fold]:
+    """Shuffle the systems, and deal them out so that the failures are shared evenly."""
+    totals = np.bincount(events.system, weights=failures)
+    # The legacy generator's stream is the same in every release of numpy.
+    shuffled = np.random.RandomState(0).permutation(len(totals))
+    dealt = shuffled[np.argsort(totals[shuffled], kind="stable")]
+    fold_of_row = (np.argsort(dealt) % most)[events.system]
+    for number in range(min(most, len(totals))):
+        is_held = fold_of_row == number
+        yield Fold(np.flatnonzero(~is_held), np.flatnonzero(is_held))
+
+
+def _given_folds(events: Events, cv: Any) -> list[Fold]:
+    is_splitter = hasattr(cv, "split")
+    if isinstance(cv, str | bytes | type) or not (
+        is_splitter or isinstance(cv, Iterable)
+    ):
+        raise ValueError(
+            "cv must be None, False, a number of folds, a splitter such as "
+            f"TimeSeriesSplit(), or (train, test) pairs; got {reprlib.repr(cv)}."
+        )
+    folds: list[Fold] = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        if is_splitter:
+            table = events.to_frame()
+            data = (table, table["event"], table["system"])
+            if hasattr(cv, "get_n_splits"):
+                _check_work(cv.get_n_splits(*data), len(events))
+            cv = cv.split(*data)
+        for pair in cv:
+            _check_work(len(folds) + 1, len(events))
+            folds.append(_checked_fold(pair, len(events), len(folds) + 1))
+    if not folds:
+        raise ValueError("cv gave no folds. To skip cross-validation, pass cv=False.")
+    return folds
+
+
+def _checked_fold(pair: Any, n_rows: int, number: int) -> Fold:
+    positions = np.arange(n_rows)
+    try:
+        train, test = (positions[np.asarray(side)] for side in pair)
+        is_valid = all(side.ndim == 1 and len(side) for side in (train, test))
+    except (IndexError, TypeError, ValueError):
+        is_valid = False
+    if not is_valid:
+        raise ValueError(
+            f"Fold {number} of cv must be a pair (train, test), each with some "
+            f"positions among the table's {n_rows} rows; got {reprlib.repr(pair)}."
+        )
+    return Fold(train, test)
+
+
+def _check_work(n_folds: int, n_rows: int) -> None:
+    if n_folds > _MAX_FOLDS or n_folds * n_rows > _MAX_ROWS_IN_FOLDS:
+        raise ValueError(
+            f"cv asks for {n_folds:,} folds or more of {n_rows:,} rows, above the "
+            f"limit of {_MAX_FOLDS:,} folds or {_MAX_ROWS_IN_FOLDS:,} rows in all. "
+            "Use fewer folds."
+        )
