@@ -1,6 +1,7 @@
 """Failure-time models with scikit-learn's interface."""
 
 from sklearn_nhpp._analysis.compare import compare
+from sklearn_nhpp._analysis.study import simulation_study
 from sklearn_nhpp._data.reading.reader import read_events
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._estimators.gaps.estimators import (
@@ -44,4 +45,5 @@ __all__ = [
     "compare",
     "event_table",
     "read_events",
+    "simulation_study",
 ]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp import metrics
-from sklearn_nhpp._analysis.candidates import failure_reason
 from sklearn_nhpp._analysis.folds import Fold, take_rows
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
@@ -29,7 +28,7 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
     try:
         fit = quiet_refit(model, events)
     except Exception as error:  # A user's own formulas may raise anything.
-        return {"status": "failed", "notes": [failure_reason(error)], "estimator": None}
+        return {"status": "failed", "notes": [_in_words(error)], "estimator": None}
     notes = list(_caveats(fit, events))
     row = {
         "log_likelihood": fit.log_likelihood_,
@@ -47,8 +46,15 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
             try:
                 row[name] = _MEASURES[name](fit, events)
             except Exception as error:
-                notes.append(f"No {name}: {failure_reason(error)}")
+                notes.append(f"No {name}: {_in_words(error)}")
     return row
+
+
+def _in_words(error: Exception) -> str:
+    """Put an error into words; the library's own refusals need no class name."""
+    if isinstance(error, ValueError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
 
 
 def _leans_on_singularity(fit: FailureModel) -> bool:
@@ -97,12 +103,13 @@ def _cross_validate(
             # A mean over the other folds could not be set against other models'.
             notes.append(
                 f"No cv_score, as fold {number} of {len(folds)} failed: "
-                f"{failure_reason(error)}"
+                f"{_in_words(error)}"
             )
             return math.nan
         if isinstance(fit, GammaLifetime):
             ages = gap_ages(events, fit._process.zero_gap)[1][test]
-            n_penalised += np.sum(ages[events.event[test]] <= fit.params_["location"])
+            is_early = ages[events.event[test]] <= fit.params_["location"]
+            n_penalised += int(is_early.sum())
     if n_penalised:
         notes.append(
             f"{n_penalised} of the held-out failures came before the fitted location; "

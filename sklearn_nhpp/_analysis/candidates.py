@@ -43,13 +43,6 @@ def named_models(argument: str, models: Any) -> dict[Any, FailureModel]:
     return named
 
 
-def failure_reason(error: Exception) -> str:
-    """Put an error into words; the library's own refusals need no class name."""
-    if isinstance(error, ValueError):
-        return str(error)
-    return f"{type(error).__name__}: {error}"
-
-
 def _as_model(argument: str, model: Any) -> FailureModel:
     if isinstance(model, FailureModel):
         return model
