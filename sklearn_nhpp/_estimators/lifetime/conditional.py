@@ -8,6 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_nhpp._estimators.lifetime.likelihood import Likelihood
+from sklearn_nhpp._estimators.lifetime.sample import Sample
+from sklearn_nhpp._estimators.parameters import Limits
 from sklearn_nhpp._typing import Array
 
 _STEP = 1e-4
@@ -20,15 +22,47 @@ _STENCILS = {
 _OPEN = (-math.inf, math.inf)
 
 
+class BoundedLikelihood(Likelihood):
+    """The likelihood under bounds on the shape or scale, which it profiles out.
+
+    Such a bound cuts across the coordinates and leaves a ridge too narrow for finite
+    differences, while the profile over the location stays mild.
+    """
+
+    has_derivatives = False
+    #: Points along the profile, to start from.
+    path: Array
+
+    def __init__(self, sample: Sample, limits: Limits) -> None:
+        super().__init__(sample, limits)
+        self.profiled = (1, 2)
+        self._solved = np.empty((0, 3))
+
+    def solve(self, axis: int, points: Array) -> Array:
+        places = points[:, 0]
+        if not np.array_equal(places, self._solved[:, 0]):
+            starts = interpolate(self.path, places)
+            self._solved = best_given_location(self.sketch(), starts)[0]
+        return self._solved[:, axis, None]
+
+
+def interpolate(path: Array, places: Array) -> Array:
+    """Return the points of a path that have these first coordinates."""
+    known = path.T
+    return np.column_stack(
+        [places, *(np.interp(places, known[0], axis) for axis in known[1:])]
+    )
+
+
 def best_given_location(criterion: Likelihood, starts: Array) -> tuple[Array, Array]:
     """Return the best point with each start's location, and its loss."""
     shapes, scales = (criterion.limits.get(name, _OPEN) for name in ("shape", "scale"))
     if shapes[0] == shapes[1] or scales[0] == scales[1]:
         points, losses = starts.copy(), np.full(len(starts), np.inf)
-    elif criterion.profiled:
+    elif criterion.is_complete:
         points, losses = criterion.complete_profile(starts[:, 0])
     else:
-        points, losses = _descend(criterion, starts, None)
+        points, losses = _descend(criterion, starts)
     if shapes == scales == _OPEN:
         return points, losses
     moved = (_clip(criterion, points, shapes, scales) != points).any(axis=1)
@@ -38,13 +72,7 @@ def best_given_location(criterion: Likelihood, starts: Array) -> tuple[Array, Ar
     edges = [("shape", end) for end in set(shapes) if math.isfinite(end)]
     edges += [("scale", end) for end in set(scales) if math.isfinite(end)]
     for name, end in edges if len(outside) else []:
-        held = ((end, end), _OPEN) if name == "shape" else (_OPEN, (end, end))
-        trials = starts[outside]
-        if name == "scale":
-            law = criterion.law(trials)
-            shape = law.shape * law.scale * criterion.sample.unit / end
-            trials[:, 1:2] = criterion.coordinate(1, shape, trials)
-        trials = _descend(criterion, _clip(criterion, trials, *held), name)[0]
+        trials = _descend(criterion, starts[outside], name, end)[0]
         held = ((end, end), scales) if name == "shape" else (shapes, (end, end))
         trials = _clip(criterion, trials, *held)
         reached = criterion.loss(trials)
@@ -81,12 +109,27 @@ def _directions(criterion: Likelihood, points: Array, held: str | None) -> Array
     return moves
 
 
+def _first_points(
+    criterion: Likelihood, starts: Array, held: str | None, value: float
+) -> Array:
+    """Give `held` its value; begin from the sample's moments where they fit better."""
+    points = np.vstack([starts, starts * [1.0, 0.0, 0.0]])
+    if held:
+        law = criterion.law(points)
+        mean = law.shape * law.scale * criterion.sample.unit
+        shape = value if held == "shape" else mean / value
+        points[:, 1:2] = criterion.coordinate(1, shape, points)
+    given, plain = np.fmin(criterion.loss(points), np.inf).reshape(2, -1, 1)
+    return np.where(given <= plain, *points.reshape(2, -1, 3))
+
+
 def _descend(
-    criterion: Likelihood, starts: Array, held: str | None
+    criterion: Likelihood, starts: Array, held: str | None = None, value: float = 0.0
 ) -> tuple[Array, Array]:
     """Run Newton's method within a trusted radius, from every start in step."""
-    points, losses = starts.copy(), np.full(len(starts), np.inf)
-    trials, radius = starts.copy(), np.ones(len(starts))
+    points = _first_points(criterion, starts, held, value)
+    losses = np.full(len(starts), np.inf)
+    trials, radius = points.copy(), np.ones(len(starts))
     active = np.arange(len(starts))
     for _ in range(_MAX_STEPS):
         moves = _directions(criterion, trials[active], held)
@@ -103,6 +146,8 @@ def _descend(
         done = better & (gain < _SMALL_GAIN + 1e-14 * np.abs(loss))
         # The last step is so short that its promised gain is exact.
         losses[active[done]] -= gain[done]
+        last = active[done & (np.abs(step).max(axis=1) < 0.01)]
+        points[last] = trials[last]
         active = active[~done & (radius[active] > 1e-6)]
         if len(active) == 0:
             break

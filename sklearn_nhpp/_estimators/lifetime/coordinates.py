@@ -111,6 +111,9 @@ class LifetimeCriterion(Criterion):
         shift = np.log(value / self.sample.unit * law.shape * law.cv)
         return shift / (law.cv * self.level_unit)
 
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        return axis > 0 or (self.range.is_open and not at_upper)
+
     def limit_case(self, axis: int, at_upper: bool) -> str | None:
         if axis:
             return None

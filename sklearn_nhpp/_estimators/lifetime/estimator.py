@@ -14,7 +14,7 @@ from sklearn_nhpp._estimators.arguments import as_ages, refuse_counts
 from sklearn_nhpp._estimators.base import FailureModel
 from sklearn_nhpp._estimators.criterion import Criterion
 from sklearn_nhpp._estimators.gaps.laws import GammaLaw
-from sklearn_nhpp._estimators.gaps.process import zero_gap_of
+from sklearn_nhpp._estimators.gaps.process import gap_ages, zero_gap_of
 from sklearn_nhpp._estimators.lifetime.process import GammaRenewal
 from sklearn_nhpp._estimators.lifetime.quantiles import QuantileErrors
 from sklearn_nhpp._estimators.lifetime.rules import (
@@ -79,6 +79,7 @@ class GammaLifetime(FailureModel):
 
     _formula = "lifetime = location + scale * G, with G standard gamma of this shape"
     _reads_lifetimes = True
+    _scatter_names = frozenset({"shape"})
     _process: GammaRenewal
 
     def quantile(self, p: ArrayLike) -> Any:
@@ -131,6 +132,22 @@ class GammaLifetime(FailureModel):
         """Return a likelihood that is bounded over the whole range of the location."""
         with np.errstate(all="ignore"):
             return corrected_likelihood(Sample(events, zero_gap_of(events)), limits)
+
+    def _irregularity(self) -> str | None:
+        if self.shape_ <= 2 and "location" not in fixed_names(self._limits):
+            return super()._irregularity() or (
+                f"with a shape of {self.shape_:.3g}, not above 2, the error of the "
+                "location is far from normal."
+            )
+        return super()._irregularity()
+
+    def _allowed(self, name: str) -> tuple[float, float]:
+        if name != "location":
+            return super()._allowed(name)
+        events = self._history("Intervals")
+        ages = gap_ages(events, self._process.zero_gap)[1]
+        low, high = self._limits.get(name, (0.0, np.inf))
+        return low, min(high, float(ages[events.event].min()))
 
     def _process_from_params(self, params: dict[str, Any]) -> GammaRenewal:
         process = self._process_from_state({**params, "zero_gap": 0.0})

@@ -37,7 +37,9 @@ class Likelihood(LifetimeCriterion):
         self._tally = sample.failed.part(slice(self._n_apart, None))
         self._failures = Failures(self._tally, sample.centre)
         self._survived = sample.survived
-        self.profiled = (2,) if sample.is_complete and not self._n_apart else ()
+        #: Whether the scale has a closed form, and the loss closed derivatives.
+        self.is_complete = sample.is_complete and not self._n_apart
+        self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
 
     def loss(self, points: Array) -> Array:
@@ -61,6 +63,9 @@ class Likelihood(LifetimeCriterion):
     def start(self) -> Array | None:
         return self.best
 
+    def hints(self) -> list[Array]:
+        return [] if self.best is None else [self.best]
+
     @cached_property
     def _condensed(self) -> tuple[Failures, Numeric] | None:
         failed, survived = self._tally.condensed(), self._survived.condensed()
@@ -78,7 +83,7 @@ class Likelihood(LifetimeCriterion):
         return sketch
 
     def complete_profile(self, places: Array) -> tuple[Array, Array]:
-        """Return the best points at these locations and their losses, if `profiled`."""
+        """Return the best point and loss at each location, if `is_complete`."""
         distance = self.distance(places[:, None])
         cv = 1 / (distance + self.sample.centre)
         dispersion = self._failures.dispersion(distance)
@@ -88,7 +93,7 @@ class Likelihood(LifetimeCriterion):
         return points, -self._failures.log_likelihood(law, dispersion)[:, 0]
 
     def derivatives(self, point: Array) -> Derivatives:
-        if self.profiled:
+        if self.is_complete:
             return self._complete_derivatives(point)
         # The incomplete gamma function has no closed derivative in its shape.
         sketch = self.sketch()
@@ -96,10 +101,10 @@ class Likelihood(LifetimeCriterion):
         return loss if sketch is self else float(self.loss(point)), gradient, hessian
 
     def _complete_derivatives(self, point: Array) -> Derivatives:
-        """Differentiate the loss per failure, which for ``x = exp(2 sharpness)`` is.
+        """Differentiate the loss per failure, and add up.
 
-        ``remainder(shape) - sharpness + x (dispersion + drift) - cv**2 dispersion``,
-        where the drift is ``(exp(-shift) - 1 + shift) / cv**2``.
+        It is ``remainder(shape) - sharpness + precision (dispersion + drift) - cv**2
+        dispersion``, where the drift is ``(exp(-shift) - 1 + shift) / cv**2``.
         """
         law, unit = self.law(point), self.level_unit
         distance, cv, level, shift = law.distance, law.cv, law.level, law.shift

@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._estimators.lifetime.conditional import best_given_location
+from sklearn_nhpp._estimators.lifetime.conditional import (
+    best_given_location,
+    interpolate,
+)
 from sklearn_nhpp._estimators.lifetime.likelihood import Likelihood
 from sklearn_nhpp._typing import Array
 
@@ -16,6 +19,8 @@ _NODES = np.concatenate(([0.0, 3e-6], np.linspace(0, 1, 41)[1:] ** 2))
 _ZOOM = np.arange(1, 5) / 5
 _MAX_ZOOMS = 4
 _TIE = 1e-10
+# Locations that lose this much log-likelihood need no search.
+_HOPELESS = 25.0
 
 
 class Basin(NamedTuple):
@@ -37,18 +42,11 @@ class Profile:
             np.append(places[places < last - 1e-9 * (last - first)], last)
         )
         # A search for the shape and scale is far shorter from neighbours' answers.
-        early = np.arange(len(places)) % (1 if criterion.profiled else 6) == 0
+        early = np.arange(len(places)) % (1 if criterion.is_complete else 6) == 0
         starts = np.zeros((early.sum(), 3))
         starts[:, 0] = places[early]
         self.points, self.losses = best_given_location(self._criterion, starts)
         self._add(places[~early])
-
-    def near(self, places: Array) -> Array:
-        """Return points at these locations that lie about on the profile."""
-        known = self.points.T
-        return np.column_stack(
-            [places, *(np.interp(places, known[0], axis) for axis in known[1:])]
-        )
 
     def highest_basin(self, may_touch: bool) -> Basin | None:
         """Return the highest local maximum of the likelihood, if there is one.
@@ -77,10 +75,25 @@ class Profile:
         upper = best + after[0] if len(after) else end
         return Basin(self.points[best], *self.points[[lower, upper], 0])
 
+    def narrowed(self, basin: Basin) -> Basin:
+        """Return `basin` without its hopeless parts."""
+        for _ in range(4 * _MAX_ZOOMS):
+            places = self.points[:, 0]
+            inside = np.flatnonzero((places >= basin.lower) & (places <= basin.upper))
+            best = inside[self.losses[inside].argmin()]
+            kept = inside[self.losses[inside] <= self.losses[best] + _HOPELESS]
+            lower, upper = max(kept[0] - 1, inside[0]), min(kept[-1] + 1, inside[-1])
+            basin = Basin(self.points[best], places[lower], places[upper])
+            if len(kept) > 2 or not self._split(np.arange(lower, upper)):
+                break
+        return basin
+
     def _add(self, places: Array) -> None:
         if len(places) == 0:
             return
-        points, losses = best_given_location(self._criterion, self.near(places))
+        points, losses = best_given_location(
+            self._criterion, interpolate(self.points, places)
+        )
         points, losses = (
             np.vstack([self.points, points]),
             np.append(self.losses, losses),

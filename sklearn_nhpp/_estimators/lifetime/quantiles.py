@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from sklearn_nhpp._estimators.criterion import Verdict
 from sklearn_nhpp._estimators.lifetime.coordinates import (
     LifetimeCriterion,
     LocationRange,
@@ -21,6 +23,22 @@ from sklearn_nhpp._typing import Array, Numeric
 
 _LEAST_SHAPE = 1e-3
 _N_SHAPES = 40
+_ROUNDING = 1e-14
+_OPEN = (-math.inf, math.inf)
+_NO_LEAST = Verdict(
+    "unbounded",
+    "The sum of squares has no minimum: it keeps falling as the shape nears 0, since "
+    "the longest lifetime dwarfs the rest. Use solver='newton', or bound the shape.",
+)
+
+
+class _Line(NamedTuple):
+    """The regression of the lifetimes on the quantiles of one shape."""
+
+    squares: float
+    log_shape: float
+    distance: float
+    scale: float
 
 
 class QuantileErrors(LifetimeCriterion):
@@ -36,11 +54,11 @@ class QuantileErrors(LifetimeCriterion):
         self._ages = (sample.lifetimes.failed - sample.smallest) / sample.unit
         self._positions = plotting_positions(sample.lifetimes)
         self.n_terms = len(self._ages)
-        self._start = self.surround(self._least_squares())
+        self._best = self.surround(self._least_squares())
         # A far location leaves the quantiles fewer digits.
-        self.noise = 1e-14 * float(self.law(self._start).distance)
+        self.noise = _ROUNDING * float(self.distance(self._best[0]))
         if objective == "squares":
-            self.is_closed_form, self.profiled = True, (2,)
+            self.profiled, self.verdict = (0, 1, 2), self._verdict_on_squares()
 
     def loss(self, points: Array) -> Array:
         law = self.law(points)
@@ -57,52 +75,71 @@ class QuantileErrors(LifetimeCriterion):
         return loss * np.float64(self.sample.unit) ** power
 
     def solve(self, axis: int, points: Array) -> Numeric:
-        law = self.law(points)
-        quantiles = standard_quantiles(law.shape, self._positions)
-        products = ((self._ages + law.distance) * quantiles).sum(axis=-1, keepdims=True)
-        scale = products / np.square(quantiles).sum(axis=-1, keepdims=True)
-        return self.coordinate(2, scale * self.sample.unit, points)
+        return self._best[axis]
 
-    def start(self) -> Array | None:
-        return self._start if self._objective == "squares" else None
+    def _verdict_on_squares(self) -> Verdict | None:
+        """Report the walls under the least squares, other than the user's bounds."""
+        is_free = self.limits.get("shape", _OPEN)[0] <= 0
+        if is_free and self.law(self._best).shape < 1.1 * _LEAST_SHAPE:
+            return _NO_LEAST
+        if self._best[0] == self.last and not self.range.is_capped:
+            return Verdict("boundary", str(self.limit_case(0, at_upper=True)))
+        is_default = self.range.is_open or "location" not in self.limits
+        if self._best[0] == self.first and is_default:
+            return Verdict("boundary", str(self.limit_case(0, at_upper=False)))
+        return None
 
-    def _regress(self, log_shape: float) -> tuple[float, float, float]:
-        """Return the least sum of squares at one shape, with its distance and scale."""
-        ages, unit = self._ages, self.sample.unit
+    def _regress(self, log_shape: float, distances: Array) -> _Line:
+        """Fit the location, within a range of distances, and the scale."""
+        ages = self._ages
         quantiles = standard_quantiles(np.exp(log_shape), self._positions)
-        least, most = np.divide(self.limits.get("scale", (0.0, math.inf)), unit)
-        nearest, farthest = self.distance(np.array([self.last, self.first]))
+        least, most = np.divide(self.limits.get("scale", _OPEN), self.sample.unit)
         middle = quantiles.mean()
         centred = quantiles - middle
         slope = np.nan_to_num((centred @ ages) / (centred @ centred))
         # The sum is convex, so holding each in turn to its range is exact.
         distance = min(max(slope, least), most) * middle - ages.mean()
-        distance = min(max(distance, nearest), farthest)
+        distance = min(max(distance, distances[0]), distances[-1])
         scale = (ages + distance) @ quantiles / (quantiles @ quantiles)
         scale = min(max(scale, least), most)
         errors = ages + distance - scale * quantiles
-        return float(np.fmin(errors @ errors, np.inf)), distance, scale
+        return _Line(
+            float(np.fmin(errors @ errors, np.inf)), log_shape, distance, scale
+        )
+
+    def _best_line(self, distances: Array) -> _Line:
+        """Search the shape, with the location and scale in closed form."""
+        centre, farthest = self.sample.centre, distances[1]
+        shapes = [_LEAST_SHAPE, 1e4 * max(farthest + centre, 1.0) ** 2]
+        ends = np.log(np.clip(shapes, *self.limits.get("shape", _OPEN)))
+        nodes = np.sinh(np.linspace(*np.arcsinh(ends), _N_SHAPES))
+        nodes[[0, -1]] = ends
+        nodes = np.unique(nodes.clip(*ends))
+        line = min(self._regress(node, distances) for node in nodes)
+        if len(nodes) == 1:
+            return line
+        origin = line.log_shape
+        beside = np.searchsorted(nodes, origin) + np.array([-1, 1])
+        step = minimize_scalar(
+            lambda step: self._regress(origin + step, distances).squares,
+            bounds=nodes.take(beside, mode="clip") - origin,
+            options={"xatol": 1e-9},
+        ).x
+        line = min(line, self._regress(origin + step, distances))
+        # Toward the normal limit the sum is too level for the search to reach the end.
+        stretch = 2 * np.log((farthest + centre) / (line.distance + centre))
+        far = self._regress(min(line.log_shape + stretch, ends[1]), distances[1:])
+        slack = 1e-12 + _ROUNDING * farthest
+        return far if far.squares <= line.squares * (1 + slack) else line
 
     def _least_squares(self) -> Array:
-        """Search the shape, with the location and scale in closed form."""
-        greatest = 1e4 * (self.distance(self.first) + self.sample.centre) ** 2
-        bounds = self.limits.get("shape", (0.0, math.inf))
-        ends = np.log(np.clip([_LEAST_SHAPE, max(greatest, 1e4)], *bounds))
-        nodes = np.unique(np.sinh(np.linspace(*np.arcsinh(ends), _N_SHAPES)))
-        losses = [self._regress(node)[0] for node in nodes]
-        best = int(np.argmin(losses))
-        log_shape = nodes[best]
-        if len(nodes) > 1:
-            found = minimize_scalar(
-                lambda step: self._regress(nodes[best] + step)[0],
-                bounds=nodes[[max(best - 1, 0), min(best + 1, len(nodes) - 1)]]
-                - log_shape,
-                options={"xatol": 1e-9},
-            )
-            log_shape += found.x if found.fun < losses[best] else 0.0
-        _, distance, scale = self._regress(log_shape)
-        place = np.log1p(1 / (distance + self._margin))
+        walls = np.array([self.last, self.first])
+        distances = self.distance(walls)
+        line = self._best_line(distances)
+        place = np.log1p(1 / (line.distance + self._margin))
+        for wall, distance in zip(walls, distances, strict=True):
+            place = wall if line.distance == distance else place
         point = np.array([np.clip(place, self.first, self.last), 0.0, 0.0])
-        point[1] = self.coordinate(1, np.exp(log_shape), point)
-        point[2] = self.coordinate(2, scale * self.sample.unit, point)
+        point[1] = self.coordinate(1, np.exp(line.log_shape), point)
+        point[2] = self.coordinate(2, line.scale * self.sample.unit, point)
         return point

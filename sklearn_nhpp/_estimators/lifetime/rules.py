@@ -5,7 +5,11 @@ import math
 import numpy as np
 
 from sklearn_nhpp._estimators.criterion import Verdict
-from sklearn_nhpp._estimators.lifetime.conditional import best_given_location
+from sklearn_nhpp._estimators.lifetime.conditional import (
+    BoundedLikelihood,
+    best_given_location,
+    interpolate,
+)
 from sklearn_nhpp._estimators.lifetime.likelihood import Likelihood
 from sklearn_nhpp._estimators.lifetime.profile import Profile
 from sklearn_nhpp._estimators.lifetime.sample import Sample
@@ -27,19 +31,24 @@ _NO_MAXIMUM = Verdict(
 
 def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     """Return the likelihood in a box that holds the estimate and no other maximum."""
-    criterion = Likelihood(sample, limits)
+    is_cut = any(name != "location" for name in limits)
+    criterion = (BoundedLikelihood if is_cut else Likelihood)(sample, limits)
     profile = Profile(criterion)
     least_shape = limits.get("shape", (0.0, math.inf))[0]
     basin = profile.highest_basin(criterion.range.is_capped or least_shape >= 1)
     if basin:
-        point, criterion.lower[0], criterion.upper[0] = basin
+        point, criterion.lower[0], criterion.upper[0] = (
+            profile.narrowed(basin) if limits else basin
+        )
     else:
         place = criterion.mark(_location_by_spacings(criterion, profile))
         criterion.lower[0] = criterion.upper[0] = place
         criterion.verdict = _NO_MAXIMUM
-        start = profile.near(np.array([place]))
+        start = interpolate(profile.points, np.array([place]))
         point = best_given_location(criterion.sketch(), start)[0][0]
     _start_from(criterion, point)
+    if isinstance(criterion, BoundedLikelihood):
+        criterion.path = profile.points / [1.0, 1.0, criterion.level_unit]
     return criterion
 
 
@@ -65,7 +74,7 @@ def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
     # The first failure lies about as far above the location as below the next.
     distance = sample.failed.values[1:3].sum() / 3 or 1.0
     place = np.clip(np.log1p([1 / distance]), criterion.first, criterion.last)
-    spacings = Spacings(sample, criterion.limits, profile.near(place)[0])
+    spacings = Spacings(sample, criterion.limits, interpolate(profile.points, place)[0])
     # The box already keeps to the bounds on the location.
     limits = {
         name: ends for name, ends in criterion.limits.items() if name != "location"

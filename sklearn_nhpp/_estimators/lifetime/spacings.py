@@ -64,3 +64,9 @@ class CorrectedLikelihood(Likelihood):
         first = law.log_spacings(np.array([0.0, width]))[:, 1] - math.log(width)
         total = super()._log_likelihood(law) + ties[0] * first
         return np.where(law.distance[:, 0] > 0, total, -np.inf)
+
+    def log_prior(self, points: Array) -> Array:
+        # Even in the skewness, so that the last digits below the first failure, which
+        # take up most of the first coordinate, carry no weight.
+        law = self.law(points)
+        return np.log(law.cv**2 * law.distance * (1 + law.distance))[:, 0]
