@@ -1,0 +1,66 @@
+"""The failures that a model expects over the ages that were counted."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._estimators import intervals
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.poisson.process import CurveProcess
+from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots._observed import clock_zero, counted_ages
+from sklearn_nhpp.plots._subject import Subject, banded_curve, model_curve
+
+
+def expected_counts(
+    subject: Subject, model: FailureModel, times: Array, band: Any, level: float
+) -> pd.DataFrame:
+    """Return the mean value at `times`, less the part that nobody could count."""
+    if subject.events is None:
+        return model_curve(subject, model, "mean_value", times, band, level)
+    opens, closes = counted_ages(subject.events)
+    zero = clock_zero(model, subject.events)
+    if len(opens) == 1 and opens[0] == zero:
+        curve = model_curve(subject, model, "mean_value", times - zero, band, level)
+        return curve.set_axis(pd.Index(times, name="t"))
+    edges = np.unique(np.concatenate((times, opens, closes[:-1])))
+    stretch = np.searchsorted(opens, edges[1:]) - 1
+    is_counted = edges[1:] <= np.append(closes[:-1], np.inf)[stretch]
+    log_counts = partial(
+        _log_counts, edges - zero, is_counted, np.searchsorted(edges, times)
+    )
+
+    def estimate() -> Array:
+        with np.errstate(all="ignore"):
+            return np.exp(log_counts(model._process))
+
+    def limits() -> pd.DataFrame:
+        request = intervals.Request(level, "auto", progress=True)
+        found = intervals.limits(
+            model,
+            intervals.Quantity(
+                log_counts, "smooth" if model._process.has_closed_mean else "costly"
+            ),
+            intervals.check_request(model, request),
+        )
+        with np.errstate(all="ignore"):
+            return pd.DataFrame(found._asdict()).apply(np.exp)
+
+    return banded_curve(subject, model, band, times, estimate, limits)
+
+
+def _log_counts(
+    edges: Array, is_counted: Array, wanted: Array, process: Process
+) -> Array:
+    if isinstance(process, CurveProcess):
+        # A difference of mean values would cancel where most failures came earlier.
+        steps = np.exp(process.log_increment(edges[:-1], edges[1:]))
+    else:
+        steps = np.diff(process.mean_value(edges))
+    totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
+    return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])

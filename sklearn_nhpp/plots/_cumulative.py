@@ -1,0 +1,208 @@
+"""Cumulative failures against fitted mean values."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.future import Standing
+from sklearn_nhpp._estimators.intervals import check_level
+from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._counts import expected_counts
+from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative
+from sklearn_nhpp.plots._subject import (
+    Subject,
+    model_curve,
+    read_subject,
+    time_grid,
+    wants_limits,
+)
+
+_N_HORIZONS = 61
+
+
+class CumulativeFailuresDisplay(CurveDisplay):
+    """Cumulative failures against the mean value of one or several fits.
+
+    A fleet is shown by its mean cumulative function, and lifetimes by the share of
+    units failed. Where observation began late, the data and the fits both count
+    from there. Make it with `from_estimator`, `from_estimators` or `from_data`.
+
+    Attributes
+    ----------
+    curves, forecasts : dict of DataFrame
+        For each fit, ``estimate`` by age, with ``lower`` and ``upper`` if drawn.
+    observed : Series or None
+        The points of the data that are drawn.
+    ax_, figure_, lines_
+        The axes, the figure, and each fit's line by name.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import ExponentialProcess
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> model = ExponentialProcess().fit(load_ntds())
+    >>> display = CumulativeFailuresDisplay.from_estimator(
+    ...     model, name="fit", horizon=600, ax=Figure().subplots()
+    ... )
+    >>> round(float(display.forecasts["fit"].loc[850, "estimate"]), 1)
+    33.7
+    """
+
+    def __init__(
+        self,
+        curves: dict[str, pd.DataFrame],
+        observed: pd.Series | None = None,
+        *,
+        forecasts: dict[str, pd.DataFrame] | None = None,
+        is_grouped: bool = False,
+        ylabel: str = "Cumulative failures",
+        level: float = 0.95,
+    ) -> None:
+        super().__init__(curves, observed, ylabel=ylabel, level=level)
+        self.forecasts = forecasts or {}
+        # Nothing is known between the ends of periods, so steps would mislead.
+        self._observed_style = "dots" if is_grouped else "steps"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> CumulativeFailuresDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators : list or dict of fitted estimators
+            Models, or pipelines or searches that end in one. A dict's keys are the
+            labels.
+        X : DataFrame or 1-D array-like, optional
+            The data to show, read as `score` reads it. The default is the training
+            data, if the fits share it.
+        end : float, optional
+            For plain times, when observation stopped.
+        horizon : float, optional
+            How far to look beyond the end. For one system, each model's `forecast`
+            goes on from the end of its own training data, so a longer `X` checks
+            it. Otherwise the curves just go on.
+        band : "auto" or bool, default="auto"
+            Whether to draw confidence bands and forecast limits. ``"auto"`` draws
+            them for a lone fit, but never starts the bootstrap that the band of a
+            fit not by likelihood needs.
+        level : float, default=0.95
+            The level of those limits, at each age.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        CumulativeFailuresDisplay
+        """
+        subject = read_subject(estimators, X, end, ax)
+        return cls._of(subject, horizon, band, check_level(level)).plot(ax)
+
+    @classmethod
+    def from_data(
+        cls, X: Any, *, end: float | None = None, ax: Any = None
+    ) -> CumulativeFailuresDisplay:
+        """Draw the data alone.
+
+        Parameters
+        ----------
+        X : DataFrame or 1-D array-like
+            An event table, a frame that :func:`event_table` takes, or ordered times.
+        end, ax
+            As for `from_estimators`.
+
+        Returns
+        -------
+        CumulativeFailuresDisplay
+        """
+        return cls._of(Subject({}, as_events(X, end=end)), None, False, 0.95).plot(ax)
+
+    @classmethod
+    def _of(
+        cls, subject: Subject, horizon: Any, band: Any, level: float
+    ) -> CumulativeFailuresDisplay:
+        events, (first, last) = subject.events, subject.span(horizon)
+        if events is not None and events.is_lifetimes:
+            return cls._of_lifetimes(subject, last, band, level)
+        is_single = events is not None and events.n_systems == 1
+        if events is not None:
+            first = counted_ages(events)[0][0]
+        curves, forecasts = {}, {}
+        for name, model in subject.models.items():
+            history, until = model._events, last
+            if horizon and is_single and history and history.n_systems == 1:
+                has_limits = wants_limits(band, subject)
+                forecasts[name] = _forecast(model, horizon, level, has_limits)
+                until = model.end_ if model.end_ > first else last
+            times = time_grid(first, until)
+            curves[name] = expected_counts(subject, model, times, band, level)
+        return cls(
+            curves,
+            None if events is None else cumulative(events),
+            forecasts=forecasts,
+            is_grouped=events is not None and events.is_grouped,
+            ylabel="Cumulative failures" + " per system" * (not is_single),
+            level=level,
+        )
+
+    @classmethod
+    def _of_lifetimes(
+        cls, subject: Subject, last: float, band: Any, level: float
+    ) -> CumulativeFailuresDisplay:
+        """Show the share failed, as `mean_value` would count replacements too."""
+        events, times = subject.data("This plot"), time_grid(0.0, last)
+        mirrored = {"lower": "upper", "upper": "lower"}
+        curves = {
+            name: 1 - model_curve(subject, model, "reliability", times, band, level)
+            for name, model in subject.models.items()
+        }
+        return cls(
+            {name: curve.rename(columns=mirrored) for name, curve in curves.items()},
+            1 - Spells(events.start, events.stop, events.event).kaplan_meier(),
+            ylabel="Share of units failed",
+            level=level,
+        )
+
+    def _frames(self) -> list[pd.DataFrame]:
+        return [*super()._frames(), *self.forecasts.values()]
+
+    def _draw_limits(self, ax: Any, ceiling: float) -> None:
+        super()._draw_limits(ax, ceiling)
+        for name, forecast in self.forecasts.items():
+            style = self._band_style("forecast interval", name)
+            label = "Forecast" if len(self.curves) == 1 else None
+            _canvas.draw_line(
+                ax, forecast["estimate"], ls="--", color=style["color"], label=label
+            )
+            if "upper" in forecast:
+                limits = forecast[["lower", "upper"]]
+                _canvas.draw_band(ax, limits, ceiling, alpha=0.1, **style)
+        for age in {forecast.index[0] for forecast in self.forecasts.values()}:
+            ax.axvline(age, color="0.6", lw=0.8, ls=":")
+
+
+def _forecast(
+    model: FailureModel, horizon: float, level: float, has_limits: bool
+) -> pd.DataFrame:
+    """Return the forecast as a total, on top of the failures so far."""
+    age, number, _ = (field.item() for field in Standing.of(model._events))
+    horizons = np.linspace(0, horizon, _N_HORIZONS)
+    ahead = model.forecast(horizons, level).rename(columns={"expected": "estimate"})
+    totals = ahead.set_axis(pd.Index(age + horizons, name="t")) + (number - 1)
+    return totals if has_limits else totals[["estimate"]]

@@ -1,0 +1,76 @@
+"""Fitted intensities against the observed rate of failure."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from sklearn_nhpp._estimators.intervals import check_level
+from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._observed import Spells, clock_zero
+from sklearn_nhpp.plots._subject import model_curve, read_subject, time_grid
+
+
+class IntensityDisplay(CurveDisplay):
+    """The intensity of one or several fits, against the observed rate in bins.
+
+    Lifetimes show no such rate, since their units were not replaced; see
+    `HazardDisplay`. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`. An observed rate holds to the next age.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import PowerLawProcess
+    >>> model = PowerLawProcess().fit([2, 9, 11, 17], end=20)
+    >>> display = IntensityDisplay.from_estimator(model, ax=Figure().subplots())
+    >>> display.observed.to_dict()
+    {0.0: 0.2, 10.0: 0.2, 20.0: 0.2}
+    """
+
+    _observed_style = "bars"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> IntensityDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        horizon : float, optional
+            How far to draw the curves beyond the end of the data.
+
+        Returns
+        -------
+        IntensityDisplay
+        """
+        subject, level = read_subject(estimators, X, end, ax), check_level(level)
+        events, times = subject.events, time_grid(*subject.span(horizon))
+        curves = {}
+        for name, model in subject.models.items():
+            elapsed = times - clock_zero(model, events)
+            curve = model_curve(subject, model, "intensity", elapsed, band, level)
+            curves[name] = curve.set_axis(pd.Index(times, name="t"))
+        observed = None
+        if events is not None and not events.is_lifetimes:
+            count = events.count if events.is_grouped else None
+            spells = Spells(events.start, events.stop, events.event, count)
+            observed = spells.binned_rate()
+        ylabel = "Intensity (failures per unit time)"
+        return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)

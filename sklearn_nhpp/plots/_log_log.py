@@ -1,0 +1,246 @@
+"""Diagnostics on which a model's trend is a straight line."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._estimators.arguments import refuse_counts
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.future import Standing
+from sklearn_nhpp._estimators.gaps.process import GapSequence, zero_gap_of
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._counts import expected_counts
+from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._observed import MOST_POINTS, counted_ages, cumulative, series
+from sklearn_nhpp.plots._subject import N_TIMES, Subject, read_subject
+
+Shown = TypeVar("Shown", bound="_LogLogDisplay")
+
+
+class _LogLogDisplay(Display):
+    _xlabel: str
+    _ylabel: str
+    _title: str
+
+    @classmethod
+    def from_estimators(
+        cls: type[Shown],
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        ax: Any = None,
+    ) -> Shown:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+
+        Returns
+        -------
+        display
+        """
+        subject = read_subject(estimators, X, end, ax)
+        events = subject.data(cls._title)
+        x, y, label = cls._checked_points(events)
+        curves = {
+            name: cls._fitted(subject, model, x).to_frame("estimate")
+            for name, model in subject.models.items()
+        }
+        return cls._of(curves, series(x, y, label), events).plot(ax)
+
+    @classmethod
+    def from_data(
+        cls: type[Shown], X: Any, *, end: float | None = None, ax: Any = None
+    ) -> Shown:
+        """Draw the data with its least-squares line, before any model is chosen.
+
+        Parameters
+        ----------
+        X, end, ax
+            As for `CumulativeFailuresDisplay.from_data`.
+
+        Returns
+        -------
+        display
+        """
+        events = as_events(X, end=end)
+        x, y, label = cls._checked_points(events)
+        curves = {}
+        if x[0] < x[-1]:
+            line = np.polynomial.Polynomial.fit(np.log(x), np.log(y), 1)
+            ends, slope = x[[0, -1]], line.deriv()(0.0)
+            curves[f"Least squares, slope {slope:.3g}"] = pd.DataFrame(
+                {"estimate": np.exp(line(np.log(ends)))}, ends
+            )
+        return cls._of(curves, series(x, y, label), events).plot(ax)
+
+    @classmethod
+    def _of(
+        cls: type[Shown],
+        curves: dict[str, pd.DataFrame],
+        observed: pd.Series,
+        events: Events,
+    ) -> Shown:
+        return cls(curves, observed, ylabel=cls._ylabel)
+
+    @classmethod
+    def _checked_points(cls, events: Events) -> tuple[Array, Array, str]:
+        if events.is_lifetimes or not events.n_failures:
+            found = "lifetimes" if events.n_failures else "no failure"
+            raise ValueError(
+                f"{cls._title} needs repeated failures of a system, but the data has "
+                f"{found}. Use kind='cumulative' or kind='reliability'."
+            )
+        x, y, label = cls._points(events)
+        return x, y, label + ", thinned" * (len(x) > MOST_POINTS)
+
+    @staticmethod
+    @abstractmethod
+    def _points(events: Events) -> tuple[Array, Array, str]:
+        """Return positive coordinates, sorted by the first, and their label."""
+
+    @staticmethod
+    @abstractmethod
+    def _fitted(subject: Subject, model: FailureModel, x: Array) -> pd.Series:
+        """Return the model's curve over the range of `x`."""
+
+    def _draw(self, ax: Any) -> None:
+        self._draw_observed(ax, "dots")
+        for name in self.curves:
+            self._draw_fit(ax, name, lw=1.8)
+        _canvas.use_log_scales(ax)
+        ax.set_xlabel(self._xlabel)
+
+
+class DuaneDisplay(_LogLogDisplay):
+    """Duane's plot: the cumulative mean time between failures by age, on log scales.
+
+    A power law watched from age 0 is a line of slope ``1 - shape``, which rises as
+    the system improves. Make it with `from_estimator`, `from_estimators` or
+    `from_data`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> list(DuaneDisplay.from_data([1, 4, 9, 16], ax=Figure().subplots()).curves)
+    ['Least squares, slope 0.5']
+    """
+
+    _xlabel = "Age"
+    _ylabel = "Cumulative mean time between failures"
+    _title = "Duane's plot"
+
+    @staticmethod
+    def _points(events: Events) -> tuple[Array, Array, str]:
+        if events.n_systems == 1:
+            order = events.order
+            added = (events.event + events.count)[order]
+            ages, counts = events.stop[order], events.prior[order] + added
+            has_risen, label = added > 0, "Observed"
+        else:
+            mean = cumulative(events)
+            ages, counts, label = mean.index.to_numpy(), mean.to_numpy(), str(mean.name)
+            has_risen = np.diff(counts, prepend=0.0) > 0
+        ages, counts = ages[has_risen], counts[has_risen]
+        return ages, _time_counted(events, ages) / counts, label
+
+    @staticmethod
+    def _fitted(subject: Subject, model: FailureModel, x: Array) -> pd.Series:
+        ages = np.geomspace(x[0], x[-1], N_TIMES)
+        counts = expected_counts(subject, model, ages, False, 0.95)["estimate"]
+        time = _time_counted(subject.data("This plot"), ages)
+        return time / counts.where((counts > 0) & (counts < np.inf))
+
+
+def _time_counted(events: Events, ages: Array) -> Array:
+    """Return how much of the time up to each age the failures were counted in."""
+    opens, closes = counted_ages(events)
+    totals = np.cumsum(closes - opens)
+    edges = np.column_stack((opens, closes)).ravel()
+    return np.interp(ages, edges, np.append(0.0, np.repeat(totals, 2)[:-1]))
+
+
+class GapTrendDisplay(_LogLogDisplay):
+    """Each gap against its number, on log scales, with the fits' mean gaps.
+
+    An alpha-series process is a line of slope ``-alpha``. Most gaps are shorter than
+    their mean, so a good fit runs above the middle of the points. A zero gap is
+    shown as half the smallest positive one, and an unfinished gap as a triangle.
+    Make it with `from_estimator`, `from_estimators` or `from_data`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`, by the number of the gap.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp.datasets import load_badush
+    >>> list(GapTrendDisplay.from_data(load_badush(), ax=Figure().subplots()).curves)
+    ['Least squares, slope -0.0653']
+    """
+
+    _xlabel = "Number of the gap"
+    _ylabel = "Length of the gap"
+    _title = "The plot of gaps"
+    _unfinished: pd.Series | None = None
+
+    @classmethod
+    def _of(
+        cls, curves: dict[str, pd.DataFrame], observed: pd.Series, events: Events
+    ) -> GapTrendDisplay:
+        display = super()._of(curves, observed, events)
+        # Long gaps are the likeliest to be cut off, so leaving them out would mislead.
+        standing = Standing.of(events)
+        running = np.flatnonzero(standing.elapsed > 0)
+        if len(running):
+            running = running[np.argsort(standing.number[running], kind="stable")]
+            number, elapsed = standing.number[running], standing.elapsed[running]
+            display._unfinished = series(number, elapsed, "Unfinished")
+        return display
+
+    def _draw_observed(self, ax: Any, style: str) -> None:
+        super()._draw_observed(ax, style)
+        if self._unfinished is not None:
+            arrows = {"ls": "", "marker": "^", "ms": 5, "mfc": "none", "color": "0.5"}
+            _canvas.draw_line(ax, self._unfinished, label="Unfinished", **arrows)
+
+    @staticmethod
+    def _points(events: Events) -> tuple[Array, Array, str]:
+        refuse_counts(events, GapTrendDisplay._title, "kind='duane'")
+        _, number, gap, _ = events.failures
+        order = np.argsort(number, kind="stable")
+        label = "Observed"
+        if not gap.all():
+            half = zero_gap_of(events)
+            gap, label = np.where(gap > 0, gap, half), f"Observed (0 as {half:g})"
+        return number[order].astype(float), gap[order], label
+
+    @staticmethod
+    def _fitted(subject: Subject, model: FailureModel, x: Array) -> pd.Series:
+        process, events = model._process, subject.data("This plot")
+        number = events.failures.number
+        with np.errstate(all="ignore"):
+            if isinstance(process, GapSequence):
+                gaps = np.broadcast_to(process.mean_gap(number), number.shape)
+            else:
+                gaps = process.paired_gaps(events)[1]
+        # Systems that began at different ages expect different gaps.
+        means = pd.Series(gaps).groupby(number).mean()
+        return series(means.index.to_numpy(), means.where(means > 0).to_numpy(), "")

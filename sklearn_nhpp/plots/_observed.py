@@ -1,0 +1,143 @@
+"""What the data says with no model assumed, in few enough points to draw."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import quietly, warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.gaps.process import GapSequence
+from sklearn_nhpp._estimators.mean_cumulative import MeanCumulativeFunction
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+#: Longer series are thinned to about this many points.
+MOST_POINTS = 4000
+_MOST_BINS = 40
+
+
+def thinned(positions: Array) -> Array:
+    """Choose among sorted positions, so that both ends and sparse parts stay whole."""
+    size, share = len(positions), MOST_POINTS // 4
+    if size <= MOST_POINTS:
+        return np.arange(size)
+    by_rank = np.linspace(0, size - 1, share)
+    from_end = np.geomspace(1, size, share) - 1
+    marks = np.linspace(positions[0], positions[-1], share // 2)
+    after = np.searchsorted(positions, marks)
+    chosen = [by_rank, from_end, size - 1 - from_end, after - 1, after]
+    return np.unique(np.concatenate(chosen).round().astype(int).clip(0, size - 1))
+
+
+def series(times: Array, values: Array, name: str) -> pd.Series:
+    """Return values at sorted times, thinned; NaN marks a break and is kept."""
+    kept = thinned(times)
+    breaks = np.flatnonzero(np.isnan(values))
+    if len(breaks) <= MOST_POINTS:
+        kept = np.union1d(kept, breaks)
+    return pd.Series(values[kept], pd.Index(times[kept], name="t"), float, name)
+
+
+def counted_ages(events: Events) -> tuple[Array, Array]:
+    """Return the stretches of age whose failures `cumulative` adds up."""
+    if events.n_systems == 1:
+        return events.origins, np.array([events.end])
+    start, stop = np.sort(events.start), np.sort(events.stop)
+    holes = np.flatnonzero(start[1:] > stop[:-1])
+    return start[np.append(0, holes + 1)], stop[np.append(holes, -1)]
+
+
+def cumulative(events: Events) -> pd.Series:
+    """Return one system's running count, or a fleet's mean cumulative function."""
+    if events.n_systems > 1:
+        # The fitted curves leave out unwatched ages too, so nothing needs a warning.
+        with quietly():
+            mean = MeanCumulativeFunction().fit(events)
+        times = np.concatenate(([events.start.min()], mean.times_, [events.end]))
+        name = f"Mean of {events.n_systems:,} systems"
+        return series(times, mean.mean_value(times), name)
+    order = events.order
+    start, stop, prior = events.start[order], events.stop[order], events.prior[order]
+    after = prior + events.event[order] + events.count[order]
+    resumed = np.flatnonzero(start[1:] > stop[:-1]) + 1
+    # Unwatched time is left blank, and the count then resumes from `prior`.
+    where = np.concatenate(([0], resumed, resumed))
+    edges = np.concatenate((start[:1], stop[resumed - 1], start[resumed]))
+    times = np.insert(stop, where, edges)
+    blank = np.full(len(resumed), np.nan)
+    counts = np.concatenate((prior[:1], blank, prior[resumed]))
+    return series(times, np.insert(after.astype(float), where, counts), "Observed")
+
+
+def clock_zero(model: FailureModel, events: Events | None) -> float:
+    """Return the age at which the model's clock reads 0: a gap model's first gap."""
+    if events is None or not isinstance(model._process, GapSequence):
+        return 0.0
+    first, last = events.origins.min(), events.origins.max()
+    if last > first:
+        warn(
+            f"The systems' first gaps begin at ages from {first:g} to {last:g}. The "
+            f"curve of {type(model).__name__} is that of a system that began at "
+            f"{first:g}; judge the fit by kind='residuals' or kind='gaps'.",
+            DataWarning,
+        )
+    return float(first)
+
+
+class Spells(NamedTuple):
+    """Stretches at risk, with a failure at the end or a count inside."""
+
+    start: Array
+    stop: Array
+    failed: Array
+    counted: Array | None = None
+
+    def risk_table(self) -> tuple[Array, Array]:
+        """Return the sorted failure times, and the number at risk of each.
+
+        Tied failures leave the risk set one after another.
+        """
+        times, quiet = np.sort(self.stop[self.failed]), np.sort(self.stop[~self.failed])
+        late = np.sort(self.start[(self.start > 0) & (self.stop > self.start)])
+        at_risk = np.arange(len(times), 0, -1)
+        at_risk += len(quiet) - np.searchsorted(quiet, times)
+        at_risk -= len(late) - np.searchsorted(late, times)
+        return times, at_risk
+
+    def kaplan_meier(self) -> pd.Series:
+        """Return the share that survives, from age 0 to the greatest age seen."""
+        times, at_risk = self.risk_table()
+        shares = np.cumprod(np.append(1.0, 1 - 1 / at_risk))
+        times = np.concatenate(([0.0], times, [self.stop.max()]))
+        return series(times, np.append(shares, shares[-1]), "Kaplan-Meier")
+
+    def binned_rate(self) -> pd.Series:
+        """Return failures per unit of time at risk; each holds to the next age."""
+        edges = self._bin_edges()
+        exposure = np.diff(self._passed(edges, np.ones(len(self.stop))))
+        bins = np.searchsorted(edges[1:-1], self.stop[self.failed])
+        failures = np.bincount(bins, minlength=len(exposure)).astype(float)
+        if self.counted is not None:
+            length = self.stop - self.start
+            rate = self.counted / np.where(length > 0, length, np.inf)
+            failures += np.diff(self._passed(edges, rate))
+        rates = failures / np.where(exposure > 0, exposure, np.nan)
+        return series(edges, np.append(rates, rates[-1]), "Observed, in bins")
+
+    def _bin_edges(self) -> Array:
+        n_counted = 0 if self.counted is None else self.counted.sum()
+        n_bins = int(np.clip(np.sqrt(self.failed.sum() + n_counted), 1, _MOST_BINS))
+        edges = np.linspace(self.start.min(), self.stop.max(), n_bins + 1)
+        if self.counted is None:
+            return edges
+        ends = np.unique(np.append(self.start, self.stop))
+        return np.unique(ends[np.searchsorted(ends, edges)])
+
+    def _passed(self, edges: Array, weights: Array) -> Array:
+        """Return the weighted time that the spells spent before each edge."""
+        length = self.stop - self.start
+        return np.array([(e - self.start).clip(0, length) @ weights for e in edges])

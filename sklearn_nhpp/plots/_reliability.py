@@ -1,0 +1,194 @@
+"""Reliability and hazard, against the lifetimes that the data holds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._estimators.gaps.estimators import RenewalProcess
+from sklearn_nhpp._estimators.gaps.process import gap_ages, zero_gap_of
+from sklearn_nhpp._estimators.intervals import check_level
+from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
+from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._observed import Spells
+from sklearn_nhpp.plots._subject import (
+    Subject,
+    check_horizon,
+    model_curve,
+    read_subject,
+    time_grid,
+)
+
+_SPENT = 0.01
+
+
+class ReliabilityDisplay(CurveDisplay):
+    """The chance of no failure by the length of the mission, against Kaplan-Meier.
+
+    The estimate of Kaplan and Meier is drawn for missions from age 0, where the data
+    holds a sample of such times: lifetimes, the gaps under a renewal model, or a
+    fleet's first failures. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import GammaLifetime
+    >>> from sklearn_nhpp.datasets import load_generator_fans
+    >>> model = GammaLifetime(bounds={"location": (0, 0)}).fit(load_generator_fans())
+    >>> display = ReliabilityDisplay.from_estimator(model, ax=Figure().subplots())
+    >>> round(float(display.observed.iloc[-1]), 3)
+    0.707
+    """
+
+    _xlabel = "Length of the mission"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        start: float = 0,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> ReliabilityDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        start : float, default=0
+            The age at which the mission begins; ``model.end_`` is now.
+        horizon : float, optional
+            The longest mission. The default is the longest lifetime; without any,
+            where reliability falls to 1%, but at most the greatest age observed.
+
+        Returns
+        -------
+        ReliabilityDisplay
+        """
+        subject, level = read_subject(estimators, X, end, ax), check_level(level)
+        start = check_real("start", start, 0)
+        lives = None if start else _lives(subject)
+        times = time_grid(0.0, _longest(subject, lives, start, horizon))
+        curves = {
+            name: model_curve(
+                subject, model, "reliability", times, band, level, start=start
+            )
+            for name, model in subject.models.items()
+        }
+        observed = lives and _up_to(lives.kaplan_meier(), times[-1])
+        ylabel = f"Reliability from age {start:g}"
+        return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)
+
+    def _top(self, frames: list[pd.DataFrame]) -> float:
+        return 1.0
+
+
+class HazardDisplay(CurveDisplay):
+    """The hazard of the time to the first failure, against the observed one in bins.
+
+    The data is that of `ReliabilityDisplay`. Make it with `from_estimator` or
+    `from_estimators`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`. An observed rate holds to the next age.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import GammaLifetime
+    >>> model = GammaLifetime.from_params(shape=1, scale=50, location=0)
+    >>> ax = Figure().subplots()
+    >>> display = HazardDisplay.from_estimator(model, horizon=100, ax=ax)
+    >>> round(float(display.curves["GammaLifetime"].loc[100, "estimate"]), 6)
+    0.02
+    """
+
+    _observed_style = "bars"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> HazardDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        horizon : float, optional
+            The greatest age, by default as for `ReliabilityDisplay`.
+
+        Returns
+        -------
+        HazardDisplay
+        """
+        subject, level = read_subject(estimators, X, end, ax), check_level(level)
+        lives = _lives(subject)
+        ages = time_grid(0.0, _longest(subject, lives, 0.0, horizon))
+        curves = {
+            name: model_curve(subject, model, "hazard", ages, band, level)
+            for name, model in subject.models.items()
+        }
+        observed = lives and _up_to(lives.binned_rate(), ages[-1])
+        ylabel = "Hazard of the first failure"
+        return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)
+
+
+def _lives(subject: Subject) -> Spells | None:
+    """Return the rows that every model takes for times to a first failure."""
+    events = subject.events
+    if events is None or events.is_grouped:
+        return None
+    renewals = GammaLifetime | RenewalProcess
+    if all(isinstance(model, renewals) for model in subject.models.values()):
+        start, stop = gap_ages(events, zero_gap_of(events))
+        return Spells(start, stop, events.event) if len(events) > 1 else None
+    is_first = (events.prior == 0) & (events.origins == 0)[events.system]
+    if len(np.unique(events.system[is_first])) < 2:
+        return None
+    return Spells(events.start[is_first], events.stop[is_first], events.event[is_first])
+
+
+def _longest(
+    subject: Subject, lives: Spells | None, start: float, horizon: Any
+) -> float:
+    if horizon is not None:
+        return check_horizon(horizon)
+    if lives is not None:
+        return float(lives.stop.max())
+    trials = subject.span()[1] * np.geomspace(1e-12, 1, 400)
+    best = np.max([m.reliability(trials, start) for m in subject.models.values()], 0)
+    return float(trials[best < _SPENT].min(initial=trials[-1]))
+
+
+def _up_to(steps: pd.Series, last: float) -> pd.Series:
+    """Cut a step function off at `last`."""
+    n_kept = steps.index.searchsorted(last, side="right")
+    if n_kept == len(steps):
+        return steps
+    kept = steps.iloc[[*range(n_kept), max(n_kept - 1, 0)]]
+    return kept.set_axis(pd.Index([*kept.index[:-1], last], name="t"))
