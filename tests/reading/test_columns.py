@@ -146,6 +146,18 @@ def test_order_of_gaps(stops, content, options):
     assert stops(content, **options) == [4, 6, 13]
 
 
+def test_gaps_keep_their_order_under_any_spacing_of_a_name(stops):
+    assert stops("asset,tbf\nA,4\nB,1\nA ,2\nA,7\n") == [4, 6, 13, 1]
+
+
+def test_a_long_log_of_many_systems(read):
+    names = [f"P{number % 300}" for number in range(25_000)]
+    times = [1.5 * number for number in range(1, 25_001)]
+    lines = [f"{name};{time}" for name, time in zip(names, times, strict=True)]
+    content = "asset;time\n" + "\n".join(lines[::-1]).replace(".", ",")
+    assert_frame_equal(read(content), event_table(times, system=names))
+
+
 def test_gaps_in_doubtful_order(stops):
     content = "Date,tbf\n2024-02-01,4\n2024-01-01,2\n2024-03-01,7\n"
     with pytest.raises(ValueError, match="newest_first=False"):

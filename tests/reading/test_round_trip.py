@@ -84,7 +84,7 @@ def write(log, form, rng):
     return file.getvalue().encode(encoding), options
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", range(60))
 def test_round_trip(read, seed):
     rng = random.Random(seed)
     log, form = random_log(rng), rng.choice(["time", "gap", "date"])

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from sklearn_nhpp.exceptions import DataWarning
@@ -90,6 +91,13 @@ def test_bad_numbers(stops, cells, options, message):
 def test_dates(stops, cells):
     content = column(cells.split("|"), "Failure date")
     assert sorted(set(stops(content, start="2024-01-01"))) == [33, 79]
+
+
+def test_many_different_timestamps(stops):
+    seconds = np.arange(1, 21_000) * 100_003
+    stamps = np.datetime64("1960-01-01") + seconds.astype("m8[s]")
+    content = "\n".join(["date", *stamps.astype(str)])
+    assert stops(content, start="1960-01-01", unit="s") == seconds.tolist()
 
 
 def test_dates_without_a_header(stops):

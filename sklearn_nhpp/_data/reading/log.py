@@ -14,7 +14,12 @@ from sklearn_nhpp._data.reading.headers import CLOCKS, kind_of, words
 from sklearn_nhpp._data.reading.layout import value_type
 from sklearn_nhpp._data.reading.numbers import parse_numbers
 from sklearn_nhpp._data.reading.options import Options
-from sklearn_nhpp._data.reading.order import direction, is_newest_first, steps
+from sklearn_nhpp._data.reading.order import (
+    direction,
+    is_newest_first,
+    steps,
+    table_order,
+)
 from sklearn_nhpp._data.reading.roles import Roles, repeats, undecided, unknown_form
 from sklearn_nhpp._data.reading.totals import check_last_value
 from sklearn_nhpp._typing import Array
@@ -27,7 +32,9 @@ class LogReader:
     roles: Roles
     options: Options
     separator: str | None
+    #: Each row's system as a position in `names`.
     systems: Array | None
+    names: Array | None
 
     def arguments(self) -> tuple[dict[str, Any], Array]:
         """Return the columns by argument, oldest first, and each one's row number."""
@@ -51,10 +58,14 @@ class LogReader:
         if event is not None and counts is None and roles.form != "lifetime":
             place = np.arange(len(values)) * (-1 if reverse else 1)
             self._check_endings(values if roles.form == "time" else place, event)
-        index = slice(None, None, -1 if reverse else 1)
-        details = {"system": self.systems, "event": event, "counts": counts}
+        index = table_order(self.systems, reverse)
+        details = {"event": event, "counts": counts}
         arguments = {name: v[index] for name, v in details.items() if v is not None}
-        arguments[f"{roles.form}s"] = clock.iloc[index].rename(roles.form)
+        if self.systems is not None and self.names is not None:
+            arguments["system"] = self.names[self.systems[index]]
+        arguments[f"{roles.form}s"] = pd.Series(
+            clock.array[index], name=roles.form, copy=False
+        )
         return arguments, column.rows[index]
 
     def _check_purpose(self, clock: pd.Series) -> None:
@@ -169,13 +180,9 @@ class LogReader:
         column = self.roles.clock
         ended = np.flatnonzero(~event)
         ended = ended[np.argsort(ages[ended], kind="stable")]
-        codes = (
-            np.zeros(len(ages), np.intp)
-            if self.systems is None
-            else pd.factorize(self.systems)[0]
-        )
+        codes = np.zeros(len(ages), np.intp) if self.systems is None else self.systems
         closed, first = np.unique(codes[ended], return_index=True)
-        closing = np.full(codes.max() + 1, -1)
+        closing = np.full(int(codes.max()) + 1, -1)
         closing[closed] = ended[first]
         closing = closing[codes]
         late = (closing >= 0) & (closing != np.arange(len(ages)))

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.reading.cells import Column, quote
@@ -18,13 +19,20 @@ _SPREADSHEET_ERROR = re.compile(
 )
 
 
-def parse_names(column: Column, code_page_assumed: bool, *limits: Any) -> Array:
-    """Read names as text, or as integers if that changes none and suits `limits`."""
+def parse_names(
+    column: Column, code_page_assumed: bool, *limits: Any
+) -> tuple[Array, Array]:
+    """Return each row's system as a position in the names, and the names.
+
+    They are text, or integers if that changes none and suits the keys of `limits`.
+    """
     column.refuse(column.blank, "")
     texts = column.texts
+    places, names = pd.factorize(np.array(texts, dtype=object))
+    codes = column.spread(places.astype(np.min_scalar_type(len(names))))
     keys = [key for limit in limits if is_mapping(limit) for key in dict(limit)]
     if all(map(_WHOLE.fullmatch, texts)) and not any(isinstance(k, str) for k in keys):
-        return column.spread(np.array(list(map(int, texts)), dtype=np.int64))
+        return codes, np.array(list(map(int, names)), dtype=np.int64)
     column.refuse(
         column.spread([bool(_SPREADSHEET_ERROR.match(text)) for text in texts]),
         "is a spreadsheet's error, not a name",
@@ -32,7 +40,7 @@ def parse_names(column: Column, code_page_assumed: bool, *limits: Any) -> Array:
     if code_page_assumed:
         _question_code_page(column)
     _warn_of_near_twins(column)
-    return column.spread(np.array(texts, dtype=object))
+    return codes, names
 
 
 def _question_code_page(column: Column) -> None:

@@ -35,6 +35,19 @@ def is_newest_first(values: Array, systems: Array | None) -> bool:
     return way == -1
 
 
+def table_order(systems: Array | None, reverse: bool) -> Array | slice:
+    """Index the rows oldest first and system by system, in order of appearance.
+
+    `event_table` would group them too, but small codes sort in linear time.
+    """
+    if systems is None:
+        return slice(None, None, -1 if reverse else 1)
+    if not reverse:
+        return np.argsort(systems, kind="stable")
+    codes = pd.factorize(systems[::-1])[0].astype(systems.dtype)
+    return len(codes) - 1 - np.argsort(codes, kind="stable")
+
+
 def is_numbering(column: Column) -> bool:
     """Tell whether a column counts the rows 1, 2, 3 and so on, up or down."""
     numbers = column.stored

@@ -155,10 +155,10 @@ def _read_arguments(
     else:
         roles = guess_roles(columns, options, grid.separator)
     check_labels(columns, roles.system, options.skip_rows)
-    systems = None
+    systems = names = None
     if roles.system is not None:
-        systems = parse_names(roles.system, code_page_assumed, start, end)
-    parsed = LogReader(roles, options, grid.separator, systems).arguments()
+        systems, names = parse_names(roles.system, code_page_assumed, start, end)
+    parsed = LogReader(roles, options, grid.separator, systems, names).arguments()
     if layout.doubt:
         warn(layout.doubt, DataWarning)
     return parsed
