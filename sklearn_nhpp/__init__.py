@@ -23,6 +23,7 @@ from sklearn_nhpp._estimators.poisson.log_linear import (
 )
 from sklearn_nhpp._estimators.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._estimators.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._model_files.files import load_model, save_model
 from sklearn_nhpp._version import __version__
 
 __all__ = [
@@ -44,6 +45,8 @@ __all__ = [
     "__version__",
     "compare",
     "event_table",
+    "load_model",
     "read_events",
+    "save_model",
     "simulation_study",
 ]

@@ -1,0 +1,1 @@
+"""Models as JSON files; docs/saving.md describes the format."""

@@ -1,0 +1,57 @@
+"""The training data in a model file."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.events import COLUMNS, Events
+from sklearn_nhpp._model_files.labels import read_labels, write_labels
+from sklearn_nhpp._model_files.values import read_column, read_number, read_object
+
+_MAX_ROWS = 20_000_000
+
+
+def write_rows(events: Events) -> dict[str, Any]:
+    """Return plain times as they are, and any other data column by column."""
+    if len(events) > _MAX_ROWS:
+        raise ValueError(
+            f"This model was fitted to {len(events):,} rows, above a model file's "
+            f"limit of {_MAX_ROWS:,}. Save from_params(**model.params_) instead."
+        )
+    if events.is_plain:
+        return {"times": events.failure_times.tolist(), "end": float(events.end)}
+    return {
+        "systems": write_labels(events.labels),
+        "system": events.system.tolist(),
+        "start": events.start.tolist(),
+        "stop": events.stop.tolist(),
+        "event": events.event.astype(int).tolist(),
+        "count": events.count.tolist(),
+        "prior": events.prior.tolist(),
+    }
+
+
+def read_rows(value: Any) -> Events:
+    """Undo `write_rows`, with all the checks that `fit` makes of its data."""
+    if isinstance(value, dict) and "times" in value:
+        fields = read_object("fit.data", value, ("times", "end"))
+        times = read_column("fit.data.times", fields["times"])
+        if not times.all():
+            raise ValueError("fit.data.times must be above 0.")
+        return as_events(times, end=read_number("fit.data.end", fields["end"]))
+    fields = read_object("fit.data", value, ("systems", *COLUMNS))
+    columns: dict[str, Any] = {
+        name: read_column(
+            f"fit.data.{name}", fields[name], whole=name not in ("start", "stop")
+        )
+        for name in COLUMNS
+    }
+    if len({len(column) for column in columns.values()}) > 1:
+        raise ValueError("The columns of fit.data differ in length.")
+    labels = read_labels(fields["systems"])
+    if not np.array_equal(np.unique(columns["system"]), np.arange(len(labels))):
+        raise ValueError("fit.data.system does not match the list of systems.")
+    columns["system"] = pd.Series(labels.take(columns["system"]), dtype=labels.dtype)
+    return as_events(pd.DataFrame(columns))

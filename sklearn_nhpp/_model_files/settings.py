@@ -1,0 +1,148 @@
+"""The constructor's arguments in a model file."""
+
+import math
+import reprlib
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from sklearn_nhpp._checks import check_seed
+from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._estimators.gaps.base import GapEstimator
+from sklearn_nhpp._estimators.gaps.families import FAMILIES
+from sklearn_nhpp._estimators.gaps.model import TrendedGaps
+from sklearn_nhpp._estimators.parameters import check_bounds
+from sklearn_nhpp._model_files.values import (
+    read_list,
+    read_number,
+    read_object,
+    read_word,
+    unexpected,
+    write_number,
+)
+from sklearn_nhpp.solvers._names import SOLVERS, as_solver
+
+
+def has_live_seed(model: FailureModel) -> bool:
+    """Tell whether `random_state` is a generator, which a file does not hold."""
+    return isinstance(model.random_state, np.random.Generator | np.random.RandomState)
+
+
+def write_settings(model: FailureModel) -> dict[str, Any]:
+    """Return the constructor's arguments as JSON."""
+    settings = model.get_params(deep=False)
+    if isinstance(model, GapEstimator):
+        _refuse_changed_law(model)
+    check_bounds(model.bounds, model._ranges())
+    check_seed(model.random_state)
+    is_seeded = model.random_state is not None and not has_live_seed(model)
+    return {
+        **settings,
+        "solver": _write_solver(model.solver),
+        "bounds": None if model.bounds is None else write_bounds(model.bounds),
+        "random_state": int(settings["random_state"]) if is_seeded else None,
+    }
+
+
+def read_settings(model_class: type[FailureModel], value: Any) -> FailureModel:
+    """Undo `write_settings`, and return a model that is not yet fitted."""
+    fields = read_object("settings", value, model_class().get_params(deep=False))
+    model = model_class(**fields)
+    if isinstance(model, GapEstimator):
+        read_word("settings.distribution", model.distribution, FAMILIES)
+    seed = fields["random_state"]
+    if not (seed is None or (type(seed) is int and seed >= 0)):
+        raise unexpected("settings.random_state", "null or a whole number", seed)
+    model.solver = _read_solver(fields["solver"])
+    if fields["bounds"] is not None:
+        model.bounds = read_bounds("settings.bounds", fields["bounds"], model)
+    return model
+
+
+def write_bounds(bounds: Any) -> dict[str, list[Any]]:
+    """Return bounds or limits as JSON."""
+    return {
+        name: [None if end is None else write_number(end) for end in ends]
+        for name, ends in bounds.items()
+    }
+
+
+def read_bounds(where: str, value: Any, model: FailureModel) -> dict[str, Any]:
+    """Undo `write_bounds`, for bounds that suit `model`."""
+    ranges = model._ranges()
+    bounds = {
+        name: tuple(
+            None if end is None else read_number(f"{where}.{name}", end)
+            for end in read_list(f"{where}.{name}", ends)
+        )
+        for name, ends in read_object(where, value, ranges, partial=True).items()
+    }
+    check_bounds(bounds, ranges)
+    return bounds
+
+
+def _refuse_changed_law(model: GapEstimator) -> None:
+    # The same state under another law would be another process.
+    process = model._process
+    family = process.model.family if isinstance(process, TrendedGaps) else None
+    law = next(name for name, each in FAMILIES.items() if type(each) is type(family))
+    if model.distribution != law:
+        raise ValueError(
+            f"This {type(model).__name__} has distribution={model.distribution!r}, but "
+            f"its parameters are those of the {law} law. Fit it again, or undo the "
+            f"change with set_params(distribution={law!r})."
+        )
+
+
+def _write_solver(solver: Any) -> Any:
+    as_solver(solver)._objective()
+    if isinstance(solver, str):
+        return solver
+    names = {solver_class: name for name, solver_class in SOLVERS.items()}
+    if type(solver) not in names:
+        raise ValueError(
+            "A model file holds only the library's own solvers; got a "
+            f"{type(solver).__name__}. Use pickle, or set_params(solver=...) to one of "
+            "them, which keeps the fit."
+        )
+    options = {
+        name: _write_option(name, option)
+        for name, option in solver.get_params(deep=False).items()
+    }
+    return {"name": names[type(solver)], "options": options}
+
+
+def _write_option(name: str, option: Any) -> Any:
+    if option is None or isinstance(option, str):
+        return option
+    if isinstance(option, Integral):
+        return int(option)
+    if isinstance(option, Real) and math.isfinite(option):
+        return float(option)
+    if isinstance(option, tuple | list) or np.ndim(option) == 1:
+        return [_write_option(name, part) for part in option]
+    raise ValueError(
+        f"A model file cannot hold the solver's {name}={reprlib.repr(option)}. Set it "
+        "to a finite number."
+    )
+
+
+def _read_solver(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return read_word("settings.solver", value, SOLVERS)
+    fields = read_object("settings.solver", value, ("name", "options"))
+    solver = SOLVERS[read_word("settings.solver.name", fields["name"], SOLVERS)]()
+    # An option that a later release adds keeps its default.
+    where, defaults = "settings.solver.options", solver.get_params(deep=False)
+    for name, option in read_object(
+        where, fields["options"], defaults, partial=True
+    ).items():
+        is_usable = type(option) in (int, float) or option is defaults[name] is None
+        if name == "inertia" and isinstance(option, list):
+            option = tuple(read_number(f"{where}.{name}", part) for part in option)
+        elif not (is_usable or name == "objective"):
+            raise unexpected(f"{where}.{name}", "a number", option)
+        setattr(solver, name, option)
+    solver._objective()
+    return solver
