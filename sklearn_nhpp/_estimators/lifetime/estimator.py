@@ -118,11 +118,13 @@ class GammaLifetime(FailureModel):
 
     def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         sample = Sample(events, zero_gap_of(events, report=True))
-        if not sample.has_spread and len(fixed_names(limits)) < 2:
+        # The objectives other than the likelihood see only the failures.
+        is_uniform = objective != "likelihood" and len(sample.distinct.values) == 1
+        if (is_uniform or not sample.has_spread) and len(fixed_names(limits)) < 2:
             raise ValueError(
-                f"Every failure is at {show(sample.smallest)} and no unit lasted "
-                "longer, so the lifetimes show no spread to fit. Add data, record it "
-                "more finely, or fix two parameters with `bounds`."
+                f"Every failure is at {show(sample.smallest)}, so the lifetimes show "
+                "no spread to fit. Add data, record it more finely, or fix two "
+                "parameters with `bounds`."
             )
         if objective == "likelihood":
             return boxed_likelihood(sample, limits)

@@ -25,20 +25,18 @@ _WIDEST_BOX = np.array([1e-12, -np.inf, -np.inf]), np.full(3, np.inf)
 
 
 class Likelihood(LifetimeCriterion):
-    """The negative log-likelihood."""
+    """The negative log-likelihood, without the `n_apart` smallest values that fail."""
 
     relative = False
     has_derivatives = True
-    #: How many of the smallest distinct failures do not enter by their density.
-    _n_apart = 0
 
-    def __init__(self, sample: Sample, limits: Limits) -> None:
+    def __init__(self, sample: Sample, limits: Limits, n_apart: int = 0) -> None:
         super().__init__(sample, limits)
-        self._tally = sample.failed.part(slice(self._n_apart, None))
+        self._tally = sample.failed.part(slice(n_apart, None))
         self._failures = Failures(self._tally, sample.centre)
         self._survived = sample.survived
         #: Whether the scale has a closed form, and the loss closed derivatives.
-        self.is_complete = sample.is_complete and not self._n_apart
+        self.is_complete = sample.is_complete and not n_apart
         self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
 
@@ -93,12 +91,14 @@ class Likelihood(LifetimeCriterion):
         return points, -self._failures.log_likelihood(law, dispersion)[:, 0]
 
     def derivatives(self, point: Array) -> Derivatives:
+        sketch = self.sketch()
+        if sketch is not self:
+            # Its slopes are as good as exact; only its height is slightly off.
+            return float(self.loss(point)), *sketch.derivatives(point)[1:]
         if self.is_complete:
             return self._complete_derivatives(point)
         # The incomplete gamma function has no closed derivative in its shape.
-        sketch = self.sketch()
-        loss, gradient, hessian = central_differences(sketch.loss, point, *_WIDEST_BOX)
-        return loss if sketch is self else float(self.loss(point)), gradient, hessian
+        return central_differences(self.loss, point, *_WIDEST_BOX)
 
     def _complete_derivatives(self, point: Array) -> Derivatives:
         """Differentiate the loss per failure, and add up.

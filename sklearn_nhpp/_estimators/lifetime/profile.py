@@ -57,12 +57,12 @@ class Profile:
         for _ in range(_MAX_ZOOMS):
             if not self._split(self._shoulders()):
                 break
-        for _ in range(_MAX_ZOOMS):
+        lowest = self._minima(may_touch)
+        for _ in range(_MAX_ZOOMS if len(lowest) > 1 else 0):
+            rivals = lowest[np.argsort(self.losses[lowest])[:3]]
+            self._split(np.append(rivals - 1, rivals))
             lowest = self._minima(may_touch)
-            if len(lowest) > 1:
-                rivals = lowest[np.argsort(self.losses[lowest])[:3]]
-                self._split(np.append(rivals - 1, rivals))
-        lowest, losses = self._minima(may_touch), self.losses
+        losses = self.losses
         if len(lowest) == 0:
             return None
         best, end = int(lowest[losses[lowest].argmin()]), len(losses) - 1
@@ -73,7 +73,7 @@ class Profile:
         after = np.flatnonzero(losses[best + 1 :] < losses[best:end] - _TIE)
         lower = before[-1] + 1 if len(before) else 0
         upper = best + after[0] if len(after) else end
-        return Basin(self.points[best], *self.points[[lower, upper], 0])
+        return Basin(self._vertex(best), *self.points[[lower, upper], 0])
 
     def narrowed(self, basin: Basin) -> Basin:
         """Return `basin` without its hopeless parts."""
@@ -88,21 +88,36 @@ class Profile:
                 break
         return basin
 
+    def _vertex(self, lowest: int) -> Array:
+        """Return the foot of the parabola through a lowest node and its neighbours."""
+        if not 0 < lowest < len(self.losses) - 1:
+            return self.points[lowest]
+        points = self.points[lowest - 1 : lowest + 2]
+        a, b, c = points[:, 0].tolist()
+        before, middle, after = self.losses[lowest - 1 : lowest + 2].tolist()
+        left, right = (c - b) * (before - middle), (b - a) * (after - middle)
+        if not 0 < left + right < np.inf:
+            return points[1]
+        x = b + ((c - b) * left - (b - a) * right) / (2 * (left + right))
+        first = (x - b) * (x - c) / ((a - b) * (a - c))
+        last = (x - a) * (x - b) / ((c - a) * (c - b))
+        return np.array([first, 1 - first - last, last]) @ points
+
     def _add(self, places: Array) -> None:
         if len(places) == 0:
             return
         points, losses = best_given_location(
             self._criterion, interpolate(self.points, places)
         )
-        points, losses = (
-            np.vstack([self.points, points]),
-            np.append(self.losses, losses),
-        )
+        points = np.vstack([self.points, points])
+        losses = np.append(self.losses, losses)
         order = np.unique(points[:, 0], return_index=True)[1]
         self.points, self.losses = points[order], losses[order]
 
     def _split(self, intervals: Array) -> bool:
         """Add nodes inside the intervals that begin at these positions."""
+        if len(intervals) == 0:
+            return False
         places = self.points[:, 0]
         intervals = np.unique(
             intervals[(intervals >= 0) & (intervals < len(places) - 1)]

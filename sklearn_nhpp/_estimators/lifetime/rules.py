@@ -72,7 +72,7 @@ def _start_from(criterion: Likelihood, point: Array) -> None:
 def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
     sample = criterion.sample
     # The first failure lies about as far above the location as below the next.
-    distance = sample.failed.values[1:3].sum() / 3 or 1.0
+    distance = sample.distinct.values[1:3].sum() / 3 or 1.0
     place = np.clip(np.log1p([1 / distance]), criterion.first, criterion.last)
     spacings = Spacings(sample, criterion.limits, interpolate(profile.points, place)[0])
     # The box already keeps to the bounds on the location.
@@ -80,5 +80,5 @@ def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
         name: ends for name, ends in criterion.limits.items() if name != "location"
     }
     space = Space(spacings, limits, profile=False)
-    best = space.expand(minimize_smooth(space, tol=1e-8).point[None])[0]
+    best = space.expand(minimize_smooth(space, tol=1e-6).point[None])[0]
     return float(spacings.process(best).params()["location"])

@@ -58,6 +58,13 @@ class Tally(NamedTuple):
         """Return some of the values."""
         return Tally(self.values[chosen], self.weights[chosen])
 
+    def merged(self, tolerance: float) -> Tally:
+        """Count each value as tied with the one before, if that close to it."""
+        if tolerance == 0:
+            return self
+        first = np.flatnonzero(np.diff(self.values, prepend=-np.inf) > tolerance)
+        return Tally(self.values[first], np.add.reduceat(self.weights, first))
+
     def condensed(self) -> Tally:
         """Return few values whose sums of smooth functions are nearly the same."""
         if len(self.values) <= FEW_VALUES:
@@ -116,6 +123,8 @@ class Sample:
     Attributes
     ----------
     failed : Tally
+    distinct : Tally
+        The failures, with those that differ only by rounding counted as tied.
     survived : Tally
         Ages that units outlived. A row that resumes a gap divides by the survival
         up to its start, so that age has a negative weight.
@@ -132,19 +141,22 @@ class Sample:
         # Gaps between times carry the times' rounding, which would hide ties.
         rounding = 4 * np.finfo(float).eps * float(events.start.max())
         excess = failed - self.smallest
-        excess[: np.searchsorted(excess, rounding, side="right")] = 0.0
         outlived = censored - self.smallest
-        later = outlived[outlived > max(excess.mean(), rounding)]
-        pooled = np.append(excess, later)
+        later = outlived[outlived > max(excess.sum() / len(excess), rounding)]
+        pooled = np.append(excess, later) if len(later) else excess
         largest = float(pooled.max())
-        self.has_spread = largest > 0
-        self.unit = self.smallest
+        self.has_spread = largest > rounding
+        self.unit, self.centre = self.smallest, 0.0
         if self.has_spread:
-            pooled /= largest
-            self.unit = float(pooled.std()) * largest
-        self.centre = float(pooled.mean()) * largest / self.unit
+            # Scaling first keeps the squares within the range of a float.
+            scaled = pooled / largest
+            mean = float(scaled.sum()) / len(scaled)
+            scaled -= mean
+            deviation = math.sqrt(scaled @ scaled / len(scaled))
+            self.unit, self.centre = deviation * largest, mean / deviation
         excess /= self.unit
         self.failed = Tally.of(excess)
+        self.distinct = self.failed.merged(rounding / self.unit)
         self.survived = Tally.of(outlived / self.unit)
         if len(resumed):
             ages = np.append(outlived, resumed - self.smallest) / self.unit

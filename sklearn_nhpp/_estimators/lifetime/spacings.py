@@ -28,10 +28,10 @@ class Spacings(LifetimeCriterion):
 
     def __init__(self, sample: Sample, limits: Limits, start: Array) -> None:
         super().__init__(sample, limits)
-        ages, ties = sample.failed
+        ages, ties = sample.distinct
         ranks = np.cumsum(ties) - (ties - 1) / 2
         if len(ages) > FEW_VALUES:
-            kept = np.union1d(bin_starts(sample.failed), len(ages) - 1)
+            kept = np.union1d(bin_starts(sample.distinct), len(ages) - 1)
             ages, ranks = ages[kept], ranks[kept]
         self._ages, self._survived = ages, sample.survived.condensed()
         self._weights = np.diff(ranks, prepend=0.0, append=ties.sum() + 1)
@@ -56,11 +56,18 @@ class CorrectedLikelihood(Likelihood):
     The density there is replaced by its mean up to the next distinct failure.
     """
 
-    _n_apart = 1
+    def __init__(self, sample: Sample, limits: Limits) -> None:
+        second = sample.distinct.values[1:2].min(initial=np.inf)
+        super().__init__(
+            sample, limits, n_apart=int(np.searchsorted(sample.failed.values, second))
+        )
 
     def _log_likelihood(self, law: ScaledGamma) -> Array:
-        ages, ties = self.sample.failed
+        ages, ties = self.sample.distinct
         width = float(ages[1]) if len(ages) > 1 else _LONE_INTERVAL
+        if len(ages) == 2:
+            # A spike on the only other value must not fill the interval as well.
+            width /= 2
         first = law.log_spacings(np.array([0.0, width]))[:, 1] - math.log(width)
         total = super()._log_likelihood(law) + ties[0] * first
         return np.where(law.distance[:, 0] > 0, total, -np.inf)

@@ -26,7 +26,10 @@ _STIRLING_TERMS = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680])
 _LARGE_SHAPE, _HUGE_SHAPE = 1e5, 1e8
 # The moment series is used while every failure is this close to the mean, relatively.
 _SERIES_RADIUS = 0.02
+# An interval this narrow, relatively, takes its probability from the density.
 _NARROW = 1e-4
+# So many failures at a time fit the cache.
+_BLOCK = 2**14
 
 
 def stirling_remainder(shape: Numeric, order: int = 0) -> Numeric:
@@ -159,12 +162,15 @@ class Failures:
     def dispersion(self, distance: Array) -> Array:
         """Return the dispersion for a column of distances."""
         cv = 1 / (distance + self.centre)
-        ratio = self.values + distance
-        ratio *= cv
-        log_ratio = np.log(ratio)
-        ratio -= 1
-        ratio -= log_ratio
-        direct = (ratio @ self._shares)[..., None] / cv**2
+        total = 0.0
+        for first in range(0, len(self.values), _BLOCK):
+            ratio = self.values[first : first + _BLOCK] + distance
+            ratio *= cv
+            log_ratio = np.log(ratio)
+            ratio -= 1
+            ratio -= log_ratio
+            total = total + (ratio @ self._shares[first : first + _BLOCK])[..., None]
+        direct = total / cv**2
         if cv.min() >= self._series_cv:
             return direct
         return np.where(cv < self._series_cv, polyval(cv, self._series), direct)

@@ -1,0 +1,51 @@
+"""Samples that are hard to fit, and a way to fit them that checks the warning."""
+
+import warnings
+
+import numpy as np
+
+from sklearn_nhpp import GammaLifetime, event_table
+
+WARNINGS = {
+    "optimum": [],
+    "boundary": ["BoundaryWarning"],
+    "unbounded": ["UnboundedWarning"],
+    "not_converged": ["ConvergenceWarning"],
+}
+
+
+def draw(shape, scale, size):
+    return np.random.default_rng(size).gamma(shape, scale, size)
+
+
+def censor(lifetimes, age):
+    return np.minimum(lifetimes, age), lifetimes <= age
+
+
+def complete(lifetimes):
+    return np.asarray(lifetimes, float), np.ones(len(lifetimes), bool)
+
+
+REGULAR = 10 + draw(3, 5, 70)
+HARD = {
+    "shape 0.15": complete(draw(0.15, 2, 50)),
+    "shape 0.6": complete(5 + draw(0.6, 2, 29)),
+    "left-skewed": complete(30 - draw(2, 2, 60)),
+    "tied minimum": complete(np.round(10 + draw(0.8, 2, 150))),
+    "far location": complete(1e7 + draw(4, 1.5, 80)),
+    "four values": complete([3, 5, 6, 11]),
+    "heavy censoring": censor(10 + draw(3, 5, 300), 14.5),
+}
+
+
+def table(lifetimes, failed):
+    return event_table(lifetimes=lifetimes, event=failed)
+
+
+def fit(X, solver="newton", seed=0, **bounds):
+    model = GammaLifetime(solver, bounds=bounds or None, random_state=seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit(X)
+    assert [w.category.__name__ for w in caught] == WARNINGS[model.status_]
+    return model
