@@ -176,9 +176,14 @@ class FailureModel(Reports, BaseEstimator, ABC):
     def _adopt(
         self, process: Process, events: Events | None, params: Mapping[str, Any]
     ) -> None:
-        self._process, self._events = process, events
+        values = {name: float(value) for name, value in params.items()}
+        if any(map(math.isnan, [*values.values(), *process.state().values()])):
+            raise ValueError(
+                f"The parameters of this {type(self).__name__}, {values}, are beyond "
+                "the range of floating point. Use less extreme values or bounds."
+            )
+        self._process, self._events, self.params_ = process, events, values
         self.end_ = 0.0 if events is None else events.end
-        self.params_ = {name: float(value) for name, value in params.items()}
         for name, value in self.params_.items():
             setattr(self, f"{name}_", value)
 
@@ -417,7 +422,18 @@ class FailureModel(Reports, BaseEstimator, ABC):
                 f"{purpose} need data, but this model was made by from_params. Call "
                 "fit first."
             )
+        self._check_law_unchanged()
+        objective = as_solver(self.solver)._objective()
+        limits = check_bounds(self.bounds, self._ranges())
+        if (objective, limits) != (self._objective, self._limits):
+            raise ValueError(
+                f"{purpose} must describe the fit, but the bounds or the solver's "
+                "objective have been changed since. Call fit again."
+            )
         return self._events
+
+    def _check_law_unchanged(self) -> None:
+        """Refuse a model whose settings now name another law than its parameters."""
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_process")

@@ -23,9 +23,9 @@ _MAX_ROWS = 100_000
 
 def _plausible(model: FailureModel, most: int | None = None) -> tuple[Process, Array]:
     """Return the processes that may have made the data, with their weights."""
-    events = model._events
-    if events is None:
+    if model._events is None:
         return model._process, np.ones(1)
+    events = model._history("Forecasts")
     with quietly():
         criterion = model._inference_criterion(events, model._limits)
     return Likelihood(model, events, criterion).posterior(most)

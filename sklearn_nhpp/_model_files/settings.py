@@ -11,7 +11,6 @@ from sklearn_nhpp._checks import check_seed
 from sklearn_nhpp._estimators.base import FailureModel
 from sklearn_nhpp._estimators.gaps.base import GapEstimator
 from sklearn_nhpp._estimators.gaps.families import FAMILIES
-from sklearn_nhpp._estimators.gaps.model import TrendedGaps
 from sklearn_nhpp._estimators.parameters import check_bounds
 from sklearn_nhpp._model_files.values import (
     read_list,
@@ -32,8 +31,7 @@ def has_live_seed(model: FailureModel) -> bool:
 def write_settings(model: FailureModel) -> dict[str, Any]:
     """Return the constructor's arguments as JSON."""
     settings = model.get_params(deep=False)
-    if isinstance(model, GapEstimator):
-        _refuse_changed_law(model)
+    model._check_law_unchanged()
     check_bounds(model.bounds, model._ranges())
     check_seed(model.random_state)
     is_seeded = model.random_state is not None and not has_live_seed(model)
@@ -80,19 +78,6 @@ def read_bounds(where: str, value: Any, model: FailureModel) -> dict[str, Any]:
     }
     check_bounds(bounds, ranges)
     return bounds
-
-
-def _refuse_changed_law(model: GapEstimator) -> None:
-    # The same state under another law would be another process.
-    process = model._process
-    family = process.model.family if isinstance(process, TrendedGaps) else None
-    law = next(name for name, each in FAMILIES.items() if type(each) is type(family))
-    if model.distribution != law:
-        raise ValueError(
-            f"This {type(model).__name__} has distribution={model.distribution!r}, but "
-            f"its parameters are those of the {law} law. Fit it again, or undo the "
-            f"change with set_params(distribution={law!r})."
-        )
 
 
 def _write_solver(solver: Any) -> Any:

@@ -79,3 +79,16 @@ def test_simulation_study(on_cluster):
         serial.drop(columns="fit_time"),
         check_exact=True,
     )
+
+
+def test_bootstrap(on_cluster):
+    intervals = nh.PowerLawProcess().fit(load_ntds()).confidence_intervals
+    settings = {
+        "method": "bootstrap",
+        "n_resamples": 40,
+        "random_state": 0,
+        "progress": False,
+    }
+    pd.testing.assert_frame_equal(
+        on_cluster(intervals, **settings), intervals(**settings), check_exact=True
+    )

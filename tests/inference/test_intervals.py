@@ -166,3 +166,14 @@ def test_methods_that_would_be_wrong_are_refused():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         fitted(nh.PowerLawProcess).confidence_intervals(**options)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"distribution": "lognormal"}, {"bounds": {"mu": (1, 2)}}, {"solver": "ls"}],
+)
+def test_settings_changed_after_the_fit_are_not_mixed_with_it(change):
+    fit = nh.RenewalProcess().fit(load_ntds()).set_params(**change)
+    for report in (fit.confidence_intervals, fit.time_to_next_failure):
+        with pytest.raises(ValueError, match=r"(?i)fit (it )?again"):
+            report()

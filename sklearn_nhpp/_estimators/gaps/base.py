@@ -27,6 +27,7 @@ from sklearn_nhpp.solvers._problem import Solver
 class GapEstimator(FailureModel):
     """A model of the gaps ``Y_j / s_j``, with `Y_j` of mean mu and variance sigma2."""
 
+    _process: TrendedGaps
     _scatter_names = frozenset({"sigma2"})
     _trend: ClassVar[type[Trend]] = GeometricTrend
     #: The trend's parameter and its range; empty for a renewal process.
@@ -51,7 +52,18 @@ class GapEstimator(FailureModel):
         spread = {"sigma2": POSITIVE} if self._model().family.has_spread else {}
         return {**self._trend_range, "mu": POSITIVE, **spread}
 
+    def _check_law_unchanged(self) -> None:
+        fitted = type(self._process.model.family)
+        law = next(name for name, family in FAMILIES.items() if type(family) is fitted)
+        if self.distribution != law:
+            raise ValueError(
+                f"This {type(self).__name__} has distribution={self.distribution!r}, "
+                f"but its parameters are those of the {law} law. Fit it again, or undo "
+                f"the change with set_params(distribution={law!r})."
+            )
+
     def _describe(self) -> str:
+        self._check_law_unchanged()
         return f"{self._formula}; {self.distribution} law"
 
     def _check_data(self, events: Events) -> None:
