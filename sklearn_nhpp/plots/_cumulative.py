@@ -100,8 +100,8 @@ class CumulativeFailuresDisplay(CurveDisplay):
             it. Otherwise the curves just go on.
         band : "auto" or bool, default="auto"
             Whether to draw confidence bands and forecast limits. ``"auto"`` draws
-            them for a lone fit, but never starts the bootstrap that the band of a
-            fit not by likelihood needs.
+            them for a lone fit, but leaves out a slow band: that of a fit not by
+            likelihood, which is a bootstrap, or of over 100,000 failures.
         level : float, default=0.95
             The level of those limits, at each age.
         ax : matplotlib Axes, optional

@@ -218,7 +218,8 @@ class GapTrendDisplay(_LogLogDisplay):
     def _draw_observed(self, ax: Any, style: str) -> None:
         super()._draw_observed(ax, style)
         if self._unfinished is not None:
-            arrows = {"ls": "", "marker": "^", "ms": 5, "mfc": "none", "color": "0.5"}
+            arrows = _canvas.dots(len(self._unfinished))
+            arrows |= {"marker": "^", "mfc": "none", "mew": 0.8, "color": "0.5"}
             _canvas.draw_line(ax, self._unfinished, label="Unfinished", **arrows)
 
     @staticmethod

@@ -21,6 +21,8 @@ from sklearn_nhpp.solvers._names import as_solver
 #: The number of times at which a curve is computed.
 N_TIMES = 161
 _MOST_FITS = 100
+# With more failures than this a band is slow, and about as thin as the line.
+_MOST_FAILURES_FOR_BAND = 100_000
 
 
 class Subject(NamedTuple):
@@ -147,7 +149,11 @@ def banded_curve(
     is_wanted = wants_limits(band, subject)
     curve = pd.DataFrame({"estimate": estimate()}, pd.Index(times, name="t"))
     is_auto = isinstance(band, str)
-    is_quick = model._events is not None and model._objective == "likelihood"
+    is_quick = (
+        model._events is not None
+        and model._objective == "likelihood"
+        and model._events.n_failures <= _MOST_FAILURES_FOR_BAND
+    )
     if is_wanted and (is_quick or not is_auto):
         try:
             curve[["lower", "upper"]] = limits()[["lower", "upper"]].to_numpy()
