@@ -40,16 +40,15 @@ def main():
     n_samples = 3 if parser.parse_args().quick else 500
     rng = np.random.default_rng(0)
     print(f"Largest error of the distribution function; {n_samples} samples of {SIZE}")
-    print("shape  fit            mean   95th percentile  no maximum")
     for shape in (0.6, 0.9):
         truth = stats.gamma(shape, LOCATION, SCALE)
-        ours, peer, unbounded = np.array(
-            [trial(truth, rng) for _ in range(n_samples)]
-        ).T
+        trials = [trial(truth, rng) for _ in range(n_samples)]
+        ours, peer, unbounded = np.transpose(trials)
+        print(f"shape {shape}: {unbounded.mean():.0%} of samples have no maximum")
         for name, errors in (("GammaLifetime", ours), ("scipy", peer)):
             print(
-                f"{shape:<6} {name:<14} {errors.mean():.3f}  "
-                f"{np.quantile(errors, 0.95):<16.3f} {unbounded.mean():.0%}"
+                f"  {name:<14} mean {errors.mean():.3f}, "
+                f"95th percentile {np.quantile(errors, 0.95):.3f}"
             )
 
 

@@ -90,11 +90,11 @@ def _clip(
 ) -> Array:
     points = points.copy()
     for axis, bounds in ((1, shapes), (2, scales)):
-        ends = [
+        low, high = [
             criterion.coordinate(axis, end, points) if math.isfinite(end) else end
             for end in bounds
         ]
-        points[:, axis : axis + 1] = np.clip(points[:, axis : axis + 1], *ends)
+        points[:, axis : axis + 1] = np.clip(points[:, axis : axis + 1], low, high)
     return points
 
 

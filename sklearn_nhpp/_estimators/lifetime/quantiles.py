@@ -112,7 +112,9 @@ class QuantileErrors(LifetimeCriterion):
         centre, farthest = self.sample.centre, distances[1]
         shapes = [_LEAST_SHAPE, 1e4 * max(farthest + centre, 1.0) ** 2]
         ends = np.log(np.clip(shapes, *self.limits.get("shape", _OPEN)))
-        nodes = np.sinh(np.linspace(*np.arcsinh(ends), _N_SHAPES))
+        nodes = np.sinh(
+            np.linspace(math.asinh(ends[0]), math.asinh(ends[1]), _N_SHAPES)
+        )
         nodes[[0, -1]] = ends
         nodes = np.unique(nodes.clip(*ends))
         line = min(self._regress(node, distances) for node in nodes)

@@ -175,7 +175,7 @@ class Failures:
             return direct
         return np.where(cv < self._series_cv, polyval(cv, self._series), direct)
 
-    def dispersion_slopes(self, distance: float, rate: float) -> tuple[float, ...]:
+    def dispersion_slopes(self, distance: float, rate: float) -> tuple[Numeric, ...]:
         """Return the dispersion H, ``rate cv H'`` and ``(rate cv)**2 H''``, by `cv`."""
         cv = 1 / (distance + self.centre)
         if cv < self._series_cv:
