@@ -144,7 +144,11 @@ def fit_rejections(number, n_runs, n_resamples):
     kind, label, simulate, model, options = FIT_CASES[number]
     rng = np.random.default_rng([1, number])
     test = partial(
-        stats.goodness_of_fit, n_resamples=n_resamples, random_state=rng, **options
+        stats.goodness_of_fit,
+        n_resamples=n_resamples,
+        random_state=rng,
+        progress=False,
+        **options,
     )
     with warnings.catch_warnings():
         # Some simulated records have a limit case as their best fit.

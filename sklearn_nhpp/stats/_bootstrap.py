@@ -32,12 +32,21 @@ class Resampler:
     model: FailureModel
     events: Events
     measure: TimeMeasure | CountMeasure
+    #: A model far from the data may make resamples of an absurd size.
+    most_rows: int
 
     def __call__(self, rng: np.random.Generator) -> Array:
         """Measure one resample, drawing again if it could not have been tested."""
         for _ in range(_MOST_DRAWS):
             with np.errstate(all="ignore"):
                 drawn = _replicate(rng, self.model._fitted(), self.events)
+                if len(drawn) > self.most_rows:
+                    raise ValueError(
+                        f"The model makes {len(drawn):,} rows where X has "
+                        f"{len(self.events):,}, above the limit of {self.most_rows:,} "
+                        "for each resample. Check the unit of its parameters, or lower "
+                        "n_resamples."
+                    )
                 if drawn.n_failures < 2 and not self.events.is_grouped:
                     reason = "It had fewer than 2 failures."
                     continue

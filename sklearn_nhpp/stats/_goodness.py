@@ -47,7 +47,7 @@ def goodness_of_fit(
     resolution: float | str = "auto",
     n_jobs: int | None = None,
     random_state: Seed = None,
-    progress: bool = False,
+    progress: bool = True,
 ) -> GoodnessOfFitResult:
     """Test whether a model could have produced the data.
 
@@ -92,7 +92,7 @@ def goodness_of_fit(
         The number of joblib workers. The result does not depend on it.
     random_state : int, Generator or RandomState, optional
         The source of randomness.
-    progress : bool, default=False
+    progress : bool, default=True
         Whether to show a progress bar.
 
     Returns
@@ -136,9 +136,11 @@ def goodness_of_fit(
             observed.append(measure(source._fitted(), spread))
         observed = observed or [measure(model._fitted(), events)]
 
+    # Twice the limit leaves room for chance in the size of a resample.
+    most_rows = 2 * _MAX_RESAMPLED_ROWS // n_resamples
     null = np.array(
         run_seeded(
-            Resampler(source, events, measure),
+            Resampler(source, events, measure, most_rows),
             n_resamples,
             random_state=rng,
             n_jobs=n_jobs,

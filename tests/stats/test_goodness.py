@@ -24,7 +24,7 @@ from sklearn_nhpp.preprocessing import GapsToEvents
 from sklearn_nhpp.solvers import PSO
 from sklearn_nhpp.stats import goodness_of_fit
 
-run = partial(goodness_of_fit, n_resamples=19, random_state=0)
+run = partial(goodness_of_fit, n_resamples=19, random_state=0, progress=False)
 
 GAPS = np.random.default_rng(0).exponential(size=30)
 TIMES = np.cumsum(GAPS)
@@ -232,3 +232,9 @@ def test_a_model_that_yields_no_testable_data_is_refused():
     model = ExponentialProcess.from_params(alpha=1e-9, beta=1)
     with pytest.raises(ValueError, match="can hardly have produced X"):
         run(model, TIMES, end=99)
+
+
+def test_a_model_that_yields_absurdly_much_data_is_refused():
+    model = HomogeneousPoissonProcess.from_params(rate=100)
+    with pytest.raises(ValueError, match="Check the unit of its parameters"):
+        run(model, TIMES, end=99, n_resamples=10**6)
