@@ -34,6 +34,7 @@ TABLES_2_AND_4 = pd.DataFrame.from_dict(
     orient="index",
     columns=["shape", "scale", "location", "printed_mttf"],
 )
+# The paper gives no number of iterations.
 SWARM = PSO(n_particles=50, inertia=(0.9, 0.4), cognitive=2, social=2, max_iter=100)
 
 

@@ -51,11 +51,11 @@ def main():
     check_derivatives(fits["newton"], X)
     steps.show_race(METHODS["newton"], X, options, PSO(**steps.FIXED_DRAW_SWARM))
 
-    # A fit at the power-law limit has an infinite a, and so would the RMSE.
+    # The totals are the paper's sample sizes; b and c are this script's own choice.
     for total in [50] if options.quick else [50, 100]:
         truth = GeneralizedGoelProcess.from_params(a=total, b=0.5, c=1.5)
         title = f"a = {total}, b = 0.5, c = 1.5, watched to age 4"
-        steps.show_study(title, truth, METHODS, options, "median_abs_error", end=4)
+        steps.show_study(title, truth, METHODS, options, end=4)
     steps.save_figure(
         options.figure,
         lambda ax: DuaneDisplay.from_data(X, ax=ax),

@@ -89,7 +89,7 @@ def show_race(model, X, options, papers_solver):
     show(title, pd.DataFrame(table))
 
 
-def show_study(title, truth, estimators, options, measure="rmse", **design):
+def show_study(title, truth, estimators, options, **design):
     """Print the error of each estimator on data simulated from `truth`."""
     study = simulation_study(
         truth,
@@ -100,15 +100,13 @@ def show_study(title, truth, estimators, options, measure="rmse", **design):
         progress=not options.quick,
         **design,
     )
-    study["error"] = study[measure].map("{:.3g}".format)
-    if measure == "rmse":
-        study["error"] += study["rmse_se"].map(" ({:.2g})".format)
+    study["error"] = study["rmse"].map("{:.3g}".format)
+    study["error"] += study["rmse_se"].map(" ({:.2g})".format)
     rows = ["estimator"] if "end" in design else ["n_events", "estimator"]
     table = study.pivot(index=rows, columns="quantity", values="error")
     counts = ["n_boundary", "n_unbounded", "n_failed"]
     table = table.join(study.groupby(rows)[counts].max())
-    meaning = "RMSE (standard error)" if measure == "rmse" else measure
-    show(f"{title}: {meaning} over {options.n_repeats} data sets", table)
+    show(f"{title}: RMSE (standard error) over {options.n_repeats} data sets", table)
 
 
 def save_figure(path, *painters):
