@@ -7,6 +7,7 @@ under a false one much more often (the power). Each record has about 30 failures
 """
 
 import argparse
+import math
 import warnings
 from functools import partial
 
@@ -111,6 +112,7 @@ TREND_CASES = [
 ]
 
 CONSTANT, POWER_LAW = HomogeneousPoissonProcess(), PowerLawProcess()
+SLOW_MODELS = (AlphaSeriesProcess, GammaLifetime)
 REGULAR = partial(renewal, shape=3)
 
 FIT_CASES = [
@@ -137,7 +139,7 @@ def trend_rejections(number, n_runs):
         name: 100 * np.mean([TREND_TESTS[name](**r).pvalue <= LEVEL for r in records])
         for name in names
     }
-    return {"measure": kind, "data": label, **rates}
+    return {"measure": kind, "data": label, "runs": len(records), **rates}
 
 
 def fit_rejections(number, n_runs, n_resamples):
@@ -150,21 +152,25 @@ def fit_rejections(number, n_runs, n_resamples):
         progress=False,
         **options,
     )
+    runs = n_runs[kind]
+    if kind == "size" and isinstance(model, SLOW_MODELS):
+        runs = math.ceil(runs / 2)
     with warnings.catch_warnings():
         # Some simulated records have a limit case as their best fit.
         warnings.simplefilter("ignore", NHPPWarning)
-        pvalues = [test(model, **simulate(rng)).pvalue for _ in range(n_runs[kind])]
+        pvalues = [test(model, **simulate(rng)).pvalue for _ in range(runs)]
     return {
         "measure": kind,
         "data": label,
         "model": type(model).__name__,
         "option": ", ".join(options.values()) or "default",
+        "runs": runs,
         "rejected": 100 * np.mean(np.array(pvalues) <= LEVEL),
     }
 
 
-def report(title, n_runs, rows):
-    print(f"{title}: % rejected in {n_runs['size']} runs ({n_runs['power']} for power)")
+def report(title, rows):
+    print(f"{title}: % rejected")
     print(pd.DataFrame(rows).to_string(index=False, na_rep="", float_format="%.1f"))
 
 
@@ -183,11 +189,11 @@ def main():
 
     parallel = Parallel(n_jobs=arguments.n_jobs)
     trends = (delayed(trend_rejections)(i, trend_runs) for i in range(len(TREND_CASES)))
-    report("Trend tests", trend_runs, parallel(trends))
+    report("Trend tests", parallel(trends))
     fits = (
         delayed(fit_rejections)(i, fit_runs, n_resamples) for i in range(len(FIT_CASES))
     )
-    report("\nGoodness of fit", fit_runs, parallel(fits))
+    report("\nGoodness of fit", parallel(fits))
 
 
 if __name__ == "__main__":

@@ -80,8 +80,12 @@ def bootstrap_pvalue(observed: Array, null: Array) -> tuple[float, int]:
     having looked at several.
     """
     rows = np.vstack((observed, null))
-    # Statistics that are equal but for rounding must count as ties.
+    # A resample that equals the data but for rounding must count as no better.
     rows[0] *= 1 - 1e-9
     ranks = rankdata(-rows, method="max", axis=0)
-    extremity = ranks.min(axis=1) * (len(rows) + 1) + ranks.max(axis=1)
-    return float(np.mean(extremity <= extremity[0])), int(ranks[0].argmin())
+    # Of equal ranks in two columns, the one further above its median is worse.
+    with np.errstate(all="ignore"):
+        nearness = np.nan_to_num(0.5 / (1 + rows / np.median(rows, axis=0)))
+    places = ranks + nearness
+    worst = places.min(axis=1)
+    return float(np.mean(worst <= worst[0])), int(places[0].argmin())

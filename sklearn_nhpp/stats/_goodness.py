@@ -100,7 +100,8 @@ def goodness_of_fit(
     result
         It unpacks as ``statistic, pvalue``, and also has `residuals`, the kind that
         `statistic` measures (``"times"``, ``"gaps"`` or ``"counts"``); `model`, the
-        fit to `X`; and `null_distribution`, the statistic of each resample.
+        fit to `X`; and `null_distribution`, the statistic of each resample (for
+        "ks", rescaled to the number of failures in `X`).
 
     Examples
     --------
@@ -111,7 +112,7 @@ def goodness_of_fit(
     >>> X = steady.sample(n_events=30, random_state=0)
     >>> result = goodness_of_fit(PowerLawProcess(), X, n_resamples=99, random_state=0)
     >>> result.pvalue, result.residuals
-    (0.02, 'gaps')
+    (0.01, 'gaps')
     """
     is_plain = check_choice("method", method, ("bootstrap", "plain")) == "plain"
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_REPEATS)

@@ -36,6 +36,8 @@ class TimeMeasure:
 
     distance: str
     kinds: tuple[str, ...]
+    #: The failures in the data, from which a resample's may differ.
+    n_failures: int
 
     def __call__(self, process: Process, events: Events) -> Array:
         """Return the distance for each of `kinds`."""
@@ -45,8 +47,10 @@ class TimeMeasure:
             else exponential_distance(self.distance, *gap_residuals(process, events))
             for kind in self.kinds
         ]
+        # Unlike the other two, Kolmogorov's distance shrinks as a record grows.
+        growth = events.n_failures / self.n_failures if self.distance == "ks" else 1
         # Only rescaled times that overflow give NaN: such data is impossible.
-        return np.where(np.isnan(values), np.inf, values)
+        return np.where(np.isnan(values), np.inf, values) * np.sqrt(growth)
 
     def plain_test(self, process: Process, events: Events) -> tuple[float, float]:
         """Return the Kolmogorov-Smirnov statistic and its textbook p-value."""
@@ -139,10 +143,10 @@ def choose_time_measure(
     if statistic == "auto":
         statistic = "ks" if is_plain else "ad"
     if residuals != "auto":
-        return TimeMeasure(statistic, (residuals,))
+        return TimeMeasure(statistic, (residuals,), events.n_failures)
     if events.is_lifetimes:
-        return TimeMeasure(statistic, ("gaps",))
+        return TimeMeasure(statistic, ("gaps",), events.n_failures)
     kinds = (
         ("times", "gaps") if isinstance(model, PoissonProcess) else ("gaps", "times")
     )
-    return TimeMeasure(statistic, kinds[:1] if is_plain else kinds)
+    return TimeMeasure(statistic, kinds[:1] if is_plain else kinds, events.n_failures)

@@ -103,6 +103,13 @@ def test_known_parameters_are_not_refitted_and_others_are():
     assert fitted.pvalue == (n_above + 1) / 301
 
 
+def test_kolmogorovs_distance_is_compared_at_one_size():
+    # Resamples have about 4 times the failures of the data, and mean 0.87 / root n.
+    options = {"statistic": "ks", "residuals": "times", "n_resamples": 99}
+    null = run(UNIT_RATE, TIMES, end=120, **options).null_distribution
+    assert null.mean() == pytest.approx(0.87 / 30**0.5, rel=0.15)
+
+
 def test_refits_keep_the_bounds():
     fixed = run(HomogeneousPoissonProcess(bounds={"rate": (1, 1)}), TIMES)
     known = run(UNIT_RATE, TIMES)
@@ -146,14 +153,14 @@ def test_a_seed_fixes_the_result_for_a_swarm_and_any_n_jobs():
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_is_rejected_on_two_tight_clusters(model):
     times = np.sort(np.append(10 + TIMES / 99, 90 + TIMES[:20] / 99))
-    assert run(model(), event_table(times, end=100)).pvalue <= 0.1
+    assert run(model(), event_table(times, end=100)).pvalue == 0.05
 
 
 def test_each_kind_of_residuals_sees_its_own_fault():
     rng = np.random.default_rng(0)
     regular = np.cumsum(rng.gamma(8, size=60))
     result = run(HomogeneousPoissonProcess(), regular, n_resamples=99)
-    assert (result.residuals, result.pvalue <= 0.02) == ("gaps", True)
+    assert (result.residuals, result.pvalue) == ("gaps", 0.01)
     assert run(HomogeneousPoissonProcess(), regular, residuals="times").pvalue > 0.5
     sorted_gaps = np.cumsum(np.sort(GAPS))
     result = run(HomogeneousPoissonProcess(), sorted_gaps, n_resamples=99)
