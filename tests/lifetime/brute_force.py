@@ -77,7 +77,8 @@ def highest_local_maximum(failed, censored=(), low=0.0, high=None, size=60, **bo
             )
             heights = profile(failed, censored, nodes, **bounds)
             top = heights.argmax()
-        on_wall = np.isclose(nodes[top], distances[[0, -1]], rtol=1e-9, atol=0).any()
+        # A wall is the maximum unless a point inside is higher by more than rounding.
+        on_wall = peak in (0, len(values) - 1) and heights[top] < values[peak] + 1e-8
         if heights[top] > best[1]:
             best = ("boundary" if on_wall else "optimum", heights[top])
     return best
