@@ -5,7 +5,7 @@ twin, ``neg_...``, to pass as ``scoring=`` to scikit-learn's model selection.
 
 With ``S_i`` the time of the i-th failure, its fitted value is the age at which a
 Poisson process expects i failures, or the sum of a gap process's first i mean gaps.
-`GammaLifetime` sets its ordered lifetimes against fitted quantiles.
+Lifetimes, and all data of `GammaLifetime`, are ordered and set against quantiles.
 """
 
 from typing import Any

@@ -104,7 +104,8 @@ def compare(
     rows = Parallel(n_jobs=n_jobs)(
         delayed(assess)(model, events, folds) for model in named.values()
     )
-    is_mixed = len({model._reads_lifetimes for model in named.values()}) > 1
+    kinds = {model._reads_lifetimes for model in named.values()}
+    is_mixed = len(kinds) > 1 and not events.is_lifetimes
     for row in rows:
         notes, fit = row.pop("notes"), row["estimator"]
         if fit is not None:

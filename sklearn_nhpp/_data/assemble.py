@@ -40,3 +40,18 @@ def watched_spells(events: Events) -> tuple[Array, Array]:
     system, start, stop = events.system[order], events.start[order], events.stop[order]
     breaks = np.flatnonzero((np.diff(system) != 0) | (start[1:] != stop[:-1]))
     return order[np.append(0, breaks + 1)], order[np.append(breaks, len(order) - 1)]
+
+
+def removal_times(rng: np.random.Generator, events: Events) -> Array:
+    """Return when each unit would have left observation had it not failed.
+
+    For a failed unit this is drawn from the Kaplan-Meier law of the censoring
+    times, beyond its failure (Davison and Hinkley's conditional bootstrap).
+    """
+    stop, failed = events.stop, events.event
+    removed, n_removed = np.unique(stop[~failed], return_counts=True)
+    at_risk = len(stop) - np.searchsorted(np.sort(stop), removed)
+    staying = np.append(1.0, np.cumprod(1 - n_removed / at_risk))
+    level = staying[np.searchsorted(removed, stop)] * (1 - rng.random(len(stop)))
+    drawn = np.append(removed, np.inf)[np.searchsorted(-staying[1:], -level, "right")]
+    return np.where(failed, drawn, stop)

@@ -91,3 +91,12 @@ def check_simulated_rows(n_rows: float) -> None:
             f"This simulation would make about {n_rows:.3g} rows, above the limit of "
             f"{MAX_SIMULATED_ROWS:,}. Lower end, n_events or n_systems."
         )
+
+
+def refuse_misplaced_end(y: Any) -> None:
+    """Refuse a number passed as `y`, which was surely meant as `end`."""
+    if isinstance(y, int | float | np.number):
+        raise ValueError(
+            f"The second argument is y, which is ignored; got {y!r}. For the end of "
+            f"observation write end={y!r}."
+        )

@@ -14,13 +14,14 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
-from sklearn_nhpp._checks import as_generator, check_choice, check_seed, warn
+from sklearn_nhpp._checks import as_generator, check_choice, check_seed, quietly, warn
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.arguments import (
     as_ages,
     check_failures,
     check_sample_size,
+    refuse_misplaced_end,
 )
 from sklearn_nhpp._estimators.criterion import Criterion, Verdict
 from sklearn_nhpp._estimators.parameters import (
@@ -100,7 +101,8 @@ class FailureModel(Reports, BaseEstimator, ABC):
 
     def _inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         """Return the likelihood on which intervals and forecasts stand."""
-        return self._criterion(events, "likelihood", limits)
+        with quietly():
+            return self._criterion(events, "likelihood", limits)
 
     def _irregularity(self) -> str | None:
         """Say why the curvature at the fit does not measure its error, if so."""
@@ -113,6 +115,14 @@ class FailureModel(Reports, BaseEstimator, ABC):
         allowed = self._ranges().get(name, POSITIVE)
         low, high = self._limits.get(name, (-math.inf, math.inf))
         return max(allowed.low, low), min(allowed.high, high)
+
+    def _endpoint(self) -> str | None:
+        """Return a parameter that is estimated like the end of a range, if any."""
+        return None
+
+    def _is_log_normal(self) -> bool:
+        """Tell whether the model is a normal regression of the log gaps."""
+        return False
 
     def _describe(self) -> str:
         """Return the model in one line."""
@@ -139,7 +149,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
             `aic_`, `bic_`, `end_`, `n_iter_`, `loss_curve_` and `status_`. A
             status other than ``"optimum"`` comes with a warning that says why.
         """
-        _refuse_misplaced_end(y)
+        refuse_misplaced_end(y)
         self._fit(as_events(X, end=end, lifetimes=self._reads_lifetimes))
         status, reason = self._verdict
         if status != "optimum":
@@ -345,7 +355,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
         float
             Higher is better. Scores of all models on one table are comparable.
         """
-        _refuse_misplaced_end(y)
+        refuse_misplaced_end(y)
         return float(self.score_samples(X, end=end).sum())
 
     def _scored_events(self, X: Any, end: float | None = None) -> Events:
@@ -444,11 +454,3 @@ class FailureModel(Reports, BaseEstimator, ABC):
         tags.input_tags.two_d_array = False
         tags.input_tags.positive_only = True
         return tags
-
-
-def _refuse_misplaced_end(y: Any) -> None:
-    if isinstance(y, int | float | np.number):
-        raise ValueError(
-            f"The second argument is y, which is ignored; got {y!r}. For the end of "
-            f"observation write end={y!r}."
-        )

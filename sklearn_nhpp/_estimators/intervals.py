@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -118,8 +119,7 @@ def limits(
             replicates = _replicates(model, events, quantity, request)
             lower, upper = bootstrap_limits(estimate, replicates, request.level)
         else:
-            with quietly():
-                lower, upper = _from_likelihood(model, events, quantity, request, names)
+            lower, upper = _from_likelihood(model, events, quantity, request, names)
     return Interval(estimate, np.fmin(lower, estimate), np.fmax(upper, estimate))
 
 
@@ -130,15 +130,18 @@ def _from_likelihood(
     request: Request,
     names: list[str] | None,
 ) -> tuple[Array, Array]:
-    if request.method == "wald":
-        criterion = model._criterion(events, "likelihood", model._limits)
-    else:
-        criterion = model._inference_criterion(events, model._limits)
+    # The fit has warned of the data already; only the parameters merit more.
+    with nullcontext() if names and request.method == "profile" else quietly():
+        if request.method == "wald":
+            criterion = model._criterion(events, "likelihood", model._limits)
+        else:
+            criterion = model._inference_criterion(events, model._limits)
     likelihood = Likelihood(model, events, criterion)
 
     def quantities(points: Array) -> Array:
         if quantity.kind == "costly":
-            return np.array([quantity.of(likelihood.process(p)) for p in points])
+            with quietly():
+                return np.array([quantity.of(likelihood.process(p)) for p in points])
         values = quantity.of(likelihood.process(points))
         return np.broadcast_to(values, (len(points), np.shape(values)[-1]))
 
@@ -208,6 +211,13 @@ def parameter_intervals(model: FailureModel, request: Request) -> pd.DataFrame:
     is_positive &= [name not in model._linear_names for name in names]
     quantity = Quantity(partial(_parameters, names, is_positive))
     found = limits(model, quantity, request, names)
+    if request.method == "profile" and (endpoint := model._endpoint()):
+        # The ratio statistic of an endpoint has two degrees of freedom, not one.
+        level = math.erf(math.sqrt(-math.log1p(-request.level)))
+        with quietly():
+            wider = limits(model, quantity, request._replace(level=level), names)
+        row = names.index(endpoint)
+        found.lower[row], found.upper[row] = wider.lower[row], wider.upper[row]
     with np.errstate(all="ignore"):
         lower, upper = (np.where(is_positive, np.exp(end), end) for end in found[1:])
     estimate = np.array(list(model.params_.values()))

@@ -58,7 +58,9 @@ class Likelihood:
         searched = {self.criterion.names[axis] for axis in self.space.searched}
         if not searched & self._model._scatter_names:
             return math.inf
-        return max(self._events.n_failures - len(searched) + 1, 1)
+        # A skewed law needs one fewer than a normal regression to reach its level.
+        spare = self._events.n_failures - len(searched) + self._model._is_log_normal()
+        return max(spare, 1)
 
     def critical_value(self, level: float) -> float:
         """Return how many standard errors a two-sided interval reaches."""

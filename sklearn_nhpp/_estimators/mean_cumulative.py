@@ -15,8 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import as_ages
-from sklearn_nhpp._estimators.base import _refuse_misplaced_end
+from sklearn_nhpp._estimators.arguments import as_ages, refuse_misplaced_end
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -68,7 +67,7 @@ class MeanCumulativeFunction(BaseEstimator):
         -------
         self
         """
-        _refuse_misplaced_end(y)
+        refuse_misplaced_end(y)
         events = as_events(X, end=end)
         grid = _Grid(events)
         grid.warn_of_unwatched_ages()

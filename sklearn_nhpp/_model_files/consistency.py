@@ -7,7 +7,10 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.arguments import check_failures
 from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.gaps.process import GapSequence, zero_gap_of
+from sklearn_nhpp._estimators.gaps.ages import (
+    zero_gap_of,
+)
+from sklearn_nhpp._estimators.gaps.process import GapSequence
 from sklearn_nhpp._estimators.parameters import POSITIVE, fixed_names
 
 #: Far above what another platform's rounding can change.

@@ -13,7 +13,10 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.arguments import refuse_counts
 from sklearn_nhpp._estimators.base import FailureModel
 from sklearn_nhpp._estimators.future import Standing
-from sklearn_nhpp._estimators.gaps.process import GapSequence, zero_gap_of
+from sklearn_nhpp._estimators.gaps.ages import (
+    zero_gap_of,
+)
+from sklearn_nhpp._estimators.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._estimators.gaps.ages import (
+    gap_ages,
+    zero_gap_of,
+)
 from sklearn_nhpp._estimators.gaps.estimators import RenewalProcess
-from sklearn_nhpp._estimators.gaps.process import gap_ages, zero_gap_of
 from sklearn_nhpp._estimators.intervals import check_level
 from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
 from sklearn_nhpp.plots._display import CurveDisplay

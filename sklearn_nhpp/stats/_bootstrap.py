@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import rankdata
 
-from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.gaps.simulation import _removal_times
-from sklearn_nhpp._estimators.poisson.process import CurveProcess
-from sklearn_nhpp._estimators.process import Process
 from sklearn_nhpp._estimators.refit import quiet_refit
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._measures import CountMeasure, TimeMeasure
@@ -39,7 +36,7 @@ class Resampler:
         """Measure one resample, drawing again if it could not have been tested."""
         for _ in range(_MOST_DRAWS):
             with np.errstate(all="ignore"):
-                drawn = _replicate(rng, self.model._fitted(), self.events)
+                drawn = self.model._fitted().replicate(rng, self.events)
                 if len(drawn) > self.most_rows:
                     raise ValueError(
                         f"The model makes {len(drawn):,} rows where X has "
@@ -61,16 +58,6 @@ class Resampler:
             f"{type(self.model).__name__} could not be tested, so it can hardly have "
             f"produced X. Check its parameters and bounds. The last: {reason}"
         )
-
-
-def _replicate(rng: np.random.Generator, process: Process, events: Events) -> Events:
-    if not (isinstance(process, CurveProcess) and events.is_lifetimes):
-        return process.replicate(rng, events)
-    # A unit that failed might have been removed first, had it lasted longer.
-    lifetimes = process.age_after(np.float64(0), rng.standard_exponential(len(events)))
-    removal = _removal_times(rng, events)
-    removal[np.isinf(removal) & np.isinf(lifetimes)] = events.end
-    return lifetime_events(np.minimum(lifetimes, removal), lifetimes <= removal)
 
 
 def bootstrap_pvalue(observed: Array, null: Array) -> tuple[float, int]:

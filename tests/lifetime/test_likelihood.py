@@ -267,6 +267,7 @@ def test_derivatives_match_numerical_ones(place):
     assert_derivatives_match(criterion, np.array([place, 0.2, -0.3]))
 
 
+@pytest.mark.filterwarnings("ignore:.* lifetimes tie at the smallest")
 @pytest.mark.parametrize(
     "data",
     [
@@ -279,17 +280,19 @@ def test_the_corrected_likelihood_and_its_optimum(data):
     ages, ties = np.unique(lifetimes[failed], return_counts=True)
 
     def loss(params):
-        location = min(params[2], np.nextafter(ages[0], 0))
+        location = np.clip(params[2], 0, np.nextafter(ages[0], 0))
         law = {"a": params[0], "scale": params[1], "loc": location}
-        first = np.diff(stats.gamma.cdf(ages[:2], **law))[0] / (ages[1] - ages[0])
-        total = ties[0] * np.log(first) + ties[1:] @ stats.gamma.logpdf(ages[1:], **law)
+        room = ages[0] - location
+        factor = room / (room + (ages[1] - ages[0]) / ties[0])
+        total = ties[0] * np.log(factor) + ties @ stats.gamma.logpdf(ages, **law)
         return -total - stats.gamma.logsf(lifetimes[~failed], **law).sum()
 
     criterion = GammaLifetime()._inference_criterion(as_events(table(*data)), {})
     with np.errstate(all="ignore"):
         space = Space(criterion, {}, True)
         found = minimize_smooth(space)
-        params = list(criterion.process(found.point).params().values())
+        best = criterion.process(space.expand(found.point[None])[0])
+        params = list(best.params().values())
         ends = criterion.process(np.array([criterion.lower, criterion.upper]))
     assert found.converged
     assert criterion.in_user_units(found.loss) == pytest.approx(loss(params), abs=1e-6)
@@ -299,9 +302,10 @@ def test_the_corrected_likelihood_and_its_optimum(data):
 
 def test_the_corrected_likelihood_of_two_distinct_values_is_bounded():
     events = as_events([2.0] * 5 + [3.0] * 5, lifetimes=True)
-    criterion = GammaLifetime()._inference_criterion(events, {})
+    with pytest.warns(UserWarning, match="5 lifetimes tie at the smallest"):
+        criterion = GammaLifetime()._inference_criterion(events, {})
     with np.errstate(all="ignore"):
-        found = minimize_smooth(Space(criterion, {}, True))
+        found = minimize_smooth(Space(criterion, {}, False))
     assert found.converged
     assert criterion.process(found.point).law.variance > 0.05
 

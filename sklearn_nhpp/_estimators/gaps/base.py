@@ -13,10 +13,12 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.arguments import refuse_counts
 from sklearn_nhpp._estimators.base import FailureModel
 from sklearn_nhpp._estimators.criterion import Criterion
+from sklearn_nhpp._estimators.gaps.ages import (
+    zero_gap_of,
+)
 from sklearn_nhpp._estimators.gaps.criteria import GapErrors, GapLikelihood, GapSquares
 from sklearn_nhpp._estimators.gaps.families import FAMILIES
 from sklearn_nhpp._estimators.gaps.model import GapModel, TrendedGaps
-from sklearn_nhpp._estimators.gaps.process import zero_gap_of
 from sklearn_nhpp._estimators.gaps.trends import GeometricTrend, Trend
 from sklearn_nhpp._estimators.parameters import POSITIVE, Limits, Range, fixed_names
 from sklearn_nhpp._typing import Bounds, Seed
@@ -61,6 +63,9 @@ class GapEstimator(FailureModel):
                 f"but its parameters are those of the {law} law. Fit it again, or undo "
                 f"the change with set_params(distribution={law!r})."
             )
+
+    def _is_log_normal(self) -> bool:
+        return self.distribution == "lognormal"
 
     def _describe(self) -> str:
         self._check_law_unchanged()

@@ -9,8 +9,10 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.criterion import Criterion, columns, error_loss
+from sklearn_nhpp._estimators.gaps.ages import (
+    gap_ages,
+)
 from sklearn_nhpp._estimators.gaps.model import GapModel, TrendedGaps
-from sklearn_nhpp._estimators.gaps.process import gap_ages
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 

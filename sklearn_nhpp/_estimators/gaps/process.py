@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,34 +10,18 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._estimators.gaps import future, renewal, simulation
+from sklearn_nhpp._estimators.gaps.ages import (
+    Lifetimes,
+    failed_shares,
+    gap_ages,
+    plotting_positions,
+    zero_gap_of,
+)
 from sklearn_nhpp._estimators.gaps.laws import Law
 from sklearn_nhpp._estimators.gaps.trends import Trend
 from sklearn_nhpp._estimators.process import Process
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
-
-
-def gap_ages(events: Events, zero_gap: float) -> tuple[Array, Array]:
-    """Return the time since the last failure at each row's start and at its stop."""
-    entry = events.elapsed
-    exit_ = events.stop - events.start + entry
-    exit_[(exit_ == 0) & events.event] = zero_gap
-    return entry, exit_
-
-
-def zero_gap_of(events: Events, *, report: bool = False) -> float:
-    """Return the length that a zero gap counts as: half the smallest positive one."""
-    lengths = gap_ages(events, 0.0)[1]
-    gaps = lengths[events.event]
-    usable = gaps if gaps.any() else lengths
-    half = float(usable.min(where=usable > 0, initial=math.inf)) / 2
-    if report and (n_zeros := len(gaps) - np.count_nonzero(gaps)):
-        warn(
-            f"{n_zeros} of the gaps {'is' if n_zeros == 1 else 'are'} 0, from tied "
-            f"failures. Each counts as {half:g}, half the smallest positive gap.",
-            DataWarning,
-        )
-    return half
+from sklearn_nhpp.exceptions import ExplosionWarning
 
 
 @dataclass(frozen=True)
@@ -100,8 +83,10 @@ class GapSequence(Process):
         return result
 
     def _row_ages(self, events: Events) -> tuple[Array, Array]:
-        zero_gap = self.zero_gap or min(zero_gap_of(events), self.law.mean)
-        return gap_ages(events, zero_gap)
+        return gap_ages(events, self._zero_gap(events))
+
+    def _zero_gap(self, events: Events) -> float:
+        return self.zero_gap or min(zero_gap_of(events), self.law.mean)
 
     def row_exposure(self, events: Events) -> Array:
         entry, exit_ = self._row_ages(events)
@@ -123,15 +108,39 @@ class GapSequence(Process):
         """Return the expected length of gap `number`."""
         return self.law.mean * np.exp(-self.trend.log_speed(number))
 
+    def _pairs_by_rank(self, events: Events) -> bool:
+        """Tell whether to set ordered lifetimes against quantiles."""
+        return events.is_lifetimes
+
+    def _quantiles(self, positions: Array) -> Array:
+        return self.law.quantile(positions)
+
     def paired_times(self, events: Events) -> tuple[Array, Array]:
+        if self._pairs_by_rank(events):
+            lifetimes = Lifetimes.of(events, self._zero_gap(events))
+            return lifetimes.failed, self._quantiles(plotting_positions(lifetimes))
         time, number, _, origin = events.failures
         means = self.mean_gap(np.arange(1, number.max() + 1))
         return time - origin, np.cumsum(means, axis=-1)[..., number - 1]
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        if self._pairs_by_rank(events):
+            return self.paired_times(events)
         return events.failures.gap, self.mean_gap(events.failures.number)
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        if self._pairs_by_rank(events) and not (
+            events.start.any() or events.prior.any()
+        ):
+            lifetimes = Lifetimes.of(events, self._zero_gap(events))
+            failed, size = (
+                lifetimes.failed,
+                len(lifetimes.failed) + len(lifetimes.censored),
+            )
+            last_tied = np.searchsorted(failed, failed, side="right") - 1
+            return size * failed_shares(lifetimes)[last_tied], size * self.law.cdf(
+                failed
+            )
         time, count, origin = events.counts
         return count, self.mean_value(time - origin)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sklearn_nhpp._data.assemble import assemble, watched_spells
+from sklearn_nhpp._data.assemble import assemble, removal_times, watched_spells
 from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._estimators.arguments import check_simulated_rows
 from sklearn_nhpp._estimators.gaps.laws import Law
@@ -35,7 +35,7 @@ def replicate(
     """Simulate data that is ended, system by system, in the same way as `events`."""
     if events.is_lifetimes:
         lifetimes = draw(rng, law, (len(events),))
-        removal = _removal_times(rng, events)
+        removal = removal_times(rng, events)
         return lifetime_events(np.minimum(lifetimes, removal), lifetimes <= removal)
     first, last = watched_spells(events)
     is_open = events.event[last] & np.isin(last, events.last_rows)
@@ -107,18 +107,3 @@ def _simulate(
         )
     closing = np.where(found == most, np.nan, stop)
     return assemble(ordered, found, start, closing, system, prior)
-
-
-def _removal_times(rng: np.random.Generator, events: Events) -> Array:
-    """Return when each unit would have left observation had it not failed.
-
-    For a failed unit this is drawn from the Kaplan-Meier law of the censoring
-    times, beyond its failure (Davison and Hinkley's conditional bootstrap).
-    """
-    stop, failed = events.stop, events.event
-    removed, n_removed = np.unique(stop[~failed], return_counts=True)
-    at_risk = len(stop) - np.searchsorted(np.sort(stop), removed)
-    staying = np.append(1.0, np.cumprod(1 - n_removed / at_risk))
-    level = staying[np.searchsorted(removed, stop)] * (1 - rng.random(len(stop)))
-    drawn = np.append(removed, np.inf)[np.searchsorted(-staying[1:], -level, "right")]
-    return np.where(failed, drawn, stop)

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._estimators.arguments import as_ages, refuse_counts
 from sklearn_nhpp._estimators.base import FailureModel
 from sklearn_nhpp._estimators.criterion import Criterion
+from sklearn_nhpp._estimators.gaps.ages import (
+    gap_ages,
+    zero_gap_of,
+)
 from sklearn_nhpp._estimators.gaps.laws import GammaLaw
-from sklearn_nhpp._estimators.gaps.process import gap_ages, zero_gap_of
 from sklearn_nhpp._estimators.lifetime.process import GammaRenewal
 from sklearn_nhpp._estimators.lifetime.quantiles import QuantileErrors
 from sklearn_nhpp._estimators.lifetime.rules import (
@@ -30,6 +34,7 @@ from sklearn_nhpp._estimators.parameters import (
     fixed_names,
 )
 from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp.exceptions import DataWarning
 
 
 class GammaLifetime(FailureModel):
@@ -133,10 +138,23 @@ class GammaLifetime(FailureModel):
     def _inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         """Return a likelihood that is bounded over the whole range of the location."""
         with np.errstate(all="ignore"):
-            return corrected_likelihood(Sample(events, zero_gap_of(events)), limits)
+            sample = Sample(events, zero_gap_of(events))
+            ties = int(sample.distinct.weights[0])
+            if ties > 2 and "location" not in fixed_names(limits):
+                warn(
+                    f"{ties} lifetimes tie at the smallest, {show(sample.smallest)}. "
+                    "Intervals take them as exact, so rounding may distort those of "
+                    "the parameters. If the location is known, fix it with `bounds`.",
+                    DataWarning,
+                )
+            return corrected_likelihood(sample, limits)
+
+    def _endpoint(self) -> str | None:
+        is_free = "location" not in fixed_names(self._limits)
+        return "location" if is_free and self.shape_ <= 2 else None
 
     def _irregularity(self) -> str | None:
-        if self.shape_ <= 2 and "location" not in fixed_names(self._limits):
+        if self._endpoint():
             return super()._irregularity() or (
                 f"with a shape of {self.shape_:.3g}, not above 2, the error of the "
                 "location is far from normal."

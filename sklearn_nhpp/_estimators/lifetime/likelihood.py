@@ -25,18 +25,18 @@ _WIDEST_BOX = np.array([1e-12, -np.inf, -np.inf]), np.full(3, np.inf)
 
 
 class Likelihood(LifetimeCriterion):
-    """The negative log-likelihood, without the `n_apart` smallest values that fail."""
+    """The negative log-likelihood."""
 
     relative = False
     has_derivatives = True
 
-    def __init__(self, sample: Sample, limits: Limits, n_apart: int = 0) -> None:
+    def __init__(self, sample: Sample, limits: Limits) -> None:
         super().__init__(sample, limits)
-        self._tally = sample.failed.part(slice(n_apart, None))
+        self._tally = sample.failed
         self._failures = Failures(self._tally, sample.centre)
         self._survived = sample.survived
         #: Whether the scale has a closed form, and the loss closed derivatives.
-        self.is_complete = sample.is_complete and not n_apart
+        self.is_complete = sample.is_complete
         self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
 

@@ -9,14 +9,9 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._estimators.gaps import laws_gamma
 from sklearn_nhpp._estimators.gaps.laws import GammaLaw
-from sklearn_nhpp._estimators.gaps.process import GapSequence, zero_gap_of
+from sklearn_nhpp._estimators.gaps.process import GapSequence
 from sklearn_nhpp._estimators.gaps.trends import GeometricTrend
-from sklearn_nhpp._estimators.lifetime.positions import (
-    failed_shares,
-    plotting_positions,
-    standard_quantiles,
-)
-from sklearn_nhpp._estimators.lifetime.sample import Lifetimes
+from sklearn_nhpp._estimators.lifetime.positions import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_RARE = np.log(1e-6)
@@ -78,22 +73,9 @@ class GammaRenewal(GapSequence):
         ceiling = laws_gamma.log_pdf(shape, rare) - np.log(scale)
         return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
 
-    def _lifetimes(self, events: Events) -> Lifetimes:
-        zero_gap = self.zero_gap or min(zero_gap_of(events), self.law.mean)
-        return Lifetimes.of(events, zero_gap)
+    def _pairs_by_rank(self, events: Events) -> bool:
+        return True
 
-    def paired_times(self, events: Events) -> tuple[Array, Array]:
-        law, lifetimes = self.law, self._lifetimes(events)
-        quantiles = standard_quantiles(law.shape, plotting_positions(lifetimes))
-        return lifetimes.failed, law.location + law.scale * quantiles
-
-    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
-        return self.paired_times(events)
-
-    def paired_counts(self, events: Events) -> tuple[Array, Array]:
-        if events.start.any() or events.prior.any():
-            return super().paired_counts(events)
-        lifetimes = self._lifetimes(events)
-        failed, size = lifetimes.failed, len(lifetimes.failed) + len(lifetimes.censored)
-        last_tied = np.searchsorted(failed, failed, side="right") - 1
-        return size * failed_shares(lifetimes)[last_tied], size * self.law.cdf(failed)
+    def _quantiles(self, positions: Array) -> Array:
+        law = self.law
+        return law.location + law.scale * standard_quantiles(law.shape, positions)

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from sklearn_nhpp._estimators.criterion import Verdict
+from sklearn_nhpp._estimators.gaps.ages import (
+    plotting_positions,
+)
 from sklearn_nhpp._estimators.lifetime.coordinates import (
     LifetimeCriterion,
     LocationRange,
 )
-from sklearn_nhpp._estimators.lifetime.positions import (
-    plotting_positions,
-    standard_quantiles,
-)
+from sklearn_nhpp._estimators.lifetime.positions import standard_quantiles
 from sklearn_nhpp._estimators.lifetime.sample import Sample
 from sklearn_nhpp._estimators.parameters import Limits
 from sklearn_nhpp._typing import Array, Numeric

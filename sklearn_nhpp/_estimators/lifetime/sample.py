@@ -8,34 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.gaps.process import gap_ages
+from sklearn_nhpp._estimators.gaps.ages import (
+    Lifetimes,
+)
 from sklearn_nhpp._typing import Array
 
 #: Up to this many distinct values are never summarised.
 FEW_VALUES = 256
 _EXACT_SMALLEST = 16
-
-
-class Lifetimes(NamedTuple):
-    """Sorted ages in the user's unit: at failure, when last seen, when taken up."""
-
-    failed: Array
-    censored: Array
-    resumed: Array
-
-    @classmethod
-    def of(cls, events: Events, zero_gap: float) -> Lifetimes:
-        """Read each row's length as a lifetime."""
-        entry, exit_ = gap_ages(events, zero_gap)
-        watched = events.event | (exit_ > entry)
-        parts = (
-            exit_[events.event],
-            exit_[watched & ~events.event],
-            entry[watched & (entry > 0)],
-        )
-        for part in parts:
-            part.sort()
-        return cls(*parts)
 
 
 class Tally(NamedTuple):

@@ -1,8 +1,6 @@
-"""Two bounded relatives of the likelihood, made of the probabilities of intervals."""
+"""Two bounded relatives of the likelihood."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
@@ -51,26 +49,22 @@ class Spacings(LifetimeCriterion):
 
 
 class CorrectedLikelihood(Likelihood):
-    """Cheng and Iles' likelihood, which stays finite up to the smallest failure.
+    """Hall and Wang's penalised likelihood, which vanishes at the smallest failure.
 
-    The density there is replaced by its mean up to the next distinct failure.
+    It is the likelihood times ``(x1 - location) / (x2 - location)``, for the two
+    smallest failures. Failures tied with the first share the step to the next.
     """
 
     def __init__(self, sample: Sample, limits: Limits) -> None:
-        second = sample.distinct.values[1:2].min(initial=np.inf)
-        super().__init__(
-            sample, limits, n_apart=int(np.searchsorted(sample.failed.values, second))
-        )
+        super().__init__(sample, limits)
+        self.is_complete = False
+        ages, ties = sample.distinct
+        self._ties = ties[0]
+        self._step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
 
     def _log_likelihood(self, law: ScaledGamma) -> Array:
-        ages, ties = self.sample.distinct
-        width = float(ages[1]) if len(ages) > 1 else _LONE_INTERVAL
-        if len(ages) == 2:
-            # A spike on the only other value must not fill the interval as well.
-            width /= 2
-        first = law.log_spacings(np.array([0.0, width]))[:, 1] - math.log(width)
-        total = super()._log_likelihood(law) + ties[0] * first
-        return np.where(law.distance[:, 0] > 0, total, -np.inf)
+        penalty = self._ties * np.log1p(self._step / law.distance[:, 0])
+        return super()._log_likelihood(law) - penalty
 
     def log_prior(self, points: Array) -> Array:
         # Even in the skewness, so that the last digits below the first failure, which

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from sklearn_nhpp._data.assemble import assemble, watched_spells
-from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.assemble import assemble, removal_times, watched_spells
+from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._estimators.arguments import check_simulated_rows
 from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._estimators.poisson import future
@@ -158,6 +158,11 @@ class CurveProcess(Process):
             quiet = np.zeros(len(events), dtype=bool)
             prior = _running_prior(events, count)
             return Events(events.start, events.stop, quiet, count, prior, events.system)
+        if events.is_lifetimes:
+            lives = self.age_after(np.float64(0), rng.standard_exponential(len(events)))
+            removal = removal_times(rng, events)
+            removal[np.isinf(removal) & np.isinf(lives)] = events.end
+            return lifetime_events(np.minimum(lives, removal), lives <= removal)
         first, last = watched_spells(events)
         start, stop, prior = events.start[first], events.stop[last], events.prior[first]
         # Only a system's last spell can have been ended by a failure; a hole
