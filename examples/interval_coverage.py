@@ -47,9 +47,11 @@ def true_model(model, per_system):
     return make(brentq(lambda x: make(x).mean_value(END) - per_system, -7, top))
 
 
-def simulate(truth, n_systems, horizon, seed):
+def simulate(truth, n_systems, horizon, seed, most=None):
     """Return a record to END, the failures within `horizon`, and the next wait."""
-    whole = truth.sample(end=END + horizon, n_systems=n_systems, random_state=seed)
+    whole = truth.sample(
+        end=END + horizon, n_events=most, n_systems=n_systems, random_state=seed
+    )
     failed = whole["event"] == 1
     later = whole["stop"][failed & (whole["stop"] > END)]
     X = whole[whole["start"] < END].copy()
@@ -75,7 +77,7 @@ def main_run(truth, n_systems, seed):
 
 
 def curve_run(truth, n_systems, seed):
-    X, _, wait = simulate(truth, n_systems, 10 * END, seed)
+    X, _, wait = simulate(truth, n_systems, 1e6 * END, seed, most=200)
     fit = type(truth)().fit(X)
     covered = {
         name: holds(fit.confidence_band(t, name), getattr(truth, name)(t)).item()
