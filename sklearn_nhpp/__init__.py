@@ -1,8 +1,8 @@
 """Failure-time models with scikit-learn's interface."""
 
-from sklearn_nhpp._analysis.compare import compare
-from sklearn_nhpp._analysis.study import simulation_study
-from sklearn_nhpp._data.reading.reader import read_events
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._estimators.gaps.estimators import (
     AlphaSeriesProcess,
@@ -23,8 +23,13 @@ from sklearn_nhpp._estimators.poisson.log_linear import (
 )
 from sklearn_nhpp._estimators.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._estimators.poisson.power_law import PowerLawProcess
-from sklearn_nhpp._model_files.files import load_model, save_model
 from sklearn_nhpp._version import __version__
+
+if TYPE_CHECKING:
+    from sklearn_nhpp._analysis.compare import compare
+    from sklearn_nhpp._analysis.study import simulation_study
+    from sklearn_nhpp._data.reading.reader import read_events
+    from sklearn_nhpp._model_files.files import load_model, save_model
 
 __all__ = [
     "AlphaSeriesProcess",
@@ -50,3 +55,27 @@ __all__ = [
     "save_model",
     "simulation_study",
 ]
+
+# These load on first use, which keeps the import of the package short.
+_TOOLS = {
+    "compare": "_analysis.compare",
+    "load_model": "_model_files.files",
+    "read_events": "_data.reading.reader",
+    "save_model": "_model_files.files",
+    "simulation_study": "_analysis.study",
+}
+_MODULES = ("datasets", "decisions", "metrics", "plots", "preprocessing", "stats")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "exceptions", "solvers"])
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{name}")
+        if name in _TOOLS:
+            return getattr(importlib.import_module(f"{__name__}.{_TOOLS[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -213,3 +213,9 @@ def test_unusable_data_is_refused():
         nh.AlphaSeriesProcess().fit(nh.event_table(lifetimes=[4, 2, 1, 7]))
     with pytest.raises(ValueError, match="Did you mean 'weibull'"):
         nh.RenewalProcess(distribution="Weibul").fit([1, 3, 4])
+
+
+def test_a_fleet_longer_than_one_block_of_sums():
+    truth, params = known(nh.AlphaSeriesProcess, "weibull")
+    X = truth.sample(end=8, n_systems=17_000, random_state=0)
+    assert_is_maximum(nh.AlphaSeriesProcess(distribution="weibull").fit(X), X, params)

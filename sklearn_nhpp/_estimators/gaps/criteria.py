@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from sklearn_nhpp.solvers._problem import Derivatives
 
 # The trend and level are searched this many standard deviations of the log gaps.
 _REACH = 30.0
+_BLOCK = 2**14
 _SPREADS = (math.log(1e-7), math.log(100.0))
 
 
@@ -30,6 +32,12 @@ class Gaps(NamedTuple):
     def detrended(self, slope: Numeric) -> Array:
         """Return the log of ``s_j x_j``, up to a constant."""
         return self.log + slope * self.regressor
+
+    def blocks(self) -> Iterator[tuple[slice, Gaps]]:
+        """Yield runs of gaps short enough for their temporaries to stay in the cache."""
+        for first in range(0, len(self.log), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            yield rows, Gaps(self.log[rows], self.regressor[rows])
 
 
 class GapCriterion(Criterion):
@@ -140,11 +148,13 @@ class GapLikelihood(GapCriterion):
 
     def loss(self, points: Array) -> Array:
         slope, level, spread = self.natural(points)
-        w = self.failed.detrended(slope) - level
-        total = self.family.log_density(w, spread).sum(axis=-1)
-        if len(self.signs):
-            w = self.censored.detrended(slope) - level
-            total = total + self.family.log_survival(w, spread) @ self.signs
+        total: Numeric = 0.0
+        for _, gaps in self.failed.blocks():
+            w = gaps.detrended(slope) - level
+            total += self.family.log_density(w, spread).sum(axis=-1)
+        for rows, gaps in self.censored.blocks():
+            w = gaps.detrended(slope) - level
+            total += self.family.log_survival(w, spread) @ self.signs[rows]
         # Only overflow in a resumed gap's denominator can give +inf.
         return np.where(total < np.inf, -total, np.inf)
 
@@ -160,15 +170,14 @@ class GapLikelihood(GapCriterion):
 
     def derivatives(self, point: Array) -> Derivatives:
         slope, level, spread = self.natural(point)
-        w = self.failed.detrended(slope) - level
-        gradient, hessian = _chain(
-            self.family.density_slopes(w, spread), self.failed.regressor
-        )
-        if len(self.signs):
-            w = self.censored.detrended(slope) - level
-            slopes = [self.signs * s for s in self.family.survival_slopes(w, spread)]
-            more = _chain(tuple(slopes), self.censored.regressor)
-            gradient, hessian = gradient + more[0], hessian + more[1]
+        terms = np.zeros((4, 3))
+        for _, gaps in self.failed.blocks():
+            slopes = self.family.density_slopes(gaps.detrended(slope) - level, spread)
+            terms += _chain(slopes, gaps.regressor)
+        for rows, gaps in self.censored.blocks():
+            slopes = self.family.survival_slopes(gaps.detrended(slope) - level, spread)
+            terms += _chain([self.signs[rows] * s for s in slopes], gaps.regressor)
+        gradient, hessian = terms[0], terms[1:]
         gradient *= -self.units
         hessian *= -np.outer(self.units, self.units)
         kept = self.present
@@ -190,8 +199,11 @@ class GapLikelihood(GapCriterion):
         return np.array(point)[self.present]
 
 
-def _chain(slopes: tuple[Array, ...], regressor: Array) -> tuple[Array, Array]:
-    """Sum the terms' derivatives into those by slope, level and spread."""
+def _chain(slopes: Sequence[Array], regressor: Array) -> Array:
+    """Sum the terms' derivatives into a gradient above a Hessian.
+
+    Both are by the slope, the level and the spread.
+    """
     by_w, by_spread, by_ww, by_both, by_spreads = slopes
     bent = by_ww * regressor
     slope_level, slope_spread = -bent.sum(), by_both @ regressor
@@ -201,7 +213,7 @@ def _chain(slopes: tuple[Array, ...], regressor: Array) -> tuple[Array, Array]:
         [slope_level, by_ww.sum(), level_spread],
         [slope_spread, level_spread, by_spreads.sum()],
     ]
-    return np.array([by_w @ regressor, -by_w.sum(), by_spread.sum()]), np.array(hessian)
+    return np.array([[by_w @ regressor, -by_w.sum(), by_spread.sum()], *hessian])
 
 
 class GapSquares(GapCriterion):
