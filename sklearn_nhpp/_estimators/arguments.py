@@ -4,11 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real
+from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.frames import is_table
 from sklearn_nhpp._data.numbers import as_numbers
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 
 def as_ages(values: Any, name: str) -> Array:
@@ -93,10 +96,27 @@ def check_simulated_rows(n_rows: float) -> None:
         )
 
 
-def refuse_misplaced_end(y: Any) -> None:
-    """Refuse a number passed as `y`, which was surely meant as `end`."""
+def check_unused_y(X: Any, y: Any) -> None:
+    """Object to a `y` that was surely meant as `end`, as counts or as event flags."""
+    if y is None:
+        return
     if isinstance(y, int | float | np.number):
         raise ValueError(
             f"The second argument is y, which is ignored; got {y!r}. For the end of "
             f"observation write end={y!r}."
+        )
+    if np.asarray(y).dtype.kind not in "biuf" or (
+        isinstance(X, pd.DataFrame) and is_table(X)
+    ):
+        return
+    values = np.asarray(y, dtype=float)
+    if (
+        (values >= 0).all()
+        and (values == values.round()).all()
+        and len(np.unique(values)) > 1
+    ):
+        warn(
+            "y is ignored. If it holds counts or marks failures, pass "
+            "event_table(times, counts=y) or event_table(..., event=y) as X.",
+            DataWarning,
         )

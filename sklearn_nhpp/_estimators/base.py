@@ -21,7 +21,7 @@ from sklearn_nhpp._estimators.arguments import (
     as_ages,
     check_failures,
     check_sample_size,
-    refuse_misplaced_end,
+    check_unused_y,
 )
 from sklearn_nhpp._estimators.criterion import Criterion, Verdict
 from sklearn_nhpp._estimators.parameters import (
@@ -149,7 +149,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
             `aic_`, `bic_`, `end_`, `n_iter_`, `loss_curve_` and `status_`. A
             status other than ``"optimum"`` comes with a warning that says why.
         """
-        refuse_misplaced_end(y)
+        check_unused_y(X, y)
         self._fit(as_events(X, end=end, lifetimes=self._reads_lifetimes))
         status, reason = self._verdict
         if status != "optimum":
@@ -355,7 +355,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
         float
             Higher is better. Scores of all models on one table are comparable.
         """
-        refuse_misplaced_end(y)
+        check_unused_y(X, y)
         return float(self.score_samples(X, end=end).sum())
 
     def _scored_events(self, X: Any, end: float | None = None) -> Events:

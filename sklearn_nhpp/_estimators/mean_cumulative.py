@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import as_ages, refuse_misplaced_end
+from sklearn_nhpp._estimators.arguments import as_ages, check_unused_y
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -67,7 +67,7 @@ class MeanCumulativeFunction(BaseEstimator):
         -------
         self
         """
-        refuse_misplaced_end(y)
+        check_unused_y(X, y)
         events = as_events(X, end=end)
         grid = _Grid(events)
         grid.warn_of_unwatched_ages()

@@ -15,6 +15,7 @@ from sklearn_nhpp.solvers._problem import Solution, Solver
 
 #: How far above the least loss a swarm may stop and still count as converged.
 _SWARM_SHORTFALL = 1e-3
+_SWARM_REACH = 1e-4
 _NEGLIGIBLE = 1e-9
 _FLAT_CURVATURE = 1e-5
 _OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
@@ -45,7 +46,11 @@ def search(
         raise ValueError(_NO_FIT.format(f"{objective!r} objective"))
     # With one valley, a converged Newton descent has already tested the walls.
     is_proven = solver._certifies and found.converged and space.start() is not None
-    found = _settle_on_walls(space, found, only_if_touching=is_proven)
+    reach = _NEGLIGIBLE if is_proven else math.inf
+    found = _settle_on_walls(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
+    if not solver._certifies:
+        # A swarm stops a hair from a wall, where a kinked loss may be a hair worse.
+        found = _settle_on_walls(space, found, _SWARM_REACH, _SWARM_SHORTFALL / 100)
     point = space.expand(found.point[None])[0]
     verdict, held = _read_walls(space, point)
     if not solver._certifies:
@@ -63,22 +68,26 @@ def search(
             f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
             "short of an optimum. Raise its max_iter, or try another solver.",
         )
+    if verdict.status == "boundary" and objective != "likelihood":
+        reason = f"Judged by {objective!r}, and not by likelihood: {verdict.reason}"
+        verdict = Verdict("boundary", reason)
     if criterion.verdict and verdict.status != "not_converged":
         verdict = criterion.verdict
     return Outcome(point, found.losses, verdict, held)
 
 
-def _settle_on_walls(space: Space, found: Solution, only_if_touching: bool) -> Solution:
-    """Move onto any wall where the loss is no worse: the optimum is that limit."""
+def _settle_on_walls(
+    space: Space, found: Solution, reach: float, slack: float
+) -> Solution:
+    """Move onto any wall within `reach` where the loss is no worse, up to `slack`."""
     point, loss = found.point, found.loss
     walls = [
         (position, wall)
         for side in (space.lower, space.upper)
         for position, wall in enumerate(side.tolist())
-        if point[position] != wall
-        and (not only_if_touching or abs(point[position] - wall) < _NEGLIGIBLE)
+        if 0 < abs(point[position] - wall) < reach
     ]
-    cutoff = loss + max(_NEGLIGIBLE, space.criterion.noise) * space.resolution(loss)
+    cutoff = loss + slack * space.resolution(loss)
     while walls:
         trials = np.tile(point, (len(walls), 1))
         for trial, (position, wall) in zip(trials, walls, strict=True):

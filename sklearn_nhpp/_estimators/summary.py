@@ -87,10 +87,14 @@ def summarize(model: FailureModel, level: float) -> Summary:
         facts["Data"] = "none: the parameters were given"
         return Summary(type(model).__name__, facts, parameters)
     facts["Data"] = _describe_data(model._events)
-    facts["Fit"] = (
-        f"{_OBJECTIVES[model._objective]}; log-likelihood {model.log_likelihood_:.3f}, "
-        f"AIC {model.aic_:.2f}, BIC {model.bic_:.2f}"
-    )
+    measures = f"log-likelihood {model.log_likelihood_:.3f}"
+    if model.status_ == "unbounded":
+        facts["Fit"] = f"no optimum, so no AIC; {measures}"
+    else:
+        facts["Fit"] = (
+            f"{_OBJECTIVES[model._objective]}; {measures}, AIC {model.aic_:.2f}, "
+            f"BIC {model.bic_:.2f}"
+        )
     if fixed := fixed_names(model._limits):
         facts["Fixed"] = ", ".join(fixed)
     facts["Status"] = f"{model.status_}. {model._verdict.reason}"

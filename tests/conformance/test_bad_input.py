@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sklearn_nhpp as nh
+from sklearn_nhpp.exceptions import DataWarning
 from tests.conformance.models import MODELS, TRUTHS, fitted, series, truth
 
 pytestmark = pytest.mark.parametrize("model", MODELS)
@@ -94,3 +95,8 @@ def test_absurd_samples_are_refused_at_once(model):
             truth(model).sample(**size)
     with pytest.raises(ValueError, match="give end=, n_events="):
         truth(model).sample()
+
+
+def test_counts_passed_as_y_are_not_dropped_in_silence(model):
+    with pytest.warns(DataWarning, match=r"event_table\(times, counts=y\)"):
+        truth(model).score(TIMES, [3, 0, 2, 1, 1])

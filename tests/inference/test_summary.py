@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import sklearn_nhpp as nh
@@ -11,7 +12,7 @@ def test_summary_holds_the_results(model):
     fit = fitted(model)
     summary = fit.summary()
     text = str(summary)
-    assert summary.parameters.equals(fit.confidence_intervals())
+    pd.testing.assert_frame_equal(summary.parameters, fit.confidence_intervals())
     assert max(map(len, text.splitlines())) <= 80
     for part in (
         model.__name__,

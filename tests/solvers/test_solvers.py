@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds
+from sklearn_nhpp.exceptions import BoundaryWarning
 from sklearn_nhpp.solvers import MLEPSO, PSO, Firefly, Newton
 from sklearn_nhpp.solvers._problem import Problem
 
@@ -150,3 +151,10 @@ def test_swarms_do_not_stick_on_the_ridge_to_the_power_law(solver):
 def test_bad_settings(solver, message):
     with pytest.raises(ValueError, match=message):
         nh.ExponentialProcess(solver).fit(load_ntds())
+
+
+def test_a_short_run_lands_on_the_limit_of_a_kinked_objective():
+    for seed in range(6):
+        model = nh.ExponentialProcess(PSO("mpe", max_iter=100), random_state=seed)
+        with pytest.warns(BoundaryWarning, match="Judged by 'mpe'"):
+            assert model.fit(load_ntds()).beta_ == 0

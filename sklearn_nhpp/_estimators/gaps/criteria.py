@@ -34,7 +34,7 @@ class Gaps(NamedTuple):
         return self.log + slope * self.regressor
 
     def blocks(self) -> Iterator[tuple[slice, Gaps]]:
-        """Yield runs of gaps short enough for their temporaries to stay in the cache."""
+        """Yield runs of gaps whose temporaries stay in the cache."""
         for first in range(0, len(self.log), _BLOCK):
             rows = slice(first, first + _BLOCK)
             yield rows, Gaps(self.log[rows], self.regressor[rows])

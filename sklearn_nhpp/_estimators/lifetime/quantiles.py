@@ -104,7 +104,7 @@ class QuantileErrors(LifetimeCriterion):
         scale = min(max(scale, least), most)
         errors = ages + distance - scale * quantiles
         return _Line(
-            float(np.fmin(errors @ errors, np.inf)), log_shape, distance, scale
+            float(np.fmin(errors @ errors, np.inf)), log_shape, float(distance), scale
         )
 
     def _best_line(self, distances: Array) -> _Line:

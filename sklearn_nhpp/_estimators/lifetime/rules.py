@@ -80,5 +80,5 @@ def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
         name: ends for name, ends in criterion.limits.items() if name != "location"
     }
     space = Space(spacings, limits, profile=False)
-    best = space.expand(minimize_smooth(space, tol=1e-6).point[None])[0]
+    best = space.expand(minimize_smooth(space, tol=1e-8).point[None])[0]
     return float(spacings.process(best).params()["location"])
