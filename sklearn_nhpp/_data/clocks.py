@@ -175,7 +175,7 @@ class DateClock(Clock):
         return ages_since(rows.values, self._origins(rows, n_past), "X", self.unit)
 
     def _is_surprising(self, uncounted: Array) -> bool:
-        return self.start is not None or np.bincount(uncounted).max() > 1
+        return self.start is not None or bool(np.bincount(uncounted).max() > 1)
 
     def _place(self, rows: Rows, both: Rows, trusting: bool) -> Array:
         past = self.past

@@ -8,7 +8,15 @@ import pandas as pd
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._data.dates import as_spans, check_unit
 from sklearn_nhpp._data.events import Events, SeriesEvents, lifetime_events
-from sklearn_nhpp._data.frames import Columns, frame_columns, is_table, table_events
+from sklearn_nhpp._data.frames import (
+    Columns,
+    frame_columns,
+    framed,
+    is_table,
+    question_further,
+    question_name,
+    table_events,
+)
 from sklearn_nhpp._data.logs import read_log, read_outcomes
 from sklearn_nhpp._data.numbers import (
     as_numbers,
@@ -36,6 +44,7 @@ def as_events(X: Any, *, end: Any = None, lifetimes: bool = False) -> Events:
     if isinstance(X, Events):
         _refuse_end(end)
         return X
+    X = framed(X)
     if not isinstance(X, pd.DataFrame):
         columns = Columns("time", "X", X)
     elif is_table(X):
@@ -43,6 +52,10 @@ def as_events(X: Any, *, end: Any = None, lifetimes: bool = False) -> Events:
         return table_events(X)
     else:
         columns = frame_columns(X)
+        if _is_plain(columns, lifetimes):
+            question_further(
+                X, columns._replace(form="lifetime") if lifetimes else columns
+            )
     if _is_plain(columns, lifetimes):
         return _lifetimes(columns, end) if lifetimes else _series(columns, end)
     return table_events(event_table(X, end=end))
@@ -52,6 +65,7 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
     """Return one age for each row of `X`, in the order of its rows."""
     if isinstance(X, Events):
         return X.stop.copy()
+    X = framed(X)
     if not isinstance(X, pd.DataFrame):
         return as_numbers(X, "X")
     if is_table(X):
@@ -62,6 +76,8 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
     days = check_unit("D")
     if columns.form == "lifetime":
         return as_spans(columns.values, columns.name, days)
+    if columns.form != "time":
+        question_further(X, columns, ("system",))
     return read_log(columns._replace(event=None, counts=None), None, None, days).ages
 
 
@@ -98,6 +114,7 @@ def _series(columns: Columns, end: Any) -> SeriesEvents:
     times = as_numbers(columns.values, columns.name)
     if getattr(columns.values, "name", None) != "time":
         check_ordered(times, columns.name)
+        question_name(columns.values)
     elif (times[1:] < times[:-1]).any():
         times.sort()
     last = times[-1] if len(times) else 0.0

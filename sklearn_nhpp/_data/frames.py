@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS, Events
 from sklearn_nhpp._data.numbers import (
     as_counts,
@@ -14,6 +15,7 @@ from sklearn_nhpp._data.numbers import (
     show,
 )
 from sklearn_nhpp._data.rows import check_periods
+from sklearn_nhpp.exceptions import DataWarning
 
 #: The columns of a raw frame, of which it has one, that say when things happened.
 FORMS = ("time", "date", "gap", "lifetime")
@@ -70,6 +72,53 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
     _refuse_near_misses(names, DETAILS)
     details = (frame[name] if name in names else None for name in DETAILS)
     return Columns(forms[0], f"column {forms[0]!r}", frame[forms[0]], *details)
+
+
+def framed(X: Any) -> Any:
+    """Turn a Series named ``gap`` or ``lifetime`` into a frame; leave all else."""
+    if not isinstance(X, pd.Series) or str(X.name) not in ("gap", "lifetime"):
+        return X
+    is_rising = X.dtype.kind in "iufm" and X.is_monotonic_increasing and X.nunique() > 1
+    if X.name == "gap" and is_rising:
+        warn(
+            "The Series is named 'gap' and was read as times between failures, but "
+            "its values only rise, as after cumsum(), which keeps the name. For ages, "
+            "call rename('time'); for gaps, pass event_table(gaps=...).",
+            DataWarning,
+        )
+    return X.to_frame()
+
+
+def question_name(values: Any) -> None:
+    """Warn if a lone column, read as ages, has a name such as TBF."""
+    name = getattr(values, "name", None)
+    if isinstance(name, str) and name not in ("time", "stop"):
+        from sklearn_nhpp._data.further import warn_of_name
+
+        warn_of_name(name)
+
+
+def question_further(
+    frame: pd.DataFrame, columns: Columns, roles: tuple[str, ...] = DETAILS
+) -> None:
+    """Warn of a raw frame's further columns that seem to have one of the `roles`."""
+    known = (*FORMS, *DETAILS)
+    further = [at for at, name in enumerate(frame.columns) if str(name) not in known]
+    lacking = set(roles)
+    if columns.system is not None:
+        lacking -= {"system"}
+    if columns.event is not None or columns.counts is not None:
+        lacking -= {"event", "count"}
+    if lacking and further and frame.shape[1] > 1 and len(frame):
+        from sklearn_nhpp._data.further import warn_of_columns
+
+        warn_of_columns(
+            frame.iloc[:, further],
+            lacking,
+            columns.form,
+            columns.values,
+            columns.system,
+        )
 
 
 def _refuse_near_misses(names: list[Any], known: tuple[str, ...]) -> None:

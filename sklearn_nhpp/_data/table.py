@@ -7,7 +7,15 @@ import pandas as pd
 
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of
 from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._data.frames import Columns, frame_columns, is_table, table_events
+from sklearn_nhpp._data.frames import (
+    Columns,
+    frame_columns,
+    framed,
+    is_table,
+    question_further,
+    question_name,
+    table_events,
+)
 from sklearn_nhpp._data.logs import read_log, read_outcomes
 from sklearn_nhpp._data.numbers import as_column, check_lifetimes, check_ordered
 from sklearn_nhpp._data.rows import build_table, make_frame
@@ -38,6 +46,7 @@ def event_table(
         Bare ages must be in order; dates, a column named ``time`` and ages with
         `system` need not be. A frame has one of the columns ``time``, ``date``,
         ``gap`` and ``lifetime``, and may have ``system``, ``event`` and ``count``.
+        A Series named ``gap`` or ``lifetime`` is read as such a frame.
         A finished event table is checked and put in order.
     gaps : array-like, optional
         Times between failures, in the order in which they happened.
@@ -96,6 +105,7 @@ def event_table(
             f"{' and '.join(given) or 'none'}."
         )
     details = {"system": system, "event": event, "counts": counts}
+    times = framed(times)
     if not isinstance(times, pd.DataFrame):
         name = given[0]
         values = as_column(forms[name], name)
@@ -105,12 +115,14 @@ def event_table(
         return _tidy(times)
     else:
         columns = _with_details(frame_columns(times), details)
+        question_further(times, columns)
 
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
         return _lifetime_table(columns, length)
     if _is_bare(columns):
         check_ordered(as_spans(columns.values, columns.name, length), columns.name)
+        question_name(columns.values)
     return build_table(read_log(columns, start, end, length))
 
 

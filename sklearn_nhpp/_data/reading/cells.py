@@ -198,7 +198,8 @@ class Column:
         found = f"{quote(text)} {fault}" if text else "the cell is empty"
         rows = self.rows[bad].tolist()
         others = f" ({len(rows):,} rows in all)" if len(rows) > 1 else ""
-        skipping = f", or leave it out with skip_rows={rows}" if len(rows) <= 5 else ""
+        is_stray = len(rows) <= 5 and len(rows) < len(self.rows)
+        skipping = f", or leave it out with skip_rows={rows}" if is_stray else ""
         raise ValueError(
             f"Row {row}, column {self.key}: {found}{others}. "
             f"{mend if text else 'Fill it in'}{skipping}."

@@ -32,10 +32,17 @@ def parse_clock(column: Column, options: Options, separator: str | None) -> pd.S
         types = Counter(filter(None, map(value_type, column.sample())))
         usual = "date" if kind_of(column.name) == "date" else "number"
         held = max(types, key=types.__getitem__, default=usual)
+        if not types and held == "number" and column.sample():
+            column.refuse(
+                column.spread([not value_type(text) for text in column.texts]),
+                "is not a number, or a date in a known form",
+                "Give ages, dates or months with their year (for counts, the age or "
+                "date at which each period ends), or describe them with date_format=",
+            )
         if held == "duration":
             return parse_durations(column, date_format)
         if held == "date":
-            return _in_zone(parse_dates(column, options.dayfirst), column, options)
+            return with_zone(parse_dates(column, options.dayfirst), column, options)
         numbers = parse_numbers(column, options.decimal, separator)
         date_format = _hidden_date_format(column, numbers, options)
         if date_format is None:
@@ -45,7 +52,7 @@ def parse_clock(column: Column, options: Options, separator: str | None) -> pd.S
         dates = _from_epoch(column, numbers, date_format)
     else:
         dates = _from_format(column, date_format)
-    return _in_zone(dates, column, options)
+    return with_zone(dates, column, options)
 
 
 def as_floats(clock: pd.Series) -> Array:
@@ -117,7 +124,7 @@ def _from_format(column: Column, date_format: str) -> pd.Series:
     return pd.Series(dates.take(column.codes))
 
 
-def _in_zone(dates: pd.Series, column: Column, options: Options) -> pd.Series:
+def with_zone(dates: pd.Series, column: Column, options: Options) -> pd.Series:
     zone: Any = options.timezone
     if zone is None:
         return dates

@@ -29,7 +29,7 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     name[:length]: number
     for number, names in enumerate(_MONTHS, 1)
     for name in names.split()
@@ -71,7 +71,7 @@ def match_date(shape: str) -> re.Match[str] | None:
     for form in _FORMS:
         if match := form.fullmatch(shape):
             name = match.groupdict().get("name")
-            if name is None or name.lower() in _MONTH_NUMBERS:
+            if name is None or name.lower() in MONTH_NUMBERS:
                 return match
     return None
 
@@ -114,7 +114,7 @@ def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
                 value += letters[:, place] - ord("0")
             fields[name][members] = value
         if "name" in parts:
-            fields["month"][members] = _MONTH_NUMBERS[parts["name"].lower()]
+            fields["month"][members] = MONTH_NUMBERS[parts["name"].lower()]
         if "fraction" in parts:
             fields["fraction"][members] *= 10 ** (9 - len(parts["fraction"]))
         if "half" in parts:

@@ -25,6 +25,12 @@ _MACHINE = (
     r"|compressor|generator|motor|server|locomotive|bus|car"
     r"|truck|serial|anlage|maschine|equipement|equipo|maquina|sistema|systeme)"
 )
+_PLACE = (
+    r"(?:functional loc(?:ation)?|func loc|floc|technischer platz|tag|vin|chassis|host"
+    r"|node|instrument|(?:production|assembly) line|elevator|lift|escalator|crane|robot"
+    r"|boiler|chiller|conveyor|transformer|inverter|gearbox|valve|fan|vessel|ship|train"
+    r"|wagon|trailer|tractor|forklift|printer|router|(?:licen[cs]e|number) plate)"
+)
 _TAG = r"(?: ?(?:id|no|nr|num|number|name|tag|code))?"
 _NUMBER_OF = r"(?:(?:number|no|num|n|count) (?:of )?)"
 _COUNTED = rf"(?:new )?{_FAILURE}s(?: (?:found|detected|reported|observed|per \w+))?"
@@ -58,6 +64,8 @@ _KINDS = {
     "count": rf"{_COUNT}|n|frequency|anzahl|ausfalle",
     "numbering": rf"(?:{_FAILURE} )?(?:no|nr|num|number|index)|{_FAILURE} id",
     "system": rf"{_MACHINE}s?{_TAG}|unit (?:id|no|nr|num|number|name)|tail number",
+    # Systems, unless a column of the kinds beside this one names them.
+    "place": rf"{_PLACE}{_TAG}",
     "label": r"id|unit|item",
     "event": (
         r"(?:is )?(?:event|fail|failed|failure)(?: (?:flag|indicator))?|observed"
@@ -68,6 +76,18 @@ _KINDS = {
     "status": rf"(?:{_FAILURE} )?(?:status|state)|(?:event )?type|outcome|result|delta",
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _KINDS.items()}
+_TALLY = re.compile(
+    rf"\b(?:{_FAILURE}s|crashes|tickets|issues|claims|returns|repairs|replacements|stops"
+    r"|stoppages|trips|alarms|complaints|problems|leaks|breaks|accidents|cases|calls"
+    r"|qty|quantity|count|found|detected|reported|opened)\b|^(?:total|new)$"
+)
+_ATTRIBUTE = re.compile(
+    r"\b(?:costs?|price|amount|eur|usd|gbp|severity|sev|priority|prio|criticality|level"
+    r"|rank|rating|score|grade|class|category|type|code|id|key|ref|order|wo|ticket|row"
+    r"|version|release|build|batch|lot|shift|crew|operator|technician|site|zone|line"
+    r"|downtime|duration|ttr|time|temp|temperature|pressure|load|speed|rpm|voltage"
+    rf"|humidity|vibration|weight|size|comments?|remarks?|notes?|{_UNITS})\b"
+)
 _UNIT_SUFFIX = re.compile(rf" (?:in )?(?:{_UNITS}|s|d|ms|utc|local)$")
 _UNIT_WORD = re.compile(rf"{_UNITS}|hour|day|week|month|year|s|d|ms")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
@@ -92,7 +112,7 @@ def kind_of(name: str) -> str | None:
     if len(name) > _LONGEST_NAME:
         return None
     bare = _BRACKETS.sub(" ", name)
-    spaced = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare))
+    spaced = _split_words(bare)
     if kind := _match(words(name)):
         return kind
     kind = _match(words(bare)) or _match(spaced) or _match(_UNIT_SUFFIX.sub("", spaced))
@@ -107,6 +127,20 @@ def kind_of(name: str) -> str | None:
 
 def _match(key: str) -> str | None:
     return next((kind for kind, form in _PATTERNS.items() if form.fullmatch(key)), None)
+
+
+def is_tally(name: str) -> bool:
+    """Tell whether a name suits a count of failures, though it has other uses."""
+    return bool(_TALLY.search(_split_words(name))) and not is_attribute(name)
+
+
+def is_attribute(name: str) -> bool:
+    """Tell whether a name is that of a cost, a grade, an ID or a measurement."""
+    return bool(_ATTRIBUTE.search(_split_words(name).partition(" per ")[0]))
+
+
+def _split_words(name: str) -> str:
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def is_unit(text: str) -> bool:

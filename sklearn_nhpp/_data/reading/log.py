@@ -1,17 +1,27 @@
 """From the chosen columns to the arguments of `event_table`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.reading.cells import Column
-from sklearn_nhpp._data.reading.clocks import as_floats, parse_clock, with_time_of_day
+from sklearn_nhpp._data.reading.clocks import (
+    as_floats,
+    parse_clock,
+    with_time_of_day,
+    with_zone,
+)
 from sklearn_nhpp._data.reading.counts import parse_counts
 from sklearn_nhpp._data.reading.flags import parse_flags
 from sklearn_nhpp._data.reading.headers import CLOCKS, kind_of, words
 from sklearn_nhpp._data.reading.layout import value_type
+from sklearn_nhpp._data.reading.months import (
+    month_periods,
+    stand_for_months,
+    written_months,
+)
 from sklearn_nhpp._data.reading.numbers import parse_numbers
 from sklearn_nhpp._data.reading.options import Options
 from sklearn_nhpp._data.reading.order import (
@@ -20,6 +30,13 @@ from sklearn_nhpp._data.reading.order import (
     steps,
     table_order,
 )
+from sklearn_nhpp._data.reading.periods import (
+    question_unused_counts,
+    refuse_long_first_period,
+    refuse_wrap,
+)
+from sklearn_nhpp._data.reading.planned import warn_of_planned_work
+from sklearn_nhpp._data.reading.rivals import contradicts, readings
 from sklearn_nhpp._data.reading.roles import Roles, repeats, undecided, unknown_form
 from sklearn_nhpp._data.reading.totals import check_last_value
 from sklearn_nhpp._typing import Array
@@ -35,38 +52,83 @@ class LogReader:
     #: Each row's system as a position in `names`.
     systems: Array | None
     names: Array | None
+    start: Any
 
     def arguments(self) -> tuple[dict[str, Any], Array]:
-        """Return the columns by argument, oldest first, and each one's row number."""
+        """Return `start` and the columns, oldest first, and each row's number."""
         roles, options = self.roles, self.options
         column = roles.clock
         if roles.time_of_day is not None:
             column = with_time_of_day(column, roles.time_of_day)
-        clock = parse_clock(column, options, self.separator)
+        clock, are_months = self._clock(column)
         self._check_purpose(clock)
         values = as_floats(clock)
         if clock.dtype.kind != "M":
             check_last_value(column, values, options.skip_rows)
         event = None if roles.event is None else parse_flags(roles.event, options.flags)
         counts = self._counts(values)
+        start = self.start
+        if are_months:
+            clock, start = month_periods(
+                column, clock, self._labels(slice(None)), start
+            )
+            counts = np.ones(len(values)) if counts is None else counts
         if roles.form == "time":
             reverse = is_newest_first(values, self.systems)
             if options.form is None and clock.dtype.kind != "M":
                 self._check_are_ages(values, reverse)
+            self._check_periods(clock, values, counts is not None)
         else:
             reverse = roles.form == "gap" and self._gaps_are_newest_first()
         if event is not None and counts is None and roles.form != "lifetime":
             place = np.arange(len(values)) * (-1 if reverse else 1)
             self._check_endings(values if roles.form == "time" else place, event)
+        if counts is None and "event" not in options.keys:
+            warn_of_planned_work(roles.unused, event, roles.form)
         index = table_order(self.systems, reverse)
         details = {"event": event, "counts": counts}
-        arguments = {name: v[index] for name, v in details.items() if v is not None}
-        if self.systems is not None and self.names is not None:
-            arguments["system"] = self.names[self.systems[index]]
+        arguments: dict[str, Any] = {
+            name: v[index] for name, v in details.items() if v is not None
+        }
+        arguments |= {"system": self._labels(index), "start": start}
         arguments[f"{roles.form}s"] = pd.Series(
             clock.array[index], name=roles.form, copy=False
         )
         return arguments, column.rows[index]
+
+    def _labels(self, index: Array | slice) -> Array | None:
+        if self.systems is None or self.names is None:
+            return None
+        return self.names[self.systems[index]]
+
+    def _clock(self, column: Column) -> tuple[pd.Series, bool]:
+        """Read the times, and tell whether each is the first day of a whole month."""
+        options, is_counted = self.options, self.roles.count is not None
+        months = None if options.date_format else written_months(column)
+        if months is None:
+            clock = parse_clock(column, options, self.separator)
+            whole = is_counted and stand_for_months(column, clock, options.date_format)
+            return clock, whole
+        if not is_counted:
+            raise ValueError(
+                f"Column {column.key} holds calendar months. Name the column of each "
+                "month's failures with count=. If each row is one failure, give its "
+                "date, or put it on the first of its month with a date_format= such "
+                "as '%Y-%m' or '%b %Y'."
+            )
+        return with_zone(months, column, options), True
+
+    def _check_periods(self, clock: pd.Series, values: Array, grouped: bool) -> None:
+        """Question periods taken for failures, and calendar numbers taken for ages."""
+        roles, systems, kind = self.roles, self.systems, clock.dtype.kind
+        if kind == "f" and (grouped or self.options.form is None):
+            refuse_wrap(roles.clock, values, systems, grouped=grouped)
+        if kind == "f" and grouped and self.start is None:
+            refuse_long_first_period(roles.clock, values, systems)
+        if not (roles.count or roles.event or "count" in self.options.keys):
+            question_unused_counts(
+                roles.clock, values, systems, roles.unused, kind == "M"
+            )
 
     def _check_purpose(self, clock: pd.Series) -> None:
         """Refuse what has no meaning for this file, so that none of it is ignored."""
@@ -117,10 +179,16 @@ class LogReader:
         if roles.rival is not None and not self._agree(ages, roles.rival, reverse):
             choices = [("time", column), ("gap", roles.rival)]
             raise undecided(choices, "the failures' times, and they disagree")
-        if words(column.name) in ("year", "years") and ages.min() > 1800:
+        for other in roles.unused:
+            if contradicts(other, ages, self.systems, self.options):
+                choices = [("time", column), ("time", other)]
+                raise undecided(choices, "the failures' times, and they disagree")
+        is_year = words(column.name) in ("year", "years")
+        if is_year and self.start is None and ages.min() > 1800:
             raise ValueError(
                 f"Column {column.key} holds calendar years, not ages. Give the years "
-                f"since observation began, or pass time={column.key} to read it as is."
+                "since observation began, or pass start= with the year before the "
+                f"first, or time={column.key} to read it as is."
             )
         says_little = not column.name or kind_of(column.name) == "unit"
         is_clock = value_type(column.cell(0)[1]) == "duration"
@@ -153,16 +221,10 @@ class LogReader:
             if rank > 2:
                 break
             # Either order of day and month will do, if it puts the rows in order.
-            ways = set()
-            for dayfirst in (True, False):
-                options = replace(
-                    self.options, dayfirst=dayfirst, date_format=None, timezone=None
-                )
-                try:
-                    values = as_floats(parse_clock(column, options, self.separator))
-                except ValueError:
-                    continue
-                ways.add(direction(values, self.systems))
+            ways = {
+                direction(values, self.systems)
+                for values in readings(column, self.options, self.separator)
+            }
             if len(ways - {None}) == 1:
                 return -1 in ways
             if rank == 0:

@@ -6,7 +6,8 @@ import pandas as pd
 from sklearn_nhpp._data.reading.cells import Column
 from sklearn_nhpp._typing import Array
 
-_GLANCE = 5000
+#: So many rows show the habits of a log, however long it is.
+GLANCE = 5000
 
 
 def steps(values: Array, systems: Array | None) -> Array:
@@ -26,8 +27,8 @@ def direction(values: Array, systems: Array | None) -> int | None:
 
 def is_newest_first(values: Array, systems: Array | None) -> bool:
     """Tell whether every system's values fall; the first rows mostly settle it."""
-    glance = None if systems is None else systems[:_GLANCE]
-    if (steps(values[:_GLANCE], glance) > 0).any():
+    glance = None if systems is None else systems[:GLANCE]
+    if (steps(values[:GLANCE], glance) > 0).any():
         return False
     way = direction(values, systems)
     if way == 1 and systems is not None and not (steps(values, systems) > 0).any():

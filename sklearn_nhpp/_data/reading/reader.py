@@ -71,7 +71,7 @@ def read_events(
         The columns of system names, of flags (failure, or end of observation) and
         of failures in the period that ends at each time. False means none.
     start, end, unit
-        As in `event_table`.
+        As in `event_table`. Counts by calendar month need no `start`.
     flags : mapping, optional
         What the cells of the event column mean: 1 for a failure, 0 for the end of
         observation. It adds to the usual words, and overrides them.
@@ -139,7 +139,7 @@ def read_events(
     )
     arguments, rows = _read_arguments(path, options, start, end)
     try:
-        return event_table(**arguments, start=start, end=end, unit=unit)
+        return event_table(**arguments, end=end, unit=unit)
     except ValueError as error:
         raise ValueError(_cite_rows(str(error), rows)) from None
 
@@ -158,7 +158,9 @@ def _read_arguments(
     systems = names = None
     if roles.system is not None:
         systems, names = parse_names(roles.system, code_page_assumed, start, end)
-    parsed = LogReader(roles, options, grid.separator, systems, names).arguments()
+    parsed = LogReader(
+        roles, options, grid.separator, systems, names, start
+    ).arguments()
     if layout.doubt:
         warn(layout.doubt, DataWarning)
     return parsed

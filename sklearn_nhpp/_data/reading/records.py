@@ -40,7 +40,7 @@ def _text_positions(grid: Grid, layout: Layout, options: Options) -> set[int]:
     positions = {
         position
         for position, name in enumerate(layout.names)
-        if kind_of(name) in ("system", "label")
+        if kind_of(name) in ("system", "label", "place")
         or (isinstance(key, str) and fold(key) == fold(name))
     }
     return positions if isinstance(key, str | bool | None) else positions | {key}

@@ -14,6 +14,7 @@ from sklearn_nhpp._data.reading.headers import CLOCKS, fold, is_unit, kind_of
 from sklearn_nhpp._data.reading.layout import has_value, value_type
 from sklearn_nhpp._data.reading.options import Options
 from sklearn_nhpp._data.reading.order import is_numbering
+from sklearn_nhpp._data.reading.planned import planned_rows
 from sklearn_nhpp.exceptions import DataWarning
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?")
@@ -192,10 +193,29 @@ def _find_system(free: list[Column], form: str) -> Column | None:
         # An ID that never repeats numbers the records, not the systems.
         labels = _filled(_of_kind(free, "label"))
         found = [each for each in labels if not _holds_unit(each) and repeats(each)]
+    found = found or _find_places(free)
     groupings = [_grouping(column) for column in found] if len(found) > 1 else []
     if any(not np.array_equal(other, groupings[0]) for other in groupings):
         raise undecided([("system", column) for column in found], "the systems")
     return found[0] if found else None
+
+
+def may_name_systems(place: Column) -> bool:
+    """Tell whether a column such as Host does; a Tag that never repeats is an ID."""
+    named = place.take(~place.blank)
+    return len(named.texts) > 1 and ("tag" not in fold(place.name) or repeats(named))
+
+
+def _find_places(free: list[Column]) -> list[Column]:
+    found = list(filter(may_name_systems, _of_kind(free, "place")))
+    whole = [column for column in found if not column.blank.any()]
+    if found and not whole:
+        warn(
+            f"Column {found[0].key} may name systems, but has empty cells, so all rows "
+            "were read as one system. Fill them in, or pass system=False.",
+            DataWarning,
+        )
+    return whole
 
 
 def _grouping(column: Column) -> Any:
@@ -255,7 +275,9 @@ def _find_event(free: list[Column], options: Options, grouped: bool) -> Column |
     if found or grouped:
         return found[0] if found else None
     for column in free:
-        if (column in statuses and not is_workflow(column)) or marks_survivors(column):
+        is_unread = column in statuses and not is_workflow(column)
+        # Planned work gets a warning of its own.
+        if (is_unread or marks_survivors(column)) and planned_rows(column) is None:
             warn(
                 f"Every row was counted as a failure, whatever column {column.key} "
                 "says. Pass event=False to confirm that, or "
