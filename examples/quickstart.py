@@ -6,6 +6,7 @@ the options, which are the arguments of read_events, settle whatever is unclear.
 """
 
 import argparse
+import os
 import re
 import sys
 import textwrap
@@ -183,7 +184,26 @@ def read_file(path, options):
         options["time"] = (first, *others) if others else first
     if "flags" in options:
         options["flags"] = dict(options["flags"])
-    return read_events(path, **options)
+    try:
+        X = read_events(path, **options)
+    except OSError as error:
+        sys.exit(f"Error: cannot read {path}: {error.strerror or error}")
+    if X["system"].nunique() == 1 and not X["count"].any():
+        say(describe_reading(X, options))
+    return X
+
+
+def describe_reading(X, options):
+    """Say what was assumed, as a list of lifetimes looks like one system's log."""
+    text = f"Read as one system, with {X['event'].sum()} failures "
+    text += f"up to age {number(X['stop'].max())}"
+    if "gap" in options:
+        return f"{text}."
+    return (
+        f"{text}; ages and dates are sorted, whatever their order in the file. If each "
+        "row is a separate unit or measurement, pass --lifetime COLUMN; if it is the "
+        "time since the last failure, --gap COLUMN."
+    )
 
 
 def spell_options(message, names):
@@ -218,8 +238,11 @@ def main():
                 analyse("NTDS: software failures, in days", load_ntds(), horizons)
             else:
                 analyse(path, read_file(path, options), horizons)
-        except OSError as error:
-            sys.exit(f"Error: cannot read {path}: {error.strerror or error}")
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has left, as `head` does; Python would flush again on exit.
+            sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+            sys.exit(1)
         except (ValueError, ImportError) as error:
             sys.exit(f"Error: {spell_options(str(error), arguments)}")
 

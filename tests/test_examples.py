@@ -87,6 +87,26 @@ def test_quickstart_reads_lifetimes(quickstart):
     assert_prints(printed, r"Not tested", r"age estimate lower upper 400 0\.04979 ")
 
 
+def test_quickstart_says_how_it_read_one_system(quickstart):
+    lines = ["time,event", "122,1", "244,1", "214,1"]
+    said = r"Read as one system, with 3 failures up to age 244; .* --lifetime COLUMN"
+    assert_prints(quickstart(lines), said)
+    assert "one system" not in quickstart(lines, "--lifetime", "time")
+
+
+def test_quickstart_does_not_blame_the_file_for_a_closed_pipe(quickstart, monkeypatch):
+    class ClosedPipe:
+        def write(self, text):
+            raise BrokenPipeError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", ClosedPipe())
+        with pytest.raises(SystemExit) as stopped:
+            quickstart(["time", "3", "9"])
+        sys.stdout.close()
+    assert stopped.value.code == 1
+
+
 @pytest.mark.parametrize(
     "lines, options, message",
     [
