@@ -58,8 +58,6 @@ class FailureModel(Reports, BaseEstimator, ABC):
     _reads_lifetimes = False
     #: Parameters that measure the scatter of the gaps, if the model estimates it.
     _scatter_names: frozenset[str] = frozenset()
-    #: Parameters that are not scales, though they may be positive.
-    _linear_names: frozenset[str] = frozenset()
 
     _process: Process
     #: The training data, what was optimised and under which bounds, and the result.
@@ -115,6 +113,10 @@ class FailureModel(Reports, BaseEstimator, ABC):
         allowed = self._ranges().get(name, POSITIVE)
         low, high = self._limits.get(name, (-math.inf, math.inf))
         return max(allowed.low, low), min(allowed.high, high)
+
+    def _inconsistency(self) -> str | None:
+        """Say why more data would not bring the fit to the truth, if so."""
+        return None
 
     def _endpoint(self) -> str | None:
         """Return a parameter that is estimated like the end of a range, if any."""

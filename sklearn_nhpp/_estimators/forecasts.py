@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._estimators.likelihood import Likelihood
 from sklearn_nhpp._estimators.process import Process
@@ -26,8 +25,7 @@ def _plausible(model: FailureModel, most: int | None = None) -> tuple[Process, A
     if model._events is None:
         return model._process, np.ones(1)
     events = model._history("Forecasts")
-    with quietly():
-        criterion = model._inference_criterion(events, model._limits)
+    criterion = model._inference_criterion(events, model._limits)
     return Likelihood(model, events, criterion).posterior(most)
 
 

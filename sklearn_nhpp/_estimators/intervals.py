@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,13 +36,14 @@ _METHODS = ("profile", "wald", "bootstrap", "auto")
 class Quantity(NamedTuple):
     """K numbers computed from a process, on a scale without limits.
 
-    `of` returns shape (K,) for one process. Unless the kind is ``"costly"`` it
-    also takes a batch of P, and returns (P, K). A ``"rough"`` one is not worth
-    optimising by its slopes.
+    `of` returns shape (K,) for one process, and (P, K) for a batch of P. Where it is
+    too slow for a batch, `guide` is an approximation that takes one.
     """
 
     of: Callable[[Process], Array]
-    kind: Literal["smooth", "rough", "costly"] = "smooth"
+    #: Whether it is worth optimising by its slopes.
+    is_smooth: bool = True
+    guide: Callable[[Process], Array] | None = None
 
 
 class Request(NamedTuple):
@@ -83,6 +83,8 @@ def check_request(model: FailureModel, request: Request) -> Request:
         raise ValueError(
             f"A Wald interval would be wrong here: {reason} Use method='profile'."
         )
+    if method == "bootstrap" and (reason := model._inconsistency()):
+        raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
     n_resamples = check_integer("n_resamples", request.n_resamples, 2, MAX_REPEATS)
     if method == "bootstrap" and n_resamples + 1 < 2 / (1 - level) - 1e-9:
         raise ValueError(
@@ -130,35 +132,50 @@ def _from_likelihood(
     request: Request,
     names: list[str] | None,
 ) -> tuple[Array, Array]:
-    # The fit has warned of the data already; only the parameters merit more.
-    with nullcontext() if names and request.method == "profile" else quietly():
-        if request.method == "wald":
+    if request.method == "wald":
+        with quietly():
             criterion = model._criterion(events, "likelihood", model._limits)
-        else:
-            criterion = model._inference_criterion(events, model._limits)
+    else:
+        criterion = model._inference_criterion(events, model._limits)
     likelihood = Likelihood(model, events, criterion)
 
-    def quantities(points: Array) -> Array:
-        if quantity.kind == "costly":
-            with quietly():
-                return np.array([quantity.of(likelihood.process(p)) for p in points])
-        values = quantity.of(likelihood.process(points))
+    def in_batch(function: Callable[[Process], Array], points: Array) -> Array:
+        values = function(likelihood.process(points))
         return np.broadcast_to(values, (len(points), np.shape(values)[-1]))
+
+    def quantities(points: Array) -> Array:
+        if quantity.guide is None:
+            return in_batch(quantity.of, points)
+        with quietly():
+            return np.array([quantity.of(likelihood.process(p)) for p in points])
 
     if request.method == "wald":
         width = likelihood.critical_value(request.level)
         return wald_limits(likelihood.peak, quantities, width)
     region = likelihood.region(request.level)
-    if quantity.kind == "costly":
-        found = region.costly_extremes(quantities)
-    else:
-        found = region.extremes(quantities, polish=quantity.kind == "smooth")
-    for column, name in enumerate(names or ()):
-        if likelihood.is_unbounded(name, found.low_points[column]):
-            found.low[column] = -np.inf
-        if likelihood.is_unbounded(name, found.high_points[column]):
-            found.high[column] = np.inf
+    if quantity.guide is not None:
+        found = region.costly_extremes(quantities, partial(in_batch, quantity.guide))
+        return found.low, found.high
+    found = region.extremes(quantities, polish=quantity.is_smooth)
+    is_log = _is_positive(model, names) if names else True
+    for points, ends, infinity in (
+        (found.low_points, found.low, -np.inf),
+        (found.high_points, found.high, np.inf),
+    ):
+        # What still changes by a large factor at the edge of the search has no limit.
+        inner = likelihood.step_in(points)
+        for column in np.flatnonzero((inner != points).any(axis=1) & is_log):
+            if abs(quantities(inner[[column]])[0, column] - ends[column]) > 0.5:
+                ends[column] = infinity
+        for column, name in enumerate(names or ()):
+            if likelihood.is_unbounded(name, points[column]):
+                ends[column] = infinity
     return found.low, found.high
+
+
+def _is_positive(model: FailureModel, names: list[str]) -> Array:
+    ranges = model._ranges()
+    return np.array([name not in ranges or ranges[name].low >= 0 for name in names])
 
 
 def _replicates(
@@ -204,11 +221,8 @@ def _replicate(
 def parameter_intervals(model: FailureModel, request: Request) -> pd.DataFrame:
     """Return the estimate and limits of each parameter."""
     request = check_request(model, request)
-    names, ranges = list(model.params_), model._ranges()
-    is_positive = np.array(
-        [name not in ranges or ranges[name].low >= 0 for name in names]
-    )
-    is_positive &= [name not in model._linear_names for name in names]
+    names = list(model.params_)
+    is_positive = _is_positive(model, names)
     quantity = Quantity(partial(_parameters, names, is_positive))
     found = limits(model, quantity, request, names)
     if request.method == "profile" and (endpoint := model._endpoint()):
@@ -247,10 +261,9 @@ def band(
             partial(_reliability, t, np.full(len(t), start), model._events)
         )
     else:
-        is_costly = name != "hazard" and not model._process.has_closed_mean
-        quantity = Quantity(
-            partial(_log_curve, name, t), "costly" if is_costly else "smooth"
-        )
+        is_cheap = name == "hazard" or model._process.has_closed_mean
+        guide = None if is_cheap else partial(_log_curve, f"rough_{name}", t)
+        quantity = Quantity(partial(_log_curve, name, t), guide=guide)
     found = limits(model, quantity, request)
     with np.errstate(all="ignore"):
         values = np.column_stack(found)

@@ -100,6 +100,24 @@ class Likelihood:
             points, weights = points[resample(weights, most)], np.full(most, 1 / most)
         return self.process(points), weights
 
+    def step_in(self, points: Array) -> Array:
+        """Move points off any wall that only stands in for the end of a range.
+
+        The step changes the distance from that end by a factor of about e.
+        """
+        moved, space = points.copy(), self.space
+        for position, axis in enumerate(space.searched):
+            for at_upper, wall in enumerate(
+                (space.lower[position], space.upper[position])
+            ):
+                if axis not in space.bounds and self.criterion.is_open(
+                    axis, bool(at_upper)
+                ):
+                    step = min(1.0, 1.7 * abs(wall))
+                    on_wall = np.abs(points[:, position] - wall) <= step / 100
+                    moved[on_wall, position] += -step if at_upper else step
+        return moved
+
     def is_unbounded(self, name: str, point: Array) -> bool:
         """Tell whether `point` is on a wall that stands in for an end of `name`."""
         criterion = self.criterion

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sklearn_nhpp.solvers._problem import Derivatives, Problem
 _BATCH_NUMBERS = 2**16
 _GRID_SIZES = {1: 41, 2: 13, 3: 9}
 _MAX_GRID_POINTS = 5_000
+_FINE_NODES = 1_000
 
 
 class Space(Problem):
@@ -159,8 +161,23 @@ class Space(Problem):
         hints = self.criterion.hints()
         if self.bounds:
             free = Space(self.criterion, {}, self._profile)
-            hints = [*free.expand(minimize_smooth(free).point[None]), *hints]
+            best = free.expand(minimize_smooth(free).point[None])
+            hints = [*best, *self._compensated(best), *hints]
         return list(self.locate(np.array(hints))) if hints else []
+
+    def _compensated(self, best: Array) -> Iterator[Array]:
+        """Yield the free optimum, with its first coordinate moved to suit a bound.
+
+        A bound that moves fast with that coordinate leaves a valley too narrow for
+        the grid, around where the bounded coordinate keeps its free value.
+        """
+        if 0 not in self.searched:
+            return
+        trials = np.repeat(best, _FINE_NODES, axis=0)
+        trials[:, 0] = self.criterion.nodes(0, _FINE_NODES)
+        for axis in self.bounds.keys() - {0}:
+            reached = np.clip(best[0, axis], *self.allowed(axis, trials))
+            yield trials[np.fmin(np.abs(reached - best[0, axis]), np.inf).argmin()]
 
     def sketch(self) -> Space:
         sketch = self.criterion.sketch()

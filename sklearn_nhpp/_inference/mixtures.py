@@ -14,6 +14,10 @@ _SCORES = np.linspace(-5, 5, 201)
 _NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 # Beyond this, a count is its mean as far as floating point can tell.
 _HUGE = 1e15
+_UNDEFINED = (
+    "The model's formulas give no number that far ahead, for parameters that fit the "
+    "data. Look less far ahead, or narrow the parameters with `bounds`."
+)
 
 
 def poisson_mixture_quantiles(
@@ -25,6 +29,8 @@ def poisson_mixture_quantiles(
     has a row for each level.
     """
     nodes = np.array([_representatives(column, weights) for column in means])
+    if np.isnan(nodes).any():
+        raise ValueError(_UNDEFINED)
     capped = np.minimum(nodes, _HUGE)
     level = levels[:, None]
     central = nodes[
@@ -61,6 +67,8 @@ def waiting_time_quantile(
     def excess(log_time: float) -> float:
         # The log of the cumulative hazard is nearly linear in the log time.
         hazard = np.clip(-np.log(survival(scale * np.exp(log_time))), 1e-300, 1e3)
+        if np.isnan(hazard):
+            raise ValueError(_UNDEFINED)
         return float(np.log(-np.log1p(-level) / hazard))
 
     low, high = -1.0, 1.0

@@ -26,7 +26,8 @@ Quantities: TypeAlias = Callable[[Array], Array]
 
 _N_RAYS = {2: 96, 3: 400}
 _MAX_POLISHED = 10
-_MAX_COSTLY_POINTS = 24
+_COSTLY_PER_ROUND = 12
+_LOG_HUGE = 700.0
 _STEP = 1e-5
 
 
@@ -117,28 +118,42 @@ class Region:
             values = np.vstack([values, quantities(np.array(found))])
         return _extremes(self.points, values)
 
-    def costly_extremes(self, quantities: Quantities) -> Extremes:
-        """Find limits from a few evaluations, at points that the slopes single out."""
-        peak = self.peak
+    def costly_extremes(self, quantities: Quantities, guide: Quantities) -> Extremes:
+        """Find limits from a few evaluations, at points that a cheap guide picks.
+
+        The guide approximates the quantities. Its error is fitted as a plane, to the
+        points evaluated so far, and taken off before the next are picked.
+        """
+        points, peak = self.points, self.peak
         if peak.size == 0:
-            return _extremes(self.points, quantities(self.points))
-        probes = peak.clip(
-            peak.point + 0.5 * np.vstack([peak.spread.T, -peak.spread.T])
-        )
-        values = quantities(probes)
-        # Capping keeps the direction in which a quantity becomes infinite.
-        rises = np.nan_to_num(values[: peak.size] - values[peak.size :]).clip(-1e3, 1e3)
-        moves = probes[: peak.size] - probes[peak.size :]
-        guesses = self.points @ np.linalg.lstsq(moves, rises, rcond=None)[0]
-        chosen = np.unique([guesses.argmin(axis=0), guesses.argmax(axis=0)])
-        if len(chosen) > _MAX_COSTLY_POINTS:
-            whitened = np.linalg.solve(peak.spread, self.points[chosen].T).T
-            chosen = chosen[_far_apart(whitened, _MAX_COSTLY_POINTS)]
-        points = self.points[chosen]
-        return _extremes(
-            np.vstack([probes[self._depth(probes) <= 1], points]),
-            np.vstack([values[self._depth(probes) <= 1], quantities(points)]),
-        )
+            return _extremes(points, quantities(points))
+        whitened = np.linalg.solve(peak.spread, (points - peak.point).T).T
+        design = np.column_stack([np.ones(len(points)), whitened])
+        guesses = guide(points)
+        tried = np.unique([0, *points.argmin(axis=0), *points.argmax(axis=0)])
+        values = quantities(points[tried])
+        for _ in range(2):
+            errors = values - guesses[tried]
+            planes = [
+                np.linalg.lstsq(design[tried[ok]], error[ok], rcond=None)[0]
+                for error, ok in zip(errors.T, np.isfinite(errors.T), strict=True)
+            ]
+            mended = np.nan_to_num(guesses + design @ np.transpose(planes))
+            picks = [
+                f(g, axis=0) for g in (guesses, mended) for f in (np.argmin, np.argmax)
+            ]
+            new = np.setdiff1d(picks, tried)
+            if len(new) == 0:
+                break
+            if len(new) > _COSTLY_PER_ROUND:
+                new = new[_far_apart(whitened[new], _COSTLY_PER_ROUND)]
+            tried = np.append(tried, new)
+            values = np.vstack([values, quantities(points[new])])
+        found = _extremes(points[tried], values)
+        # Infinite values may hide finite ones nearby; the guide knows how low.
+        hidden = np.where(np.isposinf(values), mended[tried], np.inf).min(axis=0)
+        hidden[hidden > _LOG_HUGE] = np.inf
+        return found._replace(low=np.minimum(found.low, hidden))
 
     def _polish(
         self, quantities: Quantities, column: int, sign: float, known: Array

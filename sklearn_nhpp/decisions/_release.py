@@ -109,19 +109,23 @@ def time_to_target(
     """
     model = final_model(model)[0]
     target = _check_target(intensity, reliability, mission)
+    scope = ""
     if isinstance(model._fitted(), CurveProcess):
         quantity = Quantity(partial(_log_poisson_wait, target, model.end_))
     else:
+        scope = "" if mission is None else ", for missions that start at a repair"
         standing = Standing.of(model._events)
         oldest = standing.age.argmax()
         number, elapsed = standing.number[oldest], standing.elapsed[oldest]
-        quantity = Quantity(partial(_log_gap_wait, target, number, elapsed), "rough")
+        quantity = Quantity(
+            partial(_log_gap_wait, target, number, elapsed), is_smooth=False
+        )
 
     def explain(wait: float) -> str:
         if wait == 0:
-            return "The target is already met."
+            return f"The target is already met{scope}."
         if math.isfinite(wait):
-            return f"The target is met after a further {wait:.4g}."
+            return f"The target is met after a further {wait:.4g}{scope}."
         return (
             f"The target is never met for good: under this {type(model).__name__} "
             "the system does not improve that far."
@@ -167,6 +171,9 @@ def _log_gap_wait(target: _Target, number: int, elapsed: float, process: Any) ->
         return -gaps.log_survival(gap, 0.0, target.mission) <= target.failures
 
     first = first_failure(is_met, number - 1)
+    if target.mission is not None:
+        is_worn = -gaps.log_survival(number, elapsed, target.mission) > target.failures
+        first = np.maximum(first, number + is_worn)
     # The gap under way has its mean residual life left, and the others their means.
     depths, weights = np.polynomial.laguerre.laggauss(24)
     speed = np.exp(gaps.trend.log_speed(number))

@@ -71,7 +71,7 @@ def replacement_age(
             "after a number of failures. Use replacement_number."
         )
     else:
-        quantity = Quantity(partial(_log_preventive_age, ratio), "rough")
+        quantity = Quantity(partial(_log_preventive_age, ratio), is_smooth=False)
 
     def explain(age: float) -> str:
         return (
@@ -125,7 +125,7 @@ def replacement_number(
             return f"Replace at failure number {number:.0f}."
         return _NEVER.format(name)
 
-    quantity = Quantity(partial(_log_failure_number, ratio), "rough")
+    quantity = Quantity(partial(_log_failure_number, ratio), is_smooth=False)
     return decide(model, quantity, level, explain, whole=True)
 
 

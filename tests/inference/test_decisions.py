@@ -175,3 +175,13 @@ def test_bad_questions_are_refused():
         replacement_number(poisson, **COSTS)
     with pytest.raises(ValueError, match="Use replacement_number"):
         replacement_age(gaps, **COSTS)
+
+
+def test_a_worn_unit_has_not_met_the_target():
+    X = nh.event_table(gaps=[90, 110, 100, 80, 120], end=595)
+    fit = nh.RenewalProcess(distribution="weibull").fit(X)
+    assert fit.reliability(20, start=595) < 0.9 < fit.reliability(20)
+    residual = integrate.quad(lambda t: fit.reliability(t, start=595), 0, 200)[0]
+    decision = time_to_target(fit, reliability=0.9, mission=20)
+    assert decision.estimate == pytest.approx(residual, rel=1e-3)
+    assert "start at a repair" in decision.note

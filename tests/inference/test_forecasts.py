@@ -160,3 +160,18 @@ def test_the_interval_does_not_depend_on_the_solver():
 def test_bad_horizons(horizon):
     with pytest.raises(ValueError, match="horizon"):
         fitted(nh.PowerLawProcess).forecast(horizon)
+
+
+def test_heavy_tailed_gaps_are_not_summed_too_early():
+    known = nh.RenewalProcess.from_params(mu=1, sigma2=100, distribution="lognormal")
+    assert known.forecast(100)["expected"].item() == pytest.approx(
+        known.mean_value(100), rel=0.015
+    )
+
+
+def test_ties_at_the_smallest_lifetime_are_reported():
+    with pytest.warns(UserWarning, match="no maximum"):
+        fit = nh.GammaLifetime().fit([1, 1, 1, 1, 2, 2, 3, 3, 3, 4, 4, 5, 7])
+    for report in (fit.forecast, fit.confidence_band):
+        with pytest.warns(UserWarning, match="4 lifetimes tie"):
+            report(3)

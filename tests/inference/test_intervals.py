@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import sklearn_nhpp as nh
-from sklearn_nhpp.datasets import load_badush, load_ntds
+from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.solvers import PSO
 from tests.conformance.models import MODELS, fitted, series
 
@@ -177,3 +177,52 @@ def test_settings_changed_after_the_fit_are_not_mixed_with_it(change):
     for report in (fit.confidence_intervals, fit.time_to_next_failure):
         with pytest.raises(ValueError, match=r"(?i)fit (it )?again"):
             report()
+
+
+def test_a_band_has_a_lower_limit_where_the_region_reaches_an_explosion():
+    truth = nh.GeometricProcess.from_params(ratio=1.05, mu=10, sigma2=50)
+    X = truth.sample(n_events=20, random_state=3)
+    fit = nh.GeometricProcess().fit(X)
+    lower = fit.confidence_band(fit.end_)["lower"].item()
+    # Bounded refits along the rim reach 11.8; near an explosion the band errs wide.
+    assert 0.75 * 11.8 < lower <= 11.8
+
+
+def test_a_gap_band_hardly_depends_on_the_other_times():
+    fit = nh.AlphaSeriesProcess().fit(load_ntds())
+    alone, among = (
+        fit.confidence_band(250),
+        fit.confidence_band(np.linspace(0, 250, 26)),
+    )
+    np.testing.assert_allclose(alone, among.tail(1), rtol=0.015)
+
+
+def test_regular_gaps_do_not_narrow_an_exponential_law():
+    X = nh.event_table(gaps=[10, 10.1, 9.9, 10, 10.2])
+    mean = nh.RenewalProcess(distribution="exponential").fit(X).confidence_intervals()
+    rate = nh.HomogeneousPoissonProcess().fit(X).confidence_intervals()
+    np.testing.assert_allclose(mean.iloc[0, 1:], 1 / rate.iloc[0, :0:-1], rtol=1e-4)
+
+
+def test_the_edge_of_the_search_is_no_limit():
+    lifetimes = 50 + np.random.default_rng(0).normal(0, 3, 30)
+    fit = nh.GammaLifetime(bounds={"location": (None, None)}).fit(lifetimes)
+    table = fit.confidence_intervals()
+    assert table.loc["shape", "upper"] == np.inf
+    assert table["lower"].tolist()[1:] == [0, -np.inf]
+
+
+def test_a_fit_that_ignores_censoring_gets_no_bootstrap():
+    lives = np.random.default_rng(0).gamma(4, 2.5, 100)
+    X = nh.event_table(lifetimes=np.minimum(lives, 18), event=lives < 18)
+    with pytest.raises(ValueError, match="unfinished gaps"):
+        nh.RenewalProcess("ls").fit(X).confidence_intervals(method="bootstrap")
+
+
+def test_a_bootstrap_of_censored_units_keeps_them_censored():
+    X = load_generator_fans()
+    fit = nh.HomogeneousPoissonProcess().fit(X)
+    table = fit.confidence_intervals(
+        method="bootstrap", n_resamples=400, random_state=0, progress=False
+    )
+    np.testing.assert_allclose(table, fit.confidence_intervals(), rtol=0.2)

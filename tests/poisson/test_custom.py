@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds
-from sklearn_nhpp.decisions import remaining_failures
+from sklearn_nhpp.decisions import remaining_failures, replacement_age, time_to_target
 from sklearn_nhpp.exceptions import BoundaryWarning
 from tests.poisson.formulas import FORMULAS
 
@@ -90,3 +90,32 @@ def test_mistakes_in_the_formulas_are_caught():
         custom(lambda t, end: end * t, lambda t, end: end)().fit([1, 2])
     with pytest.raises(TypeError, match="has no formulas"):
         nh.PoissonProcess().fit([1, 2])
+
+
+def test_a_formula_that_overflows_is_carried_on():
+    own = custom(
+        lambda t, a, b, k: a * np.expm1(b * t) / (np.exp(b * t) + k),
+        lambda t, a, b, k: a * b * (1 + k) * np.exp(b * t) / (np.exp(b * t) + k) ** 2,
+    )().fit(load_ntds())
+    builtin = nh.InflectionSShapedProcess().fit(load_ntds())
+    for answer in (
+        lambda model: model.mean_value(1e5),
+        lambda model: model.forecast(250_000)["expected"].item(),
+        lambda model: remaining_failures(model).estimate,
+        lambda model: time_to_target(model, intensity=0.01).estimate,
+        lambda model: (
+            replacement_age(model, repair_cost=1, replacement_cost=5).estimate
+        ),
+    ):
+        assert answer(own) == pytest.approx(answer(builtin), rel=1e-4)
+    assert 10 < own.time_to_next_failure()["median"] < 50
+
+
+def test_the_edge_of_the_search_is_not_taken_for_an_answer():
+    own = custom(
+        lambda t, a, b: -a * np.expm1(-b * t), lambda t, a, b: a * b * np.exp(-b * t)
+    )
+    with pytest.warns(BoundaryWarning):
+        fit = own().fit(load_badush())
+    assert fit.confidence_intervals().loc["a", "upper"] == np.inf
+    assert not remaining_failures(fit).exists

@@ -215,3 +215,12 @@ def test_a_long_record_is_fitted_on_all_its_rows(model):
     fit = model().fit(X)
     best = -scipy_minimum(lambda p: -log_likelihood(model, X, p), fit.params_)
     assert fit.log_likelihood_ == pytest.approx(best, abs=1e-6)
+
+
+def test_a_narrow_valley_left_by_a_fixed_parameter_is_found():
+    model = nh.GeneralizedGoelProcess
+    X = nh.event_table([80, 88, 93, 97, 99, 101, 104, 108, 113, 122], end=130)
+    start = {"a": 10.0, "b": 1e-22, "c": 10.9}
+    best = -scipy_minimum(lambda p: -log_likelihood(model, X, p), start, ["b"])
+    fit = model(bounds={"b": (1e-22, 1e-22)}).fit(X)
+    assert fit.log_likelihood_ == pytest.approx(best, abs=1e-6)

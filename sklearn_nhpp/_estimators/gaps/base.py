@@ -64,6 +64,9 @@ class GapEstimator(FailureModel):
                 f"the change with set_params(distribution={law!r})."
             )
 
+    def _inconsistency(self) -> str | None:
+        return _ignored_censoring(self._history("Intervals"), self._objective)
+
     def _is_log_normal(self) -> bool:
         return self.distribution == "lognormal"
 
@@ -90,7 +93,8 @@ class GapEstimator(FailureModel):
         if objective == "likelihood":
             by_mean = "mu" in limits or "sigma2" in limits
             return GapLikelihood(model, events, zero_gap, by_mean)
-        warn_of_ignored_censoring(events, objective)
+        if bias := _ignored_censoring(events, objective):
+            warn(bias, DataWarning)
         if objective == "squares":
             return GapSquares(model, events, zero_gap)
         return GapErrors(model, events, zero_gap, objective)
@@ -123,13 +127,12 @@ class GapEstimator(FailureModel):
         return self._model().process(slope, level, spread, state["zero_gap"])
 
 
-def warn_of_ignored_censoring(events: Events, objective: str) -> None:
-    """Warn where leaving out the unfinished gaps is likely to bias a fit."""
+def _ignored_censoring(events: Events, objective: str) -> str | None:
+    """Say so, if `objective` leaves out enough unfinished gaps to bias a fit."""
     n_unfinished = int(np.count_nonzero(~events.event[events.last_rows]))
-    if n_unfinished > max(1, events.n_failures / 10):
-        warn(
-            f"The {objective!r} objective leaves out the {n_unfinished} unfinished "
-            "gaps, so the fitted gaps will be too short. Maximum likelihood "
-            "(solver='newton') uses them.",
-            DataWarning,
-        )
+    if objective == "likelihood" or n_unfinished <= max(1, events.n_failures / 100):
+        return None
+    return (
+        f"The {objective!r} objective leaves out the {n_unfinished} unfinished gaps, "
+        "so the fitted gaps are too short. The likelihood (solver='newton') uses them."
+    )

@@ -67,12 +67,16 @@ class GapCriterion(Criterion):
         )
         self.signs = np.repeat([1.0, -1.0], [quiet.sum(), resumed.sum()])
         self.trend_varies = bool(np.ptp(regressors) > 0)
-        self._deviation = max(float(self.failed.log.std()), 1e-3)
+        self._deviation = max(
+            float(self.failed.log.std()), 1e-3 if self.family.has_spread else 1.0
+        )
         width = float(regressors.std()) if self.trend_varies else 1.0
         #: The slope, level and spread per unit of their coordinates.
         self.units = np.array([self._deviation / width, self._deviation, 1.0])
         self._spread_origin = math.log(min(self._deviation, 1.0))
-        reach = _REACH / (min(self._deviation, 1.0) if len(self.signs) else 1.0)
+        # The gaps' own scatter limits the search only where it sets the law's.
+        is_fitted_to = self.family.has_spread and not (by_mean or len(self.signs))
+        reach = _REACH / (1.0 if is_fitted_to else min(self._deviation, 1.0))
         spreads = [spread - self._spread_origin for spread in _SPREADS]
         names = (model.trend_name, "mu", "sigma2" if self.family.has_spread else None)
         self.present = [axis for axis, name in enumerate(names) if name]

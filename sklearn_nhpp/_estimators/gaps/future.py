@@ -84,6 +84,9 @@ def _walk(
     time = _draw_beyond(rng, law, speed * elapsed) / speed - elapsed
     time = np.fmax(time, np.finfo(float).tiny)
     counts = (time[:, None] <= ends).astype(float)
+    # A sum of gaps is gamma-like only once it holds several of the rare long ones.
+    scatter = np.nan_to_num(np.median(law.variance / law.mean**2), nan=np.inf)
+    single_steps = _SINGLE_STEPS * np.clip(scatter, 1.0, 50.0)
     active, done = np.arange(len(number)), 1.0
     while (going := time <= ends[-1]).any():
         active, time, number = active[going], time[going], number[going]
@@ -93,7 +96,7 @@ def _walk(
         if not going.all():
             law, trend = _pick(law, going), _pick(trend, going)
         # Far ahead, a few percent more gaps at a time leaves the spread intact.
-        block = 1.0 if done < _SINGLE_STEPS else done // (20 if done < 1e4 else 4)
+        block = 1.0 if done < single_steps else done // (20 if done < 1e4 else 4)
         span = _block_span(rng, law, trend, number + done, block)
         share = (ends - time[:, None]) / np.fmax(span, np.finfo(float).tiny)[:, None]
         counts[active] += np.floor(block * share.clip(0.0, 1.0))

@@ -42,6 +42,16 @@ class GapSequence(Process):
     def intensity(self, t: Array) -> Array:
         return self._report_explosion(renewal.intensity(self.law, self.trend, t), t)
 
+    def rough_mean_value(self, t: Array) -> Array:
+        """Approximate `mean_value` for a batch: right for short and for long times."""
+        count = simulation.typical_count(self.law.mean, self.trend, 0, t)
+        return self.law.cdf(t) * (1 + count)
+
+    def rough_intensity(self, t: Array) -> Array:
+        """Approximate `intensity` in the same way."""
+        count = simulation.typical_count(self.law.mean, self.trend, 0, t)
+        return np.exp(self.law.log_pdf(t)) + self.law.cdf(t) / self.mean_gap(1 + count)
+
     def _report_explosion(self, values: Array, t: Array) -> Array:
         exploded = np.isinf(values) & (t > 0)
         if self.trend.explodes and exploded.any():

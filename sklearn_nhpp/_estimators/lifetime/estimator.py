@@ -143,8 +143,8 @@ class GammaLifetime(FailureModel):
             if ties > 2 and "location" not in fixed_names(limits):
                 warn(
                     f"{ties} lifetimes tie at the smallest, {show(sample.smallest)}. "
-                    "Intervals take them as exact, so rounding may distort those of "
-                    "the parameters. If the location is known, fix it with `bounds`.",
+                    "Intervals and forecasts take them as exact, so rounding may "
+                    "distort them. If the location is known, fix it with `bounds`.",
                     DataWarning,
                 )
             return corrected_likelihood(sample, limits)

@@ -84,7 +84,7 @@ class PoissonCriterion(Criterion):
         return self.curve.limit_cases.get((axis, at_upper))
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
-        return True
+        return not self.curve.reaches_limits or super().is_open(axis, at_upper)
 
     def log_prior(self, points: Array) -> Numeric:
         # A limit lies infinitely far along a log axis, where a flat prior would pile

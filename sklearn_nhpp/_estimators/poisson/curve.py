@@ -31,6 +31,8 @@ class Curve(ABC):
     descending: tuple[str, ...] = ()
     #: Why a fit lies on the (shape parameter, is upper) wall, and what to try.
     limit_cases: Mapping[tuple[int, bool], str] = {}
+    #: Whether those walls are the limits themselves, and not just near them.
+    reaches_limits = True
     #: Shapes to descend from that a scan could miss.
     hints: tuple[tuple[float, ...], ...] = ()
     #: Whether the two `*_derivatives` methods are implemented.

@@ -108,6 +108,7 @@ class FormulaCurve(Curve):
     """A curve whose derivatives and inverse are numerical."""
 
     has_derivatives = False
+    reaches_limits = False
     noise = 1e-8
 
     def __init__(self, unit: float, formulas: Formulas) -> None:
@@ -137,18 +138,38 @@ class FormulaCurve(Curve):
         scale = {} if self.scale_name is None else {self.scale_name: 1.0}
         return {**dict(zip(self.shape_names, shape, strict=False)), **scale}
 
+    def _evaluate(
+        self, formula: Callable[..., Numeric], u: Numeric, shape: Any
+    ) -> Numeric:
+        """Call a formula, and carry it on past the age at which it overflows."""
+        arguments = self._arguments(shape)
+
+        def at(ages: Numeric) -> Numeric:
+            return formula(np.maximum(ages, _FIRST) * self._clock, **arguments)
+
+        values = at(u)
+        is_lost = ~np.isfinite(values) & (u > 1)
+        if not np.any(is_lost):
+            return values
+        good, width = np.zeros(np.shape(is_lost)), np.log(u)
+        for _ in range(10):
+            width = width / 2
+            good = good + width * np.isfinite(at(np.exp(good + width)))
+        last, earlier = at(np.exp(good)), at(np.exp(good) / 2)
+        onward = np.where(last < earlier, 0.0, np.where(last > earlier, np.inf, np.nan))
+        is_level = np.abs(last - earlier) <= 1e-6 * np.abs(last)
+        return np.where(is_lost, np.where(is_level, last, onward), values)
+
     def _mean(self, u: Numeric, shape: Any) -> Numeric:
-        ages = np.maximum(u, _FIRST) * self._clock
-        return self._formulas.mean_value(ages, **self._arguments(shape))
+        return self._evaluate(self._formulas.mean_value, u, shape)
 
     def log_rate(self, u: Numeric, *shape: Numeric) -> Numeric:
-        ages = np.maximum(u, _FIRST) * self._clock
-        rate = self._formulas.intensity(ages, **self._arguments(shape))
+        rate = self._evaluate(self._formulas.intensity, u, shape)
         return np.log(rate * self._clock) + np.zeros_like(u)
 
     def log_area(self, start: Numeric, stop: Numeric, *shape: Numeric) -> Numeric:
         earlier, later = self._mean(start, shape), self._mean(stop, shape)
-        area = later - earlier
+        area = np.where(np.isinf(later), np.inf, later - earlier)
         # Where the difference is mostly rounding, Simpson's rule is the better guess.
         is_lost = np.abs(area) < 1e-9 * np.abs(later)
         if np.any(is_lost):
@@ -163,6 +184,8 @@ class FormulaCurve(Curve):
         is_finite = np.isfinite(total) & (
             np.abs(total - nearly) <= 1e-4 * np.abs(total)
         )
+        # A total that is so far off is the edge of the search, standing in for none.
+        is_finite &= self._mean(_REACH / 10, shape) > total / 2
         left = np.maximum(total - self._mean(start, shape), 0.0)
         return np.where(is_finite, np.log(left), np.inf)
 
