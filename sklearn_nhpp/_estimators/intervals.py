@@ -164,7 +164,7 @@ def _from_likelihood(
     ):
         # What still changes by a large factor at the edge of the search has no limit.
         inner = likelihood.step_in(points)
-        for column in np.flatnonzero((inner != points).any(axis=1) & is_log):
+        for column in np.flatnonzero((inner != points).any(axis=1) & is_log).tolist():
             if abs(quantities(inner[[column]])[0, column] - ends[column]) > 0.5:
                 ends[column] = infinity
         for column, name in enumerate(names or ()):

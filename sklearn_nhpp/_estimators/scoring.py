@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events, SeriesEvents
-from sklearn_nhpp._data.frames import is_table
+from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._estimators.future import Standing
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -18,6 +18,7 @@ def scored_events(
     X: Any, end: float | None, history: Events | None, lifetimes: bool
 ) -> Events:
     """Read `X` for scoring, as a continuation of `history` where it is one."""
+    X = framed(X)
     events = as_events(X, end=end, lifetimes=lifetimes)
     if history is None or events is X:
         return events

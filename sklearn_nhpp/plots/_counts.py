@@ -41,11 +41,11 @@ def expected_counts(
 
     def limits() -> pd.DataFrame:
         request = intervals.Request(level, "auto", progress=True)
+        is_cheap = model._process.has_closed_mean
+        guide = None if is_cheap else partial(log_counts, curve="rough_mean_value")
         found = intervals.limits(
             model,
-            intervals.Quantity(
-                log_counts, "smooth" if model._process.has_closed_mean else "costly"
-            ),
+            intervals.Quantity(log_counts, guide=guide),
             intervals.check_request(model, request),
         )
         with np.errstate(all="ignore"):
@@ -55,12 +55,16 @@ def expected_counts(
 
 
 def _log_counts(
-    edges: Array, is_counted: Array, wanted: Array, process: Process
+    edges: Array,
+    is_counted: Array,
+    wanted: Array,
+    process: Process,
+    curve: str = "mean_value",
 ) -> Array:
     if isinstance(process, CurveProcess):
         # A difference of mean values would cancel where most failures came earlier.
         steps = np.exp(process.log_increment(edges[:-1], edges[1:]))
     else:
-        steps = np.diff(process.mean_value(edges))
+        steps = np.diff(getattr(process, curve)(edges))
     totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
     return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])

@@ -168,7 +168,7 @@ def test_folds_of_a_raw_frame_warn_unless_they_are_whole_systems():
     X = fleet(nh.PowerLawProcess)
     log = X.rename(columns={"stop": "time"})[["system", "time", "event"]]
     gaps = pd.DataFrame({"gap": np.diff(load_ntds()["stop"], prepend=0)})
-    for frame in (log, gaps):
+    for frame in (log, gaps, gaps["gap"]):
         with pytest.warns(DataWarning, match="starts each system's clock afresh"):
             cross_val_score(nh.PowerLawProcess(), frame, cv=TimeSeriesSplit(4))
     by_frame, by_table = (

@@ -231,3 +231,15 @@ def test_long_records_are_thinned(ax, kind):
         assert_allclose(display.observed, X["stop"].searchsorted(times, "right"))
         assert display.observed.iloc[[0, -1]].tolist() == [0, 50_000]
         assert display.observed.diff().max() < 60
+
+
+def test_a_gap_models_band_skips_unwatched_ages_as_a_poisson_band_does(ax):
+    X = load_ntds().drop(index=range(8, 12))
+    gaps, poisson = (
+        only(model.fit(X).plot(ax=ax, band=True).curves)
+        for model in (
+            RenewalProcess(distribution="exponential"),
+            HomogeneousPoissonProcess(),
+        )
+    )
+    assert_allclose(gaps, poisson, rtol=1e-3)
