@@ -36,7 +36,7 @@ def workers(scale):
     model = nh.GeneralizedGoelProcess()
     fit = model.fit(truth.sample(end=100, random_state=0))
     options = {"random_state": 0, "progress": False}
-    fleet = truth.sample(end=100, n_systems=3 * scale, random_state=0)
+    fleet = truth.sample(end=100, n_systems=10 * scale, random_state=0)
     tasks = {
         f"`simulation_study`, {40 * scale:,} repeats": lambda n_jobs: (
             nh.simulation_study(

@@ -101,9 +101,10 @@ def compare(
     _ = events.order
     named = named or suitable_models(events)
     folds = make_folds(events, cv)
-    rows = Parallel(n_jobs=n_jobs)(
-        delayed(assess)(model, events, folds) for model in named.values()
-    )
+    # The slowest models are listed last; starting with them keeps the workers level.
+    rows = Parallel(n_jobs=n_jobs, batch_size=1)(
+        delayed(assess)(model, events, folds) for model in reversed(named.values())
+    )[::-1]
     kinds = {model._reads_lifetimes for model in named.values()}
     is_mixed = len(kinds) > 1 and not events.is_lifetimes
     for row in rows:

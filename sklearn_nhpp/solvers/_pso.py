@@ -16,6 +16,9 @@ from sklearn_nhpp.solvers._descent import (
 from sklearn_nhpp.solvers._problem import OBJECTIVES, Problem, Solution
 from sklearn_nhpp.solvers._swarm import Swarm
 
+# Particle moves to draw random numbers for in one call, which costs less than many.
+_DRAWN_AT_ONCE = 2_000
+
 
 class _ParticleSwarm(Swarm):
     inertia: float | tuple[float, float]
@@ -39,6 +42,16 @@ class _ParticleSwarm(Swarm):
         if self.draw is not None:
             check_real("draw", self.draw, 0, 1)
 
+    def _pulls(
+        self, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield each move's pulls toward the particles' own and shared best points."""
+        size = (max(1, _DRAWN_AT_ONCE // shape[0]), 2, *shape)
+        while True:
+            draws = rng.random(size) if self.draw is None else np.full(size, self.draw)
+            own, shared = self.cognitive * draws[:, 0], self.social * draws[:, 1]
+            yield from zip(own, shared, strict=True)
+
     def _fly(
         self,
         problem: Problem,
@@ -49,24 +62,23 @@ class _ParticleSwarm(Swarm):
         # Full-size operands spare numpy its slow broadcasting over short rows.
         lower = np.tile(problem.lower, (len(positions), 1))
         upper = np.tile(problem.upper, (len(positions), 1))
+        n_axes = positions.shape[1]
         velocity = (rng.permutation(positions) - positions) / 2
         bests, best_losses = positions.copy(), problem.loss(positions)
         yield bests, best_losses
-        for inertia in np.linspace(*self._inertia_range(), max_iter).tolist():
-            if self.draw is None:
-                own, shared = rng.random((2, *positions.shape))
-            else:
-                own = shared = np.float64(self.draw)
+        inertias = np.linspace(*self._inertia_range(), max_iter).tolist()
+        pulls = self._pulls(positions.shape, rng)
+        for inertia, (own, shared) in zip(inertias, pulls, strict=False):
             velocity *= inertia
-            velocity += self.cognitive * own * (bests - positions)
-            velocity += self.social * shared * (bests[best_losses.argmin()] - positions)
+            velocity += own * (bests - positions)
+            velocity += shared * (bests[best_losses.argmin()] - positions)
             aim = positions + velocity
             positions = np.minimum(np.maximum(aim, lower), upper)
             # Stopping on a wall tests the limit case there; rebounding keeps the
             # swarm from freezing on it when the optimum lies just inside.
-            np.multiply(velocity, -0.5, out=velocity, where=aim != positions)
+            np.putmask(velocity, aim != positions, -0.5 * velocity)
             losses = problem.loss(positions)
-            np.copyto(bests, positions, where=(losses < best_losses)[:, None])
+            np.putmask(bests, (losses < best_losses).repeat(n_axes), positions)
             np.minimum(best_losses, losses, out=best_losses)
             yield bests, best_losses
 

@@ -47,16 +47,15 @@ class Swarm(Solver):
         history: list[float] = []
         settled = False
         flight = self._fly(problem, _scatter(problem, size, rng), max_iter, rng)
-        for points, losses in flight:
-            leader = losses.argmin()
-            best, point = float(losses[leader]), points[leader].copy()
+        for points, losses in flight:  # noqa: B007
+            best = losses.item(losses.argmin())
             history.append(best)
             if tol > 0 and len(history) > 1:
                 close = losses <= best + tol * problem.resolution(best)
                 settled = bool(4 * np.count_nonzero(close) > 3 * size)
                 if settled:
                     break
-        return Solution(point, history, settled)
+        return Solution(points[losses.argmin()], history, settled)
 
 
 def _scatter(problem: Problem, size: int, rng: np.random.Generator) -> Array:

@@ -53,7 +53,8 @@ class PoissonCriterion(Criterion):
         """Return the log of the rate's integral over all watched time."""
         start, stop, weight = self.record.windows
         if len(start) == 1:
-            return self.curve.log_area(start[0], stop[0], *shape) + math.log(weight[0])
+            area = self.curve.log_area(start[0], stop[0], *shape)
+            return area if weight[0] == 1 else area + math.log(weight[0])
         if shape and np.size(shape[0]) > max(1, _MAX_BATCH // len(start)):
             halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
             return np.vstack([self.log_watched(list(half)) for half in halves])

@@ -6,8 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from sklearn_nhpp._estimators.parameters import Range
 from sklearn_nhpp._estimators.poisson.axes import Axis
 from sklearn_nhpp._estimators.poisson.record import Record
@@ -103,4 +101,4 @@ class Curve(ABC):
 
 def flat(values: Numeric) -> Numeric:
     """Turn a column of shape (P, 1) into a vector, and leave a number alone."""
-    return values[:, 0] if np.ndim(values) == 2 else values
+    return values[:, 0] if getattr(values, "ndim", 0) == 2 else values

@@ -27,14 +27,12 @@ class LogLinearCurve(Curve):
     sign = 1.0
 
     def log_rate(self, u: Numeric, pace: Numeric) -> Numeric:
-        return self.sign * pace * (u - 1)
+        return pace * (self.sign * (u - 1))
 
     def log_area(self, start: Numeric, stop: Numeric, pace: Numeric) -> Numeric:
-        slope = self.sign * pace
         # Working from the higher end leaves no large terms to cancel.
-        peak = np.maximum(slope * (start - 1), slope * (stop - 1))
-        width = stop - start
-        return peak + np.log(width * exprel(-abs(slope) * width))
+        peak = np.maximum(self.log_rate(start, pace), self.log_rate(stop, pace))
+        return peak + np.log((stop - start) * exprel(abs(pace) * (start - stop)))
 
     def log_remaining(self, start: Numeric, pace: Numeric) -> Numeric:
         return self.log_rate(start, pace) - np.log(np.maximum(-self.sign * pace, 0.0))
