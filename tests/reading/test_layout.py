@@ -166,3 +166,10 @@ def test_totals_do_not_pass_for_records(read, content, row):
 
 def test_a_recurring_word_is_no_total(stops):
     assert stops("time,loss\n1,total\n2,partial\n4,total\n") == [1, 2, 4]
+
+
+@pytest.mark.parametrize("unit", ["h", "km", "a"])
+def test_a_name_of_several_words_is_not_split_into_columns(read, unit):
+    # Split at its spaces, this header would make times of the gaps.
+    with pytest.raises(ValueError, match="column 'Time between failures'"):
+        read(f"Time between failures\n12.5 {unit}\n36 {unit}\n6 {unit}\n")

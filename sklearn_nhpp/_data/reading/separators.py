@@ -40,6 +40,8 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
         narrowest = 1 if separator == ONE_COLUMN else 2
         header = find_header(rows, named)
         if header is not None and len(rows[header]) >= narrowest:
+            if separator == " " and ONE_COLUMN in headed and _is_phrase(rows[header:]):
+                return ONE_COLUMN
             headed.append(separator)
             rows = rows[header + 1 :]
         records = [row for row in rows if re.search(r"\d", "".join(row))]
@@ -69,6 +71,12 @@ def _split(head: bytes, separator: str) -> list[list[str]]:
     except csv.Error:
         return []
     return [[tidy(cell) for cell in row] for row in rows]
+
+
+def _is_phrase(rows: list[list[str]]) -> bool:
+    """Tell whether a header split at its spaces was one name, and not several."""
+    header, *records = (list(filter(None, row)) for row in rows)
+    return all(len(row) < len(header) or is_unit(row[-1]) for row in records)
 
 
 def _is_name_with_unit(lines: list[list[str]]) -> bool:
