@@ -42,6 +42,15 @@ def watched_spells(events: Events) -> tuple[Array, Array]:
     return order[np.append(0, breaks + 1)], order[np.append(breaks, len(order) - 1)]
 
 
+def ends_at_failure(events: Events, last: Array) -> Array:
+    """Tell which spells, given by their last rows, were ended by a failure.
+
+    Only a system's last spell can have been: the others end at a hole cut by a
+    splitter, which a simulation must not run into.
+    """
+    return events.event[last] & np.isin(last, events.last_rows)
+
+
 def removal_times(rng: np.random.Generator, events: Events) -> Array:
     """Return when each unit would have left observation had it not failed.
 

@@ -143,14 +143,11 @@ class GapSequence(Process):
             events.start.any() or events.prior.any()
         ):
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
-            failed, size = (
-                lifetimes.failed,
-                len(lifetimes.failed) + len(lifetimes.censored),
-            )
+            failed = lifetimes.failed
+            size = len(failed) + len(lifetimes.censored)
             last_tied = np.searchsorted(failed, failed, side="right") - 1
-            return size * failed_shares(lifetimes)[last_tied], size * self.law.cdf(
-                failed
-            )
+            shares = failed_shares(lifetimes)[last_tied]
+            return size * shares, size * self.law.cdf(failed)
         time, count, origin = events.counts
         return count, self.mean_value(time - origin)
 

@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from sklearn_nhpp._data.assemble import assemble, removal_times, watched_spells
+from sklearn_nhpp._data.assemble import (
+    assemble,
+    ends_at_failure,
+    removal_times,
+    watched_spells,
+)
 from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._estimators.arguments import check_simulated_rows
 from sklearn_nhpp._estimators.gaps.laws import Law
@@ -38,7 +43,7 @@ def replicate(
         removal = removal_times(rng, events)
         return lifetime_events(np.minimum(lifetimes, removal), lifetimes <= removal)
     first, last = watched_spells(events)
-    is_open = events.event[last] & np.isin(last, events.last_rows)
+    is_open = ends_at_failure(events, last)
     prior = events.prior[first]
     seen = events.prior[last] + events.event[last] - prior
     # The cap on time-ended spells matters only where the gaps explode.

@@ -32,8 +32,7 @@ class Likelihood(LifetimeCriterion):
 
     def __init__(self, sample: Sample, limits: Limits) -> None:
         super().__init__(sample, limits)
-        self._tally = sample.failed
-        self._failures = Failures(self._tally, sample.centre)
+        self._failures = Failures(sample.failed, sample.centre)
         self._survived = sample.survived
         #: Whether the scale has a closed form, and the loss closed derivatives.
         self.is_complete = sample.is_complete
@@ -66,8 +65,8 @@ class Likelihood(LifetimeCriterion):
 
     @cached_property
     def _condensed(self) -> tuple[Failures, Numeric] | None:
-        failed, survived = self._tally.condensed(), self._survived.condensed()
-        if failed is self._tally and survived is self._survived:
+        failed, survived = self.sample.failed.condensed(), self._survived.condensed()
+        if failed is self.sample.failed and survived is self._survived:
             return None
         return Failures(failed, self.sample.centre), survived
 

@@ -9,7 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from sklearn_nhpp._data.assemble import assemble, removal_times, watched_spells
+from sklearn_nhpp._data.assemble import (
+    assemble,
+    ends_at_failure,
+    removal_times,
+    watched_spells,
+)
 from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._estimators.arguments import check_simulated_rows
 from sklearn_nhpp._estimators.future import Standing
@@ -165,9 +170,7 @@ class CurveProcess(Process):
             return lifetime_events(np.minimum(lives, removal), lives <= removal)
         first, last = watched_spells(events)
         start, stop, prior = events.start[first], events.stop[last], events.prior[first]
-        # Only a system's last spell can have been ended by a failure; a hole
-        # cut by a splitter must not be run into.
-        is_open = events.event[last] & np.isin(last, events.last_rows)
+        is_open = ends_at_failure(events, last)
         most = np.where(is_open, events.prior[last] + 1 - prior, np.inf)
         drawn = self._simulate(
             rng,
