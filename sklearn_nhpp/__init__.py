@@ -4,32 +4,32 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sklearn_nhpp._data.table import event_table
-from sklearn_nhpp._estimators.gaps.estimators import (
+from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
     GeometricProcess,
     RenewalProcess,
 )
-from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
-from sklearn_nhpp._estimators.mean_cumulative import MeanCumulativeFunction
-from sklearn_nhpp._estimators.poisson.base import PoissonProcess
-from sklearn_nhpp._estimators.poisson.delayed_s import DelayedSShapedProcess
-from sklearn_nhpp._estimators.poisson.generalized_goel import GeneralizedGoelProcess
-from sklearn_nhpp._estimators.poisson.homogeneous import HomogeneousPoissonProcess
-from sklearn_nhpp._estimators.poisson.inflection_s import InflectionSShapedProcess
-from sklearn_nhpp._estimators.poisson.log_linear import (
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
+from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
+from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
+from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
+from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
+from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
     GompertzProcess,
     LogLinearProcess,
 )
-from sklearn_nhpp._estimators.poisson.musa_okumoto import MusaOkumotoProcess
-from sklearn_nhpp._estimators.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
+from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._version import __version__
 
 if TYPE_CHECKING:
     from sklearn_nhpp._analysis.compare import compare
     from sklearn_nhpp._analysis.study import simulation_study
-    from sklearn_nhpp._data.reading.reader import read_events
     from sklearn_nhpp._model_files.files import load_model, save_model
+    from sklearn_nhpp._reader.reader import read_events
 
 __all__ = [
     "AlphaSeriesProcess",
@@ -60,7 +60,7 @@ __all__ = [
 _TOOLS = {
     "compare": "_analysis.compare",
     "load_model": "_model_files.files",
-    "read_events": "_data.reading.reader",
+    "read_events": "_reader.reader",
     "save_model": "_model_files.files",
     "simulation_study": "_analysis.study",
 }

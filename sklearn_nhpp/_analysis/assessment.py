@@ -10,14 +10,12 @@ from sklearn_nhpp import metrics
 from sklearn_nhpp._analysis.folds import Fold, take_rows
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.gaps.ages import (
-    gap_ages,
-)
-from sklearn_nhpp._estimators.gaps.process import GapSequence
-from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
-from sklearn_nhpp._estimators.parameters import fixed_names
-from sklearn_nhpp._estimators.refit import quiet_refit
+from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.ages import gap_ages
+from sklearn_nhpp._models.gaps.process import GapSequence
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.refit import quiet_refit
 
 _MEASURES = {
     "mpe": metrics.max_percentage_error,

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.catalog import BUILT_IN_MODELS
-from sklearn_nhpp._estimators.gaps.estimators import RenewalProcess
-from sklearn_nhpp._estimators.gaps.families import FAMILIES
-from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
-from sklearn_nhpp._estimators.poisson.base import PoissonProcess
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
+from sklearn_nhpp._models.gaps.estimators import RenewalProcess
+from sklearn_nhpp._models.gaps.families import FAMILIES
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.poisson.base import PoissonProcess
 
 
 def suitable_models(events: Events) -> dict[Any, FailureModel]:

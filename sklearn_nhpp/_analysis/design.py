@@ -7,9 +7,9 @@ import numpy as np
 from scipy.stats import poisson
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import as_ages, check_sample_size
-from sklearn_nhpp._estimators.poisson.process import CurveProcess
-from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._fitting.arguments import as_ages, check_sample_size
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array
 
 #: The chance that may be left of any system in a study never reaching `n_events`.

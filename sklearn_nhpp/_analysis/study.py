@@ -19,10 +19,10 @@ from sklearn_nhpp._analysis.design import (
 )
 from sklearn_nhpp._analysis.trials import Repetition, Targets
 from sklearn_nhpp._checks import check_integer, quietly
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.parameters import check_bounds
-from sklearn_nhpp._estimators.process import Process
-from sklearn_nhpp._estimators.wrapped import final_model
+from sklearn_nhpp._fitting.parameters import check_bounds
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._names import as_solver

@@ -10,9 +10,9 @@ import numpy as np
 from sklearn_nhpp._analysis.design import Design
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.process import Process
-from sklearn_nhpp._estimators.refit import quiet_refit
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.refit import quiet_refit
 from sklearn_nhpp._typing import Array
 
 

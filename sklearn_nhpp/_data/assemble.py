@@ -3,6 +3,7 @@
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._typing import Array
 
 
@@ -58,9 +59,10 @@ def removal_times(rng: np.random.Generator, events: Events) -> Array:
     times, beyond its failure (Davison and Hinkley's conditional bootstrap).
     """
     stop, failed = events.stop, events.event
-    removed, n_removed = np.unique(stop[~failed], return_counts=True)
-    at_risk = len(stop) - np.searchsorted(np.sort(stop), removed)
-    staying = np.append(1.0, np.cumprod(1 - n_removed / at_risk))
+    removed = np.sort(stop[~failed])
+    staying = np.append(
+        1.0, kaplan_meier(risk_set_sizes(removed, np.sort(stop[failed])))
+    )
     level = staying[np.searchsorted(removed, stop)] * (1 - rng.random(len(stop)))
     drawn = np.append(removed, np.inf)[np.searchsorted(-staying[1:], -level, "right")]
     return np.where(failed, drawn, stop)

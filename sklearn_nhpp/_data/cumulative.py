@@ -1,24 +1,11 @@
-"""The observed quantities that fitted counts and times are set against."""
+"""The observed cumulative count that a fitted mean value is set against."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._typing import Array, Numeric
-
-if TYPE_CHECKING:
-    from sklearn_nhpp._data.events import Events
-
-
-class Failures(NamedTuple):
-    """Each timed failure: its age, number, gap, and the age that it counts from."""
-
-    time: Array
-    number: Array
-    gap: Array
-    origin: Numeric
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._typing import Array
 
 
 class Counts(NamedTuple):
@@ -27,16 +14,6 @@ class Counts(NamedTuple):
     time: Array
     failures: Array
     origin: float
-
-
-def timed_failures(events: Events) -> Failures:
-    """Describe the rows that end in a failure."""
-    failed, origins = events.event, events.origins
-    gaps = events.stop - events.start + events.elapsed
-    origin = origins[events.system[failed]] if origins.any() else 0.0
-    return Failures(
-        events.failure_times, events.prior[failed] + 1, gaps[failed], origin
-    )
 
 
 def cumulative_counts(events: Events) -> Counts:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.cumulative import (
-    Counts,
-    Failures,
-    cumulative_counts,
-    timed_failures,
-)
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 
 COLUMNS = ("system", "start", "stop", "event", "count", "prior")
+
+
+class Failures(NamedTuple):
+    """Each timed failure: its age, number, gap, and the age that it counts from."""
+
+    time: Array
+    number: Array
+    gap: Array
+    origin: Numeric
 
 
 class Events:
@@ -185,12 +188,26 @@ class Events:
     @cached_property
     def failures(self) -> Failures:
         """The timed failures, with their numbers and gaps."""
-        return timed_failures(self)
+        failed, origins = self.event, self.origins
+        gaps = self.stop - self.start + self.elapsed
+        origin = origins[self.system[failed]] if origins.any() else 0.0
+        return Failures(
+            self.failure_times, self.prior[failed] + 1, gaps[failed], origin
+        )
 
-    @cached_property
-    def counts(self) -> Counts:
-        """The mean cumulative count that least squares fits."""
-        return cumulative_counts(self)
+    def take(self, rows: Array) -> Events:
+        """Return some rows as a data set of their own, with their systems' names."""
+        columns = (self.start, self.stop, self.event, self.count, self.prior)
+        start, stop, event, count, prior = (column[rows] for column in columns)
+        system = self.labels.take(self.system[rows])
+        return Events(start, stop, event, count, prior, system)
+
+    def equals(self, other: Events) -> bool:
+        """Tell whether both hold the same rows, whatever the systems are called."""
+        return self is other or all(
+            np.array_equal(getattr(self, column), getattr(other, column))
+            for column in COLUMNS
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows as an event table."""

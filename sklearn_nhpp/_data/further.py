@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.reading.cells import Column, tidy
-from sklearn_nhpp._data.reading.flags import holds_flags, marks_survivors, parse_flags
-from sklearn_nhpp._data.reading.headers import is_unit, kind_of
-from sklearn_nhpp._data.reading.order import GLANCE, is_numbering
-from sklearn_nhpp._data.reading.periods import are_evenly_spaced, may_hold_counts
-from sklearn_nhpp._data.reading.planned import planned_rows
-from sklearn_nhpp._data.reading.roles import may_name_systems, repeats
 from sklearn_nhpp._data.systems import as_systems
+from sklearn_nhpp._reader.cells import Column, tidy
+from sklearn_nhpp._reader.flags import holds_flags, marks_survivors, parse_flags
+from sklearn_nhpp._reader.headers import is_unit, kind_of
+from sklearn_nhpp._reader.order import GLANCE, is_numbering
+from sklearn_nhpp._reader.periods import are_evenly_spaced, may_hold_counts
+from sklearn_nhpp._reader.planned import planned_rows
+from sklearn_nhpp._reader.roles import may_name_systems, repeats
 from sklearn_nhpp.exceptions import DataWarning
 
 _READINGS = {

@@ -1,1 +1,1 @@
-"""Intervals and predictive distributions, from a likelihood over a box."""
+"""Intervals, forecasts and summaries of a `Fit`."""

@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import check_failures
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.gaps.ages import (
-    zero_gap_of,
-)
-from sklearn_nhpp._estimators.gaps.process import GapSequence
-from sklearn_nhpp._estimators.parameters import POSITIVE, fixed_names
+from sklearn_nhpp._fitting.arguments import check_failures
+from sklearn_nhpp._fitting.parameters import POSITIVE, fixed_names
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.ages import zero_gap_of
+from sklearn_nhpp._models.gaps.process import GapSequence
 
 #: Far above what another platform's rounding can change.
 _TOLERANCE = 1e-6

@@ -6,10 +6,8 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.catalog import BUILT_IN_MODELS
-from sklearn_nhpp._estimators.criterion import Verdict
-from sklearn_nhpp._estimators.parameters import check_bounds
+from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.parameters import check_bounds
 from sklearn_nhpp._model_files.consistency import check_fitted, check_known
 from sklearn_nhpp._model_files.rows import read_rows, write_rows
 from sklearn_nhpp._model_files.settings import (
@@ -26,6 +24,8 @@ from sklearn_nhpp._model_files.values import (
     unexpected,
     write_number,
 )
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._typing import Status
 from sklearn_nhpp.solvers._problem import OBJECTIVES
 

@@ -3,12 +3,12 @@
 import os
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._model_files.contents import read_contents, write_contents
 from sklearn_nhpp._model_files.disk import as_path, read_file, replace_file
 from sklearn_nhpp._model_files.envelope import ForeignFileError, seal, unseal
 from sklearn_nhpp._model_files.settings import has_live_seed
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.exceptions import NHPPWarning
 
 

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import check_seed
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.gaps.base import GapEstimator
-from sklearn_nhpp._estimators.gaps.families import FAMILIES
-from sklearn_nhpp._estimators.parameters import check_bounds
+from sklearn_nhpp._fitting.parameters import check_bounds
 from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
@@ -20,6 +17,9 @@ from sklearn_nhpp._model_files.values import (
     unexpected,
     write_number,
 )
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.base import GapEstimator
+from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp.solvers._names import SOLVERS, as_solver
 
 

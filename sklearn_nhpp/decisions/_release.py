@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._estimators.forecasts import forecast
-from sklearn_nhpp._estimators.future import Standing
-from sklearn_nhpp._estimators.gaps.process import GapSequence
-from sklearn_nhpp._estimators.intervals import Quantity, check_level
-from sklearn_nhpp._estimators.poisson.process import CurveProcess
-from sklearn_nhpp._estimators.wrapped import final_model
+from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._inference.forecasts import forecast
+from sklearn_nhpp._inference.intervals import Quantity, check_level
+from sklearn_nhpp._models.gaps.process import GapSequence
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.decisions._result import Decision, decide
 from sklearn_nhpp.decisions._search import (

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 
 from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._estimators.gaps.base import GapEstimator
-from sklearn_nhpp._estimators.intervals import Quantity
-from sklearn_nhpp._estimators.poisson.process import CurveProcess
-from sklearn_nhpp._estimators.wrapped import final_model
+from sklearn_nhpp._inference.intervals import Quantity
+from sklearn_nhpp._models.gaps.base import GapEstimator
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.decisions._result import Decision, decide
 from sklearn_nhpp.decisions._search import (

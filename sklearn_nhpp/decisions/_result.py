@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.intervals import (
+from sklearn_nhpp._inference.intervals import (
     Quantity,
     Request,
     check_level,
     check_request,
     limits,
 )
+from sklearn_nhpp._models.base import FailureModel
 
 
 @dataclass(frozen=True)

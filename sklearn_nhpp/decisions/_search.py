@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sklearn_nhpp._estimators.gaps.trends import GeometricTrend, Trend
-from sklearn_nhpp._estimators.integrals import log_ramp
+from sklearn_nhpp._integrals import log_ramp
+from sklearn_nhpp._laws.trends import GeometricTrend, Trend
 from sklearn_nhpp._typing import Array, Numeric
 
 #: Multiples of a model's own time scale to scan; the last one stands for "never".

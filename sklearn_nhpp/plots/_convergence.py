@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._subject import read_subject
+from sklearn_nhpp.plots._inputs import read_subject
 
 _LOSSES = {
     "likelihood": "Negative log-likelihood",

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._estimators import intervals
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.poisson.process import CurveProcess
-from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference import intervals
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots._inputs import Subject, banded_curve, model_curve
 from sklearn_nhpp.plots._observed import clock_zero, counted_ages
-from sklearn_nhpp.plots._subject import Subject, banded_curve, model_curve
 
 
 def expected_counts(

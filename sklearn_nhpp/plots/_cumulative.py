@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.future import Standing
-from sklearn_nhpp._estimators.intervals import check_level
+from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts
 from sklearn_nhpp.plots._display import CurveDisplay
-from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative
-from sklearn_nhpp.plots._subject import (
+from sklearn_nhpp.plots._inputs import (
     Subject,
     model_curve,
     read_subject,
     time_grid,
     wants_limits,
 )
+from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative
 
 _N_HORIZONS = 61
 

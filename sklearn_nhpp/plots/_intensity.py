@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_nhpp._estimators.intervals import check_level
+from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._inputs import model_curve, read_subject, time_grid
 from sklearn_nhpp.plots._observed import Spells, clock_zero
-from sklearn_nhpp.plots._subject import model_curve, read_subject, time_grid
 
 
 class IntensityDisplay(CurveDisplay):

@@ -10,19 +10,17 @@ import pandas as pd
 
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import refuse_counts
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.future import Standing
-from sklearn_nhpp._estimators.gaps.ages import (
-    zero_gap_of,
-)
-from sklearn_nhpp._estimators.gaps.process import GapSequence
+from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.ages import zero_gap_of
+from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts
 from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._inputs import N_TIMES, Subject, read_subject
 from sklearn_nhpp.plots._observed import MOST_POINTS, counted_ages, cumulative, series
-from sklearn_nhpp.plots._subject import N_TIMES, Subject, read_subject
 
 Shown = TypeVar("Shown", bound="_LogLogDisplay")
 

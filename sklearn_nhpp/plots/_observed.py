@@ -9,9 +9,10 @@ import pandas as pd
 
 from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.gaps.process import GapSequence
-from sklearn_nhpp._estimators.mean_cumulative import MeanCumulativeFunction
+from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.process import GapSequence
+from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -97,21 +98,15 @@ class Spells(NamedTuple):
     counted: Array | None = None
 
     def risk_table(self) -> tuple[Array, Array]:
-        """Return the sorted failure times, and the number at risk of each.
-
-        Tied failures leave the risk set one after another.
-        """
+        """Return the sorted failure times, and the number at risk of each."""
         times, quiet = np.sort(self.stop[self.failed]), np.sort(self.stop[~self.failed])
         late = np.sort(self.start[(self.start > 0) & (self.stop > self.start)])
-        at_risk = np.arange(len(times), 0, -1)
-        at_risk += len(quiet) - np.searchsorted(quiet, times)
-        at_risk -= len(late) - np.searchsorted(late, times)
-        return times, at_risk
+        return times, risk_set_sizes(times, quiet, late)
 
     def kaplan_meier(self) -> pd.Series:
         """Return the share that survives, from age 0 to the greatest age seen."""
         times, at_risk = self.risk_table()
-        shares = np.cumprod(np.append(1.0, 1 - 1 / at_risk))
+        shares = np.append(1.0, kaplan_meier(at_risk))
         times = np.concatenate(([0.0], times, [self.stop.max()]))
         return series(times, np.append(shares, shares[-1]), "Kaplan-Meier")
 

@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._estimators.gaps.ages import (
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.gaps.ages import (
     gap_ages,
     zero_gap_of,
 )
-from sklearn_nhpp._estimators.gaps.estimators import RenewalProcess
-from sklearn_nhpp._estimators.intervals import check_level
-from sklearn_nhpp._estimators.lifetime.estimator import GammaLifetime
+from sklearn_nhpp._models.gaps.estimators import RenewalProcess
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
 from sklearn_nhpp.plots._display import CurveDisplay
-from sklearn_nhpp.plots._observed import Spells
-from sklearn_nhpp.plots._subject import (
+from sklearn_nhpp.plots._inputs import (
     Subject,
     check_horizon,
     model_curve,
     read_subject,
     time_grid,
 )
+from sklearn_nhpp.plots._observed import Spells
 
 _SPENT = 0.01
 

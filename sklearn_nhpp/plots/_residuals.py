@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.intervals import check_level
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._inputs import read_subject, wants_limits
 from sklearn_nhpp.plots._observed import Spells, thinned
-from sklearn_nhpp.plots._subject import read_subject, wants_limits
 from sklearn_nhpp.stats._residuals import rescaled_gaps
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.refit import quiet_refit
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.refit import quiet_refit
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._measures import CountMeasure, TimeMeasure
-from sklearn_nhpp.stats._subject import has_known_params
+from sklearn_nhpp.stats._tested_fit import has_known_params
 
 _MOST_DRAWS = 200
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._typing import Array
 
 
@@ -19,9 +20,9 @@ def exponential_distance(name: str, values: Array, is_censored: Array) -> float:
     order = np.lexsort((is_censored, values))
     values, failed = values[order], ~is_censored[order]
     size = len(values)
-    surviving = np.cumprod(1 - failed / np.arange(size, 0, -1))
+    surviving = kaplan_meier(risk_set_sizes(values[failed], values[~failed]))
     # The estimate is `level` from each edge to the next.
-    level = np.append(0.0, 1 - surviving[failed])
+    level = np.append(0.0, 1 - surviving)
     edges = np.concatenate(
         ([0.0], values[failed], [np.inf if failed[-1] else values[-1]])
     )

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import as_generator, check_choice, check_integer
-from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.stats._bootstrap import Resampler, bootstrap_pvalue, refitted
 from sklearn_nhpp.stats._measures import CountMeasure, choose_time_measure
 from sklearn_nhpp.stats._rounding import read_resolution, spread_failures
-from sklearn_nhpp.stats._subject import fitted_to, read_subject
+from sklearn_nhpp.stats._tested_fit import fitted_to, read_subject
 
 _MAX_RESAMPLED_ROWS = 2_000_000_000
 

@@ -11,11 +11,11 @@ from scipy.stats import kstwo
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import refuse_counts
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.parameters import fixed_names
-from sklearn_nhpp._estimators.poisson.base import PoissonProcess
-from sklearn_nhpp._estimators.process import Process
+from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._distances import (
     exponential_distance,
@@ -24,7 +24,7 @@ from sklearn_nhpp.stats._distances import (
     uniform_distance,
 )
 from sklearn_nhpp.stats._residuals import gap_residuals, time_residuals
-from sklearn_nhpp.stats._subject import has_known_params
+from sklearn_nhpp.stats._tested_fit import has_known_params
 
 # The failures that a cell should expect; the first that leaves enough cells is used.
 _LEAST_EXPECTED = (5.0, 2.0, 1.0, 0.5, 0.0)

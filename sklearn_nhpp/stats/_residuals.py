@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import refuse_counts
-from sklearn_nhpp._estimators.poisson.process import CurveProcess
-from sklearn_nhpp._estimators.process import Process
-from sklearn_nhpp._estimators.wrapped import final_model
+from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp._typing import Array
 
 

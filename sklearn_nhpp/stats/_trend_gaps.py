@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from scipy.stats import kendalltau
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import refuse_counts
+from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._trend import TrendResult, conclude, read_record
 

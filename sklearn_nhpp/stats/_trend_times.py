@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._estimators.arguments import refuse_counts
+from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._residuals import running_totals
 from sklearn_nhpp.stats._trend import TrendResult, conclude, read_record

@@ -18,8 +18,8 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import compare, event_table, metrics
 from sklearn_nhpp._analysis.folds import make_folds
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._estimators.base import FailureModel
-from sklearn_nhpp._estimators.catalog import BUILT_IN_MODELS
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.datasets import (
     load_badush,
     load_generator_fans,

@@ -3,13 +3,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from sklearn_nhpp._estimators.gaps.laws import (
+from sklearn_nhpp._laws.laws import (
     GammaLaw,
     LognormalLaw,
     WeibullLaw,
     weibull_shape,
 )
-from sklearn_nhpp._estimators.gaps.trends import GeometricTrend, PowerTrend
+from sklearn_nhpp._laws.trends import GeometricTrend, PowerTrend
 
 PAIRS = [
     (GammaLaw(0.15, 2.0), stats.gamma(0.15, scale=2)),

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft, linalg, special, stats
 
-from sklearn_nhpp._estimators.gaps.laws import GammaLaw, LognormalLaw, WeibullLaw
-from sklearn_nhpp._estimators.gaps.renewal import intensity, mean_value
-from sklearn_nhpp._estimators.gaps.trends import GeometricTrend, PowerTrend
+from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
+from sklearn_nhpp._laws.renewal.function import intensity, mean_value
+from sklearn_nhpp._laws.trends import GeometricTrend, PowerTrend
 
 RENEWAL = GeometricTrend(0.0)
 # Too slight to matter, but it rules out the gamma series.

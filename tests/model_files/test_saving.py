@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import event_table, load_model, save_model
-from sklearn_nhpp._estimators.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._model_files import disk, rows
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import NHPPWarning
 from sklearn_nhpp.solvers import MLEPSO, PSO, Firefly, LeastSquares, Newton

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from sklearn_nhpp import load_model
-from sklearn_nhpp._estimators.catalog import BUILT_IN_MODELS
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 
 FOLDER = Path(__file__).with_name("version_1")
 EXPECTED = json.loads(FOLDER.with_name("version_1_predictions.json").read_bytes())

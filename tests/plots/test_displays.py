@@ -21,7 +21,7 @@ from sklearn_nhpp import (
     event_table,
     plots,
 )
-from sklearn_nhpp._estimators import intervals
+from sklearn_nhpp._inference import intervals
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import BoundaryWarning, DataWarning, ExplosionWarning
 from sklearn_nhpp.plots import CumulativeFailuresDisplay

@@ -5,7 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import event_table, read_events
-from sklearn_nhpp._data.reading import limits
+from sklearn_nhpp._reader import limits
 from sklearn_nhpp.exceptions import DataWarning
 
 LOG = "Asset,Time\nPümpe,5\nB,6\nPümpe,9.5\n"
@@ -89,7 +89,7 @@ def test_other_code_pages_must_be_named(read, name, encoding):
         (b" \n,,\n", {}, "empty"),
         (b"time,event\n", {}, "no records"),
         (b"time\n\n\n", {}, "no records"),
-        (gzip.compress(b"time\n1\n"), {}, "gzip"),
+        (gzip.compress(b"time\n1\n", mtime=0), {}, "gzip"),
         (b"\xd0\xcf\x11\xe0abc", {}, r"old \.xls"),
         (bytes(range(256)), {}, "neither text nor"),
         (b"PK\x03\x04abc", {}, "damaged"),

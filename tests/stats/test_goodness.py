@@ -17,7 +17,7 @@ from sklearn_nhpp import (
     RenewalProcess,
     event_table,
 )
-from sklearn_nhpp._estimators.base import FailureModel
+from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.datasets import load_badush, load_generator_fans
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.preprocessing import GapsToEvents

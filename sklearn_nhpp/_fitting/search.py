@@ -1,0 +1,176 @@
+"""Run a solver on a criterion, and judge what it found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sklearn_nhpp._fitting.criterion import UNREACHABLE, Criterion, Verdict
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.solvers._descent import minimize_smooth
+from sklearn_nhpp.solvers._problem import Solution, Solver
+
+#: How far above the least loss a swarm may stop and still count as converged.
+_SWARM_SHORTFALL = 1e-3
+_SWARM_REACH = 1e-4
+_NEGLIGIBLE = 1e-9
+_FLAT_CURVATURE = 1e-5
+_OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
+_NO_FIT = (
+    "No parameters within the bounds give these failures a finite {}. Widen or drop "
+    "`bounds`, or try another model."
+)
+
+
+class Outcome(NamedTuple):
+    """A finished search, in the criterion's full coordinates and scaled units."""
+
+    point: Array
+    losses: list[float]
+    verdict: Verdict
+    #: Parameters that lie on one of the user's bounds, with that bound.
+    held: dict[str, float]
+
+
+def search(
+    criterion: Criterion, limits: Limits, solver: Solver, random_state: Seed
+) -> Outcome:
+    """Minimise `criterion` within `limits`."""
+    space = Space(criterion, limits, profile=solver._profiles)
+    found = solver._minimize(space, random_state)
+    objective = solver._objective()
+    if not found.loss < math.sqrt(UNREACHABLE):
+        raise ValueError(_NO_FIT.format(f"{objective!r} objective"))
+    # With one valley, a converged Newton descent has already tested the walls.
+    is_proven = solver._certifies and found.converged and space.start() is not None
+    reach = _NEGLIGIBLE if is_proven else math.inf
+    found = _settle_on_walls(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
+    if not solver._certifies:
+        # A swarm stops a hair from a wall, where a kinked loss may be a hair worse.
+        found = _settle_on_walls(space, found, _SWARM_REACH, _SWARM_SHORTFALL / 100)
+    point = space.expand(found.point[None])[0]
+    verdict, held = _read_walls(space, point)
+    if not solver._certifies:
+        verdict = _audit_swarm(space, found, objective) or verdict
+    elif verdict is _OPTIMUM and not is_proven and _is_flat(space, found.point):
+        verdict = Verdict(
+            "unbounded",
+            "The likelihood has no single maximum: it is flat along a ridge, so "
+            "the data cannot tell these parameters from others. Try a model with "
+            "fewer parameters, or fix one with `bounds`.",
+        )
+    elif verdict.status != "unbounded" and not found.converged:
+        verdict = Verdict(
+            "not_converged",
+            f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
+            "short of an optimum. Raise its max_iter, or try another solver.",
+        )
+    if verdict.status == "boundary" and objective != "likelihood":
+        reason = f"Judged by {objective!r}, and not by likelihood: {verdict.reason}"
+        verdict = Verdict("boundary", reason)
+    if criterion.verdict and verdict.status != "not_converged":
+        verdict = criterion.verdict
+    return Outcome(point, found.losses, verdict, held)
+
+
+def _settle_on_walls(
+    space: Space, found: Solution, reach: float, slack: float
+) -> Solution:
+    """Move onto any wall within `reach` where the loss is no worse, up to `slack`."""
+    point, loss = found.point, found.loss
+    walls = [
+        (position, wall)
+        for side in (space.lower, space.upper)
+        for position, wall in enumerate(side.tolist())
+        if 0 < abs(point[position] - wall) < reach
+    ]
+    cutoff = loss + slack * space.resolution(loss)
+    while walls:
+        trials = np.tile(point, (len(walls), 1))
+        for trial, (position, wall) in zip(trials, walls, strict=True):
+            trial[position] = wall
+        losses = space.loss(trials)
+        if not (losses <= cutoff).any():
+            break
+        first = int((losses <= cutoff).argmax())
+        point, loss = trials[first], float(losses[first])
+        walls = [wall for wall in walls if wall[0] != walls[first][0]]
+    if point is found.point:
+        return found
+    history = [max(earlier, loss) for earlier in found.losses[:-1]]
+    return Solution(point, [*history, loss], found.converged)
+
+
+def _read_walls(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
+    """Say what the walls and bounds under `point` mean."""
+    criterion = space.criterion
+    held: dict[str, float] = {}
+    limits, runaways = [], []
+    for axis, name in enumerate(criterion.names):
+        if axis in space.bounds:
+            ends = space.bound_coordinates(axis, point[None])
+            for bound, end in zip(space.bounds[axis], ends, strict=True):
+                if end is not None and math.isclose(
+                    np.ravel(end)[0], point[axis], rel_tol=1e-12, abs_tol=1e-12
+                ):
+                    held[name] = bound
+        if name in held:
+            if axis not in space.fixed:
+                limits.append(
+                    f"{name} is held at its bound {held[name]:g}; the fit would be "
+                    "better beyond it. Widen `bounds` if that bound is not meant."
+                )
+        elif axis in space.searched:
+            at_upper = point[axis] >= criterion.upper[axis]
+            if at_upper or point[axis] <= criterion.lower[axis]:
+                reason = criterion.limit_case(axis, at_upper)
+                if reason:
+                    limits.append(reason)
+                else:
+                    runaways.append(name)
+    if runaways:
+        return Verdict(
+            "unbounded",
+            f"There is no optimum: the fit keeps improving as {' and '.join(runaways)} "
+            "moves toward an extreme, so it stops at the edge of the search range. "
+            "The failures are too few or too bunched for this model, or its early "
+            "life was not observed. Try a simpler model, or set `bounds`.",
+        ), held
+    return Verdict("boundary", " ".join(limits)) if limits else _OPTIMUM, held
+
+
+def _audit_swarm(space: Space, found: Solution, objective: str) -> Verdict | None:
+    """Look for a clearly better point, only to report it: the swarm's own is kept."""
+    if len(found.point) == 0:
+        return None
+    if objective in ("likelihood", "squares"):
+        best = minimize_smooth(Space(space.criterion, space.limits, True)).loss
+    else:
+        best = minimize(
+            lambda point: space.loss(point[None])[0],
+            found.point,
+            method="Nelder-Mead",
+            bounds=list(zip(space.lower, space.upper, strict=True)),
+            options={"maxfev": 40 * len(found.point)},
+        ).fun
+    if found.loss - best <= _SWARM_SHORTFALL * space.resolution(found.loss):
+        return None
+    reached, possible = space.criterion.in_user_units(np.array([found.loss, best]))
+    return Verdict(
+        "not_converged",
+        f"The swarm stopped at a loss of {reached:.7g} after {len(found.losses) - 1} "
+        f"iterations, but {possible:.7g} can be reached. Raise max_iter or "
+        "n_particles, or go back to the solver's default settings.",
+    )
+
+
+def _is_flat(space: Space, point: Array) -> bool:
+    if len(point) < 2 or not space.has_derivatives:
+        return False
+    hessian = space.derivatives(point)[2]
+    if not np.isfinite(hessian).all():
+        return False
+    return bool(np.abs(np.linalg.eigvalsh(hessian)).min() < _FLAT_CURVATURE)

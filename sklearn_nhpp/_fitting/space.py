@@ -1,0 +1,186 @@
+"""A criterion under the user's bounds, as the plain box that a solver searches."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.solvers._descent import minimize_smooth
+from sklearn_nhpp.solvers._problem import Derivatives, Problem
+
+# Points are evaluated in batches of about this many numbers, which fit the cache.
+_BATCH_NUMBERS = 2**16
+_GRID_SIZES = {1: 41, 2: 13, 3: 9}
+_MAX_GRID_POINTS = 5_000
+_FINE_NODES = 1_000
+
+
+class Space(Problem):
+    """The searched coordinates of a criterion.
+
+    A fixed, derived or profiled coordinate is filled in from the others. A
+    bounded one, whose ends may move with the earlier coordinates, is searched as
+    the share of the way from one end to the other.
+    """
+
+    def __init__(self, criterion: Criterion, limits: Limits, profile: bool) -> None:
+        self.criterion, self.limits, self._profile = criterion, limits, profile
+        self.relative = criterion.relative
+        self.bounds = {
+            axis: limits[name]
+            for axis, name in enumerate(criterion.names)
+            if name in limits and limits[name] != (-math.inf, math.inf)
+        }
+        self.solved = criterion.derived + (criterion.profiled if profile else ())
+        self.fixed = [axis for axis, (low, high) in self.bounds.items() if low == high]
+        self.searched = [
+            axis
+            for axis in range(len(criterion.names))
+            if axis not in self.solved
+            and axis not in self.fixed
+            and criterion.lower[axis] < criterion.upper[axis]
+        ]
+        self._dependent = sorted({*self.solved, *self.bounds})
+        self.lower = criterion.lower[self.searched]
+        self.upper = criterion.upper[self.searched]
+        for position, axis in enumerate(self.searched):
+            if axis in self.bounds:
+                self.lower[position], self.upper[position] = 0.0, 1.0
+        self.is_closed_form = criterion.is_closed_form and not self.bounds
+        self.has_derivatives = criterion.has_derivatives and not self.bounds
+        self._batch = max(1, _BATCH_NUMBERS // criterion.n_terms)
+
+    def expand(self, points: Array) -> Array:
+        """Return the criterion's full coordinates for each row of `points`."""
+        criterion = self.criterion
+        if not self._dependent and len(self.searched) == len(criterion.names):
+            return points
+        full = np.empty((len(points), len(criterion.names)))
+        full[:] = criterion.lower
+        full[:, self.searched] = points
+        for axis in self._dependent:
+            full[:, axis : axis + 1] = self._dependent_coordinate(axis, full)
+        return full
+
+    def locate(self, full: Array) -> Array:
+        """Return the points of this box nearest to rows of full coordinates."""
+        points = full[:, self.searched]
+        for position, axis in enumerate(self.searched):
+            if axis in self.bounds:
+                low, high = self._searched_ends(axis, self.expand(points))
+                share = (full[:, axis : axis + 1] - low) / (high - low)
+                points[:, position] = np.nan_to_num(share[:, 0]).clip(0.0, 1.0)
+        return np.clip(points, self.lower, self.upper)
+
+    def bound_coordinates(self, axis: int, full: Array) -> list[Numeric]:
+        """Return the coordinate at each end of a bound; None for an open end."""
+        return [
+            self.criterion.coordinate(axis, end, full) if math.isfinite(end) else None
+            for end in self.bounds[axis]
+        ]
+
+    def allowed(self, axis: int, full: Array) -> tuple[Numeric, Numeric]:
+        """Return the lowest and highest coordinate that the bounds allow."""
+        at_low, at_high = self.bound_coordinates(axis, full)
+        if self.criterion.names[axis] in self.criterion.descending:
+            at_low, at_high = at_high, at_low
+        return (
+            -np.inf if at_low is None else at_low,
+            np.inf if at_high is None else at_high,
+        )
+
+    def _searched_ends(self, axis: int, full: Array) -> tuple[Numeric, Numeric]:
+        # The user's bounds win where they lie outside the criterion's own box.
+        low, high = self.allowed(axis, full)
+        return (
+            np.clip(self.criterion.lower[axis], low, high),
+            np.clip(self.criterion.upper[axis], low, high),
+        )
+
+    def _dependent_coordinate(self, axis: int, full: Array) -> Numeric:
+        if axis in self.fixed:
+            return self.criterion.coordinate(axis, self.bounds[axis][0], full)
+        if axis in self.solved:
+            best = self.criterion.solve(axis, full)
+            if axis in self.bounds:
+                return np.clip(best, *self.allowed(axis, full))
+            return best
+        low, high = self._searched_ends(axis, full)
+        share = full[:, axis : axis + 1] if axis in self.searched else 0.0
+        return np.where(share == 1, high, low + share * (high - low))
+
+    def loss(self, points: Array) -> Array:
+        if len(points) > self._batch:
+            starts = range(0, len(points), self._batch)
+            return np.concatenate(
+                [self.loss(points[i : i + self._batch]) for i in starts]
+            )
+        return np.fmin(self.criterion.loss(self.expand(points)), np.inf)
+
+    def derivatives(self, point: Array) -> Derivatives:
+        if not self.has_derivatives:
+            return super().derivatives(point)
+        full = self.expand(point[None])[0]
+        loss, gradient, hessian = self.criterion.derivatives(full)
+        if len(point) == len(full):
+            return loss, gradient, hessian
+        for axis in self.solved:
+            # The curvature of a profile is the Schur complement.
+            row = hessian[axis]
+            hessian = hessian - row[:, None] * (row / row[axis])
+        searched = self.searched
+        return (
+            loss,
+            gradient.take(searched),
+            hessian.take(searched, 0).take(searched, 1),
+        )
+
+    def start(self) -> Array | None:
+        # Bounds that move with other coordinates can carve out further valleys.
+        full = None if self.bounds else self.criterion.start()
+        if full is None:
+            return None
+        return np.minimum(np.maximum(full.take(self.searched), self.lower), self.upper)
+
+    def grid(self) -> list[Array]:
+        n_axes = len(self.searched)
+        size = _GRID_SIZES.get(n_axes) or max(2, int(_MAX_GRID_POINTS ** (1 / n_axes)))
+        return [
+            np.linspace(0, 1, size | 1)
+            if axis in self.bounds
+            else self.criterion.nodes(axis, size)
+            for axis in self.searched
+        ]
+
+    def hints(self) -> list[Array]:
+        hints = self.criterion.hints()
+        if self.bounds:
+            free = Space(self.criterion, {}, self._profile)
+            best = free.expand(minimize_smooth(free).point[None])
+            hints = [*best, *self._compensated(best), *hints]
+        return list(self.locate(np.array(hints))) if hints else []
+
+    def _compensated(self, best: Array) -> Iterator[Array]:
+        """Yield the free optimum, with its first coordinate moved to suit a bound.
+
+        A bound that moves fast with that coordinate leaves a valley too narrow for
+        the grid, around where the bounded coordinate keeps its free value.
+        """
+        if 0 not in self.searched:
+            return
+        trials = np.repeat(best, _FINE_NODES, axis=0)
+        trials[:, 0] = self.criterion.nodes(0, _FINE_NODES)
+        for axis in self.bounds.keys() - {0}:
+            reached = np.clip(best[0, axis], *self.allowed(axis, trials))
+            yield trials[np.fmin(np.abs(reached - best[0, axis]), np.inf).argmin()]
+
+    def sketch(self) -> Space:
+        sketch = self.criterion.sketch()
+        if sketch is self.criterion:
+            return self
+        return Space(sketch, self.limits, self._profile)

@@ -1,0 +1,128 @@
+"""A fitted model in words, for a terminal or a notebook."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.parameters import fixed_names
+
+if TYPE_CHECKING:
+    from sklearn_nhpp._models.base import FailureModel
+
+_WIDTH = 80
+_NAMED_SYSTEMS = 4
+_OBJECTIVES = {
+    "likelihood": "maximum likelihood",
+    "squares": "least squares",
+    "mae": "least mean absolute error of the gaps",
+    "mpe": "least maximum percentage error",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """What `summary` returns; print it, or leave it last in a notebook cell.
+
+    Attributes
+    ----------
+    title : str
+        The model's name.
+    facts : dict
+        The formula, the data, the fit measures and the status, by heading.
+    parameters : DataFrame
+        The estimates, with ``lower`` and ``upper`` where the fit has intervals.
+    """
+
+    title: str
+    facts: dict[str, str]
+    parameters: pd.DataFrame
+
+    def __repr__(self) -> str:
+        margin = max(map(len, self.facts)) + 2
+        lines = [
+            textwrap.fill(
+                text,
+                _WIDTH,
+                initial_indent=heading.ljust(margin),
+                subsequent_indent=" " * margin,
+                break_on_hyphens=False,
+            )
+            for heading, text in self.facts.items()
+        ]
+        table = self.parameters.to_string(float_format=_number, index_names=False)
+        return "\n".join([self.title, *lines, "", table])
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(heading)}</th><td {left}>{escape(text)}</td></tr>"
+            for heading, text in self.facts.items()
+        )
+        table = self.parameters.to_html(
+            float_format=_number, index_names=False, border=0
+        )
+        # The classes keep MathJax from reading a "$" in a name as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<strong>{escape(self.title)}</strong><table>{rows}</table>{table}</div>"
+        ).replace("$", "<span>$</span>")
+
+
+def _number(value: float) -> str:
+    return f"{value:.5g}"
+
+
+def summarize(model: FailureModel, level: float) -> Summary:
+    """Collect what there is to say about `model`."""
+    model._fitted()
+    facts = {"Model": model._describe()}
+    parameters = pd.Series(model.params_).rename_axis("parameter").to_frame("estimate")
+    if model._events is None:
+        facts["Data"] = "none: the parameters were given"
+        return Summary(type(model).__name__, facts, parameters)
+    facts["Data"] = _describe_data(model._events)
+    measures = f"log-likelihood {model.log_likelihood_:.3f}"
+    if model.status_ == "unbounded":
+        facts["Fit"] = f"no optimum, so no AIC; {measures}"
+    else:
+        facts["Fit"] = (
+            f"{_OBJECTIVES[model._objective]}; {measures}, AIC {model.aic_:.2f}, "
+            f"BIC {model.bic_:.2f}"
+        )
+    if fixed := fixed_names(model._limits):
+        facts["Fixed"] = ", ".join(fixed)
+    facts["Status"] = f"{model.status_}. {model._verdict.reason}"
+    try:
+        parameters = model.confidence_intervals(level)
+        facts["Intervals"] = f"{100 * level:g}%, by profile likelihood"
+    except ValueError as refusal:
+        facts["Intervals"] = f"none shown. {refusal}"
+    return Summary(type(model).__name__, facts, parameters)
+
+
+def _describe_data(events: Events) -> str:
+    failures = _counted(events.n_failures, "failure")
+    if events.is_lifetimes:
+        running = len(events) - events.n_failures
+        return f"{failures} and {running:,} still running, the oldest at {events.end:g}"
+    # repr shows control characters in a name instead of sending them to a terminal.
+    names = [repr(name) for name in events.labels[:_NAMED_SYSTEMS].tolist()]
+    names += ["..."] * (events.n_systems > _NAMED_SYSTEMS)
+    systems = _counted(events.n_systems, "system")
+    if names != ["0"]:
+        systems += f" ({', '.join(names)})"
+    counted = f", counted in {_counted(len(events), 'period')}," * events.is_grouped
+    return (
+        f"{failures}{counted} on {systems}, watched from age "
+        f"{events.start.min():g} to {events.end:g}"
+    )
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,1 @@
+"""Probability laws of gaps and lifetimes, and their renewal function."""

@@ -1,0 +1,216 @@
+"""Probability laws of a gap or a lifetime.
+
+Fields may be arrays, which broadcast against the argument. Callers silence numpy's
+floating-point warnings, since infinities are ordinary values here.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._typing import Array, Numeric
+
+Size = int | tuple[int, ...] | None
+
+
+class Law(ABC):
+    """A continuous law on the line, with a finite mean and variance."""
+
+    @abstractmethod
+    def log_pdf(self, x: Numeric) -> Numeric:
+        """Return the log density."""
+
+    @abstractmethod
+    def log_sf(self, x: Numeric) -> Numeric:
+        """Return ``ln P(Y > x)``, also where the probability itself underflows."""
+
+    @abstractmethod
+    def cdf(self, x: Numeric) -> Numeric:
+        """Return ``P(Y <= x)``."""
+
+    @abstractmethod
+    def hazard(self, x: Numeric) -> Numeric:
+        """Return the density over the survival function, or its limit."""
+
+    @abstractmethod
+    def quantile(self, p: Numeric) -> Numeric:
+        """Invert `cdf`."""
+
+    @abstractmethod
+    def inverse_log_sf(self, log_s: Numeric) -> Numeric:
+        """Invert `log_sf`."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
+        """Draw independent values."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Numeric:
+        """The expectation."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> Numeric:
+        """The variance."""
+
+
+@dataclass(frozen=True)
+class GammaLaw(Law):
+    """The law of ``location + scale * G``, with ``G`` standard gamma."""
+
+    shape: Numeric
+    scale: Numeric
+    location: Numeric = 0.0
+
+    def _standardise(self, x: Numeric) -> Numeric:
+        return np.subtract(x, self.location) / self.scale
+
+    def log_pdf(self, x: Numeric) -> Numeric:
+        return standard_gamma.log_pdf(self.shape, self._standardise(x)) - np.log(
+            self.scale
+        )
+
+    def log_sf(self, x: Numeric) -> Numeric:
+        return standard_gamma.log_sf(self.shape, self._standardise(x))
+
+    def cdf(self, x: Numeric) -> Numeric:
+        return standard_gamma.cdf(self.shape, self._standardise(x))
+
+    def hazard(self, x: Numeric) -> Numeric:
+        return standard_gamma.hazard(self.shape, self._standardise(x)) / self.scale
+
+    def quantile(self, p: Numeric) -> Numeric:
+        return self.location + self.scale * standard_gamma.quantile(self.shape, p)
+
+    def inverse_log_sf(self, log_s: Numeric) -> Numeric:
+        standard = standard_gamma.inverse_log_sf(self.shape, np.asarray(log_s))
+        return self.location + self.scale * standard
+
+    def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
+        return self.location + rng.gamma(self.shape, self.scale, size)
+
+    @property
+    def mean(self) -> Numeric:
+        return self.location + self.shape * self.scale
+
+    @property
+    def variance(self) -> Numeric:
+        return self.shape * self.scale * self.scale
+
+
+@dataclass(frozen=True)
+class WeibullLaw(Law):
+    """The law with survival function ``exp(-(x / scale)**shape)``."""
+
+    shape: Numeric
+    scale: Numeric
+
+    def _standardise(self, x: Numeric) -> Numeric:
+        return np.maximum(x, 0.0) / self.scale
+
+    def log_pdf(self, x: Numeric) -> Numeric:
+        z = self._standardise(x)
+        log_hazard = np.log(self.shape / self.scale) + special.xlogy(self.shape - 1, z)
+        outside = np.less(x, 0) | (z == np.inf)
+        return np.where(outside, -np.inf, log_hazard - z**self.shape)[()]
+
+    def log_sf(self, x: Numeric) -> Numeric:
+        return -(self._standardise(x) ** self.shape)
+
+    def cdf(self, x: Numeric) -> Numeric:
+        return -np.expm1(self.log_sf(x))
+
+    def hazard(self, x: Numeric) -> Numeric:
+        values = self.shape / self.scale * self._standardise(x) ** (self.shape - 1)
+        return np.where(np.less(x, 0), 0.0, values)[()]
+
+    def quantile(self, p: Numeric) -> Numeric:
+        return self.inverse_log_sf(np.log1p(np.negative(p)))
+
+    def inverse_log_sf(self, log_s: Numeric) -> Numeric:
+        return self.scale * np.subtract(0.0, log_s) ** (1 / self.shape)
+
+    def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
+        return self.scale * rng.weibull(self.shape, size)
+
+    @property
+    def mean(self) -> Numeric:
+        return self.scale * special.gamma(1 + 1 / self.shape)
+
+    @property
+    def variance(self) -> Numeric:
+        return self.mean**2 * np.expm1(_weibull_log_moment_ratio(1 / self.shape))
+
+
+@dataclass(frozen=True)
+class LognormalLaw(Law):
+    """The law of ``scale * exp(sigma * Z)``, with ``Z`` standard normal."""
+
+    sigma: Numeric
+    scale: Numeric
+
+    def _standardise(self, x: Numeric) -> Numeric:
+        return np.log(np.maximum(x, 0.0) / self.scale) / self.sigma
+
+    def log_pdf(self, x: Numeric) -> Numeric:
+        normaliser = np.log(np.sqrt(2 * np.pi) * self.sigma) + np.log(x)
+        values = -0.5 * self._standardise(x) ** 2 - normaliser
+        return np.where(np.less_equal(x, 0), -np.inf, values)[()]
+
+    def log_sf(self, x: Numeric) -> Numeric:
+        return special.log_ndtr(-self._standardise(x))
+
+    def cdf(self, x: Numeric) -> Numeric:
+        return special.ndtr(self._standardise(x))
+
+    def hazard(self, x: Numeric) -> Numeric:
+        mills = np.sqrt(np.pi / 2) * special.erfcx(self._standardise(x) / np.sqrt(2))
+        outside = np.less_equal(x, 0) | np.equal(x, np.inf)
+        return np.where(outside, 0.0, 1 / (mills * self.sigma * x))[()]
+
+    def quantile(self, p: Numeric) -> Numeric:
+        return self.scale * np.exp(self.sigma * special.ndtri(p))
+
+    def inverse_log_sf(self, log_s: Numeric) -> Numeric:
+        return self.scale * np.exp(-self.sigma * special.ndtri_exp(log_s))
+
+    def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
+        return self.scale * rng.lognormal(0.0, self.sigma, size)
+
+    @property
+    def mean(self) -> Numeric:
+        return self.scale * np.exp(np.square(self.sigma) / 2)
+
+    @property
+    def variance(self) -> Numeric:
+        return self.mean**2 * np.expm1(np.square(self.sigma))
+
+
+_ORDERS = np.arange(10, 1, -1)
+_RATIO_SERIES = (-1.0) ** _ORDERS * special.zeta(_ORDERS) * (2**_ORDERS - 2) / _ORDERS
+
+
+def _weibull_log_moment_ratio(power: Numeric) -> Array:
+    """Return ``ln(1 + cv2)`` at the shape ``1 / power``."""
+    direct = special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power)
+    # The difference cancels for a large shape.
+    series = np.square(power) * np.polyval(_RATIO_SERIES, power)
+    return np.where(power < 0.01, series, direct)
+
+
+def weibull_shape(cv2: Numeric) -> Numeric:
+    """Return the Weibull shape whose variance over squared mean is ``cv2``."""
+    target = np.log1p(cv2)
+    power = np.sqrt(target / special.zeta(2))
+    # Newton's method on logarithms, where the slope stays between 1 and 2.
+    for _ in range(6):
+        value = _weibull_log_moment_ratio(power)
+        slope = 2 * (special.digamma(1 + 2 * power) - special.digamma(1 + power))
+        elasticity = np.where(power < 1e-8, 2.0, power * slope / value)
+        step = (target / value) ** (1 / elasticity)
+        power = np.where((target > 0) & (target < np.inf), power * step, power)
+    return (1 / power)[()]

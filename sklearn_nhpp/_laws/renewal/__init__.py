@@ -1,0 +1,1 @@
+"""The expected number of failures when the gaps are independent."""

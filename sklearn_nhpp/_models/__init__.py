@@ -1,0 +1,1 @@
+"""The estimator base, and a folder for each family of models."""

@@ -1,0 +1,37 @@
+"""Every model that the library ships."""
+
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.estimators import (
+    AlphaSeriesProcess,
+    GeometricProcess,
+    RenewalProcess,
+)
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
+from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
+from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
+from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
+from sklearn_nhpp._models.poisson.log_linear import (
+    ExponentialProcess,
+    GompertzProcess,
+    LogLinearProcess,
+)
+from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
+from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+
+#: `compare` tries these and breaks ties in this order; model files hold only these.
+BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
+    HomogeneousPoissonProcess,
+    PowerLawProcess,
+    ExponentialProcess,
+    GompertzProcess,
+    LogLinearProcess,
+    MusaOkumotoProcess,
+    DelayedSShapedProcess,
+    GeneralizedGoelProcess,
+    InflectionSShapedProcess,
+    RenewalProcess,
+    AlphaSeriesProcess,
+    GeometricProcess,
+    GammaLifetime,
+)

@@ -1,0 +1,115 @@
+"""The alpha-series, geometric and renewal processes."""
+
+from sklearn_nhpp._fitting.parameters import POSITIVE, REAL
+from sklearn_nhpp._laws.trends import PowerTrend
+from sklearn_nhpp._models.gaps.base import GapEstimator
+
+
+class AlphaSeriesProcess(GapEstimator):
+    """The alpha-series process: the j-th gap is Y_j / j^alpha.
+
+    The `Y_j` are independent and alike. An unfinished last gap is censored, and a
+    zero gap counts as half the smallest positive one.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    distribution : {"gamma", "weibull", "lognormal", "exponential"}, default="gamma"
+        The law of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    alpha_ : float
+        Positive where the gaps shrink. Above 1 their sum is finite.
+    mu_, sigma2_ : float
+        The mean and variance of the first gap. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_badush
+    >>> model = AlphaSeriesProcess(solver="ls").fit(load_badush())
+    >>> round(model.alpha_, 4), round(model.mu_, 4)
+    (0.0653, 2.9837)
+    """
+
+    _formula = "gap j = Y_j / j^alpha, with Y_j of mean mu and variance sigma2"
+    _trend = PowerTrend
+    _trend_range = {"alpha": REAL}
+
+
+class GeometricProcess(GapEstimator):
+    """Lam's geometric process: the j-th gap is Y_j / ratio^(j - 1).
+
+    The `Y_j` are independent and alike. An unfinished last gap is censored, and a
+    zero gap counts as half the smallest positive one.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    distribution : {"gamma", "weibull", "lognormal", "exponential"}, default="gamma"
+        The law of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    ratio_ : float
+        Above 1 where the gaps shrink, and then their sum is finite.
+    mu_, sigma2_ : float
+        The mean and variance of the first gap. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> model = GeometricProcess(solver="ls").fit([16, 24, 28, 30, 31])
+    >>> round(model.ratio_, 6), round(model.mu_, 6)
+    (2.0, 16.0)
+    """
+
+    _formula = "gap j = Y_j / ratio^(j - 1), with Y_j of mean mu and variance sigma2"
+    _trend_range = {"ratio": POSITIVE}
+
+
+class RenewalProcess(GapEstimator):
+    """The renewal process: independent gaps with one law.
+
+    An unfinished last gap is censored, and a zero gap counts as half the smallest
+    positive one.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    distribution : {"gamma", "weibull", "lognormal", "exponential"}, default="gamma"
+        The law of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    mu_, sigma2_ : float
+        The mean and variance of a gap. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_badush
+    >>> round(RenewalProcess().fit(load_badush()).mu_, 4)
+    2.4528
+    """
+
+    _formula = "independent gaps of mean mu and variance sigma2"

@@ -1,0 +1,83 @@
+"""Units with a three-parameter gamma lifetime, each replaced when it fails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._laws.laws import GammaLaw
+from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._models.gaps.process import GapSequence
+from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
+from sklearn_nhpp._typing import Array, Numeric
+
+_LOG_RARE = np.log(1e-6)
+_MOST_BELOW_ZERO = 0.01
+
+
+@dataclass(frozen=True)
+class GammaRenewal(GapSequence):
+    """The process of `GammaLifetime`."""
+
+    law: GammaLaw
+
+    @classmethod
+    def of(cls, law: GammaLaw, zero_gap: float) -> GammaRenewal:
+        """Make the process whose gaps all follow `law`."""
+        return cls(law, GeometricTrend(0.0), zero_gap)
+
+    def params(self) -> dict[str, Numeric]:
+        law = self.law
+        return {"shape": law.shape, "scale": law.scale, "location": law.location}
+
+    def state(self) -> dict[str, float]:
+        numbers = {name: float(value) for name, value in self.params().items()}
+        return {**numbers, "zero_gap": self.zero_gap}
+
+    def mean_value(self, t: Array) -> Array:
+        self._refuse_negative_lifetimes()
+        return super().mean_value(t)
+
+    def intensity(self, t: Array) -> Array:
+        self._refuse_negative_lifetimes()
+        return super().intensity(t)
+
+    def _refuse_negative_lifetimes(self) -> None:
+        share = float(self.law.cdf(0.0))
+        if share > _MOST_BELOW_ZERO:
+            raise ValueError(
+                f"With its location at {self.law.location:g} this law makes "
+                f"{share:.1%} of lifetimes negative, above the limit of "
+                f"{_MOST_BELOW_ZERO:.0%}, so it gives no count of replacements. Use "
+                "reliability or quantile, or keep the location at 0 or above."
+            )
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        rows = super().row_log_likelihood(events)
+        ages = self._row_ages(events)[1]
+        impossible = events.event & (ages <= self.law.location)
+        return (
+            np.where(impossible, self._penalty(ages), rows)
+            if impossible.any()
+            else rows
+        )
+
+    def _penalty(self, ages: Array) -> Array:
+        """Return the finite score of failures at or below the location."""
+        shape, scale = self.law.shape, self.law.scale
+        rare = np.maximum(
+            standard_gamma.inverse_log_sf(shape, np.asarray(_LOG_RARE)), 1.0
+        )
+        deviations = (self.law.mean - ages) / scale / np.sqrt(shape)
+        ceiling = standard_gamma.log_pdf(shape, rare) - np.log(scale)
+        return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
+
+    def _pairs_by_rank(self, events: Events) -> bool:
+        return True
+
+    def _quantiles(self, positions: Array) -> Array:
+        law = self.law
+        return law.location + law.scale * standard_quantiles(law.shape, positions)

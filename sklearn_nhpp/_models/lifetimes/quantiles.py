@@ -1,0 +1,145 @@
+"""The objectives that set ordered lifetimes against fitted quantiles."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._models.gaps.ages import plotting_positions
+from sklearn_nhpp._models.lifetimes.coordinates import (
+    LifetimeCriterion,
+    LocationRange,
+)
+from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
+from sklearn_nhpp._models.lifetimes.sample import Sample
+from sklearn_nhpp._typing import Array, Numeric
+
+_LEAST_SHAPE = 1e-3
+_N_SHAPES = 40
+_ROUNDING = 1e-14
+_OPEN = (-math.inf, math.inf)
+_NO_LEAST = Verdict(
+    "unbounded",
+    "The sum of squares has no minimum: it keeps falling as the shape nears 0, since "
+    "the longest lifetime dwarfs the rest. Use solver='newton', or bound the shape.",
+)
+
+
+class _Line(NamedTuple):
+    """The regression of the lifetimes on the quantiles of one shape."""
+
+    squares: float
+    log_shape: float
+    distance: float
+    scale: float
+
+
+class QuantileErrors(LifetimeCriterion):
+    """The sum of squares, the mean absolute error or the largest relative error."""
+
+    def __init__(self, sample: Sample, limits: Limits, objective: str) -> None:
+        # These losses are smooth up to the smallest failure, so no logarithm is needed.
+        origin = 0.0 if objective == "mpe" else LocationRange(sample, limits).low
+        super().__init__(
+            sample, limits, min((sample.smallest - origin) / sample.unit, 1.0)
+        )
+        self._objective = objective
+        self._ages = (sample.lifetimes.failed - sample.smallest) / sample.unit
+        self._positions = plotting_positions(sample.lifetimes)
+        self.n_terms = len(self._ages)
+        self._best = self.surround(self._least_squares())
+        # A far location leaves the quantiles fewer digits.
+        self.noise = _ROUNDING * float(self.distance(self._best[0]))
+        if objective == "squares":
+            self.profiled, self.verdict = (0, 1, 2), self._verdict_on_squares()
+
+    def loss(self, points: Array) -> Array:
+        law = self.law(points)
+        fitted = law.scale * standard_quantiles(law.shape, self._positions)
+        errors = np.abs(self._ages + law.distance - fitted)
+        if self._objective == "squares":
+            return np.square(errors).sum(axis=-1)
+        if self._objective == "mae":
+            return errors.mean(axis=-1)
+        return (errors / self.sample.lifetimes.failed).max(axis=-1) * self.sample.unit
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        power = {"squares": 2, "mae": 1, "mpe": 0}[self._objective]
+        return loss * np.float64(self.sample.unit) ** power
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        return self._best[axis]
+
+    def _verdict_on_squares(self) -> Verdict | None:
+        """Report the walls under the least squares, other than the user's bounds."""
+        is_free = self.limits.get("shape", _OPEN)[0] <= 0
+        if is_free and self.law(self._best).shape < 1.1 * _LEAST_SHAPE:
+            return _NO_LEAST
+        if self._best[0] == self.last and not self.range.is_capped:
+            return Verdict("boundary", str(self.limit_case(0, at_upper=True)))
+        is_default = self.range.is_open or "location" not in self.limits
+        if self._best[0] == self.first and is_default:
+            return Verdict("boundary", str(self.limit_case(0, at_upper=False)))
+        return None
+
+    def _regress(self, log_shape: float, distances: Array) -> _Line:
+        """Fit the location, within a range of distances, and the scale."""
+        ages = self._ages
+        quantiles = standard_quantiles(np.exp(log_shape), self._positions)
+        least, most = np.divide(self.limits.get("scale", _OPEN), self.sample.unit)
+        middle = quantiles.mean()
+        centred = quantiles - middle
+        slope = np.nan_to_num((centred @ ages) / (centred @ centred))
+        # The sum is convex, so holding each in turn to its range is exact.
+        distance = min(max(slope, least), most) * middle - ages.mean()
+        distance = min(max(distance, distances[0]), distances[-1])
+        scale = (ages + distance) @ quantiles / (quantiles @ quantiles)
+        scale = min(max(scale, least), most)
+        errors = ages + distance - scale * quantiles
+        return _Line(
+            float(np.fmin(errors @ errors, np.inf)), log_shape, float(distance), scale
+        )
+
+    def _best_line(self, distances: Array) -> _Line:
+        """Search the shape, with the location and scale in closed form."""
+        centre, farthest = self.sample.centre, distances[1]
+        shapes = [_LEAST_SHAPE, 1e4 * max(farthest + centre, 1.0) ** 2]
+        ends = np.log(np.clip(shapes, *self.limits.get("shape", _OPEN)))
+        nodes = np.sinh(
+            np.linspace(math.asinh(ends[0]), math.asinh(ends[1]), _N_SHAPES)
+        )
+        nodes[[0, -1]] = ends
+        nodes = np.unique(nodes.clip(*ends))
+        line = min(self._regress(node, distances) for node in nodes)
+        if len(nodes) == 1:
+            return line
+        origin = line.log_shape
+        beside = np.searchsorted(nodes, origin) + np.array([-1, 1])
+        step = minimize_scalar(
+            lambda step: self._regress(origin + step, distances).squares,
+            bounds=nodes.take(beside, mode="clip") - origin,
+            options={"xatol": 1e-9},
+        ).x
+        line = min(line, self._regress(origin + step, distances))
+        # Toward the normal limit the sum is too level for the search to reach the end.
+        stretch = 2 * np.log((farthest + centre) / (line.distance + centre))
+        far = self._regress(min(line.log_shape + stretch, ends[1]), distances[1:])
+        slack = 1e-12 + _ROUNDING * farthest
+        return far if far.squares <= line.squares * (1 + slack) else line
+
+    def _least_squares(self) -> Array:
+        walls = np.array([self.last, self.first])
+        distances = self.distance(walls)
+        line = self._best_line(distances)
+        place = np.log1p(1 / (line.distance + self._margin))
+        for wall, distance in zip(walls, distances, strict=True):
+            place = wall if line.distance == distance else place
+        point = np.array([np.clip(place, self.first, self.last), 0.0, 0.0])
+        point[1] = self.coordinate(1, np.exp(line.log_shape), point)
+        point[2] = self.coordinate(2, line.scale * self.sample.unit, point)
+        return point

@@ -1,0 +1,84 @@
+"""Which maximum of the likelihood is the estimate, and what to do if there is none."""
+
+import math
+
+import numpy as np
+
+from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._models.lifetimes.conditional import (
+    BoundedLikelihood,
+    best_given_location,
+    interpolate,
+)
+from sklearn_nhpp._models.lifetimes.likelihood import Likelihood
+from sklearn_nhpp._models.lifetimes.profile import Profile
+from sklearn_nhpp._models.lifetimes.sample import Sample
+from sklearn_nhpp._models.lifetimes.spacings import CorrectedLikelihood, Spacings
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.solvers._descent import minimize_smooth
+
+_NO_MAXIMUM = Verdict(
+    "unbounded",
+    "The likelihood has no maximum: it grows without bound as the location nears the "
+    "smallest lifetime with a shape below 1. The location is estimated by the maximum "
+    "product of spacings instead, and the shape and scale by likelihood given it. The "
+    "distribution is usable, but compare it with others by cross-validation and not "
+    "by aic_. If the location is known, fix it: bounds={'location': (0, 0)}.",
+)
+
+
+def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
+    """Return the likelihood in a box that holds the estimate and no other maximum."""
+    is_cut = any(name != "location" for name in limits)
+    criterion = (BoundedLikelihood if is_cut else Likelihood)(sample, limits)
+    profile = Profile(criterion)
+    least_shape = limits.get("shape", (0.0, math.inf))[0]
+    basin = profile.highest_basin(criterion.range.is_capped or least_shape >= 1)
+    if basin:
+        point, criterion.lower[0], criterion.upper[0] = (
+            profile.narrowed(basin) if limits else basin
+        )
+    else:
+        place = criterion.mark(_location_by_spacings(criterion, profile))
+        criterion.lower[0] = criterion.upper[0] = place
+        criterion.verdict = _NO_MAXIMUM
+        start = interpolate(profile.points, np.array([place]))
+        point = best_given_location(criterion.sketch(), start)[0][0]
+    _start_from(criterion, point)
+    if isinstance(criterion, BoundedLikelihood):
+        criterion.path = profile.points / [1.0, 1.0, criterion.level_unit]
+    return criterion
+
+
+def corrected_likelihood(sample: Sample, limits: Limits) -> Likelihood:
+    """Return the bounded likelihood, over every location that is allowed."""
+    criterion = CorrectedLikelihood(sample, limits)
+    profile = Profile(criterion)
+    basin = profile.highest_basin(may_touch=True)
+    _start_from(criterion, basin.point if basin else profile.points[0])
+    return criterion
+
+
+def _start_from(criterion: Likelihood, point: Array) -> None:
+    criterion.best = criterion.surround(point)
+    sketch = criterion.sketch()
+    if sketch is not criterion and not criterion.limits:
+        space = Space(sketch, {}, profile=True)
+        criterion.best = space.expand(minimize_smooth(space).point[None])[0]
+
+
+def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
+    sample = criterion.sample
+    # The first failure lies about as far above the location as below the next.
+    distance = sample.distinct.values[1:3].sum() / 3 or 1.0
+    place = np.clip(np.log1p([1 / distance]), criterion.first, criterion.last)
+    spacings = Spacings(sample, criterion.limits, interpolate(profile.points, place)[0])
+    # The box already keeps to the bounds on the location.
+    limits = {
+        name: ends for name, ends in criterion.limits.items() if name != "location"
+    }
+    space = Space(spacings, limits, profile=False)
+    best = space.expand(minimize_smooth(space, tol=1e-8).point[None])[0]
+    return float(spacings.process(best).params()["location"])

@@ -1,0 +1,145 @@
+"""Lifetimes reduced to distinct values, on a clock that starts at the first failure."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._models.gaps.ages import Lifetimes
+from sklearn_nhpp._typing import Array
+
+#: Up to this many distinct values are never summarised.
+FEW_VALUES = 256
+_EXACT_SMALLEST = 16
+
+
+class Tally(NamedTuple):
+    """Values, and how often each occurs."""
+
+    values: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, ordered: Array) -> Tally:
+        """Count the ties among sorted values."""
+        is_new = np.ones(len(ordered), dtype=bool)
+        is_new[1:] = ordered[1:] != ordered[:-1]
+        if is_new.all():
+            return cls(ordered, np.ones(len(ordered)))
+        first = np.flatnonzero(is_new)
+        return cls(ordered[first], np.diff(first, append=float(len(ordered))))
+
+    def part(self, chosen: Array | slice) -> Tally:
+        """Return some of the values."""
+        return Tally(self.values[chosen], self.weights[chosen])
+
+    def merged(self, tolerance: float) -> Tally:
+        """Count each value as tied with the one before, if that close to it."""
+        if tolerance == 0:
+            return self
+        first = np.flatnonzero(np.diff(self.values, prepend=-np.inf) > tolerance)
+        return Tally(self.values[first], np.add.reduceat(self.weights, first))
+
+    def condensed(self) -> Tally:
+        """Return few values whose sums of smooth functions are nearly the same."""
+        if len(self.values) <= FEW_VALUES:
+            return self
+        signs = (self.weights > 0, self.weights < 0)
+        parts = [self.part(s) for s in signs if s.any()] if signs[1].any() else [self]
+        pairs = [_two_point_rules(part, bin_starts(part)) for part in parts]
+        fewer = Tally(*map(np.concatenate, zip(*pairs, strict=True)))
+        return fewer if len(fewer.values) < len(self.values) else self
+
+
+def bin_starts(tally: Tally) -> Array:
+    """Return where bins begin that are narrow against their distance from 0."""
+    values = tally.values
+    # This keeps the log-likelihood that binning can cost the same at any size.
+    width = 0.3 * abs(tally.weights.sum()) ** -0.125
+    zero = int(np.searchsorted(values, 0.0))
+    nearest = np.abs(values[max(zero - 1, 0) : zero + 2])
+    farthest = max(-values[0], values[-1], 1.0)
+    least = nearest.min(where=nearest > 0, initial=farthest)
+    edges = np.exp(np.arange(math.log(least), math.log(farthest), width))
+    starts = np.concatenate(
+        [
+            np.searchsorted(values, np.append(-edges, edges)),
+            np.linspace(0, len(values), int(4 / width)).astype(int),
+            zero + np.arange(_EXACT_SMALLEST),
+        ]
+    )
+    return np.unique(starts[starts < len(values)])
+
+
+def _two_point_rules(tally: Tally, starts: Array) -> Tally:
+    """Replace each bin by the two values that share its first three moments."""
+    values, weights = tally
+    sizes = np.diff(starts, append=len(values))
+    low, high = values[starts], values[starts + sizes - 1]
+    width = np.where(high > low, high - low, 1.0)
+    share = values - np.repeat(low, sizes)
+    share /= np.repeat(width, sizes)
+    total, power, moments = np.add.reduceat(weights, starts), weights.copy(), []
+    for _ in range(3):
+        power *= share
+        moments.append(np.add.reduceat(power, starts) / total)
+    mean, square, cube = moments
+    variance = np.maximum(square - mean**2, 1e-30)
+    lean = (cube - 3 * mean * variance - mean**3) / (2 * variance)
+    reach = np.sqrt(variance + lean**2)
+    sides = np.array([[-1.0], [1.0]])
+    nodes = np.clip(low + width * (mean + lean + sides * reach), low, high)
+    return Tally(nodes.ravel(), (total * (1 - sides * lean / reach) / 2).ravel())
+
+
+class Sample:
+    """Lifetimes less the smallest failure, in units of their spread.
+
+    Attributes
+    ----------
+    failed : Tally
+    distinct : Tally
+        The failures, with those that differ only by rounding counted as tied.
+    survived : Tally
+        Ages that units outlived. A row that resumes a gap divides by the survival
+        up to its start, so that age has a negative weight.
+    centre : float
+        The mean failure, moved up by any units that outlived it.
+    has_spread : bool
+        Whether any unit outlived the first failure.
+    """
+
+    def __init__(self, events: Events, zero_gap: float) -> None:
+        self.zero_gap = zero_gap
+        self.lifetimes = failed, censored, resumed = Lifetimes.of(events, zero_gap)
+        self.smallest = float(failed[0])
+        # Gaps between times carry the times' rounding, which would hide ties.
+        rounding = 4 * np.finfo(float).eps * float(events.start.max())
+        excess = failed - self.smallest
+        outlived = censored - self.smallest
+        later = outlived[outlived > max(excess.sum() / len(excess), rounding)]
+        pooled = np.append(excess, later) if len(later) else excess
+        largest = float(pooled.max())
+        self.has_spread = largest > rounding
+        self.unit, self.centre = self.smallest, 0.0
+        if self.has_spread:
+            # Scaling first keeps the squares within the range of a float.
+            scaled = pooled / largest
+            mean = float(scaled.sum()) / len(scaled)
+            scaled -= mean
+            deviation = math.sqrt(scaled @ scaled / len(scaled))
+            self.unit, self.centre = deviation * largest, mean / deviation
+        excess /= self.unit
+        self.failed = Tally.of(excess)
+        self.distinct = self.failed.merged(rounding / self.unit)
+        self.survived = Tally.of(outlived / self.unit)
+        if len(resumed):
+            ages = np.append(outlived, resumed - self.smallest) / self.unit
+            values, places = np.unique(ages, return_inverse=True)
+            signs = np.repeat([1.0, -1.0], [len(censored), len(resumed)])
+            weights = np.bincount(places, signs)
+            self.survived = Tally(values, weights).part(weights != 0)
+        self.is_complete = len(self.survived.values) == 0 and len(later) == 0

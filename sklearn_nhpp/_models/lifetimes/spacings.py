@@ -1,0 +1,73 @@
+"""Two bounded relatives of the likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._models.lifetimes.coordinates import LifetimeCriterion
+from sklearn_nhpp._models.lifetimes.likelihood import Likelihood
+from sklearn_nhpp._models.lifetimes.sample import FEW_VALUES, Sample, bin_starts
+from sklearn_nhpp._models.lifetimes.terms import ScaledGamma
+from sklearn_nhpp._typing import Array
+
+# The interval above a failure that no other follows, in the sample's unit.
+_LONE_INTERVAL = 0.01
+
+
+class Spacings(LifetimeCriterion):
+    """Minus the log of the product of spacings (Cheng and Amin).
+
+    A spacing counts as often as the mean ranks at its ends differ. So tied failures
+    lend half their weight to each side, and a large sample can skip values.
+    """
+
+    relative = False
+
+    def __init__(self, sample: Sample, limits: Limits, start: Array) -> None:
+        super().__init__(sample, limits)
+        ages, ties = sample.distinct
+        ranks = np.cumsum(ties) - (ties - 1) / 2
+        if len(ages) > FEW_VALUES:
+            kept = np.union1d(bin_starts(sample.distinct), len(ages) - 1)
+            ages, ranks = ages[kept], ranks[kept]
+        self._ages, self._survived = ages, sample.survived.condensed()
+        self._weights = np.diff(ranks, prepend=0.0, append=ties.sum() + 1)
+        self.n_terms = len(ages) + len(self._survived.values)
+        self._start = self.surround(start)
+
+    def loss(self, points: Array) -> Array:
+        law = self.law(points)
+        total = law.log_spacings(self._ages) @ self._weights
+        ages, weights = self._survived
+        if len(ages):
+            total += law.log_survival(ages) @ weights
+        return np.where(total < np.inf, -total, np.inf)
+
+    def start(self) -> Array:
+        return self._start
+
+
+class CorrectedLikelihood(Likelihood):
+    """Hall and Wang's penalised likelihood, which vanishes at the smallest failure.
+
+    It is the likelihood times ``(x1 - location) / (x2 - location)``, for the two
+    smallest failures. Failures tied with the first share the step to the next.
+    """
+
+    def __init__(self, sample: Sample, limits: Limits) -> None:
+        super().__init__(sample, limits)
+        self.is_complete = False
+        ages, ties = sample.distinct
+        self._ties = ties[0]
+        self._step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
+
+    def _log_likelihood(self, law: ScaledGamma) -> Array:
+        penalty = self._ties * np.log1p(self._step / law.distance[:, 0])
+        return super()._log_likelihood(law) - penalty
+
+    def log_prior(self, points: Array) -> Array:
+        # Even in the skewness, so that the last digits below the first failure, which
+        # take up most of the first coordinate, carry no weight.
+        law = self.law(points)
+        return np.log(law.cv**2 * law.distance * (1 + law.distance))[:, 0]

@@ -1,0 +1,202 @@
+"""Terms of the gamma likelihood, written to keep their digits at any shape.
+
+As the location recedes the law tends to the normal, and the textbook formulas become
+small differences of huge numbers. These stay smooth through that limit.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+from scipy import special
+
+from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._models.lifetimes.sample import Tally
+from sklearn_nhpp._typing import Array, Numeric
+
+_HALF_LOG_TAU = math.log(2 * math.pi) / 2
+_STIRLING_SHAPE = 30.0
+_STIRLING_ORDERS = np.array([1.0, 3.0, 5.0, 7.0])
+_STIRLING_TERMS = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680])
+# Beyond the first shape scipy's series is slow and cut short; beyond the second,
+# Wilson and Hilferty's cube root errs by less than the rounding of its argument.
+_LARGE_SHAPE, _HUGE_SHAPE = 1e5, 1e8
+# The moment series is used while every failure is this close to the mean, relatively.
+_SERIES_RADIUS = 0.02
+# An interval this narrow, relatively, takes its probability from the density.
+_NARROW = 1e-4
+# So many failures at a time fit the cache.
+_BLOCK = 2**14
+
+
+def stirling_remainder(shape: Numeric, order: int = 0) -> Numeric:
+    """Return ln Gamma less Stirling's formula, or a derivative by the log shape."""
+    if order == 0:
+        stirling = (shape - 0.5) * np.log(shape) - shape + _HALF_LOG_TAU
+        direct = special.gammaln(shape) - stirling
+    else:
+        direct = shape * (special.digamma(shape) - np.log(shape))
+        direct += 0.5 if order == 1 else shape * (shape * special.zeta(2, shape) - 1)
+    large = shape > _STIRLING_SHAPE
+    if not large.any():
+        return direct
+    a, b, c, d = (_STIRLING_TERMS * (-_STIRLING_ORDERS) ** order).tolist()
+    square = shape**-2.0
+    series = (a + square * (b + square * (c + square * d))) / shape
+    return np.where(large, series, direct)
+
+
+def _exp_remainder(x: Numeric) -> Numeric:
+    """Return ``exp(x) - 1 - x``."""
+    series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+    return np.where(np.abs(x) < 2e-3, series, np.expm1(x) - x)
+
+
+class ScaledGamma:
+    """A gamma law on the clock of a `Sample`; the fields are numbers or columns.
+
+    Parameters
+    ----------
+    distance
+        From the location up to the first failure.
+    sharpness
+        About minus the log of the standard deviation. It sets the shape.
+    level
+        About the mean less the sample's centre. It sets the scale.
+    centre
+        That of the sample.
+    """
+
+    def __init__(
+        self, distance: Numeric, sharpness: Numeric, level: Numeric, centre: float
+    ) -> None:
+        self.distance, self.sharpness, self.level = distance, sharpness, level
+        self.centre = centre
+        #: The sample's coefficient of variation about the location.
+        self.cv = 1 / (distance + centre)
+        self.shape = np.square(np.exp(sharpness) / self.cv)
+        #: The log of the law's mean over the sample's, both from the location.
+        self.shift = level * self.cv
+
+    @property
+    def scale(self) -> Numeric:
+        """The scale, in the sample's unit."""
+        return np.exp(self.shift) / (self.cv * self.shape)
+
+    def log_peak(self) -> Numeric:
+        """Return the log density at the mean, for a level of 0."""
+        return self.sharpness - _HALF_LOG_TAU - stirling_remainder(self.shape)
+
+    def _log_ratio(self, ages: Array) -> Array:
+        """Return the log of each age over the centre, both from the location."""
+        excess = (ages - self.centre) * self.cv
+        ratio = np.maximum(ages + self.distance, 0.0) * self.cv
+        return np.where(excess > -0.5, np.log1p(excess), np.log(ratio))
+
+    def log_density(self, ages: Array) -> Array:
+        """Return the log density."""
+        log_ratio = self._log_ratio(ages)
+        misfit = self.shape * _exp_remainder(log_ratio - self.shift)
+        return self.log_peak() - misfit - log_ratio
+
+    def log_survival(self, ages: Array) -> Array:
+        """Return the log of the survival function."""
+        shape = self.shape
+        z = np.maximum(ages + self.distance, 0.0) / self.scale
+        # The lower function is several times faster, and enough outside the tail.
+        below = special.gammainc(np.minimum(shape, _LARGE_SHAPE), z)
+        values = np.log1p(-below)
+        hard = (below > 0.99) | (shape > _LARGE_SHAPE)
+        if hard.any():
+            shapes = np.broadcast_to(shape, z.shape)[hard]
+            values[hard] = standard_gamma.log_sf(shapes, z[hard])
+        if (shape > _HUGE_SHAPE).any():
+            root = np.expm1((self._log_ratio(ages) - self.shift) / 3)
+            score = 3 * np.sqrt(shape) * (root + 1 / (9 * shape))
+            values = np.where(shape > _HUGE_SHAPE, special.log_ndtr(-score), values)
+        return values
+
+    def log_spacings(self, ages: Array) -> Array:
+        """Return the log probability below, between and above increasing ages."""
+        survival = self.log_survival(ages)
+        earlier, widths = survival[..., :-1], np.diff(ages)
+        between = earlier + np.log(-np.expm1(survival[..., 1:] - earlier))
+        deviation = self.scale * np.sqrt(self.shape)
+        narrow = widths < _NARROW * np.minimum(ages[:-1] + self.distance, deviation)
+        if narrow.any():
+            middle = self.log_density(ages[:-1] + widths / 2) + np.log(widths)
+            between = np.where(narrow, middle, between)
+        first = np.log(-np.expm1(survival[..., :1]))
+        return np.concatenate([first, between, survival[..., -1:]], axis=-1)
+
+
+class Failures:
+    """The sum of the failures' log densities, which needs one sum per location.
+
+    That sum is the mean of ``r - 1 - ln r`` over ``cv**2``, where `r` is a failure
+    over the centre, both from the location. It is called the dispersion here, and
+    tends to half the variance.
+    """
+
+    def __init__(self, tally: Tally, centre: float) -> None:
+        self.values, self.centre = tally.values, centre
+        self.size = float(tally.weights.sum())
+        self._shares = tally.weights / max(self.size, 1.0)
+        self._lead = float((self.values - centre) @ self._shares)
+        farthest = max(centre, float(self.values.max(initial=0.0)) - centre)
+        self._series_cv = _SERIES_RADIUS / max(farthest, 1e-300)
+
+    @cached_property
+    def _series(self) -> Array:
+        """The dispersion's coefficients as a polynomial in `cv`."""
+        deviations = self.centre - self.values
+        power, coefficients = deviations * self._shares, []
+        for order in range(2, 12):
+            power *= deviations
+            coefficients.append(power.sum() / order)
+        return np.array(coefficients)
+
+    def dispersion(self, distance: Array) -> Array:
+        """Return the dispersion for a column of distances."""
+        cv = 1 / (distance + self.centre)
+        total = 0.0
+        for first in range(0, len(self.values), _BLOCK):
+            ratio = self.values[first : first + _BLOCK] + distance
+            ratio *= cv
+            log_ratio = np.log(ratio)
+            ratio -= 1
+            ratio -= log_ratio
+            total = total + (ratio @ self._shares[first : first + _BLOCK])[..., None]
+        direct = total / cv**2
+        if cv.min() >= self._series_cv:
+            return direct
+        return np.where(cv < self._series_cv, polyval(cv, self._series), direct)
+
+    def dispersion_slopes(self, distance: float, rate: float) -> tuple[Numeric, ...]:
+        """Return the dispersion H, ``rate cv H'`` and ``(rate cv)**2 H''``, by `cv`."""
+        cv = 1 / (distance + self.centre)
+        if cv < self._series_cv:
+            return tuple(
+                polyval(cv, polyder(self._series, order)) * (rate * cv) ** order
+                for order in range(3)
+            )
+        ratio = (self.values + distance) * cv
+        excess = ratio - 1
+        pull = rate * excess / ratio
+        value = (excess - np.log(ratio)) @ self._shares
+        first, second = (pull * excess) @ self._shares, (pull * pull) @ self._shares
+        return (
+            value / cv**2,
+            (first - 2 * rate * value) / cv**2,
+            (second - 4 * rate * first + 6 * rate**2 * value) / cv**2,
+        )
+
+    def log_likelihood(self, law: ScaledGamma, dispersion: Numeric) -> Numeric:
+        """Return the sum of the log densities, given the law's `dispersion`."""
+        misfit, lead = dispersion * law.cv**2, self._lead * law.cv
+        off_centre = _exp_remainder(-law.shift) + lead * np.expm1(-law.shift)
+        each = law.log_peak() - (law.shape - 1) * misfit - law.shape * off_centre
+        return self.size * (each - lead)

@@ -1,0 +1,301 @@
+"""The objectives of a Poisson process."""
+
+from __future__ import annotations
+
+import copy
+import math
+
+import numpy as np
+
+from sklearn_nhpp._data.cumulative import cumulative_counts
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Criterion, columns, error_loss
+from sklearn_nhpp._models.poisson.axes import LogAxis
+from sklearn_nhpp._models.poisson.curve import Curve, flat
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.poisson.record import Record, Stretches, count_constant
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.solvers._problem import Derivatives
+
+# No fit expects more than e^5 times, or less than e^-5 times, the failures seen.
+_SCALE_REACH = 5.0
+_SKETCH_COUNTS = 1_000
+# The most numbers to hold for a batch of points over all windows.
+_MAX_BATCH = 2**18
+
+
+class PoissonCriterion(Criterion):
+    """Coordinates for the shape parameters, and then one for the scale.
+
+    The scale's coordinate is ln(expected / observed failures). Its best value in
+    the likelihood is 0 whatever the shape, so the search meets no ridge.
+    """
+
+    def __init__(self, curve: Curve, record: Record, events: Events) -> None:
+        self.curve, self.record, self.events = curve, record, events
+        self.axes = curve.axes(record)
+        self.n_shapes = len(self.axes)
+        self.names, self.descending = curve.shape_names, curve.descending
+        lower = [axis.coordinate(axis.low) for axis in self.axes]
+        upper = [axis.coordinate(axis.high) for axis in self.axes]
+        if curve.scale_name is not None:
+            self.names += (curve.scale_name,)
+            lower.append(-_SCALE_REACH)
+            upper.append(_SCALE_REACH)
+        self.lower, self.upper = np.array(lower), np.array(upper)
+        self.n_terms = len(events)
+
+    def shape(self, points: Array) -> list[Numeric]:
+        """Return the shape parameters at one point or a batch."""
+        values = columns(points)
+        return [axis.value(values[i]) for i, axis in enumerate(self.axes)]
+
+    def log_watched(self, shape: list[Numeric]) -> Numeric:
+        """Return the log of the rate's integral over all watched time."""
+        start, stop, weight = self.record.windows
+        if len(start) == 1:
+            area = self.curve.log_area(start[0], stop[0], *shape)
+            return area if weight[0] == 1 else area + math.log(weight[0])
+        if shape and np.size(shape[0]) > max(1, _MAX_BATCH // len(start)):
+            halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
+            return np.vstack([self.log_watched(list(half)) for half in halves])
+        areas = self.curve.log_area(start, stop, *shape)
+        largest = areas.max(axis=-1, keepdims=True)
+        total = largest + np.log(np.exp(areas - largest) @ weight[:, None])
+        return total if total.ndim == 2 else total[0]
+
+    def _scale_offset(self, shape: list[Numeric]) -> Numeric:
+        """Return `log_scale` less its coordinate."""
+        return math.log(self.record.n_failures) - self.log_watched(shape)
+
+    def process(self, points: Array) -> CurveProcess:
+        shape = self.shape(points)
+        if self.curve.scale_name is None:
+            return CurveProcess(self.curve, 0.0, shape)
+        log_scale = columns(points)[-1] + self._scale_offset(shape)
+        return CurveProcess(self.curve, log_scale, shape)
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        shape = self.shape(points)
+        internal = self.curve.internal(self.names[axis], np.float64(value), shape)
+        if axis < self.n_shapes:
+            return self.axes[axis].coordinate(internal)
+        return internal - self._scale_offset(shape)
+
+    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+        return self.curve.limit_cases.get((axis, at_upper))
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        return not self.curve.reaches_limits or super().is_open(axis, at_upper)
+
+    def log_prior(self, points: Array) -> Numeric:
+        # A limit lies infinitely far along a log axis, where a flat prior would pile
+        # up. The logistic density is flat in the parameter near 0, and in its
+        # inverse far out.
+        logs = [i for i, axis in enumerate(self.axes) if isinstance(axis, LogAxis)]
+        return -2 * np.log(np.cosh(points[:, logs] / 2)).sum(axis=1)
+
+    def hints(self) -> list[Array]:
+        return [self._point(shape) for shape in self.curve.hints]
+
+    def _point(self, shape: tuple[float, ...]) -> Array:
+        pairs = zip(self.axes, shape, strict=True)
+        return np.array([*(axis.coordinate(value) for axis, value in pairs), 0.0])
+
+
+class PoissonLikelihood(PoissonCriterion):
+    """The negative log-likelihood."""
+
+    relative = False
+
+    def __init__(self, curve: Curve, record: Record, events: Events) -> None:
+        super().__init__(curve, record, events)
+        self.has_derivatives = curve.has_derivatives
+        self.noise = curve.noise * record.n_failures
+        if curve.scale_name is not None:
+            self.profiled = (self.n_shapes,)
+        self._use(record)
+
+    def _use(self, record: Record) -> None:
+        self.record = record
+        self.n_terms = max(
+            len(record.windows.start),
+            0 if record.periods is None else len(record.periods.start),
+            0 if self.curve.uses_sums else len(record.times),
+        )
+
+    def loss(self, points: Array) -> Array:
+        record, shape = self.record, self.shape(points)
+        log_watched = flat(self.log_watched(shape))
+        seen = self.curve.total_log_rate(record, *shape)
+        if record.periods is not None:
+            start, stop, count = record.periods
+            seen = seen + self.curve.log_area(start, stop, *shape) @ count
+        n = record.n_failures
+        if self.curve.scale_name is None:
+            return np.exp(log_watched) - seen + n * math.log(n) - n
+        excess = points[:, -1]
+        return n * (log_watched + (np.expm1(excess) - excess)) - seen
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        return 0.0
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        record, n = self.record, self.record.n_failures
+        constant = record.n_timed * math.log(record.unit) + count_constant(self.events)
+        return loss + (constant + n - n * math.log(n))
+
+    def derivatives(self, point: Array) -> Derivatives:
+        curve, record, size = self.curve, self.record, self.n_shapes
+        shape, n = self.shape(point), record.n_failures
+        terms = n * self._log_watched_derivatives(record.windows, shape)
+        terms -= curve.total_log_rate_derivatives(record, *shape)
+        if record.periods is not None:
+            start, stop, count = record.periods
+            terms -= curve.log_area_derivatives(start, stop, *shape) @ count
+        value, *rest = terms.tolist()
+        *coordinates, excess = point.tolist()
+        slopes = [
+            axis.slopes(z) for axis, z in zip(self.axes, coordinates, strict=True)
+        ]
+        gradient, hessian = np.empty(size + 1), np.zeros((size + 1, size + 1))
+        for (i, j), second in zip(_pairs(size), rest[size:], strict=True):
+            hessian[i, j] = hessian[j, i] = second * slopes[i][0] * slopes[j][0]
+        for i in range(size):
+            gradient[i] = rest[i] * slopes[i][0]
+            hessian[i, i] += rest[i] * slopes[i][1]
+        gradient[size], hessian[size, size] = (
+            n * math.expm1(excess),
+            n * math.exp(excess),
+        )
+        return value + n * (math.expm1(excess) - excess), gradient, hessian
+
+    def _log_watched_derivatives(
+        self, windows: Stretches, shape: list[Numeric]
+    ) -> Array:
+        start, stop, weight = windows
+        if len(start) == 1:
+            terms = self.curve.log_area_derivatives(start[0], stop[0], *shape)
+            terms[0] += math.log(weight[0])
+            return terms
+        rows = self.curve.log_area_derivatives(start, stop, *shape)
+        largest = rows[0].max()
+        shares = weight * np.exp(rows[0] - largest)
+        total = shares.sum()
+        shares /= total
+        # A window with no share may have derivatives that overflow.
+        rows[:, shares == 0] = 0.0
+        terms = rows @ shares
+        size = self.n_shapes
+        spread = rows[1 : size + 1] - terms[1 : size + 1, None]
+        terms[size + 1 :] += [(spread[i] * spread[j]) @ shares for i, j in _pairs(size)]
+        terms[0] = largest + np.log(total)
+        return terms
+
+    def start(self) -> Array | None:
+        shape = None if self.record.periods else self.curve.start(self.record)
+        return None if shape is None else self._point(shape)
+
+    def diverges(self, point: Array) -> bool:
+        times = self.record.times
+        is_tied = self.record.periods is None and times.min() == times.max()
+        return bool(is_tied and (point >= self.upper)[: self.n_shapes].any())
+
+    def sketch(self) -> PoissonLikelihood:
+        record = self.record.sketch()
+        if record is self.record:
+            return self
+        sketch = copy.copy(self)
+        sketch._use(record)
+        return sketch
+
+
+def _pairs(size: int) -> list[tuple[int, int]]:
+    """List the upper triangle of a Hessian, row by row."""
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+class PoissonSquares(PoissonCriterion):
+    """The sum of squared errors of the cumulative count."""
+
+    def __init__(self, curve: Curve, record: Record, events: Events) -> None:
+        super().__init__(curve, record, events)
+        if curve.scale_name is not None:
+            self.profiled = (self.n_shapes,)
+        self.noise = curve.noise
+        self._time, self._count, origin = cumulative_counts(events)
+        self._origin = np.float64(origin)
+        self._weight = 1.0
+
+    def _log_fitted(self, points: Array) -> Array:
+        return self.process(points).log_increment(self._origin, self._time)
+
+    def _at_zero_scale(self, points: Array) -> Array:
+        points = points.copy()
+        points[:, -1] = 0.0
+        return self._log_fitted(points)
+
+    def loss(self, points: Array) -> Array:
+        errors = np.exp(self._log_fitted(points)) - self._count
+        return self._weight * np.square(errors).sum(axis=-1)
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        log_fitted = self._at_zero_scale(points)
+        largest = log_fitted.max(axis=-1, keepdims=True)
+        fitted = np.exp(log_fitted - largest)
+        ratio = (fitted @ self._count) / np.square(fitted).sum(axis=-1)
+        return np.log(ratio)[:, None] - largest
+
+    def sketch(self) -> PoissonSquares:
+        stride = len(self._time) // _SKETCH_COUNTS
+        if stride < 2:
+            return self
+        sketch = copy.copy(self)
+        rows = np.argsort(self._time, kind="stable")[stride // 2 :: stride]
+        sketch._time, sketch._count = self._time[rows], self._count[rows]
+        sketch._weight, sketch.n_terms = len(self._time) / len(rows), len(rows)
+        return sketch
+
+
+class DuaneRegression(PoissonSquares):
+    """The sum of squared errors of the log cumulative count, for the power law."""
+
+    def __init__(self, curve: Curve, record: Record, events: Events) -> None:
+        super().__init__(curve, record, events)
+        kept = (self._count > 0) & (self._time > self._origin)
+        self._time, self._count = self._time[kept], self._count[kept]
+        self.is_closed_form = self._origin == 0 and np.ptp(self._time) > 0
+
+    def loss(self, points: Array) -> Array:
+        errors = self._log_fitted(points) - np.log(self._count)
+        return self._weight * np.square(errors).sum(axis=-1)
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        errors = np.log(self._count) - self._at_zero_scale(points)
+        return errors.mean(axis=-1, keepdims=True)
+
+    def start(self) -> Array | None:
+        if not self.is_closed_form:
+            return None
+        log_time = np.log(self._time / self.record.unit)
+        log_time -= log_time.mean()
+        slope = log_time @ np.log(self._count) / (log_time @ log_time)
+        return np.array([self.axes[0].coordinate(slope), 0.0])
+
+
+class PoissonErrors(PoissonCriterion):
+    """The gaps' mean absolute error, or the times' largest relative error."""
+
+    def __init__(
+        self, curve: Curve, record: Record, events: Events, objective: str
+    ) -> None:
+        super().__init__(curve, record, events)
+        self._objective = objective
+        self._loss_unit = record.unit if objective == "mae" else 1.0
+
+    def loss(self, points: Array) -> Array:
+        process = self.process(points)
+        return error_loss(process, self.events, self._objective) / self._loss_unit
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        return loss * self._loss_unit

@@ -1,0 +1,104 @@
+"""The shape of a Poisson intensity: all that one model has to supply."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from sklearn_nhpp._fitting.parameters import Range
+from sklearn_nhpp._models.poisson.axes import Axis
+from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._typing import Array, Numeric
+
+
+class Curve(ABC):
+    """An intensity ``exp(log_scale) * rate(u, *shape)`` on the clock ``u = t / unit``.
+
+    The shape parameters are chosen so that each limit case is a finite value of
+    one of them. Formulas broadcast, and work with logarithms to avoid overflow.
+    A subclass names the shape parameters in its own signatures.
+    """
+
+    #: The public parameters, in their public order.
+    ranges: Mapping[str, Range]
+    #: The public parameter behind each shape parameter, and behind the scale.
+    shape_names: tuple[str, ...]
+    scale_name: str | None
+    #: Public parameters that fall as their internal one rises.
+    descending: tuple[str, ...] = ()
+    #: Why a fit lies on the (shape parameter, is upper) wall, and what to try.
+    limit_cases: Mapping[tuple[int, bool], str] = {}
+    #: Whether those walls are the limits themselves, and not just near them.
+    reaches_limits = True
+    #: Shapes to descend from that a scan could miss.
+    hints: tuple[tuple[float, ...], ...] = ()
+    #: Whether the two `*_derivatives` methods are implemented.
+    has_derivatives = True
+    #: Whether `total_log_rate` needs only sums, and not each failure.
+    uses_sums = False
+    #: The rounding error of the log-likelihood, for each failure.
+    noise = 0.0
+
+    def __init__(self, unit: float) -> None:
+        self.unit = unit
+
+    @abstractmethod
+    def log_rate(self, u: Numeric, *shape: Any, **_: Any) -> Numeric:
+        """Return the log of the rate."""
+
+    @abstractmethod
+    def log_area(self, start: Numeric, stop: Numeric, *shape: Any, **_: Any) -> Numeric:
+        """Return the log of the rate's integral over (start, stop]."""
+
+    @abstractmethod
+    def log_remaining(self, start: Numeric, *shape: Any, **_: Any) -> Numeric:
+        """Return the log of the rate's integral over all time after `start`."""
+
+    @abstractmethod
+    def area_end(
+        self, start: Numeric, log_area: Numeric, *shape: Any, **_: Any
+    ) -> Numeric:
+        """Invert `log_area` for `stop`; `inf` where the area is out of reach."""
+
+    @abstractmethod
+    def params(self, log_scale: Numeric, *shape: Any, **_: Any) -> dict[str, Numeric]:
+        """Return the public parameters."""
+
+    @abstractmethod
+    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
+        """Convert one public parameter, given the shape parameters before it."""
+
+    @abstractmethod
+    def axes(self, record: Record) -> tuple[Axis, ...]:
+        """Return where to search for each shape parameter."""
+
+    @staticmethod
+    def natural_unit(params: Mapping[str, float]) -> float:
+        """Return a unit in which known parameters are moderate numbers."""
+        return 1.0
+
+    def start(self, record: Record) -> tuple[float, ...] | None:
+        """Return a first guess, if timed failures give the likelihood one maximum."""
+        return None
+
+    def total_log_rate(self, record: Record, *shape: Any, **_: Any) -> Numeric:
+        """Return the sum of `log_rate` over the timed failures."""
+        return record.sum(lambda u: self.log_rate(u, *shape))
+
+    def total_log_rate_derivatives(
+        self, record: Record, *shape: Any, **_: Any
+    ) -> Array:
+        """Return `total_log_rate`, its gradient, and its Hessian's upper triangle."""
+        raise NotImplementedError
+
+    def log_area_derivatives(
+        self, start: Numeric, stop: Numeric, *shape: Any, **_: Any
+    ) -> Array:
+        """Return `log_area`, its gradient, and its Hessian's upper triangle as rows."""
+        raise NotImplementedError
+
+
+def flat(values: Numeric) -> Numeric:
+    """Turn a column of shape (P, 1) into a vector, and leave a number alone."""
+    return values[:, 0] if getattr(values, "ndim", 0) == 2 else values

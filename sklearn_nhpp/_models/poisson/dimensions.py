@@ -1,0 +1,107 @@
+"""Find by probing how a formula's parameters change with the unit of time.
+
+Knowing that, a user's model is fitted on the same scaled clock as the others, so
+it needs no start values and its answer does not depend on the unit.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
+from sklearn_nhpp._typing import Numeric
+
+PROBE_TIMES = np.array([0.43, 0.97, 1.71])
+_PROBE_UNIT = 1.37
+_MAX_COMBINATIONS = 1_000_000
+
+
+class Dimension(NamedTuple):
+    """A parameter is ``scaled * unit**power + shift * ln(unit)``.
+
+    With `power_of`, the power is also multiplied by that other parameter, as in
+    ``b * t**c``.
+    """
+
+    power: int = 0
+    power_of: str | None = None
+    shift: int = 0
+
+    def convert(
+        self, value: Numeric, unit: float, others: Mapping[str, Numeric]
+    ) -> Numeric:
+        """Convert a value to a clock whose readings are `unit` times as large."""
+        power = self.power * (1 if self.power_of is None else others[self.power_of])
+        return value * np.float64(unit) ** power + self.shift * math.log(unit)
+
+
+def probe_values(ranges: Mapping[str, Range]) -> dict[str, float]:
+    """Return an unremarkable value for each parameter."""
+    values = {}
+    for position, (name, (low, high, _)) in enumerate(ranges.items()):
+        share = 0.25 + 0.5 * (0.618034 * (position + 1) % 1)
+        if math.isfinite(low):
+            values[name] = low + share * (high - low if math.isfinite(high) else 1.7)
+        else:
+            values[name] = high - share if math.isfinite(high) else share
+    return values
+
+
+def find_scale(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    ranges: Mapping[str, Range],
+) -> str | None:
+    """Return a positive parameter to which the mean value is proportional."""
+    doubled = 2 * mean_value(PROBE_TIMES, **probe)
+    for name, value in probe.items():
+        if ranges[name] == POSITIVE and np.allclose(
+            mean_value(PROBE_TIMES, **{**probe, name: 2 * value}), doubled, 1e-10, 0
+        ):
+            return name
+    return None
+
+
+def find_dimensions(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    ranges: Mapping[str, Range],
+) -> dict[str, Dimension] | None:
+    """Return conversions that leave the mean value unchanged, if there are any."""
+    options = {name: _options(name, ranges) for name in probe}
+    if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
+        return None
+    converted = [
+        [option.convert(probe[name], _PROBE_UNIT, probe) for option in options[name]]
+        for name in probe
+    ]
+    mesh = np.meshgrid(*converted, indexing="ij", sparse=True)
+    trial = {name: axis[..., None] for name, axis in zip(probe, mesh, strict=True)}
+    same = np.isclose(
+        mean_value(PROBE_TIMES * _PROBE_UNIT, **trial),
+        mean_value(PROBE_TIMES, **probe),
+        rtol=1e-10,
+        atol=0,
+    ).all(axis=-1)
+    if not same.any():
+        return None
+    first = np.unravel_index(same.argmax(), same.shape)
+    return {name: options[name][i] for name, i in zip(probe, first, strict=True)}
+
+
+def _options(name: str, ranges: Mapping[str, Range]) -> list[Dimension]:
+    """List the conversions that keep a parameter inside its range."""
+    low, high, _ = ranges[name]
+    if not {low, high} <= {0, math.inf, -math.inf}:
+        return [Dimension()]
+    options = [Dimension(power) for power in (0, -1, 1, -2, 2, -3)]
+    options += [
+        Dimension(sign, other) for other in ranges if other != name for sign in (-1, 1)
+    ]
+    if ranges[name] == REAL:
+        options += [Dimension(shift=-1), Dimension(shift=1)]
+    return options

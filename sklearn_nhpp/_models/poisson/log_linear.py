@@ -1,0 +1,211 @@
+"""Poisson processes whose log intensity is a straight line."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import exprel
+
+from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, POSITIVE, REAL
+from sklearn_nhpp._integrals import (
+    log_ramp_width,
+    ramp_moments,
+)
+from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
+from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.curve import Curve, flat
+from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._typing import Array, Numeric
+
+
+class LogLinearCurve(Curve):
+    """The rate ``exp(sign * pace * (u - 1))``."""
+
+    ranges = {"a": POSITIVE, "b": REAL}
+    shape_names = ("b",)
+    scale_name = "a"
+    uses_sums = True
+    sign = 1.0
+
+    def log_rate(self, u: Numeric, pace: Numeric) -> Numeric:
+        return pace * (self.sign * (u - 1))
+
+    def log_area(self, start: Numeric, stop: Numeric, pace: Numeric) -> Numeric:
+        # Working from the higher end leaves no large terms to cancel.
+        peak = np.maximum(self.log_rate(start, pace), self.log_rate(stop, pace))
+        return peak + np.log((stop - start) * exprel(abs(pace) * (start - stop)))
+
+    def log_remaining(self, start: Numeric, pace: Numeric) -> Numeric:
+        return self.log_rate(start, pace) - np.log(np.maximum(-self.sign * pace, 0.0))
+
+    def area_end(self, start: Numeric, log_area: Numeric, pace: Numeric) -> Numeric:
+        area = log_area - self.log_rate(start, pace)
+        return start + np.exp(log_ramp_width(self.sign * pace, area))
+
+    def params(self, log_scale: Numeric, pace: Numeric) -> dict[str, Numeric]:
+        first_rate = np.exp(log_scale - self.sign * pace) / self.unit
+        return {self.scale_name: first_rate, self.shape_names[0]: pace / self.unit}
+
+    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
+        if name == self.scale_name:
+            return np.log(value * self.unit) + self.sign * shape[0]
+        return value * self.unit
+
+    @staticmethod
+    def natural_unit(params: Mapping[str, float]) -> float:
+        return 1 / max(map(abs, params.values()))
+
+    def axes(self, record: Record) -> tuple[Axis, ...]:
+        steepest = record.steepest_slope
+        low = max(self.ranges[self.shape_names[0]].low, -steepest)
+        return (SinhAxis(low, steepest, record.gentle_slope),)
+
+    def start(self, record: Record) -> tuple[float, ...]:
+        # For one window the slope is the inverse Langevin function of where the
+        # mean failure lies in it. This rational function is within 5% of it.
+        first, last = record.extent
+        lean = min(max(2 * (1 - first) / (last - first) - 1, -1 + 1e-15), 1 - 1e-15)
+        slope = record.gentle_slope * lean * (3 - lean**2) / (1 - lean**2)
+        return (self.sign * slope,)
+
+    def total_log_rate(self, record: Record, pace: Numeric) -> Numeric:
+        return self.sign * record.excess * flat(pace)
+
+    def total_log_rate_derivatives(self, record: Record, pace: Numeric) -> Array:
+        excess = self.sign * record.excess
+        return np.array([pace * excess, excess, 0.0])
+
+    def log_area_derivatives(
+        self, start: Numeric, stop: Numeric, pace: Numeric
+    ) -> Array:
+        mean, variance = ramp_moments(self.sign * pace, stop - start)
+        value = self.log_area(start, stop, pace)
+        return np.array([value, self.sign * (start - 1 + mean), variance])
+
+
+class FallingCurve(LogLinearCurve):
+    """The exponential process's rate."""
+
+    ranges = {"alpha": POSITIVE, "beta": NON_NEGATIVE}
+    shape_names = ("beta",)
+    scale_name = "alpha"
+    sign = -1.0
+    limit_cases = {
+        (0, False): "The failures are not thinning out, so the best fit is the limit "
+        "beta = 0, a constant rate. Try HomogeneousPoissonProcess, or "
+        "GompertzProcess for a rising rate."
+    }
+
+
+class RisingCurve(LogLinearCurve):
+    """The Gompertz process's rate."""
+
+    ranges = {"a": POSITIVE, "b": NON_NEGATIVE}
+    limit_cases = {
+        (0, False): "The failures are not speeding up, so the best fit is the limit "
+        "b = 0, a constant rate. Try HomogeneousPoissonProcess, or "
+        "ExponentialProcess for a falling rate."
+    }
+
+
+class ExponentialProcess(PoissonProcess):
+    """The Goel-Okumoto model: m(t) = (alpha / beta)(1 - exp(-beta t)).
+
+    The intensity ``alpha exp(-beta t)`` falls, and ``alpha / beta`` failures are
+    expected in all. Where the failures do not thin out, the fit is the limit
+    ``beta = 0``, a constant rate, and `status_` is ``"boundary"``.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The intensity at age 0.
+    beta_ : float
+        Its rate of decay, at least 0. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> model = ExponentialProcess().fit(load_ntds())
+    >>> round(model.alpha_ / model.beta_, 2), round(model.beta_, 5)
+    (33.99, 0.00579)
+    """
+
+    _formula = "m(t) = (alpha / beta) (1 - exp(-beta t))"
+    _curve_class = FallingCurve
+
+
+class GompertzProcess(PoissonProcess):
+    """The Gompertz process: m(t) = (a / b)(exp(b t) - 1).
+
+    The intensity ``a exp(b t)`` rises. Where the failures do not speed up, the fit
+    is the limit ``b = 0``, a constant rate, and `status_` is ``"boundary"``.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    a_ : float
+        The intensity at age 0.
+    b_ : float
+        Its rate of growth, at least 0. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_badush
+    >>> round(GompertzProcess().fit(load_badush()).log_likelihood_, 4)
+    -100.4299
+    """
+
+    _formula = "m(t) = (a / b) (exp(b t) - 1), with b >= 0"
+    _curve_class = RisingCurve
+
+
+class LogLinearProcess(PoissonProcess):
+    """The Cox-Lewis model: the intensity a exp(b t), with b of either sign.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    a_ : float
+        The intensity at age 0.
+    b_ : float
+        Negative for an improving system. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> round(LogLinearProcess().fit(load_ntds()).b_, 5)
+    -0.00579
+    """
+
+    _formula = "m(t) = (a / b) (exp(b t) - 1)"
+    _curve_class = LogLinearCurve

@@ -1,0 +1,128 @@
+"""The Musa-Okumoto logarithmic process."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import exprel
+
+from sklearn_nhpp._fitting.parameters import POSITIVE
+from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
+from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._typing import Array, Numeric
+
+
+def _log_ratio_slopes(x: Numeric) -> tuple[Numeric, Numeric]:
+    """Return two derivatives of ``ln(ln(1 + x) / x)``."""
+    log = np.log1p(x)
+    inverse = 1 / ((1 + x) * log)
+    small = x < 1e-3
+    first = -1 / 2 + x * (5 / 12 - x * (3 / 8 - x * 251 / 720))
+    second = 5 / 12 - x * (3 / 4 - x * 251 / 240)
+    return (
+        np.where(small, first, inverse - 1 / x),
+        np.where(small, second, 1 / (x * x) - (log + 1) * inverse * inverse),
+    )
+
+
+class LogarithmicCurve(Curve):
+    """The rate ``1 / (1 + pace * u)``."""
+
+    ranges = {"a": POSITIVE, "b": POSITIVE}
+    shape_names = ("b",)
+    scale_name = "a"
+    limit_cases = {
+        (0, False): "The failures are not thinning out, so the best fit is the limit "
+        "b = 0, a = inf, a constant rate. Try HomogeneousPoissonProcess or "
+        "PowerLawProcess."
+    }
+
+    def log_rate(self, u: Numeric, pace: Numeric) -> Numeric:
+        return -np.log1p(pace * u)
+
+    def log_area(self, start: Numeric, stop: Numeric, pace: Numeric) -> Numeric:
+        level = (stop - start) / (1 + pace * start)
+        growth = pace * level
+        return np.log(np.where(growth > 1e-17, np.log1p(growth) / pace, level))
+
+    def log_remaining(self, start: Numeric, pace: Numeric) -> Numeric:
+        return np.full_like(start * pace, np.inf)
+
+    def area_end(self, start: Numeric, log_area: Numeric, pace: Numeric) -> Numeric:
+        area = np.exp(log_area)
+        return start + (1 + pace * start) * area * exprel(pace * area)
+
+    def params(self, log_scale: Numeric, pace: Numeric) -> dict[str, Numeric]:
+        return {"a": np.exp(log_scale) / pace, "b": pace / self.unit}
+
+    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
+        return value * self.unit if name == "b" else np.log(value * shape[0])
+
+    @staticmethod
+    def natural_unit(params: Mapping[str, float]) -> float:
+        return 1 / params["b"]
+
+    def axes(self, record: Record) -> tuple[Axis, ...]:
+        # A crowded first period is matched only by an exponentially large pace.
+        reach = 1e8 if record.periods is None else 1e100
+        return (SinhAxis(0.0, min(reach / record.earliest, 1e140), 0.5),)
+
+    def total_log_rate_derivatives(self, record: Record, pace: Numeric) -> Array:
+        def terms(u: Array) -> Array:
+            slope = u / (1 + pace * u)
+            return np.array([self.log_rate(u, pace), -slope, slope * slope])
+
+        return record.sum(terms)
+
+    def log_area_derivatives(
+        self, start: Numeric, stop: Numeric, pace: Numeric
+    ) -> Array:
+        damping = 1 / (1 + pace * start)
+        lead, level = start * damping, (stop - start) * damping
+        first, second = _log_ratio_slopes(pace * level)
+        growth_1 = level * damping
+        return np.array(
+            [
+                self.log_area(start, stop, pace),
+                first * growth_1 - lead,
+                lead * lead + growth_1 * (second * growth_1 - 2 * first * lead),
+            ]
+        )
+
+
+class MusaOkumotoProcess(PoissonProcess):
+    """The logarithmic Poisson model: m(t) = a ln(1 + b t).
+
+    The intensity falls but failures never run out. Where they do not thin out, the
+    fit is the limit ``b = 0, a = inf``, a constant rate, and `status_` is
+    ``"boundary"``.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    a_ : float
+        The failures over which the intensity falls by a factor of e.
+    b_ : float
+        The intensity at age 0, over `a_`. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> model = MusaOkumotoProcess().fit(load_ntds())
+    >>> round(model.a_, 3), round(model.b_, 6)
+    (23.397, 0.008152)
+    """
+
+    _formula = "m(t) = a ln(1 + b t)"
+    _curve_class = LogarithmicCurve

@@ -1,0 +1,120 @@
+"""The power-law process."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import xlogy
+
+from sklearn_nhpp._fitting.parameters import POSITIVE
+from sklearn_nhpp._integrals import (
+    log_power_area,
+    log_span,
+    power_area_end,
+    ramp_moments,
+)
+from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
+from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.criteria import DuaneRegression
+from sklearn_nhpp._models.poisson.curve import Curve, flat
+from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._typing import Array, Numeric
+
+
+def power_axis(record: Record) -> SinhAxis:
+    """Return where to search for the exponent of a power of time."""
+    # After a late start the best exponent may be 0, where m(t) does not exist.
+    step = max(0.5, record.gentle_slope / 2)
+    return SinhAxis(1e-8, max(record.steepest_slope, 100.0), step)
+
+
+class PowerCurve(Curve):
+    """The rate ``u**(power - 1)``."""
+
+    ranges = {"scale": POSITIVE, "shape": POSITIVE}
+    shape_names = ("shape",)
+    scale_name = "scale"
+    descending = ("scale",)
+    uses_sums = True
+
+    def log_rate(self, u: Numeric, power: Numeric) -> Numeric:
+        return xlogy(power - 1, u)
+
+    def log_area(self, start: Numeric, stop: Numeric, power: Numeric) -> Numeric:
+        return log_power_area(power, start, stop)
+
+    def log_remaining(self, start: Numeric, power: Numeric) -> Numeric:
+        return np.full_like(start * power, np.inf)
+
+    def area_end(self, start: Numeric, log_area: Numeric, power: Numeric) -> Numeric:
+        return power_area_end(power, start, log_area)
+
+    def params(self, log_scale: Numeric, power: Numeric) -> dict[str, Numeric]:
+        scale = self.unit * np.exp((np.log(power) - log_scale) / power)
+        return {"scale": scale, "shape": power}
+
+    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
+        if name == "shape":
+            return value
+        return np.log(shape[0]) + shape[0] * np.log(self.unit / value)
+
+    @staticmethod
+    def natural_unit(params: Mapping[str, float]) -> float:
+        return params["scale"]
+
+    def axes(self, record: Record) -> tuple[Axis, ...]:
+        return (power_axis(record),)
+
+    def start(self, record: Record) -> tuple[float, ...] | None:
+        first, last = record.extent
+        # Exact when all systems are watched from new to one age.
+        depth = np.log(last) - record.log_total / record.n_timed
+        return (1 / depth if depth > 0 else np.inf,) if first == 0 else (1.0,)
+
+    def total_log_rate(self, record: Record, power: Numeric) -> Numeric:
+        return record.log_total * (flat(power) - 1)
+
+    def total_log_rate_derivatives(self, record: Record, power: Numeric) -> Array:
+        return np.array([(power - 1) * record.log_total, record.log_total, 0.0])
+
+    def log_area_derivatives(
+        self, start: Numeric, stop: Numeric, power: Numeric
+    ) -> Array:
+        depth, variance = ramp_moments(-power, log_span(start, stop))
+        value = log_power_area(power, start, stop)
+        return np.array([value, np.log(stop) - depth, variance])
+
+
+class PowerLawProcess(PoissonProcess):
+    """The Crow-AMSAA or Duane model: m(t) = (t / scale)^shape.
+
+    Its least-squares fit is Duane's regression of the log count on the log time.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and
+        equal ends fix the parameter.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+
+    Attributes
+    ----------
+    scale_ : float
+        The age by which one failure is expected.
+    shape_ : float
+        Below 1 for an improving system, above 1 for one that wears out. See `fit`
+        for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> round(PowerLawProcess().fit(load_ntds()).log_likelihood_, 4)
+    -84.4076
+    """
+
+    _formula = "m(t) = (t / scale)^shape"
+    _curve_class = PowerCurve
+    _squares_class = DuaneRegression

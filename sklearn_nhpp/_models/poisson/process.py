@@ -1,0 +1,227 @@
+"""A Poisson process with known parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from sklearn_nhpp._data.assemble import (
+    assemble,
+    ends_at_failure,
+    removal_times,
+    watched_spells,
+)
+from sklearn_nhpp._data.cumulative import cumulative_counts
+from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._fitting.arguments import check_simulated_rows
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._models.poisson import future
+from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._typing import Array, Numeric
+
+
+@dataclass(frozen=True)
+class CurveProcess(Process):
+    """The Poisson process whose intensity is a multiple of a curve."""
+
+    curve: Curve
+    log_scale: Numeric
+    shape: Sequence[Numeric]
+
+    has_closed_mean = True
+
+    def params(self) -> dict[str, Numeric]:
+        return self.curve.params(self.log_scale, *self.shape)
+
+    def state(self) -> dict[str, float]:
+        shape = {f"shape_{i}": float(value) for i, value in enumerate(self.shape)}
+        return {"unit": self.curve.unit, "log_scale": float(self.log_scale), **shape}
+
+    def log_increment(self, start: Numeric, stop: Numeric) -> Array:
+        """Return the log of the expected failures in (start, stop]."""
+        unit = self.curve.unit
+        area = self.curve.log_area(start / unit, stop / unit, *self.shape)
+        return np.where(stop > start, self.log_scale + area, -np.inf)
+
+    def log_intensity(self, t: Numeric) -> Array:
+        """Return the log of `intensity`."""
+        unit = self.curve.unit
+        rate = self.curve.log_rate(t / unit, *self.shape)
+        return self.log_scale - math.log(unit) + rate
+
+    def failures_within(self, start: Numeric, length: Numeric) -> Array:
+        """Return the expected failures in (start, start + length]."""
+        # A length that is tiny against the age is lost in their sum.
+        is_brief = length < 1e-9 * start
+        brief = np.log(length) + self.log_intensity(start + length / 2)
+        return np.exp(
+            np.where(is_brief, brief, self.log_increment(start, start + length))
+        )
+
+    def remaining(self, start: Numeric) -> Array:
+        """Return the expected failures in all time after `start`."""
+        area = self.curve.log_remaining(start / self.curve.unit, *self.shape)
+        return np.exp(self.log_scale + area)
+
+    def age_after(self, start: Numeric, failures: Numeric) -> Array:
+        """Return the age by which so many more failures are expected, or `inf`."""
+        unit = self.curve.unit
+        area = np.log(failures) - self.log_scale
+        end = unit * self.curve.area_end(start / unit, area, *self.shape)
+        return np.where(failures > 0, np.maximum(end, start), start)
+
+    def mean_value(self, t: Array) -> Array:
+        return np.exp(self.log_increment(np.float64(0), t))
+
+    def intensity(self, t: Array) -> Array:
+        return np.exp(self.log_intensity(t))
+
+    def hazard(self, t: Array) -> Array:
+        return self.intensity(t)
+
+    def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        return np.exp(-self.failures_within(start, t))
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        log_increment = self.log_increment(events.start, events.stop)
+        rows = -np.exp(log_increment)
+        rows[events.event] += self.log_intensity(events.failure_times)
+        if events.is_grouped:
+            counted = events.count > 0
+            count = events.count[counted]
+            rows[counted] += count * log_increment[counted] - gammaln(count + 1)
+        return rows
+
+    def row_exposure(self, events: Events) -> Array:
+        return np.exp(self.log_increment(events.start, events.stop))
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        time, number, _, origin = events.failures
+        return time - origin, self.age_after(origin, number) - origin
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        _, number, gap, origin = events.failures
+        later = self.age_after(origin, number)
+        fitted = later - self.age_after(origin, number - 1)
+        return gap, np.where(np.isinf(later), np.inf, fitted)
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        time, count, origin = cumulative_counts(events)
+        return count, np.exp(self.log_increment(np.float64(origin), time))
+
+    def expected_ahead(
+        self, standing: Standing, horizons: Array, by_system: bool
+    ) -> Array:
+        each = (future.increments(self, standing.age, horizon) for horizon in horizons)
+        return np.array([row if by_system else [row.sum()] for row in each]).T
+
+    def count_quantiles(
+        self,
+        weights: Array,
+        standing: Standing,
+        horizons: Array,
+        by_system: bool,
+        levels: Array,
+    ) -> Array:
+        return future.count_quantiles(
+            self, weights, standing.age, horizons, by_system, levels
+        )
+
+    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
+        return -future.fleet_means(self, standing.age, wait)
+
+    def sample(
+        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+    ) -> Events:
+        each = self.mean_value(np.array(end)) if math.isfinite(end) else n_events
+        check_simulated_rows(n_systems * min(each + 1, n_events))
+        start = np.zeros(n_systems)
+        events = self._simulate(
+            rng,
+            start,
+            np.full(n_systems, end),
+            np.full(n_systems, n_events, dtype=float),
+            np.arange(n_systems),
+            np.zeros(n_systems, dtype=int),
+        )
+        if math.isinf(events.end):
+            total = float(self.remaining(np.float64(0)))
+            raise ValueError(
+                f"A simulated system never reached n_events={n_events}: this process "
+                f"expects {total:.4g} failures in all. Give end= as well, or lower "
+                "n_events."
+            )
+        return events
+
+    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+        if events.is_grouped:
+            count = rng.poisson(self.row_exposure(events))
+            quiet = np.zeros(len(events), dtype=bool)
+            prior = _running_prior(events, count)
+            return Events(events.start, events.stop, quiet, count, prior, events.system)
+        if events.is_lifetimes:
+            lives = self.age_after(np.float64(0), rng.standard_exponential(len(events)))
+            removal = removal_times(rng, events)
+            removal[np.isinf(removal) & np.isinf(lives)] = events.end
+            return lifetime_events(np.minimum(lives, removal), lives <= removal)
+        first, last = watched_spells(events)
+        start, stop, prior = events.start[first], events.stop[last], events.prior[first]
+        is_open = ends_at_failure(events, last)
+        most = np.where(is_open, events.prior[last] + 1 - prior, np.inf)
+        drawn = self._simulate(
+            rng,
+            start,
+            np.where(is_open, np.inf, stop),
+            most,
+            events.system[first],
+            prior,
+        )
+        if math.isfinite(drawn.end):
+            return drawn
+        # A process that ran dry is given up no sooner than the real one was.
+        given_up = np.maximum(drawn.start, events.stop[events.last_rows][drawn.system])
+        stop = np.where(np.isinf(drawn.stop), given_up, drawn.stop)
+        return Events(drawn.start, stop, drawn.event, None, drawn.prior, drawn.system)
+
+    def _simulate(
+        self,
+        rng: np.random.Generator,
+        start: Array,
+        stop: Array,
+        most: Array,
+        system: Array,
+        prior: Array,
+    ) -> Events:
+        """Watch each window until `stop` or until `most` failures."""
+        within = np.exp(self.log_increment(start, stop))
+        budget = np.where(np.isinf(stop), self.remaining(start), within)
+        check_simulated_rows(np.minimum(budget + 1, most).sum())
+        # Beyond this a window is sure to fill, and numpy draws no Poisson number.
+        budget = np.minimum(budget, 1e15)
+        total = rng.poisson(budget)
+        kept = np.minimum(total, most).astype(int)
+        # Exponential spacings give the first `kept` of `total` ordered uniforms.
+        reached = np.append(0.0, np.cumsum(rng.standard_exponential(kept.sum())))
+        ends = np.cumsum(kept)
+        before = reached[ends - kept]
+        whole = reached[ends] - before + rng.gamma(total + 1 - kept)
+        expected = reached[1:] - np.repeat(before, kept)
+        expected *= np.repeat(budget / whole, kept)
+        times = self.age_after(np.repeat(start, kept), expected)
+        times = np.clip(times, np.finfo(float).tiny, np.repeat(stop, kept))
+        closing = np.where(kept == most, np.nan, stop)
+        return assemble(times, kept, start, closing, system, prior)
+
+
+def _running_prior(events: Events, count: Array) -> Array:
+    """Recount each row's earlier failures, from each system's first `prior`."""
+    order, system = events.order, events.system
+    running = np.empty(len(events), dtype=int)
+    running[order] = np.cumsum(count[order]) - count[order]
+    first = events.first_rows
+    return running + (events.prior[first] - running[first])[system]

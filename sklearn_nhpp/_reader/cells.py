@@ -1,0 +1,248 @@
+"""A file's cells by column, with the row numbers that messages cite."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._reader.limits import check_shape
+from sklearn_nhpp._typing import Array
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_TO_ZERO = str.maketrans("123456789", "0" * 9)
+_TO_ASCII = str.maketrans(
+    "０１２３４５６７８９．，：／－＋−’\u00a0\u202f\u2009\u3000",
+    "0123456789.,:/-+-'    ",
+)
+_REPEAT_SAMPLE = 20_000
+
+
+def tidy(text: str) -> str:
+    """Remove the differences that a reader cannot see."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+
+
+def quote(text: str) -> str:
+    """Show a cell in a message, cut short if it is long."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def number_text(number: float) -> str:
+    """Write a number as its cell most likely showed it."""
+    return "" if number != number else repr(float(number)).removesuffix(".0")
+
+
+def as_text(cell: str | float) -> str:
+    """Write a cell of either kind."""
+    return cell if isinstance(cell, str) else number_text(cell)
+
+
+def plain_text(text: str) -> str:
+    """Replace typographic digits, signs and spaces by their ASCII forms."""
+    return text if text.isascii() else text.translate(_TO_ASCII)
+
+
+def shape_of(text: str) -> str:
+    """Replace each digit by 0, which leaves what a pattern has to match."""
+    return plain_text(text).translate(_TO_ZERO)
+
+
+class Shapes:
+    """Texts grouped by `shape_of`.
+
+    A million numbers or dates have only a few shapes, so each pattern is matched
+    a few times and the digits are then read with array operations.
+    """
+
+    def __init__(self, texts: list[str]) -> None:
+        self.joined = plain_text("\0".join(texts))
+        shapes = self.joined.translate(_TO_ZERO)
+        first = shape_of(texts[0])
+        self._uniform = len(shapes) + 1 == (len(first) + 1) * len(texts) and (
+            shapes + "\0" == (first + "\0") * len(texts)
+        )
+        if self._uniform:
+            self.codes, self.shapes = np.zeros(len(texts), dtype=np.intp), [first]
+        else:
+            self.codes, distinct = pd.factorize(np.array(shapes.split("\0"), object))
+            self.shapes = distinct.tolist()
+
+    def where(self, by_shape: list[Any]) -> Array:
+        """Spread one value for each shape over the texts."""
+        return np.array(by_shape)[self.codes]
+
+    def groups(self) -> Iterator[tuple[Any, Array]]:
+        """Yield, for each shape, its texts' positions and their characters' codes."""
+        data = np.frombuffer((self.joined + "\0").encode("ascii", "replace"), np.uint8)
+        if self._uniform:
+            yield slice(None), data.reshape(len(self.codes), -1)
+            return
+        widths = self.where([len(shape) + 1 for shape in self.shapes])
+        offsets = np.cumsum(widths) - widths
+        order = np.argsort(self.codes, kind="stable")
+        for members in np.split(order, np.cumsum(np.bincount(self.codes))[:-1]):
+            windows = np.lib.stride_tricks.sliding_window_view(data, widths[members[0]])
+            yield members, windows[offsets[members]]
+
+
+@dataclass(eq=False)
+class Column:
+    """The cells of one column below the header.
+
+    Parameters
+    ----------
+    rows : ndarray
+        Each cell's row in the file, counted from 1.
+    written : ndarray, Categorical or None
+        The cells as text; None if all are in `stored`.
+    stored : ndarray or None
+        The cells already known as numbers, NaN for the others.
+    """
+
+    position: int
+    name: str
+    rows: Array
+    written: Any
+    stored: Array | None = None
+
+    @property
+    def key(self) -> str:
+        """What the caller would type to name this column."""
+        return quote(self.name) if self.name else str(self.position)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, list[str]]:
+        cells = self.written
+        if cells is None:
+            codes, numbers = pd.factorize(self.stored, use_na_sentinel=False)
+            return codes, [number_text(number) for number in numbers.tolist()]
+        if isinstance(cells, pd.Categorical):
+            codes, used = pd.factorize(cells.codes)
+            distinct = np.append(cells.categories.to_numpy(object), "")[used]
+        elif len(cells) > _REPEAT_SAMPLE and (
+            len(pd.unique(cells[:_REPEAT_SAMPLE])) > 0.99 * _REPEAT_SAMPLE
+        ):
+            codes, distinct = np.arange(len(cells)), cells
+        else:
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        texts = distinct.tolist()
+        try:
+            is_ascii = all(map(str.isascii, texts))
+        except TypeError:  # pandas gives an empty cell as NaN
+            is_ascii = False
+        if is_ascii:
+            return codes, list(map(str.strip, texts))
+        return codes, [tidy(text) if isinstance(text, str) else "" for text in texts]
+
+    @property
+    def codes(self) -> Array:
+        """Each cell's position in `texts`."""
+        return self._distinct[0]
+
+    @property
+    def texts(self) -> list[str]:
+        """The tidied texts, most repeats left out."""
+        return self._distinct[1]
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The shapes of `texts`."""
+        return Shapes(self.texts)
+
+    @cached_property
+    def blank(self) -> Array:
+        """Which cells are empty."""
+        if self.written is None:
+            return pd.isna(self.stored)
+        if all(self.texts):
+            return np.zeros(len(self.rows), dtype=bool)
+        return self.spread([not text for text in self.texts])
+
+    def spread(self, by_text: Any) -> Array:
+        """Spread one value for each of `texts` over the cells."""
+        return np.asarray(by_text)[self.codes]
+
+    def take(self, index: Any) -> Column:
+        """Keep some of the cells."""
+        return replace(
+            self,
+            rows=self.rows[index],
+            written=None if self.written is None else self.written[index],
+            stored=None if self.stored is None else self.stored[index],
+        )
+
+    def sample(self, size: int = 50) -> list[str]:
+        """Return the different texts among the first cells, less the empty one."""
+        return [text for text in self.take(slice(size)).texts if text]
+
+    def cell(self, index: Any) -> tuple[int, str]:
+        """Return one cell's row number and text."""
+        return int(self.rows[index]), self.take([index]).texts[0]
+
+    def refuse(self, bad: Array, fault: str, mend: str = "Correct it") -> None:
+        """Report the first cell that is `bad`, if there is one."""
+        if bad.any():
+            self.fail(bad, fault, mend)
+
+    def fail(self, bad: Array, fault: str, mend: str) -> NoReturn:
+        """Report the first cell that is `bad`."""
+        row, text = self.cell(bad.argmax())
+        found = f"{quote(text)} {fault}" if text else "the cell is empty"
+        rows = self.rows[bad].tolist()
+        others = f" ({len(rows):,} rows in all)" if len(rows) > 1 else ""
+        is_stray = len(rows) <= 5 and len(rows) < len(self.rows)
+        skipping = f", or leave it out with skip_rows={rows}" if is_stray else ""
+        raise ValueError(
+            f"Row {row}, column {self.key}: {found}{others}. "
+            f"{mend if text else 'Fill it in'}{skipping}."
+        )
+
+
+class Grid(Protocol):
+    """The cells of a text file or a sheet."""
+
+    #: The first rows, tidied, with those to be skipped made empty.
+    head: list[list[str]]
+    #: What separates the cells; None in a sheet or a single column.
+    separator: str | None
+    #: Whether a cell to the right of the header means that a row was split wrongly.
+    is_text: bool
+
+    def columns(self, first: int, textual: Collection[int]) -> list[Column]:
+        """Return nameless columns from the 0-based row `first` on.
+
+        Those at the positions `textual` keep their text, though it be a number.
+        """
+
+
+def tidy_head(rows: list[list[str]], skip_rows: Collection[int]) -> list[list[str]]:
+    """Prepare `rows` as a grid's `head`."""
+    return [
+        [] if number in skip_rows else [tidy(cell) for cell in row]
+        for number, row in enumerate(rows, 1)
+    ]
+
+
+def columns_of(rows: list[list[Any]], first: int) -> list[Column]:
+    """Make columns of ragged rows of texts and floats, from the 0-based `first` on."""
+    body = rows[first:]
+    width = max(map(len, body), default=0)
+    check_shape(len(body), width)
+    row_numbers = np.arange(first + 1, len(rows) + 1)
+    columns = []
+    for position in range(width):
+        cells = [row[position] if position < len(row) else "" for row in body]
+        written = list(map(as_text, cells))
+        stored = np.array([np.nan if type(cell) is str else cell for cell in cells])
+        columns.append(
+            Column(position, "", row_numbers, np.array(written, object), stored)
+        )
+    return columns

@@ -1,0 +1,139 @@
+"""The column that places the failures in time: numbers, durations or dates."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._reader.cells import Column, quote
+from sklearn_nhpp._reader.dates import FIRST_YEAR, LAST_YEAR, parse_dates
+from sklearn_nhpp._reader.durations import TWO_PART_FORMATS, parse_durations
+from sklearn_nhpp._reader.headers import kind_of
+from sklearn_nhpp._reader.layout import value_type
+from sklearn_nhpp._reader.numbers import parse_numbers
+from sklearn_nhpp._reader.options import EPOCHS, Options
+from sklearn_nhpp._typing import Array
+
+#: The numbers that a column named like a date can only mean as one.
+_DATE_NUMBERS = {
+    "serial": (20_000, 70_000),
+    "%Y%m%d": (19_000_101, 21_001_231),
+    "unix": (3e8, 4e9),
+}
+
+
+def parse_clock(column: Column, options: Options, separator: str | None) -> pd.Series:
+    """Read a column as whatever most of its first cells are."""
+    date_format = options.date_format
+    if date_format is None or date_format in TWO_PART_FORMATS:
+        types = Counter(filter(None, map(value_type, column.sample())))
+        usual = "date" if kind_of(column.name) == "date" else "number"
+        held = max(types, key=types.__getitem__, default=usual)
+        if not types and held == "number" and column.sample():
+            column.refuse(
+                column.spread([not value_type(text) for text in column.texts]),
+                "is not a number, or a date in a known form",
+                "Give ages, dates or months with their year (for counts, the age or "
+                "date at which each period ends), or describe them with date_format=",
+            )
+        if held == "duration":
+            return parse_durations(column, date_format)
+        if held == "date":
+            return with_zone(parse_dates(column, options.dayfirst), column, options)
+        numbers = parse_numbers(column, options.decimal, separator)
+        date_format = _hidden_date_format(column, numbers, options)
+        if date_format is None:
+            return pd.Series(numbers, copy=False)
+    if date_format in EPOCHS:
+        numbers = parse_numbers(column, options.decimal, separator)
+        dates = _from_epoch(column, numbers, date_format)
+    else:
+        dates = _from_format(column, date_format)
+    return with_zone(dates, column, options)
+
+
+def as_floats(clock: pd.Series) -> Array:
+    """Return numbers that are in the same order as the clock's values."""
+    if clock.dtype.kind == "f":
+        return clock.to_numpy()
+    return clock.array.asi8.astype(float)
+
+
+def with_time_of_day(dates: Column, times: Column) -> Column:
+    """Join a column of dates and one of times of day."""
+    for column in (dates, times):
+        column.refuse(column.blank, "")
+    days, hours = (c.spread(np.array(c.texts, object)) for c in (dates, times))
+    name = f"{dates.name} + {times.name}" if dates.name else ""
+    return replace(dates, name=name, written=days + " " + hours, stored=None)
+
+
+def _hidden_date_format(column: Column, numbers: Array, options: Options) -> str | None:
+    """Tell how numbers stand for dates, where the column's name says that they do."""
+    low, high = numbers.min(), numbers.max()
+    fitting = [form for form, (a, b) in _DATE_NUMBERS.items() if a <= low and high <= b]
+    is_date = kind_of(column.name) == "date"
+    if is_date and fitting:
+        return fitting[0]
+    if options.form is None and (
+        is_date
+        or (
+            fitting == ["%Y%m%d"]
+            and ((numbers % 100 <= 31) & (numbers % 1e4 < 1232)).all()
+        )
+    ):
+        row, text = column.cell(0)
+        raise ValueError(
+            f"Column {column.key} seems to hold dates, but as numbers such as "
+            f"{quote(text)} in row {row}. Pass date_format= ('serial' for a "
+            "spreadsheet's day numbers, 'unix', or a form such as '%Y%m%d'), or "
+            f"time={column.key} if they are ages."
+        )
+    return None
+
+
+def _from_epoch(column: Column, numbers: Array, date_format: str) -> pd.Series:
+    origin, seconds = EPOCHS[date_format]
+    epoch = np.datetime64(origin, "us")
+    last = (np.datetime64(f"{LAST_YEAR}-12-31") - epoch) / np.timedelta64(seconds, "s")
+    column.refuse(
+        numbers > last, f"is after the year {LAST_YEAR} as {date_format} time"
+    )
+    # A spreadsheet's fraction of a day is good to the millisecond.
+    dates = pd.Series(epoch + (numbers * (seconds * 1e3)).round().astype("m8[ms]"))
+    return dates.dt.tz_localize("UTC") if date_format == "unix" else dates
+
+
+def _from_format(column: Column, date_format: str) -> pd.Series:
+    # pandas reads "now" and "today" as the present, whatever the format.
+    texts = [text if re.search(r"\d", text) else "" for text in column.texts]
+    zoned = "%z" in date_format.lower()
+    try:
+        dates = pd.to_datetime(texts, format=date_format, errors="coerce", utc=zoned)
+    except (ValueError, re.error) as error:
+        raise ValueError(
+            f"date_format={date_format!r} is not a strptime format ({error})."
+        ) from None
+    column.refuse(
+        column.spread(~((dates.year >= FIRST_YEAR) & (dates.year <= LAST_YEAR))),
+        f"is not a date in date_format={date_format!r}",
+    )
+    return pd.Series(dates.take(column.codes))
+
+
+def with_zone(dates: pd.Series, column: Column, options: Options) -> pd.Series:
+    zone: Any = options.timezone
+    if zone is None:
+        return dates
+    if dates.dt.tz is not None:
+        return dates.dt.tz_convert(zone)
+    local = dates.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    column.refuse(
+        local.isna().to_numpy(),
+        f"is skipped or repeated by a change of the clocks in {zone}",
+        "Write the dates with their UTC offsets",
+    )
+    return local

@@ -1,0 +1,244 @@
+"""Dates in the usual spellings, read in one order for the whole column."""
+
+import re
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._reader.cells import Column, quote
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+#: The whole years that pandas can hold at every resolution.
+FIRST_YEAR, LAST_YEAR = 1678, 2261
+
+_MONTHS = (
+    "january januar janvier enero",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
+MONTH_NUMBERS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"  # June or July
+}
+
+# The patterns match shapes, in which every digit is 0.
+_NAME = r"(?P<name>[^\W\d_]{3,10})"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>0000|00)"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_CLOCK = (
+    r"(?P<hour>00?):(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,9}))?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
+)
+_ZONE = (
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>00):?(?P<zone_minute>00)?)?"
+)
+_FORMS = [
+    re.compile(rf"{_WEEKDAY}{date}(?:(?:t|,? +| at ){_CLOCK}{_ZONE})?", re.IGNORECASE)
+    for date in (
+        r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[日.]?",
+        rf"(?P<left>00?)(?P<mark>[-/.]) ?(?P<right>00?)(?P=mark) ?{_YEAR}",
+        rf"{_DAY}[-/. ]*{_NAME}[-/., ]*{_YEAR}",
+        rf"{_NAME}[-/. ]*{_DAY}[-/., ]+{_YEAR}",
+        rf"(?P<year>0000)[-/. ]{_NAME}[-/. ]{_DAY}",
+    )
+]
+_DIGIT_FIELDS = (
+    *("year", "month", "day", "left", "right"),
+    *("hour", "minute", "second", "fraction", "zone_hour", "zone_minute"),
+)
+
+
+@lru_cache(maxsize=256)
+def match_date(shape: str) -> re.Match[str] | None:
+    """Find the parts of a date in a cell of this shape, if it is one."""
+    for form in _FORMS:
+        if match := form.fullmatch(shape):
+            name = match.groupdict().get("name")
+            if name is None or name.lower() in MONTH_NUMBERS:
+                return match
+    return None
+
+
+def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
+    """Read a column of dates; with UTC offsets in the cells, they come back in UTC."""
+    shapes = column.shapes
+    matches = [match_date(shape) for shape in shapes.shapes]
+    column.refuse(
+        column.spread(shapes.where([match is None for match in matches])),
+        "is not a date in a known form",
+        "Correct it, or describe the form with date_format=",
+    )
+    fields = _fields(column, [match for match in matches if match])
+    days = _days(column, fields, dayfirst)
+    stamps = days.astype("M8[us]")
+    if "hour" in fields:
+        stamps += _time_of_day(column, fields)
+    dates = pd.Series(column.spread(stamps))
+    if "zoned" not in fields:
+        return dates
+    column.refuse(
+        column.spread(fields["zoned"] == 0),
+        "has no UTC offset, though other rows have one",
+    )
+    return dates.dt.tz_localize("UTC")
+
+
+def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
+    """Read each part of each text as a number, 0 where it is absent."""
+    fields: dict[str, Array] = defaultdict(
+        lambda: np.zeros(len(column.texts), dtype=np.int32)
+    )
+    for match, (members, letters) in zip(matches, column.shapes.groups(), strict=True):
+        parts = {name: text for name, text in match.groupdict().items() if text}
+        for name in parts.keys() & _DIGIT_FIELDS:
+            value = np.zeros(len(letters), dtype=np.int32)
+            for place in range(*match.span(name)):
+                value *= 10
+                value += letters[:, place] - ord("0")
+            fields[name][members] = value
+        if "name" in parts:
+            fields["month"][members] = MONTH_NUMBERS[parts["name"].lower()]
+        if "fraction" in parts:
+            fields["fraction"][members] *= 10 ** (9 - len(parts["fraction"]))
+        if "half" in parts:
+            fields["half"][members] = "ap".index(parts["half"].lower()) + 1
+        if "sign" in parts or "utc" in parts:
+            fields["zoned"][members] = -1 if parts.get("sign") == "-" else 1
+        if "left" in parts:
+            fields["either_order"][members] = 1
+        if len(parts["year"]) == 2:
+            fields["short_year"][members] = 1
+    return fields
+
+
+def _with_century(year: Array) -> Array:
+    return year + np.where(year < 69, 2000, 1900)
+
+
+def _calendar(year: Array, month: Array, day: Array) -> Array:
+    """Return days, NaT where there is no such date."""
+    firsts = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]")
+    firsts = firsts.astype("M8[D]").astype(np.int64)
+    real = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
+    index = np.where(real, (year - FIRST_YEAR) * 12 + month - 1, 0)
+    real &= (day >= 1) & (day <= np.diff(firsts)[index])
+    days = (firsts[index] + day - 1).astype("M8[D]")
+    days[~real] = np.datetime64("NaT", "D")
+    return days
+
+
+def _days(column: Column, fields: dict[str, Array], dayfirst: bool | None) -> Array:
+    year, month, day = fields["year"], fields["month"], fields["day"]
+    if "short_year" in fields:
+        year = np.where(fields["short_year"], _with_century(year), year)
+    fault = f"is not a day of the calendar between {FIRST_YEAR} and {LAST_YEAR}"
+    if "either_order" in fields:
+        # Each cell has either day and month or left and right; the others are 0.
+        left, right = fields["left"], fields["right"]
+        readings = {
+            True: _calendar(year, month + right, day + left),
+            False: _calendar(year, month + left, day + right),
+        }
+        if dayfirst is None:
+            days = readings[_is_dayfirst(column, readings, fault)]
+        else:
+            days = readings[dayfirst]
+            fault += f" with dayfirst={dayfirst}"
+        _warn_if_swapped(column, fields)
+    else:
+        days = _calendar(year, month, day)
+    column.refuse(column.spread(np.isnat(days)), fault)
+    if dayfirst is None and "short_year" in fields:
+        _refuse_if_year_first(column, fields, days)
+    return days
+
+
+def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> bool:
+    fails = {order: column.spread(np.isnat(days)) for order, days in readings.items()}
+    column.refuse(fails[True] & fails[False], fault)
+    usual, rare = sorted(fails, key=lambda order: fails[order].sum())
+    if fails[usual].any():
+        row, text = column.cell(fails[rare].argmax())
+        column.fail(
+            fails[usual],
+            f"has the {'day' if rare else 'month'} first, but {quote(text)} in row "
+            f"{row} has the {'day' if usual else 'month'} first",
+            "Write them alike",
+        )
+    differs = column.spread(readings[True] != readings[False])
+    if fails[rare].any() or not differs.any():
+        return usual
+    row, text = column.cell(differs.argmax())
+    index = column.codes[differs.argmax()]
+    raise ValueError(
+        f"Every date in column {column.key} fits both day-first and month-first "
+        f"order. Pass dayfirst=True if {quote(text)} in row {row} is "
+        f"{readings[True][index]}, or dayfirst=False if it is {readings[False][index]}."
+    )
+
+
+def _refuse_if_year_first(
+    column: Column, fields: dict[str, Array], days: Array
+) -> None:
+    """Catch 24/01/15: read with the year last, such a log sprawls over decades."""
+    if not fields["short_year"].all():
+        return
+    year = _with_century(fields["left"] + fields["day"])
+    other = _calendar(year, fields["right"] + fields["month"], fields["year"])
+    if not np.isnat(other).any() and np.ptp(other) < np.ptp(days):
+        row, text = column.cell(0)
+        raise ValueError(
+            f"The dates in column {column.key}, such as {quote(text)} in row {row}, "
+            "may have the year first or last. If it is first, pass a date_format= "
+            "such as '%y/%m/%d'; if last, pass dayfirst=True or dayfirst=False."
+        )
+
+
+def _warn_if_swapped(column: Column, fields: dict[str, Array]) -> None:
+    """Notice a spreadsheet that converted just the dates it could read its own way."""
+    converted = fields["either_order"] == 0
+    day, month = fields["day"][converted], fields["month"][converted]
+    largest = np.maximum(fields["left"], fields["right"])[~converted]
+    if (day != month).any() and (day <= 12).all() and (largest > 12).all():
+        row, text = column.cell(column.spread(converted).argmax())
+        warn(
+            f"In column {column.key} only the dates with a day of 12 or less have "
+            "another form, as when a spreadsheet has swapped their day and month. "
+            f"They were read as they stand; check {quote(text)} in row {row}.",
+            DataWarning,
+        )
+
+
+def _time_of_day(column: Column, fields: dict[str, Array]) -> Array:
+    hour, minute, second = fields["hour"], fields["minute"], fields["second"]
+    wrong = (minute > 59) | (second > 59) | (hour + (minute + second > 0) > 24)
+    if "half" in fields:
+        half = fields["half"]
+        wrong |= (half > 0) & (hour > 12)
+        hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+    minutes = hour * 60 + minute
+    if "zoned" in fields:
+        wrong |= (fields["zone_hour"] > 14) | (fields["zone_minute"] > 59)
+        minutes -= fields["zoned"] * (fields["zone_hour"] * 60 + fields["zone_minute"])
+    column.refuse(column.spread(wrong), "has an impossible time of day")
+    microseconds = (minutes * 60 + second).astype(np.int64) * 1_000_000
+    if "fraction" in fields:
+        microseconds += fields["fraction"] // 1000
+    return microseconds.astype("m8[us]")

@@ -1,0 +1,185 @@
+"""The cells of a text file."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from sklearn_nhpp._reader.cells import Column, columns_of, tidy, tidy_head
+from sklearn_nhpp._reader.layout import has_value, value_type
+from sklearn_nhpp._reader.limits import check_shape
+from sklearn_nhpp._reader.numbers import proves_decimal_mark
+from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.separators import ONE_COLUMN, find_separator, normalize
+
+_SNIFFED_BYTES = 200_000
+
+
+class TextGrid:
+    """A `Grid` over UTF-8 text."""
+
+    is_text = True
+
+    def __init__(self, data: bytes, options: Options) -> None:
+        self._n_lines = int(
+            np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        )
+        self._n_lines += not data.endswith(b"\n")
+        check_shape(self._n_lines, 1)
+        separator = ONE_COLUMN if options.sep is False else options.sep
+        if declared := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=\n)', data, re.I):
+            separator = separator or declared[1].decode()
+            data = data[declared.end() :]
+        if separator is None:
+            lines = islice(io.BytesIO(data[:_SNIFFED_BYTES]), options.head_rows)
+            separator = find_separator(b"".join(lines), options.named, options.decimal)
+        self._data, self._delimiter = normalize(data, str(separator))
+        self.separator = None if separator == ONE_COLUMN else self._delimiter
+        self._decimal = options.decimal
+        rows, self._offsets = [], [0]
+        for row, offset in islice(self._records(), options.head_rows):
+            check_shape(1, len(row))
+            rows.append(row)
+            self._offsets.append(offset)
+        self._widths = [len(row) for row in rows]
+        self.head = tidy_head(rows, options.skip_rows or ())
+
+    def _records(self) -> Iterator[tuple[list[str], int]]:
+        """Yield each row, and the offset at which the next begins."""
+        stream = io.BytesIO(self._data)
+        exhausted = False
+
+        def lines() -> Iterator[str]:
+            nonlocal exhausted
+            yield from map(bytes.decode, stream)
+            exhausted = True
+
+        reader = csv.reader(lines(), delimiter=self._delimiter, skipinitialspace=True)
+        number = 1
+        try:
+            for row in reader:
+                if exhausted:  # only an open quote reads past the last line
+                    break
+                yield row, stream.tell()
+                number += 1
+            else:
+                return
+        except csv.Error:
+            pass
+        raise ValueError(
+            f'Row {number} has a quotation mark (") that is never closed, or a cell '
+            f"of over {csv.field_size_limit():,} characters. Correct it in the file."
+        )
+
+    def columns(self, first: int, textual: Collection[int]) -> list[Column]:
+        width = max(self._widths[first:], default=0)
+        if width == 0 and len(self._data) == self._offsets[-1]:
+            return []
+        check_shape(self._n_lines, width)
+        try:
+            columns = self._parse(first, max(width, 1), textual)
+        except pd.errors.ParserError:  # a longer row further down, or an open quote
+            columns = columns_of([row for row, _ in self._records()], first)
+        if first + len(columns[0].rows) < self._n_lines:
+            self._refuse_swallowed_rows(columns)
+        return columns
+
+    def _parse(self, first: int, width: int, textual: Collection[int]) -> list[Column]:
+        sample = self.head[first:]
+        mark = self._decimal or self._likely_mark(sample)
+        if mark == self._delimiter:
+            mark, textual = ".", range(width)
+        types = _text_types(sample, width, textual)
+        # An added first row fixes the width, and keeps the categories 007 and 7 apart.
+        lead = self._delimiter.join("x" if at in types else "0" for at in range(width))
+        body = f"{lead}\n".encode() + memoryview(self._data)[self._offsets[first] :]
+
+        def read(dtype: object, usecols: list[int] | None = None) -> pd.DataFrame:
+            return pd.read_csv(
+                io.BytesIO(body),
+                sep=self._delimiter,
+                header=None,
+                usecols=usecols,
+                dtype=dtype,
+                decimal=mark,
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            ).iloc[1:]
+
+        frame = read(types)
+        marks_decimals = self._decimal or self.separator == ","
+        rows = np.arange(first + 1, first + 1 + len(frame))
+        columns, unsure = [], []
+        for position in range(width):
+            if frame[position].dtype == "category":
+                columns.append(Column(position, "", rows, frame[position].array))
+                continue
+            cells = np.asarray(frame[position])
+            if cells.dtype.kind in "iuf":
+                columns.append(Column(position, "", rows, None, cells))
+                if cells.dtype.kind == "f" and not (
+                    marks_decimals
+                    or mark.encode() not in body
+                    or proves_decimal_mark(cells)
+                ):
+                    unsure.append(position)
+            else:
+                columns.append(Column(position, "", rows, cells))
+                if position not in types and infer_dtype(cells) != "string":
+                    unsure.append(position)  # integers beyond 64 bits
+        if unsure:
+            for position, cells in read(object, unsure).items():
+                columns[position] = Column(position, "", rows, np.asarray(cells))
+        return columns
+
+    def _likely_mark(self, sample: list[list[str]]) -> str:
+        """Guess the decimal mark; a wrong guess only costs time."""
+        cells = (cell for row in sample for cell in row)
+        has_commas = any(re.fullmatch(r"\d+,\d+", cell) for cell in cells)
+        return "," if has_commas and self.separator != "," else "."
+
+    def _refuse_swallowed_rows(self, columns: list[Column]) -> None:
+        """Catch two stray quotes, which make one cell of all the rows between them."""
+        width = sum(not column.blank.all() for column in columns)
+        for column in columns:
+            if column.written is None:
+                continue
+            for index, text in enumerate(column.written.tolist()):
+                if not isinstance(text, str) or "\n" not in text:
+                    continue
+                row = column.rows[index]
+                for line in text.split("\n")[1:]:
+                    cells = [tidy(cell) for cell in line.split(self._delimiter)]
+                    if len(cells) >= min(width, column.position + 1) and (
+                        len(cells) > 1 and has_value(cells)
+                    ):
+                        raise ValueError(
+                            f'Row {row} has a quotation mark (") that encloses the '
+                            "lines below it, which look like records. Remove the "
+                            "mark, or the line breaks in that cell."
+                        )
+
+
+def _text_types(
+    sample: list[list[str]], width: int, textual: Collection[int]
+) -> dict[int, object]:
+    """Choose how pandas holds text: as categories, unless most cells may differ."""
+    types: dict[int, object] = {}
+    for position in range(width):
+        cells = {row[position] for row in sample if position < len(row)} - {""}
+        example = min(cells, default="")
+        held = value_type(example)
+        if position in textual or (example and held != "number"):
+            is_day = held == "date" and ":" not in example
+            is_name = position in textual and (held is None or example.isdigit())
+            few = is_day or is_name or len(cells) < len(sample) / 2
+            types[position] = "category" if few else object
+    return types

@@ -1,0 +1,159 @@
+"""Where the header and the first record are, below any title."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache
+
+from sklearn_nhpp._reader.cells import shape_of
+from sklearn_nhpp._reader.dates import match_date
+from sklearn_nhpp._reader.durations import is_duration
+from sklearn_nhpp._reader.headers import CLOCKS, fold, is_units_row, kind_of
+from sklearn_nhpp._reader.numbers import is_number
+
+_LONGEST_VALUE = 80
+_CAPTION = re.compile(
+    r"#.*|.*:|(export|generat|print|creat|updat|report|date|version|page)[a-z ]*",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The column names, none without a header, and the 0-based first record.
+
+    `doubt` says what was assumed about the rows above that record, if anything.
+    """
+
+    names: list[str]
+    first: int
+    doubt: str = ""
+
+
+@lru_cache(maxsize=4096)
+def _shape_type(shape: str) -> str | None:
+    if "0" not in shape:
+        return None
+    if is_number(shape):
+        return "number"
+    if match_date(shape):
+        return "date"
+    return "duration" if is_duration(shape) else None
+
+
+def value_type(text: str) -> str | None:
+    """Tell whether a cell is a "number", a "date" or a "duration"."""
+    return _shape_type(shape_of(text)) if len(text) <= _LONGEST_VALUE else None
+
+
+def has_value(row: list[str]) -> bool:
+    """Tell whether a row holds a number, a date or a duration."""
+    return any(map(value_type, row))
+
+
+def find_header(head: list[list[str]], named: Collection[str]) -> int | None:
+    """Find the row that names a time column, in usual words or as in `named`."""
+    ranks = {}
+    for index, row in enumerate(head):
+        kinds = [
+            "time" if fold(cell) in named else not value_type(cell) and kind_of(cell)
+            for cell in row
+        ]
+        clocks = [place for place, kind in enumerate(kinds) if kind in CLOCKS]
+        if not clocks:
+            continue
+        below = next(iter(head[_first_record(head, index) :]), [])
+        heads_values = has_value([below[at] for at in clocks if at < len(below)])
+        if heads_values or not has_value(row):
+            ranks[index] = (heads_values, sum(map(bool, kinds)))
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def find_layout(
+    head: list[list[str]], named: Collection[str], header_row: int | None
+) -> Layout:
+    """Find the layout; `header_row` counts from 1, and is False for no header."""
+    filled = [index for index, row in enumerate(head) if any(row)]
+    if not filled:
+        raise ValueError("The file is empty, or its first rows are. Export it again.")
+    if header_row is False:
+        return Layout([], filled[0])
+    if header_row is not None:
+        if header_row - 1 not in filled:
+            raise ValueError(
+                f"header_row={header_row} is an empty row. Rows count from 1, and the "
+                f"first with anything in it is row {filled[0] + 1}."
+            )
+        return Layout(head[header_row - 1], _first_record(head, header_row - 1))
+    header = find_header(head, named)
+    if header is None:
+        return _unnamed_layout(head, filled)
+    first = _first_record(head, header)
+    _refuse_records_above(head, header, first)
+    return Layout(_whole_names(head[header - 1] if header else [], head[header]), first)
+
+
+def _whole_names(above: list[str], names: list[str]) -> list[str]:
+    """Join names broken over two rows, such as "Inter-failure" above "time"."""
+    whole = list(names)
+    for position, (upper, lower) in enumerate(zip(above, names, strict=False)):
+        joined = f"{upper} {lower}"
+        if (
+            upper
+            and lower
+            and kind_of(joined) in {"gap", "cumulative"} - {kind_of(lower)}
+        ):
+            whole[position] = joined
+    return whole
+
+
+def _first_record(head: list[list[str]], header: int) -> int:
+    """Pass over empty rows and one row of units."""
+    below = (index for index in range(header + 1, len(head)) if any(head[index]))
+    first = next(below, header + 1)
+    if first < len(head) and is_units_row(head[first]):
+        return next(below, first + 1)
+    return first
+
+
+def _refuse_records_above(head: list[list[str]], header: int, first: int) -> None:
+    def pattern(row: list[str]) -> dict[int, str]:
+        return {at: kind for at, cell in enumerate(row) if (kind := value_type(cell))}
+
+    record = pattern(head[first]) if first < len(head) else {}
+    for index, row in enumerate(head[:header]):
+        values = pattern(row)
+        if values and record in (values, {}) and not _CAPTION.fullmatch(row[0]):
+            raise ValueError(
+                f"Row {index + 1} looks like a record, but lies above the header in "
+                f"row {header + 1}. Move the header to the top, or pass "
+                f"header_row={header + 1} to leave out all that is above it."
+            )
+
+
+def _unnamed_layout(head: list[list[str]], filled: list[int]) -> Layout:
+    """Lay out a file in which no row names a time column."""
+    records = (i for i in filled if has_value(head[i]) and head[i][0][:2] != "# ")
+    first = next(records, None)
+    if first is None:  # values in a form of the caller's own, or none at all
+        texts = head[filled[0]]
+        is_header = not re.search(r"\d", "".join(texts))
+        first = filled[0] + is_header
+    above = [i for i in filled if i < first and not head[i][0].startswith("#")]
+    if not above:
+        return Layout([], first)
+    headers = [i for i in above if not is_units_row(head[i])] or above
+    names = head[headers[-1]]
+    if first < len(head) and sum(map(bool, names)) == 1 < sum(map(bool, head[first])):
+        return Layout(
+            [],
+            first,
+            f"The rows above row {first + 1} were taken as a title. Pass "
+            f"skip_rows={[i + 1 for i in above]} to confirm that.",
+        )
+    return Layout(
+        names,
+        first,
+        f"Row {headers[-1] + 1} was taken as the header, not as a record. Pass "
+        f"header_row={headers[-1] + 1} to confirm that, or header_row=False.",
+    )

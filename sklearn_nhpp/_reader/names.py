@@ -1,0 +1,75 @@
+"""The names of systems, kept as they are written."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.systems import is_mapping
+from sklearn_nhpp._reader.cells import Column, quote
+from sklearn_nhpp._reader.headers import fold
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
+_SPREADSHEET_ERROR = re.compile(
+    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)|\(a formula"
+)
+
+
+def parse_names(
+    column: Column, code_page_assumed: bool, *limits: Any
+) -> tuple[Array, Array]:
+    """Return each row's system as a position in the names, and the names.
+
+    They are text, or integers if that changes none and suits the keys of `limits`.
+    """
+    column.refuse(column.blank, "")
+    texts = column.texts
+    places, names = pd.factorize(np.array(texts, dtype=object))
+    codes = column.spread(places.astype(np.min_scalar_type(len(names))))
+    keys = [key for limit in limits if is_mapping(limit) for key in dict(limit)]
+    if all(map(_WHOLE.fullmatch, texts)) and not any(isinstance(k, str) for k in keys):
+        return codes, np.array(list(map(int, names)), dtype=np.int64)
+    column.refuse(
+        column.spread([bool(_SPREADSHEET_ERROR.match(text)) for text in texts]),
+        "is a spreadsheet's error, not a name",
+    )
+    if code_page_assumed:
+        _question_code_page(column)
+    _warn_of_near_twins(column)
+    return codes, names
+
+
+def _question_code_page(column: Column) -> None:
+    # Western words have an accent here and there; other scripts have nothing else.
+    for pattern in (r"[^\0-\x7f]{3}", r"[^\0-\x7f]"):
+        found = column.spread([bool(re.search(pattern, text)) for text in column.texts])
+        if not found.any():
+            continue
+        row, text = column.cell(found.argmax())
+        message = (
+            f"The file is not in UTF-8, and in the Western Windows code page row {row} "
+            f"names the system {quote(text)}. Pass encoding='cp1252' if that is right, "
+            "or the file's own, such as 'cp1250', 'cp1251', 'gbk', 'cp932' or 'cp949'."
+        )
+        if pattern.endswith("{3}"):
+            raise ValueError(message)
+        warn(message, DataWarning)
+
+
+def _warn_of_near_twins(column: Column) -> None:
+    spellings: dict[str, str] = {}
+    for text in column.texts:
+        twin = spellings.setdefault(fold(text), text)
+        if twin != text:
+            row = column.rows[(column.codes == column.texts.index(text)).argmax()]
+            warn(
+                f"{quote(twin)} and {quote(text)} (row {row}) differ only in case or "
+                "spacing, and were read as two systems. If they are one, spell them "
+                "alike.",
+                DataWarning,
+            )
+            return

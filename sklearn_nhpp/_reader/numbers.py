@@ -1,0 +1,116 @@
+"""Numbers with either decimal mark and any thousands separator."""
+
+import re
+
+import numpy as np
+
+from sklearn_nhpp._reader.cells import Column, quote
+from sklearn_nhpp._typing import Array
+
+
+def _grammar(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"0{{1,3}}(?:[{other}]000)+|0{{1,3}}(?:[ ']000)+"
+    lakhs = rf"00?(?:[{other}]00)+[{other}]000"
+    return re.compile(
+        rf"[+-]?(?:(?:0+(?:[{mark}]0*)?|[{mark}]0+)(?:[eE][+-]?0+)?"
+        rf"|(?:{grouped}|{lakhs})(?:[{mark}]0*)?)"
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def is_number(shape: str) -> bool:
+    """Tell whether a cell of this shape is a number with either decimal mark."""
+    return any(grammar.fullmatch(shape) for grammar in _GRAMMARS.values())
+
+
+def proves_decimal_mark(numbers: Array) -> bool:
+    """Tell whether some number's mark cannot have been a thousands separator."""
+    for part in (numbers[:1000], numbers):
+        with np.errstate(invalid="ignore"):
+            fractions = part[part % 1 > 0]
+        if ((fractions < 1) | (fractions > 1000)).any():
+            return True
+        if (np.abs(fractions.round(3) - fractions) > 1e-9).any():
+            return True
+    return False
+
+
+def parse_numbers(column: Column, decimal: str | None, separator: str | None) -> Array:
+    """Read a column of finite numbers, none negative."""
+    if column.stored is None:
+        numbers = _parse_texts(column, decimal, separator)
+    else:
+        numbers = column.stored.astype(float, copy=False)
+        unread = np.isnan(numbers)
+        if unread.any():
+            numbers = numbers.copy()
+            numbers[unread] = _parse_texts(column.take(unread), decimal, separator)
+    column.refuse(np.isinf(numbers), "is not a finite number")
+    column.refuse(numbers < 0, "is negative")
+    return numbers
+
+
+def _parse_texts(column: Column, decimal: str | None, separator: str | None) -> Array:
+    shapes = column.shapes
+    # No group of thousands begins with 0, so 0,125 is a fraction.
+    leading_zero = np.array([text.lstrip("+-")[:1] == "0" for text in column.texts])
+    fits = {}
+    for mark, grammar in _GRAMMARS.items():
+        matches = shapes.where([bool(grammar.fullmatch(s)) for s in shapes.shapes])
+        grouped = shapes.where([_OTHER_MARK[mark] in s for s in shapes.shapes])
+        fits[mark] = column.spread(matches & ~(grouped & leading_zero))
+    column.refuse(~fits["."] & ~fits[","], "is not a number")
+    if decimal is None:
+        decimal = _decimal_mark(column, fits, separator)
+    column.refuse(~fits[decimal], f"is not a number with decimal={decimal!r}")
+    return _convert(column, decimal)
+
+
+def _convert(column: Column, decimal: str) -> Array:
+    table = str.maketrans(decimal, ".", _OTHER_MARK[decimal] + " '")
+    texts = column.shapes.joined.translate(table).split("\0")
+    return column.spread(np.fromiter(map(float, texts), float, len(texts)))
+
+
+def _decimal_mark(column: Column, fits: dict[str, Array], separator: str | None) -> str:
+    usual, rare = sorted(fits, key=lambda mark: -fits[mark].sum())
+    if not fits[usual].all():
+        row, text = column.cell((~fits[rare]).argmax())
+        column.fail(
+            ~fits[usual],
+            f"has a decimal {_MARK_NAMES[rare]}, but {quote(text)} in row {row} has "
+            f"a decimal {_MARK_NAMES[usual]}",
+            "Write them alike",
+        )
+    if not fits[rare].all():
+        return usual
+    shapes = column.shapes
+    marked = column.spread(shapes.where(["." in s or "," in s for s in shapes.shapes]))
+    if not marked.any() or (
+        "," not in shapes.joined and _point_is_decimal(column, marked, separator)
+    ):
+        return "."
+    row, text = column.cell(marked.argmax())
+    mark = "," if "," in text else "."
+    raise ValueError(
+        f"Row {row}, column {column.key}: the {_MARK_NAMES[mark]} in {quote(text)} "
+        "may mark decimals or thousands, and no other cell tells which. Pass "
+        f"decimal={mark!r} to read {text.replace(mark, '.')}, or "
+        f"decimal={_OTHER_MARK[mark]!r} to read {text.replace(mark, '')}."
+    )
+
+
+def _point_is_decimal(column: Column, marked: Array, separator: str | None) -> bool:
+    """Take 1.234 as a fraction unless the file gives cause for doubt."""
+    if separator in (",", ";"):
+        return separator == ","
+    if marked.all():
+        return True
+    # Whoever writes 850 without decimals does not write 2.5 as 2.500.
+    padded = re.search(r"\.\d\d0", column.shapes.joined)
+    numbers = _convert(column, ".")
+    return not padded and numbers[~marked].max() < 10 * numbers[marked].max()

@@ -1,0 +1,47 @@
+"""Dates in a further column, which may be the true times of the failures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_nhpp._reader.cells import Column
+from sklearn_nhpp._reader.clocks import as_floats, parse_clock
+from sklearn_nhpp._reader.layout import value_type
+from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.order import GLANCE, steps
+from sklearn_nhpp._typing import Array
+
+
+def readings(
+    column: Column, options: Options, separator: str | None
+) -> Iterator[Array]:
+    """Yield a column's values in each order of day and month that fits them."""
+    for dayfirst in (True, False):
+        tried = replace(options, dayfirst=dayfirst, date_format=None, timezone=None)
+        try:
+            yield as_floats(parse_clock(column, tried, separator))
+        except ValueError:
+            continue
+
+
+def contradicts(
+    column: Column, ages: Array, systems: Array | None, options: Options
+) -> bool:
+    """Tell whether a column holds dates that put the rows in another order."""
+    if column.written is None:
+        return False
+    column = column.take(slice(GLANCE))
+    is_date = np.array([value_type(text) == "date" for text in column.texts])
+    dated = np.flatnonzero(column.spread(is_date))
+    if 2 * len(dated) <= np.count_nonzero(~column.blank):
+        return False
+    ages = ages[dated]
+    for dates in readings(column.take(dated), options, None):
+        order = np.lexsort((dates, ages))
+        codes = None if systems is None else systems[dated][order]
+        later, older = steps(dates[order], codes), steps(ages[order], codes)
+        # A date that is fixed for each system, as of its purchase, is no rival.
+        if not (later < 0).any() and ((older > 0).any() or not (later > 0).any()):
+            return False
+    return True
