@@ -59,8 +59,8 @@ class Profile:
                 break
         lowest = self._minima(may_touch)
         for _ in range(_MAX_ZOOMS if len(lowest) > 1 else 0):
-            rivals = lowest[np.argsort(self.losses[lowest])[:3]]
-            self._split(np.append(rivals - 1, rivals))
+            highest = lowest[np.argsort(self.losses[lowest])[:3]]
+            self._split(np.append(highest - 1, highest))
             lowest = self._minima(may_touch)
         losses = self.losses
         if len(lowest) == 0:

@@ -78,7 +78,8 @@ class QuantileErrors(LifetimeCriterion):
     def _verdict_on_squares(self) -> Verdict | None:
         """Report the walls under the least squares, other than the user's bounds."""
         is_free = self.limits.get("shape", _OPEN)[0] <= 0
-        if is_free and self.law(self._best).shape < 1.1 * _LEAST_SHAPE:
+        is_on_floor = is_free and self.law(self._best).shape < 1.1 * _LEAST_SHAPE
+        if is_on_floor or (is_free and self._fits_exactly_at_shape_zero()):
             return _NO_LEAST
         if self._best[0] == self.last and not self.range.is_capped:
             return Verdict("boundary", str(self.limit_case(0, at_upper=True)))
@@ -86,6 +87,15 @@ class QuantileErrors(LifetimeCriterion):
         if self._best[0] == self.first and is_default:
             return Verdict("boundary", str(self.limit_case(0, at_upper=False)))
         return None
+
+    def _fits_exactly_at_shape_zero(self) -> bool:
+        """Tell whether all failures but one tie, where the location can reach them.
+
+        The sum then falls to its own rounding, so a search cannot tell.
+        """
+        ties = self.sample.distinct.weights
+        is_held = self.range.is_capped or self.limits.get("scale", _OPEN)[1] < math.inf
+        return len(ties) == 2 and ties[1] == 1 and not is_held
 
     def _regress(self, log_shape: float, distances: Array) -> _Line:
         """Fit the location, within a range of distances, and the scale."""
