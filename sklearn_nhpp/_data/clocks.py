@@ -58,7 +58,7 @@ class Clock(ABC):
 
     def _check(self, rows: Rows, ages: Array, is_new: Array) -> None:
         if not rows.is_grouped:
-            closing_ages(rows.systems, ages, rows.event)
+            closing_ages(rows.systems, ages, ~rows.event)
         uncounted = rows.systems.codes[is_new & rows.event & (ages == 0)]
         if len(uncounted) and self._is_surprising(uncounted):
             warn_uncounted(len(uncounted))

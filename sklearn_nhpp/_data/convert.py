@@ -29,7 +29,9 @@ from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._typing import Array
 
 
-def as_events(X: Any, *, end: Any = None, lifetimes: bool = False) -> Events:
+def as_events(
+    X: Any, *, end: Any = None, lifetimes: bool = False, keep: Any = None
+) -> Events:
     """Check `X` and copy it into `Events`.
 
     Parameters
@@ -40,6 +42,8 @@ def as_events(X: Any, *, end: Any = None, lifetimes: bool = False) -> Events:
     lifetimes : bool
         Whether plain numbers, and a ``time`` column with no ``system``, are the
         lives of separate units.
+    keep : list of str or True, optional
+        The columns of a raw frame that go into `extra`. A table keeps all of its own.
     """
     if isinstance(X, Events):
         _refuse_end(end)
@@ -52,13 +56,15 @@ def as_events(X: Any, *, end: Any = None, lifetimes: bool = False) -> Events:
         return table_events(X)
     else:
         columns = frame_columns(X)
+        if keep and not lifetimes:
+            return table_events(event_table(X, end=end, keep=keep))
         if _is_plain(columns, lifetimes):
             question_further(
                 X, columns._replace(form="lifetime") if lifetimes else columns
             )
     if _is_plain(columns, lifetimes):
         return _lifetimes(columns, end) if lifetimes else _series(columns, end)
-    return table_events(event_table(X, end=end))
+    return table_events(event_table(X, end=end, keep=keep))
 
 
 def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
@@ -86,6 +92,7 @@ def _is_plain(columns: Columns, lifetimes: bool) -> bool:
         columns.form == "time"
         and columns.system is None
         and columns.counts is None
+        and columns.entry is None
         and (lifetimes or columns.event is None)
     )
 

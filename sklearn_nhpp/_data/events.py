@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.numbers import as_flags
 from sklearn_nhpp._typing import Array, Numeric
 
 COLUMNS = ("system", "start", "stop", "event", "count", "prior")
+#: Columns with a fixed meaning, which a table has only where its data needs them.
+OPTIONAL_COLUMNS = ("maintenance", "since_failure")
 
 
 class Failures(NamedTuple):
@@ -36,10 +39,15 @@ class Events:
     prior : ndarray of int
     system : array-like or None
         One label for each row; None stands for a single system named 0.
+    extra : DataFrame or None
+        The table's other columns, `OPTIONAL_COLUMNS` among them, indexed from 0.
     """
 
     #: Whether the rows came from bare times, which know no other system.
     is_plain = False
+    #: The step to which the times were rounded, or 0 if they are exact.
+    resolution = 0.0
+    extra: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -49,6 +57,7 @@ class Events:
         count: Array | None,
         prior: Array,
         system: Any = None,
+        extra: pd.DataFrame | None = None,
     ) -> None:
         self.start = start
         self.stop = stop
@@ -56,6 +65,7 @@ class Events:
         self.prior = prior
         self._count = count if count is not None and count.any() else None
         self._system = system
+        self.extra = extra
 
     def __len__(self) -> int:
         return len(self.stop)
@@ -71,6 +81,22 @@ class Events:
         if self._count is None:
             return np.broadcast_to(np.int64(0), len(self))
         return self._count
+
+    @cached_property
+    def maintenance(self) -> Array:
+        """Whether planned work was done at each row's `stop`."""
+        if self.extra is None or "maintenance" not in self.extra:
+            return np.zeros(len(self), dtype=bool)
+        # Tables that are put together have no value where one lacked the column.
+        flags = self.extra["maintenance"].to_numpy(object, na_value=0)
+        return as_flags(flags, "column 'maintenance'", "planned work")
+
+    @cached_property
+    def since_failure(self) -> Array | None:
+        """The table's own column of that name, if any; see `elapsed`."""
+        if self.extra is None or "since_failure" not in self.extra:
+            return None
+        return self.extra["since_failure"].to_numpy(float, na_value=np.nan)
 
     @cached_property
     def failure_times(self) -> Array:
@@ -121,13 +147,15 @@ class Events:
 
     @cached_property
     def is_lifetimes(self) -> bool:
-        """Whether the rows are several units, each watched from new for one life."""
+        """Whether the rows are several units, each seen for one life of known age."""
+        if len(self) < 2 or self.is_grouped or self.prior.any():
+            return False
+        if not self.start.any():
+            return self.n_systems > 1
         return (
-            len(self) > 1
-            and not self.is_grouped
-            and not self.start.any()
-            and not self.prior.any()
-            and self.n_systems > 1
+            self.since_failure is not None
+            and self.n_systems == len(self)
+            and np.array_equal(self.elapsed, self.start)
         )
 
     @cached_property
@@ -172,18 +200,37 @@ class Events:
     def elapsed(self) -> Array:
         """Time since the last failure at each row's start.
 
-        It is 0 unless the row continues a quiet row of the same system.
+        Where `is_gap_unknown`, it is the time since the watch began.
         """
-        if self.event.all():
+        if self.since_failure is None and self.event.all():
             return np.zeros(len(self))
+        return self._gaps_so_far[0]
+
+    @cached_property
+    def is_gap_unknown(self) -> Array:
+        """Whether each row's gap began at an unknown time before it was watched."""
+        return self._gaps_so_far[1]
+
+    @cached_property
+    def _gaps_so_far(self) -> tuple[Array, Array]:
         order = self.order
-        begins_gap = (np.diff(self.system[order], prepend=-1) != 0) | (
-            np.diff(self.prior[order], prepend=-1) != 0
-        )
-        start = self.start[order]
-        elapsed = np.empty(len(self))
-        elapsed[order] = start - start[begins_gap][np.cumsum(begins_gap) - 1]
-        return elapsed
+        start, prior = self.start[order], self.prior[order]
+        is_first = np.diff(self.system[order], prepend=-1) != 0
+        begins = is_first | (np.diff(prior, prepend=-1) != 0)
+        if self.since_failure is None:
+            # Without the column, a row that has failures before it begins at one.
+            head_start, is_known = np.zeros(len(self)), prior > 0
+        else:
+            given = self.since_failure[order]
+            touches = ~is_first & (start == np.roll(self.stop[order], 1))
+            head_start, is_known = np.nan_to_num(given), ~np.isnan(given)
+            begins |= is_known | ~touches
+            is_known |= touches & np.roll(self.event[order], 1)
+        first = np.flatnonzero(begins)[np.cumsum(begins) - 1]
+        elapsed, is_unknown = np.empty(len(self)), np.empty(len(self), dtype=bool)
+        elapsed[order] = start - start[first] + head_start[first]
+        is_unknown[order] = ~(is_known | (start == 0))[first]
+        return elapsed, is_unknown
 
     @cached_property
     def failures(self) -> Failures:
@@ -200,7 +247,12 @@ class Events:
         columns = (self.start, self.stop, self.event, self.count, self.prior)
         start, stop, event, count, prior = (column[rows] for column in columns)
         system = self.labels.take(self.system[rows])
-        return Events(start, stop, event, count, prior, system)
+        extra = self.extra
+        if extra is not None:
+            extra = extra.iloc[rows].reset_index(drop=True)
+        taken = Events(start, stop, event, count, prior, system, extra)
+        taken.resolution = self.resolution
+        return taken
 
     def equals(self, other: Events) -> bool:
         """Tell whether both hold the same rows, whatever the systems are called."""
@@ -211,7 +263,7 @@ class Events:
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows as an event table."""
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "system": self.labels.take(self.system),
                 "start": self.start,
@@ -221,6 +273,7 @@ class Events:
                 "prior": self.prior,
             }
         )
+        return table if self.extra is None else pd.concat([table, self.extra], axis=1)
 
 
 class SeriesEvents(Events):
@@ -287,11 +340,24 @@ class SeriesEvents(Events):
         elapsed[0] = self._idle
         return elapsed
 
+    @cached_property
+    def is_gap_unknown(self) -> Array:
+        is_unknown = np.zeros(len(self), dtype=bool)
+        is_unknown[0] = self._n_prior == 0 and self._idle < self._origin
+        return is_unknown
 
-def lifetime_events(lifetimes: Array, event: Array | None = None) -> Events:
-    """Make one system of each lifetime; `event` is false where it still runs."""
+
+def lifetime_events(
+    lifetimes: Array, event: Array | None = None, entry: Array | None = None
+) -> Events:
+    """Make one system of each lifetime; `event` is false where it still runs.
+
+    `entry` is the age at which each unit came under observation.
+    """
     size = len(lifetimes)
     failed = np.ones(size, dtype=bool) if event is None else event
     zeros = np.broadcast_to(np.int64(0), size)
-    start = np.broadcast_to(0.0, size)
-    return Events(start, lifetimes, failed, None, zeros, pd.RangeIndex(size))
+    start, extra = np.broadcast_to(0.0, size), None
+    if entry is not None and entry.any():
+        start, extra = entry, pd.DataFrame({"since_failure": entry})
+    return Events(start, lifetimes, failed, None, zeros, pd.RangeIndex(size), extra)

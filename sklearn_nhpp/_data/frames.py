@@ -11,6 +11,7 @@ from sklearn_nhpp._data.numbers import (
     as_counts,
     as_flags,
     as_numbers,
+    check_entries,
     check_total,
     show,
 )
@@ -21,7 +22,6 @@ from sklearn_nhpp.exceptions import DataWarning
 FORMS = ("time", "date", "gap", "lifetime")
 #: The further columns of a raw frame that have a meaning.
 DETAILS = ("system", "event", "count")
-_TABLE_ONLY = ("start", "stop", "prior")
 
 
 class Columns(NamedTuple):
@@ -33,6 +33,10 @@ class Columns(NamedTuple):
     system: Any = None
     event: Any = None
     counts: Any = None
+    entry: Any = None
+    quantity: Any = None
+    maintenance: Any = None
+    kept: pd.DataFrame | None = None
 
 
 def is_table(frame: pd.DataFrame) -> bool:
@@ -46,11 +50,14 @@ def is_table(frame: pd.DataFrame) -> bool:
                     "Keep one of them."
                 )
     missing = [name for name in COLUMNS if name not in names]
-    if missing and (found := [name for name in _TABLE_ONLY if name in names]):
+    found = [name for name in ("start", "stop", "prior") if name in names]
+    has_outcomes = "event" in names or "count" in names
+    if missing and found and not (found == ["start", "stop"] and has_outcomes):
         raise ValueError(
             f"The frame has the event table's columns {found} but lacks {missing}. "
-            "Keep all six columns of a table. For a raw log, drop or rename these "
-            "columns and pass a late start as event_table(frame, start=...)."
+            "Keep all six columns of a table, or start, stop and event without "
+            "prior. For a raw log, drop or rename these columns and pass a late start "
+            "as event_table(frame, start=...)."
         )
     return not missing
 
@@ -59,6 +66,9 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
     """Pick a raw frame's columns; a lone unknown column has the form `default`."""
     names = frame.columns.tolist()
     forms = [name for name in FORMS if name in names]
+    entry = None
+    if "start" in names and "stop" in names:
+        forms, entry = ["stop"], frame["start"]
     if len(names) == 1 and not forms and default:
         _refuse_near_misses(names, ("gap", "lifetime") if default == "time" else ())
         if str(names[0]).strip().lower().removesuffix("s") not in DETAILS:
@@ -71,7 +81,10 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
         )
     _refuse_near_misses(names, DETAILS)
     details = (frame[name] if name in names else None for name in DETAILS)
-    return Columns(forms[0], f"column {forms[0]!r}", frame[forms[0]], *details)
+    name = forms[0]
+    form = "time" if name == "stop" else name
+    columns = Columns(form, f"column {name!r}", frame[name], *details)
+    return columns._replace(entry=entry)
 
 
 def framed(X: Any) -> Any:
@@ -102,7 +115,7 @@ def question_further(
     frame: pd.DataFrame, columns: Columns, roles: tuple[str, ...] = DETAILS
 ) -> None:
     """Warn of a raw frame's further columns that seem to have one of the `roles`."""
-    known = (*FORMS, *DETAILS)
+    known = (*FORMS, *DETAILS, "start", "stop")
     further = [at for at, name in enumerate(frame.columns) if str(name) not in known]
     lacking = set(roles)
     if columns.system is not None:
@@ -138,13 +151,7 @@ def table_events(table: pd.DataFrame) -> Events:
         raise ValueError("The event table is empty. Pass at least one row.")
     start = as_numbers(table["start"].to_numpy(), "column 'start'")
     stop = as_numbers(table["stop"].to_numpy(), "column 'stop'")
-    backward = stop < start
-    if np.count_nonzero(backward):
-        row = backward.argmax()
-        raise ValueError(
-            f"The row at position {row} has stop={show(stop[row])} before "
-            f"start={show(start[row])}. Correct it, or let event_table build it."
-        )
+    check_entries(start, stop)
     event = as_flags(table["event"].to_numpy(), "column 'event'")
     prior = as_counts(table["prior"].to_numpy(), "column 'prior'")
     count = table["count"].to_numpy()
@@ -156,4 +163,14 @@ def table_events(table: pd.DataFrame) -> Events:
         check_periods(table["system"].array, start, stop, count)
     system = table["system"]
     labels = system.to_numpy() if isinstance(system.dtype, np.dtype) else system.array
-    return Events(start, stop, event, count, prior, labels.copy())
+    extra = _extra_columns(table) if table.shape[1] > len(COLUMNS) else None
+    return Events(start, stop, event, count, prior, labels.copy(), extra)
+
+
+def _extra_columns(table: pd.DataFrame) -> pd.DataFrame:
+    extra = table.drop(columns=list(COLUMNS)).reset_index(drop=True).copy()
+    extra.attrs = {}
+    if "since_failure" in extra:
+        known = extra["since_failure"].mask(pd.isna, 0)
+        as_numbers(known.to_numpy(), "column 'since_failure'")
+    return extra

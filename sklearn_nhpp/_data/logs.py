@@ -18,6 +18,8 @@ from sklearn_nhpp._data.numbers import (
     as_counts,
     as_flags,
     as_numbers,
+    as_quantities,
+    check_entries,
     check_length,
     check_total,
     show,
@@ -48,9 +50,16 @@ def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Lo
         systems = as_systems(None, 0)
     event, counts = read_outcomes(columns, len(values))
 
+    maintenance, entry = None, None
+    if columns.maintenance is not None:
+        maintenance = read_maintenance(columns, event)
+        event = event & ~maintenance
+    if columns.entry is not None:
+        check_length(as_column(columns.entry, "entry"), "entry", len(values))
+
     kind = kind_of(values if len(values) else _values_of(end), name)
     if columns.form == "date" or (columns.form == "time" and kind == "dates"):
-        ages, ends = _ages_from_dates(values, name, systems, start, end, unit)
+        ages, entry, ends = _ages_from_dates(columns, systems, start, end, unit)
         starts = np.zeros(len(systems.labels))
     else:
         ages = as_spans(values, name, unit)
@@ -58,12 +67,48 @@ def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Lo
         ends = _limit(end, "end", systems, kind, unit)
         if columns.form == "gap":
             ages = _ages_from_gaps(ages, systems, starts, ends)
+        if columns.entry is not None:
+            entry = as_spans(columns.entry, "entry", unit)
+            if start is not None:
+                raise ValueError(
+                    "`start` cannot be used with rows that say at what age their own "
+                    "watch begins. Leave it out."
+                )
+    if entry is not None:
+        check_entries(entry, ages)
 
-    if counts is None:
-        ends = _settle_ends(closing_ages(systems, ages, event), ends, end, systems)
-    else:
-        ends = _settle_ends(np.full(len(ends), np.nan), ends, end, systems)
-    return Log(systems, ages, event, counts, starts, ends)
+    closes = ~event if maintenance is None else ~event & ~maintenance
+    if counts is not None or entry is not None:
+        closes[:] = False
+    ends = _settle_ends(closing_ages(systems, ages, closes), ends, end, systems)
+    quantity = None if columns.quantity is None else _quantity(columns, event)
+    details = (entry, quantity, maintenance, columns.kept)
+    return Log(systems, ages, event, counts, starts, ends, *details)
+
+
+def read_maintenance(columns: Columns, event: Array) -> Array:
+    """Return which rows are planned work."""
+    planned = as_flags(columns.maintenance, "maintenance", "planned work")
+    check_length(planned, "maintenance", len(event))
+    both = planned & event
+    if columns.event is not None and both.any():
+        raise ValueError(
+            f"Position {both.argmax()} is marked both as a failure and as planned "
+            "work. Give it event=0, or give each of the two a row of its own."
+        )
+    return planned
+
+
+def _quantity(columns: Columns, event: Array) -> Array:
+    quantity = as_quantities(columns.quantity, len(event))
+    none = event & (quantity == 0)
+    if none.any():
+        raise ValueError(
+            f"Position {none.argmax()} is a failure with a quantity of 0. Drop the "
+            "row, or give it event=0 if observation ended there. Numbers of failures "
+            "in the period that ends at each time are counts, and no quantity."
+        )
+    return quantity
 
 
 def read_outcomes(columns: Columns, size: int) -> tuple[Array, Array | None]:
@@ -154,23 +199,30 @@ def ages_since(
 
 
 def _ages_from_dates(
-    values: Any, name: str, systems: Systems, start: Any, end: Any, unit: np.timedelta64
-) -> tuple[Array, Array]:
-    instants, zone = as_dates(values, name)
+    columns: Columns, systems: Systems, start: Any, end: Any, unit: np.timedelta64
+) -> tuple[Array, Array | None, Array]:
+    """Return the ages of the rows, of their entries, and of each system's end."""
+    name = columns.name
+    instants, zone = as_dates(columns.values, name)
+    began, entry = instants, None
+    if columns.entry is not None:
+        began = in_zone(as_dates(columns.entry, "entry"), zone, "entry")
     if not len(instants) and start is not None:
         zone = as_dates(_values_of(start), "start").zone
     if start is not None:
         origins = read_origins(start, systems, zone)
     else:
-        origins = earliest(instants, systems.codes, len(systems.labels))
+        origins = earliest(began, systems.codes, len(systems.labels))
         if np.isnat(origins).any():
             raise ValueError(
                 f"There is no date to start the clock of "
                 f"{systems.name(np.isnat(origins).argmax())}. Pass `start`."
             )
     ages = ages_since(instants, origins[systems.codes], name, unit)
+    if columns.entry is not None:
+        entry = ages_since(began, origins[systems.codes], "entry", unit)
     if end is None or kind_of(_values_of(end), "end") != "dates":
-        return ages, _limit(end, "end", systems, "dates", unit)
+        return ages, entry, _limit(end, "end", systems, "dates", unit)
     last = systems.spread(
         end, "end", lambda dates: in_zone(as_dates(dates, "end"), zone, "end")
     )
@@ -182,7 +234,7 @@ def _ages_from_dates(
             f"{pd.Timestamp(instants[row])} at position {row} of {name} (in UTC, if "
             "they have a zone). Move `end`, or drop the later rows."
         )
-    return ages, ages_since(last, origins, "end", unit)
+    return ages, entry, ages_since(last, origins, "end", unit)
 
 
 def _settle_ends(closing: Array, ends: Array, end: Any, systems: Systems) -> Array:

@@ -14,6 +14,8 @@ from sklearn_nhpp._typing import Array
 
 #: The most failures in a table; a float holds every whole number up to here.
 MAX_COUNT = 2**53
+#: The most rows into which `quantity` may turn a log.
+MAX_REPEATED_ROWS = 10_000_000
 
 # Read as unsigned integers, the finite floats from +0 up are those below infinity.
 _INFINITY_BITS = np.array(np.inf).view(np.uint64)[()]
@@ -148,7 +150,7 @@ def _refusal(name: str, position: int, value: Any) -> ValueError:
     )
 
 
-def as_flags(values: Any, name: str) -> Array:
+def as_flags(values: Any, name: str, meaning: str | None = None) -> Array:
     """Return 0/1 or False/True as a new boolean array."""
     column = np.asarray(as_column(values, name))
     if column.dtype.kind in "bfiu":
@@ -163,9 +165,10 @@ def as_flags(values: Any, name: str) -> Array:
         if all(valid):
             return column.astype(bool)
         position = valid.index(False)
+    otherwise = "for other rows" if meaning else "where observation ends without one"
     raise ValueError(
         f"{name} has {show(column[position])} at position {position}. Use 1 (or True) "
-        "for a failure and 0 (or False) where observation ends without one."
+        f"for {meaning or 'a failure'} and 0 (or False) {otherwise}."
     )
 
 
@@ -182,6 +185,33 @@ def as_counts(values: Any, name: str) -> Array:
             "Use whole numbers of failures, below the limit of 2**53."
         )
     return numbers.astype(np.int64)
+
+
+def as_quantities(values: Any, size: int) -> Array:
+    """Return how many units or failures each of `size` rows stands for."""
+    quantity = as_counts(values, "quantity")
+    check_length(quantity, "quantity", size)
+    total = quantity.sum(dtype=np.float64)
+    if total > MAX_REPEATED_ROWS:
+        raise ValueError(
+            f"quantity adds up to {total:,.0f}, above the limit of "
+            f"{MAX_REPEATED_ROWS:,}, since each one gets a row of its own. Check that "
+            "it holds the number of units in each row."
+        )
+    return quantity
+
+
+def check_entries(entry: Array, stop: Array) -> None:
+    """Refuse a row that ends before its watch begins."""
+    check_length(entry, "entry", len(stop))
+    backward = stop < entry
+    if np.count_nonzero(backward):
+        row = backward.argmax()
+        raise ValueError(
+            f"The row at position {row} has stop={show(stop[row])} before "
+            f"start={show(entry[row])}. Correct it: both are ages, at which the "
+            "row's watch ends and begins."
+        )
 
 
 def check_total(counts: Array, name: str) -> None:

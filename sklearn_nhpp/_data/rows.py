@@ -8,6 +8,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS
+from sklearn_nhpp._data.kept import carry, with_columns
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._data.systems import Systems, age_order
 from sklearn_nhpp._typing import Array, Numeric
@@ -24,8 +25,8 @@ _LIFETIMES_HINT = (
 class Log:
     """A log in numbers, its rows in any order.
 
-    `ages`, `event` and `counts` (None if not grouped) have a value for each row;
-    `start` and `end` (NaN if not given) have one for each system.
+    `start` and `end` (NaN if not given) have a value for each system. The other
+    arrays have one for each row, and are None where the log has no such thing.
     """
 
     systems: Systems
@@ -34,6 +35,10 @@ class Log:
     counts: Array | None
     start: Array
     end: Array
+    entry: Array | None = None
+    quantity: Array | None = None
+    maintenance: Array | None = None
+    kept: pd.DataFrame | None = None
 
 
 def make_frame(*columns: object) -> pd.DataFrame:
@@ -51,19 +56,19 @@ def warn_uncounted(number: int) -> None:
     )
 
 
-def closing_ages(systems: Systems, ages: Array, event: Array) -> Array:
-    """Return the age of each system's event=0 row, or NaN; it must come last."""
+def closing_ages(systems: Systems, ages: Array, closes: Array) -> Array:
+    """Return the age of the row that `closes` each system's log, or NaN."""
     closing = np.full(len(systems.labels), np.nan)
-    if event.all():
+    if not closes.any():
         return closing
-    closed = systems.codes[~event]
+    closed = systems.codes[closes]
     repeats = np.bincount(closed)
     if repeats.max() > 1:
         raise ValueError(
             f"There are {repeats.max()} rows with event=0 for "
             f"{systems.name(repeats.argmax())}, but {_LIFETIMES_HINT}"
         )
-    closing[closed] = ages[~event]
+    closing[closed] = ages[closes]
     late = ages > closing[systems.codes]
     if late.any():
         row = late.argmax()
@@ -106,17 +111,9 @@ def check_window(log: Log) -> None:
 def build_table(log: Log) -> pd.DataFrame:
     """Cut each system's time under observation at the ages in its log."""
     check_window(log)
-    codes, n_systems = log.systems.codes, len(log.systems.labels)
-    at_start = log.ages == log.start[codes]
-    if n_uncounted := np.count_nonzero(at_start & log.event):
-        warn_uncounted(int(n_uncounted))
-    keep = log.event & ~at_start
-    if log.counts is not None:
-        keep = ~at_start | (log.counts > 0)
-    rows = slice(None) if keep.all() else np.flatnonzero(keep)
-    order = age_order(codes[rows], log.ages[rows])
-    rows = order if isinstance(rows, slice) else rows[order]
-    codes, stop, event = codes[rows], log.ages[rows], log.event[rows]
+    n_systems = len(log.systems.labels)
+    rows = _stretch_ends(log)
+    codes, stop, event = log.systems.codes[rows], log.ages[rows], log.event[rows]
     count = np.zeros(len(stop), np.int64) if log.counts is None else log.counts[rows]
 
     # A quiet last row where time is left, and where a system would else vanish.
@@ -125,17 +122,91 @@ def build_table(log: Log) -> pd.DataFrame:
     reached = log.start.copy()
     reached[sizes > 0] = stop[after[sizes > 0] - 1]
     quiet = (log.end > reached) | (sizes == 0)
-    if quiet.any():
-        places = after[quiet]
-        stop = np.insert(stop, places, np.fmax(log.end, reached)[quiet])
-        event, count = np.insert(event, places, False), np.insert(count, places, 0)
-        sizes += quiet
 
-    start, prior = tally(stop, count + event, sizes, log.start)
-    system = log.systems.labels.repeat(sizes)
+    def with_tails(values: Array, tails: Any) -> Array:
+        return np.insert(values, after[quiet], tails) if quiet.any() else values
+
+    stop = with_tails(stop, np.fmax(log.end, reached)[quiet])
+    event, count = with_tails(event, False), with_tails(count, 0)
+    start, prior = tally(stop, count + event, sizes + quiet, log.start)
+    system = log.systems.labels.repeat(sizes + quiet)
+    if log.entry is not None:
+        start = with_tails(log.entry[rows], reached[quiet])
     if log.counts is not None:
         check_periods(system, start, stop, count)
-    return make_frame(system, start, stop, event.astype(np.int64), count, prior)
+    table = make_frame(system, start, stop, event.astype(np.int64), count, prior)
+    if log.maintenance is not None and log.maintenance.any():
+        table["maintenance"] = with_tails(log.maintenance[rows], False).astype(np.int64)
+    if log.counts is None and (log.entry is not None or "maintenance" in table):
+        add_since_failure(table, with_tails(codes, np.flatnonzero(quiet)))
+    if log.kept is None:
+        return table
+    source = with_tails(np.arange(len(log.ages))[rows], _latest_rows(log)[quiet])
+    is_tail = with_tails(np.zeros(len(codes), dtype=bool), (sizes > 0)[quiet])
+    return with_columns(table, carry(log.kept, source, is_tail))
+
+
+def _stretch_ends(log: Log) -> Array | slice:
+    """Index the log's rows at which a stretch ends, by system and then by age."""
+    codes, ages = log.systems.codes, log.ages
+    rows: Array | slice
+    if log.entry is not None:
+        rows = np.lexsort((~log.event, log.entry, ages, codes))
+        _refuse_overlap(log, log.entry, rows)
+    else:
+        used, rows = ages > log.start[codes], slice(None)
+        uncounted = log.event & ~used
+        if uncounted.any():
+            weights = uncounted if log.quantity is None else log.quantity[uncounted]
+            warn_uncounted(int(weights.sum()))
+        if log.counts is not None:
+            used |= log.counts > 0
+        else:
+            used &= (
+                log.event if log.maintenance is None else log.event | log.maintenance
+            )
+        if not used.all():
+            rows = np.flatnonzero(used)
+        order = age_order(codes[rows], ages[rows])
+        rows = order if isinstance(rows, slice) else rows[order]
+    if log.quantity is None:
+        return rows
+    repeats = np.where(log.event, log.quantity, 1)
+    return np.repeat(np.arange(len(ages))[rows], repeats[rows])
+
+
+def _refuse_overlap(log: Log, entry: Array, order: Array) -> None:
+    earlier, later, codes = order[:-1], order[1:], log.systems.codes
+    overlap = (codes[earlier] == codes[later]) & (entry[later] < log.ages[earlier])
+    if overlap.any():
+        row, other = later[overlap.argmax()], earlier[overlap.argmax()]
+        raise ValueError(
+            f"The rows at position {other} and position {row} of "
+            f"{log.systems.name(codes[row])} overlap at age {show(entry[row])}. Drop "
+            "repeated rows, or name each row's system. If each row is a separate "
+            "unit, give the ages at which they end as lifetimes, with `entry`."
+        )
+
+
+def _latest_rows(log: Log) -> Array:
+    """Return the position of each system's latest row in the log, or -1."""
+    latest = np.full(len(log.systems.labels), -1)
+    order = np.lexsort((~log.event, log.ages))
+    latest[log.systems.codes[order]] = order
+    return latest
+
+
+def add_since_failure(table: pd.DataFrame, codes: Array) -> None:
+    """Add that column to ordered rows, if one of them does not begin at a failure."""
+    start, stop, event = (table[name].to_numpy() for name in ("start", "stop", "event"))
+    is_first = np.diff(codes, prepend=-1) != 0
+    touches = ~is_first & (start == np.roll(stop, 1))
+    follows_failure = touches & np.roll(event == 1, 1)
+    if (is_first | follows_failure).all():
+        return
+    begins = follows_failure | ~touches
+    began = np.where(follows_failure | (start == 0), start, np.nan)
+    table["since_failure"] = start - began[begins][np.cumsum(begins) - 1]
 
 
 def tally(

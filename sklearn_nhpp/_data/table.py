@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of
-from sklearn_nhpp._data.events import COLUMNS
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
 from sklearn_nhpp._data.frames import (
     Columns,
     frame_columns,
@@ -16,10 +16,24 @@ from sklearn_nhpp._data.frames import (
     question_name,
     table_events,
 )
+from sklearn_nhpp._data.kept import column_of, kept_columns, kept_names, with_columns
 from sklearn_nhpp._data.logs import read_log, read_outcomes
-from sklearn_nhpp._data.numbers import as_column, check_lifetimes, check_ordered
-from sklearn_nhpp._data.rows import build_table, make_frame
+from sklearn_nhpp._data.numbers import (
+    as_column,
+    as_quantities,
+    check_entries,
+    check_lifetimes,
+    check_ordered,
+)
+from sklearn_nhpp._data.rows import build_table
 from sklearn_nhpp._data.systems import as_systems
+
+_MENDS = {
+    "lifetimes": "Give each unit a row, with event=0 if it is still running.",
+    "gaps": "Give the ages at failure instead.",
+    "counts or stretches": "Give the number of failures in each row as its count.",
+    "a finished event table": "Pass it when the table is first built.",
+}
 
 
 def event_table(
@@ -33,6 +47,10 @@ def event_table(
     start: Any = None,
     end: Any = None,
     unit: str = "D",
+    entry: Any = None,
+    quantity: Any = None,
+    maintenance: Any = None,
+    keep: Any = None,
 ) -> pd.DataFrame:
     """Build the table that every estimator reads, one row for each stretch watched.
 
@@ -47,7 +65,8 @@ def event_table(
         `system` need not be. A frame has one of the columns ``time``, ``date``,
         ``gap`` and ``lifetime``, and may have ``system``, ``event`` and ``count``.
         A Series named ``gap`` or ``lifetime`` is read as such a frame.
-        A finished event table is checked and put in order.
+        A frame with ``start`` and ``stop`` in place of ``time`` has a row for each
+        stretch watched. A finished event table is checked and put in order.
     gaps : array-like, optional
         Times between failures, in the order in which they happened.
     lifetimes : array-like, optional
@@ -68,6 +87,18 @@ def event_table(
     unit : {"D", "W", "h", "min", "s", "ms"}, default="D"
         The unit into which dates and durations are turned; also spelt out, as in
         ``"hours"``. Numbers stay as they are.
+    entry : array-like, optional
+        The age or date at which each row's watch began. With `lifetimes`, a unit is
+        known to have survived to its entry; with `times`, the rows are stretches.
+    quantity : array-like of int, optional
+        The number of units that share a lifetime, or of failures at one time. Rows
+        are repeated, up to 10 million in all.
+    maintenance : array-like of 0 and 1, optional
+        1 for planned work, which is no failure and does not end observation.
+    keep : list of str, True or mapping, optional
+        Columns of the frame to carry along, True for all of them, or a mapping from
+        a name to a value for each row. A value holds over the stretch that ends at
+        its row, and a quiet tail takes the system's last one.
 
     Returns
     -------
@@ -76,7 +107,14 @@ def event_table(
         names the system (0 if none was given); the row covers the ages
         (``start``, ``stop``]; ``event`` is 1 if a failure happened at ``stop``;
         ``count`` holds failures at unknown times inside the row, and ``prior``
-        the system's failures before it.
+        the system's failures before it. Where the data needs them, ``maintenance``
+        is 1 if planned work was done at ``stop``, and ``since_failure`` is the time
+        from the last failure, or from new, to ``start`` (NaN if unknown).
+
+    Notes
+    -----
+    With a frame, `system`, `event`, `counts`, `entry`, `quantity` and `maintenance`
+    may each be the name of one of its columns.
 
     Examples
     --------
@@ -104,22 +142,29 @@ def event_table(
             "Pass exactly one of times, gaps and lifetimes; got "
             f"{' and '.join(given) or 'none'}."
         )
-    details = {"system": system, "event": event, "counts": counts}
+    details = {"system": system, "event": event, "counts": counts, "entry": entry}
+    details |= {"quantity": quantity, "maintenance": maintenance}
+    details = {name: values for name, values in details.items() if values is not None}
     times = framed(times)
     if not isinstance(times, pd.DataFrame):
         name = given[0]
         values = as_column(forms[name], name)
-        columns = Columns(name.removesuffix("s"), name, values, **details)
+        kept = kept_columns(keep, None, [], len(values))
+        columns = Columns(name.removesuffix("s"), name, values, **details, kept=kept)
     elif is_table(times):
         _refuse("a finished event table", **details, start=start, end=end)
-        return _tidy(times)
+        return _tidy(times, keep)
     else:
-        columns = _with_details(frame_columns(times), details)
-        question_further(times, columns)
+        columns = _pick(times, details, keep)
 
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
+        _refuse("lifetimes", maintenance=columns.maintenance)
         return _lifetime_table(columns, length)
+    if columns.form == "gap":
+        _refuse("gaps", entry=columns.entry, quantity=columns.quantity)
+    if columns.counts is not None or columns.entry is not None:
+        _refuse("counts or stretches", quantity=columns.quantity)
     if _is_bare(columns):
         check_ordered(as_spans(columns.values, columns.name, length), columns.name)
         question_name(columns.values)
@@ -127,25 +172,31 @@ def event_table(
 
 
 def _refuse(form: str, **arguments: Any) -> None:
-    mend = (
-        "Give each unit a row, with event=0 if it is still running."
-        if form == "lifetimes"
-        else "Pass it when the table is first built."
-    )
     for name, value in arguments.items():
         if value is not None:
-            raise ValueError(f"`{name}` cannot be used with {form}. {mend}")
+            raise ValueError(f"`{name}` cannot be used with {form}. {_MENDS[form]}")
 
 
-def _with_details(columns: Columns, details: dict[str, Any]) -> Columns:
-    given = {name: values for name, values in details.items() if values is not None}
-    for name in given:
-        if getattr(columns, name) is not None:
+def _pick(frame: pd.DataFrame, details: dict[str, Any], keep: Any) -> Columns:
+    """Take a raw frame's columns by their usual names, or by those in `details`."""
+    named = {role: name for role, name in details.items() if isinstance(name, str)}
+    details = details | {
+        role: column_of(frame, role, name) for role, name in named.items()
+    }
+    rest = frame.drop(columns=list(named.values())) if named else frame
+    columns = frame_columns(rest)
+    for role in details:
+        if getattr(columns, role) is not None:
             raise ValueError(
-                f"`{name}` is given both as an argument and as a column of the frame. "
+                f"`{role}` is given both as an argument and as a column of the frame. "
                 "Keep one of the two."
             )
-    return columns._replace(**given)
+    used = [column.name for column in columns if isinstance(column, pd.Series)]
+    unused = [name for name in rest.columns if name not in used]
+    kept = kept_columns(keep, frame, unused, len(frame))
+    columns = columns._replace(**details, kept=kept)
+    question_further(rest.drop(columns=kept_names(keep), errors="ignore"), columns)
+    return columns
 
 
 def _is_bare(columns: Columns) -> bool:
@@ -153,19 +204,20 @@ def _is_bare(columns: Columns) -> bool:
     return (
         columns.form == "time"
         and columns.system is None
+        and columns.entry is None
         and getattr(columns.values, "name", None) != "time"
         and kind_of(columns.values, columns.name) != "dates"
     )
 
 
-def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+def _tidy(table: pd.DataFrame, keep: Any) -> pd.DataFrame:
+    if keep is not None:
+        own = [name for name in (*COLUMNS, *OPTIONAL_COLUMNS) if name in table]
+        others = [name for name in table.columns if name not in own]
+        table = with_columns(table[own], kept_columns(keep, table, others, len(table)))
     events = table_events(table)
     as_systems(table["system"], len(table))
-    further = table.drop(columns=list(COLUMNS)).reset_index(drop=True)
-    tidy = events.to_frame()
-    if further.shape[1]:
-        tidy = pd.concat([tidy, further], axis=1)
-    return tidy.take(events.order).reset_index(drop=True)
+    return events.to_frame().take(events.order).reset_index(drop=True)
 
 
 def _lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
@@ -173,18 +225,25 @@ def _lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
     size = len(lifetimes)
     event, _ = read_outcomes(columns, size)
     check_lifetimes(lifetimes, event, columns.name)
-    labels = np.arange(size)
+    entry, kept, rows = None, columns.kept, np.arange(size)
+    if columns.entry is not None:
+        entry = as_spans(columns.entry, "entry", unit)
+        check_entries(entry, lifetimes)
+    if columns.quantity is not None:
+        rows = rows.repeat(as_quantities(columns.quantity, size))
+        lifetimes, event = lifetimes[rows], event[rows]
+        check_lifetimes(lifetimes, event, f"{columns.name}, taken `quantity` times,")
+        entry = None if entry is None else entry[rows]
+        kept = None if kept is None else kept.take(rows)
+    table = lifetime_events(lifetimes, event, entry).to_frame()
     if columns.system is not None:
         systems = as_systems(columns.system, size)
-        if len(systems.labels) < size:
+        lives = np.bincount(systems.codes[rows])
+        if lives.max() > 1:
             raise ValueError(
-                f"There are several lifetimes for "
-                f"{systems.name(np.bincount(systems.codes).argmax())}, but a unit has "
-                "one. For successive lives of one system, pass them as gaps; for "
-                "separate units, leave out `system`."
+                f"There are several lifetimes for {systems.name(lives.argmax())}, but "
+                "a unit has one. For successive lives of one system, pass them as "
+                "gaps; for separate units, leave out `system`."
             )
-        labels = systems.labels
-    count, prior = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    return make_frame(
-        labels, np.zeros(size), lifetimes, event.astype(np.int64), count, prior
-    )
+        table["system"] = systems.labels.take(systems.codes[rows])
+    return with_columns(table, kept)

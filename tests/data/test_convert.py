@@ -35,7 +35,7 @@ def test_a_table_keeps_its_order_and_is_copied(fleet):
     events = as_events(X)
     X.loc[0, :] = ["z", 0, 0, 0, 1, 9, 0, 0]
     assert not events.is_plain
-    assert_frame_equal(events.to_frame(), subset)
+    assert_frame_equal(events.to_frame(), subset.assign(time=0, load=1.5))
     assert as_events(events) is events
 
 
@@ -103,8 +103,8 @@ def test_bad_table_values(fleet, column, value, message):
 
 
 def test_bad_tables(fleet):
-    with pytest.raises(ValueError, match=r"lacks \['prior'\]"):
-        as_events(fleet.drop(columns="prior"))
+    with pytest.raises(ValueError, match=r"lacks \['stop'\]"):
+        as_events(fleet.drop(columns="stop"))
     with pytest.raises(ValueError, match="empty"):
         as_events(fleet.head(0))
     with pytest.raises(ValueError, match="plain times only"):
