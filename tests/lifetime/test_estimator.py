@@ -95,6 +95,7 @@ def test_one_failure_fits_one_parameter():
     ("call", "message"),
     [
         (lambda: fit([5, 5, 5]), "Every failure is at 5"),
+        (lambda: fit([0.3, 0.1 + 0.2, 0.3]), "Every failure is at 0.3"),
         (lambda: fit(table([5, 5, 5, 9], [1, 1, 1, 0]), "ls"), "Every failure is at 5"),
         (lambda: fit([1, 2]), "at least 3 failures"),
         (lambda: fit([3, 4, 9], location=(3, None)), "below the smallest lifetime, 3"),

@@ -59,8 +59,20 @@ def test_least_squares_reaches_a_wall_far_away():
     assert model.quantile(0.9) == pytest.approx(expected, rel=1e-6)
 
 
-def test_least_squares_may_have_no_minimum():
-    assert fit([1, 1, 1, 1, 100], "ls").status_ == "unbounded"
+@pytest.mark.parametrize("unit", [1, 3600, 1 / 7])
+@pytest.mark.parametrize("ulps", [[0] * 5, [2, -1, 0, 3, 1]])
+def test_least_squares_may_have_no_minimum(unit, ulps):
+    lifetimes = np.array([1.0, 1, 1, 1, 100]) * unit
+    lifetimes += np.spacing(lifetimes) * ulps
+    assert fit(lifetimes, "ls").status_ == "unbounded"
+    assert fit(lifetimes, "ls", location=(0, 0)).status_ == "optimum"
+
+
+def test_a_unit_removed_at_a_failure_outlives_it_whatever_the_rounding():
+    failed = [1, 1, 1, 1, 0, 0]
+    exact = fit(table([0.1 + 0.2, 0.5, 0.9, 2, 0.1 + 0.2, 0.1 + 0.2], failed), "ls")
+    rounded = fit(table([0.1 + 0.2, 0.5, 0.9, 2, 0.3, 0.3], failed), "ls")
+    assert rounded.params_ == pytest.approx(exact.params_, rel=1e-6)
 
 
 @pytest.mark.parametrize("swarm", [PSO, Firefly])

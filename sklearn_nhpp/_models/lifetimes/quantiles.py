@@ -93,7 +93,7 @@ class QuantileErrors(LifetimeCriterion):
 
         The sum then falls to its own rounding, so a search cannot tell.
         """
-        ties = self.sample.distinct.weights
+        ties = self.sample.failed.weights
         is_held = self.range.is_capped or self.limits.get("scale", _OPEN)[1] < math.inf
         return len(ties) == 2 and ties[1] == 1 and not is_held
 

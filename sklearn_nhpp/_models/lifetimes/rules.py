@@ -72,7 +72,7 @@ def _start_from(criterion: Likelihood, point: Array) -> None:
 def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
     sample = criterion.sample
     # The first failure lies about as far above the location as below the next.
-    distance = sample.distinct.values[1:3].sum() / 3 or 1.0
+    distance = sample.failed.values[1:3].sum() / 3 or 1.0
     place = np.clip(np.log1p([1 / distance]), criterion.first, criterion.last)
     spacings = Spacings(sample, criterion.limits, interpolate(profile.points, place)[0])
     # The box already keeps to the bounds on the location.

@@ -14,6 +14,7 @@ from sklearn_nhpp._typing import Array
 #: Up to this many distinct values are never summarised.
 FEW_VALUES = 256
 _EXACT_SMALLEST = 16
+_EPS = float(np.finfo(float).eps)
 
 
 class Tally(NamedTuple):
@@ -35,13 +36,6 @@ class Tally(NamedTuple):
     def part(self, chosen: Array | slice) -> Tally:
         """Return some of the values."""
         return Tally(self.values[chosen], self.weights[chosen])
-
-    def merged(self, tolerance: float) -> Tally:
-        """Count each value as tied with the one before, if that close to it."""
-        if tolerance == 0:
-            return self
-        first = np.flatnonzero(np.diff(self.values, prepend=-np.inf) > tolerance)
-        return Tally(self.values[first], np.add.reduceat(self.weights, first))
 
     def condensed(self) -> Tally:
         """Return few values whose sums of smooth functions are nearly the same."""
@@ -95,14 +89,31 @@ def _two_point_rules(tally: Tally, starts: Array) -> Tally:
     return Tally(nodes.ravel(), (total * (1 - sides * lean / reach) / 2).ravel())
 
 
+def tied_lifetimes(events: Events, zero_gap: float) -> Lifetimes:
+    """Return the lifetimes, with those equal but for rounding made equal.
+
+    Ties decide whether an optimum exists, so the last digit must not break them.
+    """
+    failed, *others = Lifetimes.of(events, zero_gap)
+    # Gaps between times carry the times' rounding as well as their own.
+    slack = 16 * _EPS * failed + 4 * _EPS * float(events.start.max())
+    is_tied = failed[1:] - failed[:-1] <= slack[1:]
+    if is_tied.any():
+        failed = np.maximum.accumulate(np.where(np.append(False, is_tied), 0, failed))
+    for ages in others:
+        if len(ages):
+            nearest = np.searchsorted(failed + slack, ages).clip(max=len(failed) - 1)
+            is_near = np.abs(ages - failed[nearest]) <= slack[nearest]
+            ages[is_near] = failed[nearest[is_near]]
+    return Lifetimes(failed, *others)
+
+
 class Sample:
     """Lifetimes less the smallest failure, in units of their spread.
 
     Attributes
     ----------
     failed : Tally
-    distinct : Tally
-        The failures, with those that differ only by rounding counted as tied.
     survived : Tally
         Ages that units outlived. A row that resumes a gap divides by the survival
         up to its start, so that age has a negative weight.
@@ -114,16 +125,14 @@ class Sample:
 
     def __init__(self, events: Events, zero_gap: float) -> None:
         self.zero_gap = zero_gap
-        self.lifetimes = failed, censored, resumed = Lifetimes.of(events, zero_gap)
+        self.lifetimes = failed, censored, resumed = tied_lifetimes(events, zero_gap)
         self.smallest = float(failed[0])
-        # Gaps between times carry the times' rounding, which would hide ties.
-        rounding = 4 * np.finfo(float).eps * float(events.start.max())
         excess = failed - self.smallest
         outlived = censored - self.smallest
-        later = outlived[outlived > max(excess.sum() / len(excess), rounding)]
+        later = outlived[outlived > excess.sum() / len(excess)]
         pooled = np.append(excess, later) if len(later) else excess
         largest = float(pooled.max())
-        self.has_spread = largest > rounding
+        self.has_spread = largest > 0
         self.unit, self.centre = self.smallest, 0.0
         if self.has_spread:
             # Scaling first keeps the squares within the range of a float.
@@ -133,8 +142,7 @@ class Sample:
             deviation = math.sqrt(scaled @ scaled / len(scaled))
             self.unit, self.centre = deviation * largest, mean / deviation
         excess /= self.unit
-        self.failed = Tally.of(excess)
-        self.distinct = self.failed.merged(rounding / self.unit)
+        self.failed = self.distinct = Tally.of(excess)
         self.survived = Tally.of(outlived / self.unit)
         if len(resumed):
             ages = np.append(outlived, resumed - self.smallest) / self.unit

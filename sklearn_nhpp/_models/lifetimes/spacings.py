@@ -26,10 +26,10 @@ class Spacings(LifetimeCriterion):
 
     def __init__(self, sample: Sample, limits: Limits, start: Array) -> None:
         super().__init__(sample, limits)
-        ages, ties = sample.distinct
+        ages, ties = sample.failed
         ranks = np.cumsum(ties) - (ties - 1) / 2
         if len(ages) > FEW_VALUES:
-            kept = np.union1d(bin_starts(sample.distinct), len(ages) - 1)
+            kept = np.union1d(bin_starts(sample.failed), len(ages) - 1)
             ages, ranks = ages[kept], ranks[kept]
         self._ages, self._survived = ages, sample.survived.condensed()
         self._weights = np.diff(ranks, prepend=0.0, append=ties.sum() + 1)
@@ -58,7 +58,7 @@ class CorrectedLikelihood(Likelihood):
     def __init__(self, sample: Sample, limits: Limits) -> None:
         super().__init__(sample, limits)
         self.is_complete = False
-        ages, ties = sample.distinct
+        ages, ties = sample.failed
         self._ties = ties[0]
         self._step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
 
