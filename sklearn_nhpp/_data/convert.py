@@ -13,8 +13,8 @@ from sklearn_nhpp._data.frames import (
     frame_columns,
     framed,
     is_table,
-    question_further,
     question_name,
+    question_unused,
     table_events,
 )
 from sklearn_nhpp._data.logs import read_log, read_outcomes
@@ -59,7 +59,7 @@ def as_events(
         if keep and not lifetimes:
             return table_events(event_table(X, end=end, keep=keep))
         if _is_plain(columns, lifetimes):
-            question_further(
+            question_unused(
                 X, columns._replace(form="lifetime") if lifetimes else columns
             )
     if _is_plain(columns, lifetimes):
@@ -83,7 +83,7 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
     if columns.form == "lifetime":
         return as_spans(columns.values, columns.name, days)
     if columns.form != "time":
-        question_further(X, columns, ("system",))
+        question_unused(X, columns, ("system",))
     return read_log(columns._replace(event=None, counts=None), None, None, days).ages
 
 

@@ -20,7 +20,7 @@ from sklearn_nhpp.exceptions import DataWarning
 
 #: The columns of a raw frame, of which it has one, that say when things happened.
 FORMS = ("time", "date", "gap", "lifetime")
-#: The further columns of a raw frame that have a meaning.
+#: The other columns of a raw frame that have a meaning.
 DETAILS = ("system", "event", "count")
 
 
@@ -106,27 +106,27 @@ def question_name(values: Any) -> None:
     """Warn if a lone column, read as ages, has a name such as TBF."""
     name = getattr(values, "name", None)
     if isinstance(name, str) and name not in ("time", "stop"):
-        from sklearn_nhpp._data.further import warn_of_name
+        from sklearn_nhpp._data.columns.unused import warn_of_name
 
         warn_of_name(name)
 
 
-def question_further(
+def question_unused(
     frame: pd.DataFrame, columns: Columns, roles: tuple[str, ...] = DETAILS
 ) -> None:
-    """Warn of a raw frame's further columns that seem to have one of the `roles`."""
+    """Warn of a raw frame's other columns that seem to have one of the `roles`."""
     known = (*FORMS, *DETAILS, "start", "stop")
-    further = [at for at, name in enumerate(frame.columns) if str(name) not in known]
+    unused = [at for at, name in enumerate(frame.columns) if str(name) not in known]
     lacking = set(roles)
     if columns.system is not None:
         lacking -= {"system"}
     if columns.event is not None or columns.counts is not None:
         lacking -= {"event", "count"}
-    if lacking and further and frame.shape[1] > 1 and len(frame):
-        from sklearn_nhpp._data.further import warn_of_columns
+    if lacking and unused and frame.shape[1] > 1 and len(frame):
+        from sklearn_nhpp._data.columns.unused import warn_of_columns
 
         warn_of_columns(
-            frame.iloc[:, further],
+            frame.iloc[:, unused],
             lacking,
             columns.form,
             columns.values,
@@ -135,7 +135,7 @@ def question_further(
 
 
 def _refuse_near_misses(names: list[Any], known: tuple[str, ...]) -> None:
-    # Ignoring "System" as a further column would silently merge a fleet.
+    # Ignoring "System" as an unused column would silently merge a fleet.
     for name in names:
         meant = str(name).strip().lower().removesuffix("s")
         if meant in known and meant not in names:

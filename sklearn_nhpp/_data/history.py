@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.frames import Columns, frame_columns, question_further
+from sklearn_nhpp._data.frames import Columns, frame_columns, question_unused
 from sklearn_nhpp._data.logs import read_outcomes
 from sklearn_nhpp._data.numbers import as_column
 from sklearn_nhpp._data.rows import check_periods, make_frame, tally
@@ -46,7 +46,7 @@ def pick_columns(X: Any, forms: tuple[str, ...]) -> Columns:
                 f"X needs a column named {forms[0]!r} but has {columns.form!r}. "
                 "Rename it with SelectColumns if that is what it holds."
             )
-        question_further(X, columns)
+        question_unused(X, columns)
     else:
         columns = Columns(forms[0], "X", as_column(X, "X"))
     if not len(columns.values):

@@ -12,8 +12,8 @@ from sklearn_nhpp._data.frames import (
     frame_columns,
     framed,
     is_table,
-    question_further,
     question_name,
+    question_unused,
     table_events,
 )
 from sklearn_nhpp._data.kept import column_of, kept_columns, kept_names, with_columns
@@ -195,7 +195,7 @@ def _pick(frame: pd.DataFrame, details: dict[str, Any], keep: Any) -> Columns:
     unused = [name for name in rest.columns if name not in used]
     kept = kept_columns(keep, frame, unused, len(frame))
     columns = columns._replace(**details, kept=kept)
-    question_further(rest.drop(columns=kept_names(keep), errors="ignore"), columns)
+    question_unused(rest.drop(columns=kept_names(keep), errors="ignore"), columns)
     return columns
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sklearn_nhpp._checks import check_choice, check_integer
-from sklearn_nhpp._reader.headers import fold
+from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._reader.limits import HEAD_ROWS, MAX_ROWS
 
 #: A column's name or position; False for no such column, None to look for one.

@@ -10,18 +10,18 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.table import event_table
-from sklearn_nhpp._reader.cells import Grid
-from sklearn_nhpp._reader.decoding import read_bytes, to_utf8
-from sklearn_nhpp._reader.delimited import TextGrid
-from sklearn_nhpp._reader.headless import guess_roles
-from sklearn_nhpp._reader.layout import find_layout
-from sklearn_nhpp._reader.log import LogReader
-from sklearn_nhpp._reader.names import parse_names
+from sklearn_nhpp._reader.grids.decoding import read_bytes, to_utf8
+from sklearn_nhpp._reader.grids.delimited import TextGrid
+from sklearn_nhpp._reader.grids.grid import Grid
+from sklearn_nhpp._reader.grids.layout import find_layout
+from sklearn_nhpp._reader.grids.records import read_columns
+from sklearn_nhpp._reader.grids.workbooks import is_workbook, read_workbook
 from sklearn_nhpp._reader.options import Key, Options
-from sklearn_nhpp._reader.records import read_columns
-from sklearn_nhpp._reader.roles import assign_roles
-from sklearn_nhpp._reader.totals import check_labels
-from sklearn_nhpp._reader.workbooks import is_workbook, read_workbook
+from sklearn_nhpp._reader.roles.arguments import LogReader
+from sklearn_nhpp._reader.roles.choice import assign_roles
+from sklearn_nhpp._reader.roles.headless import guess_roles
+from sklearn_nhpp._reader.roles.totals import check_labels
+from sklearn_nhpp._reader.values.names import parse_names
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._reader.cells import Column, quote
-from sklearn_nhpp._reader.flags import holds_flags, is_workflow, marks_survivors
-from sklearn_nhpp._reader.headers import CLOCKS, fold, is_unit, kind_of
-from sklearn_nhpp._reader.layout import has_value, value_type
+from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._data.columns.flags import holds_flags, is_workflow, marks_survivors
+from sklearn_nhpp._data.columns.headers import CLOCKS, fold, is_unit, kind_of
+from sklearn_nhpp._data.columns.order import is_numbering, may_name_systems, repeats
+from sklearn_nhpp._data.columns.planned import planned_rows
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.order import is_numbering
-from sklearn_nhpp._reader.planned import planned_rows
+from sklearn_nhpp._reader.values.recognition import has_value, value_type
 from sklearn_nhpp.exceptions import DataWarning
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?")
@@ -28,7 +28,7 @@ class Roles:
     clock: Column
     time_of_day: Column | None = None
     #: Gaps kept beside the times; they must agree, or the caller has to choose.
-    rival: Column | None = None
+    gaps_beside: Column | None = None
     system: Column | None = None
     event: Column | None = None
     count: Column | None = None
@@ -59,7 +59,7 @@ def assign_roles(columns: list[Column], options: Options) -> Roles:
         roles = _find_clock(columns, free)
     else:
         roles = Roles(options.form, clocks[0], clocks[1] if len(clocks) > 1 else None)
-    taken = (roles.clock, roles.time_of_day, roles.rival)
+    taken = (roles.clock, roles.time_of_day, roles.gaps_beside)
     free = [column for column in free if column not in taken]
     if "system" not in details:
         details["system"] = _find_system(free, roles.form)
@@ -171,7 +171,7 @@ def _find_clock(columns: list[Column], free: list[Column]) -> Roles:
             if _holds_time_of_day(last):
                 return Roles("time", first, time_of_day=last)
         elif types == {"number"} and _form(last) == "gap":
-            return Roles("time", first, rival=last)
+            return Roles("time", first, gaps_beside=last)
     raise undecided([(_form(each), each) for each in found], "the failures' times")
 
 
@@ -200,12 +200,6 @@ def _find_system(free: list[Column], form: str) -> Column | None:
     return found[0] if found else None
 
 
-def may_name_systems(place: Column) -> bool:
-    """Tell whether a column such as Host does; a Tag that never repeats is an ID."""
-    named = place.take(~place.blank)
-    return len(named.texts) > 1 and ("tag" not in fold(place.name) or repeats(named))
-
-
 def _find_places(free: list[Column]) -> list[Column]:
     found = list(filter(may_name_systems, _of_kind(free, "place")))
     whole = [column for column in found if not column.blank.any()]
@@ -220,11 +214,6 @@ def _find_places(free: list[Column]) -> list[Column]:
 
 def _grouping(column: Column) -> Any:
     return pd.factorize(column.spread(np.array(column.texts, object)))[0]
-
-
-def repeats(column: Column) -> bool:
-    """Tell whether two cells of a column are the same."""
-    return len(set(column.texts)) < len(column.rows)
 
 
 def _holds_unit(column: Column) -> bool:

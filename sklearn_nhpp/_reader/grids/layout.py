@@ -3,15 +3,10 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import lru_cache
 
-from sklearn_nhpp._reader.cells import shape_of
-from sklearn_nhpp._reader.dates import match_date
-from sklearn_nhpp._reader.durations import is_duration
-from sklearn_nhpp._reader.headers import CLOCKS, fold, is_units_row, kind_of
-from sklearn_nhpp._reader.numbers import is_number
+from sklearn_nhpp._data.columns.headers import CLOCKS, fold, is_units_row, kind_of
+from sklearn_nhpp._reader.values.recognition import has_value, value_type
 
-_LONGEST_VALUE = 80
 _CAPTION = re.compile(
     r"#.*|.*:|(export|generat|print|creat|updat|report|date|version|page)[a-z ]*",
     re.IGNORECASE,
@@ -28,27 +23,6 @@ class Layout:
     names: list[str]
     first: int
     doubt: str = ""
-
-
-@lru_cache(maxsize=4096)
-def _shape_type(shape: str) -> str | None:
-    if "0" not in shape:
-        return None
-    if is_number(shape):
-        return "number"
-    if match_date(shape):
-        return "date"
-    return "duration" if is_duration(shape) else None
-
-
-def value_type(text: str) -> str | None:
-    """Tell whether a cell is a "number", a "date" or a "duration"."""
-    return _shape_type(shape_of(text)) if len(text) <= _LONGEST_VALUE else None
-
-
-def has_value(row: list[str]) -> bool:
-    """Tell whether a row holds a number, a date or a duration."""
-    return any(map(value_type, row))
 
 
 def find_header(head: list[list[str]], named: Collection[str]) -> int | None:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._reader.limits import check_shape
 from sklearn_nhpp._typing import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -204,45 +203,3 @@ class Column:
             f"Row {row}, column {self.key}: {found}{others}. "
             f"{mend if text else 'Fill it in'}{skipping}."
         )
-
-
-class Grid(Protocol):
-    """The cells of a text file or a sheet."""
-
-    #: The first rows, tidied, with those to be skipped made empty.
-    head: list[list[str]]
-    #: What separates the cells; None in a sheet or a single column.
-    separator: str | None
-    #: Whether a cell to the right of the header means that a row was split wrongly.
-    is_text: bool
-
-    def columns(self, first: int, textual: Collection[int]) -> list[Column]:
-        """Return nameless columns from the 0-based row `first` on.
-
-        Those at the positions `textual` keep their text, though it be a number.
-        """
-
-
-def tidy_head(rows: list[list[str]], skip_rows: Collection[int]) -> list[list[str]]:
-    """Prepare `rows` as a grid's `head`."""
-    return [
-        [] if number in skip_rows else [tidy(cell) for cell in row]
-        for number, row in enumerate(rows, 1)
-    ]
-
-
-def columns_of(rows: list[list[Any]], first: int) -> list[Column]:
-    """Make columns of ragged rows of texts and floats, from the 0-based `first` on."""
-    body = rows[first:]
-    width = max(map(len, body), default=0)
-    check_shape(len(body), width)
-    row_numbers = np.arange(first + 1, len(rows) + 1)
-    columns = []
-    for position in range(width):
-        cells = [row[position] if position < len(row) else "" for row in body]
-        written = list(map(as_text, cells))
-        stored = np.array([np.nan if type(cell) is str else cell for cell in cells])
-        columns.append(
-            Column(position, "", row_numbers, np.array(written, object), stored)
-        )
-    return columns

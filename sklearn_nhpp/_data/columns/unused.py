@@ -1,7 +1,4 @@
-"""Further columns of a raw frame that would change its meaning if they were read.
-
-This draws on the file reader's vocabulary, so it is imported only when needed.
-"""
+"""Unused columns of a raw frame that would change its meaning if they were read."""
 
 from typing import Any
 
@@ -9,14 +6,19 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.columns.cells import Column, tidy
+from sklearn_nhpp._data.columns.flags import holds_flags, marks_survivors, parse_flags
+from sklearn_nhpp._data.columns.headers import is_unit, kind_of
+from sklearn_nhpp._data.columns.order import (
+    GLANCE,
+    are_evenly_spaced,
+    is_numbering,
+    may_hold_counts,
+    may_name_systems,
+    repeats,
+)
+from sklearn_nhpp._data.columns.planned import planned_rows
 from sklearn_nhpp._data.systems import as_systems
-from sklearn_nhpp._reader.cells import Column, tidy
-from sklearn_nhpp._reader.flags import holds_flags, marks_survivors, parse_flags
-from sklearn_nhpp._reader.headers import is_unit, kind_of
-from sklearn_nhpp._reader.order import GLANCE, is_numbering
-from sklearn_nhpp._reader.periods import are_evenly_spaced, may_hold_counts
-from sklearn_nhpp._reader.planned import planned_rows
-from sklearn_nhpp._reader.roles import may_name_systems, repeats
 from sklearn_nhpp.exceptions import DataWarning
 
 _READINGS = {
@@ -39,10 +41,10 @@ def warn_of_name(name: str) -> None:
 
 
 def warn_of_columns(
-    further: pd.DataFrame, lacking: set[str], form: str, values: Any, system: Any
+    unused: pd.DataFrame, lacking: set[str], form: str, values: Any, system: Any
 ) -> None:
     """Warn of each column that seems to have one of the `lacking` roles."""
-    for name, cells in further.items():
+    for name, cells in unused.items():
         column = _as_column(str(name), cells)
         if column is None:
             continue

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._reader.cells import Column
-from sklearn_nhpp._reader.flags import is_flag
-from sklearn_nhpp._reader.layout import value_type
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.flags import is_flag
+from sklearn_nhpp._data.columns.order import repeats
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.roles import Roles, assign_roles, repeats
+from sklearn_nhpp._reader.roles.choice import Roles, assign_roles
+from sklearn_nhpp._reader.values.recognition import value_type
 from sklearn_nhpp.exceptions import DataWarning
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._reader.cells import Column, plain_text, quote
+from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
 
 _DURATION = re.compile(
     r"(?:(?P<days>\d{1,5}) days?,? )?(?P<first>\d{1,6}):(?P<middle>[0-5]\d)"

@@ -1,15 +1,15 @@
-"""Dates in a further column, which may be the true times of the failures."""
+"""Dates in an unused column, which may be the true times of the failures."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sklearn_nhpp._reader.cells import Column
-from sklearn_nhpp._reader.clocks import as_floats, parse_clock
-from sklearn_nhpp._reader.layout import value_type
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.order import GLANCE, steps
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.order import GLANCE, steps
+from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.times import as_floats, parse_clock
 from sklearn_nhpp._typing import Array
 
 
@@ -41,7 +41,7 @@ def contradicts(
         order = np.lexsort((dates, ages))
         codes = None if systems is None else systems[dated][order]
         later, older = steps(dates[order], codes), steps(ages[order], codes)
-        # A date that is fixed for each system, as of its purchase, is no rival.
+        # A date that is fixed for each system, as of its purchase, says nothing.
         if not (later < 0).any() and ((older > 0).any() or not (later > 0).any()):
             return False
     return True

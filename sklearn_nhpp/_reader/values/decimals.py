@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sklearn_nhpp._reader.cells import Column, quote
+from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._typing import Array
 
 

@@ -4,9 +4,10 @@ import csv
 import re
 from collections.abc import Collection
 
-from sklearn_nhpp._reader.cells import tidy
-from sklearn_nhpp._reader.headers import is_unit
-from sklearn_nhpp._reader.layout import find_header, has_value, value_type
+from sklearn_nhpp._data.columns.cells import tidy
+from sklearn_nhpp._data.columns.headers import is_unit
+from sklearn_nhpp._reader.grids.layout import find_header
+from sklearn_nhpp._reader.values.recognition import has_value, value_type
 
 #: Stands for no separator; no text holds this character.
 ONE_COLUMN = "\x1f"

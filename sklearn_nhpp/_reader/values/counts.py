@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sklearn_nhpp._reader.cells import Column
-from sklearn_nhpp._reader.headers import kind_of
-from sklearn_nhpp._reader.numbers import parse_numbers
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.headers import kind_of
+from sklearn_nhpp._data.columns.order import steps
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.order import steps
+from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._typing import Array
 
 #: Counts that rise this often and never fall are more likely running totals.

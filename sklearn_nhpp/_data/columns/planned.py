@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._reader.cells import Column, quote
-from sklearn_nhpp._reader.headers import words
+from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._data.columns.headers import words
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

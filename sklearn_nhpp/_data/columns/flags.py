@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._reader.cells import Column, number_text
-from sklearn_nhpp._reader.headers import fold, kind_of
+from sklearn_nhpp._data.columns.cells import Column, number_text
+from sklearn_nhpp._data.columns.headers import fold, kind_of
 from sklearn_nhpp._typing import Array
 
 

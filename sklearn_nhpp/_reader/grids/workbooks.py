@@ -11,9 +11,10 @@ from contextlib import closing
 from itertools import pairwise
 from typing import Any
 
-from sklearn_nhpp._reader.cells import Column, as_text, columns_of, tidy_head
-from sklearn_nhpp._reader.headers import fold
-from sklearn_nhpp._reader.layout import find_header, has_value
+from sklearn_nhpp._data.columns.cells import Column, as_text
+from sklearn_nhpp._data.columns.headers import fold
+from sklearn_nhpp._reader.grids.grid import columns_of, tidy_head
+from sklearn_nhpp._reader.grids.layout import find_header
 from sklearn_nhpp._reader.limits import (
     MAX_CELLS,
     MAX_SHEET_ROWS,
@@ -22,6 +23,7 @@ from sklearn_nhpp._reader.limits import (
     check_size,
 )
 from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.values.recognition import has_value
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row(?: [^<>]*?)? r="(\d+)"')

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.systems import is_mapping
-from sklearn_nhpp._reader.cells import Column, quote
-from sklearn_nhpp._reader.headers import fold
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

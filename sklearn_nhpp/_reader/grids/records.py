@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sklearn_nhpp._reader.cells import Column, Grid, quote
-from sklearn_nhpp._reader.headers import fold, kind_of
-from sklearn_nhpp._reader.layout import Layout
+from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._data.columns.headers import fold, kind_of
+from sklearn_nhpp._reader.grids.grid import Grid
+from sklearn_nhpp._reader.grids.layout import Layout
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._typing import Array
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._reader.cells import Column, quote
-from sklearn_nhpp._reader.dates import FIRST_YEAR, LAST_YEAR, parse_dates
-from sklearn_nhpp._reader.durations import TWO_PART_FORMATS, parse_durations
-from sklearn_nhpp._reader.headers import kind_of
-from sklearn_nhpp._reader.layout import value_type
-from sklearn_nhpp._reader.numbers import parse_numbers
+from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._reader.options import EPOCHS, Options
+from sklearn_nhpp._reader.values.calendar import FIRST_YEAR, LAST_YEAR, parse_dates
+from sklearn_nhpp._reader.values.decimals import parse_numbers
+from sklearn_nhpp._reader.values.durations import TWO_PART_FORMATS, parse_durations
+from sklearn_nhpp._reader.values.recognition import value_type
 from sklearn_nhpp._typing import Array
 
 #: The numbers that a column named like a date can only mean as one.

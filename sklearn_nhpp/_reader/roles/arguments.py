@@ -6,39 +6,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._reader.cells import Column
-from sklearn_nhpp._reader.clocks import (
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.flags import parse_flags
+from sklearn_nhpp._data.columns.headers import CLOCKS, kind_of, words
+from sklearn_nhpp._data.columns.order import (
+    direction,
+    is_newest_first,
+    repeats,
+    steps,
+    table_order,
+)
+from sklearn_nhpp._data.columns.planned import warn_of_planned_work
+from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.roles.choice import Roles, undecided, unknown_form
+from sklearn_nhpp._reader.roles.other_dates import contradicts, readings
+from sklearn_nhpp._reader.roles.periods import (
+    question_unused_counts,
+    refuse_long_first_period,
+    refuse_wrap,
+)
+from sklearn_nhpp._reader.roles.totals import check_last_value
+from sklearn_nhpp._reader.values.counts import parse_counts
+from sklearn_nhpp._reader.values.decimals import parse_numbers
+from sklearn_nhpp._reader.values.months import (
+    month_periods,
+    stand_for_months,
+    written_months,
+)
+from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.times import (
     as_floats,
     parse_clock,
     with_time_of_day,
     with_zone,
 )
-from sklearn_nhpp._reader.counts import parse_counts
-from sklearn_nhpp._reader.flags import parse_flags
-from sklearn_nhpp._reader.headers import CLOCKS, kind_of, words
-from sklearn_nhpp._reader.layout import value_type
-from sklearn_nhpp._reader.months import (
-    month_periods,
-    stand_for_months,
-    written_months,
-)
-from sklearn_nhpp._reader.numbers import parse_numbers
-from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.order import (
-    direction,
-    is_newest_first,
-    steps,
-    table_order,
-)
-from sklearn_nhpp._reader.periods import (
-    question_unused_counts,
-    refuse_long_first_period,
-    refuse_wrap,
-)
-from sklearn_nhpp._reader.planned import warn_of_planned_work
-from sklearn_nhpp._reader.rivals import contradicts, readings
-from sklearn_nhpp._reader.roles import Roles, repeats, undecided, unknown_form
-from sklearn_nhpp._reader.totals import check_last_value
 from sklearn_nhpp._typing import Array
 
 
@@ -176,8 +177,10 @@ class LogReader:
     def _check_are_ages(self, ages: Array, reverse: bool) -> None:
         """Question a column that the caller did not name."""
         roles, column = self.roles, self.roles.clock
-        if roles.rival is not None and not self._agree(ages, roles.rival, reverse):
-            choices = [("time", column), ("gap", roles.rival)]
+        if roles.gaps_beside is not None and not self._agree(
+            ages, roles.gaps_beside, reverse
+        ):
+            choices = [("time", column), ("gap", roles.gaps_beside)]
             raise undecided(choices, "the failures' times, and they disagree")
         for other in roles.unused:
             if contradicts(other, ages, self.systems, self.options):
@@ -197,10 +200,10 @@ class LogReader:
             cause = f"The values in column {column.key} rise and fall (see row {row})."
             raise unknown_form(column, cause)
 
-    def _agree(self, ages: Array, rival: Column, reverse: bool) -> bool:
-        """Tell whether the gaps in `rival` are those between the `ages`."""
+    def _agree(self, ages: Array, gaps_beside: Column, reverse: bool) -> bool:
+        """Tell whether the gaps in `gaps_beside` are those between the `ages`."""
         index = slice(None, None, -1 if reverse else 1)
-        column = rival.take(index)
+        column = gaps_beside.take(index)
         ages, systems = ages[index], self.systems
         implied = steps(ages, None if systems is None else systems[index])
         implied = np.where(np.isnan(implied), ages, implied)[~column.blank]

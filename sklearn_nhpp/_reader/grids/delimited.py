@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from sklearn_nhpp._reader.cells import Column, columns_of, tidy, tidy_head
-from sklearn_nhpp._reader.layout import has_value, value_type
+from sklearn_nhpp._data.columns.cells import Column, tidy
+from sklearn_nhpp._reader.grids.grid import columns_of, tidy_head
+from sklearn_nhpp._reader.grids.separators import ONE_COLUMN, find_separator, normalize
 from sklearn_nhpp._reader.limits import check_shape
-from sklearn_nhpp._reader.numbers import proves_decimal_mark
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.separators import ONE_COLUMN, find_separator, normalize
+from sklearn_nhpp._reader.values.decimals import proves_decimal_mark
+from sklearn_nhpp._reader.values.recognition import has_value, value_type
 
 _SNIFFED_BYTES = 200_000
 

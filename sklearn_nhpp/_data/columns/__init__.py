@@ -1,0 +1,1 @@
+"""Judging a column by its header and its values, for frames and files alike."""

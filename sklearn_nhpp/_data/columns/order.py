@@ -1,0 +1,116 @@
+"""The order and the spacing of a log's rows."""
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.headers import fold, is_attribute, is_tally, kind_of
+from sklearn_nhpp._typing import Array
+
+#: So many rows show the habits of a log, however long it is.
+GLANCE = 5000
+#: The share of steps that must be alike, which allows for weekends and holidays.
+_EVEN_SHARE = 0.7
+#: Months differ by up to 3 days in 28.
+_CALENDAR_SLACK = 0.11
+_LARGEST_COUNT = 9999
+
+
+def steps(values: Array, systems: Array | None) -> Array:
+    """Return each value less its system's last one; NaN for a system's first."""
+    if systems is None:
+        return np.diff(values, prepend=np.nan)
+    return pd.Series(values).groupby(systems, sort=False).diff().to_numpy()
+
+
+def direction(values: Array, systems: Array | None) -> int | None:
+    """Return 1 if no system's values fall, -1 if they only fall, and else None."""
+    changes = steps(values, systems)
+    if not (changes < 0).any():
+        return 1
+    return None if (changes > 0).any() else -1
+
+
+def is_newest_first(values: Array, systems: Array | None) -> bool:
+    """Tell whether every system's values fall; the first rows mostly settle it."""
+    glance = None if systems is None else systems[:GLANCE]
+    if (steps(values[:GLANCE], glance) > 0).any():
+        return False
+    way = direction(values, systems)
+    if way == 1 and systems is not None and not (steps(values, systems) > 0).any():
+        way = direction(values, None)  # one row for each system
+    return way == -1
+
+
+def table_order(systems: Array | None, reverse: bool) -> Array | slice:
+    """Index the rows oldest first and system by system, in order of appearance.
+
+    `event_table` would group them too, but small codes sort in linear time.
+    """
+    if systems is None:
+        return slice(None, None, -1 if reverse else 1)
+    if not reverse:
+        return np.argsort(systems, kind="stable")
+    codes = pd.factorize(systems[::-1])[0].astype(systems.dtype)
+    return len(codes) - 1 - np.argsort(codes, kind="stable")
+
+
+def is_numbering(column: Column) -> bool:
+    """Tell whether a column counts the rows 1, 2, 3 and so on, up or down."""
+    numbers = column.stored
+    if numbers is None or np.isnan(numbers).any():
+        if not all(text.isascii() and text.isdigit() for text in column.texts):
+            return False
+        numbers = column.spread([float(text) for text in column.texts])
+    counting = np.arange(1, len(numbers) + 1)
+    return np.array_equal(numbers, counting) or np.array_equal(numbers[::-1], counting)
+
+
+def in_order(values: Array, systems: Array | None) -> tuple[Array, Array]:
+    """Return the positions of the values by size, and the step up to each."""
+    order = np.argsort(values, kind="stable")
+    return order, steps(values[order], None if systems is None else systems[order])
+
+
+def even_step(changes: Array, slack: float = 1e-6, least: int = 2) -> float | None:
+    """Return the step between times that are evenly spaced, with no ties."""
+    changes = changes[~np.isnan(changes)]
+    if len(changes) < least or changes.min() <= 0:
+        return None
+    step = float(np.sort(changes)[(len(changes) - 1) // 2])
+    is_alike = np.abs(changes - step) <= slack * step
+    return step if is_alike.mean() >= _EVEN_SHARE else None
+
+
+def may_hold_counts(column: Column) -> bool:
+    """Tell whether a column holds small whole numbers that nothing else explains."""
+    if kind_of(column.name) is not None or is_attribute(column.name):
+        return False
+    if not all(text.isascii() and text.isdigit() for text in column.sample()):
+        return False
+    column = column.take(slice(GLANCE))
+    numbers = [float(text) for text in column.texts if text.isdecimal()]
+    return (
+        any(number != 1 for number in numbers)
+        and max(numbers) <= _LARGEST_COUNT
+        and (is_tally(column.name) or not is_numbering(column))
+    )
+
+
+def are_evenly_spaced(values: Array, systems: Array | None, *, dates: bool) -> bool:
+    """Tell whether times look like the ends of periods, and not like failures."""
+    changes = in_order(values[:GLANCE], None if systems is None else systems[:GLANCE])[
+        1
+    ]
+    return even_step(changes, _CALENDAR_SLACK if dates else 1e-6) is not None
+
+
+def repeats(column: Column) -> bool:
+    """Tell whether two cells of a column are the same."""
+    return len(set(column.texts)) < len(column.rows)
+
+
+def may_name_systems(place: Column) -> bool:
+    """Tell whether a column such as Host does; a Tag that never repeats is an ID."""
+    named = place.take(~place.blank)
+    return len(named.texts) > 1 and ("tag" not in fold(place.name) or repeats(named))

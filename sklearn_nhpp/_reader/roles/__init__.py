@@ -1,0 +1,1 @@
+"""From columns to their roles, and to the arguments of `event_table`."""
