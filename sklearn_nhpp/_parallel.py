@@ -50,7 +50,11 @@ def run_seeded(
     n_jobs = check_n_jobs(n_jobs)
     entropy = as_generator(random_state).integers(2**63, size=2).tolist()
     size = math.ceil(n_repeats / (_BATCHES_PER_WORKER * effective_n_jobs(n_jobs)))
-    batches = Parallel(n_jobs=n_jobs, return_as="generator")(
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # The multiprocessing backend returns all its results at once.
+        parallel = Parallel(n_jobs=n_jobs)
+    batches = parallel(
         delayed(_run_batch)(task, entropy, range(first, min(first + size, n_repeats)))
         for first in range(0, n_repeats, size)
     )

@@ -15,7 +15,7 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.wrapped import final_model
+from sklearn_nhpp._models.access import final_model, fit_of
 
 __all__ = [
     "count_rmse",
@@ -167,7 +167,8 @@ def _read(
     estimator: Any, X: Any, measure: str, needs_times: bool
 ) -> tuple[Process, Events]:
     model, X = final_model(estimator, X)
-    process, events = model._fitted(), model._scored_events(X)
+    fit = fit_of(model)
+    events = fit.read(X)
     if needs_times:
         refuse_counts(events, measure, "count_rmse")
     if len(events.failure_times) == 0 and not events.is_grouped:
@@ -175,4 +176,4 @@ def _read(
             f"{measure} is measured at failures, and X has none. Use larger folds, or "
             "the default score, which is defined for quiet stretches too."
         )
-    return process, events
+    return fit.process, events

@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp import metrics
-from sklearn_nhpp._analysis.folds import Fold, take_rows
+from sklearn_nhpp._analysis.folds import Fold
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.access import fitted_copy, quiet_fit
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.gaps.ages import gap_ages
-from sklearn_nhpp._models.gaps.process import GapSequence
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
-from sklearn_nhpp._models.refit import quiet_refit
 
 _MEASURES = {
     "mpe": metrics.max_percentage_error,
@@ -27,25 +24,27 @@ _MEASURES = {
 def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, Any]:
     """Fit and measure a copy of `model`; `notes` holds a sentence for each caveat."""
     try:
-        fit = quiet_refit(model, events)
+        fit = quiet_fit(model, events)
     except Exception as error:  # A user's own formulas may raise anything.
         return {"status": "failed", "notes": [_in_words(error)], "estimator": None}
-    notes = list(_caveats(fit, events))
+    notes, estimator = list(_caveats(fit, events)), fitted_copy(model, fit)
     row = {
-        "log_likelihood": fit.log_likelihood_,
-        "n_params": len(fit._ranges()) - len(fixed_names(fit._limits)),
-        "status": fit.status_,
+        "log_likelihood": fit.log_likelihood,
+        "n_params": fit.n_free,
+        "status": fit.verdict.status,
         "notes": notes,
-        "estimator": fit,
+        "estimator": estimator,
     }
-    if fit.status_ != "unbounded" and not _leans_on_singularity(fit):
-        row.update(aic=fit.aic_, bic=fit.bic_)
+    if row["status"] != "unbounded" and not fit.spec.singularity(
+        fit.process, fit.limits
+    ):
+        row.update(aic=fit.aic, bic=fit.bic)
     with quietly(), np.errstate(all="ignore"):
         if folds:
             row["cv_score"] = _cross_validate(model, events, folds, notes)
         for name in ["rmse"] if events.is_grouped else _MEASURES:
             try:
-                row[name] = _MEASURES[name](fit, events)
+                row[name] = _MEASURES[name](estimator, events)
             except Exception as error:
                 notes.append(f"No {name}: {_in_words(error)}")
     return row
@@ -58,36 +57,19 @@ def _in_words(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _leans_on_singularity(fit: FailureModel) -> bool:
-    """Tell whether moving a free location up would raise the likelihood for ever."""
-    return (
-        isinstance(fit, GammaLifetime)
-        and fit.params_["shape"] < 1
-        and "location" not in fixed_names(fit._limits)
-    )
-
-
-def _caveats(fit: FailureModel, events: Events) -> Iterator[str]:
-    if fit.status_ != "optimum":
-        yield fit._verdict.reason
-    if fit.status_ != "unbounded" and _leans_on_singularity(fit):
+def _caveats(fit: Fit, events: Events) -> Iterator[str]:
+    status, reason = fit.verdict
+    if status != "optimum":
+        yield reason
+    singularity = fit.spec.singularity(fit.process, fit.limits)
+    if status != "unbounded" and singularity:
+        yield singularity
+    elif fit.objective != "likelihood":
         yield (
-            "With a shape below 1 the likelihood grows without bound as the location "
-            "nears the smallest lifetime, so this fit has no AIC. Use cv_score."
-        )
-    elif fit._objective != "likelihood":
-        yield (
-            f"It minimises {fit._objective!r}, so its likelihood and weight understate "
+            f"It minimises {fit.objective!r}, so its likelihood and weight understate "
             "what the model can reach."
         )
-    if isinstance(fit._process, GapSequence):
-        gaps = events.failures.gap
-        if n_ties := int(np.count_nonzero(gaps == 0)):
-            yield (
-                f"Tied failures give {n_ties} zero gap{'s' * (n_ties > 1)}, taken as "
-                f"{fit._process.zero_gap:g}. The likelihood depends on that choice, so "
-                "it is only roughly comparable with a Poisson process's."
-            )
+    yield from fit.spec.caveats(fit.process, events)
 
 
 def _cross_validate(
@@ -97,9 +79,9 @@ def _cross_validate(
     scores, n_penalised = [], 0
     for number, (train, test) in enumerate(folds, start=1):
         try:
-            fit = quiet_refit(model, take_rows(events, train))
+            fit = quiet_fit(model, events.take(train))
             # In the whole table a row still knows of a gap that began before it.
-            scores.append(fit.score_samples(events)[test].sum())
+            scores.append(fit.row_log_likelihood(events)[test].sum())
         except Exception as error:
             # A mean over the other folds could not be set against other models'.
             notes.append(
@@ -107,10 +89,7 @@ def _cross_validate(
                 f"{_in_words(error)}"
             )
             return math.nan
-        if isinstance(fit, GammaLifetime):
-            ages = gap_ages(events, fit._process.zero_gap)[1][test]
-            is_early = ages[events.event[test]] <= fit.params_["location"]
-            n_penalised += int(is_early.sum())
+        n_penalised += int(fit.process.impossible_rows(events)[test].sum())
     if n_penalised:
         notes.append(
             f"{n_penalised} of the held-out failures came before the fitted location; "

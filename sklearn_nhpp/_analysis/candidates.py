@@ -6,28 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
-from sklearn_nhpp._models.gaps.estimators import RenewalProcess
-from sklearn_nhpp._models.gaps.families import FAMILIES
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
-from sklearn_nhpp._models.poisson.base import PoissonProcess
-
-
-def suitable_models(events: Events) -> dict[Any, FailureModel]:
-    """Return the built-in models that are meant for this kind of data."""
-    if events.is_lifetimes:
-        laws = {
-            f"RenewalProcess({law})": RenewalProcess(distribution=law)
-            for law in FAMILIES
-        }
-        return {**laws, "GammaLifetime": GammaLifetime()}
-    return {
-        model.__name__: model()
-        for model in BUILT_IN_MODELS
-        if issubclass(model, PoissonProcess) or not events.is_grouped
-    }
 
 
 def named_models(argument: str, models: Any) -> dict[Any, FailureModel]:

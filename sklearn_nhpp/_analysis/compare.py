@@ -1,5 +1,6 @@
 """Rank several models on one data set."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ from joblib import Parallel, delayed
 from scipy.special import softmax
 
 from sklearn_nhpp._analysis.assessment import assess
-from sklearn_nhpp._analysis.candidates import named_models, suitable_models
+from sklearn_nhpp._analysis.candidates import named_models
 from sklearn_nhpp._analysis.comparison_table import ComparisonTable
 from sklearn_nhpp._analysis.folds import make_folds
 from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import suitable_models
 from sklearn_nhpp._parallel import check_n_jobs
 from sklearn_nhpp._typing import Array
 
@@ -95,7 +99,7 @@ def compare(
     """
     n_jobs = check_n_jobs(n_jobs)
     named = {} if models is None else named_models("models", models)
-    readers = {model._reads_lifetimes for model in named.values()}
+    readers = {_reads_lifetimes(model) for model in named.values()}
     events = as_events(X, lifetimes=readers == {True})
     # Overlapping rows are a fault of the data, not of each model in turn.
     _ = events.order
@@ -105,14 +109,14 @@ def compare(
     rows = Parallel(n_jobs=n_jobs, batch_size=1)(
         delayed(assess)(model, events, folds) for model in reversed(named.values())
     )[::-1]
-    kinds = {model._reads_lifetimes for model in named.values()}
+    kinds = {_reads_lifetimes(model) for model in named.values()}
     is_mixed = len(kinds) > 1 and not events.is_lifetimes
     for row in rows:
-        notes, fit = row.pop("notes"), row["estimator"]
-        if fit is not None:
+        notes, model = row.pop("notes"), row["estimator"]
+        if model is not None:
             # Workers send back a copy of the data with each model.
-            fit._events = events
-            if is_mixed and fit._reads_lifetimes:
+            with_fit(model, replace(fit_of(model), events=events))
+            if is_mixed and _reads_lifetimes(model):
                 notes.append(
                     "Its error measures set ordered lifetimes against quantiles, so "
                     "they cannot be compared with the other models'."
@@ -126,6 +130,13 @@ def compare(
     if ranked.any():
         table.loc[ranked, "weight"] = softmax(-table["aic"].to_numpy()[ranked] / 2)
     return ComparisonTable(table.iloc[_ranking(table)])
+
+
+def _reads_lifetimes(model: FailureModel) -> bool:
+    try:
+        return specification_of(model).reads_lifetimes
+    except ValueError:  # Its own row will say what is wrong with it.
+        return False
 
 
 def _ranking(table: pd.DataFrame) -> Array:

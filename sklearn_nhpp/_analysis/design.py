@@ -9,7 +9,6 @@ from scipy.stats import poisson
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import as_ages, check_sample_size
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array
 
 #: The chance that may be left of any system in a study never reaching `n_events`.
@@ -50,9 +49,9 @@ def check_reachable(process: Process, design: Design, n_repeats: int) -> None:
 
     Drawing again until it comes would study another process, with more failures.
     """
-    if math.isfinite(design.end) or not isinstance(process, CurveProcess):
+    if math.isfinite(design.end) or not process.can_run_out:
         return
-    total = float(process.remaining(np.float64(0)))
+    total = process.expected_ahead(None, np.array([np.inf]), False).item()
     share = float(poisson.cdf(design.n_events - 1, min(total, 1e15)))
     if share * design.n_systems * n_repeats > _NEGLIGIBLE_RISK:
         raise ValueError(

@@ -1,12 +1,12 @@
 """The folds on which `compare` cross-validates."""
 
 import reprlib
-import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from sklearn_nhpp._checks import check_integer
 from sklearn_nhpp._data.events import Events
@@ -44,13 +44,6 @@ def make_folds(events: Events, cv: Any) -> list[Fold]:
             "splitter, or pass cv=False."
         )
     return folds
-
-
-def take_rows(events: Events, rows: Array) -> Events:
-    """Return some rows as a data set of their own."""
-    columns = (events.start, events.stop, events.event, events.count, events.prior)
-    start, stop, event, count, prior = (column[rows] for column in columns)
-    return Events(start, stop, event, count, prior, events.system[rows])
 
 
 def _own_folds(events: Events, most: int) -> list[Fold]:
@@ -94,20 +87,26 @@ def _given_folds(events: Events, cv: Any) -> list[Fold]:
             f"TimeSeriesSplit(), or (train, test) pairs; got {reprlib.repr(cv)}."
         )
     folds: list[Fold] = []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The groups parameter is ignored")
-        if is_splitter:
-            table = events.to_frame()
-            data = (table, table["event"], table["system"])
-            if hasattr(cv, "get_n_splits"):
-                _check_work(cv.get_n_splits(*data), len(events))
-            cv = cv.split(*data)
-        for pair in cv:
-            _check_work(len(folds) + 1, len(events))
-            folds.append(_checked_fold(pair, len(events), len(folds) + 1))
+    if is_splitter:
+        table = events.to_frame()
+        data = (table, table["event"], table["system"])
+        if hasattr(cv, "get_n_splits"):
+            _check_work(cv.get_n_splits(*data), len(events))
+        cv = cv.split(*data[: 2 if _ignores_groups(cv) else 3])
+    for pair in cv:
+        _check_work(len(folds) + 1, len(events))
+        folds.append(_checked_fold(pair, len(events), len(folds) + 1))
     if not folds:
         raise ValueError("cv gave no folds. To skip cross-validation, pass cv=False.")
     return folds
+
+
+def _ignores_groups(splitter: Any) -> bool:
+    """Tell whether this is one of scikit-learn's splitters that warn of `groups`."""
+    is_theirs = splitter.split.__module__.startswith("sklearn.")
+    return is_theirs and not get_routing_for_object(splitter).consumes(
+        "split", ["groups"]
+    )
 
 
 def _checked_fold(pair: Any, n_rows: int, number: int) -> Fold:

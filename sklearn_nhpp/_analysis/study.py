@@ -19,13 +19,12 @@ from sklearn_nhpp._analysis.design import (
 )
 from sklearn_nhpp._analysis.trials import Repetition, Targets
 from sklearn_nhpp._checks import check_integer, quietly
-from sklearn_nhpp._fitting.parameters import check_bounds
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.access import check_settings, fit_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.solvers._names import as_solver
 
 _MAX_ESTIMATES = 10_000_000
 _MAX_FITTED_ROWS = 10_000_000_000
@@ -113,14 +112,13 @@ def simulation_study(
     1        10    1.5  0.38     0.09
     5        40    1.5  0.06     0.02
     """
-    truth = final_model(true_model)[0]
-    process = truth._fitted()
+    truth = fit_of(true_model)
+    process = truth.process
     models = named_models("estimators", estimators)
     for model in models.values():
         # Bad settings are the caller's slip, and no result of the study.
-        as_solver(model.solver)._objective()
-        check_bounds(model.bounds, model._ranges())
-    designs = read_designs(end, n_events, n_systems, truth.end_)
+        check_settings(model)
+    designs = read_designs(end, n_events, n_systems, truth.end)
     n_repeats = check_integer("n_repeats", n_repeats, 2, MAX_REPEATS)
     with quietly(), np.errstate(all="ignore"):
         for design in designs:
@@ -165,12 +163,10 @@ def _curves(
     return {name: ages for name, ages in curves.items() if len(ages)}
 
 
-def _targets(
-    truth: FailureModel, model: FailureModel, curves: dict[str, Array]
-) -> Targets:
+def _targets(truth: Fit, model: FailureModel, curves: dict[str, Array]) -> Targets:
     # Another class may use the same letters for other things.
-    if type(model) is type(truth):
-        return Targets([*truth.params_, *["mttf"] * hasattr(truth, "mttf_")], curves)
+    if type(model).__name__ == truth.name:
+        return Targets([*truth.params, *truth.process.derived()], curves)
     if not curves:
         raise ValueError(
             f"{type(model).__name__} shares no parameter with the true model, so "
@@ -179,7 +175,7 @@ def _targets(
     return Targets([], curves)
 
 
-def _true_values(truth: FailureModel, targets: Targets) -> Array:
+def _true_values(truth: Fit, targets: Targets) -> Array:
     values, reason = targets.measure(truth)
     if reason:
         raise ValueError(

@@ -10,9 +10,10 @@ import numpy as np
 from sklearn_nhpp._analysis.design import Design
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.refit import quiet_refit
 from sklearn_nhpp._typing import Array
 
 
@@ -32,12 +33,18 @@ class Targets(NamedTuple):
             for t in ages.tolist()
         ]
 
-    def measure(self, model: FailureModel) -> tuple[Array, str]:
-        """Return the quantities of `model`, and why some are NaN if they are."""
-        values, reason = [getattr(model, f"{name}_") for name in self.attributes], ""
+    def measure(self, fit: Fit) -> tuple[Array, str]:
+        """Return the quantities of `fit`, and why some are NaN if they are."""
+        process = fit.process
+        known = {**fit.params, **process.derived()}
+        values, reason = [known[name] for name in self.attributes], ""
         for curve, ages in self.curves.items():
             try:
-                values.extend(getattr(model, curve)(ages))
+                values.extend(
+                    process.intensity(ages)
+                    if curve == "intensity"
+                    else process.reliability(ages, np.zeros(len(ages)), fit.events)
+                )
             except ValueError as error:
                 values.extend(np.full(len(ages), np.nan))
                 reason = str(error)
@@ -84,10 +91,10 @@ def _trial(
 ) -> Trial:
     began = time.thread_time()
     try:
-        fit = quiet_refit(model, events, rng)
+        fit = quiet_fit(model, events, rng)
     except ValueError as error:
         missing = np.full(len(targets.labels()), np.nan)
         return Trial(missing, "failed", str(error), math.nan, events.n_failures)
     seconds = time.thread_time() - began
     estimates, reason = targets.measure(fit)
-    return Trial(estimates, fit.status_, reason, seconds, events.n_failures)
+    return Trial(estimates, fit.verdict.status, reason, seconds, events.n_failures)

@@ -76,6 +76,10 @@ class Criterion(ABC):
     n_terms: int
     #: What the model knows about the optimum before any search.
     verdict: Verdict | None = None
+    #: The parameter that measures the scatter of the gaps, if one is estimated.
+    scatter_name: str | None = None
+    #: Whether this is a normal regression, whose scatter has its full freedom.
+    is_normal_regression = False
 
     @abstractmethod
     def loss(self, points: Array) -> Array:

@@ -1,11 +1,18 @@
 """A stochastic process with known parameters: what a fit produces."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._fitting.policies import (
+    NoSuchPolicy,
+    Target,
+    periodic_replacement_age,
+    wait_until_met,
+)
+from sklearn_nhpp._laws.counts import CountLaw
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -14,11 +21,28 @@ class Process(ABC):
 
     A process made from a batch of P points holds columns of shape (P, 1), and its
     closed-form methods then return one row for each point. Callers silence numpy's
-    floating-point warnings.
+    floating-point warnings. `history` is the training data; with None there is one
+    new system.
     """
 
     #: Whether `mean_value` and `intensity` are closed forms, which take a batch.
     has_closed_mean = False
+    #: Whether all systems of one age have one intensity, whatever their past.
+    depends_on_age_alone = False
+    #: Whether the failures may run out, so that a horizon may be `inf`.
+    can_run_out = False
+    #: What a target for a mission assumes, as a clause to end a sentence.
+    mission_scope = ""
+
+    @property
+    def is_renewal(self) -> bool:
+        """Whether every gap follows the law of the first."""
+        return False
+
+    @property
+    def time_scale(self) -> float:
+        """A length of time over which the curves change."""
+        return 1.0
 
     @abstractmethod
     def params(self) -> dict[str, Numeric]:
@@ -76,27 +100,79 @@ class Process(ABC):
 
     @abstractmethod
     def expected_ahead(
-        self, standing: Standing, horizons: Array, by_system: bool
+        self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
         """Return the expected future failures, with axes (system or 1, horizon)."""
 
     @abstractmethod
-    def count_quantiles(
-        self,
-        weights: Array,
-        standing: Standing,
-        horizons: Array,
-        by_system: bool,
-        levels: Array,
-    ) -> Array:
-        """Return quantiles of future failures under a weighted batch of processes.
-
-        The axes are (level, system or 1, horizon).
-        """
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> CountLaw:
+        """Return the law of future failures under a weighted batch of processes."""
 
     @abstractmethod
-    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
-        """Return ln P(no system fails within `wait`), for each process of a batch."""
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        """Return the map from a wait to ln P(no system fails), for a batch."""
+
+    def derived(self) -> dict[str, Numeric]:
+        """Return results beyond the parameters, which become attributes too."""
+        return {}
+
+    def endpoints(self) -> dict[str, str]:
+        """Name the parameters that are estimated like the end of a range, and why."""
+        return {}
+
+    def rough_mean_value(self, t: Array) -> Array:
+        """Approximate `mean_value` for a batch, to guide the search for a band."""
+        return self.mean_value(t)
+
+    def rough_intensity(self, t: Array) -> Array:
+        """Approximate `intensity` in the same way."""
+        return self.intensity(t)
+
+    def failures_between(self, edges: Array, rough: bool = False) -> Array:
+        """Return the expected failures from each of the ordered `edges` to the next."""
+        return np.diff((self.rough_mean_value if rough else self.mean_value)(edges))
+
+    def failures_within(self, start: Numeric, length: Numeric) -> Array:
+        """Return the expected failures in (start, start + length]."""
+        return self.mean_value(start + length) - self.mean_value(start)
+
+    def clock_start(self, events: Events) -> float:
+        """Return the age in `events` at which the clock of `mean_value` reads 0."""
+        return 0.0
+
+    def expected_gaps(self, events: Events) -> Array:
+        """Return the fitted gap before each timed failure, in the order of the rows."""
+        return self.paired_gaps(events)[1]
+
+    def impossible_rows(self, events: Events) -> Array:
+        """Mark the rows that cannot happen, but are scored by a finite penalty."""
+        return np.zeros(len(events), dtype=bool)
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        """Return the wait from the greatest age until `target` is met for good."""
+        now = 0.0 if history is None else history.end
+
+        def is_met(wait: Array) -> Array:
+            if target.mission is None:
+                return self.intensity(now + wait) <= target.failures
+            return self.failures_within(now + wait, target.mission) <= target.failures
+
+        return wait_until_met(is_met, max(now, self.time_scale))
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        """Return the best age to replace, if that costs `cost_ratio` failures."""
+        return periodic_replacement_age(
+            self.mean_value, self.intensity, cost_ratio, self.time_scale
+        )
+
+    def replacement_number(self, cost_ratio: float) -> Array:
+        """Return the best failure at which to replace, and not repair."""
+        raise NoSuchPolicy(
+            "changes with age and not with each failure, so it is replaced at an age. "
+            "Use replacement_age."
+        )
 
     def percentage_errors(self, events: Events) -> Array:
         """Return the relative error of each failure time."""

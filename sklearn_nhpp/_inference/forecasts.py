@@ -1,44 +1,51 @@
 """Forecasts that allow for the uncertainty of the parameters."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.likelihood import Likelihood
-from sklearn_nhpp._inference.mixtures import waiting_time_quantile
+from sklearn_nhpp._laws.counts import UNDEFINED, CountLaw
 from sklearn_nhpp._typing import Array
-
-if TYPE_CHECKING:
-    from sklearn_nhpp._models.base import FailureModel
 
 _MAX_ROWS = 100_000
 
 
-def _plausible(model: FailureModel, most: int | None = None) -> tuple[Process, Array]:
-    """Return the processes that may have made the data, with their weights."""
-    if model._events is None:
-        return model._process, np.ones(1)
-    events = model._history("Forecasts")
-    criterion = model._inference_criterion(events, model._limits)
-    return Likelihood(model, events, criterion).posterior(most)
+def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Array]:
+    """Return up to `most` processes that may have made the data, with their weights."""
+    if fit.events is None or not fit.params:
+        return fit.process, np.ones(1)
+    own = fit.spec.own_posterior(fit.history("Forecasts"), fit.limits)
+    return own or Likelihood(fit).posterior(most)
+
+
+def predictive_counts(fit: Fit, horizons: Array, by_system: bool) -> CountLaw:
+    """Return the law of the failures within each horizon."""
+    processes, weights = plausible_processes(fit)
+    return processes.counts_ahead(weights, fit.events, horizons, by_system)
+
+
+def predictive_survival(fit: Fit) -> Callable[[float], float]:
+    """Return the map from a wait to the chance that no system fails within it."""
+    # In a fleet, chance so outweighs the parameters that few draws are needed.
+    n_systems = 1 if fit.events is None else fit.events.n_systems
+    processes, weights = plausible_processes(fit, max(256, 8192 // n_systems))
+    log_quiet = processes.log_quiet_ahead(fit.events)
+    return cache(lambda wait: float(np.exp(log_quiet(wait)) @ weights))
 
 
 def _tails(level: float) -> Array:
     return np.array([1 - level, 1 + level]) / 2
 
 
-def forecast(
-    model: FailureModel, horizons: Array, level: float, by_system: bool
-) -> pd.DataFrame:
+def forecast(fit: Fit, horizons: Array, level: float, by_system: bool) -> pd.DataFrame:
     """Return the failures expected in each horizon, with a prediction interval."""
-    process, history = model._fitted(), model._events
-    standing = Standing.of(history)
+    history = fit.events
     index = pd.Index(horizons, name="horizon")
     if by_system:
         labels = [0] if history is None else history.labels
@@ -49,11 +56,9 @@ def forecast(
             f"{_MAX_ROWS:,}. Ask for fewer horizons, or for the fleet's total."
         )
     with np.errstate(all="ignore"):
-        expected = process.expected_ahead(standing, horizons, by_system).ravel()
-        plausible, weights = _plausible(model)
-        lower, upper = plausible.count_quantiles(
-            weights, standing, horizons, by_system, _tails(level)
-        ).reshape(2, -1)
+        expected = fit.process.expected_ahead(history, horizons, by_system).ravel()
+        law = predictive_counts(fit, horizons, by_system)
+        lower, upper = law.quantiles(_tails(level)).reshape(2, -1)
     # Rounding first keeps 3.0000000001 expected failures from asking for 4.
     rounded = np.where(expected < 1e15, expected.clip(max=1e15).round(9), expected)
     lower, upper = (
@@ -63,20 +68,37 @@ def forecast(
     return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
 
 
-def time_to_next_failure(model: FailureModel, level: float) -> pd.Series:
+def time_to_next_failure(fit: Fit, level: float) -> pd.Series:
     """Return the median wait for the next failure, with a prediction interval."""
-    model._fitted()
-    standing = Standing.of(model._events)
     with np.errstate(all="ignore"):
-        # In a fleet, chance so outweighs the parameters that few draws are needed.
-        plausible, weights = _plausible(model, max(256, 8192 // len(standing.age)))
-
-        @cache
-        def survival(wait: float) -> float:
-            return float(np.exp(plausible.log_quiet_ahead(standing, wait)) @ weights)
-
+        survival = predictive_survival(fit)
         waits = [
-            waiting_time_quantile(survival, share, model.end_ or 1.0)
+            waiting_time_quantile(survival, share, fit.end or 1.0)
             for share in (0.5, *_tails(level))
         ]
     return pd.Series(waits, ["median", "lower", "upper"], name="time to next failure")
+
+
+def waiting_time_quantile(
+    survival: Callable[[float], float], level: float, scale: float
+) -> float:
+    """Return where `survival` falls to ``1 - level``; `inf` if it never does."""
+
+    @cache
+    def excess(log_time: float) -> float:
+        # The log of the cumulative hazard is nearly linear in the log time.
+        hazard = np.clip(-np.log(survival(scale * np.exp(log_time))), 1e-300, 1e3)
+        if np.isnan(hazard):
+            raise ValueError(UNDEFINED)
+        return float(np.log(-np.log1p(-level) / hazard))
+
+    low, high = -1.0, 1.0
+    while excess(high) > 0:
+        low, high = high, 2 * high
+        if high > 256:
+            return np.inf
+    while excess(low) <= 0:
+        low, high = 2 * low, low
+        if low < -256:
+            return 0.0
+    return float(scale * np.exp(brentq(excess, low, high, xtol=1e-6)))

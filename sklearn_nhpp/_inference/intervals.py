@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,18 +19,17 @@ from sklearn_nhpp._checks import (
     warn,
 )
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.approximations import bootstrap_limits, wald_limits
 from sklearn_nhpp._inference.likelihood import Likelihood
-from sklearn_nhpp._models.refit import quiet_refit
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning
 
-if TYPE_CHECKING:
-    from sklearn_nhpp._models.base import FailureModel
-
 _METHODS = ("profile", "wald", "bootstrap", "auto")
+_CURVES = ("mean_value", "intensity", "reliability", "hazard")
 
 
 class Quantity(NamedTuple):
@@ -62,28 +61,28 @@ def check_level(level: object) -> float:
     return check_real("level (0.95 means 95%)", level, 0, 1, strict=True)
 
 
-def check_request(model: FailureModel, request: Request) -> Request:
+def check_request(fit: Fit, request: Request) -> Request:
     """Check the arguments, and choose or refuse the method for this fit."""
-    name = type(model).__name__
-    model._history(f"Intervals for {name}")
+    name = fit.name
+    events = fit.history(f"Intervals for {name}")
     level, method = (
         check_level(request.level),
         check_choice("method", request.method, _METHODS),
     )
-    is_likelihood = model._objective == "likelihood"
+    is_likelihood = fit.objective == "likelihood"
     if method == "auto":
         method = "profile" if is_likelihood else "bootstrap"
     if method != "bootstrap" and not is_likelihood:
         raise ValueError(
             f"method={method!r} describes a maximum likelihood fit, but this {name} "
-            f"minimised {model._objective!r}. Use method='bootstrap', or fit with "
+            f"minimised {fit.objective!r}. Use method='bootstrap', or fit with "
             "solver='newton'."
         )
-    if method == "wald" and (reason := model._irregularity()):
+    if method == "wald" and (reason := _irregularity(fit)):
         raise ValueError(
             f"A Wald interval would be wrong here: {reason} Use method='profile'."
         )
-    if method == "bootstrap" and (reason := model._inconsistency()):
+    if method == "bootstrap" and (reason := fit.spec.bias(events, fit.objective)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
     n_resamples = check_integer("n_resamples", request.n_resamples, 2, MAX_REPEATS)
     if method == "bootstrap" and n_resamples + 1 < 2 / (1 - level) - 1e-9:
@@ -91,7 +90,7 @@ def check_request(model: FailureModel, request: Request) -> Request:
             f"n_resamples={n_resamples} cannot give limits at level={level:g}. Use at "
             f"least {math.ceil(2 / (1 - level))}."
         )
-    seed = model.random_state if request.random_state is None else request.random_state
+    seed = fit.random_state if request.random_state is None else request.random_state
     n_jobs, seed = check_n_jobs(request.n_jobs), check_seed(seed)
     return Request(level, method, n_resamples, n_jobs, seed, request.progress)
 
@@ -104,86 +103,79 @@ class Interval(NamedTuple):
     upper: Array
 
 
-def limits(
-    model: FailureModel,
-    quantity: Quantity,
-    request: Request,
-    names: list[str] | None = None,
-) -> Interval:
-    """Compute limits that enclose the estimate.
-
-    `names` says which parameters the quantities are, if they are parameters.
-    """
-    events = model._history("Intervals")
+def limits(fit: Fit, quantity: Quantity, request: Request) -> Interval:
+    """Compute limits that enclose the estimate."""
+    events = fit.history("Intervals")
     with np.errstate(all="ignore"):
-        estimate = np.ravel(quantity.of(model._process))
+        estimate = np.ravel(quantity.of(fit.process))
         if request.method == "bootstrap":
-            replicates = _replicates(model, events, quantity, request)
+            replicates = _replicates(fit, events, quantity, request)
             lower, upper = bootstrap_limits(estimate, replicates, request.level)
+        elif request.method == "wald":
+            with quietly():
+                criterion = fit.spec.criterion(events, "likelihood", fit.limits)
+            likelihood = Likelihood(fit, criterion)
+            width = likelihood.critical_value(request.level)
+            values = partial(_at_points, likelihood, quantity)
+            lower, upper = wald_limits(likelihood.peak, values, width)
+        elif region := fit.spec.own_region(events, fit.limits, request.level):
+            spanned = np.atleast_2d(quantity.of(region))
+            lower, upper = np.fmin.reduce(spanned), np.fmax.reduce(spanned)
         else:
-            lower, upper = _from_likelihood(model, events, quantity, request, names)
+            lower, upper = _profile(Likelihood(fit), quantity, request.level, estimate)
     return Interval(estimate, np.fmin(lower, estimate), np.fmax(upper, estimate))
 
 
-def _from_likelihood(
-    model: FailureModel,
-    events: Events,
-    quantity: Quantity,
-    request: Request,
-    names: list[str] | None,
-) -> tuple[Array, Array]:
-    if request.method == "wald":
-        with quietly():
-            criterion = model._criterion(events, "likelihood", model._limits)
-    else:
-        criterion = model._inference_criterion(events, model._limits)
-    likelihood = Likelihood(model, events, criterion)
-
-    def in_batch(function: Callable[[Process], Array], points: Array) -> Array:
-        values = function(likelihood.process(points))
+def _at_points(likelihood: Likelihood, quantity: Quantity, points: Array) -> Array:
+    if quantity.guide is None:
+        values = quantity.of(likelihood.process(points))
         return np.broadcast_to(values, (len(points), np.shape(values)[-1]))
+    with quietly():
+        return np.array([quantity.of(likelihood.process(p)) for p in points])
 
-    def quantities(points: Array) -> Array:
-        if quantity.guide is None:
-            return in_batch(quantity.of, points)
-        with quietly():
-            return np.array([quantity.of(likelihood.process(p)) for p in points])
 
-    if request.method == "wald":
-        width = likelihood.critical_value(request.level)
-        return wald_limits(likelihood.peak, quantities, width)
-    region = likelihood.region(request.level)
+def _profile(
+    likelihood: Likelihood, quantity: Quantity, level: float, estimate: Array
+) -> tuple[Array, Array]:
+    region, values = likelihood.region(level), partial(_at_points, likelihood, quantity)
     if quantity.guide is not None:
-        found = region.costly_extremes(quantities, partial(in_batch, quantity.guide))
+        guide = partial(_at_points, likelihood, Quantity(quantity.guide))
+        found = region.costly_extremes(values, guide)
         return found.low, found.high
-    found = region.extremes(quantities, polish=quantity.is_smooth)
-    is_log = _is_positive(model, names) if names else True
-    for points, ends, infinity in (
-        (found.low_points, found.low, -np.inf),
-        (found.high_points, found.high, np.inf),
+    found = region.extremes(values, polish=quantity.is_smooth)
+    for points, ends, sign in (
+        (found.low_points, found.low, -1.0),
+        (found.high_points, found.high, 1.0),
     ):
-        # What still changes by a large factor at the edge of the search has no limit.
-        inner = likelihood.step_in(points)
-        for column in np.flatnonzero((inner != points).any(axis=1) & is_log).tolist():
-            if abs(quantities(inner[[column]])[0, column] - ends[column]) > 0.5:
-                ends[column] = infinity
-        for column, name in enumerate(names or ()):
-            if likelihood.is_unbounded(name, points[column]):
-                ends[column] = infinity
+        for point in np.unique(points, axis=0):
+            steps = likelihood.steps_from_open_walls(point)
+            if steps is None:
+                continue
+            # What is not levelling off at the edge of the search has no limit.
+            last, before = -sign * np.diff(values(steps), axis=0)
+            is_moving = last > np.fmax(0.7 * before, 1e-4 * abs(ends - estimate))
+            ends[is_moving & (points == point).all(axis=1)] = sign * np.inf
     return found.low, found.high
 
 
-def _is_positive(model: FailureModel, names: list[str]) -> Array:
-    ranges = model._ranges()
-    return np.array([name not in ranges or ranges[name].low >= 0 for name in names])
+def _endpoints(fit: Fit) -> dict[str, str]:
+    fixed = fixed_names(fit.limits)
+    return {k: why for k, why in fit.process.endpoints().items() if k not in fixed}
+
+
+def _irregularity(fit: Fit) -> str | None:
+    """Say why the curvature at the fit does not measure its error, if so."""
+    if fit.verdict.status != "optimum":
+        return f"the fit's status is {fit.verdict.status!r}, not a regular maximum."
+    return next(iter(_endpoints(fit).values()), None)
 
 
 def _replicates(
-    model: FailureModel, events: Events, quantity: Quantity, request: Request
+    fit: Fit, events: Events, quantity: Quantity, request: Request
 ) -> Array:
     """Return the quantity of a refit to each data set simulated from the fit."""
     values = run_seeded(
-        partial(_replicate, model, events, quantity),
+        partial(_replicate, fit, events, quantity),
         request.n_resamples,
         random_state=request.random_state,
         n_jobs=request.n_jobs,
@@ -207,35 +199,36 @@ def _replicates(
 
 
 def _replicate(
-    model: FailureModel, events: Events, quantity: Quantity, rng: np.random.Generator
+    fit: Fit, events: Events, quantity: Quantity, rng: np.random.Generator
 ) -> Array | None:
     with np.errstate(all="ignore"), quietly():
         try:
-            drawn = model._process.replicate(rng, events)
-            process = quiet_refit(model, drawn, rng)._process
+            drawn = fit.replicate(rng, events)
+            process = fit.refit(drawn, rng).process
         except ValueError:
             return None
         return np.ravel(quantity.of(process))
 
 
-def parameter_intervals(model: FailureModel, request: Request) -> pd.DataFrame:
+def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     """Return the estimate and limits of each parameter."""
-    request = check_request(model, request)
-    names = list(model.params_)
-    is_positive = _is_positive(model, names)
+    request = check_request(fit, request)
+    names = list(fit.params)
+    ranges, events = fit.spec.ranges, fit.history("Intervals")
+    is_positive = np.array([n not in ranges or ranges[n].low >= 0 for n in names])
     quantity = Quantity(partial(_parameters, names, is_positive))
-    found = limits(model, quantity, request, names)
-    if request.method == "profile" and (endpoint := model._endpoint()):
+    found = limits(fit, quantity, request)
+    if request.method == "profile" and (endpoints := _endpoints(fit)):
         # The ratio statistic of an endpoint has two degrees of freedom, not one.
         level = math.erf(math.sqrt(-math.log1p(-request.level)))
         with quietly():
-            wider = limits(model, quantity, request._replace(level=level), names)
-        row = names.index(endpoint)
+            wider = limits(fit, quantity, request._replace(level=level))
+        row = np.isin(names, list(endpoints))
         found.lower[row], found.upper[row] = wider.lower[row], wider.upper[row]
     with np.errstate(all="ignore"):
         lower, upper = (np.where(is_positive, np.exp(end), end) for end in found[1:])
-    estimate = np.array(list(model.params_.values()))
-    low, high = np.array([model._allowed(name) for name in names]).T
+    estimate = np.array(list(fit.params.values()))
+    low, high = np.array([fit.spec.allowed(n, events, fit.limits) for n in names]).T
     # The round trip through logarithms must not lift a limit past the estimate.
     lower = np.minimum(np.clip(lower, low, high), estimate)
     upper = np.maximum(np.clip(upper, low, high), estimate)
@@ -251,20 +244,22 @@ def _parameters(names: list[str], is_positive: Array, process: Process) -> Array
     return np.where(is_positive, np.log(values), values)
 
 
-def band(
-    model: FailureModel, t: Array, start: float, name: str, request: Request
-) -> pd.DataFrame:
+def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
     """Return the estimate and limits of a curve at each time."""
-    request = check_request(model, request)
+    check_choice("quantity", name, _CURVES)
+    start = check_real("start", start, 0)
+    if start and name != "reliability":
+        raise ValueError(f"start={start:g} serves quantity='reliability' only.")
+    request = check_request(fit, request)
     if name == "reliability":
         quantity = Quantity(
-            partial(_reliability, t, np.full(len(t), start), model._events)
+            partial(_reliability, t, np.full(len(t), start), fit.events)
         )
     else:
-        is_cheap = name == "hazard" or model._process.has_closed_mean
+        is_cheap = name == "hazard" or fit.process.has_closed_mean
         guide = None if is_cheap else partial(_log_curve, f"rough_{name}", t)
         quantity = Quantity(partial(_log_curve, name, t), guide=guide)
-    found = limits(model, quantity, request)
+    found = limits(fit, quantity, request)
     with np.errstate(all="ignore"):
         values = np.column_stack(found)
         values = np.exp(-np.exp(-values)) if name == "reliability" else np.exp(values)

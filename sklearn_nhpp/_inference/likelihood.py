@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._inference.peak import Peak
@@ -17,9 +16,6 @@ from sklearn_nhpp._inference.posterior import normal_posterior, posterior, resam
 from sklearn_nhpp._inference.region import Region
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._descent import minimize_smooth
-
-if TYPE_CHECKING:
-    from sklearn_nhpp._models.base import FailureModel
 
 # With this many failures a regular likelihood is as good as normal.
 _LARGE_SAMPLE = 5_000
@@ -32,16 +28,16 @@ class Likelihood:
     the fit, and for a model loaded from a file.
     """
 
-    def __init__(
-        self, model: FailureModel, events: Events, criterion: Criterion
-    ) -> None:
-        self._model, self._events, self.criterion = model, events, criterion
-        self.space = Space(criterion, model._limits, profile=False)
-        profile = Space(criterion, model._limits, profile=True)
+    def __init__(self, fit: Fit, criterion: Criterion | None = None) -> None:
+        events = fit.history("Intervals")
+        criterion = criterion or fit.spec.inference_criterion(events, fit.limits)
+        self._fit, self._events, self.criterion = fit, events, criterion
+        self.space = Space(criterion, fit.limits, profile=False)
+        profile = Space(criterion, fit.limits, profile=True)
         best = profile.expand(minimize_smooth(profile).point[None])
         if criterion.diverges(best[0]):
             raise ValueError(
-                f"The likelihood of this {type(model).__name__} grows without bound, "
+                f"The likelihood of this {fit.name} grows without bound, "
                 "as the failures leave no scatter to measure, so it gives no "
                 "intervals. Add data, or use a model with fewer parameters."
             )
@@ -56,11 +52,11 @@ class Likelihood:
     def _spare_failures(self) -> float:
         """Return the degrees of freedom of the estimated scatter; `inf` if known."""
         searched = {self.criterion.names[axis] for axis in self.space.searched}
-        if not searched & self._model._scatter_names:
+        if self.criterion.scatter_name not in searched:
             return math.inf
         # A skewed law needs one fewer than a normal regression to reach its level.
-        spare = self._events.n_failures - len(searched) + self._model._is_log_normal()
-        return max(spare, 1)
+        spare = self._events.n_failures - len(searched)
+        return max(spare + self.criterion.is_normal_regression, 1)
 
     def critical_value(self, level: float) -> float:
         """Return how many standard errors a two-sided interval reaches."""
@@ -76,11 +72,11 @@ class Likelihood:
         # This calibration is exact for the regression of lognormal gaps.
         is_known = math.isinf(self._spare_failures())
         drop = width**2 / 2 if is_known else n * math.log1p(width**2 / n) / 2
-        return Region(self.peak, drop, thrifty=self._is_large)
+        return Region(self.peak, drop, is_ellipsoid=self._is_large)
 
     def posterior(self, most: int | None = None) -> tuple[Process, Array]:
         """Return a batch of up to `most` processes, and their posterior weights."""
-        if self._is_large and self.peak.size and self._model.status_ == "optimum":
+        if self._is_large and self.peak.size and self._fit.verdict.status == "optimum":
             points, weights = normal_posterior(self.peak)
         else:
             walls = [
@@ -100,35 +96,21 @@ class Likelihood:
             points, weights = points[resample(weights, most)], np.full(most, 1 / most)
         return self.process(points), weights
 
-    def step_in(self, points: Array) -> Array:
-        """Move points off any wall that only stands in for the end of a range.
+    def steps_from_open_walls(self, point: Array) -> Array | None:
+        """Return `point` and two points further in, if it is at the search's edge.
 
-        The step changes the distance from that end by a factor of about e.
+        Such a wall only stands in for the end of a range. Each step multiplies the
+        distance from that end by about e.
         """
-        moved, space = points.copy(), self.space
-        for position, axis in enumerate(space.searched):
-            for at_upper, wall in enumerate(
-                (space.lower[position], space.upper[position])
-            ):
-                if axis not in space.bounds and self.criterion.is_open(
-                    axis, bool(at_upper)
-                ):
-                    step = min(1.0, 1.7 * abs(wall))
-                    on_wall = np.abs(points[:, position] - wall) <= step / 100
-                    moved[on_wall, position] += -step if at_upper else step
-        return moved
-
-    def is_unbounded(self, name: str, point: Array) -> bool:
-        """Tell whether `point` is on a wall that stands in for an end of `name`."""
         criterion = self.criterion
-        if (
-            name not in criterion.names
-            or criterion.names.index(name) not in self.space.searched
-        ):
-            return False
-        axis = criterion.names.index(name)
-        coordinate = self.space.expand(point[None])[0, axis]
-        return any(
-            abs(coordinate - wall[axis]) < 1e-6 and criterion.is_open(axis, at_upper)
-            for at_upper, wall in ((False, criterion.lower), (True, criterion.upper))
-        )
+        full = self.space.expand(point[None])
+        moved, steps = full.repeat(3, axis=0), np.arange(3.0)
+        for axis in self.space.searched:
+            for at_upper, walls in enumerate((criterion.lower, criterion.upper)):
+                wall = walls[axis]
+                if not criterion.is_open(axis, bool(at_upper)):
+                    continue
+                inward = steps if abs(wall) > 0.6 else abs(wall) * np.expm1(steps)
+                if abs(full[0, axis] - wall) <= inward[1] / 100:
+                    moved[:, axis] += -inward if at_upper else inward
+        return None if (moved == full).all() else self.space.locate(moved)

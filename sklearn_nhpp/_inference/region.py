@@ -7,9 +7,7 @@ serves every parameter, band and decision.
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
@@ -43,17 +41,17 @@ class Extremes(NamedTuple):
 class Region:
     """Points whose log-likelihood is within `drop` of the peak, mostly on the rim.
 
-    With `thrifty`, each evaluation is slow and the region close to an ellipsoid.
+    With `is_ellipsoid`, as in a large sample, far fewer points are needed.
     """
 
-    def __init__(self, peak: Peak, drop: float, thrifty: bool = False) -> None:
+    def __init__(self, peak: Peak, drop: float, is_ellipsoid: bool = False) -> None:
         self.peak, self._drop = peak, drop
         self.points = peak.point[None]
         if peak.size == 0:
             return
-        n_rays = _N_RAYS.get(peak.size, 1000) // (8 if thrifty else 1)
+        n_rays = _N_RAYS.get(peak.size, 1000) // (8 if is_ellipsoid else 1)
         self._add(self._rim(_directions(peak.size, n_rays) @ peak.spread.T))
-        if thrifty:
+        if is_ellipsoid:
             return
         # Rays miss the arms of a bent region, and may stop just short of a wall.
         nodes = np.meshgrid(*peak.problem.grid(), indexing="ij")
@@ -91,8 +89,8 @@ class Region:
             outer_gap[active[~inside]] = np.minimum(gap[~inside], 3.0)
             is_open = np.isinf(outer)
             secant = inner - inner_gap * (outer - inner) / (outer_gap - inner_gap)
-            further = inner * np.clip(1.05 / (1 + inner_gap + 1e-9), 1.05, 4.0)
-            reach = np.where(is_open, further, secant)
+            longer = inner * np.clip(1.05 / (1 + inner_gap + 1e-9), 1.05, 4.0)
+            reach = np.where(is_open, longer, secant)
             is_done = (inside & (gap > -1e-4)) | (inner[active] > 1e7)
             active = active[~is_done & (inner[active] < outer[active] * (1 - 1e-7))]
             if len(active) == 0:
@@ -191,29 +189,24 @@ class Region:
             slopes = (rows[:, 1 : size + 1] - rows[:, size + 1 :]) / widths
             return np.column_stack([rows[:, 0], slopes])
 
-        with _quiet_bounds():
-            minimize(
-                lambda x: evaluate(*x)[0, 0],
-                np.zeros(size),
-                jac=lambda x: evaluate(*x)[0, 1:].copy(),
-                method="SLSQP",
-                bounds=list(zip(lower, upper, strict=True)),
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda x: evaluate(*x)[1, 0],
-                    "jac": lambda x: evaluate(*x)[1, 1:].copy(),
-                },
-                options={"maxiter": 40, "ftol": 1e-7},
-            )
+        # Given as `bounds`, these would draw a warning from older scipy whenever
+        # SLSQP overshoots one by a rounding error.
+        walls = np.vstack([np.eye(size), -np.eye(size)])
+        minimize(
+            lambda x: evaluate(*x)[0, 0],
+            np.zeros(size),
+            jac=lambda x: evaluate(*x)[0, 1:].copy(),
+            method="SLSQP",
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: np.concatenate(
+                    (evaluate(*x)[1, :1], x - lower, upper - x)
+                ),
+                "jac": lambda x: np.vstack([evaluate(*x)[1, 1:], walls]),
+            },
+            options={"maxiter": 40, "ftol": 1e-7},
+        )
         return np.asarray(best[1])
-
-
-@contextmanager
-def _quiet_bounds() -> Iterator[None]:
-    """Hide older scipy's report that SLSQP overshot a bound by a rounding error."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        yield
 
 
 def _extremes(points: Array, values: Array) -> Extremes:

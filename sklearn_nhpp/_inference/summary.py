@@ -5,15 +5,13 @@ from __future__ import annotations
 import textwrap
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
-
-if TYPE_CHECKING:
-    from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._inference.intervals import Request, parameter_intervals
 
 _WIDTH = 80
 _NAMED_SYSTEMS = 4
@@ -78,32 +76,31 @@ def _number(value: float) -> str:
     return f"{value:.5g}"
 
 
-def summarize(model: FailureModel, level: float) -> Summary:
-    """Collect what there is to say about `model`."""
-    model._fitted()
-    facts = {"Model": model._describe()}
-    parameters = pd.Series(model.params_).rename_axis("parameter").to_frame("estimate")
-    if model._events is None:
+def summarize(fit: Fit, level: float) -> Summary:
+    """Collect what there is to say about `fit`."""
+    facts = {"Model": "; ".join(filter(None, (fit.spec.formula, fit.spec.variant)))}
+    parameters = pd.Series(fit.params).rename_axis("parameter").to_frame("estimate")
+    if fit.events is None:
         facts["Data"] = "none: the parameters were given"
-        return Summary(type(model).__name__, facts, parameters)
-    facts["Data"] = _describe_data(model._events)
-    measures = f"log-likelihood {model.log_likelihood_:.3f}"
-    if model.status_ == "unbounded":
+        return Summary(fit.name, facts, parameters)
+    facts["Data"] = _describe_data(fit.events)
+    measures = f"log-likelihood {fit.log_likelihood:.3f}"
+    if fit.verdict.status == "unbounded":
         facts["Fit"] = f"no optimum, so no AIC; {measures}"
     else:
         facts["Fit"] = (
-            f"{_OBJECTIVES[model._objective]}; {measures}, AIC {model.aic_:.2f}, "
-            f"BIC {model.bic_:.2f}"
+            f"{_OBJECTIVES[fit.objective]}; {measures}, AIC {fit.aic:.2f}, "
+            f"BIC {fit.bic:.2f}"
         )
-    if fixed := fixed_names(model._limits):
+    if fixed := fixed_names(fit.limits):
         facts["Fixed"] = ", ".join(fixed)
-    facts["Status"] = f"{model.status_}. {model._verdict.reason}"
+    facts["Status"] = f"{fit.verdict.status}. {fit.verdict.reason}"
     try:
-        parameters = model.confidence_intervals(level)
+        parameters = parameter_intervals(fit, Request(level, "profile"))
         facts["Intervals"] = f"{100 * level:g}%, by profile likelihood"
     except ValueError as refusal:
         facts["Intervals"] = f"none shown. {refusal}"
-    return Summary(type(model).__name__, facts, parameters)
+    return Summary(fit.name, facts, parameters)
 
 
 def _describe_data(events: Events) -> str:

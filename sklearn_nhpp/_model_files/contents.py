@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, cast, get_args
 
 import numpy as np
 
 from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.fit import Fit, public_params
 from sklearn_nhpp._fitting.parameters import check_bounds
 from sklearn_nhpp._model_files.consistency import check_fitted, check_known
 from sklearn_nhpp._model_files.rows import read_rows, write_rows
@@ -24,6 +26,7 @@ from sklearn_nhpp._model_files.values import (
     unexpected,
     write_number,
 )
+from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._typing import Status
@@ -44,24 +47,24 @@ _FIT_FIELDS = (
 
 def write_contents(model: FailureModel) -> dict[str, Any]:
     """Return all that is needed to rebuild a fitted, built-in model."""
+    fit = fit_of(model)
     contents = {
-        "model": type(model).__name__,
+        "model": fit.name,
         "settings": write_settings(model),
-        "params": _write_numbers(model.params_),
-        "state": _write_numbers(model._process.state()),
+        "params": _write_numbers(fit.params),
+        "state": _write_numbers(fit.process.state()),
     }
-    if model._events is None:
+    if fit.events is None:
         return {**contents, "fit": None}
-    fit = {
-        "objective": model._objective,
-        "limits": write_bounds(model._limits),
-        "status": model._verdict.status,
-        "reason": model._verdict.reason,
-        **{name: write_number(getattr(model, f"{name}_")) for name in _SCORES},
-        "loss_curve": [write_number(loss) for loss in model.loss_curve_],
-        "data": write_rows(model._events),
+    results = {
+        "objective": fit.objective,
+        "limits": write_bounds(fit.limits),
+        **fit.verdict._asdict(),
+        **{name: write_number(getattr(fit, name)) for name in _SCORES},
+        "loss_curve": [write_number(loss) for loss in fit.losses],
+        "data": write_rows(fit.events),
     }
-    return {**contents, "fit": fit}
+    return {**contents, "fit": results}
 
 
 def read_contents(value: Any) -> FailureModel:
@@ -71,25 +74,20 @@ def read_contents(value: Any) -> FailureModel:
     )
     model_class = _CLASSES[read_word("model", fields["model"], _CLASSES)]
     model = read_settings(model_class, fields["settings"])
+    spec = specification_of(model)
     with np.errstate(all="ignore"):
-        example = model._process_from_params(dict.fromkeys(model._ranges(), 1.0))
+        example = spec.process_from_params(dict.fromkeys(spec.ranges, 1.0))
         state = _read_numbers("state", fields["state"], example.state())
-        if not 0 < state.get("unit", 1.0) < math.inf:
-            raise unexpected("state.unit", "positive and finite", state["unit"])
         if any(map(math.isnan, state.values())):
             raise unexpected("state", "free of NaN", state)
-        process = model._process_from_state(state)
+        process = spec.process_from_state(state)
         params = _read_numbers("params", fields["params"], example.params())
+        fit = Fit(spec, process, public_params(spec, process, params))
         if fields["fit"] is None:
-            model._adopt(process, None, params)
-            check_known(model)
+            check_known(fit)
         else:
-            fit = read_object("fit", fields["fit"], _FIT_FIELDS)
-            events = read_rows(fit["data"])
-            model._adopt(process, events, params)
-            _read_results(model, fit)
-            check_fitted(model, events)
-    return model
+            fit = _with_results(fit, read_object("fit", fields["fit"], _FIT_FIELDS))
+    return with_fit(model, fit)
 
 
 def _write_numbers(numbers: Mapping[str, float]) -> dict[str, Any]:
@@ -101,18 +99,25 @@ def _read_numbers(where: str, value: Any, names: Collection[str]) -> dict[str, f
     return {name: read_number(f"{where}.{name}", fields[name]) for name in names}
 
 
-def _read_results(model: FailureModel, fit: dict[str, Any]) -> None:
-    model._objective = read_word("fit.objective", fit["objective"], OBJECTIVES)
-    limits = read_bounds("fit.limits", fit["limits"], model)
-    model._limits = check_bounds(limits, model._ranges())
-    status = cast("Status", read_word("fit.status", fit["status"], get_args(Status)))
-    if not isinstance(fit["reason"], str):
-        raise unexpected("fit.reason", "text", fit["reason"])
-    model._verdict, model.status_ = Verdict(status, fit["reason"]), status
-    for name in _SCORES:
-        setattr(model, f"{name}_", read_number(f"fit.{name}", fit[name]))
-    losses = read_list("fit.loss_curve", fit["loss_curve"])
+def _with_results(fit: Fit, fields: dict[str, Any]) -> Fit:
+    events, ranges = read_rows(fields["data"]), fit.spec.ranges
+    status = cast("Status", read_word("fit.status", fields["status"], get_args(Status)))
+    if not isinstance(fields["reason"], str):
+        raise unexpected("fit.reason", "text", fields["reason"])
+    scores = {name: read_number(f"fit.{name}", fields[name]) for name in _SCORES}
+    losses = read_list("fit.loss_curve", fields["loss_curve"])
     if not losses:
         raise unexpected("fit.loss_curve", "a list of some numbers", losses)
-    model.loss_curve_ = np.array([read_number("fit.loss_curve", x) for x in losses])
-    model.n_iter_ = len(losses)
+    fit = replace(
+        fit,
+        events=events,
+        objective=read_word("fit.objective", fields["objective"], OBJECTIVES),
+        limits=check_bounds(
+            read_bounds("fit.limits", fields["limits"], ranges), ranges
+        ),
+        verdict=Verdict(status, fields["reason"]),
+        log_likelihood=scores.pop("log_likelihood"),
+        losses=np.array([read_number("fit.loss_curve", x) for x in losses]),
+    )
+    check_fitted(fit, events, scores)
+    return fit

@@ -41,7 +41,6 @@ def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:
     """
     _refuse_foreign_model(model)
     file = as_path(path)
-    model._fitted()
     contents = write_contents(model)
     try:
         read_contents(contents)

@@ -2,13 +2,14 @@
 
 import math
 import reprlib
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_seed
-from sklearn_nhpp._fitting.parameters import check_bounds
+from sklearn_nhpp._fitting.parameters import Range, check_bounds
 from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
@@ -17,44 +18,50 @@ from sklearn_nhpp._model_files.values import (
     unexpected,
     write_number,
 )
+from sklearn_nhpp._models.access import (
+    check_settings,
+    check_unchanged,
+    specification_of,
+)
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.gaps.base import GapEstimator
-from sklearn_nhpp._models.gaps.families import FAMILIES
-from sklearn_nhpp.solvers._names import SOLVERS, as_solver
+from sklearn_nhpp.solvers._names import SOLVERS
 
 
 def has_live_seed(model: FailureModel) -> bool:
     """Tell whether `random_state` is a generator, which a file does not hold."""
-    return isinstance(model.random_state, np.random.Generator | np.random.RandomState)
+    seed = model.get_params(deep=False).get("random_state")
+    return isinstance(seed, np.random.Generator | np.random.RandomState)
 
 
 def write_settings(model: FailureModel) -> dict[str, Any]:
     """Return the constructor's arguments as JSON."""
+    check_unchanged(model)
+    check_settings(model)
     settings = model.get_params(deep=False)
-    model._check_law_unchanged()
-    check_bounds(model.bounds, model._ranges())
-    check_seed(model.random_state)
-    is_seeded = model.random_state is not None and not has_live_seed(model)
+    bounds, seed = settings["bounds"], check_seed(settings["random_state"])
     return {
         **settings,
-        "solver": _write_solver(model.solver),
-        "bounds": None if model.bounds is None else write_bounds(model.bounds),
-        "random_state": int(settings["random_state"]) if is_seeded else None,
+        "solver": _write_solver(settings["solver"]),
+        "bounds": None if bounds is None else write_bounds(bounds),
+        "random_state": int(seed) if isinstance(seed, Integral) else None,
     }
 
 
 def read_settings(model_class: type[FailureModel], value: Any) -> FailureModel:
     """Undo `write_settings`, and return a model that is not yet fitted."""
     fields = read_object("settings", value, model_class().get_params(deep=False))
-    model = model_class(**fields)
-    if isinstance(model, GapEstimator):
-        read_word("settings.distribution", model.distribution, FAMILIES)
     seed = fields["random_state"]
     if not (seed is None or (type(seed) is int and seed >= 0)):
         raise unexpected("settings.random_state", "null or a whole number", seed)
-    model.solver = _read_solver(fields["solver"])
+    model = model_class(**{**fields, "solver": _read_solver(fields["solver"])})
+    try:
+        ranges = specification_of(model).ranges
+    except ValueError as error:
+        raise ValueError(f"settings.{error}") from None
     if fields["bounds"] is not None:
-        model.bounds = read_bounds("settings.bounds", fields["bounds"], model)
+        model.set_params(
+            bounds=read_bounds("settings.bounds", fields["bounds"], ranges)
+        )
     return model
 
 
@@ -66,9 +73,8 @@ def write_bounds(bounds: Any) -> dict[str, list[Any]]:
     }
 
 
-def read_bounds(where: str, value: Any, model: FailureModel) -> dict[str, Any]:
-    """Undo `write_bounds`, for bounds that suit `model`."""
-    ranges = model._ranges()
+def read_bounds(where: str, value: Any, ranges: Mapping[str, Range]) -> dict[str, Any]:
+    """Undo `write_bounds`, for bounds on these parameters."""
     bounds = {
         name: tuple(
             None if end is None else read_number(f"{where}.{name}", end)
@@ -81,7 +87,6 @@ def read_bounds(where: str, value: Any, model: FailureModel) -> dict[str, Any]:
 
 
 def _write_solver(solver: Any) -> Any:
-    as_solver(solver)._objective()
     if isinstance(solver, str):
         return solver
     names = {solver_class: name for name, solver_class in SOLVERS.items()}

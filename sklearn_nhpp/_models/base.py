@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,31 +14,23 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
-from sklearn_nhpp._checks import as_generator, check_choice, check_seed, quietly, warn
+from sklearn_nhpp._checks import as_generator, check_choice, warn
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import (
     as_ages,
-    check_failures,
+    as_row_ages,
     check_sample_size,
     check_unused_y,
 )
-from sklearn_nhpp._fitting.criterion import Criterion, Verdict
-from sklearn_nhpp._fitting.parameters import (
-    POSITIVE,
-    Limits,
-    Range,
-    check_bounds,
-    fixed_names,
-)
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.scoring import scored_events
-from sklearn_nhpp._fitting.search import search
-from sklearn_nhpp._models.reports import Reports
-from sklearn_nhpp._typing import Array, Bounds, Seed
+from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._inference import forecasts
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._inference.summary import Summary, summarize
+from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
-from sklearn_nhpp.solvers._names import as_solver
-from sklearn_nhpp.solvers._problem import Solver
 
 Model = TypeVar("Model", bound="FailureModel")
 
@@ -49,86 +41,20 @@ _WARNINGS = {
 }
 
 
-class FailureModel(Reports, BaseEstimator, ABC):
-    """Base class of the estimators. It owns `fit`; a model supplies mathematics."""
+class FailureModel(BaseEstimator, ABC):
+    """Base class of every model. It keeps a `Fit`, from which each method answers."""
 
-    #: The model in one line, for summaries.
-    _formula: str
-    #: Whether plain numbers are lifetimes and not event times.
-    _reads_lifetimes = False
-    #: Parameters that measure the scatter of the gaps, if the model estimates it.
-    _scatter_names: frozenset[str] = frozenset()
-
-    _process: Process
-    #: The training data, what was optimised and under which bounds, and the result.
-    #: A model made by `from_params` has no data.
-    _events: Events | None
-    _objective: str
-    _limits: Limits
-    _verdict: Verdict
-
-    def __init__(
-        self,
-        solver: str | Solver = "newton",
-        *,
-        bounds: Bounds | None = None,
-        random_state: Seed = None,
-    ) -> None:
-        self.solver = solver
-        self.bounds = bounds
-        self.random_state = random_state
+    _fit: Fit
+    #: Arguments that say how to search, and not which model is meant.
+    _search_settings: tuple[str, ...] = ()
 
     @abstractmethod
-    def _ranges(self) -> Mapping[str, Range]:
-        """Return the free parameters, in their public order, with their ranges."""
+    def _specify(self) -> Specification:
+        """Check the arguments that say which model is meant."""
 
     @abstractmethod
-    def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        """Reduce the data for one objective."""
-
-    @abstractmethod
-    def _process_from_params(self, params: dict[str, Any]) -> Process:
-        """Build the process from public parameters, after `_checked_params`."""
-
-    @abstractmethod
-    def _process_from_state(self, state: Mapping[str, float]) -> Process:
-        """Rebuild the process from `Process.state`."""
-
-    def _check_data(self, events: Events) -> None:
-        """Refuse a kind of data that the model can neither fit nor score."""
-
-    def _inference_criterion(self, events: Events, limits: Limits) -> Criterion:
-        """Return the likelihood on which intervals and forecasts stand."""
-        with quietly():
-            return self._criterion(events, "likelihood", limits)
-
-    def _irregularity(self) -> str | None:
-        """Say why the curvature at the fit does not measure its error, if so."""
-        if self.status_ == "optimum":
-            return None
-        return f"the fit's status is {self.status_!r}, not a regular maximum."
-
-    def _allowed(self, name: str) -> tuple[float, float]:
-        """Return the values that its range and the bounds leave to a parameter."""
-        allowed = self._ranges().get(name, POSITIVE)
-        low, high = self._limits.get(name, (-math.inf, math.inf))
-        return max(allowed.low, low), min(allowed.high, high)
-
-    def _inconsistency(self) -> str | None:
-        """Say why more data would not bring the fit to the truth, if so."""
-        return None
-
-    def _endpoint(self) -> str | None:
-        """Return a parameter that is estimated like the end of a range, if any."""
-        return None
-
-    def _is_log_normal(self) -> bool:
-        """Tell whether the model is a normal regression of the log gaps."""
-        return False
-
-    def _describe(self) -> str:
-        """Return the model in one line."""
-        return self._formula
+    def _estimate(self, events: Events) -> Fit:
+        """Fit that model."""
 
     def fit(self: Model, X: Any, y: None = None, *, end: float | None = None) -> Model:
         """Fit the model to failure data.
@@ -152,85 +78,15 @@ class FailureModel(Reports, BaseEstimator, ABC):
             status other than ``"optimum"`` comes with a warning that says why.
         """
         check_unused_y(X, y)
-        self._fit(as_events(X, end=end, lifetimes=self._reads_lifetimes))
-        status, reason = self._verdict
+        lifetimes = self._specify().reads_lifetimes
+        self._adopt(self._estimate(as_events(X, end=end, lifetimes=lifetimes)))
+        status, reason = self._fit.verdict
         if status != "optimum":
             warn(f"{type(self).__name__}: {reason}", _WARNINGS[status])
         return self
 
-    def _fit(self, events: Events) -> None:
-        solver = as_solver(self.solver)
-        objective = solver._objective()
-        ranges = self._ranges()
-        limits = check_bounds(self.bounds, ranges)
-        n_free = len(ranges) - len(fixed_names(limits))
-        self._check_data(events)
-        check_failures(type(self).__name__, events, n_free, objective)
-        with np.errstate(all="ignore"):
-            criterion = self._criterion(events, objective, limits)
-            outcome = search(criterion, limits, solver, check_seed(self.random_state))
-            process = criterion.process(outcome.point)
-            losses = criterion.in_user_units(np.array(outcome.losses))
-            if objective == "likelihood":
-                log_likelihood = -float(losses[-1])
-            else:
-                log_likelihood = float(process.row_log_likelihood(events).sum())
-            self._adopt(process, events, {**process.params(), **outcome.held})
-        self._objective, self._limits = objective, limits
-        self._verdict = outcome.verdict
-        self.status_ = outcome.verdict.status
-        self.log_likelihood_ = log_likelihood
-        self.aic_ = 2 * n_free - 2 * log_likelihood
-        self.bic_ = math.log(events.n_failures) * n_free - 2 * log_likelihood
-        self.n_iter_ = max(len(losses) - 1, 1)
-        self.loss_curve_ = losses[-self.n_iter_ :]
-
-    def _adopt(
-        self, process: Process, events: Events | None, params: Mapping[str, Any]
-    ) -> None:
-        values = {name: float(value) for name, value in params.items()}
-        if any(map(math.isnan, [*values.values(), *process.state().values()])):
-            raise ValueError(
-                f"The parameters of this {type(self).__name__}, {values}, are beyond "
-                "the range of floating point. Use less extreme values or bounds."
-            )
-        self._process, self._events, self.params_ = process, events, values
-        self.end_ = 0.0 if events is None else events.end
-        for name, value in self.params_.items():
-            setattr(self, f"{name}_", value)
-
-    @classmethod
-    def from_params(cls: type[Model], **params: Any) -> Model:
-        """Make a model with known parameters and no data.
-
-        Parameters
-        ----------
-        **params
-            A value for each of the model's parameters. Arguments of the
-            constructor, such as ``distribution``, may be given too.
-
-        Returns
-        -------
-        estimator
-            Ready to predict, score and sample. It has `params_`, and `end_` is 0.
-        """
-        settings = cls().get_params(deep=False)
-        model = cls(**{name: params.pop(name) for name in settings if name in params})
-        with np.errstate(all="ignore"):
-            checked = model._checked_params(params)
-            process = model._process_from_params(checked)
-            model._adopt(process, None, {**process.params(), **checked})
-        return model
-
-    def _checked_params(self, params: dict[str, Any]) -> dict[str, Any]:
-        ranges = self._ranges()
-        for name in params:
-            check_choice(f"A parameter of {type(self).__name__}", name, ranges)
-        if missing := [name for name in ranges if name not in params]:
-            raise ValueError(
-                f"{type(self).__name__}.from_params also needs {', '.join(missing)}."
-            )
-        return {name: ranges[name].check(name, params[name]) for name in ranges}
+    def _adopt(self, fit: Fit) -> None:
+        self._fit, self._fitted_settings, self.end_ = fit, self._settings(), fit.end
 
     def mean_value(self, t: ArrayLike) -> Any:
         """Compute the expected number of failures of one system in (0, t].
@@ -245,7 +101,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
         float or ndarray
             In the shape of `t`.
         """
-        return self._evaluate(self._fitted().mean_value, t)
+        return self._evaluate(self._process.mean_value, t)
 
     def intensity(self, t: ArrayLike) -> Any:
         """Compute the expected failures per unit time: the slope of `mean_value`.
@@ -260,7 +116,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
         float or ndarray
             In the shape of `t`.
         """
-        return self._evaluate(self._fitted().intensity, t)
+        return self._evaluate(self._process.intensity, t)
 
     def hazard(self, t: ArrayLike) -> Any:
         """Compute the hazard of the time to the first failure.
@@ -275,7 +131,7 @@ class FailureModel(Reports, BaseEstimator, ABC):
         float or ndarray
             In the shape of `t`.
         """
-        return self._evaluate(self._fitted().hazard, t)
+        return self._evaluate(self._process.hazard, t)
 
     def reliability(self, t: ArrayLike, start: ArrayLike = 0) -> Any:
         """Compute the probability of no failure in (start, start + t].
@@ -296,10 +152,10 @@ class FailureModel(Reports, BaseEstimator, ABC):
         float or ndarray
             In the shape of `t` and `start` broadcast together.
         """
-        process = self._fitted()
+        fit = self._fitted()
         lengths, starts = np.broadcast_arrays(as_ages(t, "t"), as_ages(start, "start"))
         return self._evaluate(
-            lambda flat: process.reliability(flat, starts.ravel(), self._events),
+            lambda flat: fit.process.reliability(flat, starts.ravel(), fit.events),
             lengths,
         )
 
@@ -316,8 +172,8 @@ class FailureModel(Reports, BaseEstimator, ABC):
         ndarray
             `mean_value` for each row.
         """
-        self._fitted()
-        return self.mean_value(ages_of(X, lifetimes=self._reads_lifetimes))
+        lifetimes = self._fitted().spec.reads_lifetimes
+        return self.mean_value(ages_of(X, lifetimes=lifetimes))
 
     def score_samples(self, X: Any, *, end: float | None = None) -> Array:
         """Compute the log-likelihood of each row of the event table of `X`.
@@ -334,10 +190,8 @@ class FailureModel(Reports, BaseEstimator, ABC):
         ndarray
             The terms of `score`.
         """
-        process = self._fitted()
-        events = self._scored_events(X, end)
-        with np.errstate(all="ignore"):
-            return process.row_log_likelihood(events)
+        fit = self._fitted()
+        return fit.row_log_likelihood(fit.read(X, end))
 
     def score(self, X: Any, y: None = None, *, end: float | None = None) -> float:
         """Compute the total log-likelihood of `X`, constants included.
@@ -359,11 +213,6 @@ class FailureModel(Reports, BaseEstimator, ABC):
         """
         check_unused_y(X, y)
         return float(self.score_samples(X, end=end).sum())
-
-    def _scored_events(self, X: Any, end: float | None = None) -> Events:
-        events = scored_events(X, end, self._events, self._reads_lifetimes)
-        self._check_data(events)
-        return events
 
     def sample(
         self,
@@ -392,26 +241,118 @@ class FailureModel(Reports, BaseEstimator, ABC):
         DataFrame
             An event table.
         """
-        process = self._fitted()
+        process = self._process
         size = check_sample_size(end, n_events, n_systems, self.end_)
         with np.errstate(all="ignore"):
             return process.sample(as_generator(random_state), *size).to_frame()
 
-    def set_params(self: Model, **params: Any) -> Model:
-        """Set the constructor's arguments, and the solver's as ``solver__<name>``.
+    def forecast(
+        self, horizon: ArrayLike, level: float = 0.95, *, by_system: bool = False
+    ) -> pd.DataFrame:
+        """Forecast the failures in the next `horizon` after observation ends.
+
+        The limits are quantiles of the Bayesian predictive distribution under a
+        scale-free prior, so they allow for the uncertainty of the parameters as
+        well as for chance. They depend on the model and the data, not the solver.
 
         Parameters
         ----------
-        **params
-            New values. A solver given by name is first turned into its object.
+        horizon : float or 1-D array-like
+            How far to look ahead. Each system goes on from its own age.
+        level : float, default=0.95
+            The least probability that the count falls within the limits.
+        by_system : bool, default=False
+            List the systems instead of summing over them.
 
         Returns
         -------
-        self
+        DataFrame
+            Indexed by horizon, or by system and horizon. ``expected`` comes from the
+            fitted parameters. ``lower`` and ``upper`` are whole numbers, included
+            in the interval, and enclose it.
+
+        Examples
+        --------
+        >>> from sklearn_nhpp import HomogeneousPoissonProcess
+        >>> from sklearn_nhpp.datasets import load_badush
+        >>> HomogeneousPoissonProcess().fit(load_badush()).forecast(130)
+                 expected  lower  upper
+        horizon
+        130.0        53.0   34.0   75.0
         """
-        if any(name.startswith("solver__") for name in params):
-            params["solver"] = as_solver(params.get("solver", self.solver))
-        return super().set_params(**params)
+        horizons = as_row_ages(horizon, "horizon")
+        return forecasts.forecast(
+            self._current_fit(), horizons, check_level(level), by_system
+        )
+
+    def time_to_next_failure(self, level: float = 0.95) -> pd.Series:
+        """Forecast the wait from the end of observation to the next failure.
+
+        For a fleet this is the first failure of any system. The method is that of
+        `forecast`.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability that the wait falls within the limits.
+
+        Returns
+        -------
+        Series
+            ``median``, ``lower`` and ``upper``. A value is `inf` where it is that
+            likely that no failure is left.
+        """
+        return forecasts.time_to_next_failure(self._current_fit(), check_level(level))
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Describe the model, the data, the parameters and the status.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The level of the parameters' profile intervals.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and shows as tables in a notebook. Its `parameters`
+            attribute is the DataFrame of estimates.
+        """
+        return summarize(self._current_fit(), check_level(level))
+
+    def plot(self, kind: str = "cumulative", ax: Any = None, **options: Any) -> Any:
+        """Draw the fit against its training data. This needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        kind : str, default="cumulative"
+            ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
+            ``"duane"``, ``"gaps"``, ``"residuals"`` or ``"convergence"``.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **options
+            For that display of :mod:`sklearn_nhpp.plots`, such as `name`, `X`,
+            `horizon`, `band` and `level`.
+
+        Returns
+        -------
+        display
+            With the attributes `ax_` and `figure_`. Nothing is shown yet.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from sklearn_nhpp import PowerLawProcess
+        >>> from sklearn_nhpp.datasets import load_ntds
+        >>> model = PowerLawProcess().fit(load_ntds())
+        >>> model.plot(ax=Figure().subplots(), horizon=100).ax_.get_ylabel()
+        'Cumulative failures'
+        """
+        # The plots import the estimators, so this import has to wait.
+        from sklearn_nhpp.plots._kinds import KINDS
+
+        display = KINDS[check_choice("kind", kind, KINDS)]
+        return display.from_estimator(self, ax=ax, **options)
 
     def _evaluate(self, function: Callable[[Array], Array], t: ArrayLike) -> Any:
         ages = as_ages(t, "t")
@@ -419,36 +360,47 @@ class FailureModel(Reports, BaseEstimator, ABC):
             values = function(ages.ravel()).reshape(ages.shape)
         return values if values.ndim else float(values)
 
-    def _fitted(self) -> Process:
+    @property
+    def _process(self) -> Process:
+        return self._fitted().process
+
+    def _fitted(self) -> Fit:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit, or make it "
                 "with from_params."
             )
-        return self._process
+        return self._fit
 
-    def _history(self, purpose: str) -> Events:
-        self._fitted()
-        if self._events is None:
-            raise ValueError(
-                f"{purpose} need data, but this model was made by from_params. Call "
-                "fit first."
-            )
-        self._check_law_unchanged()
-        objective = as_solver(self.solver)._objective()
-        limits = check_bounds(self.bounds, self._ranges())
-        if (objective, limits) != (self._objective, self._limits):
-            raise ValueError(
-                f"{purpose} must describe the fit, but the bounds or the solver's "
-                "objective have been changed since. Call fit again."
-            )
-        return self._events
+    def _check_settings(self) -> None:
+        self._specify()
 
-    def _check_law_unchanged(self) -> None:
-        """Refuse a model whose settings now name another law than its parameters."""
+    def _settings(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name == name.strip("_") and name not in self._search_settings
+        }
+
+    def _changed_model(self) -> str | None:
+        """Say which argument now names another model than the fitted one, if any."""
+        fit = self._fitted()
+        for name, old in self._fitted_settings.items():
+            new = getattr(self, name)
+            if new is not old and repr(new) != repr(old):
+                return (
+                    f"This {fit.name} has {name}={new!r}, but its parameters are those "
+                    f"of the {fit.spec.variant or 'model'} fitted with {name}={old!r}. "
+                    "Fit it again, or undo the change with set_params."
+                )
+        return None
+
+    def _current_fit(self) -> Fit:
+        """Return the fit, marked as outdated if an argument has changed since."""
+        return replace(self._fitted(), outdated=self._changed_model())
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_process")
+        return hasattr(self, "_fit")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,12 +1,15 @@
 """Every model that the library ships."""
 
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
     GeometricProcess,
     RenewalProcess,
 )
+from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
 from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
@@ -35,3 +38,18 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     GeometricProcess,
     GammaLifetime,
 )
+
+
+def suitable_models(events: Events) -> dict[str, FailureModel]:
+    """Return the built-in models that are meant for this kind of data."""
+    if events.is_lifetimes:
+        laws = {
+            f"RenewalProcess({law})": RenewalProcess(distribution=law)
+            for law in FAMILIES
+        }
+        return {**laws, "GammaLifetime": GammaLifetime()}
+    return {
+        model.__name__: model()
+        for model in BUILT_IN_MODELS
+        if issubclass(model, PoissonProcess) or not events.is_grouped
+    }

@@ -1,26 +1,17 @@
 """How many failures are left, and how long to go on testing."""
 
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._inference.forecasts import forecast
-from sklearn_nhpp._inference.intervals import Quantity, check_level
-from sklearn_nhpp._models.gaps.process import GapSequence
-from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.wrapped import final_model
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.decisions._result import Decision, decide
-from sklearn_nhpp.decisions._search import (
-    REACHES,
-    bisect,
-    first_failure,
-    log_summed_slowness,
-)
 
 
 def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
@@ -44,26 +35,19 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
     >>> round(remaining_failures(ExponentialProcess().fit(load_ntds())).estimate, 2)
     7.99
     """
-    model, level = final_model(model)[0], check_level(level)
+    fit, level = fit_of(model), check_level(level)
     estimate = lower = upper = math.inf
-    if isinstance(model._fitted(), CurveProcess):
-        row = forecast(model, np.array([np.inf]), level, by_system=False).iloc[0]
+    if fit.process.can_run_out:
+        row = forecast(fit, np.array([np.inf]), level, by_system=False).iloc[0]
         estimate, lower, upper = row.tolist()
     if math.isfinite(estimate):
         note = f"{estimate:.4g} more failures are expected."
     else:
         note = (
-            f"Failures never run out under this {type(model).__name__}. Use forecast "
+            f"Failures never run out under this {fit.name}. Use forecast "
             "for the number within a horizon."
         )
     return Decision(estimate, lower, upper, level, note)
-
-
-class _Target(NamedTuple):
-    """The most failures that may be expected in a mission, or per unit time."""
-
-    failures: float
-    mission: float | None
 
 
 def time_to_target(
@@ -107,19 +91,9 @@ def time_to_target(
     >>> round(time_to_target(model, intensity=0.01).estimate)
     265
     """
-    model = final_model(model)[0]
+    fit = fit_of(model)
     target = _check_target(intensity, reliability, mission)
-    scope = ""
-    if isinstance(model._fitted(), CurveProcess):
-        quantity = Quantity(partial(_log_poisson_wait, target, model.end_))
-    else:
-        scope = "" if mission is None else ", for missions that start at a repair"
-        standing = Standing.of(model._events)
-        oldest = standing.age.argmax()
-        number, elapsed = standing.number[oldest], standing.elapsed[oldest]
-        quantity = Quantity(
-            partial(_log_gap_wait, target, number, elapsed), is_smooth=False
-        )
+    scope = "" if mission is None else fit.process.mission_scope
 
     def explain(wait: float) -> str:
         if wait == 0:
@@ -127,61 +101,21 @@ def time_to_target(
         if math.isfinite(wait):
             return f"The target is met after a further {wait:.4g}{scope}."
         return (
-            f"The target is never met for good: under this {type(model).__name__} "
+            f"The target is never met for good: under this {fit.name} "
             "the system does not improve that far."
         )
 
-    return decide(model, quantity, level, explain)
+    wait = methodcaller("time_to_target", target, fit.events)
+    return decide(fit, wait, level, explain)
 
 
-def _check_target(intensity: Any, reliability: Any, mission: Any) -> _Target:
+def _check_target(intensity: Any, reliability: Any, mission: Any) -> Target:
     if intensity is not None and reliability is None and mission is None:
-        return _Target(check_real("intensity", intensity, 0, strict=True), None)
+        return Target(check_real("intensity", intensity, 0, strict=True))
     if intensity is None and reliability is not None and mission is not None:
         chance = check_real("reliability", reliability, 0, 1, strict=True)
-        return _Target(
-            -math.log(chance), check_real("mission", mission, 0, strict=True)
-        )
+        return Target(-math.log(chance), check_real("mission", mission, 0, strict=True))
     raise ValueError(
         "Give one target: either intensity=, or reliability= with mission=; got "
         f"intensity={intensity!r}, reliability={reliability!r}, mission={mission!r}."
     )
-
-
-def _log_poisson_wait(target: _Target, now: float, process: Any) -> Array:
-    def is_met(wait: Array) -> Array:
-        if target.mission is None:
-            return process.intensity(now + wait) <= target.failures
-        return process.failures_within(now + wait, target.mission) <= target.failures
-
-    waits = np.append(0.0, max(now, process.curve.unit) * REACHES)
-    missed = ~is_met(waits)
-    last = len(waits) - 1 - missed[..., ::-1].argmax(axis=-1, keepdims=True)
-    wait = bisect(is_met, waits[last], waits[np.minimum(last + 1, len(waits) - 1)])
-    wait = np.where(missed[..., -1:], np.inf, wait)
-    return np.log(np.where(missed.any(axis=-1, keepdims=True), wait, 0.0))
-
-
-def _log_gap_wait(target: _Target, number: int, elapsed: float, process: Any) -> Array:
-    gaps: GapSequence = process
-
-    def is_met(gap: Array) -> Array:
-        if target.mission is None:
-            return gaps.mean_gap(gap) * target.failures >= 1
-        return -gaps.log_survival(gap, 0.0, target.mission) <= target.failures
-
-    first = first_failure(is_met, number - 1)
-    if target.mission is not None:
-        is_worn = -gaps.log_survival(number, elapsed, target.mission) > target.failures
-        first = np.maximum(first, number + is_worn)
-    # The gap under way has its mean residual life left, and the others their means.
-    depths, weights = np.polynomial.laguerre.laggauss(24)
-    speed = np.exp(gaps.trend.log_speed(number))
-    ends = gaps.law.inverse_log_sf(gaps.law.log_sf(speed * elapsed) - depths)
-    residual = (
-        ends @ weights[:, None] / speed - elapsed if elapsed else gaps.mean_gap(number)
-    )
-    later = np.exp(log_summed_slowness(gaps.trend, first - 1))
-    later -= np.exp(log_summed_slowness(gaps.trend, float(number)))
-    wait = np.where(first > number, residual + gaps.law.mean * later, 0.0)
-    return np.log(np.where(np.isinf(first) | (gaps.trend.slope > 0), np.inf, wait))

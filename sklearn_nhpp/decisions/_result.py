@@ -3,9 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.policies import NoSuchPolicy
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.intervals import (
     Quantity,
     Request,
@@ -13,7 +17,7 @@ from sklearn_nhpp._inference.intervals import (
     check_request,
     limits,
 )
-from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._typing import Array
 
 
 @dataclass(frozen=True)
@@ -54,21 +58,28 @@ class Decision:
 
 
 def decide(
-    model: FailureModel,
-    log_answer: Quantity,
+    fit: Fit,
+    answer: Callable[[Process], Array],
     level: float,
     explain: Callable[[float], str],
     whole: bool = False,
 ) -> Decision:
     """Answer with the profile interval, or a seeded bootstrap where that is invalid."""
     level = check_level(level)
+    log_answer = Quantity(partial(_log, answer), fit.process.has_closed_mean)
     with np.errstate(all="ignore"):
-        if model._events is None:
-            logs = np.repeat(log_answer.of(model._fitted()), 3)
-        else:
-            seed = 0 if model.random_state is None else model.random_state
-            request = check_request(model, Request(level, "auto", random_state=seed))
-            logs = np.ravel(limits(model, log_answer, request))
+        try:
+            logs = np.repeat(log_answer.of(fit.process), 3)
+        except NoSuchPolicy as reason:
+            raise ValueError(f"{fit.name} {reason}") from None
+        if fit.events is not None:
+            seed = 0 if fit.random_state is None else fit.random_state
+            request = check_request(fit, Request(level, "auto", random_state=seed))
+            logs = np.ravel(limits(fit, log_answer, request))
         answers = np.exp(logs)
         estimate, lower, upper = (np.rint(answers) if whole else answers).tolist()
         return Decision(estimate, lower, upper, level, explain(estimate))
+
+
+def _log(answer: Callable[[Process], Array], process: Process) -> Array:
+    return np.log(answer(process))

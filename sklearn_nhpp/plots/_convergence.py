@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import read_subject
+from sklearn_nhpp.plots._inputs import read_inputs
 
 _LOSSES = {
     "likelihood": "Negative log-likelihood",
@@ -62,25 +63,25 @@ class ConvergenceDisplay(Display):
         -------
         ConvergenceDisplay
         """
-        subject = read_subject(estimators, None, None, ax)
-        models = subject.models
-        for model in models.values():
-            model._history("Convergence curves")
-        objectives = sorted({model._objective for model in models.values()})
-        if len(objectives) > 1 or subject.events is None:
+        inputs = read_inputs(estimators, None, None, ax)
+        fits = {name: fit_of(model) for name, model in inputs.models.items()}
+        for fit in fits.values():
+            fit.history("Convergence curves")
+        objectives = sorted({fit.objective for fit in fits.values()})
+        if len(objectives) > 1 or inputs.events is None:
             cause = " and ".join(map(repr, objectives))
             raise ValueError(
                 "The losses cannot be compared, as the fits "
                 + (f"minimise {cause}" if objectives[1:] else "are to different data")
                 + ". Draw them on separate axes."
             )
-        least = min(float(model.loss_curve_.min()) for model in models.values())
+        least = min(float(fit.losses.min()) for fit in fits.values())
         curves = {
             name: pd.DataFrame(
-                {"estimate": model.loss_curve_ - least},
-                pd.RangeIndex(1, len(model.loss_curve_) + 1, name="iteration"),
+                {"estimate": fit.losses - least},
+                pd.RangeIndex(1, len(fit.losses) + 1, name="iteration"),
             )
-            for name, model in models.items()
+            for name, fit in fits.items()
         }
         display = cls(curves, ylabel=f"{_LOSSES[objectives[0]]} above {least:.7g}")
         display._resolution = _ROUNDING * (abs(least) or 1.0)

@@ -10,23 +10,24 @@ import pandas as pd
 
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import intervals
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.plots._inputs import Subject, banded_curve, model_curve
-from sklearn_nhpp.plots._observed import clock_zero, counted_ages
+from sklearn_nhpp.plots._inputs import Inputs, banded_curve, model_curve
+from sklearn_nhpp.plots._observed import counted_ages
 
 
 def expected_counts(
-    subject: Subject, model: FailureModel, times: Array, band: Any, level: float
+    inputs: Inputs, model: FailureModel, times: Array, band: Any, level: float
 ) -> pd.DataFrame:
     """Return the mean value at `times`, less the part that nobody could count."""
-    if subject.events is None:
-        return model_curve(subject, model, "mean_value", times, band, level)
-    opens, closes = counted_ages(subject.events)
-    zero = clock_zero(model, subject.events)
+    if inputs.events is None:
+        return model_curve(inputs, model, "mean_value", times, band, level)
+    opens, closes = counted_ages(inputs.events)
+    fit = fit_of(model)
+    zero = fit.process.clock_start(inputs.events)
     if len(opens) == 1 and opens[0] == zero:
-        curve = model_curve(subject, model, "mean_value", times - zero, band, level)
+        curve = model_curve(inputs, model, "mean_value", times - zero, band, level)
         return curve.set_axis(pd.Index(times, name="t"))
     edges = np.unique(np.concatenate((times, opens, closes[:-1])))
     stretch = np.searchsorted(opens, edges[1:]) - 1
@@ -37,21 +38,21 @@ def expected_counts(
 
     def estimate() -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(log_counts(model._process))
+            return np.exp(log_counts(fit.process))
 
     def limits() -> pd.DataFrame:
         request = intervals.Request(level, "auto", progress=True)
-        is_cheap = model._process.has_closed_mean
-        guide = None if is_cheap else partial(log_counts, curve="rough_mean_value")
+        is_cheap = fit.process.has_closed_mean
+        guide = None if is_cheap else partial(log_counts, rough=True)
         found = intervals.limits(
-            model,
+            fit,
             intervals.Quantity(log_counts, guide=guide),
-            intervals.check_request(model, request),
+            intervals.check_request(fit, request),
         )
         with np.errstate(all="ignore"):
             return pd.DataFrame(found._asdict()).apply(np.exp)
 
-    return banded_curve(subject, model, band, times, estimate, limits)
+    return banded_curve(inputs, model, band, times, estimate, limits)
 
 
 def _log_counts(
@@ -59,12 +60,8 @@ def _log_counts(
     is_counted: Array,
     wanted: Array,
     process: Process,
-    curve: str = "mean_value",
+    rough: bool = False,
 ) -> Array:
-    if isinstance(process, CurveProcess):
-        # A difference of mean values would cancel where most failures came earlier.
-        steps = np.exp(process.log_increment(edges[:-1], edges[1:]))
-    else:
-        steps = np.diff(getattr(process, curve)(edges))
+    steps = process.failures_between(edges, rough)
     totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
     return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])

@@ -10,14 +10,15 @@ import pandas as pd
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts
 from sklearn_nhpp.plots._display import CurveDisplay
 from sklearn_nhpp.plots._inputs import (
-    Subject,
+    Inputs,
     model_curve,
-    read_subject,
+    read_inputs,
     time_grid,
     wants_limits,
 )
@@ -111,8 +112,8 @@ class CumulativeFailuresDisplay(CurveDisplay):
         -------
         CumulativeFailuresDisplay
         """
-        subject = read_subject(estimators, X, end, ax)
-        return cls._of(subject, horizon, band, check_level(level)).plot(ax)
+        inputs = read_inputs(estimators, X, end, ax)
+        return cls._of(inputs, horizon, band, check_level(level)).plot(ax)
 
     @classmethod
     def from_data(
@@ -131,27 +132,27 @@ class CumulativeFailuresDisplay(CurveDisplay):
         -------
         CumulativeFailuresDisplay
         """
-        return cls._of(Subject({}, as_events(X, end=end)), None, False, 0.95).plot(ax)
+        return cls._of(Inputs({}, as_events(X, end=end)), None, False, 0.95).plot(ax)
 
     @classmethod
     def _of(
-        cls, subject: Subject, horizon: Any, band: Any, level: float
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> CumulativeFailuresDisplay:
-        events, (first, last) = subject.events, subject.span(horizon)
+        events, (first, last) = inputs.events, inputs.span(horizon)
         if events is not None and events.is_lifetimes:
-            return cls._of_lifetimes(subject, last, band, level)
+            return cls._of_lifetimes(inputs, last, band, level)
         is_single = events is not None and events.n_systems == 1
         if events is not None:
             first = counted_ages(events)[0][0]
         curves, forecasts = {}, {}
-        for name, model in subject.models.items():
-            history, until = model._events, last
+        for name, model in inputs.models.items():
+            history, until = fit_of(model).events, last
             if horizon and is_single and history and history.n_systems == 1:
-                has_limits = wants_limits(band, subject)
+                has_limits = wants_limits(band, inputs)
                 forecasts[name] = _forecast(model, horizon, level, has_limits)
                 until = model.end_ if model.end_ > first else last
             times = time_grid(first, until)
-            curves[name] = expected_counts(subject, model, times, band, level)
+            curves[name] = expected_counts(inputs, model, times, band, level)
         return cls(
             curves,
             None if events is None else cumulative(events),
@@ -163,14 +164,14 @@ class CumulativeFailuresDisplay(CurveDisplay):
 
     @classmethod
     def _of_lifetimes(
-        cls, subject: Subject, last: float, band: Any, level: float
+        cls, inputs: Inputs, last: float, band: Any, level: float
     ) -> CumulativeFailuresDisplay:
         """Show the share failed, as `mean_value` would count replacements too."""
-        events, times = subject.data("This plot"), time_grid(0.0, last)
+        events, times = inputs.data("This plot"), time_grid(0.0, last)
         mirrored = {"lower": "upper", "upper": "lower"}
         curves = {
-            name: 1 - model_curve(subject, model, "reliability", times, band, level)
-            for name, model in subject.models.items()
+            name: 1 - model_curve(inputs, model, "reliability", times, band, level)
+            for name, model in inputs.models.items()
         }
         return cls(
             {name: curve.rename(columns=mirrored) for name, curve in curves.items()},
@@ -201,7 +202,7 @@ def _forecast(
     model: FailureModel, horizon: float, level: float, has_limits: bool
 ) -> pd.DataFrame:
     """Return the forecast as a total, on top of the failures so far."""
-    age, number, _ = (field.item() for field in Standing.of(model._events))
+    age, number, _ = (field.item() for field in Standing.of(fit_of(model).events))
     horizons = np.linspace(0, horizon, _N_HORIZONS)
     ahead = model.forecast(horizons, level).rename(columns={"expected": "estimate"})
     totals = ahead.set_axis(pd.Index(age + horizons, name="t")) + (number - 1)

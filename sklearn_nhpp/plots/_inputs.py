@@ -11,8 +11,9 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots._canvas import check_axes
@@ -25,7 +26,7 @@ _MOST_FITS = 100
 _MOST_FAILURES_FOR_BAND = 100_000
 
 
-class Subject(NamedTuple):
+class Inputs(NamedTuple):
     """Fitted models by name, and the data to show with them, if any."""
 
     models: dict[str, FailureModel]
@@ -60,7 +61,7 @@ def check_horizon(horizon: Any) -> float:
     return check_real("horizon", horizon, 0, 1e300, strict=True)
 
 
-def read_subject(estimators: Any, X: Any, end: Any, ax: Any) -> Subject:
+def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
     """Name the fits, and read `X` as the first one's `score` would."""
     check_axes(ax)
     is_named = isinstance(estimators, Mapping)
@@ -75,38 +76,38 @@ def read_subject(estimators: Any, X: Any, end: Any, ax: Any) -> Subject:
             f"A plot takes from 1 to {_MOST_FITS} fitted models; got {len(given)}."
         )
     models = [final_model(estimator)[0] for estimator in given]
-    for model in models:
-        model._fitted()
-    names = [str(name) for name in estimators] if is_named else _default_names(models)
+    fits = [fit_of(model) for model in models]
+    names = [str(name) for name in estimators] if is_named else _default_names(fits)
     if X is not None:
-        events = models[0]._scored_events(final_model(given[0], X)[1], end)
+        events = fits[0].read(final_model(given[0], X)[1], end)
     elif end is not None:
         raise ValueError(
             f"end={end!r} says when observation of X stopped, but there is no X. To "
             "draw further in time use horizon=."
         )
     else:
-        return Subject(_numbered(names, models), _shared_history(models))
-    return Subject(_numbered(names, models), events)
+        return Inputs(_numbered(names, models), _shared_history(fits))
+    return Inputs(_numbered(names, models), events)
 
 
-def _default_names(models: list[FailureModel]) -> list[str]:
+def _default_names(fits: list[Fit]) -> list[str]:
     """Name each fit by its class, and by what tells it from others of that class."""
-    traits = [_traits(model) for model in models]
+    traits = [_traits(fit) for fit in fits]
     names = []
-    for model, own in zip(models, traits, strict=True):
-        kin = [t for m, t in zip(models, traits, strict=True) if type(m) is type(model)]
+    for fit, own in zip(fits, traits, strict=True):
+        kin = [
+            t for other, t in zip(fits, traits, strict=True) if other.name == fit.name
+        ]
         telling = [v for i, v in enumerate(own) if v and any(t[i] != v for t in kin)]
-        detail = f" ({', '.join(telling)})" if telling else ""
-        names.append(type(model).__name__ + detail)
+        names.append(fit.name + (f" ({', '.join(telling)})" if telling else ""))
     return names
 
 
-def _traits(model: FailureModel) -> tuple[str, str, str]:
-    law = getattr(model, "distribution", "")
-    if model._events is None:
+def _traits(fit: Fit) -> tuple[str, str, str]:
+    law = fit.spec.variant.removesuffix(" law")
+    if fit.events is None:
         return law, "given", ""
-    return law, type(as_solver(model.solver)).__name__, model._objective
+    return law, type(as_solver(fit.solver)).__name__, fit.objective
 
 
 def _numbered(names: list[str], models: list[FailureModel]) -> dict[str, FailureModel]:
@@ -117,28 +118,24 @@ def _numbered(names: list[str], models: list[FailureModel]) -> dict[str, Failure
     }
 
 
-def _shared_history(models: list[FailureModel]) -> Events | None:
+def _shared_history(fits: list[Fit]) -> Events | None:
     """Return the training data, unless the fits disagree on it."""
-    histories = [model._events for model in models if model._events is not None]
-    agree = all(
-        np.array_equal(getattr(other, column), getattr(histories[0], column))
-        for other in histories[1:]
-        for column in ("stop", "start", "event", "count", "prior", "system")
-    )
+    histories = [fit.events for fit in fits if fit.events is not None]
+    agree = all(histories[0].equals(other) for other in histories[1:])
     return histories[0] if histories and agree else None
 
 
-def wants_limits(band: Any, subject: Subject) -> bool:
+def wants_limits(band: Any, inputs: Inputs) -> bool:
     """Read `band`. Overlapping bands hide each other, so "auto" is for a lone fit."""
     if isinstance(band, bool | np.bool_):
         return bool(band)
     if isinstance(band, str) and band == "auto":
-        return len(subject.models) == 1
+        return len(inputs.models) == 1
     raise ValueError(f"band must be True, False or 'auto'; got {band!r}.")
 
 
 def banded_curve(
-    subject: Subject,
+    inputs: Inputs,
     model: FailureModel,
     band: Any,
     times: Array,
@@ -146,13 +143,13 @@ def banded_curve(
     limits: Callable[[], pd.DataFrame],
 ) -> pd.DataFrame:
     """Return a curve at `times`, with its limits where `band` asks for them."""
-    is_wanted = wants_limits(band, subject)
+    is_wanted = wants_limits(band, inputs)
     curve = pd.DataFrame({"estimate": estimate()}, pd.Index(times, name="t"))
-    is_auto = isinstance(band, str)
+    is_auto, fit = isinstance(band, str), fit_of(model)
     is_quick = (
-        model._events is not None
-        and model._objective == "likelihood"
-        and model._events.n_failures <= _MOST_FAILURES_FOR_BAND
+        fit.events is not None
+        and fit.objective == "likelihood"
+        and fit.events.n_failures <= _MOST_FAILURES_FOR_BAND
     )
     if is_wanted and (is_quick or not is_auto):
         try:
@@ -165,7 +162,7 @@ def banded_curve(
 
 
 def model_curve(
-    subject: Subject,
+    inputs: Inputs,
     model: FailureModel,
     quantity: str,
     times: Array,
@@ -175,12 +172,12 @@ def model_curve(
 ) -> pd.DataFrame:
     """Return one of the model's own curves."""
     return banded_curve(
-        subject,
+        inputs,
         model,
         band,
         times,
         lambda: getattr(model, quantity)(times, **start),
-        lambda: model.confidence_band(times, quantity, level, **start),  # type: ignore[arg-type]
+        lambda: model.confidence_band(times, quantity, level, **start),  # type: ignore[attr-defined]
     )
 
 

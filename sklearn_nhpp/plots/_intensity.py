@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.plots._display import CurveDisplay
-from sklearn_nhpp.plots._inputs import model_curve, read_subject, time_grid
-from sklearn_nhpp.plots._observed import Spells, clock_zero
+from sklearn_nhpp.plots._inputs import model_curve, read_inputs, time_grid
+from sklearn_nhpp.plots._observed import Spells
 
 
 class IntensityDisplay(CurveDisplay):
@@ -60,12 +61,12 @@ class IntensityDisplay(CurveDisplay):
         -------
         IntensityDisplay
         """
-        subject, level = read_subject(estimators, X, end, ax), check_level(level)
-        events, times = subject.events, time_grid(*subject.span(horizon))
+        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        events, times = inputs.events, time_grid(*inputs.span(horizon))
         curves = {}
-        for name, model in subject.models.items():
-            elapsed = times - clock_zero(model, events)
-            curve = model_curve(subject, model, "intensity", elapsed, band, level)
+        for name, model in inputs.models.items():
+            zero = 0.0 if events is None else fit_of(model).process.clock_start(events)
+            curve = model_curve(inputs, model, "intensity", times - zero, band, level)
             curves[name] = curve.set_axis(pd.Index(times, name="t"))
         observed = None
         if events is not None and not events.is_lifetimes:

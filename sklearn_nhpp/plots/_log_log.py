@@ -12,14 +12,14 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
-from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import N_TIMES, Subject, read_subject
+from sklearn_nhpp.plots._inputs import N_TIMES, Inputs, read_inputs
 from sklearn_nhpp.plots._observed import MOST_POINTS, counted_ages, cumulative, series
 
 Shown = TypeVar("Shown", bound="_LogLogDisplay")
@@ -50,12 +50,12 @@ class _LogLogDisplay(Display):
         -------
         display
         """
-        subject = read_subject(estimators, X, end, ax)
-        events = subject.data(cls._title)
+        inputs = read_inputs(estimators, X, end, ax)
+        events = inputs.data(cls._title)
         x, y, label = cls._checked_points(events)
         curves = {
-            name: cls._fitted(subject, model, x).to_frame("estimate")
-            for name, model in subject.models.items()
+            name: cls._fitted(inputs, model, x).to_frame("estimate")
+            for name, model in inputs.models.items()
         }
         return cls._of(curves, series(x, y, label), events).plot(ax)
 
@@ -112,7 +112,7 @@ class _LogLogDisplay(Display):
 
     @staticmethod
     @abstractmethod
-    def _fitted(subject: Subject, model: FailureModel, x: Array) -> pd.Series:
+    def _fitted(inputs: Inputs, model: FailureModel, x: Array) -> pd.Series:
         """Return the model's curve over the range of `x`."""
 
     def _draw(self, ax: Any) -> None:
@@ -161,10 +161,10 @@ class DuaneDisplay(_LogLogDisplay):
         return ages, _time_counted(events, ages) / counts, label
 
     @staticmethod
-    def _fitted(subject: Subject, model: FailureModel, x: Array) -> pd.Series:
+    def _fitted(inputs: Inputs, model: FailureModel, x: Array) -> pd.Series:
         ages = np.geomspace(x[0], x[-1], N_TIMES)
-        counts = expected_counts(subject, model, ages, False, 0.95)["estimate"]
-        time = _time_counted(subject.data("This plot"), ages)
+        counts = expected_counts(inputs, model, ages, False, 0.95)["estimate"]
+        time = _time_counted(inputs.data("This plot"), ages)
         return time / counts.where((counts > 0) & (counts < np.inf))
 
 
@@ -235,14 +235,11 @@ class GapTrendDisplay(_LogLogDisplay):
         return number[order].astype(float), gap[order], label
 
     @staticmethod
-    def _fitted(subject: Subject, model: FailureModel, x: Array) -> pd.Series:
-        process, events = model._process, subject.data("This plot")
+    def _fitted(inputs: Inputs, model: FailureModel, x: Array) -> pd.Series:
+        events = inputs.data("This plot")
         number = events.failures.number
         with np.errstate(all="ignore"):
-            if isinstance(process, GapSequence):
-                gaps = np.broadcast_to(process.mean_gap(number), number.shape)
-            else:
-                gaps = process.paired_gaps(events)[1]
+            gaps = fit_of(model).process.expected_gaps(events)
         # Systems that began at different ages expect different gaps.
         means = pd.Series(gaps).groupby(number).mean()
         return series(means.index.to_numpy(), means.where(means > 0).to_numpy(), "")

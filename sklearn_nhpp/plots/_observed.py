@@ -7,14 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import quietly, warn
+from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
-from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
 
 #: Longer series are thinned to about this many points.
 MOST_POINTS = 4000
@@ -72,21 +69,6 @@ def cumulative(events: Events) -> pd.Series:
     blank = np.full(len(resumed), np.nan)
     counts = np.concatenate((prior[:1], blank, prior[resumed]))
     return series(times, np.insert(after.astype(float), where, counts), "Observed")
-
-
-def clock_zero(model: FailureModel, events: Events | None) -> float:
-    """Return the age at which the model's clock reads 0: a gap model's first gap."""
-    if events is None or not isinstance(model._process, GapSequence):
-        return 0.0
-    first, last = events.origins.min(), events.origins.max()
-    if last > first:
-        warn(
-            f"The systems' first gaps begin at ages from {first:g} to {last:g}. The "
-            f"curve of {type(model).__name__} is that of a system that began at "
-            f"{first:g}; judge the fit by kind='residuals' or kind='gaps'.",
-            DataWarning,
-        )
-    return float(first)
 
 
 class Spells(NamedTuple):

@@ -9,18 +9,17 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.ages import (
     gap_ages,
     zero_gap_of,
 )
-from sklearn_nhpp._models.gaps.estimators import RenewalProcess
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
 from sklearn_nhpp.plots._display import CurveDisplay
 from sklearn_nhpp.plots._inputs import (
-    Subject,
+    Inputs,
     check_horizon,
     model_curve,
-    read_subject,
+    read_inputs,
     time_grid,
 )
 from sklearn_nhpp.plots._observed import Spells
@@ -82,15 +81,15 @@ class ReliabilityDisplay(CurveDisplay):
         -------
         ReliabilityDisplay
         """
-        subject, level = read_subject(estimators, X, end, ax), check_level(level)
+        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         start = check_real("start", start, 0)
-        lives = None if start else _lives(subject)
-        times = time_grid(0.0, _longest(subject, lives, start, horizon))
+        lives = None if start else _lives(inputs)
+        times = time_grid(0.0, _longest(inputs, lives, start, horizon))
         curves = {
             name: model_curve(
-                subject, model, "reliability", times, band, level, start=start
+                inputs, model, "reliability", times, band, level, start=start
             )
-            for name, model in subject.models.items()
+            for name, model in inputs.models.items()
         }
         observed = lives and _up_to(lives.kaplan_meier(), times[-1])
         ylabel = f"Reliability from age {start:g}"
@@ -149,25 +148,24 @@ class HazardDisplay(CurveDisplay):
         -------
         HazardDisplay
         """
-        subject, level = read_subject(estimators, X, end, ax), check_level(level)
-        lives = _lives(subject)
-        ages = time_grid(0.0, _longest(subject, lives, 0.0, horizon))
+        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        lives = _lives(inputs)
+        ages = time_grid(0.0, _longest(inputs, lives, 0.0, horizon))
         curves = {
-            name: model_curve(subject, model, "hazard", ages, band, level)
-            for name, model in subject.models.items()
+            name: model_curve(inputs, model, "hazard", ages, band, level)
+            for name, model in inputs.models.items()
         }
         observed = lives and _up_to(lives.binned_rate(), ages[-1])
         ylabel = "Hazard of the first failure"
         return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)
 
 
-def _lives(subject: Subject) -> Spells | None:
+def _lives(inputs: Inputs) -> Spells | None:
     """Return the rows that every model takes for times to a first failure."""
-    events = subject.events
+    events = inputs.events
     if events is None or events.is_grouped:
         return None
-    renewals = GammaLifetime | RenewalProcess
-    if all(isinstance(model, renewals) for model in subject.models.values()):
+    if all(fit_of(model).process.is_renewal for model in inputs.models.values()):
         start, stop = gap_ages(events, zero_gap_of(events))
         return Spells(start, stop, events.event) if len(events) > 1 else None
     is_first = (events.prior == 0) & (events.origins == 0)[events.system]
@@ -176,15 +174,13 @@ def _lives(subject: Subject) -> Spells | None:
     return Spells(events.start[is_first], events.stop[is_first], events.event[is_first])
 
 
-def _longest(
-    subject: Subject, lives: Spells | None, start: float, horizon: Any
-) -> float:
+def _longest(inputs: Inputs, lives: Spells | None, start: float, horizon: Any) -> float:
     if horizon is not None:
         return check_horizon(horizon)
     if lives is not None:
         return float(lives.stop.max())
-    trials = subject.span()[1] * np.geomspace(1e-12, 1, 400)
-    best = np.max([m.reliability(trials, start) for m in subject.models.values()], 0)
+    trials = inputs.span()[1] * np.geomspace(1e-12, 1, 400)
+    best = np.max([m.reliability(trials, start) for m in inputs.models.values()], 0)
     return float(trials[best < _SPENT].min(initial=trials[-1]))
 
 

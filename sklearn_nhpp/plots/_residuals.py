@@ -13,7 +13,7 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import read_subject, wants_limits
+from sklearn_nhpp.plots._inputs import read_inputs, wants_limits
 from sklearn_nhpp.plots._observed import Spells, thinned
 from sklearn_nhpp.stats._residuals import rescaled_gaps
 
@@ -72,14 +72,14 @@ class ResidualDisplay(Display):
         -------
         ResidualDisplay
         """
-        subject, level = read_subject(estimators, X, end, ax), check_level(level)
-        events = subject.data("A plot of residuals")
+        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        events = inputs.data("A plot of residuals")
         if not events.n_failures:
             raise ValueError("A plot of residuals needs a failure, but X has none.")
-        columns = ["estimate"] + ["lower", "upper"] * wants_limits(band, subject)
+        columns = ["estimate"] + ["lower", "upper"] * wants_limits(band, inputs)
         curves = {
             name: _quantiles(model, events, level)[columns]
-            for name, model in subject.models.items()
+            for name, model in inputs.models.items()
         }
         return cls(curves, ylabel="Rescaled gap", level=level).plot(ax)
 

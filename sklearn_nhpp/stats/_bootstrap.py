@@ -6,27 +6,18 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.refit import quiet_refit
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._measures import CountMeasure, TimeMeasure
-from sklearn_nhpp.stats._tested_fit import has_known_params
 
 _MOST_DRAWS = 200
 
 
-def refitted(
-    model: FailureModel, events: Events, rng: np.random.Generator
-) -> FailureModel:
-    """Fit as `model` was fitted, which for known parameters is not at all."""
-    return model if has_known_params(model) else quiet_refit(model, events, rng)
-
-
 @dataclass(frozen=True)
 class Resampler:
-    """Measures data simulated from `model` and watched as `events` was."""
+    """Measures data simulated from `fit` and watched as `events` was."""
 
-    model: FailureModel
+    fit: Fit
     events: Events
     measure: TimeMeasure | CountMeasure
     #: A model far from the data may make resamples of an absurd size.
@@ -36,7 +27,7 @@ class Resampler:
         """Measure one resample, drawing again if it could not have been tested."""
         for _ in range(_MOST_DRAWS):
             with np.errstate(all="ignore"):
-                drawn = self.model._fitted().replicate(rng, self.events)
+                drawn = self.fit.replicate(rng, self.events)
                 if len(drawn) > self.most_rows:
                     raise ValueError(
                         f"The model makes {len(drawn):,} rows where X has "
@@ -48,14 +39,12 @@ class Resampler:
                     reason = "It had fewer than 2 failures."
                     continue
                 try:
-                    return self.measure(
-                        refitted(self.model, drawn, rng)._process, drawn
-                    )
+                    return self.measure(self.fit.refit(drawn, rng).process, drawn)
                 except ValueError as error:
                     reason = str(error)
         raise ValueError(
             f"{_MOST_DRAWS} data sets in a row simulated from this "
-            f"{type(self.model).__name__} could not be tested, so it can hardly have "
+            f"{self.fit.name} could not be tested, so it can hardly have "
             f"produced X. Check its parameters and bounds. The last: {reason}"
         )
 

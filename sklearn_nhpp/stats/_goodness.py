@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import as_generator, check_choice, check_integer
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.stats._bootstrap import Resampler, bootstrap_pvalue, refitted
-from sklearn_nhpp.stats._measures import CountMeasure, choose_time_measure
+from sklearn_nhpp.stats._bootstrap import Resampler, bootstrap_pvalue
+from sklearn_nhpp.stats._measures import check_options, choose_measure
 from sklearn_nhpp.stats._rounding import read_resolution, spread_failures
-from sklearn_nhpp.stats._tested_fit import fitted_to, read_subject
+from sklearn_nhpp.stats._tested_fit import fitted_to, read_model_and_data
 
 _MAX_RESAMPLED_ROWS = 2_000_000_000
 
@@ -117,25 +118,26 @@ def goodness_of_fit(
     is_plain = check_choice("method", method, ("bootstrap", "plain")) == "plain"
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_REPEATS)
     n_jobs, rng = check_n_jobs(n_jobs), as_generator(random_state)
-    model, events = read_subject(model, X, end)
-    time_measure = choose_time_measure(model, events, statistic, residuals, is_plain)
+    model, events = read_model_and_data(model, X, end)
+    check_options(events, statistic, residuals, is_plain)
     if not is_plain:
         _check_work(n_resamples, len(events))
     step = read_resolution(resolution, events, is_plain)
     model = fitted_to(model, events, rng)
+    fit = fit_of(model)
 
     with np.errstate(all="ignore"):
-        measure = time_measure or CountMeasure.of(model, events)
+        measure = choose_measure(fit, events, statistic, residuals, is_plain)
         if is_plain:
-            pair = measure.plain_test(model._fitted(), events)
+            pair = measure.plain_test(fit.process, events)
             return GoodnessOfFitResult(*pair, measure.kinds[0], model, np.empty(0))
-        source, observed = model, []
+        source, observed = fit, []
         for _ in range(_N_SPREADS if step else 0):
             spread = spread_failures(rng, events, step)
             # Rounding distorts a fit too, so the resamples come from one of these.
-            source = refitted(model, spread, rng)
-            observed.append(measure(source._fitted(), spread))
-        observed = observed or [measure(model._fitted(), events)]
+            source = fit.refit(spread, rng)
+            observed.append(measure(source.process, spread))
+        observed = observed or [measure(fit.process, events)]
 
     # Twice the limit leaves room for chance in the size of a resample.
     most_rows = 2 * _MAX_RESAMPLED_ROWS // n_resamples

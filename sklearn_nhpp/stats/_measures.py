@@ -12,10 +12,8 @@ from scipy.stats import kstwo
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._distances import (
     exponential_distance,
@@ -24,7 +22,6 @@ from sklearn_nhpp.stats._distances import (
     uniform_distance,
 )
 from sklearn_nhpp.stats._residuals import gap_residuals, time_residuals
-from sklearn_nhpp.stats._tested_fit import has_known_params
 
 # The failures that a cell should expect; the first that leaves enough cells is used.
 _LEAST_EXPECTED = (5.0, 2.0, 1.0, 0.5, 0.0)
@@ -80,13 +77,11 @@ class CountMeasure:
     kinds = ("counts",)
 
     @classmethod
-    def of(cls, model: FailureModel, events: Events) -> CountMeasure:
+    def of(cls, fit: Fit, events: Events) -> CountMeasure:
         """Merge rows until each run expects enough failures."""
-        n_free = 0
-        if not has_known_params(model):
-            n_free = len(model._ranges()) - len(fixed_names(model._limits))
+        n_free = fit.n_free
         order = np.lexsort((events.start, events.stop))
-        expected = model._fitted().row_exposure(events)[order]
+        expected = fit.process.row_exposure(events)[order]
         for least in _LEAST_EXPECTED:
             firsts = merge_cells(expected, least)
             if len(firsts) > max(n_free, 1):
@@ -113,10 +108,10 @@ class CountMeasure:
         return statistic, float(chdtrc(len(self.firsts) - self.n_free, statistic))
 
 
-def choose_time_measure(
-    model: FailureModel, events: Events, statistic: Any, residuals: Any, is_plain: bool
-) -> TimeMeasure | None:
-    """Check the options against the data; None means that counts are to be tested."""
+def check_options(
+    events: Events, statistic: Any, residuals: Any, is_plain: bool
+) -> None:
+    """Check the options against the data."""
     check_choice("statistic", statistic, ("auto", "ad", "cvm", "ks", "chi2"))
     check_choice("residuals", residuals, ("auto", "times", "gaps"))
     if statistic not in ("auto", "chi2"):
@@ -124,7 +119,7 @@ def choose_time_measure(
     if residuals != "auto":
         refuse_counts(events, f"residuals={residuals!r}", "residuals='auto'")
     if events.is_grouped:
-        return None
+        return
     if statistic == "chi2":
         raise ValueError(
             "statistic='chi2' needs counts by period, but X has none. Use 'ad', "
@@ -140,13 +135,19 @@ def choose_time_measure(
             f"method='plain' has no p-value for statistic={statistic!r}. Use "
             "statistic='ks', or method='bootstrap'."
         )
+
+
+def choose_measure(
+    fit: Fit, events: Events, statistic: str, residuals: str, is_plain: bool
+) -> TimeMeasure | CountMeasure:
+    """Return the measure that options which passed `check_options` stand for."""
+    if events.is_grouped:
+        return CountMeasure.of(fit, events)
     if statistic == "auto":
         statistic = "ks" if is_plain else "ad"
     if residuals != "auto":
         return TimeMeasure(statistic, (residuals,), events.n_failures)
     if events.is_lifetimes:
         return TimeMeasure(statistic, ("gaps",), events.n_failures)
-    kinds = (
-        ("times", "gaps") if isinstance(model, PoissonProcess) else ("gaps", "times")
-    )
+    kinds = ("times", "gaps") if fit.process.depends_on_age_alone else ("gaps", "times")
     return TimeMeasure(statistic, kinds[:1] if is_plain else kinds, events.n_failures)

@@ -7,8 +7,7 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.wrapped import final_model
+from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._typing import Array
 
 
@@ -19,10 +18,11 @@ def rescaled_gaps(model: Any, X: Any) -> tuple[Array, Array]:
     reads it. The residuals are in order of system and then of age.
     """
     model, X = final_model(model, X)
-    process, events = model._fitted(), model._scored_events(X)
+    fit = fit_of(model)
+    events = fit.read(X)
     refuse_counts(events, "A residual of each gap", "a chi-square test of the counts")
     with np.errstate(all="ignore"):
-        return gap_residuals(process, events)
+        return gap_residuals(fit.process, events)
 
 
 def gap_residuals(process: Process, events: Events) -> tuple[Array, Array]:
@@ -46,9 +46,9 @@ def time_residuals(process: Process, events: Events) -> Array:
     These are ordered uniforms under the model: m(t) / m(T) for Poisson systems
     watched over (0, T]. A failure at the very end, whose share is 1, is left out.
     """
-    if isinstance(process, CurveProcess):
+    if process.depends_on_age_alone:
         ages, watched, at_failure = _pool(events.start, events.stop, events.event)
-        widths = np.exp(process.log_increment(ages[:-1], ages[1:]))
+        widths = process.failures_between(ages)
     else:
         # The intensity depends on each system's past, so each has its own clock.
         start, stop = running_totals(events, process.row_exposure(events))

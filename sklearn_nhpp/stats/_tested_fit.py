@@ -11,12 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._models.access import final_model, fit_of, specification_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.wrapped import final_model
 from sklearn_nhpp.exceptions import DataWarning
 
 
-def read_subject(estimator: Any, X: Any, end: Any) -> tuple[FailureModel, Events]:
+def read_model_and_data(
+    estimator: Any, X: Any, end: Any
+) -> tuple[FailureModel, Events]:
     """Return the model that `estimator` ends in, and the rows that it would see."""
     while isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
@@ -24,8 +26,9 @@ def read_subject(estimator: Any, X: Any, end: Any) -> tuple[FailureModel, Events
                 X = _transform(step, X)
         estimator = estimator[-1]
     model, X = final_model(estimator, X)
-    events = as_events(X, end=end, lifetimes=model._reads_lifetimes)
-    model._check_data(events)
+    spec = specification_of(model)
+    events = as_events(X, end=end, lifetimes=spec.reads_lifetimes)
+    spec.check_data(events)
     return model, events
 
 
@@ -37,11 +40,6 @@ def _transform(step: Any, X: Any) -> Any:
     return step.transform(X)
 
 
-def has_known_params(model: FailureModel) -> bool:
-    """Whether the model has parameters but no data, as after `from_params`."""
-    return model.__sklearn_is_fitted__() and model._events is None
-
-
 def fitted_to(
     model: FailureModel, events: Events, rng: np.random.Generator
 ) -> FailureModel:
@@ -49,7 +47,8 @@ def fitted_to(
     # Drawn in every case, so that fitting beforehand does not change the result.
     seed = int(rng.integers(2**32))
     if model.__sklearn_is_fitted__():
-        if model._events is None or _same_rows(model._events, events):
+        history = fit_of(model).events
+        if history is None or history.equals(events):
             return model
         name = type(model).__name__
         warn(
@@ -59,13 +58,6 @@ def fitted_to(
             DataWarning,
         )
     fresh = clone(model)
-    if fresh.random_state is None:
-        fresh.random_state = seed
+    if fresh.get_params(deep=False).get("random_state", seed) is None:
+        fresh.set_params(random_state=seed)
     return fresh.fit(events)
-
-
-def _same_rows(one: Events, other: Events) -> bool:
-    return all(
-        np.array_equal(getattr(one, column), getattr(other, column))
-        for column in ("stop", "start", "event", "count", "prior", "system")
-    )

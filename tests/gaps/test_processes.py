@@ -119,7 +119,9 @@ def test_fit_is_a_maximum_of_scipys_likelihood(model, law):
 @every_law
 def test_derivatives_match_numerical_ones(model, law):
     X = known(model, law)[0].sample(end=40, n_systems=3, random_state=0)
-    criterion = model(distribution=law)._criterion(as_events(X), "likelihood", {})
+    criterion = (
+        model(distribution=law)._specify().criterion(as_events(X), "likelihood", {})
+    )
     point = np.random.default_rng(0).uniform(-0.5, 0.5, len(criterion.names))
     assert_derivatives_match(criterion, point, step=1e-4)
 

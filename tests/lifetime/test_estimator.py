@@ -67,7 +67,7 @@ def test_a_search_ranks_candidates_despite_a_lifetime_below_the_location():
 
 def test_the_state_rebuilds_the_process():
     model = fit(REGULAR)
-    assert model._process_from_state(model._process.state()) == model._process
+    assert model._fit.spec.process_from_state(model._process.state()) == model._process
     assert model.mttf_ == pytest.approx(REGULAR.mean())
 
 

@@ -287,7 +287,9 @@ def test_the_corrected_likelihood_and_its_optimum(data):
         total = ties[0] * np.log(factor) + ties @ stats.gamma.logpdf(ages, **law)
         return -total - stats.gamma.logsf(lifetimes[~failed], **law).sum()
 
-    criterion = GammaLifetime()._inference_criterion(as_events(table(*data)), {})
+    criterion = (
+        GammaLifetime()._specify().inference_criterion(as_events(table(*data)), {})
+    )
     with np.errstate(all="ignore"):
         space = Space(criterion, {}, True)
         found = minimize_smooth(space)
@@ -303,7 +305,7 @@ def test_the_corrected_likelihood_and_its_optimum(data):
 def test_the_corrected_likelihood_of_two_distinct_values_is_bounded():
     events = as_events([2.0] * 5 + [3.0] * 5, lifetimes=True)
     with pytest.warns(UserWarning, match="5 lifetimes tie at the smallest"):
-        criterion = GammaLifetime()._inference_criterion(events, {})
+        criterion = GammaLifetime()._specify().inference_criterion(events, {})
     with np.errstate(all="ignore"):
         found = minimize_smooth(Space(criterion, {}, False))
     assert found.converged

@@ -139,7 +139,8 @@ def fleet(names):
 def test_system_names_come_back(names, path):
     model = CONSTANT().fit(fleet(names))
     found, expected = (
-        m._events.to_frame()["system"].tolist() for m in (reloaded(model, path), model)
+        m._fit.events.to_frame()["system"].tolist()
+        for m in (reloaded(model, path), model)
     )
     assert found == expected
     assert list(map(str, found)) == list(map(str, expected))
@@ -171,7 +172,7 @@ def test_other_changed_settings_leave_the_fit_as_it_was(path):
     model = nh.PowerLawProcess(bounds={"shape": (1, 1)}).fit(TIMES)
     loaded = reloaded(model.set_params(bounds=None, solver="ls"), path)
     assert_twins(model, loaded)
-    assert (loaded.solver, loaded._objective) == ("ls", "likelihood")
+    assert (loaded.solver, loaded._fit.objective) == ("ls", "likelihood")
 
 
 class OwnSolver(Newton):

@@ -83,7 +83,7 @@ def test_inverse_and_remaining_failures(model):
 def test_derivatives_match_numerical_ones(model):
     rng = np.random.default_rng(0)
     for X in designs(model):
-        criterion = model()._criterion(as_events(X), "likelihood", {})
+        criterion = model()._specify().criterion(as_events(X), "likelihood", {})
         for size in (0.9, 0.004):
             point = size * rng.uniform(0.5, 1, len(criterion.names))
             point[0] += 0.5 * (model is nh.GeneralizedGoelProcess)

@@ -41,6 +41,10 @@ class TrendedGaps(GapSequence):
     level: Numeric
     spread: Numeric
 
+    @property
+    def is_renewal(self) -> bool:
+        return self.model.trend_name is None
+
     def params(self) -> dict[str, Numeric]:
         name, slope = self.model.trend_name, self.trend.slope
         trend = {name: np.exp(slope) if name == "ratio" else slope} if name else {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._laws.counts import SimulatedCounts
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.renewal import function as renewal
 from sklearn_nhpp._laws.trends import Trend
-from sklearn_nhpp._models.gaps import future, simulation
+from sklearn_nhpp._models.gaps import future, policies, simulation
 from sklearn_nhpp._models.gaps.ages import (
     Lifetimes,
     failed_shares,
@@ -23,7 +26,7 @@ from sklearn_nhpp._models.gaps.ages import (
     zero_gap_of,
 )
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.exceptions import ExplosionWarning
+from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,12 @@ class GapSequence(Process):
     #: What a zero gap counts as; 0 leaves that to the data being scored.
     zero_gap: float
 
+    mission_scope = ", for missions that start at a repair"
+
+    @property
+    def is_renewal(self) -> bool:
+        return True
+
     def mean_value(self, t: Array) -> Array:
         return self._report_explosion(renewal.mean_value(self.law, self.trend, t), t)
 
@@ -45,12 +54,11 @@ class GapSequence(Process):
         return self._report_explosion(renewal.intensity(self.law, self.trend, t), t)
 
     def rough_mean_value(self, t: Array) -> Array:
-        """Approximate `mean_value` for a batch: right for short and for long times."""
+        # This is right for short and for long times.
         count = simulation.typical_count(self.law.mean, self.trend, 0, t)
         return self.law.cdf(t) * (1 + count)
 
     def rough_intensity(self, t: Array) -> Array:
-        """Approximate `intensity` in the same way."""
         count = simulation.typical_count(self.law.mean, self.trend, 0, t)
         return np.exp(self.law.log_pdf(t)) + self.law.cdf(t) / self.mean_gap(1 + count)
 
@@ -120,6 +128,20 @@ class GapSequence(Process):
         """Return the expected length of gap `number`."""
         return self.law.mean * np.exp(-self.trend.log_speed(number))
 
+    def expected_gaps(self, events: Events) -> Array:
+        return self.mean_gap(events.failures.number)
+
+    def clock_start(self, events: Events) -> float:
+        first, last = events.origins.min(), events.origins.max()
+        if last > first:
+            warn(
+                f"The systems' first gaps begin at ages from {first:g} to {last:g}. "
+                f"A gap model's curve is that of a system that began at {first:g}; "
+                "judge the fit by kind='residuals' or kind='gaps'.",
+                DataWarning,
+            )
+        return float(first)
+
     def _pairs_by_rank(self, events: Events) -> bool:
         """Tell whether to set ordered lifetimes against quantiles."""
         return events.is_lifetimes
@@ -138,7 +160,7 @@ class GapSequence(Process):
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         if self._pairs_by_rank(events):
             return self.paired_times(events)
-        return events.failures.gap, self.mean_gap(events.failures.number)
+        return events.failures.gap, self.expected_gaps(events)
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         if self._pairs_by_rank(events) and not (
@@ -154,8 +176,9 @@ class GapSequence(Process):
         return count, self.mean_value(time - origin)
 
     def expected_ahead(
-        self, standing: Standing, horizons: Array, by_system: bool
+        self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
+        standing = Standing.of(history)
         counts = future.future_counts(
             self.law, self.trend, np.ones(1), standing, horizons
         )
@@ -166,29 +189,52 @@ class GapSequence(Process):
         self._report_explosion(expected.max(axis=0), standing.age.max() + horizons)
         return expected if by_system else expected.sum(axis=0, keepdims=True)
 
-    def count_quantiles(
-        self,
-        weights: Array,
-        standing: Standing,
-        horizons: Array,
-        by_system: bool,
-        levels: Array,
-    ) -> Array:
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> SimulatedCounts:
+        standing = Standing.of(history)
         counts = future.future_counts(self.law, self.trend, weights, standing, horizons)
-        totals = counts if by_system else counts.sum(axis=1, keepdims=True)
-        return np.quantile(totals, levels, axis=0, method="inverted_cdf")
+        return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
 
-    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        standing = Standing.of(history)
         states, count = np.unique(
             standing.number + 1j * standing.elapsed, return_counts=True
         )
         blocks = np.array_split(np.arange(len(states)), len(states) // 100 + 1)
-        return np.atleast_1d(
+        return lambda wait: np.atleast_1d(
             sum(
                 self.log_survival(states[i].real, states[i].imag, wait) @ count[i]
                 for i in blocks
             )
         )
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        standing, (most, mission) = Standing.of(history), target
+        oldest = standing.age.argmax()
+        number, elapsed = standing.number[oldest], standing.elapsed[oldest]
+
+        def is_met(gap: Array) -> Array:
+            if mission is None:
+                return self.mean_gap(gap) * most >= 1
+            return -self.log_survival(gap, 0.0, mission) <= most
+
+        first = policies.first_failure(is_met, number - 1)
+        if mission is not None:
+            is_worn = -self.log_survival(number, elapsed, mission) > most
+            first = np.maximum(first, number + is_worn)
+        return policies.wait_for_gap(self.law, self.trend, number, elapsed, first)
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        if not self.is_renewal:
+            raise NoSuchPolicy(
+                "changes with each failure and not with age, so it is replaced after "
+                "a number of failures. Use replacement_number."
+            )
+        return policies.preventive_age(self.law, cost_ratio)
+
+    def replacement_number(self, cost_ratio: float) -> Array:
+        return policies.best_failure_number(self.trend, cost_ratio)
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int

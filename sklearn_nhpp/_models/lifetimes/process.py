@@ -37,6 +37,17 @@ class GammaRenewal(GapSequence):
         numbers = {name: float(value) for name, value in self.params().items()}
         return {**numbers, "zero_gap": self.zero_gap}
 
+    def derived(self) -> dict[str, Numeric]:
+        return {"mttf": self.law.mean}
+
+    def endpoints(self) -> dict[str, str]:
+        if self.law.shape > 2:
+            return {}
+        return {
+            "location": f"with a shape of {self.law.shape:.3g}, not above 2, the error "
+            "of the location is far from normal."
+        }
+
     def mean_value(self, t: Array) -> Array:
         self._refuse_negative_lifetimes()
         return super().mean_value(t)
@@ -57,13 +68,13 @@ class GammaRenewal(GapSequence):
 
     def row_log_likelihood(self, events: Events) -> Array:
         rows = super().row_log_likelihood(events)
-        ages = self._row_ages(events)[1]
-        impossible = events.event & (ages <= self.law.location)
-        return (
-            np.where(impossible, self._penalty(ages), rows)
-            if impossible.any()
-            else rows
-        )
+        impossible = self.impossible_rows(events)
+        if not impossible.any():
+            return rows
+        return np.where(impossible, self._penalty(self._row_ages(events)[1]), rows)
+
+    def impossible_rows(self, events: Events) -> Array:
+        return events.event & (self._row_ages(events)[1] <= self.law.location)
 
     def _penalty(self, ages: Array) -> Array:
         """Return the finite score of failures at or below the location."""

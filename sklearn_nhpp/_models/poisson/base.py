@@ -2,28 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar
 
-import numpy as np
-
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion
-from sklearn_nhpp._fitting.parameters import Limits, Range
-from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.criteria import (
-    PoissonErrors,
-    PoissonLikelihood,
     PoissonSquares,
 )
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.custom import FormulaCurve, read_formulas
-from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 
 
-class PoissonProcess(FailureModel):
+class PoissonProcess(ParametricModel):
     """Base class of the Poisson processes; subclass it for a model of your own.
 
     A subclass defines two static methods, ``mean_value_formula(t, ...)`` and
@@ -71,35 +63,12 @@ class PoissonProcess(FailureModel):
     _curve_class: ClassVar[type[Curve] | None] = None
     _squares_class: ClassVar[type[PoissonSquares]] = PoissonSquares
 
-    def _curve(self, unit: float) -> Curve:
-        if self._curve_class is None:
-            return FormulaCurve(unit, read_formulas(type(self)))
-        return self._curve_class(unit)
+    def _specify(self) -> PoissonSpecification:
+        curve = self._curve_class or partial(_formula_curve, type(self))
+        return PoissonSpecification(
+            type(self).__name__, self._formula, curve, self._squares_class
+        )
 
-    def _ranges(self) -> Mapping[str, Range]:
-        return (self._curve_class or read_formulas(type(self))).ranges
 
-    def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        record = Record.of(events)
-        curve = self._curve(record.unit)
-        if objective == "likelihood":
-            return PoissonLikelihood(curve, record, events)
-        if objective == "squares":
-            return self._squares_class(curve, record, events)
-        return PoissonErrors(curve, record, events, objective)
-
-    def _process_from_params(self, params: dict[str, Any]) -> CurveProcess:
-        values = {name: np.float64(value) for name, value in params.items()}
-        unit = float(self._curve(1.0).natural_unit(values))
-        curve = self._curve(unit if 0 < unit < math.inf else 1.0)
-        shape: list[Any] = []
-        for name in curve.shape_names:
-            shape.append(curve.internal(name, values[name], shape))
-        name = curve.scale_name or ""
-        log_scale = curve.internal(name, values[name], shape) if name else 0.0
-        return CurveProcess(curve, log_scale, shape)
-
-    def _process_from_state(self, state: Mapping[str, float]) -> CurveProcess:
-        curve = self._curve(state["unit"])
-        shape = [np.float64(state[f"shape_{i}"]) for i in range(len(curve.shape_names))]
-        return CurveProcess(curve, np.float64(state["log_scale"]), shape)
+def _formula_curve(model: type[PoissonProcess], unit: float) -> Curve:
+    return FormulaCurve(unit, read_formulas(model))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,9 @@ from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.standing import Standing
-from sklearn_nhpp._models.poisson import future
+from sklearn_nhpp._laws.counts import PoissonMixture
 from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.record import Stretches
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -33,7 +34,11 @@ class CurveProcess(Process):
     log_scale: Numeric
     shape: Sequence[Numeric]
 
-    has_closed_mean = True
+    has_closed_mean = depends_on_age_alone = can_run_out = True
+
+    @property
+    def time_scale(self) -> float:
+        return self.curve.unit
 
     def params(self) -> dict[str, Numeric]:
         return self.curve.params(self.log_scale, *self.shape)
@@ -55,13 +60,18 @@ class CurveProcess(Process):
         return self.log_scale - math.log(unit) + rate
 
     def failures_within(self, start: Numeric, length: Numeric) -> Array:
-        """Return the expected failures in (start, start + length]."""
+        if np.all(np.isinf(length)):
+            return self.remaining(start)
         # A length that is tiny against the age is lost in their sum.
         is_brief = length < 1e-9 * start
         brief = np.log(length) + self.log_intensity(start + length / 2)
         return np.exp(
             np.where(is_brief, brief, self.log_increment(start, start + length))
         )
+
+    def failures_between(self, edges: Array, rough: bool = False) -> Array:
+        # A difference of mean values would cancel where most failures came earlier.
+        return np.exp(self.log_increment(edges[:-1], edges[1:]))
 
     def remaining(self, start: Numeric) -> Array:
         """Return the expected failures in all time after `start`."""
@@ -115,25 +125,34 @@ class CurveProcess(Process):
         return count, np.exp(self.log_increment(np.float64(origin), time))
 
     def expected_ahead(
-        self, standing: Standing, horizons: Array, by_system: bool
+        self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
-        each = (future.increments(self, standing.age, horizon) for horizon in horizons)
+        ages = Standing.of(history).age
+        each = (self.failures_within(ages, horizon) for horizon in horizons)
         return np.array([row if by_system else [row.sum()] for row in each]).T
 
-    def count_quantiles(
-        self,
-        weights: Array,
-        standing: Standing,
-        horizons: Array,
-        by_system: bool,
-        levels: Array,
-    ) -> Array:
-        return future.count_quantiles(
-            self, weights, standing.age, horizons, by_system, levels
-        )
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> PoissonMixture:
+        ages = Standing.of(history).age
+        if by_system:
+            distinct, groups = np.unique(ages, return_inverse=True)
+            fleets = map(self._fleet_means, distinct[:, None])
+        else:
+            fleets, groups = map(self._fleet_means, [ages]), np.zeros(1, dtype=int)
+        means = (map(within, horizons) for within in fleets)
+        return PoissonMixture.of(means, weights, groups)
 
-    def log_quiet_ahead(self, standing: Standing, wait: float) -> Array:
-        return -future.fleet_means(self, standing.age, wait)
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        within = self._fleet_means(Standing.of(history).age)
+        return lambda wait: -within(wait)
+
+    def _fleet_means(self, ages: Array) -> Callable[[float], Array]:
+        """Return the map from a horizon to the failures of systems of these ages."""
+        distinct, count = np.unique(ages, return_counts=True)
+        # Like ages stand in for each other, so a large fleet costs little more.
+        _, ages, weight = Stretches(distinct, distinct, count.astype(float)).thinned()
+        return lambda wait: np.atleast_1d(self.failures_within(ages, wait) @ weight)
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int

@@ -1,0 +1,174 @@
+"""The result of a fit: the one value that intervals, tests, plots and files take."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sklearn_nhpp._checks import check_seed, quietly
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.scoring import scored_events
+from sklearn_nhpp._fitting.search import search
+from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.solvers._names import as_solver
+from sklearn_nhpp.solvers._problem import Solver
+
+_GIVEN = Verdict("optimum", "The parameters were given.")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A process, with the data and the settings that gave it.
+
+    Known parameters have no `events`, and the later fields then keep their defaults.
+    """
+
+    spec: Specification
+    process: Process
+    #: The public parameters; one that lies on a bound is exactly that bound.
+    params: dict[str, float]
+    events: Events | None = None
+    #: What was minimised, under which bounds, and with what result.
+    objective: str = "likelihood"
+    limits: Limits = field(default_factory=dict)
+    verdict: Verdict = _GIVEN
+    log_likelihood: float = math.nan
+    losses: Array = field(default_factory=lambda: np.empty(0))
+    #: How to fit again.
+    solver: str | Solver = "newton"
+    random_state: Seed = None
+    #: Why the estimator's settings no longer describe this fit, if they do not.
+    outdated: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The estimator's class."""
+        return self.spec.name
+
+    @property
+    def end(self) -> float:
+        """The greatest age observed."""
+        return 0.0 if self.events is None else self.events.end
+
+    @property
+    def n_free(self) -> int:
+        """The number of parameters that were estimated."""
+        if self.events is None:
+            return 0
+        return len(self.spec.ranges) - len(fixed_names(self.limits))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_free - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion, with the failures as the sample size."""
+        size = 1 if self.events is None else max(self.events.n_failures, 1)
+        return math.log(size) * self.n_free - 2 * self.log_likelihood
+
+    def history(self, purpose: str) -> Events:
+        """Return the training data, for an answer that cannot do without it."""
+        if self.events is None:
+            raise ValueError(
+                f"{purpose} need data, but this model was made by from_params. Call "
+                "fit first."
+            )
+        if self.outdated:
+            raise ValueError(f"{purpose} must describe the fit. {self.outdated}")
+        return self.events
+
+    def read(self, X: Any, end: float | None = None) -> Events:
+        """Read data to be scored, as a continuation of the history where it is one."""
+        events = scored_events(X, end, self.events, self.spec.reads_lifetimes)
+        self.spec.check_data(events)
+        return events
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        """Return the log-likelihood of each row."""
+        with np.errstate(all="ignore"):
+            return self.process.row_log_likelihood(events)
+
+    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+        """Simulate new data, observed in the same way as `events`."""
+        return self.process.replicate(rng, events)
+
+    def refit(self, events: Events, rng: np.random.Generator | None = None) -> Fit:
+        """Fit other data in the same way, with no warnings; a swarm draws from `rng`.
+
+        Known parameters stay as they are.
+        """
+        if self.events is None:
+            return self
+        seed = copy.deepcopy(self.random_state) if rng is None else rng
+        with quietly():
+            return estimate(self.spec, events, self.solver, self.limits, seed)
+
+
+def estimate(
+    spec: Specification,
+    events: Events,
+    solver: str | Solver,
+    bounds: Any,
+    random_state: Seed,
+) -> Fit:
+    """Fit a model to data."""
+    solver = as_solver(solver)
+    objective, spec = solver._objective(), spec.adapted_to(events)
+    ranges = spec.ranges
+    limits = check_bounds(bounds, ranges)
+    spec.check_training_data(events, len(ranges) - len(fixed_names(limits)), objective)
+    with np.errstate(all="ignore"):
+        criterion = spec.criterion(events, objective, limits)
+        outcome = search(criterion, limits, solver, check_seed(random_state))
+        process = criterion.process(outcome.point)
+        losses = criterion.in_user_units(np.array(outcome.losses))
+        if objective == "likelihood":
+            log_likelihood = -float(losses[-1])
+        else:
+            log_likelihood = float(process.row_log_likelihood(events).sum())
+        params = public_params(spec, process, outcome.held)
+    return Fit(
+        spec,
+        process,
+        params,
+        events,
+        objective,
+        limits,
+        outcome.verdict,
+        log_likelihood,
+        losses[min(1, len(losses) - 1) :],
+        solver,
+        random_state,
+    )
+
+
+def known_fit(spec: Specification, params: dict[str, Any]) -> Fit:
+    """Make the fit that has these parameters and no data."""
+    with np.errstate(all="ignore"):
+        checked = spec.checked_params(params)
+        process = spec.process_from_params(checked)
+        return Fit(spec, process, public_params(spec, process, checked))
+
+
+def public_params(
+    spec: Specification, process: Process, exact: Mapping[str, Any]
+) -> dict[str, float]:
+    """Return the parameters of `process`, of which some are known exactly."""
+    values = {name: float(x) for name, x in {**process.params(), **exact}.items()}
+    if any(map(math.isnan, [*values.values(), *process.state().values()])):
+        raise ValueError(
+            f"The parameters of this {spec.name}, {values}, are beyond the range of "
+            "floating point. Use less extreme values or bounds."
+        )
+    return values

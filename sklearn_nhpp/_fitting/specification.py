@@ -1,0 +1,124 @@
+"""A model before it meets data: its parameters, its losses and its processes."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from sklearn_nhpp._checks import check_choice, quietly
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.arguments import check_failures
+from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._typing import Array
+
+
+@dataclass(frozen=True)
+class Specification(ABC):
+    """What an estimator's arguments say about the model, apart from how to fit it.
+
+    A family supplies the four abstract members. The others have defaults that suit
+    a regular likelihood.
+    """
+
+    #: The estimator's class, for messages.
+    name: str
+    #: The model in one line, for summaries.
+    formula: str
+
+    #: Whether plain numbers are lifetimes and not event times.
+    reads_lifetimes: ClassVar[bool] = False
+
+    @property
+    def variant(self) -> str:
+        """What tells this model from others of its class, such as its law."""
+        return ""
+
+    @property
+    @abstractmethod
+    def ranges(self) -> Mapping[str, Range]:
+        """The free parameters, in their public order, with their ranges."""
+
+    @abstractmethod
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        """Reduce the data for one objective."""
+
+    @abstractmethod
+    def process_from_params(self, params: dict[str, Any]) -> Process:
+        """Build the process from public parameters, after `checked_params`."""
+
+    @abstractmethod
+    def process_from_state(self, state: Mapping[str, float]) -> Process:
+        """Rebuild the process from `Process.state`."""
+
+    def adapted_to(self, events: Events) -> Specification:
+        """Return this model with what it learns of the data before any search.
+
+        The coding of covariates is such a thing, and `ranges` may depend on it.
+        """
+        return self
+
+    def check_data(self, events: Events) -> None:  # noqa: B027
+        """Refuse a kind of data that the model can neither fit nor score."""
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        """Refuse data that cannot determine `n_free` parameters by `objective`."""
+        self.check_data(events)
+        check_failures(self.name, events, n_free, objective)
+
+    def checked_params(self, params: dict[str, Any]) -> dict[str, Any]:
+        """Return a value within its range for each parameter."""
+        ranges = self.ranges
+        for name in params:
+            check_choice(f"A parameter of {self.name}", name, ranges)
+        if missing := [name for name in ranges if name not in params]:
+            raise ValueError(
+                f"{self.name}.from_params also needs {', '.join(missing)}."
+            )
+        return {name: ranges[name].check(name, params[name]) for name in ranges}
+
+    def state_from_data(self, events: Events) -> dict[str, float]:
+        """Return the entries of `Process.state` that the data alone decides."""
+        return {}
+
+    def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
+        """Return the likelihood on which intervals and forecasts stand."""
+        with quietly():
+            return self.criterion(events, "likelihood", limits)
+
+    def own_region(
+        self, events: Events, limits: Limits, level: float
+    ) -> Process | None:
+        """Return a batch of processes that spans the confidence region, or None.
+
+        This is for a likelihood whose ratio statistic is not chi-square.
+        """
+        return None
+
+    def own_posterior(
+        self, events: Events, limits: Limits
+    ) -> tuple[Process, Array] | None:
+        """Return a weighted batch of processes, where sampling would not find it."""
+        return None
+
+    def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
+        """Return the values that its range, the bounds and the data leave to `name`."""
+        allowed = self.ranges.get(name, POSITIVE)
+        low, high = limits.get(name, (-math.inf, math.inf))
+        return max(allowed.low, low), min(allowed.high, high)
+
+    def bias(self, events: Events, objective: str) -> str | None:
+        """Say why more data would not bring a fit by `objective` to the truth."""
+        return None
+
+    def singularity(self, process: Process, limits: Limits) -> str | None:
+        """Say why the likelihood of this fit cannot be ranked against others."""
+        return None
+
+    def caveats(self, process: Process, events: Events) -> Iterator[str]:
+        """Yield what else a reader should know when models are compared."""
+        yield from ()

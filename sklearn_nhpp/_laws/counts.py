@@ -1,0 +1,103 @@
+"""Predictive laws of the number of failures to come."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaincc, ndtr, ndtri
+
+from sklearn_nhpp._typing import Array
+
+#: Beyond this, a count is its mean as far as floating point can tell.
+HUGE_COUNT = 1e15
+UNDEFINED = (
+    "The model's formulas give no number that far ahead, for parameters that fit the "
+    "data. Look less far ahead, or narrow the parameters with `bounds`."
+)
+
+# A distribution of means is stood in for by its quantiles at these normal scores.
+_SCORES = np.linspace(-5, 5, 201)
+_NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+
+
+class CountLaw(ABC):
+    """The laws of several counts, laid out on the axes (system or 1, horizon)."""
+
+    @abstractmethod
+    def cdf(self, counts: Array) -> Array:
+        """Return P(N <= count) for finite counts on the axes (any, system, horizon)."""
+
+    @abstractmethod
+    def quantiles(self, levels: Array) -> Array:
+        """Return quantiles on the axes (level, system, horizon); some may be `inf`."""
+
+
+@dataclass(frozen=True)
+class SimulatedCounts(CountLaw):
+    """Equally likely futures, on the axes (path, system, horizon)."""
+
+    paths: Array
+
+    def cdf(self, counts: Array) -> Array:
+        return np.array([(self.paths <= count).mean(axis=0) for count in counts])
+
+    def quantiles(self, levels: Array) -> Array:
+        return np.quantile(self.paths, levels, axis=0, method="inverted_cdf")
+
+
+@dataclass(frozen=True)
+class PoissonMixture(CountLaw):
+    """Counts that are Poisson given a mean, which is itself uncertain."""
+
+    #: Quantiles of the means, on the axes (group of alike systems, horizon, node).
+    nodes: Array
+    #: Each system's group.
+    groups: Array
+
+    @classmethod
+    def of(
+        cls, means: Iterable[Iterable[Array]], weights: Array, groups: Array
+    ) -> "PoissonMixture":
+        """Condense `means`: for each group and horizon, a mean for each weight."""
+        nodes = np.array([[_nodes(cell, weights) for cell in row] for row in means])
+        if np.isnan(nodes).any():
+            raise ValueError(UNDEFINED)
+        return cls(nodes, groups)
+
+    def cdf(self, counts: Array) -> Array:
+        return _mixture_cdf(counts, self.nodes[self.groups])
+
+    def quantiles(self, levels: Array) -> Array:
+        ranks = np.searchsorted(_SCORES, ndtri(levels)).clip(0, len(_SCORES) - 1)
+        central = np.moveaxis(self.nodes[..., ranks], -1, 0)
+        found = least_counts(lambda n: _mixture_cdf(n, self.nodes), levels, central)
+        return found[:, self.groups]
+
+
+def _nodes(values: Array, weights: Array) -> Array:
+    order = np.argsort(values)
+    ranks = np.searchsorted(np.cumsum(weights[order]), ndtr(_SCORES))
+    return values[order[np.minimum(ranks, len(order) - 1)]]
+
+
+def _mixture_cdf(counts: Array, nodes: Array) -> Array:
+    capped = np.minimum(nodes, HUGE_COUNT)
+    return np.array(
+        [gammaincc(count[..., None] + 1, capped) @ _NODE_WEIGHTS for count in counts]
+    )
+
+
+def least_counts(cdf: Callable[[Array], Array], levels: Array, guess: Array) -> Array:
+    """Return where `cdf` reaches each level; for a huge count, `guess` stands."""
+    level = levels[:, None, None]
+    low = np.full(guess.shape, -1.0)
+    high = np.ceil(2 * np.minimum(guess, HUGE_COUNT) + 20)
+    while not (enough := (cdf(high) >= level) | (high > HUGE_COUNT)).all():
+        high = np.where(enough, high, 4 * high)
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        enough = cdf(middle) >= level
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        low = np.minimum(low, high - 1)
+    return np.where(high > HUGE_COUNT / 2, guess, np.abs(high))

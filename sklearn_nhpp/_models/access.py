@@ -1,0 +1,78 @@
+"""How a tool gets from an estimator to its `Fit`, and back."""
+
+import copy
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from sklearn_nhpp._checks import quietly
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._models.base import FailureModel
+
+Model = TypeVar("Model", bound=FailureModel)
+
+
+def final_model(estimator: Any, X: Any = None) -> tuple[FailureModel, Any]:
+    """Return the model that `estimator` ends in, and `X` as that model sees it."""
+    if isinstance(estimator, FailureModel):
+        return estimator, X
+    if isinstance(estimator, Pipeline):
+        if X is not None:
+            for _, step in estimator.steps[:-1]:
+                X = X if step in (None, "passthrough") else step.transform(X)
+        return final_model(estimator[-1], X)
+    if hasattr(estimator, "best_estimator_"):
+        return final_model(estimator.best_estimator_, X)
+    raise TypeError(
+        "Expected a model from sklearn_nhpp, or a fitted pipeline or search that ends "
+        f"in one; got {type(estimator).__name__}."
+    )
+
+
+def fit_of(estimator: Any) -> Fit:
+    """Return the fit of a model, or of the model that a pipeline or search ends in."""
+    return final_model(estimator)[0]._current_fit()
+
+
+def specification_of(model: FailureModel) -> Specification:
+    """Return what the arguments of a model, fitted or not, now specify."""
+    return model._specify()
+
+
+def check_settings(model: FailureModel) -> None:
+    """Refuse arguments that would fail whatever the data."""
+    model._check_settings()
+
+
+def check_unchanged(model: FailureModel) -> None:
+    """Refuse a fitted model whose arguments now name another model."""
+    if change := model._changed_model():
+        raise ValueError(change)
+
+
+def with_fit(model: Model, fit: Fit) -> Model:
+    """Give `model` a fit that was made elsewhere, and return it."""
+    model._adopt(fit)
+    return model
+
+
+def quiet_fit(
+    model: FailureModel, events: Events, rng: np.random.Generator | None = None
+) -> Fit:
+    """Fit as `model` would, with no warnings and no change to it.
+
+    A swarm draws from `rng`, if given. Unusable data still raises ValueError.
+    """
+    settings = model.get_params(deep=False)
+    if "random_state" in settings:
+        settings["random_state"] = rng or copy.deepcopy(settings["random_state"])
+    with quietly():
+        return type(model)(**settings)._estimate(events)
+
+
+def fitted_copy(model: Model, fit: Fit) -> Model:
+    """Return a new model with the arguments of `model`, and with `fit`."""
+    return with_fit(type(model)(**model.get_params(deep=False)), fit)

@@ -1,0 +1,95 @@
+"""When a gap process meets a target, and when to replace it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import cumulative_simpson
+
+from sklearn_nhpp._fitting.policies import around_least, bisect
+from sklearn_nhpp._integrals import log_ramp
+from sklearn_nhpp._laws.laws import Law
+from sklearn_nhpp._laws.trends import GeometricTrend, Trend
+from sklearn_nhpp._typing import Array, Numeric
+
+# A failure number that stands for "never".
+_LAST_FAILURE = 1e15
+_EXACT_TERMS = 50
+
+
+def preventive_age(law: Law, ratio: float) -> Array:
+    """Return the best age to replace a unit that has not failed; `inf` if none."""
+    first = np.maximum(law.quantile(np.array([1e-12])), 1e-12 * law.mean)
+    last = law.inverse_log_sf(np.array([-20.0]))
+    ages = first + (last - first) * np.linspace(0, 1, 201) ** 3
+    surviving = np.exp(law.log_sf(ages))
+    served = first + cumulative_simpson(surviving, x=ages, initial=0)
+    costs = (1 + (ratio - 1) * surviving) / served
+    before, after = around_least(costs)
+    low, high = (np.take_along_axis(ages, side, -1) for side in (before, after))
+    low_served, low_surviving = (
+        np.take_along_axis(v, before, -1) for v in (served, surviving)
+    )
+
+    def is_rising(age: Array) -> Array:
+        middle, alive = np.exp(law.log_sf((low + age) / 2)), np.exp(law.log_sf(age))
+        time = low_served + (age - low) * (low_surviving + 4 * middle + alive) / 6
+        return (1 - ratio) * law.hazard(age) * time > 1 + (ratio - 1) * alive
+
+    pays = costs.min(axis=-1, keepdims=True) < costs[..., -1:] * (1 - 1e-6)
+    return np.where(pays & (ratio < 1), bisect(is_rising, low, high, 4), np.inf)
+
+
+def best_failure_number(trend: Trend, ratio: float) -> Array:
+    """Return the best failure at which to replace a system; `inf` if none."""
+
+    def is_rising(number: Array) -> Array:
+        gaps_so_far = log_summed_slowness(trend, number) + trend.log_speed(number + 1)
+        return gaps_so_far >= np.log(number - 1 + ratio) - 1e-12
+
+    # With no trend the cost only rises or only falls, so one failure tells which.
+    level = np.where(ratio <= 1, 1.0, np.inf)
+    number = np.where(trend.slope == 0, level, first_failure(is_rising, 0))
+    return np.where(trend.slope < 0, np.inf, number)
+
+
+def wait_for_gap(
+    law: Law, trend: Trend, number: int, elapsed: float, first: Array
+) -> Array:
+    """Return the expected time to gap `first`, from `elapsed` into gap `number`."""
+    # The gap under way has its mean residual life left, and the others their means.
+    depths, weights = np.polynomial.laguerre.laggauss(24)
+    speed = np.exp(trend.log_speed(number))
+    ends = law.inverse_log_sf(law.log_sf(speed * elapsed) - depths)
+    residual = (ends @ weights[:, None] if elapsed else law.mean) / speed - elapsed
+    later = np.exp(log_summed_slowness(trend, first - 1))
+    later -= np.exp(log_summed_slowness(trend, float(number)))
+    wait = np.where(first > number, residual + law.mean * later, 0.0)
+    return np.where(np.isinf(first) | (trend.slope > 0), np.inf, wait)
+
+
+def first_failure(is_past: Callable[[Array], Array], after: Numeric) -> Array:
+    """Return the least whole number above `after` where `is_past`; `inf` if none."""
+    reached = np.atleast_1d(is_past(np.array([_LAST_FAILURE])))
+    low, high = (
+        np.full(reached.shape, float(after)),
+        np.full(reached.shape, _LAST_FAILURE),
+    )
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        past = is_past(middle)
+        high = np.where(past, middle, high)
+        low = np.minimum(np.where(past, low, middle), high - 1)
+    return np.where(reached, high, np.inf)
+
+
+def log_summed_slowness(trend: Trend, count: Numeric) -> Array:
+    """Return the log of ``1 / s_1 + ... + 1 / s_count``."""
+    if isinstance(trend, GeometricTrend):
+        return log_ramp(-trend.slope, count) - log_ramp(-trend.slope, 1.0)
+    numbers = np.arange(1, _EXACT_TERMS + 1)
+    terms = np.exp(-trend.log_speed(numbers)) * (numbers <= count)
+    # Later terms are the integral between half-integers (the midpoint rule).
+    edge = _EXACT_TERMS + 0.5
+    span = np.log(np.maximum(count + 0.5, edge) / edge)
+    tail = (1 - trend.slope) * np.log(edge) + log_ramp(1 - trend.slope, span)
+    return np.logaddexp(np.log(terms.sum(axis=-1, keepdims=True)), tail)

@@ -1,0 +1,203 @@
+"""The interface of the models that have parameters, a solver and bounds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.arguments import as_row_ages
+from sklearn_nhpp._fitting.fit import Fit, estimate, known_fit
+from sklearn_nhpp._fitting.parameters import check_bounds
+from sklearn_nhpp._inference import intervals
+from sklearn_nhpp._inference.intervals import Request
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._typing import Bounds, Seed
+from sklearn_nhpp.solvers._names import as_solver
+from sklearn_nhpp.solvers._problem import Solver
+
+Model = TypeVar("Model", bound="ParametricModel")
+
+
+class ParametricModel(FailureModel):
+    """Base class of the models whose parameters a solver finds."""
+
+    #: The model in one line, for summaries.
+    _formula: str
+    _search_settings = ("solver", "bounds", "random_state")
+
+    def __init__(
+        self,
+        solver: str | Solver = "newton",
+        *,
+        bounds: Bounds | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.solver = solver
+        self.bounds = bounds
+        self.random_state = random_state
+
+    def _estimate(self, events: Events) -> Fit:
+        spec = self._specify()
+        return estimate(spec, events, self.solver, self.bounds, self.random_state)
+
+    def _check_settings(self) -> None:
+        as_solver(self.solver)._objective()
+        check_bounds(self.bounds, self._specify().ranges)
+
+    def _adopt(self, fit: Fit) -> None:
+        super()._adopt(fit)
+        self.params_ = dict(fit.params)
+        for name, value in {**fit.params, **fit.process.derived()}.items():
+            setattr(self, f"{name}_", float(value))
+        if fit.events is not None:
+            self.status_, self.log_likelihood_ = fit.verdict.status, fit.log_likelihood
+            self.aic_, self.bic_ = fit.aic, fit.bic
+            self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
+
+    def _current_fit(self) -> Fit:
+        fit = super()._current_fit()
+        outdated = fit.outdated or self._changed_search(fit)
+        return replace(
+            fit, solver=self.solver, random_state=self.random_state, outdated=outdated
+        )
+
+    def _changed_search(self, fit: Fit) -> str | None:
+        try:
+            objective = as_solver(self.solver)._objective()
+            limits = check_bounds(self.bounds, fit.spec.ranges)
+        except ValueError as error:
+            return str(error)
+        if (objective, limits) == (fit.objective, fit.limits):
+            return None
+        return (
+            "The bounds or the solver's objective have been changed since the fit. "
+            "Call fit again."
+        )
+
+    @classmethod
+    def from_params(cls: type[Model], **params: Any) -> Model:
+        """Make a model with known parameters and no data.
+
+        Parameters
+        ----------
+        **params
+            A value for each of the model's parameters. Arguments of the
+            constructor, such as ``distribution``, may be given too.
+
+        Returns
+        -------
+        estimator
+            Ready to predict, score and sample. It has `params_`, and `end_` is 0.
+        """
+        settings = cls().get_params(deep=False)
+        model = cls(**{name: params.pop(name) for name in settings if name in params})
+        model._adopt(known_fit(model._specify(), params))
+        return model
+
+    def confidence_intervals(
+        self,
+        level: float = 0.95,
+        method: str = "profile",
+        *,
+        n_resamples: int = 1000,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Compute a confidence interval for each parameter.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The share of such intervals that should hold the truth.
+        method : {"profile", "wald", "bootstrap", "auto"}, default="profile"
+            ``"profile"`` inverts the likelihood ratio, and is the most reliable.
+            ``"wald"`` uses the curvature at a regular maximum, on the log scale for
+            positive parameters. ``"bootstrap"`` refits simulated data with the
+            model's own solver, and takes bias-corrected percentiles; it is the only
+            method for a fit that is not by likelihood. ``"auto"`` is profile where
+            that is valid, and otherwise the bootstrap.
+        n_resamples : int, default=1000
+            The number of refits in a bootstrap.
+        n_jobs : int, optional
+            The number of joblib workers for a bootstrap. It changes no result.
+        random_state : int, Generator or RandomState, optional
+            The source of randomness for a bootstrap. The default is the model's own.
+        progress : bool, default=True
+            Whether a bootstrap shows a progress bar.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, indexed by parameter. A limit that
+            the data cannot bound is the end of the parameter's range: 0 or `inf`.
+
+        Examples
+        --------
+        >>> from sklearn_nhpp import PowerLawProcess
+        >>> from sklearn_nhpp.datasets import load_ntds
+        >>> model = PowerLawProcess().fit(load_ntds())
+        >>> model.confidence_intervals().loc["shape"].round(2).tolist()
+        [0.84, 0.55, 1.2]
+        """
+        request = Request(level, method, n_resamples, n_jobs, random_state, progress)
+        return intervals.parameter_intervals(self._current_fit(), request)
+
+    def confidence_band(
+        self,
+        t: ArrayLike,
+        quantity: str = "mean_value",
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        start: float = 0,
+        n_resamples: int = 1000,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Compute a confidence interval for a curve at each time.
+
+        Parameters
+        ----------
+        t : float or 1-D array-like
+            Ages, or for reliability the lengths of the mission.
+        quantity : {"mean_value", "intensity", "reliability", "hazard"}
+            The method whose values to bound.
+        level : float, default=0.95
+            The confidence level at each time, not over the whole curve.
+        method : {"auto", "profile", "wald", "bootstrap"}, default="auto"
+            As for `confidence_intervals`.
+        start : float, default=0
+            For reliability, the age at which the mission begins.
+        n_resamples, n_jobs, random_state, progress
+            As for `confidence_intervals`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, indexed by `t`.
+        """
+        request = Request(level, method, n_resamples, n_jobs, random_state, progress)
+        ages = as_row_ages(t, "t")
+        return intervals.band(self._current_fit(), ages, start, quantity, request)
+
+    def set_params(self: Model, **params: Any) -> Model:
+        """Set the constructor's arguments, and the solver's as ``solver__<name>``.
+
+        Parameters
+        ----------
+        **params
+            New values. A solver given by name is first turned into its object.
+
+        Returns
+        -------
+        self
+        """
+        if any(name.startswith("solver__") for name in params):
+            params["solver"] = as_solver(params.get("solver", self.solver))
+        return super().set_params(**params)
