@@ -50,7 +50,7 @@ class ParametricModel(FailureModel):
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
-        self.params_ = dict(fit.params)
+        self.params_ = fit.params
         for name, value in {**fit.params, **fit.process.derived()}.items():
             setattr(self, f"{name}_", float(value))
         if fit.events is not None:

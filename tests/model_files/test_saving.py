@@ -42,7 +42,7 @@ def reloaded(model, path):
 def assert_twins(model, loaded):
     assert type(loaded) is type(model)
     assert vars(loaded).keys() == vars(model).keys()
-    for name in vars(model).keys() - {"_process", "_events", "solver"}:
+    for name in vars(model).keys() - {"_fit", "solver"}:
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name), name)
     assert list(loaded.params_) == list(model.params_)
     t = np.array([0.1, 0.7, 1.2]) * (model.end_ or 50)
