@@ -215,6 +215,15 @@ def test_an_upper_bound_on_the_location_gives_the_plain_maximum():
     )
 
 
+def test_a_unit_removed_at_the_bound_on_the_location_changes_nothing():
+    model = fit(table([1, 1.01, 100, 0.5], [1, 1, 1, 0]), location=(0, 0.5))
+    shape, _, scale = stats.gamma.fit([1, 1.01, 100], floc=0.5)
+    assert model.status_ == "boundary"
+    assert model.params_ == pytest.approx(
+        {"shape": shape, "scale": scale, "location": 0.5}, rel=1e-4
+    )
+
+
 def test_a_shape_of_at_least_one_gives_the_shifted_exponential():
     lifetimes = HARD["shape 0.6"][0]
     model, (location, scale) = (

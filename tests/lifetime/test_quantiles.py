@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -66,6 +68,12 @@ def test_least_squares_may_have_no_minimum(unit, ulps):
     lifetimes += np.spacing(lifetimes) * ulps
     assert fit(lifetimes, "ls").status_ == "unbounded"
     assert fit(lifetimes, "ls", location=(0, 0)).status_ == "optimum"
+
+
+@pytest.mark.parametrize("ulps", list(itertools.product([-3, 3], repeat=3)))
+def test_a_close_fit_to_symmetric_lifetimes_reaches_the_wall(ulps):
+    lifetimes = 1e6 + np.array([1.0, 2, 3])
+    assert fit(lifetimes + np.spacing(lifetimes) * ulps, "ls").location_ == 0
 
 
 def test_a_unit_removed_at_a_failure_outlives_it_whatever_the_rounding():

@@ -139,8 +139,10 @@ class QuantileErrors(LifetimeCriterion):
         # Toward the normal limit the sum is too level for the search to reach the end.
         stretch = 2 * np.log((farthest + centre) / (line.distance + centre))
         far = self._regress(min(line.log_shape + stretch, ends[1]), distances[1:])
-        slack = 1e-12 + _ROUNDING * farthest
-        return far if far.squares <= line.squares * (1 + slack) else line
+        # Each error carries the rounding of the distance, however small the sum is.
+        slack = _ROUNDING * farthest * math.sqrt(len(self._ages))
+        is_level = far.squares <= (math.sqrt(line.squares) + slack) ** 2 * (1 + 1e-12)
+        return far if is_level else line
 
     def _least_squares(self) -> Array:
         walls = np.array([self.last, self.first])

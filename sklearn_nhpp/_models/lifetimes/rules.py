@@ -40,6 +40,8 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
         point, criterion.lower[0], criterion.upper[0] = (
             profile.narrowed(basin) if limits else basin
         )
+        if _is_on_cusp(criterion, point):
+            criterion.lower[0] = criterion.last
     else:
         place = criterion.mark(_location_by_spacings(criterion, profile))
         criterion.lower[0] = criterion.upper[0] = place
@@ -59,6 +61,18 @@ def corrected_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     basin = profile.highest_basin(may_touch=True)
     _start_from(criterion, basin.point if basin else profile.points[0])
     return criterion
+
+
+def _is_on_cusp(criterion: Likelihood, point: Array) -> bool:
+    """Tell whether the likelihood meets the location's bound with an infinite slope.
+
+    It does where a unit was removed at that very age, and the shape is below 1.
+    """
+    return (
+        point[0] == criterion.last
+        and criterion.range.high in criterion.sample.lifetimes.censored
+        and criterion.law(point).shape < 1
+    )
 
 
 def _start_from(criterion: Likelihood, point: Array) -> None:

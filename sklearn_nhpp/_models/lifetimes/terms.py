@@ -41,7 +41,7 @@ def stirling_remainder(shape: Numeric, order: int = 0) -> Numeric:
         direct = shape * (special.digamma(shape) - np.log(shape))
         direct += 0.5 if order == 1 else shape * (shape * special.zeta(2, shape) - 1)
     large = shape > _STIRLING_SHAPE
-    if not large.any():
+    if not (large.any() if large.ndim else large):
         return direct
     a, b, c, d = (_STIRLING_TERMS * (-_STIRLING_ORDERS) ** order).tolist()
     square = shape**-2.0
@@ -52,6 +52,8 @@ def stirling_remainder(shape: Numeric, order: int = 0) -> Numeric:
 def _exp_remainder(x: Numeric) -> Numeric:
     """Return ``exp(x) - 1 - x``."""
     series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+    if np.ndim(x) == 0:
+        return series if abs(x) < 2e-3 else np.expm1(x) - x
     return np.where(np.abs(x) < 2e-3, series, np.expm1(x) - x)
 
 
