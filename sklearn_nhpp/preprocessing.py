@@ -14,19 +14,39 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.clocks import Clock, DateClock, GapClock
 from sklearn_nhpp._data.dates import check_unit
+from sklearn_nhpp._data.ends import END_RULES
 from sklearn_nhpp._data.events import COLUMNS
+from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.frames import DETAILS, FORMS
+from sklearn_nhpp._data.kept import column_of, kept_columns, kept_names, with_columns
 from sklearn_nhpp._typing import Array
 
 __all__ = ["DatesToEvents", "GapsToEvents", "SelectColumns"]
 
 
-class _ToEvents(TransformerMixin, BaseEstimator, ABC):
+class _ColumnReader(TransformerMixin, BaseEstimator):
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # A matrix has no names by which its columns could be told apart.
+        tags.input_tags.two_d_array = False
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+
+class _ToEvents(_ColumnReader, ABC):
+    unit: str
     new_data: str
+    end: str | None
+    keep: Any
 
     @abstractmethod
-    def _start_clock(self, X: Any) -> Clock:
-        """Read `X` as rows that begin their own clock."""
+    def _new_clock(self, *arguments: Any) -> Clock:
+        """Make this transformer's kind of clock."""
+
+    def _start_clock(self, X: Any, keep: Any) -> Clock:
+        if self.end is not None:
+            check_choice("end", self.end, END_RULES)
+        return self._new_clock(as_pandas(X), check_unit(self.unit), self.end, keep)
 
     def _mode(self) -> str:
         return check_choice(
@@ -36,24 +56,41 @@ class _ToEvents(TransformerMixin, BaseEstimator, ABC):
     def fit(self, X: Any, y: Any = None) -> "_ToEvents":
         """Remember the rows of `X`, whose clock later rows continue; `y` is unused."""
         self._mode()
-        self._clock = self._start_clock(X)
+        self._clock = clock = self._start_clock(X, self.keep)
+        # Later frames give the same columns, whatever else they have.
+        clock.keep = [] if clock.past.kept is None else list(clock.past.kept)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Fit to `X` and return its event table, one row for each row of `X`."""
-        return self.fit(X)._clock.table.copy()
+        return self.fit(X)._complete(self._clock.table.copy())
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return an event table with one row for each row of `X`, in their order."""
         check_is_fitted(self)
         mode = self._mode()
         if mode == "new_system":
-            return self._start_clock(X).table
-        return self._clock.follow(X, trusting=mode == "continue")
+            return self._complete(self._start_clock(X, self._clock.keep).table)
+        trusting = mode == "continue"
+        return self._complete(self._clock.follow(as_pandas(X), trusting=trusting))
+
+    def _complete(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give every output the same columns."""
+        if self.end == "last" and "since_failure" not in table:
+            table["since_failure"] = 0.0
+        return table
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the event table's columns."""
-        return np.array(COLUMNS, dtype=object)
+        is_fitted = self.__sklearn_is_fitted__()
+        kept = self._clock.keep if is_fitted else kept_names(self.keep)
+        resumed = ["since_failure"] if self.end == "last" else []
+        return np.array([*COLUMNS, *kept, *resumed], dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = True
+        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_clock")
@@ -79,6 +116,12 @@ class GapsToEvents(_ToEvents):
           without such an index are taken to follow, with a warning.
         - "continue": all rows follow the training rows, unchecked.
         - "new_system": the rows start a clock of their own at 0.
+    end : {"last", "failure"}, optional
+        "last" says that every system was watched to the greatest age in the data,
+        and adds their quiet rows after the others. "failure" confirms the default,
+        which stops each at its last row, with a warning for a fleet of failures only.
+    keep : list of str or True, optional
+        Further columns of the frame to carry along; True for all.
 
     Examples
     --------
@@ -91,12 +134,21 @@ class GapsToEvents(_ToEvents):
     4       0   17.0  18.0      1      0      4
     """
 
-    def __init__(self, *, unit: str = "D", new_data: str = "auto") -> None:
+    def __init__(
+        self,
+        *,
+        unit: str = "D",
+        new_data: str = "auto",
+        end: str | None = None,
+        keep: Any = None,
+    ) -> None:
         self.unit = unit
         self.new_data = new_data
+        self.end = end
+        self.keep = keep
 
-    def _start_clock(self, X: Any) -> Clock:
-        return GapClock(X, check_unit(self.unit))
+    def _new_clock(self, *arguments: Any) -> Clock:
+        return GapClock(*arguments)
 
 
 class DatesToEvents(_ToEvents):
@@ -122,6 +174,12 @@ class DatesToEvents(_ToEvents):
         - "continue": the same, without the warning about the index.
         - "new_system": the rows start a clock of their own, at `start` or else at
           their first date.
+    end : {"last", "failure"}, optional
+        "last" says that every system was watched to the last date in the data, and
+        adds their quiet rows after the others. "failure" confirms the default, which
+        stops each at its last row, with a warning for a fleet of failures only.
+    keep : list of str or True, optional
+        Further columns of the frame to carry along; True for all.
 
     Examples
     --------
@@ -134,17 +192,25 @@ class DatesToEvents(_ToEvents):
     """
 
     def __init__(
-        self, *, start: Any = None, unit: str = "D", new_data: str = "auto"
+        self,
+        *,
+        start: Any = None,
+        unit: str = "D",
+        new_data: str = "auto",
+        end: str | None = None,
+        keep: Any = None,
     ) -> None:
         self.start = start
         self.unit = unit
         self.new_data = new_data
+        self.end = end
+        self.keep = keep
 
-    def _start_clock(self, X: Any) -> Clock:
-        return DateClock(X, check_unit(self.unit), copy.copy(self.start))
+    def _new_clock(self, *arguments: Any) -> Clock:
+        return DateClock(copy.copy(self.start), *arguments)
 
 
-class SelectColumns(TransformerMixin, BaseEstimator):
+class SelectColumns(_ColumnReader):
     """Pick a raw frame's columns and give them the names that this package reads.
 
     Parameters
@@ -154,6 +220,8 @@ class SelectColumns(TransformerMixin, BaseEstimator):
         lifetimes. Give exactly one.
     system, event, count : column name, optional
         The columns of system names, of failure flags and of failures per period.
+    keep : list of str or True, optional
+        Further columns to pass on under their own names; True for all.
 
     Examples
     --------
@@ -176,6 +244,7 @@ class SelectColumns(TransformerMixin, BaseEstimator):
         system: Hashable = None,
         event: Hashable = None,
         count: Hashable = None,
+        keep: Any = None,
     ) -> None:
         self.time = time
         self.date = date
@@ -184,6 +253,7 @@ class SelectColumns(TransformerMixin, BaseEstimator):
         self.system = system
         self.event = event
         self.count = count
+        self.keep = keep
 
     def _chosen(self) -> dict[str, Hashable]:
         roles = {role: getattr(self, role) for role in (*FORMS, *DETAILS)}
@@ -196,35 +266,42 @@ class SelectColumns(TransformerMixin, BaseEstimator):
             )
         return chosen
 
-    def fit(self, X: pd.DataFrame, y: Any = None) -> "SelectColumns":
-        """Check that `X` has the columns; nothing is learnt and `y` is unused."""
-        self.transform(X)
+    def fit(self, X: Any, y: Any = None) -> "SelectColumns":
+        """Check that `X` has the columns, and note their names; `y` is unused."""
+        self._names = list(self._select(X, self.keep))
         return self
 
-    def transform(self, X: pd.DataFrame) -> pd.DataFrame:
+    def transform(self, X: Any) -> pd.DataFrame:
         """Return the chosen columns of `X` under their new names."""
-        chosen = self._chosen()
+        return self._select(X, self._kept() or self.keep)
+
+    def _kept(self) -> list[Any]:
+        if self.keep is True and hasattr(self, "_names"):
+            return [name for name in self._names if name not in (*FORMS, *DETAILS)]
+        return kept_names(self.keep)
+
+    def _select(self, X: Any, keep: Any) -> pd.DataFrame:
+        chosen, X = self._chosen(), as_pandas(X)
         if not isinstance(X, pd.DataFrame):
             raise ValueError(
                 f"SelectColumns needs a DataFrame; got a {type(X).__name__}. A single "
                 "column needs no selecting, so leave this step out."
             )
-        names = X.columns.tolist()
-        for role, name in chosen.items():
-            matches = names.count(name) if isinstance(name, Hashable) else 0
-            if matches != 1:
-                raise ValueError(
-                    f"{role}={name!r} must name one column but names {matches}. The "
-                    f"frame's columns are {names}."
-                )
-        positions = [names.index(name) for name in chosen.values()]
-        if len(set(positions)) < len(positions):
+        columns = {role: column_of(X, role, name) for role, name in chosen.items()}
+        if len(set(chosen.values())) < len(chosen):
             raise ValueError(f"One column has two roles in {chosen}. Give it one.")
-        return X.take(positions, axis=1).set_axis(list(chosen), axis=1)
+        unused = [name for name in X.columns if name not in chosen.values()]
+        kept = kept_columns(keep, X, unused, len(X))
+        if kept is not None and (taken := [name for name in FORMS if name in kept]):
+            raise ValueError(
+                f"Column {taken[0]!r} cannot be kept, since the next step would take "
+                "it for the failures' times. Rename it, or list the others in `keep`."
+            )
+        return with_columns(pd.DataFrame(columns), kept)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the new names of the chosen columns."""
-        return np.array(list(self._chosen()), dtype=object)
+        return np.array([*self._chosen(), *self._kept()], dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

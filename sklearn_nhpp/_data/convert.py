@@ -7,6 +7,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._data.dates import as_spans, check_unit
+from sklearn_nhpp._data.ends import end_rule
 from sklearn_nhpp._data.events import Events, SeriesEvents, lifetime_events
 from sklearn_nhpp._data.frames import (
     Columns,
@@ -22,6 +23,7 @@ from sklearn_nhpp._data.numbers import (
     as_numbers,
     check_lifetimes,
     check_ordered,
+    rounding_of,
     show,
 )
 from sklearn_nhpp._data.rows import warn_uncounted
@@ -37,7 +39,7 @@ def as_events(
     Parameters
     ----------
     X : Events, event table, frame that `event_table` takes, or 1-D numbers
-    end : float, optional
+    end : float, "last" or "failure", optional
         Where observation stopped, for data that does not say so itself.
     lifetimes : bool
         Whether plain numbers, and a ``time`` column with no ``system``, are the
@@ -52,6 +54,8 @@ def as_events(
     if not isinstance(X, pd.DataFrame):
         columns = Columns("time", "X", X)
     elif is_table(X):
+        if end_rule(end):
+            return table_events(event_table(X, end=end))
         _refuse_end(end)
         return table_events(X)
     else:
@@ -84,7 +88,8 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
         return as_spans(columns.values, columns.name, days)
     if columns.form != "time":
         question_unused(X, columns, ("system",))
-    return read_log(columns._replace(event=None, counts=None), None, None, days).ages
+    ages_only = columns._replace(event=None, counts=None, maintenance=None)
+    return read_log(ages_only, None, None, days).ages
 
 
 def _is_plain(columns: Columns, lifetimes: bool) -> bool:
@@ -125,8 +130,13 @@ def _series(columns: Columns, end: Any) -> SeriesEvents:
     elif (times[1:] < times[:-1]).any():
         times.sort()
     last = times[-1] if len(times) else 0.0
-    if end is not None:
+    if end is None or end_rule(end):
+        end = None
+    else:
+        rounding = rounding_of(columns.values, end)
         end = check_real("end", end, 0)
+        if abs(last - end) <= rounding * end and len(times):
+            times[times == last] = last = end
         if end < last:
             raise ValueError(
                 f"end={show(end)} is before the last failure, at {show(last)}. Move "

@@ -40,6 +40,11 @@ def check_unit(unit: Any) -> np.timedelta64:
     return np.timedelta64(round(_SECONDS[_SPELLINGS.get(name, name)] * 1e6), "us")
 
 
+def unit_word(unit: np.timedelta64) -> str:
+    """Spell out a unit that `check_unit` gave."""
+    return next(word for word in _SPELLINGS if check_unit(word) == unit)
+
+
 def kind_of(values: Any, name: str) -> str:
     """Say whether a column holds "dates", "durations" or else "numbers"."""
     column = as_column(values, name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -48,6 +49,8 @@ class Events:
     #: The step to which the times were rounded, or 0 if they are exact.
     resolution = 0.0
     extra: pd.DataFrame | None = None
+    #: The table's `attrs`, such as its unit and the date at age 0.
+    attrs: Mapping[Any, Any] = {}
 
     def __init__(
         self,
@@ -251,7 +254,7 @@ class Events:
         if extra is not None:
             extra = extra.iloc[rows].reset_index(drop=True)
         taken = Events(start, stop, event, count, prior, system, extra)
-        taken.resolution = self.resolution
+        taken.resolution, taken.attrs = self.resolution, self.attrs
         return taken
 
     def equals(self, other: Events) -> bool:
@@ -273,7 +276,10 @@ class Events:
                 "prior": self.prior,
             }
         )
-        return table if self.extra is None else pd.concat([table, self.extra], axis=1)
+        if self.extra is not None:
+            table = pd.concat([table, self.extra], axis=1)
+        table.attrs = dict(self.attrs)
+        return table
 
 
 class SeriesEvents(Events):

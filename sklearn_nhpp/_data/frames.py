@@ -7,7 +7,10 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS, Events
+from sklearn_nhpp._data.foreign import as_pandas
+from sklearn_nhpp._data.kept import kept_columns, kept_names
 from sklearn_nhpp._data.numbers import (
+    NO_INTERVALS,
     as_counts,
     as_flags,
     as_numbers,
@@ -16,6 +19,7 @@ from sklearn_nhpp._data.numbers import (
     show,
 )
 from sklearn_nhpp._data.rows import check_periods
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 #: The columns of a raw frame, of which it has one, that say when things happened.
@@ -36,6 +40,7 @@ class Columns(NamedTuple):
     entry: Any = None
     quantity: Any = None
     maintenance: Any = None
+    since_failure: Any = None
     kept: pd.DataFrame | None = None
 
 
@@ -57,7 +62,7 @@ def is_table(frame: pd.DataFrame) -> bool:
             f"The frame has the event table's columns {found} but lacks {missing}. "
             "Keep all six columns of a table, or start, stop and event without "
             "prior. For a raw log, drop or rename these columns and pass a late start "
-            "as event_table(frame, start=...)."
+            f"as event_table(frame, start=...).{_note_on_intervals(frame)}"
         )
     return not missing
 
@@ -78,17 +83,30 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
             "The frame needs exactly one column named 'time', 'date', 'gap' or "
             f"'lifetime'; its columns are {show(forms or names)}. Rename or drop "
             "columns, or pick them with preprocessing.SelectColumns."
+            + _note_on_intervals(frame)
         )
     _refuse_near_misses(names, DETAILS)
     details = (frame[name] if name in names else None for name in DETAILS)
     name = forms[0]
     form = "time" if name == "stop" else name
     columns = Columns(form, f"column {name!r}", frame[name], *details)
+    if entry is not None and "maintenance" in names:
+        columns = columns._replace(maintenance=frame["maintenance"])
+    if entry is not None and "since_failure" in names:
+        columns = columns._replace(since_failure=frame["since_failure"])
     return columns._replace(entry=entry)
 
 
+def _note_on_intervals(frame: pd.DataFrame) -> str:
+    """Speak of interval censoring if one column of numbers never exceeds the next."""
+    numbers = frame.select_dtypes("number").to_numpy(float, na_value=np.nan)
+    is_pair = ~(numbers[:, :-1] > numbers[:, 1:]).any(axis=0)
+    return f" {NO_INTERVALS}" if is_pair.any() else ""
+
+
 def framed(X: Any) -> Any:
-    """Turn a Series named ``gap`` or ``lifetime`` into a frame; leave all else."""
+    """Put `X` into pandas, and a Series named ``gap`` or ``lifetime`` into a frame."""
+    X = as_pandas(X)
     if not isinstance(X, pd.Series) or str(X.name) not in ("gap", "lifetime"):
         return X
     is_rising = X.dtype.kind in "iufm" and X.is_monotonic_increasing and X.nunique() > 1
@@ -109,6 +127,15 @@ def question_name(values: Any) -> None:
         from sklearn_nhpp._data.columns.unused import warn_of_name
 
         warn_of_name(name)
+
+
+def with_kept(frame: pd.DataFrame, columns: Columns, keep: Any) -> Columns:
+    """Add the columns to `keep`, and question those that are neither read nor named."""
+    used = [column.name for column in columns if isinstance(column, pd.Series)]
+    unused = [name for name in frame.columns if name not in used]
+    kept = kept_columns(keep, frame, unused, len(frame))
+    question_unused(frame.drop(columns=kept_names(keep), errors="ignore"), columns)
+    return columns._replace(kept=kept)
 
 
 def question_unused(
@@ -164,13 +191,20 @@ def table_events(table: pd.DataFrame) -> Events:
     system = table["system"]
     labels = system.to_numpy() if isinstance(system.dtype, np.dtype) else system.array
     extra = _extra_columns(table) if table.shape[1] > len(COLUMNS) else None
-    return Events(start, stop, event, count, prior, labels.copy(), extra)
+    events = Events(start, stop, event, count, prior, labels.copy(), extra)
+    events.attrs = dict(table.attrs)
+    return events
+
+
+def read_since_failure(column: pd.Series) -> Array:
+    """Check that column, in which a missing value is an unknown time."""
+    known = as_numbers(column.mask(pd.isna, 0).to_numpy(), "column 'since_failure'")
+    return np.where(column.isna(), np.nan, known)
 
 
 def _extra_columns(table: pd.DataFrame) -> pd.DataFrame:
     extra = table.drop(columns=list(COLUMNS)).reset_index(drop=True).copy()
     extra.attrs = {}
     if "since_failure" in extra:
-        known = extra["since_failure"].mask(pd.isna, 0)
-        as_numbers(known.to_numpy(), "column 'since_failure'")
+        read_since_failure(extra["since_failure"])
     return extra

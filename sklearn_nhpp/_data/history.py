@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.frames import Columns, frame_columns, question_unused
+from sklearn_nhpp._data.frames import Columns, frame_columns, with_kept
+from sklearn_nhpp._data.kept import kept_columns
 from sklearn_nhpp._data.logs import read_outcomes
 from sklearn_nhpp._data.numbers import as_column
 from sklearn_nhpp._data.rows import check_periods, make_frame, tally
@@ -30,6 +31,7 @@ class Rows(NamedTuple):
     is_grouped: bool
     is_named: bool
     labels: pd.Index | None
+    kept: pd.DataFrame | None = None
 
     @property
     def size(self) -> int:
@@ -37,18 +39,25 @@ class Rows(NamedTuple):
         return len(self.values)
 
 
-def pick_columns(X: Any, forms: tuple[str, ...]) -> Columns:
+def pick_columns(X: Any, forms: tuple[str, ...], keep: Any) -> Columns:
     """Take a lone column whatever its name, or a frame of one of `forms`."""
     if isinstance(X, pd.DataFrame) and X.shape[1] != 1:
         columns = frame_columns(X)
+        if columns.entry is not None:
+            raise ValueError(
+                "X has the columns start and stop, so it needs no transformer. Leave "
+                "this step out, or build the table with event_table."
+            )
         if columns.form not in forms:
             raise ValueError(
                 f"X needs a column named {forms[0]!r} but has {columns.form!r}. "
                 "Rename it with SelectColumns if that is what it holds."
             )
-        question_unused(X, columns)
+        columns = with_kept(X, columns, keep)
     else:
-        columns = Columns(forms[0], "X", as_column(X, "X"))
+        values = as_column(X, "X")
+        kept = kept_columns(keep, None, [], len(values))
+        columns = Columns(forms[0], "X", values, kept=kept)
     if not len(columns.values):
         raise ValueError("X is empty. Pass at least one row.")
     return columns
@@ -66,6 +75,7 @@ def make_rows(columns: Columns, values: Array) -> Rows:
         is_grouped=counts is not None,
         is_named=columns.system is not None,
         labels=columns.values.index if isinstance(columns.values, pd.Series) else None,
+        kept=columns.kept,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
+from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.numbers import as_column, check_length, show
 from sklearn_nhpp._typing import Array
 
@@ -25,7 +26,7 @@ def column_of(frame: pd.DataFrame, argument: str, name: Any) -> pd.Series:
 
 def kept_names(keep: Any) -> list[Any]:
     """Return the columns that `keep` names one by one."""
-    if keep is None or isinstance(keep, bool | np.bool_):
+    if isinstance(keep, bool | np.bool_ | None):
         return []
     return list(dict.fromkeys(keep)) if pd.api.types.is_list_like(keep) else [keep]
 
@@ -34,6 +35,7 @@ def kept_columns(
     keep: Any, frame: pd.DataFrame | None, unused: list[Any], size: int
 ) -> pd.DataFrame | None:
     """Read `keep`: names in `frame`, True for its `unused` ones, or the columns."""
+    keep = as_pandas(keep)
     if isinstance(keep, Mapping | pd.DataFrame):
         columns = dict(keep.items())
     else:
@@ -76,4 +78,6 @@ def with_columns(table: pd.DataFrame, extra: pd.DataFrame | None) -> pd.DataFram
     """Put `extra` beside a table of as many rows."""
     if extra is None:
         return table
-    return pd.concat([table, extra.set_axis(table.index)], axis=1)
+    joined = pd.concat([table, extra.set_axis(table.index)], axis=1)
+    joined.attrs = table.attrs
+    return joined

@@ -1,18 +1,21 @@
 """The arguments of `event_table`, read into a log of ages."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.attrs import write_origins
 from sklearn_nhpp._data.dates import (
     as_dates,
     as_spans,
     earliest,
     in_zone,
     kind_of,
+    unit_word,
 )
-from sklearn_nhpp._data.frames import Columns
+from sklearn_nhpp._data.ends import end_rule
+from sklearn_nhpp._data.frames import Columns, read_since_failure
 from sklearn_nhpp._data.numbers import (
     as_column,
     as_counts,
@@ -22,9 +25,10 @@ from sklearn_nhpp._data.numbers import (
     check_entries,
     check_length,
     check_total,
+    rounding_of,
     show,
 )
-from sklearn_nhpp._data.rows import Log, closing_ages
+from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
 from sklearn_nhpp._data.systems import (
     Systems,
     as_systems,
@@ -34,11 +38,21 @@ from sklearn_nhpp._data.systems import (
 from sklearn_nhpp._typing import Array
 
 
+class _Ages(NamedTuple):
+    """The ages at which rows end and begin, and at which each system's watch does."""
+
+    ages: Array
+    entry: Array | None
+    start: Array
+    end: Array
+    attrs: dict[str, Any]
+
+
 def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Log:
     """Read times, dates or gaps, with the limits of observation."""
-    name = columns.name
+    name, rule = columns.name, end_rule(end)
     values = as_column(columns.values, name)
-    if not len(values) and (end is None or (is_mapping(end) and not len(end))):
+    if not len(values) and (end is None or rule or (is_mapping(end) and not len(end))):
         raise ValueError(
             f"{name} is empty. Pass at least one failure, or `end` for a system that "
             "was watched without any."
@@ -49,41 +63,49 @@ def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Lo
     if not len(systems.labels):
         systems = as_systems(None, 0)
     event, counts = read_outcomes(columns, len(values))
-
-    maintenance, entry = None, None
-    if columns.maintenance is not None:
-        maintenance = read_maintenance(columns, event)
-        event = event & ~maintenance
     if columns.entry is not None:
         check_length(as_column(columns.entry, "entry"), "entry", len(values))
 
     kind = kind_of(values if len(values) else _values_of(end), name)
-    if columns.form == "date" or (columns.form == "time" and kind == "dates"):
-        ages, entry, ends = _ages_from_dates(columns, systems, start, end, unit)
-        starts = np.zeros(len(systems.labels))
-    else:
-        ages = as_spans(values, name, unit)
-        starts = np.nan_to_num(_limit(start, "start", systems, kind, unit))
-        ends = _limit(end, "end", systems, kind, unit)
-        if columns.form == "gap":
-            ages = _ages_from_gaps(ages, systems, starts, ends)
-        if columns.entry is not None:
-            entry = as_spans(columns.entry, "entry", unit)
-            if start is not None:
-                raise ValueError(
-                    "`start` cannot be used with rows that say at what age their own "
-                    "watch begins. Leave it out."
-                )
+    is_dated = columns.form == "date" or (columns.form == "time" and kind == "dates")
+    read = _read_dates if is_dated else _read_ages
+    limit = None if rule == "failure" else end
+    ages, entry, starts, ends, attrs = read(columns, systems, start, limit, unit)
+    if is_dated or kind == "durations":
+        attrs["unit"] = unit_word(unit)
+    log = Log(systems, ages, event, counts, starts, ends, entry, attrs=attrs)
+    if columns.maintenance is not None:
+        log.maintenance = read_maintenance(columns, event)
+        log.event = event & ~log.maintenance
     if entry is not None:
         check_entries(entry, ages)
+    if columns.since_failure is not None:
+        log.since_failure = read_since_failure(columns.since_failure)
+    if columns.quantity is not None:
+        log.quantity = _quantity(columns, log.event)
+    log.kept = columns.kept
 
-    closes = ~event if maintenance is None else ~event & ~maintenance
-    if counts is not None or entry is not None:
-        closes[:] = False
-    ends = _settle_ends(closing_ages(systems, ages, closes), ends, end, systems)
-    quantity = None if columns.quantity is None else _quantity(columns, event)
-    details = (entry, quantity, maintenance, columns.kept)
-    return Log(systems, ages, event, counts, starts, ends, *details)
+    closing = closing_ages(systems, ages, _closes(log))
+    if rule == "last":
+        log.end = np.fmin(closing, ends)
+    else:
+        log.end = _settle_ends(closing, ends, end, systems)
+    # One stretch for each system is a set of lives, which may well all end in failure.
+    is_fleet = 1 < len(systems.labels) < len(ages) + (entry is None)
+    if is_fleet and end is None and counts is None and np.isnan(closing).all():
+        attrs["no_end"] = True
+    return log
+
+
+def _closes(log: Log) -> Array:
+    """Tell which rows end their system's observation."""
+    if log.counts is not None:
+        return np.zeros(len(log.ages), dtype=bool)
+    is_quiet = ~log.event if log.maintenance is None else ~log.event & ~log.maintenance
+    if log.entry is None:
+        return is_quiet
+    latest = latest_rows(log.systems, log.ages, log.event)
+    return is_quiet & np.isin(np.arange(len(is_quiet)), latest)
 
 
 def read_maintenance(columns: Columns, event: Array) -> Array:
@@ -161,13 +183,35 @@ def _limit(
     return systems.spread(value, name, read)
 
 
-def _ages_from_gaps(gaps: Array, systems: Systems, starts: Array, ends: Array) -> Array:
-    with np.errstate(over="ignore"):
-        ages = running_total(gaps, systems) + starts[systems.codes]
-    ages = as_numbers(ages, "start plus the gaps")
-    # 0.1 + 0.2 is not after end=0.3.
-    limit = ends[systems.codes]
-    return np.where(np.abs(ages - limit) <= 1e-13 * limit, limit, ages)
+def _read_ages(
+    columns: Columns, systems: Systems, start: Any, end: Any, unit: np.timedelta64
+) -> _Ages:
+    values, codes = as_column(columns.values, columns.name), systems.codes
+    is_last = end_rule(end) == "last"
+    kind = kind_of(values if len(values) else _values_of(end), columns.name)
+    ages = as_spans(values, columns.name, unit)
+    starts = np.nan_to_num(_limit(start, "start", systems, kind, unit))
+    ends = _limit(None if is_last else end, "end", systems, kind, unit)
+    rounding = rounding_of(values, end)
+    if columns.form == "gap":
+        with np.errstate(over="ignore"):
+            ages = running_total(ages, systems) + starts[codes]
+        ages = as_numbers(ages, "start plus the gaps")
+        rounding = max(rounding, 1e-13)
+    if rounding:
+        # 0.1 + 0.2 is not after end=0.3, and neither is a float32's 0.3.
+        limit = ends[codes]
+        ages = np.where(np.abs(ages - limit) <= rounding * limit, limit, ages)
+    if is_last:
+        ends[:] = ages.max()
+    if columns.entry is None:
+        return _Ages(ages, None, starts, ends, {})
+    if start is not None:
+        raise ValueError(
+            "`start` cannot be used with rows that say at what age their own watch "
+            "begins. Leave it out."
+        )
+    return _Ages(ages, as_spans(columns.entry, "entry", unit), starts, ends, {})
 
 
 def read_origins(start: Any, systems: Systems, zone: Any) -> Array:
@@ -198,10 +242,9 @@ def ages_since(
     return (instants - origins) / unit
 
 
-def _ages_from_dates(
+def _read_dates(
     columns: Columns, systems: Systems, start: Any, end: Any, unit: np.timedelta64
-) -> tuple[Array, Array | None, Array]:
-    """Return the ages of the rows, of their entries, and of each system's end."""
+) -> _Ages:
     name = columns.name
     instants, zone = as_dates(columns.values, name)
     began, entry = instants, None
@@ -221,8 +264,13 @@ def _ages_from_dates(
     ages = ages_since(instants, origins[systems.codes], name, unit)
     if columns.entry is not None:
         entry = ages_since(began, origins[systems.codes], "entry", unit)
+    starts = np.zeros(len(origins))
+    attrs = {"origin": write_origins(origins, zone, systems.labels)}
+    if end_rule(end) == "last":
+        return _Ages(ages, entry, starts, (instants.max() - origins) / unit, attrs)
     if end is None or kind_of(_values_of(end), "end") != "dates":
-        return ages, entry, _limit(end, "end", systems, "dates", unit)
+        ends = _limit(end, "end", systems, "dates", unit)
+        return _Ages(ages, entry, starts, ends, attrs)
     last = systems.spread(
         end, "end", lambda dates: in_zone(as_dates(dates, "end"), zone, "end")
     )
@@ -234,7 +282,7 @@ def _ages_from_dates(
             f"{pd.Timestamp(instants[row])} at position {row} of {name} (in UTC, if "
             "they have a zone). Move `end`, or drop the later rows."
         )
-    return ages, entry, ages_since(last, origins, "end", unit)
+    return _Ages(ages, entry, starts, ages_since(last, origins, "end", unit), attrs)
 
 
 def _settle_ends(closing: Array, ends: Array, end: Any, systems: Systems) -> Array:

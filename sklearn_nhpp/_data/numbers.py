@@ -10,12 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._typing import Array
 
 #: The most failures in a table; a float holds every whole number up to here.
 MAX_COUNT = 2**53
 #: The most rows into which `quantity` may turn a log.
 MAX_REPEATED_ROWS = 10_000_000
+NO_INTERVALS = (
+    "Lives known only to lie between two ages (interval-censored) are not supported."
+)
 
 # Read as unsigned integers, the finite floats from +0 up are those below infinity.
 _INFINITY_BITS = np.array(np.inf).view(np.uint64)[()]
@@ -36,6 +40,7 @@ def show(value: Any) -> str:
 
 def as_column(values: Any, name: str) -> Any:
     """Return a 1-D array, Series or Index of `values`, whatever they hold."""
+    values = as_pandas(values)
     if isinstance(values, pd.Series | pd.Index):
         return values
     if isinstance(values, pd.api.extensions.ExtensionArray):
@@ -59,6 +64,7 @@ def as_column(values: Any, name: str) -> Any:
         raise ValueError(
             f"{name} must be one column; got shape {array.shape}. Pass a single "
             "column, or a DataFrame with named columns to event_table."
+            + (f" {NO_INTERVALS}" if array.shape[1:] == (2,) else "")
         )
     array = array.reshape(-1)
     if np.ma.is_masked(values):
@@ -137,6 +143,8 @@ def _refusal(name: str, position: int, value: Any) -> ValueError:
     elif isinstance(value, str | bytes):
         what = "text"
         mend = "Convert numbers with pandas.to_numeric, dates with pandas.to_datetime."
+    elif isinstance(value, pd.Interval | tuple | list):
+        what, mend = f"a {type(value).__name__}", f"Pass one number. {NO_INTERVALS}"
     elif isinstance(value, bool | np.bool_):
         what, mend = "a boolean", "Pass numbers; flags belong in `event`."
     elif not _is_number(type(value)):
@@ -148,6 +156,13 @@ def _refusal(name: str, position: int, value: Any) -> ValueError:
     return ValueError(
         f"{name} has {what} at position {position}: {show(value)}. {mend}"
     )
+
+
+def rounding_of(*values: Any) -> float:
+    """Return the relative error that the coarsest type among `values` allows for."""
+    types: list[Any] = [getattr(each, "dtype", None) for each in values]
+    sizes = [each.itemsize for each in types if getattr(each, "kind", "") == "f"]
+    return float(np.finfo(f"f{min(sizes)}").eps) if min(sizes, default=8) < 8 else 0.0
 
 
 def as_flags(values: Any, name: str, meaning: str | None = None) -> Array:

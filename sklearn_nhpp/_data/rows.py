@@ -1,6 +1,6 @@
 """From the ages in a log to the stretches of an event table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._data.kept import carry, with_columns
-from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._data.numbers import NO_INTERVALS, show
 from sklearn_nhpp._data.systems import Systems, age_order
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
@@ -38,7 +38,9 @@ class Log:
     entry: Array | None = None
     quantity: Array | None = None
     maintenance: Array | None = None
+    since_failure: Array | None = None
     kept: pd.DataFrame | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
 
 
 def make_frame(*columns: object) -> pd.DataFrame:
@@ -139,9 +141,14 @@ def build_table(log: Log) -> pd.DataFrame:
         table["maintenance"] = with_tails(log.maintenance[rows], False).astype(np.int64)
     if log.counts is None and (log.entry is not None or "maintenance" in table):
         add_since_failure(table, with_tails(codes, np.flatnonzero(quiet)))
+    if log.since_failure is not None:
+        given = pd.Series(with_tails(log.since_failure[rows], np.nan))
+        table["since_failure"] = given.fillna(table.get("since_failure", np.nan))
+    table.attrs = log.attrs
     if log.kept is None:
         return table
-    source = with_tails(np.arange(len(log.ages))[rows], _latest_rows(log)[quiet])
+    latest = latest_rows(log.systems, log.ages, log.event)
+    source = with_tails(np.arange(len(log.ages))[rows], latest[quiet])
     is_tail = with_tails(np.zeros(len(codes), dtype=bool), (sizes > 0)[quiet])
     return with_columns(table, carry(log.kept, source, is_tail))
 
@@ -184,15 +191,16 @@ def _refuse_overlap(log: Log, entry: Array, order: Array) -> None:
             f"The rows at position {other} and position {row} of "
             f"{log.systems.name(codes[row])} overlap at age {show(entry[row])}. Drop "
             "repeated rows, or name each row's system. If each row is a separate "
-            "unit, give the ages at which they end as lifetimes, with `entry`."
+            "unit, give the ages at which they end as lifetimes, with `entry`. "
+            + NO_INTERVALS
         )
 
 
-def _latest_rows(log: Log) -> Array:
-    """Return the position of each system's latest row in the log, or -1."""
-    latest = np.full(len(log.systems.labels), -1)
-    order = np.lexsort((~log.event, log.ages))
-    latest[log.systems.codes[order]] = order
+def latest_rows(systems: Systems, ages: Array, event: Array) -> Array:
+    """Return the position of each system's latest row in a log, or -1."""
+    latest = np.full(len(systems.labels), -1)
+    order = np.lexsort((~event, ages))
+    latest[systems.codes[order]] = order
     return latest
 
 

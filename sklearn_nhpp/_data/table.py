@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of
+from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
+from sklearn_nhpp._data.ends import end_rule, last_ages, quiet_tails, warn_of_no_end
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
 from sklearn_nhpp._data.frames import (
     Columns,
@@ -13,12 +14,13 @@ from sklearn_nhpp._data.frames import (
     framed,
     is_table,
     question_name,
-    question_unused,
     table_events,
+    with_kept,
 )
-from sklearn_nhpp._data.kept import column_of, kept_columns, kept_names, with_columns
+from sklearn_nhpp._data.kept import column_of, kept_columns, with_columns
 from sklearn_nhpp._data.logs import read_log, read_outcomes
 from sklearn_nhpp._data.numbers import (
+    NO_INTERVALS,
     as_column,
     as_quantities,
     check_entries,
@@ -29,7 +31,11 @@ from sklearn_nhpp._data.rows import build_table
 from sklearn_nhpp._data.systems import as_systems
 
 _MENDS = {
-    "lifetimes": "Give each unit a row, with event=0 if it is still running.",
+    "lifetimes": (
+        "Give each unit a row, with event=0 if it is still running. The age at which "
+        "its watch began is `entry`, and the number of units in a row `quantity`. "
+        + NO_INTERVALS
+    ),
     "gaps": "Give the ages at failure instead.",
     "counts or stretches": "Give the number of failures in each row as its count.",
     "a finished event table": "Pass it when the table is first built.",
@@ -81,9 +87,11 @@ def event_table(
         The age at which observation began, by default 0. With dates, the date on
         which the clock reads 0, by default each system's first. An event at
         exactly the start is not counted, with a warning.
-    end : number, date or mapping by system, optional
-        Where observation stopped, by default at the last failure. A mapping may
-        name systems that never failed.
+    end : number, date, mapping by system, "last" or "failure", optional
+        Where observation stopped. A mapping may name systems that never failed.
+        "last" is the log's last date or age, for every system that no ``event=0``
+        row closes. "failure" is each system's own last failure. That is the
+        default too, but with a warning for a fleet that has no ``event=0`` row.
     unit : {"D", "W", "h", "min", "s", "ms"}, default="D"
         The unit into which dates and durations are turned; also spelt out, as in
         ``"hours"``. Numbers stay as they are.
@@ -110,6 +118,8 @@ def event_table(
         the system's failures before it. Where the data needs them, ``maintenance``
         is 1 if planned work was done at ``stop``, and ``since_failure`` is the time
         from the last failure, or from new, to ``start`` (NaN if unknown).
+        For dates and durations, ``attrs`` has the ``"unit"``, and for dates the
+        ``"origin"``, which is the date at age 0.
 
     Notes
     -----
@@ -152,8 +162,10 @@ def event_table(
         kept = kept_columns(keep, None, [], len(values))
         columns = Columns(name.removesuffix("s"), name, values, **details, kept=kept)
     elif is_table(times):
-        _refuse("a finished event table", **details, start=start, end=end)
-        return _tidy(times, keep)
+        rule = end_rule(end)
+        _refuse("a finished event table", **details, start=start)
+        _refuse("a finished event table", end=None if rule else end)
+        return _tidy(times, keep, rule)
     else:
         columns = _pick(times, details, keep)
 
@@ -168,7 +180,12 @@ def event_table(
     if _is_bare(columns):
         check_ordered(as_spans(columns.values, columns.name, length), columns.name)
         question_name(columns.values)
-    return build_table(read_log(columns, start, end, length))
+    log = read_log(columns, start, end, length)
+    table = build_table(log)
+    if "no_end" in log.attrs:
+        mend = "to add them, give `end` as a mapping from every system to its end"
+        warn_of_no_end(len(log.systems.labels), mend)
+    return table
 
 
 def _refuse(form: str, **arguments: Any) -> None:
@@ -191,12 +208,7 @@ def _pick(frame: pd.DataFrame, details: dict[str, Any], keep: Any) -> Columns:
                 f"`{role}` is given both as an argument and as a column of the frame. "
                 "Keep one of the two."
             )
-    used = [column.name for column in columns if isinstance(column, pd.Series)]
-    unused = [name for name in rest.columns if name not in used]
-    kept = kept_columns(keep, frame, unused, len(frame))
-    columns = columns._replace(**details, kept=kept)
-    question_unused(rest.drop(columns=kept_names(keep), errors="ignore"), columns)
-    return columns
+    return with_kept(frame, columns._replace(**details), keep)
 
 
 def _is_bare(columns: Columns) -> bool:
@@ -210,13 +222,25 @@ def _is_bare(columns: Columns) -> bool:
     )
 
 
-def _tidy(table: pd.DataFrame, keep: Any) -> pd.DataFrame:
+def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
     if keep is not None:
         own = [name for name in (*COLUMNS, *OPTIONAL_COLUMNS) if name in table]
         others = [name for name in table.columns if name not in own]
         table = with_columns(table[own], kept_columns(keep, table, others, len(table)))
     events = table_events(table)
     as_systems(table["system"], len(table))
+    if end is not None:
+        events.attrs = {key: v for key, v in events.attrs.items() if key != "no_end"}
+    if end == "last":
+        if events.is_lifetimes and "no_end" not in table.attrs:
+            _refuse("lifetimes", end=end)
+        table, tails = events.to_frame(), quiet_tails(events, last_ages(events))
+        if "since_failure" in tails and "since_failure" not in table:
+            since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
+            table["since_failure"] = since
+        table = pd.concat([table, tails])
+        table.attrs = dict(events.attrs)
+        events = table_events(table)
     return events.to_frame().take(events.order).reset_index(drop=True)
 
 
@@ -236,6 +260,8 @@ def _lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
         entry = None if entry is None else entry[rows]
         kept = None if kept is None else kept.take(rows)
     table = lifetime_events(lifetimes, event, entry).to_frame()
+    if kind_of(columns.values, columns.name) == "durations":
+        table.attrs["unit"] = unit_word(unit)
     if columns.system is not None:
         systems = as_systems(columns.system, size)
         lives = np.bincount(systems.codes[rows])

@@ -114,11 +114,12 @@ def read_events(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "pumps.csv")
     ...     _ = path.write_text("\n".join(lines))
-    ...     read_events(path)
+    ...     read_events(path, end="last")
       system  start  stop  event  count  prior
     0     P1    0.0  12.5      1      0      0
     1     P1   12.5  19.5      1      0      1
-    2     P2    0.0  40.0      1      0      0
+    2     P1   19.5  40.0      0      0      2
+    3     P2    0.0  40.0      1      0      0
     """
     check_unit(unit)
     keys = {"time": time, "gap": gap, "lifetime": lifetime}

@@ -56,6 +56,7 @@ def test_the_first_date_changes_no_fit_and_predictions_line_up(model):
 
 
 @MODELS
+@pytest.mark.filterwarnings("ignore:The log gives no end")
 def test_a_raw_fleet_under_group_folds(model):
     log = pd.DataFrame({"TBF": GAPS, "Asset": list("abc") * 10, "Cost": 1})
     pipeline = make_pipeline(

@@ -12,6 +12,8 @@ from sklearn_nhpp import event_table
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.preprocessing import DatesToEvents, GapsToEvents, SelectColumns
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 START = pd.Timestamp("2024-01-01")
 GAPS = pd.Series([3, 8, 2, 0, 1, 1, 0, 3, 5, 4, 2, 6])
 DATES = START + pd.to_timedelta(GAPS.cumsum(), unit="D")

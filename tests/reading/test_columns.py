@@ -4,6 +4,8 @@ from pandas.testing import assert_frame_equal
 from sklearn_nhpp import event_table
 from sklearn_nhpp.exceptions import DataWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 
 @pytest.mark.parametrize(
     "name",

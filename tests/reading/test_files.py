@@ -8,8 +8,10 @@ from sklearn_nhpp import event_table, read_events
 from sklearn_nhpp._reader import limits
 from sklearn_nhpp.exceptions import DataWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 LOG = "Asset,Time\nPümpe,5\nB,6\nPümpe,9.5\n"
-TABLE = event_table([5, 6, 9.5], system=["Pümpe", "B", "Pümpe"])
+TABLE = event_table([5, 6, 9.5], system=["Pümpe", "B", "Pümpe"], end="failure")
 
 
 @pytest.mark.parametrize(

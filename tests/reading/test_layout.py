@@ -4,6 +4,8 @@ from pandas.testing import assert_frame_equal
 from sklearn_nhpp import event_table
 from sklearn_nhpp.exceptions import DataWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 HEADER = "system,time,event\n"
 BODY = "A,5,1\nB,6.5,1\nA,9,0\nB,12,1\n"
 LOG = HEADER + BODY

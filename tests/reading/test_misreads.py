@@ -8,6 +8,8 @@ from pandas.testing import assert_frame_equal
 from sklearn_nhpp import event_table, read_events
 from sklearn_nhpp.exceptions import DataWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 
 def lines(header, *columns):
     rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))

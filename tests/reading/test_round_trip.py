@@ -10,6 +10,8 @@ from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import event_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 START = pd.Timestamp("2019-06-01")
 HEADERS = {
     "time": ["time", "Failure time (h)", "Operating hours", "age"],

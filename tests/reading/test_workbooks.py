@@ -8,6 +8,8 @@ from pandas.testing import assert_frame_equal
 from sklearn_nhpp import event_table, read_events
 from sklearn_nhpp._reader.limits import MAX_UNPACKED_BYTES
 
+pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
+
 ROWS = [["Asset", "Time", "Failed"], ["007", 1.234, True], [7, "2,5", False]]
 TABLE = event_table([1.234, 2.5], system=["007", "7"], event=[1, 0])
 
