@@ -1,4 +1,4 @@
-"""The three-parameter gamma lifetime."""
+"""The lifetime models."""
 
 from __future__ import annotations
 
@@ -8,12 +8,47 @@ from numpy.typing import ArrayLike
 
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._fitting.arguments import as_ages
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal
-from sklearn_nhpp._models.lifetimes.specification import GammaSpecification
+from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
+from sklearn_nhpp._models.lifetimes.specification import (
+    GammaSpecification,
+    WeibullSpecification,
+)
 from sklearn_nhpp._models.parametric import ParametricModel
 
 
-class GammaLifetime(ParametricModel):
+class LifetimeModel(ParametricModel):
+    """A law of the age at which a unit fails."""
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """Compute the age by which a share `p` of the units has failed.
+
+        Parameters
+        ----------
+        p : float or array-like
+            Probabilities from 0 to 1. The B10 life is ``quantile(0.1)``.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `p`.
+
+        Examples
+        --------
+        >>> model = GammaLifetime.from_params(shape=1, scale=100, location=20)
+        >>> round(model.quantile(0.5), 2)
+        89.31
+        """
+        process = cast("LifetimeRenewal", self._process)
+        shares = as_ages(p, "p")
+        if (shares > 1).any():
+            raise ValueError(
+                f"p must be a probability from 0 to 1; got {show(shares.max())}. "
+                "Divide a percentage by 100."
+            )
+        return self._evaluate(process.law.quantile, shares)
+
+
+class GammaLifetime(LifetimeModel):
     """Lifetimes that follow a gamma law with a shape, a scale and a location.
 
     Plain numbers are lifetimes, in any order. On an event table each row's length
@@ -60,33 +95,48 @@ class GammaLifetime(ParametricModel):
 
     _formula = "lifetime = location + scale * G, with G standard gamma of this shape"
 
-    def quantile(self, p: ArrayLike) -> Any:
-        """Compute the age by which a share `p` of the units has failed.
-
-        Parameters
-        ----------
-        p : float or array-like
-            Probabilities from 0 to 1. The B10 life is ``quantile(0.1)``.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `p`.
-
-        Examples
-        --------
-        >>> model = GammaLifetime.from_params(shape=1, scale=100, location=20)
-        >>> round(model.quantile(0.5), 2)
-        89.31
-        """
-        process = cast("GammaRenewal", self._process)
-        shares = as_ages(p, "p")
-        if (shares > 1).any():
-            raise ValueError(
-                f"p must be a probability from 0 to 1; got {show(shares.max())}. "
-                "Divide a percentage by 100."
-            )
-        return self._evaluate(process.law.quantile, shares)
-
     def _specify(self) -> GammaSpecification:
         return GammaSpecification(type(self).__name__, self._formula)
+
+
+class WeibullLifetime(LifetimeModel):
+    """Lifetimes that follow a Weibull law, with a shape and a scale.
+
+    Plain numbers are lifetimes, in any order. On an event table each row's length
+    is a lifetime, censored where `event` is 0. A unit that came under observation
+    late counts from its age at entry.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"newton"``, ``"mle-pso"``, ``"pso"`` or ``"firefly"`` for the likelihood,
+        ``"ls"`` for rank regression of the log lifetimes, or an object from
+        :mod:`sklearn_nhpp.solvers`.
+    bounds : dict, optional
+        ``(low, high)`` for ``"shape"`` or ``"scale"``. None leaves an end open, and
+        equal ends fix the parameter. With the shape fixed, one failure is enough.
+    random_state : int, Generator or RandomState, optional
+        Seeds the swarm solvers.
+
+    Attributes
+    ----------
+    shape_ : float
+        Often called beta. Above 1 the units wear out, and below 1 their hazard
+        falls with age.
+    scale_ : float
+        The characteristic life, often called eta, by which 63.2% have failed.
+    mttf_ : float
+        The mean time to failure. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_generator_fans
+    >>> model = WeibullLifetime().fit(load_generator_fans())
+    >>> round(model.shape_, 3), round(model.scale_), round(model.quantile(0.1))
+    (1.058, 26297, 3137)
+    """
+
+    _formula = "reliability = exp(-(t / scale)**shape)"
+
+    def _specify(self) -> WeibullSpecification:
+        return WeibullSpecification(type(self).__name__, self._formula)

@@ -1,37 +1,37 @@
-"""Units with a three-parameter gamma lifetime, each replaced when it fails."""
+"""Units with a known law of life, each replaced when it fails."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._laws import standard_gamma
-from sklearn_nhpp._laws.laws import GammaLaw
+from sklearn_nhpp._laws.laws import GammaLaw, Law, WeibullLaw
 from sklearn_nhpp._laws.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.process import GapSequence
-from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
+from sklearn_nhpp._models.lifetimes.gamma.positions import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_RARE = np.log(1e-6)
 _MOST_BELOW_ZERO = 0.01
 
+Renewal = TypeVar("Renewal", bound="LifetimeRenewal")
+
 
 @dataclass(frozen=True)
-class GammaRenewal(GapSequence):
-    """The process of `GammaLifetime`."""
-
-    law: GammaLaw
+class LifetimeRenewal(GapSequence):
+    """The process of a lifetime model, whose parameters are the fields of its law."""
 
     @classmethod
-    def of(cls, law: GammaLaw, zero_gap: float) -> GammaRenewal:
+    def of(cls: type[Renewal], law: Law, zero_gap: float) -> Renewal:
         """Make the process whose gaps all follow `law`."""
         return cls(law, GeometricTrend(0.0), zero_gap)
 
     def params(self) -> dict[str, Numeric]:
-        law = self.law
-        return {"shape": law.shape, "scale": law.scale, "location": law.location}
+        return dict(vars(self.law))
 
     def state(self) -> dict[str, float]:
         numbers = {name: float(value) for name, value in self.params().items()}
@@ -39,6 +39,23 @@ class GammaRenewal(GapSequence):
 
     def derived(self) -> dict[str, Numeric]:
         return {"mttf": self.law.mean}
+
+    def _pairs_by_rank(self, events: Events) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class WeibullRenewal(LifetimeRenewal):
+    """The process of `WeibullLifetime`."""
+
+    law: WeibullLaw
+
+
+@dataclass(frozen=True)
+class GammaRenewal(LifetimeRenewal):
+    """The process of `GammaLifetime`."""
+
+    law: GammaLaw
 
     def endpoints(self) -> dict[str, str]:
         if self.law.shape > 2:
@@ -85,9 +102,6 @@ class GammaRenewal(GapSequence):
         deviations = (self.law.mean - ages) / scale / np.sqrt(shape)
         ceiling = standard_gamma.log_pdf(shape, rare) - np.log(scale)
         return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
-
-    def _pairs_by_rank(self, events: Events) -> bool:
-        return True
 
     def _quantiles(self, positions: Array) -> Array:
         law = self.law

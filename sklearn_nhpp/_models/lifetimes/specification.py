@@ -1,4 +1,4 @@
-"""The three-parameter gamma's parameters, and the objectives that fit it."""
+"""The lifetime models' parameters, and the objectives that fit them."""
 
 from __future__ import annotations
 
@@ -19,26 +19,73 @@ from sklearn_nhpp._fitting.parameters import (
     fixed_names,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._laws.laws import GammaLaw
+from sklearn_nhpp._laws.laws import GammaLaw, WeibullLaw
 from sklearn_nhpp._models.gaps.ages import (
     gap_ages,
     zero_gap_of,
 )
 from sklearn_nhpp._models.gaps.specification import TimedGaps
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal
-from sklearn_nhpp._models.lifetimes.quantiles import QuantileErrors
-from sklearn_nhpp._models.lifetimes.rules import (
+from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
+from sklearn_nhpp._models.lifetimes.gamma.rules import (
     boxed_likelihood,
     corrected_likelihood,
 )
-from sklearn_nhpp._models.lifetimes.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
+from sklearn_nhpp._models.lifetimes.tally import tied_lifetimes
+from sklearn_nhpp._models.lifetimes.weibull import WeibullErrors, WeibullLikelihood
 from sklearn_nhpp.exceptions import DataWarning
 
 
-class GammaSpecification(TimedGaps):
-    """Lifetimes, or gaps, that follow a gamma law above a location."""
+class LifetimeSpecification(TimedGaps):
+    """What the two lifetime models share."""
 
     reads_lifetimes = True
+
+    def process_from_params(self, params: dict[str, Any]) -> Process:
+        process = self.process_from_state({**params, "zero_gap": 0.0})
+        mean = process.derived()["mttf"]
+        if not 0 < mean < np.inf:
+            raise ValueError(
+                f"The mean lifetime must be positive and finite; got {show(mean)}. "
+                f"Check the {' and the '.join(self.ranges)}."
+            )
+        return process
+
+
+def _no_spread(age: float, remedy: str) -> ValueError:
+    return ValueError(
+        f"Every failure is at {show(age)}, so the lifetimes show no spread to fit. "
+        f"Add data, record it more finely, or fix {remedy} with `bounds`."
+    )
+
+
+class WeibullSpecification(LifetimeSpecification):
+    """Lifetimes, or gaps, that follow a Weibull law."""
+
+    @property
+    def ranges(self) -> Mapping[str, Range]:
+        return {"shape": POSITIVE, "scale": POSITIVE}
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        zero_gap = zero_gap_of(events, report=True)
+        failed, censored, _ = lifetimes = tied_lifetimes(events, zero_gap)
+        # The objectives other than the likelihood see only the failures.
+        longest = censored.max(initial=0.0) if objective == "likelihood" else 0.0
+        is_held = fixed_names(limits) or limits.get("shape", (0, np.inf))[1] < np.inf
+        if max(failed[-1], longest) == failed[0] and not is_held:
+            raise _no_spread(failed[0], "the shape")
+        if objective == "likelihood":
+            return WeibullLikelihood(lifetimes, zero_gap)
+        return WeibullErrors(lifetimes, zero_gap, objective)
+
+    def process_from_state(self, state: Mapping[str, float]) -> WeibullRenewal:
+        law = WeibullLaw(*(np.float64(state[name]) for name in self.ranges))
+        return WeibullRenewal.of(law, state["zero_gap"])
+
+
+class GammaSpecification(LifetimeSpecification):
+    """Lifetimes, or gaps, that follow a gamma law above a location."""
 
     @property
     def ranges(self) -> Mapping[str, Range]:
@@ -47,24 +94,18 @@ class GammaSpecification(TimedGaps):
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         sample = Sample(events, zero_gap_of(events, report=True))
         # The objectives other than the likelihood see only the failures.
-        is_uniform = objective != "likelihood" and len(sample.distinct.values) == 1
+        is_uniform = objective != "likelihood" and len(sample.failed.values) == 1
         if (is_uniform or not sample.has_spread) and len(fixed_names(limits)) < 2:
-            raise ValueError(
-                f"Every failure is at {show(sample.smallest)}, so the lifetimes show "
-                "no spread to fit. Add data, record it more finely, or fix two "
-                "parameters with `bounds`."
-            )
+            raise _no_spread(sample.smallest, "two parameters")
         if objective == "likelihood":
-            likelihood = boxed_likelihood(sample, limits)
-            likelihood.scatter_name = "shape"
-            return likelihood
+            return boxed_likelihood(sample, limits)
         return QuantileErrors(sample, limits, objective)
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         """Return a likelihood that is bounded over the whole range of the location."""
         with np.errstate(all="ignore"):
             sample = Sample(events, zero_gap_of(events))
-            ties = int(sample.distinct.weights[0])
+            ties = int(sample.failed.weights[0])
             if ties > 2 and "location" not in fixed_names(limits):
                 warn(
                     f"{ties} lifetimes tie at the smallest, {show(sample.smallest)}. "
@@ -72,9 +113,7 @@ class GammaSpecification(TimedGaps):
                     "distort them. If the location is known, fix it with `bounds`.",
                     DataWarning,
                 )
-            likelihood = corrected_likelihood(sample, limits)
-        likelihood.scatter_name = "shape"
-        return likelihood
+            return corrected_likelihood(sample, limits)
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name != "location":
@@ -90,15 +129,6 @@ class GammaSpecification(TimedGaps):
             "With a shape below 1 the likelihood grows without bound as the location "
             "nears the smallest lifetime, so this fit has no AIC. Use cv_score."
         )
-
-    def process_from_params(self, params: dict[str, Any]) -> GammaRenewal:
-        process = self.process_from_state({**params, "zero_gap": 0.0})
-        if not 0 < process.law.mean < np.inf:
-            raise ValueError(
-                "The mean lifetime, location + shape * scale, must be positive and "
-                f"finite; got {show(process.law.mean)}. Check the three parameters."
-            )
-        return process
 
     def process_from_state(self, state: Mapping[str, float]) -> GammaRenewal:
         law = GammaLaw(*(np.float64(state[name]) for name in self.ranges))

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.lifetimes.likelihood import Likelihood
-from sklearn_nhpp._models.lifetimes.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._typing import Array
 
 _STEP = 1e-4

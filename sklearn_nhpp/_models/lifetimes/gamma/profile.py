@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._models.lifetimes.conditional import (
+from sklearn_nhpp._models.lifetimes.gamma.conditional import (
     best_given_location,
     interpolate,
 )
-from sklearn_nhpp._models.lifetimes.likelihood import Likelihood
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
 from sklearn_nhpp._typing import Array
 
 # Nodes crowd toward the far end of the range, and cover 16 digits of the distance.

@@ -10,9 +10,9 @@ from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._laws.laws import GammaLaw
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.terms import ScaledGamma
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal
-from sklearn_nhpp._models.lifetimes.sample import Sample
-from sklearn_nhpp._models.lifetimes.terms import ScaledGamma
 from sklearn_nhpp._typing import Array, Numeric
 
 # A location this many standard deviations away stands for the normal limit. A finite
@@ -133,8 +133,7 @@ class LifetimeCriterion(Criterion):
                 "The lifetimes are not skewed to the right, so the fit is the normal "
                 "law that the gamma tends to as its location falls. Its mttf_, "
                 "quantiles and reliability hold, but its three parameters mean little "
-                "apart. For a skew to the left, try "
-                "RenewalProcess(distribution='weibull')."
+                "apart. For a skew to the left, try WeibullLifetime."
             )
         return (
             "The fit is best with the location at 0, which is the two-parameter "

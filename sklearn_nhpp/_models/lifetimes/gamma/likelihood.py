@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.lifetimes.coordinates import LifetimeCriterion
-from sklearn_nhpp._models.lifetimes.sample import Sample
-from sklearn_nhpp._models.lifetimes.terms import (
+from sklearn_nhpp._models.lifetimes.gamma.coordinates import LifetimeCriterion
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.terms import (
     Failures,
     ScaledGamma,
     stirling_remainder,
@@ -29,6 +29,7 @@ class Likelihood(LifetimeCriterion):
 
     relative = False
     has_derivatives = True
+    scatter_name = "shape"
 
     def __init__(self, sample: Sample, limits: Limits) -> None:
         super().__init__(sample, limits)

@@ -7,15 +7,15 @@ import numpy as np
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._models.lifetimes.conditional import (
+from sklearn_nhpp._models.lifetimes.gamma.conditional import (
     BoundedLikelihood,
     best_given_location,
     interpolate,
 )
-from sklearn_nhpp._models.lifetimes.likelihood import Likelihood
-from sklearn_nhpp._models.lifetimes.profile import Profile
-from sklearn_nhpp._models.lifetimes.sample import Sample
-from sklearn_nhpp._models.lifetimes.spacings import CorrectedLikelihood, Spacings
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
+from sklearn_nhpp._models.lifetimes.gamma.profile import Profile
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.spacings import CorrectedLikelihood, Spacings
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._descent import minimize_smooth
 

@@ -12,7 +12,7 @@ _SPLINE_NODES = 2_000
 
 def standard_quantiles(shape: Numeric, positions: Array) -> Array:
     """Return the quantiles at increasing positions, for a scale of 1."""
-    if len(positions) <= 2 * _SPLINE_NODES:
+    if positions.ndim > 1 or len(positions) <= 2 * _SPLINE_NODES:
         return standard_gamma.quantile(shape, positions)
     # The log quantile is so smooth in the log odds that a spline loses nothing.
     odds = special.logit(positions)

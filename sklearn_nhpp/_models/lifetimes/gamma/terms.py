@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 from scipy import special
 
 from sklearn_nhpp._laws import standard_gamma
-from sklearn_nhpp._models.lifetimes.sample import Tally
+from sklearn_nhpp._models.lifetimes.tally import Tally
 from sklearn_nhpp._typing import Array, Numeric
 
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2

@@ -11,12 +11,13 @@ from scipy.optimize import minimize_scalar
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.gaps.ages import plotting_positions
-from sklearn_nhpp._models.lifetimes.coordinates import (
+from sklearn_nhpp._models.gaps.positions import Unwatched
+from sklearn_nhpp._models.lifetimes.gamma.coordinates import (
     LifetimeCriterion,
     LocationRange,
 )
-from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
-from sklearn_nhpp._models.lifetimes.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.positions import standard_quantiles
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._typing import Array, Numeric
 
 _LEAST_SHAPE = 1e-3
@@ -51,16 +52,22 @@ class QuantileErrors(LifetimeCriterion):
         self._objective = objective
         self._ages = (sample.lifetimes.failed - sample.smallest) / sample.unit
         self._positions = plotting_positions(sample.lifetimes)
+        self._unwatched = Unwatched.of(sample.lifetimes)
         self.n_terms = len(self._ages)
         self._best = self.surround(self._least_squares())
         # A far location leaves the quantiles fewer digits.
         self.noise = _ROUNDING * float(self.distance(self._best[0]))
-        if objective == "squares":
+        # Unwatched ages make the positions depend on the law: no closed form is left.
+        if objective == "squares" and not len(self._unwatched.start):
             self.profiled, self.verdict = (0, 1, 2), self._verdict_on_squares()
 
     def loss(self, points: Array) -> Array:
-        law = self.law(points)
-        fitted = law.scale * standard_quantiles(law.shape, self._positions)
+        law, positions = self.law(points), self._positions
+        if len(self._unwatched.start):
+            failed = self.sample.lifetimes.failed
+            gamma = self.process(points).law
+            positions = self._unwatched.overall(gamma, failed, positions)
+        fitted = law.scale * standard_quantiles(law.shape, positions)
         errors = np.abs(self._ages + law.distance - fitted)
         if self._objective == "squares":
             return np.square(errors).sum(axis=-1)
@@ -74,6 +81,9 @@ class QuantileErrors(LifetimeCriterion):
 
     def solve(self, axis: int, points: Array) -> Numeric:
         return self._best[axis]
+
+    def hints(self) -> list[Array]:
+        return [self._best] if len(self._unwatched.start) else []
 
     def _verdict_on_squares(self) -> Verdict | None:
         """Report the walls under the least squares, other than the user's bounds."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.lifetimes.coordinates import LifetimeCriterion
-from sklearn_nhpp._models.lifetimes.likelihood import Likelihood
-from sklearn_nhpp._models.lifetimes.sample import FEW_VALUES, Sample, bin_starts
-from sklearn_nhpp._models.lifetimes.terms import ScaledGamma
+from sklearn_nhpp._models.lifetimes.gamma.coordinates import LifetimeCriterion
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
+from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.terms import ScaledGamma
+from sklearn_nhpp._models.lifetimes.tally import FEW_VALUES, bin_starts
 from sklearn_nhpp._typing import Array
 
 # The interval above a failure that no other follows, in the sample's unit.
