@@ -9,7 +9,7 @@ from sklearn_nhpp._models.gaps.estimators import (
     GeometricProcess,
     RenewalProcess,
 )
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
@@ -47,6 +47,7 @@ __all__ = [
     "PoissonProcess",
     "PowerLawProcess",
     "RenewalProcess",
+    "WeibullLifetime",
     "__version__",
     "compare",
     "event_table",

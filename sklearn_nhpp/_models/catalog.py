@@ -8,7 +8,7 @@ from sklearn_nhpp._models.gaps.estimators import (
     RenewalProcess,
 )
 from sklearn_nhpp._models.gaps.families import FAMILIES
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
 from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
@@ -37,6 +37,7 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     AlphaSeriesProcess,
     GeometricProcess,
     GammaLifetime,
+    WeibullLifetime,
 )
 
 
@@ -47,9 +48,10 @@ def suitable_models(events: Events) -> dict[str, FailureModel]:
             f"RenewalProcess({law})": RenewalProcess(distribution=law)
             for law in FAMILIES
         }
-        return {**laws, "GammaLifetime": GammaLifetime()}
+        return laws | {m.__name__: m() for m in (GammaLifetime, WeibullLifetime)}
     return {
         model.__name__: model()
         for model in BUILT_IN_MODELS
         if issubclass(model, PoissonProcess) or not events.is_grouped
+        if model is not WeibullLifetime
     }

@@ -31,10 +31,14 @@ from sklearn_nhpp._models.lifetimes.gamma.rules import (
     corrected_likelihood,
 )
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.spacings import location_penalty
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
 from sklearn_nhpp._models.lifetimes.tally import tied_lifetimes
 from sklearn_nhpp._models.lifetimes.weibull import WeibullErrors, WeibullLikelihood
 from sklearn_nhpp.exceptions import DataWarning
+
+# More ties than this at the smallest lifetime show that rounding matters.
+_FEW_TIES = 2
 
 
 class LifetimeSpecification(TimedGaps):
@@ -106,7 +110,7 @@ class GammaSpecification(LifetimeSpecification):
         with np.errstate(all="ignore"):
             sample = Sample(events, zero_gap_of(events))
             ties = int(sample.failed.weights[0])
-            if ties > 2 and "location" not in fixed_names(limits):
+            if ties > _FEW_TIES and "location" not in fixed_names(limits):
                 warn(
                     f"{ties} lifetimes tie at the smallest, {show(sample.smallest)}. "
                     "Intervals and forecasts take them as exact, so rounding may "
@@ -121,6 +125,16 @@ class GammaSpecification(LifetimeSpecification):
         ages = gap_ages(events, zero_gap_of(events))[1]
         low, high = limits.get(name, (0.0, np.inf))
         return low, min(high, float(ages[events.event].min()))
+
+    def ranking_penalty(
+        self, process: Process, events: Events, limits: Limits
+    ) -> float:
+        """Return Hall and Wang's penalty, which is made for exact lifetimes."""
+        sample = Sample(events, zero_gap_of(events))
+        if "location" in fixed_names(limits) or sample.failed.weights[0] > _FEW_TIES:
+            return np.inf
+        distance = (sample.smallest - process.params()["location"]) / sample.unit
+        return float(location_penalty(sample, distance))
 
     def singularity(self, process: Process, limits: Limits) -> str | None:
         if process.params()["shape"] >= 1 or "location" in fixed_names(limits):

@@ -24,8 +24,8 @@ _NO_MAXIMUM = Verdict(
     "The likelihood has no maximum: it grows without bound as the location nears the "
     "smallest lifetime with a shape below 1. The location is estimated by the maximum "
     "product of spacings instead, and the shape and scale by likelihood given it. The "
-    "distribution is usable, but compare it with others by cross-validation and not "
-    "by aic_. If the location is known, fix it: bounds={'location': (0, 0)}.",
+    "distribution is usable, but aic_ flatters it; `compare` allows for that. "
+    "If the location is known, fix it: bounds={'location': (0, 0)}.",
 )
 
 

@@ -10,7 +10,7 @@ from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._models.lifetimes.gamma.terms import ScaledGamma
 from sklearn_nhpp._models.lifetimes.tally import FEW_VALUES, bin_starts
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 
 # The interval above a failure that no other follows, in the sample's unit.
 _LONE_INTERVAL = 0.01
@@ -49,22 +49,25 @@ class Spacings(LifetimeCriterion):
         return self._start
 
 
-class CorrectedLikelihood(Likelihood):
-    """Hall and Wang's penalised likelihood, which vanishes at the smallest failure.
+def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
+    """Return ``ln((x2 - location) / (x1 - location))``, for the two smallest failures.
 
-    It is the likelihood times ``(x1 - location) / (x2 - location)``, for the two
-    smallest failures. Failures tied with the first share the step to the next.
+    Failures tied with the first share the step to the next.
     """
+    ages, ties = sample.failed
+    step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
+    return ties[0] * np.log1p(step / distance)
+
+
+class CorrectedLikelihood(Likelihood):
+    """Hall and Wang's penalised likelihood, which vanishes at the smallest failure."""
 
     def __init__(self, sample: Sample, limits: Limits) -> None:
         super().__init__(sample, limits)
         self.is_complete = False
-        ages, ties = sample.failed
-        self._ties = ties[0]
-        self._step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
 
     def _log_likelihood(self, law: ScaledGamma) -> Array:
-        penalty = self._ties * np.log1p(self._step / law.distance[:, 0])
+        penalty = location_penalty(self.sample, law.distance[:, 0])
         return super()._log_likelihood(law) - penalty
 
     def log_prior(self, points: Array) -> Array:
