@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
     GeometricProcess,
@@ -26,6 +27,7 @@ from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._version import __version__
 
 if TYPE_CHECKING:
+    from sklearn_nhpp._analysis.backtest import backtest
     from sklearn_nhpp._analysis.compare import compare
     from sklearn_nhpp._analysis.study import simulation_study
     from sklearn_nhpp._model_files.files import load_model, save_model
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AlphaSeriesProcess",
     "DelayedSShapedProcess",
+    "EnsembleProcess",
     "ExponentialProcess",
     "GammaLifetime",
     "GeneralizedGoelProcess",
@@ -49,6 +52,7 @@ __all__ = [
     "RenewalProcess",
     "WeibullLifetime",
     "__version__",
+    "backtest",
     "compare",
     "event_table",
     "load_model",
@@ -59,13 +63,22 @@ __all__ = [
 
 # These load on first use, which keeps the import of the package short.
 _TOOLS = {
+    "backtest": "_analysis.backtest",
     "compare": "_analysis.compare",
     "load_model": "_model_files.files",
     "read_events": "_reader.reader",
     "save_model": "_model_files.files",
     "simulation_study": "_analysis.study",
 }
-_MODULES = ("datasets", "decisions", "metrics", "plots", "preprocessing", "stats")
+_MODULES = (
+    "datasets",
+    "decisions",
+    "metrics",
+    "model_selection",
+    "plots",
+    "preprocessing",
+    "stats",
+)
 
 
 def __dir__() -> list[str]:

@@ -9,12 +9,12 @@ from joblib import Parallel, delayed
 from scipy.special import softmax
 
 from sklearn_nhpp._analysis.assessment import assess
-from sklearn_nhpp._analysis.candidates import named_models
 from sklearn_nhpp._analysis.comparison_table import ComparisonTable
 from sklearn_nhpp._analysis.folds import make_folds
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._models.catalog import suitable_models
 from sklearn_nhpp._parallel import check_n_jobs
 from sklearn_nhpp._typing import Array

@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sklearn_nhpp._analysis.accuracy import accuracy_rows
-from sklearn_nhpp._analysis.candidates import named_models
 from sklearn_nhpp._analysis.design import (
     Design,
     check_reachable,
@@ -23,6 +22,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import check_settings, fit_of
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 

@@ -31,6 +31,9 @@ class Process(ABC):
     depends_on_age_alone = False
     #: Whether the failures may run out, so that a horizon may be `inf`.
     can_run_out = False
+    #: Whether it pools several fits, so that its estimates are medians over them. A
+    #: pool answers a decision with a set of equally likely values.
+    is_pool = False
     #: What a target for a mission assumes, as a clause to end a sentence.
     mission_scope = ""
 

@@ -18,9 +18,12 @@ _MAX_ROWS = 100_000
 
 def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Array]:
     """Return up to `most` processes that may have made the data, with their weights."""
-    if fit.events is None or not fit.params:
+    if fit.events is None:
         return fit.process, np.ones(1)
-    own = fit.spec.own_posterior(fit.history("Forecasts"), fit.limits)
+    events = fit.history("Forecasts")
+    if not fit.params:
+        return fit.process, np.ones(1)
+    own = fit.spec.own_posterior(events, fit.limits)
     return own or Likelihood(fit).posterior(most)
 
 
@@ -56,9 +59,15 @@ def forecast(fit: Fit, horizons: Array, level: float, by_system: bool) -> pd.Dat
             f"{_MAX_ROWS:,}. Ask for fewer horizons, or for the fleet's total."
         )
     with np.errstate(all="ignore"):
-        expected = fit.process.expected_ahead(history, horizons, by_system).ravel()
-        law = predictive_counts(fit, horizons, by_system)
-        lower, upper = law.quantiles(_tails(level)).reshape(2, -1)
+        if fit.process.is_pool:
+            law, shares = predictive_counts(fit, horizons, by_system), _tails(level)
+            expected, lower, upper = law.quantiles(np.append(0.5, shares)).reshape(
+                3, -1
+            )
+        else:
+            expected = fit.process.expected_ahead(history, horizons, by_system).ravel()
+            law = predictive_counts(fit, horizons, by_system)
+            lower, upper = law.quantiles(_tails(level)).reshape(2, -1)
     # Rounding first keeps 3.0000000001 expected failures from asking for 4.
     rounded = np.where(expected < 1e15, expected.clip(max=1e15).round(9), expected)
     lower, upper = (

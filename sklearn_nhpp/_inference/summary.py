@@ -83,7 +83,7 @@ def summarize(fit: Fit, level: float) -> Summary:
     if fit.events is None:
         facts["Data"] = "none: the parameters were given"
         return Summary(fit.name, facts, parameters)
-    facts["Data"] = _describe_data(fit.events)
+    facts["Data"] = describe_data(fit.events)
     measures = f"log-likelihood {fit.log_likelihood:.3f}"
     if fit.verdict.status == "unbounded":
         facts["Fit"] = f"no optimum, so no AIC; {measures}"
@@ -103,7 +103,8 @@ def summarize(fit: Fit, level: float) -> Summary:
     return Summary(fit.name, facts, parameters)
 
 
-def _describe_data(events: Events) -> str:
+def describe_data(events: Events) -> str:
+    """Say in one line what was observed."""
     failures = _counted(events.n_failures, "failure")
     if events.is_lifetimes:
         running = len(events) - events.n_failures

@@ -1,6 +1,7 @@
 """How many failures are left, and how long to go on testing."""
 
 import math
+from dataclasses import replace
 from operator import methodcaller
 from typing import Any
 
@@ -21,6 +22,8 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
     ----------
     model : fitted estimator
         Only a model with a finite total, such as `ExponentialProcess`, has an answer.
+        An `EnsembleProcess` gives the median over its members, and an infinite upper
+        limit unless the data shows that failures will run out.
     level : float, default=0.95
         The level of the prediction interval, which is that of `forecast`.
 
@@ -42,12 +45,24 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
         estimate, lower, upper = row.tolist()
     if math.isfinite(estimate):
         note = f"{estimate:.4g} more failures are expected."
+    elif fit.process.is_pool:
+        note = (
+            "The data cannot bound what is left: it does not show that failures will "
+            "run out. Use forecast for the number within a horizon."
+        )
     else:
         note = (
             f"Failures never run out under this {fit.name}. Use forecast "
             "for the number within a horizon."
         )
-    return Decision(estimate, lower, upper, level, note)
+    return _noting_no_bound(Decision(estimate, lower, upper, level, note))
+
+
+def _noting_no_bound(decision: Decision) -> Decision:
+    if not decision.exists or math.isfinite(decision.upper):
+        return decision
+    note = f"{decision.note} The data cannot bound this from above."
+    return replace(decision, note=note)
 
 
 def time_to_target(
@@ -100,13 +115,18 @@ def time_to_target(
             return f"The target is already met{scope}."
         if math.isfinite(wait):
             return f"The target is met after a further {wait:.4g}{scope}."
+        if fit.process.is_pool:
+            return (
+                "The data cannot bound the wait: more likely than not, the target is "
+                "never met for good."
+            )
         return (
             f"The target is never met for good: under this {fit.name} "
             "the system does not improve that far."
         )
 
     wait = methodcaller("time_to_target", target, fit.events)
-    return decide(fit, wait, level, explain)
+    return _noting_no_bound(decide(fit, wait, level, explain))
 
 
 def _check_target(intensity: Any, reliability: Any, mission: Any) -> Target:

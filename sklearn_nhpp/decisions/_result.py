@@ -69,10 +69,16 @@ def decide(
     log_answer = Quantity(partial(_log, answer), fit.process.has_closed_mean)
     with np.errstate(all="ignore"):
         try:
-            logs = np.repeat(log_answer.of(fit.process), 3)
+            logs = np.ravel(_log(answer, fit.process))
         except NoSuchPolicy as reason:
             raise ValueError(f"{fit.name} {reason}") from None
-        if fit.events is not None:
+        if fit.process.is_pool:
+            fit.history("Decisions")
+            shares = np.array([1, 1 - level, 1 + level]) / 2
+            logs = np.quantile(logs, shares, method="inverted_cdf")
+        elif fit.events is None:
+            logs = np.repeat(logs, 3)
+        else:
             seed = 0 if fit.random_state is None else fit.random_state
             request = check_request(fit, Request(level, "auto", random_state=seed))
             logs = np.ravel(limits(fit, log_answer, request))

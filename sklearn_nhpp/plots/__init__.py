@@ -4,6 +4,7 @@ Each display draws on `ax`, or on a new figure, returns itself and never calls
 ``show``. Drawing needs matplotlib, from the ``plot`` extra; importing does not.
 """
 
+from sklearn_nhpp.plots._backtest import BacktestDisplay
 from sklearn_nhpp.plots._convergence import ConvergenceDisplay
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
 from sklearn_nhpp.plots._intensity import IntensityDisplay
@@ -12,6 +13,7 @@ from sklearn_nhpp.plots._reliability import HazardDisplay, ReliabilityDisplay
 from sklearn_nhpp.plots._residuals import ResidualDisplay
 
 __all__ = [
+    "BacktestDisplay",
     "ConvergenceDisplay",
     "CumulativeFailuresDisplay",
     "DuaneDisplay",

@@ -1,0 +1,245 @@
+"""The estimator that pools the forecasts of several models."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._inference.summary import Summary
+from sklearn_nhpp._models.access import (
+    check_settings,
+    fitted_copy,
+    quiet_fit,
+    specification_of,
+)
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.candidates import named_models
+from sklearn_nhpp._models.ensemble.pool import MEMBER_FAILURES, Member, Pool
+from sklearn_nhpp._models.ensemble.specification import (
+    USE_A_MEMBER,
+    LifetimesUnsearched,
+    Unsearched,
+)
+from sklearn_nhpp._models.ensemble.summary import summarize_pool
+from sklearn_nhpp._models.ensemble.weights import (
+    Models,
+    default_members,
+    evidence,
+    learnt_weights,
+)
+from sklearn_nhpp._parallel import check_n_jobs
+from sklearn_nhpp.exceptions import DataWarning
+
+_OF_SINGLE_MODELS = frozenset(
+    [
+        "aic_",
+        "bic_",
+        "confidence_band",
+        "confidence_intervals",
+        "covariance",
+        "log_likelihood_",
+        "loss_curve_",
+        "n_iter_",
+        "params_",
+        "status_",
+    ]
+)
+
+
+class EnsembleProcess(FailureModel):
+    """Forecasts that allow for not knowing which model is right.
+
+    Several models are fitted, and their predictive distributions are averaged. The
+    default members include one whose rate drifts and whose counts scatter more than a
+    Poisson process allows. The same data always gives the same forecast.
+
+    In `forecast`, ``expected`` is the median of the pooled distribution. The curves
+    are weighted means of the members' curves, and each system of a `sample` follows
+    one member. The ensemble has no parameters, AIC or confidence intervals.
+
+    Parameters
+    ----------
+    estimators : list or dict, optional
+        Models or their classes, or a dict of them by name. A copy of each is fitted.
+        The default suits the data: times, counts, a fleet or lifetimes.
+    weights : list or dict of float, optional
+        A fixed weight for each of `estimators`. By default the weights follow how
+        well each member fits: loosely for one system, and closely for a large fleet.
+    resolution : "auto" or float, default="auto"
+        The step to which times were rounded, for every member. ``"auto"`` finds a
+        step that is coarse enough to matter, and 0 takes the times as exact.
+    n_jobs : int, optional
+        The number of joblib workers that fit the members. It changes no result.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted members. One that could not be fitted is left out, and `summary`
+        says why.
+    weights_ : ndarray
+        Their weights, which add up to 1.
+    end_ : float
+        The greatest age observed.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> EnsembleProcess().fit(load_ntds()).forecast(100, level=0.8)
+             expected  lower  upper
+    horizon
+    100.0         6.0    1.0   17.0
+    """
+
+    _search_settings = ("n_jobs",)
+
+    def __init__(
+        self,
+        estimators: Any = None,
+        weights: Any = None,
+        *,
+        resolution: float | str = "auto",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimators = estimators
+        self.weights = weights
+        self.resolution = resolution
+        self.n_jobs = n_jobs
+
+    def _specify(self) -> Unsearched:
+        check_n_jobs(self.n_jobs)
+        models = self._given_models()
+        self._given_weights(models)
+        readers = {specification_of(one).reads_lifetimes for one in models.values()}
+        kind = LifetimesUnsearched if readers == {True} else Unsearched
+        return kind(type(self).__name__, "a pool of predictive distributions")
+
+    def _given_models(self) -> Models:
+        if self.estimators is None:
+            return {}
+        models = named_models("estimators", self.estimators)
+        for model in models.values():
+            if isinstance(model, EnsembleProcess):
+                raise ValueError(
+                    "An ensemble cannot be a member of another. To add to the default "
+                    "members, pass a fitted ensemble's `estimators_` with your own."
+                )
+            check_settings(model)
+        return models
+
+    def _given_weights(self, models: Models) -> dict[Any, float] | None:
+        weights = self.weights
+        if weights is None:
+            return None
+        if not models:
+            raise ValueError(
+                "weights needs estimators too, since the default members depend on "
+                "the data."
+            )
+        if isinstance(weights, Mapping) and set(weights) == set(models):
+            weights = [weights[name] for name in models]
+        if np.ndim(weights) != 1 or len(weights) != len(models):
+            raise ValueError(
+                f"weights must have one number for each of {list(models)}; got "
+                f"{reprlib.repr(self.weights)}."
+            )
+        values = [check_real("Each of weights", weight, 0) for weight in weights]
+        if not any(values):
+            raise ValueError("weights are all 0. Give some member a weight above 0.")
+        return {
+            name: value / max(values)
+            for name, value in zip(models, values, strict=True)
+        }
+
+    def _estimate(self, events: Events) -> Fit:
+        # Overlapping rows are a fault of the data, not of each member in turn.
+        _ = events.order
+        given = self._given_models()
+        usual, reserves = (given, {}) if given else default_members(events)
+        models = usual | reserves
+        outcomes = Parallel(n_jobs=self.n_jobs)(
+            delayed(_fit_or_reason)(model, events) for model in models.values()
+        )
+        found = dict(zip(models, outcomes, strict=True))
+        left_out = {name: why for name, why in found.items() if isinstance(why, str)}
+        fits = {name: fit for name, fit in found.items() if name not in left_out}
+        scores = {name: evidence(fit, events) for name, fit in fits.items()}
+        bar = max((scores[name] for name in fits if name in usual), default=-math.inf)
+        fits = {n: fit for n, fit in fits.items() if n in usual or scores[n] > bar}
+        fixed = self._given_weights(given)
+        if not any(fixed is None or fixed[name] for name in fits):
+            reasons = " ".join(list(dict.fromkeys(left_out.values()))[:2])
+            raise ValueError(f"No member of the ensemble could be fitted. {reasons}")
+        if given and left_out:
+            reasons = " ".join(f"{name}: {why}" for name, why in left_out.items())
+            warn(f"The ensemble goes on without some members. {reasons}", DataWarning)
+        weights = fixed or learnt_weights(fits, events)
+        total = sum(weights[name] for name in fits)
+        members = {
+            name: Member(fitted_copy(models[name], fit), fit, weights[name] / total)
+            for name, fit in fits.items()
+        }
+        return pooled_fit(self, events, Pool(members, left_out))
+
+    def _adopt(self, fit: Fit) -> None:
+        super()._adopt(fit)
+        members = pool_of(fit).members.values()
+        self.estimators_ = [fitted_copy(one.model, one.fit) for one in members]
+        self.weights_ = np.array([one.weight for one in members])
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Describe the data, and say which members carry the forecasts.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Not used, as there are no parameters to bound.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and shows as tables in a notebook. Its `parameters`
+            attribute lists the members by name, the greatest ``weight`` first.
+        """
+        check_level(level)
+        fit = self._fitted()
+        return summarize_pool(fit, pool_of(fit))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if name in _OF_SINGLE_MODELS:
+                message += f", since it pools several models. {USE_A_MEMBER}"
+            raise AttributeError(message)
+
+
+def pool_of(fit: Fit) -> Pool:
+    """Return the members of an ensemble's fit."""
+    assert isinstance(fit.process, Pool)
+    return fit.process
+
+
+def pooled_fit(model: EnsembleProcess, events: Events, pool: Pool) -> Fit:
+    """Return the fit of an ensemble whose members have been fitted and weighted."""
+    verdict = Verdict("optimum", "The members' forecasts are pooled.")
+    return Fit(specification_of(model), pool, {}, events, "pooling", {}, verdict)
+
+
+def _fit_or_reason(model: FailureModel, events: Events) -> Fit | str:
+    try:
+        fit = quiet_fit(model, events, np.random.default_rng(0))
+    except MEMBER_FAILURES as error:
+        return str(error)
+    if not math.isfinite(fit.log_likelihood):
+        return f"Its log-likelihood is {fit.log_likelihood}."
+    return fit

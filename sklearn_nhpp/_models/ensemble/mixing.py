@@ -1,0 +1,89 @@
+"""Ways to put the answers of weighted members together."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._laws.counts import HUGE_COUNT, CountLaw, least_counts
+from sklearn_nhpp._typing import Array
+
+#: In a mean of curves, none counts as more than this many times their median.
+_MOST_OF_MEDIAN = 10.0
+
+
+@dataclass(frozen=True)
+class PooledCounts(CountLaw):
+    """A weighted mean of laws, less any futures in which a member explodes.
+
+    No system fails infinitely often in a finite time, so such futures are ruled out
+    where `is_finite` marks the horizon, unless there are no others.
+    """
+
+    laws: list[CountLaw]
+    weights: Array
+    is_finite: Array
+    #: The lengths of the axes (system or 1, horizon).
+    shape: tuple[int, int]
+
+    def _plain_cdf(self, counts: Array) -> Array:
+        return np.tensordot(self.weights, [law.cdf(counts) for law in self.laws], 1)
+
+    @cached_property
+    def finite_share(self) -> Array:
+        """The chance that each count is finite, before any future is ruled out."""
+        return self._plain_cdf(np.full((1, *self.shape), HUGE_COUNT / 4))[0]
+
+    def cdf(self, counts: Array) -> Array:
+        is_cut = self.is_finite & (self.finite_share > 0)
+        return self._plain_cdf(counts) / np.where(is_cut, self.finite_share, 1.0)
+
+    def quantiles(self, levels: Array) -> Array:
+        is_reached = self.cdf(np.full((1, *self.shape), HUGE_COUNT / 4))
+        is_reached = is_reached >= levels[:, None, None]
+
+        def cdf(counts: Array) -> Array:
+            return np.where(is_reached, self.cdf(counts), 1.0)
+
+        found = least_counts(cdf, levels, np.zeros(is_reached.shape))
+        return np.where(is_reached, found, np.inf)
+
+
+def median_members(values: Array, weights: Array) -> Array:
+    """Return the row of the weighted median of each column, on a first axis of 1."""
+    order = np.argsort(values, axis=0, kind="stable")
+    rank = (np.cumsum(weights[order], axis=0) < 0.5 - 1e-9).sum(axis=0, keepdims=True)
+    return np.take_along_axis(order, rank, axis=0)
+
+
+def capped_mean(values: Array, weights: Array, slopes: Array | None = None) -> Array:
+    """Average curves, a row for each, so that one that explodes cannot swamp the rest.
+
+    With the curves' `slopes`, return the slope of that average instead.
+    """
+    middle = median_members(values, weights)
+    median = np.take_along_axis(values, middle, axis=0)
+    is_capped = ~(values <= _MOST_OF_MEDIAN * median)
+    terms = values if slopes is None else slopes
+    cap = _MOST_OF_MEDIAN * np.take_along_axis(terms, middle, axis=0)
+    return weights @ np.where(is_capped, cap, terms)
+
+
+def mixed_rows(members: Iterable[tuple[float, Array]], events: Events) -> Array:
+    """Score each row by a mixture, given the rows before it.
+
+    Each member comes as its weight and its log-likelihood of each row. The results
+    add up to the log of the weighted mean of the members' likelihoods.
+    """
+    order = np.lexsort((events.prior, events.stop, events.start))
+    totals = np.full(len(events) + 1, -np.inf)
+    for weight, rows in members:
+        running = np.append(0.0, np.cumsum(rows[order]))
+        running[np.isnan(running)] = -np.inf
+        totals = np.logaddexp(totals, np.log(weight) + running)
+    scores = np.empty(len(events))
+    # After a row that no member allows, nothing is left to lose.
+    scores[order] = np.where(np.isneginf(totals[:-1]), 0.0, np.diff(totals))
+    return scores

@@ -1,0 +1,222 @@
+"""The process of an ensemble: its members' answers, put together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+
+from sklearn_nhpp._checks import quietly, warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.forecasts import plausible_processes, predictive_survival
+from sklearn_nhpp._inference.posterior import resample
+from sklearn_nhpp._laws.counts import SimulatedCounts
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.mixing import (
+    PooledCounts,
+    capped_mean,
+    median_members,
+    mixed_rows,
+)
+from sklearn_nhpp._models.ensemble.specification import USE_A_MEMBER
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.exceptions import DataWarning
+
+Answer = TypeVar("Answer")
+
+#: What a member raises when its data or its arithmetic gives no answer.
+MEMBER_FAILURES = (ValueError, ArithmeticError)
+#: A member with less than this share of the weight is not worth asking.
+NEGLIGIBLE = 1e-3
+#: The user is told when members with more than this share give no answer.
+_MOST_LOST = 0.05
+_N_WAITS = 20_000
+
+
+class Member(NamedTuple):
+    """A model of an ensemble, with its fit and its weight."""
+
+    model: FailureModel
+    fit: Fit
+    weight: float
+
+
+class Pool(Process):
+    """Weighted members by name, and for those that were left out, the reasons."""
+
+    can_run_out = is_pool = True
+
+    def __init__(
+        self, members: Mapping[Any, Member], left_out: Mapping[Any, str]
+    ) -> None:
+        self.members, self.left_out = dict(members), dict(left_out)
+        self._posteriors: dict[Fit, tuple[Process, Array]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pool, (self.members, self.left_out)
+
+    def _ask(self, question: Callable[[Fit], Answer]) -> tuple[list[Answer], Array]:
+        """Return the answers of the members that have one, and their shares."""
+        weights: list[float] = []
+        answers, refusals, lost = [], [], 0.0
+        for name, member in sorted(self.members.items(), key=lambda x: -x[1].weight):
+            if member.weight <= NEGLIGIBLE * sum(weights):
+                break
+            try:
+                with quietly():
+                    answers.append(question(member.fit))
+                weights.append(member.weight)
+            except MEMBER_FAILURES as refusal:
+                refusals.append(f"{name}: {refusal}")
+                lost += member.weight
+        if not answers:
+            raise ValueError(f"No member of the ensemble can answer. {refusals[0]}")
+        if lost > _MOST_LOST:
+            warn(
+                f"Members with {lost:.0%} of the ensemble's weight gave no answer, so "
+                f"this one comes from the others. {refusals[0]}",
+                DataWarning,
+            )
+        return answers, np.array(weights) / sum(weights)
+
+    def _curves(self, curve: Callable[[Process], Any]) -> tuple[Array, Array]:
+        answers, weights = self._ask(lambda fit: curve(fit.process))
+        return np.array(answers), weights
+
+    def _posterior(self, fit: Fit) -> tuple[Process, Array]:
+        if fit not in self._posteriors:
+            self._posteriors[fit] = plausible_processes(fit)
+        return self._posteriors[fit]
+
+    def params(self) -> dict[str, Numeric]:
+        return {}
+
+    def state(self) -> dict[str, float]:
+        return {}
+
+    def mean_value(self, t: Array) -> Array:
+        return capped_mean(*self._curves(lambda member: member.mean_value(t)))
+
+    def intensity(self, t: Array) -> Array:
+        both, weights = self._curves(lambda one: (one.mean_value(t), one.intensity(t)))
+        return capped_mean(both[:, 0], weights, slopes=both[:, 1])
+
+    def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        chances, weights = self._curves(lambda one: one.reliability(t, start, history))
+        return (weights @ chances).clip(max=1.0)
+
+    def hazard(self, t: Array) -> Array:
+        both, weights = self._curves(
+            lambda one: (one.reliability(t, np.zeros_like(t), None), one.hazard(t))
+        )
+        shares, hazards = weights[:, None] * both[:, 0], both[:, 1]
+        total = shares.sum(axis=0)
+        mixed = (shares * hazards).sum(axis=0, where=shares > 0) / total
+        # Far out, a mixture's hazard is that of its longest-lived member.
+        return np.where(total > 1e-290, mixed, np.fmin.reduce(hazards))
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        def score(fit: Fit) -> Array:
+            fit.spec.check_data(events)
+            return fit.row_log_likelihood(events)
+
+        rows, weights = self._ask(score)
+        return mixed_rows(zip(weights, rows, strict=True), events)
+
+    def row_exposure(self, events: Events) -> Array:
+        return capped_mean(*self._curves(lambda member: member.row_exposure(events)))
+
+    def _paired(self, pairs: Callable[[Process], Any]) -> tuple[Array, Array]:
+        """Take the median fit of the members that pair the data as the first does."""
+        answers, weights = self._ask(lambda fit: pairs(fit.process))
+        observed = answers[0][0]
+        alike = [i for i, a in enumerate(answers) if np.array_equal(a[0], observed)]
+        fitted = np.array([answers[i][1] for i in alike])
+        middle = median_members(fitted, weights[alike] / weights[alike].sum())
+        return observed, np.take_along_axis(fitted, middle, axis=0)[0]
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        return self._paired(lambda member: member.paired_times(events))
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        return self._paired(lambda member: member.paired_gaps(events))
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        return self._paired(lambda member: member.paired_counts(events))
+
+    def sample(
+        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+    ) -> Events:
+        def usable(fit: Fit) -> Process:
+            fit.process.sample(np.random.default_rng(0), end, n_events, 1)
+            return fit.process
+
+        members, weights = self._ask(usable)
+        chosen = rng.choice(len(members), n_systems, p=weights)
+        columns = []
+        for number in np.unique(chosen):
+            systems = np.flatnonzero(chosen == number)
+            part = members[number].sample(rng, end, n_events, len(systems))
+            names = systems[part.system]
+            columns.append((part.start, part.stop, part.event, part.prior, names))
+        start, stop, event, prior, names = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
+        drawn = Events(start, stop, event, None, prior, names)
+        return drawn.take(np.argsort(names, kind="stable"))
+
+    def replicate(self, rng: np.random.Generator, events: Events) -> NoReturn:
+        raise ValueError(f"An ensemble is not one law to test or refit. {USE_A_MEMBER}")
+
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> PooledCounts:
+        is_finite = np.isfinite(horizons)
+        shape = (history.n_systems if by_system and history else 1, len(horizons))
+
+        def law(fit: Fit) -> Any:
+            if not (is_finite.all() or fit.process.can_run_out):
+                return SimulatedCounts(np.full((1, *shape), np.inf))
+            processes, shares = self._posterior(fit)
+            return processes.counts_ahead(shares, history, horizons, by_system)
+
+        return PooledCounts(*self._ask(law), is_finite, shape)
+
+    def expected_ahead(
+        self, history: Events | None, horizons: Array, by_system: bool
+    ) -> Array:
+        law = self.counts_ahead(np.ones(1), history, horizons, by_system)
+        return law.quantiles(np.array([0.5]))[0]
+
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        survivals, weights = self._ask(predictive_survival)
+
+        def log_quiet(wait: float) -> Array:
+            chances = np.array([survival(wait) for survival in survivals])
+            known = ~np.isnan(chances)
+            return np.log([weights[known] @ chances[known] / weights[known].sum()])
+
+        return log_quiet
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        def waits(fit: Fit) -> tuple[Array, Array]:
+            processes, shares = self._posterior(fit)
+            found = np.ravel(processes.time_to_target(target, history))
+            return np.broadcast_to(found, shares.shape), shares
+
+        each, weights = self._ask(waits)
+        values, shares = np.hstack(each)
+        shares *= np.repeat(weights, [len(part) for part, _ in each])
+        order = np.argsort(values)
+        return values[order[resample(shares[order], _N_WAITS)]]
+
+    def replacement_age(self, cost_ratio: float) -> NoReturn:
+        raise NoSuchPolicy(
+            f"pools models that disagree on what a repair does. {USE_A_MEMBER}"
+        )
+
+    replacement_number = replacement_age

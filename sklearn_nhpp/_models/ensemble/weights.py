@@ -1,0 +1,91 @@
+"""Which models an ensemble holds by default, and how much each is trusted."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.drift import DriftingRate, DriftProcess
+from sklearn_nhpp._models.gaps.estimators import AlphaSeriesProcess, RenewalProcess
+from sklearn_nhpp._models.gaps.families import FAMILIES
+from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
+from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
+from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
+from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
+from sklearn_nhpp._models.poisson.log_linear import ExponentialProcess, GompertzProcess
+from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
+from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+
+Models = dict[Any, FailureModel]
+
+_USUAL = (
+    DriftingRate,
+    HomogeneousPoissonProcess,
+    PowerLawProcess,
+    ExponentialProcess,
+    MusaOkumotoProcess,
+    DelayedSShapedProcess,
+    GeneralizedGoelProcess,
+)
+
+
+def default_members(events: Events) -> tuple[Models, Models]:
+    """Return the usual members, and those that join only if they fit better.
+
+    The second kind would make every forecast wider or slower, and seldom help.
+    """
+    laws: Models = {
+        f"RenewalProcess({law})": RenewalProcess(distribution=law) for law in FAMILIES
+    }
+    if events.is_lifetimes:
+        return laws, _by_class(GammaLifetime)
+    reserves = _by_class(GompertzProcess)
+    if events.n_systems > 1:
+        reserves |= _by_class(InflectionSShapedProcess)
+        if not events.is_grouped:
+            del laws["RenewalProcess(exponential)"]
+            reserves |= laws | _by_class(AlphaSeriesProcess)
+    return _by_class(*_USUAL), reserves
+
+
+def _by_class(*classes: type[FailureModel]) -> Models:
+    return {model.__name__: model() for model in classes}
+
+
+def evidence(fit: Fit, events: Events) -> float:
+    """Return the log-likelihood, less a price for each parameter.
+
+    The price is Akaike's, or Schwarz's where that is higher. The size of the sample
+    is then the number of systems, as only they repeat each other.
+    """
+    price = max(1.0, math.log(min(events.n_systems, max(events.n_failures, 1))) / 2)
+    process = fit.process
+    if isinstance(process, DriftProcess):
+        return fit.log_likelihood + process.noise_gain - price * process.n_effective
+    return fit.log_likelihood - price * fit.n_free
+
+
+def learnt_weights(fits: Mapping[Any, Fit], events: Events) -> dict[Any, float]:
+    """Weight the fits by their evidence, tempered as far as the systems are few.
+
+    The best fit to one system's past is often not the best guide to its future, so
+    its evidence is divided by about the square root of its failures. Nor can one past
+    show that a curve will hold, so the drifting rate then keeps half of the weight.
+    """
+    n_systems = events.n_systems
+    temper = n_systems / (n_systems + math.sqrt(events.n_failures))
+    scores = temper * np.array([evidence(fit, events) for fit in fits.values()])
+    drifts = np.array([isinstance(fit.process, DriftProcess) for fit in fits.values()])
+    weights = softmax(scores)
+    if drifts.any() and not drifts.all():
+        lead = (1 - 1 / n_systems) * (scores[drifts].max() - scores[~drifts].max())
+        weights[drifts] = expit(lead) * softmax(scores[drifts])
+        weights[~drifts] = expit(-lead) * softmax(scores[~drifts])
+    # A weight of 0 would keep a member from standing in where the others fail.
+    return dict(zip(fits, weights.clip(min=1e-300).tolist(), strict=True))
