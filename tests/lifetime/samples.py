@@ -1,10 +1,11 @@
 """Samples that are hard to fit, and a way to fit them that checks the warning."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
-from sklearn_nhpp import GammaLifetime, event_table
+from sklearn_nhpp import GammaLifetime, WeibullLifetime, event_table
 
 WARNINGS = {
     "optimum": [],
@@ -42,10 +43,13 @@ def table(lifetimes, failed):
     return event_table(lifetimes=lifetimes, event=failed)
 
 
-def fit(X, solver="newton", seed=0, **bounds):
-    model = GammaLifetime(solver, bounds=bounds or None, random_state=seed)
+def fit(X, solver="newton", seed=0, model=GammaLifetime, **bounds):
+    model = model(solver, bounds=bounds or None, random_state=seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(X)
     assert [w.category.__name__ for w in caught] == WARNINGS[model.status_]
     return model
+
+
+fit_weibull = partial(fit, model=WeibullLifetime)
