@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +70,12 @@ class Criterion(ABC):
     relative = True
     #: Whether `derivatives` is implemented.
     has_derivatives = False
+    #: Whether the loss may have corners, jumps and narrow valleys; see `proposals`.
+    is_rough = False
+    #: False where a grid would have too many axes, and `hints` lead to every valley.
+    is_scanned = True
+    #: The number of independent units, where that is less than the failures'.
+    n_units = math.inf
     #: Whether `start` is the minimum itself.
     is_closed_form = False
     #: Differences in the loss that are no more than rounding, if unusually large.
@@ -108,9 +116,24 @@ class Criterion(ABC):
         """Return a point to descend from, if the loss has a single valley."""
         return None
 
+    def exact_minimum(self) -> tuple[Array, float] | None:
+        """Return the minimum and its loss, if known outright and inside the box."""
+        return None
+
     def hints(self) -> list[Array]:
         """Return points to descend from that a scan could miss."""
         return []
+
+    def proposals(self, point: Array) -> Iterator[tuple[Criterion, Array]]:
+        """Yield groups of points that may lie in a deeper valley than `point`.
+
+        Each comes with a cheap criterion on which to rank it.
+        """
+        yield from ()
+
+    def is_underdetermined(self, n_free: int) -> bool:
+        """Tell whether the data holds too few distinct facts for `n_free` values."""
+        return False
 
     def nodes(self, axis: int, size: int) -> Array:
         """Return about `size` values of a coordinate to scan, densest around 0."""

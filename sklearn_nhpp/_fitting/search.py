@@ -19,6 +19,11 @@ _SWARM_REACH = 1e-4
 _NEGLIGIBLE = 1e-9
 _FLAT_CURVATURE = 1e-5
 _OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
+_DIVERGES = Verdict(
+    "unbounded",
+    "There is no optimum: the likelihood grows without bound, as the failures leave no "
+    "scatter to measure. Add data, use a simpler model, or set `bounds`.",
+)
 _NO_FIT = (
     "No parameters within the bounds give these failures a finite {}. Widen or drop "
     "`bounds`, or try another model."
@@ -39,13 +44,16 @@ def search(
     criterion: Criterion, limits: Limits, solver: Solver, random_state: Seed
 ) -> Outcome:
     """Minimise `criterion` within `limits`."""
+    can_skip = not limits and solver._accepts_exact_minimum()
+    if can_skip and (exact := criterion.exact_minimum()):
+        return Outcome(exact[0], [exact[1]], criterion.verdict or _OPTIMUM, {})
     space = Space(criterion, limits, profile=solver._profiles)
     found = solver._minimize(space, random_state)
     objective = solver._objective()
     if not found.loss < math.sqrt(UNREACHABLE):
         raise ValueError(_NO_FIT.format(f"{objective!r} objective"))
     # With one valley, a converged Newton descent has already tested the walls.
-    is_proven = solver._certifies and found.converged and space.start() is not None
+    is_proven = solver._certifies and found.converged and space.has_one_valley
     reach = _NEGLIGIBLE if is_proven else math.inf
     found = _settle_on_walls(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
     if not solver._certifies:
@@ -55,14 +63,14 @@ def search(
     verdict, held = _read_walls(space, point)
     if not solver._certifies:
         verdict = _audit_swarm(space, found, objective) or verdict
-    elif verdict is _OPTIMUM and not is_proven and _is_flat(space, found.point):
+    elif not is_proven and _is_flat(space, found, verdict):
         verdict = Verdict(
             "unbounded",
-            "The likelihood has no single maximum: it is flat along a ridge, so "
-            "the data cannot tell these parameters from others. Try a model with "
-            "fewer parameters, or fix one with `bounds`.",
+            f"There is no single optimum: the {objective!r} objective is flat along a "
+            "ridge, so the data cannot tell these parameters from others. Try a model "
+            "with fewer parameters, or fix one with `bounds`.",
         )
-    elif verdict.status != "unbounded" and not found.converged:
+    elif verdict.status != "unbounded" and not (found.converged or found.is_on_ridge):
         verdict = Verdict(
             "not_converged",
             f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
@@ -71,6 +79,8 @@ def search(
     if verdict.status == "boundary" and objective != "likelihood":
         reason = f"Judged by {objective!r}, and not by likelihood: {verdict.reason}"
         verdict = Verdict("boundary", reason)
+    if verdict.status != "unbounded" and criterion.diverges(point):
+        verdict = _DIVERGES
     if criterion.verdict and verdict.status != "not_converged":
         verdict = criterion.verdict
     return Outcome(point, found.losses, verdict, held)
@@ -81,27 +91,33 @@ def _settle_on_walls(
 ) -> Solution:
     """Move onto any wall within `reach` where the loss is no worse, up to `slack`."""
     point, loss = found.point, found.loss
+    place = point.tolist()
     walls = [
-        (position, wall)
-        for side in (space.lower, space.upper)
+        (space.is_limit(position, at_upper), position, wall)
+        for at_upper, side in ((False, space.lower), (True, space.upper))
         for position, wall in enumerate(side.tolist())
-        if 0 < abs(point[position] - wall) < reach
+        if abs(place[position] - wall) < reach
     ]
+    if all(place[position] == wall for _, position, wall in walls):
+        return found
+    # The order is fixed, so that rounding never chooses between walls that are equally
+    # good. One that is no limit case comes first: there is then no optimum.
+    walls.sort(key=lambda wall: wall[0])
     cutoff = loss + slack * space.resolution(loss)
     while walls:
         trials = np.tile(point, (len(walls), 1))
-        for trial, (position, wall) in zip(trials, walls, strict=True):
+        for trial, (_, position, wall) in zip(trials, walls, strict=True):
             trial[position] = wall
         losses = space.loss(trials)
         if not (losses <= cutoff).any():
             break
         first = int((losses <= cutoff).argmax())
         point, loss = trials[first], float(losses[first])
-        walls = [wall for wall in walls if wall[0] != walls[first][0]]
-    if point is found.point:
+        walls = [wall for wall in walls if wall[1] != walls[first][1]]
+    if np.array_equal(point, found.point):
         return found
     history = [max(earlier, loss) for earlier in found.losses[:-1]]
-    return Solution(point, [*history, loss], found.converged)
+    return found._replace(point=point, losses=[*history, loss])
 
 
 def _read_walls(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
@@ -167,10 +183,21 @@ def _audit_swarm(space: Space, found: Solution, objective: str) -> Verdict | Non
     )
 
 
-def _is_flat(space: Space, point: Array) -> bool:
-    if len(point) < 2 or not space.has_derivatives:
+def _is_flat(space: Space, found: Solution, verdict: Verdict) -> bool:
+    n_free = len(space.criterion.names) - len(space.fixed)
+    if space.criterion.is_underdetermined(n_free):
+        return True
+    if verdict is not _OPTIMUM:
         return False
-    hessian = space.derivatives(point)[2]
+    if found.is_on_ridge or len(found.point) < 2 or not space.has_derivatives:
+        return found.is_on_ridge
+    loss, _, hessian = space.derivatives(found.point)
     if not np.isfinite(hessian).all():
         return False
-    return bool(np.abs(np.linalg.eigvalsh(hessian)).min() < _FLAT_CURVATURE)
+    # Equal diagonals keep a steep axis from drowning a flat one in rounding.
+    size = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-300))
+    curvatures, axes = np.linalg.eigh(hessian / size / size[:, None])
+    if np.abs(curvatures).min() < _NEGLIGIBLE:
+        return True
+    variances = np.square(axes / size[:, None]) @ (1 / np.abs(curvatures))
+    return bool(variances.max() * space.resolution(loss) > 1 / _FLAT_CURVATURE)

@@ -11,6 +11,7 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import minimize_smooth
+from sklearn_nhpp.solvers._differences import central_differences
 from sklearn_nhpp.solvers._problem import Derivatives, Problem
 
 # Points are evaluated in batches of about this many numbers, which fit the cache.
@@ -18,6 +19,8 @@ _BATCH_NUMBERS = 2**16
 _GRID_SIZES = {1: 41, 2: 13, 3: 9}
 _MAX_GRID_POINTS = 5_000
 _FINE_NODES = 1_000
+# From each group of proposals so many are tried, if their loss is within this margin.
+_RESTARTS, _RESTART_MARGIN = 3, 5.0
 
 
 class Space(Problem):
@@ -28,9 +31,13 @@ class Space(Problem):
     the share of the way from one end to the other.
     """
 
+    #: Whether a solver has been given the `start` of a single valley.
+    has_one_valley = False
+
     def __init__(self, criterion: Criterion, limits: Limits, profile: bool) -> None:
         self.criterion, self.limits, self._profile = criterion, limits, profile
-        self.relative = criterion.relative
+        self.relative, self.is_rough = criterion.relative, criterion.is_rough
+        self.is_scanned = criterion.is_scanned
         self.bounds = {
             axis: limits[name]
             for axis, name in enumerate(criterion.names)
@@ -120,10 +127,14 @@ class Space(Problem):
             return np.concatenate(
                 [self.loss(points[i : i + self._batch]) for i in starts]
             )
-        return np.fmin(self.criterion.loss(self.expand(points)), np.inf)
+        losses = self.criterion.loss(self.expand(points))
+        # Only overflow gives -inf, and it must not pass for a good fit.
+        return np.where(losses > -np.inf, losses, np.inf)
 
     def derivatives(self, point: Array) -> Derivatives:
         if not self.has_derivatives:
+            if self.criterion.has_derivatives and not (self.is_scanned or self.solved):
+                return self._chained_derivatives(point)
             return super().derivatives(point)
         full = self.expand(point[None])[0]
         loss, gradient, hessian = self.criterion.derivatives(full)
@@ -140,12 +151,32 @@ class Space(Problem):
             hessian.take(searched, 0).take(searched, 1),
         )
 
+    def _chained_derivatives(self, point: Array) -> Derivatives:
+        """Take differences of the bounds' map alone, which costs less than the loss."""
+        full = self.expand(point[None])[0]
+        loss, gradient, hessian = self.criterion.derivatives(full)
+
+        def rise(points: Array) -> Array:
+            moves = self.expand(points) - full
+            return moves @ gradient + ((moves @ hessian) * moves).sum(axis=1) / 2
+
+        return loss, *central_differences(rise, point, self.lower, self.upper)[1:]
+
     def start(self) -> Array | None:
         # Bounds that move with other coordinates can carve out further valleys.
         full = None if self.bounds else self.criterion.start()
         if full is None:
             return None
+        self.has_one_valley = True
         return np.minimum(np.maximum(full.take(self.searched), self.lower), self.upper)
+
+    def is_limit(self, position: int, at_upper: bool) -> bool:
+        """Tell whether a wall of this box is a limit case of the model."""
+        axis = self.searched[position]
+        return (
+            axis not in self.bounds
+            and self.criterion.limit_case(axis, at_upper) is not None
+        )
 
     def grid(self) -> list[Array]:
         n_axes = len(self.searched)
@@ -164,6 +195,19 @@ class Space(Problem):
             best = free.expand(minimize_smooth(free).point[None])
             hints = [*best, *self._compensated(best), *hints]
         return list(self.locate(np.array(hints))) if hints else []
+
+    def restarts(self, point: Array) -> list[Array]:
+        starts = []
+        for sketch, full in self.criterion.proposals(self.expand(point[None])[0]):
+            judge, points = Space(sketch, self.limits, self._profile), self.locate(full)
+            points = np.unique(
+                points[np.abs(points - point).max(axis=1) > 1e-7], axis=0
+            )
+            losses, present = judge.loss(points), judge.loss(point[None])[0]
+            margin = present if self.relative else _RESTART_MARGIN
+            best = np.argsort(losses, kind="stable")[:_RESTARTS]
+            starts += list(points[best[losses[best] < present + margin]])
+        return starts
 
     def _compensated(self, best: Array) -> Iterator[Array]:
         """Yield the free optimum, with its first coordinate moved to suit a bound.

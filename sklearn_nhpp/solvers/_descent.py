@@ -1,21 +1,27 @@
 """Safeguarded Newton descent in a box, from every valley that a scan finds."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import minimize
 
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._problem import Derivatives, Problem, Solution
+from sklearn_nhpp.solvers._steps import projected_step
 
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-10
 
-_LONGEST_STEP = 2.0
 _MAX_BACKTRACKS = 30
 _MAX_VALLEYS = 4
+_MAX_ROUNDS = 8
 _ROUNDING = 1e-14
 # Where no step helps, a promised gain below this is rounding in the derivatives.
 _STALL_GAIN = 1e-6
+# A step that ends this near a known minimum, in place and in loss, leads to it.
+_SAME_VALLEY = 0.05
+_CREEP_STEPS, _CREEP_GAIN = 20, 1e-5
 # A sketch ranks valleys only roughly, so those this close in loss are all tried.
 _SKETCH_MARGIN = 0.01
 
@@ -30,10 +36,64 @@ def minimize_smooth(
     if start is not None:
         return descend(problem, start, max_iter, tol)
     sketch = problem.sketch()
-    starts = sketch.hints() + _valleys(sketch)
+    starts = sketch.hints() + (_valleys(sketch) if sketch.is_scanned else [])
     if sketch is not problem:
-        starts = _contenders([descend(sketch, s, max_iter, tol) for s in starts])
-    return best_of([descend(problem, s, max_iter, tol) for s in starts], problem)
+        starts = _contenders(_descents(sketch, starts, max_iter, tol))
+    solutions = _descents(problem, starts, max_iter, tol)
+    if problem.is_rough:
+        return _restarted(problem, solutions, max_iter, tol)
+    return best_of(solutions, problem)
+
+
+def _restarted(
+    problem: Problem, solutions: list[Solution], max_iter: int, tol: float
+) -> Solution:
+    """Descend from the problem's further starts for as long as that helps."""
+    best = _past_corners(problem, best_of(solutions, problem), max_iter)
+    for _ in range(_MAX_ROUNDS):
+        starts = problem.restarts(best.point)
+        solutions = _descents(problem, starts, max_iter, tol, best)
+        solutions.sort(key=lambda solution: solution.loss)
+        solutions[:2] = [_past_corners(problem, s, max_iter) for s in solutions[:2]]
+        earlier, best = best, best_of([best, *solutions], problem)
+        if not best.loss < earlier.loss - 1e-3 * problem.resolution(best.loss):
+            break
+    return best
+
+
+def _past_corners(problem: Problem, found: Solution, max_iter: int) -> Solution:
+    """Go on with a simplex where a corner or a jump has stopped Newton's method."""
+    if found.converged or len(found.losses) > max_iter or not math.isfinite(found.loss):
+        return found
+    size, slack = len(found.point), _STALL_GAIN * problem.resolution(found.loss)
+    inward = np.where(found.point > (problem.lower + problem.upper) / 2, -1.0, 1.0)
+    for reach in (0.1, 0.01, 0.03, 0.003):
+        steps = np.diag(reach * inward * np.minimum(problem.upper - problem.lower, 1))
+        result = minimize(
+            lambda point: problem.loss(point[None])[0],
+            found.point,
+            method="Nelder-Mead",
+            bounds=list(zip(problem.lower, problem.upper, strict=True)),
+            options={
+                "initial_simplex": found.point + np.vstack([np.zeros(size), steps]),
+                "fatol": slack,
+                "xatol": math.inf,
+            },
+        )
+        # A simplex can collapse too soon, so a fresh one must gain nothing.
+        if result.fun > found.loss - 100 * slack:
+            return found._replace(converged=True)
+        found = Solution(result.x, [*found.losses, float(result.fun)], False)
+    return found
+
+
+def _descents(
+    problem: Problem, starts: list[Array], max_iter: int, tol: float, *known: Solution
+) -> list[Solution]:
+    solutions: list[Solution] = []
+    for start in starts:
+        solutions.append(descend(problem, start, max_iter, tol, [*known, *solutions]))
+    return solutions
 
 
 def only_point(problem: Problem) -> Solution:
@@ -49,30 +109,59 @@ def best_of(solutions: list[Solution], problem: Problem) -> Solution:
     return max(equals or solutions, key=lambda solution: solution.converged)
 
 
-def descend(problem: Problem, point: Array, max_iter: int, tol: float) -> Solution:
-    """Go down from `point` until a Newton step promises to gain less than `tol`."""
+def descend(
+    problem: Problem,
+    point: Array,
+    max_iter: int,
+    tol: float,
+    known: Sequence[Solution] = (),
+) -> Solution:
+    """Go down from `point` until a Newton step promises to gain less than `tol`.
+
+    A descent that is heading for one of the `known` minima returns that one.
+    """
     state = problem.derivatives(point)
     if not _is_finite(state):
         return Solution(point, [float(problem.loss(point[None])[0])], False)
     losses = [state[0]]
     for _ in range(max_iter):
         loss, gradient, hessian = state
-        step = _projected_step(problem, point, gradient, hessian)
-        gain = -0.5 * float(gradient @ step)
+        moves = projected_step(problem, point, gradient, hessian)
+        step, length = np.array(moves), max(map(abs, moves))
+        gain = -0.5 * float(gradient.dot(step))
+        if problem.relative:
+            gain = min(gain, loss)  # Such a loss is never negative.
         resolution = problem.resolution(loss)
+        target = _into_box(problem, point + step)
         if gain <= tol * resolution:
             # A last short step doubles the correct digits at no cost in loss.
-            if max(map(abs, step.tolist())) < 1e-4:
-                point = _into_box(problem, point + step)
-            return Solution(point, [*losses, loss], True)
-        found = _backtrack(problem, point, state, step)
+            return Solution(target if length < 1e-4 else point, [*losses, loss], True)
+        for other in known:
+            if other.converged and other.loss <= loss:
+                offset = target - other.point
+                if max(map(abs, offset.tolist())) < _SAME_VALLEY and (
+                    abs(offset.dot(hessian).dot(offset)) < _SAME_VALLEY * resolution
+                ):
+                    return other
+        found = _backtrack(problem, point, state, step, target)
         if found is None or found[1][0] >= loss:
             negligible = _STALL_GAIN * resolution + _ROUNDING * abs(loss)
             point = point if found is None else found[0]
             return Solution(point, [*losses, loss], gain <= negligible)
         point, state = found
         losses.append(state[0])
+        if _creeps(problem, losses):
+            return Solution(point, losses, False, is_on_ridge=True)
     return Solution(point, losses, False)
+
+
+def _creeps(problem: Problem, losses: list[float]) -> bool:
+    """Tell whether more steps than any real minimum needs have gained nothing."""
+    if len(losses) <= _CREEP_STEPS:
+        return False
+    # A loss that tends to 0 never stops gaining in proportion to itself.
+    size = problem.resolution(max(losses[-1], min(losses[0], 0.1)))
+    return losses[-_CREEP_STEPS] - losses[-1] < _CREEP_GAIN * size
 
 
 def _is_finite(state: Derivatives) -> bool:
@@ -84,49 +173,15 @@ def _into_box(problem: Problem, point: Array) -> Array:
     return np.minimum(np.maximum(point, problem.lower), problem.upper)
 
 
-def _projected_step(
-    problem: Problem, point: Array, gradient: Array, hessian: Array
-) -> Array:
-    """Return the Newton step in the coordinates that no wall holds back."""
-    if len(point) == 1:
-        slope, place = gradient.item(), point.item()
-        if place <= problem.lower[0] if slope > 0 else place >= problem.upper[0]:
-            return np.zeros(1)
-        curvature = max(abs(hessian.item()), abs(slope) / _LONGEST_STEP, 1e-300)
-        return np.array([-slope / curvature])
-    at_lower, at_upper = point <= problem.lower, point >= problem.upper
-    free = ~((at_lower & (gradient > 0)) | (at_upper & (gradient < 0)))
-    step = np.zeros(len(point))
-    while free.any():
-        step[free] = _downhill_step(gradient[free], hessian[free][:, free])
-        blocked = (at_lower & (step < 0)) | (at_upper & (step > 0))
-        if not blocked.any():
-            break
-        free &= ~blocked
-        step[:] = 0.0
-    return step
-
-
-def _downhill_step(gradient: Array, hessian: Array) -> Array:
-    """Solve for the Newton step with every curvature made positive."""
-    # Equal diagonals keep a steep axis from drowning a flat one in rounding.
-    size = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-12))
-    curvature, axes = np.linalg.eigh(hessian / size / size[:, None])
-    along = (gradient / size) @ axes / np.maximum(np.abs(curvature), 1e-12)
-    step = -(axes @ along) / size
-    return step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
-
-
 def _backtrack(
-    problem: Problem, point: Array, state: Derivatives, step: Array
+    problem: Problem, point: Array, state: Derivatives, step: Array, trial: Array
 ) -> tuple[Array, Derivatives] | None:
     """Shorten `step`, first to the nearest wall, until the loss falls enough."""
     loss, gradient, _ = state
-    trial = _into_box(problem, point + step)
     length = 1.0
     for attempt in range(_MAX_BACKTRACKS):
         reached = problem.derivatives(trial)
-        promised = min(float(gradient @ (trial - point)), 0.0)
+        promised = min(float(gradient.dot(trial - point)), 0.0)
         enough = loss + 1e-4 * promised + _ROUNDING * abs(loss)
         if reached[0] <= enough and _is_finite(reached):
             return trial, reached
@@ -148,8 +203,8 @@ def _valleys(problem: Problem) -> list[Array]:
     rank = np.argsort(order).reshape(mesh.shape[:-1])
     lowest = np.ones(rank.shape, dtype=bool)
     for axis in range(rank.ndim):
-        rises = np.diff(np.moveaxis(rank, axis, 0), axis=0) > 0
-        marks = np.moveaxis(lowest, axis, 0)
+        ranks, marks = rank.swapaxes(0, axis), lowest.swapaxes(0, axis)
+        rises = ranks[1:] > ranks[:-1]
         marks[:-1] &= rises
         marks[1:] &= ~rises
     minima = order[lowest.ravel()[order]][:_MAX_VALLEYS]

@@ -10,6 +10,7 @@ from sklearn_nhpp._typing import Array
 
 # Near the fourth root of the rounding error, which suits second differences.
 _STEP = 1e-4
+_LARGEST_BEND = 0.02
 
 
 @cache
@@ -22,18 +23,29 @@ def _stencil(size: int) -> tuple[Array, list[tuple[int, int]]]:
 
 
 def central_differences(
-    function: Callable[[Array], Array], point: Array, lower: Array, upper: Array
+    function: Callable[[Array], Array],
+    point: Array,
+    lower: Array,
+    upper: Array,
+    shrink: Array | None = None,
 ) -> tuple[float, Array, Array]:
     """Return value, gradient and Hessian at `point` without leaving the box."""
     size = len(point)
     offsets, pairs = _stencil(size)
-    step = _STEP * np.minimum(upper - lower, 1.0)
+    step = _STEP * np.minimum(upper - lower, 1.0) * (1.0 if shrink is None else shrink)
     centre = np.clip(point, lower + step, upper - step)
     probes = np.clip(centre + offsets * step, lower, upper)
     values = function(np.vstack([probes, point]))
     rise = values[1:-1] - values[0]
     up, down, diagonal = rise[:size], rise[size : 2 * size], rise[2 * size :]
     bend = up + down
+    largest = _LARGEST_BEND * max(1.0, 1e-3 * abs(values[0]))
+    if shrink is None and (is_steep := ~(np.abs(bend) <= largest)).any():
+        # The step spans a good part of a narrow valley, so it cannot see its floor.
+        shrink = np.fmax(np.sqrt(largest / np.abs(bend)) / 10, 1e-3)
+        if np.isfinite(values[-1]):
+            shrink = np.where(is_steep, shrink, 1.0)
+            return central_differences(function, point, lower, upper, shrink)
     hessian = np.diag(bend)
     for k, (i, j) in enumerate(pairs):
         both = diagonal[2 * k] + diagonal[2 * k + 1]

@@ -39,9 +39,15 @@ class Newton(Solver):
         self.max_iter = max_iter
         self.tol = tol
 
-    def _minimize(self, problem: Problem, random_state: Seed) -> Solution:
+    def _settings(self) -> tuple[int, float]:
         max_iter = check_integer("max_iter", self.max_iter, 1, MAX_ITERATIONS)
-        return minimize_smooth(problem, max_iter, check_real("tol", self.tol, 0))
+        return max_iter, check_real("tol", self.tol, 0)
+
+    def _accepts_exact_minimum(self) -> bool:
+        return bool(self._settings())
+
+    def _minimize(self, problem: Problem, random_state: Seed) -> Solution:
+        return minimize_smooth(problem, *self._settings())
 
 
 class LeastSquares(Solver):

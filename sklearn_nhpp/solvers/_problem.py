@@ -25,8 +25,12 @@ class Problem(ABC):
     #: Whether differences in the loss are judged against its size. Those of a
     #: log-likelihood are not.
     relative = False
+    #: Whether the loss may have corners, jumps and narrow valleys.
+    is_rough = False
     #: Whether `start` is the minimum itself.
     is_closed_form = False
+    #: False where a grid would have too many axes, and `hints` lead to every valley.
+    is_scanned = True
 
     @abstractmethod
     def loss(self, points: Array) -> Array:
@@ -48,6 +52,10 @@ class Problem(ABC):
         """Return points to descend from besides the valleys of the grid."""
         return []
 
+    def restarts(self, point: Array) -> list[Array]:
+        """Return points from which a rough loss may fall lower than at `point`."""
+        return []
+
     def sketch(self) -> Problem:
         """Return a cheap approximation of this problem, on the same box."""
         return self
@@ -63,6 +71,8 @@ class Solution(NamedTuple):
     point: Array
     losses: list[float]
     converged: bool
+    #: Whether the search gave up on a ridge, along which it gained next to nothing.
+    is_on_ridge: bool = False
 
     @property
     def loss(self) -> float:
@@ -80,6 +90,10 @@ class Solver(BaseEstimator, ABC):
 
     def _objective(self) -> str:
         return "likelihood"
+
+    def _accepts_exact_minimum(self) -> bool:
+        """Check the settings, and tell whether a known minimum spares the search."""
+        return False
 
     @abstractmethod
     def _minimize(self, problem: Problem, random_state: Seed) -> Solution:

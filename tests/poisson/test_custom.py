@@ -8,6 +8,7 @@ import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds
 from sklearn_nhpp.decisions import remaining_failures, replacement_age, time_to_target
 from sklearn_nhpp.exceptions import BoundaryWarning
+from tests.poisson import rough
 from tests.poisson.formulas import FORMULAS
 
 
@@ -119,3 +120,35 @@ def test_the_edge_of_the_search_is_not_taken_for_an_answer():
         fit = own().fit(load_badush())
     assert fit.confidence_intervals().loc["a", "upper"] == np.inf
     assert not remaining_failures(fit).exists
+
+
+def test_a_missing_formula_is_named():
+    for has, lacks in [("mean_value", "intensity"), ("intensity", "mean_value")]:
+        members = {f"{has}_formula": staticmethod(lambda t, a: a * t)}
+        with pytest.raises(TypeError, match=f"Half lacks {lacks}_formula"):
+            type("Half", (nh.PoissonProcess,), members)().fit([1, 2])
+
+
+@pytest.mark.parametrize("model", rough.TRUTHS)
+def test_a_surge_a_bump_or_a_knee_is_found(model):
+    times = rough.failures(model, seed=1)
+    fit = model().fit(times, end=365)
+    from_the_truth = optimize.minimize(
+        lambda logs: -rough.log_likelihood(model, times, np.exp(logs)),
+        np.log(list(rough.TRUTHS[model].values())),
+        method="Nelder-Mead",
+    )
+    assert fit.log_likelihood_ > -from_the_truth.fun - 1e-3
+    # Neither overflow nor a misread formula has made the number up.
+    assert fit.log_likelihood_ == pytest.approx(
+        rough.log_likelihood(model, times, fit.params_.values()), abs=1e-6
+    )
+
+
+def test_a_term_that_sets_in_late_is_not_overlooked():
+    own = custom(
+        lambda t, a, b: a * t + b * np.maximum(t - 100, 0),
+        lambda t, a, b: a + b * (t > 100),
+    )
+    fit = own().fit(np.r_[np.arange(5.0, 100, 10), np.arange(101.0, 200, 2)], end=200)
+    assert fit.params_ == pytest.approx({"a": 0.1, "b": 0.4}, rel=1e-5)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, columns, error_loss
-from sklearn_nhpp._models.poisson.axes import LogAxis
+from sklearn_nhpp._models.poisson.axes import LinearAxis, LogAxis
 from sklearn_nhpp._models.poisson.curve import Curve, flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.poisson.record import Record, Stretches, count_constant
+from sklearn_nhpp._models.poisson.record import Record, count_constant
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
 # No fit expects more than e^5 times, or less than e^-5 times, the failures seen.
 _SCALE_REACH = 5.0
-_SKETCH_COUNTS = 1_000
 # The most numbers to hold for a batch of points over all windows.
 _MAX_BATCH = 2**18
 
@@ -43,7 +43,7 @@ class PoissonCriterion(Criterion):
             lower.append(-_SCALE_REACH)
             upper.append(_SCALE_REACH)
         self.lower, self.upper = np.array(lower), np.array(upper)
-        self.n_terms = len(events)
+        self.n_terms, self.is_rough = len(events), curve.is_rough
 
     def shape(self, points: Array) -> list[Numeric]:
         """Return the shape parameters at one point or a batch."""
@@ -63,6 +63,43 @@ class PoissonCriterion(Criterion):
         largest = areas.max(axis=-1, keepdims=True)
         total = largest + np.log(np.exp(areas - largest) @ weight[:, None])
         return total if total.ndim == 2 else total[0]
+
+    def log_watched_derivatives(self, shape: list[Numeric]) -> Array:
+        """Return `log_watched`, its gradient, and its Hessian's upper triangle."""
+        start, stop, weight = self.record.windows
+        if len(start) == 1:
+            terms = self.curve.log_area_derivatives(start[0], stop[0], *shape)
+            terms[0] += math.log(weight[0])
+            return terms
+        rows = self.curve.log_area_derivatives(start, stop, *shape)
+        largest = rows[0].max()
+        shares = weight * np.exp(rows[0] - largest)
+        total = shares.sum()
+        shares /= total
+        # A window with no share may have derivatives that overflow.
+        rows[:, shares == 0] = 0.0
+        terms = rows @ shares
+        size = self.n_shapes
+        spread = rows[1 : size + 1] - terms[1 : size + 1, None]
+        terms[size + 1 :] += [(spread[i] * spread[j]) @ shares for i, j in pairs(size)]
+        terms[0] = largest + np.log(total)
+        return terms
+
+    def in_coordinates(self, point: Array, terms: list[float]) -> Derivatives:
+        """Carry a value and its derivatives from the shape parameters to `point`.
+
+        The scale's entries are left at 0.
+        """
+        size = self.n_shapes
+        slopes = [a.slopes(z) for a, z in zip(self.axes, point.tolist(), strict=False)]
+        gradient, hessian = np.zeros(size + 1), np.zeros((size + 1, size + 1))
+        for (i, j), second in zip(pairs(size), terms[size + 1 :], strict=True):
+            entry = second * slopes[i][0] * slopes[j][0]
+            if i == j:
+                gradient[i] = terms[i + 1] * slopes[i][0]
+                entry += terms[i + 1] * slopes[i][1]
+            hessian[i, j] = hessian[j, i] = entry
+        return terms[0], gradient, hessian
 
     def _scale_offset(self, shape: list[Numeric]) -> Numeric:
         """Return `log_scale` less its coordinate."""
@@ -86,7 +123,10 @@ class PoissonCriterion(Criterion):
         return self.curve.limit_cases.get((axis, at_upper))
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
-        return not self.curve.reaches_limits or super().is_open(axis, at_upper)
+        if self.curve.reaches_limits:
+            return super().is_open(axis, at_upper)
+        # A linear axis ends a hair from the end of a finite range.
+        return axis >= self.n_shapes or not isinstance(self.axes[axis], LinearAxis)
 
     def log_prior(self, points: Array) -> Numeric:
         # A limit lies infinitely far along a log axis, where a flat prior would pile
@@ -96,11 +136,25 @@ class PoissonCriterion(Criterion):
         return -2 * np.log(np.cosh(points[:, logs] / 2)).sum(axis=1)
 
     def hints(self) -> list[Array]:
-        return [self._point(shape) for shape in self.curve.hints]
+        return [self._point(shape) for shape in self.curve.hints(self.record)]
+
+    def proposals(self, point: Array) -> Iterator[tuple[Criterion, Array]]:
+        fit = self.process(point)
+        for focus, rows in self.curve.proposals(
+            self.record, fit.log_scale, [*fit.shape]
+        ):
+            points = np.zeros((len(rows), len(point)))
+            for i, axis in enumerate(self.axes):
+                points[:, i] = axis.coordinate(rows[:, i].clip(axis.low, axis.high))
+            yield self.sketch(focus), points
+
+    def sketch(self, focus: tuple[float, float] | None = None) -> PoissonCriterion:
+        """Return a cheap approximation, which keeps the detail within `focus`."""
+        return self
 
     def _point(self, shape: tuple[float, ...]) -> Array:
-        pairs = zip(self.axes, shape, strict=True)
-        return np.array([*(axis.coordinate(value) for axis, value in pairs), 0.0])
+        values = zip(self.axes, shape, strict=True)
+        return np.array([axis.coordinate(value) for axis, value in values] + [0.0])
 
 
 class PoissonLikelihood(PoissonCriterion):
@@ -121,7 +175,7 @@ class PoissonLikelihood(PoissonCriterion):
         self.n_terms = max(
             len(record.windows.start),
             0 if record.periods is None else len(record.periods.start),
-            0 if self.curve.uses_sums else len(record.times),
+            0 if self.curve.uses_sums else len(record.ages),
         )
 
     def loss(self, points: Array) -> Array:
@@ -134,7 +188,7 @@ class PoissonLikelihood(PoissonCriterion):
         n = record.n_failures
         if self.curve.scale_name is None:
             return np.exp(log_watched) - seen + n * math.log(n) - n
-        excess = points[:, -1]
+        excess = points.T[-1]
         return n * (log_watched + (np.expm1(excess) - excess)) - seen
 
     def solve(self, axis: int, points: Array) -> Numeric:
@@ -148,61 +202,41 @@ class PoissonLikelihood(PoissonCriterion):
     def derivatives(self, point: Array) -> Derivatives:
         curve, record, size = self.curve, self.record, self.n_shapes
         shape, n = self.shape(point), record.n_failures
-        terms = n * self._log_watched_derivatives(record.windows, shape)
+        terms = n * self.log_watched_derivatives(shape)
         terms -= curve.total_log_rate_derivatives(record, *shape)
         if record.periods is not None:
             start, stop, count = record.periods
             terms -= curve.log_area_derivatives(start, stop, *shape) @ count
-        value, *rest = terms.tolist()
-        *coordinates, excess = point.tolist()
-        slopes = [
-            axis.slopes(z) for axis, z in zip(self.axes, coordinates, strict=True)
-        ]
-        gradient, hessian = np.empty(size + 1), np.zeros((size + 1, size + 1))
-        for (i, j), second in zip(_pairs(size), rest[size:], strict=True):
-            hessian[i, j] = hessian[j, i] = second * slopes[i][0] * slopes[j][0]
-        for i in range(size):
-            gradient[i] = rest[i] * slopes[i][0]
-            hessian[i, i] += rest[i] * slopes[i][1]
-        gradient[size], hessian[size, size] = (
-            n * math.expm1(excess),
-            n * math.exp(excess),
-        )
+        value, gradient, hessian = self.in_coordinates(point, terms.tolist())
+        excess = point.item(size)
+        gradient[size] = n * math.expm1(excess)
+        hessian[size, size] = n * math.exp(excess)
         return value + n * (math.expm1(excess) - excess), gradient, hessian
-
-    def _log_watched_derivatives(
-        self, windows: Stretches, shape: list[Numeric]
-    ) -> Array:
-        start, stop, weight = windows
-        if len(start) == 1:
-            terms = self.curve.log_area_derivatives(start[0], stop[0], *shape)
-            terms[0] += math.log(weight[0])
-            return terms
-        rows = self.curve.log_area_derivatives(start, stop, *shape)
-        largest = rows[0].max()
-        shares = weight * np.exp(rows[0] - largest)
-        total = shares.sum()
-        shares /= total
-        # A window with no share may have derivatives that overflow.
-        rows[:, shares == 0] = 0.0
-        terms = rows @ shares
-        size = self.n_shapes
-        spread = rows[1 : size + 1] - terms[1 : size + 1, None]
-        terms[size + 1 :] += [(spread[i] * spread[j]) @ shares for i, j in _pairs(size)]
-        terms[0] = largest + np.log(total)
-        return terms
 
     def start(self) -> Array | None:
         shape = None if self.record.periods else self.curve.start(self.record)
         return None if shape is None else self._point(shape)
 
-    def diverges(self, point: Array) -> bool:
-        times = self.record.times
-        is_tied = self.record.periods is None and times.min() == times.max()
-        return bool(is_tied and (point >= self.upper)[: self.n_shapes].any())
+    def exact_minimum(self) -> tuple[Array, float] | None:
+        point = self.start() if self.curve.starts_exactly(self.record) else None
+        if point is None:
+            return None
+        box = zip(self.lower.tolist(), point.tolist(), self.upper.tolist(), strict=True)
+        if not all(low + 1e-6 < z < high - 1e-6 for low, z, high in box):
+            return None
+        return point, float(self.loss(point))
 
-    def sketch(self) -> PoissonLikelihood:
-        record = self.record.sketch()
+    def diverges(self, point: Array) -> bool:
+        record = self.record
+        if (
+            record.periods is not None
+            or not (point >= self.upper)[: self.n_shapes].any()
+        ):
+            return False
+        return bool(np.ptp(record.times) < 1e-14)
+
+    def sketch(self, focus: tuple[float, float] | None = None) -> PoissonLikelihood:
+        record = self.record.sketch(focus)
         if record is self.record:
             return self
         sketch = copy.copy(self)
@@ -210,77 +244,10 @@ class PoissonLikelihood(PoissonCriterion):
         return sketch
 
 
-def _pairs(size: int) -> list[tuple[int, int]]:
+@cache
+def pairs(size: int) -> list[tuple[int, int]]:
     """List the upper triangle of a Hessian, row by row."""
     return [(i, j) for i in range(size) for j in range(i, size)]
-
-
-class PoissonSquares(PoissonCriterion):
-    """The sum of squared errors of the cumulative count."""
-
-    def __init__(self, curve: Curve, record: Record, events: Events) -> None:
-        super().__init__(curve, record, events)
-        if curve.scale_name is not None:
-            self.profiled = (self.n_shapes,)
-        self.noise = curve.noise
-        self._time, self._count, origin = cumulative_counts(events)
-        self._origin = np.float64(origin)
-        self._weight = 1.0
-
-    def _log_fitted(self, points: Array) -> Array:
-        return self.process(points).log_increment(self._origin, self._time)
-
-    def _at_zero_scale(self, points: Array) -> Array:
-        points = points.copy()
-        points[:, -1] = 0.0
-        return self._log_fitted(points)
-
-    def loss(self, points: Array) -> Array:
-        errors = np.exp(self._log_fitted(points)) - self._count
-        return self._weight * np.square(errors).sum(axis=-1)
-
-    def solve(self, axis: int, points: Array) -> Numeric:
-        log_fitted = self._at_zero_scale(points)
-        largest = log_fitted.max(axis=-1, keepdims=True)
-        fitted = np.exp(log_fitted - largest)
-        ratio = (fitted @ self._count) / np.square(fitted).sum(axis=-1)
-        return np.log(ratio)[:, None] - largest
-
-    def sketch(self) -> PoissonSquares:
-        stride = len(self._time) // _SKETCH_COUNTS
-        if stride < 2:
-            return self
-        sketch = copy.copy(self)
-        rows = np.argsort(self._time, kind="stable")[stride // 2 :: stride]
-        sketch._time, sketch._count = self._time[rows], self._count[rows]
-        sketch._weight, sketch.n_terms = len(self._time) / len(rows), len(rows)
-        return sketch
-
-
-class DuaneRegression(PoissonSquares):
-    """The sum of squared errors of the log cumulative count, for the power law."""
-
-    def __init__(self, curve: Curve, record: Record, events: Events) -> None:
-        super().__init__(curve, record, events)
-        kept = (self._count > 0) & (self._time > self._origin)
-        self._time, self._count = self._time[kept], self._count[kept]
-        self.is_closed_form = self._origin == 0 and np.ptp(self._time) > 0
-
-    def loss(self, points: Array) -> Array:
-        errors = self._log_fitted(points) - np.log(self._count)
-        return self._weight * np.square(errors).sum(axis=-1)
-
-    def solve(self, axis: int, points: Array) -> Numeric:
-        errors = np.log(self._count) - self._at_zero_scale(points)
-        return errors.mean(axis=-1, keepdims=True)
-
-    def start(self) -> Array | None:
-        if not self.is_closed_form:
-            return None
-        log_time = np.log(self._time / self.record.unit)
-        log_time -= log_time.mean()
-        slope = log_time @ np.log(self._count) / (log_time @ log_time)
-        return np.array([self.axes[0].coordinate(slope), 0.0])
 
 
 class PoissonErrors(PoissonCriterion):

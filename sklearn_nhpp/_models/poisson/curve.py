@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sklearn_nhpp._fitting.parameters import Range
@@ -31,10 +31,10 @@ class Curve(ABC):
     limit_cases: Mapping[tuple[int, bool], str] = {}
     #: Whether those walls are the limits themselves, and not just near them.
     reaches_limits = True
-    #: Shapes to descend from that a scan could miss.
-    hints: tuple[tuple[float, ...], ...] = ()
     #: Whether the two `*_derivatives` methods are implemented.
     has_derivatives = True
+    #: Whether the rate may have corners, jumps and narrow peaks; see `proposals`.
+    is_rough = False
     #: Whether `total_log_rate` needs only sums, and not each failure.
     uses_sums = False
     #: The rounding error of the log-likelihood, for each failure.
@@ -81,6 +81,20 @@ class Curve(ABC):
     def start(self, record: Record) -> tuple[float, ...] | None:
         """Return a first guess, if timed failures give the likelihood one maximum."""
         return None
+
+    def starts_exactly(self, record: Record) -> bool:
+        """Tell whether `start` is that maximum itself."""
+        return False
+
+    def hints(self, record: Record) -> list[tuple[float, ...]]:
+        """Return shapes to descend from that a scan could miss."""
+        return []
+
+    def proposals(
+        self, record: Record, log_scale: Numeric, shape: list[Numeric]
+    ) -> Iterator[tuple[tuple[float, float], Array]]:
+        """Yield stretches that a fit misses, each with rows of shapes to try."""
+        yield from ()
 
     def total_log_rate(self, record: Record, *shape: Any, **_: Any) -> Numeric:
         """Return the sum of `log_rate` over the timed failures."""

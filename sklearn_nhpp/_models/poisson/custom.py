@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._fitting.parameters import POSITIVE, Range
+from sklearn_nhpp._models.poisson import restarts
 from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, LogAxis, SinhAxis
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.dimensions import (
@@ -22,13 +23,17 @@ from sklearn_nhpp._models.poisson.dimensions import (
     probe_values,
 )
 from sklearn_nhpp._models.poisson.record import Record
-from sklearn_nhpp._typing import Numeric
+from sklearn_nhpp._typing import Array, Numeric
 
 # Parameters are searched within this factor of 1 on the scaled clock. Further
 # out, a formula such as 1 - exp(-b t) has lost too many digits.
 _REACH = 1e6
 # Ages on the scaled clock that stand for 0 and for "never".
 _FIRST, _LAST = 1e-150, 1e30
+_FORMULAS = {
+    "mean_value_formula": "the integral of intensity_formula from 0 to t",
+    "intensity_formula": "the derivative of mean_value_formula in t",
+}
 
 
 class Formulas(NamedTuple):
@@ -46,14 +51,19 @@ class Formulas(NamedTuple):
 @lru_cache(maxsize=256)
 def read_formulas(model: Any) -> Formulas:
     """Check and probe the formulas of a subclass of `PoissonProcess`."""
-    try:
-        mean_value, intensity = model.mean_value_formula, model.intensity_formula
-    except AttributeError:
+    missing = [name for name in _FORMULAS if not hasattr(model, name)]
+    if len(missing) == 1:
+        raise TypeError(
+            f"{model.__name__} lacks {missing[0]}. Add the static method "
+            f"{missing[0]}(t, ...), {_FORMULAS[missing[0]]}, with the same parameters."
+        )
+    if missing:
         raise TypeError(
             f"{model.__name__} has no formulas. Subclass PoissonProcess and define "
             "the static methods mean_value_formula(t, ...) and intensity_formula(t, "
             "...), or use a ready model such as PowerLawProcess."
-        ) from None
+        )
+    mean_value, intensity = model.mean_value_formula, model.intensity_formula
     first, *names = inspect.signature(mean_value).parameters
     others = list(inspect.signature(intensity).parameters)[1:]
     if first == "self" or not names or names != others:
@@ -90,15 +100,17 @@ def _check_derivative(
     intensity: Callable[..., Numeric],
     probe: dict[str, float],
 ) -> None:
-    step = 1e-5
-    rise = mean_value(PROBE_TIMES + step, **probe) - mean_value(
-        PROBE_TIMES - step, **probe
-    )
-    slope, stated = rise / (2 * step), intensity(PROBE_TIMES, **probe)
-    if not np.allclose(stated, slope, rtol=1e-5, atol=1e-9):
+    # A parameter with a range of its own may be an age at which the formula changes.
+    ages = [value for value in probe.values() if PROBE_TIMES[-1] < value < 1e4]
+    times, step = np.outer([1.0, *ages], PROBE_TIMES).ravel(), 1e-5
+    rise = mean_value(times + step, **probe) - mean_value(times - step, **probe)
+    slope, stated = rise / (2 * step), intensity(times, **probe) + np.zeros(len(times))
+    noise = 1e-9 * np.fmax(1.0, np.abs(mean_value(times, **probe)))
+    is_tested = np.isfinite(slope + stated) | (np.arange(len(times)) < len(PROBE_TIMES))
+    if not (np.abs(stated - slope) <= 1e-5 * np.abs(slope) + noise)[is_tested].all():
         raise ValueError(
             f"{model}.intensity_formula is not the derivative of mean_value_formula: "
-            f"at t={PROBE_TIMES} and {probe} it gives {stated}, but the slope is "
+            f"at t={times} and {probe} it gives {stated}, but the slope is "
             f"{slope}. Mend the formula, or set parameter_ranges if those values are "
             "not allowed."
         )
@@ -109,6 +121,7 @@ class FormulaCurve(Curve):
 
     has_derivatives = False
     reaches_limits = False
+    is_rough = True
     noise = 1e-8
 
     def __init__(self, unit: float, formulas: Formulas) -> None:
@@ -161,7 +174,15 @@ class FormulaCurve(Curve):
         return np.where(is_lost, np.where(is_level, last, onward), values)
 
     def _mean(self, u: Numeric, shape: Any) -> Numeric:
-        return self._evaluate(self._formulas.mean_value, u, shape)
+        formulas, arguments = self._formulas, self._arguments(shape)
+        mean = formulas.mean_value(np.maximum(u, _FIRST) * self._clock, **arguments)
+        if np.isfinite(mean).all():
+            return mean
+        onward = self._evaluate(formulas.mean_value, u, shape)
+        # A mean that overflows has levelled off only if its rate has died away.
+        rise = self._evaluate(formulas.intensity, u, shape) * u * self._clock
+        is_rising = ~np.isfinite(mean) & (rise > 1e-6 * np.abs(onward))
+        return np.where(is_rising, np.inf, onward)
 
     def log_rate(self, u: Numeric, *shape: Numeric) -> Numeric:
         rate = self._evaluate(self._formulas.intensity, u, shape)
@@ -211,6 +232,40 @@ class FormulaCurve(Curve):
         others = self._arguments(shape)
         scaled = self._dimensions[name].convert(value, 1 / self.unit, others)
         return np.log(scaled) if name == self.scale_name else scaled
+
+    def proposals(
+        self, record: Record, log_scale: Numeric, shape: list[Numeric]
+    ) -> Iterator[tuple[tuple[float, float], Array]]:
+        is_known = self._formulas.dimensions is not None
+        kinds = [self._dimensions[name] for name in self.shape_names]
+
+        def choices(values: dict[Dimension, list[float]], axis: int) -> Array:
+            # A parameter of unknown kind may be of any.
+            listed = [
+                kind.convert(np.array(each), self._clock, {})
+                for kind, each in values.items()
+                if kind == kinds[axis] or not is_known
+            ]
+            low, high, _ = self.ranges[self.shape_names[axis]]
+            found = np.concatenate([[shape[axis]], *listed])
+            return found[(found >= low) & (found <= high)]
+
+        def mean(u: Array) -> Array:
+            return np.exp(log_scale) * self._mean(u, shape)
+
+        for misfit in restarts.misfits(record, mean):
+            values = restarts.telling_values(record, misfit)
+            rows = restarts.combinations(
+                [choices(values, i) for i in range(len(shape))]
+            )
+            yield misfit[:2], rows
+        for axis, kind in enumerate(kinds):
+            if kind == Dimension(1) or not is_known:
+                age = shape[axis] / self._clock
+                ages = restarts.ages_near(record, age)
+                rows = np.tile(shape, (len(ages), 1))
+                rows[:, axis] = ages * self._clock
+                yield (0.99 * age, 1.01 * age), rows
 
     def axes(self, record: Record) -> tuple[Axis, ...]:
         reach = _REACH * max(self._clock, 1 / self._clock) ** 2

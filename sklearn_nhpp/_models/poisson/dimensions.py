@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,11 @@ from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
 from sklearn_nhpp._typing import Numeric
 
 PROBE_TIMES = np.array([0.43, 0.97, 1.71])
+# A term that sets in late, or at an age written into the formula, shows only here.
+_ALL_AGES = np.geomspace(0.011, 1.3e9, 45)
 _PROBE_UNIT = 1.37
 _MAX_COMBINATIONS = 1_000_000
+_MAX_MATCHES = 500
 
 
 class Dimension(NamedTuple):
@@ -57,13 +61,22 @@ def find_scale(
     ranges: Mapping[str, Range],
 ) -> str | None:
     """Return a positive parameter to which the mean value is proportional."""
-    doubled = 2 * mean_value(PROBE_TIMES, **probe)
     for name, value in probe.items():
-        if ranges[name] == POSITIVE and np.allclose(
-            mean_value(PROBE_TIMES, **{**probe, name: 2 * value}), doubled, 1e-10, 0
+        if ranges[name] == POSITIVE and _agree(
+            lambda t: 2 * mean_value(t, **probe),
+            partial(mean_value, **{**probe, name: 2 * value}),
         ):
             return name
     return None
+
+
+def _agree(first: Callable[..., Numeric], second: Callable[..., Numeric]) -> bool:
+    """Tell whether two functions of time are one, wherever neither overflows."""
+    if not np.allclose(first(PROBE_TIMES), second(PROBE_TIMES), rtol=1e-10, atol=0):
+        return False
+    one, other = first(_ALL_AGES), second(_ALL_AGES)
+    is_same = np.isclose(one, other, rtol=1e-7, atol=1e-12)
+    return bool((is_same | ~np.isfinite(one + other)).all())
 
 
 def find_dimensions(
@@ -73,6 +86,11 @@ def find_dimensions(
 ) -> dict[str, Dimension] | None:
     """Return conversions that leave the mean value unchanged, if there are any."""
     options = {name: _options(name, ranges) for name in probe}
+    if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
+        options = {
+            name: [option for option in each if option.power_of is None]
+            for name, each in options.items()
+        }
     if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
         return None
     converted = [
@@ -87,10 +105,15 @@ def find_dimensions(
         rtol=1e-10,
         atol=0,
     ).all(axis=-1)
-    if not same.any():
-        return None
-    first = np.unravel_index(same.argmax(), same.shape)
-    return {name: options[name][i] for name, i in zip(probe, first, strict=True)}
+    for choice in np.argwhere(same)[:_MAX_MATCHES]:
+        found = {name: options[name][i] for name, i in zip(probe, choice, strict=True)}
+        moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
+        if _agree(
+            partial(mean_value, **probe),
+            lambda t, moved=moved: mean_value(t * _PROBE_UNIT, **moved),
+        ):
+            return found
+    return None
 
 
 def _options(name: str, ranges: Mapping[str, Range]) -> list[Dimension]:

@@ -39,6 +39,12 @@ class ConstantCurve(Curve):
     def axes(self, record: Record) -> tuple[Axis, ...]:
         return ()
 
+    def start(self, record: Record) -> tuple[float, ...]:
+        return ()
+
+    def starts_exactly(self, record: Record) -> bool:
+        return True
+
     def total_log_rate(self, record: Record) -> Numeric:
         return 0.0
 

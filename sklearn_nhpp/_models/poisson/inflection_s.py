@@ -14,6 +14,7 @@ from sklearn_nhpp._integrals import (
 from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, SinhAxis
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.log_linear import matching_slope
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -50,8 +51,6 @@ class LogisticCurve(Curve):
     ranges = {"a": POSITIVE, "b": POSITIVE, "psi": NON_NEGATIVE}
     shape_names = ("b", "psi")
     scale_name = "a"
-    # With no pace every `ahead` is the same curve, so a weak trend needs both tried.
-    hints = ((0.0, 0.0), (0.0, 1.0))
     limit_cases = {
         (0, False): "The failures show no trend, so the best fit is the limit b = 0, "
         "a constant rate. Try HomogeneousPoissonProcess.",
@@ -105,6 +104,11 @@ class LogisticCurve(Curve):
     def axes(self, record: Record) -> tuple[Axis, ...]:
         pace = SinhAxis(0.0, record.steepest_slope, record.gentle_slope)
         return pace, LinearAxis(0.0, 1.0)
+
+    def hints(self, record: Record) -> list[tuple[float, ...]]:
+        # With no pace every `ahead` is the same curve, so a weak trend tries both.
+        slope = matching_slope(record)
+        return [(max(-slope, 0.0), 0.0), (max(slope, 0.0), 1.0)]
 
     def total_log_rate_derivatives(
         self, record: Record, pace: Numeric, ahead: Numeric

@@ -1,5 +1,6 @@
 """Poisson processes whose log intensity is a straight line."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,6 +16,20 @@ from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.curve import Curve, flat
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric
+
+
+def matching_slope(record: Record) -> float:
+    """Return the slope of the log intensity that gives one window this mean failure."""
+    # It is an inverse Langevin function, which this ratio gives to within 5%.
+    first, last = record.extent
+    before, after = (1 - first) / (last - first), (last - 1) / (last - first)
+    room = max(min(before, after), 1e-15)
+    lean = 1 - 2 * room
+    fall = 2 * lean * (3 - lean**2) / (1 - lean**2)
+    for _ in range(3):
+        mean, variance = ramp_moments(-fall, 1.0)
+        fall += (mean - room) / variance
+    return math.copysign(fall, before - after) / (last - first)
 
 
 class LogLinearCurve(Curve):
@@ -60,12 +75,10 @@ class LogLinearCurve(Curve):
         return (SinhAxis(low, steepest, record.gentle_slope),)
 
     def start(self, record: Record) -> tuple[float, ...]:
-        # For one window the slope is the inverse Langevin function of where the
-        # mean failure lies in it. This rational function is within 5% of it.
-        first, last = record.extent
-        lean = min(max(2 * (1 - first) / (last - first) - 1, -1 + 1e-15), 1 - 1e-15)
-        slope = record.gentle_slope * lean * (3 - lean**2) / (1 - lean**2)
-        return (self.sign * slope,)
+        return (self.sign * matching_slope(record),)
+
+    def starts_exactly(self, record: Record) -> bool:
+        return len(record.windows.start) == 1
 
     def total_log_rate(self, record: Record, pace: Numeric) -> Numeric:
         return self.sign * record.excess * flat(pace)

@@ -14,9 +14,9 @@ from sklearn_nhpp._integrals import (
 )
 from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.criteria import DuaneRegression
 from sklearn_nhpp._models.poisson.curve import Curve, flat
 from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.squares import DuaneRegression
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -66,9 +66,11 @@ class PowerCurve(Curve):
 
     def start(self, record: Record) -> tuple[float, ...] | None:
         first, last = record.extent
-        # Exact when all systems are watched from new to one age.
         depth = np.log(last) - record.log_total / record.n_timed
         return (1 / depth if depth > 0 else np.inf,) if first == 0 else (1.0,)
+
+    def starts_exactly(self, record: Record) -> bool:
+        return len(record.windows.start) == 1 and record.extent[0] == 0
 
     def total_log_rate(self, record: Record, power: Numeric) -> Numeric:
         return record.log_total * (flat(power) - 1)

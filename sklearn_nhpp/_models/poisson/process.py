@@ -98,13 +98,17 @@ class CurveProcess(Process):
         return np.exp(-self.failures_within(start, t))
 
     def row_log_likelihood(self, events: Events) -> Array:
-        log_increment = self.log_increment(events.start, events.stop)
-        rows = -np.exp(log_increment)
-        rows[events.event] += self.log_intensity(events.failure_times)
+        return self.row_log_seen(events) - self.row_exposure(events)
+
+    def row_log_seen(self, events: Events) -> Array:
+        """Return the part of each row's log-likelihood that its failures add."""
+        rows = np.zeros(len(events))
+        rows[events.event] = self.log_intensity(events.failure_times)
         if events.is_grouped:
             counted = events.count > 0
             count = events.count[counted]
-            rows[counted] += count * log_increment[counted] - gammaln(count + 1)
+            log_mean = self.log_increment(events.start[counted], events.stop[counted])
+            rows[counted] += count * log_mean - gammaln(count + 1)
         return rows
 
     def row_exposure(self, events: Events) -> Array:

@@ -15,7 +15,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array, Numeric
 
 # Long sums run over blocks of this many rows, whose temporaries stay in the cache.
-_BLOCK = 2**14
+BLOCK = 2**14
 _SKETCH_ROWS = 300
 
 
@@ -42,8 +42,8 @@ class Record:
     """Failures and watched time, on a clock where the mean failure time is 1."""
 
     unit: float
-    #: The timed failures, and how many each stands for (None: one).
-    times: Array
+    #: The timed failures in the user's unit, and how many each stands for (None: one).
+    ages: Array
     weights: Array | None
     #: The watched time, and the periods with counted failures.
     windows: Stretches
@@ -55,7 +55,7 @@ class Record:
     def of(cls, events: Events) -> Record:
         """Reduce `events`."""
         times, periods = events.failure_times, None
-        total = float(times.sum())
+        total = float(np.add.reduce(times))
         if events.is_grouped:
             counted = events.count > 0
             start, stop = events.start[counted], events.stop[counted]
@@ -71,23 +71,37 @@ class Record:
             periods = _merged(start / unit, stop / unit, count)
         start, stop = events.windows
         windows = _merged(start / unit, stop / unit, np.ones(len(start)))
-        return cls(
-            unit, times / unit, None, windows, periods, len(times), events.n_failures
-        )
+        return cls(unit, times, None, windows, periods, len(times), events.n_failures)
+
+    @cached_property
+    def times(self) -> Array:
+        """The timed failures on the scaled clock."""
+        return self.ages / self.unit
 
     def sum(self, term: Callable[[Array], Array]) -> Numeric:
         """Add up `term(times)`, whose last axis runs over the timed failures."""
         if self.weights is not None:
             return term(self.times) @ self.weights
-        if len(self.times) <= _BLOCK:
+        if len(self.times) <= BLOCK:
             return term(self.times).sum(axis=-1)
-        starts = range(0, len(self.times), _BLOCK)
-        return sum(term(self.times[i : i + _BLOCK]).sum(axis=-1) for i in starts)
+        starts = range(0, len(self.times), BLOCK)
+        return sum(term(self.times[i : i + BLOCK]).sum(axis=-1) for i in starts)
 
     @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The sums of ``u - 1`` and of its square over the timed failures."""
+        if self.periods is None and self.weights is None and 1e-99 < self.unit < 1e99:
+            # One pass with no temporary will do, unless the failures are bunched.
+            squares = float(self.ages.dot(self.ages)) / self.unit**2 - self.n_timed
+            if squares > 1e-4 * self.n_timed:
+                return 0.0, squares
+        excess = float(self.sum(lambda u: u - 1))
+        return excess, float(self.sum(lambda u: np.square(u - 1)))
+
+    @property
     def excess(self) -> float:
         """The sum of ``u - 1`` over the timed failures."""
-        return float(self.sum(lambda u: u - 1))
+        return self.moments[0]
 
     @cached_property
     def log_total(self) -> float:
@@ -105,13 +119,13 @@ class Record:
     @property
     def gentle_slope(self) -> float:
         """A slope of the log intensity that is modest over the watched time."""
-        return 2 / (self.extent[1] - self.extent[0])
+        first, last = self.extent
+        return 2 / (last - first)
 
-    @cached_property
+    @property
     def steepest_slope(self) -> float:
         """A slope of the log intensity far beyond any that fits these failures."""
-        squares = float(self.sum(lambda u: np.square(u - 1)))
-        spread = math.sqrt(squares / self.n_failures)
+        spread = math.sqrt(self.moments[1] / self.n_failures)
         if self.periods is not None:
             spread = float((self.periods.stop - self.periods.start).min())
         if spread < 1e-14:
@@ -126,15 +140,22 @@ class Record:
         counted = math.inf if self.periods is None else self.periods.stop.min()
         return float(min(self.times.min(initial=math.inf), counted))
 
-    def sketch(self) -> Record:
-        """Return a small weighted record whose likelihood is nearly this one's."""
+    def sketch(self, focus: tuple[float, float] | None = None) -> Record:
+        """Return a small weighted record whose likelihood is nearly this one's.
+
+        It has finer blocks of failures in the stretch `focus`.
+        """
         windows = self.windows.thinned()
         periods = None if self.periods is None else self.periods.thinned()
-        times, weights = self.times, self.weights
+        times, weights = self.ages, self.weights
         if weights is None and len(times) > 2 * _SKETCH_ROWS:
-            edges = _block_edges(len(times))
+            times, edges = np.sort(times), _block_edges(len(times))
+            if focus is not None:
+                marks = np.linspace(*focus, 4 * _SKETCH_ROWS // 15)
+                marks = np.append(marks, 4 * marks - 1.5 * sum(focus)) * self.unit
+                edges = np.union1d(edges, np.searchsorted(times, marks))
             weights = np.diff(edges).astype(float)
-            times = np.add.reduceat(np.sort(times), edges[:-1]) / weights
+            times = np.add.reduceat(times, edges[:-1]) / weights
         elif windows is self.windows and periods is self.periods:
             return self
         return Record(

@@ -11,14 +11,11 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import Limits, Range
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._models.poisson.criteria import (
-    PoissonErrors,
-    PoissonLikelihood,
-    PoissonSquares,
-)
+from sklearn_nhpp._models.poisson.criteria import PoissonErrors, PoissonLikelihood
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.squares import PoissonSquares
 
 
 @dataclass(frozen=True)
