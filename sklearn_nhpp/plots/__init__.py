@@ -9,6 +9,7 @@ from sklearn_nhpp.plots._convergence import ConvergenceDisplay
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
 from sklearn_nhpp.plots._intensity import IntensityDisplay
 from sklearn_nhpp.plots._log_log import DuaneDisplay, GapTrendDisplay
+from sklearn_nhpp.plots._probability import ProbabilityDisplay
 from sklearn_nhpp.plots._reliability import HazardDisplay, ReliabilityDisplay
 from sklearn_nhpp.plots._residuals import ResidualDisplay
 
@@ -20,6 +21,7 @@ __all__ = [
     "GapTrendDisplay",
     "HazardDisplay",
     "IntensityDisplay",
+    "ProbabilityDisplay",
     "ReliabilityDisplay",
     "ResidualDisplay",
 ]

@@ -8,6 +8,7 @@ KINDS: dict[str, type[Display]] = {
     "intensity": plots.IntensityDisplay,
     "reliability": plots.ReliabilityDisplay,
     "hazard": plots.HazardDisplay,
+    "probability": plots.ProbabilityDisplay,
     "duane": plots.DuaneDisplay,
     "gaps": plots.GapTrendDisplay,
     "residuals": plots.ResidualDisplay,

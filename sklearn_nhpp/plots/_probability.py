@@ -1,0 +1,195 @@
+"""The probability plot, on whose scales a Weibull law is a straight line."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
+from sklearn_nhpp._models.gaps.positions import Unwatched
+from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._inputs import (
+    N_TIMES,
+    Inputs,
+    check_horizon,
+    model_curve,
+    read_inputs,
+)
+from sklearn_nhpp.plots._observed import Spells, series
+from sklearn_nhpp.plots._reliability import _lives
+
+# The scale is infinite at 0 and 1, so shares are held this far inside.
+_EDGE = 1e-15
+_ROUND_SHARES = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999])
+_MOST_TICKS = 14
+
+
+class ProbabilityDisplay(Display):
+    """The share failed by age, on the scales of Weibull paper.
+
+    A Weibull law is a straight line whose slope is the shape. Points that bend down
+    at the left suggest an age before which nothing fails, and a knee suggests two
+    causes of failure. Each failure is drawn at the middle of its step in Kaplan and
+    Meier's estimate, for the data of `ReliabilityDisplay`. Where no unit was watched,
+    as before late entries, the first model supplies the share that failed unseen.
+    Make it with `from_estimator`, `from_estimators` or `from_data`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`; the heights are shares from 0 to 1.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> display = ProbabilityDisplay.from_data([20, 35, 50, 80], ax=Figure().subplots())
+    >>> display.observed.round(3).tolist()
+    [0.125, 0.375, 0.625, 0.875]
+    """
+
+    _legend_place = "upper left"
+    _running: pd.Series | None = None
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> ProbabilityDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        horizon : float, optional
+            The greatest age of the curves. The default is a little beyond the data.
+
+        Returns
+        -------
+        ProbabilityDisplay
+        """
+        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        lives = _lives(inputs)
+        ages = _ages(inputs, lives, horizon)
+        curves = {}
+        for name, model in inputs.models.items():
+            surviving = model_curve(inputs, model, "reliability", ages, band, level)
+            failed = 1 - surviving.rename(columns={"lower": "upper", "upper": "lower"})
+            curves[name] = failed[surviving.columns]
+        display = cls(curves, ylabel="Share failed", level=level)
+        if lives is not None and lives.failed.any():
+            display._observe(lives, fit_of(next(iter(inputs.models.values()))).process)
+        return display.plot(ax)
+
+    @classmethod
+    def from_data(
+        cls, X: Any, *, end: float | None = None, ax: Any = None
+    ) -> ProbabilityDisplay:
+        """Draw lifetimes with their rank regression, before any model is chosen.
+
+        Parameters
+        ----------
+        X : DataFrame or 1-D array-like
+            As for `WeibullLifetime.fit`, so plain numbers are lifetimes.
+        end, ax
+            As for `CumulativeFailuresDisplay.from_data`.
+
+        Returns
+        -------
+        ProbabilityDisplay
+        """
+        line = WeibullLifetime("ls").fit(as_events(X, end=end, lifetimes=True))
+        name = f"Least squares, shape {line.params_['shape']:.3g}"
+        return cls.from_estimators({name: line}, band=False, ax=ax)
+
+    def _observe(self, lives: Spells, process: Process) -> None:
+        start, stop, failed, _ = lives
+        watched = failed | (stop > start)
+        parts = stop[failed], stop[watched & ~failed], start[watched & (start > 0)]
+        lifetimes = Lifetimes(*map(np.sort, parts))
+        first, last = Unwatched.of(lifetimes)
+        with np.errstate(all="ignore"):
+            unseen = np.cumprod(process.reliability(last - first, first, None))
+        passed = np.searchsorted(last, lifetimes.failed, side="right")
+        surviving = (1 - plotting_positions(lifetimes)) * np.append(1, unseen)[passed]
+        self.observed = series(lifetimes.failed, 1 - surviving, "Failures")
+        if len(ages := np.unique(lifetimes.censored)):
+            self._running = series(ages, np.full(len(ages), 0.02), "Still running")
+
+    def _draw(self, ax: Any) -> None:
+        self._draw_observed(ax, "dots")
+        if self._running is not None:
+            # Their height is a share of the axes, as they have none on this scale.
+            marks = {"ls": "", "marker": "|", "color": "0.45", "label": "Still running"}
+            foot = ax.get_xaxis_transform()
+            _canvas.draw_line(ax, self._running, transform=foot, **marks)
+        for name, curve in self.curves.items():
+            self._draw_fit(ax, name, lw=1.8, zorder=3)
+            if "upper" in curve:
+                style = self._band_style("confidence band", name)
+                limits = curve[["lower", "upper"]]
+                _canvas.draw_band(ax, limits, 1.0, alpha=0.2, **style)
+        ax.margins(x=0)
+        _canvas.use_log_scales(ax)
+        _use_weibull_scale(ax, *self._view())
+        ax.set_xlabel("Age")
+
+    def _view(self) -> Array:
+        """Return the range of shares to show: the data, and the curves' end."""
+        top = max(curve["estimate"].iloc[-1] for curve in self.curves.values())
+        seen = [0.01] if self.observed is None else self.observed.to_numpy()
+        heights = _to_height(np.array([min(seen), max(*seen[-1:], min(top, 0.99))]))
+        return _to_share(np.sort(heights) + np.array([-1.0, 0.4]))
+
+
+def _ages(inputs: Inputs, lives: Spells | None, horizon: Any) -> Array:
+    """Return ages that span the failures, or without any the bulk of the laws."""
+    if lives is not None and lives.failed.any():
+        last = lives.stop.max()
+        first = lives.stop[lives.failed & (lives.stop > 0)].min(initial=last)
+    else:
+        reach = inputs.span()[1] if horizon is None else check_horizon(horizon)
+        trials = reach * np.geomspace(1e-12, 1, 400)
+        left = np.array([model.reliability(trials) for model in inputs.models.values()])
+        first = trials[(left > 0.99).all(axis=0)].max(initial=trials[0])
+        last = trials[(left < 0.01).all(axis=0)].min(initial=reach)
+    margin = (last / first) ** 0.12 if last > first else 2.0
+    last = last * margin if horizon is None else check_horizon(horizon)
+    return np.geomspace(min(first, last) / margin, last, N_TIMES)
+
+
+def _to_height(shares: Array) -> Array:
+    return np.log(-np.log1p(-np.clip(shares, _EDGE, 1 - _EDGE)))
+
+
+def _to_share(heights: Array) -> Array:
+    return -np.expm1(-np.exp(np.minimum(heights, 5.0)))
+
+
+def _use_weibull_scale(ax: Any, low: float, high: float) -> None:
+    """Give the vertical axis the scale of Weibull paper, labelled in percent."""
+    ax.set_yscale("function", functions=(_to_height, _to_share))
+    ticks = np.append(np.outer(10.0 ** np.arange(-12, -2), [1, 2, 5]), _ROUND_SHARES)
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    if len(ticks) > _MOST_TICKS:
+        ticks = np.append(10.0 ** np.arange(-12, 0), [0.5, 0.99])
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ax.set_yticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
+    ax.set_yticks([], minor=True)
+    ax.set_ylim(low, high)
