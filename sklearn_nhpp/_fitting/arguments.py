@@ -8,6 +8,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.frames import is_table
 from sklearn_nhpp._data.numbers import as_numbers
 from sklearn_nhpp._typing import Array
@@ -105,6 +106,7 @@ def check_unused_y(X: Any, y: Any) -> None:
             f"The second argument is y, which is ignored; got {y!r}. For the end of "
             f"observation write end={y!r}."
         )
+    X = as_pandas(X)
     if np.asarray(y).dtype.kind not in "biuf" or (
         isinstance(X, pd.DataFrame) and is_table(X)
     ):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,9 @@ import numpy as np
 
 from sklearn_nhpp._checks import check_seed, quietly
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, round_failures
 from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.history import with_history
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.scoring import scored_events
@@ -43,6 +45,8 @@ class Fit:
     verdict: Verdict = _GIVEN
     log_likelihood: float = math.nan
     losses: Array = field(default_factory=lambda: np.empty(0))
+    #: The step to which times are rounded, in the data and in all that is scored.
+    resolution: float = 0.0
     #: How to fit again.
     solver: str | Solver = "newton"
     random_state: Seed = None
@@ -91,17 +95,35 @@ class Fit:
     def read(self, X: Any, end: float | None = None) -> Events:
         """Read data to be scored, as a continuation of the history where it is one."""
         events = scored_events(X, end, self.events, self.spec.reads_lifetimes)
+        events = at_resolution(events, self.resolution)
         self.spec.check_data(events)
         return events
 
     def row_log_likelihood(self, events: Events) -> Array:
-        """Return the log-likelihood of each row."""
+        """Return the log-likelihood of each row, given its system's earlier rows."""
+        return self._by_row(self.process.row_log_likelihood, events)
+
+    def row_exposure(self, events: Events) -> Array:
+        """Return the rescaled time of each row, given its system's earlier rows."""
+        return self._by_row(self.process.row_exposure, events)
+
+    def _by_row(self, measure: Callable[[Events], Array], events: Events) -> Array:
+        rows = at_resolution(events, self.resolution)
+        if self.process.needs_history:
+            rows = with_history(rows, self.events)
         with np.errstate(all="ignore"):
-            return self.process.row_log_likelihood(events)
+            return measure(rows)[: len(events)]
+
+    def sample(
+        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+    ) -> Events:
+        """Simulate new systems to `end` or `n_events`; one of them may be `inf`."""
+        drawn = self.process.sample(rng, end, n_events, n_systems)
+        return round_failures(drawn, self.resolution)
 
     def replicate(self, rng: np.random.Generator, events: Events) -> Events:
         """Simulate new data, observed in the same way as `events`."""
-        return self.process.replicate(rng, events)
+        return round_failures(self.process.replicate(rng, events), self.resolution)
 
     def refit(self, events: Events, rng: np.random.Generator | None = None) -> Fit:
         """Fit other data in the same way, with no warnings; a swarm draws from `rng`.
@@ -111,6 +133,7 @@ class Fit:
         if self.events is None:
             return self
         seed = copy.deepcopy(self.random_state) if rng is None else rng
+        events = at_resolution(events, self.resolution)
         with quietly():
             return estimate(self.spec, events, self.solver, self.limits, seed)
 
@@ -148,17 +171,21 @@ def estimate(
         outcome.verdict,
         log_likelihood,
         losses[min(1, len(losses) - 1) :],
+        events.resolution,
         solver,
         random_state,
     )
 
 
-def known_fit(spec: Specification, params: dict[str, Any]) -> Fit:
+def known_fit(
+    spec: Specification, params: dict[str, Any], resolution: float = 0.0
+) -> Fit:
     """Make the fit that has these parameters and no data."""
     with np.errstate(all="ignore"):
         checked = spec.checked_params(params)
         process = spec.process_from_params(checked)
-        return Fit(spec, process, public_params(spec, process, checked))
+        values = public_params(spec, process, checked)
+    return Fit(spec, process, values, resolution=resolution)
 
 
 def public_params(

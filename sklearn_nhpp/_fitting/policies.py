@@ -22,6 +22,8 @@ class Target(NamedTuple):
 
     failures: float
     mission: float | None = None
+    #: Whether the failures per unit time are averaged over all time since new.
+    is_cumulative: bool = False
 
 
 class NoSuchPolicy(ValueError):

@@ -29,6 +29,8 @@ class Process(ABC):
     has_closed_mean = False
     #: Whether all systems of one age have one intensity, whatever their past.
     depends_on_age_alone = False
+    #: Whether a row's likelihood depends on its system's earlier rows.
+    needs_history = False
     #: Whether the failures may run out, so that a horizon may be `inf`.
     can_run_out = False
     #: Whether it pools several fits, so that its estimates are medians over them. A
@@ -121,6 +123,10 @@ class Process(ABC):
         """Return results beyond the parameters, which become attributes too."""
         return {}
 
+    def usual_params(self) -> dict[str, Numeric]:
+        """Return positive numbers by which users know this model, for its summary."""
+        return {}
+
     def endpoints(self) -> dict[str, str]:
         """Name the parameters that are estimated like the end of a range, and why."""
         return {}
@@ -158,6 +164,8 @@ class Process(ABC):
         now = 0.0 if history is None else history.end
 
         def is_met(wait: Array) -> Array:
+            if target.is_cumulative:
+                return self.mean_value(now + wait) <= target.failures * (now + wait)
             if target.mission is None:
                 return self.intensity(now + wait) <= target.failures
             return self.failures_within(now + wait, target.mission) <= target.failures

@@ -32,11 +32,18 @@ class Specification(ABC):
 
     #: Whether plain numbers are lifetimes and not event times.
     reads_lifetimes: ClassVar[bool] = False
+    #: Positive, closed-form methods of the process that have a band too.
+    own_curves: ClassVar[tuple[str, ...]] = ()
 
     @property
     def variant(self) -> str:
         """What tells this model from others of its class, such as its law."""
         return ""
+
+    @property
+    def columns(self) -> tuple[Any, ...]:
+        """The kept columns that the model reads, and that its file must hold."""
+        return ()
 
     @property
     @abstractmethod

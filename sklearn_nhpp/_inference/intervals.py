@@ -1,4 +1,4 @@
-"""Confidence limits of any quantity of a fitted model, by any of three methods."""
+"""Confidence limits of any quantity of a fitted model, by any of four methods."""
 
 from __future__ import annotations
 
@@ -22,14 +22,14 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._inference.approximations import bootstrap_limits, wald_limits
+from sklearn_nhpp._inference.bootstrap import bootstrap_limits
+from sklearn_nhpp._inference.covariance import Linearization
 from sklearn_nhpp._inference.likelihood import Likelihood
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning
 
-_METHODS = ("profile", "wald", "bootstrap", "auto")
-_CURVES = ("mean_value", "intensity", "reliability", "hazard")
+_METHODS = ("profile", "wald", "robust", "bootstrap", "auto")
 
 
 class Quantity(NamedTuple):
@@ -78,9 +78,10 @@ def check_request(fit: Fit, request: Request) -> Request:
             f"minimised {fit.objective!r}. Use method='bootstrap', or fit with "
             "solver='newton'."
         )
-    if method == "wald" and (reason := _irregularity(fit)):
+    if method in ("wald", "robust") and (reason := _irregularity(fit)):
+        kind = "Wald" if method == "wald" else method
         raise ValueError(
-            f"A Wald interval would be wrong here: {reason} Use method='profile'."
+            f"A {kind} interval would be wrong here: {reason} Use method='profile'."
         )
     if method == "bootstrap" and (reason := fit.spec.bias(events, fit.objective)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
@@ -111,13 +112,10 @@ def limits(fit: Fit, quantity: Quantity, request: Request) -> Interval:
         if request.method == "bootstrap":
             replicates = _replicates(fit, events, quantity, request)
             lower, upper = bootstrap_limits(estimate, replicates, request.level)
-        elif request.method == "wald":
-            with quietly():
-                criterion = fit.spec.criterion(events, "likelihood", fit.limits)
-            likelihood = Likelihood(fit, criterion)
-            width = likelihood.critical_value(request.level)
-            values = partial(_at_points, likelihood, quantity)
-            lower, upper = wald_limits(likelihood.peak, values, width)
+        elif request.method in ("wald", "robust"):
+            linear = Linearization(fit, request.method == "robust")
+            values = partial(_at_points, linear.likelihood, quantity)
+            lower, upper = linear.limits(values, request.level)
         elif region := fit.spec.own_region(events, fit.limits, request.level):
             spanned = np.atleast_2d(quantity.of(region))
             lower, upper = np.fmin.reduce(spanned), np.fmax.reduce(spanned)
@@ -238,39 +236,27 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     )
 
 
+def parameter_covariance(fit: Fit, robust: bool) -> pd.DataFrame:
+    """Return the covariance matrix of the parameters."""
+    fit.history("Covariances")
+    reason = _irregularity(fit)
+    if fit.objective != "likelihood":
+        reason = f"it minimised {fit.objective!r}, and not the likelihood."
+    if reason:
+        raise ValueError(
+            f"A covariance matrix would be wrong for this {fit.name}: {reason} Use "
+            "confidence_intervals(method='auto')."
+        )
+    names = pd.Index(list(fit.params), name="parameter")
+    quantity = Quantity(partial(_parameters, list(names), np.zeros(len(names), bool)))
+    with np.errstate(all="ignore"):
+        linear = Linearization(fit, robust)
+        matrix = linear.covariance(partial(_at_points, linear.likelihood, quantity))
+    is_free = ~names.isin(fixed_names(fit.limits))
+    return pd.DataFrame(matrix * np.outer(is_free, is_free), names, names)
+
+
 def _parameters(names: list[str], is_positive: Array, process: Process) -> Array:
     params = process.params()
     values = np.hstack(np.broadcast_arrays(*(np.atleast_1d(params[n]) for n in names)))
     return np.where(is_positive, np.log(values), values)
-
-
-def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
-    """Return the estimate and limits of a curve at each time."""
-    check_choice("quantity", name, _CURVES)
-    start = check_real("start", start, 0)
-    if start and name != "reliability":
-        raise ValueError(f"start={start:g} serves quantity='reliability' only.")
-    request = check_request(fit, request)
-    if name == "reliability":
-        quantity = Quantity(
-            partial(_reliability, t, np.full(len(t), start), fit.events)
-        )
-    else:
-        is_cheap = name == "hazard" or fit.process.has_closed_mean
-        guide = None if is_cheap else partial(_log_curve, f"rough_{name}", t)
-        quantity = Quantity(partial(_log_curve, name, t), guide=guide)
-    found = limits(fit, quantity, request)
-    with np.errstate(all="ignore"):
-        values = np.column_stack(found)
-        values = np.exp(-np.exp(-values)) if name == "reliability" else np.exp(values)
-    return pd.DataFrame(values, pd.Index(t, name="t"), list(found._fields))
-
-
-def _log_curve(name: str, t: Array, process: Process) -> Array:
-    return np.log(getattr(process, name)(t))
-
-
-def _reliability(
-    t: Array, start: Array, history: Events | None, process: Process
-) -> Array:
-    return -np.log(-np.log(process.reliability(t, start, history)))

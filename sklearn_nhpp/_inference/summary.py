@@ -6,12 +6,21 @@ import textwrap
 from dataclasses import dataclass
 from html import escape
 
+import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
-from sklearn_nhpp._inference.intervals import Request, parameter_intervals
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.intervals import (
+    Quantity,
+    Request,
+    limits,
+    parameter_intervals,
+)
+from sklearn_nhpp._typing import Array
 
 _WIDTH = 80
 _NAMED_SYSTEMS = 4
@@ -82,6 +91,7 @@ def summarize(fit: Fit, level: float) -> Summary:
     parameters = pd.Series(fit.params).rename_axis("parameter").to_frame("estimate")
     if fit.events is None:
         facts["Data"] = "none: the parameters were given"
+        facts |= _usual_form(fit, None)
         return Summary(fit.name, facts, parameters)
     facts["Data"] = describe_data(fit.events)
     measures = f"log-likelihood {fit.log_likelihood:.3f}"
@@ -95,20 +105,45 @@ def summarize(fit: Fit, level: float) -> Summary:
     if fixed := fixed_names(fit.limits):
         facts["Fixed"] = ", ".join(fixed)
     facts["Status"] = f"{fit.verdict.status}. {fit.verdict.reason}"
+    request = None
     try:
         parameters = parameter_intervals(fit, Request(level, "profile"))
         facts["Intervals"] = f"{100 * level:g}%, by profile likelihood"
+        request = Request(level, "profile")
     except ValueError as refusal:
         facts["Intervals"] = f"none shown. {refusal}"
-    return Summary(fit.name, facts, parameters)
+    return Summary(fit.name, facts | _usual_form(fit, request), parameters)
+
+
+def _usual_form(fit: Fit, request: Request | None) -> dict[str, str]:
+    """Describe the parameters by which users know the model, with limits if asked."""
+    with np.errstate(all="ignore"), quietly():
+        usual = fit.process.usual_params()
+        parts = [f"{name} {float(value):.4g}" for name, value in usual.items()]
+        if usual and request:
+            _, lower, upper = np.exp(limits(fit, Quantity(_log_usual), request))
+            parts = [
+                f"{part} ({low:.4g} to {high:.4g})"
+                for part, low, high in zip(parts, lower, upper, strict=True)
+            ]
+    return {"Usual form": ", ".join(parts)} if usual else {}
+
+
+def _log_usual(process: Process) -> Array:
+    columns = map(np.atleast_1d, process.usual_params().values())
+    return np.log(np.hstack(np.broadcast_arrays(*columns)))
 
 
 def describe_data(events: Events) -> str:
     """Say in one line what was observed."""
     failures = _counted(events.n_failures, "failure")
+    rounded = f", in steps of {events.resolution:g}" if events.resolution else ""
     if events.is_lifetimes:
         running = len(events) - events.n_failures
-        return f"{failures} and {running:,} still running, the oldest at {events.end:g}"
+        return (
+            f"{failures} and {running:,} still running, the oldest at {events.end:g}"
+            + rounded
+        )
     # repr shows control characters in a name instead of sending them to a terminal.
     names = [repr(name) for name in events.labels[:_NAMED_SYSTEMS].tolist()]
     names += ["..."] * (events.n_systems > _NAMED_SYSTEMS)
@@ -118,7 +153,7 @@ def describe_data(events: Events) -> str:
     counted = f", counted in {_counted(len(events), 'period')}," * events.is_grouped
     return (
         f"{failures}{counted} on {systems}, watched from age "
-        f"{events.start.min():g} to {events.end:g}"
+        f"{events.start.min():g} to {events.end:g}{rounded}"
     )
 
 

@@ -1,4 +1,4 @@
-"""A model as the fields of a version 1 file, and back."""
+"""A model as the fields of a file, and back."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -7,6 +7,9 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
+from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, check_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit, public_params
 from sklearn_nhpp._fitting.parameters import check_bounds
@@ -14,9 +17,9 @@ from sklearn_nhpp._model_files.consistency import check_fitted, check_known
 from sklearn_nhpp._model_files.rows import read_rows, write_rows
 from sklearn_nhpp._model_files.settings import (
     read_bounds,
-    read_settings,
+    read_model,
     write_bounds,
-    write_settings,
+    write_model,
 )
 from sklearn_nhpp._model_files.values import (
     read_list,
@@ -26,55 +29,81 @@ from sklearn_nhpp._model_files.values import (
     unexpected,
     write_number,
 )
-from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
+from sklearn_nhpp._models.access import (
+    check_settings,
+    check_unchanged,
+    fit_of,
+    specification_of,
+    with_fit,
+)
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._typing import Status
 from sklearn_nhpp.solvers._problem import OBJECTIVES
 
-_CLASSES = {model.__name__: model for model in BUILT_IN_MODELS}
 _SCORES = ("log_likelihood", "aic", "bic")
-_FIT_FIELDS = (
+_RESULTS = (
     "objective",
     "limits",
+    "resolution",
     "status",
     "reason",
     *_SCORES,
     "loss_curve",
-    "data",
 )
 
 
 def write_contents(model: FailureModel) -> dict[str, Any]:
     """Return all that is needed to rebuild a fitted, built-in model."""
+    check_unchanged(model)
+    check_settings(model)
     fit = fit_of(model)
-    contents = {
-        "model": fit.name,
-        "settings": write_settings(model),
+    contents = {**write_model(model), **write_fit(fit)}
+    if fit.events is not None:
+        contents["fit"]["data"] = write_rows(fit.events, fit.spec.columns)
+    return contents
+
+
+def read_contents(value: Any, is_older: bool = False) -> FailureModel:
+    """Undo `write_contents`; a ValueError says which field is wrong."""
+    names = ("model", "settings", "params", "state", "fit")
+    fields = read_object("The file", value, names)
+    model, events = read_model(fields), None
+    if fields["fit"] is not None:
+        events = read_rows(
+            read_object("fit", fields["fit"], (*_RESULTS, "data"))["data"]
+        )
+    return with_fit(model, read_fit(model, fields, events, is_older))
+
+
+def write_fit(fit: Fit) -> dict[str, Any]:
+    """Return the fields `params`, `state` and `fit`, the last without its data."""
+    results = None
+    if fit.events is not None:
+        results = {
+            "objective": fit.objective,
+            "limits": write_bounds(fit.limits),
+            "resolution": fit.resolution,
+            **fit.verdict._asdict(),
+            **{name: write_number(getattr(fit, name)) for name in _SCORES},
+            "loss_curve": [write_number(loss) for loss in fit.losses],
+        }
+    return {
         "params": _write_numbers(fit.params),
         "state": _write_numbers(fit.process.state()),
+        "fit": results,
     }
-    if fit.events is None:
-        return {**contents, "fit": None}
-    results = {
-        "objective": fit.objective,
-        "limits": write_bounds(fit.limits),
-        **fit.verdict._asdict(),
-        **{name: write_number(getattr(fit, name)) for name in _SCORES},
-        "loss_curve": [write_number(loss) for loss in fit.losses],
-        "data": write_rows(fit.events),
-    }
-    return {**contents, "fit": results}
 
 
-def read_contents(value: Any) -> FailureModel:
-    """Undo `write_contents`; a ValueError says which field is wrong."""
-    fields = read_object(
-        "The file", value, ("model", "settings", "params", "state", "fit")
-    )
-    model_class = _CLASSES[read_word("model", fields["model"], _CLASSES)]
-    model = read_settings(model_class, fields["settings"])
-    spec = specification_of(model)
+def read_fit(
+    model: FailureModel, fields: dict[str, Any], events: Events | None, is_older: bool
+) -> Fit:
+    """Undo `write_fit`, for the model and the data that it belongs to."""
+    spec, step = specification_of(model), check_resolution(model.resolution) or 0.0
+    if events is not None:
+        step = read_number("fit.resolution", fields["fit"]["resolution"])
+        events = at_resolution(events, check_real("fit.resolution", step, 0))
+        spec = spec.adapted_to(events)
+    check_bounds(model.get_params(deep=False).get("bounds"), spec.ranges)
     with np.errstate(all="ignore"):
         example = spec.process_from_params(dict.fromkeys(spec.ranges, 1.0))
         state = _read_numbers("state", fields["state"], example.state())
@@ -82,12 +111,14 @@ def read_contents(value: Any) -> FailureModel:
             raise unexpected("state", "free of NaN", state)
         process = spec.process_from_state(state)
         params = _read_numbers("params", fields["params"], example.params())
-        fit = Fit(spec, process, public_params(spec, process, params))
-        if fields["fit"] is None:
+        fit = Fit(spec, process, public_params(spec, process, params), resolution=step)
+        if events is None:
             check_known(fit)
-        else:
-            fit = _with_results(fit, read_object("fit", fields["fit"], _FIT_FIELDS))
-    return with_fit(model, fit)
+            return fit
+        fit = _with_results(replace(fit, events=events), fields["fit"])
+        scores = {n: read_number(f"fit.{n}", fields["fit"][n]) for n in ("aic", "bic")}
+        check_fitted(fit, events, scores, is_older)
+    return fit
 
 
 def _write_numbers(numbers: Mapping[str, float]) -> dict[str, Any]:
@@ -100,24 +131,19 @@ def _read_numbers(where: str, value: Any, names: Collection[str]) -> dict[str, f
 
 
 def _with_results(fit: Fit, fields: dict[str, Any]) -> Fit:
-    events, ranges = read_rows(fields["data"]), fit.spec.ranges
     status = cast("Status", read_word("fit.status", fields["status"], get_args(Status)))
     if not isinstance(fields["reason"], str):
         raise unexpected("fit.reason", "text", fields["reason"])
-    scores = {name: read_number(f"fit.{name}", fields[name]) for name in _SCORES}
     losses = read_list("fit.loss_curve", fields["loss_curve"])
     if not losses:
         raise unexpected("fit.loss_curve", "a list of some numbers", losses)
-    fit = replace(
+    return replace(
         fit,
-        events=events,
         objective=read_word("fit.objective", fields["objective"], OBJECTIVES),
         limits=check_bounds(
-            read_bounds("fit.limits", fields["limits"], ranges), ranges
+            read_bounds("fit.limits", fields["limits"]), fit.spec.ranges
         ),
         verdict=Verdict(status, fields["reason"]),
-        log_likelihood=scores.pop("log_likelihood"),
+        log_likelihood=read_number("fit.log_likelihood", fields["log_likelihood"]),
         losses=np.array([read_number("fit.loss_curve", x) for x in losses]),
     )
-    check_fitted(fit, events, scores)
-    return fit

@@ -5,10 +5,11 @@ import json
 import reprlib
 from typing import Any
 
+from sklearn_nhpp._model_files.migrations import migrate
 from sklearn_nhpp._model_files.values import unexpected
 from sklearn_nhpp._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT = "sklearn_nhpp model"
 
 
@@ -28,8 +29,8 @@ def seal(contents: dict[str, Any]) -> bytes:
     return f"{_laid_out(document, '')}\n".encode("ascii")
 
 
-def unseal(data: bytes) -> dict[str, Any]:
-    """Return the contents of a file that is whole."""
+def unseal(data: bytes) -> tuple[dict[str, Any], int]:
+    """Return a whole file's contents in the present format, and its own version."""
     if data.startswith(b"\x80"):
         raise ForeignFileError(
             "looks like a pickle, which load_model never opens. If you trust it, open "
@@ -55,7 +56,7 @@ def unseal(data: bytes) -> dict[str, Any]:
         raise ValueError("Its checksum does not match, so it changed after saving.")
     for name in ("format", "format_version", "library_version"):
         document.pop(name, None)
-    return document
+    return migrate(document, version), version
 
 
 def _checksum(document: dict[str, Any]) -> str:

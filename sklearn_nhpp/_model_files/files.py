@@ -5,7 +5,12 @@ import os
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._model_files.contents import read_contents, write_contents
 from sklearn_nhpp._model_files.disk import as_path, read_file, replace_file
-from sklearn_nhpp._model_files.envelope import ForeignFileError, seal, unseal
+from sklearn_nhpp._model_files.envelope import (
+    FORMAT_VERSION,
+    ForeignFileError,
+    seal,
+    unseal,
+)
 from sklearn_nhpp._model_files.settings import has_live_seed
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
@@ -91,7 +96,8 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
     file = as_path(path)
     data = read_file(file)
     try:
-        return read_contents(unseal(data))
+        contents, version = unseal(data)
+        return read_contents(contents, is_older=version < FORMAT_VERSION)
     except ForeignFileError as error:
         raise ValueError(f"{str(file)!r} {error}") from None
     except RecursionError:

@@ -1,4 +1,4 @@
-"""The names of systems in a model file."""
+"""The names of systems, columns and levels in a model file."""
 
 import datetime
 import math
@@ -26,13 +26,13 @@ def write_labels(labels: pd.Index) -> list[Any]:
     return [_write_label(label) for label in labels.tolist()]
 
 
-def read_labels(value: Any) -> pd.Index:
+def read_labels(value: Any, where: str = "fit.data.systems") -> pd.Index:
     """Undo `write_labels`."""
-    names = [_read_label(entry) for entry in read_list("fit.data.systems", value)]
+    names = [_read_label(entry) for entry in read_list(where, value)]
     # Left to itself, pandas would turn the ints among floats into floats.
     labels = pd.Index(names, dtype=object if len(set(map(type, names))) > 1 else None)
     if not labels.is_unique:
-        raise unexpected("fit.data.systems", "a list of different names", value)
+        raise unexpected(where, "a list of different names", value)
     return labels
 
 
@@ -51,8 +51,8 @@ def _write_label(label: Any) -> Any:
         zone = getattr(stamp.tzinfo, "key", None) or getattr(stamp.tzinfo, "zone", None)
         return {"timestamp": stamp.isoformat(), "unit": stamp.unit, "zone": zone}
     raise ValueError(
-        f"A model file cannot hold the system name {reprlib.repr(label)}. Names must "
-        "be text, finite numbers or dates: convert the column with "
+        f"A model file cannot hold the system name or level {reprlib.repr(label)}. It "
+        "must be text, a finite number or a date: convert its column, as with "
         "X['system'].map(str), and fit again."
     )
 

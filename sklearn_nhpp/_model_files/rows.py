@@ -1,20 +1,25 @@
 """The training data in a model file."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._data.events import COLUMNS, Events
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._model_files.columns import read_columns, write_columns
 from sklearn_nhpp._model_files.labels import read_labels, write_labels
 from sklearn_nhpp._model_files.values import read_column, read_number, read_object
 
 _MAX_ROWS = 20_000_000
 
 
-def write_rows(events: Events) -> dict[str, Any]:
-    """Return plain times as they are, and any other data column by column."""
+def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
+    """Return plain times as they are, and any other data column by column.
+
+    Of the user's own columns, only those in `kept` are written.
+    """
     if len(events) > _MAX_ROWS:
         raise ValueError(
             f"This model was fitted to {len(events):,} rows, above a model file's "
@@ -22,7 +27,7 @@ def write_rows(events: Events) -> dict[str, Any]:
         )
     if events.is_plain:
         return {"times": events.failure_times.tolist(), "end": float(events.end)}
-    return {
+    rows: dict[str, Any] = {
         "systems": write_labels(events.labels),
         "system": events.system.tolist(),
         "start": events.start.tolist(),
@@ -31,6 +36,10 @@ def write_rows(events: Events) -> dict[str, Any]:
         "count": events.count.tolist(),
         "prior": events.prior.tolist(),
     }
+    extra = pd.DataFrame() if events.extra is None else events.extra
+    if names := [name for name in extra if name in (*OPTIONAL_COLUMNS, *kept)]:
+        rows["columns"] = write_columns(extra[names])
+    return rows
 
 
 def read_rows(value: Any) -> Events:
@@ -41,13 +50,15 @@ def read_rows(value: Any) -> Events:
         if not times.all():
             raise ValueError("fit.data.times must be above 0.")
         return as_events(times, end=read_number("fit.data.end", fields["end"]))
-    fields = read_object("fit.data", value, ("systems", *COLUMNS))
+    optional = ["columns"] * (isinstance(value, dict) and "columns" in value)
+    fields = read_object("fit.data", value, ("systems", *COLUMNS, *optional))
     columns: dict[str, Any] = {
         name: read_column(
             f"fit.data.{name}", fields[name], whole=name not in ("start", "stop")
         )
         for name in COLUMNS
     }
+    columns = read_columns(fields.get("columns", [])) | columns
     if len({len(column) for column in columns.values()}) > 1:
         raise ValueError("The columns of fit.data differ in length.")
     labels = read_labels(fields["systems"])

@@ -7,9 +7,11 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
 
 from sklearn_nhpp._checks import check_seed
-from sklearn_nhpp._fitting.parameters import Range, check_bounds
+from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
@@ -19,12 +21,13 @@ from sklearn_nhpp._model_files.values import (
     write_number,
 )
 from sklearn_nhpp._models.access import (
-    check_settings,
-    check_unchanged,
     specification_of,
 )
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.solvers._names import SOLVERS
+
+CLASSES = {model.__name__: model for model in BUILT_IN_MODELS}
 
 
 def has_live_seed(model: FailureModel) -> bool:
@@ -33,36 +36,78 @@ def has_live_seed(model: FailureModel) -> bool:
     return isinstance(seed, np.random.Generator | np.random.RandomState)
 
 
-def write_settings(model: FailureModel) -> dict[str, Any]:
-    """Return the constructor's arguments as JSON."""
-    check_unchanged(model)
-    check_settings(model)
-    settings = model.get_params(deep=False)
-    bounds, seed = settings["bounds"], check_seed(settings["random_state"])
+def write_model(model: FailureModel) -> dict[str, Any]:
+    """Return a model's class and the constructor's arguments as JSON."""
+    if type(model) not in CLASSES.values():
+        raise ValueError(
+            f"A model file holds only the library's own models, but this one uses a "
+            f"{type(model).__name__}, which needs its code. Use pickle."
+        )
+    settings = model.get_params(deep=False).items()
     return {
-        **settings,
-        "solver": _write_solver(settings["solver"]),
-        "bounds": None if bounds is None else write_bounds(bounds),
-        "random_state": int(seed) if isinstance(seed, Integral) else None,
+        "model": type(model).__name__,
+        "settings": {name: _write_setting(name, value) for name, value in settings},
     }
 
 
-def read_settings(model_class: type[FailureModel], value: Any) -> FailureModel:
-    """Undo `write_settings`, and return a model that is not yet fitted."""
-    fields = read_object("settings", value, model_class().get_params(deep=False))
-    seed = fields["random_state"]
-    if not (seed is None or (type(seed) is int and seed >= 0)):
-        raise unexpected("settings.random_state", "null or a whole number", seed)
-    model = model_class(**{**fields, "solver": _read_solver(fields["solver"])})
+def read_model(fields: dict[str, Any]) -> FailureModel:
+    """Undo `write_model`, and return a model that is not yet fitted."""
+    model_class = CLASSES[read_word("model", fields["model"], CLASSES)]
+    names = model_class().get_params(deep=False)
+    settings = read_object("settings", fields["settings"], names)
+    model = model_class(**{name: _read_setting(name, settings[name]) for name in names})
     try:
-        ranges = specification_of(model).ranges
+        specification_of(model)
+        check_resolution(model.resolution)
     except ValueError as error:
         raise ValueError(f"settings.{error}") from None
-    if fields["bounds"] is not None:
-        model.set_params(
-            bounds=read_bounds("settings.bounds", fields["bounds"], ranges)
-        )
     return model
+
+
+def _write_setting(name: str, value: Any) -> Any:
+    if name == "solver":
+        return _write_solver(value)
+    if name == "random_state":
+        return int(value) if isinstance(check_seed(value), Integral) else None
+    if name == "bounds" and value is not None:
+        return write_bounds(value)
+    if isinstance(value, type) and value in CLASSES.values():
+        value = value()
+    if isinstance(value, FailureModel):
+        return write_model(value)
+    if isinstance(value, Mapping):
+        return {"items": _write_setting(name, list(value.items()))}
+    if isinstance(value, list | tuple | np.ndarray | pd.Index):
+        return [_write_setting(name, part) for part in value]
+    if isinstance(value, BaseEstimator):
+        raise ValueError(
+            f"A model file holds no code, so it cannot hold the {type(value).__name__} "
+            f"given as {name}=. Add its output to the table and name those columns, "
+            "or use pickle."
+        )
+    return _write_option(name, value)
+
+
+def _read_setting(name: str, value: Any) -> Any:
+    where = f"settings.{name}"
+    if name == "solver":
+        return _read_solver(value)
+    if name == "random_state" and not (
+        value is None or (type(value) is int and value >= 0)
+    ):
+        raise unexpected(where, "null or a whole number", value)
+    if name == "bounds" and value is not None:
+        return read_bounds(where, value)
+    if isinstance(value, list):
+        return [_read_setting(name, part) for part in value]
+    if not isinstance(value, dict):
+        return value
+    if "items" not in value:
+        return read_model(read_object(where, value, ("model", "settings")))
+    try:
+        return dict(_read_setting(name, read_list(where, value["items"])))
+    except TypeError:
+        raise unexpected(where, "a list of pairs", value["items"]) from None
 
 
 def write_bounds(bounds: Any) -> dict[str, list[Any]]:
@@ -73,17 +118,17 @@ def write_bounds(bounds: Any) -> dict[str, list[Any]]:
     }
 
 
-def read_bounds(where: str, value: Any, ranges: Mapping[str, Range]) -> dict[str, Any]:
-    """Undo `write_bounds`, for bounds on these parameters."""
-    bounds = {
+def read_bounds(where: str, value: Any) -> dict[str, Any]:
+    """Undo `write_bounds`."""
+    if not isinstance(value, dict):
+        raise unexpected(where, "an object", value)
+    return {
         name: tuple(
             None if end is None else read_number(f"{where}.{name}", end)
             for end in read_list(f"{where}.{name}", ends)
         )
-        for name, ends in read_object(where, value, ranges, partial=True).items()
+        for name, ends in value.items()
     }
-    check_bounds(bounds, ranges)
-    return bounds
 
 
 def _write_solver(solver: Any) -> Any:
@@ -104,7 +149,7 @@ def _write_solver(solver: Any) -> Any:
 
 
 def _write_option(name: str, option: Any) -> Any:
-    if option is None or isinstance(option, str):
+    if option is None or isinstance(option, str | bool):
         return option
     if isinstance(option, Integral):
         return int(option)
@@ -113,7 +158,7 @@ def _write_option(name: str, option: Any) -> Any:
     if isinstance(option, tuple | list) or np.ndim(option) == 1:
         return [_write_option(name, part) for part in option]
     raise ValueError(
-        f"A model file cannot hold the solver's {name}={reprlib.repr(option)}. Set it "
+        f"A model file cannot hold {name}={reprlib.repr(option)}. Set it "
         "to a finite number."
     )
 

@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.base import FailureModel
@@ -70,9 +71,13 @@ def quiet_fit(
     if "random_state" in settings:
         settings["random_state"] = rng or copy.deepcopy(settings["random_state"])
     with quietly():
+        events = apply_resolution(events, model.resolution)
         return type(model)(**settings)._estimate(events)
 
 
 def fitted_copy(model: Model, fit: Fit) -> Model:
     """Return a new model with the arguments of `model`, and with `fit`."""
-    return with_fit(type(model)(**model.get_params(deep=False)), fit)
+    fresh = type(model)(**model.get_params(deep=False))
+    if fresh.resolution == 0 and fit.resolution:
+        fresh.resolution = fit.resolution
+    return with_fit(fresh, fit)

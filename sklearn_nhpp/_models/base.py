@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from sklearn.utils import Tags
 from sklearn_nhpp._checks import as_generator, check_choice, warn
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.arguments import (
     as_ages,
     as_row_ages,
@@ -27,6 +29,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference import forecasts
+from sklearn_nhpp._inference.bands import mtbf
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._inference.summary import Summary, summarize
 from sklearn_nhpp._typing import Array, Seed
@@ -43,6 +46,8 @@ _WARNINGS = {
 
 class FailureModel(BaseEstimator, ABC):
     """Base class of every model. It keeps a `Fit`, from which each method answers."""
+
+    resolution: float | str = 0
 
     _fit: Fit
     #: Arguments that say how to search, and not which model is meant.
@@ -74,12 +79,14 @@ class FailureModel(BaseEstimator, ABC):
         -------
         self
             With `params_` and an attribute for each parameter, `log_likelihood_`,
-            `aic_`, `bic_`, `end_`, `n_iter_`, `loss_curve_` and `status_`. A
-            status other than ``"optimum"`` comes with a warning that says why.
+            `aic_`, `bic_`, `end_`, `resolution_`, `n_iter_`, `loss_curve_` and
+            `status_`. A status other than ``"optimum"`` comes with a warning that
+            says why.
         """
         check_unused_y(X, y)
         lifetimes = self._specify().reads_lifetimes
-        self._adopt(self._estimate(as_events(X, end=end, lifetimes=lifetimes)))
+        events = as_events(X, end=end, lifetimes=lifetimes)
+        self._adopt(self._estimate(apply_resolution(events, self.resolution)))
         status, reason = self._fit.verdict
         if status != "optimum":
             warn(f"{type(self).__name__}: {reason}", _WARNINGS[status])
@@ -87,6 +94,7 @@ class FailureModel(BaseEstimator, ABC):
 
     def _adopt(self, fit: Fit) -> None:
         self._fit, self._fitted_settings, self.end_ = fit, self._settings(), fit.end
+        self.resolution_ = fit.resolution
 
     def mean_value(self, t: ArrayLike) -> Any:
         """Compute the expected number of failures of one system in (0, t].
@@ -117,6 +125,30 @@ class FailureModel(BaseEstimator, ABC):
             In the shape of `t`.
         """
         return self._evaluate(self._process.intensity, t)
+
+    def mtbf(self, t: ArrayLike, cumulative: bool = False) -> Any:
+        """Compute the mean time between failures: one over the `intensity`.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Ages of the system. The present MTBF is that at `end_`.
+        cumulative : bool, default=False
+            Average over all time since new instead: ``t / mean_value(t)``.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+
+        Examples
+        --------
+        >>> from sklearn_nhpp import PowerLawProcess
+        >>> model = PowerLawProcess.from_params(scale=1, shape=0.5)
+        >>> round(model.mtbf(100), 6), round(model.mtbf(100, cumulative=True), 6)
+        (20.0, 10.0)
+        """
+        return self._evaluate(partial(mtbf, self._process, cumulative), t)
 
     def hazard(self, t: ArrayLike) -> Any:
         """Compute the hazard of the time to the first failure.
@@ -241,10 +273,10 @@ class FailureModel(BaseEstimator, ABC):
         DataFrame
             An event table.
         """
-        process = self._process
+        fit = self._fitted()
         size = check_sample_size(end, n_events, n_systems, self.end_)
         with np.errstate(all="ignore"):
-            return process.sample(as_generator(random_state), *size).to_frame()
+            return fit.sample(as_generator(random_state), *size).to_frame()
 
     def forecast(
         self, horizon: ArrayLike, level: float = 0.95, *, by_system: bool = False
@@ -374,6 +406,7 @@ class FailureModel(BaseEstimator, ABC):
 
     def _check_settings(self) -> None:
         self._specify()
+        check_resolution(self.resolution)
 
     def _settings(self) -> dict[str, Any]:
         return {

@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._fitting.fit import Fit, estimate, known_fit
 from sklearn_nhpp._fitting.parameters import check_bounds
-from sklearn_nhpp._inference import intervals
+from sklearn_nhpp._inference import bands, intervals
 from sklearn_nhpp._inference.intervals import Request
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Bounds, Seed
@@ -35,16 +36,19 @@ class ParametricModel(FailureModel):
         *,
         bounds: Bounds | None = None,
         random_state: Seed = None,
+        resolution: float | str = 0,
     ) -> None:
         self.solver = solver
         self.bounds = bounds
         self.random_state = random_state
+        self.resolution = resolution
 
     def _estimate(self, events: Events) -> Fit:
         spec = self._specify()
         return estimate(spec, events, self.solver, self.bounds, self.random_state)
 
     def _check_settings(self) -> None:
+        super()._check_settings()
         as_solver(self.solver)._objective()
         check_bounds(self.bounds, self._specify().ranges)
 
@@ -93,9 +97,11 @@ class ParametricModel(FailureModel):
         estimator
             Ready to predict, score and sample. It has `params_`, and `end_` is 0.
         """
-        settings = cls().get_params(deep=False)
+        blank = cls()
+        settings = blank.get_params(deep=False).keys() - blank._specify().ranges.keys()
         model = cls(**{name: params.pop(name) for name in settings if name in params})
-        model._adopt(known_fit(model._specify(), params))
+        step = check_resolution(model.resolution) or 0.0
+        model._adopt(known_fit(model._specify(), params, step))
         return model
 
     def confidence_intervals(
@@ -114,13 +120,15 @@ class ParametricModel(FailureModel):
         ----------
         level : float, default=0.95
             The share of such intervals that should hold the truth.
-        method : {"profile", "wald", "bootstrap", "auto"}, default="profile"
+        method : {"profile", "wald", "robust", "bootstrap", "auto"}, default="profile"
             ``"profile"`` inverts the likelihood ratio, and is the most reliable.
             ``"wald"`` uses the curvature at a regular maximum, on the log scale for
-            positive parameters. ``"bootstrap"`` refits simulated data with the
-            model's own solver, and takes bias-corrected percentiles; it is the only
-            method for a fit that is not by likelihood. ``"auto"`` is profile where
-            that is valid, and otherwise the bootstrap.
+            positive parameters. ``"robust"`` does the same with errors from the
+            scatter between the systems of a fleet, so it holds where they differ.
+            ``"bootstrap"`` refits simulated data with the model's own solver, and
+            takes bias-corrected percentiles; it is the only method for a fit that is
+            not by likelihood. ``"auto"`` is profile where that is valid, and
+            otherwise the bootstrap.
         n_resamples : int, default=1000
             The number of refits in a bootstrap.
         n_jobs : int, optional
@@ -166,11 +174,12 @@ class ParametricModel(FailureModel):
         ----------
         t : float or 1-D array-like
             Ages, or for reliability the lengths of the mission.
-        quantity : {"mean_value", "intensity", "reliability", "hazard"}
-            The method whose values to bound.
+        quantity : str, default="mean_value"
+            The method whose values to bound: ``"mean_value"``, ``"intensity"``,
+            ``"reliability"``, ``"hazard"``, ``"mtbf"`` or ``"cumulative_mtbf"``.
         level : float, default=0.95
             The confidence level at each time, not over the whole curve.
-        method : {"auto", "profile", "wald", "bootstrap"}, default="auto"
+        method : {"auto", "profile", "wald", "robust", "bootstrap"}, default="auto"
             As for `confidence_intervals`.
         start : float, default=0
             For reliability, the age at which the mission begins.
@@ -184,7 +193,31 @@ class ParametricModel(FailureModel):
         """
         request = Request(level, method, n_resamples, n_jobs, random_state, progress)
         ages = as_row_ages(t, "t")
-        return intervals.band(self._current_fit(), ages, start, quantity, request)
+        return bands.band(self._current_fit(), ages, start, quantity, request)
+
+    def covariance(self, robust: bool = False) -> pd.DataFrame:
+        """Estimate the covariance matrix of the parameters, at a regular maximum.
+
+        Parameters
+        ----------
+        robust : bool, default=False
+            Use the sandwich estimate with a score for each system, which holds where
+            the systems differ. The default inverts the observed information.
+
+        Returns
+        -------
+        DataFrame
+            With a row and a column for each parameter; those of a fixed one are 0.
+
+        Examples
+        --------
+        >>> from sklearn_nhpp import HomogeneousPoissonProcess
+        >>> HomogeneousPoissonProcess().fit([3, 4, 8, 9], end=10).covariance().round(6)
+        parameter  rate
+        parameter
+        rate       0.04
+        """
+        return intervals.parameter_covariance(self._current_fit(), bool(robust))
 
     def set_params(self: Model, **params: Any) -> Model:
         """Set the constructor's arguments, and the solver's as ``solver__<name>``.

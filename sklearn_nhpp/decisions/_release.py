@@ -71,6 +71,8 @@ def time_to_target(
     intensity: float | None = None,
     reliability: float | None = None,
     mission: float | None = None,
+    mtbf: float | None = None,
+    cumulative_mtbf: float | None = None,
     level: float = 0.95,
 ) -> Decision:
     """Find the further test time after which a target is met, and stays met.
@@ -90,6 +92,11 @@ def time_to_target(
         one `mission`.
     mission : float, optional
         The length of that mission.
+    mtbf : float, optional
+        In place of those, the lowest acceptable mean time between failures. It
+        stands for an intensity of ``1 / mtbf``.
+    cumulative_mtbf : float, optional
+        In place of those, the lowest acceptable ``t / mean_value(t)``.
     level : float, default=0.95
         The level of the confidence interval.
 
@@ -107,7 +114,13 @@ def time_to_target(
     265
     """
     fit = fit_of(model)
-    target = _check_target(intensity, reliability, mission)
+    target = _check_target(
+        intensity=intensity,
+        reliability=reliability,
+        mission=mission,
+        mtbf=mtbf,
+        cumulative_mtbf=cumulative_mtbf,
+    )
     scope = "" if mission is None else fit.process.mission_scope
 
     def explain(wait: float) -> str:
@@ -129,13 +142,22 @@ def time_to_target(
     return _noting_no_bound(decide(fit, wait, level, explain))
 
 
-def _check_target(intensity: Any, reliability: Any, mission: Any) -> Target:
-    if intensity is not None and reliability is None and mission is None:
-        return Target(check_real("intensity", intensity, 0, strict=True))
-    if intensity is None and reliability is not None and mission is not None:
-        chance = check_real("reliability", reliability, 0, 1, strict=True)
-        return Target(-math.log(chance), check_real("mission", mission, 0, strict=True))
+def _check_target(**arguments: Any) -> Target:
+    given = {
+        name: check_real(
+            name, x, 0, 1 if name == "reliability" else math.inf, strict=True
+        )
+        for name, x in arguments.items()
+        if x is not None
+    }
+    match list(given):
+        case ["intensity"]:
+            return Target(given["intensity"])
+        case ["reliability", "mission"]:
+            return Target(-math.log(given["reliability"]), given["mission"])
+        case ["mtbf" | "cumulative_mtbf" as name]:
+            return Target(1 / given[name], is_cumulative=name != "mtbf")
     raise ValueError(
-        "Give one target: either intensity=, or reliability= with mission=; got "
-        f"intensity={intensity!r}, reliability={reliability!r}, mission={mission!r}."
+        "Give one target: intensity=, mtbf=, cumulative_mtbf=, or reliability= with "
+        f"mission=; got {' and '.join(given) or 'none'}."
     )

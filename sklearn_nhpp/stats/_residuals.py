@@ -6,6 +6,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._typing import Array
@@ -22,10 +23,10 @@ def rescaled_gaps(model: Any, X: Any) -> tuple[Array, Array]:
     events = fit.read(X)
     refuse_counts(events, "A residual of each gap", "a chi-square test of the counts")
     with np.errstate(all="ignore"):
-        return gap_residuals(fit.process, events)
+        return gap_residuals(fit, events)
 
 
-def gap_residuals(process: Process, events: Events) -> tuple[Array, Array]:
+def gap_residuals(process: Process | Fit, events: Events) -> tuple[Array, Array]:
     """Add up each system's rescaled time from one failure to the next.
 
     An exponential has no memory, so the sum may run across unwatched time.

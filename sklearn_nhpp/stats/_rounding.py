@@ -8,11 +8,9 @@ import numpy as np
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.assemble import assemble, watched_spells
 from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._data.resolution import common_step
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
-
-# The step is sought among this many fractions of the least difference of two gaps.
-_MOST_DIVISIONS = 12
 
 
 def read_resolution(resolution: Any, events: Events, is_plain: bool) -> float:
@@ -50,20 +48,11 @@ def read_resolution(resolution: Any, events: Events, is_plain: bool) -> float:
 
 def _coarse_step(gaps: Array, noise: float) -> float:
     """Return the step that divides all gaps, if it is large enough to matter."""
-    differences = np.diff(np.sort(gaps), prepend=0.0)
-    differences = differences[differences > noise]
-    if len(differences) < 2:
-        return 0.0
     # Rounding moves the empirical law by about step / width, and chance by 1 / root n.
     width = min(np.median(gaps), gaps.std())
     harmless = 0.25 * width / math.sqrt(len(gaps)) if gaps.all() else 0.0
-    for step in differences.min() / np.arange(1, _MOST_DIVISIONS + 1):
-        if step <= harmless:
-            break
-        multiples = differences / step
-        if np.abs(multiples - np.round(multiples)).max() < 1e-4:
-            return float(step)
-    return 0.0
+    step = common_step(gaps, noise)
+    return step if step > harmless else 0.0
 
 
 def spread_failures(rng: np.random.Generator, events: Events, step: float) -> Events:

@@ -117,7 +117,9 @@ def test_samples_are_seeded_event_tables(model):
     X = truth(model).sample(n_events=6, n_systems=3, random_state=5)
     assert X["event"].tolist() == [1] * 18
     assert X.equals(truth(model).sample(n_events=6, n_systems=3, random_state=5))
-    pd.testing.assert_frame_equal(X, nh.event_table(X["stop"], system=X["system"]))
+    pd.testing.assert_frame_equal(
+        X, nh.event_table(X["stop"], system=X["system"], end="failure")
+    )
     assert truth(model).sample(end=9, n_events=10**6, random_state=0)["stop"].max() == 9
 
 

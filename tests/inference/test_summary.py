@@ -45,7 +45,7 @@ def test_a_least_squares_summary_says_where_intervals_come_from():
 
 def test_names_stay_text():
     names = ["<script>alert(1)</script>", "\x1b[31m$x$"]
-    X = nh.event_table([1, 4, 2, 6], system=sorted(names * 2))
+    X = nh.event_table([1, 4, 2, 6], system=sorted(names * 2), end="failure")
     summary = nh.HomogeneousPoissonProcess().fit(X).summary()
     assert "\x1b" not in str(summary)
     html = summary._repr_html_()

@@ -22,7 +22,7 @@ def load(tmp_path):
 
 
 def contents(name):
-    return unseal((FOLDER / f"{name}.json").read_bytes())
+    return unseal((FOLDER / f"{name}.json").read_bytes())[0]
 
 
 def rewritten(name, keys, value):
@@ -54,7 +54,7 @@ DAMAGE = {
     "nan": (WHOLE.replace(b"9.25", b"NaN"), "bare NaN"),
     "overflow": (WHOLE.replace(b"9.25", b"1e999"), "damaged"),
     "twice": (WHOLE.replace(b'"model":', b'"model": 1, "model":'), "twice"),
-    "newer": (WHOLE.replace(b'version": 1,', b'version": 2,'), "version 2.*Upgrade"),
+    "newer": (WHOLE.replace(b'version": 1,', b'version": 3,'), "version 3.*Upgrade"),
     "flag": (WHOLE.replace(b'version": 1,', b'version": true,'), "format_version"),
 }
 

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 from sklearn_nhpp import load_model
-from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 
 FOLDER = Path(__file__).with_name("version_1")
 EXPECTED = json.loads(FOLDER.with_name("version_1_predictions.json").read_bytes())
@@ -38,9 +37,8 @@ LAWS = {
 }
 
 
-def test_every_model_has_a_file():
+def test_every_file_has_predictions():
     assert {path.stem for path in FOLDER.iterdir()} == set(EXPECTED)
-    assert {model.__name__ for model in BUILT_IN_MODELS} <= set(EXPECTED)
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -91,7 +91,9 @@ def test_gap_clock_begins_at_a_late_start(ax, kind):
 
 
 def test_gap_clocks_that_differ_are_reported(ax):
-    X = event_table([5, 9, 14, 18], system=list("aabb"), start={"a": 0, "b": 8})
+    X = event_table(
+        [5, 9, 14, 18], system=list("aabb"), start={"a": 0, "b": 8}, end="failure"
+    )
     with pytest.warns(DataWarning, match="from 0 to 8"):
         RenewalProcess.from_params(mu=4, sigma2=2).plot(ax=ax, X=X)
 
@@ -104,7 +106,9 @@ def test_missing_rows_are_blank_and_the_count_resumes(ax):
 
 
 def test_ages_that_no_system_saw_count_for_nobody(ax):
-    X = event_table([4, 10, 24, 30], system=list("aabb"), start={"a": 0, "b": 20})
+    X = event_table(
+        [4, 10, 24, 30], system=list("aabb"), start={"a": 0, "b": 20}, end="failure"
+    )
     model = HomogeneousPoissonProcess().fit(X)
     display = model.plot(ax=ax)
     curve = only(display.curves)["estimate"]
@@ -150,7 +154,7 @@ def test_lifetimes_are_set_against_kaplan_meier(ax):
 
 
 def test_which_times_count_as_lives(ax):
-    fleet = event_table([2, 3, 4, 9], system=list("aabb"))
+    fleet = event_table([2, 3, 4, 9], system=list("aabb"), end="failure")
     poisson = HomogeneousPoissonProcess.from_params(rate=0.5)
     renewal = RenewalProcess.from_params(mu=2, sigma2=1)
     first_failures = poisson.plot("reliability", ax, X=fleet).observed

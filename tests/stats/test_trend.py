@@ -137,7 +137,7 @@ def test_mann_is_exact_for_a_short_series():
 
 def test_mann_compares_within_systems_and_sees_ties_in_decimals():
     a, b = [0.3, 0.1, 0.3, 0.2, 0.1], [0.7, 0.7, 0.1, 0.2]
-    table = event_table(gaps=a + b, system=[0] * 5 + [1] * 4)
+    table = event_table(gaps=a + b, system=[0] * 5 + [1] * 4, end="failure")
     statistic, pvalue = mann_test(table, alternative="increasing")
     assert statistic == rises(a) + rises(b)
     variance = sum(np.var([rises(p) for p in permutations(g)]) for g in (a, b))

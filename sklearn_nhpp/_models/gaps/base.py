@@ -30,8 +30,11 @@ class GapEstimator(ParametricModel):
         distribution: str = "gamma",
         bounds: Bounds | None = None,
         random_state: Seed = None,
+        resolution: float | str = 0,
     ) -> None:
-        super().__init__(solver, bounds=bounds, random_state=random_state)
+        super().__init__(
+            solver, bounds=bounds, random_state=random_state, resolution=resolution
+        )
         self.distribution = distribution
 
     def _specify(self) -> GapSpecification:

@@ -210,7 +210,7 @@ class GapSequence(Process):
         )
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
-        standing, (most, mission) = Standing.of(history), target
+        standing, (most, mission, _) = Standing.of(history), target
         oldest = standing.age.argmax()
         number, elapsed = standing.number[oldest], standing.elapsed[oldest]
 

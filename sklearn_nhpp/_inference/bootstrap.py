@@ -1,33 +1,12 @@
-"""Wald and bootstrap limits."""
+"""Limits from the refits of a bootstrap."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sklearn_nhpp._inference.peak import Peak
-from sklearn_nhpp._inference.region import Quantities
 from sklearn_nhpp._typing import Array
 
-_STEP = 1e-3
 # In normal scores. Beyond this the corrected limits lie outside the replicates.
 _MOST_BIAS = 2.0
-
-
-def wald_limits(
-    peak: Peak, quantities: Quantities, width: float
-) -> tuple[Array, Array]:
-    """Return each quantity, less and plus `width` standard errors (delta method)."""
-    centre = quantities(peak.point[None])[0]
-    if peak.size == 0:
-        return centre, centre
-    moves = np.diag(_STEP * peak.errors)
-    ahead, behind = peak.clip(peak.point + moves), peak.clip(peak.point - moves)
-    slopes = (quantities(ahead) - quantities(behind)) / (ahead - behind).diagonal()[
-        :, None
-    ]
-    # A quantity that stays at the end of its range, as m(0) does, has no error.
-    slopes[:, np.isinf(centre)] = 0.0
-    errors = np.sqrt((slopes * np.linalg.solve(peak.information, slopes)).sum(axis=0))
-    return centre - width * errors, centre + width * errors
 
 
 def bootstrap_limits(

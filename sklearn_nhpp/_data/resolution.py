@@ -1,0 +1,173 @@
+"""Times recorded in whole steps, such as days."""
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+# The step is sought among this many fractions of the least difference of two gaps.
+_MOST_DIVISIONS = 12
+_FEWEST_FAILURES = 10
+
+
+class Steps(NamedTuple):
+    """The step (low, high] in which each timed failure fell, in the rows' order."""
+
+    low: Array
+    high: Array
+    #: 1 for a system's first failure in its step, 2 for the second, and so on.
+    rank: Array
+
+
+def check_resolution(resolution: Any) -> float | None:
+    """Return the step that a `resolution` argument states, or None for "auto"."""
+    if resolution == 0 and type(resolution) is int:
+        return 0.0
+    if isinstance(resolution, str) and resolution == "auto":
+        return None
+    return check_real("resolution, if not 'auto',", resolution, 0)
+
+
+def at_resolution(events: Events, step: float) -> Events:
+    """Return the same rows, taken as rounded to `step`."""
+    if step == events.resolution:
+        return events
+    rounded = copy.copy(events)
+    rounded.resolution = step
+    return rounded
+
+
+def apply_resolution(events: Events, resolution: Any) -> Events:
+    """Read `events` as a `resolution` argument says; 0 keeps a step that they have."""
+    step = check_resolution(resolution)
+    if not step:
+        found = events.resolution or coarse_step(events)
+        if step == 0 and found and not events.resolution:
+            warn(
+                f"The times look rounded to steps of {found:g}, which is coarse enough "
+                "to bias the fit and its intervals, but they are taken as exact. Pass "
+                f"resolution={found:g}.",
+                DataWarning,
+            )
+            return events
+        return at_resolution(events, found)
+    if step > events.end:
+        raise ValueError(
+            f"resolution={step:g} is longer than the whole record, {events.end:g}. "
+            "Give the step in the unit of the times."
+        )
+    gaps = events.failures.gap[events.failures.number > 1]
+    is_close = (gaps > 1e-6 * step) & (gaps < 0.9 * step)
+    if is_close.any():
+        warn(
+            f"Two failures of a system lie {gaps[is_close][0]:g} apart, so the times "
+            f"were not rounded to resolution={step:g}. Give their true step, in their "
+            "own unit.",
+            DataWarning,
+        )
+    return at_resolution(events, step)
+
+
+def coarse_step(events: Events) -> float:
+    """Return the step of the failure times if it can bias a fit, and otherwise 0."""
+    times = events.failure_times
+    if len(times) < _FEWEST_FAILURES or not _may_share_step(times[:6].tolist()):
+        return 0.0
+    gaps = events.failures.gap
+    step = common_step(gaps, noise=1e-12 * events.end)
+    if not step:
+        return 0.0
+    # Each bias is set against chance, which shrinks as the root of the sample size.
+    root, spread = math.sqrt(len(gaps)), float(gaps.std())
+    if events.is_lifetimes:
+        return step if step * root > 2 * spread else 0.0
+    is_tied = gaps < step / 2
+    widens_gaps = step**2 * root > 4 * spread**2
+    makes_ties = is_tied.sum() >= max(root / 2, 4) and (
+        step * root > np.median(gaps[~is_tied]) / 2
+    )
+    return step if widens_gaps or makes_ties else 0.0
+
+
+def _may_share_step(times: list[float]) -> bool:
+    """Rule out exact times at once, by Euclid's algorithm on the first few."""
+    size = max(times) - min(times)
+    divisor = size
+    for time in times[1:]:
+        rest = abs(time - times[0])
+        while rest > 1e-9 * size:
+            divisor, rest = rest, abs(math.remainder(divisor, rest))
+        if divisor < 1e-6 * size:
+            return False
+    return True
+
+
+def common_step(gaps: Array, noise: float) -> float:
+    """Return the longest step of which all `gaps` are multiples, or 0."""
+    differences = np.diff(np.sort(gaps), prepend=0.0)
+    differences = differences[differences > noise]
+    # One length alone shows a step only where there are ties beside it.
+    if len(differences) < 2 - bool((gaps <= noise).any()):
+        return 0.0
+    for step in differences.min() / np.arange(1, _MOST_DIVISIONS + 1):
+        multiples = differences / step
+        if np.abs(multiples - np.round(multiples)).max() < 1e-4:
+            return float(f"{step:.10g}")
+    return 0.0
+
+
+def failure_steps(events: Events) -> Steps:
+    """Return where each timed failure fell, at the resolution of `events`.
+
+    An age t stands for (t - step, t], as the number of a day does. A lifetime is
+    taken as rounded to the nearest step.
+    """
+    step, times, failed = events.resolution, events.failure_times, events.event
+    if events.is_lifetimes:
+        low = np.maximum(times - step / 2, events.start[failed])
+        return Steps(low, times + step / 2, np.ones(len(times), dtype=int))
+    origin = events.failures.origin
+    low = np.maximum(times - step, np.where(origin < times, origin, 0.0))
+    rows = events.order[failed[events.order]]
+    place = np.arange(len(rows))
+    is_first = (np.diff(events.stop[rows], prepend=-np.inf) > 1e-6 * step) | (
+        np.diff(events.system[rows], prepend=-1) != 0
+    )
+    rank = np.empty(len(events), dtype=int)
+    rank[rows] = place + 1 - np.maximum.accumulate(np.where(is_first, place, 0))
+    return Steps(low, times, rank[failed])
+
+
+def round_failures(events: Events, step: float) -> Events:
+    """Record simulated failures as a log with this step would have."""
+    if not step or not len(events.failure_times):
+        return at_resolution(events, step)
+    start, stop = events.start.copy(), events.stop.copy()
+    if events.is_lifetimes:
+        # No life can be recorded as ending when its watch began.
+        nearest = np.maximum(np.round(stop / step) * step, start + step / 4)
+        stop = np.where(events.event, nearest, stop)
+    else:
+        order = events.order
+        failed, place = events.event[order], np.arange(len(order))
+        runs_on = (np.diff(events.system[order]) == 0) & (
+            start[order[1:]] == stop[order[:-1]]
+        )
+        ends = np.where(failed, np.ceil(stop[order] / step) * step, stop[order])
+        # A failure stays within its watch, which the next quiet row may end.
+        is_fixed = ~failed | np.append(~runs_on, True)
+        fixed = np.minimum.accumulate(np.where(is_fixed, place, len(order))[::-1])
+        stop[order] = np.minimum(ends, ends[fixed[::-1]])
+        start[order[1:][runs_on]] = stop[order[:-1][runs_on]]
+    system = events.labels.take(events.system)
+    rounded = Events(
+        start, stop, events.event, events.count, events.prior, system, events.extra
+    )
+    rounded.resolution = step
+    return rounded

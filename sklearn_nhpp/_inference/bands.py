@@ -1,0 +1,62 @@
+"""Confidence limits of a fitted curve, at each of several times."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import check_choice, check_real
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.intervals import Quantity, Request, check_request, limits
+from sklearn_nhpp._typing import Array
+
+_MTBFS = ("mtbf", "cumulative_mtbf")
+_CURVES = ("mean_value", "intensity", "reliability", "hazard", *_MTBFS)
+
+
+def mtbf(process: Process, cumulative: bool, t: Array, rough: bool = False) -> Array:
+    """Return the mean time between failures at each age, or up to it."""
+    intensity = process.rough_intensity if rough else process.intensity
+    if not cumulative:
+        return 1 / intensity(t)
+    averages = t / (process.rough_mean_value if rough else process.mean_value)(t)
+    return averages if t.all() else np.where(t > 0, averages, 1 / intensity(0 * t))
+
+
+def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
+    """Return the estimate and limits of a curve at each time."""
+    check_choice("quantity", name, (*_CURVES, *fit.spec.own_curves))
+    start = check_real("start", start, 0)
+    if start and name != "reliability":
+        raise ValueError(f"start={start:g} serves quantity='reliability' only.")
+    request = check_request(fit, request)
+    if name == "reliability":
+        quantity = Quantity(
+            partial(_reliability, t, np.full(len(t), start), fit.events)
+        )
+    else:
+        is_cheap = fit.process.has_closed_mean or name in (
+            "hazard",
+            *fit.spec.own_curves,
+        )
+        guide = None if is_cheap else partial(_log_curve, name, t, True)
+        quantity = Quantity(partial(_log_curve, name, t, False), guide=guide)
+    found = limits(fit, quantity, request)
+    with np.errstate(all="ignore"):
+        values = np.column_stack(found)
+        values = np.exp(-np.exp(-values)) if name == "reliability" else np.exp(values)
+    return pd.DataFrame(values, pd.Index(t, name="t"), list(found._fields))
+
+
+def _log_curve(name: str, t: Array, rough: bool, process: Process) -> Array:
+    if name in _MTBFS:
+        return np.log(mtbf(process, name == "cumulative_mtbf", t, rough))
+    return np.log(getattr(process, f"rough_{name}" if rough else name)(t))
+
+
+def _reliability(
+    t: Array, start: Array, history: Events | None, process: Process
+) -> Array:
+    return -np.log(-np.log(process.reliability(t, start, history)))
