@@ -27,7 +27,8 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
         fit = quiet_fit(model, events)
     except Exception as error:  # A user's own formulas may raise anything.
         return {"status": "failed", "notes": [_in_words(error)], "estimator": None}
-    notes, estimator = list(_caveats(fit, events)), fitted_copy(model, fit)
+    penalty = _ranking_penalty(fit, events)
+    notes, estimator = list(_caveats(fit, events, penalty)), fitted_copy(model, fit)
     row = {
         "log_likelihood": fit.log_likelihood,
         "n_params": fit.n_free,
@@ -35,10 +36,8 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
         "notes": notes,
         "estimator": estimator,
     }
-    if row["status"] != "unbounded" and not fit.spec.singularity(
-        fit.process, fit.limits
-    ):
-        row.update(aic=fit.aic, bic=fit.bic)
+    if penalty < math.inf:
+        row.update(aic=fit.aic + 2 * penalty, bic=fit.bic + 2 * penalty)
     with quietly(), np.errstate(all="ignore"):
         if folds:
             row["cv_score"] = _cross_validate(model, events, folds, notes)
@@ -57,14 +56,28 @@ def _in_words(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _caveats(fit: Fit, events: Events) -> Iterator[str]:
+def _ranking_penalty(fit: Fit, events: Events) -> float:
+    """Return what a fit's log-likelihood must lose to be set against others."""
+    spec, process, limits = fit.spec, fit.process, fit.limits
+    if fit.verdict.status != "unbounded" and not spec.singularity(process, limits):
+        return 0.0
+    with np.errstate(all="ignore"):
+        return spec.ranking_penalty(process, events, limits)
+
+
+def _caveats(fit: Fit, events: Events, penalty: float) -> Iterator[str]:
     status, reason = fit.verdict
     if status != "optimum":
         yield reason
     singularity = fit.spec.singularity(fit.process, fit.limits)
-    if status != "unbounded" and singularity:
+    if 0 < penalty < math.inf:
+        yield (
+            f"Its aic and bic take {penalty:.3g} off the log-likelihood, by a penalty "
+            "under which that has a maximum."
+        )
+    elif status != "unbounded" and singularity and penalty:
         yield singularity
-    elif fit.objective != "likelihood":
+    if fit.objective != "likelihood":
         yield (
             f"It minimises {fit.objective!r}, so its likelihood and weight understate "
             "what the model can reach."

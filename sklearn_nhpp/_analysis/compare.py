@@ -47,13 +47,13 @@ def compare(
     X : DataFrame or 1-D array-like
         An event table, a frame that :func:`event_table` takes, or ordered event
         times. Every model sees the same rows, so plain numbers are lifetimes only
-        if all of `models` are `GammaLifetime`; otherwise pass
+        if all of `models` are lifetime models; otherwise pass
         ``event_table(lifetimes=...)``.
     models : list or dict, optional
         Models or their classes, or a dict of them by name. A copy of each is fitted
         afresh. The default is every built-in model that suits `X`: for counts the
-        Poisson processes, and for lifetimes `GammaLifetime` and `RenewalProcess`
-        with each of its laws.
+        Poisson processes, and for lifetimes `GammaLifetime`, `WeibullLifetime` and
+        `RenewalProcess` with each of its laws.
     cv : int, splitter, iterable of (train, test) or False, optional
         By default there are up to 5 folds, and an int sets their number. For one
         system, the later half of the rows is predicted block by block from the rows
@@ -80,9 +80,10 @@ def compare(
         - ``note``: the reason for that status, and any other caveat.
         - ``estimator``: the fitted model, or None.
 
-        A likelihood with no maximum gives no AIC, BIC or weight. Such rows follow
-        the ranked ones, in order of ``cv_score``, and failed rows come last. The
-        fits raise no warnings: read ``note``.
+        A likelihood with no maximum gives no AIC, BIC or weight, unless a penalty
+        can bound it, as for `GammaLifetime`. Such rows follow the ranked ones, in
+        order of ``cv_score``, and failed rows come last. The fits raise no
+        warnings: read ``note``.
 
     Examples
     --------

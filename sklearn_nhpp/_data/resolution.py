@@ -84,11 +84,11 @@ def coarse_step(events: Events) -> float:
     if not step:
         return 0.0
     # Each bias is set against chance, which shrinks as the root of the sample size.
-    root, spread = math.sqrt(len(gaps)), float(gaps.std())
+    root, spread = math.sqrt(len(gaps)), step * float((gaps / step).std())
     if events.is_lifetimes:
         return step if step * root > 2 * spread else 0.0
     is_tied = gaps < step / 2
-    widens_gaps = step**2 * root > 4 * spread**2
+    widens_gaps = step * math.sqrt(root) > 2 * spread
     makes_ties = is_tied.sum() >= max(root / 2, 4) and (
         step * root > np.median(gaps[~is_tied]) / 2
     )
@@ -148,26 +148,50 @@ def round_failures(events: Events, step: float) -> Events:
     """Record simulated failures as a log with this step would have."""
     if not step or not len(events.failure_times):
         return at_resolution(events, step)
-    start, stop = events.start.copy(), events.stop.copy()
+    order = events.order
+    start, stop, failed = events.start[order], events.stop[order], events.event[order]
     if events.is_lifetimes:
         # No life can be recorded as ending when its watch began.
         nearest = np.maximum(np.round(stop / step) * step, start + step / 4)
-        stop = np.where(events.event, nearest, stop)
-    else:
-        order = events.order
-        failed, place = events.event[order], np.arange(len(order))
-        runs_on = (np.diff(events.system[order]) == 0) & (
-            start[order[1:]] == stop[order[:-1]]
-        )
-        ends = np.where(failed, np.ceil(stop[order] / step) * step, stop[order])
-        # A failure stays within its watch, which the next quiet row may end.
-        is_fixed = ~failed | np.append(~runs_on, True)
-        fixed = np.minimum.accumulate(np.where(is_fixed, place, len(order))[::-1])
-        stop[order] = np.minimum(ends, ends[fixed[::-1]])
-        start[order[1:][runs_on]] = stop[order[:-1][runs_on]]
+        return _moved(events, np.where(failed, nearest, stop), step)
+    ends = np.where(failed, np.ceil(stop / step) * step, stop)
+    # A failure stays within its watch, which the next quiet row may end.
+    is_edge = ~failed | np.append(~_runs_on(events), True)
+    edge = np.where(is_edge, np.arange(len(order)), len(order))
+    edge = np.minimum.accumulate(edge[::-1])[::-1]
+    return _moved(events, np.minimum(ends, ends[edge]), step)
+
+
+def spread_failures(rng: np.random.Generator, events: Events, step: float) -> Events:
+    """Move each failure to a random time that would be recorded as its own."""
+    order = events.order
+    start, stop, failed = events.start[order], events.stop[order], events.event[order]
+    # Failures move within a run of rows that no quiet row or hole interrupts.
+    begins_run = np.append(True, ~(_runs_on(events) & failed[:-1]))
+    run = np.cumsum(begins_run)[failed] - 1
+    high = stop[failed] + step / 2 * events.is_lifetimes
+    width = np.minimum(step, high - start[begins_run][run])
+    times = high - width * rng.random(len(high))
+    stop[failed] = times[np.lexsort((times, run))]
+    return _moved(events, stop, 0.0)
+
+
+def _runs_on(events: Events) -> Array:
+    """Tell for each row of `order` but the last whether the next goes on from it."""
+    order = events.order
+    is_same = np.diff(events.system[order]) == 0
+    return is_same & (events.start[order[1:]] == events.stop[order[:-1]])
+
+
+def _moved(events: Events, ordered_stops: Array, resolution: float) -> Events:
+    """Give the rows new stops, and the rows that go on from them new starts."""
+    order, runs_on = events.order, _runs_on(events)
+    start, stop = events.start.copy(), np.empty(len(events))
+    stop[order] = ordered_stops
+    start[order[1:][runs_on]] = ordered_stops[:-1][runs_on]
     system = events.labels.take(events.system)
-    rounded = Events(
+    moved = Events(
         start, stop, events.event, events.count, events.prior, system, events.extra
     )
-    rounded.resolution = step
-    return rounded
+    moved.resolution = resolution
+    return moved

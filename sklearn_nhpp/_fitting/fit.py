@@ -94,7 +94,7 @@ class Fit:
 
     def read(self, X: Any, end: float | None = None) -> Events:
         """Read data to be scored, as a continuation of the history where it is one."""
-        events = scored_events(X, end, self.events, self.spec.reads_lifetimes)
+        events = scored_events(X, end, self.events, self.spec)
         events = at_resolution(events, self.resolution)
         self.spec.check_data(events)
         return events

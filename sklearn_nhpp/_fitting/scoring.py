@@ -9,17 +9,20 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 
 def scored_events(
-    X: Any, end: float | None, history: Events | None, lifetimes: bool
+    X: Any, end: float | None, history: Events | None, spec: Specification
 ) -> Events:
     """Read `X` for scoring, as a continuation of `history` where it is one."""
     X = framed(X)
-    events = as_events(X, end=end, lifetimes=lifetimes)
+    events = as_events(
+        X, end=end, lifetimes=spec.reads_lifetimes, keep=spec.kept_columns
+    )
     if history is None or events is X:
         return events
     if not events.is_plain:

@@ -41,9 +41,9 @@ class Specification(ABC):
         return ""
 
     @property
-    def columns(self) -> tuple[Any, ...]:
-        """The kept columns that the model reads, and that its file must hold."""
-        return ()
+    def kept_columns(self) -> Any:
+        """The `keep=` that gives the model the columns it reads; None for none."""
+        return None
 
     @property
     @abstractmethod
@@ -125,6 +125,15 @@ class Specification(ABC):
     def singularity(self, process: Process, limits: Limits) -> str | None:
         """Say why the likelihood of this fit cannot be ranked against others."""
         return None
+
+    def ranking_penalty(
+        self, process: Process, events: Events, limits: Limits
+    ) -> float:
+        """Return what to take off a singular or unbounded log-likelihood to rank it.
+
+        With `inf` the fit gets no AIC.
+        """
+        return math.inf
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
         """Yield what else a reader should know when models are compared."""

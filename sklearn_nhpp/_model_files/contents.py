@@ -59,7 +59,7 @@ def write_contents(model: FailureModel) -> dict[str, Any]:
     fit = fit_of(model)
     contents = {**write_model(model), **write_fit(fit)}
     if fit.events is not None:
-        contents["fit"]["data"] = write_rows(fit.events, fit.spec.columns)
+        contents["fit"]["data"] = write_rows(fit.events, fit.spec.kept_columns or ())
     return contents
 
 

@@ -2,11 +2,42 @@
 
 from typing import Any
 
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._model_files.rows import read_rows, write_rows
+from sklearn_nhpp.exceptions import DataWarning
+
+_GAP_MODELS = (
+    "AlphaSeriesProcess",
+    "GeometricProcess",
+    "RenewalProcess",
+    "GammaLifetime",
+)
+
 
 def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
-    """Add the fields that a file of this version lacks; a damaged part is left."""
+    """Add the fields that a file of this version lacks."""
     if version < 2:
         for part in ("settings", "fit"):
             if isinstance(contents.get(part), dict):
-                contents[part] = {**contents[part], "resolution": 0}
+                contents[part]["resolution"] = 0
+        if contents.get("model") in _GAP_MODELS and isinstance(
+            contents.get("fit"), dict
+        ):
+            _state_assumed_repairs(contents["model"], contents["fit"])
     return contents
+
+
+def _state_assumed_repairs(name: str, results: dict[str, Any]) -> None:
+    """Write into the rows what version 1 assumed: that each watch began at a repair."""
+    events = read_rows(results.get("data"))
+    if not events.is_gap_unknown.any():
+        return
+    results["data"] = write_rows(
+        as_events(events.to_frame().assign(since_failure=events.elapsed))
+    )
+    warn(
+        f"This {name} was fitted by an earlier release, which took a late start for a "
+        "repair. It answers as it did; fit it again to allow for the unfinished gap.",
+        DataWarning,
+    )

@@ -43,6 +43,19 @@ def specification_of(model: FailureModel) -> Specification:
     return model._specify()
 
 
+def training_events(model: FailureModel, X: Any, end: Any = None) -> Events:
+    """Read `X` as `fit` would, at its resolution but with no warning about that."""
+    events = model._read(X, end)
+    with quietly():
+        return apply_resolution(events, model.resolution)
+
+
+def fit_events(model: Model, events: Events) -> Model:
+    """Fit `model` to what `training_events` gave, and return it."""
+    model._fit_events(events)
+    return model
+
+
 def check_settings(model: FailureModel) -> None:
     """Refuse arguments that would fail whatever the data."""
     model._check_settings()

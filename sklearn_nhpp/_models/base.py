@@ -84,13 +84,20 @@ class FailureModel(BaseEstimator, ABC):
             says why.
         """
         check_unused_y(X, y)
-        lifetimes = self._specify().reads_lifetimes
-        events = as_events(X, end=end, lifetimes=lifetimes)
-        self._adopt(self._estimate(apply_resolution(events, self.resolution)))
+        self._fit_events(apply_resolution(self._read(X, end), self.resolution))
+        return self
+
+    def _read(self, X: Any, end: float | None) -> Events:
+        spec = self._specify()
+        return as_events(
+            X, end=end, lifetimes=spec.reads_lifetimes, keep=spec.kept_columns
+        )
+
+    def _fit_events(self, events: Events) -> None:
+        self._adopt(self._estimate(events))
         status, reason = self._fit.verdict
         if status != "optimum":
             warn(f"{type(self).__name__}: {reason}", _WARNINGS[status])
-        return self
 
     def _adopt(self, fit: Fit) -> None:
         self._fit, self._fitted_settings, self.end_ = fit, self._settings(), fit.end

@@ -1,19 +1,20 @@
 """The test of a model's fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_nhpp._checks import as_generator, check_choice, check_integer
+from sklearn_nhpp._data.resolution import at_resolution, spread_failures
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.stats._bootstrap import Resampler, bootstrap_pvalue
 from sklearn_nhpp.stats._measures import check_options, choose_measure
-from sklearn_nhpp.stats._rounding import read_resolution, spread_failures
+from sklearn_nhpp.stats._rounding import read_resolution
 from sklearn_nhpp.stats._tested_fit import fitted_to, read_model_and_data
 
 _MAX_RESAMPLED_ROWS = 2_000_000_000
@@ -87,8 +88,8 @@ def goodness_of_fit(
     resolution : float or "auto", default="auto"
         The step to which times were rounded; 0 if they are exact. Failures are
         spread at random within their steps 15 times, and the result is that with
-        the median p-value. "auto" looks for a step large enough to matter, and
-        warns if it finds one.
+        the median p-value. "auto" takes the model's own `resolution`; without one
+        it looks for a step large enough to matter, and warns if it finds one.
     n_jobs : int, optional
         The number of joblib workers. The result does not depend on it.
     random_state : int, Generator or RandomState, optional
@@ -122,9 +123,12 @@ def goodness_of_fit(
     check_options(events, statistic, residuals, is_plain)
     if not is_plain:
         _check_work(n_resamples, len(events))
+    if events.resolution and resolution == "auto" and not is_plain:
+        resolution = events.resolution
     step = read_resolution(resolution, events, is_plain)
     model = fitted_to(model, events, rng)
-    fit = fit_of(model)
+    # Rounding is undone by spreading, so every measure and refit takes exact times.
+    fit, events = replace(fit_of(model), resolution=0.0), at_resolution(events, 0.0)
 
     with np.errstate(all="ignore"):
         measure = choose_measure(fit, events, statistic, residuals, is_plain)

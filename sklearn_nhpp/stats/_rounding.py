@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import check_real, warn
-from sklearn_nhpp._data.assemble import assemble, watched_spells
-from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import common_step
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -53,30 +52,3 @@ def _coarse_step(gaps: Array, noise: float) -> float:
     harmless = 0.25 * width / math.sqrt(len(gaps)) if gaps.all() else 0.0
     step = common_step(gaps, noise)
     return step if step > harmless else 0.0
-
-
-def spread_failures(rng: np.random.Generator, events: Events, step: float) -> Events:
-    """Move each failure to a random time that would be recorded as its own.
-
-    An age t stands for (t - step, t], as the number of a day does. A lifetime is
-    taken as rounded to the nearest step.
-    """
-    if events.is_lifetimes:
-        low = np.maximum(events.stop - step / 2, 0.0)
-        high = events.stop + step / 2
-        moved = high - (high - low) * rng.random(len(events))
-        return lifetime_events(np.where(events.event, moved, events.stop), events.event)
-    first, last = watched_spells(events)
-    order = events.order
-    failed = events.event[order]
-    spell = (np.cumsum(np.isin(order, first)) - 1)[failed]
-    start, times = events.start[first], events.stop[order][failed]
-    times = times - np.minimum(step, times - start[spell]) * rng.random(len(times))
-    return assemble(
-        times[np.lexsort((times, spell))],
-        np.bincount(spell, minlength=len(first)),
-        start,
-        np.where(events.event[last], np.nan, events.stop[last]),
-        events.system[first],
-        events.prior[first],
-    )

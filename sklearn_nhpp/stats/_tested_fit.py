@@ -9,9 +9,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._models.access import final_model, fit_of, specification_of
+from sklearn_nhpp._models.access import (
+    final_model,
+    fit_events,
+    fit_of,
+    specification_of,
+    training_events,
+)
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -26,9 +31,8 @@ def read_model_and_data(
                 X = _transform(step, X)
         estimator = estimator[-1]
     model, X = final_model(estimator, X)
-    spec = specification_of(model)
-    events = as_events(X, end=end, lifetimes=spec.reads_lifetimes)
-    spec.check_data(events)
+    events = training_events(model, X, end)
+    specification_of(model).check_data(events)
     return model, events
 
 
@@ -60,4 +64,4 @@ def fitted_to(
     fresh = clone(model)
     if fresh.get_params(deep=False).get("random_state", seed) is None:
         fresh.set_params(random_state=seed)
-    return fresh.fit(events)
+    return fit_events(fresh, events)

@@ -44,7 +44,8 @@ def test_the_catalog_lists_every_exported_model():
 
 
 def test_a_series_gets_every_model(ntds):
-    assert set(ntds.index) == {model.__name__ for model in BUILT_IN_MODELS}
+    names = {model.__name__ for model in BUILT_IN_MODELS}
+    assert set(ntds.index) == names - {"WeibullLifetime"}
     assert ntds.index.name == "model"
     assert " ".join(ntds.columns) == (
         "log_likelihood n_params aic bic weight cv_score mpe mae rmse status note "
@@ -99,9 +100,9 @@ def test_a_location_held_next_to_the_singularity_does_not_win():
     }
     table = compare(lives, models, cv=False)
     assert table["log_likelihood"].idxmax() == "near"
-    assert table["weight"].fillna(-1).to_dict() == {"known": 1, "near": -1}
+    assert table.loc["known", "weight"] > 0.99
     assert table["n_params"].tolist() == [2, 3]
-    assert "without bound" in table.loc["near", "note"]
+    assert "off the log-likelihood" in table.loc["near", "note"]
 
 
 def test_ties_go_to_the_regular_fit_and_then_to_the_first_given():
@@ -131,7 +132,7 @@ def test_counts_get_only_poisson_processes():
 
 def test_lifetimes_get_only_lifetime_laws():
     table = compare(load_generator_fans(), cv=False)
-    assert len(table) == 5
+    assert len(table) == 6
     assert table.index[0] == "RenewalProcess(exponential)"
     gamma = table.loc["RenewalProcess(gamma)", "log_likelihood"]
     assert gamma == pytest.approx(-135.13265, abs=1e-5)

@@ -10,7 +10,7 @@ from sklearn_nhpp import simulation_study
 from sklearn_nhpp._analysis.accuracy import error_measures
 from sklearn_nhpp.datasets import load_ntds
 from sklearn_nhpp.solvers import PSO
-from tests.conformance.models import MODELS, truth
+from tests.conformance.models import LIFETIME_MODELS, MODELS, truth
 
 CONSTANT = nh.HomogeneousPoissonProcess
 STEADY = CONSTANT.from_params(rate=2)
@@ -154,7 +154,7 @@ def test_a_finite_total_needs_an_end_unless_it_is_far_off():
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_can_be_studied(model):
     table = study(truth(model), model, end=100, n_repeats=2)
-    names = [*truth(model).params_, *["mttf"] * (model is nh.GammaLifetime)]
+    names = [*truth(model).params_, *["mttf"] * (model in LIFETIME_MODELS)]
     assert table["quantity"].tolist()[:-2] == names
     assert not table["n_failed"].any()
     assert np.isfinite(table["rmse"].iloc[-2:]).all()

@@ -33,6 +33,7 @@ TRUTHS = {
     nh.WeibullLifetime: {"shape": 2.0, "scale": 2.8},
 }
 MODELS = list(TRUTHS)
+LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime]
 SOLVERS = ["ls", "newton", "pso", "firefly", "mle-pso"]
 
 

@@ -8,7 +8,14 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp.exceptions import DataWarning
-from tests.conformance.models import MODELS, TRUTHS, fitted, series, truth
+from tests.conformance.models import (
+    LIFETIME_MODELS,
+    MODELS,
+    TRUTHS,
+    fitted,
+    series,
+    truth,
+)
 
 pytestmark = pytest.mark.parametrize("model", MODELS)
 TIMES = [1.0, 2.5, 4.5, 9.0, 11.0]
@@ -25,7 +32,7 @@ def test_bad_data(model):
         (pd.date_range("2020-01-01", periods=5), "event_table"),
         (nh.event_table([], end=5), "needs at least"),
     ]
-    if model is not nh.GammaLifetime:
+    if model not in LIFETIME_MODELS:
         cases.append(([3, 1, 2, 5], "gaps="))
     if len(TRUTHS[model]) > 1:
         cases.append(([4.0], f"needs at least {len(TRUTHS[model])} failures; got 1"))

@@ -22,7 +22,7 @@ from sklearn_nhpp.datasets import load_ntds
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.metrics import neg_count_rmse
 from sklearn_nhpp.solvers import MLEPSO, PSO, Firefly, LeastSquares, Newton
-from tests.conformance.models import MODELS, fleet, series
+from tests.conformance.models import LIFETIME_MODELS, MODELS, fleet, series
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning"),
@@ -129,7 +129,7 @@ def test_cross_validation_scores_each_folds_own_rows(model):
         np.testing.assert_allclose(result["test_score"], expected)
 
 
-@pytest.mark.parametrize("model", [m for m in MODELS if m is not nh.GammaLifetime])
+@pytest.mark.parametrize("model", [m for m in MODELS if m not in LIFETIME_MODELS])
 def test_time_series_split_on_plain_times_equals_the_table(model):
     times = np.ceil(series(model)["stop"].to_numpy() * 50)
     plain, table = (

@@ -170,7 +170,7 @@ def test_heavy_tailed_gaps_are_not_summed_too_early():
 
 
 def test_ties_at_the_smallest_lifetime_are_reported():
-    with pytest.warns(UserWarning, match="no maximum"):
+    with pytest.warns(UserWarning, match="no maximum|look rounded"):
         fit = nh.GammaLifetime().fit([1, 1, 1, 1, 2, 2, 3, 3, 3, 4, 4, 5, 7])
     for report in (fit.forecast, fit.confidence_band):
         with pytest.warns(UserWarning, match="4 lifetimes tie"):

@@ -17,7 +17,7 @@ from sklearn_nhpp import (
     RenewalProcess,
     event_table,
 )
-from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp.datasets import load_badush, load_generator_fans
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.preprocessing import GapsToEvents
@@ -34,7 +34,7 @@ MODELS = [
     value
     for name, value in vars(sklearn_nhpp).items()
     if isinstance(value, type)
-    and issubclass(value, FailureModel)
+    and issubclass(value, ParametricModel)
     and name != "PoissonProcess"
 ]
 
