@@ -4,6 +4,7 @@ A solver that does not converge raises scikit-learn's ``ConvergenceWarning``.
 """
 
 __all__ = [
+    "AssumptionWarning",
     "BoundaryWarning",
     "DataWarning",
     "ExplosionWarning",
@@ -30,3 +31,7 @@ class DataWarning(NHPPWarning):
 
 class ExplosionWarning(NHPPWarning):
     """The gaps shrink so fast that the expected number of failures is infinite."""
+
+
+class AssumptionWarning(NHPPWarning):
+    """The data plainly contradicts what an answer rests on."""

@@ -50,9 +50,9 @@ def max_percentage_error(estimator: Any, X: Any) -> float:
     >>> round(max_percentage_error(model, [2, 5, 6]), 6)
     0.2
     """
-    process, events = _read(estimator, X, "max_percentage_error", needs_times=True)
+    process, events, own = _read(estimator, X, "max_percentage_error", needs_times=True)
     with np.errstate(all="ignore"):
-        return float(process.percentage_errors(events).max())
+        return float(process.percentage_errors(events)[own].max())
 
 
 def gap_mean_absolute_error(estimator: Any, X: Any) -> float:
@@ -78,9 +78,11 @@ def gap_mean_absolute_error(estimator: Any, X: Any) -> float:
     >>> round(gap_mean_absolute_error(model, [2, 5, 6, 8]), 6)
     0.5
     """
-    process, events = _read(estimator, X, "gap_mean_absolute_error", needs_times=True)
+    process, events, own = _read(
+        estimator, X, "gap_mean_absolute_error", needs_times=True
+    )
     with np.errstate(all="ignore"):
-        return float(process.gap_errors(events).mean())
+        return float(process.gap_errors(events)[own].mean())
 
 
 def count_rmse(estimator: Any, X: Any) -> float:
@@ -106,10 +108,10 @@ def count_rmse(estimator: Any, X: Any) -> float:
     >>> round(count_rmse(model, [2, 4, 6, 12]), 6)
     1.0
     """
-    process, events = _read(estimator, X, "count_rmse", needs_times=False)
+    process, events, own = _read(estimator, X, "count_rmse", needs_times=False)
     with np.errstate(all="ignore"):
         observed, fitted = process.paired_counts(events)
-        return float(np.sqrt(np.mean(np.square(observed - fitted))))
+        return float(np.sqrt(np.mean(np.square(observed - fitted)[own])))
 
 
 def neg_max_percentage_error(estimator: Any, X: Any, y: None = None) -> float:
@@ -165,7 +167,8 @@ def neg_count_rmse(estimator: Any, X: Any, y: None = None) -> float:
 
 def _read(
     estimator: Any, X: Any, measure: str, needs_times: bool
-) -> tuple[Process, Events]:
+) -> tuple[Process, Events, slice]:
+    """Return the process, the rows with their history, and the points of `X` itself."""
     model, X = final_model(estimator, X)
     fit = fit_of(model)
     events = fit.read(X)
@@ -176,4 +179,5 @@ def _read(
             f"{measure} is measured at failures, and X has none. Use larger folds, or "
             "the default score, which is defined for quiet stretches too."
         )
-    return fit.process, events
+    n_points = len(events) if events.is_grouped else len(events.failure_times)
+    return fit.process, fit.in_context(events), slice(n_points)

@@ -108,11 +108,13 @@ class Fit:
         return self._by_row(self.process.row_exposure, events)
 
     def _by_row(self, measure: Callable[[Events], Array], events: Events) -> Array:
-        rows = at_resolution(events, self.resolution)
-        if self.process.needs_history:
-            rows = with_history(rows, self.events)
         with np.errstate(all="ignore"):
-            return measure(rows)[: len(events)]
+            return measure(self.in_context(events))[: len(events)]
+
+    def in_context(self, events: Events) -> Events:
+        """Return `events`, followed by any training rows that the process needs."""
+        rows = at_resolution(events, self.resolution)
+        return with_history(rows, self.events) if self.process.needs_history else rows
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
