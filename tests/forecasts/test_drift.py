@@ -39,6 +39,8 @@ def test_the_forecast_agrees_with_weighting_draws_from_the_prior():
     drift, noise = np.exp(rng.normal(np.log([0.7, 0.3]), [0.6, 1], (size, 2))).T
     steps = np.diff(np.where(ages > 1, 1 + np.log(ages), ages), prepend=0)
     walk = drift[:, None] * rng.normal(0, np.sqrt(steps), (size, 9)).cumsum(axis=1)
+    jumps = np.sqrt(rng.poisson(0.5 * np.diff(np.log(ages[4:]), prepend=0), (size, 5)))
+    walk[:, 4:] += (jumps * rng.normal(0, np.log(3), (size, 5))).cumsum(axis=1)
     slope = rng.normal(size=(size, 1)).clip(min=-0.9)
     areas = np.diff(np.linspace(0, 1, 5) ** (1 + slope)) / (1 + slope)
     means = np.exp(walk) * np.hstack([areas, ages[4:] ** slope / 10])

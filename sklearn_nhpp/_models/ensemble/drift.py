@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,16 +47,13 @@ class DriftPaths(CurveProcess):
 class DriftProcess(CurveProcess):
     """The central curve of a drifting rate, which is sure only of the ages it saw."""
 
-    history: Events
-    #: See `DriftPosterior`.
-    n_effective: float
-    noise_gain: float
+    posterior: DriftPosterior
 
     def row_log_likelihood(self, events: Events) -> Array:
         rows = super().row_log_likelihood(events)
-        later = np.flatnonzero(events.stop > self.history.end)
+        later = np.flatnonzero(events.stop > self.posterior.unit)
         if len(later):
-            ahead, lines = events.take(later), DriftPosterior(self.history).paths()[0]
+            ahead, lines = events.take(later), self.posterior.paths()[0]
             paths = [
                 CurveProcess(BrokenLine(lines.unit, lines.knots, heights, trend), 0, ())
                 for heights, trend in zip(
@@ -70,11 +67,14 @@ class DriftProcess(CurveProcess):
         return rows
 
 
+@dataclass(frozen=True)
 class DriftSpecification(Unsearched):
     """The drifting rate, whose posterior is found in its own way."""
 
+    posterior: DriftPosterior | None = None
+
     def own_posterior(self, events: Events, limits: Limits) -> tuple[Process, Array]:
-        lines, noise_times, scores = DriftPosterior(events).paths()
+        lines, noise_times, scores = (self.posterior or DriftPosterior(events)).paths()
         weights = np.full(len(scores), 1 / len(scores))
         return DriftPaths(lines, 0.0, (), noise_times, scores), weights
 
@@ -97,15 +97,14 @@ class DriftingRate(FailureModel):
         check_failures(spec.name, events, 1, "likelihood")
         with np.errstate(all="ignore"):
             found = DriftPosterior(events)
-            process = DriftProcess(
-                found.central(), 0.0, (), events, found.n_effective, found.noise_gain
-            )
+            process = DriftProcess(found.central(), 0.0, (), found)
             log_likelihood = float(process.row_log_likelihood(events).sum())
         params = {
             "shape": float(process.params()["shape"]),
             "drift": float(found.weights @ found.drifts),
             "noise": float(found.weights @ found.noises),
         }
+        spec = replace(spec, posterior=found)
         verdict = Verdict("optimum", "The rate is averaged over its posterior.")
         return Fit(
             spec, process, params, events, "posterior", {}, verdict, log_likelihood

@@ -65,9 +65,9 @@ def evidence(fit: Fit, events: Events) -> float:
     is then the number of systems, as only they repeat each other.
     """
     price = max(1.0, math.log(min(events.n_systems, max(events.n_failures, 1))) / 2)
-    process = fit.process
-    if isinstance(process, DriftProcess):
-        return fit.log_likelihood + process.noise_gain - price * process.n_effective
+    if isinstance(fit.process, DriftProcess):
+        found = fit.process.posterior
+        return fit.log_likelihood + found.noise_gain - price * found.n_effective
     return fit.log_likelihood - price * fit.n_free
 
 
