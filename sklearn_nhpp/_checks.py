@@ -32,6 +32,11 @@ def quietly() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
+def is_quiet() -> bool:
+    """Tell whether `warn` is silenced, so that a costly check can be skipped."""
+    return _is_quiet.get()
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside this package."""
     if _is_quiet.get():

@@ -51,7 +51,7 @@ def _warn_of_filled_hole(times: Array, history: Events) -> None:
             f"These failures, from {times[0]:g} to {times[-1]:g}, lie in a stretch "
             "that the model was fitted to as quiet. If they are a fold of the same "
             "series, both the fit and this score are wrong: split event_table(times) "
-            "and not the plain times.",
+            "with model_selection.ForwardSplit, and not the plain times.",
             DataWarning,
         )
 

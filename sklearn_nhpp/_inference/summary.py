@@ -14,6 +14,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.checks import describe_findings, quick_checks
 from sklearn_nhpp._inference.intervals import (
     Quantity,
     Request,
@@ -105,6 +106,7 @@ def summarize(fit: Fit, level: float) -> Summary:
     if fixed := fixed_names(fit.limits):
         facts["Fixed"] = ", ".join(fixed)
     facts["Status"] = f"{fit.verdict.status}. {fit.verdict.reason}"
+    facts["Checks"] = describe_findings(quick_checks(fit))
     request = None
     try:
         parameters = parameter_intervals(fit, Request(level, "profile"))

@@ -30,6 +30,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.bands import mtbf
+from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._inference.summary import Summary, summarize
 from sklearn_nhpp._typing import Array, Seed
@@ -42,6 +43,11 @@ _WARNINGS = {
     "unbounded": UnboundedWarning,
     "not_converged": ConvergenceWarning,
 }
+
+_FOLD_WITHOUT_PAST = (
+    " These rows lack their system's first failures, as a fold of KFold does; to "
+    "cross-validate, use cv=model_selection.ForwardSplit()."
+)
 
 
 class FailureModel(BaseEstimator, ABC):
@@ -97,6 +103,8 @@ class FailureModel(BaseEstimator, ABC):
         self._adopt(self._estimate(events))
         status, reason = self._fit.verdict
         if status != "optimum":
+            if not events.is_plain and events.prior[events.first_rows].any():
+                reason += _FOLD_WITHOUT_PAST
             warn(f"{type(self).__name__}: {reason}", _WARNINGS[status])
 
     def _adopt(self, fit: Fit) -> None:
@@ -321,7 +329,7 @@ class FailureModel(BaseEstimator, ABC):
         """
         horizons = as_row_ages(horizon, "horizon")
         return forecasts.forecast(
-            self._current_fit(), horizons, check_level(level), by_system
+            self._checked_fit(), horizons, check_level(level), by_system
         )
 
     def time_to_next_failure(self, level: float = 0.95) -> pd.Series:
@@ -341,7 +349,7 @@ class FailureModel(BaseEstimator, ABC):
             ``median``, ``lower`` and ``upper``. A value is `inf` where it is that
             likely that no failure is left.
         """
-        return forecasts.time_to_next_failure(self._current_fit(), check_level(level))
+        return forecasts.time_to_next_failure(self._checked_fit(), check_level(level))
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the model, the data, the parameters and the status.
@@ -438,6 +446,12 @@ class FailureModel(BaseEstimator, ABC):
     def _current_fit(self) -> Fit:
         """Return the fit, marked as outdated if an argument has changed since."""
         return replace(self._fitted(), outdated=self._changed_model())
+
+    def _checked_fit(self, method: str = "") -> Fit:
+        """Return the fit for an answer with limits; warn if its data contradicts it."""
+        fit = self._current_fit()
+        warn_of_findings(fit, method)
+        return fit
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")

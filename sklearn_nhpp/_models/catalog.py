@@ -40,6 +40,8 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     WeibullLifetime,
 )
 
+POISSON_MODELS = tuple(m for m in BUILT_IN_MODELS if issubclass(m, PoissonProcess))
+
 
 def suitable_models(events: Events) -> dict[str, FailureModel]:
     """Return the built-in models that are meant for this kind of data."""

@@ -153,7 +153,7 @@ class ParametricModel(FailureModel):
         [0.84, 0.55, 1.2]
         """
         request = Request(level, method, n_resamples, n_jobs, random_state, progress)
-        return intervals.parameter_intervals(self._current_fit(), request)
+        return intervals.parameter_intervals(self._checked_fit(method), request)
 
     def confidence_band(
         self,
@@ -193,7 +193,7 @@ class ParametricModel(FailureModel):
         """
         request = Request(level, method, n_resamples, n_jobs, random_state, progress)
         ages = as_row_ages(t, "t")
-        return bands.band(self._current_fit(), ages, start, quantity, request)
+        return bands.band(self._checked_fit(method), ages, start, quantity, request)
 
     def covariance(self, robust: bool = False) -> pd.DataFrame:
         """Estimate the covariance matrix of the parameters, at a regular maximum.
@@ -217,7 +217,8 @@ class ParametricModel(FailureModel):
         parameter
         rate       0.04
         """
-        return intervals.parameter_covariance(self._current_fit(), bool(robust))
+        fit = self._checked_fit("robust" if robust else "wald")
+        return intervals.parameter_covariance(fit, bool(robust))
 
     def set_params(self: Model, **params: Any) -> Model:
         """Set the constructor's arguments, and the solver's as ``solver__<name>``.

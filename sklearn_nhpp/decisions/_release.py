@@ -9,6 +9,7 @@ import numpy as np
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._fitting.policies import Target
+from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.forecasts import forecast
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
@@ -39,6 +40,7 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
     7.99
     """
     fit, level = fit_of(model), check_level(level)
+    warn_of_findings(fit)
     estimate = lower = upper = math.inf
     if fit.process.can_run_out:
         row = forecast(fit, np.array([np.inf]), level, by_system=False).iloc[0]

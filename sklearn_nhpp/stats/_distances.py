@@ -46,18 +46,6 @@ def uniform_distance(name: str, values: Array) -> float:
     return exponential_distance(name, -np.log(room), np.zeros(len(room), dtype=bool))
 
 
-def merge_cells(expected: Array, least: float) -> Array:
-    """Return the first position of each run of cells that expects `least` or more."""
-    firsts, held = [0], 0.0
-    for position, value in enumerate(expected.tolist(), start=1):
-        held += value
-        if held >= least:
-            firsts.append(position)
-            held = 0.0
-    # What is left over joins the last run.
-    return np.array(firsts[:-1] or [0])
-
-
 def pearson_distance(observed: Array, expected: Array) -> float:
     """Return Pearson's chi-square."""
     terms = (observed - expected) ** 2 / expected

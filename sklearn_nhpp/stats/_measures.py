@@ -14,14 +14,15 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.checks import gap_residuals
+from sklearn_nhpp._inference.dispersion import merge_cells
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._distances import (
     exponential_distance,
-    merge_cells,
     pearson_distance,
     uniform_distance,
 )
-from sklearn_nhpp.stats._residuals import gap_residuals, time_residuals
+from sklearn_nhpp.stats._residuals import time_residuals
 
 # The failures that a cell should expect; the first that leaves enough cells is used.
 _LEAST_EXPECTED = (5.0, 2.0, 1.0, 0.5, 0.0)
@@ -41,7 +42,9 @@ class TimeMeasure:
         values = [
             uniform_distance(self.distance, time_residuals(process, events))
             if kind == "times"
-            else exponential_distance(self.distance, *gap_residuals(process, events))
+            else exponential_distance(
+                self.distance, *gap_residuals(events, process.row_exposure(events))
+            )
             for kind in self.kinds
         ]
         # Unlike the other two, Kolmogorov's distance shrinks as a record grows.
@@ -55,7 +58,7 @@ class TimeMeasure:
             size = len(time_residuals(process, events))
             statistic = self(process, events)[0]
         else:
-            values, is_censored = gap_residuals(process, events)
+            values, is_censored = gap_residuals(events, process.row_exposure(events))
             if is_censored.any() and events.n_systems > 1:
                 raise ValueError(
                     f"method='plain' cannot use the {is_censored.sum()} unfinished "

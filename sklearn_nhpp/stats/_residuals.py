@@ -6,8 +6,8 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.checks import gap_residuals
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._typing import Array
 
@@ -23,22 +23,7 @@ def rescaled_gaps(model: Any, X: Any) -> tuple[Array, Array]:
     events = fit.read(X)
     refuse_counts(events, "A residual of each gap", "a chi-square test of the counts")
     with np.errstate(all="ignore"):
-        return gap_residuals(fit, events)
-
-
-def gap_residuals(process: Process | Fit, events: Events) -> tuple[Array, Array]:
-    """Add up each system's rescaled time from one failure to the next.
-
-    An exponential has no memory, so the sum may run across unwatched time.
-    """
-    order = events.order
-    failed = events.event[order]
-    is_last = failed | (np.diff(events.system[order], append=-1) != 0)
-    first_rows = np.flatnonzero(np.append(True, is_last[:-1]))
-    values = np.abs(np.add.reduceat(process.row_exposure(events)[order], first_rows))
-    is_censored = ~failed[is_last]
-    informative = ~is_censored | (values > 0)
-    return values[informative], is_censored[informative]
+        return gap_residuals(events, fit.row_exposure(events))
 
 
 def time_residuals(process: Process, events: Events) -> Array:

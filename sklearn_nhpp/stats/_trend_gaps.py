@@ -8,13 +8,14 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 from scipy.stats import kendalltau
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._trend import TrendResult, conclude, read_record
+from sklearn_nhpp.stats._trend_times import laplace_test
 
 _MOST_GAPS_FOR_EXACT = 50
 
@@ -30,11 +31,14 @@ def lewis_robinson_test(
     those corrections would add up, so the unfinished gaps are left out and the
     statistic is standardised over all orders of each system's complete gaps.
 
+    For counts, Laplace's statistic is divided by the root of their variance over
+    their mean, and the p-value is that of a regression on time.
+
     Parameters
     ----------
     X, end, alternative
-        As for :func:`laplace_test`, but the failures need exact times. After a late
-        start the record begins at the first failure.
+        As for :func:`laplace_test`. After a late start a record of exact times begins
+        at the first failure.
 
     Returns
     -------
@@ -50,6 +54,8 @@ def lewis_robinson_test(
     (0.373, 0.712)
     """
     events, is_time_ended = read_record(X, end)
+    if events.is_grouped and not events.event.any():
+        return _of_counts(events, alternative)
     gaps = _complete_gaps(events, "lewis_robinson_test")
     if events.n_systems > 1:
         statistic = score = _permutation_score(gaps)
@@ -77,7 +83,7 @@ def mann_test(
     Parameters
     ----------
     X, end, alternative
-        As for :func:`lewis_robinson_test`.
+        As for :func:`lewis_robinson_test`, but the failures need exact times.
 
     Returns
     -------
@@ -110,6 +116,25 @@ def mann_test(
         spread = math.sqrt((_rank_variance(sizes) - _rank_variance(ties)) / 18)
         lower, upper = ndtr((excess + 1) / spread), ndtr((1 - excess) / spread)
     return conclude((n_within + excess) / 2, lower, upper, alternative)
+
+
+def _of_counts(events: Events, alternative: str) -> TrendResult:
+    """Scale Laplace's statistic by the scatter about each system's constant rate."""
+    system, length = events.system, events.stop - events.start
+    rates = np.bincount(system, events.count) / np.bincount(system, length).clip(1e-300)
+    expected = rates[system] * length
+    used = expected > 0
+    scatter = float((np.square(events.count - expected)[used] / expected[used]).sum())
+    freedom = int(used.sum()) - np.count_nonzero(rates)
+    if freedom < 2 or scatter < 1e-12 * events.n_failures:
+        raise ValueError(
+            "lewis_robinson_test needs counts that vary, from at least 3 periods. With "
+            "fewer use laplace_test."
+        )
+    shift = laplace_test(events).statistic
+    score = shift * math.sqrt((freedom - 1) / max(scatter - shift**2, 1e-12 * scatter))
+    tails = stdtr(freedom - 1, -score), stdtr(freedom - 1, score)
+    return conclude(shift * math.sqrt(freedom / scatter), *tails, alternative)
 
 
 class _Gaps(NamedTuple):
