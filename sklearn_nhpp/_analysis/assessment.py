@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp import metrics
-from sklearn_nhpp._analysis.folds import Fold
+from sklearn_nhpp._analysis.forward import Fold
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit

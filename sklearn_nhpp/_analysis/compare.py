@@ -1,6 +1,7 @@
 """Rank several models on one data set."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from sklearn_nhpp._analysis.assessment import assess
 from sklearn_nhpp._analysis.comparison_table import ComparisonTable
 from sklearn_nhpp._analysis.folds import make_folds
 from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
+from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
@@ -36,9 +40,17 @@ _COLUMNS = {
 #: Differences in AIC below this are the solvers' rounding.
 _TIE = 1e-6
 
+Models = dict[Any, FailureModel]
+
 
 def compare(
-    X: Any, models: Any = None, cv: Any = None, n_jobs: int | None = None
+    X: Any,
+    models: Any = None,
+    cv: Any = None,
+    n_jobs: int | None = None,
+    *,
+    end: float | None = None,
+    resolution: float | str = "auto",
 ) -> pd.DataFrame:
     """Fit several models to the same data, and rank them by AIC.
 
@@ -55,14 +67,17 @@ def compare(
         Poisson processes, and for lifetimes `GammaLifetime`, `WeibullLifetime` and
         `RenewalProcess` with each of its laws.
     cv : int, splitter, iterable of (train, test) or False, optional
-        By default there are up to 5 folds, and an int sets their number. For one
-        system, the later half of the rows is predicted block by block from the rows
-        before. A fleet, or a set of lifetimes, is split by system after a shuffle
-        with a fixed seed. Each such fold trains on at least 5 failures. A splitter
-        gets the event table, with ``y=event`` and ``groups=system``. False skips
-        cross-validation.
+        The default is :class:`model_selection.ForwardSplit` with up to 5 folds, and
+        an int sets their number. A splitter gets the event table, with ``y=event``
+        and ``groups=system``. False skips cross-validation.
     n_jobs : int, optional
         The number of joblib workers. It changes no result.
+    end : float, optional
+        For plain times, when observation stopped.
+    resolution : float or "auto", default="auto"
+        The step to which the times were rounded. All models are fitted at this one
+        step, so that their likelihoods can be compared. ``"auto"`` takes the step
+        that `models` state, or else finds one that is coarse enough to matter.
 
     Returns
     -------
@@ -101,10 +116,14 @@ def compare(
     n_jobs = check_n_jobs(n_jobs)
     named = {} if models is None else named_models("models", models)
     readers = {_reads_lifetimes(model) for model in named.values()}
-    events = as_events(X, lifetimes=readers == {True})
+    events = as_events(X, end=end, lifetimes=readers == {True}, keep=_kept(named))
     # Overlapping rows are a fault of the data, not of each model in turn.
     _ = events.order
-    named = named or suitable_models(events)
+    events = _at_one_resolution(events, named, resolution)
+    named = {
+        name: _with_resolution(model, events.resolution)
+        for name, model in (named or suitable_models(events)).items()
+    }
     folds = make_folds(events, cv)
     # The slowest models are listed last; starting with them keeps the workers level.
     rows = Parallel(n_jobs=n_jobs, batch_size=1)(
@@ -133,11 +152,43 @@ def compare(
     return ComparisonTable(table.iloc[_ranking(table)])
 
 
-def _reads_lifetimes(model: FailureModel) -> bool:
+def _specification(model: FailureModel) -> Specification | None:
     try:
-        return specification_of(model).reads_lifetimes
+        return specification_of(model)
     except ValueError:  # Its own row will say what is wrong with it.
-        return False
+        return None
+
+
+def _reads_lifetimes(model: FailureModel) -> bool:
+    spec = _specification(model)
+    return spec is not None and spec.reads_lifetimes
+
+
+def _kept(models: Models) -> Any:
+    """Return the `keep=` that gives every model the columns that it reads."""
+    specs = filter(None, map(_specification, models.values()))
+    wanted = [spec.kept_columns for spec in specs if spec.kept_columns]
+    return True in wanted or list(dict.fromkeys(chain(*wanted))) or None
+
+
+def _at_one_resolution(events: Events, models: Models, resolution: Any) -> Events:
+    step = check_resolution(resolution)
+    stated = {check_resolution(model.resolution) for model in models.values()} | {step}
+    stated -= {None, 0.0}
+    if len(stated) > 1 or (stated and step == 0):
+        raise ValueError(
+            "Likelihoods at different resolutions cannot be compared; got "
+            f"resolution={resolution!r} and the steps {sorted(map(str, stated))}. Give "
+            "it to compare alone."
+        )
+    return apply_resolution(events, stated.pop() if stated else resolution)
+
+
+def _with_resolution(model: FailureModel, step: float) -> FailureModel:
+    fresh = type(model)(**model.get_params(deep=False))
+    if step or fresh.resolution:
+        fresh.resolution = step
+    return fresh
 
 
 def _ranking(table: pd.DataFrame) -> Array:

@@ -1,29 +1,24 @@
 """The folds on which `compare` cross-validates."""
 
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from sklearn_nhpp._analysis.forward import (
+    LEAST_TRAINING,
+    MAX_FOLDS,
+    Fold,
+    forward_folds,
+)
 from sklearn_nhpp._checks import check_integer
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._typing import Array
 
 _DEFAULT_FOLDS = 5
-#: What a default fold trains on at least, in failures and in rows.
-_LEAST_TRAINING = 5
-_MAX_FOLDS = 10_000
 _MAX_ROWS_IN_FOLDS = 200_000_000
-
-
-class Fold(NamedTuple):
-    """The positions of the rows to fit, and of the rows to score."""
-
-    train: Array
-    test: Array
 
 
 def make_folds(events: Events, cv: Any) -> list[Fold]:
@@ -31,50 +26,19 @@ def make_folds(events: Events, cv: Any) -> list[Fold]:
     if cv is False:
         return []
     if cv is None or cv is True:
-        return _own_folds(events, _DEFAULT_FOLDS)
+        return forward_folds(events, _DEFAULT_FOLDS)
     if not isinstance(cv, Real):
         return _given_folds(events, cv)
-    n_folds = check_integer("cv", cv, 2, _MAX_FOLDS)
+    n_folds = check_integer("cv", cv, 2, MAX_FOLDS)
     _check_work(n_folds, len(events))
-    folds = _own_folds(events, n_folds)
+    folds = forward_folds(events, n_folds)
     if len(folds) < n_folds:
         raise ValueError(
             f"cv={n_folds} is more than this data allows: it gives {len(folds)} folds "
-            f"that train on at least {_LEAST_TRAINING} failures. Lower cv, pass a "
+            f"that train on at least {LEAST_TRAINING} failures. Lower cv, pass a "
             "splitter, or pass cv=False."
         )
     return folds
-
-
-def _own_folds(events: Events, most: int) -> list[Fold]:
-    failures = events.event + events.count
-    split = _forward_folds if events.n_systems == 1 else _system_folds
-    folds = list(split(events, failures, most))
-    is_enough = all(failures[fold.train].sum() >= _LEAST_TRAINING for fold in folds)
-    return folds if is_enough and len(folds) > 1 else []
-
-
-def _forward_folds(events: Events, failures: Array, most: int) -> Iterator[Fold]:
-    """Predict the later half of one system's rows, block by block, from their past."""
-    order = events.order
-    enough = int(np.searchsorted(np.cumsum(failures[order]), _LEAST_TRAINING)) + 1
-    first = max(len(order) // 2, enough, _LEAST_TRAINING)
-    for block in np.array_split(order[first:], most):
-        if len(block):
-            yield Fold(order[:first], block)
-        first += len(block)
-
-
-def _system_folds(events: Events, failures: Array, most: int) -> Iterator[Fold]:
-    """Shuffle the systems, and deal them out so that the failures are shared evenly."""
-    totals = np.bincount(events.system, weights=failures)
-    # The legacy generator's stream is the same in every release of numpy.
-    shuffled = np.random.RandomState(0).permutation(len(totals))
-    dealt = shuffled[np.argsort(totals[shuffled], kind="stable")]
-    fold_of_row = (np.argsort(dealt) % most)[events.system]
-    for number in range(min(most, len(totals))):
-        is_held = fold_of_row == number
-        yield Fold(np.flatnonzero(~is_held), np.flatnonzero(is_held))
 
 
 def _given_folds(events: Events, cv: Any) -> list[Fold]:
@@ -84,7 +48,7 @@ def _given_folds(events: Events, cv: Any) -> list[Fold]:
     ):
         raise ValueError(
             "cv must be None, False, a number of folds, a splitter such as "
-            f"TimeSeriesSplit(), or (train, test) pairs; got {reprlib.repr(cv)}."
+            f"ForwardSplit(), or (train, test) pairs; got {reprlib.repr(cv)}."
         )
     folds: list[Fold] = []
     if is_splitter:
@@ -125,9 +89,9 @@ def _checked_fold(pair: Any, n_rows: int, number: int) -> Fold:
 
 
 def _check_work(n_folds: int, n_rows: int) -> None:
-    if n_folds > _MAX_FOLDS or n_folds * n_rows > _MAX_ROWS_IN_FOLDS:
+    if n_folds > MAX_FOLDS or n_folds * n_rows > _MAX_ROWS_IN_FOLDS:
         raise ValueError(
             f"cv asks for {n_folds:,} folds or more of {n_rows:,} rows, above the "
-            f"limit of {_MAX_FOLDS:,} folds or {_MAX_ROWS_IN_FOLDS:,} rows in all. "
+            f"limit of {MAX_FOLDS:,} folds or {_MAX_ROWS_IN_FOLDS:,} rows in all. "
             "Use fewer folds."
         )

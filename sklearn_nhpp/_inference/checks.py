@@ -109,8 +109,8 @@ def _findings(events: Events, exposure: Array, n_fitted: int) -> Iterator[Findin
     scatter = dispersion(events, exposure, n_fitted)
     if scatter and scatter.ratio > 1.3 and scatter.if_greater < _RARE:
         yield Finding(
-            f"the failures scatter about it with {scatter.ratio:.3g} times the variance "
-            "that it allows",
+            f"the failures scatter about it with {scatter.ratio:.3g} times the "
+            "variance that it allows",
             "Use EnsembleProcess to forecast, as it allows for a rate that wanders.",
             suits_robust=True,
         )

@@ -33,7 +33,7 @@ def merge_cells(expected: Array, least: float) -> Array:
 
 
 def dispersion(events: Events, exposure: Array, n_fitted: int) -> Dispersion | None:
-    """Compute Pearson's statistic from each row's expected failures, if there are enough.
+    """Compute Pearson's statistic from each row's expected failures; None if too few.
 
     Counts keep their periods, merged where they are thin. Exact times are counted in
     equal cells of rescaled time, on which a right model has a rate of 1.

@@ -84,7 +84,8 @@ def quiet_fit(
     if "random_state" in settings:
         settings["random_state"] = rng or copy.deepcopy(settings["random_state"])
     with quietly():
-        events = apply_resolution(events, model.resolution)
+        if model.resolution != 0:
+            events = apply_resolution(events, model.resolution)
         return type(model)(**settings)._estimate(events)
 
 
