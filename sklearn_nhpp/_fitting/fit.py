@@ -183,6 +183,7 @@ def known_fit(
     spec: Specification, params: dict[str, Any], resolution: float = 0.0
 ) -> Fit:
     """Make the fit that has these parameters and no data."""
+    spec = spec.adapted_to_params(params)
     with np.errstate(all="ignore"):
         checked = spec.checked_params(params)
         process = spec.process_from_params(checked)

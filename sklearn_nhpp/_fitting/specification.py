@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -67,6 +67,10 @@ class Specification(ABC):
 
         The coding of covariates is such a thing, and `ranges` may depend on it.
         """
+        return self
+
+    def adapted_to_params(self, names: Collection[str]) -> Specification:
+        """Do as `adapted_to` where there is no data, from the parameters' names."""
         return self
 
     def check_data(self, events: Events) -> None:  # noqa: B027
