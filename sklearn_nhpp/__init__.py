@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
+from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
     GeometricProcess,
@@ -49,6 +50,7 @@ __all__ = [
     "MusaOkumotoProcess",
     "PoissonProcess",
     "PowerLawProcess",
+    "ProportionalIntensityProcess",
     "RenewalProcess",
     "WeibullLifetime",
     "__version__",

@@ -11,6 +11,7 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._inference.directed import DirectedRegion
 from sklearn_nhpp._inference.peak import Peak
 from sklearn_nhpp._inference.posterior import normal_posterior, posterior, resample
 from sklearn_nhpp._inference.region import Region
@@ -42,7 +43,9 @@ class Likelihood:
                 "intervals. Add data, or use a model with fewer parameters."
             )
         self.peak = Peak(self.space, self.space.locate(best)[0])
-        self._is_large = min(events.n_failures, criterion.n_terms) > _LARGE_SAMPLE
+        self._is_large = (
+            min(events.n_failures, criterion.n_terms, criterion.n_units) > _LARGE_SAMPLE
+        )
 
     def process(self, points: Array) -> Process:
         """Return the process at one searched point, or a batch of them."""
@@ -72,6 +75,8 @@ class Likelihood:
         # This calibration is exact for the regression of lognormal gaps.
         is_known = math.isinf(self._spare_failures())
         drop = width**2 / 2 if is_known else n * math.log1p(width**2 / n) / 2
+        if not self.criterion.is_scanned:
+            return DirectedRegion(self.peak, drop)
         return Region(self.peak, drop, is_ellipsoid=self._is_large)
 
     def posterior(self, most: int | None = None) -> tuple[Process, Array]:

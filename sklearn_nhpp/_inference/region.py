@@ -108,13 +108,13 @@ class Region:
             count = values.shape[1]
             chosen = np.linspace(0, count - 1, min(count, _MAX_POLISHED)).round()
             found = [
-                self._polish(quantities, column, sign, sign * values[:, column])
+                self._polish(quantities, column, sign, None, sign * values[:, column])
                 for column in chosen.astype(int)
                 for sign in (1.0, -1.0)
             ]
             self._add(np.array(found))
             values = np.vstack([values, quantities(np.array(found))])
-        return _extremes(self.points, values)
+        return extremes_of(self.points, values)
 
     def costly_extremes(self, quantities: Quantities, guide: Quantities) -> Extremes:
         """Find limits from a few evaluations, at points that a cheap guide picks.
@@ -124,7 +124,7 @@ class Region:
         """
         points, peak = self.points, self.peak
         if peak.size == 0:
-            return _extremes(points, quantities(points))
+            return extremes_of(points, quantities(points))
         whitened = np.linalg.solve(peak.spread, (points - peak.point).T).T
         design = np.column_stack([np.ones(len(points)), whitened])
         guesses = guide(points)
@@ -147,18 +147,27 @@ class Region:
                 new = new[_far_apart(whitened[new], _COSTLY_PER_ROUND)]
             tried = np.append(tried, new)
             values = np.vstack([values, quantities(points[new])])
-        found = _extremes(points[tried], values)
+        found = extremes_of(points[tried], values)
         # Infinite values may hide finite ones nearby; the guide knows how low.
         hidden = np.where(np.isposinf(values), mended[tried], np.inf).min(axis=0)
         hidden[hidden > _LOG_HUGE] = np.inf
         return found._replace(low=np.minimum(found.low, hidden))
 
     def _polish(
-        self, quantities: Quantities, column: int, sign: float, known: Array
+        self,
+        quantities: Quantities,
+        column: int,
+        sign: float,
+        start: Array | None,
+        known: Array,
     ) -> Array:
-        """Minimise one signed quantity over the region, from the best known point."""
+        """Minimise one signed quantity over the region, from the best known point.
+
+        `known` holds its values at `points`, or at `start` and some others.
+        """
         known = np.where(np.isnan(known), np.inf, known)
-        start, finite = self.points[known.argmin()], known[np.isfinite(known)]
+        finite = known[np.isfinite(known)]
+        start = self.points[known.argmin()] if start is None else start
         if not np.isfinite(known.min()) or np.ptp(finite) == 0:
             return start
         peak, problem = self.peak, self.peak.problem
@@ -209,7 +218,8 @@ class Region:
         return np.asarray(best[1])
 
 
-def _extremes(points: Array, values: Array) -> Extremes:
+def extremes_of(points: Array, values: Array) -> Extremes:
+    """Pick the points at which each column of `values` is least and greatest."""
     missing = np.isnan(values)
     lowest = np.where(missing, np.inf, values).argmin(axis=0)
     highest = np.where(missing, -np.inf, values).argmax(axis=0)

@@ -2,6 +2,7 @@
 
 from sklearn_nhpp.datasets._loaders import (
     load_badush,
+    load_cgd,
     load_coal,
     load_generator_fans,
     load_ntds,
@@ -10,6 +11,7 @@ from sklearn_nhpp.datasets._loaders import (
 
 __all__ = [
     "load_badush",
+    "load_cgd",
     "load_coal",
     "load_generator_fans",
     "load_ntds",

@@ -139,3 +139,33 @@ def load_generator_fans() -> pd.DataFrame:
     (70, 12)
     """
     return event_table(_read("generator_fans"))
+
+
+def load_cgd() -> pd.DataFrame:
+    """Load 76 infections in 128 patients with chronic granulomatous disease.
+
+    In this trial each patient is a system, and each serious infection a failure.
+
+    Returns
+    -------
+    DataFrame
+        An event table in days from entry to the trial, with covariates. These are 1
+        or 0: ``treat`` (interferon gamma, or a placebo), ``female``, ``autosomal``
+        (the inheritance, or X-linked), and ``steroids`` and ``propylac`` (in use at
+        entry; the latter is prophylactic antibiotics). ``age`` is in years, ``height``
+        in cm and ``weight`` in kg, and ``center`` names the hospital.
+
+    References
+    ----------
+    T. R. Fleming and D. P. Harrington (1991), "Counting Processes and Survival
+    Analysis", appendix D.2. The numbers are ``cgd`` in the R package survival 3.5-3,
+    by Terry Therneau (licence: LGPL, version 2 or later).
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_cgd
+    >>> X = load_cgd()
+    >>> X["system"].nunique(), int(X["event"].sum())
+    (128, 76)
+    """
+    return event_table(_read("cgd"), keep=True)

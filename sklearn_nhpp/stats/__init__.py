@@ -2,12 +2,14 @@
 
 from sklearn_nhpp.stats._dispersion import dispersion_test
 from sklearn_nhpp.stats._goodness import goodness_of_fit
+from sklearn_nhpp.stats._heterogeneity import heterogeneity_test
 from sklearn_nhpp.stats._trend_gaps import lewis_robinson_test, mann_test
 from sklearn_nhpp.stats._trend_times import laplace_test, mil_hdbk_189_test
 
 __all__ = [
     "dispersion_test",
     "goodness_of_fit",
+    "heterogeneity_test",
     "laplace_test",
     "lewis_robinson_test",
     "mann_test",

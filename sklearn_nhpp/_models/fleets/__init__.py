@@ -1,0 +1,1 @@
+"""Systems that differ, by their covariates or by chance."""

@@ -1,0 +1,218 @@
+"""The coordinates of a proportional intensity model, which all its objectives share."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._models.fleets.design import Design
+from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
+from sklearn_nhpp._models.fleets.rates import Rates
+from sklearn_nhpp._models.fleets.spells import Spells
+from sklearn_nhpp._models.poisson.axes import SinhAxis
+from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.poisson.record import Record, Stretches
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._typing import Array, Numeric
+
+_SCALE_REACH = 40.0
+_GREATEST_VARIANCE = 1e6
+# Where a swarm starts, in the coordinate of a coefficient or of the scale.
+_LIKELY_REACH = 2.0
+_COARSE_WINDOWS = 8
+NO_SPREAD = (
+    "The systems differ no more than chance would make them, so the best fit is the "
+    "limit frailty_variance = 0. Try frailty=None."
+)
+
+
+class FleetModel(NamedTuple):
+    """What a criterion needs to know of the model."""
+
+    baseline: PoissonSpecification
+    covariates: Covariates
+    has_frailty: bool
+
+
+class FleetCriterion(Criterion):
+    """Coordinates for the baseline's shape, the coefficients, its scale, the variance.
+
+    The shape and the scale have the coordinates of `pooled`, the baseline's own
+    likelihood. The scale's refers to a system at the failures' mean covariates.
+    """
+
+    is_scanned = False
+
+    def __init__(self, model: FleetModel, events: Events, limits: Limits) -> None:
+        baseline, covariates, has_frailty = model
+        self.model, self.events, self.limits = model, events, limits
+        self.has_frailty = has_frailty
+        self.record = record = Record.of(events)
+        self.curve = curve = baseline.curve(record.unit)
+        # Its windows only place the scale's coordinate, so a few stand for them all.
+        coarse = replace(record, windows=_coarse(record.windows))
+        self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
+        self.spells = spells = Spells.of(events, covariates.coding.of_events(events))
+        self.has_scale = curve.scale_name is not None
+        self.design = design = Design(spells, is_centred=self.has_scale)
+        self.failures = spells.by_system(spells.failures)
+        self.n_terms = max(len(spells.start), pooled.n_terms)
+        self._place_spells()
+
+        names, first = covariates.coding.names, pooled.n_shapes
+        self.n_shapes, self.effects = first, slice(first, first + len(names))
+        self.names = (*pooled.names[:first], *names, *pooled.names[first:])
+        self._pooled_axes = [*range(first), *[self.effects.stop] * self.has_scale]
+        falling = (name for name, u in zip(names, design.unit, strict=True) if u < 0)
+        self.descending = (*pooled.descending, *falling)
+        lower = [
+            *pooled.lower[:first],
+            *design.lower,
+            *[-_SCALE_REACH] * self.has_scale,
+        ]
+        upper = [*pooled.upper[:first], *design.upper, *[_SCALE_REACH] * self.has_scale]
+        if has_frailty:
+            # The variance starts to matter where it rivals the scatter of the counts.
+            step = min(
+                1.0, events.n_failures / np.square(self.failures, dtype=float).sum()
+            )
+            self.variance_axis = SinhAxis(0.0, _GREATEST_VARIANCE, step)
+            self.names += (VARIANCE,)
+            self.n_units = np.count_nonzero(self.failures)
+            lower.append(0.0)
+            upper.append(self.variance_axis.coordinate(_GREATEST_VARIANCE))
+        self.lower, self.upper = np.array(lower), np.array(upper)
+        self._direction, unsettled = design.unsettled()
+        if unsettled and not any(names[column] in limits for column in unsettled):
+            self.verdict = _no_optimum([names[column] for column in unsettled])
+
+    def _place_spells(self) -> None:
+        """Put the spells on the scaled clock. One with no length gets no weight."""
+        start, stop = (
+            self.spells.start / self.record.unit,
+            self.spells.stop / self.record.unit,
+        )
+        self.log_weight: Numeric = 0.0
+        if (is_instant := stop <= start).any():
+            self.log_weight = np.where(is_instant, -np.inf, 0.0)
+            start[is_instant], stop[is_instant] = self.record.extent
+        self.windows = start, stop
+
+    def pooled_points(self, points: Array) -> Array:
+        """Return the coordinates that are the baseline's own."""
+        return points.take(self._pooled_axes, axis=-1)
+
+    def parts(self, points: Array) -> tuple[CurveProcess, Array, Numeric]:
+        """Return the baseline, the standardised coefficients and the variance."""
+        baseline = self.pooled.process(self.pooled_points(points))
+        coefficients = self.design.coefficients(points[..., self.effects])
+        if not self.has_frailty:
+            return baseline, coefficients, 0.0
+        last = points[:, -1:] if points.ndim == 2 else points[-1]
+        return baseline, coefficients, self.variance_axis.value(last)
+
+    def expected(self, baseline: CurveProcess, coefficients: Array) -> Array:
+        """Return the failures expected in each spell, before frailty."""
+        logs = coefficients @ self.design.values
+        logs += self.curve.log_area(*self.windows, *baseline.shape) + self.log_weight
+        logs += baseline.log_scale
+        return np.exp(logs, out=logs)
+
+    def process(self, points: Array) -> FleetProcess:
+        baseline, coefficients, variance = self.parts(points)
+        is_limit = points.ndim == 1 and self.verdict is not None
+        coef, centre = self.design.public(coefficients), self.design.centre
+        direction = self._direction if is_limit else None
+        rates = Rates(baseline, coef, centre, variance, direction)
+        return FleetProcess(rates, self.model.covariates, self.has_frailty)
+
+    def _column(self, axis: int) -> int | None:
+        """Return the covariate that an axis belongs to, if any."""
+        is_effect = self.effects.start <= axis < self.effects.stop
+        return axis - self.effects.start if is_effect else None
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        if (column := self._column(axis)) is not None:
+            return self.design.coordinate(column, value, points[:, self.effects])
+        if axis not in self._pooled_axes:
+            return self.variance_axis.coordinate(value)
+        own = min(axis, self.n_shapes)
+        found = self.pooled.coordinate(own, value, self.pooled_points(points))
+        if axis < self.n_shapes:
+            return found
+        # The public scale is that of a system whose covariates are all 0.
+        coefficients = self.design.coefficients(points[:, self.effects])
+        return found + coefficients @ (self.design.centre / self.design.unit)[:, None]
+
+    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+        if axis < self.n_shapes:
+            return self.pooled.limit_case(axis, at_upper)
+        column = self._column(axis)
+        if at_upper or axis in self._pooled_axes:
+            return None
+        if column is None:
+            return NO_SPREAD
+        if column not in self.design.empty:
+            return None
+        is_least = self.design.unit[column] > 0
+        return (
+            f"There are no failures where {self.names[axis]!r} is "
+            f"{'above' if is_least else 'below'} {self.design.centre[column]:g}, so "
+            f"its coefficient is the limit {'-inf' if is_least else 'inf'} and the "
+            "fitted rate there is 0. Its interval says how high that rate may be."
+        )
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        if axis < self.n_shapes:
+            return self.pooled.is_open(axis, at_upper)
+        return super().is_open(axis, at_upper)
+
+    def log_prior(self, points: Array) -> Numeric:
+        # A rate of exactly 0 is no likely truth, so that wall gets no weight.
+        roots = points[:, self.effects][:, self.design.empty]
+        possible = np.where((roots > 0).all(axis=1), 0.0, -np.inf)
+        return self.pooled.log_prior(self.pooled_points(points)) + possible
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if axis < self.n_shapes:
+            return self.pooled.nodes(axis, max(size, 9))
+        if self.has_frailty and axis == len(self.names) - 1:
+            return np.linspace(0.0, self.variance_axis.coordinate(3.0), size)
+        return np.linspace(max(self.lower[axis], -_LIKELY_REACH), _LIKELY_REACH, size)
+
+    def diverges(self, point: Array) -> bool:
+        return self.pooled.diverges(self.pooled_points(point))
+
+
+def _coarse(windows: Stretches) -> Stretches:
+    """Return a few weighted windows that stand for these, with the same extent."""
+    start, stop, weight = windows
+    if len(start) <= _COARSE_WINDOWS:
+        return windows
+    some = np.arange(0, len(start), math.ceil(len(start) / 512))
+    order = some[np.argsort(stop[some])]
+    passed = np.cumsum(weight[order])
+    shares = (np.arange(_COARSE_WINDOWS) + 0.5) / _COARSE_WINDOWS
+    typical = order[np.searchsorted(passed, shares * passed[-1])]
+    kept = np.append(typical, [start.argmin(), stop.argmax()])
+    length = stop - start
+    each = (weight @ length) / length[typical].sum()
+    return Stretches(
+        start[kept], stop[kept], np.append(np.full(len(typical), each), [0.5, 0.5])
+    )
+
+
+def _no_optimum(names: list[str]) -> Verdict:
+    return Verdict(
+        "unbounded",
+        f"There is no optimum: the failures do not settle {', '.join(map(repr, names))}"
+        ", since some combination of them has no failures. Join rare levels, or leave "
+        "one of these covariates out.",
+    )

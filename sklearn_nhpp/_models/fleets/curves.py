@@ -1,0 +1,240 @@
+"""The methods of a model that take ``covariates=``."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sklearn_nhpp._checks import as_generator
+from sklearn_nhpp._data.convert import ages_of
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.frames import framed
+from sklearn_nhpp._data.resolution import round_failures
+from sklearn_nhpp._fitting.arguments import check_sample_size
+from sklearn_nhpp._models.fleets import simulation
+from sklearn_nhpp._models.fleets.arguments import covariate_rows
+from sklearn_nhpp._models.fleets.process import FleetProcess
+from sklearn_nhpp._models.fleets.specification import FleetSpecification
+from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._typing import Array, Seed
+
+
+class CovariateModel(ParametricModel):
+    """A model whose answers depend on a system's covariates."""
+
+    @property
+    def _process(self) -> FleetProcess:
+        return cast(FleetProcess, self._fitted().process)
+
+    def _coded(self, rows: pd.DataFrame) -> Array:
+        coding = self._process.covariates.coding
+        if not coding.names:
+            raise ValueError("covariates= was given, but this model has no covariates.")
+        return coding.of_frame(rows)
+
+    def _at(self, covariates: Any) -> ParametricModel:
+        """Return the inherited methods, for a system with these covariates."""
+        model = self
+        if covariates is not None:
+            fit, model = self._fitted(), copy.copy(self)
+            process = self._process.at(self._coded(covariate_rows(covariates, 1))[:, 0])
+            spec = replace(
+                cast(FleetSpecification, fit.spec), learnt=process.covariates
+            )
+            model._fit = replace(fit, spec=spec, process=process)
+        return cast(ParametricModel, super(CovariateModel, model))
+
+    def mean_value(self, t: ArrayLike, *, covariates: Any = None) -> Any:
+        """Compute the expected number of failures of a new system in (0, t].
+
+        Parameters
+        ----------
+        t : float or array-like
+            Ages of the system.
+        covariates : mapping or row of a frame, optional
+            The system's value of each covariate. The default is the mean of the
+            training rows, or 0 for known parameters.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
+        return self._at(covariates).mean_value(t)
+
+    def intensity(self, t: ArrayLike, *, covariates: Any = None) -> Any:
+        """Compute the expected failures per unit time: the slope of `mean_value`.
+
+        Parameters
+        ----------
+        t, covariates
+            As for `mean_value`.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
+        return self._at(covariates).intensity(t)
+
+    def mtbf(
+        self, t: ArrayLike, cumulative: bool = False, *, covariates: Any = None
+    ) -> Any:
+        """Compute the mean time between failures: one over the `intensity`.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Ages of the system.
+        cumulative : bool, default=False
+            Average over all time since new instead: ``t / mean_value(t)``.
+        covariates : mapping or row of a frame, optional
+            As for `mean_value`.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
+        return self._at(covariates).mtbf(t, cumulative)
+
+    def hazard(self, t: ArrayLike, *, covariates: Any = None) -> Any:
+        """Compute the hazard of the time to a new system's first failure.
+
+        With frailty this falls below the `intensity`, since the systems that have
+        not yet failed are the better ones.
+
+        Parameters
+        ----------
+        t, covariates
+            As for `mean_value`.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
+        return self._at(covariates).hazard(t)
+
+    def reliability(
+        self, t: ArrayLike, start: ArrayLike = 0, *, covariates: Any = None
+    ) -> Any:
+        """Compute the probability of no failure in (start, start + t].
+
+        With frailty this is the average over systems whose records are not known.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Lengths of the mission.
+        start : float or array-like, default=0
+            Age of the system when the mission begins.
+        covariates : mapping or row of a frame, optional
+            As for `mean_value`.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t` and `start` broadcast together.
+        """
+        return self._at(covariates).reliability(t, start)
+
+    def confidence_band(
+        self, t: ArrayLike, *args: Any, covariates: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """Compute a confidence interval for a curve at each time.
+
+        Parameters
+        ----------
+        t : float or 1-D array-like
+            Ages, or for reliability the lengths of the mission.
+        *args
+            `quantity`, `level` and `method`, as for `PowerLawProcess`.
+        covariates : mapping or row of a frame, optional
+            As for `mean_value`.
+        **options
+            Those three by name, `start`, and the settings of a bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, indexed by `t`.
+        """
+        return self._at(covariates).confidence_band(t, *args, **options)
+
+    def predict(self, X: Any) -> Array:
+        """Compute the expected number of failures up to each row of `X`.
+
+        Parameters
+        ----------
+        X : DataFrame
+            An event table, whose `stop` is used, or a frame of times, with a column
+            for each covariate.
+
+        Returns
+        -------
+        ndarray
+            `mean_value` for each row, at that row's own covariates.
+        """
+        process = self._process
+        coding = process.covariates.coding
+        if not coding.names:
+            return super().predict(X)
+        rows = X.to_frame() if isinstance(X, Events) else framed(X)
+        coded = coding.of_frame(
+            rows if isinstance(rows, pd.DataFrame) else pd.DataFrame()
+        )
+        with np.errstate(all="ignore"):
+            return process.rates.of_each(coded).mean_value(ages_of(X))
+
+    def sample(
+        self,
+        *,
+        end: float | None = None,
+        n_events: int | None = None,
+        n_systems: int = 1,
+        random_state: Seed = None,
+        covariates: Any = None,
+    ) -> pd.DataFrame:
+        """Simulate new systems, each with a multiplier of its own under frailty.
+
+        Parameters
+        ----------
+        end, n_events, n_systems, random_state
+            As for `PowerLawProcess`.
+        covariates : mapping or DataFrame, optional
+            One value of each covariate, or one for each of the `n_systems`. By
+            default the new systems take the training systems' first values in turn.
+
+        Returns
+        -------
+        DataFrame
+            An event table, with the covariates.
+        """
+        fit, process = self._fitted(), self._process
+        if covariates is None and not process.covariates.coding.names:
+            return super().sample(
+                end=end,
+                n_events=n_events,
+                n_systems=n_systems,
+                random_state=random_state,
+            )
+        age, most, size = check_sample_size(end, n_events, n_systems, self.end_)
+        if covariates is None:
+            if fit.events is None:
+                raise ValueError("Say what the new systems are like: give covariates=.")
+            first = fit.events.first_rows
+            covariates = fit.events.take(first[np.arange(size) % len(first)]).to_frame()
+        rows = covariate_rows(covariates, size)
+        process.covariates.coding.warn_if_held("A simulation")
+        with np.errstate(all="ignore"):
+            rng, coded = as_generator(random_state), self._coded(rows)
+            drawn = simulation.sample(rng, process.rates, coded, age, most)
+        kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")
+        drawn.extra = kept.iloc[drawn.system].reset_index(drop=True)
+        return round_failures(drawn, fit.resolution).to_frame()

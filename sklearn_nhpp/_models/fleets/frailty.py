@@ -1,0 +1,98 @@
+"""The mathematics of a gamma multiplier with mean 1, exact down to a variance of 0."""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+from scipy.special import gammaincinv, ndtr
+
+from sklearn_nhpp._typing import Array, Numeric
+
+# Below this the closed forms cancel, and the series of ln(1 + y) / y takes over.
+_SERIES_BELOW = 0.01
+_SERIES = (-1.0) ** np.arange(8) / np.arange(1, 9)
+_SERIES_SLOPES = np.column_stack([polyder(_SERIES)[:-1], polyder(_SERIES, 2)])
+# Sums over a system's failures go term by term this far, and then by Stirling.
+_TERMS = 64
+# From this shape on, the cube of a normal is as good as a gamma.
+_NEARLY_NORMAL = 50.0
+
+
+def cumulative_hazard(expected: Numeric, variance: Numeric) -> Array:
+    """Return -ln P(no failure), where so many are expected on average."""
+    spread = variance * expected
+    return np.where(spread > 1e-17, np.log1p(spread) / variance, expected)
+
+
+def multiplier(failures: Numeric, expected: Numeric, variance: Numeric) -> Numeric:
+    """Return a system's mean multiplier, given its record."""
+    return (1 + variance * failures) / (1 + variance * expected)
+
+
+def hazard_slopes(expected: Array, variance: float) -> tuple[Array, Array]:
+    """Return the first two derivatives of `cumulative_hazard` in the variance."""
+    spread = variance * expected
+    inverse = 1 / (1 + spread)
+    first = (inverse - np.log1p(spread) / spread) / spread
+    second = -(inverse * inverse + 2 * first) / spread
+    if (small := spread < _SERIES_BELOW).any():
+        first[small], second[small] = polyval(spread[small], _SERIES_SLOPES)
+    square = expected * expected
+    return square * first, square * expected * second
+
+
+def log_rising(failures: Array, variance: float) -> Array:
+    """Return the sum of ``ln(1 + k variance)`` over k below each count."""
+    sums = np.append(0.0, np.cumsum(np.log1p(variance * np.arange(_TERMS))))
+    total = sums[np.minimum(failures, _TERMS)]
+    many = failures > _TERMS
+    total[many] += _stirling(failures[many], variance) - _stirling(_TERMS, variance)
+    return total
+
+
+def _stirling(count: Numeric, variance: Numeric) -> Array:
+    """Return `log_rising` of a large count, up to a term in the variance alone."""
+    inverse = variance / (1 + variance * count)
+    main = cumulative_hazard(count, variance) - count
+    rest = inverse / 12 - inverse**3 / 360
+    return main + (count - 0.5) * np.log1p(variance * count) + rest
+
+
+class RisingSum:
+    """The total of `log_rising` over a fleet, as a function of the variance."""
+
+    def __init__(self, failures: Array) -> None:
+        tally = np.bincount(np.minimum(failures, _TERMS), minlength=1)
+        self._beyond = (len(failures) - np.cumsum(tally))[:-1].astype(float)
+        self._terms = np.arange(len(self._beyond), dtype=float)
+        counts, systems = np.unique(failures[failures > _TERMS], return_counts=True)
+        self._counts = np.append(counts, float(_TERMS))
+        self._systems = np.append(systems, -systems.sum())
+
+    def __call__(self, variance: Numeric) -> Numeric:
+        """Return the total, for a number or for a column of them."""
+        total = np.log1p(variance * self._terms) @ self._beyond
+        if len(self._counts) > 1:
+            total += _stirling(self._counts, variance) @ self._systems
+        return total
+
+    def slopes(self, variance: float) -> tuple[float, float]:
+        """Return the first two derivatives of the total."""
+        ratio = self._terms / (1 + variance * self._terms)
+        first, second = ratio @ self._beyond, -(ratio * ratio) @ self._beyond
+        if len(counts := self._counts) > 1:
+            slope, bend = hazard_slopes(counts, variance)
+            inverse = 1 / (1 + variance * counts)
+            ratio, rest = counts * inverse, inverse * inverse / 12
+            rest -= (variance * inverse * inverse) ** 2 / 120
+            first += (slope + (counts - 0.5) * ratio + rest) @ self._systems
+            bend -= ((counts - 0.5) * ratio + 2 * rest) * ratio
+            second += bend @ self._systems
+        return float(first), float(second)
+
+
+def gamma_quantiles(variance: Array, scores: Array) -> Array:
+    """Return quantiles, at normal scores, of gamma laws that have mean 1."""
+    quantiles = (1 - variance / 9 + scores * np.sqrt(variance) / 3) ** 3
+    skewed = variance > 1 / _NEARLY_NORMAL
+    spread = variance[skewed]
+    quantiles[skewed] = gammaincinv(1 / spread, ndtr(scores[skewed])) * spread
+    return quantiles

@@ -1,0 +1,242 @@
+"""The likelihood of a proportional intensity model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._models.fleets import frailty
+from sklearn_nhpp._models.fleets.criteria import FleetCriterion
+from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.record import Stretches
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.solvers._descent import (
+    DEFAULT_MAX_ITER,
+    descend,
+    minimize_smooth,
+)
+from sklearn_nhpp.solvers._differences import central_differences
+from sklearn_nhpp.solvers._problem import Derivatives
+
+_STEP = 1e-5
+_FIRST_VARIANCE = 0.3
+
+
+class FleetLikelihood(FleetCriterion):
+    """The negative log-likelihood, with each system's multiplier integrated out."""
+
+    relative = False
+    has_derivatives = True
+
+    @property
+    def noise(self) -> float:  # type: ignore[override]
+        return self.pooled.noise
+
+    @cached_property
+    def _rising(self) -> frailty.RisingSum:
+        return frailty.RisingSum(self.failures)
+
+    def loss(self, points: Array) -> Array:
+        baseline, coefficients, variance = self.parts(points)
+        expected = self.expected(baseline, coefficients)
+        seen = self.curve.total_log_rate(self.record, *baseline.shape)
+        if self.record.periods is not None:
+            start, stop, count = self.record.periods
+            seen = seen + self.curve.log_area(start, stop, *baseline.shape) @ count
+        linear = self._linear_terms(np.ravel(baseline.log_scale), coefficients)
+        if self.has_frailty:
+            expected = self.spells.by_system(expected)
+            return self._mixed_terms(expected, variance) - seen - linear
+        return expected.sum(axis=-1) - seen - linear
+
+    def _linear_terms(self, log_scale: Numeric, coefficients: Array) -> Numeric:
+        """Return their share of the log-likelihood, with the constant of `pooled`."""
+        n = self.record.n_failures
+        return n * (log_scale + 1 - math.log(n)) + coefficients @ self.design.seen
+
+    def _mixed_terms(self, expected: Array, variance: Numeric) -> Numeric:
+        """Return what takes the place of the expected failures under frailty."""
+        logs = np.log1p(variance * expected)
+        has_spread = np.ravel(variance) > 1e-30
+        quiet = logs.sum(axis=-1) / np.ravel(variance)
+        quiet = np.where(has_spread, quiet, expected.sum(axis=-1))
+        return quiet + logs @ self.failures - self._rising(variance)
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        return self.pooled.in_user_units(loss)
+
+    def derivatives(self, point: Array) -> Derivatives:
+        point = point.copy()
+        point[self.effects] = self.design.off_walls(point[self.effects])
+        baseline, coefficients, variance = self.parts(point)
+        areas, seen, watched = self._shape_derivatives(point, list(baseline.shape))
+        size, effects, scale = self.n_shapes, self.effects, self.effects.stop
+
+        # First in the shape, the coefficients, the log of the scale and the variance.
+        logs = coefficients @ self.design.values + areas[0]
+        expected = np.exp(logs + (baseline.log_scale + self.log_weight))
+        if size and not expected.all():
+            areas[1:, expected == 0] = 0.0  # These may have overflowed.
+        slopes = np.empty((scale + 1, len(expected)))
+        slopes[:size], slopes[effects] = areas[1 : size + 1], self.design.values
+        slopes[scale] = 1.0
+        loss, gradient, hessian, own = self._exposure(expected, slopes, float(variance))
+        loss -= seen[0] + self._linear_terms(baseline.log_scale, coefficients)
+        gradient[:size] -= seen[1 : size + 1]
+        gradient[effects] -= self.design.seen
+        gradient[scale] -= self.record.n_failures
+
+        # Then by the chain rule in the coordinates.
+        jacobian, bend = np.eye(len(gradient)), np.zeros(len(gradient))
+        jacobian[effects, effects], bend[effects] = self.design.slopes(point[effects])
+        jacobian[-1, -1], bend[-1] = (
+            self.variance_axis.slopes(point[-1]) if self.has_frailty else (1.0, 0.0)
+        )
+        jacobian[scale, :size] = -watched[1 : size + 1]
+        if self.curve.has_derivatives:
+            second = areas[size + 1 :] @ own - seen[size + 1 :]
+            second -= gradient[scale] * watched[size + 1 :]
+            hessian[:size, :size] += _symmetric(second, size)
+            for i, axis in enumerate(self.pooled.axes):
+                stretch, bend[i] = axis.slopes(point[i])
+                jacobian[:, i] *= stretch
+        shifted = gradient.copy()
+        shifted[:size] -= gradient[scale] * watched[1 : size + 1]
+        hessian = jacobian.T @ hessian @ jacobian + np.diag(shifted * bend)
+        gradient = gradient @ jacobian
+        if not self.has_scale:
+            gradient = np.delete(gradient, scale)
+            hessian = np.delete(np.delete(hessian, scale, 0), scale, 1)
+        if size and not self.curve.has_derivatives:
+            gradient[:size], hessian[:size, :size] = self._shape_differences(point)
+        return float(loss), gradient, hessian
+
+    def _exposure(
+        self, expected: Array, slopes: Array, variance: float
+    ) -> tuple[float, Array, Array, Array]:
+        """Differentiate the terms in `expected`, as if its log were linear.
+
+        The last result is the failures that each spell expects given its system's
+        record.
+        """
+        weighted = slopes * expected
+        if not self.has_frailty:
+            hessian = weighted @ slopes.T
+            return hessian[-1, -1], hessian[-1].copy(), hessian, expected
+        totals = self.spells.by_system(weighted)
+        each, failures = totals[-1].copy(), self.failures
+        inverse = 1 / (1 + variance * each)
+        multiplier = (1 + variance * failures) * inverse
+        own = multiplier[self.spells.system]
+        gradient, hessian = np.empty(len(slopes) + 1), np.empty((len(slopes) + 1,) * 2)
+        gradient[:-1] = totals @ multiplier
+        hessian[:-1, :-1] = (weighted * own) @ slopes.T
+        hessian[:-1, :-1] -= (totals * (variance * multiplier * inverse)) @ totals.T
+        hessian[-1, :-1] = hessian[:-1, -1] = totals @ ((failures - each) * inverse**2)
+        first, second = frailty.hazard_slopes(each, variance)
+        rise, bend = self._rising.slopes(variance)
+        ratio = each * inverse
+        gradient[-1] = first.sum() + failures @ ratio - rise
+        hessian[-1, -1] = second.sum() - failures @ (ratio * ratio) - bend
+        loss = self._mixed_terms(each, variance).item()
+        return loss, gradient, hessian, expected * own
+
+    def _shape_derivatives(
+        self, point: Array, shape: list[Numeric]
+    ) -> tuple[Array, Array, Array]:
+        """Return log areas, the failures' log rates and the scale's offset, with slopes.
+
+        A user's curve gives first slopes only, and those in the coordinates.
+        """
+        curve, record, size = self.curve, self.record, self.n_shapes
+        periods = record.periods
+        if curve.has_derivatives:
+            areas = curve.log_area_derivatives(*self.windows, *shape)
+            seen = curve.total_log_rate_derivatives(record, *shape)
+            if periods is not None:
+                start, stop, count = periods
+                seen = seen + curve.log_area_derivatives(start, stop, *shape) @ count
+            return areas, seen, self.pooled.log_watched_derivatives(shape)
+        moves = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        probes = np.clip(point[:size] + moves, self.lower[:size], self.upper[:size])
+        widths = (probes[1 : size + 1] - probes[size + 1 :]).diagonal()[:, None]
+        shapes = self.pooled.shape(probes)
+
+        def with_slopes(values: Numeric) -> Array:
+            rows = np.atleast_2d(values)
+            return np.vstack(
+                [rows[0], (rows[1 : size + 1] - rows[size + 1 :]) / widths]
+            )
+
+        seen = np.zeros(size + 1)
+        seen[0] = curve.total_log_rate(record, *shape)
+        if periods is not None:
+            seen[0] += curve.log_area(periods[0], periods[1], *shape) @ periods[2]
+        watched = with_slopes(self.pooled.log_watched(shapes))[:, 0] * self.has_scale
+        return with_slopes(curve.log_area(*self.windows, *shapes)), seen, watched
+
+    def _shape_differences(self, point: Array) -> tuple[Array, Array]:
+        size = self.n_shapes
+
+        def loss(shapes: Array) -> Array:
+            points = np.tile(point, (len(shapes), 1))
+            points[:, :size] = shapes
+            return self.loss(points)
+
+        box = self.lower[:size], self.upper[:size]
+        return central_differences(loss, point[:size], *box)[1:]
+
+    def start(self) -> Array | None:
+        # With frailty there may be one maximum at a variance of 0 and one beyond.
+        pooled = None if self.has_frailty else self.pooled.start()
+        return None if pooled is None else self._with_shape(pooled)
+
+    def _with_shape(self, pooled: Array, point: Array | None = None) -> Array:
+        point = np.zeros(len(self.names)) if point is None else point.copy()
+        point[: self.n_shapes] = pooled[: self.n_shapes]
+        return np.clip(point, self.lower, self.upper)
+
+    def hints(self) -> list[Array]:
+        pooled = self.pooled.start()
+        alike = self._with_shape(self._scan(None) if pooled is None else pooled)
+        hints = [alike]
+        if self.has_frailty:
+            hints.insert(0, alike.copy())
+            hints[0][-1] = self.variance_axis.coordinate(_FIRST_VARIANCE)
+        if pooled is None and self.n_shapes:
+            # Once the systems' differences are allowed for, another valley may be best.
+            settled = self.settled(hints[0])
+            hints.append(self._with_shape(self._scan(settled), settled))
+        return hints
+
+    def settled(self, point: Array) -> Array:
+        """Return a point near the maximum to which `point` leads."""
+        return descend(Space(self, {}, True), point, DEFAULT_MAX_ITER, 1e-3).point
+
+    def _scan(self, point: Array | None) -> Array:
+        """Find the baseline's best shape, for systems that differ as at `point`."""
+        record = self.record
+        if point is not None:
+            baseline, coefficients, variance = self.parts(point)
+            expected = self.spells.by_system(self.expected(baseline, coefficients))
+            own = frailty.multiplier(self.failures, expected, variance)
+            weight = np.exp(coefficients @ self.design.values + self.log_weight)
+            weight *= own[self.spells.system]
+            if not np.isfinite(weight).all():
+                return point
+            record = replace(record, windows=Stretches(*self.windows, weight))
+        space = Space(PoissonLikelihood(self.curve, record, self.events), {}, True)
+        return space.expand(minimize_smooth(space).point[None])[0]
+
+
+def _symmetric(upper: Array, size: int) -> Array:
+    """Build a symmetric matrix from its upper triangle, given row by row."""
+    if size < 2:
+        return upper.reshape(size, size)
+    matrix, (rows, columns) = np.empty((size, size)), np.triu_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = upper
+    return matrix

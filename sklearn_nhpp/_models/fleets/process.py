@@ -1,0 +1,210 @@
+"""A proportional intensity process with known parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from sklearn_nhpp._data.cumulative import cumulative_counts
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.policies import Target
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._laws.counts import CountLaw
+from sklearn_nhpp._models.fleets import frailty, simulation
+from sklearn_nhpp._models.fleets.coding import Coding
+from sklearn_nhpp._models.fleets.outlook import Outlook
+from sklearn_nhpp._models.fleets.rates import Rates
+from sklearn_nhpp._models.fleets.spells import Spells, sums_before
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._typing import Array, Numeric
+
+VARIANCE = "frailty_variance"
+
+
+class Covariates(NamedTuple):
+    """How covariates are coded, and the values of the system that curves describe."""
+
+    coding: Coding
+    typical: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FleetProcess(Process):
+    """Systems whose intensities are multiples of one baseline."""
+
+    rates: Rates
+    covariates: Covariates
+    has_frailty: bool
+
+    has_closed_mean = can_run_out = True
+    mission_scope = " by a typical system whose own record is not known"
+
+    @property
+    def needs_history(self) -> bool:  # type: ignore[override]
+        return self.has_frailty
+
+    @property
+    def depends_on_age_alone(self) -> bool:  # type: ignore[override]
+        return not (self.has_frailty or self.covariates.coding.names)
+
+    @property
+    def time_scale(self) -> float:
+        return self.rates.baseline.time_scale
+
+    @cached_property
+    def _typical(self) -> CurveProcess:
+        return self.rates.of_one(self.covariates.typical)
+
+    @property
+    def baseline(self) -> CurveProcess:
+        """The process of a system whose covariates are all 0."""
+        return self.rates.of_one(np.zeros_like(self.rates.centre))
+
+    def at(self, coded: Array) -> FleetProcess:
+        """Return this process with its curves describing other covariates."""
+        return replace(self, covariates=self.covariates._replace(typical=coded))
+
+    def params(self) -> dict[str, Numeric]:
+        coef = self.rates.limiting_coef
+        effects = coef if coef.ndim == 1 else coef.T[:, :, None]
+        return {
+            **self.baseline.params(),
+            **dict(zip(self.covariates.coding.names, effects, strict=True)),
+            **({VARIANCE: self.rates.variance} if self.has_frailty else {}),
+        }
+
+    def state(self) -> dict[str, float]:
+        return self.rates.state()
+
+    def mean_value(self, t: Array) -> Array:
+        return self._typical.mean_value(t)
+
+    def intensity(self, t: Array) -> Array:
+        return self._typical.intensity(t)
+
+    def hazard(self, t: Array) -> Array:
+        # Systems that have not failed yet are, more and more, the good ones.
+        quiet = frailty.multiplier(0, self.mean_value(t), self.rates.variance)
+        return self.intensity(t) * (quiet if self.has_frailty else 1.0)
+
+    def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        expected = self.failures_within(start, t)
+        return np.exp(-frailty.cumulative_hazard(expected, self.rates.variance))
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        if target.mission is not None:
+            # Failures bunch in the worse systems, so more may be expected on average.
+            stretch = exprel(self.rates.variance * target.failures)
+            target = target._replace(failures=target.failures * stretch)
+        return super().time_to_target(target, history)
+
+    def failures_within(self, start: Numeric, length: Numeric) -> Array:
+        return self._typical.failures_within(start, length)
+
+    def failures_between(self, edges: Array, rough: bool = False) -> Array:
+        return self._typical.failures_between(edges)
+
+    def _coded(self, events: Events) -> Array:
+        return self.covariates.coding.of_events(events)
+
+    def _spells(self, events: Events) -> Spells:
+        return Spells.of(events, self._coded(events))
+
+    def _earlier(self, events: Events, expected: Array) -> tuple[Array, Array]:
+        """Return the failures seen and expected in each row's earlier rows."""
+        order = events.order
+        system, failures = events.system[order], events.event + events.count
+        seen, exposed = np.empty(len(events), dtype=int), np.empty(len(events))
+        seen[order] = sums_before(failures[order], system)
+        exposed[order] = sums_before(expected[order], system)
+        return seen, exposed
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        coded, failures = self._coded(events), events.event + events.count
+        expected = self.rates.expected(events.start, events.stop, coded)
+        rows, failed = self.rates.baseline.row_log_seen(events), failures > 0
+        rows[failed] += failures[failed] * self.rates.log_ratio(coded[:, failed])
+        variance = float(self.rates.variance)
+        if variance > 0:
+            seen, exposed = self._earlier(events, expected)
+            rows += frailty.log_rising(seen + failures, variance)
+            rows -= frailty.log_rising(seen, variance)
+            rows -= failures * np.log1p(variance * (exposed + expected))
+            expected = _given_record(expected, seen, exposed, variance)
+        return np.where(np.isfinite(expected), rows - expected, -np.inf)
+
+    def row_exposure(self, events: Events) -> Array:
+        expected = self.rates.expected(events.start, events.stop, self._coded(events))
+        if (variance := float(self.rates.variance)) == 0:
+            return expected
+        seen, exposed = self._earlier(events, expected)
+        if events.is_grouped:
+            return expected * frailty.multiplier(seen, exposed, variance)
+        return _given_record(expected, seen, exposed, variance)
+
+    def _at_failures(self, events: Events) -> CurveProcess:
+        return self.rates.of_each(self._coded(events)[:, events.event])
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        return self._at_failures(events).paired_times(events)
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        return self._at_failures(events).paired_gaps(events)
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        time, count, origin = cumulative_counts(events)
+        ages = np.append(origin, time)
+        return count, self.rates.fleet_mean(self._spells(events), ages)[1:]
+
+    def outlook(self, history: Events | None) -> Outlook:
+        """Return where the systems stand; with no history there is one new system."""
+        if history is not None:
+            return Outlook(self.rates, self._spells(history))
+        none, first = np.zeros(1), np.zeros(1, dtype=int)
+        coded = self.covariates.typical[:, None]
+        return Outlook(self.rates, Spells(none, none, first, first, coded))
+
+    def expected_ahead(
+        self, history: Events | None, horizons: Array, by_system: bool
+    ) -> Array:
+        each = map(self.outlook(history).expected, horizons)
+        return np.array([row if by_system else [row.sum()] for row in each]).T
+
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> CountLaw:
+        self.covariates.coding.warn_if_held("A forecast")
+        outlook = self.outlook(history)
+        law = outlook.counts_by_system if by_system else outlook.total_counts
+        return law(weights, horizons)
+
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        return self.outlook(history).log_quiet()
+
+    def sample(
+        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+    ) -> Events:
+        coded = np.repeat(self.covariates.typical[:, None], n_systems, axis=1)
+        drawn = simulation.sample(rng, self.rates, coded, end, n_events)
+        drawn.extra = self.covariates.coding.as_extra(coded[:, drawn.system])
+        return drawn
+
+    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+        drawn, coded = simulation.replicate(
+            rng, self.rates, events, self._coded(events)
+        )
+        drawn.extra = self.covariates.coding.as_extra(coded)
+        return drawn
+
+
+def _given_record(
+    expected: Array, seen: Array, exposed: Array, variance: float
+) -> Array:
+    """Return the intensity's integral over a quiet row, given the rows before it."""
+    shrunk = expected / (1 + variance * exposed)
+    return (1 + variance * seen) * frailty.cumulative_hazard(shrunk, variance)

@@ -1,0 +1,154 @@
+"""A proportional intensity model: a baseline, covariates and perhaps a frailty."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._fitting.arguments import check_failures
+from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, REAL, Limits, Range
+from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding, TransformerCoding
+from sklearn_nhpp._models.fleets.columns import NamedColumn
+from sklearn_nhpp._models.fleets.criteria import FleetModel
+from sklearn_nhpp._models.fleets.dependence import refuse_dependence
+from sklearn_nhpp._models.fleets.design import failure_edges
+from sklearn_nhpp._models.fleets.errors import FleetSquares, GapErrors, TimeErrors
+from sklearn_nhpp._models.fleets.likelihood import FleetLikelihood
+from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
+from sklearn_nhpp._models.fleets.rates import Rates
+from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+
+_CRITERIA = {
+    "likelihood": FleetLikelihood,
+    "squares": FleetSquares,
+    "mae": GapErrors,
+    "mpe": TimeErrors,
+}
+_NONE = Covariates(NamedCoding([]), np.empty(0))
+
+
+@dataclass(frozen=True)
+class FleetSpecification(Specification):
+    """The processes whose intensity is a baseline's, times a factor for each system."""
+
+    baseline: PoissonSpecification
+    #: A tuple of the columns' names, or a transformer that is not fitted.
+    wanted: Any
+    has_frailty: bool
+    #: What training rows or known parameters have shown of those columns. A refit
+    #: keeps it, so that its coefficients and curves mean the same.
+    learnt: Covariates | None = None
+
+    @property
+    def variant(self) -> str:
+        return self.baseline.name + " with gamma frailty" * self.has_frailty
+
+    @property
+    def kept_columns(self) -> Any:
+        if not isinstance(self.wanted, tuple):
+            return True
+        reserved = (*COLUMNS, *OPTIONAL_COLUMNS)
+        return [name for name in self.wanted if name not in reserved] or None
+
+    @property
+    def _covariates(self) -> Covariates:
+        return self.learnt or _NONE
+
+    @cached_property
+    def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
+        return {
+            **self.baseline.ranges,
+            **dict.fromkeys(self._covariates.coding.names, REAL),
+            **({VARIANCE: NON_NEGATIVE} if self.has_frailty else {}),
+        }
+
+    def adapted_to(self, events: Events) -> FleetSpecification:
+        if self.learnt or self.wanted == ():
+            return self
+        coding: Coding
+        if isinstance(self.wanted, tuple):
+            coding = NamedCoding.learn(self.wanted, events)
+        else:
+            coding = TransformerCoding(self.wanted, events)
+        coded, has_failure = coding.of_events(events), events.event | (events.count > 0)
+        if has_failure.any():
+            # Rows whose fitted rate is 0 would take the mean system's rate with them.
+            edge, side = failure_edges(coded, has_failure)
+            if (is_empty := side != 0).any():
+                coded = coded[:, (edge[is_empty] == coded[is_empty].T).all(axis=1)]
+                mean = np.where(is_empty, edge, coded.mean(axis=1))
+                return self._knowing(Covariates(coding, mean))
+        return self._knowing(Covariates(coding, coded.mean(axis=1)))
+
+    def adapted_to_params(self, names: Collection[str]) -> FleetSpecification:
+        if not isinstance(self.wanted, tuple):
+            raise ValueError(
+                "Known parameters need covariates given by name, since a transformer "
+                "has to be fitted to data."
+            )
+        coding = NamedCoding([NamedColumn.from_params(n, names) for n in self.wanted])
+        return self._knowing(Covariates(coding, np.zeros(len(coding.names))))
+
+    def _knowing(self, covariates: Covariates) -> FleetSpecification:
+        names = Counter([*self.baseline.ranges, VARIANCE, *covariates.coding.names])
+        if taken := [name for name, count in names.items() if count > 1]:
+            raise ValueError(
+                f"Covariate {taken[0]!r} has the name of another of this model's "
+                "parameters. Rename the column."
+            )
+        return replace(self, learnt=covariates)
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        if self.has_frailty and events.n_systems == 1:
+            raise ValueError(
+                "frailty='gamma' measures how systems differ, but column 'system' names "
+                "only one. Name each machine there, or use frailty=None."
+            )
+        coding = self._covariates.coding
+        refuse_dependence(coding.names, coding.of_events(events))
+        # Only the baseline needs different periods, or a failure for each parameter:
+        # covariates and frailty also learn from the systems that had none.
+        n_others = len(self.ranges) - len(self.baseline.ranges)
+        check_failures(self.name, events, max(n_free - n_others, 1), objective)
+
+    def _model(self) -> FleetModel:
+        return FleetModel(self.baseline, self._covariates, self.has_frailty)
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        return _CRITERIA[objective](self._model(), events, limits)
+
+    def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
+        kind = RestrictedLikelihood if self.has_frailty else FleetLikelihood
+        return kind(self._model(), events, limits)
+
+    def checked_params(self, params: dict[str, Any]) -> dict[str, Any]:
+        # A level that never fails has the coefficient -inf.
+        never = {
+            name: -math.inf
+            for name in self._covariates.coding.names
+            if np.ndim(value := params.get(name)) == 0 and value == -math.inf
+        }
+        return super().checked_params(params | dict.fromkeys(never, 0.0)) | never
+
+    def process_from_params(self, params: dict[str, Any]) -> FleetProcess:
+        own = {name: params[name] for name in self.baseline.ranges}
+        coef = np.array([params[name] for name in self._covariates.coding.names], float)
+        variance = np.float64(params.get(VARIANCE, 0.0))
+        baseline = self.baseline.process_from_params(own)
+        rates = Rates(baseline, coef, np.zeros(len(coef)), variance)
+        return FleetProcess(rates, self._covariates, self.has_frailty)
+
+    def process_from_state(self, state: Mapping[str, float]) -> FleetProcess:
+        baseline = self.baseline.process_from_state(state)
+        rates = Rates.from_state(baseline, len(self._covariates.coding.names), state)
+        return FleetProcess(rates, self._covariates, self.has_frailty)
