@@ -13,8 +13,9 @@ from sklearn_nhpp._analysis.backtest_cuts import Rewinder
 from sklearn_nhpp._checks import check_real, quietly, warn
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
-from sklearn_nhpp._models.access import final_model, specification_of
+from sklearn_nhpp._models.access import final_model, training_events
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import check_n_jobs
 from sklearn_nhpp._typing import Array
@@ -41,7 +42,8 @@ def backtest(
     At each cut, a copy of `model` is fitted to what had been seen by then. In a
     fleet, each system is cut the same time before its own end, and systems that were
     not yet watched at the cut are neither forecast nor counted. For counts, cuts and
-    horizons move to the nearest end of a period.
+    horizons move to the nearest end of a period, and for a model that takes the times
+    as rounded, to the nearest whole step.
 
     Parameters
     ----------
@@ -127,18 +129,20 @@ def _model_and_events(model: Any, X: Any) -> tuple[Any, Events]:
             "backtest takes a model such as EnsembleProcess(), or a pipeline or search "
             f"that ends in one; got {model!r}."
         )
-    lifetimes = is_model and specification_of(model).reads_lifetimes
-    has_covariates = any(
-        name.endswith("covariates") and value is not None
-        for name, value in model.get_params().items()
-    )
-    events = as_events(X, lifetimes=lifetimes, keep=has_covariates or None)
+    if is_model:
+        events = training_events(model, X)
+    else:
+        is_kept = any(name.endswith("covariates") for name in model.get_params())
+        events = apply_resolution(as_events(X, keep=is_kept or None), "auto")
     if events.is_lifetimes:
         raise ValueError(
             "Lifetimes cannot be backtested: a unit's record ends when it fails, so a "
             "cut before that end would give the failure away. Use cross_val_score "
             "with model_selection.ForwardSplit."
         )
+    if is_model and model.resolution == "auto" and events.resolution:
+        # A short past may not show a step that the whole record does.
+        model = clone(model).set_params(resolution=events.resolution)
     return model, events
 
 

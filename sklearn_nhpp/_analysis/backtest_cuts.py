@@ -20,7 +20,6 @@ class Rewinder:
         self.tolerance = _ROUNDING * events.end
         #: How long the longest watched system was watched.
         self.length = float(self._begins.max())
-        self._allowed = self._period_ends() if events.is_grouped else None
 
     def _period_ends(self) -> Array:
         """Return the values of `back` that split no system's count, largest first."""
@@ -30,11 +29,15 @@ class Rewinder:
         return ends[opened <= closed][::-1]
 
     def nearest(self, back: float, below: float = np.inf) -> float:
-        """Move `back` to the nearest end of a period that is less than `below`."""
-        if self._allowed is None:
-            return back if back > self.tolerance else 0.0
-        allowed = self._allowed[self._allowed < below - self.tolerance]
-        return float(allowed[np.abs(allowed - back).argmin()])
+        """Move `back` to the nearest end of a period or step less than `below`."""
+        if self._events.is_grouped:
+            allowed = self._period_ends()
+            allowed = allowed[allowed < below - self.tolerance]
+            return float(allowed[np.abs(allowed - back).argmin()])
+        if (step := self._events.resolution) and back > self.tolerance:
+            end = self._events.end
+            back = min(end - step * round((end - back) / step), below - step)
+        return back if back > self.tolerance else 0.0
 
     def past(self, back: float) -> Events:
         """Return what had been seen; systems not yet watched then are left out."""

@@ -11,9 +11,8 @@ from sklearn_nhpp._model_files.envelope import (
     seal,
     unseal,
 )
-from sklearn_nhpp._model_files.settings import has_live_seed
+from sklearn_nhpp._model_files.settings import CLASSES, has_live_seed
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.exceptions import NHPPWarning
 
 
@@ -111,7 +110,7 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
 
 
 def _refuse_foreign_model(model: object) -> None:
-    if type(model) in BUILT_IN_MODELS:
+    if type(model) in CLASSES.values():
         return
     if isinstance(model, FailureModel):
         mend = "A subclass needs its code, which a file does not hold: use pickle."

@@ -25,9 +25,13 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
+from sklearn_nhpp._models.ensemble.drift import DriftingRate
+from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp.solvers._names import SOLVERS
 
-CLASSES = {model.__name__: model for model in BUILT_IN_MODELS}
+CLASSES: dict[str, type[FailureModel]] = {
+    model.__name__: model for model in BUILT_IN_MODELS + (EnsembleProcess, DriftingRate)
+}
 
 
 def has_live_seed(model: FailureModel) -> bool:

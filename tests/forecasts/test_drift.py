@@ -86,9 +86,9 @@ def test_scattered_counts_widen_the_forecast():
 
 
 def test_later_counts_are_scored_by_a_law_that_adds_up_to_one():
-    table = event_table(np.arange(1, 12), counts=[1, 0, 2, 1, 0, 0, 1, 0, 1, 0, 0])
+    table = event_table([*range(1, 11), 10.3], counts=[1, 0, 2, 1, 0, 0, 1, 0, 1, 0, 0])
     model = DriftingRate().fit(table[:10])
-    chances = np.exp([model.score(table[10:].assign(count=n)) for n in range(8)])
+    chances = np.exp([model.score(table[10:].assign(count=n)) for n in range(6)])
     assert chances.sum() == pytest.approx(1, abs=1e-3)
-    plug_in = np.diff(model.mean_value([10, 11])).item()
-    assert chances[4:].sum() > 3 * stats.poisson.sf(3, plug_in)
+    plug_in = np.diff(model.mean_value([10, 10.3])).item()
+    assert chances[3:].sum() > 3 * stats.poisson.sf(2, plug_in)

@@ -22,7 +22,7 @@ from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array
 
 #: One path in this many is used to score later rows.
-_SCORING_STRIDE = 9
+_SCORING_STRIDE = 33
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,15 @@ class DriftingRate(FailureModel):
         spec = replace(spec, posterior=found)
         verdict = Verdict("optimum", "The rate is averaged over its posterior.")
         return Fit(
-            spec, process, params, events, "posterior", {}, verdict, log_likelihood
+            spec,
+            process,
+            params,
+            events,
+            "posterior",
+            {},
+            verdict,
+            log_likelihood,
+            resolution=events.resolution,
         )
 
     def _adopt(self, fit: Fit) -> None:

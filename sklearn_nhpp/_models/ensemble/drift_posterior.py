@@ -34,7 +34,7 @@ _GRID = np.stack(np.meshgrid(np.linspace(-3, 3, 9), np.linspace(-3, 3, 7))).resh
 #: Knots after the record, as ln(1 + time ahead / its length). The drift runs on this
 #: clock too, so that it does not swamp a forecast that looks far ahead.
 _AHEAD = np.geomspace(0.02, 12, 24)
-_N_PATHS = 2048
+_N_PATHS = 8192
 _MAX_STEPS, _TOLERANCE = 50, 3e-3
 
 

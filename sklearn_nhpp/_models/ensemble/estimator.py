@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Mapping
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 
 from sklearn_nhpp._checks import check_real, warn
@@ -24,7 +26,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
-from sklearn_nhpp._models.ensemble.pool import MEMBER_FAILURES, Member, Pool
+from sklearn_nhpp._models.ensemble.pool import Member, Pool, in_words
 from sklearn_nhpp._models.ensemble.specification import (
     USE_A_MEMBER,
     LifetimesUnsearched,
@@ -70,8 +72,8 @@ class EnsembleProcess(FailureModel):
     Parameters
     ----------
     estimators : list or dict, optional
-        Models or their classes, or a dict of them by name. A copy of each is fitted.
-        The default suits the data: times, counts, a fleet or lifetimes.
+        Models or their classes, or a dict or pairs of names and models. A copy of
+        each is fitted. The default suits the data: times, counts, a fleet or lifetimes.
     weights : list or dict of float, optional
         A fixed weight for each of `estimators`. By default the weights follow how
         well each member fits: loosely for one system, and closely for a large fleet.
@@ -88,8 +90,8 @@ class EnsembleProcess(FailureModel):
         says why.
     weights_ : ndarray
         Their weights, which add up to 1.
-    end_ : float
-        The greatest age observed.
+    end_, resolution_ : float
+        The greatest age observed, and the step to which times were taken as rounded.
 
     Examples
     --------
@@ -119,14 +121,22 @@ class EnsembleProcess(FailureModel):
         check_n_jobs(self.n_jobs)
         models = self._given_models()
         self._given_weights(models)
-        readers = {specification_of(one).reads_lifetimes for one in models.values()}
+        specs = [specification_of(model) for model in models.values()]
+        readers = {spec.reads_lifetimes for spec in specs}
         kind = LifetimesUnsearched if readers == {True} else Unsearched
-        return kind(type(self).__name__, "a pool of predictive distributions")
+        kept = [spec.kept_columns or () for spec in specs]
+        columns = True in kept or list(dict.fromkeys(chain(*kept))) or None
+        return kind(type(self).__name__, "a pool of predictive distributions", columns)
 
     def _given_models(self) -> Models:
         if self.estimators is None:
             return {}
-        models = named_models("estimators", self.estimators)
+        given = self.estimators
+        if isinstance(given, list) and all(map(_is_pair, given)):
+            # scikit-learn's ensembles take (name, estimator) pairs.
+            given = dict(given) if len(dict(given)) == len(given) else given
+        named = named_models("estimators", given)
+        models = {str(name): model for name, model in named.items()}
         for model in models.values():
             if isinstance(model, EnsembleProcess):
                 raise ValueError(
@@ -136,7 +146,7 @@ class EnsembleProcess(FailureModel):
             check_settings(model)
         return models
 
-    def _given_weights(self, models: Models) -> dict[Any, float] | None:
+    def _given_weights(self, models: Models) -> dict[str, float] | None:
         weights = self.weights
         if weights is None:
             return None
@@ -145,8 +155,10 @@ class EnsembleProcess(FailureModel):
                 "weights needs estimators too, since the default members depend on "
                 "the data."
             )
-        if isinstance(weights, Mapping) and set(weights) == set(models):
-            weights = [weights[name] for name in models]
+        if isinstance(weights, Mapping | pd.Series):
+            by_name = {str(name): weight for name, weight in weights.items()}
+            is_whole = by_name.keys() == models.keys()
+            weights = [by_name[name] for name in models] if is_whole else []
         if np.ndim(weights) != 1 or len(weights) != len(models):
             raise ValueError(
                 f"weights must have one number for each of {list(models)}; got "
@@ -232,14 +244,21 @@ def pool_of(fit: Fit) -> Pool:
 def pooled_fit(model: EnsembleProcess, events: Events, pool: Pool) -> Fit:
     """Return the fit of an ensemble whose members have been fitted and weighted."""
     verdict = Verdict("optimum", "The members' forecasts are pooled.")
-    return Fit(specification_of(model), pool, {}, events, "pooling", {}, verdict)
+    spec, step = specification_of(model), events.resolution
+    return Fit(spec, pool, {}, events, "pooling", {}, verdict, resolution=step)
+
+
+def _is_pair(item: Any) -> bool:
+    return (
+        isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+    )
 
 
 def _fit_or_reason(model: FailureModel, events: Events) -> Fit | str:
     try:
         fit = quiet_fit(model, events, np.random.default_rng(0))
-    except MEMBER_FAILURES as error:
-        return str(error)
+    except Exception as error:  # A user's own formulas may raise anything.
+        return in_words(error)
     if not math.isfinite(fit.log_likelihood):
         return f"Its log-likelihood is {fit.log_likelihood}."
     return fit

@@ -28,13 +28,16 @@ from sklearn_nhpp.exceptions import DataWarning
 
 Answer = TypeVar("Answer")
 
-#: What a member raises when its data or its arithmetic gives no answer.
-MEMBER_FAILURES = (ValueError, ArithmeticError)
 #: A member with less than this share of the weight is not worth asking.
 NEGLIGIBLE = 1e-3
 #: The user is told when members with more than this share give no answer.
 _MOST_LOST = 0.05
 _N_WAITS = 20_000
+
+
+def in_words(error: Exception) -> str:
+    """Put an error into words; the library's own refusals need no class name."""
+    return str(error) if isinstance(error, ValueError) else repr(error)
 
 
 class Member(NamedTuple):
@@ -51,7 +54,7 @@ class Pool(Process):
     can_run_out = is_pool = True
 
     def __init__(
-        self, members: Mapping[Any, Member], left_out: Mapping[Any, str]
+        self, members: Mapping[str, Member], left_out: Mapping[str, str]
     ) -> None:
         self.members, self.left_out = dict(members), dict(left_out)
         self._posteriors: dict[Fit, tuple[Process, Array]] = {}
@@ -70,8 +73,8 @@ class Pool(Process):
                 with quietly():
                     answers.append(question(member.fit))
                 weights.append(member.weight)
-            except MEMBER_FAILURES as refusal:
-                refusals.append(f"{name}: {refusal}")
+            except Exception as error:  # A user's own formulas may raise anything.
+                refusals.append(f"{name}: {in_words(error)}")
                 lost += member.weight
         if not answers:
             raise ValueError(f"No member of the ensemble can answer. {refusals[0]}")
@@ -128,11 +131,14 @@ class Pool(Process):
         return mixed_rows(zip(weights, rows, strict=True), events)
 
     def row_exposure(self, events: Events) -> Array:
-        return capped_mean(*self._curves(lambda member: member.row_exposure(events)))
+        rows, weights = self._ask(lambda fit: fit.row_exposure(events))
+        return capped_mean(np.array(rows), weights)
 
-    def _paired(self, pairs: Callable[[Process], Any]) -> tuple[Array, Array]:
+    def _paired(self, method: str, events: Events) -> tuple[Array, Array]:
         """Take the median fit of the members that pair the data as the first does."""
-        answers, weights = self._ask(lambda fit: pairs(fit.process))
+        answers, weights = self._ask(
+            lambda fit: getattr(fit.process, method)(fit.in_context(events))
+        )
         observed = answers[0][0]
         alike = [i for i, a in enumerate(answers) if np.array_equal(a[0], observed)]
         fitted = np.array([answers[i][1] for i in alike])
@@ -140,13 +146,13 @@ class Pool(Process):
         return observed, np.take_along_axis(fitted, middle, axis=0)[0]
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
-        return self._paired(lambda member: member.paired_times(events))
+        return self._paired("paired_times", events)
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
-        return self._paired(lambda member: member.paired_gaps(events))
+        return self._paired("paired_gaps", events)
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
-        return self._paired(lambda member: member.paired_counts(events))
+        return self._paired("paired_counts", events)
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int

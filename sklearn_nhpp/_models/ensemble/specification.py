@@ -1,6 +1,7 @@
 """The specification of a model that no solver searches."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from sklearn_nhpp._data.events import Events
@@ -10,8 +11,16 @@ from sklearn_nhpp._fitting.specification import Specification
 USE_A_MEMBER = "Use one of the models that compare ranks, or one of `estimators_`."
 
 
+@dataclass(frozen=True)
 class Unsearched(Specification):
     """A model that averages, and so has no parameters to search for or to bound."""
+
+    #: The columns that its members read.
+    columns: Any = None
+
+    @property
+    def kept_columns(self) -> Any:
+        return self.columns
 
     @property
     def ranges(self) -> Mapping[str, Range]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -22,7 +21,7 @@ from sklearn_nhpp._models.poisson.log_linear import ExponentialProcess, Gompertz
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 
-Models = dict[Any, FailureModel]
+Models = dict[str, FailureModel]
 
 _USUAL = (
     DriftingRate,
@@ -68,10 +67,14 @@ def evidence(fit: Fit, events: Events) -> float:
     if isinstance(fit.process, DriftProcess):
         found = fit.process.posterior
         return fit.log_likelihood + found.noise_gain - price * found.n_effective
-    return fit.log_likelihood - price * fit.n_free
+    log_likelihood, spec = fit.log_likelihood, fit.spec
+    if fit.verdict.status == "unbounded" or spec.singularity(fit.process, fit.limits):
+        with np.errstate(all="ignore"):
+            log_likelihood -= spec.ranking_penalty(fit.process, events, fit.limits)
+    return log_likelihood - price * fit.n_free
 
 
-def learnt_weights(fits: Mapping[Any, Fit], events: Events) -> dict[Any, float]:
+def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
     """Weight the fits by their evidence, tempered as far as the systems are few.
 
     The best fit to one system's past is often not the best guide to its future, so
@@ -82,6 +85,8 @@ def learnt_weights(fits: Mapping[Any, Fit], events: Events) -> dict[Any, float]:
     temper = n_systems / (n_systems + math.sqrt(events.n_failures))
     scores = temper * np.array([evidence(fit, events) for fit in fits.values()])
     drifts = np.array([isinstance(fit.process, DriftProcess) for fit in fits.values()])
+    # A fit whose likelihood cannot be ranked is trusted as the worst that can.
+    scores = scores.clip(min=min(scores[np.isfinite(scores)], default=0.0))
     weights = softmax(scores)
     if drifts.any() and not drifts.all():
         lead = (1 - 1 / n_systems) * (scores[drifts].max() - scores[~drifts].max())

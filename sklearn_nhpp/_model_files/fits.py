@@ -1,0 +1,124 @@
+"""One fit, without its data, as the fields of a file, and back."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, check_resolution
+from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.fit import Fit, public_params
+from sklearn_nhpp._fitting.parameters import check_bounds
+from sklearn_nhpp._model_files.consistency import check_fitted, check_known
+from sklearn_nhpp._model_files.settings import (
+    read_bounds,
+    write_bounds,
+)
+from sklearn_nhpp._model_files.values import (
+    read_list,
+    read_number,
+    read_object,
+    read_word,
+    unexpected,
+    write_number,
+)
+from sklearn_nhpp._models.access import (
+    quiet_fit,
+    specification_of,
+)
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.drift import DriftingRate
+from sklearn_nhpp._typing import Status
+from sklearn_nhpp.solvers._problem import OBJECTIVES
+
+_SCORES = ("log_likelihood", "aic", "bic")
+RESULTS = (
+    "objective",
+    "limits",
+    "resolution",
+    "status",
+    "reason",
+    *_SCORES,
+    "loss_curve",
+)
+
+
+def write_fit(fit: Fit) -> dict[str, Any]:
+    """Return the fields `params`, `state` and `fit`, the last without its data."""
+    results = None
+    if fit.events is not None:
+        results = {
+            "objective": fit.objective,
+            "limits": write_bounds(fit.limits),
+            "resolution": fit.resolution,
+            **fit.verdict._asdict(),
+            **{name: write_number(getattr(fit, name)) for name in _SCORES},
+            "loss_curve": [write_number(loss) for loss in fit.losses],
+        }
+    return {
+        "params": _write_numbers(fit.params),
+        "state": _write_numbers(fit.process.state()),
+        "fit": results,
+    }
+
+
+def read_fit(
+    model: FailureModel, fields: dict[str, Any], events: Events | None, is_older: bool
+) -> Fit:
+    """Undo `write_fit`, for the model and the data that it belongs to."""
+    spec, step = specification_of(model), check_resolution(model.resolution) or 0.0
+    if events is not None:
+        step = read_number("fit.resolution", fields["fit"]["resolution"])
+        events = at_resolution(events, check_real("fit.resolution", step, 0))
+        if isinstance(model, DriftingRate):
+            # It has no settings and no search, so the data alone decides it.
+            return quiet_fit(model, events)
+        spec = spec.adapted_to(events)
+    check_bounds(model.get_params(deep=False).get("bounds"), spec.ranges)
+    with np.errstate(all="ignore"):
+        example = spec.process_from_params(dict.fromkeys(spec.ranges, 1.0))
+        state = _read_numbers("state", fields["state"], example.state())
+        if any(map(math.isnan, state.values())):
+            raise unexpected("state", "free of NaN", state)
+        process = spec.process_from_state(state)
+        params = _read_numbers("params", fields["params"], example.params())
+        fit = Fit(spec, process, public_params(spec, process, params), resolution=step)
+        if events is None:
+            check_known(fit)
+            return fit
+        fit = _with_results(replace(fit, events=events), fields["fit"])
+        scores = {n: read_number(f"fit.{n}", fields["fit"][n]) for n in ("aic", "bic")}
+        check_fitted(fit, events, scores, is_older)
+    return fit
+
+
+def _write_numbers(numbers: Mapping[str, float]) -> dict[str, Any]:
+    return {name: write_number(number) for name, number in numbers.items()}
+
+
+def _read_numbers(where: str, value: Any, names: Collection[str]) -> dict[str, float]:
+    fields = read_object(where, value, names)
+    return {name: read_number(f"{where}.{name}", fields[name]) for name in names}
+
+
+def _with_results(fit: Fit, fields: dict[str, Any]) -> Fit:
+    status = cast("Status", read_word("fit.status", fields["status"], get_args(Status)))
+    if not isinstance(fields["reason"], str):
+        raise unexpected("fit.reason", "text", fields["reason"])
+    losses = read_list("fit.loss_curve", fields["loss_curve"])
+    if not losses:
+        raise unexpected("fit.loss_curve", "a list of some numbers", losses)
+    return replace(
+        fit,
+        objective=read_word("fit.objective", fields["objective"], OBJECTIVES),
+        limits=check_bounds(
+            read_bounds("fit.limits", fields["limits"]), fit.spec.ranges
+        ),
+        verdict=Verdict(status, fields["reason"]),
+        log_likelihood=read_number("fit.log_likelihood", fields["log_likelihood"]),
+        losses=np.array([read_number("fit.loss_curve", x) for x in losses]),
+    )
