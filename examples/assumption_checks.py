@@ -112,7 +112,7 @@ def main():
         found = shares(partial(warns, model), simulate, (20, 50, 500), runs)
         print(f"| {truth} | {label} | {found} |", flush=True)
     print(
-        "\n| test | data | | % rejected at 5%, 50 failures | 500 |\n|---|---|---|---|---|"
+        "\n| test | data | | % rejected at 5%, 50 failures | 500 |\n" + "|---" * 5 + "|"
     )
     for kind, name, test, label, simulate in TESTS:
         found = shares(

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import (
@@ -39,6 +40,7 @@ __all__ = [
     "DelayedSShapedProcess",
     "EnsembleProcess",
     "ExponentialProcess",
+    "FailureModel",
     "GammaLifetime",
     "GeneralizedGoelProcess",
     "GeometricProcess",

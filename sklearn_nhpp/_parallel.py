@@ -1,5 +1,6 @@
 """Seeded repetitions, run in batches through joblib."""
 
+import importlib
 import math
 from collections.abc import Callable
 from numbers import Integral
@@ -7,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from tqdm import tqdm
 
 from sklearn_nhpp._checks import as_generator
 from sklearn_nhpp._typing import Seed
@@ -59,11 +59,18 @@ def run_seeded(
         for first in range(0, n_repeats, size)
     )
     results: list[Result] = []
-    with tqdm(total=n_repeats, desc=progress, disable=progress is None) as bar:
+    with progress_bar(n_repeats, progress) as bar:
         for batch in batches:
             results += batch
             bar.update(len(batch))
     return results
+
+
+def progress_bar(total: int, label: str | None) -> Any:
+    """Return a bar that suits a terminal or a notebook; with no label it is hidden."""
+    # In a notebook without widgets this import warns, so it waits for a real bar.
+    module = importlib.import_module("tqdm" if label is None else "tqdm.auto")
+    return module.tqdm(total=total, desc=label, disable=label is None)
 
 
 def _run_batch(

@@ -14,6 +14,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._html import html_block
 from sklearn_nhpp._inference.checks import describe_findings, quick_checks
 from sklearn_nhpp._inference.intervals import (
     Quantity,
@@ -75,11 +76,8 @@ class Summary:
         table = self.parameters.to_html(
             float_format=_number, index_names=False, border=0
         )
-        # The classes keep MathJax from reading a "$" in a name as mathematics.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<strong>{escape(self.title)}</strong><table>{rows}</table>{table}</div>"
-        ).replace("$", "<span>$</span>")
+        title = f"<strong>{escape(self.title)}</strong>"
+        return html_block(f"{title}<table>{rows}</table>{table}")
 
 
 def _number(value: float) -> str:

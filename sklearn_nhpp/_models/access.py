@@ -4,6 +4,7 @@ import copy
 from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from sklearn_nhpp._checks import quietly
@@ -20,6 +21,8 @@ def final_model(estimator: Any, X: Any = None) -> tuple[FailureModel, Any]:
     """Return the model that `estimator` ends in, and `X` as that model sees it."""
     if isinstance(estimator, FailureModel):
         return estimator, X
+    if isinstance(estimator, FrozenEstimator):
+        return final_model(estimator.estimator, X)
     if isinstance(estimator, Pipeline):
         if X is not None:
             for _, step in estimator.steps[:-1]:

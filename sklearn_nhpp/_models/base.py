@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ from sklearn_nhpp._inference.bands import mtbf
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._inference.summary import Summary, summarize
-from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp._typing import Ages, Array, Floats, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
 
 Model = TypeVar("Model", bound="FailureModel")
@@ -51,8 +51,23 @@ _FOLD_WITHOUT_PAST = (
 
 
 class FailureModel(BaseEstimator, ABC):
-    """Base class of every model. It keeps a `Fit`, from which each method answers."""
+    """Base class of every model, for type hints and `isinstance`.
 
+    To write a model of your own, subclass :class:`PoissonProcess`.
+
+    Attributes
+    ----------
+    end_ : float
+        The greatest age observed.
+    resolution_ : float
+        The step to which the times were taken as rounded, or 0.
+    """
+
+    # A pipeline's `score` passes sample_weight=None, which routing must know of.
+    __metadata_request__score = {"sample_weight": None}
+
+    end_: float
+    resolution_: float
     resolution: float | str = 0
 
     _fit: Fit
@@ -111,7 +126,11 @@ class FailureModel(BaseEstimator, ABC):
         self._fit, self._fitted_settings, self.end_ = fit, self._settings(), fit.end
         self.resolution_ = fit.resolution
 
-    def mean_value(self, t: ArrayLike) -> Any:
+    @overload
+    def mean_value(self, t: float) -> float: ...
+    @overload
+    def mean_value(self, t: Ages) -> Floats: ...
+    def mean_value(self, t: Any) -> Any:
         """Compute the expected number of failures of one system in (0, t].
 
         Parameters
@@ -126,7 +145,11 @@ class FailureModel(BaseEstimator, ABC):
         """
         return self._evaluate(self._process.mean_value, t)
 
-    def intensity(self, t: ArrayLike) -> Any:
+    @overload
+    def intensity(self, t: float) -> float: ...
+    @overload
+    def intensity(self, t: Ages) -> Floats: ...
+    def intensity(self, t: Any) -> Any:
         """Compute the expected failures per unit time: the slope of `mean_value`.
 
         Parameters
@@ -141,7 +164,11 @@ class FailureModel(BaseEstimator, ABC):
         """
         return self._evaluate(self._process.intensity, t)
 
-    def mtbf(self, t: ArrayLike, cumulative: bool = False) -> Any:
+    @overload
+    def mtbf(self, t: float, cumulative: bool = False) -> float: ...
+    @overload
+    def mtbf(self, t: Ages, cumulative: bool = False) -> Floats: ...
+    def mtbf(self, t: Any, cumulative: bool = False) -> Any:
         """Compute the mean time between failures: one over the `intensity`.
 
         Parameters
@@ -165,7 +192,11 @@ class FailureModel(BaseEstimator, ABC):
         """
         return self._evaluate(partial(mtbf, self._process, cumulative), t)
 
-    def hazard(self, t: ArrayLike) -> Any:
+    @overload
+    def hazard(self, t: float) -> float: ...
+    @overload
+    def hazard(self, t: Ages) -> Floats: ...
+    def hazard(self, t: Any) -> Any:
         """Compute the hazard of the time to the first failure.
 
         Parameters
@@ -180,7 +211,13 @@ class FailureModel(BaseEstimator, ABC):
         """
         return self._evaluate(self._process.hazard, t)
 
-    def reliability(self, t: ArrayLike, start: ArrayLike = 0) -> Any:
+    @overload
+    def reliability(self, t: float, start: float = 0) -> float: ...
+    @overload
+    def reliability(self, t: Ages, start: ArrayLike = 0) -> Floats: ...
+    @overload
+    def reliability(self, t: float, start: Ages) -> Floats: ...
+    def reliability(self, t: Any, start: Any = 0) -> Any:
         """Compute the probability of no failure in (start, start + t].
 
         Gap models and `GammaLifetime` use the fitted history up to `start`, and

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -16,15 +17,38 @@ from sklearn_nhpp._fitting.parameters import check_bounds
 from sklearn_nhpp._inference import bands, intervals
 from sklearn_nhpp._inference.intervals import Request
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._typing import Bounds, Seed
-from sklearn_nhpp.solvers._names import as_solver
+from sklearn_nhpp._typing import Bounds, Floats, Seed, Status
+from sklearn_nhpp.solvers._names import SOLVERS, as_solver
 from sklearn_nhpp.solvers._problem import Solver
 
 Model = TypeVar("Model", bound="ParametricModel")
 
 
+class _Params(dict[str, Any]):
+    """A model's arguments, which also know those of a solver that is only named.
+
+    They are not listed, so that ``Model(**model.get_params())`` works.
+    """
+
+    of_solver: Mapping[str, Any] = {}
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.of_solver
+
+    def __missing__(self, name: str) -> Any:
+        return self.of_solver[name]
+
+
 class ParametricModel(FailureModel):
     """Base class of the models whose parameters a solver finds."""
+
+    params_: dict[str, float]
+    status_: Status
+    log_likelihood_: float
+    aic_: float
+    bic_: float
+    n_iter_: int
+    loss_curve_: Floats
 
     #: The model in one line, for summaries.
     _formula: str
@@ -219,6 +243,25 @@ class ParametricModel(FailureModel):
         """
         fit = self._checked_fit("robust" if robust else "wald")
         return intervals.parameter_covariance(fit, bool(robust))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add those of the solver and of other nested objects.
+
+        Returns
+        -------
+        dict
+        """
+        params = super().get_params(deep)
+        if deep and isinstance(self.solver, str) and self.solver in SOLVERS:
+            params = _Params(params)
+            options = SOLVERS[self.solver]().get_params().items()
+            params.of_solver = {f"solver__{name}": value for name, value in options}
+        return params
 
     def set_params(self: Model, **params: Any) -> Model:
         """Set the constructor's arguments, and the solver's as ``solver__<name>``.

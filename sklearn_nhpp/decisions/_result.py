@@ -4,12 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from html import escape
+from typing import Any
 
 import numpy as np
 
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._html import html_block
+from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import (
     Quantity,
     Request,
@@ -56,6 +60,12 @@ class Decision:
             f"{self.upper:.4g}."
         )
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return html_block(f"<p>{escape(str(self))}</p>")
+
 
 def decide(
     fit: Fit,
@@ -79,6 +89,7 @@ def decide(
         elif fit.events is None:
             logs = np.repeat(logs, 3)
         else:
+            warn_of_findings(fit)
             seed = 0 if fit.random_state is None else fit.random_state
             request = check_request(fit, Request(level, "auto", random_state=seed))
             logs = np.ravel(limits(fit, log_answer, request))

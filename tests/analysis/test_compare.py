@@ -26,6 +26,7 @@ from sklearn_nhpp.datasets import (
     load_ntds,
     load_valve_seats,
 )
+from sklearn_nhpp.model_selection import ForwardSplit
 
 CONSTANT = nh.HomogeneousPoissonProcess
 
@@ -36,7 +37,10 @@ def ntds():
 
 
 def test_the_catalog_lists_every_exported_model():
-    exported = {getattr(nh, name) for name in nh.__all__} - {nh.PoissonProcess}
+    exported = {getattr(nh, name) for name in nh.__all__} - {
+        nh.PoissonProcess,
+        FailureModel,
+    }
     models = {
         m for m in exported if isinstance(m, type) and issubclass(m, FailureModel)
     }
@@ -191,10 +195,16 @@ def test_default_folds_predict_the_later_half_from_its_past(ntds):
         assert compare(X, CONSTANT)["cv_score"].item() == pytest.approx(np.mean(scores))
 
 
-@pytest.mark.parametrize("load", [load_valve_seats, load_generator_fans])
 @pytest.mark.parametrize(("cv", "n_folds"), [(None, 5), (3, 3)])
-def test_default_folds_hold_out_whole_systems(load, cv, n_folds):
-    X = load()
+def test_default_folds_of_a_fleet_are_those_of_forward_split(cv, n_folds):
+    X, model = load_valve_seats(), nh.PowerLawProcess()
+    expected = cross_val_score(model, X, cv=ForwardSplit(n_folds)).mean()
+    assert compare(X, [model], cv=cv)["cv_score"].item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("cv", "n_folds"), [(None, 5), (3, 3)])
+def test_default_folds_hold_out_whole_lifetimes(cv, n_folds):
+    X = load_generator_fans()
     folds = make_folds(as_events(X), cv)
     assert len(folds) == n_folds
     assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(len(X)))

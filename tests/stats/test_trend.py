@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.stats import linregress
 
 from sklearn_nhpp import event_table
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_valve_seats
@@ -144,8 +145,8 @@ def test_mann_compares_within_systems_and_sees_ties_in_decimals():
     assert pvalue == pytest.approx(stats.norm.cdf(statistic + 0.5, 8, variance**0.5))
 
 
-@pytest.mark.parametrize("test", TESTS[1:])
-def test_only_laplace_takes_counts(test):
+@pytest.mark.parametrize("test", [mil_hdbk_189_test, mann_test])
+def test_two_tests_need_exact_times(test):
     with pytest.raises(ValueError, match="counts by period. Use laplace_test"):
         test(event_table([1, 2, 3], counts=[4, 5, 6]))
 
@@ -164,3 +165,14 @@ def test_degenerate_records_are_refused():
     for test in (lewis_robinson_test, mann_test):
         with pytest.raises(ValueError, match="all equal"):
             test(np.arange(1, 20) * 0.1)
+
+
+def test_lewis_robinson_on_counts_is_their_regression_on_time():
+    periods, counts = np.arange(1, 11), np.array([9, 2, 21, 4, 12, 1, 25, 8, 30, 15])
+    X = event_table(periods, counts=counts)
+    statistic, pvalue = lewis_robinson_test(X)
+    assert pvalue == pytest.approx(linregress(periods, counts).pvalue)
+    ratio = counts.var(ddof=1) / counts.mean()
+    assert statistic == pytest.approx(laplace_test(X).statistic / np.sqrt(ratio))
+    with pytest.raises(ValueError, match="counts that vary"):
+        lewis_robinson_test(event_table(periods, counts=[3] * 10))
