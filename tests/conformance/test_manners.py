@@ -21,7 +21,7 @@ X = load_ntds()
 
 
 def test_pipelines_and_searches_work_with_metadata_routing():
-    candidates = [nh.GompertzProcess(), nh.PowerLawProcess()]
+    candidates = [nh.LogLinearProcess(), nh.PowerLawProcess()]
     pipeline = Pipeline([("model", candidates[0])])
     search = GridSearchCV(pipeline, {"model": candidates}, cv=ForwardSplit(2))
     fleet = load_valve_seats()
