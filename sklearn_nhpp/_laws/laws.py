@@ -11,12 +11,13 @@ import numpy as np
 from scipy import special
 
 from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._laws.batch import Batch
 from sklearn_nhpp._typing import Array, Numeric
 
 Size = int | tuple[int, ...] | None
 
 
-class Law(ABC):
+class Law(Batch, ABC):
     """A continuous law on the line, with a finite mean and variance."""
 
     @abstractmethod
@@ -56,6 +57,22 @@ class Law(ABC):
     @abstractmethod
     def variance(self) -> Numeric:
         """The variance."""
+
+    @abstractmethod
+    def survival_areas(self, edges: Array) -> Array:
+        """Integrate the survival function between neighbours on the last axis."""
+
+
+def shares_between(log_sf: Array) -> Array:
+    """Return the probability between neighbours, with all its digits in both tails."""
+    earlier, later = log_sf[..., :-1], log_sf[..., 1:]
+    return np.fmax(-np.exp(earlier) * np.expm1(later - earlier), 0.0)
+
+
+def _areas(edges: Array, log_sf: Array, mean: Numeric, log_biased_sf: Array) -> Array:
+    """Integrate by parts, with the law whose density is ``x f(x) / mean``."""
+    ends = np.diff(edges * np.exp(log_sf))
+    return np.maximum(ends + mean * shares_between(log_biased_sf), 0.0)
 
 
 @dataclass(frozen=True)
@@ -101,6 +118,11 @@ class GammaLaw(Law):
     def variance(self) -> Numeric:
         return self.shape * self.scale * self.scale
 
+    def survival_areas(self, edges: Array) -> Array:
+        biased = standard_gamma.log_sf(self.shape + 1, self._standardise(edges))
+        mean = self.shape * self.scale
+        return _areas(edges - self.location, self.log_sf(edges), mean, biased)
+
 
 @dataclass(frozen=True)
 class WeibullLaw(Law):
@@ -145,6 +167,11 @@ class WeibullLaw(Law):
     def variance(self) -> Numeric:
         return self.mean**2 * np.expm1(_weibull_log_moment_ratio(1 / self.shape))
 
+    def survival_areas(self, edges: Array) -> Array:
+        log_sf = self.log_sf(edges)
+        biased = standard_gamma.log_sf(1 + 1 / self.shape, -log_sf)
+        return _areas(edges, log_sf, self.mean, biased)
+
 
 @dataclass(frozen=True)
 class LognormalLaw(Law):
@@ -188,6 +215,10 @@ class LognormalLaw(Law):
     @property
     def variance(self) -> Numeric:
         return self.mean**2 * np.expm1(np.square(self.sigma))
+
+    def survival_areas(self, edges: Array) -> Array:
+        biased = special.log_ndtr(self.sigma - self._standardise(edges))
+        return _areas(edges, self.log_sf(edges), self.mean, biased)
 
 
 _ORDERS = np.arange(10, 1, -1)

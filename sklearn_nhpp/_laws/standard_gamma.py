@@ -99,12 +99,15 @@ def _far_log_sf(shape: Array, z: Array) -> Array:
 def log_sf(shape: Numeric, z: Numeric) -> Numeric:
     """Return the log of the survival function."""
     z = np.maximum(z, 0.0)
-    values = np.log(special.gammaincc(np.minimum(shape, _ASYMPTOTIC_SHAPE), z))
+    capped = np.minimum(shape, _ASYMPTOTIC_SHAPE)
+    # scipy's upper tail is up to 20 times as slow as its lower one at small values.
+    is_upper = z > np.maximum(shape, 1.1)
+    lower = special.gammainc(capped, np.where(is_upper, 0.0, z))
     values = _replace(
-        values,
-        values > -1e-3,
-        lambda shape, z: np.log1p(-special.gammainc(shape, z)),
-        shape,
+        np.log1p(-lower),
+        is_upper | (lower > 0.99),
+        lambda shape, z: np.log(special.gammaincc(shape, z)),
+        capped,
         z,
     )
     values = _replace(

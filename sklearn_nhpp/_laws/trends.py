@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_nhpp._laws.batch import Batch
 from sklearn_nhpp._typing import Numeric
 
 
 @dataclass(frozen=True)
-class Trend(ABC):
+class Trend(Batch, ABC):
     """Speeds with ``ln s_j = slope * regressor(j)``; a slope of 0 is renewal."""
 
     slope: Numeric

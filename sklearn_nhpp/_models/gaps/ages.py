@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
@@ -13,13 +14,102 @@ from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
+_ROUNDING = 16 * np.finfo(float).eps
+
 
 def gap_ages(events: Events, zero_gap: float) -> tuple[Array, Array]:
     """Return the time since the last failure at each row's start and at its stop."""
+    events = placed(events)
     entry = events.elapsed
     exit_ = events.stop - events.start + entry
-    exit_[(exit_ == 0) & events.event] = zero_gap
+    # Times that differ only in their last digits are tied.
+    is_tied = exit_ <= np.minimum(_ROUNDING * events.stop, zero_gap or np.inf)
+    exit_[is_tied & events.event] = zero_gap
     return entry, exit_
+
+
+def unseen_ages(events: Events) -> Array:
+    """Return the age at which watching began, in each gap of unknown start; else 0."""
+    return np.where(events.is_gap_unknown, events.start - events.elapsed, 0.0)
+
+
+def latest_partial_gaps(events: Events) -> Array:
+    """Return for each failure its system's latest to end an unknown gap, or -1."""
+    rows = events.order[events.event[events.order]]
+    position = (np.cumsum(events.event) - 1)[rows]
+    partial = pd.Series(position).where(events.is_gap_unknown[rows])
+    latest = np.empty(len(rows), dtype=np.intp)
+    latest[position] = partial.groupby(events.system[rows]).ffill().fillna(-1)
+    return latest
+
+
+def begins_spell(events: Events) -> Array:
+    """Mark the rows of `order` that do not simply go on from the row before."""
+    earlier, later = events.order[:-1], events.order[1:]
+    failed, stop = events.event[earlier], events.stop[earlier]
+    so_far = np.where(failed, 0.0, stop + (events.elapsed - events.start)[earlier])
+    goes_on = (
+        (events.system[later] == events.system[earlier])
+        & (events.start[later] == stop)
+        & (events.prior[later] == events.prior[earlier] + failed)
+        & (np.abs(events.elapsed[later] - so_far) <= 1e-9 * stop)
+    )
+    return np.append(True, ~goes_on)
+
+
+def with_gaps_so_far(events: Events, start: Array, stop: Array, since: Array) -> Events:
+    """Return the same rows with other exact times, and this `since_failure`."""
+    extra = pd.DataFrame() if events.extra is None else events.extra
+    system = events.labels.take(events.system)
+    extra = extra.assign(since_failure=since)
+    return Events(start, stop, events.event, None, events.prior, system, extra)
+
+
+def placed(events: Events) -> Events:
+    """Return the same rows, with rounded failures spread evenly within their steps."""
+    step, failed = events.resolution, events.event
+    if not step:
+        return events
+    start, stop = events.start.copy(), events.stop.copy()
+    if events.is_lifetimes:
+        rows = np.flatnonzero(failed)[np.argsort(stop[failed], kind="stable")]
+        low, high = (
+            np.maximum(stop[rows] - step / 2, start[rows]),
+            stop[rows] + step / 2,
+        )
+        rank, size = _ranks(np.diff(stop[rows], prepend=-np.inf) > step / 2)
+        stop[rows] = low + (high - low) * (rank + 0.5) / size
+        return with_gaps_so_far(events, start, stop, events.elapsed)
+    order, begins = events.order, begins_spell(events)
+    spell, times = np.cumsum(begins) - 1, stop[order]
+    width, rank, size = watched_steps(events)
+    times[failed[order]] -= width * (size - rank) / (size + 1)
+    # A quiet row that ends within the step of a later failure gives way to it.
+    stop[order] = pd.Series(times[::-1]).groupby(spell[::-1]).cummin()[::-1]
+    start[order] = np.where(begins, start[order], np.roll(stop[order], 1))
+    # Other rows take their time since the failure from the rows before them.
+    since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
+    since[order[~begins]] = np.nan
+    return with_gaps_so_far(events, start, stop, since)
+
+
+def watched_steps(events: Events) -> tuple[Array, Array, Array]:
+    """Describe the step of each failure, in the sequence of `order`.
+
+    Return how much of it was watched, the failures before this one, and all in it.
+    """
+    order, step, begins = events.order, events.resolution, begins_spell(events)
+    failed = events.event[order]
+    spell, times = (np.cumsum(begins) - 1)[failed], events.stop[order[failed]]
+    is_later = np.diff(times, prepend=-np.inf) > step / 2
+    width = np.minimum(step, times - events.start[order[begins]][spell])
+    return width, *_ranks(is_later | (np.diff(spell, prepend=-1) != 0))
+
+
+def _ranks(is_first: Array) -> tuple[Array, Array]:
+    """Return each entry's position in its run, and the length of that run."""
+    run = np.cumsum(is_first) - 1
+    return np.arange(len(run)) - np.flatnonzero(is_first)[run], np.bincount(run)[run]
 
 
 def zero_gap_of(events: Events, *, report: bool = False) -> float:
@@ -28,7 +118,8 @@ def zero_gap_of(events: Events, *, report: bool = False) -> float:
     gaps = lengths[events.event]
     usable = gaps if gaps.any() else lengths
     half = float(usable.min(where=usable > 0, initial=math.inf)) / 2
-    if report and (n_zeros := len(gaps) - np.count_nonzero(gaps)):
+    n_zeros = len(gaps) - np.count_nonzero(gaps)
+    if report and n_zeros and not events.resolution:
         warn(
             f"{n_zeros} of the gaps {'is' if n_zeros == 1 else 'are'} 0, from tied "
             f"failures. Each counts as {half:g}, half the smallest positive gap.",

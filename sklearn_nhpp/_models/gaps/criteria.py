@@ -1,19 +1,18 @@
-"""The objectives of a gap process."""
+"""The coordinates of a gap process, and its objectives other than the likelihood."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, columns, error_loss
-from sklearn_nhpp._models.gaps.ages import gap_ages
+from sklearn_nhpp._models.gaps.ages import gap_ages, placed
 from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.solvers._problem import Derivatives
 
 # The trend and level are searched this many standard deviations of the log gaps.
 _REACH = 30.0
@@ -46,18 +45,29 @@ class GapCriterion(Criterion):
     on the spread; otherwise it is the family's own, which parts it from the spread.
     """
 
+    #: Whether the part of a gap that follows a late start is of use.
+    _uses_partial_gaps = False
+
     def __init__(
         self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
     ) -> None:
-        self.model, self.events, self.family = model, events, model.family
+        self.model, self.events, self.family = model, placed(events), model.family
         self._zero_gap, self._by_mean = zero_gap, by_mean
         self.n_terms = len(events)
-        entry, exit_ = gap_ages(events, zero_gap)
+        entry, exit_ = gap_ages(self.events, zero_gap)
         regressor = model.trend.regressor(events.prior + 1.0)
         failed, quiet, resumed = events.event, ~events.event & (exit_ > 0), entry > 0
+        if not self._uses_partial_gaps:
+            failed = failed & ~events.is_gap_unknown
         log_gaps, regressors = np.log(exit_[failed]), regressor[failed]
         self._centre, self._middle = float(log_gaps.mean()), float(regressors.mean())
         self.failed = Gaps(log_gaps - self._centre, regressors - self._middle)
+        self._step, self._are_lives = events.resolution, events.is_lifetimes
+        self._recorded = (
+            (events.stop - events.start + events.elapsed)[failed]
+            if self._step
+            else exit_[failed]
+        )
         # A row that resumes a gap divides by the survival up to its start.
         self.censored = Gaps(
             np.log(np.append(exit_[quiet], entry[resumed])) - self._centre,
@@ -65,9 +75,10 @@ class GapCriterion(Criterion):
         )
         self.signs = np.repeat([1.0, -1.0], [quiet.sum(), resumed.sum()])
         self.trend_varies = bool(np.ptp(regressors) > 0)
-        self._deviation = max(
-            float(self.failed.log.std()), 1e-3 if self.family.has_spread else 1.0
-        )
+        #: The scatter of the log gaps that rounding may hide.
+        self._hidden = min(self._step / math.exp(self._centre), 1.0) / 3
+        least = max(self._hidden, 1e-3) if self.family.has_spread else 1.0
+        self._deviation = max(float(self.failed.log.std()), least)
         width = float(regressors.std()) if self.trend_varies else 1.0
         #: The slope, level and spread per unit of their coordinates.
         self.units = np.array([self._deviation / width, self._deviation, 1.0])
@@ -129,93 +140,15 @@ class GapCriterion(Criterion):
             speeds = np.atleast_2d(np.exp(-slope * regressor))
             ratio = np.exp(log).sum() / speeds.sum(axis=-1, keepdims=True)
             return np.log(ratio) / self._deviation
-        relative = np.exp(self.failed.detrended(slope) - level)
-        cv2 = relative.var(axis=-1, keepdims=True, ddof=min(1, len(log) - 1))
+        rates = np.exp(slope * regressor - level - self._centre)
+        cv2 = (rates * self._recorded).var(-1, keepdims=True, ddof=min(1, len(log) - 1))
+        if self._step:
+            # Sheppard's correction, for a series as exponential gaps would need it.
+            steps = rates * self._step
+            added = steps**2 / 12 if self._are_lives else steps / np.tanh(steps / 2) - 2
+            cv2 = np.maximum(cv2 - added.mean(axis=-1, keepdims=True), cv2 / 100)
         spread = np.clip(self.family.spread_of(np.fmax(cv2, 1e-30)), *_SPREADS)
         return spread - self._spread_origin
-
-
-class GapLikelihood(GapCriterion):
-    """The negative log-likelihood."""
-
-    relative = False
-
-    def __init__(
-        self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
-    ) -> None:
-        super().__init__(model, events, zero_gap, by_mean)
-        self.has_derivatives = not by_mean
-        if not by_mean and (self.family.profiles_censored or len(self.signs) == 0):
-            self.profiled = (self.level_axis,)
-
-    def loss(self, points: Array) -> Array:
-        slope, level, spread = self.natural(points)
-        total: Numeric = 0.0
-        for _, gaps in self.failed.blocks():
-            w = gaps.detrended(slope) - level
-            total += self.family.log_density(w, spread).sum(axis=-1)
-        for rows, gaps in self.censored.blocks():
-            w = gaps.detrended(slope) - level
-            total += self.family.log_survival(w, spread) @ self.signs[rows]
-        # Only overflow in a resumed gap's denominator can give +inf.
-        return np.where(total < np.inf, -total, np.inf)
-
-    def in_user_units(self, loss: Numeric) -> Numeric:
-        return loss + self._centre * len(self.failed.log)
-
-    def solve(self, axis: int, points: Array) -> Numeric:
-        slope, _, spread = self.natural(points)
-        failed = np.atleast_2d(self.failed.detrended(slope))
-        censored = np.atleast_2d(self.censored.detrended(slope))
-        level = self.family.best_level(failed, censored, self.signs, spread)
-        return level / self._deviation
-
-    def derivatives(self, point: Array) -> Derivatives:
-        slope, level, spread = self.natural(point)
-        terms = np.zeros((4, 3))
-        for _, gaps in self.failed.blocks():
-            slopes = self.family.density_slopes(gaps.detrended(slope) - level, spread)
-            terms += _chain(slopes, gaps.regressor)
-        for rows, gaps in self.censored.blocks():
-            slopes = self.family.survival_slopes(gaps.detrended(slope) - level, spread)
-            terms += _chain([self.signs[rows] * s for s in slopes], gaps.regressor)
-        gradient, hessian = terms[0], terms[1:]
-        gradient *= -self.units
-        hessian *= -np.outer(self.units, self.units)
-        kept = self.present
-        return float(self.loss(point)), gradient[kept], hessian[kept][:, kept]
-
-    def diverges(self, point: Array) -> bool:
-        return self.family.has_spread and bool(point[-1] <= self.lower[-1])
-
-    def start(self) -> Array | None:
-        if self.level_axis and not self.trend_varies:
-            return None
-        slope = self.regression_slope()
-        residuals = self.failed.detrended(slope)
-        # Censored gaps far beyond the rest call for a wide law to start from.
-        beyond = self.censored.detrended(slope).max(initial=0.0) / 3
-        deviation = max(float(residuals.std()), float(beyond), 1e-7)
-        spread = self.family.spread_of(min(deviation**2, 1e3))
-        point = [slope / self.units[0], 0.0, spread - self._spread_origin]
-        return np.array(point)[self.present]
-
-
-def _chain(slopes: Sequence[Array], regressor: Array) -> Array:
-    """Sum the terms' derivatives into a gradient above a Hessian.
-
-    Both are by the slope, the level and the spread.
-    """
-    by_w, by_spread, by_ww, by_both, by_spreads = slopes
-    bent = by_ww * regressor
-    slope_level, slope_spread = -bent.sum(), by_both @ regressor
-    level_spread = -by_both.sum()
-    hessian = [
-        [bent @ regressor, slope_level, slope_spread],
-        [slope_level, by_ww.sum(), level_spread],
-        [slope_spread, level_spread, by_spreads.sum()],
-    ]
-    return np.array([[by_w @ regressor, -by_w.sum(), by_spread.sum()], *hessian])
 
 
 class GapSquares(GapCriterion):

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any
-
 import numpy as np
 from scipy.special import exprel
 
-from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._typing import Array
 
 #: A path that passes this many failures has exploded.
@@ -36,14 +33,14 @@ def n_paths(n_systems: int, n_horizons: int) -> int:
 
 
 def future_counts(
-    law: Law, trend: Trend, weights: Array, standing: Standing, horizons: Array
+    law: Law, trend: Trend, weights: Array, running: RunningGaps, horizons: Array
 ) -> Array:
     """Simulate counts, with axes (path, system, horizon).
 
     Each path takes its parameters from the batch, in proportion to `weights`. The
     seed is fixed, so a forecast is the same every time.
     """
-    n_systems = len(standing.age)
+    n_systems = len(running.number)
     paths = n_paths(n_systems, len(horizons))
     members = resample(weights, paths)
     rng = np.random.default_rng(0)
@@ -53,36 +50,16 @@ def future_counts(
         cells = np.arange(first, min(first + _BLOCK_PATHS, len(counts)))
         member, system = members[cells // n_systems], cells % n_systems
         counts[cells] = _walk(
-            rng,
-            _pick(law, member),
-            _pick(trend, member),
-            standing.number[system].astype(float),
-            standing.elapsed[system],
-            ends,
+            rng, law.take(member), trend.take(member), running.take(system), ends
         )
     return counts.reshape(paths, n_systems, -1)[..., position]
 
 
-def _pick(batch: Any, rows: Array) -> Any:
-    """Select members of a batch of laws or trends."""
-    fields = {name: value for name, value in vars(batch).items() if np.ndim(value)}
-    return dataclasses.replace(
-        batch, **{k: np.ravel(v)[rows] for k, v in fields.items()}
-    )
-
-
 def _walk(
-    rng: np.random.Generator,
-    law: Law,
-    trend: Trend,
-    number: Array,
-    elapsed: Array,
-    ends: Array,
+    rng: np.random.Generator, law: Law, trend: Trend, running: RunningGaps, ends: Array
 ) -> Array:
     """Count each path's failures up to each of the ordered `ends`."""
-    speed = np.exp(trend.log_speed(number))
-    time = _draw_beyond(rng, law, speed * elapsed) / speed - elapsed
-    time = np.fmax(time, np.finfo(float).tiny)
+    number, time = running.number, running.draw_waits(rng, law, trend)
     counts = (time[:, None] <= ends).astype(float)
     # A sum of gaps is gamma-like only once it holds several of the rare long ones.
     scatter = np.nan_to_num(np.median(law.variance / law.mean**2), nan=np.inf)
@@ -94,7 +71,7 @@ def _walk(
             counts[active] = np.where(time[:, None] <= ends, np.inf, counts[active])
             break
         if not going.all():
-            law, trend = _pick(law, going), _pick(trend, going)
+            law, trend = law.take(going), trend.take(going)
         # Far ahead, a few percent more gaps at a time leaves the spread intact.
         block = 1.0 if done < single_steps else done // (20 if done < 1e4 else 4)
         span = _block_span(rng, law, trend, number + done, block)
@@ -102,20 +79,6 @@ def _walk(
         counts[active] += np.floor(block * share.clip(0.0, 1.0))
         time, done = time + span, done + block
     return counts
-
-
-def _draw_beyond(rng: np.random.Generator, law: Law, floor: Array) -> Array:
-    """Draw values that exceed `floor`."""
-    values = law.sample(rng, len(floor))
-    short = np.flatnonzero(values <= floor)
-    # Drawing again is far cheaper than inverting the survival function.
-    for _ in range(8):
-        values[short] = _pick(law, short).sample(rng, len(short))
-        short = short[values[short] <= floor[short]]
-    law = _pick(law, short)
-    depth = law.log_sf(floor[short]) - rng.standard_exponential(len(short))
-    values[short] = law.inverse_log_sf(depth)
-    return values
 
 
 def _block_span(

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._laws.trends import Trend
 from sklearn_nhpp._models.gaps.families import Family
 from sklearn_nhpp._models.gaps.process import GapSequence
+from sklearn_nhpp._models.gaps.terms import CountedSteps, GapTerms, gap_terms
 from sklearn_nhpp._typing import Numeric
 
 
@@ -24,6 +26,14 @@ class GapModel(NamedTuple):
     def slope_of(self, value: Numeric) -> Numeric:
         """Convert the public trend parameter to the slope."""
         return np.log(value) if self.trend_name == "ratio" else value
+
+    def terms(self, events: Events, zero_gap: float) -> GapTerms:
+        """Prepare the likelihood of `events`."""
+        has_trend = self.trend_name is not None
+        is_poisson = not (has_trend or self.family.has_spread or events.is_lifetimes)
+        if is_poisson and events.resolution:
+            return CountedSteps(events)
+        return gap_terms(events, zero_gap, has_trend)
 
     def process(
         self, slope: Numeric, level: Numeric, spread: Numeric, zero_gap: float
@@ -44,6 +54,9 @@ class TrendedGaps(GapSequence):
     @property
     def is_renewal(self) -> bool:
         return self.model.trend_name is None
+
+    def terms(self, events: Events) -> GapTerms:
+        return self.model.terms(events, self._zero_gap(events))
 
     def params(self) -> dict[str, Numeric]:
         name, slope = self.model.trend_name, self.trend.slope

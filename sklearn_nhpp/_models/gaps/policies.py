@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import cumulative_simpson
 
 from sklearn_nhpp._fitting.policies import around_least, bisect
 from sklearn_nhpp._integrals import log_ramp
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.trends import GeometricTrend, Trend
+from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._typing import Array, Numeric
 
 # A failure number that stands for "never".
@@ -18,25 +18,29 @@ _EXACT_TERMS = 50
 
 def preventive_age(law: Law, ratio: float) -> Array:
     """Return the best age to replace a unit that has not failed; `inf` if none."""
-    first = np.maximum(law.quantile(np.array([1e-12])), 1e-12 * law.mean)
-    last = law.inverse_log_sf(np.array([-20.0]))
-    ages = first + (last - first) * np.linspace(0, 1, 201) ** 3
-    surviving = np.exp(law.log_sf(ages))
-    served = first + cumulative_simpson(surviving, x=ages, initial=0)
-    costs = (1 + (ratio - 1) * surviving) / served
-    before, after = around_least(costs)
-    low, high = (np.take_along_axis(ages, side, -1) for side in (before, after))
-    low_served, low_surviving = (
-        np.take_along_axis(v, before, -1) for v in (served, surviving)
-    )
+    # Ages at even steps of the log cumulative hazard suit every law and cost.
+    depths = np.geomspace(np.clip(1e-6 * ratio, 1e-300, 1e-12), 25.0, 201)
+    ages = np.maximum(law.inverse_log_sf(-depths), 0.0)
+    served = np.cumsum(law.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
+
+    def cycle_cost(age: Array) -> Array:
+        return ratio + (1 - ratio) * law.cdf(age)
 
     def is_rising(age: Array) -> Array:
-        middle, alive = np.exp(law.log_sf((low + age) / 2)), np.exp(law.log_sf(age))
-        time = low_served + (age - low) * (low_surviving + 4 * middle + alive) / 6
-        return (1 - ratio) * law.hazard(age) * time > 1 + (ratio - 1) * alive
+        edges = np.concatenate([low, age], axis=-1)
+        time = low_served + np.cumsum(law.survival_areas(edges), axis=-1)
+        return (1 - ratio) * law.hazard(age) * time > cycle_cost(age)
 
-    pays = costs.min(axis=-1, keepdims=True) < costs[..., -1:] * (1 - 1e-6)
-    return np.where(pays & (ratio < 1), bisect(is_rising, low, high, 4), np.inf)
+    costs = np.fmin(cycle_cost(ages) / served, np.inf)
+    before, after = around_least(costs)
+    low, high = (np.take_along_axis(ages, side, -1) for side in (before, after))
+    low_served = np.take_along_axis(served, before, -1)
+    best = bisect(is_rising, low, high, 6)
+    to_best = law.survival_areas(np.concatenate([low, best], axis=-1))
+    # Much of a heavy tail's mean lies beyond any grid.
+    life = np.maximum(law.mean, served[..., -1:])
+    pays = cycle_cost(best) * life < (low_served + to_best) * (1 - 1e-6)
+    return np.where(pays & (ratio < 1), best, np.inf)
 
 
 def best_failure_number(trend: Trend, ratio: float) -> Array:
@@ -52,15 +56,11 @@ def best_failure_number(trend: Trend, ratio: float) -> Array:
     return np.where(trend.slope < 0, np.inf, number)
 
 
-def wait_for_gap(
-    law: Law, trend: Trend, number: int, elapsed: float, first: Array
-) -> Array:
-    """Return the expected time to gap `first`, from `elapsed` into gap `number`."""
+def wait_for_gap(law: Law, trend: Trend, running: RunningGaps, first: Array) -> Array:
+    """Return the expected time to gap `first`, from the one gap that is `running`."""
+    number = running.number.item()
     # The gap under way has its mean residual life left, and the others their means.
-    depths, weights = np.polynomial.laguerre.laggauss(24)
-    speed = np.exp(trend.log_speed(number))
-    ends = law.inverse_log_sf(law.log_sf(speed * elapsed) - depths)
-    residual = (ends @ weights[:, None] if elapsed else law.mean) / speed - elapsed
+    residual = running.mean_wait(law, trend)
     later = np.exp(log_summed_slowness(trend, first - 1))
     later -= np.exp(log_summed_slowness(trend, float(number)))
     wait = np.where(first > number, residual + law.mean * later, 0.0)

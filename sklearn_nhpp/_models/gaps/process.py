@@ -22,9 +22,15 @@ from sklearn_nhpp._models.gaps.ages import (
     Lifetimes,
     failed_shares,
     gap_ages,
+    latest_partial_gaps,
+    placed,
     plotting_positions,
+    unseen_ages,
     zero_gap_of,
 )
+from sklearn_nhpp._models.gaps.positions import Unwatched
+from sklearn_nhpp._models.gaps.running import RunningGaps, latest_rows
+from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
 
@@ -77,29 +83,26 @@ class GapSequence(Process):
     def hazard(self, t: Array) -> Array:
         return self.law.hazard(t)
 
-    def log_survival(self, number: Numeric, age: Numeric, t: Numeric) -> Array:
-        """Return ln P(gap `number`, now `age` long, lasts `t` more)."""
-        speed = np.exp(self.trend.log_speed(number))
-        so_far = np.where(age > 0, self.law.log_sf(speed * age), 0.0)
-        return np.fmin(self.law.log_sf(speed * (age + t)) - so_far, 0.0)
-
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        law, trend = self.law, self.trend
         if history is None or history.is_lifetimes or not start.any():
-            return np.exp(self.log_survival(1, start, t))
+            t, start = np.broadcast_arrays(t, start)
+            running = RunningGaps(np.ones(len(t)), np.zeros(len(t)), start)
+            return np.exp(running.log_survival(law, trend, t[:, None]))[..., 0]
+        series = placed(history)
         if history.n_systems == 1:
             order = history.order
-            position = np.searchsorted(history.start[order], start, side="right") - 1
-            rows = order[np.maximum(position, 0)]
-            return np.exp(self.log_survival(*running_gap(history, rows, start), t))
-        result = np.empty(np.broadcast(self.law.mean, self.trend.slope, t).shape)
+            position = np.searchsorted(series.start[order], start, side="right") - 1
+            running = RunningGaps.at(series, order[np.maximum(position, 0)], start)
+            return np.exp(running.log_survival(law, trend, t[:, None]))[..., 0]
+        result = np.empty(np.broadcast(law.mean, trend.slope, t).shape)
         for age in np.unique(start):
-            number, elapsed = running_gap(history, _watched_rows(history, age), age)
+            running = RunningGaps.at(series, latest_rows(history, age), age)
             chosen = start == age
-            total = sum(
-                np.exp(self.log_survival(j, x, t[chosen]))
-                for j, x in zip(number, elapsed, strict=True)
-            )
-            result[..., chosen] = total / len(number)
+            result[..., chosen] = sum(
+                count @ np.exp(block.log_survival(law, trend, t[None, chosen]))
+                for block, count in running.tallies()
+            ) / len(running.number)
         return result
 
     def _row_ages(self, events: Events) -> tuple[Array, Array]:
@@ -110,19 +113,16 @@ class GapSequence(Process):
 
     def row_exposure(self, events: Events) -> Array:
         entry, exit_ = self._row_ages(events)
-        return -self.log_survival(events.prior + 1, entry, exit_ - entry)
+        running = RunningGaps(events.prior + 1.0, unseen_ages(events), entry)
+        lengths = (exit_ - entry)[:, None]
+        return -running.log_survival(self.law, self.trend, lengths)[..., 0]
+
+    def terms(self, events: Events) -> GapTerms:
+        """Prepare the likelihood of `events`."""
+        return gap_terms(events, self._zero_gap(events), not self.is_renewal)
 
     def row_log_likelihood(self, events: Events) -> Array:
-        entry, exit_ = self._row_ages(events)
-        log_speed = self.trend.log_speed(events.prior + 1)
-        speed, quiet, resumed = np.exp(log_speed), ~events.event, entry > 0
-        rows = self.law.log_pdf(speed * exit_) + log_speed
-        rows[quiet] = self.law.log_sf((speed * exit_)[quiet])
-        rows[resumed] -= self.law.log_sf((speed * entry)[resumed])
-        # A speed that overflows leaves inf - inf where the row is impossible.
-        rows[np.isnan(rows)] = -np.inf
-        rows[quiet & (exit_ == entry)] = 0.0
-        return rows
+        return self.terms(events).rows(self.law, self.trend)
 
     def mean_gap(self, number: Numeric) -> Array:
         """Return the expected length of gap `number`."""
@@ -132,6 +132,8 @@ class GapSequence(Process):
         return self.mean_gap(events.failures.number)
 
     def clock_start(self, events: Events) -> float:
+        if self.is_renewal:
+            return 0.0
         first, last = events.origins.min(), events.origins.max()
         if last > first:
             warn(
@@ -152,78 +154,94 @@ class GapSequence(Process):
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         if self._pairs_by_rank(events):
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
-            return lifetimes.failed, self._quantiles(plotting_positions(lifetimes))
+            failed, positions = lifetimes.failed, plotting_positions(lifetimes)
+            shares = Unwatched.of(lifetimes).overall(self.law, failed, positions)
+            return failed, self._quantiles(shares)
+        events = placed(events)
         time, number, _, origin = events.failures
         means = self.mean_gap(np.arange(1, number.max() + 1))
-        return time - origin, np.cumsum(means, axis=-1)[..., number - 1]
+        fitted = np.cumsum(means, axis=-1)[..., number - 1]
+        is_whole = _whole_gaps(events)
+        if is_whole.all():
+            return time - origin, fitted
+        # The fitted times set out afresh from each failure that ends an unknown gap.
+        anchors, observed = latest_partial_gaps(events), time - origin
+        fitted += np.where(anchors < 0, 0.0, (observed - fitted)[..., anchors])
+        return observed[is_whole], fitted[..., is_whole]
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         if self._pairs_by_rank(events):
             return self.paired_times(events)
-        return events.failures.gap, self.expected_gaps(events)
+        is_whole, fitted = _whole_gaps(events), self.expected_gaps(events)
+        return placed(events).failures.gap[is_whole], fitted[..., is_whole]
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
-        if self._pairs_by_rank(events) and not (
-            events.start.any() or events.prior.any()
+        if events.is_lifetimes or (
+            self._pairs_by_rank(events)
+            and not (events.start.any() or events.prior.any())
         ):
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
             failed = lifetimes.failed
             size = len(failed) + len(lifetimes.censored)
             last_tied = np.searchsorted(failed, failed, side="right") - 1
             shares = failed_shares(lifetimes)[last_tied]
+            shares = Unwatched.of(lifetimes).overall(self.law, failed, shares)
             return size * shares, size * self.law.cdf(failed)
-        time, count, origin = cumulative_counts(events)
+        time, count, origin = cumulative_counts(placed(events))
+        if self.is_renewal and origin:
+            means = self.mean_value(np.append(origin, time))
+            return count, means[1:] - means[0]
         return count, self.mean_value(time - origin)
 
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
-        standing = Standing.of(history)
-        counts = future.future_counts(
-            self.law, self.trend, np.ones(1), standing, horizons
-        )
+        law, trend, running = self.law, self.trend, RunningGaps.at_end(history)
+        counts = future.future_counts(law, trend, np.ones(1), running, horizons)
         # The chance of a first failure is known, so only later ones are simulated.
-        number, elapsed = standing.number[:, None], standing.elapsed[:, None]
-        first = -np.expm1(self.log_survival(number, elapsed, horizons))
+        first = -np.expm1(running.log_survival(law, trend, horizons[None]))
         expected = first + np.maximum(counts - 1, 0).mean(axis=0)
-        self._report_explosion(expected.max(axis=0), standing.age.max() + horizons)
+        now = 0.0 if history is None else history.end
+        self._report_explosion(expected.max(axis=0), now + horizons)
         return expected if by_system else expected.sum(axis=0, keepdims=True)
 
     def counts_ahead(
         self, weights: Array, history: Events | None, horizons: Array, by_system: bool
     ) -> SimulatedCounts:
-        standing = Standing.of(history)
-        counts = future.future_counts(self.law, self.trend, weights, standing, horizons)
+        running = RunningGaps.at_end(history)
+        counts = future.future_counts(self.law, self.trend, weights, running, horizons)
         return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
 
     def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        standing = Standing.of(history)
-        states, count = np.unique(
-            standing.number + 1j * standing.elapsed, return_counts=True
-        )
-        blocks = np.array_split(np.arange(len(states)), len(states) // 100 + 1)
-        return lambda wait: np.atleast_1d(
+        tallies = RunningGaps.at_end(history).tallies()
+        return lambda wait: np.ravel(
             sum(
-                self.log_survival(states[i].real, states[i].imag, wait) @ count[i]
-                for i in blocks
+                count @ block.log_survival(self.law, self.trend, np.full((1, 1), wait))
+                for block, count in tallies
             )
         )
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
-        standing, (most, mission, _) = Standing.of(history), target
-        oldest = standing.age.argmax()
-        number, elapsed = standing.number[oldest], standing.elapsed[oldest]
+        law, trend, most, mission = (
+            self.law,
+            self.trend,
+            target.failures,
+            target.mission,
+        )
+        oldest = Standing.of(history).age.argmax(keepdims=True)
+        running = RunningGaps.at_end(history).take(oldest)
 
         def is_met(gap: Array) -> Array:
             if mission is None:
                 return self.mean_gap(gap) * most >= 1
-            return -self.log_survival(gap, 0.0, mission) <= most
+            return -law.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
 
+        number = running.number.item()
         first = policies.first_failure(is_met, number - 1)
         if mission is not None:
-            is_worn = -self.log_survival(number, elapsed, mission) > most
-            first = np.maximum(first, number + is_worn)
-        return policies.wait_for_gap(self.law, self.trend, number, elapsed, first)
+            risk = -running.log_survival(law, trend, np.full((1, 1), mission))[..., 0]
+            first = np.maximum(first, number + (risk > most))
+        return policies.wait_for_gap(law, trend, running, first)
 
     def replacement_age(self, cost_ratio: float) -> Array:
         if not self.is_renewal:
@@ -245,23 +263,12 @@ class GapSequence(Process):
         return simulation.replicate(rng, self.law, self.trend, events)
 
 
-def running_gap(history: Events, rows: Array, age: Numeric) -> tuple[Array, Array]:
-    """Return the number and length so far of the gap under way at `age`.
-
-    `rows` are each system's latest rows that start by then. No failure is assumed
-    where the history shows none.
-    """
-    has_failed = history.event[rows] & (history.stop[rows] <= age)
-    began = history.start[rows] - history.elapsed[rows]
-    since = age - np.where(has_failed, history.stop[rows], began)
-    return history.prior[rows] + 1 + has_failed, np.maximum(since, 0.0)
-
-
-def _watched_rows(history: Events, age: float) -> Array:
-    """Return the latest row of each system watched at `age`, or most recently."""
-    begun = history.order[history.start[history.order] <= age]
-    if len(begun) == 0:
-        return history.first_rows
-    rows = begun[np.diff(history.system[begun], append=-1) != 0]
-    stop = history.stop[rows]
-    return rows[stop >= min(age, stop.max())]
+def _whole_gaps(events: Events) -> Array:
+    """Mark the failures that end a gap of known length; there must be one."""
+    is_whole = ~events.is_gap_unknown[events.event]
+    if not is_whole.any():
+        raise ValueError(
+            "Errors of gaps and times need a whole gap, but each failure here is the "
+            "first after a late start. Use the likelihood."
+        )
+    return is_whole

@@ -15,6 +15,8 @@ from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._integrals import log_ramp_width
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.trends import PowerTrend, Trend
+from sklearn_nhpp._models.gaps.ages import unseen_ages, with_gaps_so_far
+from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -31,26 +33,39 @@ def sample(
     check_simulated_rows(n_systems * each)
     start, prior = np.zeros(n_systems), np.zeros(n_systems, dtype=int)
     stop, most = np.full(n_systems, end), np.full(n_systems, float(n_events))
-    return _simulate(rng, law, trend, start, stop, most, np.arange(n_systems), prior)
+    times, found = _simulate(rng, law, trend, start, stop, most, prior)
+    closing = np.where(found == most, np.nan, stop)
+    return assemble(times, found, start, closing, np.arange(n_systems), prior)
 
 
 def replicate(
     rng: np.random.Generator, law: Law, trend: Trend, events: Events
 ) -> Events:
     """Simulate data that is ended, system by system, in the same way as `events`."""
-    if events.is_lifetimes:
-        lifetimes = draw(rng, law, (len(events),))
-        removal = removal_times(rng, events)
-        return lifetime_events(np.minimum(lifetimes, removal), lifetimes <= removal)
     first, last = watched_spells(events)
+    prior, elapsed = events.prior[first], events.elapsed[first]
+    running = RunningGaps(prior + 1.0, unseen_ages(events)[first], elapsed)
+    if events.is_lifetimes:
+        entry, lives = events.elapsed, draw(rng, law, (len(events),))
+        if entry.any():
+            lives[first] = elapsed + running.draw_waits(rng, law, trend)
+        removal = removal_times(rng, events)
+        return lifetime_events(np.minimum(lives, removal), lives <= removal, entry)
     is_open = ends_at_failure(events, last)
-    prior = events.prior[first]
     seen = events.prior[last] + events.event[last] - prior
     # The cap on time-ended spells matters only where the gaps explode.
     most = np.where(is_open, seen, 1000.0 + 20 * seen)
-    stop = np.where(is_open, np.inf, events.stop[last])
-    system = events.system[first]
-    return _simulate(rng, law, trend, events.start[first], stop, most, system, prior)
+    start, stop = events.start[first], np.where(is_open, np.inf, events.stop[last])
+    is_midway = running.unseen.any() or elapsed.any()
+    waits = running.draw_waits(rng, law, trend) if is_midway else None
+    times, found = _simulate(rng, law, trend, start, stop, most, prior, waits)
+    closing = np.where(found == most, np.nan, stop)
+    copy = assemble(times, found, start, closing, events.system[first], prior)
+    if is_midway:
+        n_rows, since = found + (found < most), np.zeros(len(copy))
+        since[np.cumsum(n_rows) - n_rows] = np.where(running.unseen, np.nan, elapsed)
+        return with_gaps_so_far(copy, copy.start, copy.stop, since)
+    return copy
 
 
 def draw(rng: np.random.Generator, law: Law, size: tuple[int, ...]) -> Array:
@@ -80,10 +95,10 @@ def _simulate(
     start: Array,
     stop: Array,
     most: Array,
-    system: Array,
     prior: Array,
-) -> Events:
-    """Watch each window until `stop` or until `most` failures."""
+    first_waits: Array | None = None,
+) -> tuple[Array, Array]:
+    """Return the failures of each window in turn, to `stop` or `most`, and how many."""
     age, found = start.copy(), np.zeros(len(start), dtype=int)
     active = np.arange(len(start))
     times, owners = [], []
@@ -96,6 +111,8 @@ def _simulate(
         steps = np.arange(1, math.ceil(min(1.1 * due.mean() + 3, left.max())) + 1)
         gaps = draw(rng, law, (len(active), len(steps)))
         gaps *= np.exp(-trend.log_speed(done[:, None] + steps))
+        if first_waits is not None:
+            gaps[:, 0], first_waits = first_waits, None
         reached = age[active, None] + np.cumsum(gaps, axis=1)
         kept = (reached <= stop[active, None]) & (steps <= left[:, None])
         n_kept = kept.sum(axis=1)
@@ -110,5 +127,4 @@ def _simulate(
             "The gaps grow so fast that the simulated times overflow. Lower n_events, "
             "or give end= as well."
         )
-    closing = np.where(found == most, np.nan, stop)
-    return assemble(ordered, found, start, closing, system, prior)
+    return ordered, found

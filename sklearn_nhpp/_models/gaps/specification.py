@@ -14,9 +14,12 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._models.gaps.ages import zero_gap_of
-from sklearn_nhpp._models.gaps.criteria import GapErrors, GapLikelihood, GapSquares
+from sklearn_nhpp._models.gaps.ages import with_gaps_so_far, zero_gap_of
+from sklearn_nhpp._models.gaps.criteria import GapErrors, GapSquares
+from sklearn_nhpp._models.gaps.likelihood import GeneralLikelihood, PlainLikelihood
 from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
+from sklearn_nhpp._models.gaps.rounded import is_too_coarse
+from sklearn_nhpp._models.gaps.terms import is_plain
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -27,14 +30,34 @@ class TimedGaps(Specification):
         refuse_counts(events, self.name, "a Poisson process")
 
     def state_from_data(self, events: Events) -> dict[str, float]:
-        return {"zero_gap": zero_gap_of(events)}
+        half, gaps = zero_gap_of(events), events.failures.gap
+        # Version 1 files took failures that differ in their last digits as apart.
+        has_near_ties = not events.resolution and ((gaps > 0) & (gaps < half)).any()
+        return {} if has_near_ties else {"zero_gap": half}
+
+    def as_released(self, events: Events) -> Events:
+        if not events.is_gap_unknown.any():
+            return events
+        return with_gaps_so_far(events, events.start, events.stop, events.elapsed)
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
-        if n_ties := int(np.count_nonzero(events.failures.gap == 0)):
+        yield from self.doubts(events)
+        half = zero_gap_of(events)
+        n_ties = int(np.count_nonzero(events.failures.gap < half))
+        if n_ties and not events.resolution:
             yield (
                 f"Tied failures give {n_ties} zero gap{'s' * (n_ties > 1)}, taken as "
-                f"{zero_gap_of(events):g}. The likelihood depends on that choice, so "
+                f"{half:g}. The likelihood depends on that choice, so "
                 "it is only roughly comparable with a Poisson process's."
+            )
+
+    def doubts(self, events: Events) -> Iterator[str]:
+        """Yield what the data hides of the gaps; a fit warns of each."""
+        if events.resolution and not events.is_lifetimes and is_too_coarse(events):
+            yield (
+                f"A step of {events.resolution:g} holds so many failures that little "
+                "is known of their gaps, and a gap model's likelihood is only rough. "
+                "Use a Poisson process, or finer times."
             )
 
 
@@ -57,22 +80,33 @@ class GapSpecification(TimedGaps):
         return {**self.trend_range, "mu": POSITIVE, **spread}
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        model = self.model
-        if model.trend_name and model.trend_name not in fixed_names(limits):
-            used = events.event | (
-                (objective == "likelihood") & (events.stop > events.start)
-            )
-            if np.ptp(events.prior[used]) == 0:
+        model, is_likelihood = self.model, objective == "likelihood"
+        if is_likelihood:
+            used = events.event | (events.stop > events.start)
+        else:
+            used = events.event & ~events.is_gap_unknown
+            needed = max(len(self.ranges) - len(fixed_names(limits)), 1)
+            if used.sum() < needed:
                 raise ValueError(
-                    f"{self.name} needs successive gaps of one system to "
-                    "see a trend, but every gap here has the same number. For "
-                    "lifetimes use RenewalProcess or GammaLifetime."
+                    f"The {objective!r} objective needs at least {needed} whole "
+                    f"gap{'s' * (needed > 1)}; got {used.sum()}, as the first failure "
+                    "after a late start ends only part of one. The likelihood "
+                    "(solver='newton') uses those too."
                 )
+        has_trend = model.trend_name and model.trend_name not in fixed_names(limits)
+        if has_trend and np.ptp(events.prior[used]) == 0:
+            raise ValueError(
+                f"{self.name} needs successive gaps of one system to "
+                "see a trend, but every gap here has the same number. For "
+                "lifetimes use RenewalProcess or GammaLifetime."
+            )
+        for doubt in self.doubts(events):
+            warn(doubt, DataWarning)
         zero_gap = zero_gap_of(events, report=True)
-        if objective == "likelihood":
+        if is_likelihood:
             by_mean = "mu" in limits or "sigma2" in limits
-            likelihood = GapLikelihood(model, events, zero_gap, by_mean)
-            likelihood.scatter_name = "sigma2"
+            kind = PlainLikelihood if is_plain(events) else GeneralLikelihood
+            likelihood = kind(model, events, zero_gap, by_mean)
             likelihood.is_normal_regression = self.distribution == "lognormal"
             return likelihood
         if bias := self.bias(events, objective):
@@ -108,12 +142,41 @@ class GapSpecification(TimedGaps):
         )
         return self.model.process(slope, level, spread, state["zero_gap"])
 
+    def doubts(self, events: Events) -> Iterator[str]:
+        yield from super().doubts(events)
+        if self.model.trend_name and events.is_gap_unknown.any():
+            n_systems = len(np.unique(events.system[events.is_gap_unknown]))
+            yield (
+                f"{n_systems} system{' was' if n_systems == 1 else 's were'} not "
+                "watched from new without a break, so the numbers of their gaps are "
+                f"unknown. {self.name} numbers only the failures seen, which distorts "
+                f"{self.model.trend_name} and mu if any were missed. RenewalProcess "
+                "and the Poisson processes need no numbers."
+            )
+
     def bias(self, events: Events, objective: str) -> str | None:
-        n_unfinished = int(np.count_nonzero(~events.event[events.last_rows]))
-        if objective == "likelihood" or n_unfinished <= max(1, events.n_failures / 100):
+        if objective == "likelihood":
             return None
-        return (
-            f"The {objective!r} objective leaves out the {n_unfinished} unfinished "
-            "gaps, so the fitted gaps are too short. The likelihood (solver='newton') "
-            "uses them."
-        )
+        negligible = max(1, events.n_failures / 100)
+        n_unfinished = int(np.count_nonzero(~events.event[events.last_rows]))
+        n_resumed = int(np.count_nonzero(events.elapsed[events.first_rows]))
+        n_ties = int(np.count_nonzero(events.failures.gap < events.resolution / 2))
+        if n_unfinished > negligible:
+            fault = (
+                f"leaves out the {n_unfinished} unfinished gaps, so the fitted gaps "
+                "are too short. The likelihood (solver='newton') uses them."
+            )
+        elif n_resumed > negligible:
+            fault = (
+                f"ignores that {n_resumed} gaps had to last until their late entry to "
+                "be seen, so the fitted gaps are too long. The likelihood "
+                "(solver='newton') allows for that."
+            )
+        elif n_ties > max(1, events.n_failures / 5) and self.model.trend_name:
+            fault = (
+                f"has to guess the {n_ties} gaps within one step, which weakens the "
+                "trend. The likelihood (solver='newton') allows for the rounding."
+            )
+        else:
+            return None
+        return f"The {objective!r} objective {fault}"

@@ -1,0 +1,193 @@
+"""The likelihood of successive failures whose times are known only to a step.
+
+A failure recorded at t fell in (t - h, t], and its place there ends one gap and
+begins the next. So the step is cut into equal parts, and a forward recursion carries
+the chance of each part from failure to failure. That is the exact likelihood of gaps
+rounded to the nearest part: a probability, which no model can gain by.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._laws.laws import shares_between
+from sklearn_nhpp._models.gaps.ages import begins_spell
+from sklearn_nhpp._typing import Array
+
+#: Maps K keys of gaps and (K, E) ages to ln P(gap > age), after any axis of a batch.
+LogSurvival = Callable[[Array, Array], Array]
+
+_FEWEST_PARTS, _MOST_PARTS = 4, 64
+# A place is forgotten after this many failures, so long series run side by side.
+_MEMORY = 64
+# Differences of a survival function over less than this share of the age are noise.
+_NARROWEST = 1e-5
+
+
+def wanted_parts(events: Events) -> float:
+    """Return into how many parts a step must be cut to be finer than the gaps."""
+    rows = events.order[events.event[events.order]]
+    steps = (events.stop - events.start + events.elapsed)[rows] / events.resolution
+    if len(steps) < 2:
+        return 0.0
+    tied = np.diff(np.flatnonzero(np.append(steps > 0.5, True)), prepend=0)
+    neighbours = float(tied @ (tied - 1)) / len(steps)
+    scatter = max(math.sqrt(np.square(np.diff(steps)).mean() / 2), 0.4)
+    # The bias falls with the square of a part, and chance with the root of the size.
+    fineness = max(4.0, len(steps) ** 0.25 / 2.5)
+    return fineness * max(neighbours, 2 / scatter)
+
+
+def is_too_coarse(events: Events) -> bool:
+    """Tell whether a step holds more failures than the recursion can tell apart."""
+    return wanted_parts(events) > 2 * _MOST_PARTS
+
+
+def distinct(*columns: Array) -> tuple[Array, Array]:
+    """Return a row for each distinct set of values, and which of them each row is."""
+    order = np.lexsort(columns)
+    is_new = np.arange(len(order)) == 0
+    for column in columns:
+        is_new[1:] |= np.diff(column[order]) != 0
+    which = np.empty(len(order), dtype=np.intp)
+    which[order] = np.cumsum(is_new) - 1
+    return order[is_new], which
+
+
+class RoundedTimes:
+    """The log of the chance of the recorded steps, less ln h for each failure.
+
+    The last step of a watch counts as watched to its end, as in a count by period.
+
+    Parameters
+    ----------
+    events : Events
+        Series of failures, with a positive `resolution`.
+    during, after : ndarray of int
+        For each row, the caller's key for the gap under way, and for the gap that
+        its failure begins. Gaps with one key have one law.
+    """
+
+    def __init__(self, events: Events, during: Array, after: Array) -> None:
+        self._order = order = events.order
+        self._step = step = events.resolution
+        self._parts = parts = int(
+            np.clip(round(wanted_parts(events)), _FEWEST_PARTS, _MOST_PARTS)
+        )
+        self._part = part = step / parts
+        self._failed = failed = events.event[order]
+        during, after, entry = during[order], after[order], events.elapsed[order]
+        length = entry + (events.stop - events.start)[order]
+        self._begins = begins = begins_spell(events)
+        heads, spell = np.flatnonzero(begins), np.cumsum(begins) - 1
+        before = np.cumsum(failed) - failed
+        is_opening = before == before[heads][spell]
+        # A gap that no recorded failure began has an exact start. It is held in the
+        # last part of a step, with its ages less half a part.
+        is_exact = ((events.prior == 0) | events.is_gap_unknown)[order][heads]
+        shift = np.where(is_opening & is_exact[spell], part / 2, 0.0)
+        floor = np.where(shift > 0, entry[heads][spell], 0.0)
+        # A failure recorded as the watch begins is given the step that follows.
+        reach = np.where((shift > 0) & (length <= floor), floor + step, length) - shift
+        self._links = self._link_table(during[failed], reach[failed], floor[failed])
+        self._starts = np.array([np.full(parts, 1 / parts), np.eye(parts)[0]])
+        # A state is a failure's place, or one of the two `_starts`, which come first.
+        first_state = is_exact.astype(np.intp)
+        self._resets = np.where(is_opening, first_state[spell], -1)[failed]
+        state = np.where(is_opening & ~failed, first_state[spell], before + failed + 1)
+        keys, ages = np.where(failed, after, during), length - shift
+        self._stops = state, keys, np.where(failed, 0.0, ages)
+        self._openings = self._quiet_table(
+            first_state, during[heads], (entry - shift)[heads]
+        )
+        tails = np.append(heads[1:], len(order)) - 1
+        self._closings = self._quiet_table(*(column[tails] for column in self._stops))
+        longest = int(np.bincount(spell, weights=failed).max())
+        self._memory = min(longest - 1, max(_MEMORY, 2 * parts))
+        #: The length of the arrays that one set of parameters needs, roughly.
+        self.size = len(order) * (1 + parts // 16)
+
+    def _link_table(self, keys: Array, gaps: Array, floors: Array) -> tuple[Array, ...]:
+        """Tabulate the edges between the lengths that each distinct gap may have."""
+        kept, which = distinct(keys, np.round(gaps / self._step, 9), floors)
+        gaps = gaps[kept, None]
+        widths = np.maximum(self._part, _NARROWEST * gaps)
+        edges = gaps + widths * (np.arange(-self._parts, self._parts) + 0.5)
+        edges = np.maximum(edges, floors[kept, None])
+        return keys[kept], edges, self._part / widths, which
+
+    def _quiet_table(
+        self, states: Array, keys: Array, ages: Array
+    ) -> tuple[Array, ...]:
+        """Tabulate the ages that a gap may have, by the place where it began."""
+        kept, which = distinct(keys, np.round(ages / self._step, 9))
+        places = self._part * (np.arange(self._parts) + 0.5)
+        return states, keys[kept], np.maximum(ages[kept, None] + places, 0.0), which
+
+    def log_likelihood(self, log_survival: LogSurvival) -> Array:
+        """Return the sum of `rows`."""
+        terms, places = self._forward(log_survival)
+        opened = _log_quiet(log_survival, places, *self._openings)
+        closed = _log_quiet(log_survival, places, *self._closings)
+        total = terms.sum(axis=-1) + (closed - opened).sum(axis=-1)
+        return np.where(total < np.inf, total, -np.inf)
+
+    def rows(self, log_survival: LogSurvival) -> Array:
+        """Return each row's term, given the rows before it in its spell."""
+        terms, places = self._forward(log_survival)
+        closed = _log_quiet(log_survival, places, *self._quiet_table(*self._stops))
+        opened = np.roll(closed, 1, axis=-1)
+        opened[..., self._begins] = _log_quiet(log_survival, places, *self._openings)
+        ordered = closed - opened
+        ordered[..., self._failed] += terms
+        rows = np.empty(ordered.shape)
+        rows[..., self._order] = np.where(ordered < np.inf, ordered, -np.inf)
+        return rows
+
+    def _forward(self, log_survival: LogSurvival) -> tuple[Array, Array]:
+        """Return each failure's term given the earlier ones, and all the states."""
+        keys, edges, thinning, which = self._links
+        log_sf = log_survival(keys, edges)
+        batch, size, parts = log_sf.shape[:-2], len(which), self._parts
+        starts = np.broadcast_to(self._starts, (*batch, 2, parts))
+        if size == 0:
+            return np.zeros((*batch, 0)), starts
+        kernels = shares_between(log_sf - log_sf[..., :1]) * thinning
+        memory = self._memory
+        length = min(size, 4 * memory + 4)
+        lead = memory if length < size else 0
+        links = np.arange(-lead, length)[:, None] + np.arange(0, size, length)
+        links = links.clip(0, size - 1)
+        moves = sliding_window_view(kernels[..., which[links], :], parts, axis=-1)
+        state = np.full((*batch, links.shape[1], parts), 1 / parts)
+        reached = np.empty((*batch, links.shape[1], len(links), parts))
+        for turn, resets in enumerate(self._resets[links]):
+            if resets.max() >= 0:
+                state[..., resets >= 0, :] = self._starts[resets[resets >= 0]]
+            state = np.einsum("...ba,...a->...b", moves[..., turn, :, ::-1, :], state)
+            reached[..., turn, :] = state
+            state /= state.sum(axis=-1, keepdims=True)
+        reached = reached[..., lead:, :].reshape(*batch, -1, parts)[..., :size, :]
+        chances = reached.sum(axis=-1)
+        terms = np.log(chances / self._step) + log_sf[..., which, 0]
+        return terms, np.concatenate([starts, reached / chances[..., None]], axis=-2)
+
+
+def _log_quiet(
+    log_survival: LogSurvival,
+    places: Array,
+    states: Array,
+    keys: Array,
+    ages: Array,
+    which: Array,
+) -> Array:
+    """Return the log of the chance that gaps last to their ages, over all places."""
+    log_sf = log_survival(keys, ages)
+    relative = np.exp(log_sf - log_sf[..., :1])[..., which, :]
+    shares = np.einsum("...a,...a->...", places[..., states, :], relative)
+    return np.log(shares) + log_sf[..., which, 0]
