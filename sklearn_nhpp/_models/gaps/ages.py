@@ -82,8 +82,11 @@ def placed(events: Events) -> Events:
         return with_gaps_so_far(events, start, stop, events.elapsed)
     order, begins = events.order, begins_spell(events)
     spell, times = np.cumsum(begins) - 1, stop[order]
-    width, rank, size = watched_steps(events)
-    times[failed[order]] -= width * (size - rank) / (size + 1)
+    failed = failed[order]
+    is_later = np.diff(times[failed], prepend=-np.inf) > step / 2
+    rank, size = _ranks(is_later | (np.diff(spell[failed], prepend=-1) != 0))
+    width = np.minimum(step, times - start[order[begins]][spell])[failed]
+    times[failed] -= width * (size - rank) / (size + 1)
     # A quiet row that ends within the step of a later failure gives way to it.
     stop[order] = pd.Series(times[::-1]).groupby(spell[::-1]).cummin()[::-1]
     start[order] = np.where(begins, start[order], np.roll(stop[order], 1))
@@ -91,19 +94,6 @@ def placed(events: Events) -> Events:
     since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
     since[order[~begins]] = np.nan
     return with_gaps_so_far(events, start, stop, since)
-
-
-def watched_steps(events: Events) -> tuple[Array, Array, Array]:
-    """Describe the step of each failure, in the sequence of `order`.
-
-    Return how much of it was watched, the failures before this one, and all in it.
-    """
-    order, step, begins = events.order, events.resolution, begins_spell(events)
-    failed = events.event[order]
-    spell, times = (np.cumsum(begins) - 1)[failed], events.stop[order[failed]]
-    is_later = np.diff(times, prepend=-np.inf) > step / 2
-    width = np.minimum(step, times - events.start[order[begins]][spell])
-    return width, *_ranks(is_later | (np.diff(spell, prepend=-1) != 0))
 
 
 def _ranks(is_first: Array) -> tuple[Array, Array]:

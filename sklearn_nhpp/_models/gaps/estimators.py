@@ -8,8 +8,9 @@ from sklearn_nhpp._models.gaps.base import GapEstimator
 class AlphaSeriesProcess(GapEstimator):
     """The alpha-series process: the j-th gap is Y_j / j^alpha.
 
-    The `Y_j` are independent and alike. An unfinished last gap is censored, and a
-    zero gap counts as half the smallest positive one.
+    The `Y_j` are independent and alike. An unfinished last gap is censored. With
+    no `resolution`, a zero gap counts as half the smallest positive one. Only the
+    failures seen are numbered, so a late start or a hole gets a warning.
 
     Parameters
     ----------
@@ -23,6 +24,8 @@ class AlphaSeriesProcess(GapEstimator):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -47,8 +50,9 @@ class AlphaSeriesProcess(GapEstimator):
 class GeometricProcess(GapEstimator):
     """Lam's geometric process: the j-th gap is Y_j / ratio^(j - 1).
 
-    The `Y_j` are independent and alike. An unfinished last gap is censored, and a
-    zero gap counts as half the smallest positive one.
+    The `Y_j` are independent and alike. An unfinished last gap is censored. With
+    no `resolution`, a zero gap counts as half the smallest positive one. Only the
+    failures seen are numbered, so a late start or a hole gets a warning.
 
     Parameters
     ----------
@@ -62,6 +66,8 @@ class GeometricProcess(GapEstimator):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -84,8 +90,9 @@ class GeometricProcess(GapEstimator):
 class RenewalProcess(GapEstimator):
     """The renewal process: independent gaps with one law.
 
-    An unfinished last gap is censored, and a zero gap counts as half the smallest
-    positive one.
+    An unfinished last gap is censored. After a late start or a hole, the wait for the
+    first failure counts as the rest of a gap that began unseen. With no `resolution`,
+    a zero gap counts as half the smallest positive one.
 
     Parameters
     ----------
@@ -99,6 +106,8 @@ class RenewalProcess(GapEstimator):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------

@@ -14,7 +14,7 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._models.gaps.ages import with_gaps_so_far, zero_gap_of
+from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.criteria import GapErrors, GapSquares
 from sklearn_nhpp._models.gaps.likelihood import GeneralLikelihood, PlainLikelihood
 from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
@@ -34,11 +34,6 @@ class TimedGaps(Specification):
         # Version 1 files took failures that differ in their last digits as apart.
         has_near_ties = not events.resolution and ((gaps > 0) & (gaps < half)).any()
         return {} if has_near_ties else {"zero_gap": half}
-
-    def as_released(self, events: Events) -> Events:
-        if not events.is_gap_unknown.any():
-            return events
-        return with_gaps_so_far(events, events.start, events.stop, events.elapsed)
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
         yield from self.doubts(events)

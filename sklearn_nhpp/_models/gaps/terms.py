@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.recurrence import ForwardRecurrence
 from sklearn_nhpp._laws.trends import Trend
-from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages, watched_steps
+from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
 from sklearn_nhpp._models.gaps.rounded import RoundedTimes, distinct
 from sklearn_nhpp._typing import Array
 
@@ -142,11 +143,9 @@ class CountedSteps(GapTerms):
     def __init__(self, events: Events) -> None:
         self._failed, self._lengths = events.event, events.stop - events.start
         self.size = len(events)
-        width, rank, _ = watched_steps(events)
-        shares = np.where(width > 0, width / events.resolution, 1.0)
+        low, high, rank = failure_steps(events)
         self._constants = np.zeros(len(events))
-        failures = events.order[events.event[events.order]]
-        self._constants[failures] = np.log(shares / (rank + 1))
+        self._constants[events.event] = np.log((high - low) / events.resolution / rank)
 
     def rows(self, law: Law, trend: Trend) -> Array:
         return (
