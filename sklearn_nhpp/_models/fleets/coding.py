@@ -75,7 +75,7 @@ class Coding(ABC):
         return []
 
     def warn_if_held(self, answer: str) -> None:
-        """Warn that an answer holds still a covariate that new failures would change."""
+        """Warn that an answer holds still a covariate that failures would change."""
         if held := [name for name in self.names if _source(name) in _SET_BY_FAILURES]:
             warn(
                 f"{answer} keeps covariate {held[0]!r} at one value, though each new "

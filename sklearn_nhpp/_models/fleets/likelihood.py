@@ -148,9 +148,10 @@ class FleetLikelihood(FleetCriterion):
     def _shape_derivatives(
         self, point: Array, shape: list[Numeric]
     ) -> tuple[Array, Array, Array]:
-        """Return log areas, the failures' log rates and the scale's offset, with slopes.
+        """Return log areas, the failures' log rates and the scale's offset, as rows.
 
-        A user's curve gives first slopes only, and those in the coordinates.
+        The first row holds values and the others derivatives. A user's curve gives
+        first slopes only, and those in the coordinates.
         """
         curve, record, size = self.curve, self.record, self.n_shapes
         periods = record.periods

@@ -143,9 +143,12 @@ class FleetProcess(Process):
         if (variance := float(self.rates.variance)) == 0:
             return expected
         seen, exposed = self._earlier(events, expected)
+        rescaled = _given_record(expected, seen, exposed, variance)
         if events.is_grouped:
-            return expected * frailty.multiplier(seen, exposed, variance)
-        return _given_record(expected, seen, exposed, variance)
+            # A counted failure raises the intensity from a time that is not known.
+            spread = variance * expected / (1 + variance * exposed)
+            rescaled += events.count * (1 - frailty.cumulative_hazard(1.0, spread))
+        return rescaled
 
     def _at_failures(self, events: Events) -> CurveProcess:
         return self.rates.of_each(self._coded(events)[:, events.event])

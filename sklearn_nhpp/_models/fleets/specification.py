@@ -111,8 +111,8 @@ class FleetSpecification(Specification):
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         if self.has_frailty and events.n_systems == 1:
             raise ValueError(
-                "frailty='gamma' measures how systems differ, but column 'system' names "
-                "only one. Name each machine there, or use frailty=None."
+                "frailty='gamma' measures how systems differ, but column 'system' "
+                "names only one. Name each machine there, or use frailty=None."
             )
         coding = self._covariates.coding
         refuse_dependence(coding.names, coding.of_events(events))
