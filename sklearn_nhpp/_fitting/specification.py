@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from sklearn_nhpp._checks import check_choice, quietly
 from sklearn_nhpp._data.events import Events
@@ -15,6 +15,13 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._typing import Array
+
+
+class Curve(NamedTuple):
+    """A closed-form method of a process, which checks its own argument."""
+
+    argument: str = "t"
+    is_positive: bool = True
 
 
 @dataclass(frozen=True)
@@ -32,8 +39,6 @@ class Specification(ABC):
 
     #: Whether plain numbers are lifetimes and not event times.
     reads_lifetimes: ClassVar[bool] = False
-    #: Positive, closed-form methods of the process that have a band too.
-    own_curves: ClassVar[tuple[str, ...]] = ()
 
     @property
     def variant(self) -> str:
@@ -100,6 +105,10 @@ class Specification(ABC):
         """Return the likelihood on which intervals and forecasts stand."""
         with quietly():
             return self.criterion(events, "likelihood", limits)
+
+    def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
+        """Return the further methods of the process that have a band, by name."""
+        return {}
 
     def own_region(
         self, events: Events, limits: Limits, level: float

@@ -1,6 +1,7 @@
 """Confidence limits of a fitted curve, at each of several times."""
 
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from sklearn_nhpp._checks import check_choice, check_real
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._inference.intervals import Quantity, Request, check_request, limits
 from sklearn_nhpp._typing import Array
 
@@ -27,27 +29,31 @@ def mtbf(process: Process, cumulative: bool, t: Array, rough: bool = False) -> A
 
 def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
     """Return the estimate and limits of a curve at each time."""
-    check_choice("quantity", name, (*_CURVES, *fit.spec.own_curves))
+    own = fit.spec.own_curves(fit.limits)
+    check_choice("quantity", name, (*_CURVES, *own))
     start = check_real("start", start, 0)
     if start and name != "reliability":
         raise ValueError(f"start={start:g} serves quantity='reliability' only.")
     request = check_request(fit, request)
+    argument, is_positive = own.get(name, Curve())
     if name == "reliability":
         quantity = Quantity(
             partial(_reliability, t, np.full(len(t), start), fit.events)
         )
-    else:
-        is_cheap = fit.process.has_closed_mean or name in (
-            "hazard",
-            *fit.spec.own_curves,
-        )
+    elif is_positive:
+        is_cheap = fit.process.has_closed_mean or name in ("hazard", *own)
         guide = None if is_cheap else partial(_log_curve, name, t, True)
         quantity = Quantity(partial(_log_curve, name, t, False), guide=guide)
+    else:
+        quantity = Quantity(methodcaller(name, t))
     found = limits(fit, quantity, request)
     with np.errstate(all="ignore"):
         values = np.column_stack(found)
-        values = np.exp(-np.exp(-values)) if name == "reliability" else np.exp(values)
-    return pd.DataFrame(values, pd.Index(t, name="t"), list(found._fields))
+        if name == "reliability":
+            values = np.exp(-np.exp(-values))
+        elif is_positive:
+            values = np.exp(values)
+    return pd.DataFrame(values, pd.Index(t, name=argument), list(found._fields))
 
 
 def _log_curve(name: str, t: Array, rough: bool, process: Process) -> Array:

@@ -201,6 +201,7 @@ class ParametricModel(FailureModel):
         quantity : str, default="mean_value"
             The method whose values to bound: ``"mean_value"``, ``"intensity"``,
             ``"reliability"``, ``"hazard"``, ``"mtbf"`` or ``"cumulative_mtbf"``.
+            Lifetime models also have ``"quantile"``, for which `t` holds the shares.
         level : float, default=0.95
             The confidence level at each time, not over the whole curve.
         method : {"auto", "profile", "wald", "robust", "bootstrap"}, default="auto"

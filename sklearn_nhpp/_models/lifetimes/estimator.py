@@ -6,7 +6,6 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._fitting.arguments import as_ages
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._models.lifetimes.specification import (
@@ -25,7 +24,8 @@ class LifetimeModel(ParametricModel):
         Parameters
         ----------
         p : float or array-like
-            Probabilities from 0 to 1. The B10 life is ``quantile(0.1)``.
+            Probabilities from 0 to 1. The B10 life is ``quantile(0.1)``, and
+            ``confidence_band(0.1, "quantile")`` gives its limits.
 
         Returns
         -------
@@ -39,13 +39,7 @@ class LifetimeModel(ParametricModel):
         89.31
         """
         process = cast("LifetimeRenewal", self._process)
-        shares = as_ages(p, "p")
-        if (shares > 1).any():
-            raise ValueError(
-                f"p must be a probability from 0 to 1; got {show(shares.max())}. "
-                "Divide a percentage by 100."
-            )
-        return self._evaluate(process.law.quantile, shares)
+        return self._evaluate(process.quantile, as_ages(p, "p"))
 
 
 class GammaLifetime(LifetimeModel):
@@ -76,6 +70,8 @@ class GammaLifetime(LifetimeModel):
         negative. It always stays below the smallest failure.
     random_state : int, Generator or RandomState, optional
         Seeds the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the lifetimes were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -117,6 +113,8 @@ class WeibullLifetime(LifetimeModel):
         equal ends fix the parameter. With the shape fixed, one failure is enough.
     random_state : int, Generator or RandomState, optional
         Seeds the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the lifetimes were rounded, such as 1 for whole days.
 
     Attributes
     ----------

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._laws import standard_gamma
 from sklearn_nhpp._laws.laws import GammaLaw, Law, WeibullLaw
 from sklearn_nhpp._laws.trends import GeometricTrend
@@ -39,6 +40,15 @@ class LifetimeRenewal(GapSequence):
 
     def derived(self) -> dict[str, Numeric]:
         return {"mttf": self.law.mean}
+
+    def quantile(self, p: Array) -> Array:
+        """Return the age by which each share of the units has failed."""
+        if (p > 1).any():
+            raise ValueError(
+                f"p must be a probability from 0 to 1; got {show(p.max())}. "
+                "Divide a percentage by 100."
+            )
+        return self.law.quantile(p)
 
     def _pairs_by_rank(self, events: Events) -> bool:
         return True

@@ -19,6 +19,7 @@ from sklearn_nhpp._fitting.parameters import (
     fixed_names,
 )
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._laws.laws import GammaLaw, WeibullLaw
 from sklearn_nhpp._models.gaps.ages import (
     gap_ages,
@@ -45,6 +46,9 @@ class LifetimeSpecification(TimedGaps):
     """What the two lifetime models share."""
 
     reads_lifetimes = True
+
+    def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
+        return {"quantile": Curve("p", limits.get("location", (0, 0))[0] >= 0)}
 
     def process_from_params(self, params: dict[str, Any]) -> Process:
         process = self.process_from_state({**params, "zero_gap": 0.0})

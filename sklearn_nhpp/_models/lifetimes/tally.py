@@ -96,7 +96,7 @@ def tied_lifetimes(events: Events, zero_gap: float) -> Lifetimes:
     """
     failed, *others = Lifetimes.of(events, zero_gap)
     # Gaps between times carry the times' rounding as well as their own.
-    slack = 16 * _EPS * failed + 4 * _EPS * float(events.start.max())
+    slack = 16 * _EPS * (failed + float(events.start.max()))
     is_tied = failed[1:] - failed[:-1] <= slack[1:]
     if is_tied.any():
         failed = np.maximum.accumulate(np.where(np.append(False, is_tied), 0, failed))
