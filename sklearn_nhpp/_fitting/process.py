@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import spread_failures
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
     Target,
@@ -154,6 +155,10 @@ class Process(ABC):
     def expected_gaps(self, events: Events) -> Array:
         """Return the fitted gap before each timed failure, in the order of the rows."""
         return self.paired_gaps(events)[1]
+
+    def spread_failures(self, rng: np.random.Generator, events: Events) -> Events:
+        """Draw exact times for rounded failures, as this process would have them."""
+        return spread_failures(rng, events, events.resolution)
 
     def impossible_rows(self, events: Events) -> Array:
         """Mark the rows that cannot happen, but are scored by a finite penalty."""
