@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -70,27 +71,30 @@ def placed(events: Events) -> Events:
     step, failed = events.resolution, events.event
     if not step:
         return events
-    start, stop = events.start.copy(), events.stop.copy()
-    if events.is_lifetimes:
-        rows = np.flatnonzero(failed)[np.argsort(stop[failed], kind="stable")]
-        low, high = (
-            np.maximum(stop[rows] - step / 2, start[rows]),
-            stop[rows] + step / 2,
-        )
-        rank, size = _ranks(np.diff(stop[rows], prepend=-np.inf) > step / 2)
-        stop[rows] = low + (high - low) * (rank + 0.5) / size
-        return with_gaps_so_far(events, start, stop, events.elapsed)
+    low, high, _ = failure_steps(events)
+    # Lives that end in one step share it, and otherwise a system's failures do.
+    group = np.zeros(len(low)) if events.is_lifetimes else events.system[failed]
+    order = np.lexsort((events.prior[failed], high, group))
+    is_later = np.diff(high[order], prepend=-np.inf) > step / 2
+    rank, size = _ranks(is_later | (np.diff(group[order], prepend=-1) != 0))
+    shares = np.empty(len(order))
+    shares[order] = (
+        (rank + 0.5) / size if events.is_lifetimes else (rank + 1) / (size + 1)
+    )
+    return with_failure_times(events, low + shares * (high - low))
+
+
+def with_failure_times(events: Events, times: Array) -> Events:
+    """Return the same rows, with their failures at these exact times."""
     order, begins = events.order, begins_spell(events)
-    spell, times = np.cumsum(begins) - 1, stop[order]
-    failed = failed[order]
-    is_later = np.diff(times[failed], prepend=-np.inf) > step / 2
-    rank, size = _ranks(is_later | (np.diff(spell[failed], prepend=-1) != 0))
-    width = np.minimum(step, times - start[order[begins]][spell])[failed]
-    times[failed] -= width * (size - rank) / (size + 1)
+    start, stop = events.start.copy(), events.stop.copy()
+    stop[events.event] = times
+    spell = np.cumsum(begins) - 1
     # A quiet row that ends within the step of a later failure gives way to it.
-    stop[order] = pd.Series(times[::-1]).groupby(spell[::-1]).cummin()[::-1]
+    ends = pd.Series(stop[order][::-1]).groupby(spell[::-1]).cummin().to_numpy()[::-1]
+    stop[order] = np.maximum(ends, start[order[begins]][spell])
     start[order] = np.where(begins, start[order], np.roll(stop[order], 1))
-    # Other rows take their time since the failure from the rows before them.
+    # Later rows of a spell take their time since the failure from those before.
     since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
     since[order[~begins]] = np.nan
     return with_gaps_so_far(events, start, stop, since)

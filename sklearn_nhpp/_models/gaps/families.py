@@ -34,6 +34,10 @@ class Family(ABC):
         """Return the law of the gap itself."""
 
     @abstractmethod
+    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
+        """Return the parameters in which textbooks write this law."""
+
+    @abstractmethod
     def log_mean(self, spread: Numeric) -> Numeric:
         """Return the log of the mean gap at level 0."""
 
@@ -93,6 +97,9 @@ class GammaFamily(Family):
     def law(self, level: Numeric, spread: Numeric) -> Law:
         return GammaLaw(np.exp(-2 * spread), np.exp(level + 2 * spread))
 
+    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
+        return {"shape": np.exp(-2 * spread), "scale": np.exp(level + 2 * spread)}
+
     def log_mean(self, spread: Numeric) -> Numeric:
         return 0.0
 
@@ -135,6 +142,9 @@ class WeibullFamily(Family):
     def law(self, level: Numeric, spread: Numeric) -> Law:
         return WeibullLaw(np.exp(-spread), np.exp(level))
 
+    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
+        return {"shape": np.exp(-spread), "scale": np.exp(level)}
+
     def log_mean(self, spread: Numeric) -> Numeric:
         return gammaln(1 + np.exp(spread))
 
@@ -173,6 +183,9 @@ class ExponentialFamily(WeibullFamily):
     def law(self, level: Numeric, spread: Numeric) -> Law:
         return GammaLaw(1.0, np.exp(level))
 
+    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
+        return {"rate": np.exp(-level)}
+
     def log_survival(self, w: Array, spread: Numeric) -> Array:
         return -np.exp(w * np.exp(-spread))
 
@@ -182,6 +195,9 @@ class LognormalFamily(Family):
 
     def law(self, level: Numeric, spread: Numeric) -> Law:
         return LognormalLaw(np.exp(spread), np.exp(level))
+
+    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
+        return {"median": np.exp(level), "sigma": np.exp(spread)}
 
     def log_mean(self, spread: Numeric) -> Numeric:
         return np.exp(2 * spread) / 2

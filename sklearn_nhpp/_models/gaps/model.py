@@ -63,6 +63,9 @@ class TrendedGaps(GapSequence):
         trend = {name: np.exp(slope) if name == "ratio" else slope} if name else {}
         return {**trend, "mu": self.law.mean, "sigma2": self.law.variance}
 
+    def usual_params(self) -> dict[str, Numeric]:
+        return self.model.family.usual_params(self.level, self.spread)
+
     def state(self) -> dict[str, float]:
         return {
             "slope": float(self.trend.slope),

@@ -8,50 +8,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
-from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._laws.counts import SimulatedCounts
-from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.renewal import function as renewal
-from sklearn_nhpp._laws.trends import Trend
 from sklearn_nhpp._models.gaps import future, policies, simulation
 from sklearn_nhpp._models.gaps.ages import (
-    Lifetimes,
-    failed_shares,
-    gap_ages,
-    latest_partial_gaps,
     placed,
-    plotting_positions,
-    unseen_ages,
-    zero_gap_of,
 )
-from sklearn_nhpp._models.gaps.positions import Unwatched
+from sklearn_nhpp._models.gaps.observed import ObservedGaps
 from sklearn_nhpp._models.gaps.running import RunningGaps, latest_rows
-from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
-from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import ExplosionWarning
 
 
 @dataclass(frozen=True)
-class GapSequence(Process):
+class GapSequence(ObservedGaps):
     """Gaps ``Y_j / s_j``: the `Y_j` follow `law`, and the speeds follow `trend`.
 
     Subclasses name the parameters.
     """
 
-    law: Law
-    trend: Trend
-    #: What a zero gap counts as; 0 leaves that to the data being scored.
-    zero_gap: float
-
     mission_scope = ", for missions that start at a repair"
-
-    @property
-    def is_renewal(self) -> bool:
-        return True
 
     def mean_value(self, t: Array) -> Array:
         return self._report_explosion(renewal.mean_value(self.law, self.trend, t), t)
@@ -105,94 +84,6 @@ class GapSequence(Process):
             ) / len(running.number)
         return result
 
-    def _row_ages(self, events: Events) -> tuple[Array, Array]:
-        return gap_ages(events, self._zero_gap(events))
-
-    def _zero_gap(self, events: Events) -> float:
-        return self.zero_gap or min(zero_gap_of(events), self.law.mean)
-
-    def row_exposure(self, events: Events) -> Array:
-        entry, exit_ = self._row_ages(events)
-        running = RunningGaps(events.prior + 1.0, unseen_ages(events), entry)
-        lengths = (exit_ - entry)[:, None]
-        return -running.log_survival(self.law, self.trend, lengths)[..., 0]
-
-    def terms(self, events: Events) -> GapTerms:
-        """Prepare the likelihood of `events`."""
-        return gap_terms(events, self._zero_gap(events), not self.is_renewal)
-
-    def row_log_likelihood(self, events: Events) -> Array:
-        return self.terms(events).rows(self.law, self.trend)
-
-    def mean_gap(self, number: Numeric) -> Array:
-        """Return the expected length of gap `number`."""
-        return self.law.mean * np.exp(-self.trend.log_speed(number))
-
-    def expected_gaps(self, events: Events) -> Array:
-        return self.mean_gap(events.failures.number)
-
-    def clock_start(self, events: Events) -> float:
-        if self.is_renewal:
-            return 0.0
-        first, last = events.origins.min(), events.origins.max()
-        if last > first:
-            warn(
-                f"The systems' first gaps begin at ages from {first:g} to {last:g}. "
-                f"A gap model's curve is that of a system that began at {first:g}; "
-                "judge the fit by kind='residuals' or kind='gaps'.",
-                DataWarning,
-            )
-        return float(first)
-
-    def _pairs_by_rank(self, events: Events) -> bool:
-        """Tell whether to set ordered lifetimes against quantiles."""
-        return events.is_lifetimes
-
-    def _quantiles(self, positions: Array) -> Array:
-        return self.law.quantile(positions)
-
-    def paired_times(self, events: Events) -> tuple[Array, Array]:
-        if self._pairs_by_rank(events):
-            lifetimes = Lifetimes.of(events, self._zero_gap(events))
-            failed, positions = lifetimes.failed, plotting_positions(lifetimes)
-            shares = Unwatched.of(lifetimes).overall(self.law, failed, positions)
-            return failed, self._quantiles(shares)
-        events = placed(events)
-        time, number, _, origin = events.failures
-        means = self.mean_gap(np.arange(1, number.max() + 1))
-        fitted = np.cumsum(means, axis=-1)[..., number - 1]
-        is_whole = _whole_gaps(events)
-        if is_whole.all():
-            return time - origin, fitted
-        # The fitted times set out afresh from each failure that ends an unknown gap.
-        anchors, observed = latest_partial_gaps(events), time - origin
-        fitted += np.where(anchors < 0, 0.0, (observed - fitted)[..., anchors])
-        return observed[is_whole], fitted[..., is_whole]
-
-    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
-        if self._pairs_by_rank(events):
-            return self.paired_times(events)
-        is_whole, fitted = _whole_gaps(events), self.expected_gaps(events)
-        return placed(events).failures.gap[is_whole], fitted[..., is_whole]
-
-    def paired_counts(self, events: Events) -> tuple[Array, Array]:
-        if events.is_lifetimes or (
-            self._pairs_by_rank(events)
-            and not (events.start.any() or events.prior.any())
-        ):
-            lifetimes = Lifetimes.of(events, self._zero_gap(events))
-            failed = lifetimes.failed
-            size = len(failed) + len(lifetimes.censored)
-            last_tied = np.searchsorted(failed, failed, side="right") - 1
-            shares = failed_shares(lifetimes)[last_tied]
-            shares = Unwatched.of(lifetimes).overall(self.law, failed, shares)
-            return size * shares, size * self.law.cdf(failed)
-        time, count, origin = cumulative_counts(placed(events))
-        if self.is_renewal and origin:
-            means = self.mean_value(np.append(origin, time))
-            return count, means[1:] - means[0]
-        return count, self.mean_value(time - origin)
-
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
@@ -221,7 +112,30 @@ class GapSequence(Process):
             )
         )
 
+    def _wait_for_cumulative(self, most: float, now: float) -> Array:
+        """Wait until ``mean_value(t) <= most * t`` for good; roughly, for a batch."""
+        law, trend = self.law, self.trend
+        is_batch = np.ndim(law.mean * trend.slope) > 0
+        is_hopeless = (trend.slope > 0) | ((trend.slope == 0) & (law.mean * most < 1))
+        if not is_batch and is_hopeless:
+            return np.full(1, np.inf)
+
+        def is_met(wait: Array) -> Array:
+            t = now + wait
+            counts = self.rough_mean_value(t)
+            if not is_batch:
+                # Beyond that many failures, the scatter of the gaps hardly counts.
+                few = counts < 1e6
+                counts[few] = self.mean_value(t[few])
+            return counts <= most * t
+
+        wait = wait_until_met(is_met, max(now, float(np.median(law.mean))))
+        return np.where(is_hopeless, np.inf, wait)
+
     def time_to_target(self, target: Target, history: Events | None) -> Array:
+        if target.is_cumulative:
+            now = 0.0 if history is None else history.end
+            return self._wait_for_cumulative(target.failures, now)
         law, trend, most, mission = (
             self.law,
             self.trend,
@@ -261,14 +175,3 @@ class GapSequence(Process):
 
     def replicate(self, rng: np.random.Generator, events: Events) -> Events:
         return simulation.replicate(rng, self.law, self.trend, events)
-
-
-def _whole_gaps(events: Events) -> Array:
-    """Mark the failures that end a gap of known length; there must be one."""
-    is_whole = ~events.is_gap_unknown[events.event]
-    if not is_whole.any():
-        raise ValueError(
-            "Errors of gaps and times need a whole gap, but each failure here is the "
-            "first after a late start. Use the likelihood."
-        )
-    return is_whole

@@ -79,7 +79,8 @@ class RoundedTimes:
         self._parts = parts = int(
             np.clip(round(wanted_parts(events)), _FEWEST_PARTS, _MOST_PARTS)
         )
-        self._part = part = step / parts
+        #: The length of a part of a step.
+        self.part = part = step / parts
         self._failed = failed = events.event[order]
         during, after, entry = during[order], after[order], events.elapsed[order]
         length = entry + (events.stop - events.start)[order]
@@ -116,22 +117,22 @@ class RoundedTimes:
         """Tabulate the edges between the lengths that each distinct gap may have."""
         kept, which = distinct(keys, np.round(gaps / self._step, 9), floors)
         gaps = gaps[kept, None]
-        widths = np.maximum(self._part, _NARROWEST * gaps)
+        widths = np.maximum(self.part, _NARROWEST * gaps)
         edges = gaps + widths * (np.arange(-self._parts, self._parts) + 0.5)
         edges = np.maximum(edges, floors[kept, None])
-        return keys[kept], edges, self._part / widths, which
+        return keys[kept], edges, self.part / widths, which
 
     def _quiet_table(
         self, states: Array, keys: Array, ages: Array
     ) -> tuple[Array, ...]:
         """Tabulate the ages that a gap may have, by the place where it began."""
         kept, which = distinct(keys, np.round(ages / self._step, 9))
-        places = self._part * (np.arange(self._parts) + 0.5)
+        places = self.part * (np.arange(self._parts) + 0.5)
         return states, keys[kept], np.maximum(ages[kept, None] + places, 0.0), which
 
     def log_likelihood(self, log_survival: LogSurvival) -> Array:
         """Return the sum of `rows`."""
-        terms, places = self._forward(log_survival)
+        terms, places, _ = self._forward(log_survival)
         opened = _log_quiet(log_survival, places, *self._openings)
         closed = _log_quiet(log_survival, places, *self._closings)
         total = terms.sum(axis=-1) + (closed - opened).sum(axis=-1)
@@ -139,7 +140,7 @@ class RoundedTimes:
 
     def rows(self, log_survival: LogSurvival) -> Array:
         """Return each row's term, given the rows before it in its spell."""
-        terms, places = self._forward(log_survival)
+        terms, places, _ = self._forward(log_survival)
         closed = _log_quiet(log_survival, places, *self._quiet_table(*self._stops))
         opened = np.roll(closed, 1, axis=-1)
         opened[..., self._begins] = _log_quiet(log_survival, places, *self._openings)
@@ -149,15 +150,35 @@ class RoundedTimes:
         rows[..., self._order] = np.where(ordered < np.inf, ordered, -np.inf)
         return rows
 
-    def _forward(self, log_survival: LogSurvival) -> tuple[Array, Array]:
-        """Return each failure's term given the earlier ones, and all the states."""
+    def draw_leads(self, rng: np.random.Generator, log_survival: LogSurvival) -> Array:
+        """Draw for each failure of `order` the parts between it and its step's end."""
+        _, places, kernels = self._forward(log_survival)
+        states, keys, ages, which = self._closings
+        log_sf = log_survival(keys, ages)
+        # Each spell is drawn from its last failure, given that no other followed it.
+        places = places.copy()
+        places[states] *= np.exp(log_sf - log_sf[:, :1])[which]
+        parts, kernel_of = self._parts, self._links[-1]
+        leads = np.zeros(len(kernel_of), dtype=int)
+        is_last, shares = np.append(self._resets[1:] >= 0, True), rng.random(len(leads))
+        for link in range(len(leads) - 1, -1, -1):
+            weights = places[link + 2]
+            if not is_last[link]:
+                first = parts - 1 - leads[link + 1]
+                weights = weights * kernels[kernel_of[link + 1], first : first + parts]
+            totals = weights.cumsum()
+            leads[link] = (totals < shares[link] * totals[-1]).sum()
+        return leads
+
+    def _forward(self, log_survival: LogSurvival) -> tuple[Array, Array, Array]:
+        """Return each failure's term, all the states, and the kernel of each gap."""
         keys, edges, thinning, which = self._links
         log_sf = log_survival(keys, edges)
         batch, size, parts = log_sf.shape[:-2], len(which), self._parts
         starts = np.broadcast_to(self._starts, (*batch, 2, parts))
-        if size == 0:
-            return np.zeros((*batch, 0)), starts
         kernels = shares_between(log_sf - log_sf[..., :1]) * thinning
+        if size == 0:
+            return np.zeros((*batch, 0)), starts, kernels
         memory = self._memory
         length = min(size, 4 * memory + 4)
         lead = memory if length < size else 0
@@ -175,7 +196,8 @@ class RoundedTimes:
         reached = reached[..., lead:, :].reshape(*batch, -1, parts)[..., :size, :]
         chances = reached.sum(axis=-1)
         terms = np.log(chances / self._step) + log_sf[..., which, 0]
-        return terms, np.concatenate([starts, reached / chances[..., None]], axis=-2)
+        places = np.concatenate([starts, reached / chances[..., None]], axis=-2)
+        return terms, places, kernels
 
 
 def _log_quiet(

@@ -11,8 +11,8 @@ from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.recurrence import ForwardRecurrence
 from sklearn_nhpp._laws.trends import Trend
 from sklearn_nhpp._models.gaps.ages import placed, unseen_ages
+from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.rounded import distinct
-from sklearn_nhpp._models.gaps.terms import GapKinds
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_STEP = 0.2

@@ -4,55 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.recurrence import ForwardRecurrence
 from sklearn_nhpp._laws.trends import Trend
 from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
+from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.rounded import RoundedTimes, distinct
 from sklearn_nhpp._typing import Array
 
 # A step narrower than this share of a lifetime is lost in rounding error.
 _NARROWEST = 1e-5
-_NUMBER_NODES = 128
-
-
-class GapKinds(NamedTuple):
-    """Gaps, by all that sets their law."""
-
-    number: Array
-    #: The age at which watching began during a gap of unknown start; otherwise 0.
-    #: Such a gap is timed from that age.
-    unseen: Array
-
-    def take(self, rows: Array) -> GapKinds:
-        """Select some of the gaps."""
-        return GapKinds(self.number[rows], self.unseen[rows])
-
-    def log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
-        """Return ln P(gap > age), for a row of `ages` to each gap."""
-        speed = np.exp(trend.log_speed(self.number))[..., None]
-        law, scaled, late = law.with_axis(), speed * ages, self.unseen > 0
-        values = law.log_sf(scaled)
-        if late.any():
-            wait = ForwardRecurrence(law, speed[..., late, :] * self.unseen[late, None])
-            values[..., late, :] = wait.log_sf(scaled[..., late, :])
-        return np.where(ages > 0, values, 0.0)
-
-    def log_pdf(self, law: Law, trend: Trend, ages: Array) -> Array:
-        """Return the log density of each gap at its own age."""
-        log_speed, late = trend.log_speed(self.number), self.unseen > 0
-        speed = np.exp(log_speed)
-        values = law.log_pdf(speed * ages)
-        if late.any():
-            wait = ForwardRecurrence(law, speed[..., late] * self.unseen[late])
-            values[..., late] = wait.log_pdf(speed[..., late] * ages[late])
-        return values + log_speed
 
 
 class GapTerms(ABC):
@@ -68,6 +34,12 @@ class GapTerms(ABC):
     def log_likelihood(self, law: Law, trend: Trend) -> Array:
         """Return the sum of `rows`."""
         return self.rows(law, trend).sum(axis=-1)
+
+    def draw_times(
+        self, rng: np.random.Generator, law: Law, trend: Trend
+    ) -> Array | None:
+        """Draw the failures' exact times; None if all places in a step are alike."""
+        return None
 
 
 def is_plain(events: Events) -> bool:
@@ -116,6 +88,7 @@ class _RoundedLives(GapTerms):
         kept, self._which = distinct(lives, events.elapsed, events.event)
         self._ties, self.size = np.bincount(self._which), len(kept)
         life, self._entry = lives[kept], events.elapsed[kept]
+        self._events = events
         self._failed = failed = events.event[kept]
         self._width = np.maximum(events.resolution, _NARROWEST * life[failed])
         self._high = life[failed] + self._width / 2
@@ -135,6 +108,10 @@ class _RoundedLives(GapTerms):
 
     def log_likelihood(self, law: Law, trend: Trend) -> Array:
         return self._terms(law) @ self._ties
+
+    def draw_times(self, rng: np.random.Generator, law: Law, trend: Trend) -> Array:
+        low, high, _ = failure_steps(self._events)
+        return _draw_between(rng, law, low, high)
 
 
 class CountedSteps(GapTerms):
@@ -160,36 +137,44 @@ class _RoundedSeries(GapTerms):
             np.append(kinds.unseen, np.zeros(len(events))),
         )
         kept, keys = distinct(*both)
-        self._kinds, self._step = both.take(kept), events.resolution
+        self._events, self._kinds = events, both.take(kept)
         self._times = RoundedTimes(events, *keys.reshape(2, -1))
         self.size = self._times.size + 10 * np.count_nonzero(self._kinds.unseen)
 
     def _log_sf(self, law: Law, trend: Trend, keys: Array, ages: Array) -> Array:
-        kinds = self._kinds.take(keys)
-        if len(keys) < 2 * _NUMBER_NODES:
-            return kinds.log_sf(law, trend, ages)
-        # A long series repeats a few lengths at speeds that change slowly, so most of
-        # its gaps can be interpolated between two numbers that others share.
-        last = kinds.number.max() + 1
-        scales = (
-            np.geomspace(1, last, _NUMBER_NODES),
-            np.linspace(1, last, _NUMBER_NODES),
-        )
-        nodes = np.unique(np.round(scales))
-        above = np.searchsorted(nodes, kinds.number, side="right")
-        ends = GapKinds(nodes[np.append(above - 1, above)], np.tile(kinds.unseen, 2))
-        spans = np.tile(np.round(ages[:, [0, -1]].T / self._step, 9), 2)
-        kept, which = distinct(*ends, *spans)
-        if len(kept) > len(keys) / 2:
-            return kinds.log_sf(law, trend, ages)
-        values = ends.take(kept).log_sf(law, trend, ages[kept % len(keys)])
-        low, high = trend.regressor(ends.number).reshape(2, -1)
-        share = ((trend.regressor(kinds.number) - low) / (high - low))[:, None]
-        earlier, later = (values[..., side, :] for side in which.reshape(2, -1))
-        return earlier + share * (later - earlier)
+        return self._kinds.take(keys).tabled_log_sf(law, trend, ages)
 
     def rows(self, law: Law, trend: Trend) -> Array:
         return self._times.rows(partial(self._log_sf, law, trend))
 
     def log_likelihood(self, law: Law, trend: Trend) -> Array:
         return self._times.log_likelihood(partial(self._log_sf, law, trend))
+
+    def draw_times(self, rng: np.random.Generator, law: Law, trend: Trend) -> Array:
+        events, part = self._events, self._times.part
+        rows = events.order[events.event[events.order]]
+        leads = self._times.draw_leads(rng, partial(self._log_sf, law, trend))
+        lows = events.stop[rows] - part * (leads + 1)
+        # Failures that share a part are as far apart as the law's shortest gaps.
+        is_first = np.diff(lows, prepend=-np.inf) > part / 2
+        is_first[1:] |= np.diff(events.system[rows]) != 0
+        speed = np.exp(trend.log_speed(events.prior[rows] + 1.0))
+        gaps = _draw_between(rng, law, np.zeros(len(rows)), speed * part / 2) / speed
+        burst = np.cumsum(is_first) - 1
+        offsets = pd.Series(np.where(is_first, 0.0, gaps)).groupby(burst).cumsum()
+        lengths = offsets.groupby(burst).last().to_numpy()
+        free = np.maximum(part - lengths, 0.0) * rng.random(len(lengths))
+        scaled = offsets.to_numpy() * (part / np.maximum(lengths, part))[burst]
+        times = np.empty(len(events))
+        times[rows] = lows + free[burst] + scaled
+        return times[events.event]
+
+
+def _draw_between(rng: np.random.Generator, law: Law, low: Array, high: Array) -> Array:
+    """Draw from `law` within each range, or evenly where it has no mass there."""
+    top, shares = law.log_sf(low), rng.random(len(low))
+    depths = top + np.log1p(shares * np.expm1(law.log_sf(high) - top))
+    drawn = law.inverse_log_sf(depths)
+    return np.where(
+        (drawn > low) & (drawn <= high), drawn, high - shares * (high - low)
+    )

@@ -1,0 +1,71 @@
+"""The law of each gap, given its number and whether its start was seen."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._laws.laws import Law
+from sklearn_nhpp._laws.recurrence import ForwardRecurrence
+from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._models.gaps.rounded import distinct
+from sklearn_nhpp._typing import Array
+
+_NUMBER_NODES = 128
+
+
+class GapKinds(NamedTuple):
+    """Gaps, by all that sets their law."""
+
+    number: Array
+    #: The age at which watching began during a gap of unknown start; otherwise 0.
+    #: Such a gap is timed from that age.
+    unseen: Array
+
+    def take(self, rows: Array) -> GapKinds:
+        """Select some of the gaps."""
+        return GapKinds(self.number[rows], self.unseen[rows])
+
+    def log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
+        """Return ln P(gap > age), for a row of `ages` to each gap."""
+        speed = np.exp(trend.log_speed(self.number))[..., None]
+        law, scaled, late = law.with_axis(), speed * ages, self.unseen > 0
+        values = law.log_sf(scaled)
+        if late.any():
+            wait = ForwardRecurrence(law, speed[..., late, :] * self.unseen[late, None])
+            values[..., late, :] = wait.log_sf(scaled[..., late, :])
+        return np.where(ages > 0, values, 0.0)
+
+    def log_pdf(self, law: Law, trend: Trend, ages: Array) -> Array:
+        """Return the log density of each gap at its own age."""
+        log_speed, late = trend.log_speed(self.number), self.unseen > 0
+        speed = np.exp(log_speed)
+        values = law.log_pdf(speed * ages)
+        if late.any():
+            wait = ForwardRecurrence(law, speed[..., late] * self.unseen[late])
+            values[..., late] = wait.log_pdf(speed[..., late] * ages[late])
+        return values + log_speed
+
+    def tabled_log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
+        """Do as `log_sf` for many rows of evenly spaced `ages`, of which few differ.
+
+        A long rounded series repeats a few lengths at speeds that change slowly, so
+        most gaps can be interpolated between two numbers that others share.
+        """
+        size = len(ages)
+        if size < 2 * _NUMBER_NODES:
+            return self.log_sf(law, trend, ages)
+        span = 1, self.number.max() + 1, _NUMBER_NODES
+        nodes = np.unique(np.round([np.geomspace(*span), np.linspace(*span)]))
+        above = np.searchsorted(nodes, self.number, side="right")
+        ends = GapKinds(nodes[np.append(above - 1, above)], np.tile(self.unseen, 2))
+        reaches = np.round(ages[:, [0, -1]].T / np.ptp(ages[0]), 9)
+        kept, which = distinct(*ends, *np.tile(reaches, 2))
+        if len(kept) > size / 2:
+            return self.log_sf(law, trend, ages)
+        values = ends.take(kept).log_sf(law, trend, ages[kept % size])
+        low, high = np.reshape(trend.regressor(ends.number), (2, -1))
+        share = ((trend.regressor(self.number) - low) / (high - low))[:, None]
+        earlier, later = (values[..., side, :] for side in which.reshape(2, -1))
+        return earlier + share * (later - earlier)
