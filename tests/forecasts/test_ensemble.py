@@ -248,3 +248,18 @@ def test_what_needs_parameters_is_refused(ntds):
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         EnsembleProcess(**settings).fit(load_ntds())
+
+
+def test_each_of_unlike_systems_is_forecast_from_its_own_record():
+    rng, rates = np.random.default_rng(0), np.array([2, 10, 40, 160])
+    systems = np.repeat(np.arange(4), rng.poisson(rates))
+    X = event_table(rng.random(len(systems)), system=systems, end=1)
+    model = EnsembleProcess().fit(X)
+    weights = weights_by_name(model)
+    assert weights.filter(regex="frailty|Drift").sum() > 0.99
+    assert weights["DriftingRate"] > 0.2
+    for one in (model, model.estimators_[0]):
+        ahead = one.forecast(0.25, by_system=True)
+        assert (ahead["lower"] <= rates / 4).all()
+        assert (rates / 4 <= ahead["upper"]).all()
+        assert (ahead["upper"] < rates / 1.5 + 5).all()

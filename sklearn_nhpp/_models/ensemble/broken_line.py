@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
 
 from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._models.poisson.axes import Axis
@@ -40,7 +39,7 @@ class BrokenLine(Curve):
         self._powers = 1 + np.concatenate((first, inner, last), axis=-1)
         self._scales = np.exp(self._heights + self._anchors)
         head = self._scales[..., :1] / self._powers[..., :1]
-        areas = self._scales[..., 1:-1] * widths * exprel((1 + inner) * widths)
+        areas = self._scales[..., 1:-1] * _grown(1 + inner, widths)
         self._areas = np.concatenate((0 * head, head, areas), axis=-1).cumsum(axis=-1)
 
     def _locate(self, u: Numeric) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,16 +14,29 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._laws.counts import PoissonMixture
+from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.broken_line import BrokenLine
-from sklearn_nhpp._models.ensemble.drift_posterior import DriftPosterior
+from sklearn_nhpp._models.ensemble.drift_posterior import MOST_PATHS, DriftPosterior
 from sklearn_nhpp._models.ensemble.mixing import mixed_rows
 from sklearn_nhpp._models.ensemble.specification import Unsearched
+from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
+from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.poisson.record import Stretches
 from sklearn_nhpp._typing import Array
 
-#: One path in this many is used to score later rows.
-_SCORING_STRIDE = 33
+#: Paths for scoring later rows, and for a fleet, where each costs more.
+_SCORING_PATHS, _FLEET_PATHS = 256, 2048
+
+
+class Multipliers(NamedTuple):
+    """Each system's rate over the common one: its mean and its relative variance."""
+
+    mean: Array
+    spread: Array
 
 
 @dataclass(frozen=True)
@@ -31,16 +45,38 @@ class DriftPaths(CurveProcess):
 
     noise_times: Array
     noise_scores: Array
+    multipliers: Multipliers
 
-    def _fleet_means(self, ages: Array) -> Callable[[float], Array]:
-        smooth = super()._fleet_means(ages)
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> PoissonMixture:
+        systems = np.column_stack((Standing.of(history).age, *self.multipliers))
+        fleets, groups = systems[None], np.zeros(1, dtype=int)
+        if by_system:
+            distinct, groups = np.unique(systems, axis=0, return_inverse=True)
+            fleets = distinct[:, None]
+        means = (map(self._means(*fleet.T), horizons) for fleet in fleets)
+        return PoissonMixture.of(means, weights, groups.ravel())
 
-        def with_noise(wait: float) -> Array:
-            variance = np.log1p(self.noise_times / (len(ages) * wait or np.inf))
-            noise = np.sqrt(variance) * self.noise_scores - variance / 2
-            return smooth(wait) * np.exp(noise)
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        within = self._means(Standing.of(history).age, *self.multipliers)
+        return lambda wait: -within(wait)
 
-        return with_noise
+    def _means(
+        self, ages: Array, mean: Array, spread: Array
+    ) -> Callable[[float], Array]:
+        """Return the map from a horizon to the failures of some systems."""
+        size = mean.sum()
+        unsure = np.log1p(mean**2 @ spread / size**2)
+        distinct, position = np.unique(ages, return_inverse=True)
+        alike = Stretches(distinct, distinct, np.bincount(position, mean)).thinned()
+
+        def within(wait: float) -> Array:
+            variance = unsure + np.log1p(self.noise_times / (size * wait or np.inf))
+            noise = np.exp(np.sqrt(variance) * self.noise_scores - variance / 2)
+            return self.failures_within(alike.stop, wait) @ alike.weight * noise
+
+        return within
 
 
 @dataclass(frozen=True)
@@ -53,30 +89,28 @@ class DriftProcess(CurveProcess):
         rows = super().row_log_likelihood(events)
         later = np.flatnonzero(events.stop > self.posterior.unit)
         if len(later):
-            ahead, lines = events.take(later), self.posterior.paths()[0]
-            paths = [
+            ahead, lines = events.take(later), self.posterior.paths(_SCORING_PATHS)[0]
+            paths = (
                 CurveProcess(BrokenLine(lines.unit, lines.knots, heights, trend), 0, ())
-                for heights, trend in zip(
-                    lines.heights[::_SCORING_STRIDE],
-                    lines.trend[::_SCORING_STRIDE],
-                    strict=True,
-                )
-            ]
+                for heights, trend in zip(lines.heights, lines.trend, strict=True)
+            )
             each = ((1.0, path.row_log_likelihood(ahead)) for path in paths)
             rows[later] = mixed_rows(each, ahead)
         return rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DriftSpecification(Unsearched):
-    """The drifting rate, whose posterior is found in its own way."""
+    """The drifting rate, with what it has learnt from the data."""
 
-    posterior: DriftPosterior | None = None
+    posterior: DriftPosterior
+    multipliers: Multipliers
 
     def own_posterior(self, events: Events, limits: Limits) -> tuple[Process, Array]:
-        lines, noise_times, scores = (self.posterior or DriftPosterior(events)).paths()
-        weights = np.full(len(scores), 1 / len(scores))
-        return DriftPaths(lines, 0.0, (), noise_times, scores), weights
+        count = MOST_PATHS if events.n_systems == 1 else _FLEET_PATHS
+        lines, noise_times, scores = self.posterior.paths(count)
+        paths = DriftPaths(lines, 0.0, (), noise_times, scores, self.multipliers)
+        return paths, np.full(count, 1 / count)
 
 
 class DriftingRate(FailureModel):
@@ -85,26 +119,38 @@ class DriftingRate(FailureModel):
     It is a member of the default `EnsembleProcess`, and has no settings. Its `params_`
     are the power law's ``shape``; the ``drift``, which is how far the log rate wanders
     over the length of the record; and the ``noise``, which is the relative scatter of
-    the rate in a twenty-fourth of that length.
+    the rate in a twenty-fourth of that length. Where a fleet's systems differ, each has
+    the multiplier that a power law with gamma frailty gives it.
     """
 
-    def _specify(self) -> DriftSpecification:
+    def _specify(self) -> Unsearched:
         formula = "ln intensity = level + (shape - 1) ln t + Brownian motion + noise"
-        return DriftSpecification(type(self).__name__, formula)
+        return Unsearched(type(self).__name__, formula)
 
     def _estimate(self, events: Events) -> Fit:
         spec = self._specify()
         check_failures(spec.name, events, 1, "likelihood")
+        unlike, size = _unlike_systems(events), events.n_systems
+        multipliers = Multipliers(np.ones(size), np.zeros(size))
         with np.errstate(all="ignore"):
-            found = DriftPosterior(events)
-            process = DriftProcess(found.central(), 0.0, (), found)
+            if unlike:
+                outlook, variance = unlike.outlook(events), unlike.rates.variance
+                spread = variance / (1 + variance * outlook.failures)
+                multipliers = Multipliers(outlook.multiplier, spread)
+            found = DriftPosterior(events, multipliers.mean)
+            central = DriftProcess(found.central(), 0.0, (), found)
+            process: Process = central
+            if unlike:
+                process = replace(unlike, rates=replace(unlike.rates, baseline=central))
             log_likelihood = float(process.row_log_likelihood(events).sum())
         params = {
-            "shape": float(process.params()["shape"]),
+            **{name: float(value) for name, value in process.params().items()},
             "drift": float(found.weights @ found.drifts),
             "noise": float(found.weights @ found.noises),
         }
-        spec = replace(spec, posterior=found)
+        spec = DriftSpecification(
+            spec.name, spec.formula, posterior=found, multipliers=multipliers
+        )
         verdict = Verdict("optimum", "The rate is averaged over its posterior.")
         return Fit(
             spec,
@@ -121,3 +167,14 @@ class DriftingRate(FailureModel):
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
         self.params_ = dict(fit.params)
+
+
+def _unlike_systems(events: Events) -> FleetProcess | None:
+    """Return a power law with frailty, if there are systems and they seem to differ."""
+    if events.n_systems == 1 or events.is_lifetimes:
+        return None
+    try:
+        fit = quiet_fit(ProportionalIntensityProcess(frailty="gamma"), events)
+    except ValueError:
+        return None
+    return cast("FleetProcess", fit.process) if fit.params[VARIANCE] > 0 else None

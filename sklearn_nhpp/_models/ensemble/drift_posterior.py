@@ -8,6 +8,7 @@ the rate may also take steps, however steady it has been.
 """
 
 from functools import cache
+from itertools import pairwise, starmap
 
 import numpy as np
 from scipy.special import softmax
@@ -26,7 +27,7 @@ NOISE_PRIOR = (0.3, 1.0)
 #: The prior's standard deviations. The slope's is centred on a constant rate.
 _SLOPE_SPREAD, _LEVEL_SPREAD = 1.0, 5.0
 #: Steps to expect in one length of the record, and their standard deviation in the log.
-STEP_RATE, _STEP_SPREAD = 0.5, np.log(3)
+_STEP_RATE, _STEP_SPREAD = 0.5, np.log(3)
 
 _GRID = np.stack(np.meshgrid(np.linspace(-3, 3, 9), np.linspace(-3, 3, 7))).reshape(
     2, -1
@@ -34,15 +35,15 @@ _GRID = np.stack(np.meshgrid(np.linspace(-3, 3, 9), np.linspace(-3, 3, 7))).resh
 #: Knots after the record, as ln(1 + time ahead / its length). The drift runs on this
 #: clock too, so that it does not swamp a forecast that looks far ahead.
 _AHEAD = np.geomspace(0.02, 12, 24)
-_N_PATHS = 8192
+MOST_PATHS = 8192
 _MAX_STEPS, _TOLERANCE = 50, 3e-3
 
 
 class DriftPosterior:
     """The log rate at each knot, and the slope, for each pair of sizes on the grid."""
 
-    def __init__(self, events: Events) -> None:
-        bins = Bins(events)
+    def __init__(self, events: Events, multipliers: Array) -> None:
+        bins = Bins(events, multipliers)
         self.unit, length = bins.unit, 1 - bins.origin
         self.drifts = DRIFT_PRIOR[0] * np.exp(DRIFT_PRIOR[1] * _GRID[0])
         self.noises = NOISE_PRIOR[0] * np.exp(NOISE_PRIOR[1] * _GRID[1])
@@ -109,18 +110,21 @@ class DriftPosterior:
         """Return the curve through the mean log rates."""
         return self._curve(self.weights @ self._means)
 
-    def paths(self) -> tuple[BrokenLine, Array, Array]:
+    def paths(self, count: int) -> tuple[BrokenLine, Array, Array]:
         """Return equally likely curves, each with a noise time and a normal score."""
-        chosen = resample(self.weights, _N_PATHS)
-        size, scores, drawn = len(self._clock), _normal_scores(), self._means[chosen]
-        for point in np.unique(chosen):
-            prior = self._prior(self.drifts[point], slice(None))
-            across = prior[self._seen]
-            total = across[:, self._seen] + np.diag(self._errors[point])
-            left = prior - across.T @ np.linalg.solve(total, across)
-            factor = np.linalg.cholesky(left + 1e-9 * np.eye(size))
-            drawn[chosen == point] += scores[chosen == point, :size] @ factor.T
-        drawn[:, -1 - len(_AHEAD) : -1] += _steps(STEP_RATE)
+        chosen = resample(self.weights, count)
+        size, drawn = len(self._clock), self._means[chosen]
+        scores = _normal_scores()[:count]
+        points, firsts = np.unique(chosen, return_index=True)
+        prior = self._prior(self.drifts[points], slice(None))
+        across = prior[:, self._seen]
+        errors = self._errors[points, None] * np.eye(len(self._seen))
+        gain = np.linalg.solve(across[:, :, self._seen] + errors, across)
+        left = prior - across.transpose(0, 2, 1) @ gain + 1e-9 * np.eye(size)
+        runs = starmap(slice, pairwise([*firsts, count]))
+        for run, factor in zip(runs, np.linalg.cholesky(left), strict=True):
+            drawn[run] += scores[run, :size] @ factor.T
+        drawn[:, -1 - len(_AHEAD) : -1] += _steps()[:count]
         return self._curve(drawn), self.noise_times[chosen], scores[:, -1]
 
     def _curve(self, values: Array) -> BrokenLine:
@@ -128,12 +132,12 @@ class DriftPosterior:
 
 
 @cache
-def _steps(rate: float) -> Array:
+def _steps() -> Array:
     """Return the sum of each path's steps up to each knot after the record."""
     rng, spans = np.random.RandomState(1), np.diff(_AHEAD, prepend=0)
-    counts = rng.poisson(rate * spans, (_N_PATHS // 2, len(spans)))
+    counts = rng.poisson(_STEP_RATE * spans, (MOST_PATHS // 2, len(spans)))
     half = (np.sqrt(counts) * rng.normal(0, _STEP_SPREAD, counts.shape)).cumsum(axis=1)
-    return np.stack((half, -half), axis=1).reshape(_N_PATHS, -1)
+    return np.stack((half, -half), axis=1).reshape(MOST_PATHS, -1)
 
 
 @cache
@@ -141,5 +145,5 @@ def _normal_scores() -> Array:
     """Return fixed normal draws in mirrored pairs, so that forecasts repeat."""
     # The legacy generator's stream is the same in every release of numpy.
     size = N_BINS + len(_AHEAD) + 2
-    half = np.random.RandomState(0).standard_normal((_N_PATHS // 2, 1, size))
-    return (half * [[1], [-1]]).reshape(_N_PATHS, size)
+    half = np.random.RandomState(0).standard_normal((MOST_PATHS // 2, 1, size))
+    return (half * [[1], [-1]]).reshape(MOST_PATHS, size)

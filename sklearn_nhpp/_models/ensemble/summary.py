@@ -6,7 +6,7 @@ import pandas as pd
 
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.summary import Summary, describe_data
-from sklearn_nhpp._models.ensemble.drift import DriftProcess
+from sklearn_nhpp._models.ensemble.drift import DriftSpecification
 from sklearn_nhpp._models.ensemble.pool import Pool
 
 #: The members that are named as carrying the forecasts hold this much of the weight.
@@ -30,7 +30,7 @@ def summarize_pool(fit: Fit, pool: Pool) -> Summary:
         "Carried by": ", ".join(f"{name} ({w:.0%})" for name, w in leading.items()),
     }
     for _, own, _ in pool.members.values():
-        if isinstance(own.process, DriftProcess):
+        if isinstance(own.spec, DriftSpecification):
             facts["Drift"] = (
                 f"over the length of the record, {own.name} lets the rate wander from "
                 f"its trend by a factor of about {math.exp(own.params['drift']):.1f}"

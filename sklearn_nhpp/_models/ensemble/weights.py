@@ -9,7 +9,8 @@ from scipy.special import expit, softmax
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.ensemble.drift import DriftingRate, DriftProcess
+from sklearn_nhpp._models.ensemble.drift import DriftingRate, DriftSpecification
+from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import AlphaSeriesProcess, RenewalProcess
 from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
@@ -17,7 +18,11 @@ from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
 from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
-from sklearn_nhpp._models.poisson.log_linear import ExponentialProcess, GompertzProcess
+from sklearn_nhpp._models.poisson.log_linear import (
+    ExponentialProcess,
+    GompertzProcess,
+    LogLinearProcess,
+)
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 
@@ -44,13 +49,19 @@ def default_members(events: Events) -> tuple[Models, Models]:
     }
     if events.is_lifetimes:
         return laws, _by_class(GammaLifetime)
-    reserves = _by_class(GompertzProcess)
+    usual, reserves = _by_class(*_USUAL), _by_class(GompertzProcess)
     if events.n_systems > 1:
+        usual |= {
+            f"{model.__name__} with frailty": ProportionalIntensityProcess(
+                model(), frailty="gamma"
+            )
+            for model in (HomogeneousPoissonProcess, PowerLawProcess, LogLinearProcess)
+        }
         reserves |= _by_class(InflectionSShapedProcess)
         if not events.is_grouped:
             del laws["RenewalProcess(exponential)"]
             reserves |= laws | _by_class(AlphaSeriesProcess)
-    return _by_class(*_USUAL), reserves
+    return usual, reserves
 
 
 def _by_class(*classes: type[FailureModel]) -> Models:
@@ -64,10 +75,10 @@ def evidence(fit: Fit, events: Events) -> float:
     is then the number of systems, as only they repeat each other.
     """
     price = max(1.0, math.log(min(events.n_systems, max(events.n_failures, 1))) / 2)
-    if isinstance(fit.process, DriftProcess):
-        found = fit.process.posterior
-        return fit.log_likelihood + found.noise_gain - price * found.n_effective
     log_likelihood, spec = fit.log_likelihood, fit.spec
+    if isinstance(spec, DriftSpecification):
+        n_params = spec.posterior.n_effective + spec.multipliers.spread.any()
+        return log_likelihood + spec.posterior.noise_gain - price * n_params
     if fit.verdict.status == "unbounded" or spec.singularity(fit.process, fit.limits):
         with np.errstate(all="ignore"):
             log_likelihood -= spec.ranking_penalty(fit.process, events, fit.limits)
@@ -84,7 +95,9 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
     n_systems = events.n_systems
     temper = n_systems / (n_systems + math.sqrt(events.n_failures))
     scores = temper * np.array([evidence(fit, events) for fit in fits.values()])
-    drifts = np.array([isinstance(fit.process, DriftProcess) for fit in fits.values()])
+    drifts = np.array(
+        [isinstance(fit.spec, DriftSpecification) for fit in fits.values()]
+    )
     # A fit whose likelihood cannot be ranked is trusted as the worst that can.
     scores = scores.clip(min=min(scores[np.isfinite(scores)], default=0.0))
     weights = softmax(scores)
