@@ -54,6 +54,8 @@ def lives(rng, size, location=0.0):
     return nh.event_table(lifetimes=np.minimum(ages, removals), event=ages < removals)
 
 
+FRAILTY = nh.ProportionalIntensityProcess(CONSTANT, frailty="gamma")
+SCATTERED = partial(counts, variance=3)
 EXPONENTIAL_LIVES = nh.RenewalProcess(distribution="exponential")
 CASES = [
     ("true", "power law", POWER_LAW, power_law),
@@ -62,10 +64,12 @@ CASES = [
     ("true", "whole days", nh.PowerLawProcess(resolution=1), whole_days),
     ("true", "counts", POWER_LAW, partial(counts, shape=1.5)),
     ("true", "alike systems", CONSTANT, fleet),
+    ("true", "alike systems, as gaps", nh.RenewalProcess(), fleet),
+    ("true", "unlike systems, with frailty", FRAILTY, partial(fleet, variance=1)),
     ("true", "gamma gaps", nh.RenewalProcess(), partial(renewal, shape=0.5)),
     ("true", "censored lives", nh.WeibullLifetime(), lives),
     ("wrong", "a trend of shape 2", CONSTANT, partial(power_law, shape=2)),
-    ("wrong", "counts of 3 times the variance", POWER_LAW, partial(counts, variance=3)),
+    ("wrong", "counts of 3 times the variance", POWER_LAW, SCATTERED),
     ("wrong", "bursts (gamma 0.3 gaps)", POWER_LAW, partial(renewal, shape=0.3)),
     ("wrong", "regular gaps (gamma 4)", POWER_LAW, partial(renewal, shape=4)),
     ("wrong", "unlike systems (variance 1)", POWER_LAW, partial(fleet, variance=1)),
@@ -74,15 +78,21 @@ CASES = [
 TESTS = [
     ("size", "dispersion", stats.dispersion_test, "power law", power_law),
     ("size", "dispersion", stats.dispersion_test, "counts", partial(counts, shape=1.5)),
-    ("power", "dispersion", stats.dispersion_test, "bursts", CASES[10][3]),
-    ("power", "dispersion", stats.dispersion_test, "scattered counts", CASES[9][3]),
-    ("size", "Laplace", stats.laplace_test, "scattered counts", CASES[9][3]),
+    (
+        "power",
+        "dispersion",
+        stats.dispersion_test,
+        "bursts",
+        partial(renewal, shape=0.3),
+    ),
+    ("power", "dispersion", stats.dispersion_test, "scattered counts", SCATTERED),
+    ("size", "Laplace", stats.laplace_test, "scattered counts", SCATTERED),
     (
         "size",
         "Lewis-Robinson",
         stats.lewis_robinson_test,
         "scattered counts",
-        CASES[9][3],
+        SCATTERED,
     ),
     ("size", "Lewis-Robinson", stats.lewis_robinson_test, "counts", counts),
 ]

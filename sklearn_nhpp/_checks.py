@@ -4,15 +4,19 @@ import difflib
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from sklearn_nhpp._typing import Seed
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 #: The most rows that one simulation may produce.
 MAX_SIMULATED_ROWS = 50_000_000
@@ -20,6 +24,9 @@ MAX_SIMULATED_ROWS = 50_000_000
 
 # Python's own warning filters are shared between threads, so workers cannot use them.
 _is_quiet = ContextVar("is_quiet", default=False)
+_held: ContextVar[dict[type[Warning], list[str]] | None] = ContextVar(
+    "held", default=None
+)
 
 
 @contextmanager
@@ -41,6 +48,9 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside this package."""
     if _is_quiet.get():
         return
+    if (held := _held.get()) is not None:
+        held.setdefault(category, []).append(message)
+        return
     frame: Any = sys._getframe(1)
     level = 2
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
@@ -48,6 +58,26 @@ def warn(message: str, category: type[Warning]) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def merging_warnings(
+    function: Callable[Arguments, Result],
+) -> Callable[Arguments, Result]:
+    """Make `function` give one warning of each category, with no message repeated."""
+
+    @wraps(function)
+    def merged(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        held: dict[type[Warning], list[str]] = {}
+        token = _held.set(held)
+        try:
+            result = function(*arguments, **options)
+        finally:
+            _held.reset(token)
+        for category, messages in held.items():
+            warn("\n".join(dict.fromkeys(messages)), category)
+        return result
+
+    return merged
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:

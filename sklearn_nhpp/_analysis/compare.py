@@ -16,6 +16,7 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._inference.heterogeneity import heterogeneity_at_like_ages
 from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
@@ -39,6 +40,11 @@ _COLUMNS = {
 }
 #: Differences in AIC below this are the solvers' rounding.
 _TIE = 1e-6
+_UNLIKE_SYSTEMS = (
+    "The systems' counts differ by more than chance. The worst systems give the most "
+    "gaps and the shortest, so this can pass for wear or for bursts: set this model "
+    "against ProportionalIntensityProcess(frailty='gamma') before trusting it."
+)
 
 Models = dict[Any, FailureModel]
 
@@ -65,7 +71,8 @@ def compare(
         Models or their classes, or a dict of them by name. A copy of each is fitted
         afresh. The default is every built-in model that suits `X`: for counts the
         Poisson processes, and for lifetimes `GammaLifetime`, `WeibullLifetime` and
-        `RenewalProcess` with each of its laws.
+        `RenewalProcess` with each of its laws. A fleet also gets the constant,
+        power-law and log-linear models with a gamma frailty.
     cv : int, splitter, iterable of (train, test) or False, optional
         The default is :class:`model_selection.ForwardSplit` with up to 5 folds, and
         an int sets their number. A splitter gets the event table, with ``y=event``
@@ -149,7 +156,18 @@ def compare(
     ranked = np.isfinite(table["aic"].to_numpy())
     if ranked.any():
         table.loc[ranked, "weight"] = softmax(-table["aic"].to_numpy()[ranked] / 2)
-    return ComparisonTable(table.iloc[_ranking(table)])
+    table = table.iloc[_ranking(table)].copy()
+    if _overlooks_unlike_systems(table["estimator"].iloc[0], events):
+        notes = table["note"].tolist()
+        table["note"] = [f"{notes[0]} {_UNLIKE_SYSTEMS}".strip(), *notes[1:]]
+    return ComparisonTable(table)
+
+
+def _overlooks_unlike_systems(model: FailureModel | None, events: Events) -> bool:
+    if model is None or events.n_systems == 1 or events.is_lifetimes:
+        return False
+    has_frailty = model.get_params(deep=False).get("frailty")
+    return not has_frailty and heterogeneity_at_like_ages(events).pvalue < 0.01
 
 
 def _specification(model: FailureModel) -> Specification | None:

@@ -7,6 +7,9 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
 
+# Ages that differ only in their last digits are tied.
+_ROUNDING = 1e-14
+
 
 class Counts(NamedTuple):
     """The mean number of failures of a system in (origin, time]."""
@@ -23,6 +26,11 @@ def cumulative_counts(events: Events) -> Counts:
     added = events.event + events.count
     if events.n_systems == 1:
         counts = (events.prior + added)[rows].astype(float)
+        if events.resolution:
+            # A recorded time ends its step, and by then all its ties had come.
+            order = np.lexsort((counts, times))
+            ends = times + 1e-6 * events.resolution
+            counts = counts[order][np.searchsorted(times[order], ends, "right") - 1]
         return Counts(times, counts, float(events.origins[0]))
     start, stop = np.sort(events.start), np.sort(events.stop)
     earliest = events.start == start[0]
@@ -39,9 +47,10 @@ def _nelson(
 ) -> Array:
     """Add up failures per watched system, when some system was always watched."""
     ages, position = np.unique(events.stop, return_inverse=True)
-    watched = np.searchsorted(start, ages) - np.searchsorted(stop, ages)
+    just_before = ages * (1 - _ROUNDING)
+    watched = np.searchsorted(start, just_before) - np.searchsorted(stop, just_before)
     steps = np.bincount(position, weights=added) / np.maximum(watched, 1)
-    return np.cumsum(steps)[np.searchsorted(ages, times)]
+    return np.cumsum(steps)[np.searchsorted(just_before, times, "right") - 1]
 
 
 def _mean_of_watched(events: Events, added: Array, times: Array) -> Array:

@@ -52,6 +52,8 @@ class Fit:
     random_state: Seed = None
     #: Why the estimator's settings no longer describe this fit, if they do not.
     outdated: str | None = None
+    #: The loss where the search began, before `losses`; a model file does not keep it.
+    initial_loss: float = math.nan
 
     @property
     def name(self) -> str:
@@ -176,6 +178,7 @@ def estimate(
         events.resolution,
         solver,
         random_state,
+        initial_loss=float(losses[0]),
     )
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from sklearn_nhpp._checks import check_choice, quietly
 from sklearn_nhpp._data.events import Events
@@ -15,6 +15,9 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._typing import Array
+
+#: Maps a curve, an age and a method to an estimate with limits, or raises ValueError.
+Band: TypeAlias = Callable[[str, float, str], Array]
 
 
 class Curve(NamedTuple):
@@ -124,6 +127,25 @@ class Specification(ABC):
     ) -> tuple[Process, Array] | None:
         """Return a weighted batch of processes, where sampling would not find it."""
         return None
+
+    def irregularity(self, limits: Limits) -> str | None:
+        """Say why the likelihood's curvature never measures the error, if so."""
+        return None
+
+    def crow_mtbf(
+        self, t: Array, events: Events, limits: Limits, level: float
+    ) -> tuple[Array, Array]:
+        """Return Crow's exact limits for the MTBF, or say why there are none."""
+        raise ValueError(
+            f"Crow's bounds are those of PowerLawProcess, not of {self.name}. Use "
+            "method='profile'."
+        )
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        """Return further lines for the summary, by heading; they may replace others."""
+        return {}
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         """Return the values that its range, the bounds and the data leave to `name`."""

@@ -11,7 +11,13 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
-from sklearn_nhpp._inference.intervals import Quantity, Request, check_request, limits
+from sklearn_nhpp._inference.intervals import (
+    Quantity,
+    Request,
+    check_level,
+    check_request,
+    limits,
+)
 from sklearn_nhpp._typing import Array
 
 _MTBFS = ("mtbf", "cumulative_mtbf")
@@ -34,6 +40,8 @@ def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.Da
     start = check_real("start", start, 0)
     if start and name != "reliability":
         raise ValueError(f"start={start:g} serves quantity='reliability' only.")
+    if name == "mtbf" and isinstance(request.method, str) and request.method == "crow":
+        return _crow_band(fit, t, request)
     request = check_request(fit, request)
     argument, is_positive = own.get(name, Curve())
     if name == "reliability":
@@ -54,6 +62,18 @@ def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.Da
         elif is_positive:
             values = np.exp(values)
     return pd.DataFrame(values, pd.Index(t, name=argument), list(found._fields))
+
+
+def _crow_band(fit: Fit, t: Array, request: Request) -> pd.DataFrame:
+    events, level = fit.history("Crow's bounds"), check_level(request.level)
+    if fit.objective != "likelihood":
+        raise ValueError(
+            "Crow's bounds describe a maximum likelihood fit, but this "
+            f"{fit.name} minimised {fit.objective!r}. Fit with solver='newton'."
+        )
+    lower, upper = fit.spec.crow_mtbf(t, events, fit.limits, level)
+    columns = {"estimate": mtbf(fit.process, False, t), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, pd.Index(t, name="t"))
 
 
 def _log_curve(name: str, t: Array, rough: bool, process: Process) -> Array:

@@ -18,11 +18,12 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import spread_failures
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.dispersion import dispersion
+from sklearn_nhpp._inference.heterogeneity import heterogeneity
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
 
 # All checks together then raise a false alarm in about 1 record of 100.
-_RARE = 0.003
+_RARE = 0.0025
 _FEWEST_FAILURES = 10
 # A longer record is checked on this many rows, in runs spread over all of it.
 _MOST_ROWS, _RUN = 5_000, 100
@@ -101,6 +102,16 @@ def _findings(events: Events, exposure: Array, n_fitted: int) -> Iterator[Findin
                 "Use compare to find a better law, or EnsembleProcess to forecast.",
             )
         return
+    if events.n_systems > 1:
+        statistic, pvalue = heterogeneity(events, exposure)
+        # The statistic is about the extra variance of a count times this root.
+        if pvalue < _RARE and statistic > 0.15 * math.sqrt(events.n_systems / 2):
+            yield Finding(
+                "its systems differ by more than chance",
+                "Use ProportionalIntensityProcess(frailty='gamma'), which gives each "
+                "a rate of its own.",
+                suits_robust=True,
+            )
     if trend := _missed_trend(events, exposure):
         yield Finding(
             f"the later failures come {trend} than it expects",

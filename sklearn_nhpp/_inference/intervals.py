@@ -65,6 +65,11 @@ def check_request(fit: Fit, request: Request) -> Request:
     """Check the arguments, and choose or refuse the method for this fit."""
     name = fit.name
     events = fit.history(f"Intervals for {name}")
+    if isinstance(request.method, str) and request.method == "crow":
+        raise ValueError(
+            "method='crow' bounds the MTBF alone: use confidence_band(model.end_, "
+            "'mtbf', method='crow')."
+        )
     level, method = (
         check_level(request.level),
         check_choice("method", request.method, _METHODS),
@@ -165,7 +170,7 @@ def _irregularity(fit: Fit) -> str | None:
     """Say why the curvature at the fit does not measure its error, if so."""
     if fit.verdict.status != "optimum":
         return f"the fit's status is {fit.verdict.status!r}, not a regular maximum."
-    return next(iter(_endpoints(fit).values()), None)
+    return next(iter(_endpoints(fit).values()), fit.spec.irregularity(fit.limits))
 
 
 def _replicates(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._html import html_block
+from sklearn_nhpp._inference.bands import band
 from sklearn_nhpp._inference.checks import describe_findings, quick_checks
 from sklearn_nhpp._inference.intervals import (
     Quantity,
@@ -112,7 +114,16 @@ def summarize(fit: Fit, level: float) -> Summary:
         request = Request(level, "profile")
     except ValueError as refusal:
         facts["Intervals"] = f"none shown. {refusal}"
-    return Summary(fit.name, facts | _usual_form(fit, request), parameters)
+    facts |= _usual_form(fit, request)
+    with np.errstate(all="ignore"):
+        facts |= fit.spec.facts(
+            fit.process, fit.events, level, partial(_at, fit, level)
+        )
+    return Summary(fit.name, facts, parameters)
+
+
+def _at(fit: Fit, level: float, curve: str, age: float, method: str) -> Array:
+    return band(fit, np.array([age]), 0, curve, Request(level, method)).to_numpy()[0]
 
 
 def _usual_form(fit: Fit, request: Request | None) -> dict[str, str]:

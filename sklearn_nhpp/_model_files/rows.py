@@ -1,6 +1,6 @@
 """The training data in a model file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from sklearn_nhpp._model_files.labels import read_labels, write_labels
 from sklearn_nhpp._model_files.values import read_column, read_number, read_object
 
 _MAX_ROWS = 20_000_000
+# The entries of a table's `attrs` by which plots name their axes.
+_NOTES = ("unit", "origin")
 
 
 def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
@@ -39,7 +41,22 @@ def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
     extra = pd.DataFrame() if events.extra is None else events.extra
     if names := [name for name in extra if name in (*OPTIONAL_COLUMNS, *kept)]:
         rows["columns"] = write_columns(extra[names])
+    if notes := {name: events.attrs[name] for name in _NOTES if name in events.attrs}:
+        rows["notes"] = _checked_notes(notes)
     return rows
+
+
+def _checked_notes(notes: dict[str, Any]) -> dict[str, Any]:
+    """Keep the notes that are text, or text by system; a user's own may be anything."""
+    kept: dict[str, Any] = {}
+    for name, note in notes.items():
+        if isinstance(note, str):
+            kept[name] = note
+        elif isinstance(note, Mapping) and all(
+            isinstance(x, str) for x in note.values()
+        ):
+            kept[name] = {str(system): text for system, text in note.items()}
+    return kept
 
 
 def read_rows(value: Any) -> Events:
@@ -50,7 +67,9 @@ def read_rows(value: Any) -> Events:
         if not times.all():
             raise ValueError("fit.data.times must be above 0.")
         return as_events(times, end=read_number("fit.data.end", fields["end"]))
-    optional = ["columns"] * (isinstance(value, dict) and "columns" in value)
+    optional = [
+        n for n in ("columns", "notes") if isinstance(value, dict) and n in value
+    ]
     fields = read_object("fit.data", value, ("systems", *COLUMNS, *optional))
     columns: dict[str, Any] = {
         name: read_column(
@@ -65,4 +84,7 @@ def read_rows(value: Any) -> Events:
     if not np.array_equal(np.unique(columns["system"]), np.arange(len(labels))):
         raise ValueError("fit.data.system does not match the list of systems.")
     columns["system"] = pd.Series(labels.take(columns["system"]), dtype=labels.dtype)
-    return as_events(pd.DataFrame(columns))
+    table = pd.DataFrame(columns)
+    notes = read_object("fit.data.notes", fields.get("notes", {}), _NOTES, partial=True)
+    table.attrs = _checked_notes(notes)
+    return as_events(table)

@@ -411,12 +411,14 @@ class FailureModel(BaseEstimator, ABC):
         ----------
         kind : str, default="cumulative"
             ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
-            ``"duane"``, ``"gaps"``, ``"residuals"`` or ``"convergence"``.
+            ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"`` or
+            ``"convergence"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         **options
             For that display of :mod:`sklearn_nhpp.plots`, such as `name`, `X`,
-            `horizon`, `band` and `level`.
+            `horizon`, `band` and `level`, and for its `plot`, such as `unit`,
+            `dates`, `color`, `label` and `linestyle`.
 
         Returns
         -------

@@ -2,6 +2,7 @@
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
     GeometricProcess,
@@ -22,8 +23,8 @@ from sklearn_nhpp._models.poisson.log_linear import (
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 
-#: `compare` tries these and breaks ties in this order; model files hold only these.
-BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
+# `compare` breaks ties in the order of these lists.
+POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
     HomogeneousPoissonProcess,
     PowerLawProcess,
     ExponentialProcess,
@@ -33,14 +34,17 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     DelayedSShapedProcess,
     GeneralizedGoelProcess,
     InflectionSShapedProcess,
-    RenewalProcess,
-    AlphaSeriesProcess,
-    GeometricProcess,
-    GammaLifetime,
-    WeibullLifetime,
 )
+_GAP_MODELS = (RenewalProcess, AlphaSeriesProcess, GeometricProcess, GammaLifetime)
+_FRAILTY_BASELINES = (HomogeneousPoissonProcess, PowerLawProcess, LogLinearProcess)
 
-POISSON_MODELS = tuple(m for m in BUILT_IN_MODELS if issubclass(m, PoissonProcess))
+#: The models with parameters of their own.
+BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
+    *POISSON_MODELS,
+    *_GAP_MODELS,
+    WeibullLifetime,
+    ProportionalIntensityProcess,
+)
 
 
 def suitable_models(events: Events) -> dict[str, FailureModel]:
@@ -51,9 +55,14 @@ def suitable_models(events: Events) -> dict[str, FailureModel]:
             for law in FAMILIES
         }
         return laws | {m.__name__: m() for m in (GammaLifetime, WeibullLifetime)}
-    return {
-        model.__name__: model()
-        for model in BUILT_IN_MODELS
-        if issubclass(model, PoissonProcess) or not events.is_grouped
-        if model is not WeibullLifetime
-    }
+    models: dict[str, FailureModel] = {m.__name__: m() for m in POISSON_MODELS}
+    if not events.is_grouped:
+        models |= {m.__name__: m() for m in _GAP_MODELS}
+    if events.n_systems > 1:
+        models |= {
+            f"{m.__name__} with frailty": ProportionalIntensityProcess(
+                m(), frailty="gamma"
+            )
+            for m in _FRAILTY_BASELINES
+        }
+    return models

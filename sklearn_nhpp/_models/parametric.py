@@ -204,8 +204,9 @@ class ParametricModel(FailureModel):
             Lifetime models also have ``"quantile"``, for which `t` holds the shares.
         level : float, default=0.95
             The confidence level at each time, not over the whole curve.
-        method : {"auto", "profile", "wald", "robust", "bootstrap"}, default="auto"
-            As for `confidence_intervals`.
+        method : {"auto", "profile", "wald", "robust", "bootstrap", "crow"}
+            As for `confidence_intervals`; the default is ``"auto"``. ``"crow"`` gives
+            the exact bounds of a power law's ``"mtbf"`` at `end_`.
         start : float, default=0
             For reliability, the age at which the mission begins.
         n_resamples, n_jobs, random_state, progress

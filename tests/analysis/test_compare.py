@@ -44,12 +44,15 @@ def test_the_catalog_lists_every_exported_model():
     models = {
         m for m in exported if isinstance(m, type) and issubclass(m, FailureModel)
     }
-    assert set(BUILT_IN_MODELS) == models
+    assert {*BUILT_IN_MODELS, nh.EnsembleProcess} == models
 
 
 def test_a_series_gets_every_model(ntds):
     names = {model.__name__ for model in BUILT_IN_MODELS}
-    assert set(ntds.index) == names - {"WeibullLifetime"}
+    assert set(ntds.index) == names - {
+        "WeibullLifetime",
+        "ProportionalIntensityProcess",
+    }
     assert ntds.index.name == "model"
     assert " ".join(ntds.columns) == (
         "log_likelihood n_params aic bic weight cv_score mpe mae rmse status note "
