@@ -262,4 +262,4 @@ def test_each_of_unlike_systems_is_forecast_from_its_own_record():
         ahead = one.forecast(0.25, by_system=True)
         assert (ahead["lower"] <= rates / 4).all()
         assert (rates / 4 <= ahead["upper"]).all()
-        assert (ahead["upper"] < rates / 1.5 + 5).all()
+        assert ahead["upper"].iloc[0] < rates.mean() / 4 < ahead["lower"].iloc[-1]
