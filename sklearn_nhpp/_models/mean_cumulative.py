@@ -49,6 +49,11 @@ class MeanCumulativeFunction(BaseEstimator):
     (0.809, 0.149)
     """
 
+    times_: Array
+    mean_values_: Array
+    standard_errors_: Array
+    end_: float
+
     def fit(
         self, X: Any, y: None = None, *, end: float | None = None
     ) -> MeanCumulativeFunction:
@@ -80,6 +85,7 @@ class MeanCumulativeFunction(BaseEstimator):
         self.mean_values_ = mean[steps]
         self.standard_errors_ = np.sqrt(variance[steps])
         self.end_ = events.end
+        self._events = events
         return self
 
     def mean_value(self, t: ArrayLike) -> Any:
@@ -160,6 +166,53 @@ class MeanCumulativeFunction(BaseEstimator):
             },
             index=pd.Index(ages, name="t"),
         )
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        by: Any = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        **style: Any,
+    ) -> Any:
+        """Draw the function, or one for each group. This needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        by : column name, dict or Series, optional
+            Each system's group: a column of the event table that was fitted, such as
+            one from `keep=`, or a mapping by system. ``"system"`` draws each alone.
+        band : "auto" or bool, default="auto"
+            Whether to draw each `confidence_band`. ``"auto"`` does for up to four.
+        level : float, default=0.95
+            The level of the limits, at each age.
+        **style
+            The keywords of a display's `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        CumulativeFailuresDisplay
+            Its `curves` and `lines_` have the groups' names as keys, or ``"all"``.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from sklearn_nhpp import event_table
+        >>> X = event_table([2, 5, 7, 8], system=["a", "b", "a", "c"], end=10)
+        >>> sites = {"a": "north", "b": "north", "c": "south"}
+        >>> mcf = MeanCumulativeFunction().fit(X)
+        >>> curves = mcf.plot(Figure().subplots(), by=sites).curves
+        >>> float(curves["north"].loc[10, "estimate"])
+        1.5
+        """
+        # The plots import the estimators, so this import has to wait.
+        from sklearn_nhpp.plots._mean_cumulative import draw_groups
+
+        check_is_fitted(self)
+        return draw_groups(self._events, by, band, level, ax, style)
 
     def _look_up(self, values: Array, t: ArrayLike) -> Any:
         ages = as_ages(t, "t")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots._time import Calendar
 
 _INK = "0.15"
 _FEW_POINTS = 300
+_LONGEST_COLUMN = 12
+_CUT = "Upper limit is higher"
 
 
 def check_axes(ax: Any) -> None:
@@ -42,22 +46,73 @@ def open_axes(ax: Any) -> Any:
     return ax
 
 
-def literal(label: str) -> str:
+def literal(label: Any) -> str:
     """Return the label that matplotlib shows as exactly these characters."""
     from matplotlib import rcParams
 
+    text = "" if label is None else str(label)
+    if text == "_nolegend_":
+        return text
     if rcParams["text.parse_math"]:
-        label = label.replace("$", r"\$")
+        text = text.replace("$", r"\$")
     # A legend skips labels that begin with "_", unless a zero-width space leads.
-    return "\u200b" * label.startswith("_") + label
+    return "\u200b" * text.startswith("_") + text
+
+
+def restyled(style: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Return the style of a line after a user's changes, with its label as text."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    merged = normalize_kwargs(style, Line2D) | changes
+    return merged | {"label": literal(merged.get("label"))}
+
+
+def name_axes(ax: Any, xlabel: str, ylabel: str) -> None:
+    """Label the axes in plain text; an empty label leaves the axis as it is."""
+    for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
+        if label:
+            # An escape leaves formulas on for a label that the user sets later.
+            axis.set_label_text(literal(label).lstrip("\u200b"), usetex=False)
 
 
 def add_legend(ax: Any, place: str) -> None:
-    """List what is drawn, as plain text even where TeX is on."""
+    """List what is drawn, each thing once, as plain text even where TeX is on."""
     from matplotlib import rc_context
 
-    with rc_context({"text.usetex": False}):
-        ax.legend(loc=place, fontsize="small")
+    entries: dict[Any, Any] = {}
+    for artist, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        has_own_color = hasattr(artist, "get_marker") and label != _CUT
+        look = (artist.get_color(), artist.get_linestyle()) if has_own_color else None
+        entries.setdefault((label, str(look)), artist)
+    if entries:
+        labels, n_columns = [key[0] for key in entries], len(entries) / _LONGEST_COLUMN
+        with rc_context({"text.usetex": False}):
+            options = {"loc": place, "fontsize": "small", "ncols": math.ceil(n_columns)}
+            ax.legend(list(entries.values()), labels, **options)
+
+
+def suits(ax: Any, calendar: Calendar, is_demanded: bool) -> bool:
+    """Tell whether dates may go on axes that may hold earlier plots.
+
+    Those without dates may be of any origin, so only the user can vouch for them.
+    """
+    from sklearn_nhpp.plots._dates import calendar_of
+
+    if shown := calendar_of(ax):
+        return shown == calendar
+    sharing = ax.get_shared_x_axes().get_siblings(ax)
+    return is_demanded or not any(other.has_data() for other in sharing)
+
+
+def set_calendar(ax: Any, calendar: Calendar | None) -> None:
+    """Label the horizontal axis with dates, or without a calendar with ages."""
+    from sklearn_nhpp.plots import _dates
+
+    if calendar:
+        _dates.show_dates(ax, calendar)
+    else:
+        _dates.show_ages(ax)
 
 
 def draw_line(ax: Any, values: pd.Series, **style: Any) -> Any:
@@ -73,20 +128,25 @@ def dots(n_points: int) -> dict[str, Any]:
     return {"ls": "", "marker": "o", "ms": size, "mew": 0, "alpha": alpha}
 
 
-def draw_observed(ax: Any, values: pd.Series, style: str, label: str) -> Any:
-    """Draw data as ``"steps"``, ``"dots"`` or, for rates in bins, ``"bars"``."""
-    if style == "dots":
-        return draw_line(ax, values, color=_INK, label=label, **dots(len(values)))
-    shade = _INK if style == "steps" else "0.45"
-    return draw_line(
-        ax, values, color=shade, lw=1.2, drawstyle="steps-post", label=label, zorder=2.5
-    )
+def observed_style(kind: str, n_points: int) -> dict[str, Any]:
+    """Return the style of data as ``"steps"``, ``"dots"`` or, for rates, ``"bars"``."""
+    if kind == "dots":
+        return {"color": _INK, **dots(n_points)}
+    shade = _INK if kind == "steps" else "0.45"
+    return {"color": shade, "lw": 1.2, "drawstyle": "steps-post", "zorder": 2.5}
 
 
 def draw_band(ax: Any, curve: pd.DataFrame, ceiling: float, **style: Any) -> None:
     """Shade between the limits; one that is infinite runs up to `ceiling`."""
     lower, upper = (np.minimum(curve[end].to_numpy(), ceiling) for end in curve.columns)
-    ax.fill_between(curve.index.to_numpy(), lower, upper, lw=0, **style)
+    ax.fill_between(curve.index.to_numpy(), lower, upper, **{"linewidth": 0, **style})
+
+
+def mark_cut(ax: Any, times: Array, span: float, top: float, color: Any) -> None:
+    """Point upward from `top` at some of the times where a band goes higher."""
+    times = times[np.unique((times - times[0]) // (span / 12), return_index=True)[1]]
+    marks = {"ls": "", "marker": "^", "ms": 5, "mew": 0, "color": color}
+    ax.plot(times, np.full(len(times), 1.03 * top), label=_CUT, **marks)
 
 
 @contextmanager

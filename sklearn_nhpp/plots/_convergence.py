@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import merging_warnings
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import read_inputs
 
@@ -19,12 +23,21 @@ _LOSSES = {
 }
 # Differences below this share of the loss are rounding, and look like 0.
 _ROUNDING = 1e-11
+_FEW_ITERATIONS = 30
+_NOTE = "no-iterations"
+_STATUS = {
+    "optimum": "optimum",
+    "boundary": "optimum on a boundary",
+    "unbounded": "no optimum exists",
+    "not_converged": "not converged",
+}
 
 
 class ConvergenceDisplay(Display):
     """Each solver's loss by iteration, above the least that any of them reached.
 
-    An iteration of a swarm evaluates every particle, so it is more work than one of
+    A hollow point marks where a search began, and the legend says how it ended. An
+    iteration of a swarm evaluates every particle, so it is more work than one of
     Newton's. Make it with `from_estimator` or `from_estimators`.
 
     Attributes
@@ -48,22 +61,32 @@ class ConvergenceDisplay(Display):
     True
     """
 
+    _xlabel = "Iteration"
     _resolution = _ROUNDING
+    #: For each fit, the excess where its search began, and how the search ended.
+    _starts: Mapping[str, float] = {}
+    _endings: Mapping[str, str] = {}
 
     @classmethod
-    def from_estimators(cls, estimators: Any, *, ax: Any = None) -> ConvergenceDisplay:
+    @merging_warnings
+    def from_estimators(
+        cls, estimators: Any, *, ax: Any = None, **style: Any
+    ) -> ConvergenceDisplay:
         """Draw the progress of several fits of one objective to the same data.
 
         Parameters
         ----------
         estimators, ax
             As for `CumulativeFailuresDisplay.from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         ConvergenceDisplay
         """
         inputs = read_inputs(estimators, None, None, ax)
+        cls._check_style(inputs, style)
         fits = {name: fit_of(model) for name, model in inputs.models.items()}
         for fit in fits.values():
             fit.history("Convergence curves")
@@ -85,14 +108,37 @@ class ConvergenceDisplay(Display):
         }
         display = cls(curves, ylabel=f"{_LOSSES[objectives[0]]} above {least:.7g}")
         display._resolution = _ROUNDING * (abs(least) or 1.0)
-        return display.plot(ax)
+        display._starts = {name: fit.initial_loss - least for name, fit in fits.items()}
+        display._endings = {name: _ending(fit) for name, fit in fits.items()}
+        return display._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
-        for name in self.curves:
-            self._draw_fit(ax, name, marker="o", ms=4, markevery=[-1], clip_on=False)
+        for name, curve in self.curves.items():
+            every = None if len(curve) <= _FEW_ITERATIONS else [-1]
+            marks = {"marker": "o", "ms": 5, "clip_on": False}
+            ending = self._endings.get(name, "")
+            line = self._draw_fit(ax, name, ending, markevery=every, **marks)
+            if np.isfinite(start := self._starts.get(name, np.nan)):
+                first_step = pd.Series([max(start, 0.0), curve["estimate"].iloc[0]])
+                marks |= {"color": line.get_color(), "mfc": "white", "ls": ":"}
+                _canvas.draw_line(ax, first_step, markevery=[0], **marks)
         linear_part = 10 ** np.ceil(np.log10(self._resolution))
         ax.set_yscale("symlog", linthresh=linear_part)
-        ax.set_ylim(bottom=0, auto=None)
         ax.lines[-1].sticky_edges.y.append(0.0)
+        ax.update_datalim([(0, 0), (1, 10 * linear_part)])
+        ax.autoscale_view()
+        ax.set_ylim(bottom=0, auto=None)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-        ax.set_xlabel("Iteration")
+        if ax.dataLim.ymax <= 10 * linear_part:
+            note = "There was nothing to improve:\nthe first value was the result."
+            ax.text(0.5, 0.5, note, transform=ax.transAxes, ha="center", gid=_NOTE)
+        else:
+            for text in ax.texts:
+                text.set_visible(text.get_visible() and text.get_gid() != _NOTE)
+
+
+def _ending(fit: Fit) -> str:
+    status, n_iterations = _STATUS[fit.verdict.status], len(fit.losses)
+    if n_iterations == 1 and fit.initial_loss == fit.losses[0]:
+        return f": {status}, found directly"
+    return f": {status}, {n_iterations:,} iteration{'s' * (n_iterations > 1)}"

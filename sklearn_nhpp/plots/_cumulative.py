@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts
-from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._curves import CurveDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
     model_curve,
+    read_data,
     read_inputs,
     time_grid,
     wants_limits,
@@ -56,6 +57,8 @@ class CumulativeFailuresDisplay(CurveDisplay):
     33.7
     """
 
+    _x_is = "date"
+
     def __init__(
         self,
         curves: dict[str, pd.DataFrame],
@@ -72,6 +75,7 @@ class CumulativeFailuresDisplay(CurveDisplay):
         self._observed_style = "dots" if is_grouped else "steps"
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -82,14 +86,15 @@ class CumulativeFailuresDisplay(CurveDisplay):
         band: bool | str = "auto",
         level: float = 0.95,
         ax: Any = None,
+        **style: Any,
     ) -> CumulativeFailuresDisplay:
         """Draw several fits against one set of data.
 
         Parameters
         ----------
-        estimators : list or dict of fitted estimators
-            Models, or pipelines or searches that end in one. A dict's keys are the
-            labels.
+        estimators : iterable, dict or Series of fitted estimators
+            Models, or pipelines or searches that end in one. A dict's keys or a
+            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
         X : DataFrame or 1-D array-like, optional
             The data to show, read as `score` reads it. The default is the training
             data, if the fits share it.
@@ -107,17 +112,23 @@ class CumulativeFailuresDisplay(CurveDisplay):
             The level of those limits, at each age.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         CumulativeFailuresDisplay
         """
         inputs = read_inputs(estimators, X, end, ax)
-        return cls._of(inputs, horizon, band, check_level(level)).plot(ax)
+        cls._check_style(inputs, style)
+        return cls._of(inputs, horizon, band, check_level(level))._show(
+            inputs, ax, style
+        )
 
     @classmethod
+    @merging_warnings
     def from_data(
-        cls, X: Any, *, end: float | None = None, ax: Any = None
+        cls, X: Any, *, end: float | None = None, ax: Any = None, **style: Any
     ) -> CumulativeFailuresDisplay:
         """Draw the data alone.
 
@@ -127,12 +138,16 @@ class CumulativeFailuresDisplay(CurveDisplay):
             An event table, a frame that :func:`event_table` takes, or ordered times.
         end, ax
             As for `from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         CumulativeFailuresDisplay
         """
-        return cls._of(Inputs({}, as_events(X, end=end)), None, False, 0.95).plot(ax)
+        inputs = read_data(X, end, ax)
+        cls._check_style(inputs, style)
+        return cls._of(inputs, None, False, 0.95)._show(inputs, ax, style)
 
     @classmethod
     def _of(
@@ -183,17 +198,16 @@ class CumulativeFailuresDisplay(CurveDisplay):
     def _frames(self) -> list[pd.DataFrame]:
         return [*super()._frames(), *self.forecasts.values()]
 
-    def _draw_limits(self, ax: Any, ceiling: float) -> None:
-        super()._draw_limits(ax, ceiling)
+    def _draw_limits(self, ax: Any, top: float) -> None:
+        super()._draw_limits(ax, top)
         for name, forecast in self.forecasts.items():
-            style = self._band_style("forecast interval", name)
-            label = "Forecast" if len(self.curves) == 1 else None
-            _canvas.draw_line(
-                ax, forecast["estimate"], ls="--", color=style["color"], label=label
-            )
-            if "upper" in forecast:
-                limits = forecast[["lower", "upper"]]
-                _canvas.draw_band(ax, limits, ceiling, alpha=0.1, **style)
+            line = self.lines_[name]
+            look = {"color": line.get_color(), "alpha": line.get_alpha(), "ls": "--"}
+            look["lw"] = 0.85 * line.get_linewidth()
+            label = "Forecast" if name == list(self.forecasts)[-1] else None
+            _canvas.draw_line(ax, forecast["estimate"], label=label, **look)
+            style = self._band_style("forecast interval", name, alpha=0.1)
+            self._draw_band(ax, forecast, top, style)
         for age in {forecast.index[0] for forecast in self.forecasts.values()}:
             ax.axvline(age, color="0.6", lw=0.8, ls=":")
 

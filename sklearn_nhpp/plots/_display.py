@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._inputs import Inputs
+from sklearn_nhpp.plots._style import Keywords, Style
+from sklearn_nhpp.plots._time import Calendar, TimeAxis
 
 Shown = TypeVar("Shown", bound="Display")
-
-# A curve may be infinite at the left edge, so this share of it sets no limit.
-_EDGE = 0.02
-# A band stretches the view to at most this multiple of the curves and the data.
-_MOST_HEADROOM = 2.0
+Horizontal = Literal["date", "time", "number"]
 
 
 class Display(ABC):
@@ -26,6 +25,16 @@ class Display(ABC):
     from_estimators: ClassVar[Callable[..., Any]]
 
     _legend_place = "best"
+    _xlabel = ""
+    #: Only the age of a system, on a linear scale, may be shown as a date.
+    _x_is: Horizontal = "number"
+
+    _time = TimeAxis()
+    #: The legend's text for a curve, where that is not its name.
+    _labels: Mapping[str, str] = {}
+    #: Whether the picture is of the data, so that a colour and a label are the data's.
+    _is_data_alone = False
+    _keywords: Mapping[str, Any] = {}
 
     def __init__(
         self,
@@ -57,9 +66,10 @@ class Display(ABC):
         *data
             `X`, if the display takes it. The default is the training data.
         name : str, optional
-            The label in the legend. The default is the model's class.
+            The key in `curves` and `lines_`, and the label in the legend. The default
+            is the model's class.
         **options
-            `ax` and the other arguments of `from_estimators`.
+            `ax` and the other arguments of `from_estimators` and of `plot`.
 
         Returns
         -------
@@ -68,95 +78,157 @@ class Display(ABC):
         fits = [estimator] if name is None else {name: estimator}
         return cls.from_estimators(fits, *data, **options)
 
-    def plot(self: Shown, ax: Any = None) -> Shown:
+    def plot(self: Shown, ax: Any = None, **style: Any) -> Shown:
         """Draw the display, without computing anything again.
+
+        A keyword that was given for an earlier drawing holds until it is given anew.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
+        **style
+            Any of the keywords below, and any property of matplotlib's ``Line2D``,
+            such as `linestyle` or `linewidth`, for the curves.
 
         Returns
         -------
         self
             With `ax_`, `figure_`, and `lines_`, which holds each fit's line by name.
+
+        Other Parameters
+        ----------------
+        unit : str, optional
+            What the times are counted in, such as ``"km"``; it converts nothing. The
+            default is the table's ``attrs["unit"]``, and ``""`` shows none.
+        dates : "auto" or bool, default="auto"
+            Whether to label an axis of age with dates. ``"auto"`` does so where all
+            systems have the same date at age 0. The coordinates stay ages.
+        origin : date, optional
+            The date at age 0. The default is the table's ``attrs["origin"]``.
+        color, label : optional
+            The curves' colour, which their bands share, and their whole text in the
+            legend: one value, a list with one for each curve, or a dict by name.
+            After `from_data` they are those of the data.
+        legend : bool, default=True
+            Whether to draw the legend.
+        curve_kwargs : dict or list of dict, optional
+            ``Line2D`` properties for all curves, or for each.
+        observed_kwargs, band_kwargs : dict, optional
+            Keywords of matplotlib's ``plot`` for the data, and of ``fill_between``
+            for the bands.
         """
+        _canvas.check_axes(ax)
+        keywords = {**self._keywords, **style}
+        self._style = Style.read(keywords, list(self.curves), self._is_data_alone)
+        time, calendar = self._read_time(self._time, keywords)
+        is_demanded = _demands_dates(keywords)
+        if calendar and not self._can_show(calendar, ax, is_demanded):
+            calendar = None
+        self._keywords = keywords
         self.ax_ = ax = _canvas.open_axes(ax)
         self.figure_ = ax.figure
         self.lines_: dict[str, Any] = {}
         self._draw(ax)
-        ax.set_ylabel(self.ylabel)
-        _canvas.add_legend(ax, self._legend_place)
+        if self._x_is == "date":
+            _canvas.set_calendar(ax, calendar)
+        _canvas.name_axes(ax, self._name_x(time, calendar), self._name_y(time))
+        if self._style.has_legend:
+            _canvas.add_legend(ax, self._legend_place)
         return self
+
+    @classmethod
+    def _check_style(cls, inputs: Inputs, style: Keywords) -> None:
+        """Refuse a wrong keyword before any slow work."""
+        maker = cls.from_estimators if inputs.models else cls.from_data  # type: ignore[attr-defined]
+        arguments = list(inspect.signature(maker).parameters)[1:-1]
+        Style.read(style, list(inputs.models), not inputs.models, arguments)
+        cls._read_time(inputs.time, style)
+
+    def _show(self: Shown, inputs: Inputs, ax: Any, style: Keywords) -> Shown:
+        """Draw for the first time, with what the inputs say of names and times."""
+        self._time, self._labels = inputs.time, inputs.labels
+        self._is_data_alone = not inputs.models
+        return self.plot(ax, **style)
+
+    @classmethod
+    def _read_time(
+        cls, known: TimeAxis, keywords: Keywords
+    ) -> tuple[TimeAxis, Calendar | None]:
+        time = known.told(keywords.get("unit"), keywords.get("origin"))
+        is_demanded, dates = _demands_dates(keywords), keywords.get("dates", "auto")
+        if cls._x_is == "date":
+            return time, time.calendar(is_demanded) if dates else None
+        if dates and not isinstance(dates, str):
+            raise ValueError(
+                "The horizontal axis of this plot is no place for dates. They can be "
+                "shown with kind='cumulative' or kind='intensity'."
+            )
+        return time, None
+
+    def _can_show(self, calendar: Calendar, ax: Any, is_demanded: bool) -> bool:
+        """Tell whether these dates would be true of everything on the axes."""
+        frames = [*self.curves.values(), self.observed]
+        last = max(frame.index.max() for frame in frames if frame is not None)
+        if not calendar.covers(last):
+            obstacle = f"age {last:g} lies beyond the calendar"
+        elif ax is not None and not _canvas.suits(ax, calendar, is_demanded):
+            obstacle = "these axes already show the dates of another origin or unit"
+        else:
+            return True
+        if is_demanded:
+            raise ValueError(f"The axis cannot show dates, as {obstacle}.")
+        return False
+
+    def _name_x(self, time: TimeAxis, calendar: Calendar | None) -> str:
+        if calendar:
+            zone = calendar.origin.tzname() and calendar.origin.strftime("%z")
+            return f"Date (UTC{zone[:3]}:{zone[3:5]})" if zone else "Date"
+        return self._xlabel if self._x_is == "number" else time.named(self._xlabel)
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return self.ylabel
 
     @abstractmethod
     def _draw(self, ax: Any) -> None:
-        """Draw the curves and the data, and name the horizontal axis."""
+        """Draw the curves and the data."""
 
-    def _draw_fit(self, ax: Any, name: str, **style: Any) -> Any:
-        line = _canvas.draw_line(
-            ax, self.curves[name]["estimate"], label=_canvas.literal(name), **style
-        )
+    def _draw_fit(self, ax: Any, name: str, remark: str = "", **style: Any) -> Any:
+        """Draw a curve; the user's keywords overrule `style`, and a label `remark`."""
+        label = self._labels.get(name, name) + remark
+        style = _canvas.restyled({**style, "label": label}, self._style.curves[name])
+        line = _canvas.draw_line(ax, self.curves[name]["estimate"], **style)
         self.lines_[name] = line
         return line
 
     def _draw_observed(self, ax: Any, style: str) -> None:
         if self.observed is not None:
-            _canvas.draw_observed(ax, self.observed, style, str(self.observed.name))
+            look = _canvas.observed_style(style, len(self.observed))
+            look["label"] = str(self.observed.name)
+            look = _canvas.restyled(look, self._style.observed)
+            _canvas.draw_line(ax, self.observed, **look)
 
-    def _band_style(self, meaning: str, name: str) -> dict[str, Any]:
-        """Return the colour and label of a band; the legend explains only the last."""
+    def _band_style(self, meaning: str, name: str, **look: Any) -> Keywords:
+        """Return the style of a band; the legend explains only the last."""
         is_last = name == list(self.curves)[-1]
-        return {
+        style = {
             "color": self.lines_[name].get_color(),
-            "label": f"{100 * self.level:g}% {meaning}" if is_last else None,
+            "label": f"{100 * self.level:g}% {meaning}",
+            **look,
+            **self._style.band,
         }
+        if {"facecolor", "edgecolor"} & set(style):
+            style.setdefault("facecolor", style.pop("color"))
+        return style | {"label": _canvas.literal(style["label"]) if is_last else None}
 
 
-class CurveDisplay(Display):
-    """Curves over time that start from a height of 0, with their bands."""
-
-    _xlabel = "Age"
-    _observed_style = "steps"
-
-    def _frames(self) -> list[pd.DataFrame]:
-        """Return all that has to be in view."""
-        observed = [] if self.observed is None else [self.observed.to_frame("estimate")]
-        return [*self.curves.values(), *observed]
-
-    def _draw(self, ax: Any) -> None:
-        frames = self._frames()
-        times = np.concatenate([frame.index.to_numpy() for frame in frames])
-        top = self._top(frames)
-        with _canvas.framed(ax, times, top):
-            self._draw_observed(ax, self._observed_style)
-            for name in self.curves:
-                self._draw_fit(ax, name, lw=1.8, zorder=3)
-            self._draw_limits(ax, ceiling=100 * top)
-        ax.set_xlabel(self._xlabel)
-
-    def _top(self, frames: list[pd.DataFrame]) -> float:
-        top = max(_height(frame["estimate"]) for frame in frames)
-        if self.observed is not None:
-            top = max(top, _highest(self.observed.to_numpy()))
-        uppers = [_height(frame["upper"]) for frame in frames if "upper" in frame]
-        return min(max([top, *uppers]), _MOST_HEADROOM * top) or 1.0
-
-    def _draw_limits(self, ax: Any, ceiling: float) -> None:
-        for name, curve in self.curves.items():
-            if "upper" in curve:
-                style = self._band_style("confidence band", name)
-                limits = curve[["lower", "upper"]]
-                _canvas.draw_band(ax, limits, ceiling, alpha=0.2, **style)
-
-
-def _height(values: pd.Series) -> float:
-    """Return the top of a curve, less any spike at its left edge."""
-    times, heights = values.index.to_numpy(), values.to_numpy()
-    inner = _highest(heights[times >= times[0] + _EDGE * (times[-1] - times[0])])
-    whole = _highest(heights)
-    return whole if whole <= 1.25 * inner or not inner else inner
-
-
-def _highest(heights: Array) -> float:
-    return float(heights.max(where=np.isfinite(heights), initial=0.0))
+def _demands_dates(keywords: Keywords) -> bool:
+    dates = keywords.get("dates", "auto")
+    if isinstance(dates, bool | np.bool_):
+        return bool(dates)
+    if isinstance(dates, str) and dates == "auto":
+        return keywords.get("origin") is not None
+    raise ValueError(
+        f"dates must be True, False or 'auto'; got {dates!r}. The date at age 0 is "
+        "origin=."
+    )

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
@@ -17,6 +20,7 @@ from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots._canvas import check_axes
+from sklearn_nhpp.plots._time import TimeAxis
 from sklearn_nhpp.solvers._names import as_solver
 
 #: The number of times at which a curve is computed.
@@ -31,6 +35,9 @@ class Inputs(NamedTuple):
 
     models: dict[str, FailureModel]
     events: Events | None
+    time: TimeAxis
+    #: The legend's text for each model that the user did not name.
+    labels: Mapping[str, str] = {}
 
     def span(self, horizon: Any = None) -> tuple[float, float]:
         """Return the first and last age observed, the last plus `horizon`."""
@@ -64,20 +71,12 @@ def check_horizon(horizon: Any) -> float:
 def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
     """Name the fits, and read `X` as the first one's `score` would."""
     check_axes(ax)
-    is_named = isinstance(estimators, Mapping)
-    if not is_named and not isinstance(estimators, list | tuple):
-        raise ValueError(
-            "estimators must be a list of fitted models, or a dict of them by name; "
-            f"got {type(estimators).__name__}. For one model use from_estimator."
-        )
-    given = list(estimators.values() if is_named else estimators)
-    if not 0 < len(given) <= _MOST_FITS:
-        raise ValueError(
-            f"A plot takes from 1 to {_MOST_FITS} fitted models; got {len(given)}."
-        )
+    names, given = _listed(estimators)
     models = [final_model(estimator)[0] for estimator in given]
     fits = [fit_of(model) for model in models]
-    names = [str(name) for name in estimators] if is_named else _default_names(fits)
+    keys = numbered(names or _default_names(fits))
+    labels = keys if names else numbered(_default_names(fits, for_legend=True))
+    events: Events | None
     if X is not None:
         events = fits[0].read(final_model(given[0], X)[1], end)
     elif end is not None:
@@ -86,20 +85,78 @@ def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
             "draw further in time use horizon=."
         )
     else:
-        return Inputs(_numbered(names, models), _shared_history(fits))
-    return Inputs(_numbered(names, models), events)
+        events = _shared_history(fits)
+    histories = [fit.events for fit in fits if fit.events is not None]
+    return Inputs(
+        dict(zip(keys, models, strict=True)),
+        events,
+        TimeAxis.of(events, histories),
+        dict(zip(keys, labels, strict=True)),
+    )
 
 
-def _default_names(fits: list[Fit]) -> list[str]:
-    """Name each fit by its class, and by what tells it from others of that class."""
+def read_data(X: Any, end: Any, ax: Any) -> Inputs:
+    """Read the data for a picture without a model."""
+    check_axes(ax)
+    events = as_events(X, end=end)
+    return Inputs({}, events, TimeAxis.of(events))
+
+
+def _listed(estimators: Any) -> tuple[list[str], list[Any]]:
+    """Return the names that the user gave, if any, and the estimators."""
+    is_named = isinstance(estimators, Mapping | pd.Series)
+    if not is_named and (
+        isinstance(estimators, str | pd.DataFrame)
+        or hasattr(estimators, "fit")
+        or not isinstance(estimators, Iterable)
+    ):
+        is_table = isinstance(estimators, pd.DataFrame)
+        raise ValueError(
+            "estimators must be a list of fitted models, or a dict or Series of them "
+            f"by name; got {type(estimators).__name__}. "
+            + (
+                "From the table of compare take the column ['estimator']."
+                if is_table
+                else "For one model use from_estimator."
+            )
+        )
+    pairs = estimators.items() if is_named else enumerate(estimators)
+    listed = list(islice(pairs, _MOST_FITS + 1))
+    if not 0 < len(listed) <= _MOST_FITS:
+        found = "more" if listed else "none"
+        raise ValueError(
+            f"A plot takes from 1 to {_MOST_FITS} fitted models; got {found}."
+        )
+    if missing := [name for name, model in listed if model is None]:
+        raise ValueError(
+            f"There is no model for {missing}, as when compare could not fit one. "
+            "Leave those out, for example with .dropna()."
+        )
+    if isinstance(estimators, pd.Series):
+        is_named = not isinstance(estimators.index, pd.RangeIndex)
+    names = [str(name) for name, _ in listed] if is_named else []
+    return names, [model for _, model in listed]
+
+
+def _default_names(fits: list[Fit], for_legend: bool = False) -> list[str]:
+    """Name each fit by its class, and by what tells it from others of that class.
+
+    A legend always names the law.
+    """
     traits = [_traits(fit) for fit in fits]
     names = []
     for fit, own in zip(fits, traits, strict=True):
         kin = [
             t for other, t in zip(fits, traits, strict=True) if other.name == fit.name
         ]
-        telling = [v for i, v in enumerate(own) if v and any(t[i] != v for t in kin)]
-        names.append(fit.name + (f" ({', '.join(telling)})" if telling else ""))
+        telling = ", ".join(
+            trait
+            for i, trait in enumerate(own)
+            if trait and (any(t[i] != trait for t in kin) or (for_legend and i == 0))
+        )
+        if for_legend:
+            telling = re.sub(r"\bweibull\b", "Weibull", telling)
+        names.append(fit.name + (f" ({telling})" if telling else ""))
     return names
 
 
@@ -110,12 +167,13 @@ def _traits(fit: Fit) -> tuple[str, str, str]:
     return law, type(as_solver(fit.solver)).__name__, fit.objective
 
 
-def _numbered(names: list[str], models: list[FailureModel]) -> dict[str, FailureModel]:
+def numbered(names: list[str]) -> list[str]:
+    """Tell equal names apart by their places."""
     uses = Counter(names)
-    return {
-        name if uses[name] == 1 else f"{name} #{number}": model
-        for number, (name, model) in enumerate(zip(names, models, strict=True), 1)
-    }
+    return [
+        name if uses[name] == 1 else f"{name} #{number}"
+        for number, name in enumerate(names, 1)
+    ]
 
 
 def _shared_history(fits: list[Fit]) -> Events | None:
@@ -127,10 +185,15 @@ def _shared_history(fits: list[Fit]) -> Events | None:
 
 def wants_limits(band: Any, inputs: Inputs) -> bool:
     """Read `band`. Overlapping bands hide each other, so "auto" is for a lone fit."""
+    return read_band(band, len(inputs.models) == 1)
+
+
+def read_band(band: Any, if_auto: bool) -> bool:
+    """Tell whether `band` asks for limits."""
     if isinstance(band, bool | np.bool_):
         return bool(band)
     if isinstance(band, str) and band == "auto":
-        return len(inputs.models) == 1
+        return if_auto
     raise ValueError(f"band must be True, False or 'auto'; got {band!r}.")
 
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._curves import CurveDisplay
 from sklearn_nhpp.plots._inputs import model_curve, read_inputs, time_grid
 from sklearn_nhpp.plots._observed import Spells
+from sklearn_nhpp.plots._time import TimeAxis
 
 
 class IntensityDisplay(CurveDisplay):
@@ -34,9 +36,11 @@ class IntensityDisplay(CurveDisplay):
     {0.0: 0.2, 10.0: 0.2, 20.0: 0.2}
     """
 
+    _x_is = "date"
     _observed_style = "bars"
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -47,6 +51,7 @@ class IntensityDisplay(CurveDisplay):
         band: bool | str = "auto",
         level: float = 0.95,
         ax: Any = None,
+        **style: Any,
     ) -> IntensityDisplay:
         """Draw several fits against one set of data.
 
@@ -56,12 +61,15 @@ class IntensityDisplay(CurveDisplay):
             As for `CumulativeFailuresDisplay.from_estimators`.
         horizon : float, optional
             How far to draw the curves beyond the end of the data.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         IntensityDisplay
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        cls._check_style(inputs, style)
         events, times = inputs.events, time_grid(*inputs.span(horizon))
         curves = {}
         for name, model in inputs.models.items():
@@ -74,4 +82,9 @@ class IntensityDisplay(CurveDisplay):
             spells = Spells(events.start, events.stop, events.event, count)
             observed = spells.binned_rate()
         ylabel = "Intensity (failures per unit time)"
-        return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)
+        return cls(curves, observed, ylabel=ylabel, level=level)._show(
+            inputs, ax, style
+        )
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return self.ylabel.replace("unit time", time.one_unit or "unit time")

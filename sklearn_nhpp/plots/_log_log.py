@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.standing import Standing
@@ -19,18 +19,21 @@ from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._counts import expected_counts
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import N_TIMES, Inputs, read_inputs
+from sklearn_nhpp.plots._inputs import N_TIMES, Inputs, read_data, read_inputs
 from sklearn_nhpp.plots._observed import MOST_POINTS, counted_ages, cumulative, series
+from sklearn_nhpp.plots._time import TimeAxis
 
 Shown = TypeVar("Shown", bound="_LogLogDisplay")
 
+_SAME_SLOPE = 1e-3
+
 
 class _LogLogDisplay(Display):
-    _xlabel: str
     _ylabel: str
     _title: str
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls: type[Shown],
         estimators: Any,
@@ -38,6 +41,7 @@ class _LogLogDisplay(Display):
         *,
         end: float | None = None,
         ax: Any = None,
+        **style: Any,
     ) -> Shown:
         """Draw several fits against one set of data.
 
@@ -45,23 +49,32 @@ class _LogLogDisplay(Display):
         ----------
         estimators, X, end, ax
             As for `CumulativeFailuresDisplay.from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         display
         """
         inputs = read_inputs(estimators, X, end, ax)
+        cls._check_style(inputs, style)
         events = inputs.data(cls._title)
         x, y, label = cls._checked_points(events)
         curves = {
             name: cls._fitted(inputs, model, x).to_frame("estimate")
             for name, model in inputs.models.items()
         }
-        return cls._of(curves, series(x, y, label), events).plot(ax)
+        return cls._of(curves, series(x, y, label), events)._show(inputs, ax, style)
 
     @classmethod
+    @merging_warnings
     def from_data(
-        cls: type[Shown], X: Any, *, end: float | None = None, ax: Any = None
+        cls: type[Shown],
+        X: Any,
+        *,
+        end: float | None = None,
+        ax: Any = None,
+        **style: Any,
     ) -> Shown:
         """Draw the data with its least-squares line, before any model is chosen.
 
@@ -69,12 +82,15 @@ class _LogLogDisplay(Display):
         ----------
         X, end, ax
             As for `CumulativeFailuresDisplay.from_data`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         display
         """
-        events = as_events(X, end=end)
+        inputs = read_data(X, end, ax)
+        events = inputs.data(cls._title)
         x, y, label = cls._checked_points(events)
         curves = {}
         if x[0] < x[-1]:
@@ -83,7 +99,7 @@ class _LogLogDisplay(Display):
             curves[f"Least squares, slope {slope:.3g}"] = pd.DataFrame(
                 {"estimate": np.exp(line(np.log(ends)))}, ends
             )
-        return cls._of(curves, series(x, y, label), events).plot(ax)
+        return cls._of(curves, series(x, y, label), events)._show(inputs, ax, style)
 
     @classmethod
     def _of(
@@ -118,9 +134,29 @@ class _LogLogDisplay(Display):
     def _draw(self, ax: Any) -> None:
         self._draw_observed(ax, "dots")
         for name in self.curves:
-            self._draw_fit(ax, name, lw=1.8)
+            remark = "" if self._is_data_alone else self._slope(name)
+            self._draw_fit(ax, name, remark, lw=1.8)
         _canvas.use_log_scales(ax)
-        ax.set_xlabel(self._xlabel)
+
+    def _slope(self, name: str) -> str:
+        """Give the slope of a curve for the legend, if it is straight."""
+        slopes = _slopes(self.curves[name]["estimate"])
+        is_straight = len(slopes) and np.ptp(slopes) < _SAME_SLOPE
+        return f", slope {_rounded(slopes.mean())}" if is_straight else ""
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return time.named(self.ylabel)
+
+
+def _slopes(curve: pd.Series) -> Array:
+    curve = curve[(curve > 0) & (curve < np.inf)]
+    x, y = np.log(curve.index.to_numpy(float)), np.log(curve.to_numpy())
+    steps = np.diff(x)
+    return np.diff(y)[steps > 1e-9] / steps[steps > 1e-9]
+
+
+def _rounded(slope: float) -> str:
+    return f"{round(slope, 4) + 0.0:.3g}"
 
 
 class DuaneDisplay(_LogLogDisplay):
@@ -145,6 +181,12 @@ class DuaneDisplay(_LogLogDisplay):
     _xlabel = "Age"
     _ylabel = "Cumulative mean time between failures"
     _title = "Duane's plot"
+    _x_is = "time"
+
+    def _slope(self, name: str) -> str:
+        slopes = _slopes(self.curves[name]["estimate"])
+        last = f", slope {_rounded(slopes[-1])} at the end" if len(slopes) else ""
+        return super()._slope(name) or last
 
     @staticmethod
     def _points(events: Events) -> tuple[Array, Array, str]:

@@ -44,6 +44,11 @@ def counted_ages(events: Events) -> tuple[Array, Array]:
     """Return the stretches of age whose failures `cumulative` adds up."""
     if events.n_systems == 1:
         return events.origins, np.array([events.end])
+    return watched_ages(events)
+
+
+def watched_ages(events: Events) -> tuple[Array, Array]:
+    """Return the stretches of age in which some system was watched."""
     start, stop = np.sort(events.start), np.sort(events.stop)
     holes = np.flatnonzero(start[1:] > stop[:-1])
     return start[np.append(0, holes + 1)], stop[np.append(holes, -1)]

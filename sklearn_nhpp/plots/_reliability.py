@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._checks import check_real, merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.ages import (
     gap_ages,
     zero_gap_of,
 )
-from sklearn_nhpp.plots._display import CurveDisplay
+from sklearn_nhpp.plots._curves import CurveDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
     check_horizon,
@@ -23,6 +23,7 @@ from sklearn_nhpp.plots._inputs import (
     time_grid,
 )
 from sklearn_nhpp.plots._observed import Spells
+from sklearn_nhpp.plots._time import TimeAxis
 
 _SPENT = 0.01
 
@@ -51,19 +52,23 @@ class ReliabilityDisplay(CurveDisplay):
     """
 
     _xlabel = "Length of the mission"
+    #: The age at which the mission begins, if the display was made from models.
+    _start: float | None = None
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
         X: Any = None,
         *,
         end: float | None = None,
-        start: float = 0,
+        start: float | str = 0,
         horizon: float | None = None,
         band: bool | str = "auto",
         level: float = 0.95,
         ax: Any = None,
+        **style: Any,
     ) -> ReliabilityDisplay:
         """Draw several fits against one set of data.
 
@@ -71,18 +76,22 @@ class ReliabilityDisplay(CurveDisplay):
         ----------
         estimators, X, end, band, level, ax
             As for `CumulativeFailuresDisplay.from_estimators`.
-        start : float, default=0
-            The age at which the mission begins; ``model.end_`` is now.
+        start : float or "now", default=0
+            The age at which the mission begins. ``"now"`` is ``model.end_``, the end
+            of the training data, which in a fleet is the age of the oldest system.
         horizon : float, optional
             The longest mission. The default is the longest lifetime; without any,
             where reliability falls to 1%, but at most the greatest age observed.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         ReliabilityDisplay
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
-        start = check_real("start", start, 0)
+        cls._check_style(inputs, style)
+        start = _start_age(inputs, start)
         lives = None if start else _lives(inputs)
         times = time_grid(0.0, _longest(inputs, lives, start, horizon))
         curves = {
@@ -92,8 +101,17 @@ class ReliabilityDisplay(CurveDisplay):
             for name, model in inputs.models.items()
         }
         observed = lives and _up_to(lives.kaplan_meier(), times[-1])
-        ylabel = f"Reliability from age {start:g}"
-        return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)
+        display = cls(curves, observed, ylabel=_from_age(start), level=level)
+        display._start = start
+        return display._show(inputs, ax, style)
+
+    def _name_y(self, time: TimeAxis) -> str:
+        if not self._start or self.ylabel != _from_age(self._start):
+            return self.ylabel
+        calendar = time.calendar(False) if self._keywords.get("dates", True) else None
+        if calendar and calendar.covers(self._start):
+            return f"Reliability from {calendar.describe(self._start)}"
+        return f"{self.ylabel} {time.unit}".rstrip()
 
     def _top(self, frames: list[pd.DataFrame]) -> float:
         return 1.0
@@ -124,6 +142,7 @@ class HazardDisplay(CurveDisplay):
     _observed_style = "bars"
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -134,6 +153,7 @@ class HazardDisplay(CurveDisplay):
         band: bool | str = "auto",
         level: float = 0.95,
         ax: Any = None,
+        **style: Any,
     ) -> HazardDisplay:
         """Draw several fits against one set of data.
 
@@ -143,12 +163,15 @@ class HazardDisplay(CurveDisplay):
             As for `CumulativeFailuresDisplay.from_estimators`.
         horizon : float, optional
             The greatest age, by default as for `ReliabilityDisplay`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         HazardDisplay
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        cls._check_style(inputs, style)
         lives = _lives(inputs)
         ages = time_grid(0.0, _longest(inputs, lives, 0.0, horizon))
         curves = {
@@ -157,7 +180,32 @@ class HazardDisplay(CurveDisplay):
         }
         observed = lives and _up_to(lives.binned_rate(), ages[-1])
         ylabel = "Hazard of the first failure"
-        return cls(curves, observed, ylabel=ylabel, level=level).plot(ax)
+        return cls(curves, observed, ylabel=ylabel, level=level)._show(
+            inputs, ax, style
+        )
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return self.ylabel + f" (per {time.one_unit})" * bool(time.unit)
+
+
+def _from_age(start: float) -> str:
+    return f"Reliability from age {start:g}"
+
+
+def _start_age(inputs: Inputs, start: Any) -> float:
+    if not isinstance(start, str):
+        return check_real("start", start, 0)
+    if start != "now":
+        raise ValueError(f"start must be an age or 'now'; got {start!r}.")
+    fits = [fit_of(model) for model in inputs.models.values()]
+    ends = {fit.end for fit in fits if fit.events is not None}
+    if len(ends) != 1:
+        cause = "end at different ages" if ends else "were made by from_params"
+        raise ValueError(
+            f"start='now' is the end of the training data, but the models {cause}. "
+            "Give the age as a number."
+        )
+    return ends.pop()
 
 
 def _lives(inputs: Inputs) -> Spells | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.base import FailureModel
@@ -47,8 +48,10 @@ class ResidualDisplay(Display):
     """
 
     _legend_place = "upper left"
+    _xlabel = "Expected under the model"
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -58,6 +61,7 @@ class ResidualDisplay(Display):
         band: bool | str = "auto",
         level: float = 0.95,
         ax: Any = None,
+        **style: Any,
     ) -> ResidualDisplay:
         """Draw the residuals of several fits on one set of data.
 
@@ -67,12 +71,15 @@ class ResidualDisplay(Display):
             As for `CumulativeFailuresDisplay.from_estimators`.
         band : "auto" or bool, default="auto"
             Whether to draw the band. ``"auto"`` draws it for a lone fit.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         ResidualDisplay
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        cls._check_style(inputs, style)
         events = inputs.data("A plot of residuals")
         if not events.n_failures:
             raise ValueError("A plot of residuals needs a failure, but X has none.")
@@ -81,20 +88,18 @@ class ResidualDisplay(Display):
             name: _quantiles(model, events, level)[columns]
             for name, model in inputs.models.items()
         }
-        return cls(curves, ylabel="Rescaled gap", level=level).plot(ax)
+        return cls(curves, ylabel="Rescaled gap", level=level)._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
         for name, curve in self.curves.items():
-            line = self._draw_fit(ax, name, zorder=3, **_canvas.dots(len(curve)))
+            n_infinite = np.isinf(curve["estimate"]).sum()
+            remark = f" ({n_infinite} infinite, not shown)" * bool(n_infinite)
+            self._draw_fit(ax, name, remark, zorder=3, **_canvas.dots(len(curve)))
             if "upper" in curve:
-                style = {**self._band_style("band", name), "color": "0.5"}
-                limits = curve[["lower", "upper"]]
-                _canvas.draw_band(ax, limits, np.inf, alpha=0.15, **style)
-            if n_infinite := np.isinf(curve["estimate"]).sum():
-                line.set_label(f"{line.get_label()} ({n_infinite} infinite, not shown)")
+                style = self._band_style("band", name, color="0.5", alpha=0.15)
+                _canvas.draw_band(ax, curve[["lower", "upper"]], np.inf, **style)
         longest = max(curve.index[-1] for curve in self.curves.values())
         ax.plot([0, longest], [0, longest], color="0.3", lw=1, ls="--")
-        ax.set_xlabel("Expected under the model")
 
 
 def _quantiles(model: FailureModel, events: Events, level: float) -> pd.DataFrame:

@@ -41,7 +41,9 @@ def legend(ax):
 
 
 def test_every_display_has_a_kind():
-    assert sorted(cls.__name__ for cls in KINDS.values()) == plots.__all__
+    # A backtest fits its own models, so a fitted model cannot draw it.
+    of_fits = set(plots.__all__) - {"BacktestDisplay"}
+    assert {cls.__name__ for cls in KINDS.values()} == of_fits
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -51,7 +53,7 @@ def test_a_boundary_fit_draws_and_redraws(ax, kind):
     display = model.plot(kind, ax)
     assert (type(display), display.ax_, display.figure_) == (KINDS[kind], ax, ax.figure)
     assert ax.get_xlabel() and ax.get_ylabel()
-    assert "ExponentialProcess" in legend(ax)
+    assert any(text.startswith("ExponentialProcess") for text in legend(ax))
     other = Figure().subplots()
     assert display.plot(other) is display
     assert display.lines_["ExponentialProcess"].axes is other

@@ -1,0 +1,161 @@
+"""The unit of a picture's times, and the date at age 0."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.attrs import origin_dates
+from sklearn_nhpp._data.dates import check_unit, kind_of, unit_word
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp.exceptions import DataWarning
+
+_TIME_WORD = re.compile(r"((milli)?second|minute|hour|day|week|month|year)s?", re.I)
+_PLURAL = re.compile(
+    rf"({_TIME_WORD.pattern}|mile|cycle|met(er|re)|start|run|landing|revolution)s$",
+    re.I,
+)
+_YEARS = 1, 9999
+
+
+class Calendar(NamedTuple):
+    """The date at age 0, and the length of one unit of age."""
+
+    origin: pd.Timestamp
+    step: np.timedelta64
+
+    def days(self, ages: Any) -> Any:
+        """Return ages in days."""
+        return np.asarray(ages, float) * (self.step / np.timedelta64(1, "D"))
+
+    def covers(self, age: float) -> bool:
+        """Tell whether an age has a date that can be written."""
+        return bool(_YEARS[0] < self.origin.year + self.days(age) / 365 < _YEARS[1] - 1)
+
+    def describe(self, age: float) -> str:
+        """Write the date at an age, with the time of day where the unit is short."""
+        date = self.origin + np.timedelta64(round(self.days(age) * 86400), "s")
+        return date.strftime("%Y-%m-%d" + " %H:%M" * bool(self.days(1) < 1))
+
+
+class TimeAxis(NamedTuple):
+    """What is known of the times in a picture, from the data or from the user."""
+
+    unit: str = ""
+    #: The length of the unit, if it is one of the calendar's.
+    step: np.timedelta64 | None = None
+    origin: pd.Timestamp | None = None
+    #: Why there is no origin.
+    obstacle: str = "the data does not say which date is age 0"
+
+    @classmethod
+    def of(cls, events: Events | None, histories: Sequence[Events] = ()) -> TimeAxis:
+        """Read the `attrs` of the data that is shown, and of the fits' own data."""
+        tables = [*histories] if events is None else [events, *histories]
+        units = list(dict.fromkeys(filter(None, (_unit_of(t.attrs) for t in tables))))
+        if len(units) > 1:
+            warn(
+                f"This plot mixes times in {' and '.join(units)}, which it does not "
+                "convert. Read all the data with the same unit=.",
+                DataWarning,
+            )
+            return cls(obstacle="the data has several units")
+        axis = cls(units[0], _step_of(units[0])) if units else cls()
+        shown = histories if events is None else [events]
+        if any(table.is_lifetimes for table in shown):
+            return axis._replace(obstacle="lifetimes are ages of separate units")
+        origins = [_origins(table) for table in shown]
+        if not origins or not all(origins):
+            return axis
+        if len({date for dates in origins for date in dates}) > 1:
+            return axis._replace(obstacle="the systems began on different dates")
+        return axis._replace(origin=origins[0][0])
+
+    def told(self, unit: Any, origin: Any) -> TimeAxis:
+        """Return this axis with what the user says of it."""
+        axis = self
+        if unit is not None:
+            if not isinstance(unit, str):
+                raise ValueError(f"unit must be text, such as 'km'; got {unit!r}.")
+            word = _unit_of({"unit": unit})
+            is_known = self.step is not None
+            if is_known and _TIME_WORD.fullmatch(word) and _step_of(word) != self.step:
+                raise ValueError(
+                    f"unit={unit!r} only names the unit, but these times are in "
+                    f"{self.unit}. To convert them, pass unit= when you read the data."
+                )
+            axis = axis._replace(
+                unit=word, step=self.step if is_known else _step_of(word)
+            )
+        return axis if origin is None else axis._replace(origin=_check_origin(origin))
+
+    @property
+    def one_unit(self) -> str:
+        """The unit as it reads after "per"."""
+        return self.unit[:-1] if _PLURAL.search(self.unit) else self.unit
+
+    def named(self, label: str) -> str:
+        """Add the unit to the label of a time."""
+        return f"{label} ({self.unit})" if self.unit else label
+
+    def calendar(self, is_demanded: bool) -> Calendar | None:
+        """Return the calendar; without one, refuse if dates are demanded."""
+        if self.origin is not None and self.step is not None:
+            return Calendar(self.origin, self.step)
+        if not is_demanded:
+            return None
+        if self.origin is None:
+            raise ValueError(
+                f"The axis cannot show dates, as {self.obstacle}. Draw ages, or give "
+                "the one date at age 0 as origin=."
+            )
+        raise ValueError(
+            "The axis cannot show dates without a unit of fixed length. Pass unit= as "
+            "'weeks', 'days', 'hours', 'minutes', 'seconds' or 'milliseconds'."
+        )
+
+
+def _step_of(unit: str) -> np.timedelta64 | None:
+    for spelling in (unit, unit.lower().removesuffix("s") + "s"):
+        try:
+            return check_unit(spelling) if unit else None
+        except ValueError:
+            continue
+    return None
+
+
+def _unit_of(attrs: Mapping[Any, Any]) -> str:
+    """Return the unit, spelt out if it is one of the calendar's."""
+    unit = attrs.get("unit")
+    if not isinstance(unit, str):
+        return ""
+    return unit if (step := _step_of(unit)) is None else unit_word(step)
+
+
+def _origins(events: Events) -> list[pd.Timestamp]:
+    """Return the distinct dates at age 0, in the log's own offset from UTC."""
+    written = events.attrs.get("origin")
+    is_shared = isinstance(written, str)
+    dates = origin_dates(events.attrs, events.labels[: 1 if is_shared else None])
+    if dates is None or dates.hasnans:
+        return []
+    if is_shared and dates.tz is not None:
+        dates = dates.tz_convert(pd.Timestamp(written).tz)
+    return list(dates.unique()[:2].as_unit("us"))
+
+
+def _check_origin(origin: Any) -> pd.Timestamp:
+    if not pd.api.types.is_scalar(origin) or kind_of([origin], "origin") != "dates":
+        date = pd.NaT
+    else:
+        date = pd.Timestamp(origin.start_time if type(origin) is pd.Period else origin)
+    if date is pd.NaT:
+        raise ValueError(
+            f"origin must be the date at age 0, such as '2024-03-01'; got {origin!r}."
+        )
+    return date.as_unit("us")
