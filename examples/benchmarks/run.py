@@ -1,7 +1,7 @@
 """Run the benchmarks and print the tables of docs/performance.md.
 
 pip install ".[benchmark]"
-python examples/benchmarks/run.py [fits] [scale] [overheads] [reading] [--quick]
+python examples/benchmarks/run.py [PART ...] [--quick]
 """
 
 import argparse
@@ -9,7 +9,7 @@ import importlib
 
 from timing import describe_machine
 
-PARTS = ["fits", "scale", "overheads", "reading"]
+PARTS = ["fits", "scale", "overheads", "reading", "fleets"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

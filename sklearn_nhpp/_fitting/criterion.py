@@ -152,6 +152,10 @@ class Criterion(ABC):
         """Explain the model on a wall of the box; None if it is not a limit case."""
         return None
 
+    def is_likely_limit(self, axis: int, at_upper: bool) -> bool:
+        """Tell whether a wall is a limit case that may well be the truth."""
+        return self.limit_case(axis, at_upper) is not None
+
     def is_open(self, axis: int, at_upper: bool) -> bool:
         """Tell whether a wall only stands in for the end of its parameter's range."""
         return self.limit_case(axis, at_upper) is None

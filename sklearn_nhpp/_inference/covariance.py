@@ -1,6 +1,5 @@
 """Errors from the curvature of the likelihood, or from the systems' own scatter."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +13,7 @@ from sklearn_nhpp.exceptions import DataWarning
 
 _STEP = 1e-3
 _FEW_SYSTEMS = 30
+_SLIGHT_LEVERAGE = 0.002
 
 
 class Linearization:
@@ -31,8 +31,9 @@ class Linearization:
         self._covariance = np.linalg.inv(self.likelihood.peak.information)
         if robust:
             self._check_systems()
-            influence = self._covariance @ self._slopes(self._system_log_likelihoods)
-            self._covariance = influence @ influence.T
+            scores = self._slopes(self._system_log_likelihoods)
+            self._influence = self._covariance @ scores
+            self._covariance = self._influence @ self._influence.T
 
     def _check_systems(self) -> None:
         n_systems, size = self._events.n_systems, self.likelihood.peak.size
@@ -80,14 +81,40 @@ class Linearization:
         slopes = self._slopes(quantities)
         # A quantity that stays at the end of its range, as m(0) does, has no error.
         slopes[:, np.isinf(centre)] = 0.0
-        errors = np.sqrt((slopes * (self._covariance @ slopes)).sum(axis=0))
+        covariance = self._jackknife() if self._robust else self._covariance
+        errors = np.sqrt((slopes * (covariance @ slopes)).sum(axis=0))
         width = self._critical_value(level)
         return centre - width * errors, centre + width * errors
 
     def _critical_value(self, level: float) -> float:
         if not self._robust:
             return self.likelihood.critical_value(level)
-        # The sandwich is itself estimated, and too small by the freedom used up.
-        n_systems = self._events.n_systems
-        spare = n_systems - self.likelihood.peak.size
-        return float(stdtrit(spare, (1 + level) / 2) * math.sqrt(n_systems / spare))
+        spare = self._events.n_systems - self.likelihood.peak.size
+        return float(stdtrit(spare, (1 + level) / 2))
+
+    def _jackknife(self) -> Array:
+        """Return the sandwich with each system's influence as if it were left out.
+
+        A system pulls the fit toward itself, which hides part of its own score. This
+        is Mancl and DeRouen's correction, with leverages from the rescaled times.
+        """
+        events, process = self._events, self.likelihood.process
+        roots = self._slopes(
+            lambda points: np.sqrt([process(p).row_exposure(events) for p in points])
+        )
+        roots = np.nan_to_num(roots, posinf=0.0, neginf=0.0)
+        inverse = np.linalg.pinv(roots @ roots.T, 1e-10, hermitian=True)
+        leverage = np.bincount(events.system, (roots * (inverse @ roots)).sum(axis=0))
+        influence, whole = self._influence.copy(), np.eye(len(roots))
+        rows = np.split(events.order, np.cumsum(np.bincount(events.system))[:-1])
+        for system in np.flatnonzero(leverage > _SLIGHT_LEVERAGE):
+            own = roots[:, rows[system]]
+            share = inverse @ own @ own.T
+            if leverage[system] > 0.999 and np.linalg.eigvals(share).real.max() > 0.999:
+                raise ValueError(
+                    "Robust errors come from the differences between systems, but a "
+                    f"parameter rests on system {events.labels.tolist()[system]!r} "
+                    "alone. Join its level to another, or use method='profile'."
+                )
+            influence[:, system] = np.linalg.solve(whole - share, influence[:, system])
+        return influence @ influence.T

@@ -16,10 +16,11 @@ from sklearn_nhpp._inference.region import Extremes, Quantities, Region, extreme
 from sklearn_nhpp._typing import Array
 
 _STEP = 1e-4
-_MAX_POLISHED = 128
+# In a longer band, the points found for these serve their neighbours too.
+_MOST_SETTLED = 12
 _MAX_ROUNDS = 12
-# A limit is settled once a step promises less than this many standard errors.
-_TOLERANCE = 1e-6
+# A limit is settled once a step moves it by less than this many standard errors.
+_TOLERANCE = 1e-3
 # An axis is bent if its limit lies this far from where the curvature puts it.
 _BENT = 0.3
 
@@ -57,8 +58,8 @@ class DirectedRegion(Region):
         slopes = self._slopes(quantities, self.peak.point)
         points = np.vstack([self.points, self._landmarks, self._along(slopes.T)])
         known = extremes_of(points, quantities(points))
-        count = slopes.shape[1]
-        chosen = np.linspace(0, count - 1, min(count, _MAX_POLISHED)).round()
+        count, most = slopes.shape[1], _MOST_SETTLED + self.peak.size
+        chosen = np.linspace(0, count - 1, min(count, most)).round()
         found = [
             self._settled(quantities, column, sign, starts[column])
             for column in chosen.astype(int)
@@ -123,7 +124,7 @@ class DirectedRegion(Region):
             length = np.sqrt(abs(step @ hessian @ step))
             point = peak.clip(point + step / max(length, 1.0))
             error = np.linalg.norm(slope @ peak.spread)
-            if length < 0.01 and abs(slope @ step) < 100 * _TOLERANCE * error:
+            if length < 0.02 and abs(slope @ step) < _TOLERANCE * error:
                 return point
         return None
 

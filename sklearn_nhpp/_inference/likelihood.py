@@ -15,11 +15,14 @@ from sklearn_nhpp._inference.directed import DirectedRegion
 from sklearn_nhpp._inference.peak import Peak
 from sklearn_nhpp._inference.posterior import normal_posterior, posterior, resample
 from sklearn_nhpp._inference.region import Region
+from sklearn_nhpp._inference.tempering import tempered_posterior
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._descent import minimize_smooth
 
 # With this many failures a regular likelihood is as good as normal.
 _LARGE_SAMPLE = 5_000
+# Beyond this many, importance sampling alone leaves too few draws that count.
+_FEW_PARAMETERS = 5
 
 
 class Likelihood:
@@ -87,12 +90,13 @@ class Likelihood:
             walls = [
                 [
                     axis in self.space.bounds
-                    or self.criterion.limit_case(axis, at_upper) is not None
+                    or self.criterion.is_likely_limit(axis, at_upper)
                     for axis in self.space.searched
                 ]
                 for at_upper in (False, True)
             ]
-            points, weights = posterior(
+            is_wide = self.peak.size > _FEW_PARAMETERS and not self.criterion.is_scanned
+            points, weights = (tempered_posterior if is_wide else posterior)(
                 self.peak,
                 np.array(walls, dtype=bool),
                 lambda points: self.criterion.log_prior(self.space.expand(points)),

@@ -54,21 +54,26 @@ def normal_posterior(peak: Peak) -> Posterior:
     return Posterior(peak.clip(peak.point + steps), np.full(_DRAWS, 1 / _DRAWS))
 
 
-def posterior(
-    peak: Peak, is_limit: Array, log_prior: Callable[[Array], Array]
-) -> Posterior:
-    """Sample the posterior. `is_limit` marks the lower and upper walls to weight.
+def weighted_box(peak: Peak, is_limit: Array) -> tuple[Array, Array]:
+    """Return the box with its limit walls thickened; a draw in a wall lies on it.
 
     A limit case is itself a likely truth, so its wall gets the mass that a normal
     likelihood would have had beyond it. A flat prior alone would push forecasts
     away from the limit, and they would miss whenever the limit is true.
     """
-    if peak.size == 0:
-        return Posterior(peak.point[None], np.ones(1))
     walls = np.array([peak.problem.lower, peak.problem.upper])
     fall = np.abs(walls - peak.point) / peak.errors
     thickness = is_limit * peak.errors * np.sqrt(np.pi / 2) * erfcx(fall / np.sqrt(2))
-    lower, upper = walls[0] - thickness[0], walls[1] + thickness[1]
+    return walls[0] - thickness[0], walls[1] + thickness[1]
+
+
+def posterior(
+    peak: Peak, is_limit: Array, log_prior: Callable[[Array], Array]
+) -> Posterior:
+    """Sample the posterior. `is_limit` marks the lower and upper walls to weight."""
+    if peak.size == 0:
+        return Posterior(peak.point[None], np.ones(1))
+    lower, upper = weighted_box(peak, is_limit)
 
     def draw(centre: Array, spread: Array, count: int) -> Posterior:
         standard, log_density = _standard_draws(count, peak.size)

@@ -78,6 +78,8 @@ def read_fit(
             # It has no settings and no search, so the data alone decides it.
             return quiet_fit(model, events)
         spec = spec.adapted_to(events)
+    elif isinstance(fields["params"], dict):
+        spec = spec.adapted_to_params(fields["params"])
     check_bounds(model.get_params(deep=False).get("bounds"), spec.ranges)
     with np.errstate(all="ignore"):
         example = spec.process_from_params(dict.fromkeys(spec.ranges, 1.0))

@@ -7,6 +7,12 @@ import pandas as pd
 from sklearn_nhpp._data.table import event_table
 
 
+def _table(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
+    table = event_table(frame, keep=True)
+    table.attrs["unit"] = unit
+    return table
+
+
 def _read(name: str) -> pd.DataFrame:
     with files("sklearn_nhpp.datasets").joinpath(f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
@@ -33,7 +39,7 @@ def load_badush() -> pd.DataFrame:
     >>> len(X), float(X["stop"].max())
     (53, 130.0)
     """
-    return event_table(_read("badush"))
+    return _table(_read("badush"), "days")
 
 
 def load_ntds(*, full: bool = False) -> pd.DataFrame:
@@ -61,7 +67,7 @@ def load_ntds(*, full: bool = False) -> pd.DataFrame:
     (26, 34)
     """
     failures = _read("ntds")
-    return event_table(failures if full else failures.head(26))
+    return _table(failures if full else failures.head(26), "days")
 
 
 def load_coal() -> pd.DataFrame:
@@ -89,7 +95,7 @@ def load_coal() -> pd.DataFrame:
     >>> len(X), float(X["stop"].max())
     (190, 40549.0)
     """
-    return event_table(_read("coal"))
+    return _table(_read("coal"), "days")
 
 
 def load_valve_seats() -> pd.DataFrame:
@@ -114,7 +120,7 @@ def load_valve_seats() -> pd.DataFrame:
     >>> X["system"].nunique(), int(X["event"].sum())
     (41, 48)
     """
-    return event_table(_read("valve_seats"))
+    return _table(_read("valve_seats"), "days")
 
 
 def load_generator_fans() -> pd.DataFrame:
@@ -138,7 +144,7 @@ def load_generator_fans() -> pd.DataFrame:
     >>> len(X), int(X["event"].sum())
     (70, 12)
     """
-    return event_table(_read("generator_fans"))
+    return _table(_read("generator_fans"), "hours")
 
 
 def load_cgd() -> pd.DataFrame:
@@ -168,4 +174,4 @@ def load_cgd() -> pd.DataFrame:
     >>> X["system"].nunique(), int(X["event"].sum())
     (128, 76)
     """
-    return event_table(_read("cgd"), keep=True)
+    return _table(_read("cgd"), "days")

@@ -7,6 +7,7 @@ Each display draws on `ax`, or on a new figure, returns itself and never calls
 from sklearn_nhpp.plots._backtest import BacktestDisplay
 from sklearn_nhpp.plots._convergence import ConvergenceDisplay
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
+from sklearn_nhpp.plots._effects import EffectsDisplay, SystemsDisplay
 from sklearn_nhpp.plots._intensity import IntensityDisplay
 from sklearn_nhpp.plots._log_log import DuaneDisplay, GapTrendDisplay
 from sklearn_nhpp.plots._probability import ProbabilityDisplay
@@ -18,10 +19,12 @@ __all__ = [
     "ConvergenceDisplay",
     "CumulativeFailuresDisplay",
     "DuaneDisplay",
+    "EffectsDisplay",
     "GapTrendDisplay",
     "HazardDisplay",
     "IntensityDisplay",
     "ProbabilityDisplay",
     "ReliabilityDisplay",
     "ResidualDisplay",
+    "SystemsDisplay",
 ]

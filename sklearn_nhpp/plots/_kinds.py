@@ -12,5 +12,7 @@ KINDS: dict[str, type[Display]] = {
     "duane": plots.DuaneDisplay,
     "gaps": plots.GapTrendDisplay,
     "residuals": plots.ResidualDisplay,
+    "effects": plots.EffectsDisplay,
+    "systems": plots.SystemsDisplay,
     "convergence": plots.ConvergenceDisplay,
 }

@@ -30,6 +30,7 @@ TRUTHS = {
     nh.GeometricProcess: {"ratio": 0.97, "mu": 1.3, "sigma2": 0.8},
     nh.RenewalProcess: {"mu": 2.5, "sigma2": 3.0},
     nh.GammaLifetime: {"shape": 4.0, "scale": 0.4, "location": 0.9},
+    nh.ProportionalIntensityProcess: {"scale": 8.0, "shape": 1.5},
     nh.WeibullLifetime: {"shape": 2.0, "scale": 2.8},
 }
 MODELS = list(TRUTHS)

@@ -45,7 +45,7 @@ def test_results(model):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_solver_reaches_the_same_answer(model, solver):
     X = series(model)
-    fit = model(solver, random_state=0).fit(X)
+    fit = model(solver=solver, random_state=0).fit(X)
     assert fit.score(X) == pytest.approx(fit.log_likelihood_, abs=1e-7)
     assert (np.diff(fit.loss_curve_) <= 0).all()
     if solver == "ls":
@@ -64,16 +64,16 @@ def test_every_solver_reaches_the_same_answer(model, solver):
 )
 def test_an_error_objective_minimises_its_measure(model, objective, measure):
     X = series(model).iloc[:15]
-    fit = model(Firefly(objective, 20, tol=1e-4), random_state=0).fit(X)
+    fit = model(solver=Firefly(objective, 20, tol=1e-4), random_state=0).fit(X)
     assert fit.loss_curve_[-1] == pytest.approx(measure(fit, X))
     assert measure(fit, X) <= measure(model().fit(X), X)
 
 
 def test_a_swarm_on_squares_agrees_with_least_squares(model):
     X = series(model)
-    swarm = model(PSO("squares", 20), random_state=0).fit(X)
+    swarm = model(solver=PSO("squares", 20), random_state=0).fit(X)
     assert swarm.loss_curve_[-1] == pytest.approx(
-        model("ls").fit(X).loss_curve_[-1], rel=1e-5
+        model(solver="ls").fit(X).loss_curve_[-1], rel=1e-5
     )
 
 
@@ -82,7 +82,7 @@ def test_a_swarm_on_squares_agrees_with_least_squares(model):
 def test_a_change_of_unit_changes_nothing_but_the_unit(model, solver, unit):
     X = fleet(model)
     scaled = X.assign(start=X["start"] * unit, stop=X["stop"] * unit)
-    before, after = model(solver).fit(X), model(solver).fit(scaled)
+    before, after = model(solver=solver).fit(X), model(solver=solver).fit(scaled)
     shift = X["event"].sum() * np.log(unit)
     assert after.status_ == before.status_
     assert after.log_likelihood_ + shift == pytest.approx(

@@ -28,6 +28,7 @@ from sklearn_nhpp.plots import CumulativeFailuresDisplay
 from sklearn_nhpp.plots._kinds import KINDS
 from sklearn_nhpp.preprocessing import GapsToEvents
 
+KINDS_FOR_ANY_MODEL = [kind for kind in KINDS if kind not in ("effects", "systems")]
 COUNTS = event_table([1, 2, 3], counts=[4, 2, 1])
 
 
@@ -46,7 +47,7 @@ def test_every_display_has_a_kind():
     assert {cls.__name__ for cls in KINDS.values()} == of_fits
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS_FOR_ANY_MODEL)
 def test_a_boundary_fit_draws_and_redraws(ax, kind):
     with pytest.warns(BoundaryWarning):
         model = ExponentialProcess().fit(load_badush())
@@ -191,7 +192,7 @@ def test_bad_arguments_are_refused(model, ax, kind, options, message):
 def test_bad_estimators_are_refused(model, ax):
     with pytest.raises(NotFittedError):
         PowerLawProcess().plot(ax=ax)
-    for kind in KINDS:
+    for kind in KINDS_FOR_ANY_MODEL:
         with pytest.raises(ValueError, match="from_params"):
             PowerLawProcess.from_params(scale=1, shape=2).plot(kind, ax)
     for fits, message in [(model, "use from_estimator"), ([], "from 1 to 100")]:

@@ -162,11 +162,12 @@ class FleetCriterion(Criterion):
         if column not in self.design.empty:
             return None
         is_least = self.design.unit[column] > 0
+        name, edge = self.names[axis], self.design.centre[column]
+        beyond = f"where {name!r} is {'above' if is_least else 'below'} {edge:g}"
+        is_level = "=" in name and is_least and edge == 0
         return (
-            f"There are no failures where {self.names[axis]!r} is "
-            f"{'above' if is_least else 'below'} {self.design.centre[column]:g}, so "
-            f"its coefficient is the limit {'-inf' if is_least else 'inf'} and the "
-            "fitted rate there is 0. Its interval says how high that rate may be."
+            f"There are no failures {f'at {name!r}' if is_level else beyond}, so its "
+            f"coefficient is the limit {'-inf' if is_least else 'inf'}, a rate of 0."
         )
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
@@ -174,11 +175,12 @@ class FleetCriterion(Criterion):
             return self.pooled.is_open(axis, at_upper)
         return super().is_open(axis, at_upper)
 
+    def is_likely_limit(self, axis: int, at_upper: bool) -> bool:
+        # A level that has not failed yet is not likely to be one that never does.
+        return self._column(axis) is None and super().is_likely_limit(axis, at_upper)
+
     def log_prior(self, points: Array) -> Numeric:
-        # A rate of exactly 0 is no likely truth, so that wall gets no weight.
-        roots = points[:, self.effects][:, self.design.empty]
-        possible = np.where((roots > 0).all(axis=1), 0.0, -np.inf)
-        return self.pooled.log_prior(self.pooled_points(points)) + possible
+        return self.pooled.log_prior(self.pooled_points(points))
 
     def nodes(self, axis: int, size: int) -> Array:
         if axis < self.n_shapes:

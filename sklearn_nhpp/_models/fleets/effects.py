@@ -45,7 +45,7 @@ def system_effects(fit: Fit, level: float) -> pd.DataFrame:
 def rate_ratios(intervals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Turn the coefficients' rows of a table into factors on the rate."""
     with np.errstate(over="ignore"):
-        return np.exp(intervals.loc[names]).rename(columns={"estimate": "rate_ratio"})
+        return np.exp(intervals.loc[names])
 
 
 def with_rate_ratios(summary: Summary, process: FleetProcess) -> Summary:
@@ -54,7 +54,7 @@ def with_rate_ratios(summary: Summary, process: FleetProcess) -> Summary:
     if not coding.names:
         return summary
     ratios = rate_ratios(summary.parameters, list(coding.names))
-    ratios = ratios.rename(columns={"lower": "ratio_lower", "upper": "ratio_upper"})
+    ratios.columns = ["rate_ratio", "ratio_lower", "ratio_upper"][: ratios.shape[1]]
     against = ", ".join(map(repr, coding.first_levels))
     meaning = "the factor on the failure rate for one more unit of a covariate"
     facts = {

@@ -28,7 +28,7 @@ from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
-from sklearn_nhpp._typing import Bounds, Seed
+from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.solvers._problem import Solver
 
 
@@ -84,6 +84,11 @@ class ProportionalIntensityProcess(CovariateModel):
     >>> round(model.mean_value(365, covariates={"treat": 1}), 2)
     0.4
     """
+
+    coef_: Array
+    covariate_names_: list[str]
+    frailty_variance_: float
+    baseline_: PoissonProcess
 
     def __init__(
         self,

@@ -31,6 +31,8 @@ class Covariates(NamedTuple):
 
     coding: Coding
     typical: Array
+    #: The log of a further factor on that system's rate.
+    log_factor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,8 @@ class FleetProcess(Process):
 
     @cached_property
     def _typical(self) -> CurveProcess:
-        return self.rates.of_one(self.covariates.typical)
+        one = self.rates.of_one(self.covariates.typical)
+        return replace(one, log_scale=one.log_scale + self.covariates.log_factor)
 
     @property
     def baseline(self) -> CurveProcess:
@@ -67,7 +70,21 @@ class FleetProcess(Process):
 
     def at(self, coded: Array) -> FleetProcess:
         """Return this process with its curves describing other covariates."""
-        return replace(self, covariates=self.covariates._replace(typical=coded))
+        return replace(self, covariates=Covariates(self.covariates.coding, coded))
+
+    def averaged(self, events: Events) -> FleetProcess:
+        """Return this process with its curves describing the average of `events`."""
+        spells = self._spells(events)
+        expected = self.rates.expected(spells.start, spells.stop, spells.coded)
+        if not 0 < expected.sum() < np.inf:
+            return self
+        # The average rate changes with the coefficients as the rate here does.
+        centre = self.rates.centre
+        coded = centre + (spells.coded - centre[:, None]) @ expected / expected.sum()
+        alike = self.rates.expected(spells.start, spells.stop, coded[:, None])
+        log_factor = float(np.log(expected.sum() / alike.sum()))
+        covariates = Covariates(self.covariates.coding, coded, log_factor)
+        return replace(self, covariates=covariates)
 
     def params(self) -> dict[str, Numeric]:
         coef = self.rates.limiting_coef

@@ -1,0 +1,224 @@
+"""What makes the systems of a fleet differ: their covariates, and they themselves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import check_integer
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.fleets.effects import rate_ratios
+from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
+from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._inputs import read_inputs
+
+_MOST_SYSTEMS = 200
+# Limits further than this factor from every estimate run off the edge of the view.
+_MOST_MARGIN = 30.0
+_INCHES_PER_ROW = 0.2
+_LONGEST_LABEL = 40
+
+
+class RatioDisplay(Display):
+    """Named factors on the failure rate with their limits, one below the other."""
+
+    _xlabel: str
+    _interval = "confidence interval"
+
+    def plot(self, ax: Any = None) -> Any:
+        super().plot(ax)
+        if ax is None:
+            rows = len(self.ax_.get_yticks()) * len(self.curves) ** 0.5
+            self.figure_.set_figheight(max(2.4, 1.4 + _INCHES_PER_ROW * rows))
+        return self
+
+    plot.__doc__ = Display.plot.__doc__
+
+    def _view(self) -> tuple[float, float]:
+        """Return the least and greatest factor to show."""
+        table = pd.concat(self.curves.values())
+        estimates, values = (
+            np.append(part[(part > 0) & np.isfinite(part)], 1.0)
+            for part in (table["estimate"].to_numpy(), table.to_numpy())
+        )
+        low = max(values.min(), estimates.min() / _MOST_MARGIN)
+        high = min(values.max(), estimates.max() * _MOST_MARGIN)
+        margin = max((high / low) ** 0.06, 1.01)
+        return low / margin, high * margin
+
+    def _draw(self, ax: Any) -> None:
+        rows = list(dict.fromkeys(row for c in self.curves.values() for row in c.index))
+        position = {row: place for place, row in enumerate(rows)}
+        low, high = self._view()
+        ax.axvline(1.0, color="0.4", lw=1, zorder=1)
+        for number, (name, curve) in enumerate(self.curves.items()):
+            shift = 0.7 * ((number + 0.5) / len(self.curves) - 0.5)
+            heights = np.array([position[row] for row in curve.index]) + shift
+            shown = curve.clip(low, high)
+            self.lines_[name] = line = ax.plot(
+                shown["estimate"].where(curve["estimate"] == shown["estimate"]),
+                heights,
+                "o",
+                ms=5,
+                zorder=3,
+                label=_canvas.literal(name),
+            )[0]
+            style = self._band_style(self._interval, name)
+            ax.hlines(heights, shown["lower"], shown["upper"], lw=1.5, **style)
+            for end, marker in (("lower", "<"), ("upper", ">")):
+                cut = (curve[end] != shown[end]).to_numpy()
+                arrows = {"color": line.get_color(), "ms": 5, "clip_on": False}
+                ax.plot(shown[end][cut], heights[cut], marker, **arrows)
+        ax.set(xlim=(low, high), ylim=(1, 2), xlabel=self._xlabel)
+        _canvas.use_log_scales(ax)
+        ax.set(yscale="linear", ylim=(len(rows) - 0.4, -0.6))
+        labels = [_canvas.literal(_shortened(str(row))) for row in rows]
+        ax.set_yticks(range(len(rows)), labels, fontsize="small", usetex=False)
+
+
+class EffectsDisplay(RatioDisplay):
+    """The rate ratio of each covariate, with its confidence interval.
+
+    A ratio is the factor on the failure rate for one more unit of the covariate, or
+    for a level against the first. An arrow marks a limit, or an estimate of 0, beyond
+    the edge. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        For each fit, the ratios as ``estimate``, ``lower`` and ``upper``.
+    ax_, figure_, lines_
+        The axes, the figure, and each fit's dots by name.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp.datasets import load_cgd
+    >>> model = ProportionalIntensityProcess(None, ["treat", "steroids"], "gamma")
+    >>> display = model.fit(load_cgd()).plot("effects", ax=Figure().subplots())
+    >>> display.curves["ProportionalIntensityProcess"].index.tolist()
+    ['treat', 'steroids']
+    """
+
+    _xlabel = "Rate ratio"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        *,
+        level: float = 0.95,
+        method: str = "auto",
+        ax: Any = None,
+    ) -> EffectsDisplay:
+        """Draw the rate ratios of several fits side by side.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        level : float, default=0.95
+            The level of the intervals.
+        method : str, default="auto"
+            As for `confidence_intervals`.
+
+        Returns
+        -------
+        EffectsDisplay
+        """
+        curves = {}
+        for name, model in read_inputs(estimators, None, None, ax).models.items():
+            fleet = _fleet_model(model, "covariates")
+            if not fleet.covariate_names_:
+                raise ValueError(
+                    "A plot of effects needs covariates, but this model has none. For "
+                    "the systems' own effects use kind='systems'."
+                )
+            intervals = fleet.confidence_intervals(level, method)
+            curves[name] = rate_ratios(intervals, fleet.covariate_names_)
+        return cls(curves, ylabel="Covariate", level=level).plot(ax)
+
+
+class SystemsDisplay(RatioDisplay):
+    """Each system's own multiplier with its limits, the worst at the top.
+
+    A system whose interval lies to the right of 1 fails more than its age and
+    covariates explain. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        For each fit, the multipliers as ``estimate``, ``lower`` and ``upper``.
+    ax_, figure_, lines_
+        The axes, the figure, and each fit's dots by name.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp.datasets import load_cgd
+    >>> model = ProportionalIntensityProcess(frailty="gamma").fit(load_cgd())
+    >>> model.plot("systems", ax=Figure().subplots(), n_systems=5).ax_.get_ylabel()
+    'The worst 5 of 128 systems'
+    """
+
+    _xlabel = "Multiplier of the failure rate"
+    _interval = "interval"
+    _legend_place = "lower right"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        *,
+        level: float = 0.95,
+        n_systems: int = 30,
+        ax: Any = None,
+    ) -> SystemsDisplay:
+        """Draw the systems' multipliers under several fits, as the first ranks them.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        level : float, default=0.95
+            The level of the intervals.
+        n_systems : int, default=30
+            How many of the worst systems to show, up to 200.
+
+        Returns
+        -------
+        SystemsDisplay
+        """
+        count = check_integer("n_systems", n_systems, 1, _MOST_SYSTEMS)
+        tables = {
+            name: _fleet_model(model, "frailty='gamma'").system_effects(level)
+            for name, model in read_inputs(estimators, None, None, ax).models.items()
+        }
+        ranked = next(iter(tables.values())).index
+        worst, columns = ranked[:count], ["multiplier", "lower", "upper"]
+        curves = {
+            name: table.loc[worst[worst.isin(table.index)], columns].rename(
+                columns={"multiplier": "estimate"}
+            )
+            for name, table in tables.items()
+        }
+        some = f"The worst {count} of {len(ranked):,} systems"
+        label = some if count < len(ranked) else "System"
+        return cls(curves, ylabel=label, level=level).plot(ax)
+
+
+def _fleet_model(model: FailureModel, wanted: str) -> ProportionalIntensityProcess:
+    if not isinstance(model, ProportionalIntensityProcess):
+        raise ValueError(
+            f"A {type(model).__name__} takes all systems to be alike. For this plot "
+            f"fit a ProportionalIntensityProcess with {wanted}."
+        )
+    return model
+
+
+def _shortened(label: str) -> str:
+    text = "".join(char if char.isprintable() else " " for char in label)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
