@@ -64,8 +64,12 @@ def periodic_replacement_age(
     intensity: Callable[[Array], Array],
     cost_ratio: float,
     scale: float,
+    accuracy: float = 1e-9,
 ) -> Array:
-    """Return the T that minimises ``(cost_ratio + m(T)) / T``; `inf` if none does."""
+    """Return the T that minimises ``(cost_ratio + m(T)) / T``; `inf` if none does.
+
+    A saving within the relative `accuracy` of the curves counts as none.
+    """
     ages = scale * _MULTIPLES
     costs = (cost_ratio + mean_value(ages)) / ages
     before, after = around_least(costs)
@@ -74,5 +78,5 @@ def periodic_replacement_age(
         return ~(age * intensity(age) - mean_value(age) <= cost_ratio)
 
     never = np.fmin(costs[..., -1:], np.inf)
-    pays = np.nanmin(costs, axis=-1, keepdims=True) < never * (1 - 1e-9)
+    pays = np.nanmin(costs, axis=-1, keepdims=True) < never * (1 - accuracy)
     return np.where(pays, bisect(is_rising, ages[before], ages[after]), np.inf)

@@ -140,6 +140,10 @@ class Process(ABC):
         """Approximate `intensity` in the same way."""
         return self.intensity(t)
 
+    def approximation(self) -> "Process | None":
+        """Return a stand-in that takes a batch, if the decisions of this one do not."""
+        return None
+
     def failures_between(self, edges: Array, rough: bool = False) -> Array:
         """Return the expected failures from each of the ordered `edges` to the next."""
         return np.diff((self.rough_mean_value if rough else self.mean_value)(edges))

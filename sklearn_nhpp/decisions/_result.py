@@ -76,7 +76,8 @@ def decide(
 ) -> Decision:
     """Answer with the profile interval, or a seeded bootstrap where that is invalid."""
     level = check_level(level)
-    log_answer = Quantity(partial(_log, answer), fit.process.has_closed_mean)
+    guide = partial(_log_roughly, answer) if fit.process.approximation() else None
+    log_answer = Quantity(partial(_log, answer), fit.process.has_closed_mean, guide)
     with np.errstate(all="ignore"):
         try:
             logs = np.ravel(_log(answer, fit.process))
@@ -100,3 +101,7 @@ def decide(
 
 def _log(answer: Callable[[Process], Array], process: Process) -> Array:
     return np.log(answer(process))
+
+
+def _log_roughly(answer: Callable[[Process], Array], process: Process) -> Array:
+    return _log(answer, process.approximation() or process)
