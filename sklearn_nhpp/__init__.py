@@ -26,6 +26,7 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
 from sklearn_nhpp._version import __version__
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ __all__ = [
     "GeometricProcess",
     "GompertzProcess",
     "HomogeneousPoissonProcess",
+    "ImperfectRepairProcess",
     "InflectionSShapedProcess",
     "LogLinearProcess",
     "MeanCumulativeFunction",

@@ -22,6 +22,7 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
 
 # `compare` breaks ties in the order of these lists.
 POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
@@ -42,6 +43,7 @@ _FRAILTY_BASELINES = (HomogeneousPoissonProcess, PowerLawProcess, LogLinearProce
 BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     *POISSON_MODELS,
     *_GAP_MODELS,
+    ImperfectRepairProcess,
     WeibullLifetime,
     ProportionalIntensityProcess,
 )

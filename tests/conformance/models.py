@@ -29,12 +29,15 @@ TRUTHS = {
     nh.AlphaSeriesProcess: {"alpha": 0.3, "mu": 5.5, "sigma2": 12.0},
     nh.GeometricProcess: {"ratio": 0.97, "mu": 1.3, "sigma2": 0.8},
     nh.RenewalProcess: {"mu": 2.5, "sigma2": 3.0},
+    nh.ImperfectRepairProcess: {"scale": 9.0, "shape": 3.0, "q": 0.15},
     nh.GammaLifetime: {"shape": 4.0, "scale": 0.4, "location": 0.9},
     nh.ProportionalIntensityProcess: {"scale": 8.0, "shape": 1.5},
     nh.WeibullLifetime: {"shape": 2.0, "scale": 2.8},
 }
 MODELS = list(TRUTHS)
 LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime]
+#: These refuse rows whose past is missing.
+WHOLE_HISTORY_MODELS = [nh.ImperfectRepairProcess]
 SOLVERS = ["ls", "newton", "pso", "firefly", "mle-pso"]
 
 

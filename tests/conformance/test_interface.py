@@ -15,6 +15,7 @@ from tests.conformance.models import (
     MODELS,
     SOLVERS,
     TRUTHS,
+    WHOLE_HISTORY_MODELS,
     fitted,
     fleet,
     series,
@@ -98,7 +99,8 @@ def test_a_change_of_unit_changes_nothing_but_the_unit(model, solver, unit):
 
 
 def test_row_scores_add_up_and_stand_alone(model):
-    fit, X = fitted(model), fleet(model)
+    X = fleet(model)
+    fit = model().fit(X) if model in WHOLE_HISTORY_MODELS else fitted(model)
     rows = fit.score_samples(X)
     assert rows.sum() == pytest.approx(fit.score(X))
     chosen = np.random.default_rng(0).permutation(len(X))[:30]

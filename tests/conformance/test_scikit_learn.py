@@ -21,8 +21,15 @@ import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_ntds
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.metrics import neg_count_rmse
+from sklearn_nhpp.model_selection import ForwardSplit
 from sklearn_nhpp.solvers import MLEPSO, PSO, Firefly, LeastSquares, Newton
-from tests.conformance.models import LIFETIME_MODELS, MODELS, fleet, series
+from tests.conformance.models import (
+    LIFETIME_MODELS,
+    MODELS,
+    WHOLE_HISTORY_MODELS,
+    fleet,
+    series,
+)
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning"),
@@ -71,11 +78,24 @@ def as_table(X):
     return pd.DataFrame({**columns, "event": 1, "count": 0, "prior": prior})
 
 
+def with_past(X):
+    """Give each row of `as_table` the failures that came before it."""
+    table = as_table(X)
+    past = table.loc[table.index.repeat(table["prior"])]
+    number = past.groupby("system").cumcount()
+    past = past.assign(start=number / 2, stop=(number + 1) / 2, prior=number)
+    return pd.concat([table, past], ignore_index=True)
+
+
 class OnRandomNumbers:
     """Lets the checks, which make their own data, reach an estimator's methods."""
 
+    def _rows(self, X):
+        needs_past = isinstance(self, tuple(WHOLE_HISTORY_MODELS))
+        return with_past(X) if needs_past else as_table(X)
+
     def fit(self, X, y=None):
-        return super().fit(as_table(X))
+        return super().fit(self._rows(X))
 
     def __sklearn_tags__(self):
         tags = super().__sklearn_tags__()
@@ -86,7 +106,7 @@ class OnRandomNumbers:
         return super().predict(as_table(X))
 
     def score_samples(self, X, *, end=None):
-        return super().score_samples(as_table(X))
+        return super().score_samples(self._rows(X))[: len(X)]
 
 
 ADAPTED = {
@@ -118,7 +138,8 @@ def test_fitting_checks(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_cross_validation_scores_each_folds_own_rows(model):
     X = fleet(model)
-    for cv in (KFold(3), TimeSeriesSplit(3), GroupKFold(2)):
+    by_rows = ForwardSplit(3) if model in WHOLE_HISTORY_MODELS else KFold(3)
+    for cv in (by_rows, TimeSeriesSplit(3), GroupKFold(2)):
         groups = X["system"] if isinstance(cv, GroupKFold) else None
         result = cross_validate(
             model(), X, groups=groups, cv=cv, return_estimator=True, return_indices=True

@@ -145,12 +145,17 @@ def test_every_model_answers_or_says_why_not(model):
     fit = fitted(model)
     is_trended = model in (nh.AlphaSeriesProcess, nh.GeometricProcess)
     replace = replacement_number if is_trended else replacement_age
-    for decision in (
+    decisions = [
         remaining_failures(fit),
         time_to_target(fit, intensity=0.1),
-        time_to_target(fit, reliability=0.8, mission=2),
         replace(fit, repair_cost=5, replacement_cost=1),
-    ):
+    ]
+    if model is nh.ImperfectRepairProcess:
+        with pytest.raises(ValueError, match="jumps at every repair"):
+            time_to_target(fit, reliability=0.8, mission=2)
+    else:
+        decisions.append(time_to_target(fit, reliability=0.8, mission=2))
+    for decision in decisions:
         assert 0 <= decision.lower <= decision.estimate <= decision.upper
         assert decision.exists == ("never" not in decision.note)
 

@@ -1,0 +1,1 @@
+"""Imperfect repair: Kijima's virtual age models."""

@@ -1,0 +1,1 @@
+"""The expected failures of a new system that gets no planned work."""

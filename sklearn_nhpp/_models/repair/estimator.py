@@ -1,0 +1,129 @@
+"""The imperfect repair process."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sklearn_nhpp._checks import check_choice, warn
+from sklearn_nhpp._data.events import COLUMNS, Events
+from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._inference.summary import Summary
+from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._models.repair.findings import findings
+from sklearn_nhpp._models.repair.history import KINDS
+from sklearn_nhpp._models.repair.specification import (
+    RepairSpecification,
+    lack_of_ageing,
+)
+from sklearn_nhpp._typing import Bounds, Seed
+from sklearn_nhpp.exceptions import AssumptionWarning
+from sklearn_nhpp.solvers._problem import Solver
+
+_REPAIRS = {
+    "kijima1": "a repair keeps the share q of the age gained since the last action",
+    "kijima2": "a repair multiplies v by q",
+}
+
+
+class ImperfectRepairProcess(ParametricModel):
+    """Kijima's virtual age models of repairs and planned work.
+
+    A system fails with the Weibull hazard of its virtual age, which grows with time
+    and is cut back by each repair. q = 0 is a Weibull renewal process ("as good as
+    new"), and q = 1 the power law ("as bad as old"). The likelihood often has several
+    maxima in q, and the fit is the highest. Each system must be known from new.
+
+    Curves, samples and forecasts assume no further planned work.
+
+    Parameters
+    ----------
+    solver : str or solver object, default="newton"
+        ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
+        object from :mod:`sklearn_nhpp.solvers`.
+    kind : {"kijima1", "kijima2"}, default="kijima1"
+        In Kijima I a repair keeps the share q of the age gained since the last repair
+        or planned work. In Kijima II it keeps the share q of the whole virtual age.
+    maintenance : str, optional
+        The column that flags planned work, which then acts like a repair with an
+        effect of its own. :func:`event_table` calls it ``"maintenance"``.
+    bounds : dict, optional
+        Maps a parameter's name to ``(low, high)``. Either end may be None, and equal
+        ends fix the parameter. Without bounds of its own an effect lies in [0, 1];
+        ``{"q": (0, None)}`` lets repairs do harm.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
+
+    Attributes
+    ----------
+    scale_, shape_ : float
+        The Weibull law of the time to the first failure. With a shape of 1 nothing
+        ages, and q has no meaning.
+    q_ : float
+        The share of the age that a repair leaves.
+    q_maintenance_ : float
+        The same for planned work, with `maintenance`. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> truth = ImperfectRepairProcess.from_params(scale=100, shape=3, q=0.3)
+    >>> X = truth.sample(end=600, n_systems=40, random_state=0)
+    >>> model = ImperfectRepairProcess().fit(X)
+    >>> round(model.q_, 1), round(model.shape_)
+    (0.3, 3)
+    """
+
+    def __init__(
+        self,
+        solver: str | Solver = "newton",
+        *,
+        kind: str = "kijima1",
+        maintenance: str | None = None,
+        bounds: Bounds | None = None,
+        random_state: Seed = None,
+        resolution: float | str = 0,
+    ) -> None:
+        super().__init__(
+            solver, bounds=bounds, random_state=random_state, resolution=resolution
+        )
+        self.kind = kind
+        self.maintenance = maintenance
+
+    def _specify(self) -> RepairSpecification:
+        kind, column = check_choice("kind", self.kind, KINDS), self.maintenance
+        if column is not None and (
+            not isinstance(column, str) or column in (*COLUMNS, "since_failure")
+        ):
+            raise ValueError(
+                "maintenance must be None or the name of the column that flags planned "
+                f"work, which event_table calls 'maintenance'; got {column!r}."
+            )
+        formula = f"H(v) = (v / scale)^shape at virtual age v; {_REPAIRS[kind]}"
+        return RepairSpecification(type(self).__name__, formula, kind, column)
+
+    def _fit_events(self, events: Events) -> None:
+        super()._fit_events(events)
+        fit = self._fit
+        is_free = not {"shape", "q"} & set(fixed_names(fit.limits))
+        is_judged = is_free and fit.objective == "likelihood"
+        if is_judged and (doubt := lack_of_ageing(fit.process, events)):
+            warn(f"{fit.name}: {doubt}", AssumptionWarning)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Describe the fit, and say whether repairs and planned work do any good.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The level of the profile intervals on which the answers rest.
+
+        Returns
+        -------
+        Summary
+            Its `facts` hold the answers under ``"Repairs"`` and ``"Planned work"``.
+        """
+        summary, fit = super().summary(level), self._fit
+        fixed = list(fit.params) if fit.events is None else fixed_names(fit.limits)
+        answers = findings(summary.parameters, self._fitted_settings["kind"], fixed)
+        return replace(summary, facts=summary.facts | answers)

@@ -1,0 +1,109 @@
+"""The failures still to come, with no further planned work, by seeded simulation."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._models.repair import wear
+from sklearn_nhpp._models.repair.curves import rough
+from sklearn_nhpp._models.repair.curves.function import explodes
+from sklearn_nhpp._models.repair.history import Effects
+from sklearn_nhpp._typing import Array
+
+_BLOCK_PATHS = 2**15
+# Failures simulated one by one: over a block of paths, and at least on each path.
+_BLOCK_STEPS, _FEWEST_STEPS, _MOST_STEPS = 10_000_000, 300, 5_000
+
+
+class Paths(NamedTuple):
+    """Where each simulated system stands. All times are in units of its scale."""
+
+    shape: Array
+    q: Array
+    #: The real age, the virtual age left by the last action, and the time since that.
+    age: Array
+    left: Array
+    since: Array
+    #: The horizons, in order, with a row for each path.
+    ends: Array
+
+    def take(self, chosen: Array | slice) -> Paths:
+        """Return some of the paths."""
+        return Paths(*(field[chosen] for field in self))
+
+
+def walk(kind: str, paths: Paths) -> Array:
+    """Return each path's failures by each horizon, above its integrated hazard.
+
+    The seed is fixed, so a forecast is the same every time.
+    """
+    rng, size = np.random.default_rng(0), len(paths.q)
+    blocks = [slice(i, i + _BLOCK_PATHS) for i in range(0, size, _BLOCK_PATHS)]
+    return np.hstack([_walk(rng, kind, paths.take(block)) for block in blocks])
+
+
+def _walk(rng: np.random.Generator, kind: str, paths: Paths) -> Array:
+    counts, exposures = totals = np.zeros((2, *paths.ends.shape))
+    shape, q, _, left, since, ends = paths
+    active, horizon = np.arange(len(q)), np.zeros(len(q), dtype=int)
+    due, time, used = ends[:, 0].copy(), np.zeros(len(q)), np.zeros(len(q))
+    done = work = 0
+    while len(active) and (
+        done < _FEWEST_STEPS or (done < _MOST_STEPS and work < _BLOCK_STEPS)
+    ):
+        age, exposure = left + since, rng.standard_exponential(len(active))
+        wait = np.fmax(wear.wait(age, exposure, shape), np.finfo(float).tiny)
+        reached = time + wait
+        while len(passed := np.flatnonzero(reached > due)):
+            cells = active[passed], horizon[passed]
+            rest = wear.exposure(age[passed], (due - time)[passed], shape[passed])
+            counts[cells], exposures[cells] = done, used[passed] + rest
+            horizon[passed] += 1
+            more = horizon[passed] < ends.shape[1]
+            due[passed] = np.inf
+            due[passed[more]] = ends[active[passed[more]], horizon[passed[more]]]
+        left = np.asarray(Effects(kind, q).after(left, since + wait, q))
+        since, time, used = np.zeros(len(active)), reached, used + exposure
+        done, work = done + 1, work + len(active)
+        if not (going := horizon < ends.shape[1]).all():
+            state = active, horizon, due, time, used, shape, q, left, since
+            active, horizon, due, time, used, shape, q, left, since = (
+                values[going] for values in state
+            )
+    if len(active):
+        growth = _growth(kind, paths.take(active), time[:, None])
+        is_open = np.arange(ends.shape[1]) >= horizon[:, None]
+        rest = [np.floor(done * growth), used[:, None] * growth]
+        totals[:, active] = np.where(is_open, rest, totals[:, active])
+    return totals
+
+
+def _growth(kind: str, paths: Paths, time: Array) -> Array:
+    """Return by what factor counts that took `time` will have grown at the horizons.
+
+    This keeps the relative scatter that a path has so far, so limits err on the wide
+    side.
+    """
+    shape, age = paths.shape[:, None], paths.age[:, None]
+    effects = Effects(kind, paths.q[:, None])
+    before, so_far, in_all = (
+        rough.mean_value(age + span, shape, effects) for span in (0.0, time, paths.ends)
+    )
+    growth = np.fmin((in_all - before) / (so_far - before), np.inf)
+    return np.where(explodes(shape, effects), np.inf, growth)
+
+
+def mean_count(counts: Array, exposures: Array) -> Array:
+    """Average over the first axis, with less noise than the counts' own mean.
+
+    A count and its integrated hazard have one mean, so their difference is a control
+    variate. It removes all the noise where the process is Poisson.
+    """
+    mean, surplus = counts.mean(axis=0), counts - exposures
+    centred = surplus - surplus.mean(axis=0)
+    slope = (centred * counts).sum(axis=0) / np.square(centred).sum(axis=0)
+    # With hardly any failure simulated, the hazard alone tells the most.
+    slope = np.where(counts.sum(axis=0) < 50, 1.0, np.nan_to_num(slope, nan=1.0))
+    return np.where(np.isinf(mean), mean, mean - slope * surplus.mean(axis=0))

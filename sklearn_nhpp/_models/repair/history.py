@@ -1,0 +1,214 @@
+"""Each system's record of repairs and planned work, and the virtual ages it gives."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.numbers import as_flags
+from sklearn_nhpp._typing import Array, Numeric
+
+KINDS = {"kijima1": "Kijima I", "kijima2": "Kijima II"}
+_OLDEST = 1e300
+_HISTORIES: WeakKeyDictionary[Events, dict[str | None, History]] = WeakKeyDictionary()
+
+
+class Effects(NamedTuple):
+    """What a repair and planned work leave of the age: numbers, or columns."""
+
+    kind: str
+    q: Numeric
+    q_maintenance: Numeric = 1.0
+
+    def after(self, age: Numeric, stretch: Numeric, factor: Numeric) -> Numeric:
+        """Return the virtual age after an action, `stretch` after one left `age`."""
+        if self.kind == "kijima1":
+            return age + factor * stretch
+        return factor * (age + stretch)
+
+
+def planned_rows(events: Events, column: str | None) -> Array:
+    """Tell which rows end in the planned work that `column` flags."""
+    if column is None:
+        return np.zeros(len(events), dtype=bool)
+    if column == "maintenance":
+        planned = events.maintenance
+    elif events.extra is not None and column in events.extra:
+        flags = events.extra[column].to_numpy(object)
+        planned = as_flags(flags, f"column {column!r}", "planned work")
+    else:
+        raise ValueError(
+            f"maintenance={column!r} names no column of the data. Mark planned work "
+            "with event_table(..., maintenance=flags), and pass "
+            "maintenance='maintenance' to the model."
+        )
+    if (both := planned & events.event).any():
+        raise ValueError(
+            f"Row {both.argmax()} is marked both as a failure and, in column "
+            f"{column!r}, as planned work. Give each of the two a row of its own."
+        )
+    return planned
+
+
+class History:
+    """Rows by system and age, each system known from new.
+
+    An action is a repair or planned work. Every array is in the order of `order`.
+    """
+
+    def __init__(self, events: Events, column: str | None) -> None:
+        self.order = order = events.order
+        self.start, self.stop = events.start[order], events.stop[order]
+        self.failed = events.event[order]
+        self.planned = planned_rows(events, column)[order]
+        self.system = events.system[order]
+        self.is_first = np.diff(self.system, prepend=-1) != 0
+        self.first = np.flatnonzero(self.is_first)
+        self.last = np.append(self.first[1:], len(order)) - 1
+        self._check_whole(events, column)
+        self.acted = self.failed | self.planned
+        restarts = self.is_first | np.roll(self.acted, 1)
+        began = np.where(self.is_first, 0.0, self.start)[restarts]
+        #: The age at the last action before each row, or 0.
+        self.began = began[np.cumsum(restarts) - 1]
+        self.stretch = self.stop - self.began
+        self.length = self.stop - self.start
+        #: Failures at the very age of the action before them.
+        self.tied = np.flatnonzero(self.failed & (self.stretch == 0))
+
+    @classmethod
+    def of(cls, events: Events, column: str | None) -> History:
+        """Read `events`, once for as long as they are in use."""
+        known = _HISTORIES.setdefault(events, {})
+        if column not in known:
+            known[column] = cls(events, column)
+        return known[column]
+
+    def _check_whole(self, events: Events, column: str | None) -> None:
+        first, prior = self.first, events.prior[self.order]
+        is_whole = (self.start == np.roll(self.stop, 1)) & (
+            prior == np.roll(prior + self.failed, 1)
+        )
+        is_new = self.start[first] == 0
+        if column is None and not is_new.all():
+            # A late start will do where the system is known never to have failed.
+            is_new |= events.elapsed[self.order[first]] == self.start[first]
+        is_whole[first] = is_new & (prior[first] == 0)
+        if is_whole.all():
+            return
+        row = int(is_whole.argmin())
+        name, age = events.labels.tolist()[self.system[row]], self.start[row]
+        if self.is_first[row]:
+            fault = f"the past of system {name!r} before age {age:g} is unknown"
+        elif age > self.stop[row - 1]:
+            fault = f"system {name!r} has a hole from {self.stop[row - 1]:g} to {age:g}"
+        else:
+            fault = f"system {name!r} lacks a failure at age {age:g}"
+        raise ValueError(
+            f"A virtual age needs each system's whole history from new, but {fault}. "
+            "For cross-validation use ForwardSplit, or GroupKFold by system. If the "
+            "record itself is incomplete, use a Poisson process."
+        )
+
+    @cached_property
+    def zero_gap(self) -> float:
+        """Half the shortest positive time from an action to a failure."""
+        gaps = self.stretch[self.failed]
+        usable = gaps if gaps.any() else self.stretch
+        return float(usable.min(where=usable > 0, initial=np.inf)) / 2
+
+    def is_followed(self, actions: Array) -> bool:
+        """Tell whether any system was watched for some time after one of `actions`."""
+        return bool((actions & (self.stop < self.stop[self.last][self.system])).any())
+
+    @cached_property
+    def _time_served(self) -> tuple[Array, Array]:
+        """Running totals of the stretches ended by a repair, and by planned work."""
+        latest = np.where(self.acted, self.stop, self.began)
+        if not self.planned.any():
+            return latest, np.zeros(1)
+        stretches = np.where([self.failed, self.planned], self.stretch, 0.0)
+        repaired, serviced = self.running_totals(stretches)
+        return repaired, serviced
+
+    def running_totals(self, values: Array) -> Array:
+        """Add up values for these rows, system by system."""
+        return _recur(1.0 - self.is_first, values)
+
+    def ages_after(self, effects: Effects) -> Array:
+        """Return the virtual age left by the last action up to each row's stop."""
+        kind, q, q_maintenance = effects
+        if kind == "kijima1":
+            repaired, serviced = self._time_served
+            return q * repaired + q_maintenance * serviced
+        factor = np.where(self.failed, q, np.where(self.planned, q_maintenance, 1.0))
+        return _recur(factor * ~self.is_first, factor * (self.stretch * self.acted))
+
+    def ages_before(self, effects: Effects) -> Array:
+        """Return the virtual age left by the last action before each row."""
+        ages = np.roll(self.ages_after(effects), 1, axis=-1)
+        ages[..., self.first] = 0.0
+        return ages
+
+    def spans(self, effects: Effects, zero_gap: float) -> tuple[Array, Array]:
+        """Return the virtual age at each row's start, and the row's length.
+
+        A tie counts as `zero_gap` where the system is as good as new, as in a renewal
+        process. That fades to nothing where it is as bad as old, as in a power law.
+        """
+        ages = self.ages_before(effects) + (self.start - self.began)
+        if len(self.tied) == 0:
+            return ages, self.length
+        real = self.stop[self.tied]
+        kept = ages[..., self.tied] / np.where(real > 0, real, 1.0)
+        lengths = np.broadcast_to(self.length, ages.shape).copy()
+        lengths[..., self.tied] = zero_gap * np.maximum(1 - kept, 0.0) ** 2
+        return ages, lengths
+
+    def ages_at(self, effects: Effects, starts: Array) -> list[Array]:
+        """Return, for each real age, the virtual ages of the systems watched then.
+
+        Past every record it is the longest, with no action since its end.
+        """
+        before, after = self.ages_before(effects), self.ages_after(effects)
+        ends, found = self.stop[self.last], []
+        for age in starts:
+            begun = np.add.reduceat((self.start <= age).astype(int), self.first)
+            rows = (self.first + np.maximum(begun - 1, 0))[ends >= min(age, ends.max())]
+            is_past = self.acted[rows] & (self.stop[rows] <= age)
+            found.append(
+                np.where(
+                    is_past,
+                    after[..., rows] + (age - self.stop[rows]),
+                    before[..., rows] + (age - self.began[rows]),
+                )
+            )
+        return found
+
+    def in_row_order(self, values: Array) -> Array:
+        """Put values for these rows back into the order of the caller's."""
+        result = np.empty_like(values)
+        result[..., self.order] = values
+        return result
+
+
+def _recur(carried: Array, added: Array) -> Array:
+    """Solve ``x[i] = carried[i] * x[i - 1] + added[i]``; `carried` starts at 0."""
+    carried = np.broadcast_to(carried, added.shape).ravel()
+    band = np.empty((len(carried), 2))
+    np.negative(carried[1:], out=band[:-1, 1])
+    solved = dtbtrs(band.T, added.reshape(-1, 1), uplo="L", diag="U")[0]
+    if not np.isfinite(solved[-1, 0]):
+        # An overflow would spread to the systems that follow, as 0 * inf.
+        steps = zip(carried.tolist(), added.ravel().tolist(), strict=True)
+        ages = accumulate(
+            steps, lambda x, s: min(s[0] * x + s[1], _OLDEST), initial=0.0
+        )
+        solved = np.array(list(ages)[1:])
+    return solved.reshape(added.shape)

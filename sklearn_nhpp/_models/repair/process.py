@@ -1,0 +1,267 @@
+"""An imperfect repair process with known parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_nhpp._checks import quietly, warn
+from sklearn_nhpp._data.cumulative import cumulative_counts
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.arguments import check_simulated_rows
+from sklearn_nhpp._fitting.policies import (
+    NoSuchPolicy,
+    Target,
+    periodic_replacement_age,
+)
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference.posterior import resample
+from sklearn_nhpp._laws.counts import SimulatedCounts
+from sklearn_nhpp._models.gaps.future import n_paths
+from sklearn_nhpp._models.repair import future, simulation, wear
+from sklearn_nhpp._models.repair.curves import function, rough
+from sklearn_nhpp._models.repair.history import Effects, History
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.exceptions import AssumptionWarning, ExplosionWarning
+
+# Numbers held at once while a batch goes through a long history.
+_BLOCK = 2**20
+
+
+@dataclass(frozen=True)
+class VirtualAgeProcess(Process):
+    """A Weibull hazard, read at the virtual age that repairs and planned work leave."""
+
+    scale: Numeric
+    shape: Numeric
+    effects: Effects
+    #: The column that flags planned work, if the model has such an effect.
+    column: str | None
+    #: What a zero gap counts as; 0 leaves that to the data being scored.
+    zero_gap: float
+
+    needs_history = True
+
+    @property
+    def time_scale(self) -> float:
+        return float(np.median(self.scale))
+
+    def params(self) -> dict[str, Numeric]:
+        params = {"scale": self.scale, "shape": self.shape, "q": self.effects.q}
+        if self.column is not None:
+            params["q_maintenance"] = self.effects.q_maintenance
+        return params
+
+    def state(self) -> dict[str, float]:
+        values = {**self.params(), "zero_gap": self.zero_gap}
+        return {name: float(value) for name, value in values.items()}
+
+    def mean_value(self, t: Array) -> Array:
+        return self._curves(t)[0]
+
+    def intensity(self, t: Array) -> Array:
+        return self._curves(t)[1] / self.scale
+
+    def _curves(self, t: Array) -> Array:
+        self._warn_of_planned_work("This curve is that of a system that gets no")
+        ages = np.ravel(t / self.scale)
+        values = function.curves(ages, float(self.shape), self.effects)
+        self._warn_of_explosion(values[0])
+        return values.reshape(2, *np.shape(t))
+
+    def rough_mean_value(self, t: Array) -> Array:
+        return rough.mean_value(t / self.scale, self.shape, self.effects)
+
+    def rough_intensity(self, t: Array) -> Array:
+        return rough.intensity(t / self.scale, self.shape, self.effects) / self.scale
+
+    def approximation(self) -> Process:
+        return _RoughProcess(**vars(self))
+
+    def _warn_of_planned_work(self, subject: str) -> None:
+        if self.column is not None:
+            warn(
+                f"{subject} planned work, while the model was made for systems that "
+                "do. If planned work goes on and does good, expect fewer failures.",
+                AssumptionWarning,
+            )
+
+    def _warn_of_explosion(self, counts: Array) -> None:
+        if function.explodes(self.shape, self.effects) and np.isinf(counts).any():
+            warn(
+                "In Kijima II with q and the shape above 1, the gaps shrink so fast "
+                "that their sum is finite. Infinitely many failures may have come by "
+                "then, so the expectation is inf. Ask about an earlier time, or keep "
+                "q at 1 or below.",
+                ExplosionWarning,
+            )
+
+    def hazard(self, t: Array) -> Array:
+        return wear.hazard(t / self.scale, self.shape) / self.scale
+
+    def _exposure(self, age: Numeric, length: Numeric) -> Array:
+        return wear.exposure(age / self.scale, length / self.scale, self.shape)
+
+    def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        if history is None or not start.any():
+            return np.exp(-self._exposure(start, t))
+        starts = np.unique(start)
+        result = np.empty(np.broadcast(self.scale, t).shape)
+        found = self._history(history).ages_at(self.effects, starts)
+        for age, ages in zip(starts, found, strict=True):
+            for i in np.flatnonzero(start == age):
+                result[..., i] = np.exp(-self._exposure(ages, t[i])).mean(axis=-1)
+        return result
+
+    def _history(self, events: Events) -> History:
+        return History.of(events, self.column)
+
+    def _spans(self, history: History) -> tuple[Array, Array]:
+        zero_gap = self.zero_gap or min(history.zero_gap, self.time_scale)
+        return history.spans(self.effects, zero_gap)
+
+    def row_exposure(self, events: Events) -> Array:
+        history = self._history(events)
+        return history.in_row_order(self._exposure(*self._spans(history)))
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        history = self._history(events)
+        ages, lengths = self._spans(history)
+        log_age = np.log((ages + lengths) / self.scale)
+        log_rate = np.log(self.shape / self.scale) + (self.shape - 1) * log_age
+        rows = np.where(history.failed, log_rate, 0.0) - self._exposure(ages, lengths)
+        return history.in_row_order(np.where(np.isnan(rows), -np.inf, rows))
+
+    def _surprises(self, history: History) -> Array:
+        """Return how much later each row's failure came than was to be expected.
+
+        The expectation is that at the last action before it; other rows get 0.
+        """
+        ages = history.ages_before(self.effects)
+        waits = self.scale * wear.mean_wait(ages / self.scale, self.shape)
+        return np.where(history.failed, history.stretch - waits, 0.0)
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        history, gaps = self._history(events), events.failures.gap
+        late = history.in_row_order(self._surprises(history))
+        return gaps, gaps - late[..., events.event]
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        history, times = self._history(events), events.failure_times
+        late = history.in_row_order(history.running_totals(self._surprises(history)))
+        return times, times - late[..., events.event]
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        time, count, origin = cumulative_counts(events)
+        return count, self.mean_value(time) - self.mean_value(np.array([origin]))
+
+    def sample(
+        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+    ) -> Events:
+        self._warn_of_planned_work("The simulated systems get no")
+        each = np.fmin(self.rough_mean_value(np.array(end)) + 1, n_events)
+        check_simulated_rows(n_systems * each)
+        return self._simulate(rng, [simulation.Watch(0.0, end, n_events)] * n_systems)
+
+    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+        return self._simulate(rng, simulation.watches_of(self._history(events)))
+
+    def _simulate(
+        self, rng: np.random.Generator, watches: list[simulation.Watch]
+    ) -> Events:
+        scale, shape = float(self.scale), float(self.shape)
+        return simulation.simulate(
+            rng, scale, shape, self.effects, watches, self.column
+        )
+
+    def _standing(self, history: Events | None) -> tuple[Array, Array, Array]:
+        """Return each system's age, what its last action left, and the time since.
+
+        The second has a row for each member of a batch.
+        """
+        kind, *effects = self.effects
+        q, q_maintenance, _ = np.broadcast_arrays(*effects, np.ones_like(self.scale))
+        if history is None:
+            return np.zeros(1), np.zeros((q.size, 1)), np.zeros(1)
+        record = self._history(history)
+        n_blocks = min(q.size * len(history) // _BLOCK + 1, q.size)
+        blocks = (
+            np.array_split(x.reshape(-1, 1), n_blocks) for x in (q, q_maintenance)
+        )
+        left = [
+            record.ages_after(Effects(kind, *block))[:, record.last]
+            for block in zip(*blocks, strict=True)
+        ]
+        since = np.where(record.acted, 0.0, record.stretch)[record.last]
+        return record.stop[record.last], np.vstack(left), since
+
+    def _walk(self, weights: Array, history: Events | None, horizons: Array) -> Array:
+        """Return counts above exposures, on the axes (path, system, horizon)."""
+        age, left, since = self._standing(history)
+        ends, position = np.unique(horizons, return_inverse=True)
+        members = resample(weights, n_paths(len(age), len(ends)))
+        scale, shape, q = (
+            np.broadcast_to(np.ravel(x), len(weights))[members].repeat(len(age))
+            for x in (self.scale, self.shape, self.effects.q)
+        )
+        times = np.tile(age, len(members)), left[members], np.tile(since, len(members))
+        age, left, since = (np.ravel(x) / scale for x in times)
+        paths = future.Paths(shape, q, age, left, since, ends / scale[:, None])
+        totals = future.walk(self.effects.kind, paths)
+        return totals.reshape(2, len(members), -1, len(ends))[..., position]
+
+    def expected_ahead(
+        self, history: Events | None, horizons: Array, by_system: bool
+    ) -> Array:
+        if history is None:
+            return self.mean_value(horizons)[None]
+        self._warn_of_planned_work("This forecast assumes no further")
+        expected = future.mean_count(*self._walk(np.ones(1), history, horizons))
+        self._warn_of_explosion(expected)
+        return expected if by_system else expected.sum(axis=0, keepdims=True)
+
+    def counts_ahead(
+        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
+    ) -> SimulatedCounts:
+        counts = self._walk(weights, history, horizons)[0]
+        return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
+
+    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        self._warn_of_planned_work("This forecast assumes no further")
+        _, left, since = self._standing(history)
+        return lambda wait: -self._exposure(left + since, wait).sum(axis=-1)
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        if target.mission is not None:
+            raise NoSuchPolicy(
+                "gives a mission a chance that jumps at every repair, so no time meets "
+                "a target for good. Use reliability(mission, start=end_), or a target "
+                "for the intensity."
+            )
+        return super().time_to_target(target, history)
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        self._warn_of_planned_work("This age is that for a system that gets no")
+        if np.all(self.shape <= 1):
+            return np.full(np.shape(self.shape) or 1, np.inf)
+        # The search looks at ages far beyond any explosion.
+        with quietly():
+            return periodic_replacement_age(
+                self.mean_value,
+                self.intensity,
+                cost_ratio,
+                self.time_scale,
+                function.ACCURACY,
+            )
+
+    def replacement_number(self, cost_ratio: float) -> Array:
+        raise NoSuchPolicy("is replaced at an age. Use replacement_age.")
+
+
+class _RoughProcess(VirtualAgeProcess):
+    """The same process with its rough curves, which take a batch."""
+
+    mean_value = VirtualAgeProcess.rough_mean_value
+    intensity = VirtualAgeProcess.rough_intensity

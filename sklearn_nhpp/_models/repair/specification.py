@@ -1,0 +1,160 @@
+"""The parameters of an imperfect repair model, and the data that can fit them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.arguments import check_failures, refuse_counts
+from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.parameters import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Limits,
+    Range,
+    fixed_names,
+)
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._models.repair.axis import effect_range
+from sklearn_nhpp._models.repair.criteria import RepairErrors, RepairLikelihood
+from sklearn_nhpp._models.repair.history import KINDS, Effects, History, planned_rows
+from sklearn_nhpp._models.repair.process import VirtualAgeProcess
+from sklearn_nhpp.exceptions import DataWarning
+
+
+@dataclass(frozen=True)
+class RepairSpecification(Specification):
+    """Kijima's model of one kind, with or without an effect of planned work."""
+
+    kind: str
+    column: str | None
+
+    @property
+    def variant(self) -> str:
+        return KINDS[self.kind] + " with planned work" * (self.column is not None)
+
+    @property
+    def kept_columns(self) -> list[str] | None:
+        return None if self.column in (None, "maintenance") else [str(self.column)]
+
+    @property
+    def ranges(self) -> Mapping[str, Range]:
+        ranges = {"scale": POSITIVE, "shape": POSITIVE, "q": NON_NEGATIVE}
+        if self.column is not None:
+            ranges["q_maintenance"] = NON_NEGATIVE
+        return ranges
+
+    def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
+        if name in ("scale", "shape"):
+            return super().allowed(name, events, limits)
+        return effect_range(name, limits)
+
+    def check_data(self, events: Events) -> None:
+        refuse_counts(events, self.name, "a Poisson process")
+        planned_rows(events, self.column)
+        if ignored := self._ignored_work(events):
+            warn(ignored, DataWarning)
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        refuse_counts(events, self.name, "a Poisson process")
+        check_failures(self.name, events, n_free, objective)
+        History.of(events, self.column)
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        self._check_effects(events, limits)
+        bias = self.bias(events, objective)
+        for doubt in filter(
+            None, (self._ignored_work(events), self._ties(events), bias)
+        ):
+            warn(doubt, DataWarning)
+        if objective == "likelihood":
+            return RepairLikelihood(events, self.kind, self.column, limits)
+        return RepairErrors(events, self.kind, self.column, limits, objective)
+
+    def _check_effects(self, events: Events, limits: Limits) -> None:
+        history, fixed = History.of(events, self.column), fixed_names(limits)
+        if "q" not in fixed and not history.is_followed(history.failed):
+            raise ValueError(
+                f"{self.name} cannot tell what a repair does, as no system was watched "
+                "after one. For lifetimes use WeibullLifetime, or fix q with `bounds`."
+            )
+        if self.column is None or "q_maintenance" in fixed:
+            return
+        if not history.is_followed(history.planned):
+            raise ValueError(
+                f"{self.name} cannot tell what planned work does, as no system was "
+                f"watched after a row flagged in column {self.column!r}. Mark it with "
+                "event_table(..., maintenance=flags), pass maintenance=None to the "
+                "model, or fix q_maintenance with `bounds`."
+            )
+
+    def _ignored_work(self, events: Events) -> str | None:
+        ignored = events.maintenance & ~planned_rows(events, self.column)
+        if not ignored.any():
+            return None
+        return (
+            f"The data marks planned work ({ignored.sum():,} in all), which this model "
+            f"takes to do nothing, as it has maintenance={self.column!r}. Pass "
+            "maintenance='maintenance' to give that work an effect of its own."
+        )
+
+    def _ties(self, events: Events) -> str | None:
+        history = History.of(events, self.column)
+        if (count := len(history.tied)) == 0:
+            return None
+        return (
+            f"{count:,} of the gaps {'is' if count == 1 else 'are'} 0, from ties. Each "
+            f"counts as up to {history.zero_gap:g}, half the smallest positive gap, "
+            "and a small q depends on that choice. If the times were rounded, pass "
+            "resolution=."
+        )
+
+    def process_from_params(self, params: dict[str, Any]) -> VirtualAgeProcess:
+        return self.process_from_state({**params, "zero_gap": 0.0})
+
+    def process_from_state(self, state: Mapping[str, float]) -> VirtualAgeProcess:
+        scale, shape, *factors = (np.float64(state[name]) for name in self.ranges)
+        effects = Effects(self.kind, *factors)
+        return VirtualAgeProcess(scale, shape, effects, self.column, state["zero_gap"])
+
+    def state_from_data(self, events: Events) -> dict[str, float]:
+        return {"zero_gap": History.of(events, self.column).zero_gap}
+
+    def bias(self, events: Events, objective: str) -> str | None:
+        if objective == "likelihood":
+            return None
+        history = History.of(events, self.column)
+        is_cut = history.planned.copy()
+        is_cut[history.last] = ~history.failed[history.last]
+        if is_cut.sum() <= max(1, events.n_failures / 100):
+            return None
+        return (
+            f"The {objective!r} objective leaves out the {is_cut.sum():,} stretches "
+            "that did not end in a failure, so the fitted gaps are too short. The "
+            "likelihood (solver='newton') uses them."
+        )
+
+    def caveats(self, process: Process, events: Events) -> Iterator[str]:
+        doubts = self._ignored_work(events), self._ties(events)
+        yield from filter(None, (*doubts, lack_of_ageing(process, events)))
+
+
+def lack_of_ageing(process: Process, events: Events) -> str | None:
+    """Say that the effects mean nothing, if a constant rate fits about as well."""
+    mean_gap = np.sum(events.stop - events.start) / events.n_failures
+    constant = VirtualAgeProcess(mean_gap, 1.0, Effects("kijima1", 1.0), None, 0.0)
+    with np.errstate(all="ignore"):
+        gain = process.row_log_likelihood(events) - constant.row_log_likelihood(events)
+    if abs(2 * gain.sum()) > chdtri(1, 0.05):
+        return None
+    return (
+        "The data does not show that the systems age: a shape of 1 fits about as well, "
+        "and then every q fits alike. So the fitted q says nothing about the repairs."
+    )
