@@ -9,8 +9,8 @@ from sklearn_nhpp._data.events import COLUMNS, Events
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._inference.summary import Summary
 from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._models.repair.effects import KINDS
 from sklearn_nhpp._models.repair.findings import findings
-from sklearn_nhpp._models.repair.history import KINDS
 from sklearn_nhpp._models.repair.specification import (
     RepairSpecification,
     lack_of_ageing,

@@ -6,15 +6,41 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_nhpp._inference.posterior import resample
+from sklearn_nhpp._models.gaps.future import n_paths
 from sklearn_nhpp._models.repair import wear
 from sklearn_nhpp._models.repair.curves import rough
 from sklearn_nhpp._models.repair.curves.function import explodes
-from sklearn_nhpp._models.repair.history import Effects
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._models.repair.effects import Effects
+from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._typing import Array, Numeric
 
 _BLOCK_PATHS = 2**15
 # Failures simulated one by one: over a block of paths, and at least on each path.
 _BLOCK_STEPS, _FEWEST_STEPS, _MOST_STEPS = 10_000_000, 300, 5_000
+
+
+class Standing(NamedTuple):
+    """For each system: its age, what its last action left, and the time since that."""
+
+    age: Array
+    #: With a row for each member of a batch.
+    left: Array
+    since: Array
+
+    @classmethod
+    def of(cls, history: History | None, effects: Effects, size: int) -> Standing:
+        """Read the end of `history`; with none, there is one new system."""
+        if history is None:
+            return cls(np.zeros(1), np.zeros((size, 1)), np.zeros(1))
+        last, age = history.last, history.recorded[history.last]
+        factors = np.array([np.broadcast_to(x, (size, 1)) for x in effects[1:]])
+        left = [
+            history.ages_after(Effects(effects.kind, *block))[:, last]
+            for block in np.array_split(factors, history.n_blocks(size), axis=1)
+        ]
+        acted = np.where(history.acted, history.stop, history.began)[last]
+        return cls(age, np.vstack(left), age - acted)
 
 
 class Paths(NamedTuple):
@@ -29,19 +55,40 @@ class Paths(NamedTuple):
     #: The horizons, in order, with a row for each path.
     ends: Array
 
-    def take(self, chosen: Array | slice) -> Paths:
+    def take(self, chosen: Array) -> Paths:
         """Return some of the paths."""
         return Paths(*(field[chosen] for field in self))
 
 
-def walk(kind: str, paths: Paths) -> Array:
-    """Return each path's failures by each horizon, above its integrated hazard.
+def simulate(
+    scale: Numeric,
+    shape: Numeric,
+    effects: Effects,
+    weights: Array,
+    standing: Standing,
+    horizons: Array,
+) -> Array:
+    """Return counts above integrated hazards, on the axes (path, system, horizon).
 
-    The seed is fixed, so a forecast is the same every time.
+    Each path takes its parameters from the batch, in proportion to `weights`. The seed
+    is fixed, so a forecast is the same every time.
     """
-    rng, size = np.random.default_rng(0), len(paths.q)
-    blocks = [slice(i, i + _BLOCK_PATHS) for i in range(0, size, _BLOCK_PATHS)]
-    return np.hstack([_walk(rng, kind, paths.take(block)) for block in blocks])
+    age, left, since = standing
+    ends, position = np.unique(horizons, return_inverse=True)
+    members = resample(weights, n_paths(len(age), len(ends)))
+    scale, shape, q = (
+        np.broadcast_to(np.ravel(x), len(weights)) for x in (scale, shape, effects.q)
+    )
+    totals = np.empty((2, len(members) * len(age), len(ends)))
+    rng, size = np.random.default_rng(0), totals.shape[1]
+    for first in range(0, size, _BLOCK_PATHS):
+        cells = np.arange(first, min(first + _BLOCK_PATHS, size))
+        member, system = members[cells // len(age)], cells % len(age)
+        unit = scale[member]
+        times = (x / unit for x in (age[system], left[member, system], since[system]))
+        paths = Paths(shape[member], q[member], *times, ends / unit[:, None])
+        totals[:, cells] = _walk(rng, effects.kind, paths)
+    return totals.reshape(2, len(members), -1, len(ends))[..., position]
 
 
 def _walk(rng: np.random.Generator, kind: str, paths: Paths) -> Array:

@@ -3,34 +3,19 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import accumulate
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import as_flags
-from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp._models.gaps.ages import placed
+from sklearn_nhpp._models.repair.effects import Effects, recur
+from sklearn_nhpp._typing import Array
 
-KINDS = {"kijima1": "Kijima I", "kijima2": "Kijima II"}
-_OLDEST = 1e300
+_BLOCK = 2**16
+_ROUNDING = 16 * np.finfo(float).eps
 _HISTORIES: WeakKeyDictionary[Events, dict[str | None, History]] = WeakKeyDictionary()
-
-
-class Effects(NamedTuple):
-    """What a repair and planned work leave of the age: numbers, or columns."""
-
-    kind: str
-    q: Numeric
-    q_maintenance: Numeric = 1.0
-
-    def after(self, age: Numeric, stretch: Numeric, factor: Numeric) -> Numeric:
-        """Return the virtual age after an action, `stretch` after one left `age`."""
-        if self.kind == "kijima1":
-            return age + factor * stretch
-        return factor * (age + stretch)
 
 
 def planned_rows(events: Events, column: str | None) -> Array:
@@ -64,7 +49,8 @@ class History:
 
     def __init__(self, events: Events, column: str | None) -> None:
         self.order = order = events.order
-        self.start, self.stop = events.start[order], events.stop[order]
+        #: The ends of the rows as recorded; `start` and `stop` lie within their steps.
+        self.recorded = events.stop[order]
         self.failed = events.event[order]
         self.planned = planned_rows(events, column)[order]
         self.system = events.system[order]
@@ -72,15 +58,18 @@ class History:
         self.first = np.flatnonzero(self.is_first)
         self.last = np.append(self.first[1:], len(order)) - 1
         self._check_whole(events, column)
+        timed = placed(events)
+        self.start, self.stop = timed.start[order], timed.stop[order]
         self.acted = self.failed | self.planned
-        restarts = self.is_first | np.roll(self.acted, 1)
-        began = np.where(self.is_first, 0.0, self.start)[restarts]
         #: The age at the last action before each row, or 0.
-        self.began = began[np.cumsum(restarts) - 1]
+        self.began = self.latest(self.acted)
         self.stretch = self.stop - self.began
         self.length = self.stop - self.start
-        #: Failures at the very age of the action before them.
-        self.tied = np.flatnonzero(self.failed & (self.stretch == 0))
+        #: Failures at the age of the action before them, but for the last digits.
+        self.tied = np.flatnonzero(
+            self.failed & (self.stretch <= _ROUNDING * self.stop)
+        )
+        self.stretch[self.tied] = self.length[self.tied] = 0.0
 
     @classmethod
     def of(cls, events: Events, column: str | None) -> History:
@@ -91,23 +80,24 @@ class History:
         return known[column]
 
     def _check_whole(self, events: Events, column: str | None) -> None:
-        first, prior = self.first, events.prior[self.order]
-        is_whole = (self.start == np.roll(self.stop, 1)) & (
+        first, stop = self.first, self.recorded
+        start, prior = events.start[self.order], events.prior[self.order]
+        is_whole = (start == np.roll(stop, 1)) & (
             prior == np.roll(prior + self.failed, 1)
         )
-        is_new = self.start[first] == 0
+        is_new = start[first] == 0
         if column is None and not is_new.all():
             # A late start will do where the system is known never to have failed.
-            is_new |= events.elapsed[self.order[first]] == self.start[first]
+            is_new |= events.elapsed[self.order[first]] == start[first]
         is_whole[first] = is_new & (prior[first] == 0)
         if is_whole.all():
             return
         row = int(is_whole.argmin())
-        name, age = events.labels.tolist()[self.system[row]], self.start[row]
+        name, age = events.labels.tolist()[self.system[row]], start[row]
         if self.is_first[row]:
             fault = f"the past of system {name!r} before age {age:g} is unknown"
-        elif age > self.stop[row - 1]:
-            fault = f"system {name!r} has a hole from {self.stop[row - 1]:g} to {age:g}"
+        elif age > stop[row - 1]:
+            fault = f"system {name!r} has a hole from {stop[row - 1]:g} to {age:g}"
         else:
             fault = f"system {name!r} lacks a failure at age {age:g}"
         raise ValueError(
@@ -115,6 +105,12 @@ class History:
             "For cross-validation use ForwardSplit, or GroupKFold by system. If the "
             "record itself is incomplete, use a Poisson process."
         )
+
+    def latest(self, marked: Array) -> Array:
+        """Return the age at which the last marked row before each ended, or 0."""
+        restarts = self.is_first | np.roll(marked, 1)
+        ages = np.where(self.is_first, 0.0, self.start)
+        return ages[restarts][np.cumsum(restarts) - 1]
 
     @cached_property
     def zero_gap(self) -> float:
@@ -139,7 +135,7 @@ class History:
 
     def running_totals(self, values: Array) -> Array:
         """Add up values for these rows, system by system."""
-        return _recur(1.0 - self.is_first, values)
+        return recur(1.0 - self.is_first, values)
 
     def ages_after(self, effects: Effects) -> Array:
         """Return the virtual age left by the last action up to each row's stop."""
@@ -148,7 +144,7 @@ class History:
             repaired, serviced = self._time_served
             return q * repaired + q_maintenance * serviced
         factor = np.where(self.failed, q, np.where(self.planned, q_maintenance, 1.0))
-        return _recur(factor * ~self.is_first, factor * (self.stretch * self.acted))
+        return recur(factor * ~self.is_first, factor * (self.stretch * self.acted))
 
     def ages_before(self, effects: Effects) -> Array:
         """Return the virtual age left by the last action before each row."""
@@ -191,24 +187,12 @@ class History:
             )
         return found
 
+    def n_blocks(self, size: int) -> int:
+        """Return into how many parts to cut a batch, so that each fits the cache."""
+        return min(size * len(self.order) // _BLOCK + 1, size)
+
     def in_row_order(self, values: Array) -> Array:
         """Put values for these rows back into the order of the caller's."""
         result = np.empty_like(values)
         result[..., self.order] = values
         return result
-
-
-def _recur(carried: Array, added: Array) -> Array:
-    """Solve ``x[i] = carried[i] * x[i - 1] + added[i]``; `carried` starts at 0."""
-    carried = np.broadcast_to(carried, added.shape).ravel()
-    band = np.empty((len(carried), 2))
-    np.negative(carried[1:], out=band[:-1, 1])
-    solved = dtbtrs(band.T, added.reshape(-1, 1), uplo="L", diag="U")[0]
-    if not np.isfinite(solved[-1, 0]):
-        # An overflow would spread to the systems that follow, as 0 * inf.
-        steps = zip(carried.tolist(), added.ravel().tolist(), strict=True)
-        ages = accumulate(
-            steps, lambda x, s: min(s[0] * x + s[1], _OLDEST), initial=0.0
-        )
-        solved = np.array(list(ages)[1:])
-    return solved.reshape(added.shape)

@@ -17,17 +17,14 @@ from sklearn_nhpp._fitting.policies import (
     periodic_replacement_age,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._laws.counts import SimulatedCounts
-from sklearn_nhpp._models.gaps.future import n_paths
 from sklearn_nhpp._models.repair import future, simulation, wear
 from sklearn_nhpp._models.repair.curves import function, rough
-from sklearn_nhpp._models.repair.history import Effects, History
+from sklearn_nhpp._models.repair.effects import Effects
+from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._models.repair.rounded import RoundedRepairs
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import AssumptionWarning, ExplosionWarning
-
-# Numbers held at once while a batch goes through a long history.
-_BLOCK = 2**20
 
 
 @dataclass(frozen=True)
@@ -128,6 +125,10 @@ class VirtualAgeProcess(Process):
 
     def row_log_likelihood(self, events: Events) -> Array:
         history = self._history(events)
+        if events.resolution:
+            return RoundedRepairs(events, history).rows(
+                self.scale, self.shape, self.effects
+            )
         ages, lengths = self._spans(history)
         log_age = np.log((ages + lengths) / self.scale)
         log_rate = np.log(self.shape / self.scale) + (self.shape - 1) * log_age
@@ -144,14 +145,16 @@ class VirtualAgeProcess(Process):
         return np.where(history.failed, history.stretch - waits, 0.0)
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
-        history, gaps = self._history(events), events.failures.gap
-        late = history.in_row_order(self._surprises(history))
-        return gaps, gaps - late[..., events.event]
+        history = self._history(events)
+        fitted = (
+            history.stop - history.latest(history.failed) - self._surprises(history)
+        )
+        return events.failures.gap, history.in_row_order(fitted)[..., events.event]
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
-        history, times = self._history(events), events.failure_times
-        late = history.in_row_order(history.running_totals(self._surprises(history)))
-        return times, times - late[..., events.event]
+        history = self._history(events)
+        fitted = history.stop - history.running_totals(self._surprises(history))
+        return events.failure_times, history.in_row_order(fitted)[..., events.event]
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = cumulative_counts(events)
@@ -176,41 +179,13 @@ class VirtualAgeProcess(Process):
             rng, scale, shape, self.effects, watches, self.column
         )
 
-    def _standing(self, history: Events | None) -> tuple[Array, Array, Array]:
-        """Return each system's age, what its last action left, and the time since.
-
-        The second has a row for each member of a batch.
-        """
-        kind, *effects = self.effects
-        q, q_maintenance, _ = np.broadcast_arrays(*effects, np.ones_like(self.scale))
-        if history is None:
-            return np.zeros(1), np.zeros((q.size, 1)), np.zeros(1)
-        record = self._history(history)
-        n_blocks = min(q.size * len(history) // _BLOCK + 1, q.size)
-        blocks = (
-            np.array_split(x.reshape(-1, 1), n_blocks) for x in (q, q_maintenance)
-        )
-        left = [
-            record.ages_after(Effects(kind, *block))[:, record.last]
-            for block in zip(*blocks, strict=True)
-        ]
-        since = np.where(record.acted, 0.0, record.stretch)[record.last]
-        return record.stop[record.last], np.vstack(left), since
+    def _standing(self, history: Events | None) -> future.Standing:
+        record = None if history is None else self._history(history)
+        return future.Standing.of(record, self.effects, np.size(self.scale))
 
     def _walk(self, weights: Array, history: Events | None, horizons: Array) -> Array:
-        """Return counts above exposures, on the axes (path, system, horizon)."""
-        age, left, since = self._standing(history)
-        ends, position = np.unique(horizons, return_inverse=True)
-        members = resample(weights, n_paths(len(age), len(ends)))
-        scale, shape, q = (
-            np.broadcast_to(np.ravel(x), len(weights))[members].repeat(len(age))
-            for x in (self.scale, self.shape, self.effects.q)
-        )
-        times = np.tile(age, len(members)), left[members], np.tile(since, len(members))
-        age, left, since = (np.ravel(x) / scale for x in times)
-        paths = future.Paths(shape, q, age, left, since, ends / scale[:, None])
-        totals = future.walk(self.effects.kind, paths)
-        return totals.reshape(2, len(members), -1, len(ends))[..., position]
+        model = self.scale, self.shape, self.effects
+        return future.simulate(*model, weights, self._standing(history), horizons)
 
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool

@@ -11,7 +11,8 @@ import pandas as pd
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
-from sklearn_nhpp._models.repair.history import Effects, History
+from sklearn_nhpp._models.repair.effects import Effects
+from sklearn_nhpp._models.repair.history import History
 
 _DRAWS_AT_ONCE = 256
 
@@ -36,9 +37,9 @@ def watches_of(history: History) -> list[Watch]:
         stop, most = (
             (math.inf, seen)
             if history.failed[last]
-            else (history.stop[last].item(), 1000 + 20 * seen)
+            else (history.recorded[last].item(), 1000 + 20 * seen)
         )
-        planned = history.stop[rows][history.planned[rows]].tolist()
+        planned = history.recorded[rows][history.planned[rows]].tolist()
         watches.append(Watch(history.start[first].item(), stop, most, planned))
     return watches
 

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.arguments import check_failures, refuse_counts
+from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import (
     NON_NEGATIVE,
@@ -21,16 +21,21 @@ from sklearn_nhpp._fitting.parameters import (
     fixed_names,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._models.gaps.specification import TimedGaps
 from sklearn_nhpp._models.repair.axis import effect_range
-from sklearn_nhpp._models.repair.criteria import RepairErrors, RepairLikelihood
-from sklearn_nhpp._models.repair.history import KINDS, Effects, History, planned_rows
+from sklearn_nhpp._models.repair.criteria import (
+    RepairErrors,
+    RepairLikelihood,
+    RoundedLikelihood,
+)
+from sklearn_nhpp._models.repair.effects import KINDS, Effects
+from sklearn_nhpp._models.repair.history import History, planned_rows
 from sklearn_nhpp._models.repair.process import VirtualAgeProcess
 from sklearn_nhpp.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
-class RepairSpecification(Specification):
+class RepairSpecification(TimedGaps):
     """Kijima's model of one kind, with or without an effect of planned work."""
 
     kind: str
@@ -57,25 +62,23 @@ class RepairSpecification(Specification):
         return effect_range(name, limits)
 
     def check_data(self, events: Events) -> None:
-        refuse_counts(events, self.name, "a Poisson process")
+        super().check_data(events)
         planned_rows(events, self.column)
         if ignored := self._ignored_work(events):
             warn(ignored, DataWarning)
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
-        refuse_counts(events, self.name, "a Poisson process")
+        super().check_data(events)
         check_failures(self.name, events, n_free, objective)
         History.of(events, self.column)
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         self._check_effects(events, limits)
-        bias = self.bias(events, objective)
-        for doubt in filter(
-            None, (self._ignored_work(events), self._ties(events), bias)
-        ):
+        for doubt in filter(None, (*self.doubts(events), self.bias(events, objective))):
             warn(doubt, DataWarning)
         if objective == "likelihood":
-            return RepairLikelihood(events, self.kind, self.column, limits)
+            likelihood = RoundedLikelihood if events.resolution else RepairLikelihood
+            return likelihood(events, self.kind, self.column, limits)
         return RepairErrors(events, self.kind, self.column, limits, objective)
 
     def _check_effects(self, events: Events, limits: Limits) -> None:
@@ -107,7 +110,7 @@ class RepairSpecification(Specification):
 
     def _ties(self, events: Events) -> str | None:
         history = History.of(events, self.column)
-        if (count := len(history.tied)) == 0:
+        if (count := len(history.tied)) == 0 or events.resolution:
             return None
         return (
             f"{count:,} of the gaps {'is' if count == 1 else 'are'} 0, from ties. Each "
@@ -142,8 +145,12 @@ class RepairSpecification(Specification):
         )
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
-        doubts = self._ignored_work(events), self._ties(events)
-        yield from filter(None, (*doubts, lack_of_ageing(process, events)))
+        yield from self.doubts(events)
+        yield from filter(None, [lack_of_ageing(process, events)])
+
+    def doubts(self, events: Events) -> Iterator[str]:
+        yield from super().doubts(events)
+        yield from filter(None, (self._ignored_work(events), self._ties(events)))
 
 
 def lack_of_ageing(process: Process, events: Events) -> str | None:

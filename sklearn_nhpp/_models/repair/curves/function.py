@@ -14,7 +14,7 @@ from scipy.interpolate import PPoly
 
 from sklearn_nhpp._models.repair import wear
 from sklearn_nhpp._models.repair.curves import kijima1, kijima2, rough
-from sklearn_nhpp._models.repair.history import KINDS, Effects
+from sklearn_nhpp._models.repair.effects import KINDS, Effects
 from sklearn_nhpp._typing import Array
 
 _MOST_FAILURES = 1e8

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, poch
 
 from sklearn_nhpp._models.repair import wear
-from sklearn_nhpp._models.repair.history import Effects
+from sklearn_nhpp._models.repair.effects import Effects
 from sklearn_nhpp._typing import Array, Numeric
 
 

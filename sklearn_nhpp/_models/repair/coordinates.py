@@ -1,0 +1,157 @@
+"""The coordinates in which an imperfect repair model is searched."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._models.repair.axis import EffectAxis, effect_range
+from sklearn_nhpp._models.repair.effects import Effects
+from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._models.repair.process import VirtualAgeProcess
+from sklearn_nhpp._models.repair.profile import SHAPES, LogAges
+from sklearn_nhpp._typing import Array, Numeric
+
+# How far the log shape and the log of the expected failures go from their best.
+_REACH = np.array([4.0, 12.0])
+_FULL_GRID = 41
+_LIMIT_CASES = {
+    ("q", False): (
+        "q is 0: a repair {removes}.{same} RenewalProcess(distribution='weibull')."
+    ),
+    ("q", True): (
+        "q is 1: a repair leaves a system as bad as old.{same} PowerLawProcess. To "
+        "let repairs do harm, pass bounds={{'q': (0, None)}}."
+    ),
+    ("q_maintenance", False): "q_maintenance is 0: planned work {removes}.",
+    ("q_maintenance", True): (
+        "q_maintenance is 1: planned work takes nothing off the age. To let it do "
+        "harm, pass bounds={{'q_maintenance': (0, None)}}."
+    ),
+}
+
+
+class RepairCriterion(Criterion):
+    """Coordinates for the effects, the shape and the scale.
+
+    The last two are measured from where the likelihood is highest, given those before
+    them. The profile over the effects is then the plane where both are 0, however
+    many maxima it has.
+    """
+
+    descending = ("scale",)
+
+    def __init__(
+        self, events: Events, kind: str, column: str | None, limits: Limits
+    ) -> None:
+        self.events, self._kind, self._column = events, kind, column
+        self.history = history = History.of(events, column)
+        effects = ("q",) if column is None else ("q", "q_maintenance")
+        self.names = (*effects, "shape", "scale")
+        self.axes = [
+            EffectAxis.of(history, kind, *effect_range(name, limits))
+            for name in effects
+        ]
+        self.shape_axis, self.scale_axis = len(effects), len(effects) + 1
+        self.lower = np.append([a.coordinate(a.low) for a in self.axes], -_REACH)
+        self.upper = np.append([a.coordinate(a.high) for a in self.axes], _REACH)
+        self.n_terms = len(history.order)
+        self.n_failures = int(history.failed.sum())
+        self.unit = float(history.length.sum()) / self.n_failures
+        self._limits = limits
+        self._shapes = limits.get("shape", (0.0, math.inf))
+        self._latest: tuple[bytes, LogAges, Array] | None = None
+        if self._shapes == (1, 1) and any(a.low < a.high for a in self.axes):
+            self.verdict = Verdict(
+                "unbounded",
+                "With the shape fixed at 1 a system does not age, so every q fits "
+                "equally well and the one shown means nothing. Free the shape, or use "
+                "HomogeneousPoissonProcess.",
+            )
+
+    def _effects(self, points: Array) -> Effects:
+        values = zip(self.axes, columns(points), strict=False)
+        return Effects(self._kind, *(axis.value(place) for axis, place in values))
+
+    def _profile(self, points: Array) -> tuple[LogAges, Array]:
+        """Return the ages under the effects of `points`, and the likeliest shape."""
+        leading = np.atleast_2d(points)[:, : self.shape_axis]
+        # The same effects are asked about several times in a row.
+        key, latest = leading.tobytes(), self._latest
+        if latest is None or latest[0] != key:
+            history = self.history
+            spans = history.spans(self._effects(leading), history.zero_gap)
+            ages = LogAges.of(*spans, history.failed, self.unit)
+            low, high = self._shapes
+            best = np.ones((len(leading), 1)) if low == high else ages.best_shape()
+            latest = self._latest = key, ages, best.clip(low, high)
+        return latest[1:]
+
+    def _shape(self, points: Array) -> tuple[LogAges, Array]:
+        ages, best = self._profile(points)
+        return ages, best * np.exp(np.atleast_2d(points)[:, [self.shape_axis]])
+
+    def _in_blocks(self, points: Array) -> Array:
+        """Return the likeliest shape, the shape and its log exposure, as columns."""
+        batch, parts = np.atleast_2d(points), []
+        for block in np.array_split(batch, self.history.n_blocks(len(batch))):
+            ages, shape = self._shape(block)
+            parts.append([self._profile(block)[1], shape, ages.log_exposure(shape)])
+        return np.concatenate(parts, axis=1)
+
+    def process(self, points: Array) -> VirtualAgeProcess:
+        shape, log_exposure = self._in_blocks(points)[1:]
+        log_expected = np.atleast_2d(points)[:, -1:] + math.log(self.n_failures)
+        scale = self.unit * np.exp((log_exposure - log_expected) / shape)
+        if points.ndim == 1:
+            scale, shape = scale[0, 0], shape[0, 0]
+        effects, zero_gap = self._effects(points), self.history.zero_gap
+        return VirtualAgeProcess(scale, shape, effects, self._column, zero_gap)
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        if axis < self.shape_axis:
+            return self.axes[axis].coordinate(value)
+        if axis == self.shape_axis:
+            return np.log(value / self._in_blocks(points)[0])
+        _, shape, log_exposure = self._in_blocks(points)
+        log_expected = log_exposure - shape * np.log(value / self.unit)
+        return log_expected - math.log(self.n_failures)
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        return 0.0
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if size > _FULL_GRID:
+            return np.linspace(self.lower[axis], self.upper[axis], size)
+        if axis < self.shape_axis:
+            return self.axes[axis].nodes((size / _FULL_GRID) ** 0.6)
+        return np.zeros(1)
+
+    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+        if axis >= self.shape_axis:
+            return None
+        if (self.axes[axis].high != 1) if at_upper else self.axes[axis].low:
+            return None
+        is_alone = self._column is None
+        return _LIMIT_CASES[self.names[axis], bool(at_upper)].format(
+            removes="leaves a system as good as new"
+            if is_alone or self._kind == "kijima2"
+            else "takes off all the age gained since the last action",
+            same=" The model is the same as"
+            if is_alone
+            else " Without planned work the model would be",
+        )
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        if axis >= self.shape_axis:
+            return True
+        wanted = effect_range(self.names[axis], self._limits)[1]
+        return at_upper and self.axes[axis].high < wanted
+
+    def diverges(self, point: Array) -> bool:
+        best = self._profile(point)[1].item()
+        return best not in self._shapes and not SHAPES[0] < best < SHAPES[1]
