@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from sklearn_nhpp._analysis.study import simulation_study
     from sklearn_nhpp._model_files.files import load_model, save_model
     from sklearn_nhpp._reader.reader import read_events
+    from sklearn_nhpp._report.analysis import analyze
 
 __all__ = [
     "AlphaSeriesProcess",
@@ -58,6 +59,7 @@ __all__ = [
     "RenewalProcess",
     "WeibullLifetime",
     "__version__",
+    "analyze",
     "backtest",
     "compare",
     "event_table",
@@ -69,6 +71,7 @@ __all__ = [
 
 # These load on first use, which keeps the import of the package short.
 _TOOLS = {
+    "analyze": "_report.analysis",
     "backtest": "_analysis.backtest",
     "compare": "_analysis.compare",
     "load_model": "_model_files.files",

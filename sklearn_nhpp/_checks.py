@@ -24,7 +24,7 @@ MAX_SIMULATED_ROWS = 50_000_000
 
 # Python's own warning filters are shared between threads, so workers cannot use them.
 _is_quiet = ContextVar("is_quiet", default=False)
-_held: ContextVar[dict[type[Warning], list[str]] | None] = ContextVar(
+_held: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
     "held", default=None
 )
 
@@ -49,7 +49,7 @@ def warn(message: str, category: type[Warning]) -> None:
     if _is_quiet.get():
         return
     if (held := _held.get()) is not None:
-        held.setdefault(category, []).append(message)
+        held.append((message, category))
         return
     frame: Any = sys._getframe(1)
     level = 2
@@ -60,6 +60,17 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Gather what `warn` is given in this thread, in place of raising it."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def merging_warnings(
     function: Callable[Arguments, Result],
 ) -> Callable[Arguments, Result]:
@@ -67,14 +78,11 @@ def merging_warnings(
 
     @wraps(function)
     def merged(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        held: dict[type[Warning], list[str]] = {}
-        token = _held.set(held)
-        try:
+        with collected_warnings() as held:
             result = function(*arguments, **options)
-        finally:
-            _held.reset(token)
-        for category, messages in held.items():
-            warn("\n".join(dict.fromkeys(messages)), category)
+        for category in dict.fromkeys(kind for _, kind in held):
+            messages = dict.fromkeys(text for text, kind in held if kind is category)
+            warn("\n".join(messages), category)
         return result
 
     return merged

@@ -1,0 +1,141 @@
+"""What was read, and what had to be assumed."""
+
+import os
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sklearn_nhpp._checks import collected_warnings
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, coarse_step
+from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._reader.reader import read_events
+from sklearn_nhpp._report.sections import Note, Section
+from sklearn_nhpp._report.wording import Clock, counted, number
+
+_NO_END = "no end of observation"
+
+
+class Record(NamedTuple):
+    """The data of a report, with what was said while it was read."""
+
+    title: str
+    events: Events
+    remarks: list[str]
+    warnings: list[str]
+
+
+def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
+    """Read a file with the `options` of `read_events`, or take data as it is."""
+    is_path = isinstance(source, str | os.PathLike)
+    with collected_warnings() as heard:
+        if is_path or hasattr(source, "read"):
+            table = read_events(source, keep=keep, **options)
+        else:
+            table = event_table(source, keep=keep)
+        remarks = str(table.attrs.get("reading", "")).splitlines()
+        is_open = bool(table.attrs.get("no_end"))
+        is_dated = is_open and "origin" in table.attrs
+        events = as_events(event_table(table, end="last") if is_dated else table)
+    warnings = [message for message, _ in heard]
+    if is_open:
+        remarks, warnings = (
+            [text for text in texts if _NO_END not in text.lower()]
+            for texts in (remarks, warnings)
+        )
+        warnings.append(_taken_to_last_date() if is_dated else _left_open())
+    title = os.path.basename(os.fspath(source)) if is_path else "Failure report"
+    return Record(title, at_resolution(events, coarse_step(events)), remarks, warnings)
+
+
+def _taken_to_last_date() -> str:
+    return (
+        "The log does not say when observation ended, so every system is taken to "
+        "have been watched up to the log's last date. Systems that never failed are "
+        "missing from such a log, and the rates are those of the systems that did. If "
+        "the end was another date, give it as end=."
+    )
+
+
+def _left_open() -> str:
+    return (
+        "The log does not say when observation ended, so each system stops at its own "
+        "last failure. That leaves out the quiet time since, and can make the rates "
+        "and forecasts below several times too high. If all systems were watched to "
+        "the greatest age in the log, pass end='last'."
+    )
+
+
+def reading_section(record: Record, clock: Clock) -> Section:
+    """Say what the data holds, and what is assumed of it."""
+    events = record.events
+    section = Section("data", "What was read")
+    watched = float((events.stop - events.start).sum())
+    section.facts = {
+        "kind": _kind(events),
+        "failures": events.n_failures,
+        "systems": events.n_systems,
+        "time_watched": watched,
+        "end": events.end,
+        "unit": clock.unit,
+        "resolution": events.resolution,
+    }
+    failures = counted(events.n_failures, "failure")
+    if events.is_lifetimes:
+        running = events.n_systems - events.n_failures
+        section.add(
+            f"The lives of {counted(events.n_systems, 'unit')}: {failures}, and "
+            f"{number(running)} still running. The oldest reached "
+            f"{clock.span(events.end)}."
+        )
+    else:
+        systems = (
+            "one system" if events.n_systems == 1 else f"{events.n_systems:,} systems"
+        )
+        how = ", counted by period," if events.is_grouped else ""
+        period = _period(events, clock, section.facts)
+        total = (
+            f" in {clock.span(watched)} of operation" if events.n_systems > 1 else ""
+        )
+        section.add(f"{failures}{how} of {systems}{total}, {period}.")
+    section.add(" ".join(record.remarks), " ".join(_assumptions(events, clock)))
+    section.add(*map(Note, record.warnings))
+    return section
+
+
+def _kind(events: Events) -> str:
+    if events.is_lifetimes:
+        return "lifetimes"
+    return "counts" if events.is_grouped else "times"
+
+
+def _period(events: Events, clock: Clock, facts: dict[str, Any]) -> str:
+    begins = clock.dates(pd.Index(events.start[events.first_rows]))
+    ends = clock.dates(pd.Index(events.stop[events.last_rows]))
+    if begins is None or ends is None:
+        return f"from age {number(events.start.min(), 4)} to {clock.span(events.end)}"
+    facts["first_date"], facts["last_date"] = map(
+        clock.date, (begins.min(), ends.max())
+    )
+    return f"from {facts['first_date']} to {facts['last_date']}"
+
+
+def _assumptions(events: Events, clock: Clock) -> list[str]:
+    said = []
+    if events.n_systems == 1 and events.event[events.last_rows[0]]:
+        said.append(
+            "Observation is taken to end at the last failure; if it went on, give end=."
+        )
+    if events.n_systems == 1 and not events.is_grouped and "origin" not in events.attrs:
+        said.append(
+            "The times are read as ages of one system. If each is the life of a "
+            "separate unit, read them with lifetime=; if each is the time since the "
+            "last failure, with gap=."
+        )
+    if events.resolution:
+        said.append(
+            f"The times are recorded in steps of {clock.span(events.resolution)}, and "
+            "the models allow for that."
+        )
+    return said

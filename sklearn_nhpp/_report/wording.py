@@ -1,0 +1,96 @@
+"""Numbers, times and dates as a report writes them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import pandas as pd
+
+from sklearn_nhpp._data.attrs import origin_dates
+from sklearn_nhpp._data.events import Events
+
+_SECONDS = {
+    "weeks": 604_800,
+    "days": 86_400,
+    "hours": 3600,
+    "minutes": 60,
+    "seconds": 1,
+    "milliseconds": 1e-3,
+}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Write a number to a few digits, but a large one in full."""
+    if math.isinf(value):
+        return "no limit"
+    if math.isnan(value):
+        return "-"
+    return (
+        f"{value:,.0f}"
+        if 10 ** (digits - 1) <= abs(value) < 1e12
+        else f"{value:.{digits}g}"
+    )
+
+
+def counted(count: float, noun: str) -> str:
+    """Write a number with its noun."""
+    return f"{number(count)} {noun}{'s' * (count != 1)}"
+
+
+def between(lower: float, upper: float) -> str:
+    """Write an interval, which may have no upper end."""
+    if math.isinf(upper):
+        return f"{number(lower)} or more"
+    return number(lower) if lower == upper else f"{number(lower)} to {number(upper)}"
+
+
+def percent(share: float) -> str:
+    """Write a level or a share."""
+    return f"{100 * share:.3g}%"
+
+
+def p_value(pvalue: float) -> str:
+    """Write a p-value."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
+
+
+class Clock(NamedTuple):
+    """A log's own unit of time, and its calendar if it has one."""
+
+    unit: str | None
+    #: The date of each system's age 0.
+    origins: pd.DatetimeIndex | None
+
+    @classmethod
+    def of(cls, events: Events) -> Clock:
+        """Read what the table's `attrs` say."""
+        unit = events.attrs.get("unit")
+        unit = unit if isinstance(unit, str) else None
+        return cls(
+            unit,
+            origin_dates(events.attrs, events.labels) if unit in _SECONDS else None,
+        )
+
+    def span(self, length: float, digits: int = 4) -> str:
+        """Write a length of time."""
+        if math.isinf(length):
+            return "for ever"
+        unit = self.unit or "time units"
+        is_plural = unit in _SECONDS or not self.unit
+        return f"{number(length, digits)} {unit[:-1] if length == 1 and is_plural else unit}"
+
+    def dates(self, ages: pd.Index) -> pd.DatetimeIndex | None:
+        """Return the date on which each system has its own one of `ages`."""
+        if self.origins is None:
+            return None
+        try:
+            return self.origins + pd.to_timedelta(ages * _SECONDS[str(self.unit)], "s")
+        except (OverflowError, ValueError):  # beyond the calendar
+            return None
+
+    def date(self, stamp: pd.Timestamp) -> str:
+        """Write a date, with its time of day where the unit is that fine."""
+        if self.unit in ("weeks", "days"):
+            return f"{stamp.round('s'):%Y-%m-%d}"
+        return f"{stamp.round('s'):%Y-%m-%d %H:%M %Z}".strip()
