@@ -19,6 +19,9 @@ from sklearn_nhpp.solvers._problem import Solver
 class GapEstimator(ParametricModel):
     """A model of the gaps ``Y_j / s_j``, with `Y_j` of mean mu and variance sigma2."""
 
+    mu_: float
+    sigma2_: float
+
     _trend: ClassVar[type[Trend]] = GeometricTrend
     #: The trend's parameter and its range; empty for a renewal process.
     _trend_range: ClassVar[Mapping[str, Range]] = {}

@@ -42,6 +42,8 @@ class AlphaSeriesProcess(GapEstimator):
     (0.0653, 2.9837)
     """
 
+    alpha_: float
+
     _formula = "gap j = Y_j / j^alpha, with Y_j of mean mu and variance sigma2"
     _trend = PowerTrend
     _trend_range = {"alpha": REAL}
@@ -82,6 +84,8 @@ class GeometricProcess(GapEstimator):
     >>> round(model.ratio_, 6), round(model.mu_, 6)
     (2.0, 16.0)
     """
+
+    ratio_: float
 
     _formula = "gap j = Y_j / ratio^(j - 1), with Y_j of mean mu and variance sigma2"
     _trend_range = {"ratio": POSITIVE}
