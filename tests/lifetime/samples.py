@@ -43,10 +43,13 @@ def table(lifetimes, failed):
     return event_table(lifetimes=lifetimes, event=failed)
 
 
-def fit(X, solver="newton", seed=0, model=GammaLifetime, **bounds):
-    model = model(solver, bounds=bounds or None, random_state=seed)
+def fit(X, solver="newton", seed=0, model=GammaLifetime, resolution=0, **bounds):
+    model = model(
+        solver, bounds=bounds or None, random_state=seed, resolution=resolution
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The times look rounded")
         model.fit(X)
     assert [w.category.__name__ for w in caught] == WARNINGS[model.status_]
     return model

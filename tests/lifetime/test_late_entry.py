@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from sklearn_nhpp import GammaLifetime, WeibullLifetime, event_table
+from sklearn_nhpp import GammaLifetime, WeibullLifetime, event_table, metrics
+from sklearn_nhpp._models.access import fit_of
 from tests.lifetime.samples import fit, fit_weibull
 
 LAWS = {
@@ -62,3 +63,46 @@ def test_a_hazard_that_falls_too_fast_has_no_weibull():
     assert model.status_ == "unbounded"
     assert model.score(X) == pytest.approx(model.log_likelihood_)
     assert 0.1 < model.reliability(3, start=10) < 0.9
+
+
+@each_model
+def test_the_error_measures_allow_for_ages_that_nobody_watched(model):
+    law = LAWS[model](**TRUTHS[model])
+    shares = 0.3 + 0.7 * (np.arange(40) + 0.5) / 40
+    X = event_table(lifetimes=law.ppf(shares), entry=np.full(40, law.ppf(0.3)))
+    known = model.from_params(**TRUTHS[model])
+    assert metrics.max_percentage_error(known, X) < 1e-9
+
+
+@each_model
+def test_a_resample_keeps_the_entries_and_outlives_them(model):
+    law, entry = LAWS[model](**TRUTHS[model]), np.linspace(0, 150, 2000)
+    fitted = fit_of(model.from_params(**TRUTHS[model]))
+    events = fitted.read(event_table(lifetimes=entry + 1, entry=entry))
+    drawn = fitted.replicate(np.random.default_rng(0), events)
+    assert drawn.is_lifetimes
+    np.testing.assert_array_equal(drawn.elapsed, entry)
+    assert stats.kstest(law.sf(drawn.stop) / law.sf(entry), "uniform").pvalue > 0.001
+
+
+@each_model
+def test_the_first_gap_after_a_late_start_is_not_taken_as_whole(model):
+    gaps = LAWS[model](**TRUTHS[model]).ppf((np.arange(20) + 0.5) / 20)
+    X = event_table(1000 + np.cumsum([0.5, *gaps]), start=1000)
+    squares = fit(X, "ls", model=model)
+    assert squares.params_ == pytest.approx(TRUTHS[model], rel=1e-5)
+    assert metrics.max_percentage_error(squares, X) < 1e-5
+    fitted, whole = fit(X, model=model), fit(gaps, model=model)
+    assert fitted.params_ == pytest.approx(whole.params_, rel=0.05)
+    # Long after age 0, the wait for a failure has the density S(x) / mean.
+    expected = np.log(fitted.reliability(0.5) / fitted.mttf_)
+    assert fitted.score_samples(X)[0] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_record_with_no_whole_gap():
+    waits = stats.expon.ppf((np.arange(12) + 0.5) / 12, scale=5)
+    X = event_table(500 + waits, system=np.arange(12), start=500, end="failure")
+    assert fit_weibull(X, shape=(1, 1)).scale_ == pytest.approx(waits.mean())
+    for solver, model in [("ls", WeibullLifetime), ("newton", GammaLifetime)]:
+        with pytest.raises(ValueError, match="needs a whole gap"):
+            fit(X, solver, model=model)

@@ -18,6 +18,10 @@ from sklearn_nhpp._models.parametric import ParametricModel
 class LifetimeModel(ParametricModel):
     """A law of the age at which a unit fails."""
 
+    shape_: float
+    scale_: float
+    mttf_: float
+
     def quantile(self, p: ArrayLike) -> Any:
         """Compute the age by which a share `p` of the units has failed.
 
@@ -88,6 +92,8 @@ class GammaLifetime(LifetimeModel):
     >>> model.status_, round(model.mttf_, 2)
     ('optimum', 73.67)
     """
+
+    location_: float
 
     _formula = "lifetime = location + scale * G, with G standard gamma of this shape"
 

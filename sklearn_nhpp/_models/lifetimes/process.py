@@ -12,8 +12,14 @@ from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._laws import standard_gamma
 from sklearn_nhpp._laws.laws import GammaLaw, Law, WeibullLaw
 from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._models.lifetimes.gamma.positions import standard_quantiles
+from sklearn_nhpp._models.lifetimes.record import (
+    has_partial_gaps,
+    longest_lives,
+    whole_gaps,
+)
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_RARE = np.log(1e-6)
@@ -49,6 +55,11 @@ class LifetimeRenewal(GapSequence):
                 "Divide a percentage by 100."
             )
         return self.law.quantile(p)
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        if has_partial_gaps(events):
+            events = whole_gaps(events, self._zero_gap(events))
+        return super().paired_times(events)
 
     def _pairs_by_rank(self, events: Events) -> bool:
         return True
@@ -95,13 +106,18 @@ class GammaRenewal(LifetimeRenewal):
 
     def row_log_likelihood(self, events: Events) -> Array:
         rows = super().row_log_likelihood(events)
-        impossible = self.impossible_rows(events)
-        if not impossible.any():
+        if np.isfinite(rows).all() and not self.impossible_rows(events).any():
             return rows
-        return np.where(impossible, self._penalty(self._row_ages(events)[1]), rows)
+        if events.resolution:
+            # After an impossible failure, the places of later ones are not known.
+            exact = self.row_log_likelihood(placed(events))
+            return np.where(np.isfinite(rows), rows, exact)
+        penalties = self._penalty(self._row_ages(events)[1])
+        return np.where(self.impossible_rows(events), penalties, rows)
 
     def impossible_rows(self, events: Events) -> Array:
-        return events.event & (self._row_ages(events)[1] <= self.law.location)
+        longest = np.maximum(longest_lives(events), self._row_ages(events)[1])
+        return events.event & (longest <= self.law.location)
 
     def _penalty(self, ages: Array) -> Array:
         """Return the finite score of failures at or below the location."""

@@ -22,7 +22,6 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._laws.laws import GammaLaw, WeibullLaw
 from sklearn_nhpp._models.gaps.ages import (
-    gap_ages,
     zero_gap_of,
 )
 from sklearn_nhpp._models.gaps.specification import TimedGaps
@@ -34,18 +33,33 @@ from sklearn_nhpp._models.lifetimes.gamma.rules import (
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._models.lifetimes.gamma.spacings import location_penalty
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
-from sklearn_nhpp._models.lifetimes.tally import tied_lifetimes
-from sklearn_nhpp._models.lifetimes.weibull import WeibullErrors, WeibullLikelihood
+from sklearn_nhpp._models.lifetimes.record import FEW_TIES, Record, has_partial_gaps
+from sklearn_nhpp._models.lifetimes.weibull import (
+    RecordedWeibullLikelihood,
+    WeibullErrors,
+    WeibullLikelihood,
+)
 from sklearn_nhpp.exceptions import DataWarning
-
-# More ties than this at the smallest lifetime show that rounding matters.
-_FEW_TIES = 2
 
 
 class LifetimeSpecification(TimedGaps):
     """What the two lifetime models share."""
 
     reads_lifetimes = True
+
+    def _record(self, events: Events, objective: str, remedy: str | None) -> Record:
+        """Read training data; with a `remedy`, refuse lives that show no spread."""
+        for doubt in self.doubts(events):
+            warn(doubt, DataWarning)
+        record = Record(events, zero_gap_of(events, report=True), objective)
+        if remedy and not record.has_spread():
+            place = "within a step of" if events.resolution else "at"
+            raise ValueError(
+                f"Every failure is {place} {show(events.failures.gap[-1])}, so the "
+                "lifetimes show no spread to fit. Add data, record it more finely, or "
+                f"fix {remedy} with `bounds`."
+            )
+        return record
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"quantile": Curve("p", limits.get("location", (0, 0))[0] >= 0)}
@@ -61,13 +75,6 @@ class LifetimeSpecification(TimedGaps):
         return process
 
 
-def _no_spread(age: float, remedy: str) -> ValueError:
-    return ValueError(
-        f"Every failure is at {show(age)}, so the lifetimes show no spread to fit. "
-        f"Add data, record it more finely, or fix {remedy} with `bounds`."
-    )
-
-
 class WeibullSpecification(LifetimeSpecification):
     """Lifetimes, or gaps, that follow a Weibull law."""
 
@@ -76,16 +83,12 @@ class WeibullSpecification(LifetimeSpecification):
         return {"shape": POSITIVE, "scale": POSITIVE}
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        zero_gap = zero_gap_of(events, report=True)
-        failed, censored, _ = lifetimes = tied_lifetimes(events, zero_gap)
-        # The objectives other than the likelihood see only the failures.
-        longest = censored.max(initial=0.0) if objective == "likelihood" else 0.0
         is_held = fixed_names(limits) or limits.get("shape", (0, np.inf))[1] < np.inf
-        if max(failed[-1], longest) == failed[0] and not is_held:
-            raise _no_spread(failed[0], "the shape")
-        if objective == "likelihood":
-            return WeibullLikelihood(lifetimes, zero_gap)
-        return WeibullErrors(lifetimes, zero_gap, objective)
+        record = self._record(events, objective, None if is_held else "the shape")
+        if objective != "likelihood":
+            return WeibullErrors(record, objective)
+        kind = WeibullLikelihood if record.is_exact else RecordedWeibullLikelihood
+        return kind(record)
 
     def process_from_state(self, state: Mapping[str, float]) -> WeibullRenewal:
         law = WeibullLaw(*(np.float64(state[name]) for name in self.ranges))
@@ -100,11 +103,14 @@ class GammaSpecification(LifetimeSpecification):
         return {"shape": POSITIVE, "scale": POSITIVE, "location": REAL}
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        sample = Sample(events, zero_gap_of(events, report=True))
-        # The objectives other than the likelihood see only the failures.
-        is_uniform = objective != "likelihood" and len(sample.failed.values) == 1
-        if (is_uniform or not sample.has_spread) and len(fixed_names(limits)) < 2:
-            raise _no_spread(sample.smallest, "two parameters")
+        if has_partial_gaps(events) and events.is_gap_unknown[events.event].all():
+            raise ValueError(
+                f"{self.name} needs a whole gap, but each failure here is the first "
+                "after a late start. Use RenewalProcess or WeibullLifetime, or give "
+                "the age of each unit when its watch began as entry=."
+            )
+        remedy = "two parameters" if len(fixed_names(limits)) < 2 else None
+        sample = Sample(self._record(events, objective, remedy))
         if objective == "likelihood":
             return boxed_likelihood(sample, limits)
         return QuantileErrors(sample, limits, objective)
@@ -112,13 +118,13 @@ class GammaSpecification(LifetimeSpecification):
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         """Return a likelihood that is bounded over the whole range of the location."""
         with np.errstate(all="ignore"):
-            sample = Sample(events, zero_gap_of(events))
-            ties = int(sample.failed.weights[0])
-            if ties > _FEW_TIES and "location" not in fixed_names(limits):
+            sample = _sample(events)
+            if "location" not in fixed_names(limits) and (ties := _many_ties(sample)):
                 warn(
                     f"{ties} lifetimes tie at the smallest, {show(sample.smallest)}. "
                     "Intervals and forecasts take them as exact, so rounding may "
-                    "distort them. If the location is known, fix it with `bounds`.",
+                    "distort them. Give its step as `resolution`, or fix the location "
+                    "with `bounds`.",
                     DataWarning,
                 )
             return corrected_likelihood(sample, limits)
@@ -126,16 +132,15 @@ class GammaSpecification(LifetimeSpecification):
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name != "location":
             return super().allowed(name, events, limits)
-        ages = gap_ages(events, zero_gap_of(events))[1]
         low, high = limits.get(name, (0.0, np.inf))
-        return low, min(high, float(ages[events.event].min()))
+        return low, min(high, Record(events, zero_gap_of(events)).ceiling)
 
     def ranking_penalty(
         self, process: Process, events: Events, limits: Limits
     ) -> float:
-        """Return Hall and Wang's penalty, which is made for exact lifetimes."""
-        sample = Sample(events, zero_gap_of(events))
-        if "location" in fixed_names(limits) or sample.failed.weights[0] > _FEW_TIES:
+        """Return Hall and Wang's penalty, unless ties show an unstated rounding."""
+        sample = _sample(events)
+        if "location" in fixed_names(limits) or _many_ties(sample):
             return np.inf
         distance = (sample.smallest - process.params()["location"]) / sample.unit
         return float(location_penalty(sample, distance))
@@ -151,3 +156,13 @@ class GammaSpecification(LifetimeSpecification):
     def process_from_state(self, state: Mapping[str, float]) -> GammaRenewal:
         law = GammaLaw(*(np.float64(state[name]) for name in self.ranges))
         return GammaRenewal.of(law, state["zero_gap"])
+
+
+def _sample(events: Events) -> Sample:
+    return Sample(Record(events, zero_gap_of(events)))
+
+
+def _many_ties(sample: Sample) -> int:
+    """Return how many exact lifetimes tie at the smallest, or 0 if they are few."""
+    ties = int(sample.failed.weights[0])
+    return ties if ties > FEW_TIES and not sample.record.events.resolution else 0

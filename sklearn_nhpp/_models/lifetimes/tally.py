@@ -7,14 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._models.gaps.ages import Lifetimes
 from sklearn_nhpp._typing import Array
 
 #: Up to this many distinct values are never summarised.
 FEW_VALUES = 256
 _EXACT_SMALLEST = 16
-_EPS = float(np.finfo(float).eps)
 
 
 class Tally(NamedTuple):
@@ -87,22 +84,3 @@ def _two_point_rules(tally: Tally, starts: Array) -> Tally:
     sides = np.array([[-1.0], [1.0]])
     nodes = np.clip(low + width * (mean + lean + sides * reach), low, high)
     return Tally(nodes.ravel(), (total * (1 - sides * lean / reach) / 2).ravel())
-
-
-def tied_lifetimes(events: Events, zero_gap: float) -> Lifetimes:
-    """Return the lifetimes, with those equal but for rounding made equal.
-
-    Ties decide whether an optimum exists, so the last digit must not break them.
-    """
-    failed, *others = Lifetimes.of(events, zero_gap)
-    # Gaps between times carry the times' rounding as well as their own.
-    slack = 16 * _EPS * (failed + float(events.start.max()))
-    is_tied = failed[1:] - failed[:-1] <= slack[1:]
-    if is_tied.any():
-        failed = np.maximum.accumulate(np.where(np.append(False, is_tied), 0, failed))
-    for ages in others:
-        if len(ages):
-            nearest = np.searchsorted(failed + slack, ages).clip(max=len(failed) - 1)
-            is_near = np.abs(ages - failed[nearest]) <= slack[nearest]
-            ages[is_near] = failed[nearest[is_near]]
-    return Lifetimes(failed, *others)

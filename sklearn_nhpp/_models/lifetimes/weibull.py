@@ -9,9 +9,10 @@ import numpy as np
 
 from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._laws.laws import WeibullLaw
-from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
+from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.gaps.positions import Unwatched
 from sklearn_nhpp._models.lifetimes.process import WeibullRenewal
+from sklearn_nhpp._models.lifetimes.record import Record
 from sklearn_nhpp._models.lifetimes.tally import Tally
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
@@ -34,9 +35,9 @@ class WeibullCriterion(Criterion):
     descending = ("scale",)
     scatter_name = "shape"
 
-    def __init__(self, lifetimes: Lifetimes, zero_gap: float) -> None:
-        self._zero_gap = zero_gap
-        failed, censored, _ = lifetimes
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        failed, censored, _ = record.lifetimes
         self._greatest = float(max(failed[-1], censored.max(initial=0.0)))
         self._logs = self._log(failed)
         self._mean_log = float(self._logs.mean())
@@ -66,7 +67,7 @@ class WeibullCriterion(Criterion):
         return WeibullLaw(self._shape(points), scale)
 
     def process(self, points: Array) -> WeibullRenewal:
-        return WeibullRenewal.of(self.law(points), self._zero_gap)
+        return WeibullRenewal.of(self.law(points), self._record.zero_gap)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis == 0:
@@ -85,8 +86,9 @@ class WeibullLikelihood(WeibullCriterion):
     has_derivatives = True
     profiled: tuple[int, ...] = (1,)
 
-    def __init__(self, lifetimes: Lifetimes, zero_gap: float) -> None:
-        super().__init__(lifetimes, zero_gap)
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        lifetimes = record.lifetimes
         failed, censored, entered = (Tally.of(ages) for ages in lifetimes)
         self._size = len(lifetimes.failed)
         # A late entry takes away the hazard that the unit met unwatched.
@@ -137,11 +139,27 @@ class WeibullLikelihood(WeibullCriterion):
         return loss + self._size * math.log(self._greatest)
 
 
+class RecordedWeibullLikelihood(WeibullLikelihood):
+    """The likelihood where times are rounded, or some gaps began unseen."""
+
+    has_derivatives = False
+    profiled = ()
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self.n_terms += record.terms.size
+
+    def loss(self, points: Array) -> Array:
+        total = self._record.log_likelihood(self.law(points), len(points))
+        return -total - self.in_user_units(0.0)
+
+
 class WeibullErrors(WeibullCriterion):
     """Ordered lifetimes against quantiles: squares of logs, or another error."""
 
-    def __init__(self, lifetimes: Lifetimes, zero_gap: float, objective: str) -> None:
-        super().__init__(lifetimes, zero_gap)
+    def __init__(self, record: Record, objective: str) -> None:
+        super().__init__(record)
+        lifetimes = record.lifetimes
         self._objective, self._failed = objective, lifetimes.failed
         self._positions = plotting_positions(lifetimes)
         self._unwatched = Unwatched.of(lifetimes)

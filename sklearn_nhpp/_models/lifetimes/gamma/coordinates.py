@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._fitting.criterion import Criterion, columns
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._laws.laws import GammaLaw
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
@@ -18,6 +18,7 @@ from sklearn_nhpp._typing import Array, Numeric
 # A location this many standard deviations away stands for the normal limit. A finite
 # bound is followed further, until rounding would blur the law.
 _NORMAL_DISTANCE, _GREATEST_DISTANCE = 1e7, 1e9
+_LEAST_DISTANCE = 1e-8
 _SHARPNESS_REACH, _LEVEL_REACH = 6.0, 20.0
 
 
@@ -36,6 +37,9 @@ class LocationRange:
         #: Whether a bound keeps the location away from the smallest failure.
         self.is_capped = high < smallest
         nearest = min(math.nextafter(smallest, 0), smallest - 1e-300 * unit)
+        if not sample.record.is_exact:
+            # That likelihood takes the location itself, and not its distance.
+            nearest = min(smallest - _LEAST_DISTANCE * unit, smallest * (1 - 1e-13))
         self.high = max(low, min(high, nearest))
         #: Whether `low` stands for minus infinity.
         self.is_open = smallest - low > _GREATEST_DISTANCE * unit and low < high
@@ -91,14 +95,19 @@ class LifetimeCriterion(Criterion):
             self.distance(place), sharpness, level * self.level_unit, self.sample.centre
         )
 
-    def process(self, points: Array) -> GammaRenewal:
-        law, sample = self.law(points), self.sample
-        location = sample.smallest - sample.unit * law.distance
-        location = np.minimum(location, self.range.high)
+    def in_user_terms(self, law: ScaledGamma) -> GammaLaw:
+        """Return a law, or a batch of them, on the user's clock."""
+        sample = self.sample
+        location = np.minimum(
+            sample.smallest - sample.unit * law.distance, self.range.high
+        )
         for place, exact in self._landmarks.items():
-            location = np.where(columns(points)[0] == place, exact, location)
-        gamma = GammaLaw(law.shape, law.scale * sample.unit, location[()])
-        return GammaRenewal.of(gamma, sample.zero_gap)
+            location = np.where(law.distance == self.distance(place), exact, location)
+        return GammaLaw(law.shape, law.scale * sample.unit, location[()])
+
+    def process(self, points: Array) -> GammaRenewal:
+        gamma = self.in_user_terms(self.law(points))
+        return GammaRenewal.of(gamma, self.sample.record.zero_gap)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis == 0:
@@ -113,6 +122,15 @@ class LifetimeCriterion(Criterion):
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
         return axis > 0 or (self.range.is_open and not at_upper)
+
+    def wall_verdict(self, place: float) -> Verdict | None:
+        """Report a wall under a location that is not searched, unless it is a bound."""
+        if place == self.last and not self.range.is_capped:
+            return Verdict("boundary", str(self.limit_case(0, at_upper=True)))
+        is_default = self.range.is_open or "location" not in self.limits
+        if place == self.first and is_default:
+            return Verdict("boundary", str(self.limit_case(0, at_upper=False)))
+        return None
 
     def limit_case(self, axis: int, at_upper: bool) -> str | None:
         if axis:

@@ -39,6 +39,8 @@ class Likelihood(LifetimeCriterion):
         self.is_complete = sample.is_complete
         self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
+        if not sample.record.is_exact:
+            self.n_terms = sample.record.terms.size
 
     def loss(self, points: Array) -> Array:
         total = self._log_likelihood(self.law(np.atleast_2d(points)))
@@ -46,13 +48,17 @@ class Likelihood(LifetimeCriterion):
         return np.where(total < np.inf, -total, np.inf).reshape(points.shape[:-1])
 
     def _log_likelihood(self, law: ScaledGamma) -> Array:
+        record = self.sample.record
+        if not record.is_exact:
+            total = record.log_likelihood(self.in_user_terms(law), len(law.shape))
+            return total + self.in_user_units(0.0)
         dispersion = self._failures.dispersion(law.distance)
         total = self._failures.log_likelihood(law, dispersion)[:, 0]
         ages, weights = self._survived
         return total + law.log_survival(ages) @ weights if len(ages) else total
 
     def in_user_units(self, loss: Numeric) -> Numeric:
-        return loss + len(self.sample.lifetimes.failed) * math.log(self.sample.unit)
+        return loss + self.sample.record.events.n_failures * math.log(self.sample.unit)
 
     def solve(self, axis: int, points: Array) -> Numeric:
         # The law's mean is the sample's.
@@ -66,6 +72,8 @@ class Likelihood(LifetimeCriterion):
 
     @cached_property
     def _condensed(self) -> tuple[Failures, Numeric] | None:
+        if not self.sample.record.is_exact:
+            return None
         failed, survived = self.sample.failed.condensed(), self._survived.condensed()
         if failed is self.sample.failed and survived is self._survived:
             return None

@@ -19,6 +19,9 @@ _NODES = np.concatenate(([0.0, 3e-6], np.linspace(0, 1, 41)[1:] ** 2))
 _ZOOM = np.arange(1, 5) / 5
 _MAX_ZOOMS = 4
 _TIE = 1e-10
+_SUMMIT_ZOOMS = 14
+# The likelihood of rounded lifetimes is good to about this, near the normal limit.
+_LEVEL = 1e-6
 # Locations that lose this much log-likelihood need no search.
 _HOPELESS = 25.0
 
@@ -48,20 +51,20 @@ class Profile:
         self.points, self.losses = best_given_location(self._criterion, starts)
         self._add(places[~early])
 
-    def highest_basin(self, may_touch: bool) -> Basin | None:
+    def highest_basin(self, may_touch: bool, least_shape: float = 0.0) -> Basin | None:
         """Return the highest local maximum of the likelihood, if there is one.
 
         The last location counts only with `may_touch`, as the likelihood is
-        otherwise on its way to infinity there.
+        otherwise on its way to infinity there. Nor do maxima below `least_shape`.
         """
         for _ in range(_MAX_ZOOMS):
             if not self._split(self._shoulders()):
                 break
-        lowest = self._minima(may_touch)
+        lowest = self._minima(may_touch, least_shape)
         for _ in range(_MAX_ZOOMS if len(lowest) > 1 else 0):
             highest = lowest[np.argsort(self.losses[lowest])[:3]]
             self._split(np.append(highest - 1, highest))
-            lowest = self._minima(may_touch)
+            lowest = self._minima(may_touch, least_shape)
         losses = self.losses
         if len(lowest) == 0:
             return None
@@ -87,6 +90,22 @@ class Profile:
             if len(kept) > 2 or not self._split(np.arange(lower, upper)):
                 break
         return basin
+
+    def summit(self, basin: Basin) -> Array:
+        """Close in on the maximum of `basin` without slopes, as it may be a corner."""
+        for _ in range(_SUMMIT_ZOOMS + 1):
+            places = self.points[:, 0]
+            inside = np.flatnonzero((places >= basin.lower) & (places <= basin.upper))
+            best = inside[self.losses[inside].argmin()]
+            point, loss = self.points[best], self.losses[best]
+            beside = inside[np.abs(inside - best) <= 1]
+            if self.losses[beside].max() - loss < _LEVEL:
+                break
+            self._split(beside[:-1])
+        is_level = places[inside[0]] == self._criterion.first and (
+            self.losses[inside[0]] < loss + _LEVEL
+        )
+        return self.points[inside[0]] if is_level else point
 
     def _vertex(self, lowest: int) -> Array:
         """Return the foot of the parabola through a lowest node and its neighbours."""
@@ -126,9 +145,11 @@ class Profile:
         self._add((places[intervals, None] + widths[:, None] * _ZOOM).ravel())
         return len(intervals) > 0
 
-    def _minima(self, may_touch: bool) -> Array:
+    def _minima(self, may_touch: bool, least_shape: float) -> Array:
         rises = self.losses[1:] >= self.losses[:-1]
         is_lowest = np.append(True, ~rises) & np.append(rises, may_touch)
+        if least_shape:
+            is_lowest &= self._criterion.law(self.points).shape[:, 0] >= least_shape
         return np.flatnonzero(is_lowest & np.isfinite(self.losses))
 
     def _shoulders(self) -> Array:

@@ -65,7 +65,7 @@ class QuantileErrors(LifetimeCriterion):
         law, positions = self.law(points), self._positions
         if len(self._unwatched.start):
             failed = self.sample.lifetimes.failed
-            gamma = self.process(points).law
+            gamma = self.in_user_terms(law)
             positions = self._unwatched.overall(gamma, failed, positions)
         fitted = law.scale * standard_quantiles(law.shape, positions)
         errors = np.abs(self._ages + law.distance - fitted)
@@ -91,12 +91,7 @@ class QuantileErrors(LifetimeCriterion):
         is_on_floor = is_free and self.law(self._best).shape < 1.1 * _LEAST_SHAPE
         if is_on_floor or (is_free and self._fits_exactly_at_shape_zero()):
             return _NO_LEAST
-        if self._best[0] == self.last and not self.range.is_capped:
-            return Verdict("boundary", str(self.limit_case(0, at_upper=True)))
-        is_default = self.range.is_open or "location" not in self.limits
-        if self._best[0] == self.first and is_default:
-            return Verdict("boundary", str(self.limit_case(0, at_upper=False)))
-        return None
+        return self.wall_verdict(self._best[0])
 
     def _fits_exactly_at_shape_zero(self) -> bool:
         """Tell whether all failures but one tie, where the location can reach them.

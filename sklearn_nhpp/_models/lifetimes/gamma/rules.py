@@ -19,35 +19,55 @@ from sklearn_nhpp._models.lifetimes.gamma.spacings import CorrectedLikelihood, S
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._descent import minimize_smooth
 
-_NO_MAXIMUM = Verdict(
-    "unbounded",
-    "The likelihood has no maximum: it grows without bound as the location nears the "
-    "smallest lifetime with a shape below 1. The location is estimated by the maximum "
-    "product of spacings instead, and the shape and scale by likelihood given it. The "
-    "distribution is usable, but aic_ flatters it; `compare` allows for that. "
-    "If the location is known, fix it: bounds={'location': (0, 0)}.",
+_BY_SPACINGS = (
+    "as the location nears the smallest lifetime with a shape below 1. The location is "
+    "estimated by the maximum product of spacings instead, and the shape and scale by "
+    "likelihood given it. The distribution is usable, but aic_ flatters it; `compare` "
+    "allows for that. If the location is known, fix it: bounds={'location': (0, 0)}."
 )
+_NO_MAXIMUM = Verdict(
+    "unbounded", f"The likelihood has no maximum: it grows without bound {_BY_SPACINGS}"
+)
+_ONLY_A_SPIKE = Verdict(
+    "unbounded",
+    "The likelihood has no regular maximum: only the resolution stops its growth "
+    + _BY_SPACINGS,
+)
+# Below this shape the likelihood bends too sharply at a step's edge for differences.
+_SMOOTH_SHAPE = 1.7
 
 
 def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     """Return the likelihood in a box that holds the estimate and no other maximum."""
     is_cut = any(name != "location" for name in limits)
     criterion = (BoundedLikelihood if is_cut else Likelihood)(sample, limits)
-    profile = Profile(criterion)
-    least_shape = limits.get("shape", (0.0, math.inf))[0]
-    basin = profile.highest_basin(criterion.range.is_capped or least_shape >= 1)
-    if basin:
+    profile, record = Profile(criterion), sample.record
+    is_bounded = (
+        criterion.range.is_capped
+        or limits.get("shape", (0.0, math.inf))[0] >= 1
+        or record.is_coarse
+    )
+    # Fine rounding cuts the rise to infinity off, and leaves a spike in its place.
+    has_spike = bool(record.events.resolution) and not is_bounded
+    basin = profile.highest_basin(is_bounded, least_shape=float(has_spike))
+    if basin is None:
+        _pin(criterion, criterion.mark(_location_by_spacings(criterion, profile)))
+        criterion.verdict = _ONLY_A_SPIKE if has_spike else _NO_MAXIMUM
+        start = interpolate(profile.points, criterion.lower[:1])
+        point = best_given_location(criterion.sketch(), start)[0][0]
+    else:
         point, criterion.lower[0], criterion.upper[0] = (
             profile.narrowed(basin) if limits else basin
         )
-        if _is_on_cusp(criterion, point):
-            criterion.lower[0] = criterion.last
-    else:
-        place = criterion.mark(_location_by_spacings(criterion, profile))
-        criterion.lower[0] = criterion.upper[0] = place
-        criterion.verdict = _NO_MAXIMUM
-        start = interpolate(profile.points, np.array([place]))
-        point = best_given_location(criterion.sketch(), start)[0][0]
+        if not record.is_exact:
+            point = profile.summit(basin)
+            if (
+                point[0] == criterion.first
+                or criterion.law(point).shape < _SMOOTH_SHAPE
+            ):
+                _pin(criterion, point[0])
+        elif _is_on_cusp(criterion, point):
+            _pin(criterion, point[0])
     _start_from(criterion, point)
     if isinstance(criterion, BoundedLikelihood):
         criterion.path = profile.points / [1.0, 1.0, criterion.level_unit]
@@ -59,8 +79,16 @@ def corrected_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     criterion = CorrectedLikelihood(sample, limits)
     profile = Profile(criterion)
     basin = profile.highest_basin(may_touch=True)
+    if basin and not sample.record.is_exact:
+        basin = basin._replace(point=profile.summit(basin))
     _start_from(criterion, basin.point if basin else profile.points[0])
     return criterion
+
+
+def _pin(criterion: Likelihood, place: float) -> None:
+    """Leave only the shape and scale to the solver."""
+    criterion.lower[0] = criterion.upper[0] = place
+    criterion.verdict = criterion.wall_verdict(place)
 
 
 def _is_on_cusp(criterion: Likelihood, point: Array) -> bool:
@@ -95,4 +123,5 @@ def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
     }
     space = Space(spacings, limits, profile=False)
     best = space.expand(minimize_smooth(space, tol=1e-8).point[None])[0]
-    return float(spacings.process(best).params()["location"])
+    location = float(spacings.process(best).params()["location"])
+    return max(location - max(sample.lift, 0.0), criterion.range.low)

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._models.lifetimes.tally import Tally, tied_lifetimes
+from sklearn_nhpp._models.lifetimes.record import Record
+from sklearn_nhpp._models.lifetimes.tally import Tally
 
 
 class Sample:
@@ -21,22 +21,23 @@ class Sample:
         up to its start, so that age has a negative weight.
     centre : float
         The mean failure, moved up by any units that outlived it.
-    has_spread : bool
-        Whether any unit outlived the first failure.
+    smallest : float
+        The location lies below this. Rounded lifetimes are moved up by `lift`, so
+        that the first is at the end of its step.
     """
 
-    def __init__(self, events: Events, zero_gap: float) -> None:
-        self.zero_gap = zero_gap
-        self.lifetimes = failed, censored, resumed = tied_lifetimes(events, zero_gap)
-        self.smallest = float(failed[0])
-        excess = failed - self.smallest
-        outlived = censored - self.smallest
+    def __init__(self, record: Record) -> None:
+        self.record, self.lifetimes = record, record.lifetimes
+        failed, censored, resumed = record.lifetimes
+        first, self.smallest = float(failed[0]), record.ceiling
+        self.lift = self.smallest - first
+        excess = failed - first
+        outlived = censored - first
         later = outlived[outlived > excess.sum() / len(excess)]
         pooled = np.append(excess, later) if len(later) else excess
         largest = float(pooled.max())
-        self.has_spread = largest > 0
         self.unit, self.centre = self.smallest, 0.0
-        if self.has_spread:
+        if largest > 0:
             # Scaling first keeps the squares within the range of a float.
             scaled = pooled / largest
             mean = float(scaled.sum()) / len(scaled)
@@ -47,9 +48,9 @@ class Sample:
         self.failed = Tally.of(excess)
         self.survived = Tally.of(outlived / self.unit)
         if len(resumed):
-            ages = np.append(outlived, resumed - self.smallest) / self.unit
+            ages = np.append(outlived, resumed - first) / self.unit
             values, places = np.unique(ages, return_inverse=True)
             signs = np.repeat([1.0, -1.0], [len(censored), len(resumed)])
             weights = np.bincount(places, signs)
             self.survived = Tally(values, weights).part(weights != 0)
-        self.is_complete = len(self.survived.values) == 0 and len(later) == 0
+        self.is_complete = record.is_exact and not (len(self.survived[0]) or len(later))

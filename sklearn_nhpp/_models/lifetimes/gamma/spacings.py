@@ -52,8 +52,11 @@ class Spacings(LifetimeCriterion):
 def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
     """Return ``ln((x2 - location) / (x1 - location))``, for the two smallest failures.
 
-    Failures tied with the first share the step to the next.
+    Failures tied with the first share the step to the next. The likelihood of coarsely
+    rounded lifetimes needs no penalty.
     """
+    if sample.record.is_coarse:
+        return np.zeros_like(distance)
     ages, ties = sample.failed
     step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
     return ties[0] * np.log1p(step / distance)

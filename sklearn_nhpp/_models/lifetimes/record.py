@@ -1,0 +1,144 @@
+"""What an event table shows of the lifetimes: exact ages, steps, or parts of gaps."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._laws.laws import Law
+from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages
+from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
+from sklearn_nhpp._typing import Array
+
+#: More ties than this at the smallest lifetime show that rounding matters.
+FEW_TIES = 2
+_ROUNDING = 16 * float(np.finfo(float).eps)
+_BATCH_NUMBERS = 2**17
+
+
+def has_partial_gaps(events: Events) -> bool:
+    """Tell whether some gap began at an unknown time, before a late start."""
+    return bool(events.start.any() and events.is_gap_unknown.any())
+
+
+def whole_gaps(events: Events, zero_gap: float) -> Events:
+    """Return the gaps whose start is known, as lifetimes; one must have ended."""
+    known = ~events.is_gap_unknown
+    if not events.event[known].any():
+        raise ValueError(
+            "Setting lifetimes against quantiles needs a whole gap, but each failure "
+            "here is the first after a late start. Use the likelihood."
+        )
+    entry, exit_ = gap_ages(events, zero_gap)
+    return lifetime_events(exit_[known], events.event[known], entry[known])
+
+
+def longest_lives(events: Events) -> Array:
+    """Return the most that the life in each row can have lasted, if it ends there."""
+    step, lives = events.resolution, events.stop - events.start + events.elapsed
+    # In a series, the failure before may have come at the start of its step.
+    lives += step / 2 if events.is_lifetimes else step * (events.prior > 0)
+    return np.where(events.is_gap_unknown, events.stop, lives)
+
+
+class Record:
+    """The rows of an event table as lifetimes, for one objective.
+
+    Attributes
+    ----------
+    is_exact : bool
+        Whether `lifetimes` holds all that the objective needs. Otherwise it only
+        guides the search, and `log_likelihood` gives the loss.
+    lifetimes : Lifetimes
+        Rounded ages are spread within their steps. The likelihood takes a gap of
+        unknown start as censored, and other objectives leave it out.
+    """
+
+    def __init__(
+        self, events: Events, zero_gap: float, objective: str = "likelihood"
+    ) -> None:
+        self.events, self.zero_gap = events, zero_gap
+        self._is_likelihood = objective == "likelihood"
+        is_partial, rows = has_partial_gaps(events), events
+        self.is_exact = not (self._is_likelihood and (events.resolution or is_partial))
+        if is_partial and not self._is_likelihood:
+            rows = whole_gaps(events, zero_gap)
+        elif is_partial:
+            rows = _partial_as_censored(events, zero_gap)
+        self.lifetimes = _tied(Lifetimes.of(rows, zero_gap), float(events.start.max()))
+
+    @cached_property
+    def _longest(self) -> Array:
+        longest = longest_lives(self.events)[self.events.event]
+        return longest if self.events.resolution else np.maximum(longest, self.zero_gap)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The most that the shortest life can have lasted."""
+        return float((self.lifetimes.failed if self.is_exact else self._longest).min())
+
+    @cached_property
+    def is_coarse(self) -> bool:
+        """Whether the lowest step holds more than a few rounded lives."""
+        step = self.events.resolution
+        return bool(step and np.sum(self._longest < self.ceiling + step / 2) > FEW_TIES)
+
+    def has_spread(self) -> bool:
+        """Tell whether the record rules out that all lives are of one length."""
+        failed, censored, _ = self.lifetimes
+        # The objectives other than the likelihood see only the failures.
+        outlived = censored.max(initial=0.0) if self._is_likelihood else 0.0
+        events, step = self.events, self.events.resolution
+        if not step or has_partial_gaps(events):
+            return max(failed[-1], outlived) > failed[0]
+        gaps = events.failures.gap
+        if gaps.min() < step / 2 and not events.is_lifetimes:
+            return True
+        # Lives of one length are recorded in one step, or in two that touch.
+        reach = step / 2 * (1 + 1e-6)
+        return max(gaps.max() - reach, outlived) > gaps.min() + reach
+
+    @cached_property
+    def terms(self) -> GapTerms:
+        """The rows, made ready for their likelihood."""
+        return gap_terms(self.events, self.zero_gap, has_trend=False)
+
+    def log_likelihood(self, laws: Law, count: int) -> Array:
+        """Return the log-likelihood of each of `count` laws."""
+        n_blocks = min(count * self.terms.size // _BATCH_NUMBERS + 1, count)
+        blocks = np.array_split(np.arange(count)[:, None], n_blocks)
+        trend = GeometricTrend(0.0)
+        return np.concatenate(
+            [self.terms.log_likelihood(laws.take(rows), trend) for rows in blocks]
+        )
+
+
+def _partial_as_censored(events: Events, zero_gap: float) -> Events:
+    """Return lifetimes to guide a search; exponential ones if no gap is whole."""
+    entry, exit_ = gap_ages(events, zero_gap)
+    ended = events.event & ~events.is_gap_unknown
+    if ended.any():
+        return lifetime_events(exit_, ended, entry)
+    mean = (exit_ - entry).sum() / events.n_failures
+    return lifetime_events(-mean * np.log(np.linspace(0.05, 0.95, 10)))
+
+
+def _tied(lifetimes: Lifetimes, latest: float) -> Lifetimes:
+    """Make ages equal that differ only in their last digits, or those of `latest`.
+
+    Ties decide whether an optimum exists, so rounding error must not break them.
+    """
+    failed, *others = lifetimes
+    slack = _ROUNDING * (failed + latest)
+    is_tied = failed[1:] - failed[:-1] <= slack[1:]
+    if is_tied.any():
+        failed = np.maximum.accumulate(np.where(np.append(False, is_tied), 0, failed))
+    for ages in others:
+        if len(ages):
+            nearest = np.searchsorted(failed + slack, ages).clip(max=len(failed) - 1)
+            is_near = np.abs(ages - failed[nearest]) <= slack[nearest]
+            ages[is_near] = failed[nearest[is_near]]
+    return Lifetimes(failed, *others)
