@@ -106,9 +106,9 @@ def _against_trend(
     found = _DIRECTIONS.get(verdict or "", "")
     tested = f"finds the rate {found}" if found else "finds no clear rise or fall"
     return (
-        f"Under {name} the failure rate is now {_DIRECTIONS[own]}, while the test above "
-        f"{tested} over the record as a whole. A model may bend to a late change or "
-        "to chance, which is why the forecast does not rest on this one alone."
+        f"Under {name} the failure rate is now {_DIRECTIONS[own]}, while the test "
+        f"above {tested} over the record as a whole. A model may bend to a late change "
+        "or to chance, which is why the forecast does not rest on this one alone."
     )
 
 
