@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._fitting.specification import Specification
@@ -20,9 +19,7 @@ def scored_events(
 ) -> Events:
     """Read `X` for scoring, as a continuation of `history` where it is one."""
     X = framed(X)
-    events = as_events(
-        X, end=end, lifetimes=spec.reads_lifetimes, keep=spec.kept_columns
-    )
+    events = spec.read(X, end)
     if history is None or events is X:
         return events
     if not events.is_plain:

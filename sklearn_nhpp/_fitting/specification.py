@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from sklearn_nhpp._checks import check_choice, quietly
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
@@ -69,6 +70,11 @@ class Specification(ABC):
     @abstractmethod
     def process_from_state(self, state: Mapping[str, float]) -> Process:
         """Rebuild the process from `Process.state`."""
+
+    def read(self, X: Any, end: float | None) -> Events:
+        """Read data to be fitted or scored, with the columns that the model needs."""
+        lifetimes = self.reads_lifetimes
+        return as_events(X, end=end, lifetimes=lifetimes, keep=self.kept_columns)
 
     def adapted_to(self, events: Events) -> Specification:
         """Return this model with what it learns of the data before any search.

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
 from sklearn_nhpp._checks import as_generator, check_choice, warn
-from sklearn_nhpp._data.convert import ages_of, as_events
+from sklearn_nhpp._data.convert import ages_of
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.arguments import (
@@ -109,10 +109,7 @@ class FailureModel(BaseEstimator, ABC):
         return self
 
     def _read(self, X: Any, end: float | None) -> Events:
-        spec = self._specify()
-        return as_events(
-            X, end=end, lifetimes=spec.reads_lifetimes, keep=spec.kept_columns
-        )
+        return self._specify().read(X, end)
 
     def _fit_events(self, events: Events) -> None:
         self._adopt(self._estimate(events))
