@@ -73,10 +73,15 @@ def decide(
     level: float,
     explain: Callable[[float], str],
     whole: bool = False,
+    is_costly: bool = False,
 ) -> Decision:
-    """Answer with the profile interval, or a seeded bootstrap where that is invalid."""
+    """Answer with the profile interval, or a seeded bootstrap where that is invalid.
+
+    With `is_costly`, the answer of a batch is only rough and serves as a guide.
+    """
     level = check_level(level)
-    guide = partial(_log_roughly, answer) if fit.process.approximation() else None
+    is_guided = is_costly or fit.process.approximation() is not None
+    guide = partial(_log_roughly, answer) if is_guided else None
     log_answer = Quantity(partial(_log, answer), fit.process.has_closed_mean, guide)
     with np.errstate(all="ignore"):
         try:
