@@ -23,6 +23,7 @@ from sklearn_nhpp._models.poisson.log_linear import (
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
+from sklearn_nhpp._models.repair.history import History
 
 # `compare` breaks ties in the order of these lists.
 POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
@@ -60,6 +61,7 @@ def suitable_models(events: Events) -> dict[str, FailureModel]:
     models: dict[str, FailureModel] = {m.__name__: m() for m in POISSON_MODELS}
     if not events.is_grouped:
         models |= {m.__name__: m() for m in _GAP_MODELS}
+        models |= _repair_models(events)
     if events.n_systems > 1:
         models |= {
             f"{m.__name__} with frailty": ProportionalIntensityProcess(
@@ -68,3 +70,20 @@ def suitable_models(events: Events) -> dict[str, FailureModel]:
             for m in _FRAILTY_BASELINES
         }
     return models
+
+
+def _repair_models(events: Events) -> dict[str, FailureModel]:
+    """Return both kinds of imperfect repair, if each system is known from new."""
+    column = "maintenance" if events.maintenance.any() else None
+    try:
+        history = History.of(events, column)
+    except ValueError:
+        return {}
+    # Planned work that ends every record it is in can have no effect on the fit.
+    column = column if history.is_followed(history.planned) else None
+    return {
+        f"ImperfectRepairProcess{suffix}": ImperfectRepairProcess(
+            kind=kind, maintenance=column
+        )
+        for kind, suffix in (("kijima1", ""), ("kijima2", "(kijima2)"))
+    }

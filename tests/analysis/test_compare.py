@@ -49,6 +49,7 @@ def test_the_catalog_lists_every_exported_model():
 
 def test_a_series_gets_every_model(ntds):
     names = {model.__name__ for model in BUILT_IN_MODELS}
+    names.add("ImperfectRepairProcess(kijima2)")
     assert set(ntds.index) == names - {
         "WeibullLifetime",
         "ProportionalIntensityProcess",

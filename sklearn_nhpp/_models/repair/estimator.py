@@ -74,6 +74,11 @@ class ImperfectRepairProcess(ParametricModel):
     (0.3, 3)
     """
 
+    scale_: float
+    shape_: float
+    q_: float
+    q_maintenance_: float
+
     def __init__(
         self,
         solver: str | Solver = "newton",

@@ -27,6 +27,10 @@ def planned_rows(events: Events, column: str | None) -> Array:
     elif events.extra is not None and column in events.extra:
         flags = events.extra[column].to_numpy(object)
         planned = as_flags(flags, f"column {column!r}", "planned work")
+        if "maintenance" in events.extra:
+            # A quiet tail only repeats the value of the row before it.
+            is_tail = np.isin(np.arange(len(events)), events.last_rows) & ~events.event
+            planned = planned & (events.maintenance | ~is_tail)
     else:
         raise ValueError(
             f"maintenance={column!r} names no column of the data. Mark planned work "

@@ -65,12 +65,12 @@ def simulate(
             "The simulated virtual age overflows, as each repair multiplies it by "
             f"q = {effects.q:g}. Lower end or n_events."
         ) from None
-    system, start, stop, failed, planned, prior, since = np.array(rows).T.copy()
+    system, start, stop, failed, planned, prior = np.array(rows).T.copy()
     extra = {}
     if column is not None and (planned.any() or column != "maintenance"):
         extra[column] = planned.astype(np.int64)
-    if since.any():
-        extra["since_failure"] = since
+    if any(watch.start for watch in watches):
+        extra["since_failure"] = np.where(prior == 0, start, np.nan)
     frame = pd.DataFrame(extra) if extra else None
     return Events(
         start, stop, failed > 0, None, prior.astype(int), system.astype(int), frame
@@ -93,7 +93,7 @@ def _rows(
     """Yield one system's rows. Plain floats are quickest, as each needs the last."""
     now, stop, most, planned = watch
     schedule = iter(planned)
-    due, left, acted, failed_at, count = next(schedule, math.inf), 0.0, 0.0, 0.0, 0
+    due, left, acted, count = next(schedule, math.inf), 0.0, 0.0, 0
     while count < most:
         age, exposure = (left + (now - acted)) / scale, next(draws)
         worn = age**shape
@@ -106,21 +106,13 @@ def _rows(
             raise OverflowError
         until = min(failure, due, stop)
         fails = failure == until
-        yield (
-            system,
-            now,
-            until,
-            fails,
-            due == until and not fails,
-            count,
-            now - failed_at,
-        )
+        yield system, now, until, fails, due == until and not fails, count
         if until == stop:
             return
         factor = effects.q if fails else effects.q_maintenance
         left = effects.after(left, until - acted, factor)  # type: ignore[assignment]
         now = acted = until
         if fails:
-            failed_at, count = until, count + 1
+            count += 1
         else:
             due = next(schedule, math.inf)

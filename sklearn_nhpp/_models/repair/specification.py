@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import (
@@ -55,6 +58,14 @@ class RepairSpecification(TimedGaps):
         if self.column is not None:
             ranges["q_maintenance"] = NON_NEGATIVE
         return ranges
+
+    def read(self, X: Any, end: float | None) -> Events:
+        X = framed(X)
+        if isinstance(X, pd.DataFrame) and self.column in X and not is_table(X):
+            # In a raw log, a row without a failure would end its system's watch.
+            X = event_table(X, end=end, maintenance=self.column, keep=self.kept_columns)
+            end = None
+        return super().read(X, end)
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name in ("scale", "shape"):
