@@ -16,6 +16,8 @@ from sklearn_nhpp.exceptions import NHPPWarning
 
 
 class Case(NamedTuple):
+    """A true law, and how its units are watched."""
+
     name: str
     truth: dict
     size: int
