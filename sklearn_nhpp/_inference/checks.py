@@ -15,7 +15,6 @@ from scipy.special import kolmogorov, ndtr
 
 from sklearn_nhpp._checks import is_quiet, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import spread_failures
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.dispersion import dispersion
 from sklearn_nhpp._inference.heterogeneity import heterogeneity
@@ -90,7 +89,7 @@ def _checked_rows(fit: Fit, events: Events) -> Events:
                 events.order[(firsts[:, None] + np.arange(_RUN)).ravel()]
             )
     if fit.resolution and len(events.failure_times):
-        return spread_failures(np.random.default_rng(0), events, fit.resolution)
+        return fit.process.spread_failures(np.random.default_rng(0), events)
     return events
 
 

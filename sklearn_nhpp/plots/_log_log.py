@@ -223,8 +223,9 @@ class GapTrendDisplay(_LogLogDisplay):
 
     An alpha-series process is a line of slope ``-alpha``. Most gaps are shorter than
     their mean, so a good fit runs above the middle of the points. A zero gap is
-    shown as half the smallest positive one, and an unfinished gap as a triangle.
-    Make it with `from_estimator`, `from_estimators` or `from_data`.
+    shown as half the smallest positive one, and an unfinished gap as a triangle. The
+    part of a gap that follows a late start is left out. Make it with
+    `from_estimator`, `from_estimators` or `from_data`.
 
     Attributes
     ----------
@@ -268,7 +269,13 @@ class GapTrendDisplay(_LogLogDisplay):
     @staticmethod
     def _points(events: Events) -> tuple[Array, Array, str]:
         refuse_counts(events, GapTrendDisplay._title, "kind='duane'")
-        _, number, gap, _ = events.failures
+        is_whole = ~events.is_gap_unknown[events.event]
+        if len(is_whole) and not is_whole.any():
+            raise ValueError(
+                f"{GapTrendDisplay._title} needs a whole gap, but each failure is the "
+                "first after a late start. Use kind='residuals'."
+            )
+        number, gap = events.failures.number[is_whole], events.failures.gap[is_whole]
         order = np.argsort(number, kind="stable")
         label = "Observed"
         if not gap.all():

@@ -215,7 +215,9 @@ def _lives(inputs: Inputs) -> Spells | None:
         return None
     if all(fit_of(model).process.is_renewal for model in inputs.models.values()):
         start, stop = gap_ages(events, zero_gap_of(events))
-        return Spells(start, stop, events.event) if len(events) > 1 else None
+        known = ~events.is_gap_unknown
+        spells = Spells(start[known], stop[known], events.event[known])
+        return spells if known.sum() > 1 else None
     is_first = (events.prior == 0) & (events.origins == 0)[events.system]
     if len(np.unique(events.system[is_first])) < 2:
         return None

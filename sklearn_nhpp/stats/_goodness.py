@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import as_generator, check_choice, check_integer
-from sklearn_nhpp._data.resolution import at_resolution, spread_failures
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
@@ -137,7 +137,7 @@ def goodness_of_fit(
             return GoodnessOfFitResult(*pair, measure.kinds[0], model, np.empty(0))
         source, observed = fit, []
         for _ in range(_N_SPREADS if step else 0):
-            spread = spread_failures(rng, events, step)
+            spread = fit.process.spread_failures(rng, at_resolution(events, step))
             # Rounding distorts a fit too, so the resamples come from one of these.
             source = fit.refit(spread, rng)
             observed.append(measure(source.process, spread))

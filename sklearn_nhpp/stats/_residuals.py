@@ -1,5 +1,6 @@
 """Time-rescaled residuals: a right model turns failures into a unit Poisson process."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,17 @@ def rescaled_gaps(model: Any, X: Any) -> tuple[Array, Array]:
     """Return residuals that are unit exponential under `model`, and which are censored.
 
     `model` is fitted, and may be a pipeline or a search; `X` is read as `score`
-    reads it. The residuals are in order of system and then of age.
+    reads it. The residuals are in order of system and then of age. At a
+    `resolution`, each failure is placed at random in its step, with a fixed seed.
     """
     model, X = final_model(model, X)
     fit = fit_of(model)
     events = fit.read(X)
     refuse_counts(events, "A residual of each gap", "a chi-square test of the counts")
     with np.errstate(all="ignore"):
+        if fit.resolution:
+            events = fit.process.spread_failures(np.random.default_rng(0), events)
+            fit = replace(fit, resolution=0.0)
         return gap_residuals(events, fit.row_exposure(events))
 
 

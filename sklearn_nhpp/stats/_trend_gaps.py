@@ -150,6 +150,7 @@ def _complete_gaps(events: Events, test: str) -> _Gaps:
     refuse_counts(events, test, "laplace_test")
     began = events.start - events.elapsed
     is_complete = events.event & ((events.prior > 0) | (began == 0))
+    is_complete &= ~events.is_gap_unknown
     rows = events.order[is_complete[events.order]]
     system, length = events.system[rows], (events.stop - began)[rows]
     if len(rows) == 0 or np.bincount(system).max() < 3 - (events.n_systems > 1):
