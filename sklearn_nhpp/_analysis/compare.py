@@ -71,7 +71,8 @@ def compare(
         Models or their classes, or a dict of them by name. A copy of each is fitted
         afresh. The default is every built-in model that suits `X`: for counts the
         Poisson processes, and for lifetimes `GammaLifetime`, `WeibullLifetime` and
-        `RenewalProcess` with each of its laws. A fleet also gets the constant,
+        `RenewalProcess` with each of its laws. Exact times that are known from
+        new get `ImperfectRepairProcess` too, and a fleet gets the constant,
         power-law and log-linear models with a gamma frailty.
     cv : int, splitter, iterable of (train, test) or False, optional
         The default is :class:`model_selection.ForwardSplit` with up to 5 folds, and

@@ -77,8 +77,9 @@ class Clock(NamedTuple):
         if math.isinf(length):
             return "for ever"
         unit = self.unit or "time units"
-        is_plural = unit in _SECONDS or not self.unit
-        return f"{number(length, digits)} {unit[:-1] if length == 1 and is_plural else unit}"
+        if length == 1 and (unit in _SECONDS or not self.unit):
+            unit = unit.removesuffix("s")
+        return f"{number(length, digits)} {unit}"
 
     def dates(self, ages: pd.Index) -> pd.DatetimeIndex | None:
         """Return the date on which each system has its own one of `ages`."""
