@@ -236,7 +236,9 @@ class DateClock(Clock):
         super().__init__(*arguments)
 
     def _read(self, X: Any) -> Rows:
-        columns = pick_columns(X, ("date", "time"), self.keep)
+        columns = pick_columns(
+            X, ("date", "time"), self.keep, start=self.start, end=self.end
+        )
         dates = as_dates(columns.values, columns.name)
         if not hasattr(self, "zone"):
             self.zone = dates.zone

@@ -64,7 +64,9 @@ def as_events(
             return table_events(event_table(X, end=end, keep=keep))
         if _is_plain(columns, lifetimes):
             question_unused(
-                X, columns._replace(form="lifetime") if lifetimes else columns
+                X,
+                columns._replace(form="lifetime") if lifetimes else columns,
+                () if end is None else ("end",),
             )
     if _is_plain(columns, lifetimes):
         return _lifetimes(columns, end) if lifetimes else _series(columns, end)
@@ -87,7 +89,8 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
     if columns.form == "lifetime":
         return as_spans(columns.values, columns.name, days)
     if columns.form != "time":
-        question_unused(X, columns, ("system",))
+        others = ("event", "count", "quantity", "entry", "end", "where", "maintenance")
+        question_unused(X, columns, (*others, "start"))
     ages_only = columns._replace(event=None, counts=None, maintenance=None)
     return read_log(ages_only, None, None, days).ages
 

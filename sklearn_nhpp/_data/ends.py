@@ -65,10 +65,12 @@ def quiet_tails(events: Events, ends: Array) -> pd.DataFrame:
     """
     last = events.last_rows
     is_open = events.event[last] | events.maintenance[last] | events.is_grouped
+    # A system's only row, if it has no length, has just started its clock.
+    is_open |= (last == events.first_rows) & (events.start[last] == events.stop[last])
     extended = is_open & (ends > events.stop[last])
     last = last[extended]
     tails = events.take(last).to_frame().set_axis(last)
-    failed = events.event[last]
+    failed = events.event[last] | (events.stop[last] == 0)
     since = (events.stop - events.start + events.elapsed)[last]
     since[events.is_gap_unknown[last]] = np.nan
     tails["prior"] += tails["event"] + tails["count"]

@@ -1,5 +1,6 @@
 """Telling what a DataFrame holds, and reading a finished event table."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,36 +130,34 @@ def question_name(values: Any) -> None:
         warn_of_name(name)
 
 
-def with_kept(frame: pd.DataFrame, columns: Columns, keep: Any) -> Columns:
+def with_kept(
+    frame: pd.DataFrame, columns: Columns, keep: Any, **limits: Any
+) -> Columns:
     """Add the columns to `keep`, and question those that are neither read nor named."""
     used = [column.name for column in columns if isinstance(column, pd.Series)]
     unused = [name for name in frame.columns if name not in used]
     kept = kept_columns(keep, frame, unused, len(frame))
-    question_unused(frame.drop(columns=kept_names(keep), errors="ignore"), columns)
+    settled = [name for name, limit in limits.items() if limit is not None]
+    rest = frame.drop(columns=kept_names(keep), errors="ignore")
+    question_unused(rest, columns, settled)
     return columns._replace(kept=kept)
 
 
 def question_unused(
-    frame: pd.DataFrame, columns: Columns, roles: tuple[str, ...] = DETAILS
+    frame: pd.DataFrame, columns: Columns, settled: Collection[str] = ()
 ) -> None:
-    """Warn of a raw frame's other columns that seem to have one of the `roles`."""
-    known = (*FORMS, *DETAILS, "start", "stop")
-    unused = [at for at, name in enumerate(frame.columns) if str(name) not in known]
-    lacking = set(roles)
-    if columns.system is not None:
-        lacking -= {"system"}
-    if columns.event is not None or columns.counts is not None:
-        lacking -= {"event", "count"}
-    if lacking and unused and frame.shape[1] > 1 and len(frame):
+    """Warn of a raw frame's other columns that seem to have a role not `settled`."""
+    used = [column.name for column in columns if isinstance(column, pd.Series)]
+    unused = [at for at, name in enumerate(frame.columns) if name not in used]
+    if unused and len(frame):
+        # Imported here, which spares most programs its many patterns.
         from sklearn_nhpp._data.columns.unused import warn_of_columns
 
-        warn_of_columns(
-            frame.iloc[:, unused],
-            lacking,
-            columns.form,
-            columns.values,
-            columns.system,
-        )
+        given = [role for role, each in columns._asdict().items() if each is not None]
+        settled = {*settled, *(role.removesuffix("s") for role in given)}
+        if "maintenance" in settled:
+            settled.add("where")
+        warn_of_columns(frame.iloc[:, unused], columns, settled)
 
 
 def _refuse_near_misses(names: list[Any], known: tuple[str, ...]) -> None:

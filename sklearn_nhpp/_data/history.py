@@ -39,7 +39,7 @@ class Rows(NamedTuple):
         return len(self.values)
 
 
-def pick_columns(X: Any, forms: tuple[str, ...], keep: Any) -> Columns:
+def pick_columns(X: Any, forms: tuple[str, ...], keep: Any, **limits: Any) -> Columns:
     """Take a lone column whatever its name, or a frame of one of `forms`."""
     if isinstance(X, pd.DataFrame) and X.shape[1] != 1:
         columns = frame_columns(X)
@@ -53,7 +53,7 @@ def pick_columns(X: Any, forms: tuple[str, ...], keep: Any) -> Columns:
                 f"X needs a column named {forms[0]!r} but has {columns.form!r}. "
                 "Rename it with SelectColumns if that is what it holds."
             )
-        columns = with_kept(X, columns, keep)
+        columns = with_kept(X, columns, keep, **limits)
     else:
         values = as_column(X, "X")
         kept = kept_columns(keep, None, [], len(values))

@@ -105,7 +105,11 @@ def _closes(log: Log) -> Array:
     if log.entry is None:
         return is_quiet
     latest = latest_rows(log.systems, log.ages, log.event)
-    return is_quiet & np.isin(np.arange(len(is_quiet)), latest)
+    codes = log.systems.codes
+    n_tied = np.bincount(codes[log.ages == log.ages[latest[codes]]])
+    # A stretch of no length that follows no other only begins a watch.
+    begins = (log.entry == log.ages) & (n_tied[codes] == 1)
+    return is_quiet & ~begins & (latest[codes] == np.arange(len(codes)))
 
 
 def read_maintenance(columns: Columns, event: Array) -> Array:

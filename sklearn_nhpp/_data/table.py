@@ -167,7 +167,7 @@ def event_table(
         _refuse("a finished event table", end=None if rule else end)
         return _tidy(times, keep, rule)
     else:
-        columns = _pick(times, details, keep)
+        columns = with_kept(times, _pick(times, details), keep, start=start, end=end)
 
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
@@ -194,7 +194,7 @@ def _refuse(form: str, **arguments: Any) -> None:
             raise ValueError(f"`{name}` cannot be used with {form}. {_MENDS[form]}")
 
 
-def _pick(frame: pd.DataFrame, details: dict[str, Any], keep: Any) -> Columns:
+def _pick(frame: pd.DataFrame, details: dict[str, Any]) -> Columns:
     """Take a raw frame's columns by their usual names, or by those in `details`."""
     named = {role: name for role, name in details.items() if isinstance(name, str)}
     details = details | {
@@ -208,7 +208,7 @@ def _pick(frame: pd.DataFrame, details: dict[str, Any], keep: Any) -> Columns:
                 f"`{role}` is given both as an argument and as a column of the frame. "
                 "Keep one of the two."
             )
-    return with_kept(frame, columns._replace(**details), keep)
+    return columns._replace(**details)
 
 
 def _is_bare(columns: Columns) -> bool:

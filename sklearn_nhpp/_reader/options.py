@@ -10,7 +10,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sklearn_nhpp._checks import check_choice, check_integer
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.flags import MEANINGS
 from sklearn_nhpp._data.columns.headers import fold
+from sklearn_nhpp._data.kept import kept_names
 from sklearn_nhpp._reader.limits import HEAD_ROWS, MAX_ROWS
 
 #: A column's name or position; False for no such column, None to look for one.
@@ -39,10 +42,15 @@ class Options:
     sheet: str | int | None
     header_row: int | None
     skip_rows: Collection[int] | None
+    where: Mapping[Any, Any] | None
+    #: The values of a column that mark planned work.
+    planned: Mapping[Any, Any] | None
+    keep: Any
 
     def __post_init__(self) -> None:
         self.keys = {role: key for role, key in self.keys.items() if key is not None}
         self._check_keys()
+        self._check_selection()
         self._check_values()
         self._check_dialect()
         self._check_rows()
@@ -70,6 +78,30 @@ class Options:
         """How many rows to look at before the layout is settled."""
         return HEAD_ROWS + (self.header_row or 0)
 
+    @property
+    def kept_keys(self) -> list[Any]:
+        """The columns that `keep` names one by one."""
+        return kept_names(self.keep)
+
+    def uses(self, column: Column) -> bool:
+        """Tell whether the caller keeps a column, or chooses rows by it."""
+        keys = [*self.kept_keys, *(self.where or ()), *(self.planned or ())]
+        return any(_names(key, column) for key in keys)
+
+    def _check_selection(self) -> None:
+        for name, wanted in (("where", self.where), ("maintenance", self.planned)):
+            if wanted is not None and not (
+                isinstance(wanted, Mapping) and all(map(_is_key, wanted))
+            ):
+                raise ValueError(
+                    f"{name} must map columns to a value or a list of values, as in "
+                    f"{{'Type': ['Bug', 'Incident']}}; got {wanted!r}."
+                )
+        if isinstance(self.keep, Mapping) or not all(map(_is_key, self.kept_keys)):
+            raise ValueError(
+                f"keep must be a list of columns, or True for all; got {self.keep!r}."
+            )
+
     def _check_keys(self) -> None:
         forms = [form for form in FORMS if form in self.keys]
         if len(forms) > 1:
@@ -93,10 +125,11 @@ class Options:
                 raise ValueError(f"{name} must be True, False or None; got {value!r}.")
         if self.flags is not None and not (
             isinstance(self.flags, Mapping)
-            and all(value in (0, 1) for value in self.flags.values())
+            and all(value in list(MEANINGS) for value in self.flags.values())
         ):
             raise ValueError(
-                "flags must map cells to 1 (a failure) or 0 (observation ends), as in "
+                "flags must map cells to 1 (a failure), 0 (observation ends), 'start' "
+                "(it begins) or 'maintenance' (planned work), as in "
                 f"{{'burst': 1, 'sold': 0}}; got {self.flags!r}."
             )
         form = self.date_format
@@ -154,6 +187,12 @@ class Options:
         self.skip_rows = {
             check_integer("Each of skip_rows", row, 1, MAX_ROWS) for row in rows
         }
+
+
+def _names(key: Any, column: Column) -> bool:
+    if isinstance(key, str):
+        return fold(key) == fold(column.name)
+    return bool(key == column.position)
 
 
 def _is_key(key: Any) -> bool:

@@ -3,31 +3,40 @@
 import os
 import re
 from collections.abc import Collection, Mapping
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.headers import is_unit, kind_of, unit_in
 from sklearn_nhpp._data.dates import check_unit
+from sklearn_nhpp._data.ends import END_RULES
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.grids.decoding import read_bytes, to_utf8
 from sklearn_nhpp._reader.grids.delimited import TextGrid
 from sklearn_nhpp._reader.grids.grid import Grid
-from sklearn_nhpp._reader.grids.layout import find_layout
-from sklearn_nhpp._reader.grids.records import read_columns
+from sklearn_nhpp._reader.grids.layout import Layout, find_layout
+from sklearn_nhpp._reader.grids.records import is_own_table, read_columns
 from sklearn_nhpp._reader.grids.workbooks import is_workbook, read_workbook
 from sklearn_nhpp._reader.options import Key, Options
+from sklearn_nhpp._reader.roles.account import describe_roles, describe_table
 from sklearn_nhpp._reader.roles.arguments import LogReader
 from sklearn_nhpp._reader.roles.choice import assign_roles
 from sklearn_nhpp._reader.roles.headless import guess_roles
+from sklearn_nhpp._reader.roles.naming import Roles, find_column
+from sklearn_nhpp._reader.roles.own_table import read_own_table
+from sklearn_nhpp._reader.roles.selection import all_of, check_selection, matches
 from sklearn_nhpp._reader.roles.totals import check_labels
-from sklearn_nhpp._reader.values.names import parse_names
+from sklearn_nhpp._reader.values.covariates import parse_covariate
+from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.units import split_unit
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 
 def read_events(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | IO[Any],
     *,
     time: Key | tuple[Key, Key] = None,
     gap: Key = None,
@@ -35,10 +44,15 @@ def read_events(
     system: Key = None,
     event: Key = None,
     count: Key = None,
+    entry: Key = None,
+    quantity: Key = None,
+    maintenance: Key | Mapping[Any, Any] = None,
+    where: Mapping[Any, Any] | None = None,
+    keep: Collection[str | int] | bool | None = None,
     start: Any = None,
     end: Any = None,
     unit: str = "D",
-    flags: Mapping[Any, int] | None = None,
+    flags: Mapping[Any, int | str] | None = None,
     cumulative: bool | None = None,
     newest_first: bool | None = None,
     dayfirst: bool | None = None,
@@ -54,12 +68,12 @@ def read_events(
     r"""Read a failure log from a CSV, TSV, plain text or .xlsx file.
 
     The encoding, the separator, the header and the columns' roles are worked out
-    from the file. Where it can be read in two ways, the error names the argument
-    that decides; a bad cell is reported with its row, counted from 1.
+    from the file. Where it can be read in two ways, an error or a warning names the
+    argument that decides; a bad cell is reported with its row, counted from 1.
 
     Parameters
     ----------
-    path : str or path-like
+    path : str, path-like or open file
         A local file of at most 250 MB, 10 million rows and 50 million cells. A
         workbook may unpack to 100 MB, and needs the ``excel`` extra.
     time, gap, lifetime : str or int, optional
@@ -70,11 +84,25 @@ def read_events(
     system, event, count : str, int or False, optional
         The columns of system names, of flags (failure, or end of observation) and
         of failures in the period that ends at each time. False means none.
+    entry, quantity : str, int or False, optional
+        The columns of the age or date at which each row's watch begins, and of the
+        number of units or failures that a row stands for. False means none.
+    maintenance : str, int, mapping or False, optional
+        The column that flags planned work, or a mapping from a column to the values
+        that mark it. Such a row is no failure, and does not end observation.
+    where : mapping, optional
+        Reads only the rows in which each column has the value, or one of a list of
+        values, in any letter case.
+    keep : list or True, optional
+        Further columns to carry along, as numbers or text; True for all.
     start, end, unit
-        As in `event_table`. Counts by calendar month need no `start`.
+        As in `event_table`. Counts by calendar month need no `start`. `end` may
+        also name a column that has one value for each system.
     flags : mapping, optional
         What the cells of the event column mean: 1 for a failure, 0 for the end of
-        observation. It adds to the usual words, and overrides them.
+        observation, ``"start"`` for its beginning, ``"maintenance"`` for planned
+        work. It adds to the usual words, and overrides them. The key ``...`` stands
+        for all other cells.
     cumulative : bool, optional
         Whether the counts are running totals.
     newest_first : bool, optional
@@ -104,7 +132,8 @@ def read_events(
     Returns
     -------
     DataFrame
-        An event table, as from `event_table`.
+        An event table, as from `event_table`. Its ``attrs["reading"]`` says what was
+        read as what, and ``attrs["unit"]`` is the unit, if the file names it.
 
     Examples
     --------
@@ -122,9 +151,18 @@ def read_events(
     3     P2    0.0  40.0      1      0      0
     """
     check_unit(unit)
-    keys = {"time": time, "gap": gap, "lifetime": lifetime}
+    keys: dict[str, Any] = {"time": time, "gap": gap, "lifetime": lifetime}
+    keys |= {"system": system, "event": event, "count": count, "entry": entry}
+    planned = maintenance if isinstance(maintenance, Mapping) else None
+    keys["quantity"] = quantity
+    keys["maintenance"] = maintenance if planned is None else next(iter(planned), None)
+    if isinstance(end, str) and end not in END_RULES and not value_type(end):
+        keys["end"], end = end, None
     options = Options(
-        keys=keys | {"system": system, "event": event, "count": count},
+        keys=keys,
+        where=where,
+        planned=planned,
+        keep=keep,
         flags=flags,
         cumulative=cumulative,
         newest_first=newest_first,
@@ -138,37 +176,90 @@ def read_events(
         header_row=header_row,
         skip_rows=skip_rows,
     )
-    arguments, rows = _read_arguments(path, options, start, end)
-    try:
-        return event_table(**arguments, end=end, unit=unit)
-    except ValueError as error:
-        raise ValueError(_cite_rows(str(error), rows)) from None
-
-
-def _read_arguments(
-    path: Any, options: Options, start: Any, end: Any
-) -> tuple[dict[str, Any], Array]:
     grid, code_page_assumed = _open_grid(path, options)
     layout = find_layout(grid.head, options.named, options.header_row)
-    columns = read_columns(grid, layout, options)
-    if layout.names or options.form:
-        roles = assign_roles(columns, options)
+    columns = records = read_columns(grid, layout, options)
+    chosen = matches(records, where or {}, "where")
+    if chosen:
+        columns = _chosen_rows(records, all_of(chosen))
+    rows, file_unit = columns[0].rows, None
+    if is_own_table(layout.names, options):
+        frame = read_own_table(columns, options, grid.separator, code_page_assumed)
+        arguments = {"times": frame, "start": start, "end": end, "keep": keep}
+        lines = ["The file is an event table."]
     else:
-        roles = guess_roles(columns, options, grid.separator)
-    check_labels(columns, roles.system, options.skip_rows)
-    systems = names = None
-    if roles.system is not None:
-        systems, names = parse_names(roles.system, code_page_assumed, start, end)
-    parsed = LogReader(
-        roles, options, grid.separator, systems, names, start
-    ).arguments()
+        roles = _find_roles(columns, layout, options, grid.separator)
+        if chosen:
+            check_selection(records, chosen, roles, end)
+        is_planned = (
+            all_of(matches(columns, planned, "maintenance")) if planned else None
+        )
+        arguments, index = LogReader(
+            roles, options, grid.separator, code_page_assumed, start, end, is_planned
+        ).arguments()
+        kept = _kept(columns, roles, options)
+        arguments["keep"] = {
+            name: parse_covariate(column, decimal, grid.separator)[index]
+            for name, column in kept.items()
+        }
+        rows, file_unit = rows[index], _unit(roles, layout)
+        lines = describe_roles(roles, [*kept.values(), *chosen])
     if layout.doubt:
         warn(layout.doubt, DataWarning)
-    return parsed
+    try:
+        table = event_table(**arguments, unit=unit)
+    except ValueError as error:
+        raise ValueError(_cite_rows(str(error), rows)) from None
+    if file_unit and "unit" not in table.attrs:
+        table.attrs["unit"] = file_unit
+    lines += describe_table(table, len(columns[0].rows), len(records[0].rows), end)
+    table.attrs["reading"] = "\n".join(lines)
+    return table
+
+
+def _chosen_rows(records: list[Column], is_chosen: Array) -> list[Column]:
+    if not is_chosen.any():
+        raise ValueError("No row has all the values that `where` asks for together.")
+    return [column.take(is_chosen) for column in records]
+
+
+def _find_roles(
+    columns: list[Column], layout: Layout, options: Options, separator: str | None
+) -> Roles:
+    if layout.names or options.form:
+        roles = assign_roles(columns, options, separator)
+    else:
+        title = unit_in(layout.units[0]) if layout.units else None
+        roles = guess_roles(columns, options, separator, title)
+    check_labels(columns, roles.system, options.skip_rows)
+    return roles
+
+
+def _kept(columns: list[Column], roles: Roles, options: Options) -> dict[Any, Column]:
+    kept = [find_column(columns, "keep", key) for key in options.kept_keys]
+    if options.keep and not kept:
+        kept = [column for column in roles.unused if column.name or column.sample()]
+    by_name = {column.name or column.position: column for column in kept}
+    if len(by_name) < len(set(kept)):
+        raise ValueError("Two of the columns to keep have the same name. Rename one.")
+    return by_name
+
+
+def _unit(roles: Roles, layout: Layout) -> str | None:
+    """Find the unit of plain numbers: in their cells, above them, or beside them."""
+    clock = roles.clock
+    above = layout.units[clock.position :][:1] if layout.names else layout.units
+    beside = [
+        column.few_texts[0]
+        for column in roles.unused
+        if kind_of(column.name) == "label" and len(column.few_texts) == 1
+    ]
+    names = [*filter(is_unit, [*above, *beside]), clock.name]
+    return split_unit(clock)[1] or next(filter(None, map(unit_in, names)), None)
 
 
 def _open_grid(path: Any, options: Options) -> tuple[Grid, bool]:
-    data = read_bytes(path)
+    data, is_text = read_bytes(path)
     if is_workbook(data):
         return read_workbook(data, options), False
     if options.sheet is not None:
@@ -176,7 +267,7 @@ def _open_grid(path: Any, options: Options) -> tuple[Grid, bool]:
             f"sheet={options.sheet!r} was given, but the file is not a workbook. Leave "
             "it out."
         )
-    data, code_page_assumed = to_utf8(data, options.encoding)
+    data, code_page_assumed = to_utf8(data, "utf-8" if is_text else options.encoding)
     return TextGrid(data, options), code_page_assumed
 
 

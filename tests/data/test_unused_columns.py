@@ -32,7 +32,7 @@ TIMES = [1.0, 4.0, 9.0, 11.0]
 def test_columns_that_would_change_the_reading(form, name, cells, advice):
     frame = pd.DataFrame({form: TIMES, name: cells})
     readers = [event_table, as_events, lambda X: as_events(X, lifetimes=True)]
-    if advice == "'system'":
+    if advice in ("'system'", "'count'"):
         readers.pop()
     for read in readers + [GapsToEvents().fit] * (form == "gap"):
         with pytest.warns(DataWarning, match=f"{name}.*{advice}.*SelectCol") as caught:

@@ -21,8 +21,9 @@ def test_lifetimes(read):
         table, event_table(lifetimes=[9, 4, 5], event=[1, 0, 1], system=list("xyz"))
     )
     assert read("Pump,Life\nx,9\nx,4\n")["start"].tolist() == [0, 0]
-    with pytest.raises(ValueError, match="Row 3.*one row for each unit"):
-        read("life,count\n9,1\n4,20\n")
+    assert read("life,count\n9,1\n4,2\n")["stop"].tolist() == [9, 4, 4]
+    with pytest.raises(ValueError, match="Row 3.*interval-censored.*quantity="):
+        read("life,failures\n9,1\n4,20\n")
 
 
 @pytest.mark.parametrize(

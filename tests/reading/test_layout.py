@@ -170,8 +170,11 @@ def test_a_recurring_word_is_no_total(stops):
     assert stops("time,loss\n1,total\n2,partial\n4,total\n") == [1, 2, 4]
 
 
-@pytest.mark.parametrize("unit", ["h", "km", "a"])
-def test_a_name_of_several_words_is_not_split_into_columns(read, unit):
+def test_a_name_of_several_words_is_not_split_into_columns(read, stops):
     # Split at its spaces, this header would make times of the gaps.
+    content = "Time between failures\n12.5 {0}\n36 {0}\n6 {0}\n"
+    assert (
+        stops(content.format("h")) == stops(content.format("km")) == [12.5, 48.5, 54.5]
+    )
     with pytest.raises(ValueError, match="column 'Time between failures'"):
-        read(f"Time between failures\n12.5 {unit}\n36 {unit}\n6 {unit}\n")
+        read(content.format("a"))

@@ -73,7 +73,7 @@ def test_unknown_whole_numbers_beside_even_times(read, times):
         ("Total cost", [30, 10, 30], [1, 2, 3]),
         ("x", [0.5, 2, 1], [1, 2, 3]),
         ("x", [1, 2, 3], [1, 2, 3]),
-        ("Qty", [3, 1, 3], [1, 4, 9]),
+        ("x", [150, 40, 95], [1, 4, 9]),
         ("Issues", ["leak", "belt", "leak"], [1, 2, 3]),
         ("Found by", ["Inspection", "Operator", "Alarm"], [1, 4, 9]),
         ("Work Type", ["CM", "CM", "EM"], [1, 4, 9]),
@@ -127,7 +127,7 @@ def test_further_names_of_systems(read, name):
 def test_planned_work(stops, spelling):
     name, planned, other = spelling.split(",")
     content = lines(f"time,{name}", [1, 4, 9], [planned, other, planned])
-    with pytest.warns(DataWarning, match=r"planned work.*skip_rows=\[2, 4\]"):
+    with pytest.warns(DataWarning, match=r"planned work.*maintenance=.*where="):
         stops(content)
     assert stops(content, event=False) == [1, 4, 9]
 

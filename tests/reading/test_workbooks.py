@@ -1,7 +1,9 @@
 import datetime
 import sys
+import warnings
 import zipfile
 
+import openpyxl
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -117,3 +119,24 @@ def test_without_openpyxl(workbook, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"sklearn-nhpp\[excel\]"):
         read_events(path)
+
+
+@pytest.mark.parametrize("form", ["h:mm", "hh:mm:ss", "[h]:mm", '[$-409]h:mm" Std"'])
+def test_hours_above_24_are_no_dates(workbook, form):
+    # The spreadsheets' calendar has a false leap day, between 1,416 and 1,464 hours.
+    hours = [5.5, 24, 30.25, 1420, 1445, 1470, 90_000]
+    path = workbook(log=[["Operating hours"], *([each / 24] for each in hours)])
+    book = openpyxl.load_workbook(path)
+    for (cell,) in book["log"].iter_rows(min_row=2):
+        cell.number_format = form
+    book.save(path)
+    assert read_events(path, unit="h")["stop"].tolist() == pytest.approx(hours)
+
+
+def test_remarks_on_styles_are_not_passed_on(workbook):
+    extension = b'<extLst><ext uri="{CCE6A557-97BC-4b89-ADB6-D9C93CAAB3DF}"/></extLst>'
+    path = rewrite(workbook(log=ROWS), b"</worksheet>", extension + b"</worksheet>")
+    filters = list(warnings.filters)
+    with open(path, "rb") as file:
+        assert_frame_equal(read_events(file), TABLE)
+    assert warnings.filters == filters

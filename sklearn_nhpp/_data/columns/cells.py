@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,7 +20,10 @@ _TO_ASCII = str.maketrans(
     "０１２３４５６７８９．，：／－＋−’\u00a0\u202f\u2009\u3000",
     "0123456789.,:/-+-'    ",
 )
+_WHOLE = re.compile(r"[0-9]{1,18}(?:[.,]00?)?")
 _REPEAT_SAMPLE = 20_000
+#: A column with more different cells than this holds no flags or kinds.
+_FEW = 20
 
 
 def tidy(text: str) -> str:
@@ -152,6 +156,35 @@ class Column:
         return self._distinct[1]
 
     @cached_property
+    def groups(self) -> Array:
+        """A number for each cell, from 0 and the same for cells that read the same."""
+        if self.written is None:
+            return pd.factorize(self.stored, use_na_sentinel=False)[0]
+        return self.spread(pd.factorize(np.array(self.texts, object))[0])
+
+    @cached_property
+    def few_texts(self) -> list[str]:
+        """The different texts, the empty one too; none if there are many."""
+        if len(self.sample(10 * _FEW)) > _FEW:
+            return []
+        texts = list(dict.fromkeys(self.texts))
+        return texts if len(texts) <= _FEW else []
+
+    @cached_property
+    def whole(self) -> Array | None:
+        """The cells as whole numbers of at least 0, if all are; an empty one is 0."""
+        if self.written is None:
+            numbers = np.nan_to_num(np.asarray(self.stored, float), posinf=0.5)
+            return None if ((numbers < 0) | (numbers % 1 > 0)).any() else numbers
+        if not all(map(_WHOLE.fullmatch, self.sample())) or not all(
+            _WHOLE.fullmatch(text) for text in self.texts if text
+        ):
+            return None
+        return self.spread(
+            [float(re.sub(r"[.,].*", "", text) or 0) for text in self.texts]
+        )
+
+    @cached_property
     def shapes(self) -> Shapes:
         """The shapes of `texts`."""
         return Shapes(self.texts)
@@ -186,18 +219,20 @@ class Column:
         """Return one cell's row number and text."""
         return int(self.rows[index]), self.take([index]).texts[0]
 
-    def refuse(self, bad: Array, fault: str, mend: str = "Correct it") -> None:
+    def refuse(
+        self, bad: Array, fault: str, mend: str = "Correct it", *, skip: bool = True
+    ) -> None:
         """Report the first cell that is `bad`, if there is one."""
         if bad.any():
-            self.fail(bad, fault, mend)
+            self.fail(bad, fault, mend, skip=skip)
 
-    def fail(self, bad: Array, fault: str, mend: str) -> NoReturn:
-        """Report the first cell that is `bad`."""
+    def fail(self, bad: Array, fault: str, mend: str, *, skip: bool = True) -> NoReturn:
+        """Report the first cell that is `bad`; offer to `skip` a few stray rows."""
         row, text = self.cell(bad.argmax())
         found = f"{quote(text)} {fault}" if text else "the cell is empty"
         rows = self.rows[bad].tolist()
         others = f" ({len(rows):,} rows in all)" if len(rows) > 1 else ""
-        is_stray = len(rows) <= 5 and len(rows) < len(self.rows)
+        is_stray = skip and len(rows) <= 5 and len(rows) < len(self.rows)
         skipping = f", or leave it out with skip_rows={rows}" if is_stray else ""
         raise ValueError(
             f"Row {row}, column {self.key}: {found}{others}. "

@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column, number_text
-from sklearn_nhpp._data.columns.headers import fold, kind_of
+from sklearn_nhpp._data.columns.headers import fold, kind_of, words
 from sklearn_nhpp._typing import Array
+
+#: What a row of a log can be, by the numbers and words that `flags` takes.
+ENDED, FAILED, STARTED, PLANNED = 0, 1, 2, 3
+MEANINGS = {0: ENDED, 1: FAILED, "start": STARTED, "maintenance": PLANNED}
+_UNKNOWN = -1
 
 
 def _terms(text: str) -> set[str]:
@@ -25,20 +30,34 @@ _FAILED = _terms(
     "failure, failed, fail, fault, event, breakdown, broken, dead, repair, repaired, "
     "replacement, replaced, observed, uncensored, ausfall, ausgefallen"
 )
-_ENDED = _terms(
-    "censored, censor, c, right censored, suspended, suspension, s, running, "
-    "still running, working, in service, survived, survivor, alive, ok, retired, end, "
-    "ended, end of observation, end of test, no failure, not failed, zensiert"
+_CLOSED = _terms(
+    "censored, censor, right censored, suspended, suspension, survived, survivor, "
+    "retired, end, ended, end of observation, end of test, zensiert"
+)
+# These may as well be the result of a check after the repair.
+_ENDED = _CLOSED | _terms(
+    "c, s, running, still running, working, in service, alive, ok, no failure, "
+    "not failed"
+)
+_STARTED = _terms("start, started, begin, entry, start of observation, start of test")
+_WORK = r"(?: (?:maintenance|maint|work|service|repair|replacement|outage|stop))?"
+_PLANNED = re.compile(
+    r"(?:is )?(?:prevent(?:at)?ive|preventi[fv]o?|predictive|planned|scheduled|routine"
+    rf"|p?pm|pdm|inspection|calibration|lubrication|wartung|inspektion){_WORK}"
+)
+_UNPLANNED = re.compile(
+    r"(?:correcti(?:ve|f|vo)|reactive|unplanned|unscheduled|emergency|breakdown"
+    rf"|failure|cm|em){_WORK}"
 )
 #: States of a ticket, which say nothing on whether the failure happened.
 _WORKFLOW = _terms(
     "open, closed, new, resolved, fixed, done, complete, completed, in progress, "
     "assigned, reopened, verified, pending, confirmed"
 )
-_MOST_FLAGS = 50
 
 
-def _word(cell: Any) -> str:
+def flag_word(cell: Any) -> str:
+    """Write a cell or the caller's value so that equal meanings compare equal."""
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return number_text(float(cell))
     text = fold(unicodedata.normalize("NFKC", str(cell))).removesuffix(".")
@@ -49,54 +68,113 @@ def _word(cell: Any) -> str:
 
 def is_flag(text: str) -> bool:
     """Tell whether a cell is one of the usual flags."""
-    word = _word(text)
+    word = flag_word(text)
     return word == "f" or any(word in terms for terms in (_YES, _NO, _FAILED, _ENDED))
 
 
 def holds_flags(column: Column, flags: Mapping[Any, Any] | None) -> bool:
     """Tell whether any cell is a usual flag or one of the caller's."""
-    own = set(map(_word, flags or ()))
-    return any(is_flag(text) or _word(text) in own for text in column.texts[:1000])
+    own = set(map(flag_word, flags or ()))
+    return any(is_flag(text) or flag_word(text) in own for text in column.texts[:1000])
+
+
+def is_yes(text: str) -> bool:
+    """Tell whether a cell says yes."""
+    return flag_word(text) in _YES
+
+
+def is_planned(text: str) -> bool:
+    """Tell whether a cell or a header names planned work."""
+    return bool(_PLANNED.fullmatch(words(text)))
+
+
+def is_unplanned(text: str) -> bool:
+    """Tell whether a cell names the work that follows a failure."""
+    return bool(_UNPLANNED.fullmatch(words(text)))
+
+
+def is_coded(column: Column) -> bool:
+    """Tell whether a column holds two values such as 1 and 0, 1 and -1, yes and no."""
+    found = set(map(flag_word, column.few_texts))
+    marks, others = _YES | {"x"}, _NO | {"-1", "2", "f", ""}
+    return len(found) == 2 and bool(found & marks and found & others)
 
 
 def is_workflow(column: Column) -> bool:
     """Tell whether a column holds only the states of tickets."""
-    return all(_word(text) in _WORKFLOW for text in column.texts if text)
+    found = set(map(flag_word, column.few_texts))
+    return bool(found) and found <= _WORKFLOW | {""}
 
 
 def marks_survivors(column: Column) -> bool:
     """Tell whether a column, whatever its name, sets some rows apart as no failures."""
-    if column.written is None or len(column.sample()) > 10:
-        return False
-    words = set(map(_word, column.texts[:_MOST_FLAGS]))
-    return bool(words & {"censored", "suspended", "suspension", "survived"}) or bool(
-        words & (_FAILED | {"f"}) and words & (_ENDED - {"c"})
+    found = set(map(flag_word, column.few_texts))
+    return bool(found & (_CLOSED - {"end", "ended", "retired"})) or bool(
+        found & (_FAILED | {"f"}) and found & (_ENDED - {"c"} | _STARTED)
     )
 
 
+def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
+    """Tell whether every cell names a failure, or the start or end of observation."""
+    found = set(map(flag_word, column.few_texts))
+    others = (_CLOSED if strictly else _ENDED) | _STARTED
+    return bool(found & _FAILED and found & others) and found <= _FAILED | others
+
+
 def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
-    """Read a column as true for a failure and false where observation ends."""
-    words = [_word(text) for text in column.texts]
+    """Read what each row is: `FAILED`, `ENDED`, `STARTED` or `PLANNED`."""
+    found = [flag_word(text) for text in column.texts]
     kind = kind_of(column.name)
     # F is false beside T, but a failure beside S or on its own.
-    no = _NO | {"f"} if "t" in words or kind == "censored" else _NO
-    answers = dict.fromkeys(_YES, 1) | dict.fromkeys(no, 0)
+    no = _NO | {"f"} if "t" in found or kind == "censored" else _NO
+    answers = dict.fromkeys(_YES, FAILED) | dict.fromkeys(no, ENDED)
     if kind == "censored":
         answers = {word: 1 - answer for word, answer in answers.items()}
-    own = {_word(cell): int(meaning) for cell, meaning in (flags or {}).items()}
-    if kind == "censoring" and (unsure := sorted(answers.keys() & words - own.keys())):
+    own = {flag_word(cell): MEANINGS[each] for cell, each in (flags or {}).items()}
+    others = own.pop(flag_word(...), None)
+    if others is not None:
+        return column.spread(np.array([own.get(word, others) for word in found], "i1"))
+    if kind == "censoring" and (unsure := sorted(answers.keys() & found - own.keys())):
         raise ValueError(
             f"In column {column.key}, {unsure[0]!r} may mark a failure or the end of "
             "observation; both customs exist. Pass flags= with 1 for a failure, as in "
             "flags={1: 1, 0: 0} or flags={1: 0, 0: 1}."
         )
-    meanings = dict.fromkeys(_FAILED | {"f"}, 1) | dict.fromkeys(_ENDED, 0)
-    meanings |= answers | own
-    values = column.spread(np.array([meanings.get(word, -1) for word in words], "i1"))
-    column.refuse(
-        values < 0,
-        "is not a known event flag",
-        "Give its meaning in flags= (1 for a failure, 0 where observation ends), or "
-        "pass event=False if every row is a failure",
-    )
-    return values == 1
+    meanings = dict.fromkeys(_FAILED | {"f"}, FAILED) | dict.fromkeys(_ENDED, ENDED)
+    meanings |= dict.fromkeys(_STARTED, STARTED) | answers | own
+    states = [meanings.get(word, _kind_of_work(word)) for word in found]
+    values = column.spread(np.array(states, "i1"))
+    if (values == _UNKNOWN).any():
+        mend = (
+            "Give its meaning in flags= (1 for a failure, 0 where observation ends), "
+            "or pass event=False if every row is a failure"
+        )
+        if column.whole is not None and column.whole.max() > 1:
+            mend = (
+                f"Pass count={column.key} if these are the failures in each period. "
+                f"If it is a code, g{mend[1:]}"
+            )
+        column.fail(values == _UNKNOWN, "is not a known event flag", mend, skip=False)
+    return values
+
+
+def _kind_of_work(word: str) -> int:
+    if is_planned(word):
+        return PLANNED
+    return FAILED if is_unplanned(word) else _UNKNOWN
+
+
+def parse_planned(column: Column) -> Array:
+    """Read which rows are planned work, from yes and no or from words for it."""
+    found = [flag_word(text) for text in column.texts]
+    planned = [word in _YES | {"x"} or is_planned(word) for word in found]
+    others = _NO | _FAILED | _ENDED | _STARTED | {"f", ""}
+    known = [word in others or is_unplanned(word) for word in found]
+    unknown = ~column.spread(planned) & ~column.spread(known)
+    if unknown.any():
+        mend = (
+            "List the values that mark planned work, as in "
+            f"maintenance={{{column.key}: [...]}}"
+        )
+        column.fail(unknown, "may or may not be planned work", mend, skip=False)
+    return column.spread(planned)

@@ -35,6 +35,7 @@ _TAG = r"(?: ?(?:id|no|nr|num|number|name|tag|code))?"
 _NUMBER_OF = r"(?:(?:number|no|num|n|count) (?:of )?)"
 _COUNTED = rf"(?:new )?{_FAILURE}s(?: (?:found|detected|reported|observed|per \w+))?"
 _COUNT = rf"(?:counts?|{_COUNTED}|{_NUMBER_OF}{_FAILURES}|{_FAILURES} counts?)"
+_WATCH = rf"(?:t|age|{_SPAN}|date|observation|obs|watch|follow up|study|test)"
 
 # The first match wins.
 _KINDS = {
@@ -60,9 +61,25 @@ _KINDS = {
     ),
     "unit": _UNITS,
     "period": r"day|week|month|year|hour|period(?: end)?|(?:week|month) end(?:ing)?",
-    "cumulative": rf"{_RUNNING} (?:{_COUNT}|{_FAILURE})|{_COUNT} {_RUNNING}",
-    "count": rf"{_COUNT}|n|frequency|anzahl|ausfalle",
-    "numbering": rf"(?:{_FAILURE} )?(?:no|nr|num|number|index)|{_FAILURE} id",
+    "entry": (
+        rf"(?:{_WATCH} ?)?(?:start|begin|entry|enter(?:ed)?|from|von|beginn)"
+        rf"(?: (?:of )?{_WATCH})?|t0|time ?[01]|{_WATCH} at (?:entry|start)"
+        rf"|(?:initial|starting) {_WATCH}"
+        rf"|(?:left |l)?trunc(?:ation|ated)?(?: {_WATCH})?"
+    ),
+    "exit": (
+        rf"(?:{_WATCH} ?)?(?:stop|end|exit|to|until|bis|ende)"
+        rf"(?: (?:of )?{_WATCH})?"
+        rf"|t1|time ?2|{_WATCH} at (?:exit|end)|censor(?:ing)? {_WATCH}"
+    ),
+    # The two ends of an interval in which a unit failed.
+    "bound": (
+        rf"(?:left|right|lower|upper|lo|hi|l|r)(?: (?:bound|end|{_WATCH}))?"
+        r"|last (?:seen )?(?:good|ok|inspection|inspected)"
+    ),
+    "cumulative": rf"{_RUNNING} (?:{_COUNT}|{_FAILURE})|{_COUNT} {_RUNNING}|cfc",
+    "count": rf"{_COUNT}|n|frequency|anzahl|ausfalle|fc",
+    "numbering": rf"(?:{_FAILURE} )?(?:no|nr|num|number|index)|{_FAILURE} id|fn",
     "system": rf"{_MACHINE}s?{_TAG}|unit (?:id|no|nr|num|number|name)|tail number",
     # Systems, unless a column of the kinds beside this one names them.
     "place": rf"{_PLACE}{_TAG}",
@@ -81,13 +98,44 @@ _TALLY = re.compile(
     r"|stoppages|trips|alarms|complaints|problems|leaks|breaks|accidents|cases|calls"
     r"|qty|quantity|count|found|detected|reported|opened)\b|^(?:total|new)$"
 )
-_ATTRIBUTE = re.compile(
-    r"\b(?:costs?|price|amount|eur|usd|gbp|severity|sev|priority|prio|criticality|level"
-    r"|rank|rating|score|grade|class|category|type|code|id|key|ref|order|wo|ticket|row"
-    r"|version|release|build|batch|lot|shift|crew|operator|technician|site|zone|line"
-    r"|downtime|duration|ttr|time|temp|temperature|pressure|load|speed|rpm|voltage"
-    rf"|humidity|vibration|weight|size|comments?|remarks?|notes?|{_UNITS})\b"
+_QUANTITY = re.compile(
+    rf"counts?|n|freq(?:uency)?|qty|quantity|anzahl|menge|number in (?:state|group)"
+    rf"|{_NUMBER_OF}?(?:units|items)"
 )
+# Values cannot tell a cost or a grade from a count, so here the header has to.
+_MEASURE = re.compile(
+    r"\b(?:costs?|price|amount|eur|usd|gbp|kosten|couts?|costes?|costos?|spend|expenses?"
+    r"|severity|sev|priority|prio\w*|criticality|impact|urgency|level|rank|rating|score"
+    r"|grade|schwere\w*|gravite|gravedad|severidad|downtime|down|outage|duration|dauer"
+    r"|ttr|mttr|labou?r|effort|temp|temperature|pressure|load|stress|speed|rpm|volts?"
+    r"|voltage|kv|humidity|vibration|weight|height|size|comments?|remarks?|notes?"
+    r"|description|summary|text|bemerkung\w*|commentaires?)\b"
+)
+_ATTRIBUTE = re.compile(
+    r"\b(?:class|category|type|code|mode|cause|id|key|ref|order|wo|ticket|row|part"
+    r"|version|release|build|batch|lot|model|shift|crew|operator|technician|by|site|zone"
+    rf"|line|time|{_UNITS})\b"
+)
+_KIND = r"(?:type|category|class|kind|art)"
+_WORK = (
+    r"(?:work|wo|work order|order|job|task|maintenance|maint|activity|event|issue"
+    r"|ticket|record|notification|pm|work item|auftrags)"
+)
+_KINDS_OF_WORK = re.compile(rf"{_WORK} ?{_KIND}|{_KIND} of {_WORK}")
+_KINDS_OF_ROWS = re.compile(rf"{_KIND}|activity|maintenance|tracker")
+_UNIT_NAMES = {
+    "milliseconds": "ms|milliseconds?",
+    "seconds": "s|secs?|seconds?",
+    "minutes": "mins?|minutes?",
+    "hours": "h|hrs?|hours?|(?:betriebs)?stunden|heures|horas",
+    "days": "d|days?|tage|jours|dias",
+    "weeks": "weeks?",
+    "months": "months?",
+    "years": "years?",
+    "cycles": "cycles",
+    "km": "km|kilomet(?:er|re)s",
+    "miles": "miles",
+}
 _UNIT_SUFFIX = re.compile(rf" (?:in )?(?:{_UNITS}|s|d|ms|utc|local)$")
 _UNIT_WORD = re.compile(rf"{_UNITS}|hour|day|week|month|year|s|d|ms")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
@@ -134,9 +182,42 @@ def is_tally(name: str) -> bool:
     return bool(_TALLY.search(_split_words(name))) and not is_attribute(name)
 
 
+def is_quantity(name: str) -> bool:
+    """Tell whether a name is that of the number of units in a row."""
+    return bool(_QUANTITY.fullmatch(_split_words(name)))
+
+
+def is_measure(name: str) -> bool:
+    """Tell whether a name is that of a cost, a grade, a measurement or a remark."""
+    return bool(_MEASURE.search(_split_words(name).partition(" per ")[0]))
+
+
 def is_attribute(name: str) -> bool:
-    """Tell whether a name is that of a cost, a grade, an ID or a measurement."""
-    return bool(_ATTRIBUTE.search(_split_words(name).partition(" per ")[0]))
+    """Tell whether a name is that of a measure, a span of time, a class or an ID."""
+    subject = _split_words(name).partition(" per ")[0]
+    return is_measure(name) or bool(_ATTRIBUTE.search(subject))
+
+
+def names_kinds(name: str, *, surely: bool = False) -> bool:
+    """Tell whether a column may say what kind of work each row is, or `surely` does."""
+    spellings = (words(name), _split_words(name))
+    patterns = (_KINDS_OF_WORK,) if surely else (_KINDS_OF_WORK, _KINDS_OF_ROWS)
+    return any(form.fullmatch(text) for form in patterns for text in spellings)
+
+
+def unit_in(name: str) -> str | None:
+    """Spell out the one unit that a header or a cell names, unless it is scaled."""
+    text = _split_words(name)
+    if re.search(
+        r"\d|thousand|hundred|million|\b(?:k|kilo|per)\b|[µμ']", text + " " + name
+    ):
+        return None
+    found = [
+        unit
+        for unit, form in _UNIT_NAMES.items()
+        if re.search(rf"\b(?:{form})\b", text)
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _split_words(name: str) -> str:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import fold, is_attribute, is_tally, kind_of
 from sklearn_nhpp._typing import Array
 
 #: So many rows show the habits of a log, however long it is.
@@ -13,7 +12,6 @@ GLANCE = 5000
 _EVEN_SHARE = 0.7
 #: Months differ by up to 3 days in 28.
 _CALENDAR_SLACK = 0.11
-_LARGEST_COUNT = 9999
 
 
 def steps(values: Array, systems: Array | None) -> Array:
@@ -56,14 +54,26 @@ def table_order(systems: Array | None, reverse: bool) -> Array | slice:
 
 
 def is_numbering(column: Column) -> bool:
-    """Tell whether a column counts the rows 1, 2, 3 and so on, up or down."""
-    numbers = column.stored
-    if numbers is None or np.isnan(numbers).any():
-        if not all(text.isascii() and text.isdigit() for text in column.texts):
+    """Tell whether a column counts the rows 1, 2, 3 and so on, up or down.
+
+    From four rows on, it may begin at any number.
+    """
+    numbers = column.whole
+    if numbers is None or (len(numbers) < 4 and numbers.min() != 1):
+        return False
+    rises = np.diff(numbers)
+    return bool((rises == 1).all() or (rises == -1).all() and numbers.min() != 0)
+
+
+def is_fixed(column: Column, systems: Array) -> bool:
+    """Tell whether each system's rows have one value; the first rows often deny it."""
+    for rows in (slice(GLANCE), slice(None)):
+        groups, codes = column.take(rows).groups, systems[rows]
+        some = np.zeros(int(codes.max()) + 1, groups.dtype)
+        some[codes] = groups
+        if (groups != some[codes]).any():
             return False
-        numbers = column.spread([float(text) for text in column.texts])
-    counting = np.arange(1, len(numbers) + 1)
-    return np.array_equal(numbers, counting) or np.array_equal(numbers[::-1], counting)
+    return True
 
 
 def in_order(values: Array, systems: Array | None) -> tuple[Array, Array]:
@@ -82,21 +92,6 @@ def even_step(changes: Array, slack: float = 1e-6, least: int = 2) -> float | No
     return step if is_alike.mean() >= _EVEN_SHARE else None
 
 
-def may_hold_counts(column: Column) -> bool:
-    """Tell whether a column holds small whole numbers that nothing else explains."""
-    if kind_of(column.name) is not None or is_attribute(column.name):
-        return False
-    if not all(text.isascii() and text.isdigit() for text in column.sample()):
-        return False
-    column = column.take(slice(GLANCE))
-    numbers = [float(text) for text in column.texts if text.isdecimal()]
-    return (
-        any(number != 1 for number in numbers)
-        and max(numbers) <= _LARGEST_COUNT
-        and (is_tally(column.name) or not is_numbering(column))
-    )
-
-
 def are_evenly_spaced(values: Array, systems: Array | None, *, dates: bool) -> bool:
     """Tell whether times look like the ends of periods, and not like failures."""
     changes = in_order(values[:GLANCE], None if systems is None else systems[:GLANCE])[
@@ -108,9 +103,3 @@ def are_evenly_spaced(values: Array, systems: Array | None, *, dates: bool) -> b
 def repeats(column: Column) -> bool:
     """Tell whether two cells of a column are the same."""
     return len(set(column.texts)) < len(column.rows)
-
-
-def may_name_systems(place: Column) -> bool:
-    """Tell whether a column such as Host does; a Tag that never repeats is an ID."""
-    named = place.take(~place.blank)
-    return len(named.texts) > 1 and ("tag" not in fold(place.name) or repeats(named))

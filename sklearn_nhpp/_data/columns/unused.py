@@ -1,4 +1,4 @@
-"""Unused columns of a raw frame that would change its meaning if they were read."""
+"""Warnings on the unused columns of a raw frame, whose names are never guessed."""
 
 from typing import Any
 
@@ -7,26 +7,41 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, tidy
-from sklearn_nhpp._data.columns.flags import holds_flags, marks_survivors, parse_flags
-from sklearn_nhpp._data.columns.headers import is_unit, kind_of
-from sklearn_nhpp._data.columns.order import (
-    GLANCE,
-    are_evenly_spaced,
-    is_numbering,
-    may_hold_counts,
-    may_name_systems,
-    repeats,
-)
-from sklearn_nhpp._data.columns.planned import planned_rows
+from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.flags import is_planned
+from sklearn_nhpp._data.columns.headers import kind_of
+from sklearn_nhpp._data.columns.judge import judge
+from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit
+from sklearn_nhpp._data.dates import kind_of as kind_of_values
+from sklearn_nhpp._data.numbers import NO_INTERVALS, as_flags, check_length
 from sklearn_nhpp._data.systems import as_systems
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
-_READINGS = {
-    "system": "all rows were read as one system",
-    "event": "every row was read as a failure",
-    "count": "each row was read as one failure",
+_BY_SYSTEM = (
+    "pass event_table(frame, {role}=...) a mapping from each system to its value"
+)
+#: For each role: what was assumed without the column, and how to have it read.
+_ADVICE = {
+    "system": ("all rows were read as one system", "rename it to 'system'"),
+    "event": (
+        "every row was read as a failure",
+        "rename it to 'event', with 1 for a failure and 0 for none",
+    ),
+    "count": ("each row was read as one failure", "rename it to 'count'"),
+    "quantity": (
+        "each row was counted once",
+        "pass event_table(frame, quantity={name})",
+    ),
+    "entry": ("no late start was allowed for", "pass event_table(frame, entry={name})"),
+    "start": ("no clock starts at it", _BY_SYSTEM),
+    "end": ("no watch ends at it", _BY_SYSTEM),
+    "where": ("every row was read as a failure", "drop the rows that are no failures"),
+    "maintenance": (
+        "no row was read as planned work",
+        "flag the rows that are no failures with event_table(frame, maintenance=...)",
+    ),
 }
-_MOST_WORDS = 10
 
 
 def warn_of_name(name: str) -> None:
@@ -40,96 +55,88 @@ def warn_of_name(name: str) -> None:
         )
 
 
-def warn_of_columns(
-    unused: pd.DataFrame, lacking: set[str], form: str, values: Any, system: Any
-) -> None:
-    """Warn of each column that seems to have one of the `lacking` roles."""
-    for name, cells in unused.items():
-        column = _as_column(str(name), cells)
-        if column is None:
-            continue
-        if "event" in lacking and planned_rows(column) is not None:
-            warn(
-                f"Column {name!r} marks planned work, but {_READINGS['event']}. Drop "
-                "the rows that are no failures, and then the column, as "
-                "preprocessing.SelectColumns does.",
-                DataWarning,
-            )
-            continue
-        if "system" in lacking and _names_systems(column, form):
-            role = "system"
-        elif "event" in lacking and _marks_endings(column):
-            role = "event"
-        elif "count" in lacking and _counts_failures(column, form, values, system):
-            role = "count"
-        else:
-            continue
-        coding = ", with 1 for a failure and 0 for none" * (role == "event")
-        warn(
-            f"Column {name!r} was ignored, so {_READINGS[role]}. If it should be "
-            f"read, rename it to {role!r}{coding}. If not, drop it, or pick the "
-            "columns with preprocessing.SelectColumns.",
-            DataWarning,
-        )
-
-
-def _as_column(name: str, cells: pd.Series) -> Column | None:
-    """Present cells as a file's; None for remarks and the like, which can be long."""
-    rows = np.arange(len(cells))
-    if cells.dtype.kind in "iuf":
-        return Column(0, name, rows, None, cells.to_numpy(float, na_value=np.nan))
+def warn_of_columns(unused: pd.DataFrame, columns: Any, settled: set[str]) -> None:
+    """Warn of each column that seems to have a role which is not `settled`."""
     try:
-        if kind_of(name) is None and cells.iloc[:50].nunique() > _MOST_WORDS:
+        reading = _reading(unused, columns, settled)
+    except ValueError:  # refused later, with its position
+        return
+    cells = [_as_column(at, unused.iloc[:, at]) for at in range(unused.shape[1])]
+    for finding in judge([column for column in cells if column], reading):
+        warn(_message(finding, unused.columns[finding.column.position]), DataWarning)
+
+
+def _message(finding: Finding, name: Any) -> str:
+    lead, role = f"Column {name!r} was ignored", finding.roles[0]
+    if role == "interval":
+        advice = f"{lead}, but may be the other end of each life. {NO_INTERVALS}"
+    else:
+        if any(map(is_planned, map(str, finding.marks or ()))):
+            lead = f"Column {name!r} marks planned work but was ignored"
+        ways = [
+            _ADVICE[each][1].format(name=repr(name), role=each)
+            for each in finding.roles
+        ]
+        advice = f"{lead}, so {_ADVICE[role][0]}. If it should be read, "
+        advice += f"{', or '.join(ways)}."
+    return (
+        f"{advice} If it changes nothing, drop it, name it in `keep`, or pick the "
+        "columns with preprocessing.SelectColumns."
+    )
+
+
+def _reading(unused: pd.DataFrame, columns: Any, settled: set[str]) -> Reading:
+    kind = "dates" if columns.form == "date" else kind_of_values(columns.values, "X")
+    times, failed, ended = _as_floats(columns.values, kind), None, None
+    if columns.event is not None:
+        failed = as_flags(columns.event, "event")
+        check_length(failed, "event", len(times))
+        ended = ~failed
+
+    def values_of(column: Column) -> Array | None:
+        cells = unused.iloc[:, column.position]
+        try:
+            is_alike = kind_of_values(cells, "X") == kind
+            return _as_floats(cells, kind) if is_alike else None
+        except ValueError:
             return None
+
+    entry = None if columns.entry is None else _as_floats(columns.entry, kind)
+    check_length(times if entry is None else entry, "entry", len(times))
+    codes = as_systems(columns.system, len(times)).codes
+    return Reading(
+        form="time" if columns.form == "date" else columns.form,
+        name=str(getattr(columns.values, "name", "")),
+        times=times,
+        is_dated=kind == "dates",
+        systems=None if columns.system is None else codes,
+        failed=failed,
+        ended=ended,
+        entry=entry,
+        settled=settled,
+        values_of=values_of,
+        is_grouped=columns.counts is not None and (failed is None or not failed.any()),
+    )
+
+
+def _as_floats(values: Any, kind: str) -> Array:
+    if kind == "dates":
+        return as_dates(values, "X").instants.view(np.int64).astype(float)
+    return as_spans(values, "X", check_unit("D"))
+
+
+def _as_column(position: int, cells: pd.Series) -> Column | None:
+    """Present cells as a file's; None for those that cannot be compared."""
+    rows, name = np.arange(len(cells)), str(cells.name)
+    if cells.dtype.kind in "iuf":
+        numbers = cells.to_numpy(float, na_value=np.nan)
+        return Column(position, name, rows, None, numbers)
+    if cells.dtype.kind in "mM":
+        ticks = pd.factorize(cells)[0] + 0.5  # equal for equal cells, and never whole
+        return Column(position, name, rows, None, ticks)
+    try:
         codes, distinct = pd.factorize(cells)
-    except TypeError:  # lists or other cells that cannot be compared
+    except TypeError:
         return None
     places, texts = pd.factorize(np.array([*map(tidy, map(str, distinct)), ""], object))
-    return Column(0, name, rows, pd.Categorical.from_codes(places[codes], texts))
-
-
-def _names_systems(column: Column, form: str) -> bool:
-    kind = kind_of(column.name)
-    if form == "lifetime" or kind not in ("system", "label", "place"):
-        return False
-    names = list(filter(None, column.texts))
-    if len(names) < 2:
-        return False
-    if kind == "label":
-        return repeats(column.take(~column.blank)) and not all(map(is_unit, names))
-    return kind == "system" or may_name_systems(column)
-
-
-def _marks_endings(column: Column) -> bool:
-    kind = kind_of(column.name)
-    if kind not in ("event", "censored", "censoring", "status"):
-        return marks_survivors(column)
-    if not holds_flags(column, None) or (len(column.rows) > 2 and is_numbering(column)):
-        return False
-    try:
-        return not parse_flags(column, None).all()
-    except ValueError:
-        return len(column.texts) <= _MOST_WORDS
-
-
-def _counts_failures(column: Column, form: str, values: Any, system: Any) -> bool:
-    if kind_of(column.name) in ("count", "cumulative"):
-        if column.stored is None or (column.stored == 1).all():
-            return False
-        # Numbers that count each system's rows say that each is one failure.
-        codes = as_systems(system, len(column.rows)).codes
-        places = pd.Series(codes).groupby(codes).cumcount().to_numpy() + 1
-        return not (is_numbering(column) or np.array_equal(column.stored, places))
-    if form not in ("time", "date") or not may_hold_counts(column):
-        return False
-    times = values.iloc[:GLANCE]
-    is_number = times.dtype.kind in "iuf"
-    if times.dtype.kind not in "iufmM":
-        times = pd.to_datetime(times, format="ISO8601", utc=True, errors="coerce")
-    if times.hasnans:  # refused later, with its position
-        return False
-    ticks = times.to_numpy(float) if is_number else times.array.asi8.astype(float)
-    if np.isinf(ticks).any():
-        return False
-    codes = as_systems(system, len(values)).codes
-    return are_evenly_spaced(ticks, codes, dates=not is_number)
+    return Column(position, name, rows, pd.Categorical.from_codes(places[codes], texts))

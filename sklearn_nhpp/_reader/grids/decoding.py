@@ -22,6 +22,7 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
     b"PAR1": "a Parquet file",
 }
+_CHUNK = 1 << 24
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # Where "surrogateescape" leaves each byte that is not UTF-8.
 _AS_WESTERN = {
@@ -30,12 +31,14 @@ _AS_WESTERN = {
 }
 
 
-def read_bytes(path: Any) -> bytes:
-    """Read a local file that is within the size limit."""
+def read_bytes(path: Any) -> tuple[bytes, bool]:
+    """Read a local or an open file, and tell whether it came as text already."""
+    if hasattr(path, "read"):
+        return _read_open(path)
     if not isinstance(path, str | os.PathLike):
         raise ValueError(
-            f"path must be the path of a file; got a {type(path).__name__}. For data "
-            "that is already loaded, use event_table."
+            f"path must be the path of a file, or an open file; got a "
+            f"{type(path).__name__}. For data that is already loaded, use event_table."
         )
     if isinstance(path, str) and re.match(r"[A-Za-z][\w+.-]+://", path):
         raise ValueError(
@@ -46,7 +49,28 @@ def read_bytes(path: Any) -> bytes:
     if not file.is_file():
         raise ValueError(f"{str(file)!r} is a folder or a device. Name a file.")
     check_size(size, MAX_FILE_BYTES, "bytes")
-    return file.read_bytes()
+    return file.read_bytes(), False
+
+
+def _read_open(file: Any) -> tuple[bytes, bool]:
+    parts, size, is_text = [], 0, False
+    try:
+        while part := file.read(_CHUNK):
+            is_text = isinstance(part, str)
+            parts.append(part.encode(errors="replace") if is_text else part)
+            size += len(parts[-1])
+            check_size(size, MAX_FILE_BYTES, "bytes")
+    except UnicodeDecodeError as error:
+        raise ValueError(
+            f"The file was opened as {error.encoding} text, which it is not. Open it "
+            "with mode 'rb', or pass its path."
+        ) from None
+    if not parts:
+        raise ValueError(
+            "The open file is empty from where it stands. If it has been read or "
+            "written before, call its seek(0) first."
+        )
+    return b"".join(parts), is_text
 
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:

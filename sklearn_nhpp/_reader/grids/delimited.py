@@ -1,6 +1,5 @@
 """The cells of a text file."""
 
-import csv
 import io
 import re
 from collections.abc import Collection, Iterator
@@ -12,6 +11,7 @@ from pandas.api.types import infer_dtype
 
 from sklearn_nhpp._data.columns.cells import Column, tidy
 from sklearn_nhpp._reader.grids.grid import columns_of, tidy_head
+from sklearn_nhpp._reader.grids.quoting import OpenQuote, split_rows
 from sklearn_nhpp._reader.grids.separators import ONE_COLUMN, find_separator, normalize
 from sklearn_nhpp._reader.limits import check_shape
 from sklearn_nhpp._reader.options import Options
@@ -52,30 +52,16 @@ class TextGrid:
 
     def _records(self) -> Iterator[tuple[list[str], int]]:
         """Yield each row, and the offset at which the next begins."""
-        stream = io.BytesIO(self._data)
-        exhausted = False
-
-        def lines() -> Iterator[str]:
-            nonlocal exhausted
-            yield from map(bytes.decode, stream)
-            exhausted = True
-
-        reader = csv.reader(lines(), delimiter=self._delimiter, skipinitialspace=True)
         number = 1
         try:
-            for row in reader:
-                if exhausted:  # only an open quote reads past the last line
-                    break
-                yield row, stream.tell()
+            for record in split_rows(self._data, self._delimiter):
+                yield record
                 number += 1
-            else:
-                return
-        except csv.Error:
-            pass
-        raise ValueError(
-            f'Row {number} has a quotation mark (") that is never closed, or a cell '
-            f"of over {csv.field_size_limit():,} characters. Correct it in the file."
-        )
+        except OpenQuote:
+            raise ValueError(
+                f'Row {number} has a quotation mark (") that is never closed. Correct '
+                "it in the file."
+            ) from None
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
         width = max(self._widths[first:], default=0)

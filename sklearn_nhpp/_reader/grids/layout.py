@@ -1,10 +1,16 @@
 """Where the header and the first record are, below any title."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from sklearn_nhpp._data.columns.headers import CLOCKS, fold, is_units_row, kind_of
+from sklearn_nhpp._data.columns.headers import (
+    CLOCKS,
+    fold,
+    is_unit,
+    is_units_row,
+    kind_of,
+)
 from sklearn_nhpp._reader.values.recognition import has_value, value_type
 
 _CAPTION = re.compile(
@@ -23,6 +29,8 @@ class Layout:
     names: list[str]
     first: int
     doubt: str = ""
+    #: The cells of a row of units, or a title that is only a unit.
+    units: Sequence[str] = ()
 
 
 def find_header(head: list[list[str]], named: Collection[str]) -> int | None:
@@ -38,9 +46,34 @@ def find_header(head: list[list[str]], named: Collection[str]) -> int | None:
             continue
         below = next(iter(head[_first_record(head, index) :]), [])
         heads_values = has_value([below[at] for at in clocks if at < len(below)])
+        if _is_prose(head, index):
+            continue
         if heads_values or not has_value(row):
             ranks[index] = (heads_values, sum(map(bool, kinds)))
     return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def _is_prose(head: list[list[str]], index: int) -> bool:
+    """Tell whether a row belongs to a description that stands above bare records."""
+    cells = list(filter(None, head[index]))
+    if len(cells) > 1 and cells[0].endswith(":") and not cells[-1].endswith(":"):
+        return True
+    below = [row for row in head[_first_record(head, index) :] if any(row)]
+    distance = next((at for at, row in enumerate(below) if has_value(row)), 0)
+    if distance > 1 and _width(below[distance]) != len(cells):
+        return True
+    # CASRE's files begin with their unit.
+    is_title = len(cells) == 1 and is_unit(head[index][0])
+    return is_title and bool(below) and all(_width(row) > 2 for row in below)
+
+
+def _width(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _with_header(head: list[list[str]], header: int, names: list[str]) -> Layout:
+    first = _first_record(head, header)
+    return Layout(names, first, units=next(filter(any, head[header + 1 : first]), ()))
 
 
 def find_layout(
@@ -58,13 +91,14 @@ def find_layout(
                 f"header_row={header_row} is an empty row. Rows count from 1, and the "
                 f"first with anything in it is row {filled[0] + 1}."
             )
-        return Layout(head[header_row - 1], _first_record(head, header_row - 1))
+        return _with_header(head, header_row - 1, head[header_row - 1])
     header = find_header(head, named)
     if header is None:
         return _unnamed_layout(head, filled)
     first = _first_record(head, header)
     _refuse_records_above(head, header, first)
-    return Layout(_whole_names(head[header - 1] if header else [], head[header]), first)
+    names = _whole_names(head[header - 1] if header else [], head[header])
+    return _with_header(head, header, names)
 
 
 def _whole_names(above: list[str], names: list[str]) -> list[str]:
@@ -118,7 +152,17 @@ def _unnamed_layout(head: list[list[str]], filled: list[int]) -> Layout:
         return Layout([], first)
     headers = [i for i in above if not is_units_row(head[i])] or above
     names = head[headers[-1]]
-    if first < len(head) and sum(map(bool, names)) == 1 < sum(map(bool, head[first])):
+    width = max(map(len, head[first:]), default=0)
+    n_values = _width(head[first]) if first < len(head) else 0
+    if _width(names) == 1 < n_values and len(above) == 1 and is_unit(names[0]):
+        return Layout([], first, units=names[:1])
+    if (
+        len(set(names) - {""}) == _width(names) >= max(n_values, 2)
+        and len(names) == width
+    ):
+        return Layout(names, first, units=head[above[-1]] * (above[-1] > headers[-1]))
+    is_phrase = len(names) > width > 0 or names[0].endswith(":")
+    if _width(names) == 1 < n_values or (is_phrase and len(above) > 1):
         return Layout(
             [],
             first,

@@ -4,6 +4,7 @@ import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._data.columns.headers import fold, kind_of
+from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._reader.grids.grid import Grid
 from sklearn_nhpp._reader.grids.layout import Layout
 from sklearn_nhpp._reader.options import Options
@@ -30,15 +31,27 @@ def read_columns(grid: Grid, layout: Layout, options: Options) -> list[Column]:
     return columns
 
 
+def is_own_table(names: list[str], options: Options) -> bool:
+    """Tell whether a file is an event table, in which the caller named no column."""
+    return not options.keys and set(COLUMNS) <= set(map(fold, names))
+
+
 def _text_positions(grid: Grid, layout: Layout, options: Options) -> set[int]:
     """Find the columns in which 007 must not become 7."""
     width = max(map(len, grid.head))
-    if options.date_format:
+    # An event table's numbers must come back to the last digit.
+    if options.date_format or is_own_table(layout.names, options):
         return set(range(width))
     if not layout.names and options.form is None and width > 1:
         return set(range(width))
     key = options.keys.get("system")
-    positions = {
+    padded = {
+        position
+        for row in grid.head[layout.first :]
+        for position, cell in enumerate(row)
+        if len(cell) > 1 and cell[0] == "0" and cell.isdigit()
+    }
+    positions = padded | {
         position
         for position, name in enumerate(layout.names)
         if kind_of(name) in ("system", "label", "place")

@@ -1,13 +1,15 @@
 """What separates the cells of a text file."""
 
-import csv
 import re
 from collections.abc import Collection
+from contextlib import suppress
 
 from sklearn_nhpp._data.columns.cells import tidy
 from sklearn_nhpp._data.columns.headers import is_unit
 from sklearn_nhpp._reader.grids.layout import find_header
+from sklearn_nhpp._reader.grids.quoting import OpenQuote, split_rows
 from sklearn_nhpp._reader.values.recognition import has_value, value_type
+from sklearn_nhpp._reader.values.units import without_unit
 
 #: Stands for no separator; no text holds this character.
 ONE_COLUMN = "\x1f"
@@ -56,7 +58,8 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
     if shares[ONE_COLUMN] < 0.5:
         return best
     types = {value_type(row[0]) for row in tables[ONE_COLUMN] if row}
-    if decimal is not None or types & {"date", "duration"} or headed:
+    has_units = any(without_unit(row[0][:80])[1] for row in tables[ONE_COLUMN] if row)
+    if decimal is not None or types & {"date", "duration"} or headed or has_units:
         return ONE_COLUMN
     # Lines such as 12,5 or 1 250 are one number or two. Two columns without a
     # header are never read without a word, so that is the safe reading.
@@ -66,12 +69,12 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
 
 def _split(head: bytes, separator: str) -> list[list[str]]:
     data, delimiter = normalize(head, separator)
-    lines = data.decode(errors="replace").splitlines(keepends=True)
-    try:
-        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return [[tidy(cell) for cell in row] for row in rows]
+    rows = []
+    # The text may end in the middle of a cell.
+    with suppress(OpenQuote):
+        for row, _ in split_rows(data, delimiter):
+            rows.append([tidy(cell) for cell in row])
+    return rows
 
 
 def _is_phrase(rows: list[list[str]]) -> bool:

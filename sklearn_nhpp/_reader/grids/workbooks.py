@@ -6,8 +6,8 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection
-from contextlib import closing
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
@@ -27,6 +27,10 @@ from sklearn_nhpp._reader.values.recognition import has_value
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row(?: [^<>]*?)? r="(\d+)"')
+_LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
+#: Stands for hours above 24 that are shown as h:mm, and so arrive as an early date.
+_HOURS = "\0"
+_LAST_YEAR_OF_HOURS = 1950
 _UNCOMPUTED = "(a formula that was never calculated)"
 # openpyxl has no error of its own for a damaged file.
 _DAMAGE = (
@@ -58,9 +62,7 @@ def is_workbook(data: bytes) -> bool:
 def read_workbook(data: bytes, options: Options) -> SheetGrid:
     """Return the sheet that the caller named, or the only one that holds a log."""
     try:
-        with warnings.catch_warnings():
-            # They are about styles and extensions. A bad date becomes an error cell.
-            warnings.filterwarnings("ignore", module="openpyxl")
+        with _without_remarks():
             sheets = _read_sheets(data, options.sheet)
     except Refusal:
         raise
@@ -86,6 +88,19 @@ def read_workbook(data: bytes, options: Options) -> SheetGrid:
     )
 
 
+@contextmanager
+def _without_remarks() -> Iterator[None]:
+    """Pass over openpyxl's warnings on styles, and leave other threads' filters be."""
+    filters: Any = warnings.filters
+    own = ("ignore", None, UserWarning, re.compile("openpyxl"), 0)
+    filters.insert(0, own)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(own)
+
+
 def _read_sheets(data: bytes, sheet: str | int | None) -> dict[str, list[list[Any]]]:
     has_formulas = _inspect_archive(data)
     with closing(_open(data, values=True)) as book:
@@ -93,6 +108,8 @@ def _read_sheets(data: bytes, sheet: str | int | None) -> dict[str, list[list[An
         sheets, n_cells = {}, 0
         for name in names:
             sheets[name], n_cells = _read_rows(book[name], n_cells)
+        for name in names:
+            _read_hours(sheets[name], book, name)
     if has_formulas:
         with closing(_open(data, values=False)) as book:
             for name in names:
@@ -171,12 +188,26 @@ def _cell_value(cell: Any) -> str | float | None:
     if value is None:
         return "" if cell.data_type == "str" else None
     if isinstance(value, datetime.datetime):
+        shown = _LITERAL.sub("", cell.number_format)
+        if value.year < _LAST_YEAR_OF_HOURS and not re.search("[dy]", shown, re.I):
+            return _HOURS
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bool) or (isinstance(value, int) and abs(value) > 2**53):
         return str(value)
     if isinstance(value, int | float):
         return float(value)
     return str(value).replace("\0", " ")
+
+
+def _read_hours(rows: list[list[Any]], book: Any, name: str) -> None:
+    """Read `_HOURS` as durations, in the one calendar that has no false leap day."""
+    if not any(_HOURS in row for row in rows):
+        return
+    book.epoch = epoch = datetime.datetime(1904, 1, 1)
+    for row, values in zip(rows, book[name].iter_rows(values_only=True), strict=True):
+        for position, cell in enumerate(row):
+            if cell == _HOURS:
+                row[position] = str(values[position] - epoch)
 
 
 def _mark_uncomputed(rows: list[list[Any]], sheet: Any) -> None:

@@ -7,269 +7,240 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.flags import parse_flags
-from sklearn_nhpp._data.columns.headers import CLOCKS, kind_of, words
-from sklearn_nhpp._data.columns.order import (
-    direction,
-    is_newest_first,
-    repeats,
-    steps,
-    table_order,
+from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.flags import (
+    ENDED,
+    FAILED,
+    PLANNED,
+    STARTED,
+    parse_flags,
+    parse_planned,
 )
-from sklearn_nhpp._data.columns.planned import warn_of_planned_work
+from sklearn_nhpp._data.columns.judge import judge
+from sklearn_nhpp._data.columns.order import is_fixed, is_newest_first, table_order
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.roles.choice import Roles, undecided, unknown_form
-from sklearn_nhpp._reader.roles.other_dates import contradicts, readings
-from sklearn_nhpp._reader.roles.periods import (
-    question_unused_counts,
-    refuse_long_first_period,
-    refuse_wrap,
+from sklearn_nhpp._reader.roles.checks import (
+    check_are_ages,
+    check_purpose,
+    gaps_are_newest_first,
 )
+from sklearn_nhpp._reader.roles.multiples import read_multiples
+from sklearn_nhpp._reader.roles.naming import Roles
+from sklearn_nhpp._reader.roles.periods import refuse_long_first_period, refuse_wrap
+from sklearn_nhpp._reader.roles.questions import ask
 from sklearn_nhpp._reader.roles.totals import check_last_value
-from sklearn_nhpp._reader.values.counts import parse_counts
-from sklearn_nhpp._reader.values.decimals import parse_numbers
+from sklearn_nhpp._reader.roles.watches import by_system, check_endings, stretches_of
 from sklearn_nhpp._reader.values.months import (
     month_periods,
     stand_for_months,
     written_months,
 )
-from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.names import parse_names
+from sklearn_nhpp._reader.values.recognition import held_type
 from sklearn_nhpp._reader.values.times import (
     as_floats,
-    parse_clock,
+    parse_together,
     with_time_of_day,
     with_zone,
 )
 from sklearn_nhpp._typing import Array
 
+_DETAILS = ("system", "event", "count", "quantity", "entry", "end", "maintenance")
+
 
 @dataclass
 class LogReader:
-    """Parses the columns of one file, and checks that they tell one story."""
+    """Parses the columns of one file, and judges those that have no role yet."""
 
     roles: Roles
     options: Options
     separator: str | None
-    #: Each row's system as a position in `names`.
-    systems: Array | None
-    names: Array | None
+    code_page_assumed: bool
     start: Any
+    end: Any
+    #: The rows that the caller's values mark as planned work.
+    planned: Array | None
 
     def arguments(self) -> tuple[dict[str, Any], Array]:
-        """Return `start` and the columns, oldest first, and each row's number."""
+        """Return the arguments, oldest first, and the file's record for each row."""
         roles, options = self.roles, self.options
-        column = roles.clock
-        if roles.time_of_day is not None:
-            column = with_time_of_day(column, roles.time_of_day)
-        clock, are_months = self._clock(column)
-        self._check_purpose(clock)
-        values = as_floats(clock)
-        if clock.dtype.kind != "M":
-            check_last_value(column, values, options.skip_rows)
-        event = None if roles.event is None else parse_flags(roles.event, options.flags)
-        counts = self._counts(values)
-        start = self.start
-        if are_months:
-            clock, start = month_periods(
-                column, clock, self._labels(slice(None)), start
-            )
-            counts = np.ones(len(values)) if counts is None else counts
-        if roles.form == "time":
-            reverse = is_newest_first(values, self.systems)
-            if options.form is None and clock.dtype.kind != "M":
-                self._check_are_ages(values, reverse)
-            self._check_periods(clock, values, counts is not None)
-        else:
-            reverse = roles.form == "gap" and self._gaps_are_newest_first()
-        if event is not None and counts is None and roles.form != "lifetime":
-            place = np.arange(len(values)) * (-1 if reverse else 1)
-            self._check_endings(values if roles.form == "time" else place, event)
-        if counts is None and "event" not in options.keys:
-            warn_of_planned_work(roles.unused, event, roles.form)
-        index = table_order(self.systems, reverse)
-        details = {"event": event, "counts": counts}
-        arguments: dict[str, Any] = {
-            name: v[index] for name, v in details.items() if v is not None
-        }
-        arguments |= {"system": self._labels(index), "start": start}
+        self._read_times()
+        reading, doubts = self._judge()
+        clock, start, end = self.clock, self.start, self.end
+        check_purpose(roles, options, clock)
+        if not reading.is_dated and roles.entry is None:
+            check_last_value(roles.clock, reading.times, options.skip_rows)
+        codes = labels = None
+        if roles.system is not None:
+            codes, names = parse_names(roles.system, self.code_page_assumed, start, end)
+            labels = names[codes]
+        details = read_multiples(roles, reading, options, self.separator)
+        if self.are_months:
+            clock, start = month_periods(roles.clock, clock, labels, start)
+            details.setdefault("counts", np.ones(len(clock)))
+        if roles.form == "time" and roles.entry is None:
+            self._check_ages(reading, "counts" in details)
+        entry = self.limits.get("entry")
+        if entry is not None and start is None and self._is_start(reading):
+            entry, start = None, by_system(entry, labels)
+        if roles.end is not None:
+            end = by_system(self._ends(reading), labels)
+
+        states = self._states()
+        index = np.arange(len(clock))[table_order(codes, reading.newest_first)]
+        entry = None if entry is None else entry.take(index)
+        if states is not None and (states == STARTED).any():
+            if roles.form != "time" or entry is not None or "counts" in details:
+                roles.clock.fail(
+                    states == STARTED,
+                    "is in a row that starts a watch",
+                    "Such rows need a log of ages or dates at failure, with no entry",
+                )
+            index, entry = stretches_of(roles, clock, states, reading)
+        elif entry is None and "counts" not in details and roles.form != "lifetime":
+            check_endings(roles, reading)
+        for finding in doubts:
+            ask(finding)
+        if states is not None and (roles.event or "counts" not in details):
+            details["event"] = states == FAILED
+        if states is not None and roles.form != "lifetime":
+            details["maintenance"] = states == PLANNED
+        if labels is not None:
+            details["system"] = labels
+        arguments: dict[str, Any] = {name: v[index] for name, v in details.items()}
         arguments[f"{roles.form}s"] = pd.Series(
             clock.array[index], name=roles.form, copy=False
         )
-        return arguments, column.rows[index]
+        return arguments | {"entry": entry, "start": start, "end": end}, index
 
-    def _labels(self, index: Array | slice) -> Array | None:
-        if self.systems is None or self.names is None:
-            return None
-        return self.names[self.systems[index]]
-
-    def _clock(self, column: Column) -> tuple[pd.Series, bool]:
-        """Read the times, and tell whether each is the first day of a whole month."""
-        options, is_counted = self.options, self.roles.count is not None
-        months = None if options.date_format else written_months(column)
+    def _read_times(self) -> None:
+        """Read the clock, and the columns of entries and ends that are on it."""
+        roles, options = self.roles, self.options
+        column, is_counted = roles.clock, roles.count is not None
+        if roles.time_of_day is not None:
+            column = with_time_of_day(column, roles.time_of_day)
+        self.column = column
+        limits = {role: getattr(roles, role) for role in ("entry", "end")}
+        limits = {role: each for role, each in limits.items() if each is not None}
+        months = None if options.date_format or limits else written_months(column)
         if months is None:
-            clock = parse_clock(column, options, self.separator)
-            whole = is_counted and stand_for_months(column, clock, options.date_format)
-            return clock, whole
-        if not is_counted:
+            columns = [column, *limits.values()]
+            self.clock, *others = parse_together(columns, options, self.separator)
+            self.limits = dict(zip(limits, others, strict=True))
+            self.are_months = (
+                is_counted
+                and not limits
+                and stand_for_months(column, self.clock, options.date_format)
+            )
+        elif is_counted:
+            self.clock = with_zone(months, column, options)
+            self.limits, self.are_months = {}, True
+        else:
             raise ValueError(
                 f"Column {column.key} holds calendar months. Name the column of each "
                 "month's failures with count=. If each row is one failure, give its "
                 "date, or put it on the first of its month with a date_format= such "
                 "as '%Y-%m' or '%b %Y'."
             )
-        return with_zone(months, column, options), True
 
-    def _check_periods(self, clock: pd.Series, values: Array, grouped: bool) -> None:
-        """Question periods taken for failures, and calendar numbers taken for ages."""
-        roles, systems, kind = self.roles, self.systems, clock.dtype.kind
-        if kind == "f" and (grouped or self.options.form is None):
-            refuse_wrap(roles.clock, values, systems, grouped=grouped)
-        if kind == "f" and grouped and self.start is None:
-            refuse_long_first_period(roles.clock, values, systems)
-        if not (roles.count or roles.event or "count" in self.options.keys):
-            question_unused_counts(
-                roles.clock, values, systems, roles.unused, kind == "M"
+    def _judge(self) -> tuple[Reading, list[Finding]]:
+        """Read the columns that leave no doubt, and return the doubts that remain."""
+        roles, options = self.roles, self.options
+        while True:
+            reading = self._reading()
+            unused = [column for column in roles.unused if not options.uses(column)]
+            findings = list(judge(unused, reading))
+            sure = next((each for each in findings if each.is_sure), None)
+            if sure is None:
+                return reading, findings
+            role = "entry" if sure.roles[0] == "start" else sure.roles[0]
+            setattr(roles, role, sure.column)
+            roles.unused.remove(sure.column)
+            if role in ("entry", "end"):
+                self._read_times()
+
+    def _states(self) -> Array | None:
+        """Return what each row is, or None if nothing tells them apart."""
+        roles, planned = self.roles, self.planned
+        if roles.maintenance is not None and planned is None:
+            planned = parse_planned(roles.maintenance)
+        if planned is None:
+            return roles.event and parse_flags(roles.event, self.options.flags)
+        states = np.where(planned, PLANNED, FAILED)
+        if roles.event is not None and not planned.all():
+            states[~planned] = parse_flags(
+                roles.event.take(~planned), self.options.flags
             )
+        return states
 
-    def _check_purpose(self, clock: pd.Series) -> None:
-        """Refuse what has no meaning for this file, so that none of it is ignored."""
-        roles, options, key = self.roles, self.options, self.roles.clock.key
-        if clock.dtype.kind == "M" and roles.form != "time":
-            raise ValueError(
-                f"Column {key} holds dates, which cannot be {roles.form}s. Pass "
-                f"time={key}."
-            )
-        for name, lacking, needed in (
-            ("timezone", clock.dtype.kind != "M", "dates"),
-            ("flags", roles.event is None, "event column; name it with event="),
-            ("cumulative", roles.count is None, "count column; name it with count="),
-        ):
-            if lacking and getattr(options, name) is not None:
-                raise ValueError(f"{name} was given, but the log has no {needed}.")
-
-    def _counts(self, values: Array) -> Array | None:
-        column, form = self.roles.count, self.roles.form
-        if column is None:
-            return None
-        if form == "time":
-            ages = values
-        elif form == "gap" and self._gaps_are_newest_first():
-            ages = -column.rows
+    def _reading(self) -> Reading:
+        roles, options, states = self.roles, self.options, self._states()
+        times, entry = as_floats(self.clock), self.limits.get("entry")
+        systems = None if roles.system is None else roles.system.groups
+        if roles.form == "gap":
+            reverse = gaps_are_newest_first(roles, systems, options, self.separator)
         else:
-            ages = column.rows
-        counts = parse_counts(column, ages, self.systems, self.options, self.separator)
-        if counts is None or form == "time":
-            return counts
-        if form == "gap" and "count" in self.options.keys:
-            return counts
-        mend = (
-            f"count={column.key} if each gap is a period with that many failures"
-            if form == "gap"
-            else "a file with one row for each unit"
+            reverse = roles.form == "time" and is_newest_first(times, systems)
+        settled = {role for role in _DETAILS if getattr(roles, role)} | set(
+            options.keys
         )
-        column.refuse(
-            counts != 1,
-            f"counts other than one failure for a {form}",
-            f"Pass {mend}, or count=False to ignore the column",
+        settled |= {"start"} if self.start is not None or "entry" in settled else set()
+        settled |= {"end"} if self.end is not None else set()
+        if "maintenance" in settled or options.keys.get("event") is False:
+            settled |= {"maintenance", "where"}
+        ended = None if states is None else states == ENDED
+        return Reading(
+            form=roles.form,
+            name=roles.clock.name,
+            times=times,
+            is_dated=self.clock.dtype.kind == "M",
+            systems=systems,
+            failed=None if states is None else states == FAILED,
+            ended=ended if ended is not None and ended.any() else None,
+            entry=None if entry is None else as_floats(entry),
+            settled=settled,
+            values_of=self._values_of,
+            is_grouped=roles.count is not None and roles.event is None,
+            newest_first=reverse,
         )
-        return None
 
-    def _check_are_ages(self, ages: Array, reverse: bool) -> None:
-        """Question a column that the caller did not name."""
-        roles, column = self.roles, self.roles.clock
-        if roles.gaps_beside is not None and not self._agree(
-            ages, roles.gaps_beside, reverse
-        ):
-            choices = [("time", column), ("gap", roles.gaps_beside)]
-            raise undecided(choices, "the failures' times, and they disagree")
-        for other in roles.unused:
-            if contradicts(other, ages, self.systems, self.options):
-                choices = [("time", column), ("time", other)]
-                raise undecided(choices, "the failures' times, and they disagree")
-        is_year = words(column.name) in ("year", "years")
-        if is_year and self.start is None and ages.min() > 1800:
-            raise ValueError(
-                f"Column {column.key} holds calendar years, not ages. Give the years "
-                "since observation began, or pass start= with the year before the "
-                f"first, or time={column.key} to read it as is."
-            )
-        says_little = not column.name or kind_of(column.name) == "unit"
-        is_clock = value_type(column.cell(0)[1]) == "duration"
-        if (says_little or is_clock) and direction(ages, self.systems) is None:
-            row = column.rows[(steps(ages, self.systems) < 0).argmax()]
-            cause = f"The values in column {column.key} rise and fall (see row {row})."
-            raise unknown_form(column, cause)
-
-    def _agree(self, ages: Array, gaps_beside: Column, reverse: bool) -> bool:
-        """Tell whether the gaps in `gaps_beside` are those between the `ages`."""
-        index = slice(None, None, -1 if reverse else 1)
-        column = gaps_beside.take(index)
-        ages, systems = ages[index], self.systems
-        implied = steps(ages, None if systems is None else systems[index])
-        implied = np.where(np.isnan(implied), ages, implied)[~column.blank]
+    def _values_of(self, column: Column) -> Array | None:
+        """Read a column on the clock's scale, if it holds the same kind of value."""
+        held = held_type(column)
+        if held is None or held != held_type(self.column):
+            return None
+        if column.written is None and self.clock.dtype.kind == "f":
+            return None if column.blank.any() else column.stored
         try:
-            gaps = parse_numbers(
-                column.take(~column.blank), self.options.decimal, self.separator
-            )
+            both = parse_together([self.column, column], self.options, self.separator)
         except ValueError:
-            return False
-        return bool(np.allclose(gaps, implied, rtol=0, atol=1e-9 * ages.max()))
+            return None
+        return as_floats(both[1]) if both[1].dtype == self.clock.dtype else None
 
-    def _gaps_are_newest_first(self) -> bool:
-        """Gaps do not show their order, but dates or numbers beside them may."""
-        if self.options.newest_first is not None:
-            return self.options.newest_first
-        for column in sorted(self.roles.unused, key=_rank):
-            rank = _rank(column)
-            if rank > 2:
-                break
-            # Either order of day and month will do, if it puts the rows in order.
-            ways = {
-                direction(values, self.systems)
-                for values in readings(column, self.options, self.separator)
-            }
-            if len(ways - {None}) == 1:
-                return -1 in ways
-            if rank == 0:
-                raise ValueError(
-                    f"The order of gaps matters, and column {column.key} does not show "
-                    "the rows to be in order. Sort the file, or pass "
-                    "newest_first=False (or True) to take the rows as they stand."
-                )
-        return False
-
-    def _check_endings(self, ages: Array, event: Array) -> None:
-        """Refuse rows that come after the end of their system's observation."""
-        if event.all():
+    def _check_ages(self, reading: Reading, grouped: bool) -> None:
+        """Question gaps, dates and calendar numbers that would be taken for ages."""
+        roles, options = self.roles, self.options
+        if options.form is None and not reading.is_dated:
+            check_are_ages(roles, reading, options, self.separator)
+        if self.clock.dtype.kind != "f":
             return
-        column = self.roles.clock
-        ended = np.flatnonzero(~event)
-        ended = ended[np.argsort(ages[ended], kind="stable")]
-        codes = np.zeros(len(ages), np.intp) if self.systems is None else self.systems
-        closed, first = np.unique(codes[ended], return_index=True)
-        closing = np.full(int(codes.max()) + 1, -1)
-        closing[closed] = ended[first]
-        closing = closing[codes]
-        late = (closing >= 0) & (closing != np.arange(len(ages)))
-        late &= ~event | (ages > ages[closing])
-        if late.any():
-            row = late.argmax()
-            order = ", newest_first=True if it is so" * (self.roles.form == "gap")
+        if grouped or options.form is None:
+            refuse_wrap(roles.clock, reading.times, reading.systems, grouped=grouped)
+        if grouped and self.start is None:
+            refuse_long_first_period(roles.clock, reading.times, reading.systems)
+
+    def _is_start(self, reading: Reading) -> bool:
+        """Tell whether `entry` repeats one start for all the rows of each system."""
+        entry = self.roles.entry
+        return (
+            reading.form == "time" and entry is not None and reading.is_covariate(entry)
+        )
+
+    def _ends(self, reading: Reading) -> pd.Series:
+        column = self.roles.end
+        if column is not None and not is_fixed(column, reading.codes):
             raise ValueError(
-                f"Row {column.rows[closing[row]]} ends its system's observation, but "
-                f"row {column.rows[row]} comes after it. Pass lifetime={column.key} if "
-                f"each row is a separate unit{order}, or system= if a column tells "
-                "several systems apart."
+                f"Column {column.key} has several values for one system, so it does "
+                "not say where each system's observation ends. Correct it."
             )
-
-
-def _rank(column: Column) -> int:
-    """Rank a column by how well it shows the order of the rows; above 2, not at all."""
-    kind, sample = kind_of(column.name), column.sample()
-    if kind == "date" or (kind in CLOCKS and "date" in map(value_type, sample)):
-        return 0
-    if kind in ("time", "numbering", "cumulative") or (
-        kind in ("event", "label") and len(column.rows) > 2 and not repeats(column)
-    ):
-        return 1
-    return 2 if sample and set(map(value_type, sample)) == {"date"} else 3
+        return self.limits["end"]

@@ -1,28 +1,13 @@
 """Dates in an unused column, which may be the true times of the failures."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.order import GLANCE, steps
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.values.recognition import value_type
-from sklearn_nhpp._reader.values.times import as_floats, parse_clock
+from sklearn_nhpp._reader.values.times import readings
 from sklearn_nhpp._typing import Array
-
-
-def readings(
-    column: Column, options: Options, separator: str | None
-) -> Iterator[Array]:
-    """Yield a column's values in each order of day and month that fits them."""
-    for dayfirst in (True, False):
-        tried = replace(options, dayfirst=dayfirst, date_format=None, timezone=None)
-        try:
-            yield as_floats(parse_clock(column, tried, separator))
-        except ValueError:
-            continue
 
 
 def contradicts(

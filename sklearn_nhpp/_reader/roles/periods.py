@@ -1,50 +1,19 @@
-"""Whether the rows of a log are periods, and whether their numbers are ages."""
+"""Numbers of calendar weeks, months or years, which must not pass for ages."""
 
 import numpy as np
 
-from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import is_tally, kind_of
+from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.columns.order import (
     GLANCE,
-    are_evenly_spaced,
     even_step,
     in_order,
-    may_hold_counts,
     steps,
 )
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
 
 #: Where the numbers of months, days and weeks start again.
 _LEAST_WRAP, _GREATEST_WRAP = 12, 366
-
-
-def question_unused_counts(
-    clock: Column,
-    values: Array,
-    systems: Array | None,
-    unused: list[Column],
-    dates: bool,
-) -> None:
-    """Keep each period from passing for one failure."""
-    found = list(filter(may_hold_counts, unused))
-    if not found:
-        return
-    column = next((each for each in found if is_tally(each.name)), found[0])
-    is_named = is_tally(column.name)
-    if not are_evenly_spaced(values, systems, dates=dates) and not (
-        is_named and kind_of(clock.name) == "period"
-    ):
-        return
-    message = (
-        f"The times in column {clock.key} look like periods, and column {column.key} "
-        f"may count the failures in each. Pass count={column.key} if it does, or "
-        "count=False if each row is one failure."
-    )
-    if is_named:
-        raise ValueError(message)
-    warn(f"Each row was read as one failure. {message}", DataWarning)
 
 
 def refuse_wrap(

@@ -39,8 +39,10 @@ def proves_decimal_mark(numbers: Array) -> bool:
     return False
 
 
-def parse_numbers(column: Column, decimal: str | None, separator: str | None) -> Array:
-    """Read a column of finite numbers, none negative."""
+def parse_numbers(
+    column: Column, decimal: str | None, separator: str | None, *, signed: bool = False
+) -> Array:
+    """Read a column of finite numbers, none negative unless they are `signed`."""
     if column.stored is None:
         numbers = _parse_texts(column, decimal, separator)
     else:
@@ -50,7 +52,8 @@ def parse_numbers(column: Column, decimal: str | None, separator: str | None) ->
             numbers = numbers.copy()
             numbers[unread] = _parse_texts(column.take(unread), decimal, separator)
     column.refuse(np.isinf(numbers), "is not a finite number")
-    column.refuse(numbers < 0, "is negative")
+    if not signed:
+        column.refuse(numbers < 0, "is negative")
     return numbers
 
 

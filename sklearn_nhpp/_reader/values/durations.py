@@ -9,7 +9,7 @@ from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
 
 _DURATION = re.compile(
     r"(?:(?P<days>\d{1,5}) days?,? )?(?P<first>\d{1,6}):(?P<middle>[0-5]\d)"
-    r"(?::(?P<last>[0-5]\d(?:[.,]\d+)?))?|(?P<whole_days>\d{1,5}) days?",
+    r"(?::(?P<last>[0-5]\d(?:[.,]\d+)?))?|(?P<whole_days>\d{1,5}(?:\.\d+)?) days?",
     re.ASCII,
 )
 #: Seconds in the first part of 12:30, for each `date_format` that settles it.

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from sklearn_nhpp._reader.values.calendar import FIRST_YEAR, LAST_YEAR, parse_da
 from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._reader.values.durations import TWO_PART_FORMATS, parse_durations
 from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.units import split_unit
 from sklearn_nhpp._typing import Array
 
 #: The numbers that a column named like a date can only mean as one.
@@ -43,7 +45,7 @@ def parse_clock(column: Column, options: Options, separator: str | None) -> pd.S
             return parse_durations(column, date_format)
         if held == "date":
             return with_zone(parse_dates(column, options.dayfirst), column, options)
-        numbers = parse_numbers(column, options.decimal, separator)
+        numbers = parse_numbers(split_unit(column)[0], options.decimal, separator)
         date_format = _hidden_date_format(column, numbers, options)
         if date_format is None:
             return pd.Series(numbers, copy=False)
@@ -60,6 +62,41 @@ def as_floats(clock: pd.Series) -> Array:
     if clock.dtype.kind == "f":
         return clock.to_numpy()
     return clock.array.asi8.astype(float)
+
+
+def readings(
+    column: Column, options: Options, separator: str | None
+) -> Iterator[Array]:
+    """Yield a column's values in each order of day and month that fits them."""
+    for dayfirst in (True, False):
+        tried = replace(options, dayfirst=dayfirst, date_format=None, timezone=None)
+        try:
+            yield as_floats(parse_clock(column, tried, separator))
+        except ValueError:
+            continue
+
+
+def parse_together(
+    columns: list[Column], options: Options, separator: str | None
+) -> list[pd.Series]:
+    """Read columns on one clock, so that a cell of any settles the form for all."""
+    if len(columns) == 1 or all(column.written is None for column in columns):
+        return [parse_clock(column, options, separator) for column in columns]
+    size = len(columns[0].rows)
+    for column in columns:
+        column.refuse(column.blank, "")
+    joined = replace(
+        columns[0],
+        name=" or ".join(column.name for column in columns if column.name),
+        rows=np.concatenate([column.rows for column in columns]),
+        written=np.concatenate([c.spread(np.array(c.texts, object)) for c in columns]),
+        stored=np.concatenate(
+            [np.full(size, np.nan) if c.stored is None else c.stored for c in columns]
+        ),
+    )
+    both = parse_clock(joined, options, separator)
+    parts = (both.iloc[at : at + size] for at in range(0, len(both), size))
+    return [part.reset_index(drop=True) for part in parts]
 
 
 def with_time_of_day(dates: Column, times: Column) -> Column:
@@ -125,6 +162,7 @@ def _from_format(column: Column, date_format: str) -> pd.Series:
 
 
 def with_zone(dates: pd.Series, column: Column, options: Options) -> pd.Series:
+    """Put dates into the zone that the caller named, if any."""
     zone: Any = options.timezone
     if zone is None:
         return dates

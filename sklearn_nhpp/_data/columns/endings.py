@@ -1,0 +1,127 @@
+"""Columns that tell failures from the rows at which observation ends."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.flags import (
+    ENDED,
+    FAILED,
+    STARTED,
+    holds_flags,
+    is_coded,
+    is_workflow,
+    marks_survivors,
+    parse_flags,
+    says_only_outcomes,
+)
+from sklearn_nhpp._data.columns.headers import (
+    is_attribute,
+    is_measure,
+    is_quantity,
+    kind_of,
+    names_kinds,
+)
+from sklearn_nhpp._data.columns.order import is_numbering
+from sklearn_nhpp._typing import Array
+
+#: How unlikely it must be that a value fell on last rows by chance; the second
+#: serves columns with many values, or with a header that says something else.
+_RARE, _VERY_RARE = 0.05, 1e-3
+
+
+def marks_endings(column: Column, reading: Reading) -> Finding | None:
+    """Look for flags by their words, by where they stand, and by their header."""
+    if "event" in reading.settled or is_quantity(column.name):
+        return None
+    is_life = reading.form == "lifetime"
+    if says_only_outcomes(column, strictly=not is_life):
+        return Finding(column, ("event",), is_sure=True)
+    if reading.is_grouped:
+        return None
+    if marks_survivors(column):
+        return Finding(column, ("event",))
+    kind = kind_of(column.name)
+    is_named = kind in ("event", "censored", "censoring", "status")
+    if is_named and holds_flags(column, None):
+        return Finding(column, ("event",)) if _has_others(column) else None
+    if not (is_named or kind is None):
+        return None
+    if is_workflow(column) or (is_life and not column.few_texts):
+        return None
+    if not is_life and (found := _by_place(column, reading)):
+        return found
+    if kind == "status" and (is_life or not names_kinds(column.name)):
+        is_doubtful = len(column.few_texts) > 1
+    elif is_attribute(column.name) or len(column.few_texts) != 2:
+        is_doubtful = False
+    elif is_life:
+        is_doubtful = is_coded(column) or _parts_lives(column, reading.times)
+    else:
+        is_doubtful = reading.entry is not None and is_coded(column)
+    if is_doubtful and (is_life or not reading.is_covariate(column)):
+        return Finding(column, ("event",))
+    return None
+
+
+def _has_others(column: Column) -> bool:
+    """Tell whether flags under a usual header mark any row as no failure."""
+    if is_numbering(column):
+        return False
+    try:
+        return bool((parse_flags(column, None) != FAILED).any())
+    except ValueError:
+        # Several whole numbers are more likely counts.
+        return is_coded(column) or (bool(column.few_texts) and column.whole is None)
+
+
+def _parts_lives(column: Column, lives: Array) -> bool:
+    """Tell whether one of two values belongs to the lives tied at a test's end."""
+    is_longest = lives == lives.max()
+    marked = column.groups == column.groups[is_longest.argmax()]
+    return np.count_nonzero(marked) > 1 and bool(is_longest[marked].all())
+
+
+def _by_place(column: Column, reading: Reading) -> Finding | None:
+    """Look for a value that stands only on systems' last rows."""
+    is_explained = is_measure if is_coded(column) else is_attribute
+    is_plain = len(column.few_texts) in (2, 3) and not is_explained(column.name)
+    if not is_plain and reading.systems is None:
+        return None
+    mark = _lone_mark(column, reading.is_last)
+    if mark is None or is_numbering(column) or reading.is_covariate(column):
+        return None
+    text, chance = mark
+    is_flag = is_plain and is_coded(column)
+    if chance > (_RARE if is_plain else _VERY_RARE) and not is_flag:
+        return None
+    marks: dict[Any, Any] = dict.fromkeys(column.few_texts or [...], FAILED)
+    marks[text] = ENDED
+    if len(marks) > 2 and (first := _lone_mark(column, reading.is_first)):
+        marks[first[0]] = STARTED if first[1] <= _RARE else marks[first[0]]
+    if reading.form == "time" and reading.entry is not None and is_flag:
+        # Rows of stretches need flags, and these have the usual meaning.
+        is_usual = marks == {"0": ENDED, "1": FAILED}
+        return Finding(column, ("event",), is_usual, marks=marks)
+    return Finding(column, ("event",), marks=marks)
+
+
+def _lone_mark(column: Column, is_edge: Array) -> tuple[str, float] | None:
+    """Return the commonest value that no other row has, and the chance of that."""
+    edge = column.take(is_edge)
+    if is_edge.all() or not (column.few_texts or edge.few_texts):
+        return None
+    groups, size = column.groups, len(is_edge)
+    numbers = np.bincount(groups)
+    numbers[groups[~is_edge]] = 0
+    k, n_edge = int(numbers.max()), len(edge.rows)
+    if not k:
+        return None
+    log_chance = (gammaln(n_edge + 1) - gammaln(n_edge - k + 1)) - (
+        gammaln(size + 1) - gammaln(size - k + 1)
+    )
+    text = column.cell((groups == numbers.argmax()).argmax())[1]
+    return text, float(np.exp(log_chance)) * (len(numbers) - 1)

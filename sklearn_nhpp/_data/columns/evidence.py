@@ -1,0 +1,109 @@
+"""What is known of a log when its unused columns are judged, and a verdict on one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.order import is_fixed
+from sklearn_nhpp._data.systems import age_order
+from sklearn_nhpp._typing import Array
+
+
+class Finding(NamedTuple):
+    """A column that would change the reading in one of `roles`, the likeliest first.
+
+    It `is_sure` where its values leave no doubt, and `is_urgent` where it is so
+    likely that a table without it is of no use. `marks` says what its cells mean.
+    """
+
+    column: Column
+    roles: tuple[str, ...]
+    is_sure: bool = False
+    is_urgent: bool = False
+    marks: Mapping[Any, Any] | None = None
+
+
+@dataclass
+class Reading:
+    """The columns that have been read, with a value for each row.
+
+    Parameters
+    ----------
+    form : {"time", "gap", "lifetime"}
+    name : str
+        The header above `times`.
+    times : ndarray
+        Dates are numbers in the same order.
+    systems, failed, ended, entry : ndarray or None
+        A code for each system; which rows are failures, and which end observation;
+        when each row's own watch begins.
+    settled : set of str
+        The roles that have a column, or that the caller has ruled out.
+    values_of : callable
+        Reads a column on the scale of `times`; None if it is not on that scale.
+    """
+
+    form: str
+    name: str
+    times: Array
+    is_dated: bool
+    systems: Array | None
+    failed: Array | None
+    ended: Array | None
+    entry: Array | None
+    settled: set[str]
+    values_of: Callable[[Column], Array | None]
+    is_grouped: bool
+    newest_first: bool = False
+
+    @cached_property
+    def ages(self) -> Array:
+        """Numbers that put each system's rows in order."""
+        if self.form == "time":
+            return self.times
+        return np.arange(len(self.times)) * (-1.0 if self.newest_first else 1.0)
+
+    @cached_property
+    def codes(self) -> Array:
+        """Each row's system, 0 if there is only one."""
+        if self.systems is None:
+            return np.zeros(len(self.times), np.intp)
+        return self.systems.astype(np.intp)
+
+    @cached_property
+    def order(self) -> Array:
+        """Row positions by system and then by age."""
+        return np.arange(len(self.times))[age_order(self.codes, self.ages)]
+
+    @cached_property
+    def is_first(self) -> Array:
+        """Which rows are at their system's least age."""
+        return _is_greatest(-self.ages, self.codes)
+
+    @cached_property
+    def is_last(self) -> Array:
+        """Which rows are at their system's greatest age."""
+        return _is_greatest(self.ages, self.codes)
+
+    def is_covariate(self, column: Column) -> bool:
+        """Tell whether a column says something of whole systems, and not of rows."""
+        return not self.is_last.all() and is_fixed(column, self.codes)
+
+    def ends_last(self, systems: Array) -> bool:
+        """Tell whether no row of these `systems` comes after one that ends it."""
+        if self.ended is None or not self.ended.any():
+            return False
+        is_last = _is_greatest(self.ages, systems)
+        return bool(
+            is_last[self.ended].all() and np.bincount(systems[self.ended]).max() == 1
+        )
+
+
+def _is_greatest(values: Array, codes: Array) -> Array:
+    greatest = np.full(int(codes.max()) + 1, -np.inf)
+    np.maximum.at(greatest, codes, values)
+    return values == greatest[codes]

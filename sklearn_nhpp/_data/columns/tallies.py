@@ -1,0 +1,112 @@
+"""Columns of whole numbers that say how many failures or units a row stands for."""
+
+import numpy as np
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.headers import (
+    fold,
+    is_attribute,
+    is_quantity,
+    is_tally,
+    kind_of,
+)
+from sklearn_nhpp._data.columns.order import (
+    are_evenly_spaced,
+    direction,
+    is_numbering,
+    steps,
+)
+from sklearn_nhpp._typing import Array
+
+_LARGEST_COUNT = 9999
+#: Numbers that are all above this are years or serial numbers.
+_LARGEST_LEAST = 999
+
+
+def counts_failures(column: Column, reading: Reading) -> Finding | None:
+    """Look for whole numbers that nothing else explains."""
+    if reading.settled & {"count", "quantity"}:
+        return None
+    name, kind = column.name, kind_of(column.name)
+    is_counted = kind in ("count", "cumulative")
+    is_named = is_counted or is_tally(name) or is_quantity(name)
+    if not is_named and (
+        kind not in (None, "numbering", "event") or is_attribute(name)
+    ):
+        return None
+    numbers = column.whole
+    if numbers is None or (numbers == 1).all() or not numbers.any():
+        return None
+    if (not is_named or fold(name) == "n") and is_numbering(column):
+        return None
+    is_life = reading.form == "lifetime"
+    if (
+        not is_life
+        and (not is_named or is_counted)
+        and numbers_failures(column, reading)
+    ):
+        return None
+    if not is_named and numbers.min() > _LARGEST_LEAST:
+        return None
+    if is_life:
+        if numbers.max() < 2 or not (is_named or np.ptp(numbers)):
+            return None
+        return Finding(column, ("quantity",), is_sure=is_quantity(name))
+    if not is_named and numbers.max() > _LARGEST_COUNT:
+        return None
+    if reading.failed is not None:
+        return _beside_flags(column, numbers, reading, is_named)
+    roles: tuple[str, ...] = ("count",)
+    if reading.form == "gap" and not is_named and direction(numbers, reading.systems):
+        return None  # as the gaps' own running sum, or a meter, would
+    if reading.form == "time":
+        is_period = is_named and kind_of(reading.name) == "period"
+        times, systems = reading.times, reading.systems
+        if is_period or are_evenly_spaced(times, systems, dates=reading.is_dated):
+            return Finding(column, roles, is_urgent=is_named)
+        if reading.entry is None:
+            roles += ("quantity",) * bool(numbers.all())
+        if direction(times, systems) is None or (steps(times, systems) == 0).any():
+            roles = roles[::-1] if is_named else ()
+    if not roles or not (is_counted or _are_like_counts(numbers, is_named)):
+        return None
+    if not is_named and reading.is_covariate(column):
+        return None
+    return Finding(column, roles)
+
+
+def numbers_failures(column: Column, reading: Reading) -> bool:
+    """Tell whether a column counts each system's failures 1, 2, 3 and so on."""
+    numbers, order = column.whole, reading.order
+    if numbers is None:
+        return False
+    if reading.failed is not None:
+        order = order[reading.failed[order]]
+    rises = steps(numbers[order], reading.codes[order])
+    is_first = np.isnan(rises)
+    return bool(
+        not is_first.all()
+        and (rises[~is_first] == 1).all()
+        and (numbers[order][is_first] <= 1).all()
+    )
+
+
+def _are_like_counts(numbers: Array, is_named: bool) -> bool:
+    """Rule out flags, constants and round sums of money."""
+    return numbers.max() > 1 and (is_named or (np.ptp(numbers) and (numbers % 5).any()))
+
+
+def _beside_flags(
+    column: Column, numbers: Array, reading: Reading, is_named: bool
+) -> Finding | None:
+    """Several failures at once show as 0 on the other rows, and never on theirs."""
+    failed = reading.failed
+    assert failed is not None
+    if reading.form == "gap" or reading.entry is not None or not failed.any():
+        return None
+    if not numbers[failed].all() or not _are_like_counts(numbers[failed], is_named):
+        return None
+    if is_named or (not failed.all() and not numbers[~failed].any()):
+        return Finding(column, ("quantity",))
+    return None

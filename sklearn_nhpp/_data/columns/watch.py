@@ -1,0 +1,86 @@
+"""Columns that say when the watch of a row, a unit or a system begins or ends."""
+
+import numpy as np
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.headers import is_measure, kind_of, words
+from sklearn_nhpp._data.columns.order import is_numbering
+from sklearn_nhpp._typing import Array
+
+#: Ages at entry matter, and are told from other small numbers, from this share on.
+_LEAST_SHARE = 0.2
+
+
+def limits_watch(column: Column, reading: Reading) -> Finding | None:
+    """Look for values that never pass the times, or that the times never pass."""
+    kind = kind_of(column.name)
+    if reading.form == "gap" or (kind is None and is_measure(column.name)):
+        return None
+    if kind in ("system", "label", "place", "count", "cumulative", "gap"):
+        return None
+    if reading.form == "lifetime" and kind == "bound":
+        return Finding(column, ("interval",))
+    if reading.entry is not None or reading.settled >= {"entry", "end"}:
+        return None
+    values = reading.values_of(column)
+    if values is None or np.array_equal(values, reading.times) or not values.any():
+        return None
+    if kind not in ("entry", "exit") and is_numbering(column):
+        return None
+    is_before = bool(
+        ((values >= 0) | reading.is_dated).all() and (values <= reading.times).all()
+    )
+    if reading.form == "lifetime":
+        return _late_entry(column, values, reading) if is_before else None
+    if reading.is_covariate(column):
+        return _of_systems(column, values, reading, is_before)
+    share = touching_share(values, reading.times, reading.codes) if is_before else None
+    if share is not None and (share >= 0.5 or kind == "entry"):
+        return Finding(column, ("entry",))
+    return None
+
+
+def touching_share(entry: Array, stop: Array, systems: Array) -> float | None:
+    """Return the share of stretches that begin where their system's last one ends.
+
+    It is None if stretches overlap or run backward.
+    """
+    if not (entry <= stop).all() or (entry == stop).mean() > 0.5:
+        return None
+    order = np.lexsort((entry, stop, systems))
+    follows = np.diff(systems[order]) == 0
+    holes = (entry[order][1:] - stop[order][:-1])[follows]
+    if (holes < 0).any():
+        return None
+    return float((holes == 0).mean()) if len(holes) else 0.0
+
+
+def _late_entry(column: Column, entry: Array, reading: Reading) -> Finding | None:
+    if kind_of(column.name) == "entry":
+        # Start and End without flags are as likely to be an interval of failure.
+        is_sure = reading.failed is not None or "ent" in words(column.name)
+        return Finding(column, ("entry",), is_sure)
+    if len(column.few_texts) in (1, 2) and entry.max() <= 2:
+        return None
+    if not (entry >= _LEAST_SHARE * reading.times).any():
+        return None
+    return Finding(
+        column, ("entry", "quantity") if column.whole is not None else ("entry",)
+    )
+
+
+def _of_systems(
+    column: Column, values: Array, reading: Reading, is_before: bool
+) -> Finding | None:
+    """Judge a column with one value for each system."""
+    kind, times = kind_of(column.name), reading.times
+    if is_before and (kind == "entry" or reading.is_dated):
+        return Finding(column, ("start",), is_sure=kind == "entry")
+    is_ended = reading.ended is not None and reading.ended.any()
+    if is_ended or reading.is_grouped or (values < times).any():
+        return None
+    is_near = values.max() - times.max() <= np.ptp(times)
+    if kind == "exit" or (is_near and reading.systems is not None):
+        return Finding(column, ("end",), is_sure=kind == "exit")
+    return None

@@ -1,0 +1,115 @@
+"""Checks that the columns of a file tell one story."""
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.evidence import Reading
+from sklearn_nhpp._data.columns.headers import CLOCKS, kind_of, words
+from sklearn_nhpp._data.columns.order import direction, repeats, steps
+from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.roles.naming import Roles, undecided, unknown_form
+from sklearn_nhpp._reader.roles.other_dates import contradicts
+from sklearn_nhpp._reader.values.decimals import parse_numbers
+from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.times import readings
+from sklearn_nhpp._typing import Array
+
+
+def check_purpose(roles: Roles, options: Options, clock: pd.Series) -> None:
+    """Refuse what has no meaning for this file, so that none of it is ignored."""
+    key = roles.clock.key
+    if clock.dtype.kind == "M" and roles.form != "time":
+        raise ValueError(
+            f"Column {key} holds dates, which cannot be {roles.form}s. Pass time={key}."
+        )
+    for name, lacking, needed in (
+        ("timezone", clock.dtype.kind != "M", "dates"),
+        ("flags", roles.event is None, "event column; name it with event="),
+        ("cumulative", roles.count is None, "count column; name it with count="),
+    ):
+        if lacking and getattr(options, name) is not None:
+            raise ValueError(f"{name} was given, but the log has no {needed}.")
+
+
+def check_are_ages(
+    roles: Roles, reading: Reading, options: Options, separator: str | None
+) -> None:
+    """Question a column that the caller did not name."""
+    column, ages, systems = roles.clock, reading.times, reading.systems
+    if roles.gaps_beside is not None and not _agree(
+        roles.gaps_beside, reading, options.decimal, separator
+    ):
+        choices = [("time", column), ("gap", roles.gaps_beside)]
+        raise undecided(choices, "the failures' times, and they disagree")
+    for other in roles.unused:
+        if contradicts(other, ages, systems, options):
+            choices = [("time", column), ("time", other)]
+            raise undecided(choices, "the failures' times, and they disagree")
+    is_year = words(column.name) in ("year", "years")
+    if is_year and "start" not in reading.settled and ages.min() > 1800:
+        raise ValueError(
+            f"Column {column.key} holds calendar years, not ages. Give the years "
+            "since observation began, or pass start= with the year before the "
+            f"first, or time={column.key} to read it as is."
+        )
+    says_little = not column.name or kind_of(column.name) == "unit"
+    is_clock = value_type(column.cell(0)[1]) == "duration"
+    if (says_little or is_clock) and direction(ages, systems) is None:
+        row = column.rows[(steps(ages, systems) < 0).argmax()]
+        cause = f"The values in column {column.key} rise and fall (see row {row})."
+        raise unknown_form(column, cause)
+
+
+def _agree(
+    gaps_beside: Column, reading: Reading, decimal: str | None, separator: str | None
+) -> bool:
+    """Tell whether the gaps in `gaps_beside` are those between the `ages`."""
+    index = slice(None, None, -1 if reading.newest_first else 1)
+    column = gaps_beside.take(index)
+    ages, systems = reading.times[index], reading.systems
+    implied = steps(ages, None if systems is None else systems[index])
+    implied = np.where(np.isnan(implied), ages, implied)[~column.blank]
+    try:
+        gaps = parse_numbers(column.take(~column.blank), decimal, separator)
+    except ValueError:
+        return False
+    return bool(np.allclose(gaps, implied, rtol=0, atol=1e-9 * ages.max()))
+
+
+def gaps_are_newest_first(
+    roles: Roles, systems: Array | None, options: Options, separator: str | None
+) -> bool:
+    """Gaps do not show their order, but dates or numbers beside them may."""
+    if options.newest_first is not None:
+        return options.newest_first
+    for column in sorted(roles.unused, key=_rank):
+        rank = _rank(column)
+        if rank > 2:
+            break
+        # Either order of day and month will do, if it puts the rows in order.
+        ways = {
+            direction(values, systems)
+            for values in readings(column, options, separator)
+        }
+        if len(ways - {None}) == 1:
+            return -1 in ways
+        if rank == 0:
+            raise ValueError(
+                f"The order of gaps matters, and column {column.key} does not show "
+                "the rows to be in order. Sort the file, or pass "
+                "newest_first=False (or True) to take the rows as they stand."
+            )
+    return False
+
+
+def _rank(column: Column) -> int:
+    """Rank a column by how well it shows the order of the rows; above 2, not at all."""
+    kind, sample = kind_of(column.name), column.sample()
+    if kind == "date" or (kind in CLOCKS and "date" in map(value_type, sample)):
+        return 0
+    if kind in ("time", "numbering", "cumulative") or (
+        kind in ("event", "label") and len(column.rows) > 2 and not repeats(column)
+    ):
+        return 1
+    return 2 if sample and set(map(value_type, sample)) == {"date"} else 3

@@ -1,0 +1,29 @@
+"""An event table that was saved as a file."""
+
+import pandas as pd
+
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.events import COLUMNS
+from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.values.covariates import parse_covariate
+from sklearn_nhpp._reader.values.decimals import parse_numbers
+from sklearn_nhpp._reader.values.names import parse_names
+
+
+def read_own_table(
+    columns: list[Column], options: Options, separator: str | None, assumed: bool
+) -> pd.DataFrame:
+    """Return every named column; `assumed` says that the code page was."""
+    table = {}
+    for column in columns:
+        name = column.name.lower() if column.name.lower() in COLUMNS else column.name
+        if name in table:
+            raise ValueError(f"Several columns are named {name!r}. Keep one of them.")
+        if name == "system":
+            codes, names = parse_names(column, assumed)
+            table[name] = names[codes]
+        elif name in COLUMNS:
+            table[name] = parse_numbers(column, options.decimal, separator)
+        elif name:
+            table[name] = parse_covariate(column, options.decimal, separator)
+    return pd.DataFrame(table)

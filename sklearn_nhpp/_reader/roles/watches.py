@@ -1,0 +1,79 @@
+"""Rows that begin and end a system's observation."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._data.columns.evidence import Reading
+from sklearn_nhpp._data.columns.flags import ENDED, STARTED
+from sklearn_nhpp._reader.roles.naming import Roles
+from sklearn_nhpp._typing import Array
+
+
+def check_endings(roles: Roles, reading: Reading) -> None:
+    """Refuse rows that come after the end of their system's observation."""
+    if reading.ended is None or not reading.ended.any():
+        return
+    ages, codes, is_end = reading.ages, reading.codes, reading.ended
+    ended = np.flatnonzero(is_end)
+    ended = ended[np.argsort(ages[ended], kind="stable")]
+    closed, first = np.unique(codes[ended], return_index=True)
+    closing = np.full(int(codes.max()) + 1, -1)
+    closing[closed] = ended[first]
+    closing = closing[codes]
+    late = (closing >= 0) & (closing != np.arange(len(ages)))
+    late &= is_end | (ages > ages[closing])
+    if late.any():
+        _refuse_late_row(roles, closing[late.argmax()], late.argmax())
+
+
+def _refuse_late_row(roles: Roles, closing: Any, row: Any) -> NoReturn:
+    column = roles.clock
+    order = ", newest_first=True if it is so" * (roles.form == "gap")
+    raise ValueError(
+        f"Row {column.rows[closing]} ends its system's observation, but row "
+        f"{column.rows[row]} comes after it. Pass lifetime={column.key} if each row is "
+        f"a separate unit{order}, system= if a column tells several systems apart, or "
+        "maintenance= if one marks planned work."
+    )
+
+
+def stretches_of(
+    roles: Roles, clock: pd.Series, states: Array, reading: Reading
+) -> tuple[Array, pd.Series]:
+    """Return the rows that end a stretch, and its entry, where rows say Start too.
+
+    A Start row with nothing after it is a stretch of no length.
+    """
+    column, way = roles.clock, -1 if reading.newest_first else 1
+    order = np.lexsort((way * np.arange(len(states)), reading.times, reading.codes))
+    starts, before = states[order] == STARTED, np.roll(order, 1)
+    is_first = np.diff(reading.codes[order], prepend=-1) != 0
+    late = ~is_first & ~starts & (states[before] == ENDED)
+    if late.any():
+        _refuse_late_row(roles, before[late.argmax()], order[late.argmax()])
+    twice = ~is_first & starts & (states[before] == STARTED)
+    unstarted = is_first & ~starts
+    for bad, fault in (
+        (twice, "starts a watch that an earlier row has started"),
+        (unstarted & reading.is_dated, "comes before any row that starts its system"),
+    ):
+        if bad.any():
+            raise ValueError(
+                f"Row {column.rows[order[bad.argmax()]]} {fault}. Correct the file, "
+                "or pass system= if a column tells several systems apart."
+            )
+    entry = clock.take(np.where(starts, order, before)).reset_index(drop=True)
+    if unstarted.any():
+        entry[unstarted] = clock.iloc[0] * 0
+    ends_one = ~starts | np.roll(is_first, -1)
+    return order[ends_one], entry[ends_one]
+
+
+def by_system(values: pd.Series, labels: Array | None) -> Any:
+    """Turn a column that has one value for each system into `start` or `end`."""
+    if labels is None:
+        return values.iloc[0]
+    firsts = ~pd.Series(labels).duplicated().to_numpy()
+    return pd.Series(values.array[firsts], index=labels[firsts])

@@ -1,0 +1,213 @@
+"""Choosing rows, keeping columns, and what the table says of its reading."""
+
+import io
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from sklearn_nhpp import event_table, read_events
+from sklearn_nhpp.exceptions import DataWarning
+
+ORDERS = """\
+Date;Asset;Type;Site;Load;Bay;Cost
+2024-01-05;P1;Corrective;north;1,5;007;120
+2024-01-09;P2;corrective;south;-2;7;n/a
+2024-01-20;P1;Preventive;north;2,5;007;80
+2024-02-02;P1;Corrective;north;;007;310
+2024-02-10;P2;Preventive;south;4;7;80
+"""
+JAN = {"start": "2024-01-01", "end": "last"}
+
+
+def test_rows_chosen_by_their_values(read):
+    table = read(ORDERS, where={"type": "CORRECTIVE"}, **JAN)
+    assert_frame_equal(
+        table, event_table([4, 8, 32], system=["P1", "P2", "P1"], end=32)
+    )
+    assert "3 of 5 rows gave 3 failures of 2 systems" in table.attrs["reading"]
+    for where in ({"Site": ["north"]}, {"Bay": "007"}, {1: "P1"}):
+        table = read(ORDERS, where=where | {"Cost": [120, 310.0]}, **JAN)
+        assert table["stop"].tolist() == [4, 32]
+    assert read(ORDERS, where={"Load": [None, -2]}, **JAN)["event"].sum() == 2
+
+
+def test_values_that_no_row_has(read):
+    with pytest.raises(ValueError, match="no row has that.*'Corrective'"):
+        read(ORDERS, where={"Type": "Corective"})
+    with pytest.warns(DataWarning, match=r"\['Emergency'\]"):
+        read(ORDERS, where={"Type": ["Corrective", "Emergency"]}, **JAN)
+    with pytest.raises(ValueError, match="together"):
+        read(ORDERS, where={"Site": "north", "Asset": "P2"})
+
+
+@pytest.mark.parametrize("maintenance", ["Type", {"Type": ["preventive"]}])
+def test_planned_work_and_kept_columns(read, maintenance):
+    table = read(ORDERS, maintenance=maintenance, keep=True, **JAN)
+    assert table["stop"].tolist() == [4, 19, 32, 40, 8, 40]
+    assert table["maintenance"].tolist() == [0, 1, 0, 0, 0, 1]
+    assert table.columns.tolist()[8:] == ["Site", "Load", "Bay", "Cost"]
+    assert table["Bay"].tolist() == ["007"] * 4 + ["7"] * 2
+    np.testing.assert_equal(table["Load"].array, [1.5, 2.5, np.nan, np.nan, -2, 4])
+    np.testing.assert_equal(table["Cost"].array, [120, 80, 310, 310, np.nan, 80])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"maintenance": "Type"}, {"maintenance": {"Type": "PM"}}]
+)
+def test_planned_work_among_the_flags(read, options):
+    table = read("Time,Type\n2,Failure\n5,PM\n9,End\n", **options)
+    assert_frame_equal(table, event_table([2, 5], maintenance=[0, 1], end=9))
+
+
+def test_a_column_of_planned_work_beside_the_flags(read):
+    table = read("time,event,pm\n2,1,0\n5,0,1\n9,0,0\n")
+    assert_frame_equal(table, event_table([2, 5], maintenance=[0, 1], end=9))
+
+
+def test_a_kept_column_is_a_covariate(read):
+    table = read(
+        "Date,Age,x\n2024-01-05,12,3\n2024-01-09,12,7\n", keep=["age", 2], **JAN
+    )
+    assert table[["stop", "Age", "x"]].to_numpy().tolist() == [[4, 12, 3], [8, 12, 7]]
+
+
+def test_rows_that_start_and_end_several_watches(read):
+    rows = [
+        "01,Start",
+        "04,Fail",
+        "06,Start",
+        "10,End",
+        "20,Start",
+        "21,Fail",
+        "25,Start",
+    ]
+    for way in (1, -1):
+        text = "Date,Event\n" + "\n".join(f"2024-01-{row}" for row in rows[::way])
+        table = read(text, end="2024-01-31")
+        watched = table.loc[table["stop"] > table["start"], ["start", "stop", "event"]]
+        assert watched.to_numpy().tolist() == [
+            [0, 3, 1],
+            [5, 9, 0],
+            [19, 20, 1],
+            [24, 30, 0],
+        ]
+
+
+def test_each_systems_own_start_and_end(read):
+    table = read("Asset,Start,Time,End\na,1,2,9\na,1,5,9\nb,0,3,4\n")
+    right = event_table(
+        [2, 5, 3], system=list("aab"), start={"a": 1}, end={"a": 9, "b": 4}
+    )
+    assert_frame_equal(table, right)
+
+
+def test_dates_of_stretches_share_their_order_of_day_and_month(read):
+    table = read("From,To,Failed\n13/01/2024,01/02/2024,1\n01/02/2024,03/02/2024,0\n")
+    assert_frame_equal(table, event_table([19], end=21))
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["Left,Right\n0,5\n3,\n", "Start,End,Freq\n*,5,2\n3,9,1\n9,*,4\n"],
+)
+def test_interval_censored_lives(read, content):
+    with pytest.raises(ValueError, match="interval-censored. are not supported"):
+        read(content)
+
+
+def test_open_files(tmp_path):
+    text = "\ufeffAsset,Time\r\nPümpe,5\r\n"
+    for file in (io.StringIO(text), io.BytesIO(text.encode("utf-16"))):
+        assert read_events(file)["system"].tolist() == ["Pümpe"]
+        assert not file.closed
+        with pytest.raises(ValueError, match=r"seek\(0\)"):
+            read_events(file)
+    with pytest.raises(ValueError, match="mode 'rb'"):
+        read_events(io.TextIOWrapper(io.BytesIO(text.encode()), "ascii"))
+
+
+@pytest.mark.parametrize("quoted", ["", '"'])
+@pytest.mark.parametrize("row", [0, 2, 150])
+def test_a_very_long_cell(stops, quoted, row):
+    notes = ["x"] * 151
+    notes[row] = quoted + ("at line 1, in\n" if quoted else "trace ") * 50_000 + quoted
+    notes[row] = notes[row].replace("1, in", "one, in")
+    lines = [f"{note},{age}" for age, note in enumerate(notes, 1)]
+    assert stops("\n".join(["Notes,Time", *lines])) == list(range(1, 152))
+
+
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("Time\n120.5 h\n130h\n", "hours"),
+        ("120.5 h\n130 h\n", "hours"),
+        ("Asset;Odometer\na;120,5 km\na;130 km\n", "km"),
+        ("Time\n120.5 days\n130 days\n", "days"),
+        ("Time (min)\n120.5\n130\n", "minutes"),
+        ("Time,Cost\n[h],[EUR]\n120.5,1\n130,1\n", "hours"),
+        ("Time,Unit\n120.5,cycles\n130,cycles\n", "cycles"),
+        ("Time (1000 h)\n120.5\n130\n", None),
+        ("Time\n120.5\n130\n", None),
+    ],
+)
+def test_the_files_own_unit(read, content, unit):
+    table = read(content)
+    assert table["stop"].tolist() == [120.5, 130]
+    assert table.attrs.get("unit") == unit
+
+
+def test_cells_in_two_units(read):
+    with pytest.raises(ValueError, match="Row 3.*another unit"):
+        read("Time\n90 min\n2 h\n")
+
+
+def test_the_account_of_the_reading(read):
+    assert read(ORDERS, maintenance="Type", keep=["Site"], **JAN).attrs == {
+        "origin": "2024-01-01",
+        "unit": "days",
+        "reading": (
+            "Column 'Date' gives when each row happened.\n"
+            "Column 'Asset' gives the systems.\n"
+            "Column 'Type' gives which rows are planned work.\n"
+            "Columns left out: 'Load', 'Bay', 'Cost'.\n"
+            "5 rows gave 3 failures of 2 systems.\n"
+            "Systems were taken to be watched to the log's last date or age."
+        ),
+    }
+
+
+def ordinary_log(rng):
+    """Make failures with the further columns that a maintenance log has."""
+    size = rng.choice([4, 8, 30, 200])
+    days = sorted(rng.sample(range(1, 2000), size))
+    makers = {
+        "Cost|Repair cost (EUR)|Kosten": lambda: rng.randint(20, 3000),
+        "Severity|Sev|Priority|Impact": lambda: rng.randint(1, 4),
+        "Criticality": lambda: rng.choice(["low", "high"]),
+        "Notes|Description|Comments": lambda: rng.choice(
+            ["", "seal", "belt worn", "ok"]
+        ),
+        "Downtime (h)|Labour hours": lambda: rng.randint(0, 12),
+        "Work order|Ticket|Ref": lambda: rng.randint(10**5, 10**6),
+        "Technician|Reported by": lambda: rng.choice(["Ann", "Bo", "Cy"]),
+        "Component|Failure mode|Cause": lambda: rng.choice(["pump", "valve", "motor"]),
+        "Error code": lambda: rng.choice(["E01", "E02", "E17"]),
+        "Status": lambda: rng.choice(["Open", "Closed"]),
+    }
+    log = {"Hours": days, "Asset": [rng.choice("abc") for _ in days]}
+    for names in rng.sample(list(makers), 5):
+        log[rng.choice(names.split("|"))] = [makers[names]() for _ in days]
+    frame = pd.DataFrame(log)
+    return frame if rng.random() < 0.5 else frame.drop(columns="Asset")
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_ordinary_log_reads_without_a_word(read, seed):
+    log = ordinary_log(random.Random(seed))
+    right = event_table(log["Hours"], system=log.get("Asset"), end=2000)
+    assert_frame_equal(read(log.to_csv(index=False), end=2000), right)
+    frame = log.rename(columns={"Hours": "time", "Asset": "system"})
+    assert_frame_equal(event_table(frame, end=2000), right)
