@@ -82,8 +82,9 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
     if len(forms) != 1:
         raise ValueError(
             "The frame needs exactly one column named 'time', 'date', 'gap' or "
-            f"'lifetime'; its columns are {show(forms or names)}. Rename or drop "
-            "columns, or pick them with preprocessing.SelectColumns."
+            "'lifetime', or else 'start' and 'stop'; its columns are "
+            f"{show(forms or names)}. Rename or drop columns, or pick them with "
+            "preprocessing.SelectColumns."
             + _note_on_intervals(frame)
         )
     _refuse_near_misses(names, DETAILS)

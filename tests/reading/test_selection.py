@@ -104,6 +104,14 @@ def test_each_systems_own_start_and_end(read):
     assert_frame_equal(table, right)
 
 
+@pytest.mark.parametrize(
+    "content", ["id,start,stop,event\na,0,5,1\na,0,3,0\n", "time,entry\n30,25\n41,20\n"]
+)
+def test_rows_that_each_start_their_own_clock_are_no_stretches(outcome, content):
+    assert "overlap" in outcome(content, entry=1)[1][0]
+    assert outcome(content)[1]
+
+
 def test_dates_of_stretches_share_their_order_of_day_and_month(read):
     table = read("From,To,Failed\n13/01/2024,01/02/2024,1\n01/02/2024,03/02/2024,0\n")
     assert_frame_equal(table, event_table([19], end=21))
@@ -133,8 +141,7 @@ def test_open_files(tmp_path):
 @pytest.mark.parametrize("row", [0, 2, 150])
 def test_a_very_long_cell(stops, quoted, row):
     notes = ["x"] * 151
-    notes[row] = quoted + ("at line 1, in\n" if quoted else "trace ") * 50_000 + quoted
-    notes[row] = notes[row].replace("1, in", "one, in")
+    notes[row] = quoted + ("at a line, in\n" if quoted else "trace_") * 35_000 + quoted
     lines = [f"{note},{age}" for age, note in enumerate(notes, 1)]
     assert stops("\n".join(["Notes,Time", *lines])) == list(range(1, 152))
 

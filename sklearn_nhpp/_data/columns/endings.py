@@ -82,7 +82,7 @@ def _parts_lives(column: Column, lives: Array) -> bool:
     """Tell whether one of two values belongs to the lives tied at a test's end."""
     is_longest = lives == lives.max()
     marked = column.groups == column.groups[is_longest.argmax()]
-    return np.count_nonzero(marked) > 1 and bool(is_longest[marked].all())
+    return bool(np.count_nonzero(marked) > 1 and is_longest[marked].all())
 
 
 def _by_place(column: Column, reading: Reading) -> Finding | None:
@@ -98,7 +98,7 @@ def _by_place(column: Column, reading: Reading) -> Finding | None:
     is_flag = is_plain and is_coded(column)
     if chance > (_RARE if is_plain else _VERY_RARE) and not is_flag:
         return None
-    marks: dict[Any, Any] = dict.fromkeys(column.few_texts or [...], FAILED)
+    marks: dict[Any, int] = dict.fromkeys(column.few_texts, FAILED) or {...: FAILED}
     marks[text] = ENDED
     if len(marks) > 2 and (first := _lone_mark(column, reading.is_first)):
         marks[first[0]] = STARTED if first[1] <= _RARE else marks[first[0]]

@@ -179,7 +179,9 @@ def _match(key: str) -> str | None:
 
 def is_tally(name: str) -> bool:
     """Tell whether a name suits a count of failures, though it has other uses."""
-    return bool(_TALLY.search(_split_words(name))) and not is_attribute(name)
+    text = _split_words(name)
+    is_other = is_measure if re.search(rf"\b{_FAILURE}s\b", text) else is_attribute
+    return bool(_TALLY.search(text)) and not is_other(name)
 
 
 def is_quantity(name: str) -> bool:

@@ -92,9 +92,16 @@ def numbers_failures(column: Column, reading: Reading) -> bool:
     )
 
 
+def never_falls(column: Column, reading: Reading) -> bool:
+    """Tell whether whole numbers could be each system's running totals."""
+    numbers, order = column.whole, reading.order
+    return numbers is not None and direction(numbers[order], reading.codes[order]) == 1
+
+
 def _are_like_counts(numbers: Array, is_named: bool) -> bool:
     """Rule out flags, constants and round sums of money."""
-    return numbers.max() > 1 and (is_named or (np.ptp(numbers) and (numbers % 5).any()))
+    is_plain = np.ptp(numbers) > 0 and (numbers % 5).any()
+    return bool(numbers.max() > 1 and (is_named or is_plain))
 
 
 def _beside_flags(

@@ -11,6 +11,7 @@ from sklearn_nhpp._data.columns.evidence import Finding, Reading
 from sklearn_nhpp._data.columns.flags import is_planned
 from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.columns.judge import judge
+from sklearn_nhpp._data.columns.tallies import never_falls
 from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit
 from sklearn_nhpp._data.dates import kind_of as kind_of_values
 from sklearn_nhpp._data.numbers import NO_INTERVALS, as_flags, check_length
@@ -63,10 +64,11 @@ def warn_of_columns(unused: pd.DataFrame, columns: Any, settled: set[str]) -> No
         return
     cells = [_as_column(at, unused.iloc[:, at]) for at in range(unused.shape[1])]
     for finding in judge([column for column in cells if column], reading):
-        warn(_message(finding, unused.columns[finding.column.position]), DataWarning)
+        name = unused.columns[finding.column.position]
+        warn(_message(finding, name, reading), DataWarning)
 
 
-def _message(finding: Finding, name: Any) -> str:
+def _message(finding: Finding, name: Any, reading: Reading) -> str:
     lead, role = f"Column {name!r} was ignored", finding.roles[0]
     if role == "interval":
         advice = f"{lead}, but may be the other end of each life. {NO_INTERVALS}"
@@ -78,7 +80,11 @@ def _message(finding: Finding, name: Any) -> str:
             for each in finding.roles
         ]
         advice = f"{lead}, so {_ADVICE[role][0]}. If it should be read, "
+        if reading.form == "lifetime" != reading.name and role != "event":
+            advice += f"rename {reading.name!r} to 'lifetime' and "
         advice += f"{', or '.join(ways)}."
+        if role == "count" and never_falls(finding.column, reading):
+            advice += " Running totals must first become each period's own count."
     return (
         f"{advice} If it changes nothing, drop it, name it in `keep`, or pick the "
         "columns with preprocessing.SelectColumns."

@@ -35,10 +35,10 @@ def limits_watch(column: Column, reading: Reading) -> Finding | None:
         return _late_entry(column, values, reading) if is_before else None
     if reading.is_covariate(column):
         return _of_systems(column, values, reading, is_before)
-    share = touching_share(values, reading.times, reading.codes) if is_before else None
-    if share is not None and (share >= 0.5 or kind == "entry"):
-        return Finding(column, ("entry",))
-    return None
+    if not is_before:
+        return None
+    share = touching_share(values, reading.times, reading.codes) or 0.0
+    return Finding(column, ("entry",)) if share >= 0.5 or kind == "entry" else None
 
 
 def touching_share(entry: Array, stop: Array, systems: Array) -> float | None:

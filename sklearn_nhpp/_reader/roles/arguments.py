@@ -16,6 +16,7 @@ from sklearn_nhpp._data.columns.flags import (
     parse_flags,
     parse_planned,
 )
+from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.columns.judge import judge
 from sklearn_nhpp._data.columns.order import is_fixed, is_newest_first, table_order
 from sklearn_nhpp._reader.options import Options
@@ -68,7 +69,7 @@ class LogReader:
         reading, doubts = self._judge()
         clock, start, end = self.clock, self.start, self.end
         check_purpose(roles, options, clock)
-        if not reading.is_dated and roles.entry is None:
+        if not reading.is_dated and reading.entry is None:
             check_last_value(roles.clock, reading.times, options.skip_rows)
         codes = labels = None
         if roles.system is not None:
@@ -78,10 +79,10 @@ class LogReader:
         if self.are_months:
             clock, start = month_periods(roles.clock, clock, labels, start)
             details.setdefault("counts", np.ones(len(clock)))
-        if roles.form == "time" and roles.entry is None:
+        if roles.form == "time" and reading.entry is None:
             self._check_ages(reading, "counts" in details)
         entry = self.limits.get("entry")
-        if entry is not None and start is None and self._is_start(reading):
+        if entry is not None and reading.entry is None:
             entry, start = None, by_system(entry, labels)
         if roles.end is not None:
             end = by_system(self._ends(reading), labels)
@@ -100,7 +101,7 @@ class LogReader:
         elif entry is None and "counts" not in details and roles.form != "lifetime":
             check_endings(roles, reading)
         for finding in doubts:
-            ask(finding)
+            ask(finding, reading)
         if states is not None and (roles.event or "counts" not in details):
             details["event"] = states == FAILED
         if states is not None and roles.form != "lifetime":
@@ -165,7 +166,8 @@ class LogReader:
         if roles.maintenance is not None and planned is None:
             planned = parse_planned(roles.maintenance)
         if planned is None:
-            return roles.event and parse_flags(roles.event, self.options.flags)
+            flags = roles.event
+            return None if flags is None else parse_flags(flags, self.options.flags)
         states = np.where(planned, PLANNED, FAILED)
         if roles.event is not None and not planned.all():
             states[~planned] = parse_flags(
@@ -189,7 +191,7 @@ class LogReader:
         if "maintenance" in settled or options.keys.get("event") is False:
             settled |= {"maintenance", "where"}
         ended = None if states is None else states == ENDED
-        return Reading(
+        reading = Reading(
             form=roles.form,
             name=roles.clock.name,
             times=times,
@@ -203,6 +205,9 @@ class LogReader:
             is_grouped=roles.count is not None and roles.event is None,
             newest_first=reverse,
         )
+        if self._is_start(reading):
+            reading.entry = None
+        return reading
 
     def _values_of(self, column: Column) -> Array | None:
         """Read a column on the clock's scale, if it holds the same kind of value."""
@@ -231,10 +236,12 @@ class LogReader:
 
     def _is_start(self, reading: Reading) -> bool:
         """Tell whether `entry` repeats one start for all the rows of each system."""
-        entry = self.roles.entry
-        return (
-            reading.form == "time" and entry is not None and reading.is_covariate(entry)
-        )
+        roles = self.roles
+        if roles.entry is None or roles.form != "time" or self.start is not None:
+            return False
+        # Beside Stop, a Start that is always 0 means that the rows are gaps.
+        is_pair = kind_of(roles.clock.name) == "exit"
+        return not is_pair and reading.is_covariate(roles.entry)
 
     def _ends(self, reading: Reading) -> pd.Series:
         column = self.roles.end

@@ -47,7 +47,9 @@ def assign_roles(
         for role, key in options.keys.items()
         if role != options.form
     }
-    named = Roles(options.form, *clocks) if options.form else None
+    named = None
+    if options.form:
+        named = Roles(options.form, clocks[0], clocks[1] if clocks[1:] else None)
     is_life = options.form == "lifetime" or (not named and of_kind(free, "lifetime"))
     if "system" not in details:
         details["system"] = _find_system(free, "lifetime" if is_life else "time")

@@ -19,7 +19,7 @@ def read_multiples(
 ) -> dict[str, Array]:
     """Return `counts` or `quantity` for `event_table`, if the log has either."""
     is_named = "count" in options.keys
-    if roles.count and roles.form == "time" and roles.entry is None:
+    if roles.count and roles.form == "time" and reading.entry is None:
         _settle_counts_beside_flags(roles, roles.count, reading, is_named)
     if roles.quantity is not None:
         is_needed = np.ones(len(reading.times), dtype=bool)

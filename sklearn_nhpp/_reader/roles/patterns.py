@@ -129,12 +129,12 @@ def _counts_up(values: Array) -> bool:
 def _adds_up(parts: Array, totals: Array, codes: Array) -> bool:
     rises = steps(totals, codes)
     is_first = np.isnan(rises)
-    if len(parts) < GLANCE:  # or else the first rows may lie further on
-        rises = np.where(is_first, totals, rises)
-    else:
-        rises = np.where(is_first, parts, rises)
+    # In a long log that runs upward, a system's first row may lie further on.
+    rises = np.where(is_first, totals if len(parts) < GLANCE else parts, rises)
     is_telling = np.count_nonzero(~is_first) >= 2
-    return is_telling and np.allclose(parts, rises, rtol=0, atol=1e-9 * totals.max())
+    return bool(is_telling) and np.allclose(
+        parts, rises, rtol=0, atol=1e-9 * totals.max()
+    )
 
 
 def are_like_gaps(values: Array) -> bool:

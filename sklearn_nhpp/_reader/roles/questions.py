@@ -5,8 +5,9 @@ from typing import Any
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import quote
-from sklearn_nhpp._data.columns.evidence import Finding
+from sklearn_nhpp._data.columns.evidence import Finding, Reading
 from sklearn_nhpp._data.columns.flags import STARTED, is_planned
+from sklearn_nhpp._data.columns.tallies import never_falls
 from sklearn_nhpp._data.numbers import NO_INTERVALS
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -58,7 +59,7 @@ _ADVICE = {
 }
 
 
-def ask(finding: Finding) -> None:
+def ask(finding: Finding, reading: Reading) -> None:
     """Warn, or refuse the file if the finding is urgent."""
     column, role = finding.column, finding.roles[0]
     if role == "interval":
@@ -69,7 +70,8 @@ def ask(finding: Finding) -> None:
         )
         return
     ways = [
-        f"{_argument(finding, each)} if {_ADVICE[each][1]}" for each in finding.roles
+        f"{_argument(finding, each, reading)} if {_ADVICE[each][1]}"
+        for each in finding.roles
     ]
     assumed, _, denial = _ADVICE[role]
     if role == "entry" and "quantity" in finding.roles:
@@ -97,21 +99,16 @@ def _note(finding: Finding) -> str:
     return ""
 
 
-def _argument(finding: Finding, role: str) -> str:
+def _argument(finding: Finding, role: str, reading: Reading) -> str:
     key, marks = finding.column.key, finding.marks
     if marks and role == "event":
         return f"event={key}, flags={_written(marks)}"
     if marks and role in ("where", "maintenance"):
         values = [text for text, failed in marks.items() if failed == (role == "where")]
         return f"{role}={{{key}: {values}}}"
-    if role == "count" and _never_falls(finding):
+    if role == "count" and never_falls(finding.column, reading):
         return f"count={key} (with cumulative=True for running totals)"
     return f"{'entry' if role == 'start' else role}={key}"
-
-
-def _never_falls(finding: Finding) -> bool:
-    numbers = finding.column.whole
-    return numbers is not None and bool((numbers[1:] >= numbers[:-1]).all())
 
 
 def _written(marks: Mapping[Any, Any]) -> str:

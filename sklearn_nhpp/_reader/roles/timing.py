@@ -86,7 +86,7 @@ class ClockFinder:
         return found
 
     def _stretches(self, usual: list[Column], named: Roles | None) -> Roles | None:
-        pair = self.patterns.stretches(named and named.clock)
+        pair = self.patterns.stretches(named.clock if named else None)
         is_sure = pair is not None
         if pair is None and named is None:
             pair, is_sure = self._named_stretches()
