@@ -31,6 +31,8 @@ class PoissonProcess(ParametricModel):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -60,10 +62,11 @@ class PoissonProcess(ParametricModel):
     #: None in a user's subclass, whose curve is made from its formulas.
     _curve_class: ClassVar[type[Curve] | None] = None
     _squares_class: ClassVar[type[PoissonSquares]] = PoissonSquares
+    _specification_class: ClassVar[type[PoissonSpecification]] = PoissonSpecification
 
     def _specify(self) -> PoissonSpecification:
         curve = self._curve_class or partial(_formula_curve, type(self))
-        return PoissonSpecification(
+        return self._specification_class(
             type(self).__name__, self._formula, curve, self._squares_class
         )
 

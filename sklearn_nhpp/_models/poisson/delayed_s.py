@@ -113,6 +113,8 @@ class DelayedSShapedProcess(PoissonProcess):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------

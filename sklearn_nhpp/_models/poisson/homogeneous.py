@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sklearn_nhpp._fitting.parameters import POSITIVE
+from sklearn_nhpp._fitting.parameters import NON_NEGATIVE
 from sklearn_nhpp._models.poisson.axes import Axis
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.no_failures import ConstantRateSpecification
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -13,7 +14,7 @@ from sklearn_nhpp._typing import Array, Numeric
 class ConstantCurve(Curve):
     """The rate 1."""
 
-    ranges = {"rate": POSITIVE}
+    ranges = {"rate": NON_NEGATIVE}
     shape_names = ()
     scale_name = "rate"
     uses_sums = True
@@ -58,6 +59,9 @@ class ConstantCurve(Curve):
 class HomogeneousPoissonProcess(PoissonProcess):
     """Failures at a constant rate: m(t) = rate t.
 
+    A record with no failures fits the limit ``rate = 0``, with the `status_`
+    ``"boundary"``, and its intervals are the exact chi-square bounds.
+
     Parameters
     ----------
     solver : str or solver object, default="newton"
@@ -68,6 +72,8 @@ class HomogeneousPoissonProcess(PoissonProcess):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -82,3 +88,4 @@ class HomogeneousPoissonProcess(PoissonProcess):
 
     _formula = "m(t) = rate t"
     _curve_class = ConstantCurve
+    _specification_class = ConstantRateSpecification

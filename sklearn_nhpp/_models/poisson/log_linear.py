@@ -137,6 +137,8 @@ class ExponentialProcess(PoissonProcess):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -173,6 +175,8 @@ class GompertzProcess(PoissonProcess):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -205,6 +209,8 @@ class LogLinearProcess(PoissonProcess):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------

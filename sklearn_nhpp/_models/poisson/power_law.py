@@ -1,11 +1,16 @@
 """The power-law process."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import xlogy
 
-from sklearn_nhpp._fitting.parameters import POSITIVE
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.parameters import POSITIVE, Limits
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Band
 from sklearn_nhpp._integrals import (
     log_power_area,
     log_span,
@@ -14,8 +19,10 @@ from sklearn_nhpp._integrals import (
 )
 from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
 from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.crow import crow_bounds
 from sklearn_nhpp._models.poisson.curve import Curve, flat
 from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._models.poisson.squares import DuaneRegression
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -86,10 +93,39 @@ class PowerCurve(Curve):
         return np.array([value, np.log(stop) - depth, variance])
 
 
+@dataclass(frozen=True)
+class PowerLawSpecification(PoissonSpecification):
+    """The power law, with what reliability growth reports ask of it."""
+
+    def crow_mtbf(
+        self, t: Array, events: Events, limits: Limits, level: float
+    ) -> tuple[Array, Array]:
+        return crow_bounds(t, events, limits, level)
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        shape, end = float(process.params()["shape"]), events.end
+        crow_lambda = process.mean_value(np.ones(1)).item()
+        present = f"{1 / process.intensity(np.array([end])).item():.5g} at age {end:g}"
+        for method, source in (("crow", "Crow's bounds"), ("profile", "profile")):
+            with suppress(ValueError):
+                _, lower, upper = band("mtbf", end, method)
+                present += f" ({100 * level:g}%: {lower:.5g} to {upper:.5g}, {source})"
+                break
+        return {
+            "Growth": f"Crow's lambda {crow_lambda:.5g}, in m(t) = lambda t^shape; "
+            f"growth rate {1 - shape:.4g}, which is 1 - shape",
+            "MTBF": present,
+        }
+
+
 class PowerLawProcess(PoissonProcess):
     """The Crow-AMSAA or Duane model: m(t) = (t / scale)^shape.
 
     Its least-squares fit is Duane's regression of the log count on the log time.
+    ``confidence_band(model.end_, "mtbf", method="crow")`` gives Crow's exact bounds
+    on the present MTBF.
 
     Parameters
     ----------
@@ -101,6 +137,8 @@ class PowerLawProcess(PoissonProcess):
         equal ends fix the parameter.
     random_state : int, Generator or RandomState, optional
         The source of randomness for the swarm solvers.
+    resolution : float or "auto", default=0
+        The step to which the times were rounded, such as 1 for whole days.
 
     Attributes
     ----------
@@ -120,3 +158,4 @@ class PowerLawProcess(PoissonProcess):
     _formula = "m(t) = (t / scale)^shape"
     _curve_class = PowerCurve
     _squares_class = DuaneRegression
+    _specification_class = PowerLawSpecification

@@ -17,12 +17,19 @@ from sklearn_nhpp._data.assemble import (
 )
 from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._laws.counts import PoissonMixture
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.record import Stretches
+from sklearn_nhpp._models.poisson.rounded import (
+    has_steps,
+    likely_gaps,
+    log_chance_of_any,
+    step_constants,
+)
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -76,7 +83,7 @@ class CurveProcess(Process):
     def remaining(self, start: Numeric) -> Array:
         """Return the expected failures in all time after `start`."""
         area = self.curve.log_remaining(start / self.curve.unit, *self.shape)
-        return np.exp(self.log_scale + area)
+        return np.where(self.log_scale == -np.inf, 0.0, np.exp(self.log_scale + area))
 
     def age_after(self, start: Numeric, failures: Numeric) -> Array:
         """Return the age by which so many more failures are expected, or `inf`."""
@@ -98,12 +105,24 @@ class CurveProcess(Process):
         return np.exp(-self.failures_within(start, t))
 
     def row_log_likelihood(self, events: Events) -> Array:
-        return self.row_log_seen(events) - self.row_exposure(events)
+        rows = self.row_log_seen(events) - self.row_exposure(events)
+        if has_steps(events) and events.is_lifetimes:
+            # A life is watched until it ends, somewhere in its step, and no longer.
+            low, high, _ = failure_steps(events)
+            before = np.exp(self.log_increment(events.start[events.event], low))
+            ended = log_chance_of_any(self.log_increment(low, high))
+            rows[events.event] = ended - before - step_constants(events)
+        return rows
 
     def row_log_seen(self, events: Events) -> Array:
         """Return the part of each row's log-likelihood that its failures add."""
         rows = np.zeros(len(events))
-        rows[events.event] = self.log_intensity(events.failure_times)
+        if has_steps(events):
+            rows[events.event] = self.log_increment(*failure_steps(events)[:2])
+        else:
+            rows[events.event] = self.log_intensity(events.failure_times)
+        if events.resolution:
+            rows[events.event] -= step_constants(events)
         if events.is_grouped:
             counted = events.count > 0
             count = events.count[counted]
@@ -122,7 +141,16 @@ class CurveProcess(Process):
         _, number, gap, origin = events.failures
         later = self.age_after(origin, number)
         fitted = later - self.age_after(origin, number - 1)
-        return gap, np.where(np.isinf(later), np.inf, fitted)
+        observed = likely_gaps(events) if has_steps(events) else gap
+        return observed, np.where(np.isinf(later), np.inf, fitted)
+
+    def percentage_errors(self, events: Events) -> Array:
+        if not has_steps(events):
+            return super().percentage_errors(events)
+        # A fitted time anywhere in the failure's step is right.
+        (observed, fitted), steps = self.paired_times(events), failure_steps(events)
+        ages = fitted + events.failures.origin
+        return np.abs(ages - ages.clip(steps.low, steps.high)) / observed
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = cumulative_counts(events)

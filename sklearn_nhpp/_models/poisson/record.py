@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import failure_steps
+from sklearn_nhpp._models.poisson.rounded import has_steps, step_constants
 from sklearn_nhpp._typing import Array, Numeric
 
 # Long sums run over blocks of this many rows, whose temporaries stay in the cache.
@@ -50,28 +53,39 @@ class Record:
     periods: Stretches | None
     n_timed: int
     n_failures: int
+    #: Whether the periods are the steps of rounded times.
+    is_rounded: bool = False
 
     @classmethod
-    def of(cls, events: Events) -> Record:
-        """Reduce `events`."""
-        times, periods = events.failure_times, None
+    def of(cls, events: Events, binary: bool = False) -> Record:
+        """Reduce `events`.
+
+        With `binary` the unit is the nearest power of 2, so that no age is rounded.
+        Such a record has no `moments`.
+        """
+        times, counted = events.failure_times, _counted(events)
+        if is_rounded := has_steps(events):
+            times = times[:0]
         total = float(np.add.reduce(times))
-        if events.is_grouped:
-            counted = events.count > 0
-            start, stop = events.start[counted], events.stop[counted]
-            count = events.count[counted].astype(float)
-            total += float(count @ (start + stop)) / 2
+        if counted is not None:
+            total += float(counted.weight @ (counted.start + counted.stop)) / 2
         unit = total / events.n_failures
         if not 0 < unit < math.inf or not math.isfinite(events.end / unit):
             raise ValueError(
                 f"The mean failure time is {unit:g}, which leaves no clock to fit on. "
                 "Measure time from before the first failure, in a moderate unit."
             )
-        if events.is_grouped:
-            periods = _merged(start / unit, stop / unit, count)
+        if binary:
+            unit = 2.0 ** round(math.log2(unit))
+        periods = None
+        if counted is not None:
+            periods = _merged(counted.start / unit, counted.stop / unit, counted.weight)
         start, stop = events.windows
         windows = _merged(start / unit, stop / unit, np.ones(len(start)))
-        return cls(unit, times, None, windows, periods, len(times), events.n_failures)
+        n_failures = events.n_failures
+        return cls(
+            unit, times, None, windows, periods, len(times), n_failures, is_rounded
+        )
 
     @cached_property
     def times(self) -> Array:
@@ -127,7 +141,11 @@ class Record:
         """A slope of the log intensity far beyond any that fits these failures."""
         spread = math.sqrt(self.moments[1] / self.n_failures)
         if self.periods is not None:
-            spread = float((self.periods.stop - self.periods.start).min())
+            start, stop, count = self.periods
+            spread = float((stop - start).min())
+            if self.is_rounded:
+                squares = count @ np.square((start + stop) / 2 - 1)
+                spread = max(spread, math.sqrt(squares / self.n_failures))
         if spread < 1e-14:
             first, last = self.extent
             room = min(abs(1 - first), abs(last - 1))
@@ -158,14 +176,32 @@ class Record:
             times = np.add.reduceat(times, edges[:-1]) / weights
         elif windows is self.windows and periods is self.periods:
             return self
-        return Record(
-            self.unit, times, weights, windows, periods, self.n_timed, self.n_failures
+        return replace(
+            self, ages=times, weights=weights, windows=windows, periods=periods
         )
 
 
 def count_constant(events: Events) -> float:
-    """Return the sum of ``ln(count!)``."""
-    return float(gammaln(events.count + 1).sum()) if events.is_grouped else 0.0
+    """Return the sum of ``ln(count!)``, and the like for rounded times."""
+    counts = float(gammaln(events.count + 1).sum()) if events.is_grouped else 0.0
+    return counts + (float(step_constants(events).sum()) if events.resolution else 0.0)
+
+
+def _counted(events: Events) -> Stretches | None:
+    """Return the periods and steps that hold failures at unknown times, if any."""
+    parts = []
+    if events.is_grouped:
+        rows = events.count > 0
+        parts.append([events.start[rows], events.stop[rows], 1.0 * events.count[rows]])
+    if has_steps(events):
+        parts.append([*distinct(*failure_steps(events)[:2])])
+    return Stretches(*np.hstack(parts)) if parts else None
+
+
+def distinct(start: Array, stop: Array) -> Stretches:
+    """Return each of these stretches once, weighted by how often it occurs."""
+    position, found = pd.factorize(start + 1j * stop)
+    return Stretches(found.real, found.imag, 1.0 * np.bincount(position))
 
 
 def _block_edges(size: int) -> Array:

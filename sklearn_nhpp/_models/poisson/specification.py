@@ -11,7 +11,11 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import Limits, Range
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._models.poisson.criteria import PoissonErrors, PoissonLikelihood
+from sklearn_nhpp._models.poisson.criteria import (
+    PoissonErrors,
+    PoissonLikelihood,
+    RoundedLivesLikelihood,
+)
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
@@ -34,6 +38,8 @@ class PoissonSpecification(Specification):
         record = Record.of(events)
         curve = self.curve(record.unit)
         if objective == "likelihood":
+            if record.is_rounded and events.is_lifetimes:
+                return RoundedLivesLikelihood(curve, record, events)
             return PoissonLikelihood(curve, record, events)
         if objective == "squares":
             return self.squares(curve, record, events)

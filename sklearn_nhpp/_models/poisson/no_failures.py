@@ -1,0 +1,109 @@
+"""A constant rate, down to the limit case of a record with no failures."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Criterion, columns
+from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Band
+from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._typing import Array, Numeric
+
+_DRAWS = 2048
+
+
+def watched_time(events: Events) -> float:
+    """Return the time under observation of all systems together."""
+    return float((events.stop - events.start).sum())
+
+
+class NoFailures(Criterion):
+    """The negative log-likelihood of a quiet record: the failures expected in it."""
+
+    names = ("rate",)
+    relative = False
+    n_terms = 1
+
+    def __init__(self, curve: Curve) -> None:
+        """Take the constant curve on a clock whose unit is the watched time."""
+        self._curve, self.lower, self.upper = curve, np.zeros(1), np.full(1, 50.0)
+
+    def loss(self, points: Array) -> Array:
+        return points[:, 0]
+
+    def process(self, points: Array) -> CurveProcess:
+        return CurveProcess(self._curve, np.log(columns(points)[0]), [])
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        return value * self._curve.unit
+
+    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+        if at_upper:
+            return None
+        return (
+            "There are no failures, so the best fit is the limit rate = 0. That is no "
+            "promise of none to come: confidence_intervals() bounds the rate."
+        )
+
+
+@dataclass(frozen=True)
+class ConstantRateSpecification(PoissonSpecification):
+    """The one Poisson model that a record with no failures can bound."""
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        if events.n_failures or objective != "likelihood" or not watched_time(events):
+            super().check_training_data(events, n_free, objective)
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        if events.n_failures:
+            return super().criterion(events, objective, limits)
+        return NoFailures(self.curve(watched_time(events)))
+
+    def own_region(
+        self, events: Events, limits: Limits, level: float
+    ) -> Process | None:
+        if events.n_failures:
+            return None
+        # This is the chi-square bound, with its two degrees of freedom.
+        low, high = self._expected_range(events, limits)
+        upper = np.clip(-math.log((1 - level) / 2), low, high)
+        return self._batch(events, np.linspace(low, upper, 65))
+
+    def own_posterior(
+        self, events: Events, limits: Limits
+    ) -> tuple[Process, Array] | None:
+        if events.n_failures:
+            return None
+        # A flat prior for the rate gives the same upper limits as that bound.
+        low, high = self._expected_range(events, limits)
+        shares = (np.arange(_DRAWS) + 0.5) / _DRAWS
+        expected = low - np.log1p(shares * math.expm1(low - high))
+        return self._batch(events, expected), np.full(_DRAWS, 1 / _DRAWS)
+
+    def _expected_range(self, events: Events, limits: Limits) -> Array:
+        return watched_time(events) * np.array(self.allowed("rate", events, limits))
+
+    def _batch(self, events: Events, expected: Array) -> Process:
+        return self.criterion(events, "likelihood", {}).process(expected[:, None])
+
+    def bias(self, events: Events, objective: str) -> str | None:
+        if events.n_failures:
+            return None
+        return "With no failures every resample is empty too. Use method='profile'."
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        if events.n_failures:
+            return {}
+        least, percent = -watched_time(events) / math.log1p(-level), f"{100 * level:g}%"
+        return {
+            "Intervals": f"{percent}, exact (chi-square), with equal tails",
+            "MTBF": f"at least {least:.5g}, with {percent} confidence (one-sided)",
+        }
