@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import (
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AlphaSeriesProcess",
+    "ChangePointProcess",
     "DelayedSShapedProcess",
     "EnsembleProcess",
     "ExponentialProcess",

@@ -2,6 +2,7 @@
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
@@ -47,6 +48,7 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     ImperfectRepairProcess,
     WeibullLifetime,
     ProportionalIntensityProcess,
+    ChangePointProcess,
 )
 
 

@@ -33,6 +33,7 @@ TRUTHS = {
     nh.GammaLifetime: {"shape": 4.0, "scale": 0.4, "location": 0.9},
     nh.ProportionalIntensityProcess: {"scale": 8.0, "shape": 1.5},
     nh.WeibullLifetime: {"shape": 2.0, "scale": 2.8},
+    nh.ChangePointProcess: {"change": 35.0, "before": 0.9, "after": 0.2},
 }
 MODELS = list(TRUTHS)
 LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from sklearn_nhpp._typing import Array, Numeric
 # Long sums run over blocks of this many rows, whose temporaries stay in the cache.
 BLOCK = 2**14
 _SKETCH_ROWS = 300
+
+AnyRecord = TypeVar("AnyRecord", bound="Record")
 
 
 class Stretches(NamedTuple):
@@ -57,7 +59,7 @@ class Record:
     is_rounded: bool = False
 
     @classmethod
-    def of(cls, events: Events, binary: bool = False) -> Record:
+    def of(cls: type[AnyRecord], events: Events, binary: bool = False) -> AnyRecord:
         """Reduce `events`.
 
         With `binary` the unit is the nearest power of 2, so that no age is rounded.

@@ -1,0 +1,1 @@
+"""A Poisson process that changes once, at an unknown age."""

@@ -1,0 +1,124 @@
+"""A change-point model: its curve, and how few failures a piece may hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict
+from sklearn_nhpp._fitting.parameters import Limits, fixed_names
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Band
+from sklearn_nhpp._models.change_point import uncertainty
+from sklearn_nhpp._models.change_point.criteria import ChangeLikelihood, ChangeSquares
+from sklearn_nhpp._models.change_point.curves import ChangeCurve
+from sklearn_nhpp._models.change_point.record import SortedRecord
+from sklearn_nhpp._models.change_point.scan import Scan
+from sklearn_nhpp._models.poisson.criteria import PoissonErrors
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._typing import Array
+
+
+@dataclass(frozen=True)
+class ChangeSpecification(PoissonSpecification):
+    """The Poisson processes that follow one curve with a change in it."""
+
+    curve: type[ChangeCurve]
+    min_failures: int
+
+    @property
+    def variant(self) -> str:
+        return "power law" if self.curve.scale_name else "constant rate"
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        super().check_training_data(events, n_free, objective)
+        if events.n_failures < 2 * self.min_failures:
+            raise ValueError(
+                f"{self.name} needs at least {2 * self.min_failures} failures, "
+                f"min_failures={self.min_failures} on each side of the change; got "
+                f"{events.n_failures}. Add data, or lower min_failures."
+            )
+        if events.resolution and events.is_lifetimes:
+            raise ValueError(
+                f"{self.name} does not take rounded lifetimes. Use resolution=0, or a "
+                "lifetime model."
+            )
+
+    def _reduced(
+        self, events: Events, limits: Limits
+    ) -> tuple[ChangeCurve, SortedRecord]:
+        record = SortedRecord.of(events, binary=True)
+        first, last = record.change_range(self.min_failures)
+        if first > last:
+            raise ValueError(
+                f"No age has min_failures={self.min_failures} failures on each side, "
+                "as too many share one time or period. Lower min_failures."
+            )
+        low, high = np.divide(self.allowed("change", events, limits), record.unit)
+        if low > last or high < first:
+            raise ValueError(
+                f"bounds['change'] must reach between {first * record.unit:g} and "
+                f"{last * record.unit:g}, to leave min_failures={self.min_failures} "
+                "failures on each side. Widen that bound, or lower min_failures."
+            )
+        return self.curve(record.unit, (max(first, low), min(last, high))), record
+
+    def _scan(self, events: Events, limits: Limits) -> Scan:
+        return Scan(ChangeLikelihood(*self._reduced(events, limits), events), limits)
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        if objective == "squares":
+            return ChangeSquares(*self._reduced(events, limits), events)
+        if objective != "likelihood":
+            return PoissonErrors(*self._reduced(events, limits), events, objective)
+        # No solver can be trusted with a jump at each failure, so each gets the pieces.
+        scan = self._scan(events, limits)
+        change = scan.best[0]
+        criterion = scan.criterion.between(change, change)
+        criterion.best, criterion.is_exact = scan.best, scan.is_exact
+        ends = criterion.record.change_range(self.min_failures)
+        is_inner = (
+            np.abs(scan.best[1:3, None] - [criterion.lower[1], criterion.upper[1]]) > 1
+        ).all()
+        if change in ends and is_inner and "change" not in fixed_names(limits):
+            reason = criterion.curve.limit_cases[0, bool(change == ends[1])]
+            criterion.verdict = Verdict("boundary", reason)
+        return criterion
+
+    def own_region(
+        self, events: Events, limits: Limits, level: float
+    ) -> Process | None:
+        if "change" in fixed_names(limits):
+            return None
+        scan = self._scan(events, limits)
+        return scan.criterion.process(uncertainty.region(scan, level))
+
+    def own_posterior(
+        self, events: Events, limits: Limits
+    ) -> tuple[Process, Array] | None:
+        if "change" in fixed_names(limits):
+            return None
+        scan = self._scan(events, limits)
+        points, weights = uncertainty.posterior(scan)
+        return scan.criterion.process(points), weights
+
+    def irregularity(self, limits: Limits) -> str | None:
+        if "change" in fixed_names(limits):
+            return None
+        return "the likelihood jumps wherever the change passes a failure."
+
+    def singularity(self, process: Process, limits: Limits) -> str | None:
+        if "change" in fixed_names(limits):
+            return None
+        return (
+            "The search for the change gains more likelihood by chance than AIC allows "
+            "for. Use stats.change_point_test."
+        )
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        return {
+            "Change": "The best change is found even where there is none. "
+            "stats.change_point_test tells whether it is real."
+        }

@@ -1,0 +1,136 @@
+"""The test for a change point."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sklearn_nhpp._checks import check_integer, quietly
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.access import quiet_fit, with_fit
+from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
+from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
+from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
+from sklearn_nhpp._typing import Array, Seed
+
+_MOST_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class ChangePointResult:
+    """The result of `change_point_test`. It unpacks as ``statistic, pvalue``."""
+
+    statistic: float
+    pvalue: float
+    change: float
+    model: ChangePointProcess = field(repr=False)
+    null_distribution: Array = field(repr=False)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+
+def change_point_test(
+    X: Any,
+    baseline: Any = None,
+    *,
+    end: float | None = None,
+    min_failures: int = 5,
+    resolution: float | str = "auto",
+    n_resamples: int = 999,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    progress: bool = True,
+) -> ChangePointResult:
+    """Test whether the failure rate, or a power law's shape, changed at some age.
+
+    The statistic is twice the log-likelihood that the best change gains. As that
+    change is searched for, it is not chi-square: its law is found by searching, in the
+    same way, records simulated from the baseline and watched as `X` was.
+
+    Parameters
+    ----------
+    X : DataFrame or 1-D array-like
+        An event table, a frame that `event_table` takes, or failure times.
+    baseline : HomogeneousPoissonProcess or PowerLawProcess, optional
+        The model with no change; by default a constant rate. Against that, a steady
+        trend or failures in clusters also give a small p-value.
+    end : float, optional
+        For plain times, when observation stopped.
+    min_failures : int, default=5
+        The fewest failures on each side of the change.
+    resolution : float or "auto", default="auto"
+        The step to which times were rounded; "auto" finds one that matters.
+    n_resamples : int, default=999
+        The number of simulated records. The p-value is at least
+        ``1 / (n_resamples + 1)``.
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness.
+    progress : bool, default=True
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    result
+        It unpacks as ``statistic, pvalue``, and also has `change`, the best age;
+        `model`, the fitted `ChangePointProcess`; and `null_distribution`, the
+        statistic of each simulated record.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp.datasets import load_coal
+    >>> result = change_point_test(load_coal(), n_resamples=99, random_state=0)
+    >>> result.pvalue, result.change
+    (0.01, 14240.0)
+    """
+    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_REPEATS)
+    events = apply_resolution(as_events(X, end=end), resolution)
+    model = ChangePointProcess(
+        baseline, min_failures=min_failures, resolution=events.resolution
+    )
+    changed = quiet_fit(model, events)
+    steady = quiet_fit(baseline or HomogeneousPoissonProcess(), events)
+    null = np.array(
+        run_seeded(
+            partial(_simulated_statistic, steady, changed, events),
+            n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress="change point" if progress else None,
+        )
+    )
+    statistic = _statistic(steady, changed)
+    # A record that equals the data but for rounding must count as no better.
+    pvalue = (1 + np.count_nonzero(null >= statistic - 1e-8)) / (1 + n_resamples)
+    change = changed.params["change"]
+    return ChangePointResult(
+        statistic, float(pvalue), change, with_fit(model, changed), null
+    )
+
+
+def _statistic(steady: Fit, changed: Fit) -> float:
+    return max(2 * (changed.log_likelihood - steady.log_likelihood), 0.0)
+
+
+def _simulated_statistic(
+    steady: Fit, changed: Fit, events: Events, rng: np.random.Generator
+) -> float:
+    """Search one record with no change, drawing again if it could not be searched."""
+    for _ in range(_MOST_DRAWS):
+        try:
+            with np.errstate(all="ignore"), quietly():
+                drawn = steady.replicate(rng, events)
+            return _statistic(steady.refit(drawn), changed.refit(drawn))
+        except ValueError as error:
+            reason = str(error)
+    raise ValueError(
+        f"{_MOST_DRAWS} records in a row that were simulated with no change could not "
+        f"be searched for one. The last: {reason}"
+    )
