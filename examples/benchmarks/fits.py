@@ -1,12 +1,14 @@
 """Time whole `fit` calls beside other packages, and compare the likelihoods.
 
-Needs the `benchmark` extra.
+Each row is the median over several samples. Needs the `benchmark` extra.
 """
 
 import contextlib
 import os
 import tempfile
+import time
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import optimize, stats
@@ -16,40 +18,60 @@ import sklearn_nhpp as nh
 from sklearn_nhpp.solvers import PSO, Firefly
 
 END = 100.0
-# Our model, its parameters for about one failure by END, the peer, and the targets.
+FALLING = nh.ExponentialProcess.from_params(alpha=0.023, beta=0.02)
+RISING = nh.LogLinearProcess.from_params(a=0.003, b=0.02)
+POWER = nh.PowerLawProcess.from_params(scale=100, shape=1.5)
+S_SHAPED = nh.InflectionSShapedProcess.from_params(a=1, b=0.07, psi=12)
+# Our model, the source of its data, the peer, and the targets at the two sizes.
 SERIES = [
-    (nh.ExponentialProcess, {"alpha": 0.023, "beta": 0.02}, "GoelOkumoto", (40, 100)),
-    (nh.LogLinearProcess, {"a": 0.003, "b": 0.02}, "CoxLewis", (40, 100)),
-    (nh.PowerLawProcess, {"scale": 100, "shape": 1.5}, "CrowAMSAA", (3, 15)),
-    (
-        nh.InflectionSShapedProcess,
-        {"a": 1, "b": 0.07, "psi": 12},
-        "InflectionS",
-        (20, 10),
-    ),
+    (nh.ExponentialProcess, FALLING, "GoelOkumoto", (40, 100)),
+    (nh.LogLinearProcess, RISING, "CoxLewis", (40, 100)),
+    (nh.PowerLawProcess, POWER, "CrowAMSAA", (3, 15)),
+    (nh.InflectionSShapedProcess, S_SHAPED, "InflectionS", (20, 10)),
+    (nh.InflectionSShapedProcess, FALLING, "InflectionS", (20, 10)),
 ]
+FLOOR_TARGET = 5
 
 
-def failure_times(model, params, size):
-    """Draw exactly `size` failures in (0, END] from the model's intensity."""
+def failure_times(source, size, seed):
+    """Draw exactly `size` failures in (0, END] from the intensity of `source`."""
     grid = np.linspace(0, END, 10_001)
-    mean = model.from_params(**params).mean_value(grid)
-    shares = np.sort(np.random.default_rng(0).random(size))
+    mean = source.mean_value(grid)
+    shares = np.sort(np.random.default_rng(seed).random(size))
     return np.interp(shares, mean / mean[-1], grid)
 
 
-def report(label, peer_name, ours, theirs, likelihood_of, target, seconds):
-    """Time two fits in turns, and stop if ours has the lower likelihood."""
-    gain = ours().log_likelihood_ - likelihood_of(theirs())
+def seeds(is_costly, seconds):
+    """Return the seeds of the samples for one row."""
+    return range(1 if not seconds else 3 if is_costly else 9)
+
+
+def median_times(pairs, seconds):
+    """Return the medians of the two calls' times, and of the second over the first."""
+    times = np.array(
+        [
+            best_times(*pair, seconds=seconds / len(pairs), clock=time.process_time)
+            for pair in pairs
+        ]
+    )
+    return *np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
+
+
+def report(label, peer, samples, ours, theirs, likelihood_of, target, seconds):
+    """Time two fits in turns on each sample; stop if ours has the lower likelihood."""
+    gain = min(
+        ours(data).log_likelihood_ - likelihood_of(theirs(data), data)
+        for data in samples
+    )
     if gain < -1e-6:
         raise SystemExit(f"{label}: our log-likelihood is lower by {-gain:g}.")
-    our_time, their_time = best_times(ours, theirs, seconds=seconds)
-    ratio = their_time / our_time
+    pairs = [(partial(ours, data), partial(theirs, data)) for data in samples]
+    our_time, their_time, ratio = median_times(pairs, seconds)
     verdict = f"{target}×" + ("" if ratio >= target else ", **missed**")
     row(
         label,
         duration(our_time),
-        peer_name,
+        peer,
         duration(their_time),
         f"{ratio:.1f}×",
         verdict,
@@ -60,31 +82,37 @@ def report(label, peer_name, ours, theirs, likelihood_of, target, seconds):
 def against_surpyval(sizes, n_systems, seconds):
     from surpyval import recurrent
 
-    for model, params, peer, targets in SERIES:
+    for model, source, peer, targets in SERIES:
         for size, target in zip(sizes, targets, strict=True):
-            times = failure_times(model, params, size)
-            ages, ended = np.append(times, END), np.append(np.zeros(size), 1)
+            ended = np.append(np.zeros(size), 1)
+            kind = "" if type(source) is model else " of an exponential process"
             report(
-                f"`{model.__name__}`, {size:,} events",
+                f"`{model.__name__}`, {size:,} events{kind}",
                 f"surpyval `{peer}`",
-                lambda: model().fit(times, end=END),
-                lambda: getattr(recurrent, peer).fit(ages, c=ended),
-                lambda fit: fit.log_likelihood,
+                [
+                    np.append(failure_times(source, size, seed), END)
+                    for seed in seeds(size > 1000, seconds)
+                ],
+                lambda ages: model().fit(ages[:-1], end=END),
+                lambda ages: getattr(recurrent, peer).fit(ages, c=ended),
+                lambda fit, _: fit.log_likelihood,
                 target,
                 seconds,
             )
-    X = nh.LogLinearProcess.from_params(a=0.0313, b=0.02).sample(
-        end=END, n_systems=n_systems, random_state=0
-    )
-    ages, system, ended = (
-        c.to_numpy() for c in (X["stop"], X["system"], 1 - X["event"])
-    )
+    fleets = []
+    for seed in seeds(True, seconds):
+        X = nh.LogLinearProcess.from_params(a=0.0313, b=0.02).sample(
+            end=END, n_systems=n_systems, random_state=seed
+        )
+        columns = {"x": X["stop"], "i": X["system"], "c": 1 - X["event"]}
+        fleets.append((X, {name: c.to_numpy() for name, c in columns.items()}))
     report(
-        f"`LogLinearProcess`, {n_systems:,} systems, {len(X):,} rows",
+        f"`LogLinearProcess`, {n_systems:,} systems of 10 events",
         "surpyval `CoxLewis`",
-        lambda: nh.LogLinearProcess().fit(X),
-        lambda: recurrent.CoxLewis.fit(ages, i=system, c=ended),
-        lambda fit: fit.log_likelihood,
+        fleets,
+        lambda fleet: nh.LogLinearProcess().fit(fleet[0]),
+        lambda fleet: recurrent.CoxLewis.fit(**fleet[1]),
+        lambda fit, _: fit.log_likelihood,
         10,
         seconds,
     )
@@ -92,13 +120,16 @@ def against_surpyval(sizes, n_systems, seconds):
 
 def against_scipy(sizes, seconds):
     for size in sizes:
-        lifetimes = 20 + np.random.default_rng(0).gamma(3, 10, size)
         report(
             f"`GammaLifetime`, {size:,} lifetimes",
             "`scipy.stats.gamma.fit`",
-            lambda: nh.GammaLifetime().fit(lifetimes),
-            lambda: stats.gamma.fit(lifetimes),
-            lambda params: stats.gamma.logpdf(lifetimes, *params).sum(),
+            [
+                20 + np.random.default_rng(seed).gamma(3, 10, size)
+                for seed in seeds(size > 1000, seconds)
+            ],
+            lambda lifetimes: nh.GammaLifetime().fit(lifetimes),
+            stats.gamma.fit,
+            lambda params, lifetimes: stats.gamma.logpdf(lifetimes, *params).sum(),
             5,
             seconds,
         )
@@ -122,28 +153,32 @@ def against_swarms(n_iterations, seconds):
     import niapy.task
     import pyswarms
 
-    times = failure_times(*SERIES[0][:2], 100)
-    size, total = len(times), times.sum()
     lower, upper = np.array([0.01, 1e-6]), np.array([10.0, 0.2])
 
-    def loss(points):
-        """The exponential process's likelihood, reduced to sums as ours is."""
-        alpha, beta = points.T
-        return (
-            beta * total - size * np.log(alpha) - alpha / beta * np.expm1(-beta * END)
-        )
+    def likelihood(times):
+        """Reduce the exponential process's likelihood to sums, as ours is."""
+        size, total = len(times), times.sum()
 
-    def run_pyswarms():
+        def loss(points):
+            alpha, beta = points.T
+            expected = -alpha / beta * np.expm1(-beta * END)
+            return beta * total - size * np.log(alpha) + expected
+
+        return loss
+
+    def run_pyswarms(times):
         np.random.seed(0)  # noqa: NPY002
         options = {"c1": 1.5, "c2": 1.5, "w": 0.7}
         swarm = pyswarms.single.GlobalBestPSO(50, 2, options, bounds=(lower, upper))
-        return swarm.optimize(loss, n_iterations, verbose=False)[0]
+        return swarm.optimize(likelihood(times), n_iterations, verbose=False)[0]
 
-    class Likelihood(niapy.problems.Problem):
-        def _evaluate(self, x):
-            return loss(x)
+    def run_niapy(times):
+        loss = likelihood(times)
 
-    def run_niapy():
+        class Likelihood(niapy.problems.Problem):
+            def _evaluate(self, x):
+                return loss(x)
+
         task = niapy.task.Task(Likelihood(2, lower, upper), max_iters=n_iterations)
         return niapy.algorithms.basic.FireflyAlgorithm(50, seed=0).run(task)[1]
 
@@ -158,9 +193,10 @@ def against_swarms(n_iterations, seconds):
         report(
             label,
             peer,
-            lambda: model.fit(times, end=END),
+            [failure_times(FALLING, 100, seed) for seed in seeds(True, seconds)],
+            lambda times: model.fit(times, end=END),
             theirs,
-            np.negative,
+            lambda loss, _: -loss,
             target,
             seconds,
         )
@@ -177,15 +213,16 @@ def floor(times):
 
 
 def against_floor(sizes, seconds):
-    header("events", "`ExponentialProcess`", "floor", "distance")
+    def ours(times):
+        return nh.ExponentialProcess().fit(times, end=END)
+
+    header("events", "`ExponentialProcess`", "floor", "distance", "target")
     for size in sizes:
-        times = failure_times(*SERIES[0][:2], size)
-        ours, least = best_times(
-            lambda: nh.ExponentialProcess().fit(times, end=END),
-            lambda: floor(times),
-            seconds=seconds,
-        )
-        row(f"{size:,}", duration(ours), duration(least), f"{ours / least:.1f}×")
+        samples = [failure_times(FALLING, size, s) for s in seeds(size > 1000, seconds)]
+        pairs = [(partial(floor, times), partial(ours, times)) for times in samples]
+        least, taken, ratio = median_times(pairs, seconds)
+        verdict = f"{FLOOR_TARGET}×" + ("" if ratio <= FLOOR_TARGET else ", **missed**")
+        row(f"{size:,}", duration(taken), duration(least), f"{ratio:.1f}×", verdict)
 
 
 def run(quick=False):
@@ -197,7 +234,7 @@ def run(quick=False):
         "its time",
         "ratio",
         "target",
-        "our log-likelihood, less theirs",
+        "our log-likelihood less theirs, at least",
     )
     with warnings.catch_warnings(), scratch_folder():
         warnings.simplefilter("ignore")

@@ -10,8 +10,8 @@ import joblib
 PACKAGES = ["numpy", "scipy", "pandas", "scikit-learn", "surpyval", "pyswarms", "niapy"]
 
 
-def best_times(*calls, seconds=2.0):
-    """Return each call's least wall time over turns that last about `seconds`.
+def best_times(*calls, seconds=2.0, clock=time.perf_counter):
+    """Return each call's least time on `clock` over turns that last about `seconds`.
 
     Taking turns exposes every call to the same noise from the rest of the machine.
     """
@@ -22,11 +22,10 @@ def best_times(*calls, seconds=2.0):
         for number, call in enumerate(calls):
             turn_ends = time.perf_counter() + seconds / 50
             while True:
-                began = time.perf_counter()
+                began = clock()
                 call()
-                ended = time.perf_counter()
-                best[number] = min(best[number], ended - began)
-                if ended >= turn_ends:
+                best[number] = min(best[number], clock() - began)
+                if time.perf_counter() >= turn_ends:
                     break
     return best
 

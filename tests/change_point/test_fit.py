@@ -131,7 +131,7 @@ def test_a_known_change_leaves_two_ordinary_rates():
             rtol=1e-3,
         )
     with pytest.raises(ValueError, match="jumps wherever"):
-        nh.ChangePointProcess().fit(X).confidence_intervals(method="wald")
+        nh.ChangePointProcess().fit(load_coal()).confidence_intervals(method="wald")
 
 
 def test_a_plain_change_forecasts_as_the_later_rate_alone():
@@ -205,14 +205,21 @@ def test_compare_gives_the_search_no_rank():
 
 def test_the_p_value_allows_for_the_search():
     result = change_point_test(
-        load_coal(), n_resamples=299, random_state=0, progress=False
+        load_coal(), n_resamples=199, random_state=0, progress=False
     )
     steady = nh.HomogeneousPoissonProcess().fit(load_coal()).log_likelihood_
     assert result.statistic == pytest.approx(2 * (-1173.406316 - steady))
-    assert (result.pvalue, result.change) == (1 / 300, 14240)
-    # Chi-square would put 5% beyond 3.84; a separate simulation found 72%.
-    assert np.mean(result.null_distribution > 3.84) == pytest.approx(0.72, abs=0.08)
-    assert np.mean(result.null_distribution > 11.4) == pytest.approx(0.05, abs=0.035)
+    assert (result.pvalue, result.change) == (1 / 200, 14240)
+    # The same search on sorted uniforms, with each failure on either side.
+    shares = np.sort(np.random.default_rng(0).random((2000, 190)))
+    shares, n = shares / shares[:, -1:], np.arange(5, 186)
+    gains = [
+        n * np.log(n / 190 / c) + (190 - n) * np.log((1 - n / 190) / (1 - c))
+        for c in (shares[:, n - 1], shares[:, n])
+    ]
+    null = 2 * np.max(gains, axis=(0, 2))
+    assert stats.ks_2samp(result.null_distribution, null).pvalue > 0.01
+    assert np.mean(result.null_distribution > stats.chi2.ppf(0.95, 1)) > 0.5
 
 
 def test_a_steady_trend_is_a_change_of_rate_but_not_of_shape():

@@ -63,7 +63,7 @@ def test_bad_settings(model):
         ({"random_state": "seed"}, "random_state"),
     ]:
         with pytest.raises(ValueError, match=message):
-            model(**settings).fit(TIMES)
+            model(**settings).fit(series(model))
 
 
 def test_a_failed_fit_keeps_the_earlier_one(model):

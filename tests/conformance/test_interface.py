@@ -109,7 +109,8 @@ def test_row_scores_add_up_and_stand_alone(model):
 
 def test_sample_then_fit_recovers_the_parameters(model):
     X = truth(model).sample(end=100, n_systems=250, random_state=0)
-    table = model().fit(X).confidence_intervals(0.9999, "wald")
+    method = "profile" if model is nh.ChangePointProcess else "wald"
+    table = model().fit(X).confidence_intervals(0.9999, method)
     for name, value in TRUTHS[model].items():
         assert table.loc[name, "lower"] < value < table.loc[name, "upper"]
         assert table.loc[name, "estimate"] == pytest.approx(value, rel=0.25)

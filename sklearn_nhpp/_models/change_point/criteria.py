@@ -11,7 +11,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._models.change_point.curves import ChangeCurve, RateChange
 from sklearn_nhpp._models.change_point.record import SortedRecord
-from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.criteria import PoissonErrors, PoissonLikelihood
 from sklearn_nhpp._models.poisson.restarts import ages_near
 from sklearn_nhpp._models.poisson.squares import PoissonSquares
 from sklearn_nhpp._typing import Array, Numeric
@@ -78,6 +78,20 @@ class ChangeLikelihood(PoissonLikelihood):
 
     def diverges(self, point: Array) -> bool:
         return False
+
+
+class ChangeErrors(PoissonErrors):
+    """An error measure, for a swarm that sets out among the plausible pieces."""
+
+    curve: ChangeCurve
+    record: SortedRecord
+
+    def nodes(self, axis: int, size: int) -> Array:
+        changes = self.record.changes(*self.curve.allowed)
+        values = np.nan_to_num(estimates(self.curve, self.record, changes)[:, axis])
+        margin = np.linspace(-0.5, 0.5, size) if axis else 0.0
+        nodes = np.quantile(values.clip(-1e3, 1e3), np.linspace(0, 1, size)) + margin
+        return nodes.clip(self.lower[axis], self.upper[axis])
 
 
 class ChangeSquares(PoissonSquares):

@@ -67,7 +67,10 @@ class SortedRecord(Record):
     def _brackets(self) -> Stretches:
         """Ages at which each failure had not yet come and had come, with counts."""
         times = self._timed[0]
-        parts = [[np.nextafter(times, 0), times, np.ones(len(times))]]
+        # No change parts failures whose ages differ only in their last digits.
+        firsts = np.flatnonzero(np.diff(times, prepend=-1.0) > 1e-14 * times)
+        counts = np.diff(firsts, append=len(times))
+        parts = [[np.nextafter(times[firsts], 0), times[firsts + counts - 1], counts]]
         return Stretches(
             *np.hstack(parts + [[*self.periods]] if self.periods else parts)
         )

@@ -10,11 +10,14 @@ from sklearn_nhpp._fitting.parameters import Limits, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band
 from sklearn_nhpp._models.change_point import uncertainty
-from sklearn_nhpp._models.change_point.criteria import ChangeLikelihood, ChangeSquares
+from sklearn_nhpp._models.change_point.criteria import (
+    ChangeErrors,
+    ChangeLikelihood,
+    ChangeSquares,
+)
 from sklearn_nhpp._models.change_point.curves import ChangeCurve
 from sklearn_nhpp._models.change_point.record import SortedRecord
 from sklearn_nhpp._models.change_point.scan import Scan
-from sklearn_nhpp._models.poisson.criteria import PoissonErrors
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Array
 
@@ -70,7 +73,7 @@ class ChangeSpecification(PoissonSpecification):
         if objective == "squares":
             return ChangeSquares(*self._reduced(events, limits), events)
         if objective != "likelihood":
-            return PoissonErrors(*self._reduced(events, limits), events, objective)
+            return ChangeErrors(*self._reduced(events, limits), events, objective)
         # No solver can be trusted with a jump at each failure, so each gets the pieces.
         scan = self._scan(events, limits)
         change = scan.best[0]
