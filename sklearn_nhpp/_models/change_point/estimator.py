@@ -67,6 +67,11 @@ class ChangePointProcess(ParametricModel):
     (10.0, 0.7, 0.1)
     """
 
+    change_: float
+    before_: float
+    after_: float
+    scale_: float
+
     def __init__(
         self,
         baseline: HomogeneousPoissonProcess | PowerLawProcess | None = None,

@@ -131,5 +131,8 @@ class DelayedSShapedProcess(PoissonProcess):
     (27.492, 0.018579)
     """
 
+    a_: float
+    b_: float
+
     _formula = "m(t) = a (1 - (1 + b t) exp(-b t))"
     _curve_class = DelayedCurve

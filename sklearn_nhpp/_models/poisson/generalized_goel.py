@@ -164,5 +164,9 @@ class GeneralizedGoelProcess(PoissonProcess):
     -81.4089
     """
 
+    a_: float
+    b_: float
+    c_: float
+
     _formula = "m(t) = a (1 - exp(-b t^c))"
     _curve_class = GoelCurve

@@ -86,6 +86,8 @@ class HomogeneousPoissonProcess(PoissonProcess):
     0.25
     """
 
+    rate_: float
+
     _formula = "m(t) = rate t"
     _curve_class = ConstantCurve
     _specification_class = ConstantRateSpecification

@@ -165,5 +165,9 @@ class InflectionSShapedProcess(PoissonProcess):
     -82.071
     """
 
+    a_: float
+    b_: float
+    psi_: float
+
     _formula = "m(t) = a (1 - exp(-b t)) / (1 + psi exp(-b t))"
     _curve_class = LogisticCurve

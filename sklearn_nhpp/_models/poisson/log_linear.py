@@ -155,6 +155,9 @@ class ExponentialProcess(PoissonProcess):
     (33.99, 0.00579)
     """
 
+    alpha_: float
+    beta_: float
+
     _formula = "m(t) = (alpha / beta) (1 - exp(-beta t))"
     _curve_class = FallingCurve
 
@@ -192,6 +195,9 @@ class GompertzProcess(PoissonProcess):
     -100.4299
     """
 
+    a_: float
+    b_: float
+
     _formula = "m(t) = (a / b) (exp(b t) - 1), with b >= 0"
     _curve_class = RisingCurve
 
@@ -225,6 +231,9 @@ class LogLinearProcess(PoissonProcess):
     >>> round(LogLinearProcess().fit(load_ntds()).b_, 5)
     -0.00579
     """
+
+    a_: float
+    b_: float
 
     _formula = "m(t) = (a / b) (exp(b t) - 1)"
     _curve_class = LogLinearCurve

@@ -126,5 +126,8 @@ class MusaOkumotoProcess(PoissonProcess):
     (23.397, 0.008152)
     """
 
+    a_: float
+    b_: float
+
     _formula = "m(t) = a ln(1 + b t)"
     _curve_class = LogarithmicCurve

@@ -155,6 +155,9 @@ class PowerLawProcess(PoissonProcess):
     -84.4076
     """
 
+    scale_: float
+    shape_: float
+
     _formula = "m(t) = (t / scale)^shape"
     _curve_class = PowerCurve
     _squares_class = DuaneRegression
