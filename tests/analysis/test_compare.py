@@ -53,6 +53,7 @@ def test_a_series_gets_every_model(ntds):
     assert set(ntds.index) == names - {
         "WeibullLifetime",
         "ProportionalIntensityProcess",
+        "ChangePointProcess",
     }
     assert ntds.index.name == "model"
     assert " ".join(ntds.columns) == (
@@ -169,9 +170,10 @@ def test_failed_models_are_rows_at_the_end():
     assert "too short" in table["note"].iloc[0]
 
 
-def test_data_without_failures_fails_every_row():
+def test_data_without_failures_fits_only_a_constant_rate():
     table = compare(event_table([], end=10))
-    assert set(table["status"]) == {"failed"}
+    assert table["status"].tolist() == ["boundary"] + ["failed"] * (len(table) - 1)
+    assert table.index[0] == "HomogeneousPoissonProcess"
     assert "needs at least" in repr(table)
 
 

@@ -124,8 +124,11 @@ def test_infinite_estimates_count_in_full():
 
 
 def test_failed_fits_are_counted_and_explained():
-    table = study(STEADY, CONSTANT, end=0.25, n_systems=2, n_repeats=300)
-    rate = row(table, "rate")
+    # This is a constant rate that needs a failure.
+    steady = nh.ExponentialProcess.from_params(alpha=2, beta=0)
+    constant = nh.ExponentialProcess(bounds={"beta": (0, 0)})
+    table = study(steady, constant, end=0.25, n_systems=2, n_repeats=300)
+    rate = row(table, "alpha")
     low, high = stats.binom.interval(0.999, 300, np.exp(-1))
     assert low <= rate["n_failed"] <= high
     assert "needs at least 1 failure" in rate["note"]

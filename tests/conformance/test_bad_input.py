@@ -30,8 +30,9 @@ def test_bad_data(model):
         (["a", "b", "c"], "'a'"),
         (np.ones((4, 2)), r"\(4, 2\)"),
         (pd.date_range("2020-01-01", periods=5), "event_table"),
-        (nh.event_table([], end=5), "needs at least"),
     ]
+    if model is not nh.HomogeneousPoissonProcess:
+        cases.append((nh.event_table([], end=5), "needs at least"))
     if model not in LIFETIME_MODELS:
         cases.append(([3, 1, 2, 5], "gaps="))
     if len(TRUTHS[model]) > 1:
@@ -69,7 +70,7 @@ def test_bad_settings(model):
 def test_a_failed_fit_keeps_the_earlier_one(model):
     fit = copy.deepcopy(fitted(model))
     with pytest.raises(ValueError, match="needs at least"):
-        fit.fit(nh.event_table([], end=5))
+        fit.set_params(solver="ls").fit(nh.event_table([], end=5))
     assert fit.mean_value(9) == fitted(model).mean_value(9)
 
 

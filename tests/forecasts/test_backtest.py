@@ -115,7 +115,7 @@ def test_pipelines_searches_and_workers_give_the_same_table():
 
 def test_a_cut_with_too_few_failures_is_left_out_with_a_warning():
     with pytest.warns(DataWarning, match="At 0.4: .* needs at least 1 failure"):
-        table = backtest(CONSTANT, [5.0, 7, 9, 10])
+        table = backtest(PowerLawProcess(bounds={"shape": (1, 1)}), [5.0, 7, 9, 10])
     assert set(table["cut"]) == {0.6, 0.8}
 
 
