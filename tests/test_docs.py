@@ -41,4 +41,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    pages = [p for p in PAGES[1:] if "{toctree}" not in p.read_text(encoding="utf-8")]
+    assert [page.name for page in pages if f"docs/{page.name}" not in readme] == []

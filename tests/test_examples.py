@@ -29,95 +29,24 @@ def run(monkeypatch, capsys, tmp_path):
     return run_script
 
 
-@pytest.fixture
-def quickstart(run, monkeypatch):
-    """Run the quickstart, with matplotlib out of reach, on a file of these lines."""
-    for name in [name for name in sys.modules if name.startswith("matplotlib")]:
-        monkeypatch.setitem(sys.modules, name, None)
-
-    def analyse(lines=None, *options):
-        if lines is None:
-            return run("quickstart.py", *options)
-        Path("log.csv").write_text("\n".join(lines))
-        return run("quickstart.py", "log.csv", *options)
-
-    return analyse
-
-
 def assert_prints(printed, *patterns):
     for pattern in patterns:
         assert re.search(pattern, printed), f"{pattern!r} is not in: {printed}"
 
 
-def test_quickstart_analyses_the_bundled_data(quickstart):
-    printed = quickstart()
-    assert "Note:" not in printed
+def test_quickstart_analyses_the_bundled_data(run):
     assert_prints(
-        printed,
-        r"Laplace test 0\.26, p = 0\.79: no clear trend",
-        r"ExponentialProcess -100\.55 205\.11 \S+ \S+ boundary",
-        r"status DelayedSShapedProcess -80\.92 165\.84",
-        r"a 27\.492 ",
-        # a (1 + b t) exp(-b t) falls by this much from day 250 to day 275.
-        r"in the next expected lower upper 25 0\.477 ",
+        run("quickstart.py", "--horizon", "25"),
+        r"Example: badush .* It looks steady",
+        r"Example: ntds .* It is getting better.* in the next 25 days",
+        r"DelayedSShapedProcess 165\.8 ",
     )
 
 
-def test_quickstart_reads_counts(quickstart):
-    lines = ["week;so far", "1;5", "2;10", "3;15", "4;20"]
+def test_quickstart_passes_its_flags_to_the_command(run):
+    Path("log.csv").write_text("week;so far\n1;5\n2;10\n3;15\n4;20")
     options = ["--time", "0", "--count", "so far", "--cumulative", "--horizon", "2"]
-    printed = quickstart(lines, *options)
-    assert_prints(printed, r"rate 5 ", r"in the next expected lower upper 2 10 ")
-
-
-def test_quickstart_reads_a_fleet_of_dates(quickstart):
-    lines = ["pump,date", "A,04/01/2024", "B,06/01/2024", "A,09/01/2024"]
-    options = ["--system", "pump", "--start", "2024-01-01", "--end", "2024-01-11"]
-    with pytest.raises(SystemExit, match="--dayfirst or --no-dayfirst"):
-        quickstart(lines, *options)
-    printed = quickstart(lines, *options, "--dayfirst")
-    assert_prints(printed, r"3 failures on 2 systems .* 0 to 10 ", r"of all systems")
-
-
-def test_quickstart_reads_lifetimes(quickstart):
-    lines = ["hours,state", "10,dud", "200,fine", "35,dud", "150,dud", "5,fine"]
-    options = ["--lifetime", "hours", "--event", "state", "--horizon", "400"]
-    printed = quickstart(lines, *options, "--flags", "dud=1", "--flags", "fine=0")
-    # Three failures in 400 hours: an exponential life survives 400 with exp(-3).
-    assert_prints(printed, r"Not tested", r"age estimate lower upper 400 0\.04979 ")
-
-
-def test_quickstart_says_how_it_read_one_system(quickstart):
-    lines = ["time,event", "122,1", "244,1", "214,1"]
-    said = r"Read as one system, with 3 failures up to age 244; .* --lifetime COLUMN"
-    assert_prints(quickstart(lines), said)
-    assert "one system" not in quickstart(lines, "--lifetime", "time")
-
-
-def test_quickstart_does_not_blame_the_file_for_a_closed_pipe(quickstart, monkeypatch):
-    class ClosedPipe:
-        def write(self, text):
-            raise BrokenPipeError
-
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "stdout", ClosedPipe())
-        with pytest.raises(SystemExit) as stopped:
-            quickstart(["time", "3", "9"])
-        sys.stdout.close()
-    assert stopped.value.code == 1
-
-
-@pytest.mark.parametrize(
-    "lines, options, message",
-    [
-        (None, ["absent.csv"], "Error: cannot read absent.csv"),
-        (["time", "3", "soon", "9"], [], "(?i)Error: .*row 3"),
-        (["time,event", "3,0"], [], "Error: .*failure"),
-    ],
-)
-def test_quickstart_stops_with_a_plain_message(quickstart, lines, options, message):
-    with pytest.raises(SystemExit, match=message):
-        quickstart(lines, *options)
+    assert_prints(run("quickstart.py", "log.csv", *options), r"rate 5 ", "next 2 ")
 
 
 PAPERS = {

@@ -152,7 +152,7 @@ def round_failures(events: Events, step: float) -> Events:
     start, stop, failed = events.start[order], events.stop[order], events.event[order]
     if events.is_lifetimes:
         # No life can be recorded as ending when its watch began.
-        nearest = np.maximum(np.round(stop / step) * step, start + step / 4)
+        nearest = np.maximum(np.round(stop / step) * step, start + 1e-6 * step)
         return _moved(events, np.where(failed, nearest, stop), step)
     ends = np.where(failed, np.ceil(stop / step) * step, stop)
     # A failure stays within its watch, which the next quiet row may end.

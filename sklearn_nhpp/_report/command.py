@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +28,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error("the options for reading a file need a LOG")
     try:
         _check_destination(given.report, given.log)
-        record = _read(given, options)
-        warnings = [spell_options(text, for_reader) for text in record.warnings]
-        record = record._replace(warnings=warnings)
+        spell = partial(spell_options, names=for_reader)
+        record = _read(given, options)._replace(spell=spell)
         report = report_on(record, given.horizon, given.level, given.covariates)
         if given.report:
             report.to_html(given.report)

@@ -1,6 +1,7 @@
 """What was read, and what had to be assumed."""
 
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -24,6 +25,8 @@ class Record(NamedTuple):
     events: Events
     remarks: list[str]
     warnings: list[str]
+    #: Adds to a sentence how the reader gives the arguments that it names.
+    spell: Callable[[str], str] = str
 
 
 def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
@@ -99,8 +102,9 @@ def reading_section(record: Record, clock: Clock) -> Section:
             f" in {clock.span(watched)} of operation" if events.n_systems > 1 else ""
         )
         section.add(f"{failures}{how} of {systems}{total}, {period}.")
-    section.add(" ".join(record.remarks), " ".join(_assumptions(events, clock)))
-    section.add(*map(Note, record.warnings))
+    assumed = " ".join(_assumptions(events, clock))
+    section.add(" ".join(record.remarks), record.spell(assumed))
+    section.add(*(Note(record.spell(text)) for text in record.warnings))
     return section
 
 

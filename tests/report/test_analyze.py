@@ -1,0 +1,171 @@
+"""What the report says, on records whose answers are known."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sklearn_nhpp as nh
+from sklearn_nhpp.datasets import load_generator_fans
+
+ODD_NAME = "<b>$x_{2$</b>\x1b"
+
+
+def dated_fleet():
+    """Eight machines for a year, of which one fails six times as often; no end."""
+    rng = np.random.default_rng(0)
+    names = [ODD_NAME, *"ABCDEFG"]
+    system = np.repeat(names, [30, 5, 4, 6, 5, 4, 6, 5])
+    days = pd.to_timedelta(rng.uniform(1, 365, len(system)), "D")
+    frame = pd.DataFrame({"system": system, "date": pd.Timestamp("2023-01-01") + days})
+    frame["site"] = np.where(frame["system"] < "D", "north", "south")
+    with pytest.warns(UserWarning, match="no end"):
+        return nh.event_table(frame, start="2023-01-01", keep=["site"])
+
+
+RECORDS = {
+    "series": lambda: np.sort(np.random.default_rng(0).random(40)) ** 2.5 * 500,
+    # Many early failures, a long lull, and a late surge.
+    "counts": lambda: nh.event_table(
+        range(1, 17), counts=[60, 50, 40, 30, 20, 12, 8, 5, 3, 2, 2, 4, 9, 17, 30, 48]
+    ),
+    "fleet": dated_fleet,
+    "lifetimes": load_generator_fans,
+}
+
+
+@cache
+def report(kind):
+    return nh.analyze(RECORDS[kind](), covariates=["site"] if kind == "fleet" else None)
+
+
+@pytest.mark.parametrize("kind", RECORDS)
+def test_the_answers_come_in_order_and_as_strict_json(kind):
+    contents = report(kind).to_dict()
+    expected = ["title", "data", "trend", "forecast", "systems", "models"]
+    assert list(contents) == [k for k in expected if k != "systems" or kind == "fleet"]
+    assert json.loads(json.dumps(contents, allow_nan=False)) == contents
+    text = " ".join(str(report(kind)).split())
+    assert text.index(contents["trend"]["text"][0]) < text.index("What comes next?")
+
+
+def test_the_forecast_and_its_record_are_the_ensembles():
+    X, found = RECORDS["series"](), report("series").to_dict()
+    assert found["trend"]["verdict"] == "better"
+    rows = pd.DataFrame(found["forecast"]["failures"]).set_index("horizon")
+    assert rows.equals(nh.EnsembleProcess().fit(X).forecast(rows.index))
+    held = sum(trial["covered"] for trial in found["forecast"]["backtest"])
+    assert f"{held} of the 6 intervals held" in " ".join(found["forecast"]["text"])
+
+
+def test_a_forecast_against_the_trend_is_explained():
+    found = report("counts").to_dict()
+    ahead = found["forecast"]["failures"][0]
+    assert found["trend"]["verdict"] != "worse"
+    assert ahead["expected"] > 1.5 * ahead["horizon"] * 340 / 16
+    assert "higher than the answer above" in found["forecast"]["notes"][0]
+
+
+def test_a_dated_fleet_is_watched_to_the_last_date_and_says_so():
+    data = report("fleet").to_dict()["data"]
+    assert data["time_watched"] == pytest.approx(8 * data["end"])
+    assert (data["first_date"], data["unit"]) == ("2023-01-01", "days")
+    assert "up to the log's last date" in data["notes"][0]
+    assert re.search(r"days \(to 2024-0\d-\d\d\)", str(report("fleet")))
+
+
+def test_the_worst_system_is_named_and_stays_text():
+    systems = report("fleet").to_dict()["systems"]
+    assert systems["worst"][0]["system"] == ODD_NAME
+    assert systems["covariates"][0]["name"] == "site=south"
+    assert "\x1b" not in str(report("fleet"))
+    page = Page(report("fleet").to_html())
+    assert "<b>$x_{2$</b>" in page.text
+    assert "b" not in page.tags
+
+
+def test_lifetimes_get_their_wear_and_survival():
+    found = report("lifetimes").to_dict()
+    assert found["trend"]["verdict"] == "steady"
+    assert found["trend"]["shape"] == pytest.approx(1.058, abs=1e-3)
+    # Twelve failures in 344,440 hours, and the exponential law ranks first.
+    row = found["models"]["reliability"][-1]
+    assert row["estimate"] == pytest.approx(np.exp(-12 * row["t"] / 344_440))
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("kind", RECORDS)
+def test_the_page_holds_its_pictures_and_is_that_of_the_notebook(kind, tmp_path):
+    html = report(kind).to_html(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_bytes().decode() == html
+    assert report(kind)._repr_html_() in html
+    page = Page(html)
+    assert len(page.links) >= 3
+    assert all(link.startswith("data:image/png") for link in page.links)
+    assert "not drawn" not in page.text
+
+
+def test_without_matplotlib_the_page_says_how_to_get_pictures(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    page = Page(nh.analyze([3, 9, 10.5], horizon=2).to_html())
+    assert "img" not in page.tags
+    assert "pip install matplotlib" in page.text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 0}, "above 0"),
+        ({"level": 95}, "level"),
+        ({"covariates": "x"}, "'x'"),
+    ],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        nh.analyze(nh.event_table([3, 9, 10.5, 14]), **options)
+
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+_PROBE = """<script>onload = () => document.title = JSON.stringify({
+    pictures: [...document.images].map(image => image.naturalWidth),
+    overflows: document.documentElement.scrollWidth > innerWidth,
+    bold: document.querySelectorAll("b").length,
+    headings: document.querySelectorAll("h2").length,
+})</script>"""
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="no Chromium on the PATH")
+def test_a_browser_shows_the_page(tmp_path):
+    page = tmp_path / "report.html"
+    page.write_text(report("fleet").to_html() + _PROBE, encoding="utf-8")
+    switches = "headless disable-gpu disable-quic no-first-run disable-sync dump-dom"
+    switches += " disable-background-networking disable-component-update"
+    switches += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [CHROMIUM, *(f"--{switch}" for switch in switches.split())]
+    command += [f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    seen = json.loads(re.search("<title>(.*?)</title>", dom)[1])
+    assert len(seen["pictures"]) == 4
+    assert min(seen.pop("pictures")) > 1000
+    assert seen == {"overflows": False, "bold": 0, "headings": 5}

@@ -1,0 +1,95 @@
+"""The command's options, output and errors."""
+
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+from sklearn_nhpp._report.command import main
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path, capsys):
+    """Run the command on a file of these lines, and return what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(lines, options):
+        Path("log.csv").write_text("\n".join(lines))
+        main(["log.csv", *options.split()])
+        printed = capsys.readouterr().out
+        return json.loads(printed) if "--json" in options else " ".join(printed.split())
+
+    return command
+
+
+def test_counts_are_read_by_the_options_and_written_as_a_page(run):
+    lines = ["week;total", "1;5", "2;10", "3;15", "4;20"]
+    options = "--time 0 --count total --cumulative --horizon 2 --report r.html --json"
+    found = run(lines, options)
+    assert (found["data"]["kind"], found["data"]["failures"]) == ("counts", 20)
+    assert found["models"]["parameters"][0]["estimate"] == pytest.approx(5)
+    (row,) = found["forecast"]["failures"]
+    assert row["horizon"] == 2
+    assert row["lower"] < 10 < row["upper"]
+    assert "<title>log.csv</title>" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_a_doubt_names_the_option_that_settles_it(run):
+    lines = ["pump,date", "A,04/01/2024", "B,06/01/2024", "A,09/01/2024"]
+    options = "--system pump --start 2024-01-01 --end 2024-01-11"
+    with pytest.raises(SystemExit, match="--dayfirst or --no-dayfirst"):
+        run(lines, options)
+    printed = run(lines, f"{options} --dayfirst")
+    assert "3 failures of 2 systems in 20 days of operation, from 2024-01-01" in printed
+
+
+def test_lifetimes_with_flags_and_a_selection_of_rows(run):
+    lines = ["hours,state,kind", "10,dud,a", "200,fine,a", "35,dud,b", "150,dud,a"]
+    lines += ["5,fine,b", "77,dud,c"]
+    options = "--lifetime hours --event state --flags dud=1 --flags fine=0"
+    data = run(lines, f"{options} --where kind=a --where kind=b --json")["data"]
+    assert (data["kind"], data["failures"], data["time_watched"]) == (
+        "lifetimes",
+        3,
+        400,
+    )
+
+
+def test_it_says_how_it_read_one_system(run):
+    printed = run(["time,event", "122,1", "244,1", "214,1"], "")
+    assert "read as ages of one system" in printed
+    assert "--lifetime" in printed
+
+
+def test_a_closed_pipe_is_not_blamed_on_the_file(run, monkeypatch):
+    class ClosedPipe:
+        def write(self, text):
+            raise BrokenPipeError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", ClosedPipe())
+        with pytest.raises(SystemExit) as stopped:
+            run(["time", "3", "9"], "")
+        sys.stdout.close()
+    assert stopped.value.code == 1
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (["time", "3", "soon", "9"], "", "(?i)^Error: .*row 3"),
+        (["time", "3", "9"], "--report log.csv", "^Error: .*an .html file"),
+        (["time", "3", "9"], "--report no/r.html", "^Error: There is no folder"),
+        (["time", "3", "9"], "--horizon -1", "^Error: .*horizon"),
+    ],
+)
+def test_an_error_is_one_plain_message(run, lines, options, message):
+    with pytest.raises(SystemExit, match=message):
+        run(lines, options)
+    assert Path("log.csv").read_text() == "\n".join(lines)
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(SystemExit, match="^Error: .*absent.csv"):
+        main([str(tmp_path / "absent.csv")])
