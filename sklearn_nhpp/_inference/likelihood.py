@@ -22,7 +22,7 @@ from sklearn_nhpp.solvers._descent import minimize_smooth
 # With this many failures a regular likelihood is as good as normal.
 _LARGE_SAMPLE = 5_000
 # Beyond this many, importance sampling alone leaves too few draws that count.
-_FEW_PARAMETERS = 5
+_FEW_PARAMETERS = 3
 
 
 class Likelihood:

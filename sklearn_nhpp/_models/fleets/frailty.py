@@ -12,8 +12,8 @@ _SERIES = (-1.0) ** np.arange(8) / np.arange(1, 9)
 _SERIES_SLOPES = np.column_stack([polyder(_SERIES)[:-1], polyder(_SERIES, 2)])
 # Sums over a system's failures go term by term this far, and then by Stirling.
 _TERMS = 64
-# From this shape on, the cube of a normal is as good as a gamma.
-_NEARLY_NORMAL = 50.0
+# From this shape on, the cube of a normal has a gamma's probabilities to 0.0005.
+_NEARLY_NORMAL = 6.0
 
 
 def cumulative_hazard(expected: Numeric, variance: Numeric) -> Array:
@@ -91,7 +91,7 @@ class RisingSum:
 
 def gamma_quantiles(variance: Array, scores: Array) -> Array:
     """Return quantiles, at normal scores, of gamma laws that have mean 1."""
-    quantiles = (1 - variance / 9 + scores * np.sqrt(variance) / 3) ** 3
+    quantiles = (1 - variance / 9 + scores * np.sqrt(variance) / 3).clip(0.0) ** 3
     skewed = variance > 1 / _NEARLY_NORMAL
     spread = variance[skewed]
     quantiles[skewed] = gammaincinv(1 / spread, ndtr(scores[skewed])) * spread

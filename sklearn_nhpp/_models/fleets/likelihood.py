@@ -72,20 +72,24 @@ class FleetLikelihood(FleetCriterion):
     def derivatives(self, point: Array) -> Derivatives:
         point = point.copy()
         point[self.effects] = self.design.off_walls(point[self.effects])
-        baseline, coefficients, variance = self.parts(point)
-        areas, seen, watched = self._shape_derivatives(point, list(baseline.shape))
         size, effects, scale = self.n_shapes, self.effects, self.effects.stop
+        areas, seen, watched = self._shape_derivatives(point, self.pooled.shape(point))
+        coefficients = self.design.coefficients(point[effects])
+        variance = self.variance_axis.value(point[-1]) if self.has_frailty else 0.0
+        log_scale = 0.0
+        if self.has_scale:
+            log_scale = point[scale] + math.log(self.record.n_failures) - watched[0]
 
         # First in the shape, the coefficients, the log of the scale and the variance.
         logs = coefficients @ self.design.values + areas[0]
-        expected = np.exp(logs + (baseline.log_scale + self.log_weight))
+        expected = np.exp(logs + (log_scale + self.log_weight))
         if size and not expected.all():
             areas[1:, expected == 0] = 0.0  # These may have overflowed.
         slopes = np.empty((scale + 1, len(expected)))
         slopes[:size], slopes[effects] = areas[1 : size + 1], self.design.values
         slopes[scale] = 1.0
         loss, gradient, hessian, own = self._exposure(expected, slopes, float(variance))
-        loss -= seen[0] + self._linear_terms(baseline.log_scale, coefficients)
+        loss -= seen[0] + self._linear_terms(log_scale, coefficients)
         gradient[:size] -= seen[1 : size + 1]
         gradient[effects] -= self.design.seen
         gradient[scale] -= self.record.n_failures
@@ -216,7 +220,7 @@ class FleetLikelihood(FleetCriterion):
 
     def settled(self, point: Array) -> Array:
         """Return a point near the maximum to which `point` leads."""
-        return descend(Space(self, {}, True), point, DEFAULT_MAX_ITER, 1e-3).point
+        return descend(Space(self, {}, True), point, DEFAULT_MAX_ITER, 0.05).point
 
     def _scan(self, point: Array | None) -> Array:
         """Find the baseline's best shape, for systems that differ as at `point`."""

@@ -12,7 +12,7 @@ from sklearn_nhpp._laws.counts import PoissonMixture
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.spells import Spells
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 
 _LEAST_DRAWS = 2048
 # A fleet's total is worked out on about this many spells, which stand for the rest.
@@ -68,7 +68,7 @@ class Outlook:
         rows, scores, weights = _draws(weights)
         limits = []
         for part, noise in self._parts(rows, scores):
-            draws = np.broadcast_to(part.multiplier, noise.shape) * noise
+            draws = _by_draw(part.multiplier, rows) * noise
             for values in draws.T:
                 order = np.argsort(values)
                 passed = np.cumsum(weights[order]) - weights[order] / 2
@@ -81,15 +81,18 @@ class Outlook:
 
         def means() -> Iterator[Array]:
             for part, noise in self._parts(rows, scores):
-                each = [_scaled(part.expected(horizon), noise) for horizon in horizons]
+                each = [
+                    _scaled(_by_draw(part.expected(horizon), rows), noise)
+                    for horizon in horizons
+                ]
                 yield from np.transpose(each, (2, 0, 1))
 
         return PoissonMixture.of(means(), weights, np.arange(len(self.ages)))
 
     def _parts(self, rows: Array, scores: Array) -> Iterator[tuple[Outlook, Array]]:
         """Yield a few systems at a time, with draws of multiplier over its mean."""
-        rates, spells = self.rates.take(rows), self.spells
-        variance = np.broadcast_to(np.ravel(rates.variance), len(rows))
+        rates, spells = self.rates, self.spells
+        variance = _by_draw(rates.variance, rows)[:, 0]
 
         @cache
         def noise(failures: int) -> Array:
@@ -149,6 +152,11 @@ class Outlook:
         systems, times = np.unique(picks, return_counts=True)
         sample = Outlook(self.rates, spells.of_systems(systems))
         return sample, times * step / expected[systems]
+
+
+def _by_draw(values: Numeric, rows: Array) -> Array:
+    """Return a row for each draw, from one for each member or one for all."""
+    return np.atleast_2d(values).take(rows, axis=0, mode="clip")
 
 
 def _scaled(means: Array, noise: Array) -> Array:

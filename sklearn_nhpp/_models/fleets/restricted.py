@@ -25,6 +25,14 @@ class RestrictedLikelihood(FleetLikelihood):
     """
 
     @cached_property
+    def _near_peak(self) -> Array:
+        likelihood = FleetLikelihood(self.model, self.events, self.limits)
+        return likelihood.settled(likelihood.hints()[0])
+
+    def start(self) -> Array | None:
+        return None if self.pooled.start() is None else self._near_peak
+
+    @cached_property
     def _adjustment(self) -> CubicSpline:
         design, spells = self.design, self.spells
         fixed = fixed_names(self.limits)
@@ -37,10 +45,7 @@ class RestrictedLikelihood(FleetLikelihood):
         if self.has_scale and self.curve.scale_name not in fixed:
             slopes = np.vstack([slopes, np.ones(len(spells.start))])
         # Any rates that fit roughly will do, as only the weights of systems matter.
-        likelihood = FleetLikelihood(self.model, self.events, self.limits)
-        baseline, coefficients, _ = self.parts(
-            likelihood.settled(likelihood.hints()[0])
-        )
+        baseline, coefficients, _ = self.parts(self._near_peak)
         expected = self.expected(baseline, coefficients)
         each = spells.by_system(expected)
         means = np.nan_to_num(spells.by_system(slopes * expected) / each)
