@@ -59,6 +59,14 @@ def test_counts_are_cut_at_the_nearest_period():
     np.testing.assert_allclose(table["expected"], [25 / 3, 55 / 3, 30 * 22 / 70])
 
 
+def test_rounded_times_are_cut_at_whole_steps():
+    model = HomogeneousPoissonProcess(resolution=1)
+    table = backtest(model, np.repeat(np.arange(1, 14), 2), cuts=0.4, levels=0.5)
+    assert table[["horizon", "expected", "observed"]].to_numpy() == pytest.approx(
+        np.array([[1, 2, 2], [8, 16, 16]])
+    )
+
+
 def test_a_fleet_is_cut_the_same_time_before_each_end():
     X = event_table(
         [10, 50, 60, 65, 100, 5, 30, 12],

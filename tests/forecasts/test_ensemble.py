@@ -13,8 +13,9 @@ from sklearn.pipeline import make_pipeline
 import sklearn_nhpp as nh
 from sklearn_nhpp import EnsembleProcess, decisions, event_table, metrics
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds, load_valve_seats
-from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning, ExplosionWarning
 from sklearn_nhpp.model_selection import ForwardSplit
+from tests.conformance.test_scikit_learn import CONSTRUCTION_CHECKS
 
 RATES, SHARES = np.array([0.05, 0.2]), np.array([0.7, 0.3])
 
@@ -263,3 +264,51 @@ def test_each_of_unlike_systems_is_forecast_from_its_own_record():
         assert (ahead["lower"] <= rates / 4).all()
         assert (rates / 4 <= ahead["upper"]).all()
         assert ahead["upper"].iloc[0] < rates.mean() / 4 < ahead["lower"].iloc[-1]
+
+
+def test_members_that_run_dry_leave_their_systems_to_the_others(ntds):
+    drawn = ntds.sample(n_events=40, n_systems=30, random_state=0)
+    assert drawn.groupby("system")["event"].sum().tolist() == [40] * 30
+    with pytest.raises(ValueError, match="never reached"):
+        EnsembleProcess([nh.ExponentialProcess]).fit(load_ntds()).sample(n_events=99)
+
+
+def test_limits_never_fall_as_the_horizon_grows(ntds):
+    ahead = ntds.forecast([0, 1e-9, 10, 1e3, 1e6, 1e30, 1e300]).to_numpy()
+    assert (ahead[1:] >= ahead[:-1]).all()
+
+
+def test_a_heavy_member_that_gives_no_forecast_is_reported():
+    settings = {"power": 1}
+
+    class Own(nh.PoissonProcess):
+        @staticmethod
+        def mean_value_formula(t, rate):
+            return rate * t ** settings["power"]
+
+        @staticmethod
+        def intensity_formula(t, rate):
+            return rate + 0 * t
+
+    model = EnsembleProcess([Own, constant(0.1)], [1, 1]).fit(load_ntds())
+    settings.clear()
+    with pytest.warns(DataWarning, match="50% of the ensemble's weight.*Own"):
+        assert model.forecast(5000)["expected"].item() == 500
+
+
+@pytest.mark.filterwarnings("error")
+def test_whole_days_are_found_and_no_member_warns():
+    rng = np.random.default_rng(0)
+    days = np.repeat(np.arange(1, 61), rng.negative_binomial(0.3, 0.1, 60))
+    model = EnsembleProcess().fit(days, end=60)
+    assert {one.resolution_ for one in (model, *model.estimators_)} == {1}
+    with pytest.warns(AssumptionWarning):
+        poisson = model.estimators_[1].forecast(20).iloc[0]
+    ours = model.forecast(20).iloc[0]
+    # The counts have ten times the variance of a Poisson process.
+    assert ours["upper"] - ours["lower"] > 3 * (poisson["upper"] - poisson["lower"])
+
+
+def test_the_construction_checks_of_scikit_learn():
+    for check in CONSTRUCTION_CHECKS:
+        check("EnsembleProcess", EnsembleProcess())

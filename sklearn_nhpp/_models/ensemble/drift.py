@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import check_failures
@@ -15,6 +16,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._inference.summary import Summary, describe_data
 from sklearn_nhpp._laws.counts import PoissonMixture
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
@@ -123,6 +125,8 @@ class DriftingRate(FailureModel):
     the multiplier that a power law with gamma frailty gives it.
     """
 
+    params_: dict[str, float]
+
     def _specify(self) -> Unsearched:
         formula = "ln intensity = level + (shape - 1) ln t + Brownian motion + noise"
         return Unsearched(type(self).__name__, formula)
@@ -163,6 +167,15 @@ class DriftingRate(FailureModel):
             log_likelihood,
             resolution=events.resolution,
         )
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Describe the model, the data and the posterior means."""
+        fit = self._fitted()
+        facts = {
+            "Model": fit.spec.formula,
+            "Data": describe_data(fit.history("Summaries")),
+        }
+        return Summary(fit.name, facts, pd.Series(fit.params).to_frame("estimate"))
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)

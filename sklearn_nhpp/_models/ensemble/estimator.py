@@ -40,6 +40,7 @@ from sklearn_nhpp._models.ensemble.weights import (
     learnt_weights,
 )
 from sklearn_nhpp._parallel import check_n_jobs
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 _OF_SINGLE_MODELS = frozenset(
@@ -101,6 +102,9 @@ class EnsembleProcess(FailureModel):
     horizon
     100.0         6.0    1.0   17.0
     """
+
+    estimators_: list[FailureModel]
+    weights_: Array
 
     _search_settings = ("n_jobs",)
 
@@ -176,6 +180,8 @@ class EnsembleProcess(FailureModel):
         # Overlapping rows are a fault of the data, not of each member in turn.
         _ = events.order
         given = self._given_models()
+        if not (given or events.n_failures):
+            raise ValueError("EnsembleProcess needs at least 1 failure; got 0.")
         usual, reserves = (given, {}) if given else default_members(events)
         models = usual | reserves
         outcomes = Parallel(n_jobs=self.n_jobs)(

@@ -18,31 +18,31 @@ _MOST_OF_MEDIAN = 10.0
 class PooledCounts(CountLaw):
     """A weighted mean of laws, less any futures in which a member explodes.
 
-    No system fails infinitely often in a finite time, so such futures are ruled out
-    where `is_finite` marks the horizon, unless there are no others.
+    No system fails infinitely often in a finite time, so such futures are ruled out,
+    unless there are no others.
     """
 
     laws: list[CountLaw]
     weights: Array
-    is_finite: Array
+    #: Where an infinite count is an explosion, on the axes (law, 1, horizon).
+    may_explode: Array
     #: The lengths of the axes (system or 1, horizon).
     shape: tuple[int, int]
 
-    def _plain_cdf(self, counts: Array) -> Array:
-        return np.tensordot(self.weights, [law.cdf(counts) for law in self.laws], 1)
-
     @cached_property
-    def finite_share(self) -> Array:
-        """The chance that each count is finite, before any future is ruled out."""
-        return self._plain_cdf(np.full((1, *self.shape), HUGE_COUNT / 4))[0]
+    def _shares(self) -> tuple[Array, Array]:
+        """The chances that a count is finite, and that it is not ruled out."""
+        huge = np.full((1, *self.shape), HUGE_COUNT / 4)
+        finite = np.concatenate([law.cdf(huge) for law in self.laws])
+        kept = np.tensordot(self.weights, np.where(self.may_explode, finite, 1.0), 1)
+        return np.tensordot(self.weights, finite, 1), np.where(kept > 0, kept, 1.0)
 
     def cdf(self, counts: Array) -> Array:
-        is_cut = self.is_finite & (self.finite_share > 0)
-        return self._plain_cdf(counts) / np.where(is_cut, self.finite_share, 1.0)
+        each = [law.cdf(counts) for law in self.laws]
+        return np.tensordot(self.weights, each, 1) / self._shares[1]
 
     def quantiles(self, levels: Array) -> Array:
-        is_reached = self.cdf(np.full((1, *self.shape), HUGE_COUNT / 4))
-        is_reached = is_reached >= levels[:, None, None]
+        is_reached = np.divide(*self._shares) >= levels[:, None, None]
 
         def cdf(counts: Array) -> Array:
             return np.where(is_reached, self.cdf(counts), 1.0)

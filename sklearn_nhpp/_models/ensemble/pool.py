@@ -9,12 +9,13 @@ import numpy as np
 
 from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.forecasts import plausible_processes, predictive_survival
 from sklearn_nhpp._inference.posterior import resample
-from sklearn_nhpp._laws.counts import SimulatedCounts
+from sklearn_nhpp._laws.counts import CountLaw, SimulatedCounts
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.mixing import (
     PooledCounts,
@@ -157,18 +158,24 @@ class Pool(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        def usable(fit: Fit) -> Process:
-            fit.process.sample(np.random.default_rng(0), end, n_events, 1)
-            return fit.process
-
-        members, weights = self._ask(usable)
-        chosen = rng.choice(len(members), n_systems, p=weights)
-        columns = []
-        for number in np.unique(chosen):
-            systems = np.flatnonzero(chosen == number)
-            part = members[number].sample(rng, end, n_events, len(systems))
-            names = systems[part.system]
-            columns.append((part.start, part.stop, part.event, part.prior, names))
+        processes, weights = self._ask(lambda fit: fit.process)
+        waiting, columns, n_rows = np.arange(n_systems), [], 0
+        # Systems go to the other members where one runs dry or explodes.
+        while len(waiting):
+            chosen = rng.choice(len(weights), len(waiting), p=weights / weights.sum())
+            for number in np.unique(chosen):
+                systems = waiting[chosen == number]
+                try:
+                    part = processes[number].sample(rng, end, n_events, len(systems))
+                except ValueError:
+                    weights[number] = 0
+                    if not weights.any():
+                        raise
+                    continue
+                check_simulated_rows(n_rows := n_rows + len(part))
+                names = systems[part.system]
+                columns.append((part.start, part.stop, part.event, part.prior, names))
+            waiting = waiting[weights[chosen] == 0]
         start, stop, event, prior, names = map(
             np.concatenate, zip(*columns, strict=True)
         )
@@ -184,13 +191,17 @@ class Pool(Process):
         is_finite = np.isfinite(horizons)
         shape = (history.n_systems if by_system and history else 1, len(horizons))
 
-        def law(fit: Fit) -> Any:
+        def law(fit: Fit) -> tuple[CountLaw, Array]:
+            # A closed form may be huge, but it is finite.
+            may_explode = is_finite & (not fit.process.has_closed_mean)
             if not (is_finite.all() or fit.process.can_run_out):
-                return SimulatedCounts(np.full((1, *shape), np.inf))
-            processes, shares = self._posterior(fit)
-            return processes.counts_ahead(shares, history, horizons, by_system)
+                return SimulatedCounts(np.full((1, *shape), np.inf)), may_explode
+            batch, shares = self._posterior(fit)
+            return batch.counts_ahead(shares, history, horizons, by_system), may_explode
 
-        return PooledCounts(*self._ask(law), is_finite, shape)
+        answers, shares = self._ask(law)
+        laws, may_explode = zip(*answers, strict=True)
+        return PooledCounts(list(laws), shares, np.array(may_explode)[:, None], shape)
 
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool
