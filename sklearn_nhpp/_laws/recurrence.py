@@ -43,10 +43,13 @@ class ForwardRecurrence:
         renewed = (self._rates * shares_between(self._law.log_sf(edges))).sum(axis=-1)
         return np.logaddexp(np.log(renewed), self._law.log_pdf(edges[..., -1:])[..., 0])
 
-    def log_sf(self, x: Array) -> Array:
-        """Return the log of the chance to wait longer than `x`."""
-        edges = self._edges + x[..., None]
-        renewed = (self._rates * self._law.survival_areas(edges)).sum(axis=-1)
+    def log_sf(self, x: Array, which: Array) -> Array:
+        """Return ln P(wait > x); `which` gives each `x` its place among the ages."""
+        edges, rates = (
+            self._edges[..., which, :] + x[..., None],
+            self._rates[..., which, :],
+        )
+        renewed = (rates * self._law.survival_areas(edges)).sum(axis=-1)
         return np.logaddexp(np.log(renewed), self._law.log_sf(edges[..., -1:])[..., 0])
 
     def draw_age(self, rng: np.random.Generator, waited: Array) -> Array:

@@ -24,7 +24,7 @@ def n_paths(n_systems: int, n_horizons: int) -> int:
     """Return how many futures of the fleet to simulate."""
     if n_systems * n_horizons * _FEWEST_PATHS > _MAX_WORK:
         raise ValueError(
-            f"A gap model forecasts by simulation, for at most "
+            "This model forecasts by simulation, for at most "
             f"{_MAX_WORK // _FEWEST_PATHS:,} systems times horizons; got "
             f"{n_systems:,} x {n_horizons:,}. Ask for fewer horizons, or use a "
             "Poisson process."

@@ -29,12 +29,14 @@ class GapKinds(NamedTuple):
 
     def log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
         """Return ln P(gap > age), for a row of `ages` to each gap."""
-        speed = np.exp(trend.log_speed(self.number))[..., None]
-        law, scaled, late = law.with_axis(), speed * ages, self.unseen > 0
-        values = law.log_sf(scaled)
-        if late.any():
-            wait = ForwardRecurrence(law, speed[..., late, :] * self.unseen[late, None])
-            values[..., late, :] = wait.log_sf(scaled[..., late, :])
+        speed = np.exp(trend.log_speed(self.number))
+        scaled = speed[..., None] * ages
+        values = law.with_axis().log_sf(scaled)
+        rows, columns = np.nonzero((self.unseen[:, None] > 0) & (ages > 0))
+        if len(rows):
+            late, which = np.unique(rows, return_inverse=True)
+            wait = ForwardRecurrence(law, speed[..., late] * self.unseen[late])
+            values[..., rows, columns] = wait.log_sf(scaled[..., rows, columns], which)
         return np.where(ages > 0, values, 0.0)
 
     def log_pdf(self, law: Law, trend: Trend, ages: Array) -> Array:
@@ -48,19 +50,19 @@ class GapKinds(NamedTuple):
         return values + log_speed
 
     def tabled_log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
-        """Do as `log_sf` for many rows of evenly spaced `ages`, of which few differ.
+        """Do as `log_sf` for many rows of `ages`, of which few differ.
 
         A long rounded series repeats a few lengths at speeds that change slowly, so
         most gaps can be interpolated between two numbers that others share.
         """
         size = len(ages)
-        if size < 2 * _NUMBER_NODES:
+        if size < 2 * _NUMBER_NODES or self.number.max() == 1:
             return self.log_sf(law, trend, ages)
         span = 1, self.number.max() + 1, _NUMBER_NODES
         nodes = np.unique(np.round([np.geomspace(*span), np.linspace(*span)]))
         above = np.searchsorted(nodes, self.number, side="right")
         ends = GapKinds(nodes[np.append(above - 1, above)], np.tile(self.unseen, 2))
-        reaches = np.round(ages[:, [0, -1]].T / np.ptp(ages[0]), 9)
+        reaches = np.round([ages[:, 0], ages.sum(axis=1)] / ages.max(), 12)
         kept, which = distinct(*ends, *np.tile(reaches, 2))
         if len(kept) > size / 2:
             return self.log_sf(law, trend, ages)

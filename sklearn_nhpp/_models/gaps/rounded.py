@@ -37,7 +37,10 @@ def wanted_parts(events: Events) -> float:
         return 0.0
     tied = np.diff(np.flatnonzero(np.append(steps > 0.5, True)), prepend=0)
     neighbours = float(tied @ (tied - 1)) / len(steps)
-    scatter = max(math.sqrt(np.square(np.diff(steps)).mean() / 2), 0.4)
+    # Differences between a system's successive gaps are free of any trend.
+    changes = np.diff(steps)[np.diff(events.system[rows]) == 0]
+    variance = np.square(changes).mean() / 2 if len(changes) else steps.var()
+    scatter = max(math.sqrt(variance), 0.4)
     # The bias falls with the square of a part, and chance with the root of the size.
     fineness = max(4.0, len(steps) ** 0.25 / 2.5)
     return fineness * max(neighbours, 2 / scatter)
@@ -95,7 +98,9 @@ class RoundedTimes:
         floor = np.where(shift > 0, entry[heads][spell], 0.0)
         # A failure recorded as the watch begins is given the step that follows.
         reach = np.where((shift > 0) & (length <= floor), floor + step, length) - shift
-        self._links = self._link_table(during[failed], reach[failed], floor[failed])
+        self._links = self._link_table(
+            *(c[failed] for c in (during, reach, floor, shift > 0))
+        )
         self._starts = np.array([np.full(parts, 1 / parts), np.eye(parts)[0]])
         # A state is a failure's place, or one of the two `_starts`, which come first.
         first_state = is_exact.astype(np.intp)
@@ -113,22 +118,28 @@ class RoundedTimes:
         #: The length of the arrays that one set of parameters needs, roughly.
         self.size = len(order) * (1 + parts // 16)
 
-    def _link_table(self, keys: Array, gaps: Array, floors: Array) -> tuple[Array, ...]:
+    def _link_table(
+        self, keys: Array, gaps: Array, floors: Array, is_exact: Array
+    ) -> tuple[Array, ...]:
         """Tabulate the edges between the lengths that each distinct gap may have."""
-        kept, which = distinct(keys, np.round(gaps / self._step, 9), floors)
-        gaps = gaps[kept, None]
+        kept, which = distinct(keys, np.round(gaps / self._step, 9), floors, is_exact)
+        gaps, parts = gaps[kept, None], self._parts
         widths = np.maximum(self.part, _NARROWEST * gaps)
-        edges = gaps + widths * (np.arange(-self._parts, self._parts) + 0.5)
+        edges = gaps + widths * (np.arange(-parts, parts) + 0.5)
         edges = np.maximum(edges, floors[kept, None])
+        # Ages that an exact start rules out are 0, which is free to evaluate.
+        edges[is_exact[kept], parts + 1 :] = 0.0
         return keys[kept], edges, self.part / widths, which
 
     def _quiet_table(
         self, states: Array, keys: Array, ages: Array
     ) -> tuple[Array, ...]:
         """Tabulate the ages that a gap may have, by the place where it began."""
-        kept, which = distinct(keys, np.round(ages / self._step, 9))
-        places = self.part * (np.arange(self._parts) + 0.5)
-        return states, keys[kept], np.maximum(ages[kept, None] + places, 0.0), which
+        is_exact = states == 1
+        kept, which = distinct(keys, np.round(ages / self._step, 9), is_exact)
+        ages = ages[kept, None] + self.part * (np.arange(self._parts) + 0.5)
+        ages[is_exact[kept], 1:] = 0.0
+        return states, keys[kept], np.maximum(ages, 0.0), which
 
     def log_likelihood(self, log_survival: LogSurvival) -> Array:
         """Return the sum of `rows`."""
@@ -157,7 +168,7 @@ class RoundedTimes:
         log_sf = log_survival(keys, ages)
         # Each spell is drawn from its last failure, given that no other followed it.
         places = places.copy()
-        places[states] *= np.exp(log_sf - log_sf[:, :1])[which]
+        places[states] *= np.exp(np.fmin(log_sf - log_sf[:, :1], 0.0))[which]
         parts, kernel_of = self._parts, self._links[-1]
         leads = np.zeros(len(kernel_of), dtype=int)
         is_last, shares = np.append(self._resets[1:] >= 0, True), rng.random(len(leads))
@@ -176,7 +187,7 @@ class RoundedTimes:
         log_sf = log_survival(keys, edges)
         batch, size, parts = log_sf.shape[:-2], len(which), self._parts
         starts = np.broadcast_to(self._starts, (*batch, 2, parts))
-        kernels = shares_between(log_sf - log_sf[..., :1]) * thinning
+        kernels = shares_between(np.fmin(log_sf - log_sf[..., :1], 0.0)) * thinning
         if size == 0:
             return np.zeros((*batch, 0)), starts, kernels
         memory = self._memory
@@ -210,6 +221,6 @@ def _log_quiet(
 ) -> Array:
     """Return the log of the chance that gaps last to their ages, over all places."""
     log_sf = log_survival(keys, ages)
-    relative = np.exp(log_sf - log_sf[..., :1])[..., which, :]
+    relative = np.exp(np.fmin(log_sf - log_sf[..., :1], 0.0))[..., which, :]
     shares = np.einsum("...a,...a->...", places[..., states, :], relative)
     return np.log(shares) + log_sf[..., which, 0]

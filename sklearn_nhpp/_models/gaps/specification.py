@@ -32,8 +32,8 @@ class TimedGaps(Specification):
     def state_from_data(self, events: Events) -> dict[str, float]:
         half, gaps = zero_gap_of(events), events.failures.gap
         # Version 1 files took failures that differ in their last digits as apart.
-        has_near_ties = not events.resolution and ((gaps > 0) & (gaps < half)).any()
-        return {} if has_near_ties else {"zero_gap": half}
+        has_near_ties = ((gaps > 0) & (gaps < half)).any()
+        return {} if has_near_ties or events.resolution else {"zero_gap": half}
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
         yield from self.doubts(events)

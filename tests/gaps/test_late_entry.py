@@ -1,0 +1,184 @@
+"""Gap models on systems that were not watched from new, or not without a break."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+from sklearn_nhpp import (
+    AlphaSeriesProcess,
+    HomogeneousPoissonProcess,
+    RenewalProcess,
+    event_table,
+    load_model,
+    metrics,
+    save_model,
+)
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
+from sklearn_nhpp._laws.recurrence import ForwardRecurrence
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp.exceptions import DataWarning
+
+FILES = Path(__file__).with_name("released_files")
+LAWS = [
+    (WeibullLaw(3.0, 1.0), stats.weibull_min(3)),
+    (GammaLaw(0.5, 2.0), stats.gamma(0.5, scale=2)),
+    (GammaLaw(2.0, 0.3, 0.4), stats.gamma(2, 0.4, 0.3)),
+    (LognormalLaw(1.0, 0.6), stats.lognorm(1, scale=0.6)),
+]
+MEAN, VARIANCE = stats.weibull_min(3).stats()
+
+
+@pytest.fixture(autouse=True)
+def _infinities_are_ordinary():
+    with np.errstate(all="ignore"):
+        yield
+
+
+def log_sf(law, age, waits):
+    waits = np.atleast_1d(waits)
+    return ForwardRecurrence(law, np.array([age])).log_sf(
+        waits, np.zeros(len(waits), int)
+    )
+
+
+def fleet(size, window, entries=(5, 10), step=0):
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.weibull(3, (size, 25)), axis=1)
+    start = rng.uniform(*entries, size)
+    if step:
+        times, start = np.ceil(times / step) * step, np.round(start / step) * step
+    seen = (times > start[:, None]) & (times <= start[:, None] + window)
+    start, end = dict(enumerate(start)), dict(enumerate(start + window))
+    return event_table(times[seen], system=np.nonzero(seen)[0], start=start, end=end)
+
+
+@pytest.mark.parametrize(("law", "peer"), LAWS)
+def test_areas_are_integrals_of_the_survival_function(law, peer):
+    edges = np.array([0, 1e-9, 0.2, 1.0, 2.5, 3.0])
+    pairs = zip(edges[:-1], edges[1:], strict=True)
+    areas = [integrate.quad(peer.sf, a, b, epsabs=0)[0] for a, b in pairs]
+    assert law.survival_areas(edges) == pytest.approx(areas, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("age", [0.3, 1.2, 4.0])
+@pytest.mark.parametrize(("law", "peer"), LAWS)
+def test_the_wait_after_a_late_start_agrees_with_simulation(law, peer, age):
+    times = np.cumsum(peer.rvs((20_000, 30), np.random.default_rng(0)), axis=1)
+    waits = np.where(times > age, times - age, np.inf).min(axis=1)
+    shares = np.linspace(0.1, 0.9, 9)
+    found = -np.expm1(log_sf(law, age, np.quantile(waits, shares)))
+    assert found == pytest.approx(shares, abs=0.015)
+
+
+@pytest.mark.parametrize(("law", "peer"), LAWS)
+def test_the_wait_runs_from_the_law_itself_to_its_equilibrium(law, peer):
+    x = np.array([0.5, 1.5])
+    young, old = (ForwardRecurrence(law, np.full(2, age)) for age in (1e-14, 1e5))
+    assert young.log_pdf(x) == pytest.approx(peer.logpdf(x), abs=1e-5)
+    assert old.log_pdf(x) == pytest.approx(peer.logsf(x) - math.log(peer.mean()))
+    slope = np.diff(np.exp(log_sf(law, 1.3, [0.5 - 1e-5, 0.5 + 1e-5]))) / 2e-5
+    density = np.exp(ForwardRecurrence(law, np.array([1.3])).log_pdf(x[:1]))
+    assert density == pytest.approx(-slope, rel=1e-6)
+
+
+def test_exponential_gaps_score_as_a_constant_rate():
+    X = fleet(30, 0.8)
+    gaps = RenewalProcess(distribution="exponential").fit(X)
+    poisson = HomogeneousPoissonProcess().fit(X)
+    assert gaps.log_likelihood_ == pytest.approx(poisson.log_likelihood_)
+    assert gaps.mu_ == pytest.approx(1 / poisson.rate_)
+
+
+@pytest.mark.parametrize(
+    ("window", "entries", "step"),
+    [(2, (5, 10), 0), (0.7, (5, 10), 0), (1.5, (0.1, 0.6), 0), (2, (5, 10), 0.5)],
+)
+def test_the_law_is_recovered(window, entries, step):
+    X = fleet(400, window, entries, step)
+    model = RenewalProcess(distribution="weibull", resolution=step).fit(X)
+    assert model.mu_ == pytest.approx(MEAN, rel=0.06)
+    assert model.sigma2_ == pytest.approx(VARIANCE, rel=0.3)
+    assert model.score(X) == pytest.approx(model.log_likelihood_)
+
+
+def test_a_replicate_begins_midway_through_its_gaps():
+    fit = fit_of(RenewalProcess.from_params(mu=1, sigma2=0.01))
+    ages = dict.fromkeys(range(2000), 200.0)
+    X = event_table([200.5], system=[0], start=ages, end=dict.fromkeys(ages, 202.0))
+    copy = fit.replicate(np.random.default_rng(0), as_events(X))
+    assert copy.is_gap_unknown.sum() == 2000
+    assert copy.is_gap_unknown[copy.first_rows].all()
+    assert np.mean(copy.stop[copy.first_rows] - 200) == pytest.approx(0.505, abs=0.02)
+
+
+def test_a_replicate_of_lives_keeps_their_entry():
+    fit = fit_of(
+        RenewalProcess.from_params(mu=MEAN, sigma2=VARIANCE, distribution="weibull")
+    )
+    X = event_table(lifetimes=np.full(20_000, 2.0), entry=np.full(20_000, 1.0))
+    copy = fit.replicate(np.random.default_rng(0), as_events(X))
+    assert copy.is_lifetimes
+    assert (copy.start == 1).all()
+    assert stats.kstest(copy.stop**3 - 1, "expon").statistic < 0.012
+
+
+def test_a_system_with_no_failure_is_forecast_from_an_unknown_age():
+    X = fleet(8, 0.5)
+    quiet = X.groupby("system")["event"].sum() == 0
+    fit = fit_of(
+        RenewalProcess(
+            distribution="weibull",
+            bounds={"mu": (MEAN, MEAN), "sigma2": (VARIANCE, VARIANCE)},
+        ).fit(X)
+    )
+    rows = fit.events.labels.get_indexer(quiet.index[quiet])
+    tail = [integrate.quad(stats.weibull_min(3).sf, x, 9)[0] for x in (0.5, 0.7)]
+    law = fit.process.counts_ahead(np.ones(1), fit.events, np.array([0.2]), True)
+    assert len(rows) > 1
+    assert np.mean(law.paths[:, rows] == 0) == pytest.approx(
+        tail[1] / tail[0], abs=0.015
+    )
+
+
+def test_least_squares_and_errors_leave_partial_gaps_out():
+    X = event_table([11, 15, 21, 26], start=10)
+    model = RenewalProcess("ls").fit(X)
+    assert (model.mu_, model.sigma2_) == pytest.approx((5, 1))
+    assert metrics.gap_mean_absolute_error(model, X) == pytest.approx(2 / 3)
+    assert metrics.max_percentage_error(model, X) == pytest.approx(1 / 5)
+    with pytest.raises(ValueError, match="2 whole gaps; got 1"):
+        RenewalProcess("ls").fit(X[:2])
+
+
+def test_a_hole_hides_the_start_and_the_number_of_a_gap():
+    stop = [1, 3, 4, 9.5, 12, 13]
+    X = event_table(
+        pd.DataFrame({"start": [0, 1, 3, 9, 9.5, 12], "stop": stop, "event": 1})
+    )
+    assert RenewalProcess("ls").fit(X).mu_ == pytest.approx(7.5 / 5)
+    with pytest.warns(DataWarning, match="numbers of their gaps are unknown"):
+        AlphaSeriesProcess().fit(X)
+
+
+@pytest.mark.parametrize("name", ["late_start", "near_ties"])
+def test_a_file_fitted_under_the_released_rules_opens_whole(name, tmp_path):
+    expected = json.loads((FILES / "answers.json").read_text())[name]
+    if name == "late_start":
+        with pytest.warns(DataWarning, match="took a late start for a repair"):
+            model = load_model(FILES / f"{name}.json")
+    else:
+        model = load_model(FILES / f"{name}.json")
+    save_model(model, tmp_path / "again.json")
+    for opened in (model, load_model(tmp_path / "again.json")):
+        assert opened.log_likelihood_ == expected["log_likelihood"]
+        found = opened.reliability(2.0, start=opened.end_)
+        assert found == pytest.approx(expected["reliability"])
+    if name == "late_start":
+        limits = model.confidence_intervals().loc["mu", ["lower", "upper"]]
+        assert limits.tolist() == pytest.approx(expected["mu"], rel=1e-4)
