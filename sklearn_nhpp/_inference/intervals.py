@@ -156,7 +156,8 @@ def _profile(
                 continue
             # What is not levelling off at the edge of the search has no limit.
             last, before = -sign * np.diff(values(steps), axis=0)
-            is_moving = last > np.fmax(0.7 * before, 1e-4 * abs(ends - estimate))
+            noise = 1e-4 * np.nan_to_num(abs(ends - estimate), posinf=1.0)
+            is_moving = last > np.fmax(0.7 * before, noise)
             ends[is_moving & (points == point).all(axis=1)] = sign * np.inf
     return found.low, found.high
 

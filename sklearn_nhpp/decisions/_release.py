@@ -141,7 +141,8 @@ def time_to_target(
         )
 
     wait = methodcaller("time_to_target", target, fit.events)
-    return _noting_no_bound(decide(fit, wait, level, explain))
+    is_costly = target.is_cumulative and not fit.process.has_closed_mean
+    return _noting_no_bound(decide(fit, wait, level, explain, is_costly=is_costly))
 
 
 def _check_target(**arguments: Any) -> Target:

@@ -226,3 +226,11 @@ def test_a_bootstrap_of_censored_units_keeps_them_censored():
         method="bootstrap", n_resamples=400, random_state=0, progress=False
     )
     np.testing.assert_allclose(table, fit.confidence_intervals(), rtol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
+def test_a_limit_is_infinite_also_where_the_estimate_is_zero():
+    # After a late start, three failures cannot rule out the rate 1 / t: b = inf.
+    X = nh.event_table([60, 85, 95], start=50, end=100)
+    b = nh.MusaOkumotoProcess().fit(X).confidence_intervals().loc["b"]
+    assert b.tolist() == [0, 0, np.inf]
