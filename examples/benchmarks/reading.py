@@ -27,7 +27,15 @@ def make_logs(n_rows):
     names = np.array([f"P-{number}" for number in range(1000)])[numbers]
     for label, systems in (("numbered", numbers), ("named", names)):
         fleet = pd.DataFrame({"system": systems, "time": ages, "event": 1})
-        yield f"fleet of 1,000, {label}", fleet, {}
+        yield f"fleet of 1,000, {label}", fleet, {"end": "last"}
+    unused = {
+        "cost": rng.exponential(300, n_rows).round(2),
+        "severity": rng.integers(1, 5, n_rows),
+        "part": rng.choice(["seal", "belt", "motor"], n_rows),
+        "x": rng.normal(size=n_rows).round(3),
+    }
+    log = fleet.drop(columns="event").assign(**unused)
+    yield "the same with 4 unused columns", log, {"end": "last"}
 
     fractions = ages / ages[-1]
     days = np.datetime64(START) + (1 + fractions * 9000).astype("m8[D]")

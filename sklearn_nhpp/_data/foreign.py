@@ -13,7 +13,7 @@ def as_pandas(X: Any) -> Any:
     """Convert what narwhals knows, with its names and time zones; leave all else."""
     if isinstance(X, _NATIVE) or type(X).__module__.startswith("sklearn_nhpp."):
         return X
-    import narwhals.stable.v1 as nw
+    import narwhals.stable.v2 as nw
 
     if arrow := sys.modules.get("pyarrow"):
         if isinstance(X, arrow.Array):
@@ -33,7 +33,7 @@ def as_pandas(X: Any) -> Any:
 
 def _series(column: Any) -> pd.Series:
     """Go through numpy, since Polars needs pyarrow for its own `to_pandas`."""
-    import narwhals.stable.v1 as nw
+    import narwhals.stable.v2 as nw
 
     dtype, name = column.dtype, column.name or None
     if zone := getattr(dtype, "time_zone", None):
@@ -43,7 +43,7 @@ def _series(column: Any) -> pd.Series:
         values = pd.Series(column.to_list(), name=name, dtype="category")
         if dtype == nw.Categorical:
             return values
-        return values.cat.set_categories(column.cat.get_categories().to_list())
+        return values.cat.set_categories(dtype.categories)
     if dtype.is_numeric() or dtype.is_temporal():
         return pd.Series(column.to_numpy(), name=name)
     return pd.Series(column.to_list(), name=name)

@@ -84,8 +84,7 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
             "The frame needs exactly one column named 'time', 'date', 'gap' or "
             "'lifetime', or else 'start' and 'stop'; its columns are "
             f"{show(forms or names)}. Rename or drop columns, or pick them with "
-            "preprocessing.SelectColumns."
-            + _note_on_intervals(frame)
+            "preprocessing.SelectColumns." + _note_on_intervals(frame)
         )
     _refuse_near_misses(names, DETAILS)
     details = (frame[name] if name in names else None for name in DETAILS)

@@ -184,6 +184,7 @@ def read_events(
         columns = _chosen_rows(records, all_of(chosen))
     rows, file_unit = columns[0].rows, None
     if is_own_table(layout.names, options):
+        check_labels(columns, None, options.skip_rows)
         frame = read_own_table(columns, options, grid.separator, code_page_assumed)
         arguments = {"times": frame, "start": start, "end": end, "keep": keep}
         lines = ["The file is an event table."]
@@ -236,11 +237,15 @@ def _find_roles(
 
 
 def _kept(columns: list[Column], roles: Roles, options: Options) -> dict[Any, Column]:
-    kept = [find_column(columns, "keep", key) for key in options.kept_keys]
-    if options.keep and not kept:
-        kept = [column for column in roles.unused if column.name or column.sample()]
+    if options.kept_keys or not options.keep:
+        found = {key: find_column(columns, "keep", key) for key in options.kept_keys}
+        return {
+            key if isinstance(key, str) else column.name or key: column
+            for key, column in found.items()
+        }
+    kept = [column for column in roles.unused if column.name or column.sample()]
     by_name = {column.name or column.position: column for column in kept}
-    if len(by_name) < len(set(kept)):
+    if len(by_name) < len(kept):
         raise ValueError("Two of the columns to keep have the same name. Rename one.")
     return by_name
 

@@ -71,7 +71,25 @@ def test_a_kept_column_is_a_covariate(read):
     table = read(
         "Date,Age,x\n2024-01-05,12,3\n2024-01-09,12,7\n", keep=["age", 2], **JAN
     )
-    assert table[["stop", "Age", "x"]].to_numpy().tolist() == [[4, 12, 3], [8, 12, 7]]
+    assert table[["stop", "age", "x"]].to_numpy().tolist() == [[4, 12, 3], [8, 12, 7]]
+
+
+def test_a_stray_cell_in_a_kept_column(read):
+    with pytest.warns(DataWarning, match="kept as text.*'high' in row 3"):
+        read("Time,Load\n1,4\n2,high\n3,5\n4,6\n", keep=True)
+
+
+def test_variants_of_spelling(read, stops):
+    assert stops("a,b,c\n１,5,5\n２,20,25\n３,11,36\n４,70,106\n") == [5, 25, 36, 106]
+    assert stops("Seconds \n1\t7\t1 \n2\t41\t1\x1a\n \n\n") == [7, 48]
+    assert stops("Start date,End date,Failed\n45292,45306,1\n45306,45310,0\n") == [
+        14,
+        18,
+    ]
+    with pytest.raises(ValueError, match="Row 2, column 'start': 'n/a'"):
+        read("start,stop,event\nn/a,4,1\n4,6,0\n")
+    with pytest.warns(DataWarning, match="'Qty' is empty"):
+        read("Life,Qty\n4,\n")
 
 
 def test_rows_that_start_and_end_several_watches(read):

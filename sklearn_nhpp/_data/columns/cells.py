@@ -20,7 +20,7 @@ _TO_ASCII = str.maketrans(
     "０１２３４５６７８９．，：／－＋−’\u00a0\u202f\u2009\u3000",
     "0123456789.,:/-+-'    ",
 )
-_WHOLE = re.compile(r"[0-9]{1,18}(?:[.,]00?)?")
+_WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]00?)?")
 _REPEAT_SAMPLE = 20_000
 #: A column with more different cells than this holds no flags or kinds.
 _FEW = 20
@@ -176,13 +176,11 @@ class Column:
         if self.written is None:
             numbers = np.nan_to_num(np.asarray(self.stored, float), posinf=0.5)
             return None if ((numbers < 0) | (numbers % 1 > 0)).any() else numbers
-        if not all(map(_WHOLE.fullmatch, self.sample())) or not all(
-            _WHOLE.fullmatch(text) for text in self.texts if text
-        ):
+        if not all(_WHOLE.fullmatch(plain_text(text)) for text in self.sample()):
             return None
-        return self.spread(
-            [float(re.sub(r"[.,].*", "", text) or 0) for text in self.texts]
-        )
+        found = [_WHOLE.fullmatch(plain_text(text) or "0") for text in self.texts]
+        numbers = [float(match[1]) for match in found if match]
+        return self.spread(numbers) if len(numbers) == len(found) else None
 
     @cached_property
     def shapes(self) -> Shapes:

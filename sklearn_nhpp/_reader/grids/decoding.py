@@ -97,7 +97,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # pandas would cut a cell short at a NUL. Ctrl-Z ends files from old programs.
-    data = data.replace(b"\0", b" ").removesuffix(b"\x1a")
+    data = data.replace(b"\0", b" ").replace(b"\x1a", b"")
     return _without_markup(data.removeprefix(codecs.BOM_UTF8)), assumed
 
 

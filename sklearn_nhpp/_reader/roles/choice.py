@@ -71,8 +71,12 @@ def assign_roles(
 
 
 def _warn_of_empty(free: list[Column], found: dict[str, Any], options: Options) -> None:
-    for column in of_kind(free, "system", "event", "count"):
-        role = str(kind_of(column.name))
+    for column in free:
+        role = kind_of(column.name)
+        if found["form"] == "lifetime" and is_quantity(column.name):
+            role = "quantity"
+        if role not in ("system", "event", "count", "quantity", "entry"):
+            continue
         if found[role] is None and role not in options.keys and not filled([column]):
             warn(
                 f"Column {column.key} is empty, and the file was read without it. "

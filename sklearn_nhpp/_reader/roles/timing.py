@@ -102,7 +102,8 @@ class ClockFinder:
         others = [each for each in others if not is_per_system(each)]
         if is_per_system(pair.first) and is_per_system(pair.second):
             return None
-        if any(held_type(each) != held_type(pair.second) for each in others):
+        is_dated = held_type(pair.second) == "date"
+        if any((held_type(each) == "date") != is_dated for each in others):
             return None  # as the hours of a repair beside its date
         if not is_sure and any(_form(each) != "time" for each in usual):
             return None
@@ -175,9 +176,9 @@ class ClockFinder:
         numbered = [each for each in rising if is_numbering(each)]
         times = [each for each in rising if each not in numbered]
         is_like_gaps = are_like_gaps(values[parts])
-        if parts.whole is None or (is_like_gaps and not times):
+        if (values[parts] % 1).any() or (is_like_gaps and not times):
             return None
-        if len(times) == 1 and (times[0].whole is None or not is_like_gaps):
+        if len(times) == 1 and (self._is_no_serial(times[0]) or not is_like_gaps):
             return times[0]
         if not times and of_kind(numbered, "numbering"):
             return None
@@ -186,6 +187,11 @@ class ClockFinder:
             f"Column {totals.key} is the running sum of column {parts.key}. Pass "
             f"gap={parts.key} if these are times between failures, or time={clock}, "
             f"count={parts.key} if they are the failures in each period."
+        )
+
+    def _is_no_serial(self, column: Column) -> bool:
+        return held_type(column) == "date" or bool(
+            (self.patterns.values[column] % 1).any()
         )
 
     def _beside_start_rows(self) -> Roles | None:

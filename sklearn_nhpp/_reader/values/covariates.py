@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import Column, shape_of
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.columns.cells import Column, quote, shape_of
 from sklearn_nhpp._reader.values.decimals import is_number, parse_numbers
+from sklearn_nhpp.exceptions import DataWarning
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "."}
 
@@ -18,6 +20,7 @@ def parse_covariate(column: Column, decimal: str | None, separator: str | None) 
     is_missing = [text.lower() in _MISSING for text in column.texts]
     present = [text for text in column.texts if text.lower() not in _MISSING]
     if not present or not all(map(_is_plain_number, present)):
+        _warn_of_stray_text(column)
         return column.spread(np.array([text or None for text in column.texts], object))
     known = ~column.spread(is_missing)
     numbers = np.full(len(known), np.nan)
@@ -25,6 +28,18 @@ def parse_covariate(column: Column, decimal: str | None, separator: str | None) 
     if known.all() and all(re.fullmatch(r"[+-]?\d{1,15}", text) for text in present):
         return numbers.astype(np.int64)
     return numbers
+
+
+def _warn_of_stray_text(column: Column) -> None:
+    is_text = [not is_number(shape_of(text[:80])) for text in column.texts]
+    stray = column.spread(is_text) & ~column.blank
+    if 0 < np.count_nonzero(stray) <= np.count_nonzero(~column.blank) / 4:
+        row, text = column.cell(stray.argmax())
+        warn(
+            f"Column {column.key} was kept as text, since {quote(text)} in row {row} "
+            "is no number. Correct or empty such cells if it should hold numbers.",
+            DataWarning,
+        )
 
 
 def _is_plain_number(text: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column, quote
-from sklearn_nhpp._data.columns.headers import kind_of
+from sklearn_nhpp._data.columns.headers import fold, kind_of
 from sklearn_nhpp._reader.options import EPOCHS, Options
 from sklearn_nhpp._reader.values.calendar import FIRST_YEAR, LAST_YEAR, parse_dates
 from sklearn_nhpp._reader.values.decimals import parse_numbers
@@ -85,9 +85,14 @@ def parse_together(
     size = len(columns[0].rows)
     for column in columns:
         column.refuse(column.blank, "")
+        if column.written is not None and options.date_format is None:
+            unknown = [not value_type(shape) for shape in column.shapes.shapes]
+            column.refuse(
+                column.spread(column.shapes.where(unknown)),
+                "is not a number, or a date in a known form",
+            )
     joined = replace(
         columns[0],
-        name=" or ".join(column.name for column in columns if column.name),
         rows=np.concatenate([column.rows for column in columns]),
         written=np.concatenate([c.spread(np.array(c.texts, object)) for c in columns]),
         stored=np.concatenate(
@@ -112,7 +117,10 @@ def _hidden_date_format(column: Column, numbers: Array, options: Options) -> str
     """Tell how numbers stand for dates, where the column's name says that they do."""
     low, high = numbers.min(), numbers.max()
     fitting = [form for form, (a, b) in _DATE_NUMBERS.items() if a <= low and high <= b]
-    is_date = kind_of(column.name) == "date"
+    kind = kind_of(column.name)
+    is_date = kind == "date" or (
+        kind in ("entry", "exit") and "date" in fold(column.name)
+    )
     if is_date and fitting:
         return fitting[0]
     if options.form is None and (
