@@ -67,8 +67,9 @@ def test_a_later_block_is_scored_by_the_mixture_row_by_row(two_rates):
     joint = RATES ** np.arange(4)[:, None] * np.exp(-np.outer([0, 5, 20, 50], RATES))
     expected = np.diff(np.log(joint @ SHARES))
     np.testing.assert_allclose(two_rates.score_samples(times), expected)
-    table = event_table(np.append(load_ntds()["stop"], times))[:-4:-1]
-    np.testing.assert_allclose(two_rates.score_samples(table), expected[::-1])
+    table = event_table(np.append(load_ntds()["stop"], times))
+    np.testing.assert_allclose(two_rates.score_samples(table[:-4:-1]), expected[::-1])
+    np.testing.assert_allclose(two_rates.score_samples(table)[-3:], expected)
 
 
 def test_each_sampled_system_follows_one_member(two_rates):
@@ -157,7 +158,7 @@ def test_a_member_that_cannot_be_fitted_is_left_out():
         EnsembleProcess([nh.RenewalProcess]).fit(X)
 
 
-@pytest.mark.parametrize("times", [[3.0], [3.0, 3.0], [1.0, 2.0, 9.0]])
+@pytest.mark.parametrize("times", [[], [3.0], [3.0, 3.0], [1.0, 2.0, 9.0]])
 def test_the_shortest_records_get_a_forecast(times):
     row = EnsembleProcess().fit(times, end=10).forecast(10).iloc[0]
     assert row["lower"] == 0

@@ -97,7 +97,7 @@ class DriftProcess(CurveProcess):
                 for heights, trend in zip(lines.heights, lines.trend, strict=True)
             )
             each = ((1.0, path.row_log_likelihood(ahead)) for path in paths)
-            rows[later] = mixed_rows(each, ahead)
+            rows[later] = mixed_rows(each, ahead.stop, ahead.prior)
         return rows
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from joblib import Parallel, delayed
 
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.intervals import check_level
@@ -180,8 +182,6 @@ class EnsembleProcess(FailureModel):
         # Overlapping rows are a fault of the data, not of each member in turn.
         _ = events.order
         given = self._given_models()
-        if not (given or events.n_failures):
-            raise ValueError("EnsembleProcess needs at least 1 failure; got 0.")
         usual, reserves = (given, {}) if given else default_members(events)
         models = usual | reserves
         outcomes = Parallel(n_jobs=self.n_jobs)(
@@ -202,10 +202,13 @@ class EnsembleProcess(FailureModel):
             warn(f"The ensemble goes on without some members. {reasons}", DataWarning)
         weights = fixed or learnt_weights(fits, events)
         total = sum(weights[name] for name in fits)
-        members = {
-            name: Member(fitted_copy(models[name], fit), fit, weights[name] / total)
-            for name, fit in fits.items()
-        }
+        members = {}
+        for name, fit in fits.items():
+            # Workers send back a copy of the data with each fit.
+            own = replace(fit, events=at_resolution(events, fit.resolution))
+            members[name] = Member(
+                fitted_copy(models[name], own), own, weights[name] / total
+            )
         return pooled_fit(self, events, Pool(members, left_out))
 
     def _adopt(self, fit: Fit) -> None:
@@ -262,7 +265,8 @@ def _is_pair(item: Any) -> bool:
 
 def _fit_or_reason(model: FailureModel, events: Events) -> Fit | str:
     try:
-        fit = quiet_fit(model, events, np.random.default_rng(0))
+        is_seeded = model.get_params(deep=False).get("random_state") is not None
+        fit = quiet_fit(model, events, None if is_seeded else np.random.default_rng(0))
     except Exception as error:  # A user's own formulas may raise anything.
         return in_words(error)
     if not math.isfinite(fit.log_likelihood):

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._laws.counts import HUGE_COUNT, CountLaw, least_counts
 from sklearn_nhpp._typing import Array
 
@@ -71,19 +70,21 @@ def capped_mean(values: Array, weights: Array, slopes: Array | None = None) -> A
     return weights @ np.where(is_capped, cap, terms)
 
 
-def mixed_rows(members: Iterable[tuple[float, Array]], events: Events) -> Array:
+def mixed_rows(
+    members: Iterable[tuple[float, Array]], stop: Array, prior: Array
+) -> Array:
     """Score each row by a mixture, given the rows before it.
 
     Each member comes as its weight and its log-likelihood of each row. The results
     add up to the log of the weighted mean of the members' likelihoods.
     """
-    order = np.lexsort((events.prior, events.stop, events.start))
-    totals = np.full(len(events) + 1, -np.inf)
+    order = np.lexsort((prior, stop))
+    totals = np.full(len(stop) + 1, -np.inf)
     for weight, rows in members:
         running = np.append(0.0, np.cumsum(rows[order]))
         running[np.isnan(running)] = -np.inf
         totals = np.logaddexp(totals, np.log(weight) + running)
-    scores = np.empty(len(events))
+    scores = np.empty(len(stop))
     # After a row that no member allows, nothing is left to lose.
     scores[order] = np.where(np.isneginf(totals[:-1]), 0.0, np.diff(totals))
     return scores

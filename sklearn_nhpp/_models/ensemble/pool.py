@@ -129,7 +129,17 @@ class Pool(Process):
             return fit.row_log_likelihood(events)
 
         rows, weights = self._ask(score)
-        return mixed_rows(zip(weights, rows, strict=True), events)
+        # The weights have learnt from the training rows, and must not do so again.
+        history = next(iter(self.members.values())).fit.history("Scores")
+        ends = np.append(history.stop[history.last_rows], -np.inf)
+        is_new = (
+            events.stop > ends[history.labels.get_indexer(events.labels)][events.system]
+        )
+        scores = np.empty(len(events))
+        for part in (np.flatnonzero(is_new), np.flatnonzero(~is_new)):
+            each = zip(weights, np.array(rows)[:, part], strict=True)
+            scores[part] = mixed_rows(each, events.stop[part], events.prior[part])
+        return scores
 
     def row_exposure(self, events: Events) -> Array:
         rows, weights = self._ask(lambda fit: fit.row_exposure(events))

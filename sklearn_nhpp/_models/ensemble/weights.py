@@ -44,6 +44,8 @@ def default_members(events: Events) -> tuple[Models, Models]:
 
     The second kind would make every forecast wider or slower, and seldom help.
     """
+    if not events.n_failures:
+        return _by_class(HomogeneousPoissonProcess), {}
     laws: Models = {
         f"RenewalProcess({law})": RenewalProcess(distribution=law) for law in FAMILIES
     }
