@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,15 @@ from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.repair.axis import EffectAxis, effect_range
 from sklearn_nhpp._models.repair.effects import Effects
-from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._models.repair.history import History, Rows
 from sklearn_nhpp._models.repair.process import VirtualAgeProcess
 from sklearn_nhpp._models.repair.profile import SHAPES, LogAges
 from sklearn_nhpp._typing import Array, Numeric
 
 # How far the log shape and the log of the expected failures go from their best.
 _REACH = np.array([4.0, 12.0])
-_FULL_GRID = 41
+FULL_GRID = 41
+_TIGHT = 1e-6
 _LIMIT_CASES = {
     ("q", False): (
         "q is 0: a repair {removes}.{same} RenewalProcess(distribution='weibull')."
@@ -33,6 +35,13 @@ _LIMIT_CASES = {
         "harm, pass bounds={{'q_maintenance': (0, None)}}."
     ),
 }
+
+
+class _Profile(NamedTuple):
+    effects: Array
+    tolerance: float
+    ages: LogAges
+    best: Array
 
 
 class RepairCriterion(Criterion):
@@ -59,12 +68,12 @@ class RepairCriterion(Criterion):
         self.shape_axis, self.scale_axis = len(effects), len(effects) + 1
         self.lower = np.append([a.coordinate(a.low) for a in self.axes], -_REACH)
         self.upper = np.append([a.coordinate(a.high) for a in self.axes], _REACH)
-        self.n_terms = len(history.order)
+        self.n_terms = 8 * len(events)
         self.n_failures = int(history.failed.sum())
         self.unit = float(history.length.sum()) / self.n_failures
         self._limits = limits
         self._shapes = limits.get("shape", (0.0, math.inf))
-        self._latest: tuple[bytes, LogAges, Array] | None = None
+        self._latest: _Profile | None = None
         if self._shapes == (1, 1) and any(a.low < a.high for a in self.axes):
             self.verdict = Verdict(
                 "unbounded",
@@ -77,30 +86,38 @@ class RepairCriterion(Criterion):
         values = zip(self.axes, columns(points), strict=False)
         return Effects(self._kind, *(axis.value(place) for axis, place in values))
 
-    def _profile(self, points: Array) -> tuple[LogAges, Array]:
+    def _profile(self, points: Array, tolerance: float = _TIGHT) -> _Profile:
         """Return the ages under the effects of `points`, and the likeliest shape."""
         leading = np.atleast_2d(points)[:, : self.shape_axis]
-        # The same effects are asked about several times in a row.
-        key, latest = leading.tobytes(), self._latest
-        if latest is None or latest[0] != key:
-            history = self.history
-            spans = history.spans(self._effects(leading), history.zero_gap)
-            ages = LogAges.of(*spans, history.failed, self.unit)
-            low, high = self._shapes
-            best = np.ones((len(leading), 1)) if low == high else ages.best_shape()
-            latest = self._latest = key, ages, best.clip(low, high)
-        return latest[1:]
+        latest, guess = self._latest, None
+        # A search asks about the same effects, or nearly, several times in a row.
+        if latest is not None:
+            if (
+                np.array_equal(latest.effects, leading)
+                and latest.tolerance <= tolerance
+            ):
+                return latest
+            if np.abs(leading - latest.effects[-1]).max() < 0.1:
+                guess = latest.best[-1:]
+        self._latest = found = self._solve(leading, slice(None), guess, tolerance)
+        return found
 
-    def _shape(self, points: Array) -> tuple[LogAges, Array]:
-        ages, best = self._profile(points)
-        return ages, best * np.exp(np.atleast_2d(points)[:, [self.shape_axis]])
+    def _solve(
+        self, leading: Array, rows: Rows, guess: Array | None, tolerance: float
+    ) -> _Profile:
+        history, (low, high) = self.history, self._shapes
+        spans = history.spans(self._effects(leading), history.zero_gap, rows)
+        ages = LogAges.of(*spans, history.failed[rows], self.unit)
+        best = ages.best_shape(guess, tolerance) if low < high else 0 * ages.top + low
+        return _Profile(leading.copy(), tolerance, ages, best.clip(low, high))
 
     def _in_blocks(self, points: Array) -> Array:
         """Return the likeliest shape, the shape and its log exposure, as columns."""
         batch, parts = np.atleast_2d(points), []
         for block in np.array_split(batch, self.history.n_blocks(len(batch))):
-            ages, shape = self._shape(block)
-            parts.append([self._profile(block)[1], shape, ages.log_exposure(shape)])
+            _, _, ages, best = self._profile(block)
+            shape = best * np.exp(block[:, [self.shape_axis]])
+            parts.append([best, shape, ages.log_exposure(shape)])
         return np.concatenate(parts, axis=1)
 
     def process(self, points: Array) -> VirtualAgeProcess:
@@ -125,10 +142,10 @@ class RepairCriterion(Criterion):
         return 0.0
 
     def nodes(self, axis: int, size: int) -> Array:
-        if size > _FULL_GRID:
+        if size > FULL_GRID:
             return np.linspace(self.lower[axis], self.upper[axis], size)
         if axis < self.shape_axis:
-            return self.axes[axis].nodes((size / _FULL_GRID) ** 0.6)
+            return self.axes[axis].nodes((size / FULL_GRID) ** 0.6)
         return np.zeros(1)
 
     def limit_case(self, axis: int, at_upper: bool) -> str | None:
@@ -153,5 +170,5 @@ class RepairCriterion(Criterion):
         return at_upper and self.axes[axis].high < wanted
 
     def diverges(self, point: Array) -> bool:
-        best = self._profile(point)[1].item()
+        best = self._profile(point).best.item()
         return best not in self._shapes and not SHAPES[0] < best < SHAPES[1]

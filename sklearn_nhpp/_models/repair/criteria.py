@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, error_loss
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.repair.coordinates import RepairCriterion
+from sklearn_nhpp._models.repair.coordinates import FULL_GRID, RepairCriterion
 from sklearn_nhpp._models.repair.rounded import RoundedRepairs
 from sklearn_nhpp._typing import Array, Numeric
+
+# A long record is first scanned on this many rows. An effect whose log-likelihood there
+# is this far below the best is some 7 standard errors from being best for all rows.
+_SAMPLE, _RULED_OUT = 2_000, 25.0
+_LOOSE = 1e-3
 
 
 class RepairLikelihood(RepairCriterion):
@@ -25,22 +31,47 @@ class RepairLikelihood(RepairCriterion):
     ) -> None:
         super().__init__(events, kind, column, limits)
         # A limit case is preferred to a maximum that beats it by less than this.
-        self.noise = 1e-7 + 1e-13 * self.n_terms
+        self.noise = 1e-7 + 1e-13 * len(events)
         # A bound on the scale moves the best shape.
         self.profiled = (self.scale_axis,)
         if "scale" not in limits:
             self.profiled += (self.shape_axis,)
 
     def loss(self, points: Array) -> Array:
-        ages, shape = self._shape(points)
-        level, count = points[:, -1:], self.n_failures
-        log_rate = np.log(shape * count) + level - ages.log_exposure(shape)
-        each = np.exp(level) - log_rate - (shape - 1) * ages.mean_failed
-        return count * each[:, 0]
+        offset = points[:, [self.shape_axis]]
+        # At the best shape, a small error in it costs only its square.
+        found = self._profile(points) if offset.any() else self._profile(points, _LOOSE)
+        ages, shape = found.ages, found.best * np.exp(offset)
+        return self.n_failures * ages.loss(shape, points[:, -1:])[:, 0]
+
+    @cached_property
+    def _plausible(self) -> Array:
+        """The range of each effect that a sample of the rows does not rule out."""
+        count, size = self.shape_axis, len(self.events)
+        if size < 2 * _SAMPLE or "scale" in self._limits or self.events.resolution:
+            return np.array([self.lower, self.upper]).T
+        rows = np.sort(np.random.default_rng(0).choice(size, _SAMPLE, replace=False))
+        nodes = [axis.nodes(0.5) for axis in self.axes]
+        grid = np.stack(np.meshgrid(*nodes, indexing="ij"), -1).reshape(-1, count)
+        blocks = np.array_split(grid, self.history.n_blocks(len(grid)))
+        fits = (self._solve(block, rows, None, 0.03) for block in blocks)
+        losses = np.vstack([fit.ages.loss(fit.best, 0.0) for fit in fits])[:, 0]
+        losses *= self.history.failed[rows].sum()
+        ruled_out = losses > np.fmin.reduce(losses) + _RULED_OUT
+        kept = np.nonzero(~ruled_out.reshape([len(each) for each in nodes]))
+        return np.array(
+            [
+                each[np.clip([places.min() - 1, places.max() + 1], 0, len(each) - 1)]
+                for each, places in zip(nodes, kept, strict=True)
+            ]
+        )
 
     def nodes(self, axis: int, size: int) -> Array:
         if axis != self.shape_axis:
-            return super().nodes(axis, size)
+            nodes = super().nodes(axis, size)
+            if axis > self.shape_axis or size > FULL_GRID:
+                return nodes
+            return np.unique(nodes.clip(*self._plausible[axis]))
         if "scale" in self._limits:
             return Criterion.nodes(self, axis, size | 1)
         # About the reach of a confidence region, which these nodes help to fill.

@@ -29,18 +29,11 @@ class Standing(NamedTuple):
     since: Array
 
     @classmethod
-    def of(cls, history: History | None, effects: Effects, size: int) -> Standing:
+    def of(cls, history: History | None, effects: Effects) -> Standing:
         """Read the end of `history`; with none, there is one new system."""
         if history is None:
-            return cls(np.zeros(1), np.zeros((size, 1)), np.zeros(1))
-        last, age = history.last, history.recorded[history.last]
-        factors = np.array([np.broadcast_to(x, (size, 1)) for x in effects[1:]])
-        left = [
-            history.ages_after(Effects(effects.kind, *block))[:, last]
-            for block in np.array_split(factors, history.n_blocks(size), axis=1)
-        ]
-        acted = np.where(history.acted, history.stop, history.began)[last]
-        return cls(age, np.vstack(left), age - acted)
+            return cls(np.zeros(1), np.zeros((1, 1)), np.zeros(1))
+        return cls(history.ends, *history.standing_at(effects, history.ends))
 
 
 class Paths(NamedTuple):
@@ -79,6 +72,7 @@ def simulate(
     scale, shape, q = (
         np.broadcast_to(np.ravel(x), len(weights)) for x in (scale, shape, effects.q)
     )
+    left = np.broadcast_to(left, (len(weights), len(age)))
     totals = np.empty((2, len(members) * len(age), len(ends)))
     rng, size = np.random.default_rng(0), totals.shape[1]
     for first in range(0, size, _BLOCK_PATHS):

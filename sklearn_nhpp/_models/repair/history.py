@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,7 +14,11 @@ from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.repair.effects import Effects, recur
 from sklearn_nhpp._typing import Array
 
-_BLOCK = 2**16
+Rows: TypeAlias = Array | slice
+
+#: Arrays of about this many numbers stay in the cache, and are quick to allocate.
+BLOCK = 2**13
+_ALL = slice(None)
 _ROUNDING = 16 * np.finfo(float).eps
 _HISTORIES: WeakKeyDictionary[Events, dict[str | None, History]] = WeakKeyDictionary()
 
@@ -61,6 +66,7 @@ class History:
         self.is_first = np.diff(self.system, prepend=-1) != 0
         self.first = np.flatnonzero(self.is_first)
         self.last = np.append(self.first[1:], len(order)) - 1
+        self.ends = self.recorded[self.last]
         self._check_whole(events, column)
         timed = placed(events)
         self.start, self.stop = timed.start[order], timed.stop[order]
@@ -70,10 +76,9 @@ class History:
         self.stretch = self.stop - self.began
         self.length = self.stop - self.start
         #: Failures at the age of the action before them, but for the last digits.
-        self.tied = np.flatnonzero(
-            self.failed & (self.stretch <= _ROUNDING * self.stop)
-        )
-        self.stretch[self.tied] = self.length[self.tied] = 0.0
+        self.is_tied = self.failed & (self.stretch <= _ROUNDING * self.stop)
+        self.stretch[self.is_tied] = self.length[self.is_tied] = 0.0
+        self._idle = self.start - self.began
 
     @classmethod
     def of(cls, events: Events, column: str | None) -> History:
@@ -128,14 +133,15 @@ class History:
         return bool((actions & (self.stop < self.stop[self.last][self.system])).any())
 
     @cached_property
-    def _time_served(self) -> tuple[Array, Array]:
-        """Running totals of the stretches ended by a repair, and by planned work."""
-        latest = np.where(self.acted, self.stop, self.began)
+    def _served(self) -> Array:
+        """Running totals of the stretches ended by a repair, and by any planned work."""
         if not self.planned.any():
-            return latest, np.zeros(1)
-        stretches = np.where([self.failed, self.planned], self.stretch, 0.0)
-        repaired, serviced = self.running_totals(stretches)
-        return repaired, serviced
+            return np.where(self.acted, self.stop, self.began)[None]
+        return self.running_totals(self.stretch * [self.failed, self.planned])
+
+    @cached_property
+    def _served_before(self) -> Array:
+        return self._shifted(self._served)
 
     def running_totals(self, values: Array) -> Array:
         """Add up values for these rows, system by system."""
@@ -145,58 +151,67 @@ class History:
         """Return the virtual age left by the last action up to each row's stop."""
         kind, q, q_maintenance = effects
         if kind == "kijima1":
-            repaired, serviced = self._time_served
-            return q * repaired + q_maintenance * serviced
+            return _mix(effects, *self._served)
         factor = np.where(self.failed, q, np.where(self.planned, q_maintenance, 1.0))
         return recur(factor * ~self.is_first, factor * (self.stretch * self.acted))
 
-    def ages_before(self, effects: Effects) -> Array:
+    def ages_before(self, effects: Effects, rows: Rows = _ALL) -> Array:
         """Return the virtual age left by the last action before each row."""
-        ages = np.roll(self.ages_after(effects), 1, axis=-1)
-        ages[..., self.first] = 0.0
-        return ages
+        if effects.kind == "kijima1":
+            return _mix(effects, *(time[rows] for time in self._served_before))
+        return self._shifted(self.ages_after(effects))[..., rows]
 
-    def spans(self, effects: Effects, zero_gap: float) -> tuple[Array, Array]:
+    def _shifted(self, values: Array) -> Array:
+        earlier = np.roll(values, 1, axis=-1)
+        earlier[..., self.first] = 0.0
+        return earlier
+
+    def spans(
+        self, effects: Effects, zero_gap: float, rows: Rows = _ALL
+    ) -> tuple[Array, Array]:
         """Return the virtual age at each row's start, and the row's length.
 
         A tie counts as `zero_gap` where the system is as good as new, as in a renewal
         process. That fades to nothing where it is as bad as old, as in a power law.
         """
-        ages = self.ages_before(effects) + (self.start - self.began)
-        if len(self.tied) == 0:
-            return ages, self.length
-        real = self.stop[self.tied]
-        kept = ages[..., self.tied] / np.where(real > 0, real, 1.0)
-        lengths = np.broadcast_to(self.length, ages.shape).copy()
-        lengths[..., self.tied] = zero_gap * np.maximum(1 - kept, 0.0) ** 2
+        ages, tied = self.ages_before(effects, rows), self.is_tied[rows]
+        ages += self._idle[rows]
+        if not tied.any():
+            return ages, self.length[rows]
+        real = self.stop[rows][tied]
+        kept = ages[..., tied] / np.where(real > 0, real, 1.0)
+        lengths = np.broadcast_to(self.length[rows], ages.shape).copy()
+        lengths[..., tied] = zero_gap * np.maximum(1 - kept, 0.0) ** 2
         return ages, lengths
 
-    def ages_at(self, effects: Effects, starts: Array) -> list[Array]:
-        """Return, for each real age, the virtual ages of the systems watched then.
+    def standing_at(self, effects: Effects, ages: Array) -> tuple[Array, Array]:
+        """Return what each system's last action by its age left, and the time since.
 
-        Past every record it is the longest, with no action since its end.
+        The first has a row for each member of a batch of effects.
         """
-        before, after = self.ages_before(effects), self.ages_after(effects)
-        ends, found = self.stop[self.last], []
-        for age in starts:
-            begun = np.add.reduceat((self.start <= age).astype(int), self.first)
-            rows = (self.first + np.maximum(begun - 1, 0))[ends >= min(age, ends.max())]
-            is_past = self.acted[rows] & (self.stop[rows] <= age)
-            found.append(
-                np.where(
-                    is_past,
-                    after[..., rows] + (age - self.stop[rows]),
-                    before[..., rows] + (age - self.began[rows]),
-                )
-            )
-        return found
+        passed = np.add.reduceat(1 * (self.stop <= ages[self.system]), self.first)
+        rows = self.first + np.maximum(passed - 1, 0)
+        factors = np.array(np.broadcast_arrays(*effects[1:])).reshape(2, -1, 1)
+        left = [
+            self.ages_after(Effects(effects.kind, *block))[:, rows]
+            for block in np.array_split(factors, self.n_blocks(len(factors[0])), axis=1)
+        ]
+        acted = np.where(self.acted[rows], self.stop[rows], self.began[rows])
+        return np.vstack(left) * (passed > 0), ages - acted * (passed > 0)
 
     def n_blocks(self, size: int) -> int:
         """Return into how many parts to cut a batch, so that each fits the cache."""
-        return min(size * len(self.order) // _BLOCK + 1, size)
+        return min(size * len(self.order) // BLOCK + 1, size)
 
     def in_row_order(self, values: Array) -> Array:
         """Put values for these rows back into the order of the caller's."""
         result = np.empty_like(values)
         result[..., self.order] = values
         return result
+
+
+def _mix(effects: Effects, repaired: Array, serviced: Array | None = None) -> Array:
+    """Return the virtual age of Kijima I, from the time served before each action."""
+    if serviced is None:
+        return effects.q * repaired
+    return effects.q * repaired + effects.q_maintenance * serviced

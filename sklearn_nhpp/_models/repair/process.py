@@ -104,12 +104,17 @@ class VirtualAgeProcess(Process):
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
         if history is None or not start.any():
             return np.exp(-self._exposure(start, t))
-        starts = np.unique(start)
+        record = self._history(history)
         result = np.empty(np.broadcast(self.scale, t).shape)
-        found = self._history(history).ages_at(self.effects, starts)
-        for age, ages in zip(starts, found, strict=True):
+        for age in np.unique(start):
+            left, since = record.standing_at(
+                self.effects, np.full(len(record.ends), age)
+            )
+            # Past every record, the longest one is taken to go on without a failure.
+            ages = (left + since)[:, record.ends >= min(age, record.ends.max())]
             for i in np.flatnonzero(start == age):
-                result[..., i] = np.exp(-self._exposure(ages, t[i])).mean(axis=-1)
+                chances = np.exp(-self._exposure(ages, t[i])).mean(axis=-1)
+                result[..., i] = chances.reshape(result.shape[:-1])
         return result
 
     def _history(self, events: Events) -> History:
@@ -181,7 +186,7 @@ class VirtualAgeProcess(Process):
 
     def _standing(self, history: Events | None) -> future.Standing:
         record = None if history is None else self._history(history)
-        return future.Standing.of(record, self.effects, np.size(self.scale))
+        return future.Standing.of(record, self.effects)
 
     def _walk(self, weights: Array, history: Events | None, horizons: Array) -> Array:
         model = self.scale, self.shape, self.effects

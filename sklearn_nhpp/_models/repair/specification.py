@@ -121,7 +121,7 @@ class RepairSpecification(TimedGaps):
 
     def _ties(self, events: Events) -> str | None:
         history = History.of(events, self.column)
-        if (count := len(history.tied)) == 0 or events.resolution:
+        if (count := history.is_tied.sum()) == 0 or events.resolution:
             return None
         return (
             f"{count:,} of the gaps {'is' if count == 1 else 'are'} 0, from ties. Each "
