@@ -116,10 +116,6 @@ class Criterion(ABC):
         """Return a point to descend from, if the loss has a single valley."""
         return None
 
-    def exact_minimum(self) -> tuple[Array, float] | None:
-        """Return the minimum and its loss, if known outright and inside the box."""
-        return None
-
     def hints(self) -> list[Array]:
         """Return points to descend from that a scan could miss."""
         return []

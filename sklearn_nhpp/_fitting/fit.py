@@ -156,15 +156,20 @@ def estimate(
     limits = check_bounds(bounds, ranges)
     spec.check_training_data(events, len(ranges) - len(fixed_names(limits)), objective)
     with np.errstate(all="ignore"):
-        criterion = spec.criterion(events, objective, limits)
-        outcome = search(criterion, limits, solver, check_seed(random_state))
-        process = criterion.process(outcome.point)
-        losses = criterion.in_user_units(np.array(outcome.losses))
-        if objective == "likelihood":
-            log_likelihood = -float(losses[-1])
+        seed = check_seed(random_state)
+        can_skip = not limits and solver._accepts_exact_minimum()
+        if can_skip and (exact := spec.exact_maximum(events)):
+            process, log_likelihood, verdict = exact
+            losses, held = np.array([-log_likelihood]), {}
         else:
+            criterion = spec.criterion(events, objective, limits)
+            point, history, verdict, held = search(criterion, limits, solver, seed)
+            process = criterion.process(point)
+            losses = criterion.in_user_units(np.array(history))
+            log_likelihood = -float(losses[-1])
+        if objective != "likelihood":
             log_likelihood = float(process.row_log_likelihood(events).sum())
-        params = public_params(spec, process, outcome.held)
+        params = public_params(spec, process, held)
     return Fit(
         spec,
         process,
@@ -172,7 +177,7 @@ def estimate(
         events,
         objective,
         limits,
-        outcome.verdict,
+        verdict,
         log_likelihood,
         losses[min(1, len(losses) - 1) :],
         events.resolution,

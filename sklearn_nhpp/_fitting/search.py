@@ -18,7 +18,7 @@ _SWARM_SHORTFALL = 1e-3
 _SWARM_REACH = 1e-4
 _NEGLIGIBLE = 1e-9
 _FLAT_CURVATURE = 1e-5
-_OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
+OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
 _DIVERGES = Verdict(
     "unbounded",
     "There is no optimum: the likelihood grows without bound, as the failures leave no "
@@ -44,9 +44,6 @@ def search(
     criterion: Criterion, limits: Limits, solver: Solver, random_state: Seed
 ) -> Outcome:
     """Minimise `criterion` within `limits`."""
-    can_skip = not limits and solver._accepts_exact_minimum()
-    if can_skip and (exact := criterion.exact_minimum()):
-        return Outcome(exact[0], [exact[1]], criterion.verdict or _OPTIMUM, {})
     space = Space(criterion, limits, profile=solver._profiles)
     found = solver._minimize(space, random_state)
     objective = solver._objective()
@@ -155,7 +152,7 @@ def _read_walls(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
             "The failures are too few or too bunched for this model, or its early "
             "life was not observed. Try a simpler model, or set `bounds`.",
         ), held
-    return Verdict("boundary", " ".join(limits)) if limits else _OPTIMUM, held
+    return Verdict("boundary", " ".join(limits)) if limits else OPTIMUM, held
 
 
 def _audit_swarm(space: Space, found: Solution, objective: str) -> Verdict | None:
@@ -187,7 +184,7 @@ def _is_flat(space: Space, found: Solution, verdict: Verdict) -> bool:
     n_free = len(space.criterion.names) - len(space.fixed)
     if space.criterion.is_underdetermined(n_free):
         return True
-    if verdict is not _OPTIMUM:
+    if verdict is not OPTIMUM:
         return False
     if found.is_on_ridge or len(found.point) < 2 or not space.has_derivatives:
         return found.is_on_ridge

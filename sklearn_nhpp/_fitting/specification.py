@@ -12,7 +12,7 @@ from sklearn_nhpp._checks import check_choice, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import check_failures
-from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._typing import Array
@@ -114,6 +114,10 @@ class Specification(ABC):
                 f"{self.name}.from_params also needs {', '.join(missing)}."
             )
         return {name: ranges[name].check(name, params[name]) for name in ranges}
+
+    def exact_maximum(self, events: Events) -> tuple[Process, float, Verdict] | None:
+        """Return the unbounded fit and its log-likelihood, if they need no search."""
+        return None
 
     def state_from_data(self, events: Events) -> dict[str, float]:
         """Return the entries of `Process.state` that the data alone decides."""

@@ -33,9 +33,8 @@ class ChangeLikelihood(PoissonLikelihood):
     curve: ChangeCurve
     record: SortedRecord
     is_scanned = False
-    #: The best point, once a scan has found it, and whether it needs no descent.
+    #: The best point, once a scan has found it.
     best: Array | None = None
-    is_exact = False
 
     def __init__(
         self, curve: ChangeCurve, record: SortedRecord, events: Events
@@ -70,11 +69,6 @@ class ChangeLikelihood(PoissonLikelihood):
 
     def hints(self) -> list[Array]:
         return [] if self.best is None else [self.best]
-
-    def exact_minimum(self) -> tuple[Array, float] | None:
-        if self.best is None or not self.is_exact:
-            return None
-        return self.best, float(self.loss(self.best[None])[0])
 
     def diverges(self, point: Array) -> bool:
         return False

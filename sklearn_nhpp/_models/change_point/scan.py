@@ -29,7 +29,7 @@ class Scan:
         self.limits = {name: ends for name, ends in limits.items() if name != "change"}
         curve, record = criterion.curve, criterion.record
         self._has_closed_form = curve.has_exact_pieces(record) and "scale" not in limits
-        self.is_exact = self._has_closed_form and record.periods is None
+        self._is_exact = self._has_closed_form and record.periods is None
         guesses = estimates(curve, record, record.changes(*curve.allowed))
         # Tied failures can make a piece of no length, whose likelihood has no limit.
         guesses = guesses[(guesses <= criterion.upper).all(axis=1)]
@@ -97,7 +97,7 @@ class Scan:
     @cached_property
     def best(self) -> Array:
         """The point of highest likelihood."""
-        if self.is_exact:
+        if self._is_exact:
             return self.points[self.losses.argmin()]
         changes, finalists = self.changes, np.argsort(self.losses)[:_FINALISTS]
         spans = [(row, changes[row], changes[row]) for row in finalists]

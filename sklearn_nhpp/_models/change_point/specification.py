@@ -8,6 +8,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, fixed_names
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.search import OPTIMUM
 from sklearn_nhpp._fitting.specification import Band
 from sklearn_nhpp._models.change_point import uncertainty
 from sklearn_nhpp._models.change_point.criteria import (
@@ -76,17 +77,29 @@ class ChangeSpecification(PoissonSpecification):
             return ChangeErrors(*self._reduced(events, limits), events, objective)
         # No solver can be trusted with a jump at each failure, so each gets the pieces.
         scan = self._scan(events, limits)
-        change = scan.best[0]
-        criterion = scan.criterion.between(change, change)
-        criterion.best, criterion.is_exact = scan.best, scan.is_exact
-        ends = criterion.record.change_range(self.min_failures)
-        is_inner = (
-            np.abs(scan.best[1:3, None] - [criterion.lower[1], criterion.upper[1]]) > 1
-        ).all()
-        if change in ends and is_inner and "change" not in fixed_names(limits):
-            reason = criterion.curve.limit_cases[0, bool(change == ends[1])]
-            criterion.verdict = Verdict("boundary", reason)
+        criterion = scan.criterion.between(scan.best[0], scan.best[0])
+        criterion.best = scan.best
+        if "change" not in fixed_names(limits):
+            criterion.verdict = self._at_edge(scan)
         return criterion
+
+    def exact_maximum(self, events: Events) -> tuple[Process, float, Verdict] | None:
+        curve, record = self._reduced(events, {})
+        if record.periods is not None or not curve.has_exact_pieces(record):
+            return None
+        scan = Scan(ChangeLikelihood(curve, record, events), {})
+        loss = float(scan.criterion.in_user_units(scan.losses.min()))
+        return scan.criterion.process(scan.best), -loss, self._at_edge(scan) or OPTIMUM
+
+    def _at_edge(self, scan: Scan) -> Verdict | None:
+        """Say so if `min_failures` holds the change back, and no piece has run away."""
+        criterion, change, pieces = scan.criterion, scan.best[0], scan.best[1:3]
+        first, last = criterion.record.change_range(self.min_failures)
+        is_inner = (pieces > criterion.lower[1] + 1) & (pieces < criterion.upper[1] - 1)
+        if first < change < last or not is_inner.all():
+            return None
+        reason = criterion.curve.limit_cases[0, bool(change == last)]
+        return Verdict("boundary", reason)
 
     def own_region(
         self, events: Events, limits: Limits, level: float

@@ -219,15 +219,6 @@ class PoissonLikelihood(PoissonCriterion):
         shape = None if self.record.periods else self.curve.start(self.record)
         return None if shape is None else self._point(shape)
 
-    def exact_minimum(self) -> tuple[Array, float] | None:
-        point = self.start() if self.curve.starts_exactly(self.record) else None
-        if point is None:
-            return None
-        box = zip(self.lower.tolist(), point.tolist(), self.upper.tolist(), strict=True)
-        if not all(low + 1e-6 < z < high - 1e-6 for low, z, high in box):
-            return None
-        return point, float(self.loss(point))
-
     def diverges(self, point: Array) -> bool:
         record = self.record
         if (

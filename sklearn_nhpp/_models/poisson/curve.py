@@ -35,6 +35,8 @@ class Curve(ABC):
     has_derivatives = True
     #: Whether the rate may have corners, jumps and narrow peaks; see `proposals`.
     is_rough = False
+    #: Whether `exact_shape` is implemented.
+    has_exact_shape = False
     #: Whether `total_log_rate` needs only sums, and not each failure.
     uses_sums = False
     #: The rounding error of the log-likelihood, for each failure.
@@ -82,9 +84,9 @@ class Curve(ABC):
         """Return a first guess, if timed failures give the likelihood one maximum."""
         return None
 
-    def starts_exactly(self, record: Record) -> bool:
-        """Tell whether `start` is that maximum itself."""
-        return False
+    def exact_shape(self, record: Record) -> tuple[float, ...] | None:
+        """Return the best shape for one window of timed failures, far from any wall."""
+        raise NotImplementedError
 
     def hints(self, record: Record) -> list[tuple[float, ...]]:
         """Return shapes to descend from that a scan could miss."""

@@ -17,7 +17,7 @@ class ConstantCurve(Curve):
     ranges = {"rate": NON_NEGATIVE}
     shape_names = ()
     scale_name = "rate"
-    uses_sums = True
+    uses_sums = has_exact_shape = True
 
     def log_rate(self, u: Numeric) -> Numeric:
         return np.zeros_like(u)
@@ -40,11 +40,8 @@ class ConstantCurve(Curve):
     def axes(self, record: Record) -> tuple[Axis, ...]:
         return ()
 
-    def start(self, record: Record) -> tuple[float, ...]:
+    def exact_shape(self, record: Record) -> tuple[float, ...]:
         return ()
-
-    def starts_exactly(self, record: Record) -> bool:
-        return True
 
     def total_log_rate(self, record: Record) -> Numeric:
         return 0.0

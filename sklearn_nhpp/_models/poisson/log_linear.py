@@ -38,7 +38,7 @@ class LogLinearCurve(Curve):
     ranges = {"a": POSITIVE, "b": REAL}
     shape_names = ("b",)
     scale_name = "a"
-    uses_sums = True
+    uses_sums = has_exact_shape = True
     sign = 1.0
 
     def log_rate(self, u: Numeric, pace: Numeric) -> Numeric:
@@ -77,8 +77,10 @@ class LogLinearCurve(Curve):
     def start(self, record: Record) -> tuple[float, ...]:
         return (self.sign * matching_slope(record),)
 
-    def starts_exactly(self, record: Record) -> bool:
-        return len(record.windows.start) == 1
+    def exact_shape(self, record: Record) -> tuple[float, ...] | None:
+        (pace,) = self.start(record)
+        least = self.ranges[self.shape_names[0]].low + 1e-6 * record.gentle_slope
+        return (np.float64(pace),) if pace > least and abs(pace) < 1e4 else None
 
     def total_log_rate(self, record: Record, pace: Numeric) -> Numeric:
         return self.sign * record.excess * flat(pace)

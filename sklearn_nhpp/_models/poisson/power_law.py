@@ -41,7 +41,7 @@ class PowerCurve(Curve):
     shape_names = ("shape",)
     scale_name = "scale"
     descending = ("scale",)
-    uses_sums = True
+    uses_sums = has_exact_shape = True
 
     def log_rate(self, u: Numeric, power: Numeric) -> Numeric:
         return xlogy(power - 1, u)
@@ -76,8 +76,9 @@ class PowerCurve(Curve):
         depth = np.log(last) - record.log_total / record.n_timed
         return (1 / depth if depth > 0 else np.inf,) if first == 0 else (1.0,)
 
-    def starts_exactly(self, record: Record) -> bool:
-        return len(record.windows.start) == 1 and record.extent[0] == 0
+    def exact_shape(self, record: Record) -> tuple[float, ...] | None:
+        shape = self.start(record) if record.extent[0] == 0 else None
+        return shape if shape and 1e-4 < shape[0] < 99 else None
 
     def total_log_rate(self, record: Record, power: Numeric) -> Numeric:
         return record.log_total * (flat(power) - 1)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, Range
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.search import OPTIMUM
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.poisson.criteria import (
     PoissonErrors,
@@ -44,6 +46,23 @@ class PoissonSpecification(Specification):
         if objective == "squares":
             return self.squares(curve, record, events)
         return PoissonErrors(curve, record, events, objective)
+
+    def exact_maximum(self, events: Events) -> tuple[Process, float, Verdict] | None:
+        is_timed = not (events.is_grouped or events.resolution) and events.n_failures
+        if not (is_timed and self.curve(1.0).has_exact_shape):
+            return None
+        if len(events.windows[0]) > 1:
+            return None
+        record, n = Record.of(events), events.n_failures
+        curve = self.curve(record.unit)
+        shape = curve.exact_shape(record)
+        if shape is None:
+            return None
+        first, last = map(np.float64, record.extent)
+        log_scale = math.log(n) - curve.log_area(first, last, *shape)
+        seen = curve.total_log_rate(record, *shape)
+        log_likelihood = n * (log_scale - math.log(record.unit) - 1) + seen
+        return CurveProcess(curve, log_scale, [*shape]), float(log_likelihood), OPTIMUM
 
     def process_from_params(self, params: dict[str, Any]) -> CurveProcess:
         values = {name: np.float64(value) for name, value in params.items()}
