@@ -53,16 +53,20 @@ def test_the_default_system_is_the_mean_row(X, model):
     factors, baseline = np.exp(coded(X) @ model.coef_), model.baseline_
     expected = stats.gmean(factors) * baseline.mean_value(50)
     assert model.mean_value(50) == pytest.approx(expected)
-    np.testing.assert_allclose(model.predict(X), factors * baseline.mean_value(X["stop"]))
+    np.testing.assert_allclose(
+        model.predict(X), factors * baseline.mean_value(X["stop"])
+    )
     assert model.mean_value(X["stop"][5], covariates=X.iloc[5]) == pytest.approx(
         model.predict(X)[5]
     )
-    rebuilt = Fleet.from_params(covariates=["site", "load"], frailty="gamma", **model.params_)
+    rebuilt = Fleet.from_params(
+        covariates=["site", "load"], frailty="gamma", **model.params_
+    )
     assert rebuilt.score(X) == pytest.approx(model.log_likelihood_)
 
 
 def test_a_later_block_is_scored_given_the_training_rows(X):
-    is_early = X["stop"] < 55
+    is_early = X["stop"] < 80
     model = Fleet(None, ["site", "load"], "gamma").fit(X[is_early])
     params = model.scale_, model.shape_, model.coef_, model.frailty_variance_
     whole, early, late = (
@@ -87,7 +91,10 @@ def own_laws(model, X, horizon):
 
 def test_known_parameters_give_negative_binomial_forecasts(X, model):
     fixed, (shape, rate, ahead) = all_fixed(model, X), own_laws(model, X, 400)
-    table, law = fixed.forecast(400, 0.9, by_system=True), stats.nbinom(shape, rate / (rate + ahead))
+    table, law = (
+        fixed.forecast(400, 0.9, by_system=True),
+        stats.nbinom(shape, rate / (rate + ahead)),
+    )
     np.testing.assert_allclose(table["expected"], law.mean())
     np.testing.assert_allclose(table["lower"], law.ppf(0.05), atol=1)
     np.testing.assert_allclose(table["upper"], law.ppf(0.95), rtol=0.005, atol=1)
@@ -100,7 +107,10 @@ def test_known_parameters_give_negative_binomial_forecasts(X, model):
 
 
 def test_system_effects_are_each_systems_gamma_law(X, model):
-    table, (shape, rate, _) = all_fixed(model, X).system_effects(0.9), own_laws(model, X, 1)
+    table, (shape, rate, _) = (
+        all_fixed(model, X).system_effects(0.9),
+        own_laws(model, X, 1),
+    )
     assert table["multiplier"].is_monotonic_decreasing
     law, table = stats.gamma(shape, scale=1 / rate), table.sort_index()
     np.testing.assert_allclose(table["multiplier"], law.mean())
@@ -147,7 +157,8 @@ def test_samples_have_the_right_moments_and_carry_their_covariates(model):
 
 @pytest.mark.parametrize("form", [lambda X: X, counted])
 def test_replicates_keep_the_watch_and_the_changing_covariates(X, model, form):
-    many = pd.concat([form(X).assign(system=lambda t: t["system"] + 25 * k) for k in range(60)])
+    many = pd.concat([form(X)] * 60, keys=range(60))
+    many["system"] += 25 * many.index.get_level_values(0)
     fit = fit_of(model)
     events = fit.read(many)
     drawn = fit.replicate(np.random.default_rng(0), events)
@@ -159,16 +170,20 @@ def test_replicates_keep_the_watch_and_the_changing_covariates(X, model, form):
 
 def test_a_record_that_a_failure_ended_is_replicated_so(X, model):
     fit = fit_of(model)
-    events = fit.read(X[X["prior"] < 3].query("system in @X[@X.prior == 3].system"))
+    events = fit.read(
+        X[(X["prior"] < 3) & X["system"].isin(X["system"][X["prior"] == 3])]
+    )
     drawn = fit.replicate(np.random.default_rng(0), events)
     assert set(np.bincount(drawn.system, drawn.event)) == {3}
     assert drawn.event[drawn.last_rows].all()
 
 
 def test_rescaled_gaps_are_exponential_under_frailty():
-    X = fleet(n_systems=150, variance=1.0)
+    X = fleet(n_systems=50, variance=1.0)
     right, wrong = (Fleet(None, ["site", "load"], f).fit(X) for f in ("gamma", None))
-    tests = (goodness_of_fit(m, X, n_resamples=19, progress=False) for m in (right, wrong))
+    tests = (
+        goodness_of_fit(m, X, n_resamples=19, progress=False) for m in (right, wrong)
+    )
     exposure = fit_of(right).row_exposure(fit_of(right).events)
     assert exposure.sum() == pytest.approx(X["event"].sum(), rel=0.02)
     assert next(tests).pvalue > 0.05 >= next(tests).pvalue
@@ -176,7 +191,8 @@ def test_rescaled_gaps_are_exponential_under_frailty():
 
 def test_decisions():
     model = known()
-    assert decisions.replacement_age(model, 9, 1).estimate == pytest.approx(30)
+    age = decisions.replacement_age(model, repair_cost=1, replacement_cost=9)
+    assert age.estimate == pytest.approx(30)
     improving = known(shape=0.5)
     wait = decisions.time_to_target(improving, reliability=0.5, mission=50).estimate
     assert improving.reliability(50, wait) == pytest.approx(0.5)
@@ -195,13 +211,14 @@ def test_the_failures_that_are_left():
 def test_fitted_counts_are_the_watched_systems_mean():
     X = nh.event_table([4, 4, 8], system=list("abb"), counts=[4, 12, 12])
     model = Fleet(CONSTANT, ["system"]).fit(X)
-    assert metrics.mean_squared_error(model, X) == pytest.approx(0, abs=1e-12)
+    assert metrics.count_rmse(model, X) == pytest.approx(0, abs=1e-6)
 
 
 def test_the_average_system_has_the_fleets_failures(X, plain):
     fit = fit_of(plain)
     _, average = fit.spec.for_average_system(fit.process, fit.events)
-    expected = average.mean_value(fit.events.stop) - average.mean_value(fit.events.start)
+    with np.errstate(all="ignore"):
+        expected = average.failures_within(fit.events.start, X["stop"] - X["start"])
     assert expected.sum() == pytest.approx(X["event"].sum())
 
 
@@ -215,7 +232,10 @@ def test_a_model_file_keeps_covariates_given_by_name(X, kind, tmp_path):
     if kind == "known":
         model = known(**{"site=west": -np.inf})
     nh.save_model(model, tmp_path / "model.json")
-    for copy in (nh.load_model(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
+    for copy in (
+        nh.load_model(tmp_path / "model.json"),
+        pickle.loads(pickle.dumps(model)),
+    ):
         assert copy.params_ == model.params_
         assert copy.mean_value(30) == model.mean_value(30)
         np.testing.assert_array_equal(copy.score_samples(X), model.score_samples(X))

@@ -43,7 +43,9 @@ def test_text_is_coded_against_its_first_level(X, model):
     assert other.score(X) == pytest.approx(model.log_likelihood_)
 
 
-@pytest.mark.parametrize("kind", [bool, "boolean", "Int64", object, "category", "string"])
+@pytest.mark.parametrize(
+    "kind", [bool, "boolean", "Int64", object, "category", "string"]
+)
 def test_any_kind_of_flag_gives_the_ratio_of_the_rates(kind):
     X = sites([2, 4, 9, 15], new=pd.Series([0, 0, 1, 1]).astype(kind))
     assert Fleet(CONSTANT, "new").fit(X).coef_.item() == pytest.approx(np.log(4))
@@ -59,8 +61,13 @@ def test_a_raw_frame_and_any_order_of_rows(X, model):
 
 
 def test_a_covariate_may_have_the_name_of_an_attribute(X):
-    model = Fleet(None, ["status", 7]).fit(X.rename(columns={"site": 7, "load": "status"}))
-    assert (model.status_, model.covariate_names_[:2]) == ("optimum", ["status", "7=north"])
+    model = Fleet(None, ["status", 7]).fit(
+        X.rename(columns={"site": 7, "load": "status"})
+    )
+    assert (model.status_, model.covariate_names_[:2]) == (
+        "optimum",
+        ["status", "7=north"],
+    )
 
 
 def test_a_scaler_and_one_hot_columns_change_only_the_coefficients(X, model):
@@ -102,7 +109,9 @@ def test_a_transformer_is_fitted_inside_each_fold(X):
 
 
 def test_the_parts_can_be_searched(X):
-    model = Fleet(None, make_column_transformer((PolynomialFeatures(1), ["load"])), "gamma")
+    model = Fleet(
+        None, make_column_transformer((PolynomialFeatures(1), ["load"])), "gamma"
+    )
     grid = {
         "covariates__polynomialfeatures__degree": [1, 2],
         "baseline__bounds": [{"shape": (0.3, 0.3)}, None],
@@ -116,7 +125,9 @@ def test_the_parts_can_be_searched(X):
 def test_the_baselines_settings_apply_unless_overridden(X):
     baseline = nh.PowerLawProcess("ls", bounds={"shape": (2, 2), "scale": (9, 9)})
     model = Fleet(baseline, ["load"], bounds={"scale": (30, 30)}).fit(X)
-    own = Fleet(None, ["load"], solver="ls", bounds={"shape": (2, 2), "scale": (30, 30)})
+    own = Fleet(
+        None, ["load"], solver="ls", bounds={"shape": (2, 2), "scale": (30, 30)}
+    )
     assert model.params_ == own.fit(X).params_
 
 
@@ -206,7 +217,10 @@ def spoiled(X, value):
         (lambda X: 2.5, "'z' is 2.5 in every row"),
         (lambda X: "east", "'z' is 'east' in every row"),
         (lambda X: 3 * X["load"] + 2020, "'z' is collinear with 'load',"),
-        (lambda X: X["site"] == "east", "'z' is collinear with 'site=north', 'site=west',"),
+        (
+            lambda X: X["site"] == "east",
+            "'z' is collinear with 'site=north', 'site=west',",
+        ),
         (lambda X: X.index.map("id {}".format), "'z' brings .* limit of 100"),
         (lambda X: pd.Timestamp("2020-01-01"), "'z' holds dates"),
     ],

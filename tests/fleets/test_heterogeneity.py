@@ -54,7 +54,9 @@ def test_only_the_order_of_ages_matters():
     X = fleet(late=True)
     bent = X.assign(start=X["start"] ** 3, stop=X["stop"] ** 3)
     result = heterogeneity_test(X)
-    assert heterogeneity_test(bent.sample(frac=1, random_state=0)) == pytest.approx(result)
+    assert heterogeneity_test(bent.sample(frac=1, random_state=0)) == pytest.approx(
+        result
+    )
     assert result.pvalue < 1e-6
 
 
@@ -62,7 +64,9 @@ def test_counts_on_one_grid_are_as_good_as_times():
     owners = draw_owners(np.full((40, 10), 0.1), 1)[0]
     timed = nh.event_table(TIMES, system=owners, end=10)
     counts = np.bincount(owners)
-    counted = nh.event_table(np.full(len(counts), 10), system=range(len(counts)), counts=counts)
+    counted = nh.event_table(
+        np.full(len(counts), 10), system=range(len(counts)), counts=counts
+    )
     assert heterogeneity_test(counted) == pytest.approx(heterogeneity_test(timed))
 
 
@@ -89,7 +93,10 @@ def test_data_that_cannot_tell_is_refused():
     for X, message in [
         (load_ntds(), "column 'system' names only one"),
         (load_generator_fans(), "each of these has one lifetime"),
-        (nh.event_table([1, 2], system=["a", "b"], counts=[1, 0]), "at least 2 failures"),
+        (
+            nh.event_table([1, 2], system=["a", "b"], counts=[1, 0]),
+            "at least 2 failures",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             heterogeneity_test(X)

@@ -17,7 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWar
 
 def one_count_each(counts, **columns):
     size = len(counts)
-    return nh.event_table(np.ones(size), system=range(size), counts=counts).assign(**columns)
+    return nh.event_table(np.ones(size), system=range(size), counts=counts).assign(
+        **columns
+    )
 
 
 @pytest.fixture(scope="module")
@@ -125,12 +127,14 @@ def test_robust_limits_refuse_a_level_of_one_system():
         Fleet(CONSTANT, ["site"]).fit(X).confidence_intervals(method="robust")
 
 
-def test_the_bootstrap_is_near_the_profile(model):
+def test_the_bootstrap_draws_new_multipliers():
+    counts = np.random.default_rng(0).negative_binomial(2, 0.05, 60)
+    model = Fleet(CONSTANT, ["z"], "gamma").fit(one_count_each(counts, z=[0, 1] * 30))
     options = {"n_resamples": 59, "random_state": 0, "progress": False}
-    drawn = model.confidence_intervals(0.8, "bootstrap", **options)
-    profile = model.confidence_intervals(0.8)
-    width = profile["upper"] - profile["lower"]
-    assert (drawn - profile).abs().div(width, axis=0).max(axis=None) < 0.45
+    _, lower, upper = model.confidence_intervals(0.8, "bootstrap", **options).loc["z"]
+    # With the multipliers held, the interval would be a fifth as wide.
+    error = np.sqrt((model.frailty_variance_ + 1 / counts.mean()) / 15)
+    assert upper - lower == pytest.approx(2 * 1.2816 * error, rel=0.35)
 
 
 def test_a_band_follows_the_covariates(X, plain):

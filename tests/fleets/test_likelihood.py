@@ -60,7 +60,9 @@ def test_scipy_finds_nothing_better(X, form, frailty):
 def test_every_baseline_has_the_right_likelihood_and_slopes(X, baseline):
     model = ProportionalIntensityProcess(baseline(), BOTH, "gamma").fit(X)
     curves = model.baseline_.mean_value, model.baseline_.intensity
-    by_hand = log_likelihood(X, *curves, coded(X) @ model.coef_, model.frailty_variance_)
+    by_hand = log_likelihood(
+        X, *curves, coded(X) @ model.coef_, model.frailty_variance_
+    )
     assert model.log_likelihood_ == pytest.approx(by_hand, abs=1e-7)
     fit = fit_of(model)
     with np.errstate(all="ignore"):
@@ -85,9 +87,9 @@ def test_sums_over_very_many_failures(variance):
     counts = np.array([0, 1, 64, 65, 1000, 40_000])
     terms = [np.arange(count) for count in counts]
     each = [math.fsum(np.log1p(variance * k)) for k in terms]
-    np.testing.assert_allclose(log_rising(counts, variance), each, 1e-11, 1e-10)
     ratios = np.concatenate(terms) / (1 + variance * np.concatenate(terms))
     with np.errstate(all="ignore"):
+        np.testing.assert_allclose(log_rising(counts, variance), each, 1e-11, 1e-10)
         total = RisingSum(counts)
         assert total(variance) == pytest.approx(sum(each), rel=1e-11, abs=1e-10)
         assert total.slopes(variance) == pytest.approx((ratios.sum(), -ratios @ ratios))
@@ -133,7 +135,9 @@ def test_the_swarms_reach_the_maximum_with_five_covariates(solver):
     X = X.assign(year=2000 + X["system"] % 4, size=np.sqrt(X["system"]))
     settings = {"covariates": [*BOTH, "year", "size"], "frailty": "gamma"}
     best = ProportionalIntensityProcess(**settings).fit(X)
-    swarm = ProportionalIntensityProcess(**settings, solver=solver, random_state=0).fit(X)
+    swarm = ProportionalIntensityProcess(**settings, solver=solver, random_state=0).fit(
+        X
+    )
     assert swarm.log_likelihood_ == pytest.approx(best.log_likelihood_, abs=1e-4)
     assert swarm.status_ == best.status_
 
@@ -141,9 +145,9 @@ def test_the_swarms_reach_the_maximum_with_five_covariates(solver):
 def test_least_squares_has_no_bias_with_few_failures_each():
     X = fleet(n_systems=1200, mean=1.5)
     model = ProportionalIntensityProcess(None, BOTH, "gamma", solver="ls").fit(X)
-    assert model.mean_value(100, covariates={"site": "east", "load": 0}) == pytest.approx(
-        1.5, rel=0.15
-    )
+    assert model.mean_value(
+        100, covariates={"site": "east", "load": 0}
+    ) == pytest.approx(1.5, rel=0.15)
     assert [model.shape_, *model.coef_, model.frailty_variance_] == pytest.approx(
         [1.4, 0.6, -0.4, 0.3, 0.5], abs=0.2
     )
@@ -157,7 +161,9 @@ def test_least_squares_on_counts_compares_them_at_the_periods_ends(X):
     fitted = np.exp(coded(X) @ model.coef_) * (mean(X["stop"]) - mean(X["start"]))
     errors = (X["count"] - fitted).groupby(X["system"]).cumsum()
     assert model.loss_curve_[-1] == pytest.approx(errors @ errors)
-    swarm = ProportionalIntensityProcess(None, BOTH, solver=PSO("squares"), random_state=0)
+    swarm = ProportionalIntensityProcess(
+        None, BOTH, solver=PSO("squares"), random_state=0
+    )
     assert swarm.fit(X).loss_curve_[-1] == pytest.approx(errors @ errors, rel=1e-4)
 
 
@@ -180,7 +186,9 @@ def test_an_error_objective_minimises_its_measure(objective, measure):
     [("scale", 20), ("shape", 1.1), ("site=north", 0), ("frailty_variance", 2)],
 )
 def test_any_parameter_can_be_fixed(X, name, value):
-    model = ProportionalIntensityProcess(None, BOTH, "gamma", bounds={name: (value, value)})
+    model = ProportionalIntensityProcess(
+        None, BOTH, "gamma", bounds={name: (value, value)}
+    )
     ours = np.array(list(model.fit(X).params_.values()))
     is_free = np.array(list(model.params_)) != name
     assert (model.params_[name], model.status_) == (value, "optimum")
@@ -198,7 +206,9 @@ def test_a_bound_holds_a_coefficient_and_its_interval(X, model):
     bounds = {"load": (None, 0.4), "site=north": (-5, None)}
     with pytest.warns(BoundaryWarning, match="load is held at its bound 0.4"):
         held = ProportionalIntensityProcess(None, BOTH, "gamma", bounds=bounds).fit(X)
-    fixed = ProportionalIntensityProcess(None, BOTH, "gamma", bounds={"load": (0.4, 0.4)})
+    fixed = ProportionalIntensityProcess(
+        None, BOTH, "gamma", bounds={"load": (0.4, 0.4)}
+    )
     assert held.log_likelihood_ == pytest.approx(fixed.fit(X).log_likelihood_, abs=1e-7)
     lower, upper = held.confidence_intervals().loc["load", ["lower", "upper"]]
     assert 0.15 < lower < model.confidence_intervals().loc["load", "lower"]
@@ -225,3 +235,23 @@ def test_rounded_times_are_counts_by_step(X):
     expected = binned.log_likelihood_ - len(days) * np.log(step)
     assert exact.log_likelihood_ == pytest.approx(expected)
     assert exact.score(rounded.join(first, on="system")) == pytest.approx(expected)
+
+
+@quiet
+@pytest.mark.parametrize("frailty", [None, "gamma"])
+def test_rounded_lifetimes_are_censored_to_their_steps(frailty):
+    rng, z = np.random.default_rng(0), np.arange(60) % 2
+    lives = 10 * (rng.exponential(size=60) / np.exp(z) / rng.gamma(1, size=60)) ** 0.4
+    recorded, failed = np.round(lives).clip(1, 15), lives < 15
+    X = nh.event_table(lifetimes=recorded, event=failed, keep={"z": z})
+    model = ProportionalIntensityProcess(None, ["z"], frailty, resolution=1).fit(X)
+
+    def loss(x):
+        ends = np.where(failed, recorded + np.array([[-0.5], [0.5]]), 15)
+        mean = np.exp(x[2] * z) * (ends / x[0]) ** x[1]
+        before, after = (1 + x[3] * mean) ** (-1 / x[3]) if frailty else np.exp(-mean)
+        return -np.log(before - failed * after).sum()
+
+    ours = np.array(list(model.params_.values()))
+    assert [model.log_likelihood_, model.score(X)] == pytest.approx([-loss(ours)] * 2)
+    assert minimize(loss, ours, options={"maxiter": 2}).fun > loss(ours) - 1e-7

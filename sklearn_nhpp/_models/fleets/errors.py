@@ -32,11 +32,23 @@ class MeanCriterion(FleetCriterion):
         found = self.variance_axis.coordinate(np.fmax(variance, 0.0))
         return np.minimum(found, self.upper[axis])[:, None]
 
-    def hints(self) -> list[Array]:
+    @cached_property
+    def _starts(self) -> list[Array]:
+        """The likelihood's maximum, and then the points from which it was sought."""
         likelihood = FleetLikelihood(self.model, self.events, {})
         space = Space(likelihood, {}, True)
         best = space.expand(minimize_smooth(space).point[None])[0]
         return [best, *likelihood.hints()]
+
+    def hints(self) -> list[Array]:
+        return self._starts
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if axis < self.n_shapes:
+            return super().nodes(axis, size)
+        # Further out these losses are level wherever a rate is near 0.
+        near = self._starts[0][axis] + np.linspace(-0.5, 0.5, size)
+        return near.clip(self.lower[axis], self.upper[axis])
 
 
 class FleetSquares(MeanCriterion):

@@ -238,6 +238,17 @@ class FleetLikelihood(FleetCriterion):
         return space.expand(minimize_smooth(space).point[None])[0]
 
 
+class RoundedLivesLikelihood(FleetLikelihood):
+    """The same for rounded lifetimes, each watched until it ends and no longer."""
+
+    has_derivatives = False
+
+    def loss(self, points: Array) -> Array:
+        chances = self.process(points).log_chances_of_lives(self.events)
+        n = self.record.n_failures
+        return n * math.log(n) - n - chances.sum(axis=-1)
+
+
 def _symmetric(upper: Array, size: int) -> Array:
     """Build a symmetric matrix from its upper triangle, given row by row."""
     if size < 2:

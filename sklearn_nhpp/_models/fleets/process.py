@@ -12,6 +12,7 @@ from scipy.special import exprel
 
 from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._laws.counts import CountLaw
@@ -21,6 +22,11 @@ from sklearn_nhpp._models.fleets.outlook import Outlook
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.spells import Spells, sums_before
 from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.poisson.rounded import (
+    has_steps,
+    log_chance_of_any,
+    step_constants,
+)
 from sklearn_nhpp._typing import Array, Numeric
 
 VARIANCE = "frailty_variance"
@@ -141,7 +147,24 @@ class FleetProcess(Process):
         exposed[order] = sums_before(expected[order], system)
         return seen, exposed
 
+    def log_chances_of_lives(self, events: Events) -> Array:
+        """Return ln P(each life ends in its step, or outlasts its row), for a batch."""
+        rates, coded, failed = self.rates, self._coded(events), events.event
+        low, high, _ = failure_steps(events)
+        survived = events.stop.copy()
+        survived[failed] = low
+        before = rates.expected(events.start, survived, coded)
+        within = rates.expected(low, high, coded[:, failed])
+        within = _given_record(within, 0, before[..., failed], rates.variance)
+        chances = -frailty.cumulative_hazard(before, rates.variance)
+        chances[..., failed] += log_chance_of_any(np.log(within))
+        return chances
+
     def row_log_likelihood(self, events: Events) -> Array:
+        if has_steps(events) and events.is_lifetimes:
+            rows = self.log_chances_of_lives(events)
+            rows[events.event] -= step_constants(events)
+            return rows
         coded, failures = self._coded(events), events.event + events.count
         expected = self.rates.expected(events.start, events.stop, coded)
         rows, failed = self.rates.baseline.row_log_seen(events), failures > 0
@@ -175,6 +198,9 @@ class FleetProcess(Process):
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         return self._at_failures(events).paired_gaps(events)
+
+    def percentage_errors(self, events: Events) -> Array:
+        return self._at_failures(events).percentage_errors(events)
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = cumulative_counts(events)
@@ -223,7 +249,7 @@ class FleetProcess(Process):
 
 
 def _given_record(
-    expected: Array, seen: Array, exposed: Array, variance: float
+    expected: Array, seen: Numeric, exposed: Array, variance: Numeric
 ) -> Array:
     """Return the intensity's integral over a quiet row, given the rows before it."""
     shrunk = expected / (1 + variance * exposed)

@@ -23,10 +23,14 @@ from sklearn_nhpp._models.fleets.criteria import FleetModel
 from sklearn_nhpp._models.fleets.dependence import refuse_dependence
 from sklearn_nhpp._models.fleets.design import failure_edges
 from sklearn_nhpp._models.fleets.errors import FleetSquares, GapErrors, TimeErrors
-from sklearn_nhpp._models.fleets.likelihood import FleetLikelihood
+from sklearn_nhpp._models.fleets.likelihood import (
+    FleetLikelihood,
+    RoundedLivesLikelihood,
+)
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
+from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 
 _CRITERIA = {
@@ -118,6 +122,9 @@ class FleetSpecification(Specification):
             )
         return replace(self, learnt=covariates)
 
+    def check_data(self, events: Events) -> None:
+        self._covariates.coding.of_events(events)
+
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         if self.has_frailty and events.n_systems == 1:
             raise ValueError(
@@ -135,11 +142,14 @@ class FleetSpecification(Specification):
         return FleetModel(self.baseline, self._covariates, self.has_frailty)
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        if objective == "likelihood" and has_steps(events) and events.is_lifetimes:
+            return RoundedLivesLikelihood(self._model(), events, limits)
         return _CRITERIA[objective](self._model(), events, limits)
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
-        kind = RestrictedLikelihood if self.has_frailty else FleetLikelihood
-        return kind(self._model(), events, limits)
+        if self.has_frailty and not events.is_lifetimes:
+            return RestrictedLikelihood(self._model(), events, limits)
+        return self.criterion(events, "likelihood", limits)
 
     def checked_params(self, params: dict[str, Any]) -> dict[str, Any]:
         # A level that never fails has the coefficient -inf.
