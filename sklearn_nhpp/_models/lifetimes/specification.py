@@ -11,19 +11,11 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._fitting.criterion import Criterion
-from sklearn_nhpp._fitting.parameters import (
-    POSITIVE,
-    REAL,
-    Limits,
-    Range,
-    fixed_names,
-)
+from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._laws.laws import GammaLaw, WeibullLaw
-from sklearn_nhpp._models.gaps.ages import (
-    zero_gap_of,
-)
+from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.specification import TimedGaps
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
 from sklearn_nhpp._models.lifetimes.gamma.rules import (
@@ -55,7 +47,7 @@ class LifetimeSpecification(TimedGaps):
         if remedy and not record.has_spread():
             place = "within a step of" if events.resolution else "at"
             raise ValueError(
-                f"Every failure is {place} {show(events.failures.gap[-1])}, so the "
+                f"Every failure is {place} {show(events.failures.gap.max())}, so the "
                 "lifetimes show no spread to fit. Add data, record it more finely, or "
                 f"fix {remedy} with `bounds`."
             )

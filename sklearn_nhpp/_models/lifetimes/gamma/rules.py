@@ -61,10 +61,8 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
         )
         if not record.is_exact:
             point = profile.summit(basin)
-            if (
-                point[0] == criterion.first
-                or criterion.law(point).shape < _SMOOTH_SHAPE
-            ):
+            is_sharp = criterion.law(point).shape < _SMOOTH_SHAPE
+            if is_sharp or point[0] == criterion.first:
                 _pin(criterion, point[0])
         elif _is_on_cusp(criterion, point):
             _pin(criterion, point[0])
