@@ -29,20 +29,16 @@ class Case(NamedTuple):
 
 WEIBULL = {"shape": 2.0, "scale": 100.0}
 GAMMA = {"shape": 3.0, "scale": 5.0, "location": 10.3}
-CASES = {
-    "weibull": [
-        Case("50 failures", WEIBULL, 50),
-        Case("about 50 failures of 340", WEIBULL, 340, watch=40),
-        Case("about 50 failures, late entry", WEIBULL, 150, 40, latest_entry=100),
-        Case("10 failures", WEIBULL, 10),
-        Case("100 failures, step 50", WEIBULL, 100, step=50),
-    ],
-    "gamma": [
-        Case("shape 3, 100 failures, step 5", GAMMA, 100, step=5),
-        Case("shape 1.2, 100 failures, step 2", GAMMA | {"shape": 1.2}, 100, step=2),
-        Case("shape 3, 50 failures", GAMMA, 50),
-    ],
-}
+CASES = [
+    Case("Weibull, 50 failures", WEIBULL, 50),
+    Case("Weibull, about 50 failures of 340", WEIBULL, 340, watch=40),
+    Case("Weibull, about 50 failures, late entry", WEIBULL, 150, 40, latest_entry=100),
+    Case("Weibull, 10 failures", WEIBULL, 10),
+    Case("Weibull, 100 failures, step 50", WEIBULL, 100, step=50),
+    Case("gamma of shape 3, 100 failures, step 5", GAMMA, 100, step=5),
+    Case("gamma of shape 3, 50 failures", GAMMA, 50),
+    Case("gamma of shape 1.2, step 2", GAMMA | {"shape": 1.2}, 100, step=2),
+]
 RANKED = {
     "50 + gamma(1.2)": stats.gamma(1.2, 50),
     "50 + 50 gamma(1.2)": stats.gamma(1.2, 50, 50),
@@ -81,7 +77,7 @@ def measure_coverage(case, runs):
         hits.append([*covers(fit.confidence_intervals(), values), *life])
     shares = zip([*case.truth, "B10"], np.mean(hits, axis=0), strict=True)
     found = ", ".join(f"{name} {share:.1%}" for name, share in shares)
-    print(f"{model.__name__}, {case.name}; {runs} runs: {found}", flush=True)
+    print(f"{case.name}; {runs} runs: {found}", flush=True)
 
 
 def measure_ranking(name, law, runs):
@@ -93,7 +89,7 @@ def measure_ranking(name, law, runs):
         if law.dist.name == "gamma":
             band = table["estimator"].iloc[0].confidence_band(life, "reliability")
             hits.append(covers(band, 0.99))
-    found = f"{name}; {runs} runs: the gamma wins {np.mean(wins):.1%}"
+    found = f"ranking, {name}; {runs} runs: the gamma wins {np.mean(wins):.1%}"
     if hits:
         found += f"; the winner's band at the 1% life covers {np.mean(hits):.1%}"
     print(found, flush=True)
@@ -102,16 +98,17 @@ def measure_ranking(name, law, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--only", choices=[*CASES, "ranking"])
+    parser.add_argument("--only", default="", help="how the wanted lines begin")
     parser.add_argument("--runs", type=int, default=200)
     options = parser.parse_args()
     warnings.simplefilter("ignore", NHPPWarning)
     runs = 1 if options.quick else options.runs
-    for kind, cases in CASES.items():
-        for case in cases if options.only in (None, kind) else ():
+    for case in CASES:
+        if case.name.startswith(options.only):
             measure_coverage(case, runs)
-    for name, law in RANKED.items() if options.only in (None, "ranking") else ():
-        measure_ranking(name, law, runs)
+    for name, law in RANKED.items():
+        if f"ranking, {name}".startswith(options.only):
+            measure_ranking(name, law, runs)
 
 
 if __name__ == "__main__":
