@@ -203,6 +203,8 @@ class Space(Problem):
             points = np.unique(
                 points[np.abs(points - point).max(axis=1) > 1e-7], axis=0
             )
+            if not len(points):
+                continue
             losses, present = judge.loss(points), judge.loss(point[None])[0]
             margin = present if self.relative else _RESTART_MARGIN
             best = np.argsort(losses, kind="stable")[:_RESTARTS]

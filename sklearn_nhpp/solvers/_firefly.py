@@ -12,6 +12,7 @@ from sklearn_nhpp.solvers._swarm import Swarm
 
 # A swarm is about this many times as wide as two of its members are apart.
 _WIDTH = 4.0
+_FEW_AXES = 4
 
 
 class Firefly(Swarm):
@@ -89,7 +90,9 @@ class Firefly(Swarm):
     ) -> Iterator[tuple[Array, Array]]:
         size = len(positions)
         sides = problem.upper - problem.lower
-        brighter = self.attractiveness * np.tri(size, k=-1)
+        # Along many axes a swarm must shrink more slowly, or it stalls on its way.
+        pull = self.attractiveness * min(1.0, (_FEW_AXES / len(sides)) ** 2)
+        brighter = pull * np.tri(size, k=-1)
         losses = problem.loss(positions)
         yield positions, losses
         for _ in range(max_iter):

@@ -152,3 +152,9 @@ def test_a_term_that_sets_in_late_is_not_overlooked():
     )
     fit = own().fit(np.r_[np.arange(5.0, 100, 10), np.arange(101.0, 200, 2)], end=200)
     assert fit.params_ == pytest.approx({"a": 0.1, "b": 0.4}, rel=1e-5)
+
+
+def test_a_surge_whose_onset_is_known():
+    times = rough.failures(rough.Surge, seed=0)
+    fit = rough.Surge(bounds={"onset": (200, 200)}).fit(times, end=365)
+    assert fit.params_ == pytest.approx(rough.TRUTHS[rough.Surge], rel=0.25)

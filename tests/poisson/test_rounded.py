@@ -81,3 +81,11 @@ def test_gaps_are_those_of_failures_spread_over_their_steps():
     known = nh.HomogeneousPoissonProcess.from_params(rate=1, resolution=1)
     error = metrics.gap_mean_absolute_error(known, [1.0, 1, 3])
     assert error == pytest.approx((2 / 3 + 2 / 3 + 5 / 6) / 3)
+
+
+@pytest.mark.parametrize("counts", [[3, 0, 4], [0, 0, 0]])
+def test_a_step_changes_nothing_for_counts(counts):
+    X = nh.event_table([5.0, 10, 15], counts=counts)
+    stated, plain = (nh.HomogeneousPoissonProcess(resolution=h).fit(X) for h in (1, 0))
+    assert stated.log_likelihood_ == pytest.approx(plain.log_likelihood_)
+    assert stated.score(X) == pytest.approx(plain.score(X))

@@ -8,7 +8,8 @@ from typing import ClassVar
 
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.curve import Curve
-from sklearn_nhpp._models.poisson.custom import FormulaCurve, read_formulas
+from sklearn_nhpp._models.poisson.custom import FormulaCurve
+from sklearn_nhpp._models.poisson.formulas import read_formulas
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._models.poisson.squares import PoissonSquares
 
