@@ -4,7 +4,7 @@ The fleets come from a sampler in this script, and not from the library's own. T
 gaps are Weibull with scale 100. Each is fitted as it is, and with every late start
 declared to be a repair, which is the mistake that the likelihood avoids.
 
-    python examples/late_entry.py [--runs N] [--quick]
+    python examples/late_entry.py [--runs N] [--only STUDY] [--method wald] [--quick]
 """
 
 import argparse
@@ -51,44 +51,60 @@ FLEETS = [
 ]
 
 
-def covers(fleet, X, n_next=None):
-    """Tell which of the 95% intervals hold their true values."""
-    model = nh.RenewalProcess(distribution="weibull").fit(X)
+def holds(limits, value):
+    return limits["lower"] <= value <= limits["upper"]
+
+
+def parameters(fleet, X, n_next, method):
+    """Tell whether the 95% limits hold the mean gap and the reliability."""
     mean = SCALE * math.gamma(1 + 1 / fleet.shape)
     reliability = math.exp(-((MISSION / SCALE) ** fleet.shape))
-    pairs = [
-        (mean, model.confidence_intervals().loc["mu"]),
-        (reliability, model.confidence_band([MISSION], "reliability").iloc[0]),
-    ]
-    if n_next is not None:
-        pairs.append((n_next, model.forecast(HORIZON).iloc[0]))
-    return [row["lower"] <= value <= row["upper"] for value, row in pairs]
+    hits = []
+    for rows in (X, X.assign(since_failure=0.0)):
+        model = nh.RenewalProcess(distribution="weibull").fit(rows)
+        band = model.confidence_band([MISSION], "reliability", method=method)
+        hits.append(holds(model.confidence_intervals(method=method).loc["mu"], mean))
+        hits.append(holds(band.iloc[0], reliability))
+    return hits
+
+
+def forecasts(fleet, X, n_next, method):
+    """Tell whether the 95% forecast holds the failures that came."""
+    model = nh.RenewalProcess(distribution="weibull").fit(X)
+    return [holds(model.forecast(HORIZON).iloc[0], n_next)]
+
+
+STUDIES = {
+    parameters: "`mu` | reliability | as repairs: `mu` | reliability",
+    forecasts: "forecast",
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--only", choices=[study.__name__ for study in STUDIES])
+    parser.add_argument("--method", choices=["profile", "wald"], default="profile")
     parser.add_argument("--quick", action="store_true", help="one run of one fleet")
-    arguments = parser.parse_args()
-    fleets, runs = (FLEETS[:1], 1) if arguments.quick else (FLEETS, arguments.runs)
+    options = parser.parse_args()
+    fleets, runs = (FLEETS[:1], 1) if options.quick else (FLEETS, options.runs)
     warnings.simplefilter("ignore")
-    print(
-        "| shape | systems | entry at | watched for | `mu` | reliability | forecast "
-        "| as repairs: `mu` | reliability |\n" + "|---" * 9 + "|"
-    )
-    for fleet in fleets:
-        rng, found = np.random.default_rng(0), []
-        for _ in range(runs):
-            X, n_next = fleet.draw(rng)
-            as_repairs = X.assign(since_failure=0.0)
-            found.append(covers(fleet, X, n_next) + covers(fleet, as_repairs))
-        shares = " | ".join(f"{100 * share:.1f}" for share in np.mean(found, axis=0))
-        first, last = fleet.entries
-        print(
-            f"| {fleet.shape:g} | {fleet.size} | {first} to {last} | {fleet.window} "
-            f"| {shares} |",
-            flush=True,
-        )
+    for study, columns in STUDIES.items():
+        if options.only not in (None, study.__name__):
+            continue
+        header = f"| shape | systems | entry at | watched for | {columns} |"
+        print(f"\n{header}\n" + "|---" * (header.count("|") - 1) + "|")
+        for fleet in fleets:
+            rng, (first, last) = np.random.default_rng(0), fleet.entries
+            found = [
+                study(fleet, *fleet.draw(rng), options.method) for _ in range(runs)
+            ]
+            shares = " | ".join(f"{100 * x:.1f}" for x in np.mean(found, axis=0))
+            print(
+                f"| {fleet.shape:g} | {fleet.size} | {first} to {last} "
+                f"| {fleet.window} | {shares} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

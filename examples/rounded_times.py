@@ -4,7 +4,7 @@ The records come from a sampler in this script, and not from the library's own. 
 is fitted with its days taken as exact and with ``resolution=1``, and for the rankings
 with its exact times too.
 
-    python examples/rounded_times.py [--runs N] [--only rankings|coverage] [--quick]
+    python examples/rounded_times.py [--runs N] [--only STUDY] [--method wald] [--quick]
 """
 
 import argparse
@@ -68,10 +68,6 @@ def readings(times):
     return [(nh.event_table(seen, end=DAYS), 0), (days, 0), (days, 1)]
 
 
-def percent(outcomes):
-    return " | ".join(f"{100 * share:.1f}" for share in np.mean(outcomes, axis=0))
-
-
 def is_won(truth, X, step):
     """Tell whether the least AIC, by which `compare` ranks, is the sought model's."""
     models = [kind(resolution=step) for kind in POISSON_MODELS]
@@ -80,7 +76,7 @@ def is_won(truth, X, step):
     return isinstance(winner, nh.AlphaSeriesProcess if truth.alpha else GAP_MODELS)
 
 
-def rankings(truth, runs):
+def rankings(truth, runs, method):
     """Yield who should win, and whether they do in each run."""
     rng = np.random.default_rng(0)
     wins = [
@@ -90,49 +86,73 @@ def rankings(truth, runs):
     yield "the alpha-series" if truth.alpha else "a gap model", wins
 
 
-def covers(truth, times, X, step):
-    """Tell which of the 95% intervals hold their true values."""
+def fits(truth, runs):
+    """Yield the exact times of each run, and the two fits to its days."""
+    rng = np.random.default_rng(0)
     kind = nh.AlphaSeriesProcess if truth.alpha else nh.RenewalProcess
-    model = kind(distribution=truth.law, resolution=step).fit(X)
-    rows = dict(model.confidence_intervals().iterrows())
-    rows["forecast"] = model.forecast(HORIZON).iloc[0]
-    count = np.count_nonzero((times > DAYS) & (times <= DAYS + HORIZON))
-    values = truth.params() | {"forecast": count}
-    return {k: row["lower"] <= values[k] <= row["upper"] for k, row in rows.items()}
-
-
-def coverage(truth, runs):
-    """Yield each quantity, and whether it is covered in each run."""
-    rng, found = np.random.default_rng(0), []
     for _ in range(runs):
         times = truth.failures(rng)
-        found.append([covers(truth, times, *one) for one in readings(times)[1:]])
-    for name in found[0][0]:
-        yield name, [[one[name] for one in run] for run in found]
+        yield (
+            times,
+            [
+                kind(distribution=truth.law, resolution=step).fit(X)
+                for X, step in readings(times)[1:]
+            ],
+        )
+
+
+def holds(limits, value):
+    return limits["lower"] <= value <= limits["upper"]
+
+
+def parameters(truth, runs, method):
+    """Yield each parameter, and whether its 95% interval holds it in each run."""
+    tables = [
+        [model.confidence_intervals(method=method) for model in models]
+        for _, models in fits(truth, runs)
+    ]
+    for name, value in truth.params().items():
+        if name in tables[0][0].index:
+            yield name, [[holds(one.loc[name], value) for one in run] for run in tables]
+
+
+def forecasts(truth, runs, method):
+    """Yield whether the 95% forecast holds the failures that came, in each run."""
+    hits = []
+    for times, models in fits(truth, runs if truth.shape == 1 else max(runs // 3, 1)):
+        count = np.count_nonzero((times > DAYS) & (times <= DAYS + HORIZON))
+        hits.append([holds(model.forecast(HORIZON).iloc[0], count) for model in models])
+    yield f"the next {HORIZON} days", hits
 
 
 STUDIES = {
-    rankings: "| truth | % won by | exact times | days as exact | `resolution=1` |",
-    coverage: "| truth | % covered | days as exact | `resolution=1` |",
+    rankings: "% won by | runs | exact times",
+    parameters: "% covered | runs",
+    forecasts: "% covered | runs",
 }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--only", choices=["rankings", "coverage"])
+    parser.add_argument("--only", choices=[study.__name__ for study in STUDIES])
+    parser.add_argument("--method", choices=["profile", "wald"], default="profile")
     parser.add_argument("--quick", action="store_true", help="one run of one truth")
-    arguments = parser.parse_args()
+    options = parser.parse_args()
+    truths, runs = (TRUTHS[:1], 1) if options.quick else (TRUTHS, options.runs)
     # Taking days as exact draws warnings, and is done here on purpose.
     warnings.simplefilter("ignore")
-    for study, header in STUDIES.items():
-        if arguments.only in (None, study.__name__):
-            print(f"\n{header}\n" + "|---" * header[1:].count("|") + "|")
-            for truth in TRUTHS[:1] if arguments.quick else TRUTHS:
-                for name, found in study(
-                    truth, 1 if arguments.quick else arguments.runs
-                ):
-                    print(f"| {truth.label} | {name} | {percent(found)} |", flush=True)
+    for study, columns in STUDIES.items():
+        if options.only not in (None, study.__name__):
+            continue
+        header = f"| truth | {columns} | days as exact | `resolution=1` |"
+        print(f"\n{header}\n" + "|---" * (header.count("|") - 1) + "|")
+        for truth in truths:
+            for name, found in study(truth, runs, options.method):
+                shares = " | ".join(f"{100 * x:.1f}" for x in np.mean(found, axis=0))
+                print(
+                    f"| {truth.label} | {name} | {len(found)} | {shares} |", flush=True
+                )
 
 
 if __name__ == "__main__":

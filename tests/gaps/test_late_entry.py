@@ -22,6 +22,7 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
 from sklearn_nhpp._laws.recurrence import ForwardRecurrence
 from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp.decisions import time_to_target
 from sklearn_nhpp.exceptions import DataWarning
 
 FILES = Path(__file__).with_name("released_files")
@@ -146,6 +147,19 @@ def test_a_system_with_no_failure_is_forecast_from_an_unknown_age():
     )
 
 
+def test_the_wait_for_a_target_allows_for_an_unknown_gap():
+    X = event_table(
+        [1, 2.5, 4, 7, 9.5], system=[0] * 5, start={0: 0, 1: 20}, end={0: 10, 1: 21}
+    )
+    model = AlphaSeriesProcess(distribution="exponential", bounds={"alpha": (-1, -1)})
+    with pytest.warns(DataWarning, match="late start"):
+        mu = model.fit(X).mu_
+    # The oldest system is in its first gap; the gaps have the means mu, 2 mu, 3 mu.
+    decision = time_to_target(model, mtbf=2.5 * mu)
+    assert decision.estimate == pytest.approx(3 * mu, rel=1e-4)
+    assert decision.lower < decision.estimate < decision.upper
+
+
 def test_least_squares_and_errors_leave_partial_gaps_out():
     X = event_table([11, 15, 21, 26], start=10)
     model = RenewalProcess("ls").fit(X)
@@ -162,7 +176,7 @@ def test_a_hole_hides_the_start_and_the_number_of_a_gap():
         pd.DataFrame({"start": [0, 1, 3, 9, 9.5, 12], "stop": stop, "event": 1})
     )
     assert RenewalProcess("ls").fit(X).mu_ == pytest.approx(7.5 / 5)
-    with pytest.warns(DataWarning, match="numbers of their gaps are unknown"):
+    with pytest.warns(DataWarning, match="number of each gap is unknown"):
         AlphaSeriesProcess().fit(X)
 
 

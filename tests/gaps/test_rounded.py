@@ -11,6 +11,7 @@ from sklearn_nhpp import (
     AlphaSeriesProcess,
     HomogeneousPoissonProcess,
     RenewalProcess,
+    compare,
     event_table,
     metrics,
 )
@@ -185,12 +186,21 @@ def test_a_forecast_counts_from_within_the_last_step():
     assert model.reliability(2, start=model.end_) == pytest.approx(expected, abs=0.02)
 
 
-def test_gaps_that_may_all_be_alike_have_no_optimum():
-    with pytest.warns(UnboundedWarning, match="no optimum"):
-        model = RenewalProcess(distribution="weibull", resolution=1).fit(
-            7.0 * np.arange(1, 13)
-        )
-    assert model.mu_ == pytest.approx(7, abs=0.1)
+@pytest.mark.parametrize(
+    ("X", "mean"),
+    [
+        (np.ceil(7.3 * np.arange(1, 13)), 7.3),
+        (event_table(lifetimes=[7, 7, 8, 7, 8, 5], event=[1, 1, 1, 1, 1, 0]), 7.5),
+    ],
+)
+def test_gaps_that_may_all_be_alike_have_no_optimum(X, mean):
+    model = RenewalProcess(distribution="weibull", resolution=1)
+    with pytest.warns(UnboundedWarning, match="no scatter"):
+        assert model.fit(X).mu_ == pytest.approx(mean, abs=0.1)
+    with pytest.raises(ValueError, match="no scatter"):
+        model.confidence_intervals()
+    table = compare(X, [model, HomogeneousPoissonProcess], resolution=1)
+    assert table.index[0] == "RenewalProcess"
 
 
 def test_a_step_with_very_many_failures_is_reported():

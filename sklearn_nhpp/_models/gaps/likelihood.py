@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import failure_steps
+from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._models.gaps.criteria import GapCriterion
 from sklearn_nhpp._models.gaps.model import GapModel
 from sklearn_nhpp._typing import Array, Numeric
@@ -45,22 +47,32 @@ class GeneralLikelihood(GapLikelihood):
         super().__init__(model, events, zero_gap, by_mean)
         self._terms = model.terms(events, zero_gap)
         self.n_terms = self._terms.size
-        gaps, step = self._recorded, self._step
-        # Gaps that are all alike could have been recorded so. The likelihood may then
-        # level off as the scatter vanishes, and only a full search tells.
-        could_be_alike = np.ptp(gaps) < 1.5 * step and (self._are_lives or gaps.all())
-        self._may_level_off = self.family.has_spread and could_be_alike
+        if self.family.has_spread and not by_mean and _may_be_periodic(events):
+            self.verdict = Verdict(
+                "unbounded",
+                "There is no optimum: gaps that are all alike would be recorded just "
+                f"so in steps of {events.resolution:g}, so the data shows no scatter "
+                "to measure. Use finer times, or fix sigma2 with `bounds`.",
+            )
 
     def loss(self, points: Array) -> Array:
         process = self.process(points)
         return -self._terms.log_likelihood(process.law, process.trend)
 
-    def start(self) -> Array | None:
-        return None if self._may_level_off else super().start()
+    def diverges(self, point: Array) -> bool:
+        return self.verdict is not None or super().diverges(point)
 
-    def hints(self) -> list[Array]:
-        start = super().start()
-        return [] if start is None else [start]
+
+def _may_be_periodic(events: Events) -> bool:
+    """Tell whether one length of gap puts every rounded failure in its step."""
+    if not events.resolution or events.is_gap_unknown.any():
+        return False
+    low, high, _ = failure_steps(events)
+    number, failed = events.prior + 1, events.event
+    shortest = np.append(low / number[failed], (events.stop / number)[~failed]).max()
+    longest = (high / number[failed]).min()
+    # Lives can gather on both sides of one edge, in any proportion.
+    return bool(shortest <= longest if events.is_lifetimes else shortest < longest)
 
 
 class PlainLikelihood(GapLikelihood):

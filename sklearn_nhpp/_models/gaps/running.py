@@ -68,10 +68,8 @@ class RunningGaps(NamedTuple):
         number, unseen, elapsed = (field.item() for field in self)
         speed = np.exp(trend.log_speed(number))
         if unseen:
-            waits = law.mean / speed * np.exp(np.arange(-14, 14, _LOG_STEP))
-            alive = np.exp(self.log_survival(law, trend, waits[..., None, :]))[
-                ..., 0, :
-            ]
+            waits = np.median(law.mean / speed) * np.exp(np.arange(-14, 14, _LOG_STEP))
+            alive = np.exp(self.log_survival(law, trend, waits[None]))[..., 0, :]
             return _LOG_STEP * (alive * waits).sum(axis=-1, keepdims=True)
         depths, weights = np.polynomial.laguerre.laggauss(24)
         ends = law.inverse_log_sf(law.log_sf(speed * elapsed) - depths)

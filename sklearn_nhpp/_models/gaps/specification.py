@@ -137,14 +137,20 @@ class GapSpecification(TimedGaps):
         )
         return self.model.process(slope, level, spread, state["zero_gap"])
 
+    def ranking_penalty(
+        self, process: Process, events: Events, limits: Limits
+    ) -> float:
+        # At a resolution the likelihood is a probability, even with no optimum.
+        return 0.0 if events.resolution else math.inf
+
     def doubts(self, events: Events) -> Iterator[str]:
         yield from super().doubts(events)
         if self.model.trend_name and events.is_gap_unknown.any():
             n_systems = len(np.unique(events.system[events.is_gap_unknown]))
             yield (
-                f"{n_systems} system{' was' if n_systems == 1 else 's were'} not "
-                "watched from new without a break, so the numbers of their gaps are "
-                f"unknown. {self.name} numbers only the failures seen, which distorts "
+                f"{n_systems} system{' has' if n_systems == 1 else 's have'} a late "
+                "start or a hole, after which the number of each gap is unknown. "
+                f"{self.name} numbers only the failures seen, which distorts "
                 f"{self.model.trend_name} and mu if any were missed. RenewalProcess "
                 "and the Poisson processes need no numbers."
             )
