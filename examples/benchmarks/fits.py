@@ -79,6 +79,11 @@ def report(label, peer, samples, ours, theirs, likelihood_of, target, seconds):
     )
 
 
+def comparable_likelihood(fit, _):
+    """Leave out an inflection S with psi < 0, which surpyval allows and we do not."""
+    return -np.inf if len(fit.params) == 3 and fit.params[2] < 0 else fit.log_likelihood
+
+
 def against_surpyval(sizes, n_systems, seconds):
     from surpyval import recurrent
 
@@ -95,7 +100,7 @@ def against_surpyval(sizes, n_systems, seconds):
                 ],
                 lambda ages: model().fit(ages[:-1], end=END),
                 lambda ages: getattr(recurrent, peer).fit(ages, c=ended),
-                lambda fit, _: fit.log_likelihood,
+                comparable_likelihood,
                 target,
                 seconds,
             )

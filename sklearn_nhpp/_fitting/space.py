@@ -219,8 +219,9 @@ class Space(Problem):
         """
         if 0 not in self.searched:
             return
-        trials = np.repeat(best, _FINE_NODES, axis=0)
-        trials[:, 0] = self.criterion.nodes(0, _FINE_NODES)
+        nodes = self.criterion.nodes(0, _FINE_NODES)
+        trials = np.repeat(best, len(nodes), axis=0)
+        trials[:, 0] = nodes
         for axis in self.bounds.keys() - {0}:
             reached = np.clip(best[0, axis], *self.allowed(axis, trials))
             yield trials[np.fmin(np.abs(reached - best[0, axis]), np.inf).argmin()]
