@@ -107,6 +107,8 @@ def backtest(
     table = pd.DataFrame(rows, columns=_COLUMNS)
     table["covered"] = table["observed"].between(table["lower"], table["upper"])
     table["score"] = _interval_scores(table)
+    if "unit" in events.attrs:
+        table.attrs["unit"] = events.attrs["unit"]
     return table
 
 

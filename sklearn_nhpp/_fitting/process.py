@@ -46,6 +46,11 @@ class Process(ABC):
         return False
 
     @property
+    def curve_scope(self) -> str:
+        """Which system the curves describe, if those in the data may differ from it."""
+        return ""
+
+    @property
     def time_scale(self) -> float:
         """A length of time over which the curves change."""
         return 1.0
@@ -147,6 +152,13 @@ class Process(ABC):
     def failures_between(self, edges: Array, rough: bool = False) -> Array:
         """Return the expected failures from each of the ordered `edges` to the next."""
         return np.diff((self.rough_mean_value if rough else self.mean_value)(edges))
+
+    def watched_between(self, events: Events, edges: Array) -> Array | None:
+        """Return `failures_between` averaged over the systems watched in `events`.
+
+        None says that their columns make no difference.
+        """
+        return None
 
     def failures_within(self, start: Numeric, length: Numeric) -> Array:
         """Return the expected failures in (start, start + length]."""

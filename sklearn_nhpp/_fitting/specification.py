@@ -87,15 +87,6 @@ class Specification(ABC):
         """Do as `adapted_to` where there is no data, from the parameters' names."""
         return self
 
-    def for_average_system(
-        self, process: Process, events: Events
-    ) -> tuple[Specification, Process]:
-        """Return this model and `process`, with curves for the average of `events`.
-
-        These are the curves to set against the data's own, where systems differ.
-        """
-        return self, process
-
     def check_data(self, events: Events) -> None:  # noqa: B027
         """Refuse a kind of data that the model can neither fit nor score."""
 

@@ -66,7 +66,9 @@ class Summary:
             )
             for heading, text in self.facts.items()
         ]
-        table = self.parameters.to_string(float_format=_number, index_names=False)
+        table = self.parameters.to_string(
+            float_format=_number, na_rep="", index_names=False
+        )
         return "\n".join([self.title, *lines, "", table])
 
     def _repr_html_(self) -> str:
@@ -76,7 +78,7 @@ class Summary:
             for heading, text in self.facts.items()
         )
         table = self.parameters.to_html(
-            float_format=_number, index_names=False, border=0
+            float_format=_number, na_rep="", index_names=False, border=0
         )
         title = f"<strong>{escape(self.title)}</strong>"
         return html_block(f"{title}<table>{rows}</table>{table}")

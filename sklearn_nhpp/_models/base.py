@@ -115,7 +115,8 @@ class FailureModel(BaseEstimator, ABC):
         self._adopt(self._estimate(events))
         status, reason = self._fit.verdict
         if status != "optimum":
-            if not events.is_plain and events.prior[events.first_rows].any():
+            has_past = not events.is_plain and events.prior.any()
+            if has_past and events.prior[events.first_rows].any():
                 reason += _FOLD_WITHOUT_PAST
             warn(f"{type(self).__name__}: {reason}", _WARNINGS[status])
 

@@ -109,6 +109,22 @@ class Pool(Process):
         both, weights = self._curves(lambda one: (one.mean_value(t), one.intensity(t)))
         return capped_mean(both[:, 0], weights, slopes=both[:, 1])
 
+    @property
+    def curve_scope(self) -> str:
+        scopes = (member.fit.process.curve_scope for member in self.members.values())
+        return " and ".join(dict.fromkeys(filter(None, scopes)))
+
+    def watched_between(self, events: Events, edges: Array) -> Array | None:
+        found, _ = self._ask(lambda fit: fit.process.watched_between(events, edges))
+        if all(steps is None for steps in found):
+            return None
+
+        def totals(member: Process) -> Array:
+            steps = member.watched_between(events, edges)
+            return np.cumsum(member.failures_between(edges) if steps is None else steps)
+
+        return np.diff(capped_mean(*self._curves(totals)), prepend=0.0)
+
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
         chances, weights = self._curves(lambda one: one.reliability(t, start, history))
         return (weights @ chances).clip(max=1.0)

@@ -37,8 +37,6 @@ class Covariates(NamedTuple):
 
     coding: Coding
     typical: Array
-    #: The log of a further factor on that system's rate.
-    log_factor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +59,16 @@ class FleetProcess(Process):
         return not (self.has_frailty or self.covariates.coding.names)
 
     @property
+    def curve_scope(self) -> str:
+        return "at the mean covariates" * bool(self.covariates.coding.names)
+
+    @property
     def time_scale(self) -> float:
         return self.rates.baseline.time_scale
 
     @cached_property
     def _typical(self) -> CurveProcess:
-        one = self.rates.of_one(self.covariates.typical)
-        return replace(one, log_scale=one.log_scale + self.covariates.log_factor)
+        return self.rates.of_one(self.covariates.typical)
 
     @property
     def baseline(self) -> CurveProcess:
@@ -77,20 +78,6 @@ class FleetProcess(Process):
     def at(self, coded: Array) -> FleetProcess:
         """Return this process with its curves describing other covariates."""
         return replace(self, covariates=Covariates(self.covariates.coding, coded))
-
-    def averaged(self, events: Events) -> FleetProcess:
-        """Return this process with its curves describing the average of `events`."""
-        spells = self._spells(events)
-        expected = self.rates.expected(spells.start, spells.stop, spells.coded)
-        if not 0 < expected.sum() < np.inf:
-            return self
-        # The average rate changes with the coefficients as the rate here does.
-        centre = self.rates.centre
-        coded = centre + (spells.coded - centre[:, None]) @ expected / expected.sum()
-        alike = self.rates.expected(spells.start, spells.stop, coded[:, None])
-        log_factor = float(np.log(expected.sum() / alike.sum()))
-        covariates = Covariates(self.covariates.coding, coded, log_factor)
-        return replace(self, covariates=covariates)
 
     def params(self) -> dict[str, Numeric]:
         coef = self.rates.limiting_coef
@@ -131,6 +118,11 @@ class FleetProcess(Process):
 
     def failures_between(self, edges: Array, rough: bool = False) -> Array:
         return self._typical.failures_between(edges)
+
+    def watched_between(self, events: Events, edges: Array) -> Array | None:
+        if not self.covariates.coding.names:
+            return None
+        return np.diff(self.rates.fleet_mean(self._spells(events), edges))
 
     def _coded(self, events: Events) -> Array:
         return self.covariates.coding.of_events(events)

@@ -107,13 +107,19 @@ class Rates:
         ratio = np.exp(self.log_ratio(spells.coded))
         ends = np.concatenate([spells.start, spells.stop, ages])
         edges, position = np.unique(ends, return_inverse=True)
-        opened, closed, asked = np.split(position, [len(ratio), 2 * len(ratio)])
+        bounds, asked = np.split(position, [2 * len(spells.start)])
+        order = np.argsort(bounds, kind="stable")
+        passed = np.searchsorted(bounds[order], np.arange(len(edges) - 1), "right")
+
+        def totals(steps: Array) -> Array:
+            return np.insert(np.cumsum(steps, axis=-1), 0, 0.0, axis=-1)
 
         def watched(weights: Array) -> Array:
-            change = np.bincount(opened, weights, len(edges))
-            return np.cumsum(change - np.bincount(closed, weights, len(edges)))[:-1]
+            changes = np.concatenate([weights, -weights], axis=-1)
+            return totals(changes[..., order])[..., passed]
 
-        count = watched(np.ones(len(ratio)))
-        mean = np.where(count > 0, watched(ratio) / count, ratio.mean())
-        totals = np.append(0.0, np.cumsum(mean * self.baseline.failures_between(edges)))
-        return totals[asked] - totals[asked[0]]
+        count = watched(np.ones(len(spells.start)))
+        usual = ratio.mean(axis=-1, keepdims=True)
+        mean = np.where(count > 0, watched(ratio).clip(min=0) / count, usual)
+        found = totals(mean * self.baseline.failures_between(edges))[..., asked]
+        return found - found[..., :1]

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, REAL, Limits, Range
-from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding, TransformerCoding
 from sklearn_nhpp._models.fleets.columns import NamedColumn
@@ -103,15 +102,6 @@ class FleetSpecification(Specification):
             )
         coding = NamedCoding([NamedColumn.from_params(n, names) for n in self.wanted])
         return self._knowing(Covariates(coding, np.zeros(len(coding.names))))
-
-    def for_average_system(
-        self, process: Process, events: Events
-    ) -> tuple[Specification, Process]:
-        if not self._covariates.coding.names:
-            return self, process
-        with np.errstate(all="ignore"):
-            averaged = cast(FleetProcess, process).averaged(events)
-        return replace(self, learnt=averaged.covariates), averaged
 
     def _knowing(self, covariates: Covariates) -> FleetSpecification:
         names = Counter([*self.baseline.ranges, VARIANCE, *covariates.coding.names])

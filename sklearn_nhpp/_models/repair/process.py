@@ -42,6 +42,10 @@ class VirtualAgeProcess(Process):
     needs_history = True
 
     @property
+    def curve_scope(self) -> str:
+        return "if no planned work is done" * (self.column is not None)
+
+    @property
     def time_scale(self) -> float:
         return float(np.median(self.scale))
 
