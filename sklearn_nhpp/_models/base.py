@@ -410,7 +410,7 @@ class FailureModel(BaseEstimator, ABC):
         kind : str, default="cumulative"
             ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
             ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"`` or
-            ``"convergence"``.
+            ``"convergence"``; for a fleet's model also ``"effects"`` or ``"systems"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         **options

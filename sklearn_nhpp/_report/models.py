@@ -44,7 +44,7 @@ def models_section(
         section.add(Note(_against_trend(model, name, events, verdict)))
     facts = {k: v for k, v in summary.facts.items() if k not in ("Data", "Status")}
     section.add(
-        pd.DataFrame({name: list(facts), "": list(facts.values())}),
+        pd.DataFrame({"Best model": list(facts), name: list(facts.values())}),
         _parameters(summary.parameters, level),
     )
     if events.is_lifetimes:

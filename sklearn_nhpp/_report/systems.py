@@ -98,7 +98,7 @@ def _add_ranking(
             f"{n_clear:,} of them clearly {'fails' if n_clear == 1 else 'fail'} more "
             "often than the rest. "
             if n_clear
-            else "No single one has a record long enough to be sure of. "
+            else "No single one lies above the fleet's mean beyond doubt. "
         )
         + "These are the ones to look at first. A multiplier of 2 means twice the "
         f"failures of other systems of the same {peers}.",
