@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from sklearn_nhpp import AlphaSeriesProcess, RenewalProcess, event_table
+from sklearn_nhpp import (
+    AlphaSeriesProcess,
+    GeometricProcess,
+    RenewalProcess,
+    event_table,
+)
 from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.gaps.policies import preventive_age
+from sklearn_nhpp._models.gaps.policies import long_run_count, preventive_age
 from sklearn_nhpp.decisions import replacement_age, time_to_target
 
 SHAPES = [0.05, 0.2, 0.7, 1.0, 1.05, 1.5, 3.0, 12.0, 60.0]
@@ -98,3 +103,19 @@ def test_the_limits_of_a_cumulative_target_rest_on_the_exact_curve():
     waits = (variances / 4 - 1) / 2 / (1 / 1.999 - 1 / 2) - model.end_
     found = [decision.estimate, decision.lower, decision.upper]
     assert found == pytest.approx(waits, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "trend"),
+    [
+        (RenewalProcess, {}),
+        (AlphaSeriesProcess, {"alpha": -0.5}),
+        (GeometricProcess, {"ratio": 0.95}),
+    ],
+)
+def test_the_long_run_count_is_near_the_mean_value(kind, trend):
+    model = kind.from_params(mu=1, sigma2=2, **trend)
+    process, t = fit_of(model).process, np.array([100.0])
+    with np.errstate(all="ignore"):
+        count = long_run_count(process.law, process.trend, t)
+    assert count == pytest.approx(model.mean_value(t), abs=0.1)

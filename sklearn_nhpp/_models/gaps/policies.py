@@ -9,6 +9,7 @@ from sklearn_nhpp._integrals import log_ramp
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.trends import GeometricTrend, Trend
 from sklearn_nhpp._models.gaps.running import RunningGaps
+from sklearn_nhpp._models.gaps.simulation import typical_count
 from sklearn_nhpp._typing import Array, Numeric
 
 # A failure number that stands for "never".
@@ -65,6 +66,18 @@ def wait_for_gap(law: Law, trend: Trend, running: RunningGaps, first: Array) -> 
     later -= np.exp(log_summed_slowness(trend, float(number)))
     wait = np.where(first > number, residual + law.mean * later, 0.0)
     return np.where(np.isinf(first) | (trend.slope > 0), np.inf, wait)
+
+
+def long_run_count(law: Law, trend: Trend, t: Array) -> Array:
+    """Expand the mean value to the term that the scatter of the gaps adds."""
+    count, started = typical_count(law.mean, trend, 0, t), law.cdf(t)
+    # Where gaps grow, the earlier and shorter ones add less scatter.
+    if isinstance(trend, GeometricTrend):
+        bend = np.expm1(2 * trend.slope * count) / 2
+    else:
+        bend = trend.slope / (1 - 2 * trend.slope)
+    excess = (law.variance / law.mean**2 * (1 + bend) - 1) / 2
+    return np.fmax(count + started * excess, started)
 
 
 def first_failure(is_past: Callable[[Array], Array], after: Numeric) -> Array:

@@ -113,7 +113,10 @@ class GapSequence(ObservedGaps):
         )
 
     def _wait_for_cumulative(self, most: float, now: float) -> Array:
-        """Wait until ``mean_value(t) <= most * t`` for good; roughly, for a batch."""
+        """Wait until ``mean_value(t) <= most * t`` for good.
+
+        A batch takes the long-run form of `mean_value`.
+        """
         law, trend = self.law, self.trend
         is_batch = np.ndim(law.mean * trend.slope) > 0
         is_hopeless = (trend.slope > 0) | ((trend.slope == 0) & (law.mean * most < 1))
@@ -122,9 +125,9 @@ class GapSequence(ObservedGaps):
 
         def is_met(wait: Array) -> Array:
             t = now + wait
-            counts = self.rough_mean_value(t)
+            counts = policies.long_run_count(law, trend, t)
             if not is_batch:
-                # Beyond that many failures, the scatter of the gaps hardly counts.
+                # Beyond that many failures, the long-run form is as good.
                 few = counts < 1e6
                 counts[few] = self.mean_value(t[few])
             return counts <= most * t
