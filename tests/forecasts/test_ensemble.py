@@ -95,9 +95,9 @@ def test_one_member_gives_its_own_limits_by_system(model):
 def test_one_series_does_not_collapse_on_one_model(reference):
     model = EnsembleProcess().fit(reference("tohma_grouped").head(44))
     weights = weights_by_name(model)
-    assert weights["DriftingRate"] == 0.5
+    assert 0.5 <= weights["DriftingRate"] < 0.6
     assert weights.iloc[1] < 0.3
-    assert "DriftingRate (50%)" in str(model.summary())
+    assert "Carried by  DriftingRate (5" in str(model.summary())
 
 
 @pytest.mark.parametrize("truth", ["PowerLawProcess", "GompertzProcess"])
@@ -114,6 +114,13 @@ def test_a_large_fleet_gets_nearly_the_true_models_limits(truth):
         for model in (EnsembleProcess(), getattr(nh, truth)())
     )
     np.testing.assert_allclose(ours, true, atol=0.25 * (true["upper"] - true["lower"]))
+
+
+def test_curves_that_miss_the_present_rate_lose_their_weight():
+    bathtub = [60, 50, 40, 30, 20, 12, 8, 5, 3, 2, 2, 4, 9, 17, 30, 48]
+    model = EnsembleProcess().fit(event_table(np.arange(1, 17), counts=bathtub))
+    assert weights_by_name(model)["DriftingRate"] > 0.8
+    assert model.forecast(1)["expected"].item() > 30
 
 
 def test_lifetimes_get_laws_of_life():

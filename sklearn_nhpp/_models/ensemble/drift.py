@@ -109,7 +109,10 @@ class DriftSpecification(Unsearched):
     multipliers: Multipliers
 
     def own_posterior(self, events: Events, limits: Limits) -> tuple[Process, Array]:
-        count = MOST_PATHS if events.n_systems == 1 else _FLEET_PATHS
+        return self.paths(MOST_PATHS if events.n_systems == 1 else _FLEET_PATHS)
+
+    def paths(self, count: int) -> tuple[DriftPaths, Array]:
+        """Return so many rates that may have made the data, with their weights."""
         lines, noise_times, scores = self.posterior.paths(count)
         paths = DriftPaths(lines, 0.0, (), noise_times, scores, self.multipliers)
         return paths, np.full(count, 1 / count)

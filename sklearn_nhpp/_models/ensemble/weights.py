@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtr, softmax
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
@@ -25,8 +26,13 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._typing import Array
 
 Models = dict[str, FailureModel]
+
+#: A curve is set against the drifting rate over this share of the record, just ahead,
+#: and keeps its weight while it lies within so many standard deviations.
+_NEAR_FUTURE, _MOST_DEVIATIONS = 0.1, 1.5
 
 _USUAL = (
     DriftingRate,
@@ -92,7 +98,8 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
 
     The best fit to one system's past is often not the best guide to its future, so
     its evidence is divided by about the square root of its failures. Nor can one past
-    show that a curve will hold, so the drifting rate then keeps half of the weight.
+    show that a curve will hold, so the drifting rate then keeps half of the weight,
+    and takes more from any curve that has lost track of the present rate.
     """
     n_systems = events.n_systems
     temper = n_systems / (n_systems + math.sqrt(events.n_failures))
@@ -107,5 +114,24 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
         lead = (1 - 1 / n_systems) * (scores[drifts].max() - scores[~drifts].max())
         weights[drifts] = expit(lead) * softmax(scores[drifts])
         weights[~drifts] = expit(-lead) * softmax(scores[~drifts])
+        if n_systems == 1:
+            lost = weights * (1 - _shares_kept(list(fits.values()), drifts, events))
+            weights -= lost
+            weights[drifts] += lost.sum() / drifts.sum()
     # A weight of 0 would keep a member from standing in where the others fail.
     return dict(zip(fits, weights.clip(min=1e-300).tolist(), strict=True))
+
+
+def _shares_kept(fits: list[Fit], drifts: Array, events: Events) -> Array:
+    """Return 1 for each fit, or less where it strays far from the drifting rate."""
+    spec = cast("DriftSpecification", fits[drifts.argmax()].spec)
+    horizon = np.array([_NEAR_FUTURE * (events.end - events.start.min())])
+    deviations = np.zeros(len(fits))
+    with np.errstate(all="ignore"):
+        means = -spec.paths(1024)[0].log_quiet_ahead(events)(horizon[0])
+        low, middle, high = np.quantile(np.log(means), ndtr([-1, 0, 1]))
+        for at, fit in enumerate(fits):
+            if fit.process.has_closed_mean and not drifts[at]:
+                expected = fit.process.expected_ahead(events, horizon, False).item()
+                deviations[at] = (np.log(expected) - middle) / (high - low) * 2
+    return np.exp(-np.fmax(deviations**2 - _MOST_DEVIATIONS**2, 0) / 2)
