@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import pandas as pd
 
 from sklearn_nhpp._analysis.backtest import backtest
 from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._style import Keywords, Style
+from sklearn_nhpp.plots._time import TimeAxis, unit_of
 
 _NEEDED = ["cut", "horizon", "level", "expected", "lower", "upper", "observed"]
 # A limit stretches the view to at most this multiple of the counts and the estimates.
 _MOST_HEADROOM = 30.0
 _MOST_LABELS = 12
+_FORECAST = "Forecast"
 
 
 class BacktestDisplay:
@@ -75,16 +79,22 @@ class BacktestDisplay:
         ax, color
             As for `plot`.
         **options
-            `cuts`, `horizons`, `levels` and `n_jobs`, as for `backtest`.
+            `cuts`, `horizons`, `levels` and `n_jobs`, as for `backtest`, and the
+            other keywords of `plot`.
 
         Returns
         -------
         BacktestDisplay
         """
         _canvas.check_axes(ax)
-        return cls(backtest(estimator, X, **options)).plot(ax, color=color)
+        own = inspect.signature(backtest).parameters
+        style = {key: options.pop(key) for key in list(options) if key not in own}
+        _read_style({"color": color, **style}, ["ax", *list(own)[2:]])
+        return cls(backtest(estimator, X, **options)).plot(ax, color=color, **style)
 
-    def plot(self, ax: Any = None, *, color: Any = "C0") -> BacktestDisplay:
+    def plot(
+        self, ax: Any = None, *, color: Any = "C0", **style: Any
+    ) -> BacktestDisplay:
         """Draw the display, without computing anything again.
 
         Parameters
@@ -93,12 +103,19 @@ class BacktestDisplay:
             Where to draw. The default is a new figure.
         color : matplotlib colour, default="C0"
             The colour of the bars.
+        **style
+            As for `CumulativeFailuresDisplay.plot`, less the dates. The forecasts are
+            the curve, the bars its band, and the counts that came the data.
 
         Returns
         -------
         self
             With `ax_` and `figure_`.
         """
+        _canvas.check_axes(ax)
+        look = _read_style({"color": color, **style}, [])
+        time = TimeAxis().told(unit_of(self.table.attrs), None)
+        time = time.told(style.get("unit"), None)
         self.ax_ = ax = _canvas.open_axes(ax)
         self.figure_ = ax.figure
         table = self.table.assign(at=self.table.groupby(["cut", "horizon"]).ngroup())
@@ -113,15 +130,25 @@ class BacktestDisplay:
             lower, upper = (rows[end].clip(upper=2 * top) for end in ("lower", "upper"))
             held = rows["observed"].between(rows["lower"], rows["upper"])
             label = f"{100 * level:g}% interval: held {held.sum()} of {len(rows)}"
-            style = {"color": color, "alpha": alpha, "label": label}
-            ax.bar(rows["at"], upper - lower, 0.5, lower, **style)
-        self._draw_counts(table[table["level"] == levels[0]], color)
+            ink = look.curves[_FORECAST].get("color", "C0")
+            bars = {"color": ink, "alpha": alpha, "label": label, **look.band}
+            ax.bar(rows["at"], upper - lower, 0.5, lower, **bars)
+        self._draw_counts(table[table["level"] == levels[0]], look)
         self._draw_axes(table.drop_duplicates("at").sort_values("at"), top)
+        xlabel = time.named("Share of the record seen, and horizon")
+        _canvas.name_axes(ax, xlabel, "Failures within the horizon")
+        if look.has_legend:
+            _canvas.add_legend(ax, "best")
         return self
 
-    def _draw_counts(self, rows: pd.DataFrame, color: Any) -> None:
+    def _draw_counts(self, rows: pd.DataFrame, look: Style) -> None:
         ax, at = self.ax_, rows["at"]
-        ax.hlines(rows["expected"], at - 0.3, at + 0.3, color, label="Forecast")
+        dashes = np.add.outer(at.to_numpy(), [-0.3, 0.3, np.nan]).ravel()
+        forecasts = pd.Series(rows["expected"].to_numpy().repeat(3), dashes)
+        usual = {"color": "C0", "label": _FORECAST}
+        _canvas.draw_line(
+            ax, forecasts, **_canvas.restyled(usual, look.curves[_FORECAST])
+        )
         held = rows["observed"].between(rows["lower"], rows["upper"])
         for shown, marker, ink, label in (
             (held, "o", "0.15", "Came"),
@@ -130,7 +157,11 @@ class BacktestDisplay:
             if shown.any():
                 style = {"ls": "", "ms": 8, "mec": "white", "clip_on": False}
                 points = at[shown], rows["observed"][shown]
-                ax.plot(*points, marker=marker, color=ink, label=label, **style)
+                style |= {"marker": marker, "color": ink, "label": label}
+                # A miss keeps the colour, the marker and the label that tell it apart.
+                kept = ("color", "marker", "label") if shown is not held else ()
+                own = {k: v for k, v in look.observed.items() if k not in kept}
+                ax.plot(*points, **_canvas.restyled(style, own))
 
     def _draw_axes(self, forecasts: pd.DataFrame, top: float) -> None:
         ax = self.ax_
@@ -144,6 +175,10 @@ class BacktestDisplay:
         pairs = zip(shown["cut"], shown["horizon"], strict=True)
         ax.set_xticks(shown["at"], [f"{100 * c:.3g}%\n{h:.5g}" for c, h in pairs])
         ax.grid(False, axis="x")
-        ax.set_xlabel("Share of the record seen, and horizon")
-        ax.set_ylabel("Failures within the horizon")
-        _canvas.add_legend(ax, "best")
+
+
+def _read_style(keywords: Keywords, arguments: list[str]) -> Style:
+    if keywords.get("dates") is True or keywords.get("origin") is not None:
+        raise ValueError("A backtest is drawn by the share of the record, not by date.")
+    TimeAxis().told(keywords.get("unit"), None)
+    return Style.read(keywords, [_FORECAST], arguments=arguments)

@@ -90,6 +90,11 @@ class ConvergenceDisplay(Display):
         fits = {name: fit_of(model) for name, model in inputs.models.items()}
         for fit in fits.values():
             fit.history("Convergence curves")
+            if not len(fit.losses):
+                raise ValueError(
+                    f"{fit.name} makes no search of its own, so it has no convergence "
+                    "to show. Draw that of the models it is made from."
+                )
         objectives = sorted({fit.objective for fit in fits.values()})
         if len(objectives) > 1 or inputs.events is None:
             cause = " and ".join(map(repr, objectives))
@@ -129,8 +134,8 @@ class ConvergenceDisplay(Display):
         ax.autoscale_view()
         ax.set_ylim(bottom=0, auto=None)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-        if ax.dataLim.ymax <= 10 * linear_part:
-            note = "There was nothing to improve:\nthe first value was the result."
+        if ax.dataLim.ymax <= 10 * linear_part and ax.dataLim.xmax <= 1:
+            note = "The result was computed directly,\nso there is no search to show."
             ax.text(0.5, 0.5, note, transform=ax.transAxes, ha="center", gid=_NOTE)
         else:
             for text in ax.texts:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import intervals
+from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
@@ -21,19 +23,19 @@ def expected_counts(
     inputs: Inputs, model: FailureModel, times: Array, band: Any, level: float
 ) -> pd.DataFrame:
     """Return the mean value at `times`, less the part that nobody could count."""
-    if inputs.events is None:
+    if (events := inputs.events) is None:
         return model_curve(inputs, model, "mean_value", times, band, level)
-    opens, closes = counted_ages(inputs.events)
+    opens, closes = counted_ages(events)
     fit = fit_of(model)
-    zero = fit.process.clock_start(inputs.events)
-    if len(opens) == 1 and opens[0] == zero:
+    zero = fit.process.clock_start(events)
+    if len(opens) == 1 and opens[0] == zero and not follows_columns(inputs, model):
         curve = model_curve(inputs, model, "mean_value", times - zero, band, level)
         return curve.set_axis(pd.Index(times, name="t"))
     edges = np.unique(np.concatenate((times, opens, closes[:-1])))
     stretch = np.searchsorted(opens, edges[1:]) - 1
     is_counted = edges[1:] <= np.append(closes[:-1], np.inf)[stretch]
     log_counts = partial(
-        _log_counts, edges - zero, is_counted, np.searchsorted(edges, times)
+        _log_counts, events, edges - zero, is_counted, np.searchsorted(edges, times)
     )
 
     def estimate() -> Array:
@@ -41,6 +43,7 @@ def expected_counts(
             return np.exp(log_counts(fit.process))
 
     def limits() -> pd.DataFrame:
+        warn_of_findings(fit)
         request = intervals.Request(level, "auto", progress=True)
         is_cheap = fit.process.has_closed_mean
         guide = None if is_cheap else partial(log_counts, rough=True)
@@ -55,13 +58,25 @@ def expected_counts(
     return banded_curve(inputs, model, band, times, estimate, limits)
 
 
+def follows_columns(inputs: Inputs, model: FailureModel) -> bool:
+    """Tell whether the expected counts are those of the data's own systems."""
+    if (events := inputs.events) is None:
+        return False
+    span = np.array([events.start.min(), events.end])
+    with np.errstate(all="ignore"):
+        return fit_of(model).process.watched_between(events, span) is not None
+
+
 def _log_counts(
+    events: Events,
     edges: Array,
     is_counted: Array,
     wanted: Array,
     process: Process,
     rough: bool = False,
 ) -> Array:
-    steps = process.failures_between(edges, rough)
+    steps = process.watched_between(events, edges)
+    if steps is None:
+        steps = process.failures_between(edges, rough)
     totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
     return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])

@@ -13,7 +13,7 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._counts import expected_counts
+from sklearn_nhpp.plots._counts import expected_counts, follows_columns
 from sklearn_nhpp.plots._curves import CurveDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
@@ -121,9 +121,10 @@ class CumulativeFailuresDisplay(CurveDisplay):
         """
         inputs = read_inputs(estimators, X, end, ax)
         cls._check_style(inputs, style)
-        return cls._of(inputs, horizon, band, check_level(level))._show(
-            inputs, ax, style
-        )
+        display = cls._of(inputs, horizon, band, check_level(level))
+        is_count = not (inputs.events and inputs.events.is_lifetimes)
+        inputs = inputs.scoped(follows_columns) if is_count else inputs.scoped()
+        return display._show(inputs, ax, style)
 
     @classmethod
     @merging_warnings
@@ -167,7 +168,10 @@ class CumulativeFailuresDisplay(CurveDisplay):
                 forecasts[name] = _forecast(model, horizon, level, has_limits)
                 until = model.end_ if model.end_ > first else last
             times = time_grid(first, until)
-            curves[name] = expected_counts(inputs, model, times, band, level)
+            # The limits of a pool are those of its forecast.
+            is_pooled = name in forecasts and fit_of(model).process.is_pool
+            own = False if is_pooled else band
+            curves[name] = expected_counts(inputs, model, times, own, level)
         return cls(
             curves,
             None if events is None else cumulative(events),

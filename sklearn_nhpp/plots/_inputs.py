@@ -53,6 +53,15 @@ class Inputs(NamedTuple):
             )
         return first, last + ahead
 
+    def scoped(self, unless: Callable[..., bool] = lambda *_: False) -> Inputs:
+        """Say in the legend which system a model's curves describe, if not all."""
+        labels = dict(self.labels)
+        for name, model in self.models.items():
+            scope = fit_of(model).process.curve_scope
+            if scope and not unless(self, model):
+                labels[name] = f"{labels[name]}, {scope}"
+        return self._replace(labels=labels)
+
     def data(self, purpose: str) -> Events:
         """Return the data, for a picture that cannot do without it."""
         if self.events is None:
@@ -95,10 +104,10 @@ def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
     )
 
 
-def read_data(X: Any, end: Any, ax: Any) -> Inputs:
+def read_data(X: Any, end: Any, ax: Any, lifetimes: bool = False) -> Inputs:
     """Read the data for a picture without a model."""
     check_axes(ax)
-    events = as_events(X, end=end)
+    events = as_events(X, end=end, lifetimes=lifetimes)
     return Inputs({}, events, TimeAxis.of(events))
 
 
@@ -209,6 +218,12 @@ def banded_curve(
     is_wanted = wants_limits(band, inputs)
     curve = pd.DataFrame({"estimate": estimate()}, pd.Index(times, name="t"))
     is_auto, fit = isinstance(band, str), fit_of(model)
+    if fit.process.is_pool and is_wanted and not is_auto:
+        raise ValueError(
+            f"{fit.name} pools several models, so its curves have no confidence band. "
+            "Its forecast for one system has limits: use kind='cumulative' with "
+            "horizon=."
+        )
     is_quick = (
         fit.events is not None
         and fit.objective == "likelihood"

@@ -82,9 +82,8 @@ class IntensityDisplay(CurveDisplay):
             spells = Spells(events.start, events.stop, events.event, count)
             observed = spells.binned_rate()
         ylabel = "Intensity (failures per unit time)"
-        return cls(curves, observed, ylabel=ylabel, level=level)._show(
-            inputs, ax, style
-        )
+        display = cls(curves, observed, ylabel=ylabel, level=level)
+        return display._show(inputs.scoped(), ax, style)
 
     def _name_y(self, time: TimeAxis) -> str:
         return self.ylabel.replace("unit time", time.one_unit or "unit time")

@@ -17,7 +17,7 @@ from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._counts import expected_counts
+from sklearn_nhpp.plots._counts import expected_counts, follows_columns
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import N_TIMES, Inputs, read_data, read_inputs
 from sklearn_nhpp.plots._observed import MOST_POINTS, counted_ages, cumulative, series
@@ -64,7 +64,8 @@ class _LogLogDisplay(Display):
             name: cls._fitted(inputs, model, x).to_frame("estimate")
             for name, model in inputs.models.items()
         }
-        return cls._of(curves, series(x, y, label), events)._show(inputs, ax, style)
+        display = cls._of(curves, series(x, y, label), events)
+        return display._show(cls._scoped(inputs), ax, style)
 
     @classmethod
     @merging_warnings
@@ -109,6 +110,10 @@ class _LogLogDisplay(Display):
         events: Events,
     ) -> Shown:
         return cls(curves, observed, ylabel=cls._ylabel)
+
+    @staticmethod
+    def _scoped(inputs: Inputs) -> Inputs:
+        return inputs
 
     @classmethod
     def _checked_points(cls, events: Events) -> tuple[Array, Array, str]:
@@ -187,6 +192,10 @@ class DuaneDisplay(_LogLogDisplay):
         slopes = _slopes(self.curves[name]["estimate"])
         last = f", slope {_rounded(slopes[-1])} at the end" if len(slopes) else ""
         return super()._slope(name) or last
+
+    @staticmethod
+    def _scoped(inputs: Inputs) -> Inputs:
+        return inputs.scoped(follows_columns)
 
     @staticmethod
     def _points(events: Events) -> tuple[Array, Array, str]:
@@ -288,7 +297,8 @@ class GapTrendDisplay(_LogLogDisplay):
         events = inputs.data("This plot")
         number = events.failures.number
         with np.errstate(all="ignore"):
-            gaps = fit_of(model).process.expected_gaps(events)
+            fit = fit_of(model)
+            gaps = fit.process.expected_gaps(fit.in_context(events))[: len(number)]
         # Systems that began at different ages expect different gaps.
         means = pd.Series(gaps).groupby(number).mean()
         return series(means.index.to_numpy(), means.where(means > 0).to_numpy(), "")

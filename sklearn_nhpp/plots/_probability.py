@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
@@ -22,6 +22,7 @@ from sklearn_nhpp.plots._inputs import (
     Inputs,
     check_horizon,
     model_curve,
+    read_data,
     read_inputs,
 )
 from sklearn_nhpp.plots._observed import Spells, series
@@ -57,9 +58,12 @@ class ProbabilityDisplay(Display):
     """
 
     _legend_place = "upper left"
+    _xlabel = "Age"
+    _x_is = "time"
     _running: pd.Series | None = None
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -70,6 +74,7 @@ class ProbabilityDisplay(Display):
         band: bool | str = "auto",
         level: float = 0.95,
         ax: Any = None,
+        **style: Any,
     ) -> ProbabilityDisplay:
         """Draw several fits against one set of data.
 
@@ -79,12 +84,21 @@ class ProbabilityDisplay(Display):
             As for `CumulativeFailuresDisplay.from_estimators`.
         horizon : float, optional
             The greatest age of the curves. The default is a little beyond the data.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         ProbabilityDisplay
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        cls._check_style(inputs, style)
+        return cls._of(inputs, horizon, band, level)._show(inputs.scoped(), ax, style)
+
+    @classmethod
+    def _of(
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
+    ) -> ProbabilityDisplay:
         lives = _lives(inputs)
         ages = _ages(inputs, lives, horizon)
         curves = {}
@@ -95,11 +109,12 @@ class ProbabilityDisplay(Display):
         display = cls(curves, ylabel="Share failed", level=level)
         if lives is not None and lives.failed.any():
             display._observe(lives, fit_of(next(iter(inputs.models.values()))).process)
-        return display.plot(ax)
+        return display
 
     @classmethod
+    @merging_warnings
     def from_data(
-        cls, X: Any, *, end: float | None = None, ax: Any = None
+        cls, X: Any, *, end: float | None = None, ax: Any = None, **style: Any
     ) -> ProbabilityDisplay:
         """Draw lifetimes with their rank regression, before any model is chosen.
 
@@ -109,14 +124,19 @@ class ProbabilityDisplay(Display):
             As for `WeibullLifetime.fit`, so plain numbers are lifetimes.
         end, ax
             As for `CumulativeFailuresDisplay.from_data`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         ProbabilityDisplay
         """
-        line = WeibullLifetime("ls").fit(as_events(X, end=end, lifetimes=True))
+        data = read_data(X, end, ax, lifetimes=True)
+        cls._check_style(data, style)
+        line = WeibullLifetime("ls").fit(data.events)
         name = f"Least squares, shape {line.params_['shape']:.3g}"
-        return cls.from_estimators({name: line}, band=False, ax=ax)
+        inputs = read_inputs({name: line}, None, None, ax)
+        return cls._of(inputs, None, False, 0.95)._show(data, ax, style)
 
     def _observe(self, lives: Spells, process: Process) -> None:
         start, stop, failed, _ = lives
@@ -142,13 +162,12 @@ class ProbabilityDisplay(Display):
         for name, curve in self.curves.items():
             self._draw_fit(ax, name, lw=1.8, zorder=3)
             if "upper" in curve:
-                style = self._band_style("confidence band", name)
+                style = self._band_style("confidence band", name, alpha=0.2)
                 limits = curve[["lower", "upper"]]
-                _canvas.draw_band(ax, limits, 1.0, alpha=0.2, **style)
+                _canvas.draw_band(ax, limits, 1.0, **style)
         ax.margins(x=0)
         _canvas.use_log_scales(ax)
         _use_weibull_scale(ax, *self._view())
-        ax.set_xlabel("Age")
 
     def _view(self) -> Array:
         """Return the range of shares to show: the data, and the curves' end."""

@@ -103,7 +103,7 @@ class ReliabilityDisplay(CurveDisplay):
         observed = lives and _up_to(lives.kaplan_meier(), times[-1])
         display = cls(curves, observed, ylabel=_from_age(start), level=level)
         display._start = start
-        return display._show(inputs, ax, style)
+        return display._show(inputs.scoped(), ax, style)
 
     def _name_y(self, time: TimeAxis) -> str:
         if not self._start or self.ylabel != _from_age(self._start):
@@ -180,9 +180,8 @@ class HazardDisplay(CurveDisplay):
         }
         observed = lives and _up_to(lives.binned_rate(), ages[-1])
         ylabel = "Hazard of the first failure"
-        return cls(curves, observed, ylabel=ylabel, level=level)._show(
-            inputs, ax, style
-        )
+        display = cls(curves, observed, ylabel=ylabel, level=level)
+        return display._show(inputs.scoped(), ax, style)
 
     def _name_y(self, time: TimeAxis) -> str:
         return self.ylabel + f" (per {time.one_unit})" * bool(time.unit)

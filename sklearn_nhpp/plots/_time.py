@@ -57,7 +57,7 @@ class TimeAxis(NamedTuple):
     def of(cls, events: Events | None, histories: Sequence[Events] = ()) -> TimeAxis:
         """Read the `attrs` of the data that is shown, and of the fits' own data."""
         tables = [*histories] if events is None else [events, *histories]
-        units = list(dict.fromkeys(filter(None, (_unit_of(t.attrs) for t in tables))))
+        units = list(dict.fromkeys(filter(None, (unit_of(t.attrs) for t in tables))))
         if len(units) > 1:
             warn(
                 f"This plot mixes times in {' and '.join(units)}, which it does not "
@@ -65,7 +65,7 @@ class TimeAxis(NamedTuple):
                 DataWarning,
             )
             return cls(obstacle="the data has several units")
-        axis = cls(units[0], _step_of(units[0])) if units else cls()
+        axis = cls().told(units[0] if units else None, None)
         shown = histories if events is None else [events]
         if any(table.is_lifetimes for table in shown):
             return axis._replace(obstacle="lifetimes are ages of separate units")
@@ -82,7 +82,7 @@ class TimeAxis(NamedTuple):
         if unit is not None:
             if not isinstance(unit, str):
                 raise ValueError(f"unit must be text, such as 'km'; got {unit!r}.")
-            word = _unit_of({"unit": unit})
+            word = unit_of({"unit": unit})
             is_known = self.step is not None
             if is_known and _TIME_WORD.fullmatch(word) and _step_of(word) != self.step:
                 raise ValueError(
@@ -129,7 +129,7 @@ def _step_of(unit: str) -> np.timedelta64 | None:
     return None
 
 
-def _unit_of(attrs: Mapping[Any, Any]) -> str:
+def unit_of(attrs: Mapping[Any, Any]) -> str:
     """Return the unit, spelt out if it is one of the calendar's."""
     unit = attrs.get("unit")
     if not isinstance(unit, str):
