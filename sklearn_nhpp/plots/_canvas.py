@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,7 +16,7 @@ from sklearn_nhpp.plots._time import Calendar
 
 _INK = "0.15"
 _FEW_POINTS = 300
-_LONGEST_COLUMN = 12
+_LONGEST_COLUMN, _LONGEST_LINE = 12, 48
 _CUT = "Upper limit is higher"
 
 
@@ -86,10 +87,19 @@ def add_legend(ax: Any, place: str) -> None:
         look = (artist.get_color(), artist.get_linestyle()) if has_own_color else None
         entries.setdefault((label, str(look)), artist)
     if entries:
-        labels, n_columns = [key[0] for key in entries], len(entries) / _LONGEST_COLUMN
+        labels = [_wrapped(label) for label, _ in entries]
+        n_columns = math.ceil(len(entries) / _LONGEST_COLUMN)
         with rc_context({"text.usetex": False}):
-            options = {"loc": place, "fontsize": "small", "ncols": math.ceil(n_columns)}
-            ax.legend(list(entries.values()), labels, **options)
+            options = {"loc": place, "fontsize": "small", "ncols": n_columns}
+            # A legend that is too large must not squeeze the axes to make room.
+            ax.legend(list(entries.values()), labels, **options).set_in_layout(False)
+
+
+def _wrapped(label: str) -> str:
+    if len(label) <= _LONGEST_LINE or "\n" in label:
+        return label
+    # Breaking a word could part a "$" from its escape.
+    return textwrap.fill(label, _LONGEST_LINE, break_long_words=False)
 
 
 def suits(ax: Any, calendar: Calendar, is_demanded: bool) -> bool:

@@ -1,7 +1,8 @@
-"""The failures that a model expects over the ages that were counted."""
+"""The failures that a model expects over the ages and systems that were counted."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,9 @@ from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots._inputs import Inputs, banded_curve, model_curve
 from sklearn_nhpp.plots._observed import counted_ages
+
+# The share of a picture's width over which an average rate stands for an intensity.
+_INSTANT = 1e-4
 
 
 def expected_counts(
@@ -38,18 +42,48 @@ def expected_counts(
         _log_counts, events, edges - zero, is_counted, np.searchsorted(edges, times)
     )
 
+    return _positive_curve(inputs, model, band, level, times, log_counts)
+
+
+def expected_rates(
+    inputs: Inputs, model: FailureModel, times: Array, band: Any, level: float
+) -> pd.DataFrame:
+    """Return the intensity at `times`, of the systems watched then if they differ."""
+    events = inputs.events
+    if events is not None and follows_columns(inputs, model):
+        width = _INSTANT * (times[-1] - times[0])
+        before = np.maximum(times - width, times[0])
+        after = np.append(times[0] + width, times[1:])
+        log_rates = partial(_log_rates, events, np.column_stack((before, after)))
+        return _positive_curve(inputs, model, band, level, times, log_rates)
+    zero = 0.0 if events is None else fit_of(model).process.clock_start(events)
+    curve = model_curve(inputs, model, "intensity", times - zero, band, level)
+    return curve.set_axis(pd.Index(times, name="t"))
+
+
+def _positive_curve(
+    inputs: Inputs,
+    model: FailureModel,
+    band: Any,
+    level: float,
+    times: Array,
+    log_curve: Callable[..., Array],
+) -> pd.DataFrame:
+    """Return a curve and its limits, from the logarithm that a process gives it."""
+    fit = fit_of(model)
+
     def estimate() -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(log_counts(fit.process))
+            return np.exp(log_curve(fit.process))
 
     def limits() -> pd.DataFrame:
         warn_of_findings(fit)
         request = intervals.Request(level, "auto", progress=True)
         is_cheap = fit.process.has_closed_mean
-        guide = None if is_cheap else partial(log_counts, rough=True)
+        guide = None if is_cheap else partial(log_curve, rough=True)
         found = intervals.limits(
             fit,
-            intervals.Quantity(log_counts, guide=guide),
+            intervals.Quantity(log_curve, guide=guide),
             intervals.check_request(fit, request),
         )
         with np.errstate(all="ignore"):
@@ -65,6 +99,14 @@ def follows_columns(inputs: Inputs, model: FailureModel) -> bool:
     span = np.array([events.start.min(), events.end])
     with np.errstate(all="ignore"):
         return fit_of(model).process.watched_between(events, span) is not None
+
+
+def _log_rates(
+    events: Events, cells: Array, process: Process, rough: bool = False
+) -> Array:
+    steps = process.watched_between(events, cells.ravel())
+    assert steps is not None
+    return np.log(steps[..., ::2] / (cells[:, 1] - cells[:, 0]))
 
 
 def _log_counts(

@@ -23,6 +23,7 @@ from sklearn_nhpp.plots._inputs import (
     time_grid,
     wants_limits,
 )
+from sklearn_nhpp.plots._lives import surviving
 from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative
 
 _N_HORIZONS = 61
@@ -194,7 +195,7 @@ class CumulativeFailuresDisplay(CurveDisplay):
         }
         return cls(
             {name: curve.rename(columns=mirrored) for name, curve in curves.items()},
-            1 - Spells(events.start, events.stop, events.event).kaplan_meier(),
+            1 - surviving(Spells(events.start, events.stop, events.event), inputs),
             ylabel="Share of units failed",
             level=level,
         )

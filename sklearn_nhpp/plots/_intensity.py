@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import pandas as pd
-
 from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
-from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp.plots._counts import expected_rates, follows_columns
 from sklearn_nhpp.plots._curves import CurveDisplay
-from sklearn_nhpp.plots._inputs import model_curve, read_inputs, time_grid
+from sklearn_nhpp.plots._inputs import read_inputs, time_grid
 from sklearn_nhpp.plots._observed import Spells
 from sklearn_nhpp.plots._time import TimeAxis
 
@@ -71,11 +69,10 @@ class IntensityDisplay(CurveDisplay):
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
         events, times = inputs.events, time_grid(*inputs.span(horizon))
-        curves = {}
-        for name, model in inputs.models.items():
-            zero = 0.0 if events is None else fit_of(model).process.clock_start(events)
-            curve = model_curve(inputs, model, "intensity", times - zero, band, level)
-            curves[name] = curve.set_axis(pd.Index(times, name="t"))
+        curves = {
+            name: expected_rates(inputs, model, times, band, level)
+            for name, model in inputs.models.items()
+        }
         observed = None
         if events is not None and not events.is_lifetimes:
             count = events.count if events.is_grouped else None
@@ -83,7 +80,7 @@ class IntensityDisplay(CurveDisplay):
             observed = spells.binned_rate()
         ylabel = "Intensity (failures per unit time)"
         display = cls(curves, observed, ylabel=ylabel, level=level)
-        return display._show(inputs.scoped(), ax, style)
+        return display._show(inputs.scoped(follows_columns), ax, style)
 
     def _name_y(self, time: TimeAxis) -> str:
         return self.ylabel.replace("unit time", time.one_unit or "unit time")

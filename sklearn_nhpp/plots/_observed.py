@@ -47,7 +47,7 @@ def counted_ages(events: Events) -> tuple[Array, Array]:
     return watched_ages(events)
 
 
-def watched_ages(events: Events) -> tuple[Array, Array]:
+def watched_ages(events: Events | Spells) -> tuple[Array, Array]:
     """Return the stretches of age in which some system was watched."""
     start, stop = np.sort(events.start), np.sort(events.stop)
     holes = np.flatnonzero(start[1:] > stop[:-1])

@@ -25,8 +25,8 @@ from sklearn_nhpp.plots._inputs import (
     read_data,
     read_inputs,
 )
+from sklearn_nhpp.plots._lives import first_lives
 from sklearn_nhpp.plots._observed import Spells, series
-from sklearn_nhpp.plots._reliability import _lives
 
 # The scale is infinite at 0 and 1, so shares are held this far inside.
 _EDGE = 1e-15
@@ -99,7 +99,7 @@ class ProbabilityDisplay(Display):
     def _of(
         cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> ProbabilityDisplay:
-        lives = _lives(inputs)
+        lives = first_lives(inputs)
         ages = _ages(inputs, lives, horizon)
         curves = {}
         for name, model in inputs.models.items():

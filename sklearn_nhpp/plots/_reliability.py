@@ -10,10 +10,6 @@ import pandas as pd
 from sklearn_nhpp._checks import check_real, merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.gaps.ages import (
-    gap_ages,
-    zero_gap_of,
-)
 from sklearn_nhpp.plots._curves import CurveDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
@@ -22,6 +18,7 @@ from sklearn_nhpp.plots._inputs import (
     read_inputs,
     time_grid,
 )
+from sklearn_nhpp.plots._lives import first_lives, surviving
 from sklearn_nhpp.plots._observed import Spells
 from sklearn_nhpp.plots._time import TimeAxis
 
@@ -92,7 +89,7 @@ class ReliabilityDisplay(CurveDisplay):
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
         start = _start_age(inputs, start)
-        lives = None if start else _lives(inputs)
+        lives = None if start else first_lives(inputs)
         times = time_grid(0.0, _longest(inputs, lives, start, horizon))
         curves = {
             name: model_curve(
@@ -100,7 +97,7 @@ class ReliabilityDisplay(CurveDisplay):
             )
             for name, model in inputs.models.items()
         }
-        observed = lives and _up_to(lives.kaplan_meier(), times[-1])
+        observed = lives and _up_to(surviving(lives, inputs), times[-1])
         display = cls(curves, observed, ylabel=_from_age(start), level=level)
         display._start = start
         return display._show(inputs.scoped(), ax, style)
@@ -172,7 +169,7 @@ class HazardDisplay(CurveDisplay):
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
-        lives = _lives(inputs)
+        lives = first_lives(inputs)
         ages = time_grid(0.0, _longest(inputs, lives, 0.0, horizon))
         curves = {
             name: model_curve(inputs, model, "hazard", ages, band, level)
@@ -205,22 +202,6 @@ def _start_age(inputs: Inputs, start: Any) -> float:
             "Give the age as a number."
         )
     return ends.pop()
-
-
-def _lives(inputs: Inputs) -> Spells | None:
-    """Return the rows that every model takes for times to a first failure."""
-    events = inputs.events
-    if events is None or events.is_grouped:
-        return None
-    if all(fit_of(model).process.is_renewal for model in inputs.models.values()):
-        start, stop = gap_ages(events, zero_gap_of(events))
-        known = ~events.is_gap_unknown
-        spells = Spells(start[known], stop[known], events.event[known])
-        return spells if known.sum() > 1 else None
-    is_first = (events.prior == 0) & (events.origins == 0)[events.system]
-    if len(np.unique(events.system[is_first])) < 2:
-        return None
-    return Spells(events.start[is_first], events.stop[is_first], events.event[is_first])
 
 
 def _longest(inputs: Inputs, lives: Spells | None, start: float, horizon: Any) -> float:
