@@ -193,11 +193,19 @@ class Display(ABC):
     def _draw(self, ax: Any) -> None:
         """Draw the curves and the data."""
 
-    def _draw_fit(self, ax: Any, name: str, remark: str = "", **style: Any) -> Any:
+    def _draw_fit(
+        self,
+        ax: Any,
+        name: str,
+        remark: str = "",
+        values: pd.Series | None = None,
+        **style: Any,
+    ) -> Any:
         """Draw a curve; the user's keywords overrule `style`, and a label `remark`."""
         label = self._labels.get(name, name) + remark
         style = _canvas.restyled({**style, "label": label}, self._style.curves[name])
-        line = _canvas.draw_line(ax, self.curves[name]["estimate"], **style)
+        values = self.curves[name]["estimate"] if values is None else values
+        line = _canvas.draw_line(ax, values, **style)
         self.lines_[name] = line
         return line
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_integer
+from sklearn_nhpp._checks import check_integer, merging_warnings
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.effects import rate_ratios
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
@@ -25,11 +25,10 @@ _LONGEST_LABEL = 40
 class RatioDisplay(Display):
     """Named factors on the failure rate with their limits, one below the other."""
 
-    _xlabel: str
     _interval = "confidence interval"
 
-    def plot(self, ax: Any = None) -> Any:
-        super().plot(ax)
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        super().plot(ax, **style)
         if ax is None:
             rows = len(self.ax_.get_yticks()) * len(self.curves) ** 0.5
             self.figure_.set_figheight(max(2.4, 1.4 + _INCHES_PER_ROW * rows))
@@ -58,21 +57,18 @@ class RatioDisplay(Display):
             shift = 0.7 * ((number + 0.5) / len(self.curves) - 0.5)
             heights = np.array([position[row] for row in curve.index]) + shift
             shown = curve.clip(low, high)
-            self.lines_[name] = line = ax.plot(
-                shown["estimate"].where(curve["estimate"] == shown["estimate"]),
-                heights,
-                "o",
-                ms=5,
-                zorder=3,
-                label=_canvas.literal(name),
-            )[0]
-            style = self._band_style(self._interval, name)
-            ax.hlines(heights, shown["lower"], shown["upper"], lw=1.5, **style)
+            usual = {"ls": "", "marker": "o", "ms": 5, "zorder": 3}
+            dots = shown["estimate"].where(curve["estimate"] == shown["estimate"])
+            line = self._draw_fit(ax, name, values=pd.Series(heights, dots), **usual)
+            style = self._band_style(self._interval, name, linewidth=1.5)
+            ax.hlines(heights, shown["lower"], shown["upper"], **style)
             for end, marker in (("lower", "<"), ("upper", ">")):
                 cut = (curve[end] != shown[end]).to_numpy()
                 arrows = {"color": line.get_color(), "ms": 5, "clip_on": False}
-                ax.plot(shown[end][cut], heights[cut], marker, **arrows)
-        ax.set(xlim=(low, high), ylim=(1, 2), xlabel=self._xlabel)
+                # An empty line that is not clipped would wreck the figure's layout.
+                if cut.any():
+                    ax.plot(shown[end][cut], heights[cut], marker, **arrows)
+        ax.set(xlim=(low, high), ylim=(1, 2))
         _canvas.use_log_scales(ax)
         ax.set(yscale="linear", ylim=(len(rows) - 0.4, -0.6))
         labels = [_canvas.literal(_shortened(str(row))) for row in rows]
@@ -106,6 +102,7 @@ class EffectsDisplay(RatioDisplay):
     _xlabel = "Rate ratio"
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -113,6 +110,7 @@ class EffectsDisplay(RatioDisplay):
         level: float = 0.95,
         method: str = "auto",
         ax: Any = None,
+        **style: Any,
     ) -> EffectsDisplay:
         """Draw the rate ratios of several fits side by side.
 
@@ -124,13 +122,17 @@ class EffectsDisplay(RatioDisplay):
             The level of the intervals.
         method : str, default="auto"
             As for `confidence_intervals`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         EffectsDisplay
         """
+        inputs = read_inputs(estimators, None, None, ax)
+        cls._check_style(inputs, style)
         curves = {}
-        for name, model in read_inputs(estimators, None, None, ax).models.items():
+        for name, model in inputs.models.items():
             fleet = _fleet_model(model, "covariates")
             if not fleet.covariate_names_:
                 raise ValueError(
@@ -139,7 +141,7 @@ class EffectsDisplay(RatioDisplay):
                 )
             intervals = fleet.confidence_intervals(level, method)
             curves[name] = rate_ratios(intervals, fleet.covariate_names_)
-        return cls(curves, ylabel="Covariate", level=level).plot(ax)
+        return cls(curves, ylabel="Covariate", level=level)._show(inputs, ax, style)
 
 
 class SystemsDisplay(RatioDisplay):
@@ -169,6 +171,7 @@ class SystemsDisplay(RatioDisplay):
     _legend_place = "lower right"
 
     @classmethod
+    @merging_warnings
     def from_estimators(
         cls,
         estimators: Any,
@@ -176,6 +179,7 @@ class SystemsDisplay(RatioDisplay):
         level: float = 0.95,
         n_systems: int = 30,
         ax: Any = None,
+        **style: Any,
     ) -> SystemsDisplay:
         """Draw the systems' multipliers under several fits, as the first ranks them.
 
@@ -187,15 +191,19 @@ class SystemsDisplay(RatioDisplay):
             The level of the intervals.
         n_systems : int, default=30
             How many of the worst systems to show, up to 200.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
 
         Returns
         -------
         SystemsDisplay
         """
         count = check_integer("n_systems", n_systems, 1, _MOST_SYSTEMS)
+        inputs = read_inputs(estimators, None, None, ax)
+        cls._check_style(inputs, style)
         tables = {
             name: _fleet_model(model, "frailty='gamma'").system_effects(level)
-            for name, model in read_inputs(estimators, None, None, ax).models.items()
+            for name, model in inputs.models.items()
         }
         ranked = next(iter(tables.values())).index
         worst, columns = ranked[:count], ["multiplier", "lower", "upper"]
@@ -207,7 +215,7 @@ class SystemsDisplay(RatioDisplay):
         }
         some = f"The worst {count} of {len(ranked):,} systems"
         label = some if count < len(ranked) else "System"
-        return cls(curves, ylabel=label, level=level).plot(ax)
+        return cls(curves, ylabel=label, level=level)._show(inputs, ax, style)
 
 
 def _fleet_model(model: FailureModel, wanted: str) -> ProportionalIntensityProcess:

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import merging_warnings
-from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.intervals import check_level
-from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
-from sklearn_nhpp._models.gaps.positions import Unwatched
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
@@ -25,7 +22,7 @@ from sklearn_nhpp.plots._inputs import (
     read_data,
     read_inputs,
 )
-from sklearn_nhpp.plots._lives import first_lives
+from sklearn_nhpp.plots._lives import first_lives, unseen_survival
 from sklearn_nhpp.plots._observed import Spells, series
 
 # The scale is infinite at 0 and 1, so shares are held this far inside.
@@ -108,7 +105,7 @@ class ProbabilityDisplay(Display):
             curves[name] = failed[surviving.columns]
         display = cls(curves, ylabel="Share failed", level=level)
         if lives is not None and lives.failed.any():
-            display._observe(lives, fit_of(next(iter(inputs.models.values()))).process)
+            display._observe(lives, inputs)
         return display
 
     @classmethod
@@ -138,16 +135,13 @@ class ProbabilityDisplay(Display):
         inputs = read_inputs({name: line}, None, None, ax)
         return cls._of(inputs, None, False, 0.95)._show(data, ax, style)
 
-    def _observe(self, lives: Spells, process: Process) -> None:
+    def _observe(self, lives: Spells, inputs: Inputs) -> None:
         start, stop, failed, _ = lives
         watched = failed | (stop > start)
         parts = stop[failed], stop[watched & ~failed], start[watched & (start > 0)]
         lifetimes = Lifetimes(*map(np.sort, parts))
-        first, last = Unwatched.of(lifetimes)
-        with np.errstate(all="ignore"):
-            unseen = np.cumprod(process.reliability(last - first, first, None))
-        passed = np.searchsorted(last, lifetimes.failed, side="right")
-        surviving = (1 - plotting_positions(lifetimes)) * np.append(1, unseen)[passed]
+        unseen = unseen_survival(lives, inputs, lifetimes.failed)
+        surviving = (1 - plotting_positions(lifetimes)) * unseen
         self.observed = series(lifetimes.failed, 1 - surviving, "Failures")
         if len(ages := np.unique(lifetimes.censored)):
             self._running = series(ages, np.full(len(ages), 0.02), "Still running")
