@@ -65,7 +65,7 @@ class BacktestDisplay:
         X: Any,
         *,
         ax: Any = None,
-        color: Any = "C0",
+        color: Any = None,
         **options: Any,
     ) -> BacktestDisplay:
         """Backtest a model, and draw the result.
@@ -89,11 +89,11 @@ class BacktestDisplay:
         _canvas.check_axes(ax)
         own = inspect.signature(backtest).parameters
         style = {key: options.pop(key) for key in list(options) if key not in own}
-        _read_style({"color": color, **style}, ["ax", *list(own)[2:]])
+        _read_style(color, style, ["ax", *list(own)[2:]])
         return cls(backtest(estimator, X, **options)).plot(ax, color=color, **style)
 
     def plot(
-        self, ax: Any = None, *, color: Any = "C0", **style: Any
+        self, ax: Any = None, *, color: Any = None, **style: Any
     ) -> BacktestDisplay:
         """Draw the display, without computing anything again.
 
@@ -101,7 +101,7 @@ class BacktestDisplay:
         ----------
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
-        color : matplotlib colour, default="C0"
+        color : matplotlib colour, optional
             The colour of the bars.
         **style
             As for `CumulativeFailuresDisplay.plot`, less the dates. The forecasts are
@@ -113,7 +113,7 @@ class BacktestDisplay:
             With `ax_` and `figure_`.
         """
         _canvas.check_axes(ax)
-        look = _read_style({"color": color, **style}, [])
+        look = _read_style(color, style, [])
         time = TimeAxis().told(unit_of(self.table.attrs), None)
         time = time.told(style.get("unit"), None)
         self.ax_ = ax = _canvas.open_axes(ax)
@@ -177,7 +177,8 @@ class BacktestDisplay:
         ax.grid(False, axis="x")
 
 
-def _read_style(keywords: Keywords, arguments: list[str]) -> Style:
+def _read_style(color: Any, style: Keywords, arguments: list[str]) -> Style:
+    keywords = style if color is None else {"color": color, **style}
     if keywords.get("dates") is True or keywords.get("origin") is not None:
         raise ValueError("A backtest is drawn by the share of the record, not by date.")
     TimeAxis().told(keywords.get("unit"), None)

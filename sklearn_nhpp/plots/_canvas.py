@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots._style import full_names
 from sklearn_nhpp.plots._time import Calendar
 
 _INK = "0.15"
@@ -62,10 +63,7 @@ def literal(label: Any) -> str:
 
 def restyled(style: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Return the style of a line after a user's changes, with its label as text."""
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
-    merged = normalize_kwargs(style, Line2D) | changes
+    merged = full_names(style) | changes
     return merged | {"label": literal(merged.get("label"))}
 
 

@@ -26,11 +26,6 @@ class CurveDisplay(Display):
     _x_is: Horizontal = "time"
     _observed_style = "steps"
 
-    def _frames(self) -> list[pd.DataFrame]:
-        """Return all that has to be in view."""
-        observed = [] if self.observed is None else [self.observed.to_frame("estimate")]
-        return [*self.curves.values(), *observed]
-
     def _draw(self, ax: Any) -> None:
         frames = self._frames()
         times = np.concatenate([frame.index.to_numpy() for frame in frames])

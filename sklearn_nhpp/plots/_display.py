@@ -12,7 +12,7 @@ import pandas as pd
 
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._inputs import Inputs
-from sklearn_nhpp.plots._style import Keywords, Style
+from sklearn_nhpp.plots._style import Keywords, Style, full_names
 from sklearn_nhpp.plots._time import Calendar, TimeAxis
 
 Shown = TypeVar("Shown", bound="Display")
@@ -119,7 +119,7 @@ class Display(ABC):
             for the bands.
         """
         _canvas.check_axes(ax)
-        keywords = {**self._keywords, **style}
+        keywords = {**self._keywords, **full_names(style)}
         self._style = Style.read(keywords, list(self.curves), self._is_data_alone)
         time, calendar = self._read_time(self._time, keywords)
         is_demanded = _demands_dates(keywords)
@@ -168,8 +168,7 @@ class Display(ABC):
 
     def _can_show(self, calendar: Calendar, ax: Any, is_demanded: bool) -> bool:
         """Tell whether these dates would be true of everything on the axes."""
-        frames = [*self.curves.values(), self.observed]
-        last = max(frame.index.max() for frame in frames if frame is not None)
+        last = max(frame.index.max() for frame in self._frames())
         if not calendar.covers(last):
             obstacle = f"age {last:g} lies beyond the calendar"
         elif ax is not None and not _canvas.suits(ax, calendar, is_demanded):
@@ -179,6 +178,11 @@ class Display(ABC):
         if is_demanded:
             raise ValueError(f"The axis cannot show dates, as {obstacle}.")
         return False
+
+    def _frames(self) -> list[pd.DataFrame]:
+        """Return all that has to be in view."""
+        observed = [] if self.observed is None else [self.observed.to_frame("estimate")]
+        return [*self.curves.values(), *observed]
 
     def _name_x(self, time: TimeAxis, calendar: Calendar | None) -> str:
         if calendar:

@@ -41,13 +41,11 @@ class Style(NamedTuple):
         def line(name: str, given: Any, others: Collection[str] = ()) -> Keywords:
             return _checked(name, given, Line2D([], []), others)
 
+        keywords = full_names(keywords)
         known = (*arguments, *_OWN, *_GROUPS)
         rest = {key: value for key, value in keywords.items() if key not in known}
         shared = line("This plot", rest, known)
-        if "color" in shared and keywords.get("color") is not None:
-            raise TypeError("Give color= or its alias c=, and not both.")
-        own = {"color": shared.pop("color", keywords.get("color"))}
-        own["label"] = keywords.get("label")
+        own = {key: keywords.get(key) for key in ("color", "label")}
         observed = {}
         if is_data_alone:
             observed = line("This plot", _given(own)) | ({} if names else shared)
@@ -66,6 +64,14 @@ class Style(NamedTuple):
         if not isinstance(has_legend, bool | np.bool_):
             raise ValueError(f"legend must be True or False; got {has_legend!r}.")
         return cls(curves, observed, band, bool(has_legend))
+
+
+def full_names(keywords: Keywords) -> Keywords:
+    """Spell out the aliases of a line's properties, such as ``lw``."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return normalize_kwargs(keywords, Line2D)
 
 
 def _given(keywords: Keywords) -> Keywords:

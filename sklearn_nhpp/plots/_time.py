@@ -20,7 +20,8 @@ _PLURAL = re.compile(
     rf"({_TIME_WORD.pattern}|mile|cycle|met(er|re)|start|run|landing|revolution)s$",
     re.I,
 )
-_YEARS = 1, 9999
+# Dates are shown for these years, which leaves a view room to reach beyond them.
+_YEARS = 1200, 8000
 
 
 class Calendar(NamedTuple):
@@ -35,7 +36,7 @@ class Calendar(NamedTuple):
 
     def covers(self, age: float) -> bool:
         """Tell whether an age has a date that can be written."""
-        return bool(_YEARS[0] < self.origin.year + self.days(age) / 365 < _YEARS[1] - 1)
+        return bool(_YEARS[0] < self.origin.year + self.days(age) / 365 < _YEARS[1])
 
     def describe(self, age: float) -> str:
         """Write the date at an age, with the time of day where the unit is short."""
