@@ -7,18 +7,22 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots._style import full_names
-from sklearn_nhpp.plots._time import Calendar
+from sklearn_nhpp.plots._time import Calendar, TimeAxis
 
 _INK = "0.15"
 _FEW_POINTS = 300
 _LONGEST_COLUMN, _LONGEST_LINE = 12, 48
 _CUT = "Upper limit is higher"
+_times: WeakKeyDictionary[Any, TimeAxis] = WeakKeyDictionary()
 
 
 def check_axes(ax: Any) -> None:
@@ -98,6 +102,20 @@ def _wrapped(label: str) -> str:
         return label
     # Breaking a word could part a "$" from its escape.
     return textwrap.fill(label, _LONGEST_LINE, break_long_words=False)
+
+
+def claim_unit(ax: Any, time: TimeAxis) -> None:
+    """Note the unit of what is about to be drawn; warn if earlier plots had another."""
+    earlier = _times.pop(ax, None)
+    if earlier is None or not ax.has_data():
+        earlier = TimeAxis()
+    if earlier.step and time.step and earlier.step != time.step:
+        warn(
+            f"These axes already hold times in {earlier.unit}, and this plot's are in "
+            f"{time.unit}. Read all the data with the same unit=.",
+            DataWarning,
+        )
+    _times[ax] = earlier if time.step is None else time
 
 
 def suits(ax: Any, calendar: Calendar, is_demanded: bool) -> bool:

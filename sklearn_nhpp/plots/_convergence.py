@@ -135,7 +135,7 @@ class ConvergenceDisplay(Display):
         ax.set_ylim(bottom=0, auto=None)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         if ax.dataLim.ymax <= 10 * linear_part and ax.dataLim.xmax <= 1:
-            note = "The result was computed directly,\nso there is no search to show."
+            note = "The first value was the result,\nso there is no search to show."
             ax.text(0.5, 0.5, note, transform=ax.transAxes, ha="center", gid=_NOTE)
         else:
             for text in ax.texts:

@@ -129,6 +129,7 @@ class Display(ABC):
         self.ax_ = ax = _canvas.open_axes(ax)
         self.figure_ = ax.figure
         self.lines_: dict[str, Any] = {}
+        _canvas.claim_unit(ax, time)
         self._draw(ax)
         if self._x_is == "date":
             _canvas.set_calendar(ax, calendar)

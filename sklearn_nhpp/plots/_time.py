@@ -22,6 +22,7 @@ _PLURAL = re.compile(
 )
 # Dates are shown for these years, which leaves a view room to reach beyond them.
 _YEARS = 1200, 8000
+_STAGGERED = "the systems began on different dates"
 
 
 class Calendar(NamedTuple):
@@ -65,16 +66,16 @@ class TimeAxis(NamedTuple):
                 "convert. Read all the data with the same unit=.",
                 DataWarning,
             )
-            return cls(obstacle="the data has several units")
+            return cls(obstacle="the data has no one unit and date at age 0")
         axis = cls().told(units[0] if units else None, None)
         shown = histories if events is None else [events]
         if any(table.is_lifetimes for table in shown):
-            return axis._replace(obstacle="lifetimes are ages of separate units")
+            return axis._replace(obstacle="lifetimes have no common date at age 0")
         origins = [_origins(table) for table in shown]
         if not origins or not all(origins):
             return axis
         if len({date for dates in origins for date in dates}) > 1:
-            return axis._replace(obstacle="the systems began on different dates")
+            return axis._replace(obstacle=_STAGGERED)
         return axis._replace(origin=origins[0][0])
 
     def told(self, unit: Any, origin: Any) -> TimeAxis:
@@ -93,6 +94,8 @@ class TimeAxis(NamedTuple):
             axis = axis._replace(
                 unit=word, step=self.step if is_known else _step_of(word)
             )
+        if origin is not None and self.obstacle == _STAGGERED:
+            raise ValueError(f"No one origin= is true of this data, as {_STAGGERED}.")
         return axis if origin is None else axis._replace(origin=_check_origin(origin))
 
     @property
@@ -111,10 +114,8 @@ class TimeAxis(NamedTuple):
         if not is_demanded:
             return None
         if self.origin is None:
-            raise ValueError(
-                f"The axis cannot show dates, as {self.obstacle}. Draw ages, or give "
-                "the one date at age 0 as origin=."
-            )
+            mend = " Give that date as origin=." * (self.obstacle != _STAGGERED)
+            raise ValueError(f"The axis cannot show dates, as {self.obstacle}.{mend}")
         raise ValueError(
             "The axis cannot show dates without a unit of fixed length. Pass unit= as "
             "'weeks', 'days', 'hours', 'minutes', 'seconds' or 'milliseconds'."
@@ -122,12 +123,12 @@ class TimeAxis(NamedTuple):
 
 
 def _step_of(unit: str) -> np.timedelta64 | None:
-    for spelling in (unit, unit.lower().removesuffix("s") + "s"):
-        try:
-            return check_unit(spelling) if unit else None
-        except ValueError:
-            continue
-    return None
+    if _TIME_WORD.fullmatch(unit):
+        unit = unit.lower().removesuffix("s") + "s"
+    try:
+        return check_unit(unit)
+    except ValueError:
+        return None
 
 
 def unit_of(attrs: Mapping[Any, Any]) -> str:

@@ -95,7 +95,7 @@ def test_gap_clocks_that_differ_are_reported(ax):
         [5, 9, 14, 18], system=list("aabb"), start={"a": 0, "b": 8}, end="failure"
     )
     with pytest.warns(DataWarning, match="from 0 to 8"):
-        RenewalProcess.from_params(mu=4, sigma2=2).plot(ax=ax, X=X)
+        AlphaSeriesProcess.from_params(alpha=0.2, mu=4, sigma2=2).plot(ax=ax, X=X)
 
 
 def test_missing_rows_are_blank_and_the_count_resumes(ax):

@@ -130,7 +130,7 @@ def test_the_legend_gives_the_slope(ax):
 def test_the_convergence_plot_tells_how_a_search_began_and_ended(ax):
     PowerLawProcess().fit(load_ntds()).plot("convergence", ax)
     assert legend(ax) == ["PowerLawProcess: optimum, found directly"]
-    assert "computed directly" in ax.texts[0].get_text()
+    assert "no search to show" in ax.texts[0].get_text()
     searched = AlphaSeriesProcess().fit(load_ntds())
     display = searched.plot("convergence", ax, name="fit")
     assert legend(ax)[1] == f"fit: optimum, {searched.n_iter_} iterations"

@@ -95,6 +95,8 @@ def test_systems_that_began_on_different_dates_are_shown_by_age(ax):
     assert ax.get_xlabel() == "Age (days)"
     with pytest.raises(ValueError, match="began on different dates"):
         fit(X).plot(ax=ax, dates=True)
+    with pytest.raises(ValueError, match="No one origin"):
+        fit(X).plot(ax=ax, origin="2020-01-01")
     alone = fit(X[X["system"] == "b"]).plot(ax=Figure().subplots(), band=False)
     assert ticks(alone.ax_)["2022"] == pytest.approx(365)
 
@@ -120,6 +122,15 @@ def test_mixed_units_are_reported(ax):
     with pytest.warns(DataWarning, match="mixes times in days and hours"):
         plots.IntensityDisplay.from_estimators([dated(), dated(unit="h")], ax=ax)
     assert ax.get_xlabel() == "Age"
+    dated().plot(ax=ax, band=False)
+    with pytest.warns(DataWarning, match="already hold times in days"):
+        dated(unit="h").plot(ax=ax, band=False)
+
+
+@pytest.mark.parametrize("unit, word", [("m", "m"), ("h", "hours"), ("Day", "days")])
+def test_only_units_of_time_are_spelt_out(ax, unit, word):
+    plots.DuaneDisplay.from_data([1, 4], ax=ax, unit=unit)
+    assert ax.get_xlabel() == f"Age ({word})"
 
 
 @pytest.mark.parametrize(
