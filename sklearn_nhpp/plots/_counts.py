@@ -16,7 +16,8 @@ from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.plots._inputs import Inputs, banded_curve, model_curve
+from sklearn_nhpp.plots._bands import banded_curve, model_curve
+from sklearn_nhpp.plots._inputs import Inputs
 from sklearn_nhpp.plots._observed import counted_ages
 
 # The share of a picture's width over which an average rate stands for an intensity.

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots._canvas import check_axes
 from sklearn_nhpp.plots._time import TimeAxis
 from sklearn_nhpp.solvers._names import as_solver
@@ -26,8 +25,6 @@ from sklearn_nhpp.solvers._names import as_solver
 #: The number of times at which a curve is computed.
 N_TIMES = 161
 _MOST_FITS = 100
-# With more failures than this a band is slow, and about as thin as the line.
-_MOST_FAILURES_FOR_BAND = 100_000
 
 
 class Inputs(NamedTuple):
@@ -190,73 +187,6 @@ def _shared_history(fits: list[Fit]) -> Events | None:
     histories = [fit.events for fit in fits if fit.events is not None]
     agree = all(histories[0].equals(other) for other in histories[1:])
     return histories[0] if histories and agree else None
-
-
-def wants_limits(band: Any, inputs: Inputs) -> bool:
-    """Read `band`. Overlapping bands hide each other, so "auto" is for a lone fit."""
-    return read_band(band, len(inputs.models) == 1)
-
-
-def read_band(band: Any, if_auto: bool) -> bool:
-    """Tell whether `band` asks for limits."""
-    if isinstance(band, bool | np.bool_):
-        return bool(band)
-    if isinstance(band, str) and band == "auto":
-        return if_auto
-    raise ValueError(f"band must be True, False or 'auto'; got {band!r}.")
-
-
-def banded_curve(
-    inputs: Inputs,
-    model: FailureModel,
-    band: Any,
-    times: Array,
-    estimate: Callable[[], Array],
-    limits: Callable[[], pd.DataFrame],
-) -> pd.DataFrame:
-    """Return a curve at `times`, with its limits where `band` asks for them."""
-    is_wanted = wants_limits(band, inputs)
-    curve = pd.DataFrame({"estimate": estimate()}, pd.Index(times, name="t"))
-    is_auto, fit = isinstance(band, str), fit_of(model)
-    if fit.process.is_pool and is_wanted and not is_auto:
-        raise ValueError(
-            f"{fit.name} pools several models, so its curves have no confidence band. "
-            "Its forecast for one system has limits: use kind='cumulative' with "
-            "horizon=."
-        )
-    is_quick = (
-        fit.events is not None
-        and fit.objective == "likelihood"
-        and fit.events.n_failures <= _MOST_FAILURES_FOR_BAND
-    )
-    if is_wanted and (is_quick or not is_auto):
-        try:
-            curve[["lower", "upper"]] = limits()[["lower", "upper"]].to_numpy()
-        except ValueError as refusal:
-            if not is_auto:
-                raise
-            warn(f"The plot has no confidence band. {refusal}", DataWarning)
-    return curve
-
-
-def model_curve(
-    inputs: Inputs,
-    model: FailureModel,
-    quantity: str,
-    times: Array,
-    band: Any,
-    level: float,
-    **start: float,
-) -> pd.DataFrame:
-    """Return one of the model's own curves."""
-    return banded_curve(
-        inputs,
-        model,
-        band,
-        times,
-        lambda: getattr(model, quantity)(times, **start),
-        lambda: model.confidence_band(times, quantity, level, **start),  # type: ignore[attr-defined]
-    )
 
 
 def time_grid(first: float, last: float) -> Array:

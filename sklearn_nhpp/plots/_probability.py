@@ -13,12 +13,12 @@ from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._bands import model_curve
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import (
     N_TIMES,
     Inputs,
     check_horizon,
-    model_curve,
     read_data,
     read_inputs,
 )
