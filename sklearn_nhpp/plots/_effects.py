@@ -57,7 +57,7 @@ class RatioDisplay(Display):
             shift = 0.7 * ((number + 0.5) / len(self.curves) - 0.5)
             heights = np.array([position[row] for row in curve.index]) + shift
             shown = curve.clip(low, high)
-            usual = {"ls": "", "marker": "o", "ms": 5, "zorder": 3}
+            usual: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "zorder": 3}
             dots = shown["estimate"].where(curve["estimate"] == shown["estimate"])
             line = self._draw_fit(ax, name, values=pd.Series(heights, dots), **usual)
             style = self._band_style(self._interval, name, linewidth=1.5)

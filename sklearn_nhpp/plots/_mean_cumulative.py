@@ -58,25 +58,26 @@ def draw_groups(
         ylabel="Cumulative failures" + " per system" * (events.n_systems > 1),
         level=level,
     )
-    sizes = {name: group.n_systems for name, group in groups.items()}
     display._time = time
-    if by is None:
-        is_fleet = events.n_systems > 1
-        label = f"Mean of {events.n_systems:,} systems" if is_fleet else "Observed"
-        display._labels = {"all": label}
-    elif len(groups) < events.n_systems:
-        display._labels = {
-            name: f"{name} ({size:,} system{'s' * (size > 1)})"
-            for name, size in sizes.items()
-        }
-    if has_band and (few := [n for n in sizes if 1 < sizes[n] < _FEWEST_SYSTEMS]):
-        display._labels = {
-            **display._labels,
-            **{n: f"{display._labels[n]}, too few for sound limits" for n in few},
-        }
+    display._labels = {
+        name: _label(name, group.n_systems, by, has_band)
+        for name, group in groups.items()
+    }
     if by is not None:
         _warn_of_unlike_ages(groups)
     return display.plot(ax, **style)
+
+
+def _label(name: str, size: int, by: Any, has_band: bool) -> str:
+    systems = f"{size:,} system{'s' * (size > 1)}"
+    if by is None:
+        label = f"Mean of {systems}" if size > 1 else "Observed"
+    elif isinstance(by, Mapping | pd.Series):
+        label = f"{name} ({systems})"
+    else:
+        label = name if by == "system" else f"{by} = {name} ({systems})"
+    is_unsound = has_band and 1 < size < _FEWEST_SYSTEMS
+    return label + ", too few for sound limits" * is_unsound
 
 
 def _curve(events: Events, level: float) -> pd.DataFrame:

@@ -35,12 +35,13 @@ def test_each_group_counts_its_own_systems(ax, by):
         "south": {0: 0, 8: 1, 10: 1},
         "missing": {0: 0, 9: 1, 10: 1},
     }
-    assert legend(ax)[:2] == ["north (2 systems)", "south (1 system)"]
+    column = "site = " * isinstance(by, str)
+    assert legend(ax)[:2] == [f"{column}north (2 systems)", f"{column}south (1 system)"]
 
 
 def test_limits_from_few_systems_are_marked(ax):
     MeanCumulativeFunction().fit(LOG).plot(ax, by="site")
-    assert "too few for sound limits" in legend(ax)[0]
+    assert "too few for sound limits" in legend(ax)[0].replace("\n", " ")
 
 
 def test_counts_are_not_drawn_as_steps(ax):
