@@ -1,6 +1,6 @@
 """Measure how often the fleet model's 95% limits hold, and the tests' levels.
 
-python examples/fleet_coverage.py [intervals] [test] [compare] [--runs N] [--systems N]
+python examples/fleet_coverage.py [intervals] [test] [compare] [--runs N] [--quick]
 
 The fleets come from a sampler of this script's own. Each system follows a power law,
 has a 0/1 covariate and a normal one, and is watched to an age from 50 to 150, by
@@ -164,25 +164,32 @@ def alpha_series(rng, size, end):
 def compare(runs, *_):
     rng, runs, winners = np.random.default_rng(3), max(runs // 5, 1), defaultdict(list)
     steady = {"mean": lambda age: age / 10, "age": lambda mean: 10 * mean}
-    for _ in range(runs):
+    for run in range(runs):
         unlike = watch(rng, rng.gamma(1, 1, 30), np.full(30, 100.0), **steady)
-        winners["30 unlike machines"].append(nh.compare(unlike).index[0])
-        worn = alpha_series(rng, 30, 100.0)
-        winners["an alpha series"].append(nh.compare(worn).index[0])
-    shares = {k: pd.Series(v).value_counts() * 100 / runs for k, v in winners.items()}
+        winners["30 unlike machines"].append(nh.compare(unlike, cv=False).index[0])
+        if run % 5 == 0:
+            worn = alpha_series(rng, 30, 100.0)
+            winners["an alpha series*"].append(nh.compare(worn, cv=False).index[0])
+    shares = {
+        name: 100 * pd.Series(found).value_counts(normalize=True)
+        for name, found in winners.items()
+    }
     return pd.DataFrame(shares).fillna(0)
 
 
 PARTS = {"intervals": intervals, "test": test, "compare": compare}
 
 
-def main(arguments=None):
+def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--runs", type=int, default=500, help="compare makes a fifth")
     parser.add_argument("--systems", type=int, nargs="+", default=[10, 30, 200])
     parser.add_argument("--variance", type=float, default=0.5)
-    options = parser.parse_args(arguments)
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    options = parser.parse_args()
+    if options.quick:
+        options.runs, options.systems = 1, [10]
     warnings.simplefilter("ignore", NHPPWarning)
     for part in options.parts or PARTS:
         table = PARTS[part](options.runs, options.systems, options.variance)

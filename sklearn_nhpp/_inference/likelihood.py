@@ -13,7 +13,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._inference.directed import DirectedRegion
 from sklearn_nhpp._inference.peak import Peak
-from sklearn_nhpp._inference.posterior import normal_posterior, posterior, resample
+from sklearn_nhpp._inference.posterior import normal_posterior, posterior, thinned
 from sklearn_nhpp._inference.region import Region
 from sklearn_nhpp._inference.tempering import tempered_posterior
 from sklearn_nhpp._typing import Array
@@ -85,7 +85,8 @@ class Likelihood:
     def posterior(self, most: int | None = None) -> tuple[Process, Array]:
         """Return a batch of up to `most` processes, and their posterior weights."""
         if self._is_large and self.peak.size and self._fit.verdict.status == "optimum":
-            points, weights = normal_posterior(self.peak)
+            count = min(most or math.inf, self.criterion.most_draws)
+            points, weights = normal_posterior(self.peak, count)
         else:
             walls = [
                 [
@@ -102,7 +103,7 @@ class Likelihood:
                 lambda points: self.criterion.log_prior(self.space.expand(points)),
             )
         if most is not None and most < len(points):
-            points, weights = points[resample(weights, most)], np.full(most, 1 / most)
+            points, weights = points[thinned(weights, most)], np.full(most, 1 / most)
         return self.process(points), weights
 
     def steps_from_open_walls(self, point: Array) -> Array | None:

@@ -48,10 +48,18 @@ def resample(weights: Array, count: int) -> Array:
     return np.searchsorted(np.cumsum(weights), shares).clip(max=len(weights) - 1)
 
 
-def normal_posterior(peak: Peak) -> Posterior:
+def thinned(weights: Array, count: int) -> Array:
+    """Do as `resample` for Sobol points, whose every k-th lies in one corner."""
+    places = np.arange(count)
+    shares = (places + (0.5 + places * (5**0.5 - 1) / 2) % 1) / count
+    return np.searchsorted(np.cumsum(weights), shares).clip(max=len(weights) - 1)
+
+
+def normal_posterior(peak: Peak, most: float) -> Posterior:
     """Return the large-sample posterior, which needs no more of the likelihood."""
-    steps = ndtri(even_shares(_DRAWS, peak.size)) @ peak.spread.T
-    return Posterior(peak.clip(peak.point + steps), np.full(_DRAWS, 1 / _DRAWS))
+    count = int(min(most, _DRAWS))
+    steps = ndtri(even_shares(count, peak.size)) @ peak.spread.T
+    return Posterior(peak.clip(peak.point + steps), np.full(count, 1 / count))
 
 
 def weighted_box(peak: Peak, is_limit: Array) -> tuple[Array, Array]:

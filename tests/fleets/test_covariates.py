@@ -159,6 +159,8 @@ def test_a_level_with_no_failures_still_has_an_upper_limit():
     upper = np.log(np.expm1(3.841459 / 12))
     limits = model.confidence_intervals().loc["site=b"].tolist()
     assert limits == pytest.approx([-np.inf, -np.inf, upper], rel=1e-4)
+    with pytest.raises(ValueError, match="'site=b' is infinite"):
+        model.confidence_intervals(method="bootstrap")
     ahead = model.forecast(20, by_system=True).loc[3].iloc[0]
     assert (ahead["expected"], ahead["lower"], ahead["upper"]) == (0, 0, 3)
     band = model.confidence_band(10, covariates={"site": "b"}).iloc[0]
@@ -214,6 +216,10 @@ def spoiled(X, value):
         (lambda X: spoiled(X, -np.inf), "'z' is infinite at position 3"),
         (lambda X: X["site"].mask(X.index == 3), "'z' is missing"),
         (lambda X: X["site"].mask(X.index == 3, " "), "'z' is missing"),
+        (
+            lambda X: X["system"].astype(str).mask(X.index == 3, "n/a"),
+            "'z' holds numbers, but also the text 'n/a'",
+        ),
         (lambda X: 2.5, "'z' is 2.5 in every row"),
         (lambda X: "east", "'z' is 'east' in every row"),
         (lambda X: 3 * X["load"] + 2020, "'z' is collinear with 'load',"),

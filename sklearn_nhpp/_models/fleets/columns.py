@@ -43,6 +43,8 @@ class NamedColumn(NamedTuple):
         levels = list(dict.fromkeys(labels))
         if len(levels) == 1:
             raise ValueError(constant_message(str(name), repr(levels[0])))
+        if not isinstance(values.dtype, pd.CategoricalDtype):
+            _refuse_stray_text(name, levels)
         if len(levels) > MAX_CODED_COLUMNS + 1:
             raise ValueError(too_many_message(name, len(levels) - 1))
         # Against a level with no failures, every other would be infinitely worse.
@@ -115,6 +117,17 @@ def _holds_numbers(name: Hashable, values: Any) -> bool:
             "as the year, or into text."
         )
     return kind in _NUMBERS
+
+
+def _refuse_stray_text(name: Hashable, levels: list[str]) -> None:
+    """Refuse numbers that a cell such as "n/a" has turned into so many levels."""
+    is_text = pd.isna(pd.to_numeric(pd.Series(levels), errors="coerce")).to_numpy()
+    if 0 < is_text.sum() < len(levels) / 4:
+        raise ValueError(
+            f"Covariate {name!r} holds numbers, but also the text "
+            f"{levels[is_text.argmax()]!r}. Mend that and convert the column with "
+            "pandas.to_numeric, or with astype('category') if these are all labels."
+        )
 
 
 def _as_finite(name: Hashable, values: Any) -> Array:

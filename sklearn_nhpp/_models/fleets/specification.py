@@ -128,6 +128,19 @@ class FleetSpecification(Specification):
         n_others = len(self.ranges) - len(self.baseline.ranges)
         check_failures(self.name, events, max(n_free - n_others, 1), objective)
 
+    def bias(self, events: Events, objective: str) -> str | None:
+        coding = self._covariates.coding
+        _, side = failure_edges(
+            coding.of_events(events), events.event | (events.count > 0)
+        )
+        if not side.any():
+            return None
+        return (
+            f"The coefficient of {coding.names[np.abs(side).argmax()]!r} is infinite, "
+            "so it would be the same in every refit. Use method='profile' on a maximum "
+            "likelihood fit."
+        )
+
     def _model(self) -> FleetModel:
         return FleetModel(self.baseline, self._covariates, self.has_frailty)
 
