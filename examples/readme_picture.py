@@ -38,12 +38,12 @@ def main():
     DelayedSShapedProcess().fit(known).plot(ax=ax, horizon=620, band=False)
     dots = {"color": "0.15", "ms": 4, "zorder": 4, "label": "Later failures"}
     ax.plot(later["stop"], later["prior"] + 1, "o", **dots)
-    ax.set(xlabel="Day", xlim=(0, 870), ylim=(0, 50))
+    ax.set(xlabel="Day", xlim=(0, 870))
     ax.set_title("NTDS software failures: fitted to day 250, then forecast")
     ax.spines[["top", "right"]].set_visible(False)
     drawn = {artist.get_label(): artist for artist in [*ax.lines, *ax.collections]}
     listed = [drawn[label] for label in LEGEND]
-    ax.legend(handles=listed, loc="lower right", ncols=2, fontsize=9, frameon=False)
+    ax.legend(handles=listed, loc="upper left", fontsize=9, frameon=False)
     figure.savefig(path, dpi=110, metadata={"Software": None})
     print(f"Wrote {path}")
 
