@@ -31,6 +31,7 @@ from sklearn_nhpp._typing import Array
 #: How unlikely it must be that a value fell on last rows by chance; the second
 #: serves columns with many values, or with a header that says something else.
 _RARE, _VERY_RARE = 0.05, 1e-3
+_MANY_ROWS = 10
 
 
 def marks_endings(column: Column, reading: Reading) -> Finding | None:
@@ -61,7 +62,11 @@ def marks_endings(column: Column, reading: Reading) -> Finding | None:
     elif is_life:
         is_doubtful = is_coded(column) or _parts_lives(column, reading.times)
     else:
-        is_doubtful = reading.entry is not None and is_coded(column)
+        # With no systems, these may be the flags of lives, or of an unnamed fleet.
+        is_mixed = reading.systems is None and len(column.rows) >= _MANY_ROWS
+        is_doubtful = is_coded(column) and (
+            reading.entry is not None or (is_mixed and column.whole is not None)
+        )
     if is_doubtful and (is_life or not reading.is_covariate(column)):
         return Finding(column, ("event",))
     return None
@@ -95,13 +100,14 @@ def _by_place(column: Column, reading: Reading) -> Finding | None:
     if mark is None or is_numbering(column) or reading.is_covariate(column):
         return None
     text, chance = mark
+    marks: dict[Any, int] = dict.fromkeys(column.few_texts, FAILED) or {...: FAILED}
+    marks[text] = ENDED
+    first = _lone_mark(column, reading.is_first) if len(marks) > 2 else None
+    if first and first[0] != text and first[1] <= _RARE**0.5:
+        marks[first[0]], chance = STARTED, chance * first[1]
     is_flag = is_plain and is_coded(column)
     if chance > (_RARE if is_plain else _VERY_RARE) and not is_flag:
         return None
-    marks: dict[Any, int] = dict.fromkeys(column.few_texts, FAILED) or {...: FAILED}
-    marks[text] = ENDED
-    if len(marks) > 2 and (first := _lone_mark(column, reading.is_first)):
-        marks[first[0]] = STARTED if first[1] <= _RARE else marks[first[0]]
     if reading.form == "time" and reading.entry is not None and is_flag:
         # Rows of stretches need flags, and these have the usual meaning.
         is_usual = marks == {"0": ENDED, "1": FAILED}

@@ -191,13 +191,17 @@ def is_quantity(name: str) -> bool:
 
 def is_measure(name: str) -> bool:
     """Tell whether a name is that of a cost, a grade, a measurement or a remark."""
-    return bool(_MEASURE.search(_split_words(name).partition(" per ")[0]))
+    return bool(_MEASURE.search(_head_words(name)))
 
 
 def is_attribute(name: str) -> bool:
     """Tell whether a name is that of a measure, a span of time, a class or an ID."""
-    subject = _split_words(name).partition(" per ")[0]
-    return is_measure(name) or bool(_ATTRIBUTE.search(subject))
+    return is_measure(name) or bool(_ATTRIBUTE.search(_head_words(name)))
+
+
+def _head_words(name: str) -> str:
+    """Leave off what only qualifies a name, as in "New this build"."""
+    return re.split(" (?:per|this|each|during) ", _split_words(name))[0]
 
 
 def names_kinds(name: str, *, surely: bool = False) -> bool:

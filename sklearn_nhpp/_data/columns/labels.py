@@ -74,5 +74,14 @@ def _parts_the_log(column: Column, reading: Reading) -> bool:
 
 
 def _are_tags(column: Column) -> bool:
+    """Recognise names such as P-101, and serial numbers that keep coming back."""
+    numbers = column.whole
+    if numbers is not None:
+        distinct = np.unique(numbers)
+        are_years = distinct[0] > 1900 and distinct[-1] < 2100
+        recur = 2 * len(distinct) <= len(numbers)
+        return bool(
+            recur and distinct[0] > 99 and (distinct % 5).any() and not are_years
+        )
     shapes = set(map(shape_of, column.sample(GLANCE)))
     return all(map(_TAG.fullmatch, shapes)) and not are_order_types(column)

@@ -31,16 +31,17 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
     name, kind = column.name, kind_of(column.name)
     is_counted = kind in ("count", "cumulative")
     is_named = is_counted or is_tally(name) or is_quantity(name)
-    if not is_named and (
-        kind not in (None, "numbering", "event") or is_attribute(name)
-    ):
+    is_life = reading.form == "lifetime"
+    if not is_named and kind not in (None, "numbering", "event"):
+        return None
+    is_explained = not is_named and is_attribute(name)
+    if is_explained and not is_life:
         return None
     numbers = column.whole
     if numbers is None or (numbers == 1).all() or not numbers.any():
         return None
     if (not is_named or fold(name) == "n") and is_numbering(column):
         return None
-    is_life = reading.form == "lifetime"
     if (
         not is_life
         and (not is_named or is_counted)
@@ -51,6 +52,9 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
         return None
     if is_life:
         if numbers.max() < 2 or not (is_named or np.ptp(numbers)):
+            return None
+        # A life table has single units beside large groups, whatever its header.
+        if is_explained and not np.median(numbers) <= 5 < numbers.max() / 10:
             return None
         return Finding(column, ("quantity",), is_sure=is_quantity(name))
     if not is_named and numbers.max() > _LARGEST_COUNT:
@@ -100,7 +104,7 @@ def never_falls(column: Column, reading: Reading) -> bool:
 
 def _are_like_counts(numbers: Array, is_named: bool) -> bool:
     """Rule out flags, constants and round sums of money."""
-    is_plain = np.ptp(numbers) > 0 and (numbers % 5).any()
+    is_plain = np.ptp(numbers) > 0 and (numbers.min() < 20 or (numbers % 5).any())
     return bool(numbers.max() > 1 and (is_named or is_plain))
 
 

@@ -60,7 +60,7 @@ def _is_prose(head: list[list[str]], index: int) -> bool:
         return True
     below = [row for row in head[_first_record(head, index) :] if any(row)]
     distance = next((at for at, row in enumerate(below) if has_value(row)), 0)
-    if distance > 1 and _width(below[distance]) != len(cells):
+    if distance > 1 and len(below[distance]) != len(head[index]):
         return True
     # CASRE's files begin with their unit.
     is_title = len(cells) == 1 and is_unit(head[index][0])
