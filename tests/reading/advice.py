@@ -1,11 +1,28 @@
 """Taking the arguments out of a message, as a user would copy them."""
 
 import ast
+import io
 import re
+import warnings
+
+from sklearn_nhpp import read_events
 
 _VALUE = r"""\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|-?\d+(?:\.\d+)?|True|False"""
 _PAIR = re.compile(rf"\b([a-z_]+)=({_VALUE})")
 _GROUP = re.compile(rf"{_PAIR.pattern}(?:, {_PAIR.pattern})*")
+
+
+def outcome(content, **options):
+    """Read a file; return the table, or None, and all that the reader said."""
+    file = io.BytesIO(content.encode() if isinstance(content, str) else content)
+    table, said = None, []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            table = read_events(file, **options)
+        except ValueError as error:
+            said.append(str(error))
+    return table, [str(warning.message) for warning in caught] + said
 
 
 def advised(message, argument, choice=0):

@@ -1,5 +1,3 @@
-import warnings
-
 import openpyxl
 import pytest
 
@@ -38,20 +36,3 @@ def workbook(tmp_path):
         return tmp_path / "log.xlsx"
 
     return save
-
-
-@pytest.fixture
-def outcome(read):
-    """Read a file; return the table, or None, and all that the reader said."""
-
-    def listen(content, **options):
-        table, said = None, []
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                table = read(content, **options)
-            except ValueError as error:
-                said.append(str(error))
-        return table, [str(warning.message) for warning in caught] + said
-
-    return listen

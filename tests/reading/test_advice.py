@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +13,7 @@ from pandas.testing import assert_frame_equal
 import sklearn_nhpp
 from sklearn_nhpp import event_table, read_events
 from sklearn_nhpp._reader.roles.questions import _ADVICE
-from tests.reading.advice import advised
+from tests.reading.advice import advised, outcome
 
 T = event_table
 JAN = {"start": "2024-01-01"}
@@ -216,9 +217,16 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("content", "options", "advice", "right"), CASES)
-def test_following_the_advice(outcome, content, options, advice, right):
-    message = outcome(content, **options)[1][0]
+@cache
+def messages(case):
+    content, options, *_ = CASES[case]
+    return outcome(content, **options)[1]
+
+
+@pytest.mark.parametrize("case", range(len(CASES)))
+def test_following_the_advice(case):
+    content, options, advice, right = CASES[case]
+    message = messages(case)[0]
     if isinstance(advice, dict):
         assert any(re.search(f"{name}[=`]", message) for name in advice)
     else:
@@ -251,8 +259,8 @@ NO_ADVICE = (
 )
 
 
-def test_no_message_that_names_an_argument_is_left_out(outcome):
-    said = "\n".join(text for case in CASES for text in outcome(case[0], **case[1])[1])
+def test_no_message_that_names_an_argument_is_left_out():
+    said = "\n".join(text for case in range(len(CASES)) for text in messages(case))
     names = "|".join(inspect.signature(read_events).parameters)
     package = Path(sklearn_nhpp.__file__).parent
     files = [*package.glob("_reader/**/*.py"), package / "_data/columns/flags.py"]

@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import HomogeneousPoissonProcess, event_table
-from tests.reading.advice import advised
+from tests.reading.advice import advised, outcome
 
 FOLDER = Path(__file__).with_name("layouts")
 NEW_YEAR = {"start": "2024-01-01"}
@@ -108,12 +108,15 @@ def test_files_that_leave_no_doubt(read, name, header, options):
         ("late_entry.csv", "Life,d,entry", {}, "event"),
         ("life_table.csv", "Life,Event,w", {}, "quantity"),
         ("quantity.csv", "Life,Failed,k", {}, "quantity"),
+        ("quantity.csv", "Life,Failed,Batch size", {}, "quantity"),
+        ("uneven_counts.csv", "Hours,New this build", {}, "count"),
+        ("order_types.csv", "Date,Asset,Text,Order type", NEW_YEAR, "where"),
         ("quantity.csv", "Life,x,Qty", {}, "event"),
         *(("issue_types.csv", h, NEW_YEAR, "where") for h in (None, "Key,x,Date")),
         *(("order_types.csv", h, NEW_YEAR, "where") for h in (None, "Date,Asset,a,b")),
     ],
 )
-def test_files_that_are_questioned(outcome, name, header, options, argument):
+def test_files_that_are_questioned(name, header, options, argument):
     text = text_of(name, header)
     advice = advised(outcome(text, **options)[1][0], argument)
     table, said = outcome(text, **options, **advice)
@@ -122,7 +125,7 @@ def test_files_that_are_questioned(outcome, name, header, options, argument):
 
 
 @pytest.mark.parametrize("marks", [("1", "-1"), ("0", "1"), ("", "x"), ("ja", "weg")])
-def test_other_codes_for_retirement(outcome, marks):
+def test_other_codes_for_retirement(marks):
     frame = pd.read_csv(FOLDER / "retirement.csv")
     frame["Retirement"] = np.where(frame["Retirement"], *marks)
     text = frame.to_csv(index=False)
@@ -131,7 +134,23 @@ def test_other_codes_for_retirement(outcome, marks):
     assert not said
 
 
-def test_costs_that_end_in_minus_one(outcome):
+def test_starts_and_ends_in_unknown_words():
+    text = text_of("start_rows.csv", "Vehicle,Miles,x")
+    for old, new in (("Start", "Anfang"), ("Fail", "Panne"), ("End", "Schluss")):
+        text = text.replace(old, new)
+    table, said = outcome(text, **advised(outcome(text)[1][0], "event"))
+    assert_frame_equal(table, RIGHT["start_rows.csv"])
+    assert not said
+
+
+def test_flags_and_serial_numbers_in_a_log_sorted_by_time():
+    rows = [f"{age},{7907 + age % 3},{age % 2}" for age in range(1, 13)]
+    _, said = outcome("\n".join(["Time,plane,z", *rows]))
+    assert advised(said[0], "system") == {"system": "plane"}
+    assert advised(said[1], "event") == {"event": "z"}
+
+
+def test_costs_that_end_in_minus_one():
     rows = [
         f"{unit},{age},{-1 if age == 9 else unit * 10.5 + age}"
         for unit in range(12)
@@ -144,7 +163,7 @@ def test_costs_that_end_in_minus_one(outcome):
 
 
 @pytest.mark.parametrize("header", [None, "Kit,Date"])
-def test_a_year_of_failures_with_no_end(outcome, header):
+def test_a_year_of_failures_with_no_end(header):
     text, options = text_of("no_end.csv", header), {"start": "2023-01-01"}
     if header:
         options |= advised(outcome(text, **options)[1][0], "system")
@@ -157,7 +176,7 @@ def test_a_year_of_failures_with_no_end(outcome, header):
     )
 
 
-def test_bare_columns_below_prose_with_spaces(outcome):
+def test_bare_columns_below_prose_with_spaces():
     text = text_of("prose_above.dat", None).replace("\t", " ")
     for content in (text, text.replace("Column1: Week", "Week number, then")):
         table, _ = outcome(content, **advised(outcome(content)[1][0], "count"))

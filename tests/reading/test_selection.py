@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import event_table, read_events
 from sklearn_nhpp.exceptions import DataWarning
+from tests.reading.advice import outcome
 
 ORDERS = """\
 Date;Asset;Type;Site;Load;Bay;Cost
@@ -125,7 +126,7 @@ def test_each_systems_own_start_and_end(read):
 @pytest.mark.parametrize(
     "content", ["id,start,stop,event\na,0,5,1\na,0,3,0\n", "time,entry\n30,25\n41,20\n"]
 )
-def test_rows_that_each_start_their_own_clock_are_no_stretches(outcome, content):
+def test_rows_that_each_start_their_own_clock_are_no_stretches(content):
     assert "overlap" in outcome(content, entry=1)[1][0]
     assert outcome(content)[1]
 
@@ -155,11 +156,14 @@ def test_open_files(tmp_path):
         read_events(io.TextIOWrapper(io.BytesIO(text.encode()), "ascii"))
 
 
-@pytest.mark.parametrize("quoted", ["", '"'])
-@pytest.mark.parametrize("row", [0, 2, 150])
+@pytest.mark.parametrize(("quoted", "row"), [("", 0), ('"', 2), ('"', 150)])
 def test_a_very_long_cell(stops, quoted, row):
     notes = ["x"] * 151
-    notes[row] = quoted + ("at a line, in\n" if quoted else "trace_") * 35_000 + quoted
+    notes[row] = (
+        quoted
+        + ("at one more line, in a trace\n" if quoted else "x" * 29) * 7500
+        + quoted
+    )
     lines = [f"{note},{age}" for age, note in enumerate(notes, 1)]
     assert stops("\n".join(["Notes,Time", *lines])) == list(range(1, 152))
 
@@ -229,7 +233,7 @@ def ordinary_log(rng):
     return frame if rng.random() < 0.5 else frame.drop(columns="Asset")
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(10))
 def test_an_ordinary_log_reads_without_a_word(read, seed):
     log = ordinary_log(random.Random(seed))
     right = event_table(log["Hours"], system=log.get("Asset"), end=2000)

@@ -6,7 +6,9 @@ from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Finding, Reading
 from sklearn_nhpp._data.columns.flags import is_coded, is_planned, is_unplanned, is_yes
 from sklearn_nhpp._data.columns.headers import (
+    is_attribute,
     is_measure,
+    kind_of,
     names_kinds,
     words,
 )
@@ -21,7 +23,7 @@ _OTHER_WORK = re.compile(
 )
 #: Codes such as PM01, by which maintenance systems tell their orders apart.
 _ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)
-_CODE = re.compile(r"[a-z]{2,4}0\d", re.IGNORECASE)
+_CODE = re.compile(r"[a-z]{1,4}\d\d?", re.IGNORECASE)
 
 
 def are_order_types(column: Column) -> bool:
@@ -76,7 +78,9 @@ def _likely_failures(column: Column, reading: Reading) -> dict[str, int] | None:
         return {text: int(not other) for text, other in is_other.items()}
     if reading.form == "lifetime":
         return None
-    are_codes = is_named and all(map(_CODE.fullmatch, texts))
+    # Without a column of systems, such codes are more likely their names.
+    is_free = reading.systems is not None and not (kind_of(name) or is_attribute(name))
+    are_codes = (is_named or is_free) and all(map(_CODE.fullmatch, texts))
     if are_order_types(column) or are_codes or names_kinds(name, surely=True):
         rows = (
             reading.codes if reading.failed is None else reading.codes[reading.failed]

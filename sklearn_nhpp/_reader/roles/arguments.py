@@ -71,6 +71,9 @@ class LogReader:
         check_purpose(roles, options, clock)
         if not reading.is_dated and reading.entry is None:
             check_last_value(roles.clock, reading.times, options.skip_rows)
+        for finding in doubts:
+            if finding.roles[0] == "system":  # which may explain the errors below
+                ask(finding, reading)
         codes = labels = None
         if roles.system is not None:
             codes, names = parse_names(roles.system, self.code_page_assumed, start, end)
@@ -101,10 +104,11 @@ class LogReader:
         elif entry is None and "counts" not in details and roles.form != "lifetime":
             check_endings(roles, reading)
         for finding in doubts:
-            ask(finding, reading)
+            if finding.roles[0] != "system":
+                ask(finding, reading)
         if states is not None and (roles.event or "counts" not in details):
             details["event"] = states == FAILED
-        if states is not None and roles.form != "lifetime":
+        if states is not None and roles.form != "lifetime" and PLANNED in states:
             details["maintenance"] = states == PLANNED
         if labels is not None:
             details["system"] = labels

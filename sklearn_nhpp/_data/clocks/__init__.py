@@ -1,0 +1,1 @@
+"""The clocks behind the transformers: one adds up gaps, one reads dates."""

@@ -1,0 +1,113 @@
+"""The clock of `DatesToEvents`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.ages import ages_since, read_origins
+from sklearn_nhpp._data.attrs import write_origins
+from sklearn_nhpp._data.clocks.base import Clock
+from sklearn_nhpp._data.clocks.history import (
+    KFOLD_MEND,
+    Rows,
+    locate,
+    make_rows,
+    pick_columns,
+    warn_if_skipping,
+)
+from sklearn_nhpp._data.dates import (
+    as_dates,
+    earliest,
+    in_zone,
+    unit_word,
+)
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+
+class DateClock(Clock):
+    """A date has an age wherever it stands, once its system's origin is known."""
+
+    def __init__(self, start: Any, *arguments: Any) -> None:
+        self.start = start
+        super().__init__(*arguments)
+
+    def _read(self, X: Any) -> Rows:
+        columns = pick_columns(
+            X, ("date", "time"), self.keep, start=self.start, end=self.end
+        )
+        dates = as_dates(columns.values, columns.name)
+        if not hasattr(self, "zone"):
+            self.zone = dates.zone
+        return make_rows(columns, in_zone(dates, self.zone, columns.name))
+
+    def _origins(self, rows: Rows, n_past: int) -> Array:
+        """Return each system's date at age 0."""
+        codes, n_systems = rows.systems.codes, len(rows.systems.labels)
+        if self.start is not None:
+            # A fold may lack some of the systems that `start` names.
+            systems = rows.systems.including(self.start, "start")
+            return read_origins(self.start, systems, self.zone)[:n_systems]
+        trained = earliest(rows.values[:n_past], codes[:n_past], n_systems)
+        own = earliest(rows.values, codes, n_systems)
+        return np.where(np.isnat(trained), own, trained)
+
+    def _ages(self, rows: Rows, n_past: int) -> Array:
+        origins = self._origins(rows, n_past)[rows.systems.codes]
+        return ages_since(rows.values, origins, "X", self.unit)
+
+    def _last_ages(self, rows: Rows, ages: Array, n_rows: int) -> Array:
+        origins = self._origins(rows, self.past.size)
+        return (rows.values[:n_rows].max() - origins) / self.unit
+
+    def _calendar(self, rows: Rows) -> dict[str, Any]:
+        origins = self._origins(rows, self.past.size)
+        origin = write_origins(origins, self.zone, rows.systems.labels)
+        return {"origin": origin, "unit": unit_word(self.unit)}
+
+    def _is_surprising(self, uncounted: Array) -> bool:
+        return self.start is not None or bool(np.bincount(uncounted).max() > 1)
+
+    def _place(self, rows: Rows, both: Rows, trusting: bool) -> Array:
+        past = self.past
+        origins = self._origins(both, past.size)[both.systems.codes[past.size :]]
+        if self.start is None and (early := rows.values < origins).any():
+            raise ValueError(
+                f"X has {pd.Timestamp(rows.values[early.argmax()])} at position "
+                f"{early.argmax()}, before the first training date, which started the "
+                f"clock. {KFOLD_MEND} For another system, set new_data='new_system'."
+            )
+        ages_since(rows.values, origins, "X", self.unit)
+        ticks, codes = both.values.view(np.int64), both.systems.codes
+        last = np.full(len(both.systems.labels), np.iinfo(np.int64).min)
+        np.maximum.at(last, codes[: past.size], ticks[: past.size])
+        inside = (ticks < last[codes])[past.size :]
+
+        found, by_index = locate(past, rows, both)
+        if inside.any() and not by_index:
+            found = self._match_dates(both)
+        inside &= found < 0
+        if inside.any():
+            warn(
+                f"X has {pd.Timestamp(rows.values[inside.argmax()])} at position "
+                f"{inside.argmax()}, inside a stretch that was fitted as free of "
+                "failures. Its age, and so `predict`, is right; a score is not. "
+                f"{KFOLD_MEND}",
+                DataWarning,
+            )
+        elif by_index and not trusting and self._continues(both, found).any():
+            warn_if_skipping(past, pd.Index(rows.labels)[found < 0])
+        return found
+
+    def _match_dates(self, both: Rows) -> Array:
+        """Pair rows with training rows of the same content, each at most once."""
+        columns = (both.systems.codes, both.values, both.event, both.counts)
+        content = pd.DataFrame(dict(enumerate(columns)))
+        kind = content.groupby(list(content.columns), sort=False).ngroup()
+        old, new = (
+            pd.MultiIndex.from_arrays([part, part.groupby(part).cumcount()])
+            for part in (kind.iloc[: self.past.size], kind.iloc[self.past.size :])
+        )
+        return old.get_indexer(new)
