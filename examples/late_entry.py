@@ -62,16 +62,23 @@ def parameters(fleet, X, n_next, method):
     hits = []
     for rows in (X, X.assign(since_failure=0.0)):
         model = nh.RenewalProcess(distribution="weibull").fit(rows)
-        band = model.confidence_band([MISSION], "reliability", method=method)
-        hits.append(holds(model.confidence_intervals(method=method).loc["mu"], mean))
-        hits.append(holds(band.iloc[0], reliability))
+        try:
+            band = model.confidence_band([MISSION], "reliability", method=method)
+            mu = model.confidence_intervals(method=method).loc["mu"]
+        except ValueError:  # A fit with no optimum has no limits; that is a miss.
+            hits += [False, False]
+        else:
+            hits += [holds(mu, mean), holds(band.iloc[0], reliability)]
     return hits
 
 
 def forecasts(fleet, X, n_next, method):
     """Tell whether the 95% forecast holds the failures that came."""
     model = nh.RenewalProcess(distribution="weibull").fit(X)
-    return [holds(model.forecast(HORIZON).iloc[0], n_next)]
+    try:
+        return [holds(model.forecast(HORIZON).iloc[0], n_next)]
+    except ValueError:
+        return [False]
 
 
 STUDIES = {
