@@ -19,7 +19,7 @@ from sklearn_nhpp._typing import Array, Numeric
 
 # How far the log shape and the log of the expected failures go from their best.
 _REACH = np.array([4.0, 12.0])
-FULL_GRID = 41
+_FULL_GRID = 41
 _TIGHT = 1e-6
 _LIMIT_CASES = {
     ("q", False): (
@@ -71,6 +71,8 @@ class RepairCriterion(Criterion):
         self.n_terms = 8 * len(events)
         self.n_failures = int(history.failed.sum())
         self.unit = float(history.length.sum()) / self.n_failures
+        # Each draw of a forecast costs several passes over the rows.
+        self.most_draws = 256 if len(events) > 20_000 else None
         self._limits = limits
         self._shapes = limits.get("shape", (0.0, math.inf))
         self._latest: _Profile | None = None
@@ -142,10 +144,8 @@ class RepairCriterion(Criterion):
         return 0.0
 
     def nodes(self, axis: int, size: int) -> Array:
-        if size > FULL_GRID:
-            return np.linspace(self.lower[axis], self.upper[axis], size)
         if axis < self.shape_axis:
-            return self.axes[axis].nodes((size / FULL_GRID) ** 0.6)
+            return self.axes[axis].nodes(min(size / _FULL_GRID, 1.0) ** 0.6)
         return np.zeros(1)
 
     def limit_case(self, axis: int, at_upper: bool) -> str | None:

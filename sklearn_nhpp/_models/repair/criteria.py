@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, error_loss
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.repair.coordinates import FULL_GRID, RepairCriterion
+from sklearn_nhpp._models.repair.coordinates import RepairCriterion
 from sklearn_nhpp._models.repair.rounded import RoundedRepairs
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -69,7 +69,7 @@ class RepairLikelihood(RepairCriterion):
     def nodes(self, axis: int, size: int) -> Array:
         if axis != self.shape_axis:
             nodes = super().nodes(axis, size)
-            if axis > self.shape_axis or size > FULL_GRID:
+            if axis > self.shape_axis:
                 return nodes
             return np.unique(nodes.clip(*self._plausible[axis]))
         if "scale" in self._limits:

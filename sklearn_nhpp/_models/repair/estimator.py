@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.events import COLUMNS, Events
@@ -130,5 +131,10 @@ class ImperfectRepairProcess(ParametricModel):
         """
         summary, fit = super().summary(level), self._fit
         fixed = list(fit.params) if fit.events is None else fixed_names(fit.limits)
-        answers = findings(summary.parameters, self._fitted_settings["kind"], fixed)
+        spec = cast("RepairSpecification", fit.spec)
+        answers = findings(summary.parameters, spec.kind, fixed)
+        if fit.events is not None and (ignored := spec.ignored_work(fit.events)):
+            answers["Planned work"] = (
+                f"{answers.get('Planned work', '')} {ignored}".strip()
+            )
         return replace(summary, facts=summary.facts | answers)

@@ -75,7 +75,7 @@ class RepairSpecification(TimedGaps):
     def check_data(self, events: Events) -> None:
         super().check_data(events)
         planned_rows(events, self.column)
-        if ignored := self._ignored_work(events):
+        if ignored := self.ignored_work(events):
             warn(ignored, DataWarning)
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
@@ -109,7 +109,7 @@ class RepairSpecification(TimedGaps):
                 "model, or fix q_maintenance with `bounds`."
             )
 
-    def _ignored_work(self, events: Events) -> str | None:
+    def ignored_work(self, events: Events) -> str | None:
         ignored = events.maintenance & ~planned_rows(events, self.column)
         if not ignored.any():
             return None
@@ -161,7 +161,7 @@ class RepairSpecification(TimedGaps):
 
     def doubts(self, events: Events) -> Iterator[str]:
         yield from super().doubts(events)
-        yield from filter(None, (self._ignored_work(events), self._ties(events)))
+        yield from filter(None, (self.ignored_work(events), self._ties(events)))
 
 
 def lack_of_ageing(process: Process, events: Events) -> str | None:

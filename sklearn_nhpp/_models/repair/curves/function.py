@@ -12,9 +12,6 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import PPoly
 
-from sklearn_nhpp._laws.laws import WeibullLaw
-from sklearn_nhpp._laws.renewal import function as renewal
-from sklearn_nhpp._laws.trends import GeometricTrend
 from sklearn_nhpp._models.repair import wear
 from sklearn_nhpp._models.repair.curves import kijima1, kijima2, rough
 from sklearn_nhpp._models.repair.effects import KINDS, Effects
@@ -34,13 +31,11 @@ def curves(t: Array, shape: float, effects: Effects) -> Array:
     kind, q = effects.kind, float(effects.q)
     if q == 1 or shape == 1 or not t.any():
         return np.array([t**shape, wear.hazard(t, shape)])
-    if q == 0:
-        gaps = WeibullLaw(shape, 1.0), GeometricTrend(0.0)
-        return np.array([renewal.mean_value(*gaps, t), renewal.intensity(*gaps, t)])
     # Rounding the end up lets later calls use the same solution.
     end = 4.0 ** np.ceil(math.log(max(t.max(), 1.0), 4))
     end = min(end, rough.reach(_MOST_FAILURES, shape, effects))
-    if kind == "kijima1":
+    # At q = 0 the kinds are one process, and the second method suits regular gaps.
+    if kind == "kijima1" and (q > 0 or shape < 2):
         values = _read(_solve(shape, q, end, None), t, end, shape, effects)
     elif q < 1:
         # The cumulative hazard settles around `mean`, with an exponential tail.

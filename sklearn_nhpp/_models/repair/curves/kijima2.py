@@ -62,12 +62,12 @@ def solve(shape: float, q: float, end: float, most_worn: float) -> PPoly | None:
 def _edges(shape: float, top: float) -> Array:
     """Return the panels' edges in log age, up to `top`."""
     bottom = math.log(_START / 3) / min(shape, 1.0)
-    edges = [top]
+    edges, width = [top], min(1.5 / shape, 2.0)
     while edges[-1] > bottom and len(edges) <= _MAX_PANELS:
-        # A regular process has waves of one length at all ages below the scale.
-        age = min(math.exp(edges[-1]), 1.0)
-        fine = 1.5 / shape / (1.0 if age**shape > _START / 100 else 0.6 * age)
-        edges.append(edges[-1] - min(fine, 2.0 if age**shape > 1e-3 else 3.0))
+        # Panels may widen at ages that a system nearly always passes without failing.
+        if edges[-1] * shape < math.log(1e-3 if shape < 1 else _START):
+            width = min(1.25 * width, 3.0)
+        edges.append(edges[-1] - width)
     return np.array(edges[::-1])
 
 
