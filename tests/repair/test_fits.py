@@ -127,7 +127,7 @@ def test_the_ends_of_q_are_the_renewal_process_and_the_power_law(kind, has_ties)
     [
         ([5, 6, 4.5, 5.5, 6.2, 5.1, 6.6, 5.9, 6.4], 0, "RenewalProcess"),
         (
-            [4, 9, 3, 4.2, 2.5, 0.5, 1.1, 0.2, 0.25, 0.05, 0.1, 0.02],
+            [30, 2, 1.5, 0.5, 0.9, 0.2, 0.4, 0.05, 0.2, 0.02],
             1,
             "PowerLawProcess",
         ),

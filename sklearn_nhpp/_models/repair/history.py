@@ -134,7 +134,7 @@ class History:
 
     @cached_property
     def _served(self) -> Array:
-        """Running totals of the stretches ended by a repair, and by any planned work."""
+        """Running totals of the stretches ended by a repair, and by planned work."""
         if not self.planned.any():
             return np.where(self.acted, self.stop, self.began)[None]
         return self.running_totals(self.stretch * [self.failed, self.planned])
