@@ -122,23 +122,21 @@ def test_the_ends_of_q_are_the_renewal_process_and_the_power_law(kind, has_ties)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(
-    ("gaps", "q", "peer"),
-    [
-        ([5, 6, 4.5, 5.5, 6.2, 5.1, 6.6, 5.9, 6.4], 0, "RenewalProcess"),
-        (
-            [30, 2, 1.5, 0.5, 0.9, 0.2, 0.4, 0.05, 0.2, 0.02],
-            1,
-            "PowerLawProcess",
-        ),
-    ],
-)
-def test_a_limit_case_survives_a_change_of_unit_and_of_last_digits(kind, gaps, q, peer):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("q", "peer"), [(0, "RenewalProcess"), (1, "PowerLawProcess")])
+def test_a_limit_case_survives_a_change_of_unit_and_of_last_digits(kind, q, peer):
+    # The gaps grow a little, or shrink by more than any q up to 1 explains.
+    growing = nh.event_table(np.cumsum([5, 6, 4.5, 5.5, 6.2, 5.1, 6.6, 5.9, 6.4]))
+    X, rng = (
+        record(0, q=4, end=1.3, n_systems=8) if q else growing,
+        np.random.default_rng(0),
+    )
     for unit in (1, 1e-7, 3600 / 7, 1e11):
-        nudge = 1 + rng.integers(-3, 4, len(gaps)) * np.finfo(float).eps
+        nudge = 1 + rng.integers(-3, 4, len(X)) * np.finfo(float).eps
+        rows = {"system": X["system"], "event": X["event"]}
         with pytest.warns(BoundaryWarning, match=f"q is {q}.*{peer}"):
-            model = Model(kind=kind).fit(np.cumsum(gaps) * unit * nudge)
+            model = Model(kind=kind).fit(
+                nh.event_table(X["stop"] * unit * nudge, **rows)
+            )
         assert (model.q_, model.status_) == (q, "boundary")
 
 

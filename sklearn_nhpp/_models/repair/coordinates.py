@@ -72,7 +72,7 @@ class RepairCriterion(Criterion):
         self.n_failures = int(history.failed.sum())
         self.unit = float(history.length.sum()) / self.n_failures
         # Each draw of a forecast costs several passes over the rows.
-        self.most_draws = 256 if len(events) > 20_000 else None
+        self.most_draws = 256 if len(events) > 20_000 else math.inf
         self._limits = limits
         self._shapes = limits.get("shape", (0.0, math.inf))
         self._latest: _Profile | None = None
