@@ -145,7 +145,7 @@ class GapSequence(ObservedGaps):
             target.failures,
             target.mission,
         )
-        oldest = Standing.of(history).age.argmax(keepdims=True)
+        oldest = Standing.of(history).age.argmax(axis=0, keepdims=True)
         running = RunningGaps.at_end(history).take(oldest)
 
         def is_met(gap: Array) -> Array:

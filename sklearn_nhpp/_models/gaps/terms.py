@@ -64,7 +64,7 @@ class _ExactGaps(GapTerms):
     ) -> None:
         self._kinds, self._failed = kinds, failed
         self._entry, self._exit = entry, exit_
-        self.size = len(failed) + 10 * np.count_nonzero(kinds.unseen)
+        self.size = len(failed) + 10 * int(np.count_nonzero(kinds.unseen))
 
     def rows(self, law: Law, trend: Trend) -> Array:
         kinds, failed, entry, exit_ = self._kinds, self._failed, self._entry, self._exit
@@ -139,7 +139,7 @@ class _RoundedSeries(GapTerms):
         kept, keys = distinct(*both)
         self._events, self._kinds = events, both.take(kept)
         self._times = RoundedTimes(events, *keys.reshape(2, -1))
-        self.size = self._times.size + 10 * np.count_nonzero(self._kinds.unseen)
+        self.size = self._times.size + 10 * int(np.count_nonzero(self._kinds.unseen))
 
     def _log_sf(self, law: Law, trend: Trend, keys: Array, ages: Array) -> Array:
         return self._kinds.take(keys).tabled_log_sf(law, trend, ages)
