@@ -13,6 +13,8 @@ from sklearn_nhpp.solvers._steps import projected_step
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-10
 
+# The longest step doubles each time, once so many in a row have had that length.
+_LONGEST_STEP, _FULL_STEPS = 2.0, 10
 _MAX_BACKTRACKS = 30
 _MAX_VALLEYS = 4
 _MAX_ROUNDS = 8
@@ -21,7 +23,7 @@ _ROUNDING = 1e-14
 _STALL_GAIN = 1e-6
 # A step that ends this near a known minimum, in place and in loss, leads to it.
 _SAME_VALLEY = 0.05
-_CREEP_STEPS, _CREEP_GAIN = 20, 1e-5
+_CREEP_STEPS, _CREEP_GAIN, _CREEP_DISTANCE = 20, 1e-5, 2e-3
 # A sketch ranks valleys only roughly, so those this close in loss are all tried.
 _SKETCH_MARGIN = 0.01
 
@@ -123,10 +125,11 @@ def descend(
     state = problem.derivatives(point)
     if not _is_finite(state):
         return Solution(point, [float(problem.loss(point[None])[0])], False)
-    losses = [state[0]]
+    losses, path, n_full = [state[0]], [point], 0
     for _ in range(max_iter):
         loss, gradient, hessian = state
-        moves = projected_step(problem, point, gradient, hessian)
+        longest = _LONGEST_STEP * 2.0 ** max(n_full - _FULL_STEPS, 0)
+        moves = projected_step(problem, point, gradient, hessian, longest)
         step, length = np.array(moves), max(map(abs, moves))
         gain = -0.5 * float(gradient.dot(step))
         if problem.relative:
@@ -150,8 +153,12 @@ def descend(
             return Solution(point, [*losses, loss], gain <= negligible)
         point, state = found
         losses.append(state[0])
+        path.append(point)
+        n_full = n_full + 1 if point is target and length > 0.99 * longest else 0
         if _creeps(problem, losses):
-            return Solution(point, losses, False, is_on_ridge=True)
+            # One that has not moved either is at its minimum, and held up by rounding.
+            has_moved = np.abs(point - path[-_CREEP_STEPS]).max() > _CREEP_DISTANCE
+            return Solution(point, losses, not has_moved, is_on_ridge=bool(has_moved))
     return Solution(point, losses, False)
 
 

@@ -7,11 +7,9 @@ import numpy as np
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._problem import Problem
 
-_LONGEST_STEP = 2.0
-
 
 def projected_step(
-    problem: Problem, point: Array, gradient: Array, hessian: Array
+    problem: Problem, point: Array, gradient: Array, hessian: Array, longest: float
 ) -> list[float]:
     """Return the Newton step in the coordinates that no wall holds back."""
     slopes, rows, place = gradient.tolist(), hessian.tolist(), point.tolist()
@@ -25,10 +23,10 @@ def projected_step(
     step = [0.0] * len(place)
     free = [i for i, slope in enumerate(slopes) if can_move(i, -slope)]
     while free:
-        moves = _downhill_step(slopes, rows, free)
+        moves = _downhill_step(slopes, rows, free, longest)
         unblocked = [i for i in free if can_move(i, moves[i])]
         if unblocked == free:
-            excess = max(1.0, max(map(abs, moves.values())) / _LONGEST_STEP)
+            excess = max(1.0, max(map(abs, moves.values())) / longest)
             for i in free:
                 step[i] = moves[i] / excess
             break
@@ -37,12 +35,12 @@ def projected_step(
 
 
 def _downhill_step(
-    slopes: list[float], rows: list[list[float]], free: list[int]
+    slopes: list[float], rows: list[list[float]], free: list[int], longest: float
 ) -> dict[int, float]:
     """Solve for the Newton step in `free`, with every curvature made positive."""
     i, j = free[0], free[-1]
     if i == j:
-        curvature = max(abs(rows[i][i]), abs(slopes[i]) / _LONGEST_STEP, 1e-300)
+        curvature = max(abs(rows[i][i]), abs(slopes[i]) / longest, 1e-300)
         return {i: -slopes[i] / curvature}
     if len(free) == 2 and min(rows[i][i], rows[j][j]) > 1e-12:
         alone_i, alone_j = slopes[i] / rows[i][i], slopes[j] / rows[j][j]

@@ -18,7 +18,8 @@ from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 
-_MOST_DRAWS = 200
+_MOST_DRAWS = 400
+_COUNT_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ def change_point_test(
 
     The statistic is twice the log-likelihood that the best change gains. As that
     change is searched for, it is not chi-square: its law is found by searching, in the
-    same way, records simulated from the baseline and watched as `X` was.
+    same way, records simulated from the baseline that are watched as `X` was and
+    have about as many failures.
 
     Parameters
     ----------
@@ -123,11 +125,14 @@ def _simulated_statistic(
     steady: Fit, changed: Fit, events: Events, rng: np.random.Generator
 ) -> float:
     """Search one record with no change, drawing again if it could not be searched."""
+    reason, n = "It had another number of failures.", events.n_failures
     for _ in range(_MOST_DRAWS):
         try:
             with np.errstate(all="ignore"), quietly():
                 drawn = steady.replicate(rng, events)
-            return _statistic(steady.refit(drawn), changed.refit(drawn))
+            # More failures give the search more to choose from, so hold their number.
+            if abs(drawn.n_failures - n) <= _COUNT_SLACK * n:
+                return _statistic(steady.refit(drawn), changed.refit(drawn))
         except ValueError as error:
             reason = str(error)
     raise ValueError(

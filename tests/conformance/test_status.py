@@ -121,7 +121,18 @@ def test_the_status_survives_a_unit_and_a_nudge(model, solver):
         (nh.ExponentialProcess, "newton", "mean at half", "boundary"),
         (nh.GompertzProcess, "newton", "mean at half", "boundary"),
         (nh.GompertzProcess, "ls", "level counts", "boundary"),
+        (nh.ChangePointProcess, "newton", "level counts", "boundary"),
     ],
 )
 def test_degenerate_samples_get_the_true_status(model, solver, name, expected):
-    assert [status(model(solver), X) for X in versions(0)[name]] == [expected] * 2
+    assert [status(model(solver=solver), X) for X in versions(0)[name]] == [
+        expected
+    ] * 2
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 24])
+def test_a_far_or_narrow_maximum_is_still_an_optimum(unit):
+    bunched = disturbed(_gaps([1e6] + [1] * 9, 7), unit, 0, np.random.default_rng(0))
+    assert status(nh.InflectionSShapedProcess(), bunched) == "optimum"
+    overdue = disturbed(_gaps([1] * 9, 7), unit, 0, np.random.default_rng(0))
+    assert status(nh.RenewalProcess(), overdue) == "optimum"

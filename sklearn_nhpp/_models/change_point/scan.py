@@ -17,6 +17,11 @@ _ANCHORS = 13
 _FINALISTS = 4
 
 
+def _earliest_best(changes: Array, losses: Array) -> int:
+    """Return the row of least loss; rounding does not choose among equals."""
+    return int(np.where(losses <= losses.min() + 1e-9, changes, np.inf).argmin())
+
+
 class Scan:
     """The least loss at each change that could be the best.
 
@@ -98,8 +103,9 @@ class Scan:
     def best(self) -> Array:
         """The point of highest likelihood."""
         if self._is_exact:
-            return self.points[self.losses.argmin()]
+            return self.points[_earliest_best(self.changes, self.losses)]
         changes, finalists = self.changes, np.argsort(self.losses)[:_FINALISTS]
+        finalists = np.append(finalists, _earliest_best(changes, self.losses))
         spans = [(row, changes[row], changes[row]) for row in finalists]
         if self.criterion.record.periods is not None:
             # Within a period the likelihood is smooth, and may peak.
@@ -115,4 +121,4 @@ class Scan:
                 for row, *span in spans
             ]
         )
-        return points[self.loss(points).argmin()]
+        return points[_earliest_best(points[:, 0], self.loss(points))]
