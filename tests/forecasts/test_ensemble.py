@@ -320,3 +320,13 @@ def test_whole_days_are_found_and_no_member_warns():
 def test_the_construction_checks_of_scikit_learn():
     for check in CONSTRUCTION_CHECKS:
         check("EnsembleProcess", EnsembleProcess())
+
+
+def test_bursts_do_not_hide_that_systems_differ():
+    rng = np.random.default_rng(0)
+    systems = np.repeat(np.arange(4), [3, 5, 8, 30])
+    times = np.repeat(rng.random(len(systems)), 3) + rng.exponential(1e-4, 138)
+    X = event_table(times, system=np.repeat(systems, 3), end=1.01)
+    weights = weights_by_name(EnsembleProcess().fit(X))
+    assert weights.filter(regex="frailty|Drift").sum() == pytest.approx(0.5, abs=0.01)
+    assert weights.filter(regex="Renewal|Alpha").sum() == pytest.approx(0.5, abs=0.01)

@@ -94,6 +94,22 @@ def evidence(fit: Fit, events: Events) -> float:
 
 
 def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
+    """Return a weight for each fit; they add up to 1.
+
+    A gap model may win on its bursts alone, and yet take unlike systems as alike. So
+    where the best Poisson model has frailty, the Poisson models keep at least half.
+    """
+    weights = _tempered_weights(fits, events)
+    poisson = {name: fit for name, fit in fits.items() if fit.process.has_closed_mean}
+    best = max(poisson.values(), key=lambda fit: evidence(fit, events), default=None)
+    held = sum(weights[name] for name in poisson)
+    if best is None or not best.process.needs_history or held >= 0.5:
+        return weights
+    own = _tempered_weights(poisson, events)
+    return {name: own.get(name, weights[name] / (1 - held)) / 2 for name in fits}
+
+
+def _tempered_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
     """Weight the fits by their evidence, tempered as far as the systems are few.
 
     The best fit to one system's past is often not the best guide to its future, so
