@@ -14,7 +14,7 @@ from sklearn_nhpp._laws.laws import GammaLaw, Law, WeibullLaw
 from sklearn_nhpp._laws.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.process import GapSequence
-from sklearn_nhpp._models.lifetimes.gamma.positions import standard_quantiles
+from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
 from sklearn_nhpp._models.lifetimes.record import (
     has_partial_gaps,
     longest_lives,

@@ -16,8 +16,8 @@ from sklearn_nhpp._models.lifetimes.gamma.coordinates import (
     LifetimeCriterion,
     LocationRange,
 )
-from sklearn_nhpp._models.lifetimes.gamma.positions import standard_quantiles
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
 _LEAST_SHAPE = 1e-3
