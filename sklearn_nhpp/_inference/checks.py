@@ -79,6 +79,9 @@ def describe_findings(findings: list[Finding] | None) -> str:
 
 
 def _checked_rows(fit: Fit, events: Events) -> Events:
+    # First, since a run of rows must not hold just a part of one step's failures.
+    if fit.resolution and len(events.failure_times):
+        events = fit.process.spread_failures(np.random.default_rng(0), events)
     stride = len(events) // _MOST_ROWS
     if stride > 1 and fit.process.depends_on_age_alone:
         if events.n_systems > 50 * stride:
@@ -88,8 +91,6 @@ def _checked_rows(fit: Fit, events: Events) -> Events:
             events = events.take(
                 events.order[(firsts[:, None] + np.arange(_RUN)).ravel()]
             )
-    if fit.resolution and len(events.failure_times):
-        return fit.process.spread_failures(np.random.default_rng(0), events)
     return events
 
 

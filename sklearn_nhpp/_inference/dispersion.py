@@ -38,7 +38,10 @@ def dispersion(events: Events, exposure: Array, n_fitted: int) -> Dispersion | N
     Counts keep their periods, merged where they are thin. Exact times are counted in
     equal cells of rescaled time, on which a right model has a rate of 1.
     """
-    order, n = events.order, events.n_failures
+    # Systems are often listed by their first failure, so they are shuffled.
+    places = np.random.default_rng(0).permutation(events.n_systems)
+    order = events.order[np.argsort(places[events.system[events.order]], kind="stable")]
+    n = events.n_failures
     expected = exposure[order] * (n / exposure.sum())
     if events.is_grouped:
         firsts = merge_cells(expected, _LEAST_EXPECTED)
@@ -59,8 +62,10 @@ def dispersion(events: Events, exposure: Array, n_fitted: int) -> Dispersion | N
     third = 8 * freedom + 4 * thinness + 18 * (variance - 2 * freedom)
     shape = 4 * variance**3 / third**2
     place = max(shape + (statistic - freedom) * math.sqrt(shape / variance), 0.0)
+    # That law starts above 0, so the lower tail takes two moments, and half a step.
+    scale, raised = variance / freedom, statistic + len(expected) / n
     return Dispersion(
         statistic / freedom,
         float(gammaincc(shape, place)),
-        float(gammainc(shape, place)),
+        float(gammainc(freedom / scale, raised / scale)),
     )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar, overload
 
 import numpy as np
@@ -462,16 +463,14 @@ class FailureModel(BaseEstimator, ABC):
 
     def _settings(self) -> dict[str, Any]:
         return {
-            name: value
-            for name, value in vars(self).items()
-            if name == name.strip("_") and name not in self._search_settings
+            name: getattr(self, name, None) for name in _model_arguments(type(self))
         }
 
     def _changed_model(self) -> str | None:
         """Say which argument now names another model than the fitted one, if any."""
         fit = self._fitted()
         for name, old in self._fitted_settings.items():
-            new = getattr(self, name)
+            new = getattr(self, name, None)
             if new is not old and repr(new) != repr(old):
                 return (
                     f"This {fit.name} has {name}={new!r}, but its parameters are those "
@@ -499,3 +498,10 @@ class FailureModel(BaseEstimator, ABC):
         tags.input_tags.two_d_array = False
         tags.input_tags.positive_only = True
         return tags
+
+
+@lru_cache(maxsize=256)
+def _model_arguments(model: type[FailureModel]) -> list[str]:
+    """Name the constructor's arguments that say which model is meant."""
+    names = inspect.signature(model).parameters
+    return [name for name in names if name not in model._search_settings]

@@ -96,3 +96,11 @@ def test_a_bootstrap_runs_on_the_multiprocessing_backend():
     with joblib.parallel_config(backend="multiprocessing"):
         parallel = model.confidence_intervals(n_jobs=2, **options)
     assert parallel.equals(model.confidence_intervals(**options))
+
+
+def test_a_users_own_attribute_is_not_taken_for_an_argument():
+    model = nh.PowerLawProcess()
+    model.note = "before"
+    expected = model.fit(X).confidence_intervals()
+    model.note = "after"
+    assert model.confidence_intervals().equals(expected)

@@ -119,3 +119,23 @@ def test_regular_failures_scatter_less():
 def test_dispersion_refuses_what_it_cannot_test(X, message):
     with pytest.raises(ValueError, match=message):
         dispersion_test(X)
+
+
+def test_systems_listed_by_their_failures_are_no_sign_of_scatter():
+    failed = draws("integers", 0, 400, 150)
+    X = nh.event_table(
+        draws("random", 300)[150:], system=failed, end=dict.fromkeys(range(400), 1)
+    )
+    assert dispersion_test(X).pvalue > 0.001
+
+
+def test_a_long_record_in_whole_days_is_not_cut_within_a_day():
+    days = np.ceil(np.sort(draws("random", 25_000)) * 250)
+    model = nh.HomogeneousPoissonProcess(resolution=1).fit(days, end=250)
+    assert model.summary().facts["Checks"] == "no plain misfit found"
+
+
+def test_a_few_even_counts_are_no_strong_evidence():
+    # Six failures fall 2, 2, 2 into three equal cells with a chance of 90 / 729.
+    found = dispersion_test([1, 2, 4, 5, 7, 8], end=9, alternative="less")
+    assert found.pvalue >= 90 / 729
