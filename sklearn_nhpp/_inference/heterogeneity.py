@@ -41,7 +41,7 @@ def heterogeneity(events: Events, expected: Array) -> HeterogeneityResult:
     shares = np.bincount(events.system, expected)
     if total < 2 or not 0 < shares.sum() < math.inf:
         return _NO_EVIDENCE
-    shares /= shares.sum()
+    shares = shares / shares.sum()
     counts = np.bincount(events.system, events.event + events.count)
     excess, squares = counts - total * shares, shares * shares
     second, third, fourth = squares.sum(), squares @ shares, squares @ squares

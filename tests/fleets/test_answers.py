@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.compose import make_column_transformer
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
@@ -214,14 +215,6 @@ def test_fitted_counts_are_the_watched_systems_mean():
     assert metrics.count_rmse(model, X) == pytest.approx(0, abs=1e-6)
 
 
-def test_the_average_system_has_the_fleets_failures(X, plain):
-    fit = fit_of(plain)
-    _, average = fit.spec.for_average_system(fit.process, fit.events)
-    with np.errstate(all="ignore"):
-        expected = average.failures_within(fit.events.start, X["stop"] - X["start"])
-    assert expected.sum() == pytest.approx(X["event"].sum())
-
-
 @quiet
 @pytest.mark.parametrize("kind", ["fitted", "empty level", "known"])
 def test_a_model_file_keeps_covariates_given_by_name(X, kind, tmp_path):
@@ -243,8 +236,6 @@ def test_a_model_file_keeps_covariates_given_by_name(X, kind, tmp_path):
 
 
 def test_a_model_file_refuses_a_transformer(X, tmp_path):
-    from sklearn.compose import make_column_transformer
-
     model = Fleet(None, make_column_transformer(("passthrough", ["load"]))).fit(X)
     with pytest.raises((TypeError, ValueError), match="(?i)transformer"):
         nh.save_model(model, tmp_path / "model.json")

@@ -153,4 +153,5 @@ def test_the_summary_has_rate_ratios(model):
         np.exp(model.confidence_intervals().loc[names]),
     )
     assert "against 'site=east'" in " ".join(str(summary).split())
+    assert summary.facts["Intervals"].endswith("adjusted as in REML")
     assert "NaN" not in str(summary) + summary._repr_html_()

@@ -85,7 +85,7 @@ class FleetCriterion(Criterion):
             )
             self.variance_axis = SinhAxis(0.0, _GREATEST_VARIANCE, step)
             self.names += (VARIANCE,)
-            self.n_units = np.count_nonzero(self.failures)
+            self.n_units = int(np.count_nonzero(self.failures))
             lower.append(0.0)
             upper.append(self.variance_axis.coordinate(_GREATEST_VARIANCE))
         self.lower, self.upper = np.array(lower), np.array(upper)

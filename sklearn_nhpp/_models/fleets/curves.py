@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from sklearn_nhpp._checks import as_generator
 from sklearn_nhpp._data.convert import ages_of
@@ -49,7 +48,7 @@ class CovariateModel(ParametricModel):
             model._fit = replace(fit, spec=spec, process=process)
         return cast(ParametricModel, super(CovariateModel, model))
 
-    def mean_value(self, t: ArrayLike, *, covariates: Any = None) -> Any:
+    def mean_value(self, t: Any, *, covariates: Any = None) -> Any:
         """Compute the expected number of failures of a new system in (0, t].
 
         Parameters
@@ -67,7 +66,7 @@ class CovariateModel(ParametricModel):
         """
         return self._at(covariates).mean_value(t)
 
-    def intensity(self, t: ArrayLike, *, covariates: Any = None) -> Any:
+    def intensity(self, t: Any, *, covariates: Any = None) -> Any:
         """Compute the expected failures per unit time: the slope of `mean_value`.
 
         Parameters
@@ -82,9 +81,7 @@ class CovariateModel(ParametricModel):
         """
         return self._at(covariates).intensity(t)
 
-    def mtbf(
-        self, t: ArrayLike, cumulative: bool = False, *, covariates: Any = None
-    ) -> Any:
+    def mtbf(self, t: Any, cumulative: bool = False, *, covariates: Any = None) -> Any:
         """Compute the mean time between failures: one over the `intensity`.
 
         Parameters
@@ -103,7 +100,7 @@ class CovariateModel(ParametricModel):
         """
         return self._at(covariates).mtbf(t, cumulative)
 
-    def hazard(self, t: ArrayLike, *, covariates: Any = None) -> Any:
+    def hazard(self, t: Any, *, covariates: Any = None) -> Any:
         """Compute the hazard of the time to a new system's first failure.
 
         With frailty this falls below the `intensity`, since the systems that have
@@ -121,9 +118,7 @@ class CovariateModel(ParametricModel):
         """
         return self._at(covariates).hazard(t)
 
-    def reliability(
-        self, t: ArrayLike, start: ArrayLike = 0, *, covariates: Any = None
-    ) -> Any:
+    def reliability(self, t: Any, start: Any = 0, *, covariates: Any = None) -> Any:
         """Compute the probability of no failure in (start, start + t].
 
         With frailty this is the average over systems whose records are not known.
@@ -145,7 +140,7 @@ class CovariateModel(ParametricModel):
         return self._at(covariates).reliability(t, start)
 
     def confidence_band(
-        self, t: ArrayLike, *args: Any, covariates: Any = None, **options: Any
+        self, t: Any, *args: Any, covariates: Any = None, **options: Any
     ) -> pd.DataFrame:
         """Compute a confidence interval for a curve at each time.
 

@@ -10,6 +10,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.forecasts import plausible_processes
 from sklearn_nhpp._inference.summary import Summary
 from sklearn_nhpp._models.fleets.process import FleetProcess
+from sklearn_nhpp._models.fleets.specification import FleetSpecification
 
 
 def system_effects(fit: Fit, level: float) -> pd.DataFrame:
@@ -48,9 +49,13 @@ def rate_ratios(intervals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         return np.exp(intervals.loc[names])
 
 
-def with_rate_ratios(summary: Summary, process: FleetProcess) -> Summary:
+def extended(summary: Summary, fit: Fit) -> Summary:
     """Add the rate ratios to a summary, and say what they are measured against."""
-    coding = process.covariates.coding
+    spec = cast(FleetSpecification, fit.spec)
+    if fit.events and spec.is_restricted(fit.events) and "lower" in summary.parameters:
+        method = f"{summary.facts['Intervals']}, adjusted as in REML"
+        summary = replace(summary, facts=summary.facts | {"Intervals": method})
+    coding = cast(FleetProcess, fit.process).covariates.coding
     if not coding.names:
         return summary
     ratios = rate_ratios(summary.parameters, list(coding.names))

@@ -225,7 +225,7 @@ class ProportionalIntensityProcess(CovariateModel):
             In its `parameters`, each coefficient also has a ``rate_ratio``, with
             ``ratio_lower`` and ``ratio_upper``.
         """
-        return effects.with_rate_ratios(super().summary(level), self._process)
+        return effects.extended(super().summary(level), self._fitted())
 
     def set_params(self, **params: Any) -> ProportionalIntensityProcess:
         """Set the constructor's arguments, and those of its parts as ``part__<name>``.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -32,7 +32,7 @@ from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
 from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 
-_CRITERIA = {
+_CRITERIA: dict[str, Callable[[FleetModel, Events, Limits], Criterion]] = {
     "likelihood": FleetLikelihood,
     "squares": FleetSquares,
     "mae": GapErrors,
@@ -149,8 +149,12 @@ class FleetSpecification(Specification):
             return RoundedLivesLikelihood(self._model(), events, limits)
         return _CRITERIA[objective](self._model(), events, limits)
 
+    def is_restricted(self, events: Events) -> bool:
+        """Tell whether intervals stand on the restricted likelihood."""
+        return self.has_frailty and not events.is_lifetimes
+
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
-        if self.has_frailty and not events.is_lifetimes:
+        if self.is_restricted(events):
             return RestrictedLikelihood(self._model(), events, limits)
         return self.criterion(events, "likelihood", limits)
 
@@ -159,7 +163,7 @@ class FleetSpecification(Specification):
         never = {
             name: -math.inf
             for name in self._covariates.coding.names
-            if np.ndim(value := params.get(name)) == 0 and value == -math.inf
+            if np.ndim(value := params.get(name, 0.0)) == 0 and value == -math.inf
         }
         return super().checked_params(params | dict.fromkeys(never, 0.0)) | never
 
