@@ -9,7 +9,7 @@ import importlib
 
 from timing import describe_machine
 
-PARTS = ["fits", "scale", "overheads", "reading", "fleets", "repair"]
+PARTS = ["fits", "scale", "overheads", "reading", "fleets", "repair", "forecasts"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -1,0 +1,54 @@
+"""Try the forecasts on real records and in simulation, for docs/forecasts.md.
+
+    python examples/forecast_trials.py [PART ...] [--data FOLDER] [--runs N] [--quick]
+
+The parts are series, others, remaining and tuning, which read public records from
+FOLDER, and simulated. All of them run by default.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from forecasting import records, simulations, tuning
+from joblib import Parallel
+
+from sklearn_nhpp.exceptions import NHPPWarning
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+PARTS = {
+    "series": records.series,
+    "others": records.others,
+    "remaining": records.remaining,
+    "tuning": tuning.projects_left_out,
+    "simulated": simulations.simulated,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--data", type=Path, default=DATA, help="the public records")
+    parser.add_argument(
+        "--runs", type=int, default=300, help="for the main simulated cases"
+    )
+    parser.add_argument("--only", default="", help="a pattern for the cases to run")
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    parser.add_argument("--n-jobs", type=int, help="the number of workers")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    options.parallel = Parallel(n_jobs=options.n_jobs)
+    warnings.simplefilter("ignore", NHPPWarning)
+    for name in options.parts or PARTS:
+        part = PARTS[name]
+        print(f"\n{part.__doc__.splitlines()[0]}")
+        if part.__module__ != simulations.__name__ and not options.data.is_dir():
+            print(f"Skipped: there are no records in {options.data}.")
+            continue
+        for text in part(options):
+            print(text, flush=True)
+
+
+if __name__ == "__main__":
+    main()

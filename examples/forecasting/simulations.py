@@ -1,0 +1,200 @@
+"""Forecasts of simulated records. No sampler here is the package's.
+
+Every record is watched for up to 100 days, and drawn for 100 days more.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import delayed
+
+from sklearn_nhpp import (
+    EnsembleProcess,
+    ExponentialProcess,
+    PowerLawProcess,
+    RenewalProcess,
+    event_table,
+)
+
+END = 100.0
+HORIZONS = [25.0, 100.0]
+ENDS = ["lower", "upper"]
+
+
+class Record(NamedTuple):
+    """Each system's failures, past and future, and its age now."""
+
+    times: list
+    ends: list
+    period: float = 0.0
+
+    def table(self):
+        """Return the past as an event table."""
+        past = [t[t <= end] for t, end in zip(self.times, self.ends, strict=True)]
+        if self.period:
+            edges = np.arange(0, END + 1, self.period)
+            return event_table(edges[1:], counts=np.histogram(past[0], edges)[0])
+        systems = np.repeat(np.arange(len(past)), [len(times) for times in past])
+        ends = dict(enumerate(self.ends))
+        return event_table(np.concatenate(past), system=systems, end=ends)
+
+    def future(self):
+        """Return the failures that came, on the axes (system, horizon)."""
+        return np.array(
+            [
+                [np.sum((times > end) & (times <= end + h)) for h in HORIZONS]
+                for times, end in zip(self.times, self.ends, strict=True)
+            ]
+        )
+
+
+def power_law(rng, shape=1.0, size=40):
+    count = rng.poisson(size * 2**shape)
+    return np.sort(2 * END * rng.random(count) ** (1 / shape))
+
+
+def exponential_curve(rng, growth, size):
+    """Draw from a rate that changes by the factor exp(growth) over `END`."""
+    total = np.expm1(2 * growth)
+    shares = rng.random(rng.poisson(size * total / np.expm1(growth)))
+    return np.sort(END * np.log1p(shares * total) / growth)
+
+
+def bursts(rng, size=20):
+    """Draw `size` bursts in `END`, each of 3 failures on average within about a day."""
+    starts = power_law(rng, size=size)
+    sizes = rng.geometric(1 / 3, len(starts))
+    return np.sort(np.repeat(starts, sizes) + rng.exponential(0.3, sizes.sum()))
+
+
+def kijima(rng, shape=2.5, scale=10.0, q=0.3):
+    """Draw Kijima's first model, in which a repair undoes 1 - q of the last gap."""
+    times = [0.0]
+    while times[-1] < 2 * END:
+        age = q * times[-1]
+        reached = scale * ((age / scale) ** shape + rng.exponential()) ** (1 / shape)
+        times.append(times[-1] + reached - age)
+    return np.array(times[1:])
+
+
+def step(rng, at):
+    """Draw from a rate that triples at a share `at` of `END`."""
+    more = power_law(rng, size=80)
+    return np.sort(np.append(power_law(rng), more[more > at * END]))
+
+
+def whole_days(rng):
+    return np.ceil(power_law(rng, size=END))
+
+
+def single(draw, **settings):
+    return lambda rng: Record([draw(rng, **settings)], [END])
+
+
+def overdispersed(rng):
+    """Draw counts by 4 days, with a mean of 4 and a variance of 12."""
+    counts = rng.negative_binomial(2, 1 / 3, 50)
+    return Record([np.repeat(4.0 * np.arange(50) + 2, counts)], [END], period=4.0)
+
+
+def fleet(draw, n_systems, /, **settings):
+    """Make a fleet of mixed ages."""
+    return lambda rng: Record(
+        [draw(rng, **settings) for _ in range(n_systems)],
+        rng.uniform(0.2 * END, END, n_systems),
+    )
+
+
+def unlike(rng, draw=power_law, size=8):
+    """Draw a system whose rate has a gamma multiplier, with a variance of 1."""
+    return draw(rng, size=size * rng.gamma(1.0))
+
+
+class Case(NamedTuple):
+    """How to draw a record, the model that is true of it, and its share of the runs."""
+
+    draw: Callable
+    truth: Any = None
+    share: float = 1.0
+
+
+CASES = {
+    **{
+        f"power law, shape {b}": Case(single(power_law, shape=b), PowerLawProcess())
+        for b in (0.6, 1.5, 2.5)
+    },
+    "over-dispersed counts": Case(overdispersed),
+    "failures in bursts": Case(single(bursts)),
+    "Kijima I repair": Case(single(kijima)),
+    "30 unlike systems": Case(fleet(unlike, 30)),
+    "one a day, in whole days": Case(single(whole_days), share=1 / 3),
+    "rate rising exponentially": Case(
+        single(exponential_curve, growth=2.0, size=40), share=1 / 3
+    ),
+    "rate tripled at 80% of the record": Case(single(step, at=0.8), share=1 / 3),
+    "rate triples as the record ends": Case(single(step, at=1.0), share=1 / 3),
+    "6 unlike systems with bursts": Case(
+        fleet(unlike, 6, draw=bursts, size=15), share=1 / 3
+    ),
+    "100 alike systems, power law": Case(
+        fleet(power_law, 100, shape=1.5, size=5), PowerLawProcess(), 1 / 10
+    ),
+    "100 alike systems, Goel-Okumoto": Case(
+        fleet(exponential_curve, 100, growth=-1.5, size=5), ExponentialProcess(), 1 / 10
+    ),
+    "100 alike systems, Weibull renewal": Case(
+        fleet(kijima, 100, scale=25.0, q=0.0),
+        RenewalProcess(distribution="weibull"),
+        1 / 10,
+    ),
+}
+
+
+def _held(forecast, came):
+    lower, upper = (forecast[end].to_numpy().reshape(came.shape) for end in ENDS)
+    return 100 * ((lower <= came) & (came <= upper))
+
+
+def _width(forecast):
+    return np.diff(forecast[ENDS]).ravel()
+
+
+def _run(case, seed):
+    """Return one run's measures, each with a value for each horizon."""
+    record = case.draw(np.random.default_rng(seed))
+    table, came = record.table(), record.future()
+    model = EnsembleProcess().fit(table)
+    forecast = model.forecast(HORIZONS)
+    found = {"% held": _held(forecast, came.sum(axis=0))}
+    if case.truth is not None:
+        found["width"] = _width(forecast)
+        found["true width"] = _width(case.truth.fit(table).forecast(HORIZONS))
+    elif len(came) > 1:
+        each = _held(model.forecast(HORIZONS, by_system=True).sort_index(), came)
+        pairs = zip(record.times, record.ends, strict=True)
+        worst = np.argmax([np.sum(times <= end) for times, end in pairs])
+        found["% held, each system"] = each.mean(axis=0)
+        found["% held, the worst system"] = each[worst]
+    return found
+
+
+def simulated(options):
+    """95% intervals in simulation, 25 and 100 days ahead."""
+    names = [name for name in CASES if re.search(options.only, name)]
+    for name in names[:7:6] if options.quick else names:
+        case = CASES[name]
+        size = 1 if options.quick else math.ceil(options.runs * case.share)
+        runs = options.parallel(delayed(_run)(case, seed) for seed in range(size))
+        each = {key: np.array([run[key] for run in runs]) for key in runs[0]}
+        cells = [
+            f"{key} {each[key].mean(axis=0).round(1)}" for key in each if "%" in key
+        ]
+        if case.truth is not None:
+            ours, true = (
+                np.median(each[key], axis=0) for key in ("width", "true width")
+            )
+            cells.append(f"median width over the true model's {(ours / true).round(2)}")
+        yield f"{name}, {size} runs: {'; '.join(cells)}"
