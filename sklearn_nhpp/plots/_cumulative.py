@@ -20,7 +20,7 @@ from sklearn_nhpp.plots._inputs import Inputs, read_data, read_inputs, time_grid
 from sklearn_nhpp.plots._lives import surviving
 from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative
 
-_N_HORIZONS = 61
+_N_HORIZONS = 21
 
 
 class CumulativeFailuresDisplay(CurveDisplay):
