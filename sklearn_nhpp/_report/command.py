@@ -21,7 +21,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = make_parser()
     given = parser.parse_args(argv)
     for_reader = {k: value for k, value in vars(given).items() if k not in _OWN}
-    options = reading_options(for_reader)
+    try:
+        options = reading_options(for_reader)
+    except ValueError as error:
+        parser.error(str(error))
     if (given.log is None) == (given.example is None):
         parser.error("give either a LOG or --example")
     if given.example and options:
@@ -29,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     try:
         _check_destination(given.report, given.log)
         spell = partial(spell_options, names=for_reader)
-        record = _read(given, options)._replace(spell=spell)
+        record = _read(given, options)._replace(spell=spell if given.log else str)
         report = report_on(record, given.horizon, given.level, given.covariates)
         if given.report:
             report.to_html(given.report)

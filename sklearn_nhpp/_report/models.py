@@ -1,54 +1,90 @@
 """The models, ranked, and the checks of the best one."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._analysis.compare import compare
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._inference.checks import quick_checks
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.catalog import suitable_models
+from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._report.sections import Note, Picture, Section
 from sklearn_nhpp._report.wording import Clock, between, number, percent
+from sklearn_nhpp._typing import Array
 
 # Above this, cross-validation is slow and adds little to the AIC.
 _MOST_ROWS_TO_VALIDATE = 1000
+# The likelihood of gaps between rounded times is slow, and slower with many ties.
+_MOST_ROUNDED_GAPS = 300
 _MOST_LISTED = 6
 _DIRECTIONS = {"worse": "rising", "better": "falling"}
+# A note ends with the reasons for missing scores, which the report has no use for.
+_OF_SCORES = re.compile(
+    r"(No (cv_score|mpe|mae|rmse)|The data is too short for a cv).*"
+)
+_STATUSES = {
+    "boundary": "A boundary fit is a limit case of its model.",
+    "unbounded": "An unbounded fit has no best parameters.",
+}
 
 
-def models_section(
-    events: Events, clock: Clock, level: float, verdict: str | None
-) -> Section:
-    """Rank the models, and square the best with the trend's `verdict`."""
+def rank_models(
+    section: Section,
+    events: Events,
+    clock: Clock,
+    level: float,
+    horizons: Array | None,
+    verdict: str | None,
+    differ: bool | None,
+) -> None:
+    """Rank the models, and square the best with what the tests found."""
     cv = None if len(events) <= _MOST_ROWS_TO_VALIDATE else False
-    table = compare(events, cv=cv)
+    candidates, left_out = _candidates(events)
+    table = compare(events, candidates, cv)
     name, best = table.index[0], table.iloc[0]
     if best["status"] == "failed":
         raise ValueError(f"No model could be fitted. {best['note']}")
-    model, summary = best["estimator"], best["estimator"].summary(level)
-    section = Section("models", "The models and their checks")
+    model, fitted = best["estimator"], table[table["status"] != "failed"]
     section.facts = {
         "ranking": table.drop(columns="estimator").reset_index().to_dict("records"),
         "best": name,
-        "parameters": summary.parameters.reset_index().to_dict("records"),
-        "checks": summary.facts["Checks"],
     }
-    clear = "clearly " if best["weight"] > 0.9 else ""
+    if len(fitted) == 1:
+        section.add(f"With so little data, only {name} can be fitted.")
+    else:
+        clear = "clearly " if best["weight"] > 0.9 else ""
+        listed = fitted.head(_MOST_LISTED)
+        section.add(
+            f"Of {len(fitted)} models, {name} {clear}describes the past best.",
+            _ranking(listed),
+            _key(listed),
+        )
+    note = _OF_SCORES.sub("", best["note"]).strip()
     section.add(
-        f"Of {len(table)} models, {name} {clear}describes the past best.",
-        _ranking(table.head(_MOST_LISTED)),
-        "A lower AIC is better, and the weight is a model's share of the evidence. A "
-        "boundary fit is a limit case of its model.",
-        Note(best["note"] and f"{name}: {best['note']}"),
+        left_out,
+        Note(note and f"{name}: {note}"),
+        Note(_against_trend(model, name, events, verdict)),
+        Note(_against_systems(model, differ)),
     )
-    if not events.is_lifetimes:
-        section.add(Note(_against_trend(model, name, events, verdict)))
+    summary = model.summary(level)
+    section.facts["parameters"] = summary.parameters.reset_index().to_dict("records")
+    section.facts["checks"] = summary.facts["Checks"]
     facts = {k: v for k, v in summary.facts.items() if k not in ("Data", "Status")}
     section.add(
         pd.DataFrame({"Best model": list(facts), name: list(facts.values())}),
         _parameters(summary.parameters, level),
     )
-    if events.is_lifetimes:
-        _add_survival(section, model, events, clock, level)
+    if quick_checks(fit_of(model)):
+        section.add(
+            Note("Even the best model fails a check, so its intervals may mislead.")
+        )
     kind = "reliability" if events.is_lifetimes else "intensity"
     section.add(
         Picture(
@@ -56,7 +92,33 @@ def models_section(
             lambda ax: model.plot(kind, ax=ax, level=level, name=name),
         )
     )
-    return section
+    if events.is_lifetimes:
+        _add_survival(section, model, events, clock, level, horizons)
+
+
+def _candidates(events: Events) -> tuple[dict[str, FailureModel], str]:
+    """Return the models to rank, and a sentence on any that suit but are left out."""
+    if not events.n_failures:
+        return {"HomogeneousPoissonProcess": HomogeneousPoissonProcess()}, ""
+    models = suitable_models(events)
+    is_slow = events.resolution and len(events.failure_times) > _MOST_ROUNDED_GAPS
+    if events.is_lifetimes or not is_slow:
+        return models, ""
+    kinds = PoissonProcess, ProportionalIntensityProcess
+    return (
+        {name: model for name, model in models.items() if isinstance(model, kinds)},
+        "Models of the gaps and of imperfect repair were not tried, as they are slow "
+        "on so many rounded times. The function compare tries them all.",
+    )
+
+
+def _key(table: pd.DataFrame) -> str:
+    """Explain those columns and words that the table of models has."""
+    said = ["A lower AIC is better, and the weight is a model's share of the evidence."]
+    if table["cv_score"].notna().any():
+        said.append("A higher held-out score means better forecasts of unseen rows.")
+    said += [text for key, text in _STATUSES.items() if key in set(table["status"])]
+    return " ".join(said)
 
 
 def _ranking(table: pd.DataFrame) -> pd.DataFrame:
@@ -96,37 +158,55 @@ def _against_trend(
 ) -> str:
     """Explain a best model whose rate now goes another way than the trend."""
     first, last = float(events.start.min()), events.end
+    rate = model.hazard if events.is_lifetimes else model.intensity
     try:
-        earlier, now = model.intensity([last - (last - first) / 4, last])
+        earlier, now = rate([last - (last - first) / 4, last])
     except ValueError:
         return ""
     own = "worse" if now > 1.1 * earlier else "better" if 1.1 * now < earlier else None
     if own is None or own == verdict:
         return ""
-    found = _DIRECTIONS.get(verdict or "", "")
-    tested = f"finds the rate {found}" if found else "finds no clear rise or fall"
+    found = _DIRECTIONS.get(verdict or "")
+    tested = f"the rate {found}" if found else "no clear rise or fall"
+    against = (
+        f"while the test above finds {tested} over the record as a whole"
+        if verdict
+        else "which no test could confirm"
+    )
     return (
-        f"Under {name} the failure rate is now {_DIRECTIONS[own]}, while the test "
-        f"above {tested} over the record as a whole. A model may bend to a late change "
-        "or to chance, which is why the forecast does not rest on this one alone."
+        f"Under {name} the failure rate is {_DIRECTIONS[own]} at the greatest ages, "
+        f"{against}. A model may bend to a late change or to chance, which is why the "
+        "forecast does not rest on this one alone."
     )
 
 
+def _against_systems(model: ParametricModel, differ: bool | None) -> str:
+    """Explain a best model whose systems differ, where the test could not show it."""
+    if differ is False and model.params_.get("frailty_variance"):
+        return (
+            "This model gives each system a rate of its own, though the test above "
+            "finds no clear difference. The AIC asks for less evidence than a test."
+        )
+    return ""
+
+
 def _add_survival(
-    section: Section, model: ParametricModel, events: Events, clock: Clock, level: float
+    section: Section,
+    model: ParametricModel,
+    events: Events,
+    clock: Clock,
+    level: float,
+    horizons: Array | None,
 ) -> None:
-    ages = [float(f"{events.end * share:.2g}") for share in (0.1, 0.25, 0.5, 1)]
-    try:
-        band = model.confidence_band(ages, "reliability", level)
-    except ValueError as refusal:
-        section.add(Note(str(refusal)))
-        return
+    usual = [float(f"{events.end * share:.2g}") for share in (0.1, 0.25, 0.5, 1)]
+    ages = usual if horizons is None else horizons.tolist()
+    band = model.confidence_band(ages, "reliability", level)
     section.facts["reliability"] = band.reset_index().to_dict("records")
     shares = 100 * band.to_numpy()
     section.add(
         pd.DataFrame(
             {
-                "Age": [clock.span(age) for age in ages],
+                "Age": [clock.span(age, 6) for age in ages],
                 "% of new units that survive": [number(row[0]) for row in shares],
                 f"{percent(level)} interval": [between(*row[1:]) for row in shares],
             }

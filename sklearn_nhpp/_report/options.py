@@ -130,10 +130,14 @@ def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
         options["where"] = _by_column(options["where"])
     if marks := options.get("maintenance"):
         has_values = all("=" in mark for mark in marks)
+        if len(marks) > 1 and not has_values:
+            raise ValueError(
+                "give --maintenance as one COLUMN, or as COLUMN=VALUE each time"
+            )
         options["maintenance"] = (
             _by_column(map(_condition, marks))
             if has_values
-            else _or_false(_name_or_number)(marks[-1])
+            else _or_false(_name_or_number)(marks[0])
         )
     return options
 

@@ -1,6 +1,7 @@
 """What comes next, and how such forecasts did on the record's own past."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -18,31 +19,36 @@ from sklearn_nhpp._typing import Array
 _DEPARTURE = 1.25
 
 
-def default_horizons(events: Events) -> Array:
-    """Return about a tenth and a half of the record's length."""
-    length = events.end - float(events.start.min())
-    return np.array([float(f"{length * share:.2g}") for share in (0.1, 0.5)])
+def _default_horizons(events: Events) -> Array:
+    """Return about a tenth and a half of the record's length, in its whole steps."""
+    horizons = (events.end - float(events.start.min())) * np.array([0.1, 0.5])
+    step, lengths = events.resolution, events.stop - events.start
+    if events.is_grouped and len(events) >= 2 * events.n_systems:
+        step = float(f"{np.median(lengths[lengths > 0]):.4g}")
+    steps = horizons / (step or 1.0)
+    steps = np.array([float(f"{value:.2g}") for value in steps])
+    return np.unique(step * steps.round().clip(1)) if step else steps
 
 
-def outlook_section(
-    events: Events, clock: Clock, horizons: Array, level: float, verdict: str | None
-) -> Section:
+def look_ahead(
+    section: Section,
+    events: Events,
+    clock: Clock,
+    level: float,
+    horizons: Array | None,
+    verdict: str | None,
+) -> None:
     """Forecast by the ensemble, and square the forecast with the trend's `verdict`."""
+    horizons = _default_horizons(events) if horizons is None else horizons
     model = EnsembleProcess().fit(events)
     forecast = model.forecast(horizons, level)
-    wait = model.time_to_next_failure(level)
-    section = Section("forecast", "What comes next?")
     section.facts = {
         "level": level,
         "failures": forecast.reset_index().to_dict("records"),
-        "time_to_next_failure": wait.to_dict(),
     }
     ahead = [_ahead(events, clock, horizon) for horizon in horizons]
-    expected, lower, upper = forecast.iloc[0]
-    whose = " in all" if events.n_systems > 1 else ""
     section.add(
-        f"Expect about {counted(expected, 'failure')}{whose} in the next {ahead[0]}. "
-        f"With {percent(level)} probability the number is {between(lower, upper)}.",
+        _in_short(forecast.iloc[0], ahead[0], events, level),
         pd.DataFrame(
             {
                 "In the next": ahead,
@@ -53,27 +59,46 @@ def outlook_section(
                 ],
             }
         ),
-        _next_failure(wait, clock, level),
     )
     if not events.is_lifetimes:
         section.add(Note(_against_trend(events, clock, forecast, verdict)))
+    wait = model.time_to_next_failure(level)
+    section.facts["time_to_next_failure"] = wait.to_dict()
+    size = len(model.estimators_)
+    basis = (
+        f"pools {size} models, so its limits allow for not knowing which is right"
+        if size > 1
+        else f"rests on {type(model.estimators_[0]).__name__} alone"
+    )
     section.add(
-        f"The forecast pools {counted(len(model.estimators_), 'model')}, so its limits "
-        f"allow for not knowing which is right. {_premise(events)}",
+        _next_failure(wait, clock, level),
+        f"The forecast {basis}. {_premise(events)}",
         Picture(
-            "The failures so far, and the pooled models",
+            "The failures so far, and the curve of the pooled models",
             lambda ax: model.plot(ax=ax, horizon=float(horizons.max()), level=level),
         ),
     )
-    if not events.is_lifetimes:
-        _add_track_record(section, events, level)
-    return section
+    _add_track_record(section, events, level)
 
 
 def _ahead(events: Events, clock: Clock, horizon: float) -> str:
-    ends = clock.dates(pd.Index(events.stop[events.last_rows] + horizon))
-    dates = set() if ends is None else {clock.date(ends.min()), clock.date(ends.max())}
-    return clock.span(horizon) + (f" (to {dates.pop()})" if len(dates) == 1 else "")
+    date = clock.shared_date(events.stop[events.last_rows] + horizon)
+    return clock.span(horizon, 6) + (f" (to {date})" if date else "")
+
+
+def _in_short(forecast: pd.Series, ahead: str, events: Events, level: float) -> str:
+    expected, lower, upper = forecast
+    if math.isinf(expected):
+        return f"The record cannot bound the number of failures in the next {ahead}."
+    whose = " in all" * (events.n_systems > 1)
+    answer = f"Expect about {counted(expected, 'failure')}{whose}"
+    limits = f"With {percent(level)} probability the number is {between(lower, upper)}."
+    if math.isinf(upper):
+        limits = f"The record cannot put a {percent(level)} upper limit on the number."
+    return (
+        f"{answer if expected else 'Most likely there will be no failure'} in the next "
+        f"{ahead}. {limits}"
+    )
 
 
 def _next_failure(wait: pd.Series, clock: Clock, level: float) -> str:
@@ -91,11 +116,15 @@ def _next_failure(wait: pd.Series, clock: Clock, level: float) -> str:
 def _premise(events: Events) -> str:
     if events.is_lifetimes:
         return "It assumes that every unit that fails, or has failed, is replaced."
-    if events.n_systems > 1:
-        return (
-            "It assumes that every system goes on working from the end of its record."
-        )
-    return "It assumes that the system goes on being used and repaired as before."
+    premise = (
+        "every system goes on working from the end of its record"
+        if events.n_systems > 1
+        else "the system goes on being used and repaired as before"
+    )
+    planned = ", and that planned work goes on as it has" * bool(
+        events.maintenance.any()
+    )
+    return f"It assumes that {premise}{planned}."
 
 
 def _against_trend(
@@ -104,45 +133,59 @@ def _against_trend(
     """Explain a forecast that does not go the way of the trend; else say nothing."""
     first, last = float(events.start.min()), events.end
     failures, time = rate_between(events, -math.inf, last)
+    # Against a trend the average is too much already; otherwise there is some room.
+    room = _DEPARTURE if verdict in ("steady", None) else 1.0
     for horizon, expected in forecast["expected"].items():
         usual = failures / time * horizon * events.n_systems
         # A median of a few failures differs from their mean by up to one.
-        is_up, is_down = (
-            expected > _DEPARTURE * usual + 1,
-            _DEPARTURE * expected + 1 < usual,
-        )
-        if (is_up and verdict != "worse") or (is_down and verdict != "better"):
+        is_up, is_down = expected > room * usual + 1, room * expected + 1 < usual
+        if failures and (
+            (is_up and verdict != "worse") or (is_down and verdict != "better")
+        ):
             break
     else:
         return ""
     late, late_time = rate_between(events, last - (last - first) / 4, last)
-    recent = number(late / late_time * time / failures, 2)
+    recent = late * time / (late_time * failures) if late_time else 1.0
+    cause = (
+        "The forecast gives more weight to the latest part, and the last quarter of "
+        f"the ages ran at {number(recent, 2)} times the average rate."
+        if (recent > 1 if is_up else recent < 1)
+        else "The latest failures do not explain that. It comes from the curves of the "
+        "pooled models, so go by the limits more than by the median."
+    )
+    than = "the answer above" if verdict else "the past"
+    test = " A test of trend weighs the whole record, and needs clear evidence."
     return (
-        f"This forecast is {'higher' if is_up else 'lower'} than the answer above "
-        f"would suggest: at the record's average rate, {clock.span(horizon)} would "
-        f"bring {number(usual)} failures. A test of trend weighs the whole record, and "
-        "needs clear evidence. The forecast gives more weight to the latest part, and "
-        f"the last quarter of the ages ran at {recent} times the average rate."
+        f"This forecast is {'higher' if is_up else 'lower'} than {than} would suggest: "
+        f"at the record's average rate, {clock.span(horizon, 6)} would bring "
+        f"{number(usual)} failures.{test * bool(verdict)} {cause}"
     )
 
 
 def _add_track_record(section: Section, events: Events, level: float) -> None:
+    section.facts["backtest"] = []
+    untried = "Such forecasts could not be tried on this record's own past."
+    if events.is_lifetimes or not events.n_failures:
+        held = "no failure" if not events.n_failures else "just one life of each unit"
+        section.add(f"{untried} It holds {held}.")
+        return
     try:
         trials = backtest(EnsembleProcess(), events, levels=level)
     except ValueError as refusal:
-        section.facts["backtest"] = []
-        section.add(
-            f"Such forecasts could not be tried on this record's past. {refusal}"
-        )
+        # Each cut gives its reason, and that of the latest is enough.
+        section.add(f"{untried} {re.split(r'At 0[.][0-9]+: ', str(refusal))[-1]}")
         return
     section.facts["backtest"] = trials.to_dict("records")
-    held, size = int(trials["covered"].sum()), len(trials)
+    n_held, size = int(trials["covered"].sum()), len(trials)
     record = (
         "Such forecasts were tried on this record's own past, from "
-        f"{counted(trials['cut'].nunique(), 'earlier point')}: {held} of the {size} "
-        "intervals held the number of failures that then came."
+        f"{counted(trials['cut'].nunique(), 'earlier point')}: {n_held} of the "
+        f"{counted(size, 'interval')} held the number of failures that then came."
     )
-    if size - held > 1 + (1 - level) * size:
+    if n_open := int(np.isinf(trials["upper"]).sum()):
+        record += f" Of them all, {n_open} had no upper limit."
+    if size - n_held > 1 + (1 - level) * size:
         record = Note(f"{record} That is too few, so trust the limits above less.")
     section.add(
         record,

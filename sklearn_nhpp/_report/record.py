@@ -1,6 +1,7 @@
 """What was read, and what had to be assumed."""
 
 import os
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,16 @@ from sklearn_nhpp._report.sections import Note, Section
 from sklearn_nhpp._report.wording import Clock, counted, number
 
 _NO_END = "no end of observation"
+_READ_AS_AGES = (
+    "The times are read as ages of one system. If each is the life of a separate unit, "
+    "read them with lifetime=; if each is the time since the last failure, with gap=."
+)
+
+
+def _for_python(text: str) -> str:
+    if not re.search(r"\b(end|gap|lifetime)=|`end`", text):
+        return text
+    return f"{text} Such arguments go to read_events or event_table."
 
 
 class Record(NamedTuple):
@@ -26,7 +37,7 @@ class Record(NamedTuple):
     remarks: list[str]
     warnings: list[str]
     #: Adds to a sentence how the reader gives the arguments that it names.
-    spell: Callable[[str], str] = str
+    spell: Callable[[str], str] = _for_python
 
 
 def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
@@ -48,8 +59,19 @@ def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
             for texts in (remarks, warnings)
         )
         warnings.append(_taken_to_last_date() if is_dated else _left_open())
+    if _may_be_misread(source, events, remarks):
+        remarks.append(_READ_AS_AGES)
     title = os.path.basename(os.fspath(source)) if is_path else "Failure report"
     return Record(title, at_resolution(events, coarse_step(events)), remarks, warnings)
+
+
+def _may_be_misread(source: Any, events: Events, remarks: list[str]) -> bool:
+    """Tell whether bare numbers were taken for ages, with nothing to show they are."""
+    if events.n_systems > 1 or events.is_grouped or "origin" in events.attrs:
+        return False
+    if remarks:
+        return any("when each row happened" in line for line in remarks)
+    return not isinstance(source, pd.DataFrame) or "time" in source
 
 
 def _taken_to_last_date() -> str:
@@ -98,12 +120,11 @@ def reading_section(record: Record, clock: Clock) -> Section:
         )
         how = ", counted by period," if events.is_grouped else ""
         period = _period(events, clock, section.facts)
-        total = (
-            f" in {clock.span(watched)} of operation" if events.n_systems > 1 else ""
-        )
+        is_plain = events.n_systems == 1 and len(events.windows[0]) == 1
+        total = "" if is_plain else f" in {clock.span(watched)} of operation"
         section.add(f"{failures}{how} of {systems}{total}, {period}.")
-    assumed = " ".join(_assumptions(events, clock))
-    section.add(" ".join(record.remarks), record.spell(assumed))
+    for sentences in (record.remarks, _assumptions(events, clock)):
+        section.add(record.spell(" ".join(sentences)))
     section.add(*(Note(record.spell(text)) for text in record.warnings))
     return section
 
@@ -131,11 +152,10 @@ def _assumptions(events: Events, clock: Clock) -> list[str]:
         said.append(
             "Observation is taken to end at the last failure; if it went on, give end=."
         )
-    if events.n_systems == 1 and not events.is_grouped and "origin" not in events.attrs:
+    if n_planned := int(events.maintenance.sum()):
         said.append(
-            "The times are read as ages of one system. If each is the life of a "
-            "separate unit, read them with lifetime=; if each is the time since the "
-            "last failure, with gap=."
+            f"Planned work, of which there {'are' if n_planned > 1 else 'is'} "
+            f"{counted(n_planned, 'row')}, is not counted among the failures."
         )
     if events.resolution:
         said.append(

@@ -32,3 +32,11 @@ class Section:
     def add(self, *blocks: str | pd.DataFrame | Picture) -> None:
         """Append blocks, less any that are empty."""
         self.blocks += [block for block in blocks if len(block)]
+
+    def give_up(self, reason: str) -> None:
+        """Say why the answer, or the rest of it, is missing."""
+        self.facts["refusal"] = reason
+        if self.blocks:
+            self.add(Note(f"The rest of this could not be worked out. {reason}"))
+        else:
+            self.add("This cannot be told from the record.", reason)

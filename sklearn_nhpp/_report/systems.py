@@ -8,19 +8,28 @@ from sklearn_nhpp import stats
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._report.sections import Picture, Section
-from sklearn_nhpp._report.wording import between, number, p_value, percent
+from sklearn_nhpp._report.wording import (
+    Clock,
+    between,
+    counted,
+    number,
+    p_value,
+    percent,
+)
 
 _MOST_LISTED = 10
 
 
-def systems_section(events: Events, level: float, covariates: Any) -> Section:
+def compare_systems(
+    section: Section, events: Events, clock: Clock, level: float, covariates: Any
+) -> None:
     """Test whether the systems differ, rank them, and measure any covariates."""
     is_fleet = events.n_systems > 1 and not events.is_lifetimes
-    heading = "Which systems stand out?" if is_fleet else "What drives the failures?"
-    section = Section("systems", heading)
+    if not is_fleet:
+        section.heading = "What drives the failures?"
     differs = is_fleet and _test(section, events, level)
     if not (differs or covariates is not None):
-        return section
+        return
     model = ProportionalIntensityProcess(
         covariates=covariates, frailty="gamma" if differs else None
     ).fit(events)
@@ -28,21 +37,20 @@ def systems_section(events: Events, level: float, covariates: Any) -> Section:
         _add_rate_ratios(section, model, level)
     if differs:
         _add_ranking(section, model, level, covariates is not None)
-    return section
 
 
 def _test(section: Section, events: Events, level: float) -> bool:
     try:
         pvalue = stats.heterogeneity_test(events).pvalue
     except ValueError as refusal:
-        section.add(f"The record is too short to tell. {refusal}")
+        section.give_up(str(refusal))
         return False
     differs = pvalue < 1 - level
     section.facts |= {"differ": differs, "pvalue": pvalue}
     answer = (
         "The systems differ: some fail more often than chance and age explain"
         if differs
-        else "None stands out: the systems differ no more than chance and age explain"
+        else "None clearly stands out: chance and age can explain their differences"
     )
     section.add(f"{answer} ({p_value(pvalue)}).")
     return differs
@@ -93,15 +101,14 @@ def _add_ranking(
     section.facts["worst"] = worst.reset_index().to_dict("records")
     n_clear = int((effects["lower"] > 1).sum())
     peers = "age and covariates" if adjusts else "age"
+    top = worst.iloc[0]
     section.add(
-        (
-            f"{n_clear:,} of them clearly {'fails' if n_clear == 1 else 'fail'} more "
-            "often than the rest. "
-            if n_clear
-            else "No single one lies above the fleet's mean beyond doubt. "
-        )
-        + "These are the ones to look at first. A multiplier of 2 means twice the "
-        f"failures of other systems of the same {peers}.",
+        f"The worst is system {worst.index[0]}, with "
+        f"{counted(top['failures'], 'failure')} against {number(top['expected'], 2)} "
+        "expected. A multiplier of 2 means twice the failures of an average system of "
+        f"the same {peers}. The intervals allow for not knowing that average, and "
+        f"{f'{n_clear:,}' if n_clear else 'none'} of the {len(effects):,} "
+        f"{'lie' if n_clear > 1 else 'lies'} wholly above 1.",
         pd.DataFrame(
             {
                 "System": [str(name) for name in worst.index],

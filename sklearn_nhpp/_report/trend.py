@@ -1,11 +1,13 @@
 """Whether things are getting better or worse."""
 
+import math
+
 import numpy as np
 
 from sklearn_nhpp import stats
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
-from sklearn_nhpp._report.sections import Picture, Section
+from sklearn_nhpp._report.sections import Note, Picture, Section
 from sklearn_nhpp._report.wording import (
     Clock,
     between,
@@ -15,6 +17,12 @@ from sklearn_nhpp._report.wording import (
     percent,
 )
 
+_FEW_FAILURES = 10
+_UNEVEN = (
+    " It is used as the failures come less evenly than chance explains, as with "
+    "bursts, a rate that both rises and falls, or systems that differ."
+)
+_REGULAR = " It is used as the failures come more regularly than random ones do."
 _VERDICTS = {
     "worse": "It is getting worse: failures come more often as time goes on.",
     "better": "It is getting better: failures come less often as time goes on.",
@@ -27,32 +35,31 @@ _LIFE_VERDICTS = {
 }
 
 
-def trend_section(events: Events, clock: Clock, level: float) -> Section:
-    """Test for a trend; the fact ``verdict`` is None if there is no test."""
-    section = Section("trend", "Better, worse or steady?", facts={"verdict": None})
-    try:
-        if events.is_lifetimes:
-            _judge_lives(section, events, level)
-        else:
-            _judge_rate(section, events, level)
-    except ValueError as refusal:
-        section.add(f"The record is too short to tell. {refusal}")
-        return section
-    if not events.is_lifetimes:
-        section.add(_halves(events, clock))
-    return section
+def judge_trend(section: Section, events: Events, clock: Clock, level: float) -> None:
+    """Test for a trend, and set the fact ``verdict``."""
+    if not events.n_failures:
+        raise ValueError("There has been no failure.")
+    if events.is_lifetimes:
+        _judge_lives(section, events, level)
+    else:
+        _judge_rate(section, events, level)
+        _add_halves(section, events, clock)
+    if section.facts["verdict"] == "steady" and events.n_failures < _FEW_FAILURES:
+        section.add(Note("With so few failures, only a very steep trend would show."))
 
 
 def _judge_rate(section: Section, events: Events, level: float) -> None:
     name, (statistic, pvalue) = "Laplace", stats.laplace_test(events)
     why = ""
-    # Laplace's test allows for systems that differ, but not for bursts.
-    if events.n_systems == 1 or events.is_grouped:
+    # Laplace's test allows for systems that differ, but not for bursts. The other
+    # needs periods, or a fair number of gaps from each system.
+    if events.is_grouped or events.n_failures >= _FEW_FAILURES * events.n_systems:
         try:
-            if stats.dispersion_test(events, alternative="two-sided").pvalue < 0.05:
+            scatter = stats.dispersion_test(events, alternative="two-sided")
+            if scatter.pvalue < 0.05:
                 statistic, pvalue = stats.lewis_robinson_test(events)
                 name = "Lewis-Robinson"
-                why = " It is used as these failures do not scatter as random ones do."
+                why = _UNEVEN if scatter.statistic > 1 else _REGULAR
         except ValueError:  # too few failures to judge their scatter
             pass
     verdict = (
@@ -100,15 +107,31 @@ def rate_between(events: Events, first: float, last: float) -> tuple[float, floa
     return float(counted_inside.sum() + is_timed.sum()), float(inside.sum())
 
 
-def _halves(events: Events, clock: Clock) -> str:
+def _add_halves(section: Section, events: Events, clock: Clock) -> None:
+    """Set the later half of the ages against the earlier."""
     first, last = float(events.start.min()), events.end
     middle = (first + last) / 2
-    parts = []
-    for low, high in ((first, middle), (middle, last)):
-        failures, time = rate_between(events, low, high)
-        every = f", one every {clock.span(time / failures, 3)}" if failures else ""
-        parts.append(counted(round(failures), "failure") + every)
-    whose = " of a system's operation" if events.n_systems > 1 else ""
-    return (
-        f"Up to an age of {clock.span(middle)}: {parts[0]}{whose}. Later: {parts[1]}."
+    if events.is_grouped and len(ends := events.stop[events.stop < last]):
+        middle = float(ends[np.abs(ends - middle).argmin()])
+    halves = rate_between(events, -math.inf, middle), rate_between(events, middle, last)
+    whose = " of a system's operation" * (events.n_systems > 1)
+    early, late = (
+        # A period that the middle splits is shared out.
+        "about " * (abs(failures - round(failures)) > 1e-6)
+        + counted(round(failures), "failure")
+        + (f", one every {clock.span(time / failures, 3)}{whose}" if failures else "")
+        for failures, time in halves
     )
+    date = clock.shared_date(np.full(events.n_systems, middle))
+    until = date or f"an age of {clock.span(middle)}"
+    section.add(f"Up to {until}: {early}. Later: {late}.")
+    (n_early, early_time), (n_late, late_time) = halves
+    rise, verdict = n_late * early_time - n_early * late_time, section.facts["verdict"]
+    if (verdict == "worse" and rise < 0) or (verdict == "better" and rise > 0):
+        mixed = ", and sets each system against its own past" * (events.n_systems > 1)
+        section.add(
+            Note(
+                "These two rates go the other way. The test weighs each failure by "
+                f"how early or late it came{mixed}."
+            )
+        )

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
 from sklearn_nhpp._data.attrs import origin_dates
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._typing import Array
 
 _SECONDS = {
     "weeks": 604_800,
@@ -35,7 +37,7 @@ def number(value: float, digits: int = 3) -> str:
 
 def counted(count: float, noun: str) -> str:
     """Write a number with its noun."""
-    return f"{number(count)} {noun}{'s' * (count != 1)}"
+    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def between(lower: float, upper: float) -> str:
@@ -47,7 +49,7 @@ def between(lower: float, upper: float) -> str:
 
 def percent(share: float) -> str:
     """Write a level or a share."""
-    return f"{100 * share:.3g}%"
+    return f"{100 * share:.8g}%"
 
 
 def p_value(pvalue: float) -> str:
@@ -67,10 +69,15 @@ class Clock(NamedTuple):
         """Read what the table's `attrs` say."""
         unit = events.attrs.get("unit")
         unit = unit if isinstance(unit, str) else None
-        return cls(
-            unit,
-            origin_dates(events.attrs, events.labels) if unit in _SECONDS else None,
+        origins = (
+            origin_dates(events.attrs, events.labels) if unit in _SECONDS else None
         )
+        if origins is not None and origins.tz is not None:
+            # The table keeps the log's offset from UTC, but not the name of its zone.
+            written = events.attrs["origin"]
+            first = [*written.values()][0] if isinstance(written, Mapping) else written
+            origins = origins.tz_convert(pd.Timestamp(first).tz)
+        return cls(unit, origins)
 
     def span(self, length: float, digits: int = 4) -> str:
         """Write a length of time."""
@@ -91,7 +98,15 @@ class Clock(NamedTuple):
             return None
 
     def date(self, stamp: pd.Timestamp) -> str:
-        """Write a date, with its time of day where the unit is that fine."""
-        if self.unit in ("weeks", "days"):
+        """Write a date, with its time of day where the unit or a zone calls for it."""
+        if self.unit in ("weeks", "days") and stamp.tz is None:
             return f"{stamp.round('s'):%Y-%m-%d}"
-        return f"{stamp.round('s'):%Y-%m-%d %H:%M %Z}".strip()
+        seconds = ":%S" * (_SECONDS[str(self.unit)] < 60)
+        return f"{stamp.round('s'):%Y-%m-%d %H:%M{seconds} %Z}".strip()
+
+    def shared_date(self, ages: Array) -> str | None:
+        """Write the date on which each system has its one of `ages`, if they agree."""
+        dates = self.dates(pd.Index(ages))
+        if dates is None or self.date(dates.min()) != self.date(dates.max()):
+            return None
+        return self.date(dates.max())

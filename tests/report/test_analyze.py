@@ -8,12 +8,14 @@ import subprocess
 import sys
 from functools import cache
 from html.parser import HTMLParser
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sklearn_nhpp as nh
+from sklearn_nhpp._report import models
 from sklearn_nhpp.datasets import load_generator_fans
 
 ODD_NAME = "<b>$x_{2$</b>\x1b"
@@ -32,10 +34,10 @@ def dated_fleet():
 
 
 RECORDS = {
-    "series": lambda: np.sort(np.random.default_rng(0).random(40)) ** 2.5 * 500,
-    # Many early failures, a long lull, and a late surge.
+    "series": lambda: np.sort(np.random.default_rng(0).random(20)) ** 2.5 * 500,
+    # Many early failures, a lull, and a late surge.
     "counts": lambda: nh.event_table(
-        range(1, 17), counts=[60, 50, 40, 30, 20, 12, 8, 5, 3, 2, 2, 4, 9, 17, 30, 48]
+        range(1, 9), counts=[80, 40, 20, 9, 12, 30, 60, 90]
     ),
     "fleet": dated_fleet,
     "lifetimes": load_generator_fans,
@@ -44,7 +46,10 @@ RECORDS = {
 
 @cache
 def report(kind):
-    return nh.analyze(RECORDS[kind](), covariates=["site"] if kind == "fleet" else None)
+    # Cross-validation is most of the cost, so only the shortest record gets it.
+    with patch.object(models, "_MOST_ROWS_TO_VALIDATE", 10):
+        covariates = ["site"] if kind == "fleet" else None
+        return nh.analyze(RECORDS[kind](), covariates=covariates)
 
 
 @pytest.mark.parametrize("kind", RECORDS)
@@ -66,12 +71,15 @@ def test_the_forecast_and_its_record_are_the_ensembles():
     assert f"{held} of the 6 intervals held" in " ".join(found["forecast"]["text"])
 
 
-def test_a_forecast_against_the_trend_is_explained():
+def test_a_late_surge_is_not_passed_over_as_steady():
     found = report("counts").to_dict()
-    ahead = found["forecast"]["failures"][0]
-    assert found["trend"]["verdict"] != "worse"
-    assert ahead["expected"] > 1.5 * ahead["horizon"] * 340 / 16
-    assert "higher than the answer above" in found["forecast"]["notes"][0]
+    assert (found["trend"]["verdict"], found["trend"]["test"]) == (
+        "steady",
+        "Lewis-Robinson",
+    )
+    assert "less evenly than chance explains" in found["trend"]["text"][1]
+    assert "rising at the greatest ages" in " ".join(found["models"]["notes"])
+    assert "Held-out score" in str(report("counts"))
 
 
 def test_a_dated_fleet_is_watched_to_the_last_date_and_says_so():
@@ -126,9 +134,10 @@ def test_the_page_holds_its_pictures_and_is_that_of_the_notebook(kind, tmp_path)
     assert "not drawn" not in page.text
 
 
-def test_without_matplotlib_the_page_says_how_to_get_pictures(monkeypatch):
+def test_without_matplotlib_the_page_says_how_to_get_pictures(monkeypatch, only):
+    only("trend")
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    page = Page(nh.analyze([3, 9, 10.5], horizon=2).to_html())
+    page = Page(nh.analyze(load_generator_fans()).to_html())
     assert "img" not in page.tags
     assert "pip install matplotlib" in page.text
 
@@ -139,11 +148,12 @@ def test_without_matplotlib_the_page_says_how_to_get_pictures(monkeypatch):
         ({"horizon": 0}, "above 0"),
         ({"level": 95}, "level"),
         ({"covariates": "x"}, "'x'"),
+        ({"covariates": "load"}, "'load'"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
-        nh.analyze(nh.event_table([3, 9, 10.5, 14]), **options)
+        nh.analyze(nh.event_table([3, 9, 10.5, 14]).assign(load=np.nan), **options)
 
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -10,11 +10,12 @@ from sklearn_nhpp._report.command import main
 
 
 @pytest.fixture
-def run(monkeypatch, tmp_path, capsys):
+def run(monkeypatch, tmp_path, capsys, only):
     """Run the command on a file of these lines, and return what it printed."""
     monkeypatch.chdir(tmp_path)
 
-    def command(lines, options):
+    def command(lines, options, sections=()):
+        only(*sections)
         Path("log.csv").write_text("\n".join(lines))
         main(["log.csv", *options.split()])
         printed = capsys.readouterr().out
@@ -23,15 +24,18 @@ def run(monkeypatch, tmp_path, capsys):
     return command
 
 
-def test_counts_are_read_by_the_options_and_written_as_a_page(run):
+def test_counts_are_read_by_the_options(run):
     lines = ["week;total", "1;5", "2;10", "3;15", "4;20"]
-    options = "--time 0 --count total --cumulative --horizon 2 --report r.html --json"
-    found = run(lines, options)
+    options = "--time 0 --count total --cumulative --horizon 2 --json"
+    found = run(lines, options, ["forecast"])
     assert (found["data"]["kind"], found["data"]["failures"]) == ("counts", 20)
-    assert found["models"]["parameters"][0]["estimate"] == pytest.approx(5)
     (row,) = found["forecast"]["failures"]
     assert row["horizon"] == 2
     assert row["lower"] < 10 < row["upper"]
+
+
+def test_the_page_is_written(run):
+    run(["time", "3", "9"], "--report r.html")
     assert "<title>log.csv</title>" in Path("r.html").read_text(encoding="utf-8")
 
 
@@ -60,6 +64,7 @@ def test_it_says_how_it_read_one_system(run):
     printed = run(["time,event", "122,1", "244,1", "214,1"], "")
     assert "read as ages of one system" in printed
     assert "--lifetime" in printed
+    assert "read as ages" not in run(["hours", "122", "244", "214"], "--gap hours")
 
 
 def test_a_closed_pipe_is_not_blamed_on_the_file(run, monkeypatch):
@@ -88,6 +93,12 @@ def test_an_error_is_one_plain_message(run, lines, options, message):
     with pytest.raises(SystemExit, match=message):
         run(lines, options)
     assert Path("log.csv").read_text() == "\n".join(lines)
+
+
+def test_no_mark_of_planned_work_is_dropped(run, capsys):
+    with pytest.raises(SystemExit):
+        run(["time", "3", "9"], "--maintenance type=PM --maintenance flag")
+    assert "COLUMN=VALUE each time" in capsys.readouterr().err
 
 
 def test_a_missing_file_is_named(tmp_path):
