@@ -14,6 +14,7 @@ BENCHMARKS = Path(__file__).resolve().parents[1] / "examples" / "benchmarks"
         ("scale", "| `GammaLifetime` |"),
         ("overheads", "| False |"),
         ("reading", "| ISO dates |"),
+        ("report", "| one system |"),
     ],
 )
 def test_quick_run(part, row, monkeypatch, capsys):

@@ -9,7 +9,16 @@ import importlib
 
 from timing import describe_machine
 
-PARTS = ["fits", "scale", "overheads", "reading", "fleets", "repair", "forecasts"]
+PARTS = [
+    "fits",
+    "scale",
+    "overheads",
+    "reading",
+    "fleets",
+    "repair",
+    "forecasts",
+    "report",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
