@@ -160,6 +160,11 @@ def test_the_wait_for_a_target_allows_for_an_unknown_gap():
     assert decision.lower < decision.estimate < decision.upper
 
 
+def test_a_fleet_with_hardly_a_whole_gap_is_reported():
+    with pytest.warns(DataWarning, match="first after a late start"):
+        RenewalProcess(distribution="weibull").fit(fleet(30, 0.6))
+
+
 def test_least_squares_and_errors_leave_partial_gaps_out():
     X = event_table([11, 15, 21, 26], start=10)
     model = RenewalProcess("ls").fit(X)

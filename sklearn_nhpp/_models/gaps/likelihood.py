@@ -60,7 +60,10 @@ class GeneralLikelihood(GapLikelihood):
         return -self._terms.log_likelihood(process.law, process.trend)
 
     def diverges(self, point: Array) -> bool:
-        return self.verdict is not None or super().diverges(point)
+        # Only the density of a whole, exact gap can grow as the scatter vanishes.
+        is_whole = self.events.event & ~self.events.is_gap_unknown
+        has_density = not self._step and bool(is_whole.any())
+        return self.verdict is not None or (has_density and super().diverges(point))
 
 
 def _may_be_periodic(events: Events) -> bool:

@@ -54,6 +54,15 @@ class TimedGaps(Specification):
                 "is known of their gaps, and a gap model's likelihood is only rough. "
                 "Use a Poisson process, or finer times."
             )
+        n_partial = int(np.count_nonzero(events.is_gap_unknown[events.event]))
+        n_whole = events.n_failures - n_partial
+        has_scatter = not {"sigma2", "shape"}.isdisjoint(self.ranges)
+        if has_scatter and n_partial >= 10 > 2 * n_whole:
+            yield (
+                f"All but {n_whole} of the failures are the first after a late start, "
+                "and such waits say little about the law of the gaps. The fit and its "
+                "limits may be far off. Watch for longer, or use a Poisson process."
+            )
 
 
 @dataclass(frozen=True)
