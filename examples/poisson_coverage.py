@@ -108,8 +108,6 @@ DESIGNS = {
     ),
     "mtbf: time-ended, 50 failures": partial(mtbf, size=50, is_failure_ended=False),
     "mtbf: failure-ended, 50 failures": partial(mtbf, size=50, is_failure_ended=True),
-    "mtbf: time-ended, 10 failures": partial(mtbf, size=10, is_failure_ended=False),
-    "mtbf: failure-ended, 10 failures": partial(mtbf, size=10, is_failure_ended=True),
     "change: rate to a third, 50 failures": partial(change, size=50, before=3, after=1),
     "change: rate doubles, 50 failures": partial(change, size=50, before=1, after=2),
     "change: rate doubles, 500 failures": partial(change, size=500, before=1, after=2),
