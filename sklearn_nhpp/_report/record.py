@@ -123,8 +123,7 @@ def reading_section(record: Record, clock: Clock) -> Section:
         is_plain = events.n_systems == 1 and len(events.windows[0]) == 1
         total = "" if is_plain else f" in {clock.span(watched)} of operation"
         section.add(f"{failures}{how} of {systems}{total}, {period}.")
-    for sentences in (record.remarks, _assumptions(events, clock)):
-        section.add(record.spell(" ".join(sentences)))
+    section.add(record.spell(" ".join(record.remarks + _assumptions(events, clock))))
     section.add(*(Note(record.spell(text)) for text in record.warnings))
     return section
 

@@ -121,7 +121,9 @@ def _add_ranking(
             }
         ),
         Picture(
-            "Each system's multiplier",
-            lambda ax: model.plot("systems", ax=ax, level=level),
+            f"These multipliers, with their {percent(level)} intervals",
+            lambda ax: model.plot(
+                "systems", ax, level=level, n_systems=_MOST_LISTED, legend=False
+            ),
         ),
     )

@@ -31,7 +31,7 @@ def number(value: float, digits: int = 3) -> str:
     return (
         f"{value:,.0f}"
         if 10 ** (digits - 1) <= abs(value) < 1e12
-        else f"{value:.{digits}g}"
+        else f"{value:,.{digits}g}"
     )
 
 
