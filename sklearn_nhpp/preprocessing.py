@@ -48,7 +48,7 @@ class _ToEvents(_ColumnReader, ABC):
     def _start_clock(self, X: Any, keep: Any) -> Clock:
         if self.end is not None:
             check_choice("end", self.end, END_RULES)
-        return self._new_clock(as_pandas(X), check_unit(self.unit), self.end, keep)
+        return self._new_clock(X, check_unit(self.unit), self.end, keep)
 
     def _mode(self) -> str:
         return check_choice(
@@ -74,7 +74,7 @@ class _ToEvents(_ColumnReader, ABC):
         if mode == "new_system":
             return self._complete(self._start_clock(X, self._clock.keep).table)
         trusting = mode == "continue"
-        return self._complete(self._clock.follow(as_pandas(X), trusting=trusting))
+        return self._complete(self._clock.follow(X, trusting=trusting))
 
     def _complete(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give every output the same columns."""
@@ -283,12 +283,16 @@ class SelectColumns(_ColumnReader):
         return kept_names(self.keep)
 
     def _select(self, X: Any, keep: Any) -> pd.DataFrame:
+        has_index = isinstance(X, pd.DataFrame)
         chosen, X = self._chosen(), as_pandas(X)
         if not isinstance(X, pd.DataFrame):
             raise ValueError(
                 f"SelectColumns needs a DataFrame; got a {type(X).__name__}. A single "
                 "column needs no selecting, so leave this step out."
             )
+        if not has_index:
+            # Whole numbers from 0 would tell the next step that these rows come first.
+            X = X.set_axis(X.index.astype(object))
         columns = {role: column_of(X, role, name) for role, name in chosen.items()}
         if len(set(chosen.values())) < len(chosen):
             raise ValueError(f"One column has two roles in {chosen}. Give it one.")

@@ -96,3 +96,13 @@ def test_a_polars_table_can_be_split():
     table = event_table(gaps=LIVES * 3)
     scores = cross_val_score(PowerLawProcess(), pl.from_pandas(table), cv=3)
     assert scores == pytest.approx(cross_val_score(PowerLawProcess(), table, cv=3))
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.table])
+def test_a_later_gap_is_not_taken_for_the_first_one_that_it_equals(convert):
+    past, later = (convert(pd.DataFrame({"gap": gaps})) for gaps in ([3, 8], [3]))
+    for steps in ([], [SelectColumns(gap="gap")]):
+        pipeline = make_pipeline(*steps, GapsToEvents()).fit(past)
+        assert pipeline.transform(past)["stop"].tolist() == [3, 11]
+        with pytest.warns(DataWarning, match="taken to follow"):
+            assert pipeline.transform(later)["stop"].tolist() == [14]

@@ -15,6 +15,7 @@ from sklearn_nhpp._data.clocks.history import (
     take,
 )
 from sklearn_nhpp._data.ends import quiet_tails, warn_of_no_end
+from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.frames import table_events
 from sklearn_nhpp._data.kept import with_columns
 from sklearn_nhpp._data.rows import closing_ages, warn_uncounted
@@ -28,7 +29,7 @@ class Clock(ABC):
     def __init__(self, X: Any, unit: np.timedelta64, end: Any, keep: Any) -> None:
         self.unit, self.end, self.keep = unit, end, keep
         self.attrs: dict[str, Any] = {}
-        self.past = past = self._read(X)
+        self.past = past = self._rows(X)
         ages = self._ages(past, past.size)
         self._check(past, ages, np.ones(past.size, dtype=bool))
         self.table = self._table(past, past, ages, np.arange(past.size))
@@ -43,7 +44,7 @@ class Clock(ABC):
 
         If `trusting`, the caller vouches that `X` follows the training rows.
         """
-        past, rows = self.past, self._read(X)
+        past, rows = self.past, self._rows(X)
         both = join(past, rows)
         found = self._place(rows, both, trusting)
         is_new = found < 0
@@ -52,6 +53,12 @@ class Clock(ABC):
         found[is_new] = np.arange(past.size, kept.size)
         self._check(rows, ages[found], is_new)
         return self._table(rows, kept, ages, found)
+
+    def _rows(self, X: Any) -> Rows:
+        """Read `X`; only pandas has an index that says which rows these are."""
+        rows = self._read(as_pandas(X))
+        has_index = isinstance(X, pd.Series | pd.DataFrame)
+        return rows if has_index else rows._replace(labels=None)
 
     def _table(
         self, rows: Rows, known: Rows, ages: Array, found: Array
