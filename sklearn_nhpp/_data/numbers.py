@@ -257,8 +257,8 @@ def check_ordered(times: Array, name: str) -> None:
             f"{name} is not in increasing order: {show(times[position])} at position "
             f"{position} follows {show(times[position - 1])}. If these are times "
             "between failures, pass event_table(gaps=...); if they are failure "
-            "times, sort them first (numpy.sort). Lives of separate units go in "
-            "event_table(lifetimes=...)."
+            "times, sort them first (numpy.sort), and any flags or counts along with "
+            "them. Lives of separate units go in event_table(lifetimes=...)."
         )
 
 

@@ -17,7 +17,7 @@ from sklearn_nhpp.exceptions import DataWarning
 _LIFETIMES_HINT = (
     "event=0 ends a system's observation. If each row is a separate unit, pass "
     "event_table(lifetimes=..., event=...); if there are several systems, name them "
-    "in `system`."
+    "in `system`; if such rows are planned work, flag them in `maintenance`."
 )
 
 

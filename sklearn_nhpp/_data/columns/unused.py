@@ -29,12 +29,18 @@ _ADVICE = {
         "every row was read as a failure",
         "rename it to 'event', with 1 for a failure and 0 for none",
     ),
-    "count": ("each row was read as one failure", "rename it to 'count'"),
+    "count": (
+        "each row was read as one failure",
+        "rename it to 'count' for failures in the period that ends at each row",
+    ),
     "quantity": (
         "each row was counted once",
-        "pass event_table(frame, quantity={name})",
+        "pass event_table(frame, quantity={name}) for so many at each row's exact time",
     ),
-    "entry": ("no late start was allowed for", "pass event_table(frame, entry={name})"),
+    "entry": (
+        "no late start was allowed for",
+        "pass event_table(frame, entry={name}) for a watch that begins there",
+    ),
     "start": ("no clock starts at it", _BY_SYSTEM),
     "end": ("no watch ends at it", _BY_SYSTEM),
     "where": ("every row was read as a failure", "drop the rows that are no failures"),
