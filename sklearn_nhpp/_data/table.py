@@ -94,7 +94,8 @@ def event_table(
         default too, but with a warning for a fleet that has no ``event=0`` row.
     unit : {"D", "W", "h", "min", "s", "ms"}, default="D"
         The unit into which dates and durations are turned; also spelt out, as in
-        ``"hours"``. Numbers stay as they are.
+        ``"hours"``. Numbers stay as they are, and are taken to be in this unit
+        unless it is the default.
     entry : array-like, optional
         The age or date at which each row's watch began. With `lifetimes`, a unit is
         known to have survived to its entry; with `times`, the rows are stretches.
@@ -118,7 +119,7 @@ def event_table(
         the system's failures before it. Where the data needs them, ``maintenance``
         is 1 if planned work was done at ``stop``, and ``since_failure`` is the time
         from the last failure, or from new, to ``start`` (NaN if unknown).
-        For dates and durations, ``attrs`` has the ``"unit"``, and for dates the
+        ``attrs`` has the ``"unit"`` where it is known, and for dates the
         ``"origin"``, which is the date at age 0.
 
     Notes
@@ -172,7 +173,7 @@ def event_table(
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
         _refuse("lifetimes", maintenance=columns.maintenance)
-        return _lifetime_table(columns, length)
+        return _in_unit(_lifetime_table(columns, length), unit)
     if columns.form == "gap":
         _refuse("gaps", entry=columns.entry, quantity=columns.quantity)
     if columns.counts is not None or columns.entry is not None:
@@ -185,6 +186,13 @@ def event_table(
     if "no_end" in log.attrs:
         mend = "to add them, give `end` as a mapping from every system to its end"
         warn_of_no_end(len(log.systems.labels), mend)
+    return _in_unit(table, unit)
+
+
+def _in_unit(table: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """Note the unit of plain numbers; the default says nothing of them."""
+    if unit != "D":
+        table.attrs["unit"] = unit_word(check_unit(unit))
     return table
 
 

@@ -203,7 +203,9 @@ def read_events(
             name: parse_covariate(column, decimal, grid.separator)[index]
             for name, column in kept.items()
         }
-        rows, file_unit = rows[index], _unit(roles, layout)
+        rows = rows[index]
+        if arguments[f"{roles.form}s"].dtype.kind == "f":
+            file_unit = _unit(roles, layout)
         lines = describe_roles(roles, [*kept.values(), *chosen])
     if layout.doubt:
         warn(layout.doubt, DataWarning)
@@ -211,7 +213,7 @@ def read_events(
         table = event_table(**arguments, unit=unit)
     except ValueError as error:
         raise ValueError(_cite_rows(str(error), rows)) from None
-    if file_unit and "unit" not in table.attrs:
+    if file_unit:
         table.attrs["unit"] = file_unit
     lines += describe_table(table, len(columns[0].rows), len(records[0].rows), end)
     table.attrs["reading"] = "\n".join(lines)

@@ -132,7 +132,9 @@ def mean_prediction(model, X, y=None):
 
 
 def test_the_unit_and_the_calendar():
-    assert event_table([1, 2], unit="h").attrs == {}
+    assert event_table([1, 2]).attrs == {}
+    assert event_table([1, 2], unit="W").attrs == {"unit": "weeks"}
+    assert event_table(lifetimes=[1, 2], unit="days").attrs == {"unit": "days"}
     assert event_table(gaps=pd.to_timedelta([1], "D"), unit="h").attrs == {
         "unit": "hours"
     }

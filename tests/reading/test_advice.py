@@ -24,6 +24,7 @@ WEEKS = T([1, 2, 3], counts=[4, 0, 2])
 FLAGGED = "Week,Count,Failed\n1,4,1\n2,0,0\n3,2,1\n"
 SUMMED = "a,b,c\n1,4,4\n2,3,7\n3,2,9\n"
 STOPPAGES = "Start,End\n2,3\n7,9\n"
+DAY_NUMBERS = "From,To,Failed\n45292,45300,1\n45300,45312,0\n"
 RISING = "Time,Failures\n1,2\n2,3\n3,5\n4,6\n5,9\n"
 SHUFFLED = "Date,TBF\n2024-02-01,4\n2024-01-01,2\n2024-03-01,7\n"
 LIMITED = "Asset,Time,x\na,2,10\na,7,10\nb,3,8\n"
@@ -100,6 +101,8 @@ CASES = [
     ("Year\n2001\n2004\n", {}, {"start": 2000}, T([2001, 2004], start=2000)),
     (SUMMED, {}, "gap", T([4, 7, 9])),
     (SUMMED, {}, "count", T([1, 2, 3], counts=[4, 3, 2])),
+    (DAY_NUMBERS, {}, "date_format", T([8, 20], entry=[0, 8], event=[1, 0])),
+    (DAY_NUMBERS, {}, "time", T([45300], start=45292, end=45312)),
     (STOPPAGES, {}, "entry", T([3, 9], entry=[2, 7])),
     (STOPPAGES, {}, ("entry", 1), T([2, 7])),
     (SHUFFLED, {"gap": "TBF"}, "newest_first", T([4, 6, 13])),
@@ -213,6 +216,9 @@ CASES = [
     ("Life,x\n30,25.5\n18,0\n", {}, "entry", T(lifetimes=[30, 18], entry=[25.5, 0])),
     ("Life,x\n30,25\n18,4\n", {}, ("entry", 1), T(lifetimes=[30, 18])),
     ("Life,Upper\n3,5\n", {}, "keep", T(lifetimes=[3], keep={"Upper": [5]})),
+    ("Life,Left\n3,1\n", {}, "entry", T(lifetimes=[3], entry=[1])),
+    ("Time,x\n2,1\n5,1\n9,-1\n", {}, "event", T([2, 5], end=9)),
+    ("Time,Status\n2,0\n5,0\n9,1\n", {}, {"flags": {0: 1, 1: 0}}, T([2, 5], end=9)),
     ("Time,Start\n3,0\n9,4\n", {}, "entry", T([3, 9], entry=[0, 4])),
 ]
 

@@ -1,5 +1,6 @@
 """Columns that tell failures from the rows at which observation ends."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from sklearn_nhpp._data.columns.headers import (
     is_attribute,
     is_measure,
     is_quantity,
+    is_tally,
     kind_of,
     names_kinds,
 )
@@ -31,6 +33,8 @@ from sklearn_nhpp._typing import Array
 #: How unlikely it must be that a value fell on last rows by chance; the second
 #: serves columns with many values, or with a header that says something else.
 _RARE, _VERY_RARE = 0.05, 1e-3
+#: The same, where it is the second of two values and ends every system.
+_UNUSUAL = 0.2
 _MANY_ROWS = 10
 
 
@@ -38,12 +42,12 @@ def marks_endings(column: Column, reading: Reading) -> Finding | None:
     """Look for flags by their words, by where they stand, and by their header."""
     if "event" in reading.settled or is_quantity(column.name):
         return None
-    is_life = reading.form == "lifetime"
-    if says_only_outcomes(column, strictly=not is_life):
+    is_life, is_remark = reading.form == "lifetime", is_measure(column.name)
+    if says_only_outcomes(column, strictly=is_remark or not is_life):
         return Finding(column, ("event",), is_sure=True)
     if reading.is_grouped:
         return None
-    if marks_survivors(column):
+    if marks_survivors(column, is_remark=is_remark and not is_life):
         return Finding(column, ("event",))
     kind = kind_of(column.name)
     is_named = kind in ("event", "censored", "censoring", "status")
@@ -57,10 +61,15 @@ def marks_endings(column: Column, reading: Reading) -> Finding | None:
         return found
     if kind == "status" and (is_life or not names_kinds(column.name)):
         is_doubtful = len(column.few_texts) > 1
-    elif is_attribute(column.name) or len(column.few_texts) != 2:
+    elif len(column.few_texts) != 2:
         is_doubtful = False
     elif is_life:
-        is_doubtful = is_coded(column) or _parts_lives(column, reading.times)
+        # Lives with no flags are rare enough to doubt any other split in two.
+        is_doubtful = not is_attribute(re.sub("(?i)code", " ", column.name))
+        are_words = any(map(str.isalpha, "".join(column.few_texts)))
+        is_doubtful &= are_words or is_coded(column)
+    elif is_attribute(column.name) or (is_tally(column.name) and reading.entry is None):
+        is_doubtful = False
     else:
         # With no systems, these may be the flags of lives, or of an unnamed fleet.
         is_mixed = reading.systems is None and len(column.rows) >= _MANY_ROWS
@@ -83,13 +92,6 @@ def _has_others(column: Column) -> bool:
         return is_coded(column) or (bool(column.few_texts) and column.whole is None)
 
 
-def _parts_lives(column: Column, lives: Array) -> bool:
-    """Tell whether one of two values belongs to the lives tied at a test's end."""
-    is_longest = lives == lives.max()
-    marked = column.groups == column.groups[is_longest.argmax()]
-    return bool(np.count_nonzero(marked) > 1 and is_longest[marked].all())
-
-
 def _by_place(column: Column, reading: Reading) -> Finding | None:
     """Look for a value that stands only on systems' last rows."""
     is_explained = is_measure if is_coded(column) else is_attribute
@@ -99,14 +101,19 @@ def _by_place(column: Column, reading: Reading) -> Finding | None:
     mark = _lone_mark(column, reading.is_last)
     if mark is None or is_numbering(column) or reading.is_covariate(column):
         return None
-    text, chance = mark
+    text, chance, n_marked = mark
     marks: dict[Any, int] = dict.fromkeys(column.few_texts, FAILED) or {...: FAILED}
     marks[text] = ENDED
     first = _lone_mark(column, reading.is_first) if len(marks) > 2 else None
     if first and first[0] != text and first[1] <= _RARE**0.5:
         marks[first[0]], chance = STARTED, chance * first[1]
     is_flag = is_plain and is_coded(column)
-    if chance > (_RARE if is_plain else _VERY_RARE) and not is_flag:
+    limit = _RARE if is_plain else _VERY_RARE
+    if n_marked == reading.codes.max() + 1 > 1 and (
+        text == "-1" or (len(column.few_texts) == 2 and not is_measure(column.name))
+    ):
+        limit = np.inf if text == "-1" else _UNUSUAL
+    if chance > limit and not is_flag:
         return None
     if reading.form == "time" and reading.entry is not None and is_flag:
         # Rows of stretches need flags, and these have the usual meaning.
@@ -115,8 +122,8 @@ def _by_place(column: Column, reading: Reading) -> Finding | None:
     return Finding(column, ("event",), marks=marks)
 
 
-def _lone_mark(column: Column, is_edge: Array) -> tuple[str, float] | None:
-    """Return the commonest value that no other row has, and the chance of that."""
+def _lone_mark(column: Column, is_edge: Array) -> tuple[str, float, int] | None:
+    """Return the commonest value that no other row has, its chance and its number."""
     edge = column.take(is_edge)
     if is_edge.all() or not (column.few_texts or edge.few_texts):
         return None
@@ -130,4 +137,4 @@ def _lone_mark(column: Column, is_edge: Array) -> tuple[str, float] | None:
         gammaln(size + 1) - gammaln(size - k + 1)
     )
     text = column.cell((groups == numbers.argmax()).argmax())[1]
-    return text, float(np.exp(log_chance)) * (len(numbers) - 1)
+    return text, float(np.exp(log_chance)) * (len(numbers) - 1), k

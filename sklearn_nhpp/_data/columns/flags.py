@@ -93,6 +93,11 @@ def is_unplanned(text: str) -> bool:
     return bool(_UNPLANNED.fullmatch(words(text)))
 
 
+def is_failed(text: str) -> bool:
+    """Tell whether a cell names a failure, or the work that follows one."""
+    return flag_word(text) in _FAILED or is_unplanned(text)
+
+
 def is_coded(column: Column) -> bool:
     """Tell whether a column holds two values such as 1 and 0, 1 and -1, yes and no."""
     found = set(map(flag_word, column.few_texts))
@@ -106,12 +111,14 @@ def is_workflow(column: Column) -> bool:
     return bool(found) and found <= _WORKFLOW | {""}
 
 
-def marks_survivors(column: Column) -> bool:
+def marks_survivors(column: Column, *, is_remark: bool) -> bool:
     """Tell whether a column, whatever its name, sets some rows apart as no failures."""
     found = set(map(flag_word, column.few_texts))
-    return bool(found & (_CLOSED - {"end", "ended", "retired"})) or bool(
-        found & (_FAILED | {"f"}) and found & (_ENDED - {"c"} | _STARTED)
-    )
+    if found & (_CLOSED - {"end", "ended", "retired"}):
+        return True
+    # Among remarks, "replaced" and "ok" are both said of failures.
+    others = _ENDED - ({"c", "ok", "working"} if is_remark else {"c"})
+    return bool(found & (_FAILED | {"f"}) and found & (others | _STARTED))
 
 
 def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
@@ -146,8 +153,9 @@ def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
     values = column.spread(np.array(states, "i1"))
     if (values == _UNKNOWN).any():
         mend = (
-            "Give its meaning in flags= (1 for a failure, 0 where observation ends), "
-            "or pass event=False if every row is a failure"
+            "Give the meaning of each of the column's values in flags= (1 for a "
+            "failure, 0 where observation ends, 'maintenance' for planned work), or "
+            "pass event=False if every row is a failure"
         )
         if column.whole is not None and column.whole.max() > 1:
             mend = (

@@ -93,10 +93,13 @@ _KINDS = {
     "status": rf"(?:{_FAILURE} )?(?:status|state)|(?:event )?type|outcome|result|delta",
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _KINDS.items()}
+_HAPPENINGS = (
+    rf"(?:{_FAILURE}s|crashes|tickets|issues|claims|returns|repairs|replacements|stops"
+    r"|stoppages|trips|alarms|complaints|problems|leaks|breaks|accidents|cases|calls)"
+)
 _TALLY = re.compile(
-    rf"\b(?:{_FAILURE}s|crashes|tickets|issues|claims|returns|repairs|replacements|stops"
-    r"|stoppages|trips|alarms|complaints|problems|leaks|breaks|accidents|cases|calls"
-    r"|qty|quantity|count|found|detected|reported|opened)\b|^(?:total|new)$"
+    rf"\b(?:{_HAPPENINGS}|qty|quantity|count|found|detected|reported|opened)\b"
+    r"|^(?:total|new)$"
 )
 _QUANTITY = re.compile(
     rf"counts?|n|freq(?:uency)?|qty|quantity|anzahl|menge|number in (?:state|group)"
@@ -109,14 +112,16 @@ _MEASURE = re.compile(
     r"|grade|schwere\w*|gravite|gravedad|severidad|downtime|down|outage|duration|dauer"
     r"|ttr|mttr|labou?r|effort|temp|temperature|pressure|load|stress|speed|rpm|volts?"
     r"|voltage|kv|humidity|vibration|weight|height|size|comments?|remarks?|notes?"
-    r"|description|summary|text|bemerkung\w*|commentaires?)\b"
+    r"|description|summary|text|bemerkung\w*|commentaires?|custos?|preis|prix|precio"
+    rf"|repair {_SPAN}|to repair)\b"
 )
 _ATTRIBUTE = re.compile(
     r"\b(?:class|category|type|code|mode|cause|id|key|ref|order|wo|ticket|row|part"
+    r"|record"
     r"|version|release|build|batch|lot|model|shift|crew|operator|technician|by|site|zone"
     rf"|line|time|{_UNITS})\b"
 )
-_KIND = r"(?:type|category|class|kind|art)"
+_KIND = r"(?:type|category|class|kind|art|typ|tipo|kategorie|categorie)"
 _WORK = (
     r"(?:work|wo|work order|order|job|task|maintenance|maint|activity|event|issue"
     r"|ticket|record|notification|pm|work item|auftrags)"
@@ -191,7 +196,8 @@ def is_quantity(name: str) -> bool:
 
 def is_measure(name: str) -> bool:
     """Tell whether a name is that of a cost, a grade, a measurement or a remark."""
-    return bool(_MEASURE.search(_head_words(name)))
+    is_money = any(unicodedata.category(sign) == "Sc" for sign in name)
+    return is_money or bool(_MEASURE.search(_head_words(name)))
 
 
 def is_attribute(name: str) -> bool:
@@ -199,9 +205,18 @@ def is_attribute(name: str) -> bool:
     return is_measure(name) or bool(_ATTRIBUTE.search(_head_words(name)))
 
 
+def may_be_how_many(name: str) -> bool:
+    """Tell whether the name of a measure is also used for a number of things."""
+    return bool(re.search(r"\b(?:amount|weight|size)$", _split_words(name)))
+
+
 def _head_words(name: str) -> str:
-    """Leave off what only qualifies a name, as in "New this build"."""
-    return re.split(" (?:per|this|each|during) ", _split_words(name))[0]
+    """Leave off what only qualifies a name, as in "New this build", "Sev 1 bugs"."""
+    text = _split_words(name)
+    head = re.split(" (?:of|for|from|by|in|to|between) ", text)[0]
+    if counted := re.search(rf"\b{_HAPPENINGS}$", head):
+        return counted[0]
+    return re.split(" (?:per|this|each|during) ", text)[0]
 
 
 def names_kinds(name: str, *, surely: bool = False) -> bool:

@@ -4,7 +4,13 @@ import re
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Finding, Reading
-from sklearn_nhpp._data.columns.flags import is_coded, is_planned, is_unplanned, is_yes
+from sklearn_nhpp._data.columns.flags import (
+    is_coded,
+    is_failed,
+    is_planned,
+    is_unplanned,
+    is_yes,
+)
 from sklearn_nhpp._data.columns.headers import (
     is_attribute,
     is_measure,
@@ -15,11 +21,13 @@ from sklearn_nhpp._data.columns.headers import (
 from sklearn_nhpp._data.columns.order import is_fixed
 
 #: What a tracker calls failures, and what it calls other work.
-_DEFECTS = re.compile(r"(?:bug|defect|incident|fehler|anomalie)s?")
+_DEFECTS = re.compile(
+    r"(?:bug|defect|incident|fehler|anomalie|storung|panne|averia|guasto|falha)s?"
+)
 _OTHER_WORK = re.compile(
     r"(?:user )?story|epic|(?:sub ?)?task|(?:new )?feature|enhancement|improvement"
     r"|(?:feature|change|service) request|question|chore|spike|duplicate|false alarm"
-    r"|no fault found|nff|project|modification|upgrade|overhaul"
+    r"|no fault found|nff|project|modification|upgrade|overhaul|service|entretien"
 )
 #: Codes such as PM01, by which maintenance systems tell their orders apart.
 _ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)
@@ -61,7 +69,11 @@ def sorts_rows(column: Column, reading: Reading) -> Finding | None:
 def _likely_failures(column: Column, reading: Reading) -> dict[str, int] | None:
     texts, name = column.few_texts, column.name
     is_named = names_kinds(name)
-    if any(map(is_planned, texts)) and (is_named or any(map(is_unplanned, texts))):
+    # A cause may be "lubrication", and a shift "PM".
+    is_free = len(texts) > 1 and not is_attribute(name)
+    if any(map(is_planned, texts)) and (
+        is_named or is_free or any(map(is_unplanned, texts))
+    ):
         return {text: int(not is_planned(text)) for text in texts}
     if len(texts) < 2 or is_measure(name) or all(map(is_unplanned, texts)):
         return None
@@ -70,6 +82,8 @@ def _likely_failures(column: Column, reading: Reading) -> dict[str, int] | None:
         for text in texts
     }
     is_other = {text: bool(_OTHER_WORK.fullmatch(words(text))) for text in texts}
+    if any(is_other.values()):
+        is_failure = {text: is_failure[text] or is_failed(text) for text in texts}
     if any(is_failure.values()):
         is_defect = any(_DEFECTS.fullmatch(words(text)) for text in texts)
         if is_named or is_defect or any(is_other.values()):
@@ -79,7 +93,7 @@ def _likely_failures(column: Column, reading: Reading) -> dict[str, int] | None:
     if reading.form == "lifetime":
         return None
     # Without a column of systems, such codes are more likely their names.
-    is_free = reading.systems is not None and not (kind_of(name) or is_attribute(name))
+    is_free &= reading.systems is not None and not kind_of(name)
     are_codes = (is_named or is_free) and all(map(_CODE.fullmatch, texts))
     if are_order_types(column) or are_codes or names_kinds(name, surely=True):
         rows = (

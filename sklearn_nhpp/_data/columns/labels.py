@@ -44,6 +44,8 @@ def names_systems(column: Column, reading: Reading) -> Finding | None:
     if n_ended > 1 and reading.ends_last(column.groups):
         is_each_ended = n_ended == column.groups.max() + 1
         return Finding(column, ("system",), is_sure=is_each_ended and not is_other)
+    if is_other and reading.form == "gap":  # a run of one value is no sign there
+        return None
     if _parts_the_log(column, reading) or (not is_other and _are_tags(column)):
         return Finding(column, ("system",))
     return None

@@ -10,6 +10,7 @@ from sklearn_nhpp._data.columns.headers import (
     is_quantity,
     is_tally,
     kind_of,
+    may_be_how_many,
 )
 from sklearn_nhpp._data.columns.order import (
     are_evenly_spaced,
@@ -22,6 +23,8 @@ from sklearn_nhpp._typing import Array
 _LARGEST_COUNT = 9999
 #: Numbers that are all above this are years or serial numbers.
 _LARGEST_LEAST = 999
+#: An amount, a weight or a size that is ever this small may be a number of things.
+_FEW_THINGS = 3
 
 
 def counts_failures(column: Column, reading: Reading) -> Finding | None:
@@ -35,10 +38,14 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
     if not is_named and kind not in (None, "numbering", "event"):
         return None
     is_explained = not is_named and is_attribute(name)
-    if is_explained and not is_life:
+    if is_explained and not (is_life or may_be_how_many(name)):
         return None
     numbers = column.whole
     if numbers is None or (numbers == 1).all() or not numbers.any():
+        return None
+    if is_explained and may_be_how_many(name) and numbers.min() <= _FEW_THINGS:
+        is_explained = False
+    if is_explained and not is_life:
         return None
     if (not is_named or fold(name) == "n") and is_numbering(column):
         return None
@@ -105,19 +112,19 @@ def never_falls(column: Column, reading: Reading) -> bool:
 def _are_like_counts(numbers: Array, is_named: bool) -> bool:
     """Rule out flags, constants and round sums of money."""
     is_plain = np.ptp(numbers) > 0 and (numbers.min() < 20 or (numbers % 5).any())
-    return bool(numbers.max() > 1 and (is_named or is_plain))
+    return bool((numbers != 1).any() if is_named else numbers.max() > 1 and is_plain)
 
 
 def _beside_flags(
     column: Column, numbers: Array, reading: Reading, is_named: bool
 ) -> Finding | None:
-    """Several failures at once show as 0 on the other rows, and never on theirs."""
+    """Several failures at once are never 0, and the other rows all have 0 or 1."""
     failed = reading.failed
     assert failed is not None
     if reading.form == "gap" or reading.entry is not None or not failed.any():
         return None
     if not numbers[failed].all() or not _are_like_counts(numbers[failed], is_named):
         return None
-    if is_named or (not failed.all() and not numbers[~failed].any()):
+    if is_named or set(np.unique(numbers[~failed])) in ({0}, {1}):
         return Finding(column, ("quantity",))
     return None

@@ -4,7 +4,13 @@ import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Finding, Reading
-from sklearn_nhpp._data.columns.headers import is_measure, kind_of, words
+from sklearn_nhpp._data.columns.headers import (
+    is_attribute,
+    is_measure,
+    kind_of,
+    unit_in,
+    words,
+)
 from sklearn_nhpp._data.columns.order import is_numbering
 from sklearn_nhpp._typing import Array
 
@@ -61,6 +67,9 @@ def _late_entry(column: Column, entry: Array, reading: Reading) -> Finding | Non
         # Start and End without flags are as likely to be an interval of failure.
         is_sure = reading.failed is not None or "ent" in words(column.name)
         return Finding(column, ("entry",), is_sure)
+    is_span = unit_in(column.name) or "time" in words(column.name)
+    if is_attribute(column.name) and not is_span:
+        return None
     if len(column.few_texts) in (1, 2) and entry.max() <= 2:
         return None
     if not (entry >= _LEAST_SHARE * reading.times).any():

@@ -141,6 +141,7 @@ def _inspect_archive(data: bytes) -> bool:
             numbers = list(map(int, _ROW_NUMBER.findall(content)))
             if any(later <= earlier for earlier, later in pairwise(numbers)):
                 raise zipfile.BadZipFile("its rows are numbered out of order")
+            check_size(max(numbers, default=0), MAX_SHEET_ROWS, "rows in a sheet")
             has_formulas = has_formulas or bool(_FORMULA.search(content))
     return has_formulas
 

@@ -24,6 +24,7 @@ from sklearn_nhpp._reader.roles.checks import (
     check_are_ages,
     check_purpose,
     gaps_are_newest_first,
+    question_day_numbers,
 )
 from sklearn_nhpp._reader.roles.multiples import read_multiples
 from sklearn_nhpp._reader.roles.naming import Roles
@@ -84,6 +85,8 @@ class LogReader:
             details.setdefault("counts", np.ones(len(clock)))
         if roles.form == "time" and reading.entry is None:
             self._check_ages(reading, "counts" in details)
+        elif reading.entry is not None and not options.form and clock.dtype.kind == "f":
+            question_day_numbers(roles.clock, reading.entry, reading.times)
         entry = self.limits.get("entry")
         if entry is not None and reading.entry is None:
             entry, start = None, by_system(entry, labels)

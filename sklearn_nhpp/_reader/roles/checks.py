@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
-from sklearn_nhpp._data.columns.headers import CLOCKS, kind_of, words
+from sklearn_nhpp._data.columns.headers import CLOCKS, kind_of, unit_in, words
 from sklearn_nhpp._data.columns.order import direction, repeats, steps
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles, undecided, unknown_form
@@ -14,6 +15,10 @@ from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._reader.values.recognition import value_type
 from sklearn_nhpp._reader.values.times import readings
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+#: A spreadsheet's numbers for the days from 1990 to 2040.
+_DAY_NUMBERS = (32_874, 51_500)
 
 
 def check_purpose(roles: Roles, options: Options, clock: pd.Series) -> None:
@@ -30,6 +35,18 @@ def check_purpose(roles: Roles, options: Options, clock: pd.Series) -> None:
     ):
         if lacking and getattr(options, name) is not None:
             raise ValueError(f"{name} was given, but the log has no {needed}.")
+
+
+def question_day_numbers(clock: Column, entry: Array, stop: Array) -> None:
+    """Warn where From and To, in no stated unit, may be a spreadsheet's dates."""
+    first, last = _DAY_NUMBERS
+    if first <= entry.min() and stop.max() <= last and not unit_in(clock.name):
+        warn(
+            f"Column {clock.key} was read as ages, but its numbers may be a "
+            "spreadsheet's dates. Pass date_format='serial' if they are, or "
+            f"time={clock.key} if they are ages.",
+            DataWarning,
+        )
 
 
 def check_are_ages(

@@ -65,7 +65,8 @@ def ask(finding: Finding, reading: Reading) -> None:
     if role == "interval":
         warn(
             f"Column {column.key} may be the other end of each life. {NO_INTERVALS} "
-            f"If it is something else, pass keep=[{column.key}].",
+            f"Pass entry={column.key} if each unit's watch began there, or "
+            f"keep=[{column.key}] if it is something else.",
             DataWarning,
         )
         return

@@ -34,8 +34,9 @@ def _refuse_late_row(roles: Roles, closing: Any, row: Any) -> NoReturn:
     raise ValueError(
         f"Row {column.rows[closing]} ends its system's observation, but row "
         f"{column.rows[row]} comes after it. Pass lifetime={column.key} if each row is "
-        f"a separate unit{order}, system= if a column tells several systems apart, or "
-        "maintenance= if one marks planned work."
+        f"a separate unit{order}, system= if a column tells several systems apart, "
+        "maintenance= if one marks planned work, or flags= if the flags mean the "
+        "opposite."
     )
 
 
