@@ -11,11 +11,15 @@ KINDS = {"kijima1": "i", "kijima2": "ii"}
 FAILURES_EACH = 20
 
 
-def timed(call):
-    """Return a call's result and its processor time, which other jobs disturb least."""
-    began = time.process_time()
-    result = call()
-    return result, time.process_time() - began
+def timed(turns, *calls):
+    """Return each call's result and least processor time, taking turns."""
+    results, best = [None] * len(calls), [np.inf] * len(calls)
+    for number, call in list(enumerate(calls)) * turns:
+        began = time.process_time()
+        with np.errstate(all="ignore"):
+            results[number] = call()
+        best[number] = min(best[number], time.process_time() - began)
+    return results, best
 
 
 def run(quick=False):
@@ -35,11 +39,11 @@ def run(quick=False):
                 n_events=FAILURES_EACH, n_systems=size // FAILURES_EACH, random_state=0
             )
             times, systems = X["stop"].to_numpy(), X["system"].to_numpy()
-            ours, our_time = timed(lambda: model(kind=kind).fit(X))
-            with np.errstate(all="ignore"):
-                peer, peer_time = timed(
-                    lambda: GeneralizedRenewal.fit(times, systems, kijima=numeral)
-                )
+            (ours, peer), (our_time, peer_time) = timed(
+                3 if size == 1_000 else 1,
+                lambda: model(kind=kind).fit(X),
+                lambda: GeneralizedRenewal.fit(times, systems, kijima=numeral),
+            )
             scale, shape = peer.model.params
             theirs = model.from_params(kind=kind, scale=scale, shape=shape, q=peer.q)
             row(

@@ -91,13 +91,14 @@ def test_no_scan_of_both_effects_finds_a_higher_likelihood(kind, shape):
     np.testing.assert_allclose(model.score_samples(shuffled), terms, atol=1e-8)
 
 
-@pytest.mark.parametrize(("kind", "shape"), [("kijima1", 2.0), ("kijima2", 1.02)])
+@pytest.mark.parametrize(
+    ("kind", "shape"), [("kijima1", 2.0), ("kijima2", 1.02), ("kijima1", 0.7)]
+)
 def test_a_long_record_loses_no_maximum_to_the_sample_that_is_scanned(kind, shape):
     truth = Model.from_params(kind=kind, scale=1, shape=shape, q=0.4)
-    X = truth.sample(n_events=20, n_systems=210, random_state=0)
+    X = truth.sample(n_events=20, n_systems=40, random_state=0)
     model = Model(kind=kind).fit(X)
-    grid = [0, 1e-4, 0.01, 0.2, 0.4, 0.7, 1, model.q_ * 0.99, model.q_ * 0.99 + 0.01]
-    assert model.log_likelihood_ >= scan(X, kind, grid).max() - 1e-6
+    assert model.log_likelihood_ >= scan(X, kind, q_grid(20)).max() - 1e-6
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -218,6 +219,7 @@ def test_the_interval_spans_a_second_maximum_beyond_a_valley(reference):
     drop = n * np.log1p(stats.t.ppf((1 + level) / 2, n - 3) ** 2 / (n - 3)) / 2
     inside = grid[scan(X, "kijima2", grid) >= model.log_likelihood_ - drop]
     assert np.diff(inside).max() > 0.005
+    assert scan(X, "kijima2", grid[:980]).max() == pytest.approx(26.1457, abs=1e-3)
     limits = model.confidence_intervals(level).loc["q", ["lower", "upper"]]
     assert limits.tolist() == pytest.approx(inside[[0, -1]], abs=0.001)
 

@@ -87,7 +87,7 @@ class EffectAxis:
         onset, top = self._share(self.onset / 10), self._share(max(self.high, 1.0))
         # Below the onset there is at most one hump, so few nodes will do.
         faint = np.geomspace(onset * 10 * _NEGLIGIBLE, onset, 2 + int(3 * density))
-        n_small = math.ceil(density * 1.5 * math.log(0.1 / onset)) + 1
+        n_small = math.ceil(density * 1.2 * math.log(0.1 / onset)) + 1
         n_large = math.ceil(density * min(top, 6.0) * max(16, 2.5 * self.depth)) + 1
         small = np.geomspace(onset, 0.1, n_small)
         shares = np.concatenate(

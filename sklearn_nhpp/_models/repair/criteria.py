@@ -11,12 +11,13 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, error_loss
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.repair.coordinates import RepairCriterion
+from sklearn_nhpp._models.repair.history import BLOCK
 from sklearn_nhpp._models.repair.rounded import RoundedRepairs
 from sklearn_nhpp._typing import Array, Numeric
 
-# A long record is first scanned on this many rows. An effect whose log-likelihood there
-# is this far below the best is some 7 standard errors from being best for all rows.
-_SAMPLE, _RULED_OUT = 2_000, 25.0
+# A long record is first scanned on a sample of its rows. An effect whose log-likelihood
+# there is this far below the best is some 7 standard errors from being the best.
+_LONG, _SAMPLE, _RULED_OUT = 600, 2_000, 25.0
 _LOOSE = 1e-3
 
 
@@ -32,12 +33,21 @@ class RepairLikelihood(RepairCriterion):
         super().__init__(events, kind, column, limits)
         # A limit case is preferred to a maximum that beats it by less than this.
         self.noise = 1e-7 + 1e-13 * len(events)
+        self._losses: dict[bytes, float] = {}
         # A bound on the scale moves the best shape.
         self.profiled = (self.scale_axis,)
         if "scale" not in limits:
             self.profiled += (self.shape_axis,)
 
     def loss(self, points: Array) -> Array:
+        if len(points) > 1:
+            return self._loss(points)
+        # A long record comes one point at a time, and a search repeats some.
+        if (key := points.tobytes()) not in self._losses:
+            self._losses[key] = self._loss(points).item()
+        return np.array([self._losses[key]])
+
+    def _loss(self, points: Array) -> Array:
         offset = points[:, [self.shape_axis]]
         # At the best shape, a small error in it costs only its square.
         found = self._profile(points) if offset.any() else self._profile(points, _LOOSE)
@@ -48,12 +58,13 @@ class RepairLikelihood(RepairCriterion):
     def _plausible(self) -> Array:
         """The range of each effect that a sample of the rows does not rule out."""
         count, size = self.shape_axis, len(self.events)
-        if size < 2 * _SAMPLE or "scale" in self._limits or self.events.resolution:
+        if size < _LONG or "scale" in self._limits or self.events.resolution:
             return np.array([self.lower, self.upper]).T
-        rows = np.sort(np.random.default_rng(0).choice(size, _SAMPLE, replace=False))
+        drawn = min(size // 3, _SAMPLE)
+        rows = np.sort(np.random.default_rng(0).choice(size, drawn, replace=False))
         nodes = [axis.nodes(0.5) for axis in self.axes]
         grid = np.stack(np.meshgrid(*nodes, indexing="ij"), -1).reshape(-1, count)
-        blocks = np.array_split(grid, self.history.n_blocks(len(grid)))
+        blocks = np.array_split(grid, len(grid) * drawn // BLOCK + 1)
         fits = (self._solve(block, rows, None, 0.03) for block in blocks)
         losses = np.vstack([fit.ages.loss(fit.best, 0.0) for fit in fits])[:, 0]
         losses *= self.history.failed[rows].sum()

@@ -113,7 +113,7 @@ class ImperfectRepairProcess(ParametricModel):
         fit = self._fit
         is_free = not {"shape", "q"} & set(fixed_names(fit.limits))
         is_judged = is_free and fit.objective == "likelihood"
-        if is_judged and (doubt := lack_of_ageing(fit.process, events)):
+        if is_judged and (doubt := lack_of_ageing(fit.log_likelihood, events)):
             warn(f"{fit.name}: {doubt}", AssumptionWarning)
 
     def summary(self, level: float = 0.95) -> Summary:

@@ -79,8 +79,8 @@ def simulate(
         cells = np.arange(first, min(first + _BLOCK_PATHS, size))
         member, system = members[cells // len(age)], cells % len(age)
         unit = scale[member]
-        times = (x / unit for x in (age[system], left[member, system], since[system]))
-        paths = Paths(shape[member], q[member], *times, ends / unit[:, None])
+        times = np.array([age[system], left[member, system], since[system]]) / unit
+        paths = Paths._make([shape[member], q[member], *times, ends / unit[:, None]])
         totals[:, cells] = _walk(rng, effects.kind, paths)
     return totals.reshape(2, len(members), -1, len(ends))[..., position]
 
@@ -116,8 +116,8 @@ def _walk(rng: np.random.Generator, kind: str, paths: Paths) -> Array:
     if len(active):
         growth = _growth(kind, paths.take(active), time[:, None])
         is_open = np.arange(ends.shape[1]) >= horizon[:, None]
-        rest = [np.floor(done * growth), used[:, None] * growth]
-        totals[:, active] = np.where(is_open, rest, totals[:, active])
+        grown = [np.floor(done * growth), used[:, None] * growth]
+        totals[:, active] = np.where(is_open, grown, totals[:, active])
     return totals
 
 

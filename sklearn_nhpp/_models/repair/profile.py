@@ -101,7 +101,8 @@ def _blocks(end: Array, span: Array) -> Iterator[tuple[Array, Array]]:
 def _moments(shape: Array, end: Array, span: Array) -> Array:
     """Return the exposure, with its first two derivatives by the shape."""
     worn, lost = np.exp(shape * end), np.expm1(-shape * span)
-    added, edge = worn * lost, worn * (1 + lost) * span
+    added = np.multiply(worn, lost, out=lost)
+    edge = np.multiply(worn + added, span, out=worn)
     slope = edge - added * end
     totals = -added.sum(axis=-1, keepdims=True), slope.sum(axis=-1, keepdims=True)
     return np.array([*totals, _dot(slope, end) + _dot(edge, end - span)])

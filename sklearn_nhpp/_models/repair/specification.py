@@ -157,20 +157,24 @@ class RepairSpecification(TimedGaps):
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
         yield from self.doubts(events)
-        yield from filter(None, [lack_of_ageing(process, events)])
+        with np.errstate(all="ignore"):
+            log_likelihood = process.row_log_likelihood(events).sum()
+        yield from filter(None, [lack_of_ageing(log_likelihood, events)])
 
     def doubts(self, events: Events) -> Iterator[str]:
         yield from super().doubts(events)
         yield from filter(None, (self.ignored_work(events), self._ties(events)))
 
 
-def lack_of_ageing(process: Process, events: Events) -> str | None:
+def lack_of_ageing(log_likelihood: float, events: Events) -> str | None:
     """Say that the effects mean nothing, if a constant rate fits about as well."""
     mean_gap = np.sum(events.stop - events.start) / events.n_failures
-    constant = VirtualAgeProcess(mean_gap, 1.0, Effects("kijima1", 1.0), None, 0.0)
-    with np.errstate(all="ignore"):
-        gain = process.row_log_likelihood(events) - constant.row_log_likelihood(events)
-    if abs(2 * gain.sum()) > chdtri(1, 0.05):
+    constant = -events.n_failures * (np.log(mean_gap) + 1)
+    if events.resolution:
+        ageless = VirtualAgeProcess(mean_gap, 1.0, Effects("kijima1", 1.0), None, 0.0)
+        with np.errstate(all="ignore"):
+            constant = ageless.row_log_likelihood(events).sum()
+    if abs(2 * (log_likelihood - constant)) > chdtri(1, 0.05):
         return None
     return (
         "The data does not show that the systems age: a shape of 1 fits about as well, "
