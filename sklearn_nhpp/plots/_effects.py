@@ -26,12 +26,18 @@ class RatioDisplay(Display):
     """Named factors on the failure rate with their limits, one below the other."""
 
     _interval = "confidence interval"
+    _legend_place = "lower right"
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         super().plot(ax, **style)
+        n_rows, n_fits = len(self.ax_.get_yticks()), len(self.curves)
+        legend = _INCHES_PER_ROW * (2 * n_fits + 1)
         if ax is None:
-            rows = len(self.ax_.get_yticks()) * len(self.curves) ** 0.5
-            self.figure_.set_figheight(max(2.4, 1.4 + _INCHES_PER_ROW * rows))
+            rows = _INCHES_PER_ROW * n_rows * n_fits**0.5
+            self.figure_.set_figheight(max(2.6, 1.2 + rows + legend))
+        # Any row may span the whole width, so the legend gets room below them all.
+        share = legend / (self.ax_.bbox.height / self.figure_.dpi)
+        self.ax_.set_ylim((n_rows + 0.2) / (1 - min(share, 0.5)) - 0.6, -0.6)
         return self
 
     plot.__doc__ = Display.plot.__doc__
@@ -70,7 +76,7 @@ class RatioDisplay(Display):
                     ax.plot(shown[end][cut], heights[cut], marker, **arrows)
         ax.set(xlim=(low, high), ylim=(1, 2))
         _canvas.use_log_scales(ax)
-        ax.set(yscale="linear", ylim=(len(rows) - 0.4, -0.6))
+        ax.set_yscale("linear")
         labels = [_canvas.literal(_shortened(str(row))) for row in rows]
         ax.set_yticks(range(len(rows)), labels, fontsize="small", usetex=False)
 
@@ -168,7 +174,6 @@ class SystemsDisplay(RatioDisplay):
 
     _xlabel = "Multiplier of the failure rate"
     _interval = "interval"
-    _legend_place = "lower right"
 
     @classmethod
     @merging_warnings

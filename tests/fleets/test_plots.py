@@ -10,6 +10,9 @@ def drawn(display):
     """Return the rows' labels from the top, the dots, and the ends of the bars."""
     (dots,), ax = display.lines_.values(), display.ax_
     assert ax.yaxis_inverted() and ax.get_xscale() == "log"
+    ax.figure.draw_without_rendering()
+    lowest_row = ax.transData.transform((1, max(dots.get_ydata())))[1]
+    assert ax.get_legend().get_window_extent().y1 < lowest_row
     bars = np.array(ax.collections[0].get_segments())[..., 0]
     labels = [label.get_text() for label in ax.get_yticklabels()]
     return labels, np.column_stack([dots.get_xdata(), bars])
