@@ -25,6 +25,7 @@ from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
 from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._models.repair.rounded import is_slow_when_rounded
 
 # `compare` breaks ties in the order of these lists.
 POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
@@ -76,6 +77,8 @@ def suitable_models(events: Events) -> dict[str, FailureModel]:
 
 def _repair_models(events: Events) -> dict[str, FailureModel]:
     """Return both kinds of imperfect repair, if each system is known from new."""
+    if is_slow_when_rounded(events):
+        return {}
     column = "maintenance" if events.maintenance.any() else None
     try:
         history = History.of(events, column)

@@ -9,6 +9,9 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ImperfectRepairProcess as Model
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.resolution import at_resolution
+from sklearn_nhpp._models.catalog import suitable_models
 from sklearn_nhpp._models.repair.findings import findings
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.model_selection import ForwardSplit
@@ -181,3 +184,10 @@ def test_rounded_times_give_the_fit_of_the_exact_ones():
     assert as_old.score(rounded) + len(days) * np.log(0.25) == pytest.approx(
         poisson, abs=0.3
     )
+
+
+def test_compare_tries_rounded_records_only_while_that_is_quick():
+    days = np.ceil(np.cumsum(np.random.default_rng(0).exponential(0.1, 2_000)))
+    for size, step, is_tried in ((100, 1, True), (2_000, 1, False), (2_000, 0, True)):
+        events = at_resolution(as_events(days[:size]), step)
+        assert ("ImperfectRepairProcess" in suitable_models(events)) == is_tried

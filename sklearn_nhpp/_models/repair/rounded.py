@@ -13,7 +13,7 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._laws.laws import WeibullLaw
 from sklearn_nhpp._laws.trends import GeometricTrend
-from sklearn_nhpp._models.gaps.rounded import LogSurvival, RoundedTimes
+from sklearn_nhpp._models.gaps.rounded import LogSurvival, RoundedTimes, wanted_parts
 from sklearn_nhpp._models.gaps.terms import gap_terms
 from sklearn_nhpp._models.repair import wear
 from sklearn_nhpp._models.repair.effects import Effects, recur
@@ -21,6 +21,15 @@ from sklearn_nhpp._models.repair.history import History
 from sklearn_nhpp._typing import Array, Numeric
 
 _NO_TREND = GeometricTrend(0.0)
+# Rows times the parts of a step that a fit gets through in a few seconds.
+_QUICK_WORK = 20_000
+
+
+def is_slow_when_rounded(events: Events) -> bool:
+    """Tell whether a fit at the resolution of `events` is too slow to make unasked."""
+    if not events.resolution:
+        return False
+    return len(events) * max(wanted_parts(events), 4) > _QUICK_WORK
 
 
 class RoundedRepairs:
