@@ -260,16 +260,3 @@ def check_ordered(times: Array, name: str) -> None:
             "times, sort them first (numpy.sort), and any flags or counts along with "
             "them. Lives of separate units go in event_table(lifetimes=...)."
         )
-
-
-def check_lifetimes(lifetimes: Array, event: Array | None, name: str) -> None:
-    """Refuse no lifetimes at all, and a failure at age 0."""
-    if not len(lifetimes):
-        raise ValueError(f"{name} is empty. Pass at least one lifetime.")
-    instant = lifetimes == 0 if event is None else (lifetimes == 0) & event
-    if instant.any():
-        raise ValueError(
-            f"{name} has a failure with a lifetime of 0 at position "
-            f"{instant.argmax()}. Drop units that never ran, or give a lifetime that "
-            "was rounded to 0 a small positive value."
-        )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
 from sklearn_nhpp._data.ends import end_rule, last_ages, quiet_tails, warn_of_no_end
-from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
 from sklearn_nhpp._data.frames import (
     Columns,
     frame_columns,
@@ -18,13 +18,11 @@ from sklearn_nhpp._data.frames import (
     with_kept,
 )
 from sklearn_nhpp._data.kept import column_of, kept_columns, with_columns
-from sklearn_nhpp._data.logs import read_log, read_outcomes
+from sklearn_nhpp._data.lives import lifetime_table
+from sklearn_nhpp._data.logs import read_log
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
     as_column,
-    as_quantities,
-    check_entries,
-    check_lifetimes,
     check_ordered,
 )
 from sklearn_nhpp._data.rows import build_table
@@ -173,7 +171,7 @@ def event_table(
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
         _refuse("lifetimes", maintenance=columns.maintenance)
-        return _in_unit(_lifetime_table(columns, length), unit)
+        return _in_unit(lifetime_table(columns, length), unit)
     if columns.form == "gap":
         _refuse("gaps", entry=columns.entry, quantity=columns.quantity)
     if columns.counts is not None or columns.entry is not None:
@@ -250,34 +248,3 @@ def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
         table.attrs = dict(events.attrs)
         events = table_events(table)
     return events.to_frame().take(events.order).reset_index(drop=True)
-
-
-def _lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
-    lifetimes = as_spans(columns.values, columns.name, unit)
-    size = len(lifetimes)
-    event, _ = read_outcomes(columns, size)
-    check_lifetimes(lifetimes, event, columns.name)
-    entry, kept, rows = None, columns.kept, np.arange(size)
-    if columns.entry is not None:
-        entry = as_spans(columns.entry, "entry", unit)
-        check_entries(entry, lifetimes)
-    if columns.quantity is not None:
-        rows = rows.repeat(as_quantities(columns.quantity, size))
-        lifetimes, event = lifetimes[rows], event[rows]
-        check_lifetimes(lifetimes, event, f"{columns.name}, taken `quantity` times,")
-        entry = None if entry is None else entry[rows]
-        kept = None if kept is None else kept.take(rows)
-    table = lifetime_events(lifetimes, event, entry).to_frame()
-    if kind_of(columns.values, columns.name) == "durations":
-        table.attrs["unit"] = unit_word(unit)
-    if columns.system is not None:
-        systems = as_systems(columns.system, size)
-        lives = np.bincount(systems.codes[rows])
-        if lives.max() > 1:
-            raise ValueError(
-                f"There are several lifetimes for {systems.name(lives.argmax())}, but "
-                "a unit has one. For successive lives of one system, pass them as "
-                "gaps; for separate units, leave out `system`."
-            )
-        table["system"] = systems.labels.take(systems.codes[rows])
-    return with_columns(table, kept)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import is_unit, kind_of, unit_in
+from sklearn_nhpp._data.columns.headers import unit_in
 from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.ends import END_RULES
 from sklearn_nhpp._data.table import event_table
@@ -20,17 +20,20 @@ from sklearn_nhpp._reader.grids.layout import Layout, find_layout
 from sklearn_nhpp._reader.grids.records import is_own_table, read_columns
 from sklearn_nhpp._reader.grids.workbooks import is_workbook, read_workbook
 from sklearn_nhpp._reader.options import Key, Options
-from sklearn_nhpp._reader.roles.account import describe_roles, describe_table
+from sklearn_nhpp._reader.roles.account import (
+    describe_roles,
+    describe_table,
+    unit_of_numbers,
+)
 from sklearn_nhpp._reader.roles.arguments import LogReader
 from sklearn_nhpp._reader.roles.choice import assign_roles
 from sklearn_nhpp._reader.roles.headless import guess_roles
-from sklearn_nhpp._reader.roles.naming import Roles, find_column
+from sklearn_nhpp._reader.roles.naming import Roles, columns_to_keep
 from sklearn_nhpp._reader.roles.own_table import read_own_table
 from sklearn_nhpp._reader.roles.selection import all_of, check_selection, matches
 from sklearn_nhpp._reader.roles.totals import check_labels
 from sklearn_nhpp._reader.values.covariates import parse_covariate
 from sklearn_nhpp._reader.values.recognition import value_type
-from sklearn_nhpp._reader.values.units import split_unit
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -198,14 +201,14 @@ def read_events(
         arguments, index = LogReader(
             roles, options, grid.separator, code_page_assumed, start, end, is_planned
         ).arguments()
-        kept = _kept(columns, roles, options)
+        kept = columns_to_keep(columns, roles, options)
         arguments["keep"] = {
             name: parse_covariate(column, decimal, grid.separator)[index]
             for name, column in kept.items()
         }
         rows = rows[index]
         if arguments[f"{roles.form}s"].dtype.kind == "f":
-            file_unit = _unit(roles, layout)
+            file_unit = unit_of_numbers(roles, layout)
         lines = describe_roles(roles, [*kept.values(), *chosen])
     if layout.doubt:
         warn(layout.doubt, DataWarning)
@@ -236,33 +239,6 @@ def _find_roles(
         roles = guess_roles(columns, options, separator, title)
     check_labels(columns, roles.system, options.skip_rows)
     return roles
-
-
-def _kept(columns: list[Column], roles: Roles, options: Options) -> dict[Any, Column]:
-    if options.kept_keys or not options.keep:
-        found = {key: find_column(columns, "keep", key) for key in options.kept_keys}
-        return {
-            key if isinstance(key, str) else column.name or key: column
-            for key, column in found.items()
-        }
-    kept = [column for column in roles.unused if column.name or column.sample()]
-    by_name = {column.name or column.position: column for column in kept}
-    if len(by_name) < len(kept):
-        raise ValueError("Two of the columns to keep have the same name. Rename one.")
-    return by_name
-
-
-def _unit(roles: Roles, layout: Layout) -> str | None:
-    """Find the unit of plain numbers: in their cells, above them, or beside them."""
-    clock = roles.clock
-    above = layout.units[clock.position :][:1] if layout.names else layout.units
-    beside = [
-        column.few_texts[0]
-        for column in roles.unused
-        if kind_of(column.name) == "label" and len(column.few_texts) == 1
-    ]
-    names = [*filter(is_unit, [*above, *beside]), clock.name]
-    return split_unit(clock)[1] or next(filter(None, map(unit_in, names)), None)
 
 
 def _open_grid(path: Any, options: Options) -> tuple[Grid, bool]:

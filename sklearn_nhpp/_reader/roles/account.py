@@ -3,7 +3,10 @@
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.headers import is_unit, kind_of, unit_in
+from sklearn_nhpp._reader.grids.layout import Layout
 from sklearn_nhpp._reader.roles.naming import Roles
+from sklearn_nhpp._reader.values.units import split_unit
 
 _CLOCKS = {
     "time": "when each row happened",
@@ -62,3 +65,16 @@ def describe_table(
 
 def _number(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def unit_of_numbers(roles: Roles, layout: Layout) -> str | None:
+    """Find the unit of plain numbers: in their cells, above them, or beside them."""
+    clock = roles.clock
+    above = layout.units[clock.position :][:1] if layout.names else layout.units
+    beside = [
+        column.few_texts[0]
+        for column in roles.unused
+        if kind_of(column.name) == "label" and len(column.few_texts) == 1
+    ]
+    names = [*filter(is_unit, [*above, *beside]), clock.name]
+    return split_unit(clock)[1] or next(filter(None, map(unit_in, names)), None)

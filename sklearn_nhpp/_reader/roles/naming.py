@@ -5,6 +5,7 @@ from typing import Any
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.headers import fold, kind_of
+from sklearn_nhpp._reader.options import Options
 
 
 @dataclass
@@ -85,3 +86,20 @@ def of_kind(columns: list[Column], *kinds: str) -> list[Column]:
 def filled(columns: list[Column]) -> list[Column]:
     """Return the columns that are not empty."""
     return [column for column in columns if column.sample() or not column.blank.all()]
+
+
+def columns_to_keep(
+    columns: list[Column], roles: Roles, options: Options
+) -> dict[Any, Column]:
+    """Return the columns that `keep` asks for, by the names that they will have."""
+    if options.kept_keys or not options.keep:
+        found = {key: find_column(columns, "keep", key) for key in options.kept_keys}
+        return {
+            key if isinstance(key, str) else column.name or key: column
+            for key, column in found.items()
+        }
+    kept = [column for column in roles.unused if column.name or column.sample()]
+    by_name = {column.name or column.position: column for column in kept}
+    if len(by_name) < len(kept):
+        raise ValueError("Two of the columns to keep have the same name. Rename one.")
+    return by_name
