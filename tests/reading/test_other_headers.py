@@ -42,6 +42,26 @@ def test_a_running_sum_of_severe_bugs(read):
     assert_frame_equal(read(text_of(columns)), event_table(TIMES, counts=[9, 5, 6, 0]))
 
 
+def test_counts_that_fall_by_one():
+    assert (
+        after_advice({"Time": [2, 5, 6], "x": [3, 2, 1]}, "count")["count"].sum() == 6
+    )
+
+
+def test_sfrats_gaps_or_times_alone(read):
+    for text in ("FN,IF\n1,5\n2,20\n", "FN,FT\n1,5\n2,25\n"):
+        assert_frame_equal(read(text), event_table([5, 25]))
+
+
+@pytest.mark.parametrize(
+    ("entry", "watched"), [([100, 170, 10, 300], 170), ([100, 100, 10, 10], 450)]
+)
+def test_late_starts_and_holes(entry, watched):
+    columns = {"id": list("AABB"), "time": [150, 200, 40, 360], "event": [1, 0, 1, 1]}
+    table = after_advice(columns | {"taken over": entry}, "entry")
+    assert (table["stop"] - table["start"]).sum() == watched
+
+
 @pytest.mark.parametrize("name", ["Weight", "Amount", "Group size"])
 def test_units_to_a_row(name):
     columns = {"Life": LIVES, "Failed": FAILED, name: [1, 21, 2, 18]}

@@ -43,7 +43,8 @@ _STARTED = _terms("start, started, begin, entry, start of observation, start of 
 _WORK = r"(?: (?:maintenance|maint|work|service|repair|replacement|outage|stop))?"
 _PLANNED = re.compile(
     r"(?:is )?(?:prevent(?:at)?ive|preventi[fv]o?|predictive|planned|scheduled|routine"
-    rf"|p?pm|pdm|inspection|calibration|lubrication|wartung|inspektion){_WORK}"
+    r"|p?pm|pdm|inspection|calibration|lubrication|wartung|inspektion"
+    rf"|geplant|planifie){_WORK}"
 )
 _UNPLANNED = re.compile(
     r"(?:correcti(?:ve|f|vo)|reactive|unplanned|unscheduled|emergency|breakdown"
@@ -154,8 +155,8 @@ def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
     if (values == _UNKNOWN).any():
         mend = (
             "Give the meaning of each of the column's values in flags= (1 for a "
-            "failure, 0 where observation ends, 'maintenance' for planned work), or "
-            "pass event=False if every row is a failure"
+            "failure, 0 where observation ends, 'start' where it begins, 'maintenance' "
+            "for planned work), or pass event=False if every row is a failure"
         )
         if column.whole is not None and column.whole.max() > 1:
             mend = (

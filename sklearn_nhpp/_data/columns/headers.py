@@ -40,7 +40,7 @@ _WATCH = rf"(?:t|age|{_SPAN}|date|observation|obs|watch|follow up|study|test)"
 # The first match wins.
 _KINDS = {
     "gap": (
-        rf"gaps?(?: {_SPAN})?|tbfs?|tbe|ift|inter ?{_FAILURES}(?: {_SPAN})?"
+        rf"gaps?(?: {_SPAN})?|tbfs?|tbe|ift?|inter ?{_FAILURES}(?: {_SPAN})?"
         rf"|(?:operating )?{_SPAN} between(?: {_FAILURES})?"
         rf"|{_SPAN} since (?:the )?(?:last|previous|prior)(?: {_FAILURES})?"
         rf"|{_FAILURE} (?:gaps?|intervals?)"
@@ -53,7 +53,7 @@ _KINDS = {
         rf"|(?:{_FAILURE}|{_REPORTED}) (?:at|on)|created|opened|reported|occurred"
     ),
     "time": (
-        rf"t|times?|age|zeit|ausfallzeit(?:punkt)?|betriebsstunden|temps|tiempo"
+        rf"f?t|times?|age|zeit|ausfallzeit(?:punkt)?|betriebsstunden|temps|tiempo"
         rf"|odometer|mileage|run ?time|(?:{_SPAN}|age) (?:of|at) {_FAILURE}"
         rf"|(?:{_RUNNING} )?(?:{_FAILURE}|{_RUNNING}|operating|elapsed|test|system"
         rf"|execution|cpu|run|engine|arrival) ?(?:{_SPAN}|age)"

@@ -28,6 +28,7 @@ _OTHER_WORK = re.compile(
     r"(?:user )?story|epic|(?:sub ?)?task|(?:new )?feature|enhancement|improvement"
     r"|(?:feature|change|service) request|question|chore|spike|duplicate|false alarm"
     r"|no fault found|nff|project|modification|upgrade|overhaul|service|entretien"
+    r"|docs|documentation"
 )
 #: Codes such as PM01, by which maintenance systems tell their orders apart.
 _ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)

@@ -48,7 +48,10 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
     if is_explained and not is_life:
         return None
     if (not is_named or fold(name) == "n") and is_numbering(column):
-        return None
+        # Rows are not numbered 3, 2, 1 from the oldest on, but counts may fall so.
+        is_oldest_first = reading.form == "time" and direction(reading.times, None) == 1
+        if kind or not is_oldest_first or numbers[0] < numbers[-1]:
+            return None
     if (
         not is_life
         and (not is_named or is_counted)

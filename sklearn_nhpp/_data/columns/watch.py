@@ -43,8 +43,12 @@ def limits_watch(column: Column, reading: Reading) -> Finding | None:
         return _of_systems(column, values, reading, is_before)
     if not is_before:
         return None
-    share = touching_share(values, reading.times, reading.codes) or 0.0
-    return Finding(column, ("entry",)) if share >= 0.5 or kind == "entry" else None
+    share = touching_share(values, reading.times, reading.codes)
+    is_likely = kind == "entry" or (share or 0.0) >= 0.5
+    # A date between two failures is as often that of the order or of the last repair.
+    if share is not None and not reading.is_dated:
+        is_likely |= np.count_nonzero(~reading.is_first) >= 2
+    return Finding(column, ("entry",)) if is_likely else None
 
 
 def touching_share(entry: Array, stop: Array, systems: Array) -> float | None:
@@ -67,16 +71,20 @@ def _late_entry(column: Column, entry: Array, reading: Reading) -> Finding | Non
         # Start and End without flags are as likely to be an interval of failure.
         is_sure = reading.failed is not None or "ent" in words(column.name)
         return Finding(column, ("entry",), is_sure)
-    is_span = unit_in(column.name) or "time" in words(column.name)
-    if is_attribute(column.name) and not is_span:
-        return None
-    if len(column.few_texts) in (1, 2) and entry.max() <= 2:
-        return None
-    if not (entry >= _LEAST_SHARE * reading.times).any():
+    if not _are_like_entries(column, entry, reading.times):
         return None
     return Finding(
         column, ("entry", "quantity") if column.whole is not None else ("entry",)
     )
+
+
+def _are_like_entries(column: Column, entry: Array, ends: Array) -> bool:
+    """Rule out IDs, codes and small numbers, which only happen to be below the ages."""
+    is_span = unit_in(column.name) or "time" in words(column.name)
+    if is_attribute(column.name) and not is_span:
+        return False
+    is_code = len(column.few_texts) in (1, 2) and entry.max() <= 2
+    return not is_code and bool((entry >= _LEAST_SHARE * ends).any())
 
 
 def _of_systems(
@@ -86,6 +94,10 @@ def _of_systems(
     kind, times = kind_of(column.name), reading.times
     if is_before and (kind == "entry" or reading.is_dated):
         return Finding(column, ("start",), is_sure=kind == "entry")
+    if is_before and kind is None and np.ptp(values):
+        last = reading.is_last
+        if _are_like_entries(column, values[last], times[last]):
+            return Finding(column, ("start",))
     is_ended = reading.ended is not None and reading.ended.any()
     if is_ended or reading.is_grouped or (values < times).any():
         return None
