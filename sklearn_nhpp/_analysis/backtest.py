@@ -93,6 +93,13 @@ def backtest(
     if spans is not None and not spans.all():
         raise ValueError(f"horizons must all be above 0; got {spans.tolist()}.")
     model, events = _model_and_events(model, X)
+    if events.n_systems > 1 and events.event[events.last_rows].mean() > 0.5:
+        warn(
+            "Most systems' records end at a failure, so a forecast to the end is sure "
+            "to meet one on each, and will look too low. Say when watching ended, with "
+            "event_table(..., end=...).",
+            DataWarning,
+        )
     record = Rewinder(events)
     outcomes = Parallel(n_jobs=n_jobs)(
         delayed(_rows_or_reason)(model, record, share, spans, levels)

@@ -80,6 +80,12 @@ def test_a_fleet_is_cut_the_same_time_before_each_end():
     assert table["observed"].tolist() == [2, 3]
 
 
+def test_a_fleet_that_ends_at_its_failures_is_questioned():
+    X = event_table([1, 2, 9, 3, 8], system=[0, 0, 0, 1, 1], end="failure")
+    with pytest.warns(DataWarning, match="end at a failure"):
+        backtest(CONSTANT, X, cuts=0.6, levels=0.5)
+
+
 def test_a_fleet_of_counts_is_cut_where_no_count_is_split():
     X = event_table(
         [1, 2, 3, 4, 5, 6, 3, 6], counts=[1] * 6 + [5, 9], system=[0] * 6 + [1] * 2

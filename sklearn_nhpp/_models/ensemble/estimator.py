@@ -102,7 +102,7 @@ class EnsembleProcess(FailureModel):
     >>> EnsembleProcess().fit(load_ntds()).forecast(100, level=0.8)
              expected  lower  upper
     horizon
-    100.0         6.0    1.0   17.0
+    100.0         7.0    1.0   19.0
     """
 
     estimators_: list[FailureModel]

@@ -33,6 +33,8 @@ Models = dict[str, FailureModel]
 #: A curve is set against the drifting rate over this share of the record, just ahead,
 #: and keeps its weight while it lies within so many standard deviations.
 _NEAR_FUTURE, _MOST_DEVIATIONS = 0.1, 1.5
+# With more rounded times than this, each gap model takes seconds to fit.
+_MOST_ROUNDED_GAPS = 2000
 
 _USUAL = (
     DriftingRate,
@@ -66,7 +68,8 @@ def default_members(events: Events) -> tuple[Models, Models]:
             for model in (HomogeneousPoissonProcess, PowerLawProcess, LogLinearProcess)
         }
         reserves |= _by_class(InflectionSShapedProcess)
-        if not events.is_grouped:
+        is_slow = events.resolution and events.n_failures > _MOST_ROUNDED_GAPS
+        if not (events.is_grouped or is_slow):
             del laws["RenewalProcess(exponential)"]
             reserves |= laws | _by_class(AlphaSeriesProcess)
     return usual, reserves
