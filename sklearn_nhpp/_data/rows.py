@@ -53,7 +53,8 @@ def warn_uncounted(number: int) -> None:
     subject = "1 event lies" if number == 1 else f"{number} events lie"
     warn(
         f"{subject} at exactly the start of observation. Such an event starts the "
-        "clock and is not counted; to count it, measure from an earlier start.",
+        "clock and is not counted; to count it, measure from an earlier start (for "
+        "dates, pass start=).",
         DataWarning,
     )
 

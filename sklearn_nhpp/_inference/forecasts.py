@@ -33,11 +33,14 @@ def predictive_counts(fit: Fit, horizons: Array, by_system: bool) -> CountLaw:
     return processes.counts_ahead(weights, fit.events, horizons, by_system)
 
 
-def predictive_survival(fit: Fit) -> Callable[[float], float]:
+def predictive_survival(
+    fit: Fit, posterior: tuple[Process, Array] | None = None
+) -> Callable[[float], float]:
     """Return the map from a wait to the chance that no system fails within it."""
     # In a fleet, chance so outweighs the parameters that few draws are needed.
     n_systems = 1 if fit.events is None else fit.events.n_systems
-    processes, weights = plausible_processes(fit, max(256, 8192 // n_systems))
+    most = max(256, 8192 // n_systems)
+    processes, weights = posterior or plausible_processes(fit, most)
     log_quiet = processes.log_quiet_ahead(fit.events)
     return cache(lambda wait: float(np.exp(log_quiet(wait)) @ weights))
 

@@ -236,7 +236,13 @@ class Pool(Process):
         return law.quantiles(np.array([0.5]))[0]
 
     def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        survivals, weights = self._ask(predictive_survival)
+        # One system needs all the draws, which `forecast` may already have made.
+        is_one = history is not None and history.n_systems == 1
+        survivals, weights = self._ask(
+            lambda fit: predictive_survival(
+                fit, self._posterior(fit) if is_one else None
+            )
+        )
 
         def log_quiet(wait: float) -> Array:
             chances = np.array([survival(wait) for survival in survivals])
