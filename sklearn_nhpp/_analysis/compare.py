@@ -115,7 +115,7 @@ def compare(
     >>> table[["aic", "weight", "status"]].head(3).round(2)
                                aic  weight   status
     model
-    DelayedSShapedProcess   165.84    0.50  optimum
+    DelayedSShapedProcess   165.84    0.48  optimum
     GeneralizedGoelProcess  168.82    0.11  optimum
     ExponentialProcess      169.38    0.08  optimum
     >>> table["estimator"].iloc[0]

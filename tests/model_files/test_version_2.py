@@ -1,0 +1,40 @@
+"""Files of format version 2, which every release must open. Never rewrite them."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from sklearn_nhpp import EnsembleProcess, load_model, save_model
+from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
+
+HERE = Path(__file__).parent
+EXPECTED = json.loads((HERE / "version_2_predictions.json").read_bytes())
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*planned work")
+
+
+def predictions(model):
+    return {
+        "mean_value": model.mean_value([7.0, 30.0]).tolist(),
+        "reliability": model.reliability([1, 4], start=model.end_).tolist(),
+        "resolution": model.resolution_,
+    }
+
+
+def test_every_model_has_a_file():
+    assert {path.stem for path in (HERE / "version_2").iterdir()} == set(EXPECTED)
+    saved = {json.loads(p.read_bytes())["model"] for p in HERE.glob("version_?/*.json")}
+    assert saved == {model.__name__ for model in (*BUILT_IN_MODELS, EnsembleProcess)}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_file_predicts_as_it_did_and_keeps_its_rows(name, tmp_path):
+    path = HERE / "version_2" / f"{name}.json"
+    model = load_model(path)
+    for quantity, found in predictions(model).items():
+        assert found == pytest.approx(EXPECTED[name][quantity], rel=1e-4), quantity
+    save_model(model, tmp_path / "again.json")
+    old, new = (json.loads(file.read_bytes()) for file in (path, tmp_path / "again.json"))
+    assert new["settings"].items() >= old["settings"].items()
+    assert old["fit"] is None or new["fit"]["data"] == old["fit"]["data"]
