@@ -224,3 +224,10 @@ def test_a_narrow_valley_left_by_a_fixed_parameter_is_found():
     best = -scipy_minimum(lambda p: -log_likelihood(model, X, p), start, ["b"])
     fit = model(bounds={"b": (1e-22, 1e-22)}).fit(X)
     assert fit.log_likelihood_ == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize("end", [60, 1e3, 1e16, 1e30])
+def test_a_rate_that_has_died_away_is_the_same_after_any_quiet_tail(end):
+    # The times are then a sample of an exponential law, here with a mean of 2.
+    model = nh.ExponentialProcess().fit([0.5, 1, 2, 4.5], end=end)
+    assert model.params_ == pytest.approx({"alpha": 2, "beta": 0.5}, rel=1e-9)

@@ -20,15 +20,19 @@ from sklearn_nhpp._typing import Array, Numeric
 
 def matching_slope(record: Record) -> float:
     """Return the slope of the log intensity that gives one window this mean failure."""
-    # It is an inverse Langevin function, which this ratio gives to within 5%.
     first, last = record.extent
     before, after = (1 - first) / (last - first), (last - 1) / (last - first)
-    room = max(min(before, after), 1e-15)
-    lean = 1 - 2 * room
-    fall = 2 * lean * (3 - lean**2) / (1 - lean**2)
-    for _ in range(3):
-        mean, variance = ramp_moments(-fall, 1.0)
-        fall += (mean - room) / variance
+    room = max(min(before, after), 1e-300)
+    if room < 0.01:
+        # The rate has died away long before the window's far end.
+        fall = 1 / room
+    else:
+        # It is an inverse Langevin function, which this ratio gives to within 5%.
+        lean = 1 - 2 * room
+        fall = 2 * lean * (3 - lean**2) / (1 - lean**2)
+        for _ in range(3):
+            mean, variance = ramp_moments(-fall, 1.0)
+            fall += (mean - room) / variance
     return math.copysign(fall, before - after) / (last - first)
 
 
