@@ -3,22 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_integer, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import apply_resolution
+from sklearn_nhpp._data.resolution import apply_resolution, round_failures
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import quiet_fit, with_fit
 from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
+from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 
 _MOST_DRAWS = 400
+# The number of failures among censored lives can only be held by drawing again.
 _COUNT_SLACK = 0.05
 
 
@@ -53,7 +55,7 @@ def change_point_test(
     The statistic is twice the log-likelihood that the best change gains. As that
     change is searched for, it is not chi-square: its law is found by searching, in the
     same way, records simulated from the baseline that are watched as `X` was and
-    have about as many failures.
+    have as many failures (for censored lifetimes, within 5%).
 
     Parameters
     ----------
@@ -126,11 +128,13 @@ def _simulated_statistic(
 ) -> float:
     """Search one record with no change, drawing again if it could not be searched."""
     reason, n = "It had another number of failures.", events.n_failures
+    process = cast(CurveProcess, steady.process)
     for _ in range(_MOST_DRAWS):
         try:
-            with np.errstate(all="ignore"), quietly():
-                drawn = steady.replicate(rng, events)
             # More failures give the search more to choose from, so hold their number.
+            with np.errstate(all="ignore"), quietly():
+                drawn = process.replicate(rng, events, holds_count=True)
+                drawn = round_failures(drawn, events.resolution)
             if abs(drawn.n_failures - n) <= _COUNT_SLACK * n:
                 return _statistic(steady.refit(drawn), changed.refit(drawn))
         except ValueError as error:

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import sklearn_nhpp as nh
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp.datasets import load_coal
 from sklearn_nhpp.exceptions import BoundaryWarning
 from sklearn_nhpp.stats import change_point_test
@@ -227,3 +229,25 @@ def test_a_steady_trend_is_a_change_of_rate_but_not_of_shape():
     options = {"end": 3600, "n_resamples": 39, "random_state": 0, "progress": False}
     assert change_point_test(times, **options).pvalue == 1 / 40
     assert change_point_test(times, nh.PowerLawProcess(), **options).pvalue > 0.5
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"times": [1.0, 2, 3], "system": [0, 0, 0], "end": 4},
+        {"times": [1.0, 2, 3, 7], "system": [0, 0, 1, 2], "end": {0: 4, 1: 12, 2: 7}},
+        {"times": [4.0, 16], "counts": [2, 1]},
+    ],
+    ids=["series", "fleet", "counts"],
+)
+def test_simulated_records_share_out_the_failures_that_were_seen(table):
+    fit = quiet_fit(nh.HomogeneousPoissonProcess(), as_events(nh.event_table(**table)))
+    rng, early = np.random.default_rng(0), []
+    for _ in range(200):
+        drawn = fit.process.replicate(rng, fit.events, holds_count=True)
+        assert drawn.n_failures == fit.events.n_failures
+        is_early = (drawn.system == 0) & (drawn.stop <= 4)
+        early.append((drawn.event + drawn.count)[is_early].sum())
+    # The first four units of time are all, or a quarter, of the time with a set end.
+    share = 1 if fit.end == 4 else 0.25
+    assert np.mean(early) == pytest.approx(3 * share, abs=0.2)

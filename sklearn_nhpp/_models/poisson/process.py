@@ -209,9 +209,13 @@ class CurveProcess(Process):
             )
         return events
 
-    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+    def replicate(
+        self, rng: np.random.Generator, events: Events, holds_count: bool = False
+    ) -> Events:
+        """With `holds_count`, draw as many failures as `events` has, unless lives."""
         if events.is_grouped:
-            count = rng.poisson(self.row_exposure(events))
+            held = events.n_failures if holds_count else None
+            count = _poisson_counts(rng, self.row_exposure(events), held)
             quiet = np.zeros(len(events), dtype=bool)
             prior = _running_prior(events, count)
             return Events(events.start, events.stop, quiet, count, prior, events.system)
@@ -231,6 +235,7 @@ class CurveProcess(Process):
             most,
             events.system[first],
             prior,
+            events.n_failures - int(most[is_open].sum()) if holds_count else None,
         )
         if math.isfinite(drawn.end):
             return drawn
@@ -247,14 +252,20 @@ class CurveProcess(Process):
         most: Array,
         system: Array,
         prior: Array,
+        held: int | None = None,
     ) -> Events:
-        """Watch each window until `stop` or until `most` failures."""
+        """Watch each window until `stop` or until `most` failures.
+
+        `held` fixes the total of the failures in the windows that have a `stop`.
+        """
         within = np.exp(self.log_increment(start, stop))
         budget = np.where(np.isinf(stop), self.remaining(start), within)
         check_simulated_rows(np.minimum(budget + 1, most).sum())
         # Beyond this a window is sure to fill, and numpy draws no Poisson number.
         budget = np.minimum(budget, 1e15)
-        total = rng.poisson(budget)
+        total, is_closed = rng.poisson(budget), np.isfinite(stop)
+        if held is not None and is_closed.any():
+            total[is_closed] = _poisson_counts(rng, budget[is_closed], held)
         kept = np.minimum(total, most).astype(int)
         # Exponential spacings give the first `kept` of `total` ordered uniforms.
         reached = np.append(0.0, np.cumsum(rng.standard_exponential(kept.sum())))
@@ -267,6 +278,13 @@ class CurveProcess(Process):
         times = np.clip(times, np.finfo(float).tiny, np.repeat(stop, kept))
         closing = np.where(kept == most, np.nan, stop)
         return assemble(times, kept, start, closing, system, prior)
+
+
+def _poisson_counts(rng: np.random.Generator, means: Array, total: int | None) -> Array:
+    """Draw independent Poisson counts, given their `total` if there is one."""
+    if total is None:
+        return rng.poisson(means)
+    return rng.multinomial(total, means / means.sum())
 
 
 def _running_prior(events: Events, count: Array) -> Array:
