@@ -42,11 +42,12 @@ def test_crows_bounds_meet_the_profile_in_a_long_record(end):
     np.testing.assert_allclose(crow(model), profile, rtol=3e-4)
 
 
-def test_systems_side_by_side_each_have_a_share_of_the_failures():
-    pair = nh.event_table(TIMES, system=[0, 1] * 5, end=300)
+@pytest.mark.parametrize("end", [300, 260], ids=["time-ended", "failure-ended"])
+def test_systems_side_by_side_each_have_a_share_of_the_failures(end):
+    pair = nh.event_table(TIMES, system=[0, 1] * 5, end=end)
     np.testing.assert_allclose(
         crow(nh.PowerLawProcess().fit(pair)),
-        2 * crow(nh.PowerLawProcess().fit(TIMES, end=300)),
+        2 * crow(nh.PowerLawProcess().fit(TIMES, end=end)),
     )
 
 
@@ -108,6 +109,20 @@ def test_quiet_time_adds_up_in_any_form(table):
         model = nh.HomogeneousPoissonProcess().fit(nh.event_table(**table))
     upper = model.confidence_intervals().loc["rate", "upper"]
     assert upper == pytest.approx(stats.chi2.ppf(0.975, 2) / 2000)
+
+
+@pytest.mark.parametrize(
+    ("end", "step", "freedom"), [(300, 0, 22), (260, 0, 20), (260, 1, 22)]
+)
+def test_a_demonstration_with_failures_gives_the_chi_square_bound(end, step, freedom):
+    model = nh.HomogeneousPoissonProcess(resolution=step).fit(TIMES, end=end)
+    least = 2 * end / stats.chi2.ppf(0.9, freedom)
+    assert f"at least {least:.5g}, with 90%" in model.summary(0.9).facts["MTBF"]
+
+
+def test_least_squares_with_no_failures_names_the_solver_that_serves():
+    with pytest.raises(ValueError, match="solver='newton'"):
+        nh.HomogeneousPoissonProcess("ls").fit([], end=1000)
 
 
 def test_no_failures_are_no_promise_of_none_to_come():

@@ -22,12 +22,16 @@ def crow_bounds(
     if reason := _obstacle(t, events, limits):
         raise ValueError(f"Crow's bounds {reason}. Use method='profile'.")
     n, end = events.n_failures, events.end
-    is_failure_ended = events.n_systems == 1 and events.event[events.last_rows[0]]
-    factors = failure_ended_factors if is_failure_ended else time_ended_factors
+    factors = failure_ended_factors if is_failure_ended(events) else time_ended_factors
     # Systems watched side by side add up to one power law of the same shape.
     estimate = events.n_systems * end * np.log(end / events.failure_times).sum() / n**2
     lower, upper = factors(n, (1 - level) / 2)
     return np.full(len(t), estimate * lower), np.full(len(t), estimate * upper)
+
+
+def is_failure_ended(events: Events) -> bool:
+    """Tell whether observation stopped at the exact time of a failure."""
+    return not events.resolution and events.end in events.failure_times
 
 
 def _obstacle(t: Array, events: Events, limits: Limits) -> str | None:

@@ -12,9 +12,7 @@ from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._models.poisson import restarts
 from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, LogAxis, SinhAxis
 from sklearn_nhpp._models.poisson.curve import Curve
-from sklearn_nhpp._models.poisson.dimensions import (
-    Dimension,
-)
+from sklearn_nhpp._models.poisson.dimensions import Dimension
 from sklearn_nhpp._models.poisson.formulas import Formulas
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric

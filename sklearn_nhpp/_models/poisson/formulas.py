@@ -25,6 +25,7 @@ _FORMULAS = {
     "mean_value_formula": "the integral of intensity_formula from 0 to t",
     "intensity_formula": "the derivative of mean_value_formula in t",
 }
+_RESERVED = {"params", "status", "end", "aic", "bic", "solver", "bounds"}
 
 
 class Formulas(NamedTuple):
@@ -62,15 +63,7 @@ def read_formulas(model: Any) -> Formulas:
             f"The formulas of {model.__name__} must be static methods that take the "
             f"time and then the same parameters; got {names} and {others}."
         )
-    if taken := {*names} & {
-        "params",
-        "status",
-        "end",
-        "aic",
-        "bic",
-        "solver",
-        "bounds",
-    }:
+    if taken := {*names} & _RESERVED:
         raise TypeError(f"Rename the parameter {taken.pop()!r}: the estimator uses it.")
     ranges = dict.fromkeys(names, POSITIVE)
     for name, (low, high) in model.parameter_ranges.items():

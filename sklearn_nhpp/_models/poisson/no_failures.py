@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band
+from sklearn_nhpp._models.poisson.crow import is_failure_ended
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
@@ -57,8 +59,13 @@ class ConstantRateSpecification(PoissonSpecification):
     """The one Poisson model that a record with no failures can bound."""
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
-        if events.n_failures or objective != "likelihood" or not watched_time(events):
+        if events.n_failures or not watched_time(events):
             super().check_training_data(events, n_free, objective)
+        elif objective != "likelihood":
+            raise ValueError(
+                f"The {objective!r} objective needs at least 1 failure; got 0. "
+                "A record with none is fitted by likelihood: use solver='newton'."
+            )
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         if events.n_failures:
@@ -100,10 +107,13 @@ class ConstantRateSpecification(PoissonSpecification):
     def facts(
         self, process: Process, events: Events, level: float, band: Band
     ) -> dict[str, str]:
-        if events.n_failures:
-            return {}
-        least, percent = -watched_time(events) / math.log1p(-level), f"{100 * level:g}%"
-        return {
-            "Intervals": f"{percent}, exact (chi-square), with equal tails",
-            "MTBF": f"at least {least:.5g}, with {percent} confidence (one-sided)",
+        # Half a chi-square with 2n + 2 degrees of freedom, or 2n if failure-ended.
+        most = gammaincinv(events.n_failures + 1 - is_failure_ended(events), level)
+        percent = f"{100 * level:g}%"
+        facts = {
+            "MTBF": f"at least {watched_time(events) / most:.5g}, with {percent} "
+            "confidence (one-sided, chi-square)"
         }
+        if not events.n_failures:
+            facts["Intervals"] = f"{percent}, exact (chi-square), with equal tails"
+        return facts
