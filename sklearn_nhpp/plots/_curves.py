@@ -44,6 +44,8 @@ class CurveDisplay(Display):
         if self.observed is not None:
             top = max(top, _highest(self.observed.to_numpy()))
         uppers = [_height(frame["upper"]) for frame in frames if "upper" in frame]
+        # With no failure there is only the band to show.
+        top = top or max(uppers, default=0.0)
         needed = [
             upper if upper <= _MOST_HEADROOM * top else _CUT_HEADROOM * top
             for upper in uppers

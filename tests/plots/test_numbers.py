@@ -63,6 +63,13 @@ def test_fleet_shows_nelsons_published_values(ax):
     assert display.forecasts == {}
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
+@pytest.mark.parametrize("kind", ["cumulative", "intensity"])
+def test_without_failures_the_band_fills_the_picture(ax, kind):
+    display = HomogeneousPoissonProcess().fit([], end=1000).plot(kind, ax)
+    assert 1 <= ax.get_ylim()[1] / only(display.curves)["upper"].max() < 1.1
+
+
 def test_late_start_counts_from_there(ax):
     model = PowerLawProcess().fit(LATE)
     display = model.plot(ax=ax)
