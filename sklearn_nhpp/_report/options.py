@@ -90,8 +90,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--system", **column, help="names of systems, or false for none")
     add("--event", **column, help="failure or end of observation, or false")
     add("--count", **column, help="failures in each period, or false")
-    condition = {"type": _condition, "action": "append", "metavar": "COLUMN=VALUE"}
-    add("--where", **condition, help="read only such rows; repeatable")
+    condition: dict[str, Any] = {"type": _condition, "metavar": "COLUMN=VALUE"}
+    add("--where", **condition, action="append", help="read only such rows; repeatable")
     add("--maintenance", action="append", metavar="COLUMN[=VALUE]", help="planned work")
 
     add = parser.add_argument_group("what the cells mean").add_argument
