@@ -2,7 +2,7 @@
 
 The records come from samplers in this script, and not from the library's own.
 
-    python examples/assumption_checks.py [--runs N]
+    python examples/assumption_checks.py [--runs N] [--quick]
 """
 
 import argparse
@@ -116,7 +116,9 @@ def shares(judge, simulate, sizes, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=500)
-    runs = parser.parse_args().runs
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    options = parser.parse_args()
+    runs = 1 if options.quick else options.runs
     print("| model | data | % warned, 20 failures | 50 | 500 |\n|---|---|---|---|---|")
     for truth, label, model, simulate in CASES:
         found = shares(partial(warns, model), simulate, (20, 50, 500), runs)

@@ -12,10 +12,13 @@ import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds
 from sklearn_nhpp.solvers import PSO, Firefly
 
+# The wrappers and the repair model are checked against Newton in the tests.
+OTHERS = "ChangePoint Ensemble ImperfectRepair Poisson ProportionalIntensity Weibull"
 MODELS = [
     getattr(nh, name)
     for name in nh.__all__
-    if name.endswith(("Process", "Lifetime")) and name != "PoissonProcess"
+    if name.endswith(("Process", "Lifetime"))
+    and not name.startswith(tuple(OTHERS.split()))
 ]
 SOLVERS = ["pso", "firefly", "mle-pso"]
 

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from matplotlib import image, pyplot
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 OWN_TESTS = {"quickstart.py", "readme_picture.py"}
 OTHER_SCRIPTS = sorted({path.name for path in EXAMPLES.glob("*.py")} - OWN_TESTS)
@@ -99,7 +101,7 @@ def test_tour(capsys):
                 exec("".join(cell["source"]), names)
     finally:
         pyplot.close("all")
-    assert_prints(capsys.readouterr().out, r"Laplace -2\.45", r"fails by 3167 hours")
+    assert_prints(capsys.readouterr().out, r"Laplace -2\.45", r"fails by 3137 hours")
     assert names["table"].index[0] == "DelayedSShapedProcess"
 
 

@@ -20,7 +20,7 @@ from sklearn_nhpp._inference.heterogeneity import heterogeneity_at_like_ages
 from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
-from sklearn_nhpp._models.catalog import suitable_models
+from sklearn_nhpp._models.catalog import slow_models, suitable_models
 from sklearn_nhpp._parallel import check_n_jobs
 from sklearn_nhpp._typing import Array
 
@@ -128,9 +128,12 @@ def compare(
     # Overlapping rows are a fault of the data, not of each model in turn.
     _ = events.order
     events = _at_one_resolution(events, named, resolution)
+    candidates = named or suitable_models(events)
+    slow = [] if named else slow_models(candidates, events)
     named = {
         name: _with_resolution(model, events.resolution)
-        for name, model in (named or suitable_models(events)).items()
+        for name, model in candidates.items()
+        if name not in slow
     }
     folds = make_folds(events, cv)
     # The slowest models are listed last; starting with them keeps the workers level.
@@ -158,9 +161,15 @@ def compare(
     if ranked.any():
         table.loc[ranked, "weight"] = softmax(-table["aic"].to_numpy()[ranked] / 2)
     table = table.iloc[_ranking(table)].copy()
+    best, *others = table["note"]
     if _overlooks_unlike_systems(table["estimator"].iloc[0], events):
-        notes = table["note"].tolist()
-        table["note"] = [f"{notes[0]} {_UNLIKE_SYSTEMS}".strip(), *notes[1:]]
+        best += f" {_UNLIKE_SYSTEMS}"
+    if slow:
+        best += (
+            f" Not tried, as they are slow on so many rounded times: {', '.join(slow)}."
+            " To try them, pass them in `models`."
+        )
+    table["note"] = [best.strip(), *others]
     return ComparisonTable(table)
 
 

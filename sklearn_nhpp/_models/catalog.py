@@ -10,6 +10,7 @@ from sklearn_nhpp._models.gaps.estimators import (
     RenewalProcess,
 )
 from sklearn_nhpp._models.gaps.families import FAMILIES
+from sklearn_nhpp._models.gaps.rounded import wanted_parts
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
@@ -52,6 +53,27 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     ChangePointProcess,
 )
 
+# The most rows times squared parts of a step at which a model fits in a few seconds.
+_MOST_ROUNDED_WORK: dict[type, float] = {
+    GammaLifetime: 5e4,
+    AlphaSeriesProcess: 3e6,
+    GeometricProcess: 3e6,
+    RenewalProcess: 1e7,
+}
+
+
+def slow_models(models: dict[str, FailureModel], events: Events) -> list[str]:
+    """Name the models that would take minutes on these rounded times."""
+    if not events.resolution or events.is_lifetimes or events.is_grouped:
+        return []
+    work = len(events) * min(max(wanted_parts(events), 4), 64) ** 2
+    return [
+        name
+        for name, model in models.items()
+        if work > _MOST_ROUNDED_WORK.get(type(model), work)
+        or (isinstance(model, ImperfectRepairProcess) and is_slow_when_rounded(events))
+    ]
+
 
 def suitable_models(events: Events) -> dict[str, FailureModel]:
     """Return the built-in models that are meant for this kind of data."""
@@ -77,8 +99,6 @@ def suitable_models(events: Events) -> dict[str, FailureModel]:
 
 def _repair_models(events: Events) -> dict[str, FailureModel]:
     """Return both kinds of imperfect repair, if each system is known from new."""
-    if is_slow_when_rounded(events):
-        return {}
     column = "maintenance" if events.maintenance.any() else None
     try:
         history = History.of(events, column)

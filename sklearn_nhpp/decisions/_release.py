@@ -15,6 +15,9 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.decisions._result import Decision, decide
 
+#: A wait of more than this many lengths of the record is not given as a date.
+_FORESEEABLE = 100
+
 
 def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
     """Count the failures still to come after observation ends, over all systems.
@@ -128,6 +131,11 @@ def time_to_target(
     def explain(wait: float) -> str:
         if wait == 0:
             return f"The target is already met{scope}."
+        if 0 < _FORESEEABLE * fit.end < wait < math.inf:
+            return (
+                f"The target is not met in any foreseeable time{scope}: the estimate, "
+                f"{wait:.4g}, is over {_FORESEEABLE} times the length of the record."
+            )
         if math.isfinite(wait):
             return f"The target is met after a further {wait:.4g}{scope}."
         if fit.process.is_pool:

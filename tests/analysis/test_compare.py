@@ -301,3 +301,11 @@ def test_the_table_prints_every_number_and_whole_notes(ntds):
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         compare(**{"X": load_ntds(), **arguments})
+
+
+def test_slow_models_are_left_out_of_a_long_rounded_record_and_named():
+    days = np.ceil(np.sort(np.random.default_rng(0).random(10_000)) * 500)
+    table = compare(days, cv=False)
+    assert "RenewalProcess" not in table.index
+    assert "Not tried" in table["note"].iloc[0]
+    assert "RenewalProcess" in table["note"].iloc[0]

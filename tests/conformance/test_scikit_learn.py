@@ -212,6 +212,7 @@ def test_a_solver_name_takes_nested_settings():
         nh.ExponentialProcess().set_params(solver__n_particles=7)
 
 
+@pytest.mark.slow
 def test_grid_search_over_solver_settings():
     grid = {"solver": ["pso", "firefly", "mle-pso"], "solver__n_particles": [20, 30]}
     model, X = nh.PowerLawProcess(random_state=0), load_ntds()

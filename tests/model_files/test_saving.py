@@ -42,8 +42,10 @@ def reloaded(model, path):
 def assert_twins(model, loaded):
     assert type(loaded) is type(model)
     assert vars(loaded).keys() == vars(model).keys()
-    for name in vars(model).keys() - {"_fit", "solver"}:
+    for name in vars(model).keys() - {"_fit", "solver", "baseline_"}:
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name), name)
+    if hasattr(model, "baseline_"):
+        assert loaded.baseline_.params_ == model.baseline_.params_
     assert list(loaded.params_) == list(model.params_)
     t = np.array([0.1, 0.7, 1.2]) * (model.end_ or 50)
     for ask in (

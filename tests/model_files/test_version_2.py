@@ -35,6 +35,8 @@ def test_a_file_predicts_as_it_did_and_keeps_its_rows(name, tmp_path):
     for quantity, found in predictions(model).items():
         assert found == pytest.approx(EXPECTED[name][quantity], rel=1e-4), quantity
     save_model(model, tmp_path / "again.json")
-    old, new = (json.loads(file.read_bytes()) for file in (path, tmp_path / "again.json"))
+    old, new = (
+        json.loads(file.read_bytes()) for file in (path, tmp_path / "again.json")
+    )
     assert new["settings"].items() >= old["settings"].items()
     assert old["fit"] is None or new["fit"]["data"] == old["fit"]["data"]
