@@ -27,7 +27,7 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
         fit = quiet_fit(model, events)
     except Exception as error:  # A user's own formulas may raise anything.
         return {"status": "failed", "notes": [_in_words(error)], "estimator": None}
-    penalty = _ranking_penalty(fit, events)
+    penalty = fit.ranking_penalty()
     notes, estimator = list(_caveats(fit, events, penalty)), fitted_copy(model, fit)
     row = {
         "log_likelihood": fit.log_likelihood,
@@ -54,15 +54,6 @@ def _in_words(error: Exception) -> str:
     if isinstance(error, ValueError):
         return str(error)
     return f"{type(error).__name__}: {error}"
-
-
-def _ranking_penalty(fit: Fit, events: Events) -> float:
-    """Return what a fit's log-likelihood must lose to be set against others."""
-    spec, process, limits = fit.spec, fit.process, fit.limits
-    if fit.verdict.status != "unbounded" and not spec.singularity(process, limits):
-        return 0.0
-    with np.errstate(all="ignore"):
-        return spec.ranking_penalty(process, events, limits)
 
 
 def _caveats(fit: Fit, events: Events, penalty: float) -> Iterator[str]:

@@ -83,6 +83,14 @@ class Fit:
         size = 1 if self.events is None else max(self.events.n_failures, 1)
         return math.log(size) * self.n_free - 2 * self.log_likelihood
 
+    def ranking_penalty(self) -> float:
+        """Return what the log-likelihood must lose to be set against other fits'."""
+        spec, process, limits = self.spec, self.process, self.limits
+        if self.verdict.status != "unbounded" and not spec.singularity(process, limits):
+            return 0.0
+        with np.errstate(all="ignore"):
+            return spec.ranking_penalty(process, self.history("Rankings"), limits)
+
     def history(self, purpose: str) -> Events:
         """Return the training data, for an answer that cannot do without it."""
         if self.events is None:

@@ -90,10 +90,7 @@ def evidence(fit: Fit, events: Events) -> float:
     if isinstance(spec, DriftSpecification):
         n_params = spec.posterior.n_effective + spec.multipliers.spread.any()
         return log_likelihood + spec.posterior.noise_gain - price * n_params
-    if fit.verdict.status == "unbounded" or spec.singularity(fit.process, fit.limits):
-        with np.errstate(all="ignore"):
-            log_likelihood -= spec.ranking_penalty(fit.process, events, fit.limits)
-    return log_likelihood - price * fit.n_free
+    return log_likelihood - fit.ranking_penalty() - price * fit.n_free
 
 
 def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
