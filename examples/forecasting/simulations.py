@@ -14,6 +14,7 @@ from joblib import delayed
 from sklearn_nhpp import (
     EnsembleProcess,
     ExponentialProcess,
+    HomogeneousPoissonProcess,
     PowerLawProcess,
     RenewalProcess,
     event_table,
@@ -141,6 +142,9 @@ CASES = {
     ),
     "100 alike systems, power law": Case(
         fleet(power_law, 100, shape=1.5, size=5), PowerLawProcess(), 1 / 10
+    ),
+    "100 alike systems, one failure each": Case(
+        fleet(power_law, 100, size=5 / 3), HomogeneousPoissonProcess(), 1 / 10
     ),
     "100 alike systems, Goel-Okumoto": Case(
         fleet(exponential_curve, 100, growth=-1.5, size=5), ExponentialProcess(), 1 / 10

@@ -330,3 +330,33 @@ def test_bursts_do_not_hide_that_systems_differ():
     weights = weights_by_name(EnsembleProcess().fit(X))
     assert weights.filter(regex="frailty|Drift").sum() == pytest.approx(0.5, abs=0.01)
     assert weights.filter(regex="Renewal|Alpha").sum() == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_lull_in_a_sparse_fleet_is_not_taken_for_the_end():
+    # Seven early failures suit curves that stop for good, but 38 more came.
+    table = nh.backtest(EnsembleProcess(), load_valve_seats(), cuts=0.4, levels=0.95)
+    assert table["observed"].tolist() == [6, 38]
+    assert table["covered"].all()
+
+
+@pytest.mark.parametrize(("shape", "keeps_a_share"), [(1, True), (3, False)])
+def test_the_drifting_rate_keeps_a_share_unless_the_gaps_rule_it_out(
+    shape, keeps_a_share
+):
+    rng = np.random.default_rng(0)
+    times = rng.weibull(shape, (60, 12)).cumsum(axis=1)
+    systems = np.nonzero(times < 2)[0]
+    model = EnsembleProcess().fit(event_table(times[times < 2], system=systems, end=2))
+    weights = weights_by_name(model)
+    curves = weights.drop(weights.filter(regex="Renewal|Alpha").index).sum()
+    assert (curves > 0.5) == keeps_a_share
+    assert weights["DriftingRate"] == pytest.approx(
+        curves / np.sqrt(len(systems)), abs=1e-3
+    )
+    assert model.weights_.sum() == pytest.approx(1)
+
+
+def test_members_at_different_resolutions_are_refused():
+    members = [nh.PowerLawProcess(resolution=0.01), nh.HomogeneousPoissonProcess()]
+    with pytest.raises(ValueError, match=r"different resolutions, \[0.0, 0.01\]"):
+        EnsembleProcess(members, resolution=0).fit(load_ntds())

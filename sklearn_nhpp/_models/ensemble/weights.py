@@ -98,15 +98,37 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
 
     A gap model may win on its bursts alone, and yet take unlike systems as alike. So
     where the best Poisson model has frailty, the Poisson models keep at least half.
+
+    Evidence speaks only of the ages seen, where the drifting rate pays for a freedom
+    that it needs beyond them. So with n failures it keeps 1 / sqrt(n) of the Poisson
+    models' weight, up to half.
     """
     weights = _tempered_weights(fits, events)
     poisson = {name: fit for name, fit in fits.items() if fit.process.has_closed_mean}
     best = max(poisson.values(), key=lambda fit: evidence(fit, events), default=None)
-    held = sum(weights[name] for name in poisson)
-    if best is None or not best.process.needs_history or held >= 0.5:
+    if best is not None and best.process.needs_history:
+        weights = _at_least(0.5, _tempered_weights(poisson, events), weights)
+    if drifts := {name: fit for name, fit in poisson.items() if _is_drifting(fit)}:
+        least = min(0.5, 1 / math.sqrt(events.n_failures))
+        curves = {name: weights[name] for name in poisson}
+        weights |= _at_least(least, _tempered_weights(drifts, events), curves)
+    return weights
+
+
+def _is_drifting(fit: Fit) -> bool:
+    return isinstance(fit.spec, DriftSpecification)
+
+
+def _at_least(
+    share: float, group: dict[str, float], weights: dict[str, float]
+) -> dict[str, float]:
+    """Raise a group to `share` of the `weights`, dealt out by its own weights."""
+    total = sum(weights.values())
+    held = sum(weights[name] for name in group) / total
+    if held >= share:
         return weights
-    own = _tempered_weights(poisson, events)
-    return {name: own.get(name, weights[name] / (1 - held)) / 2 for name in fits}
+    others = {name: w * (1 - share) / (1 - held) for name, w in weights.items()}
+    return others | {name: share * total * weight for name, weight in group.items()}
 
 
 def _tempered_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
@@ -120,9 +142,7 @@ def _tempered_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, floa
     n_systems = events.n_systems
     temper = n_systems / (n_systems + math.sqrt(events.n_failures))
     scores = temper * np.array([evidence(fit, events) for fit in fits.values()])
-    drifts = np.array(
-        [isinstance(fit.spec, DriftSpecification) for fit in fits.values()]
-    )
+    drifts = np.array([_is_drifting(fit) for fit in fits.values()])
     # A fit whose likelihood cannot be ranked is trusted as the worst that can.
     scores = scores.clip(min=min(scores[np.isfinite(scores)], default=0.0))
     weights = softmax(scores)
