@@ -165,6 +165,7 @@ def estimate(
     spec.check_training_data(events, len(ranges) - len(fixed_names(limits)), objective)
     with np.errstate(all="ignore"):
         seed = check_seed(random_state)
+        held: dict[str, float]
         can_skip = not limits and solver._accepts_exact_minimum()
         if can_skip and (exact := spec.exact_maximum(events)):
             process, log_likelihood, verdict = exact

@@ -108,7 +108,7 @@ def _candidates(events: Events) -> tuple[dict[str, FailureModel], str]:
     return (
         {name: model for name, model in models.items() if isinstance(model, kinds)},
         "Models of the gaps and of imperfect repair were not tried, as they are slow "
-        "on so many rounded times. The function compare tries them all.",
+        "on so many rounded times. To try them, pass them to compare.",
     )
 
 
