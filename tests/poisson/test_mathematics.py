@@ -231,3 +231,10 @@ def test_a_rate_that_has_died_away_is_the_same_after_any_quiet_tail(end):
     # The times are then a sample of an exponential law, here with a mean of 2.
     model = nh.ExponentialProcess().fit([0.5, 1, 2, 4.5], end=end)
     assert model.params_ == pytest.approx({"alpha": 2, "beta": 0.5}, rel=1e-9)
+
+
+@pytest.mark.parametrize("end", [90, 1e6, 1e9])
+def test_least_squares_ignores_a_quiet_tail_of_any_length(end):
+    times = np.sort(np.random.default_rng(0).beta(4, 6, 90))
+    plain, tailed = (nh.LogLinearProcess("ls").fit(times, end=e) for e in (None, end))
+    assert tailed.loss_curve_[-1] == pytest.approx(plain.loss_curve_[-1], rel=1e-5)

@@ -16,6 +16,7 @@ from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
 _SKETCH_COUNTS = 1_000
+_LONG_TAIL = 100
 
 
 class PoissonSquares(PoissonCriterion):
@@ -25,8 +26,11 @@ class PoissonSquares(PoissonCriterion):
         super().__init__(curve, record, events)
         if curve.scale_name is not None:
             self.profiled = (self.n_shapes,)
-        self.noise, self.has_derivatives = curve.noise, curve.has_derivatives
         self._time, self._count, origin = cumulative_counts(events)
+        # The scale's coordinate spans the quiet tail, which drowns the derivatives.
+        has_long_tail = events.end > _LONG_TAIL * self._time.max()
+        self.has_derivatives = curve.has_derivatives and not has_long_tail
+        self.noise = curve.noise
         self._origin = np.float64(origin)
         self._weight = 1.0
 
