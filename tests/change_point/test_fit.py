@@ -169,6 +169,14 @@ def test_a_change_at_the_edge_of_its_range_is_no_optimum():
     assert nh.ChangePointProcess(min_failures=2).fit(times).change_ == 0.3
 
 
+@pytest.mark.parametrize("step", [0, 1])
+@pytest.mark.parametrize(("first", "side"), [(1, "late"), (270, "early")])
+def test_failures_that_stop_or_start_outright_hold_the_change_back(first, side, step):
+    # The true change leaves no failure on one side, so it is out of reach.
+    with pytest.warns(BoundaryWarning, match=f"as {side} as min_failures"):
+        nh.ChangePointProcess(resolution=step).fit(first + np.arange(30.0), end=300)
+
+
 def test_tied_failures_at_the_end_make_no_piece_of_their_own():
     times = np.r_[3 * np.sqrt(np.arange(1.0, 9)), [10.0] * 5]
     assert nh.ChangePointProcess().fit(times).after_ < 10

@@ -15,7 +15,7 @@ from sklearn_nhpp._typing import Array, Numeric
 
 TOO_FEW = (
     "The change lies as {} as min_failures allows, so it may lie beyond, or there may "
-    "be none. Ask stats.change_point_test whether there is one."
+    "be none. Ask stats.change_point_test whether there is one, or lower min_failures."
 )
 
 

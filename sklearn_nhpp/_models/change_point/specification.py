@@ -94,12 +94,14 @@ class ChangeSpecification(PoissonSpecification):
     def _at_edge(self, scan: Scan) -> Verdict | None:
         """Say so if `min_failures` holds the change back, and no piece has run away."""
         criterion, change, pieces = scan.criterion, scan.best[0], scan.best[1:3]
-        first, last = criterion.record.change_range(self.min_failures)
+        ages = np.array([change, *criterion.record.change_range(self.min_failures)])
+        # It is held back wherever no failure lies between it and an end of its range.
+        seen, *limits = criterion.record.failures_until(ages)[0]
+        is_early, is_late = np.isclose(seen, limits, rtol=0, atol=1e-6)
         is_inner = (pieces > criterion.lower[1] + 1) & (pieces < criterion.upper[1] - 1)
-        if first < change < last or not is_inner.all():
+        if not (is_early or is_late) or not is_inner.all():
             return None
-        reason = criterion.curve.limit_cases[0, bool(change == last)]
-        return Verdict("boundary", reason)
+        return Verdict("boundary", criterion.curve.limit_cases[0, bool(is_late)])
 
     def own_region(
         self, events: Events, limits: Limits, level: float
