@@ -55,6 +55,18 @@ class GeneralLikelihood(GapLikelihood):
                 "to measure. Use finer times, or fix sigma2 with `bounds`.",
             )
 
+    def start(self) -> Array | None:
+        point = super().start()
+        if point is None or self._are_lives or np.median(self._recorded) > 0:
+            return point
+        # Ties spread evenly look far more regular than they are; moments do not.
+        for axis in range(self.level_axis, len(point)):
+            point[axis] = self.moment_coordinate(axis, point[None]).item()
+        if not self._by_mean:
+            spread = self._unpack(point)[2]
+            point[self.level_axis] -= self.family.log_mean(spread) / self._deviation
+        return point
+
     def loss(self, points: Array) -> Array:
         process = self.process(points)
         return -self._terms.log_likelihood(process.law, process.trend)

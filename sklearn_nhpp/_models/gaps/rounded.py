@@ -186,29 +186,36 @@ class RoundedTimes:
         keys, edges, thinning, which = self._links
         log_sf = log_survival(keys, edges)
         batch, size, parts = log_sf.shape[:-2], len(which), self._parts
-        starts = np.broadcast_to(self._starts, (*batch, 2, parts))
         kernels = shares_between(np.fmin(log_sf - log_sf[..., :1], 0.0)) * thinning
+        kernels = np.ascontiguousarray(kernels)
         if size == 0:
+            starts = np.broadcast_to(self._starts, (*batch, 2, parts))
             return np.zeros((*batch, 0)), starts, kernels
         memory = self._memory
         length = min(size, 4 * memory + 4)
         lead = memory if length < size else 0
-        links = np.arange(-lead, length)[:, None] + np.arange(0, size, length)
-        links = links.clip(0, size - 1)
-        moves = sliding_window_view(kernels[..., which[links], :], parts, axis=-1)
-        state = np.full((*batch, links.shape[1], parts), 1 / parts)
-        reached = np.empty((*batch, links.shape[1], len(links), parts))
-        for turn, resets in enumerate(self._resets[links]):
+        firsts = np.arange(0, size, length)
+        links = (np.arange(-lead, length)[:, None] + firsts).clip(0, size - 1)
+        places = np.empty((*batch, 2 + len(firsts) * length, parts))
+        places[..., :2, :] = self._starts
+        chances = np.empty((*batch, len(firsts) * length))
+        state = np.full((*batch, len(firsts), parts), 1 / parts)
+        # Each turn fills the same small array, which stays in the cache.
+        present = np.empty((*batch, len(firsts), kernels.shape[-1]))
+        moves = sliding_window_view(present, parts, axis=-1)[..., ::-1, :]
+        turns = zip(which[links], self._resets[links], strict=True)
+        for turn, (kinds, resets) in enumerate(turns, -lead):
             if resets.max() >= 0:
                 state[..., resets >= 0, :] = self._starts[resets[resets >= 0]]
-            state = np.einsum("...ba,...a->...b", moves[..., turn, :, ::-1, :], state)
-            reached[..., turn, :] = state
-            state /= state.sum(axis=-1, keepdims=True)
-        reached = reached[..., lead:, :].reshape(*batch, -1, parts)[..., :size, :]
-        chances = reached.sum(axis=-1)
-        terms = np.log(chances / self._step) + log_sf[..., which, 0]
-        places = np.concatenate([starts, reached / chances[..., None]], axis=-2)
-        return terms, places, kernels
+            kernels.take(kinds, axis=-2, out=present, mode="clip")
+            state = np.einsum("...ba,...a->...b", moves, state)
+            chance = state.sum(axis=-1)
+            state /= chance[..., None]
+            if turn >= 0:
+                chances[..., turn::length] = chance
+                places[..., 2 + turn :: length, :] = state
+        terms = np.log(chances[..., :size] / self._step) + log_sf[..., which, 0]
+        return terms, places[..., : 2 + size, :], kernels
 
 
 def _log_quiet(
