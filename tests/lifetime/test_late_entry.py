@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from sklearn_nhpp import GammaLifetime, WeibullLifetime, event_table, metrics
+from sklearn_nhpp import GammaLifetime, WeibullLifetime, compare, event_table, metrics
 from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp.exceptions import DataWarning
 from tests.lifetime.samples import fit, fit_weibull
 
 LAWS = {
@@ -65,6 +66,16 @@ def test_a_hazard_that_falls_too_fast_has_no_weibull():
     assert 0.1 < model.reliability(3, start=10) < 0.9
 
 
+def test_a_gamma_whose_shape_vanishes_is_no_optimum_and_is_not_ranked():
+    lifetimes = 10 * np.exp(stats.lomax.ppf((np.arange(30) + 0.5) / 30, 3))
+    X = event_table(lifetimes=lifetimes, entry=np.full(30, 10.0))
+    held = [fit(X, shape=(least, None)) for least in (0.1, 0.01)]
+    free = fit(X)
+    assert held[0].log_likelihood_ < held[1].log_likelihood_ < free.log_likelihood_
+    assert free.status_ == "unbounded"
+    assert np.isnan(compare(X, cv=False).loc["GammaLifetime", "aic"])
+
+
 @each_model
 def test_the_error_measures_allow_for_ages_that_nobody_watched(model):
     law = LAWS[model](**TRUTHS[model])
@@ -102,7 +113,9 @@ def test_the_first_gap_after_a_late_start_is_not_taken_as_whole(model):
 def test_a_record_with_no_whole_gap():
     waits = stats.expon.ppf((np.arange(12) + 0.5) / 12, scale=5)
     X = event_table(500 + waits, system=np.arange(12), start=500, end="failure")
-    assert fit_weibull(X, shape=(1, 1)).scale_ == pytest.approx(waits.mean())
+    with pytest.warns(DataWarning, match="the first after a late start"):
+        known = WeibullLifetime(bounds={"shape": (1, 1)}).fit(X)
+    assert known.scale_ == pytest.approx(waits.mean())
     for solver, model in [("ls", WeibullLifetime), ("newton", GammaLifetime)]:
         with pytest.raises(ValueError, match="needs a whole gap"):
             fit(X, solver, model=model)

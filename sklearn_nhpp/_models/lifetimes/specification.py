@@ -19,6 +19,7 @@ from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.specification import TimedGaps
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
 from sklearn_nhpp._models.lifetimes.gamma.rules import (
+    VANISHING_SHAPE,
     boxed_likelihood,
     corrected_likelihood,
 )
@@ -132,7 +133,8 @@ class GammaSpecification(LifetimeSpecification):
     ) -> float:
         """Return Hall and Wang's penalty, unless ties show an unstated rounding."""
         sample = _sample(events)
-        if "location" in fixed_names(limits) or _many_ties(sample):
+        has_vanished = process.params()["shape"] < VANISHING_SHAPE
+        if "location" in fixed_names(limits) or _many_ties(sample) or has_vanished:
             return np.inf
         distance = (sample.smallest - process.params()["location"]) / sample.unit
         return float(location_penalty(sample, distance))

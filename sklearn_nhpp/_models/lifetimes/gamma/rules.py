@@ -33,6 +33,14 @@ _ONLY_A_SPIKE = Verdict(
     "The likelihood has no regular maximum: only the resolution stops its growth "
     + _BY_SPACINGS,
 )
+_NO_EARLY_LIFE = Verdict(
+    "unbounded",
+    "There is no optimum: the fit keeps improving as the shape nears 0, since the "
+    "hazard of these late entries falls faster than a gamma's can. The law says "
+    "nothing of new units. Add units watched from new, or bound the shape.",
+)
+# Only late entries can favour a smaller shape; the likelihood is then level down to 0.
+VANISHING_SHAPE = 1e-4
 # Below this shape the likelihood bends too sharply at a step's edge for differences.
 _SMOOTH_SHAPE = 1.7
 
@@ -66,6 +74,9 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
                 _pin(criterion, point[0])
         elif _is_on_cusp(criterion, point):
             _pin(criterion, point[0])
+    is_free = limits.get("shape", (0.0, math.inf))[0] <= 0
+    if is_free and criterion.law(point).shape < VANISHING_SHAPE:
+        criterion.verdict = _NO_EARLY_LIFE
     _start_from(criterion, point)
     if isinstance(criterion, BoundedLikelihood):
         criterion.path = profile.points / [1.0, 1.0, criterion.level_unit]
