@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import exprel
 
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._laws.laws import Law
 from sklearn_nhpp._laws.trends import Trend
@@ -13,11 +15,28 @@ from sklearn_nhpp._typing import Array
 
 #: A path that passes this many failures has exploded.
 _EXPLODED = 1e15
-_SINGLE_STEPS = 60
+_SINGLE_STEPS, _MOST_SINGLE_DRAWS = 60, 40_000_000
 _BLOCK_PATHS = 2**17
 _MOST_PATHS, _FEWEST_PATHS = 8_000, 1_000
 # Paths over all systems: the number aimed at, and the most that are simulated.
 _PATH_BUDGET, _MAX_WORK = 80_000, 50_000_000
+# The least share of new units that must reach the ages which the data covers.
+_FEWEST_SURVIVORS = 1e-3
+
+
+def check_new_units_known(law: Law, history: Events | None) -> None:
+    """Refuse to forecast replacements that nearly all fail younger than any watched."""
+    if history is None or not history.is_lifetimes:
+        return
+    youngest = float(history.elapsed.min())
+    survivors = float(np.exp(np.median(law.log_sf(youngest))))
+    if youngest and survivors < _FEWEST_SURVIVORS:
+        raise ValueError(
+            f"No unit was watched before age {show(youngest)}, and under the fitted "
+            f"law only a share of {survivors:.2g} of new units lives that long. So the "
+            "data says nothing of the replacements that a forecast counts. Add units "
+            "watched from new, or use reliability(t, start=age) for those in service."
+        )
 
 
 def n_paths(n_systems: int, n_horizons: int) -> int:
@@ -64,6 +83,7 @@ def _walk(
     # A sum of gaps is gamma-like only once it holds several of the rare long ones.
     scatter = np.nan_to_num(np.median(law.variance / law.mean**2), nan=np.inf)
     single_steps = _SINGLE_STEPS * np.clip(scatter, 1.0, 50.0)
+    single_steps = min(single_steps, _MOST_SINGLE_DRAWS / len(number))
     active, done = np.arange(len(number)), 1.0
     while (going := time <= ends[-1]).any():
         active, time, number = active[going], time[going], number[going]
@@ -74,22 +94,49 @@ def _walk(
             law, trend = law.take(going), trend.take(going)
         # Far ahead, a few percent more gaps at a time leaves the spread intact.
         block = 1.0 if done < single_steps else done // (20 if done < 1e4 else 4)
-        span = _block_span(rng, law, trend, number + done, block)
-        share = (ends - time[:, None]) / np.fmax(span, np.finfo(float).tiny)[:, None]
-        counts[active] += np.floor(block * share.clip(0.0, 1.0))
-        time, done = time + span, done + block
+        slowness = _mean_slowness(trend, number + done, block)
+        if block == 1:
+            time = time + slowness * np.maximum(law.sample(rng, len(time)), 0.0)
+            counts[active] += time[:, None] <= ends
+        else:
+            before, longest, after = slowness * _draw_block(rng, law, len(time), block)
+            left = ends - time[:, None]
+            # The count stands still in the longest gap, and else rises evenly.
+            left -= (left - before[:, None]).clip(0.0, longest[:, None])
+            share = left / np.fmax(before + after, np.finfo(float).tiny)[:, None]
+            counts[active] += np.floor(block * share.clip(0.0, 1.0))
+            time = time + before + longest + after
+        done += block
     return counts
 
 
-def _block_span(
-    rng: np.random.Generator, law: Law, trend: Trend, first: Array, block: float
-) -> Array:
-    """Draw the total length of `block` gaps, from gap number `first` on."""
+def _mean_slowness(trend: Trend, first: Array, block: float) -> Array:
+    """Return the mean of ``1 / s_j`` over `block` gaps, from gap number `first` on."""
     slowness = np.exp(-trend.log_speed(first))
     if block == 1:
-        return slowness * np.maximum(law.sample(rng, len(first)), 0.0)
+        return slowness
     fade = (trend.log_speed(first + block - 1) - trend.log_speed(first)) / (block - 1)
-    mean = law.mean * slowness * block * exprel(-fade * block) / exprel(-fade)
-    shape = np.broadcast_to(block * law.mean**2 / law.variance, len(first))
-    shape = np.nan_to_num(shape, nan=1e-3).clip(1e-3, 1e30)
-    return mean * rng.gamma(shape) / shape
+    return slowness * exprel(-fade * block) / exprel(-fade)
+
+
+def _draw_block(rng: np.random.Generator, law: Law, size: int, block: float) -> Array:
+    """Draw sums of `block` gaps, as the time before, in and after the longest.
+
+    A sum that no single gap rules is drawn whole, from a gamma law, as the first part.
+    """
+    shape = np.broadcast_to(block * law.mean**2 / law.variance, size)
+    ruled = np.flatnonzero(~(shape >= 1))
+    shape = np.fmax(shape, 1.0).clip(max=1e30)
+    parts = np.zeros((3, size))
+    parts[0] = block * law.mean * rng.gamma(shape) / shape
+    if len(ruled):
+        law = law.take(ruled[:, None])
+        log_below = -rng.standard_exponential((len(ruled), 1)) / block
+        above = -np.expm1(log_below)
+        longest = np.maximum(law.inverse_log_sf(np.log(above)), 0.0)
+        # The others have their mean, given that they are shorter.
+        area = law.survival_areas(longest * [0.0, 1.0]) - longest * above
+        others = (block - 1) * np.fmax(area, 0.0) / np.exp(log_below)
+        before = others * rng.random(others.shape)
+        parts[:, ruled] = np.hstack([before, longest, others - before]).T
+    return parts

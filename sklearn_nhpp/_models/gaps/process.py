@@ -14,9 +14,7 @@ from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._laws.counts import SimulatedCounts
 from sklearn_nhpp._laws.renewal import function as renewal
 from sklearn_nhpp._models.gaps import future, policies, simulation
-from sklearn_nhpp._models.gaps.ages import (
-    placed,
-)
+from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.observed import ObservedGaps
 from sklearn_nhpp._models.gaps.running import RunningGaps, latest_rows
 from sklearn_nhpp._typing import Array
@@ -87,6 +85,7 @@ class GapSequence(ObservedGaps):
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
+        future.check_new_units_known(self.law, history)
         law, trend, running = self.law, self.trend, RunningGaps.at_end(history)
         counts = future.future_counts(law, trend, np.ones(1), running, horizons)
         # The chance of a first failure is known, so only later ones are simulated.
@@ -99,11 +98,13 @@ class GapSequence(ObservedGaps):
     def counts_ahead(
         self, weights: Array, history: Events | None, horizons: Array, by_system: bool
     ) -> SimulatedCounts:
+        future.check_new_units_known(self.law, history)
         running = RunningGaps.at_end(history)
         counts = future.future_counts(self.law, self.trend, weights, running, horizons)
         return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
 
     def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+        future.check_new_units_known(self.law, history)
         tallies = RunningGaps.at_end(history).tallies()
         return lambda wait: np.ravel(
             sum(
