@@ -42,6 +42,8 @@ def test_planned_work_is_never_ignored_in_silence():
         lambda model: model.time_to_next_failure(),
         lambda model: model.mean_value(1),
         lambda model: model.mtbf(1),
+        lambda model: model.hazard(1),
+        lambda model: model.reliability(2, start=4),
         lambda model: model.sample(random_state=0),
     ],
 )
@@ -70,6 +72,32 @@ def test_a_quiet_tail_does_not_inherit_planned_work():
     assert model.reliability(1, start=9) == pytest.approx(np.exp(0.3**2 - 0.4**2))
 
 
+def test_a_backtest_does_not_move_planned_work_to_its_cut():
+    fixed = {name: (value, value) for name, value in PLANNED.params_.items()}
+    renamed = X.rename(columns={"maintenance": "pm"})
+    own, usual = (
+        nh.backtest(Model(maintenance=name, bounds=fixed), table, cuts=[0.67])
+        for name, table in (("pm", renamed), ("maintenance", X))
+    )
+    pd.testing.assert_frame_equal(own, usual)
+
+
+def test_bounds_are_not_taken_for_evidence():
+    times = np.sort(np.random.default_rng(1).random(15)) ** (1 / 3)
+    free, held = (
+        Model(bounds={"q": (0, high)}).fit(times).summary().facts["Repairs"]
+        for high in (1, 0.9)
+    )
+    assert free.startswith("No effect is shown")
+    assert held.startswith("Cannot be told")
+    rows = [(2, 1.5, 3), (0.3, 0.2, 0.6), (3, 2, 5)]
+    names, columns = ["shape", "q", "q_maintenance"], ["estimate", "lower", "upper"]
+    bounds = {"q": (0.2, 1), "q_maintenance": (2, np.inf)}
+    facts = findings(pd.DataFrame(rows, names, columns), "kijima1", bounds)
+    assert facts["Repairs"].endswith("may take it all off.")
+    assert facts["Planned work"].startswith("Cannot be told")
+
+
 def test_the_summary_answers_for_repairs_and_for_planned_work():
     facts = PLANNED.summary().facts
     assert facts["Planned work"].startswith("Shown to do good")
@@ -94,7 +122,7 @@ def test_the_summary_answers_for_repairs_and_for_planned_work():
 )
 def test_the_answer_follows_from_the_limits(shape, q, answer):
     table = pd.DataFrame([shape, q], ["shape", "q"], ["estimate", "lower", "upper"])
-    assert pd.Series(findings(table, "kijima2", [])).str.contains(answer)["Repairs"]
+    assert pd.Series(findings(table, "kijima2", {})).str.contains(answer)["Repairs"]
 
 
 @pytest.mark.parametrize(

@@ -130,9 +130,9 @@ class ImperfectRepairProcess(ParametricModel):
             Its `facts` hold the answers under ``"Repairs"`` and ``"Planned work"``.
         """
         summary, fit = super().summary(level), self._fit
-        fixed = list(fit.params) if fit.events is None else fixed_names(fit.limits)
+        limits = None if fit.events is None else fit.limits
         spec = cast("RepairSpecification", fit.spec)
-        answers = findings(summary.parameters, spec.kind, fixed)
+        answers = findings(summary.parameters, spec.kind, limits)
         if fit.events is not None and (ignored := spec.ignored_work(fit.events)):
             answers["Planned work"] = (
                 f"{answers.get('Planned work', '')} {ignored}".strip()

@@ -100,12 +100,14 @@ class VirtualAgeProcess(Process):
             )
 
     def hazard(self, t: Array) -> Array:
+        self._warn_of_planned_work("This curve is that of a system that gets no")
         return wear.hazard(t / self.scale, self.shape) / self.scale
 
     def _exposure(self, age: Numeric, length: Numeric) -> Array:
         return wear.exposure(age / self.scale, length / self.scale, self.shape)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        self._warn_of_planned_work("This chance is that of a mission with no")
         if history is None or not start.any():
             return np.exp(-self._exposure(start, t))
         record = self._history(history)

@@ -61,10 +61,16 @@ class RepairSpecification(TimedGaps):
 
     def read(self, X: Any, end: float | None) -> Events:
         X = framed(X)
-        if isinstance(X, pd.DataFrame) and self.column in X and not is_table(X):
+        if not (isinstance(X, pd.DataFrame) and self.column in X):
+            return super().read(X, end)
+        if not is_table(X):
             # In a raw log, a row without a failure would end its system's watch.
             X = event_table(X, end=end, maintenance=self.column, keep=self.kept_columns)
-            end = None
+            return super().read(X, None)
+        if "maintenance" not in X:
+            # Only that column is understood where a backtest or a score cuts a row.
+            flags = planned_rows(super().read(X, None), self.column)
+            X = X.assign(maintenance=flags.astype(int))
         return super().read(X, end)
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
