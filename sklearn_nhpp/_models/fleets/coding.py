@@ -29,6 +29,7 @@ from sklearn_nhpp.exceptions import AssumptionWarning
 _OUTCOMES = ("stop", "event", "count")
 #: Columns that each new failure changes.
 _SET_BY_FAILURES = ("start", "prior", "since_failure")
+_PROBED_ROWS = 200
 
 # A fit and its intervals code the same rows many times, and a transformer is slow.
 _latest: WeakKeyDictionary[Events, tuple[Coding, Array]] = WeakKeyDictionary()
@@ -39,6 +40,8 @@ class Coding(ABC):
 
     #: The name of each coefficient.
     names: tuple[str, ...]
+    #: The columns that it reads. A transformer is probed only for the table's own.
+    sources: Collection[Hashable]
 
     @abstractmethod
     def of_frame(self, frame: pd.DataFrame) -> Array:
@@ -76,7 +79,7 @@ class Coding(ABC):
 
     def warn_if_held(self, answer: str) -> None:
         """Warn that an answer holds still a covariate that failures would change."""
-        if held := [name for name in self.names if _source(name) in _SET_BY_FAILURES]:
+        if held := [name for name in _SET_BY_FAILURES if name in self.sources]:
             warn(
                 f"{answer} keeps covariate {held[0]!r} at one value, though each new "
                 "failure would change it. That is right only up to a system's next "
@@ -89,7 +92,7 @@ class NamedCoding(Coding):
     """Columns given by name."""
 
     def __init__(self, columns: list[NamedColumn]) -> None:
-        self.columns = columns
+        self.columns, self.sources = columns, [column.name for column in columns]
         self.names = tuple(name for column in columns for name in column.coded_names)
         if len(self.names) > MAX_CODED_COLUMNS:
             widest = max(reversed(columns), key=lambda column: len(column.coded_names))
@@ -114,8 +117,7 @@ class NamedCoding(Coding):
         return self._code(frame, len(frame))
 
     def _of_events(self, events: Events) -> Array:
-        names = [column.name for column in self.columns]
-        return self._code(_columns_of(events, names), len(events))
+        return self._code(_columns_of(events, self.sources), len(events))
 
     def _code(self, table: Mapping[Any, Any] | pd.DataFrame, size: int) -> Array:
         blocks = [column.code(column_in(table, column.name)) for column in self.columns]
@@ -142,7 +144,13 @@ class TransformerCoding(Coding):
         self._all_names = _output_names(self.transformer, output)
         if len(self._all_names) > MAX_CODED_COLUMNS:
             raise ValueError(too_many_message(self._all_names[-1], output.shape[1]))
-        refuse_outcomes(self._all_names)
+        # The ends of counted periods are set beforehand, and may give the season.
+        known = () if events.event.any() else ("start", "stop")
+        probed = [
+            n for n in _OUTCOMES + _SET_BY_FAILURES if n in table and n not in known
+        ]
+        self.sources = _columns_read(self.transformer, table, probed)
+        refuse_outcomes(self.sources)
         coded = self._as_numbers(output, len(table))
         self._kept = _beyond_intercept(
             self._all_names, coded, events.event | (events.count > 0)
@@ -160,7 +168,7 @@ class TransformerCoding(Coding):
                 f"The covariates' transformer must give {len(names)} columns for each "
                 f"of {size:,} rows; got the shape {output.shape}."
             )
-        dense = output.toarray() if issparse(output) else np.asarray(output)
+        dense = _dense(output)
         if dense.dtype.kind not in "biuf":
             return NamedCoding([NamedColumn(name) for name in names]).of_frame(
                 pd.DataFrame(dense, columns=names)
@@ -169,6 +177,32 @@ class TransformerCoding(Coding):
         for name, values in zip(names, coded, strict=True):
             check_finite(name, values)
         return coded
+
+
+def _dense(output: Any) -> Array:
+    return output.toarray() if issparse(output) else np.asarray(output)
+
+
+def _columns_read(transformer: Any, table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Return those of these columns on which a fitted transformer's output depends.
+
+    The output's names do not tell, so each column in turn is moved down by a row.
+    """
+    greatest = table[names].fillna(0).to_numpy(float).argmax(axis=0)
+    evenly = np.linspace(0, len(table) - 1, _PROBED_ROWS).astype(int)
+    rows = table.iloc[np.union1d(evenly, greatest)]
+    usual = pd.DataFrame(_dense(transformer.transform(rows)))
+
+    def is_read(name: str) -> bool:
+        moved = rows.assign(**{name: np.roll(rows[name], 1)})
+        try:
+            with np.errstate(all="ignore"):
+                output = _dense(transformer.transform(moved))
+        except ValueError:
+            return True
+        return not usual.equals(pd.DataFrame(output))
+
+    return list(filter(is_read, names))
 
 
 def _output_names(transformer: Any, output: Any) -> list[str]:
@@ -187,7 +221,7 @@ def _output_names(transformer: Any, output: Any) -> list[str]:
 
 def _beyond_intercept(names: list[str], coded: Array, has_failure: Array) -> list[int]:
     """Return the columns that are left once those that make up a 1 are dropped."""
-    kept = [j for j, name in enumerate(names) if _source(name) != "1"]
+    kept = [j for j, name in enumerate(names) if name.rpartition("__")[2] != "1"]
     while kept and (dependence := first_dependence(coded[kept])):
         group = [kept[j] for j in dependence]
         if len(group) == 1 or not np.allclose(coded[group].sum(axis=0), 1):
@@ -196,15 +230,10 @@ def _beyond_intercept(names: list[str], coded: Array, has_failure: Array) -> lis
     return kept
 
 
-def _source(name: str) -> str:
-    """Return a name without the prefix that a `ColumnTransformer` gives it."""
-    return name.rpartition("__")[2]
-
-
 def refuse_outcomes(names: Collection[Hashable]) -> None:
     """Refuse a covariate that is known only once its row has ended."""
     for name in names:
-        if _source(str(name)) in _OUTCOMES:
+        if name in _OUTCOMES:
             raise ValueError(
                 f"Covariate {name!r} is part of the outcome that the model explains. "
                 "Leave it out; the baseline describes the effect of age."

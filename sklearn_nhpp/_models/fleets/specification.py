@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
@@ -31,6 +32,8 @@ from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
 from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 _CRITERIA: dict[str, Callable[[FleetModel, Events, Limits], Criterion]] = {
     "likelihood": FleetLikelihood,
@@ -121,12 +124,31 @@ class FleetSpecification(Specification):
                 "frailty='gamma' measures how systems differ, but column 'system' "
                 "names only one. Name each machine there, or use frailty=None."
             )
+        if self.has_frailty and events.is_lifetimes and events.start.any():
+            raise ValueError(
+                "frailty='gamma' does not take lifetimes with a late entry: the units "
+                "that lived to be seen are the better ones, and it would take them to "
+                "be typical. Use frailty=None."
+            )
         coding = self._covariates.coding
-        refuse_dependence(coding.names, coding.of_events(events))
+        refuse_dependence(coding.names, coded := coding.of_events(events))
+        if self.baseline.curve(1.0).scale_name is None:
+            self._warn_of_offsets(coding.names, coded)
         # Only the baseline needs different periods, or a failure for each parameter:
         # covariates and frailty also learn from the systems that had none.
         n_others = len(self.ranges) - len(self.baseline.ranges)
         check_failures(self.name, events, max(n_free - n_others, 1), objective)
+
+    def _warn_of_offsets(self, names: tuple[str, ...], coded: Array) -> None:
+        low, high = coded.min(axis=1), coded.max(axis=1)
+        if (is_far := np.maximum(low, -high) > high - low).any():
+            warn(
+                f"Covariate {names[is_far.argmax()]!r} is far from 0, and no parameter "
+                f"of {self.baseline.name} multiplies its mean value and so takes up "
+                "that offset. Its coefficient may be far too small. Subtract a typical "
+                "value from the column, or write the formulas with such a factor.",
+                DataWarning,
+            )
 
     def bias(self, events: Events, objective: str) -> str | None:
         coding = self._covariates.coding

@@ -1,0 +1,60 @@
+"""Models that would fit without complaint, and be wrong."""
+
+import numpy as np
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.preprocessing import FunctionTransformer, SplineTransformer
+
+import sklearn_nhpp as nh
+from sklearn_nhpp import ProportionalIntensityProcess as Fleet
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
+
+
+class Weibull(nh.PoissonProcess):
+    @staticmethod
+    def mean_value_formula(t, eta, beta):
+        return (t / eta) ** beta
+
+    @staticmethod
+    def intensity_formula(t, eta, beta):
+        return beta / eta * (t / eta) ** (beta - 1)
+
+
+@pytest.mark.parametrize(
+    ("transformer", "name"),
+    [
+        (make_column_transformer((SplineTransformer(), ["stop"])), "stop"),
+        (FunctionTransformer(lambda X: np.c_[np.log(X.stop - X.start)]), "stop"),
+        (FunctionTransformer(lambda X: np.c_[X.load + X.event]), "event"),
+    ],
+)
+def test_a_transformer_cannot_bring_in_the_outcome(X, transformer, name):
+    with pytest.raises(ValueError, match=f"'{name}' is part of the outcome"):
+        Fleet(covariates=transformer).fit(X)
+
+
+def test_the_ends_of_counted_periods_may_give_the_season():
+    counts = nh.event_table(np.arange(1, 7), counts=[2, 7, 3, 5, 1, 6])
+    is_even = FunctionTransformer(lambda X: np.c_[X.stop % 2 == 0])
+    model = Fleet(nh.HomogeneousPoissonProcess(), is_even).fit(counts)
+    assert model.coef_ == pytest.approx([np.log(3)])
+
+
+def test_a_transformed_count_of_failures_is_not_held_in_silence(X):
+    columns = make_column_transformer((FunctionTransformer(np.log1p), ["prior"]))
+    model = Fleet(covariates=columns).fit(X)
+    with pytest.warns(AssumptionWarning, match="keeps covariate 'prior' at one value"):
+        model.forecast(1)
+
+
+def test_frailty_refuses_lives_that_were_selected_by_surviving():
+    lives = nh.event_table(lifetimes=[3, 5, 8, 9, 14], entry=[1, 0, 2, 6, 3])
+    with pytest.raises(ValueError, match="lifetimes with a late entry"):
+        Fleet(frailty="gamma").fit(lives)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_an_offset_that_a_baseline_cannot_take_up_is_named(X):
+    with pytest.warns(DataWarning, match="'load' is far from 0.*Weibull"):
+        Fleet(Weibull(), ["load"]).fit(X.assign(load=X["load"] + 2000))
