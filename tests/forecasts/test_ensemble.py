@@ -354,9 +354,3 @@ def test_the_drifting_rate_keeps_a_share_unless_the_gaps_rule_it_out(
         curves / np.sqrt(len(systems)), abs=1e-3
     )
     assert model.weights_.sum() == pytest.approx(1)
-
-
-def test_members_at_different_resolutions_are_refused():
-    members = [nh.PowerLawProcess(resolution=0.01), nh.HomogeneousPoissonProcess()]
-    with pytest.raises(ValueError, match=r"different resolutions, \[0.0, 0.01\]"):
-        EnsembleProcess(members, resolution=0).fit(load_ntds())

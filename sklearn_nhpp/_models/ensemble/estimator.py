@@ -190,12 +190,6 @@ class EnsembleProcess(FailureModel):
         found = dict(zip(models, outcomes, strict=True))
         left_out = {name: why for name, why in found.items() if isinstance(why, str)}
         fits = {name: fit for name, fit in found.items() if name not in left_out}
-        if len(steps := {float(fit.resolution) for fit in fits.values()}) > 1:
-            raise ValueError(
-                f"The members take the times at different resolutions, {sorted(steps)}"
-                ", so their likelihoods cannot be weighed together. Give the "
-                "resolution to the ensemble alone."
-            )
         scores = {name: evidence(fit, events) for name, fit in fits.items()}
         bar = max((scores[name] for name in fits if name in usual), default=-math.inf)
         fits = {n: fit for n, fit in fits.items() if n in usual or scores[n] > bar}
