@@ -58,6 +58,8 @@ def is_numbering(column: Column) -> bool:
 
     From four rows on, it may begin at any number.
     """
+    if len(column.rows) > GLANCE and repeats(column.take(slice(GLANCE))):
+        return False
     numbers = column.whole
     if numbers is None or (len(numbers) < 4 and numbers.min() != 1):
         return False

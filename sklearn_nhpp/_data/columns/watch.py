@@ -47,7 +47,7 @@ def limits_watch(column: Column, reading: Reading) -> Finding | None:
     is_likely = kind == "entry" or (share or 0.0) >= 0.5
     # A date between two failures is as often that of the order or of the last repair.
     if share is not None and not reading.is_dated:
-        is_likely |= np.count_nonzero(~reading.is_first) >= 2
+        is_likely |= int(np.count_nonzero(~reading.is_first)) >= 2
     return Finding(column, ("entry",)) if is_likely else None
 
 

@@ -50,7 +50,8 @@ def describe_table(
 ) -> list[str]:
     """Say how many rows were read, what they hold, and where observation ends."""
     n_failures = int(table["event"].sum() + table["count"].sum())
-    n_systems = table["system"].nunique()
+    systems = table["system"].array  # the rows of each stand together
+    n_systems = int((systems[1:] != systems[:-1]).sum()) + 1
     rows = (
         f"{n_read:,} of {n_rows:,} rows" if n_read < n_rows else _number(n_read, "row")
     )

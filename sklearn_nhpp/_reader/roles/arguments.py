@@ -75,12 +75,12 @@ class LogReader:
         for finding in doubts:
             if finding.roles[0] == "system":  # which may explain the errors below
                 ask(finding, reading)
-        codes = labels = None
+        codes = names = None
         if roles.system is not None:
             codes, names = parse_names(roles.system, self.code_page_assumed, start, end)
-            labels = names[codes]
         details = read_multiples(roles, reading, options, self.separator)
         if self.are_months:
+            labels = None if names is None else names[codes]
             clock, start = month_periods(roles.clock, clock, labels, start)
             details.setdefault("counts", np.ones(len(clock)))
         if roles.form == "time" and reading.entry is None:
@@ -89,9 +89,9 @@ class LogReader:
             question_day_numbers(roles.clock, reading.entry, reading.times)
         entry = self.limits.get("entry")
         if entry is not None and reading.entry is None:
-            entry, start = None, by_system(entry, labels)
+            entry, start = None, by_system(entry, codes, names)
         if roles.end is not None:
-            end = by_system(self._ends(reading), labels)
+            end = by_system(self._ends(reading), codes, names)
 
         states = self._states()
         index = np.arange(len(clock))[table_order(codes, reading.newest_first)]
@@ -113,9 +113,9 @@ class LogReader:
             details["event"] = states == FAILED
         if states is not None and roles.form != "lifetime" and PLANNED in states:
             details["maintenance"] = states == PLANNED
-        if labels is not None:
-            details["system"] = labels
         arguments: dict[str, Any] = {name: v[index] for name, v in details.items()}
+        if codes is not None and names is not None:
+            arguments["system"] = names[codes[index]]
         arguments[f"{roles.form}s"] = pd.Series(
             clock.array[index], name=roles.form, copy=False
         )

@@ -72,9 +72,9 @@ def stretches_of(
     return order[ends_one], entry[ends_one]
 
 
-def by_system(values: pd.Series, labels: Array | None) -> Any:
+def by_system(values: pd.Series, codes: Array | None, names: Array | None) -> Any:
     """Turn a column that has one value for each system into `start` or `end`."""
-    if labels is None:
+    if codes is None or names is None:
         return values.iloc[0]
-    firsts = ~pd.Series(labels).duplicated().to_numpy()
-    return pd.Series(values.array[firsts], index=labels[firsts])
+    distinct, firsts = np.unique(codes, return_index=True)
+    return pd.Series(values.array[firsts], index=names[distinct])
