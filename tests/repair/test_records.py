@@ -11,7 +11,7 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import ImperfectRepairProcess as Model
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.resolution import at_resolution
-from sklearn_nhpp._models.catalog import suitable_models
+from sklearn_nhpp._models.catalog import slow_models, suitable_models
 from sklearn_nhpp._models.repair.findings import findings
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.model_selection import ForwardSplit
@@ -218,4 +218,6 @@ def test_compare_tries_rounded_records_only_while_that_is_quick():
     days = np.ceil(np.cumsum(np.random.default_rng(0).exponential(0.1, 2_000)))
     for size, step, is_tried in ((100, 1, True), (2_000, 1, False), (2_000, 0, True)):
         events = at_resolution(as_events(days[:size]), step)
-        assert ("ImperfectRepairProcess" in suitable_models(events)) == is_tried
+        models = suitable_models(events)
+        tried = models.keys() - slow_models(models, events)
+        assert ("ImperfectRepairProcess" in tried) == is_tried
