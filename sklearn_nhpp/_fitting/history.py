@@ -31,6 +31,9 @@ def with_history(events: Events, history: Events | None) -> Events:
         pd.DataFrame(index=range(len(part))) if part.extra is None else part.extra
         for part in (events, past)
     ]
+    if "maintenance" in extras[1]:
+        # Like a failure, planned work comes at the end of its row.
+        extras[1] = extras[1].assign(maintenance=1 * (past.maintenance & is_whole))
     extra = pd.concat([extras[0], extras[1][is_kept]], ignore_index=True)
 
     def joined(own: Array, earlier: Array) -> Array:
@@ -58,13 +61,15 @@ def _uncovered(past: Events, system: Array, events: Events) -> tuple[Array, Arra
     has_next = (position < len(order)) & (events.system[following] == system)
     begins = np.where(has_next, events.start[following], np.inf)
     stop = np.minimum(past.stop, np.maximum(begins, past.start))
-    # A tie has no length, so it is known by its number.
+    # A tie has no length. A failure is known by its number, planned work by its age.
     numbers = (events.system + 1j * events.prior)[events.event]
-    is_new_tie = (
-        (past.stop == past.start)
-        & (begins >= past.start)
-        & ~np.isin(system + 1j * past.prior, numbers)
+    reached = ends[~(events.event & (events.stop == events.start))[order]]
+    is_covered = np.where(
+        past.event,
+        np.isin(system + 1j * past.prior, numbers),
+        np.isin(system + 1j * past.stop, reached),
     )
+    is_new_tie = (past.stop == past.start) & (begins >= past.start) & ~is_covered
     # A count cannot be cut, as its failures' times are not known.
     is_left = has_next & (stop > past.start) & ((stop == past.stop) | (past.count == 0))
     return stop, is_left | is_new_tie

@@ -52,7 +52,9 @@ def dispersion(events: Events, exposure: Array, n_fitted: int) -> Dispersion | N
         cells = np.cumsum(expected)[events.event[order]] * (n_cells / n)
         observed = np.bincount(cells.astype(int).clip(0, n_cells - 1), None, n_cells)
         expected = np.full(n_cells, n / n_cells)
-    freedom = len(expected) - max(n_fitted, 1)
+    # Where a cell holds several systems, a parameter takes up only part of a cell.
+    share = min(len(expected) / events.n_systems, 1.0)
+    freedom = len(expected) - 1 - share * max(n_fitted - 1, 0)
     if freedom < 2:
         return None
     statistic = float((np.square(observed - expected) / expected).sum())
