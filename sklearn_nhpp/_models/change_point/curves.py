@@ -127,7 +127,7 @@ class ShapeChange(ChangeCurve):
     def log_rate(
         self, u: Numeric, change: Numeric, before: Numeric, after: Numeric
     ) -> Numeric:
-        power = np.where(u <= change, before, after)
+        power = np.asarray(np.where(u <= change, before, after))
         return np.log(power / change) + xlogy(power - 1, u / change)
 
     def log_area(

@@ -3,7 +3,11 @@
 from sklearn_nhpp._checks import check_integer
 from sklearn_nhpp._data.numbers import MAX_COUNT
 from sklearn_nhpp._models.change_point.criteria import ChangeSquares
-from sklearn_nhpp._models.change_point.curves import RateChange, ShapeChange
+from sklearn_nhpp._models.change_point.curves import (
+    ChangeCurve,
+    RateChange,
+    ShapeChange,
+)
 from sklearn_nhpp._models.change_point.specification import ChangeSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
@@ -11,7 +15,7 @@ from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._typing import Bounds, Seed
 from sklearn_nhpp.solvers._problem import Solver
 
-_MODELS = {
+_MODELS: dict[type, tuple[str, type[ChangeCurve]]] = {
     HomogeneousPoissonProcess: (
         "the rate is `before` up to the age `change`, and `after` beyond it",
         RateChange,

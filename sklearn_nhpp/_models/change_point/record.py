@@ -61,7 +61,7 @@ class SortedRecord(Record):
 
     def watched_until(self, age: Numeric) -> Array:
         """Return the time that all systems were watched in (0, age]."""
-        return np.interp(age, *self._exposure)
+        return np.asarray(np.interp(age, *self._exposure))
 
     @cached_property
     def _brackets(self) -> Stretches:
