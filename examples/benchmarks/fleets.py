@@ -39,7 +39,7 @@ def fleet(n_rows, frailty):
 def against_surpyval(sizes, seconds):
     from surpyval.recurrent import ProportionalIntensityNHPP
 
-    header("fit", "ours", "peer", "its time", "ratio", "target", "our gain in LL")
+    header("fit", "time", "peer", "its time", "ratio", "target", "our gain in LL")
     for frailty, target in TARGETS.items():
         for size in sizes:
             X = fleet(size, frailty)
@@ -48,11 +48,12 @@ def against_surpyval(sizes, seconds):
             report(
                 f"`frailty={frailty!r}`, {len(X):,} rows",
                 "surpyval `ProportionalIntensityNHPP`",
-                lambda: nh.ProportionalIntensityProcess(None, NAMES, frailty).fit(X),
-                lambda: ProportionalIntensityNHPP.fit(
+                [X],
+                nh.ProportionalIntensityProcess(None, NAMES, frailty).fit,
+                lambda _: ProportionalIntensityNHPP.fit(
                     ages, Z, i=system, c=ended, frailty=frailty
                 ),
-                lambda fit: fit.log_likelihood,
+                lambda fit, _: fit.log_likelihood,
                 target,
                 seconds,
             )
