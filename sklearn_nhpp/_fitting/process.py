@@ -125,6 +125,10 @@ class Process(ABC):
     def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
         """Return the map from a wait to ln P(no system fails), for a batch."""
 
+    def check_future(self, history: Events | None) -> None:
+        """Refuse a forecast of which the data says nothing."""
+        return
+
     def derived(self) -> dict[str, Numeric]:
         """Return results beyond the parameters, which become attributes too."""
         return {}

@@ -37,6 +37,7 @@ def predictive_survival(
     fit: Fit, posterior: tuple[Process, Array] | None = None
 ) -> Callable[[float], float]:
     """Return the map from a wait to the chance that no system fails within it."""
+    fit.process.check_future(fit.events)
     # In a fleet, chance so outweighs the parameters that few draws are needed.
     n_systems = 1 if fit.events is None else fit.events.n_systems
     most = max(256, 8192 // n_systems)

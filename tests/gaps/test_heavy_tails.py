@@ -4,9 +4,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sklearn_nhpp import GammaLifetime, RenewalProcess, WeibullLifetime, event_table
+from sklearn_nhpp import (
+    EnsembleProcess,
+    GammaLifetime,
+    RenewalProcess,
+    WeibullLifetime,
+    event_table,
+)
 from sklearn_nhpp._models.gaps import future
-from sklearn_nhpp.exceptions import UnboundedWarning
+from sklearn_nhpp.exceptions import DataWarning, UnboundedWarning
+
+
+def all_entered_late():
+    lifetimes = 10 * np.exp(stats.lomax.ppf((np.arange(30) + 0.5) / 30, 3))
+    return event_table(lifetimes=lifetimes, entry=np.full(30, 10.0))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.AssumptionWarning")
@@ -15,14 +26,25 @@ from sklearn_nhpp.exceptions import UnboundedWarning
     [WeibullLifetime(), GammaLifetime(), RenewalProcess(distribution="weibull")],
 )
 def test_no_forecast_rests_on_ages_that_nobody_watched(model):
-    lifetimes = 10 * np.exp(stats.lomax.ppf((np.arange(30) + 0.5) / 30, 3))
     with pytest.warns(UnboundedWarning):
-        model.fit(event_table(lifetimes=lifetimes, entry=np.full(30, 10.0)))
+        model.fit(all_entered_late())
     with pytest.raises(ValueError, match="No unit was watched before age 10"):
         model.forecast(10)
-    if not isinstance(model, RenewalProcess):
-        with pytest.raises(ValueError, match="No unit was watched before age 10"):
-            model.time_to_next_failure()
+    with pytest.raises(ValueError, match="No unit was watched before age 10"):
+        model.time_to_next_failure()
+
+
+def test_an_ensemble_says_that_it_goes_on_without_such_laws():
+    X = all_entered_late()
+    model = EnsembleProcess().fit(X)
+    with pytest.warns(DataWarning, match="75% .* No unit was watched before age 10"):
+        expected = model.forecast(10)["expected"].item()
+    with pytest.warns(DataWarning, match="75% .* No unit was watched before age 10"):
+        wait = model.time_to_next_failure()["median"]
+    # The exponential law is left, which is the same at every age.
+    rate = len(X) / (X["stop"] - X["start"]).mean()
+    assert expected == pytest.approx(10 * rate, rel=0.05)
+    assert wait == pytest.approx(np.log(2) / rate, rel=0.05)
 
 
 def test_blocks_of_gaps_count_as_single_ones_do(monkeypatch):

@@ -82,10 +82,13 @@ class GapSequence(ObservedGaps):
             ) / len(running.number)
         return result
 
+    def check_future(self, history: Events | None) -> None:
+        future.check_new_units_known(self.law, history)
+
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
-        future.check_new_units_known(self.law, history)
+        self.check_future(history)
         law, trend, running = self.law, self.trend, RunningGaps.at_end(history)
         counts = future.future_counts(law, trend, np.ones(1), running, horizons)
         # The chance of a first failure is known, so only later ones are simulated.
@@ -98,13 +101,12 @@ class GapSequence(ObservedGaps):
     def counts_ahead(
         self, weights: Array, history: Events | None, horizons: Array, by_system: bool
     ) -> SimulatedCounts:
-        future.check_new_units_known(self.law, history)
+        self.check_future(history)
         running = RunningGaps.at_end(history)
         counts = future.future_counts(self.law, self.trend, weights, running, horizons)
         return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
 
     def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        future.check_new_units_known(self.law, history)
         tallies = RunningGaps.at_end(history).tallies()
         return lambda wait: np.ravel(
             sum(
