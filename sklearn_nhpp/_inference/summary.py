@@ -97,7 +97,7 @@ def summarize(fit: Fit, level: float) -> Summary:
         facts |= _usual_form(fit, None)
         return Summary(fit.name, facts, parameters)
     facts["Data"] = describe_data(fit.events)
-    measures = f"log-likelihood {fit.log_likelihood:.3f}"
+    measures = f"log-likelihood {fit.log_likelihood + 0.0:.3f}"
     if fit.verdict.status == "unbounded":
         facts["Fit"] = f"no optimum, so no AIC; {measures}"
     else:

@@ -150,7 +150,11 @@ def time_to_target(
 
     wait = methodcaller("time_to_target", target, fit.events)
     is_costly = target.is_cumulative and not fit.process.has_closed_mean
-    return _noting_no_bound(decide(fit, wait, level, explain, is_costly=is_costly))
+    decision = decide(fit, wait, level, explain, is_costly=is_costly)
+    if decision.estimate == 0 < decision.upper:
+        note = f"The estimate meets the target{scope}, but the data has not shown it."
+        decision = replace(decision, note=note)
+    return _noting_no_bound(decision)
 
 
 def _check_target(**arguments: Any) -> Target:

@@ -55,6 +55,14 @@ def test_exponential_release_times():
     assert (met.estimate, met.upper, met.note) == (0, 0, "The target is already met.")
 
 
+def test_a_short_quiet_test_does_not_show_a_target():
+    quiet = nh.HomogeneousPoissonProcess().fit(nh.event_table([1000], event=[0]))
+    # The exact lower limit of the MTBF is 1000 / -ln(0.025), which is 271.
+    assert time_to_target(quiet, mtbf=260).note == "The target is already met."
+    assert "has not shown it" in time_to_target(quiet, mtbf=280).note
+    assert "log-likelihood 0.000" in str(quiet.summary())
+
+
 def test_a_target_must_stay_met():
     rising_first = nh.DelayedSShapedProcess.from_params(a=100, b=0.1)
     wait = time_to_target(rising_first, intensity=1).estimate
