@@ -33,16 +33,16 @@ def truths(size):
 
 
 def measure(model, X):
-    """Return the time of a fit, and its peak memory as a multiple of the table."""
+    """Return the processor time of a fit, and its peak memory as a multiple of the table."""
     tracemalloc.start()
     model.fit(X)
     peak = tracemalloc.get_traced_memory()[1] / X.memory_usage().sum()
     tracemalloc.stop()
     seconds = []
     while len(seconds) < 3 and sum(seconds) < 2:
-        began = time.perf_counter()
+        began = time.process_time()
         model.fit(X)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(time.process_time() - began)
     return f"{duration(min(seconds))}, {peak:.1f}×"
 
 
@@ -76,6 +76,7 @@ def run(quick=False):
                 fit.confidence_intervals,
                 lambda: fit.forecast(1),
                 seconds=0 if quick else 1,
+                clock=time.process_time,
             )
             row(f"`{type(fit).__name__}`", *map(duration, times))
 
