@@ -100,6 +100,7 @@ def test_one_series_does_not_collapse_on_one_model(reference):
     assert "Carried by  DriftingRate (5" in str(model.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", ["PowerLawProcess", "GompertzProcess"])
 def test_a_large_fleet_gets_nearly_the_true_models_limits(truth):
     rng = np.random.default_rng(0)
@@ -133,6 +134,7 @@ def test_lifetimes_get_laws_of_life():
     assert fans["expected"] == pytest.approx(70 * 1000 * 12 / 344440, abs=1)
 
 
+@pytest.mark.slow
 def test_a_member_that_explodes_does_not_spoil_it():
     times = np.cumsum(0.9 ** np.arange(30) * np.random.default_rng(0).gamma(9, size=30))
     members = [nh.PowerLawProcess(), nh.GeometricProcess()]
@@ -204,6 +206,7 @@ def test_what_is_left_is_not_bounded_where_failures_may_go_on(ntds):
     assert [answer.estimate, answer.lower, answer.upper] == expected.tolist()
 
 
+@pytest.mark.slow
 def test_the_time_to_a_target_is_pooled(ntds):
     members = [
         nh.ExponentialProcess(bounds={"alpha": (1, 1), "beta": (beta, beta)})
