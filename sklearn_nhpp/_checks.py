@@ -158,3 +158,10 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
     return np.random.default_rng(seed)
+
+
+def in_words(error: Exception) -> str:
+    """Put an error into words; the library's own refusals need no class name."""
+    if isinstance(error, ValueError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

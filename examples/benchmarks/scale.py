@@ -33,7 +33,7 @@ def truths(size):
 
 
 def measure(model, X):
-    """Return the processor time of a fit, and its peak memory as a multiple of the table."""
+    """Return a fit's processor time, and its peak memory over the table's."""
     tracemalloc.start()
     model.fit(X)
     peak = tracemalloc.get_traced_memory()[1] / X.memory_usage().sum()

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_nhpp import metrics
 from sklearn_nhpp._analysis.forward import Fold
-from sklearn_nhpp._checks import quietly
+from sklearn_nhpp._checks import in_words, quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import fitted_copy, quiet_fit
@@ -26,7 +26,7 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
     try:
         fit = quiet_fit(model, events)
     except Exception as error:  # A user's own formulas may raise anything.
-        return {"status": "failed", "notes": [_in_words(error)], "estimator": None}
+        return {"status": "failed", "notes": [in_words(error)], "estimator": None}
     penalty = fit.ranking_penalty()
     notes, estimator = list(_caveats(fit, events, penalty)), fitted_copy(model, fit)
     row = {
@@ -45,15 +45,8 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
             try:
                 row[name] = _MEASURES[name](estimator, events)
             except Exception as error:
-                notes.append(f"No {name}: {_in_words(error)}")
+                notes.append(f"No {name}: {in_words(error)}")
     return row
-
-
-def _in_words(error: Exception) -> str:
-    """Put an error into words; the library's own refusals need no class name."""
-    if isinstance(error, ValueError):
-        return str(error)
-    return f"{type(error).__name__}: {error}"
 
 
 def _caveats(fit: Fit, events: Events, penalty: float) -> Iterator[str]:
@@ -90,7 +83,7 @@ def _cross_validate(
             # A mean over the other folds could not be set against other models'.
             notes.append(
                 f"No cv_score, as fold {number} of {len(folds)} failed: "
-                f"{_in_words(error)}"
+                f"{in_words(error)}"
             )
             return math.nan
         n_penalised += int(fit.process.impossible_rows(events)[test].sum())

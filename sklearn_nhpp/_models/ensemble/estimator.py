@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._checks import check_real, in_words, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
@@ -28,7 +28,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
-from sklearn_nhpp._models.ensemble.pool import Member, Pool, in_words
+from sklearn_nhpp._models.ensemble.pool import Member, Pool
 from sklearn_nhpp._models.ensemble.specification import (
     USE_A_MEMBER,
     LifetimesUnsearched,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
-from sklearn_nhpp._checks import quietly, warn
+from sklearn_nhpp._checks import in_words, quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.fit import Fit
@@ -34,11 +34,6 @@ NEGLIGIBLE = 1e-3
 #: The user is told when members with more than this share give no answer.
 _MOST_LOST = 0.05
 _N_WAITS = 20_000
-
-
-def in_words(error: Exception) -> str:
-    """Put an error into words; the library's own refusals need no class name."""
-    return str(error) if isinstance(error, ValueError) else repr(error)
 
 
 class Member(NamedTuple):
