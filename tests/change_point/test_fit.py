@@ -116,7 +116,9 @@ def test_the_interval_ends_where_the_profile_has_fallen_by_its_allowance(
     _, lower, upper = model.confidence_intervals().loc["change"]
     cutoff = model.log_likelihood_ + np.log(0.05)
     for end, outward in ((lower, -0.01), (upper, 0.01)):
-        assert brute_force.profile(X, end, many) > cutoff - 1e-5
+        # The profile jumps at a failure, and a limit there may round to either side.
+        sides = [brute_force.profile(X, end + hair, many) for hair in (-1e-9, 1e-9)]
+        assert max(sides) > cutoff - 1e-5
         assert brute_force.profile(X, end + outward, many) < cutoff
 
 
