@@ -83,10 +83,11 @@ def test_the_location_may_lie_above_the_smallest_record():
     assert lower < estimate - 0.03 and estimate + 0.03 < upper < 10.5
 
 
-def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law():
-    lifetimes = np.round(HARD["left-skewed"][0])
-    model = fit(lifetimes, resolution=1, location=(None, None))
-    steps = np.column_stack([lifetimes - 0.5, lifetimes + 0.5])
+@pytest.mark.parametrize("unit", [1, 3, 7])
+def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law(unit):
+    lifetimes = unit * np.round(HARD["left-skewed"][0])
+    model = fit(lifetimes, resolution=unit, location=(None, None))
+    steps = lifetimes[:, None] + [-unit / 2, unit / 2]
     normal = stats.norm(*stats.norm.fit(stats.CensoredData(interval=steps)))
     assert model.status_ == "boundary"
     assert model.quantile([0.1, 0.9]) == pytest.approx(normal.ppf([0.1, 0.9]), rel=1e-3)
