@@ -10,16 +10,6 @@ from sklearn_nhpp import ProportionalIntensityProcess as Fleet
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
 
-class Weibull(nh.PoissonProcess):
-    @staticmethod
-    def mean_value_formula(t, eta, beta):
-        return (t / eta) ** beta
-
-    @staticmethod
-    def intensity_formula(t, eta, beta):
-        return beta / eta * (t / eta) ** (beta - 1)
-
-
 @pytest.mark.parametrize(
     ("transformer", "name"),
     [
@@ -53,8 +43,11 @@ def test_frailty_refuses_lives_that_were_selected_by_surviving():
         Fleet(frailty="gamma").fit(lives)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_an_offset_that_a_baseline_cannot_take_up_is_named(X):
-    with pytest.warns(DataWarning, match="'load' is far from 0.*Weibull"):
-        Fleet(Weibull(), ["load"]).fit(X.assign(load=X["load"] + 2000))
+def test_known_parameters_question_a_level_that_looks_misspelt():
+    known = {"scale": 10, "shape": 1, "site=north": np.log(2), "covariates": ["site"]}
+    model = Fleet.from_params(**known)
+    assert model.mean_value(10, covariates={"site": "south"}) == pytest.approx(1)
+    with pytest.warns(DataWarning, match="'North'.*'north' was meant.*'site=North'"):
+        model.mean_value(10, covariates={"site": "North"})
+    named = Fleet.from_params(**known, **{"site=North": 0})
+    assert named.mean_value(10, covariates={"site": "North"}) == pytest.approx(1)

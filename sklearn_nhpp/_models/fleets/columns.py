@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 #: The most columns that the covariates may come to, once text is coded.
 MAX_CODED_COLUMNS = 100
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
 _LISTED_LEVELS = 8
+# Two labels that share this much of their letters may be one word, misspelt.
+_ALIKE = 0.85
 
 
 class NamedColumn(NamedTuple):
@@ -74,8 +79,21 @@ class NamedColumn(NamedTuple):
                 f"{', ...' * (len(known) > _LISTED_LEVELS)}. Mend the spelling, join "
                 "rare levels into one, or fit to data that has this level."
             )
+        if self.first_level is None and first:
+            self._warn_if_misspelt(first[0], self.levels)
         position = pd.Index(self.levels).get_indexer(labels)[codes]
         return position == np.arange(len(self.levels))[:, None]
+
+    def _warn_if_misspelt(self, label: str, levels: tuple[str, ...]) -> None:
+        known = {level.casefold(): level for level in levels}
+        if close := get_close_matches(label.casefold(), known, 1, _ALIKE):
+            warn(
+                f"Covariate {self.name!r} has no coefficient for {label!r}, so that is "
+                f"taken as its first level. If {known[close[0]]!r} was meant, "
+                f"mend the spelling; if not, give from_params '{self.name}={label}' "
+                "with the value 0.",
+                DataWarning,
+            )
 
 
 def column_in(table: Mapping[Any, Any] | pd.DataFrame, name: Hashable) -> Any:

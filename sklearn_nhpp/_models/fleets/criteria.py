@@ -17,6 +17,7 @@ from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.spells import Spells
 from sklearn_nhpp._models.poisson.axes import SinhAxis
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record, Stretches
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
@@ -27,6 +28,7 @@ _GREATEST_VARIANCE = 1e6
 # Where a swarm starts, in the coordinate of a coefficient or of the scale.
 _LIKELY_REACH = 2.0
 _COARSE_WINDOWS = 8
+_NO_BOUND = (-math.inf, math.inf)
 NO_SPREAD = (
     "The systems differ no more than chance would make them, so the best fit is the "
     "limit frailty_variance = 0. Try frailty=None."
@@ -41,11 +43,23 @@ class FleetModel(NamedTuple):
     has_frailty: bool
 
 
+def absorbs_offsets(curve: Curve, limits: Limits) -> bool:
+    """Tell whether the search may refer the baseline to any values of the covariates.
+
+    A bound on a shape parameter that carries the scale holds where they are all 0.
+    """
+    if curve.scale_name is not None:
+        return True
+    return bool(curve.scaling_names) and all(
+        limits.get(name, _NO_BOUND) == _NO_BOUND for name in curve.scaling_names
+    )
+
+
 class FleetCriterion(Criterion):
     """Coordinates for the baseline's shape, the coefficients, its scale, the variance.
 
     The shape and the scale have the coordinates of `pooled`, the baseline's own
-    likelihood. The scale's refers to a system at the failures' mean covariates.
+    likelihood. They refer to a system at the failures' mean covariates.
     """
 
     is_scanned = False
@@ -61,7 +75,7 @@ class FleetCriterion(Criterion):
         self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
         self.spells = spells = Spells.of(events, covariates.coding.of_events(events))
         self.has_scale = curve.scale_name is not None
-        self.design = design = Design(spells, is_centred=self.has_scale)
+        self.design = design = Design(spells, absorbs_offsets(curve, limits))
         self.failures = spells.by_system(spells.failures)
         self.n_terms = max(len(spells.start), pooled.n_terms)
         self._place_spells()

@@ -142,6 +142,7 @@ class ProportionalIntensityProcess(CovariateModel):
 
     def _estimate(self, events: Events) -> Fit:
         fit = self._with_baseline_settings()._estimate(events)
+        cast(FleetSpecification, fit.spec).warn_of_offsets(events, fit.limits)
         is_free = VARIANCE not in fixed_names(fit.limits)
         # An objective other than the likelihood does not search for the variance.
         if (

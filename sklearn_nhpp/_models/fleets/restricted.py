@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._models.fleets.criteria import absorbs_offsets
 from sklearn_nhpp._models.fleets.likelihood import FleetLikelihood
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
@@ -42,7 +43,10 @@ class RestrictedLikelihood(FleetLikelihood):
             if name not in fixed and column not in design.empty
         ]
         slopes = design.values[free]
-        if self.has_scale and self.curve.scale_name not in fixed:
+        if (
+            absorbs_offsets(self.curve, self.limits)
+            and self.curve.scale_name not in fixed
+        ):
             slopes = np.vstack([slopes, np.ones(len(spells.start))])
         # Any rates that fit roughly will do, as only the weights of systems matter.
         baseline, coefficients, _ = self.parts(self._near_peak)

@@ -19,7 +19,7 @@ from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, REAL, Limits, Range
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding, TransformerCoding
 from sklearn_nhpp._models.fleets.columns import NamedColumn
-from sklearn_nhpp._models.fleets.criteria import FleetModel
+from sklearn_nhpp._models.fleets.criteria import FleetModel, absorbs_offsets
 from sklearn_nhpp._models.fleets.dependence import refuse_dependence
 from sklearn_nhpp._models.fleets.design import failure_edges
 from sklearn_nhpp._models.fleets.errors import FleetSquares, GapErrors, TimeErrors
@@ -32,7 +32,6 @@ from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
 from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
-from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 _CRITERIA: dict[str, Callable[[FleetModel, Events, Limits], Criterion]] = {
@@ -131,24 +130,32 @@ class FleetSpecification(Specification):
                 "be typical. Use frailty=None."
             )
         coding = self._covariates.coding
-        refuse_dependence(coding.names, coded := coding.of_events(events))
-        if self.baseline.curve(1.0).scale_name is None:
-            self._warn_of_offsets(coding.names, coded)
+        refuse_dependence(coding.names, coding.of_events(events))
         # Only the baseline needs different periods, or a failure for each parameter:
         # covariates and frailty also learn from the systems that had none.
         n_others = len(self.ranges) - len(self.baseline.ranges)
         check_failures(self.name, events, max(n_free - n_others, 1), objective)
 
-    def _warn_of_offsets(self, names: tuple[str, ...], coded: Array) -> None:
+    def warn_of_offsets(self, events: Events, limits: Limits) -> None:
+        """Warn of a covariate far from 0, if the fit depends on where its 0 lies."""
+        curve, coding = self.baseline.curve(1.0), self._covariates.coding
+        if absorbs_offsets(curve, limits):
+            return
+        coded = coding.of_events(events)
         low, high = coded.min(axis=1), coded.max(axis=1)
-        if (is_far := np.maximum(low, -high) > high - low).any():
-            warn(
-                f"Covariate {names[is_far.argmax()]!r} is far from 0, and no parameter "
-                f"of {self.baseline.name} multiplies its mean value and so takes up "
-                "that offset. Its coefficient may be far too small. Subtract a typical "
-                "value from the column, or write the formulas with such a factor.",
-                DataWarning,
-            )
+        if not (is_far := np.maximum(low, -high) > high - low).any():
+            return
+        if bounded := [name for name in curve.scaling_names if name in limits]:
+            cause, mend = f"its bound on {bounded[0]!r}", "drop that bound"
+        else:
+            cause = "formulas that no change of its parameters can multiply"
+            mend = "give the formulas a factor as a further parameter"
+        warn(
+            f"Covariate {coding.names[is_far.argmax()]!r} is far from 0, where "
+            f"{self.baseline.name} is held by {cause}. So its coefficient may be far "
+            f"too small. Subtract a typical value from the column, or {mend}.",
+            DataWarning,
+        )
 
     def bias(self, events: Events, objective: str) -> str | None:
         coding = self._covariates.coding

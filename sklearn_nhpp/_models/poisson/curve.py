@@ -25,6 +25,8 @@ class Curve(ABC):
     #: The public parameter behind each shape parameter, and behind the scale.
     shape_names: tuple[str, ...]
     scale_name: str | None
+    #: Without one, the shape parameters through which `params` expresses `log_scale`.
+    scaling_names: tuple[str, ...] = ()
     #: Public parameters that fall as their internal one rises.
     descending: tuple[str, ...] = ()
     #: Why a fit lies on the (shape parameter, is upper) wall, and what to try.

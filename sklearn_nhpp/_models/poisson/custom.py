@@ -36,6 +36,10 @@ class FormulaCurve(Curve):
         super().__init__(unit)
         self._formulas = formulas
         self.ranges, self.scale_name = formulas.ranges, formulas.scale_name
+        self._multiples = formulas.multiples or {}
+        self.scaling_names = tuple(
+            name for name, kind in self._multiples.items() if kind != Dimension()
+        )
         self._dimensions = formulas.dimensions or dict.fromkeys(
             self.ranges, Dimension()
         )
@@ -131,6 +135,10 @@ class FormulaCurve(Curve):
         scaled = self._arguments(shape)
         if self.scale_name is not None:
             scaled[self.scale_name] = np.exp(log_scale)
+        scaled |= {
+            name: self._multiples[name].moved(scaled[name], log_scale, scaled)
+            for name in self.scaling_names
+        }
         return {
             name: self._dimensions[name].convert(scaled[name], self.unit, scaled)
             for name in self.ranges

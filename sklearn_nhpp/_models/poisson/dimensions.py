@@ -1,14 +1,16 @@
-"""Find by probing how a formula's parameters change with the unit of time.
+"""Find by probing how a formula's parameters change with the unit of time or of count.
 
-Knowing that, a user's model is fitted on the same scaled clock as the others, so
-it needs no start values and its answer does not depend on the unit.
+Knowing the first, a user's model is fitted on the same scaled clock as the others, so
+it needs no start values and its answer does not depend on the unit. Knowing the second,
+it can describe a system that fails any number of times as often.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,25 +24,37 @@ _ALL_AGES = np.geomspace(0.011, 1.3e9, 45)
 _PROBE_UNIT = 1.37
 _MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
+_STEP = 1e-5
+_SLOPE_AGES = np.geomspace(0.05, 20.0, 40)
+_SIMPLE_POWERS = (1, -1, 2, -2, 1 / 2, -1 / 2, 1 / 3, -1 / 3)
 
 
 class Dimension(NamedTuple):
     """A parameter is ``scaled * unit**power + shift * ln(unit)``.
 
-    With `power_of`, the power is also multiplied by that other parameter, as in
-    ``b * t**c``.
+    With `power_of`, both are multiplied by that other parameter, as in ``b * t**c``,
+    or with `is_root` divided by it.
     """
 
-    power: int = 0
+    power: float = 0
     power_of: str | None = None
-    shift: int = 0
+    shift: float = 0
+    is_root: bool = False
 
     def convert(
         self, value: Numeric, unit: float, others: Mapping[str, Numeric]
     ) -> Numeric:
         """Convert a value to a clock whose readings are `unit` times as large."""
-        power = self.power * (1 if self.power_of is None else others[self.power_of])
-        return value * np.float64(unit) ** power + self.shift * math.log(unit)
+        return self.moved(value, math.log(unit), others)
+
+    def moved(
+        self, value: Numeric, log_unit: Numeric, others: Mapping[str, Numeric]
+    ) -> Numeric:
+        """Do the same for the log of a unit, which may be too large to hold."""
+        if self.power_of is not None:
+            other = others[self.power_of]
+            log_unit = log_unit / other if self.is_root else log_unit * other
+        return value * np.exp(self.power * log_unit) + self.shift * log_unit
 
 
 def probe_values(ranges: Mapping[str, Range]) -> dict[str, float]:
@@ -116,10 +130,13 @@ def find_dimensions(
     return None
 
 
+def _can_move(allowed: Range) -> bool:
+    return {allowed.low, allowed.high} <= {0, math.inf, -math.inf}
+
+
 def _options(name: str, ranges: Mapping[str, Range]) -> list[Dimension]:
     """List the conversions that keep a parameter inside its range."""
-    low, high, _ = ranges[name]
-    if not {low, high} <= {0, math.inf, -math.inf}:
+    if not _can_move(ranges[name]):
         return [Dimension()]
     options = [Dimension(power) for power in (0, -1, 1, -2, 2, -3)]
     options += [
@@ -128,3 +145,48 @@ def _options(name: str, ranges: Mapping[str, Range]) -> list[Dimension]:
     if ranges[name] == REAL:
         options += [Dimension(shift=-1), Dimension(shift=1)]
     return options
+
+
+def find_multiples(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    ranges: Mapping[str, Range],
+) -> dict[str, Dimension] | None:
+    """Return conversions that multiply the mean value by their unit, if there are any.
+
+    A regression gives the pace at which each parameter must move to raise the mean
+    value alike at all ages. The conversions nearest to those paces are then checked.
+    """
+    names = [name for name in probe if _can_move(ranges[name])]
+
+    def log_mean(name: str, step: float) -> Numeric:
+        return np.log(mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step}))
+
+    def nearest(name: str, pace: float) -> Dimension:
+        return min(
+            _multiple_options(name, ranges),
+            key=lambda option: abs(
+                (option.moved(probe[name], _STEP, probe) - probe[name]) / _STEP - pace
+            ),
+        )
+
+    rises = np.array([log_mean(n, _STEP) - log_mean(n, -_STEP) for n in names]).T
+    if not names or not len(rises := rises[np.isfinite(rises).all(axis=1)]):
+        return None
+    paces = np.linalg.lstsq(rises, np.full(len(rises), 2 * _STEP), rcond=None)[0]
+    found = dict.fromkeys(probe, Dimension())
+    found.update(zip(names, map(nearest, names, paces), strict=True))
+    moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
+    is_multiple = _agree(
+        lambda t: _PROBE_UNIT * mean_value(t, **probe), partial(mean_value, **moved)
+    )
+    return found if is_multiple else None
+
+
+def _multiple_options(name: str, ranges: Mapping[str, Range]) -> Iterator[Dimension]:
+    yield Dimension()
+    others = [other for other in ranges if other != name]
+    for size, other, is_root in product(_SIMPLE_POWERS, [None, *others], [False, True]):
+        yield Dimension(size, other, 0, is_root)
+        if ranges[name] == REAL:
+            yield Dimension(0, other, size, is_root)

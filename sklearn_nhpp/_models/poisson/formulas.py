@@ -16,6 +16,7 @@ from sklearn_nhpp._models.poisson.dimensions import (
     PROBE_TIMES,
     Dimension,
     find_dimensions,
+    find_multiples,
     find_scale,
     probe_values,
 )
@@ -38,6 +39,8 @@ class Formulas(NamedTuple):
     scale_name: str | None
     #: How the parameters change with the unit of time, if that could be found.
     dimensions: dict[str, Dimension] | None
+    #: How they change to multiply the mean value, where no one of them does just that.
+    multiples: dict[str, Dimension] | None
 
 
 @lru_cache(maxsize=256)
@@ -75,7 +78,8 @@ def read_formulas(model: Any) -> Formulas:
         _check_derivative(model.__name__, mean_value, intensity, probe)
         scale_name = find_scale(mean_value, probe, ranges)
         dimensions = find_dimensions(mean_value, probe, ranges)
-    return Formulas(mean_value, intensity, ranges, scale_name, dimensions)
+        multiples = None if scale_name else find_multiples(mean_value, probe, ranges)
+    return Formulas(mean_value, intensity, ranges, scale_name, dimensions, multiples)
 
 
 def _check_derivative(
