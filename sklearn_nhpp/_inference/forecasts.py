@@ -21,6 +21,7 @@ def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Arr
     if fit.events is None:
         return fit.process, np.ones(1)
     events = fit.history("Forecasts")
+    fit.process.check_future(events)
     if not fit.params:
         return fit.process, np.ones(1)
     own = fit.spec.own_posterior(events, fit.limits)
@@ -37,7 +38,6 @@ def predictive_survival(
     fit: Fit, posterior: tuple[Process, Array] | None = None
 ) -> Callable[[float], float]:
     """Return the map from a wait to the chance that no system fails within it."""
-    fit.process.check_future(fit.events)
     # In a fleet, chance so outweighs the parameters that few draws are needed.
     n_systems = 1 if fit.events is None else fit.events.n_systems
     most = max(256, 8192 // n_systems)
@@ -63,14 +63,12 @@ def forecast(fit: Fit, horizons: Array, level: float, by_system: bool) -> pd.Dat
             f"{_MAX_ROWS:,}. Ask for fewer horizons, or for the fleet's total."
         )
     with np.errstate(all="ignore"):
+        law = predictive_counts(fit, horizons, by_system)
         if fit.process.is_pool:
-            law, shares = predictive_counts(fit, horizons, by_system), _tails(level)
-            expected, lower, upper = law.quantiles(np.append(0.5, shares)).reshape(
-                3, -1
-            )
+            shares = np.append(0.5, _tails(level))
+            expected, lower, upper = law.quantiles(shares).reshape(3, -1)
         else:
             expected = fit.process.expected_ahead(history, horizons, by_system).ravel()
-            law = predictive_counts(fit, horizons, by_system)
             lower, upper = law.quantiles(_tails(level)).reshape(2, -1)
     # Rounding first keeps 3.0000000001 expected failures from asking for 4.
     rounded = np.where(expected < 1e15, expected.clip(max=1e15).round(9), expected)

@@ -213,7 +213,6 @@ class Pool(Process):
         shape = (history.n_systems if by_system and history else 1, len(horizons))
 
         def law(fit: Fit) -> tuple[CountLaw, Array]:
-            fit.process.check_future(history)
             # A closed form may be huge, but it is finite.
             may_explode = is_finite & (not fit.process.has_closed_mean)
             if not (is_finite.all() or fit.process.can_run_out):

@@ -88,7 +88,6 @@ class GapSequence(ObservedGaps):
     def expected_ahead(
         self, history: Events | None, horizons: Array, by_system: bool
     ) -> Array:
-        self.check_future(history)
         law, trend, running = self.law, self.trend, RunningGaps.at_end(history)
         counts = future.future_counts(law, trend, np.ones(1), running, horizons)
         # The chance of a first failure is known, so only later ones are simulated.
@@ -101,7 +100,6 @@ class GapSequence(ObservedGaps):
     def counts_ahead(
         self, weights: Array, history: Events | None, horizons: Array, by_system: bool
     ) -> SimulatedCounts:
-        self.check_future(history)
         running = RunningGaps.at_end(history)
         counts = future.future_counts(self.law, self.trend, weights, running, horizons)
         return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
