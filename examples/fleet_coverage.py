@@ -1,6 +1,6 @@
 """Measure how often the fleet model's 95% limits hold, and the tests' levels.
 
-python examples/fleet_coverage.py [intervals] [test] [compare] [--runs N] [--quick]
+python examples/fleet_coverage.py [PART ...] [--runs N] [--systems N ...] [--quick]
 
 The fleets come from a sampler of this script's own. Each system follows a power law,
 has a 0/1 covariate and a normal one, and is watched to an age from 50 to 150, by
@@ -10,6 +10,7 @@ which it has about 7 failures. Rows marked * come from every fifth run.
 import argparse
 import warnings
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -51,17 +52,25 @@ def holds(limits, truth):
     return np.mean((limits["lower"] <= truth) & (truth <= limits["upper"]))
 
 
-def one_fleet(rng, size, variance, is_full):
-    """Return whether each kind of limit held, on one new fleet."""
-    values = {"batch": np.arange(size) % 2, "load": rng.normal(size=size)}
-    own = rng.gamma(1 / variance, variance, size)
+def covariates(rng, size):
+    return {"batch": np.arange(size) % 2, "load": rng.normal(size=size)}
+
+
+def fitted_fleet(rng, values, own):
+    """Return a fleet with these multipliers, its failures to come, and its fit."""
+    size = len(own)
     rate = own * np.exp(sum(COEF[name] * values[name] for name in COEF))
     end = rng.uniform(50, 150, size)
     X = watch(rng, rate, end)
     X = X.assign(**{name: column[X["system"]] for name, column in values.items()})
     future = rng.poisson(rate * (power_law(end + HORIZON) - power_law(end)))
+    return X, future, nh.ProportionalIntensityProcess(None, list(COEF), "gamma").fit(X)
 
-    model = nh.ProportionalIntensityProcess(None, list(COEF), "gamma").fit(X)
+
+def one_fleet(rng, size, variance, is_full):
+    """Return whether each kind of limit held, on one new fleet."""
+    values, own = covariates(rng, size), rng.gamma(1 / variance, variance, size)
+    X, future, model = fitted_fleet(rng, values, own)
     table = model.confidence_intervals()
     truths = {**COEF, "shape": SHAPE, "frailty_variance": variance}
     held = {name: holds(table.loc[name], truth) for name, truth in truths.items()}
@@ -88,12 +97,36 @@ def one_fleet(rng, size, variance, is_full):
     return held
 
 
-def intervals(runs, sizes, variance):
+def one_bad_system(rng, size, *_):
+    """Do the same for one system that fails four times as often as all the others."""
+    own = np.append(4.0, np.ones(size - 1))
+    _, future, model = fitted_fleet(rng, covariates(rng, size), own)
+    ahead = model.forecast(HORIZON, by_system=True)
+    return {
+        "forecast, the bad system": holds(ahead.iloc[0], future[0]),
+        "forecast, the others": holds(ahead.iloc[1:], future[1:]),
+    }
+
+
+def other_methods(rng, size, variance, _):
+    """Do the same for the Wald and bootstrap limits of a model with frailty."""
+    values, own = covariates(rng, size), rng.gamma(1 / variance, variance, size)
+    model, held = fitted_fleet(rng, values, own)[2], {}
+    for method in ("bootstrap", "wald")[: 1 + (model.status_ == "optimum")]:
+        table = model.confidence_intervals(
+            method=method, n_resamples=119, random_state=rng, progress=False
+        )
+        for name, truth in {**COEF, "frailty_variance": variance}.items():
+            held[f"{method}, {name}"] = holds(table.loc[name], truth)
+    return held
+
+
+def coverage(trial, runs, sizes, variance):
     columns = {}
     for size in sizes:
         rng, tally = np.random.default_rng([size, 1]), defaultdict(list)
         for run in range(runs):
-            for name, held in one_fleet(rng, size, variance, run % 5 == 0).items():
+            for name, held in trial(rng, size, variance, run % 5 == 0).items():
                 tally[name].append(held)
         columns[f"{size} systems"] = {k: 100 * np.mean(v) for k, v in tally.items()}
     return pd.DataFrame(columns)
@@ -177,7 +210,13 @@ def compare(runs, *_):
     return pd.DataFrame(shares).fillna(0)
 
 
-PARTS = {"intervals": intervals, "test": test, "compare": compare}
+PARTS = {
+    "intervals": partial(coverage, one_fleet),
+    "outlier": partial(coverage, one_bad_system),
+    "methods": partial(coverage, other_methods),
+    "test": test,
+    "compare": compare,
+}
 
 
 def main():

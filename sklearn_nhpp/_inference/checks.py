@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import kolmogorov, ndtr
+from scipy.special import gammainc, kolmogorov, ndtr
 
 from sklearn_nhpp._checks import is_quiet, warn
 from sklearn_nhpp._data.events import Events
@@ -112,6 +112,12 @@ def _findings(events: Events, exposure: Array, n_fitted: int) -> Iterator[Findin
                 "a rate of its own.",
                 suits_robust=True,
             )
+        elif outlier := _worst_system(events, exposure):
+            yield Finding(
+                f"system {outlier!r} fails far more often than it expects",
+                "Give that system a covariate of its own, or fit it apart from the "
+                "others.",
+            )
     if trend := _missed_trend(events, exposure):
         yield Finding(
             f"the later failures come {trend} than it expects",
@@ -131,6 +137,16 @@ def _findings(events: Events, exposure: Array, n_fitted: int) -> Iterator[Findin
             "Use compare to find a better model, or EnsembleProcess to forecast.",
             suits_robust=True,
         )
+
+
+def _worst_system(events: Events, exposure: Array) -> str | None:
+    """Name a system whose failures are too many even for the worst of this fleet."""
+    observed = np.bincount(events.system, events.event + events.count)
+    expected = np.bincount(events.system, exposure)
+    chances = np.where(observed > 1.5 * expected + 1, gammainc(observed, expected), 1)
+    worst = chances.argmin()
+    is_rare = chances[worst] * events.n_systems < _RARE / 2
+    return str(events.labels[worst]) if is_rare else None
 
 
 def _missed_trend(events: Events, exposure: Array) -> str | None:

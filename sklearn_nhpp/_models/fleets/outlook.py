@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sklearn_nhpp._laws.counts import PoissonMixture
-from sklearn_nhpp._models.fleets import frailty
+from sklearn_nhpp._models.fleets import frailty, outliers
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.spells import Spells
 from sklearn_nhpp._typing import Array, Numeric
@@ -67,7 +67,7 @@ class Outlook:
         """Return quantiles of the multipliers, on the axes (system, share)."""
         rows, scores, weights = _draws(weights)
         limits = []
-        for part, noise in self._parts(rows, scores):
+        for part, noise in self._parts(rows, scores, weights):
             draws = _by_draw(part.multiplier, rows) * noise
             for values in draws.T:
                 order = np.argsort(values)
@@ -80,7 +80,7 @@ class Outlook:
         rows, scores, weights = _draws(weights)
 
         def means() -> Iterator[Array]:
-            for part, noise in self._parts(rows, scores):
+            for part, noise in self._parts(rows, scores, weights):
                 each = [
                     _scaled(_by_draw(part.expected(horizon), rows), noise)
                     for horizon in horizons
@@ -89,19 +89,34 @@ class Outlook:
 
         return PoissonMixture.of(means(), weights, np.arange(len(self.ages)))
 
-    def _parts(self, rows: Array, scores: Array) -> Iterator[tuple[Outlook, Array]]:
+    def _parts(
+        self, rows: Array, scores: Array, weights: Array
+    ) -> Iterator[tuple[Outlook, Array]]:
         """Yield a few systems at a time, with draws of multiplier over its mean."""
         rates, spells = self.rates, self.spells
-        variance = _by_draw(rates.variance, rows)[:, 0]
+        variance = _by_draw(rates.variance, rows)
 
         @cache
-        def noise(failures: int) -> Array:
-            return frailty.gamma_quantiles(variance / (1 + variance * failures), scores)
+        def noise(failures: int, extra: float) -> Array:
+            prior = variance[:, 0] + extra
+            return frailty.gamma_quantiles(prior / (1 + prior * failures), scores)
+
+        def noises(part: Outlook, extra: float) -> Array:
+            return np.transpose([noise(n, extra) for n in part.failures.tolist()])
 
         cuts = np.flatnonzero(np.diff(spells.first // _BATCH_SPELLS)) + 1
         for systems in np.split(np.arange(len(self.ages)), cuts):
             part = Outlook(rates, spells.of_systems(systems))
-            yield part, np.transpose([noise(n) for n in part.failures.tolist()])
+            draws = noises(part, 0.0)
+            # A variance that the user has fixed is taken at its word.
+            if np.ptp(variance):
+                exposure = _by_draw(part.exposure, rows)
+                picked, mean = outliers.drawn(
+                    part.failures, exposure, variance, weights
+                )
+                wide = mean * noises(part, outliers.EXTRA_VARIANCE)
+                draws = np.where(picked & np.isfinite(wide), wide, draws)
+            yield part, draws
 
     def total_counts(self, weights: Array, horizons: Array) -> PoissonMixture:
         """Return the law of the whole fleet's failures within each horizon."""
