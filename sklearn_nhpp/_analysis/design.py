@@ -24,13 +24,9 @@ class Design(NamedTuple):
     n_events: float
     n_systems: int
 
-    def draw(self, process: Process, rng: np.random.Generator) -> Events:
-        """Simulate one data set."""
-        return process.sample(rng, *self)
-
     def pilot(self, process: Process) -> Events:
         """Simulate with a seed of its own, so that no plan depends on a study's."""
-        return self.draw(process, np.random.default_rng(0))
+        return process.sample(np.random.default_rng(0), *self)
 
 
 def read_designs(end: Any, n_events: Any, n_systems: Any, age: float) -> list[Design]:

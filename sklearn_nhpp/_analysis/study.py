@@ -128,7 +128,7 @@ def simulation_study(
         _check_work(process, designs, targets, n_repeats)
         truths = [_true_values(truth, each) for each in targets]
     results = run_seeded(
-        Repetition(process, designs, list(zip(models.values(), targets, strict=True))),
+        Repetition(truth, designs, list(zip(models.values(), targets, strict=True))),
         n_repeats,
         random_state=random_state,
         n_jobs=n_jobs,

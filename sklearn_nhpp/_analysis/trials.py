@@ -10,8 +10,8 @@ import numpy as np
 from sklearn_nhpp._analysis.design import Design
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
@@ -37,7 +37,9 @@ class Targets(NamedTuple):
         """Return the quantities of `fit`, and why some are NaN if they are."""
         process = fit.process
         known = {**fit.params, **process.derived()}
-        values, reason = [known[name] for name in self.attributes], ""
+        values = [known.get(name, math.nan) for name in self.attributes]
+        lacking = [name for name in self.attributes if name not in known]
+        reason = f"The fit has no parameter {lacking[0]!r}." if lacking else ""
         for curve, ages in self.curves.items():
             try:
                 values.extend(
@@ -65,7 +67,7 @@ class Trial(NamedTuple):
 class Repetition:
     """Simulates a data set of each design, and fits every estimator to it."""
 
-    process: Process
+    truth: Fit
     designs: list[Design]
     estimators: list[tuple[FailureModel, Targets]]
 
@@ -79,7 +81,9 @@ class Repetition:
         # Seeding by size, not position, frees each row from what else is studied.
         size = 0 if math.isinf(design.n_events) else int(design.n_events)
         data_seed, solver_seed = np.random.SeedSequence([*entropy, size]).spawn(2)
-        events = design.draw(self.process, np.random.default_rng(data_seed))
+        drawn = self.truth.sample(np.random.default_rng(data_seed), *design)
+        # As in a log, it is for each estimator to know that the times are rounded.
+        events = at_resolution(drawn, 0.0)
         return [
             _trial(model, targets, events, np.random.default_rng(solver_seed))
             for model, targets in self.estimators

@@ -130,7 +130,9 @@ class Fit:
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
         """Simulate new systems to `end` or `n_events`; one of them may be `inf`."""
-        drawn = self.process.sample(rng, end, n_events, n_systems)
+        drawn = self.spec.sample(
+            rng, self.process, self.events, (end, n_events, n_systems)
+        )
         return round_failures(drawn, self.resolution)
 
     def replicate(self, rng: np.random.Generator, events: Events) -> Events:

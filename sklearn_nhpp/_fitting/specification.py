@@ -8,6 +8,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
+import numpy as np
+
 from sklearn_nhpp._checks import check_choice, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
@@ -19,6 +21,8 @@ from sklearn_nhpp._typing import Array
 
 #: Maps a curve, an age and a method to an estimate with limits, or raises ValueError.
 Band: TypeAlias = Callable[[str, float, str], Array]
+#: The `end`, `n_events` and `n_systems` of a simulation.
+Size: TypeAlias = tuple[float, float, int]
 
 
 class Curve(NamedTuple):
@@ -113,6 +117,16 @@ class Specification(ABC):
     def state_from_data(self, events: Events) -> dict[str, float]:
         """Return the entries of `Process.state` that the data alone decides."""
         return {}
+
+    def sample(
+        self,
+        rng: np.random.Generator,
+        process: Process,
+        events: Events | None,
+        size: Size,
+    ) -> Events:
+        """Simulate new systems of the kinds that the training `events` hold."""
+        return process.sample(rng, *size)
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         """Return the likelihood on which intervals and forecasts stand."""

@@ -199,3 +199,13 @@ def test_bad_arguments_are_refused(arguments, message):
 def test_the_true_model_needs_parameters():
     with pytest.raises(NotFittedError, match="from_params"):
         study(CONSTANT(), CONSTANT, n_events=5)
+
+
+def test_a_rounded_truth_shows_the_bias_of_taking_its_times_as_exact():
+    truth = nh.RenewalProcess.from_params(mu=1, sigma2=0.1, resolution=1)
+    models = {"exact": nh.RenewalProcess(), "rounded": nh.RenewalProcess(resolution=1)}
+    study = nh.simulation_study(
+        truth, models, n_events=300, n_repeats=3, random_state=0, progress=False
+    )
+    bias = study[study["quantity"] == "sigma2"].set_index("estimator")["bias"].abs()
+    assert bias["rounded"] < 0.03 < bias["exact"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from sklearn.compose import make_column_transformer
-from sklearn.preprocessing import FunctionTransformer, SplineTransformer
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
@@ -51,3 +51,28 @@ def test_known_parameters_question_a_level_that_looks_misspelt():
         model.mean_value(10, covariates={"site": "North"})
     named = Fleet.from_params(**known, **{"site=North": 0})
     assert named.mean_value(10, covariates={"site": "North"}) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("value", "fault"), [(np.nan, "missing"), (np.inf, "infinite")]
+)
+def test_a_transformers_error_names_the_column_of_a_bad_value(X, value, fault):
+    columns = make_column_transformer((SplineTransformer(), ["load"]))
+    bad = X.assign(load=X["load"].mask(X.index == 3, value))
+    with pytest.raises(ValueError, match=f"'load' is {fault} at position 3"):
+        Fleet(covariates=columns).fit(bad)
+
+
+def test_a_transformers_error_names_the_column_of_an_unknown_level(X):
+    model = Fleet(covariates=make_column_transformer((OneHotEncoder(), ["site"])))
+    with pytest.raises(ValueError, match="'site' has the level 'south'"):
+        model.fit(X).mean_value(3, covariates={"site": "south"})
+
+
+def test_a_study_draws_systems_with_the_training_covariates(model):
+    study = nh.simulation_study(
+        model, model, n_systems=300, n_repeats=4, random_state=0, progress=False
+    ).set_index("quantity")
+    assert (study["n_failed"] == 0).all()
+    # The standard error of one such fit is about 0.1.
+    assert study.loc[model.covariate_names_, "bias"].abs().max() < 0.2

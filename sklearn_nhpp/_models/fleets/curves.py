@@ -11,11 +11,10 @@ import pandas as pd
 
 from sklearn_nhpp._checks import as_generator
 from sklearn_nhpp._data.convert import ages_of
-from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.resolution import round_failures
 from sklearn_nhpp._fitting.arguments import check_sample_size
-from sklearn_nhpp._models.fleets import simulation
 from sklearn_nhpp._models.fleets.arguments import covariate_rows
 from sklearn_nhpp._models.fleets.process import FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
@@ -30,18 +29,19 @@ class CovariateModel(ParametricModel):
     def _process(self) -> FleetProcess:
         return cast(FleetProcess, self._fitted().process)
 
-    def _coded(self, rows: pd.DataFrame) -> Array:
-        coding = self._process.covariates.coding
-        if not coding.names:
+    def _rows(self, covariates: Any, size: int) -> pd.DataFrame:
+        rows = covariate_rows(covariates, size)
+        if not self._process.covariates.coding.names:
             raise ValueError("covariates= was given, but this model has no covariates.")
-        return coding.of_frame(rows)
+        return rows
 
     def _at(self, covariates: Any) -> ParametricModel:
         """Return the inherited methods, for a system with these covariates."""
         model = self
         if covariates is not None:
             fit, model = self._fitted(), copy.copy(self)
-            process = self._process.at(self._coded(covariate_rows(covariates, 1))[:, 0])
+            coded = self._process.covariates.coding.of_frame(self._rows(covariates, 1))
+            process = self._process.at(coded[:, 0])
             spec = replace(
                 cast(FleetSpecification, fit.spec), learnt=process.covariates
             )
@@ -212,7 +212,9 @@ class CovariateModel(ParametricModel):
             An event table, with the covariates.
         """
         fit, process = self._fitted(), self._process
-        if covariates is None and not process.covariates.coding.names:
+        if covariates is None:
+            if fit.events is None and process.covariates.coding.names:
+                raise ValueError("Say what the new systems are like: give covariates=.")
             return super().sample(
                 end=end,
                 n_events=n_events,
@@ -220,16 +222,7 @@ class CovariateModel(ParametricModel):
                 random_state=random_state,
             )
         age, most, size = check_sample_size(end, n_events, n_systems, self.end_)
-        if covariates is None:
-            if fit.events is None:
-                raise ValueError("Say what the new systems are like: give covariates=.")
-            first = fit.events.first_rows
-            covariates = fit.events.take(first[np.arange(size) % len(first)]).to_frame()
-        rows = covariate_rows(covariates, size)
-        process.covariates.coding.warn_if_held("A simulation")
+        rows = self._rows(covariates, size)
         with np.errstate(all="ignore"):
-            rng, coded = as_generator(random_state), self._coded(rows)
-            drawn = simulation.sample(rng, process.rates, coded, age, most)
-        kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")
-        drawn.extra = kept.iloc[drawn.system].reset_index(drop=True)
+            drawn = process.sample_with(as_generator(random_state), rows, age, most)
         return round_failures(drawn, fit.resolution).to_frame()

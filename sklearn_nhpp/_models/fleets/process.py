@@ -8,11 +8,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import exprel
 
 from sklearn_nhpp._data.cumulative import cumulative_counts
-from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.resolution import failure_steps
+from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._laws.counts import CountLaw
@@ -227,9 +229,22 @@ class FleetProcess(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
+        each = self.mean_value(np.array(end)) if np.isfinite(end) else n_events
+        check_simulated_rows(n_systems * min(each + 1, n_events))
         coded = np.repeat(self.covariates.typical[:, None], n_systems, axis=1)
         drawn = simulation.sample(rng, self.rates, coded, end, n_events)
         drawn.extra = self.covariates.coding.as_extra(coded[:, drawn.system])
+        return drawn
+
+    def sample_with(
+        self, rng: np.random.Generator, rows: pd.DataFrame, end: float, n_events: float
+    ) -> Events:
+        """Simulate a new system with the covariates of each row, which it keeps."""
+        coding = self.covariates.coding
+        coding.warn_if_held("A simulation")
+        drawn = simulation.sample(rng, self.rates, coding.of_frame(rows), end, n_events)
+        kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")
+        drawn.extra = kept.iloc[drawn.system].reset_index(drop=True)
         return drawn
 
     def replicate(self, rng: np.random.Generator, events: Events) -> Events:

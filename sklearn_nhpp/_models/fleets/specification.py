@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, REAL, Limits, Range
-from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding, TransformerCoding
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Size, Specification
+from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding
 from sklearn_nhpp._models.fleets.columns import NamedColumn
 from sklearn_nhpp._models.fleets.criteria import FleetModel, absorbs_offsets
 from sklearn_nhpp._models.fleets.dependence import refuse_dependence
@@ -30,6 +31,7 @@ from sklearn_nhpp._models.fleets.likelihood import (
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
+from sklearn_nhpp._models.fleets.transformers import TransformerCoding
 from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp.exceptions import DataWarning
@@ -177,6 +179,19 @@ class FleetSpecification(Specification):
         if objective == "likelihood" and has_steps(events) and events.is_lifetimes:
             return RoundedLivesLikelihood(self._model(), events, limits)
         return _CRITERIA[objective](self._model(), events, limits)
+
+    def sample(
+        self,
+        rng: np.random.Generator,
+        process: Process,
+        events: Events | None,
+        size: Size,
+    ) -> Events:
+        if events is None or not self._covariates.coding.names:
+            return super().sample(rng, process, events, size)
+        first = events.first_rows
+        rows = events.take(first[np.arange(size[2]) % len(first)]).to_frame()
+        return cast(FleetProcess, process).sample_with(rng, rows, *size[:2])
 
     def is_restricted(self, events: Events) -> bool:
         """Tell whether intervals stand on the restricted likelihood."""
