@@ -52,6 +52,7 @@ def test_the_coal_mine_disasters():
     assert model.status_ == "optimum"
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("form", ["series", "late start", "fleet", "counts"])
 def test_no_other_change_has_a_higher_likelihood(baseline, truth, form):
@@ -69,6 +70,7 @@ def test_no_other_change_has_a_higher_likelihood(baseline, truth, form):
     assert model.log_likelihood_ > best - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("baseline", "truth", "name"),
     [

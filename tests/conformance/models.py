@@ -4,6 +4,7 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp.exceptions import NHPPWarning
@@ -36,6 +37,17 @@ TRUTHS = {
     nh.ChangePointProcess: {"change": 35.0, "before": 0.9, "after": 0.2},
 }
 MODELS = list(TRUTHS)
+_COSTLY = [
+    LogLogisticProcess,
+    nh.InflectionSShapedProcess,
+    nh.GeometricProcess,
+    nh.ImperfectRepairProcess,
+]
+#: For a test that fits many times: every model, with the costly ones marked slow.
+every_model = pytest.mark.parametrize(
+    "model",
+    [pytest.param(m, marks=[pytest.mark.slow] * (m in _COSTLY)) for m in MODELS],
+)
 LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime]
 #: These refuse rows whose past is missing.
 WHOLE_HISTORY_MODELS = [nh.ImperfectRepairProcess]

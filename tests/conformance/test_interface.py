@@ -12,10 +12,10 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import metrics
 from sklearn_nhpp.solvers import PSO, Firefly
 from tests.conformance.models import (
-    MODELS,
     SOLVERS,
     TRUTHS,
     WHOLE_HISTORY_MODELS,
+    every_model,
     fitted,
     fleet,
     series,
@@ -23,7 +23,7 @@ from tests.conformance.models import (
 )
 
 pytestmark = [
-    pytest.mark.parametrize("model", MODELS),
+    every_model,
     pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWarning"),
 ]
 CURVES = ["mean_value", "intensity", "hazard", "reliability"]
@@ -59,6 +59,7 @@ def test_every_solver_reaches_the_same_answer(model, solver):
         assert fit.status_ == fitted(model).status_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "measure"),
     [("mae", metrics.gap_mean_absolute_error), ("mpe", metrics.max_percentage_error)],

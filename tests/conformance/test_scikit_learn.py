@@ -27,6 +27,7 @@ from tests.conformance.models import (
     LIFETIME_MODELS,
     MODELS,
     WHOLE_HISTORY_MODELS,
+    every_model,
     fleet,
     series,
 )
@@ -129,13 +130,13 @@ def test_construction_checks(estimator):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.ExplosionWarning")
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_fitting_checks(model):
     for check in FITTING_CHECKS:
         check(model.__name__, ADAPTED[model]())
 
 
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_cross_validation_scores_each_folds_own_rows(model):
     X = fleet(model)
     by_rows = ForwardSplit(3) if model in WHOLE_HISTORY_MODELS else KFold(3)

@@ -7,7 +7,7 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from tests.conformance.models import MODELS
+from tests.conformance.models import every_model
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -100,7 +100,7 @@ def versions(seed):
 
 
 @pytest.mark.parametrize("solver", ["newton", "ls"])
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_the_status_survives_a_unit_and_a_nudge(model, solver):
     # Each model and solver takes its own third of the samples, to stay quick.
     turn = sum(map(ord, model.__name__ + solver)) % 3

@@ -179,6 +179,7 @@ def test_a_record_that_a_failure_ended_is_replicated_so(X, model):
     assert drawn.event[drawn.last_rows].all()
 
 
+@pytest.mark.slow
 def test_rescaled_gaps_are_exponential_under_frailty():
     X = fleet(n_systems=50, variance=1.0)
     right, wrong = (Fleet(None, ["site", "load"], f).fit(X) for f in ("gamma", None))

@@ -62,6 +62,7 @@ def test_forecasts_with_fifty_parameters(fifty):
     np.testing.assert_allclose(model.forecast(200, 0.9).iloc[0, 1:], total, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "baseline", [nh.PowerLawProcess, nh.ExponentialProcess, nh.GeneralizedGoelProcess]
 )
@@ -127,6 +128,7 @@ def test_robust_limits_refuse_a_level_of_one_system():
         Fleet(CONSTANT, ["site"]).fit(X).confidence_intervals(method="robust")
 
 
+@pytest.mark.slow
 def test_the_bootstrap_draws_new_multipliers():
     counts = np.random.default_rng(0).negative_binomial(2, 0.05, 60)
     model = Fleet(CONSTANT, ["z"], "gamma").fit(one_count_each(counts, z=[0, 1] * 30))

@@ -335,6 +335,7 @@ def test_bursts_do_not_hide_that_systems_differ():
     assert weights.filter(regex="Renewal|Alpha").sum() == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_lull_in_a_sparse_fleet_is_not_taken_for_the_end():
     # Seven early failures suit curves that stop for good, but 38 more came.
     table = nh.backtest(EnsembleProcess(), load_valve_seats(), cuts=0.4, levels=0.95)

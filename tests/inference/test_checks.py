@@ -71,6 +71,7 @@ def test_the_summary_says_what_is_wrong(model, X, finding):
     assert finding in model.fit(X).summary().facts["Checks"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", [0, 1])
 def test_a_true_model_seldom_warns(resolution):
     rng, model = np.random.default_rng(0), nh.PowerLawProcess(resolution=resolution)

@@ -13,7 +13,7 @@ from sklearn_nhpp.decisions import (
     replacement_number,
     time_to_target,
 )
-from tests.conformance.models import MODELS, fitted
+from tests.conformance.models import every_model, fitted
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_nhpp.exceptions.BoundaryWarning"
@@ -148,7 +148,7 @@ def test_an_unfinished_gap_counts_by_its_residual_life():
     assert wait.estimate == pytest.approx(means[:2].sum(), rel=1e-6)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_every_model_answers_or_says_why_not(model):
     fit = fitted(model)
     is_trended = model in (nh.AlphaSeriesProcess, nh.GeometricProcess)
@@ -168,6 +168,7 @@ def test_every_model_answers_or_says_why_not(model):
         assert decision.exists == ("never" not in decision.note)
 
 
+@pytest.mark.slow
 def test_a_least_squares_fit_gets_a_bootstrap_interval():
     X = nh.PowerLawProcess.from_params(scale=10, shape=2.5).sample(
         end=50, random_state=0

@@ -8,7 +8,7 @@ from scipy import stats
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import ExplosionWarning
-from tests.conformance.models import MODELS, fitted
+from tests.conformance.models import every_model, fitted
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_nhpp.exceptions.BoundaryWarning"
@@ -88,6 +88,7 @@ def test_a_large_fleet_is_forecast_through_like_ages():
     assert tuple(row[1:]) == exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [20, 130, 1e4, 1e8])
 def test_simulated_gaps_agree_with_the_poisson_process(horizon):
     X = nh.event_table(load_badush()["stop"], end=133)
@@ -97,6 +98,7 @@ def test_simulated_gaps_agree_with_the_poisson_process(horizon):
     np.testing.assert_allclose(gaps, poisson, rtol=0.015, atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "known",
     [
@@ -127,6 +129,7 @@ def test_lognormal_wait_is_students_prediction_interval():
     np.testing.assert_allclose(np.log(wait), exact, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_an_explosion_within_the_horizon_is_infinite():
     exploding = nh.GeometricProcess.from_params(ratio=1.2, mu=1, sigma2=0.5)
     with pytest.warns(ExplosionWarning):
@@ -135,7 +138,7 @@ def test_an_explosion_within_the_horizon_is_infinite():
     assert np.isinf(table.loc[50]).all()
 
 
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_every_model_forecasts_reproducibly(model):
     fit = fitted(model)
     table = fit.forecast([5, 30])

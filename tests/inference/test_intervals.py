@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.solvers import PSO
-from tests.conformance.models import MODELS, fitted, series
+from tests.conformance.models import MODELS, every_model, fitted, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWarning")
 POISSON = [model for model in MODELS if issubclass(model, nh.PoissonProcess)]
@@ -47,6 +47,7 @@ def test_wald_intervals_are_on_the_log_scale():
     np.testing.assert_allclose(band, [[0, 0, 0], [26, *26 * factors]], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_bootstrap_is_seeded_and_near_the_exact_interval(capsys):
     fit = nh.HomogeneousPoissonProcess().fit(load_badush())
     table = fit.confidence_intervals(method="bootstrap", random_state=1)
@@ -122,7 +123,7 @@ def test_renewal_band_with_exponential_gaps_is_the_poisson_band():
         )
 
 
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_every_model_has_ordered_intervals_and_bands(model):
     fit = fitted(model)
     options = {"n_resamples": 40, "random_state": 0, "progress": False}

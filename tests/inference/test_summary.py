@@ -4,10 +4,10 @@ import pytest
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import BoundaryWarning
-from tests.conformance.models import MODELS, fitted, truth
+from tests.conformance.models import every_model, fitted, truth
 
 
-@pytest.mark.parametrize("model", MODELS)
+@every_model
 def test_summary_holds_the_results(model):
     fit = fitted(model)
     summary = fit.summary()

@@ -121,6 +121,7 @@ def test_parts_that_disagree_are_refused(name, field, value, message, load):
         load(rewritten(name, field.split("."), value))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts_swarm", "fleet_exponential", "limit_case"])
 def test_every_field_refuses_a_wrong_type(name, load):
     for keys in places(contents(name)):

@@ -49,6 +49,7 @@ def test_a_limit_is_reported():
     assert fit.confidence_intervals().loc["beta", "lower"] == 0
 
 
+@pytest.mark.slow
 def test_parameters_that_shift_with_the_unit():
     own = custom(
         lambda t, a, mu, sigma: a * stats.norm.cdf(np.log(t), mu, sigma),
@@ -93,6 +94,7 @@ def test_mistakes_in_the_formulas_are_caught():
         nh.PoissonProcess().fit([1, 2])
 
 
+@pytest.mark.slow
 def test_a_formula_that_overflows_is_carried_on():
     own = custom(
         lambda t, a, b, k: a * np.expm1(b * t) / (np.exp(b * t) + k),
@@ -129,6 +131,7 @@ def test_a_missing_formula_is_named():
             type("Half", (nh.PoissonProcess,), members)().fit([1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", rough.TRUTHS)
 def test_a_surge_a_bump_or_a_knee_is_found(model):
     times = rough.failures(model, seed=1)

@@ -99,6 +99,7 @@ def test_no_general_optimiser_does_better(model):
         assert fit.log_likelihood_ == pytest.approx(best, abs=1e-5)
 
 
+@pytest.mark.slow
 @every_model
 def test_fixed_and_bounded_parameters(model):
     params, X = FORMULAS[model][2], designs(model)[0]
