@@ -7,10 +7,14 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import coarse_step, spread_failures
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._residuals import running_totals
 from sklearn_nhpp.stats._trend import TrendResult, conclude, read_record
+
+# Rounding that shifts Laplace's statistic by less than this is left alone.
+_HARMLESS_SHIFT = 0.15
 
 
 def laplace_test(
@@ -21,7 +25,8 @@ def laplace_test(
     The null hypothesis is a Poisson process whose rate is constant, though it may
     differ between systems. This is the most powerful test against a log-linear
     trend. Counts are placed at the middle of their periods, and the variance allows
-    for that.
+    for that. Times in whole steps, with so many failures that the rounding would pass
+    for a rising rate, are spread within their steps, alike on every run.
 
     Parameters
     ----------
@@ -117,8 +122,21 @@ class _Rows(NamedTuple):
     counted: Array
 
 
+def _unrounded(events: Events) -> Events:
+    """Undo rounding that matters: it makes each failure late by half a step."""
+    step = events.resolution or coarse_step(events)
+    if not step or events.is_lifetimes:
+        return events
+    spans = np.bincount(events.system, events.stop - events.start) / step
+    spread = np.linalg.norm(spans[events.system[events.event]]) / math.sqrt(12)
+    if len(events.failure_times) / 2 <= _HARMLESS_SHIFT * spread:
+        return events
+    return spread_failures(np.random.default_rng(0), events, step)
+
+
 def _watched_rows(events: Events, is_time_ended: bool) -> _Rows:
     """Close up unwatched time, and keep the failures that are free to move."""
+    events = _unrounded(events)
     order = events.order
     system = events.system[order]
     lengths = (events.stop - events.start) / (events.end or 1.0)

@@ -176,3 +176,12 @@ def test_lewis_robinson_on_counts_is_their_regression_on_time():
     assert statistic == pytest.approx(laplace_test(X).statistic / np.sqrt(ratio))
     with pytest.raises(ValueError, match="counts that vary"):
         lewis_robinson_test(event_table(periods, counts=[3] * 10))
+
+
+@pytest.mark.parametrize("test", [laplace_test, mil_hdbk_189_test])
+@pytest.mark.parametrize("n_systems", [1, 5])
+def test_many_failures_in_whole_days_are_no_rising_rate(test, n_systems):
+    # Taken as exact, these give Laplace's statistic a value of 3.5.
+    days = np.arange(1, 11).repeat(40)
+    X = event_table(days, system=np.arange(400) % n_systems, end=10)
+    assert test(X).pvalue > 0.3
