@@ -46,6 +46,11 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
                 row[name] = _MEASURES[name](estimator, events)
             except Exception as error:
                 notes.append(f"No {name}: {in_words(error)}")
+    if "rmse" in row and (scope := fit.process.curve_scope):
+        notes.append(
+            f"Its rmse is against the curve that holds {scope}, so it can overstate "
+            "the misfit and cannot be compared with the other models'."
+        )
     return row
 
 

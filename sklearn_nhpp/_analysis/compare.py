@@ -40,6 +40,10 @@ _COLUMNS = {
 }
 #: Differences in AIC below this are the solvers' rounding.
 _TIE = 1e-6
+_WEIBULL_ROWS = ("RenewalProcess(weibull)", "WeibullLifetime")
+_ONE_LAW = (
+    "The two Weibull rows are one law, so each has half of its weight: add them up."
+)
 _UNLIKE_SYSTEMS = (
     "The systems' counts differ by more than chance. The worst systems give the most "
     "gaps and the shortest, so this can pass for wear or for bursts: set this model "
@@ -93,8 +97,9 @@ def compare(
         One row for each model, the best first, with these columns:
 
         - ``log_likelihood``, ``n_params`` (the free ones), ``aic`` and ``bic``.
-        - ``weight``: the Akaike weight. Each row takes a share, even where two
-          models reach the same fit.
+        - ``weight``: the Akaike weight. Each model takes a share, even where two
+          reach the same fit. The default list for lifetimes has the Weibull law
+          under two names, and those rows split one share.
         - ``cv_score``: the held-out log-likelihood, as a mean over the folds; higher
           is better. It is NaN if the data is too short or any fold fails.
         - ``mpe``, ``mae`` and ``rmse``: the measures of :mod:`sklearn_nhpp.metrics`.
@@ -157,9 +162,7 @@ def compare(
         row["note"] = " ".join(notes)
     index = pd.Index(list(named), name="model", tupleize_cols=False)
     table = pd.DataFrame(rows, index, list(_COLUMNS)).astype(_COLUMNS)
-    ranked = np.isfinite(table["aic"].to_numpy())
-    if ranked.any():
-        table.loc[ranked, "weight"] = softmax(-table["aic"].to_numpy()[ranked] / 2)
+    _add_weights(table, is_default=models is None)
     table = table.iloc[_ranking(table)].copy()
     best, *others = table["note"]
     if _overlooks_unlike_systems(table["estimator"].iloc[0], events):
@@ -171,6 +174,19 @@ def compare(
         )
     table["note"] = [best.strip(), *others]
     return ComparisonTable(table)
+
+
+def _add_weights(table: pd.DataFrame, is_default: bool) -> None:
+    """Fill in the Akaike weights, counting the Weibull law of the default list once."""
+    evidence = -table["aic"].to_numpy() / 2
+    ranked = np.isfinite(evidence)
+    is_twin = ranked & table.index.isin(_WEIBULL_ROWS)
+    if is_default and is_twin.sum() == 2:
+        evidence[is_twin] -= np.log(2)
+        notes = table.loc[is_twin, "note"] + f" {_ONE_LAW}"
+        table.loc[is_twin, "note"] = notes.str.strip()
+    if ranked.any():
+        table.loc[ranked, "weight"] = softmax(evidence[ranked])
 
 
 def _overlooks_unlike_systems(model: FailureModel | None, events: Events) -> bool:

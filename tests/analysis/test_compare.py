@@ -93,6 +93,23 @@ def test_weights_follow_from_the_aic(ntds):
     assert ranked["weight"].to_numpy() == pytest.approx(odds / odds.sum())
 
 
+def test_the_weibull_law_gets_one_share_of_the_weight():
+    table = compare(load_generator_fans(), cv=False)
+    twins = table.loc[["RenewalProcess(weibull)", "WeibullLifetime"]]
+    odds = np.exp(-table["aic"].drop("RenewalProcess(weibull)") / 2)
+    assert twins["weight"].sum() == pytest.approx(odds["WeibullLifetime"] / odds.sum())
+    assert twins["note"].str.contains("one law").all()
+
+
+def test_an_rmse_that_leaves_out_planned_work_is_noted():
+    X = event_table([5, 8, 9, 15, 17, 18, 26, 29], maintenance=[0, 0, 1, 0, 0, 1, 0, 0])
+    fixed = {"shape": (2, 2), "q": (1, 1)}
+    model = nh.ImperfectRepairProcess(maintenance="maintenance", bounds=fixed)
+    notes = compare(X, {"repair": model, "constant": CONSTANT}, cv=False)["note"]
+    assert "if no planned work is done" in notes["repair"]
+    assert not notes["constant"]
+
+
 def test_an_unbounded_likelihood_does_not_win(ntds):
     row = ntds.iloc[-1]
     assert (row.name, row["status"]) == ("GammaLifetime", "unbounded")
@@ -261,12 +278,11 @@ def test_the_callers_models_and_data_are_left_alone():
     pd.testing.assert_frame_equal(X, load_ntds())
 
 
-def test_workers_change_nothing(ntds):
+def test_workers_change_nothing():
+    models = [CONSTANT, nh.ExponentialProcess, nh.RenewalProcess]
     with parallel_config(backend="threading"):
-        table = compare(load_ntds(), n_jobs=2)
-    pd.testing.assert_frame_equal(
-        table.iloc[:, :-1], ntds.iloc[:, :-1], check_exact=True
-    )
+        one, two = (compare(load_ntds(), models, 2, n).iloc[:, :-1] for n in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
 def test_the_table_prints_every_number_and_whole_notes(ntds):
@@ -295,7 +311,7 @@ def test_the_table_prints_every_number_and_whole_notes(ntds):
         ({"n_jobs": 0}, "n_jobs"),
         ({"X": [5, 2, 9]}, "gaps"),
         ({"X": pd.concat([load_ntds()] * 2)}, "overlap"),
-        ({"X": np.arange(1.0, 1e6), "cv": LeaveOneOut()}, "above the limit"),
+        ({"X": np.arange(1.0, 3e5), "cv": LeaveOneOut()}, "above the limit"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
