@@ -13,7 +13,7 @@ from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.forecasts import forecast
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.decisions._result import Decision, decide
+from sklearn_nhpp.decisions._result import Decision, decide, written_time
 
 #: A wait of more than this many lengths of the record is not given as a date.
 _FORESEEABLE = 100
@@ -134,10 +134,13 @@ def time_to_target(
         if 0 < _FORESEEABLE * fit.end < wait < math.inf:
             return (
                 f"The target is not met in any foreseeable time{scope}: the estimate, "
-                f"{wait:.4g}, is over {_FORESEEABLE} times the length of the record."
+                f"{written_time(wait, fit)}, is over {_FORESEEABLE} times the length "
+                "of the record."
             )
         if math.isfinite(wait):
-            return f"The target is met after a further {wait:.4g}{scope}."
+            return (
+                f"The target is met after a further {written_time(wait, fit)}{scope}."
+            )
         if fit.process.is_pool:
             return (
                 "The data cannot bound the wait: more likely than not, the target is "

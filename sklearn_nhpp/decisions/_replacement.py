@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.decisions._result import Decision, decide
+from sklearn_nhpp.decisions._result import Decision, decide, written_time
 
 _NEVER = (
     "Replacement never pays under this {}: the system is improving, or does not "
@@ -51,7 +51,7 @@ def replacement_age(
 
     def explain(age: float) -> str:
         return (
-            f"Replace at age {age:.4g}."
+            f"Replace at age {written_time(age, fit)}."
             if math.isfinite(age)
             else _NEVER.format(fit.name)
         )

@@ -56,8 +56,8 @@ class Decision:
         if self.lower == self.upper:
             return self.note
         return (
-            f"{self.note} {100 * self.level:g}% interval: {self.lower:.4g} to "
-            f"{self.upper:.4g}."
+            f"{self.note} {100 * self.level:g}% interval: {_written(self.lower)} to "
+            f"{_written(self.upper)}."
         )
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -65,6 +65,18 @@ class Decision:
 
     def _repr_html_(self) -> str:
         return html_block(f"<p>{escape(str(self))}</p>")
+
+
+def _written(value: float) -> str:
+    """Write a number to four digits, with an exponent only if it is huge or tiny."""
+    text = f"{value:.4g}"
+    return f"{float(text):,.0f}" if 1e4 <= float(text) < 1e12 else text
+
+
+def written_time(length: float, fit: Fit) -> str:
+    """Write a length of time, with the unit of the fit's data if that is known."""
+    unit = None if fit.events is None else fit.events.attrs.get("unit")
+    return _written(length) + (f" {unit}" if unit and isinstance(unit, str) else "")
 
 
 def decide(
