@@ -151,8 +151,8 @@ class BacktestDisplay:
         )
         held = rows["observed"].between(rows["lower"], rows["upper"])
         for shown, marker, ink, label in (
-            (held, "o", "0.15", "Came"),
-            (~held, "X", "C3", "Came, outside the limits"),
+            (held, "o", "0.15", "Observed"),
+            (~held, "X", "C3", "Observed, outside the limits"),
         ):
             if shown.any():
                 style = {"ls": "", "ms": 8, "mec": "white", "clip_on": False}

@@ -31,7 +31,7 @@ class RatioDisplay(Display):
     def plot(self, ax: Any = None, **style: Any) -> Any:
         super().plot(ax, **style)
         n_rows, n_fits = len(self.ax_.get_yticks()), len(self.curves)
-        legend = _INCHES_PER_ROW * (2 * n_fits + 1)
+        legend = _INCHES_PER_ROW * (2 * n_fits + 1) * self._style.has_legend
         if ax is None:
             rows = _INCHES_PER_ROW * n_rows * n_fits**0.5
             self.figure_.set_figheight(max(2.6, 1.2 + rows + legend))

@@ -180,7 +180,7 @@ class DuaneDisplay(LogLogDisplay):
     """
 
     _xlabel = "Age"
-    _ylabel = "Cumulative mean time between failures"
+    _ylabel = "Cumulative MTBF"
     _title = "Duane's plot"
     _x_is = "time"
 

@@ -35,6 +35,7 @@ def assert_same(one, other):
     pd.testing.assert_frame_equal(one, other, check_exact=True)
 
 
+@pytest.mark.slow
 def test_measures_agree_with_the_exact_law_of_the_estimate():
     # The estimate n / T of a rate is inverse gamma.
     law, size = stats.invgamma(20, scale=20 * 2), 1000

@@ -72,6 +72,7 @@ def test_without_axes_a_figure_is_made_but_not_shown(model, monkeypatch):
     pyplot.close(figure)
 
 
+@pytest.mark.slow
 def test_matplotlib_is_optional():
     script = (
         "import sys, sklearn_nhpp, sklearn_nhpp.plots\n"

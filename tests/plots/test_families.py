@@ -110,3 +110,9 @@ def test_the_effects_take_style_keywords_and_keep_the_layout(ax):
     assert (only(display.lines_).get_color(), legend(ax)[0]) == ("teal", "Mine")
     ax.figure.draw_without_rendering()
     assert ax.get_position().x0 < 0.15 and ax.get_position().y0 < 0.15
+
+
+def test_no_room_is_kept_for_a_legend_that_is_not_drawn(ax):
+    model = ProportionalIntensityProcess(covariates=["hard"]).fit(MIXED)
+    model.plot("effects", ax, method="wald", legend=False)
+    assert ax.get_ylim() == pytest.approx((0.6, -0.6))
