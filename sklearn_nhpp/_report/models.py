@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._analysis.compare import compare
+from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._inference.checks import quick_checks
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.catalog import suitable_models
+from sklearn_nhpp._models.catalog import slow_models, suitable_models
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
@@ -27,10 +28,12 @@ _MOST_LISTED = 6
 _DIRECTIONS = {"worse": "rising", "better": "falling"}
 # A note ends with the reasons for missing scores, which the report has no use for.
 _OF_SCORES = re.compile(
-    r"(No (cv_score|mpe|mae|rmse)|The data is too short for a cv).*"
+    r"(No (cv_score|mpe|mae|rmse)|Its rmse|The data is too short for a cv).*"
 )
+# A report takes none of a model's arguments, so such advice could not be followed.
+_OF_ARGUMENTS = re.compile(r"(?<=\. )[^.]*\b(bounds|resolution)=.*?\.( |$)")
 _STATUSES = {
-    "boundary": "A boundary fit is a limit case of its model.",
+    "boundary": "In a boundary fit, a parameter has reached the end of its range.",
     "unbounded": "An unbounded fit has no best parameters.",
 }
 
@@ -66,7 +69,7 @@ def rank_models(
             _ranking(listed),
             _key(listed),
         )
-    note = _OF_SCORES.sub("", best["note"]).strip()
+    note = _plain_note(best["note"])
     section.add(
         left_out,
         Note(note and f"{name}: {note}"),
@@ -86,9 +89,10 @@ def rank_models(
             Note("Even the best model fails a check, so its intervals may mislead.")
         )
     kind = "reliability" if events.is_lifetimes else "intensity"
+    shown = "reliability" if events.is_lifetimes else "failure rate"
     section.add(
         Picture(
-            f"The {kind} under {name}, against the data",
+            f"The {shown} under {name}, against the data",
             lambda ax: model.plot(kind, ax=ax, level=level, name=name),
         )
     )
@@ -96,12 +100,20 @@ def rank_models(
         _add_survival(section, model, events, clock, level, horizons)
 
 
+def _plain_note(note: str) -> str:
+    """Keep of a note from `compare` what concerns the reader of a report."""
+    return _OF_ARGUMENTS.sub("", _OF_SCORES.sub("", note)).strip()
+
+
 def _candidates(events: Events) -> tuple[dict[str, FailureModel], str]:
     """Return the models to rank, and a sentence on any that suit but are left out."""
     if not events.n_failures:
         return {"HomogeneousPoissonProcess": HomogeneousPoissonProcess()}, ""
     models = suitable_models(events)
-    is_slow = events.resolution and len(events.failure_times) > _MOST_ROUNDED_GAPS
+    is_long = events.resolution and len(events.failure_times) > _MOST_ROUNDED_GAPS
+    is_slow = is_long or slow_models(models, events)
+    if events.is_lifetimes:
+        del models["RenewalProcess(weibull)"]  # the same law as WeibullLifetime
     if events.is_lifetimes or not is_slow:
         return models, ""
     kinds = PoissonProcess, ProportionalIntensityProcess
@@ -115,6 +127,8 @@ def _candidates(events: Events) -> tuple[dict[str, FailureModel], str]:
 def _key(table: pd.DataFrame) -> str:
     """Explain those columns and words that the table of models has."""
     said = ["A lower AIC is better, and the weight is a model's share of the evidence."]
+    if (table["aic"].diff().abs() < 1e-6).any():
+        said.append("Rows with the same AIC are models that came to an equal fit.")
     if table["cv_score"].notna().any():
         said.append("A higher held-out score means better forecasts of unseen rows.")
     said += [text for key, text in _STATUSES.items() if key in set(table["status"])]
@@ -160,7 +174,8 @@ def _against_trend(
     first, last = float(events.start.min()), events.end
     rate = model.hazard if events.is_lifetimes else model.intensity
     try:
-        earlier, now = rate([last - (last - first) / 4, last])
+        with quietly():  # the summary says what the curve assumes
+            earlier, now = rate([last - (last - first) / 4, last])
     except ValueError:
         return ""
     own = "worse" if now > 1.1 * earlier else "better" if 1.1 * now < earlier else None
@@ -181,8 +196,15 @@ def _against_trend(
 
 
 def _against_systems(model: ParametricModel, differ: bool | None) -> str:
-    """Explain a best model whose systems differ, where the test could not show it."""
-    if differ is False and model.params_.get("frailty_variance"):
+    """Explain a best model that disagrees with the test of whether systems differ."""
+    has_frailty = bool(model.params_.get("frailty_variance"))
+    if differ and not has_frailty:
+        return (
+            "This model takes all systems to be alike, though the test above finds "
+            "that they differ. Wear and bursts can look like differences between "
+            "systems, and the other way round."
+        )
+    if differ is False and has_frailty:
         return (
             "This model gives each system a rate of its own, though the test above "
             "finds no clear difference. The AIC asks for less evidence than a test."

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import pandas as pd
@@ -21,6 +21,10 @@ _VALUES = {
     "flags": "WORD=1|0",
     "maintenance": "COLUMN[=VALUE]",
 }
+# An argument with no value, or a plain word. What a message quotes is the user's own.
+_ARGUMENT = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*"|(?P<name>\w+)=(?:'(?P<word>\w+)'|(?=[\s.,;:)]|$)))"""
+)
 
 
 def _name_or_number(text: str) -> int | str:
@@ -149,8 +153,16 @@ def _by_column(conditions: Iterable[tuple[Any, str]]) -> dict[Any, list[str]]:
     return values
 
 
-def spell_options(message: str, names: Iterable[str]) -> str:
-    """Add how the Python arguments that a message names are written as options."""
+def spell_options(message: str, names: Collection[str]) -> str:
+    """Write the Python arguments that a message names as options, or add how to."""
+
+    def in_place(found: re.Match[str]) -> str:
+        name, word = found["name"], found["word"]
+        if name not in names or name in _SWITCHES or name in _VALUES:
+            return found[0]
+        return f"--{name.replace('_', '-')} {word or ''}".strip()
+
+    message = _ARGUMENT.sub(in_place, message)
     spellings = [
         f"--{option} or --no-{option}"
         if name in _SWITCHES

@@ -11,7 +11,7 @@ from sklearn_nhpp._analysis.backtest import backtest
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._report.sections import Note, Picture, Section
-from sklearn_nhpp._report.trend import rate_between
+from sklearn_nhpp._report.trend import FEW_FAILURES, rate_between
 from sklearn_nhpp._report.wording import Clock, between, counted, number, percent
 from sklearn_nhpp._typing import Array
 
@@ -24,10 +24,16 @@ def _default_horizons(events: Events) -> Array:
     horizons = (events.end - float(events.start.min())) * np.array([0.1, 0.5])
     step, lengths = events.resolution, events.stop - events.start
     if events.is_grouped and len(events) >= 2 * events.n_systems:
-        step = float(f"{np.median(lengths[lengths > 0]):.4g}")
+        lengths = lengths[lengths > 0]
+        # Calendar months differ a little, and several of them add up to their mean.
+        are_alike = np.ptp(lengths) < lengths.mean() / 8
+        step = float(f"{lengths.mean() if are_alike else np.median(lengths):.4g}")
     steps = horizons / (step or 1.0)
     steps = np.array([float(f"{value:.2g}") for value in steps])
-    return np.unique(step * steps.round().clip(1)) if step else steps
+    horizons = np.unique(step * steps.round().clip(1)) if step else steps
+    # Whole days lead to a date.
+    is_whole = "origin" in events.attrs and horizons[0] >= 5
+    return horizons.round() if is_whole else horizons
 
 
 def look_ahead(
@@ -75,7 +81,9 @@ def look_ahead(
         f"The forecast {basis}. {_premise(events)}",
         Picture(
             "The failures so far, and the curve of the pooled models",
-            lambda ax: model.plot(ax=ax, horizon=float(horizons.max()), level=level),
+            lambda ax: model.plot(
+                ax=ax, horizon=float(horizons.max()), level=level, name="Pooled models"
+            ),
         ),
     )
     _add_track_record(section, events, level)
@@ -104,12 +112,12 @@ def _in_short(forecast: pd.Series, ahead: str, events: Events, level: float) -> 
 def _next_failure(wait: pd.Series, clock: Clock, level: float) -> str:
     if math.isinf(wait["median"]):
         return "More likely than not, there will be no further failure."
-    latest = f"{percent((1 + level) / 2)} likely within {clock.span(wait['upper'], 3)}"
+    latest = f"{percent((1 + level) / 2)} likely within {clock.span(wait['upper'], 2)}"
     if math.isinf(wait["upper"]):
         latest = "it cannot be ruled out that none will come"
     return (
         f"The next failure is as likely as not to come within "
-        f"{clock.span(wait['median'], 3)}, and {latest}."
+        f"{clock.span(wait['median'], 2)}, and {latest}."
     )
 
 
@@ -187,6 +195,8 @@ def _add_track_record(section: Section, events: Events, level: float) -> None:
         record += f" Of them all, {n_open} had no upper limit."
     if size - n_held > 1 + (1 - level) * size:
         record = Note(f"{record} That is too few, so trust the limits above less.")
+    elif events.n_failures < FEW_FAILURES:
+        record += " With so few failures, that says little."
     section.add(
         record,
         Picture(

@@ -17,6 +17,7 @@ from sklearn_nhpp._report.sections import Note, Section
 from sklearn_nhpp._report.wording import Clock, counted, number
 
 _NO_END = "no end of observation"
+_UNCOUNTED = re.compile(r"([\d,]+) events? lies? at exactly the start")
 _READ_AS_AGES = (
     "The times are read as ages of one system. If each is the life of a separate unit, "
     "read them with lifetime=; if each is the time since the last failure, with gap=."
@@ -24,7 +25,7 @@ _READ_AS_AGES = (
 
 
 def _for_python(text: str) -> str:
-    if not re.search(r"\b(end|gap|lifetime)=|`end`", text):
+    if not re.search(r"\b(start|end|gap|lifetime)=|`end`", text):
         return text
     return f"{text} Such arguments go to read_events or event_table."
 
@@ -53,6 +54,8 @@ def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
         is_dated = is_open and "origin" in table.attrs
         events = as_events(event_table(table, end="last") if is_dated else table)
     warnings = [message for message, _ in heard]
+    if "origin" in table.attrs and options.get("start") is None:
+        warnings = [_without_start(text, events) for text in warnings]
     if is_open:
         remarks, warnings = (
             [text for text in texts if _NO_END not in text.lower()]
@@ -72,6 +75,19 @@ def _may_be_misread(source: Any, events: Events, remarks: list[str]) -> bool:
     if remarks:
         return any("when each row happened" in line for line in remarks)
     return not isinstance(source, pd.DataFrame) or "time" in source
+
+
+def _without_start(warning: str, events: Events) -> str:
+    """Reword the warning that first dates went uncounted, and pass on any other."""
+    if not (found := _UNCOUNTED.match(warning)):
+        return warning
+    whose = "each system's" if events.n_systems > 1 else "its"
+    return (
+        f"The log does not say when observation began, so {whose} first date is taken "
+        f"as age 0. That leaves {counted(int(found[1].replace(',', '')), 'failure')} "
+        "uncounted. To count every failure, give the date on which observation began "
+        "as start=."
+    )
 
 
 def _taken_to_last_date() -> str:
@@ -118,11 +134,11 @@ def reading_section(record: Record, clock: Clock) -> Section:
         systems = (
             "one system" if events.n_systems == 1 else f"{events.n_systems:,} systems"
         )
-        how = ", counted by period," if events.is_grouped else ""
+        how = ", counted by period" if events.is_grouped else ""
         period = _period(events, clock, section.facts)
         is_plain = events.n_systems == 1 and len(events.windows[0]) == 1
         total = "" if is_plain else f" in {clock.span(watched)} of operation"
-        section.add(f"{failures}{how} of {systems}{total}, {period}.")
+        section.add(f"{failures} of {systems}{total}, {period}{how}.")
     section.add(record.spell(" ".join(record.remarks + _assumptions(events, clock))))
     section.add(*(Note(record.spell(text)) for text in record.warnings))
     return section
@@ -153,8 +169,8 @@ def _assumptions(events: Events, clock: Clock) -> list[str]:
         )
     if n_planned := int(events.maintenance.sum()):
         said.append(
-            f"Planned work, of which there {'are' if n_planned > 1 else 'is'} "
-            f"{counted(n_planned, 'row')}, is not counted among the failures."
+            f"Planned work, in {counted(n_planned, 'row')}, is not counted among the "
+            "failures."
         )
     if events.resolution:
         said.append(

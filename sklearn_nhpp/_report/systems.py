@@ -102,24 +102,34 @@ def _add_ranking(
     n_clear = int((effects["lower"] > 1).sum())
     peers = "age and covariates" if adjusts else "age"
     top = worst.iloc[0]
+    clear = (
+        f"Of the {len(effects):,} systems, {n_clear:,} "
+        f"{'is' if n_clear == 1 else 'are'} clearly worse than average, with an "
+        "interval wholly above 1."
+        if n_clear
+        else "Yet no single system is clearly worse than average, as no interval lies "
+        "wholly above 1."
+    )
+    some = f" The table lists the worst {len(worst)}." * (len(worst) < len(effects))
     section.add(
         f"The worst is system {worst.index[0]}, with "
         f"{counted(top['failures'], 'failure')} against {number(top['expected'], 2)} "
-        "expected. A multiplier of 2 means twice the failures of an average system of "
-        f"the same {peers}. The intervals allow for not knowing that average, and "
-        f"{f'{n_clear:,}' if n_clear else 'none'} of the {len(effects):,} "
-        f"{'lie' if n_clear > 1 else 'lies'} wholly above 1.",
+        f"expected. {clear}{some}",
         pd.DataFrame(
             {
                 "System": [str(name) for name in worst.index],
                 "Failures": [number(count) for count in worst["failures"]],
                 "Expected": [number(count, 2) for count in worst["expected"]],
-                "Multiplier": [number(value, 2) for value in worst["multiplier"]],
+                "Multiplier": [f"{value:,.2f}" for value in worst["multiplier"]],
                 f"{percent(level)} interval": [
-                    between(*limits) for limits in worst[["lower", "upper"]].to_numpy()
+                    f"{lower:,.2f} to {upper:,.2f}"
+                    for lower, upper in worst[["lower", "upper"]].to_numpy()
                 ],
             }
         ),
+        "A multiplier of 2 means twice the failure rate of an average system of the "
+        f"same {peers}. It lies nearer to 1 than the counts suggest, since part of any "
+        "record is luck. The intervals allow for not knowing the average.",
         Picture(
             f"These multipliers, with their {percent(level)} intervals",
             lambda ax: model.plot(

@@ -88,6 +88,13 @@ class Clock(NamedTuple):
             unit = unit.removesuffix("s")
         return f"{number(length, digits)} {unit}"
 
+    def rate(self, failures: float) -> str:
+        """Write a number of failures in a unit of time, with no fraction of either."""
+        if failures <= 1:
+            return f"one every {self.span(1 / failures, 3)}"
+        unit = self.span(1).removeprefix("1 ")
+        return f"{number(failures)} per {unit}"
+
     def dates(self, ages: pd.Index) -> pd.DatetimeIndex | None:
         """Return the date on which each system has its own one of `ages`."""
         if self.origins is None:

@@ -94,6 +94,8 @@ def test_the_worst_system_is_named_and_stays_text():
     systems = report("fleet").to_dict()["systems"]
     assert systems["worst"][0]["system"] == ODD_NAME
     assert systems["covariates"][0]["name"] == "site=south"
+    assert max(row["lower"] for row in systems["worst"]) < 1
+    assert "no single system is clearly worse" in " ".join(systems["text"])
     assert "\x1b" not in str(report("fleet"))
     page = Page(report("fleet").to_html())
     assert "<b>$x_{2$</b>" in page.text
@@ -104,6 +106,8 @@ def test_lifetimes_get_their_wear_and_survival():
     found = report("lifetimes").to_dict()
     assert found["trend"]["verdict"] == "steady"
     assert found["trend"]["shape"] == pytest.approx(1.058, abs=1e-3)
+    names = [row["model"] for row in found["models"]["ranking"]]
+    assert [name for name in names if "eibull" in name] == ["WeibullLifetime"]
     # Twelve failures in 344,440 hours, and the exponential law ranks first.
     row = found["models"]["reliability"][-1]
     assert row["estimate"] == pytest.approx(np.exp(-12 * row["t"] / 344_440))

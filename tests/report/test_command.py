@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from sklearn_nhpp._report.command import main
+from sklearn_nhpp._report.options import spell_options
 
 
 @pytest.fixture
@@ -65,6 +66,22 @@ def test_it_says_how_it_read_one_system(run):
     assert "read as ages of one system" in printed
     assert "--lifetime" in printed
     assert "read as ages" not in run(["hours", "122", "244", "214"], "--gap hours")
+
+
+def test_a_log_with_no_start_says_what_that_costs(run):
+    lines = ["machine,date", "A,2024-01-04", "B,2024-01-06", "A,2024-01-09"]
+    printed = run(lines, "")
+    assert "first date is taken as age 0. That leaves 2 failures uncounted" in printed
+    assert "observation began as --start." in printed
+    assert "does not say when observation began" not in run(lines, "--start 2024-01-04")
+
+
+def test_arguments_become_options_but_quoted_text_stays():
+    message = "Column 'a end= b' is the log's last; pass end='last' or header_row=."
+    assert spell_options(message, ["header_row"]).endswith("='last' or --header-row.")
+    assert spell_options(message, ["end"]).startswith(
+        "Column 'a end= b' is the log's last; pass --end last or"
+    )
 
 
 def test_a_closed_pipe_is_not_blamed_on_the_file(run, monkeypatch):
