@@ -36,6 +36,7 @@ nb_execution_raise_on_error = True
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_copyright = False
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 
 
 def include_readme(app, page, source):

@@ -90,9 +90,12 @@ def rank_models(
         )
     kind = "reliability" if events.is_lifetimes else "intensity"
     shown = "reliability" if events.is_lifetimes else "failure rate"
+    caption = f"The {shown} under {name}, against the data"
+    if differ and events.stop[events.last_rows].min() < 0.9 * events.end:
+        caption += ". The data at the greatest ages is that of the oldest systems alone"
     section.add(
         Picture(
-            f"The {shown} under {name}, against the data",
+            caption,
             lambda ax: model.plot(kind, ax=ax, level=level, name=name),
         )
     )
