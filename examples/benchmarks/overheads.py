@@ -1,7 +1,9 @@
 """The cost of importing the package, and the gain from a second worker."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import warnings
 
 from timing import best_times, duration, header, row
@@ -20,7 +22,13 @@ print(middle - began, time.perf_counter() - middle, "matplotlib" in sys.modules)
 
 def imports(n_runs):
     command = [sys.executable, "-c", IMPORTS]
-    runs = [subprocess.check_output(command, text=True).split() for _ in range(n_runs)]
+    # As in an installed package, the source is compiled once: by the first run.
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        runs = [
+            subprocess.check_output(command, text=True, env=env).split()
+            for _ in range(n_runs)
+        ]
     theirs, ours = (min(float(run[i]) for run in runs) for i in (0, 1))
     header(
         "importing the dependencies",
