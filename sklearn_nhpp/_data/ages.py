@@ -6,26 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.attrs import write_origins
-from sklearn_nhpp._data.dates import (
-    as_dates,
-    as_spans,
-    earliest,
-    in_zone,
-    kind_of,
-)
+from sklearn_nhpp._data.dates import as_dates, as_spans, earliest, in_zone, kind_of
 from sklearn_nhpp._data.ends import end_rule
 from sklearn_nhpp._data.frames import Columns
-from sklearn_nhpp._data.numbers import (
-    as_column,
-    as_numbers,
-    rounding_of,
-    show,
-)
-from sklearn_nhpp._data.systems import (
-    Systems,
-    is_mapping,
-    running_total,
-)
+from sklearn_nhpp._data.numbers import as_column, as_numbers, rounding_of, show
+from sklearn_nhpp._data.systems import Systems, is_mapping, running_total
 from sklearn_nhpp._typing import Array
 
 

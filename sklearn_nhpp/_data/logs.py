@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.ages import read_ages, read_dates, values_of
-from sklearn_nhpp._data.dates import (
-    kind_of,
-    unit_word,
-)
+from sklearn_nhpp._data.dates import kind_of, unit_word
 from sklearn_nhpp._data.ends import end_rule
 from sklearn_nhpp._data.frames import Columns, read_since_failure
 from sklearn_nhpp._data.numbers import (
@@ -22,11 +19,7 @@ from sklearn_nhpp._data.numbers import (
     show,
 )
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
-from sklearn_nhpp._data.systems import (
-    Systems,
-    as_systems,
-    is_mapping,
-)
+from sklearn_nhpp._data.systems import Systems, as_systems, is_mapping
 from sklearn_nhpp._typing import Array
 
 

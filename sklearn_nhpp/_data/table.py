@@ -20,11 +20,7 @@ from sklearn_nhpp._data.frames import (
 from sklearn_nhpp._data.kept import column_of, kept_columns, with_columns
 from sklearn_nhpp._data.lives import lifetime_table
 from sklearn_nhpp._data.logs import read_log
-from sklearn_nhpp._data.numbers import (
-    NO_INTERVALS,
-    as_column,
-    check_ordered,
-)
+from sklearn_nhpp._data.numbers import NO_INTERVALS, as_column, check_ordered
 from sklearn_nhpp._data.rows import build_table
 from sklearn_nhpp._data.systems import as_systems
 

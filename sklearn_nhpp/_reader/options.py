@@ -46,6 +46,10 @@ class Options:
     #: The values of a column that mark planned work.
     planned: Mapping[Any, Any] | None
     keep: Any
+    #: What opening the file showed: the separator (None in a sheet or a single
+    #: column), and whether a code page had to be assumed.
+    separator: str | None = None
+    code_page_assumed: bool = False
 
     def __post_init__(self) -> None:
         self.keys = {role: key for role, key in self.keys.items() if key is not None}

@@ -179,7 +179,7 @@ def read_events(
         header_row=header_row,
         skip_rows=skip_rows,
     )
-    grid, code_page_assumed = _open_grid(path, options)
+    grid = _open_grid(path, options)
     layout = find_layout(grid.head, options.named, options.header_row)
     columns = records = read_columns(grid, layout, options)
     chosen = matches(records, where or {}, "where")
@@ -188,22 +188,20 @@ def read_events(
     rows, file_unit = columns[0].rows, None
     if is_own_table(layout.names, options):
         check_labels(columns, None, options.skip_rows)
-        frame = read_own_table(columns, options, grid.separator, code_page_assumed)
+        frame = read_own_table(columns, options)
         arguments = {"times": frame, "start": start, "end": end, "keep": keep}
         lines = ["The file is an event table."]
     else:
-        roles = _find_roles(columns, layout, options, grid.separator)
+        roles = _find_roles(columns, layout, options)
         if chosen:
             check_selection(records, chosen, roles, end)
         is_planned = (
             all_of(matches(columns, planned, "maintenance")) if planned else None
         )
-        arguments, index = LogReader(
-            roles, options, grid.separator, code_page_assumed, start, end, is_planned
-        ).arguments()
+        arguments, index = LogReader(roles, options, start, end, is_planned).arguments()
         kept = columns_to_keep(columns, roles, options)
         arguments["keep"] = {
-            name: parse_covariate(column, decimal, grid.separator)[index]
+            name: parse_covariate(column, options)[index]
             for name, column in kept.items()
         }
         rows = rows[index]
@@ -229,29 +227,29 @@ def _chosen_rows(records: list[Column], is_chosen: Array) -> list[Column]:
     return [column.take(is_chosen) for column in records]
 
 
-def _find_roles(
-    columns: list[Column], layout: Layout, options: Options, separator: str | None
-) -> Roles:
+def _find_roles(columns: list[Column], layout: Layout, options: Options) -> Roles:
     if layout.names or options.form:
-        roles = assign_roles(columns, options, separator)
+        roles = assign_roles(columns, options)
     else:
         title = unit_in(layout.units[0]) if layout.units else None
-        roles = guess_roles(columns, options, separator, title)
+        roles = guess_roles(columns, options, title)
     check_labels(columns, roles.system, options.skip_rows)
     return roles
 
 
-def _open_grid(path: Any, options: Options) -> tuple[Grid, bool]:
+def _open_grid(path: Any, options: Options) -> Grid:
     data, is_text = read_bytes(path)
     if is_workbook(data):
-        return read_workbook(data, options), False
+        return read_workbook(data, options)
     if options.sheet is not None:
         raise ValueError(
             f"sheet={options.sheet!r} was given, but the file is not a workbook. Leave "
             "it out."
         )
-    data, code_page_assumed = to_utf8(data, "utf-8" if is_text else options.encoding)
-    return TextGrid(data, options), code_page_assumed
+    data, assumed = to_utf8(data, "utf-8" if is_text else options.encoding)
+    grid = TextGrid(data, options)
+    options.separator, options.code_page_assumed = grid.separator, assumed
+    return grid
 
 
 def _cite_rows(message: str, rows: Array) -> str:

@@ -17,12 +17,7 @@ from sklearn_nhpp._data.clocks.history import (
     pick_columns,
     warn_if_skipping,
 )
-from sklearn_nhpp._data.dates import (
-    as_dates,
-    earliest,
-    in_zone,
-    unit_word,
-)
+from sklearn_nhpp._data.dates import as_dates, earliest, in_zone, unit_word
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

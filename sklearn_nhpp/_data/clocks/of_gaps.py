@@ -15,11 +15,7 @@ from sklearn_nhpp._data.clocks.history import (
     pick_columns,
     warn_if_skipping,
 )
-from sklearn_nhpp._data.dates import (
-    as_spans,
-    kind_of,
-    unit_word,
-)
+from sklearn_nhpp._data.dates import as_spans, kind_of, unit_word
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._data.systems import running_total
 from sklearn_nhpp._typing import Array

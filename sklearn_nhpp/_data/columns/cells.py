@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._typing import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -121,6 +122,11 @@ class Column:
         """What the caller would type to name this column."""
         return quote(self.name) if self.name else str(self.position)
 
+    @property
+    def kind(self) -> str | None:
+        """What a column of this name holds, if the name is a usual one."""
+        return kind_of(self.name)
+
     @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
         cells = self.written
@@ -212,6 +218,15 @@ class Column:
     def sample(self, size: int = 50) -> list[str]:
         """Return the different texts among the first cells, less the empty one."""
         return [text for text in self.take(slice(size)).texts if text]
+
+    def where(self, test: Callable[[str], Any]) -> Array:
+        """Tell which cells pass a test of their text."""
+        return self.spread([bool(test(text)) for text in self.texts])
+
+    def cite(self, marked: Array) -> str:
+        """Show the first cell that is `marked` in a message, with its row."""
+        row, text = self.cell(marked.argmax())
+        return f"{quote(text)} in row {row}"
 
     def cell(self, index: Any) -> tuple[int, str]:
         """Return one cell's row number and text."""

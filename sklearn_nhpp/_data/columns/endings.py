@@ -24,7 +24,6 @@ from sklearn_nhpp._data.columns.headers import (
     is_measure,
     is_quantity,
     is_tally,
-    kind_of,
     names_kinds,
 )
 from sklearn_nhpp._data.columns.order import is_numbering
@@ -49,7 +48,7 @@ def marks_endings(column: Column, reading: Reading) -> Finding | None:
         return None
     if marks_survivors(column, is_remark=is_remark and not is_life):
         return Finding(column, ("event",))
-    kind = kind_of(column.name)
+    kind = column.kind
     is_named = kind in ("event", "censored", "censoring", "status")
     if is_named and holds_flags(column, None):
         return Finding(column, ("event",)) if _has_others(column) else None

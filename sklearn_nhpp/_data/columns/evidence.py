@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.order import is_fixed
-from sklearn_nhpp._data.systems import age_order
+from sklearn_nhpp._data.columns.order import GLANCE, even_step, is_fixed, rises
 from sklearn_nhpp._typing import Array
+
+#: Months differ by up to 3 days in 28.
+_CALENDAR_SLACK = 0.11
 
 
 class Finding(NamedTuple):
@@ -39,8 +42,8 @@ class Reading:
     times : ndarray
         Dates are numbers in the same order.
     systems, failed, ended, entry : ndarray or None
-        A code for each system; which rows are failures, and which end observation;
-        when each row's own watch begins.
+        A code for each system; which rows are failures, and which end observation
+        (None if none does); when each row's own watch begins.
     settled : set of str
         The roles that have a column, or that the caller has ruled out.
     values_of : callable
@@ -75,11 +78,6 @@ class Reading:
         return self.systems.astype(np.intp)
 
     @cached_property
-    def order(self) -> Array:
-        """Row positions by system and then by age."""
-        return np.arange(len(self.times))[age_order(self.codes, self.ages)]
-
-    @cached_property
     def is_first(self) -> Array:
         """Which rows are at their system's least age."""
         return _is_greatest(-self.ages, self.codes)
@@ -89,18 +87,30 @@ class Reading:
         """Which rows are at their system's greatest age."""
         return _is_greatest(self.ages, self.codes)
 
+    @cached_property
+    def is_evenly_spaced(self) -> bool:
+        """Whether the times look like the ends of periods, and not like failures."""
+        times = self.times[:GLANCE]
+        changes = rises(times, times, self.codes[:GLANCE])
+        return bool(even_step(changes, _CALENDAR_SLACK if self.is_dated else 1e-6))
+
+    def rises(self, values: Array) -> Array:
+        """Return each value less that of its system's row before; NaN for a first."""
+        return rises(values, self.ages, self.systems)
+
     def is_covariate(self, column: Column) -> bool:
         """Tell whether a column says something of whole systems, and not of rows."""
         return not self.is_last.all() and is_fixed(column, self.codes)
 
-    def ends_last(self, systems: Array) -> bool:
-        """Tell whether no row of these `systems` comes after one that ends it."""
-        if self.ended is None or not self.ended.any():
-            return False
-        is_last = _is_greatest(self.ages, systems)
-        return bool(
-            is_last[self.ended].all() and np.bincount(systems[self.ended]).max() == 1
-        )
+    def after_end(self, systems: Array) -> Array:
+        """Tell which rows come after one that ends the observation of their system."""
+        late = np.zeros(len(systems), dtype=bool)
+        if self.ended is None:
+            return late
+        ends = np.full(int(systems.max()) + 1, np.inf)
+        np.minimum.at(ends, systems[self.ended], self.ages[self.ended])
+        late[self.ended] = pd.Index(systems[self.ended]).duplicated()
+        return late | (self.ages > ends[systems])
 
 
 def _is_greatest(values: Array, codes: Array) -> Array:

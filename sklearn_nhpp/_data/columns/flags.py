@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column, number_text
-from sklearn_nhpp._data.columns.headers import fold, kind_of, words
+from sklearn_nhpp._data.columns.headers import fold, words
 from sklearn_nhpp._typing import Array
 
 #: What a row of a log can be, by the numbers and words that `flags` takes.
@@ -132,7 +132,7 @@ def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
 def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
     """Read what each row is: `FAILED`, `ENDED`, `STARTED` or `PLANNED`."""
     found = [flag_word(text) for text in column.texts]
-    kind = kind_of(column.name)
+    kind = column.kind
     # F is false beside T, but a failure beside S or on its own.
     no = _NO | {"f"} if "t" in found or kind == "censored" else _NO
     answers = dict.fromkeys(_YES, FAILED) | dict.fromkeys(no, ENDED)

@@ -11,7 +11,6 @@ from sklearn_nhpp._data.columns.headers import (
     is_attribute,
     is_measure,
     is_unit,
-    kind_of,
     names_kinds,
 )
 from sklearn_nhpp._data.columns.kinds import are_order_types
@@ -25,7 +24,7 @@ def names_systems(column: Column, reading: Reading) -> Finding | None:
     """Look for names by their header, by clocks that restart, and by their form."""
     if reading.form == "lifetime" or "system" in reading.settled:
         return None
-    kind = kind_of(column.name)
+    kind = column.kind
     if kind in ("system", "place"):
         is_fleet = kind == "system" or may_name_systems(column)
         return Finding(column, ("system",)) if is_fleet and _varies(column) else None
@@ -41,7 +40,7 @@ def names_systems(column: Column, reading: Reading) -> Finding | None:
         return None
     is_other = is_attribute(re.sub(r"(?i)id\b|line|ref|key", " ", column.name))
     n_ended = 0 if reading.ended is None else np.count_nonzero(reading.ended)
-    if n_ended > 1 and reading.ends_last(column.groups):
+    if n_ended > 1 and not reading.after_end(column.groups).any():
         is_each_ended = n_ended == column.groups.max() + 1
         return Finding(column, ("system",), is_sure=is_each_ended and not is_other)
     if is_other and reading.form == "gap":  # a run of one value is no sign there

@@ -10,8 +10,6 @@ from sklearn_nhpp._typing import Array
 GLANCE = 5000
 #: The share of steps that must be alike, which allows for weekends and holidays.
 _EVEN_SHARE = 0.7
-#: Months differ by up to 3 days in 28.
-_CALENDAR_SLACK = 0.11
 
 
 def steps(values: Array, systems: Array | None) -> Array:
@@ -78,10 +76,11 @@ def is_fixed(column: Column, systems: Array) -> bool:
     return True
 
 
-def in_order(values: Array, systems: Array | None) -> tuple[Array, Array]:
-    """Return the positions of the values by size, and the step up to each."""
-    order = np.argsort(values, kind="stable")
-    return order, steps(values[order], None if systems is None else systems[order])
+def rises(values: Array, ages: Array, systems: Array | None) -> Array:
+    """Return the `steps` in the order of `ages`, each in the place of its row."""
+    order, changes = np.argsort(ages, kind="stable"), np.empty(len(ages))
+    changes[order] = steps(values[order], None if systems is None else systems[order])
+    return changes
 
 
 def even_step(changes: Array, slack: float = 1e-6, least: int = 2) -> float | None:
@@ -92,14 +91,6 @@ def even_step(changes: Array, slack: float = 1e-6, least: int = 2) -> float | No
     step = float(np.sort(changes)[(len(changes) - 1) // 2])
     is_alike = np.abs(changes - step) <= slack * step
     return step if is_alike.mean() >= _EVEN_SHARE else None
-
-
-def are_evenly_spaced(values: Array, systems: Array | None, *, dates: bool) -> bool:
-    """Tell whether times look like the ends of periods, and not like failures."""
-    changes = in_order(values[:GLANCE], None if systems is None else systems[:GLANCE])[
-        1
-    ]
-    return even_step(changes, _CALENDAR_SLACK if dates else 1e-6) is not None
 
 
 def repeats(column: Column) -> bool:

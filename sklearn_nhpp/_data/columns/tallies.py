@@ -12,12 +12,7 @@ from sklearn_nhpp._data.columns.headers import (
     kind_of,
     may_be_how_many,
 )
-from sklearn_nhpp._data.columns.order import (
-    are_evenly_spaced,
-    direction,
-    is_numbering,
-    steps,
-)
+from sklearn_nhpp._data.columns.order import direction, is_numbering, rises, steps
 from sklearn_nhpp._typing import Array
 
 _LARGEST_COUNT = 9999
@@ -31,7 +26,7 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
     """Look for whole numbers that nothing else explains."""
     if reading.settled & {"count", "quantity"}:
         return None
-    name, kind = column.name, kind_of(column.name)
+    name, kind = column.name, column.kind
     is_counted = kind in ("count", "cumulative")
     is_named = is_counted or is_tally(name) or is_quantity(name)
     is_life = reading.form == "lifetime"
@@ -77,7 +72,7 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
     if reading.form == "time":
         is_period = is_named and kind_of(reading.name) == "period"
         times, systems = reading.times, reading.systems
-        if is_period or are_evenly_spaced(times, systems, dates=reading.is_dated):
+        if is_period or reading.is_evenly_spaced:
             return Finding(column, roles, is_urgent=is_named)
         if reading.entry is None:
             roles += ("quantity",) * bool(numbers.all())
@@ -92,24 +87,19 @@ def counts_failures(column: Column, reading: Reading) -> Finding | None:
 
 def numbers_failures(column: Column, reading: Reading) -> bool:
     """Tell whether a column counts each system's failures 1, 2, 3 and so on."""
-    numbers, order = column.whole, reading.order
-    if numbers is None:
+    if column.whole is None:
         return False
-    if reading.failed is not None:
-        order = order[reading.failed[order]]
-    rises = steps(numbers[order], reading.codes[order])
-    is_first = np.isnan(rises)
-    return bool(
-        not is_first.all()
-        and (rises[~is_first] == 1).all()
-        and (numbers[order][is_first] <= 1).all()
-    )
+    rows = slice(None) if reading.failed is None else reading.failed
+    numbers = column.whole[rows]
+    changes = rises(numbers, reading.ages[rows], reading.codes[rows])
+    is_first = np.isnan(changes)
+    counts_on = np.where(is_first, numbers <= 1, changes == 1)
+    return bool(counts_on.all() and not is_first.all())
 
 
 def never_falls(column: Column, reading: Reading) -> bool:
     """Tell whether whole numbers could be each system's running totals."""
-    numbers, order = column.whole, reading.order
-    return numbers is not None and direction(numbers[order], reading.codes[order]) == 1
+    return column.whole is not None and not (reading.rises(column.whole) < 0).any()
 
 
 def _are_like_counts(numbers: Array, is_named: bool) -> bool:

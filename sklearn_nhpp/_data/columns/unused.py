@@ -103,7 +103,7 @@ def _reading(unused: pd.DataFrame, columns: Any, settled: set[str]) -> Reading:
     if columns.event is not None:
         failed = as_flags(columns.event, "event")
         check_length(failed, "event", len(times))
-        ended = ~failed
+        ended = None if failed.all() else ~failed
 
     def values_of(column: Column) -> Array | None:
         cells = unused.iloc[:, column.position]

@@ -4,13 +4,7 @@ import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Finding, Reading
-from sklearn_nhpp._data.columns.headers import (
-    is_attribute,
-    is_measure,
-    kind_of,
-    unit_in,
-    words,
-)
+from sklearn_nhpp._data.columns.headers import is_attribute, is_measure, unit_in, words
 from sklearn_nhpp._data.columns.order import is_numbering
 from sklearn_nhpp._typing import Array
 
@@ -20,7 +14,7 @@ _LEAST_SHARE = 0.2
 
 def limits_watch(column: Column, reading: Reading) -> Finding | None:
     """Look for values that never pass the times, or that the times never pass."""
-    kind = kind_of(column.name)
+    kind = column.kind
     if reading.form == "gap" or (kind is None and is_measure(column.name)):
         return None
     if kind in ("system", "label", "place", "count", "cumulative", "gap"):
@@ -67,7 +61,7 @@ def touching_share(entry: Array, stop: Array, systems: Array) -> float | None:
 
 
 def _late_entry(column: Column, entry: Array, reading: Reading) -> Finding | None:
-    if kind_of(column.name) == "entry":
+    if column.kind == "entry":
         # Start and End without flags are as likely to be an interval of failure.
         is_sure = reading.failed is not None or "ent" in words(column.name)
         return Finding(column, ("entry",), is_sure)
@@ -91,7 +85,7 @@ def _of_systems(
     column: Column, values: Array, reading: Reading, is_before: bool
 ) -> Finding | None:
     """Judge a column with one value for each system."""
-    kind, times = kind_of(column.name), reading.times
+    kind, times = column.kind, reading.times
     if is_before and (kind == "entry" or reading.is_dated):
         return Finding(column, ("start",), is_sure=kind == "entry")
     if is_before and kind is None and np.ptp(values):

@@ -14,8 +14,6 @@ class Grid(Protocol):
 
     #: The first rows, tidied, with those to be skipped made empty.
     head: list[list[str]]
-    #: What separates the cells; None in a sheet or a single column.
-    separator: str | None
     #: Whether a cell to the right of the header means that a row was split wrongly.
     is_text: bool
 

@@ -22,7 +22,7 @@ def read_columns(grid: Grid, layout: Layout, options: Options) -> list[Column]:
             "that never failed, use event_table([], end=...)."
         )
     if grid.is_text and layout.names:
-        _refuse_overflow(columns, len(layout.names), grid.separator)
+        _refuse_overflow(columns, len(layout.names), options.separator)
     rows = columns[0].rows
     for position in range(len(columns), len(layout.names)):
         columns.append(Column(position, "", rows, None, np.full(len(rows), np.nan)))

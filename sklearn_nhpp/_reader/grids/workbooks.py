@@ -43,7 +43,6 @@ class SheetGrid:
     """A `Grid` over one sheet, whose cells are texts and floats."""
 
     is_text = False
-    separator: str | None = None
 
     def __init__(self, rows: list[list[Any]], options: Options) -> None:
         self._rows = rows

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import is_unit, kind_of, unit_in
+from sklearn_nhpp._data.columns.headers import is_unit, unit_in
 from sklearn_nhpp._reader.grids.layout import Layout
 from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._reader.values.units import split_unit
@@ -75,7 +75,7 @@ def unit_of_numbers(roles: Roles, layout: Layout) -> str | None:
     beside = [
         column.few_texts[0]
         for column in roles.unused
-        if kind_of(column.name) == "label" and len(column.few_texts) == 1
+        if column.kind == "label" and len(column.few_texts) == 1
     ]
     names = [*filter(is_unit, [*above, *beside]), clock.name]
     return split_unit(clock)[1] or next(filter(None, map(unit_in, names)), None)

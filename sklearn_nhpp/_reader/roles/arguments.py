@@ -16,7 +16,6 @@ from sklearn_nhpp._data.columns.flags import (
     parse_flags,
     parse_planned,
 )
-from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.columns.judge import judge
 from sklearn_nhpp._data.columns.order import is_fixed, is_newest_first, table_order
 from sklearn_nhpp._reader.options import Options
@@ -56,8 +55,6 @@ class LogReader:
 
     roles: Roles
     options: Options
-    separator: str | None
-    code_page_assumed: bool
     start: Any
     end: Any
     #: The rows that the caller's values mark as planned work.
@@ -77,8 +74,8 @@ class LogReader:
                 ask(finding, reading)
         codes = names = None
         if roles.system is not None:
-            codes, names = parse_names(roles.system, self.code_page_assumed, start, end)
-        details = read_multiples(roles, reading, options, self.separator)
+            codes, names = parse_names(roles.system, options, start, end)
+        details = read_multiples(roles, reading, options)
         if self.are_months:
             labels = None if names is None else names[codes]
             clock, start = month_periods(roles.clock, clock, labels, start)
@@ -133,7 +130,7 @@ class LogReader:
         months = None if options.date_format or limits else written_months(column)
         if months is None:
             columns = [column, *limits.values()]
-            self.clock, *others = parse_together(columns, options, self.separator)
+            self.clock, *others = parse_together(columns, options)
             self.limits = dict(zip(limits, others, strict=True))
             self.are_months = (
                 is_counted
@@ -187,7 +184,7 @@ class LogReader:
         times, entry = as_floats(self.clock), self.limits.get("entry")
         systems = None if roles.system is None else roles.system.groups
         if roles.form == "gap":
-            reverse = gaps_are_newest_first(roles, systems, options, self.separator)
+            reverse = gaps_are_newest_first(roles, systems, options)
         else:
             reverse = roles.form == "time" and is_newest_first(times, systems)
         settled = {role for role in _DETAILS if getattr(roles, role)} | set(
@@ -224,7 +221,7 @@ class LogReader:
         if column.written is None and self.clock.dtype.kind == "f":
             return None if column.blank.any() else column.stored
         try:
-            both = parse_together([self.column, column], self.options, self.separator)
+            both = parse_together([self.column, column], self.options)
         except ValueError:
             return None
         return as_floats(both[1]) if both[1].dtype == self.clock.dtype else None
@@ -233,7 +230,7 @@ class LogReader:
         """Question gaps, dates and calendar numbers that would be taken for ages."""
         roles, options = self.roles, self.options
         if options.form is None and not reading.is_dated:
-            check_are_ages(roles, reading, options, self.separator)
+            check_are_ages(roles, reading, options)
         if self.clock.dtype.kind != "f":
             return
         if grouped or options.form is None:
@@ -247,7 +244,7 @@ class LogReader:
         if roles.entry is None or roles.form != "time" or self.start is not None:
             return False
         # Beside Stop, a Start that is always 0 means that the rows are gaps.
-        is_pair = kind_of(roles.clock.name) == "exit"
+        is_pair = roles.clock.kind == "exit"
         return not is_pair and reading.is_covariate(roles.entry)
 
     def _ends(self, reading: Reading) -> pd.Series:

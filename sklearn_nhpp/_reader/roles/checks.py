@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
-from sklearn_nhpp._data.columns.headers import CLOCKS, kind_of, unit_in, words
+from sklearn_nhpp._data.columns.headers import CLOCKS, unit_in, words
 from sklearn_nhpp._data.columns.order import direction, repeats, steps
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles, undecided, unknown_form
@@ -49,13 +49,11 @@ def question_day_numbers(clock: Column, entry: Array, stop: Array) -> None:
         )
 
 
-def check_are_ages(
-    roles: Roles, reading: Reading, options: Options, separator: str | None
-) -> None:
+def check_are_ages(roles: Roles, reading: Reading, options: Options) -> None:
     """Question a column that the caller did not name."""
     column, ages, systems = roles.clock, reading.times, reading.systems
     if roles.gaps_beside is not None and not _agree(
-        roles.gaps_beside, reading, options.decimal, separator
+        roles.gaps_beside, reading, options
     ):
         choices = [("time", column), ("gap", roles.gaps_beside)]
         raise undecided(choices, "the failures' times, and they disagree")
@@ -70,7 +68,7 @@ def check_are_ages(
             "since observation began, or pass start= with the year before the "
             f"first, or time={column.key} to read it as is."
         )
-    says_little = not column.name or kind_of(column.name) == "unit"
+    says_little = not column.name or column.kind == "unit"
     is_clock = value_type(column.cell(0)[1]) == "duration"
     if (says_little or is_clock) and direction(ages, systems) is None:
         row = column.rows[(steps(ages, systems) < 0).argmax()]
@@ -78,24 +76,21 @@ def check_are_ages(
         raise unknown_form(column, cause)
 
 
-def _agree(
-    gaps_beside: Column, reading: Reading, decimal: str | None, separator: str | None
-) -> bool:
+def _agree(gaps_beside: Column, reading: Reading, options: Options) -> bool:
     """Tell whether the gaps in `gaps_beside` are those between the `ages`."""
-    index = slice(None, None, -1 if reading.newest_first else 1)
-    column = gaps_beside.take(index)
-    ages, systems = reading.times[index], reading.systems
-    implied = steps(ages, None if systems is None else systems[index])
-    implied = np.where(np.isnan(implied), ages, implied)[~column.blank]
+    ages, given = reading.times, ~gaps_beside.blank
+    way = -1 if reading.newest_first else 1
+    implied = steps(ages[::way], reading.codes[::way])[::way]
+    implied = np.where(np.isnan(implied), ages, implied)[given]
     try:
-        gaps = parse_numbers(column.take(~column.blank), decimal, separator)
+        gaps = parse_numbers(gaps_beside.take(given), options)
     except ValueError:
         return False
     return bool(np.allclose(gaps, implied, rtol=0, atol=1e-9 * ages.max()))
 
 
 def gaps_are_newest_first(
-    roles: Roles, systems: Array | None, options: Options, separator: str | None
+    roles: Roles, systems: Array | None, options: Options
 ) -> bool:
     """Gaps do not show their order, but dates or numbers beside them may."""
     if options.newest_first is not None:
@@ -105,10 +100,7 @@ def gaps_are_newest_first(
         if rank > 2:
             break
         # Either order of day and month will do, if it puts the rows in order.
-        ways = {
-            direction(values, systems)
-            for values in readings(column, options, separator)
-        }
+        ways = {direction(values, systems) for values in readings(column, options)}
         if len(ways - {None}) == 1:
             return -1 in ways
         if rank == 0:
@@ -122,7 +114,7 @@ def gaps_are_newest_first(
 
 def _rank(column: Column) -> int:
     """Rank a column by how well it shows the order of the rows; above 2, not at all."""
-    kind, sample = kind_of(column.name), column.sample()
+    kind, sample = column.kind, column.sample()
     if kind == "date" or (kind in CLOCKS and "date" in map(value_type, sample)):
         return 0
     if kind in ("time", "numbering", "cumulative") or (

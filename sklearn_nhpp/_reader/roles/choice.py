@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._data.columns.flags import holds_flags
-from sklearn_nhpp._data.columns.headers import fold, is_quantity, is_unit, kind_of
+from sklearn_nhpp._data.columns.headers import fold, is_quantity, is_unit
 from sklearn_nhpp._data.columns.labels import may_name_systems
 from sklearn_nhpp._data.columns.order import is_numbering, repeats
 from sklearn_nhpp._reader.options import Options
@@ -23,9 +23,7 @@ from sklearn_nhpp._reader.values.recognition import value_type
 from sklearn_nhpp.exceptions import DataWarning
 
 
-def assign_roles(
-    columns: list[Column], options: Options, separator: str | None
-) -> Roles:
+def assign_roles(columns: list[Column], options: Options) -> Roles:
     """Take the columns that the caller named, and find the others."""
     free = list(columns)
 
@@ -54,7 +52,7 @@ def assign_roles(
     if "system" not in details:
         details["system"] = _find_system(free, "lifetime" if is_life else "time")
     free = [column for column in free if column is not details["system"]]
-    roles = ClockFinder(free, details, options, separator).find(named, columns)
+    roles = ClockFinder(free, details, options).find(named, columns)
     for role, column in details.items():
         setattr(roles, role, column or getattr(roles, role))
     taken = [*vars(roles).values(), *roles.explained]
@@ -72,7 +70,7 @@ def assign_roles(
 
 def _warn_of_empty(free: list[Column], found: dict[str, Any], options: Options) -> None:
     for column in free:
-        role = kind_of(column.name)
+        role = column.kind
         if found["form"] == "lifetime" and is_quantity(column.name):
             role = "quantity"
         if role not in ("system", "event", "count", "quantity", "entry"):

@@ -15,19 +15,17 @@ from sklearn_nhpp._reader.values.times import readings
 from sklearn_nhpp.exceptions import DataWarning
 
 
-def guess_roles(
-    columns: list[Column], options: Options, separator: str | None, unit: str | None
-) -> Roles:
+def guess_roles(columns: list[Column], options: Options, unit: str | None) -> Roles:
     """Read a lone column as times, and several only in a way that leaves no choice."""
     named = [key for key in options.keys.values() if key is not False]
     free = [c for c in columns if c.position not in named and not c.blank.all()]
-    if unit and not named and (keys := _casre(free, unit, options, separator)):
-        roles = assign_roles(columns, replace(options, keys=keys), separator)
+    if unit and not named and (keys := _casre(free, unit, options)):
+        roles = assign_roles(columns, replace(options, keys=keys))
         roles.explained, roles.unused = roles.unused[1:], roles.unused[:1]
         return roles
     keys = {"time": free[0].position} if len(free) == 1 else _guess(free)
     if keys is None or keys.keys() & options.keys.keys():
-        return assign_roles(columns, options, separator)
+        return assign_roles(columns, options)
     if len(keys) > 1:
         listed = ", ".join(f"{role}={position}" for role, position in keys.items())
         warn(
@@ -35,16 +33,14 @@ def guess_roles(
             "these arguments to confirm that, or others to correct it.",
             DataWarning,
         )
-    return assign_roles(columns, replace(options, keys=options.keys | keys), separator)
+    return assign_roles(columns, replace(options, keys=options.keys | keys))
 
 
-def _casre(
-    free: list[Column], unit: str, options: Options, separator: str | None
-) -> dict[str, int] | None:
+def _casre(free: list[Column], unit: str, options: Options) -> dict[str, int] | None:
     """Match CASRE's rows: a number, perhaps a count, a length of time, a severity."""
     if len(free) not in (3, 4) or not is_numbering(free[0]):
         return None
-    severity, gaps = free[-1].whole, next(readings(free[-2], options, separator), None)
+    severity, gaps = free[-1].whole, next(readings(free[-2], options), None)
     if severity is None or severity.max() > 9 or gaps is None:
         return None
     if len(free) == 4:

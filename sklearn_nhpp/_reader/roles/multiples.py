@@ -4,18 +4,19 @@ import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
-from sklearn_nhpp._data.columns.order import are_evenly_spaced
 from sklearn_nhpp._data.columns.tallies import numbers_failures
 from sklearn_nhpp._data.numbers import NO_INTERVALS
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles
-from sklearn_nhpp._reader.values.counts import parse_counts
 from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._typing import Array
 
+#: Counts that rise this often and never fall are more likely running totals.
+_SUSPECT_RISES = 4
+
 
 def read_multiples(
-    roles: Roles, reading: Reading, options: Options, separator: str | None
+    roles: Roles, reading: Reading, options: Options
 ) -> dict[str, Array]:
     """Return `counts` or `quantity` for `event_table`, if the log has either."""
     is_named = "count" in options.keys
@@ -27,13 +28,13 @@ def read_multiples(
             is_needed = reading.failed
         column, quantity = roles.quantity.take(is_needed), np.ones(len(is_needed))
         if is_needed.any():
-            quantity[is_needed] = parse_numbers(column, options.decimal, separator)
+            quantity[is_needed] = parse_numbers(column, options)
         roles.quantity.refuse(quantity % 1 > 0, "is not a whole number")
         return {"quantity": quantity}
     if roles.count is None:
         return {}
     column = roles.count
-    counts = parse_counts(column, reading.ages, reading.systems, options, separator)
+    counts = _own_counts(column, reading, options)
     if counts is None:
         return {}
     if roles.form == "time" or (roles.form == "gap" and (is_named or not column.name)):
@@ -53,6 +54,27 @@ def read_multiples(
     return {}
 
 
+def _own_counts(column: Column, reading: Reading, options: Options) -> Array | None:
+    """Return each row's count, or None if the column just numbers the failures."""
+    counts = parse_numbers(column, options)
+    column.refuse(counts % 1 > 0, "is not a whole number of failures")
+    if options.cumulative is not None and not options.cumulative:
+        return counts
+    rises = reading.rises(counts)
+    if options.cumulative or column.kind == "cumulative":
+        mend = "Correct it, or pass cumulative=False if these are not running totals"
+        column.refuse(rises < 0, "is less than the running total before it", mend)
+        counts = np.where(np.isnan(rises), counts, rises)
+        return None if (counts == 1).all() else counts
+    if not (rises < 0).any() and (rises > 0).sum() >= _SUSPECT_RISES:
+        raise ValueError(
+            f"The counts in column {column.key} never fall, so they may be running "
+            "totals. Pass cumulative=True if they are, or cumulative=False if each "
+            "is the number of failures in its own period."
+        )
+    return counts
+
+
 def _settle_counts_beside_flags(
     roles: Roles, column: Column, reading: Reading, is_named: bool
 ) -> None:
@@ -70,10 +92,9 @@ def _settle_counts_beside_flags(
         not (is_named or is_numbered)
         and counts[failed].all()
         and not counts[~failed].any()
-        and reading.ends_last(reading.codes)
-        and not are_evenly_spaced(
-            reading.times, reading.systems, dates=reading.is_dated
-        )
+        and reading.ended is not None
+        and not reading.after_end(reading.codes).any()
+        and not reading.is_evenly_spaced
     ):
         roles.quantity = column
     else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import fold, kind_of
+from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._reader.options import Options
 
 
@@ -80,7 +80,7 @@ def listing(columns: list[Column]) -> str:
 
 def of_kind(columns: list[Column], *kinds: str) -> list[Column]:
     """Return the columns whose headers are of one of `kinds`."""
-    return [column for column in columns if kind_of(column.name) in kinds]
+    return [column for column in columns if column.kind in kinds]
 
 
 def filled(columns: list[Column]) -> list[Column]:

@@ -17,12 +17,11 @@ def contradicts(
     if column.written is None:
         return False
     column = column.take(slice(GLANCE))
-    is_date = np.array([value_type(text) == "date" for text in column.texts])
-    dated = np.flatnonzero(column.spread(is_date))
+    dated = np.flatnonzero(column.where(lambda text: value_type(text) == "date"))
     if 2 * len(dated) <= np.count_nonzero(~column.blank):
         return False
     ages = ages[dated]
-    for dates in readings(column.take(dated), options, None):
+    for dates in readings(column.take(dated), options):
         order = np.lexsort((dates, ages))
         codes = None if systems is None else systems[dated][order]
         later, older = steps(dates[order], codes), steps(ages[order], codes)

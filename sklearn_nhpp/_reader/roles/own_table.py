@@ -10,20 +10,18 @@ from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._reader.values.names import parse_names
 
 
-def read_own_table(
-    columns: list[Column], options: Options, separator: str | None, assumed: bool
-) -> pd.DataFrame:
-    """Return every named column; `assumed` says that the code page was."""
+def read_own_table(columns: list[Column], options: Options) -> pd.DataFrame:
+    """Return every named column."""
     table = {}
     for column in columns:
         name = column.name.lower() if column.name.lower() in COLUMNS else column.name
         if name in table:
             raise ValueError(f"Several columns are named {name!r}. Keep one of them.")
         if name == "system":
-            codes, names = parse_names(column, assumed)
+            codes, names = parse_names(column, options)
             table[name] = names[codes]
         elif name in COLUMNS:
-            table[name] = parse_numbers(column, options.decimal, separator)
+            table[name] = parse_numbers(column, options)
         elif name:
-            table[name] = parse_covariate(column, options.decimal, separator)
+            table[name] = parse_covariate(column, options)
     return pd.DataFrame(table)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import CLOCKS, is_measure, kind_of
+from sklearn_nhpp._data.columns.headers import CLOCKS, is_measure
 from sklearn_nhpp._data.columns.order import GLANCE, direction, steps
 from sklearn_nhpp._data.columns.watch import touching_share
 from sklearn_nhpp._reader.options import Options
@@ -33,11 +33,7 @@ class Patterns:
     """The first rows of the columns that hold only numbers, or only dates."""
 
     def __init__(
-        self,
-        columns: list[Column],
-        systems: list[Column | None],
-        options: Options,
-        separator: str | None,
+        self, columns: list[Column], systems: list[Column | None], options: Options
     ) -> None:
         self.values: dict[Column, Array] = {}
         self.types: dict[Column, str | None] = {}
@@ -45,11 +41,11 @@ class Patterns:
         self._codes: dict[Column | None, Array] = {}
         self._size = min(len(columns[0].rows), GLANCE) if columns else 0
         telling = (*CLOCKS, "entry", "exit")
-        for column in sorted(columns, key=lambda c: kind_of(c.name) not in telling):
+        for column in sorted(columns, key=lambda c: c.kind not in telling):
             held = held_type(column)
             if held and len(self.values) < _MOST_COLUMNS and len(columns) > 1:
                 glance = column.take(slice(GLANCE))
-                values = next(readings(glance, options, separator), None)
+                values = next(readings(glance, options), None)
                 if values is not None:
                     self.values[column], self.types[column] = values, held
 
@@ -75,13 +71,13 @@ class Patterns:
             entry, exit_ = self.values[first], self.values[second]
             if stop not in (None, second) or not (entry <= exit_).all():
                 continue
-            is_named = (kind_of(first.name), kind_of(second.name)) == ("entry", "exit")
+            is_named = (first.kind, second.kind) == ("entry", "exit")
             if not is_named and any(
                 is_measure(each.name) or _counts_up(self.values[each])
                 for each in (first, second)
             ):
                 continue
-            if kind_of(first.name) not in (None, "entry", *CLOCKS):
+            if first.kind not in (None, "entry", *CLOCKS):
                 continue
             if not np.ptp(entry) or not np.isin(entry, exit_).any():
                 continue

@@ -3,13 +3,7 @@
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import kind_of
-from sklearn_nhpp._data.columns.order import (
-    GLANCE,
-    even_step,
-    in_order,
-    steps,
-)
+from sklearn_nhpp._data.columns.order import GLANCE, even_step, rises, steps
 from sklearn_nhpp._typing import Array
 
 #: Where the numbers of months, days and weeks start again.
@@ -20,7 +14,7 @@ def refuse_wrap(
     clock: Column, ages: Array, systems: Array | None, *, grouped: bool
 ) -> None:
     """Catch weeks 51, 52, 1, 2, which sorting would put a year apart."""
-    is_period = kind_of(clock.name) == "period"
+    is_period = clock.kind == "period"
     if not (is_period or grouped) or not _LEAST_WRAP <= ages.max() <= _GREATEST_WRAP:
         return
     forward = steps(ages, systems)
@@ -40,15 +34,14 @@ def refuse_wrap(
 
 def refuse_long_first_period(clock: Column, ages: Array, systems: Array | None) -> None:
     """Catch counts for weeks 30, 31, 32, of which the first would cover 30 weeks."""
-    is_period = kind_of(clock.name) == "period"
-    order, changes = in_order(ages, systems)
+    is_period = clock.kind == "period"
+    changes = rises(ages, ages, systems)
     step = even_step(changes[-GLANCE:], least=1 if is_period else 2)
     if step is None:
         return
-    firsts = order[np.isnan(changes)]
-    late = firsts[ages[firsts] > (1.5 if is_period else 2.5) * step]
-    if len(late):
-        row, age = clock.rows[late[0]], ages[late[0]]
+    late = np.isnan(changes) & (ages > (1.5 if is_period else 2.5) * step)
+    if late.any():
+        row, age = clock.rows[late.argmax()], ages[late.argmax()]
         by_system = "" if systems is None else " (or a mapping by system)"
         raise ValueError(
             f"The periods in column {clock.key} are {step:.15g} long, but the count in "

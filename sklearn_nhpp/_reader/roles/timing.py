@@ -10,12 +10,7 @@ from sklearn_nhpp._data.columns.flags import (
     parse_flags,
     says_only_outcomes,
 )
-from sklearn_nhpp._data.columns.headers import (
-    CLOCKS,
-    is_attribute,
-    is_measure,
-    kind_of,
-)
+from sklearn_nhpp._data.columns.headers import CLOCKS, is_attribute, is_measure
 from sklearn_nhpp._data.columns.order import GLANCE, is_fixed, is_numbering, repeats
 from sklearn_nhpp._data.numbers import NO_INTERVALS
 from sklearn_nhpp._reader.options import Options
@@ -37,14 +32,9 @@ class ClockFinder:
     """Chooses among the `free` columns, given the `details` that have a column."""
 
     def __init__(
-        self,
-        free: list[Column],
-        details: dict[str, Column | None],
-        options: Options,
-        separator: str | None,
+        self, free: list[Column], details: dict[str, Column | None], options: Options
     ) -> None:
         self.free, self.details, self.options = free, details, options
-        self.separator = separator
         self.system = details.get("system")
 
     def find(self, named: Roles | None, columns: list[Column]) -> Roles:
@@ -55,7 +45,7 @@ class ClockFinder:
         systems = [self.system]
         if self.system is None and "system" not in self.options.keys:
             systems += [each for each in self.free if not is_measure(each.name)]
-        self.patterns = Patterns(candidates, systems, self.options, self.separator)
+        self.patterns = Patterns(candidates, systems, self.options)
         usual = [named.clock] if named else self._usual()
         found = None
         if "entry" not in self.options.keys:
@@ -80,7 +70,7 @@ class ClockFinder:
         ]
         found = found or filled(named) or named
         # "Month" beside "Date" only repeats it.
-        found = [each for each in found if kind_of(each.name) != "period"] or found
+        found = [each for each in found if each.kind != "period"] or found
         if not found and self.details.get("entry"):
             return of_kind(self.free, "exit")
         return found
@@ -109,7 +99,7 @@ class ClockFinder:
             return None
         if is_sure and not others:
             return Roles("time", pair.second, entry=pair.first, system=pair.system)
-        if others and kind_of(pair.first.name) != "entry":
+        if others and pair.first.kind != "entry":
             return None
         if others and held_type(pair.first) != "number":
             return None
@@ -229,12 +219,12 @@ def _by_headers(found: list[Column]) -> Roles:
     found = sorted(found, key=lambda c: (_form(c) != "time", _holds_time_of_day(c)))
     first, last = found[0], found[-1]
     if len(found) == 1:
-        if kind_of(first.name) == "vague":
+        if first.kind == "vague":
             raise unknown_form(first, f"The name {first.key} has several meanings.")
         return Roles(_form(first), first)
     if len(found) == 2 and _form(first) == "time":
         types = set(map(value_type, first.sample()))
-        if "date" in types and kind_of(last.name) == "time":
+        if "date" in types and last.kind == "time":
             if _holds_time_of_day(last):
                 return Roles("time", first, time_of_day=last)
         elif types == {"number"} and _form(last) == "gap":
@@ -243,7 +233,7 @@ def _by_headers(found: list[Column]) -> Roles:
 
 
 def _form(column: Column) -> str:
-    kind = kind_of(column.name)
+    kind = column.kind
     return kind if kind in ("gap", "lifetime") else "time"
 
 

@@ -30,12 +30,9 @@ def check_labels(
             continue
         tail = column.take(slice(-_LAST_ROWS, None))
         if column is system or (column is columns[0] and len(column.texts) < 10_000):
-            labelled = _labelled(column)
+            found |= _labelled(column)
         elif any(_is_lone_label(text, column) for text in tail.texts):
-            labelled = _labelled(tail)
-        else:
-            continue
-        found |= labelled
+            found |= _labelled(tail)
     if found:
         rows = sorted(found)
         _question(f"has the label {quote(found[rows[0]])}", rows, skip_rows)
@@ -58,14 +55,11 @@ def _is_lone_label(text: str, column: Column) -> bool:
     """Tell a label from a value such as the severity "total", which recurs."""
     if not _LABEL.fullmatch(text):
         return False
-    return np.count_nonzero(column.spread([t == text for t in column.texts])) == 1
+    return np.count_nonzero(column.where(text.__eq__)) == 1
 
 
 def _labelled(column: Column) -> dict[int, str]:
-    is_label = [bool(_LABEL.fullmatch(text)) for text in column.texts]
-    if not any(is_label):
-        return {}
-    return dict(map(column.cell, np.flatnonzero(column.spread(is_label))[:100]))
+    return dict(map(column.cell, np.flatnonzero(column.where(_LABEL.fullmatch))[:100]))
 
 
 def _question(sign: str, rows: list[int], skip_rows: Collection[int] | None) -> None:

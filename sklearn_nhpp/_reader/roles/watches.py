@@ -13,19 +13,11 @@ from sklearn_nhpp._typing import Array
 
 def check_endings(roles: Roles, reading: Reading) -> None:
     """Refuse rows that come after the end of their system's observation."""
-    if reading.ended is None or not reading.ended.any():
-        return
-    ages, codes, is_end = reading.ages, reading.codes, reading.ended
-    ended = np.flatnonzero(is_end)
-    ended = ended[np.argsort(ages[ended], kind="stable")]
-    closed, first = np.unique(codes[ended], return_index=True)
-    closing = np.full(int(codes.max()) + 1, -1)
-    closing[closed] = ended[first]
-    closing = closing[codes]
-    late = (closing >= 0) & (closing != np.arange(len(ages)))
-    late &= is_end | (ages > ages[closing])
-    if late.any():
-        _refuse_late_row(roles, closing[late.argmax()], late.argmax())
+    late = reading.after_end(reading.codes)
+    if reading.ended is not None and late.any():
+        row = late.argmax()
+        ends = np.flatnonzero(reading.ended & (reading.codes == reading.codes[row]))
+        _refuse_late_row(roles, ends[reading.ages[ends].argmin()], row)
 
 
 def _refuse_late_row(roles: Roles, closing: Any, row: Any) -> NoReturn:

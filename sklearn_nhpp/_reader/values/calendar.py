@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -128,7 +129,8 @@ def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
     return fields
 
 
-def _with_century(year: Array) -> Array:
+def with_century(year: Any) -> Any:
+    """Complete years of two digits."""
     return year + np.where(year < 69, 2000, 1900)
 
 
@@ -147,7 +149,7 @@ def _calendar(year: Array, month: Array, day: Array) -> Array:
 def _days(column: Column, fields: dict[str, Array], dayfirst: bool | None) -> Array:
     year, month, day = fields["year"], fields["month"], fields["day"]
     if "short_year" in fields:
-        year = np.where(fields["short_year"], _with_century(year), year)
+        year = np.where(fields["short_year"], with_century(year), year)
     fault = f"is not a day of the calendar between {FIRST_YEAR} and {LAST_YEAR}"
     if "either_order" in fields:
         # Each cell has either day and month or left and right; the others are 0.
@@ -175,21 +177,19 @@ def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> boo
     column.refuse(fails[True] & fails[False], fault)
     usual, rare = sorted(fails, key=lambda order: fails[order].sum())
     if fails[usual].any():
-        row, text = column.cell(fails[rare].argmax())
         column.fail(
             fails[usual],
-            f"has the {'day' if rare else 'month'} first, but {quote(text)} in row "
-            f"{row} has the {'day' if usual else 'month'} first",
+            f"has the {'day' if rare else 'month'} first, but "
+            f"{column.cite(fails[rare])} has the {'day' if usual else 'month'} first",
             "Write them alike",
         )
     differs = column.spread(readings[True] != readings[False])
     if fails[rare].any() or not differs.any():
         return usual
-    row, text = column.cell(differs.argmax())
     index = column.codes[differs.argmax()]
     raise ValueError(
         f"Every date in column {column.key} fits both day-first and month-first "
-        f"order. Pass dayfirst=True if {quote(text)} in row {row} is "
+        f"order. Pass dayfirst=True if {column.cite(differs)} is "
         f"{readings[True][index]}, or dayfirst=False if it is {readings[False][index]}."
     )
 
@@ -200,7 +200,7 @@ def _refuse_if_year_first(
     """Catch 24/01/15: read with the year last, such a log sprawls over decades."""
     if not fields["short_year"].all():
         return
-    year = _with_century(fields["left"] + fields["day"])
+    year = with_century(fields["left"] + fields["day"])
     other = _calendar(year, fields["right"] + fields["month"], fields["year"])
     if not np.isnat(other).any() and np.ptp(other) < np.ptp(days):
         row, text = column.cell(0)
@@ -217,11 +217,11 @@ def _warn_if_swapped(column: Column, fields: dict[str, Array]) -> None:
     day, month = fields["day"][converted], fields["month"][converted]
     largest = np.maximum(fields["left"], fields["right"])[~converted]
     if (day != month).any() and (day <= 12).all() and (largest > 12).all():
-        row, text = column.cell(column.spread(converted).argmax())
         warn(
             f"In column {column.key} only the dates with a day of 12 or less have "
             "another form, as when a spreadsheet has swapped their day and month. "
-            f"They were read as they stand; check {quote(text)} in row {row}.",
+            "They were read as they stand; check "
+            f"{column.cite(column.spread(converted))}.",
             DataWarning,
         )
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._typing import Array
 
 
@@ -39,25 +40,23 @@ def proves_decimal_mark(numbers: Array) -> bool:
     return False
 
 
-def parse_numbers(
-    column: Column, decimal: str | None, separator: str | None, *, signed: bool = False
-) -> Array:
+def parse_numbers(column: Column, options: Options, *, signed: bool = False) -> Array:
     """Read a column of finite numbers, none negative unless they are `signed`."""
     if column.stored is None:
-        numbers = _parse_texts(column, decimal, separator)
+        numbers = _parse_texts(column, options)
     else:
         numbers = column.stored.astype(float, copy=False)
         unread = np.isnan(numbers)
         if unread.any():
             numbers = numbers.copy()
-            numbers[unread] = _parse_texts(column.take(unread), decimal, separator)
+            numbers[unread] = _parse_texts(column.take(unread), options)
     column.refuse(np.isinf(numbers), "is not a finite number")
     if not signed:
         column.refuse(numbers < 0, "is negative")
     return numbers
 
 
-def _parse_texts(column: Column, decimal: str | None, separator: str | None) -> Array:
+def _parse_texts(column: Column, options: Options) -> Array:
     shapes = column.shapes
     # No group of thousands begins with 0, so 0,125 is a fraction.
     leading_zero = np.array([text.lstrip("+-")[:1] == "0" for text in column.texts])
@@ -67,8 +66,7 @@ def _parse_texts(column: Column, decimal: str | None, separator: str | None) -> 
         grouped = shapes.where([_OTHER_MARK[mark] in s for s in shapes.shapes])
         fits[mark] = column.spread(matches & ~(grouped & leading_zero))
     column.refuse(~fits["."] & ~fits[","], "is not a number")
-    if decimal is None:
-        decimal = _decimal_mark(column, fits, separator)
+    decimal = options.decimal or _decimal_mark(column, fits, options.separator)
     column.refuse(~fits[decimal], f"is not a number with decimal={decimal!r}")
     return _convert(column, decimal)
 
@@ -82,10 +80,9 @@ def _convert(column: Column, decimal: str) -> Array:
 def _decimal_mark(column: Column, fits: dict[str, Array], separator: str | None) -> str:
     usual, rare = sorted(fits, key=lambda mark: -fits[mark].sum())
     if not fits[usual].all():
-        row, text = column.cell((~fits[rare]).argmax())
         column.fail(
             ~fits[usual],
-            f"has a decimal {_MARK_NAMES[rare]}, but {quote(text)} in row {row} has "
+            f"has a decimal {_MARK_NAMES[rare]}, but {column.cite(~fits[rare])} has "
             f"a decimal {_MARK_NAMES[usual]}",
             "Write them alike",
         )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
+from sklearn_nhpp._data.columns.cells import Column, plain_text
 
 _DURATION = re.compile(
     r"(?:(?P<days>\d{1,5}) days?,? )?(?P<first>\d{1,6}):(?P<middle>[0-5]\d)"
@@ -30,12 +30,10 @@ def parse_durations(column: Column, date_format: str | None) -> pd.Series:
     )
     found = [match for match in matches if match]
     two_part = column.spread([bool(m["first"]) and not m["last"] for m in found])
-    if two_part.any() and date_format not in TWO_PART_FORMATS:
-        row, text = column.cell(two_part.argmax())
-        raise ValueError(
-            f"Row {row}, column {column.key}: {quote(text)} may be hours and minutes "
-            "or minutes and seconds. Pass date_format='%H:%M' or date_format='%M:%S'."
-        )
+    if date_format not in TWO_PART_FORMATS:
+        fault = "may be hours and minutes or minutes and seconds"
+        mend = "Pass date_format='%H:%M' or date_format='%M:%S'"
+        column.refuse(two_part, fault, mend, skip=False)
     seconds = np.array([_seconds(match, date_format or "") for match in found])
     return pd.Series(column.spread((seconds * 1e6).round().astype("m8[us]")))
 

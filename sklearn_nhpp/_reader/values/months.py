@@ -9,10 +9,15 @@ import pandas as pd
 from sklearn_nhpp._data.ages import read_origins
 from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
 from sklearn_nhpp._data.columns.headers import words
-from sklearn_nhpp._data.columns.order import steps
+from sklearn_nhpp._data.columns.order import rises
 from sklearn_nhpp._data.dates import as_dates
 from sklearn_nhpp._data.systems import as_systems
-from sklearn_nhpp._reader.values.calendar import FIRST_YEAR, LAST_YEAR, MONTH_NUMBERS
+from sklearn_nhpp._reader.values.calendar import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    MONTH_NUMBERS,
+    with_century,
+)
 from sklearn_nhpp._typing import Array
 
 _MONTH = r"(?P<month>\d\d?|[^\W\d_]{3,10})"
@@ -31,7 +36,7 @@ def _first_day(text: str, header: str) -> str | None:
         name, year = match["month"], int(match["year"])
         month = int(name) if name.isdecimal() else MONTH_NUMBERS.get(name, 0)
         if len(match["year"]) == 2:
-            year += 2000 if year < 69 else 1900
+            year = with_century(year)
         if 1 <= month <= 12 and FIRST_YEAR <= year < LAST_YEAR:
             return f"{year}-{month:02}-01"
     return None
@@ -65,18 +70,12 @@ def month_periods(
     """Return the end of each month, and the `start` at which the first one begins."""
     systems = as_systems(labels, len(firsts))
     numbers = (firsts.dt.year * 12 + firsts.dt.month).to_numpy(float)
-    order = np.argsort(numbers, kind="stable")
-    changes = np.empty(len(order))
-    changes[order] = steps(numbers[order], systems.codes[order])
+    changes = rises(numbers, numbers, systems.codes)
     for bad, fault, mend in (
         (changes == 0, "is there twice", "Add up its rows, or pass system="),
         (changes > 1, "follows a missing month", "Give every month a row, even for 0"),
     ):
-        if bad.any():
-            row, text = column.cell(bad.argmax())
-            raise ValueError(
-                f"Row {row}, column {column.key}: {quote(text)} {fault}. {mend}."
-            )
+        column.refuse(bad, fault, mend, skip=False)
     ends = firsts + pd.DateOffset(months=1)
     opening = np.flatnonzero(np.isnan(changes))
     if start is None:

@@ -10,6 +10,7 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.systems import is_mapping
+from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -19,9 +20,7 @@ _SPREADSHEET_ERROR = re.compile(
 )
 
 
-def parse_names(
-    column: Column, code_page_assumed: bool, *limits: Any
-) -> tuple[Array, Array]:
+def parse_names(column: Column, options: Options, *limits: Any) -> tuple[Array, Array]:
     """Return each row's system as a position in the names, and the names.
 
     They are text, or integers if that changes none and suits the keys of `limits`.
@@ -33,11 +32,9 @@ def parse_names(
     keys = [key for limit in limits if is_mapping(limit) for key in dict(limit)]
     if all(map(_WHOLE.fullmatch, texts)) and not any(isinstance(k, str) for k in keys):
         return codes, np.array(list(map(int, names)), dtype=np.int64)
-    column.refuse(
-        column.spread([bool(_SPREADSHEET_ERROR.match(text)) for text in texts]),
-        "is a spreadsheet's error, not a name",
-    )
-    if code_page_assumed:
+    is_error = column.where(_SPREADSHEET_ERROR.match)
+    column.refuse(is_error, "is a spreadsheet's error, not a name")
+    if options.code_page_assumed:
         _question_code_page(column)
     _warn_of_near_twins(column)
     return codes, names
@@ -46,7 +43,7 @@ def parse_names(
 def _question_code_page(column: Column) -> None:
     # Western words have an accent here and there; other scripts have nothing else.
     for pattern in (r"[^\0-\x7f]{3}", r"[^\0-\x7f]"):
-        found = column.spread([bool(re.search(pattern, text)) for text in column.texts])
+        found = column.where(re.compile(pattern).search)
         if not found.any():
             continue
         row, text = column.cell(found.argmax())

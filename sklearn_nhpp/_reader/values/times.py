@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column, quote
-from sklearn_nhpp._data.columns.headers import fold, kind_of
+from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._reader.options import EPOCHS, Options
 from sklearn_nhpp._reader.values.calendar import FIRST_YEAR, LAST_YEAR, parse_dates
 from sklearn_nhpp._reader.values.decimals import parse_numbers
@@ -27,16 +27,16 @@ _DATE_NUMBERS = {
 }
 
 
-def parse_clock(column: Column, options: Options, separator: str | None) -> pd.Series:
+def parse_clock(column: Column, options: Options) -> pd.Series:
     """Read a column as whatever most of its first cells are."""
     date_format = options.date_format
     if date_format is None or date_format in TWO_PART_FORMATS:
         types = Counter(filter(None, map(value_type, column.sample())))
-        usual = "date" if kind_of(column.name) == "date" else "number"
+        usual = "date" if column.kind == "date" else "number"
         held = max(types, key=types.__getitem__, default=usual)
         if not types and held == "number" and column.sample():
             column.refuse(
-                column.spread([not value_type(text) for text in column.texts]),
+                ~column.where(value_type),
                 "is not a number, or a date in a known form",
                 "Give ages, dates or months with their year (for counts, the age or "
                 "date at which each period ends), or describe them with date_format=",
@@ -45,12 +45,12 @@ def parse_clock(column: Column, options: Options, separator: str | None) -> pd.S
             return parse_durations(column, date_format)
         if held == "date":
             return with_zone(parse_dates(column, options.dayfirst), column, options)
-        numbers = parse_numbers(split_unit(column)[0], options.decimal, separator)
+        numbers = parse_numbers(split_unit(column)[0], options)
         date_format = _hidden_date_format(column, numbers, options)
         if date_format is None:
             return pd.Series(numbers, copy=False)
     if date_format in EPOCHS:
-        numbers = parse_numbers(column, options.decimal, separator)
+        numbers = parse_numbers(column, options)
         dates = _from_epoch(column, numbers, date_format)
     else:
         dates = _from_format(column, date_format)
@@ -64,24 +64,20 @@ def as_floats(clock: pd.Series) -> Array:
     return clock.array.asi8.astype(float)
 
 
-def readings(
-    column: Column, options: Options, separator: str | None
-) -> Iterator[Array]:
+def readings(column: Column, options: Options) -> Iterator[Array]:
     """Yield a column's values in each order of day and month that fits them."""
     for dayfirst in (True, False):
         tried = replace(options, dayfirst=dayfirst, date_format=None, timezone=None)
         try:
-            yield as_floats(parse_clock(column, tried, separator))
+            yield as_floats(parse_clock(column, tried))
         except ValueError:
             continue
 
 
-def parse_together(
-    columns: list[Column], options: Options, separator: str | None
-) -> list[pd.Series]:
+def parse_together(columns: list[Column], options: Options) -> list[pd.Series]:
     """Read columns on one clock, so that a cell of any settles the form for all."""
     if len(columns) == 1 or all(column.written is None for column in columns):
-        return [parse_clock(column, options, separator) for column in columns]
+        return [parse_clock(column, options) for column in columns]
     size = len(columns[0].rows)
     for column in columns:
         column.refuse(column.blank, "")
@@ -99,7 +95,7 @@ def parse_together(
             [np.full(size, np.nan) if c.stored is None else c.stored for c in columns]
         ),
     )
-    both = parse_clock(joined, options, separator)
+    both = parse_clock(joined, options)
     parts = (both.iloc[at : at + size] for at in range(0, len(both), size))
     return [part.reset_index(drop=True) for part in parts]
 
@@ -117,7 +113,7 @@ def _hidden_date_format(column: Column, numbers: Array, options: Options) -> str
     """Tell how numbers stand for dates, where the column's name says that they do."""
     low, high = numbers.min(), numbers.max()
     fitting = [form for form, (a, b) in _DATE_NUMBERS.items() if a <= low and high <= b]
-    kind = kind_of(column.name)
+    kind = column.kind
     is_date = kind == "date" or (
         kind in ("entry", "exit") and "date" in fold(column.name)
     )
