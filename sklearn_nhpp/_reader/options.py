@@ -1,11 +1,12 @@
 """The arguments of `read_events` that describe the file, checked."""
 
 import datetime
+import re
 import zoneinfo
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,7 @@ FORMS = ("time", "gap", "lifetime")
 #: Each `date_format` for dates kept as numbers: what 0 is, and the seconds in 1.
 EPOCHS = {"serial": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
 _LAST_HEADER_ROW = 10_000
+_MARK = re.compile(r'[^a-zA-Z0-9"\r\n\0]')
 
 
 @dataclass
@@ -54,7 +56,6 @@ class Options:
     def __post_init__(self) -> None:
         self.keys = {role: key for role, key in self.keys.items() if key is not None}
         self._check_keys()
-        self._check_selection()
         self._check_values()
         self._check_dialect()
         self._check_rows()
@@ -90,21 +91,8 @@ class Options:
     def uses(self, column: Column) -> bool:
         """Tell whether the caller keeps a column, or chooses rows by it."""
         keys = [*self.kept_keys, *(self.where or ()), *(self.planned or ())]
-        return any(_names(key, column) for key in keys)
-
-    def _check_selection(self) -> None:
-        for name, wanted in (("where", self.where), ("maintenance", self.planned)):
-            if wanted is not None and not (
-                isinstance(wanted, Mapping) and all(map(_is_key, wanted))
-            ):
-                raise ValueError(
-                    f"{name} must map columns to a value or a list of values, as in "
-                    f"{{'Type': ['Bug', 'Incident']}}; got {wanted!r}."
-                )
-        if isinstance(self.keep, Mapping) or not all(map(_is_key, self.kept_keys)):
-            raise ValueError(
-                f"keep must be a list of columns, or True for all; got {self.keep!r}."
-            )
+        folded = {fold(key) if isinstance(key, str) else key for key in keys}
+        return bool(folded & {fold(column.name), column.position})
 
     def _check_keys(self) -> None:
         forms = [form for form in FORMS if form in self.keys]
@@ -114,89 +102,73 @@ class Options:
             )
         for role, key in self.keys.items():
             is_pair = role == "time" and isinstance(key, tuple | list) and len(key) == 2
-            if not (key is False and role not in FORMS) and not all(
-                map(_is_key, key if is_pair else [key])
-            ):
-                raise ValueError(
-                    f"{role} must be a column's name, or its position counted from 0; "
-                    f"got {key!r}."
-                )
+            is_none = key is False and role not in FORMS
+            if not (is_none or all(map(_is_key, key if is_pair else [key]))):
+                _refuse(role, key, "be a column's name, or its position counted from 0")
+        for name, wanted in (("where", self.where), ("maintenance", self.planned)):
+            is_mapping = isinstance(wanted, Mapping) and all(map(_is_key, wanted))
+            if not (wanted is None or is_mapping):
+                rule = "map columns to a value or a list of values, as in "
+                _refuse(name, wanted, rule + "{'Type': ['Bug', 'Incident']}")
+        if isinstance(self.keep, Mapping) or not all(map(_is_key, self.kept_keys)):
+            _refuse("keep", self.keep, "be a list of columns, or True for all")
 
     def _check_values(self) -> None:
         for name in ("cumulative", "newest_first", "dayfirst"):
-            value = getattr(self, name)
-            if value is not None and not isinstance(value, bool | np.bool_):
-                raise ValueError(f"{name} must be True, False or None; got {value!r}.")
+            if not isinstance(getattr(self, name), bool | np.bool_ | None):
+                _refuse(name, getattr(self, name), "be True, False or None")
         if self.flags is not None and not (
             isinstance(self.flags, Mapping)
             and all(value in list(MEANINGS) for value in self.flags.values())
         ):
-            raise ValueError(
-                "flags must map cells to 1 (a failure), 0 (observation ends), 'start' "
-                "(it begins) or 'maintenance' (planned work), as in "
-                f"{{'burst': 1, 'sold': 0}}; got {self.flags!r}."
+            rule = (
+                "map cells to 1 (a failure), 0 (observation ends), 'start' (it begins) "
+                "or 'maintenance' (planned work), as in {'burst': 1, 'sold': 0}"
             )
+            _refuse("flags", self.flags, rule)
         form = self.date_format
-        if form is not None and not (
-            isinstance(form, str) and ("%" in form or form in EPOCHS)
+        if not (
+            form is None or isinstance(form, str) and ("%" in form or form in EPOCHS)
         ):
-            raise ValueError(
-                "date_format must be 'serial', 'unix' or a strptime format such as "
-                f"'%d/%m/%Y'; got {form!r}."
-            )
+            rule = "be 'serial', 'unix' or a strptime format such as '%d/%m/%Y'"
+            _refuse("date_format", form, rule)
         if not isinstance(self.timezone, datetime.tzinfo | None):
             try:
                 self.timezone = zoneinfo.ZoneInfo(self.timezone)
             except (KeyError, ValueError, TypeError, OSError):
-                raise ValueError(
-                    "timezone must name a zone, such as 'Europe/Berlin' or 'UTC'; got "
-                    f"{self.timezone!r}."
-                ) from None
+                rule = "name a zone, such as 'Europe/Berlin' or 'UTC'"
+                _refuse("timezone", self.timezone, rule)
 
     def _check_dialect(self) -> None:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         sep = self.sep
-        is_character = isinstance(sep, str) and len(sep) == 1 and sep.isascii()
-        if not (sep is None or sep is False or is_character) or (
-            isinstance(sep, str) and (sep.isalnum() or sep in '"\r\n\0')
-        ):
-            raise ValueError(
-                "sep must be one character such as ',', ';', '\\t' or ' ', or False "
-                f"for a single column; got {sep!r}."
-            )
+        is_mark = isinstance(sep, str) and sep.isascii() and _MARK.fullmatch(sep)
+        if not (sep is None or sep is False or is_mark):
+            rule = "be one character such as ',', ';', '\\t' or ' ', or False for a "
+            _refuse("sep", sep, rule + "single column")
         if not isinstance(self.encoding, str | None):
-            raise ValueError(
-                f"encoding must be a name such as 'cp1252'; got {self.encoding!r}."
-            )
+            _refuse("encoding", self.encoding, "be a name such as 'cp1252'")
         if self.sheet is not None and not _is_key(self.sheet):
-            raise ValueError(
-                "sheet must be a sheet's name, or its position counted from 0; got "
-                f"{self.sheet!r}."
-            )
+            rule = "be a sheet's name, or its position counted from 0"
+            _refuse("sheet", self.sheet, rule)
 
     def _check_rows(self) -> None:
-        if self.header_row is not None and self.header_row is not False:
-            self.header_row = check_integer(
-                "header_row", self.header_row, 1, _LAST_HEADER_ROW
-            )
-        rows = self.skip_rows
+        header, rows = self.header_row, self.skip_rows
+        if header is not None and header is not False:
+            self.header_row = check_integer("header_row", header, 1, _LAST_HEADER_ROW)
         if rows is None:
             return
         if isinstance(rows, str) or not isinstance(rows, Collection):
-            raise ValueError(
-                f"skip_rows must be a list of row numbers, such as [12]; got {rows!r}."
-            )
+            _refuse("skip_rows", rows, "be a list of row numbers, such as [12]")
         check_integer("len(skip_rows)", len(rows), 0, MAX_ROWS)
         self.skip_rows = {
             check_integer("Each of skip_rows", row, 1, MAX_ROWS) for row in rows
         }
 
 
-def _names(key: Any, column: Column) -> bool:
-    if isinstance(key, str):
-        return fold(key) == fold(column.name)
-    return bool(key == column.position)
+def _refuse(name: str, value: Any, rule: str) -> NoReturn:
+    raise ValueError(f"{name} must {rule}; got {value!r}.") from None
 
 
 def _is_key(key: Any) -> bool:

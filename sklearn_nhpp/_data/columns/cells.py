@@ -7,12 +7,12 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.columns.headers import kind_of
+from sklearn_nhpp._data.columns.headers import Header, kind_of
 from sklearn_nhpp._typing import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -128,6 +128,11 @@ class Column:
         return kind_of(self.name)
 
     @cached_property
+    def header(self) -> Header:
+        """What else the name says."""
+        return Header(self.name)
+
+    @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
         cells = self.written
         if cells is None:
@@ -235,12 +240,9 @@ class Column:
     def refuse(
         self, bad: Array, fault: str, mend: str = "Correct it", *, skip: bool = True
     ) -> None:
-        """Report the first cell that is `bad`, if there is one."""
-        if bad.any():
-            self.fail(bad, fault, mend, skip=skip)
-
-    def fail(self, bad: Array, fault: str, mend: str, *, skip: bool = True) -> NoReturn:
-        """Report the first cell that is `bad`; offer to `skip` a few stray rows."""
+        """Report the first cell that is `bad`, if any; offer to `skip` a few rows."""
+        if not bad.any():
+            return
         row, text = self.cell(bad.argmax())
         found = f"{quote(text)} {fault}" if text else "the cell is empty"
         rows = self.rows[bad].tolist()

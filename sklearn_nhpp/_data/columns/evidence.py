@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,18 +17,43 @@ from sklearn_nhpp._typing import Array
 _CALENDAR_SLACK = 0.11
 
 
-class Finding(NamedTuple):
-    """A column that would change the reading in one of `roles`, the likeliest first.
+class Weight(IntEnum):
+    """How much a sign says, and so what is done about it."""
 
-    It `is_sure` where its values leave no doubt, and `is_urgent` where it is so
-    likely that a table without it is of no use. `marks` says what its cells mean.
-    """
+    FAINT = 0  # ordinary columns show it too, so it is only noted
+    DOUBTFUL = 1  # a warning
+    URGENT = 2  # an error, since a table without the column is of no use
+    SURE = 3  # a file's column is read
+
+
+class Sign(NamedTuple):
+    """Values that suit a `role`, in which `marks` says what each would mean."""
+
+    role: str
+    weight: Weight = Weight.DOUBTFUL
+    marks: Mapping[Any, Any] | None = None
+
+    @property
+    def argument(self) -> str:
+        """The argument of `read_events` that gives a column this role."""
+        return "entry" if self.role in ("start", "interval") else self.role
+
+
+class Finding(NamedTuple):
+    """A column and its signs, the strongest first."""
 
     column: Column
-    roles: tuple[str, ...]
-    is_sure: bool = False
-    is_urgent: bool = False
-    marks: Mapping[Any, Any] | None = None
+    signs: list[Sign]
+
+    @property
+    def role(self) -> str:
+        """The likeliest role."""
+        return self.signs[0].role
+
+    @property
+    def weight(self) -> Weight:
+        """The weight of the strongest sign."""
+        return self.signs[0].weight
 
 
 @dataclass

@@ -55,6 +55,12 @@ _WORKFLOW = _terms(
     "open, closed, new, resolved, fixed, done, complete, completed, in progress, "
     "assigned, reopened, verified, pending, confirmed"
 )
+_GRADES = _terms(
+    "low, medium, high, normal, minor, moderate, major, severe, critical, blocker, "
+    "trivial, urgent, highest, lowest, partial, total, niedrig, mittel, hoch"
+)
+#: Codes such as PM01, by which maintenance systems tell their orders apart.
+ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)
 
 
 def flag_word(cell: Any) -> str:
@@ -99,22 +105,43 @@ def is_failed(text: str) -> bool:
     return flag_word(text) in _FAILED or is_unplanned(text)
 
 
-def is_coded(column: Column) -> bool:
+def _few_words(column: Column) -> set[str]:
+    return set(map(flag_word, column.few_texts))
+
+
+def is_binary(column: Column) -> bool:
     """Tell whether a column holds two values such as 1 and 0, 1 and -1, yes and no."""
-    found = set(map(flag_word, column.few_texts))
-    marks, others = _YES | {"x"}, _NO | {"-1", "2", "f", ""}
+    found = _few_words(column)
+    marks, others = _YES | {"x"}, _NO | {"-1", "f", ""}
     return len(found) == 2 and bool(found & marks and found & others)
+
+
+def is_coded(column: Column) -> bool:
+    """Tell whether a column is binary, or holds 1 and 2 as R's flags may."""
+    return is_binary(column) or _few_words(column) == {"1", "2"}
+
+
+def describes_rows(column: Column) -> bool:
+    """Tell whether all cells are known words or codes for a row's grade or kind."""
+    known = _GRADES | _WORKFLOW | _FAILED | _CLOSED | _STARTED
+    return is_binary(column) or all(
+        flag_word(text) in known
+        or is_planned(text)
+        or is_unplanned(text)
+        or ORDER_TYPE.fullmatch(text)
+        for text in column.sample()
+    )
 
 
 def is_workflow(column: Column) -> bool:
     """Tell whether a column holds only the states of tickets."""
-    found = set(map(flag_word, column.few_texts))
+    found = _few_words(column)
     return bool(found) and found <= _WORKFLOW | {""}
 
 
 def marks_survivors(column: Column, *, is_remark: bool) -> bool:
     """Tell whether a column, whatever its name, sets some rows apart as no failures."""
-    found = set(map(flag_word, column.few_texts))
+    found = _few_words(column)
     if found & (_CLOSED - {"end", "ended", "retired"}):
         return True
     # Among remarks, "replaced" and "ok" are both said of failures.
@@ -124,7 +151,7 @@ def marks_survivors(column: Column, *, is_remark: bool) -> bool:
 
 def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
     """Tell whether every cell names a failure, or the start or end of observation."""
-    found = set(map(flag_word, column.few_texts))
+    found = _few_words(column)
     others = (_CLOSED if strictly else _ENDED) | _STARTED
     return bool(found & _FAILED and found & others) and found <= _FAILED | others
 
@@ -163,7 +190,7 @@ def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
                 f"Pass count={column.key} if these are the failures in each period. "
                 f"If it is a code, g{mend[1:]}"
             )
-        column.fail(values == _UNKNOWN, "is not a known event flag", mend, skip=False)
+        column.refuse(values == _UNKNOWN, "is not a known event flag", mend, skip=False)
     return values
 
 
@@ -175,15 +202,14 @@ def _kind_of_work(word: str) -> int:
 
 def parse_planned(column: Column) -> Array:
     """Read which rows are planned work, from yes and no or from words for it."""
-    found = [flag_word(text) for text in column.texts]
-    planned = [word in _YES | {"x"} or is_planned(word) for word in found]
+    planned = column.where(
+        lambda text: flag_word(text) in _YES | {"x"} or is_planned(text)
+    )
     others = _NO | _FAILED | _ENDED | _STARTED | {"f", ""}
-    known = [word in others or is_unplanned(word) for word in found]
-    unknown = ~column.spread(planned) & ~column.spread(known)
-    if unknown.any():
-        mend = (
-            "List the values that mark planned work, as in "
-            f"maintenance={{{column.key}: [...]}}"
-        )
-        column.fail(unknown, "may or may not be planned work", mend, skip=False)
-    return column.spread(planned)
+    known = column.where(lambda text: flag_word(text) in others or is_unplanned(text))
+    mend = (
+        "List the values that mark planned work, as in "
+        f"maintenance={{{column.key}: [...]}}"
+    )
+    column.refuse(~planned & ~known, "may or may not be planned work", mend, skip=False)
+    return planned

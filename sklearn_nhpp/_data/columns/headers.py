@@ -6,6 +6,8 @@ from functools import lru_cache
 
 #: Kinds of column that can place the failures in time. "vague" is any of the others.
 CLOCKS = frozenset({"date", "time", "gap", "lifetime", "vague", "unit", "period"})
+#: Kinds of column that can tell failures from ends of observation.
+FLAGS = ("event", "censored", "censoring", "status")
 
 _FAILURE = r"(?:fail(?:ure|ed)?|fault|event|breakdown|incident|defect|bug|error|outage)"
 _FAILURES = rf"(?:{_FAILURE}s?|repairs?|replacements?|arrivals?|occurrences?)"
@@ -105,22 +107,28 @@ _QUANTITY = re.compile(
     rf"counts?|n|freq(?:uency)?|qty|quantity|anzahl|menge|number in (?:state|group)"
     rf"|{_NUMBER_OF}?(?:units|items)"
 )
-# Values cannot tell a cost or a grade from a count, so here the header has to.
+# Values cannot tell a cost from a count, or a technician from a machine, so here the
+# header has to. A word that these lists lack costs a warning, and no wrong number.
 _MEASURE = re.compile(
     r"\b(?:costs?|price|amount|eur|usd|gbp|kosten|couts?|costes?|costos?|spend|expenses?"
-    r"|severity|sev|priority|prio\w*|criticality|impact|urgency|level|rank|rating|score"
-    r"|grade|schwere\w*|gravite|gravedad|severidad|downtime|down|outage|duration|dauer"
-    r"|ttr|mttr|labou?r|effort|temp|temperature|pressure|load|stress|speed|rpm|volts?"
-    r"|voltage|kv|humidity|vibration|weight|height|size|comments?|remarks?|notes?"
-    r"|description|summary|text|bemerkung\w*|commentaires?|custos?|preis|prix|precio"
-    rf"|repair {_SPAN}|to repair)\b"
+    r"|custos?|preis|prix|precio|koszt|charge|fee|invoice|warranty|treated|treatment"
+    r"|severity|sev|priority|prio\w*|criticality|impact|urgency|importance|level|rank"
+    r"|rating|score|grade|schwere\w*|gravite|gravedad|severidad"
+    rf"|downtime|down|outage|duration|dauer|ttr|mttr|labou?r|effort|repair {_SPAN}"
+    r"|to repair|temp|temperature|pressure|load|stress|speed|rpm|volts?|voltage|kv"
+    r"|humidity|vibration|weight|height|size"
+    r"|[ck]omm?ent\w*|remar[kq]\w*|not(?:es?|as?|iz\w*)|descri[pc]\w*|summary|text|memo"
+    r"|details?|bemerkung\w*|beschreibung|observa[ct]ion(?:s|es))\b"
 )
-_ATTRIBUTE = re.compile(
-    r"\b(?:class|category|type|code|mode|cause|id|key|ref|order|wo|ticket|row|part"
-    r"|record"
-    r"|version|release|build|batch|lot|model|shift|crew|operator|technician|by|site|zone"
-    rf"|line|time|{_UNITS})\b"
+_PROPERTY = re.compile(
+    r"\b(?:class|category|type|(?:error|fault|failure|alarm|damage) code"
+    r"|mode|cause|causa|ursache|reason"
+    r"|symptom|problem|action|component|part|module|subsystem|order|wo|ticket|row|record"
+    r"|version|release|build|batch|lot|model|make|vendor|supplier|manufacturer|site|zone"
+    r"|shift|crew|team|operator|te[ck]h?ni[ck]\w*|tech|engineer|mechanic|assign\w*|owner"
+    rf"|reporter|author|by|weekday|time|{_UNITS})\b"
 )
+_IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")
 _KIND = r"(?:type|category|class|kind|art|typ|tipo|kategorie|categorie)"
 _WORK = (
     r"(?:work|wo|work order|order|job|task|maintenance|maint|activity|event|issue"
@@ -182,32 +190,29 @@ def _match(key: str) -> str | None:
     return next((kind for kind, form in _PATTERNS.items() if form.fullmatch(key)), None)
 
 
-def is_tally(name: str) -> bool:
-    """Tell whether a name suits a count of failures, though it has other uses."""
-    text = _split_words(name)
-    is_other = is_measure if re.search(rf"\b{_FAILURE}s\b", text) else is_attribute
-    return bool(_TALLY.search(text)) and not is_other(name)
+class Header:
+    """What a column's name says of it, beyond any usual `kind`."""
 
-
-def is_quantity(name: str) -> bool:
-    """Tell whether a name is that of the number of units in a row."""
-    return bool(_QUANTITY.fullmatch(_split_words(name)))
-
-
-def is_measure(name: str) -> bool:
-    """Tell whether a name is that of a cost, a grade, a measurement or a remark."""
-    is_money = any(unicodedata.category(sign) == "Sc" for sign in name)
-    return is_money or bool(_MEASURE.search(_head_words(name)))
-
-
-def is_attribute(name: str) -> bool:
-    """Tell whether a name is that of a measure, a span of time, a class or an ID."""
-    return is_measure(name) or bool(_ATTRIBUTE.search(_head_words(name)))
-
-
-def may_be_how_many(name: str) -> bool:
-    """Tell whether the name of a measure is also used for a number of things."""
-    return bool(re.search(r"\b(?:amount|weight|size)$", _split_words(name)))
+    def __init__(self, name: str) -> None:
+        text, head = _split_words(name), _head_words(name)
+        is_money = any(unicodedata.category(sign) == "Sc" for sign in name)
+        #: A cost, a grade, a measurement or a remark.
+        self.is_measure = is_money or bool(_MEASURE.search(head))
+        #: That, or a span of time, a class or a person.
+        self.is_property = self.is_measure or bool(_PROPERTY.search(head))
+        #: That, or an ID.
+        self.is_attribute = self.is_property or bool(_IDENTIFIER.search(head))
+        #: A measure that is also used for a number of things.
+        self.may_be_how_many = bool(re.search(r"\b(?:amount|weight|size)$", text))
+        #: The number of units in a row.
+        self.is_quantity = bool(_QUANTITY.fullmatch(text))
+        of_failures = re.search(rf"\b{_FAILURE}s\b", text)
+        is_other = self.is_measure if of_failures else self.is_attribute
+        #: Suits a count of failures, though it has other uses.
+        self.is_tally = bool(_TALLY.search(text)) and not is_other
+        #: The kind of work in each row, or else some kind that may be.
+        self.names_work = any(map(_KINDS_OF_WORK.fullmatch, [text, words(name)]))
+        self.names_kinds = self.names_work or bool(_KINDS_OF_ROWS.fullmatch(text))
 
 
 def _head_words(name: str) -> str:
@@ -217,13 +222,6 @@ def _head_words(name: str) -> str:
     if counted := re.search(rf"\b{_HAPPENINGS}$", head):
         return counted[0]
     return re.split(" (?:per|this|each|during) ", text)[0]
-
-
-def names_kinds(name: str, *, surely: bool = False) -> bool:
-    """Tell whether a column may say what kind of work each row is, or `surely` does."""
-    spellings = (words(name), _split_words(name))
-    patterns = (_KINDS_OF_WORK,) if surely else (_KINDS_OF_WORK, _KINDS_OF_ROWS)
-    return any(form.fullmatch(text) for form in patterns for text in spellings)
 
 
 def unit_in(name: str) -> str | None:

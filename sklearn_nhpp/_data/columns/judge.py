@@ -4,21 +4,28 @@ from collections.abc import Iterator
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.endings import marks_endings
-from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.evidence import Finding, Reading, Sign, Weight
 from sklearn_nhpp._data.columns.kinds import sorts_rows
 from sklearn_nhpp._data.columns.labels import names_systems
 from sklearn_nhpp._data.columns.tallies import counts_failures
 from sklearn_nhpp._data.columns.watch import limits_watch
 
-_RULES = (marks_endings, sorts_rows, names_systems, limits_watch, counts_failures)
-
 
 def judge(unused: list[Column], reading: Reading) -> Iterator[Finding]:
-    """Yield the first finding on each column, less the roles that are settled."""
+    """Yield each column with the signs that it shows of roles not yet settled."""
     for column in unused:
-        for rule in _RULES:
-            found = rule(column, reading)
-            if found is not None and found.roles[0] not in reading.settled:
-                roles = [role for role in found.roles if role not in reading.settled]
-                yield found._replace(roles=tuple(roles))
-                break
+        # Flags and kinds of row are two readings of one split, and only one is offered.
+        splits = (rule(column, reading) for rule in (marks_endings, sorts_rows))
+        rules = (names_systems, limits_watch, counts_failures)
+        signs = [sign for rule in rules for sign in rule(column, reading)]
+        signs = max((_open(each, reading) for each in splits), key=_weight) + signs
+        if signs := _open(signs, reading):
+            yield Finding(column, sorted(signs, key=lambda sign: -sign.weight))
+
+
+def _open(signs: list[Sign], reading: Reading) -> list[Sign]:
+    return [sign for sign in signs if sign.role not in reading.settled]
+
+
+def _weight(signs: list[Sign]) -> int:
+    return max((sign.weight for sign in signs), default=Weight.FAINT - 1)

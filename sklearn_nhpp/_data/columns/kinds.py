@@ -3,21 +3,21 @@
 import re
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.evidence import Reading, Sign, Weight
 from sklearn_nhpp._data.columns.flags import (
+    ORDER_TYPE,
+    is_binary,
     is_coded,
     is_failed,
     is_planned,
     is_unplanned,
+    is_workflow,
     is_yes,
 )
 from sklearn_nhpp._data.columns.headers import (
-    is_attribute,
-    is_measure,
-    kind_of,
-    names_kinds,
     words,
 )
+from sklearn_nhpp._data.columns.labels import holds_names
 from sklearn_nhpp._data.columns.order import is_fixed
 
 #: What a tracker calls failures, and what it calls other work.
@@ -30,87 +30,98 @@ _OTHER_WORK = re.compile(
     r"|no fault found|nff|project|modification|upgrade|overhaul|service|entretien"
     r"|docs|documentation"
 )
-#: Codes such as PM01, by which maintenance systems tell their orders apart.
-_ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)
 _CODE = re.compile(r"[a-z]{1,4}\d\d?", re.IGNORECASE)
 
 
-def are_order_types(column: Column) -> bool:
-    """Tell whether every cell is a code such as PM01."""
-    texts = column.few_texts
-    return bool(texts) and all(map(_ORDER_TYPE.fullmatch, texts))
-
-
-def sorts_rows(column: Column, reading: Reading) -> Finding | None:
+def sorts_rows(column: Column, reading: Reading) -> list[Sign]:
     """Look for planned work, and for other rows that may be no failures.
 
     The `marks` are true for the values that seem to be failures.
     """
-    if reading.is_grouped:
-        return None
+    is_life = reading.form == "lifetime"
+    if reading.is_grouped or not column.few_texts:
+        return []
     is_flagged = is_planned(column.name) or words(column.name) == "maintenance"
-    if is_flagged and is_coded(column) and reading.form != "lifetime":
+    if is_flagged and is_coded(column) and not is_life:
         return _flags_of_planned_work(column, reading)
-    if column.written is None and not names_kinds(column.name):
-        return None
     counted = column if reading.failed is None else column.take(reading.failed)
-    texts = counted.few_texts
-    if not texts or not (marks := _likely_failures(counted, reading)):
-        return None
-    if reading.form == "lifetime":
-        return Finding(column, ("event",), marks=marks)
-    # Leaving out a row must not take a gap, a stretch or an end of observation along.
-    if reading.form == "gap" or reading.entry is not None or reading.ended is not None:
-        return Finding(column, ("maintenance",), marks=marks)
-    if any(map(is_planned, texts)):
-        return Finding(column, ("maintenance", "where"), marks=marks)
-    return Finding(column, ("where", "maintenance"), marks=marks)
-
-
-def _likely_failures(column: Column, reading: Reading) -> dict[str, int] | None:
-    texts, name = column.few_texts, column.name
-    is_named = names_kinds(name)
-    # A cause may be "lubrication", and a shift "PM".
-    is_free = len(texts) > 1 and not is_attribute(name)
-    if any(map(is_planned, texts)) and (
-        is_named or is_free or any(map(is_unplanned, texts))
+    texts, failures = counted.few_texts, _named_failures(counted)
+    weight = (
+        Weight.DOUBTFUL
+        if failures is not None
+        else _weigh_unknown_words(counted, reading)
+    )
+    if weight is None or failures == set(texts):
+        return []
+    if failures is None:
+        failures = set(filter(is_yes, texts)) or {min(filter(None, texts))}
+    marks = {text: int(text in failures) for text in texts}
+    if is_life:
+        roles = ["event"]
+    elif (
+        reading.form == "gap" or reading.entry is not None or reading.ended is not None
     ):
-        return {text: int(not is_planned(text)) for text in texts}
-    if len(texts) < 2 or is_measure(name) or all(map(is_unplanned, texts)):
+        # Leaving out a row must not take a gap, a stretch or an end of watch along.
+        roles = ["maintenance"]
+    elif any(map(is_planned, marks)):
+        roles = ["maintenance", "where"]
+    else:
+        roles = ["where", "maintenance"] if weight > Weight.FAINT else ["where"]
+    return [Sign(role, weight, marks) for role in roles]
+
+
+def _named_failures(column: Column) -> set[str] | None:
+    """Return the values that are failures, if their words or the header say which."""
+    header, texts = column.header, set(column.few_texts)
+    planned, failed = set(filter(is_planned, texts)), set(filter(is_failed, texts))
+    unplanned = set(filter(is_unplanned, texts))
+    # A cause may be "lubrication", and a shift "PM".
+    is_free = len(texts) > 1 and not header.is_attribute
+    has_opposite = unplanned if header.is_measure else failed
+    if planned and (header.names_kinds or is_free or has_opposite):
+        return texts - planned
+    if len(texts) < 2 or header.is_measure or failed == texts:
+        return texts
+    defects = {text for text in texts if _DEFECTS.fullmatch(words(text))}
+    others = {text for text in texts if _OTHER_WORK.fullmatch(words(text))}
+    if failures := defects | (failed if others else unplanned):
+        return failures if header.names_kinds or defects or others else None
+    return texts - others if len(others) > (0 if header.names_kinds else 1) else None
+
+
+def _weigh_unknown_words(column: Column, reading: Reading) -> Weight | None:
+    """Weigh a few values that differ from row to row of a system."""
+    header, are_orders = column.header, _are_codes(column, ORDER_TYPE)
+    if is_workflow(column) or reading.form == "lifetime":
         return None
-    is_failure = {
-        text: bool(_DEFECTS.fullmatch(words(text))) or is_unplanned(text)
-        for text in texts
-    }
-    is_other = {text: bool(_OTHER_WORK.fullmatch(words(text))) for text in texts}
-    if any(is_other.values()):
-        is_failure = {text: is_failure[text] or is_failed(text) for text in texts}
-    if any(is_failure.values()):
-        is_defect = any(_DEFECTS.fullmatch(words(text)) for text in texts)
-        if is_named or is_defect or any(is_other.values()):
-            return {text: int(failed) for text, failed in is_failure.items()}
-    elif any(is_other.values()) and (is_named or sum(is_other.values()) > 1):
-        return {text: int(not other) for text, other in is_other.items()}
-    if reading.form == "lifetime":
+    if header.names_work or (header.names_kinds and _are_codes(column, _CODE)):
+        return Weight.DOUBTFUL
+    is_label = column.kind is None and holds_names(column)
+    if not (is_label or are_orders or is_binary(column) or header.names_kinds):
         return None
-    # Without a column of systems, such codes are more likely their names.
-    is_free &= reading.systems is not None and not kind_of(name)
-    are_codes = (is_named or is_free) and all(map(_CODE.fullmatch, texts))
-    if are_order_types(column) or are_codes or names_kinds(name, surely=True):
-        rows = (
-            reading.codes if reading.failed is None else reading.codes[reading.failed]
+    rows = slice(None) if reading.failed is None else reading.failed
+    if is_fixed(column, reading.codes[rows]) and not header.names_kinds:
+        return None
+    if is_binary(column):
+        is_doubtful = not header.is_tally
+    else:  # without a column of systems, names are more likely theirs
+        is_doubtful = reading.systems is not None and not (
+            header.is_attribute or header.is_tally
         )
-        if reading.systems is None or not is_fixed(column, rows) or is_named:
-            return {text: int(text == min(texts)) for text in texts}
-    return None
+    is_doubtful &= reading.failed is None or _are_codes(column, _CODE)
+    return Weight.DOUBTFUL if is_doubtful or are_orders else Weight.FAINT
 
 
-def _flags_of_planned_work(column: Column, reading: Reading) -> Finding | None:
-    planned = column.spread([is_yes(text) for text in column.texts])
+def _are_codes(column: Column, form: re.Pattern[str]) -> bool:
+    return all(map(form.fullmatch, column.few_texts))
+
+
+def _flags_of_planned_work(column: Column, reading: Reading) -> list[Sign]:
+    planned = column.where(is_yes)
     if not planned.any() or reading.is_covariate(column):
-        return None
+        return []
     if reading.failed is None:
-        return Finding(column, ("maintenance",))
-    if (planned & reading.failed).any():
-        return None
-    return Finding(column, ("maintenance",), is_sure=True)
+        return [Sign("maintenance")]
+    return (
+        [] if (planned & reading.failed).any() else [Sign("maintenance", Weight.SURE)]
+    )

@@ -4,60 +4,57 @@ import re
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import Column, shape_of
-from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.evidence import Reading, Sign, Weight
+from sklearn_nhpp._data.columns.flags import describes_rows
 from sklearn_nhpp._data.columns.headers import (
     fold,
-    is_attribute,
-    is_measure,
     is_unit,
-    names_kinds,
 )
-from sklearn_nhpp._data.columns.kinds import are_order_types
 from sklearn_nhpp._data.columns.order import GLANCE, direction, repeats, steps
 
-#: The shape of a tag such as P-101 or "Pump 7".
-_TAG = re.compile(r"[^\W\d_]+[-_ #./]?0+(?:[-_./]?[^\W\d_]{0,2}0*)")
+#: A cell of more words than this is a remark.
+_MOST_WORDS = 3
+#: A measurement, a time of day or a date, though not a tag such as 10-204.
+_VALUE = re.compile(r"\W?\d+([.,:]\d+)+ ?\D{0,3}|-\d+|\d+([-/ ])\w+\2\d\d.*")
 
 
-def names_systems(column: Column, reading: Reading) -> Finding | None:
+def names_systems(column: Column, reading: Reading) -> list[Sign]:
     """Look for names by their header, by clocks that restart, and by their form."""
     if reading.form == "lifetime" or "system" in reading.settled:
-        return None
-    kind = column.kind
-    if kind in ("system", "place"):
-        is_fleet = kind == "system" or may_name_systems(column)
-        return Finding(column, ("system",)) if is_fleet and _varies(column) else None
-    if kind not in (None, "label", "numbering") or is_measure(column.name):
-        return None
+        return []
+    if column.kind in ("system", "place", "label"):
+        is_fleet = len(set(column.texts) - {""}) > 1 and may_name_systems(column)
+        return [Sign("system")] if is_fleet else []
+    if column.kind not in (None, "numbering") or column.header.is_measure:
+        return []
     glance = column.take(slice(GLANCE))
-    if not repeats(glance.take(~glance.blank)) or not _varies(column):
-        return None
-    if kind == "label":
-        is_fleet = not all(map(is_unit, filter(None, column.texts)))
-        return Finding(column, ("system",)) if is_fleet else None
-    if glance.blank.any() or names_kinds(column.name):
-        return None
-    is_other = is_attribute(re.sub(r"(?i)id\b|line|ref|key", " ", column.name))
+    if glance.blank.any() or not repeats(glance) or not column.groups.any():
+        return []
+    is_other = column.header.is_property or column.header.is_tally
     n_ended = 0 if reading.ended is None else np.count_nonzero(reading.ended)
     if n_ended > 1 and not reading.after_end(column.groups).any():
-        is_each_ended = n_ended == column.groups.max() + 1
-        return Finding(column, ("system",), is_sure=is_each_ended and not is_other)
-    if is_other and reading.form == "gap":  # a run of one value is no sign there
-        return None
-    if _parts_the_log(column, reading) or (not is_other and _are_tags(column)):
-        return Finding(column, ("system",))
-    return None
+        is_sure = n_ended == column.groups.max() + 1 and not is_other
+        return [Sign("system", Weight.SURE if is_sure else Weight.DOUBTFUL)]
+    # Beside gaps, a run of one value is too weak a sign to overrule the header.
+    is_ruled_out = column.header.names_kinds or (is_other and reading.form == "gap")
+    if not is_ruled_out and _parts_the_log(column, reading):
+        return [Sign("system")]
+    are_names = holds_names(column)
+    if not are_names and column.whole is None:
+        return []
+    is_doubtful = not is_other and (are_names or _are_serial_numbers(column))
+    return [Sign("system", Weight.DOUBTFUL if is_doubtful else Weight.FAINT)]
 
 
-def may_name_systems(place: Column) -> bool:
-    """Tell whether a column such as Host does; a Tag that never repeats is an ID."""
-    named = place.take(~place.blank)
-    return len(named.texts) > 1 and ("tag" not in fold(place.name) or repeats(named))
-
-
-def _varies(column: Column) -> bool:
-    return len(set(column.texts) - {""}) > 1
+def may_name_systems(column: Column) -> bool:
+    """Tell whether a column such as Host or Unit does, and is no record's own ID."""
+    if column.kind == "system":
+        return True
+    named = column.take(~column.blank)
+    if column.kind == "label":
+        return repeats(named) and not all(map(is_unit, named.texts))
+    return len(named.texts) > 1 and ("tag" not in fold(column.name) or repeats(named))
 
 
 def _parts_the_log(column: Column, reading: Reading) -> bool:
@@ -74,15 +71,20 @@ def _parts_the_log(column: Column, reading: Reading) -> bool:
     return bool(n_steps >= (2 if is_in_blocks else 4))
 
 
-def _are_tags(column: Column) -> bool:
-    """Recognise names such as P-101, and serial numbers that keep coming back."""
-    numbers = column.whole
-    if numbers is not None:
-        distinct = np.unique(numbers)
-        are_years = distinct[0] > 1900 and distinct[-1] < 2100
-        recur = 2 * len(distinct) <= len(numbers)
-        return bool(
-            recur and distinct[0] > 99 and (distinct % 5).any() and not are_years
-        )
-    shapes = set(map(shape_of, column.sample(GLANCE)))
-    return all(map(_TAG.fullmatch, shapes)) and not are_order_types(column)
+def holds_names(column: Column) -> bool:
+    """Tell whether cells are short and recur, and are no grades, flags or values."""
+    glance = column.take(slice(GLANCE))
+    if column.written is None or not repeats(glance) or describes_rows(column):
+        return False
+    return column.whole is None and all(
+        0 < len(text.split()) <= _MOST_WORDS and not _VALUE.fullmatch(text)
+        for text in glance.texts
+    )
+
+
+def _are_serial_numbers(column: Column) -> bool:
+    """Recognise numbers that keep coming back, and are too large for counts."""
+    distinct = np.unique(column.whole)
+    are_years = distinct[0] > 1900 and distinct[-1] < 2100
+    recur = 2 * len(distinct) <= len(column.rows)
+    return bool(recur and distinct[0] > 99 and not are_years)

@@ -3,86 +3,93 @@
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.evidence import Reading, Sign, Weight
 from sklearn_nhpp._data.columns.headers import (
     fold,
-    is_attribute,
-    is_quantity,
-    is_tally,
     kind_of,
-    may_be_how_many,
 )
-from sklearn_nhpp._data.columns.order import direction, is_numbering, rises, steps
+from sklearn_nhpp._data.columns.order import are_erratic, direction, is_numbering, rises
 from sklearn_nhpp._typing import Array
 
-_LARGEST_COUNT = 9999
-#: Numbers that are all above this are years or serial numbers.
-_LARGEST_LEAST = 999
+#: Numbers that all pass the first, or ever pass the second, are years, IDs or meters.
+_LARGEST_LEAST, _LARGEST_COUNT = 999, 9999
 #: An amount, a weight or a size that is ever this small may be a number of things.
 _FEW_THINGS = 3
+_LEAST_SUM = 20
 
 
-def counts_failures(column: Column, reading: Reading) -> Finding | None:
+def counts_failures(column: Column, reading: Reading) -> list[Sign]:
     """Look for whole numbers that nothing else explains."""
+    header, is_life = column.header, reading.form == "lifetime"
+    is_counted = column.kind in ("count", "cumulative")
+    is_named = is_counted or header.is_tally or header.is_quantity
     if reading.settled & {"count", "quantity"}:
-        return None
-    name, kind = column.name, column.kind
-    is_counted = kind in ("count", "cumulative")
-    is_named = is_counted or is_tally(name) or is_quantity(name)
-    is_life = reading.form == "lifetime"
-    if not is_named and kind not in (None, "numbering", "event"):
-        return None
-    is_explained = not is_named and is_attribute(name)
-    if is_explained and not (is_life or may_be_how_many(name)):
-        return None
+        return []
+    if not is_named and column.kind not in (None, "numbering", "event"):
+        return []
     numbers = column.whole
     if numbers is None or (numbers == 1).all() or not numbers.any():
-        return None
-    if is_explained and may_be_how_many(name) and numbers.min() <= _FEW_THINGS:
-        is_explained = False
-    if is_explained and not is_life:
-        return None
-    if (not is_named or fold(name) == "n") and is_numbering(column):
-        # Rows are not numbered 3, 2, 1 from the oldest on, but counts may fall so.
-        is_oldest_first = reading.form == "time" and direction(reading.times, None) == 1
-        if kind or not is_oldest_first or numbers[0] < numbers[-1]:
-            return None
-    if (
-        not is_life
-        and (not is_named or is_counted)
-        and numbers_failures(column, reading)
+        return []
+    if (not is_named or fold(column.name) == "n") and _numbers_rows(
+        column, numbers, reading
     ):
-        return None
-    if not is_named and numbers.min() > _LARGEST_LEAST:
-        return None
+        return []
+    is_likely = is_named or _are_like_counts(column, numbers, reading)
+    if not is_likely and header.is_measure and not header.may_be_how_many:
+        return []
+    weight = Weight.DOUBTFUL if is_likely else Weight.FAINT
     if is_life:
-        if numbers.max() < 2 or not (is_named or np.ptp(numbers)):
-            return None
-        # A life table has single units beside large groups, whatever its header.
-        if is_explained and not np.median(numbers) <= 5 < numbers.max() / 10:
-            return None
-        return Finding(column, ("quantity",), is_sure=is_quantity(name))
-    if not is_named and numbers.max() > _LARGEST_COUNT:
-        return None
-    if reading.failed is not None:
-        return _beside_flags(column, numbers, reading, is_named)
-    roles: tuple[str, ...] = ("count",)
-    if reading.form == "gap" and not is_named and direction(numbers, reading.systems):
-        return None  # as the gaps' own running sum, or a meter, would
-    if reading.form == "time":
-        is_period = is_named and kind_of(reading.name) == "period"
-        times, systems = reading.times, reading.systems
-        if is_period or reading.is_evenly_spaced:
-            return Finding(column, roles, is_urgent=is_named)
-        if reading.entry is None:
-            roles += ("quantity",) * bool(numbers.all())
-        if direction(times, systems) is None or (steps(times, systems) == 0).any():
-            roles = roles[::-1] if is_named else ()
-    if not roles or not (is_counted or _are_like_counts(numbers, is_named)):
-        return None
+        weight = Weight.SURE if header.is_quantity else weight
+        return [Sign("quantity", weight)] if numbers.max() > 1 else []
+    if (is_counted or not is_named) and numbers_failures(column, reading):
+        return []
     if not is_named and reading.is_covariate(column):
-        return None
-    return Finding(column, roles)
+        return []
+    is_timed = reading.form == "time" and reading.entry is None
+    if reading.failed is not None:
+        # Several failures at once are never 0, and the other rows all have 0 or 1.
+        own, others = numbers[reading.failed], set(np.unique(numbers[~reading.failed]))
+        if not (is_named or others in ({0}, {1})):
+            weight = Weight.FAINT
+        are_several = is_timed and own.all() and (own > 1).any()
+        return [Sign("quantity", weight)] if are_several else []
+    if reading.form == "time" and (
+        reading.is_evenly_spaced or (is_named and kind_of(reading.name) == "period")
+    ):
+        return [Sign("count", Weight.URGENT if is_named else weight)]
+    roles = ["count", "quantity"] if is_timed and numbers.all() else ["count"]
+    if is_timed and direction(reading.times, reading.systems) is None:
+        roles.reverse()  # periods are mostly listed in order
+    return [Sign(role, weight) for role in roles]
+
+
+def _numbers_rows(column: Column, numbers: Array, reading: Reading) -> bool:
+    """Rows are not numbered 3, 2, 1 from the oldest on, but counts may fall so."""
+    if not is_numbering(column):
+        return False
+    is_oldest_first = reading.form == "time" and direction(reading.times, None) == 1
+    return bool(column.kind or not is_oldest_first or numbers[0] < numbers[-1])
+
+
+def _are_like_counts(column: Column, numbers: Array, reading: Reading) -> bool:
+    """Rule out flags, constants, IDs, and what the header explains."""
+    least, most, is_life = numbers.min(), numbers.max(), reading.form == "lifetime"
+    if most < 2 or least == most or least > _LARGEST_LEAST:
+        return False
+    if column.header.is_attribute and not (
+        (column.header.may_be_how_many and least <= _FEW_THINGS)
+        # A life table has single units beside large groups, whatever its header.
+        or (is_life and np.median(numbers) <= 5 < most / 10)
+    ):
+        return False
+    if is_life:
+        return True
+    if direction(numbers, reading.systems):
+        # Beside gaps, numbers that only rise are more likely a meter's.
+        return reading.form != "gap"
+    # Counts may be round, or jump about; numbers that do both are sums of money.
+    is_money = least >= _LEAST_SUM and not (numbers % 5).any() and are_erratic(numbers)
+    return most <= _LARGEST_COUNT and (reading.is_evenly_spaced or not is_money)
 
 
 def numbers_failures(column: Column, reading: Reading) -> bool:
@@ -100,24 +107,3 @@ def numbers_failures(column: Column, reading: Reading) -> bool:
 def never_falls(column: Column, reading: Reading) -> bool:
     """Tell whether whole numbers could be each system's running totals."""
     return column.whole is not None and not (reading.rises(column.whole) < 0).any()
-
-
-def _are_like_counts(numbers: Array, is_named: bool) -> bool:
-    """Rule out flags, constants and round sums of money."""
-    is_plain = np.ptp(numbers) > 0 and (numbers.min() < 20 or (numbers % 5).any())
-    return bool((numbers != 1).any() if is_named else numbers.max() > 1 and is_plain)
-
-
-def _beside_flags(
-    column: Column, numbers: Array, reading: Reading, is_named: bool
-) -> Finding | None:
-    """Several failures at once are never 0, and the other rows all have 0 or 1."""
-    failed = reading.failed
-    assert failed is not None
-    if reading.form == "gap" or reading.entry is not None or not failed.any():
-        return None
-    if not numbers[failed].all() or not _are_like_counts(numbers[failed], is_named):
-        return None
-    if is_named or set(np.unique(numbers[~failed])) in ({0}, {1}):
-        return Finding(column, ("quantity",))
-    return None

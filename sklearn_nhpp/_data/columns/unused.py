@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.columns.advice import ADVICE
 from sklearn_nhpp._data.columns.cells import Column, tidy
-from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.evidence import Finding, Reading, Weight
 from sklearn_nhpp._data.columns.flags import is_planned
 from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.columns.judge import judge
@@ -18,37 +19,6 @@ from sklearn_nhpp._data.numbers import NO_INTERVALS, as_flags, check_length
 from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
-
-_BY_SYSTEM = (
-    "pass event_table(frame, {role}=...) a mapping from each system to its value"
-)
-#: For each role: what was assumed without the column, and how to have it read.
-_ADVICE = {
-    "system": ("all rows were read as one system", "rename it to 'system'"),
-    "event": (
-        "every row was read as a failure",
-        "rename it to 'event', with 1 for a failure and 0 for none",
-    ),
-    "count": (
-        "each row was read as one failure",
-        "rename it to 'count' for failures in the period that ends at each row",
-    ),
-    "quantity": (
-        "each row was counted once",
-        "pass event_table(frame, quantity={name}) for so many at each row's exact time",
-    ),
-    "entry": (
-        "no late start was allowed for",
-        "pass event_table(frame, entry={name}) for a watch that begins there",
-    ),
-    "start": ("no clock starts at it", _BY_SYSTEM),
-    "end": ("no watch ends at it", _BY_SYSTEM),
-    "where": ("every row was read as a failure", "drop the rows that are no failures"),
-    "maintenance": (
-        "no row was read as planned work",
-        "flag the rows that are no failures with event_table(frame, maintenance=...)",
-    ),
-}
 
 
 def warn_of_name(name: str) -> None:
@@ -70,26 +40,30 @@ def warn_of_columns(unused: pd.DataFrame, columns: Any, settled: set[str]) -> No
         return
     cells = [_as_column(at, unused.iloc[:, at]) for at in range(unused.shape[1])]
     for finding in judge([column for column in cells if column], reading):
-        name = unused.columns[finding.column.position]
-        warn(_message(finding, name, reading), DataWarning)
+        if finding.weight > Weight.FAINT:
+            name = unused.columns[finding.column.position]
+            warn(_message(finding, name, reading), DataWarning)
 
 
 def _message(finding: Finding, name: Any, reading: Reading) -> str:
-    lead, role = f"Column {name!r} was ignored", finding.roles[0]
+    lead, role = f"Column {name!r} was ignored", finding.role
     if role == "interval":
         advice = f"{lead}, but may be the other end of each life. {NO_INTERVALS}"
     else:
-        if any(map(is_planned, map(str, finding.marks or ()))):
+        if any(map(is_planned, map(str, finding.signs[0].marks or ()))):
             lead = f"Column {name!r} marks planned work but was ignored"
         ways = [
-            _ADVICE[each][1].format(name=repr(name), role=each)
-            for each in finding.roles
+            f"{ADVICE[each].in_frame.format(name=repr(name), role=each)} if "
+            f"{ADVICE[each].condition}"
+            for each, *_ in finding.signs
         ]
-        advice = f"{lead}, so {_ADVICE[role][0]}. If it should be read, "
+        advice = f"{lead}. {ADVICE[role].assumed}. To have it read, "
         if reading.form == "lifetime" != reading.name and role != "event":
             advice += f"rename {reading.name!r} to 'lifetime' and "
         advice += f"{', or '.join(ways)}."
-        if role == "count" and never_falls(finding.column, reading):
+        if any(sign.role == "count" for sign in finding.signs) and never_falls(
+            finding.column, reading
+        ):
             advice += " Running totals must first become each period's own count."
     return (
         f"{advice} If it changes nothing, drop it, name it in `keep`, or pick the "

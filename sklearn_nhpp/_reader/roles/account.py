@@ -8,6 +8,7 @@ from sklearn_nhpp._reader.grids.layout import Layout
 from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._reader.values.units import split_unit
 
+_MOST_LISTED = 20
 _CLOCKS = {
     "time": "when each row happened",
     "gap": "the times between failures",
@@ -35,13 +36,17 @@ def describe_roles(roles: Roles, named: list[Column]) -> list[str]:
     used = [
         column.position for column in (*named, *(each for each, _ in meanings if each))
     ]
-    others = [*roles.unused, *roles.explained, *filter(None, [roles.gaps_beside])]
+    others = [*roles.unused, *roles.explained]
     ignored = [
         each.key for each in others if each.position not in used and each.sample()
     ]
     if ignored:
-        more = f" and {len(ignored) - 20} more" if len(ignored) > 20 else ""
-        lines.append(f"Columns left out: {', '.join(ignored[:20])}{more}.")
+        n_more = len(ignored) - _MOST_LISTED
+        more = f" and {n_more} more" if n_more > 0 else ""
+        lines.append(f"Columns left out: {', '.join(ignored[:_MOST_LISTED])}{more}.")
+    for column, signs in roles.doubts[:_MOST_LISTED]:
+        ways = dict.fromkeys(f"{sign.argument}=" for sign in signs)
+        lines.append(f"The values of {column.key} would also suit {' or '.join(ways)}.")
     return lines
 
 
@@ -78,4 +83,5 @@ def unit_of_numbers(roles: Roles, layout: Layout) -> str | None:
         if column.kind == "label" and len(column.few_texts) == 1
     ]
     names = [*filter(is_unit, [*above, *beside]), clock.name]
+    names += [column.name for column in roles.explained if column.kind == "gap"]
     return split_unit(clock)[1] or next(filter(None, map(unit_in, names)), None)

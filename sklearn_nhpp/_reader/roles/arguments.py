@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.evidence import Finding, Reading
+from sklearn_nhpp._data.columns.evidence import Finding, Reading, Weight
 from sklearn_nhpp._data.columns.flags import (
     ENDED,
     FAILED,
@@ -20,14 +20,13 @@ from sklearn_nhpp._data.columns.judge import judge
 from sklearn_nhpp._data.columns.order import is_fixed, is_newest_first, table_order
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.checks import (
-    check_are_ages,
+    check_ages,
     check_purpose,
     gaps_are_newest_first,
     question_day_numbers,
 )
 from sklearn_nhpp._reader.roles.multiples import read_multiples
 from sklearn_nhpp._reader.roles.naming import Roles
-from sklearn_nhpp._reader.roles.periods import refuse_long_first_period, refuse_wrap
 from sklearn_nhpp._reader.roles.questions import ask
 from sklearn_nhpp._reader.roles.totals import check_last_value
 from sklearn_nhpp._reader.roles.watches import by_system, check_endings, stretches_of
@@ -65,12 +64,13 @@ class LogReader:
         roles, options = self.roles, self.options
         self._read_times()
         reading, doubts = self._judge()
+        roles.doubts = doubts
         clock, start, end = self.clock, self.start, self.end
         check_purpose(roles, options, clock)
         if not reading.is_dated and reading.entry is None:
             check_last_value(roles.clock, reading.times, options.skip_rows)
         for finding in doubts:
-            if finding.roles[0] == "system":  # which may explain the errors below
+            if finding.role == "system":  # which may explain the errors below
                 ask(finding, reading)
         codes = names = None
         if roles.system is not None:
@@ -81,7 +81,8 @@ class LogReader:
             clock, start = month_periods(roles.clock, clock, labels, start)
             details.setdefault("counts", np.ones(len(clock)))
         if roles.form == "time" and reading.entry is None:
-            self._check_ages(reading, "counts" in details)
+            grouped, is_started = "counts" in details, start is not None
+            check_ages(roles, reading, options, grouped=grouped, is_started=is_started)
         elif reading.entry is not None and not options.form and clock.dtype.kind == "f":
             question_day_numbers(roles.clock, reading.entry, reading.times)
         entry = self.limits.get("entry")
@@ -95,7 +96,7 @@ class LogReader:
         entry = None if entry is None else entry.take(index)
         if states is not None and (states == STARTED).any():
             if roles.form != "time" or entry is not None or "counts" in details:
-                roles.clock.fail(
+                roles.clock.refuse(
                     states == STARTED,
                     "is in a row that starts a watch",
                     "Such rows need a log of ages or dates at failure, with no entry",
@@ -104,7 +105,7 @@ class LogReader:
         elif entry is None and "counts" not in details and roles.form != "lifetime":
             check_endings(roles, reading)
         for finding in doubts:
-            if finding.roles[0] != "system":
+            if finding.role != "system":
                 ask(finding, reading)
         if states is not None and (roles.event or "counts" not in details):
             details["event"] = states == FAILED
@@ -155,10 +156,10 @@ class LogReader:
             reading = self._reading()
             unused = [column for column in roles.unused if not options.uses(column)]
             findings = list(judge(unused, reading))
-            sure = next((each for each in findings if each.is_sure), None)
+            sure = next((each for each in findings if each.weight == Weight.SURE), None)
             if sure is None:
                 return reading, findings
-            role = "entry" if sure.roles[0] == "start" else sure.roles[0]
+            role = sure.signs[0].argument
             setattr(roles, role, sure.column)
             roles.unused.remove(sure.column)
             if role in ("entry", "end"):
@@ -225,18 +226,6 @@ class LogReader:
         except ValueError:
             return None
         return as_floats(both[1]) if both[1].dtype == self.clock.dtype else None
-
-    def _check_ages(self, reading: Reading, grouped: bool) -> None:
-        """Question gaps, dates and calendar numbers that would be taken for ages."""
-        roles, options = self.roles, self.options
-        if options.form is None and not reading.is_dated:
-            check_are_ages(roles, reading, options)
-        if self.clock.dtype.kind != "f":
-            return
-        if grouped or options.form is None:
-            refuse_wrap(roles.clock, reading.times, reading.systems, grouped=grouped)
-        if grouped and self.start is None:
-            refuse_long_first_period(roles.clock, reading.times, reading.systems)
 
     def _is_start(self, reading: Reading) -> bool:
         """Tell whether `entry` repeats one start for all the rows of each system."""

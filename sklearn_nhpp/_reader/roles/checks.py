@@ -7,12 +7,18 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
 from sklearn_nhpp._data.columns.headers import CLOCKS, unit_in, words
-from sklearn_nhpp._data.columns.order import direction, repeats, steps
+from sklearn_nhpp._data.columns.order import (
+    GLANCE,
+    direction,
+    is_numbering,
+    repeats,
+    steps,
+)
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles, undecided, unknown_form
-from sklearn_nhpp._reader.roles.other_dates import contradicts
+from sklearn_nhpp._reader.roles.periods import refuse_long_first_period, refuse_wrap
 from sklearn_nhpp._reader.values.decimals import parse_numbers
-from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.values.recognition import held_type, value_type
 from sklearn_nhpp._reader.values.times import readings
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -49,18 +55,37 @@ def question_day_numbers(clock: Column, entry: Array, stop: Array) -> None:
         )
 
 
-def check_are_ages(roles: Roles, reading: Reading, options: Options) -> None:
-    """Question a column that the caller did not name."""
+def check_ages(
+    roles: Roles, reading: Reading, options: Options, *, grouped: bool, is_started: bool
+) -> None:
+    """Question gaps, dates and calendar numbers that would be taken for ages."""
+    if reading.is_dated:
+        return
+    if options.form is None:
+        _check_unnamed_ages(roles, reading, options)
+    if held_type(roles.clock) == "duration":
+        return
+    if grouped or options.form is None:
+        refuse_wrap(roles.clock, reading, grouped=grouped)
+    if grouped and not is_started:
+        refuse_long_first_period(roles.clock, reading)
+
+
+def _check_unnamed_ages(roles: Roles, reading: Reading, options: Options) -> None:
     column, ages, systems = roles.clock, reading.times, reading.systems
-    if roles.gaps_beside is not None and not _agree(
-        roles.gaps_beside, reading, options
-    ):
-        choices = [("time", column), ("gap", roles.gaps_beside)]
+    others = [
+        ("gap", each)
+        for each in roles.explained
+        if each.kind == "gap" and not _are_their_gaps(each, reading, options)
+    ]
+    others += [
+        ("time", each)
+        for each in roles.unused
+        if _has_other_order(each, ages, systems, options)
+    ]
+    if others:
+        choices = [("time", column), others[0]]
         raise undecided(choices, "the failures' times, and they disagree")
-    for other in roles.unused:
-        if contradicts(other, ages, systems, options):
-            choices = [("time", column), ("time", other)]
-            raise undecided(choices, "the failures' times, and they disagree")
     is_year = words(column.name) in ("year", "years")
     if is_year and "start" not in reading.settled and ages.min() > 1800:
         raise ValueError(
@@ -76,17 +101,37 @@ def check_are_ages(roles: Roles, reading: Reading, options: Options) -> None:
         raise unknown_form(column, cause)
 
 
-def _agree(gaps_beside: Column, reading: Reading, options: Options) -> bool:
-    """Tell whether the gaps in `gaps_beside` are those between the `ages`."""
-    ages, given = reading.times, ~gaps_beside.blank
-    way = -1 if reading.newest_first else 1
+def _are_their_gaps(gaps: Column, reading: Reading, options: Options) -> bool:
+    """Tell whether the gaps that are given are those between the ages."""
+    ages, given, way = reading.times, ~gaps.blank, -1 if reading.newest_first else 1
     implied = steps(ages[::way], reading.codes[::way])[::way]
     implied = np.where(np.isnan(implied), ages, implied)[given]
     try:
-        gaps = parse_numbers(gaps_beside.take(given), options)
+        stated = parse_numbers(gaps.take(given), options)
     except ValueError:
         return False
-    return bool(np.allclose(gaps, implied, rtol=0, atol=1e-9 * ages.max()))
+    return bool(np.allclose(stated, implied, rtol=0, atol=1e-9 * ages.max()))
+
+
+def _has_other_order(
+    column: Column, ages: Array, systems: Array | None, options: Options
+) -> bool:
+    """Tell whether a column holds dates that put the rows in another order."""
+    if column.written is None:
+        return False
+    column = column.take(slice(GLANCE))
+    dated = np.flatnonzero(column.where(lambda text: value_type(text) == "date"))
+    if 2 * len(dated) <= np.count_nonzero(~column.blank):
+        return False
+    ages = ages[dated]
+    for dates in readings(column.take(dated), options):
+        order = np.lexsort((dates, ages))
+        codes = None if systems is None else systems[dated][order]
+        later, older = steps(dates[order], codes), steps(ages[order], codes)
+        # A date that is fixed for each system, as of its purchase, says nothing.
+        if not (later < 0).any() and ((older > 0).any() or not (later > 0).any()):
+            return False
+    return True
 
 
 def gaps_are_newest_first(
@@ -120,5 +165,7 @@ def _rank(column: Column) -> int:
     if kind in ("time", "numbering", "cumulative") or (
         kind in ("event", "label") and len(column.rows) > 2 and not repeats(column)
     ):
+        return 1
+    if len(column.rows) > 3 and not column.header.is_measure and is_numbering(column):
         return 1
     return 2 if sample and set(map(value_type, sample)) == {"date"} else 3

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._data.columns.flags import holds_flags
-from sklearn_nhpp._data.columns.headers import fold, is_quantity, is_unit
+from sklearn_nhpp._data.columns.headers import fold, is_unit
 from sklearn_nhpp._data.columns.labels import may_name_systems
 from sklearn_nhpp._data.columns.order import is_numbering, repeats
 from sklearn_nhpp._reader.options import Options
@@ -71,7 +71,7 @@ def assign_roles(columns: list[Column], options: Options) -> Roles:
 def _warn_of_empty(free: list[Column], found: dict[str, Any], options: Options) -> None:
     for column in free:
         role = column.kind
-        if found["form"] == "lifetime" and is_quantity(column.name):
+        if found["form"] == "lifetime" and column.header.is_quantity:
             role = "quantity"
         if role not in ("system", "event", "count", "quantity", "entry"):
             continue
@@ -89,19 +89,18 @@ def _find_system(free: list[Column], form: str) -> Column | None:
         # Each life is a unit of its own, so a name that repeats is only where it ran.
         return next((each for each in found if not repeats(each)), None)
     if not found:
+        labels = [
+            each for each in filled(of_kind(free, "label")) if not _holds_unit(each)
+        ]
         # An ID that never repeats numbers the records, not the systems.
-        labels = filled(of_kind(free, "label"))
-        found = [each for each in labels if not _holds_unit(each) and repeats(each)]
-    found = found or _find_places(free)
+        found = list(filter(repeats, labels))
+    if not found:
+        places = filter(may_name_systems, of_kind(free, "place"))
+        found = [column for column in places if not column.blank.any()]
     groupings = [column.groups for column in found] if len(found) > 1 else []
     if any(not np.array_equal(other, groupings[0]) for other in groupings):
         raise undecided([("system", column) for column in found], "the systems")
     return found[0] if found else None
-
-
-def _find_places(free: list[Column]) -> list[Column]:
-    places = filter(may_name_systems, of_kind(free, "place"))
-    return [column for column in places if not column.blank.any()]
 
 
 def _holds_unit(column: Column) -> bool:
@@ -122,7 +121,7 @@ def _find_count(free: list[Column], form: str) -> Column | None:
         column
         for column in found
         if not (fold(column.name) == "n" and is_numbering(column))
-        and not (form == "lifetime" and is_quantity(column.name))
+        and not (form == "lifetime" and column.header.is_quantity)
     ]
     if len(found) > 1:
         raise undecided([("count", column) for column in found], "the counts")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
 from sklearn_nhpp._data.columns.tallies import numbers_failures
@@ -10,6 +11,7 @@ from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 #: Counts that rise this often and never fall are more likely running totals.
 _SUSPECT_RISES = 4
@@ -34,7 +36,9 @@ def read_multiples(
     if roles.count is None:
         return {}
     column = roles.count
-    counts = _own_counts(column, reading, options)
+    # Two rows that the caller called counts rise as often as they fall.
+    is_plain = column is roles.summed or (is_named and len(column.rows) < 3)
+    counts = _own_counts(column, reading, options, is_plain or roles.form == "lifetime")
     if counts is None:
         return {}
     if roles.form == "time" or (roles.form == "gap" and (is_named or not column.name)):
@@ -54,8 +58,13 @@ def read_multiples(
     return {}
 
 
-def _own_counts(column: Column, reading: Reading, options: Options) -> Array | None:
-    """Return each row's count, or None if the column just numbers the failures."""
+def _own_counts(
+    column: Column, reading: Reading, options: Options, is_plain: bool
+) -> Array | None:
+    """Return each row's count, or None if the column just numbers the failures.
+
+    Counts that never fall are questioned, unless it `is_plain` that they are no totals.
+    """
     counts = parse_numbers(column, options)
     column.refuse(counts % 1 > 0, "is not a whole number of failures")
     if options.cumulative is not None and not options.cumulative:
@@ -66,12 +75,16 @@ def _own_counts(column: Column, reading: Reading, options: Options) -> Array | N
         column.refuse(rises < 0, "is less than the running total before it", mend)
         counts = np.where(np.isnan(rises), counts, rises)
         return None if (counts == 1).all() else counts
-    if not (rises < 0).any() and (rises > 0).sum() >= _SUSPECT_RISES:
-        raise ValueError(
-            f"The counts in column {column.key} never fall, so they may be running "
-            "totals. Pass cumulative=True if they are, or cumulative=False if each "
-            "is the number of failures in its own period."
-        )
+    if (rises < 0).any() or not (rises > 0).any() or is_plain:
+        return counts
+    doubt = (
+        f"The counts in column {column.key} never fall, so they may be running "
+        "totals. Pass cumulative=True if they are, or cumulative=False if each "
+        "is the number of failures in its own period."
+    )
+    if (rises > 0).sum() >= _SUSPECT_RISES:
+        raise ValueError(doubt)
+    warn(doubt, DataWarning)
     return counts
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn_nhpp._data.columns.cells import Column
+from sklearn_nhpp._data.columns.evidence import Finding
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._reader.options import Options
 
@@ -15,8 +16,6 @@ class Roles:
     form: str
     clock: Column
     time_of_day: Column | None = None
-    #: Gaps kept beside the times; they must agree, or the caller has to choose.
-    gaps_beside: Column | None = None
     system: Column | None = None
     event: Column | None = None
     count: Column | None = None
@@ -24,9 +23,13 @@ class Roles:
     end: Column | None = None
     quantity: Column | None = None
     maintenance: Column | None = None
+    #: The column whose running sum stands beside it, and which is thus none itself.
+    summed: Column | None = None
     #: Columns that only repeat what others say, as a running sum does.
     explained: list[Column] = field(default_factory=list)
     unused: list[Column] = field(default_factory=list)
+    #: The roles that unused columns may have after all.
+    doubts: list[Finding] = field(default_factory=list)
 
 
 def find_column(columns: list[Column], role: str, key: Any) -> Column:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import CLOCKS, is_measure
+from sklearn_nhpp._data.columns.headers import CLOCKS
 from sklearn_nhpp._data.columns.order import GLANCE, direction, steps
 from sklearn_nhpp._data.columns.watch import touching_share
 from sklearn_nhpp._reader.options import Options
@@ -17,8 +17,6 @@ from sklearn_nhpp._typing import Array
 
 #: Pairs are sought among so many columns, those with a telling header first.
 _MOST_COLUMNS = 16
-#: Gaps are less even than counts: by Poisson's variance, and in proportion.
-_LEAST_DISPERSION, _LEAST_ROUGHNESS = 10.0, 0.35
 
 
 class Pair(NamedTuple):
@@ -73,7 +71,7 @@ class Patterns:
                 continue
             is_named = (first.kind, second.kind) == ("entry", "exit")
             if not is_named and any(
-                is_measure(each.name) or _counts_up(self.values[each])
+                each.header.is_measure or _counts_up(self.values[each])
                 for each in (first, second)
             ):
                 continue
@@ -84,11 +82,15 @@ class Patterns:
             for system in self._systems:
                 if system in (first, second):
                     continue
-                share = touching_share(entry, exit_, self.codes(system))
+                codes = self.codes(system)
+                share = touching_share(entry, exit_, codes)
                 if share and (share >= 0.5 or is_named):
+                    # Small numbers touch by chance, but then only a few of them do.
+                    n_touching = round(share * (len(codes) - codes.max() - 1))
                     # Rows that are in order as one system's need no other.
-                    is_ordered = direction(exit_, self.codes(system)) is not None
-                    found[Pair(first, second, system)] = (is_ordered, share)
+                    is_ordered = direction(exit_, codes) is not None
+                    rank = (is_named, n_touching, is_ordered, share)
+                    found[Pair(first, second, system)] = rank
         return max(found, key=found.__getitem__, default=None)
 
     def running_sums(self) -> Iterator[Pair]:
@@ -130,17 +132,4 @@ def _adds_up(parts: Array, totals: Array, codes: Array) -> bool:
     is_telling = np.count_nonzero(~is_first) >= 2
     return bool(is_telling) and np.allclose(
         parts, rises, rtol=0, atol=1e-9 * totals.max()
-    )
-
-
-def are_like_gaps(values: Array) -> bool:
-    """Tell whether numbers jump about far too much to be failures per period."""
-    if (values % 1).any():
-        return True
-    if len(values) < 3 or (values == 0).mean() > 0.05:
-        return False
-    changes, sums = np.diff(values), np.maximum(values[1:] + values[:-1], 1)
-    return bool(
-        np.mean(changes**2 / sums) > _LEAST_DISPERSION
-        and np.mean(np.abs(changes) / sums) > _LEAST_ROUGHNESS
     )

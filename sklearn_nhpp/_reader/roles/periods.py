@@ -3,21 +3,19 @@
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.order import GLANCE, even_step, rises, steps
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._data.columns.evidence import Reading
+from sklearn_nhpp._data.columns.order import GLANCE, even_step, steps
 
 #: Where the numbers of months, days and weeks start again.
 _LEAST_WRAP, _GREATEST_WRAP = 12, 366
 
 
-def refuse_wrap(
-    clock: Column, ages: Array, systems: Array | None, *, grouped: bool
-) -> None:
+def refuse_wrap(clock: Column, reading: Reading, *, grouped: bool) -> None:
     """Catch weeks 51, 52, 1, 2, which sorting would put a year apart."""
-    is_period = clock.kind == "period"
+    is_period, ages = clock.kind == "period", reading.times
     if not (is_period or grouped) or not _LEAST_WRAP <= ages.max() <= _GREATEST_WRAP:
         return
-    forward = steps(ages, systems)
+    forward = steps(ages, reading.systems)
     for changes in (forward, -forward):
         wraps = changes < -ages.max() / 2
         others = changes[~wraps & ~np.isnan(changes)]
@@ -32,17 +30,17 @@ def refuse_wrap(
             )
 
 
-def refuse_long_first_period(clock: Column, ages: Array, systems: Array | None) -> None:
+def refuse_long_first_period(clock: Column, reading: Reading) -> None:
     """Catch counts for weeks 30, 31, 32, of which the first would cover 30 weeks."""
-    is_period = clock.kind == "period"
-    changes = rises(ages, ages, systems)
+    is_period, ages = clock.kind == "period", reading.times
+    changes = reading.rises(ages)
     step = even_step(changes[-GLANCE:], least=1 if is_period else 2)
     if step is None:
         return
     late = np.isnan(changes) & (ages > (1.5 if is_period else 2.5) * step)
     if late.any():
         row, age = clock.rows[late.argmax()], ages[late.argmax()]
-        by_system = "" if systems is None else " (or a mapping by system)"
+        by_system = "" if reading.systems is None else " (or a mapping by system)"
         raise ValueError(
             f"The periods in column {clock.key} are {step:.15g} long, but the count in "
             f"row {row} would cover all from 0 to {age:.15g}. If these are calendar "

@@ -10,8 +10,14 @@ from sklearn_nhpp._data.columns.flags import (
     parse_flags,
     says_only_outcomes,
 )
-from sklearn_nhpp._data.columns.headers import CLOCKS, is_attribute, is_measure
-from sklearn_nhpp._data.columns.order import GLANCE, is_fixed, is_numbering, repeats
+from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS
+from sklearn_nhpp._data.columns.order import (
+    GLANCE,
+    are_erratic,
+    is_fixed,
+    is_numbering,
+    repeats,
+)
 from sklearn_nhpp._data.numbers import NO_INTERVALS
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import (
@@ -22,7 +28,7 @@ from sklearn_nhpp._reader.roles.naming import (
     undecided,
     unknown_form,
 )
-from sklearn_nhpp._reader.roles.patterns import Pair, Patterns, are_like_gaps
+from sklearn_nhpp._reader.roles.patterns import Pair, Patterns
 from sklearn_nhpp._reader.values.recognition import has_value, held_type, value_type
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?")
@@ -44,7 +50,7 @@ class ClockFinder:
         candidates = self.free + ([] if named is None else [named.clock])
         systems = [self.system]
         if self.system is None and "system" not in self.options.keys:
-            systems += [each for each in self.free if not is_measure(each.name)]
+            systems += [each for each in self.free if not each.header.is_measure]
         self.patterns = Patterns(candidates, systems, self.options)
         usual = [named.clock] if named else self._usual()
         found = None
@@ -118,7 +124,7 @@ class ClockFinder:
         )
         if len(entries) != 1 or len(exits) != 1:
             return None, False
-        flags = of_kind(self.free, "event", "censored", "censoring", "status")
+        flags = of_kind(self.free, *FLAGS)
         has_flags = self.details.get("event") is not None or any(
             len(each.few_texts) > 1 and holds_flags(each, self.options.flags)
             for each in flags
@@ -130,12 +136,10 @@ class ClockFinder:
     def _running_sum(self, usual: list[Column], named: Roles | None) -> Roles | None:
         for parts, totals, system in self.patterns.running_sums():
             others = [each for each in usual if each not in (parts, totals)]
-            if is_measure(parts.name) or is_measure(totals.name):
+            if parts.header.is_measure or totals.header.is_measure:
                 continue
             if totals in usual or parts in usual:
                 if others or _form(parts) == "lifetime" or (named and parts in usual):
-                    continue
-                if _form(parts) == "gap" and totals not in usual:
                     continue
                 return Roles("time", totals, system=system, explained=[parts])
             if not others:
@@ -146,7 +150,8 @@ class ClockFinder:
             if self._are_counts(parts):
                 roles = named or _by_headers(others)
                 if roles.form != "lifetime":
-                    roles.count, roles.system, roles.explained = parts, system, [totals]
+                    roles.count = roles.summed = parts
+                    roles.system, roles.explained = system, [totals]
                     return roles
         return None
 
@@ -154,7 +159,7 @@ class ClockFinder:
         return (
             "count" not in self.options.keys
             and parts.whole is not None
-            and not (is_attribute(parts.name) or is_coded(parts))
+            and not (parts.header.is_attribute or is_coded(parts))
         )
 
     def _periods(self, pair: Pair) -> Column | None:
@@ -162,10 +167,10 @@ class ClockFinder:
         parts, totals, system = pair
         values = self.patterns.values
         rising = [each for each in self.patterns.rising(system) if each not in pair]
-        rising = [each for each in rising if not is_attribute(each.name)]
+        rising = [each for each in rising if not each.header.is_attribute]
         numbered = [each for each in rising if is_numbering(each)]
         times = [each for each in rising if each not in numbered]
-        is_like_gaps = are_like_gaps(values[parts])
+        is_like_gaps = are_erratic(values[parts])
         if (values[parts] % 1).any() or (is_like_gaps and not times):
             return None
         if len(times) == 1 and (self._is_no_serial(times[0]) or not is_like_gaps):
@@ -194,7 +199,7 @@ class ClockFinder:
         found = [
             column
             for column in self.patterns.values
-            if not (is_measure(column.name) or is_numbering(column))
+            if not (column.header.is_measure or is_numbering(column))
         ]
         return Roles("time", found[0]) if has_starts and len(found) == 1 else None
 
@@ -228,7 +233,7 @@ def _by_headers(found: list[Column]) -> Roles:
             if _holds_time_of_day(last):
                 return Roles("time", first, time_of_day=last)
         elif types == {"number"} and _form(last) == "gap":
-            return Roles("time", first, gaps_beside=last)
+            return Roles("time", first, explained=[last])
     raise undecided([(_form(each), each) for each in found], "the failures' times")
 
 

@@ -27,8 +27,8 @@ def _refuse_late_row(roles: Roles, closing: Any, row: Any) -> NoReturn:
         f"Row {column.rows[closing]} ends its system's observation, but row "
         f"{column.rows[row]} comes after it. Pass lifetime={column.key} if each row is "
         f"a separate unit{order}, system= if a column tells several systems apart, "
-        "maintenance= if one marks planned work, or flags= if the flags mean the "
-        "opposite."
+        "maintenance= or where= if one marks rows that are no failures, or flags= if "
+        "the flags mean the opposite."
     )
 
 

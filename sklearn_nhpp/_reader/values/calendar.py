@@ -177,7 +177,7 @@ def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> boo
     column.refuse(fails[True] & fails[False], fault)
     usual, rare = sorted(fails, key=lambda order: fails[order].sum())
     if fails[usual].any():
-        column.fail(
+        column.refuse(
             fails[usual],
             f"has the {'day' if rare else 'month'} first, but "
             f"{column.cite(fails[rare])} has the {'day' if usual else 'month'} first",

@@ -80,7 +80,7 @@ def _convert(column: Column, decimal: str) -> Array:
 def _decimal_mark(column: Column, fits: dict[str, Array], separator: str | None) -> str:
     usual, rare = sorted(fits, key=lambda mark: -fits[mark].sum())
     if not fits[usual].all():
-        column.fail(
+        column.refuse(
             ~fits[usual],
             f"has a decimal {_MARK_NAMES[rare]}, but {column.cite(~fits[rare])} has "
             f"a decimal {_MARK_NAMES[usual]}",
