@@ -66,17 +66,19 @@ class Shapes:
     a few times and the digits are then read with array operations.
     """
 
-    def __init__(self, texts: list[str]) -> None:
-        self.joined = plain_text("\0".join(texts))
-        shapes = self.joined.translate(_TO_ZERO)
-        first = shape_of(texts[0])
-        self._uniform = len(shapes) + 1 == (len(first) + 1) * len(texts) and (
-            shapes + "\0" == (first + "\0") * len(texts)
-        )
+    def __init__(self, joined: str) -> None:
+        """Take texts with a NUL between each and the next."""
+        self.joined = plain_text(joined)
+        shapes = self.joined.translate(_TO_ZERO) + "\0"
+        first = shapes[: shapes.index("\0") + 1]
+        size = len(shapes) // len(first)
+        self._uniform = shapes == first * size
         if self._uniform:
-            self.codes, self.shapes = np.zeros(len(texts), dtype=np.intp), [first]
+            self.codes, self.shapes = np.zeros(size, dtype=np.intp), [first[:-1]]
         else:
-            self.codes, distinct = pd.factorize(np.array(shapes.split("\0"), object))
+            self.codes, distinct = pd.factorize(
+                np.array(shapes.split("\0")[:-1], object)
+            )
             self.shapes = distinct.tolist()
 
     def where(self, by_shape: list[Any]) -> Array:
@@ -106,7 +108,8 @@ class Column:
     rows : ndarray
         Each cell's row in the file, counted from 1.
     written : ndarray, Categorical or None
-        The cells as text; None if all are in `stored`.
+        The cells as text; None if all are in `stored`. Timestamps of one length
+        come as bytes, since a million strings take longer to make than to parse.
     stored : ndarray or None
         The cells already known as numbers, NaN for the others.
     """
@@ -132,12 +135,19 @@ class Column:
         """What else the name says."""
         return Header(self.name)
 
+    @property
+    def is_packed(self) -> bool:
+        """Whether the cells are timestamps as bytes, each closed by a NUL."""
+        return self.written is not None and self.written.dtype.kind == "S"
+
     @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
         cells = self.written
         if cells is None:
             codes, numbers = pd.factorize(self.stored, use_na_sentinel=False)
             return codes, [number_text(number) for number in numbers.tolist()]
+        if self.is_packed:
+            return self.codes, cells.astype(str).tolist()
         if isinstance(cells, pd.Categorical):
             codes, used = pd.factorize(cells.codes)
             distinct = np.append(cells.categories.to_numpy(object), "")[used]
@@ -159,7 +169,7 @@ class Column:
     @property
     def codes(self) -> Array:
         """Each cell's position in `texts`."""
-        return self._distinct[0]
+        return np.arange(len(self.rows)) if self.is_packed else self._distinct[0]
 
     @property
     def texts(self) -> list[str]:
@@ -196,14 +206,16 @@ class Column:
     @cached_property
     def shapes(self) -> Shapes:
         """The shapes of `texts`."""
-        return Shapes(self.texts)
+        if self.is_packed:
+            return Shapes(self.written.tobytes().decode("latin-1").removesuffix("\0"))
+        return Shapes("\0".join(self.texts))
 
     @cached_property
     def blank(self) -> Array:
         """Which cells are empty."""
         if self.written is None:
             return pd.isna(self.stored)
-        if all(self.texts):
+        if self.is_packed or all(self.texts):
             return np.zeros(len(self.rows), dtype=bool)
         return self.spread([not text for text in self.texts])
 

@@ -153,7 +153,8 @@ def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
     """Tell whether every cell names a failure, or the start or end of observation."""
     found = _few_words(column)
     others = (_CLOSED if strictly else _ENDED) | _STARTED
-    return bool(found & _FAILED and found & others) and found <= _FAILED | others
+    is_mixed = found & (_FAILED | _STARTED) and found & others and len(found) > 1
+    return bool(is_mixed) and found <= _FAILED | others
 
 
 def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:

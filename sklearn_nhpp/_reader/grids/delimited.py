@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from sklearn_nhpp._data.columns.cells import Column, tidy
+from sklearn_nhpp._data.columns.cells import Column, shape_of, tidy
 from sklearn_nhpp._reader.grids.grid import columns_of, tidy_head
 from sklearn_nhpp._reader.grids.quoting import OpenQuote, split_rows
 from sklearn_nhpp._reader.grids.separators import ONE_COLUMN, find_separator, normalize
@@ -118,6 +118,11 @@ class TextGrid:
                     or proves_decimal_mark(cells)
                 ):
                     unsure.append(position)
+            elif isinstance(packed := types.get(position), np.dtype):
+                columns.append(Column(position, "", rows, cells.astype(packed)))
+                lengths = list(map(len, columns[-1].shapes.shapes))
+                if lengths != [packed.itemsize - 1]:
+                    unsure.append(position)  # some cell is empty, or was cut short
             else:
                 columns.append(Column(position, "", rows, cells))
                 if position not in types and infer_dtype(cells) != "string":
@@ -169,4 +174,7 @@ def _text_types(
             is_name = position in textual and (held is None or example.isdigit())
             few = is_day or is_name or len(cells) < len(sample) / 2
             types[position] = "category" if few else object
+            is_stamp = held == "date" and len(set(map(shape_of, cells))) == 1
+            if is_stamp and not few and example.isascii():
+                types[position] = np.dtype(f"S{len(example) + 1}")
     return types

@@ -26,7 +26,7 @@ def check_labels(
     """Look for "Total" and the like: among the systems, at the left, at the bottom."""
     found: dict[int, str] = {}
     for column in columns:
-        if column.written is None:
+        if column.written is None or column.is_packed:
             continue
         tail = column.take(slice(-_LAST_ROWS, None))
         if column is system or (column is columns[0] and len(column.texts) < 10_000):

@@ -104,7 +104,7 @@ def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
 def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
     """Read each part of each text as a number, 0 where it is absent."""
     fields: dict[str, Array] = defaultdict(
-        lambda: np.zeros(len(column.texts), dtype=np.int32)
+        lambda: np.zeros(len(column.shapes.codes), dtype=np.int32)
     )
     for match, (members, letters) in zip(matches, column.shapes.groups(), strict=True):
         parts = {name: text for name, text in match.groupdict().items() if text}
