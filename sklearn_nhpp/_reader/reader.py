@@ -184,7 +184,11 @@ def read_events(
     columns = records = read_columns(grid, layout, options)
     chosen = matches(records, where or {}, "where")
     if chosen:
-        columns = _chosen_rows(records, all_of(chosen))
+        if not (is_chosen := all_of(chosen)).any():
+            raise ValueError(
+                "No row has all the values that `where` asks for together."
+            )
+        columns = [column.take(is_chosen) for column in records]
     rows, file_unit = columns[0].rows, None
     if is_own_table(layout.names, options):
         check_labels(columns, None, options.skip_rows)
@@ -219,12 +223,6 @@ def read_events(
     lines += describe_table(table, len(columns[0].rows), len(records[0].rows), end)
     table.attrs["reading"] = "\n".join(lines)
     return table
-
-
-def _chosen_rows(records: list[Column], is_chosen: Array) -> list[Column]:
-    if not is_chosen.any():
-        raise ValueError("No row has all the values that `where` asks for together.")
-    return [column.take(is_chosen) for column in records]
 
 
 def _find_roles(columns: list[Column], layout: Layout, options: Options) -> Roles:

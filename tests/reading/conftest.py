@@ -1,3 +1,5 @@
+import io
+
 import openpyxl
 import pytest
 
@@ -5,15 +7,14 @@ from sklearn_nhpp import read_events
 
 
 @pytest.fixture
-def read(tmp_path):
-    """Save text or bytes as a file and read it."""
+def read():
+    """Read text or bytes as a file."""
 
-    def save_and_read(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_events(path, **options)
+    def read_content(content, **options):
+        data = content.encode() if isinstance(content, str) else content
+        return read_events(io.BytesIO(data), **options)
 
-    return save_and_read
+    return read_content
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import sklearn_nhpp
 from sklearn_nhpp import event_table, read_events
-from sklearn_nhpp._data.columns.advice import ADVICE
+from sklearn_nhpp._data.columns.advice import CONDITIONS
 from tests.reading.advice import advised, outcome
 
 T = event_table
@@ -295,7 +295,7 @@ def test_no_message_that_names_an_argument_is_left_out():
             ):
                 missing.append(whole)
     assert not missing, "\n".join(missing)
-    assert [role for role in ADVICE if ADVICE[role].condition not in said] == []
+    assert [role for role, when in CONDITIONS.items() if when not in said] == []
 
 
 @pytest.mark.parametrize(

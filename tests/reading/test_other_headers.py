@@ -1,5 +1,6 @@
 """Small files whose headers say little, or something else than their values do."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
@@ -30,11 +31,86 @@ def after_advice(columns, argument, **options):
         ("Tickets by site", [13, 5, 6, 0]),
         ("Amount", [13, 5, 6, 0]),
         ("Crashes", [1, 0, 0, 1]),
+        ("x", [150, 40, 95, 20]),
     ],
 )
 def test_counts(name, counts):
     table = after_advice({"Time": TIMES, name: counts}, "count")
     assert_frame_equal(table, event_table(TIMES, counts=counts))
+
+
+def test_counts_in_any_order():
+    table = after_advice({"Time": [5.6, 3.5, 9.9, 6.8], "x": [5, 13, 0, 6]}, "count")
+    assert_frame_equal(table, event_table(TIMES, counts=[13, 5, 6, 0]))
+
+
+@pytest.mark.parametrize("totals", [[9, 14], [9, 14, 20], [9, 9, 9, 14]])
+def test_a_short_running_total(totals):
+    times = TIMES[: len(totals)]
+    table = after_advice({"Time": times, "Failures": totals}, "cumulative")
+    assert_frame_equal(table, event_table(times, counts=np.diff(totals, prepend=0)))
+
+
+def test_rising_counts_beside_their_running_sum(read):
+    table = read("T,a,b\n2.5,1,1\n4,2,3\n7,4,7\n8,5,12\n9,9,21\n")
+    assert table["count"].tolist() == [1, 2, 4, 5, 9]
+
+
+@pytest.mark.parametrize(
+    ("name", "names"),
+    [
+        ("Rig", ["Alpha", "Bravo"]),
+        ("Gerät", ["big press", "lathe"]),
+        ("x", [7, 4]),
+        ("Rig ID", [7, 4]),
+    ],
+)
+def test_plain_names_in_a_log_sorted_by_time(name, names):
+    table = after_advice({"Time": TIMES, name: names * 2}, "system", end=10)
+    assert_frame_equal(table, event_table(TIMES, system=names * 2, end=10))
+
+
+def test_flags_in_a_short_log():
+    text = text_of({"Time": LIVES, "z": FAILED})
+    options = advised(outcome(text)[1][0], "event")
+    options |= advised(outcome(text, **options)[1][0], "lifetime")
+    table, said = outcome(text, **options)
+    assert_frame_equal(table, event_table(lifetimes=LIVES, event=FAILED))
+    assert not said
+
+
+@pytest.mark.parametrize("kinds", [(1, 0), ("Awaria", "Przeglad")])
+def test_unknown_kinds_of_row_in_a_fleet(kinds):
+    columns = {"Asset": "A", "Time": TIMES, "z": kinds + kinds[::-1]}
+    assert after_advice(columns, "where")["stop"].tolist() == [3.5, 9.9]
+
+
+def test_faint_signs_are_only_noted(read):
+    table = read(text_of({"Time": TIMES, "Site": ["N", "S"] * 2, "Cost": [9, 5] * 2}))
+    notes = [line for line in table.attrs["reading"].splitlines() if "suit" in line]
+    assert notes == ["The values of 'Site' would also suit where= or system=."]
+
+
+@pytest.mark.parametrize(
+    ("text", "watched"),
+    [
+        ("k,Von,to,d\n2,24,28,0\n2,0,23,1\n1,135,140,0\n1,66,134,1\n1,0,66,1", 166),
+        (
+            "k,age,a,b,Failed\nx,21,0,24,1\ny,24,0,105,1\ny,24,105,143,0\nx,21,24,166,0",
+            309,
+        ),
+        ("Asset,Time,x\na,141,Start\na,175,End\nb,288,Start\nb,802,End", 548),
+    ],
+)
+def test_the_time_watched(read, text, watched):
+    table = read(text)
+    assert (table["stop"] - table["start"]).sum() == watched
+    assert table["system"].nunique() == 2
+
+
+def test_gaps_listed_from_the_latest_back(stops):
+    assert stops("i,TBF\n4,7\n3,1\n2,2\n1,4\n") == [4, 6, 7, 14]
+    assert stops("TBF,x\n7,13\n2,6\n4,4\n") == [4, 6, 13]
 
 
 def test_a_running_sum_of_severe_bugs(read):

@@ -207,3 +207,12 @@ def test_durations(stops):
     assert stops("tbf\n12:30\n", date_format="%M:%S", unit="min") == [12.5]
     with pytest.raises(ValueError, match="rise and fall"):
         stops("time\n22:00:00\n23:00:00\n01:00:00\n")
+
+
+@pytest.mark.parametrize(("last", "age"), [("10:00", 600), ("10:00:30", 600.5)])
+def test_a_timestamp_that_is_longer_than_those_at_the_top(stops, last, age):
+    stamps = [f"2024-01-01 {1 + at // 60:02}:{at % 60:02}" for at in range(120)]
+    content = "\n".join(["Date", *stamps, f"2024-01-01 {last}"])
+    assert stops(content, start="2024-01-01", unit="min") == [*range(60, 180), age]
+    with pytest.raises(ValueError, match="Row 122"):
+        stops(content + "x")

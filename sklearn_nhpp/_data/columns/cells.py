@@ -81,17 +81,13 @@ class Shapes:
             )
             self.shapes = distinct.tolist()
 
-    def where(self, by_shape: list[Any]) -> Array:
-        """Spread one value for each shape over the texts."""
-        return np.array(by_shape)[self.codes]
-
     def groups(self) -> Iterator[tuple[Any, Array]]:
         """Yield, for each shape, its texts' positions and their characters' codes."""
         data = np.frombuffer((self.joined + "\0").encode("ascii", "replace"), np.uint8)
         if self._uniform:
             yield slice(None), data.reshape(len(self.codes), -1)
             return
-        widths = self.where([len(shape) + 1 for shape in self.shapes])
+        widths = np.array([len(shape) + 1 for shape in self.shapes])[self.codes]
         offsets = np.cumsum(widths) - widths
         order = np.argsort(self.codes, kind="stable")
         for members in np.split(order, np.cumsum(np.bincount(self.codes))[:-1]):
@@ -239,6 +235,11 @@ class Column:
     def where(self, test: Callable[[str], Any]) -> Array:
         """Tell which cells pass a test of their text."""
         return self.spread([bool(test(text)) for text in self.texts])
+
+    def where_shape(self, test: Callable[[str], Any]) -> Array:
+        """Tell which cells pass a test of their shape, which is far quicker."""
+        passes = np.array([bool(test(shape)) for shape in self.shapes.shapes])
+        return self.spread(passes[self.shapes.codes])
 
     def cite(self, marked: Array) -> str:
         """Show the first cell that is `marked` in a message, with its row."""

@@ -126,7 +126,7 @@ _PROPERTY = re.compile(
     r"|symptom|problem|action|component|part|module|subsystem|order|wo|ticket|row|record"
     r"|version|release|build|batch|lot|model|make|vendor|supplier|manufacturer|site|zone"
     r"|shift|crew|team|operator|te[ck]h?ni[ck]\w*|tech|engineer|mechanic|assign\w*|owner"
-    rf"|reporter|author|by|weekday|time|{_UNITS})\b"
+    rf"|reporter|author|by|weekday|resolution|platform|environment|time|{_UNITS})\b"
 )
 _IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")
 _KIND = r"(?:type|category|class|kind|art|typ|tipo|kategorie|categorie)"

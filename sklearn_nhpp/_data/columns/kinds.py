@@ -46,15 +46,12 @@ def sorts_rows(column: Column, reading: Reading) -> list[Sign]:
         return _flags_of_planned_work(column, reading)
     counted = column if reading.failed is None else column.take(reading.failed)
     texts, failures = counted.few_texts, _named_failures(counted)
-    weight = (
-        Weight.DOUBTFUL
-        if failures is not None
-        else _weigh_unknown_words(counted, reading)
-    )
+    weight: Weight | None = Weight.DOUBTFUL
+    if failures is None:
+        weight = _weigh_unknown_words(counted, reading)
+        failures = set(filter(is_yes, texts)) or {min(filter(None, texts))}
     if weight is None or failures == set(texts):
         return []
-    if failures is None:
-        failures = set(filter(is_yes, texts)) or {min(filter(None, texts))}
     marks = {text: int(text in failures) for text in texts}
     if is_life:
         roles = ["event"]

@@ -15,8 +15,10 @@ from sklearn_nhpp._data.columns.order import GLANCE, direction, repeats, steps
 
 #: A cell of more words than this is a remark.
 _MOST_WORDS = 3
-#: A measurement, a time of day or a date, though not a tag such as 10-204.
-_VALUE = re.compile(r"\W?\d+([.,:]\d+)+ ?\D{0,3}|-\d+|\d+([-/ ])\w+\2\d\d.*")
+#: A measurement, money, a time of day or a date, though not a tag such as 10-204.
+_VALUE = re.compile(
+    r"\d+([.,:]\d+)+ ?\D{0,3}|.*[$€£%].*|-[\d.,]+|\d+([-/ ])\w+\2\d\d.*"
+)
 
 
 def names_systems(column: Column, reading: Reading) -> list[Sign]:
@@ -83,8 +85,8 @@ def holds_names(column: Column) -> bool:
 
 
 def _are_serial_numbers(column: Column) -> bool:
-    """Recognise numbers that keep coming back, and are too large for counts."""
-    distinct = np.unique(column.whole)
+    """Recognise numbers that are called IDs, or are too large for counts."""
+    distinct = np.unique(np.asarray(column.whole))
     are_years = distinct[0] > 1900 and distinct[-1] < 2100
-    recur = 2 * len(distinct) <= len(column.rows)
-    return bool(recur and distinct[0] > 99 and not are_years)
+    largest_count = 99 if 2 * len(distinct) <= len(column.rows) else 999
+    return column.header.is_attribute or (distinct[0] > largest_count and not are_years)

@@ -10,13 +10,11 @@ from sklearn_nhpp._typing import Array
 GLANCE = 5000
 #: The share of steps that must be alike, which allows for weekends and holidays.
 _EVEN_SHARE = 0.7
-#: Gaps and costs are less even than counts: by Poisson's variance, and in proportion.
-_LEAST_DISPERSION, _LEAST_ROUGHNESS = 10.0, 0.35
 
 
 def steps(values: Array, systems: Array | None) -> Array:
     """Return each value less its system's last one; NaN for a system's first."""
-    if systems is None:
+    if systems is None or not systems.any():
         return np.diff(values, prepend=np.nan)
     return pd.Series(values).groupby(systems, sort=False).diff().to_numpy()
 
@@ -93,19 +91,6 @@ def even_step(changes: Array, slack: float = 1e-6, least: int = 2) -> float | No
     step = float(np.sort(changes)[(len(changes) - 1) // 2])
     is_alike = np.abs(changes - step) <= slack * step
     return step if is_alike.mean() >= _EVEN_SHARE else None
-
-
-def are_erratic(values: Array) -> bool:
-    """Tell whether numbers jump about far too much to be failures per period."""
-    if (values % 1).any():
-        return True
-    if len(values) < 3 or (values == 0).mean() > 0.05:
-        return False
-    changes, sums = np.diff(values), np.maximum(values[1:] + values[:-1], 1)
-    return bool(
-        np.mean(changes**2 / sums) > _LEAST_DISPERSION
-        and np.mean(np.abs(changes) / sums) > _LEAST_ROUGHNESS
-    )
 
 
 def repeats(column: Column) -> bool:

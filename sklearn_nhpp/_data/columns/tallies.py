@@ -8,14 +8,13 @@ from sklearn_nhpp._data.columns.headers import (
     fold,
     kind_of,
 )
-from sklearn_nhpp._data.columns.order import are_erratic, direction, is_numbering, rises
+from sklearn_nhpp._data.columns.order import direction, is_numbering, rises
 from sklearn_nhpp._typing import Array
 
 #: Numbers that all pass the first, or ever pass the second, are years, IDs or meters.
 _LARGEST_LEAST, _LARGEST_COUNT = 999, 9999
 #: An amount, a weight or a size that is ever this small may be a number of things.
 _FEW_THINGS = 3
-_LEAST_SUM = 20
 
 
 def counts_failures(column: Column, reading: Reading) -> list[Sign]:
@@ -87,9 +86,7 @@ def _are_like_counts(column: Column, numbers: Array, reading: Reading) -> bool:
     if direction(numbers, reading.systems):
         # Beside gaps, numbers that only rise are more likely a meter's.
         return reading.form != "gap"
-    # Counts may be round, or jump about; numbers that do both are sums of money.
-    is_money = least >= _LEAST_SUM and not (numbers % 5).any() and are_erratic(numbers)
-    return most <= _LARGEST_COUNT and (reading.is_evenly_spaced or not is_money)
+    return bool(most <= _LARGEST_COUNT)
 
 
 def numbers_failures(column: Column, reading: Reading) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.columns.advice import ADVICE
+from sklearn_nhpp._data.columns.advice import ASSUMED, CONDITIONS
 from sklearn_nhpp._data.columns.cells import Column, tidy
 from sklearn_nhpp._data.columns.evidence import Finding, Reading, Weight
 from sklearn_nhpp._data.columns.flags import is_planned
@@ -19,6 +19,18 @@ from sklearn_nhpp._data.numbers import NO_INTERVALS, as_flags, check_length
 from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
+
+_WAYS = {
+    "system": "rename it to 'system'",
+    "event": "rename it to 'event', with 1 for a failure and 0 for none,",
+    "where": "choose some rows by it",
+    "maintenance": "flag some rows by it in event_table(frame, maintenance=...)",
+    "count": "rename it to 'count'",
+    "quantity": "pass event_table(frame, quantity={!r})",
+    "entry": "pass event_table(frame, entry={!r})",
+    "start": "pass event_table(frame, start=...) a mapping by system",
+    "end": "pass event_table(frame, end=...) a mapping by system",
+}
 
 
 def warn_of_name(name: str) -> None:
@@ -53,11 +65,10 @@ def _message(finding: Finding, name: Any, reading: Reading) -> str:
         if any(map(is_planned, map(str, finding.signs[0].marks or ()))):
             lead = f"Column {name!r} marks planned work but was ignored"
         ways = [
-            f"{ADVICE[each].in_frame.format(name=repr(name), role=each)} if "
-            f"{ADVICE[each].condition}"
+            f"{_WAYS[each].format(name)} if {CONDITIONS[each]}"
             for each, *_ in finding.signs
         ]
-        advice = f"{lead}. {ADVICE[role].assumed}. To have it read, "
+        advice = f"{lead}. {ASSUMED[role]}. To have it read, "
         if reading.form == "lifetime" != reading.name and role != "event":
             advice += f"rename {reading.name!r} to 'lifetime' and "
         advice += f"{', or '.join(ways)}."

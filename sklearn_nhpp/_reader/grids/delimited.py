@@ -24,8 +24,6 @@ _SNIFFED_BYTES = 200_000
 class TextGrid:
     """A `Grid` over UTF-8 text."""
 
-    is_text = True
-
     def __init__(self, data: bytes, options: Options) -> None:
         self._n_lines = int(
             np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))

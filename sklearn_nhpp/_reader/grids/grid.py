@@ -14,8 +14,6 @@ class Grid(Protocol):
 
     #: The first rows, tidied, with those to be skipped made empty.
     head: list[list[str]]
-    #: Whether a cell to the right of the header means that a row was split wrongly.
-    is_text: bool
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
         """Return nameless columns from the 0-based row `first` on.

@@ -21,7 +21,8 @@ def read_columns(grid: Grid, layout: Layout, options: Options) -> list[Column]:
             "The file has no records: it is empty, or has only a header. For a system "
             "that never failed, use event_table([], end=...)."
         )
-    if grid.is_text and layout.names:
+    # In text, a cell to the right of the header means that a row was split wrongly.
+    if options.separator and layout.names:
         _refuse_overflow(columns, len(layout.names), options.separator)
     rows = columns[0].rows
     for position in range(len(columns), len(layout.names)):
@@ -81,7 +82,7 @@ def _without_empty_rows(columns: list[Column], options: Options) -> list[Column]
     return columns if keep.all() else [column.take(keep) for column in columns]
 
 
-def _refuse_overflow(columns: list[Column], width: int, separator: str | None) -> None:
+def _refuse_overflow(columns: list[Column], width: int, separator: str) -> None:
     for column in columns[width:]:
         if not column.blank.all():
             row, text = column.cell(column.blank.argmin())

@@ -42,8 +42,6 @@ _DAMAGE = (
 class SheetGrid:
     """A `Grid` over one sheet, whose cells are texts and floats."""
 
-    is_text = False
-
     def __init__(self, rows: list[list[Any]], options: Options) -> None:
         self._rows = rows
         head = [list(map(as_text, row)) for row in rows[: options.head_rows]]

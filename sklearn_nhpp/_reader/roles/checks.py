@@ -1,7 +1,8 @@
 """Checks that the columns of a file tell one story."""
 
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
@@ -27,15 +28,15 @@ from sklearn_nhpp.exceptions import DataWarning
 _DAY_NUMBERS = (32_874, 51_500)
 
 
-def check_purpose(roles: Roles, options: Options, clock: pd.Series) -> None:
+def check_purpose(roles: Roles, options: Options, reading: Reading) -> None:
     """Refuse what has no meaning for this file, so that none of it is ignored."""
     key = roles.clock.key
-    if clock.dtype.kind == "M" and roles.form != "time":
+    if reading.is_dated and roles.form != "time":
         raise ValueError(
             f"Column {key} holds dates, which cannot be {roles.form}s. Pass time={key}."
         )
     for name, lacking, needed in (
-        ("timezone", clock.dtype.kind != "M", "dates"),
+        ("timezone", not reading.is_dated, "dates"),
         ("flags", roles.event is None, "event column; name it with event="),
         ("cumulative", roles.count is None, "count column; name it with count="),
     ):
@@ -43,7 +44,28 @@ def check_purpose(roles: Roles, options: Options, clock: pd.Series) -> None:
             raise ValueError(f"{name} was given, but the log has no {needed}.")
 
 
-def question_day_numbers(clock: Column, entry: Array, stop: Array) -> None:
+def check_ages(
+    roles: Roles, reading: Reading, options: Options, *, grouped: bool, start: Any
+) -> None:
+    """Question gaps, dates and calendar numbers that would be taken for ages."""
+    clock, is_named = roles.clock, options.form is not None
+    if reading.is_dated:
+        return
+    are_numbers = held_type(clock) != "duration"
+    if reading.entry is not None:
+        if are_numbers and not is_named:
+            _question_day_numbers(clock, reading.entry, reading.times)
+        return
+    if roles.form == "time" and not is_named:
+        _check_unnamed_ages(roles, reading, options)
+    if roles.form == "time" and are_numbers:
+        if grouped or not is_named:
+            refuse_wrap(clock, reading, grouped=grouped)
+        if grouped and start is None:
+            refuse_long_first_period(clock, reading)
+
+
+def _question_day_numbers(clock: Column, entry: Array, stop: Array) -> None:
     """Warn where From and To, in no stated unit, may be a spreadsheet's dates."""
     first, last = _DAY_NUMBERS
     if first <= entry.min() and stop.max() <= last and not unit_in(clock.name):
@@ -53,22 +75,6 @@ def question_day_numbers(clock: Column, entry: Array, stop: Array) -> None:
             f"time={clock.key} if they are ages.",
             DataWarning,
         )
-
-
-def check_ages(
-    roles: Roles, reading: Reading, options: Options, *, grouped: bool, is_started: bool
-) -> None:
-    """Question gaps, dates and calendar numbers that would be taken for ages."""
-    if reading.is_dated:
-        return
-    if options.form is None:
-        _check_unnamed_ages(roles, reading, options)
-    if held_type(roles.clock) == "duration":
-        return
-    if grouped or options.form is None:
-        refuse_wrap(roles.clock, reading, grouped=grouped)
-    if grouped and not is_started:
-        refuse_long_first_period(roles.clock, reading)
 
 
 def _check_unnamed_ages(roles: Roles, reading: Reading, options: Options) -> None:

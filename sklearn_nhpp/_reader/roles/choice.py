@@ -89,17 +89,21 @@ def _find_system(free: list[Column], form: str) -> Column | None:
         # Each life is a unit of its own, so a name that repeats is only where it ran.
         return next((each for each in found if not repeats(each)), None)
     if not found:
-        labels = [
-            each for each in filled(of_kind(free, "label")) if not _holds_unit(each)
-        ]
+        labels = filled(of_kind(free, "label"))
         # An ID that never repeats numbers the records, not the systems.
-        found = list(filter(repeats, labels))
+        found = [each for each in labels if not _holds_unit(each) and repeats(each)]
     if not found:
         places = filter(may_name_systems, of_kind(free, "place"))
         found = [column for column in places if not column.blank.any()]
-    groupings = [column.groups for column in found] if len(found) > 1 else []
-    if any(not np.array_equal(other, groupings[0]) for other in groupings):
-        raise undecided([("system", column) for column in found], "the systems")
+    # An asset's number and its name say the same.
+    if all(np.array_equal(each.groups, found[0].groups) for each in found[1:]):
+        found = found[:1]
+    return _only("system", found, "the systems")
+
+
+def _only(role: str, found: list[Column], what: str) -> Column | None:
+    if len(found) > 1:
+        raise undecided([(role, column) for column in found], what)
     return found[0] if found else None
 
 
@@ -123,9 +127,7 @@ def _find_count(free: list[Column], form: str) -> Column | None:
         if not (fold(column.name) == "n" and is_numbering(column))
         and not (form == "lifetime" and column.header.is_quantity)
     ]
-    if len(found) > 1:
-        raise undecided([("count", column) for column in found], "the counts")
-    return found[0] if found else None
+    return _only("count", found, "the counts")
 
 
 def _describes_failures(column: Column, options: Options) -> bool:
@@ -147,6 +149,4 @@ def _find_event(free: list[Column], options: Options) -> Column | None:
     statuses = filled(of_kind(free, "status"))
     flagged = [each for each in found + statuses if holds_flags(each, options.flags)]
     found = [each for each in flagged if each in found] or flagged or found
-    if len(found) > 1:
-        raise undecided([("event", column) for column in found], "the event flags")
-    return found[0] if found else None
+    return _only("event", found, "the event flags")

@@ -5,10 +5,11 @@ from dataclasses import replace
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.flags import is_flag
-from sklearn_nhpp._data.columns.order import are_erratic, is_numbering, repeats
+from sklearn_nhpp._data.columns.order import is_numbering, repeats
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.choice import assign_roles
 from sklearn_nhpp._reader.roles.naming import Roles
+from sklearn_nhpp._reader.roles.patterns import are_like_gaps
 from sklearn_nhpp._reader.values.recognition import value_type
 from sklearn_nhpp._reader.values.times import readings
 from sklearn_nhpp.exceptions import DataWarning
@@ -46,7 +47,7 @@ def _casre(free: list[Column], unit: str, options: Options) -> dict[str, int] | 
         return {"gap": free[2].position, "count": free[1].position}
     # Under "Weeks", 1, 2, 3 may as well be periods with their counts.
     is_fine = unit in ("milliseconds", "seconds", "minutes", "hours")
-    return {"gap": free[1].position} if is_fine or are_erratic(gaps) else None
+    return {"gap": free[1].position} if is_fine or are_like_gaps(gaps) else None
 
 
 def _guess(free: list[Column]) -> dict[str, int] | None:

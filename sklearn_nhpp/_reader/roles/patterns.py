@@ -17,6 +17,8 @@ from sklearn_nhpp._typing import Array
 
 #: Pairs are sought among so many columns, those with a telling header first.
 _MOST_COLUMNS = 16
+#: Gaps are less even than counts: by Poisson's variance, and in proportion.
+_LEAST_DISPERSION, _LEAST_ROUGHNESS = 10.0, 0.35
 
 
 class Pair(NamedTuple):
@@ -132,4 +134,17 @@ def _adds_up(parts: Array, totals: Array, codes: Array) -> bool:
     is_telling = np.count_nonzero(~is_first) >= 2
     return bool(is_telling) and np.allclose(
         parts, rises, rtol=0, atol=1e-9 * totals.max()
+    )
+
+
+def are_like_gaps(values: Array) -> bool:
+    """Tell whether numbers jump about far too much to be failures per period."""
+    if (values % 1).any():
+        return True
+    if len(values) < 3 or (values == 0).mean() > 0.05:
+        return False
+    changes, sums = np.diff(values), np.maximum(values[1:] + values[:-1], 1)
+    return bool(
+        np.mean(changes**2 / sums) > _LEAST_DISPERSION
+        and np.mean(np.abs(changes) / sums) > _LEAST_ROUGHNESS
     )

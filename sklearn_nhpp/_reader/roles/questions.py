@@ -1,13 +1,15 @@
 """Asking about a doubtful column, with the arguments that settle the doubt."""
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.columns.advice import ADVICE
+from sklearn_nhpp._data.columns.advice import ASSUMED, CONDITIONS
 from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._data.columns.evidence import Finding, Reading, Sign, Weight
 from sklearn_nhpp._data.columns.flags import STARTED, is_planned
 from sklearn_nhpp._data.columns.tallies import never_falls
 from sklearn_nhpp._data.numbers import NO_INTERVALS
 from sklearn_nhpp.exceptions import DataWarning
+
+_DENIALS = {"end": "end='failure'", "where": "maintenance=False"}
 
 
 def ask(finding: Finding, reading: Reading) -> None:
@@ -24,20 +26,22 @@ def ask(finding: Finding, reading: Reading) -> None:
         )
         return
     ways = [
-        f"{_argument(column, sign, reading)} if {ADVICE[sign.role].condition}"
+        f"{_argument(column, sign, reading)} if {CONDITIONS[sign.role]}"
         for sign in signs
     ]
-    doubts = [sign.role for sign in signs if sign.weight > Weight.FAINT]
+    doubts = [sign.argument for sign in signs if sign.weight > Weight.FAINT]
     if "count" in doubts and "quantity" in doubts:  # to deny one is to deny both
         doubts.remove("quantity")
-    denials = ", ".join(dict.fromkeys(ADVICE[role].denial for role in doubts))
+    denials = ", ".join(
+        dict.fromkeys(_DENIALS.get(each, f"{each}=False") for each in doubts)
+    )
     advice = f"Pass {', or '.join(ways)}; or {denials} if it changes nothing."
     if finding.weight == Weight.URGENT:
         raise ValueError(
             f"The times look like periods, and column {column.key} may count the "
             f"failures in each. {advice}"
         )
-    assumed, note = ADVICE[finding.role].assumed, _note(column, signs[0])
+    assumed, note = ASSUMED[finding.role], _note(column, signs[0])
     warn(f"{assumed}, whatever column {column.key} says{note}. {advice}", DataWarning)
 
 

@@ -13,7 +13,6 @@ from sklearn_nhpp._data.columns.flags import (
 from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS
 from sklearn_nhpp._data.columns.order import (
     GLANCE,
-    are_erratic,
     is_fixed,
     is_numbering,
     repeats,
@@ -28,7 +27,7 @@ from sklearn_nhpp._reader.roles.naming import (
     undecided,
     unknown_form,
 )
-from sklearn_nhpp._reader.roles.patterns import Pair, Patterns
+from sklearn_nhpp._reader.roles.patterns import Pair, Patterns, are_like_gaps
 from sklearn_nhpp._reader.values.recognition import has_value, held_type, value_type
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?")
@@ -170,7 +169,7 @@ class ClockFinder:
         rising = [each for each in rising if not each.header.is_attribute]
         numbered = [each for each in rising if is_numbering(each)]
         times = [each for each in rising if each not in numbered]
-        is_like_gaps = are_erratic(values[parts])
+        is_like_gaps = are_like_gaps(values[parts])
         if (values[parts] % 1).any() or (is_like_gaps and not times):
             return None
         if len(times) == 1 and (self._is_no_serial(times[0]) or not is_like_gaps):

@@ -5,8 +5,10 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
 from sklearn_nhpp._data.columns.flags import ENDED, STARTED
+from sklearn_nhpp._data.columns.order import is_fixed
 from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._typing import Array
 
@@ -64,9 +66,16 @@ def stretches_of(
     return order[ends_one], entry[ends_one]
 
 
-def by_system(values: pd.Series, codes: Array | None, names: Array | None) -> Any:
+def by_system(
+    column: Column, values: pd.Series, labels: Array | None, reading: Reading
+) -> Any:
     """Turn a column that has one value for each system into `start` or `end`."""
-    if codes is None or names is None:
+    if not is_fixed(column, reading.codes):
+        raise ValueError(
+            f"Column {column.key} has several values for one system, so it does not "
+            "say where each system's observation ends. Correct it."
+        )
+    if labels is None:
         return values.iloc[0]
-    distinct, firsts = np.unique(codes, return_index=True)
-    return pd.Series(values.array[firsts], index=names[distinct])
+    firsts = np.unique(reading.codes, return_index=True)[1]
+    return pd.Series(values.array[firsts], index=labels[firsts])

@@ -79,14 +79,11 @@ def match_date(shape: str) -> re.Match[str] | None:
 
 def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
     """Read a column of dates; with UTC offsets in the cells, they come back in UTC."""
-    shapes = column.shapes
-    matches = [match_date(shape) for shape in shapes.shapes]
+    mend = "Correct it, or describe the form with date_format="
     column.refuse(
-        column.spread(shapes.where([match is None for match in matches])),
-        "is not a date in a known form",
-        "Correct it, or describe the form with date_format=",
+        ~column.where_shape(match_date), "is not a date in a known form", mend
     )
-    fields = _fields(column, [match for match in matches if match])
+    fields = _fields(column)
     days = _days(column, fields, dayfirst)
     stamps = days.astype("M8[us]")
     if "hour" in fields:
@@ -101,11 +98,12 @@ def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
     return dates.dt.tz_localize("UTC")
 
 
-def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
+def _fields(column: Column) -> dict[str, Array]:
     """Read each part of each text as a number, 0 where it is absent."""
     fields: dict[str, Array] = defaultdict(
         lambda: np.zeros(len(column.shapes.codes), dtype=np.int32)
     )
+    matches = filter(None, map(match_date, column.shapes.shapes))
     for match, (members, letters) in zip(matches, column.shapes.groups(), strict=True):
         parts = {name: text for name, text in match.groupdict().items() if text}
         for name in parts.keys() & _DIGIT_FIELDS:

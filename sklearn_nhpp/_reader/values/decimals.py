@@ -57,14 +57,12 @@ def parse_numbers(column: Column, options: Options, *, signed: bool = False) -> 
 
 
 def _parse_texts(column: Column, options: Options) -> Array:
-    shapes = column.shapes
     # No group of thousands begins with 0, so 0,125 is a fraction.
-    leading_zero = np.array([text.lstrip("+-")[:1] == "0" for text in column.texts])
+    leading_zero = column.where(lambda text: text.lstrip("+-")[:1] == "0")
     fits = {}
     for mark, grammar in _GRAMMARS.items():
-        matches = shapes.where([bool(grammar.fullmatch(s)) for s in shapes.shapes])
-        grouped = shapes.where([_OTHER_MARK[mark] in s for s in shapes.shapes])
-        fits[mark] = column.spread(matches & ~(grouped & leading_zero))
+        grouped = column.where_shape(re.compile(f"[{_OTHER_MARK[mark]}]").search)
+        fits[mark] = column.where_shape(grammar.fullmatch) & ~(grouped & leading_zero)
     column.refuse(~fits["."] & ~fits[","], "is not a number")
     decimal = options.decimal or _decimal_mark(column, fits, options.separator)
     column.refuse(~fits[decimal], f"is not a number with decimal={decimal!r}")
@@ -88,10 +86,12 @@ def _decimal_mark(column: Column, fits: dict[str, Array], separator: str | None)
         )
     if not fits[rare].all():
         return usual
-    shapes = column.shapes
-    marked = column.spread(shapes.where(["." in s or "," in s for s in shapes.shapes]))
-    if not marked.any() or (
-        "," not in shapes.joined and _point_is_decimal(column, marked, separator)
+    marked = column.where_shape(re.compile("[.,]").search)
+    has_commas = "," in column.shapes.joined
+    if (
+        not marked.any()
+        or not has_commas
+        and _point_is_decimal(column, marked, separator)
     ):
         return "."
     row, text = column.cell(marked.argmax())

@@ -42,7 +42,7 @@ def _first_day(text: str, header: str) -> str | None:
     return None
 
 
-def written_months(column: Column) -> pd.Series | None:
+def written_months(column: Column, is_counted: bool) -> pd.Series | None:
     """Return the first day of each month, if most of the first cells name one."""
     header, sample = words(column.name), column.sample()
     if 2 * sum(bool(_first_day(text, header)) for text in sample) <= len(sample):
@@ -51,6 +51,13 @@ def written_months(column: Column) -> pd.Series | None:
     column.refuse(
         column.spread([day is None for day in days]), "is not a month such as 2024-01"
     )
+    if not is_counted:
+        raise ValueError(
+            f"Column {column.key} holds calendar months. Name the column of each "
+            "month's failures with count=. If each row is one failure, give its date, "
+            "or put it on the first of its month with a date_format= such as '%Y-%m' "
+            "or '%b %Y'."
+        )
     return pd.Series(column.spread(np.array(days, "M8[us]")))
 
 

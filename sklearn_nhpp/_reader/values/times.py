@@ -25,6 +25,7 @@ _DATE_NUMBERS = {
     "%Y%m%d": (19_000_101, 21_001_231),
     "unix": (3e8, 4e9),
 }
+_NO_VALUE = "is not a number, or a date in a known form"
 
 
 def parse_clock(column: Column, options: Options) -> pd.Series:
@@ -37,7 +38,7 @@ def parse_clock(column: Column, options: Options) -> pd.Series:
         if not types and held == "number" and column.sample():
             column.refuse(
                 ~column.where(value_type),
-                "is not a number, or a date in a known form",
+                _NO_VALUE,
                 "Give ages, dates or months with their year (for counts, the age or "
                 "date at which each period ends), or describe them with date_format=",
             )
@@ -82,11 +83,7 @@ def parse_together(columns: list[Column], options: Options) -> list[pd.Series]:
     for column in columns:
         column.refuse(column.blank, "")
         if column.written is not None and options.date_format is None:
-            unknown = [not value_type(shape) for shape in column.shapes.shapes]
-            column.refuse(
-                column.spread(column.shapes.where(unknown)),
-                "is not a number, or a date in a known form",
-            )
+            column.refuse(~column.where_shape(value_type), _NO_VALUE)
     joined = replace(
         columns[0],
         rows=np.concatenate([column.rows for column in columns]),
