@@ -99,6 +99,7 @@ def test_faint_signs_are_only_noted(read):
             "k,age,a,b,Failed\nx,21,0,24,1\ny,24,0,105,1\ny,24,105,143,0\nx,21,24,166,0",
             309,
         ),
+        ("k,a,b,d,Crew\nA,0,7,1,x\nA,7,9,0,x\nB,1,3,1,y\nB,4,6,0,z", 13),
         ("Asset,Time,x\na,141,Start\na,175,End\nb,288,Start\nb,802,End", 548),
     ],
 )

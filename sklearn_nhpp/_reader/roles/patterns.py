@@ -91,7 +91,8 @@ class Patterns:
                     n_touching = round(share * (len(codes) - codes.max() - 1))
                     # Rows that are in order as one system's need no other.
                     is_ordered = direction(exit_, codes) is not None
-                    rank = (is_named, n_touching, is_ordered, share)
+                    is_plain = system is None or not system.header.is_property
+                    rank = (is_named, n_touching, is_plain, is_ordered, share)
                     found[Pair(first, second, system)] = rank
         return max(found, key=found.__getitem__, default=None)
 
