@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.columns.headers import Header, kind_of
 from sklearn_nhpp._typing import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -65,22 +66,20 @@ class Shapes:
     a few times and the digits are then read with array operations.
     """
 
-    def __init__(self, texts: list[str]) -> None:
-        self.joined = plain_text("\0".join(texts))
-        shapes = self.joined.translate(_TO_ZERO)
-        first = shape_of(texts[0])
-        self._uniform = len(shapes) + 1 == (len(first) + 1) * len(texts) and (
-            shapes + "\0" == (first + "\0") * len(texts)
-        )
+    def __init__(self, joined: str) -> None:
+        """Take texts with a NUL between each and the next."""
+        self.joined = plain_text(joined)
+        shapes = self.joined.translate(_TO_ZERO) + "\0"
+        first = shapes[: shapes.index("\0") + 1]
+        size = len(shapes) // len(first)
+        self._uniform = shapes == first * size
         if self._uniform:
-            self.codes, self.shapes = np.zeros(len(texts), dtype=np.intp), [first]
+            self.codes, self.shapes = np.zeros(size, dtype=np.intp), [first[:-1]]
         else:
-            self.codes, distinct = pd.factorize(np.array(shapes.split("\0"), object))
+            self.codes, distinct = pd.factorize(
+                np.array(shapes.split("\0")[:-1], object)
+            )
             self.shapes = distinct.tolist()
-
-    def where(self, by_shape: list[Any]) -> Array:
-        """Spread one value for each shape over the texts."""
-        return np.array(by_shape)[self.codes]
 
     def groups(self) -> Iterator[tuple[Any, Array]]:
         """Yield, for each shape, its texts' positions and their characters' codes."""
@@ -88,7 +87,7 @@ class Shapes:
         if self._uniform:
             yield slice(None), data.reshape(len(self.codes), -1)
             return
-        widths = self.where([len(shape) + 1 for shape in self.shapes])
+        widths = np.array([len(shape) + 1 for shape in self.shapes])[self.codes]
         offsets = np.cumsum(widths) - widths
         order = np.argsort(self.codes, kind="stable")
         for members in np.split(order, np.cumsum(np.bincount(self.codes))[:-1]):
@@ -105,7 +104,8 @@ class Column:
     rows : ndarray
         Each cell's row in the file, counted from 1.
     written : ndarray, Categorical or None
-        The cells as text; None if all are in `stored`.
+        The cells as text; None if all are in `stored`. Timestamps of one length
+        come as bytes, since a million strings take longer to make than to parse.
     stored : ndarray or None
         The cells already known as numbers, NaN for the others.
     """
@@ -121,12 +121,29 @@ class Column:
         """What the caller would type to name this column."""
         return quote(self.name) if self.name else str(self.position)
 
+    @property
+    def kind(self) -> str | None:
+        """What a column of this name holds, if the name is a usual one."""
+        return kind_of(self.name)
+
+    @cached_property
+    def header(self) -> Header:
+        """What else the name says."""
+        return Header(self.name)
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether the cells are timestamps as bytes, each closed by a NUL."""
+        return self.written is not None and self.written.dtype.kind == "S"
+
     @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
         cells = self.written
         if cells is None:
             codes, numbers = pd.factorize(self.stored, use_na_sentinel=False)
             return codes, [number_text(number) for number in numbers.tolist()]
+        if self.is_packed:
+            return self.codes, cells.astype(str).tolist()
         if isinstance(cells, pd.Categorical):
             codes, used = pd.factorize(cells.codes)
             distinct = np.append(cells.categories.to_numpy(object), "")[used]
@@ -148,7 +165,7 @@ class Column:
     @property
     def codes(self) -> Array:
         """Each cell's position in `texts`."""
-        return self._distinct[0]
+        return np.arange(len(self.rows)) if self.is_packed else self._distinct[0]
 
     @property
     def texts(self) -> list[str]:
@@ -185,14 +202,16 @@ class Column:
     @cached_property
     def shapes(self) -> Shapes:
         """The shapes of `texts`."""
-        return Shapes(self.texts)
+        if self.is_packed:
+            return Shapes(self.written.tobytes().decode("latin-1").removesuffix("\0"))
+        return Shapes("\0".join(self.texts))
 
     @cached_property
     def blank(self) -> Array:
         """Which cells are empty."""
         if self.written is None:
             return pd.isna(self.stored)
-        if all(self.texts):
+        if self.is_packed or all(self.texts):
             return np.zeros(len(self.rows), dtype=bool)
         return self.spread([not text for text in self.texts])
 
@@ -213,6 +232,20 @@ class Column:
         """Return the different texts among the first cells, less the empty one."""
         return [text for text in self.take(slice(size)).texts if text]
 
+    def where(self, test: Callable[[str], Any]) -> Array:
+        """Tell which cells pass a test of their text."""
+        return self.spread([bool(test(text)) for text in self.texts])
+
+    def where_shape(self, test: Callable[[str], Any]) -> Array:
+        """Tell which cells pass a test of their shape, which is far quicker."""
+        passes = np.array([bool(test(shape)) for shape in self.shapes.shapes])
+        return self.spread(passes[self.shapes.codes])
+
+    def cite(self, marked: Array) -> str:
+        """Show the first cell that is `marked` in a message, with its row."""
+        row, text = self.cell(marked.argmax())
+        return f"{quote(text)} in row {row}"
+
     def cell(self, index: Any) -> tuple[int, str]:
         """Return one cell's row number and text."""
         return int(self.rows[index]), self.take([index]).texts[0]
@@ -220,12 +253,9 @@ class Column:
     def refuse(
         self, bad: Array, fault: str, mend: str = "Correct it", *, skip: bool = True
     ) -> None:
-        """Report the first cell that is `bad`, if there is one."""
-        if bad.any():
-            self.fail(bad, fault, mend, skip=skip)
-
-    def fail(self, bad: Array, fault: str, mend: str, *, skip: bool = True) -> NoReturn:
-        """Report the first cell that is `bad`; offer to `skip` a few stray rows."""
+        """Report the first cell that is `bad`, if any; offer to `skip` a few rows."""
+        if not bad.any():
+            return
         row, text = self.cell(bad.argmax())
         found = f"{quote(text)} {fault}" if text else "the cell is empty"
         rows = self.rows[bad].tolist()

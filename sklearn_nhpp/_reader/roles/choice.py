@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, quote
 from sklearn_nhpp._data.columns.flags import holds_flags
-from sklearn_nhpp._data.columns.headers import fold, is_quantity, is_unit, kind_of
+from sklearn_nhpp._data.columns.headers import fold, is_unit
 from sklearn_nhpp._data.columns.labels import may_name_systems
 from sklearn_nhpp._data.columns.order import is_numbering, repeats
 from sklearn_nhpp._reader.options import Options
@@ -23,9 +23,7 @@ from sklearn_nhpp._reader.values.recognition import value_type
 from sklearn_nhpp.exceptions import DataWarning
 
 
-def assign_roles(
-    columns: list[Column], options: Options, separator: str | None
-) -> Roles:
+def assign_roles(columns: list[Column], options: Options) -> Roles:
     """Take the columns that the caller named, and find the others."""
     free = list(columns)
 
@@ -54,7 +52,7 @@ def assign_roles(
     if "system" not in details:
         details["system"] = _find_system(free, "lifetime" if is_life else "time")
     free = [column for column in free if column is not details["system"]]
-    roles = ClockFinder(free, details, options, separator).find(named, columns)
+    roles = ClockFinder(free, details, options).find(named, columns)
     for role, column in details.items():
         setattr(roles, role, column or getattr(roles, role))
     taken = [*vars(roles).values(), *roles.explained]
@@ -72,8 +70,8 @@ def assign_roles(
 
 def _warn_of_empty(free: list[Column], found: dict[str, Any], options: Options) -> None:
     for column in free:
-        role = kind_of(column.name)
-        if found["form"] == "lifetime" and is_quantity(column.name):
+        role = column.kind
+        if found["form"] == "lifetime" and column.header.is_quantity:
             role = "quantity"
         if role not in ("system", "event", "count", "quantity", "entry"):
             continue
@@ -91,19 +89,22 @@ def _find_system(free: list[Column], form: str) -> Column | None:
         # Each life is a unit of its own, so a name that repeats is only where it ran.
         return next((each for each in found if not repeats(each)), None)
     if not found:
-        # An ID that never repeats numbers the records, not the systems.
         labels = filled(of_kind(free, "label"))
+        # An ID that never repeats numbers the records, not the systems.
         found = [each for each in labels if not _holds_unit(each) and repeats(each)]
-    found = found or _find_places(free)
-    groupings = [column.groups for column in found] if len(found) > 1 else []
-    if any(not np.array_equal(other, groupings[0]) for other in groupings):
-        raise undecided([("system", column) for column in found], "the systems")
+    if not found:
+        places = filter(may_name_systems, of_kind(free, "place"))
+        found = [column for column in places if not column.blank.any()]
+    # An asset's number and its name say the same.
+    if all(np.array_equal(each.groups, found[0].groups) for each in found[1:]):
+        found = found[:1]
+    return _only("system", found, "the systems")
+
+
+def _only(role: str, found: list[Column], what: str) -> Column | None:
+    if len(found) > 1:
+        raise undecided([(role, column) for column in found], what)
     return found[0] if found else None
-
-
-def _find_places(free: list[Column]) -> list[Column]:
-    places = filter(may_name_systems, of_kind(free, "place"))
-    return [column for column in places if not column.blank.any()]
 
 
 def _holds_unit(column: Column) -> bool:
@@ -124,11 +125,9 @@ def _find_count(free: list[Column], form: str) -> Column | None:
         column
         for column in found
         if not (fold(column.name) == "n" and is_numbering(column))
-        and not (form == "lifetime" and is_quantity(column.name))
+        and not (form == "lifetime" and column.header.is_quantity)
     ]
-    if len(found) > 1:
-        raise undecided([("count", column) for column in found], "the counts")
-    return found[0] if found else None
+    return _only("count", found, "the counts")
 
 
 def _describes_failures(column: Column, options: Options) -> bool:
@@ -150,6 +149,4 @@ def _find_event(free: list[Column], options: Options) -> Column | None:
     statuses = filled(of_kind(free, "status"))
     flagged = [each for each in found + statuses if holds_flags(each, options.flags)]
     found = [each for each in flagged if each in found] or flagged or found
-    if len(found) > 1:
-        raise undecided([("event", column) for column in found], "the event flags")
-    return found[0] if found else None
+    return _only("event", found, "the event flags")

@@ -10,13 +10,13 @@ from sklearn_nhpp._data.columns.flags import (
     parse_flags,
     says_only_outcomes,
 )
-from sklearn_nhpp._data.columns.headers import (
-    CLOCKS,
-    is_attribute,
-    is_measure,
-    kind_of,
+from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS
+from sklearn_nhpp._data.columns.order import (
+    GLANCE,
+    is_fixed,
+    is_numbering,
+    repeats,
 )
-from sklearn_nhpp._data.columns.order import GLANCE, is_fixed, is_numbering, repeats
 from sklearn_nhpp._data.numbers import NO_INTERVALS
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import (
@@ -37,14 +37,9 @@ class ClockFinder:
     """Chooses among the `free` columns, given the `details` that have a column."""
 
     def __init__(
-        self,
-        free: list[Column],
-        details: dict[str, Column | None],
-        options: Options,
-        separator: str | None,
+        self, free: list[Column], details: dict[str, Column | None], options: Options
     ) -> None:
         self.free, self.details, self.options = free, details, options
-        self.separator = separator
         self.system = details.get("system")
 
     def find(self, named: Roles | None, columns: list[Column]) -> Roles:
@@ -54,8 +49,8 @@ class ClockFinder:
         candidates = self.free + ([] if named is None else [named.clock])
         systems = [self.system]
         if self.system is None and "system" not in self.options.keys:
-            systems += [each for each in self.free if not is_measure(each.name)]
-        self.patterns = Patterns(candidates, systems, self.options, self.separator)
+            systems += [each for each in self.free if not each.header.is_measure]
+        self.patterns = Patterns(candidates, systems, self.options)
         usual = [named.clock] if named else self._usual()
         found = None
         if "entry" not in self.options.keys:
@@ -80,7 +75,7 @@ class ClockFinder:
         ]
         found = found or filled(named) or named
         # "Month" beside "Date" only repeats it.
-        found = [each for each in found if kind_of(each.name) != "period"] or found
+        found = [each for each in found if each.kind != "period"] or found
         if not found and self.details.get("entry"):
             return of_kind(self.free, "exit")
         return found
@@ -109,7 +104,7 @@ class ClockFinder:
             return None
         if is_sure and not others:
             return Roles("time", pair.second, entry=pair.first, system=pair.system)
-        if others and kind_of(pair.first.name) != "entry":
+        if others and pair.first.kind != "entry":
             return None
         if others and held_type(pair.first) != "number":
             return None
@@ -128,7 +123,7 @@ class ClockFinder:
         )
         if len(entries) != 1 or len(exits) != 1:
             return None, False
-        flags = of_kind(self.free, "event", "censored", "censoring", "status")
+        flags = of_kind(self.free, *FLAGS)
         has_flags = self.details.get("event") is not None or any(
             len(each.few_texts) > 1 and holds_flags(each, self.options.flags)
             for each in flags
@@ -140,12 +135,10 @@ class ClockFinder:
     def _running_sum(self, usual: list[Column], named: Roles | None) -> Roles | None:
         for parts, totals, system in self.patterns.running_sums():
             others = [each for each in usual if each not in (parts, totals)]
-            if is_measure(parts.name) or is_measure(totals.name):
+            if parts.header.is_measure or totals.header.is_measure:
                 continue
             if totals in usual or parts in usual:
                 if others or _form(parts) == "lifetime" or (named and parts in usual):
-                    continue
-                if _form(parts) == "gap" and totals not in usual:
                     continue
                 return Roles("time", totals, system=system, explained=[parts])
             if not others:
@@ -156,7 +149,8 @@ class ClockFinder:
             if self._are_counts(parts):
                 roles = named or _by_headers(others)
                 if roles.form != "lifetime":
-                    roles.count, roles.system, roles.explained = parts, system, [totals]
+                    roles.count = roles.summed = parts
+                    roles.system, roles.explained = system, [totals]
                     return roles
         return None
 
@@ -164,7 +158,7 @@ class ClockFinder:
         return (
             "count" not in self.options.keys
             and parts.whole is not None
-            and not (is_attribute(parts.name) or is_coded(parts))
+            and not (parts.header.is_attribute or is_coded(parts))
         )
 
     def _periods(self, pair: Pair) -> Column | None:
@@ -172,7 +166,7 @@ class ClockFinder:
         parts, totals, system = pair
         values = self.patterns.values
         rising = [each for each in self.patterns.rising(system) if each not in pair]
-        rising = [each for each in rising if not is_attribute(each.name)]
+        rising = [each for each in rising if not each.header.is_attribute]
         numbered = [each for each in rising if is_numbering(each)]
         times = [each for each in rising if each not in numbered]
         is_like_gaps = are_like_gaps(values[parts])
@@ -204,7 +198,7 @@ class ClockFinder:
         found = [
             column
             for column in self.patterns.values
-            if not (is_measure(column.name) or is_numbering(column))
+            if not (column.header.is_measure or is_numbering(column))
         ]
         return Roles("time", found[0]) if has_starts and len(found) == 1 else None
 
@@ -229,21 +223,21 @@ def _by_headers(found: list[Column]) -> Roles:
     found = sorted(found, key=lambda c: (_form(c) != "time", _holds_time_of_day(c)))
     first, last = found[0], found[-1]
     if len(found) == 1:
-        if kind_of(first.name) == "vague":
+        if first.kind == "vague":
             raise unknown_form(first, f"The name {first.key} has several meanings.")
         return Roles(_form(first), first)
     if len(found) == 2 and _form(first) == "time":
         types = set(map(value_type, first.sample()))
-        if "date" in types and kind_of(last.name) == "time":
+        if "date" in types and last.kind == "time":
             if _holds_time_of_day(last):
                 return Roles("time", first, time_of_day=last)
         elif types == {"number"} and _form(last) == "gap":
-            return Roles("time", first, gaps_beside=last)
+            return Roles("time", first, explained=[last])
     raise undecided([(_form(each), each) for each in found], "the failures' times")
 
 
 def _form(column: Column) -> str:
-    kind = kind_of(column.name)
+    kind = column.kind
     return kind if kind in ("gap", "lifetime") else "time"
 
 

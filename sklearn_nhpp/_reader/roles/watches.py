@@ -5,27 +5,21 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
 from sklearn_nhpp._data.columns.flags import ENDED, STARTED
+from sklearn_nhpp._data.columns.order import is_fixed
 from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._typing import Array
 
 
 def check_endings(roles: Roles, reading: Reading) -> None:
     """Refuse rows that come after the end of their system's observation."""
-    if reading.ended is None or not reading.ended.any():
-        return
-    ages, codes, is_end = reading.ages, reading.codes, reading.ended
-    ended = np.flatnonzero(is_end)
-    ended = ended[np.argsort(ages[ended], kind="stable")]
-    closed, first = np.unique(codes[ended], return_index=True)
-    closing = np.full(int(codes.max()) + 1, -1)
-    closing[closed] = ended[first]
-    closing = closing[codes]
-    late = (closing >= 0) & (closing != np.arange(len(ages)))
-    late &= is_end | (ages > ages[closing])
-    if late.any():
-        _refuse_late_row(roles, closing[late.argmax()], late.argmax())
+    late = reading.after_end(reading.codes)
+    if reading.ended is not None and late.any():
+        row = late.argmax()
+        ends = np.flatnonzero(reading.ended & (reading.codes == reading.codes[row]))
+        _refuse_late_row(roles, ends[reading.ages[ends].argmin()], row)
 
 
 def _refuse_late_row(roles: Roles, closing: Any, row: Any) -> NoReturn:
@@ -35,8 +29,8 @@ def _refuse_late_row(roles: Roles, closing: Any, row: Any) -> NoReturn:
         f"Row {column.rows[closing]} ends its system's observation, but row "
         f"{column.rows[row]} comes after it. Pass lifetime={column.key} if each row is "
         f"a separate unit{order}, system= if a column tells several systems apart, "
-        "maintenance= if one marks planned work, or flags= if the flags mean the "
-        "opposite."
+        "maintenance= or where= if one marks rows that are no failures, or flags= if "
+        "the flags mean the opposite."
     )
 
 
@@ -72,9 +66,16 @@ def stretches_of(
     return order[ends_one], entry[ends_one]
 
 
-def by_system(values: pd.Series, codes: Array | None, names: Array | None) -> Any:
+def by_system(
+    column: Column, values: pd.Series, labels: Array | None, reading: Reading
+) -> Any:
     """Turn a column that has one value for each system into `start` or `end`."""
-    if codes is None or names is None:
+    if not is_fixed(column, reading.codes):
+        raise ValueError(
+            f"Column {column.key} has several values for one system, so it does not "
+            "say where each system's observation ends. Correct it."
+        )
+    if labels is None:
         return values.iloc[0]
-    distinct, firsts = np.unique(codes, return_index=True)
-    return pd.Series(values.array[firsts], index=names[distinct])
+    firsts = np.unique(reading.codes, return_index=True)[1]
+    return pd.Series(values.array[firsts], index=labels[firsts])

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,14 +79,11 @@ def match_date(shape: str) -> re.Match[str] | None:
 
 def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
     """Read a column of dates; with UTC offsets in the cells, they come back in UTC."""
-    shapes = column.shapes
-    matches = [match_date(shape) for shape in shapes.shapes]
+    mend = "Correct it, or describe the form with date_format="
     column.refuse(
-        column.spread(shapes.where([match is None for match in matches])),
-        "is not a date in a known form",
-        "Correct it, or describe the form with date_format=",
+        ~column.where_shape(match_date), "is not a date in a known form", mend
     )
-    fields = _fields(column, [match for match in matches if match])
+    fields = _fields(column)
     days = _days(column, fields, dayfirst)
     stamps = days.astype("M8[us]")
     if "hour" in fields:
@@ -100,11 +98,12 @@ def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
     return dates.dt.tz_localize("UTC")
 
 
-def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
+def _fields(column: Column) -> dict[str, Array]:
     """Read each part of each text as a number, 0 where it is absent."""
     fields: dict[str, Array] = defaultdict(
-        lambda: np.zeros(len(column.texts), dtype=np.int32)
+        lambda: np.zeros(len(column.shapes.codes), dtype=np.int32)
     )
+    matches = filter(None, map(match_date, column.shapes.shapes))
     for match, (members, letters) in zip(matches, column.shapes.groups(), strict=True):
         parts = {name: text for name, text in match.groupdict().items() if text}
         for name in parts.keys() & _DIGIT_FIELDS:
@@ -128,7 +127,8 @@ def _fields(column: Column, matches: list[re.Match[str]]) -> dict[str, Array]:
     return fields
 
 
-def _with_century(year: Array) -> Array:
+def with_century(year: Any) -> Any:
+    """Complete years of two digits."""
     return year + np.where(year < 69, 2000, 1900)
 
 
@@ -147,7 +147,7 @@ def _calendar(year: Array, month: Array, day: Array) -> Array:
 def _days(column: Column, fields: dict[str, Array], dayfirst: bool | None) -> Array:
     year, month, day = fields["year"], fields["month"], fields["day"]
     if "short_year" in fields:
-        year = np.where(fields["short_year"], _with_century(year), year)
+        year = np.where(fields["short_year"], with_century(year), year)
     fault = f"is not a day of the calendar between {FIRST_YEAR} and {LAST_YEAR}"
     if "either_order" in fields:
         # Each cell has either day and month or left and right; the others are 0.
@@ -175,21 +175,19 @@ def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> boo
     column.refuse(fails[True] & fails[False], fault)
     usual, rare = sorted(fails, key=lambda order: fails[order].sum())
     if fails[usual].any():
-        row, text = column.cell(fails[rare].argmax())
-        column.fail(
+        column.refuse(
             fails[usual],
-            f"has the {'day' if rare else 'month'} first, but {quote(text)} in row "
-            f"{row} has the {'day' if usual else 'month'} first",
+            f"has the {'day' if rare else 'month'} first, but "
+            f"{column.cite(fails[rare])} has the {'day' if usual else 'month'} first",
             "Write them alike",
         )
     differs = column.spread(readings[True] != readings[False])
     if fails[rare].any() or not differs.any():
         return usual
-    row, text = column.cell(differs.argmax())
     index = column.codes[differs.argmax()]
     raise ValueError(
         f"Every date in column {column.key} fits both day-first and month-first "
-        f"order. Pass dayfirst=True if {quote(text)} in row {row} is "
+        f"order. Pass dayfirst=True if {column.cite(differs)} is "
         f"{readings[True][index]}, or dayfirst=False if it is {readings[False][index]}."
     )
 
@@ -200,7 +198,7 @@ def _refuse_if_year_first(
     """Catch 24/01/15: read with the year last, such a log sprawls over decades."""
     if not fields["short_year"].all():
         return
-    year = _with_century(fields["left"] + fields["day"])
+    year = with_century(fields["left"] + fields["day"])
     other = _calendar(year, fields["right"] + fields["month"], fields["year"])
     if not np.isnat(other).any() and np.ptp(other) < np.ptp(days):
         row, text = column.cell(0)
@@ -217,11 +215,11 @@ def _warn_if_swapped(column: Column, fields: dict[str, Array]) -> None:
     day, month = fields["day"][converted], fields["month"][converted]
     largest = np.maximum(fields["left"], fields["right"])[~converted]
     if (day != month).any() and (day <= 12).all() and (largest > 12).all():
-        row, text = column.cell(column.spread(converted).argmax())
         warn(
             f"In column {column.key} only the dates with a day of 12 or less have "
             "another form, as when a spreadsheet has swapped their day and month. "
-            f"They were read as they stand; check {quote(text)} in row {row}.",
+            "They were read as they stand; check "
+            f"{column.cite(column.spread(converted))}.",
             DataWarning,
         )
 
