@@ -76,13 +76,6 @@ def one_fleet(rng, size, variance, is_full):
     held = {name: holds(table.loc[name], truth) for name, truth in truths.items()}
     mean = power_law(BAND_AGE) * np.exp(sum(COEF[n] * NEW_SYSTEM[n] for n in COEF))
     held["band"] = holds(model.confidence_band(BAND_AGE, covariates=NEW_SYSTEM), mean)
-    ahead = model.forecast(HORIZON, by_system=True)
-    held["forecast, each system"] = holds(ahead, future)
-    for name, worst in (
-        ("forecast, most failures so far", X.groupby("system")["event"].sum().argmax()),
-        ("forecast, highest true multiplier", own.argmax()),
-    ):
-        held[name] = holds(ahead.iloc[worst], future[worst])
     if is_full:
         held["forecast, fleet*"] = holds(model.forecast(HORIZON), future.sum())
         held["multipliers*"] = holds(model.system_effects().sort_index(), own)
@@ -95,6 +88,21 @@ def one_fleet(rng, size, variance, is_full):
                 label = f"no frailty, {method}, {name}{'*' * (method == 'wald')}"
                 held[label] = holds(table.loc[name], truth)
     return held
+
+
+def each_system(rng, size, variance, _):
+    """Do the same for the forecasts by system."""
+    values, own = covariates(rng, size), rng.gamma(1 / variance, variance, size)
+    X, future, model = fitted_fleet(rng, values, own)
+    ahead = model.forecast(HORIZON, by_system=True)
+    most = X.groupby("system")["event"].sum().argmax()
+    return {
+        "each system": holds(ahead, future),
+        "most failures so far": holds(ahead.iloc[most], future[most]),
+        "highest true multiplier": holds(
+            ahead.iloc[own.argmax()], future[own.argmax()]
+        ),
+    }
 
 
 def one_bad_system(rng, size, *_):
@@ -212,6 +220,7 @@ def compare(runs, *_):
 
 PARTS = {
     "intervals": partial(coverage, one_fleet),
+    "forecasts": partial(coverage, each_system),
     "outlier": partial(coverage, one_bad_system),
     "methods": partial(coverage, other_methods),
     "test": test,

@@ -239,6 +239,6 @@ def check_periods(system: Any, start: Array, stop: Array, count: Array) -> None:
         raise ValueError(
             f"A count of {count[row]} falls in a period of no length, at age "
             f"{show(stop[row])} of system {show(system[row])}. Each time is the end of "
-            "its period: add up rows with the same time, and let the first period "
-            "begin earlier, at `start`."
+            "its period. So give the time or date at which the first period began as "
+            "`start`, and add up any rows that have the same time."
         )

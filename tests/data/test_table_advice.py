@@ -130,7 +130,7 @@ CASES = [
     ),
     (
         {"times": DATES, "counts": [3, 1]},
-        "begin earlier, at `start`",
+        "the first period began as `start`",
         {"start": "2024-01-01"},
         [(0, 4, 3), (4, 8, 1)],
     ),

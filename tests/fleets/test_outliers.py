@@ -1,4 +1,4 @@
-"""One system that is unlike all the others, which no gamma law describes."""
+"""Systems that are worse than the fitted gamma law would allow."""
 
 import warnings
 
@@ -45,3 +45,21 @@ def test_a_fixed_variance_is_taken_at_its_word():
     model = fitted(45, bounds={"rate": (10, 10), "frailty_variance": (0.05, 0.05)})
     upper = model.forecast(1, by_system=True)["upper"].iloc[0]
     assert upper == pytest.approx(stats.nbinom.ppf(0.975, 65, 30 / 40), abs=1)
+
+
+def test_the_upper_limit_of_a_bad_system_allows_for_a_heavier_tail():
+    counts = stats.nbinom.ppf((np.arange(200) + 0.5) / 200, 4, 4 / 12)
+    X = nh.event_table(np.ones(200), counts=counts, system=np.arange(200))
+    constant = nh.HomogeneousPoissonProcess()
+    model = nh.ProportionalIntensityProcess(constant, None, "gamma").fit(X)
+    ahead = model.forecast(1, by_system=True)
+
+    def limit(share, variance, count):
+        rate = 1 / variance + 8
+        return stats.nbinom.ppf(share, 1 / variance + count, rate / (rate + 8))
+
+    worst, best = ahead.iloc[-1], ahead.iloc[0]
+    assert limit(0.975, 0.25, counts[-1]) + 3 < worst["upper"]
+    assert worst["upper"] == pytest.approx(limit(0.975, 0.75, counts[-1]), abs=2)
+    assert worst["lower"] == pytest.approx(limit(0.025, 0.25, counts[-1]), abs=1)
+    assert best["upper"] == pytest.approx(limit(0.975, 0.25, counts[0]), abs=1)

@@ -113,11 +113,12 @@ _MEASURE = re.compile(
     r"\b(?:costs?|price|amount|eur|usd|gbp|kosten|couts?|costes?|costos?|spend|expenses?"
     r"|custos?|preis|prix|precio|koszt|charge|fee|invoice|warranty|treated|treatment"
     r"|severity|sev|priority|prio\w*|criticality|impact|urgency|importance|level|rank"
-    r"|rating|score|grade|schwere\w*|gravite|gravedad|severidad"
+    r"|risk|rating|score|grade|schwere\w*|gravite|gravedad|severidad"
     rf"|downtime|down|outage|duration|dauer|ttr|mttr|labou?r|effort|repair {_SPAN}"
     r"|to repair|temp|temperature|pressure|load|stress|speed|rpm|volts?|voltage|kv"
     r"|humidity|vibration|weight|height|size"
     r"|[ck]omm?ent\w*|remar[kq]\w*|not(?:es?|as?|iz\w*)|descri[pc]\w*|summary|text|memo"
+    r"|title|subject|finding"
     r"|details?|bemerkung\w*|beschreibung|observa[ct]ion(?:s|es))\b"
 )
 _PROPERTY = re.compile(
@@ -126,6 +127,7 @@ _PROPERTY = re.compile(
     r"|symptom|problem|action|component|part|module|subsystem|order|wo|ticket|row|record"
     r"|version|release|build|batch|lot|model|make|vendor|supplier|manufacturer|site|zone"
     r"|shift|crew|team|operator|te[ck]h?ni[ck]\w*|tech|engineer|mechanic|assign\w*|owner"
+    r"|inspector|user|who|department"
     rf"|reporter|author|by|weekday|resolution|platform|environment|time|{_UNITS})\b"
 )
 _IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")

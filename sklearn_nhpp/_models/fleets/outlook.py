@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from sklearn_nhpp._laws.counts import PoissonMixture
-from sklearn_nhpp._models.fleets import frailty, outliers
+from sklearn_nhpp._models.fleets import frailty
+from sklearn_nhpp._models.fleets.multipliers import MultiplierDraws
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.fleets.spells import Spells
 from sklearn_nhpp._typing import Array, Numeric
@@ -67,7 +68,7 @@ class Outlook:
         """Return quantiles of the multipliers, on the axes (system, share)."""
         rows, scores, weights = _draws(weights)
         limits = []
-        for part, noise in self._parts(rows, scores, weights):
+        for part, noise in self._parts(rows, scores, weights, is_cautious=False):
             draws = _by_draw(part.multiplier, rows) * noise
             for values in draws.T:
                 order = np.argsort(values)
@@ -80,7 +81,7 @@ class Outlook:
         rows, scores, weights = _draws(weights)
 
         def means() -> Iterator[Array]:
-            for part, noise in self._parts(rows, scores, weights):
+            for part, noise in self._parts(rows, scores, weights, is_cautious=True):
                 each = [
                     _scaled(_by_draw(part.expected(horizon), rows), noise)
                     for horizon in horizons
@@ -90,33 +91,16 @@ class Outlook:
         return PoissonMixture.of(means(), weights, np.arange(len(self.ages)))
 
     def _parts(
-        self, rows: Array, scores: Array, weights: Array
+        self, rows: Array, scores: Array, weights: Array, is_cautious: bool
     ) -> Iterator[tuple[Outlook, Array]]:
         """Yield a few systems at a time, with draws of multiplier over its mean."""
         rates, spells = self.rates, self.spells
-        variance = _by_draw(rates.variance, rows)
-
-        @cache
-        def noise(failures: int, extra: float) -> Array:
-            prior = variance[:, 0] + extra
-            return frailty.gamma_quantiles(prior / (1 + prior * failures), scores)
-
-        def noises(part: Outlook, extra: float) -> Array:
-            return np.transpose([noise(n, extra) for n in part.failures.tolist()])
-
+        draws = MultiplierDraws(_by_draw(rates.variance, rows), scores, weights)
         cuts = np.flatnonzero(np.diff(spells.first // _BATCH_SPELLS)) + 1
         for systems in np.split(np.arange(len(self.ages)), cuts):
             part = Outlook(rates, spells.of_systems(systems))
-            draws = noises(part, 0.0)
-            # A variance that the user has fixed is taken at its word.
-            if np.ptp(variance):
-                exposure = _by_draw(part.exposure, rows)
-                picked, mean = outliers.drawn(
-                    part.failures, exposure, variance, weights
-                )
-                wide = mean * noises(part, outliers.EXTRA_VARIANCE)
-                draws = np.where(picked & np.isfinite(wide), wide, draws)
-            yield part, draws
+            exposure = _by_draw(part.exposure, rows)
+            yield part, draws.over_mean(part.failures, exposure, is_cautious)
 
     def total_counts(self, weights: Array, horizons: Array) -> PoissonMixture:
         """Return the law of the whole fleet's failures within each horizon."""
