@@ -14,9 +14,10 @@ from sklearn_nhpp._inference.peak import Peak
 from sklearn_nhpp._inference.posterior import Posterior, resample, weighted_box
 from sklearn_nhpp._typing import Array
 
-_DRAWS = 2048
+# More parameters need more stages, each of which leaves fewer distinct draws.
+_DRAWS, _PARAMETERS_PER_DRAWS, _MOST_DRAWS = 2048, 16, 8192
 _LEAST_EFFECTIVE_SHARE = 0.5
-_MOVES = 3
+_MOVES = 6
 _MAX_STAGES = 30
 
 
@@ -43,7 +44,8 @@ def tempered_posterior(
         squares = np.square(standard).sum(axis=1)
         return ratio + (degrees + size) / 2 * np.log1p(squares / degrees)
 
-    half = rng.standard_normal((_DRAWS // 2, size))
+    count = min(_DRAWS * (1 + size // _PARAMETERS_PER_DRAWS), _MOST_DRAWS)
+    half = rng.standard_normal((count // 2, size))
     half *= np.sqrt(degrees / rng.chisquare(degrees, (len(half), 1)))
     standard = np.vstack([half, -half])
     ratio, reached, stride = log_ratio(standard), 0.0, 0.5
@@ -52,7 +54,7 @@ def tempered_posterior(
         weights = _weights(ratio, step)
         if step == 1 - reached:
             break
-        chosen, reached = resample(weights, _DRAWS), reached + step
+        chosen, reached = resample(weights, count), reached + step
         standard, ratio = standard[chosen], ratio[chosen]
         for _ in range(_MOVES):
             # Crank-Nicolson moves keep Student's law, so only the ratio can refuse one.
@@ -61,7 +63,7 @@ def tempered_posterior(
             moved = np.sqrt(1 - stride**2) * standard
             moved += stride * scale * rng.standard_normal(standard.shape)
             proposed = log_ratio(moved)
-            taken = reached * (proposed - ratio) > -rng.standard_exponential(_DRAWS)
+            taken = reached * (proposed - ratio) > -rng.standard_exponential(count)
             standard[taken], ratio[taken] = moved[taken], proposed[taken]
             stride = min(stride * np.exp(2 * (taken.mean() - 0.35)), 1.0)
     kept = weights > 1e-9

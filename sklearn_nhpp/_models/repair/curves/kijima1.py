@@ -21,7 +21,7 @@ _MAX_TRIES = 1_500
 #: The chance of a failure at which the solution starts; before that it is the hazard.
 _START = 1e-7
 # Radau points, the last at the panel's end, keep an equation of this kind stable.
-_POINTS = (legendre.legroots([0] * (_ORDER - 1) + [-1, 1]) + 1) / 2
+_POINTS = (legendre.legroots([0] * (_ORDER - 1) + [-1, 1]).real + 1) / 2
 _POWERS = np.arange(_ORDER - 1, -1, -1)
 _NODES, _WEIGHTS = legendre.leggauss(8)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
