@@ -81,10 +81,17 @@ class Record:
         return float((self.lifetimes.failed if self.is_exact else self._longest).min())
 
     @cached_property
+    def lowest_step(self) -> tuple[int, float]:
+        """How many rounded lives the lowest step holds, and the empty span above it."""
+        step, rises = self.events.resolution, self._longest - self.ceiling
+        later = rises[rises >= step / 2]
+        empty = max(float(later.min()) - step, 0.0) if len(later) else 0.0
+        return len(rises) - len(later), empty
+
+    @property
     def is_coarse(self) -> bool:
         """Whether the lowest step holds more than a few rounded lives."""
-        step = self.events.resolution
-        return bool(step and np.sum(self._longest < self.ceiling + step / 2) > FEW_TIES)
+        return bool(self.events.resolution) and self.lowest_step[0] > FEW_TIES
 
     def has_spread(self) -> bool:
         """Tell whether the record rules out that all lives are of one length."""

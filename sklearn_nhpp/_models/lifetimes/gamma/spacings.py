@@ -52,14 +52,16 @@ class Spacings(LifetimeCriterion):
 def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
     """Return ``ln((x2 - location) / (x1 - location))``, for the two smallest failures.
 
-    Failures tied with the first share the step to the next. The likelihood of coarsely
-    rounded lifetimes needs no penalty.
+    Failures tied with the first share the spacing to the next. Of rounded lifetimes
+    only the empty steps between the two count, as a step's chance is bounded already.
     """
-    if sample.record.is_coarse:
-        return np.zeros_like(distance)
-    ages, ties = sample.failed
-    step = (ages[1] if len(ages) > 1 else _LONE_INTERVAL) / ties[0]
-    return ties[0] * np.log1p(step / distance)
+    if sample.record.events.resolution:
+        ties, empty = sample.record.lowest_step
+        spacing = 0.0 if sample.record.is_coarse else empty / sample.unit
+    else:
+        ages, weights = sample.failed
+        ties, spacing = weights[0], ages[1] if len(ages) > 1 else _LONE_INTERVAL
+    return ties * np.log1p(spacing / ties / distance)
 
 
 class CorrectedLikelihood(Likelihood):
