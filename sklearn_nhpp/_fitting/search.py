@@ -67,7 +67,7 @@ def search(
             "ridge, so the data cannot tell these parameters from others. Try a model "
             "with fewer parameters, or fix one with `bounds`.",
         )
-    elif verdict.status != "unbounded" and not _has_arrived(space, found):
+    elif verdict.status != "unbounded" and not (found.converged or found.is_on_ridge):
         verdict = Verdict(
             "not_converged",
             f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
@@ -81,15 +81,6 @@ def search(
     if criterion.verdict and verdict.status != "not_converged":
         verdict = criterion.verdict
     return Outcome(point, found.losses, verdict, held)
-
-
-def _has_arrived(space: Space, found: Solution) -> bool:
-    """Tell whether a descent converged, or had only rounding left at a limit case."""
-    if found.converged or found.is_on_ridge:
-        return True
-    noise = space.criterion.noise * space.resolution(found.loss)
-    is_level = len(found.losses) > 1 and found.losses[0] - found.loss < noise
-    return is_level and space.criterion.verdict is not None
 
 
 def _settle_on_walls(

@@ -83,12 +83,12 @@ def test_the_location_may_lie_above_the_smallest_record():
     assert lower < estimate - 0.03 and estimate + 0.03 < upper < 10.5
 
 
-@pytest.mark.parametrize("unit", [1, 3, 7])
-def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law(unit):
-    lifetimes = unit * np.round(HARD["left-skewed"][0])
+@pytest.mark.parametrize(("unit", "steps"), [(1, 1), (3, 1), (7, 0.5), (0.01, 100)])
+def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law(unit, steps):
+    lifetimes = unit * np.round(steps * HARD["left-skewed"][0])
     model = fit(lifetimes, resolution=unit, location=(None, None))
-    steps = lifetimes[:, None] + [-unit / 2, unit / 2]
-    normal = stats.norm(*stats.norm.fit(stats.CensoredData(interval=steps)))
+    edges = lifetimes[:, None] + [-unit / 2, unit / 2]
+    normal = stats.norm(*stats.norm.fit(stats.CensoredData(interval=edges)))
     assert model.status_ == "boundary"
     assert model.quantile([0.1, 0.9]) == pytest.approx(normal.ppf([0.1, 0.9]), rel=1e-3)
 

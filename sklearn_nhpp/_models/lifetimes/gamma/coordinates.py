@@ -19,6 +19,9 @@ from sklearn_nhpp._typing import Array, Numeric
 # bound is followed further, until rounding would blur the law.
 _NORMAL_DISTANCE, _GREATEST_DISTANCE = 1e7, 1e9
 _LEAST_DISTANCE = 1e-8
+# The likelihood of steps or partial gaps takes the location itself, and so loses as
+# many digits as that distance has. Here the skewness is down to 2e-4.
+_RECORDED_DISTANCE = 1e4
 _SHARPNESS_REACH, _LEVEL_REACH = 6.0, 20.0
 
 
@@ -37,13 +40,14 @@ class LocationRange:
         #: Whether a bound keeps the location away from the smallest failure.
         self.is_capped = high < smallest
         nearest = min(math.nextafter(smallest, 0), smallest - 1e-300 * unit)
+        normal, greatest = _NORMAL_DISTANCE, _GREATEST_DISTANCE
         if not sample.record.is_exact:
-            # That likelihood takes the location itself, and not its distance.
+            normal = greatest = _RECORDED_DISTANCE
             nearest = min(smallest - _LEAST_DISTANCE * unit, smallest * (1 - 1e-13))
         self.high = max(low, min(high, nearest))
         #: Whether `low` stands for minus infinity.
-        self.is_open = smallest - low > _GREATEST_DISTANCE * unit and low < high
-        farthest = min(smallest - _NORMAL_DISTANCE * unit, self.high)
+        self.is_open = smallest - low > greatest * unit and low < high
+        farthest = min(smallest - normal * unit, self.high)
         self.low = farthest if self.is_open else low
 
 

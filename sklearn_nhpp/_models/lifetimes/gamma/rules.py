@@ -43,8 +43,6 @@ _NO_EARLY_LIFE = Verdict(
 VANISHING_SHAPE = 1e-4
 # Below this shape the likelihood bends too sharply at a step's edge for differences.
 _SMOOTH_SHAPE = 1.7
-# Next to the normal law the shape is so large that a step's chance loses digits.
-_NORMAL_NOISE = 1e-8
 
 
 def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
@@ -74,8 +72,6 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
             is_sharp = criterion.law(point).shape < _SMOOTH_SHAPE
             if is_sharp or point[0] == criterion.first:
                 _pin(criterion, point[0])
-            if point[0] == criterion.first:
-                criterion.noise = _NORMAL_NOISE * len(record.events)
         elif _is_on_cusp(criterion, point):
             _pin(criterion, point[0])
     is_free = limits.get("shape", (0.0, math.inf))[0] <= 0
