@@ -58,6 +58,11 @@ class Law(Batch, ABC):
     def variance(self) -> Numeric:
         """The variance."""
 
+    @property
+    @abstractmethod
+    def skewness(self) -> Numeric:
+        """The third central moment over the cube of the standard deviation."""
+
     @abstractmethod
     def survival_areas(self, edges: Array) -> Array:
         """Integrate the survival function between neighbours on the last axis."""
@@ -118,6 +123,10 @@ class GammaLaw(Law):
     def variance(self) -> Numeric:
         return self.shape * self.scale * self.scale
 
+    @property
+    def skewness(self) -> Numeric:
+        return 2 / np.sqrt(self.shape)
+
     def survival_areas(self, edges: Array) -> Array:
         biased = standard_gamma.log_sf(self.shape + 1, self._standardise(edges))
         mean = self.shape * self.scale
@@ -167,6 +176,14 @@ class WeibullLaw(Law):
     def variance(self) -> Numeric:
         return self.mean**2 * np.expm1(_weibull_log_moment_ratio(1 / self.shape))
 
+    @property
+    def skewness(self) -> Numeric:
+        # Beyond this shape the moments cancel, and the skewness is near its limit.
+        power = 1 / np.minimum(self.shape, 200.0)
+        first, second, third = (special.gammaln(1 + k * power) for k in (1, 2, 3))
+        cv2 = np.expm1(second - 2 * first)
+        return (np.expm1(third - 3 * first) - 3 * cv2) / cv2**1.5
+
     def survival_areas(self, edges: Array) -> Array:
         log_sf = self.log_sf(edges)
         biased = standard_gamma.log_sf(1 + 1 / self.shape, -log_sf)
@@ -215,6 +232,11 @@ class LognormalLaw(Law):
     @property
     def variance(self) -> Numeric:
         return self.mean**2 * np.expm1(np.square(self.sigma))
+
+    @property
+    def skewness(self) -> Numeric:
+        cv2 = np.expm1(np.square(self.sigma))
+        return (cv2 + 3) * np.sqrt(cv2)
 
     def survival_areas(self, edges: Array) -> Array:
         biased = special.log_ndtr(self.sigma - self._standardise(edges))

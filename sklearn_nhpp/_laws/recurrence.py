@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_nhpp._laws.laws import Law, shares_between
+from sklearn_nhpp._laws.past_renewals import PIECES, past_renewals
 from sklearn_nhpp._typing import Array
 
-_PIECES = 12
 _MOST_NEWTON_STEPS = 60
 
 
@@ -16,26 +16,15 @@ class ForwardRecurrence:
 
     It runs from `law` itself at age 0 to the equilibrium law, of density
     ``S(x) / mean``, at a great age. Either nothing has failed by `age`, or the last
-    failure lies in one of a few equal pieces of (0, age). The rate of renewals is
-    taken as constant in each piece, which is exact at both extremes and for
-    exponential gaps.
+    failure lies in one of a few pieces of (0, age). The rate of renewals is taken as
+    constant in each piece, which is exact at both extremes and for exponential gaps.
 
     `age` is positive, and it and all arguments broadcast against the law's fields.
     """
 
     def __init__(self, law: Law, age: Array) -> None:
         self._law = law.with_axis()
-        # These are times back from `age`, so the latest piece comes first.
-        self._edges = age[..., None] * np.linspace(0, 1, _PIECES + 1)
-        areas = self._law.survival_areas(self._edges)
-        # A law that reaches below 0 has those failures in the first piece.
-        failed = self._law.cdf(self._edges[..., 1:])
-        # Whatever has failed by a time has had a last renewal before that time.
-        self._rates = rates = np.empty(areas.shape)
-        for done in range(_PIECES):
-            earlier = rates[..., _PIECES - done :] * areas[..., 1 : done + 1]
-            left = np.maximum(failed[..., done] - earlier.sum(axis=-1), 0.0)
-            rates[..., -1 - done] = left / areas[..., 0]
+        self._edges, self._rates = past_renewals(self._law, age[..., None])
 
     def log_pdf(self, x: Array) -> Array:
         """Return the log density."""
@@ -62,7 +51,7 @@ class ForwardRecurrence:
         ages = edges[np.arange(len(edges)), piece]
         # Within a piece the density is the survival function. Its integral is concave,
         # so Newton's steps rise to the drawn share of it and never pass it.
-        rows = np.flatnonzero(piece < _PIECES)
+        rows = np.flatnonzero(piece < PIECES)
         whole = areas[rows, piece[rows]]
         left = whole * rng.random(len(rows))
         for _ in range(_MOST_NEWTON_STEPS):

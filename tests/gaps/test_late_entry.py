@@ -13,6 +13,7 @@ from sklearn_nhpp import (
     AlphaSeriesProcess,
     HomogeneousPoissonProcess,
     RenewalProcess,
+    WeibullLifetime,
     event_table,
     load_model,
     metrics,
@@ -21,7 +22,9 @@ from sklearn_nhpp import (
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
 from sklearn_nhpp._laws.recurrence import ForwardRecurrence
+from sklearn_nhpp._laws.trends import GeometricTrend
 from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.gaps.terms import gap_terms
 from sklearn_nhpp.decisions import time_to_target
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -31,6 +34,12 @@ LAWS = [
     (GammaLaw(0.5, 2.0), stats.gamma(0.5, scale=2)),
     (GammaLaw(2.0, 0.3, 0.4), stats.gamma(2, 0.4, 0.3)),
     (LognormalLaw(1.0, 0.6), stats.lognorm(1, scale=0.6)),
+]
+REGULAR_LAWS = [
+    (WeibullLaw(4.0, 1.0), stats.weibull_min(4)),
+    (WeibullLaw(10.0, 1.0), stats.weibull_min(10)),
+    (GammaLaw(50.0, 0.02), stats.gamma(50, scale=0.02)),
+    (LognormalLaw(0.1, 1.0), stats.lognorm(0.1)),
 ]
 MEAN, VARIANCE = stats.weibull_min(3).stats()
 
@@ -48,9 +57,9 @@ def log_sf(law, age, waits):
     )
 
 
-def fleet(size, window, entries=(5, 10), step=0):
+def fleet(size, window, entries=(5, 10), step=0, shape=3):
     rng = np.random.default_rng(0)
-    times = np.cumsum(rng.weibull(3, (size, 25)), axis=1)
+    times = np.cumsum(rng.weibull(shape, (size, 25)), axis=1)
     start = rng.uniform(*entries, size)
     if step:
         times, start = np.ceil(times / step) * step, np.round(start / step) * step
@@ -77,7 +86,25 @@ def test_the_wait_after_a_late_start_agrees_with_simulation(law, peer, age):
     assert found == pytest.approx(shares, abs=0.015)
 
 
-@pytest.mark.parametrize(("law", "peer"), LAWS)
+@pytest.mark.parametrize(("law", "peer"), REGULAR_LAWS)
+def test_regular_gaps_keep_in_step_with_age_zero(law, peer):
+    times = np.cumsum(peer.rvs((20_000, 16), np.random.default_rng(0)), axis=1)
+    shares = np.linspace(0.1, 0.9, 9)
+    assert law.skewness == pytest.approx(peer.stats("s"))
+    for age in peer.mean() * np.array([0.9, 2.3, 4.7, 5.2, 11.6]):
+        waits = np.where(times > age, times - age, np.inf).min(axis=1)
+        found = -np.expm1(log_sf(law, age, np.quantile(waits, shares)))
+        assert found == pytest.approx(shares, abs=0.02)
+
+
+@pytest.mark.parametrize("shape", [3.0, 3.9, 10.0, 200.0])
+def test_the_chances_of_all_waits_add_up_to_one(shape):
+    ages = np.geomspace(0.1, 100, 50)
+    wait = ForwardRecurrence(WeibullLaw(shape, 1.0), ages)
+    assert wait.log_sf(np.zeros(50), np.arange(50)) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("law", "peer"), LAWS + REGULAR_LAWS[:1])
 def test_the_wait_runs_from_the_law_itself_to_its_equilibrium(law, peer):
     x = np.array([0.5, 1.5])
     young, old = (ForwardRecurrence(law, np.full(2, age)) for age in (1e-14, 1e5))
@@ -132,12 +159,9 @@ def test_a_replicate_of_lives_keeps_their_entry():
 def test_a_system_with_no_failure_is_forecast_from_an_unknown_age():
     X = fleet(8, 0.5)
     quiet = X.groupby("system")["event"].sum() == 0
-    fit = fit_of(
-        RenewalProcess(
-            distribution="weibull",
-            bounds={"mu": (MEAN, MEAN), "sigma2": (VARIANCE, VARIANCE)},
-        ).fit(X)
-    )
+    bounds = {"mu": (MEAN, MEAN), "sigma2": (VARIANCE, VARIANCE)}
+    with pytest.warns(DataWarning, match="All of the failures are the first"):
+        fit = fit_of(RenewalProcess(distribution="weibull", bounds=bounds).fit(X))
     rows = fit.events.labels.get_indexer(quiet.index[quiet])
     tail = [integrate.quad(stats.weibull_min(3).sf, x, 9)[0] for x in (0.5, 0.7)]
     law = fit.process.counts_ahead(np.ones(1), fit.events, np.array([0.2]), True)
@@ -162,7 +186,31 @@ def test_the_wait_for_a_target_allows_for_an_unknown_gap():
 
 def test_a_fleet_with_hardly_a_whole_gap_is_reported():
     with pytest.warns(DataWarning, match="first after a late start"):
-        RenewalProcess(distribution="weibull").fit(fleet(30, 0.6))
+        RenewalProcess(distribution="weibull").fit(fleet(20, 0.7, (2, 4)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", [RenewalProcess(distribution="weibull"), WeibullLifetime()]
+)
+def test_the_highest_of_many_peaks_is_found(model):
+    X = fleet(30, 0.4, (5, 15))
+    with pytest.warns(DataWarning, match="All of the failures are the first"):
+        model.fit(X)
+    terms, scales = gap_terms(as_events(X), 0.0), np.geomspace(0.5, 2, 150)[:, None]
+    heights = [
+        terms.log_likelihood(WeibullLaw(shape, scales), GeometricTrend(0.0)).max()
+        for shape in (3.0, 6.0, 9.0, 12.0, 15.0, 20.0, 30.0)
+    ]
+    assert model.status_ == "optimum"
+    assert model.log_likelihood_ >= max(heights)
+
+
+def test_a_few_regular_gaps_are_put_in_step_with_a_long_unseen_time():
+    X = fleet(12, 1.2, (15, 20), shape=30)
+    with pytest.warns(DataWarning, match="first after a late start"):
+        model = RenewalProcess(distribution="weibull").fit(X)
+    assert model.mu_ == pytest.approx(stats.weibull_min(30).mean(), rel=0.01)
 
 
 def test_least_squares_and_errors_leave_partial_gaps_out():

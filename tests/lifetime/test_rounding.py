@@ -83,6 +83,18 @@ def test_the_location_may_lie_above_the_smallest_record():
     assert lower < estimate - 0.03 and estimate + 0.03 < upper < 10.5
 
 
+def test_a_lone_failure_next_to_a_full_step_has_plain_profile_limits():
+    ages, ties = np.arange(10.0, 50, 5), np.array([1, 20, 27, 22, 14, 9, 4, 3])
+    model = fit(np.repeat(ages, ties), resolution=5)
+    lower = model.confidence_intervals().loc["shape", "lower"]
+
+    def loss(params):
+        return -binned(GammaLifetime, [lower, *params], ages, True, 5) @ ties
+
+    fall = model.log_likelihood_ - best_from([11.5, 7], loss)
+    assert fall == pytest.approx(50 * np.log1p(stats.t.isf(0.025, 97) ** 2 / 97), 0.01)
+
+
 @pytest.mark.parametrize(("unit", "steps"), [(1, 1), (3, 1), (7, 0.5), (0.01, 100)])
 def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law(unit, steps):
     lifetimes = unit * np.round(steps * HARD["left-skewed"][0])

@@ -11,6 +11,7 @@ from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._models.gaps.criteria import GapCriterion
 from sklearn_nhpp._models.gaps.model import GapModel
+from sklearn_nhpp._models.gaps.waves import wave_grid
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
@@ -44,7 +45,9 @@ class GeneralLikelihood(GapLikelihood):
     def __init__(
         self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
     ) -> None:
-        super().__init__(model, events, zero_gap, by_mean)
+        has_waves = model.family.has_spread and not model.trend_name
+        self._waves = wave_grid(events, zero_gap) if has_waves else None
+        super().__init__(model, events, zero_gap, by_mean or self._waves is not None)
         self._terms = model.terms(events, zero_gap)
         self.n_terms = self._terms.size
         if self.family.has_spread and not by_mean and _may_be_periodic(events):
@@ -56,6 +59,23 @@ class GeneralLikelihood(GapLikelihood):
             )
 
     def start(self) -> Array | None:
+        return None if self._waves else self._guess()
+
+    def hints(self) -> list[Array]:
+        guess = self._guess() if self._waves else None
+        return [] if guess is None else [guess]
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if self._waves is None:
+            return super().nodes(axis, size)
+        if axis == self.level_axis:
+            fine = (np.log(self._waves.means) - self._centre) / self._deviation
+        else:
+            fine = self.family.spread_of(self._waves.cv2) - self._spread_origin
+        ends = self.lower[axis], self.upper[axis]
+        return np.union1d(ends, fine.clip(*ends))
+
+    def _guess(self) -> Array | None:
         point = super().start()
         if point is None or self._are_lives or np.median(self._recorded) > 0:
             return point

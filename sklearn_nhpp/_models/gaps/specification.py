@@ -20,6 +20,7 @@ from sklearn_nhpp._models.gaps.likelihood import GeneralLikelihood, PlainLikelih
 from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
 from sklearn_nhpp._models.gaps.rounded import is_too_coarse
 from sklearn_nhpp._models.gaps.terms import is_plain
+from sklearn_nhpp._models.gaps.waves import FEW_WHOLE_GAPS
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -57,9 +58,11 @@ class TimedGaps(Specification):
         n_partial = int(np.count_nonzero(events.is_gap_unknown[events.event]))
         n_whole = events.n_failures - n_partial
         has_scatter = not {"sigma2", "shape"}.isdisjoint(self.ranges)
-        if has_scatter and n_partial >= 10 > 2 * n_whole:
+        are_few = n_whole < FEW_WHOLE_GAPS <= n_partial / 2 or n_whole == 0 < n_partial
+        if has_scatter and are_few:
+            which = f"All but {n_whole}" if n_whole else "All"
             yield (
-                f"All but {n_whole} of the failures are the first after a late start, "
+                f"{which} of the failures are the first after a late start, "
                 "and such waits say little about the law of the gaps. The fit and its "
                 "limits may be far off. Watch for longer, or use a Poisson process."
             )

@@ -27,11 +27,7 @@ from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._models.lifetimes.gamma.spacings import location_penalty
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
 from sklearn_nhpp._models.lifetimes.record import FEW_TIES, Record, has_partial_gaps
-from sklearn_nhpp._models.lifetimes.weibull import (
-    RecordedWeibullLikelihood,
-    WeibullErrors,
-    WeibullLikelihood,
-)
+from sklearn_nhpp._models.lifetimes.weibull import WeibullErrors, weibull_likelihood
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -80,8 +76,7 @@ class WeibullSpecification(LifetimeSpecification):
         record = self._record(events, objective, None if is_held else "the shape")
         if objective != "likelihood":
             return WeibullErrors(record, objective)
-        kind = WeibullLikelihood if record.is_exact else RecordedWeibullLikelihood
-        return kind(record)
+        return weibull_likelihood(record)
 
     def process_from_state(self, state: Mapping[str, float]) -> WeibullRenewal:
         law = WeibullLaw(*(np.float64(state[name]) for name in self.ranges))

@@ -6,11 +6,13 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from scipy.special import gammaln
 
 from sklearn_nhpp._fitting.criterion import Criterion, columns
-from sklearn_nhpp._laws.laws import WeibullLaw
+from sklearn_nhpp._laws.laws import WeibullLaw, weibull_shape
 from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.gaps.positions import Unwatched
+from sklearn_nhpp._models.gaps.waves import WaveGrid, wave_grid
 from sklearn_nhpp._models.lifetimes.process import WeibullRenewal
 from sklearn_nhpp._models.lifetimes.record import Record
 from sklearn_nhpp._models.lifetimes.tally import Tally
@@ -54,12 +56,16 @@ class WeibullCriterion(Criterion):
     def _central_log_scale(self, shape: Numeric) -> Numeric:
         """Return the log scale at an excess of 0, for a shape or a column of them."""
 
+    def _excess_per_log_scale(self, shape: Numeric) -> Numeric:
+        return shape
+
     def _shape(self, points: Array) -> Numeric:
         return np.exp(columns(points)[0]) / self._spread
 
     def _log_scale(self, points: Array) -> Numeric:
         shape = self._shape(points)
-        return self._central_log_scale(shape) - columns(points)[1] / shape
+        fall = columns(points)[1] / self._excess_per_log_scale(shape)
+        return self._central_log_scale(shape) - fall
 
     def law(self, points: Array) -> WeibullLaw:
         """Return the law at one point, or a batch of laws."""
@@ -73,7 +79,8 @@ class WeibullCriterion(Criterion):
         if axis == 0:
             return np.log(value * self._spread)
         shape = self._shape(points)
-        return shape * (self._central_log_scale(shape) - self._log(value))
+        fall = self._central_log_scale(shape) - self._log(value)
+        return self._excess_per_log_scale(shape) * fall
 
     def solve(self, axis: int, points: Array) -> Numeric:
         return 0.0
@@ -126,7 +133,7 @@ class WeibullLikelihood(WeibullCriterion):
             self._size * np.diag([lead + variance, ratio]),
         )
 
-    def start(self) -> Array:
+    def start(self) -> Array | None:
         # The log-likelihood is concave in the shape, late entries or not.
         return np.array([0.5, 0.0])
 
@@ -152,6 +159,46 @@ class RecordedWeibullLikelihood(WeibullLikelihood):
     def loss(self, points: Array) -> Array:
         total = self._record.log_likelihood(self.law(points), len(points))
         return -total - self.in_user_units(0.0)
+
+
+class WavyWeibullLikelihood(RecordedWeibullLikelihood):
+    """The likelihood where late starts may give it many peaks along the mean.
+
+    So the second coordinate is here minus the log of the mean, from the grid's middle.
+    """
+
+    def __init__(self, record: Record, waves: WaveGrid) -> None:
+        super().__init__(record)
+        self._cv2, self._log_means = waves.cv2, self._log(waves.means)
+
+    def _central_log_scale(self, shape: Numeric) -> Numeric:
+        return self._log_means.mean() - gammaln(1 + 1 / shape)
+
+    def _excess_per_log_scale(self, shape: Numeric) -> Numeric:
+        return 1.0
+
+    def start(self) -> None:
+        return None
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if axis == 0:
+            fine = np.log(weibull_shape(self._cv2) * self._spread)
+        else:
+            fine = self._log_means.mean() - self._log_means
+        ends = self.lower[axis], self.upper[axis]
+        return np.union1d(ends, fine.clip(*ends))
+
+    def log_prior(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
+
+def weibull_likelihood(record: Record) -> WeibullLikelihood:
+    """Return the likelihood that suits the way in which the lives were recorded."""
+    if record.is_exact:
+        return WeibullLikelihood(record)
+    if waves := wave_grid(record.events, record.zero_gap):
+        return WavyWeibullLikelihood(record, waves)
+    return RecordedWeibullLikelihood(record)
 
 
 class WeibullErrors(WeibullCriterion):
