@@ -87,20 +87,26 @@ class _RoundedLives(GapTerms):
         lives = events.stop - events.start + events.elapsed
         kept, self._which = distinct(lives, events.elapsed, events.event)
         self._ties, self.size = np.bincount(self._which), len(kept)
-        life, self._entry = lives[kept], events.elapsed[kept]
+        life, entry = lives[kept], events.elapsed[kept]
         self._events = events
         self._failed = failed = events.event[kept]
         self._width = np.maximum(events.resolution, _NARROWEST * life[failed])
-        self._high = life[failed] + self._width / 2
+        high = life[failed] + self._width / 2
         life[failed] -= self._width / 2
-        self._low = np.maximum(life, self._entry)
+        self._late = entry > 0
+        # Neighbouring steps share an edge, which is worked out once.
+        ages = np.concatenate([np.maximum(life, entry), high, entry[self._late]])
+        self._ages, places = np.unique(ages, return_inverse=True)
+        self._low, self._high, self._entry = np.split(
+            places, [len(life), len(life) + len(high)]
+        )
 
     def _terms(self, law: Law) -> Array:
-        failed, late = self._failed, self._entry > 0
-        terms = law.log_sf(self._low)
-        fall = law.log_sf(self._high) - terms[..., failed]
-        terms[..., failed] += np.log(-np.expm1(fall) / self._width)
-        terms[..., late] -= law.log_sf(self._entry[late])
+        log_sf = law.log_sf(self._ages)
+        terms = log_sf[..., self._low]
+        fall = log_sf[..., self._high] - terms[..., self._failed]
+        terms[..., self._failed] += np.log(-np.expm1(fall) / self._width)
+        terms[..., self._late] -= log_sf[..., self._entry]
         return np.where(terms < np.inf, terms, -np.inf)
 
     def rows(self, law: Law, trend: Trend) -> Array:
