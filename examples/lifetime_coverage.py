@@ -38,6 +38,7 @@ CASES = [
     Case("gamma of shape 3, 100 failures, step 5", GAMMA, 100, step=5),
     Case("gamma of shape 3, 50 failures", GAMMA, 50),
     Case("gamma of shape 1.2, step 2", GAMMA | {"shape": 1.2}, 100, step=2),
+    Case("gamma of shape 1.5, step 1", GAMMA | {"shape": 1.5}, 100, step=1),
 ]
 RANKED = {
     "50 + gamma(1.2)": stats.gamma(1.2, 50),
