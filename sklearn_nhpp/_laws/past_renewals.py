@@ -37,7 +37,7 @@ def past_renewals(law: Law, age: Array) -> tuple[Array, Array]:
     mean, deviation = law.mean, np.sqrt(law.variance)
     regularity = _ramp(mean / deviation, *_REGULAR)
     edges, rates = age * _SHARES, np.zeros(1)
-    if not regularity.min() == 1:
+    if regularity.min() < 1:
         areas = law.survival_areas(edges)
         rates = _balanced_rates(law, edges, areas)
     if regularity.max() > 0:
