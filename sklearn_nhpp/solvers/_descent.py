@@ -1,7 +1,7 @@
 """Safeguarded Newton descent in a box, from every valley that a scan finds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import minimize
@@ -201,10 +201,14 @@ def _backtrack(
 
 def _valleys(problem: Problem) -> list[Array]:
     """Return the grid's lowest local minima."""
-    nodes = problem.grid()
-    mesh = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
-    points = mesh.reshape(-1, len(nodes))
-    losses = problem.loss(points)
+    mesh = np.stack(np.meshgrid(*problem.grid(), indexing="ij"), axis=-1)
+    return lowest_valleys(mesh, problem.loss)
+
+
+def lowest_valleys(mesh: Array, loss: Callable[[Array], Array]) -> list[Array]:
+    """Return the lowest local minima of a mesh, whose last axis holds its points."""
+    points = mesh.reshape(-1, mesh.shape[-1])
+    losses = loss(points)
     # Ranks break ties, so that a plateau counts once.
     order = np.argsort(losses, kind="stable")
     rank = np.argsort(order).reshape(mesh.shape[:-1])

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from sklearn_nhpp import GammaLifetime, WeibullLifetime, compare, event_table, metrics
+from sklearn_nhpp import (
+    GammaLifetime,
+    RenewalProcess,
+    WeibullLifetime,
+    compare,
+    event_table,
+    metrics,
+)
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.exceptions import DataWarning
 from tests.lifetime.samples import fit, fit_weibull
@@ -119,3 +126,11 @@ def test_a_record_with_no_whole_gap():
     for solver, model in [("ls", WeibullLifetime), ("newton", GammaLifetime)]:
         with pytest.raises(ValueError, match="needs a whole gap"):
             fit(X, solver, model=model)
+
+
+@pytest.mark.slow
+def test_a_gamma_finds_the_peak_that_regular_gaps_give_after_a_late_start():
+    X = event_table([103.0, 131, 160], start=90, end=170)
+    model, renewal = fit(X), RenewalProcess().fit(X)
+    assert model.location_ == 0
+    assert model.log_likelihood_ == pytest.approx(renewal.log_likelihood_, abs=1e-6)

@@ -8,9 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._models.gaps.waves import wave_grid
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.solvers._descent import lowest_valleys
 
 _STEP = 1e-4
 _MAX_STEPS = 100
@@ -80,6 +82,23 @@ def best_given_location(criterion: Likelihood, starts: Array) -> tuple[Array, Ar
         points[outside[better]] = trials[better]
         losses[outside[better]] = reached[better]
     return points, losses
+
+
+def first_guess(criterion: Likelihood) -> Array:
+    """Return the sample's moments, or the best of the peaks that late starts give."""
+    sample, point = criterion.sample, np.array([criterion.first, 0.0, 0.0])
+    record = sample.record
+    waves = None if record.is_exact else wave_grid(record.events, record.zero_gap)
+    if waves is None:
+        return point
+    means, cv = waves.means[:, None], criterion.law(point).cv
+    excess = (means - sample.smallest) / sample.unit - sample.centre
+    mesh = np.tile(point, (len(means), len(waves.cv2), 1))
+    mesh[..., 1] = -np.log(means * np.sqrt(waves.cv2) / sample.unit)
+    mesh[..., 2] = np.log1p(np.maximum(excess * cv, -0.9)) / cv / criterion.level_unit
+    starts = np.array(lowest_valleys(mesh, criterion.loss))
+    points, losses = best_given_location(criterion, starts)
+    return np.asarray(points[losses.argmin()])
 
 
 def _clip(

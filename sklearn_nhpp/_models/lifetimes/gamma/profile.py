@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_nhpp._models.lifetimes.gamma.conditional import (
     best_given_location,
+    first_guess,
     interpolate,
 )
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
@@ -46,7 +47,7 @@ class Profile:
         )
         # A search for the shape and scale is far shorter from neighbours' answers.
         early = np.arange(len(places)) % (1 if criterion.is_complete else 6) == 0
-        starts = np.zeros((early.sum(), 3))
+        starts = np.tile(first_guess(self._criterion), (early.sum(), 1))
         starts[:, 0] = places[early]
         self.points, self.losses = best_given_location(self._criterion, starts)
         self._add(places[~early])

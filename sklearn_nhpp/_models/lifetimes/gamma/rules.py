@@ -57,7 +57,9 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     )
     # Fine rounding cuts the rise to infinity off, and leaves a spike in its place.
     has_spike = bool(record.events.resolution) and not is_bounded
-    basin = profile.highest_basin(is_bounded, least_shape=float(has_spike))
+    # Below a shape of 1 only that spike, or a ripple of partial gaps, can be a maximum.
+    least_shape = 0.0 if is_bounded or record.is_exact else 1.0
+    basin = profile.highest_basin(is_bounded, least_shape)
     if basin is None:
         _pin(criterion, criterion.mark(_location_by_spacings(criterion, profile)))
         criterion.verdict = _ONLY_A_SPIKE if has_spike else _NO_MAXIMUM
