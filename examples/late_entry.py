@@ -4,7 +4,7 @@ The fleets come from a sampler in this script, and not from the library's own. T
 gaps are Weibull with scale 100. Each is fitted as it is, and with every late start
 declared to be a repair, which is the mistake that the likelihood avoids.
 
-    python examples/late_entry.py [--runs N] [--only STUDY] [--method wald] [--quick]
+    python examples/late_entry.py [--runs N] [--only STUDY] [--method wald] [--watch T]
 """
 
 import argparse
@@ -94,8 +94,10 @@ def main():
     parser.add_argument("--only", choices=[study.__name__ for study in STUDIES])
     parser.add_argument("--method", choices=["profile", "wald"], default="profile")
     parser.add_argument("--quick", action="store_true", help="one run of one fleet")
+    parser.add_argument("--watch", type=float, help="only fleets watched for so long")
     options = parser.parse_args()
     fleets, runs = (FLEETS[:1], 1) if options.quick else (FLEETS, options.runs)
+    fleets = [fleet for fleet in fleets if options.watch in (None, fleet.window)]
     warnings.simplefilter("ignore")
     for study, columns in STUDIES.items():
         if options.only not in (None, study.__name__):

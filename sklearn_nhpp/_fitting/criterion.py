@@ -76,6 +76,8 @@ class Criterion(ABC):
     is_scanned = True
     #: The number of independent units, where that is less than the failures'.
     n_units = math.inf
+    #: The number of peaks among which chance may pick the highest.
+    n_chance_peaks = 1.0
     #: The most draws to take from a large sample's posterior, if each is costly.
     most_draws = math.inf
     #: Whether `start` is the minimum itself.

@@ -156,6 +156,10 @@ class Specification(ABC):
         """Say why the likelihood's curvature never measures the error, if so."""
         return None
 
+    def blurs_endpoints(self, events: Events) -> bool:
+        """Tell whether rounding makes the ratio statistic of an endpoint regular."""
+        return False
+
     def crow_mtbf(
         self, t: Array, events: Events, limits: Limits, level: float
     ) -> tuple[Array, Array]:

@@ -222,7 +222,8 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     is_positive = np.array([n not in ranges or ranges[n].low >= 0 for n in names])
     quantity = Quantity(partial(_parameters, names, is_positive))
     found = limits(fit, quantity, request)
-    if request.method == "profile" and (endpoints := _endpoints(fit)):
+    endpoints = _endpoints(fit) if request.method == "profile" else {}
+    if endpoints and not fit.spec.blurs_endpoints(events):
         # The ratio statistic of an endpoint has two degrees of freedom, not one.
         level = math.erf(math.sqrt(-math.log1p(-request.level)))
         with quietly():

@@ -78,6 +78,8 @@ class Likelihood:
         # This calibration is exact for the regression of lognormal gaps.
         is_known = math.isinf(self._spare_failures())
         drop = width**2 / 2 if is_known else n * math.log1p(width**2 / n) / 2
+        # Bonferroni's allowance: the best of many peaks is higher by chance alone.
+        drop += math.log(self.criterion.n_chance_peaks)
         if not self.criterion.is_scanned:
             return DirectedRegion(self.peak, drop)
         return Region(self.peak, drop, is_ellipsoid=self._is_large)

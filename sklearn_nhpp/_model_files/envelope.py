@@ -29,8 +29,8 @@ def seal(contents: dict[str, Any]) -> bytes:
     return f"{_laid_out(document, '')}\n".encode("ascii")
 
 
-def unseal(data: bytes) -> tuple[dict[str, Any], int]:
-    """Return a whole file's contents in the present format, and its own version."""
+def unseal(data: bytes) -> tuple[dict[str, Any], bool]:
+    """Return the contents in the present format, and if another release wrote them."""
     if data.startswith(b"\x80"):
         raise ForeignFileError(
             "looks like a pickle, which load_model never opens. If you trust it, open "
@@ -54,9 +54,12 @@ def unseal(data: bytes) -> tuple[dict[str, Any], int]:
         )
     if document.pop("checksum", None) != _checksum(document):
         raise ValueError("Its checksum does not match, so it changed after saving.")
+    is_older = (
+        version < FORMAT_VERSION or document.get("library_version") != __version__
+    )
     for name in ("format", "format_version", "library_version"):
         document.pop(name, None)
-    return migrate(document, version), version
+    return migrate(document, version), is_older
 
 
 def _checksum(document: dict[str, Any]) -> str:

@@ -6,7 +6,6 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._model_files.contents import read_contents, write_contents
 from sklearn_nhpp._model_files.disk import as_path, read_file, replace_file
 from sklearn_nhpp._model_files.envelope import (
-    FORMAT_VERSION,
     ForeignFileError,
     seal,
     unseal,
@@ -95,8 +94,7 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
     file = as_path(path)
     data = read_file(file)
     try:
-        contents, version = unseal(data)
-        return read_contents(contents, is_older=version < FORMAT_VERSION)
+        return read_contents(*unseal(data))
     except ForeignFileError as error:
         raise ValueError(f"{str(file)!r} {error}") from None
     except RecursionError:

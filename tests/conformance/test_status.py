@@ -99,6 +99,7 @@ def versions(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "ls"])
 @every_model
 def test_the_status_survives_a_unit_and_a_nudge(model, solver):

@@ -38,6 +38,7 @@ def test_the_likelihood_has_dropped_at_each_profile_limit(X, plain):
             assert fall == pytest.approx(DROP, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_profile_limits_of_fifty_parameters(fifty):
     model, counts = fifty
     table = model.confidence_intervals().iloc[1:]
@@ -49,6 +50,7 @@ def test_profile_limits_of_fifty_parameters(fifty):
         np.testing.assert_allclose(best - there, DROP, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_forecasts_with_fifty_parameters(fifty):
     model, counts = fifty
     table = model.forecast(200, 0.9, by_system=True)

@@ -249,3 +249,24 @@ def test_a_file_fitted_under_the_released_rules_opens_whole(name, tmp_path):
     if name == "late_start":
         limits = model.confidence_intervals().loc["mu", ["lower", "upper"]]
         assert limits.tolist() == pytest.approx(expected["mu"], rel=1e-4)
+
+
+def test_a_file_from_before_a_correction_of_the_waits_law_opens():
+    with pytest.warns(DataWarning, match="likelihood.*has since been corrected"):
+        model = load_model(FILES / "regular_late_start.json")
+    assert model.log_likelihood_ == pytest.approx(11.488980029)
+    assert model.reliability(1.0) == pytest.approx(0.3019035696)
+
+
+def test_very_regular_gaps_after_a_late_start_are_questioned():
+    X = fleet(6, 4, (5, 15), shape=50)
+    with pytest.warns(DataWarning, match="gaps are so regular"):
+        RenewalProcess(distribution="weibull").fit(X)
+
+
+@pytest.mark.slow
+def test_profile_limits_allow_for_the_highest_peak_being_one_of_many():
+    X, model = fleet(30, 0.4, (5, 15)), RenewalProcess(distribution="weibull")
+    with pytest.warns(DataWarning, match="All of the failures are the first"):
+        limits = model.fit(X).confidence_intervals().loc["mu"]
+    assert limits["lower"] < stats.weibull_min(3).mean() < limits["upper"]

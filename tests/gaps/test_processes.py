@@ -126,6 +126,7 @@ def test_derivatives_match_numerical_ones(model, law):
     assert_derivatives_match(criterion, point, step=1e-4)
 
 
+@pytest.mark.slow
 @every_law
 def test_bounds_on_each_parameter(law):
     model = nh.AlphaSeriesProcess

@@ -144,6 +144,7 @@ def test_huge_counts_follow_the_law_of_large_numbers(law, alpha):
     assert_allclose(both(law, PowerTrend(alpha), [t]), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "trend"), CASES)
 def test_against_convolution(law, trend):
     t = 1.003 * law.mean * lengths(trend, 5).sum()

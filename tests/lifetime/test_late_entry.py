@@ -73,6 +73,7 @@ def test_a_hazard_that_falls_too_fast_has_no_weibull():
     assert 0.1 < model.reliability(3, start=10) < 0.9
 
 
+@pytest.mark.slow
 def test_a_gamma_whose_shape_vanishes_is_no_optimum_and_is_not_ranked():
     lifetimes = 10 * np.exp(stats.lomax.ppf((np.arange(30) + 0.5) / 30, 3))
     X = event_table(lifetimes=lifetimes, entry=np.full(30, 10.0))

@@ -85,6 +85,7 @@ def test_a_change_of_unit_changes_only_the_unit(name, unit):
     assert shifted == pytest.approx(model.log_likelihood_, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_random_samples_match_the_brute_force():
     rng, seen = np.random.default_rng(0), set()
     for _ in range(30):
@@ -160,6 +161,7 @@ def test_censored_left_skew_runs_to_the_normal_law():
     assert model.quantile([0.1, 0.9]) == pytest.approx(normal.ppf([0.1, 0.9]), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounds", "status"),
     [

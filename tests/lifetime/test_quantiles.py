@@ -83,6 +83,7 @@ def test_a_unit_removed_at_a_failure_outlives_it_whatever_the_rounding():
     assert rounded.params_ == pytest.approx(exact.params_, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swarm", [PSO, Firefly])
 @pytest.mark.parametrize("objective", ["squares", "mae", "mpe"])
 def test_swarms_minimise_what_the_measures_report(swarm, objective):

@@ -97,6 +97,7 @@ def test_reliability_uses_the_history_up_to_the_start():
     assert chances == pytest.approx(np.exp(ages**2 - (ages + 0.5) ** 2))
 
 
+@pytest.mark.slow
 def test_a_forecast_of_very_many_failures_stays_near_the_power_law():
     bounds = {"scale": (1, 1), "shape": (3, 3), "q": (1, 1)}
     table = Model(bounds=bounds).fit([1.0, 2.0]).forecast([1, 98])

@@ -62,6 +62,7 @@ def test_reference_values(reference, name, kind, settings, params, log_likelihoo
     assert model.status_ == ("boundary" if params[2] == 1 else "optimum")
 
 
+@pytest.mark.slow
 def test_no_scan_of_q_finds_a_higher_likelihood():
     grid, n_with_two_maxima = q_grid(50), 0
     for seed in range(24):

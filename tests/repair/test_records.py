@@ -72,6 +72,7 @@ def test_a_quiet_tail_does_not_inherit_planned_work():
     assert model.reliability(1, start=9) == pytest.approx(np.exp(0.3**2 - 0.4**2))
 
 
+@pytest.mark.slow
 def test_a_backtest_does_not_move_planned_work_to_its_cut():
     fixed = {name: (value, value) for name, value in PLANNED.params_.items()}
     renamed = X.rename(columns={"maintenance": "pm"})
@@ -164,6 +165,7 @@ def test_folds_are_scored_given_the_training_rows():
             assert score == pytest.approx(row_terms(X, "kijima1", **params)[test].sum())
 
 
+@pytest.mark.slow
 def test_plots_and_tests_of_fit_take_planned_work():
     assert PLANNED.plot("residuals", ax=Figure().subplots()).ax_.lines
     options = {"n_resamples": 19, "random_state": 0, "progress": False}

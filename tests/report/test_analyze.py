@@ -90,6 +90,7 @@ def test_a_dated_fleet_is_watched_to_the_last_date_and_says_so():
     assert re.search(r"days \(to 2024-0\d-\d\d\)", str(report("fleet")))
 
 
+@pytest.mark.slow
 def test_the_worst_system_is_named_and_stays_text():
     systems = report("fleet").to_dict()["systems"]
     assert systems["worst"][0]["system"] == ODD_NAME

@@ -127,6 +127,7 @@ def test_best_errors_on_badush(solver, model, objective, best):
         assert fit.loss_curve_[-1] == pytest.approx(best, abs=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["pso", "firefly"])
 def test_swarms_do_not_stick_on_the_ridge_to_the_power_law(solver):
     for seed in range(15):

@@ -91,6 +91,7 @@ def test_sparse_counts_are_merged_no_further_than_the_fit_allows():
     assert result.statistic == pytest.approx(merged.statistic)
 
 
+@pytest.mark.slow
 def test_known_parameters_are_not_refitted_and_others_are():
     options = {"statistic": "ad", "residuals": "gaps", "n_resamples": 300}
     # The statistic's mean is 1 for a known law, and 0.596 with an estimated scale.
@@ -149,6 +150,7 @@ def test_a_seed_fixes_the_result_for_a_swarm_and_any_n_jobs():
     assert_array_equal(serial.null_distribution, shared.null_distribution)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWarning")
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_is_rejected_on_two_tight_clusters(model):

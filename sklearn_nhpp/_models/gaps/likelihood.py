@@ -50,6 +50,8 @@ class GeneralLikelihood(GapLikelihood):
         super().__init__(model, events, zero_gap, by_mean or self._waves is not None)
         self._terms = model.terms(events, zero_gap)
         self.n_terms = self._terms.size
+        if self._waves:
+            self.n_chance_peaks = self._waves.n_chance_peaks
         if self.family.has_spread and not by_mean and _may_be_periodic(events):
             self.verdict = Verdict(
                 "unbounded",

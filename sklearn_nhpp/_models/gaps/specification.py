@@ -20,7 +20,7 @@ from sklearn_nhpp._models.gaps.likelihood import GeneralLikelihood, PlainLikelih
 from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
 from sklearn_nhpp._models.gaps.rounded import is_too_coarse
 from sklearn_nhpp._models.gaps.terms import is_plain
-from sklearn_nhpp._models.gaps.waves import FEW_WHOLE_GAPS
+from sklearn_nhpp._models.gaps.waves import FEW_WHOLE_GAPS, are_too_regular
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -65,6 +65,12 @@ class TimedGaps(Specification):
                 f"{which} of the failures are the first after a late start, "
                 "and such waits say little about the law of the gaps. The fit and its "
                 "limits may be far off. Watch for longer, or use a Poisson process."
+            )
+        elif has_scatter and are_too_regular(events):
+            yield (
+                "The gaps are so regular that the law of the wait after a late start "
+                "is only rough, and may bias the fit. Give `since_failure` if it is "
+                "known, or begin each system's watch at its first failure."
             )
 
 

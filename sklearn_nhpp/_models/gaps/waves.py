@@ -20,6 +20,8 @@ from sklearn_nhpp._typing import Array
 FEW_WHOLE_GAPS = 5
 # Gaps whose coefficient of variation is greater make no waves to speak of.
 _MOST_VARIATION = 0.25
+# Below this one, the waves are too sharp for the law of the wait to follow.
+_LEAST_VARIATION = 0.05
 _WAVELESS = 0.3, 0.45, 0.7, 1.5
 _NODES_PER_PEAK = 5
 
@@ -29,6 +31,22 @@ class WaveGrid(NamedTuple):
 
     means: Array
     cv2: Array
+    #: How many peaks compete with no whole gap to tell them apart; otherwise 1.
+    n_chance_peaks: float
+
+
+def are_too_regular(events: Events) -> bool:
+    """Tell whether a late start hides gaps whose waves cannot be followed."""
+    if not events.is_gap_unknown.any():
+        return False
+    whole = _whole_gaps(events, 0.0)
+    return (
+        len(whole) >= FEW_WHOLE_GAPS and whole.std() < _LEAST_VARIATION * whole.mean()
+    )
+
+
+def _whole_gaps(events: Events, zero_gap: float) -> Array:
+    return gap_ages(events, zero_gap)[1][events.event & ~events.is_gap_unknown]
 
 
 def wave_grid(events: Events, zero_gap: float) -> WaveGrid | None:
@@ -37,7 +55,7 @@ def wave_grid(events: Events, zero_gap: float) -> WaveGrid | None:
     late = np.unique(np.column_stack([events.system, unseen])[unseen > 0], axis=0)[:, 1]
     if len(late) == 0:
         return None
-    whole = gap_ages(events, zero_gap)[1][events.event & ~events.is_gap_unknown]
+    whole = _whole_gaps(events, zero_gap)
     if len(whole) >= FEW_WHOLE_GAPS:
         # Rounding adds a variance of up to a quarter of a step's square.
         variance = max(whole.var() - events.resolution**2 / 4, 0.0)
@@ -55,4 +73,5 @@ def wave_grid(events: Events, zero_gap: float) -> WaveGrid | None:
     # Peaks are plainest while the unseen time varies by a fifth to a half of a gap.
     ends = np.minimum([0.2, 0.45] / np.sqrt(n_gaps), _MOST_VARIATION)
     variations = np.append(np.geomspace(ends[0], ends[1], 4), _WAVELESS)
-    return WaveGrid(mean * np.exp(shifts), variations**2)
+    n_chance_peaks = 1.0 if len(whole) else max(float(n_peaks), 1.0)
+    return WaveGrid(mean * np.exp(shifts), variations**2, n_chance_peaks)

@@ -117,6 +117,9 @@ class GammaSpecification(LifetimeSpecification):
                 )
             return corrected_likelihood(sample, limits)
 
+    def blurs_endpoints(self, events: Events) -> bool:
+        return Record(events, zero_gap_of(events)).is_coarse
+
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name != "location":
             return super().allowed(name, events, limits)

@@ -170,6 +170,7 @@ class WavyWeibullLikelihood(RecordedWeibullLikelihood):
     def __init__(self, record: Record, waves: WaveGrid) -> None:
         super().__init__(record)
         self._cv2, self._log_means = waves.cv2, self._log(waves.means)
+        self.n_chance_peaks = waves.n_chance_peaks
 
     def _central_log_scale(self, shape: Numeric) -> Numeric:
         return self._log_means.mean() - gammaln(1 + 1 / shape)
