@@ -20,7 +20,7 @@ from sklearn_nhpp._analysis.trials import Repetition, Targets
 from sklearn_nhpp._checks import check_integer, quietly
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.access import check_settings, fit_of
+from sklearn_nhpp._models.access import check_settings, fit_of, specification_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
@@ -164,6 +164,14 @@ def _curves(
 
 
 def _targets(truth: Fit, model: FailureModel, curves: dict[str, Array]) -> Targets:
+    columns = specification_of(model).kept_columns
+    if columns is True or (columns and truth.events is None):
+        raise ValueError(
+            f"This {type(model).__name__} reads further columns. A study needs them "
+            "given by name, and a true model that was fitted to systems that have them."
+        )
+    # Each fit's curves would be those of a system at the mean of its own rows.
+    curves = {} if columns else curves
     # Another class may use the same letters for other things.
     if type(model).__name__ == truth.name:
         return Targets([*truth.params, *truth.process.derived()], curves)

@@ -259,6 +259,9 @@ def parameter_covariance(fit: Fit, robust: bool) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         linear = Linearization(fit, robust)
         matrix = linear.covariance(partial(_at_points, linear.likelihood, quantity))
+    # Terms that overflow may cancel to any sign.
+    variances = matrix.diagonal()
+    np.fill_diagonal(matrix, np.where(np.isfinite(variances), variances, np.inf))
     is_free = ~names.isin(fixed_names(fit.limits))
     return pd.DataFrame(matrix * np.outer(is_free, is_free), names, names)
 

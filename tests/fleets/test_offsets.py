@@ -1,6 +1,7 @@
 """A covariate's offset, under a user's baseline that has no plain factor."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sklearn_nhpp as nh
@@ -40,8 +41,8 @@ BASELINES = {
         lambda t, a, b: a * t + b * t**2, lambda t, a, b: a + 2 * b * t
     ),
     "a factor and a root": baseline(
-        lambda t, rate, eta: rate * t + (t / eta) ** 3,
-        lambda t, rate, eta: rate + 3 * t**2 / eta**3,
+        lambda t, rate, eta: rate * t + (t / eta) ** 2.5,
+        lambda t, rate, eta: rate + 2.5 * t**1.5 / eta**2.5,
     ),
 }
 
@@ -99,10 +100,28 @@ def test_a_bound_on_the_baseline_holds_where_the_covariates_are_zero(X):
         (
             baseline(lambda t, b: np.log1p(b * t), lambda t, b: b / (1 + b * t)),
             None,
-            "formulas that no change",
+            "no way to multiply it",
         ),
     ],
 )
 def test_an_offset_that_changes_the_model_is_named(X, own, bounds, cause):
     with pytest.warns(DataWarning, match=f"'load' is far from 0.*Own.*{cause}"):
         Fleet(own, ["load"], bounds=bounds).fit(X.assign(load=X["load"] + 2000))
+
+
+def test_known_parameters_may_describe_a_rate_at_zero_that_no_float_holds():
+    known = {"year": 0.4, "eta": 1e236, "beta": 1.5}
+    model = Fleet.from_params(baseline=WEIBULL, covariates=["year"], **known)
+    mean = np.exp(0.4 * 2020 + 1.5 * (np.log(50) - np.log(1e236)))
+    assert model.mean_value(50, covariates={"year": 2020}) == pytest.approx(mean)
+    assert model.params_ == pytest.approx(known)
+
+
+def test_a_flag_that_all_failures_share_is_a_limit_case(X):
+    quiet = X.iloc[[0]].assign(system=-1, event=0, is_used=False)
+    rows = pd.concat([X.assign(is_used=True), quiet], ignore_index=True)
+    with pytest.warns(nh.exceptions.BoundaryWarning, match="'is_used' is below 1"):
+        model = Fleet(WEIBULL, ["is_used"]).fit(rows)
+    assert (model.eta_, model.coef_[0]) == (np.inf, np.inf)
+    alone = nh.PowerLawProcess().fit(X)
+    assert model.log_likelihood_ == pytest.approx(alone.log_likelihood_)

@@ -1,6 +1,7 @@
 """Models that would fit without complaint, and be wrong."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
@@ -74,5 +75,21 @@ def test_a_study_draws_systems_with_the_training_covariates(model):
         model, model, n_systems=300, n_repeats=4, random_state=0, progress=False
     ).set_index("quantity")
     assert (study["n_failed"] == 0).all()
+    assert study["t"].isna().all()
     # The standard error of one such fit is about 0.1.
     assert study.loc[model.covariate_names_, "bias"].abs().max() < 0.2
+
+
+def test_a_study_refuses_covariates_that_it_cannot_supply_or_compare(model):
+    known = Fleet.from_params(covariates=["load"], scale=30, shape=1.5, load=0.5)
+    scaled = Fleet(covariates=make_column_transformer(("passthrough", ["load"])))
+    for truth, estimator in ((known, known), (model, scaled)):
+        with pytest.raises(ValueError, match="given by name, and a true model"):
+            nh.simulation_study(truth, estimator, n_systems=20, end=100, n_repeats=2)
+
+
+def test_an_unused_column_of_arrow_lists_does_no_harm(X, plain):
+    arrow = pytest.importorskip("pyarrow")
+    tags = pd.array([[1]] * len(X), pd.ArrowDtype(arrow.list_(arrow.int64())))
+    model = Fleet(None, ["site", "load"]).fit(X.assign(tags=tags))
+    assert model.coef_ == pytest.approx(plain.coef_)

@@ -133,7 +133,7 @@ def _as_column(position: int, cells: pd.Series) -> Column | None:
         return Column(position, name, rows, None, ticks)
     try:
         codes, distinct = pd.factorize(cells)
-    except TypeError:
+    except (TypeError, NotImplementedError):  # lists, in pandas or in Arrow
         return None
     places, texts = pd.factorize(np.array([*map(tidy, map(str, distinct)), ""], object))
     return Column(position, name, rows, pd.Categorical.from_codes(places[codes], texts))

@@ -150,7 +150,7 @@ class FleetSpecification(Specification):
         if bounded := [name for name in curve.scaling_names if name in limits]:
             cause, mend = f"its bound on {bounded[0]!r}", "drop that bound"
         else:
-            cause = "formulas that no change of its parameters can multiply"
+            cause = "its formulas and ranges, in which no way to multiply it was found"
             mend = "give the formulas a factor as a further parameter"
         warn(
             f"Covariate {coding.names[is_far.argmax()]!r} is far from 0, where "

@@ -111,7 +111,7 @@ def _few_levels(table: pd.DataFrame) -> dict[Any, Any]:
     for name, values in table.items():
         if name not in COLUMNS and values.dtype.kind in "Oiu":
             # Cells such as lists cannot be compared, and are no categories.
-            with suppress(TypeError):
+            with suppress(TypeError, NotImplementedError):
                 levels[name] = values.unique()
     return {name: each for name, each in levels.items() if len(each) <= _MOST_LEVELS}
 

@@ -77,6 +77,10 @@ class Curve(ABC):
     def axes(self, record: Record) -> tuple[Axis, ...]:
         """Return where to search for each shape parameter."""
 
+    def rebased(self, shape: list[Numeric]) -> tuple[float, list[Numeric]]:
+        """Split off from known `scaling_names` a log scale too extreme to hold."""
+        return 0.0, shape
+
     @staticmethod
     def natural_unit(params: Mapping[str, float]) -> float:
         """Return a unit in which known parameters are moderate numbers."""

@@ -22,6 +22,8 @@ from sklearn_nhpp._typing import Array, Numeric
 _REACH = 1e6
 # Ages on the scaled clock that stand for 0 and for "never".
 _FIRST, _LAST = 1e-150, 1e30
+# A formula can hold a factor of e to this power, with room to spare.
+_LOG_SCALE_REACH = 300.0
 
 
 class FormulaCurve(Curve):
@@ -148,6 +150,19 @@ class FormulaCurve(Curve):
         others = self._arguments(shape)
         scaled = self._dimensions[name].convert(value, 1 / self.unit, others)
         return np.log(scaled) if name == self.scale_name else scaled
+
+    def rebased(self, shape: list[Numeric]) -> tuple[float, list[Numeric]]:
+        if not self.scaling_names:
+            return 0.0, shape
+        values, first = self._arguments(shape), self.scaling_names[0]
+        kind = self._multiples[first]
+        ends = np.array([values[first], kind.moved(values[first], 1.0, values)])
+        here, onward = ends if kind.shift else np.log(np.abs(ends))
+        whole = np.nan_to_num(here / (onward - here), posinf=0.0, neginf=0.0)
+        excess = float(whole - np.clip(whole, -_LOG_SCALE_REACH, _LOG_SCALE_REACH))
+        moves = [self._multiples[name] for name in self.shape_names]
+        pairs = zip(moves, shape, strict=True)
+        return excess, [move.moved(value, -excess, values) for move, value in pairs]
 
     def proposals(
         self, record: Record, log_scale: Numeric, shape: list[Numeric]

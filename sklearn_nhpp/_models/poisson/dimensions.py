@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -26,11 +27,11 @@ _MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
 _STEP = 1e-5
 _SLOPE_AGES = np.geomspace(0.05, 20.0, 40)
-_SIMPLE_POWERS = (1, -1, 2, -2, 1 / 2, -1 / 2, 1 / 3, -1 / 3)
+_SIMPLE_POWERS = (1, -1, 2, -2, 1 / 2, -1 / 2)
 
 
 class Dimension(NamedTuple):
-    """A parameter is ``scaled * unit**power + shift * ln(unit)``.
+    """A parameter is ``scaled * unit**power``, or ``scaled + shift * ln(unit)``.
 
     With `power_of`, both are multiplied by that other parameter, as in ``b * t**c``,
     or with `is_root` divided by it.
@@ -54,7 +55,9 @@ class Dimension(NamedTuple):
         if self.power_of is not None:
             other = others[self.power_of]
             log_unit = log_unit / other if self.is_root else log_unit * other
-        return value * np.exp(self.power * log_unit) + self.shift * log_unit
+        if self.shift:
+            return value + self.shift * log_unit
+        return value * np.exp(self.power * log_unit) if self.power else value
 
 
 def probe_values(ranges: Mapping[str, Range]) -> dict[str, float]:
@@ -163,12 +166,13 @@ def find_multiples(
         return np.log(mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step}))
 
     def nearest(name: str, pace: float) -> Dimension:
-        return min(
-            _multiple_options(name, ranges),
-            key=lambda option: abs(
-                (option.moved(probe[name], _STEP, probe) - probe[name]) / _STEP - pace
-            ),
-        )
+        def miss(option: Dimension) -> float:
+            rise = option.moved(probe[name], _STEP, probe) - probe[name]
+            return abs(float(rise) / _STEP - pace)
+
+        best = min(_multiple_options(name, ranges), key=miss)
+        power = float(Fraction(pace / probe[name]).limit_denominator(100))
+        return best if miss(best) < 10 * _STEP * max(abs(pace), 1) else Dimension(power)
 
     rises = np.array([log_mean(n, _STEP) - log_mean(n, -_STEP) for n in names]).T
     if not names or not len(rises := rises[np.isfinite(rises).all(axis=1)]):

@@ -71,9 +71,9 @@ class PoissonSpecification(Specification):
         shape: list[Any] = []
         for name in curve.shape_names:
             shape.append(curve.internal(name, values[name], shape))
-        name = curve.scale_name or ""
-        log_scale = curve.internal(name, values[name], shape) if name else 0.0
-        return CurveProcess(curve, log_scale, shape)
+        if (scale := curve.scale_name) is None:
+            return CurveProcess(curve, *curve.rebased(shape))
+        return CurveProcess(curve, curve.internal(scale, values[scale], shape), shape)
 
     def process_from_state(self, state: Mapping[str, float]) -> CurveProcess:
         if not 0 < state["unit"] < math.inf:
