@@ -1,9 +1,15 @@
+import gc
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_collection_finish():
+    # The collector would otherwise walk through all tests and modules again and again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -156,6 +156,10 @@ class Specification(ABC):
         """Say why the likelihood's curvature never measures the error, if so."""
         return None
 
+    def small_sample(self, events: Events) -> str | None:
+        """Say why the data is too little for any limits but those of the profile."""
+        return None
+
     def blurs_endpoints(self, events: Events) -> bool:
         """Tell whether rounding makes the ratio statistic of an endpoint regular."""
         return False

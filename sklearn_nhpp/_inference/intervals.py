@@ -27,7 +27,7 @@ from sklearn_nhpp._inference.covariance import Linearization
 from sklearn_nhpp._inference.likelihood import Likelihood
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
 _METHODS = ("profile", "wald", "robust", "bootstrap", "auto")
 
@@ -90,6 +90,12 @@ def check_request(fit: Fit, request: Request) -> Request:
         )
     if method == "bootstrap" and (reason := fit.spec.bias(events, fit.objective)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
+    if method in ("wald", "bootstrap") and (where := fit.spec.small_sample(events)):
+        warn(
+            f"Limits by method={method!r} are somewhat too narrow {where}. Those of "
+            "method='profile', on a maximum likelihood fit, allow for that.",
+            AssumptionWarning,
+        )
     n_resamples = check_integer("n_resamples", request.n_resamples, 2, MAX_REPEATS)
     if method == "bootstrap" and n_resamples + 1 < 2 / (1 - level) - 1e-9:
         raise ValueError(

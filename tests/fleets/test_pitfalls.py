@@ -93,3 +93,10 @@ def test_an_unused_column_of_arrow_lists_does_no_harm(X, plain):
     tags = pd.array([[1]] * len(X), pd.ArrowDtype(arrow.list_(arrow.int64())))
     model = Fleet(None, ["site", "load"]).fit(X.assign(tags=tags))
     assert model.coef_ == pytest.approx(plain.coef_)
+
+
+def test_wald_limits_under_frailty_say_that_a_small_fleet_makes_them_narrow(model):
+    with pytest.warns(AssumptionWarning, match="too narrow.*fewer than 50 systems"):
+        wald = model.confidence_intervals(method="wald").loc["site=north"]
+    profile = model.confidence_intervals().loc["site=north"]
+    assert profile["lower"] < wald["lower"] < wald["upper"] < profile["upper"]

@@ -42,6 +42,7 @@ _CRITERIA: dict[str, Callable[[FleetModel, Events, Limits], Criterion]] = {
     "mae": GapErrors,
     "mpe": TimeErrors,
 }
+_FEW_SYSTEMS = 50
 _NONE = Covariates(NamedCoding([]), np.empty(0))
 
 
@@ -196,6 +197,11 @@ class FleetSpecification(Specification):
     def is_restricted(self, events: Events) -> bool:
         """Tell whether intervals stand on the restricted likelihood."""
         return self.has_frailty and not events.is_lifetimes
+
+    def small_sample(self, events: Events) -> str | None:
+        if self.is_restricted(events) and events.n_systems < _FEW_SYSTEMS:
+            return f"with frailty and fewer than {_FEW_SYSTEMS} systems"
+        return None
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         if self.is_restricted(events):
