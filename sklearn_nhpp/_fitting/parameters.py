@@ -62,6 +62,11 @@ def check_bounds(bounds: Any, ranges: Mapping[str, Range]) -> Limits:
     return limits
 
 
+def bounded_names(limits: Limits) -> list[str]:
+    """Return the parameters whose bounds narrow their range, or fix them."""
+    return [name for name, ends in limits.items() if ends != (-math.inf, math.inf)]
+
+
 def fixed_names(limits: Limits) -> list[str]:
     """Return the parameters whose bounds leave one value."""
     return [name for name, (low, high) in limits.items() if low == high]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sklearn_nhpp._fitting.criterion import Criterion
-from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.parameters import Limits, bounded_names
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import minimize_smooth
 from sklearn_nhpp.solvers._differences import central_differences
@@ -38,10 +38,11 @@ class Space(Problem):
         self.criterion, self.limits, self._profile = criterion, limits, profile
         self.relative, self.is_rough = criterion.relative, criterion.is_rough
         self.is_scanned = criterion.is_scanned
+        bounded = bounded_names(limits)
         self.bounds = {
             axis: limits[name]
             for axis, name in enumerate(criterion.names)
-            if name in limits and limits[name] != (-math.inf, math.inf)
+            if name in bounded
         }
         self.solved = criterion.derived + (criterion.profiled if profile else ())
         self.fixed = [axis for axis, (low, high) in self.bounds.items() if low == high]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
-from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.parameters import Limits, bounded_names
 from sklearn_nhpp._models.fleets.design import Design
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
@@ -28,7 +28,6 @@ _GREATEST_VARIANCE = 1e6
 # Where a swarm starts, in the coordinate of a coefficient or of the scale.
 _LIKELY_REACH = 2.0
 _COARSE_WINDOWS = 8
-_NO_BOUND = (-math.inf, math.inf)
 NO_SPREAD = (
     "The systems differ no more than chance would make them, so the best fit is the "
     "limit frailty_variance = 0. Try frailty=None."
@@ -50,9 +49,8 @@ def absorbs_offsets(curve: Curve, limits: Limits) -> bool:
     """
     if curve.scale_name is not None:
         return True
-    return bool(curve.scaling_names) and all(
-        limits.get(name, _NO_BOUND) == _NO_BOUND for name in curve.scaling_names
-    )
+    scaling = set(curve.scaling_names)
+    return bool(scaling) and scaling.isdisjoint(bounded_names(limits))
 
 
 class FleetCriterion(Criterion):

@@ -29,12 +29,13 @@ class MultiplierDraws:
             "outlier": variance + _OUTLIER_VARIANCE,
         }
 
-    def over_mean(self, failures: Array, exposure: Array, is_cautious: bool) -> Array:
+    def over_mean(self, failures: Array) -> Array:
         """Return each multiplier over its mean, on the axes (draw, system)."""
-        draws = self._scatter("fitted", failures)
-        # A variance that the user has fixed is taken at its word.
-        if not np.ptp(self.variance):
-            return draws
+        return self._scatter("fitted", failures)
+
+    def widened(self, failures: Array, exposure: Array, is_cautious: bool) -> Array:
+        """Do as `over_mean`, with room for outliers and perhaps a heavier tail."""
+        draws = self.over_mean(failures)
         mean = frailty.multiplier(failures, exposure, self.variance)
 
         def under(prior: str) -> Array:

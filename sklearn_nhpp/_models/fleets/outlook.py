@@ -99,8 +99,12 @@ class Outlook:
         cuts = np.flatnonzero(np.diff(spells.first // _BATCH_SPELLS)) + 1
         for systems in np.split(np.arange(len(self.ages)), cuts):
             part = Outlook(rates, spells.of_systems(systems))
-            exposure = _by_draw(part.exposure, rows)
-            yield part, draws.over_mean(part.failures, exposure, is_cautious)
+            # A variance that is fixed, or absent, is taken at its word.
+            if np.ptp(draws.variance):
+                exposure = _by_draw(part.exposure, rows)
+                yield part, draws.widened(part.failures, exposure, is_cautious)
+            else:
+                yield part, draws.over_mean(part.failures)
 
     def total_counts(self, weights: Array, horizons: Array) -> PoissonMixture:
         """Return the law of the whole fleet's failures within each horizon."""

@@ -14,7 +14,6 @@ from scipy.special import exprel
 from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.resolution import failure_steps
-from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._laws.counts import CountLaw
@@ -229,8 +228,7 @@ class FleetProcess(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        each = self.mean_value(np.array(end)) if np.isfinite(end) else n_events
-        check_simulated_rows(n_systems * min(each + 1, n_events))
+        self._typical.check_sample(end, n_events, n_systems)
         coded = np.repeat(self.covariates.typical[:, None], n_systems, axis=1)
         drawn = simulation.sample(rng, self.rates, coded, end, n_events)
         drawn.extra = self.covariates.coding.as_extra(coded[:, drawn.system])

@@ -15,7 +15,13 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion
-from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, REAL, Limits, Range
+from sklearn_nhpp._fitting.parameters import (
+    NON_NEGATIVE,
+    REAL,
+    Limits,
+    Range,
+    bounded_names,
+)
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Size, Specification
 from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding
@@ -148,7 +154,7 @@ class FleetSpecification(Specification):
         low, high = coded.min(axis=1), coded.max(axis=1)
         if not (is_far := np.maximum(low, -high) > high - low).any():
             return
-        if bounded := [name for name in curve.scaling_names if name in limits]:
+        if bounded := [n for n in curve.scaling_names if n in bounded_names(limits)]:
             cause, mend = f"its bound on {bounded[0]!r}", "drop that bound"
         else:
             cause = "its formulas and ranges, in which no way to multiply it was found"

@@ -186,11 +186,15 @@ class CurveProcess(Process):
         _, ages, weight = Stretches(distinct, distinct, count.astype(float)).thinned()
         return lambda wait: np.atleast_1d(self.failures_within(ages, wait) @ weight)
 
+    def check_sample(self, end: float, n_events: float, n_systems: int) -> None:
+        """Refuse an absurdly large simulation before any of it is allocated."""
+        each = self.mean_value(np.array(end)) if math.isfinite(end) else n_events
+        check_simulated_rows(n_systems * min(each + 1, n_events))
+
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        each = self.mean_value(np.array(end)) if math.isfinite(end) else n_events
-        check_simulated_rows(n_systems * min(each + 1, n_events))
+        self.check_sample(end, n_events, n_systems)
         start = np.zeros(n_systems)
         events = self._simulate(
             rng,
