@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from sklearn_nhpp._analysis.forward import LEAST_TRAINING, MAX_FOLDS, forward_folds
+from sklearn_nhpp._analysis.folds import LEAST_TRAINING, MAX_FOLDS, forward_folds
 from sklearn_nhpp._checks import check_integer, quietly
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events

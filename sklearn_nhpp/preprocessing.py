@@ -13,8 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.clocks.base import Clock
-from sklearn_nhpp._data.clocks.of_dates import DateClock
-from sklearn_nhpp._data.clocks.of_gaps import GapClock
+from sklearn_nhpp._data.clocks.kinds import DateClock, GapClock
 from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.ends import END_RULES
 from sklearn_nhpp._data.events import COLUMNS

@@ -1,6 +1,10 @@
 """Rank several models on one data set."""
 
+import math
+import textwrap
+from collections.abc import Iterator
 from dataclasses import replace
+from html import escape
 from itertools import chain
 from typing import Any
 
@@ -9,20 +13,163 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import softmax
 
-from sklearn_nhpp._analysis.assessment import assess
-from sklearn_nhpp._analysis.comparison_table import ComparisonTable
-from sklearn_nhpp._analysis.folds import make_folds
+from sklearn_nhpp import metrics
+from sklearn_nhpp._analysis.folds import Fold, make_folds
+from sklearn_nhpp._checks import in_words, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._inference.heterogeneity import heterogeneity_at_like_ages
-from sklearn_nhpp._models.access import fit_of, specification_of, with_fit
+from sklearn_nhpp._html import html_block
+from sklearn_nhpp._inference.dispersion import heterogeneity_at_like_ages
+from sklearn_nhpp._models.access import (
+    fit_of,
+    fitted_copy,
+    quiet_fit,
+    specification_of,
+    with_fit,
+)
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._models.catalog import slow_models, suitable_models
 from sklearn_nhpp._parallel import check_n_jobs
 from sklearn_nhpp._typing import Array
+
+_MEASURES = {
+    "mpe": metrics.max_percentage_error,
+    "mae": metrics.gap_mean_absolute_error,
+    "rmse": metrics.count_rmse,
+}
+
+
+def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, Any]:
+    """Fit and measure a copy of `model`; `notes` holds a sentence for each caveat."""
+    try:
+        fit = quiet_fit(model, events)
+    except Exception as error:  # A user's own formulas may raise anything.
+        return {"status": "failed", "notes": [in_words(error)], "estimator": None}
+    penalty = fit.ranking_penalty()
+    notes, estimator = list(_caveats(fit, events, penalty)), fitted_copy(model, fit)
+    row = {
+        "log_likelihood": fit.log_likelihood,
+        "n_params": fit.n_free,
+        "status": fit.verdict.status,
+        "notes": notes,
+        "estimator": estimator,
+    }
+    if penalty < math.inf:
+        row.update(aic=fit.aic + 2 * penalty, bic=fit.bic + 2 * penalty)
+    with quietly(), np.errstate(all="ignore"):
+        if folds:
+            row["cv_score"] = _cross_validate(model, events, folds, notes)
+        for name in ["rmse"] if events.is_grouped else _MEASURES:
+            try:
+                row[name] = _MEASURES[name](estimator, events)
+            except Exception as error:
+                notes.append(f"No {name}: {in_words(error)}")
+    if "rmse" in row and (scope := fit.process.curve_scope):
+        notes.append(
+            f"Its rmse is against the curve that holds {scope}, so it can overstate "
+            "the misfit and cannot be compared with the other models'."
+        )
+    return row
+
+
+def _caveats(fit: Fit, events: Events, penalty: float) -> Iterator[str]:
+    status, reason = fit.verdict
+    if status != "optimum":
+        yield reason
+    singularity = fit.spec.singularity(fit.process, fit.limits)
+    if 0 < penalty < math.inf:
+        yield (
+            f"Its aic and bic take {penalty:.3g} off the log-likelihood, by a penalty "
+            "under which that has a maximum."
+        )
+    elif status != "unbounded" and singularity and penalty:
+        yield singularity
+    if fit.objective != "likelihood":
+        yield (
+            f"It minimises {fit.objective!r}, so its likelihood and weight understate "
+            "what the model can reach."
+        )
+    yield from fit.spec.caveats(fit.process, events)
+
+
+def _cross_validate(
+    model: FailureModel, events: Events, folds: list[Fold], notes: list[str]
+) -> float:
+    """Return the mean held-out log-likelihood, and add to `notes` what marred it."""
+    scores, n_penalised = [], 0
+    for number, (train, test) in enumerate(folds, start=1):
+        try:
+            fit = quiet_fit(model, events.take(train))
+            # In the whole table a row still knows of a gap that began before it.
+            scores.append(fit.row_log_likelihood(events)[test].sum())
+        except Exception as error:
+            # A mean over the other folds could not be set against other models'.
+            notes.append(
+                f"No cv_score, as fold {number} of {len(folds)} failed: "
+                f"{in_words(error)}"
+            )
+            return math.nan
+        n_penalised += int(fit.process.impossible_rows(events)[test].sum())
+    if n_penalised:
+        notes.append(
+            f"{n_penalised} of the held-out failures came before the fitted location; "
+            "cv_score counts a finite penalty for each."
+        )
+    return float(np.mean(scores))
+
+
+_NOTE_WIDTH = 88
+_DECIMALS = {"log_likelihood": 2, "aic": 2, "bic": 2, "weight": 3, "cv_score": 2}
+
+
+class ComparisonTable(pd.DataFrame):
+    """A DataFrame that prints all its numbers, and then its notes in full.
+
+    pandas would hide the middle columns to make room for the last two. Any frame
+    derived from this one is a plain DataFrame.
+    """
+
+    def __repr__(self) -> str:
+        if not self._is_whole():
+            return super().__repr__()
+        numbers, style = self._numbers()
+        notes = [
+            textwrap.fill(note, _NOTE_WIDTH, subsequent_indent="    ")
+            for note in self._notes()
+        ]
+        return "\n".join([numbers.to_string(**style), "", *notes]).rstrip()
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_whole():
+            return super()._repr_html_()
+        numbers, style = self._numbers()
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self._notes())
+        return html_block(f"{numbers.to_html(border=0, **style)}<ul>{notes}</ul>")
+
+    def _is_whole(self) -> bool:
+        return not self.empty and {"note", "estimator"} <= set(self.columns)
+
+    def _numbers(self) -> tuple[pd.DataFrame, dict[str, Any]]:
+        numbers = self.drop(columns=["note", "estimator"])
+        formatters = {
+            name: f"{{:.{decimals}f}}".format
+            for name, decimals in _DECIMALS.items()
+            if name in numbers and pd.api.types.is_float_dtype(numbers[name])
+        }
+        style = {"formatters": formatters, "float_format": "{:#.4g}".format}
+        return numbers, {**style, "index_names": False}
+
+    def _notes(self) -> list[str]:
+        owners: dict[str, list[str]] = {}
+        for name, note in self["note"].items():
+            if note:
+                owners.setdefault(str(note), []).append(str(name))
+        return [f"{', '.join(names)}: {note}" for note, names in owners.items()]
+
 
 _COLUMNS = {
     "log_likelihood": float,

@@ -1,30 +1,267 @@
 """Measure estimators on data simulated from a known model."""
 
 import math
-from typing import Any
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.stats import poisson
 
-from sklearn_nhpp._analysis.accuracy import accuracy_rows
-from sklearn_nhpp._analysis.design import (
-    Design,
-    check_reachable,
-    read_designs,
-    read_times,
-    typical_failure,
-    typical_first_failure,
-)
-from sklearn_nhpp._analysis.trials import Repetition, Targets
 from sklearn_nhpp._checks import check_integer, quietly
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
+from sklearn_nhpp._fitting.arguments import as_ages, check_sample_size
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.access import check_settings, fit_of, specification_of
+from sklearn_nhpp._models.access import (
+    check_settings,
+    fit_of,
+    quiet_fit,
+    specification_of,
+)
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
+
+#: The chance that may be left of any system in a study never reaching `n_events`.
+_NEGLIGIBLE_RISK = 1e-3
+_PILOT_SYSTEMS = 2_000
+_PILOT_ROWS = 20_000
+
+
+class Design(NamedTuple):
+    """How one data set is observed; `end` or `n_events` may be `inf`."""
+
+    end: float
+    n_events: float
+    n_systems: int
+
+    def pilot(self, process: Process) -> Events:
+        """Simulate with a seed of its own, so that no plan depends on a study's."""
+        return process.sample(np.random.default_rng(0), *self)
+
+
+def read_designs(end: Any, n_events: Any, n_systems: Any, age: float) -> list[Design]:
+    """Return a design for each sample size; `age` is the default for `end`."""
+    sizes = list(n_events) if np.ndim(n_events) == 1 else [n_events]
+    designs = [Design(*check_sample_size(end, n, n_systems, age)) for n in sizes]
+    if not designs or len(set(designs)) < len(designs):
+        raise ValueError(
+            f"n_events must be a number, or a list of different ones; got {n_events!r}."
+        )
+    return designs
+
+
+def check_reachable(process: Process, design: Design, n_repeats: int) -> None:
+    """Refuse to wait for a failure that a process with a finite total may not have.
+
+    Drawing again until it comes would study another process, with more failures.
+    """
+    if math.isfinite(design.end) or not process.can_run_out:
+        return
+    total = process.expected_ahead(None, np.array([np.inf]), False).item()
+    share = float(poisson.cdf(design.n_events - 1, min(total, 1e15)))
+    if share * design.n_systems * n_repeats > _NEGLIGIBLE_RISK:
+        raise ValueError(
+            f"The true model expects {total:.4g} failures in all time, so a system "
+            f"never reaches n_events={design.n_events} with probability {share:.3g}. "
+            "Give end= as well, to stop at whichever comes first, or lower n_events."
+        )
+
+
+def read_times(name: str, times: Any) -> Array:
+    """Return the distinct ages in `times`, in order; there may be none."""
+    return np.unique(as_ages(times, name))
+
+
+def typical_first_failure(process: Process, design: Design) -> Array:
+    """Return the median age of a first failure, where reliability is informative."""
+    size = max(_PILOT_SYSTEMS, design.n_systems)
+    if math.isinf(design.end):
+        # More systems than the study's own might include one that never fails.
+        design = design._replace(end=design.pilot(process).end * _PILOT_SYSTEMS)
+    return _median_failure(process, Design(design.end, 1, size))
+
+
+def typical_failure(process: Process, design: Design) -> Array:
+    """Return the median age of a failure, where the data says most about intensity."""
+    first = design.pilot(process)
+    copies = math.ceil(_PILOT_ROWS / len(first))
+    end = min(design.end, first.end * _PILOT_SYSTEMS)
+    return _median_failure(
+        process, Design(end, design.n_events, design.n_systems * copies)
+    )
+
+
+def _median_failure(process: Process, design: Design) -> Array:
+    times = design.pilot(process).failure_times
+    median = np.median(times) if len(times) else design.end / 2
+    return np.array([float(f"{median:.2g}")])
+
+
+class Targets(NamedTuple):
+    """The quantities that one estimator is judged on."""
+
+    #: Fitted attributes, less their underscore.
+    attributes: list[str]
+    #: The ages at which to evaluate each method.
+    curves: dict[str, Array]
+
+    def labels(self) -> list[tuple[str, float]]:
+        """Return each quantity's name and age."""
+        return [(name, math.nan) for name in self.attributes] + [
+            (f"{curve}({str(t).removesuffix('.0')})", t)
+            for curve, ages in self.curves.items()
+            for t in ages.tolist()
+        ]
+
+    def measure(self, fit: Fit) -> tuple[Array, str]:
+        """Return the quantities of `fit`, and why some are NaN if they are."""
+        process = fit.process
+        known = {**fit.params, **process.derived()}
+        values = [known.get(name, math.nan) for name in self.attributes]
+        lacking = [name for name in self.attributes if name not in known]
+        reason = f"The fit has no parameter {lacking[0]!r}." if lacking else ""
+        for curve, ages in self.curves.items():
+            try:
+                values.extend(
+                    process.intensity(ages)
+                    if curve == "intensity"
+                    else process.reliability(ages, np.zeros(len(ages)), fit.events)
+                )
+            except ValueError as error:
+                values.extend(np.full(len(ages), np.nan))
+                reason = str(error)
+        return np.array(values), reason
+
+
+class Trial(NamedTuple):
+    """What one estimator made of one data set."""
+
+    estimates: Array
+    status: str
+    reason: str
+    seconds: float
+    n_failures: int
+
+
+@dataclass(frozen=True)
+class Repetition:
+    """Simulates a data set of each design, and fits every estimator to it."""
+
+    truth: Fit
+    designs: list[Design]
+    estimators: list[tuple[FailureModel, Targets]]
+
+    def __call__(self, rng: np.random.Generator) -> list[list[Trial]]:
+        """Return the trials, by design and then by estimator."""
+        entropy = rng.integers(2**63, size=2).tolist()
+        with quietly(), np.errstate(all="ignore"):
+            return [self._run(design, entropy) for design in self.designs]
+
+    def _run(self, design: Design, entropy: list[int]) -> list[Trial]:
+        # Seeding by size, not position, frees each row from what else is studied.
+        size = 0 if math.isinf(design.n_events) else int(design.n_events)
+        data_seed, solver_seed = np.random.SeedSequence([*entropy, size]).spawn(2)
+        drawn = self.truth.sample(np.random.default_rng(data_seed), *design)
+        # As in a log, it is for each estimator to know that the times are rounded.
+        events = at_resolution(drawn, 0.0)
+        return [
+            _trial(model, targets, events, np.random.default_rng(solver_seed))
+            for model, targets in self.estimators
+        ]
+
+
+def _trial(
+    model: FailureModel, targets: Targets, events: Events, rng: np.random.Generator
+) -> Trial:
+    began = time.thread_time()
+    try:
+        fit = quiet_fit(model, events, rng)
+    except ValueError as error:
+        missing = np.full(len(targets.labels()), np.nan)
+        return Trial(missing, "failed", str(error), math.nan, events.n_failures)
+    seconds = time.thread_time() - began
+    estimates, reason = targets.measure(fit)
+    return Trial(estimates, fit.verdict.status, reason, seconds, events.n_failures)
+
+
+_MEASURES = ("bias", "bias_se", "rmse", "rmse_se", "median_bias", "median_abs_error")
+_BOUNDARY_REASONS = ("boundary", "unbounded", "not_converged")
+
+
+def accuracy_rows(
+    trials: list[Trial], targets: Targets, truths: Array, n_systems: int
+) -> Iterator[dict[str, Any]]:
+    """Sum up one estimator's trials on one design, a row for each quantity."""
+    statuses = Counter(trial.status for trial in trials)
+    seconds = [trial.seconds for trial in trials if trial.status != "failed"]
+    n_failures = sum(trial.n_failures for trial in trials)
+    columns = np.array([trial.estimates for trial in trials]).T
+    for (quantity, t), truth, estimates in zip(
+        targets.labels(), truths, columns, strict=True
+    ):
+        missing = np.isnan(estimates)
+        yield {
+            "quantity": quantity,
+            "t": t,
+            "truth": truth,
+            **error_measures(estimates[~missing] - truth),
+            **{f"n_{status}": statuses[status] for status in _BOUNDARY_REASONS},
+            "n_infinite": int(np.isinf(estimates).sum()),
+            "n_failed": int(missing.sum()),
+            "mean_failures": n_failures / len(trials) / n_systems,
+            "fit_time": float(np.mean(seconds)) if seconds else math.nan,
+            "note": " ".join(_caveats(trials, estimates, truth)),
+        }
+
+
+def error_measures(errors: Array) -> dict[str, float]:
+    """Describe estimates by their errors, of which an infinite one counts in full."""
+    if len(errors) == 0:
+        return dict.fromkeys(_MEASURES, math.nan)
+    sizes = np.abs(errors)
+    # Scaling keeps the squares of huge errors from overflowing.
+    scale = sizes.max(where=np.isfinite(sizes), initial=0.0) or 1.0
+    scaled = errors / scale
+    root = np.sqrt(np.mean(scaled**2))
+    values = (
+        scale * scaled.mean(),
+        scale * _standard_error(scaled),
+        scale * root,
+        # The delta method, from the error of the mean square.
+        scale * _standard_error(scaled**2) / (2 * root or 1.0),
+        np.median(errors),
+        np.median(sizes),
+    )
+    return dict(zip(_MEASURES, map(float, values), strict=True))
+
+
+def _standard_error(values: Array) -> float:
+    return values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+
+
+def _caveats(trials: list[Trial], estimates: Array, truth: float) -> Iterator[str]:
+    if not math.isfinite(truth):
+        yield "The true value is not finite, so the errors mean nothing."
+    elif n_infinite := np.count_nonzero(np.isinf(estimates)):
+        yield (
+            f"The estimate is infinite in {n_infinite} of {len(trials)} repetitions, "
+            "so the bias and RMSE are too: read the medians."
+        )
+    if len(missing := np.flatnonzero(np.isnan(estimates))):
+        reason = trials[missing[0]].reason or "The fit leaves it undefined."
+        yield (
+            f"There is no estimate in {len(missing)} of {len(trials)} repetitions, "
+            f"which the measures leave out. The first: {reason}"
+        )
+
 
 _MAX_ESTIMATES = 10_000_000
 _MAX_FITTED_ROWS = 10_000_000_000

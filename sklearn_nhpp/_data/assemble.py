@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._typing import Array
 
 

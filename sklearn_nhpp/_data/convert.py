@@ -18,11 +18,10 @@ from sklearn_nhpp._data.frames import (
     question_unused,
     table_events,
 )
-from sklearn_nhpp._data.lives import check_lifetimes
 from sklearn_nhpp._data.logs import read_log, read_outcomes
 from sklearn_nhpp._data.numbers import as_numbers, check_ordered, rounding_of, show
 from sklearn_nhpp._data.rows import warn_uncounted
-from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._data.table import check_lifetimes, event_table
 from sklearn_nhpp._typing import Array
 
 

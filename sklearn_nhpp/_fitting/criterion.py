@@ -148,17 +148,17 @@ class Criterion(ABC):
         """Return a cheap approximation of this criterion, in the same coordinates."""
         return self
 
-    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
         """Explain the model on a wall of the box; None if it is not a limit case."""
         return None
 
-    def is_likely_limit(self, axis: int, at_upper: bool) -> bool:
+    def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
         """Tell whether a wall is a limit case that may well be the truth."""
-        return self.limit_case(axis, at_upper) is not None
+        return self.boundary_reason(axis, at_upper) is not None
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
         """Tell whether a wall only stands in for the end of its parameter's range."""
-        return self.limit_case(axis, at_upper) is None
+        return self.boundary_reason(axis, at_upper) is None
 
     def log_prior(self, points: Array) -> Numeric:
         """Return the log density of the prior for forecasts, up to a constant."""

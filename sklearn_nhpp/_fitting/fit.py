@@ -14,10 +14,9 @@ from sklearn_nhpp._checks import check_seed, quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import at_resolution, round_failures
 from sklearn_nhpp._fitting.criterion import Verdict
-from sklearn_nhpp._fitting.history import with_history
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.scoring import scored_events
+from sklearn_nhpp._fitting.scoring import scored_events, with_history
 from sklearn_nhpp._fitting.search import search
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._typing import Array, Seed

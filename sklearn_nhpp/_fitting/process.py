@@ -7,13 +7,13 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import spread_failures
+from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
     Target,
     periodic_replacement_age,
     wait_until_met,
 )
-from sklearn_nhpp._laws.counts import CountLaw
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -118,11 +118,11 @@ class Process(ABC):
     @abstractmethod
     def counts_ahead(
         self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> CountLaw:
+    ) -> CountDistribution:
         """Return the law of future failures under a weighted batch of processes."""
 
     @abstractmethod
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         """Return the map from a wait to ln P(no system fails), for a batch."""
 
     def check_future(self, history: Events | None) -> None:
@@ -157,7 +157,7 @@ class Process(ABC):
         """Return the expected failures from each of the ordered `edges` to the next."""
         return np.diff((self.rough_mean_value if rough else self.mean_value)(edges))
 
-    def watched_between(self, events: Events, edges: Array) -> Array | None:
+    def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
         """Return `failures_between` averaged over the systems watched in `events`.
 
         None says that their columns make no difference.

@@ -8,10 +8,78 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
+
+
+def with_history(events: Events, history: Events | None) -> Events:
+    """Append the rows of `history` that fill in the past of the systems in `events`.
+
+    Where the two overlap, `events` wins. Plain times that begin at age 0 are a new
+    system, and later ones go on from the only system of `history`.
+    """
+    if history is None or history is events:
+        return events
+    if events.is_plain:
+        system = np.full(len(history), 0 if events.start[0] > 0 else -1)
+    else:
+        system = events.labels.get_indexer(history.labels)[history.system]
+    rows = np.flatnonzero(system >= 0)
+    rows = rows[history.start[rows] <= events.stop[events.last_rows][system[rows]]]
+    past, system = history.take(rows), system[rows]
+    if len(rows) == 0:
+        return events
+    stop, is_kept = _uncovered(past, system, events)
+    is_whole = stop == past.stop
+    extras = [
+        pd.DataFrame(index=range(len(part))) if part.extra is None else part.extra
+        for part in (events, past)
+    ]
+    if "maintenance" in extras[1]:
+        # Like a failure, planned work comes at the end of its row.
+        extras[1] = extras[1].assign(maintenance=1 * (past.maintenance & is_whole))
+    extra = pd.concat([extras[0], extras[1][is_kept]], ignore_index=True)
+
+    def joined(own: Array, earlier: Array) -> Array:
+        return np.concatenate((own, earlier[is_kept]))
+
+    both = Events(
+        joined(events.start, past.start),
+        joined(events.stop, stop),
+        joined(events.event, past.event & is_whole),
+        joined(events.count, past.count * is_whole),
+        joined(events.prior, past.prior),
+        events.labels.take(joined(events.system, system)),
+        extra if extra.shape[1] else None,
+    )
+    return at_resolution(both, events.resolution)
+
+
+def _uncovered(past: Events, system: Array, events: Events) -> tuple[Array, Array]:
+    """Return where each past row meets `events`, and whether any of it is left."""
+    order = events.order
+    # Complex numbers sort by their real part first.
+    ends = (events.system + 1j * events.stop)[order]
+    position = np.searchsorted(ends, system + 1j * past.start, side="right")
+    following = order[np.minimum(position, len(order) - 1)]
+    has_next = (position < len(order)) & (events.system[following] == system)
+    begins = np.where(has_next, events.start[following], np.inf)
+    stop = np.minimum(past.stop, np.maximum(begins, past.start))
+    # A tie has no length. A failure is known by its number, planned work by its age.
+    numbers = (events.system + 1j * events.prior)[events.event]
+    reached = ends[~(events.event & (events.stop == events.start))[order]]
+    is_covered = np.where(
+        past.event,
+        np.isin(system + 1j * past.prior, numbers),
+        np.isin(system + 1j * past.stop, reached),
+    )
+    is_new_tie = (past.stop == past.start) & (begins >= past.start) & ~is_covered
+    # A count cannot be cut, as its failures' times are not known.
+    is_left = has_next & (stop > past.start) & ((stop == past.stop) | (past.count == 0))
+    return stop, is_left | is_new_tie
 
 
 def scored_events(

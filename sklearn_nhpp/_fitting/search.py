@@ -139,7 +139,7 @@ def _read_walls(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
         elif axis in space.searched:
             at_upper = point[axis] >= criterion.upper[axis]
             if at_upper or point[axis] <= criterion.lower[axis]:
-                reason = criterion.limit_case(axis, at_upper)
+                reason = criterion.boundary_reason(axis, at_upper)
                 if reason:
                     limits.append(reason)
                 else:

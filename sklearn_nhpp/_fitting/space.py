@@ -176,7 +176,7 @@ class Space(Problem):
         axis = self.searched[position]
         return (
             axis not in self.bounds
-            and self.criterion.limit_case(axis, at_upper) is not None
+            and self.criterion.boundary_reason(axis, at_upper) is not None
         )
 
     def grid(self) -> list[Array]:

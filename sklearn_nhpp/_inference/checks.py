@@ -16,8 +16,7 @@ from scipy.special import gammainc, kolmogorov, ndtr
 from sklearn_nhpp._checks import is_quiet, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._inference.dispersion import dispersion
-from sklearn_nhpp._inference.heterogeneity import heterogeneity
+from sklearn_nhpp._inference.dispersion import dispersion, heterogeneity
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
 

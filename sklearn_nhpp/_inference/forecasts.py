@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from sklearn_nhpp._distributions.counts import UNDEFINED, CountDistribution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.likelihood import Likelihood
-from sklearn_nhpp._laws.counts import UNDEFINED, CountLaw
 from sklearn_nhpp._typing import Array
 
 _MAX_ROWS = 100_000
@@ -28,7 +28,7 @@ def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Arr
     return own or Likelihood(fit).posterior(most)
 
 
-def predictive_counts(fit: Fit, horizons: Array, by_system: bool) -> CountLaw:
+def predictive_counts(fit: Fit, horizons: Array, by_system: bool) -> CountDistribution:
     """Return the law of the failures within each horizon."""
     processes, weights = plausible_processes(fit)
     return processes.counts_ahead(weights, fit.events, horizons, by_system)
@@ -42,7 +42,7 @@ def predictive_survival(
     n_systems = 1 if fit.events is None else fit.events.n_systems
     most = max(256, 8192 // n_systems)
     processes, weights = posterior or plausible_processes(fit, most)
-    log_quiet = processes.log_quiet_ahead(fit.events)
+    log_quiet = processes.log_survival_ahead(fit.events)
     return cache(lambda wait: float(np.exp(log_quiet(wait)) @ weights))
 
 

@@ -11,11 +11,14 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._inference.directed import DirectedRegion
 from sklearn_nhpp._inference.peak import Peak
-from sklearn_nhpp._inference.posterior import normal_posterior, posterior, thinned
-from sklearn_nhpp._inference.region import Region
-from sklearn_nhpp._inference.tempering import tempered_posterior
+from sklearn_nhpp._inference.posterior import (
+    normal_posterior,
+    posterior,
+    tempered_posterior,
+    thinned,
+)
+from sklearn_nhpp._inference.region import DirectedRegion, Region
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._descent import minimize_smooth
 
@@ -93,7 +96,7 @@ class Likelihood:
             walls = [
                 [
                     axis in self.space.bounds
-                    or self.criterion.is_likely_limit(axis, at_upper)
+                    or self.criterion.is_plausible_boundary(axis, at_upper)
                     for axis in self.space.searched
                 ]
                 for at_upper in (False, True)

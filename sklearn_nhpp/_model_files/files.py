@@ -1,18 +1,119 @@
 """Save a model to a file, and load it again."""
 
+import errno
 import os
+import reprlib
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._model_files.contents import read_contents, write_contents
-from sklearn_nhpp._model_files.disk import as_path, read_file, replace_file
 from sklearn_nhpp._model_files.envelope import (
     ForeignFileError,
     seal,
     unseal,
 )
-from sklearn_nhpp._model_files.settings import CLASSES, has_live_seed
+from sklearn_nhpp._model_files.fits import RESULTS, read_fit, write_fit
+from sklearn_nhpp._model_files.pool import POOL_RESULTS, read_pool, write_pool
+from sklearn_nhpp._model_files.rows import read_rows, write_rows
+from sklearn_nhpp._model_files.settings import (
+    CLASSES,
+    has_live_seed,
+    read_model,
+    write_model,
+)
+from sklearn_nhpp._model_files.values import read_object
+from sklearn_nhpp._models.access import (
+    check_settings,
+    check_unchanged,
+    fit_of,
+    with_fit,
+)
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp.exceptions import NHPPWarning
+
+MAX_BYTES = 2_000_000_000
+
+
+def as_path(path: Any) -> Path:
+    """Return the path of a regular file, or of none yet."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(
+            f"path must be a file's name or a Path; got {reprlib.repr(path)}."
+        )
+    file = Path(path).expanduser()
+    if file.exists() and not file.is_file():
+        raise ValueError(
+            f"{str(file)!r} is a folder or a device. Name a file, such as 'model.json'."
+        )
+    return file
+
+
+def read_file(file: Path) -> bytes:
+    """Return the bytes of a file that is small enough to be a model's."""
+    _check_size(file, file.stat().st_size)
+    return file.read_bytes()
+
+
+def replace_file(file: Path, data: bytes) -> None:
+    """Write `data` so that, whatever happens, `file` is wholly old or wholly new."""
+    _check_size(file, len(data))
+    # A link must go on pointing at the model, and a rename cannot cross disks.
+    target = Path(os.path.realpath(file))
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        with draft.open("xb") as stream:
+            if target.exists():
+                shutil.copymode(target, draft)
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        # The caller knows nothing of the draft's name.
+        raise OSError(error.errno, error.strerror or str(error), str(file)) from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def _check_size(file: Path, n_bytes: int) -> None:
+    if n_bytes > MAX_BYTES:
+        raise ValueError(
+            f"{str(file)!r} takes {n_bytes:,} bytes, above a model file's limit of "
+            f"{MAX_BYTES:,}. A model made by from_params(**model.params_) has no rows."
+        )
+
+
+def write_contents(model: FailureModel) -> dict[str, Any]:
+    """Return all that is needed to rebuild a fitted, built-in model."""
+    check_unchanged(model)
+    check_settings(model)
+    fit = fit_of(model)
+    write = write_pool if fit.process.is_pool else write_fit
+    contents = {**write_model(model), **write(fit)}
+    if fit.events is not None:
+        contents["fit"]["data"] = write_rows(fit.events, fit.spec.kept_columns or ())
+    return contents
+
+
+def read_contents(value: Any, is_older: bool = False) -> FailureModel:
+    """Undo `write_contents`; a ValueError says which field is wrong."""
+    names = ("model", "settings", "params", "state", "fit")
+    fields = read_object("The file", value, names)
+    model, events = read_model(fields), None
+    if isinstance(model, EnsembleProcess):
+        data = read_object("fit", fields["fit"], (*POOL_RESULTS, "data"))["data"]
+        return with_fit(model, read_pool(model, fields, read_rows(data), is_older))
+    if fields["fit"] is not None:
+        events = read_rows(
+            read_object("fit", fields["fit"], (*RESULTS, "data"))["data"]
+        )
+    return with_fit(model, read_fit(model, fields, events, is_older))
 
 
 def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:

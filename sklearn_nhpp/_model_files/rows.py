@@ -1,16 +1,147 @@
-"""The training data in a model file."""
+"""The training data in a model file: its rows, columns and labels."""
 
+import datetime
+import math
+import reprlib
 from collections.abc import Collection, Mapping
+from functools import cache
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
-from sklearn_nhpp._model_files.columns import read_columns, write_columns
-from sklearn_nhpp._model_files.labels import read_labels, write_labels
-from sklearn_nhpp._model_files.values import read_column, read_number, read_object
+from sklearn_nhpp._model_files.values import (
+    read_column,
+    read_list,
+    read_number,
+    read_object,
+    read_word,
+    unexpected,
+    write_number,
+)
+
+_LABEL = "A system's name"
+_known_zones = cache(available_timezones)
+
+
+def write_labels(labels: pd.Index) -> list[Any]:
+    """Return the names as JSON, or refuse one that would not come back the same."""
+    return [_write_label(label) for label in labels.tolist()]
+
+
+def read_labels(value: Any, where: str = "fit.data.systems") -> pd.Index:
+    """Undo `write_labels`."""
+    names = [_read_label(entry) for entry in read_list(where, value)]
+    # Left to itself, pandas would turn the ints among floats into floats.
+    labels = pd.Index(names, dtype=object if len(set(map(type, names))) > 1 else None)
+    if not labels.is_unique:
+        raise unexpected(where, "a list of different names", value)
+    return labels
+
+
+def _write_label(label: Any) -> Any:
+    if isinstance(label, np.datetime64):
+        label = pd.Timestamp(label)
+    elif isinstance(label, np.bool_ | np.number) and label.dtype.kind != "m":
+        label = label.item()
+    if isinstance(label, str | int) or (type(label) is float and math.isfinite(label)):
+        return label
+    if type(label) is datetime.date:
+        return {"date": label.isoformat()}
+    if isinstance(label, datetime.datetime) and label is not pd.NaT:
+        stamp = pd.Timestamp(label)
+        # The zones of zoneinfo have a key, and those of pytz a zone.
+        zone = getattr(stamp.tzinfo, "key", None) or getattr(stamp.tzinfo, "zone", None)
+        return {"timestamp": stamp.isoformat(), "unit": stamp.unit, "zone": zone}
+    raise ValueError(
+        f"A model file cannot hold the system name or level {reprlib.repr(label)}. It "
+        "must be text, a finite number or a date: convert its column, as with "
+        "X['system'].map(str), and fit again."
+    )
+
+
+def _read_label(entry: Any) -> Any:
+    if type(entry) in (str, int, float, bool):
+        return entry
+    if isinstance(entry, dict) and "date" in entry:
+        return datetime.date.fromisoformat(
+            _iso_text(read_object(_LABEL, entry, ["date"])["date"])
+        )
+    fields = read_object(_LABEL, entry, ["timestamp", "unit", "zone"])
+    unit = read_word("A timestamp's unit", fields["unit"], ("s", "ms", "us", "ns"))
+    stamp, zone = pd.Timestamp(_iso_text(fields["timestamp"])), fields["zone"]
+    if zone is None:
+        return stamp.as_unit(unit)
+    if not (isinstance(zone, str) and zone in _known_zones() and stamp.tzinfo):
+        raise unexpected(_LABEL, "a time with an offset, in a known zone", entry)
+    return stamp.as_unit(unit).tz_convert(ZoneInfo(zone))
+
+
+def _iso_text(value: Any) -> str:
+    # pandas would also take words such as "now".
+    if not (isinstance(value, str) and value[:4].isdigit()):
+        raise unexpected(_LABEL, "an ISO date", value)
+    return value
+
+
+_COLUMNS_FIELD = "fit.data.columns"
+
+
+def write_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return numbers as they are, and any other column as positions in its levels."""
+    return [
+        {"name": write_labels(pd.Index([name]))[0], **_write_values(column)}
+        for name, column in frame.items()
+    ]
+
+
+def _write_values(column: pd.Series) -> dict[str, Any]:
+    if column.dtype.kind in "iuf":
+        numbers = column.to_numpy(float, na_value=np.nan)
+        is_plain = np.isfinite(numbers).all()
+        return {
+            "numbers": numbers.tolist() if is_plain else [*map(write_number, numbers)]
+        }
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, levels = (
+        (column.cat.codes, column.cat.categories)
+        if is_categorical
+        else pd.factorize(column)
+    )
+    return {
+        "levels": write_labels(pd.Index(levels)),
+        "codes": codes.tolist(),
+        "categorical": is_categorical,
+    }
+
+
+def read_columns(value: Any) -> dict[Any, Any]:
+    """Undo `write_columns`."""
+    columns = {}
+    for entry in read_list(_COLUMNS_FIELD, value):
+        is_numeric = isinstance(entry, dict) and "numbers" in entry
+        names = ["numbers"] if is_numeric else ["levels", "codes", "categorical"]
+        fields = read_object(_COLUMNS_FIELD, entry, ["name", *names])
+        name = read_labels([fields["name"]], _COLUMNS_FIELD)[0]
+        if is_numeric:
+            numbers = read_list(_COLUMNS_FIELD, fields["numbers"])
+            columns[name] = np.array([read_number(_COLUMNS_FIELD, x) for x in numbers])
+            continue
+        levels = read_labels(fields["levels"], _COLUMNS_FIELD)
+        codes = read_column(_COLUMNS_FIELD, fields["codes"], whole=True)
+        if not np.isin(codes, np.arange(-1, len(levels))).all():
+            raise unexpected(
+                _COLUMNS_FIELD, "codes that are positions in the levels", entry
+            )
+        coded = pd.Series(pd.Categorical.from_codes(codes, levels))
+        columns[name] = (
+            coded if fields["categorical"] else coded.astype(object).infer_objects()
+        )
+    return columns
+
 
 _MAX_ROWS = 20_000_000
 # The entries of a table's `attrs` by which plots name their axes.

@@ -8,9 +8,8 @@ from sklearn_nhpp.plots._backtest import BacktestDisplay
 from sklearn_nhpp.plots._convergence import ConvergenceDisplay
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
 from sklearn_nhpp.plots._effects import EffectsDisplay, SystemsDisplay
-from sklearn_nhpp.plots._gap_trend import GapTrendDisplay
 from sklearn_nhpp.plots._intensity import IntensityDisplay
-from sklearn_nhpp.plots._log_log import DuaneDisplay
+from sklearn_nhpp.plots._log_log import DuaneDisplay, GapTrendDisplay
 from sklearn_nhpp.plots._probability import ProbabilityDisplay
 from sklearn_nhpp.plots._reliability import HazardDisplay, ReliabilityDisplay
 from sklearn_nhpp.plots._residuals import ResidualDisplay

@@ -16,7 +16,7 @@ from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.plots._bands import banded_curve, model_curve
+from sklearn_nhpp.plots._curves import banded_curve, model_curve
 from sklearn_nhpp.plots._inputs import Inputs
 from sklearn_nhpp.plots._observed import counted_ages
 
@@ -99,13 +99,13 @@ def follows_columns(inputs: Inputs, model: FailureModel) -> bool:
         return False
     span = np.array([events.start.min(), events.end])
     with np.errstate(all="ignore"):
-        return fit_of(model).process.watched_between(events, span) is not None
+        return fit_of(model).process.failures_at_risk_between(events, span) is not None
 
 
 def _log_rates(
     events: Events, cells: Array, process: Process, rough: bool = False
 ) -> Array:
-    steps = process.watched_between(events, cells.ravel())
+    steps = process.failures_at_risk_between(events, cells.ravel())
     assert steps is not None
     return np.log(steps[..., ::2] / (cells[:, 1] - cells[:, 0]))
 
@@ -118,7 +118,7 @@ def _log_counts(
     process: Process,
     rough: bool = False,
 ) -> Array:
-    steps = process.watched_between(events, edges)
+    steps = process.failures_at_risk_between(events, edges)
     if steps is None:
         steps = process.failures_between(edges, rough)
     totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)

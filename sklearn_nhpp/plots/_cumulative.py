@@ -13,12 +13,10 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._bands import model_curve, wants_limits
 from sklearn_nhpp.plots._counts import expected_counts, follows_columns
-from sklearn_nhpp.plots._curves import CurveDisplay
+from sklearn_nhpp.plots._curves import CurveDisplay, model_curve, wants_limits
 from sklearn_nhpp.plots._inputs import Inputs, read_data, read_inputs, time_grid
-from sklearn_nhpp.plots._lives import surviving
-from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative
+from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative, surviving
 
 _N_HORIZONS = 21
 

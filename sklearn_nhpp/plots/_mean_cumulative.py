@@ -15,8 +15,8 @@ from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp.exceptions import DataWarning
-from sklearn_nhpp.plots._bands import read_band
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
+from sklearn_nhpp.plots._curves import read_band
 from sklearn_nhpp.plots._inputs import numbered, read_data
 from sklearn_nhpp.plots._observed import thinned, watched_ages
 from sklearn_nhpp.plots._style import Keywords, Style

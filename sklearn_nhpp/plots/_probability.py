@@ -13,7 +13,7 @@ from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._bands import model_curve
+from sklearn_nhpp.plots._curves import model_curve
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import (
     N_TIMES,
@@ -22,8 +22,7 @@ from sklearn_nhpp.plots._inputs import (
     read_data,
     read_inputs,
 )
-from sklearn_nhpp.plots._lives import first_lives, unseen_survival
-from sklearn_nhpp.plots._observed import Spells, series
+from sklearn_nhpp.plots._observed import Spells, first_lives, series, unseen_survival
 
 # The scale is infinite at 0 and 1, so shares are held this far inside.
 _EDGE = 1e-15

@@ -10,11 +10,9 @@ import pandas as pd
 from sklearn_nhpp._checks import check_real, merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.plots._bands import model_curve
-from sklearn_nhpp.plots._curves import CurveDisplay
+from sklearn_nhpp.plots._curves import CurveDisplay, model_curve
 from sklearn_nhpp.plots._inputs import Inputs, check_horizon, read_inputs, time_grid
-from sklearn_nhpp.plots._lives import first_lives, surviving
-from sklearn_nhpp.plots._observed import Spells
+from sklearn_nhpp.plots._observed import Spells, first_lives, surviving
 from sklearn_nhpp.plots._time import TimeAxis
 
 _SPENT = 0.01

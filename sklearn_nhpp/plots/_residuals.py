@@ -13,7 +13,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._bands import wants_limits
+from sklearn_nhpp.plots._curves import wants_limits
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import read_inputs
 from sklearn_nhpp.plots._observed import Spells, thinned

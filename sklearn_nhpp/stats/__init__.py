@@ -1,11 +1,14 @@
 """Tests for a trend in the failure rate, and of a model's fit."""
 
 from sklearn_nhpp.stats._change_point import change_point_test
-from sklearn_nhpp.stats._dispersion import dispersion_test
+from sklearn_nhpp.stats._dispersion import dispersion_test, heterogeneity_test
 from sklearn_nhpp.stats._goodness import goodness_of_fit
-from sklearn_nhpp.stats._heterogeneity import heterogeneity_test
-from sklearn_nhpp.stats._trend_gaps import lewis_robinson_test, mann_test
-from sklearn_nhpp.stats._trend_times import laplace_test, mil_hdbk_189_test
+from sklearn_nhpp.stats._trend import (
+    laplace_test,
+    lewis_robinson_test,
+    mann_test,
+    mil_hdbk_189_test,
+)
 
 __all__ = [
     "change_point_test",

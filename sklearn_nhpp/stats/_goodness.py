@@ -1,21 +1,131 @@
 """The test of a model's fit."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
-from sklearn_nhpp._checks import as_generator, check_choice, check_integer
-from sklearn_nhpp._data.resolution import at_resolution
-from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._checks import (
+    as_generator,
+    check_choice,
+    check_integer,
+    check_real,
+    warn,
+)
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, common_step
+from sklearn_nhpp._models.access import (
+    final_model,
+    fit_events,
+    fit_of,
+    specification_of,
+    training_events,
+)
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.stats._bootstrap import Resampler, bootstrap_pvalue
-from sklearn_nhpp.stats._measures import check_options, choose_measure
-from sklearn_nhpp.stats._rounding import read_resolution
-from sklearn_nhpp.stats._tested_fit import fitted_to, read_model_and_data
+from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.stats._measures import (
+    Resampler,
+    bootstrap_pvalue,
+    check_options,
+    choose_measure,
+)
+
+
+def read_resolution(resolution: Any, events: Events, is_plain: bool) -> float:
+    """Return the step within which failures are to be spread, or 0 for none."""
+    if not (isinstance(resolution, str) and resolution == "auto"):
+        step = check_real("resolution, if not 'auto',", resolution, 0, events.end)
+        if step and (is_plain or events.is_grouped):
+            raise ValueError(
+                f"resolution={step:g} serves the bootstrap on failure times only. "
+                "Leave it out."
+            )
+        return step
+    if events.is_grouped:
+        return 0.0
+    gaps = events.failures.gap
+    step = _coarse_step(gaps, noise=1e-12 * events.end)
+    if step:
+        effect = (
+            "The plain p-value takes them as exact and may be too small; the "
+            "bootstrap allows for rounding. Pass resolution=0 to accept that."
+            if is_plain
+            else "Each failure is spread at random within its step. Pass "
+            f"resolution={step:g} to confirm that, or 0 if the times are exact."
+        )
+        warn(f"The times look rounded to steps of {step:g}. {effect}", DataWarning)
+    elif n_ties := np.count_nonzero(gaps == 0):
+        warn(
+            f"{n_ties} of the {len(gaps)} failures tie with the one before, which "
+            "counts against any continuous model. If the times are rounded, give the "
+            "step as resolution=; if they are exact, pass resolution=0.",
+            DataWarning,
+        )
+    return 0.0 if is_plain else step
+
+
+def _coarse_step(gaps: Array, noise: float) -> float:
+    """Return the step that divides all gaps, if it is large enough to matter."""
+    # Rounding moves the empirical law by about step / width, and chance by 1 / root n.
+    width = min(np.median(gaps), gaps.std())
+    harmless = 0.25 * width / math.sqrt(len(gaps)) if gaps.all() else 0.0
+    step = common_step(gaps, noise)
+    return step if step > harmless else 0.0
+
+
+def read_model_and_data(
+    estimator: Any, X: Any, end: Any
+) -> tuple[FailureModel, Events]:
+    """Return the model that `estimator` ends in, and the rows that it would see."""
+    while isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            if step not in (None, "passthrough"):
+                X = _transform(step, X)
+        estimator = estimator[-1]
+    model, X = final_model(estimator, X)
+    events = training_events(model, X, end)
+    specification_of(model).check_data(events)
+    return model, events
+
+
+def _transform(step: Any, X: Any) -> Any:
+    try:
+        check_is_fitted(step)
+    except NotFittedError:
+        return clone(step).fit_transform(X)
+    return step.transform(X)
+
+
+def fitted_to(
+    model: FailureModel, events: Events, rng: np.random.Generator
+) -> FailureModel:
+    """Return `model` if it is known or was fitted to `events`; else fit a copy."""
+    # Drawn in every case, so that fitting beforehand does not change the result.
+    seed = int(rng.integers(2**32))
+    if model.__sklearn_is_fitted__():
+        history = fit_of(model).events
+        if history is None or history.equals(events):
+            return model
+        name = type(model).__name__
+        warn(
+            f"This {name} was fitted to other data, or with another `end`, so a copy "
+            "is fitted to X and tested. To test the parameters that it has, pass "
+            f"{name}.from_params(**model.params_).",
+            DataWarning,
+        )
+    fresh = clone(model)
+    if fresh.get_params(deep=False).get("random_state", seed) is None:
+        fresh.set_params(random_state=seed)
+    return fit_events(fresh, events)
+
 
 _MAX_RESAMPLED_ROWS = 2_000_000_000
 

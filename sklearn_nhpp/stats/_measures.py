@@ -1,28 +1,72 @@
-"""What a test of fit measures, in the data and in each resample alike."""
+"""What a test of fit measures, in the data and in each bootstrap resample."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
-from scipy.stats import kstwo
+from scipy.stats import kstwo, rankdata
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.checks import gap_residuals
 from sklearn_nhpp._inference.dispersion import merge_cells
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.stats._distances import (
-    exponential_distance,
-    pearson_distance,
-    uniform_distance,
-)
 from sklearn_nhpp.stats._residuals import time_residuals
+
+
+def exponential_distance(name: str, values: Array, is_censored: Array) -> float:
+    """Measure how far `values` are from unit exponential: "ks", "cvm" or "ad".
+
+    The Kaplan-Meier estimate stands for the empirical distribution, up to the
+    largest value. With no censoring these are the textbook statistics.
+    """
+    if name == "ad":
+        # One tie would make the statistic infinite, whatever the other values.
+        values = np.maximum(values, values.min(where=values > 0, initial=1.0) / 2)
+    order = np.lexsort((is_censored, values))
+    values, failed = values[order], ~is_censored[order]
+    size = len(values)
+    surviving = kaplan_meier(risk_set_sizes(values[failed], values[~failed]))
+    # The estimate is `level` from each edge to the next.
+    level = np.append(0.0, 1 - surviving)
+    edges = np.concatenate(
+        ([0.0], values[failed], [np.inf if failed[-1] else values[-1]])
+    )
+    uniform = -np.expm1(-edges)
+    below, above = uniform[:-1] - level, uniform[1:] - level
+    if name == "ks":
+        return float(max(-below.min(), above.max()))
+    if name == "cvm":
+        return float(size * np.sum(above**3 - below**3) / 3)
+    low_tail = np.dot(level[1:] ** 2, np.diff(np.log(uniform[1:])))
+    high_tail = np.dot((1 - level[level < 1]) ** 2, np.diff(edges)[level < 1])
+    return float(size * (low_tail + high_tail - uniform[-1]))
+
+
+def uniform_distance(name: str, values: Array) -> float:
+    """Measure how far `values` are from uniform on (0, 1)."""
+    if len(values) == 0:
+        return 0.0
+    room = 1 - values
+    room = np.maximum(room, room.min(where=room > 0, initial=1.0) / 2)
+    return exponential_distance(name, -np.log(room), np.zeros(len(room), dtype=bool))
+
+
+def pearson_distance(observed: Array, expected: Array) -> float:
+    """Return Pearson's chi-square."""
+    terms = (observed - expected) ** 2 / expected
+    return float(
+        np.where(observed == expected, 0.0, np.nan_to_num(terms, nan=math.inf)).sum()
+    )
+
 
 # The failures that a cell should expect; the first that leaves enough cells is used.
 _LEAST_EXPECTED = (5.0, 2.0, 1.0, 0.5, 0.0)
@@ -154,3 +198,60 @@ def choose_measure(
         return TimeMeasure(statistic, ("gaps",), events.n_failures)
     kinds = ("times", "gaps") if fit.process.depends_on_age_alone else ("gaps", "times")
     return TimeMeasure(statistic, kinds[:1] if is_plain else kinds, events.n_failures)
+
+
+_MOST_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Measures data simulated from `fit` and watched as `events` was."""
+
+    fit: Fit
+    events: Events
+    measure: TimeMeasure | CountMeasure
+    #: A model far from the data may make resamples of an absurd size.
+    most_rows: int
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        """Measure one resample, drawing again if it could not have been tested."""
+        for _ in range(_MOST_DRAWS):
+            with np.errstate(all="ignore"):
+                drawn = self.fit.replicate(rng, self.events)
+                if len(drawn) > self.most_rows:
+                    raise ValueError(
+                        f"The model makes {len(drawn):,} rows where X has "
+                        f"{len(self.events):,}, above the limit of {self.most_rows:,} "
+                        "for each resample. Check the unit of its parameters, or lower "
+                        "n_resamples."
+                    )
+                if drawn.n_failures < 2 and not self.events.is_grouped:
+                    reason = "It had fewer than 2 failures."
+                    continue
+                try:
+                    return self.measure(self.fit.refit(drawn, rng).process, drawn)
+                except ValueError as error:
+                    reason = str(error)
+        raise ValueError(
+            f"{_MOST_DRAWS} data sets in a row simulated from this "
+            f"{self.fit.name} could not be tested, so it can hardly have "
+            f"produced X. Check its parameters and bounds. The last: {reason}"
+        )
+
+
+def bootstrap_pvalue(observed: Array, null: Array) -> tuple[float, int]:
+    """Return the p-value, and the column in which `observed` is most extreme.
+
+    Each row is judged by its most extreme column, so that the p-value allows for
+    having looked at several.
+    """
+    rows = np.vstack((observed, null))
+    # A resample that equals the data but for rounding must count as no better.
+    rows[0] *= 1 - 1e-9
+    ranks = rankdata(-rows, method="max", axis=0)
+    # Of equal ranks in two columns, the one further above its median is worse.
+    with np.errstate(all="ignore"):
+        nearness = np.nan_to_num(0.5 / (1 + rows / np.median(rows, axis=0)))
+    places = ranks + nearness
+    worst = places.min(axis=1)
+    return float(np.mean(worst <= worst[0])), int(places[0].argmin())

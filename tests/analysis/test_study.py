@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import simulation_study
-from sklearn_nhpp._analysis.accuracy import error_measures
+from sklearn_nhpp._analysis.study import error_measures
 from sklearn_nhpp.datasets import load_ntds
 from sklearn_nhpp.solvers import PSO
 from tests.conformance.models import LIFETIME_MODELS, MODELS, truth

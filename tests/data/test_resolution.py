@@ -13,7 +13,7 @@ from sklearn_nhpp._data.resolution import (
     round_failures,
     spread_failures,
 )
-from sklearn_nhpp._fitting.history import with_history
+from sklearn_nhpp._fitting.scoring import with_history
 from sklearn_nhpp.datasets import load_badush, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
-from sklearn_nhpp._inference.directed import DirectedRegion
+from sklearn_nhpp._inference.region import DirectedRegion
 from sklearn_nhpp.datasets import load_ntds
 
 CONSTANT = nh.HomogeneousPoissonProcess()

@@ -20,9 +20,13 @@ from sklearn_nhpp import (
     save_model,
 )
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
-from sklearn_nhpp._laws.recurrence import ForwardRecurrence
-from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._distributions.lifetime import (
+    GammaDistribution,
+    LognormalDistribution,
+    WeibullDistribution,
+)
+from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
+from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.terms import gap_terms
 from sklearn_nhpp.decisions import time_to_target
@@ -30,16 +34,16 @@ from sklearn_nhpp.exceptions import DataWarning
 
 FILES = Path(__file__).with_name("released_files")
 LAWS = [
-    (WeibullLaw(3.0, 1.0), stats.weibull_min(3)),
-    (GammaLaw(0.5, 2.0), stats.gamma(0.5, scale=2)),
-    (GammaLaw(2.0, 0.3, 0.4), stats.gamma(2, 0.4, 0.3)),
-    (LognormalLaw(1.0, 0.6), stats.lognorm(1, scale=0.6)),
+    (WeibullDistribution(3.0, 1.0), stats.weibull_min(3)),
+    (GammaDistribution(0.5, 2.0), stats.gamma(0.5, scale=2)),
+    (GammaDistribution(2.0, 0.3, 0.4), stats.gamma(2, 0.4, 0.3)),
+    (LognormalDistribution(1.0, 0.6), stats.lognorm(1, scale=0.6)),
 ]
 REGULAR_LAWS = [
-    (WeibullLaw(4.0, 1.0), stats.weibull_min(4)),
-    (WeibullLaw(10.0, 1.0), stats.weibull_min(10)),
-    (GammaLaw(50.0, 0.02), stats.gamma(50, scale=0.02)),
-    (LognormalLaw(0.1, 1.0), stats.lognorm(0.1)),
+    (WeibullDistribution(4.0, 1.0), stats.weibull_min(4)),
+    (WeibullDistribution(10.0, 1.0), stats.weibull_min(10)),
+    (GammaDistribution(50.0, 0.02), stats.gamma(50, scale=0.02)),
+    (LognormalDistribution(0.1, 1.0), stats.lognorm(0.1)),
 ]
 MEAN, VARIANCE = stats.weibull_min(3).stats()
 
@@ -100,7 +104,7 @@ def test_regular_gaps_keep_in_step_with_age_zero(law, peer):
 @pytest.mark.parametrize("shape", [3.0, 3.9, 10.0, 200.0])
 def test_the_chances_of_all_waits_add_up_to_one(shape):
     ages = np.geomspace(0.1, 100, 50)
-    wait = ForwardRecurrence(WeibullLaw(shape, 1.0), ages)
+    wait = ForwardRecurrence(WeibullDistribution(shape, 1.0), ages)
     assert wait.log_sf(np.zeros(50), np.arange(50)) == pytest.approx(0, abs=1e-9)
 
 
@@ -199,7 +203,9 @@ def test_the_highest_of_many_peaks_is_found(model):
         model.fit(X)
     terms, scales = gap_terms(as_events(X), 0.0), np.geomspace(0.5, 2, 150)[:, None]
     heights = [
-        terms.log_likelihood(WeibullLaw(shape, scales), GeometricTrend(0.0)).max()
+        terms.log_likelihood(
+            WeibullDistribution(shape, scales), GeometricTrend(0.0)
+        ).max()
         for shape in (3.0, 6.0, 9.0, 12.0, 15.0, 20.0, 30.0)
     ]
     assert model.status_ == "optimum"

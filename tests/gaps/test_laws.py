@@ -3,22 +3,22 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from sklearn_nhpp._laws.laws import (
-    GammaLaw,
-    LognormalLaw,
-    WeibullLaw,
+from sklearn_nhpp._distributions.lifetime import (
+    GammaDistribution,
+    LognormalDistribution,
+    WeibullDistribution,
     weibull_shape,
 )
-from sklearn_nhpp._laws.trends import GeometricTrend, PowerTrend
+from sklearn_nhpp._distributions.trends import GeometricTrend, PowerTrend
 
 PAIRS = [
-    (GammaLaw(0.15, 2.0), stats.gamma(0.15, scale=2)),
-    (GammaLaw(3.0, 2.0, -5.0), stats.gamma(3, -5, 2)),
-    (GammaLaw(400.0, 0.5), stats.gamma(400, scale=0.5)),
-    (GammaLaw(1.5e5, 3.0), stats.gamma(1.5e5, scale=3)),
-    (WeibullLaw(0.4, 3.0), stats.weibull_min(0.4, scale=3)),
-    (WeibullLaw(150.0, 3.0), stats.weibull_min(150, scale=3)),
-    (LognormalLaw(2.0, 3.0), stats.lognorm(2, scale=3)),
+    (GammaDistribution(0.15, 2.0), stats.gamma(0.15, scale=2)),
+    (GammaDistribution(3.0, 2.0, -5.0), stats.gamma(3, -5, 2)),
+    (GammaDistribution(400.0, 0.5), stats.gamma(400, scale=0.5)),
+    (GammaDistribution(1.5e5, 3.0), stats.gamma(1.5e5, scale=3)),
+    (WeibullDistribution(0.4, 3.0), stats.weibull_min(0.4, scale=3)),
+    (WeibullDistribution(150.0, 3.0), stats.weibull_min(150, scale=3)),
+    (LognormalDistribution(2.0, 3.0), stats.lognorm(2, scale=3)),
 ]
 LAWS = [law for law, _ in PAIRS]
 
@@ -55,7 +55,7 @@ def test_values_outside_the_support(law):
     assert_array_equal(law.inverse_log_sf(np.array([0, -np.inf])), ends)
 
 
-@pytest.mark.parametrize("law", [*LAWS, GammaLaw(1e12, 1.0)])
+@pytest.mark.parametrize("law", [*LAWS, GammaDistribution(1e12, 1.0)])
 def test_inverse_log_sf_reaches_both_tails(law):
     log_s = -np.array([1e-20, 1e-3, 0.5, 30, 499, 501, 2e4])
     assert_allclose(law.log_sf(law.inverse_log_sf(log_s)), log_s, rtol=1e-7)
@@ -64,13 +64,13 @@ def test_inverse_log_sf_reaches_both_tails(law):
 @pytest.mark.parametrize(
     ("law", "limits"),
     [
-        (GammaLaw(0.5, 2.0), [np.inf, 0.5]),
-        (GammaLaw(1.0, 2.0), [0.5, 0.5]),
-        (GammaLaw(500.0, 2.0), [0, 0.5]),
-        (WeibullLaw(0.5, 2.0), [np.inf, 0]),
-        (WeibullLaw(1.0, 2.0), [0.5, 0.5]),
-        (WeibullLaw(3.0, 2.0), [0, np.inf]),
-        (LognormalLaw(1.0, 2.0), [0, 0]),
+        (GammaDistribution(0.5, 2.0), [np.inf, 0.5]),
+        (GammaDistribution(1.0, 2.0), [0.5, 0.5]),
+        (GammaDistribution(500.0, 2.0), [0, 0.5]),
+        (WeibullDistribution(0.5, 2.0), [np.inf, 0]),
+        (WeibullDistribution(1.0, 2.0), [0.5, 0.5]),
+        (WeibullDistribution(3.0, 2.0), [0, np.inf]),
+        (LognormalDistribution(1.0, 2.0), [0, 0]),
     ],
 )
 def test_hazard_at_zero_and_infinity(law, limits):
@@ -80,14 +80,18 @@ def test_hazard_at_zero_and_infinity(law, limits):
 def test_gamma_tail_where_the_probability_underflows():
     x = np.array([400, 600, 1e3, 1e8, 1e100])
     polynomial = 1 + x + x**2 / 2
-    assert_allclose(GammaLaw(3.0, 1.0).log_sf(x), np.log(polynomial) - x, rtol=1e-13)
-    assert_allclose(GammaLaw(3.0, 1.0).hazard(x), x**2 / 2 / polynomial, rtol=1e-12)
+    assert_allclose(
+        GammaDistribution(3.0, 1.0).log_sf(x), np.log(polynomial) - x, rtol=1e-13
+    )
+    assert_allclose(
+        GammaDistribution(3.0, 1.0).hazard(x), x**2 / 2 / polynomial, rtol=1e-12
+    )
     half = np.log(2) + special.log_ndtr(-np.sqrt(2 * x))
-    assert_allclose(GammaLaw(0.5, 1.0).log_sf(x), half, rtol=1e-13)
+    assert_allclose(GammaDistribution(0.5, 1.0).log_sf(x), half, rtol=1e-13)
 
 
 def test_gamma_with_a_huge_shape():
-    law, z = GammaLaw(1e12, 1.0), np.array([-6.0, -1, 0, 2, 6])
+    law, z = GammaDistribution(1e12, 1.0), np.array([-6.0, -1, 0, 2, 6])
     edgeworth = stats.norm.logpdf(z) - np.log(1e6) + (z**3 - 3 * z) / 3e6
     assert_allclose(law.log_pdf(1e12 + 1e6 * z), edgeworth, rtol=0, atol=1e-9)
     tail, _ = integrate.quad(
@@ -99,8 +103,10 @@ def test_gamma_with_a_huge_shape():
 def test_fields_broadcast():
     shapes, x = np.array([0.5, 200, 1e6]), np.array([0.2, 190, 1e6, 2e6])
     for name in ["log_pdf", "log_sf", "cdf", "hazard"]:
-        rows = [[getattr(GammaLaw(a, 1.0), name)(v) for v in x] for a in shapes]
-        assert_allclose(getattr(GammaLaw(shapes[:, None], 1.0), name)(x), rows)
+        rows = [
+            [getattr(GammaDistribution(a, 1.0), name)(v) for v in x] for a in shapes
+        ]
+        assert_allclose(getattr(GammaDistribution(shapes[:, None], 1.0), name)(x), rows)
 
 
 def test_weibull_shape():

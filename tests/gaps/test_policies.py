@@ -10,17 +10,24 @@ from sklearn_nhpp import (
     RenewalProcess,
     event_table,
 )
-from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
+from sklearn_nhpp._distributions.lifetime import (
+    GammaDistribution,
+    LognormalDistribution,
+    WeibullDistribution,
+)
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.policies import long_run_count, preventive_age
 from sklearn_nhpp.decisions import replacement_age, time_to_target
 
 SHAPES = [0.05, 0.2, 0.7, 1.0, 1.05, 1.5, 3.0, 12.0, 60.0]
 LAWS = [
-    *((WeibullLaw(k, 5.0), stats.weibull_min(k, scale=5)) for k in SHAPES),
-    *((GammaLaw(k, 5.0), stats.gamma(k, scale=5)) for k in SHAPES),
-    *((GammaLaw(k, 5.0, 3.0), stats.gamma(k, 3, 5)) for k in (0.5, 1.0, 2.5)),
-    *((LognormalLaw(s, 5.0), stats.lognorm(s, scale=5)) for s in (0.02, 0.4, 1, 2, 6)),
+    *((WeibullDistribution(k, 5.0), stats.weibull_min(k, scale=5)) for k in SHAPES),
+    *((GammaDistribution(k, 5.0), stats.gamma(k, scale=5)) for k in SHAPES),
+    *((GammaDistribution(k, 5.0, 3.0), stats.gamma(k, 3, 5)) for k in (0.5, 1.0, 2.5)),
+    *(
+        (LognormalDistribution(s, 5.0), stats.lognorm(s, scale=5))
+        for s in (0.02, 0.4, 1, 2, 6)
+    ),
 ]
 
 

@@ -3,24 +3,28 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft, linalg, special, stats
 
-from sklearn_nhpp._laws.laws import GammaLaw, LognormalLaw, WeibullLaw
-from sklearn_nhpp._laws.renewal.function import intensity, mean_value
-from sklearn_nhpp._laws.trends import GeometricTrend, PowerTrend
+from sklearn_nhpp._distributions.lifetime import (
+    GammaDistribution,
+    LognormalDistribution,
+    WeibullDistribution,
+)
+from sklearn_nhpp._distributions.renewal.function import intensity, mean_value
+from sklearn_nhpp._distributions.trends import GeometricTrend, PowerTrend
 
 RENEWAL = GeometricTrend(0.0)
 # Too slight to matter, but it rules out the gamma series.
 ALMOST_RENEWAL = PowerTrend(1e-18)
-EXPONENTIAL = GammaLaw(1.0, 1.0)
+EXPONENTIAL = GammaDistribution(1.0, 1.0)
 CASES = [
-    (GammaLaw(0.15, 2.0), PowerTrend(0.4)),
-    (GammaLaw(1e4, 2.0), PowerTrend(-0.5)),
-    (WeibullLaw(0.4, 2.0), PowerTrend(-3.0)),
-    (WeibullLaw(2.0, 2.0), GeometricTrend(0.01)),
-    (WeibullLaw(8.0, 2.0), GeometricTrend(np.log(0.5))),
-    (WeibullLaw(60.0, 2.0), PowerTrend(1.0)),
-    (LognormalLaw(2.0, 2.0), RENEWAL),
-    (LognormalLaw(0.3, 2.0), PowerTrend(1.05)),
-    (LognormalLaw(0.02, 2.0), GeometricTrend(-0.05)),
+    (GammaDistribution(0.15, 2.0), PowerTrend(0.4)),
+    (GammaDistribution(1e4, 2.0), PowerTrend(-0.5)),
+    (WeibullDistribution(0.4, 2.0), PowerTrend(-3.0)),
+    (WeibullDistribution(2.0, 2.0), GeometricTrend(0.01)),
+    (WeibullDistribution(8.0, 2.0), GeometricTrend(np.log(0.5))),
+    (WeibullDistribution(60.0, 2.0), PowerTrend(1.0)),
+    (LognormalDistribution(2.0, 2.0), RENEWAL),
+    (LognormalDistribution(0.3, 2.0), PowerTrend(1.05)),
+    (LognormalDistribution(0.02, 2.0), GeometricTrend(-0.05)),
 ]
 
 
@@ -42,9 +46,9 @@ def both(law, trend, t):
 def shortfall(law, x):
     """E max(x - Y, 0), in closed form."""
     x = np.maximum(x, 0)
-    if isinstance(law, GammaLaw):
+    if isinstance(law, GammaDistribution):
         share = special.gammainc(law.shape + 1, x / law.scale)
-    elif isinstance(law, WeibullLaw):
+    elif isinstance(law, WeibullDistribution):
         share = special.gammainc(1 + 1 / law.shape, (x / law.scale) ** law.shape)
     else:
         share = special.ndtr(np.log(x / law.scale) / law.sigma - law.sigma)
@@ -65,7 +69,9 @@ def on_lattice(law, trend, t, n):
     return np.array([total.sum(), (1.5 * total[-1] - 0.5 * total[-2]) / step])
 
 
-@pytest.mark.parametrize("law", [GammaLaw(1.0, 3.0), WeibullLaw(1.0, 3.0)])
+@pytest.mark.parametrize(
+    "law", [GammaDistribution(1.0, 3.0), WeibullDistribution(1.0, 3.0)]
+)
 def test_poisson(law):
     t = np.append(0, np.logspace(-14, 13, 10))
     assert_allclose(both(law, RENEWAL, t), [t / 3, np.full(11, 1 / 3)], rtol=1e-6)
@@ -74,12 +80,12 @@ def test_poisson(law):
 def test_two_stage_gaps():
     t = np.linspace(0.05, 60, 50)
     expected = [t / 2 + np.expm1(-2 * t) / 4, -np.expm1(-2 * t) / 2]
-    assert_allclose(both(GammaLaw(2.0, 1.0), RENEWAL, t), expected, rtol=1e-10)
+    assert_allclose(both(GammaDistribution(2.0, 1.0), RENEWAL, t), expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [0.15, 3.0, 60.0, 1e4])
 def test_general_method_matches_the_gamma_series(shape):
-    law = GammaLaw(shape, 1 / shape)
+    law = GammaDistribution(shape, 1 / shape)
     t = np.array([1e-9, 0.4, 0.99, 2.01, 7.3, 40.02, 333.3, 5000.4, 1e7, 1e12])
     series, general = both(law, RENEWAL, t), both(law, ALMOST_RENEWAL, t)
     assert_allclose(general[0], series[0], rtol=1e-6)
@@ -88,7 +94,11 @@ def test_general_method_matches_the_gamma_series(shape):
 
 @pytest.mark.parametrize(
     "law",
-    [GammaLaw(0.6, 10.0, 2.0), GammaLaw(40.0, 1.0, -30.0), GammaLaw(9.0, 1.0, 1e7)],
+    [
+        GammaDistribution(0.6, 10.0, 2.0),
+        GammaDistribution(40.0, 1.0, -30.0),
+        GammaDistribution(9.0, 1.0, 1e7),
+    ],
 )
 def test_gamma_with_a_location(law):
     t = law.mean * np.array([0, 0.1, 1, 2.5, 3, 30, 400]) + 0.5
@@ -98,7 +108,9 @@ def test_gamma_with_a_location(law):
     assert_allclose(both(law, RENEWAL, t), expected, rtol=1e-9, atol=1e-13)
 
 
-@pytest.mark.parametrize("law", [GammaLaw(1.0, 2.0), WeibullLaw(1.0, 2.0)])
+@pytest.mark.parametrize(
+    "law", [GammaDistribution(1.0, 2.0), WeibullDistribution(1.0, 2.0)]
+)
 def test_yule_process(law):
     t = np.array([1e-6, 0.5, 3, 10, 33, 56])
     expected = [np.expm1(t / 2), np.exp(t / 2) / 2]
@@ -126,9 +138,9 @@ def test_exponential_gaps_are_a_birth_process(trend, end):
 @pytest.mark.parametrize(
     ("law", "count"),
     [
-        (WeibullLaw(0.4, 2.0), 3e3),
-        (WeibullLaw(3.0, 2.0), 50),
-        (LognormalLaw(1, 2), 1e3),
+        (WeibullDistribution(0.4, 2.0), 3e3),
+        (WeibullDistribution(3.0, 2.0), 50),
+        (LognormalDistribution(1, 2), 1e3),
     ],
 )
 def test_renewal_asymptote(law, count):
@@ -137,7 +149,9 @@ def test_renewal_asymptote(law, count):
 
 
 @pytest.mark.parametrize("alpha", [-3.0, 0.4])
-@pytest.mark.parametrize("law", [LognormalLaw(2.0, 1.0), WeibullLaw(50.0, 1.0)])
+@pytest.mark.parametrize(
+    "law", [LognormalDistribution(2.0, 1.0), WeibullDistribution(50.0, 1.0)]
+)
 def test_huge_counts_follow_the_law_of_large_numbers(law, alpha):
     t = law.mean * 1e12 ** (1 - alpha) / (1 - alpha)
     expected = [[1e12], [1e12**alpha / law.mean]]
@@ -182,10 +196,10 @@ def test_a_value_does_not_depend_on_the_other_times(law, trend):
 @pytest.mark.parametrize(
     ("law", "trend", "t"),
     [
-        (LognormalLaw(0.05, 1.0), RENEWAL, 1e-4),
-        (LognormalLaw(0.1165, 1.0), RENEWAL, 0.52),
-        (WeibullLaw(9.7, 1.0), RENEWAL, 0.138),
-        (WeibullLaw(24.6, 1.0), PowerTrend(0.96), 0.556),
+        (LognormalDistribution(0.05, 1.0), RENEWAL, 1e-4),
+        (LognormalDistribution(0.1165, 1.0), RENEWAL, 0.52),
+        (WeibullDistribution(9.7, 1.0), RENEWAL, 0.138),
+        (WeibullDistribution(24.6, 1.0), PowerTrend(0.96), 0.556),
     ],
 )
 def test_only_the_first_failure_counts_early_on(law, trend, t):
@@ -199,13 +213,15 @@ def test_count_times_time_may_overflow():
 
 
 def test_steep_trend_leaves_a_flat_step():
-    values = both(LognormalLaw(0.096, 1.0), PowerTrend(-14.5), [1e5])
+    values = both(LognormalDistribution(0.096, 1.0), PowerTrend(-14.5), [1e5])
     assert_allclose(values, [[2], [0]], atol=1e-7)
 
 
 def test_slowly_growing_gaps_over_a_long_time():
     slope, t = -3.57e-5, 7.757e8
-    count = mean_value(GammaLaw(800.0, 1 / 800), GeometricTrend(slope), np.array([t]))
+    count = mean_value(
+        GammaDistribution(800.0, 1 / 800), GeometricTrend(slope), np.array([t])
+    )
     assert_allclose(count, np.log1p(t * np.expm1(-slope)) / -slope - 0.5, rtol=1e-7)
 
 
@@ -213,8 +229,8 @@ def test_slowly_growing_gaps_over_a_long_time():
 @pytest.mark.parametrize("trend", [RENEWAL, PowerTrend(0.3)])
 def test_unit_of_time_is_irrelevant(unit, trend):
     t = np.array([0.3, 7, 90])
-    scaled = both(GammaLaw(2.5, unit), trend, t * unit) * [[1], [unit]]
-    assert_allclose(scaled, both(GammaLaw(2.5, 1.0), trend, t), rtol=1e-6)
+    scaled = both(GammaDistribution(2.5, unit), trend, t * unit) * [[1], [unit]]
+    assert_allclose(scaled, both(GammaDistribution(2.5, 1.0), trend, t), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -222,10 +238,10 @@ def test_unit_of_time_is_irrelevant(unit, trend):
     [(RENEWAL, 0.5), (PowerTrend(-1.0), 0), (PowerTrend(0.5), np.inf)],
 )
 def test_zero_and_infinite_times(trend, final):
-    values = both(GammaLaw(1.0, 2.0), trend, [0, np.inf])
+    values = both(GammaDistribution(1.0, 2.0), trend, [0, np.inf])
     assert_allclose(values, [[0, np.inf], [0.5, final]])
-    assert_array_equal(both(WeibullLaw(0.5, 2.0), trend, [0]), [[0], [np.inf]])
-    assert_array_equal(both(GammaLaw(0.5, 2.0), trend, [0]), [[0], [np.inf]])
+    assert_array_equal(both(WeibullDistribution(0.5, 2.0), trend, [0]), [[0], [np.inf]])
+    assert_array_equal(both(GammaDistribution(0.5, 2.0), trend, [0]), [[0], [np.inf]])
     assert both(EXPONENTIAL, trend, []).shape == (2, 0)
 
 
@@ -248,11 +264,16 @@ def test_barely_exploding_series_is_finite_until_its_count_is_absurd():
     [
         (EXPONENTIAL, RENEWAL, -1.0, "0 or more, got -1"),
         (EXPONENTIAL, RENEWAL, np.nan, "0 or more, got nan"),
-        (GammaLaw(1.0, 1.0, -2.0), RENEWAL, 1.0, "positive, finite mean"),
-        (GammaLaw(1.0, 1.0, 2.0), PowerTrend(0.5), 1.0, "location of 0"),
-        (GammaLaw(1.0, 1.0, -0.9999), RENEWAL, 1.0, "above the limit"),
-        (GammaLaw(1.0, 1e-200), GeometricTrend(-1.0), 1e200, "overflows"),
-        (LognormalLaw(30.0, 1.0), RENEWAL, 1.0, "cannot be computed accurately"),
+        (GammaDistribution(1.0, 1.0, -2.0), RENEWAL, 1.0, "positive, finite mean"),
+        (GammaDistribution(1.0, 1.0, 2.0), PowerTrend(0.5), 1.0, "location of 0"),
+        (GammaDistribution(1.0, 1.0, -0.9999), RENEWAL, 1.0, "above the limit"),
+        (GammaDistribution(1.0, 1e-200), GeometricTrend(-1.0), 1e200, "overflows"),
+        (
+            LognormalDistribution(30.0, 1.0),
+            RENEWAL,
+            1.0,
+            "cannot be computed accurately",
+        ),
     ],
 )
 def test_refusals(law, trend, t, message):

@@ -17,8 +17,8 @@ from sklearn_nhpp import (
 )
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.resolution import at_resolution
-from sklearn_nhpp._laws.laws import GammaLaw, WeibullLaw
-from sklearn_nhpp._laws.trends import PowerTrend
+from sklearn_nhpp._distributions.lifetime import GammaDistribution, WeibullDistribution
+from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps import kinds, rounded
 from sklearn_nhpp._models.gaps.terms import gap_terms
@@ -49,7 +49,7 @@ def test_the_likelihood_is_the_share_of_simulated_records_like_it(shape, times):
     recorded = np.ceil(np.cumsum(gaps / np.arange(1, 5) ** 0.3, axis=1))
     size = len(times)
     share = np.mean((recorded[:, :size] == times).all(1) & (recorded[:, size] > 3))
-    law, X = GammaLaw(shape, 1.3 / shape), event_table(times, end=3)
+    law, X = GammaDistribution(shape, 1.3 / shape), event_table(times, end=3)
     chance = math.exp(terms_of(X).log_likelihood(law, PowerTrend(0.3)))
     assert chance == pytest.approx(
         share, abs=4 * math.sqrt(share / 200_000) + share / 40
@@ -57,7 +57,7 @@ def test_the_likelihood_is_the_share_of_simulated_records_like_it(shape, times):
 
 
 def test_the_chances_of_all_records_add_up_to_one():
-    law, total = WeibullLaw(4.0, 1.1), 0.0
+    law, total = WeibullDistribution(4.0, 1.1), 0.0
     for counts in itertools.product(range(4), repeat=2):
         X = event_table(np.repeat([1.0, 2.0], counts), end=2)
         total += math.exp(terms_of(X).log_likelihood(law, LEVEL))
@@ -73,14 +73,14 @@ def test_exponential_gaps_score_as_poisson_counts(step):
     X = event_table(times * step, end=140 * step)
     model = RenewalProcess(distribution="exponential", resolution=step).fit(X)
     assert model.log_likelihood_ == pytest.approx(expected, abs=1e-8)
-    general = terms_of(X, step).log_likelihood(GammaLaw(1.0, model.mu_), LEVEL)
+    general = terms_of(X, step).log_likelihood(GammaDistribution(1.0, model.mu_), LEVEL)
     assert general == pytest.approx(expected, abs=0.1)
 
 
 def test_each_row_scores_as_it_does_under_a_constant_rate():
     X = event_table(days(1, 60, mean=2), end=200)
     poisson = fit_of(HomogeneousPoissonProcess(resolution=1).fit(X))
-    rows = terms_of(X).rows(GammaLaw(1.0, 200 / 60), LEVEL)
+    rows = terms_of(X).rows(GammaDistribution(1.0, 200 / 60), LEVEL)
     expected = poisson.row_log_likelihood(poisson.events)
     # With m = 4 parts, three failures in one step are too likely by 1 / (2 m**2).
     assert rows == pytest.approx(expected, abs=1 / 32)
@@ -105,10 +105,10 @@ def fleet_with_holes():
 def test_rows_add_up_in_any_order_and_for_a_batch():
     terms, shapes = terms_of(fleet_with_holes()), np.array([[0.6], [2.0]])
     trend = PowerTrend(np.array([[0.1], [-0.2]]))
-    totals = terms.log_likelihood(GammaLaw(shapes, 1.0), trend)
+    totals = terms.log_likelihood(GammaDistribution(shapes, 1.0), trend)
     ordered = terms_of(fleet_with_holes().sort_index())
     for total, shape, slope in zip(totals, shapes[:, 0], [0.1, -0.2], strict=True):
-        arguments = GammaLaw(shape, 1.0), PowerTrend(slope)
+        arguments = GammaDistribution(shape, 1.0), PowerTrend(slope)
         rows = terms.rows(*arguments)
         assert rows.sum() == pytest.approx(total)
         assert rows[fleet_with_holes().index.argsort()] == pytest.approx(
@@ -117,7 +117,7 @@ def test_rows_add_up_in_any_order_and_for_a_batch():
 
 
 def test_planned_work_changes_nothing():
-    times, law = np.array([2.0, 3, 3, 3, 5, 6, 6, 9]), WeibullLaw(1.7, 2.0)
+    times, law = np.array([2.0, 3, 3, 3, 5, 6, 6, 9]), WeibullDistribution(1.7, 2.0)
     planned = np.array([0, 0, 1, 0, 1, 1, 0, 0], dtype=bool)
     X = event_table(times, maintenance=planned, end=11)
     plain = event_table(times[~planned], end=11)
@@ -130,7 +130,7 @@ def test_planned_work_changes_nothing():
 
 def test_the_short_cuts_for_long_series_change_little(monkeypatch):
     X = days(2, 1500, mean=5, alpha=0.3)
-    arguments = WeibullLaw(1.5, 5.5), PowerTrend(0.3)
+    arguments = WeibullDistribution(1.5, 5.5), PowerTrend(0.3)
     quick = terms_of(X).log_likelihood(*arguments)
     monkeypatch.setattr(rounded, "_MEMORY", 2000)
     monkeypatch.setattr(kinds, "_NUMBER_NODES", 2000)
@@ -145,7 +145,7 @@ def test_rounded_lives_are_interval_censored():
     law = stats.weibull_min(1.5, scale=5)
     chances = [law.cdf(3) - law.cdf(1)] * 2 + [law.cdf(6) - law.cdf(4), 2 * law.sf(7)]
     chances = np.array([*chances, law.cdf(5) - law.cdf(3.5)]) / law.sf(X["start"]) / 2
-    terms, ours = terms_of(X, 2.0), WeibullLaw(1.5, 5.0)
+    terms, ours = terms_of(X, 2.0), WeibullDistribution(1.5, 5.0)
     assert terms.rows(ours, LEVEL) == pytest.approx(np.log(chances))
     assert terms.log_likelihood(ours, LEVEL) == pytest.approx(np.log(chances).sum())
 

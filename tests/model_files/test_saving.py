@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import event_table, load_model, save_model
-from sklearn_nhpp._model_files import disk, rows
+from sklearn_nhpp._model_files import files, rows
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import NHPPWarning
@@ -249,7 +249,7 @@ def test_bad_paths_are_named(tmp_path):
 
 def test_sizes_are_limited(path, monkeypatch):
     save_model(fitted(CONSTANT), path)
-    monkeypatch.setattr(disk, "MAX_BYTES", 100)
+    monkeypatch.setattr(files, "MAX_BYTES", 100)
     with pytest.raises(ValueError, match="limit of 100"):
         load_model(path)
     with pytest.raises(ValueError, match="limit of 100"):

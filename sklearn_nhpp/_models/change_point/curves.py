@@ -23,7 +23,7 @@ class ChangeCurve(Curve):
     """A curve with the shape parameters `change`, `before` and `after`."""
 
     shape_names = ("change", "before", "after")
-    limit_cases = {
+    boundary_reasons = {
         (0, False): TOO_FEW.format("early"),
         (0, True): TOO_FEW.format("late"),
     }

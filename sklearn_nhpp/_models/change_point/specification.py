@@ -101,7 +101,7 @@ class ChangeSpecification(PoissonSpecification):
         is_inner = (pieces > criterion.lower[1] + 1) & (pieces < criterion.upper[1] - 1)
         if not (is_early or is_late) or not is_inner.all():
             return None
-        return Verdict("boundary", criterion.curve.limit_cases[0, bool(is_late)])
+        return Verdict("boundary", criterion.curve.boundary_reasons[0, bool(is_late)])
 
     def own_region(
         self, events: Events, limits: Limits, level: float

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
@@ -17,7 +18,6 @@ from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.summary import Summary, describe_data
-from sklearn_nhpp._laws.counts import PoissonMixture
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.broken_line import BrokenLine
@@ -60,7 +60,7 @@ class DriftPaths(CurveProcess):
         means = (map(self._means(*fleet.T), horizons) for fleet in fleets)
         return PoissonMixture.of(means, weights, groups.ravel())
 
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         within = self._means(Standing.of(history).age, *self.multipliers)
         return lambda wait: -within(wait)
 

@@ -6,7 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_nhpp._laws.counts import HUGE_COUNT, CountLaw, least_counts
+from sklearn_nhpp._distributions.counts import (
+    HUGE_COUNT,
+    CountDistribution,
+    least_counts,
+)
 from sklearn_nhpp._typing import Array
 
 #: In a mean of curves, none counts as more than this many times their median.
@@ -14,14 +18,14 @@ _MOST_OF_MEDIAN = 10.0
 
 
 @dataclass(frozen=True)
-class PooledCounts(CountLaw):
+class PooledCounts(CountDistribution):
     """A weighted mean of laws, less any futures in which a member explodes.
 
     No system fails infinitely often in a finite time, so such futures are ruled out,
     unless there are no others.
     """
 
-    laws: list[CountLaw]
+    laws: list[CountDistribution]
     weights: Array
     #: Where an infinite count is an explosion, on the axes (law, 1, horizon).
     may_explode: Array

@@ -9,13 +9,13 @@ import numpy as np
 
 from sklearn_nhpp._checks import in_words, quietly, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._distributions.counts import CountDistribution, SimulatedCounts
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.forecasts import plausible_processes, predictive_survival
 from sklearn_nhpp._inference.posterior import resample
-from sklearn_nhpp._laws.counts import CountLaw, SimulatedCounts
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.mixing import (
     PooledCounts,
@@ -109,13 +109,15 @@ class Pool(Process):
         scopes = (member.fit.process.curve_scope for member in self.members.values())
         return " and ".join(dict.fromkeys(filter(None, scopes)))
 
-    def watched_between(self, events: Events, edges: Array) -> Array | None:
-        found, _ = self._ask(lambda fit: fit.process.watched_between(events, edges))
+    def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
+        found, _ = self._ask(
+            lambda fit: fit.process.failures_at_risk_between(events, edges)
+        )
         if all(steps is None for steps in found):
             return None
 
         def totals(member: Process) -> Array:
-            steps = member.watched_between(events, edges)
+            steps = member.failures_at_risk_between(events, edges)
             return np.cumsum(member.failures_between(edges) if steps is None else steps)
 
         return np.diff(capped_mean(*self._curves(totals)), prepend=0.0)
@@ -212,7 +214,7 @@ class Pool(Process):
         is_finite = np.isfinite(horizons)
         shape = (history.n_systems if by_system and history else 1, len(horizons))
 
-        def law(fit: Fit) -> tuple[CountLaw, Array]:
+        def law(fit: Fit) -> tuple[CountDistribution, Array]:
             # A closed form may be huge, but it is finite.
             may_explode = is_finite & (not fit.process.has_closed_mean)
             if not (is_finite.all() or fit.process.can_run_out):
@@ -230,7 +232,7 @@ class Pool(Process):
         law = self.counts_ahead(np.ones(1), history, horizons, by_system)
         return law.quantiles(np.array([0.5]))[0]
 
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         # One system needs all the draws, which `forecast` may already have made.
         is_one = history is not None and history.n_systems == 1
         survivals, weights = self._ask(

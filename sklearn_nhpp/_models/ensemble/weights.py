@@ -164,7 +164,7 @@ def _shares_kept(fits: list[Fit], drifts: Array, events: Events) -> Array:
     horizon = np.array([_NEAR_FUTURE * (events.end - events.start.min())])
     deviations = np.zeros(len(fits))
     with np.errstate(all="ignore"):
-        means = -spec.paths(1024)[0].log_quiet_ahead(events)(horizon[0])
+        means = -spec.paths(1024)[0].log_survival_ahead(events)(horizon[0])
         low, middle, high = np.quantile(np.log(means), ndtr([-1, 0, 1]))
         for at, fit in enumerate(fits):
             if fit.process.has_closed_mean and not drifts[at]:

@@ -163,9 +163,9 @@ class FleetCriterion(Criterion):
         coefficients = self.design.coefficients(points[:, self.effects])
         return found + coefficients @ (self.design.centre / self.design.unit)[:, None]
 
-    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
         if axis < self.n_shapes:
-            return self.pooled.limit_case(axis, at_upper)
+            return self.pooled.boundary_reason(axis, at_upper)
         column = self._column(axis)
         if at_upper or axis in self._pooled_axes:
             return None
@@ -187,9 +187,11 @@ class FleetCriterion(Criterion):
             return self.pooled.is_open(axis, at_upper)
         return super().is_open(axis, at_upper)
 
-    def is_likely_limit(self, axis: int, at_upper: bool) -> bool:
+    def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
         # A level that has not failed yet is not likely to be one that never does.
-        return self._column(axis) is None and super().is_likely_limit(axis, at_upper)
+        return self._column(axis) is None and super().is_plausible_boundary(
+            axis, at_upper
+        )
 
     def log_prior(self, points: Array) -> Numeric:
         return self.pooled.log_prior(self.pooled_points(points))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from sklearn_nhpp._laws.counts import PoissonMixture
+from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.multipliers import MultiplierDraws
 from sklearn_nhpp._models.fleets.rates import Rates

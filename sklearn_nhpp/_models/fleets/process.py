@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._data.resolution import failure_steps
+from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._laws.counts import CountLaw
 from sklearn_nhpp._models.fleets import frailty, simulation
 from sklearn_nhpp._models.fleets.coding import Coding
 from sklearn_nhpp._models.fleets.outlook import Outlook
@@ -120,7 +120,7 @@ class FleetProcess(Process):
     def failures_between(self, edges: Array, rough: bool = False) -> Array:
         return self._typical.failures_between(edges)
 
-    def watched_between(self, events: Events, edges: Array) -> Array | None:
+    def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
         if not self.covariates.coding.names:
             return None
         return np.diff(self.rates.fleet_mean(self._spells(events), edges))
@@ -216,13 +216,13 @@ class FleetProcess(Process):
 
     def counts_ahead(
         self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> CountLaw:
+    ) -> CountDistribution:
         self.covariates.coding.warn_if_held("A forecast")
         outlook = self.outlook(history)
         law = outlook.counts_by_system if by_system else outlook.total_counts
         return law(weights, horizons)
 
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         return self.outlook(history).log_quiet()
 
     def sample(

@@ -10,8 +10,8 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._data.resolution import failure_steps
-from sklearn_nhpp._data.risk_sets import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

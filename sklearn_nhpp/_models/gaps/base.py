@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
 from sklearn_nhpp._fitting.parameters import Range
-from sklearn_nhpp._laws.trends import GeometricTrend, Trend
 from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.gaps.model import GapModel
 from sklearn_nhpp._models.gaps.specification import GapSpecification

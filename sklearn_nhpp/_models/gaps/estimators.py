@@ -1,7 +1,7 @@
 """The alpha-series, geometric and renewal processes."""
 
+from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL
-from sklearn_nhpp._laws.trends import PowerTrend
 from sklearn_nhpp._models.gaps.base import GapEstimator
 
 

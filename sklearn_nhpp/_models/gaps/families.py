@@ -9,12 +9,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
-from sklearn_nhpp._laws import standard_gamma
-from sklearn_nhpp._laws.laws import (
-    GammaLaw,
-    Law,
-    LognormalLaw,
-    WeibullLaw,
+from sklearn_nhpp._distributions import standard_gamma
+from sklearn_nhpp._distributions.lifetime import (
+    Distribution,
+    GammaDistribution,
+    LognormalDistribution,
+    WeibullDistribution,
     weibull_shape,
 )
 from sklearn_nhpp._typing import Array, Numeric
@@ -30,7 +30,7 @@ class Family(ABC):
     profiles_censored = False
 
     @abstractmethod
-    def law(self, level: Numeric, spread: Numeric) -> Law:
+    def law(self, level: Numeric, spread: Numeric) -> Distribution:
         """Return the law of the gap itself."""
 
     @abstractmethod
@@ -94,8 +94,8 @@ def _power_mean_level(
 class GammaFamily(Family):
     """The level is the log mean, and the spread the log coefficient of variation."""
 
-    def law(self, level: Numeric, spread: Numeric) -> Law:
-        return GammaLaw(np.exp(-2 * spread), np.exp(level + 2 * spread))
+    def law(self, level: Numeric, spread: Numeric) -> Distribution:
+        return GammaDistribution(np.exp(-2 * spread), np.exp(level + 2 * spread))
 
     def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
         return {"shape": np.exp(-2 * spread), "scale": np.exp(level + 2 * spread)}
@@ -139,8 +139,8 @@ class WeibullFamily(Family):
 
     profiles_censored = True
 
-    def law(self, level: Numeric, spread: Numeric) -> Law:
-        return WeibullLaw(np.exp(-spread), np.exp(level))
+    def law(self, level: Numeric, spread: Numeric) -> Distribution:
+        return WeibullDistribution(np.exp(-spread), np.exp(level))
 
     def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
         return {"shape": np.exp(-spread), "scale": np.exp(level)}
@@ -180,8 +180,8 @@ class ExponentialFamily(WeibullFamily):
 
     has_spread = False
 
-    def law(self, level: Numeric, spread: Numeric) -> Law:
-        return GammaLaw(1.0, np.exp(level))
+    def law(self, level: Numeric, spread: Numeric) -> Distribution:
+        return GammaDistribution(1.0, np.exp(level))
 
     def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
         return {"rate": np.exp(-level)}
@@ -193,8 +193,8 @@ class ExponentialFamily(WeibullFamily):
 class LognormalFamily(Family):
     """The level is the log median, and the spread the log of sigma."""
 
-    def law(self, level: Numeric, spread: Numeric) -> Law:
-        return LognormalLaw(np.exp(spread), np.exp(level))
+    def law(self, level: Numeric, spread: Numeric) -> Distribution:
+        return LognormalDistribution(np.exp(spread), np.exp(level))
 
     def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
         return {"median": np.exp(level), "sigma": np.exp(spread)}

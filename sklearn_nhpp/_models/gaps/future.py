@@ -7,9 +7,9 @@ from scipy.special import exprel
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._inference.posterior import resample
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.trends import Trend
 from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._typing import Array
 
@@ -24,7 +24,7 @@ _PATH_BUDGET, _MAX_WORK = 80_000, 50_000_000
 _FEWEST_SURVIVORS = 1e-3
 
 
-def check_new_units_known(law: Law, history: Events | None) -> None:
+def check_new_units_known(law: Distribution, history: Events | None) -> None:
     """Refuse to forecast replacements that nearly all fail younger than any watched."""
     if history is None or not history.is_lifetimes:
         return
@@ -52,7 +52,11 @@ def n_paths(n_systems: int, n_horizons: int) -> int:
 
 
 def future_counts(
-    law: Law, trend: Trend, weights: Array, running: RunningGaps, horizons: Array
+    law: Distribution,
+    trend: Trend,
+    weights: Array,
+    running: RunningGaps,
+    horizons: Array,
 ) -> Array:
     """Simulate counts, with axes (path, system, horizon).
 
@@ -75,7 +79,11 @@ def future_counts(
 
 
 def _walk(
-    rng: np.random.Generator, law: Law, trend: Trend, running: RunningGaps, ends: Array
+    rng: np.random.Generator,
+    law: Distribution,
+    trend: Trend,
+    running: RunningGaps,
+    ends: Array,
 ) -> Array:
     """Count each path's failures up to each of the ordered `ends`."""
     number, time = running.number, running.draw_waits(rng, law, trend)
@@ -119,7 +127,9 @@ def _mean_slowness(trend: Trend, first: Array, block: float) -> Array:
     return slowness * exprel(-fade * block) / exprel(-fade)
 
 
-def _draw_block(rng: np.random.Generator, law: Law, size: int, block: float) -> Array:
+def _draw_block(
+    rng: np.random.Generator, law: Distribution, size: int, block: float
+) -> Array:
     """Draw sums of `block` gaps, as the time before, in and after the longest.
 
     A sum that no single gap rules is drawn whole, from a gamma law, as the first part.

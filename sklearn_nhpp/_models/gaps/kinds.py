@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.recurrence import ForwardRecurrence
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.rounded import distinct
 from sklearn_nhpp._typing import Array
 
@@ -27,7 +27,7 @@ class GapKinds(NamedTuple):
         """Select some of the gaps."""
         return GapKinds(self.number[rows], self.unseen[rows])
 
-    def log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
+    def log_sf(self, law: Distribution, trend: Trend, ages: Array) -> Array:
         """Return ln P(gap > age), for a row of `ages` to each gap."""
         speed = np.exp(trend.log_speed(self.number))
         scaled = speed[..., None] * ages
@@ -39,7 +39,7 @@ class GapKinds(NamedTuple):
             values[..., rows, columns] = wait.log_sf(scaled[..., rows, columns], which)
         return np.where(ages > 0, values, 0.0)
 
-    def log_pdf(self, law: Law, trend: Trend, ages: Array) -> Array:
+    def log_pdf(self, law: Distribution, trend: Trend, ages: Array) -> Array:
         """Return the log density of each gap at its own age."""
         log_speed, late = trend.log_speed(self.number), self.unseen > 0
         speed = np.exp(log_speed)
@@ -49,7 +49,7 @@ class GapKinds(NamedTuple):
             values[..., late] = wait.log_pdf(speed[..., late] * ages[late])
         return values + log_speed
 
-    def tabled_log_sf(self, law: Law, trend: Trend, ages: Array) -> Array:
+    def tabled_log_sf(self, law: Distribution, trend: Trend, ages: Array) -> Array:
         """Do as `log_sf` for many rows of `ages`, of which few differ.
 
         A long rounded series repeats a few lengths at speeds that change slowly, so

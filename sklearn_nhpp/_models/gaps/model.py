@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.families import Family
 from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._models.gaps.terms import CountedSteps, GapTerms, gap_terms

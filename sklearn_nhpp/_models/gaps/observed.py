@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.trends import Trend
 from sklearn_nhpp._models.gaps.ages import (
     Lifetimes,
     failed_shares,
@@ -34,7 +34,7 @@ from sklearn_nhpp.exceptions import DataWarning
 class ObservedGaps(Process):
     """The part of `GapSequence` that scores rows and pairs them with fitted values."""
 
-    law: Law
+    law: Distribution
     trend: Trend
     #: What a zero gap counts as; 0 leaves that to the data being scored.
     zero_gap: float

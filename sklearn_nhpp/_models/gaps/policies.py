@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
 from sklearn_nhpp._fitting.policies import around_least, bisect
 from sklearn_nhpp._integrals import log_ramp
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.trends import GeometricTrend, Trend
 from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._models.gaps.simulation import typical_count
 from sklearn_nhpp._typing import Array, Numeric
@@ -17,7 +17,7 @@ _LAST_FAILURE = 1e15
 _EXACT_TERMS = 50
 
 
-def preventive_age(law: Law, ratio: float) -> Array:
+def preventive_age(law: Distribution, ratio: float) -> Array:
     """Return the best age to replace a unit that has not failed; `inf` if none."""
     # Ages at even steps of the log cumulative hazard suit every law and cost.
     depths = np.geomspace(np.clip(1e-6 * ratio, 1e-300, 1e-12), 25.0, 201)
@@ -57,7 +57,9 @@ def best_failure_number(trend: Trend, ratio: float) -> Array:
     return np.where(trend.slope < 0, np.inf, number)
 
 
-def wait_for_gap(law: Law, trend: Trend, running: RunningGaps, first: Array) -> Array:
+def wait_for_gap(
+    law: Distribution, trend: Trend, running: RunningGaps, first: Array
+) -> Array:
     """Return the expected time to gap `first`, from the one gap that is `running`."""
     number = running.number.item()
     # The gap under way has its mean residual life left, and the others their means.
@@ -68,7 +70,7 @@ def wait_for_gap(law: Law, trend: Trend, running: RunningGaps, first: Array) -> 
     return np.where(np.isinf(first) | (trend.slope > 0), np.inf, wait)
 
 
-def long_run_count(law: Law, trend: Trend, t: Array) -> Array:
+def long_run_count(law: Distribution, trend: Trend, t: Array) -> Array:
     """Expand the mean value to the term that the scatter of the gaps adds."""
     count, started = typical_count(law.mean, trend, 0, t), law.cdf(t)
     # Where gaps grow, the earlier and shorter ones add less scatter.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._laws.laws import Law
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._models.gaps.ages import Lifetimes
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -33,7 +33,7 @@ class Unwatched(NamedTuple):
         is_empty = latest < entered
         return cls(latest[is_empty], entered[is_empty])
 
-    def log_survival(self, law: Law, ages: Array) -> Numeric:
+    def log_survival(self, law: Distribution, ages: Array) -> Numeric:
         """Return the log of the chance to survive the unwatched part of each age."""
         if len(self.start) == 0:
             return 0.0
@@ -41,6 +41,6 @@ class Unwatched(NamedTuple):
         passed = np.searchsorted(self.stop, ages, side="right")
         return np.where(passed > 0, np.cumsum(steps, axis=-1)[..., passed - 1], 0.0)
 
-    def overall(self, law: Law, ages: Array, shares: Array) -> Array:
+    def overall(self, law: Distribution, ages: Array, shares: Array) -> Array:
         """Turn the shares that failed under watch by `ages` into shares of all."""
         return shares - (1 - shares) * np.expm1(self.log_survival(law, ages))

@@ -9,10 +9,10 @@ import numpy as np
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._distributions.counts import SimulatedCounts
+from sklearn_nhpp._distributions.renewal import function as renewal
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
 from sklearn_nhpp._fitting.standing import Standing
-from sklearn_nhpp._laws.counts import SimulatedCounts
-from sklearn_nhpp._laws.renewal import function as renewal
 from sklearn_nhpp._models.gaps import future, policies, simulation
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.observed import ObservedGaps
@@ -104,7 +104,7 @@ class GapSequence(ObservedGaps):
         counts = future.future_counts(self.law, self.trend, weights, running, horizons)
         return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
 
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         tallies = RunningGaps.at_end(history).tallies()
         return lambda wait: np.ravel(
             sum(

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._laws.laws import shares_between
+from sklearn_nhpp._distributions.lifetime import shares_between
 from sklearn_nhpp._models.gaps.ages import begins_spell
 from sklearn_nhpp._typing import Array
 

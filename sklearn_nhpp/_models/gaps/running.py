@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.recurrence import ForwardRecurrence
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import placed, unseen_ages
 from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.rounded import distinct
@@ -57,13 +57,13 @@ class RunningGaps(NamedTuple):
         blocks = np.array_split(np.arange(len(kept)), len(kept) // 20 + 1)
         return [(self.take(kept[block]), counts[block]) for block in blocks]
 
-    def log_survival(self, law: Law, trend: Trend, waits: Array) -> Array:
+    def log_survival(self, law: Distribution, trend: Trend, waits: Array) -> Array:
         """Return ln P(no failure), for a row of `waits` to each gap or one to all."""
         ages = self.elapsed[:, None] + np.insert(waits, 0, 0.0, axis=-1)
         log_sf = GapKinds(self.number, self.unseen).log_sf(law, trend, ages)
         return np.fmin(log_sf[..., 1:] - log_sf[..., :1], 0.0)
 
-    def mean_wait(self, law: Law, trend: Trend) -> Array:
+    def mean_wait(self, law: Distribution, trend: Trend) -> Array:
         """Return the expected time to the failure, where there is one gap."""
         number, unseen, elapsed = (field.item() for field in self)
         speed = np.exp(trend.log_speed(number))
@@ -75,7 +75,9 @@ class RunningGaps(NamedTuple):
         ends = law.inverse_log_sf(law.log_sf(speed * elapsed) - depths)
         return (ends @ weights[:, None] if elapsed else law.mean) / speed - elapsed
 
-    def draw_waits(self, rng: np.random.Generator, law: Law, trend: Trend) -> Array:
+    def draw_waits(
+        self, rng: np.random.Generator, law: Distribution, trend: Trend
+    ) -> Array:
         """Draw the time to each failure; a flat batch has a member for each gap."""
         speed = np.exp(trend.log_speed(self.number))
         age, late = speed * self.elapsed, np.flatnonzero(self.unseen)
@@ -87,7 +89,7 @@ class RunningGaps(NamedTuple):
         )
 
 
-def _draw_beyond(rng: np.random.Generator, law: Law, floor: Array) -> Array:
+def _draw_beyond(rng: np.random.Generator, law: Distribution, floor: Array) -> Array:
     """Draw values that exceed `floor`."""
     values = law.sample(rng, len(floor))
     short = np.flatnonzero(values <= floor)

@@ -11,10 +11,10 @@ from sklearn_nhpp._data.assemble import (
     watched_spells,
 )
 from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.trends import PowerTrend, Trend
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._integrals import log_ramp_width
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.trends import PowerTrend, Trend
 from sklearn_nhpp._models.gaps.ages import unseen_ages, with_gaps_so_far
 from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._typing import Array, Numeric
@@ -22,7 +22,7 @@ from sklearn_nhpp._typing import Array, Numeric
 
 def sample(
     rng: np.random.Generator,
-    law: Law,
+    law: Distribution,
     trend: Trend,
     end: float,
     n_events: float,
@@ -39,7 +39,7 @@ def sample(
 
 
 def replicate(
-    rng: np.random.Generator, law: Law, trend: Trend, events: Events
+    rng: np.random.Generator, law: Distribution, trend: Trend, events: Events
 ) -> Events:
     """Simulate data that is ended, system by system, in the same way as `events`."""
     first, last = watched_spells(events)
@@ -68,7 +68,7 @@ def replicate(
     return copy
 
 
-def draw(rng: np.random.Generator, law: Law, size: tuple[int, ...]) -> Array:
+def draw(rng: np.random.Generator, law: Distribution, size: tuple[int, ...]) -> Array:
     """Draw positive values; a law that reaches below 0 is cut off there."""
     values = law.sample(rng, size)
     negative = values < 0
@@ -90,7 +90,7 @@ def typical_count(mean: Numeric, trend: Trend, done: Numeric, span: Numeric) -> 
 
 def _simulate(
     rng: np.random.Generator,
-    law: Law,
+    law: Distribution,
     trend: Trend,
     start: Array,
     stop: Array,

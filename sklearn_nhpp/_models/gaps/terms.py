@@ -10,8 +10,8 @@ import pandas as pd
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import failure_steps
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
 from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.rounded import RoundedTimes, distinct
@@ -28,15 +28,15 @@ class GapTerms(ABC):
     size: int
 
     @abstractmethod
-    def rows(self, law: Law, trend: Trend) -> Array:
+    def rows(self, law: Distribution, trend: Trend) -> Array:
         """Return each row's log-likelihood."""
 
-    def log_likelihood(self, law: Law, trend: Trend) -> Array:
+    def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
         """Return the sum of `rows`."""
         return self.rows(law, trend).sum(axis=-1)
 
     def draw_times(
-        self, rng: np.random.Generator, law: Law, trend: Trend
+        self, rng: np.random.Generator, law: Distribution, trend: Trend
     ) -> Array | None:
         """Draw the failures' exact times; None if all places in a step are alike."""
         return None
@@ -66,7 +66,7 @@ class _ExactGaps(GapTerms):
         self._entry, self._exit = entry, exit_
         self.size = len(failed) + 10 * int(np.count_nonzero(kinds.unseen))
 
-    def rows(self, law: Law, trend: Trend) -> Array:
+    def rows(self, law: Distribution, trend: Trend) -> Array:
         kinds, failed, entry, exit_ = self._kinds, self._failed, self._entry, self._exit
 
         def log_sf(chosen: Array, ages: Array) -> Array:
@@ -101,7 +101,7 @@ class _RoundedLives(GapTerms):
             places, [len(life), len(life) + len(high)]
         )
 
-    def _terms(self, law: Law) -> Array:
+    def _terms(self, law: Distribution) -> Array:
         log_sf = law.log_sf(self._ages)
         terms = log_sf[..., self._low]
         fall = log_sf[..., self._high] - terms[..., self._failed]
@@ -109,13 +109,15 @@ class _RoundedLives(GapTerms):
         terms[..., self._late] -= log_sf[..., self._entry]
         return np.where(terms < np.inf, terms, -np.inf)
 
-    def rows(self, law: Law, trend: Trend) -> Array:
+    def rows(self, law: Distribution, trend: Trend) -> Array:
         return self._terms(law)[..., self._which]
 
-    def log_likelihood(self, law: Law, trend: Trend) -> Array:
+    def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
         return self._terms(law) @ self._ties
 
-    def draw_times(self, rng: np.random.Generator, law: Law, trend: Trend) -> Array:
+    def draw_times(
+        self, rng: np.random.Generator, law: Distribution, trend: Trend
+    ) -> Array:
         low, high, _ = failure_steps(self._events)
         return _draw_between(rng, law, low, high)
 
@@ -130,7 +132,7 @@ class CountedSteps(GapTerms):
         self._constants = np.zeros(len(events))
         self._constants[events.event] = np.log((high - low) / events.resolution / rank)
 
-    def rows(self, law: Law, trend: Trend) -> Array:
+    def rows(self, law: Distribution, trend: Trend) -> Array:
         return (
             self._constants - self._failed * np.log(law.mean) - self._lengths / law.mean
         )
@@ -147,16 +149,20 @@ class _RoundedSeries(GapTerms):
         self._times = RoundedTimes(events, *keys.reshape(2, -1))
         self.size = self._times.size + 10 * int(np.count_nonzero(self._kinds.unseen))
 
-    def _log_sf(self, law: Law, trend: Trend, keys: Array, ages: Array) -> Array:
+    def _log_sf(
+        self, law: Distribution, trend: Trend, keys: Array, ages: Array
+    ) -> Array:
         return self._kinds.take(keys).tabled_log_sf(law, trend, ages)
 
-    def rows(self, law: Law, trend: Trend) -> Array:
+    def rows(self, law: Distribution, trend: Trend) -> Array:
         return self._times.rows(partial(self._log_sf, law, trend))
 
-    def log_likelihood(self, law: Law, trend: Trend) -> Array:
+    def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
         return self._times.log_likelihood(partial(self._log_sf, law, trend))
 
-    def draw_times(self, rng: np.random.Generator, law: Law, trend: Trend) -> Array:
+    def draw_times(
+        self, rng: np.random.Generator, law: Distribution, trend: Trend
+    ) -> Array:
         events, part = self._events, self._times.part
         rows = events.order[events.event[events.order]]
         leads = self._times.draw_leads(rng, partial(self._log_sf, law, trend))
@@ -176,7 +182,9 @@ class _RoundedSeries(GapTerms):
         return times[events.event]
 
 
-def _draw_between(rng: np.random.Generator, law: Law, low: Array, high: Array) -> Array:
+def _draw_between(
+    rng: np.random.Generator, law: Distribution, low: Array, high: Array
+) -> Array:
     """Draw from `law` within each range, or evenly where it has no mass there."""
     top, shares = law.log_sf(low), rng.random(len(low))
     depths = top + np.log1p(shares * np.expm1(law.log_sf(high) - top))

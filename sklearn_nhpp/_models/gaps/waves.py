@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._laws.past_renewals import MOST_WAVES
+from sklearn_nhpp._distributions.recurrence import MOST_WAVES
 from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
 from sklearn_nhpp._typing import Array
 

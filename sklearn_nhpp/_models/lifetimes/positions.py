@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._typing import Array, Numeric
 
 _SPLINE_NODES = 2_000

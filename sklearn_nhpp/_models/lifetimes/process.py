@@ -9,9 +9,13 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._laws import standard_gamma
-from sklearn_nhpp._laws.laws import GammaLaw, Law, WeibullLaw
-from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._distributions import standard_gamma
+from sklearn_nhpp._distributions.lifetime import (
+    Distribution,
+    GammaDistribution,
+    WeibullDistribution,
+)
+from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
@@ -33,7 +37,7 @@ class LifetimeRenewal(GapSequence):
     """The process of a lifetime model, whose parameters are the fields of its law."""
 
     @classmethod
-    def of(cls: type[Renewal], law: Law, zero_gap: float) -> Renewal:
+    def of(cls: type[Renewal], law: Distribution, zero_gap: float) -> Renewal:
         """Make the process whose gaps all follow `law`."""
         return cls(law, GeometricTrend(0.0), zero_gap)
 
@@ -69,14 +73,14 @@ class LifetimeRenewal(GapSequence):
 class WeibullRenewal(LifetimeRenewal):
     """The process of `WeibullLifetime`."""
 
-    law: WeibullLaw
+    law: WeibullDistribution
 
 
 @dataclass(frozen=True)
 class GammaRenewal(LifetimeRenewal):
     """The process of `GammaLifetime`."""
 
-    law: GammaLaw
+    law: GammaDistribution
 
     def endpoints(self) -> dict[str, str]:
         if self.law.shape > 2:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_nhpp._data.events import Events, lifetime_events
-from sklearn_nhpp._laws.laws import Law
-from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages
 from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
 from sklearn_nhpp._typing import Array
@@ -113,7 +113,7 @@ class Record:
         """The rows, made ready for their likelihood."""
         return gap_terms(self.events, self.zero_gap, has_trend=False)
 
-    def log_likelihood(self, laws: Law, count: int) -> Array:
+    def log_likelihood(self, laws: Distribution, count: int) -> Array:
         """Return the log-likelihood of each of `count` laws."""
         n_blocks = min(count * self.terms.size // _BATCH_NUMBERS + 1, count)
         blocks = np.array_split(np.arange(count)[:, None], n_blocks)

@@ -10,11 +10,11 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._distributions.lifetime import GammaDistribution, WeibullDistribution
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
-from sklearn_nhpp._laws.laws import GammaLaw, WeibullLaw
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.specification import TimedGaps
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
@@ -79,7 +79,7 @@ class WeibullSpecification(LifetimeSpecification):
         return weibull_likelihood(record)
 
     def process_from_state(self, state: Mapping[str, float]) -> WeibullRenewal:
-        law = WeibullLaw(*(np.float64(state[name]) for name in self.ranges))
+        law = WeibullDistribution(*(np.float64(state[name]) for name in self.ranges))
         return WeibullRenewal.of(law, state["zero_gap"])
 
 
@@ -146,7 +146,7 @@ class GammaSpecification(LifetimeSpecification):
         )
 
     def process_from_state(self, state: Mapping[str, float]) -> GammaRenewal:
-        law = GammaLaw(*(np.float64(state[name]) for name in self.ranges))
+        law = GammaDistribution(*(np.float64(state[name]) for name in self.ranges))
         return GammaRenewal.of(law, state["zero_gap"])
 
 

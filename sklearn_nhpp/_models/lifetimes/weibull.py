@@ -8,8 +8,8 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import gammaln
 
+from sklearn_nhpp._distributions.lifetime import WeibullDistribution, weibull_shape
 from sklearn_nhpp._fitting.criterion import Criterion, columns
-from sklearn_nhpp._laws.laws import WeibullLaw, weibull_shape
 from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.gaps.positions import Unwatched
 from sklearn_nhpp._models.gaps.waves import WaveGrid, wave_grid
@@ -67,10 +67,10 @@ class WeibullCriterion(Criterion):
         fall = columns(points)[1] / self._excess_per_log_scale(shape)
         return self._central_log_scale(shape) - fall
 
-    def law(self, points: Array) -> WeibullLaw:
+    def law(self, points: Array) -> WeibullDistribution:
         """Return the law at one point, or a batch of laws."""
         scale = self._greatest * np.exp(self._log_scale(points))
-        return WeibullLaw(self._shape(points), scale)
+        return WeibullDistribution(self._shape(points), scale)
 
     def process(self, points: Array) -> WeibullRenewal:
         return WeibullRenewal.of(self.law(points), self._record.zero_gap)

@@ -118,8 +118,8 @@ class PoissonCriterion(Criterion):
             return self.axes[axis].coordinate(internal)
         return internal - self._scale_offset(shape)
 
-    def limit_case(self, axis: int, at_upper: bool) -> str | None:
-        return self.curve.limit_cases.get((axis, at_upper))
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+        return self.curve.boundary_reasons.get((axis, at_upper))
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
         if self.curve.reaches_limits:

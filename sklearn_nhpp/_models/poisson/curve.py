@@ -30,7 +30,7 @@ class Curve(ABC):
     #: Public parameters that fall as their internal one rises.
     descending: tuple[str, ...] = ()
     #: Why a fit lies on the (shape parameter, is upper) wall, and what to try.
-    limit_cases: Mapping[tuple[int, bool], str] = {}
+    boundary_reasons: Mapping[tuple[int, bool], str] = {}
     #: Whether those walls are the limits themselves, and not just near them.
     reaches_limits = True
     #: Whether the two `*_derivatives` methods are implemented.

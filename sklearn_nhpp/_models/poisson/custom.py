@@ -51,7 +51,7 @@ class FormulaCurve(Curve):
         self.shape_names = tuple(
             sorted(shapes, key=lambda name: self._dimensions[name].power_of is not None)
         )
-        self.limit_cases = {
+        self.boundary_reasons = {
             (axis, at_upper): (
                 f"The fit is best in the limit of the {extreme} {name}, so it stops at "
                 "the edge of the search range. A simpler model may describe these "

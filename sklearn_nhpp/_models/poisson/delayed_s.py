@@ -24,7 +24,7 @@ class DelayedCurve(Curve):
     shape_names = ("b",)
     scale_name = "a"
     uses_sums = True
-    limit_cases = {
+    boundary_reasons = {
         (0, False): "The failures show no sign of running out, so the best fit is "
         "the limit b = 0, a = inf, where m(t) grows as t^2. Try PowerLawProcess."
     }

@@ -43,7 +43,7 @@ class GoelCurve(Curve):
     ranges = {"a": POSITIVE, "b": POSITIVE, "c": POSITIVE}
     shape_names = ("c", "b")
     scale_name = "a"
-    limit_cases = {
+    boundary_reasons = {
         (1, False): "The failures show no sign of running out, so the best fit is "
         "the limit b = 0, a = inf, a power law. Try PowerLawProcess."
     }

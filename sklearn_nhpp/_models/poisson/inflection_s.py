@@ -51,7 +51,7 @@ class LogisticCurve(Curve):
     ranges = {"a": POSITIVE, "b": POSITIVE, "psi": NON_NEGATIVE}
     shape_names = ("b", "psi")
     scale_name = "a"
-    limit_cases = {
+    boundary_reasons = {
         (0, False): "The failures show no trend, so the best fit is the limit b = 0, "
         "a constant rate. Try HomogeneousPoissonProcess.",
         (1, False): "The failures show no slow start, so the best fit is the limit "

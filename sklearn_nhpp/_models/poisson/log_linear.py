@@ -108,7 +108,7 @@ class FallingCurve(LogLinearCurve):
     shape_names = ("beta",)
     scale_name = "alpha"
     sign = -1.0
-    limit_cases = {
+    boundary_reasons = {
         (0, False): "The failures are not thinning out, so the best fit is the limit "
         "beta = 0, a constant rate. Try HomogeneousPoissonProcess, or "
         "GompertzProcess for a rising rate."
@@ -119,7 +119,7 @@ class RisingCurve(LogLinearCurve):
     """The Gompertz process's rate."""
 
     ranges = {"a": POSITIVE, "b": NON_NEGATIVE}
-    limit_cases = {
+    boundary_reasons = {
         (0, False): "The failures are not speeding up, so the best fit is the limit "
         "b = 0, a constant rate. Try HomogeneousPoissonProcess, or "
         "ExponentialProcess for a falling rate."

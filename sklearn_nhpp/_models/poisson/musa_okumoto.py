@@ -32,7 +32,7 @@ class LogarithmicCurve(Curve):
     ranges = {"a": POSITIVE, "b": POSITIVE}
     shape_names = ("b",)
     scale_name = "a"
-    limit_cases = {
+    boundary_reasons = {
         (0, False): "The failures are not thinning out, so the best fit is the limit "
         "b = 0, a = inf, a constant rate. Try HomogeneousPoissonProcess or "
         "PowerLawProcess."

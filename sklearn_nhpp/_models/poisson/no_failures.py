@@ -45,7 +45,7 @@ class NoFailures(Criterion):
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         return value * self._curve.unit
 
-    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
         if at_upper:
             return None
         return (

@@ -15,13 +15,13 @@ from sklearn_nhpp._data.assemble import (
     removal_times,
     watched_spells,
 )
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._data.resolution import failure_steps
+from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.standing import Standing
-from sklearn_nhpp._laws.counts import PoissonMixture
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.record import Stretches
 from sklearn_nhpp._models.poisson.rounded import (
@@ -175,7 +175,7 @@ class CurveProcess(Process):
         means = (map(within, horizons) for within in fleets)
         return PoissonMixture.of(means, weights, groups)
 
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         within = self._fleet_means(Standing.of(history).age)
         return lambda wait: -within(wait)
 

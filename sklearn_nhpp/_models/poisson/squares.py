@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._models.poisson.coordinates import PoissonCriterion, pairs
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.record import BLOCK, Record

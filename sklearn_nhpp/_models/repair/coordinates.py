@@ -21,7 +21,7 @@ from sklearn_nhpp._typing import Array, Numeric
 _REACH = np.array([4.0, 12.0])
 _FULL_GRID = 41
 _TIGHT = 1e-6
-_LIMIT_CASES = {
+_BOUNDARY_REASONS = {
     ("q", False): (
         "q is 0: a repair {removes}.{same} RenewalProcess(distribution='weibull')."
     ),
@@ -148,13 +148,13 @@ class RepairCriterion(Criterion):
             return self.axes[axis].nodes(min(size / _FULL_GRID, 1.0) ** 0.6)
         return np.zeros(1)
 
-    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
         if axis >= self.shape_axis:
             return None
         if (self.axes[axis].high != 1) if at_upper else self.axes[axis].low:
             return None
         is_alone = self._column is None
-        return _LIMIT_CASES[self.names[axis], bool(at_upper)].format(
+        return _BOUNDARY_REASONS[self.names[axis], bool(at_upper)].format(
             removes="leaves a system as good as new"
             if is_alone or self._kind == "kijima2"
             else "takes off all the age gained since the last action",

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_nhpp._checks import quietly, warn
-from sklearn_nhpp._data.cumulative import cumulative_counts
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
@@ -17,7 +18,6 @@ from sklearn_nhpp._fitting.policies import (
     periodic_replacement_age,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._laws.counts import SimulatedCounts
 from sklearn_nhpp._models.repair import future, simulation, wear
 from sklearn_nhpp._models.repair.curves import function, rough
 from sklearn_nhpp._models.repair.effects import Effects
@@ -214,7 +214,7 @@ class VirtualAgeProcess(Process):
         counts = self._walk(weights, history, horizons)[0]
         return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
 
-    def log_quiet_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
         self._warn_of_planned_work("This forecast assumes no further")
         _, left, since = self._standing(history)
         return lambda wait: -self._exposure(left + since, wait).sum(axis=-1)

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._laws.laws import WeibullLaw
-from sklearn_nhpp._laws.trends import GeometricTrend
+from sklearn_nhpp._distributions.lifetime import WeibullDistribution
+from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.rounded import LogSurvival, RoundedTimes, wanted_parts
 from sklearn_nhpp._models.gaps.terms import gap_terms
 from sklearn_nhpp._models.repair import wear
@@ -50,13 +50,15 @@ class RoundedRepairs:
     def rows(self, scale: Numeric, shape: Numeric, effects: Effects) -> Array:
         """Return each row's term, given the rows before it."""
         if self._lives is not None:
-            return self._lives.rows(WeibullLaw(shape, scale), _NO_TREND)
+            return self._lives.rows(WeibullDistribution(shape, scale), _NO_TREND)
         return self._times.rows(self._law(scale, shape, effects))
 
     def total(self, scale: Numeric, shape: Numeric, effects: Effects) -> Array:
         """Return the sum of `rows`, for a batch."""
         if self._lives is not None:
-            return self._lives.log_likelihood(WeibullLaw(shape, scale), _NO_TREND)
+            return self._lives.log_likelihood(
+                WeibullDistribution(shape, scale), _NO_TREND
+            )
         return self._times.log_likelihood(self._law(scale, shape, effects))
 
     def _law(self, scale: Numeric, shape: Numeric, effects: Effects) -> LogSurvival:

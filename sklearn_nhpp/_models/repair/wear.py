@@ -6,7 +6,7 @@ An exposure is the hazard integrated over a stretch of time.
 import numpy as np
 from scipy.special import gamma
 
-from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._typing import Array, Numeric
 
 

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._distributions.lifetime import GammaDistribution
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._laws.laws import GammaLaw
 from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
 from sklearn_nhpp._models.lifetimes.gamma.terms import ScaledGamma
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal
@@ -99,7 +99,7 @@ class LifetimeCriterion(Criterion):
             self.distance(place), sharpness, level * self.level_unit, self.sample.centre
         )
 
-    def in_user_terms(self, law: ScaledGamma) -> GammaLaw:
+    def in_user_terms(self, law: ScaledGamma) -> GammaDistribution:
         """Return a law, or a batch of them, on the user's clock."""
         sample = self.sample
         location = np.minimum(
@@ -107,7 +107,7 @@ class LifetimeCriterion(Criterion):
         )
         for place, exact in self._landmarks.items():
             location = np.where(law.distance == self.distance(place), exact, location)
-        return GammaLaw(law.shape, law.scale * sample.unit, location[()])
+        return GammaDistribution(law.shape, law.scale * sample.unit, location[()])
 
     def process(self, points: Array) -> GammaRenewal:
         gamma = self.in_user_terms(self.law(points))
@@ -130,13 +130,13 @@ class LifetimeCriterion(Criterion):
     def wall_verdict(self, place: float) -> Verdict | None:
         """Report a wall under a location that is not searched, unless it is a bound."""
         if place == self.last and not self.range.is_capped:
-            return Verdict("boundary", str(self.limit_case(0, at_upper=True)))
+            return Verdict("boundary", str(self.boundary_reason(0, at_upper=True)))
         is_default = self.range.is_open or "location" not in self.limits
         if place == self.first and is_default:
-            return Verdict("boundary", str(self.limit_case(0, at_upper=False)))
+            return Verdict("boundary", str(self.boundary_reason(0, at_upper=False)))
         return None
 
-    def limit_case(self, axis: int, at_upper: bool) -> str | None:
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
         if axis:
             return None
         if at_upper and self.upper[0] == self.last:

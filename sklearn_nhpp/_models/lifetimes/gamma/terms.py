@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 from scipy import special
 
-from sklearn_nhpp._laws import standard_gamma
+from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._models.lifetimes.tally import Tally
 from sklearn_nhpp._typing import Array, Numeric
 

@@ -1,4 +1,4 @@
-"""The expected number of failures of a gap process, and its derivative.
+"""The renewal function of a gap process, and its derivative.
 
 With gaps ``X_j = Y_j / s_j`` the expectation is the sum over k of
 ``P(X_1 + ... + X_k <= t)``. Callers silence numpy's floating-point warnings.
@@ -8,12 +8,56 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_nhpp._laws.laws import GammaLaw, Law
-from sklearn_nhpp._laws.renewal.gamma_series import doubtful_terms, gamma_series
-from sklearn_nhpp._laws.renewal.inversion import Inversion
-from sklearn_nhpp._laws.renewal.transform import unit_transform
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
+from sklearn_nhpp._distributions.renewal.inversion import Inversion
+from sklearn_nhpp._distributions.renewal.transform import unit_transform
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._typing import Array
+
+# Terms within exp(-_DEPTH) of 0 or 1 are not computed.
+_DEPTH = 30.0
+_BLOCK = 2**18
+
+
+def doubtful_terms(law: GammaDistribution, t: Array) -> tuple[Array, Array]:
+    """Return the first failure that may follow each ``t``, and how many are in doubt.
+
+    None is in doubt where the straight asymptote has been reached.
+    """
+    # Sub-gamma tail bounds are quadratics in the square root of the index.
+    due = t / law.mean
+    half = np.sqrt(_DEPTH * law.variance / 2) / law.mean
+    early = np.maximum(due - _DEPTH * law.scale / law.mean, 0.0)
+    first = np.maximum(np.floor((np.sqrt(half**2 + early) - half) ** 2), 1.0)
+    last = np.ceil((np.sqrt(half**2 + due) + half) ** 2) + 1
+    if law.location > 0:
+        last = np.minimum(last, np.floor(t / law.location) + 1)
+
+    shape = (first - 1) * law.shape
+    damping = shape / 2 * np.log1p((2 * np.pi * law.scale / law.mean) ** 2)
+    straight = ((shape > 3) & (damping > 25)) | (first > 1e15)
+    return first, np.where(straight, 0.0, last - first + 1)
+
+
+def gamma_series(law: GammaDistribution, t: Array, derivative: bool) -> Array:
+    """Return the renewal function, or its derivative, at finite times."""
+    first, terms = doubtful_terms(law, t)
+    if derivative:
+        values = np.where(terms > 0, 0.0, 1 / law.mean)
+    else:
+        line = t / law.mean + (law.variance / law.mean**2 - 1) / 2
+        values = np.where(terms > 0, first - 1, line)
+
+    ends = np.cumsum(terms)
+    for start in range(0, int(terms.sum()), _BLOCK):
+        places = np.arange(start, min(start + _BLOCK, ends[-1]))
+        owner = np.searchsorted(ends, places, side="right")
+        k = first[owner] + (places - (ends - terms)[owner])
+        sums = GammaDistribution(k * law.shape, law.scale, k * law.location)
+        parts = np.exp(sums.log_pdf(t[owner])) if derivative else sums.cdf(t[owner])
+        values += np.bincount(owner, parts, minlength=len(t))
+    return values
+
 
 # Gamma series longer than this are slower than the general method.
 _LONG_SERIES = 2_000
@@ -21,7 +65,7 @@ _LONG_SERIES = 2_000
 _LONGEST_SERIES = 1_000_000
 
 
-def mean_value(law: Law, trend: Trend, t: Array) -> Array:
+def mean_value(law: Distribution, trend: Trend, t: Array) -> Array:
     """Return the expected number of failures up to each time.
 
     The fields of ``law`` and ``trend`` are numbers, and ``t`` is 1-D and not
@@ -37,7 +81,7 @@ def mean_value(law: Law, trend: Trend, t: Array) -> Array:
     return _evaluate(law, trend, t, derivative=False)
 
 
-def intensity(law: Law, trend: Trend, t: Array) -> Array:
+def intensity(law: Distribution, trend: Trend, t: Array) -> Array:
     """Return the derivative of `mean_value`, and inf where that is inf.
 
     Between the steps of a nearly regular process, the error is small against the
@@ -46,7 +90,7 @@ def intensity(law: Law, trend: Trend, t: Array) -> Array:
     return _evaluate(law, trend, t, derivative=True)
 
 
-def _evaluate(law: Law, trend: Trend, t: Array, derivative: bool) -> Array:
+def _evaluate(law: Distribution, trend: Trend, t: Array, derivative: bool) -> Array:
     times, places = np.unique(np.asarray(t, dtype=float), return_inverse=True)
     if not np.all(times >= 0):
         raise ValueError(f"Times must be 0 or more, got {times[~(times >= 0)][0]}.")
@@ -66,7 +110,7 @@ def _evaluate(law: Law, trend: Trend, t: Array, derivative: bool) -> Array:
             f"{law.mean:g}. Ask for earlier times."
         )
 
-    if isinstance(law, GammaLaw) and trend.slope == 0:
+    if isinstance(law, GammaDistribution) and trend.slope == 0:
         # A clock near the mean keeps the variance in range; a power of 2 is exact.
         unit = np.exp2(np.floor(np.log2(law.mean)))
         scaled = replace(law, scale=law.scale / unit, location=law.location / unit)
@@ -87,7 +131,9 @@ def _evaluate(law: Law, trend: Trend, t: Array, derivative: bool) -> Array:
     return values[places]
 
 
-def _by_inversion(law: Law, trend: Trend, times: Array, derivative: bool) -> Array:
+def _by_inversion(
+    law: Distribution, trend: Trend, times: Array, derivative: bool
+) -> Array:
     """Evaluate at increasing, finite times."""
     transform = unit_transform(law)
     values = np.exp(law.log_pdf(times)) if derivative else law.cdf(times)

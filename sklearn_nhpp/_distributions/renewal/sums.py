@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, special
 
-from sklearn_nhpp._laws.trends import GeometricTrend, Trend
+from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
 from sklearn_nhpp._typing import Array, Numeric
 
 #: Counts beyond this are treated as an overflow.

@@ -13,16 +13,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from sklearn_nhpp._laws.renewal.bounds import FailureTimes, SeriesCut
-from sklearn_nhpp._laws.renewal.sums import (
+from sklearn_nhpp._distributions.renewal.bounds import FailureTimes, SeriesCut
+from sklearn_nhpp._distributions.renewal.sums import (
     LARGEST_INDEX,
     Panels,
     first_index,
     length,
     total_length,
 )
-from sklearn_nhpp._laws.renewal.transform import Transform
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.renewal.transform import Transform
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._typing import Array
 
 _TOLERANCE = 1e-6

@@ -5,7 +5,7 @@ import bisect
 import numpy as np
 from scipy import special
 
-from sklearn_nhpp._laws.renewal.sums import (
+from sklearn_nhpp._distributions.renewal.sums import (
     LARGEST_INDEX,
     Panels,
     first_index,
@@ -14,8 +14,8 @@ from sklearn_nhpp._laws.renewal.sums import (
     relative_sum,
     total_length,
 )
-from sklearn_nhpp._laws.renewal.transform import Transform
-from sklearn_nhpp._laws.trends import Trend
+from sklearn_nhpp._distributions.renewal.transform import Transform
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._typing import Array, Numeric
 
 # Chernoff's bound is some 15 times the probability at these levels.

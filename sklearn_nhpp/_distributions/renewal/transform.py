@@ -8,7 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sklearn_nhpp._laws.laws import GammaLaw, Law, LognormalLaw, WeibullLaw
+from sklearn_nhpp._distributions.lifetime import (
+    Distribution,
+    GammaDistribution,
+    LognormalDistribution,
+    WeibullDistribution,
+)
 from sklearn_nhpp._typing import Array
 
 _NARROW_SPREAD = 0.1
@@ -54,7 +59,7 @@ class Transform(ABC):
     A narrow law is centred on its mean, or its spread would be lost in rounding.
     """
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Distribution) -> None:
         self.law = law
         self.spread = float(np.sqrt(law.variance))
         self.centre = 1.0 if self.spread < _NARROW_SPREAD else 0.0
@@ -84,7 +89,7 @@ class Transform(ABC):
 
 
 class _GammaTransform(Transform):
-    law: GammaLaw
+    law: GammaDistribution
 
     def _log_values(self, lengths: Array, s: Array) -> Array:
         z = np.outer(lengths, s * self.law.scale)
@@ -107,7 +112,7 @@ class _LogScaleTransform(Transform):
     #: How far from the real axis the density of ``V`` is integrated.
     _tilt: float
 
-    def __init__(self, law: Law, offset: float, width: float) -> None:
+    def __init__(self, law: Distribution, offset: float, width: float) -> None:
         super().__init__(law)
         self._offset, self._width = offset, width
 
@@ -217,19 +222,23 @@ class _LognormalTransform(_LogScaleTransform):
         return -9.0, 9.0 + self._width
 
 
-def unit_transform(law: Law) -> Transform:
+def unit_transform(law: Distribution) -> Transform:
     """Return the transform of ``Y / mean``."""
-    if isinstance(law, WeibullLaw):
+    if isinstance(law, WeibullDistribution):
         width = 1 / float(law.shape)
         offset = -float(special.gammaln(1 + width))
-        unit = WeibullLaw(float(law.shape), math.exp(offset))
+        unit = WeibullDistribution(float(law.shape), math.exp(offset))
         return _WeibullTransform(unit, offset, width)
-    if isinstance(law, LognormalLaw):
+    if isinstance(law, LognormalDistribution):
         width = float(law.sigma)
         offset = -(width**2) / 2
-        return _LognormalTransform(LognormalLaw(width, math.exp(offset)), offset, width)
-    if isinstance(law, GammaLaw) and law.location == 0:
-        return _GammaTransform(GammaLaw(float(law.shape), 1 / float(law.shape)))
+        return _LognormalTransform(
+            LognormalDistribution(width, math.exp(offset)), offset, width
+        )
+    if isinstance(law, GammaDistribution) and law.location == 0:
+        return _GammaTransform(
+            GammaDistribution(float(law.shape), 1 / float(law.shape))
+        )
     raise ValueError(
         f"The expected number of failures is not available for {law} with a trend. "
         "Use a location of 0, or no trend."

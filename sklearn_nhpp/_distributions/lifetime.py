@@ -1,23 +1,44 @@
-"""Probability laws of a gap or a lifetime.
+"""Distributions of a gap or a lifetime, whose parameters may be a batch.
 
 Fields may be arrays, which broadcast against the argument. Callers silence numpy's
 floating-point warnings, since infinities are ordinary values here.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
 
-from sklearn_nhpp._laws import standard_gamma
-from sklearn_nhpp._laws.batch import Batch
+from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._typing import Array, Numeric
+
+_Self = TypeVar("_Self", bound="Batch")
+
+
+class Batch:
+    """A base for dataclasses; fields that are plain numbers hold for all members."""
+
+    def take(self: _Self, rows: Array) -> _Self:
+        """Select members; the fields take the shape of `rows`."""
+        return _changed(self, lambda field: np.ravel(field)[rows])
+
+    def with_axis(self: _Self) -> _Self:
+        """Return this batch for arguments that have one more axis at their end."""
+        return _changed(self, lambda field: field[..., None])
+
+
+def _changed(batch: Any, change: Any) -> Any:
+    return replace(
+        batch, **{k: change(v) for k, v in vars(batch).items() if np.ndim(v)}
+    )
+
 
 Size = int | tuple[int, ...] | None
 
 
-class Law(Batch, ABC):
+class Distribution(Batch, ABC):
     """A continuous law on the line, with a finite mean and variance."""
 
     @abstractmethod
@@ -81,7 +102,7 @@ def _areas(edges: Array, log_sf: Array, mean: Numeric, log_biased_sf: Array) -> 
 
 
 @dataclass(frozen=True)
-class GammaLaw(Law):
+class GammaDistribution(Distribution):
     """The law of ``location + scale * G``, with ``G`` standard gamma."""
 
     shape: Numeric
@@ -134,7 +155,7 @@ class GammaLaw(Law):
 
 
 @dataclass(frozen=True)
-class WeibullLaw(Law):
+class WeibullDistribution(Distribution):
     """The law with survival function ``exp(-(x / scale)**shape)``."""
 
     shape: Numeric
@@ -191,7 +212,7 @@ class WeibullLaw(Law):
 
 
 @dataclass(frozen=True)
-class LognormalLaw(Law):
+class LognormalDistribution(Distribution):
     """The law of ``scale * exp(sigma * Z)``, with ``Z`` standard normal."""
 
     sigma: Numeric

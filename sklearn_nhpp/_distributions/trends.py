@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_nhpp._laws.batch import Batch
+from sklearn_nhpp._distributions.lifetime import Batch
 from sklearn_nhpp._typing import Numeric
 
 

@@ -1,4 +1,4 @@
-"""The observed cumulative count that a fitted mean value is set against."""
+"""Risk sets, the Kaplan-Meier estimate and the observed cumulative count."""
 
 from typing import Literal, NamedTuple
 
@@ -6,6 +6,28 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
+
+
+def risk_set_sizes(
+    failed: Array, censored: Array, entered: Array | None = None
+) -> Array:
+    """Return the number of units at risk of each failure.
+
+    The arguments are sorted ages: at failure, when last seen without one, and at a
+    late entry. Tied failures leave the risk set one after another, and before the
+    units censored at their age.
+    """
+    at_risk = np.arange(len(failed), 0.0, -1)
+    at_risk += len(censored) - np.searchsorted(censored, failed)
+    if entered is not None:
+        at_risk -= len(entered) - np.searchsorted(entered, failed)
+    return at_risk
+
+
+def kaplan_meier(at_risk: Array) -> Array:
+    """Return the share of units that survives each failure."""
+    return np.cumprod(1 - 1 / at_risk)
+
 
 # Ages that differ only in their last digits are tied.
 _ROUNDING = 1e-14

@@ -1,8 +1,8 @@
-"""The rate of renewals before a given age, as a step function.
+"""The forward recurrence time of a renewal process whose past was not observed.
 
-It must be cheap for many laws and ages at once, and smooth in the law's parameters.
-Scattered gaps take it from the renewal equation. Regular gaps renew in waves, which
-a few equal pieces cannot follow, so they take it from the law of each failure's time.
+It needs the renewal density before a given age, as a step function that is cheap for a
+batch and smooth in the parameters. Dispersed gaps take it from the renewal equation.
+With regular gaps it oscillates, and is summed from each failure time's distribution.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from sklearn_nhpp._laws.laws import Law
+from sklearn_nhpp._distributions.lifetime import Distribution, shares_between
 from sklearn_nhpp._typing import Array, Numeric
 
 PIECES = 12
@@ -29,7 +29,7 @@ _IN_DOUBT = np.arange(-5.0, 5.0)
 _TROUGH = 1e-6
 
 
-def past_renewals(law: Law, age: Array) -> tuple[Array, Array]:
+def past_renewals(law: Distribution, age: Array) -> tuple[Array, Array]:
     """Return edges that run back from `age` to 0, and the rates between them.
 
     The edges are times before `age`, on its last axis, which has length 1.
@@ -64,7 +64,7 @@ def _mix(first: Numeric, second: Numeric, share: Array) -> Array:
     )
 
 
-def _balanced_rates(law: Law, edges: Array, areas: Array) -> Array:
+def _balanced_rates(law: Distribution, edges: Array, areas: Array) -> Array:
     """Solve the renewal equation on equal pieces."""
     # A law that reaches below 0 has those failures in the first piece.
     failed = law.cdf(edges[..., 1:])
@@ -77,7 +77,7 @@ def _balanced_rates(law: Law, edges: Array, areas: Array) -> Array:
     return rates
 
 
-def _wave_rates(law: Law, edges: Array) -> Array:
+def _wave_rates(law: Distribution, edges: Array) -> Array:
     """Return the expected number of renewals in each piece, over its length."""
     mean, age = law.mean, edges[..., -1:]
     cv = np.sqrt(law.variance) / mean
@@ -110,3 +110,61 @@ def _later_failures(times: Array, cv: Array, skewness: Array) -> Array:
         cube = np.cbrt(1 + skew / 2 * z)
         counts += special.ndtr(3 * z / (1 + cube * (1 + cube)) + skew / 6)
     return counts
+
+
+_MOST_NEWTON_STEPS = 60
+
+
+class ForwardRecurrence:
+    """The law of the time from `age` to the next failure, for a process new at 0.
+
+    It runs from `law` itself at age 0 to the equilibrium law, of density
+    ``S(x) / mean``, at a great age. Either nothing has failed by `age`, or the last
+    failure lies in one of a few pieces of (0, age). The rate of renewals is taken as
+    constant in each piece, which is exact at both extremes and for exponential gaps.
+
+    `age` is positive, and it and all arguments broadcast against the law's fields.
+    """
+
+    def __init__(self, law: Distribution, age: Array) -> None:
+        self._law = law.with_axis()
+        self._edges, self._rates = past_renewals(self._law, age[..., None])
+
+    def log_pdf(self, x: Array) -> Array:
+        """Return the log density."""
+        edges = self._edges + x[..., None]
+        renewed = (self._rates * shares_between(self._law.log_sf(edges))).sum(axis=-1)
+        return np.logaddexp(np.log(renewed), self._law.log_pdf(edges[..., -1:])[..., 0])
+
+    def log_sf(self, x: Array, which: Array) -> Array:
+        """Return ln P(wait > x); `which` gives each `x` its place among the ages."""
+        edges, rates = (
+            self._edges[..., which, :] + x[..., None],
+            self._rates[..., which, :],
+        )
+        renewed = (rates * self._law.survival_areas(edges)).sum(axis=-1)
+        return np.logaddexp(np.log(renewed), self._law.log_sf(edges[..., -1:])[..., 0])
+
+    def draw_age(self, rng: np.random.Generator, waited: Array) -> Array:
+        """Draw the time since the last failure, after a flat array of quiet waits."""
+        law, edges = self._law, self._edges + waited[:, None]
+        areas = law.survival_areas(edges)
+        never = np.exp(law.log_sf(edges[:, -1:]))
+        totals = np.cumsum(np.append(self._rates * areas, never, axis=1), axis=1)
+        piece = (totals < rng.random(never.shape) * totals[:, -1:]).sum(axis=1)
+        ages = edges[np.arange(len(edges)), piece]
+        # Within a piece the density is the survival function. Its integral is concave,
+        # so Newton's steps rise to the drawn share of it and never pass it.
+        rows = np.flatnonzero(piece < PIECES)
+        whole = areas[rows, piece[rows]]
+        left = whole * rng.random(len(rows))
+        for _ in range(_MOST_NEWTON_STEPS):
+            part, age = law.take(rows[:, None]), ages[rows, None]
+            reached = age + np.fmax(left[:, None] / np.exp(part.log_sf(age)), 0.0)
+            left -= part.survival_areas(np.append(age, reached, axis=1))[:, 0]
+            ages[rows] = reached[:, 0]
+            going = left > 1e-5 * whole
+            rows, left, whole = rows[going], left[going], whole[going]
+            if len(rows) == 0:
+                break
+        return ages

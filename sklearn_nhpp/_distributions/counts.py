@@ -21,7 +21,7 @@ _SCORES = np.linspace(-5, 5, 201)
 _NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 
-class CountLaw(ABC):
+class CountDistribution(ABC):
     """The laws of several counts, laid out on the axes (system or 1, horizon)."""
 
     @abstractmethod
@@ -34,7 +34,7 @@ class CountLaw(ABC):
 
 
 @dataclass(frozen=True)
-class SimulatedCounts(CountLaw):
+class SimulatedCounts(CountDistribution):
     """Equally likely futures, on the axes (path, system, horizon)."""
 
     paths: Array
@@ -47,7 +47,7 @@ class SimulatedCounts(CountLaw):
 
 
 @dataclass(frozen=True)
-class PoissonMixture(CountLaw):
+class PoissonMixture(CountDistribution):
     """Counts that are Poisson given a mean, which is itself uncertain."""
 
     #: Quantiles of the means, on the axes (group of alike systems, horizon, node).
