@@ -9,7 +9,7 @@ from sklearn_nhpp._model_files.migrations import migrate
 from sklearn_nhpp._model_files.values import unexpected
 from sklearn_nhpp._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT = "sklearn_nhpp model"
 
 

@@ -54,7 +54,7 @@ DAMAGE = {
     "nan": (WHOLE.replace(b"9.25", b"NaN"), "bare NaN"),
     "overflow": (WHOLE.replace(b"9.25", b"1e999"), "damaged"),
     "twice": (WHOLE.replace(b'"model":', b'"model": 1, "model":'), "twice"),
-    "newer": (WHOLE.replace(b'version": 1,', b'version": 3,'), "version 3.*Upgrade"),
+    "newer": (WHOLE.replace(b'version": 1,', b'version": 99,'), "version 99.*Upgrade"),
     "flag": (WHOLE.replace(b'version": 1,', b'version": true,'), "format_version"),
 }
 
