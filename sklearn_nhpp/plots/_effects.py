@@ -9,8 +9,10 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, merging_warnings
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.fleets.effects import rate_ratios
-from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
+from sklearn_nhpp._models.fleets.estimator import (
+    ProportionalIntensityProcess,
+    rate_ratios,
+)
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import read_inputs

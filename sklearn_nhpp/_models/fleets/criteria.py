@@ -11,10 +11,9 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, bounded_names
-from sklearn_nhpp._models.fleets.design import Design
+from sklearn_nhpp._models.fleets.design import Design, Spells
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.fleets.spells import Spells
 from sklearn_nhpp._models.poisson.axes import SinhAxis
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
 from sklearn_nhpp._models.poisson.curve import Curve

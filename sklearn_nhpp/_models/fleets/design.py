@@ -1,19 +1,163 @@
-"""The covariates of the training data, in search coordinates that are free of units."""
+"""The design matrix: spells, collinearity, separation and standardised coordinates."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+import pandas as pd
+from scipy.linalg import cho_solve, lapack, null_space
+from scipy.optimize import linprog
 
-from sklearn_nhpp._models.fleets.dependence import (
-    endless_direction,
-    first_collinear,
-    first_dependence,
-)
-from sklearn_nhpp._models.fleets.spells import Spells
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array, Numeric
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """Spells in order of system and then of age. Every system has at least one."""
+
+    start: Array
+    stop: Array
+    system: Array
+    failures: Array
+    #: The covariates, on the axes (coefficient, spell).
+    coded: Array
+
+    @classmethod
+    def of(cls, events: Events, coded: Array) -> Spells:
+        """Join the rows of `events`, whose covariates are `coded`."""
+        order = events.order
+        columns = events.start, events.stop, events.system, events.event + events.count
+        if (order[1:] < order[:-1]).any():
+            columns, coded = tuple(c[order] for c in columns), coded[:, order]  # type: ignore[assignment]
+        start, stop, system, failures = columns
+        breaks = (system[1:] != system[:-1]) | (start[1:] != stop[:-1])
+        for values in coded:
+            breaks |= values[1:] != values[:-1]
+        if breaks.all():
+            return cls(start, stop, system, failures, coded)
+        first = np.flatnonzero(np.append(True, breaks))
+        last = np.append(first[1:], len(stop)) - 1
+        failures = np.add.reduceat(failures, first)
+        return cls(
+            start[first], stop[last], system[first], failures, coded.take(first, axis=1)
+        )
+
+    @property
+    def n_systems(self) -> int:
+        """The number of systems."""
+        return int(self.system[-1]) + 1
+
+    @cached_property
+    def first(self) -> Array:
+        """The position of each system's first spell."""
+        return np.flatnonzero(np.diff(self.system, prepend=-1))
+
+    @cached_property
+    def last(self) -> Array:
+        """The position of each system's last spell."""
+        return np.append(self.first[1:], len(self.system)) - 1
+
+    def by_system(self, values: Array) -> Array:
+        """Add up the last axis of `values` within each system."""
+        if self.n_systems == len(self.system):
+            return values
+        return np.add.reduceat(values, self.first, axis=-1)
+
+    def of_systems(self, systems: Array) -> Spells:
+        """Return the spells of these systems, which are numbered afresh from 0."""
+        first = self.first[systems]
+        sizes = self.last[systems] + 1 - first
+        kept = np.arange(sizes.sum()) + np.repeat(first - sizes.cumsum() + sizes, sizes)
+        system = np.repeat(np.arange(len(systems)), sizes)
+        start, stop, failures = self.start[kept], self.stop[kept], self.failures[kept]
+        return Spells(start, stop, system, failures, self.coded[:, kept])
+
+
+def sums_before(values: Array, system: Array) -> Array:
+    """Add up the earlier values of each entry's own system; entries are in order."""
+    earlier = np.where(np.diff(system, prepend=-1) == 0, np.roll(values, 1), 0)
+    # One sum over the fleet would let a huge value swamp the systems after it.
+    return pd.Series(earlier).groupby(system, sort=False).cumsum().to_numpy()
+
+
+# A column is a combination of others if they leave less than this of its variance.
+_LEAST_OWN_VARIANCE = 1e-11
+_ROUNDING = 1e-13
+
+
+def first_dependence(coded: Array) -> list[int]:
+    """Return the first set of columns that combine to a constant; empty if none."""
+    low, high = coded.min(axis=1), coded.max(axis=1)
+    is_constant = high - low <= _ROUNDING * np.maximum(-low, high)
+    if is_constant.any():
+        return [int(is_constant.argmax())]
+    centred = coded - coded.mean(axis=1, keepdims=True)
+    centred /= (high - low)[:, None]
+    return first_collinear(centred @ centred.T)
+
+
+def first_collinear(products: Array) -> list[int]:
+    """Return the first dependent set of columns, given their sums of products."""
+    size = np.sqrt(products.diagonal())
+    if not size.all():
+        return [int(size.argmin())]
+    correlation = products / size / size[:, None]
+    root, failed_order = lapack.dpotrf(correlation, lower=True)
+    own_variance = root.diagonal() ** 2
+    if failed_order:
+        own_variance[failed_order - 1 :] = 0.0
+    if not (is_dependent := own_variance < _LEAST_OWN_VARIANCE).any():
+        return []
+    last = int(is_dependent.argmax())
+    shares = np.abs(cho_solve((root[:last, :last], True), correlation[:last, last]))
+    return [*np.flatnonzero(shares > 1e-6 * shares.max()).tolist(), last]
+
+
+def constant_message(name: str, value: str) -> str:
+    """Say that a covariate does not vary."""
+    return (
+        f"Covariate {name!r} is {value} in every row, so its effect cannot be told "
+        "from the baseline. Leave it out."
+    )
+
+
+def refuse_dependence(names: Sequence[str], coded: Array) -> None:
+    """Refuse a constant covariate, or one that follows from others."""
+    if not (names and (dependence := first_dependence(coded))):
+        return
+    *others, last = dependence
+    if not others:
+        raise ValueError(constant_message(names[last], f"{coded[last, 0]:g}"))
+    raise ValueError(
+        f"Covariate {names[last]!r} is collinear with "
+        f"{', '.join(repr(names[j]) for j in others)}, so their effects cannot be told "
+        "apart. Leave one of them out."
+    )
+
+
+def endless_direction(centred: Array, has_failure: Array) -> Array | None:
+    """Find coefficients that leave each failure's rate alone and lower some others.
+
+    The likelihood then rises for ever along them.
+    """
+    failed, quiet = centred[:, has_failure], centred[:, ~has_failure]
+    level = null_space(failed @ failed.T, rcond=_LEAST_OWN_VARIANCE)
+    changes = np.unique((quiet.T @ level).round(9), axis=0)
+    if not changes.size:
+        return None
+    found = linprog(
+        changes.sum(axis=0), changes, np.zeros(len(changes)), bounds=(-1.0, 1.0)
+    )
+    if not found.success or found.fun > -1e-6:
+        return None
+    direction = level @ found.x
+    return np.where(np.abs(direction) > 1e-7 * np.abs(direction).max(), direction, 0.0)
+
 
 # No effect is larger than e^40 for one standard deviation of its covariate.
 _REACH = 40.0

@@ -1,8 +1,8 @@
-"""The mathematics of a gamma multiplier with mean 1, exact down to a variance of 0."""
+"""Gamma frailty: a multiplier with mean 1, exact down to a variance of 0."""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
-from scipy.special import gammaincinv, ndtr
+from scipy.special import expit, gammaincinv, gammaln, logit, logsumexp, ndtr
 
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -96,3 +96,74 @@ def gamma_quantiles(variance: Array, scores: Array) -> Array:
     spread = variance[skewed]
     quantiles[skewed] = gammaincinv(1 / spread, ndtr(scores[skewed])) * spread
     return quantiles
+
+
+#: So many systems are taken to come from a gamma law with this much more variance.
+_OUTLIER_SHARE, _OUTLIER_VARIANCE = 0.01, 2.0
+#: The upper tail of a cautious draw is that of this many times the variance.
+_CAUTION = 3.0
+
+
+class MultiplierDraws:
+    """Weighted posterior draws of the multipliers, robust to a heavier tail.
+
+    The gamma prior shrinks the worst systems too far if the true tail is heavier, and
+    almost fully for a single outlier, which hardly raises the fitted variance.
+    `variance` has shape (n_draws, 1); `scores` (standard normal) and `weights` have
+    shape (n_draws,).
+    """
+
+    def __init__(self, variance: Array, scores: Array, weights: Array) -> None:
+        self.variance, self.scores, self.weights = variance, scores, weights
+        self._quantiles: dict[tuple[str, int], Array] = {}
+        self._priors = {
+            "fitted": variance,
+            "cautious": variance * _CAUTION,
+            "outlier": variance + _OUTLIER_VARIANCE,
+        }
+
+    def over_mean(self, failures: Array) -> Array:
+        """Return each multiplier over its mean, on the axes (draw, system)."""
+        return self._scatter("fitted", failures)
+
+    def widened(self, failures: Array, exposure: Array, is_cautious: bool) -> Array:
+        """Do as `over_mean`, with room for outliers and perhaps a heavier tail."""
+        draws = self.over_mean(failures)
+        mean = multiplier(failures, exposure, self.variance)
+
+        def under(prior: str) -> Array:
+            other = multiplier(failures, exposure, self._priors[prior]) / mean
+            return np.where(np.isfinite(other), other, 1) * self._scatter(
+                prior, failures
+            )
+
+        if is_cautious:
+            share = self.scores.clip(0.0, 1.0)[:, None]
+            draws += share * (under("cautious") - draws).clip(min=0.0)
+        # Steps of an irrational length fill the unit interval evenly.
+        shares = (0.5 + np.arange(len(draws)) * 2**0.5) % 1
+        is_outlier = shares[:, None] < self._outlier_chances(failures, exposure)
+        return np.where(is_outlier, under("outlier"), draws)
+
+    def _scatter(self, prior: str, failures: Array) -> Array:
+        variance = self._priors[prior][:, 0]
+        for n in set(failures.tolist()):
+            if (prior, n) not in self._quantiles:
+                spread = variance / (1 + variance * n)
+                self._quantiles[prior, n] = gamma_quantiles(spread, self.scores)
+        return np.transpose([self._quantiles[prior, n] for n in failures.tolist()])
+
+    def _outlier_chances(self, failures: Array, exposure: Array) -> Array:
+        """Return the chance that each system is an outlier, given its record."""
+        counts, position = np.unique(failures, return_inverse=True)
+
+        def log_chance(prior: str) -> Array:
+            variance = self._priors[prior].clip(1e-8)
+            rising = gammaln(1 / variance + counts) - gammaln(1 / variance)
+            quiet = np.log1p(variance * exposure) * (1 / variance + failures)
+            return (rising + counts * np.log(variance))[:, position] - quiet
+
+        log_ratio = log_chance("outlier") - log_chance("fitted")
+        log_ratio = np.nan_to_num(log_ratio, posinf=0.0, neginf=0.0)
+        log_mean = logsumexp(log_ratio, axis=0, b=self.weights[:, None])
+        return expit(logit(_OUTLIER_SHARE) + log_mean)

@@ -1,4 +1,4 @@
-"""The likelihood of a proportional intensity model."""
+"""The objectives of a proportional intensity model: its likelihoods and its errors."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
+from sklearn_nhpp._fitting.criterion import error_loss
+from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._models.fleets import frailty
-from sklearn_nhpp._models.fleets.criteria import FleetCriterion
+from sklearn_nhpp._models.fleets.criteria import FleetCriterion, absorbs_offsets
+from sklearn_nhpp._models.fleets.design import Spells, sums_before
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
 from sklearn_nhpp._models.poisson.record import Stretches
 from sklearn_nhpp._typing import Array, Numeric
@@ -256,3 +260,169 @@ def _symmetric(upper: Array, size: int) -> Array:
     matrix, (rows, columns) = np.empty((size, size)), np.triu_indices(size)
     matrix[rows, columns] = matrix[columns, rows] = upper
     return matrix
+
+
+_NODES = 24
+
+
+class RestrictedLikelihood(FleetLikelihood):
+    """The likelihood with Cox and Reid's adjustment, which is REML in a linear model.
+
+    The scale and the coefficients absorb part of the differences between systems. So
+    in a small fleet the plain likelihood favours too low a variance, and makes every
+    interval too narrow. Half the log determinant of their information, as a function
+    of the variance, puts that right, and it fades as the fleet grows.
+    """
+
+    @cached_property
+    def _near_peak(self) -> Array:
+        likelihood = FleetLikelihood(self.model, self.events, self.limits)
+        return likelihood.settled(likelihood.hints()[0])
+
+    def start(self) -> Array | None:
+        return None if self.pooled.start() is None else self._near_peak
+
+    @cached_property
+    def _adjustment(self) -> CubicSpline:
+        design, spells = self.design, self.spells
+        fixed = fixed_names(self.limits)
+        free = [
+            column
+            for column, name in enumerate(self.names[self.effects])
+            if name not in fixed and column not in design.empty
+        ]
+        slopes = design.values[free]
+        if (
+            absorbs_offsets(self.curve, self.limits)
+            and self.curve.scale_name not in fixed
+        ):
+            slopes = np.vstack([slopes, np.ones(len(spells.start))])
+        # Any rates that fit roughly will do, as only the weights of systems matter.
+        baseline, coefficients, _ = self.parts(self._near_peak)
+        expected = self.expected(baseline, coefficients)
+        each = spells.by_system(expected)
+        means = np.nan_to_num(spells.by_system(slopes * expected) / each)
+        within = slopes - means[:, spells.system]
+        information = (within * expected) @ within.T + 1e-12 * np.eye(len(slopes))
+        nodes = self.upper[-1] * np.linspace(0.0, 1.0, _NODES) ** 2
+        between = (
+            (means * (each / (1 + variance * each))) @ means.T
+            for variance in self.variance_axis.value(nodes)  # type: ignore[union-attr]
+        )
+        halves = np.linalg.slogdet([information + part for part in between])[1] / 2
+        return CubicSpline(nodes, np.nan_to_num(halves - halves[0]))
+
+    def loss(self, points: Array) -> Array:
+        return super().loss(points) + self._adjustment(points[:, -1])
+
+    def derivatives(self, point: Array) -> Derivatives:
+        loss, gradient, hessian = super().derivatives(point)
+        value, slope, bend = (self._adjustment(point[-1], order) for order in range(3))
+        gradient[-1] += slope
+        hessian[-1, -1] += bend
+        return loss + float(value), gradient, hessian
+
+    def log_prior(self, points: Array) -> Numeric:
+        # A posterior integrates over the coefficients, and so needs no adjustment.
+        return super().log_prior(points) + self._adjustment(points[:, -1])
+
+
+_LEAST_AGES, _MOST_AGES = 8, 64
+
+
+class MeanCriterion(FleetCriterion):
+    """A loss that only the mean sets. The variance then follows from the moments."""
+
+    @property
+    def derived(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (len(self.names) - 1,) if self.has_frailty else ()
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        baseline, coefficients, _ = self.parts(points)
+        expected = self.spells.by_system(self.expected(baseline, coefficients))
+        excess = np.square(self.failures - expected) - self.failures
+        variance = excess.sum(axis=1) / np.square(expected).sum(axis=1)
+        found = self.variance_axis.coordinate(np.fmax(variance, 0.0))
+        return np.minimum(found, self.upper[axis])[:, None]
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        """The likelihood's maximum, and then the points from which it was sought."""
+        likelihood = FleetLikelihood(self.model, self.events, {})
+        space = Space(likelihood, {}, True)
+        best = space.expand(minimize_smooth(space).point[None])[0]
+        return [best, *likelihood.hints()]
+
+    def hints(self) -> list[Array]:
+        return self._starts
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if axis < self.n_shapes:
+            return super().nodes(axis, size)
+        # Further out these losses are level wherever a rate is near 0.
+        near = self._starts[0][axis] + np.linspace(-0.5, 0.5, size)
+        return near.clip(self.lower[axis], self.upper[axis])
+
+
+class FleetSquares(MeanCriterion):
+    """The sum of squared errors of each system's cumulative count.
+
+    Counts are compared at evenly spaced ages, or at the ends of their periods. At a
+    system's own failures its count is high by chance, which would bias the fit.
+    """
+
+    @cached_property
+    def _cells(self) -> tuple[Spells, Array]:
+        """Cut the spells at those ages, and mark the cells at whose end they lie."""
+        events, spells, order = self.events, self.spells, self.events.order
+        rows = events.system[order] + 1j * events.stop[order]
+        if events.is_grouped:
+            asked = np.unique(rows)
+        else:
+            each = 4 * events.n_failures // spells.n_systems
+            count = min(max(each, _LEAST_AGES), _MOST_AGES)
+            first, last = spells.start[spells.first], spells.stop[spells.last]
+            ages = np.linspace(first, last, count + 1)[1:]
+            asked = np.unique(np.arange(spells.n_systems) + 1j * ages)
+        # Complex numbers are ordered by system first, and then by age.
+        spell_ends = spells.system + 1j * spells.stop
+        ends = np.union1d(asked, spell_ends)
+        source = np.searchsorted(spell_ends, ends)
+        system, stop = spells.system[source], ends.imag
+        previous = np.where(np.diff(system, prepend=-1) == 0, np.roll(stop, 1), 0.0)
+        start = np.minimum(np.maximum(previous, spells.start[source]), stop)
+        failures = (events.event + events.count)[order]
+        counts = np.bincount(np.searchsorted(ends, rows), failures, len(ends))
+        cells = Spells(start, stop, system, counts, self.design.values[:, source])
+        self.n_terms = len(ends)
+        return cells, np.flatnonzero(np.isin(ends, asked))
+
+    @cached_property
+    def _observed(self) -> Array:
+        cells, asked = self._cells
+        return (sums_before(cells.failures, cells.system) + cells.failures)[asked]
+
+    def loss(self, points: Array) -> Array:
+        (cells, asked), (baseline, coefficients, _) = self._cells, self.parts(points)
+        logs = baseline.log_increment(cells.start, cells.stop)
+        expected = np.exp(logs + coefficients @ cells.coded)
+        running = np.cumsum(expected, axis=1)
+        earlier = (running - expected)[:, cells.first[cells.system[asked]]]
+        return np.square(running[:, asked] - earlier - self._observed).sum(axis=1)
+
+
+class GapErrors(MeanCriterion):
+    """The gaps' mean absolute error."""
+
+    def loss(self, points: Array) -> Array:
+        return error_loss(self.process(points), self.events, "mae") / self.record.unit
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        return loss * self.record.unit
+
+
+class TimeErrors(MeanCriterion):
+    """The failure times' largest relative error."""
+
+    def loss(self, points: Array) -> Array:
+        return error_loss(self.process(points), self.events, "mpe")

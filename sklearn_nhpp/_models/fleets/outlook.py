@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._models.fleets import frailty
-from sklearn_nhpp._models.fleets.multipliers import MultiplierDraws
+from sklearn_nhpp._models.fleets.design import Spells
+from sklearn_nhpp._models.fleets.frailty import MultiplierDraws
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.fleets.spells import Spells
 from sklearn_nhpp._typing import Array, Numeric
 
 _LEAST_DRAWS = 2048

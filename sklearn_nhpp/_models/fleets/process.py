@@ -18,10 +18,10 @@ from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.fleets import frailty, simulation
-from sklearn_nhpp._models.fleets.coding import Coding
+from sklearn_nhpp._models.fleets.covariates import Coding
+from sklearn_nhpp._models.fleets.design import Spells, sums_before
 from sklearn_nhpp._models.fleets.outlook import Outlook
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.fleets.spells import Spells, sums_before
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.rounded import (
     has_steps,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_nhpp._models.fleets.spells import Spells
+from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array, Numeric
 

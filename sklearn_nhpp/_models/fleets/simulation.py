@@ -8,8 +8,8 @@ import numpy as np
 from sklearn_nhpp._data.assemble import assemble, removal_times
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
+from sklearn_nhpp._models.fleets.design import Spells, sums_before
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.fleets.spells import Spells, sums_before
 from sklearn_nhpp._typing import Array
 
 _TINY = np.finfo(float).tiny

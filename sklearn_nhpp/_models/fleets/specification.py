@@ -24,20 +24,24 @@ from sklearn_nhpp._fitting.parameters import (
 )
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Size, Specification
-from sklearn_nhpp._models.fleets.coding import Coding, NamedCoding
-from sklearn_nhpp._models.fleets.columns import NamedColumn
+from sklearn_nhpp._models.fleets.covariates import (
+    Coding,
+    NamedCoding,
+    NamedColumn,
+    TransformerCoding,
+)
 from sklearn_nhpp._models.fleets.criteria import FleetModel, absorbs_offsets
-from sklearn_nhpp._models.fleets.dependence import refuse_dependence
-from sklearn_nhpp._models.fleets.design import failure_edges
-from sklearn_nhpp._models.fleets.errors import FleetSquares, GapErrors, TimeErrors
+from sklearn_nhpp._models.fleets.design import failure_edges, refuse_dependence
 from sklearn_nhpp._models.fleets.likelihood import (
     FleetLikelihood,
+    FleetSquares,
+    GapErrors,
+    RestrictedLikelihood,
     RoundedLivesLikelihood,
+    TimeErrors,
 )
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.fleets.restricted import RestrictedLikelihood
-from sklearn_nhpp._models.fleets.transformers import TransformerCoding
 from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp.exceptions import DataWarning
