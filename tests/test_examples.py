@@ -12,8 +12,6 @@ from matplotlib import image, pyplot
 pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-OWN_TESTS = {"quickstart.py", "readme_picture.py"}
-OTHER_SCRIPTS = sorted({path.name for path in EXAMPLES.glob("*.py")} - OWN_TESTS)
 
 
 @pytest.fixture
@@ -103,9 +101,3 @@ def test_tour(capsys):
         pyplot.close("all")
     assert_prints(capsys.readouterr().out, r"Laplace -2\.45", r"fails by 3137 hours")
     assert names["table"].index[0] == "DelayedSShapedProcess"
-
-
-@pytest.mark.parametrize("script", OTHER_SCRIPTS)
-def test_study_prints_its_figures(run, script):
-    printed = run(script, "--quick")
-    assert len(re.findall(r"\d+", printed)) >= 10

@@ -2,7 +2,7 @@
 
 The records come from samplers in this script, and not from the library's own.
 
-    python examples/assumption_checks.py [--runs N] [--quick]
+    python benchmarks/assumption_checks.py [--runs N] [--quick]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Measure how often nominal 95% intervals hold the truth.
 
-    python examples/interval_coverage.py [--runs 1000] [--jobs 2] [--quick]
+    python benchmarks/interval_coverage.py [--runs 1000] [--jobs 2] [--quick]
 
 Each cell simulates records of a known model, watched to age 100, and fits them.
 Tables are printed as Markdown; docs/intervals.md holds the current figures.

@@ -3,7 +3,7 @@
 Under a true null hypothesis that should be about 5 times in 100 (the size), and
 under a false one much more often (the power). Each record has about 30 failures.
 
-    python examples/calibration.py [--quick] [--n-jobs N]
+    python benchmarks/calibration.py [--quick] [--n-jobs N]
 """
 
 import argparse

@@ -1,24 +1,18 @@
-"""Run the benchmarks and print the tables of docs/performance.md.
+"""Time the package. Each module here is a part, with a function ``run(quick)``.
 
 pip install ".[benchmark]"
-python examples/benchmarks/run.py [PART ...] [--quick]
+python benchmarks/speed [PART ...] [--quick]
 """
 
 import argparse
 import importlib
+from pathlib import Path
 
 from timing import describe_machine
 
-PARTS = [
-    "fits",
-    "scale",
-    "overheads",
-    "reading",
-    "fleets",
-    "repair",
-    "forecasts",
-    "report",
-]
+PARTS = sorted(
+    {path.stem for path in Path(__file__).parent.glob("[!_]*.py")} - {"timing"}
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

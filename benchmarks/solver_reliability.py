@@ -1,6 +1,6 @@
 """Measure how often each solver, with its defaults, finds the best fit.
 
-python examples/solver_reliability.py [--seeds 100] [--quick]
+python benchmarks/solver_reliability.py [--seeds 100] [--quick]
 """
 
 import argparse

@@ -4,7 +4,7 @@ The records come from a sampler in this script, and not from the library's own. 
 is fitted with its days taken as exact and with ``resolution=1``, and for the rankings
 with its exact times too.
 
-    python examples/rounded_times.py [--runs N] [--only STUDY] [--method wald] [--quick]
+python benchmarks/rounded_times.py [--runs N] [--only STUDY] [--method wald] [--quick]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Try the forecasts on real records and in simulation, for docs/forecasts.md.
 
-    python examples/forecast_trials.py [PART ...] [--data FOLDER] [--runs N] [--quick]
+    python benchmarks/forecast_trials.py [PART ...] [--data FOLDER] [--runs N] [--quick]
 
 The parts are series, others, remaining and tuning, which read public records from
 FOLDER, and simulated. All of them run by default.

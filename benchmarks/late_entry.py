@@ -4,7 +4,7 @@ The fleets come from a sampler in this script, and not from the library's own. T
 gaps are Weibull with scale 100. Each is fitted as it is, and with every late start
 declared to be a repair, which is the mistake that the likelihood avoids.
 
-    python examples/late_entry.py [--runs N] [--only STUDY] [--method wald] [--watch T]
+python benchmarks/late_entry.py [--runs N] [--only STUDY] [--method wald] [--watch T]
 """
 
 import argparse

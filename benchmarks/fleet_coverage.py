@@ -1,6 +1,6 @@
 """Measure how often the fleet model's 95% limits hold, and the tests' levels.
 
-python examples/fleet_coverage.py [PART ...] [--runs N] [--systems N ...] [--quick]
+python benchmarks/fleet_coverage.py [PART ...] [--runs N] [--systems N ...] [--quick]
 
 The fleets come from a sampler of this script's own. Each system follows a power law,
 has a 0/1 covariate and a normal one, and is watched to an age from 50 to 150, by
