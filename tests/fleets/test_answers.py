@@ -80,7 +80,7 @@ def test_a_later_block_is_scored_given_the_training_rows(X):
 
 
 def own_laws(model, X, horizon):
-    """Return each system's gamma law, and its future mean at a multiplier of 1."""
+    """Return each system's gamma, and its future mean at a multiplier of 1."""
     mean, factor = model.baseline_.mean_value, np.exp(coded(X) @ model.coef_)
     rows = X.assign(
         past=factor * (mean(X["stop"]) - mean(X["start"])),
@@ -92,15 +92,15 @@ def own_laws(model, X, horizon):
 
 def test_known_parameters_give_negative_binomial_forecasts(X, model):
     fixed, (shape, rate, ahead) = all_fixed(model, X), own_laws(model, X, 400)
-    table, law = (
+    table, posterior = (
         fixed.forecast(400, 0.9, by_system=True),
         stats.nbinom(shape, rate / (rate + ahead)),
     )
-    np.testing.assert_allclose(table["expected"], law.mean())
-    np.testing.assert_allclose(table["lower"], law.ppf(0.05), atol=1)
-    np.testing.assert_allclose(table["upper"], law.ppf(0.95), rtol=0.005, atol=1)
-    totals = law.rvs((40_000, len(shape)), random_state=0).sum(axis=1)
-    expected = [law.mean().sum(), *np.quantile(totals, [0.05, 0.95])]
+    np.testing.assert_allclose(table["expected"], posterior.mean())
+    np.testing.assert_allclose(table["lower"], posterior.ppf(0.05), atol=1)
+    np.testing.assert_allclose(table["upper"], posterior.ppf(0.95), rtol=0.005, atol=1)
+    totals = posterior.rvs((40_000, len(shape)), random_state=0).sum(axis=1)
+    expected = [posterior.mean().sum(), *np.quantile(totals, [0.05, 0.95])]
     np.testing.assert_allclose(fixed.forecast(400, 0.9).iloc[0], expected, rtol=0.003)
     wait = fixed.time_to_next_failure()["median"]
     shape, rate, ahead = own_laws(model, X, wait)
@@ -113,10 +113,10 @@ def test_system_effects_are_each_systems_gamma_law(X, model):
         own_laws(model, X, 1),
     )
     assert table["multiplier"].is_monotonic_decreasing
-    law, table = stats.gamma(shape, scale=1 / rate), table.sort_index()
-    np.testing.assert_allclose(table["multiplier"], law.mean())
-    np.testing.assert_allclose(law.cdf(table["lower"]), 0.05, atol=0.002)
-    np.testing.assert_allclose(law.cdf(table["upper"]), 0.95, atol=0.002)
+    posterior, table = stats.gamma(shape, scale=1 / rate), table.sort_index()
+    np.testing.assert_allclose(table["multiplier"], posterior.mean())
+    np.testing.assert_allclose(posterior.cdf(table["lower"]), 0.05, atol=0.002)
+    np.testing.assert_allclose(posterior.cdf(table["upper"]), 0.95, atol=0.002)
     wider = model.system_effects(0.9).sort_index()
     assert (wider["upper"] - wider["lower"] > table["upper"] - table["lower"]).all()
 
@@ -157,7 +157,7 @@ def test_samples_have_the_right_moments_and_carry_their_covariates(model):
 
 
 @pytest.mark.parametrize("form", [lambda X: X, counted])
-def test_replicates_keep_the_watch_and_the_changing_covariates(X, model, form):
+def test_replicates_keep_the_observation_and_the_changing_covariates(X, model, form):
     many = pd.concat([form(X)] * 60, keys=range(60))
     many["system"] += 25 * many.index.get_level_values(0)
     fit = fit_of(model)
@@ -210,7 +210,7 @@ def test_the_failures_that_are_left():
     assert left.estimate < left.upper < np.inf
 
 
-def test_fitted_counts_are_the_watched_systems_mean():
+def test_fitted_counts_are_the_observed_systems_mean():
     X = nh.event_table([4, 4, 8], system=list("abb"), counts=[4, 12, 12])
     model = Fleet(CONSTANT, ["system"]).fit(X)
     assert metrics.count_rmse(model, X) == pytest.approx(0, abs=1e-6)

@@ -25,7 +25,7 @@ CONSTANT = nh.HomogeneousPoissonProcess()
 
 
 def sites(counts, **columns):
-    """One system for each count, watched for 10 units."""
+    """One system for each count, observed for 10 units."""
     size = len(counts)
     table = nh.event_table(np.full(size, 10.0), system=range(size), counts=counts)
     return table.assign(**columns)
@@ -178,7 +178,7 @@ def test_numbers_can_be_at_their_limit_too():
 
 def test_a_combination_with_no_failures_has_no_optimum():
     X = sites([0, 4, 9, 7], b=[0, 1, 0, 0], c=[0, 0, 1, 1])
-    with pytest.warns(UnboundedWarning, match="do not settle 'b', 'c'"):
+    with pytest.warns(UnboundedWarning, match="do not determine 'b', 'c'"):
         model = Fleet(CONSTANT, ["b", "c"]).fit(X)
     assert (model.coef_.tolist(), model.rate_) == ([np.inf, np.inf], 0)
     np.testing.assert_allclose(model.predict(X), [0, 4, 8, 8], rtol=1e-6)

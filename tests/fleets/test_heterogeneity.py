@@ -33,8 +33,8 @@ def table(owners):
 @pytest.mark.parametrize("tail", [0.5, 0.05, 0.01])
 @pytest.mark.parametrize("has_model", [False, True])
 def test_p_values_are_those_of_random_allocation(tail, has_model):
-    watched = np.tile(ENDS, (40, 1)) if has_model else 1.0 * (TIMES[:, None] < ENDS)
-    chances = watched / watched.sum(axis=1, keepdims=True)
+    at_risk = np.tile(ENDS, (40, 1)) if has_model else 1.0 * (TIMES[:, None] < ENDS)
+    chances = at_risk / at_risk.sum(axis=1, keepdims=True)
     owners = draw_owners(chances, 8000)
     simulated = scores_of(owners, chances)
     chosen = np.argsort(-simulated)[int(tail * len(owners))]
@@ -83,7 +83,7 @@ def test_few_covariances_serve_a_large_fleet(monkeypatch):
     assert heterogeneity_test(X).statistic == pytest.approx(ours.statistic, rel=0.005)
 
 
-def test_systems_never_watched_at_one_age_show_nothing():
+def test_systems_never_observed_at_one_age_show_nothing():
     X = nh.event_table([1, 2, 3, 6, 7], system=list("aaabb"), end="failure")
     X.loc[3, "start"] = 5
     assert heterogeneity_test(X) == (0, 1)

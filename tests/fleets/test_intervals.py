@@ -55,9 +55,9 @@ def test_forecasts_with_fifty_parameters(fifty):
     model, counts = fifty
     table = model.forecast(200, 0.9, by_system=True)
     # A flat prior on each log rate makes each forecast negative binomial.
-    law = stats.nbinom(counts, 1 / 201)
+    posterior = stats.nbinom(counts, 1 / 201)
     for end, share in (("lower", 0.05), ("upper", 0.95)):
-        errors = law.cdf(table[end]) - share
+        errors = posterior.cdf(table[end]) - share
         assert abs(errors.mean()) < 0.005
         assert np.abs(errors).max() < 0.03
     total = stats.nbinom(counts.sum(), 1 / 201).ppf([0.05, 0.95])

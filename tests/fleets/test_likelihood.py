@@ -92,7 +92,9 @@ def test_sums_over_very_many_failures(variance):
         np.testing.assert_allclose(log_rising(counts, variance), each, 1e-11, 1e-10)
         total = RisingSum(counts)
         assert total(variance) == pytest.approx(sum(each), rel=1e-11, abs=1e-10)
-        assert total.slopes(variance) == pytest.approx((ratios.sum(), -ratios @ ratios))
+        assert total.derivatives(variance) == pytest.approx(
+            (ratios.sum(), -ratios @ ratios)
+        )
 
 
 def test_huge_counts_are_negative_binomial():
@@ -100,7 +102,7 @@ def test_huge_counts_are_negative_binomial():
     X = nh.event_table(np.ones(6), system=range(6), counts=count)
     model = ProportionalIntensityProcess(nh.HomogeneousPoissonProcess(), None, "gamma")
     shape, rate = 1 / model.fit(X).frailty_variance_, model.rate_
-    # So many failures show each rate exactly, which leaves a sample from a gamma law.
+    # So many failures show each rate exactly, which leaves a sample from a gamma.
     expected = (shape * np.log(shape * count / rate) - shape * count / rate).sum()
     expected -= np.log(count).sum() + 6 * gammaln(shape)
     assert model.log_likelihood_ == pytest.approx(expected, abs=1e-4)
@@ -241,8 +243,10 @@ def test_rounded_times_are_counts_by_step(X):
 @pytest.mark.parametrize("frailty", [None, "gamma"])
 def test_rounded_lifetimes_are_censored_to_their_steps(frailty):
     rng, z = np.random.default_rng(0), np.arange(60) % 2
-    lives = 10 * (rng.exponential(size=60) / np.exp(z) / rng.gamma(1, size=60)) ** 0.4
-    recorded, failed = np.round(lives).clip(1, 15), lives < 15
+    lifetimes = (
+        10 * (rng.exponential(size=60) / np.exp(z) / rng.gamma(1, size=60)) ** 0.4
+    )
+    recorded, failed = np.round(lifetimes).clip(1, 15), lifetimes < 15
     X = nh.event_table(lifetimes=recorded, event=failed, keep={"z": z})
     model = ProportionalIntensityProcess(None, ["z"], frailty, resolution=1).fit(X)
 

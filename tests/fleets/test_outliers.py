@@ -1,4 +1,4 @@
-"""Systems that are worse than the fitted gamma law would allow."""
+"""Systems that are worse than the fitted gamma would allow."""
 
 import warnings
 
@@ -26,7 +26,7 @@ def test_the_limits_of_one_bad_system_follow_its_own_record():
     model = fitted(45)
     with pytest.warns(AssumptionWarning, match="System '0' fails far more often"):
         ahead = model.forecast(1, by_system=True)
-    # Under a gamma law with the variance 2, its count to come is negative binomial.
+    # Under a gamma with the variance 2, its count to come is negative binomial.
     own = stats.nbinom(45.5, 10.5 / 20.5)
     assert ahead["upper"].iloc[0] == pytest.approx(own.ppf(0.975), abs=3)
     assert ahead["upper"].iloc[50] <= stats.poisson.ppf(0.975, 10) + 2

@@ -38,10 +38,10 @@ def test_a_transformed_count_of_failures_is_not_held_in_silence(X):
         model.forecast(1)
 
 
-def test_frailty_refuses_lives_that_were_selected_by_surviving():
-    lives = nh.event_table(lifetimes=[3, 5, 8, 9, 14], entry=[1, 0, 2, 6, 3])
+def test_frailty_refuses_lifetimes_that_were_selected_by_surviving():
+    lifetimes = nh.event_table(lifetimes=[3, 5, 8, 9, 14], entry=[1, 0, 2, 6, 3])
     with pytest.raises(ValueError, match="lifetimes with a late entry"):
-        Fleet(frailty="gamma").fit(lives)
+        Fleet(frailty="gamma").fit(lifetimes)
 
 
 def test_known_parameters_question_a_level_that_looks_misspelt():

@@ -16,7 +16,7 @@ from scipy.sparse import issparse
 from sklearn.base import clone
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._models.fleets.design import constant_message, first_dependence
 from sklearn_nhpp._models.poisson.base import PoissonProcess
@@ -30,7 +30,7 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
 _LISTED_LEVELS = 8
 # Two labels that share this much of their letters may be one word, misspelt.
-_ALIKE = 0.85
+_MISSPELLING_SIMILARITY = 0.85
 
 
 class NamedColumn(NamedTuple):
@@ -39,7 +39,7 @@ class NamedColumn(NamedTuple):
     name: Hashable
     #: The levels that have a coefficient; None for a column of numbers.
     levels: tuple[str, ...] | None = None
-    #: The level that has none. Known parameters do not say what it is called.
+    #: The reference level. Known parameters do not say what it is called.
     first_level: str | None = None
 
     @property
@@ -74,7 +74,7 @@ class NamedColumn(NamedTuple):
         return cls(name, tuple(levels) if levels and str(name) not in params else None)
 
     def code(self, values: Any) -> Array:
-        """Return a row of numbers for each coefficient."""
+        """Return numbers or dummy variables, of shape (n_coefficients, n_rows)."""
         if self.levels is None:
             return _as_finite(self.name, values)[None]
         codes, labels = _factorized(self.name, values, sort=False)
@@ -86,8 +86,8 @@ class NamedColumn(NamedTuple):
             raise ValueError(
                 f"Covariate {self.name!r} has the level {unknown[0]!r}, which the "
                 f"model was not fitted to. It knows {listed}"
-                f"{', ...' * (len(known) > _LISTED_LEVELS)}. Mend the spelling, join "
-                "rare levels into one, or fit to data that has this level."
+                f"{', ...' * (len(known) > _LISTED_LEVELS)}. Correct the spelling, "
+                "join rare levels into one, or fit to data that has this level."
             )
         if self.first_level is None and first:
             self._warn_if_misspelt(first[0], self.levels)
@@ -96,11 +96,13 @@ class NamedColumn(NamedTuple):
 
     def _warn_if_misspelt(self, label: str, levels: tuple[str, ...]) -> None:
         known = {level.casefold(): level for level in levels}
-        if close := get_close_matches(label.casefold(), known, 1, _ALIKE):
+        if close := get_close_matches(
+            label.casefold(), known, 1, _MISSPELLING_SIMILARITY
+        ):
             warn(
                 f"Covariate {self.name!r} has no coefficient for {label!r}, so that is "
                 f"taken as its first level. If {known[close[0]]!r} was meant, "
-                f"mend the spelling; if not, give from_params '{self.name}={label}' "
+                f"correct the spelling; if not, give from_params '{self.name}={label}' "
                 "with the value 0.",
                 DataWarning,
             )
@@ -140,12 +142,12 @@ def _holds_numbers(name: Hashable, values: Any) -> bool:
 
 
 def _refuse_stray_text(name: Hashable, levels: list[str]) -> None:
-    """Refuse numbers that a cell such as "n/a" has turned into so many levels."""
+    """Refuse a numeric column that a cell such as "n/a" has turned into text."""
     is_text = pd.isna(pd.to_numeric(pd.Series(levels), errors="coerce")).to_numpy()
     if 0 < is_text.sum() < len(levels) / 4:
         raise ValueError(
             f"Covariate {name!r} holds numbers, but also the text "
-            f"{levels[is_text.argmax()]!r}. Mend that and convert the column with "
+            f"{levels[is_text.argmax()]!r}. Correct that and convert the column with "
             "pandas.to_numeric, or with astype('category') if these are all labels."
         )
 
@@ -170,7 +172,7 @@ def check_finite(name: Hashable, numbers: Array) -> None:
         _refuse_missing(name, np.isnan(numbers))
         raise ValueError(
             f"Covariate {name!r} is infinite at position {np.isinf(numbers).argmax()}. "
-            "Mend that value, or drop its system."
+            "Correct that value, or drop its system."
         )
 
 
@@ -203,11 +205,11 @@ OUTCOMES = ("stop", "event", "count")
 SET_BY_FAILURES = ("start", "prior", "since_failure")
 
 # A fit and its intervals code the same rows many times, and a transformer is slow.
-_latest: WeakKeyDictionary[Events, tuple[Coding, Array]] = WeakKeyDictionary()
+_coded_cache: WeakKeyDictionary[Events, tuple[Coding, Array]] = WeakKeyDictionary()
 
 
 class Coding(ABC):
-    """A map from a table to coded covariates, on the axes (coefficient, row)."""
+    """A map from a table to coded covariates of shape (n_coefficients, n_rows)."""
 
     #: The name of each coefficient.
     names: tuple[str, ...]
@@ -223,14 +225,14 @@ class Coding(ABC):
 
     def of_events(self, events: Events) -> Array:
         """Code the rows of an event table. The result must not be written to."""
-        coding, coded = _latest.get(events, (None, np.empty(0)))
+        coding, coded = _coded_cache.get(events, (None, np.empty(0)))
         if coding is not self:
             carried = self._carried_names
             if carried and events.extra is not None and carried[0] in events.extra:
                 coded = events.extra[carried].to_numpy().T
             else:
                 coded = self._of_events(events)
-            _latest[events] = self, coded
+            _coded_cache[events] = self, coded
         return coded
 
     def as_extra(self, coded: Array) -> pd.DataFrame | None:
@@ -245,11 +247,11 @@ class Coding(ABC):
 
     @property
     def first_levels(self) -> list[str]:
-        """The levels against which text is coded."""
+        """The reference level of each text column."""
         return []
 
     def warn_if_held(self, answer: str) -> None:
-        """Warn that an answer holds still a covariate that failures would change."""
+        """Warn that an answer holds fixed a covariate that failures would change."""
         if held := [name for name in SET_BY_FAILURES if name in self.sources]:
             warn(
                 f"{answer} keeps covariate {held[0]!r} at one value, though each new "
@@ -277,7 +279,7 @@ class NamedCoding(Coding):
             events.event | (events.count > 0),
         )
         coding = cls([NamedColumn.learn(n, table[n], has_failure) for n in names])
-        _latest[events] = coding, coding._code(table, len(events))
+        _coded_cache[events] = coding, coding._code(table, len(events))
         return coding
 
     @property
@@ -313,7 +315,6 @@ def refuse_outcomes(names: Collection[Hashable]) -> None:
 
 
 _PROBED_ROWS = 200
-_MOST_LEVELS = MAX_CODED_COLUMNS + 1
 
 
 class TransformerCoding(Coding):
@@ -325,7 +326,7 @@ class TransformerCoding(Coding):
 
     def __init__(self, transformer: Any, events: Events) -> None:
         self.transformer, table = clone(transformer), events.to_frame()
-        self._levels = _few_levels(table)
+        self._training_columns = events.extra
         output = self._call(self.transformer.fit_transform, table)
         self._all_names = _output_names(self.transformer, output)
         if len(self._all_names) > MAX_CODED_COLUMNS:
@@ -367,8 +368,8 @@ class TransformerCoding(Coding):
                 yield f"{name!r} is missing at position {is_missing.argmax()}"
             elif values.dtype.kind == "f" and np.isinf(values).any():
                 yield f"{name!r} is infinite at position {np.isinf(values).argmax()}"
-            elif name in self._levels:
-                for level in values[~values.isin(self._levels[name])].head(1):
+            elif (levels := _levels(self._training_columns, name)) is not None:
+                for level in values[~values.isin(levels)].head(1):
                     yield f"{name!r} has the level {level!r}, which the fit did not see"
 
     def _as_numbers(self, output: Any, size: int) -> Array:
@@ -389,15 +390,14 @@ class TransformerCoding(Coding):
         return coded
 
 
-def _few_levels(table: pd.DataFrame) -> dict[Any, Any]:
-    """Return the distinct values of each kept column that may hold categories."""
-    levels = {}
-    for name, values in table.items():
-        if name not in COLUMNS and values.dtype.kind in "Oiu":
-            # Cells such as lists cannot be compared, and are no categories.
-            with suppress(TypeError, NotImplementedError):
-                levels[name] = values.unique()
-    return {name: each for name, each in levels.items() if len(each) <= _MOST_LEVELS}
+def _levels(table: pd.DataFrame | None, name: Hashable) -> Any:
+    """Return the distinct values of a column that may hold categories, or None."""
+    if table is not None and name in table and table[name].dtype.kind in "Oiu":
+        # Cells such as lists are not hashable, and are no categories.
+        with suppress(TypeError, NotImplementedError):
+            levels = table[name].unique()
+            return levels if len(levels) <= MAX_CODED_COLUMNS + 1 else None
+    return None
 
 
 def _dense(output: Any) -> Array:
@@ -441,7 +441,7 @@ def _output_names(transformer: Any, output: Any) -> list[str]:
 
 
 def _beyond_intercept(names: list[str], coded: Array, has_failure: Array) -> list[int]:
-    """Return the columns that are left once those that make up a 1 are dropped."""
+    """Return the columns to keep, so that none is collinear with an intercept."""
     kept = [j for j, name in enumerate(names) if name.rpartition("__")[2] != "1"]
     while kept and (dependence := first_dependence(coded[kept])):
         group = [kept[j] for j in dependence]
@@ -486,7 +486,7 @@ def check_covariates(covariates: Any) -> Any:
 
 
 def covariate_rows(covariates: Any, size: int) -> pd.DataFrame:
-    """Return `size` rows of covariates, from so many or from one for all."""
+    """Return `size` rows of covariates; a single row is repeated."""
     frame = as_pandas(covariates)
     if isinstance(frame, Mapping | pd.Series):
         columns = dict(frame.items())

@@ -1,4 +1,4 @@
-"""The coordinates of a proportional intensity model, which all its objectives share."""
+"""The search coordinates of a proportional intensity model, for every objective."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ from sklearn_nhpp._models.poisson.record import Record, Stretches
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Array, Numeric
 
-_SCALE_REACH = 40.0
+_MAX_LOG_SCALE = 40.0
 _GREATEST_VARIANCE = 1e6
-# Where a swarm starts, in the coordinate of a coefficient or of the scale.
-_LIKELY_REACH = 2.0
+# Half the width of the initial grid, for a coefficient or the scale.
+_GRID_HALF_WIDTH = 2.0
 _COARSE_WINDOWS = 8
-NO_SPREAD = (
+NO_HETEROGENEITY = (
     "The systems differ no more than chance would make them, so the best fit is the "
     "limit frailty_variance = 0. Try frailty=None."
 )
@@ -42,9 +42,10 @@ class FleetModel(NamedTuple):
 
 
 def absorbs_offsets(curve: Curve, limits: Limits) -> bool:
-    """Tell whether the search may refer the baseline to any values of the covariates.
+    """Tell whether the baseline can absorb an intercept, so covariates can be centred.
 
-    A bound on a shape parameter that carries the scale holds where they are all 0.
+    It cannot if a shape parameter carries its scale and is bounded, since that bound
+    applies where the covariates are all 0.
     """
     if curve.scale_name is not None:
         return True
@@ -67,7 +68,7 @@ class FleetCriterion(Criterion):
         self.has_frailty = has_frailty
         self.record = record = Record.of(events)
         self.curve = curve = baseline.curve(record.unit)
-        # Its windows only place the scale's coordinate, so a few stand for them all.
+        # These windows only centre the scale's coordinate, so a few are enough.
         coarse = replace(record, windows=_coarse(record.windows))
         self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
         self.spells = spells = Spells.of(events, covariates.coding.of_events(events))
@@ -75,22 +76,28 @@ class FleetCriterion(Criterion):
         self.design = design = Design(spells, absorbs_offsets(curve, limits))
         self.failures = spells.by_system(spells.failures)
         self.n_terms = max(len(spells.start), pooled.n_terms)
-        self._place_spells()
+        self._scale_spells()
 
         names, first = covariates.coding.names, pooled.n_shapes
         self.n_shapes, self.effects = first, slice(first, first + len(names))
         self.names = (*pooled.names[:first], *names, *pooled.names[first:])
         self._pooled_axes = [*range(first), *[self.effects.stop] * self.has_scale]
-        falling = (name for name, u in zip(names, design.unit, strict=True) if u < 0)
-        self.descending = (*pooled.descending, *falling)
+        reversed_axes = (
+            name for name, u in zip(names, design.unit, strict=True) if u < 0
+        )
+        self.descending = (*pooled.descending, *reversed_axes)
         lower = [
             *pooled.lower[:first],
             *design.lower,
-            *[-_SCALE_REACH] * self.has_scale,
+            *[-_MAX_LOG_SCALE] * self.has_scale,
         ]
-        upper = [*pooled.upper[:first], *design.upper, *[_SCALE_REACH] * self.has_scale]
+        upper = [
+            *pooled.upper[:first],
+            *design.upper,
+            *[_MAX_LOG_SCALE] * self.has_scale,
+        ]
         if has_frailty:
-            # The variance starts to matter where it rivals the scatter of the counts.
+            # The axis is linear until the frailty adds as much variance as Poisson's.
             step = min(
                 1.0, events.n_failures / np.square(self.failures, dtype=float).sum()
             )
@@ -100,12 +107,12 @@ class FleetCriterion(Criterion):
             lower.append(0.0)
             upper.append(self.variance_axis.coordinate(_GREATEST_VARIANCE))
         self.lower, self.upper = np.array(lower), np.array(upper)
-        self._direction, unsettled = design.unsettled()
-        if unsettled and not any(names[column] in limits for column in unsettled):
-            self.verdict = _no_optimum([names[column] for column in unsettled])
+        self._direction, unidentified = design.unidentified()
+        if unidentified and not any(names[column] in limits for column in unidentified):
+            self.verdict = _no_optimum([names[column] for column in unidentified])
 
-    def _place_spells(self) -> None:
-        """Put the spells on the scaled clock. One with no length gets no weight."""
+    def _scale_spells(self) -> None:
+        """Rescale the spells' times, and give those of length 0 a weight of 0."""
         start, stop = (
             self.spells.start / self.record.unit,
             self.spells.stop / self.record.unit,
@@ -130,7 +137,7 @@ class FleetCriterion(Criterion):
         return baseline, coefficients, self.variance_axis.value(last)
 
     def expected(self, baseline: CurveProcess, coefficients: Array) -> Array:
-        """Return the failures expected in each spell, before frailty."""
+        """Return the expected failures before frailty, of shape (..., n_spells)."""
         logs = coefficients @ self.design.values
         logs += self.curve.log_area(*self.windows, *baseline.shape) + self.log_weight
         logs += baseline.log_scale
@@ -169,8 +176,8 @@ class FleetCriterion(Criterion):
         if at_upper or axis in self._pooled_axes:
             return None
         if column is None:
-            return NO_SPREAD
-        if column not in self.design.empty:
+            return NO_HETEROGENEITY
+        if column not in self.design.separated:
             return None
         is_least = self.design.unit[column] > 0
         name, edge = self.names[axis], self.design.centre[column]
@@ -187,7 +194,7 @@ class FleetCriterion(Criterion):
         return super().is_open(axis, at_upper)
 
     def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
-        # A level that has not failed yet is not likely to be one that never does.
+        # A level with no failures so far gets no prior mass at a rate of exactly 0.
         return self._column(axis) is None and super().is_plausible_boundary(
             axis, at_upper
         )
@@ -200,14 +207,16 @@ class FleetCriterion(Criterion):
             return self.pooled.nodes(axis, max(size, 9))
         if self.has_frailty and axis == len(self.names) - 1:
             return np.linspace(0.0, self.variance_axis.coordinate(3.0), size)
-        return np.linspace(max(self.lower[axis], -_LIKELY_REACH), _LIKELY_REACH, size)
+        return np.linspace(
+            max(self.lower[axis], -_GRID_HALF_WIDTH), _GRID_HALF_WIDTH, size
+        )
 
     def diverges(self, point: Array) -> bool:
         return self.pooled.diverges(self.pooled_points(point))
 
 
 def _coarse(windows: Stretches) -> Stretches:
-    """Return a few weighted windows that stand for these, with the same extent."""
+    """Approximate the windows by a few weighted ones with the same extent."""
     start, stop, weight = windows
     if len(start) <= _COARSE_WINDOWS:
         return windows
@@ -227,7 +236,7 @@ def _coarse(windows: Stretches) -> Stretches:
 def _no_optimum(names: list[str]) -> Verdict:
     return Verdict(
         "unbounded",
-        f"There is no optimum: the failures do not settle {', '.join(map(repr, names))}"
-        ", since some combination of them has no failures. Join rare levels, or leave "
-        "one of these covariates out.",
+        "There is no optimum: the failures do not determine "
+        f"{', '.join(map(repr, names))}, since some combination of them has no "
+        "failures. Join rare levels, or leave one of these covariates out.",
     )

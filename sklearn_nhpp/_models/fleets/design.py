@@ -18,18 +18,21 @@ from sklearn_nhpp._typing import Array, Numeric
 
 @dataclass(frozen=True, eq=False)
 class Spells:
-    """Spells in order of system and then of age. Every system has at least one."""
+    """Maximal intervals in which a system is observed with constant covariates.
+
+    They are sorted by system and then by age, and every system has at least one.
+    """
 
     start: Array
     stop: Array
     system: Array
     failures: Array
-    #: The covariates, on the axes (coefficient, spell).
+    #: The covariates, of shape (n_coefficients, n_spells).
     coded: Array
 
     @classmethod
     def of(cls, events: Events, coded: Array) -> Spells:
-        """Join the rows of `events`, whose covariates are `coded`."""
+        """Join adjacent rows; `coded` has shape (n_coefficients, n_rows)."""
         order = events.order
         columns = events.start, events.stop, events.system, events.event + events.count
         if (order[1:] < order[:-1]).any():
@@ -69,7 +72,7 @@ class Spells:
         return np.add.reduceat(values, self.first, axis=-1)
 
     def of_systems(self, systems: Array) -> Spells:
-        """Return the spells of these systems, which are numbered afresh from 0."""
+        """Return the spells of these systems, renumbered from 0."""
         first = self.first[systems]
         sizes = self.last[systems] + 1 - first
         kept = np.arange(sizes.sum()) + np.repeat(first - sizes.cumsum() + sizes, sizes)
@@ -79,14 +82,14 @@ class Spells:
 
 
 def sums_before(values: Array, system: Array) -> Array:
-    """Add up the earlier values of each entry's own system; entries are in order."""
+    """Return the exclusive cumulative sum within each system, for sorted entries."""
     earlier = np.where(np.diff(system, prepend=-1) == 0, np.roll(values, 1), 0)
-    # One sum over the fleet would let a huge value swamp the systems after it.
+    # A single cumulative sum would lose later systems' precision to one huge value.
     return pd.Series(earlier).groupby(system, sort=False).cumsum().to_numpy()
 
 
-# A column is a combination of others if they leave less than this of its variance.
-_LEAST_OWN_VARIANCE = 1e-11
+# A column is collinear with earlier ones if its 1 - R^2 on them is below this.
+_COLLINEARITY_TOLERANCE = 1e-11
 _ROUNDING = 1e-13
 
 
@@ -102,16 +105,16 @@ def first_dependence(coded: Array) -> list[int]:
 
 
 def first_collinear(products: Array) -> list[int]:
-    """Return the first dependent set of columns, given their sums of products."""
+    """Return the first collinear set of columns, by Cholesky on their Gram matrix."""
     size = np.sqrt(products.diagonal())
     if not size.all():
         return [int(size.argmin())]
     correlation = products / size / size[:, None]
     root, failed_order = lapack.dpotrf(correlation, lower=True)
-    own_variance = root.diagonal() ** 2
+    unexplained = root.diagonal() ** 2
     if failed_order:
-        own_variance[failed_order - 1 :] = 0.0
-    if not (is_dependent := own_variance < _LEAST_OWN_VARIANCE).any():
+        unexplained[failed_order - 1 :] = 0.0
+    if not (is_dependent := unexplained < _COLLINEARITY_TOLERANCE).any():
         return []
     last = int(is_dependent.argmax())
     shares = np.abs(cho_solve((root[:last, :last], True), correlation[:last, last]))
@@ -140,14 +143,15 @@ def refuse_dependence(names: Sequence[str], coded: Array) -> None:
     )
 
 
-def endless_direction(centred: Array, has_failure: Array) -> Array | None:
-    """Find coefficients that leave each failure's rate alone and lower some others.
+def separating_direction(centred: Array, has_failure: Array) -> Array | None:
+    """Detect separation, by linear programming.
 
-    The likelihood then rises for ever along them.
+    Return a direction of the coefficients that changes no failure's rate and lowers
+    some other rates, so that the likelihood has no maximum; None if there is none.
     """
-    failed, quiet = centred[:, has_failure], centred[:, ~has_failure]
-    level = null_space(failed @ failed.T, rcond=_LEAST_OWN_VARIANCE)
-    changes = np.unique((quiet.T @ level).round(9), axis=0)
+    failed, others = centred[:, has_failure], centred[:, ~has_failure]
+    basis = null_space(failed @ failed.T, rcond=_COLLINEARITY_TOLERANCE)
+    changes = np.unique((others.T @ basis).round(9), axis=0)
     if not changes.size:
         return None
     found = linprog(
@@ -155,23 +159,24 @@ def endless_direction(centred: Array, has_failure: Array) -> Array | None:
     )
     if not found.success or found.fun > -1e-6:
         return None
-    direction = level @ found.x
+    direction = basis @ found.x
     return np.where(np.abs(direction) > 1e-7 * np.abs(direction).max(), direction, 0.0)
 
 
 # No effect is larger than e^40 for one standard deviation of its covariate.
-_REACH = 40.0
-# A finite stand-in for -inf, which still makes a rate exactly 0.
-_NEVER = -1e4
-# Slopes on the wall of an empty level are those this far from it.
-_NEAR_WALL = 1e-9
+_MAX_EFFECT = 40.0
+# A finite substitute for -inf, whose exponential is exactly 0.
+_LOG_ZERO = -1e4
+# Derivatives at the bound of a separated column are taken this far inside it.
+_NEAR_BOUND = 1e-9
 _FAILURES_PER_COLUMN = 10
 
 
 def failure_edges(coded: Array, has_failure: Array) -> tuple[Array, Array]:
     """Find the columns in which all failures have the least or the greatest value.
 
-    Return that value, and 1 for the least, -1 for the greatest or else 0.
+    Such a column is separated. Return that value, and 1 for the least, -1 for the
+    greatest or else 0, each of shape (n_coefficients,).
     """
     failed = coded.compress(has_failure, axis=1)
     low, high = failed.min(axis=1), failed.max(axis=1)
@@ -183,12 +188,12 @@ def failure_edges(coded: Array, has_failure: Array) -> tuple[Array, Array]:
 class Design:
     """Standardised covariates, and the map from coordinates to their coefficients.
 
-    Columns are centred on the failures' mean, and the coordinates are uncorrelated
-    over the failures, which makes the likelihood about round.
+    Columns are centred and whitened over the failures, so that the Hessian is near a
+    multiple of the identity.
 
-    An *empty* column is 0 at every failure and positive elsewhere, so its best
-    coefficient is -inf. Its coordinate is nearly the square root of the failures
-    expected where it is positive, in which that limit is a regular wall at 0.
+    A *separated* column is 0 at every failure and positive elsewhere, so its best
+    coefficient is -inf. Its coordinate is about the square root of the failures
+    expected where it is positive, which turns that limit into a bound at 0.
     """
 
     def __init__(self, spells: Spells, is_centred: bool) -> None:
@@ -197,31 +202,35 @@ class Design:
         share = failures / failures.sum()
         edge, side = failure_edges(coded, self._has_failure)
         self.centre = np.where(side != 0, edge, coded @ share) * is_centred
-        self.empty = np.flatnonzero((side != 0) & (edge == self.centre)).tolist()
+        self.separated = np.flatnonzero((side != 0) & (edge == self.centre)).tolist()
         self.values = coded - self.centre[:, None]
         #: A standardised coefficient is the public one times this.
         self.unit = np.maximum(self.values.max(axis=1), -self.values.min(axis=1))
-        self._log_quiet = np.zeros(len(coded))
-        watched = spells.stop - spells.start
-        for column in self.empty:
+        self._log_expected = np.zeros(len(coded))
+        exposure = spells.stop - spells.start
+        for column in self.separated:
             distance = np.abs(self.values[column])
             self.unit[column] = side[column] * distance[distance > 0].min()
-            quiet = max(watched[distance > 0].sum() / watched.sum(), 1e-12)
-            self._log_quiet[column] = math.log(failures.sum() * quiet)
+            fraction = max(exposure[distance > 0].sum() / exposure.sum(), 1e-12)
+            self._log_expected[column] = math.log(failures.sum() * fraction)
         self.values /= self.unit[:, None]
         #: The sum of the standardised covariates over the failures.
-        self.seen = self.values @ failures.astype(float)
-        self._regular = np.flatnonzero(~np.isin(np.arange(len(coded)), self.empty))
+        self.failure_sums = self.values @ failures.astype(float)
+        self._regular = np.flatnonzero(~np.isin(np.arange(len(coded)), self.separated))
         self._is_regular = True
-        self._mixing = np.eye(len(coded))
+        self._whitener = np.eye(len(coded))
         if len(self._regular):
-            self._mixing[np.ix_(self._regular, self._regular)] = self._whitening(share)
-        self.lower, self.upper = np.full((2, len(coded)), [[-_REACH], [_REACH]])
-        self.lower[self.empty], self.upper[self.empty] = 0.0, _REACH / 2
+            self._whitener[np.ix_(self._regular, self._regular)] = self._whitening(
+                share
+            )
+        self.lower, self.upper = np.full(
+            (2, len(coded)), [[-_MAX_EFFECT], [_MAX_EFFECT]]
+        )
+        self.lower[self.separated], self.upper[self.separated] = 0.0, _MAX_EFFECT / 2
 
     def _whitening(self, share: Array) -> Array:
-        """Return a lower triangle, so that no coefficient moves with a later axis."""
-        values = self.values[self._regular] if self.empty else self.values
+        """Return a lower-triangular whitening matrix, as `Criterion` requires."""
+        values = self.values[self._regular] if self.separated else self.values
         covariance = (values * share) @ values.T
         covariance[np.abs(covariance) < 1e-24] = 0.0
         self._is_regular = not first_collinear(covariance)
@@ -232,51 +241,51 @@ class Design:
         return lapack.dtrtri(root, lower=True)[0].T[::-1, ::-1]
 
     def coefficients(self, coordinates: Array) -> Array:
-        """Return the standardised coefficients, for one point or a row for each."""
-        found = coordinates @ self._mixing.T
-        if empty := self.empty:
-            log_root = np.log(np.sinh(coordinates[..., empty]))
-            found[..., empty] = np.maximum(
-                2 * log_root - self._log_quiet[empty], _NEVER
+        """Map coordinates of shape (..., n_coefficients) to standardised values."""
+        found = coordinates @ self._whitener.T
+        if separated := self.separated:
+            log_root = np.log(np.sinh(coordinates[..., separated]))
+            found[..., separated] = np.maximum(
+                2 * log_root - self._log_expected[separated], _LOG_ZERO
             )
         return found
 
     def public(self, coefficients: Array) -> Array:
         """Convert standardised coefficients to the covariates' own units."""
-        if self.empty:
-            coefficients = np.where(coefficients == _NEVER, -np.inf, coefficients)
+        if self.separated:
+            coefficients = np.where(coefficients == _LOG_ZERO, -np.inf, coefficients)
         return coefficients / self.unit
 
     def coordinate(self, column: int, value: Numeric, coordinates: Array) -> Numeric:
         """Return where a public coefficient is `value`, given the earlier axes."""
         wanted = value * self.unit[column]
-        if column in self.empty:
-            return np.arcsinh(np.exp((wanted + self._log_quiet[column]) / 2))
-        row = self._mixing[column]
+        if column in self.separated:
+            return np.arcsinh(np.exp((wanted + self._log_expected[column]) / 2))
+        row = self._whitener[column]
         return (wanted - coordinates[:, :column] @ row[:column, None]) / row[column]
 
-    def off_walls(self, coordinates: Array) -> Array:
-        """Return the nearest point at which `slopes` are finite."""
-        return np.maximum(coordinates, self.lower + _NEAR_WALL)
+    def interior(self, coordinates: Array) -> Array:
+        """Return the nearest point at which `derivatives` are finite."""
+        return np.maximum(coordinates, self.lower + _NEAR_BOUND)
 
-    def slopes(self, coordinates: Array) -> tuple[Array, Array]:
-        """Return the Jacobian of `coefficients`, and each one's own second slope."""
-        jacobian, bend = self._mixing.copy(), np.zeros(len(coordinates))
-        for column in self.empty:
+    def derivatives(self, coordinates: Array) -> tuple[Array, Array]:
+        """Return the Jacobian of `coefficients`, and their second derivatives."""
+        jacobian, second = self._whitener.copy(), np.zeros(len(coordinates))
+        for column in self.separated:
             jacobian[column, column] = 2 / math.tanh(coordinates[column])
-            bend[column] = -2 / math.sinh(coordinates[column]) ** 2
-        return jacobian, bend
+            second[column] = -2 / math.sinh(coordinates[column]) ** 2
+        return jacobian, second
 
-    def unsettled(self) -> tuple[Array | None, list[int]]:
-        """Return a direction of endless gain, if any, and the columns with no optimum.
+    def unidentified(self) -> tuple[Array | None, list[int]]:
+        """Return a separating direction, if any, and the columns with no optimum.
 
-        These are the cases that are left once the empty columns are at their limit.
+        This is separation by several columns, once the single ones are at their limit.
         """
         if self._is_regular:
             return None, []
-        live = ~self.values[self.empty].any(axis=0)
-        values = self.values[np.ix_(self._regular, live)]
-        found = endless_direction(values, self._has_failure[live])
+        at_risk = ~self.values[self.separated].any(axis=0)
+        values = self.values[np.ix_(self._regular, at_risk)]
+        found = separating_direction(values, self._has_failure[at_risk])
         if found is None:
             return None, self._regular[first_dependence(values)].tolist()
         direction = np.zeros(len(self.unit))

@@ -29,7 +29,7 @@ from sklearn_nhpp._models.fleets.covariates import (
     check_covariates,
     covariate_rows,
 )
-from sklearn_nhpp._models.fleets.criteria import NO_SPREAD
+from sklearn_nhpp._models.fleets.criteria import NO_HETEROGENEITY
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
@@ -50,9 +50,9 @@ def system_effects(fit: Fit, level: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         outlook = process.outlook(events)
         batch, weights = plausible_processes(fit)
-        plausible = cast(FleetProcess, batch).outlook(events)
+        posterior = cast(FleetProcess, batch).outlook(events)
         shares = np.array([1 - level, 1 + level]) / 2
-        lower, upper = plausible.multiplier_limits(weights, shares).T
+        lower, upper = posterior.multiplier_limits(weights, shares).T
         table = pd.DataFrame(
             {
                 "failures": outlook.failures,
@@ -75,7 +75,7 @@ def rate_ratios(intervals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         return np.exp(intervals.loc[names])
 
 
-def extended(summary: Summary, fit: Fit) -> Summary:
+def _with_rate_ratios(summary: Summary, fit: Fit) -> Summary:
     """Add the rate ratios to a summary, and say what they are measured against."""
     spec = cast(FleetSpecification, fit.spec)
     if fit.events and spec.is_restricted(fit.events) and "lower" in summary.parameters:
@@ -306,9 +306,9 @@ class ProportionalIntensityProcess(CovariateModel):
     """A fleet whose systems fail at different multiples of one baseline intensity.
 
     A system with covariates z has the intensity ``u exp(coef . z) baseline(t)``. With
-    frailty, each system has its own multiplier u, drawn from a gamma law with mean 1,
-    for the differences that no covariate explains. Forecasts and scores then learn
-    each system's multiplier from its record.
+    frailty, each system has its own multiplier u, drawn from a gamma distribution with
+    mean 1, for the differences that no covariate explains. Forecasts and scores then
+    learn each system's multiplier from its record.
 
     Parameters
     ----------
@@ -420,7 +420,7 @@ class ProportionalIntensityProcess(CovariateModel):
             and is_free
             and fit.params.get(VARIANCE) == 0
         ):
-            return replace(fit, verdict=Verdict("boundary", NO_SPREAD))
+            return replace(fit, verdict=Verdict("boundary", NO_HETEROGENEITY))
         return fit
 
     def _current_fit(self) -> Fit:
@@ -496,7 +496,7 @@ class ProportionalIntensityProcess(CovariateModel):
             In its `parameters`, each coefficient also has a ``rate_ratio``, with
             ``ratio_lower`` and ``ratio_upper``.
         """
-        return extended(super().summary(level), self._fitted())
+        return _with_rate_ratios(super().summary(level), self._fitted())
 
     def set_params(self, **params: Any) -> ProportionalIntensityProcess:
         """Set the constructor's arguments, and those of its parts as ``part__<name>``.

@@ -9,32 +9,32 @@ from sklearn_nhpp._typing import Array, Numeric
 # Below this the closed forms cancel, and the series of ln(1 + y) / y takes over.
 _SERIES_BELOW = 0.01
 _SERIES = (-1.0) ** np.arange(8) / np.arange(1, 9)
-_SERIES_SLOPES = np.column_stack([polyder(_SERIES)[:-1], polyder(_SERIES, 2)])
-# Sums over a system's failures go term by term this far, and then by Stirling.
+_SERIES_DERIVATIVES = np.column_stack([polyder(_SERIES)[:-1], polyder(_SERIES, 2)])
+# A rising factorial is summed for this many terms, and then by Stirling's series.
 _TERMS = 64
-# From this shape on, the cube of a normal has a gamma's probabilities to 0.0005.
+# From this shape on, the Wilson-Hilferty approximation is within 0.0005.
 _NEARLY_NORMAL = 6.0
 
 
 def cumulative_hazard(expected: Numeric, variance: Numeric) -> Array:
-    """Return -ln P(no failure), where so many are expected on average."""
+    """Return -ln P(no failure), for a negative binomial count with this mean."""
     spread = variance * expected
     return np.where(spread > 1e-17, np.log1p(spread) / variance, expected)
 
 
 def multiplier(failures: Numeric, expected: Numeric, variance: Numeric) -> Numeric:
-    """Return a system's mean multiplier, given its record."""
+    """Return the posterior mean of a system's multiplier."""
     return (1 + variance * failures) / (1 + variance * expected)
 
 
-def hazard_slopes(expected: Array, variance: float) -> tuple[Array, Array]:
+def hazard_derivatives(expected: Array, variance: float) -> tuple[Array, Array]:
     """Return the first two derivatives of `cumulative_hazard` in the variance."""
     spread = variance * expected
     inverse = 1 / (1 + spread)
     first = (inverse - np.log1p(spread) / spread) / spread
     second = -(inverse * inverse + 2 * first) / spread
     if (small := spread < _SERIES_BELOW).any():
-        first[small], second[small] = polyval(spread[small], _SERIES_SLOPES)
+        first[small], second[small] = polyval(spread[small], _SERIES_DERIVATIVES)
     square = expected * expected
     return square * first, square * expected * second
 
@@ -74,23 +74,23 @@ class RisingSum:
             total += _stirling(self._counts, variance) @ self._systems
         return total
 
-    def slopes(self, variance: float) -> tuple[float, float]:
+    def derivatives(self, variance: float) -> tuple[float, float]:
         """Return the first two derivatives of the total."""
         ratio = self._terms / (1 + variance * self._terms)
         first, second = ratio @ self._beyond, -(ratio * ratio) @ self._beyond
         if len(counts := self._counts) > 1:
-            slope, bend = hazard_slopes(counts, variance)
+            slope, curvature = hazard_derivatives(counts, variance)
             inverse = 1 / (1 + variance * counts)
             ratio, rest = counts * inverse, inverse * inverse / 12
             rest -= (variance * inverse * inverse) ** 2 / 120
             first += (slope + (counts - 0.5) * ratio + rest) @ self._systems
-            bend -= ((counts - 0.5) * ratio + 2 * rest) * ratio
-            second += bend @ self._systems
+            curvature -= ((counts - 0.5) * ratio + 2 * rest) * ratio
+            second += curvature @ self._systems
         return float(first), float(second)
 
 
 def gamma_quantiles(variance: Array, scores: Array) -> Array:
-    """Return quantiles, at normal scores, of gamma laws that have mean 1."""
+    """Return quantiles, at normal scores, of gamma distributions with mean 1."""
     quantiles = (1 - variance / 9 + scores * np.sqrt(variance) / 3).clip(0.0) ** 3
     skewed = variance > 1 / _NEARLY_NORMAL
     spread = variance[skewed]
@@ -98,7 +98,7 @@ def gamma_quantiles(variance: Array, scores: Array) -> Array:
     return quantiles
 
 
-#: So many systems are taken to come from a gamma law with this much more variance.
+#: A contaminated prior: this share of the systems has this much more variance.
 _OUTLIER_SHARE, _OUTLIER_VARIANCE = 0.01, 2.0
 #: The upper tail of a cautious draw is that of this many times the variance.
 _CAUTION = 3.0
@@ -123,29 +123,29 @@ class MultiplierDraws:
         }
 
     def over_mean(self, failures: Array) -> Array:
-        """Return each multiplier over its mean, on the axes (draw, system)."""
-        return self._scatter("fitted", failures)
+        """Return each multiplier over its mean, of shape (n_draws, n_systems)."""
+        return self._relative_draws("fitted", failures)
 
     def widened(self, failures: Array, exposure: Array, is_cautious: bool) -> Array:
-        """Do as `over_mean`, with room for outliers and perhaps a heavier tail."""
+        """Do as `over_mean`, under the contaminated and perhaps the cautious prior."""
         draws = self.over_mean(failures)
         mean = multiplier(failures, exposure, self.variance)
 
         def under(prior: str) -> Array:
             other = multiplier(failures, exposure, self._priors[prior]) / mean
-            return np.where(np.isfinite(other), other, 1) * self._scatter(
+            return np.where(np.isfinite(other), other, 1) * self._relative_draws(
                 prior, failures
             )
 
         if is_cautious:
             share = self.scores.clip(0.0, 1.0)[:, None]
             draws += share * (under("cautious") - draws).clip(min=0.0)
-        # Steps of an irrational length fill the unit interval evenly.
+        # A Kronecker sequence: evenly spread, and unrelated to the scores.
         shares = (0.5 + np.arange(len(draws)) * 2**0.5) % 1
-        is_outlier = shares[:, None] < self._outlier_chances(failures, exposure)
+        is_outlier = shares[:, None] < self._outlier_probabilities(failures, exposure)
         return np.where(is_outlier, under("outlier"), draws)
 
-    def _scatter(self, prior: str, failures: Array) -> Array:
+    def _relative_draws(self, prior: str, failures: Array) -> Array:
         variance = self._priors[prior][:, 0]
         for n in set(failures.tolist()):
             if (prior, n) not in self._quantiles:
@@ -153,17 +153,17 @@ class MultiplierDraws:
                 self._quantiles[prior, n] = gamma_quantiles(spread, self.scores)
         return np.transpose([self._quantiles[prior, n] for n in failures.tolist()])
 
-    def _outlier_chances(self, failures: Array, exposure: Array) -> Array:
-        """Return the chance that each system is an outlier, given its record."""
+    def _outlier_probabilities(self, failures: Array, exposure: Array) -> Array:
+        """Return the posterior probability that each system is an outlier."""
         counts, position = np.unique(failures, return_inverse=True)
 
-        def log_chance(prior: str) -> Array:
+        def log_marginal(prior: str) -> Array:
             variance = self._priors[prior].clip(1e-8)
             rising = gammaln(1 / variance + counts) - gammaln(1 / variance)
-            quiet = np.log1p(variance * exposure) * (1 / variance + failures)
-            return (rising + counts * np.log(variance))[:, position] - quiet
+            hazard = np.log1p(variance * exposure) * (1 / variance + failures)
+            return (rising + counts * np.log(variance))[:, position] - hazard
 
-        log_ratio = log_chance("outlier") - log_chance("fitted")
+        log_ratio = log_marginal("outlier") - log_marginal("fitted")
         log_ratio = np.nan_to_num(log_ratio, posinf=0.0, neginf=0.0)
         log_mean = logsumexp(log_ratio, axis=0, b=self.weights[:, None])
         return expit(logit(_OUTLIER_SHARE) + log_mean)

@@ -47,42 +47,48 @@ class FleetLikelihood(FleetCriterion):
     def loss(self, points: Array) -> Array:
         baseline, coefficients, variance = self.parts(points)
         expected = self.expected(baseline, coefficients)
-        seen = self.curve.total_log_rate(self.record, *baseline.shape)
+        log_rates = self.curve.total_log_rate(self.record, *baseline.shape)
         if self.record.periods is not None:
             start, stop, count = self.record.periods
-            seen = seen + self.curve.log_area(start, stop, *baseline.shape) @ count
+            log_rates = (
+                log_rates + self.curve.log_area(start, stop, *baseline.shape) @ count
+            )
         linear = self._linear_terms(np.ravel(baseline.log_scale), coefficients)
         if self.has_frailty:
             expected = self.spells.by_system(expected)
-            return self._mixed_terms(expected, variance) - seen - linear
-        return expected.sum(axis=-1) - seen - linear
+            return self._frailty_terms(expected, variance) - log_rates - linear
+        return expected.sum(axis=-1) - log_rates - linear
 
     def _linear_terms(self, log_scale: Numeric, coefficients: Array) -> Numeric:
-        """Return their share of the log-likelihood, with the constant of `pooled`."""
+        """Return the log-likelihood's linear terms, with the constant of `pooled`."""
         n = self.record.n_failures
-        return n * (log_scale + 1 - math.log(n)) + coefficients @ self.design.seen
+        return (
+            n * (log_scale + 1 - math.log(n)) + coefficients @ self.design.failure_sums
+        )
 
-    def _mixed_terms(self, expected: Array, variance: Numeric) -> Numeric:
-        """Return what takes the place of the expected failures under frailty."""
+    def _frailty_terms(self, expected: Array, variance: Numeric) -> Numeric:
+        """Return the negative binomial terms that replace the expected failures."""
         logs = np.log1p(variance * expected)
-        has_spread = np.ravel(variance) > 1e-30
-        quiet = logs.sum(axis=-1) / np.ravel(variance)
-        quiet = np.where(has_spread, quiet, expected.sum(axis=-1))
-        return quiet + logs @ self.failures - self._rising(variance)
+        has_variance = np.ravel(variance) > 1e-30
+        hazard = logs.sum(axis=-1) / np.ravel(variance)
+        hazard = np.where(has_variance, hazard, expected.sum(axis=-1))
+        return hazard + logs @ self.failures - self._rising(variance)
 
     def in_user_units(self, loss: Numeric) -> Numeric:
         return self.pooled.in_user_units(loss)
 
     def derivatives(self, point: Array) -> Derivatives:
         point = point.copy()
-        point[self.effects] = self.design.off_walls(point[self.effects])
+        point[self.effects] = self.design.interior(point[self.effects])
         size, effects, scale = self.n_shapes, self.effects, self.effects.stop
-        areas, seen, watched = self._shape_derivatives(point, self.pooled.shape(point))
+        areas, log_rates, exposure = self._shape_derivatives(
+            point, self.pooled.shape(point)
+        )
         coefficients = self.design.coefficients(point[effects])
         variance = self.variance_axis.value(point[-1]) if self.has_frailty else 0.0
         log_scale = 0.0
         if self.has_scale:
-            log_scale = point[scale] + math.log(self.record.n_failures) - watched[0]
+            log_scale = point[scale] + math.log(self.record.n_failures) - exposure[0]
 
         # First in the shape, the coefficients, the log of the scale and the variance.
         logs = coefficients @ self.design.values + areas[0]
@@ -92,29 +98,33 @@ class FleetLikelihood(FleetCriterion):
         slopes = np.empty((scale + 1, len(expected)))
         slopes[:size], slopes[effects] = areas[1 : size + 1], self.design.values
         slopes[scale] = 1.0
-        loss, gradient, hessian, own = self._exposure(expected, slopes, float(variance))
-        loss -= seen[0] + self._linear_terms(log_scale, coefficients)
-        gradient[:size] -= seen[1 : size + 1]
-        gradient[effects] -= self.design.seen
+        loss, gradient, hessian, own = self._exposure_terms(
+            expected, slopes, float(variance)
+        )
+        loss -= log_rates[0] + self._linear_terms(log_scale, coefficients)
+        gradient[:size] -= log_rates[1 : size + 1]
+        gradient[effects] -= self.design.failure_sums
         gradient[scale] -= self.record.n_failures
 
         # Then by the chain rule in the coordinates.
-        jacobian, bend = np.eye(len(gradient)), np.zeros(len(gradient))
-        jacobian[effects, effects], bend[effects] = self.design.slopes(point[effects])
-        jacobian[-1, -1], bend[-1] = (
+        jacobian, curvature = np.eye(len(gradient)), np.zeros(len(gradient))
+        jacobian[effects, effects], curvature[effects] = self.design.derivatives(
+            point[effects]
+        )
+        jacobian[-1, -1], curvature[-1] = (
             self.variance_axis.slopes(point[-1]) if self.has_frailty else (1.0, 0.0)
         )
-        jacobian[scale, :size] = -watched[1 : size + 1]
+        jacobian[scale, :size] = -exposure[1 : size + 1]
         if self.curve.has_derivatives:
-            second = areas[size + 1 :] @ own - seen[size + 1 :]
-            second -= gradient[scale] * watched[size + 1 :]
+            second = areas[size + 1 :] @ own - log_rates[size + 1 :]
+            second -= gradient[scale] * exposure[size + 1 :]
             hessian[:size, :size] += _symmetric(second, size)
             for i, axis in enumerate(self.pooled.axes):
-                stretch, bend[i] = axis.slopes(point[i])
-                jacobian[:, i] *= stretch
+                slope, curvature[i] = axis.slopes(point[i])
+                jacobian[:, i] *= slope
         shifted = gradient.copy()
-        shifted[:size] -= gradient[scale] * watched[1 : size + 1]
-        hessian = jacobian.T @ hessian @ jacobian + np.diag(shifted * bend)
+        shifted[:size] -= gradient[scale] * exposure[1 : size + 1]
+        hessian = jacobian.T @ hessian @ jacobian + np.diag(shifted * curvature)
         gradient = gradient @ jacobian
         if not self.has_scale:
             gradient = np.delete(gradient, scale)
@@ -123,13 +133,13 @@ class FleetLikelihood(FleetCriterion):
             gradient[:size], hessian[:size, :size] = self._shape_differences(point)
         return float(loss), gradient, hessian
 
-    def _exposure(
+    def _exposure_terms(
         self, expected: Array, slopes: Array, variance: float
     ) -> tuple[float, Array, Array, Array]:
-        """Differentiate the terms in `expected`, as if its log were linear.
+        """Differentiate the exposure terms, taking ``log(expected)`` as linear.
 
-        The last result is the failures that each spell expects given its system's
-        record.
+        `slopes` is its gradient, of shape (n_parameters, n_spells). Return the loss,
+        its gradient and Hessian, and `expected` times each posterior mean multiplier.
         """
         weighted = slopes * expected
         if not self.has_frailty:
@@ -145,31 +155,33 @@ class FleetLikelihood(FleetCriterion):
         hessian[:-1, :-1] = (weighted * own) @ slopes.T
         hessian[:-1, :-1] -= (totals * (variance * multiplier * inverse)) @ totals.T
         hessian[-1, :-1] = hessian[:-1, -1] = totals @ ((failures - each) * inverse**2)
-        first, second = frailty.hazard_slopes(each, variance)
-        rise, bend = self._rising.slopes(variance)
+        first, second = frailty.hazard_derivatives(each, variance)
+        rise, curvature = self._rising.derivatives(variance)
         ratio = each * inverse
         gradient[-1] = first.sum() + failures @ ratio - rise
-        hessian[-1, -1] = second.sum() - failures @ (ratio * ratio) - bend
-        loss = self._mixed_terms(each, variance).item()
+        hessian[-1, -1] = second.sum() - failures @ (ratio * ratio) - curvature
+        loss = self._frailty_terms(each, variance).item()
         return loss, gradient, hessian, expected * own
 
     def _shape_derivatives(
         self, point: Array, shape: list[Numeric]
     ) -> tuple[Array, Array, Array]:
-        """Return log areas, the failures' log rates and the scale's offset, as rows.
+        """Return the spells' log areas, the failures' total log rate and log exposure.
 
-        The first row holds values and the others derivatives. A user's curve gives
-        first slopes only, and those in the coordinates.
+        In each, row 0 holds values and later rows derivatives in the shape. A user's
+        curve gives only the gradient, by central differences in the coordinates.
         """
         curve, record, size = self.curve, self.record, self.n_shapes
         periods = record.periods
         if curve.has_derivatives:
             areas = curve.log_area_derivatives(*self.windows, *shape)
-            seen = curve.total_log_rate_derivatives(record, *shape)
+            log_rates = curve.total_log_rate_derivatives(record, *shape)
             if periods is not None:
                 start, stop, count = periods
-                seen = seen + curve.log_area_derivatives(start, stop, *shape) @ count
-            return areas, seen, self.pooled.log_watched_derivatives(shape)
+                log_rates = (
+                    log_rates + curve.log_area_derivatives(start, stop, *shape) @ count
+                )
+            return areas, log_rates, self.pooled.log_watched_derivatives(shape)
         moves = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         probes = np.clip(point[:size] + moves, self.lower[:size], self.upper[:size])
         widths = (probes[1 : size + 1] - probes[size + 1 :]).diagonal()[:, None]
@@ -181,12 +193,12 @@ class FleetLikelihood(FleetCriterion):
                 [rows[0], (rows[1 : size + 1] - rows[size + 1 :]) / widths]
             )
 
-        seen = np.zeros(size + 1)
-        seen[0] = curve.total_log_rate(record, *shape)
+        log_rates = np.zeros(size + 1)
+        log_rates[0] = curve.total_log_rate(record, *shape)
         if periods is not None:
-            seen[0] += curve.log_area(periods[0], periods[1], *shape) @ periods[2]
-        watched = with_slopes(self.pooled.log_watched(shapes))[:, 0] * self.has_scale
-        return with_slopes(curve.log_area(*self.windows, *shapes)), seen, watched
+            log_rates[0] += curve.log_area(periods[0], periods[1], *shape) @ periods[2]
+        exposure = with_slopes(self.pooled.log_watched(shapes))[:, 0] * self.has_scale
+        return with_slopes(curve.log_area(*self.windows, *shapes)), log_rates, exposure
 
     def _shape_differences(self, point: Array) -> tuple[Array, Array]:
         size = self.n_shapes
@@ -217,13 +229,13 @@ class FleetLikelihood(FleetCriterion):
             hints.insert(0, alike.copy())
             hints[0][-1] = self.variance_axis.coordinate(_FIRST_VARIANCE)
         if pooled is None and self.n_shapes:
-            # Once the systems' differences are allowed for, another valley may be best.
-            settled = self.settled(hints[0])
-            hints.append(self._with_shape(self._scan(settled), settled))
+            # Given the systems' differences, another local optimum may be the best.
+            fitted = self.rough_maximum(hints[0])
+            hints.append(self._with_shape(self._scan(fitted), fitted))
         return hints
 
-    def settled(self, point: Array) -> Array:
-        """Return a point near the maximum to which `point` leads."""
+    def rough_maximum(self, point: Array) -> Array:
+        """Run Newton's method from `point`, to a loose tolerance."""
         return descend(Space(self, {}, True), point, DEFAULT_MAX_ITER, 0.05).point
 
     def _scan(self, point: Array | None) -> Array:
@@ -243,7 +255,7 @@ class FleetLikelihood(FleetCriterion):
 
 
 class RoundedLivesLikelihood(FleetLikelihood):
-    """The same for rounded lifetimes, each watched until it ends and no longer."""
+    """The same for rounded lifetimes, each observed until it ends and no longer."""
 
     has_derivatives = False
 
@@ -271,16 +283,16 @@ class RestrictedLikelihood(FleetLikelihood):
     The scale and the coefficients absorb part of the differences between systems. So
     in a small fleet the plain likelihood favours too low a variance, and makes every
     interval too narrow. Half the log determinant of their information, as a function
-    of the variance, puts that right, and it fades as the fleet grows.
+    of the variance, corrects that, and its effect vanishes as the fleet grows.
     """
 
     @cached_property
-    def _near_peak(self) -> Array:
+    def _near_maximum(self) -> Array:
         likelihood = FleetLikelihood(self.model, self.events, self.limits)
-        return likelihood.settled(likelihood.hints()[0])
+        return likelihood.rough_maximum(likelihood.hints()[0])
 
     def start(self) -> Array | None:
-        return None if self.pooled.start() is None else self._near_peak
+        return None if self.pooled.start() is None else self._near_maximum
 
     @cached_property
     def _adjustment(self) -> CubicSpline:
@@ -289,7 +301,7 @@ class RestrictedLikelihood(FleetLikelihood):
         free = [
             column
             for column, name in enumerate(self.names[self.effects])
-            if name not in fixed and column not in design.empty
+            if name not in fixed and column not in design.separated
         ]
         slopes = design.values[free]
         if (
@@ -298,7 +310,7 @@ class RestrictedLikelihood(FleetLikelihood):
         ):
             slopes = np.vstack([slopes, np.ones(len(spells.start))])
         # Any rates that fit roughly will do, as only the weights of systems matter.
-        baseline, coefficients, _ = self.parts(self._near_peak)
+        baseline, coefficients, _ = self.parts(self._near_maximum)
         expected = self.expected(baseline, coefficients)
         each = spells.by_system(expected)
         means = np.nan_to_num(spells.by_system(slopes * expected) / each)
@@ -309,21 +321,25 @@ class RestrictedLikelihood(FleetLikelihood):
             (means * (each / (1 + variance * each))) @ means.T
             for variance in self.variance_axis.value(nodes)  # type: ignore[union-attr]
         )
-        halves = np.linalg.slogdet([information + part for part in between])[1] / 2
-        return CubicSpline(nodes, np.nan_to_num(halves - halves[0]))
+        half_log_det = (
+            np.linalg.slogdet([information + part for part in between])[1] / 2
+        )
+        return CubicSpline(nodes, np.nan_to_num(half_log_det - half_log_det[0]))
 
     def loss(self, points: Array) -> Array:
         return super().loss(points) + self._adjustment(points[:, -1])
 
     def derivatives(self, point: Array) -> Derivatives:
         loss, gradient, hessian = super().derivatives(point)
-        value, slope, bend = (self._adjustment(point[-1], order) for order in range(3))
+        value, slope, curvature = (
+            self._adjustment(point[-1], order) for order in range(3)
+        )
         gradient[-1] += slope
-        hessian[-1, -1] += bend
+        hessian[-1, -1] += curvature
         return loss + float(value), gradient, hessian
 
     def log_prior(self, points: Array) -> Numeric:
-        # A posterior integrates over the coefficients, and so needs no adjustment.
+        # This cancels the adjustment, as a posterior integrates the coefficients out.
         return super().log_prior(points) + self._adjustment(points[:, -1])
 
 
@@ -331,7 +347,7 @@ _LEAST_AGES, _MOST_AGES = 8, 64
 
 
 class MeanCriterion(FleetCriterion):
-    """A loss that only the mean sets. The variance then follows from the moments."""
+    """A loss of the mean alone, with the variance by the method of moments."""
 
     @property
     def derived(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -347,7 +363,7 @@ class MeanCriterion(FleetCriterion):
 
     @cached_property
     def _starts(self) -> list[Array]:
-        """The likelihood's maximum, and then the points from which it was sought."""
+        """The likelihood's maximum, and then its starting points."""
         likelihood = FleetLikelihood(self.model, self.events, {})
         space = Space(likelihood, {}, True)
         best = space.expand(minimize_smooth(space).point[None])[0]
@@ -359,7 +375,7 @@ class MeanCriterion(FleetCriterion):
     def nodes(self, axis: int, size: int) -> Array:
         if axis < self.n_shapes:
             return super().nodes(axis, size)
-        # Further out these losses are level wherever a rate is near 0.
+        # Further out these losses have plateaus, wherever a rate is near 0.
         near = self._starts[0][axis] + np.linspace(-0.5, 0.5, size)
         return near.clip(self.lower[axis], self.upper[axis])
 
@@ -373,20 +389,20 @@ class FleetSquares(MeanCriterion):
 
     @cached_property
     def _cells(self) -> tuple[Spells, Array]:
-        """Cut the spells at those ages, and mark the cells at whose end they lie."""
+        """The spells split at those ages, and the positions of those that end there."""
         events, spells, order = self.events, self.spells, self.events.order
         rows = events.system[order] + 1j * events.stop[order]
         if events.is_grouped:
-            asked = np.unique(rows)
+            compared = np.unique(rows)
         else:
             each = 4 * events.n_failures // spells.n_systems
             count = min(max(each, _LEAST_AGES), _MOST_AGES)
             first, last = spells.start[spells.first], spells.stop[spells.last]
             ages = np.linspace(first, last, count + 1)[1:]
-            asked = np.unique(np.arange(spells.n_systems) + 1j * ages)
+            compared = np.unique(np.arange(spells.n_systems) + 1j * ages)
         # Complex numbers are ordered by system first, and then by age.
         spell_ends = spells.system + 1j * spells.stop
-        ends = np.union1d(asked, spell_ends)
+        ends = np.union1d(compared, spell_ends)
         source = np.searchsorted(spell_ends, ends)
         system, stop = spells.system[source], ends.imag
         previous = np.where(np.diff(system, prepend=-1) == 0, np.roll(stop, 1), 0.0)
@@ -395,20 +411,20 @@ class FleetSquares(MeanCriterion):
         counts = np.bincount(np.searchsorted(ends, rows), failures, len(ends))
         cells = Spells(start, stop, system, counts, self.design.values[:, source])
         self.n_terms = len(ends)
-        return cells, np.flatnonzero(np.isin(ends, asked))
+        return cells, np.flatnonzero(np.isin(ends, compared))
 
     @cached_property
     def _observed(self) -> Array:
-        cells, asked = self._cells
-        return (sums_before(cells.failures, cells.system) + cells.failures)[asked]
+        cells, compared = self._cells
+        return (sums_before(cells.failures, cells.system) + cells.failures)[compared]
 
     def loss(self, points: Array) -> Array:
-        (cells, asked), (baseline, coefficients, _) = self._cells, self.parts(points)
+        (cells, compared), (baseline, coefficients, _) = self._cells, self.parts(points)
         logs = baseline.log_increment(cells.start, cells.stop)
         expected = np.exp(logs + coefficients @ cells.coded)
         running = np.cumsum(expected, axis=1)
-        earlier = (running - expected)[:, cells.first[cells.system[asked]]]
-        return np.square(running[:, asked] - earlier - self._observed).sum(axis=1)
+        earlier = (running - expected)[:, cells.first[cells.system[compared]]]
+        return np.square(running[:, compared] - earlier - self._observed).sum(axis=1)
 
 
 class GapErrors(MeanCriterion):
