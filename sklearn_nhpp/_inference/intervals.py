@@ -1,10 +1,11 @@
-"""Confidence limits of any quantity of a fitted model, by any of the methods."""
+"""Confidence limits of a fitted model's parameters, curves and other quantities."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import partial
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -23,26 +24,26 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._inference.covariance import Linearization
-from sklearn_nhpp._inference.likelihood import Likelihood
+from sklearn_nhpp._fitting.specification import Curve
+from sklearn_nhpp._inference.likelihood import Likelihood, Linearization
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
 # In normal scores. Beyond this the corrected limits lie outside the replicates.
-_MOST_BIAS = 2.0
+_MAX_BIAS_CORRECTION = 2.0
 
 
 def bootstrap_limits(
     estimate: Array, replicates: Array, level: float
 ) -> tuple[Array, Array]:
-    """Return bias-corrected percentile limits; `replicates` has a row for each."""
+    """Return bias-corrected percentile limits from replicates of shape (n, K)."""
     count = len(replicates)
     below = (replicates < estimate).sum(axis=0) + 0.5
-    # An estimate that replicates tie with is a limit case, where bias has no meaning.
+    # Ties with the estimate mark a boundary solution, which gets no bias correction.
     is_tied = (replicates == estimate).mean(axis=0) > 0.02
     bias = np.where(is_tied, 0.0, ndtri(below / (count + 1)))
-    if (np.abs(bias) > _MOST_BIAS).any():
+    if (np.abs(bias) > _MAX_BIAS_CORRECTION).any():
         raise ValueError(
             "Nearly all refits fall on one side of the estimate, so the estimator is "
             "too biased here for a bootstrap. Use method='profile' on a maximum "
@@ -59,14 +60,14 @@ _METHODS = ("profile", "wald", "robust", "bootstrap", "auto")
 
 
 class Quantity(NamedTuple):
-    """K numbers computed from a process, on a scale without limits.
+    """K numbers computed from a process, on an unbounded scale.
 
     `of` returns shape (K,) for one process, and (P, K) for a batch of P. Where it is
     too slow for a batch, `guide` is an approximation that takes one.
     """
 
     of: Callable[[Process], Array]
-    #: Whether it is worth optimising by its slopes.
+    #: Whether it is differentiable, so that its limits can be optimised by gradients.
     is_smooth: bool = True
     guide: Callable[[Process], Array] | None = None
 
@@ -183,14 +184,14 @@ def _profile(
         (found.high_points, found.high, 1.0),
     ):
         for point in np.unique(points, axis=0):
-            steps = likelihood.steps_from_open_walls(point)
+            steps = likelihood.steps_from_open_bounds(point)
             if steps is None:
                 continue
-            # What is not levelling off at the edge of the search has no limit.
+            # A quantity that does not converge toward an open bound is unbounded.
             last, before = -sign * np.diff(values(steps), axis=0)
             noise = 1e-4 * np.nan_to_num(abs(ends - estimate), posinf=1.0)
-            is_moving = last > np.fmax(0.7 * before, noise)
-            ends[is_moving & (points == point).all(axis=1)] = sign * np.inf
+            diverges = last > np.fmax(0.7 * before, noise)
+            ends[diverges & (points == point).all(axis=1)] = sign * np.inf
     return found.low, found.high
 
 
@@ -256,7 +257,7 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     found = limits(fit, quantity, request)
     endpoints = _endpoints(fit) if request.method == "profile" else {}
     if endpoints and not fit.spec.blurs_endpoints(events):
-        # The ratio statistic of an endpoint has two degrees of freedom, not one.
+        # The likelihood ratio of a threshold has two degrees of freedom, not one.
         level = math.erf(math.sqrt(-math.log1p(-request.level)))
         with quietly():
             wider = limits(fit, quantity, request._replace(level=level))
@@ -302,3 +303,71 @@ def _parameters(names: list[str], is_positive: Array, process: Process) -> Array
     params = process.params()
     values = np.hstack(np.broadcast_arrays(*(np.atleast_1d(params[n]) for n in names)))
     return np.where(is_positive, np.log(values), values)
+
+
+_MTBFS = ("mtbf", "cumulative_mtbf")
+_CURVES = ("mean_value", "intensity", "reliability", "hazard", *_MTBFS)
+
+
+def mtbf(process: Process, cumulative: bool, t: Array, rough: bool = False) -> Array:
+    """Return the mean time between failures at each age, or up to it."""
+    intensity = process.rough_intensity if rough else process.intensity
+    if not cumulative:
+        return 1 / intensity(t)
+    averages = t / (process.rough_mean_value if rough else process.mean_value)(t)
+    return averages if t.all() else np.where(t > 0, averages, 1 / intensity(0 * t))
+
+
+def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
+    """Return the estimate and limits of a curve at each time."""
+    own = fit.spec.own_curves(fit.limits)
+    check_choice("quantity", name, (*_CURVES, *own))
+    start = check_real("start", start, 0)
+    if start and name != "reliability":
+        raise ValueError(f"start={start:g} serves quantity='reliability' only.")
+    if name == "mtbf" and isinstance(request.method, str) and request.method == "crow":
+        return _crow_band(fit, t, request)
+    request = check_request(fit, request)
+    argument, is_positive = own.get(name, Curve())
+    if name == "reliability":
+        quantity = Quantity(
+            partial(_reliability, t, np.full(len(t), start), fit.events)
+        )
+    elif is_positive:
+        is_cheap = fit.process.has_closed_mean or name in ("hazard", *own)
+        guide = None if is_cheap else partial(_log_curve, name, t, True)
+        quantity = Quantity(partial(_log_curve, name, t, False), guide=guide)
+    else:
+        quantity = Quantity(methodcaller(name, t))
+    found = limits(fit, quantity, request)
+    with np.errstate(all="ignore"):
+        values = np.column_stack(found)
+        if name == "reliability":
+            values = np.exp(-np.exp(-values))
+        elif is_positive:
+            values = np.exp(values)
+    return pd.DataFrame(values, pd.Index(t, name=argument), list(found._fields))
+
+
+def _crow_band(fit: Fit, t: Array, request: Request) -> pd.DataFrame:
+    events, level = fit.history("Crow's bounds"), check_level(request.level)
+    if fit.objective != "likelihood":
+        raise ValueError(
+            "Crow's bounds describe a maximum likelihood fit, but this "
+            f"{fit.name} minimised {fit.objective!r}. Fit with solver='newton'."
+        )
+    lower, upper = fit.spec.crow_mtbf(t, events, fit.limits, level)
+    columns = {"estimate": mtbf(fit.process, False, t), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, pd.Index(t, name="t"))
+
+
+def _log_curve(name: str, t: Array, rough: bool, process: Process) -> Array:
+    if name in _MTBFS:
+        return np.log(mtbf(process, name == "cumulative_mtbf", t, rough))
+    return np.log(getattr(process, f"rough_{name}" if rough else name)(t))
+
+
+def _reliability(
+    t: Array, start: Array, history: Events | None, process: Process
+) -> Array:
+    return -np.log(-np.log(process.reliability(t, start, history)))

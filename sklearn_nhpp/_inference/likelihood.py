@@ -1,30 +1,32 @@
-"""A fitted model's likelihood, as the inference layer needs to see it."""
+"""The likelihood around its maximum, and the covariance matrices that it gives."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._inference.peak import Peak
 from sklearn_nhpp._inference.posterior import (
     normal_posterior,
     posterior,
+    stratified_resample,
     tempered_posterior,
-    thinned,
 )
-from sklearn_nhpp._inference.region import DirectedRegion, Region
+from sklearn_nhpp._inference.region import DirectedRegion, Peak, Region
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.solvers._descent import minimize_smooth
 
-# With this many failures a regular likelihood is as good as normal.
+# With this many failures the normal approximation of a regular likelihood is used.
 _LARGE_SAMPLE = 5_000
-# Beyond this many, importance sampling alone leaves too few draws that count.
+# Beyond this many, importance sampling alone has too low an effective sample size.
 _FEW_PARAMETERS = 3
 
 
@@ -58,30 +60,30 @@ class Likelihood:
         full = self.space.expand(np.atleast_2d(points))
         return self.criterion.process(full if points.ndim == 2 else full[0])
 
-    def _spare_failures(self) -> float:
-        """Return the degrees of freedom of the estimated scatter; `inf` if known."""
+    def _residual_df(self) -> float:
+        """Return the degrees of freedom of the estimated dispersion; `inf` if known."""
         searched = {self.criterion.names[axis] for axis in self.space.searched}
         if self.criterion.scatter_name not in searched:
             return math.inf
-        # A skewed law needs one fewer than a normal regression to reach its level.
-        spare = self._events.n_failures - len(searched)
-        return max(spare + self.criterion.is_normal_regression, 1)
+        # A skewed distribution needs one fewer than a normal one for nominal coverage.
+        df = self._events.n_failures - len(searched)
+        return max(df + self.criterion.is_normal_regression, 1)
 
     def critical_value(self, level: float) -> float:
-        """Return how many standard errors a two-sided interval reaches."""
-        spare, tail = self._spare_failures(), (1 + level) / 2
-        if math.isinf(spare):
+        """Return a two-sided interval's half-width, in standard errors."""
+        df, tail = self._residual_df(), (1 + level) / 2
+        if math.isinf(df):
             return float(ndtri(tail))
-        return float(stdtrit(spare, tail) * math.sqrt(self._events.n_failures / spare))
+        return float(stdtrit(df, tail) * math.sqrt(self._events.n_failures / df))
 
     def region(self, level: float) -> Region:
         """Return the region whose extremes are profile limits at `level`."""
         width, n = self.critical_value(level), self._events.n_failures
-        # An estimated scatter makes the ratio statistic too large in small samples.
+        # An estimated dispersion inflates the likelihood ratio in small samples.
         # This calibration is exact for the regression of lognormal gaps.
-        is_known = math.isinf(self._spare_failures())
+        is_known = math.isinf(self._residual_df())
         drop = width**2 / 2 if is_known else n * math.log1p(width**2 / n) / 2
-        # Bonferroni's allowance: the best of many peaks is higher by chance alone.
+        # Bonferroni's correction for taking the best of many local maxima.
         drop += math.log(self.criterion.n_chance_peaks)
         if not self.criterion.is_scanned:
             return DirectedRegion(self.peak, drop)
@@ -93,7 +95,7 @@ class Likelihood:
             count = min(most or math.inf, self.criterion.most_draws)
             points, weights = normal_posterior(self.peak, count)
         else:
-            walls = [
+            bounds = [
                 [
                     axis in self.space.bounds
                     or self.criterion.is_plausible_boundary(axis, at_upper)
@@ -101,31 +103,147 @@ class Likelihood:
                 ]
                 for at_upper in (False, True)
             ]
-            is_wide = self.peak.size > _FEW_PARAMETERS and not self.criterion.is_scanned
-            points, weights = (tempered_posterior if is_wide else posterior)(
+            has_many = (
+                self.peak.size > _FEW_PARAMETERS and not self.criterion.is_scanned
+            )
+            points, weights = (tempered_posterior if has_many else posterior)(
                 self.peak,
-                np.array(walls, dtype=bool),
+                np.array(bounds, dtype=bool),
                 lambda points: self.criterion.log_prior(self.space.expand(points)),
             )
         if most is not None and most < len(points):
-            points, weights = points[thinned(weights, most)], np.full(most, 1 / most)
+            points, weights = (
+                points[stratified_resample(weights, most)],
+                np.full(most, 1 / most),
+            )
         return self.process(points), weights
 
-    def steps_from_open_walls(self, point: Array) -> Array | None:
+    def steps_from_open_bounds(self, point: Array) -> Array | None:
         """Return `point` and two points further in, if it is at the search's edge.
 
-        Such a wall only stands in for the end of a range. Each step multiplies the
-        distance from that end by about e.
+        Such a bound is a finite substitute for the open end of a parameter's range.
+        Each step multiplies the distance from that end by about e.
         """
         criterion = self.criterion
         full = self.space.expand(point[None])
         moved, steps = full.repeat(3, axis=0), np.arange(3.0)
         for axis in self.space.searched:
-            for at_upper, walls in enumerate((criterion.lower, criterion.upper)):
-                wall = walls[axis]
+            for at_upper, bounds in enumerate((criterion.lower, criterion.upper)):
+                bound = bounds[axis]
                 if not criterion.is_open(axis, bool(at_upper)):
                     continue
-                inward = steps if abs(wall) > 0.6 else abs(wall) * np.expm1(steps)
-                if abs(full[0, axis] - wall) <= inward[1] / 100:
+                inward = steps if abs(bound) > 0.6 else abs(bound) * np.expm1(steps)
+                if abs(full[0, axis] - bound) <= inward[1] / 100:
                     moved[:, axis] += -inward if at_upper else inward
         return None if (moved == full).all() else self.space.locate(moved)
+
+
+_STEP = 1e-3
+_FEW_SYSTEMS = 30
+_SLIGHT_LEVERAGE = 0.002
+
+
+class Linearization:
+    """The delta method around a regular maximum.
+
+    With `robust` the covariance is Huber's sandwich, with a score for each system.
+    It stays right where a system's failures are not independent.
+    """
+
+    def __init__(self, fit: Fit, robust: bool) -> None:
+        self._events, self._robust = fit.history("Standard errors"), robust
+        with quietly():
+            criterion = fit.spec.criterion(self._events, "likelihood", fit.limits)
+        self.likelihood = Likelihood(fit, criterion)
+        self._covariance = np.linalg.inv(self.likelihood.peak.information)
+        if robust:
+            self._check_systems()
+            scores = self._jacobian(self._system_log_likelihoods)
+            self._influence = self._covariance @ scores
+            self._covariance = self._influence @ self._influence.T
+
+    def _check_systems(self) -> None:
+        n_systems, size = self._events.n_systems, self.likelihood.peak.size
+        if n_systems <= max(size, 1):
+            raise ValueError(
+                "Robust errors come from the differences between systems, so they "
+                f"need more systems than parameters; got {n_systems} and {size}."
+            )
+        if n_systems < _FEW_SYSTEMS:
+            warn(
+                f"Robust errors are often too small with fewer than {_FEW_SYSTEMS} "
+                f"systems, and there are {n_systems}.",
+                DataWarning,
+            )
+
+    def _system_log_likelihoods(self, points: Array) -> Array:
+        events, process = self._events, self.likelihood.process
+        return np.array(
+            [
+                np.bincount(events.system, process(point).row_log_likelihood(events))
+                for point in points
+            ]
+        )
+
+    def _jacobian(self, quantities: Callable[[Array], Array]) -> Array:
+        """Return the derivatives of K quantities, of shape (size, K)."""
+        peak = self.likelihood.peak
+        if peak.size == 0:
+            return quantities(peak.point[None])[:0]
+        moves = np.diag(_STEP * peak.errors)
+        ahead, behind = peak.clip(peak.point + moves), peak.clip(peak.point - moves)
+        widths = (ahead - behind).diagonal()[:, None]
+        return (quantities(ahead) - quantities(behind)) / widths
+
+    def covariance(self, quantities: Callable[[Array], Array]) -> Array:
+        """Return the covariance matrix of the quantities."""
+        slopes = self._jacobian(quantities)
+        return slopes.T @ self._covariance @ slopes
+
+    def limits(
+        self, quantities: Callable[[Array], Array], level: float
+    ) -> tuple[Array, Array]:
+        """Return the lower and upper Wald limits, each of shape (K,)."""
+        centre = quantities(self.likelihood.peak.point[None])[0]
+        slopes = self._jacobian(quantities)
+        # A quantity that stays at the end of its range, as m(0) does, has no error.
+        slopes[:, np.isinf(centre)] = 0.0
+        covariance = (
+            self._bias_corrected_sandwich() if self._robust else self._covariance
+        )
+        errors = np.sqrt((slopes * (covariance @ slopes)).sum(axis=0))
+        width = self._critical_value(level)
+        return centre - width * errors, centre + width * errors
+
+    def _critical_value(self, level: float) -> float:
+        if not self._robust:
+            return self.likelihood.critical_value(level)
+        df = self._events.n_systems - self.likelihood.peak.size
+        return float(stdtrit(df, (1 + level) / 2))
+
+    def _bias_corrected_sandwich(self) -> Array:
+        """Return the sandwich with each system's influence as if it were left out.
+
+        A system's influence on the fit biases its own score toward zero. This
+        is Mancl and DeRouen's correction, with leverages from the rescaled times.
+        """
+        events, process = self._events, self.likelihood.process
+        roots = self._jacobian(
+            lambda points: np.sqrt([process(p).row_exposure(events) for p in points])
+        )
+        roots = np.nan_to_num(roots, posinf=0.0, neginf=0.0)
+        inverse = np.linalg.pinv(roots @ roots.T, 1e-10, hermitian=True)
+        leverage = np.bincount(events.system, (roots * (inverse @ roots)).sum(axis=0))
+        influence, whole = self._influence.copy(), np.eye(len(roots))
+        rows = np.split(events.order, np.cumsum(np.bincount(events.system))[:-1])
+        for system in np.flatnonzero(leverage > _SLIGHT_LEVERAGE):
+            own = roots[:, rows[system]]
+            share = inverse @ own @ own.T
+            if leverage[system] > 0.999 and np.linalg.eigvals(share).real.max() > 0.999:
+                raise ValueError(
+                    "Robust errors come from the differences between systems, but a "
+                    f"parameter rests on system {events.labels.tolist()[system]!r} "
+                    "alone. Join its level to another, or use method='profile'."
+                )
+            influence[:, system] = np.linalg.solve(whole - share, influence[:, system])
+        return influence @ influence.T

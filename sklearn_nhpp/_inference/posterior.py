@@ -12,82 +12,79 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import erfcx, ndtri, stdtrit
-from scipy.stats import qmc
 
-from sklearn_nhpp._inference.peak import Peak
+from sklearn_nhpp._inference.region import Peak, sobol_points
 from sklearn_nhpp._typing import Array
 
-_DEGREES = 4
+_T_DEGREES = 4
 _PILOT_DRAWS = 512
 _DRAWS = 2048
 _MAX_PILOTS = 6
 
 
 class Posterior(NamedTuple):
-    """Points of the box, with weights that add up to 1."""
+    """Parameter draws of shape (n_draws, size), with weights that add up to 1."""
 
     points: Array
     weights: Array
 
 
 @cache
-def even_shares(count: int, size: int) -> Array:
-    """Return `count` points that fill the open unit cube evenly."""
-    power = (count - 1).bit_length()
-    cells = qmc.Sobol(size, scramble=False).random_base2(power)
-    return cells[:count] + 0.5 ** (power + 1)
-
-
-@cache
-def _standard_draws(count: int, size: int) -> tuple[Array, Array]:
-    """Return heavy-tailed draws and their log density, up to a constant."""
-    draws = stdtrit(_DEGREES, even_shares(count, size))
-    return draws, -(_DEGREES + 1) / 2 * np.log1p(draws**2 / _DEGREES).sum(axis=1)
+def _student_draws(count: int, size: int) -> tuple[Array, Array]:
+    """Return quasi-random Student's t draws and their unnormalised log density."""
+    draws = stdtrit(_T_DEGREES, sobol_points(count, size))
+    return draws, -(_T_DEGREES + 1) / 2 * np.log1p(draws**2 / _T_DEGREES).sum(axis=1)
 
 
 def resample(weights: Array, count: int) -> Array:
-    """Return `count` positions that occur in proportion to `weights`."""
+    """Return `count` indices by systematic resampling."""
     shares = (np.arange(count) + 0.5) / count
     return np.searchsorted(np.cumsum(weights), shares).clip(max=len(weights) - 1)
 
 
-def thinned(weights: Array, count: int) -> Array:
-    """Do as `resample` for Sobol points, whose every k-th lies in one corner."""
+def stratified_resample(weights: Array, count: int) -> Array:
+    """Return `count` indices by stratified resampling, with golden-ratio offsets.
+
+    Systematic resampling would alias with the period of a Sobol sequence.
+    """
     places = np.arange(count)
     shares = (places + (0.5 + places * (5**0.5 - 1) / 2) % 1) / count
     return np.searchsorted(np.cumsum(weights), shares).clip(max=len(weights) - 1)
 
 
 def normal_posterior(peak: Peak, most: float) -> Posterior:
-    """Return the large-sample posterior, which needs no more of the likelihood."""
+    """Return up to `most` draws from the normal (Laplace) approximation."""
     count = int(min(most, _DRAWS))
-    steps = ndtri(even_shares(count, peak.size)) @ peak.spread.T
+    steps = ndtri(sobol_points(count, peak.size)) @ peak.spread.T
     return Posterior(peak.clip(peak.point + steps), np.full(count, 1 / count))
 
 
-def weighted_box(peak: Peak, is_limit: Array) -> tuple[Array, Array]:
-    """Return the box with its limit walls thickened; a draw in a wall lies on it.
+def _widened_bounds(peak: Peak, has_mass: Array) -> tuple[Array, Array]:
+    """Widen the bounds that get a point mass; draws in the margin are clipped to them.
 
-    A limit case is itself a likely truth, so its wall gets the mass that a normal
-    likelihood would have had beyond it. A flat prior alone would push forecasts
-    away from the limit, and they would miss whenever the limit is true.
+    A boundary solution, such as no trend, is a plausible truth, so its bound gets the
+    mass that a normal likelihood has beyond it (by Mills' ratio). Under a flat prior
+    alone, forecasts would be biased whenever the truth is on the boundary.
     """
-    walls = np.array([peak.problem.lower, peak.problem.upper])
-    fall = np.abs(walls - peak.point) / peak.errors
-    thickness = is_limit * peak.errors * np.sqrt(np.pi / 2) * erfcx(fall / np.sqrt(2))
-    return walls[0] - thickness[0], walls[1] + thickness[1]
+    bounds = np.array([peak.problem.lower, peak.problem.upper])
+    distance = np.abs(bounds - peak.point) / peak.errors
+    margin = has_mass * peak.errors * np.sqrt(np.pi / 2) * erfcx(distance / np.sqrt(2))
+    return bounds[0] - margin[0], bounds[1] + margin[1]
 
 
 def posterior(
-    peak: Peak, is_limit: Array, log_prior: Callable[[Array], Array]
+    peak: Peak, has_mass: Array, log_prior: Callable[[Array], Array]
 ) -> Posterior:
-    """Sample the posterior. `is_limit` marks the lower and upper walls to weight."""
+    """Sample the posterior by adaptive importance sampling from Student's t.
+
+    `has_mass`, of shape (2, size), marks the lower and upper bounds with a point mass.
+    """
     if peak.size == 0:
         return Posterior(peak.point[None], np.ones(1))
-    lower, upper = weighted_box(peak, is_limit)
+    lower, upper = _widened_bounds(peak, has_mass)
 
     def draw(centre: Array, spread: Array, count: int) -> Posterior:
-        standard, log_density = _standard_draws(count, peak.size)
+        standard, log_density = _student_draws(count, peak.size)
         points = centre + standard @ spread.T
         kept = ((points >= lower) & (points <= upper)).all(axis=1)
         inside = peak.clip(points[kept])
@@ -101,7 +98,7 @@ def posterior(
         effective = 1 / (weights @ weights)
         centre = weights @ points
         moved = points - centre
-        # Few effective draws say little, so some of the old spread is kept.
+        # Shrink toward the previous covariance if the effective sample size is low.
         covariance = (moved.T * weights) @ moved + spread @ spread.T * 2 / (
             effective + 2
         )
@@ -114,59 +111,65 @@ def posterior(
 
 
 # More parameters need more stages, each of which leaves fewer distinct draws.
-_PARAMETERS_PER_DRAWS, _MOST_DRAWS = 16, 8192
-_LEAST_EFFECTIVE_SHARE = 0.5
+_PARAMETERS_PER_BATCH, _MOST_DRAWS = 16, 8192
+_MIN_ESS_SHARE = 0.5
 _MOVES = 6
 _MAX_STAGES = 30
 
 
 def tempered_posterior(
-    peak: Peak, is_limit: Array, log_prior: Callable[[Array], Array]
+    peak: Peak, has_mass: Array, log_prior: Callable[[Array], Array]
 ) -> Posterior:
-    """Sample the posterior; the arguments are those of `posterior`."""
+    """Sample by tempered sequential Monte Carlo; the arguments are `posterior`'s."""
     rng, size, box = np.random.default_rng(0), peak.size, peak.problem
-    lower, upper = weighted_box(peak, is_limit)
-    # Half of all draws would be lost to each wall under the peak; a mirror saves them.
-    is_mirrored = (peak.point <= box.lower) & ~is_limit[0]
+    lower, upper = _widened_bounds(peak, has_mass)
+    # Reflect draws at active bounds, where half would otherwise be rejected.
+    is_reflected = (peak.point <= box.lower) & ~has_mass[0]
     degrees, spread = 2.0 * size, 1.05 * peak.spread
 
-    def placed(standard: Array) -> Array:
+    def to_parameters(standard: Array) -> Array:
         points = peak.point + standard @ spread.T
-        return np.where(is_mirrored, box.lower + np.abs(points - box.lower), points)
+        return np.where(is_reflected, box.lower + np.abs(points - box.lower), points)
 
     def log_ratio(standard: Array) -> Array:
-        """Return the log of the posterior's density over that of Student's law."""
-        points, ratio = placed(standard), np.full(len(standard), -np.inf)
+        """Return the log of the posterior's density over the Student's t proposal's."""
+        points, ratio = to_parameters(standard), np.full(len(standard), -np.inf)
         kept = ((points >= lower) & (points <= upper)).all(axis=1)
         inside = peak.clip(points[kept])
         ratio[kept] = log_prior(inside) - (box.loss(inside) - peak.loss)
         squares = np.square(standard).sum(axis=1)
         return ratio + (degrees + size) / 2 * np.log1p(squares / degrees)
 
-    count = min(_DRAWS * (1 + size // _PARAMETERS_PER_DRAWS), _MOST_DRAWS)
+    count = min(_DRAWS * (1 + size // _PARAMETERS_PER_BATCH), _MOST_DRAWS)
     half = rng.standard_normal((count // 2, size))
     half *= np.sqrt(degrees / rng.chisquare(degrees, (len(half), 1)))
     standard = np.vstack([half, -half])
-    ratio, reached, stride = log_ratio(standard), 0.0, 0.5
+    ratio, temperature, step_size = log_ratio(standard), 0.0, 0.5
     for stage in range(_MAX_STAGES):
-        step = 1 - reached if stage == _MAX_STAGES - 1 else _step(ratio, 1 - reached)
+        step = (
+            1 - temperature
+            if stage == _MAX_STAGES - 1
+            else _next_temperature_step(ratio, 1 - temperature)
+        )
         weights = _weights(ratio, step)
-        if step == 1 - reached:
+        if step == 1 - temperature:
             break
-        chosen, reached = resample(weights, count), reached + step
+        chosen, temperature = resample(weights, count), temperature + step
         standard, ratio = standard[chosen], ratio[chosen]
         for _ in range(_MOVES):
-            # Crank-Nicolson moves keep Student's law, so only the ratio can refuse one.
+            # Crank-Nicolson moves leave the t density invariant, so it cancels.
             squares = degrees + np.square(standard).sum(axis=1, keepdims=True)
             scale = np.sqrt(squares / rng.chisquare(degrees + size, squares.shape))
-            moved = np.sqrt(1 - stride**2) * standard
-            moved += stride * scale * rng.standard_normal(standard.shape)
+            moved = np.sqrt(1 - step_size**2) * standard
+            moved += step_size * scale * rng.standard_normal(standard.shape)
             proposed = log_ratio(moved)
-            taken = reached * (proposed - ratio) > -rng.standard_exponential(count)
-            standard[taken], ratio[taken] = moved[taken], proposed[taken]
-            stride = min(stride * np.exp(2 * (taken.mean() - 0.35)), 1.0)
+            accepted = temperature * (proposed - ratio) > -rng.standard_exponential(
+                count
+            )
+            standard[accepted], ratio[accepted] = moved[accepted], proposed[accepted]
+            step_size = min(step_size * np.exp(2 * (accepted.mean() - 0.35)), 1.0)
     kept = weights > 1e-9
-    points = peak.clip(placed(standard[kept]))
+    points = peak.clip(to_parameters(standard[kept]))
     return Posterior(points, weights[kept] / weights[kept].sum())
 
 
@@ -175,13 +178,13 @@ def _weights(ratio: Array, power: float) -> Array:
     return weights / weights.sum()
 
 
-def _step(ratio: Array, left: float) -> float:
-    """Return the greatest power, up to `left`, at which enough draws still count."""
-    wanted = _LEAST_EFFECTIVE_SHARE * np.isfinite(ratio).sum()
+def _next_temperature_step(ratio: Array, left: float) -> float:
+    """Return the largest step up to `left` that keeps the effective sample size up."""
+    wanted = _MIN_ESS_SHARE * np.isfinite(ratio).sum()
 
-    def surplus(log_power: float) -> float:
+    def excess_ess(log_power: float) -> float:
         return float(1 / np.square(_weights(ratio, np.exp(log_power))).sum() - wanted)
 
-    if surplus(np.log(left)) >= 0:
+    if excess_ess(np.log(left)) >= 0:
         return left
-    return float(np.exp(brentq(surplus, -700.0, np.log(left), xtol=1e-2)))
+    return float(np.exp(brentq(excess_ess, -700.0, np.log(left), xtol=1e-2)))

@@ -2,8 +2,8 @@
 
 The least and greatest value that any quantity takes where the log-likelihood is
 within `drop` of its maximum are that quantity's profile limits. So one region
-serves every parameter, band and decision. `Region` traces the whole boundary, and
-`DirectedRegion`, for many parameters, only the point that a quantity's gradient gives.
+serves every parameter, band and decision. `Region` traces the whole boundary.
+`DirectedRegion`, for many parameters, finds only each quantity's own extremes.
 """
 
 from __future__ import annotations
@@ -15,12 +15,58 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtri
+from scipy.stats import qmc
 
-from sklearn_nhpp._inference.peak import Peak
-from sklearn_nhpp._inference.posterior import even_shares
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.solvers._problem import Problem
 
-#: Maps P points to an array of shape (P, K): K quantities on a scale free of limits.
+
+class Peak:
+    """A likelihood's maximum: `point`, of shape (size,), minimises `problem`'s loss."""
+
+    def __init__(self, problem: Problem, point: Array) -> None:
+        self.problem, self.point = problem, point
+        self.size = len(point)
+        self.loss = float(problem.loss(point[None])[0])
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        if self.size == 0:
+            return np.empty(0), np.empty((0, 0))
+        _, gradient, hessian = self.problem.derivatives(self.point)
+        return np.nan_to_num(gradient), np.nan_to_num(hessian)
+
+    @property
+    def information(self) -> Array:
+        """The observed information."""
+        return self._derivatives[1]
+
+    @cached_property
+    def spread(self) -> Array:
+        """A square root of the regularised covariance, of shape (size, size).
+
+        It maps unit vectors to steps of about one standard error. At an active bound
+        the gradient sets that length, and along a flat direction the bounds do.
+        """
+        gradient, hessian = self._derivatives
+        widest = np.minimum((self.problem.upper - self.problem.lower) / 2, 2.0)
+        curvature, axes = np.linalg.eigh(hessian * widest * widest[:, None])
+        precision = (axes * np.abs(curvature)) @ axes.T
+        precision += np.diag(1 + (gradient * widest) ** 2)
+        curvature, axes = np.linalg.eigh(precision)
+        return widest[:, None] * axes / np.sqrt(np.maximum(curvature, 1.0))
+
+    @property
+    def errors(self) -> Array:
+        """About one standard error of each coordinate."""
+        return np.sqrt(np.square(self.spread).sum(axis=1))
+
+    def clip(self, points: Array) -> Array:
+        """Clip `points` to the bounds."""
+        return np.minimum(np.maximum(points, self.problem.lower), self.problem.upper)
+
+
+#: Maps points of shape (P, size) to (P, K): K quantities, on an unbounded scale.
 Quantities: TypeAlias = Callable[[Array], Array]
 
 _N_RAYS = {2: 96, 3: 400}
@@ -31,7 +77,7 @@ _STEP = 1e-5
 
 
 class Extremes(NamedTuple):
-    """The points at which each quantity is least and greatest, and those values."""
+    """Where each quantity is least and greatest (K, size), and those values (K,)."""
 
     low_points: Array
     high_points: Array
@@ -40,7 +86,7 @@ class Extremes(NamedTuple):
 
 
 class Region:
-    """Points whose log-likelihood is within `drop` of the peak, mostly on the rim.
+    """A likelihood-ratio confidence region, as points mostly on its boundary.
 
     With `is_ellipsoid`, as in a large sample, far fewer points are needed.
     """
@@ -51,25 +97,25 @@ class Region:
         if peak.size == 0:
             return
         n_rays = _N_RAYS.get(peak.size, 1000) // (8 if is_ellipsoid else 1)
-        self._add(self._rim(_directions(peak.size, n_rays) @ peak.spread.T))
+        self._add(self._boundary(_directions(peak.size, n_rays) @ peak.spread.T))
         if is_ellipsoid:
             return
-        # Rays miss the arms of a bent region, and may stop just short of a wall.
+        # Add a grid: radial searches miss parts of a region that is not star-shaped.
         nodes = np.meshgrid(*peak.problem.grid(), indexing="ij")
         grid = np.stack(nodes, axis=-1).reshape(-1, peak.size)
-        self._add(grid[self._depth(grid) <= 1])
+        self._add(grid[self._radius(grid) <= 1])
         self.extremes(lambda points: points)
 
     def _add(self, points: Array) -> None:
         self.points = np.vstack([self.points, points])
 
-    def _depth(self, points: Array) -> Array:
-        """Return 0 at the peak and 1 on the rim, nearly linear in between."""
-        fall = self.peak.problem.loss(points) - self.peak.loss
-        return np.sqrt(np.clip(fall / self._drop, 0.0, 1e6))
+    def _radius(self, points: Array) -> Array:
+        """Return the root of the likelihood-ratio statistic, as 1 on the boundary."""
+        decrease = self.peak.problem.loss(points) - self.peak.loss
+        return np.sqrt(np.clip(decrease / self._drop, 0.0, 1e6))
 
-    def _rim(self, rays: Array) -> Array:
-        """Follow each ray, sliding along walls, to where it leaves the region."""
+    def _boundary(self, rays: Array) -> Array:
+        """Find the boundary along each ray, clipped to the bounds, by regula falsi."""
         peak, count = self.peak, len(rays)
         inner, outer = np.zeros(count), np.full(count, np.inf)
         inner_gap, outer_gap = -np.ones(count), np.ones(count)
@@ -77,9 +123,11 @@ class Region:
         active = np.arange(count)
         for _ in range(60):
             tried = reach[active]
-            gap = self._depth(peak.clip(peak.point + tried[:, None] * rays[active])) - 1
+            gap = (
+                self._radius(peak.clip(peak.point + tried[:, None] * rays[active])) - 1
+            )
             inside = gap <= 1e-7
-            # Halving the far end's value keeps false position from stalling.
+            # The Illinois rule: shrink the retained end's value, to avoid stalling.
             outer_gap[active[inside]] /= 2
             inner_gap[active[~inside]] /= 1.2
             inner[active[inside]], inner_gap[active[inside]] = (
@@ -118,10 +166,10 @@ class Region:
         return extremes_of(self.points, values)
 
     def costly_extremes(self, quantities: Quantities, guide: Quantities) -> Extremes:
-        """Find limits from a few evaluations, at points that a cheap guide picks.
+        """Find limits from a few evaluations, chosen by a cheap surrogate.
 
-        The guide approximates the quantities. Its error is fitted as a plane, to the
-        points evaluated so far, and taken off before the next are picked.
+        `guide` approximates the quantities. A linear model of its error is fitted to
+        the points evaluated so far, and corrects it before the next are chosen.
         """
         points, peak = self.points, self.peak
         if peak.size == 0:
@@ -137,20 +185,22 @@ class Region:
                 np.linalg.lstsq(design[tried[ok]], error[ok], rcond=None)[0]
                 for error, ok in zip(errors.T, np.isfinite(errors.T), strict=True)
             ]
-            mended = np.nan_to_num(guesses + design @ np.transpose(planes))
+            corrected = np.nan_to_num(guesses + design @ np.transpose(planes))
             picks = [
-                f(g, axis=0) for g in (guesses, mended) for f in (np.argmin, np.argmax)
+                f(g, axis=0)
+                for g in (guesses, corrected)
+                for f in (np.argmin, np.argmax)
             ]
             new = np.setdiff1d(picks, tried)
             if len(new) == 0:
                 break
             if len(new) > _COSTLY_PER_ROUND:
-                new = new[_far_apart(whitened[new], _COSTLY_PER_ROUND)]
+                new = new[_farthest_points(whitened[new], _COSTLY_PER_ROUND)]
             tried = np.append(tried, new)
             values = np.vstack([values, quantities(points[new])])
         found = extremes_of(points[tried], values)
-        # Infinite values may hide finite ones nearby; the guide knows how low.
-        hidden = np.where(np.isposinf(values), mended[tried], np.inf).min(axis=0)
+        # Near an infinite value there may be finite ones; the surrogate bounds them.
+        hidden = np.where(np.isposinf(values), corrected[tried], np.inf).min(axis=0)
         hidden[hidden > _LOG_HUGE] = np.inf
         return found._replace(low=np.minimum(found.low, hidden))
 
@@ -162,7 +212,7 @@ class Region:
         start: Array | None,
         known: Array,
     ) -> Array:
-        """Minimise one signed quantity over the region, from the best known point.
+        """Minimise one signed quantity over the region by SLSQP, from the best point.
 
         `known` holds its values at `points`, or at `start` and some others.
         """
@@ -191,7 +241,7 @@ class Region:
             points[0] = np.where(moved[0] <= lower + 1e-9, problem.lower, points[0])
             points[0] = np.where(moved[0] >= upper - 1e-9, problem.upper, points[0])
             objective = (sign * quantities(points)[:, column] - known.min()) / unit
-            slack = 1 - self._depth(points) ** 2
+            slack = 1 - self._radius(points) ** 2
             if slack[0] > -1e-6 and objective[0] < best[0]:
                 best[:] = objective[0], points[0]
             rows = np.nan_to_num([objective, slack], nan=1e3).clip(-1e6, 1e6)
@@ -201,7 +251,7 @@ class Region:
 
         # Given as `bounds`, these would draw a warning from older scipy whenever
         # SLSQP overshoots one by a rounding error.
-        walls = np.vstack([np.eye(size), -np.eye(size)])
+        bound_gradients = np.vstack([np.eye(size), -np.eye(size)])
         minimize(
             lambda x: evaluate(*x)[0, 0],
             np.zeros(size),
@@ -212,11 +262,19 @@ class Region:
                 "fun": lambda x: np.concatenate(
                     (evaluate(*x)[1, :1], x - lower, upper - x)
                 ),
-                "jac": lambda x: np.vstack([evaluate(*x)[1, 1:], walls]),
+                "jac": lambda x: np.vstack([evaluate(*x)[1, 1:], bound_gradients]),
             },
             options={"maxiter": 40, "ftol": 1e-7},
         )
         return np.asarray(best[1])
+
+
+@cache
+def sobol_points(count: int, size: int) -> Array:
+    """Return Sobol points in the open unit cube, of shape (count, size)."""
+    power = (count - 1).bit_length()
+    cells = qmc.Sobol(size, scramble=False).random_base2(power)
+    return cells[:count] + 0.5 ** (power + 1)
 
 
 def extremes_of(points: Array, values: Array) -> Extremes:
@@ -230,8 +288,8 @@ def extremes_of(points: Array, values: Array) -> Extremes:
     )
 
 
-def _far_apart(points: Array, count: int) -> list[int]:
-    """Pick `count` points, each the furthest from those picked before."""
+def _farthest_points(points: Array, count: int) -> list[int]:
+    """Return `count` indices by farthest-point sampling."""
     picked = [0]
     distance = np.full(len(points), np.inf)
     while len(picked) < count:
@@ -249,57 +307,59 @@ def _directions(size: int, count: int) -> Array:
     if size == 2:
         angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
         return np.column_stack([np.cos(angles), np.sin(angles)])
-    normal = ndtri(even_shares(count, size))
+    normal = ndtri(sobol_points(count, size))
     return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
 
 _GRADIENT_STEP = 1e-4
 # In a longer band, the points found for these serve their neighbours too.
-_MOST_SETTLED = 12
+_MAX_OPTIMIZED = 12
 _MAX_ROUNDS = 12
-# A limit is settled once a step moves it by less than this many standard errors.
+# A limit has converged once a step moves it by less than this many standard errors.
 _TOLERANCE = 1e-3
-# An axis is bent if its limit lies this far from where the curvature puts it.
-_BENT = 0.3
+# A coordinate's limit is optimised if it is this far, relatively, from Wald's.
+_NONQUADRATIC = 0.3
 
 
 class DirectedRegion(Region):
-    """The points of the rim at which the quantities asked for are extreme."""
+    """The points of the boundary at which the quantities asked for are extreme."""
 
     def __init__(self, peak: Peak, drop: float) -> None:
         self.peak, self._drop = peak, drop
         self.points = peak.point[None]
         self._width = np.sqrt(2 * drop)
 
-    def _along(self, slopes: Array) -> Array:
-        """Return where planes with these slopes are least, and then greatest."""
+    def _linear_extremes(self, slopes: Array) -> Array:
+        """Return the 2 K boundary points that minimise, then maximise, K planes."""
         whitened = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) @ self.peak.spread
         lengths = np.linalg.norm(whitened, axis=1, keepdims=True)
         rays = np.where(lengths > 0, whitened / lengths, 0.0) @ self.peak.spread.T
-        return self._rim(np.vstack([-rays, rays]))
+        return self._boundary(np.vstack([-rays, rays]))
 
     @cached_property
-    def _landmarks(self) -> Array:
-        """The ends of each axis, which find a bent region's arms and its walls."""
+    def _axis_extremes(self) -> Array:
+        """The extremes of each coordinate, as starts in a non-elliptical region."""
         peak, size = self.peak, self.peak.size
-        points = self._along(np.eye(size))
+        points = self._linear_extremes(np.eye(size))
         for position, point in enumerate(points):
             axis, sign = position % size, 1.0 if position < size else -1.0
             reach = abs(point[axis] - peak.point[axis]) / peak.errors[axis]
-            if abs(reach / self._width - 1) > _BENT:
-                points[position] = self._settled(lambda x: x, axis, sign, point)
+            if abs(reach / self._width - 1) > _NONQUADRATIC:
+                points[position] = self._optimize(lambda x: x, axis, sign, point)
         return points
 
     def extremes(self, quantities: Quantities, polish: bool = True) -> Extremes:
         if self.peak.size == 0:
             return extremes_of(self.points, quantities(self.points))
         slopes = self._slopes(quantities, self.peak.point)
-        points = np.vstack([self.points, self._landmarks, self._along(slopes.T)])
+        points = np.vstack(
+            [self.points, self._axis_extremes, self._linear_extremes(slopes.T)]
+        )
         known = extremes_of(points, quantities(points))
-        count, most = slopes.shape[1], _MOST_SETTLED + self.peak.size
+        count, most = slopes.shape[1], _MAX_OPTIMIZED + self.peak.size
         chosen = np.linspace(0, count - 1, min(count, most)).round()
         found = [
-            self._settled(quantities, column, sign, starts[column])
+            self._optimize(quantities, column, sign, starts[column])
             for column in chosen.astype(int)
             for sign, starts in ((1.0, known.low_points), (-1.0, known.high_points))
         ]
@@ -312,14 +372,14 @@ class DirectedRegion(Region):
         return extremes_of(points, quantities(points))
 
     def _slopes(self, quantities: Quantities, point: Array) -> Array:
-        """Return the quantities' derivatives, with a row for each coordinate."""
+        """Return the Jacobian by central differences, of shape (size, K)."""
         peak = self.peak
         moves = np.diag(_GRADIENT_STEP * peak.errors)
         ahead, behind = peak.clip(point + moves), peak.clip(point - moves)
         above, below = np.split(quantities(np.vstack([ahead, behind])), 2)
         return (above - below) / (ahead - behind).diagonal()[:, None]
 
-    def _settled(
+    def _optimize(
         self, quantities: Quantities, column: int, sign: float, start: Array
     ) -> Array:
         """Minimise one signed quantity over the region, from a point within it."""
@@ -342,9 +402,9 @@ class DirectedRegion(Region):
         return point + np.array([[0.5], [1.0]]) * (self.peak.point - point)
 
     def _newton(self, signed: Callable[[Array], Array], point: Array) -> Array | None:
-        """Step to the lowest point of each quadratic rim; None if that does not settle.
+        """Find a limit by Venzon and Moolgavkar's method; None if it does not converge.
 
-        This is the method of Venzon and Moolgavkar, with coordinates held at walls.
+        Each step solves the quadratic approximation, with an active set for the bounds.
         """
         peak, problem = self.peak, self.peak.problem
         for _ in range(_MAX_ROUNDS):
@@ -354,9 +414,9 @@ class DirectedRegion(Region):
                 return None
             if not slope.any():
                 return point
-            room = peak.loss + self._drop - loss
+            slack = peak.loss + self._drop - loss
             box = problem.lower - point, problem.upper - point
-            step = _step_to_rim(slope, room, gradient, hessian, box)
+            step = _step_to_boundary(slope, slack, gradient, hessian, box)
             if step is None:
                 return None
             length = np.sqrt(abs(step @ hessian @ step))
@@ -367,24 +427,30 @@ class DirectedRegion(Region):
         return None
 
 
-def _step_to_rim(
-    slope: Array, room: float, gradient: Array, hessian: Array, box: tuple[Array, Array]
+def _step_to_boundary(
+    slope: Array,
+    slack: float,
+    gradient: Array,
+    hessian: Array,
+    box: tuple[Array, Array],
 ) -> Array | None:
-    """Minimise ``slope @ step`` in `box`, where a quadratic rises by at most `room`."""
+    """Minimise ``slope @ step`` in `box`, where a quadratic is at most `slack`."""
     step, free = np.zeros(len(slope)), np.ones(len(slope), dtype=bool)
     while slope[free].any():
         held = step * ~free
-        pull = (gradient + hessian @ held)[free]
-        left = room - gradient @ held - held @ hessian @ held / 2
+        free_gradient = (gradient + hessian @ held)[free]
+        left = slack - gradient @ held - held @ hessian @ held / 2
         inner = hessian[free][:, free]
         try:
-            downhill, along = np.linalg.solve(inner, np.c_[pull, slope[free]]).T
+            newton_step, along = np.linalg.solve(
+                inner, np.c_[free_gradient, slope[free]]
+            ).T
         except np.linalg.LinAlgError:
             return None
-        square = (2 * left + pull @ downhill) / (slope[free] @ along)
+        square = (2 * left + free_gradient @ newton_step) / (slope[free] @ along)
         if not square >= 0:
             return None
-        step[free] = -downhill - np.sqrt(square) * along
+        step[free] = -newton_step - np.sqrt(square) * along
         inside = np.clip(step, *box)
         if np.array_equal(inside, step):
             return step

@@ -16,11 +16,11 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._html import html_block
-from sklearn_nhpp._inference.bands import band
 from sklearn_nhpp._inference.checks import describe_findings, quick_checks
 from sklearn_nhpp._inference.intervals import (
     Quantity,
     Request,
+    band,
     limits,
     parameter_intervals,
 )
@@ -165,7 +165,7 @@ def describe_data(events: Events) -> str:
         systems += f" ({', '.join(names)})"
     counted = f", counted in {_counted(len(events), 'period')}," * events.is_grouped
     return (
-        f"{failures}{counted} on {systems}, watched from age "
+        f"{failures}{counted} on {systems}, observed from age "
         f"{events.start.min():g} to {events.end:g}{rounded}"
     )
 

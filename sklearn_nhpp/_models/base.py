@@ -30,9 +30,8 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference import forecasts
-from sklearn_nhpp._inference.bands import mtbf
 from sklearn_nhpp._inference.checks import warn_of_findings
-from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._inference.intervals import check_level, mtbf
 from sklearn_nhpp._inference.summary import Summary, summarize
 from sklearn_nhpp._typing import Ages, Array, Floats, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning

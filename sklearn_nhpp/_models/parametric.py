@@ -14,7 +14,7 @@ from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._fitting.fit import Fit, estimate, known_fit
 from sklearn_nhpp._fitting.parameters import check_bounds
-from sklearn_nhpp._inference import bands, intervals
+from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.intervals import Request
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Bounds, Floats, Seed, Status
@@ -219,7 +219,7 @@ class ParametricModel(FailureModel):
         """
         request = Request(level, method, n_resamples, n_jobs, random_state, progress)
         ages = as_row_ages(t, "t")
-        return bands.band(self._checked_fit(method), ages, start, quantity, request)
+        return intervals.band(self._checked_fit(method), ages, start, quantity, request)
 
     def covariance(self, robust: bool = False) -> pd.DataFrame:
         """Estimate the covariance matrix of the parameters, at a regular maximum.

@@ -10,7 +10,7 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import coarse_step, spread_failures
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._inference.dispersion import (
+from sklearn_nhpp._inference.checks import (
     HeterogeneityResult,
     dispersion,
     heterogeneity_at_like_ages,

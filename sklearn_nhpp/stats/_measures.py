@@ -16,8 +16,7 @@ from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._inference.checks import gap_residuals
-from sklearn_nhpp._inference.dispersion import merge_cells
+from sklearn_nhpp._inference.checks import gap_residuals, merge_cells
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._residuals import time_residuals
 

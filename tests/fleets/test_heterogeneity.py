@@ -3,7 +3,7 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._inference import dispersion as scores
+from sklearn_nhpp._inference import checks as scores
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds
 from sklearn_nhpp.stats import heterogeneity_test
 from tests.fleets.made_up import fleet

@@ -8,7 +8,7 @@ from scipy.stats import chi2
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._inference.dispersion import dispersion
+from sklearn_nhpp._inference.checks import dispersion
 from sklearn_nhpp.decisions import remaining_failures, time_to_target
 from sklearn_nhpp.exceptions import AssumptionWarning
 from sklearn_nhpp.stats import dispersion_test
@@ -63,7 +63,7 @@ def test_every_answer_with_limits_warns_and_names_the_better_tool(ask):
         (
             nh.RenewalProcess(distribution="exponential"),
             nh.event_table(lifetimes=draws("weibull", 3, 50)),
-            "do not follow its law",
+            "do not follow its distribution",
         ),
     ],
 )

@@ -28,7 +28,7 @@ def test_summary_holds_the_results(model):
 def test_summary_explains_a_limit_case():
     with pytest.warns(BoundaryWarning):
         facts = nh.ExponentialProcess().fit(load_badush()).summary().facts
-    assert facts["Data"] == "53 failures on 1 system, watched from age 0 to 130"
+    assert facts["Data"] == "53 failures on 1 system, observed from age 0 to 130"
     assert "not thinning out" in facts["Status"]
 
 

@@ -14,7 +14,7 @@ from sklearn_nhpp import (
     event_table,
 )
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._inference.dispersion import merge_cells
+from sklearn_nhpp._inference.checks import merge_cells
 from sklearn_nhpp.preprocessing import GapsToEvents
 from sklearn_nhpp.stats._measures import exponential_distance
 from sklearn_nhpp.stats._residuals import rescaled_gaps, time_residuals

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import exprel, ndtri
 
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._inference.peak import Peak
-from sklearn_nhpp._inference.posterior import even_shares
+from sklearn_nhpp._inference.posterior import sobol_points
+from sklearn_nhpp._inference.region import Peak
 from sklearn_nhpp._models.change_point.scan import Scan
 from sklearn_nhpp._typing import Array
 
@@ -97,7 +97,7 @@ def posterior(scan: Scan) -> tuple[Array, Array]:
     centres = scan.at(_likely_changes(scan))
     for number, centre in enumerate(centres):
         space, peak = _peak(scan, centre)
-        shares = even_shares(_POSTERIOR_CHANGES * _DRAWS, max(peak.size, 1))
+        shares = sobol_points(_POSTERIOR_CHANGES * _DRAWS, max(peak.size, 1))
         draws = ndtri(shares[number * _DRAWS :][:_DRAWS, : peak.size])
         drawn = peak.clip(peak.point + _WIDENING * draws @ peak.spread.T)
         log_ratio = np.square(draws).sum(axis=1) / 2 - space.loss(drawn)

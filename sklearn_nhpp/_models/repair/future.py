@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._inference.posterior import thinned
+from sklearn_nhpp._inference.posterior import stratified_resample
 from sklearn_nhpp._models.gaps.future import n_paths
 from sklearn_nhpp._models.repair import wear
 from sklearn_nhpp._models.repair.curves import rough
@@ -68,7 +68,7 @@ def simulate(
     """
     age, left, since = standing
     ends, position = np.unique(horizons, return_inverse=True)
-    members = thinned(weights, n_paths(len(age), len(ends)))
+    members = stratified_resample(weights, n_paths(len(age), len(ends)))
     scale, shape, q = (
         np.broadcast_to(np.ravel(x), len(weights)) for x in (scale, shape, effects.q)
     )
