@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.clocks.base import Clock
 from sklearn_nhpp._data.clocks.kinds import DateClock, GapClock
 from sklearn_nhpp._data.dates import check_unit
@@ -60,6 +61,7 @@ class _ToEvents(_ColumnReader, ABC):
         self._clock = clock = self._start_clock(X, self.keep)
         # Later frames give the same columns, whatever else they have.
         clock.keep = [] if clock.past.kept is None else list(clock.past.kept)
+        self._has_offsets = OFFSET in clock.table and bool(clock.table[OFFSET].any())
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -79,6 +81,10 @@ class _ToEvents(_ColumnReader, ABC):
         """Give every output the same columns."""
         if self.end == "last" and "since_failure" not in table:
             table["since_failure"] = 0.0
+        if OFFSET in table:
+            offsets = table.pop(OFFSET)
+            if self._has_offsets:
+                table[OFFSET] = offsets.to_numpy()
         return table
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -86,7 +92,9 @@ class _ToEvents(_ColumnReader, ABC):
         is_fitted = self.__sklearn_is_fitted__()
         kept = self._clock.keep if is_fitted else kept_names(self.keep)
         resumed = ["since_failure"] if self.end == "last" else []
-        return np.array([*COLUMNS, *kept, *resumed], dtype=object)
+        offsets = [OFFSET] if is_fitted and self._has_offsets else []
+        kept = [name for name in kept if name != OFFSET]
+        return np.array([*COLUMNS, *kept, *resumed, *offsets], dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

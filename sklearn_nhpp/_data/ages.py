@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.attrs import write_origins
+from sklearn_nhpp._data.calendar import write_origins
 from sklearn_nhpp._data.dates import as_dates, as_spans, earliest, in_zone, kind_of
 from sklearn_nhpp._data.ends import end_rule
 from sklearn_nhpp._data.frames import Columns
@@ -22,6 +22,7 @@ class Ages(NamedTuple):
     start: Array
     end: Array
     attrs: dict[str, Any]
+    offsets: Array | None = None
 
 
 def values_of(limit: Any) -> Any:
@@ -137,11 +138,13 @@ def read_dates(
         entry = ages_since(began, origins[systems.codes], "entry", unit)
     starts = np.zeros(len(origins))
     attrs = {"origin": write_origins(origins, zone, systems.labels)}
+    offsets = (origins - origins.min()) / unit
     if end_rule(end) == "last":
-        return Ages(ages, entry, starts, (instants.max() - origins) / unit, attrs)
+        ends = (instants.max() - origins) / unit
+        return Ages(ages, entry, starts, ends, attrs, offsets)
     if end is None or kind_of(values_of(end), "end") != "dates":
         ends = _limit(end, "end", systems, "dates", unit)
-        return Ages(ages, entry, starts, ends, attrs)
+        return Ages(ages, entry, starts, ends, attrs, offsets)
     last = systems.spread(
         end, "end", lambda dates: in_zone(as_dates(dates, "end"), zone, "end")
     )
@@ -153,4 +156,5 @@ def read_dates(
             f"{pd.Timestamp(instants[row])} at position {row} of {name} (in UTC, if "
             "they have a zone). Move `end`, or drop the later rows."
         )
-    return Ages(ages, entry, starts, ages_since(last, origins, "end", unit), attrs)
+    ends = ages_since(last, origins, "end", unit)
+    return Ages(ages, entry, starts, ends, attrs, offsets)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.attrs import origin_dates
-from sklearn_nhpp._data.dates import check_unit, kind_of
+from sklearn_nhpp._data.calendar import origin_dates
+from sklearn_nhpp._data.dates import kind_of
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -44,18 +44,22 @@ def warn_of_no_end(n_systems: int, mend: str) -> None:
 def last_ages(events: Events) -> Array:
     """Return each system's age at the table's last date, or else its greatest age."""
     reached = events.stop[events.last_rows]
-    if not isinstance(events.attrs.get("origin"), dict):
+    offsets = events.calendar_offset
+    if not offsets.any():
+        origin = events.attrs.get("origin")
+        if (
+            isinstance(origin, dict)
+            and origin_dates(events.attrs, events.labels) is None
+        ):
+            raise ValueError(
+                "The table's attrs['origin'] lacks some of its systems, so its last "
+                "date is unknown. Pass end='last' when the table is first built."
+            )
         return np.full(len(reached), events.end)
-    origins = origin_dates(events.attrs, events.labels)
-    if origins is None:
-        raise ValueError(
-            "The table's attrs['origin'] lacks some of its systems, so its last date "
-            "is unknown. Pass end='last' when the table is first built."
-        )
-    unit = check_unit(events.attrs.get("unit"))
-    offsets = ((origins - origins.min()) / unit).to_numpy()
     last = (offsets + reached).max()
-    return np.where(offsets + reached >= last * (1 - 1e-13), reached, last - offsets)
+    return np.where(
+        offsets + reached >= last - 1e-13 * abs(last), reached, last - offsets
+    )
 
 
 def quiet_tails(events: Events, ends: Array) -> pd.DataFrame:

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.calendar import OFFSET, Calendar, read_calendar, system_offsets
 from sklearn_nhpp._data.numbers import as_flags
 from sklearn_nhpp._typing import Array, Numeric
 
 COLUMNS = ("system", "start", "stop", "event", "count", "prior")
 #: Columns with a fixed meaning, which a table has only where its data needs them.
-OPTIONAL_COLUMNS = ("maintenance", "since_failure")
+OPTIONAL_COLUMNS = ("maintenance", "since_failure", OFFSET)
 
 
 class Failures(NamedTuple):
@@ -147,6 +148,20 @@ class Events:
     def n_systems(self) -> int:
         """The number of systems."""
         return len(self.labels)
+
+    @cached_property
+    def calendar_offset(self) -> Array:
+        """The calendar time at which each system's age is 0, of shape (n_systems,).
+
+        A subset of a table keeps the whole table's calendar, so the least may not be 0.
+        """
+        column = None if self.extra is None else self.extra.get(OFFSET)
+        return system_offsets(column, self.system, self.labels, self.attrs)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """The date at calendar time 0, and the length of a day, week and year."""
+        return read_calendar(self.attrs, self.labels, self.calendar_offset)
 
     @cached_property
     def is_lifetimes(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.calendar import OFFSET, read_offsets
 from sklearn_nhpp._data.events import COLUMNS, Events
 from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.kept import kept_columns, kept_names
@@ -137,8 +138,11 @@ def with_kept(
     used = [column.name for column in columns if isinstance(column, pd.Series)]
     unused = [name for name in frame.columns if name not in used]
     kept = kept_columns(keep, frame, unused, len(frame))
+    if OFFSET in unused:
+        kept = pd.DataFrame() if kept is None else kept
+        kept[OFFSET] = read_offsets(frame[OFFSET])
     settled = [name for name, limit in limits.items() if limit is not None]
-    rest = frame.drop(columns=kept_names(keep), errors="ignore")
+    rest = frame.drop(columns=[*kept_names(keep), OFFSET], errors="ignore")
     question_unused(rest, columns, settled)
     return columns._replace(kept=kept)
 
@@ -206,4 +210,6 @@ def _extra_columns(table: pd.DataFrame) -> pd.DataFrame:
     extra.attrs = {}
     if "since_failure" in extra:
         read_since_failure(extra["since_failure"])
+    if OFFSET in extra:
+        extra[OFFSET] = read_offsets(extra[OFFSET])
     return extra

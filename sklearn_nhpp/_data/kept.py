@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
 from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.numbers import as_column, check_length, show
@@ -48,7 +49,7 @@ def kept_columns(
             )
         columns = {name: column_of(frame, "keep", name) for name in names}
     for name, values in columns.items():
-        if name in (*COLUMNS, *OPTIONAL_COLUMNS):
+        if name in (*COLUMNS, *OPTIONAL_COLUMNS) and name != OFFSET:
             raise ValueError(
                 f"Column {name!r} cannot be kept, since that name has a meaning of its "
                 "own in an event table. Rename it, or list the others in `keep`."

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.ages import read_ages, read_dates, values_of
+from sklearn_nhpp._data.calendar import OFFSET, system_offsets
 from sklearn_nhpp._data.dates import kind_of, unit_word
 from sklearn_nhpp._data.ends import end_rule
 from sklearn_nhpp._data.frames import Columns, read_since_failure
@@ -45,7 +46,9 @@ def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Lo
     is_dated = columns.form == "date" or (columns.form == "time" and kind == "dates")
     read = read_dates if is_dated else read_ages
     limit = None if rule == "failure" else end
-    ages, entry, starts, ends, attrs = read(columns, systems, start, limit, unit)
+    ages, entry, starts, ends, attrs, offsets = read(
+        columns, systems, start, limit, unit
+    )
     if is_dated or kind == "durations":
         attrs["unit"] = unit_word(unit)
     log = Log(systems, ages, event, counts, starts, ends, entry, attrs=attrs)
@@ -58,7 +61,17 @@ def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Lo
         log.since_failure = read_since_failure(columns.since_failure)
     if columns.quantity is not None:
         log.quantity = _quantity(columns, log.event)
-    log.kept = columns.kept
+    log.kept, log.offsets = columns.kept, offsets
+    if log.kept is not None and OFFSET in log.kept:
+        if is_dated:
+            raise ValueError(
+                f"A log of dates cannot have a column {OFFSET!r}, since its dates give "
+                "that. Drop the column."
+            )
+        if rule == "last":
+            given = system_offsets(log.kept[OFFSET], systems.codes, systems.labels, {})
+            ends = (ages + given[systems.codes]).max() - given
+            np.maximum.at(ends, systems.codes, ages)  # against rounding errors
 
     closing = closing_ages(systems, ages, _closes(log))
     if rule == "last":

@@ -193,5 +193,5 @@ def _moved(events: Events, ordered_stops: Array, resolution: float) -> Events:
     moved = Events(
         start, stop, events.event, events.count, events.prior, system, events.extra
     )
-    moved.resolution = resolution
+    moved.resolution, moved.attrs = resolution, events.attrs
     return moved

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._data.kept import carry, with_columns
 from sklearn_nhpp._data.numbers import NO_INTERVALS, show
@@ -40,6 +41,7 @@ class Log:
     maintenance: Array | None = None
     since_failure: Array | None = None
     kept: pd.DataFrame | None = None
+    offsets: Array | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
 
 
@@ -145,6 +147,8 @@ def build_table(log: Log) -> pd.DataFrame:
     if log.since_failure is not None:
         given = pd.Series(with_tails(log.since_failure[rows], np.nan))
         table["since_failure"] = given.fillna(table.get("since_failure", np.nan))
+    if log.offsets is not None and log.offsets.any():
+        table[OFFSET] = log.offsets.repeat(sizes + quiet)
     table.attrs = log.attrs
     if log.kept is None:
         return table

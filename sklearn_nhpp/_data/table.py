@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
 from sklearn_nhpp._data.ends import end_rule, last_ages, quiet_tails, warn_of_no_end
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
@@ -164,7 +165,9 @@ def event_table(
         ``count`` holds failures at unknown times inside the row, and ``prior``
         the system's failures before it. Where the data needs them, ``maintenance``
         is 1 if planned work was done at ``stop``, and ``since_failure`` is the time
-        from the last failure, or from new, to ``start`` (NaN if unknown).
+        from the last failure, or from new, to ``start`` (NaN if unknown). Where
+        systems began on different dates, ``calendar_offset`` is the time from the
+        earliest system's age 0 to the system's own; a log of ages may bring it too.
         ``attrs`` has the ``"unit"`` where it is known, and for dates the
         ``"origin"``, which is the date at age 0.
 
@@ -295,4 +298,7 @@ def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
         table = pd.concat([table, tails])
         table.attrs = dict(events.attrs)
         events = table_events(table)
-    return events.to_frame().take(events.order).reset_index(drop=True)
+    table = events.to_frame()
+    if OFFSET not in table and events.calendar_offset.any():
+        table[OFFSET] = events.calendar_offset[events.system]
+    return table.take(events.order).reset_index(drop=True)

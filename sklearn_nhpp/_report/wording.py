@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sklearn_nhpp._data.attrs import origin_dates
+from sklearn_nhpp._data.calendar import origin_dates
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
 

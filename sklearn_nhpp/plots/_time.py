@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.attrs import origin_dates
+from sklearn_nhpp._data.calendar import origin_dates
 from sklearn_nhpp._data.dates import check_unit, kind_of, unit_word
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp.exceptions import DataWarning

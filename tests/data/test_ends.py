@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import get_tags
 
 from sklearn_nhpp import HomogeneousPoissonProcess, event_table
-from sklearn_nhpp._data.attrs import origin_dates
+from sklearn_nhpp._data.calendar import origin_dates
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.preprocessing import DatesToEvents, GapsToEvents, SelectColumns
@@ -110,8 +110,9 @@ def test_kept_columns_pass_through_a_pipeline():
         DatesToEvents(start=STARTS, end="failure", keep=True),
     ).set_output(transform="pandas")
     assert steps.fit_transform(log)["load"].tolist() == log["load"].tolist()
-    assert steps.transform(log.assign(other=1)).columns.tolist()[6:] == ["load"]
-    assert steps.get_feature_names_out().tolist()[6:] == ["load"]
+    further = ["load", "calendar_offset"]
+    assert steps.transform(log.assign(other=1)).columns.tolist()[6:] == further
+    assert steps.get_feature_names_out().tolist()[6:] == further
     with pytest.raises(ValueError, match="'time' cannot be kept"):
         SelectColumns(date="When", keep=True).fit(log.assign(time=1))
 

@@ -110,10 +110,14 @@ def test_an_interleaved_fleet(cv, seed):
     groups = log["system"] if isinstance(cv, GroupKFold) else None
     for transformer, X in ((GapsToEvents(), log), (DatesToEvents(start=starts), dated)):
         for train, test in cv.split(X, groups=groups):
+            wanted = expected
+            if X is dated:
+                offsets = log["system"].map("abcde".index).astype(float)
+                wanted = wanted.assign(calendar_offset=offsets - offsets[train].min())
             assert_frame_equal(
-                transformer.fit_transform(X.iloc[train]), expected.iloc[train]
+                transformer.fit_transform(X.iloc[train]), wanted.iloc[train]
             )
-            assert_frame_equal(transformer.transform(X.iloc[test]), expected.iloc[test])
+            assert_frame_equal(transformer.transform(X.iloc[test]), wanted.iloc[test])
 
 
 def test_new_system_starts_its_own_clock():

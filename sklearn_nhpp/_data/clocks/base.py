@@ -71,8 +71,8 @@ class Clock(ABC):
         if self.end == "last":
             table = self._to_last(table, whole, known, found)
             table = table.reset_index(drop=True) if rows.labels is None else table
-        table.attrs = self.attrs | self._calendar(known)
-        return table
+        table.attrs = dict(self.attrs)
+        return self._dated(table, known)
 
     def _to_last(
         self, table: pd.DataFrame, whole: pd.DataFrame, known: Rows, found: Array
@@ -115,9 +115,9 @@ class Clock(ABC):
         table = table.assign(start=later, since_failure=later - start)
         return table[(np.arange(len(table)) < len(found)) | (later < stop)]
 
-    def _calendar(self, rows: Rows) -> dict[str, Any]:
-        """Return the `attrs` that place the ages in the calendar."""
-        return {}
+    def _dated(self, table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+        """Place the table's ages on the calendar."""
+        return table
 
     def _check(self, rows: Rows, ages: Array, is_new: Array) -> None:
         if not rows.is_grouped:

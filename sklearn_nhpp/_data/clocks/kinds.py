@@ -7,7 +7,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.ages import ages_since, read_origins
-from sklearn_nhpp._data.attrs import write_origins
+from sklearn_nhpp._data.calendar import OFFSET, write_origins
 from sklearn_nhpp._data.clocks.base import Clock
 from sklearn_nhpp._data.clocks.history import (
     KFOLD_MEND,
@@ -133,10 +133,13 @@ class DateClock(Clock):
         origins = self._origins(rows, self.past.size)
         return (rows.values[:n_rows].max() - origins) / self.unit
 
-    def _calendar(self, rows: Rows) -> dict[str, Any]:
-        origins = self._origins(rows, self.past.size)
-        origin = write_origins(origins, self.zone, rows.systems.labels)
-        return {"origin": origin, "unit": unit_word(self.unit)}
+    def _dated(self, table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+        origins, labels = self._origins(rows, self.past.size), rows.systems.labels
+        offsets = (origins - origins[: len(self.past.systems.labels)].min()) / self.unit
+        table[OFFSET] = offsets[labels.get_indexer(table["system"])]
+        origin = write_origins(origins, self.zone, labels)
+        table.attrs |= {"origin": origin, "unit": unit_word(self.unit)}
+        return table
 
     def _is_surprising(self, uncounted: Array) -> bool:
         return self.start is not None or bool(np.bincount(uncounted).max() > 1)

@@ -325,7 +325,10 @@ class TransformerCoding(Coding):
     """
 
     def __init__(self, transformer: Any, events: Events) -> None:
-        self.transformer, table = clone(transformer), events.to_frame()
+        self.transformer, table = (
+            clone(transformer),
+            _without_offsets(events.to_frame()),
+        )
         self._training_columns = events.extra
         output = self._call(self.transformer.fit_transform, table)
         self._all_names = _output_names(self.transformer, output)
@@ -345,7 +348,7 @@ class TransformerCoding(Coding):
         self.names = tuple(self._all_names[column] for column in self._kept)
 
     def of_frame(self, frame: pd.DataFrame) -> Array:
-        output = self._call(self.transformer.transform, frame)
+        output = self._call(self.transformer.transform, _without_offsets(frame))
         return self._as_numbers(output, len(frame))[self._kept]
 
     def _call(self, method: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Any:
@@ -388,6 +391,11 @@ class TransformerCoding(Coding):
         for name, values in zip(names, coded, strict=True):
             check_finite(name, values)
         return coded
+
+
+def _without_offsets(table: pd.DataFrame) -> pd.DataFrame:
+    """Hide the calendar, which a transformer's `remainder` would make a covariate."""
+    return table.drop(columns="calendar_offset", errors="ignore")
 
 
 def _levels(table: pd.DataFrame | None, name: Hashable) -> Any:
