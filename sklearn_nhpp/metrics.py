@@ -177,7 +177,7 @@ def _read(
     if len(events.failure_times) == 0 and not events.is_grouped:
         raise ValueError(
             f"{measure} is measured at failures, and X has none. Use larger folds, or "
-            "the default score, which is defined for quiet stretches too."
+            "the default score, which is defined for failure-free intervals too."
         )
     n_points = len(events) if events.is_grouped else len(events.failure_times)
     return fit.process, fit.in_context(events), slice(n_points)

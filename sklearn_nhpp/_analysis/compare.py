@@ -32,7 +32,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
-from sklearn_nhpp._models.catalog import slow_models, suitable_models
+from sklearn_nhpp._models.catalog import WEIBULL_ROWS, slow_models, suitable_models
 from sklearn_nhpp._parallel import check_n_jobs
 from sklearn_nhpp._typing import Array
 
@@ -99,7 +99,7 @@ def _caveats(fit: Fit, events: Events, penalty: float) -> Iterator[str]:
 def _cross_validate(
     model: FailureModel, events: Events, folds: list[Fold], notes: list[str]
 ) -> float:
-    """Return the mean held-out log-likelihood, and add to `notes` what marred it."""
+    """Return the mean held-out log-likelihood, and add its caveats to `notes`."""
     scores, n_penalised = [], 0
     for number, (train, test) in enumerate(folds, start=1):
         try:
@@ -187,11 +187,11 @@ _COLUMNS = {
 }
 #: Differences in AIC below this are the solvers' rounding.
 _TIE = 1e-6
-_WEIBULL_ROWS = ("RenewalProcess(weibull)", "WeibullLifetime")
-_ONE_LAW = (
-    "The two Weibull rows are one law, so each has half of its weight: add them up."
+_SHARED_WEIGHT = (
+    "The two Weibull rows are one distribution, so each has half of its weight: add "
+    "them up."
 )
-_UNLIKE_SYSTEMS = (
+_HETEROGENEITY = (
     "The systems' counts differ by more than chance. The worst systems give the most "
     "gaps and the shortest, so this can pass for wear or for bursts: set this model "
     "against ProportionalIntensityProcess(frailty='gamma') before trusting it."
@@ -222,7 +222,7 @@ def compare(
         Models or their classes, or a dict of them by name. A copy of each is fitted
         afresh. The default is every built-in model that suits `X`: for counts the
         Poisson processes, and for lifetimes `GammaLifetime`, `WeibullLifetime` and
-        `RenewalProcess` with each of its laws. Exact times that are known from
+        `RenewalProcess` with each distribution. Exact times that are known from
         new get `ImperfectRepairProcess` too, and a fleet gets the constant,
         power-law and log-linear models with a gamma frailty.
     cv : int, splitter, iterable of (train, test) or False, optional
@@ -245,8 +245,8 @@ def compare(
 
         - ``log_likelihood``, ``n_params`` (the free ones), ``aic`` and ``bic``.
         - ``weight``: the Akaike weight. Each model takes a share, even where two
-          reach the same fit. The default list for lifetimes has the Weibull law
-          under two names, and those rows split one share.
+          reach the same fit. The default list for lifetimes has the Weibull
+          distribution under two names, and those rows split one share.
         - ``cv_score``: the held-out log-likelihood, as a mean over the folds; higher
           is better. It is NaN if the data is too short or any fold fails.
         - ``mpe``, ``mae`` and ``rmse``: the measures of :mod:`sklearn_nhpp.metrics`.
@@ -288,7 +288,7 @@ def compare(
         if name not in slow
     }
     folds = make_folds(events, cv)
-    # The slowest models are listed last; starting with them keeps the workers level.
+    # The slowest models are listed last; starting with them balances the workers' load.
     rows = Parallel(n_jobs=n_jobs, batch_size=1)(
         delayed(assess)(model, events, folds) for model in reversed(named.values())
     )[::-1]
@@ -312,8 +312,8 @@ def compare(
     _add_weights(table, is_default=models is None)
     table = table.iloc[_ranking(table)].copy()
     best, *others = table["note"]
-    if _overlooks_unlike_systems(table["estimator"].iloc[0], events):
-        best += f" {_UNLIKE_SYSTEMS}"
+    if _ignores_heterogeneity(table["estimator"].iloc[0], events):
+        best += f" {_HETEROGENEITY}"
     if slow:
         best += (
             f" Not tried, as they are slow on so many rounded times: {', '.join(slow)}."
@@ -324,19 +324,19 @@ def compare(
 
 
 def _add_weights(table: pd.DataFrame, is_default: bool) -> None:
-    """Fill in the Akaike weights, counting the Weibull law of the default list once."""
+    """Fill in the Akaike weights, counting the default list's Weibull rows as one."""
     evidence = -table["aic"].to_numpy() / 2
     ranked = np.isfinite(evidence)
-    is_twin = ranked & table.index.isin(_WEIBULL_ROWS)
+    is_twin = ranked & table.index.isin(WEIBULL_ROWS)
     if is_default and is_twin.sum() == 2:
         evidence[is_twin] -= np.log(2)
-        notes = table.loc[is_twin, "note"] + f" {_ONE_LAW}"
+        notes = table.loc[is_twin, "note"] + f" {_SHARED_WEIGHT}"
         table.loc[is_twin, "note"] = notes.str.strip()
     if ranked.any():
         table.loc[ranked, "weight"] = softmax(evidence[ranked])
 
 
-def _overlooks_unlike_systems(model: FailureModel | None, events: Events) -> bool:
+def _ignores_heterogeneity(model: FailureModel | None, events: Events) -> bool:
     if model is None or events.n_systems == 1 or events.is_lifetimes:
         return False
     has_frailty = model.get_params(deep=False).get("frailty")

@@ -51,7 +51,7 @@ def _later_blocks(events: Events, failures: Array, most: int) -> Iterator[Fold]:
 
 
 def _system_groups(events: Events, failures: Array, most: int) -> Iterator[Fold]:
-    """Deal out systems of one row each, so that the failures are shared evenly."""
+    """Make folds of one-row systems, stratified by their failures."""
     # The legacy generator's stream is the same in every release of numpy.
     shuffled = np.random.RandomState(0).permutation(len(events))
     rows = np.lexsort((_name_ranks(events)[events.system], events.start, events.stop))

@@ -166,7 +166,7 @@ class Repetition:
             return [self._run(design, entropy) for design in self.designs]
 
     def _run(self, design: Design, entropy: list[int]) -> list[Trial]:
-        # Seeding by size, not position, frees each row from what else is studied.
+        # Seeding by sample size makes each row independent of the other designs.
         size = 0 if math.isinf(design.n_events) else int(design.n_events)
         data_seed, solver_seed = np.random.SeedSequence([*entropy, size]).spawn(2)
         drawn = self.truth.sample(np.random.default_rng(data_seed), *design)
@@ -193,7 +193,7 @@ def _trial(
 
 
 _MEASURES = ("bias", "bias_se", "rmse", "rmse_se", "median_bias", "median_abs_error")
-_BOUNDARY_REASONS = ("boundary", "unbounded", "not_converged")
+_IRREGULAR_STATUSES = ("boundary", "unbounded", "not_converged")
 
 
 def accuracy_rows(
@@ -213,7 +213,7 @@ def accuracy_rows(
             "t": t,
             "truth": truth,
             **error_measures(estimates[~missing] - truth),
-            **{f"n_{status}": statuses[status] for status in _BOUNDARY_REASONS},
+            **{f"n_{status}": statuses[status] for status in _IRREGULAR_STATUSES},
             "n_infinite": int(np.isinf(estimates).sum()),
             "n_failed": int(missing.sum()),
             "mean_failures": n_failures / len(trials) / n_systems,
@@ -325,8 +325,8 @@ def simulation_study(
 
         - ``t``, the age for a curve, and ``truth``, the true value.
         - ``bias`` and ``rmse``, and their Monte Carlo standard errors ``bias_se``
-          and ``rmse_se``. Limit cases count, so one infinite estimate makes the
-          bias and RMSE infinite.
+          and ``rmse_se``. Boundary solutions count, so one infinite estimate makes
+          the bias and RMSE infinite.
         - ``median_bias`` and ``median_abs_error``, which then still serve.
         - ``n_boundary``, ``n_unbounded`` and ``n_not_converged``: the fits with that
           status. ``n_infinite``: the infinite estimates. ``n_failed``: repetitions
@@ -353,7 +353,7 @@ def simulation_study(
     process = truth.process
     models = named_models("estimators", estimators)
     for model in models.values():
-        # Bad settings are the caller's slip, and no result of the study.
+        # Bad settings are an error of the call, and not a failed repetition.
         check_settings(model)
     designs = read_designs(end, n_events, n_systems, truth.end)
     n_repeats = check_integer("n_repeats", n_repeats, 2, MAX_REPEATS)

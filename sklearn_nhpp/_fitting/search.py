@@ -1,4 +1,4 @@
-"""Run a solver on a criterion, and judge what it found."""
+"""Run a solver on a criterion, and determine the status of its result."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._descent import minimize_smooth
-from sklearn_nhpp.solvers._problem import Solution, Solver
+from sklearn_nhpp.solvers._problem import Minimum, Solver
 
 #: How far above the least loss a swarm may stop and still count as converged.
 _SWARM_SHORTFALL = 1e-3
@@ -49,15 +49,15 @@ def search(
     objective = solver._objective()
     if not found.loss < math.sqrt(UNREACHABLE):
         raise ValueError(_NO_FIT.format(f"{objective!r} objective"))
-    # With one valley, a converged Newton descent has already tested the walls.
-    is_proven = solver._certifies and found.converged and space.has_one_valley
+    # On a unimodal loss, a converged Newton descent has already tested the bounds.
+    is_proven = solver._certifies and found.converged and space.is_unimodal
     reach = _NEGLIGIBLE if is_proven else math.inf
-    found = _settle_on_walls(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
+    found = _snap_to_bounds(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
     if not solver._certifies:
-        # A swarm stops a hair from a wall, where a kinked loss may be a hair worse.
-        found = _settle_on_walls(space, found, _SWARM_REACH, _SWARM_SHORTFALL / 100)
+        # A swarm stops just short of a bound, where a kinked loss may be a bit higher.
+        found = _snap_to_bounds(space, found, _SWARM_REACH, _SWARM_SHORTFALL / 100)
     point = space.expand(found.point[None])[0]
-    verdict, held = _read_walls(space, point)
+    verdict, held = _active_bounds(space, point)
     if not solver._certifies:
         verdict = _audit_swarm(space, found, objective) or verdict
     elif not is_proven and _is_flat(space, found, verdict):
@@ -83,45 +83,45 @@ def search(
     return Outcome(point, found.losses, verdict, held)
 
 
-def _settle_on_walls(
-    space: Space, found: Solution, reach: float, slack: float
-) -> Solution:
-    """Move onto any wall within `reach` where the loss is no worse, up to `slack`."""
+def _snap_to_bounds(
+    space: Space, found: Minimum, reach: float, slack: float
+) -> Minimum:
+    """Move onto each bound within `reach` that raises the loss by at most `slack`."""
     point, loss = found.point, found.loss
     place = point.tolist()
-    walls = [
-        (space.is_limit(position, at_upper), position, wall)
+    faces = [
+        (space.is_boundary_solution(position, at_upper), position, face)
         for at_upper, side in ((False, space.lower), (True, space.upper))
-        for position, wall in enumerate(side.tolist())
-        if abs(place[position] - wall) < reach
+        for position, face in enumerate(side.tolist())
+        if abs(place[position] - face) < reach
     ]
-    if all(place[position] == wall for _, position, wall in walls):
+    if all(place[position] == face for _, position, face in faces):
         return found
-    # The order is fixed, so that rounding never chooses between walls that are equally
-    # good. One that is no limit case comes first: there is then no optimum.
-    walls.sort(key=lambda wall: wall[0])
+    # The order is fixed, so that rounding never chooses between equally good bounds.
+    # One that is no boundary solution comes first: there is then no optimum.
+    faces.sort(key=lambda face: face[0])
     cutoff = loss + slack * space.resolution(loss)
-    while walls:
-        trials = np.tile(point, (len(walls), 1))
-        for trial, (_, position, wall) in zip(trials, walls, strict=True):
-            trial[position] = wall
+    while faces:
+        trials = np.tile(point, (len(faces), 1))
+        for trial, (_, position, face) in zip(trials, faces, strict=True):
+            trial[position] = face
         losses = space.loss(trials)
         if not (losses <= cutoff).any():
             break
         first = int((losses <= cutoff).argmax())
         point, loss = trials[first], float(losses[first])
-        walls = [wall for wall in walls if wall[1] != walls[first][1]]
+        faces = [face for face in faces if face[1] != faces[first][1]]
     if np.array_equal(point, found.point):
         return found
     history = [max(earlier, loss) for earlier in found.losses[:-1]]
     return found._replace(point=point, losses=[*history, loss])
 
 
-def _read_walls(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
-    """Say what the walls and bounds under `point` mean."""
+def _active_bounds(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
+    """Return the status that the active bounds imply, and the user's among them."""
     criterion = space.criterion
     held: dict[str, float] = {}
-    limits, runaways = [], []
+    limits, diverging = [], []
     for axis, name in enumerate(criterion.names):
         if axis in space.bounds:
             ends = space.bound_coordinates(axis, point[None])
@@ -143,19 +143,19 @@ def _read_walls(space: Space, point: Array) -> tuple[Verdict, dict[str, float]]:
                 if reason:
                     limits.append(reason)
                 else:
-                    runaways.append(name)
-    if runaways:
+                    diverging.append(name)
+    if names := " and ".join(diverging):
         return Verdict(
             "unbounded",
-            f"There is no optimum: the fit keeps improving as {' and '.join(runaways)} "
-            "moves toward an extreme, so it stops at the edge of the search range. "
+            f"There is no optimum: the fit keeps improving as {names} moves toward an "
+            "extreme, so it stops at the edge of the search range. "
             "The failures are too few or too bunched for this model, or its early "
             "life was not observed. Try a simpler model, or set `bounds`.",
         ), held
     return Verdict("boundary", " ".join(limits)) if limits else OPTIMUM, held
 
 
-def _audit_swarm(space: Space, found: Solution, objective: str) -> Verdict | None:
+def _audit_swarm(space: Space, found: Minimum, objective: str) -> Verdict | None:
     """Look for a clearly better point, only to report it: the swarm's own is kept."""
     if len(found.point) == 0:
         return None
@@ -180,7 +180,7 @@ def _audit_swarm(space: Space, found: Solution, objective: str) -> Verdict | Non
     )
 
 
-def _is_flat(space: Space, found: Solution, verdict: Verdict) -> bool:
+def _is_flat(space: Space, found: Minimum, verdict: Verdict) -> bool:
     n_free = len(space.criterion.names) - len(space.fixed)
     if space.criterion.is_underdetermined(n_free):
         return True
@@ -191,7 +191,7 @@ def _is_flat(space: Space, found: Solution, verdict: Verdict) -> bool:
     loss, _, hessian = space.derivatives(found.point)
     if not np.isfinite(hessian).all():
         return False
-    # Equal diagonals keep a steep axis from drowning a flat one in rounding.
+    # Jacobi scaling keeps small eigenvalues accurate.
     size = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-300))
     curvatures, axes = np.linalg.eigh(hessian / size / size[:, None])
     if np.abs(curvatures).min() < _NEGLIGIBLE:

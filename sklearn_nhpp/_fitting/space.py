@@ -12,7 +12,7 @@ from sklearn_nhpp._fitting.parameters import Limits, bounded_names
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import minimize_smooth
 from sklearn_nhpp.solvers._differences import central_differences
-from sklearn_nhpp.solvers._problem import Derivatives, Problem
+from sklearn_nhpp.solvers._problem import BoxProblem, Derivatives
 
 # Points are evaluated in batches of about this many numbers, which fit the cache.
 _BATCH_NUMBERS = 2**16
@@ -23,7 +23,7 @@ _FINE_NODES = 1_000
 _RESTARTS, _RESTART_MARGIN = 3, 5.0
 
 
-class Space(Problem):
+class Space(BoxProblem):
     """The searched coordinates of a criterion.
 
     A fixed, derived or profiled coordinate is filled in from the others. A
@@ -31,8 +31,8 @@ class Space(Problem):
     the share of the way from one end to the other.
     """
 
-    #: Whether a solver has been given the `start` of a single valley.
-    has_one_valley = False
+    #: Whether a solver has been given the `start` of a unimodal loss.
+    is_unimodal = False
 
     def __init__(self, criterion: Criterion, limits: Limits, profile: bool) -> None:
         self.criterion, self.limits, self._profile = criterion, limits, profile
@@ -64,7 +64,7 @@ class Space(Problem):
         self._batch = max(1, _BATCH_NUMBERS // criterion.n_terms)
 
     def expand(self, points: Array) -> Array:
-        """Return the criterion's full coordinates for each row of `points`."""
+        """Map points (P, n_searched) to the criterion's coordinates (P, n_names)."""
         criterion = self.criterion
         if not self._dependent and len(self.searched) == len(criterion.names):
             return points
@@ -153,7 +153,7 @@ class Space(Problem):
         )
 
     def _chained_derivatives(self, point: Array) -> Derivatives:
-        """Take differences of the bounds' map alone, which costs less than the loss."""
+        """Apply the chain rule, with finite differences of `expand` alone."""
         full = self.expand(point[None])[0]
         loss, gradient, hessian = self.criterion.derivatives(full)
 
@@ -164,15 +164,15 @@ class Space(Problem):
         return loss, *central_differences(rise, point, self.lower, self.upper)[1:]
 
     def start(self) -> Array | None:
-        # Bounds that move with other coordinates can carve out further valleys.
+        # Bounds that move with other coordinates can create further local minima.
         full = None if self.bounds else self.criterion.start()
         if full is None:
             return None
-        self.has_one_valley = True
+        self.is_unimodal = True
         return np.minimum(np.maximum(full.take(self.searched), self.lower), self.upper)
 
-    def is_limit(self, position: int, at_upper: bool) -> bool:
-        """Tell whether a wall of this box is a limit case of the model."""
+    def is_boundary_solution(self, position: int, at_upper: bool) -> bool:
+        """Tell whether the model has a boundary solution on a bound of this box."""
         axis = self.searched[position]
         return (
             axis not in self.bounds
@@ -200,13 +200,16 @@ class Space(Problem):
     def restarts(self, point: Array) -> list[Array]:
         starts = []
         for sketch, full in self.criterion.proposals(self.expand(point[None])[0]):
-            judge, points = Space(sketch, self.limits, self._profile), self.locate(full)
+            approximate, points = (
+                Space(sketch, self.limits, self._profile),
+                self.locate(full),
+            )
             points = np.unique(
                 points[np.abs(points - point).max(axis=1) > 1e-7], axis=0
             )
             if not len(points):
                 continue
-            losses, present = judge.loss(points), judge.loss(point[None])[0]
+            losses, present = approximate.loss(points), approximate.loss(point[None])[0]
             margin = present if self.relative else _RESTART_MARGIN
             best = np.argsort(losses, kind="stable")[:_RESTARTS]
             starts += list(points[best[losses[best] < present + margin]])
@@ -215,7 +218,7 @@ class Space(Problem):
     def _compensated(self, best: Array) -> Iterator[Array]:
         """Yield the free optimum, with its first coordinate moved to suit a bound.
 
-        A bound that moves fast with that coordinate leaves a valley too narrow for
+        A bound that moves fast with that coordinate leaves a basin too narrow for
         the grid, around where the bounded coordinate keeps its free value.
         """
         if 0 not in self.searched:

@@ -18,13 +18,13 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.solvers._problem import Problem
+from sklearn_nhpp.solvers._problem import BoxProblem
 
 
 class Peak:
     """A likelihood's maximum: `point`, of shape (size,), minimises `problem`'s loss."""
 
-    def __init__(self, problem: Problem, point: Array) -> None:
+    def __init__(self, problem: BoxProblem, point: Array) -> None:
         self.problem, self.point = problem, point
         self.size = len(point)
         self.loss = float(problem.loss(point[None])[0])

@@ -43,6 +43,9 @@ POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
 _GAP_MODELS = (RenewalProcess, AlphaSeriesProcess, GeometricProcess, GammaLifetime)
 _FRAILTY_BASELINES = (HomogeneousPoissonProcess, PowerLawProcess, LogLinearProcess)
 
+#: Two names in `suitable_models` for one distribution; the last is the usual one.
+WEIBULL_ROWS = ("RenewalProcess(weibull)", "WeibullLifetime")
+
 #: The models with parameters of their own.
 BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     *POISSON_MODELS,
@@ -75,14 +78,16 @@ def slow_models(models: dict[str, FailureModel], events: Events) -> list[str]:
     ]
 
 
-def suitable_models(events: Events) -> dict[str, FailureModel]:
-    """Return the built-in models that are meant for this kind of data."""
+def suitable_models(events: Events, distinct: bool = False) -> dict[str, FailureModel]:
+    """Return the built-in models for this kind of data; `distinct` lists each once."""
     if events.is_lifetimes:
-        laws = {
-            f"RenewalProcess({law})": RenewalProcess(distribution=law)
-            for law in FAMILIES
+        renewals = {
+            f"RenewalProcess({name})": RenewalProcess(distribution=name)
+            for name in FAMILIES
         }
-        return laws | {m.__name__: m() for m in (GammaLifetime, WeibullLifetime)}
+        if distinct:
+            del renewals[WEIBULL_ROWS[0]]
+        return renewals | {m.__name__: m() for m in (GammaLifetime, WeibullLifetime)}
     models: dict[str, FailureModel] = {m.__name__: m() for m in POISSON_MODELS}
     if not events.is_grouped:
         models |= {m.__name__: m() for m in _GAP_MODELS}
@@ -104,7 +109,7 @@ def _repair_models(events: Events) -> dict[str, FailureModel]:
         history = History.of(events, column)
     except ValueError:
         return {}
-    # Planned work that ends every record it is in can have no effect on the fit.
+    # Preventive maintenance that ends every record it is in cannot affect the fit.
     column = column if history.is_followed(history.planned) else None
     return {
         f"ImperfectRepairProcess{suffix}": ImperfectRepairProcess(

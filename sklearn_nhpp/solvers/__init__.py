@@ -4,8 +4,7 @@ Pass one as ``solver=``, or pass its name to get its defaults: ``"ls"``,
 ``"newton"``, ``"pso"``, ``"firefly"`` or ``"mle-pso"``.
 """
 
-from sklearn_nhpp.solvers._firefly import Firefly
-from sklearn_nhpp.solvers._newton import LeastSquares, Newton
-from sklearn_nhpp.solvers._pso import MLEPSO, PSO
+from sklearn_nhpp.solvers._descent import LeastSquares, Newton
+from sklearn_nhpp.solvers._swarms import MLEPSO, PSO, Firefly
 
 __all__ = ["MLEPSO", "PSO", "Firefly", "LeastSquares", "Newton"]

@@ -1,4 +1,4 @@
-"""Safeguarded Newton descent in a box, from every valley that a scan finds."""
+"""Newton's method in a box, from one start or several, and the solvers that use it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,9 +6,69 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from sklearn_nhpp._typing import Array
-from sklearn_nhpp.solvers._problem import Derivatives, Problem, Solution
-from sklearn_nhpp.solvers._steps import projected_step
+from sklearn_nhpp._checks import check_integer, check_real
+from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.solvers._problem import (
+    MAX_ITERATIONS,
+    BoxProblem,
+    Derivatives,
+    Minimum,
+    Solver,
+)
+
+
+def projected_step(
+    problem: BoxProblem, point: Array, gradient: Array, hessian: Array, longest: float
+) -> list[float]:
+    """Return the Newton step in the coordinates with no active bound."""
+    # Plain floats are faster than arrays for a few coordinates.
+    slopes, rows, place = gradient.tolist(), hessian.tolist(), point.tolist()
+    lower, upper = problem.lower.tolist(), problem.upper.tolist()
+
+    def can_move(i: int, direction: float) -> bool:
+        if direction < 0:
+            return place[i] > lower[i]
+        return direction == 0 or place[i] < upper[i]
+
+    step = [0.0] * len(place)
+    free = [i for i, slope in enumerate(slopes) if can_move(i, -slope)]
+    while free:
+        moves = _modified_newton_step(slopes, rows, free, longest)
+        unblocked = [i for i in free if can_move(i, moves[i])]
+        if unblocked == free:
+            excess = max(1.0, max(map(abs, moves.values())) / longest)
+            for i in free:
+                step[i] = moves[i] / excess
+            break
+        free = unblocked
+    return step
+
+
+def _modified_newton_step(
+    slopes: list[float], rows: list[list[float]], free: list[int], longest: float
+) -> dict[int, float]:
+    """Solve for the Newton step in `free`, with the Hessian's absolute eigenvalues."""
+    i, j = free[0], free[-1]
+    if i == j:
+        curvature = max(abs(rows[i][i]), abs(slopes[i]) / longest, 1e-300)
+        return {i: -slopes[i] / curvature}
+    if len(free) == 2 and min(rows[i][i], rows[j][j]) > 1e-12:
+        newton_i, newton_j = slopes[i] / rows[i][i], slopes[j] / rows[j][j]
+        ratio_i, ratio_j = rows[i][j] / rows[i][i], rows[i][j] / rows[j][j]
+        if (determinant := 1 - ratio_i * ratio_j) > 1e-9:
+            return {
+                i: (ratio_i * newton_j - newton_i) / determinant,
+                j: (ratio_j * newton_i - newton_j) / determinant,
+            }
+    # Jacobi scaling keeps small eigenvalues accurate.
+    size = {i: math.sqrt(max(abs(rows[i][i]), 1e-12)) for i in free}
+    curvatures, axes = np.linalg.eigh(
+        [[rows[i][j] / size[i] / size[j] for j in free] for i in free]
+    )
+    along = [slopes[i] / size[i] for i in free] @ axes
+    moves = axes @ (along / np.maximum(np.abs(curvatures), 1e-12))
+    return {i: -move / size[i] for i, move in zip(free, moves.tolist(), strict=True)}
+
 
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-10
@@ -16,31 +76,31 @@ DEFAULT_TOL = 1e-10
 # The longest step doubles each time, once so many in a row have had that length.
 _LONGEST_STEP, _FULL_STEPS = 2.0, 10
 _MAX_BACKTRACKS = 30
-_MAX_VALLEYS = 4
+_MAX_GRID_STARTS = 4
 _MAX_ROUNDS = 8
 _ROUNDING = 1e-14
-# Where no step helps, a promised gain below this is rounding in the derivatives.
-_STALL_GAIN = 1e-6
-# A step that ends this near a known minimum, in place and in loss, leads to it.
-_SAME_VALLEY = 0.05
-_CREEP_STEPS, _CREEP_GAIN, _CREEP_DISTANCE = 20, 1e-5, 2e-3
-# A sketch ranks valleys only roughly, so those this close in loss are all tried.
+# If the line search fails, a predicted decrease below this is rounding error.
+_NEGLIGIBLE_DECREASE = 1e-6
+# A step that ends this near a known minimum, in position and loss, is in its basin.
+_SAME_BASIN = 0.05
+_STALL_STEPS, _STALL_DECREASE, _STALL_DISTANCE = 20, 1e-5, 2e-3
+# The approximate loss may misrank minima, so all within this margin are refined.
 _SKETCH_MARGIN = 0.01
 
 
 def minimize_smooth(
-    problem: Problem, max_iter: int = DEFAULT_MAX_ITER, tol: float = DEFAULT_TOL
-) -> Solution:
+    problem: BoxProblem, max_iter: int = DEFAULT_MAX_ITER, tol: float = DEFAULT_TOL
+) -> Minimum:
     """Find the lowest minimum of a smooth problem."""
     if len(problem.lower) == 0:
-        return only_point(problem)
+        return evaluate_fixed(problem)
     start = problem.start()
     if start is not None:
         return descend(problem, start, max_iter, tol)
     sketch = problem.sketch()
-    starts = sketch.hints() + (_valleys(sketch) if sketch.is_scanned else [])
+    starts = sketch.hints() + (_grid_starts(sketch) if sketch.is_scanned else [])
     if sketch is not problem:
-        starts = _contenders(_descents(sketch, starts, max_iter, tol))
+        starts = _distinct_best(_descents(sketch, starts, max_iter, tol))
     solutions = _descents(problem, starts, max_iter, tol)
     if problem.is_rough:
         return _restarted(problem, solutions, max_iter, tol)
@@ -48,26 +108,29 @@ def minimize_smooth(
 
 
 def _restarted(
-    problem: Problem, solutions: list[Solution], max_iter: int, tol: float
-) -> Solution:
-    """Descend from the problem's further starts for as long as that helps."""
-    best = _past_corners(problem, best_of(solutions, problem), max_iter)
+    problem: BoxProblem, solutions: list[Minimum], max_iter: int, tol: float
+) -> Minimum:
+    """Restart from the problem's proposals until the loss stops falling."""
+    best = _nelder_mead(problem, best_of(solutions, problem), max_iter)
     for _ in range(_MAX_ROUNDS):
         starts = problem.restarts(best.point)
         solutions = _descents(problem, starts, max_iter, tol, best)
         solutions.sort(key=lambda solution: solution.loss)
-        solutions[:2] = [_past_corners(problem, s, max_iter) for s in solutions[:2]]
+        solutions[:2] = [_nelder_mead(problem, s, max_iter) for s in solutions[:2]]
         earlier, best = best, best_of([best, *solutions], problem)
         if not best.loss < earlier.loss - 1e-3 * problem.resolution(best.loss):
             break
     return best
 
 
-def _past_corners(problem: Problem, found: Solution, max_iter: int) -> Solution:
-    """Go on with a simplex where a corner or a jump has stopped Newton's method."""
+def _nelder_mead(problem: BoxProblem, found: Minimum, max_iter: int) -> Minimum:
+    """Continue by Nelder-Mead where a kink or a jump stopped Newton's method."""
     if found.converged or len(found.losses) > max_iter or not math.isfinite(found.loss):
         return found
-    size, slack = len(found.point), _STALL_GAIN * problem.resolution(found.loss)
+    size, slack = (
+        len(found.point),
+        _NEGLIGIBLE_DECREASE * problem.resolution(found.loss),
+    )
     inward = np.where(found.point > (problem.lower + problem.upper) / 2, -1.0, 1.0)
     for reach in (0.1, 0.01, 0.03, 0.003):
         steps = np.diag(reach * inward * np.minimum(problem.upper - problem.lower, 1))
@@ -82,28 +145,28 @@ def _past_corners(problem: Problem, found: Solution, max_iter: int) -> Solution:
                 "xatol": math.inf,
             },
         )
-        # A simplex can collapse too soon, so a fresh one must gain nothing.
+        # A simplex can degenerate, so convergence needs a restart with no decrease.
         if result.fun > found.loss - 100 * slack:
             return found._replace(converged=True)
-        found = Solution(result.x, [*found.losses, float(result.fun)], False)
+        found = Minimum(result.x, [*found.losses, float(result.fun)], False)
     return found
 
 
 def _descents(
-    problem: Problem, starts: list[Array], max_iter: int, tol: float, *known: Solution
-) -> list[Solution]:
-    solutions: list[Solution] = []
+    problem: BoxProblem, starts: list[Array], max_iter: int, tol: float, *known: Minimum
+) -> list[Minimum]:
+    solutions: list[Minimum] = []
     for start in starts:
         solutions.append(descend(problem, start, max_iter, tol, [*known, *solutions]))
     return solutions
 
 
-def only_point(problem: Problem) -> Solution:
+def evaluate_fixed(problem: BoxProblem) -> Minimum:
     """Solve a problem that leaves nothing to search."""
-    return Solution(np.empty(0), [float(problem.loss(np.empty((1, 0)))[0])], True)
+    return Minimum(np.empty(0), [float(problem.loss(np.empty((1, 0)))[0])], True)
 
 
-def best_of(solutions: list[Solution], problem: Problem) -> Solution:
+def best_of(solutions: list[Minimum], problem: BoxProblem) -> Minimum:
     """Pick the lowest; among equals the first that converged."""
     lowest = min(solution.loss for solution in solutions)
     cutoff = lowest + 1e-9 * problem.resolution(lowest)
@@ -112,19 +175,19 @@ def best_of(solutions: list[Solution], problem: Problem) -> Solution:
 
 
 def descend(
-    problem: Problem,
+    problem: BoxProblem,
     point: Array,
     max_iter: int,
     tol: float,
-    known: Sequence[Solution] = (),
-) -> Solution:
-    """Go down from `point` until a Newton step promises to gain less than `tol`.
+    known: Sequence[Minimum] = (),
+) -> Minimum:
+    """Take projected Newton steps until the predicted decrease is below `tol`.
 
-    A descent that is heading for one of the `known` minima returns that one.
+    A descent that enters the basin of one of the `known` minima returns that one.
     """
     state = problem.derivatives(point)
     if not _is_finite(state):
-        return Solution(point, [float(problem.loss(point[None])[0])], False)
+        return Minimum(point, [float(problem.loss(point[None])[0])], False)
     losses, path, n_full = [state[0]], [point], 0
     for _ in range(max_iter):
         loss, gradient, hessian = state
@@ -138,37 +201,37 @@ def descend(
         target = _into_box(problem, point + step)
         if gain <= tol * resolution:
             # A last short step doubles the correct digits at no cost in loss.
-            return Solution(target if length < 1e-4 else point, [*losses, loss], True)
+            return Minimum(target if length < 1e-4 else point, [*losses, loss], True)
         for other in known:
             if other.converged and other.loss <= loss:
                 offset = target - other.point
-                if max(map(abs, offset.tolist())) < _SAME_VALLEY and (
-                    abs(offset.dot(hessian).dot(offset)) < _SAME_VALLEY * resolution
+                if max(map(abs, offset.tolist())) < _SAME_BASIN and (
+                    abs(offset.dot(hessian).dot(offset)) < _SAME_BASIN * resolution
                 ):
                     return other
         found = _backtrack(problem, point, state, step, target)
         if found is None or found[1][0] >= loss:
-            negligible = _STALL_GAIN * resolution + _ROUNDING * abs(loss)
+            negligible = _NEGLIGIBLE_DECREASE * resolution + _ROUNDING * abs(loss)
             point = point if found is None else found[0]
-            return Solution(point, [*losses, loss], gain <= negligible)
+            return Minimum(point, [*losses, loss], gain <= negligible)
         point, state = found
         losses.append(state[0])
         path.append(point)
         n_full = n_full + 1 if point is target and length > 0.99 * longest else 0
-        if _creeps(problem, losses):
-            # One that has not moved either is at its minimum, and held up by rounding.
-            has_moved = np.abs(point - path[-_CREEP_STEPS]).max() > _CREEP_DISTANCE
-            return Solution(point, losses, not has_moved, is_on_ridge=bool(has_moved))
-    return Solution(point, losses, False)
+        if _has_stalled(problem, losses):
+            # If the point is still too, it is a minimum limited by rounding error.
+            has_moved = np.abs(point - path[-_STALL_STEPS]).max() > _STALL_DISTANCE
+            return Minimum(point, losses, not has_moved, is_on_ridge=bool(has_moved))
+    return Minimum(point, losses, False)
 
 
-def _creeps(problem: Problem, losses: list[float]) -> bool:
-    """Tell whether more steps than any real minimum needs have gained nothing."""
-    if len(losses) <= _CREEP_STEPS:
+def _has_stalled(problem: BoxProblem, losses: list[float]) -> bool:
+    """Tell whether the last `_STALL_STEPS` steps have barely lowered the loss."""
+    if len(losses) <= _STALL_STEPS:
         return False
-    # A loss that tends to 0 never stops gaining in proportion to itself.
+    # A loss that tends to 0 would always show a large relative decrease.
     size = problem.resolution(max(losses[-1], min(losses[0], 0.1)))
-    return losses[-_CREEP_STEPS] - losses[-1] < _CREEP_GAIN * size
+    return losses[-_STALL_STEPS] - losses[-1] < _STALL_DECREASE * size
 
 
 def _is_finite(state: Derivatives) -> bool:
@@ -176,37 +239,37 @@ def _is_finite(state: Derivatives) -> bool:
     return math.isfinite(loss + sum(gradient.tolist()) + sum(hessian.ravel().tolist()))
 
 
-def _into_box(problem: Problem, point: Array) -> Array:
+def _into_box(problem: BoxProblem, point: Array) -> Array:
     return np.minimum(np.maximum(point, problem.lower), problem.upper)
 
 
 def _backtrack(
-    problem: Problem, point: Array, state: Derivatives, step: Array, trial: Array
+    problem: BoxProblem, point: Array, state: Derivatives, step: Array, trial: Array
 ) -> tuple[Array, Derivatives] | None:
-    """Shorten `step`, first to the nearest wall, until the loss falls enough."""
+    """Backtracking line search with the Armijo condition, clipped to the bounds."""
     loss, gradient, _ = state
     length = 1.0
     for attempt in range(_MAX_BACKTRACKS):
         reached = problem.derivatives(trial)
-        promised = min(float(gradient.dot(trial - point)), 0.0)
-        enough = loss + 1e-4 * promised + _ROUNDING * abs(loss)
+        predicted = min(float(gradient.dot(trial - point)), 0.0)
+        enough = loss + 1e-4 * predicted + _ROUNDING * abs(loss)
         if reached[0] <= enough and _is_finite(reached):
             return trial, reached
-        wall = np.where(step > 0, problem.upper, problem.lower)
-        room = np.where(step == 0, np.inf, (wall - point) / step)
+        bound = np.where(step > 0, problem.upper, problem.lower)
+        room = np.where(step == 0, np.inf, (bound - point) / step)
         length = room.min() if attempt == 0 and room.min() < 1 else length / 3
-        trial = np.where(room <= length, wall, point + length * step)
+        trial = np.where(room <= length, bound, point + length * step)
     return None
 
 
-def _valleys(problem: Problem) -> list[Array]:
+def _grid_starts(problem: BoxProblem) -> list[Array]:
     """Return the grid's lowest local minima."""
     mesh = np.stack(np.meshgrid(*problem.grid(), indexing="ij"), axis=-1)
     return lowest_valleys(mesh, problem.loss)
 
 
 def lowest_valleys(mesh: Array, loss: Callable[[Array], Array]) -> list[Array]:
-    """Return the lowest local minima of a mesh, whose last axis holds its points."""
+    """Return the lowest local minima on a mesh of shape (*grid_shape, n_axes)."""
     points = mesh.reshape(-1, mesh.shape[-1])
     losses = loss(points)
     # Ranks break ties, so that a plateau counts once.
@@ -218,11 +281,11 @@ def lowest_valleys(mesh: Array, loss: Callable[[Array], Array]) -> list[Array]:
         rises = ranks[1:] > ranks[:-1]
         marks[:-1] &= rises
         marks[1:] &= ~rises
-    minima = order[lowest.ravel()[order]][:_MAX_VALLEYS]
+    minima = order[lowest.ravel()[order]][:_MAX_GRID_STARTS]
     return [points[i] for i in minima if i == order[0] or np.isfinite(losses[i])]
 
 
-def _contenders(solutions: list[Solution]) -> list[Array]:
+def _distinct_best(solutions: list[Minimum]) -> list[Array]:
     """Return the distinct points that might be best on the full problem."""
     ranked = sorted(solutions, key=lambda solution: solution.loss)
     cutoff = ranked[0].loss + _SKETCH_MARGIN * abs(ranked[0].loss) + 1.0
@@ -232,3 +295,68 @@ def _contenders(solutions: list[Solution]) -> list[Array]:
         if distinct and solution.loss <= cutoff:
             points.append(solution.point)
     return points
+
+
+class Newton(Solver):
+    """Maximum likelihood by Newton's method; ``solver="newton"``.
+
+    The scale is profiled out wherever it has a closed form. Where the likelihood
+    can have several maxima, a grid scan finds them and the highest is returned.
+    Each step stays within the parameters' ranges and raises the likelihood.
+
+    Parameters
+    ----------
+    max_iter : int, default=200
+        The most steps from one start.
+    tol : float, default=1e-10
+        Stop when a step is predicted to add less than this to the log-likelihood.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import ExponentialProcess
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> model = ExponentialProcess(solver=Newton(tol=1e-8)).fit(load_ntds())
+    >>> round(model.log_likelihood_, 4)
+    -82.6902
+    """
+
+    def __init__(
+        self, max_iter: int = DEFAULT_MAX_ITER, tol: float = DEFAULT_TOL
+    ) -> None:
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def _settings(self) -> tuple[int, float]:
+        max_iter = check_integer("max_iter", self.max_iter, 1, MAX_ITERATIONS)
+        return max_iter, check_real("tol", self.tol, 0)
+
+    def _accepts_exact_minimum(self) -> bool:
+        return bool(self._settings())
+
+    def _minimize(self, problem: BoxProblem, random_state: Seed) -> Minimum:
+        return minimize_smooth(problem, *self._settings())
+
+
+class LeastSquares(Solver):
+    """The model's least-squares fit; ``solver="ls"``.
+
+    A linear criterion is solved in closed form. Otherwise the linear parameters
+    are, and the rest are found by a grid scan and Newton's method.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import AlphaSeriesProcess
+    >>> from sklearn_nhpp.datasets import load_badush
+    >>> model = AlphaSeriesProcess(solver=LeastSquares()).fit(load_badush())
+    >>> round(model.alpha_, 6)
+    0.065327
+    """
+
+    def _objective(self) -> str:
+        return "squares"
+
+    def _minimize(self, problem: BoxProblem, random_state: Seed) -> Minimum:
+        point = problem.start() if problem.is_closed_form else None
+        if point is None:
+            return minimize_smooth(problem)
+        return Minimum(point, [float(problem.loss(point[None])[0])], True)

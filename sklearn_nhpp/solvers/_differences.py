@@ -10,7 +10,7 @@ from sklearn_nhpp._typing import Array
 
 # Near the fourth root of the rounding error, which suits second differences.
 _STEP = 1e-4
-_LARGEST_BEND = 0.02
+_LARGEST_SECOND_DIFFERENCE = 0.02
 
 
 @cache
@@ -38,18 +38,18 @@ def central_differences(
     values = function(np.vstack([probes, point]))
     rise = values[1:-1] - values[0]
     up, down, diagonal = rise[:size], rise[size : 2 * size], rise[2 * size :]
-    bend = up + down
-    largest = _LARGEST_BEND * max(1.0, 1e-3 * abs(values[0]))
-    if shrink is None and (is_steep := ~(np.abs(bend) <= largest)).any():
-        # The step spans a good part of a narrow valley, so it cannot see its floor.
-        shrink = np.fmax(np.sqrt(largest / np.abs(bend)) / 10, 1e-3)
+    second = up + down
+    largest = _LARGEST_SECOND_DIFFERENCE * max(1.0, 1e-3 * abs(values[0]))
+    if shrink is None and (is_steep := ~(np.abs(second) <= largest)).any():
+        # The curvature is too high for this step, whose truncation error is large.
+        shrink = np.fmax(np.sqrt(largest / np.abs(second)) / 10, 1e-3)
         if np.isfinite(values[-1]):
             shrink = np.where(is_steep, shrink, 1.0)
             return central_differences(function, point, lower, upper, shrink)
-    hessian = np.diag(bend)
+    hessian = np.diag(second)
     for k, (i, j) in enumerate(pairs):
         both = diagonal[2 * k] + diagonal[2 * k + 1]
-        hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
+        hessian[i, j] = hessian[j, i] = (both - second[i] - second[j]) / 2
     hessian /= np.outer(step, step)
     gradient = (up - down) / (2 * step) + hessian @ (point - centre)
     return float(values[-1]), gradient, hessian

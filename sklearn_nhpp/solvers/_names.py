@@ -3,10 +3,9 @@
 from typing import Any
 
 from sklearn_nhpp._checks import check_choice
-from sklearn_nhpp.solvers._firefly import Firefly
-from sklearn_nhpp.solvers._newton import LeastSquares, Newton
+from sklearn_nhpp.solvers._descent import LeastSquares, Newton
 from sklearn_nhpp.solvers._problem import Solver
-from sklearn_nhpp.solvers._pso import MLEPSO, PSO
+from sklearn_nhpp.solvers._swarms import MLEPSO, PSO, Firefly
 
 SOLVERS: dict[str, type[Solver]] = {
     "ls": LeastSquares,

@@ -17,46 +17,46 @@ MAX_ITERATIONS = 1_000_000
 Derivatives: TypeAlias = tuple[float, Array, Array]
 
 
-class Problem(ABC):
-    """A loss to minimise over a box whose coordinates are free of units."""
+class BoxProblem(ABC):
+    """A loss over a box of unit-free coordinates, with what speeds up its search."""
 
     lower: Array
     upper: Array
     #: Whether differences in the loss are judged against its size. Those of a
     #: log-likelihood are not.
     relative = False
-    #: Whether the loss may have corners, jumps and narrow valleys.
+    #: Whether the loss may have kinks, jumps and narrow local minima.
     is_rough = False
     #: Whether `start` is the minimum itself.
     is_closed_form = False
-    #: False where a grid would have too many axes, and `hints` lead to every valley.
+    #: False where a grid would have too many axes, and `hints` reach every minimum.
     is_scanned = True
 
     @abstractmethod
     def loss(self, points: Array) -> Array:
-        """Return the loss at each row of `points`: `inf` where it is undefined."""
+        """Map points (P, n_axes) to losses (P,), with `inf` where undefined."""
 
     def derivatives(self, point: Array) -> Derivatives:
         """Return the loss at one point, with its gradient and Hessian."""
         return central_differences(self.loss, point, self.lower, self.upper)
 
     def start(self) -> Array | None:
-        """Return a point to descend from, if the loss has a single valley."""
+        """Return a point to descend from, if the loss is unimodal."""
         return None
 
     @abstractmethod
     def grid(self) -> list[Array]:
-        """Return nodes along each axis that are close enough to find every valley."""
+        """Return the nodes of each axis, for a grid search for local minima."""
 
     def hints(self) -> list[Array]:
-        """Return points to descend from besides the valleys of the grid."""
+        """Return points to descend from besides the grid's local minima."""
         return []
 
     def restarts(self, point: Array) -> list[Array]:
-        """Return points from which a rough loss may fall lower than at `point`."""
+        """Return starts that may lead to a lower local minimum than `point`."""
         return []
 
-    def sketch(self) -> Problem:
+    def sketch(self) -> BoxProblem:
         """Return a cheap approximation of this problem, on the same box."""
         return self
 
@@ -65,13 +65,13 @@ class Problem(ABC):
         return max(abs(loss), 1e-9) if self.relative else 1.0
 
 
-class Solution(NamedTuple):
+class Minimum(NamedTuple):
     """The best point, and the best loss at the start and after each iteration."""
 
     point: Array
     losses: list[float]
     converged: bool
-    #: Whether the search gave up on a ridge, along which it gained next to nothing.
+    #: Whether the search stopped on a ridge, along which the loss is nearly constant.
     is_on_ridge: bool = False
 
     @property
@@ -85,7 +85,7 @@ class Solver(BaseEstimator, ABC):
 
     #: Whether parameters with a closed form are left out of the search.
     _profiles = True
-    #: Whether the solver can itself tell that it stands on an optimum.
+    #: Whether the solver tests the conditions for an optimum itself.
     _certifies = True
 
     def _objective(self) -> str:
@@ -96,5 +96,5 @@ class Solver(BaseEstimator, ABC):
         return False
 
     @abstractmethod
-    def _minimize(self, problem: Problem, random_state: Seed) -> Solution:
+    def _minimize(self, problem: BoxProblem, random_state: Seed) -> Minimum:
         """Check the settings and search the box."""

@@ -98,7 +98,7 @@ def test_the_weibull_law_gets_one_share_of_the_weight():
     twins = table.loc[["RenewalProcess(weibull)", "WeibullLifetime"]]
     odds = np.exp(-table["aic"].drop("RenewalProcess(weibull)") / 2)
     assert twins["weight"].sum() == pytest.approx(odds["WeibullLifetime"] / odds.sum())
-    assert twins["note"].str.contains("one law").all()
+    assert twins["note"].str.contains("one distribution").all()
 
 
 def test_an_rmse_that_leaves_out_planned_work_is_noted():

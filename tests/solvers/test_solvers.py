@@ -9,12 +9,12 @@ import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds
 from sklearn_nhpp.exceptions import BoundaryWarning
 from sklearn_nhpp.solvers import MLEPSO, PSO, Firefly, Newton
-from sklearn_nhpp.solvers._problem import Problem
+from sklearn_nhpp.solvers._problem import BoxProblem
 
 SWARMS = [PSO, Firefly]
 
 
-class Box(Problem):
+class Box(BoxProblem):
     """A function over a box, which records what it is asked."""
 
     def __init__(self, function, lower, upper):

@@ -12,8 +12,7 @@ from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._models.poisson import restarts
 from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, LogAxis, SinhAxis
 from sklearn_nhpp._models.poisson.curve import Curve
-from sklearn_nhpp._models.poisson.dimensions import Dimension
-from sklearn_nhpp._models.poisson.formulas import Formulas
+from sklearn_nhpp._models.poisson.formulas import Dimension, Formulas
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -68,7 +67,7 @@ class FormulaCurve(Curve):
     def _evaluate(
         self, formula: Callable[..., Numeric], u: Numeric, shape: Any
     ) -> Numeric:
-        """Call a formula, and carry it on past the age at which it overflows."""
+        """Call a formula, and extrapolate it past the age at which it overflows."""
         arguments = self._arguments(shape)
 
         def at(ages: Numeric) -> Numeric:
@@ -93,7 +92,7 @@ class FormulaCurve(Curve):
         if np.isfinite(mean).all():
             return mean
         onward = self._evaluate(formulas.mean_value, u, shape)
-        # A mean that overflows has levelled off only if its rate has died away.
+        # A mean that overflows has levelled off only if its rate has fallen to 0.
         rise = self._evaluate(formulas.intensity, u, shape) * u * self._clock
         is_rising = ~np.isfinite(mean) & (rise > 1e-6 * np.abs(onward))
         return np.where(is_rising, np.inf, onward)
@@ -119,7 +118,7 @@ class FormulaCurve(Curve):
         is_finite = np.isfinite(total) & (
             np.abs(total - nearly) <= 1e-4 * np.abs(total)
         )
-        # A total that is so far off is the edge of the search, standing in for none.
+        # A total reached so late comes from the search's bound, and stands for `inf`.
         is_finite &= self._mean(_REACH / 10, shape) > total / 2
         left = np.maximum(total - self._mean(start, shape), 0.0)
         return np.where(is_finite, np.log(left), np.inf)
@@ -185,7 +184,7 @@ class FormulaCurve(Curve):
             return np.exp(log_scale) * self._mean(u, shape)
 
         for misfit in restarts.misfits(record, mean):
-            values = restarts.telling_values(record, misfit)
+            values = restarts.start_values(record, misfit)
             rows = restarts.combinations(
                 [choices(values, i) for i in range(len(shape))]
             )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from sklearn_nhpp._models.poisson.dimensions import Dimension
+from sklearn_nhpp._models.poisson.formulas import Dimension
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array
 
@@ -23,7 +23,7 @@ _NEIGHBOURS = 24
 
 
 class Misfit(NamedTuple):
-    """A stretch in which a fit expects far fewer or far more failures than came."""
+    """An interval in which a fit expects far fewer or far more failures than came."""
 
     start: float
     stop: float
@@ -42,19 +42,19 @@ def ordered_failures(record: Record) -> tuple[Array, Array]:
 
 
 def exposure(record: Record, mean: Callable[[Array], Array], ages: Array) -> Array:
-    """Add up the rise of `mean` over all the time that was watched before each age."""
+    """Add up the rise of `mean` over the time at risk before each age."""
     start, stop, weight = record.windows
     edges = np.concatenate([start, stop])
     order = np.argsort(edges)
     changes = np.concatenate([weight, -weight])[order]
-    watched = np.append(0.0, np.cumsum(changes))
+    at_risk = np.append(0.0, np.cumsum(changes))
     passed = np.append(0.0, np.cumsum(changes * mean(edges[order])))
     position = np.searchsorted(edges[order], ages)
-    return watched[position] * mean(ages) - passed[position]
+    return at_risk[position] * mean(ages) - passed[position]
 
 
 def misfits(record: Record, mean: Callable[[Array], Array]) -> Iterator[Misfit]:
-    """Yield the separate stretches, of any length, that contradict `mean` the most."""
+    """Yield the disjoint intervals with the highest scan statistic against `mean`."""
     ages, observed = ordered_failures(record)
     ages = np.concatenate([record.extent[:1], ages, record.extent[1:]])
     observed = np.concatenate([[0.0], observed, observed[-1:]])
@@ -64,7 +64,7 @@ def misfits(record: Record, mean: Callable[[Array], Array]) -> Iterator[Misfit]:
     first = np.concatenate(firsts)
     last = first + np.repeat(lengths, [len(each) for each in firsts])
     seen, due = observed[last] - observed[first], expected[last] - expected[first]
-    # The log-likelihood that a rate of its own would gain; a close pair is no surge.
+    # The log-likelihood ratio for a separate rate; a surge needs three failures.
     gain = np.where((seen > 2) | (seen < due), xlogy(seen, seen / due) - seen + due, 0)
     gain = np.where(last - first < (2 if record.periods is None else 1), 0, gain)
     gain[~(gain > 0) | (ages[last] <= ages[first])] = 0.0
@@ -77,15 +77,15 @@ def misfits(record: Record, mean: Callable[[Array], Array]) -> Iterator[Misfit]:
         gain[(first < j) & (last > i)] = 0.0
 
 
-def telling_values(record: Record, misfit: Misfit) -> dict[Dimension, list[float]]:
+def start_values(record: Record, misfit: Misfit) -> dict[Dimension, list[float]]:
     """Return values that would explain `misfit`, for each kind of parameter."""
     start, stop, observed, expected = misfit
     width, middle = stop - start, (start + stop) / 2
     before, after = exposure(record, lambda u: u, np.array([start, stop]))
-    watched = record.windows.weight @ (record.windows.stop - record.windows.start)
+    at_risk = record.windows.weight @ (record.windows.stop - record.windows.start)
     n_systems = max((after - before) / width, 1.0)
     excess = abs(observed - expected) / n_systems
-    rate = max(record.n_failures - observed, 1) / max(watched - after + before, width)
+    rate = max(record.n_failures - observed, 1) / max(at_risk - after + before, width)
     ages, widths = [start, middle, stop], [width, width / 2.5, width / 6]
     return {
         Dimension(0): [excess, observed / expected, record.n_failures / n_systems, 1.0],
@@ -110,7 +110,7 @@ def combinations(choices: Sequence[Array]) -> Array:
 def ages_near(record: Record, age: float) -> Array:
     """Return ages on both sides of the failures near `age`, and of some others.
 
-    Where a rate has a corner or a jump, each failure beside it makes a maximum.
+    Where a rate has a kink or a jump, each failure near it makes a local maximum.
     """
     ages = ordered_failures(record)[0]
     near = np.searchsorted(ages, age) + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
