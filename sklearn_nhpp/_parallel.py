@@ -1,15 +1,24 @@
-"""Seeded repetitions, run in batches through joblib."""
+"""Work through joblib that gives the same results and warnings for any `n_jobs`."""
 
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from sklearn import config_context, get_config
 
-from sklearn_nhpp._checks import as_generator
+from sklearn_nhpp._checks import (
+    as_generator,
+    collected_warnings,
+    is_quiet,
+    quietly,
+    warn,
+)
 from sklearn_nhpp._typing import Seed
 
 Result = TypeVar("Result")
@@ -17,7 +26,7 @@ Result = TypeVar("Result")
 #: The most repetitions that a bootstrap or a study may ask for.
 MAX_REPEATS = 1_000_000
 
-# Enough batches to keep the workers level, and few enough to cost nothing.
+# Enough batches to balance the load, and few enough for a negligible overhead.
 _BATCHES_PER_WORKER = 20
 
 
@@ -31,6 +40,40 @@ def check_n_jobs(n_jobs: Any) -> int | None:
         "n_jobs must be None, a number of workers, or -1 for one on each core; got "
         f"{n_jobs!r}."
     )
+
+
+def parallel_map(
+    task: Callable[[Any], Result],
+    items: Iterable[Any],
+    n_jobs: int | None,
+    **options: Any,
+) -> Iterator[Result]:
+    """Yield ``task(item)`` for each item in order; `options` go to joblib's `Parallel`.
+
+    Workers get the caller's scikit-learn configuration, and the package's warnings are
+    raised in the caller. scikit-learn's own `Parallel` is not used, as it resets the
+    warnings filters in each task, and threads share those.
+    """
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator", **options)
+    except ValueError:  # The multiprocessing backend returns all its results at once.
+        parallel = Parallel(n_jobs=n_jobs, **options)
+    call = delayed(partial(_call_in_context, task, get_config(), is_quiet()))
+    raised = []
+    for result, held in parallel(map(call, items)):
+        raised += held
+        yield result
+    # After the loop, so that a warning turned into an error abandons no workers.
+    for message, category in dict.fromkeys(raised):
+        warn(message, category)
+
+
+def _call_in_context(
+    task: Callable[[Any], Result], config: dict[str, Any], quiet: bool, item: Any
+) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+    silence = quietly() if quiet else nullcontext()
+    with config_context(**config), silence, collected_warnings() as held:
+        return task(item), held
 
 
 def run_seeded(
@@ -50,14 +93,8 @@ def run_seeded(
     n_jobs = check_n_jobs(n_jobs)
     entropy = as_generator(random_state).integers(2**63, size=2).tolist()
     size = math.ceil(n_repeats / (_BATCHES_PER_WORKER * effective_n_jobs(n_jobs)))
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # The multiprocessing backend returns all its results at once.
-        parallel = Parallel(n_jobs=n_jobs)
-    batches = parallel(
-        delayed(_run_batch)(task, entropy, range(first, min(first + size, n_repeats)))
-        for first in range(0, n_repeats, size)
-    )
+    numbers = (range(n_repeats)[at : at + size] for at in range(0, n_repeats, size))
+    batches = parallel_map(partial(_run_batch, task, entropy), numbers, n_jobs)
     results: list[Result] = []
     with progress_bar(n_repeats, progress) as bar:
         for batch in batches:

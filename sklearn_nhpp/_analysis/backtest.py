@@ -1,10 +1,10 @@
 """How a model's forecasts would have done on the record's own past."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -16,7 +16,7 @@ from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._models.access import final_model, training_events
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._parallel import check_n_jobs
+from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -177,10 +177,8 @@ def backtest(
             DataWarning,
         )
     record = Rewinder(events)
-    outcomes = Parallel(n_jobs=n_jobs)(
-        delayed(_rows_or_reason)(model, record, share, spans, levels)
-        for share in shares
-    )
+    task = partial(_rows_or_reason, model, record, spans=spans, levels=levels)
+    outcomes = list(parallel_map(task, shares, n_jobs))
     rows = [row for found in outcomes if isinstance(found, list) for row in found]
     reasons = " ".join(found for found in outcomes if isinstance(found, str))
     if not rows:

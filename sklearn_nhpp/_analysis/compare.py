@@ -4,13 +4,13 @@ import math
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from html import escape
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import softmax
 
 from sklearn_nhpp import metrics
@@ -33,7 +33,7 @@ from sklearn_nhpp._models.access import (
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._models.catalog import WEIBULL_ROWS, slow_models, suitable_models
-from sklearn_nhpp._parallel import check_n_jobs
+from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 
 _MEASURES = {
@@ -289,9 +289,8 @@ def compare(
     }
     folds = make_folds(events, cv)
     # The slowest models are listed last; starting with them balances the workers' load.
-    rows = Parallel(n_jobs=n_jobs, batch_size=1)(
-        delayed(assess)(model, events, folds) for model in reversed(named.values())
-    )[::-1]
+    task = partial(assess, events=events, folds=folds)
+    rows = [*parallel_map(task, reversed(named.values()), n_jobs, batch_size=1)][::-1]
     kinds = {_reads_lifetimes(model) for model in named.values()}
     is_mixed = len(kinds) > 1 and not events.is_lifetimes
     for row in rows:

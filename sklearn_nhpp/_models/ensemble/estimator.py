@@ -6,12 +6,12 @@ import math
 import reprlib
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from sklearn_nhpp._checks import check_real, in_words, warn
 from sklearn_nhpp._data.events import Events
@@ -41,7 +41,7 @@ from sklearn_nhpp._models.ensemble.weights import (
     evidence,
     learnt_weights,
 )
-from sklearn_nhpp._parallel import check_n_jobs
+from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -184,9 +184,8 @@ class EnsembleProcess(FailureModel):
         given = self._given_models()
         usual, reserves = (given, {}) if given else default_members(events)
         models = usual | reserves
-        outcomes = Parallel(n_jobs=self.n_jobs)(
-            delayed(_fit_or_reason)(model, events) for model in models.values()
-        )
+        task = partial(_fit_or_reason, events=events)
+        outcomes = list(parallel_map(task, models.values(), self.n_jobs))
         found = dict(zip(models, outcomes, strict=True))
         left_out = {name: why for name, why in found.items() if isinstance(why, str)}
         fits = {name: fit for name, fit in found.items() if name not in left_out}
