@@ -13,14 +13,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.calendar import OFFSET
-from sklearn_nhpp._data.clocks.base import Clock
-from sklearn_nhpp._data.clocks.kinds import DateClock, GapClock
+from sklearn_nhpp._data.clocks import Clock, DateClock, GapClock
 from sklearn_nhpp._data.dates import check_unit
-from sklearn_nhpp._data.ends import END_RULES
 from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.frames import DETAILS, FORMS
-from sklearn_nhpp._data.kept import column_of, kept_columns, kept_names, with_columns
+from sklearn_nhpp._data.logs import END_RULES
+from sklearn_nhpp._data.numbers import as_pandas
+from sklearn_nhpp._data.rows import column_of, kept_columns, kept_names, with_columns
 from sklearn_nhpp._typing import Array
 
 __all__ = ["DatesToEvents", "GapsToEvents", "SelectColumns"]
@@ -74,8 +73,8 @@ class _ToEvents(_ColumnReader, ABC):
         mode = self._mode()
         if mode == "new_system":
             return self._complete(self._start_clock(X, self._clock.keep).table)
-        trusting = mode == "continue"
-        return self._complete(self._clock.follow(X, trusting=trusting))
+        unchecked = mode == "continue"
+        return self._complete(self._clock.follow(X, unchecked=unchecked))
 
     def _complete(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give every output the same columns."""
@@ -123,11 +122,11 @@ class GapsToEvents(_ToEvents):
           system's clock, and an unseen system starts at 0. Rows whose pandas index
           puts them before training rows, as under ``KFold``, are refused. Rows
           without such an index are taken to follow, with a warning.
-        - "continue": all rows follow the training rows, unchecked.
+        - "continue": all rows follow the training rows.
         - "new_system": the rows start a clock of their own at 0.
     end : {"last", "failure"}, optional
-        "last" says that every system was watched to the greatest age in the data,
-        and adds their quiet rows after the others. "failure" confirms the default,
+        "last" says that every system was observed to the greatest age in the data,
+        and adds their closing rows after the others. "failure" confirms the default,
         which stops each at its last row, with a warning for a fleet of failures only.
     keep : list of str or True, optional
         Further columns of the frame to carry along; True for all.
@@ -184,9 +183,9 @@ class DatesToEvents(_ToEvents):
         - "new_system": the rows start a clock of their own, at `start` or else at
           their first date.
     end : {"last", "failure"}, optional
-        "last" says that every system was watched to the last date in the data, and
-        adds their quiet rows after the others. "failure" confirms the default, which
-        stops each at its last row, with a warning for a fleet of failures only.
+        "last" says that every system was observed to the last date in the data, and
+        adds their closing rows after the others. "failure" confirms the default,
+        which stops each at its last row, with a warning for a fleet of failures only.
     keep : list of str or True, optional
         Further columns of the frame to carry along; True for all.
 

@@ -1,4 +1,4 @@
-"""The one door through which estimators and tests read `X`."""
+"""`as_events`, by which every estimator and tool reads `X`."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._data.dates import as_spans, check_unit
-from sklearn_nhpp._data.ends import end_rule
 from sklearn_nhpp._data.events import Events, SeriesEvents, lifetime_events
 from sklearn_nhpp._data.frames import (
     Columns,
@@ -18,7 +17,7 @@ from sklearn_nhpp._data.frames import (
     question_unused,
     table_events,
 )
-from sklearn_nhpp._data.logs import read_log, read_outcomes
+from sklearn_nhpp._data.logs import end_rule, read_log, read_outcomes
 from sklearn_nhpp._data.numbers import as_numbers, check_ordered, rounding_of, show
 from sklearn_nhpp._data.rows import warn_uncounted
 from sklearn_nhpp._data.table import check_lifetimes, event_table
@@ -37,7 +36,7 @@ def as_events(
         Where observation stopped, for data that does not say so itself.
     lifetimes : bool
         Whether plain numbers, and a ``time`` column with no ``system``, are the
-        lives of separate units.
+        lifetimes of separate units.
     keep : list of str or True, optional
         The columns of a raw frame that go into `extra`. A table keeps all of its own.
     """
@@ -143,7 +142,7 @@ def _series(columns: Columns, end: Any) -> SeriesEvents:
         what = "has only events at time 0" if len(times) else "is empty"
         raise ValueError(
             f"{columns.name} {what}, so no time was observed. Pass failure times "
-            "above 0, or an `end` above 0 for a system watched without a failure."
+            "above 0, or an `end` above 0 for a system observed without a failure."
         )
     if len(times) and times[0] == 0:
         n_uncounted = int(np.searchsorted(times, 0.0, side="right"))

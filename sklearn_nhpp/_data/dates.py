@@ -141,13 +141,14 @@ def _zone_of(value: Any, name: str, position: int) -> Any:
         return getattr(value, "tzinfo", None)
     if isinstance(value, str) and (match := _ISO_DATE.fullmatch(value.strip())):
         return match["offset"]
-    mend = (
+    remedy = (
         "Choose an instant in each period with to_timestamp()."
         if isinstance(value, pd.Period)
         else "Write dates as '2024-03-31', or convert them with pandas.to_datetime."
     )
     raise ValueError(
-        f"{name} has {show(value)} at position {position}, which is not a date. {mend}"
+        f"{name} has {show(value)} at position {position}, which is not a date. "
+        + remedy
     )
 
 

@@ -9,18 +9,17 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, read_offsets
 from sklearn_nhpp._data.events import COLUMNS, Events
-from sklearn_nhpp._data.foreign import as_pandas
-from sklearn_nhpp._data.kept import kept_columns, kept_names
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
     as_counts,
     as_flags,
     as_numbers,
+    as_pandas,
     check_entries,
     check_total,
     show,
 )
-from sklearn_nhpp._data.rows import check_periods
+from sklearn_nhpp._data.rows import check_periods, kept_columns, kept_names
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -14,7 +14,7 @@ def risk_set_sizes(
     """Return the number of units at risk of each failure.
 
     The arguments are sorted ages: at failure, when last seen without one, and at a
-    late entry. Tied failures leave the risk set one after another, and before the
+    delayed entry. Tied failures leave the risk set one after another, and before the
     units censored at their age.
     """
     at_risk = np.arange(len(failed), 0.0, -1)
@@ -60,23 +60,23 @@ def cumulative_counts(events: Events) -> Counts:
         return Counts(
             times, _nelson(events, added, start, stop, times), float(start[0])
         )
-    counts = _mean_of_watched(events, added, times)
+    counts = _mean_at_risk(events, added, times)
     return Counts(times, counts, float(events.origins.min()))
 
 
 def _nelson(
     events: Events, added: Array, start: Array, stop: Array, times: Array
 ) -> Array:
-    """Add up failures per watched system, when some system was always watched."""
+    """Nelson's mean cumulative function, for a risk set that is never empty."""
     ages, position = np.unique(events.stop, return_inverse=True)
     just_before = ages * (1 - _ROUNDING)
-    watched = np.searchsorted(start, just_before) - np.searchsorted(stop, just_before)
-    steps = np.bincount(position, weights=added) / np.maximum(watched, 1)
+    at_risk = np.searchsorted(start, just_before) - np.searchsorted(stop, just_before)
+    steps = np.bincount(position, weights=added) / np.maximum(at_risk, 1)
     return np.cumsum(steps)[np.searchsorted(just_before, times, "right") - 1]
 
 
-def _mean_of_watched(events: Events, added: Array, times: Array) -> Array:
-    """Average the watched systems' own counts, which bridges unwatched time."""
+def _mean_at_risk(events: Events, added: Array, times: Array) -> Array:
+    """Average the counts of the systems at risk, which spans gaps in observation."""
 
     def passed(edges: Array, weights: Array, side: Literal["left", "right"]) -> Array:
         order = np.argsort(edges)
@@ -89,8 +89,8 @@ def _mean_of_watched(events: Events, added: Array, times: Array) -> Array:
         )
 
     arriving = passed(events.stop, added, "right") - passed(events.stop, added, "left")
-    watched = covering(np.ones(len(events)))
+    at_risk = covering(np.ones(len(events)))
     # A tie whose earlier row is missing has no row that covers it.
     own = (events.prior + added)[events.event | events.is_grouped]
-    mean = (covering(events.prior) + arriving) / np.maximum(watched, 1)
-    return np.where(watched > 0, mean, own)
+    mean = (covering(events.prior) + arriving) / np.maximum(at_risk, 1)
+    return np.where(at_risk > 0, mean, own)

@@ -1,6 +1,7 @@
-"""Columns of numbers, flags and counts, checked and turned into arrays."""
+"""Columns of numbers, flags and counts, from any frame library, checked into arrays."""
 
 import datetime
+import sys
 from collections.abc import Iterator, Mapping, Set
 from decimal import Decimal
 from numbers import Real
@@ -10,8 +11,50 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._typing import Array
+
+_NATIVE = (np.ndarray, pd.DataFrame, pd.Series, pd.Index, list, tuple, type(None))
+
+
+def as_pandas(X: Any) -> Any:
+    """Convert what narwhals knows, with its names and time zones; leave all else."""
+    if isinstance(X, _NATIVE) or type(X).__module__.startswith("sklearn_nhpp."):
+        return X
+    import narwhals.stable.v2 as nw
+
+    if arrow := sys.modules.get("pyarrow"):
+        if isinstance(X, arrow.Array):
+            X = arrow.chunked_array([X])
+        elif isinstance(X, arrow.RecordBatch):
+            X = arrow.Table.from_batches([X])
+    data = nw.from_native(X, pass_through=True, allow_series=True)
+    if isinstance(data, nw.LazyFrame):
+        raise ValueError(
+            f"A {type(X).__name__} is lazy and holds no rows yet. Compute it first, "
+            "as with collect()."
+        )
+    if isinstance(data, nw.DataFrame):
+        return pd.DataFrame({name: _series(data[name]) for name in data.columns})
+    return _series(data) if isinstance(data, nw.Series) else X
+
+
+def _series(column: Any) -> pd.Series:
+    """Go through numpy, since Polars needs pyarrow for its own `to_pandas`."""
+    import narwhals.stable.v2 as nw
+
+    dtype, name = column.dtype, column.name or None
+    if zone := getattr(dtype, "time_zone", None):
+        instants = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return _series(instants).dt.tz_localize("UTC").dt.tz_convert(zone)
+    if dtype == nw.Enum or dtype == nw.Categorical:
+        values = pd.Series(column.to_list(), name=name, dtype="category")
+        if dtype == nw.Categorical:
+            return values
+        return values.cat.set_categories(dtype.categories)
+    if dtype.is_numeric() or dtype.is_temporal():
+        return pd.Series(column.to_numpy(), name=name)
+    return pd.Series(column.to_list(), name=name)
+
 
 #: The most failures in a table; a float holds every whole number up to here.
 MAX_COUNT = 2**53
@@ -133,28 +176,30 @@ def _from_objects(values: Array, name: str) -> Array:
 
 def _refusal(name: str, position: int, value: Any) -> ValueError:
     if pd.api.types.is_scalar(value) and pd.isna(value):
-        what, mend = "a missing value", "Fill it in or drop that row."
+        what, remedy = "a missing value", "Fill it in or drop that row."
     elif isinstance(value, _TEMPORAL):
         what = "a date or duration"
-        mend = (
+        remedy = (
             "Numbers are needed here: event_table(..., unit='D') converts dates and "
             "durations, and so do DatesToEvents and GapsToEvents in a pipeline."
         )
     elif isinstance(value, str | bytes):
         what = "text"
-        mend = "Convert numbers with pandas.to_numeric, dates with pandas.to_datetime."
+        remedy = (
+            "Convert numbers with pandas.to_numeric, dates with pandas.to_datetime."
+        )
     elif isinstance(value, pd.Interval | tuple | list):
-        what, mend = f"a {type(value).__name__}", f"Pass one number. {NO_INTERVALS}"
+        what, remedy = f"a {type(value).__name__}", f"Pass one number. {NO_INTERVALS}"
     elif isinstance(value, bool | np.bool_):
-        what, mend = "a boolean", "Pass numbers; flags belong in `event`."
+        what, remedy = "a boolean", "Pass numbers; flags belong in `event`."
     elif not _is_number(type(value)):
-        what, mend = f"a {type(value).__name__}", "Pass one real number for each row."
+        what, remedy = f"a {type(value).__name__}", "Pass one real number for each row."
     elif np.isinf(value):
-        what, mend = "an infinite value", "Correct it: every value must be finite."
+        what, remedy = "an infinite value", "Correct it: every value must be finite."
     else:
-        what, mend = "a negative value", "Correct it: every value must be at least 0."
+        what, remedy = "a negative value", "Correct it: every value must be at least 0."
     return ValueError(
-        f"{name} has {what} at position {position}: {show(value)}. {mend}"
+        f"{name} has {what} at position {position}: {show(value)}. {remedy}"
     )
 
 
@@ -217,7 +262,7 @@ def as_quantities(values: Any, size: int) -> Array:
 
 
 def check_entries(entry: Array, stop: Array) -> None:
-    """Refuse a row that ends before its watch begins."""
+    """Refuse a row that ends before its observation begins."""
     check_length(entry, "entry", len(stop))
     backward = stop < entry
     if np.count_nonzero(backward):
@@ -225,7 +270,7 @@ def check_entries(entry: Array, stop: Array) -> None:
         raise ValueError(
             f"The row at position {row} has stop={show(stop[row])} before "
             f"start={show(entry[row])}. Correct it: both are ages, at which the "
-            "row's watch ends and begins."
+            "row ends and begins."
         )
 
 
@@ -258,5 +303,5 @@ def check_ordered(times: Array, name: str) -> None:
             f"{position} follows {show(times[position - 1])}. If these are times "
             "between failures, pass event_table(gaps=...); if they are failure "
             "times, sort them first (numpy.sort), and any flags or counts along with "
-            "them. Lives of separate units go in event_table(lifetimes=...)."
+            "them. Lifetimes of separate units go in event_table(lifetimes=...)."
         )

@@ -1,5 +1,6 @@
-"""From the ages in a log to the stretches of an event table."""
+"""From the ages in a log to the rows of an event table, with its kept columns."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,17 +9,94 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET
-from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._data.kept import carry, with_columns
-from sklearn_nhpp._data.numbers import NO_INTERVALS, show
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
+from sklearn_nhpp._data.numbers import (
+    NO_INTERVALS,
+    as_column,
+    as_pandas,
+    check_length,
+    show,
+)
 from sklearn_nhpp._data.systems import Systems, age_order
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
+
+def column_of(frame: pd.DataFrame, argument: str, name: Any) -> pd.Series:
+    """Return the one column of `frame` that an argument names."""
+    names = frame.columns.tolist()
+    matches = names.count(name) if isinstance(name, Hashable) else 0
+    if matches != 1:
+        raise ValueError(
+            f"{argument}={name!r} must name one column but names {matches}. The "
+            f"frame's columns are {names}."
+        )
+    return frame.iloc[:, names.index(name)]
+
+
+def kept_names(keep: Any) -> list[Any]:
+    """Return the columns that `keep` names one by one."""
+    if isinstance(keep, bool | np.bool_ | None):
+        return []
+    return list(dict.fromkeys(keep)) if pd.api.types.is_list_like(keep) else [keep]
+
+
+def kept_columns(
+    keep: Any, frame: pd.DataFrame | None, unused: list[Any], size: int
+) -> pd.DataFrame | None:
+    """Read `keep`: names in `frame`, True for its `unused` ones, or the columns."""
+    keep = as_pandas(keep)
+    if isinstance(keep, Mapping | pd.DataFrame):
+        columns = dict(keep.items())
+    else:
+        keeps_all = isinstance(keep, bool | np.bool_) and keep
+        names = unused if keeps_all else kept_names(keep)
+        if frame is None and names:
+            raise ValueError(
+                f"keep={show(keep)} names columns, but the data is not a frame. Pass "
+                "the columns themselves, as in keep={'site': sites}."
+            )
+        columns = {name: column_of(frame, "keep", name) for name in names}
+    for name, values in columns.items():
+        if name in (*COLUMNS, *OPTIONAL_COLUMNS) and name != OFFSET:
+            raise ValueError(
+                f"Column {name!r} cannot be kept, since that name has a meaning of its "
+                "own in an event table. Rename it, or list the others in `keep`."
+            )
+        column = pd.Series(as_column(values, f"column {name!r}")).infer_objects()
+        check_length(column, f"column {name!r}", size)
+        columns[name] = column.reset_index(drop=True)
+    return pd.DataFrame(columns) if columns else None
+
+
+def carry(kept: pd.DataFrame, source: Array, is_tail: Array) -> pd.DataFrame:
+    """Give each row of a table the values of its `source` row; -1 has none.
+
+    A closing row that lacks a value takes that of the row before it.
+    """
+    columns = {}
+    for name, values in kept.items():
+        rows = source
+        if is_tail.any() and values.hasnans:
+            lacks = is_tail & values.isna().to_numpy()[source]
+            rows = np.where(lacks, np.roll(source, 1), source)
+        columns[name] = values.reindex(rows).reset_index(drop=True)
+    return pd.DataFrame(columns)
+
+
+def with_columns(table: pd.DataFrame, extra: pd.DataFrame | None) -> pd.DataFrame:
+    """Put `extra` beside a table of as many rows."""
+    if extra is None:
+        return table
+    joined = pd.concat([table, extra.set_axis(table.index)], axis=1)
+    joined.attrs = table.attrs
+    return joined
+
+
 _LIFETIMES_HINT = (
     "event=0 ends a system's observation. If each row is a separate unit, pass "
     "event_table(lifetimes=..., event=...); if there are several systems, name them "
-    "in `system`; if such rows are planned work, flag them in `maintenance`."
+    "in `system`; if such rows are preventive maintenance, flag them in `maintenance`."
 )
 
 
@@ -117,49 +195,49 @@ def build_table(log: Log) -> pd.DataFrame:
     """Cut each system's time under observation at the ages in its log."""
     check_window(log)
     n_systems = len(log.systems.labels)
-    rows = _stretch_ends(log)
+    rows = _row_ends(log)
     codes, stop, event = log.systems.codes[rows], log.ages[rows], log.event[rows]
     count = np.zeros(len(stop), np.int64) if log.counts is None else log.counts[rows]
 
-    # A quiet last row where time is left, and where a system would else vanish.
+    # Add a failure-free last row where time is left, or a system has no other row.
     sizes = np.bincount(codes, minlength=n_systems)
     after = np.cumsum(sizes)
     reached = log.start.copy()
     reached[sizes > 0] = stop[after[sizes > 0] - 1]
-    quiet = (log.end > reached) | (sizes == 0)
+    has_tail = (log.end > reached) | (sizes == 0)
 
     def with_tails(values: Array, tails: Any) -> Array:
-        return np.insert(values, after[quiet], tails) if quiet.any() else values
+        return np.insert(values, after[has_tail], tails) if has_tail.any() else values
 
-    stop = with_tails(stop, np.fmax(log.end, reached)[quiet])
+    stop = with_tails(stop, np.fmax(log.end, reached)[has_tail])
     event, count = with_tails(event, False), with_tails(count, 0)
-    start, prior = tally(stop, count + event, sizes + quiet, log.start)
-    system = log.systems.labels.repeat(sizes + quiet)
+    start, prior = tally(stop, count + event, sizes + has_tail, log.start)
+    system = log.systems.labels.repeat(sizes + has_tail)
     if log.entry is not None:
-        start = with_tails(log.entry[rows], reached[quiet])
+        start = with_tails(log.entry[rows], reached[has_tail])
     if log.counts is not None:
         check_periods(system, start, stop, count)
     table = make_frame(system, start, stop, event.astype(np.int64), count, prior)
     if log.maintenance is not None and log.maintenance.any():
         table["maintenance"] = with_tails(log.maintenance[rows], False).astype(np.int64)
     if log.counts is None and (log.entry is not None or "maintenance" in table):
-        add_since_failure(table, with_tails(codes, np.flatnonzero(quiet)))
+        add_since_failure(table, with_tails(codes, np.flatnonzero(has_tail)))
     if log.since_failure is not None:
         given = pd.Series(with_tails(log.since_failure[rows], np.nan))
         table["since_failure"] = given.fillna(table.get("since_failure", np.nan))
     if log.offsets is not None and log.offsets.any():
-        table[OFFSET] = log.offsets.repeat(sizes + quiet)
+        table[OFFSET] = log.offsets.repeat(sizes + has_tail)
     table.attrs = log.attrs
     if log.kept is None:
         return table
     latest = latest_rows(log.systems, log.ages, log.event)
-    source = with_tails(np.arange(len(log.ages))[rows], latest[quiet])
-    is_tail = with_tails(np.zeros(len(codes), dtype=bool), (sizes > 0)[quiet])
+    source = with_tails(np.arange(len(log.ages))[rows], latest[has_tail])
+    is_tail = with_tails(np.zeros(len(codes), dtype=bool), (sizes > 0)[has_tail])
     return with_columns(table, carry(log.kept, source, is_tail))
 
 
-def _stretch_ends(log: Log) -> Array | slice:
-    """Index the log's rows at which a stretch ends, by system and then by age."""
+def _row_ends(log: Log) -> Array | slice:
+    """Index the log's rows that end a row of the table, by system and then by age."""
     codes, ages = log.systems.codes, log.ages
     rows: Array | slice
     if log.entry is not None:

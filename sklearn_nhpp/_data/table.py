@@ -7,7 +7,6 @@ import pandas as pd
 
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
-from sklearn_nhpp._data.ends import end_rule, last_ages, quiet_tails, warn_of_no_end
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
 from sklearn_nhpp._data.frames import (
     Columns,
@@ -18,8 +17,14 @@ from sklearn_nhpp._data.frames import (
     table_events,
     with_kept,
 )
-from sklearn_nhpp._data.kept import column_of, kept_columns, with_columns
-from sklearn_nhpp._data.logs import read_log, read_outcomes
+from sklearn_nhpp._data.logs import (
+    closing_rows,
+    end_rule,
+    last_ages,
+    read_log,
+    read_outcomes,
+    warn_of_no_end,
+)
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
     as_column,
@@ -27,13 +32,13 @@ from sklearn_nhpp._data.numbers import (
     check_entries,
     check_ordered,
 )
-from sklearn_nhpp._data.rows import build_table
+from sklearn_nhpp._data.rows import build_table, column_of, kept_columns, with_columns
 from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._typing import Array
 
 
 def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
-    """Make a system of each life, repeated by its quantity."""
+    """Make a system of each lifetime, repeated by its quantity."""
     lifetimes = as_spans(columns.values, columns.name, unit)
     size = len(lifetimes)
     event, _ = read_outcomes(columns, size)
@@ -53,12 +58,13 @@ def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
         table.attrs["unit"] = unit_word(unit)
     if columns.system is not None:
         systems = as_systems(columns.system, size)
-        lives = np.bincount(systems.codes[rows])
-        if lives.max() > 1:
+        n_lifetimes = np.bincount(systems.codes[rows])
+        if n_lifetimes.max() > 1:
+            name = systems.name(n_lifetimes.argmax())
             raise ValueError(
-                f"There are several lifetimes for {systems.name(lives.argmax())}, but "
-                "a unit has one. For successive lives of one system, pass them as "
-                "gaps; for separate units, leave out `system`."
+                f"There are several lifetimes for {name}, "
+                "but a unit has one. For successive lifetimes of one system, pass them "
+                "as gaps; for separate units, leave out `system`."
             )
         table["system"] = systems.labels.take(systems.codes[rows])
     return with_columns(table, kept)
@@ -77,14 +83,14 @@ def check_lifetimes(lifetimes: Array, event: Array | None, name: str) -> None:
         )
 
 
-_MENDS = {
+_REMEDIES = {
     "lifetimes": (
         "Give each unit a row, with event=0 if it is still running. The age at which "
-        "its watch began is `entry`, and the number of units in a row `quantity`. "
+        "it came under observation is `entry`, and the units in a row `quantity`. "
         + NO_INTERVALS
     ),
     "gaps": "Give the ages at failure instead.",
-    "counts or stretches": "Give the number of failures in each row as its count.",
+    "counts or entries": "Give the number of failures in each row as its count.",
     "a finished event table": "Pass it when the table is first built.",
 }
 
@@ -105,7 +111,7 @@ def event_table(
     maintenance: Any = None,
     keep: Any = None,
 ) -> pd.DataFrame:
-    """Build the table that every estimator reads, one row for each stretch watched.
+    """Build the table that every estimator reads, a row for each interval observed.
 
     Each row holds all that its likelihood needs, so every subset of rows is a
     valid data set and any cross-validation splitter may cut the table.
@@ -119,11 +125,11 @@ def event_table(
         ``gap`` and ``lifetime``, and may have ``system``, ``event`` and ``count``.
         A Series named ``gap`` or ``lifetime`` is read as such a frame.
         A frame with ``start`` and ``stop`` in place of ``time`` has a row for each
-        stretch watched. A finished event table is checked and put in order.
+        interval observed. A finished event table is checked and put in order.
     gaps : array-like, optional
         Times between failures, in the order in which they happened.
     lifetimes : array-like, optional
-        Lives of separate units, in any order. Each is a system of its own.
+        Lifetimes of separate units, in any order. Each is a system of its own.
     counts : array-like of int, optional
         The number of failures in the period that ends at each time.
     system : array-like, optional
@@ -144,17 +150,18 @@ def event_table(
         ``"hours"``. Numbers stay as they are, and are taken to be in this unit
         unless it is the default.
     entry : array-like, optional
-        The age or date at which each row's watch began. With `lifetimes`, a unit is
-        known to have survived to its entry; with `times`, the rows are stretches.
+        The age or date at which each row's observation began. With `lifetimes`, a unit
+        is known to have survived to its entry (left truncation); with `times`, the
+        rows are intervals.
     quantity : array-like of int, optional
         The number of units that share a lifetime, or of failures at one time. Rows
         are repeated, up to 10 million in all.
     maintenance : array-like of 0 and 1, optional
-        1 for planned work, which is no failure and does not end observation.
+        1 for preventive maintenance, which is no failure and does not end observation.
     keep : list of str, True or mapping, optional
         Columns of the frame to carry along, True for all of them, or a mapping from
-        a name to a value for each row. A value holds over the stretch that ends at
-        its row, and a quiet tail takes the system's last one.
+        a name to a value for each row. A value holds over the interval that ends at
+        its row, and a closing row takes the system's last one.
 
     Returns
     -------
@@ -164,7 +171,7 @@ def event_table(
         (``start``, ``stop``]; ``event`` is 1 if a failure happened at ``stop``;
         ``count`` holds failures at unknown times inside the row, and ``prior``
         the system's failures before it. Where the data needs them, ``maintenance``
-        is 1 if planned work was done at ``stop``, and ``since_failure`` is the time
+        is 1 for preventive maintenance at ``stop``, and ``since_failure`` is the time
         from the last failure, or from new, to ``start`` (NaN if unknown). Where
         systems began on different dates, ``calendar_offset`` is the time from the
         earliest system's age 0 to the system's own; a log of ages may bring it too.
@@ -226,15 +233,15 @@ def event_table(
     if columns.form == "gap":
         _refuse("gaps", entry=columns.entry, quantity=columns.quantity)
     if columns.counts is not None or columns.entry is not None:
-        _refuse("counts or stretches", quantity=columns.quantity)
+        _refuse("counts or entries", quantity=columns.quantity)
     if _is_bare(columns):
         check_ordered(as_spans(columns.values, columns.name, length), columns.name)
         question_name(columns.values)
     log = read_log(columns, start, end, length)
     table = build_table(log)
     if "no_end" in log.attrs:
-        mend = "to add them, give `end` as a mapping from every system to its end"
-        warn_of_no_end(len(log.systems.labels), mend)
+        remedy = "to add them, give `end` as a mapping from every system to its end"
+        warn_of_no_end(len(log.systems.labels), remedy)
     return _in_unit(table, unit)
 
 
@@ -248,7 +255,7 @@ def _in_unit(table: pd.DataFrame, unit: str) -> pd.DataFrame:
 def _refuse(form: str, **arguments: Any) -> None:
     for name, value in arguments.items():
         if value is not None:
-            raise ValueError(f"`{name}` cannot be used with {form}. {_MENDS[form]}")
+            raise ValueError(f"`{name}` cannot be used with {form}. {_REMEDIES[form]}")
 
 
 def _pick(frame: pd.DataFrame, details: dict[str, Any]) -> Columns:
@@ -291,7 +298,7 @@ def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
     if end == "last":
         if events.is_lifetimes and "no_end" not in table.attrs:
             _refuse("lifetimes", end=end)
-        table, tails = events.to_frame(), quiet_tails(events, last_ages(events))
+        table, tails = events.to_frame(), closing_rows(events, last_ages(events))
         if "since_failure" in tails and "since_failure" not in table:
             since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
             table["since_failure"] = since

@@ -8,9 +8,8 @@ import pandas as pd
 
 from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.foreign import as_pandas
 from sklearn_nhpp._data.frames import is_table
-from sklearn_nhpp._data.numbers import as_numbers
+from sklearn_nhpp._data.numbers import as_numbers, as_pandas
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

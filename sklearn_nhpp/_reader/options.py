@@ -14,7 +14,7 @@ from sklearn_nhpp._checks import check_choice, check_integer
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.flags import MEANINGS
 from sklearn_nhpp._data.columns.headers import fold
-from sklearn_nhpp._data.kept import kept_names
+from sklearn_nhpp._data.rows import kept_names
 from sklearn_nhpp._reader.limits import HEAD_ROWS, MAX_ROWS
 
 #: A column's name or position; False for no such column, None to look for one.

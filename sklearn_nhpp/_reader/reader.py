@@ -11,7 +11,7 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.headers import unit_in
 from sklearn_nhpp._data.dates import check_unit
-from sklearn_nhpp._data.ends import END_RULES
+from sklearn_nhpp._data.logs import END_RULES
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.grids.decoding import read_bytes, to_utf8
 from sklearn_nhpp._reader.grids.delimited import TextGrid

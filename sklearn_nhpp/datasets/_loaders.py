@@ -104,7 +104,7 @@ def load_valve_seats() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        An event table in days. Each engine is watched to its last inspection, and
+        An event table in days. Each engine is observed to its last inspection, and
         some had no replacement.
 
     References
@@ -124,7 +124,7 @@ def load_valve_seats() -> pd.DataFrame:
 
 
 def load_generator_fans() -> pd.DataFrame:
-    """Load the lives of 70 diesel generator fans, of which 58 were still running.
+    """Load the lifetimes of 70 diesel generator fans, of which 58 are censored.
 
     Returns
     -------

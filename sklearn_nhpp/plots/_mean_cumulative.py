@@ -10,8 +10,8 @@ import pandas as pd
 
 from sklearn_nhpp._checks import merging_warnings, quietly, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.kept import column_of
 from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._data.rows import column_of
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp.exceptions import DataWarning

@@ -131,7 +131,7 @@ def test_extra_columns_are_a_copy_that_travels_with_the_rows():
         ({"gaps": [3], "entry": [1]}, "cannot be used with gaps"),
         ({"times": [3], "quantity": [0]}, "quantity of 0"),
         ({"times": [3], "maintenance": [1], "event": [1]}, "both as a failure"),
-        ({"times": [3], "maintenance": ["PM"]}, "for planned work"),
+        ({"times": [3], "maintenance": ["PM"]}, "for preventive maintenance"),
         ({"times": [5, 8], "entry": [0, 4]}, "overlap at age 4"),
         ({"times": [3], "keep": ["site"]}, "not a frame"),
         ({"times": [3], "keep": {"prior": [1]}}, "cannot be kept"),

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
-from sklearn_nhpp._data.foreign import as_pandas
+from sklearn_nhpp._data.numbers import as_pandas
 from sklearn_nhpp._models.fleets.design import constant_message, first_dependence
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.ages import read_origins
 from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
 from sklearn_nhpp._data.columns.headers import words
 from sklearn_nhpp._data.columns.order import rises
 from sklearn_nhpp._data.dates import as_dates
+from sklearn_nhpp._data.logs import read_origins
 from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._reader.values.calendar import (
     FIRST_YEAR,

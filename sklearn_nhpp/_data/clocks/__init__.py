@@ -1,1 +1,0 @@
-"""The clocks behind the transformers: one adds up gaps, one reads dates."""
