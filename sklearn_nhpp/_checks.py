@@ -1,4 +1,4 @@
-"""Checks of arguments, with messages that name the value and the mend."""
+"""Checks of arguments, with messages that name the value and the remedy."""
 
 import difflib
 import math
@@ -161,7 +161,7 @@ def as_generator(random_state: Seed) -> np.random.Generator:
 
 
 def in_words(error: Exception) -> str:
-    """Put an error into words; the library's own refusals need no class name."""
+    """Put an error into words; the library's own errors need no class name."""
     if isinstance(error, ValueError):
         return str(error)
     return f"{type(error).__name__}: {error}"

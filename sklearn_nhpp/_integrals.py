@@ -1,4 +1,4 @@
-"""Integrals of an exponential over a stretch, accurate for every slope."""
+"""Integrals of exponentials and powers over an interval, stable for every slope."""
 
 import numpy as np
 from scipy.special import exprel
@@ -44,7 +44,7 @@ def _series(rise: Numeric) -> tuple[Numeric, Numeric]:
 
 
 def log_ramp_width(slope: Numeric, log_area: Numeric) -> Numeric:
-    """Invert `log_ramp`: the log of the width; `inf` if the area is out of reach."""
+    """Invert `log_ramp`: the log of the width; `inf` if no width has that area."""
     log_rise = np.log(np.abs(slope)) + log_area
     growing = np.logaddexp(0.0, log_rise)
     decaying = -np.log1p(-np.exp(np.minimum(log_rise, 0.0)))

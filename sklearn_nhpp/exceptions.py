@@ -18,7 +18,7 @@ class NHPPWarning(UserWarning):
 
 
 class BoundaryWarning(NHPPWarning):
-    """The best fit is a limit case of the model, or lies on one of ``bounds``."""
+    """The best fit is a boundary solution, or lies on one of ``bounds``."""
 
 
 class UnboundedWarning(NHPPWarning):

@@ -26,11 +26,11 @@ class ForwardSplit(BaseCrossValidator):
     of every system. The order of the rows in the table does not matter.
 
     Where each system has one row, as lifetimes do, there is no past to learn from.
-    The systems are then dealt into `n_splits` groups with like shares of the
-    failures, and each group is predicted from the others.
+    The systems are then split into `n_splits` groups, stratified by
+    failure, and each group is predicted from the others.
 
     Plain numbers are taken as the failure times of one system. For lifetimes, or a
-    system that was watched past its last failure, split ``event_table(...)``.
+    system that was observed past its last failure, split ``event_table(...)``.
 
     Parameters
     ----------

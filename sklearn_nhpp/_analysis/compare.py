@@ -21,8 +21,8 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._html import html_block
 from sklearn_nhpp._inference.checks import heterogeneity_at_like_ages
+from sklearn_nhpp._inference.summary import html_block
 from sklearn_nhpp._models.access import (
     fit_of,
     fitted_copy,

@@ -15,7 +15,6 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._html import html_block
 from sklearn_nhpp._inference.checks import describe_findings, quick_checks
 from sklearn_nhpp._inference.intervals import (
     Quantity,
@@ -82,6 +81,12 @@ class Summary:
         )
         title = f"<strong>{escape(self.title)}</strong>"
         return html_block(f"{title}<table>{rows}</table>{table}")
+
+
+def html_block(markup: str) -> str:
+    """Wrap markup so that MathJax does not read a "$" in a name as mathematics."""
+    block = f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+    return block.replace("$", "<span>$</span>")
 
 
 def _number(value: float) -> str:

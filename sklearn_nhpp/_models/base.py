@@ -433,9 +433,9 @@ class FailureModel(BaseEstimator, ABC):
         'Cumulative failures'
         """
         # The plots import the estimators, so this import has to wait.
-        from sklearn_nhpp.plots._kinds import KINDS
+        from sklearn_nhpp.plots import _KINDS
 
-        display = KINDS[check_choice("kind", kind, KINDS)]
+        display = _KINDS[check_choice("kind", kind, _KINDS)]
         return display.from_estimator(self, ax=ax, **options)
 
     def _evaluate(self, function: Callable[[Array], Array], t: ArrayLike) -> Any:

@@ -32,7 +32,7 @@ def replacement_age(
     repair_cost : float
         The whole cost of one failure.
     replacement_cost : float
-        The cost of one planned replacement.
+        The cost of one preventive replacement.
     level : float, default=0.95
         The level of the confidence interval.
 

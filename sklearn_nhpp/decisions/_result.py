@@ -12,7 +12,6 @@ import numpy as np
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._html import html_block
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import (
     Quantity,
@@ -21,6 +20,7 @@ from sklearn_nhpp._inference.intervals import (
     check_request,
     limits,
 )
+from sklearn_nhpp._inference.summary import html_block
 from sklearn_nhpp._typing import Array
 
 
@@ -89,7 +89,7 @@ def decide(
 ) -> Decision:
     """Answer with the profile interval, or a seeded bootstrap where that is invalid.
 
-    With `is_costly`, the answer of a batch is only rough and serves as a guide.
+    With `is_costly`, the answer of a batch is an approximation, used as a surrogate.
     """
     level = check_level(level)
     is_guided = is_costly or fit.process.approximation() is not None

@@ -6,13 +6,16 @@ Each display draws on `ax`, or on a new figure, returns itself and never calls
 
 from sklearn_nhpp.plots._backtest import BacktestDisplay
 from sklearn_nhpp.plots._convergence import ConvergenceDisplay
-from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
+from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay, IntensityDisplay
+from sklearn_nhpp.plots._diagnostics import (
+    DuaneDisplay,
+    GapTrendDisplay,
+    ResidualDisplay,
+)
+from sklearn_nhpp.plots._display import Display as _Display
 from sklearn_nhpp.plots._effects import EffectsDisplay, SystemsDisplay
-from sklearn_nhpp.plots._intensity import IntensityDisplay
-from sklearn_nhpp.plots._log_log import DuaneDisplay, GapTrendDisplay
 from sklearn_nhpp.plots._probability import ProbabilityDisplay
 from sklearn_nhpp.plots._reliability import HazardDisplay, ReliabilityDisplay
-from sklearn_nhpp.plots._residuals import ResidualDisplay
 
 __all__ = [
     "BacktestDisplay",
@@ -28,3 +31,18 @@ __all__ = [
     "ResidualDisplay",
     "SystemsDisplay",
 ]
+
+#: The displays that `model.plot` knows by name.
+_KINDS: dict[str, type[_Display]] = {
+    "cumulative": CumulativeFailuresDisplay,
+    "intensity": IntensityDisplay,
+    "reliability": ReliabilityDisplay,
+    "hazard": HazardDisplay,
+    "probability": ProbabilityDisplay,
+    "duane": DuaneDisplay,
+    "gaps": GapTrendDisplay,
+    "residuals": ResidualDisplay,
+    "effects": EffectsDisplay,
+    "systems": SystemsDisplay,
+    "convergence": ConvergenceDisplay,
+}

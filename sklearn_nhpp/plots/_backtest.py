@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_nhpp._analysis.backtest import backtest
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._style import Keywords, Style
+from sklearn_nhpp.plots._canvas import Keywords, Style
 from sklearn_nhpp.plots._time import TimeAxis, unit_of
 
 _NEEDED = ["cut", "horizon", "level", "expected", "lower", "upper", "observed"]
@@ -114,8 +114,8 @@ class BacktestDisplay:
         """
         _canvas.check_axes(ax)
         look = _read_style(color, style, [])
-        time = TimeAxis().told(unit_of(self.table.attrs), None)
-        time = time.told(style.get("unit"), None)
+        time = TimeAxis().overridden(unit_of(self.table.attrs), None)
+        time = time.overridden(style.get("unit"), None)
         self.ax_ = ax = _canvas.open_axes(ax)
         self.figure_ = ax.figure
         table = self.table.assign(at=self.table.groupby(["cut", "horizon"]).ngroup())
@@ -128,8 +128,8 @@ class BacktestDisplay:
         ):
             rows = table[table["level"] == level]
             lower, upper = (rows[end].clip(upper=2 * top) for end in ("lower", "upper"))
-            held = rows["observed"].between(rows["lower"], rows["upper"])
-            label = f"{100 * level:g}% interval: held {held.sum()} of {len(rows)}"
+            covered = rows["observed"].between(rows["lower"], rows["upper"])
+            label = f"{100 * level:g}% interval: covered {covered.sum()} of {len(rows)}"
             ink = look.curves[_FORECAST].get("color", "C0")
             bars = {"color": ink, "alpha": alpha, "label": label, **look.band}
             ax.bar(rows["at"], upper - lower, 0.5, lower, **bars)
@@ -149,17 +149,17 @@ class BacktestDisplay:
         _canvas.draw_line(
             ax, forecasts, **_canvas.restyled(usual, look.curves[_FORECAST])
         )
-        held = rows["observed"].between(rows["lower"], rows["upper"])
+        covered = rows["observed"].between(rows["lower"], rows["upper"])
         for shown, marker, ink, label in (
-            (held, "o", "0.15", "Observed"),
-            (~held, "X", "C3", "Observed, outside the limits"),
+            (covered, "o", "0.15", "Observed"),
+            (~covered, "X", "C3", "Observed, outside the limits"),
         ):
             if shown.any():
                 style = {"ls": "", "ms": 8, "mec": "white", "clip_on": False}
                 points = at[shown], rows["observed"][shown]
                 style |= {"marker": marker, "color": ink, "label": label}
                 # A miss keeps the colour, the marker and the label that tell it apart.
-                kept = ("color", "marker", "label") if shown is not held else ()
+                kept = ("color", "marker", "label") if shown is not covered else ()
                 own = {k: v for k, v in look.observed.items() if k not in kept}
                 ax.plot(*points, **_canvas.restyled(style, own))
 
@@ -181,5 +181,5 @@ def _read_style(color: Any, style: Keywords, arguments: list[str]) -> Style:
     keywords = style if color is None else {"color": color, **style}
     if keywords.get("dates") is True or keywords.get("origin") is not None:
         raise ValueError("A backtest is drawn by the share of the record, not by date.")
-    TimeAxis().told(keywords.get("unit"), None)
+    TimeAxis().overridden(keywords.get("unit"), None)
     return Style.read(keywords, [_FORECAST], arguments=arguments)

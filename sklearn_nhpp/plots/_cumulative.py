@@ -1,4 +1,4 @@
-"""Cumulative failures against fitted mean values."""
+"""Observed cumulative failures and failure rates, against fitted curves."""
 
 from __future__ import annotations
 
@@ -13,10 +13,25 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._counts import expected_counts, follows_columns
-from sklearn_nhpp.plots._curves import CurveDisplay, model_curve, wants_limits
-from sklearn_nhpp.plots._inputs import Inputs, read_data, read_inputs, time_grid
-from sklearn_nhpp.plots._observed import Spells, counted_ages, cumulative, surviving
+from sklearn_nhpp.plots._curves import (
+    CurveDisplay,
+    expected_counts,
+    expected_rates,
+    follows_columns,
+    model_curve,
+    wants_limits,
+)
+from sklearn_nhpp.plots._inputs import (
+    Inputs,
+    Spells,
+    counted_ages,
+    cumulative,
+    read_data,
+    read_inputs,
+    surviving,
+    time_grid,
+)
+from sklearn_nhpp.plots._time import TimeAxis
 
 _N_HORIZONS = 21
 
@@ -25,8 +40,8 @@ class CumulativeFailuresDisplay(CurveDisplay):
     """Cumulative failures against the mean value of one or several fits.
 
     A fleet is shown by its mean cumulative function, and lifetimes by the share of
-    units failed. Where observation began late, the data and the fits both count
-    from there. Make it with `from_estimator`, `from_estimators` or `from_data`.
+    units failed. Under left truncation, the data and the fits both count from the
+    entry. Make it with `from_estimator`, `from_estimators` or `from_data`.
 
     Attributes
     ----------
@@ -218,3 +233,76 @@ def _forecast(
     ahead = model.forecast(horizons, level).rename(columns={"expected": "estimate"})
     totals = ahead.set_axis(pd.Index(age + horizons, name="t")) + (number - 1)
     return totals if has_limits else totals[["estimate"]]
+
+
+class IntensityDisplay(CurveDisplay):
+    """The intensity of one or several fits, against the observed rate in bins.
+
+    Lifetimes show no such rate, since their units were not replaced; see
+    `HazardDisplay`. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`. An observed rate holds to the next age.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import PowerLawProcess
+    >>> model = PowerLawProcess().fit([2, 9, 11, 17], end=20)
+    >>> display = IntensityDisplay.from_estimator(model, ax=Figure().subplots())
+    >>> display.observed.to_dict()
+    {0.0: 0.2, 10.0: 0.2, 20.0: 0.2}
+    """
+
+    _x_is = "date"
+    _observed_style = "bars"
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
+    ) -> IntensityDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        horizon : float, optional
+            How far to draw the curves beyond the end of the data.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        IntensityDisplay
+        """
+        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
+        cls._check_style(inputs, style)
+        events, times = inputs.events, time_grid(*inputs.span(horizon))
+        curves = {
+            name: expected_rates(inputs, model, times, band, level)
+            for name, model in inputs.models.items()
+        }
+        observed = None
+        if events is not None and not events.is_lifetimes:
+            count = events.count if events.is_grouped else None
+            spells = Spells(events.start, events.stop, events.event, count)
+            observed = spells.binned_rate()
+        ylabel = "Intensity (failures per unit time)"
+        display = cls(curves, observed, ylabel=ylabel, level=level)
+        return display._show(inputs.scoped(follows_columns), ax, style)
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return self.ylabel.replace("unit time", time.one_unit or "unit time")

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._canvas import Keywords, Style, full_names
 from sklearn_nhpp.plots._inputs import Inputs
-from sklearn_nhpp.plots._style import Keywords, Style, full_names
 from sklearn_nhpp.plots._time import Calendar, TimeAxis
 
 Shown = TypeVar("Shown", bound="Display")
@@ -156,7 +156,7 @@ class Display(ABC):
     def _read_time(
         cls, known: TimeAxis, keywords: Keywords
     ) -> tuple[TimeAxis, Calendar | None]:
-        time = known.told(keywords.get("unit"), keywords.get("origin"))
+        time = known.overridden(keywords.get("unit"), keywords.get("origin"))
         is_demanded, dates = _demands_dates(keywords), keywords.get("dates", "auto")
         if cls._x_is == "date":
             return time, time.calendar(is_demanded) if dates else None

@@ -1,4 +1,4 @@
-"""The fits and the data that a display is asked to draw."""
+"""The fits and data that a display draws, and the data's nonparametric estimates."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._checks import check_real, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.ages import gap_ages, zero_gap_of
+from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots._canvas import check_axes
 from sklearn_nhpp.plots._time import TimeAxis
@@ -147,30 +150,31 @@ def _listed(estimators: Any) -> tuple[list[str], list[Any]]:
 def _default_names(fits: list[Fit], for_legend: bool = False) -> list[str]:
     """Name each fit by its class, and by what tells it from others of that class.
 
-    A legend always names the law.
+    A legend always names the distribution.
     """
     traits = [_traits(fit) for fit in fits]
     names = []
     for fit, own in zip(fits, traits, strict=True):
-        kin = [
+        same_class = [
             t for other, t in zip(fits, traits, strict=True) if other.name == fit.name
         ]
-        telling = ", ".join(
+        distinctive = ", ".join(
             trait
             for i, trait in enumerate(own)
-            if trait and (any(t[i] != trait for t in kin) or (for_legend and i == 0))
+            if trait
+            and (any(t[i] != trait for t in same_class) or (for_legend and i == 0))
         )
         if for_legend:
-            telling = re.sub(r"\bweibull\b", "Weibull", telling)
-        names.append(fit.name + (f" ({telling})" if telling else ""))
+            distinctive = re.sub(r"\bweibull\b", "Weibull", distinctive)
+        names.append(fit.name + (f" ({distinctive})" if distinctive else ""))
     return names
 
 
 def _traits(fit: Fit) -> tuple[str, str, str]:
-    law = fit.spec.variant.removesuffix(" law")
+    distribution = re.sub(" (law|distribution)$", "", fit.spec.variant)
     if fit.events is None:
-        return law, "given", ""
-    return law, type(as_solver(fit.solver)).__name__, fit.objective
+        return distribution, "given", ""
+    return distribution, type(as_solver(fit.solver)).__name__, fit.objective
 
 
 def numbered(names: list[str]) -> list[str]:
@@ -194,3 +198,176 @@ def time_grid(first: float, last: float) -> Array:
     times = first + (last - first) * np.linspace(0, 1, N_TIMES) ** 1.5
     times[-1] = last
     return times
+
+
+#: Longer series are thinned to about this many points.
+MOST_POINTS = 4000
+_MOST_BINS = 40
+
+
+def thinned(positions: Array) -> Array:
+    """Downsample sorted positions to indices, keeping both ends and sparse parts."""
+    size, share = len(positions), MOST_POINTS // 4
+    if size <= MOST_POINTS:
+        return np.arange(size)
+    by_rank = np.linspace(0, size - 1, share)
+    from_end = np.geomspace(1, size, share) - 1
+    marks = np.linspace(positions[0], positions[-1], share // 2)
+    after = np.searchsorted(positions, marks)
+    chosen = [by_rank, from_end, size - 1 - from_end, after - 1, after]
+    return np.unique(np.concatenate(chosen).round().astype(int).clip(0, size - 1))
+
+
+def series(times: Array, values: Array, name: str) -> pd.Series:
+    """Return values at sorted times, thinned; NaN marks a break and is kept."""
+    kept = thinned(times)
+    breaks = np.flatnonzero(np.isnan(values))
+    if len(breaks) <= MOST_POINTS:
+        kept = np.union1d(kept, breaks)
+    return pd.Series(values[kept], pd.Index(times[kept], name="t"), float, name)
+
+
+def counted_ages(events: Events) -> tuple[Array, Array]:
+    """Return the intervals of age whose failures `cumulative` adds up."""
+    if events.n_systems == 1:
+        return events.origins, np.array([events.end])
+    return observed_ages(events)
+
+
+def observed_ages(events: Events | Spells) -> tuple[Array, Array]:
+    """Return the starts and stops of the intervals in which a system was at risk."""
+    start, stop = np.sort(events.start), np.sort(events.stop)
+    gaps = np.flatnonzero(start[1:] > stop[:-1])
+    return start[np.append(0, gaps + 1)], stop[np.append(gaps, -1)]
+
+
+def cumulative(events: Events) -> pd.Series:
+    """Return one system's running count, or a fleet's mean cumulative function."""
+    if events.n_systems > 1:
+        # The fitted curves leave out unobserved ages too, so nothing needs a warning.
+        with quietly():
+            mean = MeanCumulativeFunction().fit(events)
+        times = np.concatenate(([events.start.min()], mean.times_, [events.end]))
+        name = f"Mean of {events.n_systems:,} systems"
+        return series(times, mean.mean_value(times), name)
+    order = events.order
+    start, stop, prior = events.start[order], events.stop[order], events.prior[order]
+    after = prior + events.event[order] + events.count[order]
+    resumed = np.flatnonzero(start[1:] > stop[:-1]) + 1
+    # A gap in observation is left blank, and the count then resumes from `prior`.
+    where = np.concatenate(([0], resumed, resumed))
+    edges = np.concatenate((start[:1], stop[resumed - 1], start[resumed]))
+    times = np.insert(stop, where, edges)
+    blank = np.full(len(resumed), np.nan)
+    counts = np.concatenate((prior[:1], blank, prior[resumed]))
+    return series(times, np.insert(after.astype(float), where, counts), "Observed")
+
+
+class Spells(NamedTuple):
+    """Intervals at risk, with a failure at the end or a count inside."""
+
+    start: Array
+    stop: Array
+    failed: Array
+    counted: Array | None = None
+
+    def risk_table(self) -> tuple[Array, Array]:
+        """Return the sorted failure times, and the number at risk of each."""
+        times, censored = (
+            np.sort(self.stop[self.failed]),
+            np.sort(self.stop[~self.failed]),
+        )
+        entries = np.sort(self.start[(self.start > 0) & (self.stop > self.start)])
+        return times, risk_set_sizes(times, censored, entries)
+
+    def kaplan_meier(self) -> pd.Series:
+        """Return the share that survives, from age 0 to the greatest age seen."""
+        times, at_risk = self.risk_table()
+        shares = np.append(1.0, kaplan_meier(at_risk))
+        times = np.concatenate(([0.0], times, [self.stop.max()]))
+        return series(times, np.append(shares, shares[-1]), "Kaplan-Meier")
+
+    def binned_rate(self) -> pd.Series:
+        """Return failures per unit of time at risk; each holds to the next age."""
+        edges = self._bin_edges()
+        exposure = np.diff(self._passed(edges, np.ones(len(self.stop))))
+        bins = np.searchsorted(edges[1:-1], self.stop[self.failed])
+        failures = np.bincount(bins, minlength=len(exposure)).astype(float)
+        if self.counted is not None:
+            length = self.stop - self.start
+            rate = self.counted / np.where(length > 0, length, np.inf)
+            failures += np.diff(self._passed(edges, rate))
+        rates = failures / np.where(exposure > 0, exposure, np.nan)
+        return series(edges, np.append(rates, rates[-1]), "Observed, in bins")
+
+    def _bin_edges(self) -> Array:
+        n_counted = 0 if self.counted is None else self.counted.sum()
+        n_bins = int(np.clip(np.sqrt(self.failed.sum() + n_counted), 1, _MOST_BINS))
+        edges = np.linspace(self.start.min(), self.stop.max(), n_bins + 1)
+        if self.counted is None:
+            return edges
+        ends = np.unique(np.append(self.start, self.stop))
+        return np.unique(ends[np.searchsorted(ends, edges)])
+
+    def _passed(self, edges: Array, weights: Array) -> Array:
+        """Return the weighted time that the spells spent before each edge."""
+        length = self.stop - self.start
+        return np.array([(e - self.start).clip(0, length) @ weights for e in edges])
+
+
+def first_lifetimes(inputs: Inputs) -> Spells | None:
+    """Return the rows that every model takes for times to a first failure."""
+    events = inputs.events
+    if events is None or events.is_grouped:
+        return None
+    processes = [fit_of(model).process for model in inputs.models.values()]
+    if any(process.curve_scope for process in processes):
+        # A curve for one kind of system cannot be compared with the pooled data.
+        return None
+    if all(process.is_renewal for process in processes):
+        if events.resolution and not events.is_lifetimes:
+            # Gaps between rounded times are discrete, and the fitted ones continuous.
+            with np.errstate(all="ignore"):
+                events = processes[0].spread_failures(np.random.default_rng(0), events)
+        start, stop = gap_ages(events, zero_gap_of(events))
+        known = ~events.is_gap_unknown
+        spells = Spells(start[known], stop[known], events.event[known])
+        return spells if known.sum() > 1 else None
+    is_first = (events.prior == 0) & (events.origins == 0)[events.system]
+    if len(np.unique(events.system[is_first])) < 2:
+        return None
+    return Spells(events.start[is_first], events.stop[is_first], events.event[is_first])
+
+
+def surviving(lifetimes: Spells, inputs: Inputs) -> pd.Series:
+    """Return the Kaplan-Meier estimate, left blank where no unit was at risk."""
+    shares = lifetimes.kaplan_meier()
+    first, last = _observation_gaps(lifetimes)
+    if not len(first):
+        return shares
+    edges = shares.groupby(level=0).last().asof(np.append(first, last))
+    points = pd.concat([shares, edges])
+    points *= unobserved_survival(lifetimes, inputs, points.index.to_numpy())
+    joined = pd.concat([points, pd.Series(np.nan, first)]).sort_index(kind="stable")
+    remark = "joined to the fit" if inputs.models else "if none failed unobserved"
+    return joined.rename(f"{shares.name}, {remark}").rename_axis("t")
+
+
+def unobserved_survival(lifetimes: Spells, inputs: Inputs, ages: Array) -> Array:
+    """Return the survival through the gaps in observation before each of `ages`.
+
+    The data has no information there, so it is taken from the first model.
+    """
+    first, last = _observation_gaps(lifetimes)
+    if not (inputs.models and len(first)):
+        return np.ones(len(ages))
+    process = fit_of(next(iter(inputs.models.values()))).process
+    with np.errstate(all="ignore"):
+        passed = np.cumprod(process.reliability(last - first, first, None))
+    return np.append(1.0, passed)[np.searchsorted(last, ages, "right")]
+
+
+def _observation_gaps(lifetimes: Spells) -> tuple[Array, Array]:
+    opens, closes = observed_ages(lifetimes)
+    first = np.append(0.0, closes[:-1])
+    return first[opens > first], opens[opens > first]

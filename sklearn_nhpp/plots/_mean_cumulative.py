@@ -15,11 +15,10 @@ from sklearn_nhpp._data.rows import column_of
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.plots._canvas import Keywords, Style
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
 from sklearn_nhpp.plots._curves import read_band
-from sklearn_nhpp.plots._inputs import numbered, read_data
-from sklearn_nhpp.plots._observed import thinned, watched_ages
-from sklearn_nhpp.plots._style import Keywords, Style
+from sklearn_nhpp.plots._inputs import numbered, observed_ages, read_data, thinned
 
 _DASHES = ("-", "--", ":", "-.")
 _N_COLORS = 10
@@ -94,7 +93,7 @@ def _warn_of_unlike_ages(groups: dict[str, Events]) -> None:
     partial = [
         name
         for name, group in groups.items()
-        if group.start.min() > first or len(watched_ages(group)[0]) > 1
+        if group.start.min() > first or len(observed_ages(group)[0]) > 1
     ]
     if partial:
         warn(

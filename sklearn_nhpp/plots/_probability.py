@@ -18,11 +18,14 @@ from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import (
     N_TIMES,
     Inputs,
+    Spells,
     check_horizon,
+    first_lifetimes,
     read_data,
     read_inputs,
+    series,
+    unobserved_survival,
 )
-from sklearn_nhpp.plots._observed import Spells, first_lives, series, unseen_survival
 
 # The scale is infinite at 0 and 1, so shares are held this far inside.
 _EDGE = 1e-15
@@ -95,7 +98,7 @@ class ProbabilityDisplay(Display):
     def _of(
         cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> ProbabilityDisplay:
-        lives = first_lives(inputs)
+        lives = first_lifetimes(inputs)
         ages = _ages(inputs, lives, horizon)
         curves = {}
         for name, model in inputs.models.items():
@@ -139,7 +142,7 @@ class ProbabilityDisplay(Display):
         watched = failed | (stop > start)
         parts = stop[failed], stop[watched & ~failed], start[watched & (start > 0)]
         lifetimes = Lifetimes(*map(np.sort, parts))
-        unseen = unseen_survival(lives, inputs, lifetimes.failed)
+        unseen = unobserved_survival(lives, inputs, lifetimes.failed)
         surviving = (1 - plotting_positions(lifetimes)) * unseen
         self.observed = series(lifetimes.failed, 1 - surviving, "Failures")
         if len(ages := np.unique(lifetimes.censored)):

@@ -11,8 +11,15 @@ from sklearn_nhpp._checks import check_real, merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.plots._curves import CurveDisplay, model_curve
-from sklearn_nhpp.plots._inputs import Inputs, check_horizon, read_inputs, time_grid
-from sklearn_nhpp.plots._observed import Spells, first_lives, surviving
+from sklearn_nhpp.plots._inputs import (
+    Inputs,
+    Spells,
+    check_horizon,
+    first_lifetimes,
+    read_inputs,
+    surviving,
+    time_grid,
+)
 from sklearn_nhpp.plots._time import TimeAxis
 
 _SPENT = 0.01
@@ -82,7 +89,7 @@ class ReliabilityDisplay(CurveDisplay):
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
         start = _start_age(inputs, start)
-        lives = None if start else first_lives(inputs)
+        lives = None if start else first_lifetimes(inputs)
         times = time_grid(0.0, _longest(inputs, lives, start, horizon))
         curves = {
             name: model_curve(
@@ -162,7 +169,7 @@ class HazardDisplay(CurveDisplay):
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
-        lives = first_lives(inputs)
+        lives = first_lifetimes(inputs)
         ages = time_grid(0.0, _longest(inputs, lives, 0.0, horizon))
         curves = {
             name: model_curve(inputs, model, "hazard", ages, band, level)

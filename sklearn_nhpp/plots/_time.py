@@ -67,7 +67,7 @@ class TimeAxis(NamedTuple):
                 DataWarning,
             )
             return cls(obstacle="the data has no one unit and date at age 0")
-        axis = cls().told(units[0] if units else None, None)
+        axis = cls().overridden(units[0] if units else None, None)
         shown = histories if events is None else [events]
         if any(table.is_lifetimes for table in shown):
             return axis._replace(obstacle="lifetimes have no common date at age 0")
@@ -78,7 +78,7 @@ class TimeAxis(NamedTuple):
             return axis._replace(obstacle=_STAGGERED)
         return axis._replace(origin=origins[0][0])
 
-    def told(self, unit: Any, origin: Any) -> TimeAxis:
+    def overridden(self, unit: Any, origin: Any) -> TimeAxis:
         """Return this axis with what the user says of it."""
         axis = self
         if unit is not None:
@@ -114,8 +114,8 @@ class TimeAxis(NamedTuple):
         if not is_demanded:
             return None
         if self.origin is None:
-            mend = " Give that date as origin=." * (self.obstacle != _STAGGERED)
-            raise ValueError(f"The axis cannot show dates, as {self.obstacle}.{mend}")
+            remedy = " Give that date as origin=." * (self.obstacle != _STAGGERED)
+            raise ValueError(f"The axis cannot show dates, as {self.obstacle}.{remedy}")
         raise ValueError(
             "The axis cannot show dates without a unit of fixed length. Pass unit= as "
             "'weeks', 'days', 'hours', 'minutes', 'seconds' or 'milliseconds'."

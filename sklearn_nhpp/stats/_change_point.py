@@ -19,9 +19,9 @@ from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 
-_MOST_DRAWS = 400
-# The number of failures among censored lives can only be held by drawing again.
-_COUNT_SLACK = 0.05
+_MAX_DRAWS = 400
+# The number of failures among censored lifetimes is conditioned on by rejection.
+_COUNT_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,9 @@ def change_point_test(
     """Test whether the failure rate, or a power law's shape, changed at some age.
 
     The statistic is twice the log-likelihood that the best change gains. As that
-    change is searched for, it is not chi-square: its law is found by searching, in the
-    same way, records simulated from the baseline that are watched as `X` was and
-    have as many failures (for censored lifetimes, within 5%).
+    change is searched for, it is not chi-square. Its null distribution comes from a
+    parametric bootstrap of the baseline, observed as `X` was and conditioned on the
+    number of failures (for censored lifetimes, to within 5%).
 
     Parameters
     ----------
@@ -111,7 +111,7 @@ def change_point_test(
         )
     )
     statistic = _statistic(steady, changed)
-    # A record that equals the data but for rounding must count as no better.
+    # A record that ties with the data, up to rounding, counts as equally extreme.
     pvalue = (1 + np.count_nonzero(null >= statistic - 1e-8)) / (1 + n_resamples)
     change = changed.params["change"]
     return ChangePointResult(
@@ -129,17 +129,17 @@ def _simulated_statistic(
     """Search one record with no change, drawing again if it could not be searched."""
     reason, n = "It had another number of failures.", events.n_failures
     process = cast(CurveProcess, steady.process)
-    for _ in range(_MOST_DRAWS):
+    for _ in range(_MAX_DRAWS):
         try:
-            # More failures give the search more to choose from, so hold their number.
+            # The null distribution depends on the number of failures, so fix it.
             with np.errstate(all="ignore"), quietly():
                 drawn = process.replicate(rng, events, holds_count=True)
                 drawn = round_failures(drawn, events.resolution)
-            if abs(drawn.n_failures - n) <= _COUNT_SLACK * n:
+            if abs(drawn.n_failures - n) <= _COUNT_TOLERANCE * n:
                 return _statistic(steady.refit(drawn), changed.refit(drawn))
         except ValueError as error:
             reason = str(error)
     raise ValueError(
-        f"{_MOST_DRAWS} records in a row that were simulated with no change could not "
+        f"{_MAX_DRAWS} records in a row that were simulated with no change could not "
         f"be searched for one. The last: {reason}"
     )

@@ -36,7 +36,7 @@ def dispersion_test(
     """Test whether failures scatter more than those of a Poisson process.
 
     The null hypothesis is a Poisson process with a smooth trend, for which the
-    built-in Poisson model with the best AIC stands. Bursts, a rate that wanders and
+    built-in Poisson model with the best AIC is used. Bursts, a rate that drifts and
     systems that differ all raise the variance. A Poisson model's intervals are then
     too narrow, by about the root of the statistic.
 
@@ -71,7 +71,7 @@ def dispersion_test(
     if events.is_lifetimes:
         raise ValueError(
             "dispersion_test needs repeated failures or counts, but X has lifetimes. "
-            "To test their law, use goodness_of_fit."
+            "To test their distribution, use goodness_of_fit."
         )
     if step := coarse_step(events):
         events = spread_failures(np.random.default_rng(0), events, step)
@@ -109,10 +109,9 @@ def heterogeneity_test(X: Any) -> HeterogeneityResult:
     """Test whether some systems fail more than others, beyond what chance explains.
 
     The null hypothesis is that all systems follow one Poisson process, with any trend.
-    Each failure is set against the systems that were watched at its age, so the
-    systems may differ in age, start late and have counts by period. This is the score
-    test for a frailty (Commenges and Andersen), with the skewness of its statistic
-    allowed for.
+    Each failure is compared with the systems at risk at its age, so the systems may
+    differ in age, be left-truncated and have counts by period. This is the score test
+    for a frailty (Commenges and Andersen), corrected for its statistic's skewness.
 
     Failures that come in bursts also make the counts differ, and so give a small
     p-value too.
@@ -127,7 +126,7 @@ def heterogeneity_test(X: Any) -> HeterogeneityResult:
     statistic : float
         With mean 0 and variance 1 if the systems are alike, and large if not.
     pvalue : float
-        One-sided. It is 1 where no two systems were watched at the age of a failure.
+        One-sided. It is 1 where no two systems were at risk at the age of a failure.
 
     See Also
     --------
@@ -147,7 +146,7 @@ def heterogeneity_test(X: Any) -> HeterogeneityResult:
         )
     if events.is_lifetimes:
         raise ValueError(
-            "heterogeneity_test needs systems that are watched beyond a failure, but "
+            "heterogeneity_test needs systems that are observed beyond a failure, but "
             "each of these has one lifetime, which cannot tell a weak unit from an "
             "unlucky one."
         )

@@ -31,7 +31,7 @@ from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning
-from sklearn_nhpp.stats._measures import (
+from sklearn_nhpp.stats._residuals import (
     Resampler,
     bootstrap_pvalue,
     check_options,
@@ -74,7 +74,7 @@ def read_resolution(resolution: Any, events: Events, is_plain: bool) -> float:
 
 def _coarse_step(gaps: Array, noise: float) -> float:
     """Return the step that divides all gaps, if it is large enough to matter."""
-    # Rounding moves the empirical law by about step / width, and chance by 1 / root n.
+    # Rounding moves the empirical CDF by about step / width; chance, by 1 / sqrt(n).
     width = min(np.median(gaps), gaps.std())
     harmless = 0.25 * width / math.sqrt(len(gaps)) if gaps.all() else 0.0
     step = common_step(gaps, noise)
@@ -129,8 +129,8 @@ def fitted_to(
 
 _MAX_RESAMPLED_ROWS = 2_000_000_000
 
-# Rounded times are spread this often, so that one lucky spread decides nothing.
-_N_SPREADS = 15
+# Rounded times are imputed this often, and the median p-value is reported.
+_N_IMPUTATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,12 +183,12 @@ def goodness_of_fit(
         "ks" with the plain method.
     residuals : {"auto", "times", "gaps"}, default="auto"
         "times" are uniform under the model, m(t) / m(T) for a Poisson process, and
-        show a wrong trend. "gaps" are unit exponential, and show a wrong law of gaps
-        or lifetimes. "auto" looks at both, reports the worse, and allows for that
-        choice in the p-value. It takes "gaps" for lifetimes; with the plain method,
-        "times" for a Poisson process and "gaps" for the rest.
+        show a wrong trend. "gaps" are unit exponential, and show a wrong distribution
+        of gaps or lifetimes. "auto" looks at both, reports the worse, and allows for
+        that choice in the p-value. It takes "gaps" for lifetimes; with the plain
+        method, "times" for a Poisson process and "gaps" for the rest.
     method : {"bootstrap", "plain"}, default="bootstrap"
-        "bootstrap" simulates data from the fit, watched as `X` was, and refits each
+        "bootstrap" simulates data from the fit, observed as `X` was, and refits each
         set with the model's own solver and bounds. "plain" is the textbook p-value
         of "ks" or "chi2". That of "ks" takes the parameters as known, so after a
         fit it is far too large.
@@ -246,7 +246,7 @@ def goodness_of_fit(
             pair = measure.plain_test(fit.process, events)
             return GoodnessOfFitResult(*pair, measure.kinds[0], model, np.empty(0))
         source, observed = fit, []
-        for _ in range(_N_SPREADS if step else 0):
+        for _ in range(_N_IMPUTATIONS if step else 0):
             spread = fit.process.spread_failures(rng, at_resolution(events, step))
             # Rounding distorts a fit too, so the resamples come from one of these.
             source = fit.refit(spread, rng)
@@ -264,9 +264,9 @@ def goodness_of_fit(
             progress="Resamples" if progress else None,
         )
     )
-    verdicts = [(bootstrap_pvalue(row, null), row) for row in observed]
-    verdicts.sort(key=lambda verdict: verdict[0])
-    (pvalue, worst), values = verdicts[len(verdicts) // 2]
+    results = [(bootstrap_pvalue(row, null), row) for row in observed]
+    results.sort(key=lambda result: result[0])
+    (pvalue, worst), values = results[len(results) // 2]
     return GoodnessOfFitResult(
         float(values[worst]), pvalue, measure.kinds[worst], model, null[:, worst]
     )

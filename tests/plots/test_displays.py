@@ -24,11 +24,10 @@ from sklearn_nhpp import (
 from sklearn_nhpp._inference import intervals
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import BoundaryWarning, DataWarning, ExplosionWarning
-from sklearn_nhpp.plots import CumulativeFailuresDisplay
-from sklearn_nhpp.plots._kinds import KINDS
+from sklearn_nhpp.plots import _KINDS, CumulativeFailuresDisplay
 from sklearn_nhpp.preprocessing import GapsToEvents
 
-KINDS_FOR_ANY_MODEL = [kind for kind in KINDS if kind not in ("effects", "systems")]
+KINDS_FOR_ANY_MODEL = [kind for kind in _KINDS if kind not in ("effects", "systems")]
 COUNTS = event_table([1, 2, 3], counts=[4, 2, 1])
 
 
@@ -44,7 +43,7 @@ def legend(ax):
 def test_every_display_has_a_kind():
     # A backtest fits its own models, so a fitted model cannot draw it.
     of_fits = set(plots.__all__) - {"BacktestDisplay"}
-    assert {cls.__name__ for cls in KINDS.values()} == of_fits
+    assert {cls.__name__ for cls in _KINDS.values()} == of_fits
 
 
 @pytest.mark.parametrize("kind", KINDS_FOR_ANY_MODEL)
@@ -52,7 +51,11 @@ def test_a_boundary_fit_draws_and_redraws(ax, kind):
     with pytest.warns(BoundaryWarning):
         model = ExponentialProcess().fit(load_badush())
     display = model.plot(kind, ax)
-    assert (type(display), display.ax_, display.figure_) == (KINDS[kind], ax, ax.figure)
+    assert (type(display), display.ax_, display.figure_) == (
+        _KINDS[kind],
+        ax,
+        ax.figure,
+    )
     assert ax.get_xlabel() and ax.get_ylabel()
     assert any(text.startswith("ExponentialProcess") for text in legend(ax))
     other = Figure().subplots()

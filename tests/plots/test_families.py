@@ -79,7 +79,7 @@ def test_kaplan_meier_after_late_entry_starts_from_the_fit(ax):
     assert shares.loc[0].isna().any() and shares.loc[80].isna().any()
     assert_allclose(model.plot(ax=ax, X=X).observed, 1 - shares)
     alone = plots.CumulativeFailuresDisplay.from_data(X, ax=ax).observed
-    assert alone.name == "Kaplan-Meier, if none failed unwatched"
+    assert alone.name == "Kaplan-Meier, if none failed unobserved"
 
 
 def test_rounded_times_do_not_bend_the_probability_plot(ax):

@@ -229,7 +229,7 @@ def test_a_model_that_overflows_on_the_data_is_rejected():
         (COUNTS, {"statistic": "ks"}, "statistic='chi2'"),
         (COUNTS, {"residuals": "gaps"}, "residuals='auto'"),
         (COUNTS[:1], {}, "nothing to test"),
-        (load_generator_fans(), {"method": "plain", "resolution": 0}, "58 unfinished"),
+        (load_generator_fans(), {"method": "plain", "resolution": 0}, "58 censored"),
     ],
 )
 def test_bad_calls_are_refused(X, options, message):

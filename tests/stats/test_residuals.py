@@ -16,8 +16,11 @@ from sklearn_nhpp import (
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._inference.checks import merge_cells
 from sklearn_nhpp.preprocessing import GapsToEvents
-from sklearn_nhpp.stats._measures import exponential_distance
-from sklearn_nhpp.stats._residuals import rescaled_gaps, time_residuals
+from sklearn_nhpp.stats._residuals import (
+    exponential_distance,
+    rescaled_gaps,
+    time_residuals,
+)
 
 SQUARE = PowerLawProcess.from_params(scale=1, shape=2)
 
