@@ -5,9 +5,9 @@ from scipy import optimize, stats
 from sklearn_nhpp import GammaLifetime, RenewalProcess, event_table
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._models.lifetimes.data import Record
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
-from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
-from sklearn_nhpp._models.lifetimes.record import Record
+from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp.datasets import load_badush
 from sklearn_nhpp.solvers._descent import minimize_smooth
 from tests.lifetime.brute_force import highest_local_maximum, profile

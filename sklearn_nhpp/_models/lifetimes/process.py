@@ -18,12 +18,12 @@ from sklearn_nhpp._distributions.lifetime import (
 from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.process import GapSequence
-from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
-from sklearn_nhpp._models.lifetimes.record import (
+from sklearn_nhpp._models.lifetimes.data import (
     has_partial_gaps,
     longest_lives,
     whole_gaps,
 )
+from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_RARE = np.log(1e-6)

@@ -17,16 +17,16 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.specification import TimedGaps
-from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
-from sklearn_nhpp._models.lifetimes.gamma.rules import (
+from sklearn_nhpp._models.lifetimes.data import FEW_TIES, Record, has_partial_gaps
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import location_penalty
+from sklearn_nhpp._models.lifetimes.gamma.profile import (
     VANISHING_SHAPE,
     boxed_likelihood,
     corrected_likelihood,
 )
-from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
-from sklearn_nhpp._models.lifetimes.gamma.spacings import location_penalty
+from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
+from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
-from sklearn_nhpp._models.lifetimes.record import FEW_TIES, Record, has_partial_gaps
 from sklearn_nhpp._models.lifetimes.weibull import WeibullErrors, weibull_likelihood
 from sklearn_nhpp.exceptions import DataWarning
 

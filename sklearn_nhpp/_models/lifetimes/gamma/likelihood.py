@@ -1,4 +1,4 @@
-"""The likelihood of the three-parameter gamma, over the whole range of the location."""
+"""The three-parameter gamma's coordinates, its likelihood, and two bounded variants."""
 
 from __future__ import annotations
 
@@ -9,17 +9,170 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._distributions.lifetime import GammaDistribution
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.lifetimes.gamma.coordinates import LifetimeCriterion
-from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.data import FEW_VALUES, bin_starts
 from sklearn_nhpp._models.lifetimes.gamma.terms import (
     Failures,
+    Sample,
     ScaledGamma,
     stirling_remainder,
 )
+from sklearn_nhpp._models.lifetimes.process import GammaRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._differences import central_differences
 from sklearn_nhpp.solvers._problem import Derivatives
+
+# A location this many standard deviations away stands for the normal limit. A finite
+# bound is followed further, until rounding would blur the law.
+_NORMAL_DISTANCE, _GREATEST_DISTANCE = 1e7, 1e9
+_LEAST_DISTANCE = 1e-8
+# The likelihood of steps or partial gaps takes the location itself, and so loses as
+# many digits as that distance has. Here the skewness is down to 2e-4.
+_RECORDED_DISTANCE = 1e4
+_SHARPNESS_REACH, _LEVEL_REACH = 6.0, 20.0
+
+
+class LocationRange:
+    """The locations that the bounds and the smallest failure leave."""
+
+    def __init__(self, sample: Sample, limits: Limits) -> None:
+        low, high = limits.get("location", (0.0, math.inf))
+        smallest, unit = sample.smallest, sample.unit
+        if low >= smallest:
+            raise ValueError(
+                f"bounds['location'] asks for a location of at least {show(low)}, but "
+                f"it must lie below the smallest lifetime, {show(smallest)}. Lower or "
+                "drop that bound."
+            )
+        #: Whether a bound keeps the location away from the smallest failure.
+        self.is_capped = high < smallest
+        nearest = min(math.nextafter(smallest, 0), smallest - 1e-300 * unit)
+        normal, greatest = _NORMAL_DISTANCE, _GREATEST_DISTANCE
+        if not sample.record.is_exact:
+            normal = greatest = _RECORDED_DISTANCE
+            nearest = min(smallest - _LEAST_DISTANCE * unit, smallest * (1 - 1e-13))
+        self.high = max(low, min(high, nearest))
+        #: Whether `low` stands for minus infinity.
+        self.is_open = smallest - low > greatest * unit and low < high
+        farthest = min(smallest - normal * unit, self.high)
+        self.low = farthest if self.is_open else low
+
+
+class LifetimeCriterion(Criterion):
+    """Coordinates for the location, then the shape, then the scale.
+
+    They follow the law's skewness, standard deviation and mean, which data tell
+    apart far better than the parameters themselves. The first is
+    ``ln(1 + 1 / (distance + margin))``: it is 0 at the normal limit, and without a
+    `margin` logarithmic near the smallest failure.
+    """
+
+    names = ("location", "shape", "scale")
+
+    def __init__(self, sample: Sample, limits: Limits, margin: float = 0.0) -> None:
+        self.sample, self.limits, self._margin = sample, limits, margin
+        self.range = LocationRange(sample, limits)
+        self.n_terms = len(sample.failed.values) + len(sample.survived.values)
+        self.level_unit = 1.0
+        #: Locations that must come out exactly, by their coordinates.
+        self._landmarks: dict[float, float] = {}
+        self.last, self.first = self.mark(self.range.high), self.mark(self.range.low)
+        self.lower = np.array([self.first, -_SHARPNESS_REACH, -_LEVEL_REACH])
+        self.upper = np.array([self.last, _SHARPNESS_REACH, _LEVEL_REACH])
+
+    def mark(self, location: float) -> float:
+        """Return the coordinate of `location`, and have it convert back exactly."""
+        place = float(self.coordinate(0, location, np.empty(0)))
+        self._landmarks[place] = location
+        return place
+
+    def surround(self, point: Array) -> Array:
+        """Widen the box to hold `point`, and return it on the rescaled level axis."""
+        law = self.law(point)
+        deviation = 1 / (law.cv * max(math.sqrt(law.shape), 1.0))
+        self.level_unit = float(max(deviation, abs(law.level) / 4))
+        self.lower[1] = min(self.lower[1], point[1] - 3)
+        self.upper[1] = max(self.upper[1], point[1] + 3)
+        return np.array([point[0], point[1], law.level / self.level_unit])
+
+    def distance(self, place: Numeric) -> Numeric:
+        """Return how far below the smallest failure a first coordinate lies."""
+        return np.maximum(1 / np.expm1(place) - self._margin, 0.0)
+
+    def law(self, points: Array) -> ScaledGamma:
+        """Return the law at one point, or a batch of laws."""
+        place, sharpness, level = columns(points)
+        return ScaledGamma(
+            self.distance(place), sharpness, level * self.level_unit, self.sample.centre
+        )
+
+    def in_user_terms(self, law: ScaledGamma) -> GammaDistribution:
+        """Return a law, or a batch of them, on the user's clock."""
+        sample = self.sample
+        location = np.minimum(
+            sample.smallest - sample.unit * law.distance, self.range.high
+        )
+        for place, exact in self._landmarks.items():
+            location = np.where(law.distance == self.distance(place), exact, location)
+        return GammaDistribution(law.shape, law.scale * sample.unit, location[()])
+
+    def process(self, points: Array) -> GammaRenewal:
+        gamma = self.in_user_terms(self.law(points))
+        return GammaRenewal.of(gamma, self.sample.record.zero_gap)
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        if axis == 0:
+            distance = np.subtract(self.sample.smallest, value) / self.sample.unit
+            place = np.log1p(1 / (distance + self._margin))
+            return np.where(distance > 0, place, np.inf)[()]
+        law = self.law(points)
+        if axis == 1:
+            return np.log(np.sqrt(value) * law.cv)
+        shift = np.log(value / self.sample.unit * law.shape * law.cv)
+        return shift / (law.cv * self.level_unit)
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        return axis > 0 or (self.range.is_open and not at_upper)
+
+    def wall_verdict(self, place: float) -> Verdict | None:
+        """Report a wall under a location that is not searched, unless it is a bound."""
+        if place == self.last and not self.range.is_capped:
+            return Verdict("boundary", str(self.boundary_reason(0, at_upper=True)))
+        is_default = self.range.is_open or "location" not in self.limits
+        if place == self.first and is_default:
+            return Verdict("boundary", str(self.boundary_reason(0, at_upper=False)))
+        return None
+
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+        if axis:
+            return None
+        if at_upper and self.upper[0] == self.last:
+            return (
+                "The fit is best with the location at the smallest lifetime, so it is "
+                "held just below that. Unless the shape is 1, the log-likelihood there "
+                "says little; an upper bound on the location keeps it away."
+            )
+        if at_upper or self.lower[0] > self.first:
+            return (
+                "The search stopped at the edge of a maximum too shallow for this "
+                "solver. Use solver='newton'."
+            )
+        if self.range.is_open:
+            return (
+                "The lifetimes are not skewed to the right, so the fit is the normal "
+                "law that the gamma tends to as its location falls. Its mttf_, "
+                "quantiles and reliability hold, but its three parameters mean little "
+                "apart. For a skew to the left, try WeibullLifetime."
+            )
+        return (
+            "The fit is best with the location at 0, which is the two-parameter "
+            "gamma. bounds={'location': (0, 0)} asks for that law, and "
+            "bounds={'location': (None, None)} allows a negative location."
+        )
+
 
 _WIDEST_BOX = np.array([1e-12, -np.inf, -np.inf]), np.full(3, np.inf)
 
@@ -161,3 +314,73 @@ def _best_shape(misfit: Array) -> Array:
         elasticity = 1 + stirling_remainder(shape, 2) / height
         shape = shape * (height / (shape * misfit)) ** (1 / elasticity)
     return shape
+
+
+# The interval above a failure that no other follows, in the sample's unit.
+_LONE_INTERVAL = 0.01
+
+
+class Spacings(LifetimeCriterion):
+    """Minus the log of the product of spacings (Cheng and Amin).
+
+    A spacing counts as often as the mean ranks at its ends differ. So tied failures
+    lend half their weight to each side, and a large sample can skip values.
+    """
+
+    relative = False
+
+    def __init__(self, sample: Sample, limits: Limits, start: Array) -> None:
+        super().__init__(sample, limits)
+        ages, ties = sample.failed
+        ranks = np.cumsum(ties) - (ties - 1) / 2
+        if len(ages) > FEW_VALUES:
+            kept = np.union1d(bin_starts(sample.failed), len(ages) - 1)
+            ages, ranks = ages[kept], ranks[kept]
+        self._ages, self._survived = ages, sample.survived.condensed()
+        self._weights = np.diff(ranks, prepend=0.0, append=ties.sum() + 1)
+        self.n_terms = len(ages) + len(self._survived.values)
+        self._start = self.surround(start)
+
+    def loss(self, points: Array) -> Array:
+        law = self.law(points)
+        total = law.log_spacings(self._ages) @ self._weights
+        ages, weights = self._survived
+        if len(ages):
+            total += law.log_survival(ages) @ weights
+        return np.where(total < np.inf, -total, np.inf)
+
+    def start(self) -> Array:
+        return self._start
+
+
+def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
+    """Return ``ln((x2 - location) / (x1 - location))``, for the two smallest failures.
+
+    Failures tied with the first share the spacing to the next. Of rounded lifetimes
+    only the empty steps between the two count, as a step's chance is bounded already.
+    """
+    if sample.record.events.resolution:
+        ties, empty = sample.record.lowest_step
+        spacing = 0.0 if sample.record.is_coarse else empty / sample.unit
+    else:
+        ages, weights = sample.failed
+        ties, spacing = weights[0], ages[1] if len(ages) > 1 else _LONE_INTERVAL
+    return ties * np.log1p(spacing / ties / distance)
+
+
+class CorrectedLikelihood(Likelihood):
+    """Hall and Wang's penalised likelihood, which vanishes at the smallest failure."""
+
+    def __init__(self, sample: Sample, limits: Limits) -> None:
+        super().__init__(sample, limits)
+        self.is_complete = False
+
+    def _log_likelihood(self, law: ScaledGamma) -> Array:
+        penalty = location_penalty(self.sample, law.distance[:, 0])
+        return super()._log_likelihood(law) - penalty
+
+    def log_prior(self, points: Array) -> Array:
+        # Even in the skewness, so that the last digits below the first failure, which
+        # take up most of the first coordinate, carry no weight.
+        law = self.law(points)
+        return np.log(law.cv**2 * law.distance * (1 + law.distance))[:, 0]

@@ -12,11 +12,11 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.gaps.positions import Unwatched
-from sklearn_nhpp._models.lifetimes.gamma.coordinates import (
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     LifetimeCriterion,
     LocationRange,
 )
-from sklearn_nhpp._models.lifetimes.gamma.sample import Sample
+from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 

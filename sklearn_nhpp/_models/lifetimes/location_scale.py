@@ -13,9 +13,8 @@ from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.gaps.positions import Unwatched
 from sklearn_nhpp._models.gaps.waves import WaveGrid, wave_grid
+from sklearn_nhpp._models.lifetimes.data import Record, Tally
 from sklearn_nhpp._models.lifetimes.process import WeibullRenewal
-from sklearn_nhpp._models.lifetimes.record import Record
-from sklearn_nhpp._models.lifetimes.tally import Tally
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
