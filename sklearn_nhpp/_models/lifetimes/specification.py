@@ -26,8 +26,11 @@ from sklearn_nhpp._models.lifetimes.gamma.profile import (
 )
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
+from sklearn_nhpp._models.lifetimes.location_scale import (
+    WeibullErrors,
+    weibull_likelihood,
+)
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
-from sklearn_nhpp._models.lifetimes.weibull import WeibullErrors, weibull_likelihood
 from sklearn_nhpp.exceptions import DataWarning
 
 
