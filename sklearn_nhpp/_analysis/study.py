@@ -149,6 +149,7 @@ class Trial(NamedTuple):
     reason: str
     seconds: float
     n_failures: int
+    n_evaluations: int | None = None
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,10 @@ def _trial(
         return Trial(missing, "failed", str(error), math.nan, events.n_failures)
     seconds = time.thread_time() - began
     estimates, reason = targets.measure(fit)
-    return Trial(estimates, fit.verdict.status, reason, seconds, events.n_failures)
+    status = fit.verdict.status
+    return Trial(
+        estimates, status, reason, seconds, events.n_failures, fit.n_evaluations
+    )
 
 
 _MEASURES = ("bias", "bias_se", "rmse", "rmse_se", "median_bias", "median_abs_error")
@@ -202,6 +206,7 @@ def accuracy_rows(
     """Sum up one estimator's trials on one design, a row for each quantity."""
     statuses = Counter(trial.status for trial in trials)
     seconds = [trial.seconds for trial in trials if trial.status != "failed"]
+    work = [trial.n_evaluations for trial in trials if trial.n_evaluations is not None]
     n_failures = sum(trial.n_failures for trial in trials)
     columns = np.array([trial.estimates for trial in trials]).T
     for (quantity, t), truth, estimates in zip(
@@ -218,6 +223,7 @@ def accuracy_rows(
             "n_failed": int(missing.sum()),
             "mean_failures": n_failures / len(trials) / n_systems,
             "fit_time": float(np.mean(seconds)) if seconds else math.nan,
+            "mean_evaluations": float(np.mean(work)) if work else math.nan,
             "note": " ".join(_caveats(trials, estimates, truth)),
         }
 
@@ -333,6 +339,7 @@ def simulation_study(
           with no estimate, the only ones that the measures leave out.
         - ``mean_failures``: the failures of one simulated system.
         - ``fit_time``: the mean CPU time of a fit, in seconds.
+        - ``mean_evaluations``: the mean of `n_evaluations_`.
         - ``note``: what there is to say about infinite and missing estimates.
 
     Examples

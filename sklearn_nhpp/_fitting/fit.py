@@ -4,26 +4,36 @@ from __future__ import annotations
 
 import copy
 import math
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_seed, quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import at_resolution, round_failures
-from sklearn_nhpp._fitting.criterion import Verdict
+from sklearn_nhpp._fitting.arguments import check_failures
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.scoring import scored_events, with_history
-from sklearn_nhpp._fitting.search import search
+from sklearn_nhpp._fitting.search import FunctionCriterion, search
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._names import as_solver
-from sklearn_nhpp.solvers._problem import Solver
+from sklearn_nhpp.solvers._problem import Solver, as_own
 
 _GIVEN = Verdict("optimum", "The parameters were given.")
+
+
+class UserObjective(NamedTuple):
+    """A function ``(estimator, X)`` to minimise, and the maker of its estimators."""
+
+    function: Callable[[Any, Any], float]
+    as_model: Callable[[Fit], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +63,9 @@ class Fit:
     outdated: str | None = None
     #: The loss where the search began, before `losses`; a model file does not keep it.
     initial_loss: float = math.nan
+    #: The points at which the solver evaluated the loss; None in an older model file.
+    n_evaluations: int | None = None
+    user_objective: UserObjective | None = None
 
     @property
     def name(self) -> str:
@@ -148,7 +161,9 @@ class Fit:
         seed = copy.deepcopy(self.random_state) if rng is None else rng
         events = at_resolution(events, self.resolution)
         with quietly():
-            return estimate(self.spec, events, self.solver, self.limits, seed)
+            return estimate(
+                self.spec, events, self.solver, self.limits, seed, self.user_objective
+            )
 
 
 def estimate(
@@ -157,23 +172,30 @@ def estimate(
     solver: str | Solver,
     bounds: Any,
     random_state: Seed,
+    user_objective: UserObjective | None = None,
 ) -> Fit:
     """Fit a model to data."""
     solver = as_solver(solver)
     objective, spec = solver._objective(), spec.adapted_to(events)
     ranges = spec.ranges
     limits = check_bounds(bounds, ranges)
-    spec.check_training_data(events, len(ranges) - len(fixed_names(limits)), objective)
+    n_free = len(ranges) - len(fixed_names(limits))
+    spec.check_training_data(events, n_free, objective)
     with np.errstate(all="ignore"):
         seed = check_seed(random_state)
         held: dict[str, float]
-        can_skip = not limits and solver._accepts_exact_minimum()
+        can_skip = not limits and as_own(solver)._accepts_exact_minimum()
         if can_skip and (exact := spec.exact_maximum(events)):
             process, log_likelihood, verdict = exact
-            losses, held = np.array([-log_likelihood]), {}
+            losses, held, n_evaluations = np.array([-log_likelihood]), {}, 1
         else:
-            criterion = spec.criterion(events, objective, limits)
-            point, history, verdict, held = search(criterion, limits, solver, seed)
+            if user_objective is None:
+                criterion = spec.criterion(events, objective, limits)
+            else:
+                check_failures(spec.name, events, n_free, objective)
+                criterion = _user_criterion(spec, events, limits, user_objective)
+            outcome = search(criterion, limits, solver, seed)
+            point, history, verdict, held, n_evaluations = outcome
             process = criterion.process(point)
             losses = criterion.in_user_units(np.array(history))
             log_likelihood = -float(losses[-1])
@@ -194,7 +216,49 @@ def estimate(
         solver,
         random_state,
         initial_loss=float(losses[0]),
+        n_evaluations=n_evaluations,
+        user_objective=user_objective,
     )
+
+
+def _user_criterion(
+    spec: Specification, events: Events, limits: Limits, objective: UserObjective
+) -> Criterion:
+    """Return a criterion that hands each trial point to the user as an estimator."""
+    table = events.to_frame()
+
+    class Trial(Fit):
+        def read(self, X: Any, end: float | None = None) -> Events:
+            # Reading the table anew would cost more than most objectives.
+            return events if X is table and end is None else super().read(X, end)
+
+    def evaluate(process: Process) -> float:
+        try:
+            params = public_params(spec, process, {})
+        except ValueError:
+            return math.inf
+        fit = Trial(
+            spec,
+            process,
+            params,
+            events,
+            limits=limits,
+            log_likelihood=float(process.row_log_likelihood(events).sum()),
+            resolution=events.resolution,
+        )
+        with quietly():
+            value = objective.function(objective.as_model(fit), table)
+        if not isinstance(value, Real):
+            raise ValueError(
+                f"The objective must return one number; got {reprlib.repr(value)}."
+            )
+        return float(value)
+
+    base = spec.inference_criterion(events, limits)
+    if (base.lower == base.upper).any():
+        # The likelihood has set a coordinate by a search of its own.
+        base = spec.criterion(events, "mae", limits)
+    return FunctionCriterion(base, evaluate)
 
 
 def known_fit(

@@ -1,6 +1,7 @@
 """Run a solver on a criterion, and determine the status of its result."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy.optimize import minimize
 
 from sklearn_nhpp._fitting.criterion import UNREACHABLE, Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp._typing import Array, Numeric, Seed
 from sklearn_nhpp.solvers._descent import minimize_smooth
-from sklearn_nhpp.solvers._problem import Minimum, Solver
+from sklearn_nhpp.solvers._problem import Minimum, Solver, as_own
 
 #: How far above the least loss a swarm may stop and still count as converged.
 _SWARM_SHORTFALL = 1e-3
@@ -28,6 +30,36 @@ _NO_FIT = (
     "No parameters within the bounds give these failures a finite {}. Widen or drop "
     "`bounds`, or try another model."
 )
+_NO_POINT = (
+    "{} returned a point at which the {!r} objective is not finite. Let it search "
+    "longer, or widen `bounds`."
+)
+
+
+class FunctionCriterion(Criterion):
+    """Any function of the process, over the coordinates of another criterion."""
+
+    def __init__(self, base: Criterion, function: Callable[[Process], float]) -> None:
+        self._base, self._function = base, function
+        self.names, self.descending = base.names, base.descending
+        self.lower, self.upper, self.n_terms = base.lower, base.upper, 1
+        if base.verdict and base.verdict.status == "unbounded":
+            self.verdict = base.verdict
+
+    def loss(self, points: Array) -> Array:
+        return np.array([self._function(self.process(point)) for point in points])
+
+    def process(self, points: Array) -> Process:
+        return self._base.process(points)
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        return self._base.coordinate(axis, value, points)
+
+    def nodes(self, axis: int, size: int) -> Array:
+        return self._base.nodes(axis, size)
+
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+        return self._base.boundary_reason(axis, at_upper)
 
 
 class Outcome(NamedTuple):
@@ -38,28 +70,34 @@ class Outcome(NamedTuple):
     verdict: Verdict
     #: Parameters that lie on one of the user's bounds, with that bound.
     held: dict[str, float]
+    #: The number of points at which the solver evaluated the loss.
+    n_evaluations: int
 
 
 def search(
     criterion: Criterion, limits: Limits, solver: Solver, random_state: Seed
 ) -> Outcome:
     """Minimise `criterion` within `limits`."""
-    space = Space(criterion, limits, profile=solver._profiles)
-    found = solver._minimize(space, random_state)
-    objective = solver._objective()
+    own, name, objective = as_own(solver), type(solver).__name__, solver._objective()
+    space, certifies = Space(criterion, limits, own._profiles), own._certifies()
+    found = own._minimize(space, random_state)
+    n_evaluations = space.n_evaluations
     if not found.loss < math.sqrt(UNREACHABLE):
-        raise ValueError(_NO_FIT.format(f"{objective!r} objective"))
+        reason = _NO_FIT.format(f"{objective!r} objective")
+        if own is not solver:
+            reason = _NO_POINT.format(name, objective)
+        raise ValueError(reason)
     # On a unimodal loss, a converged Newton descent has already tested the bounds.
-    is_proven = solver._certifies and found.converged and space.is_unimodal
+    is_proven = certifies and found.converged and space.is_unimodal
     reach = _NEGLIGIBLE if is_proven else math.inf
     found = _snap_to_bounds(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
-    if not solver._certifies:
+    if not certifies:
         # A swarm stops just short of a bound, where a kinked loss may be a bit higher.
         found = _snap_to_bounds(space, found, _SWARM_REACH, _SWARM_SHORTFALL / 100)
     point = space.expand(found.point[None])[0]
     verdict, held = _active_bounds(space, point)
-    if not solver._certifies:
-        verdict = _audit_swarm(space, found, objective) or verdict
+    if not certifies:
+        verdict = _audit(space, found, name, objective) or verdict
     elif not is_proven and _is_flat(space, found, verdict):
         verdict = Verdict(
             "unbounded",
@@ -70,7 +108,7 @@ def search(
     elif verdict.status != "unbounded" and not (found.converged or found.is_on_ridge):
         verdict = Verdict(
             "not_converged",
-            f"{type(solver).__name__} stopped after {len(found.losses) - 1} steps, "
+            f"{name} stopped after {len(found.losses) - 1} steps, "
             "short of an optimum. Raise its max_iter, or try another solver.",
         )
     if verdict.status == "boundary" and objective != "likelihood":
@@ -80,7 +118,7 @@ def search(
         verdict = _DIVERGES
     if criterion.verdict and verdict.status != "not_converged":
         verdict = criterion.verdict
-    return Outcome(point, found.losses, verdict, held)
+    return Outcome(point, found.losses, verdict, held, n_evaluations)
 
 
 def _snap_to_bounds(
@@ -155,8 +193,8 @@ def _active_bounds(space: Space, point: Array) -> tuple[Verdict, dict[str, float
     return Verdict("boundary", " ".join(limits)) if limits else OPTIMUM, held
 
 
-def _audit_swarm(space: Space, found: Minimum, objective: str) -> Verdict | None:
-    """Look for a clearly better point, only to report it: the swarm's own is kept."""
+def _audit(space: Space, found: Minimum, solver: str, objective: str) -> Verdict | None:
+    """Look for a clearly better point, only to report it: the solver's own is kept."""
     if len(found.point) == 0:
         return None
     if objective in ("likelihood", "squares"):
@@ -174,9 +212,9 @@ def _audit_swarm(space: Space, found: Minimum, objective: str) -> Verdict | None
     reached, possible = space.criterion.in_user_units(np.array([found.loss, best]))
     return Verdict(
         "not_converged",
-        f"The swarm stopped at a loss of {reached:.7g} after {len(found.losses) - 1} "
-        f"iterations, but {possible:.7g} can be reached. Raise max_iter or "
-        "n_particles, or go back to the solver's default settings.",
+        f"{solver} stopped at a loss of {reached:.7g}, but {possible:.7g} can be "
+        "reached. Give it more iterations (max_iter) or a larger population, or try "
+        "other settings.",
     )
 
 

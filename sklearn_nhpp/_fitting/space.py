@@ -16,8 +16,6 @@ from sklearn_nhpp.solvers._problem import BoxProblem, Derivatives
 
 # Points are evaluated in batches of about this many numbers, which fit the cache.
 _BATCH_NUMBERS = 2**16
-_GRID_SIZES = {1: 41, 2: 13, 3: 9}
-_MAX_GRID_POINTS = 5_000
 _FINE_NODES = 1_000
 # From each group of proposals so many are tried, if their loss is within this margin.
 _RESTARTS, _RESTART_MARGIN = 3, 5.0
@@ -33,6 +31,9 @@ class Space(BoxProblem):
 
     #: Whether a solver has been given the `start` of a unimodal loss.
     is_unimodal = False
+    #: The points evaluated so far, here and in the spaces derived from this one.
+    n_evaluations = 0
+    _parent: Space | None = None
 
     def __init__(self, criterion: Criterion, limits: Limits, profile: bool) -> None:
         self.criterion, self.limits, self._profile = criterion, limits, profile
@@ -62,6 +63,16 @@ class Space(BoxProblem):
         self.is_closed_form = criterion.is_closed_form and not self.bounds
         self.has_derivatives = criterion.has_derivatives and not self.bounds
         self._batch = max(1, _BATCH_NUMBERS // criterion.n_terms)
+
+    def count(self, n_points: int) -> None:
+        self.n_evaluations += n_points
+        if self._parent is not None:
+            self._parent.count(n_points)
+
+    def _derived(self, criterion: Criterion, limits: Limits) -> Space:
+        space = Space(criterion, limits, self._profile)
+        space._parent = self
+        return space
 
     def expand(self, points: Array) -> Array:
         """Map points (P, n_searched) to the criterion's coordinates (P, n_names)."""
@@ -128,6 +139,7 @@ class Space(BoxProblem):
             return np.concatenate(
                 [self.loss(points[i : i + self._batch]) for i in starts]
             )
+        self.count(len(points))
         losses = self.criterion.loss(self.expand(points))
         # Only overflow gives -inf, and it must not pass for a good fit.
         return np.where(losses > -np.inf, losses, np.inf)
@@ -138,6 +150,7 @@ class Space(BoxProblem):
                 return self._chained_derivatives(point)
             return super().derivatives(point)
         full = self.expand(point[None])[0]
+        self.count(1)
         loss, gradient, hessian = self.criterion.derivatives(full)
         if len(point) == len(full):
             return loss, gradient, hessian
@@ -155,6 +168,7 @@ class Space(BoxProblem):
     def _chained_derivatives(self, point: Array) -> Derivatives:
         """Apply the chain rule, with finite differences of `expand` alone."""
         full = self.expand(point[None])[0]
+        self.count(1)
         loss, gradient, hessian = self.criterion.derivatives(full)
 
         def rise(points: Array) -> Array:
@@ -180,8 +194,7 @@ class Space(BoxProblem):
         )
 
     def grid(self) -> list[Array]:
-        n_axes = len(self.searched)
-        size = _GRID_SIZES.get(n_axes) or max(2, int(_MAX_GRID_POINTS ** (1 / n_axes)))
+        size = self.grid_size()
         return [
             np.linspace(0, 1, size | 1)
             if axis in self.bounds
@@ -192,7 +205,7 @@ class Space(BoxProblem):
     def hints(self) -> list[Array]:
         hints = self.criterion.hints()
         if self.bounds:
-            free = Space(self.criterion, {}, self._profile)
+            free = self._derived(self.criterion, {})
             best = free.expand(minimize_smooth(free).point[None])
             hints = [*best, *self._compensated(best), *hints]
         return list(self.locate(np.array(hints))) if hints else []
@@ -201,7 +214,7 @@ class Space(BoxProblem):
         starts = []
         for sketch, full in self.criterion.proposals(self.expand(point[None])[0]):
             approximate, points = (
-                Space(sketch, self.limits, self._profile),
+                self._derived(sketch, self.limits),
                 self.locate(full),
             )
             points = np.unique(
@@ -234,4 +247,4 @@ class Space(BoxProblem):
         sketch = self.criterion.sketch()
         if sketch is self.criterion:
             return self
-        return Space(sketch, self.limits, self._profile)
+        return self._derived(sketch, self.limits)

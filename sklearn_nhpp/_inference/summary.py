@@ -106,10 +106,8 @@ def summarize(fit: Fit, level: float) -> Summary:
     if fit.verdict.status == "unbounded":
         facts["Fit"] = f"no optimum, so no AIC; {measures}"
     else:
-        facts["Fit"] = (
-            f"{_OBJECTIVES[fit.objective]}; {measures}, AIC {fit.aic:.2f}, "
-            f"BIC {fit.bic:.2f}"
-        )
+        method = _OBJECTIVES.get(fit.objective, f"least {fit.objective}")
+        facts["Fit"] = f"{method}; {measures}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
     if fixed := fixed_names(fit.limits):
         facts["Fixed"] = ", ".join(fixed)
     facts["Status"] = f"{fit.verdict.status}. {fit.verdict.reason}"

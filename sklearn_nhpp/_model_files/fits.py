@@ -7,7 +7,7 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._checks import check_integer, check_real, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import at_resolution, check_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
@@ -108,6 +108,7 @@ RESULTS = (
     "reason",
     *_SCORES,
     "loss_curve",
+    "n_evaluations",
 )
 
 
@@ -122,6 +123,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
             **fit.verdict._asdict(),
             **{name: write_number(getattr(fit, name)) for name in _SCORES},
             "loss_curve": [write_number(loss) for loss in fit.losses],
+            "n_evaluations": fit.n_evaluations,
         }
     return {
         "params": _write_numbers(fit.params),
@@ -178,9 +180,16 @@ def _with_results(fit: Fit, fields: dict[str, Any]) -> Fit:
     losses = read_list("fit.loss_curve", fields["loss_curve"])
     if not losses:
         raise unexpected("fit.loss_curve", "a list of some numbers", losses)
+    objective, n_evaluations = fields["objective"], fields["n_evaluations"]
+    # A user's function is known by its name alone.
+    if not (isinstance(objective, str) and objective.endswith("()")):
+        read_word("fit.objective", objective, OBJECTIVES)
+    if n_evaluations is not None:
+        n_evaluations = check_integer("fit.n_evaluations", n_evaluations, 0, 2**63)
     return replace(
         fit,
-        objective=read_word("fit.objective", fields["objective"], OBJECTIVES),
+        objective=objective,
+        n_evaluations=n_evaluations,
         limits=check_bounds(
             read_bounds("fit.limits", fields["limits"]), fit.spec.ranges
         ),

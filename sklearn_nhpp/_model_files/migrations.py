@@ -25,6 +25,11 @@ def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
             contents.get("fit"), dict
         ):
             _state_assumed_repairs(contents["model"], contents["fit"])
+    if version < 3 and isinstance(results := contents.get("fit"), dict):
+        members = results.get("members", [contents])
+        for member in members if isinstance(members, list) else []:
+            if isinstance(member, dict) and isinstance(member.get("fit"), dict):
+                member["fit"]["n_evaluations"] = None
     return contents
 
 

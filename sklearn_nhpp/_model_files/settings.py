@@ -161,6 +161,13 @@ def _write_option(name: str, option: Any) -> Any:
         return float(option)
     if isinstance(option, tuple | list) or np.ndim(option) == 1:
         return [_write_option(name, part) for part in option]
+    if name == "options" and isinstance(option, Mapping):
+        return {str(key): _write_option(key, part) for key, part in option.items()}
+    if callable(option):
+        raise ValueError(
+            f"A model file holds no code, so it cannot hold the function given as "
+            f"{name}=. Use pickle, or set_params(solver='newton'), which keeps the fit."
+        )
     raise ValueError(
         f"A model file cannot hold {name}={reprlib.repr(option)}. Set it "
         "to a finite number."
@@ -177,11 +184,15 @@ def _read_solver(value: Any) -> Any:
     for name, option in read_object(
         where, fields["options"], defaults, partial=True
     ).items():
-        is_usable = type(option) in (int, float) or option is defaults[name] is None
+        default = defaults[name]
+        kinds: tuple[type, ...] = (dict,) if name == "options" else (int, float)
+        kinds = (type(default),) if isinstance(default, str | bool) else kinds
+        is_usable = type(option) in kinds or option is default is None
         if name == "inertia" and isinstance(option, list):
             option = tuple(read_number(f"{where}.{name}", part) for part in option)
-        elif not (is_usable or name == "objective"):
-            raise unexpected(f"{where}.{name}", "a number", option)
+        elif not is_usable:
+            expected = "a number" if float in kinds else f"a {kinds[0].__name__}"
+            raise unexpected(f"{where}.{name}", expected, option)
         setattr(solver, name, option)
     solver._objective()
     return solver

@@ -100,9 +100,9 @@ class FailureModel(BaseEstimator, ABC):
         -------
         self
             With `params_` and an attribute for each parameter, `log_likelihood_`,
-            `aic_`, `bic_`, `end_`, `resolution_`, `n_iter_`, `loss_curve_` and
-            `status_`. A status other than ``"optimum"`` comes with a warning that
-            says why.
+            `aic_`, `bic_`, `end_`, `resolution_`, `n_iter_`, `n_evaluations_`,
+            `loss_curve_` and `status_`. A status other than ``"optimum"`` comes with
+            a warning that says why.
         """
         check_unused_y(X, y)
         self._fit_events(apply_resolution(self._read(X, end), self.resolution))

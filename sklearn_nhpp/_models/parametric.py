@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
-from sklearn_nhpp._fitting.fit import Fit, estimate, known_fit
+from sklearn_nhpp._fitting.fit import Fit, UserObjective, estimate, known_fit
 from sklearn_nhpp._fitting.parameters import check_bounds
 from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.intervals import Request
@@ -48,6 +50,7 @@ class ParametricModel(FailureModel):
     aic_: float
     bic_: float
     n_iter_: int
+    n_evaluations_: int | None
     loss_curve_: Floats
 
     #: The model in one line, for summaries.
@@ -68,8 +71,11 @@ class ParametricModel(FailureModel):
         self.resolution = resolution
 
     def _estimate(self, events: Events) -> Fit:
-        spec = self._specify()
-        return estimate(spec, events, self.solver, self.bounds, self.random_state)
+        spec, function, own = self._specify(), as_solver(self.solver).objective, None
+        if callable(function):
+            blank = type(self)(**self.get_params(deep=False))
+            own = UserObjective(function, partial(_with_trial_fit, blank))
+        return estimate(spec, events, self.solver, self.bounds, self.random_state, own)
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -85,6 +91,7 @@ class ParametricModel(FailureModel):
             self.status_, self.log_likelihood_ = fit.verdict.status, fit.log_likelihood
             self.aic_, self.bic_ = fit.aic, fit.bic
             self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
+            self.n_evaluations_ = fit.n_evaluations
 
     def _current_fit(self) -> Fit:
         fit = super()._current_fit()
@@ -95,11 +102,14 @@ class ParametricModel(FailureModel):
 
     def _changed_search(self, fit: Fit) -> str | None:
         try:
-            objective = as_solver(self.solver)._objective()
+            solver = as_solver(self.solver)
+            objective = solver._objective()
             limits = check_bounds(self.bounds, fit.spec.ranges)
         except ValueError as error:
             return str(error)
-        if (objective, limits) == (fit.objective, fit.limits):
+        own = fit.user_objective.function if fit.user_objective else fit.objective
+        is_same = objective == fit.objective and solver.objective == own
+        if is_same and limits == fit.limits:
             return None
         return (
             "The bounds or the solver's objective have been changed since the fit. "
@@ -280,3 +290,9 @@ class ParametricModel(FailureModel):
         if any(name.startswith("solver__") for name in params):
             params["solver"] = as_solver(params.get("solver", self.solver))
         return super().set_params(**params)
+
+
+def _with_trial_fit(blank: ParametricModel, fit: Fit) -> ParametricModel:
+    model = copy.copy(blank)
+    model._adopt(fit)
+    return model

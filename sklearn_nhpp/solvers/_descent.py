@@ -13,7 +13,8 @@ from sklearn_nhpp.solvers._problem import (
     BoxProblem,
     Derivatives,
     Minimum,
-    Solver,
+    OwnSolver,
+    evaluate_fixed,
 )
 
 
@@ -161,11 +162,6 @@ def _descents(
     return solutions
 
 
-def evaluate_fixed(problem: BoxProblem) -> Minimum:
-    """Solve a problem that leaves nothing to search."""
-    return Minimum(np.empty(0), [float(problem.loss(np.empty((1, 0)))[0])], True)
-
-
 def best_of(solutions: list[Minimum], problem: BoxProblem) -> Minimum:
     """Pick the lowest; among equals the first that converged."""
     lowest = min(solution.loss for solution in solutions)
@@ -297,7 +293,7 @@ def _distinct_best(solutions: list[Minimum]) -> list[Array]:
     return points
 
 
-class Newton(Solver):
+class Newton(OwnSolver):
     """Maximum likelihood by Newton's method; ``solver="newton"``.
 
     The scale is profiled out wherever it has a closed form. Where the likelihood
@@ -337,7 +333,7 @@ class Newton(Solver):
         return minimize_smooth(problem, *self._settings())
 
 
-class LeastSquares(Solver):
+class LeastSquares(OwnSolver):
     """The model's least-squares fit; ``solver="ls"``.
 
     A linear criterion is solved in closed form. Otherwise the linear parameters
@@ -352,8 +348,7 @@ class LeastSquares(Solver):
     0.065327
     """
 
-    def _objective(self) -> str:
-        return "squares"
+    objective = "squares"
 
     def _minimize(self, problem: BoxProblem, random_state: Seed) -> Minimum:
         point = problem.start() if problem.is_closed_form else None

@@ -5,6 +5,7 @@ from typing import Any
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp.solvers._descent import LeastSquares, Newton
 from sklearn_nhpp.solvers._problem import Solver
+from sklearn_nhpp.solvers._scipy import SciPy
 from sklearn_nhpp.solvers._swarms import MLEPSO, PSO, Firefly
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -13,6 +14,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "pso": PSO,
     "firefly": Firefly,
     "mle-pso": MLEPSO,
+    "scipy": SciPy,
 }
 
 
@@ -23,5 +25,12 @@ def as_solver(solver: Any) -> Solver:
     if isinstance(solver, type) and issubclass(solver, Solver):
         raise ValueError(
             f"solver is the class {solver.__name__}; call it: {solver.__name__}()."
+        )
+    if not isinstance(solver, str) and (
+        callable(solver) or hasattr(solver, "minimize")
+    ):
+        raise ValueError(
+            f"solver is a {type(solver).__name__}. For an optimiser of your own, "
+            "subclass sklearn_nhpp.solvers.Solver."
         )
     return SOLVERS[check_choice("solver", solver, SOLVERS)]()

@@ -13,28 +13,30 @@ from sklearn_nhpp.solvers._descent import (
     DEFAULT_TOL,
     best_of,
     descend,
-    evaluate_fixed,
     minimize_smooth,
 )
 from sklearn_nhpp.solvers._problem import (
     MAX_ITERATIONS,
-    OBJECTIVES,
     BoxProblem,
     Minimum,
-    Solver,
+    Objective,
+    OwnSolver,
+    evaluate_fixed,
 )
 
 
-class Swarm(Solver):
+class Swarm(OwnSolver):
     """A population that searches the box using only values of the loss."""
 
     _profiles = False
-    _certifies = False
     _max_particles = 100_000
 
     n_particles: int
     max_iter: int
     tol: float
+
+    def _certifies(self) -> bool:
+        return False
 
     @abstractmethod
     def _iterate(
@@ -61,7 +63,7 @@ class Swarm(Solver):
         history: list[float] = []
         settled = False
         iterations = self._iterate(
-            problem, latin_hypercube(problem, size, rng), max_iter, rng
+            problem, problem.latin_hypercube(size, rng), max_iter, rng
         )
         for points, losses in iterations:  # noqa: B007
             best = losses.item(losses.argmin())
@@ -72,15 +74,6 @@ class Swarm(Solver):
                 if settled:
                     break
         return Minimum(points[losses.argmin()], history, settled)
-
-
-def latin_hypercube(problem: BoxProblem, size: int, rng: np.random.Generator) -> Array:
-    """Draw a Latin hypercube that is as dense as the model's grid, axis by axis."""
-    columns = []
-    for nodes in problem.grid():
-        shares = (rng.permutation(size) + rng.random(size)) / size
-        columns.append(np.interp(shares, np.linspace(0, 1, len(nodes)), nodes))
-    return np.column_stack(columns)
 
 
 # Particle moves to draw random numbers for in one call, which costs less than many.
@@ -159,9 +152,12 @@ class PSO(_ParticleSwarm):
 
     Parameters
     ----------
-    objective : {"likelihood", "squares", "mae", "mpe"}, default="likelihood"
-        What to optimise: the likelihood, the model's least-squares criterion, the
-        gaps' mean absolute error, or the failure times' largest relative error.
+    objective : {"likelihood", "squares", "mae", "mpe"} or callable
+        What to optimise: the likelihood (the default), the model's least-squares
+        criterion, the gaps' mean absolute error, or the failure times' largest
+        relative error. A function ``(estimator, X)``, such as
+        :func:`~sklearn_nhpp.metrics.count_mse`, is minimised: it gets a model with
+        trial parameters, and the event table.
     n_particles : int, default=50
         The size of the swarm.
     max_iter : int, default=1000
@@ -189,7 +185,7 @@ class PSO(_ParticleSwarm):
 
     def __init__(
         self,
-        objective: str = "likelihood",
+        objective: Objective = "likelihood",
         n_particles: int = 50,
         max_iter: int = 1000,
         tol: float = 1e-8,
@@ -206,9 +202,6 @@ class PSO(_ParticleSwarm):
         self.cognitive = cognitive
         self.social = social
         self.draw = draw
-
-    def _objective(self) -> str:
-        return check_choice("objective", self.objective, OBJECTIVES)
 
 
 class MLEPSO(_ParticleSwarm):
@@ -228,6 +221,9 @@ class MLEPSO(_ParticleSwarm):
         close to the best log-likelihood. 0 never stops early.
     inertia, cognitive, social, draw
         As for :class:`PSO`.
+    polish : bool, default=True
+        With False, Newton's method takes no part, as in Sulaiman (2024). The swarm's
+        own point is returned, and audited as that of :class:`PSO` is.
 
     Examples
     --------
@@ -239,7 +235,6 @@ class MLEPSO(_ParticleSwarm):
     """
 
     _profiles = True
-    _certifies = True
 
     def __init__(
         self,
@@ -250,6 +245,7 @@ class MLEPSO(_ParticleSwarm):
         cognitive: float = 1.5,
         social: float = 1.5,
         draw: float | None = None,
+        polish: bool = True,
     ) -> None:
         self.n_particles = n_particles
         self.max_iter = max_iter
@@ -258,10 +254,16 @@ class MLEPSO(_ParticleSwarm):
         self.cognitive = cognitive
         self.social = social
         self.draw = draw
+        self.polish = polish
+
+    def _certifies(self) -> bool:
+        if not isinstance(self.polish, bool | np.bool_):
+            raise ValueError(f"polish must be True or False; got {self.polish!r}.")
+        return bool(self.polish)
 
     def _minimize(self, problem: BoxProblem, random_state: Seed) -> Minimum:
         swarm = super()._minimize(problem, random_state)
-        if len(swarm.point) == 0:
+        if len(swarm.point) == 0 or not self._certifies():
             return swarm
         finished = descend(problem, swarm.point, DEFAULT_MAX_ITER, DEFAULT_TOL)
         best = best_of([finished, minimize_smooth(problem)], problem)
@@ -273,6 +275,8 @@ class MLEPSO(_ParticleSwarm):
 # A swarm is about this many times as wide as two of its members are apart.
 _WIDTH = 4.0
 _FEW_AXES = 4
+# The share of the textbook firefly's random step that is left at the last iteration.
+_FINAL_STEP = 1e-4 / 0.9
 
 
 class Firefly(Swarm):
@@ -280,14 +284,14 @@ class Firefly(Swarm):
 
     Each firefly moves toward every brighter one in turn, by the share
     ``attractiveness * exp(-absorption * r**2)`` of the distance ``r`` between
-    them, and then takes a random step (Yang, 2008). Here the random step follows
+    them, and then takes a random step (Yang, 2008). By default that step follows
     the swarm's own spread, so it adapts to the shape of the loss, and a move
     that raises the loss is rejected. Randomness comes from the estimator's
     `random_state`.
 
     Parameters
     ----------
-    objective : {"likelihood", "squares", "mae", "mpe"}, default="likelihood"
+    objective : {"likelihood", "squares", "mae", "mpe"} or callable
         As for :class:`PSO`.
     n_particles : int, default=50
         The number of fireflies, at most 2,000.
@@ -302,6 +306,10 @@ class Firefly(Swarm):
         How fast attraction fades with distance, in a box with sides of 1.
     randomness : float, default=0.5
         The length of the random step, relative to the width of the swarm.
+    variant : {"adaptive", "textbook"}, default="adaptive"
+        ``"textbook"`` is Yang's own algorithm. Every move is kept, and adds a uniform
+        step of width `randomness` times the side of the box. That width shrinks
+        geometrically over `max_iter`, to 1/9000 of it. The best point seen is returned.
 
     Examples
     --------
@@ -317,13 +325,14 @@ class Firefly(Swarm):
 
     def __init__(
         self,
-        objective: str = "likelihood",
+        objective: Objective = "likelihood",
         n_particles: int = 50,
         max_iter: int = 1000,
         tol: float = 1e-8,
         attractiveness: float = 0.2,
         absorption: float = 1.0,
         randomness: float = 0.5,
+        variant: str = "adaptive",
     ) -> None:
         self.objective = objective
         self.n_particles = n_particles
@@ -332,14 +341,13 @@ class Firefly(Swarm):
         self.attractiveness = attractiveness
         self.absorption = absorption
         self.randomness = randomness
-
-    def _objective(self) -> str:
-        return check_choice("objective", self.objective, OBJECTIVES)
+        self.variant = variant
 
     def _check_coefficients(self) -> None:
         check_real("attractiveness", self.attractiveness, 0, 1)
         check_real("absorption", self.absorption, 0)
         check_real("randomness", self.randomness, 0)
+        check_choice("variant", self.variant, ("adaptive", "textbook"))
 
     def _iterate(
         self,
@@ -348,6 +356,9 @@ class Firefly(Swarm):
         max_iter: int,
         rng: np.random.Generator,
     ) -> Iterator[tuple[Array, Array]]:
+        if self.variant == "textbook":
+            yield from self._iterate_textbook(problem, positions, max_iter, rng)
+            return
         size = len(positions)
         sides = problem.upper - problem.lower
         # Weaker attraction prevents premature convergence in many dimensions.
@@ -366,6 +377,36 @@ class Firefly(Swarm):
             np.copyto(positions, moved, where=(moved_losses <= losses)[:, None])
             np.minimum(losses, moved_losses, out=losses)
             yield positions, losses
+
+    def _iterate_textbook(
+        self,
+        problem: BoxProblem,
+        positions: Array,
+        max_iter: int,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Array, Array]]:
+        sides, losses = problem.upper - problem.lower, problem.loss(positions)
+        bests, best_losses = positions.copy(), losses.copy()
+        yield bests, best_losses
+        for iteration in range(1, max_iter + 1):
+            width = self.randomness * _FINAL_STEP ** (iteration / max_iter)
+            order = losses.argsort(kind="stable")
+            before, ranked = (positions[order] - problem.lower) / sides, losses[order]
+            moved = before.copy()
+            n_as_bright = np.searchsorted(ranked, ranked, side="right")
+            for target, first in zip(before, n_as_bright.tolist(), strict=True):
+                apart = target - moved[first:]
+                squares = np.square(apart).sum(axis=1, keepdims=True)
+                pull = self.attractiveness * np.exp(-self.absorption * squares)
+                moved[first:] += pull * apart + width * (rng.random(apart.shape) - 0.5)
+            brightest = moved[: n_as_bright[0]]
+            brightest += width * (rng.random(brightest.shape) - 0.5)
+            positions[order] = problem.lower + moved * sides
+            positions = positions.clip(problem.lower, problem.upper)
+            losses = problem.loss(positions)
+            np.copyto(bests, positions, where=(losses < best_losses)[:, None])
+            np.minimum(best_losses, losses, out=best_losses)
+            yield bests, best_losses
 
     def _attract(self, positions: Array, sides: Array, brighter: Array) -> Array:
         """Move fireflies, sorted brightest first, toward the brighter ones.
