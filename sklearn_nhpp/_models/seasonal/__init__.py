@@ -1,0 +1,1 @@
+"""Failure rates that follow a season on the calendar."""

@@ -1,0 +1,193 @@
+"""A test for a season that allows for a trend, shocks and serial correlation.
+
+The fleet's log rate in calendar bins is regressed on a line and on harmonics, by
+generalised least squares. The errors are Poisson noise, plus independent shocks, plus
+an autoregression. The harmonics' F test is made under each covariance of a grid, and
+the p-value is the largest among those whose restricted likelihood is near the best.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.special import fdtrc
+
+from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.resolution import common_step
+from sklearn_nhpp._models.access import quiet_fit
+from sklearn_nhpp._models.fleets.design import Spells
+from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._typing import Array
+
+_BINS_PER_CYCLE = 12
+_MIN_CYCLES, _MAX_CYCLES = 1.98, 20_000
+_MIN_FAILURES = 10
+_PLAUSIBLE_DEVIANCE = 4.0
+# The grid of autoregressions: the order, its repeated root over a twelfth of a cycle,
+# its spectral density at the cycle's frequency over that of the independent noise, and
+# the shocks' variance over the Poisson variance of a mean bin.
+_COVARIANCES = [
+    (order, root, density, shocks)
+    for order, root in ((1, 0.5), (1, 0.9), (2, 0.3), (2, 0.7), (4, 0.3))
+    for density in (0.2, 1.0, 3.0, 10.0, 30.0, 100.0)
+    for shocks in (0.0, 5.0)
+]
+
+
+class SeasonalityResult(NamedTuple):
+    """The result of `seasonality_test`."""
+
+    statistic: float
+    pvalue: float
+
+
+def check_period(period: Any, events: Events | None) -> float:
+    """Return the length of the cycle in the table's unit; None stands for a year."""
+    if period is not None:
+        return check_real("period, if not None,", period, 0, strict=True)
+    if events is None or events.calendar.year is None:
+        raise ValueError(
+            "period=None means a year, but these times have no known unit. Give the "
+            "length of the cycle in their unit, such as period=365.25 for days."
+        )
+    return events.calendar.year
+
+
+def harmonics(cycles: Array, n_harmonics: int) -> Array:
+    """Return cos_1, sin_1, cos_2, ... of shape (2 * n_harmonics, *cycles.shape)."""
+    angles = 2 * np.pi * np.multiply.outer(np.arange(1, n_harmonics + 1), cycles % 1)
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    return waves.reshape(2 * n_harmonics, *np.shape(cycles))
+
+
+def seasonality(events: Events, period: float) -> SeasonalityResult:
+    """Test for a cycle of this length; raise ValueError if the record cannot tell."""
+    counts, exposure, per_cycle = _binned(events, period)
+    n_harmonics = 2 if per_cycle > 5 else 1
+    cycles = np.arange(len(counts)) / per_cycle
+    design = np.vstack([cycles**0, cycles / cycles[-1], harmonics(cycles, n_harmonics)])
+    is_observed = exposure > 0
+    freedom = is_observed.sum() - len(design)
+    if freedom < 4 or np.linalg.matrix_rank(design[:, is_observed]) < len(design):
+        raise ValueError(
+            f"The record is too short, or misses too much of the cycle of {period:g}, "
+            "to tell a season from chance."
+        )
+
+    # The working response of a Poisson regression, about the moving average of a cycle.
+    first = (np.arange(len(counts)) - per_cycle // 2).clip(0, len(counts) - per_cycle)
+    window = np.ones(per_cycle)
+    level = np.convolve(counts, window, "valid") + 1
+    level /= np.convolve(exposure, window, "valid") + exposure.sum() / counts.sum()
+    expected = level[first] * exposure
+    response = np.log(level[first]) + counts / np.where(is_observed, expected, 1) - 1
+
+    columns = np.vstack([design, response]).T
+    # The autoregression starts at 0, so it gets two unobserved cycles to forget that.
+    padded = np.pad(columns, [(2 * per_cycle, 0), (0, 0)])
+    typical = expected[is_observed].mean()
+    ratios, deviances = np.empty((2, len(_COVARIANCES)))
+    for i, (order, decay, density, shocks) in enumerate(_COVARIANCES):
+        decay **= _BINS_PER_CYCLE / per_cycle
+        gain = abs(1 - decay * np.exp(2j * np.pi / per_cycle)) ** (2 * order)
+        precision = expected / (1 + shocks * expected / typical)
+        gram, log_det = _whitened_gram(
+            padded,
+            np.append(np.zeros(2 * per_cycle), precision),
+            np.poly([decay] * order),
+            density * gain * (1 + shocks) / typical,
+        )
+        root = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal() + 1e-300))
+        # The 1 keeps counts with no scatter at all from making any wave significant.
+        residual = root[-1, -1] ** 2 + 1
+        ratios[i] = np.square(root[-1, 2:-1]).mean() / (residual / freedom)
+        log_det += 2 * np.log(root.diagonal()[:-1]).sum()
+        deviances[i] = log_det + freedom * np.log(residual)
+    ratio = float(ratios[deviances < deviances.min() + _PLAUSIBLE_DEVIANCE].min())
+    return SeasonalityResult(ratio, float(fdtrc(2 * n_harmonics, freedom, ratio)))
+
+
+def _whitened_gram(
+    columns: Array, precision: Array, lags: Array, variance: float
+) -> tuple[Array, float]:
+    """Return ``columns.T @ inv(V) @ columns`` and ln det V, by Woodbury's identity.
+
+    V is the covariance of an autoregression with the polynomial `lags` and innovations
+    of this `variance`, plus independent noise of this `precision` (0 for a missing
+    bin). `columns` has shape (n_bins, n_columns).
+    """
+    bands = np.zeros((len(lags), len(precision)))
+    for k, band in enumerate(bands):
+        sums = np.cumsum(lags[k:] * lags[: len(lags) - k])
+        band[:] = sums[-1]
+        band[len(band) - len(lags) : len(band) - k] = sums[::-1]
+    bands[0] += variance * precision
+    root = cholesky_banded(bands, lower=True, check_finite=False)
+    weighted = columns * precision[:, None]
+    solved = cho_solve_banded((root, True), weighted, check_finite=False)
+    log_det = 2 * np.log(root[0]).sum() - np.log(precision[precision > 0]).sum()
+    return weighted.T @ (columns - variance * solved), float(log_det)
+
+
+def _binned(events: Events, period: float) -> tuple[Array, Array, int]:
+    """Return the failures and exposure in calendar bins, and the bins per cycle."""
+    if events.n_failures < _MIN_FAILURES:
+        raise ValueError(
+            f"A test for a season needs at least {_MIN_FAILURES} failures; got "
+            f"{events.n_failures}."
+        )
+    timeline = Timeline.of(events)
+    begin, end = timeline.first, timeline.last
+    n_cycles = (end - begin) / period
+    if not _MIN_CYCLES <= n_cycles <= _MAX_CYCLES:
+        raise ValueError(
+            f"The record covers {n_cycles:.3g} cycles of {period:g}, but a test for a "
+            f"season needs 2 to {_MAX_CYCLES:,}. Is the period in the table's unit?"
+        )
+
+    # Rounded times are spread over their step, which the bins would otherwise alias.
+    step = events.resolution or common_step(
+        np.diff(np.sort(timeline.stop[events.event])), 1e-12 * abs(end)
+    )
+    if step:
+        start = np.where(events.count > 0, timeline.start, timeline.stop - step)
+        count, untimed = events.count + events.event, np.zeros(len(events), dtype=bool)
+        failures = replace(
+            timeline, start=start.clip(begin), event=untimed, count=count
+        )
+    else:
+        failures = timeline
+    if 2 * failures.count.sum() > events.n_failures:
+        step = np.median((failures.stop - failures.start)[failures.count > 0])
+    per_cycle = int(min(1.03 * period / step if step else np.inf, _BINS_PER_CYCLE))
+    if per_cycle < 3:
+        raise ValueError(
+            f"The failures are recorded in steps of {step:g}, which is too coarse to "
+            f"show a cycle of {period:g}. It takes at least 3 steps to a cycle."
+        )
+    n_bins = int(np.ceil(n_cycles * per_cycle - 1e-6))
+    edges = begin + np.arange(n_bins + 1) * (period / per_cycle)
+    exposure = timeline.totals(edges)[1]
+    if np.ptp(events.calendar_offset):
+        exposure = _age_weighted_exposure(events, edges) * (exposure > 0)
+    return failures.totals(edges)[0] * (exposure > 0), exposure, per_cycle
+
+
+def _age_weighted_exposure(events: Events, edges: Array) -> Array:
+    """Return the time at risk in each bin, weighted by a fitted power law in age.
+
+    Unweighted, systems that join each spring and fail young would make a season.
+    """
+    shape = np.clip(quiet_fit(PowerLawProcess(), events).params["shape"], 0.2, 5)
+    spells, totals = Spells.of(events, np.empty((0, len(events)))), np.zeros(len(edges))
+    columns = np.array(
+        [spells.start, spells.stop, events.calendar_offset[spells.system]]
+    )
+    n_batches = 1 + len(spells.start) * len(edges) // 2**18
+    for start, stop, offset in np.array_split(columns, n_batches, axis=1):
+        ages = (edges[:, None] - offset).clip(start, stop)
+        totals += ((ages / events.end) ** shape).sum(axis=1)
+    return np.diff(totals)
