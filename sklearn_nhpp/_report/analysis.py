@@ -1,5 +1,6 @@
 """`analyze`: from a log to a report."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -82,7 +83,7 @@ def report_on(record: Record, horizon: Any, level: Any, covariates: Any) -> Repo
     outlook = Section("forecast", "What comes next?")
     systems = Section("systems", "Which systems stand out?")
     models = Section("models", "The models and their checks")
-    with progress_bar(4, "analyze" if len(events) > _MANY_ROWS else None) as bar:
+    with progress_bar(4, "analyze" if _shows_progress(len(events)) else None) as bar:
 
         def work_out(section: Section, fill: Callable[..., None], *more: Any) -> None:
             with collected_warnings() as heard:
@@ -104,3 +105,9 @@ def report_on(record: Record, horizon: Any, level: Any, covariates: Any) -> Repo
         work_out(models, rank_models, horizons, verdict, differ)
     sections = reading, trend, outlook, systems, models
     return Report(record.title, [section for section in sections if section.blocks])
+
+
+def _shows_progress(n_rows: int) -> bool:
+    """Show a bar for a long record in a terminal or a notebook, but not in a pipe."""
+    is_seen = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    return n_rows > _MANY_ROWS and bool(is_seen)

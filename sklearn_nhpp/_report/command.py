@@ -46,7 +46,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     except OSError as error:
-        sys.exit(f"Error: cannot use {error.filename}: {error.strerror or error}.")
+        name = error.filename or "a file or stream"
+        sys.exit(f"Error: cannot use {name}: {error.strerror or error}.")
+    except MemoryError:
+        sys.exit(
+            "Error: there is not enough memory for this log. Read a part of it, with "
+            "--where or --since."
+        )
     except (ValueError, ImportError) as error:
         sys.exit(f"Error: {spell_options(str(error), for_reader)}")
 

@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._report.sections import Note, Picture, Section
 from sklearn_nhpp._version import __version__
+from sklearn_nhpp.plots._canvas import add_fallback_fonts
 
 _NO_PICTURES = (
     "This report has no pictures, as matplotlib is not installed. To get them, run "
@@ -71,13 +72,22 @@ def _element(block: str | pd.DataFrame | Picture) -> dict[str, Any]:
 
 
 def _png(picture: Picture) -> str:
+    from matplotlib import style
     from matplotlib.figure import Figure
 
-    figure, stream = Figure((7.2, 3.6), layout="constrained"), io.BytesIO()
-    ax = figure.subplots()
-    ax.grid(alpha=0.25)
-    # The text beside each picture has said all that there is to warn of.
-    with quietly():
-        picture.draw(ax)
-    figure.savefig(stream, format="png", dpi=160)
+    # The page has its own look, and a user's settings, such as TeX, must not break it.
+    with style.context("default"):
+        figure, stream = Figure((7.2, 3.6), layout="constrained"), io.BytesIO()
+        ax = figure.subplots()
+        ax.grid(alpha=0.25)
+        ax.set_axisbelow(True)
+        # The text beside each picture has said all that there is to warn of.
+        with quietly():
+            picture.draw(ax)
+        if unknown := add_fallback_fonts(ax):
+            raise ValueError(
+                f"None of the fonts that matplotlib knows has {unknown[0]!r}. Install "
+                "one that has, such as Noto Sans CJK, and clear matplotlib's cache."
+            )
+        figure.savefig(stream, format="png", dpi=160)
     return base64.b64encode(stream.getvalue()).decode("ascii")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._model_files.files import replace_file
 from sklearn_nhpp._report.page import page_around, page_body
 from sklearn_nhpp._report.sections import Note, Section
 
@@ -44,7 +45,7 @@ class Report:
         Parameters
         ----------
         path : str or path-like, optional
-            A file to write or replace.
+            A file to write or replace. If that fails, the old file is left whole.
 
         Returns
         -------
@@ -53,9 +54,11 @@ class Report:
         """
         page = page_around(self._title, self._body)
         if path is not None:
-            Path(path).expanduser().write_bytes(
-                page.encode("utf-8", "backslashreplace")
-            )
+            file = Path(path).expanduser()
+            # A device, such as /dev/stdout, cannot be replaced.
+            is_device = file.exists() and not file.is_file()
+            write = Path.write_bytes if is_device else replace_file
+            write(file, page.encode("utf-8", "backslashreplace"))
         return page
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,7 +6,8 @@ import difflib
 import math
 import textwrap
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -187,6 +188,36 @@ def literal(label: Any) -> str:
         text = text.replace("$", r"\$")
     # A legend skips labels that begin with "_", unless a zero-width space leads.
     return "\u200b" * text.startswith("_") + text
+
+
+def add_fallback_fonts(ax: Any) -> str:
+    """Give texts installed fonts for what their own lacks; return what none has."""
+    from matplotlib import font_manager, text
+
+    unknown = ""
+    for label in ax.findobj(text.Text):
+        if label.get_text().isascii():
+            continue
+        own = font_manager.get_font(font_manager.findfont(label.get_fontproperties()))
+        lacking = (c for c in label.get_text() if not own.get_char_index(ord(c)))
+        families = {c: _family_with(c) for c in lacking if c.isprintable()}
+        unknown += "".join(c for c, family in families.items() if not family)
+        wanted = [*label.get_fontfamily(), *filter(None, families.values())]
+        label.set_fontfamily(list(dict.fromkeys(wanted)))
+    return unknown
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    from matplotlib import font_manager
+
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        # Matplotlib's Last Resort font has a placeholder for every character.
+        if font.style == "normal" and not font.name.startswith("Last Resort"):
+            with suppress(OSError, RuntimeError):  # removed since it was listed
+                if font_manager.get_font(font.fname).get_char_index(ord(character)):
+                    return font.name
+    return None
 
 
 def restyled(style: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -136,6 +136,7 @@ class Display(ABC):
         _canvas.name_axes(ax, self._name_x(time, calendar), self._name_y(time))
         if self._style.has_legend:
             _canvas.add_legend(ax, self._legend_place)
+        _canvas.add_fallback_fonts(ax)
         return self
 
     @classmethod
