@@ -15,7 +15,7 @@ from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.flags import MEANINGS
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.rows import kept_names
-from sklearn_nhpp._reader.limits import HEAD_ROWS, MAX_ROWS
+from sklearn_nhpp._reader.files import HEAD_ROWS, MAX_ROWS
 
 #: A column's name or position; False for no such column, None to look for one.
 Key: TypeAlias = str | int | None

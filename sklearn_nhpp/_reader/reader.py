@@ -13,12 +13,16 @@ from sklearn_nhpp._data.columns.headers import unit_in
 from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.logs import END_RULES
 from sklearn_nhpp._data.table import event_table
-from sklearn_nhpp._reader.grids.decoding import read_bytes, to_utf8
-from sklearn_nhpp._reader.grids.delimited import TextGrid
-from sklearn_nhpp._reader.grids.grid import Grid
-from sklearn_nhpp._reader.grids.layout import Layout, find_layout
-from sklearn_nhpp._reader.grids.records import is_own_table, read_columns
-from sklearn_nhpp._reader.grids.workbooks import is_workbook, read_workbook
+from sklearn_nhpp._reader.delimited import TextGrid
+from sklearn_nhpp._reader.files import read_bytes, to_utf8
+from sklearn_nhpp._reader.kept import parse_covariate
+from sklearn_nhpp._reader.layout import (
+    Grid,
+    Layout,
+    find_layout,
+    is_own_table,
+    read_columns,
+)
 from sklearn_nhpp._reader.options import Key, Options
 from sklearn_nhpp._reader.roles.account import (
     describe_roles,
@@ -32,8 +36,8 @@ from sklearn_nhpp._reader.roles.naming import Roles, columns_to_keep
 from sklearn_nhpp._reader.roles.own_table import read_own_table
 from sklearn_nhpp._reader.roles.selection import all_of, check_selection, matches
 from sklearn_nhpp._reader.roles.totals import check_labels
-from sklearn_nhpp._reader.values.covariates import parse_covariate
-from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.times import value_type
+from sklearn_nhpp._reader.workbooks import is_workbook, read_workbook
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

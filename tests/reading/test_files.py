@@ -5,7 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import event_table, read_events
-from sklearn_nhpp._reader import limits
+from sklearn_nhpp._reader import files as limits
 from sklearn_nhpp.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")

@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import event_table, read_events
-from sklearn_nhpp._reader.limits import MAX_UNPACKED_BYTES
+from sklearn_nhpp._reader.files import MAX_UNPACKED_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
 

@@ -4,9 +4,9 @@ import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.headers import is_unit, unit_in
-from sklearn_nhpp._reader.grids.layout import Layout
+from sklearn_nhpp._reader.layout import Layout
 from sklearn_nhpp._reader.roles.naming import Roles
-from sklearn_nhpp._reader.values.units import split_unit
+from sklearn_nhpp._reader.times import split_unit
 
 _MOST_LISTED = 20
 _CLOCKS = {

@@ -18,6 +18,12 @@ from sklearn_nhpp._data.columns.flags import (
 )
 from sklearn_nhpp._data.columns.judge import judge
 from sklearn_nhpp._data.columns.order import is_newest_first, table_order
+from sklearn_nhpp._reader.dates import (
+    month_periods,
+    stand_for_months,
+    written_months,
+)
+from sklearn_nhpp._reader.kept import parse_names
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.checks import (
     check_ages,
@@ -29,15 +35,9 @@ from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._reader.roles.questions import ask
 from sklearn_nhpp._reader.roles.totals import check_last_value
 from sklearn_nhpp._reader.roles.watches import by_system, check_endings, stretches_of
-from sklearn_nhpp._reader.values.months import (
-    month_periods,
-    stand_for_months,
-    written_months,
-)
-from sklearn_nhpp._reader.values.names import parse_names
-from sklearn_nhpp._reader.values.recognition import held_type
-from sklearn_nhpp._reader.values.times import (
+from sklearn_nhpp._reader.times import (
     as_floats,
+    held_type,
     parse_together,
     with_time_of_day,
     with_zone,

@@ -15,12 +15,11 @@ from sklearn_nhpp._data.columns.order import (
     repeats,
     steps,
 )
+from sklearn_nhpp._reader.numbers import parse_numbers
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles, undecided, unknown_form
 from sklearn_nhpp._reader.roles.periods import refuse_long_first_period, refuse_wrap
-from sklearn_nhpp._reader.values.decimals import parse_numbers
-from sklearn_nhpp._reader.values.recognition import held_type, value_type
-from sklearn_nhpp._reader.values.times import readings
+from sklearn_nhpp._reader.times import held_type, readings, value_type
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -19,7 +19,7 @@ from sklearn_nhpp._reader.roles.naming import (
     undecided,
 )
 from sklearn_nhpp._reader.roles.timing import ClockFinder
-from sklearn_nhpp._reader.values.recognition import value_type
+from sklearn_nhpp._reader.times import value_type
 from sklearn_nhpp.exceptions import DataWarning
 
 

@@ -10,8 +10,7 @@ from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.choice import assign_roles
 from sklearn_nhpp._reader.roles.naming import Roles
 from sklearn_nhpp._reader.roles.patterns import are_like_gaps
-from sklearn_nhpp._reader.values.recognition import value_type
-from sklearn_nhpp._reader.values.times import readings
+from sklearn_nhpp._reader.times import readings, value_type
 from sklearn_nhpp.exceptions import DataWarning
 
 

@@ -7,9 +7,9 @@ from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.columns.evidence import Reading
 from sklearn_nhpp._data.columns.tallies import numbers_failures
 from sklearn_nhpp._data.numbers import NO_INTERVALS
+from sklearn_nhpp._reader.numbers import parse_numbers
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._reader.roles.naming import Roles
-from sklearn_nhpp._reader.values.decimals import parse_numbers
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

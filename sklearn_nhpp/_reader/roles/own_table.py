@@ -4,10 +4,9 @@ import pandas as pd
 
 from sklearn_nhpp._data.columns.cells import Column
 from sklearn_nhpp._data.events import COLUMNS
+from sklearn_nhpp._reader.kept import parse_covariate, parse_names
+from sklearn_nhpp._reader.numbers import parse_numbers
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.values.covariates import parse_covariate
-from sklearn_nhpp._reader.values.decimals import parse_numbers
-from sklearn_nhpp._reader.values.names import parse_names
 
 
 def read_own_table(columns: list[Column], options: Options) -> pd.DataFrame:

@@ -11,8 +11,7 @@ from sklearn_nhpp._data.columns.headers import CLOCKS
 from sklearn_nhpp._data.columns.order import GLANCE, direction, steps
 from sklearn_nhpp._data.columns.watch import touching_share
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.values.recognition import held_type
-from sklearn_nhpp._reader.values.times import readings
+from sklearn_nhpp._reader.times import held_type, readings
 from sklearn_nhpp._typing import Array
 
 #: Pairs are sought among so many columns, those with a telling header first.

@@ -28,7 +28,7 @@ from sklearn_nhpp._reader.roles.naming import (
     unknown_form,
 )
 from sklearn_nhpp._reader.roles.patterns import Pair, Patterns, are_like_gaps
-from sklearn_nhpp._reader.values.recognition import has_value, held_type, value_type
+from sklearn_nhpp._reader.times import has_value, held_type, value_type
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?")
 

@@ -4,20 +4,82 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.columns.cells import Column, quote
-from sklearn_nhpp._data.columns.headers import fold
+from sklearn_nhpp._data.columns.cells import Column, plain_text, quote, shape_of
+from sklearn_nhpp._data.columns.headers import fold, is_unit, unit_in
+from sklearn_nhpp._reader.dates import FIRST_YEAR, LAST_YEAR, match_date, parse_dates
+from sklearn_nhpp._reader.numbers import (
+    TWO_PART_FORMATS,
+    is_duration,
+    is_number,
+    parse_durations,
+    parse_numbers,
+)
 from sklearn_nhpp._reader.options import EPOCHS, Options
-from sklearn_nhpp._reader.values.calendar import FIRST_YEAR, LAST_YEAR, parse_dates
-from sklearn_nhpp._reader.values.decimals import parse_numbers
-from sklearn_nhpp._reader.values.durations import TWO_PART_FORMATS, parse_durations
-from sklearn_nhpp._reader.values.recognition import value_type
-from sklearn_nhpp._reader.values.units import split_unit
 from sklearn_nhpp._typing import Array
+
+_WITH_UNIT = re.compile(r"(?P<number>.*\d) ?(?P<unit>[^\W\d_]{1,15})\.?")
+
+
+def without_unit(text: str) -> tuple[str, str | None]:
+    """Return a cell less the unit at its end, and that unit spelt out."""
+    match = _WITH_UNIT.fullmatch(plain_text(text))
+    if match is None or not is_unit(match["unit"]):
+        return text, None
+    return match["number"], unit_in(match["unit"])
+
+
+def split_unit(column: Column) -> tuple[Column, str | None]:
+    """Take the unit off a column's cells; they must agree on it."""
+    if column.written is None or not any(without_unit(t)[1] for t in column.sample()):
+        return column, None
+    numbers, units = zip(*map(without_unit, column.texts), strict=True)
+    first = next(at for at, unit in enumerate(units) if unit)
+    column.refuse(
+        column.spread([unit not in (None, units[first]) for unit in units]),
+        f"is in another unit than {quote(column.texts[first])}",
+        "Give all times one unit",
+    )
+    written = column.spread(np.array(numbers, object))
+    return replace(column, written=written), units[first]
+
+
+_LONGEST_VALUE = 80
+
+
+@lru_cache(maxsize=4096)
+def _shape_type(shape: str) -> str | None:
+    if "0" not in shape:
+        return None
+    if is_number(shape):
+        return "number"
+    if match_date(shape):
+        return "date"
+    if is_duration(shape):
+        return "duration"
+    return "number" if is_number(without_unit(shape)[0]) else None
+
+
+def value_type(text: str) -> str | None:
+    """Tell whether a cell is a "number", a "date" or a "duration"."""
+    return _shape_type(shape_of(text)) if len(text) <= _LONGEST_VALUE else None
+
+
+def held_type(column: Column) -> str | None:
+    """Return the `value_type` of a column's first cells, if they share one."""
+    types = set(map(value_type, column.sample()))
+    return types.pop() if len(types) == 1 else None
+
+
+def has_value(row: list[str]) -> bool:
+    """Tell whether a row holds a number, a date or a duration."""
+    return any(map(value_type, row))
+
 
 #: The numbers that a column named like a date can only mean as one.
 _DATE_NUMBERS = {

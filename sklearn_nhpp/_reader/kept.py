@@ -1,4 +1,4 @@
-"""The names of systems, kept as they are written."""
+"""Columns of system names, and columns that are kept."""
 
 import re
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.columns.cells import Column, quote
+from sklearn_nhpp._data.columns.cells import Column, quote, shape_of
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.systems import is_mapping
+from sklearn_nhpp._reader.numbers import is_number, parse_numbers
 from sklearn_nhpp._reader.options import Options
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -70,3 +71,36 @@ def _warn_of_near_twins(column: Column) -> None:
                 DataWarning,
             )
             return
+
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "."}
+
+
+def parse_covariate(column: Column, options: Options) -> Any:
+    """Read a column of any kind; an empty cell is missing, and 007 is text."""
+    if column.written is None:
+        return column.stored
+    present = [text for text in column.texts if text.lower() not in _MISSING]
+    if not present or not all(map(_is_plain_number, present)):
+        _warn_of_stray_text(column)
+        return column.spread(np.array([text or None for text in column.texts], object))
+    known = column.where(lambda text: text.lower() not in _MISSING)
+    numbers = np.full(len(known), np.nan)
+    numbers[known] = parse_numbers(column.take(known), options, signed=True)
+    if known.all() and all(re.fullmatch(r"[+-]?\d{1,15}", text) for text in present):
+        return numbers.astype(np.int64)
+    return numbers
+
+
+def _warn_of_stray_text(column: Column) -> None:
+    stray = column.where(lambda text: text and not is_number(shape_of(text[:80])))
+    if 0 < np.count_nonzero(stray) <= np.count_nonzero(~column.blank) / 4:
+        warn(
+            f"Column {column.key} was kept as text, since {column.cite(stray)} "
+            "is no number. Correct or empty such cells if it should hold numbers.",
+            DataWarning,
+        )
+
+
+def _is_plain_number(text: str) -> bool:
+    return len(text) < 80 and is_number(shape_of(text)) and not re.match(r"0\d", text)

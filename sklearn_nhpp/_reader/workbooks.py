@@ -13,17 +13,16 @@ from typing import Any
 
 from sklearn_nhpp._data.columns.cells import Column, as_text
 from sklearn_nhpp._data.columns.headers import fold
-from sklearn_nhpp._reader.grids.grid import columns_of, tidy_head
-from sklearn_nhpp._reader.grids.layout import find_header
-from sklearn_nhpp._reader.limits import (
+from sklearn_nhpp._reader.files import (
     MAX_CELLS,
     MAX_SHEET_ROWS,
     MAX_UNPACKED_BYTES,
     Refusal,
     check_size,
 )
+from sklearn_nhpp._reader.layout import columns_of, find_header, tidy_head
 from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.values.recognition import has_value
+from sklearn_nhpp._reader.times import has_value
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row(?: [^<>]*?)? r="(\d+)"')

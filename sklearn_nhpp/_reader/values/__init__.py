@@ -1,1 +1,0 @@
-"""From cells to numbers, dates, durations and names."""
