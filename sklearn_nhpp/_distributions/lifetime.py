@@ -213,13 +213,13 @@ class WeibullDistribution(Distribution):
 
 @dataclass(frozen=True)
 class LognormalDistribution(Distribution):
-    """The law of ``scale * exp(sigma * Z)``, with ``Z`` standard normal."""
+    """The law of ``median * exp(sigma * Z)``, with ``Z`` standard normal."""
 
     sigma: Numeric
-    scale: Numeric
+    median: Numeric
 
     def _standardise(self, x: Numeric) -> Numeric:
-        return np.log(np.maximum(x, 0.0) / self.scale) / self.sigma
+        return np.log(np.maximum(x, 0.0) / self.median) / self.sigma
 
     def log_pdf(self, x: Numeric) -> Numeric:
         normaliser = np.log(np.sqrt(2 * np.pi) * self.sigma) + np.log(x)
@@ -238,17 +238,17 @@ class LognormalDistribution(Distribution):
         return np.where(outside, 0.0, 1 / (mills * self.sigma * x))[()]
 
     def quantile(self, p: Numeric) -> Numeric:
-        return self.scale * np.exp(self.sigma * special.ndtri(p))
+        return self.median * np.exp(self.sigma * special.ndtri(p))
 
     def inverse_log_sf(self, log_s: Numeric) -> Numeric:
-        return self.scale * np.exp(-self.sigma * special.ndtri_exp(log_s))
+        return self.median * np.exp(-self.sigma * special.ndtri_exp(log_s))
 
     def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
-        return self.scale * rng.lognormal(0.0, self.sigma, size)
+        return self.median * rng.lognormal(0.0, self.sigma, size)
 
     @property
     def mean(self) -> Numeric:
-        return self.scale * np.exp(np.square(self.sigma) / 2)
+        return self.median * np.exp(np.square(self.sigma) / 2)
 
     @property
     def variance(self) -> Numeric:

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from sklearn_nhpp._checks import check_integer, check_real
 from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.solvers._differences import directional_differences
 from sklearn_nhpp.solvers._problem import (
     MAX_ITERATIONS,
     BoxProblem,
@@ -219,6 +220,43 @@ def descend(
             has_moved = np.abs(point - path[-_STALL_STEPS]).max() > _STALL_DISTANCE
             return Minimum(point, losses, not has_moved, is_on_ridge=bool(has_moved))
     return Minimum(point, losses, False)
+
+
+def descend_batch(
+    loss: Callable[[Array], Array], points: Array, directions: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Descend from all `points` (P, n_axes) at once, each within a trust region.
+
+    This is for a profile, where one array call per step is far cheaper than P runs of
+    `descend`. A point moves only along its `directions`, of shape (P, k, n_axes), and
+    knows no bounds. Return the minima and their losses.
+    """
+    points, trials, active = points.copy(), points.copy(), np.arange(len(points))
+    losses, radius = np.full(len(points), np.inf), np.ones(len(points))
+    for _ in range(DEFAULT_MAX_ITER // 2):
+        moves = directions(trials[active])
+        value, gradient, hessian = directional_differences(loss, trials[active], moves)
+        better = (value <= losses[active]) & np.isfinite(hessian).all(axis=(1, 2))
+        moved, failed = active[better], active[~better]
+        curvature, axes = np.linalg.eigh(hessian[better])
+        slope = np.einsum("pi,pij->pj", gradient[better], axes)
+        along = slope / np.maximum(np.abs(curvature), 1e-6)
+        step, gain = -np.einsum("pij,pj->pi", axes, along), (slope * along).sum(1) / 2
+        points[moved], losses[moved] = trials[moved], value[better]
+        length = np.abs(step).max(axis=1)
+        share = np.minimum(radius[moved] / length, 1.0)
+        trials[moved] += share[:, None] * np.einsum("pm,pmc->pc", step, moves[better])
+        radius[moved] *= np.where(share < 1, 2.0, 1.0)
+        trials[failed] = points[failed] + (trials[failed] - points[failed]) / 4
+        radius[failed] /= 4
+        done = gain < 1e-8 + _ROUNDING * np.abs(losses[moved])
+        # The last step is so short that its predicted decrease is exact.
+        losses[moved[done]] -= gain[done]
+        last = moved[done & (length < 0.01)]
+        points[last], radius[moved[done]] = trials[last], 0.0
+        if not len(active := active[radius[active] > 1e-6]):
+            break
+    return points, losses
 
 
 def _has_stalled(problem: BoxProblem, losses: list[float]) -> bool:

@@ -22,6 +22,31 @@ def _stencil(size: int) -> tuple[Array, list[tuple[int, int]]]:
     return np.vstack([np.zeros(size), unit, -unit, *diagonal]), pairs
 
 
+def _differences(rise: Array, size: int) -> tuple[Array, Array]:
+    """Return first and second differences; axis 0 of `rise` runs over the offsets."""
+    up, down, diagonal = rise[:size], rise[size : 2 * size], rise[2 * size :]
+    second, hessian = up + down, np.empty((size, *up.shape))
+    hessian[np.arange(size), np.arange(size)] = second
+    for k, (i, j) in enumerate(_stencil(size)[1]):
+        both = diagonal[2 * k] + diagonal[2 * k + 1]
+        hessian[i, j] = hessian[j, i] = (both - second[i] - second[j]) / 2
+    return (up - down) / 2, hessian
+
+
+def directional_differences(
+    function: Callable[[Array], Array], points: Array, directions: Array
+) -> tuple[Array, Array, Array]:
+    """Return values (P,), gradients (P, k) and Hessians (P, k, k) at P points.
+
+    They are with respect to each point's own k `directions`, of shape (P, k, n_axes).
+    """
+    count, size, n_axes = directions.shape
+    probes = points[:, None] + _STEP * _stencil(size)[0] @ directions
+    values = function(probes.reshape(-1, n_axes)).reshape(count, -1).T
+    first, second = _differences(values[1:] - values[0], size)
+    return values[0], first.T / _STEP, second.T / _STEP**2
+
+
 def central_differences(
     function: Callable[[Array], Array],
     point: Array,
@@ -31,14 +56,13 @@ def central_differences(
 ) -> tuple[float, Array, Array]:
     """Return value, gradient and Hessian at `point` without leaving the box."""
     size = len(point)
-    offsets, pairs = _stencil(size)
+    offsets = _stencil(size)[0]
     step = _STEP * np.minimum(upper - lower, 1.0) * (1.0 if shrink is None else shrink)
     centre = np.clip(point, lower + step, upper - step)
     probes = np.clip(centre + offsets * step, lower, upper)
     values = function(np.vstack([probes, point]))
-    rise = values[1:-1] - values[0]
-    up, down, diagonal = rise[:size], rise[size : 2 * size], rise[2 * size :]
-    second = up + down
+    first, hessian = _differences(values[1:-1] - values[0], size)
+    second = hessian.diagonal()
     largest = _LARGEST_SECOND_DIFFERENCE * max(1.0, 1e-3 * abs(values[0]))
     if shrink is None and (is_steep := ~(np.abs(second) <= largest)).any():
         # The curvature is too high for this step, whose truncation error is large.
@@ -46,10 +70,6 @@ def central_differences(
         if np.isfinite(values[-1]):
             shrink = np.where(is_steep, shrink, 1.0)
             return central_differences(function, point, lower, upper, shrink)
-    hessian = np.diag(second)
-    for k, (i, j) in enumerate(pairs):
-        both = diagonal[2 * k] + diagonal[2 * k + 1]
-        hessian[i, j] = hessian[j, i] = (both - second[i] - second[j]) / 2
     hessian /= np.outer(step, step)
-    gradient = (up - down) / (2 * step) + hessian @ (point - centre)
+    gradient = first / step + hessian @ (point - centre)
     return float(values[-1]), gradient, hessian

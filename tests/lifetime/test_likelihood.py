@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from sklearn_nhpp import GammaLifetime, RenewalProcess, event_table
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._models.lifetimes.data import Record
+from sklearn_nhpp._models.lifetimes.data import LifetimeData
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp.datasets import load_badush
@@ -273,7 +273,7 @@ def test_the_sketch_of_a_large_sample_loses_nothing(is_censored):
 
 @pytest.mark.parametrize("place", [1e-5, 4e-3, 0.05, 1.0, 8.0, 30.0])
 def test_derivatives_match_numerical_ones(place):
-    sample = Sample(Record(as_events(REGULAR, lifetimes=True), 1.0))
+    sample = Sample(LifetimeData(as_events(REGULAR, lifetimes=True), 1.0))
     criterion = Likelihood(sample, {"location": (-np.inf, np.inf)})
     criterion.level_unit = 1.5
     assert_derivatives_match(criterion, np.array([place, 0.2, -0.3]))

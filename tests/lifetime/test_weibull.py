@@ -136,7 +136,8 @@ def test_equal_failures_need_a_survivor_or_a_bound():
     with pytest.raises(ValueError, match="Every failure is at 0.3.*fix the shape"):
         fit_weibull(table([0.3, 0.1 + 0.2, 0.2], [1, 1, 0]))
     assert fit_weibull(table([3, 3, 4], [1, 1, 0])).status_ == "optimum"
-    assert fit_weibull([3, 3], shape=(1, 5)).params_ == {"shape": 5, "scale": 3}
+    held = fit_weibull([3, 3], shape=(1, 5))
+    assert held.params_ == pytest.approx({"shape": 5, "scale": 3}, rel=1e-14)
     assert fit_weibull([3, 3], scale=(3, 3)).status_ == "unbounded"
 
 

@@ -39,7 +39,7 @@ class GapModel(NamedTuple):
         self, slope: Numeric, level: Numeric, spread: Numeric, zero_gap: float
     ) -> TrendedGaps:
         """Make the process whose first gap has this level and spread."""
-        law = self.family.law(level, spread)
+        law = self.family.distribution(level, spread)
         return TrendedGaps(law, self.trend(slope), zero_gap, self, level, spread)
 
 

@@ -41,7 +41,7 @@ class Tally(NamedTuple):
         return Tally(self.values[chosen], self.weights[chosen])
 
     def condensed(self) -> Tally:
-        """Return few values whose sums of smooth functions are nearly the same."""
+        """Return a binned Gauss quadrature: few values, for sums of smooth terms."""
         if len(self.values) <= FEW_VALUES:
             return self
         signs = (self.weights > 0, self.weights < 0)
@@ -52,9 +52,9 @@ class Tally(NamedTuple):
 
 
 def bin_starts(tally: Tally) -> Array:
-    """Return where bins begin that are narrow against their distance from 0."""
+    """Return the first position of each bin; bins are narrow on a log scale."""
     values = tally.values
-    # This keeps the log-likelihood that binning can cost the same at any size.
+    # This keeps the binning error of a log-likelihood the same at any sample size.
     width = 0.3 * abs(tally.weights.sum()) ** -0.125
     zero = int(np.searchsorted(values, 0.0))
     nearest = np.abs(values[max(zero - 1, 0) : zero + 2])
@@ -72,7 +72,7 @@ def bin_starts(tally: Tally) -> Array:
 
 
 def _two_point_rules(tally: Tally, starts: Array) -> Tally:
-    """Replace each bin by the two values that share its first three moments."""
+    """Replace each bin by its two-point Gauss rule, which matches three moments."""
     values, weights = tally
     sizes = np.diff(starts, append=len(values))
     low, high = values[starts], values[starts + sizes - 1]
@@ -85,11 +85,11 @@ def _two_point_rules(tally: Tally, starts: Array) -> Tally:
         moments.append(np.add.reduceat(power, starts) / total)
     mean, square, cube = moments
     variance = np.maximum(square - mean**2, 1e-30)
-    lean = (cube - 3 * mean * variance - mean**3) / (2 * variance)
-    reach = np.sqrt(variance + lean**2)
+    skew = (cube - 3 * mean * variance - mean**3) / (2 * variance)
+    radius = np.sqrt(variance + skew**2)
     sides = np.array([[-1.0], [1.0]])
-    nodes = np.clip(low + width * (mean + lean + sides * reach), low, high)
-    return Tally(nodes.ravel(), (total * (1 - sides * lean / reach) / 2).ravel())
+    nodes = np.clip(low + width * (mean + skew + sides * radius), low, high)
+    return Tally(nodes.ravel(), (total * (1 - sides * skew / radius) / 2).ravel())
 
 
 #: More ties than this at the smallest lifetime show that rounding matters.
@@ -99,7 +99,7 @@ _BATCH_NUMBERS = 2**17
 
 
 def has_partial_gaps(events: Events) -> bool:
-    """Tell whether some gap began at an unknown time, before a late start."""
+    """Tell whether some gap began at an unknown time, before a delayed entry."""
     return bool(events.start.any() and events.is_gap_unknown.any())
 
 
@@ -115,15 +115,15 @@ def whole_gaps(events: Events, zero_gap: float) -> Events:
     return lifetime_events(exit_[known], events.event[known], entry[known])
 
 
-def longest_lives(events: Events) -> Array:
-    """Return the most that the life in each row can have lasted, if it ends there."""
-    step, lives = events.resolution, events.stop - events.start + events.elapsed
+def longest_lifetimes(events: Events) -> Array:
+    """Return the longest lifetime that a failure in each row is consistent with."""
+    step, lifetimes = events.resolution, events.stop - events.start + events.elapsed
     # In a series, the failure before may have come at the start of its step.
-    lives += step / 2 if events.is_lifetimes else step * (events.prior > 0)
-    return np.where(events.is_gap_unknown, events.stop, lives)
+    lifetimes += step / 2 if events.is_lifetimes else step * (events.prior > 0)
+    return np.where(events.is_gap_unknown, events.stop, lifetimes)
 
 
-class Record:
+class LifetimeData:
     """The rows of an event table as lifetimes, for one objective.
 
     Attributes
@@ -151,17 +151,17 @@ class Record:
 
     @cached_property
     def _longest(self) -> Array:
-        longest = longest_lives(self.events)[self.events.event]
+        longest = longest_lifetimes(self.events)[self.events.event]
         return longest if self.events.resolution else np.maximum(longest, self.zero_gap)
 
     @cached_property
     def ceiling(self) -> float:
-        """The most that the shortest life can have lasted."""
+        """The upper limit of the shortest lifetime."""
         return float((self.lifetimes.failed if self.is_exact else self._longest).min())
 
     @cached_property
     def lowest_step(self) -> tuple[int, float]:
-        """How many rounded lives the lowest step holds, and the empty span above it."""
+        """The failures in the lowest rounding step, and the empty span above it."""
         step, rises = self.events.resolution, self._longest - self.ceiling
         later = rises[rises >= step / 2]
         empty = max(float(later.min()) - step, 0.0) if len(later) else 0.0
@@ -169,11 +169,11 @@ class Record:
 
     @property
     def is_coarse(self) -> bool:
-        """Whether the lowest step holds more than a few rounded lives."""
+        """Whether the lowest step holds more than a few rounded lifetimes."""
         return bool(self.events.resolution) and self.lowest_step[0] > FEW_TIES
 
     def has_spread(self) -> bool:
-        """Tell whether the record rules out that all lives are of one length."""
+        """Tell whether the data rules out that all lifetimes are equal."""
         failed, censored, _ = self.lifetimes
         # The objectives other than the likelihood see only the failures.
         outlived = censored.max(initial=0.0) if self._is_likelihood else 0.0
@@ -183,22 +183,22 @@ class Record:
         gaps = events.failures.gap
         if gaps.min() < step / 2 and not events.is_lifetimes:
             return True
-        # Lives of one length are recorded in one step, or in two that touch.
-        reach = step / 2 * (1 + 1e-6)
-        return max(gaps.max() - reach, outlived) > gaps.min() + reach
+        # Equal lifetimes are recorded in one step, or in two that touch.
+        radius = step / 2 * (1 + 1e-6)
+        return max(gaps.max() - radius, outlived) > gaps.min() + radius
 
     @cached_property
     def terms(self) -> GapTerms:
-        """The rows, made ready for their likelihood."""
+        """The rows, prepared for repeated evaluation of their likelihood."""
         return gap_terms(self.events, self.zero_gap, has_trend=False)
 
-    def log_likelihood(self, laws: Distribution, count: int) -> Array:
-        """Return the log-likelihood of each of `count` laws."""
+    def log_likelihood(self, batch: Distribution, count: int) -> Array:
+        """Return the log-likelihood under each of a batch of `count` distributions."""
         n_blocks = min(count * self.terms.size // _BATCH_NUMBERS + 1, count)
         blocks = np.array_split(np.arange(count)[:, None], n_blocks)
         trend = GeometricTrend(0.0)
         return np.concatenate(
-            [self.terms.log_likelihood(laws.take(rows), trend) for rows in blocks]
+            [self.terms.log_likelihood(batch.take(rows), trend) for rows in blocks]
         )
 
 
@@ -213,7 +213,7 @@ def _partial_as_censored(events: Events, zero_gap: float) -> Events:
 
 
 def _tied(lifetimes: Lifetimes, latest: float) -> Lifetimes:
-    """Make ages equal that differ only in their last digits, or those of `latest`.
+    """Make ages equal that differ only by rounding error, at an age of `latest`.
 
     Ties decide whether an optimum exists, so rounding error must not break them.
     """

@@ -7,16 +7,17 @@ from typing import Any, cast
 from numpy.typing import ArrayLike
 
 from sklearn_nhpp._fitting.arguments import as_ages
+from sklearn_nhpp._models.gaps.families import WeibullFamily
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._models.lifetimes.specification import (
     GammaSpecification,
-    WeibullSpecification,
+    LocationScaleSpecification,
 )
 from sklearn_nhpp._models.parametric import ParametricModel
 
 
 class LifetimeModel(ParametricModel):
-    """A law of the age at which a unit fails."""
+    """A distribution of the age at which a unit fails."""
 
     shape_: float
     scale_: float
@@ -47,7 +48,7 @@ class LifetimeModel(ParametricModel):
 
 
 class GammaLifetime(LifetimeModel):
-    """Lifetimes that follow a gamma law with a shape, a scale and a location.
+    """Lifetimes that follow a gamma distribution with a shape, a scale and a location.
 
     Plain numbers are lifetimes, in any order. On an event table each row's length
     is a lifetime, censored where `event` is 0.
@@ -102,11 +103,11 @@ class GammaLifetime(LifetimeModel):
 
 
 class WeibullLifetime(LifetimeModel):
-    """Lifetimes that follow a Weibull law, with a shape and a scale.
+    """Lifetimes that follow a Weibull distribution, with a shape and a scale.
 
     Plain numbers are lifetimes, in any order. On an event table each row's length
-    is a lifetime, censored where `event` is 0. A unit that came under observation
-    late counts from its age at entry.
+    is a lifetime, censored where `event` is 0. A unit with delayed entry is
+    left-truncated at its age at entry.
 
     Parameters
     ----------
@@ -142,5 +143,7 @@ class WeibullLifetime(LifetimeModel):
 
     _formula = "reliability = exp(-(t / scale)**shape)"
 
-    def _specify(self) -> WeibullSpecification:
-        return WeibullSpecification(type(self).__name__, self._formula)
+    def _specify(self) -> LocationScaleSpecification:
+        return LocationScaleSpecification(
+            type(self).__name__, self._formula, WeibullFamily()
+        )

@@ -1,143 +1,157 @@
-"""The objectives of the Weibull lifetime."""
+"""The objectives of a lifetime whose logarithm has a location-scale distribution."""
 
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 
 import numpy as np
-from scipy.special import gammaln
 
-from sklearn_nhpp._distributions.lifetime import WeibullDistribution, weibull_shape
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.criterion import Criterion, columns
+from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.gaps.ages import plotting_positions
+from sklearn_nhpp._models.gaps.families import LocationScaleFamily
 from sklearn_nhpp._models.gaps.positions import Unwatched
 from sklearn_nhpp._models.gaps.waves import WaveGrid, wave_grid
-from sklearn_nhpp._models.lifetimes.data import Record, Tally
-from sklearn_nhpp._models.lifetimes.process import WeibullRenewal
+from sklearn_nhpp._models.lifetimes.data import LifetimeData, Tally
+from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
-# Below this shape the scale soon leaves the range of a float.
-_LEAST_SHAPE = 0.05
-_SHAPE_REACH, _EXCESS_REACH = 10.0, 20.0
+# Below this slope the scale soon leaves the range of a float.
+_LEAST_SLOPE = 0.05
+_SLOPE_RANGE, _INTERCEPT_RANGE = 10.0, 25.0
 
 
-class WeibullCriterion(Criterion):
-    """Coordinates for the shape, then the scale.
+class LocationScaleCriterion(Criterion):
+    """Coordinates for the line ``z = slope * (ln t - pivot) + intercept``.
 
-    The first is the log of the shape, relative to the spread of the log lifetimes.
-    The second, the excess, is the log of the cumulative hazard over that of the
-    central law with the same shape. Unlike the scale, it hardly moves with the
-    shape, even under heavy censoring. Logs of ages are taken over the greatest age.
+    `z` is the standardised log lifetime, so this is the line of a probability plot. The
+    first coordinate is the log slope, relative to the dispersion of the log lifetimes.
+    The second is the intercept, from a first guess. With the pivot among the data the
+    two are nearly uncorrelated, even under heavy censoring. Logs of ages are taken
+    relative to the greatest age.
     """
 
-    names = ("shape", "scale")
-    descending = ("scale",)
-    scatter_name = "shape"
+    _pivot = _origin = 0.0
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        failed, censored, _ = record.lifetimes
+    def __init__(self, family: LocationScaleFamily, data: LifetimeData) -> None:
+        self._family, self.data = family, data
+        self.names, self.scatter_name = family.names, family.names[0]
+        self.descending = family.names[family.slope_power > 0 :]
+        failed, censored, _ = data.lifetimes
         self._greatest = float(max(failed[-1], censored.max(initial=0.0)))
         self._logs = self._log(failed)
         self._mean_log = float(self._logs.mean())
-        # The most likely shape of units watched from new is at least 1 / spread.
-        self._spread = -self._mean_log or 1.0
-        least = min(_LEAST_SHAPE * self._spread, 0.2)
-        self.lower = np.array([math.log(least), -_EXCESS_REACH])
-        self.upper = np.array([_SHAPE_REACH, _EXCESS_REACH])
+        # Without truncation, the Weibull's slope is at least 1 / dispersion.
+        self._dispersion = -self._mean_log or 1.0
+        least = min(_LEAST_SLOPE * self._dispersion, 0.2)
+        self.lower = np.array([math.log(least), -_INTERCEPT_RANGE])
+        self.upper = np.array([_SLOPE_RANGE, _INTERCEPT_RANGE])
 
     def _log(self, ages: Numeric) -> Array:
         return np.log(ages / self._greatest)
 
-    @abstractmethod
-    def _central_log_scale(self, shape: Numeric) -> Numeric:
-        """Return the log scale at an excess of 0, for a shape or a column of them."""
+    def _slope(self, points: Array) -> Numeric:
+        return np.exp(columns(points)[0]) / self._dispersion
 
-    def _excess_per_log_scale(self, shape: Numeric) -> Numeric:
-        return shape
+    def _level_line(self, slope: Numeric) -> tuple[Numeric, Numeric]:
+        """Return the log scale at a second coordinate of 0, and its fall per unit."""
+        return self._pivot - self._origin / slope, 1 / slope
 
-    def _shape(self, points: Array) -> Numeric:
-        return np.exp(columns(points)[0]) / self._spread
+    def distribution(self, points: Array) -> Distribution:
+        """Return the distribution at one point, or a batch of them."""
+        slope = self._slope(points)
+        level, fall = self._level_line(slope)
+        scale = self._greatest * np.exp(level - fall * columns(points)[1])
+        return self._family.member(slope**self._family.slope_power, scale)
 
-    def _log_scale(self, points: Array) -> Numeric:
-        shape = self._shape(points)
-        fall = columns(points)[1] / self._excess_per_log_scale(shape)
-        return self._central_log_scale(shape) - fall
-
-    def law(self, points: Array) -> WeibullDistribution:
-        """Return the law at one point, or a batch of laws."""
-        scale = self._greatest * np.exp(self._log_scale(points))
-        return WeibullDistribution(self._shape(points), scale)
-
-    def process(self, points: Array) -> WeibullRenewal:
-        return WeibullRenewal.of(self.law(points), self._record.zero_gap)
+    def process(self, points: Array) -> LifetimeRenewal:
+        return LifetimeRenewal.of(self.distribution(points), self.data.zero_gap)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis == 0:
-            return np.log(value * self._spread)
-        shape = self._shape(points)
-        fall = self._central_log_scale(shape) - self._log(value)
-        return self._excess_per_log_scale(shape) * fall
-
-    def solve(self, axis: int, points: Array) -> Numeric:
-        return 0.0
+            return self._family.slope_power * np.log(value) + math.log(self._dispersion)
+        level, fall = self._level_line(self._slope(points))
+        return (level - self._log(value)) / fall
 
 
-class WeibullLikelihood(WeibullCriterion):
-    """The negative log-likelihood, which is a sum of one term for each coordinate."""
+class LocationScaleLikelihood(LocationScaleCriterion):
+    """The negative log-likelihood, with derivatives where the lifetimes are exact."""
 
     relative = False
-    has_derivatives = True
-    profiled: tuple[int, ...] = (1,)
 
-    def __init__(self, record: Record) -> None:
-        super().__init__(record)
-        lifetimes = record.lifetimes
-        failed, censored, entered = (Tally.of(ages) for ages in lifetimes)
-        self._size = len(lifetimes.failed)
-        # A late entry takes away the hazard that the unit met unwatched.
-        self._ages = self._log(np.hstack([failed[0], censored[0], entered[0]]))
-        self._shares = np.hstack([failed[1], censored[1], -entered[1]]) / self._size
-        self.n_terms = len(self._ages)
+    def __init__(
+        self, family: LocationScaleFamily, data: LifetimeData, limits: Limits
+    ) -> None:
+        super().__init__(family, data)
+        failed, censored, entered = (Tally.of(ages) for ages in data.lifetimes)
+        self._size = len(data.lifetimes.failed)
+        # Left truncation divides by the survival function at entry.
+        logs = self._log(np.concatenate([failed[0], censored[0], entered[0]]))
+        weights = np.concatenate([failed[1], censored[1], -entered[1]])
+        # The first guess is the best Weibull of one slope, which has a closed form.
+        ends = np.maximum(limits.get(self.names[0], (0, np.inf)), 0.0)
+        least, most = sorted(ends**family.slope_power)
+        slope = min(max(1.65 / self._dispersion, least), most)
+        hazards = np.exp(slope * logs) * weights
+        exposure = hazards.sum()
+        self._pivot = float(hazards @ logs / exposure)
+        height = slope * self._pivot + np.log(self._size / exposure)
+        self._origin, steepness = family.tangent(height)
+        self._start = np.array([math.log(slope * steepness * self._dispersion), 0.0])
+        stretch = max(slope * self._dispersion / 1.65, 1.0)
+        self.lower[1], self.upper[1] = self.lower[1] * stretch, self.upper[1] * stretch
+        logs -= self._pivot
+        split = len(failed.values)
+        parts = (True, slice(split)), (False, slice(split, None))
+        self._parts = [(k, logs[at], weights[at]) for k, at in parts if len(logs[at])]
+        self.has_derivatives = data.is_exact
+        # Newton's method is quicker in both coordinates, unless bounds call for a grid.
+        self.profiled = (1,) * bool(
+            data.is_exact and family.profiles_censored and limits
+        )
+        self.n_terms = len(logs) + (0 if data.is_exact else data.terms.size)
 
-    def _log_exposure(self, shape: Numeric) -> Numeric:
-        """Return the log of the cumulative hazard per failure, at a log scale of 0."""
-        total = np.exp(shape * self._ages) @ self._shares
-        return np.log(total).reshape(np.shape(shape))
-
-    def _central_log_scale(self, shape: Numeric) -> Numeric:
-        return self._log_exposure(shape) / shape
-
-    def _loss(self, shape: Numeric, excess: Numeric, log_exposure: Numeric) -> Numeric:
-        by_shape = log_exposure - np.log(shape) - (shape - 1) * self._mean_log
-        return self._size * (by_shape + np.exp(excess) - excess)
+    def _log_jacobian(self, slope: Numeric) -> Numeric:
+        return self._size * (np.log(slope) - self._mean_log)
 
     def loss(self, points: Array) -> Array:
-        shape = self._shape(points)
-        return self._loss(shape, points[:, 1:], self._log_exposure(shape))[:, 0]
+        if not self.data.is_exact:
+            total = self.data.log_likelihood(self.distribution(points), len(points))
+            return -total - self.in_user_units(0.0)
+        slope, intercept = self._slope(points), self._origin + points[:, 1:]
+        total = self._log_jacobian(slope[:, 0])
+        for failed, logs, weights in self._parts:
+            total += self._family.log_term(slope * logs + intercept, failed) @ weights
+        return -total
 
     def derivatives(self, point: Array) -> Derivatives:
-        shape, ratio = self._shape(point), np.exp(point[1])
-        powers = shape * self._ages
-        hazards = np.exp(powers) * self._shares
-        exposure = hazards.sum()
-        mean = hazards @ powers / exposure
-        variance = hazards @ np.square(powers - mean) / exposure
-        lead = mean - shape * self._mean_log
-        return (
-            float(self._loss(shape, point[1], np.log(exposure))),
-            self._size * np.array([lead - 1, ratio - 1]),
-            self._size * np.diag([lead + variance, ratio]),
-        )
+        slope, intercept = self._slope(point), self._origin + point[1]
+        total, sums = self._log_jacobian(slope), np.zeros(5)
+        for failed, logs, weights in self._parts:
+            x = slope * logs
+            value, first, second = self._family.log_term_slopes(x + intercept, failed)
+            total += value @ weights
+            moment = weights * x
+            by_intercept = first @ weights, second @ weights
+            sums += *by_intercept, first @ moment, second @ moment, second * x @ moment
+        first, second, by_slope, mixed, by_slopes = (-sums).tolist()
+        hessian = np.array([[by_slopes + by_slope, mixed], [mixed, second]])
+        return -float(total), np.array([by_slope - self._size, first]), hessian
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        # The Weibull's cumulative hazards add up to the number of failures.
+        slope = self._slope(points)
+        exposure = sum(np.exp(slope * x) @ weights for _, x, weights in self._parts)
+        return np.log(self._size / exposure)[:, None] - self._origin
 
     def start(self) -> Array | None:
-        # The log-likelihood is concave in the shape, late entries or not.
-        return np.array([0.5, 0.0])
+        # The log-likelihood is concave in the slope and the intercept.
+        return self._start
 
     def log_prior(self, points: Array) -> Array:
-        # Even in the logs of both parameters, under which the prediction limits of
+        # Flat in the logs of both parameters, under which the prediction limits of
         # a complete sample are exact.
         return -points[:, 0]
 
@@ -145,44 +159,28 @@ class WeibullLikelihood(WeibullCriterion):
         return loss + self._size * math.log(self._greatest)
 
 
-class RecordedWeibullLikelihood(WeibullLikelihood):
-    """The likelihood where times are rounded, or some gaps began unseen."""
+class MultimodalLikelihood(LocationScaleLikelihood):
+    """The likelihood where delayed entry into a series gives many local maxima.
 
-    has_derivatives = False
-    profiled = ()
-
-    def __init__(self, record: Record) -> None:
-        super().__init__(record)
-        self.n_terms += record.terms.size
-
-    def loss(self, points: Array) -> Array:
-        total = self._record.log_likelihood(self.law(points), len(points))
-        return -total - self.in_user_units(0.0)
-
-
-class WavyWeibullLikelihood(RecordedWeibullLikelihood):
-    """The likelihood where late starts may give it many peaks along the mean.
-
-    So the second coordinate is here minus the log of the mean, from the grid's middle.
+    They lie along the mean, so the second coordinate is here minus the log mean.
     """
 
-    def __init__(self, record: Record, waves: WaveGrid) -> None:
-        super().__init__(record)
+    def __init__(
+        self, family: LocationScaleFamily, data: LifetimeData, waves: WaveGrid
+    ) -> None:
+        super().__init__(family, data, {})
         self._cv2, self._log_means = waves.cv2, self._log(waves.means)
         self.n_chance_peaks = waves.n_chance_peaks
 
-    def _central_log_scale(self, shape: Numeric) -> Numeric:
-        return self._log_means.mean() - gammaln(1 + 1 / shape)
-
-    def _excess_per_log_scale(self, shape: Numeric) -> Numeric:
-        return 1.0
+    def _level_line(self, slope: Numeric) -> tuple[Numeric, Numeric]:
+        return self._log_means.mean() - self._family.log_mean(-np.log(slope)), 1.0
 
     def start(self) -> None:
         return None
 
     def nodes(self, axis: int, size: int) -> Array:
         if axis == 0:
-            fine = np.log(weibull_shape(self._cv2) * self._spread)
+            fine = math.log(self._dispersion) - self._family.spread_of(self._cv2)
         else:
             fine = self._log_means.mean() - self._log_means
         ends = self.lower[axis], self.upper[axis]
@@ -192,48 +190,51 @@ class WavyWeibullLikelihood(RecordedWeibullLikelihood):
         return np.zeros(len(points))
 
 
-def weibull_likelihood(record: Record) -> WeibullLikelihood:
-    """Return the likelihood that suits the way in which the lives were recorded."""
-    if record.is_exact:
-        return WeibullLikelihood(record)
-    if waves := wave_grid(record.events, record.zero_gap):
-        return WavyWeibullLikelihood(record, waves)
-    return RecordedWeibullLikelihood(record)
+def likelihood(
+    family: LocationScaleFamily, data: LifetimeData, limits: Limits
+) -> LocationScaleLikelihood:
+    """Return the likelihood that suits the way in which `data` was recorded."""
+    if not data.is_exact and (waves := wave_grid(data.events, data.zero_gap)):
+        return MultimodalLikelihood(family, data, waves)
+    return LocationScaleLikelihood(family, data, limits)
 
 
-class WeibullErrors(WeibullCriterion):
-    """Ordered lifetimes against quantiles: squares of logs, or another error."""
+class RankRegression(LocationScaleCriterion):
+    """Ordered lifetimes against quantiles: squared log ratios, or another error."""
 
-    def __init__(self, record: Record, objective: str) -> None:
-        super().__init__(record)
-        lifetimes = record.lifetimes
-        self._objective, self._failed = objective, lifetimes.failed
-        self._positions = plotting_positions(lifetimes)
-        self._unwatched = Unwatched.of(lifetimes)
-        self._heights = np.log(-np.log1p(-self._positions))
+    def __init__(
+        self, family: LocationScaleFamily, data: LifetimeData, objective: str
+    ) -> None:
+        super().__init__(family, data)
+        self._objective, self._failed = objective, data.lifetimes.failed
+        self._log_survival = np.log1p(-plotting_positions(data.lifetimes))
+        self._unwatched = Unwatched.of(data.lifetimes)
+        self._z = np.log(family.member(1.0, 1.0).inverse_log_sf(self._log_survival))
+        self._pivot, self._origin = self._mean_log, float(self._z.mean())
         self.n_terms = len(self._failed)
         self.is_closed_form = objective == "squares" and not len(self._unwatched.start)
         self.profiled = (1,) if self.is_closed_form else ()
 
-    def _central_log_scale(self, shape: Numeric) -> Numeric:
-        return self._mean_log - self._heights.mean() / shape
-
     def loss(self, points: Array) -> Array:
-        law, failed = self.law(points), self._failed
-        unseen = self._unwatched.log_survival(law, failed)
-        ratios = law.inverse_log_sf(np.log1p(-self._positions) + unseen) / failed
+        fitted, failed = self.distribution(points), self._failed
+        unobserved = self._unwatched.log_survival(fitted, failed)
+        ratios = fitted.inverse_log_sf(self._log_survival + unobserved) / failed
         if self._objective == "squares":
             return np.square(np.log(ratios)).sum(axis=-1)
         if self._objective == "mae":
             return np.abs(ratios - 1) @ failed / failed.sum()
         return np.abs(ratios - 1).max(axis=-1)
 
+    def solve(self, axis: int, points: Array) -> Numeric:
+        # The regression line passes through the means.
+        return 0.0
+
     def start(self) -> Array | None:
         if not self.is_closed_form:
             return None
-        heights = self._heights - self._heights.mean()
-        shape = (heights @ heights) / (heights @ (self._logs - self._mean_log))
-        return np.array([np.log(np.fmin(shape, np.inf) * self._spread), 0.0])
+        z = self._z - self._origin
+        slope = (z @ z) / (z @ (self._logs - self._mean_log))
+        return np.array([np.log(np.fmin(slope, np.inf) * self._dispersion), 0.0])
 
     def in_user_units(self, loss: Numeric) -> Numeric:
         return loss * self._failed.mean() if self._objective == "mae" else loss

@@ -13,14 +13,13 @@ from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._distributions.lifetime import (
     Distribution,
     GammaDistribution,
-    WeibullDistribution,
 )
 from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._models.lifetimes.data import (
     has_partial_gaps,
-    longest_lives,
+    longest_lifetimes,
     whole_gaps,
 )
 from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
@@ -70,13 +69,6 @@ class LifetimeRenewal(GapSequence):
 
 
 @dataclass(frozen=True)
-class WeibullRenewal(LifetimeRenewal):
-    """The process of `WeibullLifetime`."""
-
-    law: WeibullDistribution
-
-
-@dataclass(frozen=True)
 class GammaRenewal(LifetimeRenewal):
     """The process of `GammaLifetime`."""
 
@@ -120,7 +112,7 @@ class GammaRenewal(LifetimeRenewal):
         return np.where(self.impossible_rows(events), penalties, rows)
 
     def impossible_rows(self, events: Events) -> Array:
-        longest = np.maximum(longest_lives(events), self._row_ages(events)[1])
+        longest = np.maximum(longest_lifetimes(events), self._row_ages(events)[1])
         return events.event & (longest <= self.law.location)
 
     def _penalty(self, ages: Array) -> Array:

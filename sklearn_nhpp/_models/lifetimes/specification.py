@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._distributions.lifetime import GammaDistribution, WeibullDistribution
+from sklearn_nhpp._distributions.lifetime import GammaDistribution
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
+from sklearn_nhpp._models.gaps.families import LocationScaleFamily
 from sklearn_nhpp._models.gaps.specification import TimedGaps
-from sklearn_nhpp._models.lifetimes.data import FEW_TIES, Record, has_partial_gaps
+from sklearn_nhpp._models.lifetimes.data import FEW_TIES, LifetimeData, has_partial_gaps
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import location_penalty
 from sklearn_nhpp._models.lifetimes.gamma.profile import (
     VANISHING_SHAPE,
@@ -26,11 +28,8 @@ from sklearn_nhpp._models.lifetimes.gamma.profile import (
 )
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
-from sklearn_nhpp._models.lifetimes.location_scale import (
-    WeibullErrors,
-    weibull_likelihood,
-)
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal, WeibullRenewal
+from sklearn_nhpp._models.lifetimes.location_scale import RankRegression, likelihood
+from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -39,11 +38,11 @@ class LifetimeSpecification(TimedGaps):
 
     reads_lifetimes = True
 
-    def _record(self, events: Events, objective: str, remedy: str | None) -> Record:
+    def _data(self, events: Events, objective: str, remedy: str | None) -> LifetimeData:
         """Read training data; with a `remedy`, refuse lives that show no spread."""
         for doubt in self.doubts(events):
             warn(doubt, DataWarning)
-        record = Record(events, zero_gap_of(events, report=True), objective)
+        record = LifetimeData(events, zero_gap_of(events, report=True), objective)
         if remedy and not record.has_spread():
             place = "within a step of" if events.resolution else "at"
             raise ValueError(
@@ -67,23 +66,29 @@ class LifetimeSpecification(TimedGaps):
         return process
 
 
-class WeibullSpecification(LifetimeSpecification):
-    """Lifetimes, or gaps, that follow a Weibull law."""
+@dataclass(frozen=True)
+class LocationScaleSpecification(LifetimeSpecification):
+    """Lifetimes, or gaps, whose logarithm has a location-scale distribution."""
+
+    family: LocationScaleFamily
 
     @property
     def ranges(self) -> Mapping[str, Range]:
-        return {"shape": POSITIVE, "scale": POSITIVE}
+        return dict.fromkeys(self.family.names, POSITIVE)
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        is_held = fixed_names(limits) or limits.get("shape", (0, np.inf))[1] < np.inf
-        record = self._record(events, objective, None if is_held else "the shape")
+        family, name = self.family, self.family.names[0]
+        low, high = limits.get(name, (0.0, np.inf))
+        has_least_spread = high < np.inf if family.slope_power > 0 else low > 0
+        remedy = None if fixed_names(limits) or has_least_spread else f"the {name}"
+        data = self._data(events, objective, remedy)
         if objective != "likelihood":
-            return WeibullErrors(record, objective)
-        return weibull_likelihood(record)
+            return RankRegression(family, data, objective)
+        return likelihood(family, data, limits)
 
-    def process_from_state(self, state: Mapping[str, float]) -> WeibullRenewal:
-        law = WeibullDistribution(*(np.float64(state[name]) for name in self.ranges))
-        return WeibullRenewal.of(law, state["zero_gap"])
+    def process_from_state(self, state: Mapping[str, float]) -> LifetimeRenewal:
+        member = self.family.member(*(np.float64(state[name]) for name in self.ranges))
+        return LifetimeRenewal.of(member, state["zero_gap"])
 
 
 class GammaSpecification(LifetimeSpecification):
@@ -101,7 +106,7 @@ class GammaSpecification(LifetimeSpecification):
                 "the age of each unit when its watch began as entry=."
             )
         remedy = "two parameters" if len(fixed_names(limits)) < 2 else None
-        sample = Sample(self._record(events, objective, remedy))
+        sample = Sample(self._data(events, objective, remedy))
         if objective == "likelihood":
             return boxed_likelihood(sample, limits)
         return QuantileErrors(sample, limits, objective)
@@ -121,13 +126,13 @@ class GammaSpecification(LifetimeSpecification):
             return corrected_likelihood(sample, limits)
 
     def blurs_endpoints(self, events: Events) -> bool:
-        return Record(events, zero_gap_of(events)).is_coarse
+        return LifetimeData(events, zero_gap_of(events)).is_coarse
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name != "location":
             return super().allowed(name, events, limits)
         low, high = limits.get(name, (0.0, np.inf))
-        return low, min(high, Record(events, zero_gap_of(events)).ceiling)
+        return low, min(high, LifetimeData(events, zero_gap_of(events)).ceiling)
 
     def ranking_penalty(
         self, process: Process, events: Events, limits: Limits
@@ -154,10 +159,10 @@ class GammaSpecification(LifetimeSpecification):
 
 
 def _sample(events: Events) -> Sample:
-    return Sample(Record(events, zero_gap_of(events)))
+    return Sample(LifetimeData(events, zero_gap_of(events)))
 
 
 def _many_ties(sample: Sample) -> int:
     """Return how many exact lifetimes tie at the smallest, or 0 if they are few."""
     ties = int(sample.failed.weights[0])
-    return ties if ties > FEW_TIES and not sample.record.events.resolution else 0
+    return ties if ties > FEW_TIES and not sample.data.events.resolution else 0

@@ -26,13 +26,13 @@ from sklearn_nhpp.solvers._differences import central_differences
 from sklearn_nhpp.solvers._problem import Derivatives
 
 # A location this many standard deviations away stands for the normal limit. A finite
-# bound is followed further, until rounding would blur the law.
+# bound is followed further, until rounding error would dominate.
 _NORMAL_DISTANCE, _GREATEST_DISTANCE = 1e7, 1e9
 _LEAST_DISTANCE = 1e-8
 # The likelihood of steps or partial gaps takes the location itself, and so loses as
 # many digits as that distance has. Here the skewness is down to 2e-4.
 _RECORDED_DISTANCE = 1e4
-_SHARPNESS_REACH, _LEVEL_REACH = 6.0, 20.0
+_SD_RANGE, _LEVEL_RANGE = 6.0, 20.0
 
 
 class LocationRange:
@@ -51,7 +51,7 @@ class LocationRange:
         self.is_capped = high < smallest
         nearest = min(math.nextafter(smallest, 0), smallest - 1e-300 * unit)
         normal, greatest = _NORMAL_DISTANCE, _GREATEST_DISTANCE
-        if not sample.record.is_exact:
+        if not sample.data.is_exact:
             normal = greatest = _RECORDED_DISTANCE
             nearest = min(smallest - _LEAST_DISTANCE * unit, smallest * (1 - 1e-13))
         self.high = max(low, min(high, nearest))
@@ -64,8 +64,8 @@ class LocationRange:
 class LifetimeCriterion(Criterion):
     """Coordinates for the location, then the shape, then the scale.
 
-    They follow the law's skewness, standard deviation and mean, which data tell
-    apart far better than the parameters themselves. The first is
+    They follow the skewness, the standard deviation and the mean, whose estimates are
+    far less correlated than those of the parameters. The first is
     ``ln(1 + 1 / (distance + margin))``: it is 0 at the normal limit, and without a
     `margin` logarithmic near the smallest failure.
     """
@@ -78,67 +78,73 @@ class LifetimeCriterion(Criterion):
         self.n_terms = len(sample.failed.values) + len(sample.survived.values)
         self.level_unit = 1.0
         #: Locations that must come out exactly, by their coordinates.
-        self._landmarks: dict[float, float] = {}
-        self.last, self.first = self.mark(self.range.high), self.mark(self.range.low)
-        self.lower = np.array([self.first, -_SHARPNESS_REACH, -_LEVEL_REACH])
-        self.upper = np.array([self.last, _SHARPNESS_REACH, _LEVEL_REACH])
+        self._exact_locations: dict[float, float] = {}
+        self.last, self.first = (
+            self.register(self.range.high),
+            self.register(self.range.low),
+        )
+        self.lower = np.array([self.first, -_SD_RANGE, -_LEVEL_RANGE])
+        self.upper = np.array([self.last, _SD_RANGE, _LEVEL_RANGE])
 
-    def mark(self, location: float) -> float:
+    def register(self, location: float) -> float:
         """Return the coordinate of `location`, and have it convert back exactly."""
         place = float(self.coordinate(0, location, np.empty(0)))
-        self._landmarks[place] = location
+        self._exact_locations[place] = location
         return place
 
-    def surround(self, point: Array) -> Array:
+    def widen_to(self, point: Array) -> Array:
         """Widen the box to hold `point`, and return it on the rescaled level axis."""
-        law = self.law(point)
-        deviation = 1 / (law.cv * max(math.sqrt(law.shape), 1.0))
-        self.level_unit = float(max(deviation, abs(law.level) / 4))
+        gamma = self.gamma(point)
+        deviation = 1 / (gamma.cv * max(math.sqrt(gamma.shape), 1.0))
+        self.level_unit = float(max(deviation, abs(gamma.level) / 4))
         self.lower[1] = min(self.lower[1], point[1] - 3)
         self.upper[1] = max(self.upper[1], point[1] + 3)
-        return np.array([point[0], point[1], law.level / self.level_unit])
+        return np.array([point[0], point[1], gamma.level / self.level_unit])
 
     def distance(self, place: Numeric) -> Numeric:
         """Return how far below the smallest failure a first coordinate lies."""
         return np.maximum(1 / np.expm1(place) - self._margin, 0.0)
 
-    def law(self, points: Array) -> ScaledGamma:
-        """Return the law at one point, or a batch of laws."""
-        place, sharpness, level = columns(points)
+    def gamma(self, points: Array) -> ScaledGamma:
+        """Return the distribution at one point, or a batch of them."""
+        place, neg_log_sd, level = columns(points)
         return ScaledGamma(
-            self.distance(place), sharpness, level * self.level_unit, self.sample.centre
+            self.distance(place),
+            neg_log_sd,
+            level * self.level_unit,
+            self.sample.centre,
         )
 
-    def in_user_terms(self, law: ScaledGamma) -> GammaDistribution:
-        """Return a law, or a batch of them, on the user's clock."""
+    def in_user_time(self, gamma: ScaledGamma) -> GammaDistribution:
+        """Return a distribution, or a batch of them, in the user's unit of time."""
         sample = self.sample
         location = np.minimum(
-            sample.smallest - sample.unit * law.distance, self.range.high
+            sample.smallest - sample.unit * gamma.distance, self.range.high
         )
-        for place, exact in self._landmarks.items():
-            location = np.where(law.distance == self.distance(place), exact, location)
-        return GammaDistribution(law.shape, law.scale * sample.unit, location[()])
+        for place, exact in self._exact_locations.items():
+            location = np.where(gamma.distance == self.distance(place), exact, location)
+        return GammaDistribution(gamma.shape, gamma.scale * sample.unit, location[()])
 
     def process(self, points: Array) -> GammaRenewal:
-        gamma = self.in_user_terms(self.law(points))
-        return GammaRenewal.of(gamma, self.sample.record.zero_gap)
+        fitted = self.in_user_time(self.gamma(points))
+        return GammaRenewal.of(fitted, self.sample.data.zero_gap)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis == 0:
             distance = np.subtract(self.sample.smallest, value) / self.sample.unit
             place = np.log1p(1 / (distance + self._margin))
             return np.where(distance > 0, place, np.inf)[()]
-        law = self.law(points)
+        gamma = self.gamma(points)
         if axis == 1:
-            return np.log(np.sqrt(value) * law.cv)
-        shift = np.log(value / self.sample.unit * law.shape * law.cv)
-        return shift / (law.cv * self.level_unit)
+            return np.log(np.sqrt(value) * gamma.cv)
+        shift = np.log(value / self.sample.unit * gamma.shape * gamma.cv)
+        return shift / (gamma.cv * self.level_unit)
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
         return axis > 0 or (self.range.is_open and not at_upper)
 
-    def wall_verdict(self, place: float) -> Verdict | None:
-        """Report a wall under a location that is not searched, unless it is a bound."""
+    def bound_verdict(self, place: float) -> Verdict | None:
+        """Report a fixed location on a default bound as a boundary solution."""
         if place == self.last and not self.range.is_capped:
             return Verdict("boundary", str(self.boundary_reason(0, at_upper=True)))
         is_default = self.range.is_open or "location" not in self.limits
@@ -163,13 +169,13 @@ class LifetimeCriterion(Criterion):
         if self.range.is_open:
             return (
                 "The lifetimes are not skewed to the right, so the fit is the normal "
-                "law that the gamma tends to as its location falls. Its mttf_, "
-                "quantiles and reliability hold, but its three parameters mean little "
-                "apart. For a skew to the left, try WeibullLifetime."
+                "distribution that the gamma tends to as its location falls. Its "
+                "mttf_, quantiles and reliability hold, but its three parameters mean "
+                "little apart. For a skew to the left, try WeibullLifetime."
             )
         return (
             "The fit is best with the location at 0, which is the two-parameter "
-            "gamma. bounds={'location': (0, 0)} asks for that law, and "
+            "gamma. bounds={'location': (0, 0)} asks for that model, and "
             "bounds={'location': (None, None)} allows a negative location."
         )
 
@@ -192,29 +198,29 @@ class Likelihood(LifetimeCriterion):
         self.is_complete = sample.is_complete
         self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
-        if not sample.record.is_exact:
-            self.n_terms = sample.record.terms.size
+        if not sample.data.is_exact:
+            self.n_terms = sample.data.terms.size
 
     def loss(self, points: Array) -> Array:
-        total = self._log_likelihood(self.law(np.atleast_2d(points)))
-        # Only overflow in a resumed gap's denominator can give +inf.
+        total = self._log_likelihood(self.gamma(np.atleast_2d(points)))
+        # Only overflow in the left truncation term can give +inf.
         return np.where(total < np.inf, -total, np.inf).reshape(points.shape[:-1])
 
-    def _log_likelihood(self, law: ScaledGamma) -> Array:
-        record = self.sample.record
-        if not record.is_exact:
-            total = record.log_likelihood(self.in_user_terms(law), len(law.shape))
+    def _log_likelihood(self, gamma: ScaledGamma) -> Array:
+        data = self.sample.data
+        if not data.is_exact:
+            total = data.log_likelihood(self.in_user_time(gamma), len(gamma.shape))
             return total + self.in_user_units(0.0)
-        dispersion = self._failures.dispersion(law.distance)
-        total = self._failures.log_likelihood(law, dispersion)[:, 0]
+        dispersion = self._failures.dispersion(gamma.distance)
+        total = self._failures.log_likelihood(gamma, dispersion)[:, 0]
         ages, weights = self._survived
-        return total + law.log_survival(ages) @ weights if len(ages) else total
+        return total + gamma.log_survival(ages) @ weights if len(ages) else total
 
     def in_user_units(self, loss: Numeric) -> Numeric:
-        return loss + self.sample.record.events.n_failures * math.log(self.sample.unit)
+        return loss + self.sample.data.events.n_failures * math.log(self.sample.unit)
 
     def solve(self, axis: int, points: Array) -> Numeric:
-        # The law's mean is the sample's.
+        # The fitted mean is the sample's.
         return 0.0
 
     def start(self) -> Array | None:
@@ -225,7 +231,7 @@ class Likelihood(LifetimeCriterion):
 
     @cached_property
     def _condensed(self) -> tuple[Failures, Numeric] | None:
-        if not self.sample.record.is_exact:
+        if not self.sample.data.is_exact:
             return None
         failed, survived = self.sample.failed.condensed(), self._survived.condensed()
         if failed is self.sample.failed and survived is self._survived:
@@ -246,15 +252,15 @@ class Likelihood(LifetimeCriterion):
         distance = self.distance(places[:, None])
         cv = 1 / (distance + self.sample.centre)
         dispersion = self._failures.dispersion(distance)
-        sharpness = np.log(np.sqrt(_best_shape(dispersion * cv**2)) * cv)
-        law = ScaledGamma(distance, sharpness, 0.0, self.sample.centre)
-        points = np.column_stack([places, sharpness, np.zeros(len(places))])
-        return points, -self._failures.log_likelihood(law, dispersion)[:, 0]
+        neg_log_sd = np.log(np.sqrt(_best_shape(dispersion * cv**2)) * cv)
+        gamma = ScaledGamma(distance, neg_log_sd, 0.0, self.sample.centre)
+        points = np.column_stack([places, neg_log_sd, np.zeros(len(places))])
+        return points, -self._failures.log_likelihood(gamma, dispersion)[:, 0]
 
     def derivatives(self, point: Array) -> Derivatives:
         sketch = self.sketch()
         if sketch is not self:
-            # Its slopes are as good as exact; only its height is slightly off.
+            # Its derivatives are as good as exact; only its value is slightly off.
             return float(self.loss(point)), *sketch.derivatives(point)[1:]
         if self.is_complete:
             return self._complete_derivatives(point)
@@ -264,19 +270,19 @@ class Likelihood(LifetimeCriterion):
     def _complete_derivatives(self, point: Array) -> Derivatives:
         """Differentiate the loss per failure, and add up.
 
-        It is ``remainder(shape) - sharpness + precision (dispersion + drift) - cv**2
+        It is ``remainder(shape) - neg_log_sd + precision (dispersion + drift) - cv**2
         dispersion``, where the drift is ``(exp(-shift) - 1 + shift) / cv**2``.
         """
-        law, unit = self.law(point), self.level_unit
-        distance, cv, level, shift = law.distance, law.cv, law.level, law.shift
+        gamma, unit = self.gamma(point), self.level_unit
+        distance, cv, level, shift = gamma.distance, gamma.cv, gamma.level, gamma.shift
         # By the first coordinate, cv' = rate cv and cv'' = bend cv'.
         rate = cv * distance * (1 + distance)
-        bend = 2 * distance * cv * (1 - law.centre) - 1
+        bend = 2 * distance * cv * (1 - gamma.centre) - 1
         value, slope, curve = self._failures.dispersion_slopes(distance, rate)
         curve += bend * slope
-        first, second = (stirling_remainder(law.shape, order) for order in (1, 2))
+        first, second = (stirling_remainder(gamma.shape, order) for order in (1, 2))
         drift = special.hyp1f1([1, 2, 3], [3, 4, 5], -shift) / [2, -6, 12]
-        pace, precision = rate * shift, np.exp(2 * law.sharpness)
+        pace, precision = rate * shift, np.exp(2 * gamma.neg_log_sd)
         spread = precision * (value + level**2 * drift[0])
         spread_slope = precision * (slope + level**2 * drift[1] * pace)
         drift_curve = level**2 * pace * (drift[2] * pace + drift[1] * bend)
@@ -302,17 +308,19 @@ class Likelihood(LifetimeCriterion):
             [place_level, 2 * by_level, precision * unit**2 * np.exp(-shift)],
         ]
         size = self._failures.size
-        loss = -float(self._failures.log_likelihood(law, value))
+        loss = -float(self._failures.log_likelihood(gamma, value))
         return loss, size * np.array(gradient), size * np.array(hessian)
 
 
-def _best_shape(misfit: Array) -> Array:
-    """Solve ``ln k - digamma(k) = misfit``, by Newton's method on logarithms."""
-    shape = (3 - misfit + np.sqrt((misfit - 3) ** 2 + 24 * misfit)) / (12 * misfit)
+def _best_shape(deviance: Array) -> Array:
+    """Solve ``ln k - digamma(k) = deviance``, by Newton's method on logarithms."""
+    shape = (3 - deviance + np.sqrt((deviance - 3) ** 2 + 24 * deviance)) / (
+        12 * deviance
+    )
     for _ in range(2):
         height = 0.5 - stirling_remainder(shape, 1)
         elasticity = 1 + stirling_remainder(shape, 2) / height
-        shape = shape * (height / (shape * misfit)) ** (1 / elasticity)
+        shape = shape * (height / (shape * deviance)) ** (1 / elasticity)
     return shape
 
 
@@ -339,14 +347,14 @@ class Spacings(LifetimeCriterion):
         self._ages, self._survived = ages, sample.survived.condensed()
         self._weights = np.diff(ranks, prepend=0.0, append=ties.sum() + 1)
         self.n_terms = len(ages) + len(self._survived.values)
-        self._start = self.surround(start)
+        self._start = self.widen_to(start)
 
     def loss(self, points: Array) -> Array:
-        law = self.law(points)
-        total = law.log_spacings(self._ages) @ self._weights
+        gamma = self.gamma(points)
+        total = gamma.log_spacings(self._ages) @ self._weights
         ages, weights = self._survived
         if len(ages):
-            total += law.log_survival(ages) @ weights
+            total += gamma.log_survival(ages) @ weights
         return np.where(total < np.inf, -total, np.inf)
 
     def start(self) -> Array:
@@ -359,9 +367,9 @@ def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
     Failures tied with the first share the spacing to the next. Of rounded lifetimes
     only the empty steps between the two count, as a step's chance is bounded already.
     """
-    if sample.record.events.resolution:
-        ties, empty = sample.record.lowest_step
-        spacing = 0.0 if sample.record.is_coarse else empty / sample.unit
+    if sample.data.events.resolution:
+        ties, empty = sample.data.lowest_step
+        spacing = 0.0 if sample.data.is_coarse else empty / sample.unit
     else:
         ages, weights = sample.failed
         ties, spacing = weights[0], ages[1] if len(ages) > 1 else _LONE_INTERVAL
@@ -375,12 +383,12 @@ class CorrectedLikelihood(Likelihood):
         super().__init__(sample, limits)
         self.is_complete = False
 
-    def _log_likelihood(self, law: ScaledGamma) -> Array:
-        penalty = location_penalty(self.sample, law.distance[:, 0])
-        return super()._log_likelihood(law) - penalty
+    def _log_likelihood(self, gamma: ScaledGamma) -> Array:
+        penalty = location_penalty(self.sample, gamma.distance[:, 0])
+        return super()._log_likelihood(gamma) - penalty
 
     def log_prior(self, points: Array) -> Array:
-        # Even in the skewness, so that the last digits below the first failure, which
+        # Flat in the skewness, so that the last digits below the first failure, which
         # take up most of the first coordinate, carry no weight.
-        law = self.law(points)
-        return np.log(law.cv**2 * law.distance * (1 + law.distance))[:, 0]
+        gamma = self.gamma(points)
+        return np.log(gamma.cv**2 * gamma.distance * (1 + gamma.distance))[:, 0]

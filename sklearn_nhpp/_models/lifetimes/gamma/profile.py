@@ -8,7 +8,7 @@ spacings.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +24,8 @@ from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
 )
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.solvers._descent import lowest_valleys, minimize_smooth
+from sklearn_nhpp.solvers._descent import descend_batch, lowest_valleys, minimize_smooth
 
-_STEP = 1e-4
-_MAX_STEPS = 100
-_SMALL_GAIN = 1e-8
-_STENCILS = {
-    1: np.array([[0.0], [1], [-1]]),
-    2: np.array([[0.0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 1], [-1, -1]]),
-}
 _OPEN = (-math.inf, math.inf)
 
 
@@ -40,7 +33,7 @@ class BoundedLikelihood(Likelihood):
     """The likelihood under bounds on the shape or scale, which it profiles out.
 
     Such a bound cuts across the coordinates and leaves a ridge too narrow for finite
-    differences, while the profile over the location stays mild.
+    differences, while the profile over the location stays well conditioned.
     """
 
     has_derivatives = False
@@ -82,7 +75,7 @@ def best_given_location(criterion: Likelihood, starts: Array) -> tuple[Array, Ar
     moved = (_clip(criterion, points, shapes, scales) != points).any(axis=1)
     outside = np.flatnonzero(moved | ~np.isfinite(losses))
     losses[outside] = np.inf
-    # With one valley, a best point outside the bounds leaves the best on an edge.
+    # The loss is unimodal, so if its minimum is infeasible, a bound is active.
     edges = [("shape", end) for end in set(shapes) if math.isfinite(end)]
     edges += [("scale", end) for end in set(scales) if math.isfinite(end)]
     for name, end in edges if len(outside) else []:
@@ -97,13 +90,13 @@ def best_given_location(criterion: Likelihood, starts: Array) -> tuple[Array, Ar
 
 
 def first_guess(criterion: Likelihood) -> Array:
-    """Return the sample's moments, or the best of the peaks that late starts give."""
+    """Return the sample's moments, or the best local maximum after delayed entry."""
     sample, point = criterion.sample, np.array([criterion.first, 0.0, 0.0])
-    record = sample.record
-    waves = None if record.is_exact else wave_grid(record.events, record.zero_gap)
+    data = sample.data
+    waves = None if data.is_exact else wave_grid(data.events, data.zero_gap)
     if waves is None:
         return point
-    means, cv = waves.means[:, None], criterion.law(point).cv
+    means, cv = waves.means[:, None], criterion.gamma(point).cv
     excess = (means - sample.smallest) / sample.unit - sample.centre
     mesh = np.tile(point, (len(means), len(waves.cv2), 1))
     mesh[..., 1] = -np.log(means * np.sqrt(waves.cv2) / sample.unit)
@@ -129,12 +122,12 @@ def _clip(
     return points
 
 
-def _directions(criterion: Likelihood, points: Array, held: str | None) -> Array:
-    """Return moves of natural length that keep the location and `held` unchanged."""
-    law = criterion.law(points)
-    shift = np.minimum(law.shape[:, 0] ** -0.5, 1.0)
+def _directions(criterion: Likelihood, held: str | None, points: Array) -> Array:
+    """Return scaled directions (P, 1 or 2, 3) that keep the location and `held`."""
+    gamma = criterion.gamma(points)
+    shift = np.minimum(gamma.shape[:, 0] ** -0.5, 1.0)
     moves = np.zeros((len(points), 1 if held else 2, 3))
-    moves[:, -1, 2] = shift / (law.cv[:, 0] * criterion.level_unit)
+    moves[:, -1, 2] = shift / (gamma.cv[:, 0] * criterion.level_unit)
     if held != "shape":
         moves[:, 0, 1] = shift / 2 if held else 1.0
     return moves
@@ -146,8 +139,8 @@ def _first_points(
     """Give `held` its value; begin from the sample's moments where they fit better."""
     points = np.vstack([starts, starts * [1.0, 0.0, 0.0]])
     if held:
-        law = criterion.law(points)
-        mean = law.shape * law.scale * criterion.sample.unit
+        gamma = criterion.gamma(points)
+        mean = gamma.shape * gamma.scale * criterion.sample.unit
         shape = value if held == "shape" else mean / value
         points[:, 1:2] = criterion.coordinate(1, shape, points)
     given, plain = np.fmin(criterion.loss(points), np.inf).reshape(2, -1, 1)
@@ -157,67 +150,22 @@ def _first_points(
 def _descend(
     criterion: Likelihood, starts: Array, held: str | None = None, value: float = 0.0
 ) -> tuple[Array, Array]:
-    """Run Newton's method within a trusted radius, from every start in step."""
+    """Minimise at each start's location, with the parameter `held` at `value`."""
     points = _first_points(criterion, starts, held, value)
-    losses = np.full(len(starts), np.inf)
-    trials, radius = points.copy(), np.ones(len(starts))
-    active = np.arange(len(starts))
-    for _ in range(_MAX_STEPS):
-        moves = _directions(criterion, trials[active], held)
-        loss, step, gain = _newton_steps(criterion.loss, trials[active], moves)
-        better = (loss <= losses[active]) & np.isfinite(gain)
-        moved, failed = active[better], active[~better]
-        points[moved], losses[moved] = trials[moved], loss[better]
-        length = np.abs(step[better]).max(axis=1)
-        share = np.minimum(radius[moved] / length, 1.0)
-        trials[moved] += share[:, None] * np.einsum("pm,pmc->pc", step, moves)[better]
-        radius[moved] *= np.where(share < 1, 2.0, 1.0)
-        trials[failed] = points[failed] + (trials[failed] - points[failed]) / 4
-        radius[failed] /= 4
-        done = better & (gain < _SMALL_GAIN + 1e-14 * np.abs(loss))
-        # The last step is so short that its promised gain is exact.
-        losses[active[done]] -= gain[done]
-        last = active[done & (np.abs(step).max(axis=1) < 0.01)]
-        points[last] = trials[last]
-        active = active[~done & (radius[active] > 1e-6)]
-        if len(active) == 0:
-            break
-    return points, losses
+    return descend_batch(criterion.loss, points, partial(_directions, criterion, held))
 
 
-def _newton_steps(
-    loss: Callable[[Array], Array], points: Array, moves: Array
-) -> tuple[Array, Array, Array]:
-    """Return each point's loss, its downhill step along `moves`, and the gain."""
-    size = moves.shape[1]
-    probes = points[:, None] + _STEP * _STENCILS[size] @ moves
-    values = loss(probes.reshape(-1, 3)).reshape(len(points), -1)
-    rise = values[:, 1:] - values[:, :1]
-    is_finite = np.isfinite(rise).all(axis=1)
-    rise[~is_finite] = 0.0
-    up, down = rise[:, :size], rise[:, size : 2 * size]
-    hessian = (up + down)[:, None] * np.eye(size)
-    if size == 2:
-        both = (rise[:, 4:].sum(axis=1) - rise[:, :4].sum(axis=1)) / 2
-        hessian[:, 0, 1] = hessian[:, 1, 0] = both
-    curvature, axes = np.linalg.eigh(hessian / _STEP**2)
-    slope = np.einsum("pi,pij->pj", (up - down) / (2 * _STEP), axes)
-    along = slope / np.maximum(np.abs(curvature), 1e-6)
-    gain = np.where(is_finite, (slope * along).sum(axis=1) / 2, np.nan)
-    return values[:, 0], -np.einsum("pij,pj->pi", axes, along), gain
-
-
-# Nodes crowd toward the far end of the range, and cover 16 digits of the distance.
+# Nodes are densest at the far end of the range, and cover 16 digits of the distance.
 _SPAN = 36.0
 _NODES = np.concatenate(([0.0, 3e-6], np.linspace(0, 1, 41)[1:] ** 2))
 _ZOOM = np.arange(1, 5) / 5
 _MAX_ZOOMS = 4
 _TIE = 1e-10
-_SUMMIT_ZOOMS = 14
+_MAX_REFINEMENTS = 14
 # The likelihood of rounded lifetimes is good to about this, near the normal limit.
-_LEVEL = 1e-6
+_NOISE = 1e-6
 # Locations that lose this much log-likelihood need no search.
-_HOPELESS = 25.0
+_NEGLIGIBLE = 25.0
 
 
 class Basin(NamedTuple):
@@ -245,27 +193,29 @@ class Profile:
         self.points, self.losses = best_given_location(self._criterion, starts)
         self._add(places[~early])
 
-    def highest_basin(self, may_touch: bool, least_shape: float = 0.0) -> Basin | None:
+    def highest_basin(
+        self, include_end: bool, least_shape: float = 0.0
+    ) -> Basin | None:
         """Return the highest local maximum of the likelihood, if there is one.
 
-        The last location counts only with `may_touch`, as the likelihood is
+        The last location counts only with `include_end`, as the likelihood is
         otherwise on its way to infinity there. Nor do maxima below `least_shape`.
         """
         for _ in range(_MAX_ZOOMS):
-            if not self._split(self._shoulders()):
+            if not self._split(self._near_stationary()):
                 break
-        lowest = self._minima(may_touch, least_shape)
+        lowest = self._minima(include_end, least_shape)
         for _ in range(_MAX_ZOOMS if len(lowest) > 1 else 0):
             highest = lowest[np.argsort(self.losses[lowest])[:3]]
             self._split(np.append(highest - 1, highest))
-            lowest = self._minima(may_touch, least_shape)
+            lowest = self._minima(include_end, least_shape)
         losses = self.losses
         if len(lowest) == 0:
             return None
         best, end = int(lowest[losses[lowest].argmin()]), len(losses) - 1
-        if may_touch and losses[end] <= losses[best] + _TIE:
+        if include_end and losses[end] <= losses[best] + _TIE:
             best = end
-        # Rounding makes ripples where the profile is level; they end no basin.
+        # Rounding error gives a flat profile spurious extremes; they end no basin.
         before = np.flatnonzero(losses[:best] < losses[1 : best + 1] - _TIE)
         after = np.flatnonzero(losses[best + 1 :] < losses[best:end] - _TIE)
         lower = before[-1] + 1 if len(before) else 0
@@ -273,36 +223,36 @@ class Profile:
         return Basin(self._vertex(best), *self.points[[lower, upper], 0])
 
     def narrowed(self, basin: Basin) -> Basin:
-        """Return `basin` without its hopeless parts."""
+        """Return `basin` without the parts whose likelihood is negligible."""
         for _ in range(4 * _MAX_ZOOMS):
             places = self.points[:, 0]
             inside = np.flatnonzero((places >= basin.lower) & (places <= basin.upper))
             best = inside[self.losses[inside].argmin()]
-            kept = inside[self.losses[inside] <= self.losses[best] + _HOPELESS]
+            kept = inside[self.losses[inside] <= self.losses[best] + _NEGLIGIBLE]
             lower, upper = max(kept[0] - 1, inside[0]), min(kept[-1] + 1, inside[-1])
             basin = Basin(self.points[best], places[lower], places[upper])
             if len(kept) > 2 or not self._split(np.arange(lower, upper)):
                 break
         return basin
 
-    def summit(self, basin: Basin) -> Array:
-        """Close in on the maximum of `basin` without slopes, as it may be a corner."""
-        for _ in range(_SUMMIT_ZOOMS + 1):
+    def refine(self, basin: Basin) -> Array:
+        """Find the maximum of `basin` by grid refinement, as it may be a kink."""
+        for _ in range(_MAX_REFINEMENTS + 1):
             places = self.points[:, 0]
             inside = np.flatnonzero((places >= basin.lower) & (places <= basin.upper))
             best = inside[self.losses[inside].argmin()]
             point, loss = self.points[best], self.losses[best]
             beside = inside[np.abs(inside - best) <= 1]
-            if self.losses[beside].max() - loss < _LEVEL:
+            if self.losses[beside].max() - loss < _NOISE:
                 break
             self._split(beside[:-1])
-        is_level = places[inside[0]] == self._criterion.first and (
-            self.losses[inside[0]] < loss + _LEVEL
+        is_flat = places[inside[0]] == self._criterion.first and (
+            self.losses[inside[0]] < loss + _NOISE
         )
-        return self.points[inside[0]] if is_level else point
+        return self.points[inside[0]] if is_flat else point
 
     def _vertex(self, lowest: int) -> Array:
-        """Return the foot of the parabola through a lowest node and its neighbours."""
+        """Interpolate the minimum by a parabola through a node and its neighbours."""
         if not 0 < lowest < len(self.losses) - 1:
             return self.points[lowest]
         points = self.points[lowest - 1 : lowest + 2]
@@ -339,15 +289,15 @@ class Profile:
         self._add((places[intervals, None] + widths[:, None] * _ZOOM).ravel())
         return len(intervals) > 0
 
-    def _minima(self, may_touch: bool, least_shape: float) -> Array:
+    def _minima(self, include_end: bool, least_shape: float) -> Array:
         rises = self.losses[1:] >= self.losses[:-1]
-        is_lowest = np.append(True, ~rises) & np.append(rises, may_touch)
+        is_lowest = np.append(True, ~rises) & np.append(rises, include_end)
         if least_shape:
-            is_lowest &= self._criterion.law(self.points).shape[:, 0] >= least_shape
+            is_lowest &= self._criterion.gamma(self.points).shape[:, 0] >= least_shape
         return np.flatnonzero(is_lowest & np.isfinite(self.losses))
 
-    def _shoulders(self) -> Array:
-        """Return intervals where the likelihood rises so slowly that it may dip."""
+    def _near_stationary(self) -> Array:
+        """Return intervals where the slope is so small that it may change sign."""
         gains = -np.diff(self.losses)
         slopes = gains / np.diff(self.points[:, 0])
         middle, sides = slopes[1:-1], np.array([slopes[:-2], slopes[2:]])
@@ -373,12 +323,12 @@ _ONLY_A_SPIKE = Verdict(
 _NO_EARLY_LIFE = Verdict(
     "unbounded",
     "There is no optimum: the fit keeps improving as the shape nears 0, since the "
-    "hazard of these late entries falls faster than a gamma's can. The law says "
-    "nothing of new units. Add units watched from new, or bound the shape.",
+    "hazard of these left-truncated lifetimes falls faster than a gamma's can. The fit "
+    "says nothing of new units. Add units observed from new, or bound the shape.",
 )
-# Only late entries can favour a smaller shape; the likelihood is then level down to 0.
+# Only left truncation can favour a smaller shape; the likelihood is then flat to 0.
 VANISHING_SHAPE = 1e-4
-# Below this shape the likelihood bends too sharply at a step's edge for differences.
+# Below this shape, finite differences fail at the edge of a rounding step.
 _SMOOTH_SHAPE = 1.7
 
 
@@ -386,19 +336,21 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     """Return the likelihood in a box that holds the estimate and no other maximum."""
     is_cut = any(name != "location" for name in limits)
     criterion = (BoundedLikelihood if is_cut else Likelihood)(sample, limits)
-    profile, record = Profile(criterion), sample.record
+    profile, data = Profile(criterion), sample.data
     is_bounded = (
         criterion.range.is_capped
         or limits.get("shape", (0.0, math.inf))[0] >= 1
-        or record.is_coarse
+        or data.is_coarse
     )
-    # Fine rounding cuts the rise to infinity off, and leaves a spike in its place.
-    has_spike = bool(record.events.resolution) and not is_bounded
-    # Below a shape of 1 only that spike, or a ripple of partial gaps, can be a maximum.
-    least_shape = 0.0 if is_bounded or record.is_exact else 1.0
+    # Fine rounding turns the singularity into a narrow, finite spike.
+    has_spike = bool(data.events.resolution) and not is_bounded
+    # Below a shape of 1 a maximum is that spike, or an artefact of partial gaps.
+    least_shape = 0.0 if is_bounded or data.is_exact else 1.0
     basin = profile.highest_basin(is_bounded, least_shape)
     if basin is None:
-        _pin(criterion, criterion.mark(_location_by_spacings(criterion, profile)))
+        _fix_location(
+            criterion, criterion.register(_location_by_spacings(criterion, profile))
+        )
         criterion.verdict = _ONLY_A_SPIKE if has_spike else _NO_MAXIMUM
         start = interpolate(profile.points, criterion.lower[:1])
         point = best_given_location(criterion.sketch(), start)[0][0]
@@ -406,15 +358,15 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
         point, criterion.lower[0], criterion.upper[0] = (
             profile.narrowed(basin) if limits else basin
         )
-        if not record.is_exact:
-            point = profile.summit(basin)
-            is_sharp = criterion.law(point).shape < _SMOOTH_SHAPE
+        if not data.is_exact:
+            point = profile.refine(basin)
+            is_sharp = criterion.gamma(point).shape < _SMOOTH_SHAPE
             if is_sharp or point[0] == criterion.first:
-                _pin(criterion, point[0])
+                _fix_location(criterion, point[0])
         elif _is_on_cusp(criterion, point):
-            _pin(criterion, point[0])
+            _fix_location(criterion, point[0])
     is_free = limits.get("shape", (0.0, math.inf))[0] <= 0
-    if is_free and criterion.law(point).shape < VANISHING_SHAPE:
+    if is_free and criterion.gamma(point).shape < VANISHING_SHAPE:
         criterion.verdict = _NO_EARLY_LIFE
     _start_from(criterion, point)
     if isinstance(criterion, BoundedLikelihood):
@@ -426,17 +378,17 @@ def corrected_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     """Return the bounded likelihood, over every location that is allowed."""
     criterion = CorrectedLikelihood(sample, limits)
     profile = Profile(criterion)
-    basin = profile.highest_basin(may_touch=True)
-    if basin and not sample.record.is_exact:
-        basin = basin._replace(point=profile.summit(basin))
+    basin = profile.highest_basin(include_end=True)
+    if basin and not sample.data.is_exact:
+        basin = basin._replace(point=profile.refine(basin))
     _start_from(criterion, basin.point if basin else profile.points[0])
     return criterion
 
 
-def _pin(criterion: Likelihood, place: float) -> None:
+def _fix_location(criterion: Likelihood, place: float) -> None:
     """Leave only the shape and scale to the solver."""
     criterion.lower[0] = criterion.upper[0] = place
-    criterion.verdict = criterion.wall_verdict(place)
+    criterion.verdict = criterion.bound_verdict(place)
 
 
 def _is_on_cusp(criterion: Likelihood, point: Array) -> bool:
@@ -447,12 +399,12 @@ def _is_on_cusp(criterion: Likelihood, point: Array) -> bool:
     return (
         point[0] == criterion.last
         and criterion.range.high in criterion.sample.lifetimes.censored
-        and criterion.law(point).shape < 1
+        and criterion.gamma(point).shape < 1
     )
 
 
 def _start_from(criterion: Likelihood, point: Array) -> None:
-    criterion.best = criterion.surround(point)
+    criterion.best = criterion.widen_to(point)
     sketch = criterion.sketch()
     if sketch is not criterion and not criterion.limits:
         space = Space(sketch, {}, profile=True)
@@ -472,4 +424,4 @@ def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
     space = Space(spacings, limits, profile=False)
     best = space.expand(minimize_smooth(space, tol=1e-8).point[None])[0]
     location = float(spacings.process(best).params()["location"])
-    return max(location - max(sample.lift, 0.0), criterion.range.low)
+    return max(location - max(sample.offset, 0.0), criterion.range.low)

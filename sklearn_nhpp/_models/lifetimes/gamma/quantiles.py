@@ -54,21 +54,22 @@ class QuantileErrors(LifetimeCriterion):
         self._positions = plotting_positions(sample.lifetimes)
         self._unwatched = Unwatched.of(sample.lifetimes)
         self.n_terms = len(self._ages)
-        self._best = self.surround(self._least_squares())
+        self._best = self.widen_to(self._least_squares())
         # A far location leaves the quantiles fewer digits.
         self.noise = _ROUNDING * float(self.distance(self._best[0]))
-        # Unwatched ages make the positions depend on the law: no closed form is left.
+        # Unobserved ages make the positions depend on the fit: no closed form is left.
         if objective == "squares" and not len(self._unwatched.start):
             self.profiled, self.verdict = (0, 1, 2), self._verdict_on_squares()
 
     def loss(self, points: Array) -> Array:
-        law, positions = self.law(points), self._positions
+        gamma, positions = self.gamma(points), self._positions
         if len(self._unwatched.start):
             failed = self.sample.lifetimes.failed
-            gamma = self.in_user_terms(law)
-            positions = self._unwatched.overall(gamma, failed, positions)
-        fitted = law.scale * standard_quantiles(law.shape, positions)
-        errors = np.abs(self._ages + law.distance - fitted)
+            positions = self._unwatched.overall(
+                self.in_user_time(gamma), failed, positions
+            )
+        fitted = gamma.scale * standard_quantiles(gamma.shape, positions)
+        errors = np.abs(self._ages + gamma.distance - fitted)
         if self._objective == "squares":
             return np.square(errors).sum(axis=-1)
         if self._objective == "mae":
@@ -86,12 +87,12 @@ class QuantileErrors(LifetimeCriterion):
         return [self._best] if len(self._unwatched.start) else []
 
     def _verdict_on_squares(self) -> Verdict | None:
-        """Report the walls under the least squares, other than the user's bounds."""
+        """Report a least-squares fit that lies on a default bound."""
         is_free = self.limits.get("shape", _OPEN)[0] <= 0
-        is_on_floor = is_free and self.law(self._best).shape < 1.1 * _LEAST_SHAPE
+        is_on_floor = is_free and self.gamma(self._best).shape < 1.1 * _LEAST_SHAPE
         if is_on_floor or (is_free and self._fits_exactly_at_shape_zero()):
             return _NO_LEAST
-        return self.wall_verdict(self._best[0])
+        return self.bound_verdict(self._best[0])
 
     def _fits_exactly_at_shape_zero(self) -> bool:
         """Tell whether all failures but one tie, where the location can reach them.
@@ -141,21 +142,21 @@ class QuantileErrors(LifetimeCriterion):
             options={"xatol": 1e-9},
         ).x
         line = min(line, self._regress(origin + step, distances))
-        # Toward the normal limit the sum is too level for the search to reach the end.
+        # Toward the normal limit the sum is too flat for the search to reach the end.
         stretch = 2 * np.log((farthest + centre) / (line.distance + centre))
         far = self._regress(min(line.log_shape + stretch, ends[1]), distances[1:])
         # Each error carries the rounding of the distance, however small the sum is.
         slack = _ROUNDING * farthest * math.sqrt(len(self._ages))
-        is_level = far.squares <= (math.sqrt(line.squares) + slack) ** 2 * (1 + 1e-12)
-        return far if is_level else line
+        is_flat = far.squares <= (math.sqrt(line.squares) + slack) ** 2 * (1 + 1e-12)
+        return far if is_flat else line
 
     def _least_squares(self) -> Array:
-        walls = np.array([self.last, self.first])
-        distances = self.distance(walls)
+        edges = np.array([self.last, self.first])
+        distances = self.distance(edges)
         line = self._best_line(distances)
         place = np.log1p(1 / (line.distance + self._margin))
-        for wall, distance in zip(walls, distances, strict=True):
-            place = wall if line.distance == distance else place
+        for edge, distance in zip(edges, distances, strict=True):
+            place = edge if line.distance == distance else place
         point = np.array([np.clip(place, self.first, self.last), 0.0, 0.0])
         point[1] = self.coordinate(1, np.exp(line.log_shape), point)
         point[2] = self.coordinate(2, line.scale * self.sample.unit, point)

@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 from scipy import special
 
 from sklearn_nhpp._distributions import standard_gamma
-from sklearn_nhpp._models.lifetimes.data import Record, Tally
+from sklearn_nhpp._models.lifetimes.data import LifetimeData, Tally
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -25,20 +25,20 @@ class Sample:
     ----------
     failed : Tally
     survived : Tally
-        Ages that units outlived. A row that resumes a gap divides by the survival
-        up to its start, so that age has a negative weight.
+        Right-censored ages. Left truncation divides by the survival function at
+        entry, so an age at entry has a negative weight.
     centre : float
-        The mean failure, moved up by any units that outlived it.
+        The mean failure, pooled with any censored ages above it.
     smallest : float
-        The location lies below this. Rounded lifetimes are moved up by `lift`, so
+        The location lies below this. Rounded lifetimes are moved up by `offset`, so
         that the first is at the end of its step.
     """
 
-    def __init__(self, record: Record) -> None:
-        self.record, self.lifetimes = record, record.lifetimes
-        failed, censored, resumed = record.lifetimes
-        first, self.smallest = float(failed[0]), record.ceiling
-        self.lift = self.smallest - first
+    def __init__(self, data: LifetimeData) -> None:
+        self.data, self.lifetimes = data, data.lifetimes
+        failed, censored, resumed = data.lifetimes
+        first, self.smallest = float(failed[0]), data.ceiling
+        self.offset = self.smallest - first
         excess = failed - first
         outlived = censored - first
         later = outlived[outlived > excess.sum() / len(excess)]
@@ -61,7 +61,7 @@ class Sample:
             signs = np.repeat([1.0, -1.0], [len(censored), len(resumed)])
             weights = np.bincount(places, signs)
             self.survived = Tally(values, weights).part(weights != 0)
-        self.is_complete = record.is_exact and not (len(self.survived[0]) or len(later))
+        self.is_complete = data.is_exact and not (len(self.survived[0]) or len(later))
 
 
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
@@ -105,13 +105,13 @@ def _exp_remainder(x: Numeric) -> Numeric:
 
 
 class ScaledGamma:
-    """A gamma law on the clock of a `Sample`; the fields are numbers or columns.
+    """A gamma in the units of a `Sample`; the fields are numbers, or shape (P, 1).
 
     Parameters
     ----------
     distance
         From the location up to the first failure.
-    sharpness
+    neg_log_sd
         About minus the log of the standard deviation. It sets the shape.
     level
         About the mean less the sample's centre. It sets the scale.
@@ -120,14 +120,14 @@ class ScaledGamma:
     """
 
     def __init__(
-        self, distance: Numeric, sharpness: Numeric, level: Numeric, centre: float
+        self, distance: Numeric, neg_log_sd: Numeric, level: Numeric, centre: float
     ) -> None:
-        self.distance, self.sharpness, self.level = distance, sharpness, level
+        self.distance, self.neg_log_sd, self.level = distance, neg_log_sd, level
         self.centre = centre
         #: The sample's coefficient of variation about the location.
         self.cv = 1 / (distance + centre)
-        self.shape = np.square(np.exp(sharpness) / self.cv)
-        #: The log of the law's mean over the sample's, both from the location.
+        self.shape = np.square(np.exp(neg_log_sd) / self.cv)
+        #: The log of the fitted mean over the sample's, both from the location.
         self.shift = level * self.cv
 
     @property
@@ -135,9 +135,9 @@ class ScaledGamma:
         """The scale, in the sample's unit."""
         return np.exp(self.shift) / (self.cv * self.shape)
 
-    def log_peak(self) -> Numeric:
+    def log_density_at_mean(self) -> Numeric:
         """Return the log density at the mean, for a level of 0."""
-        return self.sharpness - _HALF_LOG_TAU - stirling_remainder(self.shape)
+        return self.neg_log_sd - _HALF_LOG_TAU - stirling_remainder(self.shape)
 
     def _log_ratio(self, ages: Array) -> Array:
         """Return the log of each age over the centre, both from the location."""
@@ -148,8 +148,8 @@ class ScaledGamma:
     def log_density(self, ages: Array) -> Array:
         """Return the log density."""
         log_ratio = self._log_ratio(ages)
-        misfit = self.shape * _exp_remainder(log_ratio - self.shift)
-        return self.log_peak() - misfit - log_ratio
+        deviance = self.shape * _exp_remainder(log_ratio - self.shift)
+        return self.log_density_at_mean() - deviance - log_ratio
 
     def log_survival(self, ages: Array) -> Array:
         """Return the log of the survival function."""
@@ -194,7 +194,7 @@ class Failures:
         self.values, self.centre = tally.values, centre
         self.size = float(tally.weights.sum())
         self._shares = tally.weights / max(self.size, 1.0)
-        self._lead = float((self.values - centre) @ self._shares)
+        self._bias = float((self.values - centre) @ self._shares)
         farthest = max(centre, float(self.values.max(initial=0.0)) - centre)
         self._series_cv = _SERIES_RADIUS / max(farthest, 1e-300)
 
@@ -234,18 +234,22 @@ class Failures:
             )
         ratio = (self.values + distance) * cv
         excess = ratio - 1
-        pull = rate * excess / ratio
+        score = rate * excess / ratio
         value = (excess - np.log(ratio)) @ self._shares
-        first, second = (pull * excess) @ self._shares, (pull * pull) @ self._shares
+        first, second = (score * excess) @ self._shares, (score * score) @ self._shares
         return (
             value / cv**2,
             (first - 2 * rate * value) / cv**2,
             (second - 4 * rate * first + 6 * rate**2 * value) / cv**2,
         )
 
-    def log_likelihood(self, law: ScaledGamma, dispersion: Numeric) -> Numeric:
-        """Return the sum of the log densities, given the law's `dispersion`."""
-        misfit, lead = dispersion * law.cv**2, self._lead * law.cv
-        off_centre = _exp_remainder(-law.shift) + lead * np.expm1(-law.shift)
-        each = law.log_peak() - (law.shape - 1) * misfit - law.shape * off_centre
-        return self.size * (each - lead)
+    def log_likelihood(self, gamma: ScaledGamma, dispersion: Numeric) -> Numeric:
+        """Sum the log densities, given the `dispersion` at the location."""
+        deviance, bias = dispersion * gamma.cv**2, self._bias * gamma.cv
+        off_centre = _exp_remainder(-gamma.shift) + bias * np.expm1(-gamma.shift)
+        each = (
+            gamma.log_density_at_mean()
+            - (gamma.shape - 1) * deviance
+            - gamma.shape * off_centre
+        )
+        return self.size * (each - bias)
