@@ -39,7 +39,7 @@ Size = int | tuple[int, ...] | None
 
 
 class Distribution(Batch, ABC):
-    """A continuous law on the line, with a finite mean and variance."""
+    """A continuous distribution on the line, with a finite mean and variance."""
 
     @abstractmethod
     def log_pdf(self, x: Numeric) -> Numeric:
@@ -85,8 +85,18 @@ class Distribution(Batch, ABC):
         """The third central moment over the cube of the standard deviation."""
 
     @abstractmethod
-    def survival_areas(self, edges: Array) -> Array:
-        """Integrate the survival function between neighbours on the last axis."""
+    def _partial_means(self, edges: Array, log_sf: Array) -> Array:
+        """Integrate ``x f(x)`` between neighbours, with `x` taken from the location."""
+
+    def survival_areas(self, edges: Array, log_sf: Array | None = None) -> Array:
+        """Integrate the survival function between neighbours on the last axis.
+
+        `log_sf` is that at the edges, if it is at hand.
+        """
+        log_sf = self.log_sf(edges) if log_sf is None else log_sf
+        ends = (edges - getattr(self, "location", 0.0)) * np.exp(log_sf)
+        by_parts = ends[..., 1:] - ends[..., :-1] + self._partial_means(edges, log_sf)
+        return np.maximum(by_parts, 0.0)
 
 
 def shares_between(log_sf: Array) -> Array:
@@ -95,15 +105,9 @@ def shares_between(log_sf: Array) -> Array:
     return np.fmax(-np.exp(earlier) * np.expm1(later - earlier), 0.0)
 
 
-def _areas(edges: Array, log_sf: Array, mean: Numeric, log_biased_sf: Array) -> Array:
-    """Integrate by parts, with the law whose density is ``x f(x) / mean``."""
-    ends = np.diff(edges * np.exp(log_sf))
-    return np.maximum(ends + mean * shares_between(log_biased_sf), 0.0)
-
-
 @dataclass(frozen=True)
 class GammaDistribution(Distribution):
-    """The law of ``location + scale * G``, with ``G`` standard gamma."""
+    """The distribution of ``location + scale * G``, with ``G`` standard gamma."""
 
     shape: Numeric
     scale: Numeric
@@ -148,15 +152,16 @@ class GammaDistribution(Distribution):
     def skewness(self) -> Numeric:
         return 2 / np.sqrt(self.shape)
 
-    def survival_areas(self, edges: Array) -> Array:
-        biased = standard_gamma.log_sf(self.shape + 1, self._standardise(edges))
-        mean = self.shape * self.scale
-        return _areas(edges - self.location, self.log_sf(edges), mean, biased)
+    def _partial_means(self, edges: Array, log_sf: Array) -> Array:
+        biased = standard_gamma.next_log_sf(
+            self.shape, self._standardise(edges), log_sf
+        )
+        return self.shape * self.scale * shares_between(biased)
 
 
 @dataclass(frozen=True)
 class WeibullDistribution(Distribution):
-    """The law with survival function ``exp(-(x / scale)**shape)``."""
+    """The distribution with survival function ``exp(-(x / scale)**shape)``."""
 
     shape: Numeric
     scale: Numeric
@@ -205,15 +210,14 @@ class WeibullDistribution(Distribution):
         cv2 = np.expm1(second - 2 * first)
         return (np.expm1(third - 3 * first) - 3 * cv2) / cv2**1.5
 
-    def survival_areas(self, edges: Array) -> Array:
-        log_sf = self.log_sf(edges)
+    def _partial_means(self, edges: Array, log_sf: Array) -> Array:
         biased = standard_gamma.log_sf(1 + 1 / self.shape, -log_sf)
-        return _areas(edges, log_sf, self.mean, biased)
+        return self.mean * shares_between(biased)
 
 
 @dataclass(frozen=True)
 class LognormalDistribution(Distribution):
-    """The law of ``median * exp(sigma * Z)``, with ``Z`` standard normal."""
+    """The distribution of ``median * exp(sigma * Z)``, with ``Z`` standard normal."""
 
     sigma: Numeric
     median: Numeric
@@ -259,9 +263,9 @@ class LognormalDistribution(Distribution):
         cv2 = np.expm1(np.square(self.sigma))
         return (cv2 + 3) * np.sqrt(cv2)
 
-    def survival_areas(self, edges: Array) -> Array:
+    def _partial_means(self, edges: Array, log_sf: Array) -> Array:
         biased = special.log_ndtr(self.sigma - self._standardise(edges))
-        return _areas(edges, self.log_sf(edges), self.mean, biased)
+        return self.mean * shares_between(biased)
 
 
 _ORDERS = np.arange(10, 1, -1)

@@ -1,4 +1,4 @@
-"""The gamma law of scale 1, where ``scipy.special`` underflows or loses digits."""
+"""The gamma of scale 1, also where ``scipy.special`` underflows or loses digits."""
 
 from collections.abc import Callable
 
@@ -17,13 +17,12 @@ def _replace(
     values: Numeric, where: Numeric, formula: Callable[..., Array], *arguments: Numeric
 ) -> Numeric:
     """Return ``values``, with ``formula(*arguments)`` computed only ``where`` asked."""
-    if not np.any(where):
+    if not np.count_nonzero(where):
         return values
     values = np.array(values, dtype=float)
-    where = np.broadcast_to(where, values.shape)
-    values[where] = formula(
-        *(np.broadcast_to(argument, values.shape)[where] for argument in arguments)
-    )
+    zeros = np.zeros(values.shape, dtype=bool)
+    where = where | zeros
+    values[where] = formula(*((argument + zeros)[where] for argument in arguments))
     return values[()]
 
 
@@ -31,8 +30,13 @@ def _deviance(shape: Array, z: Array) -> Array:
     """Return ``r - 1 - ln r`` at ``r = z / shape``, without cancellation near 1."""
     excess = (z - shape) / shape
     v = excess / (2 + excess)
-    series = excess * v - 2 * v**3 * np.polyval(1 / np.arange(13, 2, -2), v * v)
-    return np.where(np.abs(excess) < 0.1, series, excess - np.log(z / shape))
+    square = v * v
+    series = square / 13
+    for order in range(11, 2, -2):
+        series += 1 / order
+        series *= square
+    series = v * (excess - 2 * series)
+    return np.where(square < 0.0025, series, excess - np.log(z / shape))
 
 
 def _stirling_log_pdf(shape: Array, z: Array) -> Array:
@@ -43,7 +47,8 @@ def _stirling_log_pdf(shape: Array, z: Array) -> Array:
 
 def log_pdf(shape: Numeric, z: Numeric) -> Numeric:
     """Return the log density."""
-    values = special.xlogy(shape - 1, z) - z - special.gammaln(shape)
+    log_z = np.log(np.maximum(z, 0.0))
+    values = np.where(shape == 1, 0.0, (shape - 1) * log_z) - z - special.gammaln(shape)
     large = (shape > _STIRLING_SHAPE) & (z > 0)
     values = _replace(values, large, _stirling_log_pdf, shape, z)
     return np.where((z < 0) | (z == np.inf), -np.inf, values)[()]
@@ -99,25 +104,28 @@ def _far_log_sf(shape: Array, z: Array) -> Array:
 def log_sf(shape: Numeric, z: Numeric) -> Numeric:
     """Return the log of the survival function."""
     z = np.maximum(z, 0.0)
-    capped = np.minimum(shape, _ASYMPTOTIC_SHAPE)
+    is_huge = shape > _ASYMPTOTIC_SHAPE
     # scipy's upper tail is up to 20 times as slow as its lower one at small values.
     is_upper = z > np.maximum(shape, 1.1)
-    lower = special.gammainc(capped, np.where(is_upper, 0.0, z))
+    lower = special.gammainc(shape, np.where(is_upper | is_huge, 0.0, z))
     values = _replace(
         np.log1p(-lower),
-        is_upper | (lower > 0.99),
+        (is_upper | (lower > 0.99)) & np.logical_not(is_huge),
         lambda shape, z: np.log(special.gammaincc(shape, z)),
-        capped,
-        z,
-    )
-    values = _replace(
-        values,
-        shape > _ASYMPTOTIC_SHAPE,
-        lambda shape, z: special.log_ndtr(-_normal_score(shape, z)),
         shape,
         z,
     )
+    values = _replace(
+        values, is_huge, lambda *x: special.log_ndtr(-_normal_score(*x)), shape, z
+    )
     return _replace(values, values < _FAR_LOG_SF, _far_log_sf, shape, z)
+
+
+def next_log_sf(shape: Numeric, z: Array, known: Array) -> Array:
+    """Return ``log_sf(shape + 1, z)`` by recurrence from the `known` one at `shape`."""
+    values = np.logaddexp(known, log_pdf(shape + 1, z))
+    # Near 0 the two terms cancel.
+    return _replace(values, (z > 0) & (z < 0.01 * shape + 0.01), log_sf, shape + 1, z)
 
 
 def hazard(shape: Numeric, z: Numeric) -> Numeric:
