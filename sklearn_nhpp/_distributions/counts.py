@@ -1,4 +1,4 @@
-"""Predictive laws of the number of failures to come."""
+"""Predictive distributions of the number of failures to come."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -22,7 +22,7 @@ _NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 
 class CountDistribution(ABC):
-    """The laws of several counts, laid out on the axes (system or 1, horizon)."""
+    """The distributions of several counts, on the axes (system or 1, horizon)."""
 
     @abstractmethod
     def cdf(self, counts: Array) -> Array:

@@ -55,7 +55,7 @@ class _Window:
 def _taper(size: int, share: float) -> Array:
     """Return weights that fall from 1 to 0 over a share of the frequencies.
 
-    They sum a Kaiser window, so the blur in time has tails near ``exp(-30)``.
+    They sum a Kaiser window, so the smoothing kernel has tails near ``exp(-30)``.
     """
     width = int(share * size)
     slopes = np.pad(np.kaiser(width, 30.0), (0, size - width))
@@ -74,7 +74,7 @@ class Inversion:
         values = np.full(len(times), np.inf)
         horizon = total_length(self._trend, np.float64(LARGEST_INDEX))
         # This early, a second failure is too unlikely to count beside the first.
-        early = self._transform.law.cdf(times / length(self._trend, 2.0)) < 1e-10
+        early = self._transform.gap.cdf(times / length(self._trend, 2.0)) < 1e-10
         values[early] = self._first_term(times[early])
         pending = np.flatnonzero(~early & (times < horizon))
         if not pending.size:
@@ -92,9 +92,9 @@ class Inversion:
         return values
 
     def _first_term(self, times: Array) -> Array:
-        """Return the first failure's term, which is exact, singularity and all."""
-        law = self._transform.law
-        return np.exp(law.log_pdf(times)) if self._derivative else law.cdf(times)
+        """Return the first failure's term, which is exact even where it is singular."""
+        gap = self._transform.gap
+        return np.exp(gap.log_pdf(times)) if self._derivative else gap.cdf(times)
 
     def _plan(self, high: float, cut: SeriesCut) -> _Window:
         """Choose the window that ends at ``high``."""
@@ -104,19 +104,20 @@ class Inversion:
         low, step_width = high - 1.9 * margin, np.inf
         last, count = cut.locate(high)
 
-        if failures.ripples(due):
+        if failures.oscillates(due):
             low = max(low, high - 40 * failures.deviation(due))
             step_width = failures.deviation(np.maximum(failures.due(low) - 1, 1.0))
             step_width = max(step_width, failures.deviation(due) / 4)
             margin = 0.0
-        elif failures.ripples(np.float64(1)):
-            smooth = first_index(lambda k: ~failures.ripples(k))
+        elif failures.oscillates(np.float64(1)):
+            smooth = first_index(lambda k: ~failures.oscillates(k))
             low = min(max(low, total_length(trend, np.float64(smooth))), high)
 
-        # Cutting the series leaves a kink, which must stay clear of the window. Where
-        # the count soars the kink is blunt, and later terms would drown the others.
-        soars = last > 1e3 * count > 1e3 and failures.deviation(due) > margin / 4
-        if last > 1 and not soars and cut.settles(high + margin):
+        # Truncating the series leaves a kink, which must lie beyond the window. Where
+        # the count grows very fast, the kink is smooth and more terms would only add
+        # rounding error.
+        is_steep = last > 1e3 * count > 1e3 and failures.deviation(due) > margin / 4
+        if last > 1 and not is_steep and cut.settles(high + margin):
             last = cut.locate(high + margin)[0]
         last = failures.last_possible(high + margin, last)
         first = failures.first_in_doubt(low - margin)
@@ -125,7 +126,7 @@ class Inversion:
             last = first - 1
         period = 2 * max(high - origin, 4 * np.spacing(high))
         if origin > 0 and last >= first:
-            # A short period would tilt the last failure's law far into its tail.
+            # A short period would weight the last failure's time too far into its tail.
             period = max(period, 16 * failures.deviation(np.float64(last)))
         damping = 19 + np.log(max(last / count, 1.0))
         if last > 1e3 * count > 1e3:
@@ -134,7 +135,7 @@ class Inversion:
 
     def _solve(self, window: _Window, times: Array) -> Array:
         """Return values in the window; nan where another window must do better."""
-        count = self._transform.law.cdf(times) + (window.first - 2)
+        count = self._transform.gap.cdf(times) + (window.first - 2)
         known = self._first_term(times) if self._derivative else count
         if window.last < window.first:
             return known
@@ -145,9 +146,9 @@ class Inversion:
             spectrum = self._spectrum(window, s)
             rest, error = self._invert(window, s, spectrum / (s * window.period), times)
             floor = 1e-15
-            # Later periods of the series fold back onto this one.
-            folded = (window.last - window.first + 1) * np.exp(-window.damping)
-            clean = folded <= _TOLERANCE * (count + rest) + floor
+            # Aliasing error, from later periods of the Fourier series.
+            aliased = (window.last - window.first + 1) * np.exp(-window.damping)
+            clean = aliased <= _TOLERANCE * (count + rest) + floor
             if self._derivative:
                 # Between steps the intensity is all but 0, so it is held to a
                 # share of its height on a step.
@@ -205,8 +206,8 @@ class Inversion:
         weighted = np.column_stack([terms, terms * fine, terms * (fine - coarse)])
         plain, tapered, change = (np.exp(np.outer(elapsed, s - s[0])) @ weighted).T
 
-        # Tapering confines the harm of a singularity to its own neighbourhood,
-        # but a series that has died away is better left alone.
+        # Tapering confines a singularity's Gibbs oscillation to its neighbourhood, but
+        # a series that has already converged is more accurate without it.
         tail = np.abs(terms[2 * size // 3 :]).sum()
         values = np.where(tail < np.abs(change), plain.real, tapered.real)
         rounding = 1e-15 * np.abs(terms).sum()
@@ -218,33 +219,33 @@ class Inversion:
 _DEPTH = 30.0
 
 
-def doubtful_terms(law: GammaDistribution, t: Array) -> tuple[Array, Array]:
+def doubtful_terms(gap: GammaDistribution, t: Array) -> tuple[Array, Array]:
     """Return the first failure that may follow each ``t``, and how many are in doubt.
 
-    None is in doubt where the straight asymptote has been reached.
+    None is in doubt where the linear asymptote has been reached.
     """
     # Sub-gamma tail bounds are quadratics in the square root of the index.
-    due = t / law.mean
-    half = np.sqrt(_DEPTH * law.variance / 2) / law.mean
-    early = np.maximum(due - _DEPTH * law.scale / law.mean, 0.0)
+    due = t / gap.mean
+    half = np.sqrt(_DEPTH * gap.variance / 2) / gap.mean
+    early = np.maximum(due - _DEPTH * gap.scale / gap.mean, 0.0)
     first = np.maximum(np.floor((np.sqrt(half**2 + early) - half) ** 2), 1.0)
     last = np.ceil((np.sqrt(half**2 + due) + half) ** 2) + 1
-    if law.location > 0:
-        last = np.minimum(last, np.floor(t / law.location) + 1)
+    if gap.location > 0:
+        last = np.minimum(last, np.floor(t / gap.location) + 1)
 
-    shape = (first - 1) * law.shape
-    damping = shape / 2 * np.log1p((2 * np.pi * law.scale / law.mean) ** 2)
+    shape = (first - 1) * gap.shape
+    damping = shape / 2 * np.log1p((2 * np.pi * gap.scale / gap.mean) ** 2)
     straight = ((shape > 3) & (damping > 25)) | (first > 1e15)
     return first, np.where(straight, 0.0, last - first + 1)
 
 
-def gamma_series(law: GammaDistribution, t: Array, derivative: bool) -> Array:
+def gamma_series(gap: GammaDistribution, t: Array, derivative: bool) -> Array:
     """Return the renewal function, or its derivative, at finite times."""
-    first, terms = doubtful_terms(law, t)
+    first, terms = doubtful_terms(gap, t)
     if derivative:
-        values = np.where(terms > 0, 0.0, 1 / law.mean)
+        values = np.where(terms > 0, 0.0, 1 / gap.mean)
     else:
-        line = t / law.mean + (law.variance / law.mean**2 - 1) / 2
+        line = t / gap.mean + (gap.variance / gap.mean**2 - 1) / 2
         values = np.where(terms > 0, first - 1, line)
 
     ends = np.cumsum(terms)
@@ -252,7 +253,7 @@ def gamma_series(law: GammaDistribution, t: Array, derivative: bool) -> Array:
         places = np.arange(start, min(start + _BLOCK, ends[-1]))
         owner = np.searchsorted(ends, places, side="right")
         k = first[owner] + (places - (ends - terms)[owner])
-        sums = GammaDistribution(k * law.shape, law.scale, k * law.location)
+        sums = GammaDistribution(k * gap.shape, gap.scale, k * gap.location)
         parts = np.exp(sums.log_pdf(t[owner])) if derivative else sums.cdf(t[owner])
         values += np.bincount(owner, parts, minlength=len(t))
     return values
@@ -260,14 +261,14 @@ def gamma_series(law: GammaDistribution, t: Array, derivative: bool) -> Array:
 
 # Gamma series longer than this are slower than the general method.
 _LONG_SERIES = 2_000
-# A gamma law with a location has only its series.
+# A gamma with a location has only its series.
 _LONGEST_SERIES = 1_000_000
 
 
-def mean_value(law: Distribution, trend: Trend, t: Array) -> Array:
+def mean_value(gap: Distribution, trend: Trend, t: Array) -> Array:
     """Return the expected number of failures up to each time.
 
-    The fields of ``law`` and ``trend`` are numbers, and ``t`` is 1-D and not
+    The fields of ``gap`` and ``trend`` are numbers, and ``t`` is 1-D and not
     negative. The relative error is held to about 1e-6; where that cannot be done,
     a ValueError is raised. Counts beyond about 1e300 come out as inf.
 
@@ -277,48 +278,48 @@ def mean_value(law: Distribution, trend: Trend, t: Array) -> Array:
     if the terms level off so slowly that the sum would depend on where it stops
     (as happens for alpha below about 1.4), or if they go on beyond the 1e20th.
     """
-    return _evaluate(law, trend, t, derivative=False)
+    return _evaluate(gap, trend, t, derivative=False)
 
 
-def intensity(law: Distribution, trend: Trend, t: Array) -> Array:
+def intensity(gap: Distribution, trend: Trend, t: Array) -> Array:
     """Return the derivative of `mean_value`, and inf where that is inf.
 
     Between the steps of a nearly regular process, the error is small against the
     intensity on a step, not against the tiny intensity there.
     """
-    return _evaluate(law, trend, t, derivative=True)
+    return _evaluate(gap, trend, t, derivative=True)
 
 
-def _evaluate(law: Distribution, trend: Trend, t: Array, derivative: bool) -> Array:
+def _evaluate(gap: Distribution, trend: Trend, t: Array, derivative: bool) -> Array:
     times, places = np.unique(np.asarray(t, dtype=float), return_inverse=True)
     if not np.all(times >= 0):
         raise ValueError(f"Times must be 0 or more, got {times[~(times >= 0)][0]}.")
-    if not (0 < law.mean < np.inf and np.isfinite(trend.slope)):
+    if not (0 < gap.mean < np.inf and np.isfinite(trend.slope)):
         raise ValueError(
             "The expected number of failures needs gaps with a positive, finite mean "
-            f"and a finite trend, got {law} and {trend}. Check the parameters."
+            f"and a finite trend, got {gap} and {trend}. Check the parameters."
         )
 
     values = np.full(len(times), np.inf)
     if derivative and trend.slope <= 0:
-        values[:] = 1 / law.mean if trend.slope == 0 else 0.0
-    pending = times / law.mean < np.inf
+        values[:] = 1 / gap.mean if trend.slope == 0 else 0.0
+    pending = times / gap.mean < np.inf
     if trend.slope < 0 and np.any(~pending & (times < np.inf)):
         raise ValueError(
             f"Time {times[~pending][0]:g} overflows when divided by the mean gap "
-            f"{law.mean:g}. Ask for earlier times."
+            f"{gap.mean:g}. Ask for earlier times."
         )
 
-    if isinstance(law, GammaDistribution) and trend.slope == 0:
-        # A clock near the mean keeps the variance in range; a power of 2 is exact.
-        unit = np.exp2(np.floor(np.log2(law.mean)))
-        scaled = replace(law, scale=law.scale / unit, location=law.location / unit)
+    if isinstance(gap, GammaDistribution) and trend.slope == 0:
+        # A unit near the mean keeps the variance in range; a power of 2 is exact.
+        unit = np.exp2(np.floor(np.log2(gap.mean)))
+        scaled = replace(gap, scale=gap.scale / unit, location=gap.location / unit)
         terms = doubtful_terms(scaled, times / unit)[1]
-        short = pending & (terms <= (_LONGEST_SERIES if law.location else _LONG_SERIES))
+        short = pending & (terms <= (_LONGEST_SERIES if gap.location else _LONG_SERIES))
         pending &= ~short
-        if law.location and pending.any():
+        if gap.location and pending.any():
             raise ValueError(
-                f"The expected number of failures of {law} needs {terms.max():.3g} "
+                f"The expected number of failures of {gap} needs {terms.max():.3g} "
                 f"terms, above the limit of {_LONGEST_SERIES:,}, as the spread is so "
                 "large against the mean. Fix the location at 0."
             )
@@ -326,27 +327,27 @@ def _evaluate(law: Distribution, trend: Trend, t: Array, derivative: bool) -> Ar
         values[short] = series / unit if derivative else series
 
     if pending.any():
-        values[pending] = _by_inversion(law, trend, times[pending], derivative)
+        values[pending] = _by_inversion(gap, trend, times[pending], derivative)
     return values[places]
 
 
 def _by_inversion(
-    law: Distribution, trend: Trend, times: Array, derivative: bool
+    gap: Distribution, trend: Trend, times: Array, derivative: bool
 ) -> Array:
     """Evaluate at increasing, finite times."""
-    transform = unit_transform(law)
-    values = np.exp(law.log_pdf(times)) if derivative else law.cdf(times)
-    positive = times / law.mean > 0
+    transform = unit_transform(gap)
+    values = np.exp(gap.log_pdf(times)) if derivative else gap.cdf(times)
+    positive = times / gap.mean > 0
     if 0 < transform.spread < np.inf:
         inversion = Inversion(transform, trend, derivative)
-        found = inversion.evaluate(times[positive] / law.mean)
-        values[positive] = found / law.mean if derivative else found
+        found = inversion.evaluate(times[positive] / gap.mean)
+        values[positive] = found / gap.mean if derivative else found
     else:
         values[positive] = np.nan
     if np.isnan(values).any():
         raise ValueError(
             "The expected number of failures cannot be computed accurately at time "
-            f"{times[np.isnan(values)][-1]:g} for {law} and {trend}: the gaps are "
+            f"{times[np.isnan(values)][-1]:g} for {gap} and {trend}: the gaps are "
             "too extreme in spread or trend. Estimate it by simulation instead."
         )
     return values

@@ -191,21 +191,21 @@ class FailureTimes:
     def __init__(self, transform: Transform, trend: Trend) -> None:
         self.trend = trend
         self.spread = transform.spread
-        self._below = 1 - float(transform.law.quantile(1e-18))
-        self._above = float(transform.law.inverse_log_sf(-32.0)) - 1
+        self._below = 1 - float(transform.gap.quantile(1e-18))
+        self._above = float(transform.gap.inverse_log_sf(-32.0)) - 1
 
     def deviation(self, k: Numeric) -> Numeric:
         """Return the standard deviation."""
         squares = relative_sum(self.trend, k, 2)
         return self.spread * np.sqrt(squares) * longest(self.trend, k)
 
-    def _reach(self, k: Numeric, single: float) -> Numeric:
+    def _range(self, k: Numeric, single: float) -> Numeric:
         """Return how far many small deviations, or one large one, can carry."""
         return np.hypot(9 * self.deviation(k), single * longest(self.trend, k))
 
     def earliest(self, k: Numeric) -> Numeric:
         """Return a time that the failure all but surely follows."""
-        return total_length(self.trend, k) - self._reach(k, self._below)
+        return total_length(self.trend, k) - self._range(k, self._below)
 
     def last_possible(self, t: float, limit: float) -> float:
         """Return the last failure, up to ``limit``, that can come by ``t``."""
@@ -217,7 +217,7 @@ class FailureTimes:
         """Return the first failure, from the second on, that can come after ``t``."""
 
         def can_follow(k: Numeric) -> Numeric:
-            return total_length(self.trend, k) + self._reach(k, self._above) > t
+            return total_length(self.trend, k) + self._range(k, self._above) > t
 
         if t <= 0 or can_follow(np.float64(2)):
             return 2.0
@@ -233,10 +233,10 @@ class FailureTimes:
         ahead = total_length(self.trend, np.minimum(1e4 * due, LARGEST_INDEX)) - t
         return float(min(0.35 * t, max(ahead / 2, self.deviation(due))))
 
-    def ripples(self, k: Numeric) -> Numeric:
+    def oscillates(self, k: Numeric) -> Numeric:
         """Tell whether single failures still show in the intensity around this one."""
         # The characteristic function at one turn per gap, bounded as if the gaps
-        # had tails a little heavier than any of the narrow laws has.
+        # had tails a little heavier than any narrow distribution's.
         turn = 2 * np.pi * self.spread * longest(self.trend, k) / length(self.trend, k)
         damping = 1.5 * relative_sum(self.trend, k, 2) * np.log1p(turn**2 / 3)
         return (damping < 17) & (self.spread < 0.5) & (k < 1e15)
@@ -281,7 +281,7 @@ class SeriesCut:
         logs = self._transform.log_values(lengths, self._rates)
         logs -= self._transform.centre * np.outer(lengths, self._rates)
         # Where the transform overflows, a gap's least value still gives a bound.
-        least = self._transform.law.quantile(1e-18) * np.outer(lengths, self._rates)
+        least = self._transform.gap.quantile(1e-18) * np.outer(lengths, self._rates)
         logs = np.fmax(np.fmin(logs, -least), -1e250)
         self._indices, self._weights = panels.indices, panels.weights
         self._logs = panels.running_sum(logs)
@@ -300,7 +300,7 @@ class SeriesCut:
         bounds = np.minimum.accumulate(bounds)
         likely = self._indices[bounds > 0.5].max(initial=1.0)
         counts = np.maximum(likely, np.cumsum(self._weights * bounds) / 30)
-        counts = np.maximum(counts * self._transform.law.cdf(t), _SMALLEST_COUNT)
+        counts = np.maximum(counts * self._transform.gap.cdf(t), _SMALLEST_COUNT)
         return bounds, np.maximum(self._indices, likely) * bounds / counts, counts
 
     def growth_rate(self, t: float, last: float) -> float:

@@ -1,4 +1,4 @@
-"""Laplace transforms of the gap laws, rescaled to a mean of 1."""
+"""Laplace transforms of the gap distributions, rescaled to a mean of 1."""
 
 import math
 from abc import ABC, abstractmethod
@@ -54,14 +54,14 @@ def _decays(nodes: Array, s: Array) -> Array:
 
 
 class Transform(ABC):
-    """The transform of ``Y - centre``, where ``Y`` follows ``law`` and has mean 1.
+    """The transform of ``Y - centre``, where ``Y`` follows ``gap`` and has mean 1.
 
-    A narrow law is centred on its mean, or its spread would be lost in rounding.
+    A narrow one is centred on its mean, or its spread would be lost in rounding.
     """
 
-    def __init__(self, law: Distribution) -> None:
-        self.law = law
-        self.spread = float(np.sqrt(law.variance))
+    def __init__(self, gap: Distribution) -> None:
+        self.gap = gap
+        self.spread = float(np.sqrt(gap.variance))
         self.centre = 1.0 if self.spread < _NARROW_SPREAD else 0.0
 
     def log_values(self, lengths: Array, s: Array) -> Array:
@@ -79,7 +79,7 @@ class Transform(ABC):
     @cached_property
     def _limited_means(self) -> tuple[Array, Array]:
         log_survival = -np.arange(0.25, 80, 0.25)
-        caps = self.law.inverse_log_sf(log_survival)
+        caps = self.gap.inverse_log_sf(log_survival)
         slices = np.diff(caps, prepend=0.0) * np.exp(log_survival + 0.25)
         return caps, np.minimum(np.cumsum(slices), 1.0)
 
@@ -89,18 +89,18 @@ class Transform(ABC):
 
 
 class _GammaTransform(Transform):
-    law: GammaDistribution
+    gap: GammaDistribution
 
     def _log_values(self, lengths: Array, s: Array) -> Array:
-        z = np.outer(lengths, s * self.law.scale)
+        z = np.outer(lengths, s * self.gap.scale)
         if not self.centre:
-            return -self.law.shape * _log1p(z)
+            return -self.gap.shape * _log1p(z)
         v = z / (2 + z)
         square = v * v
         values = v * (z - square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
         large = np.abs(z) > 0.02
         values[large] = z[large] - _log1p(z[large])
-        return self.law.shape * values
+        return self.gap.shape * values
 
 
 class _LogScaleTransform(Transform):
@@ -112,8 +112,8 @@ class _LogScaleTransform(Transform):
     #: How far from the real axis the density of ``V`` is integrated.
     _tilt: float
 
-    def __init__(self, law: Distribution, offset: float, width: float) -> None:
-        super().__init__(law)
+    def __init__(self, gap: Distribution, offset: float, width: float) -> None:
+        super().__init__(gap)
         self._offset, self._width = offset, width
 
     @abstractmethod
@@ -129,15 +129,15 @@ class _LogScaleTransform(Transform):
             return self._centred(lengths, s)
         low, high = self._support(1.0)
         runs = _runs(np.log(lengths), (high - low) * self._width / 2)
-        values = np.vstack([self._on_ray(lengths[run], s) for run in runs])
+        values = np.vstack([self._on_contour(lengths[run], s) for run in runs])
         if self.spread < 0.5 and np.iscomplexobj(s):
             # Sums with fractional weights need the continuous branch.
             turns = (values.imag + np.outer(lengths, s.imag)) / (2 * np.pi)
             values.imag -= 2 * np.pi * np.round(turns)
         return values
 
-    def _on_ray(self, lengths: Array, s: Array) -> Array:
-        """Integrate over ``ln Y``, on a ray along which oscillations die away."""
+    def _on_contour(self, lengths: Array, s: Array) -> Array:
+        """Integrate over ``ln Y``, on a contour rotated so that oscillations decay."""
         oscillates = np.iscomplexobj(s)
         angle = min(np.pi / 4, self._tilt * self._width)
         step = angle / (5.5 if oscillates else 2.5)
@@ -222,24 +222,24 @@ class _LognormalTransform(_LogScaleTransform):
         return -9.0, 9.0 + self._width
 
 
-def unit_transform(law: Distribution) -> Transform:
+def unit_transform(gap: Distribution) -> Transform:
     """Return the transform of ``Y / mean``."""
-    if isinstance(law, WeibullDistribution):
-        width = 1 / float(law.shape)
+    if isinstance(gap, WeibullDistribution):
+        width = 1 / float(gap.shape)
         offset = -float(special.gammaln(1 + width))
-        unit = WeibullDistribution(float(law.shape), math.exp(offset))
+        unit = WeibullDistribution(float(gap.shape), math.exp(offset))
         return _WeibullTransform(unit, offset, width)
-    if isinstance(law, LognormalDistribution):
-        width = float(law.sigma)
+    if isinstance(gap, LognormalDistribution):
+        width = float(gap.sigma)
         offset = -(width**2) / 2
         return _LognormalTransform(
             LognormalDistribution(width, math.exp(offset)), offset, width
         )
-    if isinstance(law, GammaDistribution) and law.location == 0:
+    if isinstance(gap, GammaDistribution) and gap.location == 0:
         return _GammaTransform(
-            GammaDistribution(float(law.shape), 1 / float(law.shape))
+            GammaDistribution(float(gap.shape), 1 / float(gap.shape))
         )
     raise ValueError(
-        f"The expected number of failures is not available for {law} with a trend. "
+        f"The expected number of failures is not available for {gap} with a trend. "
         "Use a location of 0, or no trend."
     )
