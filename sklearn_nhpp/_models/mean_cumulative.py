@@ -7,30 +7,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_nhpp._checks import check_real, warn
-from sklearn_nhpp._data.convert import ages_of, as_events
+from sklearn_nhpp._checks import check_real, quietly, warn
+from sklearn_nhpp._data.convert import ages_of
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.marks import failure_amounts, marked_events, system_groups
 from sklearn_nhpp._fitting.arguments import as_ages, check_unused_y
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
 
 class MeanCumulativeFunction(BaseEstimator):
-    """The mean number of failures of a system by each age, with no model assumed.
+    """The mean failures, or cost, of a system by each age, with no model assumed.
 
-    At each failure the estimate rises by one over the number of systems watched at
-    that age. A count is spread evenly over its period. Nothing is known beyond the
-    greatest age observed, so every method gives NaN there. Ages at which no system
-    was watched add nothing, with a warning.
+    At each failure the estimate rises by one, or by its cost, over the number of
+    systems at risk. A count is spread evenly over its period. Nothing is known beyond
+    the greatest age observed, so every method gives NaN there. Ages at which no system
+    was at risk add nothing, with a warning.
 
     The standard errors are those of Lawless and Nadeau (1995), which come from the
     differences between systems and so need a fair number of them. A single system
-    shows no such differences: it gets a Poisson process's, the root of the count.
+    shows no such differences: it gets those of a (compound) Poisson process.
+
+    Parameters
+    ----------
+    cost : column name, optional
+        A kept column with each failure's cost, downtime or other amount; on a row with
+        a count, their total. Durations are taken in the table's unit. An empty cell
+        counts as the mean amount, and a negative one as a credit, both with a warning.
 
     Attributes
     ----------
@@ -53,6 +61,12 @@ class MeanCumulativeFunction(BaseEstimator):
     mean_values_: Array
     standard_errors_: Array
     end_: float
+    # The defaults serve estimators that were pickled before costs existed.
+    cost: Any = None
+    _amounts: Array | None = None
+
+    def __init__(self, cost: Any = None) -> None:
+        self.cost = cost
 
     def fit(
         self, X: Any, y: None = None, *, end: float | None = None
@@ -73,23 +87,54 @@ class MeanCumulativeFunction(BaseEstimator):
         self
         """
         check_unused_y(X, y)
-        events = as_events(X, end=end)
-        grid = _Grid(events)
-        grid.warn_of_unwatched_ages()
-        mean = np.cumsum(grid.failures * grid.weight)
-        variance = mean if events.n_systems == 1 else grid.robust_variance()
-        steps = grid.failures > 0
-        if events.is_grouped:
-            steps[grid.last] = True
-        self.times_ = grid.ages[steps]
-        self.mean_values_ = mean[steps]
-        self.standard_errors_ = np.sqrt(variance[steps])
+        events, cost = marked_events(X, self.cost, end=end), self.cost
+        amounts = None if cost is None else failure_amounts(events, "cost", cost)
+        return self._estimate(events, amounts, cost)
+
+    def _estimate(
+        self, events: Events, amounts: Array | None, column: Any
+    ) -> MeanCumulativeFunction:
+        grid = RiskSets(events, amounts)
+        grid.warn_of_unobserved_ages()
+        is_step = np.bincount(grid.last, grid.counts + events.is_grouped) > 0
+        is_step |= grid.totals != 0
+        self.times_ = grid.ages[is_step]
+        self.mean_values_ = np.cumsum(grid.totals * grid.weight)[is_step]
+        variance = (
+            grid.robust_variance if events.n_systems > 1 else grid.poisson_variance
+        )
+        self.standard_errors_ = np.sqrt(variance()[is_step])
         self.end_ = events.end
-        self._events = events
+        self._events, self._amounts, self._column = events, amounts, column
+        if amounts is not None:
+            self._largest_steps = grid.largest_steps()[is_step]
         return self
 
+    def _by_group(self, by: Any) -> dict[str, MeanCumulativeFunction]:
+        """Estimate the function of each group of systems."""
+        events, groups, incomplete = self._events, {}, []
+        codes, names = system_groups(events, by)
+        for code, name in enumerate(names):
+            rows = np.flatnonzero(codes[events.system] == code)
+            amounts = None if self._amounts is None else self._amounts[rows]
+            with quietly():
+                groups[name] = MeanCumulativeFunction(self.cost)._estimate(
+                    events.take(rows), amounts, getattr(self, "_column", None)
+                )
+            start, stop = np.sort(events.start[rows]), np.sort(events.stop[rows])
+            if start[0] > events.start.min() or (start[1:] > stop[:-1]).any():
+                incomplete.append(name)
+        if incomplete:
+            warn(
+                f"The groups {incomplete} were not observed at some ages, and their "
+                "curves leave out the failures of those ages. Compare slopes, and not "
+                "heights.",
+                DataWarning,
+            )
+        return groups
+
     def mean_value(self, t: ArrayLike) -> Any:
-        """Estimate the mean number of failures of one system in (0, t].
+        """Estimate the mean failures, or cost, of one system in (0, t].
 
         Parameters
         ----------
@@ -121,7 +166,7 @@ class MeanCumulativeFunction(BaseEstimator):
         return self._look_up(self.standard_errors_, t)
 
     def predict(self, X: Any) -> Array:
-        """Estimate the mean number of failures up to each row of `X`.
+        """Estimate the mean failures, or cost, up to each row of `X`.
 
         Parameters
         ----------
@@ -135,11 +180,14 @@ class MeanCumulativeFunction(BaseEstimator):
         """
         return self.mean_value(ages_of(X))
 
-    def confidence_band(self, t: ArrayLike, level: float = 0.95) -> pd.DataFrame:
+    def confidence_band(
+        self, t: ArrayLike, level: float = 0.95, *, by: Any = None
+    ) -> pd.DataFrame:
         """Compute pointwise confidence limits for `mean_value`.
 
         The limits are symmetric in the logarithm, so they are never negative.
-        Before the first failure both are 0.
+        Before the first failure both are 0. Costs are skewed, so their limits use
+        Student's t, and the upper one allows for larger costs than those seen.
 
         Parameters
         ----------
@@ -147,31 +195,43 @@ class MeanCumulativeFunction(BaseEstimator):
             Ages of the system.
         level : float, default=0.95
             The confidence level at each age.
+        by : column name, dict or Series, optional
+            Each system's group, as for `plot`.
 
         Returns
         -------
         DataFrame
-            Indexed by `t`, with ``estimate``, ``lower`` and ``upper``.
+            Indexed by `t`, or by group and `t`, with ``estimate``, ``lower`` and
+            ``upper``.
         """
+        check_is_fitted(self)
+        if by is not None:
+            groups = self._by_group(by).items()
+            bands = {name: group.confidence_band(t, level) for name, group in groups}
+            return pd.concat(bands, names=["group"])
         level = check_real("level", level, 0, 1, strict=True)
         ages = as_ages(t, "t").ravel()
-        estimate = self.mean_value(ages)
-        relative = self.standard_error(ages) / np.where(estimate > 0, estimate, 1.0)
-        factor = np.exp(-ndtri((1 - level) / 2) * relative)
-        return pd.DataFrame(
-            {
-                "estimate": estimate,
-                "lower": estimate / factor,
-                "upper": estimate * factor,
-            },
-            index=pd.Index(ages, name="t"),
-        )
+        estimate, error = self.mean_value(ages), self.standard_error(ages)
+        if self._amounts is None:
+            width, largest = -ndtri((1 - level) / 2), 0.0
+        else:
+            events, largest = self._events, self._look_up(self._largest_steps, ages)
+            entries = np.sort(events.start[events.first_rows])
+            n_systems = np.searchsorted(entries, ages).clip(2)
+            error = error * np.sqrt(n_systems / (n_systems - 1)) ** (len(entries) > 1)
+            # One system's error comes from its failures, and not from other systems.
+            df = n_systems - 1 if len(entries) > 1 else np.inf
+            width = stdtrit(np.minimum(df, 1e9), (1 + level) / 2)
+        lower, upper = skewed_limits(estimate, error, largest, width)
+        columns = {"estimate": estimate, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, pd.Index(ages, name="t"))
 
     def plot(
         self,
         ax: Any = None,
         *,
         by: Any = None,
+        difference: bool = False,
         band: bool | str = "auto",
         level: float = 0.95,
         **style: Any,
@@ -185,6 +245,8 @@ class MeanCumulativeFunction(BaseEstimator):
         by : column name, dict or Series, optional
             Each system's group: a column of the event table that was fitted, such as
             one from `keep=`, or a mapping by system. ``"system"`` draws each alone.
+        difference : bool, default=False
+            Whether to draw the first group's function less that of each other group.
         band : "auto" or bool, default="auto"
             Whether to draw each `confidence_band`. ``"auto"`` does for up to four.
         level : float, default=0.95
@@ -212,7 +274,7 @@ class MeanCumulativeFunction(BaseEstimator):
         from sklearn_nhpp.plots._mean_cumulative import draw_groups
 
         check_is_fitted(self)
-        return draw_groups(self._events, by, band, level, ax, style)
+        return draw_groups(self, by, difference, band, level, ax, style)
 
     def _look_up(self, values: Array, t: ArrayLike) -> Any:
         ages = as_ages(t, "t")
@@ -228,33 +290,86 @@ class MeanCumulativeFunction(BaseEstimator):
         return tags
 
 
-class _Grid:
-    """Rows laid over the cells (ages[k - 1], ages[k]] that all their edges make."""
+def skewed_limits(
+    estimate: Numeric, error: Numeric, largest: Numeric, width: Numeric
+) -> tuple[Array, Array]:
+    """Return limits of a sum, `width` standard errors away on the log scale.
 
-    def __init__(self, events: Events) -> None:
+    A sample with a heavy tail usually lacks its largest terms, and then understates
+    both the sum and its error. So, after Fay and Feuer (1997), the upper limit is that
+    of the sum with one more term: `largest`, the largest term's excess over the mean.
+    If credits bring the sum near or below 0, the limits are symmetric instead.
+    """
+    raised, wider = estimate + largest, np.hypot(error, largest)
+    is_positive = estimate > error / 2
+    lower = estimate * np.exp(-width * error / np.where(is_positive, estimate, np.inf))
+    upper = raised * np.exp(width * wider / np.where(is_positive, raised, np.inf))
+    return (
+        np.where(is_positive, lower, estimate - width * error),
+        np.where(is_positive, upper, raised + width * wider),
+    )
+
+
+class RiskSets:
+    """The systems at risk, and their failures, in each cell (ages[k - 1], ages[k]].
+
+    The cells lie between the ends of all rows. Arrays by row are in `events.order`.
+    With `amounts`, of shape (n_rows,), those are added up in place of the failures.
+    """
+
+    def __init__(self, events: Events, amounts: Array | None = None) -> None:
         order = events.order
         start, stop = events.start[order], events.stop[order]
         self.ages, position = np.unique(np.append(start, stop), return_inverse=True)
         opened, self.last = position[: len(order)], position[len(order) :]
         self.is_first_row = np.diff(events.system[order], prepend=-1) != 0
         has_length = stop > start
-        count = events.count[order]
-        self.jump = events.event[order] + np.where(has_length, 0, count)
-        # A tie whose earlier row is missing still shows that the system was watched.
+        self.counts = (events.event + events.count)[order]
+        amounts = self.counts if amounts is None else amounts[order]
+        is_timed = events.event[order] | ~has_length
+        self.jump = np.where(is_timed, amounts, 0.0)
+        # A tie whose earlier row is missing still shows that the system was at risk.
         leads = self.is_first_row | (self.last != np.roll(self.last, 1))
         #: Each row covers the cells from `first` to `last`; a tie covers none.
-        self.first = opened + 1 - (~has_length & leads & (self.jump > 0))
+        self.first = opened + 1 - (~has_length & leads & (self.counts > 0))
         self.is_covered = self._total(opened + 1, self.last + 1) > 0
-        self.weight = 1 / np.maximum(self._total(self.first, self.last + 1), 1)
+        self.weight = 1 / np.maximum(self.at_risk(), 1)
 
         unit = events.end or 1.0
         self.width = np.diff(self.ages, prepend=self.ages[0]) / unit
-        self.rate = count / np.where(has_length, (stop - start) / unit, np.inf)
-        rate = self._total(self.first, self.last + 1, self.rate)
-        has_rate = self._total(self.first, self.last + 1, self.rate > 0) > 0
-        self.failures = np.where(has_rate, rate * self.width, 0.0) + np.bincount(
-            self.last, self.jump
-        )
+        self.rate = amounts / np.where(is_timed, np.inf, (stop - start) / unit)
+        self.amounts, self.totals = amounts, self.by_cell(1.0)
+
+    def at_risk(self, weights: Array | None = None) -> Array:
+        """Count the rows that cover each cell, or add up their weights."""
+        return self._total(self.first, self.last + 1, weights)
+
+    def by_cell(self, weights: Numeric) -> Array:
+        """Add up the rows' failures or amounts in each cell, times their weights."""
+        totals = np.bincount(self.last, self.jump * weights)
+        if (rate := self.rate * weights).any():
+            totals += self.at_risk(rate) * self.width * (self.at_risk(rate != 0) > 0)
+        return totals
+
+    def residuals(self, weight: Array, mean: Array) -> Array:
+        """Return each row's amounts less the cells' `mean`, summed with `weight`."""
+        clock = np.append(0.0, np.cumsum(self.width * weight))
+        expected = np.append(0.0, np.cumsum(mean * weight))
+        first, after = self.first, self.last + 1
+        own = self.jump * weight[self.last] + self.rate * (clock[after] - clock[first])
+        return own - (expected[after] - expected[first])
+
+    def largest_steps(self) -> Array:
+        """Return the most by which a failure has exceeded the mean step, so far."""
+        steps = np.zeros(len(self.ages))
+        mean = self.amounts.sum() / max(self.counts.sum(), 1)
+        each = (self.amounts / np.maximum(self.counts, 1) - mean) * (self.counts > 0)
+        np.maximum.at(steps, self.last, each * self.weight[self.last])
+        return np.maximum.accumulate(steps)
+
+    def poisson_variance(self) -> Array:
+        """Return one system's variance: the running sum of its squared amounts."""
+        return np.cumsum(self.by_cell(self.amounts / np.maximum(self.counts, 1)))
 
     def _total(self, begin: Array, end: Array, values: Array | None = None) -> Array:
         """Sum, for each cell, the values of the rows with begin <= cell < end."""
@@ -263,17 +378,16 @@ class _Grid:
         return np.cumsum(change[:-1])
 
     def robust_variance(self) -> Array:
-        """Sum over systems the square of each one's weighted excess of failures.
+        """Sum over systems the square of each one's weighted martingale residual.
 
-        Inside a row that excess is ``level + rate * clock - expected``, so the sum
+        Inside a row that residual is ``level + rate * clock - expected``, so the sum
         of squares needs only running totals over the rows.
         """
         # Entry k of each is the total over the cells before k.
         clock = np.append(0.0, np.cumsum(self.width * self.weight))
-        expected = np.append(0.0, np.cumsum(self.failures * self.weight**2))
+        expected = np.append(0.0, np.cumsum(self.totals * self.weight**2))
         first, last, rate = self.first, self.last, self.rate
-        gain = self.jump * self.weight[last] + rate * (clock[last + 1] - clock[first])
-        gain -= expected[last + 1] - expected[first]
+        gain = self.residuals(self.weight, self.totals * self.weight)
         total = np.append(0.0, np.cumsum(gain))
         offset = total[:-1][self.is_first_row][np.cumsum(self.is_first_row) - 1]
         before, after = total[:-1] - offset, total[1:] - offset
@@ -295,14 +409,14 @@ class _Grid:
             variance += clock * (clock * inside(rate**2) + 2 * crossed)
         return np.maximum(variance, 0.0)
 
-    def warn_of_unwatched_ages(self) -> None:
+    def warn_of_unobserved_ages(self) -> None:
         """Warn if the estimate has to leave out some ages."""
-        unwatched = np.flatnonzero(~self.is_covered & (self.ages > 0))
-        if len(unwatched):
-            cell = unwatched[0]
-            more = f" and in {len(unwatched) - 1} more stretches" * (len(unwatched) > 1)
+        gaps = np.flatnonzero(~self.is_covered & (self.ages > 0))
+        if len(gaps):
+            cell = gaps[0]
+            more = f" and in {len(gaps) - 1} more intervals" * (len(gaps) > 1)
             warn(
-                f"No system was watched from age {self.ages[cell - 1] if cell else 0:g}"
+                f"No system was at risk from age {self.ages[cell - 1] if cell else 0:g}"
                 f" to {self.ages[cell]:g}{more}. The mean cumulative function leaves "
                 "out the failures of those ages; a fitted model can bridge them.",
                 DataWarning,

@@ -8,27 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import merging_warnings, quietly, warn
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._data.rows import column_of
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots._canvas import Keywords, Style
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay
 from sklearn_nhpp.plots._curves import read_band
-from sklearn_nhpp.plots._inputs import numbered, observed_ages, read_data, thinned
+from sklearn_nhpp.plots._inputs import read_data, thinned
 
 _DASHES = ("-", "--", ":", "-.")
 _N_COLORS = 10
-_MOST_GROUPS = _N_COLORS * len(_DASHES)
+_ARGUMENTS = ("ax", "by", "difference", "band", "level")
 _MOST_BANDS = 4
-# The errors come from the scatter between systems, which fewer than this understate.
+# The errors come from the variation between systems, which fewer than this understate.
 _FEWEST_SYSTEMS = 5
 
 
 class _GroupsDisplay(CumulativeFailuresDisplay):
+    def _draw(self, ax: Any) -> None:
+        super()._draw(ax)
+        # Differences and credits may be negative.
+        if (least := pd.concat(self.curves).min().min()) < 0:
+            ax.axhline(0, color="0.4", lw=1)
+            ax.update_datalim([(0, least)], updatex=False)
+            ax.autoscale_view()
+
     def _curve_style(self, name: str) -> Keywords:
         style = super()._curve_style(name)
         style["ls"] = _DASHES[list(self.curves).index(name) // _N_COLORS]
@@ -43,27 +48,43 @@ class _GroupsDisplay(CumulativeFailuresDisplay):
 
 @merging_warnings
 def draw_groups(
-    events: Events, by: Any, band: Any, level: float, ax: Any, style: Keywords
+    function: MeanCumulativeFunction,
+    by: Any,
+    difference: bool,
+    band: Any,
+    level: float,
+    ax: Any,
+    style: Keywords,
 ) -> CumulativeFailuresDisplay:
     """Do the work of `MeanCumulativeFunction.plot`."""
-    time, level = read_data(events, None, ax).time, check_level(level)
-    groups = {"all": events} if by is None else _groups(events, by)
-    Style.read(style, list(groups), arguments=("ax", "by", "band", "level"))
-    has_band = read_band(band, len(groups) <= _MOST_BANDS)
+    events, level = function._events, check_level(level)
+    time = read_data(events, None, ax).time
+    groups = {"all": function} if by is None else function._by_group(by)
+    what = "failures" if function._amounts is None else function._column
+    ylabel = f"Cumulative {what}" + " per system" * (events.n_systems > 1)
+    if difference:
+        curves, labels, ylabel = (
+            _differences(groups, level),
+            {},
+            f"{ylabel}: difference",
+        )
+    else:
+        curves = {name: _curve(group, level) for name, group in groups.items()}
+    Style.read(style, list(curves), arguments=_ARGUMENTS)
+    has_band = read_band(band, len(curves) <= _MOST_BANDS)
+    if not difference:
+        labels = {
+            name: _label(name, group._events.n_systems, by, has_band)
+            for name, group in groups.items()
+        }
     columns = ["estimate"] + ["lower", "upper"] * has_band
     display = _GroupsDisplay(
-        {name: _curve(group, level)[columns] for name, group in groups.items()},
+        {name: curve[columns] for name, curve in curves.items()},
         is_grouped=events.is_grouped,
-        ylabel="Cumulative failures" + " per system" * (events.n_systems > 1),
+        ylabel=ylabel,
         level=level,
     )
-    display._time = time
-    display._labels = {
-        name: _label(name, group.n_systems, by, has_band)
-        for name, group in groups.items()
-    }
-    if by is not None:
-        _warn_of_unlike_ages(groups)
+    display._time, display._labels = time, labels
     return display.plot(ax, **style)
 
 
@@ -79,77 +100,32 @@ def _label(name: str, size: int, by: Any, has_band: bool) -> str:
     return label + ", too few for sound limits" * is_unsound
 
 
-def _curve(events: Events, level: float) -> pd.DataFrame:
-    # Fitting the whole fleet has warned of ages that nobody watched.
-    with quietly():
-        mean = MeanCumulativeFunction().fit(events)
-    ages = np.unique(np.concatenate(([events.start.min()], mean.times_, [events.end])))
-    return mean.confidence_band(ages[thinned(ages)], level)
+def _ages(*functions: MeanCumulativeFunction) -> Array:
+    """Return the ages to draw, as far as all the functions are known."""
+    end = min(function.end_ for function in functions)
+    parts = [np.append(f._events.start.min(), f.times_) for f in functions]
+    ages = np.unique(np.concatenate([*parts, [end]]).clip(max=end))
+    return ages[thinned(ages)]
 
 
-def _warn_of_unlike_ages(groups: dict[str, Events]) -> None:
-    """Warn where a curve lies low only because its group was not watched."""
-    first = min(group.start.min() for group in groups.values())
-    partial = [
-        name
-        for name, group in groups.items()
-        if group.start.min() > first or len(observed_ages(group)[0]) > 1
-    ]
-    if partial:
-        warn(
-            f"The groups {partial} were not watched at some ages, and their curves "
-            "leave out the failures of those ages. Compare slopes, and not heights.",
-            DataWarning,
+def _curve(function: MeanCumulativeFunction, level: float) -> pd.DataFrame:
+    return function.confidence_band(_ages(function), level)
+
+
+def _differences(
+    groups: dict[str, MeanCumulativeFunction], level: float
+) -> dict[str, pd.DataFrame]:
+    """Return the first group less each other one, with limits by Zou's MOVER method."""
+    (first, one), *others = groups.items()
+    if not others:
+        raise ValueError("difference=True needs by=, and at least two groups.")
+    curves = {}
+    for name, other in others:
+        a, b = (f.confidence_band(_ages(one, other), level) for f in (one, other))
+        estimate = a["estimate"] - b["estimate"]
+        below = np.hypot(a["estimate"] - a["lower"], b["upper"] - b["estimate"])
+        above = np.hypot(a["upper"] - a["estimate"], b["estimate"] - b["lower"])
+        curves[f"{first} minus {name}"] = pd.DataFrame(
+            {"estimate": estimate, "lower": estimate - below, "upper": estimate + above}
         )
-
-
-def _groups(events: Events, by: Any) -> dict[str, Events]:
-    """Split the systems into groups, in the order of the groups' values."""
-    values = _value_of_each_system(events, by)
-    try:
-        codes, distinct = pd.factorize(values, sort=True)
-    except TypeError:  # values that have no order
-        codes, distinct = pd.factorize(values)
-    names = [str(value) for value in distinct] + ["missing"] * bool((codes < 0).any())
-    if len(names) > _MOST_GROUPS:
-        raise ValueError(
-            f"by= makes {len(names):,} groups, but a plot can tell at most "
-            f"{_MOST_GROUPS} apart. Join them, for numbers with pandas.qcut."
-        )
-    of_row = (codes % len(names))[events.system]
-    return {
-        name: events.take(np.flatnonzero(of_row == code))
-        for code, name in enumerate(numbered(names))
-    }
-
-
-def _value_of_each_system(events: Events, by: Any) -> pd.Series:
-    if isinstance(by, Mapping | pd.Series):
-        if isinstance(by, pd.Series) and not by.index.is_unique:
-            raise ValueError("by must name each system once, but its index repeats.")
-        if absent := [label for label in events.labels.tolist() if label not in by]:
-            raise ValueError(
-                f"by has no group for {len(absent):,} of the systems, such as "
-                f"{absent[0]!r}. Its keys must be the names in the 'system' column."
-            )
-        if isinstance(by, pd.Series):
-            return by.reindex(events.labels)
-        return pd.Series([by[label] for label in events.labels.tolist()])
-    if isinstance(by, str) and by == "system":
-        return pd.Series(events.labels)
-    extra = pd.DataFrame() if events.extra is None else events.extra
-    if not pd.api.types.is_hashable(by) or by not in extra:
-        raise ValueError(
-            f"by must be a mapping by system, or one of the columns "
-            f"{['system', *extra]}; got {show(by)}. To bring a column along, fit to "
-            "event_table(frame, keep=...) or read_events(path, keep=...)."
-        )
-    by_system = column_of(extra, "by", by).groupby(np.asarray(events.system))
-    if (is_mixed := by_system.nunique().to_numpy() > 1).any():
-        raise ValueError(
-            f"Column {by!r} changes within system "
-            f"{events.labels.tolist()[is_mixed.argmax()]!r}, but a group is made of "
-            "whole systems. Pass a mapping by system, or for kinds of failure make a "
-            "table for each kind."
-        )
-    return by_system.first()
+    return curves

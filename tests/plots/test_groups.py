@@ -53,7 +53,7 @@ def test_counts_are_not_drawn_as_steps(ax):
 
 def test_a_group_that_came_late_is_reported(ax):
     X = event_table([2, 7], system=["a", "b"], start={"a": 0, "b": 5}, end=10)
-    with pytest.warns(DataWarning, match=r"\['b'\] were not watched"):
+    with pytest.warns(DataWarning, match=r"\['b'\] were not observed"):
         MeanCumulativeFunction().fit(X).plot(ax, by="system")
 
 

@@ -1,0 +1,133 @@
+"""Measure the limits for costs, availability and growth, and the group test's level.
+
+python benchmarks/cost_coverage.py [PART ...] [--runs N] [--quick]
+
+The fleets come from a sampler in this script. Their systems have gamma multipliers of
+variance 0.5, about 8 failures each, and lognormal amounts.
+"""
+
+import argparse
+import warnings
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp import MeanCumulativeFunction
+from sklearn_nhpp.decisions import availability, growth_projection
+from sklearn_nhpp.exceptions import NHPPWarning
+from sklearn_nhpp.stats import mean_cumulative_test
+
+RATE, SIGMAS = 0.08, (0.5, 1.0, 1.5)
+
+
+def table(system, times, ends, **marks):
+    """Build the event table of failures at `times`, with a closing row for each end."""
+    system, stop = np.append(system, np.arange(len(ends))), np.append(times, ends)
+    X = pd.DataFrame({"system": system, "stop": stop, "count": 0})
+    X["event"] = (X.index < len(times)).astype(int)
+    X = X.join(pd.DataFrame(marks)).sort_values(["system", "stop"])
+    by_system = X.groupby("system")
+    return X.assign(
+        start=by_system["stop"].shift(fill_value=0), prior=by_system.cumcount()
+    )
+
+
+def fleet(rng, n_systems, sigma, shocks=False, mean=1.0):
+    """Simulate systems observed to an age from 50 to 150, at `RATE` on average."""
+    ends = rng.uniform(50, 150, n_systems)
+    levels = rng.gamma(1, 1, 50) if shocks else np.ones(50)
+    rates = RATE * np.outer(rng.gamma(2, 0.5, n_systems), levels)
+    cell = np.repeat(np.arange(rates.size), rng.poisson(3 * rates).ravel())
+    system, times = cell // 50, 3 * (cell % 50 + rng.random(len(cell)))
+    system, times = system[times < ends[system]], times[times < ends[system]]
+    amounts = mean * rng.lognormal(-(sigma**2) / 2, sigma, len(times))
+    return table(system, times, ends, amount=amounts)
+
+
+def cost(rng, n_systems, sigma):
+    mcf = MeanCumulativeFunction("amount").fit(fleet(rng, n_systems, sigma))
+    band = mcf.confidence_band([30, 100])
+    truth = RATE * band.index
+    return ((band["lower"] <= truth) & (truth <= band["upper"])).rename(
+        "age {:g}".format
+    )
+
+
+def uptime(rng, n_systems, sigma):
+    found = {}
+    for name, shocks in {"": False, ", shared shocks": True}.items():
+        X = fleet(rng, n_systems, sigma, shocks, mean=0.01)
+        result = availability(X, "amount")
+        # Overlaps change an unavailability this small by about a thousandth of itself.
+        found[f"availability{name}"] = result.lower <= 1 - RATE * 0.01 <= result.upper
+        found[f"MTTR{name}"] = result.mttr_lower <= 0.01 <= result.mttr_upper
+    return found
+
+
+def groups(rng, n_systems, sigma):
+    X, found = fleet(rng, n_systems, sigma), {}
+    for name, share in {"halves": 2, "a quarter": 4}.items():
+        X["group"] = X["system"] % share == 0
+        for what, column in {"failures": None, "cost": "amount"}.items():
+            pvalue = mean_cumulative_test(X, "group", column).pvalue
+            found[f"{what}, {name}"] = pvalue < 0.05
+    return found
+
+
+def growth(rng, n_failures, rates):
+    """Test for 1 unit of time, with 200 fixable modes that hold 80% of the rate."""
+    # Zipf's law makes new modes appear as a power law, which Crow's model assumes.
+    shares = np.arange(1, 201) ** -1.4 if rates == "Zipf" else rng.gamma(0.1, 1, 200)
+    rates = np.append(0.2, 0.8 * shares / shares.sum()) * n_failures
+    fixes, counts = np.append(0.0, rng.uniform(0.5, 0.9, 200)), rng.poisson(rates)
+    mode = np.repeat(np.arange(201), counts)
+    X = table(0 * mode, rng.random(len(mode)), [1.0], mode=mode)
+    delayed = {seen: fixes[seen] for seen in np.flatnonzero(counts * fixes)}
+    result = growth_projection(X, mode="mode", delayed=delayed)
+    truth = 1 / (rates @ (1 - fixes * (counts > 0)))
+    return {
+        "covered": result.lower <= truth <= result.upper,
+        "over the truth": result.estimate / truth,
+    }
+
+
+FLEETS = ["systems", "sigma"], list(product((20, 50), SIGMAS))
+PARTS = {
+    "cost": (cost, *FLEETS),
+    "availability": (uptime, *FLEETS),
+    "groups": (groups, FLEETS[0], list(product((20, 40, 100), (1.0,)))),
+    "growth": (
+        growth,
+        ["failures", "rates"],
+        list(product((30, 100), ("Zipf", "gamma"))),
+    ),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", NHPPWarning)
+    runs, rng = 1 if options.quick else options.runs, np.random.default_rng
+    for name in options.parts or PARTS:
+        trial, names, cases = PARTS[name]
+        shares = [
+            pd.DataFrame(
+                dict(trial(rng([i, run]), *case)) for run in range(runs)
+            ).mean()
+            for i, case in enumerate(cases)
+        ]
+        found = 100 * pd.DataFrame(
+            shares, pd.MultiIndex.from_tuples(cases, names=names)
+        )
+        print(
+            f"\n{name}, in % of {runs} runs\n{found.round(1).to_string()}", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
