@@ -26,6 +26,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 
@@ -65,7 +66,7 @@ def check_reachable(process: Process, design: Design, n_repeats: int) -> None:
     """
     if math.isfinite(design.end) or not process.can_run_out:
         return
-    total = process.expected_ahead(None, np.array([np.inf]), False).item()
+    total = process.expected_ahead(Future(None, np.array([np.inf]))).item()
     share = float(poisson.cdf(design.n_events - 1, min(total, 1e15)))
     if share * design.n_systems * n_repeats > _NEGLIGIBLE_RISK:
         raise ValueError(

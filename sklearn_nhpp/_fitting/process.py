@@ -14,6 +14,7 @@ from sklearn_nhpp._fitting.policies import (
     periodic_replacement_age,
     wait_until_met,
 )
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -37,6 +38,10 @@ class Process(ABC):
     #: Whether it pools several fits, so that its estimates are medians over them. A
     #: pool answers a decision with a set of equally likely values.
     is_pool = False
+    #: The point forecast unless the user chooses: ``"mean"`` or ``"median"``.
+    default_point = "mean"
+    #: Whether its forecasts follow `Future.covariates`.
+    reads_covariates = False
     #: What a target for a mission assumes, as a clause to end a sentence.
     mission_scope = ""
 
@@ -110,19 +115,15 @@ class Process(ABC):
         """Simulate new data, observed in the same way as `events`."""
 
     @abstractmethod
-    def expected_ahead(
-        self, history: Events | None, horizons: Array, by_system: bool
-    ) -> Array:
+    def expected_ahead(self, future: Future) -> Array:
         """Return the expected future failures, with axes (system or 1, horizon)."""
 
     @abstractmethod
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> CountDistribution:
+    def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
         """Return the law of future failures under a weighted batch of processes."""
 
     @abstractmethod
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         """Return the map from a wait to ln P(no system fails), for a batch."""
 
     def check_future(self, history: Events | None) -> None:

@@ -10,7 +10,7 @@ from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._fitting.standing import Standing
+from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -100,7 +100,7 @@ def scored_events(
     is_later = (times[0] if len(times) else events.end) >= history.end
     is_same = events.end == history.end and np.array_equal(times, history.failure_times)
     if is_later and not is_same:
-        age, number, idle = (field.item() for field in Standing.of(history))
+        age, number, idle = (field.item() for field in EndState.of(history))
         return SeriesEvents(times, events.end, age, number - 1, idle)
     if history.is_plain and len(times) > 1:
         _warn_of_filled_hole(times, history)

@@ -11,6 +11,7 @@ from sklearn_nhpp._distributions.counts import UNDEFINED, CountDistribution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.likelihood import Likelihood
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 
 _MAX_ROWS = 100_000
@@ -28,48 +29,48 @@ def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Arr
     return own or Likelihood(fit).posterior(most)
 
 
-def predictive_counts(fit: Fit, horizons: Array, by_system: bool) -> CountDistribution:
-    """Return the law of the failures within each horizon."""
+def predictive_counts(fit: Fit, future: Future) -> CountDistribution:
+    """Return the posterior predictive distribution of the failures in `future`."""
     processes, weights = plausible_processes(fit)
-    return processes.counts_ahead(weights, fit.events, horizons, by_system)
+    return processes.counts_ahead(weights, future)
 
 
 def predictive_survival(
-    fit: Fit, posterior: tuple[Process, Array] | None = None
+    fit: Fit, future: Future, posterior: tuple[Process, Array] | None = None
 ) -> Callable[[float], float]:
-    """Return the map from a wait to the chance that no system fails within it."""
+    """Return the map from a wait to the probability that no system fails within it."""
     # In a fleet, chance so outweighs the parameters that few draws are needed.
-    n_systems = 1 if fit.events is None else fit.events.n_systems
-    most = max(256, 8192 // n_systems)
+    most = max(256, 8192 // future.n_systems)
     processes, weights = posterior or plausible_processes(fit, most)
-    log_quiet = processes.log_survival_ahead(fit.events)
-    return cache(lambda wait: float(np.exp(log_quiet(wait)) @ weights))
+    log_survival = processes.log_survival_ahead(future)
+    return cache(lambda wait: float(np.exp(log_survival(wait)) @ weights))
 
 
 def _tails(level: float) -> Array:
     return np.array([1 - level, 1 + level]) / 2
 
 
-def forecast(fit: Fit, horizons: Array, level: float, by_system: bool) -> pd.DataFrame:
-    """Return the failures expected in each horizon, with a prediction interval."""
-    history = fit.events
-    index = pd.Index(horizons, name="horizon")
-    if by_system:
-        labels = [0] if history is None else history.labels
-        index = pd.MultiIndex.from_product([labels, index], names=["system", "horizon"])
+def forecast(
+    fit: Fit, future: Future, level: float, point: str | None = None
+) -> pd.DataFrame:
+    """Return a point forecast for each horizon, with a prediction interval."""
+    index = pd.Index(future.horizons, name="horizon")
+    if future.by_system:
+        names = ["system", "horizon"]
+        index = pd.MultiIndex.from_product([future.labels, index], names=names)
     if len(index) > _MAX_ROWS:
         raise ValueError(
             f"This forecast would have {len(index):,} rows, above the limit of "
             f"{_MAX_ROWS:,}. Ask for fewer horizons, or for the fleet's total."
         )
     with np.errstate(all="ignore"):
-        law = predictive_counts(fit, horizons, by_system)
-        if fit.process.is_pool:
+        counts = predictive_counts(fit, future)
+        if (point or fit.process.default_point) == "median":
             shares = np.append(0.5, _tails(level))
-            expected, lower, upper = law.quantiles(shares).reshape(3, -1)
+            expected, lower, upper = counts.quantiles(shares).reshape(3, -1)
         else:
-            expected = fit.process.expected_ahead(history, horizons, by_system).ravel()
-            lower, upper = law.quantiles(_tails(level)).reshape(2, -1)
+            expected = fit.process.expected_ahead(future).ravel()
+            lower, upper = counts.quantiles(_tails(level)).reshape(2, -1)
     # Rounding first keeps 3.0000000001 expected failures from asking for 4.
     rounded = np.where(expected < 1e15, expected.clip(max=1e15).round(9), expected)
     lower, upper = (
@@ -82,7 +83,7 @@ def forecast(fit: Fit, horizons: Array, level: float, by_system: bool) -> pd.Dat
 def time_to_next_failure(fit: Fit, level: float) -> pd.Series:
     """Return the median wait for the next failure, with a prediction interval."""
     with np.errstate(all="ignore"):
-        survival = predictive_survival(fit)
+        survival = predictive_survival(fit, Future(fit.events))
         waits = [
             waiting_time_quantile(survival, share, fit.end or 1.0)
             for share in (0.5, *_tails(level))

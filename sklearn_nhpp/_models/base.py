@@ -33,6 +33,7 @@ from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import check_level, mtbf
 from sklearn_nhpp._inference.summary import Summary, summarize
+from sklearn_nhpp._observation.future import Future, select_systems, warn_of_retired
 from sklearn_nhpp._typing import Ages, Array, Floats, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
 
@@ -329,7 +330,14 @@ class FailureModel(BaseEstimator, ABC):
             return fit.sample(as_generator(random_state), *size).to_frame()
 
     def forecast(
-        self, horizon: ArrayLike, level: float = 0.95, *, by_system: bool = False
+        self,
+        horizon: ArrayLike,
+        level: float = 0.95,
+        *,
+        by_system: bool = False,
+        systems: Any = None,
+        covariates: Any = None,
+        point: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the failures in the next `horizon` after observation ends.
 
@@ -345,13 +353,24 @@ class FailureModel(BaseEstimator, ABC):
             The least probability that the count falls within the limits.
         by_system : bool, default=False
             List the systems instead of summing over them.
+        systems : list or "in_service", optional
+            The systems to count. ``"in_service"`` takes those still observed at the
+            log's last date, and of lifetimes only units that have not failed. The
+            default is all, with a warning if a dated log lost sight of some long ago.
+        covariates : mapping or DataFrame, optional
+            For a model with covariates, their future values: one for each, or a frame
+            of ``system``, ``start``, ``stop`` and the columns. By default each system
+            keeps its latest.
+        point : {"mean", "median"}, optional
+            What ``expected`` holds: the mean under the fitted parameters, or the
+            median of the predictive distribution. The default is the mean, and for an
+            ensemble the median.
 
         Returns
         -------
         DataFrame
-            Indexed by horizon, or by system and horizon. ``expected`` comes from the
-            fitted parameters. ``lower`` and ``upper`` are whole numbers, included
-            in the interval, and enclose it.
+            Indexed by horizon, or by system and horizon. ``lower`` and ``upper`` are
+            whole numbers, included in the interval, and enclose ``expected``.
 
         Examples
         --------
@@ -362,10 +381,26 @@ class FailureModel(BaseEstimator, ABC):
         horizon
         130.0        53.0   34.0   75.0
         """
-        horizons = as_row_ages(horizon, "horizon")
-        return forecasts.forecast(
-            self._checked_fit(), horizons, check_level(level), by_system
-        )
+        level = check_level(level)
+        if point is not None:
+            check_choice("point", point, ("mean", "median"))
+        future = self._future(horizon, by_system, systems, covariates)
+        return forecasts.forecast(self._checked_fit(), future, level, point)
+
+    def _future(
+        self, horizon: ArrayLike, by_system: bool, systems: Any, covariates: Any
+    ) -> Future:
+        """Check the arguments that say what a forecast is about."""
+        horizons, fit = as_row_ages(horizon, "horizon"), self._fitted()
+        if covariates is not None and not fit.process.reads_covariates:
+            raise ValueError(
+                f"This {fit.name} has no covariates, so it cannot follow their future "
+                "values. Leave covariates out, or fit ProportionalIntensityProcess."
+            )
+        at_risk = select_systems(fit.events, systems)
+        future = Future(fit.events, horizons, bool(by_system), at_risk, covariates)
+        warn_of_retired(future)
+        return future
 
     def time_to_next_failure(self, level: float = 0.95) -> pd.Series:
         """Forecast the wait from the end of observation to the next failure.

@@ -13,6 +13,7 @@ from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.forecasts import forecast
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp.decisions._result import Decision, decide, written_time
 
 #: A wait of more than this many lengths of the record is not given as a date.
@@ -46,7 +47,7 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
     warn_of_findings(fit)
     estimate = lower = upper = math.inf
     if fit.process.can_run_out:
-        row = forecast(fit, np.array([np.inf]), level, by_system=False).iloc[0]
+        row = forecast(fit, Future(fit.events, np.array([np.inf])), level).iloc[0]
         estimate, lower, upper = row.tolist()
     if math.isfinite(estimate):
         note = f"{estimate:.4g} more failures are expected."

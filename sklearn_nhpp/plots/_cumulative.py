@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import merging_warnings
-from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._curves import (
     CurveDisplay,
@@ -228,7 +228,7 @@ def _forecast(
     model: FailureModel, horizon: float, level: float, has_limits: bool
 ) -> pd.DataFrame:
     """Return the forecast as a total, on top of the failures so far."""
-    age, number, _ = (field.item() for field in Standing.of(fit_of(model).events))
+    age, number, _ = (field.item() for field in EndState.of(fit_of(model).events))
     horizons = np.linspace(0, horizon, _N_HORIZONS)
     ahead = model.forecast(horizons, level).rename(columns={"expected": "estimate"})
     totals = ahead.set_axis(pd.Index(age + horizons, name="t")) + (number - 1)

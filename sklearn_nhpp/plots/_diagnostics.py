@@ -12,11 +12,11 @@ from scipy.special import betaincinv
 from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
+from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._curves import expected_counts, follows_columns, wants_limits
@@ -378,7 +378,7 @@ class GapTrendDisplay(LogLogDisplay):
     ) -> GapTrendDisplay:
         display = super()._of(curves, observed, events)
         # Long gaps are the likeliest to be censored, so leaving them out would mislead.
-        standing = Standing.of(events)
+        standing = EndState.of(events)
         running = np.flatnonzero(standing.elapsed > 0)
         if len(running):
             running = running[np.argsort(standing.number[running], kind="stable")]

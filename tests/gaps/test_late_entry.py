@@ -29,6 +29,7 @@ from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.terms import gap_terms
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp.decisions import time_to_target
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -168,7 +169,9 @@ def test_a_system_with_no_failure_is_forecast_from_an_unknown_age():
         fit = fit_of(RenewalProcess(distribution="weibull", bounds=bounds).fit(X))
     rows = fit.events.labels.get_indexer(quiet.index[quiet])
     tail = [integrate.quad(stats.weibull_min(3).sf, x, 9)[0] for x in (0.5, 0.7)]
-    law = fit.process.counts_ahead(np.ones(1), fit.events, np.array([0.2]), True)
+    law = fit.process.counts_ahead(
+        np.ones(1), Future(fit.events, np.array([0.2]), True)
+    )
     assert len(rows) > 1
     assert np.mean(law.paths[:, rows] == 0) == pytest.approx(
         tail[1] / tail[0], abs=0.015

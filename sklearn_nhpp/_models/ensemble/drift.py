@@ -16,7 +16,6 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._inference.summary import Summary, describe_data
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
@@ -28,6 +27,7 @@ from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Stretches
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 
 #: Paths for scoring later rows, and for a fleet, where each costs more.
@@ -49,19 +49,17 @@ class DriftPaths(CurveProcess):
     noise_scores: Array
     multipliers: Multipliers
 
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> PoissonMixture:
-        systems = np.column_stack((Standing.of(history).age, *self.multipliers))
+    def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
+        systems = np.column_stack((future.ages, *map(future.select, self.multipliers)))
         fleets, groups = systems[None], np.zeros(1, dtype=int)
-        if by_system:
+        if future.by_system:
             distinct, groups = np.unique(systems, axis=0, return_inverse=True)
             fleets = distinct[:, None]
-        means = (map(self._means(*fleet.T), horizons) for fleet in fleets)
+        means = (map(self._means(*fleet.T), future.horizons) for fleet in fleets)
         return PoissonMixture.of(means, weights, groups.ravel())
 
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        within = self._means(Standing.of(history).age, *self.multipliers)
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        within = self._means(future.ages, *map(future.select, self.multipliers))
         return lambda wait: -within(wait)
 
     def _means(

@@ -24,6 +24,7 @@ from sklearn_nhpp._models.ensemble.mixing import (
     mixed_rows,
 )
 from sklearn_nhpp._models.ensemble.specification import USE_A_MEMBER
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -48,6 +49,7 @@ class Pool(Process):
     """Weighted members by name, and for those that were left out, the reasons."""
 
     can_run_out = is_pool = True
+    default_point = "median"
 
     def __init__(
         self, members: Mapping[str, Member], left_out: Mapping[str, str]
@@ -208,11 +210,8 @@ class Pool(Process):
     def replicate(self, rng: np.random.Generator, events: Events) -> NoReturn:
         raise ValueError(f"An ensemble is not one law to test or refit. {USE_A_MEMBER}")
 
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> PooledCounts:
-        is_finite = np.isfinite(horizons)
-        shape = (history.n_systems if by_system and history else 1, len(horizons))
+    def counts_ahead(self, weights: Array, future: Future) -> PooledCounts:
+        is_finite, shape = np.isfinite(future.horizons), future.shape
 
         def law(fit: Fit) -> tuple[CountDistribution, Array]:
             # A closed form may be huge, but it is finite.
@@ -220,24 +219,22 @@ class Pool(Process):
             if not (is_finite.all() or fit.process.can_run_out):
                 return SimulatedCounts(np.full((1, *shape), np.inf)), may_explode
             batch, shares = self._posterior(fit)
-            return batch.counts_ahead(shares, history, horizons, by_system), may_explode
+            return batch.counts_ahead(shares, future), may_explode
 
         answers, shares = self._ask(law)
         laws, may_explode = zip(*answers, strict=True)
         return PooledCounts(list(laws), shares, np.array(may_explode)[:, None], shape)
 
-    def expected_ahead(
-        self, history: Events | None, horizons: Array, by_system: bool
-    ) -> Array:
-        law = self.counts_ahead(np.ones(1), history, horizons, by_system)
+    def expected_ahead(self, future: Future) -> Array:
+        law = self.counts_ahead(np.ones(1), future)
         return law.quantiles(np.array([0.5]))[0]
 
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         # One system needs all the draws, which `forecast` may already have made.
-        is_one = history is not None and history.n_systems == 1
+        is_one = future.history is not None and future.n_systems == 1
         survivals, weights = self._ask(
             lambda fit: predictive_survival(
-                fit, self._posterior(fit) if is_one else None
+                fit, future, self._posterior(fit) if is_one else None
             )
         )
 

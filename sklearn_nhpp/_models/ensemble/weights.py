@@ -26,6 +26,7 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 
 Models = dict[str, FailureModel]
@@ -164,10 +165,10 @@ def _shares_kept(fits: list[Fit], drifts: Array, events: Events) -> Array:
     horizon = np.array([_NEAR_FUTURE * (events.end - events.start.min())])
     deviations = np.zeros(len(fits))
     with np.errstate(all="ignore"):
-        means = -spec.paths(1024)[0].log_survival_ahead(events)(horizon[0])
+        means = -spec.paths(1024)[0].log_survival_ahead(Future(events))(horizon[0])
         low, middle, high = np.quantile(np.log(means), ndtr([-1, 0, 1]))
         for at, fit in enumerate(fits):
             if fit.process.has_closed_mean and not drifts[at]:
-                expected = fit.process.expected_ahead(events, horizon, False).item()
+                expected = fit.process.expected_ahead(Future(events, horizon)).item()
                 deviations[at] = (np.log(expected) - middle) / (high - low) * 2
     return np.exp(-np.fmax(deviations**2 - _MOST_DEVIATIONS**2, 0) / 2)

@@ -28,6 +28,7 @@ from sklearn_nhpp._models.poisson.rounded import (
     log_chance_of_any,
     step_constants,
 )
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array, Numeric
 
 VARIANCE = "frailty_variance"
@@ -208,22 +209,24 @@ class FleetProcess(Process):
         coded = self.covariates.typical[:, None]
         return Outlook(self.rates, Spells(none, none, first, first, coded))
 
-    def expected_ahead(
-        self, history: Events | None, horizons: Array, by_system: bool
-    ) -> Array:
-        each = map(self.outlook(history).expected, horizons)
-        return np.array([row if by_system else [row.sum()] for row in each]).T
+    def _at_risk(self, future: Future) -> Outlook:
+        outlook = self.outlook(future.history)
+        if future.systems is None:
+            return outlook
+        return Outlook(self.rates, outlook.spells.of_systems(future.systems))
 
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> CountDistribution:
+    def expected_ahead(self, future: Future) -> Array:
+        each = map(self._at_risk(future).expected, future.horizons)
+        return np.array([row if future.by_system else [row.sum()] for row in each]).T
+
+    def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
         self.covariates.coding.warn_if_held("A forecast")
-        outlook = self.outlook(history)
-        law = outlook.counts_by_system if by_system else outlook.total_counts
-        return law(weights, horizons)
+        outlook = self._at_risk(future)
+        counts = outlook.counts_by_system if future.by_system else outlook.total_counts
+        return counts(weights, future.horizons)
 
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        return self.outlook(history).log_quiet()
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        return self._at_risk(future).log_quiet()
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int

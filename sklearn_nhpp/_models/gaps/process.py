@@ -12,11 +12,12 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._distributions.renewal import function as renewal
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
-from sklearn_nhpp._fitting.standing import Standing
-from sklearn_nhpp._models.gaps import future, policies, simulation
+from sklearn_nhpp._models.gaps import policies, simulation
 from sklearn_nhpp._models.gaps.ages import placed
+from sklearn_nhpp._models.gaps.future import check_new_units_known, future_counts
 from sklearn_nhpp._models.gaps.observed import ObservedGaps
 from sklearn_nhpp._models.gaps.running import RunningGaps, latest_rows
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import ExplosionWarning
 
@@ -83,29 +84,25 @@ class GapSequence(ObservedGaps):
         return result
 
     def check_future(self, history: Events | None) -> None:
-        future.check_new_units_known(self.law, history)
+        check_new_units_known(self.law, history)
 
-    def expected_ahead(
-        self, history: Events | None, horizons: Array, by_system: bool
-    ) -> Array:
-        law, trend, running = self.law, self.trend, RunningGaps.at_end(history)
-        counts = future.future_counts(law, trend, np.ones(1), running, horizons)
+    def expected_ahead(self, future: Future) -> Array:
+        law, trend, horizons = self.law, self.trend, future.horizons
+        running = RunningGaps.at_risk(future)
+        counts = future_counts(law, trend, np.ones(1), running, horizons)
         # The chance of a first failure is known, so only later ones are simulated.
         first = -np.expm1(running.log_survival(law, trend, horizons[None]))
         expected = first + np.maximum(counts - 1, 0).mean(axis=0)
-        now = 0.0 if history is None else history.end
-        self._report_explosion(expected.max(axis=0), now + horizons)
-        return expected if by_system else expected.sum(axis=0, keepdims=True)
+        self._report_explosion(expected.max(axis=0), future.ages.max() + horizons)
+        return future.total(expected)
 
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> SimulatedCounts:
-        running = RunningGaps.at_end(history)
-        counts = future.future_counts(self.law, self.trend, weights, running, horizons)
-        return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
+    def counts_ahead(self, weights: Array, future: Future) -> SimulatedCounts:
+        running, horizons = RunningGaps.at_risk(future), future.horizons
+        counts = future_counts(self.law, self.trend, weights, running, horizons)
+        return SimulatedCounts(future.total(counts))
 
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        tallies = RunningGaps.at_end(history).tallies()
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        tallies = RunningGaps.at_risk(future).tallies()
         return lambda wait: np.ravel(
             sum(
                 count @ block.log_survival(self.law, self.trend, np.full((1, 1), wait))
@@ -146,8 +143,8 @@ class GapSequence(ObservedGaps):
             target.failures,
             target.mission,
         )
-        oldest = Standing.of(history).age.argmax(axis=0, keepdims=True)
-        running = RunningGaps.at_end(history).take(oldest)
+        oldest = Future(history).ages.argmax(axis=0, keepdims=True)
+        running = RunningGaps.at_risk(Future(history, systems=oldest))
 
         def is_met(gap: Array) -> Array:
             if mission is None:

@@ -13,6 +13,7 @@ from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import placed, unseen_ages
 from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.rounded import distinct
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_STEP = 0.2
@@ -26,13 +27,12 @@ class RunningGaps(NamedTuple):
     elapsed: Array
 
     @classmethod
-    def at_end(cls, history: Events | None) -> RunningGaps:
-        """Return each system's last gap; with no history, there is one new system."""
-        if history is None:
+    def at_risk(cls, future: Future) -> RunningGaps:
+        """Return the last gap of each system at risk."""
+        if (history := future.history) is None:
             return cls(np.ones(1), np.zeros(1), np.zeros(1))
-        last = history.last_rows
         series = history if history.is_lifetimes else placed(history)
-        return cls.at(series, last, history.stop[last])
+        return cls.at(series, future.last_rows, future.ages)
 
     @classmethod
     def at(cls, history: Events, rows: Array, age: Numeric) -> RunningGaps:

@@ -21,7 +21,6 @@ from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.standing import Standing
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.record import Stretches
 from sklearn_nhpp._models.poisson.rounded import (
@@ -30,6 +29,7 @@ from sklearn_nhpp._models.poisson.rounded import (
     log_chance_of_any,
     step_constants,
 )
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -156,27 +156,22 @@ class CurveProcess(Process):
         time, count, origin = cumulative_counts(events)
         return count, np.exp(self.log_increment(np.float64(origin), time))
 
-    def expected_ahead(
-        self, history: Events | None, horizons: Array, by_system: bool
-    ) -> Array:
-        ages = Standing.of(history).age
-        each = (self.failures_within(ages, horizon) for horizon in horizons)
-        return np.array([row if by_system else [row.sum()] for row in each]).T
+    def expected_ahead(self, future: Future) -> Array:
+        each = (self.failures_within(future.ages, h) for h in future.horizons)
+        return np.array([row if future.by_system else [row.sum()] for row in each]).T
 
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> PoissonMixture:
-        ages = Standing.of(history).age
-        if by_system:
+    def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
+        ages = future.ages
+        if future.by_system:
             distinct, groups = np.unique(ages, return_inverse=True)
             fleets = map(self._fleet_means, distinct[:, None])
         else:
             fleets, groups = map(self._fleet_means, [ages]), np.zeros(1, dtype=int)
-        means = (map(within, horizons) for within in fleets)
+        means = (map(within, future.horizons) for within in fleets)
         return PoissonMixture.of(means, weights, groups)
 
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
-        within = self._fleet_means(Standing.of(history).age)
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        within = self._fleet_means(future.ages)
         return lambda wait: -within(wait)
 
     def _fleet_means(self, ages: Array) -> Callable[[float], Array]:

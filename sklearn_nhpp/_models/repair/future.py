@@ -20,7 +20,7 @@ _BLOCK_PATHS = 2**15
 _BLOCK_STEPS, _FEWEST_STEPS, _MOST_STEPS = 10_000_000, 300, 5_000
 
 
-class Standing(NamedTuple):
+class VirtualAges(NamedTuple):
     """For each system: its age, what its last action left, and the time since that."""
 
     age: Array
@@ -29,7 +29,7 @@ class Standing(NamedTuple):
     since: Array
 
     @classmethod
-    def of(cls, history: History | None, effects: Effects) -> Standing:
+    def of(cls, history: History | None, effects: Effects) -> VirtualAges:
         """Read the end of `history`; with none, there is one new system."""
         if history is None:
             return cls(np.zeros(1), np.zeros((1, 1)), np.zeros(1))
@@ -53,12 +53,12 @@ class Paths(NamedTuple):
         return Paths(*(field[chosen] for field in self))
 
 
-def simulate(
+def simulate_future(
     scale: Numeric,
     shape: Numeric,
     effects: Effects,
     weights: Array,
-    standing: Standing,
+    standing: VirtualAges,
     horizons: Array,
 ) -> Array:
     """Return counts above integrated hazards, on the axes (path, system, horizon).

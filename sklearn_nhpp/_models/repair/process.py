@@ -18,11 +18,13 @@ from sklearn_nhpp._fitting.policies import (
     periodic_replacement_age,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.repair import future, simulation, wear
+from sklearn_nhpp._models.repair import simulation, wear
 from sklearn_nhpp._models.repair.curves import function, rough
 from sklearn_nhpp._models.repair.effects import Effects
+from sklearn_nhpp._models.repair.future import VirtualAges, mean_count, simulate_future
 from sklearn_nhpp._models.repair.history import History
 from sklearn_nhpp._models.repair.rounded import RoundedRepairs
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import AssumptionWarning, ExplosionWarning
 
@@ -190,33 +192,28 @@ class VirtualAgeProcess(Process):
             rng, scale, shape, self.effects, watches, self.column
         )
 
-    def _standing(self, history: Events | None) -> future.Standing:
-        record = None if history is None else self._history(history)
-        return future.Standing.of(record, self.effects)
+    def _end_ages(self, future: Future) -> VirtualAges:
+        history = None if future.history is None else self._history(future.history)
+        return VirtualAges(*map(future.select, VirtualAges.of(history, self.effects)))
 
-    def _walk(self, weights: Array, history: Events | None, horizons: Array) -> Array:
+    def _walk(self, weights: Array, future: Future) -> Array:
         model = self.scale, self.shape, self.effects
-        return future.simulate(*model, weights, self._standing(history), horizons)
+        return simulate_future(*model, weights, self._end_ages(future), future.horizons)
 
-    def expected_ahead(
-        self, history: Events | None, horizons: Array, by_system: bool
-    ) -> Array:
-        if history is None:
-            return self.mean_value(horizons)[None]
+    def expected_ahead(self, future: Future) -> Array:
+        if future.history is None:
+            return self.mean_value(future.horizons)[None]
         self._warn_of_planned_work("This forecast assumes no further")
-        expected = future.mean_count(*self._walk(np.ones(1), history, horizons))
+        expected = mean_count(*self._walk(np.ones(1), future))
         self._warn_of_explosion(expected)
-        return expected if by_system else expected.sum(axis=0, keepdims=True)
+        return future.total(expected)
 
-    def counts_ahead(
-        self, weights: Array, history: Events | None, horizons: Array, by_system: bool
-    ) -> SimulatedCounts:
-        counts = self._walk(weights, history, horizons)[0]
-        return SimulatedCounts(counts if by_system else counts.sum(1, keepdims=True))
+    def counts_ahead(self, weights: Array, future: Future) -> SimulatedCounts:
+        return SimulatedCounts(future.total(self._walk(weights, future)[0]))
 
-    def log_survival_ahead(self, history: Events | None) -> Callable[[float], Array]:
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         self._warn_of_planned_work("This forecast assumes no further")
-        _, left, since = self._standing(history)
+        _, left, since = self._end_ages(future)
         return lambda wait: -self._exposure(left + since, wait).sum(axis=-1)
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:

@@ -1,0 +1,1 @@
+"""How data was observed, written once: scheme, likelihood, simulation and future."""
