@@ -21,7 +21,7 @@ from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.scoring import scored_events, with_history
 from sklearn_nhpp._fitting.search import FunctionCriterion, search
-from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._fitting.specification import ParametricSpecification, Specification
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._names import as_solver
 from sklearn_nhpp.solvers._problem import Solver, as_own
@@ -71,6 +71,16 @@ class Fit:
     def name(self) -> str:
         """The estimator's class."""
         return self.spec.name
+
+    @property
+    def parametric(self) -> ParametricSpecification:
+        """The specification, for an answer that needs a likelihood to search."""
+        if not isinstance(self.spec, ParametricSpecification):
+            raise ValueError(
+                f"{self.name} has no parameters or likelihood of its own. Use one of "
+                "the models that compare ranks, or one of those that it is made of."
+            )
+        return self.spec
 
     @property
     def end(self) -> float:
@@ -162,12 +172,17 @@ class Fit:
         events = at_resolution(events, self.resolution)
         with quietly():
             return estimate(
-                self.spec, events, self.solver, self.limits, seed, self.user_objective
+                self.parametric,
+                events,
+                self.solver,
+                self.limits,
+                seed,
+                self.user_objective,
             )
 
 
 def estimate(
-    spec: Specification,
+    spec: ParametricSpecification,
     events: Events,
     solver: str | Solver,
     bounds: Any,
@@ -222,7 +237,10 @@ def estimate(
 
 
 def _user_criterion(
-    spec: Specification, events: Events, limits: Limits, objective: UserObjective
+    spec: ParametricSpecification,
+    events: Events,
+    limits: Limits,
+    objective: UserObjective,
 ) -> Criterion:
     """Return a criterion that hands each trial point to the user as an estimator."""
     table = events.to_frame()
@@ -262,7 +280,7 @@ def _user_criterion(
 
 
 def known_fit(
-    spec: Specification, params: dict[str, Any], resolution: float = 0.0
+    spec: ParametricSpecification, params: dict[str, Any], resolution: float = 0.0
 ) -> Fit:
     """Make the fit that has these parameters and no data."""
     spec = spec.adapted_to_params(params)

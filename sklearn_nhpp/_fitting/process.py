@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._data.resolution import spread_failures
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import (
@@ -60,13 +61,13 @@ class Process(ABC):
         """A length of time over which the curves change."""
         return 1.0
 
-    @abstractmethod
     def params(self) -> dict[str, Numeric]:
         """Return the public parameters."""
+        return {}
 
-    @abstractmethod
     def state(self) -> dict[str, float]:
         """Return the numbers that rebuild this process exactly; files hold them."""
+        return {name: float(value) for name, value in self.params().items()}
 
     @abstractmethod
     def mean_value(self, t: Array) -> Array:
@@ -76,9 +77,12 @@ class Process(ABC):
     def intensity(self, t: Array) -> Array:
         """Return the derivative of `mean_value`."""
 
-    @abstractmethod
     def hazard(self, t: Array) -> Array:
         """Return the hazard of the time to the first failure."""
+        step = 1e-5 * np.where(t > 0, t, self.time_scale)
+        low, high, new = np.maximum(t - step, 0.0), t + step, np.zeros_like(t)
+        fall = self.reliability(low, new, None) / self.reliability(high, new, None)
+        return np.log(fall) / (high - low)
 
     @abstractmethod
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
@@ -92,17 +96,24 @@ class Process(ABC):
     def row_exposure(self, events: Events) -> Array:
         """Return each row's integrated conditional intensity: its rescaled time."""
 
-    @abstractmethod
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         """Return observed and fitted failure times."""
+        raise ValueError(
+            "This model gives no fitted time for each failure. Judge it by its score, "
+            "or by its errors in the counts."
+        )
 
-    @abstractmethod
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         """Return observed and fitted gaps."""
+        raise ValueError(
+            "This model gives no fitted gap before each failure. Judge it by its "
+            "score, or by its errors in the counts."
+        )
 
-    @abstractmethod
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         """Return observed and fitted cumulative counts."""
+        time, count, origin = cumulative_counts(events)
+        return count, self.mean_value(time) - self.mean_value(np.array([origin]))
 
     @abstractmethod
     def sample(
@@ -136,10 +147,6 @@ class Process(ABC):
 
     def usual_params(self) -> dict[str, Numeric]:
         """Return positive numbers by which users know this model, for its summary."""
-        return {}
-
-    def endpoints(self) -> dict[str, str]:
-        """Name the parameters that are estimated like the end of a range, and why."""
         return {}
 
     def rough_mean_value(self, t: Array) -> Array:

@@ -33,11 +33,10 @@ class Curve(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Specification(ABC):
+class Specification:
     """What an estimator's arguments say about the model, apart from how to fit it.
 
-    A family supplies the four abstract members. The others have defaults that suit
-    a regular likelihood.
+    This is all that a model with no solver needs, such as one that wraps others.
     """
 
     #: The estimator's class, for messages.
@@ -50,7 +49,7 @@ class Specification(ABC):
 
     @property
     def variant(self) -> str:
-        """What tells this model from others of its class, such as its law."""
+        """What tells this model from others of its class, such as its distribution."""
         return ""
 
     @property
@@ -59,9 +58,64 @@ class Specification(ABC):
         return None
 
     @property
-    @abstractmethod
     def ranges(self) -> Mapping[str, Range]:
         """The free parameters, in their public order, with their ranges."""
+        return {}
+
+    def read(self, X: Any, end: float | None) -> Events:
+        """Read data to be fitted or scored, with the columns that the model needs."""
+        lifetimes = self.reads_lifetimes
+        return as_events(X, end=end, lifetimes=lifetimes, keep=self.kept_columns)
+
+    def check_data(self, events: Events) -> None:
+        """Refuse a kind of data that the model can neither fit nor score."""
+
+    def sample(
+        self,
+        rng: np.random.Generator,
+        process: Process,
+        events: Events | None,
+        size: Size,
+    ) -> Events:
+        """Simulate new systems of the kinds that the training `events` hold."""
+        return process.sample(rng, *size)
+
+    def own_posterior(
+        self, events: Events, limits: Limits
+    ) -> tuple[Process, Array] | None:
+        """Return a weighted batch of processes, where importance sampling fails."""
+        return None
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        """Return further lines for the summary, by heading; they may replace others."""
+        return {}
+
+    def singularity(self, process: Process, limits: Limits) -> str | None:
+        """Say why the likelihood of this fit cannot be ranked against others."""
+        return None
+
+    def ranking_penalty(
+        self, process: Process, events: Events, limits: Limits
+    ) -> float:
+        """Return what to take off a singular or unbounded log-likelihood to rank it.
+
+        With `inf` the fit gets no AIC.
+        """
+        return math.inf
+
+    def caveats(self, process: Process, events: Events) -> Iterator[str]:
+        """Yield what else a reader should know when models are compared."""
+        yield from ()
+
+
+class ParametricSpecification(Specification, ABC):
+    """A model whose parameters a solver finds.
+
+    A family supplies `ranges`, `criterion` and `process_from_params`. The other
+    members have defaults that suit a regular likelihood.
+    """
 
     @abstractmethod
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
@@ -71,28 +125,24 @@ class Specification(ABC):
     def process_from_params(self, params: dict[str, Any]) -> Process:
         """Build the process from public parameters, after `checked_params`."""
 
-    @abstractmethod
     def process_from_state(self, state: Mapping[str, float]) -> Process:
         """Rebuild the process from `Process.state`."""
+        return self.process_from_params(dict(state))
 
-    def read(self, X: Any, end: float | None) -> Events:
-        """Read data to be fitted or scored, with the columns that the model needs."""
-        lifetimes = self.reads_lifetimes
-        return as_events(X, end=end, lifetimes=lifetimes, keep=self.kept_columns)
+    def state_from_data(self, events: Events) -> dict[str, float]:
+        """Return the entries of `Process.state` that the data alone decides."""
+        return {}
 
-    def adapted_to(self, events: Events) -> Specification:
+    def adapted_to(self, events: Events) -> ParametricSpecification:
         """Return this model with what it learns of the data before any search.
 
         The coding of covariates is such a thing, and `ranges` may depend on it.
         """
         return self
 
-    def adapted_to_params(self, names: Collection[str]) -> Specification:
+    def adapted_to_params(self, names: Collection[str]) -> ParametricSpecification:
         """Do as `adapted_to` where there is no data, from the parameters' names."""
         return self
-
-    def check_data(self, events: Events) -> None:  # noqa: B027
-        """Refuse a kind of data that the model can neither fit nor score."""
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         """Refuse data that cannot determine `n_free` parameters by `objective`."""
@@ -114,22 +164,14 @@ class Specification(ABC):
         """Return the unbounded fit and its log-likelihood, if they need no search."""
         return None
 
-    def state_from_data(self, events: Events) -> dict[str, float]:
-        """Return the entries of `Process.state` that the data alone decides."""
-        return {}
-
-    def sample(
-        self,
-        rng: np.random.Generator,
-        process: Process,
-        events: Events | None,
-        size: Size,
-    ) -> Events:
-        """Simulate new systems of the kinds that the training `events` hold."""
-        return process.sample(rng, *size)
+    def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
+        """Return the values that its range, the bounds and the data leave to `name`."""
+        allowed = self.ranges.get(name, POSITIVE)
+        low, high = limits.get(name, (-math.inf, math.inf))
+        return max(allowed.low, low), min(allowed.high, high)
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
-        """Return the likelihood on which intervals and forecasts stand."""
+        """Return the likelihood that intervals and forecasts use."""
         with quietly():
             return self.criterion(events, "likelihood", limits)
 
@@ -146,62 +188,18 @@ class Specification(ABC):
         """
         return None
 
-    def own_posterior(
-        self, events: Events, limits: Limits
-    ) -> tuple[Process, Array] | None:
-        """Return a weighted batch of processes, where sampling would not find it."""
+    def irregularity(self, process: Process, limits: Limits) -> str | None:
+        """Say why the observed information does not measure the error, if so."""
         return None
 
-    def irregularity(self, limits: Limits) -> str | None:
-        """Say why the likelihood's curvature never measures the error, if so."""
-        return None
+    def thresholds(self, process: Process, events: Events, limits: Limits) -> list[str]:
+        """Name the parameters that are estimated like the end of a support."""
+        return []
 
     def small_sample(self, events: Events) -> str | None:
         """Say why the data is too little for any limits but those of the profile."""
         return None
 
-    def blurs_endpoints(self, events: Events) -> bool:
-        """Tell whether rounding makes the ratio statistic of an endpoint regular."""
-        return False
-
-    def crow_mtbf(
-        self, t: Array, events: Events, limits: Limits, level: float
-    ) -> tuple[Array, Array]:
-        """Return Crow's exact limits for the MTBF, or say why there are none."""
-        raise ValueError(
-            f"Crow's bounds are those of PowerLawProcess, not of {self.name}. Use "
-            "method='profile'."
-        )
-
-    def facts(
-        self, process: Process, events: Events, level: float, band: Band
-    ) -> dict[str, str]:
-        """Return further lines for the summary, by heading; they may replace others."""
-        return {}
-
-    def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
-        """Return the values that its range, the bounds and the data leave to `name`."""
-        allowed = self.ranges.get(name, POSITIVE)
-        low, high = limits.get(name, (-math.inf, math.inf))
-        return max(allowed.low, low), min(allowed.high, high)
-
     def bias(self, events: Events, objective: str) -> str | None:
-        """Say why more data would not bring a fit by `objective` to the truth."""
+        """Say why a fit by `objective` is not consistent, if so."""
         return None
-
-    def singularity(self, process: Process, limits: Limits) -> str | None:
-        """Say why the likelihood of this fit cannot be ranked against others."""
-        return None
-
-    def ranking_penalty(
-        self, process: Process, events: Events, limits: Limits
-    ) -> float:
-        """Return what to take off a singular or unbounded log-likelihood to rank it.
-
-        With `inf` the fit gets no AIC.
-        """
-        return math.inf
-
-    def caveats(self, process: Process, events: Events) -> Iterator[str]:
-        """Yield what else a reader should know when models are compared."""
-        yield from ()

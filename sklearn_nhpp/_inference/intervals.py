@@ -115,9 +115,11 @@ def check_request(fit: Fit, request: Request) -> Request:
         raise ValueError(
             f"A {kind} interval would be wrong here: {reason} Use method='profile'."
         )
-    if method == "bootstrap" and (reason := fit.spec.bias(events, fit.objective)):
+    if method == "bootstrap" and (reason := fit.parametric.bias(events, fit.objective)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
-    if method in ("wald", "bootstrap") and (where := fit.spec.small_sample(events)):
+    if method in ("wald", "bootstrap") and (
+        where := fit.parametric.small_sample(events)
+    ):
         warn(
             f"Limits by method={method!r} are somewhat too narrow {where}. Those of "
             "method='profile', on a maximum likelihood fit, allow for that.",
@@ -154,7 +156,7 @@ def limits(fit: Fit, quantity: Quantity, request: Request) -> Interval:
             linear = Linearization(fit, request.method == "robust")
             values = partial(_at_points, linear.likelihood, quantity)
             lower, upper = linear.limits(values, request.level)
-        elif region := fit.spec.own_region(events, fit.limits, request.level):
+        elif region := fit.parametric.own_region(events, fit.limits, request.level):
             spanned = np.atleast_2d(quantity.of(region))
             lower, upper = np.fmin.reduce(spanned), np.fmax.reduce(spanned)
         else:
@@ -195,16 +197,11 @@ def _profile(
     return found.low, found.high
 
 
-def _endpoints(fit: Fit) -> dict[str, str]:
-    fixed = fixed_names(fit.limits)
-    return {k: why for k, why in fit.process.endpoints().items() if k not in fixed}
-
-
 def _irregularity(fit: Fit) -> str | None:
     """Say why the curvature at the fit does not measure its error, if so."""
     if fit.verdict.status != "optimum":
         return f"the fit's status is {fit.verdict.status!r}, not a regular maximum."
-    return next(iter(_endpoints(fit).values()), fit.spec.irregularity(fit.limits))
+    return fit.parametric.irregularity(fit.process, fit.limits)
 
 
 def _replicates(
@@ -255,18 +252,20 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     is_positive = np.array([n not in ranges or ranges[n].low >= 0 for n in names])
     quantity = Quantity(partial(_parameters, names, is_positive))
     found = limits(fit, quantity, request)
-    endpoints = _endpoints(fit) if request.method == "profile" else {}
-    if endpoints and not fit.spec.blurs_endpoints(events):
+    thresholds = fit.parametric.thresholds(fit.process, events, fit.limits)
+    if thresholds and request.method == "profile":
         # The likelihood ratio of a threshold has two degrees of freedom, not one.
         level = math.erf(math.sqrt(-math.log1p(-request.level)))
         with quietly():
             wider = limits(fit, quantity, request._replace(level=level))
-        row = np.isin(names, list(endpoints))
+        row = np.isin(names, thresholds)
         found.lower[row], found.upper[row] = wider.lower[row], wider.upper[row]
     with np.errstate(all="ignore"):
         lower, upper = (np.where(is_positive, np.exp(end), end) for end in found[1:])
     estimate = np.array(list(fit.params.values()))
-    low, high = np.array([fit.spec.allowed(n, events, fit.limits) for n in names]).T
+    low, high = np.array(
+        [fit.parametric.allowed(n, events, fit.limits) for n in names]
+    ).T
     # The round trip through logarithms must not lift a limit past the estimate.
     lower = np.minimum(np.clip(lower, low, high), estimate)
     upper = np.maximum(np.clip(upper, low, high), estimate)
@@ -320,7 +319,7 @@ def mtbf(process: Process, cumulative: bool, t: Array, rough: bool = False) -> A
 
 def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
     """Return the estimate and limits of a curve at each time."""
-    own = fit.spec.own_curves(fit.limits)
+    own = fit.parametric.own_curves(fit.limits)
     check_choice("quantity", name, (*_CURVES, *own))
     start = check_real("start", start, 0)
     if start and name != "reliability":
@@ -355,6 +354,11 @@ def _crow_band(fit: Fit, t: Array, request: Request) -> pd.DataFrame:
         raise ValueError(
             "Crow's bounds describe a maximum likelihood fit, but this "
             f"{fit.name} minimised {fit.objective!r}. Fit with solver='newton'."
+        )
+    if not hasattr(fit.spec, "crow_mtbf"):
+        raise ValueError(
+            f"Crow's bounds are those of PowerLawProcess, not of {fit.name}. Use "
+            "method='profile'."
         )
     lower, upper = fit.spec.crow_mtbf(t, events, fit.limits, level)
     columns = {"estimate": mtbf(fit.process, False, t), "lower": lower, "upper": upper}

@@ -39,7 +39,7 @@ class Likelihood:
 
     def __init__(self, fit: Fit, criterion: Criterion | None = None) -> None:
         events = fit.history("Intervals")
-        criterion = criterion or fit.spec.inference_criterion(events, fit.limits)
+        criterion = criterion or fit.parametric.inference_criterion(events, fit.limits)
         self._fit, self._events, self.criterion = fit, events, criterion
         self.space = Space(criterion, fit.limits, profile=False)
         profile = Space(criterion, fit.limits, profile=True)
@@ -153,7 +153,7 @@ class Linearization:
     def __init__(self, fit: Fit, robust: bool) -> None:
         self._events, self._robust = fit.history("Standard errors"), robust
         with quietly():
-            criterion = fit.spec.criterion(self._events, "likelihood", fit.limits)
+            criterion = fit.parametric.criterion(self._events, "likelihood", fit.limits)
         self.likelihood = Likelihood(fit, criterion)
         self._covariance = np.linalg.inv(self.likelihood.peak.information)
         if robust:

@@ -13,6 +13,7 @@ from sklearn_nhpp._data.resolution import at_resolution, check_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit, known_fit, public_params
 from sklearn_nhpp._fitting.parameters import POSITIVE, check_bounds
+from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._model_files.settings import (
     read_bounds,
     write_bounds,
@@ -41,7 +42,9 @@ _TOLERANCE = 1e-6
 
 def check_known(fit: Fit) -> None:
     """Check a model made by `from_params`."""
-    rebuilt = known_fit(fit.spec, {name: fit.params[name] for name in fit.spec.ranges})
+    rebuilt = known_fit(
+        fit.parametric, {name: fit.params[name] for name in fit.spec.ranges}
+    )
     state = fit.process.state()
     for name, expected in rebuilt.process.state().items():
         _agree(f"state.{name}", state[name], expected, "params", slack=_TOLERANCE)
@@ -54,7 +57,7 @@ def check_fitted(
 ) -> None:
     """Check a model that was fitted to `events`, and the AIC and BIC in its file."""
     spec, process = fit.spec, fit.process
-    spec.check_training_data(events, fit.n_free, fit.objective)
+    fit.parametric.check_training_data(events, fit.n_free, fit.objective)
     for name, expected in process.params().items():
         value, allowed = fit.params[name], spec.ranges.get(name, POSITIVE)
         # A parameter on a bound is reported as the bound itself.
@@ -82,7 +85,7 @@ def check_fitted(
 
 
 def _check_against_rows(fit: Fit, events: Events) -> None:
-    for name, expected in fit.spec.state_from_data(events).items():
+    for name, expected in fit.parametric.state_from_data(events).items():
         _agree(f"state.{name}", fit.process.state()[name], expected, "the rows")
     terms = fit.row_log_likelihood(events)
     slack = _TOLERANCE * np.abs(terms[np.isfinite(terms)]).sum()
@@ -136,13 +139,15 @@ def read_fit(
     model: FailureModel, fields: dict[str, Any], events: Events | None, is_older: bool
 ) -> Fit:
     """Undo `write_fit`, for the model and the data that it belongs to."""
-    spec, step = specification_of(model), check_resolution(model.resolution) or 0.0
+    step = check_resolution(model.resolution) or 0.0
     if events is not None:
         step = read_number("fit.resolution", fields["fit"]["resolution"])
         events = at_resolution(events, check_real("fit.resolution", step, 0))
         if isinstance(model, DriftingRate):
             # It has no settings and no search, so the data alone decides it.
             return quiet_fit(model, events)
+    spec = cast(ParametricSpecification, specification_of(model))
+    if events is not None:
         spec = spec.adapted_to(events)
     elif isinstance(fields["params"], dict):
         spec = spec.adapted_to_params(fields["params"])

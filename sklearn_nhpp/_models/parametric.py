@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._fitting.fit import Fit, UserObjective, estimate, known_fit
 from sklearn_nhpp._fitting.parameters import check_bounds
+from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.intervals import Request
 from sklearn_nhpp._models.base import FailureModel
@@ -69,6 +71,10 @@ class ParametricModel(FailureModel):
         self.bounds = bounds
         self.random_state = random_state
         self.resolution = resolution
+
+    @abstractmethod
+    def _specify(self) -> ParametricSpecification:
+        """Check the arguments that say which model is meant."""
 
     def _estimate(self, events: Events) -> Fit:
         spec, function, own = self._specify(), as_solver(self.solver).objective, None

@@ -120,7 +120,7 @@ class ChangeSpecification(PoissonSpecification):
         points, weights = uncertainty.posterior(scan)
         return scan.criterion.process(points), weights
 
-    def irregularity(self, limits: Limits) -> str | None:
+    def irregularity(self, process: Process, limits: Limits) -> str | None:
         if "change" in fixed_names(limits):
             return None
         return "the likelihood jumps wherever the change passes a failure."

@@ -23,7 +23,7 @@ from sklearn_nhpp._fitting.parameters import (
     bounded_names,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.specification import Size, Specification
+from sklearn_nhpp._fitting.specification import ParametricSpecification, Size
 from sklearn_nhpp._models.fleets.covariates import (
     Coding,
     NamedCoding,
@@ -57,7 +57,7 @@ _NONE = Covariates(NamedCoding([]), np.empty(0))
 
 
 @dataclass(frozen=True)
-class FleetSpecification(Specification):
+class FleetSpecification(ParametricSpecification):
     """The processes whose intensity is a baseline's, times a factor for each system."""
 
     baseline: PoissonSpecification

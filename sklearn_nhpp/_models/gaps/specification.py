@@ -13,7 +13,7 @@ from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.criteria import GapErrors, GapSquares
 from sklearn_nhpp._models.gaps.likelihood import GeneralLikelihood, PlainLikelihood
@@ -24,7 +24,7 @@ from sklearn_nhpp._models.gaps.waves import FEW_WHOLE_GAPS, are_too_regular
 from sklearn_nhpp.exceptions import DataWarning
 
 
-class TimedGaps(Specification):
+class TimedGaps(ParametricSpecification):
     """What all models of the times between failures ask of their data."""
 
     def check_data(self, events: Events) -> None:

@@ -74,14 +74,6 @@ class GammaRenewal(LifetimeRenewal):
 
     law: GammaDistribution
 
-    def endpoints(self) -> dict[str, str]:
-        if self.law.shape > 2:
-            return {}
-        return {
-            "location": f"with a shape of {self.law.shape:.3g}, not above 2, the error "
-            "of the location is far from normal."
-        }
-
     def mean_value(self, t: Array) -> Array:
         self._refuse_negative_lifetimes()
         return super().mean_value(t)

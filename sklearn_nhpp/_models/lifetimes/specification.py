@@ -125,8 +125,22 @@ class GammaSpecification(LifetimeSpecification):
                 )
             return corrected_likelihood(sample, limits)
 
-    def blurs_endpoints(self, events: Events) -> bool:
-        return LifetimeData(events, zero_gap_of(events)).is_coarse
+    def irregularity(self, process: Process, limits: Limits) -> str | None:
+        shape = process.params()["shape"]
+        if shape > 2 or "location" in fixed_names(limits):
+            return None
+        return (
+            f"with a shape of {shape:.3g}, not above 2, the error of the location is "
+            "far from normal."
+        )
+
+    def thresholds(self, process: Process, events: Events, limits: Limits) -> list[str]:
+        # Coarse rounding makes the likelihood ratio of the location regular again.
+        if not self.irregularity(process, limits):
+            return []
+        return (
+            [] if LifetimeData(events, zero_gap_of(events)).is_coarse else ["location"]
+        )
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name != "location":

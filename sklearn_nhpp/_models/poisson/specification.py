@@ -12,7 +12,7 @@ from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, Range
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.search import OPTIMUM
-from sklearn_nhpp._fitting.specification import Specification
+from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._models.poisson.criteria import (
     PoissonErrors,
     PoissonLikelihood,
@@ -25,7 +25,7 @@ from sklearn_nhpp._models.poisson.squares import PoissonSquares
 
 
 @dataclass(frozen=True)
-class PoissonSpecification(Specification):
+class PoissonSpecification(ParametricSpecification):
     """The Poisson processes whose intensity is a multiple of one kind of curve."""
 
     #: Makes the curve on a clock with the given unit.

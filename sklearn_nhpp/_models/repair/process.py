@@ -9,7 +9,6 @@ import numpy as np
 
 from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.policies import (
@@ -168,10 +167,6 @@ class VirtualAgeProcess(Process):
         history = self._history(events)
         fitted = history.stop - history.running_totals(self._surprises(history))
         return events.failure_times, history.in_row_order(fitted)[..., events.event]
-
-    def paired_counts(self, events: Events) -> tuple[Array, Array]:
-        time, count, origin = cumulative_counts(events)
-        return count, self.mean_value(time) - self.mean_value(np.array([origin]))
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
