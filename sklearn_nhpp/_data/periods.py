@@ -77,12 +77,14 @@ class Timeline:
             edges = np.concatenate(([first], np.unique(inner), [last]))
         return edges
 
-    def totals(self, edges: Array) -> tuple[Array, Array]:
+    def totals(self, edges: Array, weights: Array | None = None) -> tuple[Array, Array]:
         """Return the failures and the exposure in each period, of shape (n_periods,).
 
-        A count whose row spans an edge is shared out in proportion to time.
+        A count whose row spans an edge is shared out in proportion to time. `weights`,
+        of shape (n_systems,), multiply each system's exposure.
         """
-        exposure = np.diff(self._integral(edges, np.ones(len(self.stop))))
+        rows = np.ones(len(self.stop)) if weights is None else weights[self.system]
+        exposure = np.diff(self._integral(edges, rows))
         places = self._periods_of(self.stop[self.event], edges)
         inside = places[(places >= 0) & (places < len(exposure))]
         failures = np.bincount(inside, minlength=len(exposure)).astype(float)

@@ -65,7 +65,7 @@ def harmonics(cycles: Array, n_harmonics: int) -> Array:
 
 def seasonality(events: Events, period: float) -> SeasonalityResult:
     """Test for a cycle of this length; raise ValueError if the record cannot tell."""
-    counts, exposure, per_cycle = _binned(events, period)
+    counts, exposure, per_cycle = cycle_bins(events, period)
     n_harmonics = 2 if per_cycle > 5 else 1
     cycles = np.arange(len(counts)) / per_cycle
     design = np.vstack([cycles**0, cycles / cycles[-1], harmonics(cycles, n_harmonics)])
@@ -132,7 +132,9 @@ def _whitened_gram(
     return weighted.T @ (columns - variance * solved), float(log_det)
 
 
-def _binned(events: Events, period: float) -> tuple[Array, Array, int]:
+def cycle_bins(
+    events: Events, period: float, most: int = _BINS_PER_CYCLE
+) -> tuple[Array, Array, int]:
     """Return the failures and exposure in calendar bins, and the bins per cycle."""
     if events.n_failures < _MIN_FAILURES:
         raise ValueError(
@@ -162,7 +164,7 @@ def _binned(events: Events, period: float) -> tuple[Array, Array, int]:
         failures = timeline
     if 2 * failures.count.sum() > events.n_failures:
         step = np.median((failures.stop - failures.start)[failures.count > 0])
-    per_cycle = int(min(1.03 * period / step if step else np.inf, _BINS_PER_CYCLE))
+    per_cycle = int(min(1.03 * period / step if step else np.inf, most))
     if per_cycle < 3:
         raise ValueError(
             f"The failures are recorded in steps of {step:g}, which is too coarse to "
