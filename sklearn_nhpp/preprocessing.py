@@ -168,9 +168,10 @@ class DatesToEvents(_ToEvents):
 
     Parameters
     ----------
-    start : date or mapping by system, optional
-        When the clock reads 0. By default each system's first date starts its
-        clock and is not counted: its row has no length and ``event=0``.
+    start : date, mapping by system or "first", optional
+        When the clock reads 0; "first" is the first date of the training rows, as in
+        `event_table`. By default each system's first date starts its clock and is
+        not counted: its row has no length and ``event=0``.
     unit : str, default="D"
         The unit of the ages, as in `event_table`.
     new_data : {"auto", "continue", "new_system"}, default="auto"

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.dates import as_dates, in_zone
+from sklearn_nhpp._data.dates import as_dates, in_zone, local_dates
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -176,14 +176,16 @@ class _DatesBySystem(dict[Any, str]):
         return _DatesBySystem(self)
 
 
+def write_dates(instants: Array, zone: Any) -> list[str]:
+    """Write dates in ISO 8601, without a time of day where they need none."""
+    dates = local_dates(instants, zone)
+    return [date.isoformat().removesuffix("T00:00:00") for date in dates]
+
+
 def write_origins(origins: Array, zone: Any, labels: pd.Index) -> str | dict[Any, str]:
     """Write each system's date at age 0 in ISO 8601: once, if they all share it."""
     codes, distinct = pd.factorize(origins)
-    dates = pd.DatetimeIndex(distinct)
-    if zone is not None:
-        dates = dates.tz_localize("UTC")
-        dates = dates if isinstance(zone, str) else dates.tz_convert(zone)
-    texts = [date.isoformat().removesuffix("T00:00:00") for date in dates]
+    texts = write_dates(distinct, zone)
     if len(texts) == 1:
         return texts[0]
     names = [name if type(name) is int else str(name) for name in labels.tolist()]

@@ -14,24 +14,25 @@ from sklearn_nhpp._data.dates import (
     earliest,
     in_zone,
     kind_of,
+    period_before,
+    start_before,
     unit_word,
 )
-from sklearn_nhpp._data.frames import Columns, frame_columns, table_events, with_kept
-from sklearn_nhpp._data.logs import (
-    ages_since,
-    closing_rows,
-    read_origins,
-    read_outcomes,
+from sklearn_nhpp._data.findings import (
+    check_outlying_dates,
     warn_of_no_end,
+    warn_uncounted,
 )
+from sklearn_nhpp._data.frames import Columns, frame_columns, table_events, with_kept
+from sklearn_nhpp._data.logs import ages_since, is_first, read_origins, read_outcomes
 from sklearn_nhpp._data.numbers import as_column, as_pandas, show
+from sklearn_nhpp._data.reshape import closing_rows
 from sklearn_nhpp._data.rows import (
     check_periods,
     closing_ages,
     kept_columns,
     make_frame,
     tally,
-    warn_uncounted,
     with_columns,
 )
 from sklearn_nhpp._data.systems import Systems, age_order, as_systems, running_total
@@ -410,6 +411,14 @@ class DateClock(Clock):
     def __init__(self, start: Any, *arguments: Any) -> None:
         self.start = start
         super().__init__(*arguments)
+        failed = np.flatnonzero(self.past.event)
+        check_outlying_dates(
+            self.past.values[failed],
+            self.zone,
+            failed,
+            early=start is None or is_first(start),
+            late=bool(self.past.event.all()),
+        )
 
     def _read(self, X: Any) -> Rows:
         columns = _pick_columns(
@@ -423,6 +432,9 @@ class DateClock(Clock):
     def _origins(self, rows: Rows, n_past: int) -> Array:
         """Return each system's date at age 0."""
         codes, n_systems = rows.systems.codes, len(rows.systems.labels)
+        if is_first(self.start):
+            before = period_before if rows.is_grouped else start_before
+            return np.full(n_systems, before(rows.values[:n_past], self.zone))
         if self.start is not None:
             # A fold may lack some of the systems that `start` names.
             systems = rows.systems.including(self.start, "start")

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._data.calendar import day_length
 from sklearn_nhpp._data.dates import as_spans, check_unit
 from sklearn_nhpp._data.events import Events, SeriesEvents, lifetime_events
+from sklearn_nhpp._data.findings import warn_uncounted
 from sklearn_nhpp._data.frames import (
     Columns,
     frame_columns,
@@ -17,9 +19,8 @@ from sklearn_nhpp._data.frames import (
     question_unused,
     table_events,
 )
-from sklearn_nhpp._data.logs import end_rule, read_log, read_outcomes
+from sklearn_nhpp._data.logs import Limits, end_rule, read_log, read_outcomes
 from sklearn_nhpp._data.numbers import as_numbers, check_ordered, rounding_of, show
-from sklearn_nhpp._data.rows import warn_uncounted
 from sklearn_nhpp._data.table import check_lifetimes, event_table
 from sklearn_nhpp._typing import Array
 
@@ -85,7 +86,7 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
         others = ("event", "count", "quantity", "entry", "end", "where", "maintenance")
         question_unused(X, columns, (*others, "start"))
     ages_only = columns._replace(event=None, counts=None, maintenance=None)
-    return read_log(ages_only, None, None, days).ages
+    return read_log(ages_only, days, Limits()).ages
 
 
 def _is_plain(columns: Columns, lifetimes: bool) -> bool:
@@ -149,3 +150,18 @@ def _series(columns: Columns, end: Any) -> SeriesEvents:
         warn_uncounted(n_uncounted)
         times = times[n_uncounted:]
     return SeriesEvents(times, end)
+
+
+def check_same_unit(X: Any, fitted: Events | None) -> None:
+    """Refuse data in another unit of time than the data that a model was fitted to."""
+    attrs = getattr(X, "attrs", {})
+    if isinstance(X, pd.DataFrame) and "date" in X and "stop" not in X:
+        attrs = {"unit": "days"}
+    own, other = day_length(attrs), fitted and day_length(fitted.attrs)
+    if fitted and own and other and own != other:
+        unit = fitted.attrs["unit"]
+        raise ValueError(
+            f"X is in {attrs['unit']}, but the model was fitted to data in {unit}. "
+            f"Build the table with unit={unit!r}, or convert its times and set "
+            f"X.attrs['unit'] = {unit!r}."
+        )

@@ -20,9 +20,14 @@ _SPELLINGS = {
     "seconds": "s",
     "milliseconds": "ms",
 }
+# Calendar dates in the extended and the basic format, with any time of day and offset.
 _ISO_DATE = re.compile(
-    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?"
+    r"(?P<day>\d{4}-\d\d-\d\d|(?:19|20)\d\d[01]\d[0-3]\d)"
+    r"(?:[T ](?P<hour>\d\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d([.,]\d+)?))?)?"
+    r" ?(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?",
+    re.IGNORECASE,
 )
+DAY = np.timedelta64(86_400_000_000, "us")
 #: The zone of dates that come with several zones or offsets.
 _SEVERAL_ZONES = "several"
 
@@ -113,7 +118,11 @@ def _parse(values: Array, name: str) -> tuple[pd.DatetimeIndex, Any]:
     missing = pd.isna(values)
     if missing.any():
         raise _missing(name, int(missing.argmax()))
-    zones = [_zone_of(value, name, position) for position, value in enumerate(values)]
+    cleaned, zones = [], []
+    for position, value in enumerate(values):
+        date, zone = _standardized(value, name, position)
+        cleaned.append(date)
+        zones.append(zone)
     naive = np.array([zone is None for zone in zones])
     if naive.any() and not naive.all():
         position = int((naive != naive[0]).argmax())
@@ -121,7 +130,6 @@ def _parse(values: Array, name: str) -> tuple[pd.DatetimeIndex, Any]:
             f"{name} mixes dates with and without a time zone: {show(values[0])} and, "
             f"at position {position}, {show(values[position])}. Give all a zone."
         )
-    cleaned = [value.strip() if isinstance(value, str) else value for value in values]
     index = pd.to_datetime(cleaned, format="ISO8601", utc=True, errors="coerce")
     if index.hasnans:
         position = int(index.isna().argmax())
@@ -136,11 +144,24 @@ def _parse(values: Array, name: str) -> tuple[pd.DatetimeIndex, Any]:
     return index, pd.Timestamp(cleaned[0]).tz
 
 
-def _zone_of(value: Any, name: str, position: int) -> Any:
+def _standardized(value: Any, name: str, position: int) -> tuple[Any, Any]:
+    """Return a date in a form that pandas reads, and its zone or offset."""
     if isinstance(value, datetime.date | np.datetime64):
-        return getattr(value, "tzinfo", None)
+        return value, getattr(value, "tzinfo", None)
     if isinstance(value, str) and (match := _ISO_DATE.fullmatch(value.strip())):
-        return match["offset"]
+        day, hour, minute, second, _, offset = match.groups("00")
+        day = day if "-" in day else f"{day[:4]}-{day[4:6]}-{day[6:]}"
+        if match["offset"] is None:
+            offset = ""
+        elif offset[0] in "+-":
+            offset = f"{offset[:3]}:{offset[3:].lstrip(':') or '00'}"
+        else:
+            offset = "+00:00"
+        second = second.replace(",", ".")
+        if hour == "24" and not float(minute + second):
+            midnight = pd.to_datetime(f"{day}T00:00{offset}", errors="coerce")
+            return midnight + pd.Timedelta(days=1), offset or None
+        return f"{day}T{hour}:{minute}:{second}{offset}", offset or None
     remedy = (
         "Choose an instant in each period with to_timestamp()."
         if isinstance(value, pd.Period)
@@ -183,3 +204,63 @@ def earliest(instants: Array, system: Array, n_systems: int) -> Array:
     first = np.full(n_systems, never)
     np.minimum.at(first, system, instants.view(np.int64))
     return np.where(first == never, np.datetime64("NaT", "us"), first.view("M8[us]"))
+
+
+def local_dates(instants: Array, zone: Any) -> pd.DatetimeIndex:
+    """Undo `as_dates`; dates of several zones stay in UTC."""
+    dates = pd.DatetimeIndex(instants)
+    if zone is None:
+        return dates
+    return dates.tz_localize("UTC").tz_convert("UTC" if isinstance(zone, str) else zone)
+
+
+def midnight_of(instant: Any, zone: Any) -> Any:
+    """Return the instant at which the local day of `instant` began."""
+    local = local_dates(np.array([instant]), zone)[0].tz_localize(None)
+    return instant - (local - local.normalize()).to_timedelta64().astype("m8[us]")
+
+
+def recording_step(instants: Array) -> np.timedelta64:
+    """Return the coarsest of a day, a minute and a millisecond that the dates show."""
+    # A change of the clocks moves dates without a time of day by an hour.
+    hours = (instants - instants.min()) % DAY / np.timedelta64(1, "h")
+    if np.isin(hours, (0, 1, 23)).all() and (
+        (hours == 0).all() or np.ptp(instants) > DAY
+    ):
+        return DAY
+    is_whole = not ((instants - instants.min()) % np.timedelta64(1, "m")).any()
+    return np.timedelta64(60_000_000 if is_whole else 1000, "us")
+
+
+def start_before(instants: Array, zone: Any) -> Any:
+    """Return the start of a log that was kept from its first date on.
+
+    That is the midnight before the first row. A row dated at midnight stands for the
+    day that ends then. In a log of under ten days, the mean gap is used if shorter.
+    """
+    first, span = instants.min(), np.ptp(instants)
+    lead = first - midnight_of(first, zone) or DAY
+    if span and span < 10 * DAY and recording_step(instants) < DAY:
+        lead = min(lead, span // (len(np.unique(instants)) - 1))
+    return first - lead
+
+
+def period_before(ends: Array, zone: Any) -> Any:
+    """Return the start of the first period, as long as the next, given their `ends`."""
+    first = np.unique(ends)[:2]
+    if len(first) < 2:
+        raise ValueError(
+            "The counts have only one date, so the length of their period is unknown. "
+            "Give the date on which it began as `start`."
+        )
+    one, two = local_dates(first, zone)
+    if (one.day == two.day or (one.is_month_end and two.is_month_end)) and (
+        months := 12 * (two.year - one.year) + two.month - one.month
+    ):
+        back = (
+            pd.offsets.MonthEnd(months)
+            if one.is_month_end
+            else pd.DateOffset(months=months)
+        )
+        return (one - back).as_unit("us").to_datetime64()
+    return first[0] - (first[1] - first[0])

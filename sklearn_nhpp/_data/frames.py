@@ -43,6 +43,8 @@ class Columns(NamedTuple):
     maintenance: Any = None
     since_failure: Any = None
     kept: pd.DataFrame | None = None
+    upper: Any = None
+    distinct: Any = None
 
 
 def is_table(frame: pd.DataFrame) -> bool:

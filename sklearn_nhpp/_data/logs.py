@@ -5,22 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.calendar import (
-    OFFSET,
-    origin_dates,
-    system_offsets,
-    write_origins,
-)
+from sklearn_nhpp._data.calendar import OFFSET, system_offsets, write_origins
 from sklearn_nhpp._data.dates import (
+    DAY,
+    Dates,
     as_dates,
     as_spans,
     earliest,
     in_zone,
     kind_of,
+    local_dates,
+    period_before,
+    recording_step,
+    start_before,
     unit_word,
 )
-from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import Columns, read_since_failure
 from sklearn_nhpp._data.numbers import (
     as_column,
@@ -35,9 +34,9 @@ from sklearn_nhpp._data.numbers import (
     show,
 )
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
+from sklearn_nhpp._data.selection import Register, note_left_out
 from sklearn_nhpp._data.systems import Systems, as_systems, is_mapping, running_total
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
 
 #: To the log's last date or age, and to each system's own last failure.
 END_RULES = ("last", "failure")
@@ -55,73 +54,26 @@ def end_rule(end: Any) -> str | None:
     return end
 
 
-def warn_of_no_end(n_systems: int, remedy: str) -> None:
-    """Warn of a fleet with no end; `remedy` adds the systems that never failed."""
-    warn(
-        f"The log gives no end of observation, so each of its {n_systems:,} systems "
-        "stops at its own last failure. That leaves out the failure-free time since, "
-        "and makes rates and forecasts too high, often several times. Pass end='last' "
-        "if all were observed to the log's last date or age, or end='failure' if "
-        "observation did stop at a failure. Machines that never failed are missing "
-        f"from such a log and count too: {remedy}.",
-        DataWarning,
-    )
+def is_first(start: Any) -> bool:
+    """Tell whether `start` is the word "first"; refuse other words."""
+    if not isinstance(start, str) or kind_of([start], "start") == "dates":
+        return False
+    if start != "first":
+        raise ValueError(
+            f"start has text that is no date: {start!r}. Pass a number, a date such as "
+            "'2024-03-31', a mapping by system, or 'first'."
+        )
+    return True
 
 
-def last_ages(events: Events) -> Array:
-    """Return each system's age at the table's last date, or else its greatest age."""
-    reached = events.stop[events.last_rows]
-    offsets = events.calendar_offset
-    if not offsets.any():
-        origin = events.attrs.get("origin")
-        if (
-            isinstance(origin, dict)
-            and origin_dates(events.attrs, events.labels) is None
-        ):
-            raise ValueError(
-                "The table's attrs['origin'] lacks some of its systems, so its last "
-                "date is unknown. Pass end='last' when the table is first built."
-            )
-        return np.full(len(reached), events.end)
-    last = (offsets + reached).max()
-    return np.where(
-        offsets + reached >= last - 1e-13 * abs(last), reached, last - offsets
-    )
+class Limits(NamedTuple):
+    """The arguments of `event_table` that say when systems were observed."""
 
-
-def closing_rows(events: Events, ends: Array) -> pd.DataFrame:
-    """Return the rows that take each system to its end, unless an event=0 row did.
-
-    Each has the index and the further columns of the row that it follows.
-    """
-    last = events.last_rows
-    is_open = events.event[last] | events.maintenance[last] | events.is_grouped
-    # A system's only row, if it has no length, has just started its clock.
-    is_open |= (last == events.first_rows) & (events.start[last] == events.stop[last])
-    extended = is_open & (ends > events.stop[last])
-    last = last[extended]
-    tails = events.take(last).to_frame().set_axis(last)
-    failed = events.event[last] | (events.stop[last] == 0)
-    since = (events.stop - events.start + events.elapsed)[last]
-    since[events.is_gap_unknown[last]] = np.nan
-    tails["prior"] += tails["event"] + tails["count"]
-    tails = tails.assign(start=tails["stop"], stop=ends[extended], event=0, count=0)
-    if "maintenance" in tails:
-        tails["maintenance"] = 0
-    if "since_failure" in tails or not (events.is_grouped or failed.all()):
-        tails["since_failure"] = np.where(failed, 0.0, since)
-    return tails
-
-
-class Ages(NamedTuple):
-    """Each row's age and entry, and each system's start, end and calendar offset."""
-
-    ages: Array
-    entry: Array | None
-    start: Array
-    end: Array
-    attrs: dict[str, Any]
-    offsets: Array | None = None
+    start: Any = None
+    end: Any = None
+    since: Any = None
+    until: Any = None
+    register: Register | None = None
 
 
 def values_of(limit: Any) -> Any:
@@ -131,64 +83,85 @@ def values_of(limit: Any) -> Any:
     return list(limit.values()) if is_mapping(limit) else [limit]
 
 
-def _limit(
-    value: Any, name: str, systems: Systems, kind: str, unit: np.timedelta64
+def ages_at(
+    value: Any, name: str, systems: Systems, unit: np.timedelta64, origins: Dates | None
 ) -> Array:
-    """Read `start` or `end` as an age for each system, NaN where not given."""
-    if value is None:
+    """Read a date, duration or age, or a mapping of them, as an age for each system.
+
+    It is NaN where none is given. `origins` are the dates at age 0, if there are any.
+    """
+    if value is None or (is_mapping(value) and not len(value)):
         return np.full(len(systems.labels), np.nan)
-
-    def read(values: Any) -> Array:
-        given = kind_of(values, name)
-        if given == "numbers":
-            return as_numbers(values, name)
-        if given == "dates" or kind == "numbers":
-            raise ValueError(
-                f"{name} is given in {given} ({show(next(iter(values)))}) but the data "
-                f"in {kind}. Give {name} as a number, on the same clock as the data."
-            )
-        return as_spans(values, name, unit)
-
-    return systems.spread(value, name, read)
+    values = values_of(value)
+    if kind_of(values, name) != "dates":
+        return systems.spread(value, name, lambda spans: as_spans(spans, name, unit))
+    if origins is None:
+        raise ValueError(
+            f"{name} is given in dates ({show(next(iter(values)))}) but the data in "
+            f"numbers. Give {name} as a number, on the same clock as the data."
+        )
+    return (_instants(value, name, systems, origins.zone) - origins.instants) / unit
 
 
-def read_ages(
-    columns: Columns, systems: Systems, start: Any, end: Any, unit: np.timedelta64
-) -> Ages:
-    """Read numbers or durations, be they ages or gaps."""
-    values, codes = as_column(columns.values, columns.name), systems.codes
-    is_last = end_rule(end) == "last"
+def _instants(value: Any, name: str, systems: Systems, zone: Any) -> Array:
+    """Read a date, or a mapping of them, as an instant or NaT for each system."""
+    return systems.spread(
+        value, name, lambda dates: in_zone(as_dates(dates, name), zone, name)
+    )
+
+
+def _read_ages(log: Log, columns: Columns, limits: Limits) -> None:
+    """Fill in `log` from numbers or durations, be they ages or gaps."""
+    values, systems = as_column(columns.values, columns.name), log.systems
+    start, end, rule = limits.start, limits.end, end_rule(limits.end)
+    if is_first(start):
+        raise ValueError(
+            "start='first' needs a log of dates. Ages are observed from 0, unless "
+            "`start` gives a later age."
+        )
     kind = kind_of(values if len(values) else values_of(end), columns.name)
-    ages = as_spans(values, columns.name, unit)
-    starts = np.nan_to_num(_limit(start, "start", systems, kind, unit))
-    ends = _limit(None if is_last else end, "end", systems, kind, unit)
+    if kind == "durations":
+        log.attrs["unit"] = unit_word(log.unit)
+    for name, limit in zip(Limits._fields[:4], limits, strict=False):
+        if kind == "numbers" and kind_of(values_of(limit), name) == "durations":
+            raise ValueError(
+                f"{name} is given in durations but the data in numbers. Give {name} as "
+                "a number, on the same clock as the data."
+            )
+    ages = as_spans(values, columns.name, log.unit)
+    log.start = np.nan_to_num(ages_at(start, "start", systems, log.unit, None))
+    log.end = ages_at(None if rule else end, "end", systems, log.unit, None)
+    if limits.register is not None:
+        entered = ages_at(limits.register.start, "assets", systems, log.unit, None)
+        log.start = np.fmax(log.start, entered)
     rounding = rounding_of(values, end)
     if columns.form == "gap":
         with np.errstate(over="ignore"):
-            ages = running_total(ages, systems) + starts[codes]
+            ages = running_total(ages, systems) + log.start[systems.codes]
         ages = as_numbers(ages, "start plus the gaps")
         rounding = max(rounding, 1e-13)
     if rounding:
         # 0.1 + 0.2 is not after end=0.3, and neither is a float32's 0.3.
-        limit = ends[codes]
+        limit = log.end[systems.codes]
         ages = np.where(np.abs(ages - limit) <= rounding * limit, limit, ages)
-    if is_last:
-        ends[:] = ages.max()
-    if columns.entry is None:
-        return Ages(ages, None, starts, ends, {})
-    if start is not None:
-        raise ValueError(
-            "`start` cannot be used with rows that say at what age their own "
-            "observation begins. Leave it out."
-        )
-    return Ages(ages, as_spans(columns.entry, "entry", unit), starts, ends, {})
+    log.ages = ages
+    if rule == "last":
+        offsets = np.zeros(len(log.end)) if log.offsets is None else log.offsets
+        log.end = (ages + offsets[systems.codes]).max() - offsets
+        if offsets.any():
+            np.maximum.at(log.end, systems.codes, ages)  # against rounding errors
+    if columns.entry is not None:
+        if start is not None:
+            raise ValueError(
+                "`start` cannot be used with rows that say at what age their own "
+                "observation begins. Leave it out."
+            )
+        log.entry = as_spans(columns.entry, "entry", log.unit)
 
 
 def read_origins(start: Any, systems: Systems, zone: Any) -> Array:
     """Read `start` as the date on which each system's clock reads 0."""
-    origins = systems.spread(
-        start, "start", lambda dates: in_zone(as_dates(dates, "start"), zone, "start")
-    )
+    origins = _instants(start, "start", systems, zone)
     if np.isnat(origins).any():
         raise ValueError(
             f"start has no date for {systems.name(np.isnat(origins).argmax())}. Give "
@@ -207,117 +180,287 @@ def ages_since(
         raise ValueError(
             f"{name} has {pd.Timestamp(instants[row])} at position {row}, before its "
             f"clock starts on {pd.Timestamp(origins[row])} (in UTC, if they have a "
-            "zone). Pass an earlier `start`, or correct the date."
+            "zone). Pass an earlier `start`, correct the date, or leave out the "
+            "earlier rows with since=."
         )
     return (instants - origins) / unit
 
 
-def read_dates(
-    columns: Columns, systems: Systems, start: Any, end: Any, unit: np.timedelta64
-) -> Ages:
-    """Read dates, as ages from each system's origin."""
-    name = columns.name
-    instants, zone = as_dates(columns.values, name)
-    began, entry = instants, None
-    if columns.entry is not None:
-        began = in_zone(as_dates(columns.entry, "entry"), zone, "entry")
-    if not len(instants) and start is not None:
-        zone = as_dates(values_of(start), "start").zone
-    if start is not None:
-        origins = read_origins(start, systems, zone)
+def including_failures_on(since: Any, failures: Dates) -> Any:
+    """Move a date `since` back by a recording step if a failure has that very date.
+
+    Rows cover (start, stop], which would leave such a failure out.
+    """
+    if is_mapping(since) or kind_of([since], "since") != "dates":
+        return since
+    instant = in_zone(as_dates([since], "since"), failures.zone, "since")
+    if not (failures.instants == instant).any():
+        return since
+    return local_dates(instant - recording_step(failures.instants), failures.zone)[0]
+
+
+def _origins(log: Log, began: Dates, limits: Limits) -> tuple[Array, Array]:
+    """Return the instants of each system's age 0, and of its start of observation."""
+    systems, (instants, zone), start = log.systems, began, limits.start
+    first = np.full(len(systems.labels), np.datetime64("NaT", "us"))
+    entered = since = first
+    if limits.register is not None and len(limits.register.start):
+        entered = _instants(limits.register.start, "assets", systems, zone)
+    if log.entry is None and kind_of(values_of(limits.since), "since") == "dates":
+        since = _instants(limits.since, "since", systems, zone)
+    is_default = limits.register is not None and np.isnat(np.fmax(entered, since)).any()
+    if len(instants) and (is_first(start) or (start is None and is_default)):
+        before = start_before if log.counts is None else period_before
+        first = np.full_like(
+            first, before(instants, zone) if log.entry is None else instants.min()
+        )
+    if start is None:
+        observed = np.where(np.isnat(entered) & np.isnat(since), first, since)
+    elif is_first(start):
+        observed = np.fmax(first, since)
     else:
-        origins = earliest(began, systems.codes, len(systems.labels))
-        if np.isnat(origins).any():
-            raise ValueError(
-                f"There is no date to start the clock of "
-                f"{systems.name(np.isnat(origins).argmax())}. Pass `start`."
-            )
-    ages = ages_since(instants, origins[systems.codes], name, unit)
+        observed = read_origins(start, systems, zone)
+    origins = np.where(np.isnat(entered), observed, entered)
+    if np.isnat(origins).any():
+        own = earliest(instants, systems.codes, len(origins))
+        origins = np.where(np.isnat(origins), own, origins)
+    if np.isnat(origins).any():
+        raise ValueError(
+            "There is no date to start the clock of "
+            f"{systems.name(np.isnat(origins).argmax())}. Pass `start`."
+        )
+    return origins, np.fmax(origins, observed)
+
+
+def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Dates, Limits]:
+    """Fill in `log` from dates; return the origins, and `limits` as they apply."""
+    systems, name, unit, end = log.systems, columns.name, log.unit, limits.end
+    instants, zone = as_dates(columns.values, name)
+    began = instants
     if columns.entry is not None:
-        entry = ages_since(began, origins[systems.codes], "entry", unit)
-    starts = np.zeros(len(origins))
-    attrs = {"origin": write_origins(origins, zone, systems.labels)}
-    offsets = (origins - origins.min()) / unit
+        began = log.entry = in_zone(as_dates(columns.entry, "entry"), zone, "entry")
+    if not len(instants) and limits.start is not None and not is_first(limits.start):
+        zone = as_dates(values_of(limits.start), "start").zone
+    log.dates = Dates(instants, zone)
+    if limits.since is not None:
+        failures = Dates(instants[log.event], zone)
+        limits = limits._replace(since=including_failures_on(limits.since, failures))
+    first, observed = _origins(log, Dates(began, zone), limits)
+    origins, own = Dates(first, zone), first[systems.codes]
+    log.ages, log.start = (instants - own) / unit, (observed - first) / unit
+    log.offsets = (first - first.min()) / unit
+    log.attrs |= {"origin": write_origins(first, zone, systems.labels)}
+    log.attrs |= {"unit": unit_word(unit)}
     if end_rule(end) == "last":
-        ends = (instants.max() - origins) / unit
-        return Ages(ages, entry, starts, ends, attrs, offsets)
-    if end is None or kind_of(values_of(end), "end") != "dates":
-        ends = _limit(end, "end", systems, "dates", unit)
-        return Ages(ages, entry, starts, ends, attrs, offsets)
-    last = systems.spread(
-        end, "end", lambda dates: in_zone(as_dates(dates, "end"), zone, "end")
-    )
-    late = instants > last[systems.codes]
-    if late.any():
+        log.end = (instants.max() - first) / unit
+    else:
+        log.end = ages_at(None if end_rule(end) else end, "end", systems, unit, origins)
+    if log.entry is not None:
+        log.entry = ages_since(began, own, "entry", unit)
+    return origins, limits
+
+
+def _check_dates(log: Log, name: str, origins: Array, end: Any) -> None:
+    """Refuse dates outside the time observed, as `check_window` does for ages."""
+    assert log.dates is not None
+    instants, codes = log.dates.instants, log.systems.codes
+    early = (log.ages < log.start[codes]) & ~log.is_outside
+    if early.any():
+        starts = origins[codes] + log.start[codes] * log.unit
+        ages_since(instants, np.where(early, starts, instants), name, log.unit)
+    late = (log.ages > log.end[codes]) & ~log.is_outside
+    if late.any() and kind_of(values_of(end), "end") == "dates":
         row = late.argmax()
+        last = _instants(end, "end", log.systems, log.dates.zone)[codes[row]]
         raise ValueError(
-            f"end={pd.Timestamp(last[systems.codes[row]])} is before "
-            f"{pd.Timestamp(instants[row])} at position {row} of {name} (in UTC, if "
-            "they have a zone). Move `end`, or drop the later rows."
+            f"end={pd.Timestamp(last)} is before {pd.Timestamp(instants[row])} at "
+            f"position {row} of {name} (in UTC, if they have a zone). Move `end`, or "
+            "leave out the later rows with until=."
         )
-    ends = ages_since(last, origins, "end", unit)
-    return Ages(ages, entry, starts, ends, attrs, offsets)
 
 
-def read_log(columns: Columns, start: Any, end: Any, unit: np.timedelta64) -> Log:
-    """Read times, dates or gaps, with the limits of observation."""
-    name, rule = columns.name, end_rule(end)
-    values = as_column(columns.values, name)
-    if not len(values) and (end is None or rule or (is_mapping(end) and not len(end))):
+def _service_ends(log: Log, register: Register, origins: Dates | None) -> Array:
+    """Return each system's age at retirement, or NaN; refuse rows outside service."""
+    systems, codes = log.systems, log.systems.codes
+    entered = ages_at(register.start, "assets", systems, log.unit, origins)
+    retired = ages_at(register.end, "assets", systems, log.unit, origins)
+    if (backward := retired < entered).any():
         raise ValueError(
-            f"{name} is empty. Pass at least one failure, or `end` for a system that "
-            "was observed without any."
+            f"In assets, {systems.name(backward.argmax())} leaves service before it "
+            "enters it. Correct one of the two."
         )
-    systems = as_systems(columns.system, len(values))
-    if columns.system is not None or not len(values):
+    if origins is not None and np.isfinite(retired).any():
+        # A date without a time of day includes a failure later on that day.
+        late = np.flatnonzero(log.ages > retired[codes])
+        late = late[log.ages[late] < retired[codes[late]] + DAY / log.unit]
+        np.maximum.at(retired, codes[late], log.ages[late])
+    for is_bad, fault, given in (
+        (log.ages < entered[codes], "before it entered service", register.start),
+        (log.ages > retired[codes], "after it left service", register.end),
+    ):
+        if (is_bad := is_bad & ~log.is_outside).any():
+            row = is_bad.argmax()
+            when = log.ages if log.dates is None else local_dates(*log.dates)
+            limit = given.iloc[given.index.get_indexer(systems.labels[codes[[row]]])[0]]
+            raise ValueError(
+                f"The log has {systems.name(codes[row])} at {show(when[row])} "
+                f"(position {row}), {fault} at {show(limit)}. Correct one of the two."
+            )
+    return retired
+
+
+def read_window(
+    limits: Limits, systems: Systems, unit: np.timedelta64, origins: Dates | None
+) -> tuple[Array, Array]:
+    """Return each system's ages at `since` and `until`, infinite where not given."""
+    low = np.fmax(ages_at(limits.since, "since", systems, unit, origins), -np.inf)
+    high = np.fmin(ages_at(limits.until, "until", systems, unit, origins), np.inf)
+    if (low >= high).all():
+        raise ValueError(
+            f"since={show(limits.since)} is not before until={show(limits.until)}. "
+            "Correct one of them."
+        )
+    return low, high
+
+
+def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
+    """Mark the rows outside (low, high], and any counted period across `low`."""
+    codes = log.systems.codes
+    before, after = log.ages <= low[codes], log.ages > high[codes]
+    if log.counts is not None:
+        # Observation resumes at the first end of a period at or after `low`.
+        resumes = np.full(len(low), np.inf)
+        np.minimum.at(
+            resumes, codes, np.where(log.ages >= low[codes], log.ages, np.inf)
+        )
+        is_cut = (low > log.start) | (np.bincount(codes, before, len(low)) > 0)
+        low = np.where(is_cut & np.isfinite(resumes), resumes, low)
+        before = (log.ages <= low[codes]) & ~after
+    log.is_outside = before | after
+    log.start = np.maximum(log.start, low)
+    note_left_out(log.attrs, "since", np.count_nonzero(before & ~closes))
+    note_left_out(log.attrs, "until", np.count_nonzero(after & ~closes))
+
+
+def _window_ends(log: Log, high: Array, limits: Limits) -> Array:
+    """Return each system's end, given its age at `until`."""
+    codes, ends = log.systems.codes, np.minimum(log.end, high)
+    goes_on = np.bincount(codes, log.ages > high[codes], len(high)) > 0
+    if log.counts is not None:
+        # Observation stops with the last whole period.
+        return np.where(goes_on, np.nan, ends)
+    is_open = np.isnan(ends) & np.isfinite(high) & (goes_on | (limits.end is None))
+    return np.where(is_open, high, ends)
+
+
+def _systems_of(columns: Columns, size: int, limits: Limits) -> Systems:
+    end, is_named = limits.end, columns.system is not None
+    has_end = not (end is None or end_rule(end) or (is_mapping(end) and not len(end)))
+    if not size and not has_end:
+        raise ValueError(
+            f"{columns.name} is empty. Pass at least one failure, or `end` for a "
+            "system that was observed without any."
+        )
+    systems = as_systems(columns.system, size)
+    if limits.register is not None:
+        return limits.register.including(systems, is_named)
+    if is_named or not size:
         systems = systems.including(end, "end")
-    if not len(systems.labels):
-        systems = as_systems(None, 0)
-    event, counts = read_outcomes(columns, len(values))
-    if columns.entry is not None:
-        check_length(as_column(columns.entry, "entry"), "entry", len(values))
+    return systems if len(systems.labels) else as_systems(None, 0)
 
-    kind = kind_of(values if len(values) else values_of(end), name)
-    is_dated = columns.form == "date" or (columns.form == "time" and kind == "dates")
-    read = read_dates if is_dated else read_ages
-    limit = None if rule == "failure" else end
-    ages, entry, starts, ends, attrs, offsets = read(
-        columns, systems, start, limit, unit
-    )
-    if is_dated or kind == "durations":
-        attrs["unit"] = unit_word(unit)
-    log = Log(systems, ages, event, counts, starts, ends, entry, attrs=attrs)
+
+def _given_offsets(log: Log, register: Register | None) -> Array | None:
+    """Return the calendar offsets that the log or the register brings, if any."""
+    labels = log.systems.labels
+    if log.kept is not None and OFFSET in log.kept:
+        return system_offsets(log.kept[OFFSET], log.systems.codes, labels, {})
+    if register and register.covariates is not None and OFFSET in register.covariates:
+        codes = labels.get_indexer(register.labels)
+        return system_offsets(register.covariates[OFFSET], codes, labels, {})
+    return None
+
+
+def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
+    """Read times, dates or gaps, with the limits of observation.
+
+    Rows with their own `entry` are left whole, for `cut_to_window` to cut.
+    """
+    values, register = as_column(columns.values, columns.name), limits.register
+    size = len(values)
+    systems = _systems_of(columns, size, limits)
+    event, counts = read_outcomes(columns, size)
+    if columns.entry is not None:
+        check_length(as_column(columns.entry, "entry"), "entry", size)
+    unread, is_outside = np.empty(0), np.zeros(size, dtype=bool)
+    log = Log(systems, unit, unread, unread, unread, event, counts, is_outside)
     if columns.maintenance is not None:
         log.maintenance = read_maintenance(columns, event)
         log.event = event & ~log.maintenance
-    if entry is not None:
-        check_entries(entry, ages)
+    log.kept = columns.kept
+    log.offsets = _given_offsets(log, register)
+
+    kind = kind_of(values if size else values_of(limits.end), columns.name)
+    is_dated = columns.form == "date" or (columns.form == "time" and kind == "dates")
+    origins = None
+    if register is not None:
+        limits = limits._replace(end=_end_with_register(limits, register, is_dated))
+    if not is_dated:
+        _read_ages(log, columns, limits)
+    elif log.offsets is None:
+        origins, limits = _read_dates(log, columns, limits)
+    else:
+        raise ValueError(
+            f"A log of dates cannot have a column {OFFSET!r}, since its dates give "
+            "that. Drop the column."
+        )
+    closes = _closes(log)
+    window = None
+    if log.entry is None and not (limits.since is None and limits.until is None):
+        window = read_window(limits, systems, unit, origins)
+        _apply_window(log, closes, *window)
+    retired = None if register is None else _service_ends(log, register, origins)
+    if origins is not None:
+        _check_dates(log, columns.name, origins.instants, limits.end)
+    if log.entry is not None:
+        check_entries(log.entry, log.ages)
     if columns.since_failure is not None:
         log.since_failure = read_since_failure(columns.since_failure)
     if columns.quantity is not None:
         log.quantity = _quantity(columns, log.event)
-    log.kept, log.offsets = columns.kept, offsets
-    if log.kept is not None and OFFSET in log.kept:
-        if is_dated:
-            raise ValueError(
-                f"A log of dates cannot have a column {OFFSET!r}, since its dates give "
-                "that. Drop the column."
-            )
-        if rule == "last":
-            given = system_offsets(log.kept[OFFSET], systems.codes, systems.labels, {})
-            ends = (ages + given[systems.codes]).max() - given
-            np.maximum.at(ends, systems.codes, ages)  # against rounding errors
 
-    closing = closing_ages(systems, ages, _closes(log))
-    if rule == "last":
-        log.end = np.fmin(closing, ends)
+    ages = np.where(log.is_outside & ~closes, -np.inf, log.ages) if window else log.ages
+    closing = closing_ages(systems, ages, closes)
+    if end_rule(limits.end) == "last" or (window and not is_mapping(limits.end)):
+        log.end = np.fmin(closing, log.end)
     else:
-        log.end = _settle_ends(closing, ends, end, systems)
+        log.end = _settle_ends(closing, log.end, limits.end, systems, retired)
+    if retired is not None:
+        log.end = np.fmin(log.end, retired)
+    if window:
+        log.end = _window_ends(log, window[1], limits)
+    if register is not None and np.isnan(log.end).any() and counts is None:
+        raise ValueError(
+            f"Nothing says when the observation of "
+            f"{systems.name(np.isnan(log.end).argmax())} ended. Pass `end`, or give "
+            "every system an 'end' in assets."
+        )
+    if window or register is not None:
+        # A system that was never at risk gets a row of no length, dropped later.
+        log.end = np.maximum(log.end, log.start)
     # One row for each system is a set of lifetimes, which may well all end in failure.
-    is_fleet = 1 < len(systems.labels) < len(ages) + (entry is None)
-    if is_fleet and end is None and counts is None and np.isnan(closing).all():
-        attrs["no_end"] = True
+    is_fleet = 1 < len(systems.labels) < size + (log.entry is None)
+    has_no_end = limits.end is None and limits.until is None and register is None
+    if is_fleet and has_no_end and counts is None and np.isnan(closing).all():
+        log.attrs["no_end"] = True
     return log
+
+
+def _end_with_register(limits: Limits, register: Register, is_dated: bool) -> Any:
+    """Default to the log's last date, unless something else gives every end."""
+    is_given = limits.end is not None or limits.until is not None
+    if is_given or not is_dated or len(register.end) == len(register.labels):
+        return limits.end
+    return "last"
 
 
 def _closes(log: Log) -> Array:
@@ -385,7 +528,9 @@ def read_outcomes(columns: Columns, size: int) -> tuple[Array, Array | None]:
     return event, counts if columns.event is None or counts.any() else None
 
 
-def _settle_ends(closing: Array, ends: Array, end: Any, systems: Systems) -> Array:
+def _settle_ends(
+    closing: Array, ends: Array, end: Any, systems: Systems, retired: Array | None
+) -> Array:
     """Combine `end` with the event=0 rows, which may retire a system earlier."""
     closed = ~np.isnan(closing)
     if is_mapping(end) or closed.all():
@@ -399,7 +544,7 @@ def _settle_ends(closing: Array, ends: Array, end: Any, systems: Systems) -> Arr
             f"{systems.name(code)} at age {show(closing[code])}. Keep one of the two."
         )
     # The smaller of the two, so that a row beyond `end` is still caught.
-    ends = np.fmin(closing, ends)
+    ends = np.fmin(closing, ends if retired is None else np.fmin(ends, retired))
     if is_mapping(end) and np.isnan(ends).any():
         raise ValueError(
             f"end has no value for {systems.name(np.isnan(ends).argmax())}. Give every "

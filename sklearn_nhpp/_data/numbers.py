@@ -46,6 +46,8 @@ def _series(column: Any) -> pd.Series:
     if zone := getattr(dtype, "time_zone", None):
         instants = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         return _series(instants).dt.tz_localize("UTC").dt.tz_convert(zone)
+    if dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return column.to_native().to_pandas().rename(name)
     if dtype == nw.Enum or dtype == nw.Categorical:
         values = pd.Series(column.to_list(), name=name, dtype="category")
         if dtype == nw.Categorical:
@@ -69,6 +71,14 @@ _INFINITY_BITS = np.array(np.inf).view(np.uint64)[()]
 _TEMPORAL = (
     datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | pd.Period
 )
+
+
+def with_pandas_categories(column: pd.Series) -> pd.Series:
+    """Turn a pandas column that holds an Arrow dictionary into a categorical one."""
+    if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
+        return column
+    coded = sys.modules["pyarrow"].array(column.array).to_pandas()
+    return coded.set_axis(column.index).rename(column.name)
 
 
 def show(value: Any) -> str:

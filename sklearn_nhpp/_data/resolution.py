@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.calendar import day_length
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -79,9 +80,15 @@ def coarse_step(events: Events) -> float:
     times = events.failure_times
     if len(times) < _FEWEST_FAILURES or not _may_share_step(times[:6].tolist()):
         return 0.0
-    gaps = events.failures.gap
+    gaps = _in_whole_days(events.failures.gap, day_length(events.attrs) or 1.0)
     step = common_step(gaps, noise=1e-12 * events.end)
     if not step:
+        return 0.0
+    # Any one or two ages share a step, which counts only if they fill the record.
+    earliest, latest = times.min(), times.max()
+    if not ((times > earliest) & (times < latest)).any() and (
+        earliest == latest or events.end > 2.5 * step
+    ):
         return 0.0
     # Each bias is set against chance, which shrinks as the root of the sample size.
     root, spread = math.sqrt(len(gaps)), step * float((gaps / step).std())
@@ -93,6 +100,16 @@ def coarse_step(events: Events) -> float:
         step * root > np.median(gaps[~is_tied]) / 2
     )
     return step if widens_gaps or makes_ties else 0.0
+
+
+def _in_whole_days(gaps: Array, day: float) -> Array:
+    """Round gaps that are whole days but for a change of the clocks; leave others."""
+    days = np.round(gaps / day)
+    hours = np.abs(gaps / day - days) * 24
+    is_shifted = (np.abs(hours - 1) < 1e-6) & (days > 0)
+    return (
+        days * day if ((hours < 1e-6) | is_shifted).all() and is_shifted.any() else gaps
+    )
 
 
 def _may_share_step(times: list[float]) -> bool:

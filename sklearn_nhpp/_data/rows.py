@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET
+from sklearn_nhpp._data.dates import Dates
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
@@ -16,10 +16,10 @@ from sklearn_nhpp._data.numbers import (
     as_pandas,
     check_length,
     show,
+    with_pandas_categories,
 )
 from sklearn_nhpp._data.systems import Systems, age_order
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.exceptions import DataWarning
 
 
 def column_of(frame: pd.DataFrame, argument: str, name: Any) -> pd.Series:
@@ -65,7 +65,7 @@ def kept_columns(
             )
         column = pd.Series(as_column(values, f"column {name!r}")).infer_objects()
         check_length(column, f"column {name!r}", size)
-        columns[name] = column.reset_index(drop=True)
+        columns[name] = with_pandas_categories(column).reset_index(drop=True)
     return pd.DataFrame(columns) if columns else None
 
 
@@ -104,39 +104,32 @@ _LIFETIMES_HINT = (
 class Log:
     """A log in numbers, its rows in any order.
 
-    `start` and `end` (NaN if not given) have a value for each system. The other
-    arrays have one for each row, and are None where the log has no such thing.
+    `start`, `end` (NaN if not given) and `offsets` have a value for each system. The
+    other arrays have one for each row, and are None where the log has no such thing.
     """
 
     systems: Systems
+    unit: np.timedelta64
     ages: Array
-    event: Array
-    counts: Array | None
     start: Array
     end: Array
+    event: Array
+    counts: Array | None
+    #: Whether `since` or `until` leaves the row out.
+    is_outside: Array
+    dates: Dates | None = None
+    offsets: Array | None = None
     entry: Array | None = None
     quantity: Array | None = None
     maintenance: Array | None = None
     since_failure: Array | None = None
     kept: pd.DataFrame | None = None
-    offsets: Array | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
 
 
 def make_frame(*columns: object) -> pd.DataFrame:
     """Wrap six new arrays, in the order of `COLUMNS`, without copying them."""
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), copy=False)
-
-
-def warn_uncounted(number: int) -> None:
-    """Say that events at the very start of observation were not counted."""
-    subject = "1 event lies" if number == 1 else f"{number} events lie"
-    warn(
-        f"{subject} at exactly the start of observation. Such an event starts the "
-        "clock and is not counted; to count it, measure from an earlier start (for "
-        "dates, pass start=).",
-        DataWarning,
-    )
 
 
 def closing_ages(systems: Systems, ages: Array, closes: Array) -> Array:
@@ -167,20 +160,20 @@ def closing_ages(systems: Systems, ages: Array, closes: Array) -> Array:
 def check_window(log: Log) -> None:
     """Refuse rows outside their system's time under observation."""
     codes, name = log.systems.codes, log.systems.name
-    for word, side, limit, outside in (
-        ("start", "after", log.start, np.less),
-        ("end", "before", log.end, np.greater),
+    for word, window, side, limit, outside in (
+        ("start", "since", "after", log.start, np.less),
+        ("end", "until", "before", log.end, np.greater),
     ):
         if np.isnan(limit).all():
             continue
-        bad = outside(log.ages, limit[codes])
+        bad = outside(log.ages, limit[codes]) & ~log.is_outside
         if bad.any():
             row = np.where(bad, np.abs(log.ages), -1).argmax()
             what = "failure" if log.event[row] else "row"
             raise ValueError(
                 f"{word}={show(limit[codes[row]])} is {side} the {what} at age "
                 f"{show(log.ages[row])} (position {row}, {name(codes[row])}). Move "
-                f"`{word}`, or drop the rows outside the time observed."
+                f"`{word}`, or leave out the rows beyond it with {window}=."
             )
     backward = log.end < log.start
     if backward.any():
@@ -228,12 +221,14 @@ def build_table(log: Log) -> pd.DataFrame:
     if log.offsets is not None and log.offsets.any():
         table[OFFSET] = log.offsets.repeat(sizes + has_tail)
     table.attrs = log.attrs
-    if log.kept is None:
+    kept = None if log.kept is None else log.kept.drop(columns=OFFSET, errors="ignore")
+    if kept is None or not kept.shape[1]:
         return table
-    latest = latest_rows(log.systems, log.ages, log.event)
+    ages = np.where(log.is_outside, -np.inf, log.ages)
+    latest = latest_rows(log.systems, ages, log.event)
     source = with_tails(np.arange(len(log.ages))[rows], latest[has_tail])
     is_tail = with_tails(np.zeros(len(codes), dtype=bool), (sizes > 0)[has_tail])
-    return with_columns(table, carry(log.kept, source, is_tail))
+    return with_columns(table, carry(kept, source, is_tail))
 
 
 def _row_ends(log: Log) -> Array | slice:
@@ -245,16 +240,17 @@ def _row_ends(log: Log) -> Array | slice:
         _refuse_overlap(log, log.entry, rows)
     else:
         used, rows = ages > log.start[codes], slice(None)
-        uncounted = log.event & ~used
+        uncounted = log.event & ~used & ~log.is_outside
         if uncounted.any():
             weights = uncounted if log.quantity is None else log.quantity[uncounted]
-            warn_uncounted(int(weights.sum()))
+            log.attrs["uncounted"] = int(weights.sum())
         if log.counts is not None:
             used |= log.counts > 0
         else:
             used &= (
                 log.event if log.maintenance is None else log.event | log.maintenance
             )
+        used &= ~log.is_outside
         if not used.all():
             rows = np.flatnonzero(used)
         order = age_order(codes[rows], ages[rows])
@@ -322,5 +318,6 @@ def check_periods(system: Any, start: Array, stop: Array, count: Array) -> None:
             f"A count of {count[row]} falls in a period of no length, at age "
             f"{show(stop[row])} of system {show(system[row])}. Each time is the end of "
             "its period. So give the time or date at which the first period began as "
-            "`start`, and add up any rows that have the same time."
+            "`start` (start='first' takes it to be as long as the next), and add up "
+            "any rows that have the same time."
         )

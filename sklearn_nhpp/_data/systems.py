@@ -137,3 +137,15 @@ def age_order(codes: Array, ages: Array) -> Array | slice:
             return order
     order = np.argsort(ages, kind="stable")
     return order[by_system(codes[order])]
+
+
+def is_blank(values: Any) -> Array:
+    """Tell which values are missing, or text with nothing in it."""
+    if isinstance(values, list | tuple):
+        values = np.fromiter(values, dtype=object)
+    column = pd.Series(as_column(values, "The column"))
+    is_missing = column.isna().to_numpy()
+    if column.dtype.kind not in "OU":
+        return is_missing
+    is_empty = [isinstance(value, str) and not value.strip() for value in column]
+    return is_missing | np.array(is_empty, dtype=bool)

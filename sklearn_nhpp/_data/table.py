@@ -1,13 +1,24 @@
 """`event_table`: from the forms in which people keep failures to one table."""
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import is_quiet
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
+from sklearn_nhpp._data.findings import (
+    check_late_counts,
+    check_outlying_dates,
+    check_repeats,
+    check_service_dates,
+    warn_of_no_end,
+    warn_uncounted,
+)
 from sklearn_nhpp._data.frames import (
     Columns,
     frame_columns,
@@ -17,23 +28,37 @@ from sklearn_nhpp._data.frames import (
     table_events,
     with_kept,
 )
-from sklearn_nhpp._data.logs import (
-    closing_rows,
-    end_rule,
-    last_ages,
-    read_log,
-    read_outcomes,
-    warn_of_no_end,
-)
+from sklearn_nhpp._data.logs import Limits, end_rule, is_first, read_log, read_outcomes
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
     as_column,
+    as_pandas,
     as_quantities,
     check_entries,
     check_ordered,
 )
-from sklearn_nhpp._data.rows import build_table, column_of, kept_columns, with_columns
-from sklearn_nhpp._data.systems import as_systems
+from sklearn_nhpp._data.reshape import (
+    NOTHING_OBSERVED,
+    closing_rows,
+    cut_to_window,
+    last_ages,
+)
+from sklearn_nhpp._data.rows import (
+    Log,
+    build_table,
+    column_of,
+    kept_columns,
+    with_columns,
+)
+from sklearn_nhpp._data.selection import (
+    cite_rows,
+    incomplete_rows,
+    note_left_out,
+    read_register,
+    select_rows,
+    take_rows,
+)
+from sklearn_nhpp._data.systems import as_systems, is_mapping
 from sklearn_nhpp._typing import Array
 
 
@@ -83,6 +108,7 @@ def check_lifetimes(lifetimes: Array, event: Array | None, name: str) -> None:
         )
 
 
+_FINISHED = "a finished event table"
 _REMEDIES = {
     "lifetimes": (
         "Give each unit a row, with event=0 if it is still running. The age at which "
@@ -91,7 +117,7 @@ _REMEDIES = {
     ),
     "gaps": "Give the ages at failure instead.",
     "counts or entries": "Give the number of failures in each row as its count.",
-    "a finished event table": "Pass it when the table is first built.",
+    _FINISHED: "Pass it when the table is first built.",
 }
 
 
@@ -110,6 +136,11 @@ def event_table(
     quantity: Any = None,
     maintenance: Any = None,
     keep: Any = None,
+    assets: Any = None,
+    since: Any = None,
+    until: Any = None,
+    distinct: Any = None,
+    missing: str = "error",
 ) -> pd.DataFrame:
     """Build the table that every estimator reads, a row for each interval observed.
 
@@ -136,10 +167,12 @@ def event_table(
         The name of each row's system.
     event : array-like of 0 and 1, optional
         0 where observation ends without a failure.
-    start : number, date or mapping by system, optional
+    start : number, date, mapping by system or "first", optional
         The age at which observation began, by default 0. With dates, the date on
         which the clock reads 0, by default each system's first. An event at
-        exactly the start is not counted, with a warning.
+        exactly the start is not counted, with a warning. "first" observes every
+        system from the log's first date, and loses no failure: the clock starts at
+        the midnight before the first row, or one period before the first count.
     end : number, date, mapping by system, "last" or "failure", optional
         Where observation stopped. A mapping may name systems that never failed.
         "last" is the log's last date or age, for every system that no ``event=0``
@@ -162,6 +195,23 @@ def event_table(
         Columns of the frame to carry along, True for all of them, or a mapping from
         a name to a value for each row. A value holds over the interval that ends at
         its row, and a closing row takes the system's last one.
+    assets : DataFrame, optional
+        An asset register: a row for each system, those that never failed included.
+        ``system`` names it. ``start`` and ``end``, or dates under headers such as
+        "Installed" and "Retired", are when it entered and left service; both may be
+        absent or missing. Other columns become covariates. With dates, age 0 is the
+        entry into service, and the arguments `start` and `end` say when the log was
+        kept; they default to "first" and "last" where the register has no date.
+    since, until : number, date or mapping by system, optional
+        Observe only this window, and leave out the rows outside it. They also serve
+        as `start` and `end` where those are not given. A counted period across
+        either is left out whole.
+    distinct : array-like or bool, optional
+        A value for each row, such as its work order, that counts once for each
+        system, at its earliest row. True counts each system and time once, and False
+        confirms that tied rows are separate failures.
+    missing : {"error", "drop"}, default="error"
+        What to do with rows that have no system or no time.
 
     Returns
     -------
@@ -176,12 +226,20 @@ def event_table(
         systems began on different dates, ``calendar_offset`` is the time from the
         earliest system's age 0 to the system's own; a log of ages may bring it too.
         ``attrs`` has the ``"unit"`` where it is known, and for dates the
-        ``"origin"``, which is the date at age 0.
+        ``"origin"``, which is the date at age 0. ``"uncounted"`` is the number of
+        failures that only started a clock, and ``"left_out"`` the number of rows
+        that each of `since`, `until`, `distinct` and `missing` left out.
+
+    Warns
+    -----
+    DataWarning
+        For a few dates far from the rest, repeated rows, systems whose counts begin
+        late, uncounted failures, and a fleet with no end.
 
     Notes
     -----
-    With a frame, `system`, `event`, `counts`, `entry`, `quantity` and `maintenance`
-    may each be the name of one of its columns.
+    With a frame, `system`, `event`, `counts`, `entry`, `quantity`, `maintenance` and
+    `distinct` may each be the name of one of its columns.
 
     Examples
     --------
@@ -211,38 +269,167 @@ def event_table(
         )
     details = {"system": system, "event": event, "counts": counts, "entry": entry}
     details |= {"quantity": quantity, "maintenance": maintenance}
+    details |= {"distinct": None if distinct is False else distinct}
     details = {name: values for name, values in details.items() if values is not None}
     times = framed(times)
-    if not isinstance(times, pd.DataFrame):
+    frame = times if isinstance(times, pd.DataFrame) else None
+    if frame is None:
         name = given[0]
         values = as_column(forms[name], name)
-        kept = kept_columns(keep, None, [], len(values))
-        columns = Columns(name.removesuffix("s"), name, values, **details, kept=kept)
-    elif is_table(times):
+        columns = Columns(name.removesuffix("s"), name, values, **details)
+    elif is_table(frame):
         rule = end_rule(end)
-        _refuse("a finished event table", **details, start=start)
-        _refuse("a finished event table", end=None if rule else end)
-        return _tidy(times, keep, rule)
+        _refuse(_FINISHED, **details, start=start, assets=assets)
+        _refuse(_FINISHED, end=None if rule else end)
+        _refuse(_FINISHED, missing=None if missing == "error" else missing)
+        return _windowed(_tidy(frame, keep, rule), since, until)
     else:
-        columns = with_kept(times, _pick(times, details), keep, start=start, end=end)
+        columns = _pick(frame, details)
+    register = None if assets is None else read_register(assets, columns.system)
+    limits = Limits(start, end, since, until, register)
 
+    rows, left_out = select_rows(columns, missing)
+    if frame is None or isinstance(as_pandas(keep), Mapping | pd.DataFrame):
+        keep = kept_columns(keep, None, [], len(columns.values))
+        keep = keep if rows is None or keep is None else keep.take(rows)
+    if rows is not None:
+        columns = take_rows(columns, rows)
+        frame = None if frame is None else frame.take(rows)
+    try:
+        if frame is None:
+            columns = columns._replace(
+                kept=kept_columns(keep, None, [], len(columns.values))
+            )
+        else:
+            settled = {
+                "start": _first_given(start, since, assets),
+                "end": _first_given(end, until, assets),
+            }
+            columns = with_kept(frame, columns, keep, **settled)
+        ties = distinct is not None or columns.form == "gap"
+        table = _from_columns(columns, length, limits, rows, ties=ties)
+    except ValueError as error:
+        message = cite_rows(str(error), rows) + _advice_on_missing(columns, str(error))
+        raise ValueError(message) from None
+    for reason, number in left_out.items():
+        note_left_out(table.attrs, reason, number)
+    return _in_unit(table, unit)
+
+
+def _first_given(*values: Any) -> Any:
+    return next((value for value in values if value is not None), None)
+
+
+def _advice_on_missing(columns: Columns, message: str) -> str:
+    """Name `missing="drop"` in an error that it would avoid."""
+    found = re.search(r"(missing \w+|has '\s*') at position (\d+)", message)
+    if found is None or columns.form == "gap":
+        return ""
+    is_incomplete = incomplete_rows(columns)
+    if not is_incomplete[int(found[2]) :][:1].any():
+        return ""
+    return (
+        f" To leave out all {is_incomplete.sum():,} of the {len(is_incomplete):,} rows "
+        "with no system or no time, pass missing='drop'."
+    )
+
+
+def _from_columns(
+    columns: Columns,
+    unit: np.timedelta64,
+    limits: Limits,
+    rows: Array | None,
+    *,
+    ties: bool,
+) -> pd.DataFrame:
+    """Build and check the table.
+
+    `rows` are the positions of the columns' rows in the caller's log, and `ties` says
+    that tied failures are known to be separate ones.
+    """
+    start, end, since, until, register = limits
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
         _refuse("lifetimes", maintenance=columns.maintenance)
-        return _in_unit(lifetime_table(columns, length), unit)
+        _refuse("lifetimes", since=since, until=until, assets=register)
+        return lifetime_table(columns, unit)
     if columns.form == "gap":
         _refuse("gaps", entry=columns.entry, quantity=columns.quantity)
     if columns.counts is not None or columns.entry is not None:
         _refuse("counts or entries", quantity=columns.quantity)
     if _is_bare(columns):
-        check_ordered(as_spans(columns.values, columns.name, length), columns.name)
+        check_ordered(as_spans(columns.values, columns.name, unit), columns.name)
         question_name(columns.values)
-    log = read_log(columns, start, end, length)
+    log = read_log(columns, unit, limits)
     table = build_table(log)
+    if register is not None and register.covariates is not None:
+        covariates = register.covariates.drop(columns=OFFSET, errors="ignore")
+        if both := [name for name in covariates if name in table]:
+            raise ValueError(
+                f"Column {both[0]!r} is both in assets and kept from the log. Drop or "
+                "rename one of the two."
+            )
+        own = covariates.take(register.labels.get_indexer(table["system"]))
+        table = with_columns(table, own)
+    if log.entry is not None:
+        table = _windowed(table, since, until)
+    if _first_given(since, until, register) is not None:
+        table = _without_unobserved(table)
+    if not is_quiet():
+        positions = np.arange(len(log.ages)) if rows is None else rows
+        _question(log, table, limits, positions, ties=ties)
+    return table
+
+
+def _windowed(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
+    if since is None and until is None:
+        return table
+    return cut_to_window(table_events(table), since, until)
+
+
+def _without_unobserved(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the systems that were at risk for no time."""
+    is_unobserved = (table["start"] == table["stop"]) & (table["event"] == 0)
+    is_unobserved &= ~table["system"].duplicated(keep=False)
+    if is_unobserved.all():
+        raise ValueError(NOTHING_OBSERVED)
+    observed = table[~is_unobserved].reset_index(drop=True)
+    note_left_out(observed.attrs, "systems", is_unobserved.sum())
+    return observed
+
+
+def _question(
+    log: Log, table: pd.DataFrame, limits: Limits, positions: Array, *, ties: bool
+) -> None:
+    """Warn of what looks wrong in a log, unless an argument has settled it."""
+    start, end, since, until, register = limits
+    is_open = start is None and since is None
+    if "uncounted" in log.attrs:
+        is_default = is_open and log.dates is not None and register is None
+        warn_uncounted(log.attrs["uncounted"], has_default_start=is_default)
     if "no_end" in log.attrs:
-        remedy = "to add them, give `end` as a mapping from every system to its end"
+        remedy = "to add them, list all in assets=, or in a mapping for `end`"
         warn_of_no_end(len(log.systems.labels), remedy)
-    return _in_unit(table, unit)
+    if log.entry is not None or not len(log.ages):
+        return
+    if log.dates is not None:
+        instants, zone = log.dates
+        is_used = ~log.is_outside & (log.event | (log.counts is not None))
+        is_last = is_used[instants == instants.max()].all()
+        check_outlying_dates(
+            instants[is_used],
+            zone,
+            positions[is_used],
+            early=since is None and (start is None or is_first(start)),
+            late=until is None and is_last and (end is None or bool(end_rule(end))),
+        )
+        if register is not None:
+            is_endless = end is None and until is None
+            check_service_dates(table, early=is_open, late=is_endless)
+    if log.counts is None and log.quantity is None and not ties:
+        check_repeats(log, table, positions)
+    if log.counts is not None and len(log.systems.labels) > 1 and not is_mapping(start):
+        check_late_counts(log, positions)
 
 
 def _in_unit(table: pd.DataFrame, unit: str) -> pd.DataFrame:
@@ -264,7 +451,8 @@ def _pick(frame: pd.DataFrame, details: dict[str, Any]) -> Columns:
     details = details | {
         role: column_of(frame, role, name) for role, name in named.items()
     }
-    rest = frame.drop(columns=list(named.values())) if named else frame
+    used = [name for role, name in named.items() if role != "distinct"]
+    rest = frame.drop(columns=used) if used else frame
     columns = frame_columns(rest)
     for role in details:
         if getattr(columns, role) is not None:

@@ -134,3 +134,29 @@ def test_counts_by_date():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         event_table(**arguments)
+
+
+#: One instant, 2024-03-01 00:00 in UTC or with no zone, as ISO 8601 allows it.
+ISO_FORMS = [
+    "2024-03-01",
+    "20240301",
+    "2024-03-01T00",
+    "2024-03-01 00:00",
+    "2024-03-01t00:00:00z",
+    "2024-03-01T00:00:00,000",
+    "2024-02-29T24:00",
+    "2024-02-29T24:00:00Z",
+    "20240301T0000",
+    "20240301T000000Z",
+    "2024-03-01 00:00:00 UTC",
+]
+
+
+@pytest.mark.parametrize("text", ISO_FORMS)
+def test_iso_8601_forms(text):
+    assert stops([text], start="2024-02-28") == [2]
+
+
+def test_one_offset_in_several_spellings_is_one_zone():
+    stamps = ["2024-03-01T08:00+10", "20240302T0800+1000", "2024-03-03T08:00:00+10:00"]
+    assert stops(stamps, start="2024-02-28", unit="h") == [56, 80, 104]

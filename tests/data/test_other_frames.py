@@ -106,3 +106,16 @@ def test_a_later_gap_is_not_taken_for_the_first_one_that_it_equals(convert):
         assert pipeline.transform(past)["stop"].tolist() == [3, 11]
         with pytest.warns(DataWarning, match="taken to follow"):
             assert pipeline.transform(later)["stop"].tolist() == [14]
+
+
+@pytest.mark.parametrize("in_pandas", [False, True])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_an_arrow_category_keeps_its_order(ordered, in_pandas):
+    arrow = pytest.importorskip("pyarrow")
+    levels = ["low", "medium", "high"]
+    load = pd.Categorical(["high", "low", "medium"], levels, ordered=ordered)
+    log = arrow.Table.from_pandas(pd.DataFrame({"time": [1.0, 2, 3], "load": load}))
+    log = log.to_pandas(types_mapper=pd.ArrowDtype) if in_pandas else log
+    kept = event_table(log, keep=["load"])["load"]
+    assert kept.tolist() == ["high", "low", "medium"]
+    assert (kept.cat.categories.tolist(), kept.cat.ordered) == (levels, ordered)

@@ -104,3 +104,22 @@ def test_a_quiet_tail_gives_way_to_the_rows_that_go_on():
     both = with_history(later, history)
     assert both.stop.tolist() == [12, 2, 5, 7]
     assert len(with_history(as_events([1.0, 4.0]), history)) == 2
+
+
+@pytest.mark.parametrize("days", [[182] * 12, [100] * 8 + [250] * 8])
+@pytest.mark.parametrize("end", [None, 365])
+def test_one_or_two_bad_days_show_no_step(days, end):
+    assert coarse_step(as_events(nh.event_table(days, end=end))) == 0
+
+
+@pytest.mark.parametrize(("unit", "step"), [("D", 1), ("h", 24)])
+@pytest.mark.parametrize("shown_in", ["Europe/Berlin", "UTC"])
+def test_whole_days_are_found_across_a_change_of_the_clocks(unit, step, shown_in):
+    days = np.random.default_rng(0).integers(1, 700, 300)
+    dates = pd.Timestamp("2021-01-01") + pd.to_timedelta(days, "D")
+    dates = dates.tz_localize("Europe/Berlin").tz_convert(shown_in)
+    for start in ("2021-01-01T00:00+01:00", "first"):
+        assert (
+            coarse_step(as_events(nh.event_table(dates, start=start, unit=unit)))
+            == step
+        )

@@ -1,0 +1,232 @@
+"""Checks on a log whatever its source. Each warning names its rows and a remedy."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.calendar import OFFSET, write_dates
+from sklearn_nhpp._data.dates import midnight_of, period_before
+from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._data.rows import Log
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+
+class Finding(str):
+    """A warning's text, with its parts for callers that try the remedies."""
+
+    #: The text without its advice.
+    cause: str
+    #: Arguments of `event_table`, the likeliest first.
+    remedies: list[dict[str, Any]]
+
+
+def report(cause: str, advice: str, *remedies: dict[str, Any]) -> None:
+    """Warn with a `Finding`."""
+    finding = Finding(f"{cause} {advice}")
+    finding.cause, finding.remedies = cause, list(remedies)
+    warn(finding, DataWarning)
+
+
+def warn_uncounted(number: int, *, has_default_start: bool = False) -> None:
+    """Say that events at the very start of observation were not counted."""
+    subject = "1 event lies" if number == 1 else f"{number} events lie"
+    cause = (
+        f"{subject} at exactly the start of observation. Such an event starts the "
+        "clock and is not counted."
+    )
+    if not has_default_start:
+        return report(cause, "To count it, measure from an earlier start.")
+    advice = (
+        "Pass start='first' if every system was observed from the log's first date, or "
+        "give the dates on which observation began as start= or in assets=."
+    )
+    return report(cause, advice, {"start": "first"})
+
+
+def warn_of_no_end(n_systems: int, remedy: str) -> None:
+    """Warn of a fleet with no end; `remedy` adds the systems that never failed."""
+    report(
+        f"The log gives no end of observation, so each of its {n_systems:,} systems "
+        "stops at its own last failure. That leaves out the failure-free time since, "
+        "and makes rates and forecasts too high, often several times.",
+        "Pass end='last' if all were observed to the log's last date or age, or "
+        "end='failure' if observation did stop at a failure. Machines that never "
+        f"failed are missing from such a log and count too: {remedy}.",
+        {"end": "last"},
+        {"end": "failure"},
+    )
+
+
+def _cite(rows: Array) -> str:
+    shown = ", ".join(f"position {row}" for row in np.sort(rows)[:3])
+    return shown + f" and {len(rows) - 3:,} more" * (len(rows) > 3)
+
+
+_FEWEST_DATES = 7
+
+
+def _n_outlying(times: Array) -> int:
+    """Count the first of these distinct, sorted days that lie far from the rest.
+
+    The first k are outliers if the rate next to them would have put more than
+    10 k + 20 into their time, which must exceed a week and twice any inner gap.
+    Among several such k, the change point of highest Poisson likelihood is taken.
+    """
+    size = len(times)
+    most = min(max(size // 10, 3), 50, size - _FEWEST_DATES)
+    if most < 1:
+        return 0
+    k = np.arange(1, most + 1)
+    outer, rest = times[k] - times[0], times[-1] - times[k]
+    # The far end may have outliers of its own.
+    end = max(size - 1 - most, most + _FEWEST_DATES - 1)
+    inner = np.diff(times[most : end + 1])
+    mean_gap = inner.mean()
+    for n_neighbours in (5, 30):
+        beyond = np.minimum(k + n_neighbours, end)
+        mean_gap = np.maximum(mean_gap, (times[beyond] - times[k]) / (beyond - k))
+    is_far = (outer > (10 * k + 20) * mean_gap) & (outer > max(2 * inner.max(), 7))
+    likelihood = k * np.log(k / outer) + (size - k) * np.log((size - k) / rest)
+    return int(k[is_far][likelihood[is_far].argmax()]) if is_far.any() else 0
+
+
+def check_outlying_dates(
+    instants: Array, zone: Any, positions: Array, *, early: bool, late: bool
+) -> None:
+    """Question a few dates long before or after the others, on the sides named."""
+    dates = np.unique(instants)
+    times = (dates - dates[:1]) / np.timedelta64(1, "D")
+    if early and (k := _n_outlying(times)):
+        since = max(midnight_of(dates[k], zone), dates[k - 1] + np.timedelta64(1, "s"))
+        first, edge = write_dates(np.array([dates[0], since]), zone)
+        rows = positions[instants < dates[k]]
+        report(
+            f"The log has only {len(rows):,} of its {len(instants):,} rows "
+            f"({_cite(rows)}) from {first} to {edge}, far fewer than afterwards. If a "
+            "date is mistyped, or the log was not yet kept, the trend is wrong.",
+            f"Correct the dates, or pass since={edge!r}. If they are right, give "
+            "`start` as a date.",
+            {"since": edge},
+        )
+    if late and (k := _n_outlying(-times[::-1])):
+        edge, last = write_dates(dates[[-k - 1, -1]], zone)
+        rows = positions[instants > dates[-k - 1]]
+        report(
+            f"The log has only {len(rows):,} of its {len(instants):,} rows "
+            f"({_cite(rows)}) from {edge} to {last}, far fewer than before. If a date "
+            "is mistyped, the present rate and the forecasts are far too low.",
+            f"Correct the dates, or pass until={edge!r}. If they are right, give "
+            "`end` as a date.",
+            {"until": edge},
+        )
+
+
+def check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
+    """Question failures of one system at one time, if chance does not explain them.
+
+    Chance is how often a failure follows another within a recording step, which is at
+    most the least distance between two tied times.
+    Repeats are a long run of times that each occur equally often, as a join or an
+    overlap of two exports leaves, or else many ties among finely recorded times.
+    """
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    failed = table["event"].to_numpy() == 1
+    is_tie = failed & (start == stop)
+    tied = stop[is_tie] + (table[OFFSET].to_numpy()[is_tie] if OFFSET in table else 0)
+    spacings = np.diff(np.unique(tied))
+    spacings = spacings[spacings > 1e-12 * tied.max(initial=0)]
+    if len(spacings) < 4:
+        return
+    lengths, step = (stop - start)[failed & ~is_tie], spacings.min()
+    chance = (np.count_nonzero(lengths < 1.5 * step) + 1) / (len(lengths) + 2)
+    if chance > 0.5:
+        return
+    rows = np.flatnonzero(log.event & ~log.is_outside)
+    times = log.ages[rows] if log.dates is None else log.dates.instants[rows]
+    codes = log.systems.codes[rows]
+    order = np.lexsort((codes, times))
+    is_new = np.append(
+        True, (np.diff(times[order]) != 0) | (np.diff(codes[order]) != 0)
+    )
+    copies = np.diff(np.flatnonzero(is_new), append=len(rows))
+    runs = np.flatnonzero(np.diff(copies, prepend=0))
+    longest = (np.diff(runs, append=len(copies)) * (copies[runs] > 1)).max()
+    n_tied = np.count_nonzero(copies > 1)
+    elsewhere = (n_tied - longest) / max(len(copies) - longest, 1)
+    is_run = len(copies) * max(chance, elsewhere) ** longest < 1e-4
+    is_run &= longest >= max(5, 0.01 * len(copies))
+    is_common = n_tied >= 5 and n_tied / len(copies) > max(0.15, 10 * chance)
+    if is_run or is_common:
+        repeats = positions[rows[order[~is_new]]]
+        report(
+            f"{len(repeats):,} of the log's {len(rows):,} failures ({_cite(repeats)}) "
+            "repeat the system and time of another, more than chance explains.",
+            "If a failure has several rows, pass distinct=True, or name the column of "
+            "work orders as distinct=. If each row is a failure, pass distinct=False.",
+            {"distinct": True},
+        )
+
+
+def check_late_counts(log: Log, positions: Array) -> None:
+    """Question systems whose first period spans several periods of the others."""
+    inside = np.flatnonzero(~log.is_outside)
+    rows = pd.DataFrame({"system": log.systems.codes, "age": log.ages}).iloc[inside]
+    rows = rows.sort_values("age", kind="stable")
+    period = rows.groupby("system")["age"].diff().groupby(rows["system"]).max()
+    first = (
+        rows.drop_duplicates("system").reset_index().set_index("system").sort_index()
+    )
+    length = first["age"] - log.start[first.index]
+    is_late = (length > 2.5 * period) & (length > length.min() + 1.5 * period)
+    if not is_late.any():
+        return
+    starts: Any = log.start[first.index]
+    if log.dates is None:
+        starts = np.where(is_late, first["age"] - period, starts).tolist()
+    else:
+        instants, zone = log.dates
+        starts = instants[first["index"]] - (length.to_numpy() * log.unit)
+        for at in np.flatnonzero(is_late):
+            own = inside[log.systems.codes[inside] == first.index[at]]
+            starts[at] = period_before(instants[own], zone)
+        starts = write_dates(starts, zone)
+    remedy = dict(zip(log.systems.labels[first.index].tolist(), starts, strict=True))
+    late = first[is_late]
+    others = f" and {len(late) - 1:,} more" * (len(late) > 1)
+    report(
+        f"The counts of {log.systems.name(late.index[0])}{others} begin late "
+        f"({_cite(positions[late['index']])}), so the first is spread over all the "
+        "time since the start. If it was not observed then, that gives a false trend.",
+        "Give each system its own start, one period before its first row"
+        + (f": start={remedy}." if len(remedy) <= 6 else ", as a mapping in `start`."),
+        {"start": remedy},
+    )
+
+
+def check_service_dates(table: pd.DataFrame, *, early: bool, late: bool) -> None:
+    """Question a register that has systems at risk long outside the log's dates."""
+    offsets = table.get("calendar_offset", 0.0)
+    start, stop = table["start"] + offsets, table["stop"] + offsets
+    failures = table["event"] + table["count"]
+    first, last = stop[failures > 0].min(), stop[failures > 0].max()
+    exposure = (stop.clip(first, last) - start.clip(first, last)).sum()
+    sides = (
+        (early, stop.clip(upper=first) - start.clip(upper=first)),
+        (late, stop.clip(lower=last) - start.clip(lower=last)),
+    )
+    for (is_checked, outside), side, word, rule in zip(
+        sides, ("before", "after"), ("start", "end"), ("first", "last"), strict=True
+    ):
+        expected = failures.sum() * outside.sum() / exposure if exposure > 0 else 0
+        if is_checked and expected > 20:
+            report(
+                f"By the dates in assets, systems were at risk long {side} the log's "
+                f"{rule} failure: its rate would have given {show(round(expected))} "
+                "more in that time.",
+                f"If the log does not cover that time, pass {word}={rule!r}, or the "
+                f"date of the log's {word}.",
+                {word: rule},
+            )

@@ -1,0 +1,281 @@
+"""`start="first"`, `assets`, `since`, `until`, `distinct` and `missing`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from sklearn_nhpp import HomogeneousPoissonProcess, event_table
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.preprocessing import DatesToEvents
+
+ZERO = pd.Timestamp("2024-01-01")
+
+
+def dates(days):
+    return ZERO + pd.to_timedelta(days, "D")
+
+
+def spans(table):
+    """Return each system's first start, last stop and failures."""
+    groups = table.assign(n=table["event"] + table["count"]).groupby("system")
+    summary = groups.agg({"start": "min", "stop": "max", "n": "sum"})
+    return {name: tuple(row) for name, row in summary.iterrows()}
+
+
+LOG = pd.DataFrame({"system": list("abab"), "date": dates([10, 20, 50, 100])})
+ASSETS = pd.DataFrame(
+    {
+        "system": list("abc"),
+        "start": dates([-100, 5, 40]),
+        "end": dates([60, None, None]),
+        "site": list("xyz"),
+    }
+)
+
+
+def test_first_failures_are_counted_in_attrs_or_kept():
+    with pytest.warns(DataWarning, match="2 events lie.*start='first'"):
+        assert event_table(LOG, end="last").attrs["uncounted"] == 2
+    table = event_table(LOG, start="first", end="last")
+    assert spans(table) == {"a": (0, 91, 2), "b": (0, 91, 2)}
+    assert table.attrs == {"origin": "2024-01-10", "unit": "days"}
+    piped = DatesToEvents(start="first", end="last").fit_transform(LOG)
+    assert spans(piped) == spans(table)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "counts", "origin"),
+    [
+        (["2024-03-05 14:00", "2024-06-01 09:00"], None, "2024-03-05"),
+        (["2024-03-05 14:00", "2024-03-05 14:20"], None, "2024-03-05T13:40:00"),
+        (
+            ["2024-03-05T02:00+10", "2024-06-01T09:00+10"],
+            None,
+            "2024-03-05T00:00:00+10:00",
+        ),
+        (["2024-03-08", "2024-03-15"], [2, 1], "2024-03-01"),
+        (["2024-02-01", "2024-03-01"], [2, 1], "2024-01-01"),
+        (["2024-02-29", "2024-03-31"], [2, 1], "2024-01-31"),
+    ],
+)
+def test_where_the_first_date_puts_the_start(stamps, counts, origin):
+    table = event_table(stamps, counts=counts, start="first")
+    assert table.attrs["origin"] == origin
+    assert spans(table)[0][2] == sum(counts or [1, 1])
+
+
+def test_a_register_brings_dates_covariates_and_systems_without_failures():
+    table = event_table(LOG, assets=ASSETS)
+    assert spans(table) == {"a": (0, 160, 2), "b": (0, 95, 2), "c": (0, 60, 0)}
+    assert table.groupby("system")["site"].first().tolist() == list("xyz")
+    assert as_events(table).calendar_offset.tolist() == [0, 105, 140]
+    later = event_table(LOG, assets=ASSETS, start=ZERO, end=dates(120))
+    assert spans(later) == {"a": (100, 160, 2), "b": (0, 115, 2), "c": (0, 80, 0)}
+    assert spans(event_table(LOG, assets=ASSETS, start="first"))["a"] == (109, 160, 2)
+
+
+def test_a_register_under_other_headers_or_without_dates():
+    headers = ["Tag", "In service", "Out of service", "site"]
+    expected = event_table(LOG, assets=ASSETS)
+    for assets in (
+        ASSETS.set_axis(headers, axis=1),
+        ASSETS.set_index("system"),
+        ASSETS.assign(end=["2024-03-01", "", None]),
+    ):
+        assert_frame_equal(event_table(LOG, assets=assets), expected)
+    bare = event_table(LOG, assets=ASSETS[["system"]])
+    assert spans(bare) == {"a": (0, 91, 2), "b": (0, 91, 2), "c": (0, 91, 0)}
+    with pytest.warns(DataWarning, match="'Since when' of assets holds dates"):
+        event_table(LOG, assets=ASSETS.rename(columns={"start": "Since when"}))
+
+
+def test_systems_out_of_service_throughout_are_left_out():
+    assets = pd.DataFrame(
+        {
+            "system": list("abcd"),
+            "start": dates([0, 0, -90, 300]),
+            "end": dates([None, None, -5, None]),
+        }
+    )
+    table = event_table(LOG, assets=assets, start=ZERO)
+    assert list(spans(table)) == ["a", "b"]
+    assert table.attrs["left_out"] == {"systems": 2}
+
+
+def test_a_failure_on_the_day_of_retirement_is_in_service():
+    log = LOG.assign(date=dates([10, 20, 60.5, 100]))
+    assert spans(event_table(log, assets=ASSETS))["a"] == (0, 160.5, 2)
+
+
+def test_a_register_in_ages():
+    assets = pd.DataFrame({"system": ["a", "b"], "start": [2, None], "end": [9, None]})
+    table = event_table([5], system=["a"], assets=assets, end=20)
+    assert spans(table) == {"a": (2, 9, 1), "b": (0, 20, 0)}
+    with pytest.raises(ValueError, match="observation of system 'b' ended"):
+        event_table([5], system=["a"], assets=assets)
+
+
+@pytest.mark.parametrize(
+    ("assets", "message"),
+    [
+        (ASSETS.drop(1), "system 'b' at position 1, but assets does not list it"),
+        (
+            ASSETS.assign(start=dates([11, 0, 0])),
+            "'a' at 2024-01-11.*before it entered",
+        ),
+        (ASSETS.assign(end=dates([49, 200, 200])), r"'a' at .*position 2\), after it"),
+        (
+            ASSETS.assign(end=dates([60, 200, 30])),
+            "'c' leaves service before it enters",
+        ),
+        (ASSETS.iloc[[0, 1, 1]], "repeated or missing system, 'b'"),
+        (ASSETS[["site"]], "needs a column named 'system'"),
+        (ASSETS.assign(stop=1), "'stop' cannot be kept"),
+        ("register.csv", "must be a DataFrame"),
+    ],
+)
+def test_a_register_that_does_not_fit(assets, message):
+    with pytest.raises(ValueError, match=message):
+        event_table(LOG, assets=assets)
+
+
+def test_a_register_much_older_than_the_log_is_questioned():
+    log = pd.DataFrame({"system": "a", "date": dates(np.arange(1, 100, 3))})
+    assets = pd.DataFrame({"system": ["a"], "start": dates([-3000])})
+    with pytest.warns(DataWarning, match="long before.*start='first'"):
+        event_table(log, assets=assets)
+    assert spans(event_table(log, assets=assets, start="first")) == {
+        "a": (3000, 3097, 33)
+    }
+    with pytest.warns(DataWarning, match="long after.*end='last'"):
+        event_table(log, assets=assets.assign(start=ZERO, end=dates([3000])))
+
+
+def test_a_window_serves_as_start_and_end():
+    table = event_table(LOG, since=dates(15), until=dates(70))
+    assert spans(table) == {"a": (0, 55, 1), "b": (0, 55, 1)}
+    assert table.attrs["left_out"] == {"since": 1, "until": 1}
+    assert "Left out 1 row before `since`." in table.attrs["reading"]
+    # The failures dated at the window's ends are in it.
+    assert event_table(LOG, since=dates(20), until=dates(50))["event"].sum() == 2
+
+
+def test_rows_outside_the_window_may_lie_outside_start_and_end():
+    limits = {"start": dates(15), "end": dates(70)}
+    with pytest.raises(ValueError, match="position 0, before its clock.*since="):
+        event_table(LOG, **limits)
+    table = event_table(LOG, **limits, since=dates(15), until=dates(70))
+    assert spans(table) == {"a": (0, 55, 1), "b": (0, 55, 1)}
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("form", ["failures", "counts", "intervals"])
+def test_a_window_agrees_with_counting_by_hand(form, seed):
+    rng = np.random.default_rng(seed)
+    since, until = np.sort(rng.choice(np.arange(1, 100), 2, replace=False)) + [0, 25]
+    if form == "counts":
+        times, system = np.tile(np.arange(10, 131, 10), 2), np.repeat(["a", "b"], 13)
+        weights = rng.poisson(2, 26)
+        log = pd.DataFrame({"count": weights})
+        low, high = -(-since // 10) * 10, until // 10 * 10
+        ends = {"a": high, "b": high}
+    else:
+        times = np.append(rng.uniform(0, [[130], [60]], (2, 12)), [130, 60])
+        system = [*np.repeat(["a", "b"], 12), "a", "b"]
+        weights = np.append(np.ones(24, int), [0, 0])
+        log, low, high = pd.DataFrame({"event": weights}), since, until
+        ends = {"a": until, "b": min(until, 60)}
+    log = log.assign(system=system, time=times)
+    finished = event_table(log)
+    if form == "intervals":
+        log = finished.drop(columns=["prior", "count"])
+    inside = (times > low) & (times <= high)
+    expected = {
+        name: (low, end, (weights * inside)[np.array(system) == name].sum())
+        for name, end in ends.items()
+        if end > low
+    }
+    table = event_table(log, since=since, until=until)
+    assert spans(table) == expected
+    assert_frame_equal(event_table(finished, since=since, until=until), table)
+
+
+def test_a_window_of_dates_on_a_finished_table():
+    whole = event_table(LOG, assets=ASSETS)
+    window = {"since": dates(20), "until": dates(55)}
+    table = event_table(whole, **window)
+    assert spans(table) == {"a": (119, 155, 1), "b": (14, 50, 1), "c": (0, 15, 0)}
+    assert_frame_equal(event_table(LOG, assets=ASSETS, **window), table)
+    with pytest.raises(ValueError, match="lost its attrs"):
+        event_table(whole.merge(ASSETS[["system"]]), **window)
+
+
+def test_dated_counts_resume_at_the_end_of_a_period():
+    table = event_table(dates([7, 14, 21, 28]), counts=[1, 2, 3, 4], since=dates(10))
+    assert spans(table) == {0: (4, 18, 7)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"since": dates(50), "until": dates(30)}, "is not before until"),
+        ({"since": dates(500), "end": "last"}, "No system was observed"),
+        ({"start": "earliest"}, "or 'first'"),
+        ({"missing": "skip"}, "missing must be one of"),
+        ({"distinct": "order"}, "must name one column"),
+        ({"distinct": [1, 2]}, "distinct has 2 values"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        event_table(LOG, **arguments)
+
+
+def test_each_value_of_distinct_counts_once_at_its_earliest_row():
+    log = pd.DataFrame(
+        {
+            "system": list("aaabaa"),
+            "time": [7, 5, 9, 5, 11, 12],
+            "order": ["x", "x", "y", "x", None, None],
+            "cost": range(6),
+        }
+    )
+    table = event_table(log, distinct="order", end=20, keep=["cost"])
+    assert table["stop"].tolist() == [5, 9, 11, 12, 20, 5, 20]
+    assert table["cost"].tolist() == [1, 2, 4, 5, 5, 3, 3]
+    assert table.attrs["left_out"] == {"distinct": 1}
+
+
+def test_missing_rows_are_refused_or_dropped():
+    log = pd.DataFrame(
+        {"system": ["a", None, " ", "a", "a"], "time": [1, 2, 3, None, 5]}
+    )
+    with pytest.raises(ValueError, match="position 1.*3 of the 5 rows.*missing='drop'"):
+        event_table(log)
+    table = event_table(log, missing="drop", keep={"load": range(5)})
+    assert table[["stop", "load"]].to_numpy().tolist() == [[1, 0], [5, 4]]
+    assert table.attrs["left_out"] == {"missing": 3}
+    with pytest.raises(ValueError, match=r"at age 5 \(position 4"):
+        event_table(log, missing="drop", end=4)
+    with pytest.raises(ValueError, match="later ages depend on it"):
+        event_table(gaps=[1, None, 2], missing="drop")
+
+
+@pytest.mark.parametrize("name", ["excavators", "kitchener_pipes", "lanl_clusters"])
+def test_real_exports_with_their_registers(reference, name):
+    record = reference(f"operations/{name}")
+    failures, ends = record[record["event"] == 1], record[record["event"] == 0]
+    log = pd.DataFrame({"system": failures["system"], "date": dates(failures["time"])})
+    assets = pd.DataFrame(
+        {
+            "Asset": ends["system"],
+            "Installed": dates(ends["entry"]),
+            "Retired": dates(ends["time"]),
+        }
+    )
+    table = event_table(log, assets=assets, start=ZERO, end=dates(record["time"].max()))
+    model = HomogeneousPoissonProcess(resolution="auto").fit(table)
+    exposure = (ends["time"] - ends["entry"]).sum()
+    assert model.intensity(1) == pytest.approx(len(failures) / exposure, rel=1e-6)
