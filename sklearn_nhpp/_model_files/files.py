@@ -14,8 +14,14 @@ from sklearn_nhpp._model_files.envelope import (
     seal,
     unseal,
 )
-from sklearn_nhpp._model_files.fits import RESULTS, read_fit, write_fit
-from sklearn_nhpp._model_files.pool import POOL_RESULTS, read_pool, write_pool
+from sklearn_nhpp._model_files.fits import (
+    POOL_RESULTS,
+    RESULTS,
+    read_fit,
+    read_pool,
+    write_fit,
+    write_pool,
+)
 from sklearn_nhpp._model_files.rows import read_rows, write_rows
 from sklearn_nhpp._model_files.settings import (
     CLASSES,

@@ -16,13 +16,16 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference.summary import Summary, describe_data
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.ensemble.broken_line import BrokenLine
-from sklearn_nhpp._models.ensemble.drift_posterior import MOST_PATHS, DriftPosterior
+from sklearn_nhpp._models.ensemble.drift_posterior import (
+    MAX_PATHS,
+    DriftPosterior,
+    PiecewisePowerLaw,
+)
 from sklearn_nhpp._models.ensemble.mixing import mixed_rows
-from sklearn_nhpp._models.ensemble.specification import Unsearched
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.poisson.process import CurveProcess
@@ -43,7 +46,7 @@ class Multipliers(NamedTuple):
 
 @dataclass(frozen=True)
 class DriftPaths(CurveProcess):
-    """A batch of rates that may have made the data, each with its over-dispersion."""
+    """A batch of posterior draws of the rate, each with its over-dispersion."""
 
     noise_times: Array
     noise_scores: Array
@@ -67,21 +70,23 @@ class DriftPaths(CurveProcess):
     ) -> Callable[[float], Array]:
         """Return the map from a horizon to the failures of some systems."""
         size = mean.sum()
-        unsure = np.log1p(mean**2 @ spread / size**2)
+        log_variance = np.log1p(mean**2 @ spread / size**2)
         distinct, position = np.unique(ages, return_inverse=True)
-        alike = Stretches(distinct, distinct, np.bincount(position, mean)).thinned()
+        grouped = Stretches(distinct, distinct, np.bincount(position, mean)).thinned()
 
         def within(wait: float) -> Array:
-            variance = unsure + np.log1p(self.noise_times / (size * wait or np.inf))
+            variance = log_variance + np.log1p(
+                self.noise_times / (size * wait or np.inf)
+            )
             noise = np.exp(np.sqrt(variance) * self.noise_scores - variance / 2)
-            return self.failures_within(alike.stop, wait) @ alike.weight * noise
+            return self.failures_within(grouped.stop, wait) @ grouped.weight * noise
 
         return within
 
 
 @dataclass(frozen=True)
 class DriftProcess(CurveProcess):
-    """The central curve of a drifting rate, which is sure only of the ages it saw."""
+    """The posterior mean curve; rows at later ages are scored by a mixture of draws."""
 
     posterior: DriftPosterior
 
@@ -91,7 +96,9 @@ class DriftProcess(CurveProcess):
         if len(later):
             ahead, lines = events.take(later), self.posterior.paths(_SCORING_PATHS)[0]
             paths = (
-                CurveProcess(BrokenLine(lines.unit, lines.knots, heights, trend), 0, ())
+                CurveProcess(
+                    PiecewisePowerLaw(lines.unit, lines.knots, heights, trend), 0, ()
+                )
                 for heights, trend in zip(lines.heights, lines.trend, strict=True)
             )
             each = ((1.0, path.row_log_likelihood(ahead)) for path in paths)
@@ -100,17 +107,17 @@ class DriftProcess(CurveProcess):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DriftSpecification(Unsearched):
-    """The drifting rate, with what it has learnt from the data."""
+class DriftSpecification(Specification):
+    """The drifting rate, with its posterior."""
 
     posterior: DriftPosterior
     multipliers: Multipliers
 
     def own_posterior(self, events: Events, limits: Limits) -> tuple[Process, Array]:
-        return self.paths(MOST_PATHS if events.n_systems == 1 else _FLEET_PATHS)
+        return self.paths(MAX_PATHS if events.n_systems == 1 else _FLEET_PATHS)
 
     def paths(self, count: int) -> tuple[DriftPaths, Array]:
-        """Return so many rates that may have made the data, with their weights."""
+        """Return `count` posterior draws of the rate, with their weights."""
         lines, noise_times, scores = self.posterior.paths(count)
         paths = DriftPaths(lines, 0.0, (), noise_times, scores, self.multipliers)
         return paths, np.full(count, 1 / count)
@@ -128,25 +135,27 @@ class DriftingRate(FailureModel):
 
     params_: dict[str, float]
 
-    def _specify(self) -> Unsearched:
+    def _specify(self) -> Specification:
         formula = "ln intensity = level + (shape - 1) ln t + Brownian motion + noise"
-        return Unsearched(type(self).__name__, formula)
+        return Specification(type(self).__name__, formula)
 
     def _estimate(self, events: Events) -> Fit:
         spec = self._specify()
         check_failures(spec.name, events, 1, "likelihood")
-        unlike, size = _unlike_systems(events), events.n_systems
+        frailty, size = _frailty_fit(events), events.n_systems
         multipliers = Multipliers(np.ones(size), np.zeros(size))
         with np.errstate(all="ignore"):
-            if unlike:
-                outlook, variance = unlike.outlook(events), unlike.rates.variance
+            if frailty:
+                outlook, variance = frailty.outlook(events), frailty.rates.variance
                 spread = variance / (1 + variance * outlook.failures)
                 multipliers = Multipliers(outlook.multiplier, spread)
             found = DriftPosterior(events, multipliers.mean)
             central = DriftProcess(found.central(), 0.0, (), found)
             process: Process = central
-            if unlike:
-                process = replace(unlike, rates=replace(unlike.rates, baseline=central))
+            if frailty:
+                process = replace(
+                    frailty, rates=replace(frailty.rates, baseline=central)
+                )
             log_likelihood = float(process.row_log_likelihood(events).sum())
         params = {
             **{name: float(value) for name, value in process.params().items()},
@@ -183,8 +192,8 @@ class DriftingRate(FailureModel):
         self.params_ = dict(fit.params)
 
 
-def _unlike_systems(events: Events) -> FleetProcess | None:
-    """Return a power law with frailty, if there are systems and they seem to differ."""
+def _frailty_fit(events: Events) -> FleetProcess | None:
+    """Return a power law with gamma frailty, if its variance is above 0."""
     if events.n_systems == 1 or events.is_lifetimes:
         return None
     try:

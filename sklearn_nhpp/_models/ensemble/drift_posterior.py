@@ -1,4 +1,4 @@
-"""What a record says about a rate that drifts, by Laplace's approximation.
+"""The posterior of a rate that drifts with age, by Laplace's approximation.
 
 The log rate is a level, plus a slope times the log age, plus Brownian motion. Each
 bin's count has a further multiplier of its own, which stands for over-dispersion.
@@ -7,17 +7,177 @@ posterior is nearly normal. The two sizes are averaged over a grid. After the re
 the rate may also take steps, however steady it has been.
 """
 
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import softmax, xlogy
 
+from sklearn_nhpp._data.assemble import watched_spells
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._inference.posterior import resample
-from sklearn_nhpp._models.ensemble.bins import N_BINS, Bins
-from sklearn_nhpp._models.ensemble.broken_line import FLATTEST, STEEPEST, BrokenLine
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._models.poisson.axes import Axis
+from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._typing import Array, Numeric
+
+N_BINS = 24
+
+
+class Bins:
+    """The failures and the exposure in each bin of age, scaled so that the last is 1.
+
+    A period of a count is never split: it goes whole to the bin of its middle. Bins
+    with no exposure are left out. `multipliers` (n_systems,) weight the exposure.
+    """
+
+    def __init__(self, events: Events, multipliers: Array) -> None:
+        self.unit = unit = events.end
+        first, last = watched_spells(events)
+        start, stop, system = (
+            events.start[first],
+            events.stop[last],
+            events.system[first],
+        )
+        self.origin = float(start.min()) / unit
+        edges = np.linspace(start.min(), unit, N_BINS + 1)
+        if step := events.resolution:
+            edges[1:-1] = (step * np.round(edges[1:-1] / step)).clip(edges[0], unit)
+        # A failure on an edge belongs to the bin before, whatever the rounding.
+        inner = edges[1:-1] * (1 + 1e-12)
+        if events.is_grouped:
+            start, stop, system = events.start, events.stop, events.system
+            self._bin: Array | None = np.searchsorted(inner, (start + stop) / 2)
+            counts = np.bincount(self._bin, events.count + events.event, N_BINS)
+        else:
+            self._bin = None
+            counts = np.bincount(
+                np.searchsorted(inner, events.failure_times), minlength=N_BINS
+            )
+        self._start, self._stop, self._edges = start / unit, stop / unit, edges / unit
+        self._weights = multipliers[system]
+        exposure = self._integrals(lambda u: u)
+        self._kept = np.flatnonzero(exposure > 1e-9 * exposure.max())
+        self.exposure = exposure[self._kept]
+        self.counts = counts[self._kept].astype(float)
+        #: The mean of the log age over each bin's exposure.
+        self.log_ages = (
+            self._integrals(lambda u: xlogy(u, u) - u)[self._kept] / self.exposure
+        )
+
+    def log_exposure(self, slope: float) -> Array:
+        """Return the log of each bin's failures, if the rate is 1 at its `log_ages`.
+
+        Within a bin, the rate goes as the age to the power `slope`.
+        """
+        areas = self._integrals(lambda u: u ** (1 + slope) / (1 + slope))
+        return np.log(areas[self._kept]) - slope * self.log_ages
+
+    def _integrals(self, primitive: Callable[[Array], Array]) -> Array:
+        """Integrate a function over the exposure in each bin."""
+        at_start, at_stop = primitive(self._start), primitive(self._stop)
+        if self._bin is not None:
+            return np.bincount(self._bin, (at_stop - at_start) * self._weights, N_BINS)
+        totals = np.zeros(N_BINS)
+        for at, (low, high) in enumerate(pairwise(self._edges)):
+            inside = (self._start < high) & (self._stop > low)
+            upper = np.where(self._stop < high, at_stop, primitive(high))
+            lower = np.where(self._start > low, at_start, primitive(low))
+            totals[at] = ((upper - lower) * self._weights).sum(where=inside)
+        return totals
+
+
+#: Bounds on the slopes of the end pieces, which keep the integral from 0 finite.
+MIN_SLOPE, MAX_SLOPE = -0.9, 8.0
+
+
+class PiecewisePowerLaw(Curve):
+    """A power law between each two knots, and one of slope `trend` beyond them.
+
+    `knots` (n_knots,) are log ages, and `heights` the log rate at each. For a batch,
+    `heights` is (P, n_knots) and `trend` (P, 1). It is never searched for, so it
+    has no shape parameters.
+    """
+
+    ranges: Mapping[str, Range] = {}
+    shape_names = ()
+    scale_name = None
+
+    def __init__(self, unit: float, knots: Array, heights: Array, trend: Array) -> None:
+        super().__init__(unit)
+        self.knots, self.heights, self.trend = knots, heights, trend
+        widths = np.diff(knots)
+        inner = np.diff(heights) / widths
+        first, last = trend.clip(MIN_SLOPE, MAX_SLOPE), trend.clip(max=MAX_SLOPE)
+        # Piece k is measured from knot k - 1, and piece 0 back from knot 0.
+        self._anchors = np.append(knots[0], knots)
+        self._heights = np.concatenate((heights[..., :1], heights), axis=-1)
+        self._powers = 1 + np.concatenate((first, inner, last), axis=-1)
+        self._scales = np.exp(self._heights + self._anchors)
+        head = self._scales[..., :1] / self._powers[..., :1]
+        areas = self._scales[..., 1:-1] * _exp_integral(1 + inner, widths)
+        self._areas = np.concatenate((0 * head, head, areas), axis=-1).cumsum(axis=-1)
+
+    def _locate(self, u: Numeric) -> tuple[Array, Array]:
+        """Return the piece that holds each time, and the log time from its knot."""
+        log_u = np.log(np.atleast_1d(u) if self.heights.ndim > 1 else u)
+        piece = np.searchsorted(self.knots, log_u)
+        return piece, log_u - self._anchors[piece]
+
+    def _area_to(self, u: Numeric) -> Array:
+        piece, past = self._locate(u)
+        power, scale = _pick(self._powers, piece), _pick(self._scales, piece)
+        share = np.where(
+            piece == 0, np.exp(power * past) / power, _exp_integral(power, past)
+        )
+        return _pick(self._areas, piece) + scale * share
+
+    def log_rate(self, u: Numeric, *shape: Any, **_: Any) -> Numeric:
+        piece, past = self._locate(u)
+        slope = _pick(self._powers, piece) - 1
+        return _pick(self._heights, piece) + np.where(slope == 0, 0.0, slope * past)
+
+    def log_area(self, start: Numeric, stop: Numeric, *shape: Any, **_: Any) -> Numeric:
+        return np.log(np.fmax(self._area_to(stop) - self._area_to(start), 0.0))
+
+    def log_remaining(self, start: Numeric, *shape: Any, **_: Any) -> Numeric:
+        return self.log_area(start, np.float64(np.inf))
+
+    def area_end(
+        self, start: Numeric, log_area: Numeric, *shape: Any, **_: Any
+    ) -> Numeric:
+        area = self._area_to(start) + np.exp(log_area)
+        piece = np.searchsorted(self._areas[1:], area)
+        power = self._powers[piece]
+        share = (area - self._areas[piece]) / self._scales[piece]
+        grown = np.where(
+            piece == 0, np.log(power * share), np.log1p(np.maximum(power * share, -1))
+        )
+        return np.exp(self._anchors[piece] + np.where(power == 0, share, grown / power))
+
+    def params(self, log_scale: Numeric, *shape: Any, **_: Any) -> dict[str, Numeric]:
+        return {"shape": 1 + self.trend[..., 0]}
+
+    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
+        return value
+
+    def axes(self, record: Record) -> tuple[Axis, ...]:
+        return ()
+
+
+def _exp_integral(power: Array, past: Array) -> Array:
+    """Return the integral of ``exp(power * x)`` up to `past`, which may be `inf`."""
+    return np.where(power == 0, past, np.expm1(power * past) / power)
+
+
+def _pick(by_piece: Array, piece: Array) -> Array:
+    if by_piece.ndim > 1 and piece.ndim > 1:
+        return np.take_along_axis(by_piece, piece, axis=-1)
+    return by_piece[..., piece]
+
 
 #: Lognormal priors, as a median and the standard deviation of the log. The drift is
 #: the standard deviation of the log rate's change over the length of the record. The
@@ -33,9 +193,9 @@ _GRID = np.stack(np.meshgrid(np.linspace(-3, 3, 9), np.linspace(-3, 3, 7))).resh
     2, -1
 )
 #: Knots after the record, as ln(1 + time ahead / its length). The drift runs on this
-#: clock too, so that it does not swamp a forecast that looks far ahead.
+#: log scale too, so that its variance does not dominate a distant forecast.
 _AHEAD = np.geomspace(0.02, 12, 24)
-MOST_PATHS = 8192
+MAX_PATHS = 8192
 _MAX_STEPS, _TOLERANCE = 50, 3e-3
 
 
@@ -47,7 +207,7 @@ class DriftPosterior:
         self.unit, length = bins.unit, 1 - bins.origin
         self.drifts = DRIFT_PRIOR[0] * np.exp(DRIFT_PRIOR[1] * _GRID[0])
         self.noises = NOISE_PRIOR[0] * np.exp(NOISE_PRIOR[1] * _GRID[1])
-        #: Over a watched time w, the noise has the variance ``noise_times / w``.
+        #: Over an exposure w, the noise has the variance ``noise_times / w``.
         self.noise_times = self.noises**2 * bins.exposure.sum() / N_BINS * bins.unit
         future = np.log1p(length * np.expm1(_AHEAD))
         # Periods that overlap may put two bins at one age.
@@ -83,15 +243,15 @@ class DriftPosterior:
             expected = np.exp(log_rates + offset).clip(min=1e-12)
             total = covariance + identity / expected[:, None]
             working = log_rates - centre + counts / expected - 1
-            pull = np.linalg.solve(total, working[..., None])
-            step = centre + (covariance @ pull)[..., 0] - log_rates
+            dual = np.linalg.solve(total, working[..., None])
+            step = centre + (covariance @ dual)[..., 0] - log_rates
             log_rates += step.clip(-2, 2)
-            means = (across @ pull)[..., 0]
+            means = (across @ dual)[..., 0]
             fit = log_rates @ counts - np.exp(log_rates + offset).sum(axis=1)
-            roughness = ((log_rates - centre) * pull[..., 0]).sum(axis=1)
-            volume = np.linalg.slogdet(total)[1] + np.log(expected).sum(axis=1)
-            weights = softmax(fit - (roughness + volume + (_GRID**2).sum(axis=0)) / 2)
-            move = np.clip(weights @ means[:, -1], FLATTEST, STEEPEST) - slope
+            penalty = ((log_rates - centre) * dual[..., 0]).sum(axis=1)
+            log_det = np.linalg.slogdet(total)[1] + np.log(expected).sum(axis=1)
+            weights = softmax(fit - (penalty + log_det + (_GRID**2).sum(axis=0)) / 2)
+            move = np.clip(weights @ means[:, -1], MIN_SLOPE, MAX_SLOPE) - slope
             slope += move
             if max(np.abs(step).max(), abs(move)) < _TOLERANCE:
                 break
@@ -106,11 +266,11 @@ class DriftPosterior:
             weights @ fit - counts @ smooth + np.exp(smooth + offset).sum()
         )
 
-    def central(self) -> BrokenLine:
+    def central(self) -> PiecewisePowerLaw:
         """Return the curve through the mean log rates."""
         return self._curve(self.weights @ self._means)
 
-    def paths(self, count: int) -> tuple[BrokenLine, Array, Array]:
+    def paths(self, count: int) -> tuple[PiecewisePowerLaw, Array, Array]:
         """Return equally likely curves, each with a noise time and a normal score."""
         chosen = resample(self.weights, count)
         size, drawn = len(self._clock), self._means[chosen]
@@ -127,23 +287,25 @@ class DriftPosterior:
         drawn[:, -1 - len(_AHEAD) : -1] += _steps()[:count]
         return self._curve(drawn), self.noise_times[chosen], scores[:, -1]
 
-    def _curve(self, values: Array) -> BrokenLine:
-        return BrokenLine(self.unit, self._knots, values[..., :-1], values[..., -1:])
+    def _curve(self, values: Array) -> PiecewisePowerLaw:
+        return PiecewisePowerLaw(
+            self.unit, self._knots, values[..., :-1], values[..., -1:]
+        )
 
 
 @cache
 def _steps() -> Array:
     """Return the sum of each path's steps up to each knot after the record."""
     rng, spans = np.random.RandomState(1), np.diff(_AHEAD, prepend=0)
-    counts = rng.poisson(_STEP_RATE * spans, (MOST_PATHS // 2, len(spans)))
+    counts = rng.poisson(_STEP_RATE * spans, (MAX_PATHS // 2, len(spans)))
     half = (np.sqrt(counts) * rng.normal(0, _STEP_SPREAD, counts.shape)).cumsum(axis=1)
-    return np.stack((half, -half), axis=1).reshape(MOST_PATHS, -1)
+    return np.stack((half, -half), axis=1).reshape(MAX_PATHS, -1)
 
 
 @cache
 def _normal_scores() -> Array:
-    """Return fixed normal draws in mirrored pairs, so that forecasts repeat."""
+    """Return fixed normal draws in antithetic pairs, so that forecasts repeat."""
     # The legacy generator's stream is the same in every release of numpy.
     size = N_BINS + len(_AHEAD) + 2
-    half = np.random.RandomState(0).standard_normal((MOST_PATHS // 2, 1, size))
-    return (half * [[1], [-1]]).reshape(MOST_PATHS, size)
+    half = np.random.RandomState(0).standard_normal((MAX_PATHS // 2, 1, size))
+    return (half * [[1], [-1]]).reshape(MAX_PATHS, size)

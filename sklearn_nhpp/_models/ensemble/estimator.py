@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,9 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference.intervals import check_level
-from sklearn_nhpp._inference.summary import Summary
+from sklearn_nhpp._inference.summary import Summary, describe_data
 from sklearn_nhpp._models.access import (
     check_settings,
     fitted_copy,
@@ -28,13 +29,8 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
-from sklearn_nhpp._models.ensemble.pool import Member, Pool
-from sklearn_nhpp._models.ensemble.specification import (
-    USE_A_MEMBER,
-    LifetimesUnsearched,
-    Unsearched,
-)
-from sklearn_nhpp._models.ensemble.summary import summarize_pool
+from sklearn_nhpp._models.ensemble.drift import DriftSpecification
+from sklearn_nhpp._models.ensemble.pool import USE_A_MEMBER, Member, Pool
 from sklearn_nhpp._models.ensemble.weights import (
     Models,
     default_members,
@@ -44,6 +40,37 @@ from sklearn_nhpp._models.ensemble.weights import (
 from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
+
+#: The members that are named as carrying the forecasts hold this much of the weight.
+_CARRIED = 0.75
+
+
+def summarize_pool(fit: Fit, pool: Pool) -> Summary:
+    """List the members by weight, and say which were left out."""
+    rows = [
+        (round(weight, 4), own.log_likelihood, own.verdict.status)
+        for _, own, weight in pool.members.values()
+    ]
+    names = pd.Index(list(pool.members), name="member", tupleize_cols=False)
+    table = pd.DataFrame(rows, names, ["weight", "log_likelihood", "status"])
+    table = table.sort_values("weight", ascending=False, kind="stable")
+    weights = table["weight"]
+    leading = weights[weights.cumsum() - weights < _CARRIED]
+    facts = {
+        "Model": fit.spec.formula,
+        "Data": describe_data(fit.history("Summaries")),
+        "Carried by": ", ".join(f"{name} ({w:.0%})" for name, w in leading.items()),
+    }
+    for _, own, _ in pool.members.values():
+        if isinstance(own.spec, DriftSpecification):
+            facts["Drift"] = (
+                f"over the length of the record, {own.name} lets the rate wander from "
+                f"its trend by a factor of about {math.exp(own.params['drift']):.1f}"
+            )
+    if pool.left_out:
+        facts["Left out"] = " ".join(f"{n}: {why}" for n, why in pool.left_out.items())
+    return Summary(fit.name, facts, table)
+
 
 _OF_SINGLE_MODELS = frozenset(
     [
@@ -59,6 +86,21 @@ _OF_SINGLE_MODELS = frozenset(
         "status_",
     ]
 )
+
+
+@dataclass(frozen=True)
+class PoolSpecification(Specification):
+    """An ensemble, which reads the columns that its members read."""
+
+    columns: Any = None
+
+    @property
+    def kept_columns(self) -> Any:
+        return self.columns
+
+
+class _LifetimePoolSpecification(PoolSpecification):
+    reads_lifetimes = True
 
 
 class EnsembleProcess(FailureModel):
@@ -123,13 +165,13 @@ class EnsembleProcess(FailureModel):
         self.resolution = resolution
         self.n_jobs = n_jobs
 
-    def _specify(self) -> Unsearched:
+    def _specify(self) -> PoolSpecification:
         check_n_jobs(self.n_jobs)
         models = self._given_models()
         self._given_weights(models)
         specs = [specification_of(model) for model in models.values()]
         readers = {spec.reads_lifetimes for spec in specs}
-        kind = LifetimesUnsearched if readers == {True} else Unsearched
+        kind = _LifetimePoolSpecification if readers == {True} else PoolSpecification
         kept = [spec.kept_columns or () for spec in specs]
         columns = True in kept or list(dict.fromkeys(chain(*kept))) or None
         return kind(type(self).__name__, "a pool of predictive distributions", columns)

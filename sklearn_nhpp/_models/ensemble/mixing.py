@@ -1,4 +1,4 @@
-"""Ways to put the answers of weighted members together."""
+"""Mixtures of weighted members: of count distributions, curves and likelihoods."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,34 +14,34 @@ from sklearn_nhpp._distributions.counts import (
 from sklearn_nhpp._typing import Array
 
 #: In a mean of curves, none counts as more than this many times their median.
-_MOST_OF_MEDIAN = 10.0
+_CAP_OVER_MEDIAN = 10.0
 
 
 @dataclass(frozen=True)
 class PooledCounts(CountDistribution):
-    """A weighted mean of laws, less any futures in which a member explodes.
+    """A linear pool of distributions, conditioned on no member exploding.
 
     No system fails infinitely often in a finite time, so such futures are ruled out,
     unless there are no others.
     """
 
-    laws: list[CountDistribution]
+    parts: list[CountDistribution]
     weights: Array
-    #: Where an infinite count is an explosion, on the axes (law, 1, horizon).
+    #: Where an infinite count is an explosion, on the axes (part, 1, horizon).
     may_explode: Array
     #: The lengths of the axes (system or 1, horizon).
     shape: tuple[int, int]
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:
-        """The chances that a count is finite, and that it is not ruled out."""
+        """The probabilities that a count is finite, and that it is not ruled out."""
         huge = np.full((1, *self.shape), HUGE_COUNT / 4)
-        finite = np.concatenate([law.cdf(huge) for law in self.laws])
+        finite = np.concatenate([part.cdf(huge) for part in self.parts])
         kept = np.tensordot(self.weights, np.where(self.may_explode, finite, 1.0), 1)
         return np.tensordot(self.weights, finite, 1), np.where(kept > 0, kept, 1.0)
 
     def cdf(self, counts: Array) -> Array:
-        each = [law.cdf(counts) for law in self.laws]
+        each = [part.cdf(counts) for part in self.parts]
         return np.tensordot(self.weights, each, 1) / self._shares[1]
 
     def quantiles(self, levels: Array) -> Array:
@@ -62,15 +62,15 @@ def median_members(values: Array, weights: Array) -> Array:
 
 
 def capped_mean(values: Array, weights: Array, slopes: Array | None = None) -> Array:
-    """Average curves, a row for each, so that one that explodes cannot swamp the rest.
+    """Average curves (n_members, n_times), each capped at a multiple of the median.
 
     With the curves' `slopes`, return the slope of that average instead.
     """
     middle = median_members(values, weights)
     median = np.take_along_axis(values, middle, axis=0)
-    is_capped = ~(values <= _MOST_OF_MEDIAN * median)
+    is_capped = ~(values <= _CAP_OVER_MEDIAN * median)
     terms = values if slopes is None else slopes
-    cap = _MOST_OF_MEDIAN * np.take_along_axis(terms, middle, axis=0)
+    cap = _CAP_OVER_MEDIAN * np.take_along_axis(terms, middle, axis=0)
     return weights @ np.where(is_capped, cap, terms)
 
 
@@ -89,6 +89,6 @@ def mixed_rows(
         running[np.isnan(running)] = -np.inf
         totals = np.logaddexp(totals, np.log(weight) + running)
     scores = np.empty(len(stop))
-    # After a row that no member allows, nothing is left to lose.
+    # The total is already -inf after a row that is impossible under every member.
     scores[order] = np.where(np.isneginf(totals[:-1]), 0.0, np.diff(totals))
     return scores

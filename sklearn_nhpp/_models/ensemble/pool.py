@@ -1,4 +1,4 @@
-"""The process of an ensemble: its members' answers, put together."""
+"""The process of an ensemble: a weighted mixture of its members'."""
 
 from __future__ import annotations
 
@@ -23,17 +23,17 @@ from sklearn_nhpp._models.ensemble.mixing import (
     median_members,
     mixed_rows,
 )
-from sklearn_nhpp._models.ensemble.specification import USE_A_MEMBER
 from sklearn_nhpp._observation.future import Future
-from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 Answer = TypeVar("Answer")
 
+USE_A_MEMBER = "Use one of the models that compare ranks, or one of `estimators_`."
 #: A member with less than this share of the weight is not worth asking.
 NEGLIGIBLE = 1e-3
 #: The user is told when members with more than this share give no answer.
-_MOST_LOST = 0.05
+_MAX_LOST_WEIGHT = 0.05
 _N_WAITS = 20_000
 
 
@@ -76,7 +76,7 @@ class Pool(Process):
                 lost += member.weight
         if not answers:
             raise ValueError(f"No member of the ensemble can answer. {refusals[0]}")
-        if lost > _MOST_LOST:
+        if lost > _MAX_LOST_WEIGHT:
             warn(
                 f"Members with {lost:.0%} of the ensemble's weight gave no answer, so "
                 f"this one comes from the others. {refusals[0]}",
@@ -92,12 +92,6 @@ class Pool(Process):
         if fit not in self._posteriors:
             self._posteriors[fit] = plausible_processes(fit)
         return self._posteriors[fit]
-
-    def params(self) -> dict[str, Numeric]:
-        return {}
-
-    def state(self) -> dict[str, float]:
-        return {}
 
     def mean_value(self, t: Array) -> Array:
         return capped_mean(*self._curves(lambda member: member.mean_value(t)))
@@ -125,8 +119,10 @@ class Pool(Process):
         return np.diff(capped_mean(*self._curves(totals)), prepend=0.0)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
-        chances, weights = self._curves(lambda one: one.reliability(t, start, history))
-        return (weights @ chances).clip(max=1.0)
+        probabilities, weights = self._curves(
+            lambda one: one.reliability(t, start, history)
+        )
+        return (weights @ probabilities).clip(max=1.0)
 
     def hazard(self, t: Array) -> Array:
         both, weights = self._curves(
@@ -185,7 +181,7 @@ class Pool(Process):
     ) -> Events:
         processes, weights = self._ask(lambda fit: fit.process)
         waiting, columns, n_rows = np.arange(n_systems), [], 0
-        # Systems go to the other members where one runs dry or explodes.
+        # Systems go to the other members where one's failures run out or explode.
         while len(waiting):
             chosen = rng.choice(len(weights), len(waiting), p=weights / weights.sum())
             for number in np.unique(chosen):
@@ -208,12 +204,14 @@ class Pool(Process):
         return drawn.take(np.argsort(names, kind="stable"))
 
     def replicate(self, rng: np.random.Generator, events: Events) -> NoReturn:
-        raise ValueError(f"An ensemble is not one law to test or refit. {USE_A_MEMBER}")
+        raise ValueError(
+            f"An ensemble is not one distribution to test or refit. {USE_A_MEMBER}"
+        )
 
     def counts_ahead(self, weights: Array, future: Future) -> PooledCounts:
         is_finite, shape = np.isfinite(future.horizons), future.shape
 
-        def law(fit: Fit) -> tuple[CountDistribution, Array]:
+        def counts(fit: Fit) -> tuple[CountDistribution, Array]:
             # A closed form may be huge, but it is finite.
             may_explode = is_finite & (not fit.process.has_closed_mean)
             if not (is_finite.all() or fit.process.can_run_out):
@@ -221,9 +219,9 @@ class Pool(Process):
             batch, shares = self._posterior(fit)
             return batch.counts_ahead(shares, future), may_explode
 
-        answers, shares = self._ask(law)
-        laws, may_explode = zip(*answers, strict=True)
-        return PooledCounts(list(laws), shares, np.array(may_explode)[:, None], shape)
+        answers, shares = self._ask(counts)
+        parts, may_explode = zip(*answers, strict=True)
+        return PooledCounts(list(parts), shares, np.array(may_explode)[:, None], shape)
 
     def expected_ahead(self, future: Future) -> Array:
         law = self.counts_ahead(np.ones(1), future)
@@ -238,12 +236,14 @@ class Pool(Process):
             )
         )
 
-        def log_quiet(wait: float) -> Array:
-            chances = np.array([survival(wait) for survival in survivals])
-            known = ~np.isnan(chances)
-            return np.log([weights[known] @ chances[known] / weights[known].sum()])
+        def log_survival(wait: float) -> Array:
+            probabilities = np.array([survival(wait) for survival in survivals])
+            known = ~np.isnan(probabilities)
+            return np.log(
+                [weights[known] @ probabilities[known] / weights[known].sum()]
+            )
 
-        return log_quiet
+        return log_survival
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         def waits(fit: Fit) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Which models an ensemble holds by default, and how much each is trusted."""
+"""An ensemble's default members, and their weights."""
 
 import math
 from collections.abc import Mapping
@@ -55,11 +55,12 @@ def default_members(events: Events) -> tuple[Models, Models]:
     """
     if not events.n_failures:
         return _by_class(HomogeneousPoissonProcess), {}
-    laws: Models = {
-        f"RenewalProcess({law})": RenewalProcess(distribution=law) for law in FAMILIES
+    renewals: Models = {
+        f"RenewalProcess({name})": RenewalProcess(distribution=name)
+        for name in FAMILIES
     }
     if events.is_lifetimes:
-        return laws, _by_class(GammaLifetime)
+        return renewals, _by_class(GammaLifetime)
     usual, reserves = _by_class(*_USUAL), _by_class(GompertzProcess)
     if events.n_systems > 1:
         usual |= {
@@ -71,8 +72,8 @@ def default_members(events: Events) -> tuple[Models, Models]:
         reserves |= _by_class(InflectionSShapedProcess)
         is_slow = events.resolution and events.n_failures > _MOST_ROUNDED_GAPS
         if not (events.is_grouped or is_slow):
-            del laws["RenewalProcess(exponential)"]
-            reserves |= laws | _by_class(AlphaSeriesProcess)
+            del renewals["RenewalProcess(exponential)"]
+            reserves |= renewals | _by_class(AlphaSeriesProcess)
     return usual, reserves
 
 
@@ -81,28 +82,28 @@ def _by_class(*classes: type[FailureModel]) -> Models:
 
 
 def evidence(fit: Fit, events: Events) -> float:
-    """Return the log-likelihood, less a price for each parameter.
+    """Return the log-likelihood, less a penalty for each parameter.
 
-    The price is Akaike's, or Schwarz's where that is higher. The size of the sample
+    The penalty is Akaike's, or Schwarz's where that is higher. The size of the sample
     is then the number of systems, as only they repeat each other.
     """
-    price = max(1.0, math.log(min(events.n_systems, max(events.n_failures, 1))) / 2)
+    penalty = max(1.0, math.log(min(events.n_systems, max(events.n_failures, 1))) / 2)
     log_likelihood, spec = fit.log_likelihood, fit.spec
     if isinstance(spec, DriftSpecification):
         n_params = spec.posterior.n_effective + spec.multipliers.spread.any()
-        return log_likelihood + spec.posterior.noise_gain - price * n_params
-    return log_likelihood - fit.ranking_penalty() - price * fit.n_free
+        return log_likelihood + spec.posterior.noise_gain - penalty * n_params
+    return log_likelihood - fit.ranking_penalty() - penalty * fit.n_free
 
 
 def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
     """Return a weight for each fit; they add up to 1.
 
-    A gap model may win on its bursts alone, and yet take unlike systems as alike. So
+    A gap model may fit best for its clustering alone, yet it has no frailty. So
     where the best Poisson model has frailty, the Poisson models keep at least half.
 
-    Evidence speaks only of the ages seen, where the drifting rate pays for a freedom
-    that it needs beyond them. So with n failures it keeps 1 / sqrt(n) of the Poisson
-    models' weight, up to half.
+    The evidence covers only the ages observed, and penalises a flexibility that
+    extrapolation needs. So with n failures the drifting rate keeps 1 / sqrt(n) of the
+    Poisson models' weight, up to half.
     """
     weights = _tempered_weights(fits, events)
     poisson = {name: fit for name, fit in fits.items() if fit.process.has_closed_mean}
@@ -123,7 +124,7 @@ def _is_drifting(fit: Fit) -> bool:
 def _at_least(
     share: float, group: dict[str, float], weights: dict[str, float]
 ) -> dict[str, float]:
-    """Raise a group to `share` of the `weights`, dealt out by its own weights."""
+    """Raise a group to `share` of the `weights`, divided by its own weights."""
     total = sum(weights.values())
     held = sum(weights[name] for name in group) / total
     if held >= share:
@@ -138,13 +139,13 @@ def _tempered_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, floa
     The best fit to one system's past is often not the best guide to its future, so
     its evidence is divided by about the square root of its failures. Nor can one past
     show that a curve will hold, so the drifting rate then keeps half of the weight,
-    and takes more from any curve that has lost track of the present rate.
+    and takes more from any curve that is far from the present rate.
     """
     n_systems = events.n_systems
     temper = n_systems / (n_systems + math.sqrt(events.n_failures))
     scores = temper * np.array([evidence(fit, events) for fit in fits.values()])
     drifts = np.array([_is_drifting(fit) for fit in fits.values()])
-    # A fit whose likelihood cannot be ranked is trusted as the worst that can.
+    # A fit whose likelihood cannot be ranked scores as the worst that can.
     scores = scores.clip(min=min(scores[np.isfinite(scores)], default=0.0))
     weights = softmax(scores)
     if drifts.any() and not drifts.all():
