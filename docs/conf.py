@@ -14,6 +14,7 @@ MODULES = [
     "plots",
     "model_selection",
     "metrics",
+    "inspection",
     "preprocessing",
     "solvers",
     "datasets",

@@ -84,6 +84,7 @@ _TOOLS = {
 _MODULES = (
     "datasets",
     "decisions",
+    "inspection",
     "metrics",
     "model_selection",
     "plots",

@@ -1,13 +1,16 @@
 """Reading the arguments of an estimator's methods."""
 
 import math
+import reprlib
+import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import Pipeline
 
 from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, warn
-from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import is_table
 from sklearn_nhpp._data.numbers import as_numbers, as_pandas
 from sklearn_nhpp._typing import Array
@@ -106,11 +109,20 @@ def check_unused_y(X: Any, y: Any) -> None:
             f"observation write end={y!r}."
         )
     X = as_pandas(X)
-    if np.asarray(y).dtype.kind not in "biuf" or (
-        isinstance(X, pd.DataFrame) and is_table(X)
-    ):
+    if np.asarray(y).dtype.kind not in "biuf":
         return
     values = np.asarray(y, dtype=float)
+    if isinstance(X, pd.DataFrame) and is_table(X):
+        outcomes = (X[name].to_numpy() for name in ("count", "event") if name in X)
+        if values.any() and any(np.array_equal(values.ravel(), o) for o in outcomes):
+            warn(
+                "y holds the rows' failures, but it is ignored. predict is cumulative, "
+                "so a scorer that compares it with y, such as 'neg_mean_squared_error',"
+                " prefers wrong models. Leave y out and use the default score, or for "
+                "counts scoring=metrics.neg_count_deviance.",
+                DataWarning,
+            )
+        return
     if (
         (values >= 0).all()
         and (values == values.round()).all()
@@ -119,5 +131,35 @@ def check_unused_y(X: Any, y: Any) -> None:
         warn(
             "y is ignored. If it holds counts or marks failures, pass "
             "event_table(times, counts=y) or event_table(..., event=y) as X.",
+            DataWarning,
+        )
+
+
+def warn_of_ignored_columns(events: Events | None, read: Any) -> None:
+    """Warn if a pipeline's earlier steps made columns, and the model reads none.
+
+    `read` is the model's `kept_columns`. A table's own columns, such as costs, are
+    rightly ignored. Only the pipeline knows which those are, so its input is taken
+    from the calling frame.
+    """
+    if events is None or events.extra is None:
+        return
+    frame: Any = sys._getframe(1)
+    while frame and frame.f_globals.get("__name__", "").startswith("sklearn_nhpp."):
+        frame = frame.f_back
+    if not frame or frame.f_code.co_name != "fit":
+        return
+    if (
+        not isinstance(frame.f_locals.get("self"), Pipeline)
+        or "X" not in frame.f_locals
+    ):
+        return
+    given = {*getattr(frame.f_locals["X"], "columns", ()), *OPTIONAL_COLUMNS}
+    made = [name for name in events.extra.columns if name not in given]
+    if made and read is not True and set(made).isdisjoint(read or ()):
+        warn(
+            f"The pipeline makes the columns {reprlib.repr(made)}, but the model at "
+            "its end reads none of them. Name them in covariates= of "
+            "ProportionalIntensityProcess or RegressorProcess.",
             DataWarning,
         )

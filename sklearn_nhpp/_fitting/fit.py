@@ -95,15 +95,24 @@ class Fit:
         return len(self.spec.ranges) - len(fixed_names(self.limits))
 
     @property
+    def effective_parameters(self) -> float:
+        """The degrees of freedom of the fit: `n_free`, or fewer under a penalty."""
+        if self.events is None:
+            return 0.0
+        return (
+            self.n_free - self.spec.penalty(self.process, self.events, self.limits)[1]
+        )
+
+    @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return 2 * self.n_free - 2 * self.log_likelihood
+        return 2 * self.effective_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
         """Schwarz's information criterion, with the failures as the sample size."""
         size = 1 if self.events is None else max(self.events.n_failures, 1)
-        return math.log(size) * self.n_free - 2 * self.log_likelihood
+        return math.log(size) * self.effective_parameters - 2 * self.log_likelihood
 
     def ranking_penalty(self) -> float:
         """Return what the log-likelihood must lose to be set against other fits'."""
@@ -213,7 +222,9 @@ def estimate(
             point, history, verdict, held, n_evaluations = outcome
             process = criterion.process(point)
             losses = criterion.in_user_units(np.array(history))
-            log_likelihood = -float(losses[-1])
+            log_likelihood = spec.penalty(process, events, limits)[0] - float(
+                losses[-1]
+            )
         if objective != "likelihood":
             log_likelihood = float(process.row_log_likelihood(events).sum())
         params = public_params(spec, process, held)

@@ -92,6 +92,12 @@ class Specification:
         """Return further lines for the summary, by heading; they may replace others."""
         return {}
 
+    def penalty(
+        self, process: Process, events: Events, limits: Limits
+    ) -> tuple[float, float]:
+        """Return any penalty in the loss, and the degrees of freedom that it saves."""
+        return 0.0, 0.0
+
     def singularity(self, process: Process, limits: Limits) -> str | None:
         """Say why the likelihood of this fit cannot be ranked against others."""
         return None

@@ -85,7 +85,8 @@ def check_fitted(
         expected = getattr(fit, name)
         _agree(f"fit.{name}", value, expected, "the likelihood and limits", _TOLERANCE)
     if fit.objective == "likelihood":
-        _agree("The last loss", fit.losses[-1], -fit.log_likelihood, "the likelihood")
+        loss = spec.penalty(process, events, fit.limits)[0] - fit.log_likelihood
+        _agree("The last loss", fit.losses[-1], loss, "the likelihood")
 
 
 def _check_against_rows(fit: Fit, events: Events) -> None:

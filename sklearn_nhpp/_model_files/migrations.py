@@ -30,7 +30,21 @@ def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
         for member in members if isinstance(members, list) else []:
             if isinstance(member, dict) and isinstance(member.get("fit"), dict):
                 member["fit"]["n_evaluations"] = None
+    if version < 3:
+        _add_settings(contents, "ProportionalIntensityProcess", penalizer=0)
     return contents
+
+
+def _add_settings(contents: dict[str, Any], model: str, **defaults: Any) -> None:
+    """Give new arguments to each model of a class, however deeply it is nested."""
+    pending: list[Any] = [contents]
+    while pending:
+        if isinstance(part := pending.pop(), list):
+            pending += part
+        elif isinstance(part, dict):
+            if part.get("model") == model and isinstance(part.get("settings"), dict):
+                part["settings"] = defaults | part["settings"]
+            pending += [value for key, value in part.items() if key != "data"]
 
 
 def _state_assumed_repairs(name: str, results: dict[str, Any]) -> None:

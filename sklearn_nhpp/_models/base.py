@@ -25,6 +25,7 @@ from sklearn_nhpp._fitting.arguments import (
     as_row_ages,
     check_sample_size,
     check_unused_y,
+    warn_of_ignored_columns,
 )
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
@@ -107,6 +108,7 @@ class FailureModel(BaseEstimator, ABC):
         """
         check_unused_y(X, y)
         self._fit_events(apply_resolution(self._read(X, end), self.resolution))
+        warn_of_ignored_columns(self._fit.events, self._fit.spec.kept_columns)
         return self
 
     def _read(self, X: Any, end: float | None) -> Events:
@@ -445,7 +447,8 @@ class FailureModel(BaseEstimator, ABC):
         kind : str, default="cumulative"
             ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
             ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"`` or
-            ``"convergence"``; for a fleet's model also ``"effects"`` or ``"systems"``.
+            ``"convergence"``; for a fleet's model also ``"effects"``, ``"systems"`` or
+            ``"partial_dependence"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         **options

@@ -13,7 +13,11 @@ from sklearn_nhpp.plots._diagnostics import (
     ResidualDisplay,
 )
 from sklearn_nhpp.plots._display import Display as _Display
-from sklearn_nhpp.plots._effects import EffectsDisplay, SystemsDisplay
+from sklearn_nhpp.plots._effects import (
+    EffectsDisplay,
+    PartialDependenceDisplay,
+    SystemsDisplay,
+)
 from sklearn_nhpp.plots._probability import ProbabilityDisplay
 from sklearn_nhpp.plots._reliability import HazardDisplay, ReliabilityDisplay
 
@@ -26,6 +30,7 @@ __all__ = [
     "GapTrendDisplay",
     "HazardDisplay",
     "IntensityDisplay",
+    "PartialDependenceDisplay",
     "ProbabilityDisplay",
     "ReliabilityDisplay",
     "ResidualDisplay",
@@ -44,5 +49,6 @@ _KINDS: dict[str, type[_Display]] = {
     "residuals": ResidualDisplay,
     "effects": EffectsDisplay,
     "systems": SystemsDisplay,
+    "partial_dependence": PartialDependenceDisplay,
     "convergence": ConvergenceDisplay,
 }

@@ -13,9 +13,11 @@ from sklearn_nhpp._models.fleets.estimator import (
     ProportionalIntensityProcess,
     rate_ratios,
 )
+from sklearn_nhpp.inspection import partial_dependence
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import read_inputs
+from sklearn_nhpp.plots._time import TimeAxis
 
 _MOST_SYSTEMS = 200
 # Limits further than this factor from every estimate run off the edge of the view.
@@ -223,6 +225,92 @@ class SystemsDisplay(RatioDisplay):
         some = f"The worst {count} of {len(ranked):,} systems"
         label = some if count < len(ranked) else "System"
         return cls(curves, ylabel=label, level=level)._show(inputs, ax, style)
+
+
+class PartialDependenceDisplay(Display):
+    """The fleet's mean failure rate, with one covariate set to each of its values.
+
+    Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        For each fit, :func:`~sklearn_nhpp.inspection.partial_dependence` as
+        ``estimate``.
+    ax_, figure_, lines_
+        The axes, the figure, and each fit's line by name.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp.datasets import load_cgd
+    >>> model = ProportionalIntensityProcess(covariates=["age"]).fit(load_cgd())
+    >>> ax = Figure().subplots()
+    >>> model.plot("partial_dependence", ax, column="age").ax_.get_xlabel()
+    'age'
+    """
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        column: Any = None,
+        values: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> PartialDependenceDisplay:
+        """Draw the dependence of several fits on one covariate.
+
+        Parameters
+        ----------
+        estimators, X, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        column, values
+            As for :func:`~sklearn_nhpp.inspection.partial_dependence`. The default
+            column is the model's first.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        PartialDependenceDisplay
+        """
+        inputs = read_inputs(estimators, X, None, ax)
+        cls._check_style(inputs, style)
+        table, first = (
+            inputs.data("Partial dependence"),
+            next(iter(inputs.models.values())),
+        )
+        column = (
+            getattr(first, "feature_names_in_", [None])[0] if column is None else column
+        )
+        curves = {
+            name: partial_dependence(model, table, column, values=values).to_frame(
+                "estimate"
+            )
+            for name, model in inputs.models.items()
+        }
+        display = cls(curves)
+        display._xlabel = str(column)
+        return display._show(inputs, ax, style)
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return f"Failures per system and {time.one_unit or 'unit time'}"
+
+    def _draw(self, ax: Any) -> None:
+        for name, curve in self.curves.items():
+            if curve.index.dtype.kind in "iuf" and len(curve) > 2:
+                self._draw_fit(ax, name, lw=1.8)
+                continue
+            rates = curve["estimate"].reset_index(drop=True)
+            self._draw_fit(ax, name, values=rates, ls="", marker="o")
+            labels = [_canvas.literal(_shortened(str(level))) for level in curve.index]
+            ax.set_xticks(rates.index, labels, usetex=False)
+            ax.set_xlim(-0.5, len(rates) - 0.5)
+        ax.set_ylim(0, 1.1 * max(c["estimate"].max() for c in self.curves.values()))
 
 
 def _fleet_model(model: FailureModel, wanted: str) -> ProportionalIntensityProcess:

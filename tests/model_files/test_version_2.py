@@ -22,6 +22,15 @@ def predictions(model):
     }
 
 
+def extends(new, old):
+    """Tell whether `new` is `old` with at most further keys, at any depth."""
+    if isinstance(old, dict):
+        return all(extends(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(extends, new, old))
+    return new == old
+
+
 def test_every_model_has_a_file():
     assert {path.stem for path in (HERE / "version_2").iterdir()} == set(EXPECTED)
     saved = {json.loads(p.read_bytes())["model"] for p in HERE.glob("version_?/*.json")}
@@ -38,5 +47,5 @@ def test_a_file_predicts_as_it_did_and_keeps_its_rows(name, tmp_path):
     old, new = (
         json.loads(file.read_bytes()) for file in (path, tmp_path / "again.json")
     )
-    assert new["settings"].items() >= old["settings"].items()
+    assert extends(new["settings"], old["settings"])
     assert old["fit"] is None or new["fit"]["data"] == old["fit"]["data"]

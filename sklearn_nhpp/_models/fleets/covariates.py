@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -13,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
-from sklearn.base import clone
+from sklearn.base import ClassifierMixin, clone
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
@@ -216,6 +217,11 @@ class Coding(ABC):
     #: The columns that it reads. A transformer is probed only for the table's own.
     sources: Collection[Hashable]
 
+    @property
+    def inputs(self) -> Collection[Hashable]:
+        """The columns that it is given."""
+        return self.sources
+
     @abstractmethod
     def of_frame(self, frame: pd.DataFrame) -> Array:
         """Code the rows of a frame."""
@@ -324,13 +330,23 @@ class TransformerCoding(Coding):
     each set that adds up to 1, as splines and one-hot columns do.
     """
 
+    #: The training rows' `stop`, which identifies them, and the output for them of
+    #: `fit_transform`. A TargetEncoder's `transform` would leak their own outcomes.
+    _cross_fitted: tuple[Array | None, Array] = None, np.empty(0)
+
     def __init__(self, transformer: Any, events: Events) -> None:
-        self.transformer, table = (
-            clone(transformer),
-            _without_offsets(events.to_frame()),
-        )
+        table = _without_offsets(events.to_frame())
         self._training_columns = events.extra
-        output = self._call(self.transformer.fit_transform, table)
+        try:
+            self.transformer, is_supervised = clone(transformer), False
+            output = self.transformer.fit_transform(table)
+        except (TypeError, ValueError):
+            # Tags do not tell who needs a target: SelectKBest's say that it does not.
+            self.transformer, is_supervised = clone(transformer), True
+            fit = partial(
+                self.transformer.fit_transform, y=_target(transformer, events)
+            )
+            output = self._call(fit, table)
         self._all_names = _output_names(self.transformer, output)
         if len(self._all_names) > MAX_CODED_COLUMNS:
             raise ValueError(too_many_message(self._all_names[-1], output.shape[1]))
@@ -346,6 +362,17 @@ class TransformerCoding(Coding):
             self._all_names, coded, events.event | (events.count > 0)
         )
         self.names = tuple(self._all_names[column] for column in self._kept)
+        if is_supervised:
+            self._cross_fitted = events.stop, coded[self._kept]
+
+    @property
+    def inputs(self) -> Collection[Hashable]:
+        kept = () if self._training_columns is None else self._training_columns.columns
+        return [name for name in kept if name not in OPTIONAL_COLUMNS]
+
+    def _of_events(self, events: Events) -> Array:
+        stop, coded = self._cross_fitted
+        return coded if events.stop is stop else super()._of_events(events)
 
     def of_frame(self, frame: pd.DataFrame) -> Array:
         output = self._call(self.transformer.transform, _without_offsets(frame))
@@ -391,6 +418,25 @@ class TransformerCoding(Coding):
         for name, values in zip(names, coded, strict=True):
             check_finite(name, values)
         return coded
+
+
+def _target(transformer: Any, events: Events) -> Array:
+    """Return each row's martingale residual under a constant rate.
+
+    A classification score, such as the default of SelectKBest, gets its sign.
+    """
+    from sklearn.feature_selection import chi2, f_classif, mutual_info_classif
+
+    length = events.stop - events.start
+    residual = events.event + events.count - length * (events.n_failures / length.sum())
+    wants_classes = any(
+        part in (f_classif, chi2, mutual_info_classif)
+        if callable(part)
+        else isinstance(part, ClassifierMixin)
+        for part in transformer.get_params(deep=True).values()
+    )
+    # Residuals that are all whole numbers would be taken for classes.
+    return 1 * (residual > 0) if wants_classes else residual + 1e-6
 
 
 def _without_offsets(table: pd.DataFrame) -> pd.DataFrame:

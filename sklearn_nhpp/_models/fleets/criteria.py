@@ -39,6 +39,7 @@ class FleetModel(NamedTuple):
     baseline: PoissonSpecification
     covariates: Covariates
     has_frailty: bool
+    penalizer: float = 0.0
 
 
 def absorbs_offsets(curve: Curve, limits: Limits) -> bool:
@@ -63,7 +64,7 @@ class FleetCriterion(Criterion):
     is_scanned = False
 
     def __init__(self, model: FleetModel, events: Events, limits: Limits) -> None:
-        baseline, covariates, has_frailty = model
+        baseline, covariates, has_frailty, penalizer = model
         self.model, self.events, self.limits = model, events, limits
         self.has_frailty = has_frailty
         self.record = record = Record.of(events)
@@ -73,7 +74,7 @@ class FleetCriterion(Criterion):
         self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
         self.spells = spells = Spells.of(events, covariates.coding.of_events(events))
         self.has_scale = curve.scale_name is not None
-        self.design = design = Design(spells, absorbs_offsets(curve, limits))
+        self.design = design = Design(spells, absorbs_offsets(curve, limits), penalizer)
         self.failures = spells.by_system(spells.failures)
         self.n_terms = max(len(spells.start), pooled.n_terms)
         self._scale_spells()

@@ -71,6 +71,23 @@ class Spells:
             return values
         return np.add.reduceat(values, self.first, axis=-1)
 
+    def variances(self) -> Array:
+        """Return each covariate's variance over the time at risk."""
+        share = (self.stop - self.start) / (self.stop - self.start).sum()
+        return np.square(self.coded - (self.coded @ share)[:, None]) @ share
+
+    def information(self, values: Array, expected: Array, variances: Array) -> Array:
+        """Return the Fisher information of coefficients at each frailty variance.
+
+        `values` has shape (n_coefficients, n_spells) and `expected` (n_spells,). The
+        result has shape (n_variances, n_coefficients, n_coefficients).
+        """
+        each = self.by_system(expected)
+        means = np.nan_to_num(self.by_system(values * expected) / each)
+        within = values - means[:, self.system]
+        between = [(means * (each / (1 + v * each))) @ means.T for v in variances]
+        return (within * expected) @ within.T + np.array(between)
+
     def of_systems(self, systems: Array) -> Spells:
         """Return the spells of these systems, renumbered from 0."""
         first = self.first[systems]
@@ -193,14 +210,18 @@ class Design:
 
     A *separated* column is 0 at every failure and positive elsewhere, so its best
     coefficient is -inf. Its coordinate is about the square root of the failures
-    expected where it is positive, which turns that limit into a bound at 0.
+    expected where it is positive, which turns that limit into a bound at 0. With a
+    ridge `penalizer` every coefficient is finite, so no column is treated as separated.
     """
 
-    def __init__(self, spells: Spells, is_centred: bool) -> None:
+    def __init__(
+        self, spells: Spells, is_centred: bool, penalizer: float = 0.0
+    ) -> None:
         coded, failures = spells.coded, spells.failures
         self._has_failure = failures > 0
         share = failures / failures.sum()
         edge, side = failure_edges(coded, self._has_failure)
+        side = side * (penalizer == 0)
         self.centre = np.where(side != 0, edge, coded @ share) * is_centred
         self.separated = np.flatnonzero((side != 0) & (edge == self.centre)).tolist()
         self.values = coded - self.centre[:, None]
@@ -214,6 +235,10 @@ class Design:
             fraction = max(exposure[distance > 0].sum() / exposure.sum(), 1e-12)
             self._log_expected[column] = math.log(failures.sum() * fraction)
         self.values /= self.unit[:, None]
+        #: The penalty is half of this times the squared standardised coefficients.
+        self.ridge = np.zeros(len(coded))
+        if penalizer:
+            self.ridge = penalizer * spells.variances() / self.unit**2
         #: The sum of the standardised covariates over the failures.
         self.failure_sums = self.values @ failures.astype(float)
         self._regular = np.flatnonzero(~np.isin(np.arange(len(coded)), self.separated))
@@ -221,22 +246,24 @@ class Design:
         self._whitener = np.eye(len(coded))
         if len(self._regular):
             self._whitener[np.ix_(self._regular, self._regular)] = self._whitening(
-                share
+                share, self.ridge / failures.sum()
             )
         self.lower, self.upper = np.full(
             (2, len(coded)), [[-_MAX_EFFECT], [_MAX_EFFECT]]
         )
         self.lower[self.separated], self.upper[self.separated] = 0.0, _MAX_EFFECT / 2
 
-    def _whitening(self, share: Array) -> Array:
+    def _whitening(self, share: Array, ridge: Array) -> Array:
         """Return a lower-triangular whitening matrix, as `Criterion` requires."""
         values = self.values[self._regular] if self.separated else self.values
         covariance = (values * share) @ values.T
         covariance[np.abs(covariance) < 1e-24] = 0.0
-        self._is_regular = not first_collinear(covariance)
+        self._is_regular = ridge.any() or not first_collinear(covariance)
         enough = _FAILURES_PER_COLUMN * len(values)
         if not self._is_regular or np.count_nonzero(share) < enough:
             covariance = values @ values.T / len(share)
+        if ridge.any():
+            covariance += np.diag(ridge + 1e-12)
         root = np.linalg.cholesky(covariance[::-1, ::-1])
         return lapack.dtrtri(root, lower=True)[0].T[::-1, ::-1]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from sklearn_nhpp._checks import as_generator, check_choice
+from sklearn_nhpp._checks import as_generator, check_choice, check_real, warn
 from sklearn_nhpp._data.convert import ages_of
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
@@ -36,7 +36,13 @@ from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Array, Bounds, Seed
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.solvers._problem import Solver
+
+_PENALIZED_LIMITS = (
+    "Bayesian, with the penalty as the prior, so they lie too near 0 for an effect "
+    "that is much larger than the others"
+)
 
 
 def system_effects(fit: Fit, level: float) -> pd.DataFrame:
@@ -84,6 +90,13 @@ def _with_rate_ratios(summary: Summary, fit: Fit) -> Summary:
     coding = cast(FleetProcess, fit.process).covariates.coding
     if not coding.names:
         return summary
+    if fit.events and spec.is_penalized:
+        used = fit.effective_parameters
+        penalty = (
+            f"ridge, {spec.penalizer:g}; AIC and BIC count {used:.1f} effective "
+            f"parameters; the limits are {_PENALIZED_LIMITS}"
+        )
+        summary = replace(summary, facts=summary.facts | {"Penalty": penalty})
     ratios = rate_ratios(summary.parameters, list(coding.names))
     ratios.columns = ["rate_ratio", "ratio_lower", "ratio_upper"][: ratios.shape[1]]
     against = ", ".join(map(repr, coding.first_levels))
@@ -96,12 +109,38 @@ def _with_rate_ratios(summary: Summary, fit: Fit) -> Summary:
     )
 
 
+def _warn_of_few_failures(fit: Fit, events: Events) -> None:
+    """Apply the rule of 10 events for each variable, relaxed below 10 variables."""
+    names = cast(FleetProcess, fit.process).covariates.coding.names
+    size = len(set(names) - set(fixed_names(fit.limits)))
+    is_few = events.n_failures < size * min(size, 10)
+    if is_few and not cast(FleetSpecification, fit.spec).is_penalized:
+        warn(
+            f"There are only {events.n_failures:,} failures for {size} coded "
+            "covariates, so the coefficients are overfitted and may predict worse than "
+            "none. Use fewer, or set penalizer= and choose it by cross-validation.",
+            DataWarning,
+        )
+
+
 class CovariateModel(ParametricModel):
     """A model whose answers depend on a system's covariates."""
 
     @property
     def _process(self) -> FleetProcess:
         return cast(FleetProcess, self._fitted().process)
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The covariates' columns; for a transformer, all the table's kept columns."""
+        if not (names := self._process.covariates.coding.inputs):
+            raise AttributeError("A model with no covariates has no input features.")
+        return np.fromiter(names, dtype=object, count=len(names))
+
+    @property
+    def n_features_in_(self) -> int:
+        """The length of `feature_names_in_`."""
+        return len(self.feature_names_in_)
 
     def _rows(self, covariates: Any, size: int) -> pd.DataFrame:
         rows = covariate_rows(covariates, size)
@@ -322,6 +361,12 @@ class ProportionalIntensityProcess(CovariateModel):
         table, and its output is used. There may be up to 100 coded columns.
     frailty : {None, "gamma"}, default=None
         Whether each system has a multiplier of its own.
+    penalizer : float, default=0
+        Takes ``penalizer / 2`` times the sum of the squared coefficients off the total
+        log-likelihood, with each covariate scaled to unit variance over the time at
+        risk. This is a normal prior with variance ``1 / penalizer``, so limits become
+        Bayesian ones under it. `aic_` and `bic_` count the effective degrees of
+        freedom. Choose it by cross-validation, from about 1 to 1,000.
     solver : str or solver object, default="newton"
         ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
         object from :mod:`sklearn_nhpp.solvers`.
@@ -359,6 +404,8 @@ class ProportionalIntensityProcess(CovariateModel):
     covariate_names_: list[str]
     frailty_variance_: float
     baseline_: PoissonProcess
+    #: The value for a model that was pickled before this argument existed.
+    penalizer: float = 0
 
     def __init__(
         self,
@@ -366,6 +413,7 @@ class ProportionalIntensityProcess(CovariateModel):
         covariates: Any = None,
         frailty: str | None = None,
         *,
+        penalizer: float = 0,
         solver: str | Solver = "newton",
         bounds: Bounds | None = None,
         random_state: Seed = None,
@@ -377,6 +425,7 @@ class ProportionalIntensityProcess(CovariateModel):
         self.baseline = baseline
         self.covariates = covariates
         self.frailty = frailty
+        self.penalizer = penalizer
 
     def _specify(self) -> FleetSpecification:
         baseline = check_baseline(self.baseline)
@@ -392,7 +441,12 @@ class ProportionalIntensityProcess(CovariateModel):
         factors = "u " * bool(self.frailty) + "exp(coef . z) " * (wanted != ())
         formula = f"mean = {factors}m(t), where {spec.formula}"
         return FleetSpecification(
-            type(self).__name__, formula, spec, wanted, self.frailty is not None
+            type(self).__name__,
+            formula,
+            spec,
+            wanted,
+            self.frailty is not None,
+            penalizer=check_real("penalizer", self.penalizer, 0, 1e12),
         )
 
     def _with_baseline_settings(self) -> ParametricModel:
@@ -413,6 +467,7 @@ class ProportionalIntensityProcess(CovariateModel):
     def _estimate(self, events: Events) -> Fit:
         fit = self._with_baseline_settings()._estimate(events)
         cast(FleetSpecification, fit.spec).warn_of_offsets(events, fit.limits)
+        _warn_of_few_failures(fit, events)
         is_free = VARIANCE not in fixed_names(fit.limits)
         # An objective other than the likelihood does not search for the variance.
         if (
@@ -425,6 +480,20 @@ class ProportionalIntensityProcess(CovariateModel):
 
     def _current_fit(self) -> Fit:
         return self._with_baseline_settings()._current_fit()
+
+    def _checked_fit(self, method: str = "") -> Fit:
+        if method and cast(FleetSpecification, self._fitted().spec).is_penalized:
+            if method == "robust":
+                raise ValueError(
+                    "Robust errors leave out the bias that a penalty brings. Use "
+                    "method='profile', or fit with penalizer=0."
+                )
+            warn(
+                f"These limits are {_PENALIZED_LIMITS}. For confidence limits, fit "
+                "with penalizer=0.",
+                AssumptionWarning,
+            )
+        return super()._checked_fit(method)
 
     def _check_settings(self) -> None:
         model = copy.copy(self)

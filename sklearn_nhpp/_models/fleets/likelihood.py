@@ -31,7 +31,7 @@ _FIRST_VARIANCE = 0.3
 
 
 class FleetLikelihood(FleetCriterion):
-    """The negative log-likelihood, with each system's multiplier integrated out."""
+    """The negative log-likelihood with frailty integrated out, plus any penalty."""
 
     relative = False
     has_derivatives = True
@@ -54,10 +54,15 @@ class FleetLikelihood(FleetCriterion):
                 log_rates + self.curve.log_area(start, stop, *baseline.shape) @ count
             )
         linear = self._linear_terms(np.ravel(baseline.log_scale), coefficients)
+        linear -= self.penalty(coefficients)
         if self.has_frailty:
             expected = self.spells.by_system(expected)
             return self._frailty_terms(expected, variance) - log_rates - linear
         return expected.sum(axis=-1) - log_rates - linear
+
+    def penalty(self, coefficients: Array) -> Array:
+        """Return the ridge penalty of standardised coefficients, or of a batch."""
+        return np.square(coefficients) @ self.design.ridge / 2
 
     def _linear_terms(self, log_scale: Numeric, coefficients: Array) -> Numeric:
         """Return the log-likelihood's linear terms, with the constant of `pooled`."""
@@ -103,7 +108,9 @@ class FleetLikelihood(FleetCriterion):
         )
         loss -= log_rates[0] + self._linear_terms(log_scale, coefficients)
         gradient[:size] -= log_rates[1 : size + 1]
-        gradient[effects] -= self.design.failure_sums
+        loss += float(self.penalty(coefficients))
+        gradient[effects] += self.design.ridge * coefficients - self.design.failure_sums
+        hessian[effects, effects] += np.diag(self.design.ridge)
         gradient[scale] -= self.record.n_failures
 
         # Then by the chain rule in the coordinates.
@@ -262,7 +269,8 @@ class RoundedLivesLikelihood(FleetLikelihood):
     def loss(self, points: Array) -> Array:
         chances = self.process(points).log_chances_of_lives(self.events)
         n = self.record.n_failures
-        return n * math.log(n) - n - chances.sum(axis=-1)
+        penalty = self.penalty(self.parts(points)[1])
+        return n * math.log(n) - n - chances.sum(axis=-1) + penalty
 
 
 def _symmetric(upper: Array, size: int) -> Array:
@@ -303,27 +311,20 @@ class RestrictedLikelihood(FleetLikelihood):
             for column, name in enumerate(self.names[self.effects])
             if name not in fixed and column not in design.separated
         ]
-        slopes = design.values[free]
+        slopes, ridge = design.values[free], design.ridge[free]
         if (
             absorbs_offsets(self.curve, self.limits)
             and self.curve.scale_name not in fixed
         ):
             slopes = np.vstack([slopes, np.ones(len(spells.start))])
+            ridge = np.append(ridge, 0.0)
         # Any rates that fit roughly will do, as only the weights of systems matter.
         baseline, coefficients, _ = self.parts(self._near_maximum)
         expected = self.expected(baseline, coefficients)
-        each = spells.by_system(expected)
-        means = np.nan_to_num(spells.by_system(slopes * expected) / each)
-        within = slopes - means[:, spells.system]
-        information = (within * expected) @ within.T + 1e-12 * np.eye(len(slopes))
         nodes = self.upper[-1] * np.linspace(0.0, 1.0, _NODES) ** 2
-        between = (
-            (means * (each / (1 + variance * each))) @ means.T
-            for variance in self.variance_axis.value(nodes)  # type: ignore[union-attr]
-        )
-        half_log_det = (
-            np.linalg.slogdet([information + part for part in between])[1] / 2
-        )
+        variances = np.asarray(self.variance_axis.value(nodes))
+        information = spells.information(slopes, expected, variances)
+        half_log_det = np.linalg.slogdet(information + np.diag(ridge + 1e-12))[1] / 2
         return CubicSpline(nodes, np.nan_to_num(half_log_det - half_log_det[0]))
 
     def loss(self, points: Array) -> Array:

@@ -21,6 +21,7 @@ from sklearn_nhpp._fitting.parameters import (
     Limits,
     Range,
     bounded_names,
+    fixed_names,
 )
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import ParametricSpecification, Size
@@ -31,7 +32,7 @@ from sklearn_nhpp._models.fleets.covariates import (
     TransformerCoding,
 )
 from sklearn_nhpp._models.fleets.criteria import FleetModel, absorbs_offsets
-from sklearn_nhpp._models.fleets.design import failure_edges, refuse_dependence
+from sklearn_nhpp._models.fleets.design import Spells, failure_edges, refuse_dependence
 from sklearn_nhpp._models.fleets.likelihood import (
     FleetLikelihood,
     FleetSquares,
@@ -67,6 +68,12 @@ class FleetSpecification(ParametricSpecification):
     #: What training rows or known parameters have shown of those columns. A refit
     #: keeps it, so that its coefficients and curves mean the same.
     learnt: Covariates | None = None
+    penalizer: float = 0.0
+
+    @property
+    def is_penalized(self) -> bool:
+        """Whether there is a ridge penalty, and a coefficient for it to shrink."""
+        return bool(self.penalizer and self._covariates.coding.names)
 
     @property
     def variant(self) -> str:
@@ -100,7 +107,7 @@ class FleetSpecification(ParametricSpecification):
         else:
             coding = TransformerCoding(self.wanted, events)
         coded, has_failure = coding.of_events(events), events.event | (events.count > 0)
-        if has_failure.any():
+        if has_failure.any() and not self.penalizer:
             # Rows whose fitted rate is 0 would take the mean system's rate with them.
             edge, side = failure_edges(coded, has_failure)
             if (is_empty := side != 0).any():
@@ -143,7 +150,19 @@ class FleetSpecification(ParametricSpecification):
                 "be typical. Use frailty=None."
             )
         coding = self._covariates.coding
-        refuse_dependence(coding.names, coding.of_events(events))
+        if not self.is_penalized:
+            refuse_dependence(coding.names, coding.of_events(events))
+        elif objective != "likelihood":
+            raise ValueError(
+                f"penalizer= applies to the likelihood, but the solver minimises "
+                f"{objective!r}. Use solver='newton', or penalizer=0."
+            )
+        else:
+            # A penalty copes with collinear columns, but cannot standardise a constant.
+            for name, values in zip(
+                coding.names, coding.of_events(events), strict=True
+            ):
+                refuse_dependence([name], values[None])
         # Only the baseline needs different periods, or a failure for each parameter:
         # covariates and frailty also learn from the systems that had none.
         n_others = len(self.ranges) - len(self.baseline.ranges)
@@ -171,6 +190,8 @@ class FleetSpecification(ParametricSpecification):
         )
 
     def bias(self, events: Events, objective: str) -> str | None:
+        if self.is_penalized:
+            return "It would not allow for the penalty's bias. Use method='profile'."
         coding = self._covariates.coding
         _, side = failure_edges(
             coding.of_events(events), events.event | (events.count > 0)
@@ -183,8 +204,29 @@ class FleetSpecification(ParametricSpecification):
             "likelihood fit."
         )
 
+    def penalty(
+        self, process: Process, events: Events, limits: Limits
+    ) -> tuple[float, float]:
+        if not self.is_penalized:
+            return 0.0, 0.0
+        coding, rates = self._covariates.coding, cast(FleetProcess, process).rates
+        spells = Spells.of(events, coding.of_events(events))
+        scales = np.sqrt(spells.variances())
+        # The degrees of freedom are the trace of the hat matrix, given an intercept.
+        is_free = ~np.isin(coding.names, fixed_names(limits))
+        standard = ((spells.coded - rates.centre[:, None]) / scales[:, None])[is_free]
+        values = np.vstack([standard, np.ones(len(spells.start))])
+        with np.errstate(all="ignore"):
+            expected = rates.expected(spells.start, spells.stop, spells.coded)
+            information = spells.information(values, expected, np.ravel(rates.variance))
+        ridge = np.diag([self.penalizer] * len(standard) + [0.0])
+        saved = np.trace(np.linalg.solve(information[0] + ridge, ridge))
+        return self.penalizer * np.square(rates.coef * scales).sum() / 2, float(saved)
+
     def _model(self) -> FleetModel:
-        return FleetModel(self.baseline, self._covariates, self.has_frailty)
+        return FleetModel(
+            self.baseline, self._covariates, self.has_frailty, self.penalizer
+        )
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         if objective == "likelihood" and has_steps(events) and events.is_lifetimes:

@@ -1,0 +1,182 @@
+"""Which covariates a fitted model relies on, and how its rate depends on each.
+
+scikit-learn's functions of these names take every column for a feature, so they would
+shuffle and overwrite ``start``, ``stop`` and the outcomes too.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import as_generator, check_integer, merging_warnings
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.fleets.process import FleetProcess
+from sklearn_nhpp._typing import Seed
+
+__all__ = ["partial_dependence", "permutation_importance"]
+
+
+@merging_warnings
+def permutation_importance(
+    model: Any,
+    X: Any,
+    *,
+    scoring: Callable[[Any, pd.DataFrame], float] | None = None,
+    n_repeats: int = 5,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Measure how much the score falls when each covariate is shuffled.
+
+    A covariate that is constant within systems is shuffled between systems, and one
+    that changes over time between rows. Correlated covariates share their importance.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A model with covariates, or a pipeline or search that ends in one.
+    X : DataFrame
+        As for `score`. Use held-out systems: on its training data, a flexible model
+        also relies on the covariates that it has overfitted.
+    scoring : callable, optional
+        A scorer ``(model, X)``, such as those in :mod:`sklearn_nhpp.metrics`. The
+        default is the log-likelihood.
+    n_repeats : int, default=5
+        The number of shuffles of each covariate.
+    random_state : int, Generator or RandomState, optional
+        The source of randomness.
+
+    Returns
+    -------
+    DataFrame
+        ``importances_mean`` and ``importances_std`` for each kept column that the
+        model is given, the most important first.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import ProportionalIntensityProcess
+    >>> from sklearn_nhpp.datasets import load_cgd
+    >>> X = load_cgd()
+    >>> model = ProportionalIntensityProcess(covariates=["steroids", "treat"]).fit(X)
+    >>> permutation_importance(model, X, random_state=0).index.tolist()
+    ['treat', 'steroids']
+    """
+    n_repeats = check_integer("n_repeats", n_repeats, 1, 10_000)
+    if not (scoring is None or callable(scoring)):
+        raise ValueError(
+            "scoring must be None or a function (model, X), such as "
+            f"metrics.neg_count_deviance; got {scoring!r}."
+        )
+    model, events, names = _read(model, X)
+    table, rng = events.to_frame(), as_generator(random_state)
+    score = scoring or type(model).score
+    if not np.isfinite(reference := score(model, table)):
+        raise ValueError(
+            f"The model's score on X is {reference}, so no shuffle can lower it. A "
+            "level with no failures in the training data does that: use penalizer=."
+        )
+    falls = np.empty((len(names), n_repeats))
+    for name, fall in zip(names, falls, strict=True):
+        codes = pd.factorize(table[name])[0]
+        is_constant = (codes == codes[events.first_rows][events.system]).all()
+        for repeat in range(n_repeats):
+            if is_constant:
+                donors = rng.permutation(events.first_rows)[events.system]
+            else:
+                donors = rng.permutation(len(events))
+            shuffled = _with_column(table, name, donors, table[name])
+            fall[repeat] = reference - score(model, shuffled)
+    with np.errstate(invalid="ignore"):
+        moments = {"importances_mean": falls.mean(1), "importances_std": falls.std(1)}
+    result = pd.DataFrame(moments, pd.Index(names, name="covariate"))
+    return result.sort_values("importances_mean", ascending=False, kind="stable")
+
+
+@merging_warnings
+def partial_dependence(
+    model: Any, X: Any, column: Hashable, *, values: Any = None
+) -> pd.Series:
+    """Compute the fleet's mean failure rate with one covariate set to each value.
+
+    The ages and the other covariates stay as in `X`, and frailty is averaged out.
+    ``model.plot("partial_dependence", column=...)`` draws the result.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A model with covariates, or a pipeline or search that ends in one.
+    X : DataFrame
+        As for `score`.
+    column : str
+        The covariate.
+    values : array-like, optional
+        The default is each of its values in `X`, or for more than 20 distinct numbers
+        an even grid of 20 from their 5th to their 95th percentile over the systems.
+
+    Returns
+    -------
+    Series
+        Expected failures per unit of time at risk, indexed by the values.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import ProportionalIntensityProcess
+    >>> from sklearn_nhpp.datasets import load_cgd
+    >>> X = load_cgd()
+    >>> model = ProportionalIntensityProcess(covariates=["treat"]).fit(X)
+    >>> (365 * partial_dependence(model, X, "treat")).round(2).tolist()
+    [1.11, 0.38]
+    """
+    model, events, names = _read(model, X)
+    if column not in names:
+        raise ValueError(
+            f"column must be one of the covariates {names}; got {column!r}."
+        )
+    table, fit = events.to_frame(), fit_of(model)
+    process, expected = cast(FleetProcess, fit.process), []
+    grid = _grid(table, column) if values is None else pd.Series(values)
+    for position in range(len(grid)):
+        rows = fit.read(
+            _with_column(table, column, np.full(len(table), position), grid)
+        )
+        coded = process.covariates.coding.of_events(rows)
+        with np.errstate(all="ignore"):
+            expected.append(process.rates.expected(rows.start, rows.stop, coded).sum())
+    rates = np.array(expected) / (events.stop - events.start).sum()
+    return pd.Series(rates, pd.Index(grid, name=column), name="rate")
+
+
+def _read(estimator: Any, X: Any) -> tuple[FailureModel, Events, list[Hashable]]:
+    """Return the final model, the rows as it reads them, and its covariates."""
+    model, X = final_model(estimator, X)
+    events = fit_of(model).read(X)
+    kept = () if events.extra is None else events.extra.columns
+    names = [name for name in getattr(model, "feature_names_in_", ()) if name in kept]
+    if not names:
+        raise ValueError(
+            f"This {type(model).__name__} reads no kept column, so there is nothing to "
+            "inspect. Fit a ProportionalIntensityProcess or a RegressorProcess with "
+            "covariates=."
+        )
+    return model, events, names
+
+
+def _with_column(
+    table: pd.DataFrame, name: Hashable, positions: Any, values: pd.Series
+) -> pd.DataFrame:
+    changed = table.copy(deep=False)
+    changed[name] = values.iloc[positions].set_axis(table.index)
+    return changed
+
+
+def _grid(table: pd.DataFrame, column: Hashable, size: int = 20) -> pd.Series:
+    # Each system counts once for each of its values, however many rows it has.
+    values = table[["system", column]].drop_duplicates()[column].dropna()
+    if values.dtype.kind in "iuf" and values.nunique() > size:
+        return pd.Series(
+            np.linspace(*values.quantile([0.05, 0.95]), size)
+        ).drop_duplicates()
+    return values.drop_duplicates().sort_values()
