@@ -18,6 +18,7 @@ UNDEFINED = (
 
 # A distribution of means is stood in for by its quantiles at these normal scores.
 _SCORES = np.linspace(-5, 5, 201)
+_KNOTS = np.linspace(-3.36, 3.36, 25)
 _NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 
@@ -32,6 +33,29 @@ class CountDistribution(ABC):
     def quantiles(self, levels: Array) -> Array:
         """Return quantiles on the axes (level, system, horizon); some may be `inf`."""
 
+    def draws(self, rng: np.random.Generator, n: int) -> Array:
+        """Return a stratified sample of each count, on the axes (n, system, horizon).
+
+        Only the marginal distributions are right. Quantiles are costly, so this
+        interpolates between a few, on the scale of normal scores.
+        """
+        nodes = np.log1p(self.quantiles(ndtr(_KNOTS)).clip(max=HUGE_COUNT))
+        place = np.interp(ndtri(even_levels(rng, n)), _KNOTS, np.arange(len(_KNOTS)))
+        below = place.astype(int).clip(max=len(_KNOTS) - 2)
+        step = (place - below)[:, None, None] * (nodes[below + 1] - nodes[below])
+        counts = np.expm1(nodes[below] + step).round()
+        return np.where(counts > HUGE_COUNT / 2, np.inf, counts)
+
+
+def even_levels(rng: np.random.Generator, n: int) -> Array:
+    """Return the midpoints of `n` equal parts of (0, 1), in random order."""
+    return (rng.permutation(n) + 0.5) / n
+
+
+def n_draws_for(n_counts: int) -> int:
+    """Return how many draws to make of so many counts, within about 80 MB."""
+    return int(np.clip(10_000_000 // n_counts, 400, 8000))
+
 
 @dataclass(frozen=True)
 class SimulatedCounts(CountDistribution):
@@ -44,6 +68,10 @@ class SimulatedCounts(CountDistribution):
 
     def quantiles(self, levels: Array) -> Array:
         return np.quantile(self.paths, levels, axis=0, method="inverted_cdf")
+
+    def draws(self, rng: np.random.Generator, n: int) -> Array:
+        ranks = (even_levels(rng, n) * len(self.paths)).astype(int)
+        return np.sort(self.paths, axis=0)[ranks]
 
 
 @dataclass(frozen=True)
@@ -73,6 +101,12 @@ class PoissonMixture(CountDistribution):
         central = np.moveaxis(self.nodes[..., ranks], -1, 0)
         found = least_counts(lambda n: _mixture_cdf(n, self.nodes), levels, central)
         return found[:, self.groups]
+
+    def draws(self, rng: np.random.Generator, n: int) -> Array:
+        ranks = np.searchsorted(_NODE_WEIGHTS.cumsum(), even_levels(rng, n))
+        means = np.moveaxis(self.nodes[..., ranks], -1, 0)
+        counts = rng.poisson(means.clip(max=HUGE_COUNT))
+        return np.where(means < HUGE_COUNT, counts, means)[:, self.groups]
 
 
 def _nodes(values: Array, weights: Array) -> Array:

@@ -59,6 +59,17 @@ def wait_until_met(is_met: Callable[[Array], Array], scale: float) -> Array:
     return np.where(missed.any(axis=-1, keepdims=True), wait, 0.0)
 
 
+def periodic_cost_rate(
+    mean_value: Callable[[Array], Array], ages: Array, cost_ratio: float, scale: float
+) -> Array:
+    """Return ``(cost_ratio + m(T)) / T`` at each age, and its limit at `inf`."""
+    far = scale * np.array([1e14, 1e28])
+    every = np.append(np.minimum(ages, far[1]), far)
+    rates = np.fmin((cost_ratio + mean_value(every)) / every, np.inf)
+    diverges = ~(rates[..., -1:] <= 1.01 * rates[..., -2:-1])
+    return np.where(np.isinf(ages) & diverges, np.inf, rates[..., :-2])
+
+
 def periodic_replacement_age(
     mean_value: Callable[[Array], Array],
     intensity: Callable[[Array], Array],

@@ -12,6 +12,7 @@ from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
     Target,
+    periodic_cost_rate,
     periodic_replacement_age,
     wait_until_met,
 )
@@ -210,6 +211,10 @@ class Process(ABC):
         return periodic_replacement_age(
             self.mean_value, self.intensity, cost_ratio, self.time_scale
         )
+
+    def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
+        """Return the long-run cost per unit time, in failures; `inf` means never."""
+        return periodic_cost_rate(self.mean_value, ages, cost_ratio, self.time_scale)
 
     def replacement_number(self, cost_ratio: float) -> Array:
         """Return the best failure at which to replace, and not repair."""

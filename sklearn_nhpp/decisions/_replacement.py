@@ -1,27 +1,66 @@
 """When to replace a system, at the least cost per unit time in the long run."""
 
 import math
+from dataclasses import astuple, dataclass, field
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
-from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.decisions._result import Decision, decide, written_time
+import numpy as np
+import pandas as pd
 
+from sklearn_nhpp._checks import check_real, quietly
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.decisions._result import Decision, decide, unit_of_fit, written_time
+
+#: The points of a cost curve, which has the best age at a third of its length.
+_N_AGES = 240
 _NEVER = (
     "Replacement never pays under this {}: the system is improving, or does not "
     "wear out enough for these costs. Keep repairing it."
 )
 
 
+@dataclass(frozen=True)
+class ReplacementAge(Decision):
+    """A `Decision` on the replacement age, with what it costs and saves."""
+
+    cost_rate: float
+    run_to_failure_cost_rate: float
+    saving: float
+    saving_lower: float = field(compare=False)
+    saving_upper: float = field(compare=False)
+    cost_curve: pd.Series = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        if not 0 < self.saving < 1:
+            return super().__str__()
+        limits = f" ({self.saving_lower:.1%} to {self.saving_upper:.1%})"
+        limits *= self.saving_lower < self.saving_upper
+        return (
+            f"{super().__str__()} That saves {self.saving:.1%}{limits} of the cost of "
+            "running to failure."
+        )
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw `cost_curve`, with the keywords of a display's `plot`."""
+        # The plots import the tools, so this import has to wait.
+        from sklearn_nhpp.plots._costs import CostCurveDisplay
+
+        unit = self.cost_curve.attrs.get("unit", "")
+        return CostCurveDisplay(self, unit).plot(ax, **style)
+
+
 def replacement_age(
     model: Any, *, repair_cost: float, replacement_cost: float, level: float = 0.95
-) -> Decision:
+) -> ReplacementAge:
     """Find the age at which to replace a system.
 
     For a Poisson process a repair leaves the system as it was, and the age T
     minimises ``(replacement_cost + repair_cost * m(T)) / T`` (Barlow and Hunter's
-    periodic replacement). For `RenewalProcess` and `GammaLifetime` a repair makes
+    periodic replacement). For `RenewalProcess` and lifetime models a repair makes
     it as good as new, and T is the age since then at which to replace a unit that
     has not failed (age replacement).
 
@@ -39,6 +78,12 @@ def replacement_age(
     Returns
     -------
     Decision
+        It also has `cost_rate`, the long-run cost per unit time at that age, and
+        `run_to_failure_cost_rate`, that of never replacing. `saving` is the share of
+        the latter that is saved, with the limits `saving_lower` and `saving_upper`.
+        Where the cost of never replacing grows without bound, as under a power law, it
+        is 1 and has no limits. `cost_curve` is the cost rate by age, and `plot(ax)`
+        draws it.
 
     Examples
     --------
@@ -56,7 +101,30 @@ def replacement_age(
             else _NEVER.format(fit.name)
         )
 
-    return decide(fit, methodcaller("replacement_age", ratio), level, explain)
+    best = decide(fit, methodcaller("replacement_age", ratio), level, explain)
+    last = (
+        3 * best.estimate if best.exists else 2 * max(fit.end, fit.process.time_scale)
+    )
+    ages = np.linspace(0, last, _N_AGES + 1)[1:]
+    with np.errstate(all="ignore"), quietly():
+        rates = fit.process.replacement_cost_rate(np.append(ages, np.inf), ratio)
+        rates = repair_cost * np.ravel(rates)
+        never, savings = float(rates[-1]), [0.0] * 3
+        least = float(rates[_N_AGES // 3 - 1]) if best.exists else never
+        if best.exists and never < math.inf:
+            # The limits are for this age, whichever age is truly the best.
+            share = decide(fit, partial(_cost_share, best.estimate, ratio), level, str)
+            savings = [1 - x for x in (share.estimate, share.upper, share.lower)]
+        elif best.exists:
+            savings = [1.0, math.nan, math.nan]
+    curve = pd.Series(rates[:-1], pd.Index(ages, name="age"), name="cost rate")
+    curve.attrs["unit"] = unit_of_fit(fit)
+    return ReplacementAge(*astuple(best), least, never, *savings, curve)  # type: ignore[call-arg]
+
+
+def _cost_share(age: float, ratio: float, process: Process) -> Array:
+    rates = process.replacement_cost_rate(np.array([age, np.inf]), ratio)
+    return rates[..., :1] / rates[..., 1:]
 
 
 def replacement_number(

@@ -73,10 +73,15 @@ def _written(value: float) -> str:
     return f"{float(text):,.0f}" if 1e4 <= float(text) < 1e12 else text
 
 
+def unit_of_fit(fit: Fit) -> str:
+    """Return the unit of the fit's data, or "" if that is not known."""
+    unit = None if fit.events is None else fit.events.attrs.get("unit")
+    return unit if isinstance(unit, str) else ""
+
+
 def written_time(length: float, fit: Fit) -> str:
     """Write a length of time, with the unit of the fit's data if that is known."""
-    unit = None if fit.events is None else fit.events.attrs.get("unit")
-    return _written(length) + (f" {unit}" if unit and isinstance(unit, str) else "")
+    return f"{_written(length)} {unit_of_fit(fit)}".rstrip()
 
 
 def decide(

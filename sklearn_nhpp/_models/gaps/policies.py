@@ -44,6 +44,14 @@ def preventive_age(law: Distribution, ratio: float) -> Array:
     return np.where(pays & (ratio < 1), best, np.inf)
 
 
+def preventive_cost_rate(law: Distribution, ages: Array, ratio: float) -> Array:
+    """Return the cost per unit time of age replacement at each of the sorted `ages`."""
+    finite = np.where(np.isinf(ages), ages.max(where=ages < np.inf, initial=0.0), ages)
+    served = np.cumsum(law.survival_areas(np.append(0.0, finite)), axis=-1)
+    rates = (ratio + (1 - ratio) * law.cdf(finite)) / served
+    return np.where(np.isinf(ages), 1 / law.mean, rates)
+
+
 def best_failure_number(trend: Trend, ratio: float) -> Array:
     """Return the best failure at which to replace a system; `inf` if none."""
 

@@ -166,6 +166,9 @@ class GapSequence(ObservedGaps):
             )
         return policies.preventive_age(self.law, cost_ratio)
 
+    def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
+        return policies.preventive_cost_rate(self.law, ages, cost_ratio)
+
     def replacement_number(self, cost_ratio: float) -> Array:
         return policies.best_failure_number(self.trend, cost_ratio)
 
