@@ -1,4 +1,4 @@
-"""Public failure data, as event tables."""
+"""Public failure data as event tables, and a simulated log of work orders."""
 
 from sklearn_nhpp.datasets._loaders import (
     load_badush,
@@ -8,6 +8,7 @@ from sklearn_nhpp.datasets._loaders import (
     load_ntds,
     load_valve_seats,
 )
+from sklearn_nhpp.datasets._simulated import make_work_orders
 
 __all__ = [
     "load_badush",
@@ -16,4 +17,5 @@ __all__ = [
     "load_generator_fans",
     "load_ntds",
     "load_valve_seats",
+    "make_work_orders",
 ]
