@@ -1,1 +1,1 @@
-"""Probability laws of gaps and lifetimes, and their renewal function."""
+"""Distributions of gaps and lifetimes, and their renewal function."""

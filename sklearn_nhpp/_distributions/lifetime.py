@@ -30,16 +30,18 @@ class Batch:
 
 
 def _changed(batch: Any, change: Any) -> Any:
-    return replace(
-        batch, **{k: change(v) for k, v in vars(batch).items() if np.ndim(v)}
-    )
+    changed = {k: change(v) for k, v in vars(batch).items() if np.ndim(v)}
+    inner = {
+        k: _changed(v, change) for k, v in vars(batch).items() if isinstance(v, Batch)
+    }
+    return replace(batch, **changed, **inner)
 
 
 Size = int | tuple[int, ...] | None
 
 
 class Distribution(Batch, ABC):
-    """A continuous distribution on the line, with a finite mean and variance."""
+    """A continuous distribution on the line."""
 
     @abstractmethod
     def log_pdf(self, x: Numeric) -> Numeric:
@@ -266,6 +268,64 @@ class LognormalDistribution(Distribution):
     def _partial_means(self, edges: Array, log_sf: Array) -> Array:
         biased = special.log_ndtr(self.sigma - self._standardise(edges))
         return self.mean * shares_between(biased)
+
+
+@dataclass(frozen=True)
+class LimitedPopulation(Distribution):
+    """Only a `fraction` of the units can fail, and those follow `defective`."""
+
+    defective: Distribution
+    fraction: Numeric
+
+    def log_pdf(self, x: Numeric) -> Numeric:
+        return np.log(self.fraction) + self.defective.log_pdf(x)
+
+    def log_sf(self, x: Numeric) -> Numeric:
+        p, log_sf = self.fraction, self.defective.log_sf(x)
+        values = np.log1p(p * np.expm1(log_sf))
+        if np.any(is_late := values < -1):
+            mixed = np.logaddexp(np.log1p(-p), np.log(p) + log_sf)
+            values = np.where(is_late, mixed, values)[()]
+        return values
+
+    def cdf(self, x: Numeric) -> Numeric:
+        return self.fraction * self.defective.cdf(x)
+
+    def hazard(self, x: Numeric) -> Numeric:
+        values = np.exp(self.log_pdf(x) - self.log_sf(x))
+        return np.where(self.fraction < 1, values, self.defective.hazard(x))[()]
+
+    def quantile(self, p: Numeric) -> Numeric:
+        return self.defective.quantile(np.minimum(p / self.fraction, 1.0))
+
+    def inverse_log_sf(self, log_s: Numeric) -> Numeric:
+        own = np.log1p(np.maximum(np.expm1(log_s) / self.fraction, -1.0))
+        return self.defective.inverse_log_sf(np.where(self.fraction < 1, own, log_s))
+
+    def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
+        values = self.defective.sample(rng, size)
+        return np.where(rng.random(np.shape(values)) < self.fraction, values, np.inf)
+
+    @property
+    def mean(self) -> Numeric:
+        return np.where(self.fraction < 1, np.inf, self.defective.mean)[()]
+
+    @property
+    def variance(self) -> Numeric:
+        return np.where(self.fraction < 1, np.inf, self.defective.variance)[()]
+
+    @property
+    def skewness(self) -> Numeric:
+        return np.where(self.fraction < 1, np.nan, self.defective.skewness)[()]
+
+    @property
+    def location(self) -> Numeric:
+        """The least lifetime."""
+        return getattr(self.defective, "location", 0.0)
+
+    def _partial_means(self, edges: Array, log_sf: Array) -> Array:
+        own = self.defective.log_sf(edges)
+        return self.fraction * self.defective._partial_means(edges, own)
 
 
 _ORDERS = np.arange(10, 1, -1)

@@ -351,3 +351,27 @@ def _by_inversion(
             "too extreme in spread or trend. Estimate it by simulation instead."
         )
     return values
+
+
+def renewal_moments(
+    gap: Distribution, span: Array, n_cells: int
+) -> tuple[Array, Array]:
+    """Return ``E[N]`` and ``E[N (N - 1)]`` of a renewal process, on a time grid.
+
+    The times are ``span * k / n_cells`` for k from 0 to `n_cells`, on the last axis.
+    `span` and the fields of `gap` may have shape (P, 1), and `gap` may be defective.
+    The renewal equations are solved for piecewise linear functions, by a damped FFT.
+    """
+    steps = np.arange(n_cells + 2)
+    edges, size = span * steps / n_cells, 4 * n_cells
+    log_sf = gap.log_sf(edges)
+    areas, cdf = gap.survival_areas(edges, log_sf), -np.expm1(log_sf[..., :-1])
+    damping = np.exp(-28.0 * steps[:-1] / size)
+    kernel = np.fft.rfft(np.diff(areas, prepend=0.0) * damping, size) * n_cells / span
+
+    def solve(forcing: Array) -> Array:
+        spectrum = np.fft.rfft(forcing * damping, size) / kernel
+        return np.maximum(np.fft.irfft(spectrum)[..., : n_cells + 1] / damping, forcing)
+
+    mean = solve(cdf)
+    return mean, solve(2 * (mean - cdf))
