@@ -56,7 +56,8 @@ def bootstrap_limits(
     return ordered[low.clip(0, count - 1), each], ordered[high.clip(0, count - 1), each]
 
 
-_METHODS = ("profile", "wald", "robust", "bootstrap", "auto")
+_PROFILES = ("profile", "likelihood-ratio")
+_METHODS = (*_PROFILES, "wald", "robust", "bootstrap", "auto")
 
 
 class Quantity(NamedTuple):
@@ -136,6 +137,20 @@ def check_request(fit: Fit, request: Request) -> Request:
     return Request(level, method, n_resamples, n_jobs, seed, request.progress)
 
 
+def describe_profile(fit: Fit) -> str:
+    """Name the default method, with its small-sample adjustment if it has one."""
+    events, name = fit.history("Intervals"), None
+    if events.n_failures:
+        with np.errstate(all="ignore"), quietly():
+            name = fit.parametric.inference_criterion(events, fit.limits).scatter_name
+    if name not in fit.spec.ranges or name in fixed_names(fit.limits):
+        return "profile likelihood"
+    return (
+        f"profile likelihood, widened by Student's t as {name} is estimated "
+        "(method='likelihood-ratio' gives the unadjusted limits)"
+    )
+
+
 class Interval(NamedTuple):
     """An estimate and its limits, on the quantity's own scale."""
 
@@ -160,7 +175,8 @@ def limits(fit: Fit, quantity: Quantity, request: Request) -> Interval:
             spanned = np.atleast_2d(quantity.of(region))
             lower, upper = np.fmin.reduce(spanned), np.fmax.reduce(spanned)
         else:
-            lower, upper = _profile(Likelihood(fit), quantity, request.level, estimate)
+            likelihood = Likelihood(fit, adjust=request.method == "profile")
+            lower, upper = _profile(likelihood, quantity, request.level, estimate)
     return Interval(estimate, np.fmin(lower, estimate), np.fmax(upper, estimate))
 
 
@@ -253,7 +269,7 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     quantity = Quantity(partial(_parameters, names, is_positive))
     found = limits(fit, quantity, request)
     thresholds = fit.parametric.thresholds(fit.process, events, fit.limits)
-    if thresholds and request.method == "profile":
+    if thresholds and request.method in _PROFILES:
         # The likelihood ratio of a threshold has two degrees of freedom, not one.
         level = math.erf(math.sqrt(-math.log1p(-request.level)))
         with quietly():

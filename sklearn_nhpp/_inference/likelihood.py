@@ -34,10 +34,14 @@ class Likelihood:
     """The likelihood of a model's training data, around its maximum.
 
     The maximum is found afresh, so the answer is the same whichever solver made
-    the fit, and for a model loaded from a file.
+    the fit, and for a model loaded from a file. With `adjust`, an estimated dispersion
+    widens the limits by Student's t.
     """
 
-    def __init__(self, fit: Fit, criterion: Criterion | None = None) -> None:
+    def __init__(
+        self, fit: Fit, criterion: Criterion | None = None, adjust: bool = True
+    ) -> None:
+        self._adjust = adjust
         events = fit.history("Intervals")
         criterion = criterion or fit.parametric.inference_criterion(events, fit.limits)
         self._fit, self._events, self.criterion = fit, events, criterion
@@ -63,7 +67,7 @@ class Likelihood:
     def _residual_df(self) -> float:
         """Return the degrees of freedom of the estimated dispersion; `inf` if known."""
         searched = {self.criterion.names[axis] for axis in self.space.searched}
-        if self.criterion.scatter_name not in searched:
+        if not self._adjust or self.criterion.scatter_name not in searched:
             return math.inf
         # A skewed distribution needs one fewer than a normal one for nominal coverage.
         df = self._events.n_failures - len(searched)

@@ -20,6 +20,7 @@ from sklearn_nhpp._inference.intervals import (
     Quantity,
     Request,
     band,
+    describe_profile,
     limits,
     parameter_intervals,
 )
@@ -115,7 +116,7 @@ def summarize(fit: Fit, level: float) -> Summary:
     request = None
     try:
         parameters = parameter_intervals(fit, Request(level, "profile"))
-        facts["Intervals"] = f"{100 * level:g}%, by profile likelihood"
+        facts["Intervals"] = f"{100 * level:g}%, by {describe_profile(fit)}"
         request = Request(level, "profile")
     except ValueError as refusal:
         facts["Intervals"] = f"none shown. {refusal}"

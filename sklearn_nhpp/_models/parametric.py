@@ -160,8 +160,10 @@ class ParametricModel(FailureModel):
         ----------
         level : float, default=0.95
             The share of such intervals that should hold the truth.
-        method : {"profile", "wald", "robust", "bootstrap", "auto"}, default="profile"
-            ``"profile"`` inverts the likelihood ratio, and is the most reliable.
+        method : str, default="profile"
+            ``"profile"`` inverts the likelihood ratio, and is the most reliable. Where
+            the dispersion of gaps or lifetimes is estimated, it is widened by Student's
+            t. ``"likelihood-ratio"`` is not, and gives the textbook chi-square limits.
             ``"wald"`` uses the curvature at a regular maximum, on the log scale for
             positive parameters. ``"robust"`` does the same with errors from the
             scatter between the systems of a fleet, so it holds where they differ.
@@ -217,10 +219,11 @@ class ParametricModel(FailureModel):
         quantity : str, default="mean_value"
             The method whose values to bound: ``"mean_value"``, ``"intensity"``,
             ``"reliability"``, ``"hazard"``, ``"mtbf"`` or ``"cumulative_mtbf"``.
-            Lifetime models also have ``"quantile"``, for which `t` holds the shares.
+            Lifetime models also have ``"mean_residual_life"``, which at 0 is the mean
+            life, and ``"quantile"``, for which `t` holds the shares.
         level : float, default=0.95
             The confidence level at each time, not over the whole curve.
-        method : {"auto", "profile", "wald", "robust", "bootstrap", "crow"}
+        method : str
             As for `confidence_intervals`; the default is ``"auto"``. ``"crow"`` gives
             the exact bounds of a power law's ``"mtbf"`` at `end_`.
         start : float, default=0

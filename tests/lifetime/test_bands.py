@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from sklearn_nhpp import PowerLawProcess
+from sklearn_nhpp import PowerLawProcess, WeibullLifetime
+from sklearn_nhpp.datasets import load_generator_fans
 from tests.lifetime.samples import REGULAR, censor, fit, fit_weibull, table
 
 
@@ -56,3 +57,22 @@ def test_bad_requests_are_refused():
         fit_weibull(REGULAR).confidence_band(10, "quantile")
     with pytest.raises(ValueError, match="quantity"):
         PowerLawProcess().fit([1, 4, 6, 7]).confidence_band(0.1, "quantile")
+
+
+def test_the_likelihood_ratio_method_gives_the_textbook_limits():
+    X = load_generator_fans()
+    model, ages, failed = WeibullLifetime().fit(X), X["stop"], X["event"] == 1
+
+    def deviance(shape):
+        scale = ((ages**shape).sum() / failed.sum()) ** (1 / shape)
+        weibull = stats.weibull_min(shape, scale=scale)
+        terms = np.where(failed, weibull.logpdf(ages), weibull.logsf(ages))
+        return 2 * (model.log_likelihood_ - terms.sum())
+
+    _, low, high = model.confidence_intervals(method="likelihood-ratio").loc["shape"]
+    assert [deviance(low), deviance(high)] == pytest.approx([3.84146] * 2, abs=1e-3)
+    _, wide_low, wide_high = model.confidence_intervals().loc["shape"]
+    assert wide_low < low < high < wide_high
+    assert "Student's t as shape" in model.summary().facts["Intervals"]
+    known = WeibullLifetime(bounds={"shape": (1, 1)}).fit(X)
+    assert known.summary().facts["Intervals"] == "95%, by profile likelihood"
