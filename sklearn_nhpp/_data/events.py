@@ -165,16 +165,31 @@ class Events:
 
     @cached_property
     def is_lifetimes(self) -> bool:
-        """Whether the rows are several units, each seen for one life of known age."""
-        if len(self) < 2 or self.is_grouped or self.prior.any():
+        """Whether the rows are several units, each seen for one lifetime of known age.
+
+        The answer does not depend on where a failure-free row is split. Rows derived
+        from repairable systems are assigned False, whatever they look like.
+        """
+        if self._system is None or self.prior.any() or self.n_systems < 2:
             return False
-        if not self.start.any():
-            return self.n_systems > 1
-        return (
-            self.since_failure is not None
-            and self.n_systems == len(self)
-            and np.array_equal(self.elapsed, self.start)
-        )
+        if not (self.start.any() or self.is_grouped):
+            return True
+        try:
+            order, first = self.order, self.first_rows
+        except ValueError:
+            return False
+        earlier, later = order[:-1], order[1:]
+        failures = self.event + self.count
+        # Every row but a unit's last is uneventful, and the next one follows on.
+        goes_on = (self.stop[earlier] == self.start[later]) & (failures[earlier] == 0)
+        goes_on &= ~self.maintenance[earlier]
+        if failures.max() > 1 or not goes_on[np.diff(self.system[order]) == 0].all():
+            return False
+        if self.since_failure is not None:
+            return np.allclose(self.elapsed, self.start, rtol=1e-12, atol=0)
+        # Counts of 0 and 1 are lifetimes only if a failure ended the observation.
+        ended = (self.count > 0) & (self.start > 0) & (self.stop < self.end)
+        return not self.start[first].any() and bool(ended.any() or not self.is_grouped)
 
     @cached_property
     def order(self) -> Array:
@@ -270,6 +285,8 @@ class Events:
             extra = extra.iloc[rows].reset_index(drop=True)
         taken = Events(start, stop, event, count, prior, system, extra)
         taken.resolution, taken.attrs = self.resolution, self.attrs
+        if not self.is_lifetimes:
+            taken.is_lifetimes = False
         return taken
 
     def equals(self, other: Events) -> bool:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,6 @@ from sklearn_nhpp.exceptions import DataWarning
 # The step is sought among this many fractions of the least difference of two gaps.
 _MOST_DIVISIONS = 12
 _FEWEST_FAILURES = 10
-
-
-class Steps(NamedTuple):
-    """The step (low, high] in which each timed failure fell, in the rows' order."""
-
-    low: Array
-    high: Array
-    #: 1 for a system's first failure in its step, 2 for the second, and so on.
-    rank: Array
 
 
 def check_resolution(resolution: Any) -> float | None:
@@ -137,78 +128,3 @@ def common_step(gaps: Array, noise: float) -> float:
         if np.abs(multiples - np.round(multiples)).max() < 1e-4:
             return float(f"{step:.10g}")
     return 0.0
-
-
-def failure_steps(events: Events) -> Steps:
-    """Return where each timed failure fell, at the resolution of `events`.
-
-    An age t stands for (t - step, t], as the number of a day does. A lifetime is
-    taken as rounded to the nearest step.
-    """
-    step, times, failed = events.resolution, events.failure_times, events.event
-    if events.is_lifetimes:
-        low = np.maximum(times - step / 2, events.start[failed])
-        return Steps(low, times + step / 2, np.ones(len(times), dtype=int))
-    origin = events.failures.origin
-    low = np.maximum(times - step, np.where(origin < times, origin, 0.0))
-    rows = events.order[failed[events.order]]
-    place = np.arange(len(rows))
-    is_first = (np.diff(events.stop[rows], prepend=-np.inf) > 1e-6 * step) | (
-        np.diff(events.system[rows], prepend=-1) != 0
-    )
-    rank = np.empty(len(events), dtype=int)
-    rank[rows] = place + 1 - np.maximum.accumulate(np.where(is_first, place, 0))
-    return Steps(low, times, rank[failed])
-
-
-def round_failures(events: Events, step: float) -> Events:
-    """Record simulated failures as a log with this step would have."""
-    if not step or not len(events.failure_times):
-        return at_resolution(events, step)
-    order = events.order
-    start, stop, failed = events.start[order], events.stop[order], events.event[order]
-    if events.is_lifetimes:
-        # No life can be recorded as ending when its watch began.
-        nearest = np.maximum(np.round(stop / step) * step, start + 1e-6 * step)
-        return _moved(events, np.where(failed, nearest, stop), step)
-    ends = np.where(failed, np.ceil(stop / step) * step, stop)
-    # A failure stays within its watch, which the next quiet row may end.
-    is_edge = ~failed | np.append(~_runs_on(events), True)
-    edge = np.where(is_edge, np.arange(len(order)), len(order))
-    edge = np.minimum.accumulate(edge[::-1])[::-1]
-    return _moved(events, np.minimum(ends, ends[edge]), step)
-
-
-def spread_failures(rng: np.random.Generator, events: Events, step: float) -> Events:
-    """Move each failure to a random time that would be recorded as its own."""
-    order = events.order
-    start, stop, failed = events.start[order], events.stop[order], events.event[order]
-    # Failures move within a run of rows that no quiet row or hole interrupts.
-    begins_run = np.append(True, ~(_runs_on(events) & failed[:-1]))
-    run = np.cumsum(begins_run)[failed] - 1
-    high = stop[failed] + step / 2 * events.is_lifetimes
-    width = np.minimum(step, high - start[begins_run][run])
-    times = high - width * rng.random(len(high))
-    stop[failed] = times[np.lexsort((times, run))]
-    return _moved(events, stop, 0.0)
-
-
-def _runs_on(events: Events) -> Array:
-    """Tell for each row of `order` but the last whether the next goes on from it."""
-    order = events.order
-    is_same = np.diff(events.system[order]) == 0
-    return is_same & (events.start[order[1:]] == events.stop[order[:-1]])
-
-
-def _moved(events: Events, ordered_stops: Array, resolution: float) -> Events:
-    """Give the rows new stops, and the rows that go on from them new starts."""
-    order, runs_on = events.order, _runs_on(events)
-    start, stop = events.start.copy(), np.empty(len(events))
-    stop[order] = ordered_stops
-    start[order[1:][runs_on]] = ordered_stops[:-1][runs_on]
-    system = events.labels.take(events.system)
-    moved = Events(
-        start, stop, events.event, events.count, events.prior, system, events.extra
-    )
-    moved.resolution, moved.attrs = resolution, events.attrs
-    return moved

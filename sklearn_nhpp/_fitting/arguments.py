@@ -13,6 +13,8 @@ from sklearn_nhpp._checks import MAX_SIMULATED_ROWS, check_integer, check_real, 
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import is_table
 from sklearn_nhpp._data.numbers import as_numbers, as_pandas
+from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp._observation.simulation import check_simulated_rows
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -50,6 +52,12 @@ def check_failures(model: str, events: Events, n_free: int, objective: str) -> N
         )
     if not events.is_grouped:
         return
+    if objective != "likelihood" and Scheme(events).is_inspected:
+        raise ValueError(
+            f"The {objective!r} objective needs the time of each failure, but some "
+            "lifetimes are known only between inspections. Fit by likelihood, as "
+            "solver='newton' does."
+        )
     if objective in ("mae", "mpe"):
         refuse_counts(
             events, f"The {objective!r} objective", "'likelihood' or 'squares'"
@@ -88,15 +96,6 @@ def check_sample_size(
     if end is None:
         check_simulated_rows(most * n_systems)
     return age, most, n_systems
-
-
-def check_simulated_rows(n_rows: float) -> None:
-    """Refuse a simulation that is expected to be absurdly large."""
-    if not n_rows <= MAX_SIMULATED_ROWS:
-        raise ValueError(
-            f"This simulation would make about {n_rows:.3g} rows, above the limit of "
-            f"{MAX_SIMULATED_ROWS:,}. Lower end, n_events or n_systems."
-        )
 
 
 def check_unused_y(X: Any, y: Any) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_nhpp._checks import check_seed, quietly
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import at_resolution, round_failures
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
@@ -22,6 +22,8 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.scoring import scored_events, with_history
 from sklearn_nhpp._fitting.search import FunctionCriterion, search
 from sklearn_nhpp._fitting.specification import ParametricSpecification, Specification
+from sklearn_nhpp._observation.scheme import round_failures
+from sklearn_nhpp._observation.simulation import replicate
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._names import as_solver
 from sklearn_nhpp.solvers._problem import Solver, as_own
@@ -166,9 +168,13 @@ class Fit:
         )
         return round_failures(drawn, self.resolution)
 
-    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
+    def replicate(
+        self, rng: np.random.Generator, events: Events, holds_count: bool = False
+    ) -> Events:
         """Simulate new data, observed in the same way as `events`."""
-        return round_failures(self.process.replicate(rng, events), self.resolution)
+        with np.errstate(all="ignore"):
+            drawn = replicate(rng, self.process, events, holds_count)
+        return round_failures(drawn, self.resolution)
 
     def refit(self, events: Events, rng: np.random.Generator | None = None) -> Fit:
         """Fit other data in the same way, with no warnings; a swarm draws from `rng`.

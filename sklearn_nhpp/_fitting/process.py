@@ -7,7 +7,6 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
-from sklearn_nhpp._data.resolution import spread_failures
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
@@ -16,7 +15,11 @@ from sklearn_nhpp._fitting.policies import (
     periodic_replacement_age,
     wait_until_met,
 )
+from sklearn_nhpp._observation import likelihood, simulation
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.likelihood import RowHazards
+from sklearn_nhpp._observation.scheme import spread_failures
+from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -89,13 +92,17 @@ class Process(ABC):
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
         """Return the probability of no failure in (start, start + t]."""
 
-    @abstractmethod
+    def row_hazards(self, events: Events) -> RowHazards:
+        """Return the conditional intensity in each row, given the earlier rows."""
+        raise ValueError("This model has no single conditional intensity.")
+
     def row_log_likelihood(self, events: Events) -> Array:
         """Return each row's log-likelihood."""
+        return likelihood.row_log_likelihood(events, self.row_hazards(events))
 
-    @abstractmethod
     def row_exposure(self, events: Events) -> Array:
         """Return each row's integrated conditional intensity: its rescaled time."""
+        return likelihood.row_exposure(events, self.row_hazards(events))
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         """Return observed and fitted failure times."""
@@ -116,15 +123,27 @@ class Process(ABC):
         time, count, origin = cumulative_counts(events)
         return count, self.mean_value(time) - self.mean_value(np.array([origin]))
 
-    @abstractmethod
+    def inputs(self, events: Events) -> Inputs:
+        """Return the columns of `events` that act on the process."""
+        return Inputs()
+
+    def draw_failures(
+        self, rng: np.random.Generator, windows: Windows
+    ) -> tuple[Array, Array]:
+        """Return the ordered failure ages of each window in turn, and their counts."""
+        raise ValueError("This model is no single process, so it cannot be simulated.")
+
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
         """Simulate new systems to `end` or `n_events`; one of them may be `inf`."""
+        self.check_sample(end, n_events, n_systems)
+        return simulation.sample(rng, self, end, n_events, n_systems)
 
-    @abstractmethod
-    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
-        """Simulate new data, observed in the same way as `events`."""
+    def check_sample(self, end: float, n_events: float, n_systems: int) -> None:
+        """Refuse an absurdly large simulation before any of it is allocated."""
+        each = self.rough_mean_value(np.array([end])) if end < np.inf else np.inf
+        simulation.check_simulated_rows(n_systems * np.fmin(each + 1, n_events).item())
 
     @abstractmethod
     def expected_ahead(self, future: Future) -> Array:

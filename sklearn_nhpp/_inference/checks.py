@@ -18,9 +18,9 @@ import numpy as np
 from scipy.special import gammainc, gammaincc, kolmogorov, ndtr
 
 from sklearn_nhpp._checks import is_quiet, warn
-from sklearn_nhpp._data.assemble import watched_spells
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
 
@@ -134,7 +134,7 @@ def heterogeneity_at_like_ages(
     A count is spread over its period by the cumulative `trend`, or else evenly. That
     matters only where a system enters or leaves observation within the period.
     """
-    first, last = watched_spells(events)
+    first, last = Scheme(events).spells
     start, stop, owner = events.start[first], events.stop[last], events.system[first]
     edges = np.unique(np.append(start, stop))
     opened, closed = np.searchsorted(edges, start), np.searchsorted(edges, stop)

@@ -3,19 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_integer, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import apply_resolution, round_failures
+from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import quiet_fit, with_fit
 from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
-from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 
@@ -128,13 +127,11 @@ def _simulated_statistic(
 ) -> float:
     """Search one record with no change, drawing again if it could not be searched."""
     reason, n = "It had another number of failures.", events.n_failures
-    process = cast(CurveProcess, steady.process)
     for _ in range(_MAX_DRAWS):
         try:
             # The null distribution depends on the number of failures, so fix it.
             with np.errstate(all="ignore"), quietly():
-                drawn = process.replicate(rng, events, holds_count=True)
-                drawn = round_failures(drawn, events.resolution)
+                drawn = steady.replicate(rng, events, holds_count=True)
             if abs(drawn.n_failures - n) <= _COUNT_TOLERANCE * n:
                 return _statistic(steady.refit(drawn), changed.refit(drawn))
         except ValueError as error:

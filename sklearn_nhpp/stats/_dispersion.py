@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import coarse_step, spread_failures
+from sklearn_nhpp._data.resolution import coarse_step
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.checks import (
     HeterogeneityResult,
@@ -20,6 +20,7 @@ from sklearn_nhpp._models.catalog import POISSON_MODELS
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.log_linear import LogLinearProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
 
 

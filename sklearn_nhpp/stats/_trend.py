@@ -14,8 +14,9 @@ from scipy.stats import kendalltau
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import coarse_step, spread_failures
+from sklearn_nhpp._data.resolution import coarse_step
 from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.stats._residuals import running_totals
 

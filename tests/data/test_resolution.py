@@ -6,14 +6,13 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._data.resolution import (
-    at_resolution,
-    coarse_step,
-    failure_steps,
+from sklearn_nhpp._data.resolution import at_resolution, coarse_step
+from sklearn_nhpp._fitting.scoring import with_history
+from sklearn_nhpp._observation.scheme import (
+    Scheme,
     round_failures,
     spread_failures,
 )
-from sklearn_nhpp._fitting.scoring import with_history
 from sklearn_nhpp.datasets import load_badush, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -67,7 +66,7 @@ def test_compare_fits_every_model_at_one_step():
 
 def test_steps_are_ranked_within_a_system_and_stop_at_a_late_start():
     X = nh.event_table([3, 3, 5, 3], system=list("aaab"), start={"b": 2.5}, end=6)
-    low, high, rank = failure_steps(at_resolution(as_events(X), 1.0))
+    low, high, rank = Scheme(at_resolution(as_events(X), 1.0)).steps
     assert [low.tolist(), high.tolist()] == [[2, 2, 4, 2.5], [3, 3, 5, 3]]
     assert rank.tolist() == [1, 2, 1, 1]
 

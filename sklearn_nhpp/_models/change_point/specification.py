@@ -20,6 +20,7 @@ from sklearn_nhpp._models.change_point.curves import ChangeCurve
 from sklearn_nhpp._models.change_point.record import SortedRecord
 from sklearn_nhpp._models.change_point.scan import Scan
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 
 
@@ -42,10 +43,10 @@ class ChangeSpecification(PoissonSpecification):
                 f"min_failures={self.min_failures} on each side of the change; got "
                 f"{events.n_failures}. Add data, or lower min_failures."
             )
-        if events.resolution and events.is_lifetimes:
+        if Scheme(events).is_interval_censored:
             raise ValueError(
-                f"{self.name} does not take rounded lifetimes. Use resolution=0, or a "
-                "lifetime model."
+                f"{self.name} does not take rounded lifetimes, or those from "
+                "inspections. Use resolution=0, or a lifetime model."
             )
 
     def _reduced(

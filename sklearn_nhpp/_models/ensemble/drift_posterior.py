@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax, xlogy
 
-from sklearn_nhpp._data.assemble import watched_spells
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._models.poisson.axes import Axis
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 
 N_BINS = 24
@@ -36,7 +36,7 @@ class Bins:
 
     def __init__(self, events: Events, multipliers: Array) -> None:
         self.unit = unit = events.end
-        first, last = watched_spells(events)
+        first, last = Scheme(events).spells
         start, stop, system = (
             events.start[first],
             events.stop[last],

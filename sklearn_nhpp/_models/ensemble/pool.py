@@ -10,7 +10,6 @@ import numpy as np
 from sklearn_nhpp._checks import in_words, quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import CountDistribution, SimulatedCounts
-from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.process import Process
@@ -24,6 +23,7 @@ from sklearn_nhpp._models.ensemble.mixing import (
     mixed_rows,
 )
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -203,7 +203,7 @@ class Pool(Process):
         drawn = Events(start, stop, event, None, prior, names)
         return drawn.take(np.argsort(names, kind="stable"))
 
-    def replicate(self, rng: np.random.Generator, events: Events) -> NoReturn:
+    def draw_failures(self, rng: np.random.Generator, windows: Windows) -> NoReturn:
         raise ValueError(
             f"An ensemble is not one distribution to test or refit. {USE_A_MEMBER}"
         )

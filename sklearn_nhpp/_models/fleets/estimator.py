@@ -15,7 +15,6 @@ from sklearn_nhpp._checks import as_generator, check_choice, check_real, warn
 from sklearn_nhpp._data.convert import ages_of
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
-from sklearn_nhpp._data.resolution import round_failures
 from sklearn_nhpp._fitting.arguments import check_sample_size
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit, public_params
@@ -35,6 +34,7 @@ from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.solvers._problem import Solver

@@ -17,6 +17,7 @@ from sklearn_nhpp._models.fleets.criteria import FleetCriterion, absorbs_offsets
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
 from sklearn_nhpp._models.poisson.record import Stretches
+from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import (
     DEFAULT_MAX_ITER,
@@ -261,16 +262,19 @@ class FleetLikelihood(FleetCriterion):
         return space.expand(minimize_smooth(space).point[None])[0]
 
 
-class RoundedLivesLikelihood(FleetLikelihood):
-    """The same for rounded lifetimes, each observed until it ends and no longer."""
+class IntervalLikelihood(FleetLikelihood):
+    """The same for interval-censored lifetimes."""
 
     has_derivatives = False
 
+    @cached_property
+    def _lifetimes(self) -> tuple[CensoredLifetimes, Numeric]:
+        return CensoredLifetimes(self.events), self.in_user_units(0.0)
+
     def loss(self, points: Array) -> Array:
-        chances = self.process(points).log_chances_of_lives(self.events)
-        n = self.record.n_failures
-        penalty = self.penalty(self.parts(points)[1])
-        return n * math.log(n) - n - chances.sum(axis=-1) + penalty
+        lifetimes, constant = self._lifetimes
+        total = lifetimes.total(self.process(points).row_hazards(self.events))
+        return self.penalty(self.parts(points)[1]) - total - constant
 
 
 def _symmetric(upper: Array, size: int) -> Array:

@@ -13,22 +13,23 @@ from scipy.special import exprel
 
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
-from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.fleets import frailty, simulation
+from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import Coding
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
 from sklearn_nhpp._models.fleets.outlook import Outlook
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.poisson.rounded import (
-    has_steps,
-    log_chance_of_any,
-    step_constants,
-)
+from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.likelihood import (
+    RowHazards,
+    failure_terms,
+)
+from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
 
 VARIANCE = "frailty_variance"
@@ -134,34 +135,48 @@ class FleetProcess(Process):
 
     def _earlier(self, events: Events, expected: Array) -> tuple[Array, Array]:
         """Return the failures seen and expected in each row's earlier rows."""
-        order = events.order
-        system, failures = events.system[order], events.event + events.count
-        seen, exposed = np.empty(len(events), dtype=int), np.empty(len(events))
-        seen[order] = sums_before(failures[order], system)
-        exposed[order] = sums_before(expected[order], system)
+        seen, exposed = np.zeros(len(events), dtype=int), np.zeros(expected.shape)
+        if events.n_systems < len(events):
+            order = events.order
+            system, failures = events.system[order], events.event + events.count
+            seen[order] = sums_before(failures[order], system)
+            for member in np.ndindex(expected.shape[:-1]):
+                exposed[member][order] = sums_before(expected[member][order], system)
         return seen, exposed
 
-    def log_chances_of_lives(self, events: Events) -> Array:
-        """Return ln P(each life ends in its step, or outlasts its row), for a batch."""
-        rates, coded, failed = self.rates, self._coded(events), events.event
-        low, high, _ = failure_steps(events)
-        survived = events.stop.copy()
-        survived[failed] = low
-        before = rates.expected(events.start, survived, coded)
-        within = rates.expected(low, high, coded[:, failed])
-        within = _given_record(within, 0, before[..., failed], rates.variance)
-        chances = -frailty.cumulative_hazard(before, rates.variance)
-        chances[..., failed] += log_chance_of_any(np.log(within))
-        return chances
+    def row_hazards(self, events: Events) -> RowHazards:
+        rates, coded, variance = self.rates, self._coded(events), self.rates.variance
+        if self.has_frailty:
+            whole = rates.expected(events.start, events.stop, coded)
+            seen, exposed = self._earlier(events, whole)
+
+        def exposure_until(rows: Array, age: Array) -> Array:
+            so_far = rates.expected(events.start[rows], age, coded[:, rows])
+            return exposed[..., rows] + so_far
+
+        def log_hazard(rows: Array, age: Array) -> Array:
+            logs = rates.of_each(coded[:, rows]).log_intensity(age)
+            if not self.has_frailty:
+                return logs
+            own = frailty.multiplier(seen[rows], exposure_until(rows, age), variance)
+            return logs + np.log(own)
+
+        def log_cumulative(rows: Array, start: Array, stop: Array) -> Array:
+            logs = rates.of_each(coded[:, rows]).log_increment(start, stop)
+            if not self.has_frailty:
+                return logs
+            past = seen[rows], exposure_until(rows, start)
+            return np.log(_given_record(np.exp(logs), *past, variance))
+
+        return RowHazards(log_hazard, log_cumulative)
 
     def row_log_likelihood(self, events: Events) -> Array:
-        if has_steps(events) and events.is_lifetimes:
-            rows = self.log_chances_of_lives(events)
-            rows[events.event] -= step_constants(events)
-            return rows
+        if Scheme(events).is_interval_censored:
+            return super().row_log_likelihood(events)
         coded, failures = self._coded(events), events.event + events.count
         expected = self.rates.expected(events.start, events.stop, coded)
-        rows, failed = self.rates.baseline.row_log_seen(events), failures > 0
+        rows = failure_terms(events, self.rates.baseline.row_hazards(events))
+        failed = failures > 0
         rows[failed] += failures[failed] * self.rates.log_ratio(coded[:, failed])
         variance = float(self.rates.variance)
         if variance > 0:
@@ -228,14 +243,26 @@ class FleetProcess(Process):
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         return self._at_risk(future).log_quiet()
 
+    def inputs(self, events: Events) -> Inputs:
+        return Inputs(self.covariates.coding.as_extra(self._coded(events)))
+
+    def draw_failures(
+        self, rng: np.random.Generator, windows: Windows
+    ) -> tuple[Array, Array]:
+        each = self.rates.of_each(self._coded(windows.source)[:, windows.row])
+        if (variance := float(self.rates.variance)) >= 1e-30:
+            own = rng.gamma(1 / variance, variance, windows.source.n_systems)
+            log_own = np.log(np.maximum(own, 1e-100))[windows.system]
+            each = replace(each, log_scale=each.log_scale + log_own)
+        return each.draw_failures(rng, windows)
+
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        self._typical.check_sample(end, n_events, n_systems)
+        self.check_sample(end, n_events, n_systems)
         coded = np.repeat(self.covariates.typical[:, None], n_systems, axis=1)
-        drawn = simulation.sample(rng, self.rates, coded, end, n_events)
-        drawn.extra = self.covariates.coding.as_extra(coded[:, drawn.system])
-        return drawn
+        columns = self.covariates.coding.as_extra(coded)
+        return simulation.sample(rng, self, end, n_events, n_systems, columns)
 
     def sample_with(
         self, rng: np.random.Generator, rows: pd.DataFrame, end: float, n_events: float
@@ -243,16 +270,10 @@ class FleetProcess(Process):
         """Simulate a new system with the covariates of each row, which it keeps."""
         coding = self.covariates.coding
         coding.warn_if_held("A simulation")
-        drawn = simulation.sample(rng, self.rates, coding.of_frame(rows), end, n_events)
+        columns = coding.as_extra(coding.of_frame(rows))
+        drawn = simulation.sample(rng, self, end, n_events, len(rows), columns)
         kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")
         drawn.extra = kept.iloc[drawn.system].reset_index(drop=True)
-        return drawn
-
-    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
-        drawn, coded = simulation.replicate(
-            rng, self.rates, events, self._coded(events)
-        )
-        drawn.extra = self.covariates.coding.as_extra(coded)
         return drawn
 
 

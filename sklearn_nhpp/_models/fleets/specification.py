@@ -37,14 +37,14 @@ from sklearn_nhpp._models.fleets.likelihood import (
     FleetLikelihood,
     FleetSquares,
     GapErrors,
+    IntervalLikelihood,
     RestrictedLikelihood,
-    RoundedLivesLikelihood,
     TimeErrors,
 )
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.poisson.rounded import has_steps
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp.exceptions import DataWarning
 
 _CRITERIA: dict[str, Callable[[FleetModel, Events, Limits], Criterion]] = {
@@ -143,7 +143,11 @@ class FleetSpecification(ParametricSpecification):
                 "frailty='gamma' measures how systems differ, but column 'system' "
                 "names only one. Name each machine there, or use frailty=None."
             )
-        if self.has_frailty and events.is_lifetimes and events.start.any():
+        if (
+            self.has_frailty
+            and events.is_lifetimes
+            and Scheme(events).is_left_truncated
+        ):
             raise ValueError(
                 "frailty='gamma' does not take lifetimes with a late entry: the units "
                 "that lived to be seen are the better ones, and it would take them to "
@@ -229,8 +233,8 @@ class FleetSpecification(ParametricSpecification):
         )
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        if objective == "likelihood" and has_steps(events) and events.is_lifetimes:
-            return RoundedLivesLikelihood(self._model(), events, limits)
+        if objective == "likelihood" and Scheme(events).is_interval_censored:
+            return IntervalLikelihood(self._model(), events, limits)
         return _CRITERIA[objective](self._model(), events, limits)
 
     def sample(

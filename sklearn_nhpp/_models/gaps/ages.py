@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
-from sklearn_nhpp._data.resolution import failure_steps
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -71,7 +71,7 @@ def placed(events: Events) -> Events:
     step, failed = events.resolution, events.event
     if not step:
         return events
-    low, high, _ = failure_steps(events)
+    low, high, _ = Scheme(events).steps
     # Lives that end in one step share it, and otherwise a system's failures do.
     group = np.zeros(len(low)) if events.is_lifetimes else events.system[failed]
     order = np.lexsort((events.prior[failed], high, group))
@@ -134,11 +134,16 @@ class Lifetimes(NamedTuple):
         """Read each row's length as a lifetime."""
         entry, exit_ = gap_ages(events, zero_gap)
         watched = events.event | (exit_ > entry)
-        parts = (
-            exit_[events.event],
-            exit_[watched & ~events.event],
-            entry[watched & (entry > 0)],
-        )
+        is_censored, is_resumed = watched & ~events.event, watched & (entry > 0)
+        if is_resumed.any() and events.is_lifetimes:
+            # The rows of one unit are one lifetime, wherever they were split.
+            first, last = events.first_rows, events.last_rows
+            entry, exit_, failed = entry[first], exit_[last], events.event[last]
+            watched = failed | (exit_ > entry)
+            is_censored, is_resumed = watched & ~failed, watched & (entry > 0)
+        else:
+            failed = events.event
+        parts = exit_[failed], exit_[is_censored], entry[is_resumed]
         for part in parts:
             part.sort()
         return cls(*parts)

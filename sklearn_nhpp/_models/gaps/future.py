@@ -11,15 +11,13 @@ from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._models.gaps.running import RunningGaps
+from sklearn_nhpp._observation.simulation import n_paths, simulate_futures
 from sklearn_nhpp._typing import Array
 
 #: A path that passes this many failures has exploded.
 _EXPLODED = 1e15
 _SINGLE_STEPS, _MOST_SINGLE_DRAWS = 60, 40_000_000
 _BLOCK_PATHS = 2**17
-_MOST_PATHS, _FEWEST_PATHS = 8_000, 1_000
-# Paths over all systems: the number aimed at, and the most that are simulated.
-_PATH_BUDGET, _MAX_WORK = 80_000, 50_000_000
 # The least share of new units that must reach the ages which the data covers.
 _FEWEST_SURVIVORS = 1e-3
 
@@ -28,7 +26,7 @@ def check_new_units_known(law: Distribution, history: Events | None) -> None:
     """Refuse to forecast replacements that nearly all fail younger than any watched."""
     if history is None or not history.is_lifetimes:
         return
-    youngest = float(history.elapsed.min())
+    youngest = float(history.start.min())
     survivors = float(np.exp(np.median(law.log_sf(youngest))))
     if youngest and survivors < _FEWEST_SURVIVORS:
         raise ValueError(
@@ -37,18 +35,6 @@ def check_new_units_known(law: Distribution, history: Events | None) -> None:
             "data says nothing of the replacements that a forecast counts. Add units "
             "watched from new, or use reliability(t, start=age) for those in service."
         )
-
-
-def n_paths(n_systems: int, n_horizons: int) -> int:
-    """Return how many futures of the fleet to simulate."""
-    if n_systems * n_horizons * _FEWEST_PATHS > _MAX_WORK:
-        raise ValueError(
-            "This model forecasts by simulation, for at most "
-            f"{_MAX_WORK // _FEWEST_PATHS:,} systems times horizons; got "
-            f"{n_systems:,} x {n_horizons:,}. Ask for fewer horizons, or use a "
-            "Poisson process."
-        )
-    return int(np.clip(_PATH_BUDGET // n_systems, _FEWEST_PATHS, _MOST_PATHS))
 
 
 def future_counts(
@@ -64,18 +50,16 @@ def future_counts(
     seed is fixed, so a forecast is the same every time.
     """
     n_systems = len(running.number)
-    paths = n_paths(n_systems, len(horizons))
-    members = resample(weights, paths)
-    rng = np.random.default_rng(0)
-    ends, position = np.unique(horizons, return_inverse=True)
-    counts = np.empty((paths * n_systems, len(ends)))
-    for first in range(0, len(counts), _BLOCK_PATHS):
-        cells = np.arange(first, min(first + _BLOCK_PATHS, len(counts)))
-        member, system = members[cells // n_systems], cells % n_systems
-        counts[cells] = _walk(
+    members = resample(weights, n_paths(n_systems, horizons.shape[-1]))
+
+    def walk(
+        rng: np.random.Generator, member: Array, system: Array, ends: Array
+    ) -> Array:
+        return _walk(
             rng, law.take(member), trend.take(member), running.take(system), ends
         )
-    return counts.reshape(paths, n_systems, -1)[..., position]
+
+    return simulate_futures(walk, members, n_systems, horizons, _BLOCK_PATHS)
 
 
 def _walk(
@@ -93,8 +77,8 @@ def _walk(
     single_steps = _SINGLE_STEPS * np.clip(scatter, 1.0, 50.0)
     single_steps = min(single_steps, _MOST_SINGLE_DRAWS / len(number))
     active, done = np.arange(len(number)), 1.0
-    while (going := time <= ends[-1]).any():
-        active, time, number = active[going], time[going], number[going]
+    while (going := time <= ends[:, -1]).any():
+        active, time, number, ends = (x[going] for x in (active, time, number, ends))
         if done > _EXPLODED:
             counts[active] = np.where(time[:, None] <= ends, np.inf, counts[active])
             break

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import Trend
-from sklearn_nhpp._models.gaps.rounded import distinct
+from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._typing import Array
 
 _NUMBER_NODES = 128

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._models.gaps.criteria import GapCriterion
 from sklearn_nhpp._models.gaps.model import GapModel
 from sklearn_nhpp._models.gaps.waves import wave_grid
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
@@ -104,7 +104,7 @@ def _may_be_periodic(events: Events) -> bool:
     """Tell whether one length of gap puts every rounded failure in its step."""
     if not events.resolution or events.is_gap_unknown.any():
         return False
-    low, high, _ = failure_steps(events)
+    low, high, _ = Scheme(events).steps
     number, failed = events.prior + 1, events.event
     shortest = np.append(low / number[failed], (events.stop / number)[~failed]).max()
     longest = (high / number[failed]).min()

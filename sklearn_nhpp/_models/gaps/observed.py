@@ -23,9 +23,11 @@ from sklearn_nhpp._models.gaps.ages import (
     with_failure_times,
     zero_gap_of,
 )
+from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.positions import Unwatched
 from sklearn_nhpp._models.gaps.running import RunningGaps
 from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
+from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -48,6 +50,23 @@ class ObservedGaps(Process):
 
     def _zero_gap(self, events: Events) -> float:
         return self.zero_gap or min(zero_gap_of(events), self.law.mean)
+
+    def row_hazards(self, events: Events) -> RowHazards:
+        kinds = GapKinds(events.prior + 1.0, unseen_ages(events))
+        began, model = events.start - events.elapsed, (self.law, self.trend)
+
+        def log_sf(rows: Array, *ages: Array) -> Array:
+            since = np.column_stack(ages) - began[rows, None]
+            return kinds.take(rows).log_sf(*model, since)
+
+        def log_hazard(rows: Array, age: Array) -> Array:
+            log_pdf = kinds.take(rows).log_pdf(*model, age - began[rows])
+            return log_pdf - log_sf(rows, age)[..., 0]
+
+        def log_cumulative(rows: Array, start: Array, stop: Array) -> Array:
+            return np.log(np.fmax(-np.diff(log_sf(rows, start, stop))[..., 0], 0.0))
+
+        return RowHazards(log_hazard, log_cumulative)
 
     def row_exposure(self, events: Events) -> Array:
         entry, exit_ = self._row_ages(events)

@@ -18,6 +18,7 @@ from sklearn_nhpp._models.gaps.future import check_new_units_known, future_count
 from sklearn_nhpp._models.gaps.observed import ObservedGaps
 from sklearn_nhpp._models.gaps.running import RunningGaps, latest_rows
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.simulation import Windows
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import ExplosionWarning
 
@@ -172,10 +173,7 @@ class GapSequence(ObservedGaps):
     def replacement_number(self, cost_ratio: float) -> Array:
         return policies.best_failure_number(self.trend, cost_ratio)
 
-    def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
-    ) -> Events:
-        return simulation.sample(rng, self.law, self.trend, end, n_events, n_systems)
-
-    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
-        return simulation.replicate(rng, self.law, self.trend, events)
+    def draw_failures(
+        self, rng: np.random.Generator, windows: Windows
+    ) -> tuple[Array, Array]:
+        return simulation.draw_failures(rng, self.law, self.trend, windows)

@@ -17,6 +17,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.lifetime import shares_between
 from sklearn_nhpp._models.gaps.ages import begins_spell
+from sklearn_nhpp._observation.likelihood import NARROWEST
+from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._typing import Array
 
 #: Maps K keys of gaps and (K, E) ages to ln P(gap > age), after any axis of a batch.
@@ -25,8 +27,6 @@ LogSurvival = Callable[[Array, Array], Array]
 _FEWEST_PARTS, _MOST_PARTS = 4, 64
 # A place is forgotten after this many failures, so long series run side by side.
 _MEMORY = 64
-# Differences of a survival function over less than this share of the age are noise.
-_NARROWEST = 1e-5
 
 
 def wanted_parts(events: Events) -> float:
@@ -49,17 +49,6 @@ def wanted_parts(events: Events) -> float:
 def is_too_coarse(events: Events) -> bool:
     """Tell whether a step holds more failures than the recursion can tell apart."""
     return wanted_parts(events) > 2 * _MOST_PARTS
-
-
-def distinct(*columns: Array) -> tuple[Array, Array]:
-    """Return a row for each distinct set of values, and which of them each row is."""
-    order = np.lexsort(columns)
-    is_new = np.arange(len(order)) == 0
-    for column in columns:
-        is_new[1:] |= np.diff(column[order]) != 0
-    which = np.empty(len(order), dtype=np.intp)
-    which[order] = np.cumsum(is_new) - 1
-    return order[is_new], which
 
 
 class RoundedTimes:
@@ -124,7 +113,7 @@ class RoundedTimes:
         """Tabulate the edges between the lengths that each distinct gap may have."""
         kept, which = distinct(keys, np.round(gaps / self._step, 9), floors, is_exact)
         gaps, parts = gaps[kept, None], self._parts
-        widths = np.maximum(self.part, _NARROWEST * gaps)
+        widths = np.maximum(self.part, NARROWEST * gaps)
         edges = gaps + widths * (np.arange(-parts, parts) + 0.5)
         edges = np.maximum(edges, floors[kept, None])
         # Ages that an exact start rules out are 0, which is free to evaluate.

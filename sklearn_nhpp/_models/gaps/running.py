@@ -12,8 +12,8 @@ from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import placed, unseen_ages
 from sklearn_nhpp._models.gaps.kinds import GapKinds
-from sklearn_nhpp._models.gaps.rounded import distinct
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_STEP = 0.2

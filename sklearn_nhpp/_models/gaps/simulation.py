@@ -4,68 +4,13 @@ import math
 
 import numpy as np
 
-from sklearn_nhpp._data.assemble import (
-    assemble,
-    ends_at_failure,
-    removal_times,
-    watched_spells,
-)
-from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import PowerTrend, Trend
-from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._integrals import log_ramp_width
-from sklearn_nhpp._models.gaps.ages import unseen_ages, with_gaps_so_far
+from sklearn_nhpp._models.gaps.ages import unseen_ages
 from sklearn_nhpp._models.gaps.running import RunningGaps
+from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array, Numeric
-
-
-def sample(
-    rng: np.random.Generator,
-    law: Distribution,
-    trend: Trend,
-    end: float,
-    n_events: float,
-    n_systems: int,
-) -> Events:
-    """Simulate new systems until `end` or `n_events`."""
-    each = np.fmin(typical_count(law.mean, trend, 0, np.float64(end)) + 1, n_events)
-    check_simulated_rows(n_systems * each)
-    start, prior = np.zeros(n_systems), np.zeros(n_systems, dtype=int)
-    stop, most = np.full(n_systems, end), np.full(n_systems, float(n_events))
-    times, found = _simulate(rng, law, trend, start, stop, most, prior)
-    closing = np.where(found == most, np.nan, stop)
-    return assemble(times, found, start, closing, np.arange(n_systems), prior)
-
-
-def replicate(
-    rng: np.random.Generator, law: Distribution, trend: Trend, events: Events
-) -> Events:
-    """Simulate data that is ended, system by system, in the same way as `events`."""
-    first, last = watched_spells(events)
-    prior, elapsed = events.prior[first], events.elapsed[first]
-    running = RunningGaps(prior + 1.0, unseen_ages(events)[first], elapsed)
-    if events.is_lifetimes:
-        entry, lives = events.elapsed, draw(rng, law, (len(events),))
-        if entry.any():
-            lives[first] = elapsed + running.draw_waits(rng, law, trend)
-        removal = removal_times(rng, events)
-        return lifetime_events(np.minimum(lives, removal), lives <= removal, entry)
-    is_open = ends_at_failure(events, last)
-    seen = events.prior[last] + events.event[last] - prior
-    # The cap on time-ended spells matters only where the gaps explode.
-    most = np.where(is_open, seen, 1000.0 + 20 * seen)
-    start, stop = events.start[first], np.where(is_open, np.inf, events.stop[last])
-    is_midway = running.unseen.any() or elapsed.any()
-    waits = running.draw_waits(rng, law, trend) if is_midway else None
-    times, found = _simulate(rng, law, trend, start, stop, most, prior, waits)
-    closing = np.where(found == most, np.nan, stop)
-    copy = assemble(times, found, start, closing, events.system[first], prior)
-    if is_midway:
-        n_rows, since = found + (found < most), np.zeros(len(copy))
-        since[np.cumsum(n_rows) - n_rows] = np.where(running.unseen, np.nan, elapsed)
-        return with_gaps_so_far(copy, copy.start, copy.stop, since)
-    return copy
 
 
 def draw(rng: np.random.Generator, law: Distribution, size: tuple[int, ...]) -> Array:
@@ -88,17 +33,20 @@ def typical_count(mean: Numeric, trend: Trend, done: Numeric, span: Numeric) -> 
     return np.exp(log_ramp_width(-trend.slope, log_area))
 
 
-def _simulate(
-    rng: np.random.Generator,
-    law: Distribution,
-    trend: Trend,
-    start: Array,
-    stop: Array,
-    most: Array,
-    prior: Array,
-    first_waits: Array | None = None,
+def draw_failures(
+    rng: np.random.Generator, law: Distribution, trend: Trend, windows: Windows
 ) -> tuple[Array, Array]:
-    """Return the failures of each window in turn, to `stop` or `most`, and how many."""
+    """Return the failures of each window in turn, and their counts.
+
+    The gaps are independent, so a block of them is drawn at a time.
+    """
+    source, row, start, stop, most = windows[:5]
+    prior, first_waits = source.prior[row], None
+    if start.any():
+        running = RunningGaps(
+            prior + 1.0, unseen_ages(source)[row], source.elapsed[row]
+        )
+        first_waits = running.draw_waits(rng, law, trend)
     age, found = start.copy(), np.zeros(len(start), dtype=int)
     active = np.arange(len(start))
     times, owners = [], []
@@ -115,6 +63,7 @@ def _simulate(
             gaps[:, 0], first_waits = first_waits, None
         reached = age[active, None] + np.cumsum(gaps, axis=1)
         kept = (reached <= stop[active, None]) & (steps <= left[:, None])
+        kept &= reached < np.inf
         n_kept = kept.sum(axis=1)
         times.append(reached[kept])
         owners.append(np.repeat(active, n_kept))
@@ -122,9 +71,4 @@ def _simulate(
         found[active] += n_kept
         active = active[kept[:, -1] & (n_kept < left)]
     ordered = np.concatenate(times)[np.argsort(np.concatenate(owners), kind="stable")]
-    if np.isinf(ordered).any():
-        raise ValueError(
-            "The gaps grow so fast that the simulated times overflow. Lower n_events, "
-            "or give end= as well."
-        )
     return ordered, found

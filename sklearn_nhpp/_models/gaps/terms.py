@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
 from sklearn_nhpp._models.gaps.kinds import GapKinds
-from sklearn_nhpp._models.gaps.rounded import RoundedTimes, distinct
+from sklearn_nhpp._models.gaps.rounded import RoundedTimes
+from sklearn_nhpp._observation.likelihood import CensoredLifetimes
+from sklearn_nhpp._observation.scheme import Scheme, distinct
 from sklearn_nhpp._typing import Array
-
-# A step narrower than this share of a lifetime is lost in rounding error.
-_NARROWEST = 1e-5
 
 
 class GapTerms(ABC):
@@ -44,17 +42,17 @@ class GapTerms(ABC):
 
 def is_plain(events: Events) -> bool:
     """Tell whether the times are exact and the start of every gap is known."""
-    return not (events.resolution or events.is_gap_unknown.any())
+    return not (events.resolution or events.is_grouped or events.is_gap_unknown.any())
 
 
 def gap_terms(events: Events, zero_gap: float, has_trend: bool = True) -> GapTerms:
     """Prepare `events`; without a trend, gaps of one length are worked out once."""
     number = events.prior + 1.0 if has_trend else np.ones(len(events))
     kinds = GapKinds(number, unseen_ages(events))
+    if Scheme(events).is_interval_censored:
+        return _IntervalLifetimes(events)
     if not events.resolution:
         return _ExactGaps(kinds, events.event, *gap_ages(events, zero_gap))
-    if events.is_lifetimes:
-        return _RoundedLives(events)
     return _RoundedSeries(events, kinds, number + has_trend)
 
 
@@ -82,43 +80,21 @@ class _ExactGaps(GapTerms):
         return np.where(np.isnan(rows), -np.inf, rows)
 
 
-class _RoundedLives(GapTerms):
+class _IntervalLifetimes(GapTerms):
     def __init__(self, events: Events) -> None:
-        lives = events.stop - events.start + events.elapsed
-        kept, self._which = distinct(lives, events.elapsed, events.event)
-        self._ties, self.size = np.bincount(self._which), len(kept)
-        life, entry = lives[kept], events.elapsed[kept]
-        self._events = events
-        self._failed = failed = events.event[kept]
-        self._width = np.maximum(events.resolution, _NARROWEST * life[failed])
-        high = life[failed] + self._width / 2
-        life[failed] -= self._width / 2
-        self._late = entry > 0
-        # Neighbouring steps share an edge, which is worked out once.
-        ages = np.concatenate([np.maximum(life, entry), high, entry[self._late]])
-        self._ages, places = np.unique(ages, return_inverse=True)
-        self._low, self._high, self._entry = np.split(
-            places, [len(life), len(life) + len(high)]
-        )
-
-    def _terms(self, law: Distribution) -> Array:
-        log_sf = law.log_sf(self._ages)
-        terms = log_sf[..., self._low]
-        fall = log_sf[..., self._high] - terms[..., self._failed]
-        terms[..., self._failed] += np.log(-np.expm1(fall) / self._width)
-        terms[..., self._late] -= log_sf[..., self._entry]
-        return np.where(terms < np.inf, terms, -np.inf)
+        self._events, self._rows = events, CensoredLifetimes(events, by_age=True)
+        self.size = self._rows.size
 
     def rows(self, law: Distribution, trend: Trend) -> Array:
-        return self._terms(law)[..., self._which]
+        return self._rows.rows(self._rows.hazards_of(law.log_sf, law.log_pdf))
 
     def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
-        return self._terms(law) @ self._ties
+        return self._rows.total(self._rows.hazards_of(law.log_sf, law.log_pdf))
 
     def draw_times(
         self, rng: np.random.Generator, law: Distribution, trend: Trend
     ) -> Array:
-        low, high, _ = failure_steps(self._events)
+        low, high, _ = Scheme(self._events).steps
         return _draw_between(rng, law, low, high)
 
 
@@ -128,7 +104,7 @@ class CountedSteps(GapTerms):
     def __init__(self, events: Events) -> None:
         self._failed, self._lengths = events.event, events.stop - events.start
         self.size = len(events)
-        low, high, rank = failure_steps(events)
+        low, high, rank = Scheme(events).steps
         self._constants = np.zeros(len(events))
         self._constants[events.event] = np.log((high - low) / events.resolution / rank)
 

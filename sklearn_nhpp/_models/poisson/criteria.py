@@ -8,12 +8,11 @@ import math
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import failure_steps
 from sklearn_nhpp._fitting.criterion import error_loss
 from sklearn_nhpp._models.poisson.coordinates import PoissonCriterion
 from sklearn_nhpp._models.poisson.curve import Curve, flat
-from sklearn_nhpp._models.poisson.record import Record, count_constant, distinct
-from sklearn_nhpp._models.poisson.rounded import log_chance_of_any
+from sklearn_nhpp._models.poisson.record import Record, count_constant
+from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
@@ -96,24 +95,18 @@ class PoissonLikelihood(PoissonCriterion):
         return sketch
 
 
-class RoundedLivesLikelihood(PoissonLikelihood):
-    """The same for rounded lifetimes, whose scale has no closed form."""
+class IntervalLikelihood(PoissonLikelihood):
+    """The same for interval-censored lifetimes, whose scale has no closed form."""
 
     def __init__(self, curve: Curve, record: Record, events: Events) -> None:
         super().__init__(curve, record, events)
         self.has_derivatives, self.profiled = False, ()
-        low, high, _ = failure_steps(events)
-        survived = events.stop.copy()
-        survived[events.event] = low
-        self._survived = distinct(events.start, survived)
-        self._steps = distinct(low, high)
+        self._lifetimes = CensoredLifetimes(events, by_age=True)
+        self._constant = self.in_user_units(0.0)
 
     def loss(self, points: Array) -> Array:
-        process, n = self.process(points), self.record.n_failures
-        quiet = np.exp(process.log_increment(*self._survived[:2]))
-        ended = log_chance_of_any(process.log_increment(*self._steps[:2]))
-        loss = quiet @ self._survived.weight - ended @ self._steps.weight
-        return loss + n * math.log(n) - n
+        hazards = self.process(points).row_hazards(self.events)
+        return -self._lifetimes.total(hazards) - self._constant
 
     def sketch(self, focus: tuple[float, float] | None = None) -> PoissonLikelihood:
         return self

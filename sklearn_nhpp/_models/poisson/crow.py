@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammainc, gammainccinv, gammaincinv, gammaln, softmax
 
-from sklearn_nhpp._data.assemble import watched_spells
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 
 _NODES = 801
@@ -35,7 +35,7 @@ def is_failure_ended(events: Events) -> bool:
 
 
 def _obstacle(t: Array, events: Events, limits: Limits) -> str | None:
-    first, last = watched_spells(events)
+    first, last = Scheme(events).spells
     if events.is_grouped or events.resolution:
         return "need exact failure times, not counts or rounded times"
     if any(np.isfinite(ends).any() for ends in limits.values()):

@@ -13,8 +13,8 @@ import pandas as pd
 from scipy.special import gammaln
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import failure_steps
-from sklearn_nhpp._models.poisson.rounded import has_steps, step_constants
+from sklearn_nhpp._observation.likelihood import step_constants
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 
 # Long sums run over blocks of this many rows, whose temporaries stay in the cache.
@@ -66,7 +66,7 @@ class Record:
         Such a record has no `moments`.
         """
         times, counted = events.failure_times, _counted(events)
-        if is_rounded := has_steps(events):
+        if is_rounded := Scheme(events).has_steps:
             times = times[:0]
         total = float(np.add.reduce(times))
         if counted is not None:
@@ -186,7 +186,9 @@ class Record:
 def count_constant(events: Events) -> float:
     """Return the sum of ``ln(count!)``, and the like for rounded times."""
     counts = float(gammaln(events.count + 1).sum()) if events.is_grouped else 0.0
-    return counts + (float(step_constants(events).sum()) if events.resolution else 0.0)
+    return counts + (
+        float(step_constants(Scheme(events)).sum()) if events.resolution else 0.0
+    )
 
 
 def _counted(events: Events) -> Stretches | None:
@@ -195,8 +197,8 @@ def _counted(events: Events) -> Stretches | None:
     if events.is_grouped:
         rows = events.count > 0
         parts.append([events.start[rows], events.stop[rows], 1.0 * events.count[rows]])
-    if has_steps(events):
-        parts.append([*distinct(*failure_steps(events)[:2])])
+    if Scheme(events).has_steps:
+        parts.append([*distinct(*Scheme(events).steps[:2])])
     return Stretches(*np.hstack(parts)) if parts else None
 
 

@@ -14,14 +14,15 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.search import OPTIMUM
 from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._models.poisson.criteria import (
+    IntervalLikelihood,
     PoissonErrors,
     PoissonLikelihood,
-    RoundedLivesLikelihood,
 )
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._models.poisson.squares import PoissonSquares
+from sklearn_nhpp._observation.scheme import Scheme
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class PoissonSpecification(ParametricSpecification):
         record = Record.of(events)
         curve = self.curve(record.unit)
         if objective == "likelihood":
-            if record.is_rounded and events.is_lifetimes:
-                return RoundedLivesLikelihood(curve, record, events)
+            if Scheme(events).is_interval_censored:
+                return IntervalLikelihood(curve, record, events)
             return PoissonLikelihood(curve, record, events)
         if objective == "squares":
             return self.squares(curve, record, events)

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._inference.posterior import stratified_resample
-from sklearn_nhpp._models.gaps.future import n_paths
 from sklearn_nhpp._models.repair import wear
 from sklearn_nhpp._models.repair.curves import rough
 from sklearn_nhpp._models.repair.curves.function import explodes
 from sklearn_nhpp._models.repair.effects import Effects
 from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._observation.simulation import n_paths, simulate_futures
 from sklearn_nhpp._typing import Array, Numeric
 
-_BLOCK_PATHS = 2**15
 # Failures simulated one by one: over a block of paths, and at least on each path.
 _BLOCK_STEPS, _FEWEST_STEPS, _MOST_STEPS = 10_000_000, 300, 5_000
 
@@ -67,22 +66,21 @@ def simulate_future(
     is fixed, so a forecast is the same every time.
     """
     age, left, since = standing
-    ends, position = np.unique(horizons, return_inverse=True)
-    members = stratified_resample(weights, n_paths(len(age), len(ends)))
+    members = stratified_resample(weights, n_paths(len(age), horizons.shape[-1]))
     scale, shape, q = (
         np.broadcast_to(np.ravel(x), len(weights)) for x in (scale, shape, effects.q)
     )
     left = np.broadcast_to(left, (len(weights), len(age)))
-    totals = np.empty((2, len(members) * len(age), len(ends)))
-    rng, size = np.random.default_rng(0), totals.shape[1]
-    for first in range(0, size, _BLOCK_PATHS):
-        cells = np.arange(first, min(first + _BLOCK_PATHS, size))
-        member, system = members[cells // len(age)], cells % len(age)
+
+    def walk(
+        rng: np.random.Generator, member: Array, system: Array, ends: Array
+    ) -> Array:
         unit = scale[member]
         times = np.array([age[system], left[member, system], since[system]]) / unit
         paths = Paths._make([shape[member], q[member], *times, ends / unit[:, None]])
-        totals[:, cells] = _walk(rng, effects.kind, paths)
-    return totals.reshape(2, len(members), -1, len(ends))[..., position]
+        return _walk(rng, effects.kind, paths)
+
+    return simulate_futures(walk, members, len(age), horizons)
 
 
 def _walk(rng: np.random.Generator, kind: str, paths: Paths) -> Array:

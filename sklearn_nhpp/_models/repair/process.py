@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import SimulatedCounts
-from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
     Target,
@@ -21,9 +21,11 @@ from sklearn_nhpp._models.repair import simulation, wear
 from sklearn_nhpp._models.repair.curves import function, rough
 from sklearn_nhpp._models.repair.effects import Effects
 from sklearn_nhpp._models.repair.future import VirtualAges, mean_count, simulate_future
-from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._models.repair.history import History, planned_rows
 from sklearn_nhpp._models.repair.rounded import RoundedRepairs
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.likelihood import RowHazards
+from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import AssumptionWarning, ExplosionWarning
 
@@ -131,6 +133,20 @@ class VirtualAgeProcess(Process):
         zero_gap = self.zero_gap or min(history.zero_gap, self.time_scale)
         return history.spans(self.effects, zero_gap)
 
+    def row_hazards(self, events: Events) -> RowHazards:
+        history = self._history(events)
+        # Within a row, the virtual age differs from the real age by a constant.
+        shift = history.in_row_order(history.ages_before(self.effects) - history.began)
+
+        def log_hazard(rows: Array, age: Array) -> Array:
+            virtual = (shift[..., rows] + age) / self.scale
+            return np.log(wear.hazard(virtual, self.shape) / self.scale)
+
+        def log_cumulative(rows: Array, start: Array, stop: Array) -> Array:
+            return np.log(self._exposure(shift[..., rows] + start, stop - start))
+
+        return RowHazards(log_hazard, log_cumulative)
+
     def row_exposure(self, events: Events) -> Array:
         history = self._history(events)
         return history.in_row_order(self._exposure(*self._spans(history)))
@@ -168,24 +184,27 @@ class VirtualAgeProcess(Process):
         fitted = history.stop - history.running_totals(self._surprises(history))
         return events.failure_times, history.in_row_order(fitted)[..., events.event]
 
+    def inputs(self, events: Events) -> Inputs:
+        if self.column is None:
+            return Inputs()
+        return Inputs(
+            None, pd.Series(planned_rows(events, self.column), name=self.column)
+        )
+
+    def draw_failures(
+        self, rng: np.random.Generator, windows: Windows
+    ) -> tuple[Array, Array]:
+        scale, shape = float(self.scale), float(self.shape)
+        return simulation.draw_failures(rng, scale, shape, self.effects, windows)
+
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
         self._warn_of_planned_work("The simulated systems get no")
-        each = np.fmin(self.rough_mean_value(np.array(end)) + 1, n_events)
-        check_simulated_rows(n_systems * each)
-        return self._simulate(rng, [simulation.Watch(0.0, end, n_events)] * n_systems)
-
-    def replicate(self, rng: np.random.Generator, events: Events) -> Events:
-        return self._simulate(rng, simulation.watches_of(self._history(events)))
-
-    def _simulate(
-        self, rng: np.random.Generator, watches: list[simulation.Watch]
-    ) -> Events:
-        scale, shape = float(self.scale), float(self.shape)
-        return simulation.simulate(
-            rng, scale, shape, self.effects, watches, self.column
-        )
+        drawn = super().sample(rng, end, n_events, n_systems)
+        if self.column not in (None, "maintenance"):
+            drawn.extra = pd.DataFrame({self.column: np.zeros(len(drawn), np.int64)})
+        return drawn
 
     def _end_ages(self, future: Future) -> VirtualAges:
         history = None if future.history is None else self._history(future.history)

@@ -38,7 +38,8 @@ class RoundedRepairs:
     def __init__(self, events: Events, history: History) -> None:
         self._history, size = history, len(events)
         # Lifetimes have no repairs, and are rounded to the nearest step.
-        self._lives = gap_terms(events, 0.0, False) if events.is_lifetimes else None
+        is_plain = events.is_lifetimes and not history.planned.any()
+        self._lives = gap_terms(events, 0.0, False) if is_plain else None
         # A gap's key is the position of its row, or past the rows if it follows one.
         during = history.in_row_order(np.arange(size))
         self._times = RoundedTimes(events, during, during + size)

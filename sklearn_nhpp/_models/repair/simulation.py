@@ -3,78 +3,54 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.arguments import check_simulated_rows
 from sklearn_nhpp._models.repair.effects import Effects
-from sklearn_nhpp._models.repair.history import History
+from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
+from sklearn_nhpp._typing import Array
 
 _DRAWS_AT_ONCE = 256
 
 
-class Watch(NamedTuple):
-    """How one system is observed: from `start` to `stop`, or to `most` failures."""
-
-    start: float
-    stop: float
-    most: float
-    #: The ages at which planned work is due.
-    planned: Sequence[float] = ()
-
-
-def watches_of(history: History) -> list[Watch]:
-    """Observe each system as it was: to the same age, or to the same failure."""
-    watches = []
-    for first, last in zip(history.first, history.last, strict=True):
-        rows = slice(first, last + 1)
-        seen = int(history.failed[rows].sum())
-        # The cap on a watch that ends at an age matters only in an explosion.
-        stop, most = (
-            (math.inf, seen)
-            if history.failed[last]
-            else (history.recorded[last].item(), 1000 + 20 * seen)
-        )
-        planned = history.recorded[rows][history.planned[rows]].tolist()
-        watches.append(Watch(history.start[first].item(), stop, most, planned))
-    return watches
-
-
-def simulate(
+def draw_failures(
     rng: np.random.Generator,
     scale: float,
     shape: float,
     effects: Effects,
-    watches: Sequence[Watch],
-    column: str | None,
-) -> Events:
-    """Simulate one system for each watch; `column` gets the flags of planned work."""
-    draws = _exponentials(rng)
+    windows: Windows,
+) -> tuple[Array, Array]:
+    """Return the failures of each window in turn, and their counts.
+
+    Each failure depends on the one before, so plain floats are quickest.
+    """
     effects = Effects(effects.kind, float(effects.q), float(effects.q_maintenance))
-    rows: list[tuple[float, ...]] = []
-    try:
-        for system, watch in enumerate(watches):
-            rows += _rows(draws, scale, shape, effects, watch, system)
-            check_simulated_rows(len(rows))
-    except OverflowError:
-        raise ValueError(
-            "The simulated virtual age overflows, as each repair multiplies it by "
-            f"q = {effects.q:g}. Lower end or n_events."
-        ) from None
-    system, start, stop, failed, planned, prior = np.array(rows).T.copy()
-    extra = {}
-    if column is not None and (planned.any() or column != "maintenance"):
-        extra[column] = planned.astype(np.int64)
-    if any(watch.start for watch in watches):
-        extra["since_failure"] = np.where(prior == 0, start, np.nan)
-    frame = pd.DataFrame(extra) if extra else None
-    return Events(
-        start, stop, failed > 0, None, prior.astype(int), system.astype(int), frame
-    )
+    draws, counts = _exponentials(rng), np.zeros(len(windows.row), dtype=int)
+    times: list[float] = []
+    rows = zip(*(column.tolist() for column in windows[2:7]), strict=True)
+    for window, (now, stop, most, continues, is_maintained) in enumerate(rows):
+        if not continues:
+            # The virtual age left by the last action, and the real age at that action.
+            left, acted, last = 0.0, 0.0, len(times) + most
+        before = len(times)
+        while len(times) < last:
+            now += scale * _wait((left + (now - acted)) / scale, next(draws), shape)
+            if not now < math.inf:
+                raise ValueError(
+                    "The simulated virtual age overflows, as each repair multiplies it "
+                    f"by q = {effects.q:g}. Lower end or n_events."
+                )
+            if now > stop:
+                break
+            times.append(now)
+            left, acted = float(effects.after(left, now - acted, effects.q)), now
+        if is_maintained:
+            left = float(effects.after(left, stop - acted, effects.q_maintenance))
+            acted = stop
+        counts[window] = len(times) - before
+        check_simulated_rows(len(times))
+    return np.array(times), counts
 
 
 def _exponentials(rng: np.random.Generator) -> Iterator[float]:
@@ -82,37 +58,11 @@ def _exponentials(rng: np.random.Generator) -> Iterator[float]:
         yield from rng.standard_exponential(_DRAWS_AT_ONCE).tolist()
 
 
-def _rows(
-    draws: Iterator[float],
-    scale: float,
-    shape: float,
-    effects: Effects,
-    watch: Watch,
-    system: int,
-) -> Iterator[tuple[float, ...]]:
-    """Yield one system's rows. Plain floats are quickest, as each needs the last."""
-    now, stop, most, planned = watch
-    schedule = iter(planned)
-    due, left, acted, count = next(schedule, math.inf), 0.0, 0.0, 0
-    while count < most:
-        age, exposure = (left + (now - acted)) / scale, next(draws)
-        worn = age**shape
-        if worn > exposure:
-            wait = age * math.expm1(math.log1p(exposure / worn) / shape)
-        else:
-            wait = (worn + exposure) ** (1 / shape) - age
-        failure = now + scale * wait
-        if not failure < math.inf:
-            raise OverflowError
-        until = min(failure, due, stop)
-        fails = failure == until
-        yield system, now, until, fails, due == until and not fails, count
-        if until == stop:
-            return
-        factor = effects.q if fails else effects.q_maintenance
-        left = effects.after(left, until - acted, factor)  # type: ignore[assignment]
-        now = acted = until
-        if fails:
-            count += 1
-        else:
-            due = next(schedule, math.inf)
+def _wait(age: float, exposure: float, shape: float) -> float:
+    """Return the time from a virtual age in which the hazard adds up to `exposure`."""
+    try:
+        if (worn := age**shape) > exposure:
+            return age * math.expm1(math.log1p(exposure / worn) / shape)
+        return (worn + exposure) ** (1 / shape) - age
+    except OverflowError:
+        return math.inf
