@@ -27,7 +27,11 @@ from sklearn_nhpp.exceptions import BoundaryWarning, DataWarning, ExplosionWarni
 from sklearn_nhpp.plots import _KINDS, CumulativeFailuresDisplay
 from sklearn_nhpp.preprocessing import GapsToEvents
 
-KINDS_FOR_ANY_MODEL = [kind for kind in _KINDS if kind not in ("effects", "systems")]
+KINDS_FOR_ANY_MODEL = [
+    kind
+    for kind in _KINDS
+    if kind not in ("effects", "systems", "partial_dependence", "season")
+]
 COUNTS = event_table([1, 2, 3], counts=[4, 2, 1])
 
 
