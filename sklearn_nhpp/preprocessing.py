@@ -1,4 +1,4 @@
-"""Transformers that let a pipeline start from a raw column or frame."""
+"""Transformers that build an event table from a raw frame, or reshape one."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -8,21 +8,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.clocks import Clock, DateClock, GapClock
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.dates import check_unit
-from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._data.frames import DETAILS, FORMS
-from sklearn_nhpp._data.logs import END_RULES
-from sklearn_nhpp._data.numbers import as_pandas
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.frames import DETAILS, FORMS, is_table
+from sklearn_nhpp._data.lifetimes import part_lifetimes, read_nevada
+from sklearn_nhpp._data.logs import END_RULES, ages_at
+from sklearn_nhpp._data.numbers import as_pandas, show
+from sklearn_nhpp._data.reshape import clock_of, mark_change
 from sklearn_nhpp._data.rows import column_of, kept_columns, kept_names, with_columns
+from sklearn_nhpp._data.systems import is_blank, is_mapping
+from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
-__all__ = ["DatesToEvents", "GapsToEvents", "SelectColumns"]
+__all__ = [
+    "DatesToEvents",
+    "GapsToEvents",
+    "MarkChange",
+    "SelectColumns",
+    "ToLifetimes",
+    "from_nevada",
+]
 
 
 class _ColumnReader(TransformerMixin, BaseEstimator):
@@ -320,3 +334,229 @@ class SelectColumns(_ColumnReader):
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
         return tags
+
+
+class _TableTransformer(_ColumnReader, ABC):
+    """A step from an event table to another, whose rows keep their source's index."""
+
+    @abstractmethod
+    def _reshape(self, events: Events) -> tuple[pd.DataFrame, Array]:
+        """Return the new table, and the position in `events` of each of its rows."""
+
+    def _check_training(self, events: Events, table: pd.DataFrame) -> None:
+        """Warn of settings that do not fit the training rows."""
+
+    def _apply(self, X: Any, *, is_training: bool) -> pd.DataFrame:
+        X = as_pandas(X)
+        if not (isinstance(X, pd.DataFrame) and is_table(X)):
+            raise ValueError(
+                f"{type(self).__name__} needs an event table. Build one with "
+                "event_table or read_events, or put DatesToEvents before this step."
+            )
+        events = as_events(X)
+        table, rows = self._reshape(events)
+        if is_training:
+            self._check_training(events, table)
+            self._names = list(table)
+        return table.set_axis(X.index.take(rows))
+
+    def fit(self, X: Any, y: Any = None) -> "_TableTransformer":
+        """Check the event table `X`, and note its columns; `y` is unused."""
+        self._apply(X, is_training=True)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Fit to the event table `X`, and return it transformed."""
+        return self._apply(X, is_training=True)
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return the new event table; a row has the index of the row it comes from."""
+        return self._apply(X, is_training=False)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the new table's columns."""
+        if not hasattr(self, "_names"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet.")
+        return np.array(self._names, dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags
+
+
+class MarkChange(_TableTransformer):
+    """Split an event table's rows at a change, and flag those after it with a 1.
+
+    The new column is a covariate whose coefficient is the log of the rate ratio. A
+    column filled in from each failure's date is not: it counts the whole row that
+    spans the change as after it.
+
+    Parameters
+    ----------
+    at : date, number or mapping by system
+        The date of the change, or the systems' age at it. A system that a mapping
+        lacks, or gives a missing value, was never changed.
+    name : str, default="after"
+        The name of the new column.
+
+    Notes
+    -----
+    A failure at exactly `at` is before the change, so a failure dated on its day is
+    too. A counted period that spans the change is left out, with a warning.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import event_table
+    >>> from sklearn_nhpp.preprocessing import MarkChange
+    >>> X = event_table(["2024-01-11", "2024-02-10"], start="2024-01-01")
+    >>> MarkChange("2024-01-26").fit_transform(X)
+       system  start  stop  event  count  prior  since_failure  after
+    0       0    0.0  10.0      1      0      0            0.0      0
+    1       0   10.0  25.0      0      0      1            0.0      0
+    1       0   25.0  40.0      1      0      1           15.0      1
+    """
+
+    def __init__(self, at: Any, name: str = "after") -> None:
+        self.at = at
+        self.name = name
+
+    def _changes(self) -> Any:
+        """Return `at`, a mapping as a Series without its missing values."""
+        if not is_mapping(self.at):
+            if self.at is None:
+                raise ValueError("at must be a date, an age or a mapping; got None.")
+            return self.at
+        changes = pd.Series(dict(self.at), dtype=object)
+        return changes[~is_blank(changes)].infer_objects()
+
+    def _reshape(self, events: Events) -> tuple[pd.DataFrame, Array]:
+        taken = (
+            *COLUMNS,
+            *OPTIONAL_COLUMNS,
+            *(() if events.extra is None else events.extra),
+        )
+        if not isinstance(self.name, str) or self.name in taken:
+            raise ValueError(
+                f"name={self.name!r} must be text that names no column of an event "
+                "table, nor of X. Choose another, or drop X's column."
+            )
+        at = self._changes()
+        if is_mapping(at):
+            # A fold may lack some of the systems.
+            at = at[events.labels.get_indexer(at.index.to_flat_index()) >= 0]
+        ages = ages_at(at, "at", *clock_of(events, at=at))
+        return mark_change(events, ages, self.name)
+
+    def _check_training(self, events: Events, table: pd.DataFrame) -> None:
+        if is_mapping(self.at):
+            names, known = dict(self.at), set(events.labels)
+            unknown = [name for name in names if name not in known]
+            if unknown and not known <= set(names):
+                warn(
+                    f"at names system {show(unknown[0])}, which is not in X, and lacks "
+                    "some that are; those count as never changed. Correct the name, or "
+                    "give the unchanged systems None.",
+                    DataWarning,
+                )
+        if table[self.name].nunique() == 1:
+            side = "after" if table[self.name].any() else "before"
+            warn(
+                f"Every row of X lies {side} the change, at={show(self.at)}, so these "
+                "rows cannot show its effect.",
+                DataWarning,
+            )
+
+
+class ToLifetimes(_TableTransformer):
+    """Turn a history of replacements into the lifetimes of the parts.
+
+    Every failure and every row of preventive maintenance fits a new part. A part that
+    was replaced preventively, or still runs, is a suspension (right-censored). Each
+    part is a system named as in ``"pump 1 from 120"``, by its position and the age at
+    which it was fitted. It keeps its covariates, and ``calendar_offset`` is its start.
+
+    Notes
+    -----
+    A part is taken to be new at a system's age 0. One whose age is unknown, as after
+    a late start or a gap in observation, is left out, and so is a lifetime of 0. A
+    warning counts the failures among them.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import event_table
+    >>> from sklearn_nhpp.preprocessing import ToLifetimes
+    >>> X = event_table([30, 80, 95], maintenance=[0, 1, 0], end=100)
+    >>> ToLifetimes().fit_transform(X)[["system", "start", "stop", "event"]]
+          system  start  stop  event
+    0   0 from 0    0.0  30.0      1
+    1  0 from 30    0.0  50.0      0
+    2  0 from 80    0.0  15.0      1
+    3  0 from 95    0.0   5.0      0
+    """
+
+    def _reshape(self, events: Events) -> tuple[pd.DataFrame, Array]:
+        return part_lifetimes(events)
+
+
+def from_nevada(frame: Any, returns_at: str = "interval") -> pd.DataFrame:
+    """Turn a Nevada chart of warranty returns into an event table of lifetimes.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A row for each shipment, oldest first and one for every period. An optional
+        column of names is followed by the units shipped, and then by the returns in
+        each period. These columns are calendar periods, blank before a shipment, or
+        periods in service, blank where still to come. No returns are 0, not blank.
+    returns_at : {"interval", "end"}, default="interval"
+        A return in a shipment's k-th period failed at an unknown age in (k - 1, k],
+        or at exactly k. "end" is what many other tools assume; it overstates the
+        ages, and so the wear-out.
+
+    Returns
+    -------
+    DataFrame
+        An event table with a system for each unit, in periods. Units not returned
+        are suspensions. ``shipment`` names each unit's row of the chart, and
+        ``attrs["reading"]`` says by which convention the chart was read.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_nhpp.preprocessing import from_nevada
+    >>> chart = pd.DataFrame({"shipped": [50, 70], "May": [1, None], "June": [3, 2]})
+    >>> X = from_nevada(chart)
+    >>> X["system"].nunique(), int(X["count"].sum())
+    (120, 6)
+    >>> print(X.attrs["reading"].splitlines()[1])
+    A return in a shipment's k-th period failed between the ages k - 1 and k...
+    """
+    at_end = check_choice("returns_at", returns_at, ("interval", "end")) == "end"
+    frame = as_pandas(frame)
+    if not isinstance(frame, pd.DataFrame):
+        raise ValueError(f"frame must be a DataFrame; got a {type(frame).__name__}.")
+    labels, shipped, n_observed, returns, layout = read_nevada(frame)
+    shipment, period = np.indices((len(labels), returns.shape[1] + 1))
+    is_running = period == returns.shape[1]
+    lower = np.where(is_running, n_observed[shipment], period + at_end)
+    quantity = np.column_stack([returns, shipped - returns.sum(axis=1)])
+    kept = {"shipment": labels.take(shipment.ravel())}
+    if n_observed.min() < n_observed.max():
+        # The last shipment is the youngest, and all were observed to the same date.
+        step = -np.diff(n_observed).min()
+        kept[OFFSET] = 1.0 * step * shipment.ravel()
+    table = event_table(
+        lifetimes=lower.ravel(),
+        upper=np.where(is_running, np.nan, period + 1).ravel(),
+        quantity=quantity.ravel(),
+        keep=kept,
+    )
+    ages = "at the age k" if at_end else "between the ages k - 1 and k"
+    table.attrs["reading"] = (
+        f"A Nevada chart of {len(labels):,} shipments, {shipped.sum():,} units and "
+        f"{returns.sum():,} returns, whose columns are {layout}.\n"
+        f"A return in a shipment's k-th period failed {ages} (returns_at="
+        f"{returns_at!r}; the other convention is {'interval' if at_end else 'end'!r})."
+    )
+    return table

@@ -19,9 +19,10 @@ from sklearn_nhpp._data.frames import (
     question_unused,
     table_events,
 )
+from sklearn_nhpp._data.lifetimes import check_lifetimes
 from sklearn_nhpp._data.logs import Limits, end_rule, read_log, read_outcomes
 from sklearn_nhpp._data.numbers import as_numbers, check_ordered, rounding_of, show
-from sklearn_nhpp._data.table import check_lifetimes, event_table
+from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._typing import Array
 
 
@@ -80,6 +81,8 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
     if _is_plain(columns, lifetimes) or not len(X):
         return as_numbers(columns.values, columns.name)
     days = check_unit("D")
+    if columns.upper is not None:
+        return event_table(X).groupby("system")["stop"].max().to_numpy()
     if columns.form == "lifetime":
         return as_spans(columns.values, columns.name, days)
     if columns.form != "time":

@@ -77,6 +77,8 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
     entry = None
     if "start" in names and "stop" in names:
         forms, entry = ["stop"], frame["start"]
+    if not forms and "lower" in names and "upper" in names:
+        forms = ["lower"]
     if len(names) == 1 and not forms and default:
         _refuse_near_misses(names, ("gap", "lifetime") if default == "time" else ())
         if str(names[0]).strip().lower().removesuffix("s") not in DETAILS:
@@ -91,8 +93,10 @@ def frame_columns(frame: pd.DataFrame, default: str | None = "time") -> Columns:
     _refuse_near_misses(names, DETAILS)
     details = (frame[name] if name in names else None for name in DETAILS)
     name = forms[0]
-    form = "time" if name == "stop" else name
+    form = {"stop": "time", "lower": "lifetime"}.get(name, name)
     columns = Columns(form, f"column {name!r}", frame[name], *details)
+    if form == "lifetime" and "upper" in names:
+        columns = columns._replace(upper=frame["upper"])
     if entry is not None and "maintenance" in names:
         columns = columns._replace(maintenance=frame["maintenance"])
     if entry is not None and "since_failure" in names:

@@ -1,10 +1,13 @@
 """Columns of numbers, flags and counts, from any frame library, checked into arrays."""
 
 import datetime
+import os
 import sys
 from collections.abc import Iterator, Mapping, Set
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -62,8 +65,11 @@ def _series(column: Any) -> pd.Series:
 MAX_COUNT = 2**53
 #: The most rows into which `quantity` may turn a log.
 MAX_REPEATED_ROWS = 10_000_000
+#: The memory that a row takes in a fit with its intervals, and the program itself.
+_BYTES_PER_ROW, _BYTES_AT_LEAST = 500, 1.5e9
 NO_INTERVALS = (
-    "Lives known only to lie between two ages (interval-censored) are not supported."
+    "For lifetimes known only to lie between two ages (interval-censored), pass the "
+    "lower as the lifetime and the other as upper=."
 )
 
 # Read as unsigned integers, the finite floats from +0 up are those below infinity.
@@ -262,13 +268,32 @@ def as_quantities(values: Any, size: int) -> Array:
     quantity = as_counts(values, "quantity")
     check_length(quantity, "quantity", size)
     total = quantity.sum(dtype=np.float64)
-    if total > MAX_REPEATED_ROWS:
+    most, why = MAX_REPEATED_ROWS, ""
+    if (
+        total > 1e6
+        and (memory := _memory_limit()) < _BYTES_AT_LEAST + most * _BYTES_PER_ROW
+    ):
+        most = int(max((memory - _BYTES_AT_LEAST) / _BYTES_PER_ROW, 1e6))
+        why = f" for this process's {memory / 1e9:.1f} GB of memory"
+    if total > most:
         raise ValueError(
-            f"quantity adds up to {total:,.0f}, above the limit of "
-            f"{MAX_REPEATED_ROWS:,}, since each one gets a row of its own. Check that "
-            "it holds the number of units in each row."
+            f"quantity adds up to {total:,.0f}, above the limit of {most:,}{why}, "
+            "since each one gets a row of its own. Check that it holds the number of "
+            "units in each row, or fit a random sample of the units."
         )
     return quantity
+
+
+def _memory_limit() -> float:
+    """Return the bytes that this process may use, as far as the system says."""
+    limits = [np.inf]
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit for limit in limits if limit > 0)
 
 
 def check_entries(entry: Array, stop: Array) -> None:

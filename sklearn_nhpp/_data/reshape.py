@@ -1,13 +1,15 @@
 """Operations on a finished event table: extend it, cut it, and split its rows."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import origin_dates
 from sklearn_nhpp._data.dates import DAY, Dates, as_dates, kind_of
-from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.logs import (
     Limits,
     including_failures_on,
@@ -18,6 +20,7 @@ from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._data.selection import note_left_out
 from sklearn_nhpp._data.systems import Systems
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 
 def last_ages(events: Events) -> Array:
@@ -134,3 +137,86 @@ def cut_to_window(events: Events, since: Any, until: Any) -> pd.DataFrame:
     note_left_out(attrs, "until", np.count_nonzero(is_logged & ~before & (stop > high)))
     table.attrs = attrs
     return table
+
+
+def mark_change(
+    events: Events, at: Array, name: Hashable
+) -> tuple[pd.DataFrame, Array]:
+    """Split each system's rows at its age `at` (NaN for never), and flag the later.
+
+    Return the table, and the position in `events` of each of its rows.
+    """
+    change = at[events.system]
+    is_split = (events.start < change) & (change < events.stop)
+    is_lost = is_split & events.is_grouped & ~events.event
+    if is_lost.any() and events.is_lifetimes:
+        is_lost &= events.count > 0
+        if is_lost.any():
+            raise ValueError(
+                f"The row at position {is_lost.argmax()} is a failure between two "
+                "inspections, and the change lies between them too. Put the change at "
+                "an inspection."
+            )
+    if is_lost.all():
+        raise ValueError("Every counted period spans the change, so none can be used.")
+    if is_lost.any():
+        warn(
+            f"The change lies inside {is_lost.sum():,} counted periods, the first at "
+            f"position {is_lost.argmax()}. A count cannot be divided, so they are left "
+            "out. To keep them, put the change at the end of a period.",
+            DataWarning,
+        )
+    rows = np.repeat(np.arange(len(events)), (1 + is_split) * ~is_lost)
+    is_first = np.append(rows[1:] == rows[:-1], False)
+    is_second, change = np.roll(is_first, 1), change[rows]
+    table = events.take(rows).to_frame()
+    table["start"] = np.where(is_second, change, table["start"])
+    table["stop"] = np.where(is_first, change, table["stop"])
+    for outcome in ("event", "maintenance"):
+        if outcome in table:
+            flags = getattr(events, outcome)[rows] & ~is_first
+            table[outcome] = flags.astype(np.int64)
+    if not events.is_grouped or "since_failure" in table:
+        since = np.where(events.is_gap_unknown, np.nan, events.elapsed)[rows]
+        table["since_failure"] = since + (table["start"] - events.start[rows])
+    table[name] = (table["stop"] > change).astype(np.int64)
+    table.attrs["changes"] = [*table.attrs.get("changes", ()), str(name)]
+    return table, rows
+
+
+def copied_covariate(events: Events, name: Hashable) -> str | None:
+    """Say why a column is biased as a covariate if it was copied from the failures.
+
+    A covariate must be known when its row starts. One that is taken from the failure
+    that ends the row changes only where the log has a row, and its last value is
+    repeated on the closing row. Or it tells whether the row *ends* after some date.
+    """
+    if events.extra is None or name not in events.extra or events.is_grouped:
+        return None
+    if name in OPTIONAL_COLUMNS or str(name) in events.attrs.get("changes", ()):
+        return None
+    order = events.order
+    goes_on = np.diff(events.system[order]) == 0
+    codes, levels = pd.factorize(events.extra[name])
+    changes = goes_on & (np.diff(codes[order]) != 0)
+    is_logged = (events.event | events.maintenance)[order]
+    if not changes.any() or (changes & ~is_logged[:-1]).any():
+        return None
+    is_closing = goes_on & ~is_logged[1:] & np.append(~goes_on[1:], True)
+    is_copied = is_closing.any() and not (changes & is_closing).any()
+    if not is_copied and len(levels) == 2:
+        offsets = events.calendar_offset[events.system]
+        start, stop = events.start + offsets, events.stop + offsets
+        is_later = codes == codes[stop.argmax()]
+        is_copied = (
+            start[is_later].min() < stop[~is_later].max() <= stop[is_later].min()
+        )
+    if not is_copied:
+        return None
+    return (
+        f"Covariate {name!r} seems to be copied from the failure that ends each row: "
+        "it changes only at failures. A value must be known when its row starts, or "
+        "the long row that spans a change counts as after it, and a useless change "
+        "looks good. For a change on a date, use preprocessing.MarkChange. For other "
+        "values, give rows with start and stop, split where the value changed."
+    )

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn_nhpp._checks import is_quiet
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
-from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, lifetime_events
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
 from sklearn_nhpp._data.findings import (
     check_late_counts,
     check_outlying_dates,
@@ -28,13 +28,11 @@ from sklearn_nhpp._data.frames import (
     table_events,
     with_kept,
 )
-from sklearn_nhpp._data.logs import Limits, end_rule, is_first, read_log, read_outcomes
+from sklearn_nhpp._data.lifetimes import lifetime_table
+from sklearn_nhpp._data.logs import Limits, end_rule, is_first, read_log
 from sklearn_nhpp._data.numbers import (
-    NO_INTERVALS,
     as_column,
     as_pandas,
-    as_quantities,
-    check_entries,
     check_ordered,
 )
 from sklearn_nhpp._data.reshape import (
@@ -61,60 +59,13 @@ from sklearn_nhpp._data.selection import (
 from sklearn_nhpp._data.systems import as_systems, is_mapping
 from sklearn_nhpp._typing import Array
 
-
-def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
-    """Make a system of each lifetime, repeated by its quantity."""
-    lifetimes = as_spans(columns.values, columns.name, unit)
-    size = len(lifetimes)
-    event, _ = read_outcomes(columns, size)
-    check_lifetimes(lifetimes, event, columns.name)
-    entry, kept, rows = None, columns.kept, np.arange(size)
-    if columns.entry is not None:
-        entry = as_spans(columns.entry, "entry", unit)
-        check_entries(entry, lifetimes)
-    if columns.quantity is not None:
-        rows = rows.repeat(as_quantities(columns.quantity, size))
-        lifetimes, event = lifetimes[rows], event[rows]
-        check_lifetimes(lifetimes, event, f"{columns.name}, taken `quantity` times,")
-        entry = None if entry is None else entry[rows]
-        kept = None if kept is None else kept.take(rows)
-    table = lifetime_events(lifetimes, event, entry).to_frame()
-    if kind_of(columns.values, columns.name) == "durations":
-        table.attrs["unit"] = unit_word(unit)
-    if columns.system is not None:
-        systems = as_systems(columns.system, size)
-        n_lifetimes = np.bincount(systems.codes[rows])
-        if n_lifetimes.max() > 1:
-            name = systems.name(n_lifetimes.argmax())
-            raise ValueError(
-                f"There are several lifetimes for {name}, "
-                "but a unit has one. For successive lifetimes of one system, pass them "
-                "as gaps; for separate units, leave out `system`."
-            )
-        table["system"] = systems.labels.take(systems.codes[rows])
-    return with_columns(table, kept)
-
-
-def check_lifetimes(lifetimes: Array, event: Array | None, name: str) -> None:
-    """Refuse no lifetimes at all, and a failure at age 0."""
-    if not len(lifetimes):
-        raise ValueError(f"{name} is empty. Pass at least one lifetime.")
-    instant = lifetimes == 0 if event is None else (lifetimes == 0) & event
-    if instant.any():
-        raise ValueError(
-            f"{name} has a failure with a lifetime of 0 at position "
-            f"{instant.argmax()}. Drop units that never ran, or give a lifetime that "
-            "was rounded to 0 a small positive value."
-        )
-
-
 _FINISHED = "a finished event table"
 _REMEDIES = {
     "lifetimes": (
         "Give each unit a row, with event=0 if it is still running. The age at which "
-        "it came under observation is `entry`, and the units in a row `quantity`. "
-        + NO_INTERVALS
+        "it came under observation is `entry`, and the units in a row `quantity`."
     ),
+    "times or gaps": "Pass the lower ends of the intervals as `lifetimes`.",
     "gaps": "Give the ages at failure instead.",
     "counts or entries": "Give the number of failures in each row as its count.",
     _FINISHED: "Pass it when the table is first built.",
@@ -126,6 +77,7 @@ def event_table(
     *,
     gaps: Any = None,
     lifetimes: Any = None,
+    upper: Any = None,
     counts: Any = None,
     system: Any = None,
     event: Any = None,
@@ -153,7 +105,8 @@ def event_table(
         Ages at failure, as numbers or durations, or the dates of the failures.
         Bare ages must be in order; dates, a column named ``time`` and ages with
         `system` need not be. A frame has one of the columns ``time``, ``date``,
-        ``gap`` and ``lifetime``, and may have ``system``, ``event`` and ``count``.
+        ``gap`` and ``lifetime``, and may have ``system``, ``event`` and ``count``;
+        one with ``lower`` and ``upper`` holds interval-censored lifetimes.
         A Series named ``gap`` or ``lifetime`` is read as such a frame.
         A frame with ``start`` and ``stop`` in place of ``time`` has a row for each
         interval observed. A finished event table is checked and put in order.
@@ -161,6 +114,11 @@ def event_table(
         Times between failures, in the order in which they happened.
     lifetimes : array-like, optional
         Lifetimes of separate units, in any order. Each is a system of its own.
+    upper : array-like, optional
+        For interval-censored lifetimes: a unit failed in (lifetime, upper]. It is
+        exact where the two are equal, and left-censored where the lifetime is 0 or
+        missing. NaN or `inf` means that the unit still runs. Such a failure becomes
+        a failure-free row to its lifetime, and a row to `upper` with a count of 1.
     counts : array-like of int, optional
         The number of failures in the period that ends at each time.
     system : array-like, optional
@@ -188,7 +146,7 @@ def event_table(
         rows are intervals.
     quantity : array-like of int, optional
         The number of units that share a lifetime, or of failures at one time. Rows
-        are repeated, up to 10 million in all.
+        are repeated, up to 10 million in all, or as many as a fit has memory for.
     maintenance : array-like of 0 and 1, optional
         1 for preventive maintenance, which is no failure and does not end observation.
     keep : list of str, True or mapping, optional
@@ -238,8 +196,8 @@ def event_table(
 
     Notes
     -----
-    With a frame, `system`, `event`, `counts`, `entry`, `quantity`, `maintenance` and
-    `distinct` may each be the name of one of its columns.
+    With a frame, `system`, `event`, `counts`, `entry`, `upper`, `quantity`,
+    `maintenance` and `distinct` may each be the name of one of its columns.
 
     Examples
     --------
@@ -268,7 +226,7 @@ def event_table(
             f"{' and '.join(given) or 'none'}."
         )
     details = {"system": system, "event": event, "counts": counts, "entry": entry}
-    details |= {"quantity": quantity, "maintenance": maintenance}
+    details |= {"quantity": quantity, "maintenance": maintenance, "upper": upper}
     details |= {"distinct": None if distinct is False else distinct}
     details = {name: values for name, values in details.items() if values is not None}
     times = framed(times)
@@ -353,6 +311,7 @@ def _from_columns(
         _refuse("lifetimes", maintenance=columns.maintenance)
         _refuse("lifetimes", since=since, until=until, assets=register)
         return lifetime_table(columns, unit)
+    _refuse("times or gaps", upper=columns.upper)
     if columns.form == "gap":
         _refuse("gaps", entry=columns.entry, quantity=columns.quantity)
     if columns.counts is not None or columns.entry is not None:
@@ -453,7 +412,11 @@ def _pick(frame: pd.DataFrame, details: dict[str, Any]) -> Columns:
     }
     used = [name for role, name in named.items() if role != "distinct"]
     rest = frame.drop(columns=used) if used else frame
-    columns = frame_columns(rest)
+    if "upper" in details and "lower" in rest and "lifetime" not in rest:
+        columns = frame_columns(rest.rename(columns={"lower": "lifetime"}))
+        columns = columns._replace(name="column 'lower'", values=rest["lower"])
+    else:
+        columns = frame_columns(rest)
     for role in details:
         if getattr(columns, role) is not None:
             raise ValueError(

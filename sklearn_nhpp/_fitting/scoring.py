@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.convert import check_same_unit
 from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._data.resolution import at_resolution
@@ -88,6 +89,7 @@ def scored_events(
     """Read `X` for scoring, as a continuation of `history` where it is one."""
     X = framed(X)
     events = spec.read(X, end)
+    check_same_unit(events, history)
     if history is None or events is X:
         return events
     if not events.is_plain:

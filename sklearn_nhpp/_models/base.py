@@ -17,7 +17,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
 from sklearn_nhpp._checks import as_generator, check_choice, warn
-from sklearn_nhpp._data.convert import ages_of
+from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.arguments import (
@@ -258,6 +258,7 @@ class FailureModel(BaseEstimator, ABC):
             `mean_value` for each row.
         """
         lifetimes = self._fitted().spec.reads_lifetimes
+        check_same_unit(X, self._fit.events)
         return self.mean_value(ages_of(X, lifetimes=lifetimes))
 
     def score_samples(self, X: Any, *, end: float | None = None) -> Array:

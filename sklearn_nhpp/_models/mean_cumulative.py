@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_nhpp._checks import check_real, quietly, warn
-from sklearn_nhpp._data.convert import ages_of
+from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events, system_groups
 from sklearn_nhpp._fitting.arguments import as_ages, check_unused_y
@@ -178,6 +178,7 @@ class MeanCumulativeFunction(BaseEstimator):
         ndarray
             `mean_value` for each row.
         """
+        check_same_unit(X, getattr(self, "_events", None))
         return self.mean_value(ages_of(X))
 
     def confidence_band(

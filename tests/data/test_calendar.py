@@ -12,6 +12,7 @@ from sklearn.compose import make_column_transformer
 from sklearn_nhpp import (
     PowerLawProcess,
     ProportionalIntensityProcess,
+    WeibullLifetime,
     event_table,
     load_model,
     read_events,
@@ -137,3 +138,18 @@ def test_later_rows_stay_on_the_training_calendar():
     assert_frame_equal(transformer.fit_transform(LOG), fleet())
     later = pd.DataFrame({"system": ["older", "new"], "date": dates([1500, 1500])})
     assert transformer.transform(later)["calendar_offset"].tolist() == [-30, 1200]
+
+
+@pytest.mark.parametrize("method", ["predict", "score", "score_samples"])
+@pytest.mark.parametrize(
+    "model", [PowerLawProcess(), ProportionalIntensityProcess(), WeibullLifetime()]
+)
+def test_a_table_in_another_unit_is_refused(model, method):
+    log = pd.DataFrame({"date": dates([4, 18, 41, 60, 68])})
+    days, hours = (event_table(log, start=ZERO, unit=unit) for unit in "Dh")
+    answer = getattr(model.fit(hours), method)
+    with pytest.raises(ValueError, match="X is in days, but .* unit='hours'"):
+        answer(days)
+    unnamed = hours.copy()
+    unnamed.attrs = {}
+    assert_array_equal(answer(unnamed), answer(hours))

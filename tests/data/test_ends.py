@@ -184,6 +184,6 @@ def test_float32_times_may_end_at_the_last_of_them(last):
         pd.DataFrame({"start": [0, 3], "stop": [5, 9], "count": [4, 1]}),
     ],
 )
-def test_interval_censored_lives_are_told_so(lives):
-    with pytest.raises(ValueError, match="interval-censored. are not supported"):
+def test_interval_censored_lifetimes_are_sent_to_upper(lives):
+    with pytest.raises(ValueError, match="interval-censored.*upper="):
         as_events(lives, lifetimes=True)

@@ -141,7 +141,7 @@ def test_dates_of_stretches_share_their_order_of_day_and_month(read):
     ["Left,Right\n0,5\n3,\n", "Start,End,Freq\n*,5,2\n3,9,1\n9,*,4\n"],
 )
 def test_interval_censored_lives(read, content):
-    with pytest.raises(ValueError, match="interval-censored. are not supported"):
+    with pytest.raises(ValueError, match="interval-censored"):
         read(content)
 
 

@@ -1,5 +1,7 @@
 """The alpha-series, geometric and renewal processes."""
 
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.lifetimes import warn_of_preventive_rows
 from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL
 from sklearn_nhpp._models.gaps.base import GapEstimator
@@ -126,3 +128,7 @@ class RenewalProcess(GapEstimator):
     """
 
     _formula = "independent gaps of mean mu and variance sigma2"
+
+    def _fit_events(self, events: Events) -> None:
+        warn_of_preventive_rows(events, type(self).__name__)
+        super()._fit_events(events)

@@ -6,6 +6,8 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.lifetimes import warn_of_preventive_rows
 from sklearn_nhpp._fitting.arguments import as_ages
 from sklearn_nhpp._models.gaps.families import WeibullFamily
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
@@ -22,6 +24,10 @@ class LifetimeModel(ParametricModel):
     shape_: float
     scale_: float
     mttf_: float
+
+    def _fit_events(self, events: Events) -> None:
+        warn_of_preventive_rows(events, type(self).__name__)
+        super()._fit_events(events)
 
     def quantile(self, p: ArrayLike) -> Any:
         """Compute the age by which a share `p` of the units has failed.
