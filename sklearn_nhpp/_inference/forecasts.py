@@ -51,9 +51,13 @@ def _tails(level: float) -> Array:
 
 
 def forecast(
-    fit: Fit, future: Future, level: float, point: str | None = None
+    fit: Fit,
+    future: Future,
+    level: float,
+    point: str | None = None,
+    counts: CountDistribution | None = None,
 ) -> pd.DataFrame:
-    """Return a point forecast for each horizon, with a prediction interval."""
+    """Return point forecasts and prediction intervals; `counts` saves computing it."""
     index = pd.Index(future.horizons, name="horizon")
     if future.by_system:
         names = ["system", "horizon"]
@@ -64,7 +68,7 @@ def forecast(
             f"{_MAX_ROWS:,}. Ask for fewer horizons, or for the fleet's total."
         )
     with np.errstate(all="ignore"):
-        counts = predictive_counts(fit, future)
+        counts = counts or predictive_counts(fit, future)
         if (point or fit.process.default_point) == "median":
             shares = np.append(0.5, _tails(level))
             expected, lower, upper = counts.quantiles(shares).reshape(3, -1)

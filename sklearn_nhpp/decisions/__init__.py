@@ -1,11 +1,12 @@
-"""Decisions from a fitted model, each with an interval.
+"""Decisions from a fitted model or from data, each with an interval.
 
-Every function takes a fitted model, or a pipeline or search that ends in one, and
-returns a :class:`Decision`. Where a question has no answer, the estimate is `inf`,
-`exists` is False and `note` says why.
+A model may be a pipeline or search that ends in one. Every function but
+`forecast_cost` returns a :class:`Decision`. Where a question has no answer, the
+estimate is `inf`, `exists` is False and `note` says why.
 """
 
 from sklearn_nhpp.decisions._availability import availability
+from sklearn_nhpp.decisions._cost import forecast_cost
 from sklearn_nhpp.decisions._growth import growth_projection
 from sklearn_nhpp.decisions._release import remaining_failures, time_to_target
 from sklearn_nhpp.decisions._replacement import replacement_age, replacement_number
@@ -14,6 +15,7 @@ from sklearn_nhpp.decisions._result import Decision
 __all__ = [
     "Decision",
     "availability",
+    "forecast_cost",
     "growth_projection",
     "remaining_failures",
     "replacement_age",

@@ -1,0 +1,199 @@
+"""Forecasts of cost or downtime, from a compound distribution of counts and amounts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from sklearn_nhpp._checks import check_choice, warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.marks import failure_amounts, marked_events
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._distributions.counts import SimulatedCounts, even_levels, n_draws_for
+from sklearn_nhpp._inference import forecasts
+from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._models.access import final_model
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+_FEW_AMOUNTS, _POOL = 20, 2**14
+
+
+class Settings(NamedTuple):
+    """How amounts are carried into the future; the benchmark varies these."""
+
+    #: The parts of the record between which the drift of the mean amount is measured.
+    n_blocks: int = 6
+    #: The share of the record's failures over which an amount's weight halves.
+    half_life: float = 0.5
+
+
+def forecast_cost(
+    model: Any,
+    X: Any,
+    horizon: ArrayLike,
+    *,
+    cost: Any,
+    level: float = 0.95,
+    by_system: bool = False,
+    systems: Any = None,
+    covariates: Any = None,
+    point: str | None = None,
+) -> pd.DataFrame:
+    """Forecast the cost, downtime or other amount of the failures in `horizon`.
+
+    The number of failures comes from the model's forecast, and their amounts are
+    resampled from `X`, with more weight on recent ones. The limits also allow for the
+    mean amount to drift as it has in the past. Each system has a mean amount of its
+    own, as far as its record shows one. The same input gives the same result.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Any model, or a pipeline or search that ends in one. For real logs, use
+        `EnsembleProcess`.
+    X : DataFrame
+        The data with the amounts, usually that to which the model was fitted.
+    horizon : float or 1-D array-like
+        How far to look ahead.
+    cost : column name
+        A kept column with each failure's amount, as for `MeanCumulativeFunction`.
+    level : float, default=0.95
+        The probability that the total falls within the limits.
+    by_system, systems, covariates, point
+        As for the model's `forecast`.
+
+    Returns
+    -------
+    DataFrame
+        As from `forecast`, in the unit of the amounts. ``expected`` is the model's
+        point forecast times the mean amount.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import HomogeneousPoissonProcess, event_table
+    >>> X = event_table(range(1, 41), keep={"cost": [250] * 40})
+    >>> forecast_cost(HomogeneousPoissonProcess().fit(X), X, 10, cost="cost")
+             expected   lower   upper
+    horizon
+    10.0       2500.0  1000.0  4500.0
+    """
+    level, (model, X) = check_level(level), final_model(model, X)
+    if point is not None:
+        check_choice("point", point, ("mean", "median"))
+    events = marked_events(X, cost)
+    severity = Severity(events, failure_amounts(events, "cost", cost), Settings())
+    future = model._future(horizon, by_system, systems, covariates)
+    fit, rng = model._checked_fit(), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        counts = forecasts.predictive_counts(fit, future)
+        frame = forecasts.forecast(fit, future, level, point, counts)
+        draws = counts.draws(rng, n_draws_for(len(frame)))
+    positions = events.labels.get_indexer(future.labels)
+    factors = severity.factors(positions, future.by_system)
+    totals = SimulatedCounts(severity.totals(rng, draws, factors))
+    limits = totals.quantiles(np.array([1 - level, 1 + level]) / 2)
+    expected = frame["expected"].to_numpy().reshape(future.shape) * factors[0][:, None]
+    expected *= severity.mean
+    columns = expected, np.fmin(limits[0], expected), np.fmax(limits[1], expected)
+    return pd.DataFrame(np.reshape(columns, (3, -1)).T, frame.index, frame.columns)
+
+
+class Severity:
+    """The distribution of a failure's amount, and the uncertainty of its mean."""
+
+    def __init__(self, events: Events, amounts: Array, settings: Settings) -> None:
+        failures = events.event + events.count
+        rows = np.flatnonzero(failures)
+        if len(rows) < 2:
+            raise ValueError(f"forecast_cost needs 2 past amounts; X has {len(rows)}.")
+        if len(rows) < _FEW_AMOUNTS:
+            warn(
+                f"X has only {len(rows)} amounts, which may well lack the large ones, "
+                "so the upper limit may be too low.",
+                DataWarning,
+            )
+        # Ties share a rank, so that the order of the rows is immaterial.
+        ranks = rankdata(Timeline.of(events).stop[rows], "average") / len(rows)
+        weights = 0.5 ** ((1 - ranks) / settings.half_life)
+        totals, n = amounts[rows], failures[rows]
+        self.mean = float(weights @ totals / (weights @ n))
+        if not self.mean > 0:
+            raise ValueError("The amounts in X do not add up to more than 0.")
+        # All below is relative to the mean. A total of n has n times the variance.
+        totals = totals / self.mean
+        residuals, self._is_signed = totals - n, bool(totals.min() < 0)
+        self._pool = _quantile_means(1 + residuals / np.sqrt(n), weights)
+        error = np.square(weights * residuals).sum() / (weights @ n) ** 2
+        blocks = np.ceil(ranks * settings.n_blocks - 1e-9).astype(int)
+        self._log_variance = np.log1p(error) + _drift(totals, n, blocks)
+        self._systems = _credibility(totals, n, events.system[rows], events.n_systems)
+
+    def factors(self, positions: Array, by_system: bool) -> Array:
+        """Return the mean and variance of the systems' factors on the mean amount.
+
+        `positions` are in the labels, or -1. The shape is (2, n_systems or 1).
+        """
+        factor, variance, n = self._systems[:, positions]
+        if by_system:
+            return np.array([factor, variance])
+        share = (n + 1e-9) / (n + 1e-9).sum()
+        # Of a whole fleet, the uncertainty is that of the mean amount itself.
+        rest = 1 - n.sum() / self._systems[2].sum()
+        return np.array([[share @ factor], [rest * share**2 @ variance]])
+
+    def totals(self, rng: np.random.Generator, counts: Array, factors: Array) -> Array:
+        """Draw the total of each count, on the axes (draw, system, horizon).
+
+        Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the
+        work grows with its logarithm.
+        """
+        left = np.where(counts < 2**50, counts, 0).astype(np.int64)
+        totals, pool = np.where(counts < 2**50, 0.0, counts), self._pool
+        while left.any():
+            pool = rng.permutation(pool)
+            totals += (left & 1) * np.resize(pool, len(left))[:, None, None]
+            left, pool = left >> 1, pool + rng.permutation(pool)
+        factor, variance = factors[:, :, None]
+        variance = self._log_variance + np.log1p(variance / factor**2)
+        scores = ndtri(even_levels(rng, len(counts)))[:, None, None]
+        totals *= factor * np.exp(scores * np.sqrt(variance) - variance / 2)
+        return (totals if self._is_signed else totals.clip(0)) * self.mean
+
+
+def _quantile_means(values: Array, weights: Array) -> Array:
+    """Cut a weighted sample into equally likely parts, and return each one's mean."""
+    order, weights = np.argsort(values), weights / weights.sum()
+    levels, sums = (
+        np.append(0.0, x[order].cumsum()) for x in (weights, weights * values)
+    )
+    return np.diff(np.interp(np.linspace(0, 1, _POOL + 1), levels, sums)) * _POOL
+
+
+def _drift(totals: Array, n: Array, blocks: Array) -> float:
+    """Return half the mean squared successive difference of the blocks' log means."""
+    sizes = np.bincount(blocks, n)
+    means = np.bincount(blocks, totals)[sizes > 0] / sizes[sizes > 0]
+    steps = np.diff(np.log(means[means > 0]))
+    return float(steps @ steps / max(2 * len(steps), 1))
+
+
+def _credibility(totals: Array, n: Array, system: Array, n_systems: int) -> Array:
+    """Return each system's Bühlmann-Straub factor, its variance, and its failures.
+
+    The shape is (3, n_systems + 1); the last column is for a system with no record.
+    """
+    sizes, sums = (np.bincount(system, x, n_systems + 1) for x in (n, totals))
+    own, mean = sums / np.maximum(sizes, 1), sums.sum() / sizes.sum()
+    n_seen, between = np.count_nonzero(sizes), 0.0
+    within = (np.square(totals - n * own[system]) / n).sum() / max(len(n) - n_seen, 1)
+    if 1 < n_seen < len(n):
+        excess = sizes @ np.square(own - mean) - (n_seen - 1) * within
+        between = max(excess, 0.0) / (sizes.sum() - sizes @ sizes / sizes.sum())
+    weight = sizes * between / np.maximum(sizes * between + within, 1e-300)
+    factor = (weight * own + (1 - weight) * mean).clip(1e-9 * abs(mean) + 1e-300)
+    factor *= sizes.sum() / (sizes @ factor)
+    return np.array([factor, (1 - weight) * between / (mean**2 or 1.0), sizes])

@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sklearn_nhpp as nh
+from sklearn_nhpp.decisions import forecast_cost
+from sklearn_nhpp.exceptions import DataWarning
+
+RATE = nh.HomogeneousPoissonProcess
+
+
+def log(amounts, system=None):
+    times = np.sort(np.random.default_rng(0).uniform(0, len(amounts), len(amounts)))
+    return nh.event_table(times, system=system, end=len(times), keep={"cost": amounts})
+
+
+def steady_amounts(n):
+    """Return exponential quantiles of mean 100, in an order that has no drift."""
+    return stats.expon(scale=100).ppf((np.arange(n) * (5**0.5 - 1) / 2 + 0.3) % 1)
+
+
+@pytest.mark.parametrize("horizon", [3, 40, 700])
+def test_known_counts_give_the_compound_poisson_gamma_distribution(horizon):
+    X, model = log(steady_amounts(200_000)), RATE.from_params(rate=1)
+    expected, lower, upper = forecast_cost(
+        model, X, horizon, cost="cost", level=0.8
+    ).iloc[0]
+    counts = np.arange(1, 2000)
+    weights = stats.poisson.pmf(counts, horizon)
+    below = [weights @ stats.gamma.cdf(x / 100, counts) for x in (lower, upper)]
+    assert_allclose(np.exp(-horizon) + np.array(below), [0.1, 0.9], atol=0.01)
+    assert expected == pytest.approx(100 * horizon, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [nh.PowerLawProcess(), nh.RenewalProcess(), nh.EnsembleProcess([RATE()])],
+    ids=lambda model: type(model).__name__,
+)
+def test_equal_amounts_scale_the_forecast_of_any_model(model):
+    X = RATE.from_params(rate=1).sample(end=40, n_systems=3, random_state=0)
+    model = model.fit(X.assign(cost=7.0))
+    for options in ({}, {"by_system": True, "systems": [2, 0]}):
+        counts = model.forecast([5, 30], **options)
+        costs = forecast_cost(
+            model, X.assign(cost=7.0), [5, 30], cost="cost", **options
+        )
+        pd.testing.assert_frame_equal(costs / 7, counts, rtol=0.02, atol=1.001)
+
+
+def test_drift_widens_the_limits_and_recent_amounts_count_more():
+    steady = steady_amounts(1200)
+    levels = np.repeat([1, 2, 1, 3, 2, 4], 200)
+    model = RATE().fit(log(steady))
+    calm, drifting = (
+        forecast_cost(model, log(amounts), 200, cost="cost").iloc[0]
+        for amounts in (steady, steady * levels)
+    )
+    assert (
+        calm["upper"] / calm["lower"] < 1.7 < 5 < drifting["upper"] / drifting["lower"]
+    )
+    assert drifting["expected"] > 1.1 * levels.mean() * calm["expected"]
+
+
+def test_each_system_has_its_own_mean_amount_if_its_record_shows_one():
+    system = np.arange(1200) % 2
+    model = RATE().fit(log(np.ones(1200), system))
+    for ratio in (1, 4):
+        X = log(steady_amounts(1200) * ratio**system, system)
+        each = forecast_cost(model, X, 100, cost="cost", by_system=True)["expected"]
+        assert each.iloc[1] / each.iloc[0] == pytest.approx(ratio, rel=0.03)
+        total = forecast_cost(model, X, 100, cost="cost")["expected"]
+        alone = forecast_cost(model, X, 100, cost="cost", systems=[1])["expected"]
+        assert (total.item(), alone.item()) == pytest.approx((each.sum(), each.iloc[1]))
+
+
+def test_neither_the_currency_nor_the_order_of_the_rows_matters():
+    X = log(np.random.default_rng(0).lognormal(size=90), np.arange(90) % 3)
+    model, other = RATE().fit(X), X.assign(cost=1000 * X["cost"]).iloc[::-1]
+    assert_allclose(
+        forecast_cost(model, other, 9, cost="cost"),
+        1000 * forecast_cost(model, X, 9, cost="cost"),
+    )
+
+
+def test_counts_by_period_have_the_totals_of_their_failures():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(6, 20_000) + 1
+    totals = {"cost": rng.gamma(counts)}
+    X = nh.event_table(np.arange(1, 20_001), counts=counts, keep=totals)
+    found = forecast_cost(RATE.from_params(rate=1), X, 400, cost="cost").iloc[0]
+    assert_allclose(found, 400 + np.array([0, -1.96, 1.96]) * 800**0.5, rtol=0.015)
+
+
+def test_too_few_amounts_are_reported():
+    model = RATE.from_params(rate=1)
+    with pytest.warns(DataWarning, match="only 3 amounts"):
+        forecast_cost(model, log([1, 2, 3]), 5, cost="cost")
+    with pytest.raises(ValueError, match="needs 2 past amounts"):
+        forecast_cost(model, log([1]), 5, cost="cost")
+    with pytest.raises(ValueError, match="do not add up to more than 0"):
+        forecast_cost(model, log([0] * 30), 5, cost="cost")
