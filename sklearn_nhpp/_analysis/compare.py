@@ -20,6 +20,7 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.search import FOUND_ONCE
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference.checks import heterogeneity_at_like_ages
 from sklearn_nhpp._inference.summary import html_block
@@ -78,7 +79,7 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
 
 def _caveats(fit: Fit, events: Events, penalty: float) -> Iterator[str]:
     status, reason = fit.verdict
-    if status != "optimum":
+    if status != "optimum" or fit.verdict == FOUND_ONCE:
         yield reason
     singularity = fit.spec.singularity(fit.process, fit.limits)
     if 0 < penalty < math.inf:

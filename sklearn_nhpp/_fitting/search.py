@@ -21,6 +21,12 @@ _SWARM_REACH = 1e-4
 _NEGLIGIBLE = 1e-9
 _FLAT_CURVATURE = 1e-5
 OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
+FOUND_ONCE = Verdict(
+    "optimum",
+    "The objective has several local optima, and only one of many starts reached the "
+    "best that was found, so a better one may exist. Narrow the search with `bounds`, "
+    "or see whether solver='pso' finds more.",
+)
 _DIVERGES = Verdict(
     "unbounded",
     "There is no optimum: the likelihood grows without bound, as the failures leave no "
@@ -111,6 +117,8 @@ def search(
             f"{name} stopped after {len(found.losses) - 1} steps, "
             "short of an optimum. Raise its max_iter, or try another solver.",
         )
+    if found.is_found_once and verdict is OPTIMUM:
+        verdict = FOUND_ONCE
     if verdict.status == "boundary" and objective != "likelihood":
         reason = f"Judged by {objective!r}, and not by likelihood: {verdict.reason}"
         verdict = Verdict("boundary", reason)

@@ -80,6 +80,10 @@ _LONGEST_STEP, _FULL_STEPS = 2.0, 10
 _MAX_BACKTRACKS = 30
 _MAX_GRID_STARTS = 4
 _MAX_ROUNDS = 8
+# Each random start is the best of a group. Where the first ones disagree, batches
+# follow until `_IDLE_BATCHES` in a row have found nothing lower.
+_FIRST_RANDOM_STARTS, _GROUP = 4, 100
+_BATCH, _IDLE_BATCHES, _MAX_BATCHES = 8, 4, 12
 _ROUNDING = 1e-14
 # If the line search fails, a predicted decrease below this is rounding error.
 _NEGLIGIBLE_DECREASE = 1e-6
@@ -101,28 +105,89 @@ def minimize_smooth(
         return descend(problem, start, max_iter, tol)
     sketch = problem.sketch()
     starts = sketch.hints() + (_grid_starts(sketch) if sketch.is_scanned else [])
+    if problem.is_rough:
+        return _MultiStart(problem, max_iter, tol).run(starts)
     if sketch is not problem:
         starts = _distinct_best(_descents(sketch, starts, max_iter, tol))
-    solutions = _descents(problem, starts, max_iter, tol)
-    if problem.is_rough:
-        return _restarted(problem, solutions, max_iter, tol)
-    return best_of(solutions, problem)
+    return best_of(_descents(problem, starts, max_iter, tol), problem)
 
 
-def _restarted(
-    problem: BoxProblem, solutions: list[Minimum], max_iter: int, tol: float
-) -> Minimum:
-    """Restart from the problem's proposals until the loss stops falling."""
-    best = _nelder_mead(problem, best_of(solutions, problem), max_iter)
-    for _ in range(_MAX_ROUNDS):
-        starts = problem.restarts(best.point)
-        solutions = _descents(problem, starts, max_iter, tol, best)
-        solutions.sort(key=lambda solution: solution.loss)
-        solutions[:2] = [_nelder_mead(problem, s, max_iter) for s in solutions[:2]]
-        earlier, best = best, best_of([best, *solutions], problem)
-        if not best.loss < earlier.loss - 1e-3 * problem.resolution(best.loss):
-            break
-    return best
+class _MultiStart:
+    """Search a multimodal loss by restarts, random starts and basin hopping.
+
+    The random numbers have a fixed seed, so the result depends on the loss alone.
+    """
+
+    def __init__(self, problem: BoxProblem, max_iter: int, tol: float) -> None:
+        self.problem, self.sketch = problem, problem.sketch()
+        self.max_iter, self.tol, self.rng = max_iter, tol, np.random.default_rng(0)
+        self.best = Minimum(problem.lower, [math.inf], False)
+        #: The starts so far, and those that reached `best` without being made from it.
+        self.n_starts = self.n_hits = 0
+
+    def run(self, starts: list[Array]) -> Minimum:
+        """Search from `starts`, and from others for as long as they disagree."""
+        is_random = self.problem.is_scanned
+        if is_random:
+            starts = starts + self._random_starts(_FIRST_RANDOM_STARTS)
+        self._descend(starts, is_local=False)
+        self._restart()
+        n_idle = 0
+        for _ in range(_MAX_BATCHES if is_random else 0):
+            if n_idle == _IDLE_BATCHES or 2 * self.n_hits >= self.n_starts:
+                break
+            hops = self.best.point + self.rng.normal(
+                size=(_BATCH, len(self.best.point))
+            )
+            has_hopped = self._descend(list(_into_box(self.problem, hops)), True)
+            is_lower = self._descend(self._random_starts(_BATCH), False) or has_hopped
+            n_idle = 0 if is_lower else n_idle + 1
+            if is_lower:
+                self._restart()
+        return self.best._replace(is_found_once=is_random and self.n_hits == 1)
+
+    def _random_starts(self, size: int) -> list[Array]:
+        """Return the best point of each of `size` random groups."""
+        points = self.sketch.latin_hypercube(size * _GROUP, self.rng)
+        best = self.sketch.loss(points).reshape(size, _GROUP).argmin(axis=1)
+        return list(points[best + _GROUP * np.arange(size)])
+
+    def _restart(self) -> None:
+        """Descend from the problem's proposals until the loss stops falling."""
+        for _ in range(_MAX_ROUNDS if math.isfinite(self.best.loss) else 0):
+            starts = self.problem.restarts(self.best.point)
+            if not self._keep_best(self._minima(starts), is_local=True):
+                return
+
+    def _minima(self, starts: list[Array]) -> list[Minimum]:
+        return _descents(self.problem, starts, self.max_iter, self.tol, self.best)
+
+    def _descend(self, starts: list[Array], is_local: bool) -> bool:
+        self.n_starts += 0 if is_local else len(starts)
+        if self.sketch is not self.problem:
+            rough = _descents(self.sketch, starts, self.max_iter, self.tol)
+            cutoff = _sketch_cutoff(rough)
+            starts = [found.point for found in rough if found.loss <= cutoff]
+        return self._keep_best(self._minima(starts), is_local)
+
+    def _keep_best(self, minima: list[Minimum], is_local: bool) -> bool:
+        """Update `best` and `n_hits`, and tell whether the loss fell clearly."""
+        problem, earlier = self.problem, self.best
+        minima.sort(key=lambda found: found.loss)
+        minima[:2] = [_nelder_mead(problem, m, self.max_iter) for m in minima[:2]]
+        best = self.best = best_of([earlier, *minima], problem)
+        resolution = problem.resolution(best.loss)
+
+        def is_same(found: Minimum) -> bool:
+            # Kinks cut one basin into many small ones.
+            is_near = np.abs(found.point - best.point).max() < _SAME_BASIN
+            return found.loss <= best.loss + (1.0 if is_near else 1e-3) * resolution
+
+        if not is_same(earlier):
+            self.n_hits = sum(map(is_same, minima))
+        elif not is_local:
+            self.n_hits += sum(map(is_same, minima))
+        return best.loss < earlier.loss - 1e-3 * resolution
 
 
 def _nelder_mead(problem: BoxProblem, found: Minimum, max_iter: int) -> Minimum:
@@ -319,10 +384,15 @@ def lowest_valleys(mesh: Array, loss: Callable[[Array], Array]) -> list[Array]:
     return [points[i] for i in minima if i == order[0] or np.isfinite(losses[i])]
 
 
+def _sketch_cutoff(solutions: list[Minimum]) -> float:
+    lowest = min(solution.loss for solution in solutions)
+    return lowest + _SKETCH_MARGIN * abs(lowest) + 1.0
+
+
 def _distinct_best(solutions: list[Minimum]) -> list[Array]:
     """Return the distinct points that might be best on the full problem."""
     ranked = sorted(solutions, key=lambda solution: solution.loss)
-    cutoff = ranked[0].loss + _SKETCH_MARGIN * abs(ranked[0].loss) + 1.0
+    cutoff = _sketch_cutoff(ranked)
     points = [ranked[0].point]
     for solution in ranked[1:]:
         distinct = all(np.abs(solution.point - p).max() > 1e-3 for p in points)

@@ -106,6 +106,8 @@ class Minimum(NamedTuple):
     converged: bool
     #: Whether the search stopped on a ridge, along which the loss is nearly constant.
     is_on_ridge: bool = False
+    #: Whether many starts disagreed, and only one of them reached this minimum.
+    is_found_once: bool = False
 
     @property
     def loss(self) -> float:

@@ -266,10 +266,13 @@ class MLEPSO(_ParticleSwarm):
         if len(swarm.point) == 0 or not self._certifies():
             return swarm
         finished = descend(problem, swarm.point, DEFAULT_MAX_ITER, DEFAULT_TOL)
-        best = best_of([finished, minimize_smooth(problem)], problem)
+        newton = minimize_smooth(problem)
+        best = best_of([finished, newton], problem)
         steps = finished.losses[1:] if best is finished else [best.loss]
         losses = np.minimum.accumulate(swarm.losses + steps).tolist()
-        return Minimum(best.point, losses, best.converged)
+        # The swarm counts as one more start.
+        is_alone = finished.loss > best.loss + 1e-3 and newton.is_found_once
+        return Minimum(best.point, losses, best.converged, is_found_once=is_alone)
 
 
 # A swarm is about this many times as wide as two of its members are apart.

@@ -124,11 +124,10 @@ def test_the_edge_of_the_search_is_not_taken_for_an_answer():
     assert not remaining_failures(fit).exists
 
 
-def test_a_missing_formula_is_named():
-    for has, lacks in [("mean_value", "intensity"), ("intensity", "mean_value")]:
-        members = {f"{has}_formula": staticmethod(lambda t, a: a * t)}
-        with pytest.raises(TypeError, match=f"Half lacks {lacks}_formula"):
-            type("Half", (nh.PoissonProcess,), members)().fit([1, 2])
+def test_a_missing_mean_value_is_named():
+    members = {"intensity_formula": staticmethod(lambda t, a: a * t)}
+    with pytest.raises(TypeError, match="Half lacks mean_value_formula"):
+        type("Half", (nh.PoissonProcess,), members)().fit([1, 2])
 
 
 @pytest.mark.slow

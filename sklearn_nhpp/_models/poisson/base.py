@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.search import FOUND_ONCE
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.custom import FormulaCurve
 from sklearn_nhpp._models.poisson.formulas import read_formulas
+from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._models.poisson.squares import PoissonSquares
+from sklearn_nhpp.exceptions import NHPPWarning
 
 
 class PoissonProcess(ParametricModel):
     """Base class of the Poisson processes; subclass it for a model of your own.
 
-    A subclass defines two static methods, ``mean_value_formula(t, ...)`` and
-    ``intensity_formula(t, ...)``, whose further arguments are its parameters. They
-    must broadcast, as numpy expressions do. Parameters are positive unless
-    `parameter_ranges` says otherwise.
+    A subclass defines the static method ``mean_value_formula(t, ...)``, whose further
+    arguments are its parameters. It must broadcast, as numpy expressions do. Its
+    derivative, ``intensity_formula(t, ...)``, is optional, and makes fits faster.
+    Parameters are positive unless `parameter_ranges` says otherwise.
 
     Parameters
     ----------
@@ -43,16 +53,11 @@ class PoissonProcess(ParametricModel):
 
     Examples
     --------
-    >>> import numpy as np
     >>> from sklearn_nhpp.datasets import load_ntds
     >>> class ParetoProcess(PoissonProcess):
     ...     @staticmethod
     ...     def mean_value_formula(t, total, half_life):
     ...         return total * t / (half_life + t)
-    ...
-    ...     @staticmethod
-    ...     def intensity_formula(t, total, half_life):
-    ...         return total * half_life / (half_life + t) ** 2
     >>> ParetoProcess().fit(load_ntds()).status_
     'optimum'
     """
@@ -66,11 +71,52 @@ class PoissonProcess(ParametricModel):
     _specification_class: ClassVar[type[PoissonSpecification]] = PoissonSpecification
 
     def _specify(self) -> PoissonSpecification:
-        curve = self._curve_class or partial(_formula_curve, type(self))
-        return self._specification_class(
-            type(self).__name__, self._formula, curve, self._squares_class
+        kind, curve = self._specification_class, self._curve_class
+        if curve is None:
+            kind = _FormulaSpecification
+        return kind(
+            type(self).__name__,
+            self._formula,
+            curve or partial(_formula_curve, type(self)),
+            self._squares_class,
         )
+
+    def _fit_events(self, events: Events) -> None:
+        super()._fit_events(events)
+        if self._fit.verdict == FOUND_ONCE:
+            warn(f"{type(self).__name__}: {FOUND_ONCE.reason}", ConvergenceWarning)
+        _warn_of_mismatch(self)
+
+    def _adopt(self, fit: Fit) -> None:
+        super()._adopt(fit)
+        if fit.events is None:
+            _warn_of_mismatch(self)
+
+
+class _FormulaSpecification(PoissonSpecification):
+    """A user's own model."""
+
+    def caveats(self, process: Process, events: Events) -> Iterator[str]:
+        yield from super().caveats(process, events)
+        yield from filter(None, [_mismatch(process, events.end)])
 
 
 def _formula_curve(model: type[PoissonProcess], unit: float) -> Curve:
     return FormulaCurve(unit, read_formulas(model))
+
+
+def _mismatch(process: Process, age: float) -> str | None:
+    if not (
+        isinstance(process, CurveProcess) and isinstance(process.curve, FormulaCurve)
+    ):
+        return None
+    with np.errstate(all="ignore"):
+        mean = process.mean_value(np.array([age])).item()
+        return process.curve.mismatch(process.params(), age, mean)
+
+
+def _warn_of_mismatch(model: PoissonProcess) -> None:
+    if model._curve_class is None and (
+        reason := _mismatch(model._process, model.end_ or 1.0)
+    ):
+        warn(f"{type(model).__name__}: {reason}", NHPPWarning)

@@ -145,7 +145,7 @@ class PoissonCriterion(Criterion):
             points = np.zeros((len(rows), len(point)))
             for i, axis in enumerate(self.axes):
                 points[:, i] = axis.coordinate(rows[:, i].clip(axis.low, axis.high))
-            yield self.sketch(focus), points
+            yield self if focus is None else self.sketch(focus), points
 
     def sketch(self, focus: tuple[float, float] | None = None) -> PoissonCriterion:
         """Return a cheap approximation, which keeps the detail within `focus`."""

@@ -100,7 +100,7 @@ class Curve(ABC):
 
     def proposals(
         self, record: Record, log_scale: Numeric, shape: list[Numeric]
-    ) -> Iterator[tuple[tuple[float, float], Array]]:
+    ) -> Iterator[tuple[tuple[float, float] | None, Array]]:
         """Yield stretches that a fit misses, each with rows of shapes to try."""
         yield from ()
 

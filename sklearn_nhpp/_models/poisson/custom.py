@@ -1,4 +1,4 @@
-"""The curve of a user's own Poisson model, made from its two formulas."""
+"""The curve of a user's own Poisson model, made from its formulas."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._fitting.parameters import Range
+from sklearn_nhpp._fitting.parameters import POSITIVE, Range
 from sklearn_nhpp._models.poisson import restarts
 from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, LogAxis, SinhAxis
 from sklearn_nhpp._models.poisson.curve import Curve
@@ -23,6 +23,8 @@ _REACH = 1e6
 _FIRST, _LAST = 1e-150, 1e30
 # A formula can hold a factor of e to this power, with room to spare.
 _LOG_SCALE_REACH = 300.0
+# The relative step over which the mean value is checked against the intensity.
+_STEP = 3e-4
 
 
 class FormulaCurve(Curve):
@@ -50,6 +52,11 @@ class FormulaCurve(Curve):
         self.shape_names = tuple(
             sorted(shapes, key=lambda name: self._dimensions[name].power_of is not None)
         )
+        self._coefficients = {
+            name
+            for name in shapes
+            if self._dimensions[name].power_of and self.ranges[name] == POSITIVE
+        }
         self.boundary_reasons = {
             (axis, at_upper): (
                 f"The fit is best in the limit of the {extreme} {name}, so it stops at "
@@ -62,7 +69,24 @@ class FormulaCurve(Curve):
 
     def _arguments(self, shape: Any) -> dict[str, Numeric]:
         scale = {} if self.scale_name is None else {self.scale_name: 1.0}
-        return {**dict(zip(self.shape_names, shape, strict=False)), **scale}
+        values = {**dict(zip(self.shape_names, shape, strict=False)), **scale}
+        for name in self._coefficients & values.keys():
+            values[name] = values[name] ** self._exponent(name, values)
+        return values
+
+    def _exponent(self, name: str, values: dict[str, Numeric]) -> Numeric:
+        """Return about ``max(1, c / 4)`` for the b in ``b * t**c``.
+
+        That root of b is searched, since b itself is extreme where c is large.
+        """
+        return (1 + (values[str(self._dimensions[name].power_of)] / 4) ** 4) ** 0.25
+
+    def _searched(
+        self, name: str, value: Numeric, values: dict[str, Numeric]
+    ) -> Numeric:
+        if name in self._coefficients:
+            return value ** (1 / self._exponent(name, values))
+        return value
 
     def _evaluate(
         self, formula: Callable[..., Numeric], u: Numeric, shape: Any
@@ -113,6 +137,23 @@ class FormulaCurve(Curve):
             area = np.where(is_lost, np.fmin(simpson, 1e-9 * np.abs(later)), area)
         return np.log(area)
 
+    def total_log_rate(self, record: Record, *shape: Numeric) -> Numeric:
+        """Give NaN where rounding has ruined the mean value near the failures.
+
+        A search would exploit that error, as it can raise the likelihood.
+        """
+        ages = record.times[:: max(1, len(record.times) // 3)]
+        if record.periods is not None:
+            middles = (record.periods.start + record.periods.stop) / 2
+            ages = np.append(ages, middles[:: max(1, len(middles) // 3)])
+        means = self._mean(np.append(ages * (1 - _STEP), ages * (1 + _STEP)), shape)
+        earlier, later = means[..., : len(ages)], means[..., len(ages) :]
+        expected = 2 * _STEP * ages * np.exp(self.log_rate(ages, *shape))
+        is_accurate = np.abs(later - earlier - expected) < 0.01 * expected
+        is_accurate &= expected > 1e-10 * np.abs(later)
+        total = super().total_log_rate(record, *shape)
+        return np.where(is_accurate.any(axis=-1), total, np.nan)
+
     def log_remaining(self, start: Numeric, *shape: Numeric) -> Numeric:
         total, nearly = self._mean(_LAST, shape), self._mean(_LAST / 1e10, shape)
         is_finite = np.isfinite(total) & (
@@ -148,7 +189,9 @@ class FormulaCurve(Curve):
     def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
         others = self._arguments(shape)
         scaled = self._dimensions[name].convert(value, 1 / self.unit, others)
-        return np.log(scaled) if name == self.scale_name else scaled
+        if name == self.scale_name:
+            return np.log(scaled)
+        return self._searched(name, scaled, others)
 
     def rebased(self, shape: list[Numeric]) -> tuple[float, list[Numeric]]:
         if not self.scaling_names:
@@ -159,13 +202,14 @@ class FormulaCurve(Curve):
         here, onward = ends if kind.shift else np.log(np.abs(ends))
         whole = np.nan_to_num(here / (onward - here), posinf=0.0, neginf=0.0)
         excess = float(whole - np.clip(whole, -_LOG_SCALE_REACH, _LOG_SCALE_REACH))
-        moves = [self._multiples[name] for name in self.shape_names]
-        pairs = zip(moves, shape, strict=True)
-        return excess, [move.moved(value, -excess, values) for move, value in pairs]
+        moved = {
+            n: self._multiples[n].moved(x, -excess, values) for n, x in values.items()
+        }
+        return excess, [self._searched(n, moved[n], moved) for n in self.shape_names]
 
     def proposals(
         self, record: Record, log_scale: Numeric, shape: list[Numeric]
-    ) -> Iterator[tuple[tuple[float, float], Array]]:
+    ) -> Iterator[tuple[tuple[float, float] | None, Array]]:
         is_known = self._formulas.dimensions is not None
         kinds = [self._dimensions[name] for name in self.shape_names]
 
@@ -183,6 +227,15 @@ class FormulaCurve(Curve):
         def mean(u: Array) -> Array:
             return np.exp(log_scale) * self._mean(u, shape)
 
+        is_cyclic = self._formulas.is_cyclic
+        for period in restarts.periodogram_peaks(record, mean) if is_cyclic else ():
+            own, others = restarts.cycle_values(record, period)
+            for axis in range(len(shape)):
+                # The first choice is the present value.
+                if len(periods := choices(own, axis)[1:]):
+                    lists = [choices(others, i) for i in range(len(shape))]
+                    lists[axis] = periods
+                    yield None, restarts.combinations(lists)
         for misfit in restarts.misfits(record, mean):
             values = restarts.start_values(record, misfit)
             rows = restarts.combinations(
@@ -196,6 +249,26 @@ class FormulaCurve(Curve):
                 rows = np.tile(shape, (len(ages), 1))
                 rows[:, axis] = ages * self._clock
                 yield (0.99 * age, 1.01 * age), rows
+
+    def mismatch(self, params: dict[str, Numeric], t: float, mean: float) -> str | None:
+        """Explain why the formula with `params` does not give the `mean` at age `t`."""
+        ages = np.array([_FIRST * self.unit, t])
+        first, stated = self._formulas.mean_value(ages, **params) + np.zeros(2)
+        if not math.isfinite(mean) or math.isclose(stated, mean, rel_tol=1e-4):
+            return None
+        if math.isclose(stated - first, mean, rel_tol=1e-4):
+            return (
+                f"mean_value_formula gives m(0) = {first:.4g} and not 0, so m(0) was "
+                f"subtracted: at t = {t:g} the model expects {mean:.4g} failures where "
+                f"the formula gives {stated:.4g}. Subtract m(0) in the formula, so "
+                "that the two agree."
+            )
+        return (
+            "In this unit of time the parameters are too extreme for floating point: "
+            f"with params_ the formula gives {stated:.4g} at t = {t:g}, and not "
+            f"{mean:.4g}. The model's own methods are right. For usable parameters, "
+            "choose a unit near the mean failure time."
+        )
 
     def axes(self, record: Record) -> tuple[Axis, ...]:
         reach = _REACH * max(self._clock, 1 / self._clock) ** 2

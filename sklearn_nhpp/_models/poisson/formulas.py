@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache, partial
 from itertools import product
@@ -29,6 +29,7 @@ _MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
 _STEP = 1e-5
 _SLOPE_AGES = np.geomspace(0.05, 20.0, 40)
+_RELATIVE_STEP = 1e-4
 _SIMPLE_POWERS = (1, -1, 2, -2, 1 / 2, -1 / 2)
 
 
@@ -36,13 +37,15 @@ class Dimension(NamedTuple):
     """A parameter is ``scaled * unit**power``, or ``scaled + shift * ln(unit)``.
 
     With `power_of`, both are multiplied by that other parameter, as in ``b * t**c``,
-    or with `is_root` divided by it.
+    or with `is_root` divided by it. With `is_base` this holds for the parameter's
+    logarithm, as in ``a**t``.
     """
 
     power: float = 0
     power_of: str | None = None
     shift: float = 0
     is_root: bool = False
+    is_base: bool = False
 
     def convert(
         self, value: Numeric, unit: float, others: Mapping[str, Numeric]
@@ -57,6 +60,8 @@ class Dimension(NamedTuple):
         if self.power_of is not None:
             other = others[self.power_of]
             log_unit = log_unit / other if self.is_root else log_unit * other
+        if self.is_base:
+            return value ** np.exp(self.power * log_unit)
         if self.shift:
             return value + self.shift * log_unit
         return value * np.exp(self.power * log_unit) if self.power else value
@@ -104,28 +109,7 @@ def find_dimensions(
     ranges: Mapping[str, Range],
 ) -> dict[str, Dimension] | None:
     """Return conversions that leave the mean value unchanged, if there are any."""
-    options = {name: _options(name, ranges) for name in probe}
-    if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
-        options = {
-            name: [option for option in each if option.power_of is None]
-            for name, each in options.items()
-        }
-    if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
-        return None
-    converted = [
-        [option.convert(probe[name], _PROBE_UNIT, probe) for option in options[name]]
-        for name in probe
-    ]
-    mesh = np.meshgrid(*converted, indexing="ij", sparse=True)
-    trial = {name: axis[..., None] for name, axis in zip(probe, mesh, strict=True)}
-    same = np.isclose(
-        mean_value(PROBE_TIMES * _PROBE_UNIT, **trial),
-        mean_value(PROBE_TIMES, **probe),
-        rtol=1e-10,
-        atol=0,
-    ).all(axis=-1)
-    for choice in np.argwhere(same)[:_MAX_MATCHES]:
-        found = {name: options[name][i] for name, i in zip(probe, choice, strict=True)}
+    for found in _dimension_candidates(mean_value, probe, ranges):
         moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
         if _agree(
             partial(mean_value, **probe),
@@ -135,20 +119,87 @@ def find_dimensions(
     return None
 
 
+def _dimension_candidates(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    ranges: Mapping[str, Range],
+) -> Iterator[dict[str, Dimension]]:
+    """Try all combinations of the usual conversions, and then a regression."""
+    every = {name: _options(name, ranges) for name in probe}
+    options = {n: [o for o in each if not o.is_base] for n, each in every.items()}
+    if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
+        options = {
+            n: [o for o in each if not o.power_of] for n, each in options.items()
+        }
+    if math.prod(map(len, options.values())) <= _MAX_COMBINATIONS:
+        converted = [
+            [option.convert(probe[name], _PROBE_UNIT, probe) for option in each]
+            for name, each in options.items()
+        ]
+        mesh = np.meshgrid(*converted, indexing="ij", sparse=True)
+        trial = {name: axis[..., None] for name, axis in zip(probe, mesh, strict=True)}
+        same = np.isclose(
+            mean_value(PROBE_TIMES * _PROBE_UNIT, **trial),
+            mean_value(PROBE_TIMES, **probe),
+            rtol=1e-10,
+            atol=0,
+        ).all(axis=-1)
+        for choice in np.argwhere(same)[:_MAX_MATCHES]:
+            yield {n: options[n][i] for n, i in zip(probe, choice, strict=True)}
+    # The parameters must offset the mean value's derivative in log time.
+    rise = _SLOPE_AGES * _difference_slope(mean_value, _SLOPE_AGES, **probe)
+    movable = [name for name in probe if len(every[name]) > 1]
+    slopes = _parameter_slopes(mean_value, probe, movable, -rise)
+    yield {n: _nearest(every[n], probe, n, slopes.get(n, 0.0))[0] for n in probe}
+
+
+def _parameter_slopes(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    names: list[str],
+    change: Numeric,
+) -> dict[str, float]:
+    """Regress a `change` of the mean value at `_SLOPE_AGES` on its derivatives."""
+
+    def at(name: str, step: float) -> Numeric:
+        return mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step})
+
+    columns = [(at(name, _STEP) - at(name, -_STEP)) / (2 * _STEP) for name in names]
+    table = (np.array([*columns, change]) / mean_value(_SLOPE_AGES, **probe)).T
+    if not names or not len(table := table[np.isfinite(table).all(axis=1)]):
+        return {}
+    slopes = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
+    return dict(zip(names, slopes.tolist(), strict=True))
+
+
+def _nearest(
+    options: Iterable[Dimension], probe: dict[str, float], name: str, slope: float
+) -> tuple[Dimension, float]:
+    """Return the conversion whose derivative is nearest to `slope`, and its error."""
+    errors = {
+        option: abs(
+            (option.moved(probe[name], _STEP, probe) - probe[name]) / _STEP - slope
+        )
+        for option in options
+    }
+    return min(errors.items(), key=lambda pair: pair[1])
+
+
 def _can_move(allowed: Range) -> bool:
     return {allowed.low, allowed.high} <= {0, math.inf, -math.inf}
 
 
 def _options(name: str, ranges: Mapping[str, Range]) -> list[Dimension]:
     """List the conversions that keep a parameter inside its range."""
-    if not _can_move(ranges[name]):
-        return [Dimension()]
-    options = [Dimension(power) for power in (0, -1, 1, -2, 2, -3)]
-    options += [
-        Dimension(sign, other) for other in ranges if other != name for sign in (-1, 1)
-    ]
-    if ranges[name] == REAL:
+    allowed, options = ranges[name], [Dimension()]
+    others = [other for other in ranges if other != name]
+    if _can_move(allowed):
+        options += [Dimension(power) for power in (-1, 1, -2, 2, -3)]
+        options += [Dimension(sign, other) for other in others for sign in (-1, 1)]
+    if allowed == REAL:
         options += [Dimension(shift=-1), Dimension(shift=1)]
+    if {allowed.low, allowed.high} <= {0, 1, math.inf}:
+        options += [Dimension(-1, other, is_base=True) for other in [None, *others]]
     return options
 
 
@@ -163,27 +214,17 @@ def find_multiples(
     conversions nearest to those derivatives are then checked.
     """
     names = [name for name in probe if _can_move(ranges[name])]
-
-    def log_mean(name: str, step: float) -> Numeric:
-        return np.log(mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step}))
-
-    def nearest(name: str, slope: float) -> Dimension:
-        def miss(option: Dimension) -> float:
-            rise = option.moved(probe[name], _STEP, probe) - probe[name]
-            return abs(float(rise) / _STEP - slope)
-
-        best = min(_multiple_options(name, ranges), key=miss)
-        power = float(Fraction(slope / probe[name]).limit_denominator(100))
-        return (
-            best if miss(best) < 10 * _STEP * max(abs(slope), 1) else Dimension(power)
-        )
-
-    rises = np.array([log_mean(n, _STEP) - log_mean(n, -_STEP) for n in names]).T
-    if not names or not len(rises := rises[np.isfinite(rises).all(axis=1)]):
-        return None
-    slopes = np.linalg.lstsq(rises, np.full(len(rises), 2 * _STEP), rcond=None)[0]
+    slopes = _parameter_slopes(
+        mean_value, probe, names, mean_value(_SLOPE_AGES, **probe)
+    )
     found = dict.fromkeys(probe, Dimension())
-    found.update(zip(names, map(nearest, names, slopes), strict=True))
+    for name, slope in slopes.items():
+        found[name], error = _nearest(
+            _multiple_options(name, ranges), probe, name, slope
+        )
+        if error >= 10 * _STEP * max(abs(slope), 1):
+            power = Fraction(slope / probe[name]).limit_denominator(100)
+            found[name] = Dimension(float(power))
     moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
     is_multiple = _agree(
         lambda t: _PROBE_UNIT * mean_value(t, **probe), partial(mean_value, **moved)
@@ -200,11 +241,16 @@ def _multiple_options(name: str, ranges: Mapping[str, Range]) -> Iterator[Dimens
             yield Dimension(0, other, size, is_root)
 
 
-_FORMULAS = {
-    "mean_value_formula": "the integral of intensity_formula from 0 to t",
-    "intensity_formula": "the derivative of mean_value_formula in t",
+_RESERVED = {
+    "params",
+    "status",
+    "end",
+    "aic",
+    "bic",
+    "solver",
+    "bounds",
+    "n_evaluations",
 }
-_RESERVED = {"params", "status", "end", "aic", "bic", "solver", "bounds"}
 
 
 class Formulas(NamedTuple):
@@ -219,24 +265,23 @@ class Formulas(NamedTuple):
     dimensions: dict[str, Dimension] | None
     #: How they change to multiply the mean value, where no one of them does just that.
     multiples: dict[str, Dimension] | None
+    #: Whether the intensity rises and falls again and again.
+    is_cyclic: bool
 
 
 @lru_cache(maxsize=256)
 def read_formulas(model: Any) -> Formulas:
     """Check and probe the formulas of a subclass of `PoissonProcess`."""
-    missing = [name for name in _FORMULAS if not hasattr(model, name)]
-    if len(missing) == 1:
+    if not hasattr(model, "mean_value_formula"):
+        has_rate = hasattr(model, "intensity_formula")
+        fault = "lacks mean_value_formula" if has_rate else "has no formulas"
         raise TypeError(
-            f"{model.__name__} lacks {missing[0]}. Add the static method "
-            f"{missing[0]}(t, ...), {_FORMULAS[missing[0]]}, with the same parameters."
+            f"{model.__name__} {fault}. Subclass PoissonProcess with the static method "
+            "mean_value_formula(t, ...), the expected failures from 0 to t, or use a "
+            "ready model such as PowerLawProcess."
         )
-    if missing:
-        raise TypeError(
-            f"{model.__name__} has no formulas. Subclass PoissonProcess and define "
-            "the static methods mean_value_formula(t, ...) and intensity_formula(t, "
-            "...), or use a ready model such as PowerLawProcess."
-        )
-    mean_value, intensity = model.mean_value_formula, model.intensity_formula
+    mean_value = model.mean_value_formula
+    intensity = getattr(model, "intensity_formula", mean_value)
     first, *names = inspect.signature(mean_value).parameters
     others = list(inspect.signature(intensity).parameters)[1:]
     if first == "self" or not names or names != others:
@@ -253,11 +298,78 @@ def read_formulas(model: Any) -> Formulas:
         )
     probe = probe_values(ranges)
     with np.errstate(all="ignore"):
-        _check_derivative(model.__name__, mean_value, intensity, probe)
+        if not _rises(mean_value, probe):
+            # A base, as in ``a**t``, may be meant to exceed 1.
+            larger = {n: x + (ranges[n] == POSITIVE) for n, x in probe.items()}
+            probe = larger if _rises(mean_value, larger) else probe
+        if hasattr(model, "intensity_formula"):
+            _check_derivative(model.__name__, mean_value, intensity, probe)
+        else:
+            intensity = _numerical_intensity(mean_value, probe)
+        is_cyclic = _oscillates(intensity, probe)
         scale_name = find_scale(mean_value, probe, ranges)
         dimensions = find_dimensions(mean_value, probe, ranges)
         multiples = None if scale_name else find_multiples(mean_value, probe, ranges)
-    return Formulas(mean_value, intensity, ranges, scale_name, dimensions, multiples)
+    return Formulas(
+        mean_value, intensity, ranges, scale_name, dimensions, multiples, is_cyclic
+    )
+
+
+def _rises(mean_value: Callable[..., Numeric], probe: dict[str, float]) -> bool:
+    return bool(
+        (np.diff(mean_value(PROBE_TIMES, **probe) + 0 * PROBE_TIMES) >= 0).all()
+    )
+
+
+def _difference_slope(
+    mean_value: Callable[..., Numeric], t: Numeric, /, **params: Numeric
+) -> Numeric:
+    """Differentiate by the five-point stencil, to about 1e-12 of ``m(t) / t``."""
+    step = t * _RELATIVE_STEP
+    near = mean_value(t + step, **params) - mean_value(t - step, **params)
+    far = mean_value(t + 2 * step, **params) - mean_value(t - 2 * step, **params)
+    # Beside a kink the stencil can overshoot, even to the wrong sign.
+    is_smooth = np.abs(far - 2 * near) < 0.1 * np.abs(near)
+    return np.where(is_smooth, (8 * near - far) / 12, near / 2) / step
+
+
+def _complex_slope(
+    mean_value: Callable[..., Numeric], t: Numeric, /, **params: Numeric
+) -> Numeric:
+    """Differentiate by the complex step, which subtracts nothing and is exact."""
+    step = np.asarray(t) * 1e-20
+    slope = np.imag(mean_value(t + 1j * step, **params)) / step
+    # Complex arithmetic has logarithms and roots of negative numbers.
+    return np.where(np.isnan(mean_value(t, **params)), np.nan, slope)
+
+
+def _numerical_intensity(
+    mean_value: Callable[..., Numeric], probe: dict[str, float]
+) -> Callable[..., Numeric]:
+    """Use the complex step if it agrees with differences, as `abs` would not."""
+    ages = np.outer([1.0, *map(abs, probe.values())], _SLOPE_AGES).ravel()
+    ages = np.append(ages, _ALL_AGES)
+    try:
+        exact = _complex_slope(mean_value, ages, **probe)
+    except (TypeError, ValueError, Warning):
+        return partial(_difference_slope, mean_value)
+    step = 1e-7 * ages
+    later, earlier = mean_value(ages + step, **probe), mean_value(ages - step, **probe)
+    error = np.abs(exact * 2 * step - (later - earlier))
+    is_wrong = error > 1e-3 * np.abs(later - earlier) + 1e-12 * np.fmax(
+        np.abs(later), 1
+    )
+    # Far out, a step may span a whole cycle.
+    is_wrong &= ages < 1e4
+    return partial(_difference_slope if is_wrong.any() else _complex_slope, mean_value)
+
+
+def _oscillates(intensity: Callable[..., Numeric], probe: dict[str, float]) -> bool:
+    ages = np.geomspace(0.01, 1e6, 400)
+    rates = intensity(ages, **probe) + np.zeros(len(ages))
+    rises = np.diff(rates)
+    rises = rises[np.abs(rises) > 1e-6 * np.maximum.accumulate(np.abs(rates))[1:]]
+    return bool(np.count_nonzero(np.diff(np.sign(rises))) > 5)
 
 
 def _check_derivative(

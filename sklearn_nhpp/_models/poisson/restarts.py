@@ -1,7 +1,8 @@
 """Further starts for a user's own model, from where the failures depart from a fit.
 
 A surge or a narrow bump is a small target in the range of its parameters, and no grid
-finds it. But the failures show where it is, how wide and how large.
+finds it. But the failures show where it is, how wide and how large. The same
+holds for a cycle, whose period the periodogram shows.
 """
 
 from __future__ import annotations
@@ -20,6 +21,10 @@ from sklearn_nhpp._typing import Array
 _MAX_MISFITS = 3
 _MAX_COMBINATIONS = 3_000
 _NEIGHBOURS = 24
+_MAX_PEAKS = 3
+_MAX_BINS = 2**18
+# Zero padding puts a frequency within a sixteenth of a cycle of every peak.
+_PADDING = 8
 
 
 class Misfit(NamedTuple):
@@ -95,6 +100,41 @@ def start_values(record: Record, misfit: Misfit) -> dict[Dimension, list[float]]
         Dimension(-2): [(4 / width) ** 2],
         Dimension(shift=1): [math.log(middle)],
         Dimension(shift=-1): [math.log(rate), -math.log(middle)],
+    }
+
+
+def periodogram_peaks(record: Record, mean: Callable[[Array], Array]) -> Array:
+    """Return the periods with the most power in the residual counts of `mean`."""
+    first, last = record.extent
+    n_bins = min(max(4 * record.n_failures, 256), _MAX_BINS)
+    ages, counts = record.times, np.ones(record.n_timed)
+    if record.periods is not None:
+        # Cycles shorter than two periods of counting would be aliases.
+        start, stop, count = record.periods
+        n_bins = min(n_bins, max(round((last - first) / np.median(stop - start)), 4))
+        ages, counts = np.append(ages, (start + stop) / 2), np.append(counts, count)
+    observed, edges = np.histogram(ages, n_bins, (first, last), weights=counts)
+    residuals = np.nan_to_num(observed - np.diff(exposure(record, mean, edges)))
+    power = np.abs(np.fft.rfft(residuals, _PADDING * n_bins))
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    return _PADDING * (last - first) / peaks[np.argsort(-power[peaks])[:_MAX_PEAKS]]
+
+
+def cycle_values(
+    record: Record, period: float
+) -> tuple[dict[Dimension, list[float]], dict[Dimension, list[float]]]:
+    """Return values by kind: for the parameter that sets `period`, and for others."""
+    start, stop, weight = record.windows
+    rate, turn = record.n_failures / (weight @ (stop - start)), 2 * math.pi
+    own = {
+        Dimension(1): [period, period / turn, 2 * period],
+        Dimension(-1): [1 / period, turn / period],
+    }
+    return own, {
+        Dimension(0): [0.1, 0.5, -0.5, 0.9, *np.linspace(-turn / 2, turn, 10)],
+        Dimension(1): list(period * np.arange(1, 7) / 6),
+        Dimension(-1): [rate, rate / 2, rate / 5, -rate / 2],
+        Dimension(shift=-1): [math.log(rate)],
     }
 
 
