@@ -12,7 +12,7 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
 from sklearn_nhpp import decisions, metrics
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.fleets import outlook
+from sklearn_nhpp._models.fleets import rates
 from sklearn_nhpp.datasets import load_cgd
 from sklearn_nhpp.exceptions import AssumptionWarning
 from sklearn_nhpp.stats import goodness_of_fit
@@ -129,7 +129,7 @@ def test_system_effects_need_frailty(plain):
 def test_a_sample_of_systems_stands_for_a_large_fleet(monkeypatch):
     model = Fleet(None, ["load"], "gamma").fit(fleet(n_systems=250, mean=2))
     whole = model.forecast(200)
-    monkeypatch.setattr(outlook, "_MOST_SPELLS", 10)
+    monkeypatch.setattr(rates, "_MOST_SPELLS", 10)
     np.testing.assert_allclose(model.forecast(200), whole, rtol=0.005)
 
 

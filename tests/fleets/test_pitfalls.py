@@ -40,7 +40,7 @@ def test_a_transformed_count_of_failures_is_not_held_in_silence(X):
 
 def test_frailty_refuses_lifetimes_that_were_selected_by_surviving():
     lifetimes = nh.event_table(lifetimes=[3, 5, 8, 9, 14], entry=[1, 0, 2, 6, 3])
-    with pytest.raises(ValueError, match="lifetimes with a late entry"):
+    with pytest.raises(ValueError, match="lifetimes with delayed entry"):
         Fleet(frailty="gamma").fit(lifetimes)
 
 

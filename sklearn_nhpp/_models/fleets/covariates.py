@@ -20,8 +20,6 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.numbers import as_pandas
 from sklearn_nhpp._models.fleets.design import constant_message, first_dependence
-from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
@@ -503,19 +501,6 @@ def _beyond_intercept(names: list[str], coded: Array, has_failure: Array) -> lis
             break
         kept.remove(group[coded[group][:, has_failure].any(axis=1).argmax()])
     return kept
-
-
-def check_baseline(baseline: Any) -> PoissonProcess:
-    """Return the Poisson estimator that `baseline` stands for."""
-    if baseline is None:
-        return PowerLawProcess()
-    if isinstance(baseline, PoissonProcess):
-        return baseline
-    hint = " To choose a solver, write solver=." * isinstance(baseline, str)
-    raise ValueError(
-        "baseline must be None or a Poisson process, such as PowerLawProcess() with "
-        f"its brackets; got {baseline!r}.{hint}"
-    )
 
 
 def check_covariates(covariates: Any) -> Any:

@@ -3,38 +3,27 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from sklearn_nhpp._checks import as_generator, check_choice, check_real, warn
-from sklearn_nhpp._data.convert import ages_of
+from sklearn_nhpp._checks import check_choice, check_real, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.frames import framed
-from sklearn_nhpp._fitting.arguments import check_sample_size
 from sklearn_nhpp._fitting.criterion import Verdict
-from sklearn_nhpp._fitting.fit import Fit, public_params
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
-from sklearn_nhpp._inference.forecasts import plausible_processes
-from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._inference.summary import Summary
-from sklearn_nhpp._models.access import fitted_copy, specification_of
+from sklearn_nhpp._models.fleets.base import BaselineModel, CovariateModel
 from sklearn_nhpp._models.fleets.covariates import (
-    check_baseline,
     check_covariates,
-    covariate_rows,
 )
 from sklearn_nhpp._models.fleets.criteria import NO_HETEROGENEITY
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
-from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.solvers._problem import Solver
@@ -43,36 +32,6 @@ _PENALIZED_LIMITS = (
     "Bayesian, with the penalty as the prior, so they lie too near 0 for an effect "
     "that is much larger than the others"
 )
-
-
-def system_effects(fit: Fit, level: float) -> pd.DataFrame:
-    """Rank the systems by their own multiplier."""
-    events, process = fit.history("System effects"), cast(FleetProcess, fit.process)
-    if not process.has_frailty:
-        raise ValueError(
-            "With frailty=None, systems differ only by their covariates, so none has "
-            "an effect of its own. Fit with frailty='gamma'."
-        )
-    with np.errstate(all="ignore"):
-        outlook = process.outlook(events)
-        batch, weights = plausible_processes(fit)
-        posterior = cast(FleetProcess, batch).outlook(events)
-        shares = np.array([1 - level, 1 + level]) / 2
-        lower, upper = posterior.multiplier_limits(weights, shares).T
-        table = pd.DataFrame(
-            {
-                "failures": outlook.failures,
-                "expected": outlook.exposure,
-                "multiplier": outlook.multiplier,
-                "lower": np.minimum(lower, outlook.multiplier),
-                "upper": np.maximum(upper, outlook.multiplier),
-                "intensity": outlook.intensity(),
-            },
-            index=events.labels.rename("system"),
-        )
-    # At a variance of 0 all multipliers are 1, and this is their order just above it.
-    excess = outlook.failures - outlook.exposure
-    return table.iloc[np.lexsort((-excess, -outlook.multiplier))]
 
 
 def rate_ratios(intervals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -123,225 +82,7 @@ def _warn_of_few_failures(fit: Fit, events: Events) -> None:
         )
 
 
-class CovariateModel(ParametricModel):
-    """A model whose answers depend on a system's covariates."""
-
-    @property
-    def _process(self) -> FleetProcess:
-        return cast(FleetProcess, self._fitted().process)
-
-    @property
-    def feature_names_in_(self) -> Array:
-        """The covariates' columns; for a transformer, all the table's kept columns."""
-        if not (names := self._process.covariates.coding.inputs):
-            raise AttributeError("A model with no covariates has no input features.")
-        return np.fromiter(names, dtype=object, count=len(names))
-
-    @property
-    def n_features_in_(self) -> int:
-        """The length of `feature_names_in_`."""
-        return len(self.feature_names_in_)
-
-    def _rows(self, covariates: Any, size: int) -> pd.DataFrame:
-        rows = covariate_rows(covariates, size)
-        if not self._process.covariates.coding.names:
-            raise ValueError("covariates= was given, but this model has no covariates.")
-        return rows
-
-    def _at(self, covariates: Any) -> ParametricModel:
-        """Return the inherited methods, for a system with these covariates."""
-        model = self
-        if covariates is not None:
-            fit, model = self._fitted(), copy.copy(self)
-            coded = self._process.covariates.coding.of_frame(self._rows(covariates, 1))
-            process = self._process.at(coded[:, 0])
-            spec = replace(
-                cast(FleetSpecification, fit.spec), learnt=process.covariates
-            )
-            model._fit = replace(fit, spec=spec, process=process)
-        return cast(ParametricModel, super(CovariateModel, model))
-
-    def mean_value(self, t: Any, *, covariates: Any = None) -> Any:
-        """Compute the expected number of failures of a new system in (0, t].
-
-        Parameters
-        ----------
-        t : float or array-like
-            Ages of the system.
-        covariates : mapping or row of a frame, optional
-            The system's value of each covariate. The default is the mean of the
-            training rows, or 0 for known parameters.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `t`.
-        """
-        return self._at(covariates).mean_value(t)
-
-    def intensity(self, t: Any, *, covariates: Any = None) -> Any:
-        """Compute the expected failures per unit time: the slope of `mean_value`.
-
-        Parameters
-        ----------
-        t, covariates
-            As for `mean_value`.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `t`.
-        """
-        return self._at(covariates).intensity(t)
-
-    def mtbf(self, t: Any, cumulative: bool = False, *, covariates: Any = None) -> Any:
-        """Compute the mean time between failures: one over the `intensity`.
-
-        Parameters
-        ----------
-        t : float or array-like
-            Ages of the system.
-        cumulative : bool, default=False
-            Average over all time since new instead: ``t / mean_value(t)``.
-        covariates : mapping or row of a frame, optional
-            As for `mean_value`.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `t`.
-        """
-        return self._at(covariates).mtbf(t, cumulative)
-
-    def hazard(self, t: Any, *, covariates: Any = None) -> Any:
-        """Compute the hazard of the time to a new system's first failure.
-
-        With frailty this falls below the `intensity`, since the systems that have
-        not yet failed are the better ones.
-
-        Parameters
-        ----------
-        t, covariates
-            As for `mean_value`.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `t`.
-        """
-        return self._at(covariates).hazard(t)
-
-    def reliability(self, t: Any, start: Any = 0, *, covariates: Any = None) -> Any:
-        """Compute the probability of no failure in (start, start + t].
-
-        With frailty this is the average over systems whose records are not known.
-
-        Parameters
-        ----------
-        t : float or array-like
-            Lengths of the mission.
-        start : float or array-like, default=0
-            Age of the system when the mission begins.
-        covariates : mapping or row of a frame, optional
-            As for `mean_value`.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `t` and `start` broadcast together.
-        """
-        return self._at(covariates).reliability(t, start)
-
-    def confidence_band(
-        self, t: Any, *args: Any, covariates: Any = None, **options: Any
-    ) -> pd.DataFrame:
-        """Compute a confidence interval for a curve at each time.
-
-        Parameters
-        ----------
-        t : float or 1-D array-like
-            Ages, or for reliability the lengths of the mission.
-        *args
-            `quantity`, `level` and `method`, as for `PowerLawProcess`.
-        covariates : mapping or row of a frame, optional
-            As for `mean_value`.
-        **options
-            Those three by name, `start`, and the settings of a bootstrap.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``lower`` and ``upper``, indexed by `t`.
-        """
-        return self._at(covariates).confidence_band(t, *args, **options)
-
-    def predict(self, X: Any) -> Array:
-        """Compute the expected number of failures up to each row of `X`.
-
-        Parameters
-        ----------
-        X : DataFrame
-            An event table, whose `stop` is used, or a frame of times, with a column
-            for each covariate.
-
-        Returns
-        -------
-        ndarray
-            `mean_value` for each row, at that row's own covariates.
-        """
-        process = self._process
-        coding = process.covariates.coding
-        if not coding.names:
-            return super().predict(X)
-        rows = X.to_frame() if isinstance(X, Events) else framed(X)
-        coded = coding.of_frame(
-            rows if isinstance(rows, pd.DataFrame) else pd.DataFrame()
-        )
-        with np.errstate(all="ignore"):
-            return process.rates.of_each(coded).mean_value(ages_of(X))
-
-    def sample(
-        self,
-        *,
-        end: float | None = None,
-        n_events: int | None = None,
-        n_systems: int = 1,
-        random_state: Seed = None,
-        covariates: Any = None,
-    ) -> pd.DataFrame:
-        """Simulate new systems, each with a multiplier of its own under frailty.
-
-        Parameters
-        ----------
-        end, n_events, n_systems, random_state
-            As for `PowerLawProcess`.
-        covariates : mapping or DataFrame, optional
-            One value of each covariate, or one for each of the `n_systems`. By
-            default the new systems take the training systems' first values in turn.
-
-        Returns
-        -------
-        DataFrame
-            An event table, with the covariates.
-        """
-        fit, process = self._fitted(), self._process
-        if covariates is None:
-            if fit.events is None and process.covariates.coding.names:
-                raise ValueError("Say what the new systems are like: give covariates=.")
-            return super().sample(
-                end=end,
-                n_events=n_events,
-                n_systems=n_systems,
-                random_state=random_state,
-            )
-        age, most, size = check_sample_size(end, n_events, n_systems, self.end_)
-        rows = self._rows(covariates, size)
-        with np.errstate(all="ignore"):
-            drawn = process.sample_with(as_generator(random_state), rows, age, most)
-        return round_failures(drawn, fit.resolution).to_frame()
-
-
-class ProportionalIntensityProcess(CovariateModel):
+class ProportionalIntensityProcess(CovariateModel, BaselineModel):
     """A fleet whose systems fail at different multiples of one baseline intensity.
 
     A system with covariates z has the intensity ``u exp(coef . z) baseline(t)``. With
@@ -403,7 +144,6 @@ class ProportionalIntensityProcess(CovariateModel):
     coef_: Array
     covariate_names_: list[str]
     frailty_variance_: float
-    baseline_: PoissonProcess
     #: The value for a model that was pickled before this argument existed.
     penalizer: float = 0
 
@@ -428,15 +168,9 @@ class ProportionalIntensityProcess(CovariateModel):
         self.penalizer = penalizer
 
     def _specify(self) -> FleetSpecification:
-        baseline = check_baseline(self.baseline)
-        if baseline.resolution not in (0, self.resolution):
-            raise ValueError(
-                f"The baseline has resolution={baseline.resolution!r}. That describes "
-                f"the data, so give it to the {type(self).__name__} itself."
-            )
+        spec = self._baseline_specification()
         if self.frailty is not None:
             check_choice("frailty, if not None,", self.frailty, ["gamma"])
-        spec = cast(PoissonSpecification, specification_of(baseline))
         wanted = check_covariates(self.covariates)
         factors = "u " * bool(self.frailty) + "exp(coef . z) " * (wanted != ())
         formula = f"mean = {factors}m(t), where {spec.formula}"
@@ -449,23 +183,8 @@ class ProportionalIntensityProcess(CovariateModel):
             penalizer=check_real("penalizer", self.penalizer, 0, 1e12),
         )
 
-    def _with_baseline_settings(self) -> ParametricModel:
-        """Return the inherited methods, with the baseline's settings filled in."""
-        model = self
-        if self.baseline is not None:
-            baseline, model = check_baseline(self.baseline), copy.copy(self)
-            if self.solver == "newton":
-                model.solver = baseline.solver
-            if self.random_state is None:
-                model.random_state = baseline.random_state
-            if self.bounds is None:
-                model.bounds = baseline.bounds
-            elif isinstance(self.bounds, Mapping) and baseline.bounds is not None:
-                model.bounds = {**baseline.bounds, **self.bounds}
-        return cast(ParametricModel, super(ProportionalIntensityProcess, model))
-
     def _estimate(self, events: Events) -> Fit:
-        fit = self._with_baseline_settings()._estimate(events)
+        fit = super()._estimate(events)
         cast(FleetSpecification, fit.spec).warn_of_offsets(events, fit.limits)
         _warn_of_few_failures(fit, events)
         is_free = VARIANCE not in fixed_names(fit.limits)
@@ -477,9 +196,6 @@ class ProportionalIntensityProcess(CovariateModel):
         ):
             return replace(fit, verdict=Verdict("boundary", NO_HETEROGENEITY))
         return fit
-
-    def _current_fit(self) -> Fit:
-        return self._with_baseline_settings()._current_fit()
 
     def _checked_fit(self, method: str = "") -> Fit:
         if method and cast(FleetSpecification, self._fitted().spec).is_penalized:
@@ -500,56 +216,42 @@ class ProportionalIntensityProcess(CovariateModel):
         if self._specify().wanted != ():
             # Which coefficients there are to bound depends on the data.
             model.bounds = None
-        model._with_baseline_settings()._check_settings()
-
-    def _settings(self) -> dict[str, Any]:
-        # A copy shows whether the list or the transformer is changed in place later.
-        return super()._settings() | {"covariates": clone(self.covariates, safe=False)}
+        BaselineModel._check_settings(model)
 
     def _adopt(self, fit: Fit) -> None:
         process = cast(FleetProcess, fit.process)
-        spec = cast(FleetSpecification, fit.spec).baseline
-        own = {name: fit.params[name] for name in spec.ranges}
+        own = {name: fit.params[name] for name in process.rates.baseline.curve.ranges}
         # A covariate may have any name, so coefficients get no attribute each.
         super()._adopt(replace(fit, params=own))
         self._fit, self.params_ = fit, fit.params
         self.covariate_names_ = list(process.covariates.coding.names)
         self.coef_ = np.array([fit.params[name] for name in self.covariate_names_])
         self.frailty_variance_ = fit.params.get(VARIANCE, 0.0)
-        with np.errstate(all="ignore"):
-            known = Fit(
-                spec, process.baseline, public_params(spec, process.baseline, own)
-            )
-        self.baseline_ = fitted_copy(check_baseline(self.baseline), known)
 
-    def system_effects(self, level: float = 0.95) -> pd.DataFrame:
-        """Rank the systems by their own multiplier, the worst first.
-
-        A multiplier of 2 means twice the failures of other systems with the same
-        covariates and age. A short record says little, so its multiplier stays near 1.
+    def confidence_band(
+        self, t: Any, *args: Any, covariates: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """Compute a confidence interval for a curve at each time.
 
         Parameters
         ----------
-        level : float, default=0.95
-            The probability that a system's multiplier lies within its limits. They
-            allow for the uncertainty of the parameters, as those of `forecast` do.
+        t : float or 1-D array-like
+            Ages, or for reliability the lengths of the mission.
+        *args
+            `quantity`, `level` and `method`, as for `PowerLawProcess`.
+        covariates : mapping or row of a frame, optional
+            As for `mean_value`.
+        **options
+            Those three by name, `start`, and the settings of a bootstrap.
 
         Returns
         -------
         DataFrame
-            Indexed by system: its ``failures``; those ``expected`` at a multiplier of
-            1; the ``multiplier``, with ``lower`` and ``upper``; and its ``intensity``
-            at the end of its record, covariates and multiplier included.
-
-        Examples
-        --------
-        >>> from sklearn_nhpp.datasets import load_cgd
-        >>> model = ProportionalIntensityProcess(covariates=["treat"], frailty="gamma")
-        >>> worst = model.fit(load_cgd()).system_effects().iloc[0]
-        >>> worst[["failures", "expected", "multiplier"]].round(1).tolist()
-        [7.0, 1.4, 3.2]
+            ``estimate``, ``lower`` and ``upper``, indexed by `t`.
         """
-        return system_effects(self._current_fit(), check_level(level))
+        return cast(ParametricModel, self._at(covariates)).confidence_band(
+            t, *args, **options
+        )
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the model, the data, the parameters, their rate ratios and status.
@@ -566,19 +268,3 @@ class ProportionalIntensityProcess(CovariateModel):
             ``ratio_lower`` and ``ratio_upper``.
         """
         return _with_rate_ratios(super().summary(level), self._fitted())
-
-    def set_params(self, **params: Any) -> ProportionalIntensityProcess:
-        """Set the constructor's arguments, and those of its parts as ``part__<name>``.
-
-        Parameters
-        ----------
-        **params
-            New values. A `baseline` of None is first turned into its power law.
-
-        Returns
-        -------
-        self
-        """
-        if any(name.startswith("baseline__") for name in params):
-            params["baseline"] = check_baseline(params.get("baseline", self.baseline))
-        return super().set_params(**params)

@@ -19,8 +19,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import Coding
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
-from sklearn_nhpp._models.fleets.outlook import Outlook
-from sklearn_nhpp._models.fleets.rates import Rates
+from sklearn_nhpp._models.fleets.rates import Outlook, Rates
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
@@ -101,9 +100,9 @@ class FleetProcess(Process):
         return self._typical.intensity(t)
 
     def hazard(self, t: Array) -> Array:
-        # Systems that have not failed yet are, more and more, the good ones.
-        quiet = frailty.multiplier(0, self.mean_value(t), self.rates.variance)
-        return self.intensity(t) * (quiet if self.has_frailty else 1.0)
+        # Selection: the survivors have ever lower multipliers.
+        selection = frailty.multiplier(0, self.mean_value(t), self.rates.variance)
+        return self.intensity(t) * (selection if self.has_frailty else 1.0)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
         expected = self.failures_within(start, t)
@@ -111,9 +110,9 @@ class FleetProcess(Process):
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         if target.mission is not None:
-            # Failures bunch in the worse systems, so more may be expected on average.
-            stretch = exprel(self.rates.variance * target.failures)
-            target = target._replace(failures=target.failures * stretch)
+            # Failures cluster in the worse systems, so more may be expected on average.
+            allowance = exprel(self.rates.variance * target.failures)
+            target = target._replace(failures=target.failures * allowance)
         return super().time_to_target(target, history)
 
     def failures_within(self, start: Numeric, length: Numeric) -> Array:
@@ -217,7 +216,7 @@ class FleetProcess(Process):
         return count, self.rates.fleet_mean(self._spells(events), ages)[1:]
 
     def outlook(self, history: Events | None) -> Outlook:
-        """Return where the systems stand; with no history there is one new system."""
+        """Return the systems at their records' ends; with None, one new system."""
         if history is not None:
             return Outlook(self.rates, self._spells(history))
         none, first = np.zeros(1), np.zeros(1, dtype=int)
@@ -241,7 +240,7 @@ class FleetProcess(Process):
         return counts(weights, future.horizons)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        return self._at_risk(future).log_quiet()
+        return self._at_risk(future).log_survival()
 
     def inputs(self, events: Events) -> Inputs:
         return Inputs(self.covariates.coding.as_extra(self._coded(events)))
@@ -280,6 +279,6 @@ class FleetProcess(Process):
 def _given_record(
     expected: Array, seen: Numeric, exposed: Array, variance: Numeric
 ) -> Array:
-    """Return the intensity's integral over a quiet row, given the rows before it."""
+    """Return a failure-free row's cumulative hazard, given the rows before it."""
     shrunk = expected / (1 + variance * exposed)
     return (1 + variance * seen) * frailty.cumulative_hazard(shrunk, variance)

@@ -1,30 +1,39 @@
-"""The numbers that set each system's intensity."""
+"""Each system's intensity, and the predictive distribution of its future failures."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
+from sklearn_nhpp._distributions.counts import PoissonMixture
+from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.design import Spells
+from sklearn_nhpp._models.fleets.frailty import MultiplierDraws
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._typing import Array, Numeric
 
-# Stands in for an infinite coefficient in a product, where inf * 0 must be 0.
-_ENDLESS = 1e200
+# Replaces an infinite coefficient in a product, where inf * 0 must be 0.
+_HUGE = 1e200
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """A baseline, coefficients and a variance; or a batch, with a row for each."""
+    """A baseline, coefficients and a frailty variance, or a batch of P of them.
+
+    `coef` has shape (n_coefficients,) or (P, n_coefficients). `coded` arguments have
+    shape (n_coefficients, n), and give results of shape (n,) or (P, n).
+    """
 
     #: The process of a system whose covariates are at `centre`.
     baseline: CurveProcess
     coef: Array
     centre: Array
     variance: Numeric = 0.0
-    #: Where the likelihood has no maximum: `coef` is then infinitely far this way.
+    #: Under separation, the direction in which `coef` goes to infinity.
     direction: Array | None = None
 
     @classmethod
@@ -39,8 +48,8 @@ class Rates:
         variance = np.float64(state["variance"])
         if not variance >= 0:
             raise ValueError(f"state.variance must be at least 0; got {variance}.")
-        endless = direction if direction.any() else None
-        return cls(baseline, coef, centre, variance, endless)
+        separating = direction if direction.any() else None
+        return cls(baseline, coef, centre, variance, separating)
 
     def state(self) -> dict[str, float]:
         """Return the numbers from which `from_state` rebuilds this."""
@@ -63,9 +72,9 @@ class Rates:
     def log_ratio(self, coded: Array) -> Array:
         """Return each column's log rate over the baseline's, for each of a batch."""
         centred = coded - self.centre[:, None]
-        logs = self.coef.clip(-_ENDLESS, _ENDLESS) @ centred
+        logs = self.coef.clip(-_HUGE, _HUGE) @ centred
         if np.isinf(self.coef).any():
-            logs = np.where(np.abs(logs) > _ENDLESS**0.5, logs * np.inf, logs)
+            logs = np.where(np.abs(logs) > _HUGE**0.5, logs * np.inf, logs)
         if self.direction is None:
             return logs
         along = self.direction @ centred
@@ -84,7 +93,7 @@ class Rates:
         return replace(each, log_scale=np.ravel(each.log_scale)[0])
 
     def expected(self, start: Array, stop: Array, coded: Array) -> Array:
-        """Return the failures expected in each stretch, before frailty."""
+        """Return the failures expected in each interval, before frailty."""
         return np.exp(self.of_each(coded).log_increment(start, stop))
 
     def take(self, rows: Array | int) -> Rates:
@@ -103,23 +112,184 @@ class Rates:
         return Rates(baseline, self.coef[rows], self.centre, taken(self.variance))
 
     def fleet_mean(self, spells: Spells, ages: Array) -> Array:
-        """Return the mean failures of the watched systems since the first of `ages`."""
+        """Return the mean failures of the systems at risk since the first of `ages`."""
         ratio = np.exp(self.log_ratio(spells.coded))
         ends = np.concatenate([spells.start, spells.stop, ages])
         edges, position = np.unique(ends, return_inverse=True)
-        bounds, asked = np.split(position, [2 * len(spells.start)])
+        bounds, wanted = np.split(position, [2 * len(spells.start)])
         order = np.argsort(bounds, kind="stable")
         passed = np.searchsorted(bounds[order], np.arange(len(edges) - 1), "right")
 
         def totals(steps: Array) -> Array:
             return np.insert(np.cumsum(steps, axis=-1), 0, 0.0, axis=-1)
 
-        def watched(weights: Array) -> Array:
+        def at_risk(weights: Array) -> Array:
             changes = np.concatenate([weights, -weights], axis=-1)
             return totals(changes[..., order])[..., passed]
 
-        count = watched(np.ones(len(spells.start)))
+        count = at_risk(np.ones(len(spells.start)))
         usual = ratio.mean(axis=-1, keepdims=True)
-        mean = np.where(count > 0, watched(ratio).clip(min=0) / count, usual)
-        found = totals(mean * self.baseline.failures_between(edges))[..., asked]
+        mean = np.where(count > 0, at_risk(ratio).clip(min=0) / count, usual)
+        found = totals(mean * self.baseline.failures_between(edges))[..., wanted]
         return found - found[..., :1]
+
+
+_LEAST_DRAWS = 2048
+# A large fleet's total comes from a weighted sample of about this many spells.
+_MOST_SPELLS = 1000
+_BATCH_SPELLS = 64
+# Importance sampling of the multipliers: the proposal's scale, to reach far tails.
+_PROPOSAL_SCALE = 1.5
+
+
+class Outlook:
+    """Systems at the end of their records, under one set of rates or a batch."""
+
+    def __init__(self, rates: Rates, spells: Spells) -> None:
+        self.rates, self.spells = rates, spells
+        self.failures = spells.by_system(spells.failures)
+        self.ages = spells.stop[spells.last]
+
+    @cached_property
+    def exposure(self) -> Array:
+        """The failures expected of each system so far, before frailty."""
+        spells = self.spells
+        expected = self.rates.expected(spells.start, spells.stop, spells.coded)
+        return spells.by_system(expected)
+
+    @cached_property
+    def multiplier(self) -> Array:
+        """The mean of each system's multiplier, given its record."""
+        if not np.any(self.rates.variance):
+            return np.ones(len(self.ages))
+        variance = self.rates.variance
+        return np.asarray(frailty.multiplier(self.failures, self.exposure, variance))
+
+    @cached_property
+    def _squared_cv(self) -> Array:
+        """The squared coefficient of variation of each multiplier."""
+        return self.rates.variance / (1 + self.rates.variance * self.failures)
+
+    def _latest(self) -> Array:
+        return self.spells.coded[:, self.spells.last]
+
+    def intensity(self) -> Array:
+        """Return each system's own intensity at the end of its record."""
+        return self.multiplier * self.rates.of_each(self._latest()).intensity(self.ages)
+
+    def expected(self, horizon: float) -> Array:
+        """Return the failures expected of each system within `horizon`."""
+        process = self.rates.of_each(self._latest())
+        ahead = process.failures_within(self.ages, horizon)
+        return np.where(np.isneginf(process.log_scale), 0.0, ahead * self.multiplier)
+
+    def multiplier_limits(self, weights: Array, shares: Array) -> Array:
+        """Return quantiles of the multipliers, of shape (n_systems, n_shares)."""
+        rows, scores, weights = _draws(weights)
+        limits = []
+        for part, noise in self._parts(rows, scores, weights, is_cautious=False):
+            draws = _by_draw(part.multiplier, rows) * noise
+            for values in draws.T:
+                order = np.argsort(values)
+                passed = np.cumsum(weights[order]) - weights[order] / 2
+                limits.append(np.interp(shares, passed, values[order]))
+        return np.array(limits)
+
+    def counts_by_system(self, weights: Array, horizons: Array) -> PoissonMixture:
+        """Return the distribution of each system's failures within each horizon."""
+        rows, scores, weights = _draws(weights)
+
+        def means() -> Iterator[Array]:
+            for part, noise in self._parts(rows, scores, weights, is_cautious=True):
+                each = [
+                    _scaled(_by_draw(part.expected(horizon), rows), noise)
+                    for horizon in horizons
+                ]
+                yield from np.transpose(each, (2, 0, 1))
+
+        return PoissonMixture.of(means(), weights, np.arange(len(self.ages)))
+
+    def _parts(
+        self, rows: Array, scores: Array, weights: Array, is_cautious: bool
+    ) -> Iterator[tuple[Outlook, Array]]:
+        """Yield a few systems at a time, with draws of multiplier over its mean."""
+        rates, spells = self.rates, self.spells
+        draws = MultiplierDraws(_by_draw(rates.variance, rows), scores, weights)
+        cuts = np.flatnonzero(np.diff(spells.first // _BATCH_SPELLS)) + 1
+        for systems in np.split(np.arange(len(self.ages)), cuts):
+            part = Outlook(rates, spells.of_systems(systems))
+            # A variance that is fixed, or absent, gets no allowance for outliers.
+            if np.ptp(draws.variance):
+                exposure = _by_draw(part.exposure, rows)
+                yield part, draws.widened(part.failures, exposure, is_cautious)
+            else:
+                yield part, draws.over_mean(part.failures)
+
+    def total_counts(self, weights: Array, horizons: Array) -> PoissonMixture:
+        """Return the distribution of the whole fleet's failures within each horizon."""
+        rows, scores, weights = _draws(weights)
+        means = []
+        for horizon in horizons:
+            sample, represented = self._sample(horizon)
+            each, spread = np.atleast_2d(sample.expected(horizon)), sample._squared_cv
+            total = each @ represented
+            # A sum of gammas is matched in three moments by a shifted gamma.
+            share = np.nan_to_num(each / total[:, None])
+            second = (share**2 * spread) @ represented
+            third = (share**3 * spread**2) @ represented
+            varying = np.where(third > 0, second**2 / third, 0.0)[rows]
+            spread = np.where(third > 0, (third / second) ** 2 / second, 0.0)[rows]
+            noise = 1 + varying * (frailty.gamma_quantiles(spread, scores) - 1)
+            means.append(_scaled(total[rows], noise.clip(0.0)))
+        return PoissonMixture.of([means], weights, np.zeros(1, dtype=int))
+
+    def log_survival(self) -> Callable[[float], Array]:
+        """Return the map from a wait to ln P(no system fails), for a batch."""
+        sample, represented = self._sample(1e-3 * self.rates.baseline.time_scale)
+
+        def at(wait: float) -> Array:
+            each = frailty.cumulative_hazard(sample.expected(wait), sample._squared_cv)
+            return -np.atleast_1d(each @ represented)
+
+        return at
+
+    def _sample(self, horizon: float) -> tuple[Outlook, Array]:
+        """Return a weighted sample of the systems, small enough for a batch.
+
+        Systems are picked in proportion to the failures that one member of the batch
+        expects of them, so for that member the total is exact.
+        """
+        spells, size = self.spells, len(self.ages)
+        count = max(_MOST_SPELLS * size // len(spells.start), 200)
+        if size <= count or self.rates.coef.ndim == 1:
+            return self, np.ones(size)
+        central = Outlook(self.rates.take(0), spells)
+        expected = central.expected(horizon)
+        if not (np.isfinite(expected).all() and expected.any()):
+            expected = np.ones(size)
+        order = np.lexsort((self.ages, expected))
+        passed = np.cumsum(expected[order])
+        step = passed[-1] / count
+        picks = order[np.searchsorted(passed, (np.arange(count) + 0.5) * step)]
+        systems, times = np.unique(picks, return_counts=True)
+        sample = Outlook(self.rates, spells.of_systems(systems))
+        return sample, times * step / expected[systems]
+
+
+def _by_draw(values: Numeric, rows: Array) -> Array:
+    """Return a row for each draw, from one for each member or one for all."""
+    return np.atleast_2d(values).take(rows, axis=0, mode="clip")
+
+
+def _scaled(means: Array, noise: Array) -> Array:
+    return np.where(np.isinf(means), np.inf, means * noise)
+
+
+def _draws(weights: Array) -> tuple[Array, Array, Array]:
+    """Pair members of a batch with normal scores; return both, and their weights."""
+    rows = np.tile(np.arange(len(weights)), -(-_LEAST_DRAWS // len(weights)))
+    # A golden-ratio sequence is evenly spread within any run of rows.
+    shares = (0.5 + np.arange(len(rows)) * (5**0.5 - 1) / 2) % 1
+    scores = _PROPOSAL_SCALE * ndtri(shares)
+    weights = weights[rows] * np.exp(scores**2 * (_PROPOSAL_SCALE**-2 - 1) / 2)
+    return rows, scores, weights / weights.sum()

@@ -108,13 +108,15 @@ class FleetSpecification(ParametricSpecification):
             coding = TransformerCoding(self.wanted, events)
         coded, has_failure = coding.of_events(events), events.event | (events.count > 0)
         if has_failure.any() and not self.penalizer:
-            # Rows whose fitted rate is 0 would take the mean system's rate with them.
+            # Rows whose fitted rate is 0 would make the mean system's rate 0 too.
             edge, side = failure_edges(coded, has_failure)
-            if (is_empty := side != 0).any():
-                coded = coded[:, (edge[is_empty] == coded[is_empty].T).all(axis=1)]
-                mean = np.where(is_empty, edge, coded.mean(axis=1))
-                return self._knowing(Covariates(coding, mean))
-        return self._knowing(Covariates(coding, coded.mean(axis=1)))
+            if (is_separated := side != 0).any():
+                coded = coded[
+                    :, (edge[is_separated] == coded[is_separated].T).all(axis=1)
+                ]
+                mean = np.where(is_separated, edge, coded.mean(axis=1))
+                return self._with_covariates(Covariates(coding, mean))
+        return self._with_covariates(Covariates(coding, coded.mean(axis=1)))
 
     def adapted_to_params(self, names: Collection[str]) -> FleetSpecification:
         if not isinstance(self.wanted, tuple):
@@ -123,9 +125,9 @@ class FleetSpecification(ParametricSpecification):
                 "has to be fitted to data."
             )
         coding = NamedCoding([NamedColumn.from_params(n, names) for n in self.wanted])
-        return self._knowing(Covariates(coding, np.zeros(len(coding.names))))
+        return self._with_covariates(Covariates(coding, np.zeros(len(coding.names))))
 
-    def _knowing(self, covariates: Covariates) -> FleetSpecification:
+    def _with_covariates(self, covariates: Covariates) -> FleetSpecification:
         names = Counter([*self.baseline.ranges, VARIANCE, *covariates.coding.names])
         if taken := [name for name, count in names.items() if count > 1]:
             raise ValueError(
@@ -149,9 +151,9 @@ class FleetSpecification(ParametricSpecification):
             and Scheme(events).is_left_truncated
         ):
             raise ValueError(
-                "frailty='gamma' does not take lifetimes with a late entry: the units "
-                "that lived to be seen are the better ones, and it would take them to "
-                "be typical. Use frailty=None."
+                "frailty='gamma' does not take lifetimes with delayed entry: the units "
+                "that survived until entry are the better ones, and it would take them "
+                "to be typical. Use frailty=None."
             )
         coding = self._covariates.coding
         if not self.is_penalized:
@@ -182,14 +184,14 @@ class FleetSpecification(ParametricSpecification):
         if not (is_far := np.maximum(low, -high) > high - low).any():
             return
         if bounded := [n for n in curve.scaling_names if n in bounded_names(limits)]:
-            cause, mend = f"its bound on {bounded[0]!r}", "drop that bound"
+            cause, remedy = f"its bound on {bounded[0]!r}", "drop that bound"
         else:
             cause = "its formulas and ranges, in which no way to multiply it was found"
-            mend = "give the formulas a factor as a further parameter"
+            remedy = "give the formulas a factor as a further parameter"
         warn(
             f"Covariate {coding.names[is_far.argmax()]!r} is far from 0, where "
             f"{self.baseline.name} is held by {cause}. So its coefficient may be far "
-            f"too small. Subtract a typical value from the column, or {mend}.",
+            f"too small. Subtract a typical value from the column, or {remedy}.",
             DataWarning,
         )
 
@@ -251,7 +253,7 @@ class FleetSpecification(ParametricSpecification):
         return cast(FleetProcess, process).sample_with(rng, rows, *size[:2])
 
     def is_restricted(self, events: Events) -> bool:
-        """Tell whether intervals stand on the restricted likelihood."""
+        """Tell whether intervals use the restricted likelihood."""
         return self.has_frailty and not events.is_lifetimes
 
     def small_sample(self, events: Events) -> str | None:
