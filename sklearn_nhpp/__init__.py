@@ -16,10 +16,7 @@ from sklearn_nhpp._models.gaps.estimators import (
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
-from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
-from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
 from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
     GompertzProcess,
@@ -27,6 +24,11 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.poisson.s_shaped import (
+    DelayedSShapedProcess,
+    GeneralizedGoelProcess,
+    InflectionSShapedProcess,
+)
 from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
 from sklearn_nhpp._version import __version__
 

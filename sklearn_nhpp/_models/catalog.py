@@ -13,10 +13,7 @@ from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.gaps.rounded import wanted_parts
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
-from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
-from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
 from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
     GompertzProcess,
@@ -24,9 +21,14 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.poisson.s_shaped import (
+    DelayedSShapedProcess,
+    GeneralizedGoelProcess,
+    InflectionSShapedProcess,
+)
 from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
 from sklearn_nhpp._models.repair.history import History
-from sklearn_nhpp._models.repair.rounded import is_slow_when_rounded
+from sklearn_nhpp._models.repair.process import is_slow_when_rounded
 
 # `compare` breaks ties in the order of these lists.
 POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
@@ -110,7 +112,7 @@ def _repair_models(events: Events) -> dict[str, FailureModel]:
     except ValueError:
         return {}
     # Preventive maintenance that ends every record it is in cannot affect the fit.
-    column = column if history.is_followed(history.planned) else None
+    column = column if history.is_followed(history.maintained) else None
     return {
         f"ImperfectRepairProcess{suffix}": ImperfectRepairProcess(
             kind=kind, maintenance=column

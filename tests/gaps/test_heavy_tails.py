@@ -11,7 +11,7 @@ from sklearn_nhpp import (
     WeibullLifetime,
     event_table,
 )
-from sklearn_nhpp._models.gaps import future
+from sklearn_nhpp._models.gaps import simulation
 from sklearn_nhpp.exceptions import DataWarning, UnboundedWarning
 
 
@@ -49,7 +49,7 @@ def test_an_ensemble_says_that_it_goes_on_without_such_laws():
 
 def test_blocks_of_gaps_count_as_single_ones_do(monkeypatch):
     # A large fleet gets as few single draws for each path as this.
-    monkeypatch.setattr(future, "_MOST_SINGLE_DRAWS", 60 * 8_000)
+    monkeypatch.setattr(simulation, "_MOST_SINGLE_DRAWS", 60 * 8_000)
     law = stats.lognorm(3)
     model = RenewalProcess.from_params(
         mu=law.mean(), sigma2=law.var(), distribution="lognormal"

@@ -124,5 +124,5 @@ def test_the_long_run_count_is_near_the_mean_value(kind, trend):
     model = kind.from_params(mu=1, sigma2=2, **trend)
     process, t = fit_of(model).process, np.array([100.0])
     with np.errstate(all="ignore"):
-        count = long_run_count(process.law, process.trend, t)
+        count = long_run_count(process.distribution, process.trend, t)
     assert count == pytest.approx(model.mean_value(t), abs=0.1)

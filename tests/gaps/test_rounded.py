@@ -20,7 +20,7 @@ from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._distributions.lifetime import GammaDistribution, WeibullDistribution
 from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.gaps import kinds, rounded
+from sklearn_nhpp._models.gaps import rounded, terms
 from sklearn_nhpp._models.gaps.terms import gap_terms
 from sklearn_nhpp.exceptions import DataWarning, UnboundedWarning
 
@@ -133,7 +133,7 @@ def test_the_short_cuts_for_long_series_change_little(monkeypatch):
     arguments = WeibullDistribution(1.5, 5.5), PowerTrend(0.3)
     quick = terms_of(X).log_likelihood(*arguments)
     monkeypatch.setattr(rounded, "_MEMORY", 2000)
-    monkeypatch.setattr(kinds, "_NUMBER_NODES", 2000)
+    monkeypatch.setattr(terms, "_NUMBER_NODES", 2000)
     full = terms_of(X).log_likelihood(*arguments)
     assert 0 < abs(quick - full) < 0.01
 
@@ -180,7 +180,7 @@ def test_a_forecast_counts_from_within_the_last_step():
     model = RenewalProcess(distribution="weibull", resolution=1).fit(
         days(9, 60, mean=3)
     )
-    law = fit_of(model).process.law
+    law = fit_of(model).process.distribution
     alive = stats.weibull_min(law.shape, scale=law.scale).sf
     expected = integrate.quad(alive, 2, 3)[0] / integrate.quad(alive, 0, 1)[0]
     assert model.reliability(2, start=model.end_) == pytest.approx(expected, abs=0.02)

@@ -321,7 +321,7 @@ def test_the_corrected_likelihood_of_two_distinct_values_is_bounded():
     with np.errstate(all="ignore"):
         found = minimize_smooth(Space(criterion, {}, False))
     assert found.converged
-    assert criterion.process(found.point).law.variance > 0.05
+    assert criterion.process(found.point).distribution.variance > 0.05
 
 
 def test_sampling_then_fitting_recovers_the_parameters():

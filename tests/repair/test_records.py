@@ -12,7 +12,7 @@ from sklearn_nhpp import ImperfectRepairProcess as Model
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._models.catalog import slow_models, suitable_models
-from sklearn_nhpp._models.repair.findings import findings
+from sklearn_nhpp._models.repair.estimator import findings
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.model_selection import ForwardSplit
 from sklearn_nhpp.stats import goodness_of_fit

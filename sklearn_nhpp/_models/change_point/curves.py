@@ -1,6 +1,10 @@
-"""Intensities that change once. A failure at the change belongs to the time before."""
+"""Intensities that change once. A failure at the change counts as before it."""
+
+from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,10 +12,106 @@ from scipy.special import xlogy
 
 from sklearn_nhpp._fitting.parameters import POSITIVE
 from sklearn_nhpp._integrals import log_power_area, power_area_end
-from sklearn_nhpp._models.change_point.record import SortedRecord
-from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, LogAxis
-from sklearn_nhpp._models.poisson.curve import Curve, flat
+from sklearn_nhpp._models.poisson.curve import Axis, Curve, LinearAxis, LogAxis, flat
+from sklearn_nhpp._models.poisson.record import Intervals, Record
 from sklearn_nhpp._typing import Array, Numeric
+
+_MOST_PERIODS = 100
+_EARLY_PERIODS = 30
+
+
+def _accumulated(intervals: Intervals) -> tuple[Array, Array]:
+    """Return the corners of the integral of the weights, as ages and totals."""
+    start, stop, weight = intervals
+    ages, position = np.unique(np.append(start, stop), return_inverse=True)
+    slopes = np.cumsum(np.bincount(position, np.append(weight, -weight)))
+    return ages, np.append(0.0, np.cumsum(slopes[:-1] * np.diff(ages)))
+
+
+@dataclass
+class SortedRecord(Record):
+    """A record with running totals. Its clock is binary, so its ages are exact."""
+
+    @cached_property
+    def _timed(self) -> tuple[Array, Array, Array]:
+        if self.weights is None:
+            times, weights = np.sort(self.times), np.ones(len(self.times))
+        else:
+            order = np.argsort(self.times)
+            times, weights = self.times[order], self.weights[order]
+        counts, logs = np.cumsum(weights), np.cumsum(weights * np.log(times))
+        return times, np.append(0.0, counts), np.append(0.0, logs)
+
+    def timed_until(self, age: Numeric) -> tuple[Array, Array]:
+        """Return the number of timed failures in (0, age], and their sum of ln u."""
+        times, counts, logs = self._timed
+        position = np.searchsorted(times, age, side="right")
+        return counts[position], logs[position]
+
+    def failures_until(self, age: Numeric) -> tuple[Array, Array]:
+        """Return the same for all failures, with counts spread over their periods."""
+        count, logs = self.timed_until(age)
+        if self.periods is None:
+            return count, logs
+        start, stop, weight = self.periods
+        density = weight / (stop - start)
+        by_log = density * np.log((start + stop) / 2)
+        return (
+            count + np.interp(age, *_accumulated(Intervals(start, stop, density))),
+            logs + np.interp(age, *_accumulated(Intervals(start, stop, by_log))),
+        )
+
+    @cached_property
+    def _exposure(self) -> tuple[Array, Array]:
+        return _accumulated(self.windows)
+
+    def exposure_until(self, age: Numeric) -> Array:
+        """Return the time that all systems were watched in (0, age]."""
+        return np.asarray(np.interp(age, *self._exposure))
+
+    @cached_property
+    def _brackets(self) -> Intervals:
+        """Ages at which each failure had not yet come and had come, with counts."""
+        times = self._timed[0]
+        # No change parts failures whose ages differ only in their last digits.
+        firsts = np.flatnonzero(np.diff(times, prepend=-1.0) > 1e-14 * times)
+        counts = np.diff(firsts, append=len(times))
+        parts = [[np.nextafter(times[firsts], 0), times[firsts + counts - 1], counts]]
+        return Intervals(
+            *np.hstack(parts + [[*self.periods]] if self.periods else parts)
+        )
+
+    def change_range(self, min_failures: int) -> tuple[float, float]:
+        """Return the ages between which a change leaves enough failures either side."""
+
+        def reached(ages: Array) -> float:
+            order = np.argsort(ages, kind="stable")
+            totals = np.cumsum(self._brackets.weight[order])
+            return float(ages[order[np.searchsorted(totals, min_failures)]])
+
+        return reached(self._brackets.stop), -reached(-self._brackets.start)
+
+    def changes(self, first: float, last: float) -> Array:
+        """Return the ages on both sides of each failure, from `first` to `last`."""
+        ages = np.concatenate([*self._brackets[:2], [first, last]])
+        return np.unique(ages.clip(first, last))
+
+    def thinned(self, windows: bool) -> SortedRecord:
+        """Return a record with nearly this likelihood, whose cost has a limit."""
+        thin = self.windows.thinned() if windows else self.windows
+        if self.periods is None or len(self.periods.start) <= _MOST_PERIODS:
+            return self if thin is self.windows else replace(self, windows=thin)
+        # A power law bends too much near age 0 for a period's middle to stand for it.
+        start, stop, count = self.periods
+        early, late = np.split(np.argsort(start / stop), [_EARLY_PERIODS])
+        return replace(
+            self,
+            ages=np.append(self.ages, (start + stop)[late] / 2 * self.unit),
+            weights=np.append(np.ones(len(self.ages)), count[late]),
+            windows=thin,
+            periods=Intervals(start[early], stop[early], count[early]),
+        )
+
 
 TOO_FEW = (
     "The change lies as {} as min_failures allows, so it may lie beyond, or there may "
@@ -105,13 +205,16 @@ class RateChange(ChangeCurve):
         return flat(early * np.log(before) + (total - early) * np.log(after))
 
     def piece_axis(self, record: SortedRecord) -> LogAxis:
-        rate = record.n_failures / float(record.watched_until(np.inf))
+        rate = record.n_failures / float(record.exposure_until(np.inf))
         return LogAxis(1e-9 * rate, 1e9 * rate, 0.0)
 
     def pieces(self, record: SortedRecord, change: Array) -> tuple[Array, Array]:
-        early, watched = record.failures_until(change)[0], record.watched_until(change)
-        rest = record.watched_until(np.inf) - watched
-        return early / watched, (record.n_failures - early) / rest
+        early, observed = (
+            record.failures_until(change)[0],
+            record.exposure_until(change),
+        )
+        rest = record.exposure_until(np.inf) - observed
+        return early / observed, (record.n_failures - early) / rest
 
     def has_exact_pieces(self, record: SortedRecord) -> bool:
         return True

@@ -29,7 +29,7 @@ from sklearn_nhpp._models.ensemble.mixing import mixed_rows
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.poisson.record import Stretches
+from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 
@@ -72,7 +72,7 @@ class DriftPaths(CurveProcess):
         size = mean.sum()
         log_variance = np.log1p(mean**2 @ spread / size**2)
         distinct, position = np.unique(ages, return_inverse=True)
-        grouped = Stretches(distinct, distinct, np.bincount(position, mean)).thinned()
+        grouped = Intervals(distinct, distinct, np.bincount(position, mean)).thinned()
 
         def within(wait: float) -> Array:
             variance = log_variance + np.log1p(

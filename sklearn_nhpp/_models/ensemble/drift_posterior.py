@@ -18,8 +18,7 @@ from scipy.special import softmax, xlogy
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._inference.posterior import resample
-from sklearn_nhpp._models.poisson.axes import Axis
-from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.curve import Axis, Curve
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric

@@ -15,10 +15,7 @@ from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import AlphaSeriesProcess, RenewalProcess
 from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
-from sklearn_nhpp._models.poisson.delayed_s import DelayedSShapedProcess
-from sklearn_nhpp._models.poisson.generalized_goel import GeneralizedGoelProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
-from sklearn_nhpp._models.poisson.inflection_s import InflectionSShapedProcess
 from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
     GompertzProcess,
@@ -26,6 +23,11 @@ from sklearn_nhpp._models.poisson.log_linear import (
 )
 from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.poisson.s_shaped import (
+    DelayedSShapedProcess,
+    GeneralizedGoelProcess,
+    InflectionSShapedProcess,
+)
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 

@@ -14,11 +14,10 @@ from sklearn_nhpp._fitting.parameters import Limits, bounded_names
 from sklearn_nhpp._models.fleets.design import Design, Spells
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.poisson.axes import SinhAxis
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
-from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.curve import Curve, SinhAxis
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.poisson.record import Record, Stretches
+from sklearn_nhpp._models.poisson.record import Intervals, Record
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -216,7 +215,7 @@ class FleetCriterion(Criterion):
         return self.pooled.diverges(self.pooled_points(point))
 
 
-def _coarse(windows: Stretches) -> Stretches:
+def _coarse(windows: Intervals) -> Intervals:
     """Approximate the windows by a few weighted ones with the same extent."""
     start, stop, weight = windows
     if len(start) <= _COARSE_WINDOWS:
@@ -229,7 +228,7 @@ def _coarse(windows: Stretches) -> Stretches:
     kept = np.append(typical, [start.argmin(), stop.argmax()])
     length = stop - start
     each = (weight @ length) / length[typical].sum()
-    return Stretches(
+    return Intervals(
         start[kept], stop[kept], np.append(np.full(len(typical), each), [0.5, 0.5])
     )
 

@@ -16,7 +16,7 @@ from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.criteria import FleetCriterion, absorbs_offsets
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
-from sklearn_nhpp._models.poisson.record import Stretches
+from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import (
@@ -189,7 +189,7 @@ class FleetLikelihood(FleetCriterion):
                 log_rates = (
                     log_rates + curve.log_area_derivatives(start, stop, *shape) @ count
                 )
-            return areas, log_rates, self.pooled.log_watched_derivatives(shape)
+            return areas, log_rates, self.pooled.log_exposure_derivatives(shape)
         moves = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         probes = np.clip(point[:size] + moves, self.lower[:size], self.upper[:size])
         widths = (probes[1 : size + 1] - probes[size + 1 :]).diagonal()[:, None]
@@ -205,7 +205,7 @@ class FleetLikelihood(FleetCriterion):
         log_rates[0] = curve.total_log_rate(record, *shape)
         if periods is not None:
             log_rates[0] += curve.log_area(periods[0], periods[1], *shape) @ periods[2]
-        exposure = with_slopes(self.pooled.log_watched(shapes))[:, 0] * self.has_scale
+        exposure = with_slopes(self.pooled.log_exposure(shapes))[:, 0] * self.has_scale
         return with_slopes(curve.log_area(*self.windows, *shapes)), log_rates, exposure
 
     def _shape_differences(self, point: Array) -> tuple[Array, Array]:
@@ -257,7 +257,7 @@ class FleetLikelihood(FleetCriterion):
             weight *= own[self.spells.system]
             if not np.isfinite(weight).all():
                 return point
-            record = replace(record, windows=Stretches(*self.windows, weight))
+            record = replace(record, windows=Intervals(*self.windows, weight))
         space = Space(PoissonLikelihood(self.curve, record, self.events), {}, True)
         return space.expand(minimize_smooth(space).point[None])[0]
 

@@ -11,8 +11,9 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._observation.scheme import Scheme
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
 _ROUNDING = 16 * np.finfo(float).eps
@@ -133,14 +134,14 @@ class Lifetimes(NamedTuple):
     def of(cls, events: Events, zero_gap: float) -> Lifetimes:
         """Read each row's length as a lifetime."""
         entry, exit_ = gap_ages(events, zero_gap)
-        watched = events.event | (exit_ > entry)
-        is_censored, is_resumed = watched & ~events.event, watched & (entry > 0)
+        observed = events.event | (exit_ > entry)
+        is_censored, is_resumed = observed & ~events.event, observed & (entry > 0)
         if is_resumed.any() and events.is_lifetimes:
             # The rows of one unit are one lifetime, wherever they were split.
             first, last = events.first_rows, events.last_rows
             entry, exit_, failed = entry[first], exit_[last], events.event[last]
-            watched = failed | (exit_ > entry)
-            is_censored, is_resumed = watched & ~failed, watched & (entry > 0)
+            observed = failed | (exit_ > entry)
+            is_censored, is_resumed = observed & ~failed, observed & (entry > 0)
         else:
             failed = events.event
         parts = exit_[failed], exit_[is_censored], entry[is_resumed]
@@ -161,3 +162,40 @@ def plotting_positions(lifetimes: Lifetimes) -> Array:
     """Return the middle of each step, which is (i - 1/2) / n without censoring."""
     shares = failed_shares(lifetimes)
     return shares - np.diff(shares, prepend=0.0) / 2
+
+
+class UnobservedAges(NamedTuple):
+    """The stretches of age in which no unit was at risk, as before any late entry.
+
+    Kaplan and Meier's estimate takes no account of what fails there, so it can be
+    set against a law only with that law's own hazard for those ages.
+    """
+
+    start: Array
+    stop: Array
+
+    @classmethod
+    def of(cls, lifetimes: Lifetimes) -> UnobservedAges:
+        """Find the stretches, in order of age."""
+        failed, censored, entered = lifetimes
+        if len(entered) == 0:
+            return cls(entered, entered)
+        left = np.sort(np.concatenate([[0.0], failed, censored]))
+        # A late unit finds nobody if all who came before it have already left.
+        latest = left[len(left) - 1 - len(entered) : -1]
+        is_empty = latest < entered
+        return cls(latest[is_empty], entered[is_empty])
+
+    def log_survival(self, dist: Distribution, ages: Array) -> Numeric:
+        """Return the log of the chance to survive the unwatched part of each age."""
+        if len(self.start) == 0:
+            return 0.0
+        steps = dist.log_sf(self.stop) - np.where(
+            self.start, dist.log_sf(self.start), 0
+        )
+        passed = np.searchsorted(self.stop, ages, side="right")
+        return np.where(passed > 0, np.cumsum(steps, axis=-1)[..., passed - 1], 0.0)
+
+    def overall(self, dist: Distribution, ages: Array, shares: Array) -> Array:
+        """Turn the shares that failed under watch by `ages` into shares of all."""
+        return shares - (1 - shares) * np.expm1(self.log_survival(dist, ages))

@@ -1,18 +1,21 @@
-"""The coordinates of a gap process, and its objectives other than the likelihood."""
+"""The objectives of a gap process, and the coordinates that they share."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion, columns, error_loss
-from sklearn_nhpp._models.gaps.ages import gap_ages, placed
-from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
+from sklearn_nhpp._distributions.recurrence import MOST_WAVES
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss
+from sklearn_nhpp._models.gaps.ages import gap_ages, placed, unseen_ages
+from sklearn_nhpp._models.gaps.process import GapModel, TrendedGaps
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.solvers._problem import Derivatives
 
 # The trend and level are searched this many standard deviations of the log gaps.
 _REACH = 30.0
@@ -56,13 +59,13 @@ class GapCriterion(Criterion):
         self.n_terms = len(events)
         entry, exit_ = gap_ages(self.events, zero_gap)
         regressor = model.trend.regressor(events.prior + 1.0)
-        failed, quiet, resumed = events.event, ~events.event & (exit_ > 0), entry > 0
+        failed, censored, resumed = events.event, ~events.event & (exit_ > 0), entry > 0
         if not self._uses_partial_gaps:
             failed = failed & ~events.is_gap_unknown
         log_gaps, regressors = np.log(exit_[failed]), regressor[failed]
         self._centre, self._middle = float(log_gaps.mean()), float(regressors.mean())
         self.failed = Gaps(log_gaps - self._centre, regressors - self._middle)
-        self._step, self._are_lives = events.resolution, events.is_lifetimes
+        self._step, self._is_lifetimes = events.resolution, events.is_lifetimes
         self._recorded = (
             (events.stop - events.start + events.elapsed)[failed]
             if self._step
@@ -70,10 +73,10 @@ class GapCriterion(Criterion):
         )
         # A row that resumes a gap divides by the survival up to its start.
         self.censored = Gaps(
-            np.log(np.append(exit_[quiet], entry[resumed])) - self._centre,
-            np.append(regressor[quiet], regressor[resumed]) - self._middle,
+            np.log(np.append(exit_[censored], entry[resumed])) - self._centre,
+            np.append(regressor[censored], regressor[resumed]) - self._middle,
         )
-        self.signs = np.repeat([1.0, -1.0], [quiet.sum(), resumed.sum()])
+        self.signs = np.repeat([1.0, -1.0], [censored.sum(), resumed.sum()])
         self.trend_varies = bool(np.ptp(regressors) > 0)
         #: The scatter of the log gaps that rounding may hide.
         self._hidden = min(self._step / math.exp(self._centre), 1.0) / 3
@@ -145,7 +148,9 @@ class GapCriterion(Criterion):
         if self._step:
             # Sheppard's correction, for a series as exponential gaps would need it.
             steps = rates * self._step
-            added = steps**2 / 12 if self._are_lives else steps / np.tanh(steps / 2) - 2
+            added = (
+                steps**2 / 12 if self._is_lifetimes else steps / np.tanh(steps / 2) - 2
+            )
             cv2 = np.maximum(cv2 - added.mean(axis=-1, keepdims=True), cv2 / 100)
         spread = np.clip(self.family.spread_of(np.fmax(cv2, 1e-30)), *_SPREADS)
         return spread - self._spread_origin
@@ -194,3 +199,226 @@ class GapErrors(GapCriterion):
 
     def in_user_units(self, loss: Numeric) -> Numeric:
         return loss * self._loss_unit
+
+
+#: Fewer whole gaps than this do not show their scatter.
+FEW_WHOLE_GAPS = 5
+# Gaps whose coefficient of variation is greater make no waves to speak of.
+_MOST_VARIATION = 0.25
+# Below this one, the waves are too sharp for the law of the wait to follow.
+_LEAST_VARIATION = 0.05
+_WIDE_VARIATIONS = 0.3, 0.45, 0.7, 1.5
+_NODES_PER_PEAK = 5
+
+
+class PeakGrid(NamedTuple):
+    """Mean gaps and squared coefficients of variation, enough to find every peak."""
+
+    means: Array
+    cv2: Array
+    #: How many peaks compete with no whole gap to tell them apart; otherwise 1.
+    n_chance_peaks: float
+
+
+def are_too_regular(events: Events) -> bool:
+    """Tell whether a late start hides gaps whose waves cannot be followed."""
+    if not events.is_gap_unknown.any():
+        return False
+    whole = _whole_gaps(events, 0.0)
+    return (
+        len(whole) >= FEW_WHOLE_GAPS and whole.std() < _LEAST_VARIATION * whole.mean()
+    )
+
+
+def _whole_gaps(events: Events, zero_gap: float) -> Array:
+    return gap_ages(events, zero_gap)[1][events.event & ~events.is_gap_unknown]
+
+
+def peak_grid(events: Events, zero_gap: float) -> PeakGrid | None:
+    """Return the laws to scan, or None if the data leaves room for only one peak."""
+    unseen, n_failures = unseen_ages(events), events.n_failures
+    late = np.unique(np.column_stack([events.system, unseen])[unseen > 0], axis=0)[:, 1]
+    if len(late) == 0:
+        return None
+    whole = _whole_gaps(events, zero_gap)
+    if len(whole) >= FEW_WHOLE_GAPS:
+        # Rounding adds a variance of up to a quarter of a step's square.
+        variance = max(whole.var() - events.resolution**2 / 4, 0.0)
+        if math.sqrt(variance) > _MOST_VARIATION * whole.mean():
+            return None
+    mean = float((events.stop - events.start).sum()) / n_failures
+    # The count varies with the gaps, and with where each watch cuts into them.
+    variance = len(whole) * _MOST_VARIATION**2 + min(len(late) / 4, n_failures)
+    reach = min(4 * math.sqrt(variance) / n_failures, 1.0)
+    n_gaps = np.clip(np.array([late.max(), late.min()]) / mean, 1.0, MOST_WAVES)
+    n_peaks = 2 * reach * n_gaps[0]
+    if n_peaks < 0.5 or late.min() > MOST_WAVES * mean * math.exp(reach):
+        return None
+    shifts = np.linspace(-reach, reach, math.ceil(_NODES_PER_PEAK * n_peaks))
+    # Peaks are plainest while the unseen time varies by a fifth to a half of a gap.
+    ends = np.minimum([0.2, 0.45] / np.sqrt(n_gaps), _MOST_VARIATION)
+    variations = np.append(np.geomspace(ends[0], ends[1], 4), _WIDE_VARIATIONS)
+    n_chance_peaks = 1.0 if len(whole) else max(float(n_peaks), 1.0)
+    return PeakGrid(mean * np.exp(shifts), variations**2, n_chance_peaks)
+
+
+class GapLikelihood(GapCriterion):
+    """A negative log-likelihood."""
+
+    relative = False
+    scatter_name = "sigma2"
+    _uses_partial_gaps = True
+
+    def diverges(self, point: Array) -> bool:
+        return self.family.has_spread and bool(point[-1] <= self.lower[-1])
+
+    def start(self) -> Array | None:
+        if self.level_axis and not self.trend_varies:
+            return None
+        slope = self.regression_slope()
+        residuals = self.failed.detrended(slope)
+        # Censored gaps far beyond the rest call for a wide law to start from.
+        beyond = self.censored.detrended(slope).max(initial=0.0) / 3
+        deviation = max(float(residuals.std()), float(beyond), self._hidden, 1e-7)
+        spread = self.family.spread_of(min(deviation**2, 1e3))
+        point = [slope / self.units[0], 0.0, spread - self._spread_origin]
+        return np.array(point)[self.present]
+
+
+class GeneralLikelihood(GapLikelihood):
+    """The likelihood where times are rounded, or some gaps began unseen."""
+
+    def __init__(
+        self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
+    ) -> None:
+        has_peaks = model.family.has_spread and not model.trend_name
+        self._grid = peak_grid(events, zero_gap) if has_peaks else None
+        super().__init__(model, events, zero_gap, by_mean or self._grid is not None)
+        self._terms = model.terms(events, zero_gap)
+        self.n_terms = self._terms.size
+        if self._grid:
+            self.n_chance_peaks = self._grid.n_chance_peaks
+        if self.family.has_spread and not by_mean and _may_be_periodic(events):
+            self.verdict = Verdict(
+                "unbounded",
+                "There is no optimum: gaps that are all alike would be recorded just "
+                f"so in steps of {events.resolution:g}, so the data shows no scatter "
+                "to measure. Use finer times, or fix sigma2 with `bounds`.",
+            )
+
+    def start(self) -> Array | None:
+        return None if self._grid else self._guess()
+
+    def hints(self) -> list[Array]:
+        guess = self._guess() if self._grid else None
+        return [] if guess is None else [guess]
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if self._grid is None:
+            return super().nodes(axis, size)
+        if axis == self.level_axis:
+            fine = (np.log(self._grid.means) - self._centre) / self._deviation
+        else:
+            fine = self.family.spread_of(self._grid.cv2) - self._spread_origin
+        ends = self.lower[axis], self.upper[axis]
+        return np.union1d(ends, fine.clip(*ends))
+
+    def _guess(self) -> Array | None:
+        point = super().start()
+        if point is None or self._is_lifetimes or np.median(self._recorded) > 0:
+            return point
+        # Ties spread evenly look far more regular than they are; moments do not.
+        for axis in range(self.level_axis, len(point)):
+            point[axis] = self.moment_coordinate(axis, point[None]).item()
+        if not self._by_mean:
+            spread = self._unpack(point)[2]
+            point[self.level_axis] -= self.family.log_mean(spread) / self._deviation
+        return point
+
+    def loss(self, points: Array) -> Array:
+        process = self.process(points)
+        return -self._terms.log_likelihood(process.distribution, process.trend)
+
+    def diverges(self, point: Array) -> bool:
+        # Only the density of a whole, exact gap can grow as the scatter vanishes.
+        is_whole = self.events.event & ~self.events.is_gap_unknown
+        has_density = not self._step and bool(is_whole.any())
+        return self.verdict is not None or (has_density and super().diverges(point))
+
+
+def _may_be_periodic(events: Events) -> bool:
+    """Tell whether one length of gap puts every rounded failure in its step."""
+    if not events.resolution or events.is_gap_unknown.any():
+        return False
+    low, high, _ = Scheme(events).steps
+    number, failed = events.prior + 1, events.event
+    shortest = np.append(low / number[failed], (events.stop / number)[~failed]).max()
+    longest = (high / number[failed]).min()
+    # Lives can gather on both sides of one edge, in any proportion.
+    return bool(shortest <= longest if events.is_lifetimes else shortest < longest)
+
+
+class PlainLikelihood(GapLikelihood):
+    """The likelihood of exact gaps with known starts, which has derivatives."""
+
+    def __init__(
+        self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
+    ) -> None:
+        super().__init__(model, events, zero_gap, by_mean)
+        self.has_derivatives = not by_mean
+        if not by_mean and (self.family.profiles_censored or len(self.signs) == 0):
+            self.profiled = (self.level_axis,)
+
+    def loss(self, points: Array) -> Array:
+        slope, level, spread = self.natural(points)
+        total: Numeric = 0.0
+        for _, gaps in self.failed.blocks():
+            w = gaps.detrended(slope) - level
+            total += self.family.log_density(w, spread).sum(axis=-1)
+        for rows, gaps in self.censored.blocks():
+            w = gaps.detrended(slope) - level
+            total += self.family.log_survival(w, spread) @ self.signs[rows]
+        # Only overflow in a resumed gap's denominator can give +inf.
+        return np.where(total < np.inf, -total, np.inf)
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        return loss + self._centre * len(self.failed.log)
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        slope, _, spread = self.natural(points)
+        failed = np.atleast_2d(self.failed.detrended(slope))
+        censored = np.atleast_2d(self.censored.detrended(slope))
+        level = self.family.best_level(failed, censored, self.signs, spread)
+        return level / self._deviation
+
+    def derivatives(self, point: Array) -> Derivatives:
+        slope, level, spread = self.natural(point)
+        terms = np.zeros((4, 3))
+        for _, gaps in self.failed.blocks():
+            slopes = self.family.density_slopes(gaps.detrended(slope) - level, spread)
+            terms += _chain(slopes, gaps.regressor)
+        for rows, gaps in self.censored.blocks():
+            slopes = self.family.survival_slopes(gaps.detrended(slope) - level, spread)
+            terms += _chain([self.signs[rows] * s for s in slopes], gaps.regressor)
+        gradient, hessian = terms[0], terms[1:]
+        gradient *= -self.units
+        hessian *= -np.outer(self.units, self.units)
+        kept = self.present
+        return float(self.loss(point)), gradient[kept], hessian[kept][:, kept]
+
+
+def _chain(slopes: Sequence[Array], regressor: Array) -> Array:
+    """Sum the terms' derivatives into a gradient above a Hessian.
+
+    Both are by the slope, the level and the spread.
+    """
+    by_w, by_spread, by_ww, by_both, by_spreads = slopes
+    bent = by_ww * regressor
+    slope_level, slope_spread = -bent.sum(), by_both @ regressor
+    level_spread = -by_both.sum()
+    hessian = [
+        [bent @ regressor, slope_level, slope_spread],
+        [slope_level, by_ww.sum(), level_spread],
+        [slope_spread, level_spread, by_spreads.sum()],
+    ]
+    return np.array([[by_w @ regressor, -by_w.sum(), by_spread.sum()], *hessian])

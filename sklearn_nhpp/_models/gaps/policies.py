@@ -8,8 +8,7 @@ from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
 from sklearn_nhpp._fitting.policies import around_least, bisect
 from sklearn_nhpp._integrals import log_ramp
-from sklearn_nhpp._models.gaps.running import RunningGaps
-from sklearn_nhpp._models.gaps.simulation import typical_count
+from sklearn_nhpp._models.gaps.simulation import RunningGaps, typical_count
 from sklearn_nhpp._typing import Array, Numeric
 
 # A failure number that stands for "never".
@@ -17,46 +16,46 @@ _LAST_FAILURE = 1e15
 _EXACT_TERMS = 50
 
 
-def preventive_age(law: Distribution, ratio: float) -> Array:
+def preventive_age(dist: Distribution, ratio: float) -> Array:
     """Return the best age to replace a unit that has not failed; `inf` if none."""
     # Ages at even steps of the log cumulative hazard suit every law and cost.
     depths = np.geomspace(np.clip(1e-6 * ratio, 1e-300, 1e-12), 25.0, 201)
-    ages = np.maximum(law.inverse_log_sf(-depths), 0.0)
-    served = np.cumsum(law.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
+    ages = np.maximum(dist.inverse_log_sf(-depths), 0.0)
+    served = np.cumsum(dist.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
 
     def cycle_cost(age: Array) -> Array:
-        return ratio + (1 - ratio) * law.cdf(age)
+        return ratio + (1 - ratio) * dist.cdf(age)
 
     def is_rising(age: Array) -> Array:
         edges = np.concatenate([low, age], axis=-1)
-        time = low_served + np.cumsum(law.survival_areas(edges), axis=-1)
-        return (1 - ratio) * law.hazard(age) * time > cycle_cost(age)
+        time = low_served + np.cumsum(dist.survival_areas(edges), axis=-1)
+        return (1 - ratio) * dist.hazard(age) * time > cycle_cost(age)
 
     costs = np.fmin(cycle_cost(ages) / served, np.inf)
     before, after = around_least(costs)
     low, high = (np.take_along_axis(ages, side, -1) for side in (before, after))
     low_served = np.take_along_axis(served, before, -1)
     best = bisect(is_rising, low, high, 6)
-    to_best = law.survival_areas(np.concatenate([low, best], axis=-1))
+    to_best = dist.survival_areas(np.concatenate([low, best], axis=-1))
     # Much of a heavy tail's mean lies beyond any grid.
-    life = np.maximum(law.mean, served[..., -1:])
+    life = np.maximum(dist.mean, served[..., -1:])
     pays = cycle_cost(best) * life < (low_served + to_best) * (1 - 1e-6)
     return np.where(pays & (ratio < 1), best, np.inf)
 
 
-def preventive_cost_rate(law: Distribution, ages: Array, ratio: float) -> Array:
+def preventive_cost_rate(dist: Distribution, ages: Array, ratio: float) -> Array:
     """Return the cost per unit time of age replacement at each of the sorted `ages`."""
     finite = np.where(np.isinf(ages), ages.max(where=ages < np.inf, initial=0.0), ages)
-    served = np.cumsum(law.survival_areas(np.append(0.0, finite)), axis=-1)
-    rates = (ratio + (1 - ratio) * law.cdf(finite)) / served
-    return np.where(np.isinf(ages), 1 / law.mean, rates)
+    served = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
+    rates = (ratio + (1 - ratio) * dist.cdf(finite)) / served
+    return np.where(np.isinf(ages), 1 / dist.mean, rates)
 
 
 def best_failure_number(trend: Trend, ratio: float) -> Array:
     """Return the best failure at which to replace a system; `inf` if none."""
 
     def is_rising(number: Array) -> Array:
-        gaps_so_far = log_summed_slowness(trend, number) + trend.log_speed(number + 1)
+        gaps_so_far = log_total_scale(trend, number) + trend.log_speed(number + 1)
         return gaps_so_far >= np.log(number - 1 + ratio) - 1e-12
 
     # With no trend the cost only rises or only falls, so one failure tells which.
@@ -66,27 +65,27 @@ def best_failure_number(trend: Trend, ratio: float) -> Array:
 
 
 def wait_for_gap(
-    law: Distribution, trend: Trend, running: RunningGaps, first: Array
+    dist: Distribution, trend: Trend, running: RunningGaps, first: Array
 ) -> Array:
     """Return the expected time to gap `first`, from the one gap that is `running`."""
     number = running.number.item()
     # The gap under way has its mean residual life left, and the others their means.
-    residual = running.mean_wait(law, trend)
-    later = np.exp(log_summed_slowness(trend, first - 1))
-    later -= np.exp(log_summed_slowness(trend, float(number)))
-    wait = np.where(first > number, residual + law.mean * later, 0.0)
+    residual = running.mean_wait(dist, trend)
+    later = np.exp(log_total_scale(trend, first - 1))
+    later -= np.exp(log_total_scale(trend, float(number)))
+    wait = np.where(first > number, residual + dist.mean * later, 0.0)
     return np.where(np.isinf(first) | (trend.slope > 0), np.inf, wait)
 
 
-def long_run_count(law: Distribution, trend: Trend, t: Array) -> Array:
+def long_run_count(dist: Distribution, trend: Trend, t: Array) -> Array:
     """Expand the mean value to the term that the scatter of the gaps adds."""
-    count, started = typical_count(law.mean, trend, 0, t), law.cdf(t)
+    count, started = typical_count(dist.mean, trend, 0, t), dist.cdf(t)
     # Where gaps grow, the earlier and shorter ones add less scatter.
     if isinstance(trend, GeometricTrend):
         bend = np.expm1(2 * trend.slope * count) / 2
     else:
         bend = trend.slope / (1 - 2 * trend.slope)
-    excess = (law.variance / law.mean**2 * (1 + bend) - 1) / 2
+    excess = (dist.variance / dist.mean**2 * (1 + bend) - 1) / 2
     return np.fmax(count + started * excess, started)
 
 
@@ -105,7 +104,7 @@ def first_failure(is_past: Callable[[Array], Array], after: Numeric) -> Array:
     return np.where(reached, high, np.inf)
 
 
-def log_summed_slowness(trend: Trend, count: Numeric) -> Array:
+def log_total_scale(trend: Trend, count: Numeric) -> Array:
     """Return the log of ``1 / s_1 + ... + 1 / s_count``."""
     if isinstance(trend, GeometricTrend):
         return log_ramp(-trend.slope, count) - log_ramp(-trend.slope, 1.0)

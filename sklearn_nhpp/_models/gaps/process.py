@@ -4,23 +4,193 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._distributions.counts import SimulatedCounts
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.renewal import function as renewal
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
-from sklearn_nhpp._models.gaps import policies, simulation
-from sklearn_nhpp._models.gaps.ages import placed
-from sklearn_nhpp._models.gaps.future import check_new_units_known, future_counts
-from sklearn_nhpp._models.gaps.observed import ObservedGaps
-from sklearn_nhpp._models.gaps.running import RunningGaps, latest_rows
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._models.gaps import policies
+from sklearn_nhpp._models.gaps.ages import (
+    Lifetimes,
+    UnobservedAges,
+    failed_shares,
+    gap_ages,
+    latest_partial_gaps,
+    placed,
+    plotting_positions,
+    unseen_ages,
+    with_failure_times,
+    zero_gap_of,
+)
+from sklearn_nhpp._models.gaps.families import Family
+from sklearn_nhpp._models.gaps.simulation import (
+    RunningGaps,
+    check_new_units_known,
+    draw_failures,
+    future_counts,
+    latest_rows,
+    typical_count,
+)
+from sklearn_nhpp._models.gaps.terms import CountedSteps, GapKinds, GapTerms, gap_terms
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.simulation import Windows
-from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import ExplosionWarning
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
+
+
+@dataclass(frozen=True)
+class ObservedGaps(Process):
+    """The part of `GapSequence` that scores rows and pairs them with fitted values."""
+
+    distribution: Distribution
+    trend: Trend
+    #: What a zero gap counts as; 0 leaves that to the data being scored.
+    zero_gap: float
+
+    @property
+    def is_renewal(self) -> bool:
+        return True
+
+    def _row_ages(self, events: Events) -> tuple[Array, Array]:
+        return gap_ages(events, self._zero_gap(events))
+
+    def _zero_gap(self, events: Events) -> float:
+        return self.zero_gap or min(zero_gap_of(events), self.distribution.mean)
+
+    def row_hazards(self, events: Events) -> RowHazards:
+        kinds = GapKinds(events.prior + 1.0, unseen_ages(events))
+        began, model = events.start - events.elapsed, (self.distribution, self.trend)
+
+        def log_sf(rows: Array, *ages: Array) -> Array:
+            since = np.column_stack(ages) - began[rows, None]
+            return kinds.take(rows).log_sf(*model, since)
+
+        def log_hazard(rows: Array, age: Array) -> Array:
+            log_pdf = kinds.take(rows).log_pdf(*model, age - began[rows])
+            return log_pdf - log_sf(rows, age)[..., 0]
+
+        def log_cumulative(rows: Array, start: Array, stop: Array) -> Array:
+            return np.log(np.fmax(-np.diff(log_sf(rows, start, stop))[..., 0], 0.0))
+
+        return RowHazards(log_hazard, log_cumulative)
+
+    def row_exposure(self, events: Events) -> Array:
+        entry, exit_ = self._row_ages(events)
+        running = RunningGaps(events.prior + 1.0, unseen_ages(events), entry)
+        lengths = (exit_ - entry)[:, None]
+        return -running.log_survival(self.distribution, self.trend, lengths)[..., 0]
+
+    def terms(self, events: Events) -> GapTerms:
+        """Prepare the likelihood of `events`."""
+        return gap_terms(events, self._zero_gap(events), not self.is_renewal)
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        return self.terms(events).rows(self.distribution, self.trend)
+
+    def spread_failures(self, rng: np.random.Generator, events: Events) -> Events:
+        times = self.terms(events).draw_times(rng, self.distribution, self.trend)
+        if times is None:
+            return super().spread_failures(rng, events)
+        return with_failure_times(events, times)
+
+    def mean_gap(self, number: Numeric) -> Array:
+        """Return the expected length of gap `number`."""
+        return self.distribution.mean * np.exp(-self.trend.log_speed(number))
+
+    def expected_gaps(self, events: Events) -> Array:
+        return self.mean_gap(events.failures.number)
+
+    def _counts_from_new(self, events: Events) -> bool:
+        """Tell whether the curve of a late system is that of one watched from new."""
+        return self.is_renewal and (
+            events.is_lifetimes or bool(events.is_gap_unknown.any())
+        )
+
+    def clock_start(self, events: Events) -> float:
+        if self._counts_from_new(events):
+            return 0.0
+        first, last = events.origins.min(), events.origins.max()
+        if last > first:
+            warn(
+                f"The systems' first gaps begin at ages from {first:g} to {last:g}. "
+                f"A gap model's curve is that of a system that began at {first:g}; "
+                "judge the fit by kind='residuals' or kind='gaps'.",
+                DataWarning,
+            )
+        return float(first)
+
+    def _pairs_by_rank(self, events: Events) -> bool:
+        """Tell whether to set ordered lifetimes against quantiles."""
+        return events.is_lifetimes
+
+    def _quantiles(self, positions: Array) -> Array:
+        return self.distribution.quantile(positions)
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        if self._pairs_by_rank(events):
+            lifetimes = Lifetimes.of(events, self._zero_gap(events))
+            failed, positions = lifetimes.failed, plotting_positions(lifetimes)
+            shares = UnobservedAges.of(lifetimes).overall(
+                self.distribution, failed, positions
+            )
+            return failed, self._quantiles(shares)
+        events = placed(events)
+        time, number, _, origin = events.failures
+        means = self.mean_gap(np.arange(1, number.max() + 1))
+        fitted = np.cumsum(means, axis=-1)[..., number - 1]
+        is_whole = _whole_gaps(events)
+        if is_whole.all():
+            return time - origin, fitted
+        # The fitted times set out afresh from each failure that ends an unknown gap.
+        anchors, observed = latest_partial_gaps(events), time - origin
+        fitted += np.where(anchors < 0, 0.0, (observed - fitted)[..., anchors])
+        return observed[is_whole], fitted[..., is_whole]
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        if self._pairs_by_rank(events):
+            return self.paired_times(events)
+        is_whole, fitted = _whole_gaps(events), self.expected_gaps(events)
+        return placed(events).failures.gap[is_whole], fitted[..., is_whole]
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        if events.is_lifetimes or (
+            self._pairs_by_rank(events)
+            and not (events.start.any() or events.prior.any())
+        ):
+            lifetimes = Lifetimes.of(events, self._zero_gap(events))
+            failed = lifetimes.failed
+            size = len(failed) + len(lifetimes.censored)
+            last_tied = np.searchsorted(failed, failed, side="right") - 1
+            shares = failed_shares(lifetimes)[last_tied]
+            shares = UnobservedAges.of(lifetimes).overall(
+                self.distribution, failed, shares
+            )
+            return size * shares, size * self.distribution.cdf(failed)
+        time, count, origin = cumulative_counts(placed(events))
+        if origin and self._counts_from_new(events):
+            means = self.mean_value(np.append(origin, time))
+            return count, means[1:] - means[0]
+        return count, self.mean_value(time - origin)
+
+
+def _whole_gaps(events: Events) -> Array:
+    """Mark the failures that end a gap of known length; there must be one."""
+    is_whole = ~events.is_gap_unknown[events.event]
+    if not is_whole.any():
+        raise ValueError(
+            "Errors of gaps and times need a whole gap, but each failure here is the "
+            "first after a late start. Use the likelihood."
+        )
+    return is_whole
 
 
 @dataclass(frozen=True)
@@ -33,19 +203,25 @@ class GapSequence(ObservedGaps):
     mission_scope = ", for missions that start at a repair"
 
     def mean_value(self, t: Array) -> Array:
-        return self._report_explosion(renewal.mean_value(self.law, self.trend, t), t)
+        return self._report_explosion(
+            renewal.mean_value(self.distribution, self.trend, t), t
+        )
 
     def intensity(self, t: Array) -> Array:
-        return self._report_explosion(renewal.intensity(self.law, self.trend, t), t)
+        return self._report_explosion(
+            renewal.intensity(self.distribution, self.trend, t), t
+        )
 
     def rough_mean_value(self, t: Array) -> Array:
         # This is right for short and for long times.
-        count = simulation.typical_count(self.law.mean, self.trend, 0, t)
-        return self.law.cdf(t) * (1 + count)
+        count = typical_count(self.distribution.mean, self.trend, 0, t)
+        return self.distribution.cdf(t) * (1 + count)
 
     def rough_intensity(self, t: Array) -> Array:
-        count = simulation.typical_count(self.law.mean, self.trend, 0, t)
-        return np.exp(self.law.log_pdf(t)) + self.law.cdf(t) / self.mean_gap(1 + count)
+        count = typical_count(self.distribution.mean, self.trend, 0, t)
+        return np.exp(self.distribution.log_pdf(t)) + self.distribution.cdf(
+            t
+        ) / self.mean_gap(1 + count)
 
     def _report_explosion(self, values: Array, t: Array) -> Array:
         exploded = np.isinf(values) & (t > 0)
@@ -60,53 +236,58 @@ class GapSequence(ObservedGaps):
         return values
 
     def hazard(self, t: Array) -> Array:
-        return self.law.hazard(t)
+        return self.distribution.hazard(t)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
-        law, trend = self.law, self.trend
+        dist, trend = self.distribution, self.trend
         if history is None or history.is_lifetimes or not start.any():
             t, start = np.broadcast_arrays(t, start)
             running = RunningGaps(np.ones(len(t)), np.zeros(len(t)), start)
-            return np.exp(running.log_survival(law, trend, t[:, None]))[..., 0]
+            return np.exp(running.log_survival(dist, trend, t[:, None]))[..., 0]
         series = placed(history)
         if history.n_systems == 1:
             order = history.order
             position = np.searchsorted(series.start[order], start, side="right") - 1
             running = RunningGaps.at(series, order[np.maximum(position, 0)], start)
-            return np.exp(running.log_survival(law, trend, t[:, None]))[..., 0]
-        result = np.empty(np.broadcast(law.mean, trend.slope, t).shape)
+            return np.exp(running.log_survival(dist, trend, t[:, None]))[..., 0]
+        result = np.empty(np.broadcast(dist.mean, trend.slope, t).shape)
         for age in np.unique(start):
             running = RunningGaps.at(series, latest_rows(history, age), age)
             chosen = start == age
             result[..., chosen] = sum(
-                count @ np.exp(block.log_survival(law, trend, t[None, chosen]))
+                count @ np.exp(block.log_survival(dist, trend, t[None, chosen]))
                 for block, count in running.tallies()
             ) / len(running.number)
         return result
 
     def check_future(self, history: Events | None) -> None:
-        check_new_units_known(self.law, history)
+        check_new_units_known(self.distribution, history)
 
     def expected_ahead(self, future: Future) -> Array:
-        law, trend, horizons = self.law, self.trend, future.horizons
+        dist, trend, horizons = self.distribution, self.trend, future.horizons
         running = RunningGaps.at_risk(future)
-        counts = future_counts(law, trend, np.ones(1), running, horizons)
+        counts = future_counts(dist, trend, np.ones(1), running, horizons)
         # The chance of a first failure is known, so only later ones are simulated.
-        first = -np.expm1(running.log_survival(law, trend, horizons[None]))
+        first = -np.expm1(running.log_survival(dist, trend, horizons[None]))
         expected = first + np.maximum(counts - 1, 0).mean(axis=0)
         self._report_explosion(expected.max(axis=0), future.ages.max() + horizons)
         return future.total(expected)
 
     def counts_ahead(self, weights: Array, future: Future) -> SimulatedCounts:
         running, horizons = RunningGaps.at_risk(future), future.horizons
-        counts = future_counts(self.law, self.trend, weights, running, horizons)
+        counts = future_counts(
+            self.distribution, self.trend, weights, running, horizons
+        )
         return SimulatedCounts(future.total(counts))
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         tallies = RunningGaps.at_risk(future).tallies()
         return lambda wait: np.ravel(
             sum(
-                count @ block.log_survival(self.law, self.trend, np.full((1, 1), wait))
+                count
+                @ block.log_survival(
+                    self.distribution, self.trend, np.full((1, 1), wait)
+                )
                 for block, count in tallies
             )
         )
@@ -116,30 +297,30 @@ class GapSequence(ObservedGaps):
 
         A batch takes the long-run form of `mean_value`.
         """
-        law, trend = self.law, self.trend
-        is_batch = np.ndim(law.mean * trend.slope) > 0
-        is_hopeless = (trend.slope > 0) | ((trend.slope == 0) & (law.mean * most < 1))
-        if not is_batch and is_hopeless:
+        dist, trend = self.distribution, self.trend
+        is_batch = np.ndim(dist.mean * trend.slope) > 0
+        is_never_met = (trend.slope > 0) | ((trend.slope == 0) & (dist.mean * most < 1))
+        if not is_batch and is_never_met:
             return np.full(1, np.inf)
 
         def is_met(wait: Array) -> Array:
             t = now + wait
-            counts = policies.long_run_count(law, trend, t)
+            counts = policies.long_run_count(dist, trend, t)
             if not is_batch:
                 # Beyond that many failures, the long-run form is as good.
                 few = counts < 1e6
                 counts[few] = self.mean_value(t[few])
             return counts <= most * t
 
-        wait = wait_until_met(is_met, max(now, float(np.median(law.mean))))
-        return np.where(is_hopeless, np.inf, wait)
+        wait = wait_until_met(is_met, max(now, float(np.median(dist.mean))))
+        return np.where(is_never_met, np.inf, wait)
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         if target.is_cumulative:
             now = 0.0 if history is None else history.end
             return self._wait_for_cumulative(target.failures, now)
-        law, trend, most, mission = (
-            self.law,
+        dist, trend, most, mission = (
+            self.distribution,
             self.trend,
             target.failures,
             target.mission,
@@ -150,14 +331,14 @@ class GapSequence(ObservedGaps):
         def is_met(gap: Array) -> Array:
             if mission is None:
                 return self.mean_gap(gap) * most >= 1
-            return -law.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
+            return -dist.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
 
         number = running.number.item()
         first = policies.first_failure(is_met, number - 1)
         if mission is not None:
-            risk = -running.log_survival(law, trend, np.full((1, 1), mission))[..., 0]
+            risk = -running.log_survival(dist, trend, np.full((1, 1), mission))[..., 0]
             first = np.maximum(first, number + (risk > most))
-        return policies.wait_for_gap(law, trend, running, first)
+        return policies.wait_for_gap(dist, trend, running, first)
 
     def replacement_age(self, cost_ratio: float) -> Array:
         if not self.is_renewal:
@@ -165,10 +346,10 @@ class GapSequence(ObservedGaps):
                 "changes with each failure and not with age, so it is replaced after "
                 "a number of failures. Use replacement_number."
             )
-        return policies.preventive_age(self.law, cost_ratio)
+        return policies.preventive_age(self.distribution, cost_ratio)
 
     def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
-        return policies.preventive_cost_rate(self.law, ages, cost_ratio)
+        return policies.preventive_cost_rate(self.distribution, ages, cost_ratio)
 
     def replacement_number(self, cost_ratio: float) -> Array:
         return policies.best_failure_number(self.trend, cost_ratio)
@@ -176,4 +357,68 @@ class GapSequence(ObservedGaps):
     def draw_failures(
         self, rng: np.random.Generator, windows: Windows
     ) -> tuple[Array, Array]:
-        return simulation.draw_failures(rng, self.law, self.trend, windows)
+        return draw_failures(rng, self.distribution, self.trend, windows)
+
+
+class GapModel(NamedTuple):
+    """What tells one gap estimator from another."""
+
+    family: Family
+    trend: type[Trend]
+    #: ``"alpha"``, which is the slope; ``"ratio"``, its exponential; or None.
+    trend_name: str | None
+
+    def slope_of(self, value: Numeric) -> Numeric:
+        """Convert the public trend parameter to the slope."""
+        return np.log(value) if self.trend_name == "ratio" else value
+
+    def terms(self, events: Events, zero_gap: float) -> GapTerms:
+        """Prepare the likelihood of `events`."""
+        has_trend = self.trend_name is not None
+        is_poisson = not (has_trend or self.family.has_spread or events.is_lifetimes)
+        if is_poisson and events.resolution:
+            return CountedSteps(events)
+        return gap_terms(events, zero_gap, has_trend)
+
+    def process(
+        self, slope: Numeric, level: Numeric, spread: Numeric, zero_gap: float
+    ) -> TrendedGaps:
+        """Make the process whose first gap has this level and spread."""
+        dist = self.family.distribution(level, spread)
+        return TrendedGaps(dist, self.trend(slope), zero_gap, self, level, spread)
+
+
+@dataclass(frozen=True)
+class TrendedGaps(GapSequence):
+    """A process of a `GapModel`."""
+
+    model: GapModel
+    level: Numeric
+    spread: Numeric
+
+    @property
+    def is_renewal(self) -> bool:
+        return self.model.trend_name is None
+
+    def terms(self, events: Events) -> GapTerms:
+        return self.model.terms(events, self._zero_gap(events))
+
+    def params(self) -> dict[str, Numeric]:
+        name, slope = self.model.trend_name, self.trend.slope
+        trend = {name: np.exp(slope) if name == "ratio" else slope} if name else {}
+        return {
+            **trend,
+            "mu": self.distribution.mean,
+            "sigma2": self.distribution.variance,
+        }
+
+    def usual_params(self) -> dict[str, Numeric]:
+        return self.model.family.usual_params(self.level, self.spread)
+
+    def state(self) -> dict[str, float]:
+        return {
+            "slope": float(self.trend.slope),
+            "level": float(self.level),
+            "spread": float(self.spread),
+            "zero_gap": self.zero_gap,
+        }

@@ -97,11 +97,13 @@ class RoundedTimes:
         state = np.where(is_opening & ~failed, first_state[spell], before + failed + 1)
         keys, ages = np.where(failed, after, during), length - shift
         self._stops = state, keys, np.where(failed, 0.0, ages)
-        self._openings = self._quiet_table(
+        self._openings = self._survival_table(
             first_state, during[heads], (entry - shift)[heads]
         )
         tails = np.append(heads[1:], len(order)) - 1
-        self._closings = self._quiet_table(*(column[tails] for column in self._stops))
+        self._closings = self._survival_table(
+            *(column[tails] for column in self._stops)
+        )
         longest = int(np.bincount(spell, weights=failed).max())
         self._memory = min(longest - 1, max(_MEMORY, 2 * parts))
         #: The length of the arrays that one set of parameters needs, roughly.
@@ -120,7 +122,7 @@ class RoundedTimes:
         edges[is_exact[kept], parts + 1 :] = 0.0
         return keys[kept], edges, self.part / widths, which
 
-    def _quiet_table(
+    def _survival_table(
         self, states: Array, keys: Array, ages: Array
     ) -> tuple[Array, ...]:
         """Tabulate the ages that a gap may have, by the place where it began."""
@@ -133,17 +135,21 @@ class RoundedTimes:
     def log_likelihood(self, log_survival: LogSurvival) -> Array:
         """Return the sum of `rows`."""
         terms, places, _ = self._forward(log_survival)
-        opened = _log_quiet(log_survival, places, *self._openings)
-        closed = _log_quiet(log_survival, places, *self._closings)
+        opened = _log_no_failure(log_survival, places, *self._openings)
+        closed = _log_no_failure(log_survival, places, *self._closings)
         total = terms.sum(axis=-1) + (closed - opened).sum(axis=-1)
         return np.where(total < np.inf, total, -np.inf)
 
     def rows(self, log_survival: LogSurvival) -> Array:
         """Return each row's term, given the rows before it in its spell."""
         terms, places, _ = self._forward(log_survival)
-        closed = _log_quiet(log_survival, places, *self._quiet_table(*self._stops))
+        closed = _log_no_failure(
+            log_survival, places, *self._survival_table(*self._stops)
+        )
         opened = np.roll(closed, 1, axis=-1)
-        opened[..., self._begins] = _log_quiet(log_survival, places, *self._openings)
+        opened[..., self._begins] = _log_no_failure(
+            log_survival, places, *self._openings
+        )
         ordered = closed - opened
         ordered[..., self._failed] += terms
         rows = np.empty(ordered.shape)
@@ -207,7 +213,7 @@ class RoundedTimes:
         return terms, places[..., : 2 + size, :], kernels
 
 
-def _log_quiet(
+def _log_no_failure(
     log_survival: LogSurvival,
     places: Array,
     states: Array,

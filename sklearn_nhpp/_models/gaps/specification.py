@@ -15,12 +15,17 @@ from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range, fixed_name
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
-from sklearn_nhpp._models.gaps.criteria import GapErrors, GapSquares
-from sklearn_nhpp._models.gaps.likelihood import GeneralLikelihood, PlainLikelihood
-from sklearn_nhpp._models.gaps.model import GapModel, TrendedGaps
+from sklearn_nhpp._models.gaps.criteria import (
+    FEW_WHOLE_GAPS,
+    GapErrors,
+    GapSquares,
+    GeneralLikelihood,
+    PlainLikelihood,
+    are_too_regular,
+)
+from sklearn_nhpp._models.gaps.process import GapModel, TrendedGaps
 from sklearn_nhpp._models.gaps.rounded import is_too_coarse
 from sklearn_nhpp._models.gaps.terms import is_plain
-from sklearn_nhpp._models.gaps.waves import FEW_WHOLE_GAPS, are_too_regular
 from sklearn_nhpp.exceptions import DataWarning
 
 

@@ -1,22 +1,83 @@
-"""The log-likelihood of gaps under any law, for every way of recording them."""
+"""The log-likelihood of gaps, for any distribution and observation scheme."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.lifetime import Distribution
+from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
-from sklearn_nhpp._models.gaps.kinds import GapKinds
 from sklearn_nhpp._models.gaps.rounded import RoundedTimes
 from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._observation.scheme import Scheme, distinct
 from sklearn_nhpp._typing import Array
+
+_NUMBER_NODES = 128
+
+
+class GapKinds(NamedTuple):
+    """Gaps, by all that sets their law."""
+
+    number: Array
+    #: The age at which watching began during a gap of unknown start; otherwise 0.
+    #: Such a gap is timed from that age.
+    unseen: Array
+
+    def take(self, rows: Array) -> GapKinds:
+        """Select some of the gaps."""
+        return GapKinds(self.number[rows], self.unseen[rows])
+
+    def log_sf(self, dist: Distribution, trend: Trend, ages: Array) -> Array:
+        """Return ln P(gap > age), for a row of `ages` to each gap."""
+        speed = np.exp(trend.log_speed(self.number))
+        scaled = speed[..., None] * ages
+        values = dist.with_axis().log_sf(scaled)
+        rows, columns = np.nonzero((self.unseen[:, None] > 0) & (ages > 0))
+        if len(rows):
+            late, which = np.unique(rows, return_inverse=True)
+            wait = ForwardRecurrence(dist, speed[..., late] * self.unseen[late])
+            values[..., rows, columns] = wait.log_sf(scaled[..., rows, columns], which)
+        return np.where(ages > 0, values, 0.0)
+
+    def log_pdf(self, dist: Distribution, trend: Trend, ages: Array) -> Array:
+        """Return the log density of each gap at its own age."""
+        log_speed, late = trend.log_speed(self.number), self.unseen > 0
+        speed = np.exp(log_speed)
+        values = dist.log_pdf(speed * ages)
+        if late.any():
+            wait = ForwardRecurrence(dist, speed[..., late] * self.unseen[late])
+            values[..., late] = wait.log_pdf(speed[..., late] * ages[late])
+        return values + log_speed
+
+    def tabled_log_sf(self, dist: Distribution, trend: Trend, ages: Array) -> Array:
+        """Do as `log_sf` for many rows of `ages`, of which few differ.
+
+        A long rounded series repeats a few lengths at speeds that change slowly, so
+        most gaps can be interpolated between two numbers that others share.
+        """
+        size = len(ages)
+        if size < 2 * _NUMBER_NODES or self.number.max() == 1:
+            return self.log_sf(dist, trend, ages)
+        span = 1, self.number.max() + 1, _NUMBER_NODES
+        nodes = np.unique(np.round([np.geomspace(*span), np.linspace(*span)]))
+        above = np.searchsorted(nodes, self.number, side="right")
+        ends = GapKinds(nodes[np.append(above - 1, above)], np.tile(self.unseen, 2))
+        reaches = np.round([ages[:, 0], ages.sum(axis=1)] / ages.max(), 12)
+        kept, which = distinct(*ends, *np.tile(reaches, 2))
+        if len(kept) > size / 2:
+            return self.log_sf(dist, trend, ages)
+        values = ends.take(kept).log_sf(dist, trend, ages[kept % size])
+        low, high = np.reshape(trend.regressor(ends.number), (2, -1))
+        share = ((trend.regressor(self.number) - low) / (high - low))[:, None]
+        earlier, later = (values[..., side, :] for side in which.reshape(2, -1))
+        return earlier + share * (later - earlier)
 
 
 class GapTerms(ABC):
@@ -26,15 +87,15 @@ class GapTerms(ABC):
     size: int
 
     @abstractmethod
-    def rows(self, law: Distribution, trend: Trend) -> Array:
+    def rows(self, dist: Distribution, trend: Trend) -> Array:
         """Return each row's log-likelihood."""
 
-    def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
+    def log_likelihood(self, dist: Distribution, trend: Trend) -> Array:
         """Return the sum of `rows`."""
-        return self.rows(law, trend).sum(axis=-1)
+        return self.rows(dist, trend).sum(axis=-1)
 
     def draw_times(
-        self, rng: np.random.Generator, law: Distribution, trend: Trend
+        self, rng: np.random.Generator, dist: Distribution, trend: Trend
     ) -> Array | None:
         """Draw the failures' exact times; None if all places in a step are alike."""
         return None
@@ -64,17 +125,17 @@ class _ExactGaps(GapTerms):
         self._entry, self._exit = entry, exit_
         self.size = len(failed) + 10 * int(np.count_nonzero(kinds.unseen))
 
-    def rows(self, law: Distribution, trend: Trend) -> Array:
+    def rows(self, dist: Distribution, trend: Trend) -> Array:
         kinds, failed, entry, exit_ = self._kinds, self._failed, self._entry, self._exit
 
         def log_sf(chosen: Array, ages: Array) -> Array:
-            return kinds.take(chosen).log_sf(law, trend, ages[chosen, None])[..., 0]
+            return kinds.take(chosen).log_sf(dist, trend, ages[chosen, None])[..., 0]
 
-        densities = kinds.take(failed).log_pdf(law, trend, exit_[failed])
+        densities = kinds.take(failed).log_pdf(dist, trend, exit_[failed])
         rows = np.zeros((*densities.shape[:-1], len(failed)))
-        quiet = ~failed & (exit_ > entry)
-        resumed = (failed | quiet) & (entry > 0)
-        rows[..., failed], rows[..., quiet] = densities, log_sf(quiet, exit_)
+        censored = ~failed & (exit_ > entry)
+        resumed = (failed | censored) & (entry > 0)
+        rows[..., failed], rows[..., censored] = densities, log_sf(censored, exit_)
         rows[..., resumed] -= log_sf(resumed, entry)
         # A speed that overflows leaves inf - inf where the row is impossible.
         return np.where(np.isnan(rows), -np.inf, rows)
@@ -85,17 +146,17 @@ class _IntervalLifetimes(GapTerms):
         self._events, self._rows = events, CensoredLifetimes(events, by_age=True)
         self.size = self._rows.size
 
-    def rows(self, law: Distribution, trend: Trend) -> Array:
-        return self._rows.rows(self._rows.hazards_of(law.log_sf, law.log_pdf))
+    def rows(self, dist: Distribution, trend: Trend) -> Array:
+        return self._rows.rows(self._rows.hazards_of(dist.log_sf, dist.log_pdf))
 
-    def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
-        return self._rows.total(self._rows.hazards_of(law.log_sf, law.log_pdf))
+    def log_likelihood(self, dist: Distribution, trend: Trend) -> Array:
+        return self._rows.total(self._rows.hazards_of(dist.log_sf, dist.log_pdf))
 
     def draw_times(
-        self, rng: np.random.Generator, law: Distribution, trend: Trend
+        self, rng: np.random.Generator, dist: Distribution, trend: Trend
     ) -> Array:
         low, high, _ = Scheme(self._events).steps
-        return _draw_between(rng, law, low, high)
+        return _draw_between(rng, dist, low, high)
 
 
 class CountedSteps(GapTerms):
@@ -108,9 +169,11 @@ class CountedSteps(GapTerms):
         self._constants = np.zeros(len(events))
         self._constants[events.event] = np.log((high - low) / events.resolution / rank)
 
-    def rows(self, law: Distribution, trend: Trend) -> Array:
+    def rows(self, dist: Distribution, trend: Trend) -> Array:
         return (
-            self._constants - self._failed * np.log(law.mean) - self._lengths / law.mean
+            self._constants
+            - self._failed * np.log(dist.mean)
+            - self._lengths / dist.mean
         )
 
 
@@ -126,28 +189,28 @@ class _RoundedSeries(GapTerms):
         self.size = self._times.size + 10 * int(np.count_nonzero(self._kinds.unseen))
 
     def _log_sf(
-        self, law: Distribution, trend: Trend, keys: Array, ages: Array
+        self, dist: Distribution, trend: Trend, keys: Array, ages: Array
     ) -> Array:
-        return self._kinds.take(keys).tabled_log_sf(law, trend, ages)
+        return self._kinds.take(keys).tabled_log_sf(dist, trend, ages)
 
-    def rows(self, law: Distribution, trend: Trend) -> Array:
-        return self._times.rows(partial(self._log_sf, law, trend))
+    def rows(self, dist: Distribution, trend: Trend) -> Array:
+        return self._times.rows(partial(self._log_sf, dist, trend))
 
-    def log_likelihood(self, law: Distribution, trend: Trend) -> Array:
-        return self._times.log_likelihood(partial(self._log_sf, law, trend))
+    def log_likelihood(self, dist: Distribution, trend: Trend) -> Array:
+        return self._times.log_likelihood(partial(self._log_sf, dist, trend))
 
     def draw_times(
-        self, rng: np.random.Generator, law: Distribution, trend: Trend
+        self, rng: np.random.Generator, dist: Distribution, trend: Trend
     ) -> Array:
         events, part = self._events, self._times.part
         rows = events.order[events.event[events.order]]
-        leads = self._times.draw_leads(rng, partial(self._log_sf, law, trend))
+        leads = self._times.draw_leads(rng, partial(self._log_sf, dist, trend))
         lows = events.stop[rows] - part * (leads + 1)
         # Failures that share a part are as far apart as the law's shortest gaps.
         is_first = np.diff(lows, prepend=-np.inf) > part / 2
         is_first[1:] |= np.diff(events.system[rows]) != 0
         speed = np.exp(trend.log_speed(events.prior[rows] + 1.0))
-        gaps = _draw_between(rng, law, np.zeros(len(rows)), speed * part / 2) / speed
+        gaps = _draw_between(rng, dist, np.zeros(len(rows)), speed * part / 2) / speed
         burst = np.cumsum(is_first) - 1
         offsets = pd.Series(np.where(is_first, 0.0, gaps)).groupby(burst).cumsum()
         lengths = offsets.groupby(burst).last().to_numpy()
@@ -159,12 +222,12 @@ class _RoundedSeries(GapTerms):
 
 
 def _draw_between(
-    rng: np.random.Generator, law: Distribution, low: Array, high: Array
+    rng: np.random.Generator, dist: Distribution, low: Array, high: Array
 ) -> Array:
     """Draw from `law` within each range, or evenly where it has no mass there."""
-    top, shares = law.log_sf(low), rng.random(len(low))
-    depths = top + np.log1p(shares * np.expm1(law.log_sf(high) - top))
-    drawn = law.inverse_log_sf(depths)
+    top, shares = dist.log_sf(low), rng.random(len(low))
+    depths = top + np.log1p(shares * np.expm1(dist.log_sf(high) - top))
+    drawn = dist.inverse_log_sf(depths)
     return np.where(
         (drawn > low) & (drawn <= high), drawn, high - shares * (high - low)
     )

@@ -9,10 +9,9 @@ import numpy as np
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.gaps.ages import plotting_positions
+from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
+from sklearn_nhpp._models.gaps.criteria import PeakGrid, peak_grid
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
-from sklearn_nhpp._models.gaps.positions import Unwatched
-from sklearn_nhpp._models.gaps.waves import WaveGrid, wave_grid
 from sklearn_nhpp._models.lifetimes.data import LifetimeData, Tally
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
@@ -166,7 +165,7 @@ class MultimodalLikelihood(LocationScaleLikelihood):
     """
 
     def __init__(
-        self, family: LocationScaleFamily, data: LifetimeData, waves: WaveGrid
+        self, family: LocationScaleFamily, data: LifetimeData, waves: PeakGrid
     ) -> None:
         super().__init__(family, data, {})
         self._cv2, self._log_means = waves.cv2, self._log(waves.means)
@@ -194,7 +193,7 @@ def likelihood(
     family: LocationScaleFamily, data: LifetimeData, limits: Limits
 ) -> LocationScaleLikelihood:
     """Return the likelihood that suits the way in which `data` was recorded."""
-    if not data.is_exact and (waves := wave_grid(data.events, data.zero_gap)):
+    if not data.is_exact and (waves := peak_grid(data.events, data.zero_gap)):
         return MultimodalLikelihood(family, data, waves)
     return LocationScaleLikelihood(family, data, limits)
 
@@ -208,7 +207,7 @@ class RankRegression(LocationScaleCriterion):
         super().__init__(family, data)
         self._objective, self._failed = objective, data.lifetimes.failed
         self._log_survival = np.log1p(-plotting_positions(data.lifetimes))
-        self._unwatched = Unwatched.of(data.lifetimes)
+        self._unwatched = UnobservedAges.of(data.lifetimes)
         self._z = np.log(family.member(1.0, 1.0).inverse_log_sf(self._log_survival))
         self._pivot, self._origin = self._mean_log, float(self._z.mean())
         self.n_terms = len(self._failed)

@@ -41,14 +41,14 @@ class LifetimeRenewal(GapSequence):
         return cls(law, GeometricTrend(0.0), zero_gap)
 
     def params(self) -> dict[str, Numeric]:
-        return dict(vars(self.law))
+        return dict(vars(self.distribution))
 
     def state(self) -> dict[str, float]:
         numbers = {name: float(value) for name, value in self.params().items()}
         return {**numbers, "zero_gap": self.zero_gap}
 
     def derived(self) -> dict[str, Numeric]:
-        return {"mttf": self.law.mean}
+        return {"mttf": self.distribution.mean}
 
     def quantile(self, p: Array) -> Array:
         """Return the age by which each share of the units has failed."""
@@ -57,7 +57,7 @@ class LifetimeRenewal(GapSequence):
                 f"p must be a probability from 0 to 1; got {show(p.max())}. "
                 "Divide a percentage by 100."
             )
-        return self.law.quantile(p)
+        return self.distribution.quantile(p)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         if has_partial_gaps(events):
@@ -72,7 +72,7 @@ class LifetimeRenewal(GapSequence):
 class GammaRenewal(LifetimeRenewal):
     """The process of `GammaLifetime`."""
 
-    law: GammaDistribution
+    distribution: GammaDistribution
 
     def mean_value(self, t: Array) -> Array:
         self._refuse_negative_lifetimes()
@@ -83,10 +83,10 @@ class GammaRenewal(LifetimeRenewal):
         return super().intensity(t)
 
     def _refuse_negative_lifetimes(self) -> None:
-        share = float(self.law.cdf(0.0))
+        share = float(self.distribution.cdf(0.0))
         if share > _MOST_BELOW_ZERO:
             raise ValueError(
-                f"With its location at {self.law.location:g} this law makes "
+                f"With its location at {self.distribution.location:g} this law makes "
                 f"{share:.1%} of lifetimes negative, above the limit of "
                 f"{_MOST_BELOW_ZERO:.0%}, so it gives no count of replacements. Use "
                 "reliability or quantile, or keep the location at 0 or above."
@@ -105,18 +105,18 @@ class GammaRenewal(LifetimeRenewal):
 
     def impossible_rows(self, events: Events) -> Array:
         longest = np.maximum(longest_lifetimes(events), self._row_ages(events)[1])
-        return events.event & (longest <= self.law.location)
+        return events.event & (longest <= self.distribution.location)
 
     def _penalty(self, ages: Array) -> Array:
         """Return the finite score of failures at or below the location."""
-        shape, scale = self.law.shape, self.law.scale
+        shape, scale = self.distribution.shape, self.distribution.scale
         rare = np.maximum(
             standard_gamma.inverse_log_sf(shape, np.asarray(_LOG_RARE)), 1.0
         )
-        deviations = (self.law.mean - ages) / scale / np.sqrt(shape)
+        deviations = (self.distribution.mean - ages) / scale / np.sqrt(shape)
         ceiling = standard_gamma.log_pdf(shape, rare) - np.log(scale)
         return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
 
     def _quantiles(self, positions: Array) -> Array:
-        law = self.law
+        law = self.distribution
         return law.location + law.scale * standard_quantiles(law.shape, positions)

@@ -15,12 +15,12 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.search import FOUND_ONCE
 from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._models.poisson.criteria import PoissonSquares
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.custom import FormulaCurve
 from sklearn_nhpp._models.poisson.formulas import read_formulas
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
-from sklearn_nhpp._models.poisson.squares import PoissonSquares
 from sklearn_nhpp.exceptions import NHPPWarning
 
 

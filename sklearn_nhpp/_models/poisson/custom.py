@@ -10,8 +10,13 @@ import numpy as np
 
 from sklearn_nhpp._fitting.parameters import POSITIVE, Range
 from sklearn_nhpp._models.poisson import restarts
-from sklearn_nhpp._models.poisson.axes import Axis, LinearAxis, LogAxis, SinhAxis
-from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.curve import (
+    Axis,
+    Curve,
+    LinearAxis,
+    LogAxis,
+    SinhAxis,
+)
 from sklearn_nhpp._models.poisson.formulas import Dimension, Formulas
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric

@@ -1,14 +1,124 @@
-"""The homogeneous Poisson process."""
+"""The homogeneous Poisson process, which can also fit a record with no failures."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaincinv
 
-from sklearn_nhpp._fitting.parameters import NON_NEGATIVE
-from sklearn_nhpp._models.poisson.axes import Axis
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._fitting.criterion import Criterion, columns
+from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, Limits
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Band
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.curve import Curve
-from sklearn_nhpp._models.poisson.no_failures import ConstantRateSpecification
+from sklearn_nhpp._models.poisson.curve import Axis, Curve
+from sklearn_nhpp._models.poisson.power_law import is_failure_ended
+from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Array, Numeric
+
+_DRAWS = 2048
+
+
+def total_exposure(events: Events) -> float:
+    """Return the time under observation of all systems together."""
+    return float((events.stop - events.start).sum())
+
+
+class NoFailures(Criterion):
+    """The negative log-likelihood of a quiet record: the failures expected in it."""
+
+    names = ("rate",)
+    relative = False
+    n_terms = 1
+
+    def __init__(self, curve: Curve) -> None:
+        """Take the constant curve on a clock whose unit is the watched time."""
+        self._curve, self.lower, self.upper = curve, np.zeros(1), np.full(1, 50.0)
+
+    def loss(self, points: Array) -> Array:
+        return points[:, 0]
+
+    def process(self, points: Array) -> CurveProcess:
+        return CurveProcess(self._curve, np.log(columns(points)[0]), [])
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        return value * self._curve.unit
+
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+        if at_upper:
+            return None
+        return (
+            "There are no failures, so the best fit is the limit rate = 0. That is no "
+            "promise of none to come: confidence_intervals() bounds the rate."
+        )
+
+
+@dataclass(frozen=True)
+class ConstantRateSpecification(PoissonSpecification):
+    """The one Poisson model that a record with no failures can bound."""
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        if events.n_failures or not total_exposure(events):
+            super().check_training_data(events, n_free, objective)
+        elif objective != "likelihood":
+            raise ValueError(
+                f"The {objective!r} objective needs at least 1 failure; got 0. "
+                "A record with none is fitted by likelihood: use solver='newton'."
+            )
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        if events.n_failures:
+            return super().criterion(events, objective, limits)
+        return NoFailures(self.curve(total_exposure(events)))
+
+    def own_region(
+        self, events: Events, limits: Limits, level: float
+    ) -> Process | None:
+        if events.n_failures:
+            return None
+        # This is the chi-square bound, with its two degrees of freedom.
+        low, high = self._expected_range(events, limits)
+        upper = np.clip(-math.log((1 - level) / 2), low, high)
+        return self._batch(events, np.linspace(low, upper, 65))
+
+    def own_posterior(
+        self, events: Events, limits: Limits
+    ) -> tuple[Process, Array] | None:
+        if events.n_failures:
+            return None
+        # A flat prior for the rate gives the same upper limits as that bound.
+        low, high = self._expected_range(events, limits)
+        shares = (np.arange(_DRAWS) + 0.5) / _DRAWS
+        expected = low - np.log1p(shares * math.expm1(low - high))
+        return self._batch(events, expected), np.full(_DRAWS, 1 / _DRAWS)
+
+    def _expected_range(self, events: Events, limits: Limits) -> Array:
+        return total_exposure(events) * np.array(self.allowed("rate", events, limits))
+
+    def _batch(self, events: Events, expected: Array) -> Process:
+        return self.criterion(events, "likelihood", {}).process(expected[:, None])
+
+    def bias(self, events: Events, objective: str) -> str | None:
+        if events.n_failures:
+            return None
+        return "With no failures every resample is empty too. Use method='profile'."
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        # Half a chi-square with 2n + 2 degrees of freedom, or 2n if failure-ended.
+        most = gammaincinv(events.n_failures + 1 - is_failure_ended(events), level)
+        percent = f"{100 * level:g}%"
+        facts = {
+            "MTBF": f"at least {total_exposure(events) / most:.5g}, with {percent} "
+            "confidence (one-sided, chi-square)"
+        }
+        if not events.n_failures:
+            facts["Intervals"] = f"{percent}, exact (chi-square), with equal tails"
+        return facts
 
 
 class ConstantCurve(Curve):

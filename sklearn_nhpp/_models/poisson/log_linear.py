@@ -11,9 +11,8 @@ from sklearn_nhpp._integrals import (
     log_ramp_width,
     ramp_moments,
 )
-from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.curve import Curve, flat
+from sklearn_nhpp._models.poisson.curve import Axis, Curve, SinhAxis, flat
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -45,24 +44,24 @@ class LogLinearCurve(Curve):
     uses_sums = has_exact_shape = True
     sign = 1.0
 
-    def log_rate(self, u: Numeric, pace: Numeric) -> Numeric:
-        return pace * (self.sign * (u - 1))
+    def log_rate(self, u: Numeric, speed: Numeric) -> Numeric:
+        return speed * (self.sign * (u - 1))
 
-    def log_area(self, start: Numeric, stop: Numeric, pace: Numeric) -> Numeric:
+    def log_area(self, start: Numeric, stop: Numeric, speed: Numeric) -> Numeric:
         # Working from the higher end leaves no large terms to cancel.
-        peak = np.maximum(self.log_rate(start, pace), self.log_rate(stop, pace))
-        return peak + np.log((stop - start) * exprel(abs(pace) * (start - stop)))
+        peak = np.maximum(self.log_rate(start, speed), self.log_rate(stop, speed))
+        return peak + np.log((stop - start) * exprel(abs(speed) * (start - stop)))
 
-    def log_remaining(self, start: Numeric, pace: Numeric) -> Numeric:
-        return self.log_rate(start, pace) - np.log(np.maximum(-self.sign * pace, 0.0))
+    def log_remaining(self, start: Numeric, speed: Numeric) -> Numeric:
+        return self.log_rate(start, speed) - np.log(np.maximum(-self.sign * speed, 0.0))
 
-    def area_end(self, start: Numeric, log_area: Numeric, pace: Numeric) -> Numeric:
-        area = log_area - self.log_rate(start, pace)
-        return start + np.exp(log_ramp_width(self.sign * pace, area))
+    def area_end(self, start: Numeric, log_area: Numeric, speed: Numeric) -> Numeric:
+        area = log_area - self.log_rate(start, speed)
+        return start + np.exp(log_ramp_width(self.sign * speed, area))
 
-    def params(self, log_scale: Numeric, pace: Numeric) -> dict[str, Numeric]:
-        first_rate = np.exp(log_scale - self.sign * pace) / self.unit
-        return {self.scale_name: first_rate, self.shape_names[0]: pace / self.unit}
+    def params(self, log_scale: Numeric, speed: Numeric) -> dict[str, Numeric]:
+        first_rate = np.exp(log_scale - self.sign * speed) / self.unit
+        return {self.scale_name: first_rate, self.shape_names[0]: speed / self.unit}
 
     def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
         if name == self.scale_name:
@@ -82,22 +81,22 @@ class LogLinearCurve(Curve):
         return (self.sign * matching_slope(record),)
 
     def exact_shape(self, record: Record) -> tuple[float, ...] | None:
-        (pace,) = self.start(record)
+        (speed,) = self.start(record)
         least = self.ranges[self.shape_names[0]].low + 1e-6 * record.gentle_slope
-        return (np.float64(pace),) if pace > least and abs(pace) < 1e4 else None
+        return (np.float64(speed),) if speed > least and abs(speed) < 1e4 else None
 
-    def total_log_rate(self, record: Record, pace: Numeric) -> Numeric:
-        return self.sign * record.excess * flat(pace)
+    def total_log_rate(self, record: Record, speed: Numeric) -> Numeric:
+        return self.sign * record.excess * flat(speed)
 
-    def total_log_rate_derivatives(self, record: Record, pace: Numeric) -> Array:
+    def total_log_rate_derivatives(self, record: Record, speed: Numeric) -> Array:
         excess = self.sign * record.excess
-        return np.array([pace * excess, excess, 0.0])
+        return np.array([speed * excess, excess, 0.0])
 
     def log_area_derivatives(
-        self, start: Numeric, stop: Numeric, pace: Numeric
+        self, start: Numeric, stop: Numeric, speed: Numeric
     ) -> Array:
-        mean, variance = ramp_moments(self.sign * pace, stop - start)
-        value = self.log_area(start, stop, pace)
+        mean, variance = ramp_moments(self.sign * speed, stop - start)
+        value = self.log_area(start, stop, speed)
         return np.array([value, self.sign * (start - 1 + mean), variance])
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import exprel
 
 from sklearn_nhpp._fitting.parameters import POSITIVE
-from sklearn_nhpp._models.poisson.axes import Axis, SinhAxis
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.curve import Curve
+from sklearn_nhpp._models.poisson.curve import Axis, Curve, SinhAxis
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -38,23 +37,23 @@ class LogarithmicCurve(Curve):
         "PowerLawProcess."
     }
 
-    def log_rate(self, u: Numeric, pace: Numeric) -> Numeric:
-        return -np.log1p(pace * u)
+    def log_rate(self, u: Numeric, speed: Numeric) -> Numeric:
+        return -np.log1p(speed * u)
 
-    def log_area(self, start: Numeric, stop: Numeric, pace: Numeric) -> Numeric:
-        level = (stop - start) / (1 + pace * start)
-        growth = pace * level
-        return np.log(np.where(growth > 1e-17, np.log1p(growth) / pace, level))
+    def log_area(self, start: Numeric, stop: Numeric, speed: Numeric) -> Numeric:
+        level = (stop - start) / (1 + speed * start)
+        growth = speed * level
+        return np.log(np.where(growth > 1e-17, np.log1p(growth) / speed, level))
 
-    def log_remaining(self, start: Numeric, pace: Numeric) -> Numeric:
-        return np.full_like(start * pace, np.inf)
+    def log_remaining(self, start: Numeric, speed: Numeric) -> Numeric:
+        return np.full_like(start * speed, np.inf)
 
-    def area_end(self, start: Numeric, log_area: Numeric, pace: Numeric) -> Numeric:
+    def area_end(self, start: Numeric, log_area: Numeric, speed: Numeric) -> Numeric:
         area = np.exp(log_area)
-        return start + (1 + pace * start) * area * exprel(pace * area)
+        return start + (1 + speed * start) * area * exprel(speed * area)
 
-    def params(self, log_scale: Numeric, pace: Numeric) -> dict[str, Numeric]:
-        return {"a": np.exp(log_scale) / pace, "b": pace / self.unit}
+    def params(self, log_scale: Numeric, speed: Numeric) -> dict[str, Numeric]:
+        return {"a": np.exp(log_scale) / speed, "b": speed / self.unit}
 
     def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
         return value * self.unit if name == "b" else np.log(value * shape[0])
@@ -68,23 +67,23 @@ class LogarithmicCurve(Curve):
         reach = 1e8 if record.periods is None else 1e100
         return (SinhAxis(0.0, min(reach / record.earliest, 1e140), 0.5),)
 
-    def total_log_rate_derivatives(self, record: Record, pace: Numeric) -> Array:
+    def total_log_rate_derivatives(self, record: Record, speed: Numeric) -> Array:
         def terms(u: Array) -> Array:
-            slope = u / (1 + pace * u)
-            return np.array([self.log_rate(u, pace), -slope, slope * slope])
+            slope = u / (1 + speed * u)
+            return np.array([self.log_rate(u, speed), -slope, slope * slope])
 
         return record.sum(terms)
 
     def log_area_derivatives(
-        self, start: Numeric, stop: Numeric, pace: Numeric
+        self, start: Numeric, stop: Numeric, speed: Numeric
     ) -> Array:
-        damping = 1 / (1 + pace * start)
+        damping = 1 / (1 + speed * start)
         lead, level = start * damping, (stop - start) * damping
-        first, second = _log_ratio_slopes(pace * level)
+        first, second = _log_ratio_slopes(speed * level)
         growth_1 = level * damping
         return np.array(
             [
-                self.log_area(start, stop, pace),
+                self.log_area(start, stop, speed),
                 first * growth_1 - lead,
                 lead * lead + growth_1 * (second * growth_1 - 2 * first * lead),
             ]

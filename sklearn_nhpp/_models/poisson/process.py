@@ -13,17 +13,30 @@ from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.poisson.curve import Curve
-from sklearn_nhpp._models.poisson.record import Stretches
-from sklearn_nhpp._models.poisson.rounded import (
-    likely_gaps,
-)
+from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
-from sklearn_nhpp._observation.scheme import (
-    Scheme,
-)
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array, Numeric
+
+
+def likely_gaps(events: Events) -> Array:
+    """Return each failure's gap, with the failures of a step spread evenly over it."""
+    low, high, rank = Scheme(events).steps
+    if events.is_lifetimes:
+        return events.failures.gap
+    # Positions among the failures, by system and then by age.
+    order = (np.cumsum(events.event) - 1)[events.order[events.event[events.order]]]
+    step = np.cumsum(rank[order] == 1) - 1
+    early = (high - low)[order] * (1 - rank[order] / (np.bincount(step)[step] + 1))
+    number, system = events.failures.number[order], events.system[events.event][order]
+    follows = (np.diff(number, prepend=-1) == 1) & (np.diff(system, prepend=-1) == 0)
+    # A failure before these rows is taken to lie in the middle of its step.
+    unseen = np.where(number > 1, np.maximum(early, events.resolution / 2), 0.0)
+    gaps = events.failures.gap.copy()
+    gaps[order] += np.where(follows, np.roll(early, 1), unseen) - early
+    return gaps
 
 
 @dataclass(frozen=True)
@@ -148,7 +161,7 @@ class CurveProcess(Process):
         """Return the map from a horizon to the failures of systems of these ages."""
         distinct, count = np.unique(ages, return_counts=True)
         # Like ages stand in for each other, so a large fleet costs little more.
-        _, ages, weight = Stretches(distinct, distinct, count.astype(float)).thinned()
+        _, ages, weight = Intervals(distinct, distinct, count.astype(float)).thinned()
         return lambda wait: np.atleast_1d(self.failures_within(ages, wait) @ weight)
 
     def draw_failures(

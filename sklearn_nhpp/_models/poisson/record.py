@@ -1,4 +1,4 @@
-"""Failure data reduced once to what a Poisson likelihood reads, on a scaled clock."""
+"""Failure data reduced once to what a Poisson likelihood reads, in a scaled unit."""
 
 from __future__ import annotations
 
@@ -24,14 +24,14 @@ _SKETCH_ROWS = 300
 AnyRecord = TypeVar("AnyRecord", bound="Record")
 
 
-class Stretches(NamedTuple):
-    """Stretches of time, each with a weight."""
+class Intervals(NamedTuple):
+    """Intervals of time, each with a weight."""
 
     start: Array
     stop: Array
     weight: Array
 
-    def thinned(self) -> Stretches:
+    def thinned(self) -> Intervals:
         """Return about `_SKETCH_ROWS` stretches that stand for these."""
         if len(self.start) <= 2 * _SKETCH_ROWS:
             return self
@@ -39,7 +39,7 @@ class Stretches(NamedTuple):
         edges = _block_edges(len(order))
         middle = order[(edges[:-1] + edges[1:]) // 2]
         weight = np.add.reduceat(self.weight[order], edges[:-1])
-        return Stretches(self.start[middle], self.stop[middle], weight)
+        return Intervals(self.start[middle], self.stop[middle], weight)
 
 
 @dataclass
@@ -51,8 +51,8 @@ class Record:
     ages: Array
     weights: Array | None
     #: The watched time, and the periods with counted failures.
-    windows: Stretches
-    periods: Stretches | None
+    windows: Intervals
+    periods: Intervals | None
     n_timed: int
     n_failures: int
     #: Whether the periods are the steps of rounded times.
@@ -191,7 +191,7 @@ def count_constant(events: Events) -> float:
     )
 
 
-def _counted(events: Events) -> Stretches | None:
+def _counted(events: Events) -> Intervals | None:
     """Return the periods and steps that hold failures at unknown times, if any."""
     parts = []
     if events.is_grouped:
@@ -199,13 +199,13 @@ def _counted(events: Events) -> Stretches | None:
         parts.append([events.start[rows], events.stop[rows], 1.0 * events.count[rows]])
     if Scheme(events).has_steps:
         parts.append([*distinct(*Scheme(events).steps[:2])])
-    return Stretches(*np.hstack(parts)) if parts else None
+    return Intervals(*np.hstack(parts)) if parts else None
 
 
-def distinct(start: Array, stop: Array) -> Stretches:
+def distinct(start: Array, stop: Array) -> Intervals:
     """Return each of these stretches once, weighted by how often it occurs."""
     position, found = pd.factorize(start + 1j * stop)
-    return Stretches(found.real, found.imag, 1.0 * np.bincount(position))
+    return Intervals(found.real, found.imag, 1.0 * np.bincount(position))
 
 
 def _block_edges(size: int) -> Array:
@@ -215,9 +215,9 @@ def _block_edges(size: int) -> Array:
     return np.unique(np.concatenate([tail, size - tail, even]).round().astype(int))
 
 
-def _merged(start: Array, stop: Array, weight: Array) -> Stretches:
+def _merged(start: Array, stop: Array, weight: Array) -> Intervals:
     """Join equal stretches, of which a fleet watched from new often has many."""
     if len(start) > 8 and not start.any():
         stop, position = np.unique(stop, return_inverse=True)
-        return Stretches(np.zeros(len(stop)), stop, np.bincount(position, weight))
-    return Stretches(start, stop, weight)
+        return Intervals(np.zeros(len(stop)), stop, np.bincount(position, weight))
+    return Intervals(start, stop, weight)

@@ -17,11 +17,11 @@ from sklearn_nhpp._models.poisson.criteria import (
     IntervalLikelihood,
     PoissonErrors,
     PoissonLikelihood,
+    PoissonSquares,
 )
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
-from sklearn_nhpp._models.poisson.squares import PoissonSquares
 from sklearn_nhpp._observation.scheme import Scheme
 
 

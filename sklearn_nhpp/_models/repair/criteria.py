@@ -1,19 +1,182 @@
-"""The objectives of an imperfect repair process."""
+"""The objectives of an imperfect repair process, and their coordinates."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion, error_loss
+from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.repair.coordinates import RepairCriterion
-from sklearn_nhpp._models.repair.history import BLOCK
-from sklearn_nhpp._models.repair.rounded import RoundedRepairs
+from sklearn_nhpp._models.repair.history import BLOCK, Effects, History, Rows
+from sklearn_nhpp._models.repair.process import RoundedRepairs, VirtualAgeProcess
+from sklearn_nhpp._models.repair.profile import (
+    SHAPES,
+    EffectAxis,
+    LogAges,
+    effect_range,
+)
 from sklearn_nhpp._typing import Array, Numeric
+
+# How far the log shape and the log of the expected failures go from their best.
+_REACH = np.array([4.0, 12.0])
+_FULL_GRID = 41
+_TIGHT = 1e-6
+_BOUNDARY_REASONS = {
+    ("q", False): (
+        "q is 0: a repair {removes}.{same} RenewalProcess(distribution='weibull')."
+    ),
+    ("q", True): (
+        "q is 1: a repair leaves a system as bad as old.{same} PowerLawProcess. To "
+        "let repairs do harm, pass bounds={{'q': (0, None)}}."
+    ),
+    ("q_maintenance", False): "q_maintenance is 0: planned work {removes}.",
+    ("q_maintenance", True): (
+        "q_maintenance is 1: planned work takes nothing off the age. To let it do "
+        "harm, pass bounds={{'q_maintenance': (0, None)}}."
+    ),
+}
+
+
+class _Profile(NamedTuple):
+    effects: Array
+    tolerance: float
+    ages: LogAges
+    best: Array
+
+
+class RepairCriterion(Criterion):
+    """Coordinates for the effects, the shape and the scale.
+
+    The last two are measured from where the likelihood is highest, given those before
+    them. The profile over the effects is then the plane where both are 0, however
+    many maxima it has.
+    """
+
+    descending = ("scale",)
+
+    def __init__(
+        self, events: Events, kind: str, column: str | None, limits: Limits
+    ) -> None:
+        self.events, self._kind, self._column = events, kind, column
+        self.history = history = History.of(events, column)
+        effects = ("q",) if column is None else ("q", "q_maintenance")
+        self.names = (*effects, "shape", "scale")
+        self.axes = [
+            EffectAxis.of(history, kind, *effect_range(name, limits))
+            for name in effects
+        ]
+        self.shape_axis, self.scale_axis = len(effects), len(effects) + 1
+        self.lower = np.append([a.coordinate(a.low) for a in self.axes], -_REACH)
+        self.upper = np.append([a.coordinate(a.high) for a in self.axes], _REACH)
+        self.n_terms = 8 * len(events)
+        self.n_failures = int(history.failed.sum())
+        self.unit = float(history.length.sum()) / self.n_failures
+        # Each draw of a forecast costs several passes over the rows.
+        self.most_draws = 256 if len(events) > 20_000 else math.inf
+        self._limits = limits
+        self._shapes = limits.get("shape", (0.0, math.inf))
+        self._latest: _Profile | None = None
+        if self._shapes == (1, 1) and any(a.low < a.high for a in self.axes):
+            self.verdict = Verdict(
+                "unbounded",
+                "With the shape fixed at 1 a system does not age, so every q fits "
+                "equally well and the one shown means nothing. Free the shape, or use "
+                "HomogeneousPoissonProcess.",
+            )
+
+    def _effects(self, points: Array) -> Effects:
+        values = zip(self.axes, columns(points), strict=False)
+        return Effects(self._kind, *(axis.value(place) for axis, place in values))
+
+    def _profile(self, points: Array, tolerance: float = _TIGHT) -> _Profile:
+        """Return the ages under the effects of `points`, and the likeliest shape."""
+        leading = np.atleast_2d(points)[:, : self.shape_axis]
+        latest, guess = self._latest, None
+        # A search asks about the same effects, or nearly, several times in a row.
+        if latest is not None:
+            if (
+                np.array_equal(latest.effects, leading)
+                and latest.tolerance <= tolerance
+            ):
+                return latest
+            if np.abs(leading - latest.effects[-1]).max() < 0.1:
+                guess = latest.best[-1:]
+        self._latest = found = self._solve(leading, slice(None), guess, tolerance)
+        return found
+
+    def _solve(
+        self, leading: Array, rows: Rows, guess: Array | None, tolerance: float
+    ) -> _Profile:
+        history, (low, high) = self.history, self._shapes
+        spans = history.spans(self._effects(leading), history.zero_gap, rows)
+        ages = LogAges.of(*spans, history.failed[rows], self.unit)
+        best = ages.best_shape(guess, tolerance) if low < high else 0 * ages.top + low
+        return _Profile(leading.copy(), tolerance, ages, best.clip(low, high))
+
+    def _in_blocks(self, points: Array) -> Array:
+        """Return the likeliest shape, the shape and its log exposure, as columns."""
+        batch, parts = np.atleast_2d(points), []
+        for block in np.array_split(batch, self.history.n_blocks(len(batch))):
+            _, _, ages, best = self._profile(block)
+            shape = best * np.exp(block[:, [self.shape_axis]])
+            parts.append([best, shape, ages.log_exposure(shape)])
+        return np.concatenate(parts, axis=1)
+
+    def process(self, points: Array) -> VirtualAgeProcess:
+        shape, log_exposure = self._in_blocks(points)[1:]
+        log_expected = np.atleast_2d(points)[:, -1:] + math.log(self.n_failures)
+        scale = self.unit * np.exp((log_exposure - log_expected) / shape)
+        if points.ndim == 1:
+            scale, shape = scale[0, 0], shape[0, 0]
+        effects, zero_gap = self._effects(points), self.history.zero_gap
+        return VirtualAgeProcess(scale, shape, effects, self._column, zero_gap)
+
+    def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
+        if axis < self.shape_axis:
+            return self.axes[axis].coordinate(value)
+        if axis == self.shape_axis:
+            return np.log(value / self._in_blocks(points)[0])
+        _, shape, log_exposure = self._in_blocks(points)
+        log_expected = log_exposure - shape * np.log(value / self.unit)
+        return log_expected - math.log(self.n_failures)
+
+    def solve(self, axis: int, points: Array) -> Numeric:
+        return 0.0
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if axis < self.shape_axis:
+            return self.axes[axis].nodes(min(size / _FULL_GRID, 1.0) ** 0.6)
+        return np.zeros(1)
+
+    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+        if axis >= self.shape_axis:
+            return None
+        if (self.axes[axis].high != 1) if at_upper else self.axes[axis].low:
+            return None
+        is_alone = self._column is None
+        return _BOUNDARY_REASONS[self.names[axis], bool(at_upper)].format(
+            removes="leaves a system as good as new"
+            if is_alone or self._kind == "kijima2"
+            else "takes off all the age gained since the last action",
+            same=" The model is the same as"
+            if is_alone
+            else " Without planned work the model would be",
+        )
+
+    def is_open(self, axis: int, at_upper: bool) -> bool:
+        if axis >= self.shape_axis:
+            return True
+        wanted = effect_range(self.names[axis], self._limits)[1]
+        return at_upper and self.axes[axis].high < wanted
+
+    def diverges(self, point: Array) -> bool:
+        best = self._profile(point).best.item()
+        return best not in self._shapes and not SHAPES[0] < best < SHAPES[1]
+
 
 # A long record is first scanned on a sample of its rows. An effect whose log-likelihood
 # there is this far below the best is some 7 standard errors from being the best.

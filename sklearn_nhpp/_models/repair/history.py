@@ -1,18 +1,83 @@
-"""Each system's record of repairs and planned work, and the virtual ages it gives."""
+"""Virtual ages: what repairs and maintenance leave, and the Weibull hazard at them."""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TypeAlias
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
+from scipy.special import gamma
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import as_flags
+from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._models.gaps.ages import placed
-from sklearn_nhpp._models.repair.effects import Effects, recur
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
+
+
+def weibull_hazard(age: Numeric, shape: Numeric) -> Array:
+    """Return the failure rate at a virtual age."""
+    return shape * np.power(age, shape - 1)
+
+
+def weibull_exposure(age: Numeric, length: Numeric, shape: Numeric) -> Array:
+    """Return ``(age + length)**shape - age**shape``, without cancellation."""
+    share = -np.expm1(-shape * np.log1p(np.divide(length, age)))
+    return np.where(length > 0, np.exp(shape * np.log(age + length) + np.log(share)), 0)
+
+
+def weibull_wait(age: Numeric, exposure: Numeric, shape: Numeric) -> Array:
+    """Return the time from `age` over which the hazard adds up to `exposure`."""
+    cumulative = np.power(age, shape)
+    growth = np.log1p(exposure / cumulative) / shape
+    return np.power(cumulative + exposure, 1 / shape) * -np.expm1(-growth)
+
+
+def weibull_mean_wait(age: Numeric, shape: Numeric) -> Array:
+    """Return the mean time from `age` to the next failure."""
+    cumulative, power = np.broadcast_arrays(np.power(age, shape), 1 / shape)
+    young = np.minimum(cumulative, 1e6)
+    near = gamma(1 + power) * np.exp(young + standard_gamma.log_sf(power, young))
+    far = (1 + (power - 1) / cumulative) / weibull_hazard(age, shape)
+    return np.where(cumulative < 1e6, near, far)
+
+
+KINDS = {"kijima1": "Kijima I", "kijima2": "Kijima II"}
+_OLDEST = 1e300
+
+
+class Effects(NamedTuple):
+    """What a repair and planned work leave of the age: numbers, or columns."""
+
+    kind: str
+    q: Numeric
+    q_maintenance: Numeric = 1.0
+
+    def after(self, age: Numeric, since_action: Numeric, factor: Numeric) -> Numeric:
+        """Return the virtual age after an action, `stretch` after one left `age`."""
+        if self.kind == "kijima1":
+            return age + factor * since_action
+        return factor * (age + since_action)
+
+
+def recur(carried: Array, added: Array) -> Array:
+    """Solve ``x[i] = carried[i] * x[i - 1] + added[i]``; `carried` starts at 0."""
+    carried = np.broadcast_to(carried, added.shape).ravel()
+    band = np.empty((len(carried), 2))
+    np.negative(carried[1:], out=band[:-1, 1])
+    solved = dtbtrs(band.T, added.reshape(-1, 1), uplo="L", diag="U")[0]
+    if not np.isfinite(solved[-1, 0]):
+        # An overflow would spread to the systems that follow, as 0 * inf.
+        steps = zip(carried.tolist(), added.ravel().tolist(), strict=True)
+        ages = accumulate(
+            steps, lambda x, s: min(s[0] * x + s[1], _OLDEST), initial=0.0
+        )
+        solved = np.array(list(ages)[1:])
+    return solved.reshape(added.shape)
+
 
 Rows: TypeAlias = Array | slice
 
@@ -23,31 +88,31 @@ _ROUNDING = 16 * np.finfo(float).eps
 _HISTORIES: WeakKeyDictionary[Events, dict[str | None, History]] = WeakKeyDictionary()
 
 
-def planned_rows(events: Events, column: str | None) -> Array:
+def maintenance_rows(events: Events, column: str | None) -> Array:
     """Tell which rows end in the planned work that `column` flags."""
     if column is None:
         return np.zeros(len(events), dtype=bool)
     if column == "maintenance":
-        planned = events.maintenance
+        maintained = events.maintenance
     elif events.extra is not None and column in events.extra:
         flags = events.extra[column].to_numpy(object)
-        planned = as_flags(flags, f"column {column!r}", "planned work")
+        maintained = as_flags(flags, f"column {column!r}", "planned work")
         if "maintenance" in events.extra:
             # A quiet tail only repeats the value of the row before it.
             is_tail = np.isin(np.arange(len(events)), events.last_rows) & ~events.event
-            planned = planned & (events.maintenance | ~is_tail)
+            maintained = maintained & (events.maintenance | ~is_tail)
     else:
         raise ValueError(
             f"maintenance={column!r} names no column of the data. Mark planned work "
             "with event_table(..., maintenance=flags), and pass "
             "maintenance='maintenance' to the model."
         )
-    if (both := planned & events.event).any():
+    if (both := maintained & events.event).any():
         raise ValueError(
             f"Row {both.argmax()} is marked both as a failure and, in column "
             f"{column!r}, as planned work. Give each of the two a row of its own."
         )
-    return planned
+    return maintained
 
 
 class History:
@@ -61,7 +126,7 @@ class History:
         #: The ends of the rows as recorded; `start` and `stop` lie within their steps.
         self.recorded = events.stop[order]
         self.failed = events.event[order]
-        self.planned = planned_rows(events, column)[order]
+        self.maintained = maintenance_rows(events, column)[order]
         self.system = events.system[order]
         self.is_first = np.diff(self.system, prepend=-1) != 0
         self.first = np.flatnonzero(self.is_first)
@@ -70,14 +135,14 @@ class History:
         self._check_whole(events, column)
         timed = placed(events)
         self.start, self.stop = timed.start[order], timed.stop[order]
-        self.acted = self.failed | self.planned
+        self.acted = self.failed | self.maintained
         #: The age at the last action before each row, or 0.
         self.began = self.latest(self.acted)
-        self.stretch = self.stop - self.began
+        self.since_action = self.stop - self.began
         self.length = self.stop - self.start
         #: Failures at the age of the action before them, but for the last digits.
-        self.is_tied = self.failed & (self.stretch <= _ROUNDING * self.stop)
-        self.stretch[self.is_tied] = self.length[self.is_tied] = 0.0
+        self.is_tied = self.failed & (self.since_action <= _ROUNDING * self.stop)
+        self.since_action[self.is_tied] = self.length[self.is_tied] = 0.0
         self._idle = self.start - self.began
 
     @classmethod
@@ -124,8 +189,8 @@ class History:
     @cached_property
     def zero_gap(self) -> float:
         """Half the shortest positive time from an action to a failure."""
-        gaps = self.stretch[self.failed]
-        usable = gaps if gaps.any() else self.stretch
+        gaps = self.since_action[self.failed]
+        usable = gaps if gaps.any() else self.since_action
         return float(usable.min(where=usable > 0, initial=np.inf)) / 2
 
     def is_followed(self, actions: Array) -> bool:
@@ -135,9 +200,9 @@ class History:
     @cached_property
     def _served(self) -> Array:
         """Running totals of the stretches ended by a repair, and by planned work."""
-        if not self.planned.any():
+        if not self.maintained.any():
             return np.where(self.acted, self.stop, self.began)[None]
-        return self.running_totals(self.stretch * [self.failed, self.planned])
+        return self.running_totals(self.since_action * [self.failed, self.maintained])
 
     @cached_property
     def _served_before(self) -> Array:
@@ -152,8 +217,8 @@ class History:
         kind, q, q_maintenance = effects
         if kind == "kijima1":
             return _mix(effects, *self._served)
-        factor = np.where(self.failed, q, np.where(self.planned, q_maintenance, 1.0))
-        return recur(factor * ~self.is_first, factor * (self.stretch * self.acted))
+        factor = np.where(self.failed, q, np.where(self.maintained, q_maintenance, 1.0))
+        return recur(factor * ~self.is_first, factor * (self.since_action * self.acted))
 
     def ages_before(self, effects: Effects, rows: Rows = _ALL) -> Array:
         """Return the virtual age left by the last action before each row."""
@@ -184,7 +249,7 @@ class History:
         lengths[..., tied] = zero_gap * np.maximum(1 - kept, 0.0) ** 2
         return ages, lengths
 
-    def standing_at(self, effects: Effects, ages: Array) -> tuple[Array, Array]:
+    def state_at(self, effects: Effects, ages: Array) -> tuple[Array, Array]:
         """Return what each system's last action by its age left, and the time since.
 
         The first has a row for each member of a batch of effects.

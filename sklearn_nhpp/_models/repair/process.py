@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,23 +12,119 @@ import pandas as pd
 from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import SimulatedCounts
+from sklearn_nhpp._distributions.lifetime import WeibullDistribution
+from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
     Target,
     periodic_replacement_age,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.repair import simulation, wear
-from sklearn_nhpp._models.repair.curves import function, rough
-from sklearn_nhpp._models.repair.effects import Effects
-from sklearn_nhpp._models.repair.future import VirtualAges, mean_count, simulate_future
-from sklearn_nhpp._models.repair.history import History, planned_rows
-from sklearn_nhpp._models.repair.rounded import RoundedRepairs
+from sklearn_nhpp._models.gaps.rounded import LogSurvival, RoundedTimes, wanted_parts
+from sklearn_nhpp._models.gaps.terms import gap_terms
+from sklearn_nhpp._models.repair.history import (
+    Effects,
+    History,
+    maintenance_rows,
+    recur,
+    weibull_exposure,
+    weibull_hazard,
+    weibull_mean_wait,
+)
+from sklearn_nhpp._models.repair.mean_value import (
+    ACCURACY,
+    curves,
+    explodes,
+    rough_intensity,
+    rough_mean_value,
+)
+from sklearn_nhpp._models.repair.simulation import (
+    VirtualAges,
+    draw_failures,
+    mean_count,
+    simulate_future,
+)
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import AssumptionWarning, ExplosionWarning
+
+_NO_TREND = GeometricTrend(0.0)
+# Rows times the parts of a step that a fit gets through in a few seconds.
+_QUICK_WORK = 20_000
+
+
+def is_slow_when_rounded(events: Events) -> bool:
+    """Tell whether a fit at the resolution of `events` is too slow to make unasked."""
+    if not events.resolution:
+        return False
+    return len(events) * max(wanted_parts(events), 4) > _QUICK_WORK
+
+
+class RoundedRepairs:
+    """The log of the chance of the recorded steps, less ln h for each failure."""
+
+    def __init__(self, events: Events, history: History) -> None:
+        self._history, size = history, len(events)
+        # Lifetimes have no repairs, and are rounded to the nearest step.
+        is_plain = events.is_lifetimes and not history.maintained.any()
+        self._lifetimes = gap_terms(events, 0.0, False) if is_plain else None
+        # A gap's key is the position of its row, or past the rows if it follows one.
+        during = history.in_row_order(np.arange(size))
+        self._times = RoundedTimes(events, during, during + size)
+        self.size = 8 * self._times.size
+        self._goes_on = ~history.is_first & ~np.roll(history.failed, 1)
+        #: How far into its gap the last action before each row came.
+        self._offset = history.began - history.latest(history.failed)
+
+    def rows(self, scale: Numeric, shape: Numeric, effects: Effects) -> Array:
+        """Return each row's term, given the rows before it."""
+        if self._lifetimes is not None:
+            return self._lifetimes.rows(WeibullDistribution(shape, scale), _NO_TREND)
+        return self._times.rows(self._log_survival_of(scale, shape, effects))
+
+    def total(self, scale: Numeric, shape: Numeric, effects: Effects) -> Array:
+        """Return the sum of `rows`, for a batch."""
+        if self._lifetimes is not None:
+            return self._lifetimes.log_likelihood(
+                WeibullDistribution(shape, scale), _NO_TREND
+            )
+        return self._times.log_likelihood(self._log_survival_of(scale, shape, effects))
+
+    def _log_survival_of(
+        self, scale: Numeric, shape: Numeric, effects: Effects
+    ) -> LogSurvival:
+        history = self._history
+        before, after = history.ages_before(effects), history.ages_after(effects)
+        left = np.concatenate([before, after], axis=-1) / scale
+        # The hazard that each gap has built up by its latest planned work.
+        spent = np.zeros(left.shape)
+        if history.maintained.any():
+            whole = weibull_exposure(
+                before / scale, history.since_action / scale, shape
+            )
+            added = np.roll(np.where(history.maintained, whole, 0.0), 1, axis=-1)
+            goes_on = self._goes_on
+            spent[..., : len(goes_on)] = recur(1.0 * goes_on, added * goes_on)
+        scale, shape = (np.asarray(x)[..., None] for x in (scale, shape))
+        return partial(self._log_survival, scale, shape, left, spent)
+
+    def _log_survival(
+        self,
+        scale: Array,
+        shape: Array,
+        left: Array,
+        spent: Array,
+        keys: Array,
+        ages: Array,
+    ) -> Array:
+        offset, rows = np.append(self._offset, 0 * self._offset), keys[:, None]
+        # An age may lie before planned work that the gap has since had.
+        while (is_earlier := ages < offset[rows]).any():
+            rows = rows - is_earlier
+        since = (ages - offset[rows]) / scale
+        return -spent[..., rows] - weibull_exposure(left[..., rows], since, shape)
 
 
 @dataclass(frozen=True)
@@ -69,22 +166,22 @@ class VirtualAgeProcess(Process):
         return self._curves(t)[1] / self.scale
 
     def _curves(self, t: Array) -> Array:
-        self._warn_of_planned_work("This curve is that of a system that gets no")
+        self._warn_of_maintenance("This curve is that of a system that gets no")
         ages = np.ravel(t / self.scale)
-        values = function.curves(ages, float(self.shape), self.effects)
+        values = curves(ages, float(self.shape), self.effects)
         self._warn_of_explosion(values[0])
         return values.reshape(2, *np.shape(t))
 
     def rough_mean_value(self, t: Array) -> Array:
-        return rough.mean_value(t / self.scale, self.shape, self.effects)
+        return rough_mean_value(t / self.scale, self.shape, self.effects)
 
     def rough_intensity(self, t: Array) -> Array:
-        return rough.intensity(t / self.scale, self.shape, self.effects) / self.scale
+        return rough_intensity(t / self.scale, self.shape, self.effects) / self.scale
 
     def approximation(self) -> Process:
         return _RoughProcess(**vars(self))
 
-    def _warn_of_planned_work(self, subject: str) -> None:
+    def _warn_of_maintenance(self, subject: str) -> None:
         if self.column is not None:
             warn(
                 f"{subject} planned work, while the model was made for systems that "
@@ -93,7 +190,7 @@ class VirtualAgeProcess(Process):
             )
 
     def _warn_of_explosion(self, counts: Array) -> None:
-        if function.explodes(self.shape, self.effects) and np.isinf(counts).any():
+        if explodes(self.shape, self.effects) and np.isinf(counts).any():
             warn(
                 "In Kijima II with q and the shape above 1, the gaps shrink so fast "
                 "that their sum is finite. Infinitely many failures may have come by "
@@ -103,22 +200,20 @@ class VirtualAgeProcess(Process):
             )
 
     def hazard(self, t: Array) -> Array:
-        self._warn_of_planned_work("This curve is that of a system that gets no")
-        return wear.hazard(t / self.scale, self.shape) / self.scale
+        self._warn_of_maintenance("This curve is that of a system that gets no")
+        return weibull_hazard(t / self.scale, self.shape) / self.scale
 
     def _exposure(self, age: Numeric, length: Numeric) -> Array:
-        return wear.exposure(age / self.scale, length / self.scale, self.shape)
+        return weibull_exposure(age / self.scale, length / self.scale, self.shape)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
-        self._warn_of_planned_work("This chance is that of a mission with no")
+        self._warn_of_maintenance("This chance is that of a mission with no")
         if history is None or not start.any():
             return np.exp(-self._exposure(start, t))
         record = self._history(history)
         result = np.empty(np.broadcast(self.scale, t).shape)
         for age in np.unique(start):
-            left, since = record.standing_at(
-                self.effects, np.full(len(record.ends), age)
-            )
+            left, since = record.state_at(self.effects, np.full(len(record.ends), age))
             # Past every record, the longest one is taken to go on without a failure.
             ages = (left + since)[:, record.ends >= min(age, record.ends.max())]
             for i in np.flatnonzero(start == age):
@@ -140,7 +235,7 @@ class VirtualAgeProcess(Process):
 
         def log_hazard(rows: Array, age: Array) -> Array:
             virtual = (shift[..., rows] + age) / self.scale
-            return np.log(wear.hazard(virtual, self.shape) / self.scale)
+            return np.log(weibull_hazard(virtual, self.shape) / self.scale)
 
         def log_cumulative(rows: Array, start: Array, stop: Array) -> Array:
             return np.log(self._exposure(shift[..., rows] + start, stop - start))
@@ -163,44 +258,44 @@ class VirtualAgeProcess(Process):
         rows = np.where(history.failed, log_rate, 0.0) - self._exposure(ages, lengths)
         return history.in_row_order(np.where(np.isnan(rows), -np.inf, rows))
 
-    def _surprises(self, history: History) -> Array:
+    def _residuals(self, history: History) -> Array:
         """Return how much later each row's failure came than was to be expected.
 
         The expectation is that at the last action before it; other rows get 0.
         """
         ages = history.ages_before(self.effects)
-        waits = self.scale * wear.mean_wait(ages / self.scale, self.shape)
-        return np.where(history.failed, history.stretch - waits, 0.0)
+        waits = self.scale * weibull_mean_wait(ages / self.scale, self.shape)
+        return np.where(history.failed, history.since_action - waits, 0.0)
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         history = self._history(events)
         fitted = (
-            history.stop - history.latest(history.failed) - self._surprises(history)
+            history.stop - history.latest(history.failed) - self._residuals(history)
         )
         return events.failures.gap, history.in_row_order(fitted)[..., events.event]
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         history = self._history(events)
-        fitted = history.stop - history.running_totals(self._surprises(history))
+        fitted = history.stop - history.running_totals(self._residuals(history))
         return events.failure_times, history.in_row_order(fitted)[..., events.event]
 
     def inputs(self, events: Events) -> Inputs:
         if self.column is None:
             return Inputs()
         return Inputs(
-            None, pd.Series(planned_rows(events, self.column), name=self.column)
+            None, pd.Series(maintenance_rows(events, self.column), name=self.column)
         )
 
     def draw_failures(
         self, rng: np.random.Generator, windows: Windows
     ) -> tuple[Array, Array]:
         scale, shape = float(self.scale), float(self.shape)
-        return simulation.draw_failures(rng, scale, shape, self.effects, windows)
+        return draw_failures(rng, scale, shape, self.effects, windows)
 
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        self._warn_of_planned_work("The simulated systems get no")
+        self._warn_of_maintenance("The simulated systems get no")
         drawn = super().sample(rng, end, n_events, n_systems)
         if self.column not in (None, "maintenance"):
             drawn.extra = pd.DataFrame({self.column: np.zeros(len(drawn), np.int64)})
@@ -217,7 +312,7 @@ class VirtualAgeProcess(Process):
     def expected_ahead(self, future: Future) -> Array:
         if future.history is None:
             return self.mean_value(future.horizons)[None]
-        self._warn_of_planned_work("This forecast assumes no further")
+        self._warn_of_maintenance("This forecast assumes no further")
         expected = mean_count(*self._walk(np.ones(1), future))
         self._warn_of_explosion(expected)
         return future.total(expected)
@@ -226,7 +321,7 @@ class VirtualAgeProcess(Process):
         return SimulatedCounts(future.total(self._walk(weights, future)[0]))
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        self._warn_of_planned_work("This forecast assumes no further")
+        self._warn_of_maintenance("This forecast assumes no further")
         _, left, since = self._end_ages(future)
         return lambda wait: -self._exposure(left + since, wait).sum(axis=-1)
 
@@ -240,7 +335,7 @@ class VirtualAgeProcess(Process):
         return super().time_to_target(target, history)
 
     def replacement_age(self, cost_ratio: float) -> Array:
-        self._warn_of_planned_work("This age is that for a system that gets no")
+        self._warn_of_maintenance("This age is that for a system that gets no")
         if np.all(self.shape <= 1):
             return np.full(np.shape(self.shape) or 1, np.inf)
         # The search looks at ages far beyond any explosion.
@@ -250,7 +345,7 @@ class VirtualAgeProcess(Process):
                 self.intensity,
                 cost_ratio,
                 self.time_scale,
-                function.ACCURACY,
+                ACCURACY,
             )
 
     def replacement_number(self, cost_ratio: float) -> Array:

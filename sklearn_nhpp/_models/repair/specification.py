@@ -25,15 +25,19 @@ from sklearn_nhpp._fitting.parameters import (
 )
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.gaps.specification import TimedGaps
-from sklearn_nhpp._models.repair.axis import effect_range
 from sklearn_nhpp._models.repair.criteria import (
     RepairErrors,
     RepairLikelihood,
     RoundedLikelihood,
 )
-from sklearn_nhpp._models.repair.effects import KINDS, Effects
-from sklearn_nhpp._models.repair.history import History, planned_rows
+from sklearn_nhpp._models.repair.history import (
+    KINDS,
+    Effects,
+    History,
+    maintenance_rows,
+)
 from sklearn_nhpp._models.repair.process import VirtualAgeProcess
+from sklearn_nhpp._models.repair.profile import effect_range
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -69,7 +73,7 @@ class RepairSpecification(TimedGaps):
             return super().read(X, None)
         if "maintenance" not in X:
             # Only that column is understood where a backtest or a score cuts a row.
-            flags = planned_rows(super().read(X, None), self.column)
+            flags = maintenance_rows(super().read(X, None), self.column)
             X = X.assign(maintenance=flags.astype(int))
         return super().read(X, end)
 
@@ -80,8 +84,8 @@ class RepairSpecification(TimedGaps):
 
     def check_data(self, events: Events) -> None:
         super().check_data(events)
-        planned_rows(events, self.column)
-        if ignored := self.ignored_work(events):
+        maintenance_rows(events, self.column)
+        if ignored := self.ignored_maintenance(events):
             warn(ignored, DataWarning)
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
@@ -107,7 +111,7 @@ class RepairSpecification(TimedGaps):
             )
         if self.column is None or "q_maintenance" in fixed:
             return
-        if not history.is_followed(history.planned):
+        if not history.is_followed(history.maintained):
             raise ValueError(
                 f"{self.name} cannot tell what planned work does, as no system was "
                 f"watched after a row flagged in column {self.column!r}. Mark it with "
@@ -115,8 +119,8 @@ class RepairSpecification(TimedGaps):
                 "model, or fix q_maintenance with `bounds`."
             )
 
-    def ignored_work(self, events: Events) -> str | None:
-        ignored = events.maintenance & ~planned_rows(events, self.column)
+    def ignored_maintenance(self, events: Events) -> str | None:
+        ignored = events.maintenance & ~maintenance_rows(events, self.column)
         if not ignored.any():
             return None
         return (
@@ -151,7 +155,7 @@ class RepairSpecification(TimedGaps):
         if objective == "likelihood":
             return None
         history = History.of(events, self.column)
-        is_cut = history.planned.copy()
+        is_cut = history.maintained.copy()
         is_cut[history.last] = ~history.failed[history.last]
         if is_cut.sum() <= max(1, events.n_failures / 100):
             return None
@@ -169,7 +173,7 @@ class RepairSpecification(TimedGaps):
 
     def doubts(self, events: Events) -> Iterator[str]:
         yield from super().doubts(events)
-        yield from filter(None, (self.ignored_work(events), self._ties(events)))
+        yield from filter(None, (self.ignored_maintenance(events), self._ties(events)))
 
 
 def lack_of_ageing(log_likelihood: float, events: Events) -> str | None:

@@ -16,7 +16,7 @@ import numpy as np
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._models.gaps.waves import wave_grid
+from sklearn_nhpp._models.gaps.criteria import peak_grid
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     CorrectedLikelihood,
     Likelihood,
@@ -93,7 +93,7 @@ def first_guess(criterion: Likelihood) -> Array:
     """Return the sample's moments, or the best local maximum after delayed entry."""
     sample, point = criterion.sample, np.array([criterion.first, 0.0, 0.0])
     data = sample.data
-    waves = None if data.is_exact else wave_grid(data.events, data.zero_gap)
+    waves = None if data.is_exact else peak_grid(data.events, data.zero_gap)
     if waves is None:
         return point
     means, cv = waves.means[:, None], criterion.gamma(point).cv

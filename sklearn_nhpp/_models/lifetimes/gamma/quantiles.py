@@ -10,8 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.gaps.ages import plotting_positions
-from sklearn_nhpp._models.gaps.positions import Unwatched
+from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     LifetimeCriterion,
     LocationRange,
@@ -52,7 +51,7 @@ class QuantileErrors(LifetimeCriterion):
         self._objective = objective
         self._ages = (sample.lifetimes.failed - sample.smallest) / sample.unit
         self._positions = plotting_positions(sample.lifetimes)
-        self._unwatched = Unwatched.of(sample.lifetimes)
+        self._unwatched = UnobservedAges.of(sample.lifetimes)
         self.n_terms = len(self._ages)
         self._best = self.widen_to(self._least_squares())
         # A far location leaves the quantiles fewer digits.

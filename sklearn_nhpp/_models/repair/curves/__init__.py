@@ -1,1 +1,0 @@
-"""The expected failures of a new system that gets no planned work."""

@@ -1,0 +1,276 @@
+"""The mean value and intensity of a new system under imperfect repair."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy.interpolate import CubicSpline, PPoly
+from scipy.special import gammaln, poch
+
+from sklearn_nhpp._models.repair.history import (
+    KINDS,
+    Effects,
+    weibull_exposure,
+    weibull_hazard,
+    weibull_wait,
+)
+from sklearn_nhpp._typing import Array, Numeric
+
+
+def _knee(effects: Effects, shape: Numeric) -> tuple[Numeric, Numeric]:
+    """Return the age at which the typical age slows down, and its pace after that."""
+    q = effects.q
+    if effects.kind == "kijima1":
+        slope, log_gap = q, gammaln(1 + 1 / shape)
+    else:
+        # The cumulative hazard at a failure settles to nearly a gamma law.
+        slope, kept = np.where(q < 1, 0.0, 1.0), np.minimum(q, 1 - 1e-9)
+        cumulative = kept**shape
+        moment = poch((1 + cumulative) / (1 - cumulative), 1 / shape)
+        log_gap = np.log((1 - kept) * moment) - np.log1p(cumulative) / shape
+    bend = np.where(np.abs(shape - 1) < 1e-6, np.inf, shape - 1)
+    return np.exp(-(log_gap + np.log(shape)) / bend), slope
+
+
+def rough_mean_value(t: Array, shape: Numeric, effects: Effects) -> Array:
+    """Return about the failures expected by `t`."""
+    knee, slope = _knee(effects, shape)
+    slope, later = np.maximum(slope, 1e-200), np.maximum(t - knee, 0.0)
+    return (
+        np.minimum(t, knee) ** shape
+        + weibull_exposure(knee, slope * later, shape) / slope
+    )
+
+
+def rough_intensity(t: Array, shape: Numeric, effects: Effects) -> Array:
+    """Return the slope of `rough_mean_value`."""
+    knee, slope = _knee(effects, shape)
+    return weibull_hazard(
+        np.minimum(t, knee) + slope * np.maximum(t - knee, 0.0), shape
+    )
+
+
+def _age_at_count(count: float, shape: float, effects: Effects) -> float:
+    """Return an age by which about `count` failures are expected."""
+    ages = np.exp(np.arange(0.0, 300.0, 0.25) / max(shape, 1.0))
+    return float(ages[:-1][rough_mean_value(ages[:-1], shape, effects) < count][-1])
+
+
+_ORDER = 8
+_TOLERANCE = 1e-5
+_MAX_TRIES = 1_500
+#: The chance of a failure at which the solution starts; before that it is the hazard.
+_FIRST_PROBABILITY = 1e-7
+# Radau points, the last at the panel's end, keep an equation of this kind stable.
+_RADAU_POINTS = (legendre.legroots([0] * (_ORDER - 1) + [-1, 1]).real + 1) / 2
+_POWERS = np.arange(_ORDER - 1, -1, -1)
+_NODES, _WEIGHTS = legendre.leggauss(8)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+
+
+def _solve_kijima1(shape: float, q: float, end: float) -> PPoly | None:
+    """Return the failures per unit of log time, up to `end`; None if out of reach."""
+    edges, pieces = [math.log(_FIRST_PROBABILITY) / shape], np.empty((_ORDER, 0))
+    width, latest, total = 2 / shape, shape * _FIRST_PROBABILITY, _FIRST_PROBABILITY
+    for _ in range(_MAX_TRIES):
+        piece = _panel(shape, q, np.array(edges), pieces, width)
+        added = width * float(piece @ (1 / (_POWERS + 1)))
+        # The panels are not made to join, so the jump between two is their error.
+        error = abs(piece[-1] - latest) / (_TOLERANCE * max(latest, total / 10))
+        if error <= 1 or width < 0.02 / max(shape, 1) / math.sqrt(1 + total):
+            pieces = np.column_stack([pieces, piece / width**_POWERS])
+            edges.append(edges[-1] + width)
+            latest, total = piece.sum(), total + added
+            if edges[-1] >= math.log(end):
+                return PPoly(pieces, edges)
+        # Widths from a ladder make the panels the same for nearly equal parameters.
+        steps = np.clip(np.floor(-4 * np.log2(2 * error) / _ORDER), -4, 2)
+        width = min(width * 2 ** (steps / 4), 3 / min(shape, 1))
+    return None
+
+
+def _panel(shape: float, q: float, edges: Array, pieces: Array, width: float) -> Array:
+    """Return the polynomial on the next panel, in the share of the way across it."""
+    now = (edges[-1] + width * _RADAU_POINTS)[:, None]
+    t = np.exp(now)
+    # The integral runs back in log time, cut at the edges and as S falls away.
+    cuts = np.minimum(_ladder(shape, q, t), now - edges[0])
+    first = np.searchsorted(edges, (now - 2 * cuts[:, -1:]).min(), side="right")
+    cuts = np.sort(np.hstack([0 * now, now - edges[max(first - 1, 0) :], cuts]), axis=1)
+    steps = np.diff(cuts, axis=1)[..., None]
+    back = (cuts[:, :-1, None] + steps * _NODES).reshape(_ORDER, -1)
+    survival = np.exp(
+        -weibull_exposure(q * t * np.exp(-back), -t * np.expm1(-back), shape)
+    )
+    weights = survival * (steps * _WEIGHTS).reshape(_ORDER, -1)
+    share = _RADAU_POINTS[:, None] - back / width
+    cumulative = t[:, 0] ** shape
+    unexplained = -np.expm1(-cumulative) - _FIRST_PROBABILITY * (
+        1 - _FIRST_PROBABILITY / 2
+    ) * np.exp(_FIRST_PROBABILITY - cumulative)
+    if pieces.size:
+        earlier = PPoly.construct_fast(pieces, edges)(now - back)
+        unexplained -= (weights * earlier).sum(axis=1, where=share < 0)
+    terms, matrix = np.where(share < 0, 0.0, weights), np.empty((_ORDER, _ORDER))
+    for column in range(_ORDER - 1, -1, -1):
+        matrix[:, column] = terms.sum(axis=1)
+        terms *= share
+    return np.linalg.solve(matrix, unexplained)
+
+
+def _ladder(shape: float, q: float, t: Array) -> Array:
+    """Return distances back in log time, between which S is smooth."""
+    least, step = -14 * shape / (1 + shape), 1.1 * min(shape, 1.0)
+    levels = np.exp(np.arange(least, math.log(40) + step, step))
+    levels = levels * np.minimum(weibull_exposure(q * t, t, shape), 1.0)
+    return -np.log1p(-np.minimum(weibull_wait(q * t, levels, shape) / t, 1.0))
+
+
+_DEGREE = 6
+_MAX_PANELS = 110
+#: The age, and the chance of a failure, that count as none.
+_NEGLIGIBLE = 1e-6
+_CHEBYSHEV_POINTS = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _DEGREE))
+_SLOPES = chebyshev.chebval(_CHEBYSHEV_POINTS[:-1], chebyshev.chebder(_TO_SERIES)).T
+
+
+def _solve_kijima2(
+    shape: float, q: float, end: float, ceiling_hazard: float
+) -> PPoly | None:
+    """Return the failures per unit of log time, up to `end`; None if out of reach.
+
+    A system stops ageing where its cumulative hazard reaches `most_worn`.
+    """
+    edges = _edges(shape, math.log(ceiling_hazard) / shape)
+    if len(edges) > _MAX_PANELS:
+        return None
+    ages, generator = _generator(shape, q, edges)
+    # Each doubling of the time is sampled at this many even steps.
+    count = 2 ** math.ceil(math.log2(max(16 * shape, 16)))
+    step = 2.0 ** math.floor(math.log2(0.01 / np.abs(generator).sum(axis=1).max()))
+    # The exponential is kept less the identity, or slow changes would round away.
+    change = term = generator * step
+    for order in range(2, 7):
+        term = term @ generator * (step / order)
+        change = change + term
+    # Row k holds the weights that give u at age 0, after k steps.
+    weights, rates = np.eye(1, len(ages)), weibull_hazard(ages, shape)
+    times, values = [], []
+    while step * count / 2 < end:
+        later = weights + weights @ change
+        weights = np.vstack([weights, later])
+        if len(later) == count:
+            times.append(ages[0] + step * np.arange(count, 2 * count))
+            values.append(later @ rates)
+            weights, step = weights[::2], 2 * step
+        change = 2 * change + change @ change
+        # Numbers near underflow are very slow to multiply.
+        change[np.abs(change) < 1e-100] = 0.0
+    t, intensity = np.concatenate(times), np.concatenate(values)
+    used = (t**shape >= _NEGLIGIBLE) & (t > 2 * ages[0])
+    return CubicSpline(np.log(t[used]), (t * intensity)[used])
+
+
+def _edges(shape: float, top: float) -> Array:
+    """Return the panels' edges in log age, up to `top`."""
+    bottom = math.log(_NEGLIGIBLE / 3) / min(shape, 1.0)
+    edges, width = [top], min(1.5 / shape, 2.0)
+    while edges[-1] > bottom and len(edges) <= _MAX_PANELS:
+        # Panels may widen at ages that a system nearly always passes without failing.
+        if edges[-1] * shape < math.log(1e-3 if shape < 1 else _NEGLIGIBLE):
+            width = min(1.25 * width, 3.0)
+        edges.append(edges[-1] - width)
+    return np.array(edges[::-1])
+
+
+def _generator(shape: float, q: float, edges: Array) -> tuple[Array, Array]:
+    """Return the ages at which u is held, and the matrix that gives du/dt there."""
+    widths = np.diff(edges)
+    nodes = edges[:-1, None] + widths[:, None] * (_CHEBYSHEV_POINTS[:-1] + 1) / 2
+    logs = np.append(nodes, edges[-1])
+    ages, rows = np.exp(logs), np.arange(len(logs))
+    repaired = np.clip(logs + np.log(q), edges[0], edges[-1])
+    panel = np.clip(np.searchsorted(edges, repaired) - 1, 0, len(widths) - 1)
+    place = 2 * (repaired - edges[panel]) / widths[panel] - 1
+    generator, local = -np.eye(len(logs)), np.arange(_DEGREE + 1)
+    generator[rows[:, None], _DEGREE * panel[:, None] + local] += (
+        chebyshev.chebvander(place, _DEGREE) @ _TO_SERIES
+    )
+    generator *= weibull_hazard(ages, shape)[:, None]
+    own = rows[:-1] // _DEGREE
+    slopes = np.tile(_SLOPES, (len(widths), 1)) * (2 / widths[own] / ages[:-1])[:, None]
+    generator[rows[:-1, None], _DEGREE * own[:, None] + local] += slopes
+    return ages, generator
+
+
+_MOST_FAILURES = 1e8
+ACCURACY = 1e-4
+
+
+def explodes(shape: Array, effects: Effects) -> Array:
+    """Tell whether infinitely many failures may come within a finite time."""
+    return (effects.kind == "kijima2") & (effects.q > 1) & (shape > 1)
+
+
+def curves(t: Array, shape: float, effects: Effects) -> Array:
+    """Return the mean value above the intensity; `inf` where an explosion counts."""
+    kind, q = effects.kind, float(effects.q)
+    if q == 1 or shape == 1 or not t.any():
+        return np.array([t**shape, weibull_hazard(t, shape)])
+    # Rounding the end up lets later calls use the same solution.
+    end = 4.0 ** np.ceil(math.log(max(t.max(), 1.0), 4))
+    end = min(end, _age_at_count(_MOST_FAILURES, shape, effects))
+    # At q = 0 the kinds are one process, and the second method suits regular gaps.
+    if kind == "kijima1" and (q > 0 or shape < 2):
+        values = _read(_solve(shape, q, end, None), t, end, shape, effects)
+    elif q < 1:
+        # The cumulative hazard settles around `mean`, with an exponential tail.
+        mean = 1 / max(1 - q**shape, 0.1 / _MOST_FAILURES)
+        ceiling_hazard = 2 * mean + 25
+        values = _read(_solve(shape, q, end, ceiling_hazard), t, end, shape, effects)
+    else:
+        # Ages have no limit, so the answer stands where it needs no particular one.
+        ceiling = 30 / (1 - q**-shape) * (1.0 if shape > 1 else 1e3)
+        lower, values = (
+            _read(_solve(shape, q, end, ceiling_hazard), t, end, shape, effects)
+            for ceiling_hazard in (ceiling, 30 * ceiling)
+        )
+        is_sure = np.isclose(lower, values, rtol=ACCURACY, atol=0).all(axis=0)
+        doubtful = t >= t[~is_sure | (t > end)].min(initial=np.inf)
+        values[:, doubtful] = np.inf if shape > 1 else np.nan
+    if np.isnan(values).any():
+        raise ValueError(
+            f"The expected number of failures of {KINDS[kind]} with shape {shape:g} "
+            f"and q = {q:g} cannot be computed accurately up to {t.max():g} times the "
+            "scale. Ask about earlier times, or estimate it with sample."
+        )
+    return values
+
+
+@lru_cache(maxsize=16)
+def _solve(
+    shape: float, q: float, end: float, ceiling_hazard: float | None
+) -> PPoly | None:
+    if ceiling_hazard is None:
+        return _solve_kijima1(shape, q, end)
+    return _solve_kijima2(shape, q, end, ceiling_hazard)
+
+
+def _read(
+    per_log_time: PPoly | None, t: Array, end: float, shape: float, effects: Effects
+) -> Array:
+    """Evaluate a solution, and continue it on both sides."""
+    if per_log_time is None:
+        return np.full((2, len(t)), np.nan)
+    first = math.exp(per_log_time.x[0])
+    inside = t.clip(first, end)
+    mean = first**shape + per_log_time.antiderivative()(np.log(inside))
+    intensity = np.maximum(per_log_time(np.log(inside)), 0.0) / inside
+    beyond = np.maximum(t, inside)
+    mean *= np.divide(*rough_mean_value(np.array([beyond, inside]), shape, effects))
+    intensity *= np.divide(*rough_intensity(np.array([beyond, inside]), shape, effects))
+    return np.where(t < first, [t**shape, weibull_hazard(t, shape)], [mean, intensity])
