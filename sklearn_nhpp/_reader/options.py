@@ -90,7 +90,7 @@ class Options:
 
     def uses(self, column: Column) -> bool:
         """Tell whether the caller keeps a column, or chooses rows by it."""
-        keys = [*self.kept_keys, *(self.where or ()), *(self.maintained or ())]
+        keys = [*self.kept_keys, *(self.where or ()), *(self.planned or ())]
         folded = {fold(key) if isinstance(key, str) else key for key in keys}
         return bool(folded & {fold(column.name), column.position})
 
@@ -105,7 +105,7 @@ class Options:
             is_none = key is False and role not in FORMS
             if not (is_none or all(map(_is_key, key if is_pair else [key]))):
                 _refuse(role, key, "be a column's name, or its position counted from 0")
-        for name, wanted in (("where", self.where), ("maintenance", self.maintained)):
+        for name, wanted in (("where", self.where), ("maintenance", self.planned)):
             is_mapping = isinstance(wanted, Mapping) and all(map(_is_key, wanted))
             if not (wanted is None or is_mapping):
                 rule = "map columns to a value or a list of values, as in "

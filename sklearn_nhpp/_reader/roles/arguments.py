@@ -162,7 +162,7 @@ class LogReader:
 
     def _states(self) -> Array | None:
         """Return what each row is, or None if nothing tells them apart."""
-        roles, planned, flags = self.roles, self.maintained, self.options.flags
+        roles, planned, flags = self.roles, self.planned, self.options.flags
         if roles.maintenance is not None and planned is None:
             planned = parse_planned(roles.maintenance)
         if planned is None:
