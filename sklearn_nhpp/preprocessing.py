@@ -424,8 +424,11 @@ class MarkChange(_TableTransformer):
     def _changes(self) -> Any:
         """Return `at`, a mapping as a Series without its missing values."""
         if not is_mapping(self.at):
-            if self.at is None:
-                raise ValueError("at must be a date, an age or a mapping; got None.")
+            if self.at is None or pd.api.types.is_list_like(self.at):
+                raise ValueError(
+                    f"at must be a date, an age or a mapping by system; got "
+                    f"{show(self.at)}. For several changes, use a step for each."
+                )
             return self.at
         changes = pd.Series(dict(self.at), dtype=object)
         return changes[~is_blank(changes)].infer_objects()

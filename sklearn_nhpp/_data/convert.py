@@ -82,7 +82,7 @@ def ages_of(X: Any, *, lifetimes: bool = False) -> Array:
         return as_numbers(columns.values, columns.name)
     days = check_unit("D")
     if columns.upper is not None:
-        return event_table(X).groupby("system")["stop"].max().to_numpy()
+        return event_table(X).groupby("system", sort=False)["stop"].max().to_numpy()
     if columns.form == "lifetime":
         return as_spans(columns.values, columns.name, days)
     if columns.form != "time":

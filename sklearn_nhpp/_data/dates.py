@@ -27,6 +27,7 @@ _ISO_DATE = re.compile(
     r" ?(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE,
 )
+_USUAL_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?!24)\d\d:\d\d(?::\d\d)?)?")
 DAY = np.timedelta64(86_400_000_000, "us")
 #: The zone of dates that come with several zones or offsets.
 _SEVERAL_ZONES = "several"
@@ -148,6 +149,8 @@ def _standardized(value: Any, name: str, position: int) -> tuple[Any, Any]:
     """Return a date in a form that pandas reads, and its zone or offset."""
     if isinstance(value, datetime.date | np.datetime64):
         return value, getattr(value, "tzinfo", None)
+    if isinstance(value, str) and _USUAL_DATE.fullmatch(value):
+        return value, None
     if isinstance(value, str) and (match := _ISO_DATE.fullmatch(value.strip())):
         day, hour, minute, second, _, offset = match.groups("00")
         day = day if "-" in day else f"{day[:4]}-{day[4:6]}-{day[6:]}"

@@ -97,7 +97,8 @@ def check_outlying_dates(
     instants: Array, zone: Any, positions: Array, *, early: bool, late: bool
 ) -> None:
     """Question a few dates long before or after the others, on the sides named."""
-    dates = np.unique(instants)
+    ticks = np.sort(instants.view(np.int64))  # far quicker than np.unique
+    dates = ticks[np.diff(ticks, prepend=ticks[:1] - 1) > 0].view(instants.dtype)
     times = (dates - dates[:1]) / np.timedelta64(1, "D")
     if early and (k := _n_outlying(times)):
         since = max(midnight_of(dates[k], zone), dates[k - 1] + np.timedelta64(1, "s"))

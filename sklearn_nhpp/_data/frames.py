@@ -211,10 +211,11 @@ def read_since_failure(column: pd.Series) -> Array:
 
 
 def _extra_columns(table: pd.DataFrame) -> pd.DataFrame:
-    extra = table.drop(columns=list(COLUMNS)).reset_index(drop=True).copy()
-    extra.attrs = {}
+    plain = pd.DataFrame(table)  # without attrs, which pandas copies at every step
+    plain.attrs = {}
+    extra = plain.drop(columns=list(COLUMNS)).reset_index(drop=True).copy()
     if "since_failure" in extra:
         read_since_failure(extra["since_failure"])
-    if OFFSET in extra:
+    if OFFSET in extra and extra[OFFSET].dtype != float:
         extra[OFFSET] = read_offsets(extra[OFFSET])
     return extra

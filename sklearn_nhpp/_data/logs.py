@@ -123,7 +123,8 @@ def _read_ages(log: Log, columns: Columns, limits: Limits) -> None:
     if kind == "durations":
         log.attrs["unit"] = unit_word(log.unit)
     for name, limit in zip(Limits._fields[:4], limits, strict=False):
-        if kind == "numbers" and kind_of(values_of(limit), name) == "durations":
+        is_mixed = limit is not None and kind == "numbers"
+        if is_mixed and kind_of(values_of(limit), name) == "durations":
             raise ValueError(
                 f"{name} is given in durations but the data in numbers. Give {name} as "
                 "a number, on the same clock as the data."
@@ -206,6 +207,10 @@ def _origins(log: Log, began: Dates, limits: Limits) -> tuple[Array, Array]:
     entered = since = first
     if limits.register is not None and len(limits.register.start):
         entered = _instants(limits.register.start, "assets", systems, zone)
+        is_at_entry = log.event & (instants == entered[systems.codes])
+        if log.entry is None and is_at_entry.any():
+            # Rows cover (start, stop], which would leave out such a failure.
+            entered[np.unique(systems.codes[is_at_entry])] -= recording_step(instants)
     if log.entry is None and kind_of(values_of(limits.since), "since") == "dates":
         since = _instants(limits.since, "since", systems, zone)
     is_default = limits.register is not None and np.isnat(np.fmax(entered, since)).any()
@@ -449,7 +454,7 @@ def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
         log.end = np.maximum(log.end, log.start)
     # One row for each system is a set of lifetimes, which may well all end in failure.
     is_fleet = 1 < len(systems.labels) < size + (log.entry is None)
-    has_no_end = limits.end is None and limits.until is None and register is None
+    has_no_end = limits.end is None and np.isnan(log.end).any()
     if is_fleet and has_no_end and counts is None and np.isnan(closing).all():
         log.attrs["no_end"] = True
     return log

@@ -129,9 +129,7 @@ def cut_to_window(events: Events, since: Any, until: Any) -> pd.DataFrame:
         shifted = table["since_failure"] + (table["start"] - start)
         table["since_failure"] = shifted.mask(is_unknown)
     table = table[is_kept].reset_index(drop=True)
-    table.attrs = attrs = dict(events.attrs)
-    if until is not None:
-        attrs.pop("no_end", None)
+    attrs = dict(events.attrs)
     is_logged = events.event | events.maintenance | events.is_grouped
     note_left_out(attrs, "since", np.count_nonzero(is_logged & before))
     note_left_out(attrs, "until", np.count_nonzero(is_logged & ~before & (stop > high)))

@@ -48,7 +48,7 @@ def select_rows(columns: Columns, missing: Any) -> tuple[Array | None, dict[str,
                 f"{columns.name} has no value at position {is_lost.argmax()}, and the "
                 "system's later ages depend on it, so it cannot be dropped. Fill it in."
             )
-        rows = rows[~incomplete_rows(columns)]
+        rows = rows[~_incomplete_rows(columns)]
     counts = {"missing": size - len(rows)}
     if columns.distinct is not None:
         try:
@@ -59,7 +59,7 @@ def select_rows(columns: Columns, missing: Any) -> tuple[Array | None, dict[str,
     return None if len(rows) == size else rows, counts
 
 
-def incomplete_rows(columns: Columns) -> Array:
+def _incomplete_rows(columns: Columns) -> Array:
     """Tell which rows have no system or no time."""
     is_missing = is_blank(columns.values)
     for name in ("upper", "system"):
@@ -119,9 +119,13 @@ def cite_rows(message: str, rows: Array | None) -> str:
     )
 
 
+# "Warranty end" is no retirement, so the short words must stand alone.
+_ALONE = r"^(date |service )?({})( date| of service)?$"
 _SERVICE_HEADERS = {
-    "end": r"retire|decommission|scrap|dispos|remov|out.?of|\b(end|stop|out|to)\b",
-    "start": r"in.?service|install|commission|deploy|acquir|entry|\b(start|in|from)\b",
+    "end": r"retire|decommis|scrap|dispos|remov|out.?of.?serv|"
+    + _ALONE.format("end|out"),
+    "start": r"in.?service|install|commission|deploy|"
+    + _ALONE.format("start|entry|in"),
 }
 
 
@@ -176,27 +180,34 @@ def read_register(assets: Any, log_systems: Any) -> Register:
     labels = as_systems(frame[key], len(frame)).labels
     frame = frame.drop(columns=key).set_axis(labels)
     given = {name: column[~is_blank(column)] for name, column in frame.items()}
-    dated = [n for n, values in given.items() if kind_of(values, "assets") == "dates"]
-    names = {}
+    kinds = {name: kind_of(values, "assets") for name, values in given.items()}
+    doubts = [name for name, kind in kinds.items() if kind == "dates"]
+    names, others = {}, list(frame)
     for role, pattern in _SERVICE_HEADERS.items():
         usual = [
-            n for n in dated if re.search(pattern, str(n).lower().replace("_", " "))
+            n for n in others if re.search(pattern, str(n).lower().replace("_", " "))
         ]
-        if role in given or len(usual) == 1:
-            names[role] = role if role in given else usual[0]
-            dated = [name for name in dated if name != names[role]]
-    if dated and len(names) < 2:
+        dated = [name for name in usual if kinds[name] == "dates"]
+        if role in given or len(dated) == 1:
+            names[role] = role if role in given else dated[0]
+            others.remove(names[role])
+        else:
+            doubts += [
+                n
+                for n in usual
+                if given[n].astype(str).str.match(r".*\d[-/.]\w+[-/.]\d").any()
+            ]
+    if len(names) < 2 and (doubts := [name for name in doubts if name in others]):
         warn(
-            f"Column {dated[0]!r} of assets holds dates, and is kept as a covariate. "
-            "Name it 'start' if systems entered service on them, or 'end' if they "
-            "left it.",
+            f"Column {doubts[0]!r} of assets holds dates, and is kept as a covariate. "
+            "If systems entered or left service on them, convert it with "
+            "pandas.to_datetime, and name it 'start' or 'end'.",
             DataWarning,
         )
     start, end = (
         given[names[role]] if role in names else pd.Series([], dtype=float)
         for role in ("start", "end")
     )
-    others = [name for name in frame if name not in names.values()]
     covariates = kept_columns(True, frame, others, len(frame))
     return Register(labels, start, end, covariates)
 

@@ -1,6 +1,5 @@
 """`event_table`: from the forms in which people keep failures to one table."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,7 +49,6 @@ from sklearn_nhpp._data.rows import (
 )
 from sklearn_nhpp._data.selection import (
     cite_rows,
-    incomplete_rows,
     note_left_out,
     read_register,
     select_rows,
@@ -248,26 +246,26 @@ def event_table(
 
     rows, left_out = select_rows(columns, missing)
     if frame is None or isinstance(as_pandas(keep), Mapping | pd.DataFrame):
-        keep = kept_columns(keep, None, [], len(columns.values))
-        keep = keep if rows is None or keep is None else keep.take(rows)
+        kept = kept_columns(keep, None, [], len(columns.values))
+        columns, keep = columns._replace(kept=kept), None
     if rows is not None:
         columns = take_rows(columns, rows)
-        frame = None if frame is None else frame.take(rows)
     try:
-        if frame is None:
-            columns = columns._replace(
-                kept=kept_columns(keep, None, [], len(columns.values))
-            )
-        else:
-            settled = {
-                "start": _first_given(start, since, assets),
-                "end": _first_given(end, until, assets),
-            }
+        if frame is not None:
+            starts, ends = (start, since, assets), (end, until, assets)
+            frame = frame if rows is None else frame.take(rows)
+            keep = keep if columns.kept is None else columns.kept
+            settled = {"start": _first_given(*starts), "end": _first_given(*ends)}
             columns = with_kept(frame, columns, keep, **settled)
         ties = distinct is not None or columns.form == "gap"
-        table = _from_columns(columns, length, limits, rows, ties=ties)
+        table = _from_columns(columns, length, limits, rows, ties)
     except ValueError as error:
-        message = cite_rows(str(error), rows) + _advice_on_missing(columns, str(error))
+        message = cite_rows(str(error), rows)
+        is_blank = message.startswith(
+            ("system has a miss", f"{columns.name} has a miss")
+        )
+        if is_blank and columns.form != "gap":
+            message += " To leave out rows with no system or time, pass missing='drop'."
         raise ValueError(message) from None
     for reason, number in left_out.items():
         note_left_out(table.attrs, reason, number)
@@ -278,27 +276,8 @@ def _first_given(*values: Any) -> Any:
     return next((value for value in values if value is not None), None)
 
 
-def _advice_on_missing(columns: Columns, message: str) -> str:
-    """Name `missing="drop"` in an error that it would avoid."""
-    found = re.search(r"(missing \w+|has '\s*') at position (\d+)", message)
-    if found is None or columns.form == "gap":
-        return ""
-    is_incomplete = incomplete_rows(columns)
-    if not is_incomplete[int(found[2]) :][:1].any():
-        return ""
-    return (
-        f" To leave out all {is_incomplete.sum():,} of the {len(is_incomplete):,} rows "
-        "with no system or no time, pass missing='drop'."
-    )
-
-
 def _from_columns(
-    columns: Columns,
-    unit: np.timedelta64,
-    limits: Limits,
-    rows: Array | None,
-    *,
-    ties: bool,
+    columns: Columns, unit: np.timedelta64, limits: Limits, rows: Any, ties: bool
 ) -> pd.DataFrame:
     """Build and check the table.
 
@@ -406,17 +385,15 @@ def _refuse(form: str, **arguments: Any) -> None:
 
 def _pick(frame: pd.DataFrame, details: dict[str, Any]) -> Columns:
     """Take a raw frame's columns by their usual names, or by those in `details`."""
+    if isinstance(details.get("upper"), str) and details["upper"] == "upper":
+        column_of(frame, "upper", details.pop("upper"))  # read by its usual name
     named = {role: name for role, name in details.items() if isinstance(name, str)}
     details = details | {
         role: column_of(frame, role, name) for role, name in named.items()
     }
     used = [name for role, name in named.items() if role != "distinct"]
     rest = frame.drop(columns=used) if used else frame
-    if "upper" in details and "lower" in rest and "lifetime" not in rest:
-        columns = frame_columns(rest.rename(columns={"lower": "lifetime"}))
-        columns = columns._replace(name="column 'lower'", values=rest["lower"])
-    else:
-        columns = frame_columns(rest)
+    columns = frame_columns(rest)
     for role in details:
         if getattr(columns, role) is not None:
             raise ValueError(

@@ -87,8 +87,10 @@ def test_a_register_under_other_headers_or_without_dates():
         assert_frame_equal(event_table(LOG, assets=assets), expected)
     bare = event_table(LOG, assets=ASSETS[["system"]])
     assert spans(bare) == {"a": (0, 91, 2), "b": (0, 91, 2), "c": (0, 91, 0)}
-    with pytest.warns(DataWarning, match="'Since when' of assets holds dates"):
-        event_table(LOG, assets=ASSETS.rename(columns={"start": "Since when"}))
+    for unread in ({"Warranty end": ASSETS["end"]}, {"Retired": "3/1/2024"}):
+        with pytest.warns(DataWarning, match="of assets holds dates"):
+            table = event_table(LOG, assets=ASSETS.drop(columns="end").assign(**unread))
+        assert spans(table)["a"] == (0, 200, 2)
 
 
 def test_systems_out_of_service_throughout_are_left_out():
@@ -107,6 +109,11 @@ def test_systems_out_of_service_throughout_are_left_out():
 def test_a_failure_on_the_day_of_retirement_is_in_service():
     log = LOG.assign(date=dates([10, 20, 60.5, 100]))
     assert spans(event_table(log, assets=ASSETS))["a"] == (0, 160.5, 2)
+
+
+def test_a_failure_on_the_first_day_of_service_is_counted():
+    table = event_table(LOG, assets=ASSETS.assign(start=dates([10, 5, 40])))
+    assert spans(table)["a"] == (0, 51, 2)
 
 
 def test_a_register_in_ages():
@@ -160,6 +167,11 @@ def test_a_window_serves_as_start_and_end():
     assert "Left out 1 row before `since`." in table.attrs["reading"]
     # The failures dated at the window's ends are in it.
     assert event_table(LOG, since=dates(20), until=dates(50))["event"].sum() == 2
+
+
+def test_a_window_for_some_systems_gives_the_others_no_end():
+    with pytest.warns(DataWarning, match="no end of observation"):
+        event_table(LOG, start=ZERO, until={"a": dates(70)})
 
 
 def test_rows_outside_the_window_may_lie_outside_start_and_end():
@@ -252,7 +264,7 @@ def test_missing_rows_are_refused_or_dropped():
     log = pd.DataFrame(
         {"system": ["a", None, " ", "a", "a"], "time": [1, 2, 3, None, 5]}
     )
-    with pytest.raises(ValueError, match="position 1.*3 of the 5 rows.*missing='drop'"):
+    with pytest.raises(ValueError, match="position 1.*missing='drop'"):
         event_table(log)
     table = event_table(log, missing="drop", keep={"load": range(5)})
     assert table[["stop", "load"]].to_numpy().tolist() == [[1, 0], [5, 4]]
