@@ -39,9 +39,7 @@ class Truth(NamedTuple):
     @property
     def unit_gaps(self):
         """The law of the gaps, at a scale of 1."""
-        return (stats.gamma if self.distribution == "gamma" else stats.weibull_min)(
-            self.shape
-        )
+        return (stats.gamma if self.law == "gamma" else stats.weibull_min)(self.shape)
 
     def failures(self, rng):
         """Draw failure times that reach well beyond the horizon."""
@@ -73,9 +71,7 @@ def readings(times):
 def is_won(truth, X, step):
     """Tell whether the least AIC, by which `compare` ranks, is the sought model's."""
     models = [kind(resolution=step) for kind in POISSON_MODELS]
-    models += [
-        kind(distribution=truth.distribution, resolution=step) for kind in GAP_MODELS
-    ]
+    models += [kind(distribution=truth.law, resolution=step) for kind in GAP_MODELS]
     winner = min(models, key=lambda model: model.fit(X).aic_)
     return isinstance(winner, nh.AlphaSeriesProcess if truth.alpha else GAP_MODELS)
 
@@ -99,7 +95,7 @@ def fits(truth, runs):
         yield (
             times,
             [
-                kind(distribution=truth.distribution, resolution=step).fit(X)
+                kind(distribution=truth.law, resolution=step).fit(X)
                 for X, step in readings(times)[1:]
             ],
         )
