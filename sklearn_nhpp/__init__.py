@@ -16,6 +16,7 @@ from sklearn_nhpp._models.gaps.estimators import (
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.finite_fault import FiniteFaultProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
@@ -47,6 +48,7 @@ __all__ = [
     "EnsembleProcess",
     "ExponentialProcess",
     "FailureModel",
+    "FiniteFaultProcess",
     "GammaLifetime",
     "GeneralizedGoelProcess",
     "GeometricProcess",

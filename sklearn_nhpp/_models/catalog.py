@@ -13,6 +13,7 @@ from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.gaps.rounded import wanted_parts
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.finite_fault import FiniteFaultProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
@@ -56,6 +57,7 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     WeibullLifetime,
     ProportionalIntensityProcess,
     ChangePointProcess,
+    FiniteFaultProcess,
 )
 
 # The most rows times squared parts of a step at which a model fits in a few seconds.

@@ -54,6 +54,7 @@ def test_a_series_gets_every_model(ntds):
         "WeibullLifetime",
         "ProportionalIntensityProcess",
         "ChangePointProcess",
+        "FiniteFaultProcess",
     }
     assert ntds.index.name == "model"
     assert " ".join(ntds.columns) == (

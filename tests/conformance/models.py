@@ -27,6 +27,7 @@ class LogLogisticProcess(nh.PoissonProcess):
 TRUTHS = {
     **{model: params for model, (_, _, params) in FORMULAS.items()},
     LogLogisticProcess: {"total": 45.0, "half_life": 30.0, "shape": 2.0},
+    nh.FiniteFaultProcess: {"total": 48.0, "shape": 2.5, "scale": 15.0},
     nh.AlphaSeriesProcess: {"alpha": 0.3, "mu": 5.5, "sigma2": 12.0},
     nh.GeometricProcess: {"ratio": 0.97, "mu": 1.3, "sigma2": 0.8},
     nh.RenewalProcess: {"mu": 2.5, "sigma2": 3.0},
@@ -40,6 +41,7 @@ MODELS = list(TRUTHS)
 _COSTLY = [
     LogLogisticProcess,
     nh.InflectionSShapedProcess,
+    nh.FiniteFaultProcess,
     nh.GeometricProcess,
     nh.ImperfectRepairProcess,
 ]
