@@ -14,7 +14,6 @@ import pandas as pd
 from scipy.special import softmax
 
 from sklearn_nhpp import metrics
-from sklearn_nhpp._analysis.folds import Fold, make_folds
 from sklearn_nhpp._checks import in_words, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
@@ -36,6 +35,7 @@ from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._models.catalog import WEIBULL_ROWS, slow_models, suitable_models
 from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.model_selection import Fold, make_folds
 
 _MEASURES = {
     "mpe": metrics.max_percentage_error,

@@ -16,7 +16,6 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import compare, event_table, metrics
-from sklearn_nhpp._analysis.folds import make_folds
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
@@ -26,7 +25,7 @@ from sklearn_nhpp.datasets import (
     load_ntds,
     load_valve_seats,
 )
-from sklearn_nhpp.model_selection import ForwardSplit
+from sklearn_nhpp.model_selection import ForwardSplit, make_folds
 
 CONSTANT = nh.HomogeneousPoissonProcess
 
