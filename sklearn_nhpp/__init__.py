@@ -31,6 +31,7 @@ from sklearn_nhpp._models.poisson.s_shaped import (
     InflectionSShapedProcess,
 )
 from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
+from sklearn_nhpp._models.seasonal.estimator import SeasonalProcess
 from sklearn_nhpp._version import __version__
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ __all__ = [
     "PowerLawProcess",
     "ProportionalIntensityProcess",
     "RenewalProcess",
+    "SeasonalProcess",
     "WeibullLifetime",
     "__version__",
     "analyze",

@@ -176,7 +176,6 @@ def _grid(table: pd.DataFrame, column: Hashable, size: int = 20) -> pd.Series:
     # Each system counts once for each of its values, however many rows it has.
     values = table[["system", column]].drop_duplicates()[column].dropna()
     if values.dtype.kind in "iuf" and values.nunique() > size:
-        return pd.Series(
-            np.linspace(*values.quantile([0.05, 0.95]), size)
-        ).drop_duplicates()
+        low, high = values.quantile([0.05, 0.95])
+        values = pd.Series(np.linspace(low, high, size))
     return values.drop_duplicates().sort_values()

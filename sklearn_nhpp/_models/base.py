@@ -449,7 +449,7 @@ class FailureModel(BaseEstimator, ABC):
             ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
             ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"`` or
             ``"convergence"``; for a fleet's model also ``"effects"``, ``"systems"`` or
-            ``"partial_dependence"``.
+            ``"partial_dependence"``, and for a seasonal one ``"season"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         **options

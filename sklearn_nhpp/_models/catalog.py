@@ -30,6 +30,7 @@ from sklearn_nhpp._models.poisson.s_shaped import (
 from sklearn_nhpp._models.repair.estimator import ImperfectRepairProcess
 from sklearn_nhpp._models.repair.history import History
 from sklearn_nhpp._models.repair.process import is_slow_when_rounded
+from sklearn_nhpp._models.seasonal.estimator import SeasonalProcess
 
 # `compare` breaks ties in the order of these lists.
 POISSON_MODELS: tuple[type[PoissonProcess], ...] = (
@@ -58,6 +59,7 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     ProportionalIntensityProcess,
     ChangePointProcess,
     FiniteFaultProcess,
+    SeasonalProcess,
 )
 
 # The most rows times squared parts of a step at which a model fits in a few seconds.

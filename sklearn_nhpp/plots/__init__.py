@@ -16,6 +16,7 @@ from sklearn_nhpp.plots._display import Display as _Display
 from sklearn_nhpp.plots._effects import (
     EffectsDisplay,
     PartialDependenceDisplay,
+    SeasonDisplay,
     SystemsDisplay,
 )
 from sklearn_nhpp.plots._probability import ProbabilityDisplay
@@ -34,6 +35,7 @@ __all__ = [
     "ProbabilityDisplay",
     "ReliabilityDisplay",
     "ResidualDisplay",
+    "SeasonDisplay",
     "SystemsDisplay",
 ]
 
@@ -50,5 +52,6 @@ _KINDS: dict[str, type[_Display]] = {
     "effects": EffectsDisplay,
     "systems": SystemsDisplay,
     "partial_dependence": PartialDependenceDisplay,
+    "season": SeasonDisplay,
     "convergence": ConvergenceDisplay,
 }

@@ -1,20 +1,26 @@
-"""What makes the systems of a fleet differ: their covariates, and they themselves."""
+"""Factors on the failure rate: of covariates, of single systems and of the season."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, merging_warnings
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.estimator import (
     ProportionalIntensityProcess,
     rate_ratios,
 )
+from sklearn_nhpp._models.seasonal.detection import cycle_bins, moving_rate
+from sklearn_nhpp._models.seasonal.estimator import SeasonalProcess
 from sklearn_nhpp.inspection import partial_dependence
 from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._curves import CurveDisplay, banded_curve
 from sklearn_nhpp.plots._display import Display
 from sklearn_nhpp.plots._inputs import read_inputs
 from sklearn_nhpp.plots._time import TimeAxis
@@ -24,6 +30,8 @@ _MOST_SYSTEMS = 200
 _MOST_MARGIN = 30.0
 _INCHES_PER_ROW = 0.2
 _LONGEST_LABEL = 40
+# For a cycle of so many days: the step between ticks, and the format of their labels.
+_CYCLE_TICKS = ((365.25, "MS", "%b"), (7, "D", "%a"), (1, "180min", "%H:%M"))
 
 
 class RatioDisplay(Display):
@@ -311,6 +319,103 @@ class PartialDependenceDisplay(Display):
             ax.set_xticks(rates.index, labels, usetex=False)
             ax.set_xlim(-0.5, len(rates) - 0.5)
         ax.set_ylim(0, 1.1 * max(c["estimate"].max() for c in self.curves.values()))
+
+
+class SeasonDisplay(CurveDisplay):
+    """One cycle of a `SeasonalProcess`: the rate as a multiple of its mean.
+
+    The dots are the observed failures over those at the moving average of a cycle,
+    pooled over the cycles. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`, by calendar time within the cycle.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import SeasonalProcess, event_table
+    >>> X = event_table(range(1, 13), counts=[30, 10, 10, 30] * 3)
+    >>> display = SeasonalProcess(period=4).fit(X).plot("season", Figure().subplots())
+    >>> display.observed.round(1).tolist()
+    [1.5, 0.5, 0.5, 1.5]
+    """
+
+    _xlabel = "Time within the cycle"
+    _observed_style = "dots"
+    _ticks: tuple[Any, ...] = ()
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
+    ) -> SeasonDisplay:
+        """Draw the cycles of several fits, over the period of the first.
+
+        Parameters
+        ----------
+        estimators, X, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        SeasonDisplay
+        """
+        inputs, curves = read_inputs(estimators, X, None, ax), {}
+        cls._check_style(inputs, style)
+        models: dict[str, Any] = inputs.models
+        if not all(isinstance(model, SeasonalProcess) for model in models.values()):
+            raise ValueError("A plot of the season needs a fitted SeasonalProcess.")
+        period = next(iter(models.values())).period_
+        times = np.linspace(0, period, 121)
+        for name, model in models.items():
+            factor = partial(model._process.season, times)
+            limits = partial(model.confidence_band, times, "season", level)
+            curves[name] = banded_curve(inputs, model, band, times, factor, limits)
+        display = cls(curves, ylabel="Rate over its mean", level=level)
+        if events := inputs.events:
+            # A record of under two cycles has no moving average, and so no dots.
+            with suppress(ValueError):
+                counts, exposure, size = cycle_bins(events, period)
+                expected = exposure * moving_rate(counts, exposure, size)
+                totals = (
+                    pd.DataFrame({0: counts, 1: expected})
+                    .groupby(lambda i: i % size)
+                    .sum()
+                )
+                phases = (
+                    Timeline.of(events).first + (totals.index + 0.5) * period / size
+                )
+                ratios = (totals[0] / totals[1]).set_axis(phases % period)
+                display.observed = ratios.sort_index().rename("Observed")
+            calendar = events.calendar
+            for days, step, form in _CYCLE_TICKS if calendar.is_dated else ():
+                if abs(period / calendar.day / days - 1) < 0.002:
+                    ends = calendar.dates_of([0, period]).normalize()
+                    dates = pd.date_range(*ends, freq=step, inclusive="left")
+                    display._ticks = (
+                        calendar.times_of(dates) % period,
+                        dates.strftime(form),
+                    )
+        return display._show(inputs, ax, style)
+
+    def _draw(self, ax: Any) -> None:
+        super()._draw(ax)
+        if self._ticks:
+            ax.set_xticks(*self._ticks)
+
+    def _name_x(self, time: TimeAxis, calendar: Any) -> str:
+        return self._xlabel if self._ticks else super()._name_x(time, calendar)
 
 
 def _fleet_model(model: FailureModel, wanted: str) -> ProportionalIntensityProcess:

@@ -54,6 +54,7 @@ def test_a_series_gets_every_model(ntds):
         "ProportionalIntensityProcess",
         "ChangePointProcess",
         "FiniteFaultProcess",
+        "SeasonalProcess",
     }
     assert ntds.index.name == "model"
     assert " ".join(ntds.columns) == (

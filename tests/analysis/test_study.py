@@ -159,6 +159,7 @@ def test_a_finite_total_needs_an_end_unless_it_is_far_off():
 def test_every_model_can_be_studied(model):
     table = study(truth(model), model, end=100, n_repeats=2)
     names = [*truth(model).params_, *["mttf"] * (model in LIFETIME_MODELS)]
+    names += ["peak", "peak_to_trough"] * hasattr(truth(model), "peak_")
     assert table["quantity"].tolist()[:-2] == names
     assert not table["n_failed"].any()
     assert np.isfinite(table["rmse"].iloc[-2:]).all()

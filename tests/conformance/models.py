@@ -24,6 +24,18 @@ class LogLogisticProcess(nh.PoissonProcess):
         return total * shape * odds / (t * (1 + odds) ** 2)
 
 
+class Seasonal(nh.SeasonalProcess):
+    """The seasonal model for times with no unit: a cycle is 0.3 of the record."""
+
+    def _estimate(self, events):
+        model = nh.SeasonalProcess(**self.get_params(deep=False))
+        return model.set_params(period=0.3 * events.end)._estimate(events)
+
+    @classmethod
+    def from_params(cls, **params):
+        return super().from_params(period=30, **params)
+
+
 TRUTHS = {
     **{model: params for model, (_, _, params) in FORMULAS.items()},
     LogLogisticProcess: {"total": 45.0, "half_life": 30.0, "shape": 2.0},
@@ -36,6 +48,7 @@ TRUTHS = {
     nh.ProportionalIntensityProcess: {"scale": 8.0, "shape": 1.5},
     nh.WeibullLifetime: {"shape": 2.0, "scale": 2.8},
     nh.ChangePointProcess: {"change": 35.0, "before": 0.9, "after": 0.2},
+    Seasonal: {"rate": 0.35, "cos_1": 0.7, "sin_1": -0.5},
 }
 MODELS = list(TRUTHS)
 _COSTLY = [

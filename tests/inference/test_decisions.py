@@ -151,6 +151,10 @@ def test_an_unfinished_gap_counts_by_its_residual_life():
 @every_model
 def test_every_model_answers_or_says_why_not(model):
     fit = fitted(model)
+    if isinstance(fit, nh.SeasonalProcess):
+        with pytest.raises(ValueError, match="in one season and miss it in the next"):
+            time_to_target(fit, intensity=0.1)
+        return
     is_trended = model in (nh.AlphaSeriesProcess, nh.GeometricProcess)
     replace = replacement_number if is_trended else replacement_age
     decisions = [

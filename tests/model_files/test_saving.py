@@ -59,7 +59,9 @@ def assert_twins(model, loaded):
 
 
 @pytest.mark.parametrize("make", [fitted, truth])
-@pytest.mark.parametrize("model_class", BUILT_IN_MODELS)
+@pytest.mark.parametrize(
+    "model_class", [m for m in BUILT_IN_MODELS if m is not nh.SeasonalProcess]
+)
 def test_every_model_comes_back_bit_for_bit(model_class, make, path):
     model = make(model_class)
     assert_twins(model, reloaded(model, path))

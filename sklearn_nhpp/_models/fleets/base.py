@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from sklearn_nhpp._checks import as_generator
-from sklearn_nhpp._data.convert import ages_of
+from sklearn_nhpp._checks import as_generator, warn
+from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
+from sklearn_nhpp._data.reshape import copied_covariate
 from sklearn_nhpp._fitting.arguments import check_sample_size
 from sklearn_nhpp._fitting.fit import Fit, public_params
 from sklearn_nhpp._inference.forecasts import plausible_processes
@@ -32,6 +33,7 @@ from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.exceptions import DataWarning
 
 Model = TypeVar("Model", bound="BaselineModel")
 
@@ -120,6 +122,12 @@ class CovariateModel(FailureModel):
     """A model whose answers depend on a system's covariates."""
 
     covariates: Any
+
+    def _fit_events(self, events: Events) -> None:
+        super()._fit_events(events)
+        for name in self._process.covariates.coding.sources:
+            if message := copied_covariate(events, name):
+                warn(message, DataWarning)
 
     def _settings(self) -> dict[str, Any]:
         # A copy shows whether the list or the transformer is changed in place later.
@@ -269,6 +277,7 @@ class CovariateModel(FailureModel):
         coding = process.covariates.coding
         if not coding.names:
             return super().predict(X)
+        check_same_unit(X, self._fitted().events)
         rows = X.to_frame() if isinstance(X, Events) else framed(X)
         coded = coding.of_frame(
             rows if isinstance(rows, pd.DataFrame) else pd.DataFrame()

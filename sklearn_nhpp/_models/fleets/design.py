@@ -258,7 +258,7 @@ class Design:
         values = self.values[self._regular] if self.separated else self.values
         covariance = (values * share) @ values.T
         covariance[np.abs(covariance) < 1e-24] = 0.0
-        self._is_regular = ridge.any() or not first_collinear(covariance)
+        self._is_regular = bool(ridge.any()) or not first_collinear(covariance)
         enough = _FAILURES_PER_COLUMN * len(values)
         if not self._is_regular or np.count_nonzero(share) < enough:
             covariance = values @ values.T / len(share)

@@ -164,6 +164,12 @@ class CurveProcess(Process):
         _, ages, weight = Intervals(distinct, distinct, count.astype(float)).thinned()
         return lambda wait: np.atleast_1d(self.failures_within(ages, wait) @ weight)
 
+    def of_windows(self, window: Array) -> CurveProcess:
+        """Select from any values that this process holds for each window."""
+        if not np.ndim(self.log_scale):
+            return self
+        return replace(self, log_scale=np.asarray(self.log_scale)[window])
+
     def draw_failures(
         self, rng: np.random.Generator, windows: Windows
     ) -> tuple[Array, Array]:
@@ -192,8 +198,5 @@ class CurveProcess(Process):
         before = reached[ends - kept]
         whole = reached[ends] - before + rng.gamma(total + 1 - kept)
         expected = (reached[1:] - before[window]) * (means / whole)[window]
-        each = self
-        if np.ndim(self.log_scale):
-            each = replace(self, log_scale=np.asarray(self.log_scale)[window])
-        times = each.age_after(start[window], expected)
+        times = self.of_windows(window).age_after(start[window], expected)
         return np.clip(times, np.finfo(float).tiny, stop[window]), kept

@@ -20,6 +20,7 @@ from sklearn_nhpp._data.resolution import common_step
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
+from sklearn_nhpp._models.seasonal.curve import harmonics
 from sklearn_nhpp._typing import Array
 
 _BINS_PER_CYCLE = 12
@@ -56,13 +57,6 @@ def check_period(period: Any, events: Events | None) -> float:
     return events.calendar.year
 
 
-def harmonics(cycles: Array, n_harmonics: int) -> Array:
-    """Return cos_1, sin_1, cos_2, ... of shape (2 * n_harmonics, *cycles.shape)."""
-    angles = 2 * np.pi * np.multiply.outer(np.arange(1, n_harmonics + 1), cycles % 1)
-    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    return waves.reshape(2 * n_harmonics, *np.shape(cycles))
-
-
 def seasonality(events: Events, period: float) -> SeasonalityResult:
     """Test for a cycle of this length; raise ValueError if the record cannot tell."""
     counts, exposure, per_cycle = cycle_bins(events, period)
@@ -77,14 +71,10 @@ def seasonality(events: Events, period: float) -> SeasonalityResult:
             "to tell a season from chance."
         )
 
-    # The working response of a Poisson regression, about the moving average of a cycle.
-    first = (np.arange(len(counts)) - per_cycle // 2).clip(0, len(counts) - per_cycle)
-    window = np.ones(per_cycle)
-    level = np.convolve(counts, window, "valid") + 1
-    level /= np.convolve(exposure, window, "valid") + exposure.sum() / counts.sum()
-    expected = level[first] * exposure
-    response = np.log(level[first]) + counts / np.where(is_observed, expected, 1) - 1
-
+    # The working response of a Poisson regression, about the moving average.
+    level = moving_rate(counts, exposure, per_cycle)
+    expected = level * exposure
+    response = np.log(level) + counts / np.where(is_observed, expected, 1) - 1
     columns = np.vstack([design, response]).T
     # The autoregression starts at 0, so it gets two unobserved cycles to forget that.
     padded = np.pad(columns, [(2 * per_cycle, 0), (0, 0)])
@@ -108,6 +98,14 @@ def seasonality(events: Events, period: float) -> SeasonalityResult:
         deviances[i] = log_det + freedom * np.log(residual)
     ratio = float(ratios[deviances < deviances.min() + _PLAUSIBLE_DEVIANCE].min())
     return SeasonalityResult(ratio, float(fdtrc(2 * n_harmonics, freedom, ratio)))
+
+
+def moving_rate(counts: Array, exposure: Array, per_cycle: int) -> Array:
+    """Return the rate over the whole cycle around each bin, kept above 0."""
+    window, size = np.ones(per_cycle), len(counts)
+    level = np.convolve(counts, window, "valid") + 1
+    level /= np.convolve(exposure, window, "valid") + exposure.sum() / counts.sum()
+    return level[(np.arange(size) - per_cycle // 2).clip(0, size - per_cycle)]
 
 
 def _whitened_gram(

@@ -1,0 +1,312 @@
+"""A seasonal Poisson process with known parameters, and the objectives that fit it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._distributions.counts import PoissonMixture
+from sklearn_nhpp._fitting.criterion import error_loss
+from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
+from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.curve import flat
+from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.seasonal.curve import SeasonalCurve, harmonics, rotations
+from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.likelihood import RowHazards
+from sklearn_nhpp._observation.scheme import Scheme, distinct
+from sklearn_nhpp._observation.simulation import Windows
+from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.solvers._descent import minimize_smooth
+
+_BATCH_SYSTEMS = 256
+_NO_DECISION = (
+    "has a rate that rises and falls with the calendar, so no one age is best. Fit its "
+    "baseline alone, which averages over the season."
+)
+
+
+@dataclass(frozen=True)
+class SeasonalRates(CurveProcess):
+    """Its curves describe a system whose age is 0 at calendar time 0."""
+
+    curve: SeasonalCurve
+
+    depends_on_age_alone = False
+
+    @property
+    def curve_scope(self) -> str:
+        return "for the earliest system" * self.curve.is_staggered
+
+    def placed(self, offset: Numeric) -> CurveProcess:
+        """Return the process of systems whose age is 0 at these calendar times."""
+        return _Placed(self.curve.placed(offset), self.log_scale, self.shape)
+
+    def season(self, t: Array) -> Array:
+        """Return the periodic factor over its mean, at calendar times."""
+        mean = self.curve.spectrum(self.shape)[0][..., 0].real
+        return np.exp(self.curve.log_factor(t / self.curve.period, self.shape)) / mean
+
+    def _log_cycle(self) -> Array:
+        """Return the log of the factor on a fine grid over one cycle."""
+        size = 1440 * self.curve.n_harmonics
+        return self.curve.log_factor(np.arange(size) / size, self.shape)
+
+    def usual_params(self) -> dict[str, Numeric]:
+        ratio = np.exp(np.ptp(logs := self._log_cycle(), axis=-1, keepdims=True))
+        return {"peak_to_trough": ratio if logs.ndim == 2 else ratio[0]}
+
+    def derived(self) -> dict[str, Numeric]:
+        logs, period = self._log_cycle(), self.curve.period
+        top = int(logs.argmax())
+        # The vertex of the parabola through the three highest nodes.
+        left, middle, right = logs.take([top - 1, top, top + 1], mode="wrap")
+        shift = (right - left) / (2 * max(2 * middle - left - right, 1e-300))
+        peak = (top + shift) / len(logs) % 1 * period
+        return {"peak": peak, **self.usual_params()}
+
+    def row_hazards(self, events: Events) -> RowHazards:
+        offset = events.calendar_offset[events.system]
+        return RowHazards(
+            lambda rows, age: self.placed(offset[rows]).log_intensity(age),
+            lambda rows, *ages: self.placed(offset[rows]).log_increment(*ages),
+        )
+
+    def _at_failures(self, events: Events) -> CurveProcess:
+        return self.placed(events.calendar_offset[events.system[events.event]])
+
+    def paired_times(self, events: Events) -> tuple[Array, Array]:
+        return self._at_failures(events).paired_times(events)
+
+    def paired_gaps(self, events: Events) -> tuple[Array, Array]:
+        return self._at_failures(events).paired_gaps(events)
+
+    def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        if not events.calendar_offset.any():
+            return super().paired_counts(events)
+        time, count, origin = cumulative_counts(events)
+        return count, self._fleet_mean(events, np.append(origin, time))[..., 1:]
+
+    def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
+        if not events.calendar_offset.any():
+            return None
+        return np.diff(self._fleet_mean(events, edges))
+
+    def _fleet_mean(self, events: Events, ages: Array) -> Array:
+        """Return the mean failures of the systems at risk since the first of `ages`."""
+        (first, last), curve = Scheme(events).spells, self.curve
+        ends = np.concatenate([events.start[first], events.stop[last], ages])
+        edges, position = np.unique(ends, return_inverse=True)
+        opened, closed, asked = np.split(position, [len(first), 2 * len(first)])
+        terms, own = curve.spectrum(self.shape)[0], self.shape[: curve.n_own]
+        phases = events.calendar_offset[events.system[first]] / curve.period
+        each = rotations(phases, terms.shape[-1])
+        change = np.zeros((len(edges), terms.shape[-1]), dtype=complex)
+        np.add.at(change, np.append(opened, closed), np.vstack([each, -each]))
+        total = np.cumsum(change, axis=0)[:-1]
+        at_risk = total[:, :1].real
+        mean = np.where(at_risk > 0.5, total / at_risk, each.mean(axis=0))
+        cells = edges[:-1] / curve.unit, edges[1:] / curve.unit
+        factor = (curve.moments(*cells, own, terms.shape[-1]) * mean * terms).sum(-1)
+        parts = self.baseline.failures_between(edges) * factor.real
+        found = np.insert(np.cumsum(parts, axis=-1), 0, 0.0, axis=-1)[..., asked]
+        return found - found[..., :1]
+
+    @property
+    def baseline(self) -> CurveProcess:
+        """The process without its periodic factor."""
+        own = self.shape[: self.curve.n_own]
+        return CurveProcess(self.curve.baseline, self.log_scale, own)
+
+    def _ahead(self, ages: Array, offset: Array, horizon: float) -> Array:
+        """Return each system's expected failures, of shape (P or 1, n_systems).
+
+        The members of a batch share the weights with which the factor is averaged over
+        the horizon: those of the median baseline. That makes it one matrix product.
+        """
+        curve, (terms, low, _) = self.curve, self.curve.spectrum(self.shape)
+        own, size = [np.median(x) for x in self.shape[: curve.n_own]], terms.shape[-1]
+        start, stop = ages / curve.unit, (ages + horizon) / curve.unit
+        moments = curve.moments(start, stop, own, size)
+        moments = moments * rotations(offset / curve.period, size)
+        factor = np.fmax((terms.reshape(-1, size) @ moments.T).real, low)
+        return self.baseline.failures_within(ages, horizon) * factor
+
+    def _batches(self, future: Future) -> tuple[list[Array], Array]:
+        """Return batches of distinct (age, offset, count), and each system's place."""
+        ages, offset = future.ages, future.calendar_offset
+        first, groups = distinct(ages, offset)
+        columns = np.array([ages[first], offset[first], np.bincount(groups)])
+        return np.array_split(columns, 1 + len(first) // _BATCH_SYSTEMS, axis=1), groups
+
+    def _total(self, batches: list[Array], horizon: float) -> Array:
+        return np.sum([self._ahead(a, o, horizon) @ n for a, o, n in batches], axis=0)
+
+    def expected_ahead(self, future: Future) -> Array:
+        each = self.placed(future.calendar_offset)
+        ahead = [each.failures_within(future.ages, h) for h in future.horizons]
+        return future.total(np.transpose(ahead))
+
+    def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
+        batches, groups = self._batches(future)
+        if not future.by_system:
+            totals = [self._total(batches, horizon) for horizon in future.horizons]
+            return PoissonMixture.of([totals], weights, np.zeros(1, dtype=int))
+
+        def means() -> Iterator[Array]:
+            for ages, offset, _ in batches:
+                each = [self._ahead(ages, offset, h) for h in future.horizons]
+                yield from np.transpose(each, (2, 0, 1))
+
+        return PoissonMixture.of(means(), weights, groups)
+
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        batches = self._batches(future)[0]
+        return lambda wait: -self._total(batches, wait)
+
+    def draw_failures(
+        self, rng: np.random.Generator, windows: Windows
+    ) -> tuple[Array, Array]:
+        offset = windows.source.calendar_offset[windows.system]
+        return self.placed(offset).draw_failures(rng, windows)
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        raise ValueError(
+            "A seasonal rate may meet a target in one season and miss it in the next. "
+            "Fit its baseline alone, which averages over the season."
+        )
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        raise NoSuchPolicy(_NO_DECISION)
+
+
+@dataclass(frozen=True)
+class _Placed(CurveProcess):
+    """A process whose curve has a phase for each row."""
+
+    curve: SeasonalCurve
+
+    def of_windows(self, window: Array) -> CurveProcess:
+        offset = np.asarray(self.curve.phase)[window] * self.curve.period
+        return replace(self, curve=self.curve.placed(offset))
+
+
+class _Intervals(NamedTuple):
+    """Distinct intervals of age and place on the calendar, each with a weight."""
+
+    curve: SeasonalCurve
+    start: Array
+    stop: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, curve: SeasonalCurve, *columns: Array) -> _Intervals:
+        """Merge the equal ones of (start, stop, offset, weight)."""
+        first, which = distinct(*columns[:3])
+        start, stop, offset = (column[first] for column in columns[:3])
+        weight = np.bincount(which, columns[3])
+        return cls(curve.placed(offset), start / curve.unit, stop / curve.unit, weight)
+
+    def log_areas(self, shape: list[Numeric]) -> Numeric:
+        return self.curve.log_area(self.start, self.stop, *shape)
+
+
+class SeasonalLikelihood(PoissonLikelihood):
+    """The negative log-likelihood, with each row at its place on the calendar."""
+
+    curve: SeasonalCurve
+    is_scanned = False
+
+    def __init__(self, curve: SeasonalCurve, record: Record, events: Events) -> None:
+        super().__init__(curve, record, events)
+        scheme, offset = Scheme(events), events.calendar_offset[events.system]
+        first, last = scheme.spells
+        spells = events.start[first], events.stop[last], offset[first], 1.0 + 0 * first
+        self._spells = _Intervals.of(curve, *(x[spells[1] > spells[0]] for x in spells))
+        columns, failed = (
+            (events.start, events.stop, offset, events.count),
+            events.event,
+        )
+        counted = [column[events.count > 0] for column in columns]
+        cycles = (events.stop + offset)[failed] / curve.period
+        if record.is_rounded:
+            steps = *scheme.steps[:2], offset[failed], np.ones(len(cycles))
+            counted, cycles = list(map(np.append, counted, steps)), cycles[:0]
+        self._periods = _Intervals.of(curve, *counted)
+        #: The sum of each harmonic over the failures with exact times.
+        self._sums = harmonics(cycles, curve.n_harmonics).sum(axis=1)
+        size = len(self._spells.start) + len(self._periods.start)
+        self.n_terms = max(4 * size + 500, len(cycles) * (not curve.baseline.uses_sums))
+
+    def process(self, points: Array) -> SeasonalRates:
+        process = super().process(points)
+        return SeasonalRates(self.curve, process.log_scale, process.shape)
+
+    def log_exposure(self, shape: list[Numeric]) -> Numeric:
+        areas = np.asarray(self._spells.log_areas(shape))
+        largest = areas.max(axis=-1, keepdims=True)
+        total = largest + np.log(np.exp(areas - largest) @ self._spells.weight[:, None])
+        return total if total.ndim == 2 else total[0]
+
+    def loss(self, points: Array) -> Array:
+        shape, own, n = self.shape(points), self.curve.n_own, self.record.n_failures
+        log_rates = self.curve.baseline.total_log_rate(self.record, *shape[:own])
+        log_rates = log_rates + points[:, own : self.n_shapes] @ self._sums
+        if len(self._periods.start):
+            log_rates += self._periods.log_areas(shape) @ self._periods.weight
+        log_exposure = flat(self.log_exposure(shape))
+        if self.curve.scale_name is None:
+            return np.exp(log_exposure) - log_rates + n * math.log(n) - n
+        excess = points[:, -1]
+        return n * (log_exposure + np.expm1(excess) - excess) - log_rates
+
+    @cached_property
+    def _without_season(self) -> Array:
+        """The baseline's own maximum, with every harmonic at 0."""
+        own = PoissonLikelihood(self.curve.baseline, self.record, self.events)
+        space = Space(own, {}, True)
+        best = space.expand(minimize_smooth(space).point[None])[0]
+        return np.insert(best, self.curve.n_own, np.zeros(2 * self.curve.n_harmonics))
+
+    def hints(self) -> list[Array]:
+        return [self._without_season]
+
+    def nodes(self, axis: int, size: int) -> Array:
+        if self.curve.n_own <= axis < self.n_shapes:
+            return np.linspace(-2.0, 2.0, size)
+        return super().nodes(axis, size)
+
+    def sketch(self, focus: tuple[float, float] | None = None) -> SeasonalLikelihood:
+        return self
+
+
+class SeasonalErrors(SeasonalLikelihood):
+    """Any other objective, in the likelihood's coordinates and from the process."""
+
+    def __init__(
+        self, curve: SeasonalCurve, record: Record, events: Events, objective: str
+    ) -> None:
+        super().__init__(curve, record, events)
+        self._objective, self.relative = objective, objective != "likelihood"
+        self.profiled, self.noise, self.n_terms = (), curve.noise, 4 * len(events) + 500
+        self._loss_unit = record.unit if objective == "mae" else 1.0
+
+    def loss(self, points: Array) -> Array:
+        process, events = self.process(points), self.events
+        if self._objective == "likelihood":
+            return -process.row_log_likelihood(events).sum(axis=-1)
+        if self._objective == "squares":
+            return np.square(np.subtract(*process.paired_counts(events))).sum(axis=-1)
+        return error_loss(process, events, self._objective) / self._loss_unit
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        return loss * self._loss_unit
