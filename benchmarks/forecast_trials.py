@@ -2,26 +2,30 @@
 
     python benchmarks/forecast_trials.py [PART ...] [--data FOLDER] [--runs N] [--quick]
 
-The parts are series, others, remaining and tuning, which read public records from
-FOLDER, and simulated. All of them run by default.
+The parts operations, season, sources, series, others, remaining and tuning read public
+records from FOLDER; simulated and seasonless do not. All of them run by default.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
-from forecasting import records, simulations, tuning
+from forecasting import operations, records, simulations, tuning
 from joblib import Parallel
 
 from sklearn_nhpp.exceptions import NHPPWarning
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 PARTS = {
+    "operations": operations.compared,
+    "season": operations.seasonal,
+    "sources": operations.sources_left_out,
     "series": records.series,
     "others": records.others,
     "remaining": records.remaining,
     "tuning": tuning.projects_left_out,
     "simulated": simulations.simulated,
+    "seasonless": simulations.seasonless,
 }
 
 
@@ -34,6 +38,7 @@ def main():
     )
     parser.add_argument("--only", default="", help="a pattern for the cases to run")
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    parser.add_argument("--peers", help="a Python that has statsforecast, for AutoETS")
     parser.add_argument("--n-jobs", type=int, help="the number of workers")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from joblib import delayed
+from scipy.signal import lfilter
 
 from sklearn_nhpp import (
     EnsembleProcess,
@@ -19,6 +21,8 @@ from sklearn_nhpp import (
     RenewalProcess,
     event_table,
 )
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.ensemble.calendar_rate import CalendarRate
 
 END = 100.0
 HORIZONS = [25.0, 100.0]
@@ -202,3 +206,39 @@ def simulated(options):
             )
             cells.append(f"median width over the true model's {(ours / true).round(2)}")
         yield f"{name}, {size} runs: {'; '.join(cells)}"
+
+
+def _daily_log_rates(rng, kind, n_days):
+    """Draw a log rate for each day, with no season in it."""
+    noise = rng.standard_normal(n_days)
+    if kind == "a trend":
+        return np.linspace(0, rng.normal(0, 1.5), n_days)
+    if kind == "a random walk":
+        return noise.cumsum() / np.sqrt(n_days)
+    if kind == "shocks of a month":
+        return lfilter([0.15], [1, -0.97], noise)
+    if kind == "a gap and a surge":
+        gap, surge = np.abs(np.arange(n_days) - rng.integers(n_days, size=(2, 1))) < 30
+        return np.where(gap, -np.inf, 1.5 * surge)
+    return 0.8 * noise * (kind == "daily shocks")
+
+
+def _claims_season(kind, seed):
+    rng = np.random.default_rng(seed)
+    rates = np.exp(_daily_log_rates(rng, kind, rng.integers(200, 3000)))
+    counts = rng.poisson(rates / rates.sum() * 10 ** rng.uniform(1.5, 3.5))
+    days = np.repeat(np.arange(1, len(counts) + 1), counts)
+    origin = pd.Timestamp("2015-01-01")
+    dates = origin + pd.to_timedelta(np.append(days, len(counts)), "D")
+    table = event_table(dates[:-1], start=origin, end=dates[-1])
+    return bool(fit_of(CalendarRate().fit(table)).process.posterior.seasons)
+
+
+def seasonless(options):
+    """How often a season is claimed in dated records that have none."""
+    size = 2 if options.quick else options.runs
+    kinds = ["a constant rate", "a trend", "a random walk", "daily shocks"]
+    for at, kind in enumerate([*kinds, "shocks of a month", "a gap and a surge"]):
+        seeds = ([at, run] for run in range(size))
+        claims = options.parallel(delayed(_claims_season)(kind, x) for x in seeds)
+        yield f"{kind}: {sum(claims)} of {size}"

@@ -18,6 +18,7 @@ from sklearn_nhpp._inference.forecasts import predictive_counts
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble import drift_posterior
 from sklearn_nhpp._models.ensemble.drift import DriftingRate
+from sklearn_nhpp._observation.future import Future
 
 COUNTS = np.unique(np.append(np.arange(60), np.geomspace(60, 1e6, 300).round()))
 CURVES = [
@@ -39,7 +40,8 @@ SHARES, TEMPERS = (0.25, 0.5, 0.75), (0, 1, 4)
 
 def _cdf(model, horizons):
     with np.errstate(all="ignore"):
-        law = predictive_counts(fit_of(model), horizons, False)
+        fit = fit_of(model)
+        law = predictive_counts(fit, Future(fit.events, horizons))
         low, high = law.quantiles(np.array([1e-4, 1 - 1e-4]))
         cdf = np.tile(high.max() < COUNTS, (len(horizons), 1)).astype(float)
         is_open = (low.min() <= COUNTS) & (high.max() >= COUNTS)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaincc, ndtr, ndtri
@@ -18,6 +19,7 @@ UNDEFINED = (
 
 # A distribution of means is stood in for by its quantiles at these normal scores.
 _SCORES = np.linspace(-5, 5, 201)
+_N_TABULATED = 24
 _KNOTS = np.linspace(-3.36, 3.36, 25)
 _NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
@@ -94,7 +96,30 @@ class PoissonMixture(CountDistribution):
         return cls(nodes, groups)
 
     def cdf(self, counts: Array) -> Array:
-        return _mixture_cdf(counts, self.nodes[self.groups])
+        if len(self.groups) <= _N_TABULATED:
+            return _mixture_cdf(counts, self.nodes[self.groups])
+        # In a large fleet, most counts are small and many systems ask the same.
+        counts, group, horizon = np.broadcast_arrays(
+            counts, self.groups[:, None], np.arange(self.nodes.shape[1])
+        )
+        found = self._table[counts.clip(-1, _N_TABULATED).astype(int), group, horizon]
+        if (is_large := counts >= _N_TABULATED).any():
+            cell = (group * self.nodes.shape[1] + horizon)[is_large]
+            pairs, at = np.unique(cell + 1j * counts[is_large], return_inverse=True)
+            nodes = self.nodes.reshape(-1, len(_SCORES))[pairs.real.astype(int)]
+            found[is_large] = _mixture_cdf(pairs.imag[None], nodes)[0, at]
+        return found
+
+    @cached_property
+    def _table(self) -> Array:
+        """The cdf of the small counts, by recurrence; a last row of 0 serves -1."""
+        means = np.minimum(self.nodes, HUGE_COUNT)
+        table, terms = np.zeros((_N_TABULATED + 1, *means.shape[:2])), np.exp(-means)
+        for count in range(_N_TABULATED):
+            table[count] = table[count - 1] + terms @ _NODE_WEIGHTS
+            terms *= means
+            terms /= count + 1
+        return table
 
     def quantiles(self, levels: Array) -> Array:
         ranks = np.searchsorted(_SCORES, ndtri(levels)).clip(0, len(_SCORES) - 1)

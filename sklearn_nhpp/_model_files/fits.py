@@ -33,7 +33,7 @@ from sklearn_nhpp._models.access import (
     specification_of,
 )
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.ensemble.drift import DriftingRate
+from sklearn_nhpp._models.ensemble.drift import PosteriorModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of, pooled_fit
 from sklearn_nhpp._models.ensemble.pool import Member, Pool
 from sklearn_nhpp._typing import Status
@@ -148,8 +148,8 @@ def read_fit(
     if events is not None:
         step = read_number("fit.resolution", fields["fit"]["resolution"])
         events = at_resolution(events, check_real("fit.resolution", step, 0))
-        if isinstance(model, DriftingRate):
-            # It has no settings and no search, so the data alone decides it.
+        if isinstance(model, PosteriorModel):
+            # It has no search, so the data and its settings decide it.
             return quiet_fit(model, events)
     spec = cast(ParametricSpecification, specification_of(model))
     if events is not None:

@@ -32,6 +32,7 @@ def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
                 member["fit"]["n_evaluations"] = None
     if version < 3:
         _add_settings(contents, "ProportionalIntensityProcess", penalizer=0)
+        _add_settings(contents, "EnsembleProcess", period="auto")
     return contents
 
 

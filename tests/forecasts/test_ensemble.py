@@ -12,6 +12,8 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import EnsembleProcess, decisions, event_table, metrics
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.ensemble.estimator import pool_of
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning, ExplosionWarning
 from sklearn_nhpp.model_selection import ForwardSplit
@@ -25,7 +27,10 @@ def constant(rate):
 
 
 def weights_by_name(model):
-    return model.summary().parameters["weight"]
+    """Return the weights of the members that go by age, as shares of their sum."""
+    weights = pd.Series(model.weights_, list(pool_of(fit_of(model)).members))
+    weights = weights.drop("CalendarRate", errors="ignore")
+    return weights.sort_values(ascending=False) / weights.sum()
 
 
 @pytest.fixture(scope="module")

@@ -123,60 +123,10 @@ class DriftSpecification(Specification):
         return paths, np.full(count, 1 / count)
 
 
-class DriftingRate(FailureModel):
-    """A power law whose level wanders, with counts that scatter more than Poisson's.
-
-    It is a member of the default `EnsembleProcess`, and has no settings. Its `params_`
-    are the power law's ``shape``; the ``drift``, which is how far the log rate wanders
-    over the length of the record; and the ``noise``, which is the relative scatter of
-    the rate in a twenty-fourth of that length. Where a fleet's systems differ, each has
-    the multiplier that a power law with gamma frailty gives it.
-    """
+class PosteriorModel(FailureModel):
+    """A member with no search, which the data and its settings alone decide."""
 
     params_: dict[str, float]
-
-    def _specify(self) -> Specification:
-        formula = "ln intensity = level + (shape - 1) ln t + Brownian motion + noise"
-        return Specification(type(self).__name__, formula)
-
-    def _estimate(self, events: Events) -> Fit:
-        spec = self._specify()
-        check_failures(spec.name, events, 1, "likelihood")
-        frailty, size = _frailty_fit(events), events.n_systems
-        multipliers = Multipliers(np.ones(size), np.zeros(size))
-        with np.errstate(all="ignore"):
-            if frailty:
-                outlook, variance = frailty.outlook(events), frailty.rates.variance
-                spread = variance / (1 + variance * outlook.failures)
-                multipliers = Multipliers(outlook.multiplier, spread)
-            found = DriftPosterior(events, multipliers.mean)
-            central = DriftProcess(found.central(), 0.0, (), found)
-            process: Process = central
-            if frailty:
-                process = replace(
-                    frailty, rates=replace(frailty.rates, baseline=central)
-                )
-            log_likelihood = float(process.row_log_likelihood(events).sum())
-        params = {
-            **{name: float(value) for name, value in process.params().items()},
-            "drift": float(found.weights @ found.drifts),
-            "noise": float(found.weights @ found.noises),
-        }
-        spec = DriftSpecification(
-            spec.name, spec.formula, posterior=found, multipliers=multipliers
-        )
-        verdict = Verdict("optimum", "The rate is averaged over its posterior.")
-        return Fit(
-            spec,
-            process,
-            params,
-            events,
-            "posterior",
-            {},
-            verdict,
-            log_likelihood,
-            resolution=events.resolution,
-        )
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the model, the data and the posterior means."""
@@ -192,7 +142,66 @@ class DriftingRate(FailureModel):
         self.params_ = dict(fit.params)
 
 
-def _frailty_fit(events: Events) -> FleetProcess | None:
+class DriftingRate(PosteriorModel):
+    """A power law whose level wanders, with counts that scatter more than Poisson's.
+
+    It is a member of the default `EnsembleProcess`, and has no settings. Its `params_`
+    are the power law's ``shape``; the ``drift``, which is how far the log rate wanders
+    over the length of the record; and the ``noise``, which is the relative scatter of
+    the rate in a twenty-fourth of that length. Where a fleet's systems differ, each has
+    the multiplier that a power law with gamma frailty gives it.
+    """
+
+    def _specify(self) -> Specification:
+        formula = "ln intensity = level + (shape - 1) ln t + Brownian motion + noise"
+        return Specification(type(self).__name__, formula)
+
+    def _estimate(self, events: Events) -> Fit:
+        spec = self._specify()
+        check_failures(spec.name, events, 1, "likelihood")
+        frailty, size = frailty_fit(events), events.n_systems
+        multipliers = Multipliers(np.ones(size), np.zeros(size))
+        with np.errstate(all="ignore"):
+            if frailty:
+                outlook, variance = frailty.outlook(events), frailty.rates.variance
+                spread = variance / (1 + variance * outlook.failures)
+                multipliers = Multipliers(outlook.multiplier, spread)
+            found = DriftPosterior(events, multipliers.mean)
+            central = DriftProcess(found.central(), 0.0, (), found)
+            process = with_baseline(frailty, central)
+            log_likelihood = float(process.row_log_likelihood(events).sum())
+        params = {
+            **{name: float(value) for name, value in process.params().items()},
+            "drift": float(found.weights @ found.drifts),
+            "noise": float(found.weights @ found.noises),
+        }
+        spec = DriftSpecification(
+            spec.name, spec.formula, posterior=found, multipliers=multipliers
+        )
+        return posterior_fit(spec, process, params, events, log_likelihood)
+
+
+def posterior_fit(
+    spec: Specification,
+    process: Process,
+    params: dict[str, float],
+    events: Events,
+    log_likelihood: float,
+) -> Fit:
+    """Return the fit of a `PosteriorModel`."""
+    verdict = Verdict("optimum", "The rate is averaged over its posterior.")
+    fit = Fit(spec, process, params, events, "posterior", {}, verdict, log_likelihood)
+    return replace(fit, resolution=events.resolution)
+
+
+def with_baseline(frailty: FleetProcess | None, baseline: CurveProcess) -> Process:
+    """Return `baseline`, with the frailty of that fit if there is one."""
+    if frailty is None:
+        return baseline
+    return replace(frailty, rates=replace(frailty.rates, baseline=baseline))
+
+
+def frailty_fit(events: Events) -> FleetProcess | None:
     """Return a power law with gamma frailty, if its variance is above 0."""
     if events.n_systems == 1 or events.is_lifetimes:
         return None

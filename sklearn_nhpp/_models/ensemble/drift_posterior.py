@@ -7,6 +7,7 @@ posterior is nearly normal. The two sizes are averaged over a grid. After the re
 the rate may also take steps, however steady it has been.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import pairwise, starmap
@@ -93,17 +94,39 @@ class Bins:
 MIN_SLOPE, MAX_SLOPE = -0.9, 8.0
 
 
-class PiecewisePowerLaw(Curve):
-    """A power law between each two knots, and one of slope `trend` beyond them.
-
-    `knots` (n_knots,) are log ages, and `heights` the log rate at each. For a batch,
-    `heights` is (P, n_knots) and `trend` (P, 1). It is never searched for, so it
-    has no shape parameters.
-    """
+class FixedCurve(Curve):
+    """A curve that is never searched for, and so has no shape parameters."""
 
     ranges: Mapping[str, Range] = {}
     shape_names = ()
     scale_name = None
+
+    @abstractmethod
+    def area_to(self, u: Numeric) -> Array:
+        """Return a primitive of the rate."""
+
+    def log_area(self, start: Numeric, stop: Numeric, *shape: Any, **_: Any) -> Numeric:
+        return np.log(np.fmax(self.area_to(stop) - self.area_to(start), 0.0))
+
+    def log_remaining(self, start: Numeric, *shape: Any, **_: Any) -> Numeric:
+        return self.log_area(start, np.float64(np.inf))
+
+    def params(self, log_scale: Numeric, *shape: Any, **_: Any) -> dict[str, Numeric]:
+        return {}
+
+    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
+        return value
+
+    def axes(self, record: Record) -> tuple[Axis, ...]:
+        return ()
+
+
+class PiecewisePowerLaw(FixedCurve):
+    """A power law between each two knots, and one of slope `trend` beyond them.
+
+    `knots` (n_knots,) are log ages, and `heights` the log rate at each. For a batch,
+    `heights` is (P, n_knots) and `trend` (P, 1).
+    """
 
     def __init__(self, unit: float, knots: Array, heights: Array, trend: Array) -> None:
         super().__init__(unit)
@@ -126,7 +149,7 @@ class PiecewisePowerLaw(Curve):
         piece = np.searchsorted(self.knots, log_u)
         return piece, log_u - self._anchors[piece]
 
-    def _area_to(self, u: Numeric) -> Array:
+    def area_to(self, u: Numeric) -> Array:
         piece, past = self._locate(u)
         power, scale = _pick(self._powers, piece), _pick(self._scales, piece)
         share = np.where(
@@ -139,16 +162,10 @@ class PiecewisePowerLaw(Curve):
         slope = _pick(self._powers, piece) - 1
         return _pick(self._heights, piece) + np.where(slope == 0, 0.0, slope * past)
 
-    def log_area(self, start: Numeric, stop: Numeric, *shape: Any, **_: Any) -> Numeric:
-        return np.log(np.fmax(self._area_to(stop) - self._area_to(start), 0.0))
-
-    def log_remaining(self, start: Numeric, *shape: Any, **_: Any) -> Numeric:
-        return self.log_area(start, np.float64(np.inf))
-
     def area_end(
         self, start: Numeric, log_area: Numeric, *shape: Any, **_: Any
     ) -> Numeric:
-        area = self._area_to(start) + np.exp(log_area)
+        area = self.area_to(start) + np.exp(log_area)
         piece = np.searchsorted(self._areas[1:], area)
         power = self._powers[piece]
         share = (area - self._areas[piece]) / self._scales[piece]
@@ -159,12 +176,6 @@ class PiecewisePowerLaw(Curve):
 
     def params(self, log_scale: Numeric, *shape: Any, **_: Any) -> dict[str, Numeric]:
         return {"shape": 1 + self.trend[..., 0]}
-
-    def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
-        return value
-
-    def axes(self, record: Record) -> tuple[Axis, ...]:
-        return ()
 
 
 def _exp_integral(power: Array, past: Array) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,12 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
+from sklearn_nhpp._models.ensemble.calendar_rate import (
+    CalendarProcess,
+    check_period,
+    is_calendar,
+    is_on_calendar,
+)
 from sklearn_nhpp._models.ensemble.drift import DriftSpecification
 from sklearn_nhpp._models.ensemble.pool import USE_A_MEMBER, Member, Pool
 from sklearn_nhpp._models.ensemble.weights import (
@@ -67,6 +73,8 @@ def summarize_pool(fit: Fit, pool: Pool) -> Summary:
                 f"over the length of the record, {own.name} lets the rate wander from "
                 f"its trend by a factor of about {math.exp(own.params['drift']):.1f}"
             )
+    if pool.calendar:
+        facts |= pool.calendar.describe()
     if pool.left_out:
         facts["Left out"] = " ".join(f"{n}: {why}" for n, why in pool.left_out.items())
     return Summary(fit.name, facts, table)
@@ -157,11 +165,13 @@ class EnsembleProcess(FailureModel):
         estimators: Any = None,
         weights: Any = None,
         *,
+        period: float | str | None = "auto",
         resolution: float | str = "auto",
         n_jobs: int | None = None,
     ) -> None:
         self.estimators = estimators
         self.weights = weights
+        self.period = period
         self.resolution = resolution
         self.n_jobs = n_jobs
 
@@ -169,6 +179,11 @@ class EnsembleProcess(FailureModel):
         check_n_jobs(self.n_jobs)
         models = self._given_models()
         self._given_weights(models)
+        if isinstance(check_period(self.period), float) and models:
+            raise ValueError(
+                "period sets the season of the default members, so it cannot go with "
+                "estimators. Leave it out, and list a SeasonalProcess among them."
+            )
         specs = [specification_of(model) for model in models.values()]
         readers = {spec.reads_lifetimes for spec in specs}
         kind = _LifetimePoolSpecification if readers == {True} else PoolSpecification
@@ -223,16 +238,16 @@ class EnsembleProcess(FailureModel):
     def _estimate(self, events: Events) -> Fit:
         # Overlapping rows are a fault of the data, not of each member in turn.
         _ = events.order
-        given = self._given_models()
-        usual, reserves = (given, {}) if given else default_members(events)
+        given, period = self._given_models(), check_period(self.period)
+        usual, reserves = (given, {}) if given else default_members(events, period)
         models = usual | reserves
         task = partial(_fit_or_reason, events=events)
         outcomes = list(parallel_map(task, models.values(), self.n_jobs))
         found = dict(zip(models, outcomes, strict=True))
         left_out = {name: why for name, why in found.items() if isinstance(why, str)}
-        fits = {name: fit for name, fit in found.items() if name not in left_out}
-        scores = {name: evidence(fit, events) for name, fit in fits.items()}
-        bar = max((scores[name] for name in fits if name in usual), default=-math.inf)
+        fits = {name: fit for name, fit in found.items() if isinstance(fit, Fit)}
+        scores = {n: evidence(f, events) for n, f in fits.items() if not is_calendar(f)}
+        bar = max((scores[name] for name in scores if name in usual), default=-math.inf)
         fits = {n: fit for n, fit in fits.items() if n in usual or scores[n] > bar}
         fixed = self._given_weights(given)
         if not any(fixed is None or fixed[name] for name in fits):
@@ -242,6 +257,7 @@ class EnsembleProcess(FailureModel):
             reasons = " ".join(f"{name}: {why}" for name, why in left_out.items())
             warn(f"The ensemble goes on without some members. {reasons}", DataWarning)
         weights = fixed or learnt_weights(fits, events)
+        fits = {name: fit for name, fit in fits.items() if name in weights}
         total = sum(weights[name] for name in fits)
         members = {}
         for name, fit in fits.items():
@@ -250,7 +266,17 @@ class EnsembleProcess(FailureModel):
             members[name] = Member(
                 fitted_copy(models[name], own), own, weights[name] / total
             )
-        return pooled_fit(self, events, Pool(members, left_out))
+        pool = Pool(members, left_out)
+        if isinstance(period, float) and not (pool.calendar and pool.calendar.seasons):
+            why = left_out.get(
+                "CalendarRate", "It needs a repairable system's failures."
+            )
+            if isinstance(dated := found.get("CalendarRate"), Fit):
+                why = cast("CalendarProcess", dated.process).posterior.season_note
+            warn(f"The ensemble goes on without period={period:g}. {why}", DataWarning)
+        elif not (given or is_on_calendar(events)):
+            pool.left_out.pop("CalendarRate", None)
+        return pooled_fit(self, events, pool)
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)

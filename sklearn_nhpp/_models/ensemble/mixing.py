@@ -9,12 +9,13 @@ import numpy as np
 from sklearn_nhpp._distributions.counts import (
     HUGE_COUNT,
     CountDistribution,
+    PoissonMixture,
     least_counts,
 )
 from sklearn_nhpp._typing import Array
 
 #: In a mean of curves, none counts as more than this many times their median.
-_CAP_OVER_MEDIAN = 10.0
+CAP_OVER_MEDIAN = 10.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,44 @@ class PooledCounts(CountDistribution):
         return np.where(is_reached, found, np.inf)
 
 
+@dataclass(frozen=True)
+class SharedCounts(CountDistribution):
+    """The distributions of a few systems, each of which stands for others."""
+
+    kinds: CountDistribution
+    #: Each system's position in `kinds`, which must all be used.
+    kind: Array
+
+    def cdf(self, counts: Array) -> Array:
+        values, position = np.unique(counts, return_inverse=True)
+        shape = len(values), self.kind.max() + 1, counts.shape[-1]
+        table = self.kinds.cdf(np.broadcast_to(values[:, None, None], shape))
+        horizon = np.arange(shape[-1])
+        return table[position.reshape(counts.shape), self.kind[:, None], horizon]
+
+    def quantiles(self, levels: Array) -> Array:
+        return self.kinds.quantiles(levels)[:, self.kind]
+
+
+def scaled_mixture(mixture: PoissonMixture, scales: Array) -> PoissonMixture:
+    """Multiply each system's means by `scales`, of shape (n_systems, n_horizons or 1).
+
+    Systems of one group whose scales agree to 2% share a distribution.
+    """
+    first, groups = distinct_rows(mixture.groups, *np.round(np.log(scales.T) / 0.02))
+    nodes = mixture.nodes[mixture.groups[first]] * scales[first, :, None]
+    return PoissonMixture(nodes, groups)
+
+
+def distinct_rows(*columns: Array) -> tuple[Array, Array]:
+    """Return one position of each distinct row, and each row's place among those."""
+    codes = np.zeros(len(columns[0]), dtype=int)
+    for column in columns:
+        values, own = np.unique(column, return_inverse=True)
+        _, first, codes = np.unique(codes * len(values) + own, True, True)
+    return first, codes
+
+
 def median_members(values: Array, weights: Array) -> Array:
     """Return the row of the weighted median of each column, on a first axis of 1."""
     order = np.argsort(values, axis=0, kind="stable")
@@ -68,9 +107,9 @@ def capped_mean(values: Array, weights: Array, slopes: Array | None = None) -> A
     """
     middle = median_members(values, weights)
     median = np.take_along_axis(values, middle, axis=0)
-    is_capped = ~(values <= _CAP_OVER_MEDIAN * median)
+    is_capped = ~(values <= CAP_OVER_MEDIAN * median)
     terms = values if slopes is None else slopes
-    cap = _CAP_OVER_MEDIAN * np.take_along_axis(terms, middle, axis=0)
+    cap = CAP_OVER_MEDIAN * np.take_along_axis(terms, middle, axis=0)
     return weights @ np.where(is_capped, cap, terms)
 
 

@@ -3,26 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
 from sklearn_nhpp._checks import in_words, quietly, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._distributions.counts import CountDistribution, SimulatedCounts
+from sklearn_nhpp._distributions.counts import (
+    CountDistribution,
+    PoissonMixture,
+    SimulatedCounts,
+)
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.forecasts import plausible_processes, predictive_survival
 from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.calendar_rate import (
+    CalendarPosterior,
+    CalendarProcess,
+    is_calendar,
+)
 from sklearn_nhpp._models.ensemble.mixing import (
+    CAP_OVER_MEDIAN,
     PooledCounts,
+    SharedCounts,
     capped_mean,
+    distinct_rows,
     median_members,
     mixed_rows,
+    scaled_mixture,
 )
-from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.future import EndState, Future
 from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -34,7 +48,9 @@ USE_A_MEMBER = "Use one of the models that compare ranks, or one of `estimators_
 NEGLIGIBLE = 1e-3
 #: The user is told when members with more than this share give no answer.
 _MAX_LOST_WEIGHT = 0.05
+_LIGHT = 0.03
 _N_WAITS = 20_000
+_MOST_SYSTEMS_ASKED = 500
 
 
 class Member(NamedTuple):
@@ -60,11 +76,35 @@ class Pool(Process):
     def __reduce__(self) -> tuple[Any, ...]:
         return Pool, (self.members, self.left_out)
 
-    def _ask(self, question: Callable[[Fit], Answer]) -> tuple[list[Answer], Array]:
-        """Return the answers of the members that have one, and their shares."""
+    @property
+    def calendar(self) -> CalendarPosterior | None:
+        """What the calendar member found, if there is one."""
+        processes = (member.fit.process for member in self.members.values())
+        found = (one.posterior for one in processes if isinstance(one, CalendarProcess))
+        return next(found, None)
+
+    def _ask(
+        self, question: Callable[[Fit], Answer], about: str = "rows"
+    ) -> tuple[list[Answer], Array]:
+        """Return the answers of the members that have one, and their shares.
+
+        Where systems began on different dates, the calendar member says nothing `about`
+        an ``"age"``. Beside it, a member of little weight is not asked to simulate the
+        ``"future"``.
+        """
+        members = sorted(self.members.items(), key=lambda item: -item[1].weight)
+        calendar = self.calendar
+        if about == "age" and calendar and not calendar.is_function_of_age:
+            members = [m for m in members if not is_calendar(m[1].fit)] or members
+        if about == "future" and calendar:
+            members = [
+                (name, member)
+                for name, member in members
+                if member.fit.process.has_closed_mean or member.weight > _LIGHT
+            ]
         weights: list[float] = []
         answers, refusals, lost = [], [], 0.0
-        for name, member in sorted(self.members.items(), key=lambda x: -x[1].weight):
+        for name, member in members:
             if member.weight <= NEGLIGIBLE * sum(weights):
                 break
             try:
@@ -85,7 +125,7 @@ class Pool(Process):
         return answers, np.array(weights) / sum(weights)
 
     def _curves(self, curve: Callable[[Process], Any]) -> tuple[Array, Array]:
-        answers, weights = self._ask(lambda fit: curve(fit.process))
+        answers, weights = self._ask(lambda fit: curve(fit.process), "age")
         return np.array(answers), weights
 
     def _posterior(self, fit: Fit) -> tuple[Process, Array]:
@@ -159,7 +199,8 @@ class Pool(Process):
     def _paired(self, method: str, events: Events) -> tuple[Array, Array]:
         """Take the median fit of the members that pair the data as the first does."""
         answers, weights = self._ask(
-            lambda fit: getattr(fit.process, method)(fit.in_context(events))
+            lambda fit: getattr(fit.process, method)(fit.in_context(events)),
+            "age",
         )
         observed = answers[0][0]
         alike = [i for i, a in enumerate(answers) if np.array_equal(a[0], observed)]
@@ -179,7 +220,7 @@ class Pool(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        processes, weights = self._ask(lambda fit: fit.process)
+        processes, weights = self._ask(lambda fit: fit.process, "age")
         waiting, columns, n_rows = np.arange(n_systems), [], 0
         # Systems go to the other members where one's failures run out or explode.
         while len(waiting):
@@ -217,15 +258,64 @@ class Pool(Process):
             if not (is_finite.all() or fit.process.can_run_out):
                 return SimulatedCounts(np.full((1, *shape), np.inf)), may_explode
             batch, shares = self._posterior(fit)
-            return batch.counts_ahead(shares, future), may_explode
+            if (grouped := self._representatives(fit, future)) is None:
+                return batch.counts_ahead(shares, future), may_explode
+            few, first, kind = grouped
+            kinds = batch.counts_ahead(shares, few)
+            if not isinstance(kinds, PoissonMixture):
+                return SharedCounts(kinds, kind), may_explode
+            means = fit.process.expected_ahead(future)
+            scales = np.nan_to_num(means / means[first[kind]], nan=1, posinf=1)
+            kinds = PoissonMixture(kinds.nodes, kinds.groups[kind])
+            return scaled_mixture(kinds, scales), may_explode
 
-        answers, shares = self._ask(counts)
+        answers, shares = self._ask(counts, "future")
         parts, may_explode = zip(*answers, strict=True)
         return PooledCounts(list(parts), shares, np.array(may_explode)[:, None], shape)
 
+    def _representatives(
+        self, fit: Fit, future: Future
+    ) -> tuple[Future, Array, Array] | None:
+        """Choose a few systems of a large fleet, to stand for those in a like state.
+
+        Returns their future, their positions, and each system's representative. An
+        ensemble with no calendar member, as in release 0.2.0, asks about every system.
+        """
+        history, size = future.history, future.n_systems
+        is_large = future.by_system and size > _MOST_SYSTEMS_ASKED
+        if not (is_large and self.calendar and history) or is_calendar(fit):
+            return None
+        state = EndState(*map(future.select, EndState.of(history)))
+        has_mean = fit.process.has_closed_mean
+        if not (has_mean or fit.spec.name in ("RenewalProcess", "AlphaSeriesProcess")):
+            return None
+        # A Poisson model is then scaled to each system's own mean, so it needs few.
+        clock, n_bins = (state.age, 6) if has_mean else (state.elapsed, 24)
+        edges = np.quantile(clock, np.arange(1, n_bins) / n_bins)
+        number = np.round(4 * np.log(state.number)) * (not fit.process.is_renewal)
+        kind = distinct_rows(number, np.searchsorted(edges, clock))[1]
+        sizes = np.bincount(kind)
+        first = np.lexsort((clock, kind))[sizes.cumsum() - (sizes + 1) // 2]
+        systems = future.select(np.arange(history.n_systems))[first]
+        return replace(future, systems=systems), first, kind
+
     def expected_ahead(self, future: Future) -> Array:
-        law = self.counts_ahead(np.ones(1), future)
-        return law.quantiles(np.array([0.5]))[0]
+        def means(fit: Fit) -> Array:
+            is_simulated = not fit.process.has_closed_mean
+            if is_simulated and (grouped := self._representatives(fit, each)):
+                return fit.process.expected_ahead(grouped[0])[grouped[2]]
+            return fit.process.expected_ahead(each)
+
+        each = replace(future, by_system=True)
+        answers, weights = self._ask(means, "future")
+        # A member is capped by its total, so that the systems add up to the fleet.
+        values = np.array(answers)
+        totals = values.sum(axis=1)
+        middle = median_members(totals, weights)
+        cap = CAP_OVER_MEDIAN * np.take_along_axis(totals, middle, axis=0)
+        shape = np.take_along_axis(values, middle[:, None], axis=0)
+        values = np.where((totals <= cap)[:, None], values, CAP_OVER_MEDIAN * shape)
+        return future.total(np.tensordot(weights, values, 1))
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         # One system needs all the draws, which `forecast` may already have made.
@@ -233,7 +323,8 @@ class Pool(Process):
         survivals, weights = self._ask(
             lambda fit: predictive_survival(
                 fit, future, self._posterior(fit) if is_one else None
-            )
+            ),
+            "future",
         )
 
         def log_survival(wait: float) -> Array:
@@ -251,7 +342,7 @@ class Pool(Process):
             found = np.ravel(processes.time_to_target(target, history))
             return np.broadcast_to(found, shares.shape), shares
 
-        each, weights = self._ask(waits)
+        each, weights = self._ask(waits, "age")
         values, shares = np.hstack(each)
         shares *= np.repeat(weights, [len(part) for part, _ in each])
         order = np.argsort(values)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import expit, ndtr, softmax
@@ -10,6 +10,13 @@ from scipy.special import expit, ndtr, softmax
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.calendar_rate import (
+    CalendarPosterior,
+    CalendarProcess,
+    CalendarRate,
+    is_calendar,
+    is_on_calendar,
+)
 from sklearn_nhpp._models.ensemble.drift import DriftingRate, DriftSpecification
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import AlphaSeriesProcess, RenewalProcess
@@ -36,6 +43,11 @@ Models = dict[str, FailureModel]
 #: A curve is set against the drifting rate over this share of the record, just ahead,
 #: and keeps its weight while it lies within so many standard deviations.
 _NEAR_FUTURE, _MOST_DEVIATIONS = 0.1, 1.5
+#: The least and the most weight of the calendar member.
+CALENDAR_WEIGHTS = (0.01, 0.95)
+#: Its prior log odds on one system with no dates, which is usually a test record. The
+#: members by age were designed for those, so only a gap or a surge overrules them.
+_LOG_ODDS_WITHOUT_DATES = -6.0
 # With more rounded times than this, each gap model takes seconds to fit.
 _MOST_ROUNDED_GAPS = 2000
 
@@ -50,7 +62,7 @@ _USUAL = (
 )
 
 
-def default_members(events: Events) -> tuple[Models, Models]:
+def default_members(events: Events, period: Any = "auto") -> tuple[Models, Models]:
     """Return the usual members, and those that join only if they fit better.
 
     The second kind would make every forecast wider or slower, and seldom help.
@@ -64,6 +76,7 @@ def default_members(events: Events) -> tuple[Models, Models]:
     if events.is_lifetimes:
         return renewals, _by_class(GammaLifetime)
     usual, reserves = _by_class(*_USUAL), _by_class(GompertzProcess)
+    usual["CalendarRate"] = CalendarRate(period)
     if events.n_systems > 1:
         usual |= {
             f"{model.__name__} with frailty": ProportionalIntensityProcess(
@@ -98,7 +111,49 @@ def evidence(fit: Fit, events: Events) -> float:
 
 
 def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
-    """Return a weight for each fit; they add up to 1.
+    """Return the weights, which add up to 1, of the fits that are worth keeping.
+
+    The calendar member gets the posterior probability that the fleet's counts by period
+    follow it and not the best Poisson model, within `CALENDAR_WEIGHTS`.
+    """
+    dated = {name: fit for name, fit in fits.items() if is_calendar(fit)}
+    by_age = {name: fit for name, fit in fits.items() if name not in dated}
+    if not (dated and by_age):
+        return _weights_by_age(by_age, events) if by_age else _even(1.0, dated)
+    weights = _weights_by_age(by_age, events)
+    posterior = cast("CalendarProcess", next(iter(dated.values())).process).posterior
+    gaps = {n: fit for n, fit in by_age.items() if not fit.process.has_closed_mean}
+    curves = [fit for n, fit in by_age.items() if not (n in gaps or _is_drifting(fit))]
+    regular = [name for name, fit in gaps.items() if _is_regular(fit, posterior)]
+    (least, most), log_odds = CALENDAR_WEIGHTS, 0.0
+    with np.errstate(all="ignore"):
+        if events.n_systems == 1 and not is_on_calendar(events):
+            log_odds = _LOG_ODDS_WITHOUT_DATES + posterior.evidence_of_outliers()
+            if log_odds < -3 and not posterior.seasons:
+                return weights
+        elif curves:
+            best = max(curves, key=lambda fit: evidence(fit, events))
+            log_odds = posterior.evidence_against(best)
+    # Regular gaps make waves in a new fleet's counts, which are no shocks.
+    share = expit(log_odds) * (1 - sum(weights[name] for name in regular))
+    share = most if posterior.seasons else float(np.clip(share, least, most))
+    return _even(share, dated) | {n: (1 - share) * w for n, w in weights.items()}
+
+
+def _even(total: float, fits: Mapping[str, Fit]) -> dict[str, float]:
+    return dict.fromkeys(fits, total / len(fits))
+
+
+def _is_regular(fit: Fit, posterior: CalendarPosterior) -> bool:
+    """Tell whether a gap model has fewer short gaps than an exponential would."""
+    wait = 0.2 / posterior.level.unit * np.array([1.0, 5.0])
+    with np.errstate(all="ignore"):
+        short, mean = np.log(fit.process.reliability(wait, np.zeros(2), None))
+    return bool(short > 0.15 * mean)
+
+
+def _weights_by_age(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
+    """Weight the members that know only a system's age and its own past.
 
     A gap model may fit best for its clustering alone, yet it has no frailty. So
     where the best Poisson model has frailty, the Poisson models keep at least half.
