@@ -88,12 +88,12 @@ class Events:
 
     @cached_property
     def maintenance(self) -> Array:
-        """Whether planned work was done at each row's `stop`."""
+        """Whether preventive maintenance was done at each row's `stop`."""
         if self.extra is None or "maintenance" not in self.extra:
             return np.zeros(len(self), dtype=bool)
         # Tables that are put together have no value where one lacked the column.
         flags = self.extra["maintenance"].to_numpy(object, na_value=0)
-        return as_flags(flags, "column 'maintenance'", "planned work")
+        return as_flags(flags, "column 'maintenance'", "preventive maintenance")
 
     @cached_property
     def since_failure(self) -> Array | None:
@@ -120,12 +120,12 @@ class Events:
 
     @cached_property
     def windows(self) -> tuple[Array, Array]:
-        """Starts and stops of the watched time, with touching neighbours joined."""
+        """Starts and stops of the time observed, with adjacent rows joined."""
         breaks = np.flatnonzero(self.start[1:] != self.stop[:-1])
         start = self.start[np.concatenate(([0], breaks + 1))]
         stop = self.stop[np.concatenate((breaks, [len(self) - 1]))]
-        watched = stop > start
-        return start[watched], stop[watched]
+        has_length = stop > start
+        return start[has_length], stop[has_length]
 
     @cached_property
     def _factorized(self) -> tuple[Array, pd.Index]:
@@ -233,7 +233,7 @@ class Events:
     def elapsed(self) -> Array:
         """Time since the last failure at each row's start.
 
-        Where `is_gap_unknown`, it is the time since the watch began.
+        Where `is_gap_unknown`, it is the time since observation began.
         """
         if self.since_failure is None and self.event.all():
             return np.zeros(len(self))
@@ -241,7 +241,7 @@ class Events:
 
     @cached_property
     def is_gap_unknown(self) -> Array:
-        """Whether each row's gap began at an unknown time before it was watched."""
+        """Whether each row's gap began at an unknown time before observation did."""
         return self._gaps_so_far[1]
 
     @cached_property
@@ -315,7 +315,7 @@ class Events:
 
 
 class SeriesEvents(Events):
-    """One system's ordered failure times, watched without a break.
+    """One system's ordered failure times, observed without a gap.
 
     Parameters
     ----------
@@ -342,17 +342,17 @@ class SeriesEvents(Events):
     ) -> None:
         self.failure_times = times
         self.end = float(times[-1]) if end is None else end
-        self._quiet_tail = len(times) == 0 or bool(self.end > times[-1])
+        self._has_closing_row = len(times) == 0 or bool(self.end > times[-1])
         self._origin, self._n_prior, self._idle = origin, n_prior, idle
         self._count = self._system = None
 
     def __len__(self) -> int:
-        return len(self.failure_times) + self._quiet_tail
+        return len(self.failure_times) + self._has_closing_row
 
     @cached_property
     def stop(self) -> Array:  # type: ignore[override]
         times = self.failure_times
-        return np.append(times, self.end) if self._quiet_tail else times
+        return np.append(times, self.end) if self._has_closing_row else times
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
@@ -361,7 +361,7 @@ class SeriesEvents(Events):
     @cached_property
     def event(self) -> Array:  # type: ignore[override]
         event = np.ones(len(self), dtype=bool)
-        event[-1] = not self._quiet_tail
+        event[-1] = not self._has_closing_row
         return event
 
     @cached_property

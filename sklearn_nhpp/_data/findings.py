@@ -71,8 +71,8 @@ _FEWEST_DATES = 7
 def _n_outlying(times: Array) -> int:
     """Count the first of these distinct, sorted days that lie far from the rest.
 
-    The first k are outliers if the rate next to them would have put more than
-    10 k + 20 into their time, which must exceed a week and twice any inner gap.
+    The first k are outliers if the rate next to them would have put over 5 k + 15
+    between their median and the rest, and they span a week and twice any inner gap.
     Among several such k, the change point of highest Poisson likelihood is taken.
     """
     size = len(times)
@@ -88,7 +88,8 @@ def _n_outlying(times: Array) -> int:
     for n_neighbours in (5, 30):
         beyond = np.minimum(k + n_neighbours, end)
         mean_gap = np.maximum(mean_gap, (times[beyond] - times[k]) / (beyond - k))
-    is_far = (outer > (10 * k + 20) * mean_gap) & (outer > max(2 * inner.max(), 7))
+    middle = times[k] - times[(k - 1) // 2]
+    is_far = (middle > (5 * k + 15) * mean_gap) & (outer > max(2 * inner.max(), 7))
     likelihood = k * np.log(k / outer) + (size - k) * np.log((size - k) / rest)
     return int(k[is_far][likelihood[is_far].argmax()]) if is_far.any() else 0
 

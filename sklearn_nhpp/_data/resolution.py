@@ -81,7 +81,7 @@ def coarse_step(events: Events) -> float:
         earliest == latest or events.end > 2.5 * step
     ):
         return 0.0
-    # Each bias is set against chance, which shrinks as the root of the sample size.
+    # Compare each bias with the standard error, which shrinks as 1 / sqrt(n).
     root, spread = math.sqrt(len(gaps)), step * float((gaps / step).std())
     if events.is_lifetimes:
         return step if step * root > 2 * spread else 0.0

@@ -71,7 +71,7 @@ def test_a_closed_system_keeps_its_own_end():
         event_table(event_table(lifetimes=[3, 8]), end="last")
 
 
-def test_a_tail_after_planned_work_continues_the_gap():
+def test_a_closing_row_after_maintenance_continues_the_gap():
     log = {"times": [2, 5, 9], "system": list("aab"), "maintenance": [0, 1, 0]}
     table = event_table(event_table(**log, end="failure"), end="last")
     assert as_events(table).elapsed.tolist() == [0, 0, 3, 0]
@@ -97,7 +97,7 @@ def test_folds_to_the_last_date_cover_the_time_once():
         assert watched(future).items() <= watched(whole).items()
 
 
-def test_a_gap_that_ends_in_time_fitted_as_quiet():
+def test_a_gap_that_ends_in_time_fitted_as_failure_free():
     to_events = GapsToEvents(end="last").fit(GAPS.iloc[:2])
     with pytest.warns(DataWarning, match="fitted as free of failures"):
         to_events.transform(GAPS.iloc[2:])

@@ -21,7 +21,7 @@ STRETCHES = pd.DataFrame(
 )
 
 
-def test_start_stop_rows_keep_their_holes():
+def test_start_stop_rows_keep_their_gaps_in_observation():
     table = event_table(STRETCHES, keep=["load"])
     assert table["start"].tolist() == [0, 25, 300, 360, 380, 100, 150]
     assert table["prior"].tolist() == [0, 0, 1, 2, 2, 0, 1]
@@ -47,7 +47,7 @@ def test_a_table_without_its_derived_columns_is_rebuilt():
     assert as_events(table).is_gap_unknown.tolist() == [True] + [False] * 4
 
 
-def test_stretches_between_dates():
+def test_intervals_between_dates():
     frame = pd.DataFrame(
         {"start": ["2024-01-01", "2024-02-01"], "stop": ["2024-01-11", "2024-02-03"]}
     )
@@ -55,7 +55,7 @@ def test_stretches_between_dates():
     assert table[["start", "stop"]].to_numpy().tolist() == [[0, 10], [31, 33], [33, 40]]
 
 
-def test_lives_with_late_entry_and_quantities():
+def test_lifetimes_with_delayed_entry_and_quantities():
     table = event_table(
         lifetimes=[30, 41, 18], event=[1, 0, 1], entry=[25, 0, 5], quantity=[2, 1, 0]
     )
@@ -73,7 +73,7 @@ def test_a_quantity_of_failures_makes_ties():
     pd.testing.assert_frame_equal(table, event_table([5, 5, 8], end=9))
 
 
-def test_planned_work_is_no_failure_and_ends_nothing():
+def test_preventive_maintenance_is_no_failure_and_ends_nothing():
     table = event_table([4, 6, 9, 11], maintenance=[0, 1, 1, 0], start=1, end=15)
     assert table["event"].tolist() == [1, 0, 0, 1, 0]
     assert table["maintenance"].tolist() == [0, 1, 1, 0, 0]

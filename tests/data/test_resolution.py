@@ -32,7 +32,7 @@ def test_a_step_too_fine_to_matter_is_passed_over(X):
     assert coarse_step(as_events(X)) == 0
 
 
-def test_regular_gaps_and_binned_lives_need_no_ties():
+def test_regular_gaps_and_binned_lifetimes_need_no_ties():
     rng = np.random.default_rng(0)
     assert coarse_step(as_events(np.ceil(np.cumsum(rng.gamma(25, 0.12, 200))))) == 1
     lives = nh.event_table(lifetimes=10 * np.round(2 + rng.gamma(3, size=50)))
@@ -71,7 +71,7 @@ def test_steps_are_ranked_within_a_system_and_stop_at_a_late_start():
     assert rank.tolist() == [1, 2, 1, 1]
 
 
-def test_rounding_keeps_failures_within_their_watch():
+def test_rounding_keeps_failures_within_the_time_observed():
     X = nh.event_table(
         [0.2, 0.7, 2.1, 0.4], system=list("aaab"), end={"a": 2.5, "b": 3}
     )
@@ -97,7 +97,7 @@ def test_any_rows_and_the_training_rows_make_the_whole_history_once():
         pd.testing.assert_frame_equal(nh.event_table(both), X)
 
 
-def test_a_quiet_tail_gives_way_to_the_rows_that_go_on():
+def test_a_closing_row_gives_way_to_the_rows_that_go_on():
     history = as_events(nh.event_table([2, 5], end=9))
     later = as_events(nh.event_table([2, 5, 7, 12]).iloc[3:])
     both = with_history(later, history)

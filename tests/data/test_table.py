@@ -132,7 +132,7 @@ def test_events_at_the_start_only_start_the_clock():
     assert rows(table) == [("a", 0, 0, 0, 0, 0), ("b", 0, 3, 1, 0, 0)]
 
 
-def test_a_finished_table_is_put_in_order_and_keeps_its_holes():
+def test_a_finished_table_is_put_in_order_and_keeps_its_gaps_in_observation():
     table = event_table([1, 1, 2, 3, 4], end=6).assign(load=range(6))
     expected = table.iloc[[0, 1, 3, 5]].reset_index(drop=True)
     assert_frame_equal(event_table(table.iloc[[5, 1, 3, 0]]), expected)
