@@ -1,13 +1,15 @@
 """Error measures of a fitted model, and their scorers.
 
-Each measure is a function ``(estimator, X)``; lower is better. Each has a negated
-twin, ``neg_...``, to pass as ``scoring=`` to scikit-learn's model selection.
+Each measure is a function ``(estimator, X)``. Lower is better, except for
+:func:`count_r2` and :func:`prequential_log_likelihood`. Those two and the ``neg_...``
+functions are scorers, to pass as ``scoring=`` to scikit-learn's model selection.
 
 With ``S_i`` the time of the i-th failure, its fitted value is the age at which a
 Poisson process expects i failures, or the sum of a gap process's first i mean gaps.
 Lifetimes, and all data of `GammaLifetime`, are ordered and set against quantiles.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,14 +18,22 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.model_selection import prequential_fits
 
 __all__ = [
+    "count_mse",
+    "count_r2",
     "count_rmse",
     "gap_mean_absolute_error",
     "max_percentage_error",
     "neg_count_rmse",
     "neg_gap_mean_absolute_error",
     "neg_max_percentage_error",
+    "predictive_power",
+    "predictive_ratio_risk",
+    "prequential_log_likelihood",
+    "theil_statistic",
 ]
 
 
@@ -108,10 +118,129 @@ def count_rmse(estimator: Any, X: Any) -> float:
     >>> round(count_rmse(model, [2, 4, 6, 12]), 6)
     1.0
     """
-    process, events, own = _read(estimator, X, "count_rmse", needs_times=False)
+    observed, fitted = _counts(estimator, X, "count_rmse")
+    return math.sqrt(_sum_of_squares(fitted - observed) / len(observed))
+
+
+def count_mse(estimator: Any, X: Any) -> float:
+    """Compute the mean square error of the cumulative count, per degree of freedom.
+
+    Parameters
+    ----------
+    estimator, X
+        As for :func:`count_rmse`, whose N and m these are.
+
+    Returns
+    -------
+    float
+        ``sum((m - N)**2) / (n - k)``, for n points and k estimated parameters.
+    """
+    observed, fitted = _counts(estimator, X, "count_mse")
+    n_free = fit_of(estimator).n_free
+    if len(observed) <= n_free:
+        raise ValueError(
+            f"count_mse needs more points than the {n_free} parameters; got "
+            f"{len(observed)}. Use count_rmse."
+        )
+    return _sum_of_squares(fitted - observed) / (len(observed) - n_free)
+
+
+def count_r2(estimator: Any, X: Any) -> float:
+    """Compute the coefficient of determination of the cumulative count.
+
+    Parameters
+    ----------
+    estimator, X
+        As for :func:`count_rmse`, whose N and m these are.
+
+    Returns
+    -------
+    float
+        ``1 - sum((m - N)**2) / sum((N - mean(N))**2)``; higher is better.
+    """
+    observed, fitted = _counts(estimator, X, "count_r2")
+    if np.ptp(observed) == 0:
+        raise ValueError("count_r2 needs a cumulative count that changes within X.")
+    spread = _sum_of_squares(observed - observed.mean())
+    return 1 - _sum_of_squares(fitted - observed) / spread
+
+
+def predictive_ratio_risk(estimator: Any, X: Any) -> float:
+    """Sum the squared errors of the cumulative count, relative to the fit.
+
+    Parameters
+    ----------
+    estimator, X
+        As for :func:`count_rmse`, whose N and m these are.
+
+    Returns
+    -------
+    float
+        ``sum(((m - N) / m)**2)``, which penalises too low a fit the most.
+    """
+    observed, fitted = _counts(estimator, X, "predictive_ratio_risk")
     with np.errstate(all="ignore"):
-        observed, fitted = process.paired_counts(events)
-        return float(np.sqrt(np.mean(np.square(observed - fitted)[own])))
+        return _sum_of_squares((1 - observed / fitted)[observed != fitted])
+
+
+def predictive_power(estimator: Any, X: Any) -> float:
+    """Sum the squared errors of the cumulative count, relative to the data.
+
+    Parameters
+    ----------
+    estimator, X
+        As for :func:`count_rmse`, whose N and m these are.
+
+    Returns
+    -------
+    float
+        ``sum(((m - N) / N)**2)``, from the first failure on: before it N is 0.
+    """
+    observed, fitted = _counts(estimator, X, "predictive_power", divides=True)
+    return _sum_of_squares(fitted[observed > 0] / observed[observed > 0] - 1)
+
+
+def theil_statistic(estimator: Any, X: Any) -> float:
+    """Compute Theil's inequality coefficient of the cumulative count.
+
+    Parameters
+    ----------
+    estimator, X
+        As for :func:`count_rmse`, whose N and m these are.
+
+    Returns
+    -------
+    float
+        ``sqrt(sum((m - N)**2) / sum(N**2))``, as a fraction.
+    """
+    observed, fitted = _counts(estimator, X, "theil_statistic", divides=True)
+    return math.sqrt(_sum_of_squares(fitted - observed) / _sum_of_squares(observed))
+
+
+def prequential_log_likelihood(estimator: Any, X: Any, *, start: float = 0.5) -> float:
+    """Sum the log-likelihood of each row under a new fit to the rows before it.
+
+    Parameters
+    ----------
+    estimator, X
+        As for :func:`count_rmse`. The rows are taken in the order of `ForwardSplit`. A
+        model made by ``from_params`` keeps its parameters.
+    start : float, default=0.5
+        The share of the rows that is only fitted. Each later row costs one fit.
+
+    Returns
+    -------
+    float
+        Higher is better. Unlike the other measures, it judges true forecasts.
+    """
+    model, X = final_model(estimator, X)
+    events = fit_of(model).read(X)
+    steps = prequential_fits(model, events, start)
+    return float(sum(fit.row_log_likelihood(events)[row] for row, fit in steps))
+
+
+# A solver refuses to minimise these.
+vars(count_r2)["_is_score"] = vars(prequential_log_likelihood)["_is_score"] = True
 
 
 def neg_max_percentage_error(estimator: Any, X: Any, y: None = None) -> float:
@@ -163,6 +292,23 @@ def neg_count_rmse(estimator: Any, X: Any, y: None = None) -> float:
     float
     """
     return -count_rmse(estimator, X)
+
+
+def _sum_of_squares(values: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.square(values).sum())
+
+
+def _counts(
+    estimator: Any, X: Any, measure: str, divides: bool = False
+) -> tuple[Array, Array]:
+    """Return the observed and fitted cumulative counts, each of shape (n_points,)."""
+    process, events, own = _read(estimator, X, measure, needs_times=False)
+    with np.errstate(all="ignore"):
+        observed, fitted = process.paired_counts(events)
+    if divides and not observed[own].any():
+        raise ValueError(f"{measure} is relative to the failures, and X has none.")
+    return observed[own], fitted[own]
 
 
 def _read(

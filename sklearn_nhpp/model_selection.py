@@ -10,10 +10,13 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from sklearn_nhpp._checks import check_integer, quietly
+from sklearn_nhpp._checks import check_integer, check_real, quietly
 from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.access import fit_of, quiet_fit
+from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
 
 #: What a fold trains on at least, in failures and in rows.
@@ -39,13 +42,43 @@ def forward_folds(events: Events, most: int) -> list[Fold]:
     return folds if is_enough and len(folds) > 1 else []
 
 
-def _later_blocks(events: Events, failures: Array, most: int) -> Iterator[Fold]:
-    """Predict the later half of the rows, block by block, from the rows before."""
+def _forward_order(events: Events) -> Array:
+    """Order the rows by how long before their system's end they begin."""
     # A row is placed by its start: its stop would give away when the failure came.
     begins = events.start - events.stop[events.last_rows][events.system]
     begins[events.first_rows] = -np.inf
     keys = (events.prior, events.stop, _name_ranks(events)[events.system], begins)
-    order = np.lexsort(keys)
+    return np.lexsort(keys)
+
+
+def prequential_fits(
+    model: FailureModel, events: Events, start: float
+) -> Iterator[tuple[int, Fit]]:
+    """Yield each row after the share `start` of them, with a fit to the rows before."""
+    if events.is_lifetimes or len(events) <= events.n_systems:
+        raise ValueError(
+            "Prequential measures predict a system's rows from its earlier ones, but "
+            "this data has lifetimes or one row for each system. Use cross_val_score."
+        )
+    order, known = _forward_order(events), fit_of(model)
+    first = int(check_real("start", start, 0, 1, strict=True) * len(order))
+    for size in range(max(first, 1), len(order)):
+        if known.events is None:
+            yield order[size], known
+            continue
+        try:
+            fit = quiet_fit(model, events.take(np.sort(order[:size])))
+        except ValueError as error:
+            raise ValueError(
+                f"The first {size} rows cannot be fitted, so raise start={start}. "
+                f"{error}"
+            ) from None
+        yield order[size], fit
+
+
+def _later_blocks(events: Events, failures: Array, most: int) -> Iterator[Fold]:
+    """Predict the later half of the rows, block by block, from the rows before."""
+    order = _forward_order(events)
     enough = int(np.searchsorted(np.cumsum(failures[order]), LEAST_TRAINING)) + 1
     first = max(len(order) // 2, enough, LEAST_TRAINING, events.n_systems)
     for block in np.array_split(order[first:], most):

@@ -2,11 +2,13 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from html import escape
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,15 +38,20 @@ from sklearn_nhpp._models.catalog import WEIBULL_ROWS, slow_models, suitable_mod
 from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import Fold, make_folds
+from sklearn_nhpp.solvers._problem import function_name
 
-_MEASURES = {
+Scoring = dict[str, Callable[[Any, Any], float]]
+
+_MEASURES: Scoring = {
     "mpe": metrics.max_percentage_error,
     "mae": metrics.gap_mean_absolute_error,
     "rmse": metrics.count_rmse,
 }
 
 
-def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, Any]:
+def assess(
+    model: FailureModel, events: Events, folds: list[Fold], scoring: Scoring
+) -> dict[str, Any]:
     """Fit and measure a copy of `model`; `notes` holds a sentence for each caveat."""
     try:
         fit = quiet_fit(model, events)
@@ -64,9 +71,11 @@ def assess(model: FailureModel, events: Events, folds: list[Fold]) -> dict[str, 
     with quietly(), np.errstate(all="ignore"):
         if folds:
             row["cv_score"] = _cross_validate(model, events, folds, notes)
-        for name in ["rmse"] if events.is_grouped else _MEASURES:
+        own = {"rmse": metrics.count_rmse} if events.is_grouped else _MEASURES
+        for name, measure in (own | scoring).items():
             try:
-                row[name] = _MEASURES[name](estimator, events)
+                X = events.to_frame() if name in scoring else events
+                row[name] = float(measure(estimator, X))
             except Exception as error:
                 notes.append(f"No {name}: {in_words(error)}")
     if "rmse" in row and (scope := fit.process.curve_scope):
@@ -125,6 +134,16 @@ def _cross_validate(
 
 _NOTE_WIDTH = 88
 _DECIMALS = {"log_likelihood": 2, "aic": 2, "bic": 2, "weight": 3, "cv_score": 2}
+_GREEK = "αβγδεζηθκμνξπρστφχψω"
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    # A row must not begin with [ or *, and -- would be a dash.
+    | {sign: "{" + sign + "}" for sign in "[*-`"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": "$<$", ">": "$>$", "|": "$|$", "≤": r"$\le$", "≥": r"$\ge$", "\n": " "}
+    | {x: f"$\\{unicodedata.name(x).split()[-1].lower()}$" for x in _GREEK}
+    | {"λ": r"$\lambda$", "Δ": r"$\Delta$", "Λ": r"$\Lambda$"}
+)
 
 
 class ComparisonTable(pd.DataFrame):
@@ -151,6 +170,50 @@ class ComparisonTable(pd.DataFrame):
         notes = "".join(f"<li>{escape(note)}</li>" for note in self._notes())
         return html_block(f"{numbers.to_html(border=0, **style)}<ul>{notes}</ul>")
 
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """Set the numbers as a LaTeX table that needs no package, with the notes below.
+
+        The arguments are those of :meth:`pandas.DataFrame.to_latex`. Names and notes
+        are escaped unless ``escape=False``, and ``columns=`` leaves the notes out.
+        """
+        if not self._is_whole():
+            return super().to_latex(buf, **options)
+        signs = {} if options.pop("escape", None) is False else _LATEX
+        encoding, chosen = options.pop("encoding", None), options.pop("columns", None)
+
+        def escaped(text: Any) -> str:
+            return str(text).translate(signs)
+
+        numbers, style = self._numbers()
+        table = pd.DataFrame(
+            numbers if chosen is None else self[list(chosen)], copy=True
+        )
+        for name in table.columns.difference(table.select_dtypes("number").columns):
+            table[name] = table[name].map(escaped)
+        if "float_format" in options:
+            del style["formatters"]
+        options = {**style, "na_rep": "--", **options}
+        if isinstance(formats := options.get("formatters"), Mapping):
+            options["formatters"] = {escaped(name): formats[name] for name in formats}
+        table = table.rename(index=escaped, columns=escaped)
+        text = table.to_latex(escape=False, **options)
+        width = table.shape[1] + options.get("index", True)
+        cell = rf"\multicolumn{{{width}}}{{p{{0.9\linewidth}}}}{{\footnotesize "
+        notes = [f"{cell}{escaped(note)}}} \\\\\n" for note in self._notes()]
+        text = text.replace(
+            "\\bottomrule\n", "\\hline\n" + "".join(notes * (chosen is None))
+        )
+        text = text.replace("\\toprule\n", "\\hline\n").replace(
+            "\\midrule\n", "\\hline\n"
+        )
+        if buf is None:
+            return text
+        if hasattr(buf, "write"):
+            buf.write(text)
+        else:
+            Path(buf).write_text(text, encoding or "utf-8")
+        return None
+
     def _is_whole(self) -> bool:
         return not self.empty and {"note", "estimator"} <= set(self.columns)
 
@@ -172,7 +235,7 @@ class ComparisonTable(pd.DataFrame):
         return [f"{', '.join(names)}: {note}" for note, names in owners.items()]
 
 
-_COLUMNS = {
+_NUMBERS: dict[str, Any] = {
     "log_likelihood": float,
     "n_params": "Int64",
     "aic": float,
@@ -182,10 +245,8 @@ _COLUMNS = {
     "mpe": float,
     "mae": float,
     "rmse": float,
-    "status": str,
-    "note": str,
-    "estimator": object,
 }
+_OTHER_COLUMNS = {"status": str, "note": str, "estimator": object}
 #: Differences in AIC below this are the solvers' rounding.
 _TIE = 1e-6
 _SHARED_WEIGHT = (
@@ -209,6 +270,7 @@ def compare(
     *,
     end: float | None = None,
     resolution: float | str = "auto",
+    scoring: Any = None,
 ) -> pd.DataFrame:
     """Fit several models to the same data, and rank them by AIC.
 
@@ -238,6 +300,10 @@ def compare(
         The step to which the times were rounded. All models are fitted at this one
         step, so that their likelihoods can be compared. ``"auto"`` takes the step
         that `models` state, or else finds one that is coarse enough to matter.
+    scoring : callable, list or dict, optional
+        Functions ``(estimator, X)``, such as those of :mod:`sklearn_nhpp.metrics`, or a
+        dict of them by name. Each gets a fitted model and the whole event table, and
+        adds a column. The ranking stays by AIC.
 
     Returns
     -------
@@ -259,7 +325,7 @@ def compare(
         A likelihood with no maximum gives no AIC, BIC or weight, unless a penalty
         can bound it, as for `GammaLifetime`. Such rows follow the ranked ones, in
         order of ``cv_score``, and failed rows come last. The fits raise no
-        warnings: read ``note``.
+        warnings: read ``note``. The frame's ``to_latex()`` sets it for a paper.
 
     Examples
     --------
@@ -274,7 +340,7 @@ def compare(
     >>> table["estimator"].iloc[0]
     DelayedSShapedProcess()
     """
-    n_jobs = check_n_jobs(n_jobs)
+    n_jobs, further = check_n_jobs(n_jobs), _named_scoring(scoring)
     named = {} if models is None else named_models("models", models)
     readers = {_reads_lifetimes(model) for model in named.values()}
     events = as_events(X, end=end, lifetimes=readers == {True}, keep=_kept(named))
@@ -290,7 +356,7 @@ def compare(
     }
     folds = make_folds(events, cv)
     # The slowest models are listed last; starting with them balances the workers' load.
-    task = partial(assess, events=events, folds=folds)
+    task = partial(assess, events=events, folds=folds, scoring=further)
     rows = [*parallel_map(task, reversed(named.values()), n_jobs, batch_size=1)][::-1]
     kinds = {_reads_lifetimes(model) for model in named.values()}
     is_mixed = len(kinds) > 1 and not events.is_lifetimes
@@ -308,7 +374,8 @@ def compare(
                 notes.append("The data is too short for a cv_score.")
         row["note"] = " ".join(notes)
     index = pd.Index(list(named), name="model", tupleize_cols=False)
-    table = pd.DataFrame(rows, index, list(_COLUMNS)).astype(_COLUMNS)
+    columns = _NUMBERS | dict.fromkeys(further, float) | _OTHER_COLUMNS
+    table = pd.DataFrame(rows, index, list(columns)).astype(columns)
     _add_weights(table, is_default=models is None)
     table = table.iloc[_ranking(table)].copy()
     best, *others = table["note"]
@@ -321,6 +388,28 @@ def compare(
         )
     table["note"] = [best.strip(), *others]
     return ComparisonTable(table)
+
+
+def _named_scoring(scoring: Any) -> Scoring:
+    if isinstance(scoring, Mapping):
+        pairs = list(scoring.items())
+    else:
+        listed = scoring if isinstance(scoring, list | tuple) else [scoring]
+        pairs = [] if scoring is None else [(function_name(f), f) for f in listed]
+    taken = {*_NUMBERS, *_OTHER_COLUMNS, "notes"}
+    for name, function in pairs:
+        if not callable(function):
+            raise ValueError(
+                "scoring takes functions (estimator, X), such as metrics.count_mse; "
+                f"got {function!r}."
+            )
+        if name in taken:
+            raise ValueError(
+                f"scoring would make a second column {name!r}. Pass a dict of "
+                "functions by other names."
+            )
+        taken.add(name)
+    return dict(pairs)
 
 
 def _add_weights(table: pd.DataFrame, is_default: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_nhpp._typing import Array
 
 # Multiples of a model's own time scale to scan; the last one stands for "never".
-_MULTIPLES = np.concatenate(
+MULTIPLES = np.concatenate(
     [
         np.geomspace(1e-12, 1e-2, 21)[:-1],
         np.geomspace(1e-2, 1e2, 161),
@@ -51,7 +51,7 @@ def around_least(costs: Array) -> tuple[Array, Array]:
 
 def wait_until_met(is_met: Callable[[Array], Array], scale: float) -> Array:
     """Return the wait after which `is_met` stays true; `inf` if there is none."""
-    waits = np.append(0.0, scale * _MULTIPLES)
+    waits = np.append(0.0, scale * MULTIPLES)
     missed = ~is_met(waits)
     last = len(waits) - 1 - missed[..., ::-1].argmax(axis=-1, keepdims=True)
     wait = bisect(is_met, waits[last], waits[np.minimum(last + 1, len(waits) - 1)])
@@ -81,7 +81,7 @@ def periodic_replacement_age(
 
     A saving within the relative `accuracy` of the curves counts as none.
     """
-    ages = scale * _MULTIPLES
+    ages = scale * MULTIPLES
     costs = (cost_ratio + mean_value(ages)) / ages
     before, after = around_least(costs)
 

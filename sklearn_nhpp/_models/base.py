@@ -447,7 +447,7 @@ class FailureModel(BaseEstimator, ABC):
         ----------
         kind : str, default="cumulative"
             ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
-            ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"`` or
+            ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"``, ``"u"`` or
             ``"convergence"``; for a fleet's model also ``"effects"``, ``"systems"`` or
             ``"partial_dependence"``, and for a seasonal one ``"season"``.
         ax : matplotlib Axes, optional

@@ -8,7 +8,11 @@ estimate is `inf`, `exists` is False and `note` says why.
 from sklearn_nhpp.decisions._availability import availability
 from sklearn_nhpp.decisions._cost import forecast_cost
 from sklearn_nhpp.decisions._growth import growth_projection
-from sklearn_nhpp.decisions._release import remaining_failures, time_to_target
+from sklearn_nhpp.decisions._release import (
+    release_time,
+    remaining_failures,
+    time_to_target,
+)
 from sklearn_nhpp.decisions._replacement import replacement_age, replacement_number
 from sklearn_nhpp.decisions._result import Decision
 
@@ -17,6 +21,7 @@ __all__ = [
     "availability",
     "forecast_cost",
     "growth_projection",
+    "release_time",
     "remaining_failures",
     "replacement_age",
     "replacement_number",

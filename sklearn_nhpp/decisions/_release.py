@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._fitting.policies import Target
+from sklearn_nhpp._fitting.policies import MULTIPLES, Target, around_least, bisect
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.forecasts import forecast
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.decisions._result import Decision, decide, written_time
 
 #: A wait of more than this many lengths of the record is not given as a date.
@@ -159,6 +162,103 @@ def time_to_target(
         note = f"The estimate meets the target{scope}, but the data has not shown it."
         decision = replace(decision, note=note)
     return _noting_no_bound(decision)
+
+
+def release_time(
+    model: Any,
+    *,
+    test_cost: float,
+    fix_cost: float,
+    field_cost: float,
+    life: float = math.inf,
+    level: float = 0.95,
+) -> Decision:
+    """Find the age at which to stop testing, for the least expected cost.
+
+    This is the T, from `end_` on, that minimises ``test_cost * T + fix_cost * m(T) +
+    field_cost * (m(T + life) - m(T))``, with m the `mean_value` of one system.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A Poisson process.
+    test_cost : float
+        The cost of a unit of test time.
+    fix_cost, field_cost : float
+        The cost of a failure during the test, and of one after release.
+    life : float, default=inf
+        How long the release is in use. A model with no finite total needs it.
+    level : float, default=0.95
+        The level of the confidence interval.
+
+    Returns
+    -------
+    Decision
+        The age T, counted from the start of testing. It is `end_` if further testing
+        does not pay.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import ExponentialProcess
+    >>> from sklearn_nhpp.datasets import load_ntds
+    >>> model = ExponentialProcess().fit(load_ntds())
+    >>> round(release_time(model, test_cost=1, fix_cost=5, field_cost=105).estimate)
+    515
+    """
+    fit = fit_of(model)
+    costs = (
+        check_real("test_cost", test_cost, 0, strict=True),
+        check_real("fix_cost", fix_cost, 0),
+        check_real("field_cost", field_cost, 0),
+    )
+    life = life if life == math.inf else check_real("life", life, 0, strict=True)
+    if fit.process.is_pool or not fit.process.depends_on_age_alone:
+        raise ValueError(
+            f"release_time needs one Poisson process, such as ExponentialProcess; got "
+            f"{fit.name}. Use time_to_target, which takes any model."
+        )
+    with np.errstate(all="ignore"):
+        if not np.isfinite(fit.process.failures_within(np.float64(fit.end), life)):
+            raise ValueError(
+                f"This {fit.name} expects infinitely many failures within life={life}, "
+                "whatever the release. Give the time that it is in use as life=."
+            )
+
+    def explain(wait: float) -> str:
+        if wait == 0:
+            return (
+                "Release now: further testing costs more than it is expected to save."
+            )
+        return (
+            f"Release at age {written_time(fit.end + wait, fit)}, after a further "
+            f"{written_time(wait, fit)} of testing."
+        )
+
+    wait = decide(fit, partial(_cheapest_wait, fit.end, costs, life), level, explain)
+    ages = {end: fit.end + getattr(wait, end) for end in ("estimate", "lower", "upper")}
+    return _noting_no_bound(replace(wait, **ages))
+
+
+def _cheapest_wait(
+    now: float, costs: tuple[float, float, float], life: float, process: Process
+) -> Array:
+    """Scan for the global minimum, and bisect the derivative there, for a batch."""
+    test, fix, field = costs
+    waits = np.append(0.0, max(now, process.time_scale) * MULTIPLES)
+    # Costs are relative to a release now, so they stay finite when the total does not.
+    extra = test * waits + (fix - field) * process.failures_within(now, waits)
+    if life < math.inf:
+        extra = extra + field * process.failures_within(now + life, waits)
+
+    def is_rising(wait: Array) -> Array:
+        slope = test + (fix - field) * process.intensity(now + wait)
+        if life < math.inf:
+            slope = slope + field * process.intensity(now + wait + life)
+        return ~(slope < 0)
+
+    before, after = around_least(np.where(waits > 0, extra, 0.0))
+    wait = bisect(is_rising, waits[before], waits[after])
+    return np.where(after == 1, 0.0, np.where(after == before + 1, np.inf, wait))
 
 
 def _check_target(**arguments: Any) -> Target:

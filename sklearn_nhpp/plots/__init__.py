@@ -11,6 +11,7 @@ from sklearn_nhpp.plots._diagnostics import (
     DuaneDisplay,
     GapTrendDisplay,
     ResidualDisplay,
+    UPlotDisplay,
 )
 from sklearn_nhpp.plots._display import Display as _Display
 from sklearn_nhpp.plots._effects import (
@@ -37,6 +38,7 @@ __all__ = [
     "ResidualDisplay",
     "SeasonDisplay",
     "SystemsDisplay",
+    "UPlotDisplay",
 ]
 
 #: The displays that `model.plot` knows by name.
@@ -49,6 +51,7 @@ _KINDS: dict[str, type[_Display]] = {
     "duane": DuaneDisplay,
     "gaps": GapTrendDisplay,
     "residuals": ResidualDisplay,
+    "u": UPlotDisplay,
     "effects": EffectsDisplay,
     "systems": SystemsDisplay,
     "partial_dependence": PartialDependenceDisplay,

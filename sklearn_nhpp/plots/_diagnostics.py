@@ -1,13 +1,15 @@
-"""Diagnostic plots: the Q-Q plot of residuals, Duane's plot and the trend of gaps."""
+"""Diagnostic plots: residuals' Q-Q plot, the u-plot, Duane's plot, the gaps' trend."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
+from scipy.stats import poisson
 
 from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._data.events import Events
@@ -17,7 +19,9 @@ from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._observation.future import EndState
+from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.model_selection import prequential_fits
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._curves import expected_counts, follows_columns, wants_limits
 from sklearn_nhpp.plots._display import Display
@@ -139,6 +143,96 @@ def _quantiles(model: FailureModel, events: Events, level: float) -> pd.DataFram
         {"estimate": residuals[kept], "lower": lower, "upper": upper},
         pd.Index(expected[kept], name="expected"),
     )
+
+
+class UPlotDisplay(Display):
+    """Littlewood's u-plot, which shows whether one-step forecasts were biased.
+
+    Each later row is predicted from a fit to the rows before it, and u is the predicted
+    probability of a gap no longer than the one that came. The plot is their
+    distribution function. Above the diagonal, failures came sooner than predicted.
+    For counts u is the probability of a count no lower, spread evenly over that of a
+    tie. Make it with `from_estimator` or `from_estimators`.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        For each fit, the share of the forecasts as ``estimate``, indexed by u. The
+        legend gives its Kolmogorov distance from the diagonal.
+    ax_, figure_, lines_
+        The axes, the figure, and each fit's line by name.
+    """
+
+    _legend_place = "upper left"
+    _xlabel = "u"
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        start: float = 0.5,
+        ax: Any = None,
+        **style: Any,
+    ) -> UPlotDisplay:
+        """Draw the u-plots of several models on one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        start : float, default=0.5
+            The share of the rows that is only fitted. Each later row costs one fit.
+        **style
+            The keywords of `plot`, such as `color` and `label`.
+
+        Returns
+        -------
+        UPlotDisplay
+        """
+        inputs = read_inputs(estimators, X, end, ax)
+        cls._check_style(inputs, style)
+        events = inputs.data("A u-plot")
+        curves = {
+            name: _u_distribution(model, fit_of(model).read(events), start)
+            for name, model in inputs.models.items()
+        }
+        return cls(curves, ylabel="Share of forecasts")._show(inputs, ax, style)
+
+    def _draw(self, ax: Any) -> None:
+        for name, curve in self.curves.items():
+            distance = np.abs(curve["estimate"] - curve.index).max()
+            self._draw_fit(ax, name, f" (distance {distance:.2f})")
+        ax.plot([0, 1], [0, 1], color="0.3", lw=1, ls="--")
+
+
+def _u_distribution(model: FailureModel, events: Events, start: float) -> pd.DataFrame:
+    if not fit_of(model).process.depends_on_age_alone:
+        refuse_counts(events, "The u-plot of this model", "a Poisson process")
+    exact = events
+    if events.resolution and not events.is_grouped:
+        exact = spread_failures(np.random.default_rng(0), events, events.resolution)
+    steps = [
+        (row, replace(fit, resolution=0.0).row_exposure(exact)[row])
+        for row, fit in prequential_fits(model, events, start)
+    ]
+    rows, exposure = map(np.array, zip(*steps, strict=True))
+    if events.is_grouped:
+        # The non-randomised probability integral transform of Czado and others (2009).
+        u, count = np.linspace(0, 1, 201), (events.count + events.event)[rows]
+        higher, tied = poisson.sf(count, exposure), poisson.pmf(count, exposure)
+        within = (u[:, None] - higher) / np.maximum(tied, 1e-300)
+        shares = np.append(within[:-1].clip(0, 1).mean(axis=1), 1.0)
+    else:
+        # In this order the rescaled rows join up to one Poisson process of unit rate.
+        gaps = np.diff(np.cumsum(exposure)[events.event[rows]], prepend=0.0)
+        if not len(gaps):
+            raise ValueError(f"No failure is left to predict. Lower start={start}.")
+        u = np.r_[0, np.sort(-np.expm1(-np.nan_to_num(gaps, nan=np.inf))).repeat(2), 1]
+        shares = np.linspace(0, 1, len(gaps) + 1).repeat(2)
+    return pd.DataFrame({"estimate": shares}, pd.Index(u, name="u"))
 
 
 Shown = TypeVar("Shown", bound="LogLogDisplay")

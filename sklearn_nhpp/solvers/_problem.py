@@ -288,7 +288,8 @@ class Solver(BaseEstimator, ABC):
             return check_choice("objective", objective, OBJECTIVES)
         name = function_name(objective)
         is_scorer = type(objective).__module__.startswith("sklearn.metrics")
-        if is_scorer or getattr(objective, "_is_score", name.startswith("neg_")):
+        is_score = hasattr(getattr(objective, "func", objective), "_is_score")
+        if is_scorer or is_score or name.startswith("neg_"):
             raise ValueError(
                 f"An objective is minimised, but {name} is a score, of which higher is "
                 "better. Pass the error itself, or a function that negates the score."

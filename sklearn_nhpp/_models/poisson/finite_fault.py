@@ -541,5 +541,5 @@ class FiniteFaultProcess(PoissonProcess):
     def _adopt(self, fit: Fit) -> None:
         # An earlier fit may have had a distribution with other parameters.
         for name in getattr(self, "params_", ()):
-            vars(self).pop(f"{name}_", None)
+            delattr(self, f"{name}_")
         super()._adopt(fit)
