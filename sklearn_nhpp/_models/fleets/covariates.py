@@ -201,7 +201,8 @@ def _label(value: Any) -> str:
 #: Columns that say how a row ended, and so cannot explain it.
 OUTCOMES = ("stop", "event", "count")
 #: Columns that each new failure changes.
-SET_BY_FAILURES = ("start", "prior", "since_failure")
+SET_BY_FAILURES = ("prior", "since_failure")
+TIMES = ("start", "stop")
 
 # A fit and its intervals code the same rows many times, and a transformer is slow.
 _coded_cache: WeakKeyDictionary[Events, tuple[Coding, Array]] = WeakKeyDictionary()
@@ -254,13 +255,16 @@ class Coding(ABC):
         """The reference level of each text column."""
         return []
 
-    def warn_if_held(self, answer: str) -> None:
-        """Warn that an answer holds fixed a covariate that failures would change."""
-        if held := [name for name in SET_BY_FAILURES if name in self.sources]:
+    def warn_if_held(self, answer: str, names: Collection[str]) -> None:
+        """Warn if an answer holds fixed one of these columns, which do change."""
+        if held := [name for name in names if name in self.sources]:
+            remedy = (
+                "frailty='gamma'" if held[0] in SET_BY_FAILURES else "SeasonalProcess"
+            )
             warn(
                 f"{answer} keeps covariate {held[0]!r} at one value, though each new "
-                "failure would change it. That is right only up to a system's next "
-                "failure. To look further ahead, use frailty='gamma' in its place.",
+                "row would change it. That is right only up to a system's next failure "
+                f"or period. To look further ahead, use {remedy} in its place.",
                 AssumptionWarning,
             )
 
@@ -348,13 +352,10 @@ class TransformerCoding(Coding):
         self._all_names = _output_names(self.transformer, output)
         if len(self._all_names) > MAX_CODED_COLUMNS:
             raise ValueError(too_many_message(self._all_names[-1], output.shape[1]))
-        # The ends of counted periods are set beforehand, and may give the season.
-        known = () if events.event.any() else ("start", "stop")
-        probed = [
-            n for n in OUTCOMES + SET_BY_FAILURES if n in table and n not in known
-        ]
+        probed = [n for n in ("start", *OUTCOMES, *SET_BY_FAILURES) if n in table]
         self.sources = _columns_read(self.transformer, table, probed)
-        refuse_outcomes(self.sources)
+        # The ends of counted periods are set beforehand, and may give the season.
+        refuse_outcomes([n for n in self.sources if n != "stop" or events.event.any()])
         coded = self._as_numbers(output, len(table))
         self._kept = _beyond_intercept(
             self._all_names, coded, events.event | (events.count > 0)

@@ -17,9 +17,9 @@ from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.fleets import frailty
-from sklearn_nhpp._models.fleets.covariates import Coding
+from sklearn_nhpp._models.fleets.covariates import SET_BY_FAILURES, TIMES, Coding
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
-from sklearn_nhpp._models.fleets.rates import Outlook, Rates
+from sklearn_nhpp._models.fleets.rates import Outlook, Rates, future_path
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
@@ -59,6 +59,10 @@ class FleetProcess(Process):
     @property
     def depends_on_age_alone(self) -> bool:  # type: ignore[override]
         return not (self.has_frailty or self.covariates.coding.names)
+
+    @property
+    def reads_covariates(self) -> bool:  # type: ignore[override]
+        return bool(self.covariates.coding.names)
 
     @property
     def curve_scope(self) -> str:
@@ -225,16 +229,17 @@ class FleetProcess(Process):
 
     def _at_risk(self, future: Future) -> Outlook:
         outlook = self.outlook(future.history)
-        if future.systems is None:
-            return outlook
-        return Outlook(self.rates, outlook.spells.of_systems(future.systems))
+        if future.systems is not None:
+            outlook = outlook.of_systems(future.systems)
+        path = future_path(self.covariates.coding, future)
+        return outlook if path is None else Outlook(self.rates, outlook.spells, path)
 
     def expected_ahead(self, future: Future) -> Array:
         each = map(self._at_risk(future).expected, future.horizons)
         return np.array([row if future.by_system else [row.sum()] for row in each]).T
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
-        self.covariates.coding.warn_if_held("A forecast")
+        self.covariates.coding.warn_if_held("A forecast", SET_BY_FAILURES)
         outlook = self._at_risk(future)
         counts = outlook.counts_by_system if future.by_system else outlook.total_counts
         return counts(weights, future.horizons)
@@ -268,7 +273,7 @@ class FleetProcess(Process):
     ) -> Events:
         """Simulate a new system with the covariates of each row, which it keeps."""
         coding = self.covariates.coding
-        coding.warn_if_held("A simulation")
+        coding.warn_if_held("A simulation", SET_BY_FAILURES + TIMES)
         columns = coding.as_extra(coding.of_frame(rows))
         drawn = simulation.sample(rng, self, end, n_events, len(rows), columns)
         kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")

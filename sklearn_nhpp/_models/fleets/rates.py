@@ -7,13 +7,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
+from sklearn_nhpp._data.calendar import Calendar
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.numbers import as_pandas
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._models.fleets import frailty
+from sklearn_nhpp._models.fleets.covariates import TIMES, Coding, covariate_rows
 from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.fleets.frailty import MultiplierDraws
 from sklearn_nhpp._models.poisson.process import CurveProcess
+from sklearn_nhpp._observation.future import Future, select_systems
 from sklearn_nhpp._typing import Array, Numeric
 
 # Replaces an infinite coefficient in a product, where inf * 0 must be 0.
@@ -137,18 +143,35 @@ class Rates:
 _LEAST_DRAWS = 2048
 # A large fleet's total comes from a weighted sample of about this many spells.
 _MOST_SPELLS = 1000
-_BATCH_SPELLS = 64
+_BATCH_SPELLS = 128
+_MOST_FUTURE_ROWS = 2_000_000
 # Importance sampling of the multipliers: the proposal's scale, to reach far tails.
 _PROPOSAL_SCALE = 1.5
 
 
 class Outlook:
-    """Systems at the end of their records, under one set of rates or a batch."""
+    """Systems at the end of their records, under one set of rates or a batch.
 
-    def __init__(self, rates: Rates, spells: Spells) -> None:
+    `spells` is their past. `path` is their future; by default the latest covariates
+    hold for ever.
+    """
+
+    def __init__(
+        self, rates: Rates, spells: Spells, path: Spells | None = None
+    ) -> None:
         self.rates, self.spells = rates, spells
         self.failures = spells.by_system(spells.failures)
-        self.ages = spells.stop[spells.last]
+        self.ages = ages = spells.stop[spells.last]
+        self._latest = spells.coded[:, spells.last]
+        systems = np.arange(len(ages))
+        self.path = path or Spells(
+            ages, ages + np.inf, systems, 0 * systems, self._latest
+        )
+
+    def of_systems(self, systems: Array) -> Outlook:
+        """Return the outlook of some of the systems."""
+        past, path = self.spells.of_systems(systems), self.path.of_systems(systems)
+        return Outlook(self.rates, past, path)
 
     @cached_property
     def exposure(self) -> Array:
@@ -170,18 +193,22 @@ class Outlook:
         """The squared coefficient of variation of each multiplier."""
         return self.rates.variance / (1 + self.rates.variance * self.failures)
 
-    def _latest(self) -> Array:
-        return self.spells.coded[:, self.spells.last]
-
     def intensity(self) -> Array:
         """Return each system's own intensity at the end of its record."""
-        return self.multiplier * self.rates.of_each(self._latest()).intensity(self.ages)
+        return self.multiplier * self.rates.of_each(self._latest).intensity(self.ages)
 
     def expected(self, horizon: float) -> Array:
         """Return the failures expected of each system within `horizon`."""
-        process = self.rates.of_each(self._latest())
-        ahead = process.failures_within(self.ages, horizon)
-        return np.where(np.isneginf(process.log_scale), 0.0, ahead * self.multiplier)
+        path = self.path
+        length = np.minimum(
+            horizon - (path.start - self.ages[path.system]), path.stop - path.start
+        )
+        process = self.rates.of_each(path.coded)
+        ahead = process.failures_within(path.start, length.clip(0.0))
+        ahead = path.by_system(
+            np.where((length > 0) & (process.log_scale > -np.inf), ahead, 0.0)
+        )
+        return ahead * self.multiplier
 
     def multiplier_limits(self, weights: Array, shares: Array) -> Array:
         """Return quantiles of the multipliers, of shape (n_systems, n_shares)."""
@@ -209,15 +236,18 @@ class Outlook:
 
         return PoissonMixture.of(means(), weights, np.arange(len(self.ages)))
 
+    def _batches(self) -> Iterator[Outlook]:
+        """Yield a few systems at a time, which bounds the memory that a batch takes."""
+        first = self.spells.first + self.path.first
+        cuts = np.flatnonzero(np.diff(first // _BATCH_SPELLS)) + 1
+        return map(self.of_systems, np.split(np.arange(len(first)), cuts))
+
     def _parts(
         self, rows: Array, scores: Array, weights: Array, is_cautious: bool
     ) -> Iterator[tuple[Outlook, Array]]:
-        """Yield a few systems at a time, with draws of multiplier over its mean."""
-        rates, spells = self.rates, self.spells
-        draws = MultiplierDraws(_by_draw(rates.variance, rows), scores, weights)
-        cuts = np.flatnonzero(np.diff(spells.first // _BATCH_SPELLS)) + 1
-        for systems in np.split(np.arange(len(self.ages)), cuts):
-            part = Outlook(rates, spells.of_systems(systems))
+        """Yield each of `_batches`, with draws of multiplier over its mean."""
+        draws = MultiplierDraws(_by_draw(self.rates.variance, rows), scores, weights)
+        for part in self._batches():
             # A variance that is fixed, or absent, gets no allowance for outliers.
             if np.ptp(draws.variance):
                 exposure = _by_draw(part.exposure, rows)
@@ -231,7 +261,13 @@ class Outlook:
         means = []
         for horizon in horizons:
             sample, represented = self._sample(horizon)
-            each, spread = np.atleast_2d(sample.expected(horizon)), sample._squared_cv
+            spread = sample._squared_cv
+            each = np.hstack(
+                [
+                    np.atleast_2d(part.expected(horizon))
+                    for part in (sample._batches() if len(weights) > 1 else [sample])
+                ]
+            )
             total = each @ represented
             # A sum of gammas is matched in three moments by a shifted gamma.
             share = np.nan_to_num(each / total[:, None])
@@ -260,10 +296,12 @@ class Outlook:
         expects of them, so for that member the total is exact.
         """
         spells, size = self.spells, len(self.ages)
-        count = max(_MOST_SPELLS * size // len(spells.start), 200)
+        count = max(
+            _MOST_SPELLS * size // max(len(spells.start), len(self.path.start)), 200
+        )
         if size <= count or self.rates.coef.ndim == 1:
             return self, np.ones(size)
-        central = Outlook(self.rates.take(0), spells)
+        central = Outlook(self.rates.take(0), spells, self.path)
         expected = central.expected(horizon)
         if not (np.isfinite(expected).all() and expected.any()):
             expected = np.ones(size)
@@ -272,8 +310,104 @@ class Outlook:
         step = passed[-1] / count
         picks = order[np.searchsorted(passed, (np.arange(count) + 0.5) * step)]
         systems, times = np.unique(picks, return_counts=True)
-        sample = Outlook(self.rates, spells.of_systems(systems))
+        sample = self.of_systems(systems)
         return sample, times * step / expected[systems]
+
+
+def future_path(coding: Coding, future: Future) -> Spells | None:
+    """Return the covariates of the systems at risk from now on; None if they stay.
+
+    A coding that reads the rows' times gets further rows of the training rows' length.
+    """
+    history, ages = future.history, future.ages
+    reads_times = history is not None and any(name in coding.sources for name in TIMES)
+    if future.covariates is None and not reads_times:
+        return None
+    reach = future.horizons.max() if len(future.horizons) else ages.max()
+    # Complex numbers are ordered by system first, and then by age.
+    cuts = np.arange(len(ages)) + 1j * ages
+    if history is not None and reads_times:
+        step = _usual_length(history)
+        if not len(ages) * reach / step < _MOST_FUTURE_ROWS:
+            raise ValueError(
+                "The covariates depend on the time, so each future period is a row, "
+                f"and there would be over {_MOST_FUTURE_ROWS:,}. Look less far ahead."
+            )
+        cuts = (cuts[:, None] + 1j * step * np.arange(1 + reach // step)).ravel()
+    given, changes = _given_rows(coding, future, reach)
+    cuts = np.union1d(cuts, changes)
+    system, start = cuts.real.astype(int), cuts.imag
+    rows = pd.DataFrame(index=range(len(cuts)))
+    if history is not None:
+        rows = history.take(future.last_rows[system]).to_frame()
+    if reads_times:
+        rows["start"] = ages[system] + step * np.floor(
+            (start - ages[system]) / step + 1e-9
+        )
+        rows["stop"] = rows["start"] + step
+    source = np.searchsorted(changes, cuts, "right") - 1
+    is_given = np.isin(system, changes.real)
+    for name, values in given.items():
+        new = values.iloc[source[is_given]].set_axis(rows.index[is_given])
+        rows[name] = new if is_given.all() else pd.concat([new, rows[name][~is_given]])
+    stop = np.where(np.diff(system, append=-1) == 0, np.roll(start, -1), np.inf)
+    return Spells(start, stop, system, 0 * system, coding.of_frame(rows))
+
+
+def _usual_length(events: Events) -> float:
+    """Return the mean length of the rows that are near the median, as months are."""
+    lengths = np.sort((events.stop - events.start)[events.stop > events.start])
+    return float(lengths[np.abs(lengths / lengths[len(lengths) // 2] - 1) < 0.2].mean())
+
+
+def _given_rows(
+    coding: Coding, future: Future, reach: float
+) -> tuple[pd.DataFrame, Array]:
+    """Return the values in `covariates=` and ``system + 1j * start``, sorted."""
+    if future.covariates is None:
+        return pd.DataFrame(), np.empty(0, dtype=complex)
+    frame, ages = as_pandas(future.covariates), future.ages
+    frame = frame if isinstance(frame, pd.DataFrame) else covariate_rows(frame, 1)
+    known = [name for name in coding.inputs if name not in TIMES]
+    names = [name for name in frame if name in known]
+    unknown = [
+        name for name in frame if name not in (*known, *COLUMNS, *OPTIONAL_COLUMNS)
+    ]
+    if not names or (unknown and set(known) - set(names)):
+        raise ValueError(
+            f"covariates= must give future values of some of {known}, but it "
+            f"has {unknown or list(frame)}."
+        )
+    if "system" in frame:
+        select_systems(future.history, pd.unique(frame["system"]))
+        system = future.labels.get_indexer(frame["system"])
+        row, system = np.flatnonzero(system >= 0), system[system >= 0]
+    else:
+        system, row = np.divmod(np.arange(len(ages) * len(frame)), len(frame))
+    start, stop = ages[system], ages[system] + reach
+    for name, ends in zip(TIMES, (start, stop), strict=True):
+        if name in frame and frame[name].dtype.kind in "iuf":
+            ends[:] = frame[name].to_numpy(float)[row]
+        elif name in frame:
+            calendar = future.history.calendar if future.history else Calendar()
+            times = calendar.times_of(frame[name], f"Column {name!r} of covariates=")
+            ends[:] = times[row] - future.calendar_offset[system]
+    listed, now = np.unique(system), ages[system]
+    start, stop = start.clip(now, now + reach), stop.clip(now, now + reach)
+    order = np.lexsort((start, system))
+    order = order[~(stop <= start)[order]]
+    row, system, start, stop = row[order], system[order], start[order], stop[order]
+    is_first = np.diff(system, prepend=-1) != 0
+    due = np.where(is_first, ages[system], np.roll(stop, 1))
+    faults = np.abs(np.bincount(system, stop - start, len(ages)) - reach)
+    faults += np.bincount(system, np.abs(start - due), len(ages))
+    if len(bad := listed[~(faults <= 1e-9 * (ages + reach))[listed]]):
+        raise ValueError(
+            "The rows of covariates= must cover the forecast once, with no gap: for "
+            f"system {future.labels.tolist()[bad[0]]!r}, the ages {ages[bad[0]]:g} to "
+            f"{ages[bad[0]] + reach:g}. Give start and stop as such ages, or as dates."
+        )
+    return frame[names].iloc[row], system + 1j * due
 
 
 def _by_draw(values: Numeric, rows: Array) -> Array:
