@@ -1,5 +1,6 @@
 """Dates and calendar months in the usual spellings, one order for a whole column."""
 
+import datetime
 import re
 from collections import defaultdict
 from functools import lru_cache
@@ -9,9 +10,14 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
+from sklearn_nhpp._data.columns.cells import (
+    Column,
+    Contradiction,
+    Question,
+    plain_text,
+)
 from sklearn_nhpp._data.columns.headers import words
-from sklearn_nhpp._data.columns.order import rises
+from sklearn_nhpp._data.columns.rows import rises
 from sklearn_nhpp._data.dates import as_dates
 from sklearn_nhpp._data.logs import read_origins
 from sklearn_nhpp._data.systems import as_systems
@@ -65,6 +71,14 @@ _FORMS = [
         rf"(?P<year>0000)[-/. ]{_NAME}[-/. ]{_DAY}",
     )
 ]
+# ISO 8601's basic forms, and its times that stop at the hour.
+_FORMS.append(
+    re.compile(
+        r"(?P<year>0000)-?(?P<month>00)-?(?P<day>00)[t ](?P<hour>00)(?::?(?P<minute>00)"
+        rf"(?::?(?P<second>00)(?:[.,](?P<fraction>0{{1,9}}))?)?)?{_ZONE}",
+        re.IGNORECASE,
+    )
+)
 _DIGIT_FIELDS = (
     *("year", "month", "day", "left", "right"),
     *("hour", "minute", "second", "fraction", "zone_hour", "zone_minute"),
@@ -83,10 +97,10 @@ def match_date(shape: str) -> re.Match[str] | None:
 
 
 def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
-    """Read a column of dates; with UTC offsets in the cells, they come back in UTC."""
-    mend = "Correct it, or describe the form with date_format="
+    """Read a column of dates; with UTC offsets, all take that of the earliest."""
+    remedy = "Correct it, or describe the form with date_format="
     column.refuse(
-        ~column.where_shape(match_date), "is not a date in a known form", mend
+        ~column.where_shape(match_date), "is not a date in a known form", remedy
     )
     fields = _fields(column)
     days = _days(column, fields, dayfirst)
@@ -100,7 +114,10 @@ def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
         column.spread(fields["zoned"] == 0),
         "has no UTC offset, though other rows have one",
     )
-    return dates.dt.tz_localize("UTC")
+    first = stamps.argmin()
+    minutes = fields["zoned"] * (fields["zone_hour"] * 60 + fields["zone_minute"])
+    zone = datetime.timezone(datetime.timedelta(minutes=int(minutes[first])))
+    return dates.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def _fields(column: Column) -> dict[str, Array]:
@@ -190,10 +207,11 @@ def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> boo
     if fails[rare].any() or not differs.any():
         return usual
     index = column.codes[differs.argmax()]
-    raise ValueError(
-        f"Every date in column {column.key} fits both day-first and month-first "
-        f"order. Pass dayfirst=True if {column.cite(differs)} is "
-        f"{readings[True][index]}, or dayfirst=False if it is {readings[False][index]}."
+    raise Question(
+        f"Every date in column {column.key} fits both orders of day and month: "
+        f"{column.cite(differs)} is {readings[True][index]} or "
+        f"{readings[False][index]}.",
+        [{"dayfirst": True}, {"dayfirst": False}],
     )
 
 
@@ -206,12 +224,11 @@ def _refuse_if_year_first(
     year = with_century(fields["left"] + fields["day"])
     other = _calendar(year, fields["right"] + fields["month"], fields["year"])
     if not np.isnat(other).any() and np.ptp(other) < np.ptp(days):
-        row, text = column.cell(0)
-        raise ValueError(
-            f"The dates in column {column.key}, such as {quote(text)} in row {row}, "
-            "may have the year first or last. If it is first, pass a date_format= "
-            "such as '%y/%m/%d'; if last, pass dayfirst=True or dayfirst=False."
-        )
+        mark = re.findall(r"\W|$", column.texts[0])[0]
+        first = {"date_format": mark.join(["%y", "%m", "%d"])}
+        cause = f"The dates in column {column.key} may have the year first or last."
+        ways: list[Any] = [first, {"dayfirst": True}, {"dayfirst": False}]
+        raise Question(cause, ways, "A date_format= can describe any other form.")
 
 
 def _warn_if_swapped(column: Column, fields: dict[str, Array]) -> None:
@@ -269,7 +286,7 @@ def _first_day(text: str, header: str) -> str | None:
     return None
 
 
-def written_months(column: Column, is_counted: bool) -> pd.Series | None:
+def written_months(column: Column) -> pd.Series | None:
     """Return the first day of each month, if most of the first cells name one."""
     header, sample = words(column.name), column.sample()
     if 2 * sum(bool(_first_day(text, header)) for text in sample) <= len(sample):
@@ -278,13 +295,6 @@ def written_months(column: Column, is_counted: bool) -> pd.Series | None:
     column.refuse(
         column.spread([day is None for day in days]), "is not a month such as 2024-01"
     )
-    if not is_counted:
-        raise ValueError(
-            f"Column {column.key} holds calendar months. Name the column of each "
-            "month's failures with count=. If each row is one failure, give its date, "
-            "or put it on the first of its month with a date_format= such as '%Y-%m' "
-            "or '%b %Y'."
-        )
     return pd.Series(column.spread(np.array(days, "M8[us]")))
 
 
@@ -299,20 +309,25 @@ def stand_for_months(column: Column, dates: pd.Series, date_format: str | None) 
 
 
 def month_periods(
-    column: Column, firsts: pd.Series, labels: Array | None, start: Any
+    column: Column, firsts: pd.Series, labels: Any, start: Any, is_counted: bool
 ) -> tuple[pd.Series, Any]:
     """Return the end of each month, and the `start` at which the first one begins."""
+    if not is_counted:
+        cause = f"Column {column.key} holds calendar months, which need a count=."
+        forms = [{"date_format": form} for form in ("%Y-%m", "%b %Y", "%m/%Y")]
+        raise Contradiction(cause, forms, "Or give each failure its date.")
     systems = as_systems(labels, len(firsts))
     numbers = (firsts.dt.year * 12 + firsts.dt.month).to_numpy(float)
     changes = rises(numbers, numbers, systems.codes)
-    for bad, fault, mend in (
-        (changes == 0, "is there twice", "Add up its rows, or pass system="),
-        (changes > 1, "follows a missing month", "Give every month a row, even for 0"),
+    for bad, fault, remedy in (
+        (changes == 0, "is there twice", "Add up its rows, or pass system=."),
+        (changes > 1, "follows a missing month", "Give every month a row, even for 0."),
     ):
-        column.refuse(bad, fault, mend, skip=False)
+        if bad.any():
+            raise Contradiction(f"The month {column.cite(bad)} {fault}.", (), remedy)
     ends = firsts + pd.DateOffset(months=1)
     opening = np.flatnonzero(np.isnan(changes))
-    if start is None:
+    if start is None or (isinstance(start, str) and start == "first"):
         if labels is None:
             return ends, firsts.iloc[opening[0]]
         return ends, dict(zip(labels[opening], firsts.iloc[opening], strict=True))
@@ -320,9 +335,6 @@ def month_periods(
     origins = read_origins(start, systems.including(start, "start"), zone)
     early = origins[systems.codes[opening]] < begins
     if early.any():
-        row, text = column.cell(opening[early.argmax()])
-        raise ValueError(
-            f"start is before the first month, {quote(text)} in row {row}. Leave "
-            "`start` out, or give every month since then a row."
-        )
+        month = column.take(opening).cite(early)
+        raise ValueError(f"start is before the first month, {month}. Leave it out.")
     return ends, start

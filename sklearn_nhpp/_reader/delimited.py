@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, shape_of, tidy
 from sklearn_nhpp._data.columns.headers import is_unit
-from sklearn_nhpp._reader.files import check_shape
+from sklearn_nhpp._data.columns.numbers import Notation, proves_decimal_mark
+from sklearn_nhpp._reader.files import HEAD_ROWS, check_shape
 from sklearn_nhpp._reader.layout import columns_of, find_header, tidy_head
-from sklearn_nhpp._reader.numbers import proves_decimal_mark
-from sklearn_nhpp._reader.options import Options
-from sklearn_nhpp._reader.times import has_value, value_type, without_unit
+from sklearn_nhpp._reader.reading import Reading
+from sklearn_nhpp._reader.times import has_value, held_type, value_type, without_unit
+from sklearn_nhpp.exceptions import DataWarning
 
 
 class OpenQuote(ValueError):
@@ -24,7 +26,10 @@ class OpenQuote(ValueError):
 
 
 def split_rows(data: bytes, delimiter: str) -> Iterator[tuple[list[str], int]]:
-    """Yield each row of UTF-8 text, and the offset at which the next begins."""
+    """Yield each row of UTF-8 text, and the offset at which the next begins.
+
+    The csv module refuses long cells, and its limit is shared by the whole program.
+    """
     mark = re.escape(delimiter).encode()
     cell = re.compile(rb' *(?:"([^"]*(?:""[^"]*)*)"(?!")|("))?([^\n' + mark + rb"]*)")
     at = 0
@@ -75,8 +80,13 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
     }
     if len(tables) == 1 or _is_name_with_unit(tables[ONE_COLUMN]):
         return ONE_COLUMN
-    shares, headed = {}, []
+    shares, headed = dict[str, float](), []
     for separator, rows in tables.items():
+        # Text that is valid by RFC 4180 is never split at spaces.
+        if separator == ONE_COLUMN and (
+            valid := [s for s in shares if _is_table(tables[s])]
+        ):
+            return valid[0]
         narrowest = 1 if separator == ONE_COLUMN else 2
         header = find_header(rows, named)
         if header is not None and len(rows[header]) >= narrowest:
@@ -114,6 +124,15 @@ def _split(head: bytes, separator: str) -> list[list[str]]:
     return rows
 
 
+def _is_table(rows: list[list[str]]) -> bool:
+    """Tell whether rows of one width, 2 or more, stand below a row of names."""
+    rows = [row for row in rows if any(row)]
+    # The sample may end in the middle of a row.
+    widths = {len(row) for row in rows[: max(len(rows) - 1, 2)]}
+    is_named = bool(rows) and not has_value(rows[0]) and all(rows[0][1:2])
+    return is_named and len(rows) > 1 and len(widths) == 1 and widths != {1}
+
+
 def _is_phrase(rows: list[list[str]]) -> bool:
     """Tell whether a header split at its spaces was one name, and not several."""
     header, *records = (list(filter(None, row)) for row in rows)
@@ -134,29 +153,34 @@ _SNIFFED_BYTES = 200_000
 class TextGrid:
     """A `Grid` over UTF-8 text."""
 
-    def __init__(self, data: bytes, options: Options) -> None:
+    is_workbook, epoch = False, Notation.epoch
+
+    def __init__(self, data: bytes, reading: Reading) -> None:
+        n_head = HEAD_ROWS + (reading.header_row or 0)
         self._n_lines = int(
             np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         )
         self._n_lines += not data.endswith(b"\n")
         check_shape(self._n_lines, 1)
-        separator = ONE_COLUMN if options.sep is False else options.sep
+        separator = ONE_COLUMN if reading.sep is False else reading.sep
         if declared := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=\n)', data, re.I):
             separator = separator or declared[1].decode()
             data = data[declared.end() :]
         if separator is None:
-            lines = islice(io.BytesIO(data[:_SNIFFED_BYTES]), options.head_rows)
-            separator = find_separator(b"".join(lines), options.named, options.decimal)
+            lines = islice(io.BytesIO(data[:_SNIFFED_BYTES]), n_head)
+            separator = find_separator(
+                b"".join(lines), reading.clock_names, reading.decimal
+            )
         self._data, self._delimiter = normalize(data, str(separator))
         self.separator = None if separator == ONE_COLUMN else self._delimiter
-        self._decimal = options.decimal
+        self._decimal = reading.decimal
         rows, self._offsets = [], [0]
-        for row, offset in islice(self._records(), options.head_rows):
+        for row, offset in islice(self._records(), n_head):
             check_shape(1, len(row))
             rows.append(row)
             self._offsets.append(offset)
         self._widths = [len(row) for row in rows]
-        self.head = tidy_head(rows, options.skip_rows or ())
+        self.head = tidy_head(rows, reading.skip_rows or ())
 
     def _records(self) -> Iterator[tuple[list[str], int]]:
         """Yield each row, and the offset at which the next begins."""
@@ -181,7 +205,7 @@ class TextGrid:
         except pd.errors.ParserError:  # a longer row further down, or an open quote
             columns = columns_of([row for row, _ in self._records()], first)
         if first + len(columns[0].rows) < self._n_lines:
-            self._refuse_swallowed_rows(columns)
+            self._question_enclosed_rows(columns)
         return columns
 
     def _parse(self, first: int, width: int, textual: Collection[int]) -> list[Column]:
@@ -246,26 +270,24 @@ class TextGrid:
         has_commas = any(re.fullmatch(r"\d+,\d+", cell) for cell in cells)
         return "," if has_commas and self.separator != "," else "."
 
-    def _refuse_swallowed_rows(self, columns: list[Column]) -> None:
-        """Catch two stray quotes, which make one cell of all the rows between them."""
-        width = sum(not column.blank.all() for column in columns)
+    def _question_enclosed_rows(self, columns: list[Column]) -> None:
+        """Notice two stray quotes, which make one cell of all the rows between them."""
+        types = [held_type(column) for column in columns]
         for column in columns:
-            if column.written is None:
-                continue
-            for index, text in enumerate(column.written.tolist()):
-                if not isinstance(text, str) or "\n" not in text:
-                    continue
-                row = column.rows[index]
-                for line in text.split("\n")[1:]:
-                    cells = [tidy(cell) for cell in line.split(self._delimiter)]
-                    if len(cells) >= min(width, column.position + 1) and (
-                        len(cells) > 1 and has_value(cells)
-                    ):
-                        raise ValueError(
+            cells = [] if column.written is None else column.written.tolist()
+            for row, text in zip(column.rows, cells, strict=False):
+                for line in text.split("\n")[1:] if isinstance(text, str) else ():
+                    parts = [value_type(tidy(c)) for c in line.split(self._delimiter)]
+                    pairs = list(zip(parts, types, strict=False))
+                    is_wide = max(column.position, 1) < len(parts) <= len(types)
+                    if is_wide and any(parts) and all(a == b for a, b in pairs if b):
+                        warn(
                             f'Row {row} has a quotation mark (") that encloses the '
-                            "lines below it, which look like records. Remove the "
-                            "mark, or the line breaks in that cell."
+                            "lines below it, which look like records but were read as "
+                            "one cell. If they are records, remove the mark.",
+                            DataWarning,
                         )
+                        return
 
 
 def _text_types(

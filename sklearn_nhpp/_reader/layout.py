@@ -7,9 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import Column, as_text, quote, tidy
+from sklearn_nhpp._data.columns.cells import Column, Question, as_text, quote, tidy
 from sklearn_nhpp._data.columns.headers import (
     CLOCKS,
+    Header,
     fold,
     is_unit,
     is_units_row,
@@ -17,7 +18,7 @@ from sklearn_nhpp._data.columns.headers import (
 )
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._reader.files import check_shape
-from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.times import has_value, value_type
 from sklearn_nhpp._typing import Array
 
@@ -27,6 +28,11 @@ class Grid(Protocol):
 
     #: The first rows, tidied, with those to be skipped made empty.
     head: list[list[str]]
+    is_workbook: bool
+    #: What separates the cells; None in a workbook or a single column.
+    separator: str | None
+    #: Day 0 of a spreadsheet's day numbers.
+    epoch: str
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
         """Return nameless columns from the 0-based row `first` on.
@@ -75,7 +81,7 @@ class Layout:
 
     names: list[str]
     first: int
-    doubt: str = ""
+    doubt: Question | None = None
     #: The cells of a row of units, or a title that is only a unit.
     units: Sequence[str] = ()
 
@@ -179,10 +185,11 @@ def _refuse_records_above(head: list[list[str]], header: int, first: int) -> Non
     for index, row in enumerate(head[:header]):
         values = pattern(row)
         if values and record in (values, {}) and not _CAPTION.fullmatch(row[0]):
-            raise ValueError(
+            raise Question(
                 f"Row {index + 1} looks like a record, but lies above the header in "
-                f"row {header + 1}. Move the header to the top, or pass "
-                f"header_row={header + 1} to leave out all that is above it."
+                f"row {header + 1}.",
+                [{"header_row": header + 1}],
+                "That leaves out all above the header; or move it to the top.",
             )
 
 
@@ -210,55 +217,50 @@ def _unnamed_layout(head: list[list[str]], filled: list[int]) -> Layout:
         return Layout(names, first, units=head[above[-1]] * (above[-1] > headers[-1]))
     is_phrase = len(names) > width > 0 or names[0].endswith(":")
     if _width(names) == 1 < n_values or (is_phrase and len(above) > 1):
+        cause = f"The rows above row {first + 1} were taken as a title."
         return Layout(
-            [],
-            first,
-            f"The rows above row {first + 1} were taken as a title. Pass "
-            f"skip_rows={[i + 1 for i in above]} to confirm that.",
+            [], first, Question(cause, confirm={"skip_rows": [i + 1 for i in above]})
         )
-    return Layout(
-        names,
-        first,
-        f"Row {headers[-1] + 1} was taken as the header, not as a record. Pass "
-        f"header_row={headers[-1] + 1} to confirm that, or header_row=False.",
-    )
+    cause, row = "was taken as the header, not as a record.", headers[-1] + 1
+    doubt = Question(f"Row {row} {cause}", confirm={"header_row": row})
+    return Layout(names, first, doubt)
 
 
-def read_columns(grid: Grid, layout: Layout, options: Options) -> list[Column]:
+def read_columns(grid: Grid, layout: Layout, reading: Reading) -> list[Column]:
     """Return every column, with one cell for each record."""
-    columns = grid.columns(layout.first, _text_positions(grid, layout, options))
+    columns = grid.columns(layout.first, _text_positions(grid, layout, reading))
     if columns:
-        columns = _without_empty_rows(columns, options)
+        columns = _without_empty_rows(columns, reading)
     if not columns or not len(columns[0].rows):
         raise ValueError(
             "The file has no records: it is empty, or has only a header. For a system "
             "that never failed, use event_table([], end=...)."
         )
     # In text, a cell to the right of the header means that a row was split wrongly.
-    if options.separator and layout.names:
-        _refuse_overflow(columns, len(layout.names), options.separator)
+    if grid.separator and layout.names:
+        _refuse_overflow(columns, len(layout.names), grid.separator)
     rows = columns[0].rows
     for position in range(len(columns), len(layout.names)):
         columns.append(Column(position, "", rows, None, np.full(len(rows), np.nan)))
     for column, name in zip(columns, layout.names, strict=False):
-        column.name = name
+        column.name, column.has_namesake = name, layout.names.count(name) > 1
     return columns
 
 
-def is_own_table(names: list[str], options: Options) -> bool:
+def is_own_table(names: list[str], reading: Reading) -> bool:
     """Tell whether a file is an event table, in which the caller named no column."""
-    return not options.keys and set(COLUMNS) <= set(map(fold, names))
+    return not (reading.form or reading.keys) and set(COLUMNS) <= set(map(fold, names))
 
 
-def _text_positions(grid: Grid, layout: Layout, options: Options) -> set[int]:
+def _text_positions(grid: Grid, layout: Layout, reading: Reading) -> set[int]:
     """Find the columns in which 007 must not become 7."""
     width = max(map(len, grid.head))
     # An event table's numbers must come back to the last digit.
-    if options.date_format or is_own_table(layout.names, options):
+    if reading.date_format or is_own_table(layout.names, reading):
         return set(range(width))
-    if not layout.names and options.form is None and width > 1:
+    if not layout.names and reading.form is None and width > 1:
         return set(range(width))
-    key = options.keys.get("system")
+    key = reading.system
     padded = {
         position
         for row in grid.head[layout.first :]
@@ -269,12 +271,13 @@ def _text_positions(grid: Grid, layout: Layout, options: Options) -> set[int]:
         position
         for position, name in enumerate(layout.names)
         if kind_of(name) in ("system", "label", "place")
+        or Header(name).names_equipment
         or (isinstance(key, str) and fold(key) == fold(name))
     }
     return positions if isinstance(key, str | bool | None) else positions | {key}
 
 
-def _without_empty_rows(columns: list[Column], options: Options) -> list[Column]:
+def _without_empty_rows(columns: list[Column], reading: Reading) -> list[Column]:
     rows = columns[0].rows
     # Columns of numbers come first, being the quickest to search.
     first, *others = sorted(columns, key=lambda column: column.written is not None)
@@ -284,14 +287,14 @@ def _without_empty_rows(columns: list[Column], options: Options) -> list[Column]
             empty = empty[column.take(empty).blank]
     keep: Array = np.ones(len(rows), dtype=bool)
     keep[empty] = False
-    if options.skip_rows:
+    if reading.skip_rows:
         last = int(rows[-1]) if len(rows) else 0
-        if max(options.skip_rows) > last > 0:
+        if max(reading.skip_rows) > last > 0:
             raise ValueError(
-                f"skip_rows has row {max(options.skip_rows)}, but the file ends at "
+                f"skip_rows has row {max(reading.skip_rows)}, but the file ends at "
                 f"row {last}. Rows count from 1."
             )
-        keep &= ~np.isin(rows, list(options.skip_rows))
+        keep &= ~np.isin(rows, list(reading.skip_rows))
     return columns if keep.all() else [column.take(keep) for column in columns]
 
 
@@ -299,9 +302,10 @@ def _refuse_overflow(columns: list[Column], width: int, separator: str) -> None:
     for column in columns[width:]:
         if not column.blank.all():
             row, text = column.cell(column.blank.argmin())
-            raise ValueError(
+            raise Question(
                 f"Row {row} has more cells than the header's {width} when split at "
-                f"{separator!r}: {quote(text)} is left over. Put quotation marks "
-                "around cells that hold the separator, or pass the right sep= or "
-                f"header_row=, or leave the row out with skip_rows=[{row}]."
+                f"{separator!r}: {quote(text)} is left over.",
+                [{"skip_rows": column.rows[~column.blank][:5].tolist()}],
+                "Put quotation marks around cells that hold the separator, or pass the "
+                "right sep= or header_row=.",
             )

@@ -1,45 +1,35 @@
-"""`read_events`: from a file to an event table."""
+"""`read_events`: from a file to an event table, and an account of its reading."""
 
 import os
 import re
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import IO, Any, Literal
 
 import pandas as pd
 
-from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import unit_in
-from sklearn_nhpp._data.dates import check_unit
-from sklearn_nhpp._data.logs import END_RULES
+from sklearn_nhpp._checks import collected_warnings, is_quiet, warn
+from sklearn_nhpp._data.columns.cells import Arguments, Contradiction, Question
+from sklearn_nhpp._data.columns.headers import is_unit, unit_in
+from sklearn_nhpp._data.columns.proposals import MEANINGS
+from sklearn_nhpp._data.findings import Finding
+from sklearn_nhpp._data.selection import cite_rows, note_left_out
 from sklearn_nhpp._data.table import event_table
-from sklearn_nhpp._reader.delimited import TextGrid
-from sklearn_nhpp._reader.files import read_bytes, to_utf8
-from sklearn_nhpp._reader.kept import parse_covariate
-from sklearn_nhpp._reader.layout import (
-    Grid,
-    Layout,
-    find_layout,
-    is_own_table,
-    read_columns,
-)
-from sklearn_nhpp._reader.options import Key, Options
-from sklearn_nhpp._reader.roles.account import (
-    describe_roles,
-    describe_table,
-    unit_of_numbers,
-)
-from sklearn_nhpp._reader.roles.arguments import LogReader
-from sklearn_nhpp._reader.roles.choice import assign_roles
-from sklearn_nhpp._reader.roles.headless import guess_roles
-from sklearn_nhpp._reader.roles.naming import Roles, columns_to_keep
-from sklearn_nhpp._reader.roles.own_table import read_own_table
-from sklearn_nhpp._reader.roles.selection import all_of, check_selection, matches
-from sklearn_nhpp._reader.roles.totals import check_labels
-from sklearn_nhpp._reader.times import value_type
-from sklearn_nhpp._reader.workbooks import is_workbook, read_workbook
+from sklearn_nhpp._reader.advice import Adviser, Result, counted, describe
+from sklearn_nhpp._reader.assets import open_assets, read_assets
+from sklearn_nhpp._reader.guess import Guess, on_selection, on_summaries
+from sklearn_nhpp._reader.layout import is_own_table
+from sklearn_nhpp._reader.log import own_table
+from sklearn_nhpp._reader.reading import Key, Reading, write_arguments
+from sklearn_nhpp._reader.roles import interleave
+from sklearn_nhpp._reader.sheet import Sheet, Source
+from sklearn_nhpp._reader.times import split_unit
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
+
+#: Candidate readings are tried on so many records.
+_SAMPLE_SIZE = 20_000
+_MOST_LISTED = 20
 
 
 def read_events(
@@ -52,12 +42,18 @@ def read_events(
     event: Key = None,
     count: Key = None,
     entry: Key = None,
+    upper: Key = None,
     quantity: Key = None,
     maintenance: Key | Mapping[Any, Any] = None,
+    distinct: Key = None,
     where: Mapping[Any, Any] | None = None,
+    missing: str = "error",
     keep: Collection[str | int] | bool | None = None,
+    assets: Any = None,
     start: Any = None,
     end: Any = None,
+    since: Any = None,
+    until: Any = None,
     unit: str = "D",
     flags: Mapping[Any, int | str] | None = None,
     cumulative: bool | None = None,
@@ -75,8 +71,9 @@ def read_events(
     r"""Read a failure log from a CSV, TSV, plain text or .xlsx file.
 
     The encoding, the separator, the header and the columns' roles are worked out
-    from the file. Where it can be read in two ways, an error or a warning names the
-    argument that decides; a bad cell is reported with its row, counted from 1.
+    from the file. Where it can be read in several ways, an error or one warning lists
+    up to three, each with its arguments and what they give. A bad cell is reported
+    with its row, counted from 1.
 
     Parameters
     ----------
@@ -85,29 +82,41 @@ def read_events(
         workbook may unpack to 100 MB, and needs the ``excel`` extra.
     time, gap, lifetime : str or int, optional
         The column of ages or dates at failure, of times between failures, or of
-        lives of separate units; at most one of the three. A column is given by its
+        lifetimes of separate units; at most one of the three. A column is given by its
         name, in any letter case, or its position from 0. `time` may be a pair of
         columns: the date and the time of day.
     system, event, count : str, int or False, optional
         The columns of system names, of flags (failure, or end of observation) and
         of failures in the period that ends at each time. False means none.
     entry, quantity : str, int or False, optional
-        The columns of the age or date at which each row's watch begins, and of the
-        number of units or failures that a row stands for. False means none.
+        The columns of the age or date at which each row's observation begins, and of
+        the number of units or failures that a row stands for. False means none.
+    upper : str, int or False, optional
+        The column of ages by which units had failed, after their `lifetime`. It is
+        empty for a unit that still runs, and an empty `lifetime` is then 0.
     maintenance : str, int, mapping or False, optional
-        The column that flags planned work, or a mapping from a column to the values
-        that mark it. Such a row is no failure, and does not end observation.
+        The column that flags preventive maintenance, or a mapping from a column to the
+        values that mark it. Such a row is no failure, and does not end observation.
+    distinct : str, int or bool, optional
+        A column, such as the work order, whose values each count once for a system.
+        True counts each system and time once; False confirms that rows are separate.
     where : mapping, optional
         Reads only the rows in which each column has the value, or one of a list of
         values, in any letter case.
+    missing : {"error", "drop"}, default="error"
+        What to do with rows that have no system or no time.
     keep : list or True, optional
-        Further columns to carry along, as numbers or text; True for all.
-    start, end, unit
+        Further columns to carry along; True for all. Numbers and money become floats,
+        and durations such as 2:30 timedeltas, under a header such as Downtime.
+    assets : DataFrame, path or open file, optional
+        An asset register, as in `event_table`. A file is read with this call's
+        `dayfirst`, `decimal`, `timezone` and `encoding`.
+    start, end, since, until, unit
         As in `event_table`. Counts by calendar month need no `start`. `end` may
         also name a column that has one value for each system.
     flags : mapping, optional
         What the cells of the event column mean: 1 for a failure, 0 for the end of
-        observation, ``"start"`` for its beginning, ``"maintenance"`` for planned
+        observation, ``"start"`` for its beginning, ``"maintenance"`` for preventive
         work. It adds to the usual words, and overrides them. The key ``...`` stands
         for all other cells.
     cumulative : bool, optional
@@ -140,7 +149,8 @@ def read_events(
     -------
     DataFrame
         An event table, as from `event_table`. Its ``attrs["reading"]`` says what was
-        read as what, and ``attrs["unit"]`` is the unit, if the file names it.
+        read as what, and ends with the exact call that gives the same table.
+        ``attrs["unit"]`` is the unit, if the file names it.
 
     Examples
     --------
@@ -157,111 +167,132 @@ def read_events(
     2     P1   19.5  40.0      0      0      2
     3     P2    0.0  40.0      1      0      0
     """
-    check_unit(unit)
-    keys: dict[str, Any] = {"time": time, "gap": gap, "lifetime": lifetime}
-    keys |= {"system": system, "event": event, "count": count, "entry": entry}
-    planned = maintenance if isinstance(maintenance, Mapping) else None
-    keys["quantity"] = quantity
-    keys["maintenance"] = maintenance if planned is None else next(iter(planned), None)
-    if isinstance(end, str) and end not in END_RULES and not value_type(end):
-        keys["end"], end = end, None
-    options = Options(
-        keys=keys,
-        where=where,
-        planned=planned,
-        keep=keep,
-        flags=flags,
-        cumulative=cumulative,
-        newest_first=newest_first,
-        dayfirst=dayfirst,
-        date_format=date_format,
-        timezone=timezone,
-        decimal=decimal,
-        sep=sep,
-        encoding=encoding,
-        sheet=sheet,
-        header_row=header_row,
-        skip_rows=skip_rows,
-    )
-    grid = _open_grid(path, options)
-    layout = find_layout(grid.head, options.named, options.header_row)
-    columns = records = read_columns(grid, layout, options)
-    chosen = matches(records, where or {}, "where")
-    if chosen:
-        if not (is_chosen := all_of(chosen)).any():
-            raise ValueError(
-                "No row has all the values that `where` asks for together."
-            )
-        columns = [column.take(is_chosen) for column in records]
-    rows, file_unit = columns[0].rows, None
-    if is_own_table(layout.names, options):
-        check_labels(columns, None, options.skip_rows)
-        frame = read_own_table(columns, options)
-        arguments = {"times": frame, "start": start, "end": end, "keep": keep}
-        lines = ["The file is an event table."]
-    else:
-        roles = _find_roles(columns, layout, options)
-        if chosen:
-            check_selection(records, chosen, roles, end)
-        is_planned = (
-            all_of(matches(columns, planned, "maintenance")) if planned else None
-        )
-        arguments, index = LogReader(roles, options, start, end, is_planned).arguments()
-        kept = columns_to_keep(columns, roles, options)
-        arguments["keep"] = {
-            name: parse_covariate(column, options)[index]
-            for name, column in kept.items()
-        }
-        rows = rows[index]
-        if arguments[f"{roles.form}s"].dtype.kind == "f":
-            file_unit = unit_of_numbers(roles, layout)
-        lines = describe_roles(roles, [*kept.values(), *chosen])
-    if layout.doubt:
-        warn(layout.doubt, DataWarning)
+    asked = Reading(**{name: v for name, v in locals().items() if name != "path"})
+    run = partial(_run, Source(path), open_assets(assets))
+    adviser = Adviser(run, asked)
     try:
-        table = event_table(**arguments, unit=unit)
+        result = run(asked, False)
+    except Question as question:
+        raise ValueError(adviser.refusal(question)) from None
+    file = "file" if hasattr(path, "read") else repr(os.fspath(path))
+    call = ", ".join(filter(None, [file, write_arguments(result.reading.arguments)]))
+    result.table.attrs["reading"] += f"\nExact call: read_events({call})"
+    if result.questions and not is_quiet() and (message := adviser.warning(result)):
+        warn(message, DataWarning)
+    return result.table
+
+
+def _run(source: Source, register: Any, asked: Reading, may_sample: bool) -> Result:
+    """Read a file, and gather all that is said on the way as questions."""
+    with collected_warnings() as heard:
+        sheet = source.open(asked)
+        if may_sample and len(sheet.rows) > _SAMPLE_SIZE:
+            try:
+                result = _read(sheet.take(slice(_SAMPLE_SIZE)), register, asked)
+                return result._replace(n_sampled=_SAMPLE_SIZE)
+            except Contradiction:
+                raise
+            except ValueError:  # rows further down may settle it
+                pass
+        result = _read(sheet, register, asked)
+    # First, so that a filter on the routine findings that follow does not hide them.
+    result.questions[:0] = map(Question, dict.fromkeys(text for text, _ in heard))
+    return result
+
+
+def _read(whole: Sheet, register: Any, asked: Reading) -> Result:
+    chosen = whole.matches(asked.where or {}, "where")
+    sheet = whole if chosen.all() else whole.take(chosen)
+    if is_own_table(sheet.layout.names, asked):
+        questions = on_summaries(sheet, asked, None)
+        arguments: Arguments = {"times": own_table(sheet, asked), "keep": asked.keep}
+        arguments |= {"start": asked.start, "end": asked.end, "assets": asked.assets}
+        table = _build(arguments, asked, sheet.rows, questions)
+        _explain(table, ["The file is an event table."], asked, sheet, whole)
+        return Result(table, asked, questions)
+    guess = Guess(sheet, asked)
+    log, questions = guess.log, guess.questions
+    if sheet is not whole:
+        questions += on_selection(whole, chosen, log)
+    questions += filter(None, [sheet.layout.doubt])
+    assets = read_assets(register, log)
+    listed = assets.get("system", ()) if isinstance(assets, pd.DataFrame) else ()
+    try:
+        arguments, rows = log.arguments(listed)
+    except Contradiction as error:
+        others = [each.candidates for each in guess.proposals]
+        error.candidates = interleave([list(error.candidates), *others])
+        raise
+    table = _build(arguments | {"assets": assets}, asked, rows, questions)
+    note_left_out(table.attrs, "missing", len(sheet.rows) - len(log.sheet.rows))
+    if arguments[f"{log.form}s"].dtype.kind == "f" and (unit := _unit(guess)):
+        table.attrs["unit"] = unit
+    _explain(table, _roles(guess), log.reading, sheet, whole)
+    return Result(table, log.reading, questions)
+
+
+def _build(
+    arguments: Arguments, asked: Reading, rows: Array, questions: list[Question]
+) -> pd.DataFrame:
+    """Call `event_table`; add its findings to `questions`, citing the file's rows."""
+
+    def cite(message: str) -> str:
+        if (cited := cite_rows(message, rows)) is message:  # as in the caller's mapping
+            return message
+        return re.sub(r"\bposition(?= \d)", "row", cited).replace("Position ", "Row ")
+
+    window = {"since": asked.since, "until": asked.until, "unit": asked.unit}
+    if isinstance(asked.distinct, bool):
+        window["distinct"] = asked.distinct
+    try:
+        with collected_warnings() as heard:
+            table = event_table(**arguments, **window)
     except ValueError as error:
-        raise ValueError(_cite_rows(str(error), rows)) from None
-    if file_unit:
-        table.attrs["unit"] = file_unit
-    lines += describe_table(table, len(columns[0].rows), len(records[0].rows), end)
-    table.attrs["reading"] = "\n".join(lines)
+        raise ValueError(cite(str(error))) from None
+    offered = {name for q in questions for each in q.candidates for name in each}
+    for message, _ in heard[::-1]:  # those on the start and the end last
+        remedies = message.remedies if isinstance(message, Finding) else []
+        if not any("distinct" in each.keys() & offered for each in remedies):
+            questions.append(Question(cite(message), remedies))
     return table
 
 
-def _find_roles(columns: list[Column], layout: Layout, options: Options) -> Roles:
-    if layout.names or options.form:
-        roles = assign_roles(columns, options)
-    else:
-        title = unit_in(layout.units[0]) if layout.units else None
-        roles = guess_roles(columns, options, title)
-    check_labels(columns, roles.system, options.skip_rows)
-    return roles
+def _roles(guess: Guess) -> list[str]:
+    """Say what each column gave, and which were left out."""
+    columns, reading = guess.log.columns, guess.log.reading
+    roles = [role for role in MEANINGS if role in columns]
+    lines = [f"Column {columns[role].key} gives {MEANINGS[role]}." for role in roles]
+    others = [c for c in (*guess.unused, *guess.explained) if not reading.mentions(c)]
+    keys = [column.key for column in others if column.sample()]
+    more = f" and {len(keys) - _MOST_LISTED} more" * (len(keys) > _MOST_LISTED)
+    return (
+        lines
+        + [f"Columns left out: {', '.join(keys[:_MOST_LISTED])}{more}."][: len(keys)]
+    )
 
 
-def _open_grid(path: Any, options: Options) -> Grid:
-    data, is_text = read_bytes(path)
-    if is_workbook(data):
-        return read_workbook(data, options)
-    if options.sheet is not None:
-        raise ValueError(
-            f"sheet={options.sheet!r} was given, but the file is not a workbook. Leave "
-            "it out."
-        )
-    data, assumed = to_utf8(data, "utf-8" if is_text else options.encoding)
-    grid = TextGrid(data, options)
-    options.separator, options.code_page_assumed = grid.separator, assumed
-    return grid
+def _explain(
+    table: pd.DataFrame, lines: list[str], reading: Reading, sheet: Sheet, whole: Sheet
+) -> None:
+    """Write ``attrs["reading"]``: `lines`, the rows that were read, and their end."""
+    rows = counted(len(whole.rows), "row")
+    if sheet is not whole:
+        rows = f"{len(sheet.rows):,} of {rows}"
+    lines.append(f"{rows} gave {describe(table, reading.form)}.")
+    lines += table.attrs.get("reading", "").splitlines()
+    if "no_end" in table.attrs:
+        lines.append("No end of observation is given: each stops at its last failure.")
+    elif isinstance(reading.end, str) and reading.end == "last":
+        lines.append("Systems were taken to be observed to the log's last date or age.")
+    table.attrs["reading"] = "\n".join(lines)
 
 
-def _cite_rows(message: str, rows: Array) -> str:
-    """Turn the positions in a message of `event_table` into the file's rows."""
-    if re.match(r"(start|end) has ", message):  # a position in the caller's mapping
-        return message
-
-    def cite(match: re.Match[str]) -> str:
-        position = int(match[2])
-        word = "Row" if match[1] == "P" else "row"
-        return f"{word} {rows[position]}" if position < len(rows) else match[0]
-
-    return re.sub(r"\b([Pp])osition (\d+)", cite, message)
+def _unit(guess: Guess) -> str | None:
+    """Find the unit of plain numbers: in their cells, above them, or beside them."""
+    clock, layout = guess.log.clock, guess.log.sheet.layout
+    above = layout.units[clock.position :][:1] if layout.names else layout.units
+    labels = [column.few_texts for column in guess.unused if column.kind == "label"]
+    beside = [texts[0] for texts in labels if len(texts) == 1]
+    names = [*filter(is_unit, [*above, *beside]), clock.name]
+    names += [column.name for column in guess.explained if column.kind == "gap"]
+    return split_unit(clock)[1] or next(filter(None, map(unit_in, names)), None)

@@ -10,19 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.columns.cells import Column, plain_text, quote, shape_of
 from sklearn_nhpp._data.columns.headers import fold, is_unit, unit_in
-from sklearn_nhpp._reader.dates import FIRST_YEAR, LAST_YEAR, match_date, parse_dates
-from sklearn_nhpp._reader.numbers import (
+from sklearn_nhpp._data.columns.numbers import (
     TWO_PART_FORMATS,
+    Notation,
     is_duration,
     is_number,
     parse_durations,
     parse_numbers,
 )
-from sklearn_nhpp._reader.options import EPOCHS, Options
+from sklearn_nhpp._reader.dates import FIRST_YEAR, LAST_YEAR, match_date, parse_dates
 from sklearn_nhpp._typing import Array
 
+#: The seconds in 1 of each `date_format` for dates that are kept as numbers.
+EPOCHS = {"serial": 86400, "unix": 1}
+#: How an open bound of an interval is written.
+_UNBOUNDED = {"", "*", "-", "na", "n/a", "nan", "inf", "infinity", "∞"}
 _WITH_UNIT = re.compile(r"(?P<number>.*\d) ?(?P<unit>[^\W\d_]{1,15})\.?")
 
 
@@ -45,8 +50,7 @@ def split_unit(column: Column) -> tuple[Column, str | None]:
         f"is in another unit than {quote(column.texts[first])}",
         "Give all times one unit",
     )
-    written = column.spread(np.array(numbers, object))
-    return replace(column, written=written), units[first]
+    return column.rewrite(numbers), units[first]
 
 
 _LONGEST_VALUE = 80
@@ -90,9 +94,9 @@ _DATE_NUMBERS = {
 _NO_VALUE = "is not a number, or a date in a known form"
 
 
-def parse_clock(column: Column, options: Options) -> pd.Series:
+def parse_clock(column: Column, notation: Notation) -> pd.Series:
     """Read a column as whatever most of its first cells are."""
-    date_format = options.date_format
+    date_format = notation.date_format
     if date_format is None or date_format in TWO_PART_FORMATS:
         types = Counter(filter(None, map(value_type, column.sample())))
         usual = "date" if column.kind == "date" else "number"
@@ -107,17 +111,17 @@ def parse_clock(column: Column, options: Options) -> pd.Series:
         if held == "duration":
             return parse_durations(column, date_format)
         if held == "date":
-            return with_zone(parse_dates(column, options.dayfirst), column, options)
-        numbers = parse_numbers(split_unit(column)[0], options)
-        date_format = _hidden_date_format(column, numbers, options)
+            return with_zone(parse_dates(column, notation.dayfirst), column, notation)
+        numbers = parse_numbers(split_unit(column)[0], notation)
+        date_format = _hidden_date_format(column, numbers)
         if date_format is None:
             return pd.Series(numbers, copy=False)
     if date_format in EPOCHS:
-        numbers = parse_numbers(column, options)
-        dates = _from_epoch(column, numbers, date_format)
+        numbers = parse_numbers(column, notation)
+        dates = _from_epoch(column, numbers, date_format, notation.epoch)
     else:
         dates = _from_format(column, date_format)
-    return with_zone(dates, column, options)
+    return with_zone(dates, column, notation)
 
 
 def as_floats(clock: pd.Series) -> Array:
@@ -127,24 +131,38 @@ def as_floats(clock: pd.Series) -> Array:
     return clock.array.asi8.astype(float)
 
 
-def readings(column: Column, options: Options) -> Iterator[Array]:
+def readings(column: Column, notation: Notation) -> Iterator[Array]:
     """Yield a column's values in each order of day and month that fits them."""
     for dayfirst in (True, False):
-        tried = replace(options, dayfirst=dayfirst, date_format=None, timezone=None)
+        tried = replace(notation, dayfirst=dayfirst, date_format=None, timezone=None)
         try:
-            yield as_floats(parse_clock(column, tried))
+            with quietly():
+                values = as_floats(parse_clock(column, tried))
         except ValueError:
             continue
+        yield values
 
 
-def parse_together(columns: list[Column], options: Options) -> list[pd.Series]:
+def parse_bounds(lower: Column, upper: Column, notation: Notation) -> list[pd.Series]:
+    """Read the ages between which units failed; an open one is 0 or NaN."""
+    bounds = []
+    for column, default in ((lower, 0.0), (upper, np.nan)):
+        given = column.where(lambda text: text.lower() not in _UNBOUNDED)
+        values = np.full(len(given), default)
+        if given.any():
+            values[given] = parse_numbers(split_unit(column.take(given))[0], notation)
+        bounds.append(pd.Series(values))
+    return bounds
+
+
+def parse_together(columns: list[Column], notation: Notation) -> list[pd.Series]:
     """Read columns on one clock, so that a cell of any settles the form for all."""
     if len(columns) == 1 or all(column.written is None for column in columns):
-        return [parse_clock(column, options) for column in columns]
+        return [parse_clock(column, notation) for column in columns]
     size = len(columns[0].rows)
     for column in columns:
         column.refuse(column.blank, "")
-        if column.written is not None and options.date_format is None:
+        if column.written is not None and notation.date_format is None:
             column.refuse(~column.where_shape(value_type), _NO_VALUE)
     joined = replace(
         columns[0],
@@ -154,7 +172,7 @@ def parse_together(columns: list[Column], options: Options) -> list[pd.Series]:
             [np.full(size, np.nan) if c.stored is None else c.stored for c in columns]
         ),
     )
-    both = parse_clock(joined, options)
+    both = parse_clock(joined, notation)
     parts = (both.iloc[at : at + size] for at in range(0, len(both), size))
     return [part.reset_index(drop=True) for part in parts]
 
@@ -162,42 +180,28 @@ def parse_together(columns: list[Column], options: Options) -> list[pd.Series]:
 def with_time_of_day(dates: Column, times: Column) -> Column:
     """Join a column of dates and one of times of day."""
     for column in (dates, times):
-        column.refuse(column.blank, "")
+        column.refuse(column.blank, "", "", {"missing": "drop"})
     days, hours = (c.spread(np.array(c.texts, object)) for c in (dates, times))
     name = f"{dates.name} + {times.name}" if dates.name else ""
     return replace(dates, name=name, written=days + " " + hours, stored=None)
 
 
-def _hidden_date_format(column: Column, numbers: Array, options: Options) -> str | None:
+def _hidden_date_format(column: Column, numbers: Array) -> str | None:
     """Tell how numbers stand for dates, where the column's name says that they do."""
+    kind, name = column.kind, fold(column.name)
+    if kind != "date" and not (kind in ("entry", "exit") and "date" in name):
+        return None
     low, high = numbers.min(), numbers.max()
-    fitting = [form for form, (a, b) in _DATE_NUMBERS.items() if a <= low and high <= b]
-    kind = column.kind
-    is_date = kind == "date" or (
-        kind in ("entry", "exit") and "date" in fold(column.name)
+    return next(
+        (f for f, (a, b) in _DATE_NUMBERS.items() if a <= low <= high <= b), None
     )
-    if is_date and fitting:
-        return fitting[0]
-    if options.form is None and (
-        is_date
-        or (
-            fitting == ["%Y%m%d"]
-            and ((numbers % 100 <= 31) & (numbers % 1e4 < 1232)).all()
-        )
-    ):
-        row, text = column.cell(0)
-        raise ValueError(
-            f"Column {column.key} seems to hold dates, but as numbers such as "
-            f"{quote(text)} in row {row}. Pass date_format= ('serial' for a "
-            "spreadsheet's day numbers, 'unix', or a form such as '%Y%m%d'), or "
-            f"time={column.key} if they are ages."
-        )
-    return None
 
 
-def _from_epoch(column: Column, numbers: Array, date_format: str) -> pd.Series:
-    origin, seconds = EPOCHS[date_format]
-    epoch = np.datetime64(origin, "us")
+def _from_epoch(
+    column: Column, numbers: Array, date_format: str, day_0: str
+) -> pd.Series:
+    seconds = EPOCHS[date_format]
+    epoch = np.datetime64(day_0 if date_format == "serial" else "1970-01-01", "us")
     last = (np.datetime64(f"{LAST_YEAR}-12-31") - epoch) / np.timedelta64(seconds, "s")
     column.refuse(
         numbers > last, f"is after the year {LAST_YEAR} as {date_format} time"
@@ -221,12 +225,15 @@ def _from_format(column: Column, date_format: str) -> pd.Series:
         column.spread(~((dates.year >= FIRST_YEAR) & (dates.year <= LAST_YEAR))),
         f"is not a date in date_format={date_format!r}",
     )
+    if zoned:
+        first = pd.to_datetime(texts[dates.argmin()], format=date_format)
+        dates = dates.tz_convert(first.tz)
     return pd.Series(dates.take(column.codes))
 
 
-def with_zone(dates: pd.Series, column: Column, options: Options) -> pd.Series:
+def with_zone(dates: pd.Series, column: Column, notation: Notation) -> pd.Series:
     """Put dates into the zone that the caller named, if any."""
-    zone: Any = options.timezone
+    zone: Any = notation.timezone
     if zone is None:
         return dates
     if dates.dt.tz is not None:

@@ -1,7 +1,8 @@
-"""The cells of an .xlsx workbook."""
+"""The cells of an .xlsx workbook, which openpyxl reads."""
 
 import datetime
 import io
+import posixpath
 import re
 import warnings
 import zipfile
@@ -10,10 +11,12 @@ from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 from typing import Any
+from xml.etree import ElementTree
 
-from sklearn_nhpp._data.columns.cells import Column, as_text
+from sklearn_nhpp._data.columns.cells import Column, Question, as_text
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._reader.files import (
+    HEAD_ROWS,
     MAX_CELLS,
     MAX_SHEET_ROWS,
     MAX_UNPACKED_BYTES,
@@ -21,16 +24,21 @@ from sklearn_nhpp._reader.files import (
     check_size,
 )
 from sklearn_nhpp._reader.layout import columns_of, find_header, tidy_head
-from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.times import has_value
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row(?: [^<>]*?)? r="(\d+)"')
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+#: The namespaces of Strict Open XML, and the transitional ones that openpyxl knows.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
-#: Stands for hours above 24 that are shown as h:mm, and so arrive as an early date.
+#: Stands for a duration that is shown as h:mm or in days, and arrives as an early date.
 _HOURS = "\0"
 _LAST_YEAR_OF_HOURS = 1950
 _UNCOMPUTED = "(a formula that was never calculated)"
+_ZEROS = (None, 0.0, "00:00:00", "0:00:00")
 # openpyxl has no error of its own for a damaged file.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
@@ -39,15 +47,35 @@ _DAMAGE = (
 
 
 class SheetGrid:
-    """A `Grid` over one sheet, whose cells are texts and floats."""
+    """A `Grid` over one sheet, whose cells are texts and floats.
 
-    def __init__(self, rows: list[list[Any]], options: Options) -> None:
-        self._rows = rows
-        head = [list(map(as_text, row)) for row in rows[: options.head_rows]]
-        self.head = tidy_head(head, options.skip_rows or ())
+    `merged` holds ranges as (first column, first row, last column, last row), from 1.
+    """
+
+    is_workbook = True
+    separator: str | None = None
+
+    def __init__(
+        self, rows: list[list[Any]], merged: list[Any], epoch: str, reading: Reading
+    ) -> None:
+        self._rows, self._merged, self.epoch = rows, merged, epoch
+        head = rows[: HEAD_ROWS + (reading.header_row or 0)]
+        texts = [list(map(as_text, row)) for row in head]
+        self.head = tidy_head(texts, reading.skip_rows or ())
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
-        return columns_of(self._rows, first)
+        rows, n_cells = self._rows, 0
+        # A merged range holds its value throughout, though it makes no row a record.
+        for left, top, right, bottom in self._merged:
+            if first < top <= len(rows) and left <= len(rows[top - 1]):
+                value = rows[top - 1][left - 1]
+                for row in rows[top - 1 : bottom]:
+                    n_cells += right + 1
+                    check_size(n_cells, MAX_CELLS, "merged cells")
+                    if any(cell != "" for cell in row):
+                        row += [""] * (right - len(row))
+                        row[left - 1 : right] = [value] * (right - left + 1)
+        return columns_of(rows, first)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -55,11 +83,11 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def read_workbook(data: bytes, options: Options) -> SheetGrid:
+def read_workbook(data: bytes, reading: Reading) -> SheetGrid:
     """Return the sheet that the caller named, or the only one that holds a log."""
     try:
         with _without_remarks():
-            sheets = _read_sheets(data, options.sheet)
+            grids = _read_sheets(data, reading)
     except Refusal:
         raise
     except _DAMAGE as error:
@@ -67,21 +95,18 @@ def read_workbook(data: bytes, options: Options) -> SheetGrid:
             f"The file is not an .xlsx workbook, or is damaged ({error}). Save it "
             "again as .xlsx or CSV."
         ) from error
-    grids = {name: SheetGrid(rows, options) for name, rows in sheets.items()}
     logs = [
         name
         for name, grid in grids.items()
         if any(map(has_value, grid.head))
-        and find_header(grid.head, options.named) is not None
+        and find_header(grid.head, reading.clock_names) is not None
     ] or [name for name, grid in grids.items() if any(map(has_value, grid.head))]
     if len(logs) > 1:
-        raise ValueError(
-            f"The sheets {', '.join(map(repr, logs))} could each be the log. Choose "
-            f"one, as in sheet={logs[0]!r}."
-        )
-    return (
-        grids[logs[0]] if logs else next(iter(grids.values()), SheetGrid([], options))
-    )
+        cause = f"The sheets {', '.join(map(repr, logs))} could each be the log."
+        raise Question(cause, [{"sheet": name} for name in logs])
+    if not grids:
+        raise ValueError("The workbook has no visible sheet. Name one with sheet=.")
+    return grids[(logs or list(grids))[0]]
 
 
 @contextmanager
@@ -97,49 +122,89 @@ def _without_remarks() -> Iterator[None]:
             filters.remove(own)
 
 
-def _read_sheets(data: bytes, sheet: str | int | None) -> dict[str, list[list[Any]]]:
-    has_formulas = _inspect_archive(data)
+def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
+    parts = _unpack(data)
+    if any(_STRICT.search(content[:2000]) for content in parts.values()):
+        parts = {name: _STRICT.sub(_TRANSITIONAL, xml) for name, xml in parts.items()}
+        with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+            for name, content in parts.items():
+                archive.writestr(name, content)
+        data = file.getvalue()
+    xml, is_stale = _sheet_parts(parts)
     with closing(_open(data, values=True)) as book:
-        names = _choose_sheets(book.worksheets, sheet)
-        sheets, n_cells = {}, 0
+        from openpyxl.utils import range_boundaries
+
+        names = _choose_sheets(book.worksheets, reading.sheet)
+        sheets, n_cells, epoch = {}, 0, book.epoch.date().isoformat()
         for name in names:
+            # openpyxl passes over such rows without a word.
+            numbers = list(map(int, _ROW_NUMBER.findall(xml[name])))
+            if any(later <= earlier for earlier, later in pairwise(numbers)):
+                raise zipfile.BadZipFile("its rows are numbered out of order")
+            check_size(max(numbers, default=0), MAX_SHEET_ROWS, "rows in a sheet")
             sheets[name], n_cells = _read_rows(book[name], n_cells)
         for name in names:
             _read_hours(sheets[name], book, name)
-    if has_formulas:
+    if with_formulas := [name for name in names if _FORMULA.search(xml[name])]:
         with closing(_open(data, values=False)) as book:
-            for name in names:
-                _mark_uncomputed(sheets[name], book[name])
-    for rows in sheets.values():
+            for name in with_formulas:
+                _mark_uncomputed(sheets[name], book[name], is_stale)
+    grids = {}
+    for name, rows in sheets.items():
         for row in rows:
             while row and row[-1] is None:
                 row.pop()
             row[:] = ["" if cell is None else cell for cell in row]
-    return sheets
+        merged = [range_boundaries(ref.decode()) for ref in _MERGED.findall(xml[name])]
+        grids[name] = SheetGrid(rows, merged, epoch, reading)
+    return grids
 
 
-def _inspect_archive(data: bytes) -> bool:
-    """Refuse what would unpack to too much, and tell whether it holds formulas."""
-    has_formulas = False
+def _unpack(data: bytes) -> dict[str, bytes]:
+    """Return the archive's parts; refuse other formats, and too large a size."""
+    parts = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        size = sum(part.file_size for part in parts)
+        size = sum(part.file_size for part in archive.infolist())
         check_size(size, MAX_UNPACKED_BYTES, "bytes when unpacked")
-        for part in parts:
+        for part in archive.infolist():
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise zipfile.BadZipFile("it uses an unusual compression")
             with archive.open(part) as stream:
-                content = stream.read(part.file_size + 1)
+                parts[part.filename] = stream.read(part.file_size + 1)
             # Entities let a few bytes of XML stand for any amount of text.
-            if b"<!ENTITY" in content.replace(b"\0", b""):
+            if b"<!ENTITY" in parts[part.filename].replace(b"\0", b""):
                 raise zipfile.BadZipFile("it defines XML entities")
-            # openpyxl passes over such rows without a word.
-            numbers = list(map(int, _ROW_NUMBER.findall(content)))
-            if any(later <= earlier for earlier, later in pairwise(numbers)):
-                raise zipfile.BadZipFile("its rows are numbered out of order")
-            check_size(max(numbers, default=0), MAX_SHEET_ROWS, "rows in a sheet")
-            has_formulas = has_formulas or bool(_FORMULA.search(content))
-    return has_formulas
+    for name, kind in (("content.xml", ".ods"), ("xl/workbook.bin", ".xlsb")):
+        if name in parts:
+            raise Refusal(f"The file is an {kind} workbook. Save it as .xlsx or CSV.")
+    return parts
+
+
+def _sheet_parts(parts: dict[str, bytes]) -> tuple[dict[str, bytes], bool]:
+    """Return each sheet's XML, and whether the workbook asks to be calculated anew."""
+    types = ElementTree.fromstring(parts["[Content_Types].xml"])
+    mains = [t.get("PartName") for t in types if "main+xml" in t.get("ContentType", "")]
+    folder, name = posixpath.split(
+        next(filter(None, mains), "xl/workbook.xml").lstrip("/")
+    )
+    book = ElementTree.fromstring(parts[posixpath.join(folder, name)])
+    links = ElementTree.fromstring(
+        parts[posixpath.join(folder, "_rels", f"{name}.rels")]
+    )
+    paths = {
+        link.get("Id"): posixpath.normpath(
+            posixpath.join(folder, link.get("Target", ""))
+        )
+        for link in links
+    }
+    sheets = {
+        sheet.get("name", ""): parts.get(paths[link].lstrip("/"), b"")
+        for sheet in book.iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id") and link in paths
+    }
+    settings = book.iterfind("{*}calcPr")
+    return sheets, any(each.get("fullCalcOnLoad") in ("1", "true") for each in settings)
 
 
 def _open(data: bytes, *, values: bool) -> Any:
@@ -186,7 +251,7 @@ def _cell_value(cell: Any) -> str | float | None:
         return "" if cell.data_type == "str" else None
     if isinstance(value, datetime.datetime):
         shown = _LITERAL.sub("", cell.number_format)
-        if value.year < _LAST_YEAR_OF_HOURS and not re.search("[dy]", shown, re.I):
+        if value.year < _LAST_YEAR_OF_HOURS and not re.search("y|mmm", shown, re.I):
             return _HOURS
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bool) or (isinstance(value, int) and abs(value) > 2**53):
@@ -207,10 +272,19 @@ def _read_hours(rows: list[list[Any]], book: Any, name: str) -> None:
                 row[position] = str(values[position] - epoch)
 
 
-def _mark_uncomputed(rows: list[list[Any]], sheet: Any) -> None:
-    """Keep a formula with no saved result from passing for an empty cell."""
+def _mark_uncomputed(rows: list[list[Any]], sheet: Any, is_stale: bool) -> None:
+    """Keep a formula with no saved result from passing for an empty cell, or for 0.
+
+    XlsxWriter saves 0 for every result, and asks for the workbook to be calculated.
+    """
     sheet.reset_dimensions()
-    for row, formulas in zip(rows, sheet.iter_rows(values_only=True), strict=True):
-        for position, formula in enumerate(formulas):
-            if formula is not None and row[position] is None:
+    by_column: dict[int, list[list[Any]]] = {}
+    for row, cells in zip(rows, sheet.iter_rows(), strict=True):
+        for position, cell in enumerate(cells):
+            if cell.data_type == "f":
+                by_column.setdefault(position, []).append(row)
+    for position, members in by_column.items():
+        are_zeros = is_stale and all(row[position] in _ZEROS for row in members)
+        for row in members:
+            if are_zeros or row[position] is None:
                 row[position] = _UNCOMPUTED

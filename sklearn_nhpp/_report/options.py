@@ -1,7 +1,9 @@
 """The arguments of the command, most of which are those of `read_events`."""
 
 import argparse
+import ast
 import re
+import shlex
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
@@ -16,14 +18,17 @@ _DESCRIPTION = (
     "whatever is unclear."
 )
 _SWITCHES = ("cumulative", "newest_first", "dayfirst")
-_VALUES = {
-    "where": "COLUMN=VALUE",
-    "flags": "WORD=1|0",
-    "maintenance": "COLUMN[=VALUE]",
-}
-# An argument with no value, or a plain word. What a message quotes is the user's own.
-_ARGUMENT = re.compile(
-    r"""(?<!\w)(?:'[^']*'|"[^"]*"|(?P<name>\w+)=(?:'(?P<word>\w+)'|(?=[\s.,;:)]|$)))"""
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ITEMS = rf"(?:{_TEXT}|[^'\"{{}}()\[\]])*"
+_LIST = rf"\[{_ITEMS}\]|\({_ITEMS}\)"
+_MAPPING = rf"\{{{_ITEMS}(?:\[{_ITEMS}\]{_ITEMS})*\}}"
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
+_PAIR = rf"(\w+)=({_TEXT}|{_LIST}|{_MAPPING}|{_NUMBER}|True|False|None)"
+# A call, arguments, or an argument's name. What a message quotes is the user's own.
+_PYTHON = re.compile(
+    rf"(?<![\w(])(?:read_events\((?P<file>{_TEXT})(?P<call>(?:, {_PAIR})*)\)|{_TEXT}"
+    rf"|(?P<arguments>{_PAIR}(?:, {_PAIR})*)|(?P<name>\w+)=(?=[\s.,;:)]|$)"
+    r"|`(?P<cited>\w+)`)"
 )
 
 
@@ -31,27 +36,29 @@ def _name_or_number(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def _or_false(convert: Callable[[str], Any]) -> Callable[[str], Any]:
-    """Let the word "false" stand for False, as in read_events(system=False)."""
+def _or_bool(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Let "false" and "true" stand for themselves, as in read_events(system=False)."""
 
     def value(text: str) -> Any:
-        return False if text.lower() == "false" else convert(text)
+        word = text.lower()
+        return word == "true" if word in ("false", "true") else convert(text)
 
     return value
 
 
-def _age_or_date(text: str) -> Any:
-    if text in ("last", "failure"):
-        return text
+def _limit(text: str) -> Any:
+    """Read an age, a date or a word; or SYSTEM=one of them, as a pair."""
+    system, is_pair, text = text.rpartition("=")
     try:
-        return float(text)
+        value: Any = float(text)
     except ValueError:
-        return pd.Timestamp(text)
+        value = pd.Timestamp(text) if re.search(r"\d", text) else text
+    return (system, value) if is_pair else value
 
 
-def _flag(text: str) -> tuple[str, int | str]:
+def _flag(text: str) -> tuple[Any, int | str]:
     word, _, meaning = text.rpartition("=")
-    return word, _name_or_number(meaning)
+    return ... if word == "..." else word, _name_or_number(meaning)
 
 
 def _condition(text: str) -> tuple[int | str, str]:
@@ -87,24 +94,39 @@ def make_parser() -> argparse.ArgumentParser:
     column: dict[str, Any] = {"type": _name_or_number, "metavar": "COLUMN"}
     add("--time", **column, action="append", help="ages or dates; twice for date, hour")
     add("--gap", **column, help="times between failures")
-    add("--lifetime", **column, help="lives of separate units")
-    add("--entry", **column, help="the age at which each row's watch began")
+    add("--lifetime", **column, help="lifetimes of separate units")
+    column["type"] = _or_bool(_name_or_number)
+    add("--system", **column, help="names of systems; from here on, false for none")
+    add("--event", **column, help="failure or end of observation")
+    add("--count", **column, help="failures in each period")
+    add("--entry", **column, help="the age at which each row's observation began")
+    add("--upper", **column, help="the age by which a unit had failed")
     add("--quantity", **column, help="the number of units that a row stands for")
-    column["type"] = _or_false(_name_or_number)
-    add("--system", **column, help="names of systems, or false for none")
-    add("--event", **column, help="failure or end of observation, or false")
-    add("--count", **column, help="failures in each period, or false")
+    add("--distinct", **column, help="counts each value once; true for each time")
     condition: dict[str, Any] = {"type": _condition, "metavar": "COLUMN=VALUE"}
     add("--where", **condition, action="append", help="read only such rows; repeatable")
-    add("--maintenance", action="append", metavar="COLUMN[=VALUE]", help="planned work")
+    add("--maintenance", action="append", metavar="COLUMN[=VALUE]", help="no failures")
 
     add = parser.add_argument_group("what the cells mean").add_argument
     switch = argparse.BooleanOptionalAction
-    add("--start", type=_age_or_date, help="age or ISO date at which observation began")
-    add("--end", type=_age_or_date, help="where it stopped: the same, last or failure")
+    limit: dict[str, Any] = {
+        "type": _limit,
+        "action": "append",
+        "metavar": "[SYSTEM=]WHEN",
+    }
+    add("--start", **limit, help="age or ISO date at which observation began, or first")
+    add("--end", **limit, help="where it stopped: the same, last, failure or a column")
+    add("--since", **limit, help="leave out all before this age or date")
+    add("--until", **limit, help="leave out all after it")
+    add("--assets", metavar="FILE", help="a register with a row for each system")
+    add("--missing", choices=("error", "drop"), help="rows with no system or no time")
     add("--unit", help="unit for dates and durations: D (default), W, h, min, s, ms")
     add(
-        "--flags", type=_flag, action="append", metavar="WORD=1|0", help="an event word"
+        "--flags",
+        type=_flag,
+        action="append",
+        metavar="WORD=1|0",
+        help="... for others",
     )
     add("--cumulative", action=switch, help="the counts are running totals")
     add("--newest-first", action=switch, help="the gaps run from the latest back")
@@ -114,10 +136,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--decimal", metavar="MARK", help="a point or a comma")
 
     add = parser.add_argument_group("the layout of the file").add_argument
-    add("--sep", type=_or_false(_separator), help="a character, tab, or false for none")
+    add("--sep", type=_or_bool(_separator), help="a character, tab, or false for none")
     add("--encoding", help="such as cp1256")
     add("--sheet", type=_name_or_number, help="name or position of a workbook's sheet")
-    add("--header-row", type=_or_false(int), metavar="ROW", help="from 1, or false")
+    add("--header-row", type=_or_bool(int), metavar="ROW", help="from 1, or false")
     add("--skip-rows", type=int, nargs="*", metavar="ROW", help="rows to leave out")
     return parser
 
@@ -128,6 +150,11 @@ def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
     if "time" in options:
         first, *others = options["time"]
         options["time"] = (first, *others) if others else first
+    for name in options.keys() & {"start", "end", "since", "until"}:
+        are_pairs = [isinstance(each, tuple) for each in options[name]]
+        if any(are_pairs) and not all(are_pairs):
+            raise ValueError(f"give --{name} once, or as SYSTEM=WHEN each time")
+        options[name] = dict(options[name]) if all(are_pairs) else options[name][-1]
     if "flags" in options:
         options["flags"] = dict(options["flags"])
     if "where" in options:
@@ -141,7 +168,7 @@ def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
         options["maintenance"] = (
             _by_column(map(_condition, marks))
             if has_values
-            else _or_false(_name_or_number)(marks[0])
+            else _or_bool(_name_or_number)(marks[0])
         )
     return options
 
@@ -154,23 +181,41 @@ def _by_column(conditions: Iterable[tuple[Any, str]]) -> dict[Any, list[str]]:
 
 
 def spell_options(message: str, names: Collection[str]) -> str:
-    """Write the Python arguments that a message names as options, or add how to."""
+    """Write the arguments of `read_events` in a message as the command's options."""
 
-    def in_place(found: re.Match[str]) -> str:
-        name, word = found["name"], found["word"]
-        if name not in names or name in _SWITCHES or name in _VALUES:
-            return found[0]
-        return f"--{name.replace('_', '-')} {word or ''}".strip()
+    def spell(found: re.Match[str]) -> str:
+        pairs = re.findall(_PAIR, found["call"] or found["arguments"] or "")
+        words = [
+            word
+            for name, value in pairs
+            if name in names
+            for word in _words(name, ast.literal_eval(value))
+        ]
+        if found["file"]:
+            file = shlex.quote(ast.literal_eval(found["file"]))
+            return " ".join(["sklearn-nhpp", file, *words])
+        if (name := found["name"] or found["cited"]) in names:
+            return f"--{name.replace('_', '-')}"
+        is_known = pairs and all(name in names for name, _ in pairs)
+        return " ".join(words) if is_known else found[0]
 
-    message = _ARGUMENT.sub(in_place, message)
-    spellings = [
-        f"--{option} or --no-{option}"
-        if name in _SWITCHES
-        else f"--{option} {_VALUES.get(name, 'VALUE')}"
-        for name in names
-        if re.search(rf"\b{name}=|`{name}`", message)
-        for option in [name.replace("_", "-")]
-    ]
-    if not spellings:
-        return message
-    return f"{message} On the command line that is {', '.join(spellings)}."
+    return _PYTHON.sub(spell, message)
+
+
+def _words(name: str, value: Any) -> list[str]:
+    """Write one argument as an option, once for each of its values."""
+    option = name.replace("_", "-")
+    if value is None:
+        return [f"(without --{option})"] * (name != "cumulative")
+    if name in _SWITCHES:
+        return [f"--{option}" if value else f"--no-{option}"]
+    if name == "skip_rows":
+        return ["--skip-rows", *map(str, value)]
+    if isinstance(value, dict):
+        lists = {k: v if isinstance(v, list) else [v] for k, v in value.items()}
+        texts = [f"{'...' if k is ... else k}={v}" for k in lists for v in lists[k]]
+    else:
+        values = value if isinstance(value, tuple) else [value]
+        texts = [str(v).lower() if isinstance(v, bool) else str(v) for v in values]
+    texts = ["tab" if text == "\t" else text for text in texts]
+    return [f"--{option}{'=' if t[:1] == '-' else ' '}{shlex.quote(t)}" for t in texts]

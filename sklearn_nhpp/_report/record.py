@@ -53,7 +53,7 @@ def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
         is_open = bool(table.attrs.get("no_end"))
         is_dated = is_open and "origin" in table.attrs
         events = as_events(event_table(table, end="last") if is_dated else table)
-    warnings = [message for message, _ in heard]
+    warnings = [line for message, _ in heard for line in message.splitlines()]
     if "origin" in table.attrs and options.get("start") is None:
         warnings = [_without_start(text, events) for text in warnings]
     if is_open:

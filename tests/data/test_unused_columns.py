@@ -26,13 +26,13 @@ TIMES = [1.0, 4.0, 9.0, 11.0]
         ("time", "asset", list("abab"), "'system'"),
         ("gap", "unit", [1, 1, 2, 2], "'system'"),
         ("time", "Host", pd.Categorical(list("abab")), "'system'"),
-        ("time", "Work Type", ["PM", "CM", "PM", "CM"], "planned work"),
+        ("time", "Work Type", ["PM", "CM", "PM", "CM"], "preventive maintenance"),
     ],
 )
 def test_columns_that_would_change_the_reading(form, name, cells, advice):
     frame = pd.DataFrame({form: TIMES, name: cells})
     readers = [event_table, as_events, lambda X: as_events(X, lifetimes=True)]
-    if advice in ("'system'", "'count'"):
+    if advice in ("'system'", "'count'", "preventive maintenance"):
         readers.pop()
     for read in readers + [GapsToEvents().fit] * (form == "gap"):
         with pytest.warns(DataWarning, match=f"{name}.*{advice}.*SelectCol") as caught:

@@ -32,5 +32,5 @@ def advised(message, argument, choice=0):
         for group in _GROUP.finditer(message)
     ]
     offers = [group for group in groups if argument in group]
-    assert len(offers) > choice, f"No {argument}= in: {message}"
+    assert len(offers) > max(choice, 0), f"No {argument}= in: {message}"
     return offers[choice]

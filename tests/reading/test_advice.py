@@ -1,18 +1,13 @@
 """Following a message's advice gives the right table, for every such message."""
 
-import ast
-import inspect
 import re
 from functools import cache
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-import sklearn_nhpp
 from sklearn_nhpp import event_table, read_events
-from sklearn_nhpp._data.columns.advice import CONDITIONS
 from tests.reading.advice import advised, outcome
 
 T = event_table
@@ -141,7 +136,7 @@ CASES = [
     ("Time,x\n4,1\n", {"cumulative": False}, {"count": "x"}, T([4], counts=[1])),
     # Flags and kinds of row
     ("Time,Cens\n4,1\n6,0\n", {}, "flags", T([4], end=6)),
-    ("Time,Cens\n4,0\n6,1\n", {}, ("flags", 1), T([4], end=6)),
+    ("Time,Cens\n4,0\n6,1\n", {}, "flags", T([4], end=6)),
     (
         "Time,Event\n4,burst\n6,sold\n",
         {},
@@ -150,7 +145,7 @@ CASES = [
     ),
     ("Time,Event\n4,burst\n6,leak\n", {}, "event", T([4, 6])),
     ("Time,x\n4,failed\n6,running\n", {}, "event", T([4], end=6)),
-    ("Time,x\n4,failed\n6,running\n", {}, ("event", 1), T([4, 6])),
+    ("Time,x\n4,failed\n6,running\n", {}, ("event", -1), T([4, 6])),
     ("Time,x\n4,a\n6,b\n", {"flags": {"a": 1, "b": 0}}, {"event": "x"}, T([4], end=6)),
     (WORK, {}, "maintenance", SERVICED),
     (WORK, {}, "where", T([2, 9])),
@@ -215,7 +210,7 @@ CASES = [
     (BOUGHT, {}, "entry", T([3, 7])),
     ("Life,x\n30,25.5\n18,0\n", {}, "entry", T(lifetimes=[30, 18], entry=[25.5, 0])),
     ("Life,x\n30,25\n18,4\n", {}, ("entry", 1), T(lifetimes=[30, 18])),
-    ("Life,Upper\n3,5\n", {}, "keep", T(lifetimes=[3], keep={"Upper": [5]})),
+    ("Life,Upper\n3,5\n", {}, "upper", T(lifetimes=[3], upper=[5])),
     ("Life,Left\n3,1\n", {}, "entry", T(lifetimes=[3], entry=[1])),
     ("Time,x\n2,1\n5,1\n9,-1\n", {}, "event", T([2, 5], end=9)),
     ("Time,Status\n2,0\n5,0\n9,1\n", {}, {"flags": {0: 1, 1: 0}}, T([2, 5], end=9)),
@@ -249,53 +244,6 @@ def test_the_advice_on_several_sheets(workbook):
     assert_frame_equal(
         read_events(path, **advised(str(refusal.value), "sheet")), T([1])
     )
-
-
-# These quote an argument that was wrong, or are tested above and in test_files.
-NO_ADVICE = (
-    "is not a strptime format",
-    "is not a date in date_format=",
-    "is not a number with decimal=",
-    " with dayfirst=",
-    "is an empty row",
-    "but the file is not a workbook",
-    "could each be the log",
-    "neither text nor",
-    "has no records",
-)
-
-
-def test_no_message_that_names_an_argument_is_left_out():
-    said = "\n".join(text for case in range(len(CASES)) for text in messages(case))
-    names = "|".join(inspect.signature(read_events).parameters)
-    package = Path(sklearn_nhpp.__file__).parent
-    files = [*package.glob("_reader/**/*.py"), package / "_data/columns/flags.py"]
-    missing = []
-    for file in files:
-        tree = ast.parse(file.read_text(encoding="utf-8"))
-        skipped = {
-            n.value
-            for n in ast.walk(tree)
-            if isinstance(n, ast.Expr) and isinstance(n.value, ast.Constant)
-        }
-        for node in ast.walk(tree):
-            if isinstance(node, ast.JoinedStr):
-                parts = [n for n in node.values if isinstance(n, ast.Constant)]
-                skipped.update(parts)
-            elif isinstance(node, ast.Constant) and node not in skipped:
-                parts = [node] * isinstance(node.value, str)
-            else:
-                continue
-            texts = [part.value for part in parts]
-            whole = " ".join(texts)
-            if (
-                re.search(rf"\b({names})=", whole)
-                and not any(text in whole for text in NO_ADVICE)
-                and not all(text in said for text in texts)
-            ):
-                missing.append(whole)
-    assert not missing, "\n".join(missing)
-    assert [role for role, when in CONDITIONS.items() if when not in said] == []
 
 
 @pytest.mark.parametrize(

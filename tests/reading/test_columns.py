@@ -22,7 +22,7 @@ def test_lifetimes(read):
     )
     assert read("Pump,Life\nx,9\nx,4\n")["start"].tolist() == [0, 0]
     assert read("life,count\n9,1\n4,2\n")["stop"].tolist() == [9, 4, 4]
-    with pytest.raises(ValueError, match="Row 3.*interval-censored.*quantity="):
+    with pytest.raises(ValueError, match="Row 3.*quantity="):
         read("life,failures\n9,1\n4,20\n")
 
 
@@ -45,7 +45,7 @@ def test_limits_may_name_a_numbered_system_either_way(stops, key):
 
 
 def test_names_that_nearly_agree(read):
-    with pytest.warns(DataWarning, match=r"'P1' and 'p1' \(row 3\)"):
+    with pytest.warns(DataWarning, match=r"'P1' and 'p1' in row 3"):
         assert read("asset,time\nP1,1\np1,2\n")["system"].tolist() == ["P1", "p1"]
 
 
@@ -64,7 +64,7 @@ def test_which_column_names_the_systems(read, content, systems):
 
 def test_doubtful_systems(read):
     content = "System,Asset,time\na,1,1\na,2,2\n"
-    with pytest.raises(ValueError, match="system='System' or system='Asset'"):
+    with pytest.raises(ValueError, match="system='System'.*system='Asset'"):
         read(content)
     assert read(content, system=False)["prior"].tolist() == [0, 1]
     with pytest.raises(ValueError, match="Row 3.*another unit"):
@@ -118,7 +118,7 @@ def test_columns_that_may_be_flags(stops):
         assert stops(f"time,{name}\n4,seal leak\n6,belt\n") == [4, 6]
     assert stops("Failure,time\n1,4\n2,6\n") == [4, 6]
     for content in ("time,Status\n4,burst\n6,sold\n", "time,x\n4,failed\n6,running\n"):
-        with pytest.warns(DataWarning, match="Every row was counted"):
+        with pytest.warns(DataWarning, match="may give which rows are failures"):
             stops(content)
 
 

@@ -146,8 +146,9 @@ def test_starts_and_ends_in_unknown_words():
 def test_flags_and_serial_numbers_in_a_log_sorted_by_time():
     rows = [f"{age},{7907 + age % 3},{age % 2}" for age in range(1, 13)]
     _, said = outcome("\n".join(["Time,plane,z", *rows]))
-    assert advised(said[0], "system") == {"system": "plane"}
-    assert advised(said[1], "event") == {"event": "z"}
+    (warning,) = said
+    assert advised(warning, "system") == {"system": "plane"}
+    assert advised(warning, "event") == {"lifetime": "Time", "event": "z"}
 
 
 def test_costs_that_end_in_minus_one():

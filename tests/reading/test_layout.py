@@ -83,16 +83,16 @@ def test_no_header_is_read_aloud_or_by_position(read):
         ("Hours\n9\n2\n5\n", "gap='Hours'", {"time": "hours"}, [2, 5, 9]),
         ("1,5\n2,25\n", "sep=False", {"sep": False}, [1.5, 2.25]),
         ("1 250\n2 500\n", "sep=False", {"sep": False}, [1250, 2500]),
-        ("1,5\n2,25\n", "count=1", {"time": 0, "count": 1}, [1, 2]),
-        ("foo,bar\n1,4\n", "time=.*'foo', 'bar'", {"time": "bar"}, [4]),
+        ("1,5\n2,25\n", "time=0", {"time": 0, "count": 1}, [1, 2]),
+        ("foo,bar\n1,4\n", "'foo', 'bar'.*time=", {"time": "bar"}, [4]),
         ("TTF\n4\n5\n", "lifetime='TTF'", {"lifetime": "TTF"}, [4, 5]),
         ("Time (TBF)\n4\n5\n", "several meanings", {"gap": 0}, [4, 9]),
         ("TBF (cum.)\n4\n5\n", "several meanings", {"time": 0}, [4, 5]),
         ("time\n(lost)\n5\n", "Row 2", {"skip_rows": [2]}, [5]),
-        ("time,age\n1,4\n", "time='time' or time='age'", {"time": "age"}, [4]),
-        ("time,time\n1,4\n", "time=0 or time=1", {"time": 1}, [4]),
-        ("time,tbf\n1,4\n", "time='time' or gap='tbf'", {"gap": "tbf"}, [4]),
-        ("Date,TBF\n2024-01-01,4\n", "time='Date' or gap='TBF'", {"gap": "TBF"}, [4]),
+        ("time,age\n1,4\n", "time='time'.*time='age'", {"time": "age"}, [4]),
+        ("time,time\n1,4\n", "time=0.*time=1", {"time": 1}, [4]),
+        ("time,tbf\n1,4\n", "time='time'.*gap='tbf'", {"gap": "tbf"}, [4]),
+        ("Date,TBF\n2024-01-01,4\n", "time='Date'.*gap='TBF'", {"gap": "TBF"}, [4]),
         ("year,count\n2001,4\n", "calendar years", {"time": 0}, [2001]),
         ("3\ntime\n4\n", "Row 1 looks like a record", {"header_row": 2}, [4]),
         ("time\n1\nPage 1\n", r"Row 3.*skip_rows=\[3\]", {"skip_rows": [3]}, [1]),
@@ -131,14 +131,18 @@ def test_an_unknown_first_row_is_not_dropped_in_silence(stops):
         ("A,-7,x", "is negative"),
         ("A,7\x003,x", "is not a number"),
         ('A,7,"x', "never closed"),
-        ('A,7,"\nA,8,"', "encloses the lines below"),
-        ('A,7,"x\nA,8,y\nA,9,z"', "encloses the lines below"),
     ],
 )
 def test_a_bad_row_is_reported_with_its_number(read, line, message, n_good):
     content = "Title\n\nsystem,time,note\n\n" + "A,5,x\n" * n_good + line + "\nA,9,x\n"
     with pytest.raises(ValueError, match=f"Row {5 + n_good}.*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("line", ['A,7,"\nA,8,"', 'A,7,"x\nA,8,y\nA,9,z"'])
+def test_quotes_that_enclose_records_are_read_by_the_standard_aloud(stops, line):
+    with pytest.warns(DataWarning, match="Row 3.*encloses the lines below"):
+        assert stops(f"system,time,note\nA,5,x\n{line}\nA,9,x\n") == [5, 7, 9]
 
 
 def test_errors_of_the_table_cite_rows(read):

@@ -29,7 +29,9 @@ DATES = ["2024-01-15", "2024-02-20", "2024-03-14"]
 )
 def test_dates_that_contradict_the_ages(stops, header, dates, ages):
     content = lines(f"{header},Age (days)", dates, ages)
-    with pytest.raises(ValueError, match=rf"time='Age \(days\)' or time='{header}'"):
+    with pytest.raises(
+        ValueError, match=rf"disagree.*='Age \(days\)'.*time='{header}'"
+    ):
         stops(content)
     assert stops(content, time=header, start="2024-01-01") == [14, 50, 73]
     assert stops(content, time=1) == sorted(ages)
@@ -69,7 +71,7 @@ def test_unknown_whole_numbers_beside_even_times(read, times):
 @pytest.mark.parametrize(
     ("name", "cells", "times"),
     [
-        *((name, [3, 1, 3], [1, 2, 3]) for name in ("Cost", "Severity", "Ticket ID")),
+        *((name, [3, 1, 3], [1, 2, 3]) for name in ("Cost", "Severity", "Batch ID")),
         ("Total cost", [30, 10, 30], [1, 2, 3]),
         ("x", [0.5, 2, 1], [1, 2, 3]),
         ("x", [1, 2, 3], [1, 2, 3]),
@@ -92,7 +94,7 @@ def test_ordinary_further_columns(read, name, cells, times):
 )
 def test_calendar_numbers_are_not_ages(read, header, first):
     content = lines(f"{header},Failures", range(first, first + 3), [5, 7, 4])
-    with pytest.raises(ValueError, match=f"row 2 .*start={first - 1} .*start=0"):
+    with pytest.raises(ValueError, match=f"row 2 .*start={first - 1}:.*start=0"):
         read(content)
     table = read(content, start=first - 1)
     assert (table["stop"] - table["start"]).tolist() == [1, 1, 1]
@@ -118,7 +120,7 @@ def test_further_names_of_systems(read, name):
     assert read(content)["system"].tolist() == ["07", "07", "7"]
     content = lines(f"{name},Asset,time", "xyx", "aab", [1, 4, 9])
     assert read(content)["system"].tolist() == ["a", "a", "b"]
-    with pytest.warns(DataWarning, match="empty cells"):
+    with pytest.warns(DataWarning, match="missing='drop'"):
         read(lines(f"{name},time", ["x", "y", "x", ""], [1, 4, 9, 11]))
 
 
@@ -129,7 +131,7 @@ def test_further_names_of_systems(read, name):
 def test_planned_work(stops, spelling):
     name, planned, other = spelling.split(",")
     content = lines(f"time,{name}", [1, 4, 9], [planned, other, planned])
-    with pytest.warns(DataWarning, match=r"planned work.*maintenance=.*where="):
+    with pytest.warns(DataWarning, match=r"preventive.*maintenance=.*where="):
         stops(content)
     assert stops(content, event=False) == [1, 4, 9]
 
@@ -164,8 +166,8 @@ def test_months_of_a_fleet_and_of_a_workbook(stops, workbook):
 @pytest.mark.parametrize(
     ("months", "options", "message"),
     [
-        (["2024-01", "2024-03"], {}, "Row 3.*missing month"),
-        (["2024-01", "2024-01"], {}, "Row 3.*twice"),
+        (["2024-01", "2024-03"], {}, "row 3.*missing month"),
+        (["2024-01", "2024-01"], {}, "row 3.*twice"),
         (["2024-01", "2024-02", "2024-13"], {}, "Row 4.*not a month"),
         (["2024-01", "2024-02"], {"start": "2023-12-01"}, "before the first month"),
         (["2024-01", "2024-02"], {"count": False}, "count=.*date_format="),

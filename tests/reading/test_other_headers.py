@@ -73,7 +73,6 @@ def test_plain_names_in_a_log_sorted_by_time(name, names):
 def test_flags_in_a_short_log():
     text = text_of({"Time": LIVES, "z": FAILED})
     options = advised(outcome(text)[1][0], "event")
-    options |= advised(outcome(text, **options)[1][0], "lifetime")
     table, said = outcome(text, **options)
     assert_frame_equal(table, event_table(lifetimes=LIVES, event=FAILED))
     assert not said
@@ -85,10 +84,9 @@ def test_unknown_kinds_of_row_in_a_fleet(kinds):
     assert after_advice(columns, "where")["stop"].tolist() == [3.5, 9.9]
 
 
-def test_faint_signs_are_only_noted(read):
+def test_a_header_that_explains_a_column_leaves_it_out(read):
     table = read(text_of({"Time": TIMES, "Site": ["N", "S"] * 2, "Cost": [9, 5] * 2}))
-    notes = [line for line in table.attrs["reading"].splitlines() if "suit" in line]
-    assert notes == ["The values of 'Site' would also suit where= or system=."]
+    assert "Columns left out: 'Site', 'Cost'." in table.attrs["reading"]
 
 
 @pytest.mark.parametrize(
@@ -152,10 +150,10 @@ def test_several_failures_beside_ends_that_count_one():
 
 
 @pytest.mark.parametrize("name", ["Zustand", "Code"])
-@pytest.mark.parametrize("marks", [("kaputt", "heil"), (2, 1)])
+@pytest.mark.parametrize("marks", [("kaputt", "heil"), (1, 2)])
 def test_flags_of_lives_in_unknown_words(name, marks):
     columns = {"Life": LIVES, name: marks * 2}
-    table = after_advice(columns, "event", flags=dict(zip(marks, (1, 0), strict=True)))
+    table = after_advice(columns, "event")
     assert_frame_equal(table, event_table(lifetimes=LIVES, event=FAILED))
 
 

@@ -76,7 +76,7 @@ def test_a_kept_column_is_a_covariate(read):
 
 
 def test_a_stray_cell_in_a_kept_column(read):
-    with pytest.warns(DataWarning, match="kept as text.*'high' in row 3"):
+    with pytest.warns(DataWarning, match="Row 3.*'high'.*kept as text"):
         read("Time,Load\n1,4\n2,high\n3,5\n4,6\n", keep=True)
 
 
@@ -136,13 +136,13 @@ def test_dates_of_stretches_share_their_order_of_day_and_month(read):
     assert_frame_equal(table, event_table([19], end=21))
 
 
-@pytest.mark.parametrize(
-    "content",
-    ["Left,Right\n0,5\n3,\n", "Start,End,Freq\n*,5,2\n3,9,1\n9,*,4\n"],
-)
-def test_interval_censored_lives(read, content):
-    with pytest.raises(ValueError, match="interval-censored"):
-        read(content)
+def test_interval_censored_lifetimes(read):
+    right = event_table(lifetimes=[0, 3, 9], upper=[5, 9, np.nan], quantity=[2, 1, 4])
+    body = "*,5,2\n3,9,1\n9,*,4\n"
+    assert_frame_equal(read("Left,Right,Freq\n" + body), right)
+    assert_frame_equal(read("a,b,Qty\n" + body, lifetime="a", upper="b"), right)
+    with pytest.raises(ValueError, match="lifetime='Start', upper='End': 3 failures"):
+        read("Start,End,Freq\n" + body)
 
 
 def test_open_files(tmp_path):
@@ -200,10 +200,12 @@ def test_the_account_of_the_reading(read):
         "reading": (
             "Column 'Date' gives when each row happened.\n"
             "Column 'Asset' gives the systems.\n"
-            "Column 'Type' gives which rows are planned work.\n"
+            "Column 'Type' gives which rows are preventive maintenance or other work.\n"
             "Columns left out: 'Load', 'Bay', 'Cost'.\n"
             "5 rows gave 3 failures of 2 systems.\n"
-            "Systems were taken to be watched to the log's last date or age."
+            "Systems were taken to be observed to the log's last date or age.\n"
+            "Exact call: read_events(file, time='Date', system='Asset', "
+            "maintenance='Type', keep=['Site'], start='2024-01-01', end='last')"
         ),
     }
 

@@ -113,8 +113,9 @@ def test_dates_without_a_header(stops):
         ("1 Jan 2024, 1:00:05 p.m.", 46805),
         ("2024-01-01T00:00:01,25", 1.25),
         ("2024-01-01 24:00", 86400),
-        ("2024-01-01T03:00+01:00", 7200),
-        ("2024-01-01 03:00:00 -0330", 23400),
+        # A start with no offset is in that of the dates.
+        ("2024-01-01T03:00+01:00", 10800),
+        ("2024-01-01 03:00:00 -0330", 10800),
         ("2024-01-01T03:00Z", 10800),
         ("1704067260", 60),
     ],
@@ -141,8 +142,8 @@ def test_daylight_saving(stops):
 @pytest.mark.parametrize(
     ("cells", "message", "options", "expected"),
     [
-        (["03/02/2024"], "dayfirst=True if .* 2024-02-03", {"dayfirst": True}, [33]),
-        (["03/02/2024"], "dayfirst=False .* 2024-03-02", {"dayfirst": False}, [61]),
+        (["03/02/2024"], "2024-02-03 or .*dayfirst=True", {"dayfirst": True}, [33]),
+        (["03/02/2024"], "or 2024-03-02.*dayfirst=False", {"dayfirst": False}, [61]),
         (["24/02/03", "24/03/20"], "year first", {"date_format": "%y/%m/%d"}, [33, 79]),
         (["2024 day 34"], "date_format=", {"date_format": "%Y day %j"}, [33]),
         (["03022024"], "date_format=", {"date_format": "%d%m%Y"}, [33]),

@@ -43,7 +43,7 @@ def test_the_page_is_written(run):
 def test_a_doubt_names_the_option_that_settles_it(run):
     lines = ["pump,date", "A,04/01/2024", "B,06/01/2024", "A,09/01/2024"]
     options = "--system pump --start 2024-01-01 --end 2024-01-11"
-    with pytest.raises(SystemExit, match="--dayfirst or --no-dayfirst"):
+    with pytest.raises(SystemExit, match="With --dayfirst: 3 failures of 2 systems"):
         run(lines, options)
     printed = run(lines, f"{options} --dayfirst")
     assert "3 failures of 2 systems in 20 days of operation, from 2024-01-01" in printed

@@ -1,13 +1,13 @@
-"""A file's cells by column, with the row numbers that messages cite."""
+"""A file's cells by column, and the questions that they raise."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,38 @@ _TO_ASCII = str.maketrans(
     "0123456789.,:/-+-'    ",
 )
 _WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]00?)?")
+#: Patterns are looked for in this many rows from the top.
+SAMPLE = 5000
 _REPEAT_SAMPLE = 20_000
 #: A column with more different cells than this holds no flags or kinds.
 _FEW = 20
+_MOST_SKIPPED = 5
+
+#: Keyword arguments of `read_events`.
+Arguments: TypeAlias = dict[str, Any]
+
+
+@dataclass(eq=False)
+class Question(ValueError):
+    """A doubt about how to read a file: raised if no table can be made, else listed."""
+
+    #: What is in doubt, naming the column or the row.
+    cause: str
+    #: Arguments that may settle it, likeliest first. Each is run before it is offered.
+    candidates: Sequence[Arguments] = ()
+    #: What else the user can do.
+    remedy: str = ""
+    #: The arguments that accept the present reading.
+    confirm: Arguments | None = None
+    #: Whether to drop the question if no candidate can be read.
+    is_faint: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}".strip()
+
+
+class Contradiction(Question):
+    """Rows that contradict each other, which another column's role may explain."""
 
 
 def tidy(text: str) -> str:
@@ -115,10 +144,16 @@ class Column:
     rows: Array
     written: Any
     stored: Array | None = None
+    has_namesake: bool = False
+
+    @property
+    def label(self) -> str | int:
+        """The argument that names this column: its header, or else its position."""
+        return self.name if self.name and not self.has_namesake else self.position
 
     @property
     def key(self) -> str:
-        """What the caller would type to name this column."""
+        """The column's name in a message."""
         return quote(self.name) if self.name else str(self.position)
 
     @property
@@ -215,6 +250,25 @@ class Column:
             return np.zeros(len(self.rows), dtype=bool)
         return self.spread([not text for text in self.texts])
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether all cells are."""
+        return not self.sample() and bool(self.blank.all())
+
+    @property
+    def repeats(self) -> bool:
+        """Whether two cells are the same."""
+        return len(set(self.texts)) < len(self.rows)
+
+    @property
+    def is_numbering(self) -> bool:
+        """Whether it counts the rows, up or down; with under four rows, from 1."""
+        numbers = None if self.take(slice(SAMPLE)).repeats else self.whole
+        if numbers is None or (len(numbers) < 4 and numbers.min() != 1):
+            return False
+        rises = np.diff(numbers)
+        return bool((rises == 1).all() or (rises == -1).all() and numbers.min() != 0)
+
     def spread(self, by_text: Any) -> Array:
         """Spread one value for each of `texts` over the cells."""
         return np.asarray(by_text)[self.codes]
@@ -227,6 +281,10 @@ class Column:
             written=None if self.written is None else self.written[index],
             stored=None if self.stored is None else self.stored[index],
         )
+
+    def rewrite(self, texts: Any) -> Column:
+        """Replace each of the column's `texts`."""
+        return replace(self, written=self.spread(np.array(texts, object)))
 
     def sample(self, size: int = 50) -> list[str]:
         """Return the different texts among the first cells, less the empty one."""
@@ -251,18 +309,42 @@ class Column:
         return int(self.rows[index]), self.take([index]).texts[0]
 
     def refuse(
-        self, bad: Array, fault: str, mend: str = "Correct it", *, skip: bool = True
+        self, bad: Array, fault: str, remedy: str = "", *candidates: Arguments
     ) -> None:
-        """Report the first cell that is `bad`, if any; offer to `skip` a few rows."""
+        """Raise a `Question` on the first cell that is `bad`, if there is one.
+
+        Without other `candidates`, it offers to leave out a few such rows.
+        """
         if not bad.any():
             return
         row, text = self.cell(bad.argmax())
         found = f"{quote(text)} {fault}" if text else "the cell is empty"
         rows = self.rows[bad].tolist()
         others = f" ({len(rows):,} rows in all)" if len(rows) > 1 else ""
-        is_stray = skip and len(rows) <= 5 and len(rows) < len(self.rows)
-        skipping = f", or leave it out with skip_rows={rows}" if is_stray else ""
-        raise ValueError(
-            f"Row {row}, column {self.key}: {found}{others}. "
-            f"{mend if text else 'Fill it in'}{skipping}."
+        if not candidates:
+            remedy = remedy or "Correct it"
+        is_stray = len(rows) <= min(_MOST_SKIPPED, len(self.rows) - 1)
+        if is_stray and (not candidates or not text):
+            candidates += ({"skip_rows": rows},)
+        raise Question(
+            f"Row {row}, column {self.key}: {found}{others}.",
+            candidates,
+            (remedy and f"{remedy}.") if text else "Fill it in, if it is known.",
         )
+
+
+def from_series(position: int, cells: pd.Series) -> Column | None:
+    """Present a frame's column as a file's; None if its cells cannot be compared."""
+    rows, name = np.arange(len(cells)), str(cells.name)
+    if cells.dtype.kind in "iuf":
+        numbers = cells.to_numpy(float, na_value=np.nan)
+        return Column(position, name, rows, None, numbers)
+    if cells.dtype.kind in "mM":
+        ticks = pd.factorize(cells)[0] + 0.5  # equal for equal cells, and never whole
+        return Column(position, name, rows, None, ticks)
+    try:
+        codes, distinct = pd.factorize(cells)
+    except (TypeError, NotImplementedError):  # lists, in pandas or in Arrow
+        return None
+    places, texts = pd.factorize(np.array([*map(tidy, map(str, distinct)), ""], object))
+    return Column(position, name, rows, pd.Categorical.from_codes(places[codes], texts))

@@ -1,4 +1,4 @@
-"""Event flags, as numbers or words."""
+"""What the usual cells of flags and of kinds of work mean."""
 
 import re
 import unicodedata
@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import Column, number_text
+from sklearn_nhpp._data.columns.cells import (
+    SAMPLE,
+    Arguments,
+    Column,
+    Question,
+    number_text,
+)
 from sklearn_nhpp._data.columns.headers import fold, words
 from sklearn_nhpp._typing import Array
 
@@ -22,7 +28,7 @@ def _terms(text: str) -> set[str]:
     return {term.strip() for term in text.split(",")}
 
 
-# These answer the header's question, so "Censored" turns them round.
+# Answers to the header's question, which the header "Censored" reverses.
 _YES = _terms("1, yes, y, true, t, ja, wahr, oui, vrai, si, sí, verdadero")
 _NO = _terms("0, no, n, false, nein, falsch, non, faux, falso")
 # These say the same under any header.
@@ -50,6 +56,21 @@ _UNPLANNED = re.compile(
     r"(?:correcti(?:ve|f|vo)|reactive|unplanned|unscheduled|emergency|breakdown"
     rf"|failure|cm|em){_WORK}"
 )
+#: What an issue tracker calls failures, and what it calls other work.
+_DEFECTS = re.compile(
+    r"(?:bug|defect|incident|fehler|anomalie|storung|panne|averia|guasto|falha)s?"
+)
+_OTHER_WORK = re.compile(
+    r"(?:user )?story|epic|(?:sub ?)?task|(?:new )?feature|enhancement|improvement"
+    r"|(?:feature|change|service) request|question|chore|spike|project|modification"
+    r"|upgrade|overhaul|service|entretien|docs|documentation"
+)
+#: Reports that turned out to be no failure, or no new one.
+_VOID = re.compile(
+    r"dup(?:licated?)?|invalid|rejected|cancell?ed|void(?:ed)?|withdrawn|nff|spam"
+    r"|false (?:alarm|positive)|no fault found|not ?a ?(?:bug|problem|fault|defect)"
+    r"|(?:works |working )?(?:as|by) design(?:ed)?|(?:entered|raised|created) in error"
+)
 #: States of a ticket, which say nothing on whether the failure happened.
 _WORKFLOW = _terms(
     "open, closed, new, resolved, fixed, done, complete, completed, in progress, "
@@ -60,7 +81,7 @@ _GRADES = _terms(
     "trivial, urgent, highest, lowest, partial, total, niedrig, mittel, hoch"
 )
 #: Codes such as PM01, by which maintenance systems tell their orders apart.
-ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)
+_ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNORECASE)
 
 
 def flag_word(cell: Any) -> str:
@@ -85,24 +106,39 @@ def holds_flags(column: Column, flags: Mapping[Any, Any] | None) -> bool:
     return any(is_flag(text) or flag_word(text) in own for text in column.texts[:1000])
 
 
+def fits_event(column: Column, flags: Mapping[Any, Any] | None) -> bool:
+    """Tell whether the values under a header such as Event or State can be flags.
+
+    A few that are unknown do not deny it, so that a misspelt flag is refused.
+    """
+    own = set(map(flag_word, flags or ()))
+    texts = [text for text in column.texts[:1000] if text]
+    known = [text for text in texts if is_flag(text) or flag_word(text) in own]
+    if column.kind == "status":
+        is_outcome = any(flag_word(t) in _FAILED | _CLOSED | own for t in known)
+        is_code = bool(known) and column.whole is not None
+        return is_outcome or is_code or 2 * len(known) > len(texts)
+    if len(column.rows) > 1 and column.is_numbering:
+        return False
+    # Under Event or Failure, several other words say what each failure was.
+    is_text = all(len(text) > 2 and re.match(r"[^#(].*[^\W\d]", text) for text in texts)
+    is_described = len(texts) > 2 or fold(column.name) == "failure"
+    return bool(known) or not (is_text and is_described)
+
+
 def is_yes(text: str) -> bool:
     """Tell whether a cell says yes."""
     return flag_word(text) in _YES
 
 
 def is_planned(text: str) -> bool:
-    """Tell whether a cell or a header names planned work."""
+    """Tell whether a cell or a header names preventive maintenance."""
     return bool(_PLANNED.fullmatch(words(text)))
 
 
 def is_unplanned(text: str) -> bool:
     """Tell whether a cell names the work that follows a failure."""
     return bool(_UNPLANNED.fullmatch(words(text)))
-
-
-def is_failed(text: str) -> bool:
-    """Tell whether a cell names a failure, or the work that follows one."""
-    return flag_word(text) in _FAILED or is_unplanned(text)
 
 
 def _few_words(column: Column) -> set[str]:
@@ -126,27 +162,27 @@ def describes_rows(column: Column) -> bool:
     known = _GRADES | _WORKFLOW | _FAILED | _CLOSED | _STARTED
     return is_binary(column) or all(
         flag_word(text) in known
-        or is_planned(text)
-        or is_unplanned(text)
-        or ORDER_TYPE.fullmatch(text)
+        or _kind_of_work(text) != _UNKNOWN
+        or _ORDER_TYPE.fullmatch(text)
         for text in column.sample()
     )
+
+
+def holds_order_types(column: Column) -> bool:
+    """Tell whether a column holds only codes such as PM01 and PM02."""
+    return bool(column.few_texts) and all(map(_ORDER_TYPE.fullmatch, column.few_texts))
+
+
+def marks_starts(column: Column) -> bool:
+    """Tell whether every cell names an outcome, and some the start of observation."""
+    has_starts = bool(_few_words(column) & _STARTED)
+    return has_starts and says_only_outcomes(column, strictly=True)
 
 
 def is_workflow(column: Column) -> bool:
     """Tell whether a column holds only the states of tickets."""
     found = _few_words(column)
     return bool(found) and found <= _WORKFLOW | {""}
-
-
-def marks_survivors(column: Column, *, is_remark: bool) -> bool:
-    """Tell whether a column, whatever its name, sets some rows apart as no failures."""
-    found = _few_words(column)
-    if found & (_CLOSED - {"end", "ended", "retired"}):
-        return True
-    # Among remarks, "replaced" and "ok" are both said of failures.
-    others = _ENDED - ({"c", "ok", "working"} if is_remark else {"c"})
-    return bool(found & (_FAILED | {"f"}) and found & (others | _STARTED))
 
 
 def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
@@ -157,42 +193,75 @@ def says_only_outcomes(column: Column, *, strictly: bool) -> bool:
     return bool(is_mixed) and found <= _FAILED | others
 
 
+def non_failures(column: Column, *, of_lifetimes: bool) -> dict[str, int]:
+    """Return the values that say in words that a row is no failure.
+
+    Each maps to `ENDED`, `STARTED` or, for any other kind of row, `PLANNED`. Most
+    words count only in context: a cause may be "lubrication", and a shift "PM".
+    """
+    header, found = column.header, {t: flag_word(t) for t in column.few_texts}
+    is_remark = header.is_measure and not of_lifetimes
+    unplanned = {t for t in found if is_unplanned(t) or _DEFECTS.fullmatch(words(t))}
+    failed = unplanned | {t for t, word in found.items() if word in _FAILED | {"f"}}
+    ends = _CLOSED - {"end", "ended", "retired"}
+    if failed:
+        ends = _ENDED - ({"c", "ok", "working"} if is_remark else set())
+    meanings = {t: ENDED for t, word in found.items() if word in ends}
+    meanings |= {t: STARTED for t, word in found.items() if failed and word in _STARTED}
+    work = {t for t in found if is_planned(t) or _OTHER_WORK.fullmatch(words(t))}
+    if header.is_measure:
+        work = set(filter(is_planned, work)) if unplanned else set()
+    else:
+        is_free = not header.is_attribute and len(found) > 1
+        if not (header.names_kinds or failed or is_free):
+            work = set()
+        work |= {t for t in found if _VOID.fullmatch(words(t))}
+        if header.names_kinds and unplanned and not work and not meanings:
+            work = found.keys() - failed
+    return meanings | dict.fromkeys(work, PLANNED)
+
+
 def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
     """Read what each row is: `FAILED`, `ENDED`, `STARTED` or `PLANNED`."""
     found = [flag_word(text) for text in column.texts]
-    kind = column.kind
     # F is false beside T, but a failure beside S or on its own.
-    no = _NO | {"f"} if "t" in found or kind == "censored" else _NO
+    no = _NO | {"f"} if "t" in found or column.kind == "censored" else _NO
     answers = dict.fromkeys(_YES, FAILED) | dict.fromkeys(no, ENDED)
-    if kind == "censored":
+    if column.kind == "censored":
         answers = {word: 1 - answer for word, answer in answers.items()}
     own = {flag_word(cell): MEANINGS[each] for cell, each in (flags or {}).items()}
     others = own.pop(flag_word(...), None)
     if others is not None:
         return column.spread(np.array([own.get(word, others) for word in found], "i1"))
-    if kind == "censoring" and (unsure := sorted(answers.keys() & found - own.keys())):
-        raise ValueError(
+    unsure = [t for t in column.texts if flag_word(t) in answers.keys() - own.keys()]
+    if column.kind == "censoring" and unsure:
+        raise Question(
             f"In column {column.key}, {unsure[0]!r} may mark a failure or the end of "
-            "observation; both customs exist. Pass flags= with 1 for a failure, as in "
-            "flags={1: 1, 0: 0} or flags={1: 0, 0: 1}."
+            "observation; both customs exist.",
+            [{"flags": {t: int(is_yes(t) == way) for t in unsure}} for way in (1, 0)],
         )
     meanings = dict.fromkeys(_FAILED | {"f"}, FAILED) | dict.fromkeys(_ENDED, ENDED)
     meanings |= dict.fromkeys(_STARTED, STARTED) | answers | own
     states = [meanings.get(word, _kind_of_work(word)) for word in found]
     values = column.spread(np.array(states, "i1"))
-    if (values == _UNKNOWN).any():
-        mend = (
-            "Give the meaning of each of the column's values in flags= (1 for a "
-            "failure, 0 where observation ends, 'start' where it begins, 'maintenance' "
-            "for planned work), or pass event=False if every row is a failure"
+    if (unknown := values == _UNKNOWN).any():
+        column.refuse(
+            unknown,
+            "is not a known event flag",
+            "In flags=, 1 stands for a failure, 0 for the end of observation, 'start' "
+            "for its beginning and 'maintenance' for preventive maintenance",
+            *_flag_candidates(column, column.take(unknown).few_texts),
         )
-        if column.whole is not None and column.whole.max() > 1:
-            mend = (
-                f"Pass count={column.key} if these are the failures in each period. "
-                f"If it is a code, g{mend[1:]}"
-            )
-        column.refuse(values == _UNKNOWN, "is not a known event flag", mend, skip=False)
     return values
+
+
+def _flag_candidates(column: Column, unknown: list[str]) -> list[Arguments]:
+    texts = sorted(column.few_texts, key=lambda text: flag_word(text) in _ENDED | _NO)
+    ways = [dict.fromkeys(unknown, 1), dict.fromkeys(unknown, 0)]
+    if len(texts) == 2:
+        ways = [dict(zip(texts, way, strict=True)) for way in ((1, 0), (0, 1))]
+    counts = [{"count": column.label}] * (column.whole is not None and len(texts) != 2)
+    return [*counts, *({"flags": way} for way in ways if way), {"event": False}]
 
 
 def _kind_of_work(word: str) -> int:
@@ -202,15 +271,15 @@ def _kind_of_work(word: str) -> int:
 
 
 def parse_planned(column: Column) -> Array:
-    """Read which rows are planned work, from yes and no or from words for it."""
+    """Read which rows are preventive maintenance, from yes and no or from words."""
     planned = column.where(
         lambda text: flag_word(text) in _YES | {"x"} or is_planned(text)
     )
     others = _NO | _FAILED | _ENDED | _STARTED | {"f", ""}
     known = column.where(lambda text: flag_word(text) in others or is_unplanned(text))
-    mend = (
-        "List the values that mark planned work, as in "
-        f"maintenance={{{column.key}: [...]}}"
-    )
-    column.refuse(~planned & ~known, "may or may not be planned work", mend, skip=False)
+    if (unknown := ~planned & ~known).any():
+        sure = column.take(planned).sample(SAMPLE)
+        lists = [sure, *([*sure, text] for text in column.take(unknown).sample())]
+        ways = [{"maintenance": {column.label: values}} for values in lists if values]
+        column.refuse(unknown, "may or may not be preventive maintenance", "", *ways)
     return planned

@@ -33,11 +33,22 @@ _PLACE = (
     r"|boiler|chiller|conveyor|transformer|inverter|gearbox|valve|fan|vessel|ship|train"
     r"|wagon|trailer|tractor|forklift|printer|router|(?:licen[cs]e|number) plate)"
 )
-_TAG = r"(?: ?(?:id|no|nr|num|number|name|tag|code))?"
+_TAGS = r"(?:id|no|nr|num|number|name|tag|code)"
+_TAG = rf"(?: ?{_TAGS})?"
+_EQUIPMENT = (
+    r"(?:rack|cluster|computer|workstation|streetcar|tram|van|excavator|loader|rig|press"
+    r"|pipe|pipe segment|patient|plant item|functional unit)"
+)
+# Names for systems that are less usual than those of `_KINDS`.
+_NAMES_EQUIPMENT = re.compile(
+    rf"(?:affected |fleet )?{_EQUIPMENT}{_TAG}|(?:service|fleet) (?:id|no|name|number)"
+    rf"|affected (?:{_MACHINE}|{_PLACE}|service|unit)|(?:water )?main {_TAGS}"
+    rf"|\w+ (?:{_MACHINE}|{_PLACE}|{_EQUIPMENT})(?<!serial)(?<!system) {_TAGS}"
+)
 _NUMBER_OF = r"(?:(?:number|no|num|n|count) (?:of )?)"
 _COUNTED = rf"(?:new )?{_FAILURE}s(?: (?:found|detected|reported|observed|per \w+))?"
 _COUNT = rf"(?:counts?|{_COUNTED}|{_NUMBER_OF}{_FAILURES}|{_FAILURES} counts?)"
-_WATCH = rf"(?:t|age|{_SPAN}|date|observation|obs|watch|follow up|study|test)"
+_OBSERVED = rf"(?:t|age|{_SPAN}|date|observation|obs|watch|follow up|study|test)"
 
 # The first match wins.
 _KINDS = {
@@ -64,19 +75,19 @@ _KINDS = {
     "unit": _UNITS,
     "period": r"day|week|month|year|hour|period(?: end)?|(?:week|month) end(?:ing)?",
     "entry": (
-        rf"(?:{_WATCH} ?)?(?:start|begin|entry|enter(?:ed)?|from|von|beginn)"
-        rf"(?: (?:of )?{_WATCH})?|t0|time ?[01]|{_WATCH} at (?:entry|start)"
-        rf"|(?:initial|starting) {_WATCH}"
-        rf"|(?:left |l)?trunc(?:ation|ated)?(?: {_WATCH})?"
+        rf"(?:{_OBSERVED} ?)?(?:start|begin|entry|enter(?:ed)?|from|von|beginn)"
+        rf"(?: (?:of )?{_OBSERVED})?|t0|time ?[01]|{_OBSERVED} at (?:entry|start)"
+        rf"|(?:initial|starting) {_OBSERVED}"
+        rf"|(?:left |l)?trunc(?:ation|ated)?(?: {_OBSERVED})?"
     ),
     "exit": (
-        rf"(?:{_WATCH} ?)?(?:stop|end|exit|to|until|bis|ende)"
-        rf"(?: (?:of )?{_WATCH})?"
-        rf"|t1|time ?2|{_WATCH} at (?:exit|end)|censor(?:ing)? {_WATCH}"
+        rf"(?:{_OBSERVED} ?)?(?:stop|end|exit|to|until|bis|ende)"
+        rf"(?: (?:of )?{_OBSERVED})?"
+        rf"|t1|time ?2|{_OBSERVED} at (?:exit|end)|censor(?:ing)? {_OBSERVED}"
     ),
     # The two ends of an interval in which a unit failed.
     "bound": (
-        rf"(?:left|right|lower|upper|lo|hi|l|r)(?: (?:bound|end|{_WATCH}))?"
+        rf"(?:left|right|lower|upper|lo|hi|l|r)(?: (?:bound|end|{_OBSERVED}))?"
         r"|last (?:seen )?(?:good|ok|inspection|inspected)"
     ),
     "cumulative": rf"{_RUNNING} (?:{_COUNT}|{_FAILURE})|{_COUNT} {_RUNNING}|cfc",
@@ -87,8 +98,8 @@ _KINDS = {
     "place": rf"{_PLACE}{_TAG}",
     "label": r"id|unit|item",
     "event": (
-        r"(?:is )?(?:event|fail|failed|failure)(?: (?:flag|indicator))?|observed"
-        r"|f (?:or )?s|ausfall|ausgefallen|ereignis"
+        r"(?:is )?(?:event|fail|failed|failure|dead|died)(?: (?:flag|indicator))?"
+        r"|observed|f (?:or )?s|ausfall|ausgefallen|ereignis"
     ),
     "censored": r"(?:is |right )?(?:censored|suspended|suspension|survived)",
     "censoring": r"cens|censor(?:ing)?(?: (?:flag|indicator|status|code))?",
@@ -107,8 +118,8 @@ _QUANTITY = re.compile(
     rf"counts?|n|freq(?:uency)?|qty|quantity|anzahl|menge|number in (?:state|group)"
     rf"|{_NUMBER_OF}?(?:units|items)"
 )
-# Values cannot tell a cost from a count, or a technician from a machine, so here the
-# header has to. A word that these lists lack costs a warning, and no wrong number.
+# Values cannot tell a cost from a count, or a technician from a machine, so the header
+# must. A word that these lists lack may cause a needless warning, but no misreading.
 _MEASURE = re.compile(
     r"\b(?:costs?|price|amount|eur|usd|gbp|kosten|couts?|costes?|costos?|spend|expenses?"
     r"|custos?|preis|prix|precio|koszt|charge|fee|invoice|warranty|treated|treatment"
@@ -116,7 +127,7 @@ _MEASURE = re.compile(
     r"|risk|rating|score|grade|schwere\w*|gravite|gravedad|severidad"
     rf"|downtime|down|outage|duration|dauer|ttr|mttr|labou?r|effort|repair {_SPAN}"
     r"|to repair|temp|temperature|pressure|load|stress|speed|rpm|volts?|voltage|kv"
-    r"|humidity|vibration|weight|height|size"
+    r"|humidity|vibration|weight|height|size|length|diam\w*|depth|delay|affected$"
     r"|[ck]omm?ent\w*|remar[kq]\w*|not(?:es?|as?|iz\w*)|descri[pc]\w*|summary|text|memo"
     r"|title|subject|finding"
     r"|details?|bemerkung\w*|beschreibung|observa[ct]ion(?:s|es))\b"
@@ -127,10 +138,25 @@ _PROPERTY = re.compile(
     r"|symptom|problem|action|component|part|module|subsystem|order|wo|ticket|row|record"
     r"|version|release|build|batch|lot|model|make|vendor|supplier|manufacturer|site|zone"
     r"|shift|crew|team|operator|te[ck]h?ni[ck]\w*|tech|engineer|mechanic|assign\w*|owner"
-    r"|inspector|user|who|department"
+    r"|inspector|user|who|department|city|town|street|address|district|region|country"
+    r"|material|direction|weather"
     rf"|reporter|author|by|weekday|resolution|platform|environment|time|{_UNITS})\b"
 )
 _IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")
+_RECORD = re.compile(
+    rf"(?:(?:work |service )?order|wo|ticket|job|case|claim|notification|auftrag){_TAG}"
+    rf"|(?:{_FAILURE}|issue|report|request) (?:id|no|nr|num|number|key|ref)"
+)
+_DURATION = re.compile(
+    r"\b(?:down ?time|down|duration|dauer|m?ttr|delay|labou?r|effort|elapsed|outage"
+    r"|(?:repair|stop|lost|response) time|time (?:to|spent|lost)|hours|hrs|minutes)\b"
+)
+# The dates in a row that are not its failure's: of later steps, or of the asset.
+_OTHER_DATE = re.compile(
+    r"\b(?:clos|resol|fix|complet|finish|restor|updat|modif|install|commission|purchas"
+    r"|manufactur|export|approv|retire|schedul|clear|warrant|birth|deliver|ship)"
+    r"|\b(?:end|ended|due|target|built|bought|made|last|next|service|up)\b"
+)
 _KIND = r"(?:type|category|class|kind|art|typ|tipo|kategorie|categorie)"
 _WORK = (
     r"(?:work|wo|work order|order|job|task|maintenance|maint|activity|event|issue"
@@ -204,17 +230,25 @@ class Header:
         self.is_property = self.is_measure or bool(_PROPERTY.search(head))
         #: That, or an ID.
         self.is_attribute = self.is_property or bool(_IDENTIFIER.search(head))
-        #: A measure that is also used for a number of things.
-        self.may_be_how_many = bool(re.search(r"\b(?:amount|weight|size)$", text))
         #: The number of units in a row.
         self.is_quantity = bool(_QUANTITY.fullmatch(text))
         of_failures = re.search(rf"\b{_FAILURE}s\b", text)
         is_other = self.is_measure if of_failures else self.is_attribute
         #: Suits a count of failures, though it has other uses.
         self.is_tally = bool(_TALLY.search(text)) and not is_other
+        #: A measure that is also used for a number of things.
+        self.may_be_how_many = bool(re.search(r"\b(?:amount|weight|size)$", text))
         #: The kind of work in each row, or else some kind that may be.
         self.names_work = any(map(_KINDS_OF_WORK.fullmatch, [text, words(name)]))
         self.names_kinds = self.names_work or bool(_KINDS_OF_ROWS.fullmatch(text))
+        #: Equipment, a work order or ticket, a failure, its mode, a span of time.
+        self.names_equipment = bool(_NAMES_EQUIPMENT.fullmatch(text))
+        self.names_records = bool(_RECORD.fullmatch(text))
+        self.names_failure = bool(re.search(rf"\b(?:{_FAILURE}\b|occur|broke)", text))
+        self.names_mode = bool(re.search(r"\b(?:modes?|cause|reason|ursache)\b", text))
+        self.names_duration = bool(_DURATION.search(text))
+        #: Above dates, that they are not those of the failures.
+        self.names_other_date = bool(_OTHER_DATE.search(text))
 
 
 def _head_words(name: str) -> str:

@@ -1,13 +1,28 @@
 """Numbers with either decimal mark, and durations written like a clock."""
 
 import re
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.columns.cells import Column, plain_text, quote
-from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._data.columns.cells import Column, Question, plain_text, quote
 from sklearn_nhpp._typing import Array
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How values are written: by the caller's arguments, and by the file itself."""
+
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    timezone: Any = None
+    #: What separates the cells; None in a workbook or a single column.
+    separator: str | None = None
+    #: Day 0 of a spreadsheet's day numbers.
+    epoch: str = "1899-12-30"
 
 
 def _grammar(mark: str, other: str) -> re.Pattern[str]:
@@ -41,23 +56,23 @@ def proves_decimal_mark(numbers: Array) -> bool:
     return False
 
 
-def parse_numbers(column: Column, options: Options, *, signed: bool = False) -> Array:
+def parse_numbers(column: Column, notation: Notation, *, signed: bool = False) -> Array:
     """Read a column of finite numbers, none negative unless they are `signed`."""
     if column.stored is None:
-        numbers = _parse_texts(column, options)
+        numbers = _parse_texts(column, notation)
     else:
         numbers = column.stored.astype(float, copy=False)
         unread = np.isnan(numbers)
         if unread.any():
             numbers = numbers.copy()
-            numbers[unread] = _parse_texts(column.take(unread), options)
+            numbers[unread] = _parse_texts(column.take(unread), notation)
     column.refuse(np.isinf(numbers), "is not a finite number")
     if not signed:
         column.refuse(numbers < 0, "is negative")
     return numbers
 
 
-def _parse_texts(column: Column, options: Options) -> Array:
+def _parse_texts(column: Column, notation: Notation) -> Array:
     # No group of thousands begins with 0, so 0,125 is a fraction.
     leading_zero = column.where(lambda text: text.lstrip("+-")[:1] == "0")
     fits = {}
@@ -65,7 +80,7 @@ def _parse_texts(column: Column, options: Options) -> Array:
         grouped = column.where_shape(re.compile(f"[{_OTHER_MARK[mark]}]").search)
         fits[mark] = column.where_shape(grammar.fullmatch) & ~(grouped & leading_zero)
     column.refuse(~fits["."] & ~fits[","], "is not a number")
-    decimal = options.decimal or _decimal_mark(column, fits, options.separator)
+    decimal = notation.decimal or _decimal_mark(column, fits, notation.separator)
     column.refuse(~fits[decimal], f"is not a number with decimal={decimal!r}")
     return _convert(column, decimal)
 
@@ -97,11 +112,10 @@ def _decimal_mark(column: Column, fits: dict[str, Array], separator: str | None)
         return "."
     row, text = column.cell(marked.argmax())
     mark = "," if "," in text else "."
-    raise ValueError(
+    raise Question(
         f"Row {row}, column {column.key}: the {_MARK_NAMES[mark]} in {quote(text)} "
-        "may mark decimals or thousands, and no other cell tells which. Pass "
-        f"decimal={mark!r} to read {text.replace(mark, '.')}, or "
-        f"decimal={_OTHER_MARK[mark]!r} to read {text.replace(mark, '')}."
+        "may mark decimals or thousands, and no other cell tells which.",
+        [{"decimal": mark}, {"decimal": _OTHER_MARK[mark]}],
     )
 
 
@@ -141,9 +155,12 @@ def parse_durations(column: Column, date_format: str | None) -> pd.Series:
     found = [match for match in matches if match]
     two_part = column.spread([bool(m["first"]) and not m["last"] for m in found])
     if date_format not in TWO_PART_FORMATS:
-        fault = "may be hours and minutes or minutes and seconds"
-        mend = "Pass date_format='%H:%M' or date_format='%M:%S'"
-        column.refuse(two_part, fault, mend, skip=False)
+        column.refuse(
+            two_part,
+            "may be hours and minutes or minutes and seconds",
+            "",
+            *({"date_format": each} for each in TWO_PART_FORMATS),
+        )
     seconds = np.array([_seconds(match, date_format or "") for match in found])
     return pd.Series(column.spread((seconds * 1e6).round().astype("m8[us]")))
 

@@ -1,4 +1,4 @@
-"""Relations between columns that show what they hold, whatever they are called."""
+"""Relations between two columns that show what they hold, whatever they are called."""
 
 from collections.abc import Iterator
 from itertools import permutations
@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import Column
-from sklearn_nhpp._data.columns.headers import CLOCKS
-from sklearn_nhpp._data.columns.order import GLANCE, direction, steps
-from sklearn_nhpp._data.columns.watch import touching_share
-from sklearn_nhpp._reader.options import Options
+from sklearn_nhpp._data.columns.cells import SAMPLE, Column
+from sklearn_nhpp._data.columns.flags import is_coded
+from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS
+from sklearn_nhpp._data.columns.numbers import Notation
+from sklearn_nhpp._data.columns.rows import direction, is_fixed, steps, touching_share
 from sklearn_nhpp._reader.times import held_type, readings
 from sklearn_nhpp._typing import Array
 
-#: Pairs are sought among so many columns, those with a telling header first.
+#: Pairs are sought among so many columns, those with a usual header first.
 _MOST_COLUMNS = 16
 #: Gaps are less even than counts: by Poisson's variance, and in proportion.
 _LEAST_DISPERSION, _LEAST_ROUGHNESS = 10.0, 0.35
@@ -32,19 +32,20 @@ class Patterns:
     """The first rows of the columns that hold only numbers, or only dates."""
 
     def __init__(
-        self, columns: list[Column], systems: list[Column | None], options: Options
+        self, columns: list[Column], systems: list[Column | None], notation: Notation
     ) -> None:
         self.values: dict[Column, Array] = {}
         self.types: dict[Column, str | None] = {}
-        self._systems = systems[:_MOST_COLUMNS]
+        self.systems = systems[:_MOST_COLUMNS]
         self._codes: dict[Column | None, Array] = {}
-        self._size = min(len(columns[0].rows), GLANCE) if columns else 0
-        telling = (*CLOCKS, "entry", "exit")
-        for column in sorted(columns, key=lambda c: c.kind not in telling):
-            held = held_type(column)
+        self._size = min(len(columns[0].rows), SAMPLE) if columns else 0
+        usual = (*CLOCKS, "entry", "exit")
+        for column in sorted(columns, key=lambda c: c.kind not in usual):
+            is_flag = column.kind in FLAGS and is_coded(column)
+            held = None if is_flag else held_type(column)
             if held and len(self.values) < _MOST_COLUMNS and len(columns) > 1:
-                glance = column.take(slice(GLANCE))
-                values = next(readings(glance, options), None)
+                first = column.take(slice(SAMPLE))
+                values = next(readings(first, notation), None)
                 if values is not None:
                     self.values[column], self.types[column] = values, held
 
@@ -54,16 +55,23 @@ class Patterns:
             self._codes[system] = (
                 np.zeros(self._size, np.intp)
                 if system is None
-                else system.take(slice(GLANCE)).groups
+                else system.take(slice(SAMPLE)).groups
             )
         return self._codes[system]
+
+    def is_fixed(self, column: Column, system: Column | None) -> bool:
+        """Tell whether a column has one value for each system, of which some recur."""
+        codes = self.codes(system)
+        return codes.max() + 1 < len(codes) and is_fixed(
+            column.take(slice(SAMPLE)), codes
+        )
 
     def _pairs(self) -> Iterator[tuple[Column, Column]]:
         for first, second in permutations(self.values, 2):
             if self.types[first] == self.types[second]:
                 yield first, second
 
-    def stretches(self, stop: Column | None) -> Pair | None:
+    def intervals(self, stop: Column | None) -> Pair | None:
         """Find columns of which one begins each row where the other ended the last."""
         found = {}
         for first, second in self._pairs():
@@ -80,7 +88,7 @@ class Patterns:
                 continue
             if not np.ptp(entry) or not np.isin(entry, exit_).any():
                 continue
-            for system in self._systems:
+            for system in self.systems:
                 if system in (first, second):
                     continue
                 codes = self.codes(system)
@@ -101,11 +109,12 @@ class Patterns:
             parts, totals = self.values[first], self.values[second]
             if self._size < 3 or not np.ptp(parts) or (parts > totals).any():
                 continue
-            if np.array_equal(parts, totals) or self.types[first] == "date":
+            is_other = first.header.is_measure or second.header.is_measure
+            if is_other or np.array_equal(parts, totals) or self.types[first] == "date":
                 continue
-            for system in self._systems:
+            for system in self.systems:
                 codes = self.codes(system)
-                if any(
+                if system not in (first, second) and any(
                     _adds_up(parts[::way], totals[::way], codes[::way])
                     for way in (1, -1)
                 ):
@@ -130,9 +139,8 @@ def _adds_up(parts: Array, totals: Array, codes: Array) -> bool:
     rises = steps(totals, codes)
     is_first = np.isnan(rises)
     # In a long log that runs upward, a system's first row may lie further on.
-    rises = np.where(is_first, totals if len(parts) < GLANCE else parts, rises)
-    is_telling = np.count_nonzero(~is_first) >= 2
-    return bool(is_telling) and np.allclose(
+    rises = np.where(is_first, totals if len(parts) < SAMPLE else parts, rises)
+    return int(np.count_nonzero(~is_first)) >= 2 and np.allclose(
         parts, rises, rtol=0, atol=1e-9 * totals.max()
     )
 

@@ -1,1 +1,0 @@
-"""From columns to their roles, and to the arguments of `event_table`."""

@@ -1,0 +1,164 @@
+"""A file opened as named columns, and the rows that a reading chooses of them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp._checks import collected_warnings, warn
+from sklearn_nhpp._data.columns.cells import SAMPLE, Column, Question, quote, tidy
+from sklearn_nhpp._data.columns.flags import flag_word
+from sklearn_nhpp._data.columns.headers import fold
+from sklearn_nhpp._data.columns.numbers import Notation
+from sklearn_nhpp._reader.delimited import TextGrid
+from sklearn_nhpp._reader.files import read_bytes, to_utf8
+from sklearn_nhpp._reader.layout import Grid, Layout, find_layout, read_columns
+from sklearn_nhpp._reader.reading import DETAILS, FORMS, Reading
+from sklearn_nhpp._reader.workbooks import is_workbook, read_workbook
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+#: The arguments on which the cells of a file depend.
+_LAYOUT = "sep encoding sheet header_row skip_rows decimal date_format"
+_ERROR = re.compile(
+    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|\(a formula that was"
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The records of a text file, or of one sheet of a workbook."""
+
+    columns: list[Column]
+    layout: Layout
+    grid: Grid
+    #: Whether the text was not UTF-8, and was taken to be in Windows-1252.
+    code_page_assumed: bool = False
+
+    @property
+    def rows(self) -> Array:
+        """Each record's row in the file, counted from 1."""
+        return self.columns[0].rows
+
+    def notation(self, reading: Reading) -> Notation:
+        """Tell how values are written."""
+        given = reading.decimal, reading.dayfirst, reading.date_format, reading.timezone
+        return Notation(*given, self.grid.separator, self.grid.epoch)
+
+    def take(self, index: Any) -> "Sheet":
+        """Keep some of the records."""
+        return replace(self, columns=[column.take(index) for column in self.columns])
+
+    def find(self, role: str, key: Any) -> Column:
+        """Look a column up by its name or position."""
+        columns = self.columns
+        if isinstance(key, str):
+            found = [column for column in columns if column.name == key] or [
+                column for column in columns if fold(column.name) == fold(key)
+            ]
+        else:
+            found = columns[key : key + 1]
+        if not found:
+            raise ValueError(f"{role}={key!r} is not a column. {self.listing()}")
+        if len(found) > 1:
+            ways = [
+                {role: column.position} for column in found if role in FORMS + DETAILS
+            ]
+            raise Question(
+                f"Several columns are named {key!r}.", ways, "Give its position."
+            )
+        return found[0]
+
+    def roles(self, reading: Reading) -> dict[str, Column]:
+        """Return the column of each role that has one."""
+        clocks = zip(
+            (str(reading.form), "time of day"), reading.clock_keys, strict=False
+        )
+        keys = dict(clocks) | reading.keys
+        found = {r: self.find(r, key) for r, key in keys.items() if key is not False}
+        # The other values of a column of maintenance may say Fail and End.
+        columns = [column for role, column in found.items() if role != "maintenance"]
+        if twice := [column for column in columns if columns.count(column) > 1]:
+            raise ValueError(f"Column {twice[0].key} is named twice. It has one role.")
+        return found
+
+    def listing(self) -> str:
+        """Tell the caller which columns there are."""
+        if self.layout.names:
+            return f"The columns are {', '.join(c.key for c in self.columns[:30])}."
+        last = len(self.columns) - 1
+        return f"The columns are 0 to {last}, as no header was found (see header_row=)."
+
+    def matches(self, wanted: Mapping[Any, Any], argument: str) -> Array:
+        """Tell which rows have, in every column named, one of the values given."""
+        found = np.ones(len(self.rows), dtype=bool)
+        for key, values in wanted.items():
+            column = self.find(argument, key)
+            values = list(values) if pd.api.types.is_list_like(values) else [values]
+            held = [_spelling(text) for text in column.texts]
+            is_match = column.spread(pd.Index(held).isin(list(map(_spelling, values))))
+            refuse_errors(column.take(~is_match))
+            absent = [value for value in values if _spelling(value) not in held]
+            if absent or not values:
+                examples = ", ".join(map(quote, column.sample(SAMPLE)[:20]))
+                message = (
+                    f"{argument} asks for {absent} in column {column.key}, but no row "
+                    f"has that. The column holds {examples}."
+                )
+                if argument == "where" and not is_match.any():
+                    raise ValueError(message)
+                warn(message, DataWarning)
+            found &= is_match
+        if argument == "where" and not found.any():
+            raise ValueError("No row has all that `where` asks for together.")
+        return found
+
+
+def _spelling(value: Any) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    text = tidy(str(value))
+    return text if text.isdigit() else flag_word(text)  # as a name, 007 is not 7
+
+
+def refuse_errors(column: Column) -> None:
+    """Refuse a spreadsheet's errors, and formulas with no result, in a used column."""
+    if column.written is not None and any(map(_ERROR.match, column.texts)):
+        remedy = "Correct it, or calculate and save the workbook"
+        column.refuse(column.where(_ERROR.match), "is a spreadsheet's error", remedy)
+
+
+class Source:
+    """A file's bytes, which are split into cells once for each layout that is tried."""
+
+    def __init__(self, path: Any) -> None:
+        self._data, self._is_text = read_bytes(path)
+        self._sheets: dict[str, tuple[Sheet, list[Any]]] = {}
+
+    def open(self, reading: Reading) -> Sheet:
+        """Return the records."""
+        key = repr([getattr(reading, name) for name in _LAYOUT.split()])
+        if key not in self._sheets:
+            with collected_warnings() as heard:
+                self._sheets[key] = self._open(reading), heard
+        sheet, heard = self._sheets[key]
+        for message, category in heard:
+            warn(message, category)
+        return sheet
+
+    def _open(self, reading: Reading) -> Sheet:
+        grid: Grid
+        assumed = False
+        if is_workbook(self._data):
+            grid = read_workbook(self._data, reading)
+        elif reading.sheet is not None:
+            raise ValueError("The file is not a workbook. Leave `sheet` out.")
+        else:
+            encoding = "utf-8" if self._is_text else reading.encoding
+            data, assumed = to_utf8(self._data, encoding)
+            grid = TextGrid(data, reading)
+        layout = find_layout(grid.head, reading.clock_names, reading.header_row)
+        return Sheet(read_columns(grid, layout, reading), layout, grid, assumed)
