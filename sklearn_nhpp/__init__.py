@@ -15,6 +15,7 @@ from sklearn_nhpp._models.gaps.estimators import (
 )
 from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
+from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.finite_fault import FiniteFaultProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
@@ -48,6 +49,7 @@ __all__ = [
     "DelayedSShapedProcess",
     "EnsembleProcess",
     "ExponentialProcess",
+    "FailureModeProcess",
     "FailureModel",
     "FiniteFaultProcess",
     "GammaLifetime",

@@ -100,6 +100,13 @@ def failure_modes(events: Events, name: Any) -> tuple[Array, pd.Index]:
     rows = np.flatnonzero(events.event + events.count)
     codes, distinct = pd.factorize(_kept_column(events, "mode", name).iloc[rows])
     merged, modes = pd.factorize(pd.Series([*map(mode_name, distinct), BLANK]))
+    folded = pd.Series(modes.astype(str).str.casefold())
+    if (is_twin := folded.duplicated(keep=False).to_numpy()).any():
+        warn(
+            f"Column {name!r} has modes that differ only in case, such as "
+            f"{list(modes[is_twin][:4])}, and they are kept apart. Spell them alike.",
+            DataWarning,
+        )
     positions = np.full(len(events), -1)
     positions[rows], used = pd.factorize(merged[codes])
     return positions, pd.Index(modes[used], dtype=object, name="mode")

@@ -6,9 +6,12 @@ import reprlib
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from sklearn_nhpp._checks import warn
+from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._model_files.envelope import (
     ForeignFileError,
     seal,
@@ -29,7 +32,7 @@ from sklearn_nhpp._model_files.settings import (
     read_model,
     write_model,
 )
-from sklearn_nhpp._model_files.values import read_object
+from sklearn_nhpp._model_files.values import read_list, read_object, unexpected
 from sklearn_nhpp._models.access import (
     check_settings,
     check_unchanged,
@@ -38,6 +41,12 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
+from sklearn_nhpp._models.modes.estimator import (
+    FailureModeProcess,
+    modes_fit,
+    split_modes,
+)
+from sklearn_nhpp._models.modes.process import Superposition
 from sklearn_nhpp.exceptions import NHPPWarning
 
 MAX_BYTES = 2_000_000_000
@@ -95,31 +104,62 @@ def _check_size(file: Path, n_bytes: int) -> None:
         )
 
 
-def write_contents(model: FailureModel) -> dict[str, Any]:
+def write_contents(model: FailureModel, has_data: bool = True) -> dict[str, Any]:
     """Return all that is needed to rebuild a fitted, built-in model."""
     check_unchanged(model)
     check_settings(model)
     fit = fit_of(model)
     write = write_pool if fit.process.is_pool else write_fit
+    write = _write_modes if isinstance(model, FailureModeProcess) else write
     contents = {**write_model(model), **write(fit)}
-    if fit.events is not None:
+    if fit.events is not None and has_data:
         contents["fit"]["data"] = write_rows(fit.events, fit.spec.kept_columns or ())
     return contents
 
 
-def read_contents(value: Any, is_older: bool = False) -> FailureModel:
-    """Undo `write_contents`; a ValueError says which field is wrong."""
+def read_contents(
+    value: Any, is_older: bool = False, events: Events | None = None
+) -> FailureModel:
+    """Undo `write_contents`, given any `events` that it left out.
+
+    A ValueError says which field is wrong.
+    """
     names = ("model", "settings", "params", "state", "fit")
     fields = read_object("The file", value, names)
-    model, events = read_model(fields), None
-    if isinstance(model, EnsembleProcess):
-        data = read_object("fit", fields["fit"], (*POOL_RESULTS, "data"))["data"]
-        return with_fit(model, read_pool(model, fields, read_rows(data), is_older))
-    if fields["fit"] is not None:
-        events = read_rows(
-            read_object("fit", fields["fit"], (*RESULTS, "data"))["data"]
-        )
-    return with_fit(model, read_fit(model, fields, events, is_older))
+    model = read_model(fields)
+    readers: dict[type, Any] = {
+        EnsembleProcess: (POOL_RESULTS, read_pool),
+        FailureModeProcess: (("resolution", "modes"), _read_modes),
+    }
+    results, read = readers.get(type(model), (RESULTS, read_fit))
+    if events is not None:
+        read_object("fit", fields["fit"], results)
+    elif fields["fit"] is not None or read is not read_fit:
+        data = read_object("fit", fields["fit"], (*results, "data"))["data"]
+        events = read_rows(data)
+    return with_fit(model, read(model, fields, events, is_older))
+
+
+def _write_modes(fit: Fit) -> dict[str, Any]:
+    """Write each mode's name and model; its rows follow from the whole table's."""
+    models = cast(Superposition, fit.process).models.items()
+    modes = [[name, write_contents(model, has_data=False)] for name, model in models]
+    results = {"resolution": fit.resolution, "modes": modes}
+    return {"params": {}, "state": {}, "fit": results}
+
+
+def _read_modes(
+    model: FailureModeProcess, fields: dict[str, Any], events: Events, is_older: bool
+) -> Fit:
+    step = check_real("fit.resolution", fields["fit"]["resolution"], 0)
+    events = at_resolution(events, step)
+    positions, tables = split_modes(model, events)
+    listed = read_list("fit.modes", fields["fit"]["modes"])
+    pairs = [read_list("Each of fit.modes", pair) for pair in listed]
+    if [pair[:-1] for pair in pairs] != [[name] for name in tables]:
+        raise unexpected("fit.modes", f"a model for each of {list(tables)}", listed)
+    models = {name: read_contents(own, is_older, tables[name]) for name, own in pairs}
+    return modes_fit(model, events, positions, models)
 
 
 def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:

@@ -28,12 +28,14 @@ from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._models.ensemble.calendar_rate import CalendarRate
 from sklearn_nhpp._models.ensemble.drift import DriftingRate
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
+from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp.solvers._names import SOLVERS
 
 CLASSES: dict[str, type[FailureModel]] = {
     model.__name__: model
     for model in (*BUILT_IN_MODELS, EnsembleProcess, DriftingRate, CalendarRate)
 }
+CLASSES[FailureModeProcess.__name__] = FailureModeProcess
 
 
 def has_live_seed(model: FailureModel) -> bool:

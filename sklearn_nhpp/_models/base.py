@@ -449,7 +449,8 @@ class FailureModel(BaseEstimator, ABC):
             ``"cumulative"``, ``"intensity"``, ``"reliability"``, ``"hazard"``,
             ``"probability"``, ``"duane"``, ``"gaps"``, ``"residuals"``, ``"u"`` or
             ``"convergence"``; for a fleet's model also ``"effects"``, ``"systems"`` or
-            ``"partial_dependence"``, and for a seasonal one ``"season"``.
+            ``"partial_dependence"``, for a seasonal one ``"season"``, and for one of
+            failure modes ``"pareto"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         **options

@@ -6,6 +6,7 @@ Each display draws on `ax`, or on a new figure, returns itself and never calls
 
 from sklearn_nhpp.plots._backtest import BacktestDisplay
 from sklearn_nhpp.plots._convergence import ConvergenceDisplay
+from sklearn_nhpp.plots._costs import ParetoDisplay
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay, IntensityDisplay
 from sklearn_nhpp.plots._diagnostics import (
     DuaneDisplay,
@@ -32,6 +33,7 @@ __all__ = [
     "GapTrendDisplay",
     "HazardDisplay",
     "IntensityDisplay",
+    "ParetoDisplay",
     "PartialDependenceDisplay",
     "ProbabilityDisplay",
     "ReliabilityDisplay",
@@ -56,5 +58,6 @@ _KINDS: dict[str, type[_Display]] = {
     "systems": SystemsDisplay,
     "partial_dependence": PartialDependenceDisplay,
     "season": SeasonDisplay,
+    "pareto": ParetoDisplay,
     "convergence": ConvergenceDisplay,
 }

@@ -1,4 +1,4 @@
-"""The cost curve of a replacement age."""
+"""The cost curve of a replacement age, and the Pareto chart of failure modes."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import merging_warnings
+from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._inputs import read_inputs
 from sklearn_nhpp.plots._time import TimeAxis
 
 
@@ -43,3 +46,86 @@ class CostCurveDisplay(Display):
                 self.level = decision.level
                 style = self._band_style("interval of the best age", "Cost", alpha=0.15)
                 ax.axvspan(decision.lower, min(decision.upper, ages[-1]), **style)
+
+
+class ParetoDisplay(Display):
+    """The failures of each mode as bars, the most frequent at the top.
+
+    A bar is labelled with the share of all failures that it and those above it make,
+    and with its trend if it has one. Make it with `from_estimator` or
+    `from_estimators`.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        For each fit, its `mode_summary` with the failures as ``estimate``.
+    ax_, figure_, lines_
+        The axes, the figure, and the ends of each fit's bars by name.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import event_table
+    >>> X = event_table([3, 8, 9, 14], end=20, keep={"mode": ["a", "b", "b", "b"]})
+    >>> model = FailureModeProcess(min_failures=3).fit(X)
+    >>> ax = model.plot("pareto", Figure().subplots()).ax_
+    >>> [text.get_text() for text in ax.texts]
+    ['75%', '100%']
+    """
+
+    _xlabel = "Failures"
+    _legend_place = "lower right"
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls, estimators: Any, *, level: float = 0.95, ax: Any = None, **style: Any
+    ) -> ParetoDisplay:
+        """Draw the modes of several fits side by side, as the first ranks them.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        level : float, default=0.95
+            As for `FailureModeProcess.mode_summary`.
+        **style
+            The keywords of `plot`, such as `color` and `label`.
+
+        Returns
+        -------
+        ParetoDisplay
+        """
+        inputs, curves = read_inputs(estimators, None, None, ax), {}
+        cls._check_style(inputs, style)
+        for name, model in inputs.models.items():
+            if not isinstance(model, FailureModeProcess):
+                raise ValueError(
+                    f"A {type(model).__name__} knows no failure modes. For this plot "
+                    "fit a FailureModeProcess."
+                )
+            table = model.mode_summary(level)
+            curves[name] = table.rename(columns={"failures": "estimate"})
+        style = {"legend": len(curves) > 1, **style}
+        return cls(curves, ylabel="Failure mode")._show(inputs, ax, style)
+
+    def _draw(self, ax: Any) -> None:
+        modes, height = (
+            pd.concat(self.curves.values()).index.unique(),
+            0.8 / len(self.curves),
+        )
+        for number, (name, table) in enumerate(self.curves.items()):
+            places = modes.get_indexer(table.index) + (number + 0.5) * height - 0.4
+            ends = pd.Series(places, table["estimate"].to_numpy())
+            color = self._draw_fit(ax, name, values=ends, ls="", marker="|").get_color()
+            look = {"color": color, **self._style.band}
+            trend = table["trend"].where(
+                table["trend"].isin(["worsening", "improving"])
+            )
+            labels = table["share"].cumsum().map("{:.0%}".format) + (
+                ", " + trend
+            ).fillna("")
+            bars = ax.barh(places, table["estimate"], height, **look)
+            ax.bar_label(bars, list(labels), padding=4, fontsize="small", usetex=False)
+        ax.set_yticks(range(len(modes)), [*map(_canvas.literal, modes)], usetex=False)
+        ax.set(ylim=(len(modes) - 0.4, -0.6), xlim=(0, 1.3 * ax.dataLim.xmax))

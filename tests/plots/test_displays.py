@@ -30,7 +30,7 @@ from sklearn_nhpp.preprocessing import GapsToEvents
 KINDS_FOR_ANY_MODEL = [
     kind
     for kind in _KINDS
-    if kind not in ("effects", "systems", "partial_dependence", "season")
+    if kind not in ("effects", "systems", "partial_dependence", "season", "pareto")
 ]
 COUNTS = event_table([1, 2, 3], counts=[4, 2, 1])
 

@@ -1,0 +1,410 @@
+"""The superposition of failure modes: of repairable systems, and competing risks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+from scipy.special import chdtri
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.marks import failure_modes
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._distributions.counts import (
+    CountDistribution,
+    SimulatedCounts,
+    n_draws_for,
+)
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference import forecasts
+from sklearn_nhpp._inference.posterior import stratified_resample
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
+from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.simulation import n_paths
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
+
+#: The name under which rare modes are pooled.
+OTHER = "(other)"
+_FEWEST_PERIODS, _MOST_PERIODS = 12, 48
+# Dependence that is missed costs more than some that is imagined.
+_SHOCK_LEVEL = 0.2
+_STEPS, _NODES, _POSTERIOR_DRAWS = 512, 200, 250
+
+
+class ModeSplitter:
+    """Makes the table of one mode, in which other modes' failures are failure-free."""
+
+    def __init__(self, events: Events, column: Any) -> None:
+        self._events, order = events, events.order
+        self._is_first = np.diff(events.system[order], prepend=-1) != 0
+        resumes = self._is_first | (
+            events.start[order] > np.roll(events.stop[order], 1)
+        )
+        self._ends_spell = np.roll(resumes, -1) | events.maintenance[order]
+        extra = pd.DataFrame() if events.extra is None else events.extra
+        extra = extra.drop(columns=column, errors="ignore")
+        if events.since_failure is not None or (resumes & ~self._is_first).any():
+            # The time since a mode's last failure is known only if nothing has failed.
+            is_new = (events.prior == 0) & (events.elapsed == events.start)
+            extra["since_failure"] = np.where(is_new, events.start, np.nan)
+        self._extra = extra
+
+    def rows(self, is_own: Array, joins: bool = False) -> Events:
+        """Keep the failures marked `is_own`; `joins` merges the failure-free rows."""
+        events, order, extra = self._events, self._events.order, self._extra
+        last = np.flatnonzero(is_own[order] | self._ends_spell | (not joins))
+        first = np.append(0, last[:-1] + 1)
+        rows, heads = order[last], order[first]
+        event, count = (
+            events.event[rows] & is_own[rows],
+            events.count[rows] * is_own[rows],
+        )
+        before = np.cumsum(event + count) - (event + count)
+        prior = before - np.maximum.accumulate(before * self._is_first[first])
+        columns = events.start[heads], events.stop[rows], event, count, prior
+        own = Events(*columns, events.labels.take(events.system[rows]))
+        if extra.shape[1]:
+            own.extra = extra.iloc[rows].reset_index(drop=True)
+            if "since_failure" in extra:
+                own.extra["since_failure"] = extra["since_failure"].to_numpy()[heads]
+        own.resolution, own.attrs = events.resolution, events.attrs
+        own.is_lifetimes = events.is_lifetimes
+        return own
+
+
+@dataclass(frozen=True, eq=False)
+class Superposition(Process):
+    """Independent modes of a repairable system, whose intensities add."""
+
+    #: The fitted model of each mode, by falling number of failures.
+    models: dict[Any, FailureModel]
+    column: Any
+    #: The training data, and each row's position in `models`; -1 without a failure.
+    history: Events
+    positions: Array
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        return [fit_of(model) for model in self.models.values()]
+
+    def __post_init__(self) -> None:
+        members = [fit.process for fit in self.fits]
+        vars(self).update(
+            needs_history=not all(one.depends_on_age_alone for one in members),
+            can_run_out=all(one.can_run_out for one in members),
+            reads_covariates=any(one.reads_covariates for one in members),
+            default_point=members[0].default_point,
+        )
+
+    @property
+    def curve_scope(self) -> str:
+        return self.fits[0].process.curve_scope
+
+    @property
+    def time_scale(self) -> float:
+        return self.history.end
+
+    def mean_value(self, t: Array) -> Array:
+        return np.sum([fit.process.mean_value(t) for fit in self.fits], axis=0)
+
+    def intensity(self, t: Array) -> Array:
+        return np.sum([fit.process.intensity(t) for fit in self.fits], axis=0)
+
+    def hazard(self, t: Array) -> Array:
+        return np.sum([fit.process.hazard(t) for fit in self.fits], axis=0)
+
+    def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
+        each = [
+            f.process.reliability(t, start, history and f.events) for f in self.fits
+        ]
+        return np.prod(each, axis=0)
+
+    def first_failures(self, ages: Array) -> Array:
+        """Return each mode's probability of ending a life between successive `ages`.
+
+        Those are sorted on their last axis, and the unit has survived to the first.
+        The result has a first axis for the modes.
+        """
+        steps = np.diff([_cumulative_hazard(fit.process, ages) for fit in self.fits])
+        total = steps.sum(axis=0)
+        ended = np.exp(total - total.cumsum(axis=-1)) * -np.expm1(-total)
+        return ended * steps / np.where(total > 0, total, 1.0)
+
+    def _by_row(self, measure: Callable[..., Array], events: Events) -> Array:
+        """Add up a measure of each mode's table, for each row of `events`."""
+        positions, total = self._positions_in(events), np.zeros(len(events))
+        splitter = ModeSplitter(events, self.column)
+        for position, fit in enumerate(self.fits):
+            total[events.order] += measure(fit, splitter.rows(positions == position))
+        return total
+
+    def _positions_in(self, events: Events) -> Array:
+        """Return each row's position in `models`; -1 without a failure or a model."""
+        if not events.n_failures:
+            return np.full(len(events), -1)
+        codes, modes = failure_modes(events, self.column)
+        places = {name: position for position, name in enumerate(self.models)}
+        found = [places.get(name, places.get(OTHER, -1)) for name in modes]
+        return np.append(found, -1)[codes]
+
+    def row_log_likelihood(self, events: Events) -> Array:
+        unseen = (events.event + events.count) * (self._positions_in(events) < 0)
+        if unseen.any():
+            warn(
+                f"{unseen.sum():,} failures have a mode that the model has not seen. "
+                "They are scored at the rate of half a failure in the training data.",
+                DataWarning,
+            )
+        log_rate = -np.log(2 * (self.history.stop - self.history.start).sum())
+        return self._by_row(Fit.row_log_likelihood, events) + unseen * log_rate
+
+    def row_exposure(self, events: Events) -> Array:
+        return self._by_row(Fit.row_exposure, events)
+
+    def futures(self, future: Future) -> Iterator[tuple[Fit, Future]]:
+        for fit in self.fits:
+            paths = future.covariates if fit.process.reads_covariates else None
+            yield fit, replace(future, history=fit.events, covariates=paths)
+
+    def alone(self, position: int) -> Superposition:
+        """Return the process whose forecasts count only one of the modes."""
+        return replace(self, models=dict([[*self.models.items()][position]]))
+
+    def expected_ahead(self, future: Future) -> Array:
+        each = [fit.process.expected_ahead(own) for fit, own in self.futures(future)]
+        return np.sum(each, axis=0)
+
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        each = [forecasts.predictive_survival(*own) for own in self.futures(future)]
+        return lambda wait: np.log([[survival(wait)] for survival in each]).sum(axis=0)
+
+    def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
+        """Add up draws of the modes' counts, with the dependence that they have shown.
+
+        The default ensemble allows for its mode's shocks, so a Gaussian copula joins
+        those. Other models allow for none, so their sum gets a gamma multiplier.
+        """
+        each = (forecasts.predictive_counts(*own) for own in self.futures(future))
+        if len(self.fits) == 1:
+            return next(each)
+        first = next(iter(self.models.values()))
+        rng, n = np.random.default_rng(0), n_draws_for(np.prod(future.shape))
+        shocks = [self._shocks(horizon) for horizon in future.horizons.tolist()]
+        has_own_shocks, total = (
+            isinstance(first, EnsembleProcess) and first.estimators is None,
+            np.zeros((n, *future.shape)),
+        )
+        normal = rng.standard_normal((n, _MOST_PERIODS))
+        for position, counts in enumerate(each):
+            draws = counts.draws(rng, n)
+            for column, (residuals, _, _) in enumerate(shocks * has_own_shocks):
+                # Normal weights on the periods reproduce the residuals' covariance.
+                scores = normal[:, : len(residuals)] @ residuals[:, position]
+                scores += 1e-9 * rng.random(n)
+                ranks = scores.argsort().argsort()
+                draws[..., column] = np.sort(draws[..., column], axis=0)[ranks]
+            total += draws
+        for column, (_, variance, df) in enumerate(shocks):
+            if variance and not has_own_shocks:
+                shape = rng.chisquare(df, (n, 1)) / (df * variance)
+                shocked = total[..., column] * (rng.gamma(shape) / shape).clip(1e-300)
+                total[..., column] = np.floor(shocked + rng.random((n, 1)))
+        return SimulatedCounts(total)
+
+    def _shocks(self, horizon: float) -> tuple[Array, float, float]:
+        """Measure the modes' covariance, in calendar periods about `horizon` long.
+
+        Returns their Pearson residuals about a linear trend, of shape (n_periods,
+        n_modes); the squared coefficient of variation that a common shock adds to the
+        forecast; and its degrees of freedom.
+        """
+        timeline = Timeline.of(self.history)
+        share = np.clip(horizon / (timeline.last - timeline.first), 1e-9, 1e9)
+        edges = timeline.edges(int(np.clip(1 / share, _FEWEST_PERIODS, _MOST_PERIODS)))
+        counts, exposure = np.transpose(
+            [one.totals(edges) for one in self.timelines(timeline)], (1, 2, 0)
+        )
+        used = exposure[:, 0] > 0
+        counts, root = counts[used], np.sqrt(exposure[used, :1])
+        design = root * np.vander(np.flatnonzero(used), 2)
+        residuals = counts / root - design @ np.linalg.pinv(design) @ (counts / root)
+        df, rates = len(counts) - 2, counts.sum(axis=0) / np.square(root).sum()
+        if df < 3:
+            return np.eye(len(rates))[:_MOST_PERIODS], 0.0, 0.0
+        together, apart = (
+            np.square(residuals.sum(axis=1)).sum(),
+            np.square(residuals).sum(),
+        )
+        if together * df <= apart * chdtri(df, _SHOCK_LEVEL):
+            return residuals, 0.0, df
+        products = np.square(root).mean() * df * (rates.sum() ** 2 - rates @ rates)
+        # Past shocks also disturb the fitted level, and a fitted trend more so.
+        has_trend = max(fit.n_free for fit in self.fits) > 1
+        leverage = 1 + share * (1 + 3 * has_trend * (1 + share) ** 2)
+        variance = (together - apart) / products / (share * (len(edges) - 1)) * leverage
+        return residuals, min(variance, 1e3), df
+
+    def timelines(self, whole: Timeline) -> Iterator[Timeline]:
+        """Yield the training rows with the failures of each mode alone."""
+        for position in range(len(self.fits)):
+            is_own = self.positions == position
+            yield replace(whole, event=whole.event & is_own, count=whole.count * is_own)
+
+
+@dataclass(frozen=True, eq=False)
+class CompetingRisks(Superposition):
+    """Independent causes of which the first ends a life; a new unit may then follow."""
+
+    #: The positions of the modes that forecasts count; all by default.
+    counted: Any = Ellipsis
+
+    def mean_value(self, t: Array) -> Array:
+        return _interpolated(lambda age: self._renewals(age)[:, -1].sum(), t)
+
+    def intensity(self, t: Array) -> Array:
+        slope = (self.mean_value(1.001 * t) - self.mean_value(0.999 * t)) / (0.002 * t)
+        return np.where(t > 0, slope, self.hazard(t))
+
+    def _renewals(self, length: float) -> Array:
+        """Solve the renewal equation of each mode, by the trapezoidal rule.
+
+        The result has shape (n_modes, _STEPS), for equal steps up to `length`.
+        """
+        first = self.first_failures(np.linspace(0, length, _STEPS + 1))
+        if not (ends := first.sum(axis=0))[0] < 0.5:
+            raise ValueError(
+                f"A time of {length:g} holds too many lifetimes to compute."
+            )
+        feedback = np.append(1.0, 0 * ends) - np.convolve(ends, [0.5, 0.5])
+        return lfilter([1.0], feedback, first.cumsum(axis=-1))
+
+    def _units(self, future: Future) -> tuple[Array, Array]:
+        """Return the age from which each unit goes on, and for how long it counts."""
+        if self.reads_covariates or not all(fit.params for fit in self.fits):
+            raise ValueError(
+                "Competing risks are forecast from one lifetime distribution for each "
+                "mode, such as WeibullLifetime, and not from covariates or an ensemble."
+            )
+        if np.isinf(future.max_age) and np.isinf(future.horizons).any():
+            raise ValueError("Competing risks are forecast for a finite horizon only.")
+        terms = (future.max_age - future.ages).clip(0)
+        is_gone = future.has_failed & (not future.replace)
+        return np.where(future.has_failed, 0.0, future.ages), np.where(
+            is_gone, 0.0, terms
+        )
+
+    def expected_ahead(self, future: Future) -> Array:
+        self._units(future)
+        renewals, each = (
+            cache(self._renewals),
+            np.zeros((future.n_systems, len(future.horizons))),
+        )
+
+        def expected(has_failed: bool, horizon: float, age: float) -> float:
+            length = min(horizon, max(future.max_age - age, 0.0))
+            times = np.linspace(0, length, _STEPS + 1)
+            first = self.first_failures(times + age * (not has_failed))
+            if not future.replace:
+                return float(first[self.counted].sum()) * (not has_failed)
+            later = np.convolve(renewals(length)[self.counted].sum(axis=0), [0.5, 0.5])
+            return float(first[self.counted].sum() + later[-2::-1] @ first.sum(axis=0))
+
+        for has_failed, column in np.ndindex(2, len(future.horizons)):
+            units = future.has_failed == has_failed
+            of_age = partial(expected, has_failed, future.horizons[column])
+            each[units, column] = _interpolated(of_age, future.ages[units])
+        return future.total(each)
+
+    def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
+        """Simulate the lifetimes, by inverting the sum of the cumulative hazards."""
+        (ages, terms), horizons = self._units(future), future.horizons
+        terms, rng = np.minimum(terms, horizons.max()), np.random.default_rng(0)
+        if future.replace:
+            self._renewals(terms.max())  # Refuses what would take too long.
+        grid = ((ages + terms).max() or 1.0) * unit_grid()
+        n = n_paths(len(ages), len(horizons)) // _POSTERIOR_DRAWS
+        counts = np.zeros((_POSTERIOR_DRAWS, n, *future.shape))
+        for block, hazards in zip(counts, self._posterior_hazards(grid), strict=True):
+            total = hazards.sum(axis=0)
+            share = np.diff(hazards[self.counted].sum(axis=0)) / np.diff(total)
+            path, unit = np.nonzero(np.tile(terms, (n, 1)))
+            age, time = ages[unit], np.zeros(len(unit))
+            while len(unit):
+                level = np.interp(age, grid, total) + rng.standard_exponential(len(age))
+                life = np.interp(level, total, grid, right=np.inf)
+                time = time + life - age
+                is_due = time <= terms[unit]
+                path, unit, time, life = (x[is_due] for x in (path, unit, time, life))
+                is_own = (
+                    rng.random(len(life)) < share[np.searchsorted(grid[1:-1], life)]
+                )
+                within = is_own[:, None] & (time[:, None] <= horizons)
+                np.add.at(block, (path, unit * future.by_system), within)
+                unit, age = unit if future.replace else unit[:0], np.zeros(len(unit))
+        return SimulatedCounts(counts.reshape(-1, *future.shape))
+
+    def _posterior_hazards(self, ages: Array) -> Array:
+        """Return cumulative hazards, on the axes (posterior draw, mode, age)."""
+        rng, each = np.random.default_rng(0), []
+        for processes, weights in self._posteriors:
+            hazards = np.atleast_2d(_cumulative_hazard(processes, ages))
+            chosen = stratified_resample(weights, _POSTERIOR_DRAWS)
+            each.append(hazards[rng.permutation(chosen)])
+        return np.stack(each, axis=1)
+
+    @cached_property
+    def _posteriors(self) -> list[tuple[Process, Array]]:
+        return [forecasts.plausible_processes(f, _POSTERIOR_DRAWS) for f in self.fits]
+
+    def alone(self, position: int) -> Superposition:
+        return replace(self, counted=[position])
+
+    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
+        ages, terms = self._units(future)
+        nodes = _nodes(ages)
+        sizes = np.bincount(np.searchsorted(nodes, ages), terms > 0, len(nodes))
+
+        def log_survival(wait: float) -> Array:
+            hazards = self._posterior_hazards(np.append(nodes, nodes + wait)).sum(
+                axis=1
+            )
+            return np.log(
+                np.exp(hazards @ np.append(sizes, -sizes)).mean(keepdims=True)
+            )
+
+        return log_survival
+
+
+def _cumulative_hazard(process: Process, ages: Array) -> Array:
+    flat = ages.ravel()
+    hazards = -np.log(process.reliability(flat, 0 * flat, None).clip(1e-300))
+    return hazards.reshape(*hazards.shape[:-1], *ages.shape)
+
+
+def unit_grid() -> Array:
+    """Return points from 0 to 1, dense near 0, where a hazard may be steep."""
+    return np.union1d(np.linspace(0, 1, 1024), np.geomspace(1e-12, 1, 1024))
+
+
+def _nodes(values: Array) -> Array:
+    """Return the distinct values, or if they are many, nodes for interpolation."""
+    distinct = np.unique(values)
+    if len(distinct) <= _NODES:
+        return distinct
+    shares = np.linspace(0, 1, _NODES // 2)
+    return np.union1d(np.quantile(distinct, shares), distinct[-1] * shares)
+
+
+def _interpolated(function: Callable[[float], float], x: Array) -> Array:
+    nodes = _nodes(x)
+    return np.interp(x, nodes, [function(node) for node in nodes]) if len(x) else x

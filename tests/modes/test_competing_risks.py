@@ -1,0 +1,133 @@
+"""Competing risks on lifetimes, against quadrature and a direct simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import sklearn_nhpp as nh
+
+
+def lives(n=3000, seed=0):
+    rng = np.random.default_rng(seed)
+    ages = np.array([90 * rng.weibull(3.5, n), 200 * rng.weibull(0.7, n)])
+    first, seen = ages.min(axis=0), rng.uniform(20, 130, n)
+    mode = np.where(
+        first < seen, np.array(["wear", "shock"])[ages.argmin(axis=0)], None
+    )
+    return pd.DataFrame(
+        {"lifetime": np.minimum(first, seen), "event": 1 * (first < seen), "mode": mode}
+    )
+
+
+@pytest.fixture(scope="module")
+def model():
+    return nh.FailureModeProcess().fit(lives())
+
+
+def distributions(model):
+    return [
+        stats.weibull_min(m.shape_, 0, m.scale_) for m in model.estimators_.values()
+    ]
+
+
+def test_shock_absorbers_match_the_reference(reference):
+    frame = reference("shock_absorbers")
+    model = nh.FailureModeProcess().fit(frame)
+    expected = {
+        "Mode1": (3.383946, 31205.80, -81.497976),
+        "Mode2": (2.822211, 40865.86, -49.636145),
+    }
+    for mode, one in model.estimators_.items():
+        found = one.shape_, one.scale_, one.log_likelihood_
+        assert found == pytest.approx(expected[mode], rel=1e-5)
+    assert model.score(frame) == pytest.approx(-81.497976 - 49.636145, abs=1e-5)
+    together = nh.FailureModeProcess().fit(frame.assign(mode="any")).estimators_["any"]
+    found = together.shape_, together.scale_, together.log_likelihood_
+    assert found == pytest.approx((3.160470, 27718.72, -123.995361), rel=1e-5)
+
+
+def test_cumulative_incidence_integrates_the_hazard_times_all_survivals(model):
+    a, b = distributions(model)
+    ages = [0, 0.01, 50, 120, 1e6]
+    expected = [
+        [
+            integrate.quad(lambda t, x=x, y=y: x.pdf(t) * y.sf(t), 0, min(age, 400))[0]
+            for x, y in ((a, b), (b, a))
+        ]
+        for age in ages
+    ]
+    found = model.cumulative_incidence(ages)
+    assert_allclose(found, expected, atol=1e-5)
+    assert_allclose(found.sum(axis=1), 1 - model.reliability(ages))
+
+
+def simulate(model, ages, horizon, rng):
+    """Return the failures by mode of units of these ages, which are replaced."""
+    laws, clock = distributions(model), np.zeros(len(ages))
+    counts = np.zeros((2, len(ages)))
+    while (clock <= horizon).any():
+        draws = np.array([x.isf(x.sf(ages) * rng.random(len(ages))) for x in laws])
+        clock += draws.min(axis=0) - ages
+        counts[draws.argmin(axis=0), np.arange(len(ages))] += clock <= horizon
+        ages = 0 * ages
+    return counts
+
+
+def test_a_failure_of_any_mode_renews_the_whole_unit(model):
+    rng, frame = np.random.default_rng(1), lives()
+    new = simulate(model, np.zeros(40_000), 200, rng).sum(axis=0)
+    assert model.mean_value(200) == pytest.approx(new.mean(), abs=4 * stats.sem(new))
+    ages = (frame["lifetime"] * (1 - frame["event"]))[:20].to_numpy()
+    counts = (
+        simulate(model, np.tile(ages, 4000), 80, rng).reshape(2, 4000, 20).sum(axis=2)
+    )
+    each = model.forecast(80, 0.9, by_mode=True, systems=range(20))
+    total = model.forecast(80, 0.9, systems=range(20))
+    paths = np.vstack([counts, counts.sum(axis=0)])
+    found = pd.concat([each, total])
+    assert_allclose(found["expected"], paths.mean(axis=1), rtol=0.02)
+    limits = np.quantile(paths, [0.05, 0.95], axis=1).T
+    assert_allclose(found[["lower", "upper"]], limits, atol=1.01)
+
+
+def test_the_limits_allow_for_the_parameters(model):
+    few = nh.FailureModeProcess().fit(lives(40))
+    widths = [
+        np.ptp(one.forecast(300, systems=range(40)).iloc[0, 1:].to_numpy())
+        for one in (model, few)
+    ]
+    assert widths[1] > 1.5 * widths[0]
+
+
+def test_the_next_failure_is_the_first_of_any_unit(model):
+    frame = lives()
+    ages = (frame["lifetime"] * (1 - frame["event"])).to_numpy()
+    median = model.time_to_next_failure()["median"]
+    hazard = sum(
+        (x.logsf(ages) - x.logsf(ages + median)).sum() for x in distributions(model)
+    )
+    assert hazard == pytest.approx(np.log(2), rel=0.1)
+
+
+def test_the_trend_is_that_of_the_hazard(model):
+    trends = model.mode_summary()["trend"]
+    assert trends.to_dict() == {"wear": "worsening", "shock": "improving"}
+
+
+def test_left_truncation_holds_for_every_mode():
+    frame = lives(400).assign(entry=10.0).query("lifetime > 10")
+    model = nh.FailureModeProcess().fit(
+        nh.event_table(frame, entry="entry", keep=["mode"])
+    )
+    wear = frame.assign(event=1 * (frame["mode"] == "wear")).drop(columns="mode")
+    expected = nh.WeibullLifetime().fit(nh.event_table(wear, entry="entry")).params_
+    assert model.estimators_["wear"].params_ == pytest.approx(expected)
+
+
+def test_a_lifetime_model_reads_plain_times_as_it_does_alone():
+    frame = lives(200)
+    times = frame.rename(columns={"lifetime": "time"})
+    model = nh.FailureModeProcess(nh.WeibullLifetime())
+    assert model.fit(times).log_likelihood_ == model.fit(frame).log_likelihood_
