@@ -14,12 +14,19 @@ import numpy as np
 
 from sklearn_nhpp._checks import check_seed, quietly
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.scoring import scored_events, with_history
+from sklearn_nhpp._fitting.scoring import (
+    as_failure_free,
+    lacks_outcomes,
+    scored_events,
+    with_history,
+    with_unobserved_past,
+)
 from sklearn_nhpp._fitting.search import FunctionCriterion, search
 from sklearn_nhpp._fitting.specification import ParametricSpecification, Specification
 from sklearn_nhpp._observation.scheme import round_failures
@@ -149,6 +156,34 @@ class Fit:
     def row_exposure(self, events: Events) -> Array:
         """Return the rescaled time of each row, given its system's earlier rows."""
         return self._by_row(self.process.row_exposure, events)
+
+    def expected_counts(self, X: Any) -> Array:
+        """Return the expected failures in each row of `X`, given earlier rows."""
+        X, process, history = framed(X), self.process, self.events
+        is_blind = lacks_outcomes(X)
+        rows = self.read(as_failure_free(X, history) if is_blind else X)
+        are_units = (
+            self.spec.reads_lifetimes if history is None else history.is_lifetimes
+        )
+        if not is_blind:
+            are_units = (are_units or history is None) and not rows.prior.any()
+            are_units &= history is not None or rows.is_lifetimes
+        is_poisson = process.has_closed_mean and not process.needs_history
+        if is_blind and (are_units or not is_poisson):
+            events, anchors = with_unobserved_past(rows, history, are_units)
+        else:
+            events = rows if is_poisson else with_history(rows, history)
+            anchors = np.arange(len(events))
+        with np.errstate(all="ignore"):
+            if not are_units:
+                return process.row_expected(events, anchors)[: len(rows)]
+            # A unit fails once, so its count is the probability of failing in the row.
+            exposure, order = process.row_exposure(events), events.order
+            so_far = np.empty(len(events))
+            so_far[order] = np.cumsum(exposure[order].clip(max=1e3))
+            so_far -= exposure.clip(max=1e3)
+            shares = np.exp(so_far[anchors] - so_far) * -np.expm1(-exposure)
+            return np.where(events.prior > 0, 0.0, shares)[: len(rows)]
 
     def _by_row(self, measure: Callable[[Events], Array], events: Events) -> Array:
         with np.errstate(all="ignore"):

@@ -104,6 +104,14 @@ class Process(ABC):
         """Return each row's integrated conditional intensity: its rescaled time."""
         return likelihood.row_exposure(events, self.row_hazards(events))
 
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        """Return each row's expected failures, given the past before its anchor row.
+
+        `anchors` holds, for each row, itself or an earlier row of its system. The
+        default is right where the failures do not change the intensity.
+        """
+        return self.row_exposure(events)
+
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         """Return observed and fitted failure times."""
         raise ValueError(

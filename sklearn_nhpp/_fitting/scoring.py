@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.convert import check_same_unit
 from sklearn_nhpp._data.events import Events, SeriesEvents
-from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._data.frames import framed, is_table, table_events
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._observation.future import EndState
@@ -56,6 +57,7 @@ def with_history(events: Events, history: Events | None) -> Events:
         events.labels.take(joined(events.system, system)),
         extra if extra.shape[1] else None,
     )
+    both.attrs = events.attrs
     return at_resolution(both, events.resolution)
 
 
@@ -81,6 +83,59 @@ def _uncovered(past: Events, system: Array, events: Events) -> tuple[Array, Arra
     # A count cannot be cut, as its failures' times are not known.
     is_left = has_next & (stop > past.start) & ((stop == past.stop) | (past.count == 0))
     return stop, is_left | is_new_tie
+
+
+def lacks_outcomes(X: Any) -> bool:
+    """Tell whether `X` is a frame of intervals that says nothing of their failures."""
+    names = set(X.columns) if isinstance(X, pd.DataFrame) else set()
+    return {"start", "stop"} <= names and names.isdisjoint({"event", "count"})
+
+
+def as_failure_free(X: pd.DataFrame, history: Events | None) -> pd.DataFrame:
+    """Complete such a frame to an event table, on the calendar of `history`."""
+    table = X.assign(event=0, count=0, prior=0)
+    if history is None:
+        return table if "system" in X else table.assign(system=np.arange(len(X)))
+    if "system" not in X:
+        # The rows are those of the only fitted system, or else each is a new system.
+        new = [f"<new {row}>" for row in range(len(X))]
+        table["system"] = history.labels[0] if history.n_systems == 1 else new
+    known = history.labels.get_indexer(table["system"])
+    if OFFSET not in X and history.calendar_offset.any() and (known >= 0).all():
+        table[OFFSET] = history.calendar_offset[known]
+    return table
+
+
+def with_unobserved_past(
+    rows: Events, history: Events | None, is_lifetimes: bool
+) -> tuple[Events, Array]:
+    """Append what precedes `rows`, whose failures are unknown; also return anchors.
+
+    That is each system's `history` before its first row, and a row for any time that
+    is left out. A system's anchor is the row at whose start its known past ends.
+    """
+    first, last, size = rows.first_rows, rows.last_rows, rows.n_systems
+    none = np.zeros(size, dtype=int)
+    spans = Events(
+        rows.start[first], rows.stop[last], none > 0, None, none, rows.labels
+    )
+    both = with_history(spans, history)
+    system, known_end, seen = both.system[size:], np.zeros(size), none.copy()
+    np.maximum.at(known_end, system, both.stop[size:])
+    np.maximum.at(seen, system, (both.prior + both.event + both.count)[size:])
+    reached = np.empty(len(rows))
+    reached[rows.order], reached[first] = np.roll(rows.stop[rows.order], 1), known_end
+    table = rows.to_frame().assign(prior=seen[rows.system])
+    skipped = table.assign(start=reached, stop=rows.start)[rows.start > reached]
+    skipped = skipped.drop(columns=["maintenance", "since_failure"], errors="ignore")
+    anchors = first.copy()
+    # A unit has survived until its first row; a repairable system may have failed.
+    opens = np.flatnonzero(np.isin(skipped.index, first) & (not is_lifetimes))
+    anchors[rows.system[skipped.index[opens]]] = len(rows) + opens
+    parts = [table, skipped, both.to_frame().iloc[size:]]
+    whole = table_events(pd.concat([part for part in parts if len(part)]))
+    whole.attrs, is_past = rows.attrs, np.arange(len(whole)) >= len(rows) + len(skipped)
+    return whole, np.where(is_past, np.arange(len(whole)), anchors[whole.system])
 
 
 def scored_events(

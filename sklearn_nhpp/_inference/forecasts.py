@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._distributions.counts import UNDEFINED, CountDistribution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.likelihood import Likelihood
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import AssumptionWarning
 
 _MAX_ROWS = 100_000
 
@@ -29,8 +31,25 @@ def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Arr
     return own or Likelihood(fit).posterior(most)
 
 
+def _warn_of_repaired_units(fit: Fit, future: Future) -> None:
+    """Warn where a Poisson model of lifetimes differs from replacing failed units."""
+    process, ages = fit.process, fit.end * np.array([0.1, 0.5, 1.0])
+    if not (process.has_closed_mean and future.is_lifetimes and future.replace):
+        return
+    if process.needs_history or np.ptp(process.intensity(ages)) > 0:
+        warn(
+            f"The data holds lifetimes, but {fit.name} repairs each unit that fails "
+            "and lets it go on at its age, so this forecast counts further failures of "
+            "old units. For first failures only, pass replace=False to forecast. To "
+            "replace failed units by new ones, use a lifetime model such as "
+            "WeibullLifetime.",
+            AssumptionWarning,
+        )
+
+
 def predictive_counts(fit: Fit, future: Future) -> CountDistribution:
     """Return the posterior predictive distribution of the failures in `future`."""
+    _warn_of_repaired_units(fit, future)
     processes, weights = plausible_processes(fit)
     return processes.counts_ahead(weights, future)
 
@@ -39,6 +58,7 @@ def predictive_survival(
     fit: Fit, future: Future, posterior: tuple[Process, Array] | None = None
 ) -> Callable[[float], float]:
     """Return the map from a wait to the probability that no system fails within it."""
+    _warn_of_repaired_units(fit, future)
     # In a fleet, chance so outweighs the parameters that few draws are needed.
     most = max(256, 8192 // future.n_systems)
     processes, weights = posterior or plausible_processes(fit, most)

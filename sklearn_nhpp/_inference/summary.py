@@ -156,7 +156,7 @@ def describe_data(events: Events) -> str:
     failures = _counted(events.n_failures, "failure")
     rounded = f", in steps of {events.resolution:g}" if events.resolution else ""
     if events.is_lifetimes:
-        running = len(events) - events.n_failures
+        running = events.n_systems - events.n_failures
         return (
             f"{failures} and {running:,} still running, the oldest at {events.end:g}"
             + rounded

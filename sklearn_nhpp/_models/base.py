@@ -261,6 +261,34 @@ class FailureModel(BaseEstimator, ABC):
         check_same_unit(X, self._fit.events)
         return self.mean_value(ages_of(X, lifetimes=lifetimes))
 
+    def expected_counts(self, X: Any) -> Array:
+        """Compute the expected number of failures in each row's (start, stop].
+
+        Each count is conditional on its system's earlier rows, in `X` or in the
+        training data. For lifetimes it is the probability that the unit fails in the
+        row. Gap and repair models simulate, with a fixed seed.
+
+        Parameters
+        ----------
+        X : DataFrame or 1-D array-like
+            As for `score`; or a frame of ``start``, ``stop``, any covariates and
+            optionally ``system``. With no ``event`` or ``count`` column, the rows'
+            own failures are unknown, so only the training data is conditioned on.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sklearn_nhpp import PowerLawProcess
+        >>> model = PowerLawProcess.from_params(scale=10, shape=2)
+        >>> model.expected_counts(pd.DataFrame({"start": [0, 10], "stop": [10, 20]}))
+        array([1., 3.])
+        """
+        return self._fitted().expected_counts(X)
+
     def score_samples(self, X: Any, *, end: float | None = None) -> Array:
         """Compute the log-likelihood of each row of the event table of `X`.
 

@@ -119,6 +119,11 @@ class Future:
         return np.zeros(1) if history is None else self.select(history.calendar_offset)
 
 
+def waits_from(events: Events, anchors: Array) -> Array:
+    """Return each row's start and stop, as waits from the start of its anchor row."""
+    return np.column_stack((events.start, events.stop)) - events.start[anchors, None]
+
+
 def select_systems(history: Events | None, systems: Any) -> Array | None:
     """Turn the `systems` argument of a forecast into positions in the labels."""
     if systems is None:

@@ -226,10 +226,9 @@ def _censoring_ages(rng: np.random.Generator, scheme: Scheme) -> Array:
     """
     ends = Future(scheme.events)
     stop, failed = ends.ages, ends.has_failed
-    removed = np.sort(stop[~failed])
-    staying = np.append(
-        1.0, kaplan_meier(risk_set_sizes(removed, np.sort(stop[failed])))
-    )
+    # At a tie the failure comes first, so that unit was not at risk of removal.
+    removed, ended = np.sort(stop[~failed]), np.nextafter(np.sort(stop[failed]), 0)
+    staying = np.append(1.0, kaplan_meier(risk_set_sizes(removed, ended)))
     level = staying[np.searchsorted(removed, stop)] * (1 - rng.random(len(stop)))
     drawn = np.append(removed, np.inf)[np.searchsorted(-staying[1:], -level, "right")]
     return stop if scheme.is_current_status else np.where(failed, drawn, stop)

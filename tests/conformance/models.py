@@ -8,6 +8,7 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp.exceptions import NHPPWarning
+from tests.conformance.birth import BirthProcess
 from tests.poisson.formulas import FORMULAS
 
 
@@ -51,6 +52,8 @@ TRUTHS = {
     Seasonal: {"rate": 0.35, "cos_1": 0.7, "sin_1": -0.5},
 }
 MODELS = list(TRUTHS)
+# The conformance suite also holds for a family that is written outside the package.
+TRUTHS[BirthProcess] = {"rate": 0.15, "growth": 0.02}
 _COSTLY = [
     LogLogisticProcess,
     nh.InflectionSShapedProcess,
@@ -63,9 +66,12 @@ every_model = pytest.mark.parametrize(
     "model",
     [pytest.param(m, marks=[pytest.mark.slow] * (m in _COSTLY)) for m in MODELS],
 )
+every_family = pytest.mark.parametrize(
+    "model", [*every_model.args[1], pytest.param(BirthProcess, marks=pytest.mark.slow)]
+)
 LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime]
 #: These refuse rows whose past is missing.
-WHOLE_HISTORY_MODELS = [nh.ImperfectRepairProcess]
+WHOLE_HISTORY_MODELS = [nh.ImperfectRepairProcess, BirthProcess]
 SOLVERS = ["ls", "newton", "pso", "firefly", "mle-pso"]
 
 

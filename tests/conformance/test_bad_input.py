@@ -8,6 +8,7 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp.exceptions import DataWarning
+from tests.conformance.birth import BirthProcess
 from tests.conformance.models import (
     LIFETIME_MODELS,
     MODELS,
@@ -17,7 +18,7 @@ from tests.conformance.models import (
     truth,
 )
 
-pytestmark = pytest.mark.parametrize("model", MODELS)
+pytestmark = pytest.mark.parametrize("model", [*MODELS, BirthProcess])
 TIMES = [1.0, 2.5, 4.5, 9.0, 11.0]
 
 

@@ -15,7 +15,7 @@ from tests.conformance.models import (
     SOLVERS,
     TRUTHS,
     WHOLE_HISTORY_MODELS,
-    every_model,
+    every_family,
     fitted,
     fleet,
     series,
@@ -23,7 +23,7 @@ from tests.conformance.models import (
 )
 
 pytestmark = [
-    every_model,
+    every_family,
     pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWarning"),
 ]
 CURVES = ["mean_value", "intensity", "hazard", "reliability"]

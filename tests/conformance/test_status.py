@@ -7,7 +7,7 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from tests.conformance.models import every_model
+from tests.conformance.models import every_family
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -101,7 +101,7 @@ def versions(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "ls"])
-@every_model
+@every_family
 def test_the_status_survives_a_unit_and_a_nudge(model, solver):
     # Each model and solver takes its own third of the samples, to stay quick.
     turn = sum(map(ord, model.__name__ + solver)) % 3

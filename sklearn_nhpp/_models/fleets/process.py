@@ -202,6 +202,13 @@ class FleetProcess(Process):
             rescaled += events.count * (1 - frailty.cumulative_hazard(1.0, spread))
         return rescaled
 
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        expected = self.rates.expected(events.start, events.stop, self._coded(events))
+        if not self.has_frailty:
+            return expected
+        seen, exposed = (x[anchors] for x in self._earlier(events, expected))
+        return expected * frailty.multiplier(seen, exposed, self.rates.variance)
+
     def _at_failures(self, events: Events) -> CurveProcess:
         return self.rates.of_each(self._coded(events)[:, events.event])
 

@@ -40,7 +40,7 @@ from sklearn_nhpp._models.gaps.simulation import (
     typical_count,
 )
 from sklearn_nhpp._models.gaps.terms import CountedSteps, GapKinds, GapTerms, gap_terms
-from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.future import Future, waits_from
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.simulation import Windows
 from sklearn_nhpp._typing import Array, Numeric
@@ -263,15 +263,23 @@ class GapSequence(ObservedGaps):
     def check_future(self, history: Events | None) -> None:
         check_new_units_known(self.distribution, history)
 
-    def expected_ahead(self, future: Future) -> Array:
-        dist, trend, horizons = self.distribution, self.trend, future.horizons
-        running = RunningGaps.at_risk(future)
-        counts = future_counts(dist, trend, np.ones(1), running, horizons)
-        # The chance of a first failure is known, so only later ones are simulated.
-        first = -np.expm1(running.log_survival(dist, trend, horizons[None]))
+    def _mean_counts(self, running: RunningGaps, waits: Array, now: float) -> Array:
+        """Return the expected failures, with axes (gap, wait)."""
+        dist, trend = self.distribution, self.trend
+        counts = future_counts(dist, trend, np.ones(1), running, waits)
+        # The probability of a first failure is known, so only later ones are simulated.
+        first = -np.expm1(running.log_survival(dist, trend, np.atleast_2d(waits)))
         expected = first + np.maximum(counts - 1, 0).mean(axis=0)
-        self._report_explosion(expected.max(axis=0), future.ages.max() + horizons)
-        return future.total(expected)
+        return self._report_explosion(expected, now + waits + 0 * first)
+
+    def expected_ahead(self, future: Future) -> Array:
+        running, now = RunningGaps.at_risk(future), future.ages.max()
+        return future.total(self._mean_counts(running, future.horizons, now))
+
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        running = RunningGaps.at_start(events, anchors)
+        before, by_stop = self._mean_counts(running, waits_from(events, anchors), 0.0).T
+        return np.where(np.isinf(by_stop), np.inf, by_stop - before)
 
     def counts_ahead(self, weights: Array, future: Future) -> SimulatedCounts:
         running, horizons = RunningGaps.at_risk(future), future.horizons

@@ -57,6 +57,12 @@ class RunningGaps(NamedTuple):
         unseen = np.where(has_failed, 0.0, np.minimum(unseen_ages(history)[rows], age))
         return cls(history.prior[rows] + 1.0 + has_failed, unseen, since.clip(0.0))
 
+    @classmethod
+    def at_start(cls, events: Events, rows: Array) -> RunningGaps:
+        """Return the gaps that are under way when some rows start."""
+        every = cls(events.prior + 1.0, unseen_ages(events), events.elapsed)
+        return every.take(rows)
+
     def take(self, rows: Array) -> RunningGaps:
         """Select some of the gaps."""
         return RunningGaps(*(field[rows] for field in self))
@@ -156,10 +162,7 @@ def draw_failures(
     source, row, start, stop, most = windows[:5]
     prior, first_waits = source.prior[row], None
     if start.any():
-        running = RunningGaps(
-            prior + 1.0, unseen_ages(source)[row], source.elapsed[row]
-        )
-        first_waits = running.draw_waits(rng, dist, trend)
+        first_waits = RunningGaps.at_start(source, row).draw_waits(rng, dist, trend)
     age, found = start.copy(), np.zeros(len(start), dtype=int)
     active = np.arange(len(start))
     times, owners = [], []

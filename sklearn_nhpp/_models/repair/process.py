@@ -44,7 +44,7 @@ from sklearn_nhpp._models.repair.simulation import (
     mean_count,
     simulate_future,
 )
-from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.future import Future, waits_from
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
@@ -308,6 +308,23 @@ class VirtualAgeProcess(Process):
     def _walk(self, weights: Array, future: Future) -> Array:
         model = self.scale, self.shape, self.effects
         return simulate_future(*model, weights, self._end_ages(future), future.horizons)
+
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        history, age = self._history(events), events.start[anchors]
+        left = history.in_row_order(history.ages_before(self.effects))[anchors]
+        since = age - history.in_row_order(history.began)[anchors]
+        if (history.in_row_order(history.began) > age).any():
+            self._warn_of_maintenance("These counts assume no further")
+        model, waits = (
+            (self.scale, self.shape, self.effects),
+            waits_from(events, anchors),
+        )
+        state = VirtualAges(age, left[None], since)
+        before, by_stop = mean_count(
+            *simulate_future(*model, np.ones(1), state, waits)
+        ).T
+        self._warn_of_explosion(by_stop)
+        return np.where(np.isinf(by_stop), np.inf, np.maximum(by_stop - before, 0.0))
 
     def expected_ahead(self, future: Future) -> Array:
         if future.history is None:
