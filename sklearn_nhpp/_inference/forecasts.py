@@ -104,10 +104,10 @@ def forecast(
     return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
 
 
-def time_to_next_failure(fit: Fit, level: float) -> pd.Series:
+def time_to_next_failure(fit: Fit, future: Future, level: float) -> pd.Series:
     """Return the median wait for the next failure, with a prediction interval."""
     with np.errstate(all="ignore"):
-        survival = predictive_survival(fit, Future(fit.events))
+        survival = predictive_survival(fit, future)
         waits = [
             waiting_time_quantile(survival, share, fit.end or 1.0)
             for share in (0.5, *_tails(level))

@@ -433,7 +433,9 @@ class FailureModel(BaseEstimator, ABC):
         warn_of_retired(future)
         return future
 
-    def time_to_next_failure(self, level: float = 0.95) -> pd.Series:
+    def time_to_next_failure(
+        self, level: float = 0.95, *, systems: Any = None
+    ) -> pd.Series:
         """Forecast the wait from the end of observation to the next failure.
 
         For a fleet this is the first failure of any system. The method is that of
@@ -443,6 +445,8 @@ class FailureModel(BaseEstimator, ABC):
         ----------
         level : float, default=0.95
             The probability that the wait falls within the limits.
+        systems : list or "in_service", optional
+            The systems at risk, as for `forecast`.
 
         Returns
         -------
@@ -450,7 +454,8 @@ class FailureModel(BaseEstimator, ABC):
             ``median``, ``lower`` and ``upper``. A value is `inf` where it is that
             likely that no failure is left.
         """
-        return forecasts.time_to_next_failure(self._checked_fit(), check_level(level))
+        level, future = check_level(level), self._future(0, False, systems, None)
+        return forecasts.time_to_next_failure(self._checked_fit(), future, level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the model, the data, the parameters and the status.

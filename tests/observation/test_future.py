@@ -58,6 +58,14 @@ def test_a_forecast_counts_the_chosen_systems(model):
     assert (total["upper"] > chosen["upper"].groupby("horizon").max()).all()
 
 
+def test_the_next_failure_is_that_of_the_chosen_systems():
+    model = nh.HomogeneousPoissonProcess().fit(dated_fleet())
+    with pytest.warns(DataWarning, match="'old'"):
+        every = model.time_to_next_failure()
+    in_service = model.time_to_next_failure(systems="in_service")
+    np.testing.assert_allclose(in_service, 1.5 * every, rtol=1e-4)
+
+
 def test_the_warning_survives_the_loss_of_attrs():
     X = dated_fleet().copy()
     X.attrs = {}
