@@ -67,12 +67,12 @@ class Timeline:
             n_periods = max(min(n_periods, round((last - first) / typical)), 1)
             if len(ends) <= 2 * (last - first) / typical:
                 wanted = np.arange(1, n_periods + 1) / n_periods
-                nearest = np.interp(wanted, ends, np.arange(len(ends))).round()
+                nearest = np.interp(wanted, ends, np.arange(len(ends)) + 1e-3).round()
                 chosen = ends if len(ends) <= n_periods else ends[nearest.astype(int)]
                 return first + (last - first) * np.unique(np.append(0.0, chosen))
         edges = np.linspace(first, last, n_periods + 1)
         if step := self.resolution:
-            inner = last - step * np.round((last - edges[1:-1]) / step)
+            inner = last - step * np.round((last - edges[1:-1]) / step + 1e-3)
             inner = inner[(inner > first + step / 2) & (inner < last)]
             edges = np.concatenate(([first], np.unique(inner), [last]))
         return edges

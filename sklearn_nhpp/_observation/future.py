@@ -156,7 +156,8 @@ def select_systems(history: Events | None, systems: Any) -> Array | None:
     return positions
 
 
-def _is_on_calendar(history: Events) -> bool:
+def is_on_calendar(history: Events) -> bool:
+    """Tell whether the table says where on the calendar each system is."""
     return history.calendar.is_dated or bool(history.calendar_offset.any())
 
 
@@ -170,7 +171,7 @@ def _lags(history: Events) -> tuple[Array, float]:
 
 def _in_service(history: Events) -> Array:
     """Return the systems that are still observed at the log's last date."""
-    is_dated, has_failed = _is_on_calendar(history), Future(history).has_failed
+    is_dated, has_failed = is_on_calendar(history), Future(history).has_failed
     lags, span = _lags(history)
     day = history.calendar.day if history.calendar.is_dated else None
     is_current = lags <= max(1e-9 * span, 0.999 * max(history.resolution, day or 0.0))
@@ -202,7 +203,7 @@ def warn_of_retired(future: Future) -> None:
     history = future.history
     if history is None or future.systems is not None or history.n_systems == 1:
         return
-    if not _is_on_calendar(history):
+    if not is_on_calendar(history):
         return
     lags, span = _lags(history)
     is_retired = lags > _LONG_SHARE * span

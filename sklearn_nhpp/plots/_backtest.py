@@ -56,6 +56,11 @@ class BacktestDisplay:
                 f"table must be what backtest returns, with the columns {_NEEDED}. "
                 "To start from a model, use BacktestDisplay.from_estimator."
             )
+        if "system" in table and table["system"].nunique() > 1:
+            raise ValueError(
+                "A backtest by system is drawn for one system at a time. Select its "
+                "rows first, as in table[table['system'] == name]."
+            )
         self.table = table
 
     @classmethod

@@ -38,9 +38,11 @@ def test_a_series_against_the_negative_binomial():
         age = row.cut * times[-1]
         seen = np.sum(times <= age)
         came = np.sum(times <= age + row.horizon + 1e-6) - seen
-        law = stats.nbinom(seen + 0.5, age / (age + row.horizon))
+        counts = stats.nbinom(seen + 0.5, age / (age + row.horizon))
         assert row.expected == pytest.approx(seen * row.horizon / age)
-        assert [row.lower, row.upper] == pytest.approx(law.interval(row.level), abs=2)
+        assert [row.lower, row.upper] == pytest.approx(
+            counts.interval(row.level), abs=2
+        )
         assert (row.observed, row.covered) == (came, row.lower <= came <= row.upper)
         # The interval score is the sum of the limits' pinball losses.
         errors = np.log1p(came) - np.log1p([row.lower, row.upper])
@@ -75,7 +77,7 @@ def test_a_fleet_is_cut_the_same_time_before_each_end():
     )
     options = {"cuts": 0.6, "horizons": [10, 40, 41], "levels": 0.5}
     table = backtest(CONSTANT, X.sample(frac=1, random_state=0), **options)
-    # a, b and d are cut at 60, 20 and 40, with 4 failures; c was not yet watched.
+    # a, b and d are cut at 60, 20 and 40, with 4 failures; c was not yet observed.
     np.testing.assert_allclose(table["expected"], 4 / 120 * 3 * np.array([10, 40]))
     assert table["observed"].tolist() == [2, 3]
 
@@ -94,7 +96,7 @@ def test_a_fleet_of_counts_is_cut_where_no_count_is_split():
     assert table[["horizon", "observed"]].to_numpy().tolist() == [[3, 12]]
 
 
-def test_a_cut_row_keeps_its_columns_but_not_its_planned_work():
+def test_a_cut_row_keeps_its_columns_but_not_its_preventive_maintenance():
     seen = []
 
     class Spy(HomogeneousPoissonProcess):
@@ -140,7 +142,7 @@ def test_a_cut_with_too_few_failures_is_left_out_with_a_warning():
         (load_coal(), {"levels": [95]}, "levels"),
         (load_coal(), {"horizons": 0}, "horizons"),
         (load_coal(), {"horizons": 1e6}, "less than any horizon"),
-        (load_coal().drop(180), {}, "was not watched from"),
+        (load_coal().drop(180), {}, "has a gap in observation"),
         (load_generator_fans(), {}, "Lifetimes"),
         (event_table([5], counts=[3]), {}, "several periods"),
     ],
@@ -167,3 +169,67 @@ def test_the_display_draws_the_table():
     assert ax.lines[-1].get_ydata().tolist() == missed.tolist()
     with pytest.raises(ValueError, match="what backtest returns"):
         BacktestDisplay(load_coal())
+
+
+def dates(days):
+    return pd.Timestamp("2021-01-01") + pd.to_timedelta(days, "D")
+
+
+@pytest.fixture
+def dated_fleet():
+    """Days 0 to 100: b retires on day 40, c joins on 30 and retires on 75, d on 70."""
+    failures = {"a": [10, 55, 65, 90], "b": [5, 35], "c": [45, 62, 72], "d": [80]}
+    log = pd.DataFrame(
+        [(name, dates(day)) for name, days in failures.items() for day in days],
+        columns=["system", "date"],
+    )
+    start = dict(zip("abcd", dates([0, 0, 30, 70]), strict=True))
+    end = dict(zip("abcd", dates([100, 40, 75, 100]), strict=True))
+    return event_table(log, start=start, end=end)
+
+
+def test_a_dated_fleet_is_cut_at_one_date(dated_fleet):
+    options = {"cuts": 0.6, "horizons": [10, 40], "levels": 0.5}
+    table = backtest(CONSTANT, dated_fleet, **options)
+    # By day 60 there were 5 failures in 60 + 40 + 30 days of service.
+    assert table["n_systems"].tolist() == [2, 1]
+    np.testing.assert_allclose(table["expected"], 5 / 130 * np.array([2 * 10, 40]))
+    assert table["observed"].tolist() == [2, 2]
+    dated_fleet.attrs = {}
+    shuffled = dated_fleet.sample(frac=1, random_state=0)
+    pd.testing.assert_frame_equal(backtest(CONSTANT, shuffled, **options), table)
+
+
+def test_each_system_can_be_scored(dated_fleet):
+    options = {"cuts": 0.6, "horizons": [15, 40], "levels": 0.5, "by_system": True}
+    table = backtest(CONSTANT, dated_fleet, **options)
+    assert table[["system", "horizon", "observed"]].to_numpy().tolist() == [
+        ["a", 15, 1],
+        ["c", 15, 2],
+        ["a", 40, 2],
+    ]
+    np.testing.assert_allclose(table["expected"], 5 / 130 * table["horizon"])
+    with pytest.raises(ValueError, match="one system at a time"):
+        BacktestDisplay(table)
+
+
+@pytest.mark.filterwarnings("ignore:Most systems. records end at a failure")
+@pytest.mark.parametrize("unit", [12, 7, 365.25, 1 / 24])
+@pytest.mark.parametrize("kind", ["times", "counts", "fleet"])
+def test_the_unit_does_not_change_the_counts(unit, kind):
+    # With 65 months, some cuts and horizons lie midway between two whole months.
+    months = np.sort(np.random.default_rng(0).integers(1, 66, 160))
+
+    def observed(unit):
+        X = event_table(months / unit, end=65 / unit)
+        if kind == "counts":
+            X = event_table(np.arange(1, 66) / unit, counts=np.bincount(months)[1:])
+        elif kind == "fleet":
+            X = event_table(months / unit, system=np.arange(160) % 2, end=65 / unit)
+            X = X.assign(calendar_offset=X["system"] * 10 / unit)
+        model = HomogeneousPoissonProcess(resolution="auto")
+        return backtest(model, X, cuts=(0.3, 0.5, 0.7), levels=0.5)["observed"].tolist()
+
+    assert observed(unit) == observed(1)
+    if kind != "fleet":
+        assert observed(1)[1] == np.sum(months > 19)

@@ -40,7 +40,7 @@ from sklearn_nhpp._models.ensemble.mixing import distinct_rows, scaled_mixture
 from sklearn_nhpp._models.fleets.process import VARIANCE
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.seasonal.detection import seasonality
-from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._observation.likelihood import RowHazards, row_exposure
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -256,11 +256,6 @@ class CalendarPosterior:
             lambda i, age: own[i] + process.log_intensity(age + shift[i]),
             lambda i, a, b: own[i] + process.log_increment(a + shift[i], b + shift[i]),
         )
-
-
-def is_on_calendar(events: Events) -> bool:
-    """Tell whether the table says where on the calendar each system is."""
-    return events.calendar.is_dated or bool(events.calendar_offset.any())
 
 
 def is_calendar(fit: Fit) -> bool:

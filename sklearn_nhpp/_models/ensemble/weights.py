@@ -15,7 +15,6 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarProcess,
     CalendarRate,
     is_calendar,
-    is_on_calendar,
 )
 from sklearn_nhpp._models.ensemble.drift import DriftingRate, DriftSpecification
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
@@ -35,7 +34,7 @@ from sklearn_nhpp._models.poisson.s_shaped import (
     GeneralizedGoelProcess,
     InflectionSShapedProcess,
 )
-from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._typing import Array
 
 Models = dict[str, FailureModel]
