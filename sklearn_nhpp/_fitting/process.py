@@ -40,9 +40,6 @@ class Process(ABC):
     needs_history = False
     #: Whether the failures may run out, so that a horizon may be `inf`.
     can_run_out = False
-    #: Whether it pools several fits, so that its estimates are medians over them. A
-    #: pool answers a decision with a set of equally likely values.
-    is_pool = False
     #: The point forecast unless the user chooses: ``"mean"`` or ``"median"``.
     default_point = "mean"
     #: Whether its forecasts follow `Future.covariates`.

@@ -109,7 +109,7 @@ def write_contents(model: FailureModel, has_data: bool = True) -> dict[str, Any]
     check_unchanged(model)
     check_settings(model)
     fit = fit_of(model)
-    write = write_pool if fit.process.is_pool else write_fit
+    write = write_pool if isinstance(model, EnsembleProcess) else write_fit
     write = _write_modes if isinstance(model, FailureModeProcess) else write
     contents = {**write_model(model), **write(fit)}
     if fit.events is not None and has_data:

@@ -54,7 +54,7 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
         estimate, lower, upper = row.tolist()
     if math.isfinite(estimate):
         note = f"{estimate:.4g} more failures are expected."
-    elif fit.process.is_pool:
+    elif fit.process.default_point == "median":
         note = (
             "The data cannot bound what is left: it does not show that failures will "
             "run out. Use forecast for the number within a horizon."
@@ -145,7 +145,7 @@ def time_to_target(
             return (
                 f"The target is met after a further {written_time(wait, fit)}{scope}."
             )
-        if fit.process.is_pool:
+        if fit.process.default_point == "median":
             return (
                 "The data cannot bound the wait: more likely than not, the target is "
                 "never met for good."
@@ -212,7 +212,7 @@ def release_time(
         check_real("field_cost", field_cost, 0),
     )
     life = life if life == math.inf else check_real("life", life, 0, strict=True)
-    if fit.process.is_pool or not fit.process.depends_on_age_alone:
+    if not fit.process.depends_on_age_alone:
         raise ValueError(
             f"release_time needs one Poisson process, such as ExponentialProcess; got "
             f"{fit.name}. Use time_to_target, which takes any model."

@@ -105,7 +105,8 @@ def decide(
             logs = np.ravel(_log(answer, fit.process))
         except NoSuchPolicy as reason:
             raise ValueError(f"{fit.name} {reason}") from None
-        if fit.process.is_pool:
+        if len(logs) > 1:
+            # The process has answered with equally likely values.
             fit.history("Decisions")
             shares = np.array([1, 1 - level, 1 + level]) / 2
             logs = np.quantile(logs, shares, method="inverted_cdf")

@@ -176,9 +176,8 @@ class CumulativeFailuresDisplay(CurveDisplay):
                 forecasts[name] = _forecast(model, horizon, level, has_limits)
                 until = model.end_ if model.end_ > first else last
             times = time_grid(first, until)
-            # The limits of a pool are those of its forecast.
-            is_pooled = name in forecasts and fit_of(model).process.is_pool
-            own = False if is_pooled else band
+            # With no parameters there is no band, and the forecast has the limits.
+            own = False if name in forecasts and not fit_of(model).params else band
             curves[name] = expected_counts(inputs, model, times, own, level)
         return cls(
             curves,

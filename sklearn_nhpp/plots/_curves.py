@@ -52,9 +52,9 @@ def banded_curve(
     is_wanted = wants_limits(band, inputs)
     curve = pd.DataFrame({"estimate": estimate()}, pd.Index(times, name="t"))
     is_auto, fit = isinstance(band, str), fit_of(model)
-    if fit.process.is_pool and is_wanted and not is_auto:
+    if not fit.params and is_wanted and not is_auto:
         raise ValueError(
-            f"{fit.name} pools several models, so its curves have no confidence band. "
+            f"{fit.name} has no parameters, so its curves have no confidence band. "
             "Its forecast for one system has limits: use kind='cumulative' with "
             "horizon=."
         )

@@ -64,7 +64,7 @@ class Member(NamedTuple):
 class Pool(Process):
     """Weighted members by name, and for those that were left out, the reasons."""
 
-    can_run_out = is_pool = True
+    can_run_out = True
     default_point = "median"
 
     def __init__(
