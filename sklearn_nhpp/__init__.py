@@ -13,7 +13,11 @@ from sklearn_nhpp._models.gaps.estimators import (
     GeometricProcess,
     RenewalProcess,
 )
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
+from sklearn_nhpp._models.lifetimes.estimator import (
+    GammaLifetime,
+    LognormalLifetime,
+    WeibullLifetime,
+)
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp._models.poisson.base import PoissonProcess
@@ -60,6 +64,7 @@ __all__ = [
     "ImperfectRepairProcess",
     "InflectionSShapedProcess",
     "LogLinearProcess",
+    "LognormalLifetime",
     "MeanCumulativeFunction",
     "MusaOkumotoProcess",
     "PoissonProcess",

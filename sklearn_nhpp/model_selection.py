@@ -34,7 +34,7 @@ class Fold(NamedTuple):
 def forward_folds(events: Events, most: int) -> list[Fold]:
     """Return up to `most` folds, or none if the data is too short for two."""
     failures = events.event + events.count
-    has_past = len(events) > events.n_systems
+    has_past = len(events) > events.n_systems and not events.is_lifetimes
     folds = list(
         (_later_blocks if has_past else _system_groups)(events, failures, most)
     )
@@ -88,13 +88,16 @@ def _later_blocks(events: Events, failures: Array, most: int) -> Iterator[Fold]:
 
 
 def _system_groups(events: Events, failures: Array, most: int) -> Iterator[Fold]:
-    """Make folds of one-row systems, stratified by their failures."""
+    """Make folds of whole lifetimes or one-row systems, stratified by failures."""
+    last = events.last_rows
     # The legacy generator's stream is the same in every release of numpy.
-    shuffled = np.random.RandomState(0).permutation(len(events))
-    rows = np.lexsort((_name_ranks(events)[events.system], events.start, events.stop))
-    dealt = rows[shuffled][np.argsort(failures[rows[shuffled]], kind="stable")]
-    group = np.argsort(dealt) % most
-    for number in range(min(most, len(events))):
+    shuffled = np.random.RandomState(0).permutation(len(last))
+    units = np.lexsort((_name_ranks(events), events.start[last], events.stop[last]))[
+        shuffled
+    ]
+    dealt = units[np.argsort(failures[last[units]], kind="stable")]
+    group = (np.argsort(dealt) % most)[events.system]
+    for number in range(min(most, len(last))):
         yield Fold(np.flatnonzero(group != number), np.flatnonzero(group == number))
 
 

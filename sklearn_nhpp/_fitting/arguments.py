@@ -62,7 +62,14 @@ def check_failures(model: str, events: Events, n_free: int, objective: str) -> N
         refuse_counts(
             events, f"The {objective!r} objective", "'likelihood' or 'squares'"
         )
-    if len(events.failure_times) == 0:
+    if len(events.failure_times) == 0 and events.is_lifetimes:
+        n_ages = len(np.unique(events.stop))
+        if n_ages < n_free:
+            raise ValueError(
+                f"{model} needs inspections at {n_free} or more ages; got {n_ages}. "
+                "Fix a parameter with `bounds`, or use a model with fewer."
+            )
+    elif len(events.failure_times) == 0:
         n_periods = len(np.unique(events.start + 1j * events.stop))
         if n_periods < n_free:
             raise ValueError(

@@ -18,7 +18,7 @@ from sklearn_nhpp._fitting.policies import (
 from sklearn_nhpp._observation import likelihood, simulation
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
-from sklearn_nhpp._observation.scheme import spread_failures
+from sklearn_nhpp._observation.scheme import Scheme, spread_failures
 from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -208,6 +208,21 @@ class Process(ABC):
     def expected_gaps(self, events: Events) -> Array:
         """Return the fitted gap before each timed failure, in the order of the rows."""
         return self.paired_gaps(events)[1]
+
+    def spread_inspected(self, rng: np.random.Generator, events: Events) -> Events:
+        """Draw an age for each failure that was found at an inspection."""
+        rows, cumulative = (
+            np.flatnonzero(events.count),
+            self.row_hazards(events).log_cumulative,
+        )
+        start, width = events.start[rows], (events.stop - events.start)[rows]
+        within = np.expm1(-np.exp(cumulative(rows, start, start + width)))
+        target = np.log(-np.log1p(rng.random(len(rows)) * within))
+        shares = np.full(len(rows), 0.5)
+        for step in 0.5 ** np.arange(2, 32):
+            is_early = cumulative(rows, start, start + shares * width) < target
+            shares += np.where(is_early, step, -step)
+        return Scheme(events).timed(shares)
 
     def spread_failures(self, rng: np.random.Generator, events: Events) -> Events:
         """Draw exact times for rounded failures, as this process would have them."""

@@ -280,6 +280,8 @@ def describe_findings(findings: list[Finding] | None) -> str:
 
 
 def _checked_rows(fit: Fit, events: Events) -> Events:
+    if events.is_grouped and events.is_lifetimes:
+        events = fit.process.spread_inspected(np.random.default_rng(0), events)
     # First, since a run of rows must not hold just a part of one step's failures.
     if fit.resolution and len(events.failure_times):
         events = fit.process.spread_failures(np.random.default_rng(0), events)

@@ -11,24 +11,42 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._distributions.counts import UNDEFINED, CountDistribution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._inference import units
 from sklearn_nhpp._inference.likelihood import Likelihood
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
 
 _MAX_ROWS = 100_000
+# The scale of the prior on unobserved early hazard; docs/lifetimes.md has its effect.
+_EARLY_HAZARD = 0.25
 
 
-def plausible_processes(fit: Fit, most: int | None = None) -> tuple[Process, Array]:
-    """Return up to `most` processes that may have made the data, with their weights."""
+def plausible_processes(
+    fit: Fit, most: int | None = None, replace: bool = True
+) -> tuple[Process, Array]:
+    """Return up to `most` processes that may have made the data, with their weights.
+
+    With `replace`, they must describe new units too.
+    """
     if fit.events is None:
         return fit.process, np.ones(1)
     events = fit.history("Forecasts")
-    fit.process.check_future(events)
+    if replace:
+        fit.process.check_future(events)
     if not fit.params:
         return fit.process, np.ones(1)
     own = fit.spec.own_posterior(events, fit.limits)
-    return own or Likelihood(fit).posterior(most)
+    batch, weights = own or Likelihood(fit).posterior(most)
+    life = units.lifetime_of(batch) if replace and events.is_lifetimes else None
+    if life is not None and (youngest := events.start.min()) > 0:
+        # Left-truncated data allows any early mortality, under which replacements fail
+        # without end. So a prior discounts hazard that exceeds the one at first entry.
+        excess = -life.log_sf(youngest) - youngest * life.hazard(youngest)
+        excess = np.nan_to_num(np.ravel(excess), nan=np.inf).clip(0.0, 100.0)
+        weights = weights * np.exp(-excess / _EARLY_HAZARD)
+        weights /= weights.sum()
+    return batch, weights
 
 
 def _warn_of_repaired_units(fit: Fit, future: Future) -> None:
@@ -49,9 +67,19 @@ def _warn_of_repaired_units(fit: Fit, future: Future) -> None:
 
 def predictive_counts(fit: Fit, future: Future) -> CountDistribution:
     """Return the posterior predictive distribution of the failures in `future`."""
+    if units.is_summed(fit, future):
+        posterior = plausible_processes(fit, units.n_draws(future), future.replace)
+        return units.UnitCounts(*posterior, fit.process, future)
     _warn_of_repaired_units(fit, future)
-    processes, weights = plausible_processes(fit)
+    processes, weights = plausible_processes(fit, None, future.replace)
     return processes.counts_ahead(weights, future)
+
+
+def mean_counts(fit: Fit, future: Future) -> Array:
+    """Return the mean failures in `future`, under the fitted parameters."""
+    if units.is_summed(fit, future):
+        return units.mean_counts(fit.process, future)
+    return fit.process.expected_ahead(future)
 
 
 def predictive_survival(
@@ -93,7 +121,7 @@ def forecast(
             shares = np.append(0.5, _tails(level))
             expected, lower, upper = counts.quantiles(shares).reshape(3, -1)
         else:
-            expected = fit.process.expected_ahead(future).ravel()
+            expected = mean_counts(fit, future).ravel()
             lower, upper = counts.quantiles(_tails(level)).reshape(2, -1)
     # Rounding first keeps 3.0000000001 expected failures from asking for 4.
     rounded = np.where(expected < 1e15, expected.clip(max=1e15).round(9), expected)

@@ -157,6 +157,8 @@ def describe_data(events: Events) -> str:
     rounded = f", in steps of {events.resolution:g}" if events.resolution else ""
     if events.is_lifetimes:
         running = events.n_systems - events.n_failures
+        found = f" ({events.count.sum():,} found at inspections)" * events.is_grouped
+        failures += found
         return (
             f"{failures} and {running:,} still running, the oldest at {events.end:g}"
             + rounded

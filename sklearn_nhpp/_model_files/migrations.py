@@ -33,6 +33,8 @@ def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
     if version < 3:
         _add_settings(contents, "ProportionalIntensityProcess", penalizer=0)
         _add_settings(contents, "EnsembleProcess", period="auto")
+        for model in ("GammaLifetime", "WeibullLifetime"):
+            _add_settings(contents, model, limited_population=False)
     return contents
 
 

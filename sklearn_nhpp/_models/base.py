@@ -34,7 +34,12 @@ from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import check_level, mtbf
 from sklearn_nhpp._inference.summary import Summary, summarize
-from sklearn_nhpp._observation.future import Future, select_systems, warn_of_retired
+from sklearn_nhpp._observation.future import (
+    Future,
+    check_cover,
+    select_systems,
+    warn_of_retired,
+)
 from sklearn_nhpp._typing import Ages, Array, Floats, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
 
@@ -369,6 +374,8 @@ class FailureModel(BaseEstimator, ABC):
         systems: Any = None,
         covariates: Any = None,
         point: str | None = None,
+        replace: bool = True,
+        max_age: float | None = None,
     ) -> pd.DataFrame:
         """Forecast the failures in the next `horizon` after observation ends.
 
@@ -396,6 +403,12 @@ class FailureModel(BaseEstimator, ABC):
             What ``expected`` holds: the mean under the fitted parameters, or the
             median of the predictive distribution. The default is the mean, and for an
             ensemble the median.
+        replace : bool, default=True
+            For lifetimes, whether a new unit takes the place of each that has failed or
+            will. False counts only the first failures of the units that still run.
+        max_age : float, optional
+            For lifetimes, the age at which a warranty ends. Later failures are not
+            counted, and a replacement is covered for the rest of the original term.
 
         Returns
         -------
@@ -415,11 +428,17 @@ class FailureModel(BaseEstimator, ABC):
         level = check_level(level)
         if point is not None:
             check_choice("point", point, ("mean", "median"))
-        future = self._future(horizon, by_system, systems, covariates)
+        future = self._future(horizon, by_system, systems, covariates, replace, max_age)
         return forecasts.forecast(self._checked_fit(), future, level, point)
 
     def _future(
-        self, horizon: ArrayLike, by_system: bool, systems: Any, covariates: Any
+        self,
+        horizon: ArrayLike,
+        by_system: bool,
+        systems: Any,
+        covariates: Any,
+        replace: bool = True,
+        max_age: float | None = None,
     ) -> Future:
         """Check the arguments that say what a forecast is about."""
         horizons, fit = as_row_ages(horizon, "horizon"), self._fitted()
@@ -429,7 +448,10 @@ class FailureModel(BaseEstimator, ABC):
                 "values. Leave covariates out, or fit ProportionalIntensityProcess."
             )
         at_risk = select_systems(fit.events, systems)
-        future = Future(fit.events, horizons, bool(by_system), at_risk, covariates)
+        cover = check_cover(fit.events, fit.spec.reads_lifetimes, replace, max_age)
+        future = Future(
+            fit.events, horizons, bool(by_system), at_risk, covariates, *cover
+        )
         warn_of_retired(future)
         return future
 

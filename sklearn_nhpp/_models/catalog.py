@@ -11,7 +11,12 @@ from sklearn_nhpp._models.gaps.estimators import (
 )
 from sklearn_nhpp._models.gaps.families import FAMILIES
 from sklearn_nhpp._models.gaps.rounded import wanted_parts
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime, WeibullLifetime
+from sklearn_nhpp._models.lifetimes.estimator import (
+    GammaLifetime,
+    LognormalLifetime,
+    WeibullLifetime,
+    limited_population_models,
+)
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.finite_fault import FiniteFaultProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
@@ -56,6 +61,7 @@ BUILT_IN_MODELS: tuple[type[FailureModel], ...] = (
     *_GAP_MODELS,
     ImperfectRepairProcess,
     WeibullLifetime,
+    LognormalLifetime,
     ProportionalIntensityProcess,
     ChangePointProcess,
     FiniteFaultProcess,
@@ -87,13 +93,16 @@ def slow_models(models: dict[str, FailureModel], events: Events) -> list[str]:
 def suitable_models(events: Events, distinct: bool = False) -> dict[str, FailureModel]:
     """Return the built-in models for this kind of data; `distinct` lists each once."""
     if events.is_lifetimes:
-        renewals = {
+        renewals: dict[str, FailureModel] = {
             f"RenewalProcess({name})": RenewalProcess(distribution=name)
             for name in FAMILIES
         }
         if distinct:
             del renewals[WEIBULL_ROWS[0]]
-        return renewals | {m.__name__: m() for m in (GammaLifetime, WeibullLifetime)}
+            del renewals["RenewalProcess(lognormal)"]
+            renewals["LognormalLifetime"] = LognormalLifetime()
+        renewals |= {m.__name__: m() for m in (GammaLifetime, WeibullLifetime)}
+        return renewals | limited_population_models(events)
     models: dict[str, FailureModel] = {m.__name__: m() for m in POISSON_MODELS}
     if not events.is_grouped:
         models |= {m.__name__: m() for m in _GAP_MODELS}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import warn
+from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -122,6 +122,24 @@ class Future:
 def waits_from(events: Events, anchors: Array) -> Array:
     """Return each row's start and stop, as waits from the start of its anchor row."""
     return np.column_stack((events.start, events.stop)) - events.start[anchors, None]
+
+
+def check_cover(
+    history: Events | None, reads_lifetimes: bool, replace: Any, max_age: Any
+) -> tuple[bool, float]:
+    """Check the `replace` and `max_age` arguments of a forecast."""
+    if not isinstance(replace, bool | np.bool_):
+        raise ValueError(f"replace must be True or False; got {replace!r}.")
+    is_unlimited = max_age is None or (np.ndim(max_age) == 0 and max_age == math.inf)
+    age = math.inf if is_unlimited else check_real("max_age", max_age, 0, strict=True)
+    has_units = reads_lifetimes if history is None else history.is_lifetimes
+    if not (has_units or (replace and is_unlimited)):
+        raise ValueError(
+            "replace=False and max_age= are for a model fitted to the lifetimes of "
+            "several units, as event_table(lifetimes=...) and "
+            "preprocessing.ToLifetimes give them."
+        )
+    return bool(replace), age
 
 
 def select_systems(history: Events | None, systems: Any) -> Array | None:

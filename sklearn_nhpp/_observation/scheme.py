@@ -154,6 +154,27 @@ class Scheme:
         lower, upper = self.row_bounds(events.resolution)
         return LifetimeBounds(events.start[events.first_rows], lower[last], upper[last])
 
+    def timed(self, shares: Array | float) -> Events:
+        """Give each failure found at an inspection an age: a share of its interval."""
+        events, found = self.events, self.events.count > 0
+        stop, system = events.stop.copy(), events.labels.take(events.system)
+        stop[found] -= (1 - shares) * (stop - events.start)[found]
+        timed = Events(
+            events.start,
+            stop,
+            events.event | found,
+            None,
+            events.prior,
+            system,
+            events.extra,
+        )
+        timed.resolution, timed.attrs, timed.is_lifetimes = (
+            events.resolution,
+            events.attrs,
+            True,
+        )
+        return timed
+
 
 def distinct(*columns: Array) -> tuple[Array, Array]:
     """Return a row for each distinct set of values, and which of them each row is."""

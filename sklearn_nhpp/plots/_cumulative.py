@@ -201,7 +201,7 @@ class CumulativeFailuresDisplay(CurveDisplay):
         }
         return cls(
             {name: curve.rename(columns=mirrored) for name, curve in curves.items()},
-            1 - surviving(Spells(events.start, events.stop, events.event), inputs),
+            1 - surviving(Spells.of_lifetimes(events), inputs),
             ylabel="Share of units failed",
             level=level,
         )

@@ -14,12 +14,13 @@ import pandas as pd
 from sklearn_nhpp._checks import check_real, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes, turnbull
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import gap_ages, zero_gap_of
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots._canvas import check_axes
 from sklearn_nhpp.plots._time import TimeAxis
@@ -270,6 +271,23 @@ class Spells(NamedTuple):
     stop: Array
     failed: Array
     counted: Array | None = None
+    #: For inspected lifetimes: the age to which each unit is known to have survived.
+    lower: Array | None = None
+
+    @classmethod
+    def of_lifetimes(cls, events: Events) -> Spells:
+        """Read a table of lifetimes, exact or inspected."""
+        if not events.is_grouped:
+            return cls(events.start, events.stop, events.event)
+        entry, lower, upper = Scheme(events).lifetimes
+        failed = upper < np.inf
+        return cls(entry, np.where(failed, upper, lower), failed, None, lower)
+
+    def turnbull(self) -> tuple[Array, Array, Array]:
+        """Return Turnbull's intervals, and the survival after each."""
+        return turnbull(
+            self.start, self.lower, np.where(self.failed, self.stop, np.inf)
+        )
 
     def risk_table(self) -> tuple[Array, Array]:
         """Return the sorted failure times, and the number at risk of each."""
@@ -282,10 +300,14 @@ class Spells(NamedTuple):
 
     def kaplan_meier(self) -> pd.Series:
         """Return the share that survives, from age 0 to the greatest age seen."""
-        times, at_risk = self.risk_table()
-        shares = np.append(1.0, kaplan_meier(at_risk))
+        if self.lower is None:
+            times, at_risk = self.risk_table()
+            name, shares = "Kaplan-Meier", kaplan_meier(at_risk)
+        else:
+            name, (_, times, shares) = "Turnbull", self.turnbull()
         times = np.concatenate(([0.0], times, [self.stop.max()]))
-        return series(times, np.append(shares, shares[-1]), "Kaplan-Meier")
+        shares = np.append(1.0, shares)
+        return series(times, np.append(shares, shares[-1]), name)
 
     def binned_rate(self) -> pd.Series:
         """Return failures per unit of time at risk; each holds to the next age."""
@@ -318,12 +340,14 @@ class Spells(NamedTuple):
 def first_lifetimes(inputs: Inputs) -> Spells | None:
     """Return the rows that every model takes for times to a first failure."""
     events = inputs.events
-    if events is None or events.is_grouped:
+    if events is None or Scheme(events).is_counted:
         return None
     processes = [fit_of(model).process for model in inputs.models.values()]
     if any(process.curve_scope for process in processes):
         # A curve for one kind of system cannot be compared with the pooled data.
         return None
+    if events.is_grouped:
+        return Spells.of_lifetimes(events)
     if all(process.is_renewal for process in processes):
         if events.resolution and not events.is_lifetimes:
             # Gaps between rounded times are discrete, and the fitted ones continuous.

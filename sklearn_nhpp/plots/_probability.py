@@ -1,4 +1,4 @@
-"""The probability plot, on whose scales a Weibull law is a straight line."""
+"""The probability plot, on whose scales a Weibull is a straight line."""
 
 from __future__ import annotations
 
@@ -36,11 +36,12 @@ _MOST_TICKS = 14
 class ProbabilityDisplay(Display):
     """The share failed by age, on the scales of Weibull paper.
 
-    A Weibull law is a straight line whose slope is the shape. Points that bend down
-    at the left suggest an age before which nothing fails, and a knee suggests two
+    A Weibull distribution is a straight line whose slope is the shape. Points that bend
+    down at the left suggest an age before which nothing fails, and a knee suggests two
     causes of failure. Each failure is drawn at the middle of its step in Kaplan and
-    Meier's estimate, for the data of `ReliabilityDisplay`. Where no unit was watched,
-    as before late entries, the first model supplies the share that failed unseen.
+    Meier's estimate, for the data of `ReliabilityDisplay`. Inspected lifetimes are
+    drawn as Turnbull's estimate, at the ages where it is defined. Where no unit was at
+    risk, as before delayed entry, the first model supplies the share that failed.
     Make it with `from_estimator`, `from_estimators` or `from_data`.
 
     Attributes
@@ -98,16 +99,16 @@ class ProbabilityDisplay(Display):
     def _of(
         cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> ProbabilityDisplay:
-        lives = first_lifetimes(inputs)
-        ages = _ages(inputs, lives, horizon)
+        lifetimes = first_lifetimes(inputs)
+        ages = _ages(inputs, lifetimes, horizon)
         curves = {}
         for name, model in inputs.models.items():
             surviving = model_curve(inputs, model, "reliability", ages, band, level)
             failed = 1 - surviving.rename(columns={"lower": "upper", "upper": "lower"})
             curves[name] = failed[surviving.columns]
         display = cls(curves, ylabel="Share failed", level=level)
-        if lives is not None and lives.failed.any():
-            display._observe(lives, inputs)
+        if lifetimes is not None and lifetimes.failed.any():
+            display._observe(lifetimes, inputs)
         return display
 
     @classmethod
@@ -120,7 +121,8 @@ class ProbabilityDisplay(Display):
         Parameters
         ----------
         X : DataFrame or 1-D array-like
-            As for `WeibullLifetime.fit`, so plain numbers are lifetimes.
+            As for `WeibullLifetime.fit`, so plain numbers are lifetimes. Inspected
+            lifetimes have no ranks, and get the line of maximum likelihood.
         end, ax
             As for `CumulativeFailuresDisplay.from_data`.
         **style
@@ -132,20 +134,29 @@ class ProbabilityDisplay(Display):
         """
         data = read_data(X, end, ax, lifetimes=True)
         cls._check_style(data, style)
-        line = WeibullLifetime("ls").fit(data.events)
-        name = f"Least squares, shape {line.params_['shape']:.3g}"
+        is_inspected = data.data("This plot").is_grouped
+        line = WeibullLifetime("newton" if is_inspected else "ls").fit(data.events)
+        method = "Maximum likelihood" if is_inspected else "Least squares"
+        name = f"{method}, shape {line.params_['shape']:.3g}"
         inputs = read_inputs({name: line}, None, None, ax)
         return cls._of(inputs, None, False, 0.95)._show(data, ax, style)
 
-    def _observe(self, lives: Spells, inputs: Inputs) -> None:
-        start, stop, failed, _ = lives
-        watched = failed | (stop > start)
-        parts = stop[failed], stop[watched & ~failed], start[watched & (start > 0)]
-        lifetimes = Lifetimes(*map(np.sort, parts))
-        unseen = unobserved_survival(lives, inputs, lifetimes.failed)
-        surviving = (1 - plotting_positions(lifetimes)) * unseen
-        self.observed = series(lifetimes.failed, 1 - surviving, "Failures")
-        if len(ages := np.unique(lifetimes.censored)):
+    def _observe(self, lifetimes: Spells, inputs: Inputs) -> None:
+        start, stop, failed = lifetimes[:3]
+        at_risk = failed | (stop > start)
+        parts = stop[failed], stop[at_risk & ~failed], start[at_risk & (start > 0)]
+        ordered = Lifetimes(*map(np.sort, parts))
+        if lifetimes.lower is None:
+            ages, surviving = ordered.failed, 1 - plotting_positions(ordered)
+        else:
+            left, ages, after = lifetimes.turnbull()
+            is_exact = np.nextafter(left, np.inf) == ages
+            surviving = after - is_exact * np.diff(after, prepend=1.0) / 2
+            ages, surviving = ages[surviving > 0], surviving[surviving > 0]
+        if len(ages):
+            surviving *= unobserved_survival(lifetimes, inputs, ages)
+            self.observed = series(ages, 1 - surviving, "Failures")
+        if len(ages := np.unique(ordered.censored)):
             self._running = series(ages, np.full(len(ages), 0.02), "Still running")
 
     def _draw(self, ax: Any) -> None:
@@ -173,11 +184,13 @@ class ProbabilityDisplay(Display):
         return _to_share(np.sort(heights) + np.array([-1.0, 0.4]))
 
 
-def _ages(inputs: Inputs, lives: Spells | None, horizon: Any) -> Array:
-    """Return ages that span the failures, or without any the bulk of the laws."""
-    if lives is not None and lives.failed.any():
-        last = lives.stop.max()
-        first = lives.stop[lives.failed & (lives.stop > 0)].min(initial=last)
+def _ages(inputs: Inputs, lifetimes: Spells | None, horizon: Any) -> Array:
+    """Return ages that span the failures, or without any the bulk of the fits."""
+    if lifetimes is not None and lifetimes.failed.any():
+        last = lifetimes.stop.max()
+        first = lifetimes.stop[lifetimes.failed & (lifetimes.stop > 0)].min(
+            initial=last
+        )
     else:
         reach = inputs.span()[1] if horizon is None else check_horizon(horizon)
         trials = reach * np.geomspace(1e-12, 1, 400)

@@ -22,7 +22,7 @@ from sklearn_nhpp.plots._inputs import (
 )
 from sklearn_nhpp.plots._time import TimeAxis
 
-_SPENT = 0.01
+_LEAST_RELIABILITY = 0.01
 
 
 class ReliabilityDisplay(CurveDisplay):
@@ -30,7 +30,8 @@ class ReliabilityDisplay(CurveDisplay):
 
     The estimate of Kaplan and Meier is drawn for missions from age 0, where the data
     holds a sample of such times: lifetimes, the gaps under a renewal model, or a
-    fleet's first failures. Make it with `from_estimator` or `from_estimators`.
+    fleet's first failures. For inspected lifetimes it is Turnbull's estimate. Make it
+    with `from_estimator` or `from_estimators`.
 
     Attributes
     ----------
@@ -89,15 +90,15 @@ class ReliabilityDisplay(CurveDisplay):
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
         start = _start_age(inputs, start)
-        lives = None if start else first_lifetimes(inputs)
-        times = time_grid(0.0, _longest(inputs, lives, start, horizon))
+        lifetimes = None if start else first_lifetimes(inputs)
+        times = time_grid(0.0, _longest(inputs, lifetimes, start, horizon))
         curves = {
             name: model_curve(
                 inputs, model, "reliability", times, band, level, start=start
             )
             for name, model in inputs.models.items()
         }
-        observed = lives and _up_to(surviving(lives, inputs), times[-1])
+        observed = lifetimes and _up_to(surviving(lifetimes, inputs), times[-1])
         display = cls(curves, observed, ylabel=_from_age(start), level=level)
         display._start = start
         return display._show(inputs.scoped(), ax, style)
@@ -117,8 +118,8 @@ class ReliabilityDisplay(CurveDisplay):
 class HazardDisplay(CurveDisplay):
     """The hazard of the time to the first failure, against the observed one in bins.
 
-    The data is that of `ReliabilityDisplay`. Make it with `from_estimator` or
-    `from_estimators`.
+    The data is that of `ReliabilityDisplay`, but inspected lifetimes show no observed
+    hazard. Make it with `from_estimator` or `from_estimators`.
 
     Attributes
     ----------
@@ -169,13 +170,15 @@ class HazardDisplay(CurveDisplay):
         """
         inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
         cls._check_style(inputs, style)
-        lives = first_lifetimes(inputs)
-        ages = time_grid(0.0, _longest(inputs, lives, 0.0, horizon))
+        lifetimes = first_lifetimes(inputs)
+        ages = time_grid(0.0, _longest(inputs, lifetimes, 0.0, horizon))
         curves = {
             name: model_curve(inputs, model, "hazard", ages, band, level)
             for name, model in inputs.models.items()
         }
-        observed = lives and _up_to(lives.binned_rate(), ages[-1])
+        observed = None
+        if lifetimes is not None and lifetimes.lower is None:
+            observed = _up_to(lifetimes.binned_rate(), ages[-1])
         ylabel = "Hazard of the first failure"
         display = cls(curves, observed, ylabel=ylabel, level=level)
         return display._show(inputs.scoped(), ax, style)
@@ -204,14 +207,16 @@ def _start_age(inputs: Inputs, start: Any) -> float:
     return ends.pop()
 
 
-def _longest(inputs: Inputs, lives: Spells | None, start: float, horizon: Any) -> float:
+def _longest(
+    inputs: Inputs, lifetimes: Spells | None, start: float, horizon: Any
+) -> float:
     if horizon is not None:
         return check_horizon(horizon)
-    if lives is not None:
-        return float(lives.stop.max())
+    if lifetimes is not None:
+        return float(lifetimes.stop.max())
     trials = inputs.span()[1] * np.geomspace(1e-12, 1, 400)
     best = np.max([m.reliability(trials, start) for m in inputs.models.values()], 0)
-    return float(trials[best < _SPENT].min(initial=trials[-1]))
+    return float(trials[best < _LEAST_RELIABILITY].min(initial=trials[-1]))
 
 
 def _up_to(steps: pd.Series, last: float) -> pd.Series:

@@ -22,6 +22,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.checks import gap_residuals, merge_cells
 from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 
 
@@ -35,12 +36,22 @@ def rescaled_gaps(model: Any, X: Any) -> tuple[Array, Array]:
     model, X = final_model(model, X)
     fit = fit_of(model)
     events = fit.read(X)
-    refuse_counts(events, "A residual of each gap", "a chi-square test of the counts")
     with np.errstate(all="ignore"):
+        events = _with_ages(fit.process, events)
+        refuse_counts(
+            events, "A residual of each gap", "a chi-square test of the counts"
+        )
         if fit.resolution:
             events = fit.process.spread_failures(np.random.default_rng(0), events)
             fit = replace(fit, resolution=0.0)
         return gap_residuals(events, fit.row_exposure(events))
+
+
+def _with_ages(process: Process, events: Events) -> Events:
+    """Impute the failures that were found at inspections, with a fixed seed."""
+    if not Scheme(events).is_inspected:
+        return events
+    return process.spread_inspected(np.random.default_rng(0), events)
 
 
 def time_residuals(process: Process, events: Events) -> Array:
@@ -144,6 +155,7 @@ class TimeMeasure:
 
     def __call__(self, process: Process, events: Events) -> Array:
         """Return the distance for each of `kinds`."""
+        events = _with_ages(process, events)
         values = [
             uniform_distance(self.distance, time_residuals(process, events))
             if kind == "times"
@@ -159,6 +171,7 @@ class TimeMeasure:
 
     def plain_test(self, process: Process, events: Events) -> tuple[float, float]:
         """Return the Kolmogorov-Smirnov statistic and its textbook p-value."""
+        events = _with_ages(process, events)
         if self.kinds == ("times",):
             size = len(time_residuals(process, events))
             statistic = self(process, events)[0]
@@ -222,6 +235,8 @@ def check_options(
     """Check the options against the data."""
     check_choice("statistic", statistic, ("auto", "ad", "cvm", "ks", "chi2"))
     check_choice("residuals", residuals, ("auto", "times", "gaps"))
+    if Scheme(events).is_inspected:
+        events = Scheme(events).timed(0.5)
     if statistic not in ("auto", "chi2"):
         refuse_counts(events, f"statistic={statistic!r}", "statistic='chi2'")
     if residuals != "auto":
@@ -249,7 +264,7 @@ def choose_measure(
     fit: Fit, events: Events, statistic: str, residuals: str, is_plain: bool
 ) -> TimeMeasure | CountMeasure:
     """Return the measure that options which passed `check_options` stand for."""
-    if events.is_grouped:
+    if Scheme(events).is_counted:
         return CountMeasure.of(fit, events)
     if statistic == "auto":
         statistic = "ks" if is_plain else "ad"
@@ -286,7 +301,7 @@ class Resampler:
                         "for each resample. Check the unit of its parameters, or lower "
                         "n_resamples."
                     )
-                if drawn.n_failures < 2 and not self.events.is_grouped:
+                if drawn.n_failures < 2 and not Scheme(self.events).is_counted:
                     reason = "It had fewer than 2 failures."
                     continue
                 try:

@@ -56,3 +56,15 @@ def fit(X, solver="newton", seed=0, model=GammaLifetime, resolution=0, **bounds)
 
 
 fit_weibull = partial(fit, model=WeibullLifetime)
+
+
+def inspected(rng, ages, exact_share=0.0):
+    """Return (lower, upper], from inspections at each unit's own spacing and end."""
+    spacing = np.median(ages) * rng.uniform(0.1, 0.6, len(ages))
+    lower, last = (
+        spacing * np.floor(ages / spacing),
+        spacing * rng.integers(3, 12, len(ages)),
+    )
+    upper, is_exact = lower + spacing, rng.random(len(ages)) < exact_share
+    lower, upper = np.where(is_exact, ages, [lower, upper])
+    return np.where(ages > last, last, lower), np.where(ages > last, np.inf, upper)

@@ -18,8 +18,14 @@ from sklearn_nhpp._distributions.counts import (
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._inference.forecasts import plausible_processes, predictive_survival
+from sklearn_nhpp._inference.forecasts import (
+    mean_counts,
+    plausible_processes,
+    predictive_counts,
+    predictive_survival,
+)
 from sklearn_nhpp._inference.posterior import resample
+from sklearn_nhpp._inference.units import is_summed
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarPosterior,
@@ -257,6 +263,8 @@ class Pool(Process):
             may_explode = is_finite & (not fit.process.has_closed_mean)
             if not (is_finite.all() or fit.process.can_run_out):
                 return SimulatedCounts(np.full((1, *shape), np.inf)), may_explode
+            if is_summed(fit, future):
+                return predictive_counts(fit, future), may_explode
             batch, shares = self._posterior(fit)
             if (grouped := self._representatives(fit, future)) is None:
                 return batch.counts_ahead(shares, future), may_explode
@@ -301,12 +309,14 @@ class Pool(Process):
 
     def expected_ahead(self, future: Future) -> Array:
         def means(fit: Fit) -> Array:
+            if is_summed(fit, each):
+                return mean_counts(fit, each)
             is_simulated = not fit.process.has_closed_mean
             if is_simulated and (grouped := self._representatives(fit, each)):
                 return fit.process.expected_ahead(grouped[0])[grouped[2]]
             return fit.process.expected_ahead(each)
 
-        each = replace(future, by_system=True)
+        each = future if future.is_lifetimes else replace(future, by_system=True)
         answers, weights = self._ask(means, "future")
         # A member is capped by its total, so that the systems add up to the fleet.
         values = np.array(answers)

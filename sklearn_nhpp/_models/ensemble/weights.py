@@ -20,7 +20,10 @@ from sklearn_nhpp._models.ensemble.drift import DriftingRate, DriftSpecification
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
 from sklearn_nhpp._models.gaps.estimators import AlphaSeriesProcess, RenewalProcess
 from sklearn_nhpp._models.gaps.families import FAMILIES
-from sklearn_nhpp._models.lifetimes.estimator import GammaLifetime
+from sklearn_nhpp._models.lifetimes.estimator import (
+    GammaLifetime,
+    limited_population_models,
+)
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
@@ -73,7 +76,7 @@ def default_members(events: Events, period: Any = "auto") -> tuple[Models, Model
         for name in FAMILIES
     }
     if events.is_lifetimes:
-        return renewals, _by_class(GammaLifetime)
+        return renewals | limited_population_models(events), _by_class(GammaLifetime)
     usual, reserves = _by_class(*_USUAL), _by_class(GompertzProcess)
     usual["CalendarRate"] = CalendarRate(period)
     if events.n_systems > 1:

@@ -54,6 +54,9 @@ class GapCriterion(Criterion):
     def __init__(
         self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
     ) -> None:
+        if is_inspected := events.is_grouped:
+            # Midpoints only set the coordinates and the start.
+            events = Scheme(events).timed(0.5)
         self.model, self.events, self.family = model, placed(events), model.family
         self._zero_gap, self._by_mean = zero_gap, by_mean
         self.n_terms = len(events)
@@ -79,7 +82,7 @@ class GapCriterion(Criterion):
         self.signs = np.repeat([1.0, -1.0], [censored.sum(), resumed.sum()])
         self.trend_varies = bool(np.ptp(regressors) > 0)
         #: The scatter of the log gaps that rounding may hide.
-        self._hidden = min(self._step / math.exp(self._centre), 1.0) / 3
+        self._hidden = min(self._step / math.exp(self._centre) + is_inspected, 1.0) / 3
         least = max(self._hidden, 1e-3) if self.family.has_spread else 1.0
         self._deviation = max(float(self.failed.log.std()), least)
         width = float(regressors.std()) if self.trend_varies else 1.0
@@ -299,10 +302,12 @@ class GeneralLikelihood(GapLikelihood):
         if self._grid:
             self.n_chance_peaks = self._grid.n_chance_peaks
         if self.family.has_spread and not by_mean and _may_be_periodic(events):
+            how = f"in steps of {events.resolution:g}"
+            how = "by these inspections" if events.is_grouped else how
             self.verdict = Verdict(
                 "unbounded",
                 "There is no optimum: gaps that are all alike would be recorded just "
-                f"so in steps of {events.resolution:g}, so the data shows no scatter "
+                f"so {how}, so the data shows no scatter "
                 "to measure. Use finer times, or fix sigma2 with `bounds`.",
             )
 
@@ -348,6 +353,9 @@ class GeneralLikelihood(GapLikelihood):
 
 def _may_be_periodic(events: Events) -> bool:
     """Tell whether one length of gap puts every rounded failure in its step."""
+    if events.is_grouped:
+        _, lower, upper = Scheme(events).lifetimes
+        return bool(lower.max() <= upper.min())
     if not events.resolution or events.is_gap_unknown.any():
         return False
     low, high, _ = Scheme(events).steps

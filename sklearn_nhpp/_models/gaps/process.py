@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._data.nonparametric import cumulative_counts, turnbull
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.renewal import function as renewal
@@ -42,6 +42,7 @@ from sklearn_nhpp._models.gaps.simulation import (
 from sklearn_nhpp._models.gaps.terms import CountedSteps, GapKinds, GapTerms, gap_terms
 from sklearn_nhpp._observation.future import Future, waits_from
 from sklearn_nhpp._observation.likelihood import RowHazards
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Windows
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
@@ -136,6 +137,11 @@ class ObservedGaps(Process):
         return self.distribution.quantile(positions)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
+        if events.is_grouped:
+            raise ValueError(
+                "Errors of lifetimes need the age at each failure, but some are known "
+                "only between inspections. Use the likelihood, or count_rmse."
+            )
         if self._pairs_by_rank(events):
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
             failed, positions = lifetimes.failed, plotting_positions(lifetimes)
@@ -162,6 +168,11 @@ class ObservedGaps(Process):
         return placed(events).failures.gap[is_whole], fitted[..., is_whole]
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
+        if events.is_grouped:
+            _, ages, survival = turnbull(*Scheme(events).lifetimes)
+            log_sf = self.distribution.log_sf(np.append(events.start.min(), ages))
+            failed = -np.expm1(log_sf[..., 1:] - log_sf[..., :1])
+            return events.n_systems * (1 - survival), events.n_systems * failed
         if events.is_lifetimes or (
             self._pairs_by_rank(events)
             and not (events.start.any() or events.prior.any())

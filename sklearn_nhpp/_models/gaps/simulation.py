@@ -51,7 +51,9 @@ class RunningGaps(NamedTuple):
 
         No failure is assumed where the history shows none.
         """
-        has_failed = history.event[rows] & (history.stop[rows] <= age)
+        has_failed = (history.event | (history.count > 0))[rows] & (
+            history.stop[rows] <= age
+        )
         began = history.start[rows] - history.elapsed[rows]
         since = age - np.where(has_failed, history.stop[rows], began)
         unseen = np.where(has_failed, 0.0, np.minimum(unseen_ages(history)[rows], age))
@@ -209,7 +211,7 @@ def check_new_units_known(dist: Distribution, history: Events | None) -> None:
             f"No unit was watched before age {show(youngest)}, and under the fitted "
             f"law only a share of {survivors:.2g} of new units lives that long. So the "
             "data says nothing of the replacements that a forecast counts. Add units "
-            "watched from new, or use reliability(t, start=age) for those in service."
+            "observed from new, or forecast with replace=False for those in service."
         )
 
 

@@ -26,6 +26,7 @@ from sklearn_nhpp._models.gaps.criteria import (
 from sklearn_nhpp._models.gaps.process import GapModel, TrendedGaps
 from sklearn_nhpp._models.gaps.rounded import is_too_coarse
 from sklearn_nhpp._models.gaps.terms import is_plain
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -33,7 +34,8 @@ class TimedGaps(ParametricSpecification):
     """What all models of the times between failures ask of their data."""
 
     def check_data(self, events: Events) -> None:
-        refuse_counts(events, self.name, "a Poisson process")
+        if Scheme(events).is_counted:
+            refuse_counts(events, self.name, "a Poisson process")
 
     def state_from_data(self, events: Events) -> dict[str, float]:
         half, gaps = zero_gap_of(events), events.failures.gap

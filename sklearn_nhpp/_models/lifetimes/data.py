@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages
 from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
+from sklearn_nhpp._observation.likelihood import NARROWEST
+from sklearn_nhpp._observation.scheme import Scheme, distinct
 from sklearn_nhpp._typing import Array
 
 #: Up to this many distinct values are never summarised.
@@ -35,6 +38,19 @@ class Tally(NamedTuple):
             return cls(ordered, np.ones(len(ordered)))
         first = np.flatnonzero(is_new)
         return cls(ordered[first], np.diff(first, append=float(len(ordered))))
+
+    @classmethod
+    def survivors(cls, censored: Array, entered: Array) -> Tally:
+        """Count sorted right-censored ages, and against them the ages at entry.
+
+        Left truncation divides the likelihood by the survival function at entry.
+        """
+        if len(entered) == 0:
+            return cls.of(censored)
+        values, places = np.unique(np.append(censored, entered), return_inverse=True)
+        signs = np.repeat([1.0, -1.0], [len(censored), len(entered)])
+        weights = np.bincount(places, signs)
+        return cls(values, weights).part(weights != 0)
 
     def part(self, chosen: Array | slice) -> Tally:
         """Return some of the values."""
@@ -109,7 +125,7 @@ def whole_gaps(events: Events, zero_gap: float) -> Events:
     if not events.event[known].any():
         raise ValueError(
             "Setting lifetimes against quantiles needs a whole gap, but each failure "
-            "here is the first after a late start. Use the likelihood."
+            "here is the first after a delayed entry. Use the likelihood."
         )
     entry, exit_ = gap_ages(events, zero_gap)
     return lifetime_events(exit_[known], events.event[known], entry[known])
@@ -123,6 +139,18 @@ def longest_lifetimes(events: Events) -> Array:
     return np.where(events.is_gap_unknown, events.stop, lifetimes)
 
 
+class Intervals(NamedTuple):
+    """Interval-censored lifetimes, with the distinct ends of their intervals."""
+
+    edges: Array
+    #: The positions in `edges` of each distinct (lower, upper]; -1 is an age of 0.
+    lower: Array
+    upper: Array
+    weights: Array
+    #: What makes the probabilities of rounded lifetimes comparable with densities.
+    constant: float
+
+
 class LifetimeData:
     """The rows of an event table as lifetimes, for one objective.
 
@@ -132,45 +160,108 @@ class LifetimeData:
         Whether `lifetimes` holds all that the objective needs. Otherwise it only
         guides the search, and `log_likelihood` gives the loss.
     lifetimes : Lifetimes
-        Rounded ages are spread within their steps. The likelihood takes a gap of
-        unknown start as censored, and other objectives leave it out.
+        Interval-censored ages are spread within their intervals. The likelihood takes a
+        gap of unknown start as censored, and other objectives leave it out.
+    intervals : Intervals or None
+        For the likelihood of units that were inspected, or whose ages were rounded.
+    exact : Tally
+        The failures that are not in `intervals`.
+    survived : Tally
+        See `Tally.survivors`.
     """
+
+    intervals: Intervals | None = None
 
     def __init__(
         self, events: Events, zero_gap: float, objective: str = "likelihood"
     ) -> None:
         self.events, self.zero_gap = events, zero_gap
         self._is_likelihood = objective == "likelihood"
-        is_partial, rows = has_partial_gaps(events), events
-        self.is_exact = not (self._is_likelihood and (events.resolution or is_partial))
+        is_partial, rows, scheme = has_partial_gaps(events), events, Scheme(events)
+        is_recorded = events.resolution or events.is_grouped or is_partial
+        self.is_exact = not (self._is_likelihood and is_recorded)
         if is_partial and not self._is_likelihood:
             rows = whole_gaps(events, zero_gap)
         elif is_partial:
             rows = _partial_as_censored(events, zero_gap)
-        self.lifetimes = _tied(Lifetimes.of(rows, zero_gap), float(events.start.max()))
+        if self._is_likelihood and scheme.is_interval_censored and events.n_failures:
+            self._read_intervals(scheme)
+        else:
+            self.lifetimes = _tied(Lifetimes.of(rows, zero_gap), events.start.max())
+            self.exact = Tally.of(self.lifetimes.failed)
+        self.survived = Tally.survivors(*self.lifetimes[1:])
+
+    def _read_intervals(self, scheme: Scheme) -> None:
+        events, step, last = self.events, self.events.resolution, self.events.last_rows
+        width = np.maximum(step, NARROWEST * events.stop) * bool(step)
+        lower, upper = (ends[last] for ends in scheme.row_bounds(width))
+        entry, failed = events.start[events.first_rows], upper < np.inf
+        constant = -np.log(width[events.event]).sum() if step else 0.0
+        censored, survived = np.sort(lower[~failed & (lower > entry)]), lower.max()
+        entered = np.sort(entry[(entry > 0) & (failed | (lower > entry))])
+        self._brackets = lower, upper = lower[failed], upper[failed]
+        exact = np.sort(upper[is_exact := lower == upper])
+        kept, which = distinct(lower := lower[~is_exact], upper := upper[~is_exact])
+        lower, upper, ties = lower[kept], upper[kept], np.bincount(which)
+        edges = np.union1d(lower[lower > 0], upper)
+        low, high = (np.searchsorted(edges, x, "right") - 1 for x in (lower, upper))
+        self.intervals = Intervals(edges, low, high, ties.astype(float), constant)
+        self.exact = Tally.of(exact)
+        # The guide must not follow an interval far beyond all the other data.
+        if (span := survived - self.ceiling) > 0:
+            lower = lower.clip(self.ceiling - span * self.has_lowest_step, upper)
+            upper = upper.clip(max=survived + span)
+        rank = np.arange(len(which)) - np.repeat(np.cumsum(ties) - ties, ties) + 0.5
+        spread = np.repeat(lower, ties) + rank * np.repeat((upper - lower) / ties, ties)
+        self.lifetimes = Lifetimes(np.sort(np.append(exact, spread)), censored, entered)
+
+    def failures_only(self) -> LifetimeData:
+        """Return the data without its suspensions and its left truncation."""
+        failures, none = copy.copy(self), np.empty(0)
+        failures.lifetimes = Lifetimes(self.lifetimes.failed, none, none)
+        failures.survived = Tally(none, none)
+        return failures
+
+    def condensed(self) -> LifetimeData:
+        """Return data with fewer distinct ages, and nearly the same likelihood."""
+        fewer = copy.copy(self)
+        fewer.survived = self.survived.condensed()
+        return fewer
 
     @cached_property
-    def _longest(self) -> Array:
-        longest = longest_lifetimes(self.events)[self.events.event]
-        return longest if self.events.resolution else np.maximum(longest, self.zero_gap)
+    def _brackets(self) -> tuple[Array, Array]:
+        """The least and the greatest lifetime that each failure can have had."""
+        if self.is_exact:
+            return self.lifetimes.failed, self.lifetimes.failed
+        step, longest = self.events.resolution, longest_lifetimes(self.events)
+        longest = longest[self.events.event].clip(0.0 if step else self.zero_gap)
+        return longest - step, longest
 
     @cached_property
     def ceiling(self) -> float:
         """The upper limit of the shortest lifetime."""
-        return float((self.lifetimes.failed if self.is_exact else self._longest).min())
+        return float(self._brackets[1].min(initial=np.inf))
+
+    @property
+    def has_lowest_step(self) -> bool:
+        """Whether no failure at the `ceiling` is exact, so its term is bounded."""
+        return (
+            not self.is_exact
+            and self.ceiling not in self._brackets[0][self._brackets[1] == self.ceiling]
+        )
 
     @cached_property
     def lowest_step(self) -> tuple[int, float]:
-        """The failures in the lowest rounding step, and the empty span above it."""
-        step, rises = self.events.resolution, self._longest - self.ceiling
-        later = rises[rises >= step / 2]
-        empty = max(float(later.min()) - step, 0.0) if len(later) else 0.0
-        return len(rises) - len(later), empty
+        """The failures in the lowest interval, and the empty span above it."""
+        lower, upper = self._brackets
+        later = lower[lower + upper >= 2 * self.ceiling]
+        empty = max(float(later.min()) - self.ceiling, 0.0) if len(later) else 0.0
+        return len(lower) - len(later), empty
 
     @property
     def is_coarse(self) -> bool:
-        """Whether the lowest step holds more than a few rounded lifetimes."""
-        return bool(self.events.resolution) and self.lowest_step[0] > FEW_TIES
+        """Whether the lowest interval holds more than a few lifetimes."""
+        return self.has_lowest_step and self.lowest_step[0] > FEW_TIES
 
     def has_spread(self) -> bool:
         """Tell whether the data rules out that all lifetimes are equal."""
@@ -178,28 +269,54 @@ class LifetimeData:
         # The objectives other than the likelihood see only the failures.
         outlived = censored.max(initial=0.0) if self._is_likelihood else 0.0
         events, step = self.events, self.events.resolution
+        # Equal lifetimes are recorded in one interval, or in two that touch.
+        if self.intervals:
+            return max(self._brackets[0].max(), outlived) > self.ceiling + 1e-6 * step
         if not step or has_partial_gaps(events):
             return max(failed[-1], outlived) > failed[0]
         gaps = events.failures.gap
         if gaps.min() < step / 2 and not events.is_lifetimes:
             return True
-        # Equal lifetimes are recorded in one step, or in two that touch.
         radius = step / 2 * (1 + 1e-6)
         return max(gaps.max() - radius, outlived) > gaps.min() + radius
 
+    @property
+    def is_series(self) -> bool:
+        """Whether the likelihood needs the order of each system's failures."""
+        return not (self.is_exact or self.intervals)
+
     @cached_property
-    def terms(self) -> GapTerms:
-        """The rows, prepared for repeated evaluation of their likelihood."""
+    def _terms(self) -> GapTerms:
         return gap_terms(self.events, self.zero_gap, has_trend=False)
+
+    @property
+    def size(self) -> int:
+        """The length of the arrays that `log_likelihood` needs for one distribution."""
+        if self.is_series:
+            return self._terms.size
+        n_intervals = len(self.intervals.weights) if self.intervals else 0
+        return len(self.exact.values) + len(self.survived.values) + n_intervals
 
     def log_likelihood(self, batch: Distribution, count: int) -> Array:
         """Return the log-likelihood under each of a batch of `count` distributions."""
-        n_blocks = min(count * self.terms.size // _BATCH_NUMBERS + 1, count)
+        n_blocks = min(count * self.size // _BATCH_NUMBERS + 1, count)
         blocks = np.array_split(np.arange(count)[:, None], n_blocks)
-        trend = GeometricTrend(0.0)
-        return np.concatenate(
-            [self.terms.log_likelihood(batch.take(rows), trend) for rows in blocks]
+        return np.concatenate([self._total(batch.take(rows)) for rows in blocks])
+
+    def _total(self, batch: Distribution) -> Array:
+        if self.intervals is None:
+            return self._terms.log_likelihood(batch, GeometricTrend(0.0))
+        edges, lower, upper, weights, total = self.intervals
+        log_sf = np.pad(batch.log_sf(edges), ((0, 0), (0, 1)))
+        terms = log_sf[:, lower] + np.log(
+            -np.expm1(log_sf[:, upper] - log_sf[:, lower])
         )
+        for term, (ages, ties) in (
+            (batch.log_pdf, self.exact),
+            (batch.log_sf, self.survived),
+        ):
+            total += term(ages) @ ties if len(ages) else 0.0
+        return np.fmax(terms @ weights + total, -np.inf)
 
 
 def _partial_as_censored(events: Events, zero_gap: float) -> Events:
@@ -223,7 +340,7 @@ def _tied(lifetimes: Lifetimes, latest: float) -> Lifetimes:
     if is_tied.any():
         failed = np.maximum.accumulate(np.where(np.append(False, is_tied), 0, failed))
     for ages in others:
-        if len(ages):
+        if len(ages) and len(failed):
             nearest = np.searchsorted(failed + slack, ages).clip(max=len(failed) - 1)
             is_near = np.abs(ages - failed[nearest]) <= slack[nearest]
             ages[is_near] = failed[nearest[is_near]]

@@ -4,30 +4,104 @@ from __future__ import annotations
 
 from typing import Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.lifetimes import warn_of_preventive_rows
 from sklearn_nhpp._fitting.arguments import as_ages
-from sklearn_nhpp._models.gaps.families import WeibullFamily
+from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.access import quiet_fit
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.families import LognormalFamily, WeibullFamily
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._models.lifetimes.specification import (
     GammaSpecification,
     LocationScaleSpecification,
 )
 from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._typing import Bounds, Seed
+from sklearn_nhpp.exceptions import AssumptionWarning
+from sklearn_nhpp.solvers._problem import Solver
+
+# A gain in log-likelihood that chance gives about once in 400 samples.
+_CLEAR_GAIN = 4.0
 
 
 class LifetimeModel(ParametricModel):
     """A distribution of the age at which a unit fails."""
 
-    shape_: float
-    scale_: float
     mttf_: float
+    fraction_: float
+
+    def __init__(
+        self,
+        solver: str | Solver = "newton",
+        *,
+        limited_population: bool = False,
+        bounds: Bounds | None = None,
+        random_state: Seed = None,
+        resolution: float | str = 0,
+    ) -> None:
+        super().__init__(
+            solver, bounds=bounds, random_state=random_state, resolution=resolution
+        )
+        self.limited_population = limited_population
+
+    def _common_fields(self) -> tuple[str, str, bool]:
+        if not isinstance(flag := self.limited_population, bool | np.bool_):
+            raise ValueError(f"limited_population must be True or False; got {flag!r}.")
+        return type(self).__name__, self._formula, bool(flag)
+
+    def _adopt(self, fit: Fit) -> None:
+        vars(self).pop("fraction_", None)
+        super()._adopt(fit)
+
+    def mean_residual_life(self, age: ArrayLike) -> Any:
+        """Compute the expected remaining life of a unit that has survived to `age`.
+
+        Parameters
+        ----------
+        age : float or array-like
+            ``confidence_band(age, "mean_residual_life")`` gives the limits, and at an
+            age of 0 those of the mean life.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `age`; `inf` where some units never fail.
+
+        Examples
+        --------
+        >>> model = WeibullLifetime.from_params(shape=2, scale=100)
+        >>> model.mean_residual_life([0, 100]).round(1).tolist()
+        [88.6, 37.9]
+        """
+        process = cast("LifetimeRenewal", self._process)
+        return self._evaluate(process.mean_residual_life, as_ages(age, "age"))
 
     def _fit_events(self, events: Events) -> None:
         warn_of_preventive_rows(events, type(self).__name__)
         super()._fit_events(events)
+        # Failures that stop early show as a median life far beyond the data.
+        if self.limited_population or events.n_failures < 5 or self._fit.limits:
+            return
+        if self._fit.objective == "likelihood" and self.quantile(0.5) > 100 * self.end_:
+            self._warn_if_limited(events)
+
+    def _warn_if_limited(self, events: Events) -> None:
+        try:
+            other = quiet_fit(type(self)(limited_population=True), events)
+        except ValueError:
+            return
+        if other.log_likelihood > self.log_likelihood_ + _CLEAR_GAIN:
+            warn(
+                f"{type(self).__name__}: the failures level off, as if only "
+                f"{other.params['fraction']:.2%} of the units can fail, so this fit "
+                "misleads beyond the data. Use limited_population=True.",
+                AssumptionWarning,
+            )
 
     def quantile(self, p: ArrayLike) -> Any:
         """Compute the age by which a share `p` of the units has failed.
@@ -74,6 +148,8 @@ class GammaLifetime(LifetimeModel):
         ``"newton"``, ``"mle-pso"``, ``"pso"`` or ``"firefly"`` for the likelihood,
         ``"ls"`` to regress the ordered lifetimes on fitted quantiles, or an object
         from :mod:`sklearn_nhpp.solvers`.
+    limited_population : bool, default=False
+        Whether only a `fraction_` of the units can fail, which is then a parameter.
     bounds : dict, optional
         ``(low, high)`` for ``"shape"``, ``"scale"`` or ``"location"``. None leaves
         an end open, and equal ends fix the parameter. Bounds on the location
@@ -100,12 +176,14 @@ class GammaLifetime(LifetimeModel):
     ('optimum', 73.67)
     """
 
+    shape_: float
+    scale_: float
     location_: float
 
     _formula = "lifetime = location + scale * G, with G standard gamma of this shape"
 
     def _specify(self) -> GammaSpecification:
-        return GammaSpecification(type(self).__name__, self._formula)
+        return GammaSpecification(*self._common_fields())
 
 
 class WeibullLifetime(LifetimeModel):
@@ -121,9 +199,11 @@ class WeibullLifetime(LifetimeModel):
         ``"newton"``, ``"mle-pso"``, ``"pso"`` or ``"firefly"`` for the likelihood,
         ``"ls"`` for rank regression of the log lifetimes, or an object from
         :mod:`sklearn_nhpp.solvers`.
+    limited_population : bool, default=False
+        Whether only a `fraction_` of the units can fail, which is then a parameter.
     bounds : dict, optional
         ``(low, high)`` for ``"shape"`` or ``"scale"``. None leaves an end open, and
-        equal ends fix the parameter. With the shape fixed, one failure is enough.
+        equal ends fix the parameter. With the shape fixed, no failure is needed.
     random_state : int, Generator or RandomState, optional
         Seeds the swarm solvers.
     resolution : float or "auto", default=0
@@ -147,9 +227,53 @@ class WeibullLifetime(LifetimeModel):
     (1.058, 26297, 3137)
     """
 
+    shape_: float
+    scale_: float
+
     _formula = "reliability = exp(-(t / scale)**shape)"
 
     def _specify(self) -> LocationScaleSpecification:
-        return LocationScaleSpecification(
-            type(self).__name__, self._formula, WeibullFamily()
-        )
+        return LocationScaleSpecification(*self._common_fields(), WeibullFamily())
+
+
+class LognormalLifetime(LifetimeModel):
+    """Lifetimes whose logarithm is normal, with a sigma and a median.
+
+    It takes the same data as `WeibullLifetime`. Its hazard rises and then falls, as is
+    common for fatigue and corrosion.
+
+    Parameters
+    ----------
+    solver, limited_population, bounds, random_state, resolution
+        As for `WeibullLifetime`; the bounds are for ``"sigma"`` and ``"median"``.
+
+    Attributes
+    ----------
+    sigma_ : float
+        The standard deviation of the natural logarithm of a lifetime.
+    median_ : float
+        The median life, whose logarithm is the mean of the log lifetimes.
+    mttf_ : float
+        The mean time to failure. See `fit` for the other results.
+
+    Examples
+    --------
+    >>> model = LognormalLifetime().fit([10, 100, 1000])
+    >>> round(model.sigma_, 3), round(model.median_)
+    (1.88, 100)
+    """
+
+    sigma_: float
+    median_: float
+
+    _formula = "ln(lifetime) is normal, with mean ln(median) and deviation sigma"
+
+    def _specify(self) -> LocationScaleSpecification:
+        return LocationScaleSpecification(*self._common_fields(), LognormalFamily())
+
+
+def limited_population_models(events: Events) -> dict[str, FailureModel]:
+    """Return the limited-population model to try, if most of the units survive."""
+    if not 3 <= events.n_failures < events.n_systems / 2:
+        return {}
+    return {"WeibullLifetime(limited)": WeibullLifetime(limited_population=True)}

@@ -12,13 +12,15 @@ from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
 from sklearn_nhpp._models.gaps.criteria import PeakGrid, peak_grid
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
-from sklearn_nhpp._models.lifetimes.data import LifetimeData, Tally
+from sklearn_nhpp._models.lifetimes.data import Intervals, LifetimeData, Tally
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
 # Below this slope the scale soon leaves the range of a float.
 _LEAST_SLOPE = 0.05
+# Beyond this the survival function is 0, and its derivatives would overflow.
+_GREATEST_Z = 100.0
 _SLOPE_RANGE, _INTERCEPT_RANGE = 10.0, 25.0
 
 
@@ -76,7 +78,7 @@ class LocationScaleCriterion(Criterion):
 
 
 class LocationScaleLikelihood(LocationScaleCriterion):
-    """The negative log-likelihood, with derivatives where the lifetimes are exact."""
+    """The negative log-likelihood, with derivatives unless it is that of a series."""
 
     relative = False
 
@@ -84,13 +86,12 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         self, family: LocationScaleFamily, data: LifetimeData, limits: Limits
     ) -> None:
         super().__init__(family, data)
-        failed, censored, entered = (Tally.of(ages) for ages in data.lifetimes)
-        self._size = len(data.lifetimes.failed)
-        # Left truncation divides by the survival function at entry.
-        logs = self._log(np.concatenate([failed[0], censored[0], entered[0]]))
-        weights = np.concatenate([failed[1], censored[1], -entered[1]])
+        self._size, self._intervals = len(data.lifetimes.failed), data.intervals
+        failed = Tally.of(data.lifetimes.failed) if data.intervals else data.exact
+        logs = self._log(np.append(failed.values, data.survived.values))
+        weights = np.append(failed.weights, data.survived.weights)
         # The first guess is the best Weibull of one slope, which has a closed form.
-        ends = np.maximum(limits.get(self.names[0], (0, np.inf)), 0.0)
+        ends = np.maximum(limits.get(self.names[0], (0, np.inf)), 1e-300)
         least, most = sorted(ends**family.slope_power)
         slope = min(max(1.65 / self._dispersion, least), most)
         hazards = np.exp(slope * logs) * weights
@@ -101,43 +102,73 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         self._start = np.array([math.log(slope * steepness * self._dispersion), 0.0])
         stretch = max(slope * self._dispersion / 1.65, 1.0)
         self.lower[1], self.upper[1] = self.lower[1] * stretch, self.upper[1] * stretch
-        logs -= self._pivot
-        split = len(failed.values)
-        parts = (True, slice(split)), (False, slice(split, None))
-        self._parts = [(k, logs[at], weights[at]) for k, at in parts if len(logs[at])]
-        self.has_derivatives = data.is_exact
+        self._parts = [
+            (is_failed, self._log(ages) - self._pivot, weights)
+            for is_failed, (ages, weights) in (
+                (True, data.exact),
+                (False, data.survived),
+            )
+            if len(ages)
+        ]
+        self._n_exact = float(data.exact.weights.sum())
+        self._constant = -self._size * self._mean_log
+        if data.intervals:
+            self._edges = self._log(data.intervals.edges) - self._pivot
+            self._constant = self.in_user_units(data.intervals.constant)
+            self._constant -= np.log(data.exact.values) @ data.exact.weights
+        self.has_derivatives, self.n_terms = not data.is_series, data.size
         # Newton's method is quicker in both coordinates, unless bounds call for a grid.
-        self.profiled = (1,) * bool(
-            data.is_exact and family.profiles_censored and limits
-        )
-        self.n_terms = len(logs) + (0 if data.is_exact else data.terms.size)
-
-    def _log_jacobian(self, slope: Numeric) -> Numeric:
-        return self._size * (np.log(slope) - self._mean_log)
+        if limits and data.is_exact and family.profiles_censored:
+            self.profiled = (1,)
 
     def loss(self, points: Array) -> Array:
         if not self.data.is_exact:
             total = self.data.log_likelihood(self.distribution(points), len(points))
             return -total - self.in_user_units(0.0)
         slope, intercept = self._slope(points), self._origin + points[:, 1:]
-        total = self._log_jacobian(slope[:, 0])
+        total = self._n_exact * np.log(slope[:, 0]) + self._constant
         for failed, logs, weights in self._parts:
             total += self._family.log_term(slope * logs + intercept, failed) @ weights
         return -total
 
     def derivatives(self, point: Array) -> Derivatives:
         slope, intercept = self._slope(point), self._origin + point[1]
-        total, sums = self._log_jacobian(slope), np.zeros(5)
+        total, sums = self._n_exact * np.log(slope) + self._constant, np.zeros(5)
         for failed, logs, weights in self._parts:
             x = slope * logs
-            value, first, second = self._family.log_term_slopes(x + intercept, failed)
-            total += value @ weights
-            moment = weights * x
-            by_intercept = first @ weights, second @ weights
-            sums += *by_intercept, first @ moment, second @ moment, second * x @ moment
-        first, second, by_slope, mixed, by_slopes = (-sums).tolist()
+            value, *slopes = self._family.log_term_slopes(x + intercept, failed)
+            total, sums = total + value @ weights, sums + _chain(x, weights, *slopes)
+        if self._intervals:
+            value, more = self._interval_terms(self._intervals, slope, intercept)
+            total, sums = total + value, sums + more
+        first, by_slope, second, mixed, by_slopes = (-sums).tolist()
         hessian = np.array([[by_slopes + by_slope, mixed], [mixed, second]])
-        return -float(total), np.array([by_slope - self._size, first]), hessian
+        return -float(total), np.array([by_slope - self._n_exact, first]), hessian
+
+    def _interval_terms(
+        self, intervals: Intervals, slope: float, intercept: float
+    ) -> tuple[float, Array]:
+        """Return the sum of ``ln(S(lower) - S(upper))``, and that of its `_chain`."""
+        _, lower, upper, weights, _ = intervals
+        x = slope * self._edges
+        z = np.minimum(x + intercept, _GREATEST_Z)
+        # The last column is that of an age of 0.
+        table = np.zeros((4, len(x) + 1))
+        table[:, :-1] = x, *self._family.log_term_slopes(z, False)
+        x, log_sf, first, second = table
+        hazard = log_sf[lower] - log_sf[upper]
+        odds, shares = 1 / np.expm1(hazard), -np.expm1(-hazard)
+        net = np.bincount(lower % len(x), weights / shares, len(x))
+        net -= np.bincount(upper, weights * odds, len(x))
+        sums = _chain(x, net, first, second)
+        a, b = (y[lower] - y[upper] for y in (first, first * x))
+        scaled = weights * (a * odds), weights * (b * odds)
+        sums[2:] -= (
+            scaled[0] @ (a / shares),
+            scaled[0] @ (b / shares),
+            scaled[1] @ (b / shares),
+        )
+        return weights @ (log_sf[lower] + np.log(shares)), sums
 
     def solve(self, axis: int, points: Array) -> Numeric:
         # The Weibull's cumulative hazards add up to the number of failures.
@@ -156,6 +187,13 @@ class LocationScaleLikelihood(LocationScaleCriterion):
 
     def in_user_units(self, loss: Numeric) -> Numeric:
         return loss + self._size * math.log(self._greatest)
+
+
+def _chain(x: Array, weights: Array, first: Array, second: Array) -> Array:
+    """Sum the terms' `first` derivatives times 1 and x, and `second` times 1, x, x²."""
+    moment = weights * x
+    sums = first @ weights, first @ moment, second @ weights, second @ moment
+    return np.array([*sums, second * x @ moment])
 
 
 class MultimodalLikelihood(LocationScaleLikelihood):
@@ -193,7 +231,7 @@ def likelihood(
     family: LocationScaleFamily, data: LifetimeData, limits: Limits
 ) -> LocationScaleLikelihood:
     """Return the likelihood that suits the way in which `data` was recorded."""
-    if not data.is_exact and (waves := peak_grid(data.events, data.zero_gap)):
+    if data.is_series and (waves := peak_grid(data.events, data.zero_gap)):
         return MultimodalLikelihood(family, data, waves)
     return LocationScaleLikelihood(family, data, limits)
 

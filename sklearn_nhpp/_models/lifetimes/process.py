@@ -1,9 +1,9 @@
-"""Units with a known law of life, each replaced when it fails."""
+"""Units with a known lifetime distribution, each replaced when it fails."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -33,12 +33,17 @@ Renewal = TypeVar("Renewal", bound="LifetimeRenewal")
 
 @dataclass(frozen=True)
 class LifetimeRenewal(GapSequence):
-    """The process of a lifetime model, whose parameters are the fields of its law."""
+    """The process of a lifetime model, whose parameters are its distribution's."""
 
     @classmethod
-    def of(cls: type[Renewal], law: Distribution, zero_gap: float) -> Renewal:
-        """Make the process whose gaps all follow `law`."""
-        return cls(law, GeometricTrend(0.0), zero_gap)
+    def of(cls: type[Renewal], distribution: Distribution, zero_gap: float) -> Renewal:
+        """Make the process whose gaps all follow `distribution`."""
+        return cls(distribution, GeometricTrend(0.0), zero_gap)
+
+    @property
+    def defective(self) -> Distribution:
+        """The distribution of the units that can fail."""
+        return getattr(self.distribution, "defective", self.distribution)
 
     def params(self) -> dict[str, Numeric]:
         return dict(vars(self.distribution))
@@ -59,6 +64,20 @@ class LifetimeRenewal(GapSequence):
             )
         return self.distribution.quantile(p)
 
+    def mean_residual_life(self, age: Array) -> Array:
+        """Return the expected remaining life of a unit that has survived to `age`."""
+        life, ages = self.defective.with_axis(), age[:, None]
+        log_sf = life.log_sf(ages)
+        ends = np.concatenate(
+            np.broadcast_arrays(ages, life.inverse_log_sf(log_sf - 300)), -1
+        )
+        direct = life.survival_areas(ends) / np.exp(log_sf)
+        # Far in the tail that ratio cancels, but Gauss-Laguerre quadrature is exact.
+        depths, weights = np.polynomial.laguerre.laggauss(24)
+        far = (life.inverse_log_sf(log_sf - depths) - ages) @ weights[:, None]
+        values = np.where(log_sf > -30, direct, far)[..., 0]
+        return np.where(self.distribution.mean < np.inf, values, np.inf)
+
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         if has_partial_gaps(events):
             events = whole_gaps(events, self._zero_gap(events))
@@ -72,7 +91,9 @@ class LifetimeRenewal(GapSequence):
 class GammaRenewal(LifetimeRenewal):
     """The process of `GammaLifetime`."""
 
-    distribution: GammaDistribution
+    @property
+    def defective(self) -> GammaDistribution:
+        return cast("GammaDistribution", super().defective)
 
     def mean_value(self, t: Array) -> Array:
         self._refuse_negative_lifetimes()
@@ -86,7 +107,7 @@ class GammaRenewal(LifetimeRenewal):
         share = float(self.distribution.cdf(0.0))
         if share > _MOST_BELOW_ZERO:
             raise ValueError(
-                f"With its location at {self.distribution.location:g} this law makes "
+                f"With its location at {self.defective.location:g} this gamma makes "
                 f"{share:.1%} of lifetimes negative, above the limit of "
                 f"{_MOST_BELOW_ZERO:.0%}, so it gives no count of replacements. Use "
                 "reliability or quantile, or keep the location at 0 or above."
@@ -96,7 +117,7 @@ class GammaRenewal(LifetimeRenewal):
         rows = super().row_log_likelihood(events)
         if np.isfinite(rows).all() and not self.impossible_rows(events).any():
             return rows
-        if events.resolution:
+        if events.resolution and events.event.any():
             # After an impossible failure, the places of later ones are not known.
             exact = self.row_log_likelihood(placed(events))
             return np.where(np.isfinite(rows), rows, exact)
@@ -105,18 +126,22 @@ class GammaRenewal(LifetimeRenewal):
 
     def impossible_rows(self, events: Events) -> Array:
         longest = np.maximum(longest_lifetimes(events), self._row_ages(events)[1])
-        return events.event & (longest <= self.distribution.location)
+        return (events.event | (events.count > 0)) & (
+            longest <= self.defective.location
+        )
 
     def _penalty(self, ages: Array) -> Array:
         """Return the finite score of failures at or below the location."""
-        shape, scale = self.distribution.shape, self.distribution.scale
+        shape, scale = self.defective.shape, self.defective.scale
         rare = np.maximum(
             standard_gamma.inverse_log_sf(shape, np.asarray(_LOG_RARE)), 1.0
         )
-        deviations = (self.distribution.mean - ages) / scale / np.sqrt(shape)
+        deviations = (self.defective.mean - ages) / scale / np.sqrt(shape)
         ceiling = standard_gamma.log_pdf(shape, rare) - np.log(scale)
         return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
 
     def _quantiles(self, positions: Array) -> Array:
-        law = self.distribution
-        return law.location + law.scale * standard_quantiles(law.shape, positions)
+        gamma = self.defective
+        if gamma is not self.distribution:
+            return super()._quantiles(positions)
+        return gamma.location + gamma.scale * standard_quantiles(gamma.shape, positions)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,16 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._distributions.lifetime import GammaDistribution
+from sklearn_nhpp._distributions.lifetime import GammaDistribution, LimitedPopulation
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.specification import Curve
+from sklearn_nhpp._fitting.specification import Band, Curve
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
 from sklearn_nhpp._models.gaps.specification import TimedGaps
 from sklearn_nhpp._models.lifetimes.data import FEW_TIES, LifetimeData, has_partial_gaps
-from sklearn_nhpp._models.lifetimes.gamma.likelihood import location_penalty
+from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood, location_penalty
 from sklearn_nhpp._models.lifetimes.gamma.profile import (
     VANISHING_SHAPE,
     boxed_likelihood,
@@ -28,42 +30,180 @@ from sklearn_nhpp._models.lifetimes.gamma.profile import (
 )
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
+from sklearn_nhpp._models.lifetimes.limited import (
+    LimitedLikelihood,
+    NeverFails,
+    NoFailures,
+    best_fraction,
+    limited,
+)
 from sklearn_nhpp._models.lifetimes.location_scale import RankRegression, likelihood
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
+from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
+# A range is open at its ends, and a fraction may be 1.
+_FRACTION = Range(0.0, 1 + 2**-52)
 
+
+@dataclass(frozen=True)
 class LifetimeSpecification(TimedGaps):
-    """What the two lifetime models share."""
+    """A lifetime model over any distribution, whose second parameter is its scale."""
+
+    #: Whether only a fraction of the units can fail.
+    is_limited: bool
 
     reads_lifetimes = True
 
+    @property
+    @abstractmethod
+    def _own_ranges(self) -> dict[str, Range]:
+        """The parameters of the distribution itself."""
+
+    @abstractmethod
+    def _renewal(self, params: list[Numeric], zero_gap: float) -> LifetimeRenewal:
+        """Make the process in which every unit can fail, from those parameters."""
+
+    @abstractmethod
+    def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        """Do as `criterion`, for data with failures."""
+
+    @property
+    def ranges(self) -> Mapping[str, Range]:
+        return self._own_ranges | ({"fraction": _FRACTION} if self.is_limited else {})
+
+    @property
+    def variant(self) -> str:
+        return "only a fraction of the units can fail" * self.is_limited
+
+    def check_data(self, events: Events) -> None:
+        super().check_data(events)
+        if self.is_limited and has_partial_gaps(events):
+            raise ValueError(
+                "limited_population=True needs the age of each unit, but some gaps "
+                "began at an unknown time. Give the ages at entry, as entry=."
+            )
+
+    def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
+        is_observed = (events.stop > events.start).any() and not has_partial_gaps(
+            events
+        )
+        if events.n_failures or not is_observed or objective != "likelihood":
+            super().check_training_data(events, n_free, objective)
+        if self.is_limited and objective != "likelihood":
+            raise ValueError(
+                f"The {objective!r} objective sees only the failures, so it cannot fit "
+                "limited_population=True. Fit by likelihood, as solver='newton' does."
+            )
+        if self.is_limited and events.resolution and not events.is_lifetimes:
+            raise ValueError(
+                "limited_population=True cannot fit a series of rounded times. Pass "
+                "its gaps as event_table(lifetimes=...)."
+            )
+
+    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+        if events.n_failures:
+            return self._criterion(events, objective, limits)
+        return self._no_failures(events, limits)
+
+    def _no_failures(self, events: Events, limits: Limits) -> NoFailures:
+        scale = list(self.ranges)[1]
+        if free := [n for n in self.ranges if n not in (scale, *fixed_names(limits))]:
+            raise ValueError(
+                f"{self.name} needs a failure to estimate {' and '.join(free)}; got 0. "
+                f"With {'it' if len(free) == 1 else 'them'} fixed by `bounds`, the "
+                f"survivors give a lower limit for the {scale}."
+            )
+        known = {name: ends[0] for name, ends in limits.items()}
+        data = LifetimeData(events, zero_gap_of(events))
+        state = known | self.state_from_data(events)
+        return NoFailures(
+            lambda value: self.process_from_state(
+                {"zero_gap": data.zero_gap, **state, scale: value}
+            ),
+            data,
+            self.allowed(scale, events, limits),
+        )
+
+    def own_region(
+        self, events: Events, limits: Limits, level: float
+    ) -> Process | None:
+        return (
+            None
+            if events.n_failures
+            else self._no_failures(events, limits).lower_limit(level)
+        )
+
+    def own_posterior(
+        self, events: Events, limits: Limits
+    ) -> tuple[Process, Array] | None:
+        return (
+            None if events.n_failures else self._no_failures(events, limits).posterior()
+        )
+
+    def bias(self, events: Events, objective: str) -> str | None:
+        if events.n_failures:
+            return None
+        return "With no failures every resample is empty too. Use method='profile'."
+
+    def facts(
+        self, process: Process, events: Events, level: float, band: Band
+    ) -> dict[str, str]:
+        if events.n_failures:
+            return {}
+        life = band("quantile", 0.1, "profile")[1]
+        return {
+            "Intervals": f"{100 * level:g}%, exact and one-sided",
+            "B10 life": f"at least {life:.5g}",
+        }
+
     def _data(self, events: Events, objective: str, remedy: str | None) -> LifetimeData:
-        """Read training data; with a `remedy`, refuse lives that show no spread."""
+        """Read training data; with a `remedy`, refuse lifetimes that show no spread."""
         for doubt in self.doubts(events):
             warn(doubt, DataWarning)
-        record = LifetimeData(events, zero_gap_of(events, report=True), objective)
-        if remedy and not record.has_spread():
-            place = "within a step of" if events.resolution else "at"
+        data = LifetimeData(events, zero_gap_of(events, report=True), objective)
+        if (
+            remedy
+            and not (data.failures_only() if self.is_limited else data).has_spread()
+        ):
+            if events.is_grouped:
+                place = f"consistent with an age of {show(data.ceiling)}"
+            else:
+                place = "within a step of" if events.resolution else "at"
+                place += f" {show(events.failures.gap.max())}"
             raise ValueError(
-                f"Every failure is {place} {show(events.failures.gap.max())}, so the "
-                "lifetimes show no spread to fit. Add data, record it more finely, or "
-                f"fix {remedy} with `bounds`."
+                f"Every failure is {place}, so the lifetimes show no spread to fit. "
+                f"Add data, record it more finely, or fix {remedy} with `bounds`."
             )
-        return record
+        return data
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
-        return {"quantile": Curve("p", limits.get("location", (0, 0))[0] >= 0)}
+        is_positive = limits.get("location", (0, 0))[0] >= 0
+        return {"quantile": Curve("p", is_positive), "mean_residual_life": Curve("age")}
 
     def process_from_params(self, params: dict[str, Any]) -> Process:
         process = self.process_from_state({**params, "zero_gap": 0.0})
-        mean = process.derived()["mttf"]
-        if not 0 < mean < np.inf:
+        if not 0 < (mean := process.defective.mean) < np.inf:
             raise ValueError(
                 f"The mean lifetime must be positive and finite; got {show(mean)}. "
-                f"Check the {' and the '.join(self.ranges)}."
+                f"Check the {' and the '.join(self._own_ranges)}."
             )
         return process
+
+    def process_from_state(self, state: Mapping[str, Any]) -> LifetimeRenewal:
+        params = [np.float64(state[name]) for name in self._own_ranges]
+        if never_fails := np.all(params[1] == np.inf):
+            params[1] = np.float64(1.0)
+        process = self._renewal(params, state["zero_gap"])
+        if never_fails:
+            return NeverFails.of(
+                LimitedPopulation(process.distribution, np.float64(0)), process.zero_gap
+            )
+        return (
+            limited(process, np.float64(state["fraction"]))
+            if self.is_limited
+            else process
+        )
 
 
 @dataclass(frozen=True)
@@ -73,43 +213,68 @@ class LocationScaleSpecification(LifetimeSpecification):
     family: LocationScaleFamily
 
     @property
-    def ranges(self) -> Mapping[str, Range]:
+    def _own_ranges(self) -> dict[str, Range]:
         return dict.fromkeys(self.family.names, POSITIVE)
 
-    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+    def _renewal(self, params: list[Numeric], zero_gap: float) -> LifetimeRenewal:
+        return LifetimeRenewal.of(self.family.member(*params), zero_gap)
+
+    def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         family, name = self.family, self.family.names[0]
         low, high = limits.get(name, (0.0, np.inf))
         has_least_spread = high < np.inf if family.slope_power > 0 else low > 0
-        remedy = None if fixed_names(limits) or has_least_spread else f"the {name}"
-        data = self._data(events, objective, remedy)
+        is_held = has_least_spread or set(fixed_names(limits)) - {"fraction"}
+        data = self._data(events, objective, None if is_held else f"the {name}")
         if objective != "likelihood":
             return RankRegression(family, data, objective)
+        if self.is_limited:
+            return LimitedLikelihood(
+                likelihood(family, data.failures_only(), limits), data
+            )
         return likelihood(family, data, limits)
-
-    def process_from_state(self, state: Mapping[str, float]) -> LifetimeRenewal:
-        member = self.family.member(*(np.float64(state[name]) for name in self.ranges))
-        return LifetimeRenewal.of(member, state["zero_gap"])
 
 
 class GammaSpecification(LifetimeSpecification):
-    """Lifetimes, or gaps, that follow a gamma law above a location."""
+    """Lifetimes, or gaps, that follow a gamma distribution above a location."""
 
     @property
-    def ranges(self) -> Mapping[str, Range]:
+    def _own_ranges(self) -> dict[str, Range]:
         return {"shape": POSITIVE, "scale": POSITIVE, "location": REAL}
 
-    def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
+    def _renewal(self, params: list[Numeric], zero_gap: float) -> LifetimeRenewal:
+        return GammaRenewal.of(GammaDistribution(*params), zero_gap)
+
+    def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         if has_partial_gaps(events) and events.is_gap_unknown[events.event].all():
             raise ValueError(
                 f"{self.name} needs a whole gap, but each failure here is the first "
-                "after a late start. Use RenewalProcess or WeibullLifetime, or give "
-                "the age of each unit when its watch began as entry=."
+                "after a delayed entry. Use RenewalProcess or WeibullLifetime, or give "
+                "the age of each unit when its observation began as entry=."
             )
-        remedy = "two parameters" if len(fixed_names(limits)) < 2 else None
-        sample = Sample(self._data(events, objective, remedy))
+        is_held = len(set(fixed_names(limits)) - {"fraction"}) > 1
+        data = self._data(events, objective, None if is_held else "two parameters")
         if objective == "likelihood":
-            return boxed_likelihood(sample, limits)
-        return QuantileErrors(sample, limits, objective)
+            return self._likelihood(boxed_likelihood, data, limits)
+        return QuantileErrors(Sample(data), limits, objective)
+
+    def _likelihood(
+        self, build: Callable[..., Likelihood], data: LifetimeData, limits: Limits
+    ) -> Criterion:
+        """Apply the rule for the location, with any fraction profiled out."""
+        if not self.is_limited:
+            return build(Sample(data), limits)
+        own = {name: ends for name, ends in limits.items() if name != "fraction"}
+        best = partial(
+            best_fraction,
+            data.survived.condensed(),
+            data.events.n_failures,
+            limits.get("fraction", (0.0, 1.0)),
+        )
+        failures = build(
+            Sample(data.failures_only()), own, lambda batch: best(batch)[1]
+        )
+        failures.extra = None
+        return LimitedLikelihood(failures, data)
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         """Return a likelihood that is bounded over the whole range of the location."""
@@ -123,7 +288,7 @@ class GammaSpecification(LifetimeSpecification):
                     "with `bounds`.",
                     DataWarning,
                 )
-            return corrected_likelihood(sample, limits)
+            return self._likelihood(corrected_likelihood, sample.data, limits)
 
     def irregularity(self, process: Process, limits: Limits) -> str | None:
         shape = process.params()["shape"]
@@ -167,10 +332,6 @@ class GammaSpecification(LifetimeSpecification):
             "nears the smallest lifetime, so this fit has no AIC. Use cv_score."
         )
 
-    def process_from_state(self, state: Mapping[str, float]) -> GammaRenewal:
-        law = GammaDistribution(*(np.float64(state[name]) for name in self.ranges))
-        return GammaRenewal.of(law, state["zero_gap"])
-
 
 def _sample(events: Events) -> Sample:
     return Sample(LifetimeData(events, zero_gap_of(events)))
@@ -179,4 +340,4 @@ def _sample(events: Events) -> Sample:
 def _many_ties(sample: Sample) -> int:
     """Return how many exact lifetimes tie at the smallest, or 0 if they are few."""
     ties = int(sample.failed.weights[0])
-    return ties if ties > FEW_TIES and not sample.data.events.resolution else 0
+    return ties if ties > FEW_TIES and not sample.data.has_lowest_step else 0

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._distributions.lifetime import GammaDistribution
+from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.lifetimes.data import FEW_VALUES, bin_starts
@@ -182,6 +183,9 @@ class LifetimeCriterion(Criterion):
 
 _WIDEST_BOX = np.array([1e-12, -np.inf, -np.inf]), np.full(3, np.inf)
 
+#: A further term of the log-likelihood, for a batch of distributions.
+Extra = Callable[[Distribution], Array] | None
+
 
 class Likelihood(LifetimeCriterion):
     """The negative log-likelihood."""
@@ -190,19 +194,23 @@ class Likelihood(LifetimeCriterion):
     has_derivatives = True
     scatter_name = "shape"
 
-    def __init__(self, sample: Sample, limits: Limits) -> None:
+    def __init__(self, sample: Sample, limits: Limits, extra: Extra = None) -> None:
         super().__init__(sample, limits)
+        self.extra = extra
         self._failures = Failures(sample.failed, sample.centre)
         self._survived = sample.survived
         #: Whether the scale has a closed form, and the loss closed derivatives.
-        self.is_complete = sample.is_complete
+        self.is_complete = sample.is_complete and not extra
         self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
         if not sample.data.is_exact:
-            self.n_terms = sample.data.terms.size
+            self.n_terms = sample.data.size
 
     def loss(self, points: Array) -> Array:
-        total = self._log_likelihood(self.gamma(np.atleast_2d(points)))
+        gamma = self.gamma(np.atleast_2d(points))
+        total = self._log_likelihood(gamma)
+        if self.extra:
+            total += self.extra(self.in_user_time(gamma))
         # Only overflow in the left truncation term can give +inf.
         return np.where(total < np.inf, -total, np.inf).reshape(points.shape[:-1])
 
@@ -367,7 +375,7 @@ def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
     Failures tied with the first share the spacing to the next. Of rounded lifetimes
     only the empty steps between the two count, as a step's chance is bounded already.
     """
-    if sample.data.events.resolution:
+    if sample.data.has_lowest_step:
         ties, empty = sample.data.lowest_step
         spacing = 0.0 if sample.data.is_coarse else empty / sample.unit
     else:
@@ -379,8 +387,8 @@ def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
 class CorrectedLikelihood(Likelihood):
     """Hall and Wang's penalised likelihood, which vanishes at the smallest failure."""
 
-    def __init__(self, sample: Sample, limits: Limits) -> None:
-        super().__init__(sample, limits)
+    def __init__(self, sample: Sample, limits: Limits, extra: Extra = None) -> None:
+        super().__init__(sample, limits, extra)
         self.is_complete = False
 
     def _log_likelihood(self, gamma: ScaledGamma) -> Array:

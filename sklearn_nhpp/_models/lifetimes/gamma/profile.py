@@ -19,6 +19,7 @@ from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._models.gaps.criteria import peak_grid
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     CorrectedLikelihood,
+    Extra,
     Likelihood,
     Spacings,
 )
@@ -40,8 +41,8 @@ class BoundedLikelihood(Likelihood):
     #: Points along the profile, to start from.
     path: Array
 
-    def __init__(self, sample: Sample, limits: Limits) -> None:
-        super().__init__(sample, limits)
+    def __init__(self, sample: Sample, limits: Limits, extra: Extra = None) -> None:
+        super().__init__(sample, limits, extra)
         self.profiled = (1, 2)
         self._solved = np.empty((0, 3))
 
@@ -93,7 +94,7 @@ def first_guess(criterion: Likelihood) -> Array:
     """Return the sample's moments, or the best local maximum after delayed entry."""
     sample, point = criterion.sample, np.array([criterion.first, 0.0, 0.0])
     data = sample.data
-    waves = None if data.is_exact else peak_grid(data.events, data.zero_gap)
+    waves = peak_grid(data.events, data.zero_gap) if data.is_series else None
     if waves is None:
         return point
     means, cv = waves.means[:, None], criterion.gamma(point).cv
@@ -332,10 +333,10 @@ VANISHING_SHAPE = 1e-4
 _SMOOTH_SHAPE = 1.7
 
 
-def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
+def boxed_likelihood(sample: Sample, limits: Limits, extra: Extra = None) -> Likelihood:
     """Return the likelihood in a box that holds the estimate and no other maximum."""
     is_cut = any(name != "location" for name in limits)
-    criterion = (BoundedLikelihood if is_cut else Likelihood)(sample, limits)
+    criterion = (BoundedLikelihood if is_cut else Likelihood)(sample, limits, extra)
     profile, data = Profile(criterion), sample.data
     is_bounded = (
         criterion.range.is_capped
@@ -343,9 +344,9 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
         or data.is_coarse
     )
     # Fine rounding turns the singularity into a narrow, finite spike.
-    has_spike = bool(data.events.resolution) and not is_bounded
+    has_spike = data.has_lowest_step and not is_bounded
     # Below a shape of 1 a maximum is that spike, or an artefact of partial gaps.
-    least_shape = 0.0 if is_bounded or data.is_exact else 1.0
+    least_shape = float(has_spike or (data.is_series and not is_bounded))
     basin = profile.highest_basin(is_bounded, least_shape)
     if basin is None:
         _fix_location(
@@ -374,9 +375,11 @@ def boxed_likelihood(sample: Sample, limits: Limits) -> Likelihood:
     return criterion
 
 
-def corrected_likelihood(sample: Sample, limits: Limits) -> Likelihood:
+def corrected_likelihood(
+    sample: Sample, limits: Limits, extra: Extra = None
+) -> Likelihood:
     """Return the bounded likelihood, over every location that is allowed."""
-    criterion = CorrectedLikelihood(sample, limits)
+    criterion = CorrectedLikelihood(sample, limits, extra)
     profile = Profile(criterion)
     basin = profile.highest_basin(include_end=True)
     if basin and not sample.data.is_exact:

@@ -23,20 +23,18 @@ class Sample:
 
     Attributes
     ----------
-    failed : Tally
-    survived : Tally
-        Right-censored ages. Left truncation divides by the survival function at
-        entry, so an age at entry has a negative weight.
+    failed, survived : Tally
+        As in `LifetimeData`.
     centre : float
         The mean failure, pooled with any censored ages above it.
     smallest : float
-        The location lies below this. Rounded lifetimes are moved up by `offset`, so
-        that the first is at the end of its step.
+        The location lies below this. Interval-censored lifetimes are moved up by
+        `offset`, so that the first is at the end of its interval.
     """
 
     def __init__(self, data: LifetimeData) -> None:
         self.data, self.lifetimes = data, data.lifetimes
-        failed, censored, resumed = data.lifetimes
+        failed, censored, _ = data.lifetimes
         first, self.smallest = float(failed[0]), data.ceiling
         self.offset = self.smallest - first
         excess = failed - first
@@ -54,13 +52,8 @@ class Sample:
             self.unit, self.centre = deviation * largest, mean / deviation
         excess /= self.unit
         self.failed = Tally.of(excess)
-        self.survived = Tally.of(outlived / self.unit)
-        if len(resumed):
-            ages = np.append(outlived, resumed - first) / self.unit
-            values, places = np.unique(ages, return_inverse=True)
-            signs = np.repeat([1.0, -1.0], [len(censored), len(resumed)])
-            weights = np.bincount(places, signs)
-            self.survived = Tally(values, weights).part(weights != 0)
+        ages, weights = data.survived
+        self.survived = Tally((ages - first) / self.unit, weights)
         self.is_complete = data.is_exact and not (len(self.survived[0]) or len(later))
 
 

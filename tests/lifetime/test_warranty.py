@@ -1,0 +1,175 @@
+"""Forecasts of first failures, up to a warranty's end, and for fleets of any size."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import sklearn_nhpp as nh
+from sklearn_nhpp.preprocessing import from_nevada
+
+LIFE = stats.weibull_min(1.7, scale=100)
+
+
+def known(X, shape=1.7, scale=100):
+    bounds = {"shape": (shape, shape), "scale": (scale, scale)}
+    return nh.WeibullLifetime(bounds=bounds).fit(X)
+
+
+def field_data(size, seed=0):
+    """Return a table, and the age and failure flag of each unit in it."""
+    rng = np.random.default_rng(seed)
+    lifetimes, ends = LIFE.rvs(size, rng), rng.uniform(5, 120, size)
+    ages, failed = np.minimum(lifetimes, ends), lifetimes < ends
+    return nh.event_table(lifetimes=ages, event=failed), ages, failed
+
+
+def simulate(life, ages, failed, horizon, max_age, replace, n_runs=4000):
+    """Follow every unit and its replacements, with scipy's sampler."""
+    rng, shape = np.random.default_rng(1), (n_runs, len(ages))
+    wait = np.clip(max_age - ages, 0, horizon) * (replace | ~failed)
+    ages = np.where(failed, 0, ages)
+    time, counts = life.isf(life.sf(ages) * rng.random(shape)) - ages, np.zeros(shape)
+    while (is_covered := time <= wait).any():
+        counts += is_covered
+        time[is_covered] += life.rvs(is_covered.sum(), rng) if replace else np.inf
+    return counts.sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("returns_at", "params", "next_month"),
+    [("end", [2.492775, 6.695053], 28.592), ("interval", [1.394, 15.351], 15.40)],
+)
+@pytest.mark.filterwarnings("ignore:The times look rounded")
+def test_the_nevada_chart(reference, returns_at, params, next_month):
+    X = from_nevada(reference("nevada").set_index("month"), returns_at=returns_at)
+    model = nh.WeibullLifetime().fit(X)
+    assert [model.shape_, model.scale_] == pytest.approx(params, abs=5e-4)
+    forecast = model.forecast([1, 1000], replace=False)
+    assert forecast["expected"].tolist() == pytest.approx([next_month, 369], abs=1e-3)
+    assert forecast["upper"].iloc[1] == 369
+
+
+@pytest.mark.parametrize("size", [12, 60, 1500])
+@pytest.mark.parametrize("max_age", [None, 90])
+def test_first_failures_are_a_sum_of_bernoulli_draws(size, max_age):
+    X, ages, failed = field_data(size)
+    ages = ages[~failed]
+    chances = 1 - LIFE.sf(np.clip(max_age or np.inf, ages, ages + 40)) / LIFE.sf(ages)
+    masses = np.ones(1)
+    for p in chances:
+        masses = np.convolve(masses, [1 - p, p])
+    limits = np.searchsorted(np.cumsum(masses), [0.025, 0.975])
+    forecast = known(X).forecast(40, replace=False, max_age=max_age).iloc[0]
+    assert forecast.tolist() == pytest.approx([chances.sum(), *limits])
+    each = known(X).forecast(40, replace=False, max_age=max_age, by_system=True)
+    assert each["expected"].to_numpy()[~failed] == pytest.approx(chances)
+    assert each["upper"].tolist() == [*(each["expected"] > 0).astype(int)]
+
+
+@pytest.mark.parametrize(
+    ("shape", "horizon", "max_age"),
+    [(1.7, 30, np.inf), (1.7, 300, 200), (0.5, 100, np.inf), (6, 170, np.inf)],
+)
+def test_replacements_in_a_large_fleet_match_a_simulation(shape, horizon, max_age):
+    X, ages, failed = field_data(250)
+    life = stats.weibull_min(shape, scale=100)
+    counts = simulate(life, ages, failed, horizon, max_age, replace=True, n_runs=2000)
+    expected, *limits = known(X, shape).forecast(horizon, max_age=max_age).iloc[0]
+    assert expected == pytest.approx(counts.mean(), abs=4 * stats.sem(counts))
+    # A quantile of 2,000 runs has a standard error of 0.06 standard deviations.
+    slack = 1 + 0.2 * counts.std()
+    assert limits == pytest.approx(np.quantile(counts, [0.025, 0.975]), abs=slack)
+
+
+def test_a_long_horizon_follows_the_renewal_function():
+    X = nh.event_table(lifetimes=[1e-9] * 1000, event=[1] + [0] * 999)
+    model, horizons = known(X, scale=1), np.array([0.01, 2, 300])
+    expected = model.forecast(horizons)["expected"].to_numpy()
+    assert expected == pytest.approx(1000 * model.mean_value(horizons), rel=1e-3)
+
+
+def test_one_process_gives_one_forecast():
+    X = field_data(400)[0]
+    models = [
+        nh.WeibullLifetime(),
+        nh.RenewalProcess(distribution="weibull"),
+        nh.PowerLawProcess(),
+        nh.ProportionalIntensityProcess(),
+    ]
+    first, *others = (m.fit(X).forecast(30, replace=False, max_age=100) for m in models)
+    for other in others:
+        assert other["expected"].item() == pytest.approx(first["expected"].item(), 1e-6)
+        assert other.to_numpy() == pytest.approx(first.to_numpy(), abs=1)
+
+
+def test_a_regression_forecasts_each_unit_by_its_covariates():
+    rng = np.random.default_rng(0)
+    load = rng.normal(size=500)
+    ages = LIFE.rvs(500, rng) * np.exp(-load / 1.7)
+    frame = pd.DataFrame(
+        {"lifetime": ages.clip(max=60), "event": ages < 60, "load": load}
+    )
+    model = nh.ProportionalIntensityProcess(covariates=["load"]).fit(frame)
+    survival = [
+        model.reliability(20, 60, covariates={"load": x}) for x in load[ages >= 60]
+    ]
+    expected = model.forecast(20, replace=False)["expected"].item()
+    assert expected == pytest.approx(len(survival) - sum(survival))
+    with pytest.raises(ValueError, match="repairs its units. Pass replace=False"):
+        model.forecast(20, max_age=100)
+
+
+@pytest.mark.slow
+def test_the_ensemble_counts_first_failures_too():
+    X, ages, failed = field_data(300)
+    model, plain = nh.EnsembleProcess().fit(X), nh.WeibullLifetime().fit(X)
+    options = {"replace": False, "max_age": 110}
+    for point in ("median", "mean"):
+        found = model.forecast(30, point=point, **options).to_numpy()
+        assert found == pytest.approx(
+            plain.forecast(30, **options).to_numpy(), rel=0.15
+        )
+    assert model.forecast(1e5, replace=False)["upper"].item() == (~failed).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_old_units_get_a_sane_upper_limit(seed):
+    rng, life = np.random.default_rng(seed), stats.weibull_min(3, scale=60)
+    entry = rng.uniform(20, 40, 200)
+    ages = life.isf(life.sf(entry) * rng.random(200))
+    X = nh.event_table(
+        lifetimes=np.minimum(ages, entry + 3), event=ages < entry + 3, entry=entry
+    )
+    model = nh.EnsembleProcess().fit(X)
+    assert model.forecast(1)["upper"].item() < 20
+    assert model.forecast(1, replace=False)["upper"].item() < 13
+
+
+def test_one_new_unit_of_a_known_model():
+    model = nh.WeibullLifetime.from_params(shape=1.7, scale=100)
+    forecast = model.forecast(500, replace=False, max_age=50).iloc[0]
+    assert forecast.tolist() == pytest.approx([LIFE.cdf(50), 0, 1])
+    covered = model.forecast(500, max_age=150)["expected"].item()
+    assert covered == pytest.approx(model.mean_value(150), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"replace": "no"}, "replace must be True or False"),
+        ({"max_age": -1}, "max_age"),
+        ({"max_age": np.nan}, "max_age"),
+        ({"max_age": [1, 2]}, "max_age"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        known(field_data(10)[0]).forecast(5, **options)
+
+
+@pytest.mark.parametrize("model", [nh.PowerLawProcess, nh.WeibullLifetime])
+def test_a_series_of_failures_has_no_first_failures_left(model):
+    with pytest.raises(ValueError, match="ToLifetimes"):
+        model().fit(nh.event_table([3, 7, 12, 20])).forecast(5, replace=False)
