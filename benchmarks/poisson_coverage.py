@@ -40,9 +40,9 @@ def rounded(rng, model, mean, name, truth):
     }
 
 
-def mtbf(rng, size, is_failure_ended):
+def mtbf(rng, size, is_failure_truncated):
     """Fit a power law of shape 0.6 that expects `size` failures by END."""
-    if is_failure_ended:
+    if is_failure_truncated:
         times = END * (np.cumsum(rng.exponential(size=size)) / size) ** (1 / 0.6)
         fit = nh.PowerLawProcess().fit(times)
     else:
@@ -106,8 +106,10 @@ DESIGNS = {
     "rounded: one failure a day": partial(
         rounded, model=nh.HomogeneousPoissonProcess, mean=np.abs, name="rate", truth=1
     ),
-    "mtbf: time-ended, 50 failures": partial(mtbf, size=50, is_failure_ended=False),
-    "mtbf: failure-ended, 50 failures": partial(mtbf, size=50, is_failure_ended=True),
+    "mtbf: time-ended, 50 failures": partial(mtbf, size=50, is_failure_truncated=False),
+    "mtbf: failure-ended, 50 failures": partial(
+        mtbf, size=50, is_failure_truncated=True
+    ),
     "change: rate to a third, 50 failures": partial(change, size=50, before=3, after=1),
     "change: rate doubles, 50 failures": partial(change, size=50, before=1, after=2),
     "change: rate doubles, 500 failures": partial(change, size=500, before=1, after=2),

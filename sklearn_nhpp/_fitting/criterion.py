@@ -14,7 +14,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._typing import Array, Numeric, Status
 from sklearn_nhpp.solvers._problem import Derivatives
 
-#: The loss where a fit cannot even reach the observed failures; far above any other.
+#: The loss where the mean value never reaches the observed count; above any other.
 UNREACHABLE = 1e200
 
 
@@ -40,7 +40,7 @@ def error_loss(process: Process, events: Events, objective: str) -> Array:
         loss = errors.max(axis=-1)
     if np.isfinite(loss).all():
         return loss
-    # An infinite error would be a plateau; the share out of reach shows the way off.
+    # An infinite error would be a plateau, so the share of such errors adds a slope.
     missed = 1 - np.isfinite(errors).mean(axis=-1)
     return np.where(missed > 0, UNREACHABLE * (1 + missed), loss)
 
@@ -48,11 +48,11 @@ def error_loss(process: Process, events: Events, objective: str) -> Array:
 class Criterion(ABC):
     """One objective of one model on one data set.
 
-    There is one coordinate for each parameter, and a limit case is a wall of the
-    box. Given the coordinates before it, each coordinate is a monotone function
+    There is one coordinate for each parameter, and a boundary solution lies on a bound
+    of the box. Given the coordinates before it, each coordinate is a monotone function
     of its parameter: that is what lets any parameter be bounded or fixed.
 
-    `points` is always an array with a point in each row.
+    `points` always has shape (n_points, n_coordinates).
     """
 
     #: The parameter that belongs to each coordinate.
@@ -70,13 +70,13 @@ class Criterion(ABC):
     relative = True
     #: Whether `derivatives` is implemented.
     has_derivatives = False
-    #: Whether the loss may have corners, jumps and narrow valleys; see `proposals`.
+    #: Whether the loss may be non-smooth or have narrow minima; see `proposals`.
     is_rough = False
-    #: False where a grid would have too many axes, and `hints` lead to every valley.
+    #: False where a grid would have too many axes, and `hints` lead to every minimum.
     is_scanned = True
     #: The number of independent units, where that is less than the failures'.
     n_units = math.inf
-    #: The number of peaks among which chance may pick the highest.
+    #: The number of local maxima among which chance may pick the highest.
     n_chance_peaks = 1.0
     #: The most draws to take from a large sample's posterior, if each is costly.
     most_draws = math.inf
@@ -88,9 +88,9 @@ class Criterion(ABC):
     n_terms: int
     #: What the model knows about the optimum before any search.
     verdict: Verdict | None = None
-    #: The parameter that measures the scatter of the gaps, if one is estimated.
+    #: The dispersion parameter of the gaps, if one is estimated.
     scatter_name: str | None = None
-    #: Whether this is a normal regression, whose scatter has its full freedom.
+    #: Whether this is a normal regression, whose variance is not constrained.
     is_normal_regression = False
 
     @abstractmethod
@@ -117,7 +117,7 @@ class Criterion(ABC):
         raise NotImplementedError
 
     def start(self) -> Array | None:
-        """Return a point to descend from, if the loss has a single valley."""
+        """Return a point to descend from, if the loss is unimodal."""
         return None
 
     def hints(self) -> list[Array]:
@@ -125,14 +125,14 @@ class Criterion(ABC):
         return []
 
     def proposals(self, point: Array) -> Iterator[tuple[Criterion, Array]]:
-        """Yield groups of points that may lie in a deeper valley than `point`.
+        """Yield groups of points that may lead to a lower minimum than `point`.
 
         Each comes with a cheap criterion on which to rank it.
         """
         yield from ()
 
     def is_underdetermined(self, n_free: int) -> bool:
-        """Tell whether the data holds too few distinct facts for `n_free` values."""
+        """Tell whether the data holds too few distinct points for `n_free` values."""
         return False
 
     def nodes(self, axis: int, size: int) -> Array:
@@ -149,15 +149,15 @@ class Criterion(ABC):
         return self
 
     def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
-        """Explain the model on a wall of the box; None if it is not a limit case."""
+        """Explain the solution on a bound; None if that bound is only numerical."""
         return None
 
     def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
-        """Tell whether a wall is a limit case that may well be the truth."""
+        """Tell whether a bound is a boundary solution that may well be the truth."""
         return self.boundary_reason(axis, at_upper) is not None
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
-        """Tell whether a wall only stands in for the end of its parameter's range."""
+        """Tell whether a bound only approximates the open end of a range."""
         return self.boundary_reason(axis, at_upper) is None
 
     def log_prior(self, points: Array) -> Numeric:
@@ -169,5 +169,5 @@ class Criterion(ABC):
         return False
 
     def in_user_units(self, loss: Numeric) -> Numeric:
-        """Convert a loss from the scaled clock."""
+        """Convert a loss from the scaled unit of time to the user's."""
         return loss

@@ -33,7 +33,7 @@ class NoSuchPolicy(ValueError):
 def bisect(
     is_past: Callable[[Array], Array], low: Array, high: Array, rounds: int = 10
 ) -> Array:
-    """Return where `is_past` turns true between `low` and `high`."""
+    """Return where `is_past` turns true in [low, high], by 16-way bisection."""
     for _ in range(rounds):
         # Each round looks at 15 points, since a call costs more than its length.
         step = (high - low) / 16

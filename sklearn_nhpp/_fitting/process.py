@@ -49,7 +49,7 @@ class Process(ABC):
 
     @property
     def is_renewal(self) -> bool:
-        """Whether every gap follows the law of the first."""
+        """Whether every gap has the distribution of the first."""
         return False
 
     @property
@@ -156,7 +156,7 @@ class Process(ABC):
 
     @abstractmethod
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
-        """Return the law of future failures under a weighted batch of processes."""
+        """Return the distribution of future failures under a weighted batch."""
 
     @abstractmethod
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
@@ -183,7 +183,7 @@ class Process(ABC):
         return self.intensity(t)
 
     def approximation(self) -> "Process | None":
-        """Return a stand-in that takes a batch, if the decisions of this one do not."""
+        """Return a surrogate that takes a batch, if this one's decisions do not."""
         return None
 
     def failures_between(self, edges: Array, rough: bool = False) -> Array:
@@ -191,7 +191,7 @@ class Process(ABC):
         return np.diff((self.rough_mean_value if rough else self.mean_value)(edges))
 
     def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
-        """Return `failures_between` averaged over the systems watched in `events`.
+        """Return `failures_between` averaged over the systems at risk in `events`.
 
         None says that their columns make no difference.
         """

@@ -41,7 +41,7 @@ def with_history(events: Events, history: Events | None) -> Events:
         for part in (events, past)
     ]
     if "maintenance" in extras[1]:
-        # Like a failure, planned work comes at the end of its row.
+        # Like a failure, preventive maintenance comes at the end of its row.
         extras[1] = extras[1].assign(maintenance=1 * (past.maintenance & is_whole))
     extra = pd.concat([extras[0], extras[1][is_kept]], ignore_index=True)
 
@@ -71,7 +71,7 @@ def _uncovered(past: Events, system: Array, events: Events) -> tuple[Array, Arra
     has_next = (position < len(order)) & (events.system[following] == system)
     begins = np.where(has_next, events.start[following], np.inf)
     stop = np.minimum(past.stop, np.maximum(begins, past.start))
-    # A tie has no length. A failure is known by its number, planned work by its age.
+    # A tie has no length. A failure is known by its number, maintenance by its age.
     numbers = (events.system + 1j * events.prior)[events.event]
     reached = ends[~(events.event & (events.stop == events.start))[order]]
     is_covered = np.where(
@@ -160,20 +160,21 @@ def scored_events(
         age, number, idle = (field.item() for field in EndState.of(history))
         return SeriesEvents(times, events.end, age, number - 1, idle)
     if history.is_plain and len(times) > 1:
-        _warn_of_filled_hole(times, history)
+        _warn_of_inner_fold(times, history)
     return events
 
 
-def _warn_of_filled_hole(times: Array, history: Events) -> None:
+def _warn_of_inner_fold(times: Array, history: Events) -> None:
     # A tie may put the block's first time on the row's start, so look just past it.
     row = np.searchsorted(history.stop, times[0], side="right")
     inside = row < len(history) and times[-1] <= history.stop[row]
     if inside and not np.isin(times, history.failure_times).all():
         warn(
-            f"These failures, from {times[0]:g} to {times[-1]:g}, lie in a stretch "
-            "that the model was fitted to as quiet. If they are a fold of the same "
-            "series, both the fit and this score are wrong: split event_table(times) "
-            "with model_selection.ForwardSplit, and not the plain times.",
+            f"These failures, from {times[0]:g} to {times[-1]:g}, lie in an interval "
+            "that the model was fitted to as failure-free. If they are a fold of the "
+            "same series, both the fit and this score are wrong: split "
+            "event_table(times) with model_selection.ForwardSplit, and not the plain "
+            "times.",
             DataWarning,
         )
 

@@ -228,7 +228,7 @@ class FailureModel(BaseEstimator, ABC):
 
         Gap models and `GammaLifetime` use the fitted history up to `start`, and
         assume no failure between its end and `start`. For a fleet they average
-        over the systems watched at that age.
+        over the systems under observation at that age.
 
         Parameters
         ----------
@@ -302,7 +302,7 @@ class FailureModel(BaseEstimator, ABC):
         X : DataFrame or 1-D array-like
             As for `score`.
         end : float, optional
-            As for `score`. A quiet stretch up to `end` is one more row.
+            As for `score`. A failure-free interval up to `end` is one more row.
 
         Returns
         -------
@@ -319,7 +319,7 @@ class FailureModel(BaseEstimator, ABC):
         ----------
         X : DataFrame or 1-D array-like
             As for `fit`. Plain times that all lie at or after `end_` continue the
-            fitted series; other plain times are a new system, watched from 0.
+            fitted series; other plain times are a new system, observed from age 0.
         y : None
             Ignored.
         end : float, optional
@@ -394,7 +394,8 @@ class FailureModel(BaseEstimator, ABC):
         systems : list or "in_service", optional
             The systems to count. ``"in_service"`` takes those still observed at the
             log's last date, and of lifetimes only units that have not failed. The
-            default is all, with a warning if a dated log lost sight of some long ago.
+            default is all, with a warning if, on the calendar, some left observation
+            long before the end.
         covariates : mapping or DataFrame, optional
             For a model with covariates, their future values: one for each, or a frame
             of ``system``, ``start``, ``stop`` and the columns. By default each system

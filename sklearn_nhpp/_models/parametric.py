@@ -159,18 +159,19 @@ class ParametricModel(FailureModel):
         Parameters
         ----------
         level : float, default=0.95
-            The share of such intervals that should hold the truth.
+            The confidence level: the share of such intervals that should cover the
+            truth.
         method : str, default="profile"
             ``"profile"`` inverts the likelihood ratio, and is the most reliable. Where
             the dispersion of gaps or lifetimes is estimated, it is widened by Student's
             t. ``"likelihood-ratio"`` is not, and gives the textbook chi-square limits.
-            ``"wald"`` uses the curvature at a regular maximum, on the log scale for
-            positive parameters. ``"robust"`` does the same with errors from the
-            scatter between the systems of a fleet, so it holds where they differ.
-            ``"bootstrap"`` refits simulated data with the model's own solver, and
-            takes bias-corrected percentiles; it is the only method for a fit that is
-            not by likelihood. ``"auto"`` is profile where that is valid, and
-            otherwise the bootstrap.
+            ``"wald"`` uses the observed information at a regular maximum, on the log
+            scale for positive parameters. ``"robust"`` uses the sandwich estimate,
+            clustered by system, so it holds where the systems of a fleet differ.
+            ``"bootstrap"`` refits simulated data with the model's own solver, and takes
+            bias-corrected percentiles; it is the only method for a fit that is not by
+            likelihood. ``"auto"`` is profile where that is valid, and otherwise the
+            bootstrap.
         n_resamples : int, default=1000
             The number of refits in a bootstrap.
         n_jobs : int, optional

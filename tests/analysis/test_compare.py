@@ -107,7 +107,7 @@ def test_an_rmse_that_leaves_out_planned_work_is_noted():
     fixed = {"shape": (2, 2), "q": (1, 1)}
     model = nh.ImperfectRepairProcess(maintenance="maintenance", bounds=fixed)
     notes = compare(X, {"repair": model, "constant": CONSTANT}, cv=False)["note"]
-    assert "if no planned work is done" in notes["repair"]
+    assert "if no preventive maintenance is done" in notes["repair"]
     assert not notes["constant"]
 
 

@@ -25,21 +25,21 @@ def all_entered_late():
     "model",
     [WeibullLifetime(), GammaLifetime(), RenewalProcess(distribution="weibull")],
 )
-def test_no_forecast_rests_on_ages_that_nobody_watched(model):
+def test_no_forecast_rests_on_ages_that_nobody_observed(model):
     with pytest.warns(UnboundedWarning):
         model.fit(all_entered_late())
-    with pytest.raises(ValueError, match="No unit was watched before age 10"):
+    with pytest.raises(ValueError, match="No unit was observed before age 10"):
         model.forecast(10)
-    with pytest.raises(ValueError, match="No unit was watched before age 10"):
+    with pytest.raises(ValueError, match="No unit was observed before age 10"):
         model.time_to_next_failure()
 
 
-def test_an_ensemble_says_that_it_goes_on_without_such_laws():
+def test_an_ensemble_says_that_it_goes_on_without_such_distributions():
     X = all_entered_late()
     model = EnsembleProcess().fit(X)
-    with pytest.warns(DataWarning, match="75% .* No unit was watched before age 10"):
+    with pytest.warns(DataWarning, match="75% .* No unit was observed before age 10"):
         expected = model.forecast(10)["expected"].item()
-    with pytest.warns(DataWarning, match="75% .* No unit was watched before age 10"):
+    with pytest.warns(DataWarning, match="75% .* No unit was observed before age 10"):
         wait = model.time_to_next_failure()["median"]
     # The exponential law is left, which is the same at every age.
     rate = len(X) / (X["stop"] - X["start"]).mean()

@@ -1,4 +1,4 @@
-"""Gap models on systems that were not watched from new, or not without a break."""
+"""Gap models on systems that were not observed from new, or not without a break."""
 
 import json
 import math
@@ -83,7 +83,7 @@ def test_areas_are_integrals_of_the_survival_function(law, peer):
 
 @pytest.mark.parametrize("age", [0.3, 1.2, 4.0])
 @pytest.mark.parametrize(("law", "peer"), LAWS)
-def test_the_wait_after_a_late_start_agrees_with_simulation(law, peer, age):
+def test_the_wait_after_a_delayed_entry_agrees_with_simulation(law, peer, age):
     times = np.cumsum(peer.rvs((20_000, 30), np.random.default_rng(0)), axis=1)
     waits = np.where(times > age, times - age, np.inf).min(axis=1)
     shares = np.linspace(0.1, 0.9, 9)
@@ -110,7 +110,7 @@ def test_the_chances_of_all_waits_add_up_to_one(shape):
 
 
 @pytest.mark.parametrize(("law", "peer"), LAWS + REGULAR_LAWS[:1])
-def test_the_wait_runs_from_the_law_itself_to_its_equilibrium(law, peer):
+def test_the_wait_runs_from_the_distribution_itself_to_its_equilibrium(law, peer):
     x = np.array([0.5, 1.5])
     young, old = (ForwardRecurrence(law, np.full(2, age)) for age in (1e-14, 1e5))
     assert young.log_pdf(x) == pytest.approx(peer.logpdf(x), abs=1e-5)
@@ -132,7 +132,7 @@ def test_exponential_gaps_score_as_a_constant_rate():
     ("window", "entries", "step"),
     [(2, (5, 10), 0), (0.7, (5, 10), 0), (1.5, (0.1, 0.6), 0), (2, (5, 10), 0.5)],
 )
-def test_the_law_is_recovered(window, entries, step):
+def test_the_distribution_is_recovered(window, entries, step):
     X = fleet(400, window, entries, step)
     model = RenewalProcess(distribution="weibull", resolution=step).fit(X)
     assert model.mu_ == pytest.approx(MEAN, rel=0.06)
@@ -150,7 +150,7 @@ def test_a_replicate_begins_midway_through_its_gaps():
     assert np.mean(copy.stop[copy.first_rows] - 200) == pytest.approx(0.505, abs=0.02)
 
 
-def test_a_replicate_of_lives_keeps_their_entry():
+def test_a_replicate_of_lifetimes_keeps_their_entry():
     fit = fit_of(
         RenewalProcess.from_params(mu=MEAN, sigma2=VARIANCE, distribution="weibull")
     )
@@ -183,7 +183,7 @@ def test_the_wait_for_a_target_allows_for_an_unknown_gap():
         [1, 2.5, 4, 7, 9.5], system=[0] * 5, start={0: 0, 1: 20}, end={0: 10, 1: 21}
     )
     model = AlphaSeriesProcess(distribution="exponential", bounds={"alpha": (-1, -1)})
-    with pytest.warns(DataWarning, match="late start"):
+    with pytest.warns(DataWarning, match="delayed entry"):
         mu = model.fit(X).mu_
     # The oldest system is in its first gap; the gaps have the means mu, 2 mu, 3 mu.
     decision = time_to_target(model, mtbf=2.5 * mu)
@@ -192,7 +192,7 @@ def test_the_wait_for_a_target_allows_for_an_unknown_gap():
 
 
 def test_a_fleet_with_hardly_a_whole_gap_is_reported():
-    with pytest.warns(DataWarning, match="first after a late start"):
+    with pytest.warns(DataWarning, match="first after a delayed entry"):
         RenewalProcess(distribution="weibull").fit(fleet(20, 0.7, (2, 4)))
 
 
@@ -217,7 +217,7 @@ def test_the_highest_of_many_peaks_is_found(model):
 
 def test_a_few_regular_gaps_are_put_in_step_with_a_long_unseen_time():
     X = fleet(12, 1.2, (15, 20), shape=30)
-    with pytest.warns(DataWarning, match="first after a late start"):
+    with pytest.warns(DataWarning, match="first after a delayed entry"):
         model = RenewalProcess(distribution="weibull").fit(X)
     assert model.mu_ == pytest.approx(stats.weibull_min(30).mean(), rel=0.01)
 
@@ -232,7 +232,7 @@ def test_least_squares_and_errors_leave_partial_gaps_out():
         RenewalProcess("ls").fit(X[:2])
 
 
-def test_a_hole_hides_the_start_and_the_number_of_a_gap():
+def test_a_gap_in_observation_hides_the_start_and_the_number_of_a_gap():
     stop = [1, 3, 4, 9.5, 12, 13]
     X = event_table(
         pd.DataFrame({"start": [0, 1, 3, 9, 9.5, 12], "stop": stop, "event": 1})
@@ -260,14 +260,14 @@ def test_a_file_fitted_under_the_released_rules_opens_whole(name, tmp_path):
         assert limits.tolist() == pytest.approx(expected["mu"], rel=1e-4)
 
 
-def test_a_file_from_before_a_correction_of_the_waits_law_opens():
+def test_a_file_from_before_a_correction_of_the_waits_distribution_opens():
     with pytest.warns(DataWarning, match="likelihood.*has since been corrected"):
         model = load_model(FILES / "regular_late_start.json")
     assert model.log_likelihood_ == pytest.approx(11.488980029)
     assert model.reliability(1.0) == pytest.approx(0.3019035696)
 
 
-def test_very_regular_gaps_after_a_late_start_are_questioned():
+def test_very_regular_gaps_after_a_delayed_entry_are_questioned():
     X = fleet(6, 4, (5, 15), shape=50)
     with pytest.warns(DataWarning, match="gaps are so regular"):
         RenewalProcess(distribution="weibull").fit(X)

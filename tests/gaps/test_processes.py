@@ -26,7 +26,7 @@ every_law = pytest.mark.parametrize("law", LAWS)
 every_model = pytest.mark.parametrize("model", TRENDS)
 
 
-def scipy_law(law, mu, sigma2=None):
+def scipy_distribution(law, mu, sigma2=None):
     if law == "exponential":
         return stats.expon(scale=mu)
     cv2 = sigma2 / mu**2
@@ -45,7 +45,10 @@ def scipy_law(law, mu, sigma2=None):
 def scipy_score(X, law, mu, sigma2=None, alpha=0.0, ratio=1.0):
     j = X["prior"].to_numpy() + 1.0
     speed = j**alpha * ratio ** (j - 1)
-    y, gaps = speed * (X["stop"] - X["start"]).to_numpy(), scipy_law(law, mu, sigma2)
+    y, gaps = (
+        speed * (X["stop"] - X["start"]).to_numpy(),
+        scipy_distribution(law, mu, sigma2),
+    )
     return np.where(X["event"], gaps.logpdf(y) + np.log(speed), gaps.logsf(y)).sum()
 
 
@@ -161,19 +164,19 @@ def test_scoring_continues_an_unfinished_gap():
 
 def test_reliability_uses_the_history():
     fit = nh.AlphaSeriesProcess().fit([3, 9, 11, 20, 22], end=26)
-    gaps = scipy_law("gamma", fit.mu_, fit.sigma2_)
+    gaps = scipy_distribution("gamma", fit.mu_, fit.sigma2_)
     for start, number, age in [(0, 1, 0), (2, 1, 2), (9, 3, 0), (15, 4, 4), (30, 6, 8)]:
         speed = number**fit.alpha_
         expected = gaps.sf(speed * (age + 2)) / gaps.sf(speed * age)
         assert fit.reliability(2, start=start) == pytest.approx(expected)
 
 
-def test_fleet_reliability_averages_the_systems_then_watched():
+def test_fleet_reliability_averages_the_systems_then_observed():
     X = nh.event_table(
         [2, 7, 4, 9, 1], system=list("aabbc"), end={"a": 12, "b": 10, "c": 3}
     )
     fit = nh.RenewalProcess().fit(X)
-    gaps = scipy_law("gamma", fit.mu_, fit.sigma2_)
+    gaps = scipy_distribution("gamma", fit.mu_, fit.sigma2_)
     ages = np.array([1.0, 4.0])
     expected = np.mean(gaps.sf(ages + 2) / gaps.sf(ages))
     assert fit.reliability(2, start=8) == pytest.approx(expected)

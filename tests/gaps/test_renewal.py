@@ -152,7 +152,7 @@ def test_renewal_asymptote(law, count):
 @pytest.mark.parametrize(
     "law", [LognormalDistribution(2.0, 1.0), WeibullDistribution(50.0, 1.0)]
 )
-def test_huge_counts_follow_the_law_of_large_numbers(law, alpha):
+def test_huge_counts_follow_the_distribution_of_large_numbers(law, alpha):
     t = law.mean * 1e12 ** (1 - alpha) / (1 - alpha)
     expected = [[1e12], [1e12**alpha / law.mean]]
     assert_allclose(both(law, PowerTrend(alpha), [t]), expected, rtol=1e-6)

@@ -96,27 +96,27 @@ def test_a_fine_step_gives_the_exact_likelihood(step):
     assert fine.params_ == pytest.approx(exact.params_, rel=1e-3, abs=1e-4)
 
 
-def fleet_with_holes():
+def fleet_with_gaps():
     times = [days(2, 25, mean=1.5, seed=seed) for seed in range(3)]
     X = event_table(np.concatenate(times), system=np.repeat([0, 1, 2], 25), end=60)
     return X.drop(index=[0, 7, 8, 40]).sample(frac=1, random_state=0)
 
 
 def test_rows_add_up_in_any_order_and_for_a_batch():
-    terms, shapes = terms_of(fleet_with_holes()), np.array([[0.6], [2.0]])
+    terms, shapes = terms_of(fleet_with_gaps()), np.array([[0.6], [2.0]])
     trend = PowerTrend(np.array([[0.1], [-0.2]]))
     totals = terms.log_likelihood(GammaDistribution(shapes, 1.0), trend)
-    ordered = terms_of(fleet_with_holes().sort_index())
+    ordered = terms_of(fleet_with_gaps().sort_index())
     for total, shape, slope in zip(totals, shapes[:, 0], [0.1, -0.2], strict=True):
         arguments = GammaDistribution(shape, 1.0), PowerTrend(slope)
         rows = terms.rows(*arguments)
         assert rows.sum() == pytest.approx(total)
-        assert rows[fleet_with_holes().index.argsort()] == pytest.approx(
+        assert rows[fleet_with_gaps().index.argsort()] == pytest.approx(
             ordered.rows(*arguments)
         )
 
 
-def test_planned_work_changes_nothing():
+def test_maintenance_changes_nothing():
     times, law = np.array([2.0, 3, 3, 3, 5, 6, 6, 9]), WeibullDistribution(1.7, 2.0)
     planned = np.array([0, 0, 1, 0, 1, 1, 0, 0], dtype=bool)
     X = event_table(times, maintenance=planned, end=11)
@@ -138,7 +138,7 @@ def test_the_short_cuts_for_long_series_change_little(monkeypatch):
     assert 0 < abs(quick - full) < 0.01
 
 
-def test_rounded_lives_are_interval_censored():
+def test_rounded_lifetimes_are_interval_censored():
     X = event_table(
         lifetimes=[2, 2, 5, 7, 4], event=[1, 1, 1, 0, 1], entry=[0, 0, 1, 2, 3.5]
     )
@@ -151,7 +151,7 @@ def test_rounded_lives_are_interval_censored():
 
 
 @pytest.mark.parametrize("shape", [0.4, 6.0])
-def test_the_law_is_recovered_and_its_residuals_are_exponential(shape):
+def test_the_distribution_is_recovered_and_its_residuals_are_exponential(shape):
     model = RenewalProcess(resolution=1).fit(days(shape, 1500))
     assert model.mu_**2 / model.sigma2_ == pytest.approx(shape, rel=0.12)
     fit = fit_of(model)

@@ -121,7 +121,7 @@ def test_the_first_gap_after_a_late_start_is_not_taken_as_whole(model):
 def test_a_record_with_no_whole_gap():
     waits = stats.expon.ppf((np.arange(12) + 0.5) / 12, scale=5)
     X = event_table(500 + waits, system=np.arange(12), start=500, end="failure")
-    with pytest.warns(DataWarning, match="the first after a late start"):
+    with pytest.warns(DataWarning, match="the first after a delayed entry"):
         known = WeibullLifetime(bounds={"shape": (1, 1)}).fit(X)
     assert known.scale_ == pytest.approx(waits.mean())
     for solver, model in [("ls", WeibullLifetime), ("newton", GammaLifetime)]:

@@ -167,7 +167,7 @@ def test_a_generator_is_saved_as_none_with_a_warning(path):
 @pytest.mark.parametrize("law", ["weibull", "exponential", "nonsense"])
 def test_a_law_changed_after_the_fit_is_refused(law, path):
     model = pickle.loads(pickle.dumps(fitted(nh.RenewalProcess)))
-    with pytest.raises(ValueError, match="those of the gamma law"):
+    with pytest.raises(ValueError, match="those of the gamma distribution"):
         save_model(model.set_params(distribution=law), path)
     assert_twins(model.set_params(distribution="gamma"), reloaded(model, path))
 

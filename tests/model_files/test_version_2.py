@@ -11,7 +11,7 @@ from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "version_2_predictions.json").read_bytes())
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*planned work")
+pytestmark = pytest.mark.filterwarnings("ignore:.*preventive maintenance")
 
 
 def predictions(model):

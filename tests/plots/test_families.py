@@ -56,10 +56,14 @@ def test_a_curve_that_ignores_planned_work_says_so(ax):
     model = ImperfectRepairProcess.from_params(
         scale=5, shape=2, q=0.5, q_maintenance=0.1, maintenance="maintenance"
     )
-    with pytest.warns(AssumptionWarning, match="planned work") as caught:
+    with pytest.warns(AssumptionWarning, match="preventive maintenance") as caught:
         model.plot(ax=ax, X=X)
     assert len(caught) == 1
-    assert legend(ax)[1].replace("\n", " ").endswith("if no planned work is done")
+    assert (
+        legend(ax)[1]
+        .replace("\n", " ")
+        .endswith("if no preventive maintenance is done")
+    )
 
 
 def test_an_ensemble_has_forecast_limits_but_no_band_or_search(ax):

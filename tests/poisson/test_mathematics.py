@@ -149,7 +149,7 @@ def test_power_law_least_squares_is_duanes_regression():
 
 
 @every_model
-def test_splitting_a_quiet_stretch_changes_no_fit(model):
+def test_splitting_a_failure_free_stretch_changes_no_fit(model):
     X = designs(model)[0]
     cut = X["start"] + 0.3 * (X["stop"] - X["start"])
     split = X.loc[X.index.repeat(2)].reset_index(drop=True)
@@ -228,14 +228,14 @@ def test_a_narrow_valley_left_by_a_fixed_parameter_is_found():
 
 
 @pytest.mark.parametrize("end", [60, 1e3, 1e16, 1e30])
-def test_a_rate_that_has_died_away_is_the_same_after_any_quiet_tail(end):
+def test_a_rate_that_has_died_away_is_the_same_after_any_failure_free_tail(end):
     # The times are then a sample of an exponential law, here with a mean of 2.
     model = nh.ExponentialProcess().fit([0.5, 1, 2, 4.5], end=end)
     assert model.params_ == pytest.approx({"alpha": 2, "beta": 0.5}, rel=1e-9)
 
 
 @pytest.mark.parametrize("end", [90, 1e6, 1e9])
-def test_least_squares_ignores_a_quiet_tail_of_any_length(end):
+def test_least_squares_ignores_a_failure_free_tail_of_any_length(end):
     times = np.sort(np.random.default_rng(0).beta(4, 6, 90))
     plain, tailed = (nh.LogLinearProcess("ls").fit(times, end=e) for e in (None, end))
     assert tailed.loss_curve_[-1] == pytest.approx(plain.loss_curve_[-1], rel=1e-5)

@@ -104,7 +104,7 @@ def test_no_failures_give_the_chi_square_bound(solver):
         {"lifetimes": [400, 600], "event": [0, 0]},
     ],
 )
-def test_quiet_time_adds_up_in_any_form(table):
+def test_failure_free_time_adds_up_in_any_form(table):
     with pytest.warns(BoundaryWarning, match="no failures"):
         model = nh.HomogeneousPoissonProcess().fit(nh.event_table(**table))
     upper = model.confidence_intervals().loc["rate", "upper"]

@@ -50,7 +50,7 @@ def test_ties_count_within_a_system_and_not_across():
     assert (model.rate_, model.log_likelihood_) == pytest.approx((0.5, chance))
 
 
-def test_rounded_lives_give_the_interval_censored_weibull():
+def test_rounded_lifetimes_give_the_interval_censored_weibull():
     lives = np.round(4 * np.random.default_rng(0).weibull(2, 60) + 0.5)
     X = nh.event_table(lifetimes=np.minimum(lives, 7), event=lives < 7)
     model = nh.PowerLawProcess(resolution=1).fit(X)

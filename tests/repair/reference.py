@@ -12,7 +12,7 @@ def act(kind, left, stretch, factor):
 
 
 def simulate(rng, kind, shape, q, end, n_systems=1, every=np.inf, q_maintenance=1):
-    """Return an event table at a scale of 1, with planned work `every` so often."""
+    """Return an event table at a scale of 1, with maintenance `every` so often."""
     rows = []
     for system in range(n_systems):
         now, left, due = 0.0, 0.0, every

@@ -106,7 +106,7 @@ def test_a_forecast_of_very_many_failures_stays_near_the_power_law():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_replicates_keep_the_planned_work_and_follow_the_model(kind):
+def test_replicates_keep_the_maintenance_and_follow_the_model(kind):
     rng = np.random.default_rng(0)
     X = simulate(rng, kind, 2.5, 0.6, 4, n_systems=150, every=1.5, q_maintenance=0.2)
     params = {"scale": 1, "shape": 2.5, "q": 0.6, "q_maintenance": 0.2}

@@ -8,7 +8,7 @@ from sklearn_nhpp import ImperfectRepairProcess as Model
 from tests.repair.reference import row_terms
 
 
-def test_a_score_does_not_move_planned_work_to_where_its_rows_begin():
+def test_a_score_does_not_move_maintenance_to_where_its_rows_begin():
     params = {"scale": 10, "shape": 2, "q": 1, "q_maintenance": 0}
     bounds = {name: (value, value) for name, value in params.items()}
     past = nh.event_table([4, 8], event=[1, 0], maintenance=[0, 1], end=9)
@@ -17,7 +17,7 @@ def test_a_score_does_not_move_planned_work_to_where_its_rows_begin():
     assert model.score(later) == pytest.approx(0.6**2 - 0.7**2)
 
 
-def test_planned_work_on_the_day_of_a_failure_is_scored_once():
+def test_maintenance_on_the_day_of_a_failure_is_scored_once():
     params = {"scale": 10, "shape": 2, "q": 0.8, "q_maintenance": 0.5}
     bounds = {name: (value, value) for name, value in params.items()}
     model = Model(kind="kijima2", maintenance="maintenance", bounds=bounds)

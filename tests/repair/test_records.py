@@ -25,8 +25,10 @@ X = simulate(np.random.default_rng(0), "kijima1", 3, 0.8, 4, 6, 0.9, 0.1)
 PLANNED = Model(maintenance="maintenance").fit(X)
 
 
-def test_planned_work_is_never_ignored_in_silence():
-    with pytest.warns(DataWarning, match=r"planned work \(24 in all\).*do nothing"):
+def test_maintenance_is_never_ignored_in_silence():
+    with pytest.warns(
+        DataWarning, match=r"preventive maintenance \(24 in all\).*do nothing"
+    ):
         model = Model().fit(X)
     with pytest.warns(DataWarning, match="maintenance='maintenance'"):
         score = model.score(X)
@@ -47,13 +49,13 @@ def test_planned_work_is_never_ignored_in_silence():
         lambda model: model.sample(random_state=0),
     ],
 )
-def test_answers_say_that_they_assume_no_planned_work(answer):
+def test_answers_say_that_they_assume_no_maintenance(answer):
     fixed = {name: (value, value) for name, value in PLANNED.params_.items()}
-    with pytest.warns(AssumptionWarning, match="no (further )?planned work"):
+    with pytest.warns(AssumptionWarning, match="no (further )?preventive maintenance"):
         answer(Model(maintenance="maintenance", bounds=fixed).fit(X))
 
 
-def test_a_column_of_any_name_flags_planned_work_and_is_saved(tmp_path):
+def test_a_column_of_any_name_flags_maintenance_and_is_saved(tmp_path):
     log = X[X["stop"] < 4].rename(columns={"stop": "time", "maintenance": "pm"})
     log = log[["system", "time", "event", "pm"]]
     model = Model(maintenance="pm").fit(log, end=4)
@@ -64,7 +66,7 @@ def test_a_column_of_any_name_flags_planned_work_and_is_saved(tmp_path):
     assert model.reliability(0.2, start=4) == pytest.approx(PLANNED.reliability(0.2, 4))
 
 
-def test_a_quiet_tail_does_not_inherit_planned_work():
+def test_a_failure_free_tail_does_not_inherit_maintenance():
     log = pd.DataFrame({"time": [4.0, 6], "event": [1, 0], "pm": [0, 1]})
     params = {"scale": 10, "shape": 2, "q": 1, "q_maintenance": 0}
     bounds = {name: (value, value) for name, value in params.items()}
@@ -73,7 +75,7 @@ def test_a_quiet_tail_does_not_inherit_planned_work():
 
 
 @pytest.mark.slow
-def test_a_backtest_does_not_move_planned_work_to_its_cut():
+def test_a_backtest_does_not_move_maintenance_to_its_cut():
     fixed = {name: (value, value) for name, value in PLANNED.params_.items()}
     renamed = X.rename(columns={"maintenance": "pm"})
     own, usual = (
@@ -99,11 +101,11 @@ def test_bounds_are_not_taken_for_evidence():
     assert facts["Planned work"].startswith("Cannot be told")
 
 
-def test_the_summary_answers_for_repairs_and_for_planned_work():
+def test_the_summary_answers_for_repairs_and_for_maintenance():
     facts = PLANNED.summary().facts
     assert facts["Planned work"].startswith("Shown to do good")
     assert f"leaves {PLANNED.q_:.0%} of the age" in facts["Repairs"]
-    assert "no further planned work" in facts["Forecasts"]
+    assert "no further preventive maintenance" in facts["Forecasts"]
 
 
 @pytest.mark.parametrize(
@@ -129,14 +131,18 @@ def test_the_answer_follows_from_the_limits(shape, q, answer):
 @pytest.mark.parametrize(
     ("model", "data", "message"),
     [
-        (Model(), X.drop(index=2), "system 0 has a hole.*ForwardSplit.*GroupKFold"),
+        (Model(), X.drop(index=2), "system 0 is unobserved.*ForwardSplit.*GroupKFold"),
         (Model(), X.iloc[2:], "past of system 0 before age .* is unknown"),
         (Model(), nh.event_table([3, 5, 8, 9], start=1), "before age 1 is unknown"),
         (Model(), nh.event_table([1, 2, 2, 3, 5]).drop(index=2), "lacks a failure"),
         (Model(), nh.event_table([1, 2, 3], counts=[2, 4, 5]), "counts by period"),
         (Model(), nh.event_table(lifetimes=[3, 5, 8, 9]), "WeibullLifetime"),
         (Model(maintenance="pm"), X, "'pm' names no column"),
-        (Model(maintenance="maintenance"), [1, 3, 4, 6], "what planned work does"),
+        (
+            Model(maintenance="maintenance"),
+            [1, 3, 4, 6],
+            "what preventive maintenance does",
+        ),
         (Model(maintenance="pm"), X.assign(pm=1), "both as a failure"),
         (Model(maintenance=True), X, "name of the column"),
         (Model(kind="kijima"), X, "Did you mean"),
@@ -147,7 +153,7 @@ def test_refusals_name_the_cause(model, data, message):
         model.fit(data)
 
 
-def test_a_late_start_will_do_where_no_failure_came_before():
+def test_a_delayed_entry_will_do_where_no_failure_came_before():
     rows = {"start": [2.0, 5], "stop": [5.0, 9], "since_failure": [2.0, 0]}
     late = nh.event_table([5, 9]).assign(**rows)
     model = Model.from_params(scale=4, shape=2, q=0.5)
@@ -166,7 +172,7 @@ def test_folds_are_scored_given_the_training_rows():
 
 
 @pytest.mark.slow
-def test_plots_and_tests_of_fit_take_planned_work():
+def test_plots_and_tests_of_fit_take_maintenance():
     assert PLANNED.plot("residuals", ax=Figure().subplots()).ax_.lines
     options = {"n_resamples": 19, "random_state": 0, "progress": False}
     assert goodness_of_fit(PLANNED, X, **options).pvalue > 0.05

@@ -21,7 +21,7 @@ _EARLY_PERIODS = 30
 
 
 def _accumulated(intervals: Intervals) -> tuple[Array, Array]:
-    """Return the corners of the integral of the weights, as ages and totals."""
+    """Return the knots of the weights' piecewise linear integral: ages and totals."""
     start, stop, weight = intervals
     ages, position = np.unique(np.append(start, stop), return_inverse=True)
     slopes = np.cumsum(np.bincount(position, np.append(weight, -weight)))
@@ -30,7 +30,7 @@ def _accumulated(intervals: Intervals) -> tuple[Array, Array]:
 
 @dataclass
 class SortedRecord(Record):
-    """A record with running totals. Its clock is binary, so its ages are exact."""
+    """A record with cumulative sums. Its unit is a power of 2, so ages stay exact."""
 
     @cached_property
     def _timed(self) -> tuple[Array, Array, Array]:
@@ -66,14 +66,14 @@ class SortedRecord(Record):
         return _accumulated(self.windows)
 
     def exposure_until(self, age: Numeric) -> Array:
-        """Return the time that all systems were watched in (0, age]."""
+        """Return the total time that all systems were at risk in (0, age]."""
         return np.asarray(np.interp(age, *self._exposure))
 
     @cached_property
     def _brackets(self) -> Intervals:
         """Ages at which each failure had not yet come and had come, with counts."""
         times = self._timed[0]
-        # No change parts failures whose ages differ only in their last digits.
+        # No change separates failures whose ages differ only in their last digits.
         firsts = np.flatnonzero(np.diff(times, prepend=-1.0) > 1e-14 * times)
         counts = np.diff(firsts, append=len(times))
         parts = [[np.nextafter(times[firsts], 0), times[firsts + counts - 1], counts]]
@@ -101,7 +101,7 @@ class SortedRecord(Record):
         thin = self.windows.thinned() if windows else self.windows
         if self.periods is None or len(self.periods.start) <= _MOST_PERIODS:
             return self if thin is self.windows else replace(self, windows=thin)
-        # A power law bends too much near age 0 for a period's middle to stand for it.
+        # A power law bends too much near age 0 for the midpoint rule.
         start, stop, count = self.periods
         early, late = np.split(np.argsort(start / stop), [_EARLY_PERIODS])
         return replace(
@@ -131,7 +131,7 @@ class ChangeCurve(Curve):
     uses_sums = True
 
     def __init__(self, unit: float, allowed: tuple[float, float] = (0.0, 0.0)) -> None:
-        """Take the clock's unit and, for a fit, where on it the change may lie."""
+        """Take the unit of time and, for a fit, the range of the change in it."""
         super().__init__(unit)
         self.allowed = allowed
 

@@ -87,7 +87,8 @@ class ChangeSpecification(PoissonSpecification):
             return ChangeSquares(*self._reduced(events, limits), events)
         if objective != "likelihood":
             return ChangeErrors(*self._reduced(events, limits), events, objective)
-        # No solver can be trusted with a jump at each failure, so each gets the pieces.
+        # The likelihood jumps at each failure, so the scan sets the change, and the
+        # solver fits only the pieces.
         scan = self._scan(events, limits)
         criterion = scan.criterion.between(scan.best[0], scan.best[0])
         criterion.best = scan.best
@@ -104,10 +105,10 @@ class ChangeSpecification(PoissonSpecification):
         return scan.criterion.process(scan.best), -loss, self._at_edge(scan) or OPTIMUM
 
     def _at_edge(self, scan: Scan) -> Verdict | None:
-        """Say so if `min_failures` holds the change back, and no piece has run away."""
+        """Report a change that `min_failures` constrains, unless a piece diverges."""
         criterion, change, pieces = scan.criterion, scan.best[0], scan.best[1:3]
         ages = np.array([change, *criterion.record.change_range(self.min_failures)])
-        # It is held back wherever no failure lies between it and an end of its range.
+        # It is constrained wherever no failure lies between it and an end of its range.
         seen, *limits = criterion.record.failures_until(ages)[0]
         is_early, is_late = np.isclose(seen, limits, rtol=0, atol=1e-6)
         is_inner = (pieces > criterion.lower[1] + 1) & (pieces < criterion.upper[1] - 1)

@@ -89,7 +89,7 @@ class ChangeLikelihood(PoissonLikelihood):
 
 
 class ChangeErrors(PoissonErrors):
-    """An error measure, for a swarm that sets out among the plausible pieces."""
+    """An error measure, for a swarm that starts near the closed-form estimates."""
 
     curve: ChangeCurve
     record: SortedRecord
@@ -103,7 +103,7 @@ class ChangeErrors(PoissonErrors):
 
 
 class ChangeSquares(PoissonSquares):
-    """Least squares, which has a corner wherever the change passes a failure."""
+    """Least squares, which is not differentiable where the change passes a failure."""
 
     curve: ChangeCurve
     record: SortedRecord
@@ -141,9 +141,11 @@ def _earliest_best(changes: Array, losses: Array) -> int:
 
 
 class Scan:
-    """The least loss at each change that could be the best.
+    """The profile loss at each change that could be the best.
 
-    Points are the criterion's full coordinates, of which the change is the first.
+    Between two failures the profile likelihood is convex, so its maximum lies beside a
+    failure. Points are the criterion's full coordinates, of which the change is the
+    first.
     """
 
     def __init__(self, criterion: ChangeLikelihood, limits: Limits) -> None:
@@ -199,7 +201,7 @@ class Scan:
     @cached_property
     def _errors(self) -> tuple[Array, Array]:
         """How far the closed forms are off at some changes; it varies slowly."""
-        # The anchors crowd toward both ends, where a piece has few failures.
+        # Chebyshev nodes are densest at both ends, where a piece has few failures.
         shares = (1 - np.cos(np.linspace(0, np.pi, _ANCHORS))) / 2
         changes = self.changes[
             np.unique((shares * (len(self.changes) - 1)).astype(int))
@@ -292,7 +294,7 @@ def _peak(scan: Scan, centre: Array) -> tuple[Space, Peak]:
 
 
 def _outline(scan: Scan, centre: Array, room: float) -> Array:
-    """Return points all round `centre`, at its change, whose loss is `room` higher."""
+    """Return points on the contour `room` above the loss of `centre`, at its change."""
     space, peak = _peak(scan, centre)
     if room < 1e-3 or peak.size == 0:
         return centre[None]
@@ -315,7 +317,7 @@ def _directions(size: int) -> Array:
     shares = (np.arange(count) + 0.5) / count
     if size == 1:
         return np.sign(shares - 0.5)[:, None]
-    # On a sphere the turns are golden angles, as in a sunflower.
+    # On a sphere, this is the Fibonacci lattice.
     turns = 2 * np.pi * shares if size == 2 else np.pi * (3 - 5**0.5) * np.arange(count)
     ring = np.column_stack([np.cos(turns), np.sin(turns)])
     height = 2 * shares[:, None] - 1
@@ -323,7 +325,7 @@ def _directions(size: int) -> Array:
 
 
 def posterior_points(scan: Scan) -> tuple[Array, Array]:
-    """Return weighted points, under a prior for the change that is flat in age."""
+    """Return an importance sample, under a prior for the change that is flat in age."""
     points, weights = [], []
     centres = scan.at(_likely_changes(scan))
     for number, centre in enumerate(centres):

@@ -31,7 +31,7 @@ def gap_ages(events: Events, zero_gap: float) -> tuple[Array, Array]:
 
 
 def unseen_ages(events: Events) -> Array:
-    """Return the age at which watching began, in each gap of unknown start; else 0."""
+    """Return the age at entry, in each row whose gap began before it; otherwise 0."""
     return np.where(events.is_gap_unknown, events.start - events.elapsed, 0.0)
 
 
@@ -73,7 +73,7 @@ def placed(events: Events) -> Events:
     if not step:
         return events
     low, high, _ = Scheme(events).steps
-    # Lives that end in one step share it, and otherwise a system's failures do.
+    # Lifetimes that end in one step share it, and otherwise a system's failures do.
     group = np.zeros(len(low)) if events.is_lifetimes else events.system[failed]
     order = np.lexsort((events.prior[failed], high, group))
     is_later = np.diff(high[order], prepend=-np.inf) > step / 2
@@ -91,7 +91,7 @@ def with_failure_times(events: Events, times: Array) -> Events:
     start, stop = events.start.copy(), events.stop.copy()
     stop[events.event] = times
     spell = np.cumsum(begins) - 1
-    # A quiet row that ends within the step of a later failure gives way to it.
+    # A failure-free row that ends within a later failure's step is cut short.
     ends = pd.Series(stop[order][::-1]).groupby(spell[::-1]).cummin().to_numpy()[::-1]
     stop[order] = np.maximum(ends, start[order[begins]][spell])
     start[order] = np.where(begins, start[order], np.roll(stop[order], 1))
@@ -124,7 +124,7 @@ def zero_gap_of(events: Events, *, report: bool = False) -> float:
 
 
 class Lifetimes(NamedTuple):
-    """Sorted ages in the user's unit: at failure, when last seen, when taken up."""
+    """Sorted ages in the user's unit: at failure, at censoring and at entry."""
 
     failed: Array
     censored: Array
@@ -151,9 +151,9 @@ class Lifetimes(NamedTuple):
 
 
 def failed_shares(lifetimes: Lifetimes) -> Array:
-    """Return Kaplan and Meier's distribution function, failure by failure."""
+    """Return the Kaplan-Meier distribution function at each failure."""
     at_risk = risk_set_sizes(*lifetimes)
-    # Where late entries leave one unit at risk, the estimate would end too soon.
+    # Where delayed entries leave one unit at risk, the estimate would end too soon.
     at_risk[:-1] = np.maximum(at_risk[:-1], 2.0)
     return 1 - kaplan_meier(np.maximum(at_risk, 1.0))
 
@@ -165,10 +165,10 @@ def plotting_positions(lifetimes: Lifetimes) -> Array:
 
 
 class UnobservedAges(NamedTuple):
-    """The stretches of age in which no unit was at risk, as before any late entry.
+    """The intervals of age with no unit at risk, as before any delayed entry.
 
-    Kaplan and Meier's estimate takes no account of what fails there, so it can be
-    set against a law only with that law's own hazard for those ages.
+    The Kaplan-Meier estimate ignores what fails there, so it can be compared with a
+    distribution only by using that distribution's hazard for those ages.
     """
 
     start: Array
@@ -176,18 +176,18 @@ class UnobservedAges(NamedTuple):
 
     @classmethod
     def of(cls, lifetimes: Lifetimes) -> UnobservedAges:
-        """Find the stretches, in order of age."""
+        """Find the intervals, in order of age."""
         failed, censored, entered = lifetimes
         if len(entered) == 0:
             return cls(entered, entered)
         left = np.sort(np.concatenate([[0.0], failed, censored]))
-        # A late unit finds nobody if all who came before it have already left.
+        # The risk set is empty before an entry if all earlier units have left.
         latest = left[len(left) - 1 - len(entered) : -1]
         is_empty = latest < entered
         return cls(latest[is_empty], entered[is_empty])
 
     def log_survival(self, dist: Distribution, ages: Array) -> Numeric:
-        """Return the log of the chance to survive the unwatched part of each age."""
+        """Return the log probability of surviving the unobserved part of each age."""
         if len(self.start) == 0:
             return 0.0
         steps = dist.log_sf(self.stop) - np.where(
@@ -197,5 +197,5 @@ class UnobservedAges(NamedTuple):
         return np.where(passed > 0, np.cumsum(steps, axis=-1)[..., passed - 1], 0.0)
 
     def overall(self, dist: Distribution, ages: Array, shares: Array) -> Array:
-        """Turn the shares that failed under watch by `ages` into shares of all."""
+        """Turn the shares seen to fail by `ages` into shares of all units."""
         return shares - (1 - shares) * np.expm1(self.log_survival(dist, ages))

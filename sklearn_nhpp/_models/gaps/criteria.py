@@ -43,12 +43,13 @@ class Gaps(NamedTuple):
 class GapCriterion(Criterion):
     """Coordinates for the trend, the level and the spread, where the model has them.
 
-    The level is taken at the middle of the series, which parts it from the trend.
-    With `by_mean` it is the log of the mean gap there, so that `mu` does not depend
-    on the spread; otherwise it is the family's own, which parts it from the spread.
+    The level is taken at the middle of the series, which decorrelates it from the
+    trend. With `by_mean` it is the log of the mean gap there, so that `mu` does not
+    depend on the spread; otherwise it is the family's own, which decorrelates it from
+    the spread.
     """
 
-    #: Whether the part of a gap that follows a late start is of use.
+    #: Whether the part of a gap that follows a delayed entry is used.
     _uses_partial_gaps = False
 
     def __init__(
@@ -74,7 +75,7 @@ class GapCriterion(Criterion):
             if self._step
             else exit_[failed]
         )
-        # A row that resumes a gap divides by the survival up to its start.
+        # A left-truncated row divides by the survival up to its start.
         self.censored = Gaps(
             np.log(np.append(exit_[censored], entry[resumed])) - self._centre,
             np.append(regressor[censored], regressor[resumed]) - self._middle,
@@ -89,7 +90,7 @@ class GapCriterion(Criterion):
         #: The slope, level and spread per unit of their coordinates.
         self.units = np.array([self._deviation / width, self._deviation, 1.0])
         self._spread_origin = math.log(min(self._deviation, 1.0))
-        # The gaps' own scatter limits the search only where it sets the law's.
+        # The gaps' own scatter limits the search only where it sets the fitted one.
         is_fitted_to = self.family.has_spread and not (by_mean or len(self.signs))
         reach = _REACH / (1.0 if is_fitted_to else min(self._deviation, 1.0))
         spreads = [spread - self._spread_origin for spread in _SPREADS]
@@ -206,9 +207,9 @@ class GapErrors(GapCriterion):
 
 #: Fewer whole gaps than this do not show their scatter.
 FEW_WHOLE_GAPS = 5
-# Gaps whose coefficient of variation is greater make no waves to speak of.
+# Gaps whose coefficient of variation is greater give one maximum only.
 _MOST_VARIATION = 0.25
-# Below this one, the waves are too sharp for the law of the wait to follow.
+# Below this one, the renewal density oscillates too sharply to compute.
 _LEAST_VARIATION = 0.05
 _WIDE_VARIATIONS = 0.3, 0.45, 0.7, 1.5
 _NODES_PER_PEAK = 5
@@ -224,7 +225,7 @@ class PeakGrid(NamedTuple):
 
 
 def are_too_regular(events: Events) -> bool:
-    """Tell whether a late start hides gaps whose waves cannot be followed."""
+    """Tell whether left-truncated gaps are too regular for an accurate likelihood."""
     if not events.is_gap_unknown.any():
         return False
     whole = _whole_gaps(events, 0.0)
@@ -238,7 +239,11 @@ def _whole_gaps(events: Events, zero_gap: float) -> Array:
 
 
 def peak_grid(events: Events, zero_gap: float) -> PeakGrid | None:
-    """Return the laws to scan, or None if the data leaves room for only one peak."""
+    """Return the distributions to scan, or None if there can be only one maximum.
+
+    Regular gaps stay in phase with age 0. So under left truncation, the likelihood has
+    a peak at each mean gap that fits a whole number of gaps into the time before entry.
+    """
     unseen, n_failures = unseen_ages(events), events.n_failures
     late = np.unique(np.column_stack([events.system, unseen])[unseen > 0], axis=0)[:, 1]
     if len(late) == 0:
@@ -250,7 +255,7 @@ def peak_grid(events: Events, zero_gap: float) -> PeakGrid | None:
         if math.sqrt(variance) > _MOST_VARIATION * whole.mean():
             return None
     mean = float((events.stop - events.start).sum()) / n_failures
-    # The count varies with the gaps, and with where each watch cuts into them.
+    # The count varies with the gaps, and with where each entry cuts into them.
     variance = len(whole) * _MOST_VARIATION**2 + min(len(late) / 4, n_failures)
     reach = min(4 * math.sqrt(variance) / n_failures, 1.0)
     n_gaps = np.clip(np.array([late.max(), late.min()]) / mean, 1.0, MOST_WAVES)
@@ -280,7 +285,7 @@ class GapLikelihood(GapCriterion):
             return None
         slope = self.regression_slope()
         residuals = self.failed.detrended(slope)
-        # Censored gaps far beyond the rest call for a wide law to start from.
+        # Censored gaps far beyond the rest call for a wide starting distribution.
         beyond = self.censored.detrended(slope).max(initial=0.0) / 3
         deviation = max(float(residuals.std()), float(beyond), self._hidden, 1e-7)
         spread = self.family.spread_of(min(deviation**2, 1e3))
@@ -289,7 +294,7 @@ class GapLikelihood(GapCriterion):
 
 
 class GeneralLikelihood(GapLikelihood):
-    """The likelihood where times are rounded, or some gaps began unseen."""
+    """The likelihood where times are rounded, or some gaps began before entry."""
 
     def __init__(
         self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
@@ -362,7 +367,7 @@ def _may_be_periodic(events: Events) -> bool:
     number, failed = events.prior + 1, events.event
     shortest = np.append(low / number[failed], (events.stop / number)[~failed]).max()
     longest = (high / number[failed]).min()
-    # Lives can gather on both sides of one edge, in any proportion.
+    # Lifetimes can gather on both sides of one edge, in any proportion.
     return bool(shortest <= longest if events.is_lifetimes else shortest < longest)
 
 

@@ -54,7 +54,8 @@ class AlphaSeriesProcess(GapEstimator):
 
     The `Y_j` are independent and alike. An unfinished last gap is censored. With
     no `resolution`, a zero gap counts as half the smallest positive one. Only the
-    failures seen are numbered, so a late start or a hole gets a warning.
+    failures seen are numbered, so a delayed entry or a gap in observation gets a
+    warning.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ class AlphaSeriesProcess(GapEstimator):
         ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
         object from :mod:`sklearn_nhpp.solvers`.
     distribution : {"gamma", "weibull", "lognormal", "exponential"}, default="gamma"
-        The law of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
+        The distribution of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
     bounds : dict, optional
         Maps a parameter's name to ``(low, high)``. Either end may be None, and
         equal ends fix the parameter.
@@ -98,7 +99,8 @@ class GeometricProcess(GapEstimator):
 
     The `Y_j` are independent and alike. An unfinished last gap is censored. With
     no `resolution`, a zero gap counts as half the smallest positive one. Only the
-    failures seen are numbered, so a late start or a hole gets a warning.
+    failures seen are numbered, so a delayed entry or a gap in observation gets a
+    warning.
 
     Parameters
     ----------
@@ -106,7 +108,7 @@ class GeometricProcess(GapEstimator):
         ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
         object from :mod:`sklearn_nhpp.solvers`.
     distribution : {"gamma", "weibull", "lognormal", "exponential"}, default="gamma"
-        The law of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
+        The distribution of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
     bounds : dict, optional
         Maps a parameter's name to ``(low, high)``. Either end may be None, and
         equal ends fix the parameter.
@@ -136,11 +138,11 @@ class GeometricProcess(GapEstimator):
 
 
 class RenewalProcess(GapEstimator):
-    """The renewal process: independent gaps with one law.
+    """The renewal process: independent gaps with one distribution.
 
-    An unfinished last gap is censored. After a late start or a hole, the wait for the
-    first failure counts as the rest of a gap that began unseen. With no `resolution`,
-    a zero gap counts as half the smallest positive one.
+    An unfinished last gap is censored. After a delayed entry or a gap in observation,
+    the wait for the first failure is a forward recurrence time. With no `resolution`, a
+    zero gap counts as half the smallest positive one.
 
     Parameters
     ----------
@@ -148,7 +150,7 @@ class RenewalProcess(GapEstimator):
         ``"ls"``, ``"newton"``, ``"pso"``, ``"firefly"``, ``"mle-pso"``, or an
         object from :mod:`sklearn_nhpp.solvers`.
     distribution : {"gamma", "weibull", "lognormal", "exponential"}, default="gamma"
-        The law of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
+        The distribution of the gaps. With the exponential, `sigma2_` is ``mu_**2``.
     bounds : dict, optional
         Maps a parameter's name to ``(low, high)``. Either end may be None, and
         equal ends fix the parameter.

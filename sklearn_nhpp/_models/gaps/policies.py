@@ -18,7 +18,7 @@ _EXACT_TERMS = 50
 
 def preventive_age(dist: Distribution, ratio: float) -> Array:
     """Return the best age to replace a unit that has not failed; `inf` if none."""
-    # Ages at even steps of the log cumulative hazard suit every law and cost.
+    # Ages at even steps of the log cumulative hazard suit every distribution and cost.
     depths = np.geomspace(np.clip(1e-6 * ratio, 1e-300, 1e-12), 25.0, 201)
     ages = np.maximum(dist.inverse_log_sf(-depths), 0.0)
     served = np.cumsum(dist.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
@@ -78,9 +78,9 @@ def wait_for_gap(
 
 
 def long_run_count(dist: Distribution, trend: Trend, t: Array) -> Array:
-    """Expand the mean value to the term that the scatter of the gaps adds."""
+    """Return the mean value's asymptotic expansion, to the term in the variance."""
     count, started = typical_count(dist.mean, trend, 0, t), dist.cdf(t)
-    # Where gaps grow, the earlier and shorter ones add less scatter.
+    # Where gaps grow, the earlier and shorter ones add less variance.
     if isinstance(trend, GeometricTrend):
         bend = np.expm1(2 * trend.slope * count) / 2
     else:

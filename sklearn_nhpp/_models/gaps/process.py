@@ -49,13 +49,18 @@ from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
 
 
 @dataclass(frozen=True)
-class ObservedGaps(Process):
-    """The part of `GapSequence` that scores rows and pairs them with fitted values."""
+class GapSequence(Process):
+    """Gaps ``Y_j / s_j``: the `Y_j` follow `distribution`, and the speeds `trend`.
+
+    Subclasses name the parameters.
+    """
 
     distribution: Distribution
     trend: Trend
     #: What a zero gap counts as; 0 leaves that to the data being scored.
     zero_gap: float
+
+    mission_scope = ", for missions that start at a repair"
 
     @property
     def is_renewal(self) -> bool:
@@ -111,7 +116,7 @@ class ObservedGaps(Process):
         return self.mean_gap(events.failures.number)
 
     def _counts_from_new(self, events: Events) -> bool:
-        """Tell whether the curve of a late system is that of one watched from new."""
+        """Tell whether a left-truncated system has the curve of a new one."""
         return self.is_renewal and (
             events.is_lifetimes or bool(events.is_gap_unknown.any())
         )
@@ -156,7 +161,7 @@ class ObservedGaps(Process):
         is_whole = _whole_gaps(events)
         if is_whole.all():
             return time - origin, fitted
-        # The fitted times set out afresh from each failure that ends an unknown gap.
+        # The fitted times restart from each failure that ends an unknown gap.
         anchors, observed = latest_partial_gaps(events), time - origin
         fitted += np.where(anchors < 0, 0.0, (observed - fitted)[..., anchors])
         return observed[is_whole], fitted[..., is_whole]
@@ -191,27 +196,6 @@ class ObservedGaps(Process):
             means = self.mean_value(np.append(origin, time))
             return count, means[1:] - means[0]
         return count, self.mean_value(time - origin)
-
-
-def _whole_gaps(events: Events) -> Array:
-    """Mark the failures that end a gap of known length; there must be one."""
-    is_whole = ~events.is_gap_unknown[events.event]
-    if not is_whole.any():
-        raise ValueError(
-            "Errors of gaps and times need a whole gap, but each failure here is the "
-            "first after a late start. Use the likelihood."
-        )
-    return is_whole
-
-
-@dataclass(frozen=True)
-class GapSequence(ObservedGaps):
-    """Gaps ``Y_j / s_j``: the `Y_j` follow `law`, and the speeds follow `trend`.
-
-    Subclasses name the parameters.
-    """
-
-    mission_scope = ", for missions that start at a repair"
 
     def mean_value(self, t: Array) -> Array:
         return self._report_explosion(
@@ -377,6 +361,17 @@ class GapSequence(ObservedGaps):
         self, rng: np.random.Generator, windows: Windows
     ) -> tuple[Array, Array]:
         return draw_failures(rng, self.distribution, self.trend, windows)
+
+
+def _whole_gaps(events: Events) -> Array:
+    """Mark the failures that end a gap of known length; there must be one."""
+    is_whole = ~events.is_gap_unknown[events.event]
+    if not is_whole.any():
+        raise ValueError(
+            "Errors of gaps and times need a whole gap, but each failure here is the "
+            "first after a delayed entry. Use the likelihood."
+        )
+    return is_whole
 
 
 class GapModel(NamedTuple):

@@ -1,9 +1,10 @@
 """The likelihood of successive failures whose times are known only to a step.
 
 A failure recorded at t fell in (t - h, t], and its place there ends one gap and
-begins the next. So the step is cut into equal parts, and a forward recursion carries
-the chance of each part from failure to failure. That is the exact likelihood of gaps
-rounded to the nearest part: a probability, which no model can gain by.
+begins the next. So the step is cut into equal parts, and the forward algorithm of a
+hidden Markov model carries the probability of each part from failure to failure. That
+is the exact likelihood of gaps rounded to the nearest part: a probability, so ties
+cannot make it unbounded.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ from sklearn_nhpp._typing import Array
 LogSurvival = Callable[[Array, Array], Array]
 
 _FEWEST_PARTS, _MOST_PARTS = 4, 64
-# A place is forgotten after this many failures, so long series run side by side.
+# The filter forgets its start after this many failures, so a long series is cut into
+# overlapping blocks that run in parallel.
 _MEMORY = 64
 
 
@@ -52,9 +54,9 @@ def is_too_coarse(events: Events) -> bool:
 
 
 class RoundedTimes:
-    """The log of the chance of the recorded steps, less ln h for each failure.
+    """The log probability of the recorded steps, less ln h for each failure.
 
-    The last step of a watch counts as watched to its end, as in a count by period.
+    The last step of a spell counts as observed to its end, as in a count by period.
 
     Parameters
     ----------
@@ -62,7 +64,7 @@ class RoundedTimes:
         Series of failures, with a positive `resolution`.
     during, after : ndarray of int
         For each row, the caller's key for the gap under way, and for the gap that
-        its failure begins. Gaps with one key have one law.
+        its failure begins. Gaps with one key have one distribution.
     """
 
     def __init__(self, events: Events, during: Array, after: Array) -> None:
@@ -85,7 +87,7 @@ class RoundedTimes:
         is_exact = ((events.prior == 0) | events.is_gap_unknown)[order][heads]
         shift = np.where(is_opening & is_exact[spell], part / 2, 0.0)
         floor = np.where(shift > 0, entry[heads][spell], 0.0)
-        # A failure recorded as the watch begins is given the step that follows.
+        # A failure recorded as observation begins is given the step that follows.
         reach = np.where((shift > 0) & (length <= floor), floor + step, length) - shift
         self._links = self._link_table(
             *(c[failed] for c in (during, reach, floor, shift > 0))
@@ -161,7 +163,8 @@ class RoundedTimes:
         _, places, kernels = self._forward(log_survival)
         states, keys, ages, which = self._closings
         log_sf = log_survival(keys, ages)
-        # Each spell is drawn from its last failure, given that no other followed it.
+        # Backward sampling: each spell is drawn from its last failure, given that no
+        # other followed it.
         places = places.copy()
         places[states] *= np.exp(np.fmin(log_sf - log_sf[:, :1], 0.0))[which]
         parts, kernel_of = self._parts, self._links[-1]
@@ -221,7 +224,7 @@ def _log_no_failure(
     ages: Array,
     which: Array,
 ) -> Array:
-    """Return the log of the chance that gaps last to their ages, over all places."""
+    """Return the log probability that gaps last to their ages, over all places."""
     log_sf = log_survival(keys, ages)
     relative = np.exp(np.fmin(log_sf - log_sf[..., :1], 0.0))[..., which, :]
     shares = np.einsum("...a,...a->...", places[..., states, :], relative)

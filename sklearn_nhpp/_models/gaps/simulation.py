@@ -77,7 +77,7 @@ class RunningGaps(NamedTuple):
         return [(self.take(kept[block]), counts[block]) for block in blocks]
 
     def log_survival(self, dist: Distribution, trend: Trend, waits: Array) -> Array:
-        """Return ln P(no failure), for a row of `waits` to each gap or one to all."""
+        """Return ln P(no failure), for `waits` of shape (n_gaps or 1, n_waits)."""
         ages = self.elapsed[:, None] + np.insert(waits, 0, 0.0, axis=-1)
         log_sf = GapKinds(self.number, self.unseen).log_sf(dist, trend, ages)
         return np.fmin(log_sf[..., 1:] - log_sf[..., :1], 0.0)
@@ -112,7 +112,7 @@ def _draw_beyond(rng: np.random.Generator, dist: Distribution, floor: Array) -> 
     """Draw values that exceed `floor`."""
     values = dist.sample(rng, len(floor))
     short = np.flatnonzero(values <= floor)
-    # Drawing again is far cheaper than inverting the survival function.
+    # Rejection sampling is far cheaper than inverting the survival function.
     for _ in range(8):
         values[short] = dist.take(short).sample(rng, len(short))
         short = short[values[short] <= floor[short]]
@@ -123,7 +123,7 @@ def _draw_beyond(rng: np.random.Generator, dist: Distribution, floor: Array) -> 
 
 
 def latest_rows(history: Events, age: float) -> Array:
-    """Return the latest row of each system watched at `age`, or most recently."""
+    """Return the latest row of each system at risk at `age`, or most recently."""
     begun = history.order[history.start[history.order] <= age]
     if len(begun) == 0:
         return history.first_rows
@@ -135,7 +135,7 @@ def latest_rows(history: Events, age: float) -> Array:
 def _draw_positive(
     rng: np.random.Generator, dist: Distribution, size: tuple[int, ...]
 ) -> Array:
-    """Draw positive values; a law that reaches below 0 is cut off there."""
+    """Draw positive values; a distribution that reaches below 0 is truncated there."""
     values = dist.sample(rng, size)
     negative = values < 0
     if negative.any():
@@ -201,17 +201,18 @@ _FEWEST_SURVIVORS = 1e-3
 
 
 def check_new_units_known(dist: Distribution, history: Events | None) -> None:
-    """Refuse to forecast replacements that nearly all fail younger than any watched."""
+    """Refuse to forecast replacements that nearly all fail before any entry age."""
     if history is None or not history.is_lifetimes:
         return
     youngest = float(history.start.min())
     survivors = float(np.exp(np.median(dist.log_sf(youngest))))
     if youngest and survivors < _FEWEST_SURVIVORS:
         raise ValueError(
-            f"No unit was watched before age {show(youngest)}, and under the fitted "
-            f"law only a share of {survivors:.2g} of new units lives that long. So the "
-            "data says nothing of the replacements that a forecast counts. Add units "
-            "observed from new, or forecast with replace=False for those in service."
+            f"No unit was observed before age {show(youngest)}, and under the fitted "
+            f"distribution only a share of {survivors:.2g} of new units lives that "
+            "long. So the data says nothing of the replacements that a forecast "
+            "counts. Add units observed from new, or forecast with replace=False for "
+            "those in service."
         )
 
 
@@ -250,7 +251,7 @@ def _walk(
     """Count each path's failures up to each of the ordered `ends`."""
     number, time = running.number, running.draw_waits(rng, dist, trend)
     counts = (time[:, None] <= ends).astype(float)
-    # A sum of gaps is gamma-like only once it holds several of the rare long ones.
+    # The gamma approximation of a sum needs more terms where the tail is heavy.
     scatter = np.nan_to_num(np.median(dist.variance / dist.mean**2), nan=np.inf)
     single_steps = _SINGLE_STEPS * np.clip(scatter, 1.0, 50.0)
     single_steps = min(single_steps, _MOST_SINGLE_DRAWS / len(number))
@@ -262,7 +263,7 @@ def _walk(
             break
         if not going.all():
             dist, trend = dist.take(going), trend.take(going)
-        # Far ahead, a few percent more gaps at a time leaves the spread intact.
+        # Far ahead, gaps are drawn in blocks of a few percent of the count so far.
         block = 1.0 if done < single_steps else done // (20 if done < 1e4 else 4)
         scale = _mean_scale(trend, number + done, block)
         if block == 1:
@@ -271,7 +272,7 @@ def _walk(
         else:
             before, longest, after = scale * _draw_block(rng, dist, len(time), block)
             left = ends - time[:, None]
-            # The count stands still in the longest gap, and else rises evenly.
+            # The count is constant during the longest gap, and linear elsewhere.
             left -= (left - before[:, None]).clip(0.0, longest[:, None])
             share = left / np.fmax(before + after, np.finfo(float).tiny)[:, None]
             counts[active] += np.floor(block * share.clip(0.0, 1.0))
@@ -294,7 +295,8 @@ def _draw_block(
 ) -> Array:
     """Draw sums of `block` gaps, as the time before, in and after the longest.
 
-    A sum that no single gap rules is drawn whole, from a gamma law, as the first part.
+    A sum that no single gap dominates is drawn from a moment-matched gamma
+    distribution, as the first part.
     """
     shape = np.broadcast_to(block * dist.mean**2 / dist.variance, size)
     dominated = np.flatnonzero(~(shape >= 1))

@@ -69,15 +69,17 @@ class TimedGaps(ParametricSpecification):
         if has_scatter and are_few:
             which = f"All but {n_whole}" if n_whole else "All"
             yield (
-                f"{which} of the failures are the first after a late start, "
-                "and such waits say little about the law of the gaps. The fit and its "
-                "limits may be far off. Watch for longer, or use a Poisson process."
+                f"{which} of the failures are the first after a delayed entry, and "
+                "such waits say little about the distribution of the gaps. The fit "
+                "and its limits may be far off. Observe for longer, or use a Poisson "
+                "process."
             )
         elif has_scatter and are_too_regular(events):
             yield (
-                "The gaps are so regular that the law of the wait after a late start "
-                "is only rough, and may bias the fit. Give `since_failure` if it is "
-                "known, or begin each system's watch at its first failure."
+                "The gaps are so regular that the distribution of the wait after a "
+                "delayed entry is only rough, and may bias the fit. Give "
+                "`since_failure` if it is known, or begin each system's observation "
+                "at its first failure."
             )
 
 
@@ -92,7 +94,7 @@ class GapSpecification(TimedGaps):
 
     @property
     def variant(self) -> str:
-        return f"{self.distribution} law"
+        return f"{self.distribution} distribution"
 
     @property
     def ranges(self) -> Mapping[str, Range]:
@@ -110,7 +112,7 @@ class GapSpecification(TimedGaps):
                 raise ValueError(
                     f"The {objective!r} objective needs at least {needed} whole "
                     f"gap{'s' * (needed > 1)}; got {used.sum()}, as the first failure "
-                    "after a late start ends only part of one. The likelihood "
+                    "after a delayed entry ends only part of one. The likelihood "
                     "(solver='newton') uses those too."
                 )
         has_trend = model.trend_name and model.trend_name not in fixed_names(limits)
@@ -173,9 +175,9 @@ class GapSpecification(TimedGaps):
         if self.model.trend_name and events.is_gap_unknown.any():
             n_systems = len(np.unique(events.system[events.is_gap_unknown]))
             yield (
-                f"{n_systems} system{' has' if n_systems == 1 else 's have'} a late "
-                "start or a hole, after which the number of each gap is unknown. "
-                f"{self.name} numbers only the failures seen, which distorts "
+                f"{n_systems} system{' has' if n_systems == 1 else 's have'} a delayed "
+                "entry or a gap in observation, after which the number of each gap is "
+                f"unknown. {self.name} numbers only the failures seen, which distorts "
                 f"{self.model.trend_name} and mu if any were missed. RenewalProcess "
                 "and the Poisson processes need no numbers."
             )
@@ -194,8 +196,8 @@ class GapSpecification(TimedGaps):
             )
         elif n_resumed > negligible:
             fault = (
-                f"ignores that {n_resumed} gaps had to last until their late entry to "
-                "be seen, so the fitted gaps are too long. The likelihood "
+                f"ignores that {n_resumed} gaps had to last until their delayed entry "
+                "to be seen, so the fitted gaps are too long. The likelihood "
                 "(solver='newton') allows for that."
             )
         elif n_ties > max(1, events.n_failures / 5) and self.model.trend_name:

@@ -23,11 +23,11 @@ _NUMBER_NODES = 128
 
 
 class GapKinds(NamedTuple):
-    """Gaps, by all that sets their law."""
+    """Gaps, by all that sets their distribution; the fields have shape (n_gaps,)."""
 
     number: Array
-    #: The age at which watching began during a gap of unknown start; otherwise 0.
-    #: Such a gap is timed from that age.
+    #: The age at entry, for a gap that began at an unknown time before it; otherwise 0.
+    #: Such a gap is a forward recurrence time from that age.
     unseen: Array
 
     def take(self, rows: Array) -> GapKinds:
@@ -35,7 +35,7 @@ class GapKinds(NamedTuple):
         return GapKinds(self.number[rows], self.unseen[rows])
 
     def log_sf(self, dist: Distribution, trend: Trend, ages: Array) -> Array:
-        """Return ln P(gap > age), for a row of `ages` to each gap."""
+        """Return ln P(gap > age), for `ages` of shape (n_gaps, n_ages)."""
         speed = np.exp(trend.log_speed(self.number))
         scaled = speed[..., None] * ages
         values = dist.with_axis().log_sf(scaled)
@@ -81,9 +81,9 @@ class GapKinds(NamedTuple):
 
 
 class GapTerms(ABC):
-    """Rows made ready for many evaluations; a law and a trend may be a batch."""
+    """Rows made ready for many evaluations; the parameters may be a batch."""
 
-    #: The length of the arrays that one law needs, roughly.
+    #: The length of the arrays that one set of parameters needs, roughly.
     size: int
 
     @abstractmethod
@@ -206,7 +206,7 @@ class _RoundedSeries(GapTerms):
         rows = events.order[events.event[events.order]]
         leads = self._times.draw_leads(rng, partial(self._log_sf, dist, trend))
         lows = events.stop[rows] - part * (leads + 1)
-        # Failures that share a part are as far apart as the law's shortest gaps.
+        # Failures that share a part are as far apart as the shortest gaps.
         is_first = np.diff(lows, prepend=-np.inf) > part / 2
         is_first[1:] |= np.diff(events.system[rows]) != 0
         speed = np.exp(trend.log_speed(events.prior[rows] + 1.0))
@@ -224,7 +224,7 @@ class _RoundedSeries(GapTerms):
 def _draw_between(
     rng: np.random.Generator, dist: Distribution, low: Array, high: Array
 ) -> Array:
-    """Draw from `law` within each range, or evenly where it has no mass there."""
+    """Draw from `dist` within each range, or evenly where it has no mass there."""
     top, shares = dist.log_sf(low), rng.random(len(low))
     depths = top + np.log1p(shares * np.expm1(dist.log_sf(high) - top))
     drawn = dist.inverse_log_sf(depths)

@@ -29,7 +29,7 @@ class PoissonCriterion(Criterion):
     """Coordinates for the shape parameters, and then one for the scale.
 
     The scale's coordinate is ln(expected / observed failures). Its best value in
-    the likelihood is 0 whatever the shape, so the search meets no ridge.
+    the likelihood is 0 whatever the shape, so the scale is decoupled from the shape.
     """
 
     def __init__(self, curve: Curve, record: Record, events: Events) -> None:
@@ -52,7 +52,7 @@ class PoissonCriterion(Criterion):
         return [axis.value(values[i]) for i, axis in enumerate(self.axes)]
 
     def log_exposure(self, shape: list[Numeric]) -> Numeric:
-        """Return the log of the rate's integral over all watched time."""
+        """Return the log of the rate's integral over all windows of observation."""
         start, stop, weight = self.record.windows
         if len(start) == 1:
             area = self.curve.log_area(start[0], stop[0], *shape)
@@ -87,7 +87,7 @@ class PoissonCriterion(Criterion):
         return terms
 
     def in_coordinates(self, point: Array, terms: list[float]) -> Derivatives:
-        """Carry a value and its derivatives from the shape parameters to `point`.
+        """Apply the chain rule, from the shape parameters to the coordinates.
 
         The scale's entries are left at 0.
         """
@@ -289,7 +289,8 @@ class PoissonSquares(PoissonCriterion):
         if curve.scale_name is not None:
             self.profiled = (self.n_shapes,)
         self._time, self._count, origin = cumulative_counts(events)
-        # The scale's coordinate spans the quiet tail, which drowns the derivatives.
+        # The scale's coordinate spans the failure-free tail, which swamps the
+        # derivatives.
         has_long_tail = events.end > _LONG_TAIL * self._time.max()
         self.has_derivatives = curve.has_derivatives and not has_long_tail
         self.noise = curve.noise

@@ -82,9 +82,9 @@ class LogAxis(NamedTuple):
 
 
 class Curve(ABC):
-    """An intensity ``exp(log_scale) * rate(u, *shape)`` on the clock ``u = t / unit``.
+    """An intensity ``exp(log_scale) * rate(u, *shape)`` in the time ``u = t / unit``.
 
-    The shape parameters are chosen so that each limit case is a finite value of
+    The shape parameters are chosen so that each boundary solution is a finite value of
     one of them. Formulas broadcast, and work with logarithms to avoid overflow.
     A subclass names the shape parameters in its own signatures.
     """
@@ -98,13 +98,13 @@ class Curve(ABC):
     scaling_names: tuple[str, ...] = ()
     #: Public parameters that fall as their internal one rises.
     descending: tuple[str, ...] = ()
-    #: Why a fit lies on the (shape parameter, is upper) wall, and what to try.
+    #: Why a fit lies on the bound (shape parameter, is upper), and what to try.
     boundary_reasons: Mapping[tuple[int, bool], str] = {}
-    #: Whether those walls are the limits themselves, and not just near them.
+    #: Whether those bounds are the limits themselves, and not just near them.
     reaches_limits = True
     #: Whether the two `*_derivatives` methods are implemented.
     has_derivatives = True
-    #: Whether the rate may have corners, jumps and narrow peaks; see `proposals`.
+    #: Whether the rate may be non-smooth or have narrow peaks; see `proposals`.
     is_rough = False
     #: Whether `exact_shape` is implemented.
     has_exact_shape = False
@@ -160,7 +160,7 @@ class Curve(ABC):
         return None
 
     def exact_shape(self, record: Record) -> tuple[float, ...] | None:
-        """Return the best shape for one window of timed failures, far from any wall."""
+        """Return the best shape for one window of timed failures, if it is interior."""
         raise NotImplementedError
 
     def hints(self, record: Record) -> list[tuple[float, ...]]:
@@ -170,7 +170,7 @@ class Curve(ABC):
     def proposals(
         self, record: Record, log_scale: Numeric, shape: list[Numeric]
     ) -> Iterator[tuple[tuple[float, float] | None, Array]]:
-        """Yield stretches that a fit misses, each with rows of shapes to try."""
+        """Yield intervals that fit badly, each with rows of shapes to try."""
         yield from ()
 
     def total_log_rate(self, record: Record, *shape: Any, **_: Any) -> Numeric:

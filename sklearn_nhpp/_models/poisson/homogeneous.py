@@ -13,7 +13,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.curve import Axis, Curve
-from sklearn_nhpp._models.poisson.power_law import is_failure_ended
+from sklearn_nhpp._models.poisson.power_law import is_failure_truncated
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
@@ -28,14 +28,14 @@ def total_exposure(events: Events) -> float:
 
 
 class NoFailures(Criterion):
-    """The negative log-likelihood of a quiet record: the failures expected in it."""
+    """The negative log-likelihood of a failure-free record: its expected count."""
 
     names = ("rate",)
     relative = False
     n_terms = 1
 
     def __init__(self, curve: Curve) -> None:
-        """Take the constant curve on a clock whose unit is the watched time."""
+        """Take the constant curve whose unit of time is the total exposure."""
         self._curve, self.lower, self.upper = curve, np.zeros(1), np.full(1, 50.0)
 
     def loss(self, points: Array) -> Array:
@@ -109,8 +109,8 @@ class ConstantRateSpecification(PoissonSpecification):
     def facts(
         self, process: Process, events: Events, level: float, band: Band
     ) -> dict[str, str]:
-        # Half a chi-square with 2n + 2 degrees of freedom, or 2n if failure-ended.
-        most = gammaincinv(events.n_failures + 1 - is_failure_ended(events), level)
+        # Half a chi-square with 2n + 2 degrees of freedom, or 2n if failure-truncated.
+        most = gammaincinv(events.n_failures + 1 - is_failure_truncated(events), level)
         percent = f"{100 * level:g}%"
         facts = {
             "MTBF": f"at least {total_exposure(events) / most:.5g}, with {percent} "

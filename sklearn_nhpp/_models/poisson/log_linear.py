@@ -18,7 +18,7 @@ from sklearn_nhpp._typing import Array, Numeric
 
 
 def matching_slope(record: Record) -> float:
-    """Return the slope of the log intensity that gives one window this mean failure."""
+    """Return the maximum likelihood slope of the log intensity, for one window."""
     first, last = record.extent
     before, after = (1 - first) / (last - first), (last - 1) / (last - first)
     room = max(min(before, after), 1e-300)
@@ -36,7 +36,7 @@ def matching_slope(record: Record) -> float:
 
 
 class LogLinearCurve(Curve):
-    """The rate ``exp(sign * pace * (u - 1))``."""
+    """The rate ``exp(sign * speed * (u - 1))``."""
 
     ranges = {"a": POSITIVE, "b": REAL}
     shape_names = ("b",)

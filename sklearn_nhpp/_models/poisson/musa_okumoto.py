@@ -26,7 +26,7 @@ def _log_ratio_slopes(x: Numeric) -> tuple[Numeric, Numeric]:
 
 
 class LogarithmicCurve(Curve):
-    """The rate ``1 / (1 + pace * u)``."""
+    """The rate ``1 / (1 + speed * u)``."""
 
     ranges = {"a": POSITIVE, "b": POSITIVE}
     shape_names = ("b",)
@@ -63,7 +63,8 @@ class LogarithmicCurve(Curve):
         return 1 / params["b"]
 
     def axes(self, record: Record) -> tuple[Axis, ...]:
-        # A crowded first period is matched only by an exponentially large pace.
+        # A first period with most of the failures is matched only by an exponentially
+        # large speed.
         reach = 1e8 if record.periods is None else 1e100
         return (SinhAxis(0.0, min(reach / record.earliest, 1e140), 0.5),)
 

@@ -38,14 +38,18 @@ def crow_bounds(
     if reason := _obstacle(t, events, limits):
         raise ValueError(f"Crow's bounds {reason}. Use method='profile'.")
     n, end = events.n_failures, events.end
-    factors = failure_ended_factors if is_failure_ended(events) else time_ended_factors
-    # Systems watched side by side add up to one power law of the same shape.
+    factors = (
+        failure_truncated_factors
+        if is_failure_truncated(events)
+        else time_truncated_factors
+    )
+    # The superposition of systems observed to one age is a power law of the same shape.
     estimate = events.n_systems * end * np.log(end / events.failure_times).sum() / n**2
     lower, upper = factors(n, (1 - level) / 2)
     return np.full(len(t), estimate * lower), np.full(len(t), estimate * upper)
 
 
-def is_failure_ended(events: Events) -> bool:
+def is_failure_truncated(events: Events) -> bool:
     """Tell whether observation stopped at the exact time of a failure."""
     return not events.resolution and events.end in events.failure_times
 
@@ -57,9 +61,9 @@ def _obstacle(t: Array, events: Events, limits: Limits) -> str | None:
     if any(np.isfinite(ends).any() for ends in limits.values()):
         return "are for a fit with no `bounds`"
     if events.start[first].any():
-        return "need every system watched from age 0 without a break"
+        return "need every system observed from age 0 without a gap"
     if not np.allclose(events.stop[last], events.end, rtol=1e-9, atol=0):
-        return "need all systems watched to one age"
+        return "need all systems observed to one age"
     if events.failure_times.min() >= events.end * (1 - 1e-14):
         return "need a failure before the end of observation"
     if not np.allclose(t, events.end, rtol=1e-9, atol=0):
@@ -67,7 +71,7 @@ def _obstacle(t: Array, events: Events, limits: Limits) -> str | None:
     return None
 
 
-def failure_ended_factors(n: int, tail: float) -> tuple[float, float]:
+def failure_truncated_factors(n: int, tail: float) -> tuple[float, float]:
     """Return the bounds over the estimate, which is Gamma(n) Gamma(n - 1) / n² of M."""
     ends = gammaincinv(n, _FAR_TAIL), gammainccinv(n, _FAR_TAIL)
     first = np.geomspace(*ends, _NODES)
@@ -83,8 +87,8 @@ def failure_ended_factors(n: int, tail: float) -> tuple[float, float]:
     return factor(1 - tail), factor(tail)
 
 
-def time_ended_factors(n: int, tail: float) -> tuple[float, float]:
-    """Return the bounds over the estimate, from the law of the count given the rest."""
+def time_truncated_factors(n: int, tail: float) -> tuple[float, float]:
+    """Return the bounds over the estimate, by a conditional test on the count."""
     reach = 15 * math.sqrt(n) + 60
     counts = np.arange(max(1, int(n - reach)), int(n + reach))
     log_terms = -gammaln(counts + 1) - gammaln(counts)
@@ -101,7 +105,7 @@ def time_ended_factors(n: int, tail: float) -> tuple[float, float]:
 
 def power_axis(record: Record) -> SinhAxis:
     """Return where to search for the exponent of a power of time."""
-    # After a late start the best exponent may be 0, where m(t) does not exist.
+    # Under left truncation the best exponent may be 0, where m(t) does not exist.
     step = max(0.5, record.gentle_slope / 2)
     return SinhAxis(1e-8, max(record.steepest_slope, 100.0), step)
 

@@ -25,14 +25,14 @@ AnyRecord = TypeVar("AnyRecord", bound="Record")
 
 
 class Intervals(NamedTuple):
-    """Intervals of time, each with a weight."""
+    """Intervals of time, each with a weight; the fields have shape (n,)."""
 
     start: Array
     stop: Array
     weight: Array
 
     def thinned(self) -> Intervals:
-        """Return about `_SKETCH_ROWS` stretches that stand for these."""
+        """Return about `_SKETCH_ROWS` intervals that approximate these."""
         if len(self.start) <= 2 * _SKETCH_ROWS:
             return self
         order = np.lexsort((self.start, self.stop))
@@ -44,13 +44,13 @@ class Intervals(NamedTuple):
 
 @dataclass
 class Record:
-    """Failures and watched time, on a clock where the mean failure time is 1."""
+    """Failures and exposure, in a unit in which the mean failure time is 1."""
 
     unit: float
     #: The timed failures in the user's unit, and how many each stands for (None: one).
     ages: Array
     weights: Array | None
-    #: The watched time, and the periods with counted failures.
+    #: The windows of observation, and the periods with counted failures.
     windows: Intervals
     periods: Intervals | None
     n_timed: int
@@ -74,8 +74,9 @@ class Record:
         unit = total / events.n_failures
         if not 0 < unit < math.inf or not math.isfinite(events.end / unit):
             raise ValueError(
-                f"The mean failure time is {unit:g}, which leaves no clock to fit on. "
-                "Measure time from before the first failure, in a moderate unit."
+                f"The mean failure time is {unit:g}, which gives no unit of time to "
+                "fit in. Measure time from before the first failure, in a moderate "
+                "unit."
             )
         if binary:
             unit = 2.0 ** round(math.log2(unit))
@@ -91,7 +92,7 @@ class Record:
 
     @cached_property
     def times(self) -> Array:
-        """The timed failures on the scaled clock."""
+        """The timed failures in the scaled unit."""
         return self.ages / self.unit
 
     def sum(self, term: Callable[[Array], Array]) -> Numeric:
@@ -126,7 +127,7 @@ class Record:
 
     @cached_property
     def extent(self) -> tuple[float, float]:
-        """The first and last watched age."""
+        """The first and last age under observation."""
         start, stop, _ = self.windows
         if len(start) == 1:
             return start.item(), stop.item()
@@ -134,7 +135,7 @@ class Record:
 
     @property
     def gentle_slope(self) -> float:
-        """A slope of the log intensity that is modest over the watched time."""
+        """A slope of the log intensity that is modest over the ages observed."""
         first, last = self.extent
         return 2 / (last - first)
 
@@ -163,7 +164,7 @@ class Record:
     def sketch(self, focus: tuple[float, float] | None = None) -> Record:
         """Return a small weighted record whose likelihood is nearly this one's.
 
-        It has finer blocks of failures in the stretch `focus`.
+        It has finer blocks of failures in the interval `focus`.
         """
         windows = self.windows.thinned()
         periods = None if self.periods is None else self.periods.thinned()
@@ -203,7 +204,7 @@ def _counted(events: Events) -> Intervals | None:
 
 
 def distinct(start: Array, stop: Array) -> Intervals:
-    """Return each of these stretches once, weighted by how often it occurs."""
+    """Return each of these intervals once, weighted by how often it occurs."""
     position, found = pd.factorize(start + 1j * stop)
     return Intervals(found.real, found.imag, 1.0 * np.bincount(position))
 
@@ -216,7 +217,7 @@ def _block_edges(size: int) -> Array:
 
 
 def _merged(start: Array, stop: Array, weight: Array) -> Intervals:
-    """Join equal stretches, of which a fleet watched from new often has many."""
+    """Join equal intervals, of which a fleet observed from new often has many."""
     if len(start) > 8 and not start.any():
         stop, position = np.unique(stop, return_inverse=True)
         return Intervals(np.zeros(len(stop)), stop, np.bincount(position, weight))

@@ -23,7 +23,7 @@ from sklearn_nhpp._typing import Array, Numeric
 
 
 class DelayedCurve(Curve):
-    """The rate ``u * exp(-pace * (u - 1))``."""
+    """The rate ``u * exp(-speed * (u - 1))``."""
 
     ranges = {"a": POSITIVE, "b": POSITIVE}
     shape_names = ("b",)
@@ -46,10 +46,11 @@ class DelayedCurve(Curve):
         return np.log1p(speed * start) - speed * (start - 1) - 2 * np.log(speed)
 
     def area_end(self, start: Numeric, log_area: Numeric, speed: Numeric) -> Numeric:
-        # With x = pace * u, the share still to come is (1 + x) exp(-x).
+        # With x = speed * u, the share still to come is (1 + x) exp(-x).
         share = np.exp(np.minimum(log_area - self.log_remaining(start, speed), 0.0))
         depth = _depth(speed * start) - np.log1p(-share)
         x = depth + np.sqrt(depth * (depth + 2))
+        # Newton's method.
         for _ in range(5):
             x = x - (_depth(x) - depth) * (1 + x) / x
         quadratic = np.hypot(start, np.exp((log_area + np.log(2)) / 2))
@@ -87,7 +88,7 @@ class DelayedCurve(Curve):
     ) -> Array:
         width = stop - start
         fall = np.maximum(speed * width, 1e-30)
-        # The integrals of s**j * exp(-pace * s) over the width, up to one factor.
+        # The integrals of s**j * exp(-speed * s) over the width, up to one factor.
         m0, m1, m2, m3 = (
             factorial * gammainc(j + 1, fall) * (width / fall) ** j
             for j, factorial in enumerate((1, 1, 2, 6))
@@ -147,7 +148,7 @@ class DelayedSShapedProcess(PoissonProcess):
 
 
 def _log_blend(u: Numeric, speed: Numeric, ahead: Numeric) -> Numeric:
-    """Return ``ln(1 - ahead + ahead * exp(-pace * (u - 1)))``."""
+    """Return ``ln(1 - ahead + ahead * exp(-speed * (u - 1)))``."""
     level, falling = np.log1p(-ahead), np.log(ahead) - speed * (u - 1)
     # numpy's logaddexp is several times slower than this.
     return np.maximum(level, falling) + np.log1p(np.exp(-np.abs(level - falling)))
@@ -233,7 +234,7 @@ class LogisticCurve(Curve):
         return speed, LinearAxis(0.0, 1.0)
 
     def hints(self, record: Record) -> list[tuple[float, ...]]:
-        # With no pace every `ahead` is the same curve, so a weak trend tries both.
+        # At speed 0 `ahead` is not identified, so start from both of its ends.
         slope = matching_slope(record)
         return [(max(-slope, 0.0), 0.0), (max(slope, 0.0), 1.0)]
 
@@ -385,13 +386,14 @@ class GoelCurve(Curve):
     def log_area_derivatives(
         self, start: Numeric, stop: Numeric, power: Numeric, decay: Numeric
     ) -> Array:
-        # In Box-Cox time the area is exp(-decay * begin) times a ramp over `width`.
+        # In Box-Cox time the area is exp(-decay * begin) times the integral of an
+        # exponential over `width`.
         begin, begin_1, begin_2 = _box_cox_derivatives(start, power)
         depth, variance = ramp_moments(-power, log_span(start, stop))
         width = np.exp(np.minimum(log_power_area(power, start, stop), 300.0))
         log_width_1 = np.log(stop) - depth
         mean, spread = ramp_moments(-decay, width)
-        # The derivative of the log ramp in the log width, and its own derivative.
+        # The derivative of that log integral in the log width, and its own derivative.
         pull = 1 / exprel(decay * width)
         fade = -pull * (width - mean)
         return np.array(

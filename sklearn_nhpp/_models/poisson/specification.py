@@ -29,7 +29,7 @@ from sklearn_nhpp._observation.scheme import Scheme
 class PoissonSpecification(ParametricSpecification):
     """The Poisson processes whose intensity is a multiple of one kind of curve."""
 
-    #: Makes the curve on a clock with the given unit.
+    #: Makes the curve for a given unit of time.
     curve: Callable[[float], Curve]
     squares: type[PoissonSquares]
 

@@ -33,9 +33,10 @@ _BOUNDARY_REASONS = {
         "q is 1: a repair leaves a system as bad as old.{same} PowerLawProcess. To "
         "let repairs do harm, pass bounds={{'q': (0, None)}}."
     ),
-    ("q_maintenance", False): "q_maintenance is 0: planned work {removes}.",
+    ("q_maintenance", False): "q_maintenance is 0: preventive maintenance {removes}.",
     ("q_maintenance", True): (
-        "q_maintenance is 1: planned work takes nothing off the age. To let it do "
+        "q_maintenance is 1: preventive maintenance takes nothing off the age. To let "
+        "it do "
         "harm, pass bounds={{'q_maintenance': (0, None)}}."
     ),
 }
@@ -164,7 +165,7 @@ class RepairCriterion(Criterion):
             else "takes off all the age gained since the last action",
             same=" The model is the same as"
             if is_alone
-            else " Without planned work the model would be",
+            else " Without preventive maintenance the model would be",
         )
 
     def is_open(self, axis: int, at_upper: bool) -> bool:
@@ -194,7 +195,7 @@ class RepairLikelihood(RepairCriterion):
         self, events: Events, kind: str, column: str | None, limits: Limits
     ) -> None:
         super().__init__(events, kind, column, limits)
-        # A limit case is preferred to a maximum that beats it by less than this.
+        # A boundary solution is preferred to a maximum that beats it by less than this.
         self.noise = 1e-7 + 1e-13 * len(events)
         self._losses: dict[bytes, float] = {}
         # A bound on the scale moves the best shape.

@@ -24,7 +24,7 @@ from sklearn_nhpp.exceptions import AssumptionWarning
 from sklearn_nhpp.solvers._problem import Solver
 
 _AGES = {
-    "kijima1": "the age gained since the last repair or planned work",
+    "kijima1": "the age gained since the last repair or preventive maintenance",
     "kijima2": "the whole virtual age",
 }
 _ACTIONS = {"q": ("Repairs", "A repair"), "q_maintenance": ("Planned work", "It")}
@@ -33,7 +33,7 @@ _ACTIONS = {"q": ("Repairs", "A repair"), "q_maintenance": ("Planned work", "It"
 def findings(
     parameters: pd.DataFrame, kind: str, limits: Limits | None
 ) -> dict[str, str]:
-    """Answer "do our repairs, and our planned work, do any good?" from the intervals.
+    """Say from the intervals whether repairs and maintenance do any good.
 
     `limits` are the bounds of the fit, or None for known parameters.
     """
@@ -53,8 +53,8 @@ def findings(
             )
     if "q_maintenance" in parameters.index:
         facts["Forecasts"] = (
-            "start from each system's virtual age and assume no further planned work. "
-            "The curves are those of a new system that never gets any."
+            "start from each system's virtual age and assume no further preventive "
+            "maintenance. The curves are those of a new system that never gets any."
         )
     return facts
 
@@ -103,14 +103,14 @@ _REPAIRS = {
 
 
 class ImperfectRepairProcess(ParametricModel):
-    """Kijima's virtual age models of repairs and planned work.
+    """Kijima's virtual age models of repairs and preventive maintenance.
 
     A system fails with the Weibull hazard of its virtual age, which grows with time
     and is cut back by each repair. q = 0 is a Weibull renewal process ("as good as
     new"), and q = 1 the power law ("as bad as old"). The likelihood often has several
     maxima in q, and the fit is the highest. Each system must be known from new.
 
-    Curves, samples and forecasts assume no further planned work.
+    Curves, samples and forecasts assume no further preventive maintenance.
 
     Parameters
     ----------
@@ -119,10 +119,11 @@ class ImperfectRepairProcess(ParametricModel):
         object from :mod:`sklearn_nhpp.solvers`.
     kind : {"kijima1", "kijima2"}, default="kijima1"
         In Kijima I a repair keeps the share q of the age gained since the last repair
-        or planned work. In Kijima II it keeps the share q of the whole virtual age.
+        or preventive maintenance. In Kijima II it keeps the share q of the whole
+        virtual age.
     maintenance : str, optional
-        The column that flags planned work, which then acts like a repair with an
-        effect of its own. :func:`event_table` calls it ``"maintenance"``.
+        The column that flags preventive maintenance, which then acts like a repair with
+        an effect of its own. :func:`event_table` calls it ``"maintenance"``.
     bounds : dict, optional
         Maps a parameter's name to ``(low, high)``. Either end may be None, and equal
         ends fix the parameter. Without bounds of its own an effect lies in [0, 1];
@@ -135,12 +136,13 @@ class ImperfectRepairProcess(ParametricModel):
     Attributes
     ----------
     scale_, shape_ : float
-        The Weibull law of the time to the first failure. With a shape of 1 nothing
-        ages, and q has no meaning.
+        The Weibull distribution of the time to the first failure. With a shape of 1
+        nothing ages, and q has no meaning.
     q_ : float
         The share of the age that a repair leaves.
     q_maintenance_ : float
-        The same for planned work, with `maintenance`. See `fit` for the other results.
+        The same for preventive maintenance, with `maintenance`. See `fit` for the other
+        results.
 
     Examples
     --------
@@ -178,8 +180,9 @@ class ImperfectRepairProcess(ParametricModel):
             not isinstance(column, str) or column in (*COLUMNS, "since_failure")
         ):
             raise ValueError(
-                "maintenance must be None or the name of the column that flags planned "
-                f"work, which event_table calls 'maintenance'; got {column!r}."
+                "maintenance must be None or the name of the column that flags "
+                "preventive maintenance, which event_table calls 'maintenance'; got "
+                f"{column!r}."
             )
         formula = f"H(v) = (v / scale)^shape at virtual age v; {_REPAIRS[kind]}"
         return RepairSpecification(type(self).__name__, formula, kind, column)
@@ -193,7 +196,7 @@ class ImperfectRepairProcess(ParametricModel):
             warn(f"{fit.name}: {doubt}", AssumptionWarning)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Describe the fit, and say whether repairs and planned work do any good.
+        """Describe the fit, and say whether repairs and maintenance do any good.
 
         Parameters
         ----------

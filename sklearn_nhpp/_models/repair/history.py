@@ -19,7 +19,7 @@ from sklearn_nhpp._typing import Array, Numeric
 
 
 def weibull_hazard(age: Numeric, shape: Numeric) -> Array:
-    """Return the failure rate at a virtual age."""
+    """Return the hazard at a virtual age, in units of the scale as all times here."""
     return shape * np.power(age, shape - 1)
 
 
@@ -50,14 +50,14 @@ _OLDEST = 1e300
 
 
 class Effects(NamedTuple):
-    """What a repair and planned work leave of the age: numbers, or columns."""
+    """The shares of the age that a repair and maintenance leave; maybe a batch."""
 
     kind: str
     q: Numeric
     q_maintenance: Numeric = 1.0
 
     def after(self, age: Numeric, since_action: Numeric, factor: Numeric) -> Numeric:
-        """Return the virtual age after an action, `stretch` after one left `age`."""
+        """Return the virtual age after an action, if the one before it left `age`."""
         if self.kind == "kijima1":
             return age + factor * since_action
         return factor * (age + since_action)
@@ -89,28 +89,29 @@ _HISTORIES: WeakKeyDictionary[Events, dict[str | None, History]] = WeakKeyDictio
 
 
 def maintenance_rows(events: Events, column: str | None) -> Array:
-    """Tell which rows end in the planned work that `column` flags."""
+    """Tell which rows end in the maintenance that `column` flags."""
     if column is None:
         return np.zeros(len(events), dtype=bool)
     if column == "maintenance":
         maintained = events.maintenance
     elif events.extra is not None and column in events.extra:
         flags = events.extra[column].to_numpy(object)
-        maintained = as_flags(flags, f"column {column!r}", "planned work")
+        maintained = as_flags(flags, f"column {column!r}", "preventive maintenance")
         if "maintenance" in events.extra:
-            # A quiet tail only repeats the value of the row before it.
+            # A failure-free last row only repeats the value of the row before it.
             is_tail = np.isin(np.arange(len(events)), events.last_rows) & ~events.event
             maintained = maintained & (events.maintenance | ~is_tail)
     else:
         raise ValueError(
-            f"maintenance={column!r} names no column of the data. Mark planned work "
-            "with event_table(..., maintenance=flags), and pass "
+            f"maintenance={column!r} names no column of the data. Mark preventive "
+            "maintenance with event_table(..., maintenance=flags), and pass "
             "maintenance='maintenance' to the model."
         )
     if (both := maintained & events.event).any():
         raise ValueError(
             f"Row {both.argmax()} is marked both as a failure and, in column "
-            f"{column!r}, as planned work. Give each of the two a row of its own."
+            f"{column!r}, as preventive maintenance. Give each of the two a row of its "
+            "own."
         )
     return maintained
 
@@ -118,7 +119,8 @@ def maintenance_rows(events: Events, column: str | None) -> Array:
 class History:
     """Rows by system and age, each system known from new.
 
-    An action is a repair or planned work. Every array is in the order of `order`.
+    An action is a repair or preventive maintenance. Every array is in the order of
+    `order`.
     """
 
     def __init__(self, events: Events, column: str | None) -> None:
@@ -161,7 +163,7 @@ class History:
         )
         is_new = start[first] == 0
         if column is None and not is_new.all():
-            # A late start will do where the system is known never to have failed.
+            # A delayed entry will do where the system is known never to have failed.
             is_new |= events.elapsed[self.order[first]] == start[first]
         is_whole[first] = is_new & (prior[first] == 0)
         if is_whole.all():
@@ -171,7 +173,7 @@ class History:
         if self.is_first[row]:
             fault = f"the past of system {name!r} before age {age:g} is unknown"
         elif age > stop[row - 1]:
-            fault = f"system {name!r} has a hole from {stop[row - 1]:g} to {age:g}"
+            fault = f"system {name!r} is unobserved from {stop[row - 1]:g} to {age:g}"
         else:
             fault = f"system {name!r} lacks a failure at age {age:g}"
         raise ValueError(
@@ -194,12 +196,12 @@ class History:
         return float(usable.min(where=usable > 0, initial=np.inf)) / 2
 
     def is_followed(self, actions: Array) -> bool:
-        """Tell whether any system was watched for some time after one of `actions`."""
+        """Tell whether any system was observed for some time after one of `actions`."""
         return bool((actions & (self.stop < self.stop[self.last][self.system])).any())
 
     @cached_property
     def _served(self) -> Array:
-        """Running totals of the stretches ended by a repair, and by planned work."""
+        """Cumulative times between actions that end in a repair, and in maintenance."""
         if not self.maintained.any():
             return np.where(self.acted, self.stop, self.began)[None]
         return self.running_totals(self.since_action * [self.failed, self.maintained])

@@ -21,12 +21,12 @@ from sklearn_nhpp._typing import Array, Numeric
 
 
 def _knee(effects: Effects, shape: Numeric) -> tuple[Numeric, Numeric]:
-    """Return the age at which the typical age slows down, and its pace after that."""
+    """Return the age at which the typical virtual age slows, and its later slope."""
     q = effects.q
     if effects.kind == "kijima1":
         slope, log_gap = q, gammaln(1 + 1 / shape)
     else:
-        # The cumulative hazard at a failure settles to nearly a gamma law.
+        # The cumulative hazard at a failure is nearly gamma in the steady state.
         slope, kept = np.where(q < 1, 0.0, 1.0), np.minimum(q, 1 - 1e-9)
         cumulative = kept**shape
         moment = poch((1 + cumulative) / (1 - cumulative), 1 / shape)
@@ -36,7 +36,12 @@ def _knee(effects: Effects, shape: Numeric) -> tuple[Numeric, Numeric]:
 
 
 def rough_mean_value(t: Array, shape: Numeric, effects: Effects) -> Array:
-    """Return about the failures expected by `t`."""
+    """Approximate the failures expected by `t`, for a batch.
+
+    The system ages in real time until its hazard is that of the process in the long
+    run. From there its typical virtual age has the slope q in Kijima I, and is constant
+    in Kijima II. This is exact at q = 1, and for short and for very long times.
+    """
     knee, slope = _knee(effects, shape)
     slope, later = np.maximum(slope, 1e-200), np.maximum(t - knee, 0.0)
     return (
@@ -62,7 +67,7 @@ def _age_at_count(count: float, shape: float, effects: Effects) -> float:
 _ORDER = 8
 _TOLERANCE = 1e-5
 _MAX_TRIES = 1_500
-#: The chance of a failure at which the solution starts; before that it is the hazard.
+#: The failure probability at which the solution starts, from the hazard.
 _FIRST_PROBABILITY = 1e-7
 # Radau points, the last at the panel's end, keep an equation of this kind stable.
 _RADAU_POINTS = (legendre.legroots([0] * (_ORDER - 1) + [-1, 1]).real + 1) / 2
@@ -72,7 +77,13 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
 def _solve_kijima1(shape: float, q: float, end: float) -> PPoly | None:
-    """Return the failures per unit of log time, up to `end`; None if out of reach."""
+    """Return the failures per unit of log time, up to `end`; None if out of reach.
+
+    A repair at age s leaves the virtual age q s. Conditioning on the last failure gives
+    the generalised renewal equation ``P(failed by t) = integral of intensity(s)
+    S(t | s) ds``, with S the probability of no failure from s to t. It is solved by
+    collocation, on adaptive panels of log time.
+    """
     edges, pieces = [math.log(_FIRST_PROBABILITY) / shape], np.empty((_ORDER, 0))
     width, latest, total = 2 / shape, shape * _FIRST_PROBABILITY, _FIRST_PROBABILITY
     for _ in range(_MAX_TRIES):
@@ -86,14 +97,15 @@ def _solve_kijima1(shape: float, q: float, end: float) -> PPoly | None:
             latest, total = piece.sum(), total + added
             if edges[-1] >= math.log(end):
                 return PPoly(pieces, edges)
-        # Widths from a ladder make the panels the same for nearly equal parameters.
+        # A discrete set of widths makes the panels the same for nearly equal
+        # parameters.
         steps = np.clip(np.floor(-4 * np.log2(2 * error) / _ORDER), -4, 2)
         width = min(width * 2 ** (steps / 4), 3 / min(shape, 1))
     return None
 
 
 def _panel(shape: float, q: float, edges: Array, pieces: Array, width: float) -> Array:
-    """Return the polynomial on the next panel, in the share of the way across it."""
+    """Return the polynomial on the next panel, in a variable from 0 to 1."""
     now = (edges[-1] + width * _RADAU_POINTS)[:, None]
     t = np.exp(now)
     # The integral runs back in log time, cut at the edges and as S falls away.
@@ -131,7 +143,7 @@ def _ladder(shape: float, q: float, t: Array) -> Array:
 
 _DEGREE = 6
 _MAX_PANELS = 110
-#: The age, and the chance of a failure, that count as none.
+#: The age, and the failure probability, that count as 0.
 _NEGLIGIBLE = 1e-6
 _CHEBYSHEV_POINTS = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _DEGREE))
@@ -143,7 +155,11 @@ def _solve_kijima2(
 ) -> PPoly | None:
     """Return the failures per unit of log time, up to `end`; None if out of reach.
 
-    A system stops ageing where its cumulative hazard reaches `most_worn`.
+    The intensity u at a time t after virtual age v obeys the backward equation ``du/dt
+    = du/dv + hazard(v) (u(q v) - u(v))``, and starts as the hazard. With u a piecewise
+    polynomial in log age this is a linear system, solved by scaling and squaring its
+    matrix exponential. A system stops ageing where its cumulative hazard reaches
+    `ceiling_hazard`.
     """
     edges = _edges(shape, math.log(ceiling_hazard) / shape)
     if len(edges) > _MAX_PANELS:
@@ -217,7 +233,12 @@ def explodes(shape: Array, effects: Effects) -> Array:
 
 
 def curves(t: Array, shape: float, effects: Effects) -> Array:
-    """Return the mean value above the intensity; `inf` where an explosion counts."""
+    """Return the mean value and the intensity, of shape (2, len(t)), at a scale of 1.
+
+    The relative error is about `ACCURACY` up to `_MOST_FAILURES`. Beyond that the
+    curves go on in proportion to their limiting forms. They are `inf` after an
+    explosion.
+    """
     kind, q = effects.kind, float(effects.q)
     if q == 1 or shape == 1 or not t.any():
         return np.array([t**shape, weibull_hazard(t, shape)])
@@ -233,7 +254,7 @@ def curves(t: Array, shape: float, effects: Effects) -> Array:
         ceiling_hazard = 2 * mean + 25
         values = _read(_solve(shape, q, end, ceiling_hazard), t, end, shape, effects)
     else:
-        # Ages have no limit, so the answer stands where it needs no particular one.
+        # Ages are unbounded, so accept the answer where two ceilings agree.
         ceiling = 30 / (1 - q**-shape) * (1.0 if shape > 1 else 1e3)
         lower, values = (
             _read(_solve(shape, q, end, ceiling_hazard), t, end, shape, effects)

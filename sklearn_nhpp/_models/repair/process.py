@@ -63,7 +63,11 @@ def is_slow_when_rounded(events: Events) -> bool:
 
 
 class RoundedRepairs:
-    """The log of the chance of the recorded steps, less ln h for each failure."""
+    """The log probability of the recorded steps, less ln h for each failure.
+
+    The lengths of the gaps are integrated over their steps. The virtual age at which a
+    gap begins is that of failures spread evenly within their steps.
+    """
 
     def __init__(self, events: Events, history: History) -> None:
         self._history, size = history, len(events)
@@ -98,7 +102,7 @@ class RoundedRepairs:
         history = self._history
         before, after = history.ages_before(effects), history.ages_after(effects)
         left = np.concatenate([before, after], axis=-1) / scale
-        # The hazard that each gap has built up by its latest planned work.
+        # The hazard that each gap has built up by its latest preventive maintenance.
         spent = np.zeros(left.shape)
         if history.maintained.any():
             whole = weibull_exposure(
@@ -120,7 +124,7 @@ class RoundedRepairs:
         ages: Array,
     ) -> Array:
         offset, rows = np.append(self._offset, 0 * self._offset), keys[:, None]
-        # An age may lie before planned work that the gap has since had.
+        # An age may lie before preventive maintenance that the gap has since had.
         while (is_earlier := ages < offset[rows]).any():
             rows = rows - is_earlier
         since = (ages - offset[rows]) / scale
@@ -129,12 +133,12 @@ class RoundedRepairs:
 
 @dataclass(frozen=True)
 class VirtualAgeProcess(Process):
-    """A Weibull hazard, read at the virtual age that repairs and planned work leave."""
+    """A Weibull hazard, at the virtual age that repairs and maintenance leave."""
 
     scale: Numeric
     shape: Numeric
     effects: Effects
-    #: The column that flags planned work, if the model has such an effect.
+    #: The column that flags preventive maintenance, if the model has such an effect.
     column: str | None
     #: What a zero gap counts as; 0 leaves that to the data being scored.
     zero_gap: float
@@ -143,7 +147,7 @@ class VirtualAgeProcess(Process):
 
     @property
     def curve_scope(self) -> str:
-        return "if no planned work is done" * (self.column is not None)
+        return "if no preventive maintenance is done" * (self.column is not None)
 
     @property
     def time_scale(self) -> float:
@@ -184,8 +188,9 @@ class VirtualAgeProcess(Process):
     def _warn_of_maintenance(self, subject: str) -> None:
         if self.column is not None:
             warn(
-                f"{subject} planned work, while the model was made for systems that "
-                "do. If planned work goes on and does good, expect fewer failures.",
+                f"{subject} preventive maintenance, while the model was made for "
+                "systems that do. If preventive maintenance goes on and does good, "
+                "expect fewer failures.",
                 AssumptionWarning,
             )
 

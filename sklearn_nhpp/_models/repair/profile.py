@@ -91,7 +91,7 @@ class EffectAxis:
         """Return coordinates to scan; with a `density` of 1 they find every maximum."""
         ends = self.coordinate(np.array([self.low, self.high]))
         onset, top = self._share(self.onset / 10), self._share(max(self.high, 1.0))
-        # Below the onset there is at most one hump, so few nodes will do.
+        # Below the onset there is at most one maximum, so few nodes will do.
         faint = np.geomspace(onset * 10 * _NEGLIGIBLE, onset, 2 + int(3 * density))
         n_small = math.ceil(density * 1.2 * math.log(0.1 / onset)) + 1
         n_large = math.ceil(density * min(top, 6.0) * max(16, 2.5 * self.depth)) + 1
@@ -111,7 +111,7 @@ _MAX_STEPS = 60
 
 
 class LogAges(NamedTuple):
-    """The rows on the axis of log virtual age, with a row for each set of effects."""
+    """The rows in log virtual age; `end` and `span` have shape (n_effects, n_rows)."""
 
     #: The greatest log age, and how far below it each row ends.
     top: Array
@@ -127,7 +127,7 @@ class LogAges(NamedTuple):
         """Take logarithms of rows that start at `ages`, which is overwritten."""
         end, span = np.add(ages, lengths), np.divide(lengths, ages, out=ages)
         np.log(np.divide(end, unit, out=end), out=end)
-        # An empty quiet row at age 0 has neither logarithm, and adds nothing.
+        # An empty failure-free row at age 0 has neither logarithm, and adds nothing.
         np.maximum(end, -_WHOLE_SPAN, out=end)
         np.fmin(np.log1p(span, out=span), _WHOLE_SPAN, out=span)
         top, shares = end.max(axis=-1, keepdims=True), failed / np.count_nonzero(failed)
@@ -160,7 +160,7 @@ class LogAges(NamedTuple):
         """
         end, span, target = self.end, self.span, self.mean_failed
         if guess is None:
-            # Nearly right in large samples of a power law or of a Weibull law.
+            # Nearly right in large samples of a power law or of Weibull gaps.
             guess = 1.1 / np.sqrt(np.square(end - target) @ self.shares)[:, None]
         best = shape = np.fmax(np.fmin(guess + 0 * self.top, 30.0), 0.1)
         low, high = np.zeros(shape.shape), np.full(shape.shape, np.inf)
@@ -171,7 +171,8 @@ class LogAges(NamedTuple):
             slope = target - mean + 1 / shape
             bend = np.maximum(square - mean**2 + 1 / shape**2, 1e-300)
             low, high = np.where(slope > 0, [shape, high], [low, shape])
-            # Newton's step in 1 / shape, in which the slope is nearly linear.
+            # Newton's method in 1 / shape, where the slope is nearly linear,
+            # safeguarded by bisection.
             ratio = np.minimum(np.maximum(1 - slope / (shape * bend), 0.2), 5.0)
             is_wild = np.abs(np.log(ratio)) > 0.7 * np.log(high / low)
             tried = np.where(is_wild, np.sqrt(low * high), shape / ratio)

@@ -102,7 +102,7 @@ class VirtualAges(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Where each simulated system stands. All times are in units of its scale."""
+    """The state of each simulated system, with times in units of its scale."""
 
     shape: Array
     q: Array
@@ -126,10 +126,10 @@ def simulate_future(
     standing: VirtualAges,
     horizons: Array,
 ) -> Array:
-    """Return counts above integrated hazards, on the axes (path, system, horizon).
+    """Return counts and integrated hazards, on the axes (2, path, system, horizon).
 
-    Each path takes its parameters from the batch, in proportion to `weights`. The seed
-    is fixed, so a forecast is the same every time.
+    Each path takes its parameters from the batch, in proportion to `weights`. No
+    further maintenance is done.
     """
     age, left, since = standing
     members = stratified_resample(weights, n_paths(len(age), horizons.shape[-1]))

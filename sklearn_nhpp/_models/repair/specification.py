@@ -43,14 +43,16 @@ from sklearn_nhpp.exceptions import DataWarning
 
 @dataclass(frozen=True)
 class RepairSpecification(TimedGaps):
-    """Kijima's model of one kind, with or without an effect of planned work."""
+    """Kijima's model of one kind, with or without an effect of maintenance."""
 
     kind: str
     column: str | None
 
     @property
     def variant(self) -> str:
-        return KINDS[self.kind] + " with planned work" * (self.column is not None)
+        return KINDS[self.kind] + " with preventive maintenance" * (
+            self.column is not None
+        )
 
     @property
     def kept_columns(self) -> list[str] | None:
@@ -68,7 +70,7 @@ class RepairSpecification(TimedGaps):
         if not (isinstance(X, pd.DataFrame) and self.column in X):
             return super().read(X, end)
         if not is_table(X):
-            # In a raw log, a row without a failure would end its system's watch.
+            # In a raw log, a row without a failure would end its system's observation.
             X = event_table(X, end=end, maintenance=self.column, keep=self.kept_columns)
             return super().read(X, None)
         if "maintenance" not in X:
@@ -106,17 +108,18 @@ class RepairSpecification(TimedGaps):
         history, fixed = History.of(events, self.column), fixed_names(limits)
         if "q" not in fixed and not history.is_followed(history.failed):
             raise ValueError(
-                f"{self.name} cannot tell what a repair does, as no system was watched "
-                "after one. For lifetimes use WeibullLifetime, or fix q with `bounds`."
+                f"{self.name} cannot tell what a repair does, as no system was "
+                "observed after one. For lifetimes use WeibullLifetime, or fix q with "
+                "`bounds`."
             )
         if self.column is None or "q_maintenance" in fixed:
             return
         if not history.is_followed(history.maintained):
             raise ValueError(
-                f"{self.name} cannot tell what planned work does, as no system was "
-                f"watched after a row flagged in column {self.column!r}. Mark it with "
-                "event_table(..., maintenance=flags), pass maintenance=None to the "
-                "model, or fix q_maintenance with `bounds`."
+                f"{self.name} cannot tell what preventive maintenance does, as no "
+                f"system was observed after a row flagged in column {self.column!r}. "
+                "Mark it with event_table(..., maintenance=flags), pass "
+                "maintenance=None to the model, or fix q_maintenance with `bounds`."
             )
 
     def ignored_maintenance(self, events: Events) -> str | None:
@@ -124,9 +127,9 @@ class RepairSpecification(TimedGaps):
         if not ignored.any():
             return None
         return (
-            f"The data marks planned work ({ignored.sum():,} in all), which this model "
-            f"takes to do nothing, as it has maintenance={self.column!r}. Pass "
-            "maintenance='maintenance' to give that work an effect of its own."
+            f"The data marks preventive maintenance ({ignored.sum():,} in all), which "
+            f"this model takes to do nothing, as it has maintenance={self.column!r}. "
+            "Pass maintenance='maintenance' to give it an effect of its own."
         )
 
     def _ties(self, events: Events) -> str | None:
@@ -160,7 +163,7 @@ class RepairSpecification(TimedGaps):
         if is_cut.sum() <= max(1, events.n_failures / 100):
             return None
         return (
-            f"The {objective!r} objective leaves out the {is_cut.sum():,} stretches "
+            f"The {objective!r} objective leaves out the {is_cut.sum():,} intervals "
             "that did not end in a failure, so the fitted gaps are too short. The "
             "likelihood (solver='newton') uses them."
         )

@@ -30,7 +30,7 @@ def quiet_numpy():
 
 
 @pytest.mark.parametrize(("law", "frozen"), PAIRS)
-def test_law_agrees_with_scipy(law, frozen):
+def test_distribution_agrees_with_scipy(law, frozen):
     p = np.array([1e-9, 0.01, 0.4, 0.5, 0.9, 1 - 1e-7])
     x = frozen.ppf(p)
     assert_allclose(law.quantile(p), x, rtol=1e-9)
