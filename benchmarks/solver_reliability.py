@@ -9,17 +9,13 @@ import warnings
 import numpy as np
 
 import sklearn_nhpp as nh
+from sklearn_nhpp._models.catalog import POISSON_MODELS
 from sklearn_nhpp.datasets import load_badush, load_ntds
 from sklearn_nhpp.solvers import PSO, Firefly
 
-# The wrappers and the repair model are checked against Newton in the tests.
-OTHERS = "ChangePoint Ensemble ImperfectRepair Poisson ProportionalIntensity Weibull"
-MODELS = [
-    getattr(nh, name)
-    for name in nh.__all__
-    if name.endswith(("Process", "Lifetime"))
-    and not name.startswith(tuple(OTHERS.split()))
-]
+# The other models are checked against Newton in the tests.
+GAP_MODELS = [nh.RenewalProcess, nh.AlphaSeriesProcess, nh.GeometricProcess]
+MODELS = [*POISSON_MODELS, *GAP_MODELS, nh.GammaLifetime]
 SOLVERS = ["pso", "firefly", "mle-pso"]
 
 

@@ -51,7 +51,7 @@ def main():
     options = steps.read_options(__doc__)
     print(__doc__.strip())
     coal, badush = analyse("Coal", load_coal()), analyse("Badush", load_badush())
-    steps.show_race(AlphaSeriesProcess(), load_badush(), options, PSO(**SWARM))
+    steps.show_race(AlphaSeriesProcess(), load_badush(), options, pso=PSO(**SWARM))
 
     # The paper has no simulation. The truth here is its swarm's fit to its data 2.
     truth = AlphaSeriesProcess.from_params(alpha=0.4417, mu=84.0082, sigma2=6734.8639)

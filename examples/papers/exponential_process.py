@@ -16,9 +16,12 @@ from sklearn_nhpp.solvers import PSO, Firefly
 from sklearn_nhpp.stats import laplace_test
 
 TABLE_2 = {"MLE": (0.4077, 2.0), "firefly": (1.7677, 0.0001), "PSO": (1.9153, 0.0444)}
+# Its algorithm 1 has alpha = 0.5, beta0 = 0.2 and gamma = 1, which are the defaults.
+FIREFLY = {"variant": "textbook", "n_particles": 50, "max_iter": 100, "tol": 0}
 METHODS = {
     "likelihood": ExponentialProcess(),
     "firefly on MPE": ExponentialProcess(Firefly("mpe", max_iter=100, tol=0)),
+    "paper's firefly on MPE": ExponentialProcess(Firefly("mpe", **FIREFLY)),
     "paper's pso on MPE": ExponentialProcess(PSO("mpe", **steps.FIXED_DRAW_SWARM)),
 }
 
@@ -49,7 +52,12 @@ def main():
     steps.show_fits(title, printed, X, **measures, table_3=count_against_days)
     fits = {name: steps.fit(model, X) for name, model in METHODS.items()}
     steps.show_fits("The same methods, run here", fits, X, **measures)
-    steps.show_race(ExponentialProcess(), X, options, PSO(**steps.FIXED_DRAW_SWARM))
+    swarm = ExponentialProcess(Firefly(count_against_days, **FIREFLY))
+    own = {"paper's firefly": steps.fit(swarm, X)}
+    title = "The measure of table 3 as the objective"
+    steps.show_fits(title, own, X, **measures, table_3=count_against_days)
+    swarms = {"pso": PSO(**steps.FIXED_DRAW_SWARM), "firefly": Firefly(**FIREFLY)}
+    steps.show_race(ExponentialProcess(), X, options, **swarms)
 
     # The paper's process expects at most one failure ever, so its beta is kept and
     # alpha is raised until the paper's sample size is expected by age 4.

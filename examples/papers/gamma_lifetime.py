@@ -47,7 +47,7 @@ def check_tables():
     """Recompute the columns that follow from other printed columns."""
     n, statistic = TABLE_1["n"], TABLE_1["statistic"]
     tests = TABLE_1.assign(critical=kstwo.isf(0.05, n), p=kstwo.sf(statistic, n))
-    steps.show("Table 1, and the plain Kolmogorov-Smirnov law", tests.round(4))
+    steps.show("Table 1, and the plain Kolmogorov-Smirnov distribution", tests.round(4))
     mttf = [model.mttf_ for model in printed_models().values()]
     steps.show("Tables 2 and 4", TABLES_2_AND_4.assign(mttf=mttf))
 
@@ -91,7 +91,7 @@ def main():
     steps.show_fits(title, fits, lifetimes, mttf=lambda model, _: model.mttf_)
 
     check_test_of_fit(fits["default"], lifetimes, truth, options)
-    steps.show_race(methods["margin 0.01, newton"], lifetimes, options, SWARM)
+    steps.show_race(methods["margin 0.01, newton"], lifetimes, options, pso=SWARM)
 
     shown = {name: fits[name] for name in ("margin 0.01, paper's pso", "default")}
     steps.save_figure(

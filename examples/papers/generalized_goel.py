@@ -16,7 +16,8 @@ from sklearn_nhpp.solvers import MLEPSO, PSO
 BOUNDS = {"c": (1, None)}
 SOLVERS = {
     "newton": "newton",
-    "paper's MMLE": MLEPSO(**steps.FIXED_DRAW_SWARM),
+    "mle-pso": "mle-pso",
+    "paper's MMLE": MLEPSO(polish=False, **steps.FIXED_DRAW_SWARM),
     "paper's pso on MPE": PSO("mpe", **steps.FIXED_DRAW_SWARM),
 }
 METHODS = {
@@ -49,12 +50,18 @@ def main():
     measures = {"count_rmse": count_rmse, "mpe": max_percentage_error}
     steps.show_fits("Fits with c >= 1, as in table 2", fits, X, **measures)
     check_derivatives(fits["newton"], X)
-    steps.show_race(METHODS["newton"], X, options, PSO(**steps.FIXED_DRAW_SWARM))
+    steps.show_race(
+        METHODS["newton"],
+        X,
+        options,
+        pso=PSO(**steps.FIXED_DRAW_SWARM),
+        MMLE=SOLVERS["paper's MMLE"],
+    )
 
     # The totals are the paper's sample sizes; b and c are this script's own choice.
     for total in [50] if options.quick else [50, 100]:
         truth = GeneralizedGoelProcess.from_params(a=total, b=0.5, c=1.5)
-        title = f"a = {total}, b = 0.5, c = 1.5, watched to age 4"
+        title = f"a = {total}, b = 0.5, c = 1.5, observed to age 4"
         steps.show_study(title, truth, METHODS, options, end=4)
     steps.save_figure(
         options.figure,

@@ -33,13 +33,24 @@ def check_formula_18(truth):
     )
 
 
+def check_algorithm_1(truth, X):
+    """Show that the paper's fitness returns `truth`, whatever the data."""
+
+    def distance(model, _):
+        return math.dist(model.params_.values(), truth.params_.values())
+
+    model = steps.fit(GompertzProcess(PSO(distance)), X)
+    title = f"Algorithm 1, told of a = {truth.a_}, b = {truth.b_}, on other data"
+    steps.show_fits(title, {"pso on that distance": model}, X)
+
+
 def main():
     options, X = steps.read_options(__doc__), load_valve_seats()
     print(__doc__)
     print("Laplace test: {:.3f}, p = {:.3f}".format(*laplace_test(X)))
     fits = {name: steps.fit(model, X) for name, model in METHODS.items()}
     steps.show_fits("Fits, as in tables 5 and 6", fits, X, count_rmse=count_rmse)
-    steps.show_race(GompertzProcess(), X, options, PSO(**steps.FIXED_DRAW_SWARM))
+    steps.show_race(GompertzProcess(), X, options, pso=PSO(**steps.FIXED_DRAW_SWARM))
 
     # These are the least and the greatest of the paper's six settings.
     for a, b in [(0.5, 0.5)] if options.quick else [(0.5, 0.5), (1.2, 0.8)]:
@@ -54,6 +65,8 @@ def main():
             intensity_at=1,
         )
     check_formula_18(truth)
+    other = GompertzProcess.from_params(a=3, b=0.1).sample(n_events=25, random_state=0)
+    check_algorithm_1(truth, other)
     steps.save_figure(
         options.figure,
         lambda ax: CumulativeFailuresDisplay.from_estimators(fits, ax=ax),

@@ -65,24 +65,25 @@ def show_fits(title, fits, X, **measures):
     show(title, pd.DataFrame.from_dict(rows, orient="index"))
 
 
-def show_race(model, X, options, papers_solver):
+def show_race(model, X, options, **papers_solvers):
     """Set every solver the same task, the likelihood, from several seeds."""
-    solvers = {name: name for name in ("newton", "mle-pso", "pso", "firefly")}
-    solvers["paper's pso"] = papers_solver
-    reached, seconds = {}, {}
+    solvers = {name: name for name in ("newton", "mle-pso", "pso", "firefly", "scipy")}
+    solvers |= {f"paper's {name}": solver for name, solver in papers_solvers.items()}
+    reached, evaluations, seconds = {}, {}, {}
     for name, solver in solvers.items():
         model = clone(model).set_params(solver=solver)
         began = time.process_time()
-        reached[name] = [
-            fit(model.set_params(random_state=seed), X).log_likelihood_
-            for seed in range(options.n_seeds)
-        ]
+        seeds = range(options.n_seeds)
+        fits = [fit(model.set_params(random_state=seed), X) for seed in seeds]
+        reached[name] = [each.log_likelihood_ for each in fits]
+        evaluations[name] = round(np.median([each.n_evaluations_ for each in fits]))
         seconds[name] = (time.process_time() - began) / options.n_seeds
     best = np.max(list(reached.values()))
     shortfall = best - pd.DataFrame(reached)
     table = {
         "within_0.001": (shortfall < 1e-3).sum(),
         "worst_shortfall": shortfall.max().round(6),
+        "evaluations": evaluations,
         "cpu_ms": (1000 * pd.Series(seconds)).round(1),
     }
     title = f"Seeds of {options.n_seeds} that reach the log-likelihood {best:.5f}"

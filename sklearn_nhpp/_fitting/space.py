@@ -96,6 +96,15 @@ class Space(BoxProblem):
                 points[:, position] = np.nan_to_num(share[:, 0]).clip(0.0, 1.0)
         return np.clip(points, self.lower, self.upper)
 
+    def point_of(self, params: dict[str, float]) -> Array:
+        """Return the point of this box nearest to these public parameters."""
+        full = np.zeros((1, len(self.criterion.names)))
+        for axis, name in enumerate(self.criterion.names):
+            full[:, axis : axis + 1] = self.criterion.coordinate(
+                axis, params[name], full
+            )
+        return self.locate(np.nan_to_num(full))[0]
+
     def bound_coordinates(self, axis: int, full: Array) -> list[Numeric]:
         """Return the coordinate at each end of a bound; None for an open end."""
         return [

@@ -22,7 +22,7 @@ from sklearn_nhpp._inference.posterior import (
 from sklearn_nhpp._inference.region import DirectedRegion, Peak, Region
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
-from sklearn_nhpp.solvers._descent import minimize_smooth
+from sklearn_nhpp.solvers._descent import best_of, descend, minimize_smooth
 
 # With this many failures the normal approximation of a regular likelihood is used.
 _LARGE_SAMPLE = 5_000
@@ -47,7 +47,12 @@ class Likelihood:
         self._fit, self._events, self.criterion = fit, events, criterion
         self.space = Space(criterion, fit.limits, profile=False)
         profile = Space(criterion, fit.limits, profile=True)
-        best = profile.expand(minimize_smooth(profile).point[None])
+        found = minimize_smooth(profile)
+        if criterion.is_rough and criterion.is_scanned and len(found.point):
+            # On a user's formula the fit's solver may have found a higher maximum.
+            own = descend(profile, profile.point_of(fit.params))
+            found = best_of([found, own], profile)
+        best = profile.expand(found.point[None])
         if criterion.diverges(best[0]):
             raise ValueError(
                 f"The likelihood of this {fit.name} grows without bound, "

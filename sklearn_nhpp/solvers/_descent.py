@@ -239,8 +239,8 @@ def best_of(solutions: list[Minimum], problem: BoxProblem) -> Minimum:
 def descend(
     problem: BoxProblem,
     point: Array,
-    max_iter: int,
-    tol: float,
+    max_iter: int = DEFAULT_MAX_ITER,
+    tol: float = DEFAULT_TOL,
     known: Sequence[Minimum] = (),
 ) -> Minimum:
     """Take projected Newton steps until the predicted decrease is below `tol`.

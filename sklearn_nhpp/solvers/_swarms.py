@@ -9,8 +9,6 @@ from scipy.spatial.distance import cdist
 from sklearn_nhpp._checks import as_generator, check_choice, check_integer, check_real
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._descent import (
-    DEFAULT_MAX_ITER,
-    DEFAULT_TOL,
     best_of,
     descend,
     minimize_smooth,
@@ -265,7 +263,7 @@ class MLEPSO(_ParticleSwarm):
         swarm = super()._minimize(problem, random_state)
         if len(swarm.point) == 0 or not self._certifies():
             return swarm
-        finished = descend(problem, swarm.point, DEFAULT_MAX_ITER, DEFAULT_TOL)
+        finished = descend(problem, swarm.point)
         newton = minimize_smooth(problem)
         best = best_of([finished, newton], problem)
         steps = finished.losses[1:] if best is finished else [best.loss]

@@ -156,6 +156,7 @@ def test_a_term_that_sets_in_late_is_not_overlooked():
     assert fit.params_ == pytest.approx({"a": 0.1, "b": 0.4}, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_surge_whose_onset_is_known():
     times = rough.failures(rough.Surge, seed=0)
     fit = rough.Surge(bounds={"onset": (200, 200)}).fit(times, end=365)

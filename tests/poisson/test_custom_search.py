@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_ntds
 from sklearn_nhpp.exceptions import NHPPWarning
+from sklearn_nhpp.solvers import Solution, Solver
 from tests.poisson import rough
 from tests.poisson.formulas import FORMULAS
 
@@ -160,14 +161,41 @@ def test_a_free_period_is_found(model, period, end, is_counted):
     assert found == pytest.approx(period, rel=0.01)
 
 
+def rugged(t, a, k):
+    # The best shape would be 1, and each k has its own local maximum below that.
+    return a * t ** (0.5 + 0.05 * sum(np.cos(np.sqrt(n) * k) for n in PRIMES))
+
+
 @pytest.mark.slow
 def test_a_maximum_that_one_start_alone_reached_is_reported():
-    def rugged(t, a, k):
-        # The best shape would be 1, and each k has its own local maximum below that.
-        return a * t ** (0.5 + 0.05 * sum(np.cos(np.sqrt(n) * k) for n in PRIMES))
-
     model, times = own(rugged, k=(1, 10_000)), np.arange(1.0, 501)
     with pytest.warns(ConvergenceWarning, match="only one of many starts"):
         fit = model().fit(times)
     assert "only one of many starts" in " ".join(str(fit.summary()).split())
     assert "only one of many" in nh.compare(times, model, cv=False)["note"].item()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_intervals_surround_a_maximum_that_only_another_solver_found():
+    def needle(t, a, k):
+        shape = 0.6 + 0.1 * np.cos(k / 2000) + 0.3 * np.exp(-((k - 7777) ** 2))
+        return a * t**shape
+
+    class Told(Solver):
+        def minimize(self, problem, random_state):
+            return Solution([7777, 0.0])
+
+    model, times = own(needle, k=(1, 1e6)), np.arange(1.0, 501)
+    fit = model(Told()).fit(times)
+    assert fit.log_likelihood_ > model().fit(times).log_likelihood_ + 5
+    estimate, lower, upper = fit.confidence_intervals().loc["k"]
+    assert estimate - 2 < lower < estimate < upper < estimate + 2
+
+
+@pytest.mark.slow
+def test_failures_bunched_at_a_great_age():
+    times = 1e6 + np.sort(np.random.default_rng(0).normal(0, 30, 200))
+    fit = own(lambda t, a, centre, width: a * special.ndtr((t - centre) / width))()
+    fit.set_params(bounds={"centre": (999_000, 1_001_000)}).fit(times, end=1.001e6)
+    assert (fit.centre_, fit.width_) == pytest.approx((times.mean(), times.std()), 1e-3)

@@ -151,9 +151,12 @@ class FormulaCurve(Curve):
         if record.periods is not None:
             middles = (record.periods.start + record.periods.stop) / 2
             ages = np.append(ages, middles[:: max(1, len(middles) // 3)])
-        means = self._mean(np.append(ages * (1 - _STEP), ages * (1 + _STEP)), shape)
+        # The second set of steps suits failures that are bunched at a great age.
+        steps = _STEP * np.append(ages, np.minimum(ages, np.ptp(ages)))
+        ages = np.tile(ages, 2)
+        means = self._mean(np.append(ages - steps, ages + steps), shape)
         earlier, later = means[..., : len(ages)], means[..., len(ages) :]
-        expected = 2 * _STEP * ages * np.exp(self.log_rate(ages, *shape))
+        expected = 2 * steps * np.exp(self.log_rate(ages, *shape))
         is_accurate = np.abs(later - earlier - expected) < 0.01 * expected
         is_accurate &= expected > 1e-10 * np.abs(later)
         total = super().total_log_rate(record, *shape)

@@ -300,6 +300,10 @@ class _Logistic(_FaultCurve):
     def axes(self, record: Record) -> tuple[Axis, ...]:
         return super().axes(record)[0], LinearAxis(0.0, 1.0)
 
+    def hints(self, record: Record) -> list[tuple[float, ...]]:
+        # At k = 0 the loss is level in c, which can hide a slight peak from the grid.
+        return [(record.gentle_slope, 0.5)]
+
 
 class _LogLogistic(_LogTime, _Logistic):
     pass
