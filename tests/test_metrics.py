@@ -83,11 +83,11 @@ def test_what_cannot_be_measured_is_refused():
 
 
 def test_lifetimes_are_set_against_quantiles_by_any_gap_model():
-    X, lives = nh.event_table(lifetimes=[9, 2, 4, 30]), np.array([2, 4, 9, 30])
+    X, lifetimes = nh.event_table(lifetimes=[9, 2, 4, 30]), np.array([2, 4, 9, 30])
     quantiles = -10 * np.log1p(-(np.arange(4) + 0.5) / 4)
     for model in (
         nh.RenewalProcess.from_params(mu=10, distribution="exponential"),
         nh.GammaLifetime.from_params(shape=1, scale=10, location=0),
     ):
         error = metrics.gap_mean_absolute_error(model, X)
-        assert error == pytest.approx(np.abs(lives - quantiles).mean())
+        assert error == pytest.approx(np.abs(lifetimes - quantiles).mean())

@@ -304,19 +304,7 @@ class OwnSolver(Solver):
     _profiles = True
 
     def minimize(self, problem: Problem, random_state: Seed = None) -> Solution:
-        """Search the box for the least loss.
-
-        Parameters
-        ----------
-        problem : Problem
-            The loss and its box.
-        random_state : int, Generator or RandomState, optional
-            The source of randomness.
-
-        Returns
-        -------
-        Solution
-        """
+        """Search the box, as in :meth:`Solver.minimize`; any seed will do."""
         with np.errstate(all="ignore"):
             found = self._minimize(problem._box, random_state)
         return Solution(found.point, np.array(found.losses))

@@ -58,19 +58,7 @@ class SciPy(Solver):
         self.options = options
 
     def minimize(self, problem: Problem, random_state: Seed = None) -> Solution:
-        """Search the box for the least loss.
-
-        Parameters
-        ----------
-        problem : Problem
-            The loss and its box.
-        random_state : int, Generator or RandomState, optional
-            The source of randomness.
-
-        Returns
-        -------
-        Solution
-        """
+        """Search the box, as in :meth:`Solver.minimize`; any seed will do."""
         method = check_choice("method", str(self.method).lower(), _GLOBAL + _LOCAL)
         if not isinstance(self.options, Mapping | None):
             raise ValueError(f"options must be a dict or None; got {self.options!r}.")
@@ -107,9 +95,8 @@ class SciPy(Solver):
         for name in options:
             check_choice(f"An option of {method}", name, list(accepted)[2:])
         # SciPy 1.15 renamed `seed` to `rng`.
-        shared |= {name: rng for name in ("rng", "seed") if name in accepted}
-        if "rng" in shared:
-            shared.pop("seed", None)
+        seeds = [name for name in ("rng", "seed") if name in accepted]
+        shared |= dict.fromkeys(seeds[:1], rng)
         if method == "differential_evolution":
             size = max(5, options.get("popsize", 15) * len(problem.lower))
             options = {"tol": 1e-8, "atol": 1e-8, "updating": "deferred", **options}

@@ -94,7 +94,7 @@ def test_weights_follow_from_the_aic(ntds):
     assert ranked["weight"].to_numpy() == pytest.approx(odds / odds.sum())
 
 
-def test_the_weibull_law_gets_one_share_of_the_weight():
+def test_the_weibull_distribution_gets_one_share_of_the_weight():
     table = compare(load_generator_fans(), cv=False)
     twins = table.loc[["RenewalProcess(weibull)", "WeibullLifetime"]]
     odds = np.exp(-table["aic"].drop("RenewalProcess(weibull)") / 2)
@@ -102,7 +102,7 @@ def test_the_weibull_law_gets_one_share_of_the_weight():
     assert twins["note"].str.contains("one distribution").all()
 
 
-def test_an_rmse_that_leaves_out_planned_work_is_noted():
+def test_an_rmse_that_leaves_out_preventive_maintenance_is_noted():
     X = event_table([5, 8, 9, 15, 17, 18, 26, 29], maintenance=[0, 0, 1, 0, 0, 1, 0, 0])
     fixed = {"shape": (2, 2), "q": (1, 1)}
     model = nh.ImperfectRepairProcess(maintenance="maintenance", bounds=fixed)
@@ -120,12 +120,12 @@ def test_an_unbounded_likelihood_does_not_win(ntds):
 
 
 def test_a_location_held_next_to_the_singularity_does_not_win():
-    lives = stats.gamma(0.6, loc=5).ppf(np.arange(0.5, 30) / 30)
+    lifetimes = stats.gamma(0.6, loc=5).ppf(np.arange(0.5, 30) / 30)
     models = {
-        "near": nh.GammaLifetime(bounds={"location": (0, lives[0] - 1e-6)}),
+        "near": nh.GammaLifetime(bounds={"location": (0, lifetimes[0] - 1e-6)}),
         "known": nh.GammaLifetime(bounds={"location": (5, 5)}),
     }
-    table = compare(lives, models, cv=False)
+    table = compare(lifetimes, models, cv=False)
     assert table["log_likelihood"].idxmax() == "near"
     assert table.loc["known", "weight"] > 0.99
     assert table["n_params"].tolist() == [2, 3]
@@ -157,7 +157,7 @@ def test_counts_get_only_poisson_processes():
     assert np.isfinite(table["rmse"]).all()
 
 
-def test_lifetimes_get_only_lifetime_laws():
+def test_lifetimes_get_only_lifetime_distributions():
     table = compare(load_generator_fans(), cv=False)
     assert len(table) == 6
     assert table.index[0] == "RenewalProcess(exponential)"
@@ -264,8 +264,8 @@ def test_a_fold_that_fails_leaves_no_partial_score():
 
 
 def test_a_penalised_held_out_lifetime_is_noted():
-    lives = [1.0, *stats.gamma(3, loc=50).ppf(np.arange(0.5, 30) / 30)]
-    table = compare(lives, nh.GammaLifetime, [(np.arange(1, 31), [0])])
+    lifetimes = [1.0, *stats.gamma(3, loc=50).ppf(np.arange(0.5, 30) / 30)]
+    table = compare(lifetimes, nh.GammaLifetime, [(np.arange(1, 31), [0])])
     assert "1 of the held-out failures" in table["note"].item()
 
 

@@ -36,23 +36,23 @@ def assert_same(one, other):
 
 
 @pytest.mark.slow
-def test_measures_agree_with_the_exact_law_of_the_estimate():
+def test_measures_agree_with_the_exact_distribution_of_the_estimate():
     # The estimate n / T of a rate is inverse gamma.
-    law, size = stats.invgamma(20, scale=20 * 2), 1000
+    exact, size = stats.invgamma(20, scale=20 * 2), 1000
     table = study(STEADY, CONSTANT, n_events=20, n_repeats=size, reliability_at=0.5)
     rate = row(table, "rate")
-    square = law.expect(lambda x: (x - 2) ** 2)
-    spread = np.sqrt(law.expect(lambda x: (x - 2) ** 4) - square**2)
-    assert rate["bias"] == pytest.approx(law.mean() - 2, abs=3 * rate["bias_se"])
+    square = exact.expect(lambda x: (x - 2) ** 2)
+    spread = np.sqrt(exact.expect(lambda x: (x - 2) ** 4) - square**2)
+    assert rate["bias"] == pytest.approx(exact.mean() - 2, abs=3 * rate["bias_se"])
     assert rate["rmse"] == pytest.approx(np.sqrt(square), abs=3 * rate["rmse_se"])
-    assert rate["bias_se"] == pytest.approx(law.std() / np.sqrt(size), rel=0.1)
+    assert rate["bias_se"] == pytest.approx(exact.std() / np.sqrt(size), rel=0.1)
     assert rate["rmse_se"] == pytest.approx(
         spread / np.sqrt(4 * square * size), rel=0.3
     )
-    assert rate["median_bias"] == pytest.approx(law.median() - 2, abs=0.055)
+    assert rate["median_bias"] == pytest.approx(exact.median() - 2, abs=0.055)
     survival = row(table, "reliability(0.5)")
     assert (survival["t"], survival["truth"]) == pytest.approx((0.5, np.exp(-1)))
-    bias = law.expect(lambda x: np.exp(-x / 2)) - np.exp(-1)
+    bias = exact.expect(lambda x: np.exp(-x / 2)) - np.exp(-1)
     assert survival["bias"] == pytest.approx(bias, abs=3 * survival["bias_se"])
     assert table["rmse"].iloc[-1] == pytest.approx(rate["rmse"])
     assert rate["mean_failures"] == 20 and rate["fit_time"] > 0 and rate["note"] == ""
@@ -165,7 +165,7 @@ def test_every_model_can_be_studied(model):
     assert np.isfinite(table["rmse"].iloc[-2:]).all()
 
 
-def test_a_fitted_model_is_watched_as_long_as_its_data(capsys):
+def test_a_fitted_model_is_observed_as_long_as_its_data(capsys):
     table = simulation_study(
         CONSTANT().fit(load_ntds()), CONSTANT, n_repeats=50, random_state=0
     )

@@ -41,7 +41,7 @@ def test_the_same_formulas_give_the_same_fit(model, unit):
         )
 
 
-def test_a_limit_is_reported():
+def test_a_boundary_solution_is_reported():
     own = custom(*FORMULAS[nh.ExponentialProcess][:2])
     with pytest.warns(BoundaryWarning, match="least beta"):
         fit = own().fit(load_badush())
@@ -95,7 +95,7 @@ def test_mistakes_in_the_formulas_are_caught():
 
 
 @pytest.mark.slow
-def test_a_formula_that_overflows_is_carried_on():
+def test_a_formula_that_overflows_is_extrapolated():
     own = custom(
         lambda t, a, b, k: a * np.expm1(b * t) / (np.exp(b * t) + k),
         lambda t, a, b, k: a * b * (1 + k) * np.exp(b * t) / (np.exp(b * t) + k) ** 2,

@@ -154,7 +154,7 @@ def test_bad_settings(solver, message):
         nh.ExponentialProcess(solver).fit(load_ntds())
 
 
-def test_a_short_run_lands_on_the_limit_of_a_kinked_objective():
+def test_a_short_run_lands_on_the_boundary_of_a_kinked_objective():
     for seed in range(6):
         model = nh.ExponentialProcess(PSO("mpe", max_iter=100), random_state=seed)
         with pytest.warns(BoundaryWarning, match="Judged by 'mpe'"):

@@ -19,7 +19,6 @@ from sklearn_nhpp._models.poisson.criteria import PoissonSquares
 from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.custom import FormulaCurve
 from sklearn_nhpp._models.poisson.formulas import read_formulas
-from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp.exceptions import NHPPWarning
 
@@ -71,15 +70,9 @@ class PoissonProcess(ParametricModel):
     _specification_class: ClassVar[type[PoissonSpecification]] = PoissonSpecification
 
     def _specify(self) -> PoissonSpecification:
-        kind, curve = self._specification_class, self._curve_class
-        if curve is None:
-            kind = _FormulaSpecification
-        return kind(
-            type(self).__name__,
-            self._formula,
-            curve or partial(_formula_curve, type(self)),
-            self._squares_class,
-        )
+        kind = self._specification_class if self._curve_class else _FormulaSpecification
+        curve = self._curve_class or partial(_formula_curve, type(self))
+        return kind(type(self).__name__, self._formula, curve, self._squares_class)
 
     def _fit_events(self, events: Events) -> None:
         super()._fit_events(events)
@@ -98,25 +91,21 @@ class _FormulaSpecification(PoissonSpecification):
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
         yield from super().caveats(process, events)
-        yield from filter(None, [_mismatch(process, events.end)])
+        yield from _mismatch(process, events.end)
 
 
 def _formula_curve(model: type[PoissonProcess], unit: float) -> Curve:
     return FormulaCurve(unit, read_formulas(model))
 
 
-def _mismatch(process: Process, age: float) -> str | None:
-    if not (
-        isinstance(process, CurveProcess) and isinstance(process.curve, FormulaCurve)
-    ):
-        return None
-    with np.errstate(all="ignore"):
-        mean = process.mean_value(np.array([age])).item()
-        return process.curve.mismatch(process.params(), age, mean)
+def _mismatch(process: Process, age: float) -> Iterator[str]:
+    if isinstance(curve := getattr(process, "curve", None), FormulaCurve):
+        with np.errstate(all="ignore"):
+            mean = process.mean_value(np.array([age])).item()
+            reason = curve.mismatch(process.params(), age, mean)
+        yield from filter(None, [reason])
 
 
 def _warn_of_mismatch(model: PoissonProcess) -> None:
-    if model._curve_class is None and (
-        reason := _mismatch(model._process, model.end_ or 1.0)
-    ):
+    for reason in _mismatch(model._process, model.end_ or 1.0):
         warn(f"{type(model).__name__}: {reason}", NHPPWarning)

@@ -33,15 +33,15 @@ from sklearn_nhpp.solvers._problem import Solver
 _FAR, _TINY = 1e100, 1e-200
 _MAX_NEWTON_STEPS = 100
 
-_NO_END = "The failures show no sign of running out, so the best fit is the limit "
-_POWER_LAW = _NO_END + "total = inf, a power law. Try PowerLawProcess."
-_LOG_LINEAR = _NO_END + "total = inf, a log-linear rate. Try LogLinearProcess."
+_NO_TOTAL = "The failures show no sign of running out, so the best fit is the limit "
+_POWER_LAW = _NO_TOTAL + "total = inf, a power law. Try PowerLawProcess."
+_LOG_LINEAR = _NO_TOTAL + "total = inf, a log-linear rate. Try LogLinearProcess."
 _EXPONENTIAL = (
     "The best fit is the limit {} = {}inf, in which the rate is exponential in time. "
     "Try {}."
 )
-_NO_PEAK = _EXPONENTIAL.format("location", "-", "distribution='exponential'")
-_NO_BEND = _EXPONENTIAL.format("scale", "", "LogLinearProcess")
+_FALLING = _EXPONENTIAL.format("location", "-", "distribution='exponential'")
+_INFINITE_SCALE = _EXPONENTIAL.format("scale", "", "LogLinearProcess")
 
 
 class _FaultCurve(Curve):
@@ -114,9 +114,7 @@ class _FaultCurve(Curve):
             is_short = (area < log_area) | (stop == start)
             low, high = np.where(is_short, z, low), np.where(is_short, high, z)
             step = (log_area - area) * np.exp(area - z - self.log_rate(stop, *shape))
-            is_open = (
-                is_open & ~(np.abs(area - log_area) < 1e-14) & (high - low > 1e-13)
-            )
+            is_open &= ~(np.abs(area - log_area) < 1e-14) & (high - low > 1e-13)
             is_inside = (z + step >= low) & (z + step <= high) & (step != 0)
             z = np.where(is_open, np.where(is_inside, z + step, (low + high) / 2), z)
             is_open &= ~(is_inside & (np.abs(step) < 1e-10))
@@ -144,20 +142,17 @@ class _FaultCurve(Curve):
             values = dict(zip(self.shape_names, self.shape_params(*shape), strict=True))
             values["total"] = np.exp(log_scale + self.log_remaining(0.0, *shape))
         # A constant rate is the limit along every path, which leaves 0 / 0.
-        return {
-            n: np.where(np.isnan(values[n]), np.inf, values[n]) for n in self.ranges
-        }
+        return {name: np.fmin(values[name], np.inf) for name in self.ranges}
 
     def internal(self, name: str, value: Numeric, shape: list[Numeric]) -> Numeric:
         if name == "total":
-            return np.log(value) - self.log_remaining(np.float64(0), *shape[:2])
+            return np.log(value) - self.log_remaining(np.float64(0), *shape)
         return self.shape_value(name, value, shape)
 
     @staticmethod
     def natural_unit(params: Mapping[str, float]) -> float:
-        return params.get("median") or params["scale"] + max(
-            params.get("location", 0), 0
-        )
+        location = max(params.get("location", 0), 0)
+        return params.get("median") or params["scale"] + location
 
     def _slope_axis(self, record: Record) -> SinhAxis:
         """Return an axis from 0, for a slope of the log density in x."""
@@ -211,7 +206,7 @@ class _Gompertz(_FaultCurve):
     """The Gumbel distribution of minima, whose hazard at x = 0 is `c`."""
 
     descending: tuple[str, ...] = ("scale", "location")
-    boundary_reasons = {(0, False): _NO_BEND, (1, False): _LOG_LINEAR}
+    boundary_reasons = {(0, False): _INFINITE_SCALE, (1, False): _LOG_LINEAR}
 
     def log_density(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
         return k * x - c * _box_cox(x, k)
@@ -241,7 +236,7 @@ class _Gumbel(_FaultCurve):
     """The Gumbel distribution of maxima: the mirror image of `_Gompertz`."""
 
     descending: tuple[str, ...] = ("scale",)
-    boundary_reasons = {(0, False): _LOG_LINEAR, (1, False): _NO_PEAK}
+    boundary_reasons = {(0, False): _LOG_LINEAR, (1, False): _FALLING}
     _mirror = _Gompertz(1.0)
 
     def log_density(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
@@ -273,9 +268,9 @@ class _Logistic(_FaultCurve):
 
     descending: tuple[str, ...] = ("scale", "location")
     boundary_reasons = {
-        (0, False): _NO_BEND,
+        (0, False): _INFINITE_SCALE,
         (1, False): _LOG_LINEAR,
-        (1, True): _NO_PEAK,
+        (1, True): _FALLING,
     }
 
     def _log_divisor(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
@@ -313,7 +308,7 @@ class _Normal(_FaultCurve):
     """The density ``exp(c x - k x**2 / 2)``, in which `k` is the precision."""
 
     descending = ("scale",)
-    boundary_reasons = {(0, False): _NO_BEND}
+    boundary_reasons = {(0, False): _INFINITE_SCALE}
 
     def log_density(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
         return x * (c - k * x / 2)
@@ -403,7 +398,7 @@ class _Pareto(_FaultCurve):
     descending = ("scale",)
     boundary_reasons = {
         (0, False): _EXPONENTIAL.format("scale", "", "distribution='exponential'"),
-        (1, False): _NO_END + "total = inf, shape = 0. Try MusaOkumotoProcess.",
+        (1, False): _NO_TOTAL + "total = inf, shape = 0. Try MusaOkumotoProcess.",
     }
 
     def _x(self, u: Numeric) -> Numeric:
@@ -439,7 +434,7 @@ class _Exponential(_FaultCurve):
     ranges = {"total": POSITIVE, "scale": POSITIVE}
     shape_names = descending = ("scale",)
     boundary_reasons = {
-        (0, False): _NO_END
+        (0, False): _NO_TOTAL
         + "total = inf, a constant rate. Try HomogeneousPoissonProcess."
     }
 
