@@ -16,6 +16,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._fitting.criterion import gap_errors
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._typing import Array
@@ -92,7 +93,7 @@ def gap_mean_absolute_error(estimator: Any, X: Any) -> float:
         estimator, X, "gap_mean_absolute_error", needs_times=True
     )
     with np.errstate(all="ignore"):
-        return float(process.gap_errors(events)[own].mean())
+        return float(gap_errors(process, events)[own].mean())
 
 
 def count_rmse(estimator: Any, X: Any) -> float:

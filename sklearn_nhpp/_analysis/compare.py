@@ -35,6 +35,7 @@ from sklearn_nhpp._models.access import (
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._models.catalog import WEIBULL_ROWS, slow_models, suitable_models
+from sklearn_nhpp._models.lifetimes.process import GammaRenewal
 from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import Fold, make_folds
@@ -123,7 +124,8 @@ def _cross_validate(
                 f"{in_words(error)}"
             )
             return math.nan
-        n_penalised += int(fit.process.impossible_rows(events)[test].sum())
+        if isinstance(fit.process, GammaRenewal):
+            n_penalised += int(fit.process.impossible_rows(events)[test].sum())
     if n_penalised:
         notes.append(
             f"{n_penalised} of the held-out failures came before the fitted location; "

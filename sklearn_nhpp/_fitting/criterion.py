@@ -30,10 +30,16 @@ def columns(points: Array) -> Array:
     return points if points.ndim == 1 else points.T[:, :, None]
 
 
+def gap_errors(process: Process, events: Events) -> Array:
+    """Return the absolute error of each gap."""
+    observed, fitted = process.paired_gaps(events)
+    return np.abs(observed - fitted)
+
+
 def error_loss(process: Process, events: Events, objective: str) -> Array:
     """Return the ``"mae"`` or ``"mpe"`` of a batch of processes, fit for a search."""
     if objective == "mae":
-        errors = process.gap_errors(events)
+        errors = gap_errors(process, events)
         loss = errors.mean(axis=-1)
     else:
         errors = process.percentage_errors(events)

@@ -201,14 +201,6 @@ class Process(ABC):
         """Return the expected failures in (start, start + length]."""
         return self.mean_value(start + length) - self.mean_value(start)
 
-    def clock_start(self, events: Events) -> float:
-        """Return the age in `events` at which the clock of `mean_value` reads 0."""
-        return 0.0
-
-    def expected_gaps(self, events: Events) -> Array:
-        """Return the fitted gap before each timed failure, in the order of the rows."""
-        return self.paired_gaps(events)[1]
-
     def spread_inspected(self, rng: np.random.Generator, events: Events) -> Events:
         """Draw an age for each failure that was found at an inspection."""
         rows, cumulative = (
@@ -227,10 +219,6 @@ class Process(ABC):
     def spread_failures(self, rng: np.random.Generator, events: Events) -> Events:
         """Draw exact times for rounded failures, as this process would have them."""
         return spread_failures(rng, events, events.resolution)
-
-    def impossible_rows(self, events: Events) -> Array:
-        """Mark the rows that cannot happen, but are scored by a finite penalty."""
-        return np.zeros(len(events), dtype=bool)
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         """Return the wait from the greatest age until `target` is met for good."""
@@ -266,8 +254,3 @@ class Process(ABC):
         """Return the relative error of each failure time."""
         observed, fitted = self.paired_times(events)
         return np.abs(observed - fitted) / observed
-
-    def gap_errors(self, events: Events) -> Array:
-        """Return the absolute error of each gap."""
-        observed, fitted = self.paired_gaps(events)
-        return np.abs(observed - fitted)

@@ -16,6 +16,7 @@ from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots import _canvas
@@ -178,8 +179,7 @@ def expected_counts(
     if (events := inputs.events) is None:
         return model_curve(inputs, model, "mean_value", times, band, level)
     opens, closes = counted_ages(events)
-    fit = fit_of(model)
-    zero = fit.process.clock_start(events)
+    zero = _clock_start(model, events)
     if len(opens) == 1 and opens[0] == zero and not follows_columns(inputs, model):
         curve = model_curve(inputs, model, "mean_value", times - zero, band, level)
         return curve.set_axis(pd.Index(times, name="t"))
@@ -204,9 +204,17 @@ def expected_rates(
         after = np.append(times[0] + width, times[1:])
         log_rates = partial(_log_rates, events, np.column_stack((before, after)))
         return _positive_curve(inputs, model, band, level, times, log_rates)
-    zero = 0.0 if events is None else fit_of(model).process.clock_start(events)
+    zero = _clock_start(model, events)
     curve = model_curve(inputs, model, "intensity", times - zero, band, level)
     return curve.set_axis(pd.Index(times, name="t"))
+
+
+def _clock_start(model: FailureModel, events: Events | None) -> float:
+    """Return the age in `events` from which the model's `mean_value` counts."""
+    process = fit_of(model).process
+    if events is None or not isinstance(process, GapSequence):
+        return 0.0
+    return process.clock_start(events)
 
 
 def _positive_curve(

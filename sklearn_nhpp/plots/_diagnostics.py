@@ -18,6 +18,7 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
+from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
@@ -510,7 +511,10 @@ class GapTrendDisplay(LogLogDisplay):
         number = events.failures.number
         with np.errstate(all="ignore"):
             fit = fit_of(model)
-            gaps = fit.process.expected_gaps(fit.in_context(events))[: len(number)]
+            if isinstance(fit.process, GapSequence):
+                gaps = fit.process.mean_gap(number)
+            else:
+                gaps = fit.process.paired_gaps(fit.in_context(events))[1][: len(number)]
         # Systems that began at different ages expect different gaps.
         means = pd.Series(gaps).groupby(number).mean()
         return series(means.index.to_numpy(), means.where(means > 0).to_numpy(), "")

@@ -112,9 +112,6 @@ class GapSequence(Process):
         """Return the expected length of gap `number`."""
         return self.distribution.mean * np.exp(-self.trend.log_speed(number))
 
-    def expected_gaps(self, events: Events) -> Array:
-        return self.mean_gap(events.failures.number)
-
     def _counts_from_new(self, events: Events) -> bool:
         """Tell whether a left-truncated system has the curve of a new one."""
         return self.is_renewal and (
@@ -122,6 +119,7 @@ class GapSequence(Process):
         )
 
     def clock_start(self, events: Events) -> float:
+        """Return the age in `events` from which `mean_value` counts."""
         if self._counts_from_new(events):
             return 0.0
         first, last = events.origins.min(), events.origins.max()
@@ -169,7 +167,7 @@ class GapSequence(Process):
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         if self._pairs_by_rank(events):
             return self.paired_times(events)
-        is_whole, fitted = _whole_gaps(events), self.expected_gaps(events)
+        is_whole, fitted = _whole_gaps(events), self.mean_gap(events.failures.number)
         return placed(events).failures.gap[is_whole], fitted[..., is_whole]
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:

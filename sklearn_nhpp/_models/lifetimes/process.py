@@ -125,6 +125,7 @@ class GammaRenewal(LifetimeRenewal):
         return np.where(self.impossible_rows(events), penalties, rows)
 
     def impossible_rows(self, events: Events) -> Array:
+        """Mark the failures before the location, which get a finite penalty."""
         longest = np.maximum(longest_lifetimes(events), self._row_ages(events)[1])
         return (events.event | (events.count > 0)) & (
             longest <= self.defective.location

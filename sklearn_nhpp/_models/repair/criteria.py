@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss
+from sklearn_nhpp._fitting.criterion import (
+    Criterion,
+    Verdict,
+    columns,
+    error_loss,
+    gap_errors,
+)
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.repair.history import BLOCK, Effects, History, Rows
 from sklearn_nhpp._models.repair.process import RoundedRepairs, VirtualAgeProcess
@@ -301,7 +307,7 @@ class RepairErrors(RepairCriterion):
     def loss(self, points: Array) -> Array:
         process, events = self.process(points), self.events
         if self._objective == "squares":
-            return np.square(process.gap_errors(events) / self.unit).sum(axis=-1)
+            return np.square(gap_errors(process, events) / self.unit).sum(axis=-1)
         return error_loss(process, events, self._objective) / self._loss_unit
 
     def nodes(self, axis: int, size: int) -> Array:
