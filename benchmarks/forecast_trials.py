@@ -2,15 +2,15 @@
 
     python benchmarks/forecast_trials.py [PART ...] [--data FOLDER] [--runs N] [--quick]
 
-The parts operations, season, sources, series, others, remaining and tuning read public
-records from FOLDER; simulated and seasonless do not. All of them run by default.
+The parts operations, season, sources, costs, series, others, remaining and tuning read
+public records from FOLDER; simulated and seasonless do not. All run by default.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
-from forecasting import operations, records, simulations, tuning
+from forecasting import costs, operations, records, simulations, tuning
 from joblib import Parallel
 
 from sklearn_nhpp.exceptions import NHPPWarning
@@ -20,6 +20,7 @@ PARTS = {
     "operations": operations.compared,
     "season": operations.seasonal,
     "sources": operations.sources_left_out,
+    "costs": costs.forecasts,
     "series": records.series,
     "others": records.others,
     "remaining": records.remaining,

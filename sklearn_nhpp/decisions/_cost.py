@@ -12,10 +12,11 @@ from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
 from sklearn_nhpp._data.periods import Timeline
-from sklearn_nhpp._distributions.counts import SimulatedCounts, even_levels, n_draws_for
+from sklearn_nhpp._distributions.counts import even_levels, n_draws_for
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import final_model
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -92,12 +93,9 @@ def forecast_cost(
         counts = forecasts.predictive_counts(fit, future)
         frame = forecasts.forecast(fit, future, level, point, counts)
         draws = counts.draws(rng, n_draws_for(len(frame)))
-    positions = events.labels.get_indexer(future.labels)
-    factors = severity.factors(positions, future.by_system)
-    totals = SimulatedCounts(severity.totals(rng, draws, factors))
-    limits = totals.quantiles(np.array([1 - level, 1 + level]) / 2)
-    expected = frame["expected"].to_numpy().reshape(future.shape) * factors[0][:, None]
-    expected *= severity.mean
+    limits = severity.quantiles(future, draws, np.array([1 - level, 1 + level]) / 2)
+    expected = frame["expected"].to_numpy().reshape(future.shape) * severity.mean
+    expected *= severity.factors(future)[0]
     columns = expected, np.fmin(limits[0], expected), np.fmax(limits[1], expected)
     return pd.DataFrame(np.reshape(columns, (3, -1)).T, frame.index, frame.columns)
 
@@ -129,39 +127,42 @@ class Severity:
         self._pool = _quantile_means(1 + residuals / np.sqrt(n), weights)
         error = np.square(weights * residuals).sum() / (weights @ n) ** 2
         blocks = np.ceil(ranks * settings.n_blocks - 1e-9).astype(int)
+        self._labels = events.labels
         self._log_variance = np.log1p(error) + _drift(totals, n, blocks)
         self._systems = _credibility(totals, n, events.system[rows], events.n_systems)
 
-    def factors(self, positions: Array, by_system: bool) -> Array:
+    def factors(self, future: Future) -> Array:
         """Return the mean and variance of the systems' factors on the mean amount.
 
-        `positions` are in the labels, or -1. The shape is (2, n_systems or 1).
+        The shape is (2, n_systems or 1, 1).
         """
-        factor, variance, n = self._systems[:, positions]
-        if by_system:
-            return np.array([factor, variance])
+        factor, variance, n = self._systems[:, self._labels.get_indexer(future.labels)]
+        if future.by_system:
+            return np.array([factor, variance])[..., None]
         share = (n + 1e-9) / (n + 1e-9).sum()
         # Of a whole fleet, the uncertainty is that of the mean amount itself.
         rest = 1 - n.sum() / self._systems[2].sum()
-        return np.array([[share @ factor], [rest * share**2 @ variance]])
+        return np.reshape([share @ factor, rest * share**2 @ variance], (2, 1, 1))
 
-    def totals(self, rng: np.random.Generator, counts: Array, factors: Array) -> Array:
-        """Draw the total of each count, on the axes (draw, system, horizon).
+    def quantiles(self, future: Future, counts: Array, levels: Array) -> Array:
+        """Return quantiles of the total, from `counts` of shape (n, *future.shape).
 
         Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the
         work grows with its logarithm.
         """
+        rng = np.random.default_rng(1)
         left = np.where(counts < 2**50, counts, 0).astype(np.int64)
         totals, pool = np.where(counts < 2**50, 0.0, counts), self._pool
         while left.any():
             pool = rng.permutation(pool)
             totals += (left & 1) * np.resize(pool, len(left))[:, None, None]
             left, pool = left >> 1, pool + rng.permutation(pool)
-        factor, variance = factors[:, :, None]
+        factor, variance = self.factors(future)
         variance = self._log_variance + np.log1p(variance / factor**2)
         scores = ndtri(even_levels(rng, len(counts)))[:, None, None]
         totals *= factor * np.exp(scores * np.sqrt(variance) - variance / 2)
-        return (totals if self._is_signed else totals.clip(0)) * self.mean
+        found = np.quantile(totals, levels, axis=0, method="inverted_cdf") * self.mean
+        return found if self._is_signed else found.clip(0)
 
 
 def _quantile_means(values: Array, weights: Array) -> Array:
