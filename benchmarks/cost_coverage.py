@@ -1,4 +1,4 @@
-"""Measure the limits for costs, availability and growth, and the group test's level.
+"""Measure the limits and tests for costs, downtimes, groups, modes and growth.
 
 python benchmarks/cost_coverage.py [PART ...] [--runs N] [--quick]
 
@@ -13,8 +13,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp import MeanCumulativeFunction
-from sklearn_nhpp.decisions import availability, growth_projection
+from sklearn_nhpp import (
+    FailureModeProcess,
+    HomogeneousPoissonProcess,
+    MeanCumulativeFunction,
+)
+from sklearn_nhpp.decisions import availability, forecast_cost, growth_projection
 from sklearn_nhpp.exceptions import NHPPWarning
 from sklearn_nhpp.stats import mean_cumulative_test
 
@@ -75,6 +79,45 @@ def groups(rng, n_systems, sigma):
     return found
 
 
+def budget(rng, sigma):
+    """Forecast a quarter as far ahead as 200 failures took, with steady amounts."""
+    amounts = rng.lognormal(0, sigma, rng.poisson(200))
+    X = table(0 * amounts, rng.uniform(0, 4, len(amounts)), [4.0], amount=amounts)
+    found = forecast_cost(HomogeneousPoissonProcess().fit(X), X, 1, cost="amount")
+    came = rng.lognormal(0, sigma, rng.poisson(50)).sum()
+    return {"covered": found["lower"].item() <= came <= found["upper"].item()}
+
+
+def modes(rng, log):
+    """Log ten steady modes of 12 systems for 208 weeks, and forecast 13 more."""
+    weeks, sizes = np.arange(221), rng.gamma(2, 0.5, 12) ** (log == "turnover")
+    factor = np.ones(221)
+    if log in ("shocks", "turnover"):
+        factor = rng.gamma(2, 0.5, 56).repeat(4)[:221]
+    if log == "season":
+        factor = np.exp(np.cos(2 * np.pi * (7 * weeks / 365.25 + rng.random())))
+    first, last = np.zeros(12), np.full(12, 208)
+    if log == "turnover":
+        first[:4], last[4:8] = rng.integers(20, 180, (2, 4))
+    rates = 0.1 * sizes[:, None, None] / np.arange(1, 11)[:, None] * factor
+    counts = rng.poisson(rates)
+    seen = counts * ((weeks >= first[:, None]) & (weeks < last[:, None]))[:, None]
+    system, mode, week = (axis.repeat(seen[seen > 0]) for axis in seen.nonzero())
+    times = week + rng.random(len(week)) - first[system]
+    X = table(system, times, last - first, mode=mode)
+    X["calendar_offset"] = first[X["system"]]
+    dates = pd.Timestamp("2020-01-06") + pd.to_timedelta(7 * first, "D")
+    X.attrs = {"unit": "weeks", "origin": dict(enumerate(dates.astype(str)))}
+    model = FailureModeProcess().fit(X)
+    found = {
+        "a mode is worsening": (model.mode_summary()["trend"] == "worsening").any()
+    }
+    if log in ("plain", "shocks"):
+        total, came = model.forecast(13).iloc[0], counts[..., 208:].sum()
+        found["total covered"] = total["lower"] <= came <= total["upper"]
+    return found
+
+
 def growth(rng, n_failures, rates):
     """Test for 1 unit of time, with 200 fixable modes that hold 80% of the rate."""
     # Zipf's law makes new modes appear as a power law, which Crow's model assumes.
@@ -96,7 +139,9 @@ FLEETS = ["systems", "sigma"], list(product((20, 50), SIGMAS))
 PARTS = {
     "cost": (cost, *FLEETS),
     "availability": (uptime, *FLEETS),
-    "groups": (groups, FLEETS[0], list(product((20, 40, 100), (1.0,)))),
+    "groups": (groups, FLEETS[0], list(product((20, 30, 40, 100), (1.0,)))),
+    "budget": (budget, ["sigma"], [(sigma,) for sigma in SIGMAS]),
+    "modes": (modes, ["log"], [("plain",), ("shocks",), ("season",), ("turnover",)]),
     "growth": (
         growth,
         ["failures", "rates"],
@@ -108,7 +153,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
     options = parser.parse_args()
     warnings.simplefilter("ignore", NHPPWarning)

@@ -4,6 +4,7 @@ Marks are ordinary kept columns. They are read on failure rows only, since a row
 closes an observation inherits the values of the row before it.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.columns.amounts import parse_amounts
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
@@ -55,10 +57,11 @@ def failure_amounts(
     """
     failures = events.event + events.count
     rows, label = np.flatnonzero(failures), f"Column {name!r}"
-    values = _kept_column(events, argument, name).iloc[rows]
+    values = _kept_column(events, argument, name)
     if values.dtype.kind in "bMc":
         raise ValueError(f"{label} must hold amounts, but its type is {values.dtype}.")
-    values = values if values.dtype.kind == "m" else pd.to_numeric(values)
+    # Masking, unlike selecting, keeps the positions that an error names.
+    values = parse_amounts(values.where(failures > 0), name).iloc[rows]
     if values.dtype.kind == "m":
         if not (day := day or events.calendar.day):
             raise ValueError(
@@ -98,18 +101,19 @@ def failure_modes(events: Events, name: Any) -> tuple[Array, pd.Index]:
     Surrounding spaces are ignored, and failures with no mode have the mode `BLANK`.
     """
     rows = np.flatnonzero(events.event + events.count)
-    codes, distinct = pd.factorize(_kept_column(events, "mode", name).iloc[rows])
-    merged, modes = pd.factorize(pd.Series([*map(mode_name, distinct), BLANK]))
-    folded = pd.Series(modes.astype(str).str.casefold())
-    if (is_twin := folded.duplicated(keep=False).to_numpy()).any():
+    codes, distinct = pd.factorize(_kept_column(events, "mode", name).array[rows])
+    names = [*map(mode_name, distinct)] + [BLANK] * bool((codes < 0).any())
+    merged, modes = pd.factorize(np.array(names, object))
+    folded = Counter(str(mode).casefold() for mode in modes)
+    if twins := [mode for mode in modes if folded[str(mode).casefold()] > 1]:
         warn(
-            f"Column {name!r} has modes that differ only in case, such as "
-            f"{list(modes[is_twin][:4])}, and they are kept apart. Spell them alike.",
+            f"Column {name!r} has modes that differ only in case, such as {twins[:4]}, "
+            "and they are kept apart. Spell them alike.",
             DataWarning,
         )
     positions = np.full(len(events), -1)
-    positions[rows], used = pd.factorize(merged[codes])
-    return positions, pd.Index(modes[used], dtype=object, name="mode")
+    positions[rows] = merged[codes]
+    return positions, pd.Index(modes, dtype=object, name="mode")
 
 
 def mode_name(value: Any) -> Any:

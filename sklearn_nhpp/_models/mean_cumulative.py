@@ -321,8 +321,13 @@ class RiskSets:
     def __init__(self, events: Events, amounts: Array | None = None) -> None:
         order = events.order
         start, stop = events.start[order], events.stop[order]
-        self.ages, position = np.unique(np.append(start, stop), return_inverse=True)
-        opened, self.last = position[: len(order)], position[len(order) :]
+        # Most rows start where the one before stopped, which halves the sorting.
+        apart = np.flatnonzero(start != np.roll(stop, 1))
+        self.ages, places = np.unique(
+            np.append(stop, start[apart]), return_inverse=True
+        )
+        self.last, opened = places[: len(stop)], np.roll(places[: len(stop)], 1)
+        opened[apart] = places[len(stop) :]
         self.is_first_row = np.diff(events.system[order], prepend=-1) != 0
         has_length = stop > start
         self.counts = (events.event + events.count)[order]

@@ -43,6 +43,8 @@ def forecast_cost(
     systems: Any = None,
     covariates: Any = None,
     point: str | None = None,
+    replace: bool = True,
+    max_age: float | None = None,
 ) -> pd.DataFrame:
     """Forecast the cost, downtime or other amount of the failures in `horizon`.
 
@@ -64,7 +66,7 @@ def forecast_cost(
         A kept column with each failure's amount, as for `MeanCumulativeFunction`.
     level : float, default=0.95
         The probability that the total falls within the limits.
-    by_system, systems, covariates, point
+    by_system, systems, covariates, point, replace, max_age
         As for the model's `forecast`.
 
     Returns
@@ -87,7 +89,7 @@ def forecast_cost(
         check_choice("point", point, ("mean", "median"))
     events = marked_events(X, cost)
     severity = Severity(events, failure_amounts(events, "cost", cost), Settings())
-    future = model._future(horizon, by_system, systems, covariates)
+    future = model._future(horizon, by_system, systems, covariates, replace, max_age)
     fit, rng = model._checked_fit(), np.random.default_rng(0)
     with np.errstate(all="ignore"):
         counts = forecasts.predictive_counts(fit, future)

@@ -186,3 +186,17 @@ def test_the_plot_shows_the_difference_with_limits_in_view():
     assert (
         display.ax_.get_ylim()[0] < curve["lower"].min() < curve["upper"].iloc[-1] < 0
     )
+
+
+@pytest.mark.parametrize(
+    ("typed", "total"),
+    [
+        (["$1,200.50", "$80", "to do"], 1280.5),
+        (["1.200,50 €", "80 €", None], 1280.5),
+        (["2:30", "0:45", None], 3.25),
+    ],
+)
+def test_amounts_as_people_type_them(typed, total):
+    log = pd.DataFrame({"time": [1, 2, 9], "event": [1, 1, 0], "cost": typed})
+    X = event_table(log, keep=["cost"], unit="hours")
+    assert MeanCumulativeFunction("cost").fit(X).mean_value(9) == pytest.approx(total)

@@ -131,3 +131,26 @@ def test_a_lifetime_model_reads_plain_times_as_it_does_alone():
     times = frame.rename(columns={"lifetime": "time"})
     model = nh.FailureModeProcess(nh.WeibullLifetime())
     assert model.fit(times).log_likelihood_ == model.fit(frame).log_likelihood_
+
+
+def test_first_failures_within_a_warranty(model):
+    frame, (a, b) = lives(), distributions(model)
+    ages = frame["lifetime"][frame["event"] == 0].to_numpy()
+    ends = np.clip(70, ages, ages + 25)
+    chances = 1 - a.sf(ends) * b.sf(ends) / (a.sf(ages) * b.sf(ages))
+    found = model.forecast(25, replace=False, max_age=70).iloc[0]
+    assert found["expected"] == pytest.approx(chances.sum(), rel=1e-3)
+    chance_alone = 2 * 1.96 * np.sqrt(chances @ (1 - chances))
+    assert 1 < (found["upper"] - found["lower"]) / chance_alone < 1.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cover", [{}, {"max_age": 90}, {"replace": False}])
+def test_one_mode_is_forecast_as_its_lifetime_model_is(cover):
+    frame = lives(300).assign(mode="any")
+    plain = (
+        nh.WeibullLifetime().fit(frame.drop(columns="mode")).forecast([9, 60], **cover)
+    )
+    found = nh.FailureModeProcess().fit(frame).forecast([9, 60], **cover)
+    assert_allclose(found["expected"], plain["expected"], rtol=3e-3)
+    assert_allclose(found, plain, rtol=0.03, atol=1.01)

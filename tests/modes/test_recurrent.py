@@ -179,3 +179,15 @@ def test_compare_does_not_rank_it_against_a_model_without_modes():
     found = nh.compare(table(log()), [nh.FailureModeProcess(), nh.PowerLawProcess()])
     assert np.isnan(found.loc["FailureModeProcess", "aic"])
     assert "same modes" in found.loc["FailureModeProcess", "note"]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
+def test_expected_counts_add_up_over_the_modes():
+    frame = log()
+    model = nh.FailureModeProcess(nh.ProportionalIntensityProcess(frailty="gamma"))
+    later = pd.DataFrame({"system": [1, 0], "start": 100.0, "stop": [110.0, 120.0]})
+    each = [
+        one.expected_counts(later)
+        for one in model.fit(table(frame)).estimators_.values()
+    ]
+    assert_allclose(model.expected_counts(later), np.sum(each, axis=0))

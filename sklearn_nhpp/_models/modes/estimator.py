@@ -30,14 +30,13 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference.checks import describe_findings, quick_checks
+from sklearn_nhpp._inference.forecasts import mean_counts
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._inference.rate_regression import trend_effect
 from sklearn_nhpp._inference.summary import Summary, describe_data
 from sklearn_nhpp._models.access import (
     check_settings,
     fit_events,
-    fit_of,
-    fitted_copy,
     quiet_fit,
     specification_of,
 )
@@ -153,7 +152,7 @@ class FailureModeProcess(FailureModel):
         self.min_failures = min_failures
         self.resolution = resolution
 
-    def _specify(self) -> Specification:
+    def _specify(self) -> _ModeSpecification:
         check_integer("min_failures", self.min_failures, 1, 2**62)
         member = PowerLawProcess() if self.estimator is None else self.estimator
         if not isinstance(member, FailureModel) or isinstance(member, type(self)):
@@ -174,8 +173,9 @@ class FailureModeProcess(FailureModel):
         models = {}
         raised: dict[Any, list[Any]] = {}
         usual = WeibullLifetime() if events.is_lifetimes else PowerLawProcess()
+        template = usual if self.estimator is None else clone(self.estimator)
         for name, rows in tables.items():
-            model = clone(usual if self.estimator is None else self.estimator)
+            model = copy.copy(template)
             if rows.n_failures < self.min_failures and not _has_optimum(model, rows):
                 model = HomogeneousPoissonProcess()
             try:
@@ -192,7 +192,7 @@ class FailureModeProcess(FailureModel):
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
         models = self._modes.models.items()
-        self.estimators_ = {name: fitted_copy(one, fit_of(one)) for name, one in models}
+        self.estimators_ = {name: copy.copy(one) for name, one in models}
         self.log_likelihood_ = fit.log_likelihood
 
     @property
@@ -374,9 +374,7 @@ def _present_rates(modes: Superposition) -> list[float]:
         return [
             fit.process.intensity(own.ages).mean()
             if fit.process.depends_on_age_alone
-            else fit.process.expected_ahead(own).item()
-            / own.n_systems
-            / own.horizons[0]
+            else mean_counts(fit, own).item() / own.n_systems / own.horizons[0]
             for fit, own in modes.futures(now)
         ]
 
@@ -385,7 +383,7 @@ def split_modes(
     model: FailureModeProcess, events: Events
 ) -> tuple[Array, dict[Any, Events]]:
     """Return each row's position among the fitted modes, and the table of each."""
-    spec = specification_of(model)
+    spec = model._specify()
     spec.check_data(events)
     codes, modes = failure_modes(events, model.mode)
     counts = np.bincount(codes + 1, events.event + events.count, len(modes) + 1)[1:]
@@ -402,12 +400,13 @@ def split_modes(
     ranked = sorted(
         range(len(names)), key=lambda k: (names[k] == OTHER, -sizes[k], str(names[k]))
     )
-    positions = np.append(np.argsort(ranked)[pooled], -1)[codes]
+    positions = np.append(np.argsort(ranked)[pooled], -1).astype(np.int8)[codes]
     # Rows with covariates or counts have to stay apart.
-    joins = spec.kept_columns == [model.mode] and not events.is_grouped
-    splitter = ModeSplitter(events, model.mode)
+    kept, ordered = spec.member.kept_columns, positions[events.order]
+    joins = not (kept or events.is_grouped)
+    splitter = ModeSplitter(events, model.mode, kept)
     return positions, {
-        names[k]: splitter.rows(positions == place, joins)
+        names[k]: splitter.rows(ordered == place, joins)
         for place, k in enumerate(ranked)
     }
 

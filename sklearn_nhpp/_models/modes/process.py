@@ -13,9 +13,10 @@ from scipy.signal import lfilter
 from scipy.special import chdtri
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.marks import failure_modes
 from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.rows import kept_names
 from sklearn_nhpp._distributions.counts import (
     CountDistribution,
     SimulatedCounts,
@@ -44,41 +45,52 @@ _STEPS, _NODES, _POSTERIOR_DRAWS = 512, 200, 250
 class ModeSplitter:
     """Makes the table of one mode, in which other modes' failures are failure-free."""
 
-    def __init__(self, events: Events, column: Any) -> None:
+    def __init__(self, events: Events, column: Any, kept: Any) -> None:
+        """Carry along the columns that a model's `keep=` names, but not the mode."""
         self._events, order = events, events.order
         self._is_first = np.diff(events.system[order], prepend=-1) != 0
-        resumes = self._is_first | (
-            events.start[order] > np.roll(events.stop[order], 1)
+        resumes = events.start[order] > np.roll(events.stop[order], 1)
+        self._ends_spell = (
+            np.roll(resumes | self._is_first, -1) | events.maintenance[order]
         )
-        self._ends_spell = np.roll(resumes, -1) | events.maintenance[order]
-        extra = pd.DataFrame() if events.extra is None else events.extra
-        extra = extra.drop(columns=column, errors="ignore")
-        if events.since_failure is not None or (resumes & ~self._is_first).any():
+        wanted = [*OPTIONAL_COLUMNS, *kept_names(kept)]
+        self._columns = {
+            name: events.extra[name].array
+            for name in (() if events.extra is None else events.extra)
+            if name != column and (kept is True or name in wanted)
+        }
+        if "since_failure" in self._columns or (resumes & ~self._is_first).any():
             # The time since a mode's last failure is known only if nothing has failed.
             is_new = (events.prior == 0) & (events.elapsed == events.start)
-            extra["since_failure"] = np.where(is_new, events.start, np.nan)
-        self._extra = extra
+            self._columns["since_failure"] = np.where(is_new, events.start, np.nan)
 
     def rows(self, is_own: Array, joins: bool = False) -> Events:
-        """Keep the failures marked `is_own`; `joins` merges the failure-free rows."""
-        events, order, extra = self._events, self._events.order, self._extra
-        last = np.flatnonzero(is_own[order] | self._ends_spell | (not joins))
-        first = np.append(0, last[:-1] + 1)
-        rows, heads = order[last], order[first]
-        event, count = (
-            events.event[rows] & is_own[rows],
-            events.count[rows] * is_own[rows],
+        """Keep the failures marked in the rows of `order`; `joins` merges the rest."""
+        events, order = self._events, self._events.order
+        last = (
+            np.flatnonzero(is_own | self._ends_spell)
+            if joins
+            else np.arange(len(order))
         )
+        first = np.append(0, last[:-1] + 1)
+        rows, heads, is_own = order[last], order[first], is_own[last]
+        event, count = events.event[rows] & is_own, events.count[rows] * is_own
         before = np.cumsum(event + count) - (event + count)
         prior = before - np.maximum.accumulate(before * self._is_first[first])
+        system = events.system[rows]
         columns = events.start[heads], events.stop[rows], event, count, prior
-        own = Events(*columns, events.labels.take(events.system[rows]))
-        if extra.shape[1]:
-            own.extra = extra.iloc[rows].reset_index(drop=True)
-            if "since_failure" in extra:
-                own.extra["since_failure"] = extra["since_failure"].to_numpy()[heads]
+        own = Events(*columns, system)
+        if self._columns:
+            own.extra = pd.DataFrame(
+                {
+                    name: values[heads if name == "since_failure" else rows]
+                    for name, values in self._columns.items()
+                }
+            )
         own.resolution, own.attrs = events.resolution, events.attrs
-        own.is_lifetimes = events.is_lifetimes
+        own.is_lifetimes, own.order = events.is_lifetimes, np.arange(len(rows))
+        # The labels are known, so they need not be looked up for each row.
+        own._factorized = system, events.labels
         return own
 
 
@@ -142,8 +154,11 @@ class Superposition(Process):
 
     def _by_row(self, measure: Callable[..., Array], events: Events) -> Array:
         """Add up a measure of each mode's table, for each row of `events`."""
-        positions, total = self._positions_in(events), np.zeros(len(events))
-        splitter = ModeSplitter(events, self.column)
+        positions, total = (
+            self._positions_in(events)[events.order],
+            np.zeros(len(events)),
+        )
+        splitter = ModeSplitter(events, self.column, self.fits[0].spec.kept_columns)
         for position, fit in enumerate(self.fits):
             total[events.order] += measure(fit, splitter.rows(positions == position))
         return total
@@ -171,6 +186,12 @@ class Superposition(Process):
     def row_exposure(self, events: Events) -> Array:
         return self._by_row(Fit.row_exposure, events)
 
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        places = np.argsort(events.order)[anchors[events.order]]
+        return self._by_row(
+            lambda fit, rows: fit.process.row_expected(rows, places), events
+        )
+
     def futures(self, future: Future) -> Iterator[tuple[Fit, Future]]:
         for fit in self.fits:
             paths = future.covariates if fit.process.reads_covariates else None
@@ -181,7 +202,7 @@ class Superposition(Process):
         return replace(self, models=dict([[*self.models.items()][position]]))
 
     def expected_ahead(self, future: Future) -> Array:
-        each = [fit.process.expected_ahead(own) for fit, own in self.futures(future)]
+        each = [forecasts.mean_counts(*own) for own in self.futures(future)]
         return np.sum(each, axis=0)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
@@ -270,6 +291,9 @@ class CompetingRisks(Superposition):
 
     def mean_value(self, t: Array) -> Array:
         return _interpolated(lambda age: self._renewals(age)[:, -1].sum(), t)
+
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        raise ValueError("For competing risks, use forecast(by_system=True) instead.")
 
     def intensity(self, t: Array) -> Array:
         slope = (self.mean_value(1.001 * t) - self.mean_value(0.999 * t)) / (0.002 * t)
