@@ -147,7 +147,7 @@ def check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
     if chance > 0.5:
         return
     rows = np.flatnonzero(log.event & ~log.is_outside)
-    times = log.ages[rows] if log.dates is None else log.dates.instants[rows]
+    times = log.ages[rows] if log.dates is None else log.dates.instants[rows].view("i8")
     codes = log.systems.codes[rows]
     order = np.lexsort((codes, times))
     is_new = np.append(

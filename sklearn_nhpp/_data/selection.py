@@ -80,16 +80,13 @@ def _repeats(columns: Columns) -> Array:
     else:
         times = np.arange(len(values))
     key = times if columns.distinct is True else columns.distinct
-    parts = (key, columns.system, columns.event, columns.maintenance)
-    codes = [as_systems(_filled(p), len(times)).codes for p in parts if p is not None]
+    parts = [key, columns.system, columns.event, columns.maintenance]
+    parts += [columns.counts, columns.upper] * (columns.distinct is True)
+    codes = [pd.factorize(part)[0] for part in parts if part is not None]
     order = np.argsort(times, kind="stable")
     is_repeat = np.empty(len(times), dtype=bool)
     is_repeat[order] = pd.DataFrame(np.transpose(codes)[order]).duplicated()
     return is_repeat & ~is_blank(key)
-
-
-def _filled(values: Any) -> pd.Series:
-    return pd.Series(as_column(values, "distinct")).astype(object).fillna("")
 
 
 def take_rows(columns: Columns, rows: Array) -> Columns:

@@ -424,7 +424,11 @@ def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
     if end is not None:
         events.attrs = {key: v for key, v in events.attrs.items() if key != "no_end"}
     if end == "last":
-        if events.is_lifetimes and "no_end" not in table.attrs:
+        # Split rows with at most one failure each may also be repairable systems.
+        are_units = len(events) == events.n_systems or (
+            events.is_grouped and events.since_failure is not None
+        )
+        if are_units and events.is_lifetimes and "no_end" not in table.attrs:
             _refuse("lifetimes", end=end)
         table, tails = events.to_frame(), closing_rows(events, last_ages(events))
         if "since_failure" in tails and "since_failure" not in table:

@@ -187,3 +187,11 @@ def test_float32_times_may_end_at_the_last_of_them(last):
 def test_interval_censored_lifetimes_are_sent_to_upper(lives):
     with pytest.raises(ValueError, match="interval-censored.*upper="):
         as_events(lives, lifetimes=True)
+
+
+def test_a_fleet_of_split_rows_goes_on_to_the_last_age_but_inspected_units_do_not():
+    rows = {"system": ["a", "a", "b"], "start": [0, 2, 0], "stop": [2, 5, 9]}
+    table = event_table(pd.DataFrame(rows).assign(event=[0, 1, 0]))
+    assert event_table(table, end="last")["stop"].tolist() == [2, 5, 9, 9]
+    with pytest.raises(ValueError, match="cannot be used with lifetimes"):
+        event_table(event_table(lifetimes=[2, 9], upper=[5, None]), end="last")

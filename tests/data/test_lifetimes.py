@@ -200,3 +200,15 @@ def test_what_to_lifetimes_refuses():
         ToLifetimes().fit(event_table([1, 2], counts=[3, 4]))
     with pytest.raises(ValueError, match="needs an event table"):
         ToLifetimes().fit([1, 2])
+
+
+def test_real_engines_keep_their_failures_and_hours(reference):
+    record = reference("offroad_engines")
+    X = event_table(
+        record[["system", "time", "event"]], maintenance=record["pm"], end="failure"
+    )
+    parts = ToLifetimes().fit_transform(X)
+    assert parts["event"].sum() == 208
+    assert parts["stop"].sum() == pytest.approx(
+        record.groupby("system")["time"].max().sum()
+    )

@@ -138,3 +138,20 @@ def test_the_sign_of_a_copied_covariate():
     at_a_repair = log.groupby("system")["date"].first()
     for at in (dates(365), at_a_repair):
         assert not is_copied(MarkChange(at).fit_transform(X.drop(columns="after")))
+
+
+def test_a_real_export_keeps_its_failures_and_exposure_on_each_side(reference):
+    record = reference("operations/lanl_clusters")
+    log = record.assign(date=dates(record["time"])).drop(columns=["time", "entry"])
+    entry = record.groupby("system")["entry"].first()
+    X = nh.event_table(
+        log[["system", "date", "event", "downtime"]],
+        start=dict(zip(entry.index, dates(entry), strict=True)),
+        keep=["downtime"],
+    )
+    after = MarkChange(dates(1200)).fit_transform(X).query("after == 1")
+    ends = record[record["event"] == 0]
+    exposure = (ends["time"] - ends["entry"].clip(lower=1200)).clip(lower=0).sum()
+    assert (after["stop"] - after["start"]).sum() == pytest.approx(exposure)
+    assert after["event"].sum() == record.query("time > 1200")["event"].sum()
+    assert is_copied(X, "downtime")
