@@ -433,31 +433,42 @@ def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
     if columns.quantity is not None:
         log.quantity = _quantity(columns, log.event)
 
-    ages = np.where(log.is_outside & ~closes, -np.inf, log.ages) if window else log.ages
+    _set_ends(log, closes, limits, None if window is None else window[1], retired)
+    # One row for each system is a set of lifetimes, which may well all end in failure.
+    is_fleet = 1 < len(systems.labels) < size + (log.entry is None)
+    has_no_end = limits.end is None and np.isnan(log.end).any()
+    if is_fleet and has_no_end and counts is None and not closes.any():
+        log.attrs["no_end"] = True
+    return log
+
+
+def _set_ends(
+    log: Log, closes: Array, limits: Limits, high: Array | None, retired: Array | None
+) -> None:
+    """End each system at the first of `end`, its closing row, `until` and retirement.
+
+    `high` and `retired` are the systems' ages at the last two, where those are given.
+    """
+    systems, is_cut = log.systems, high is not None
+    ages = np.where(log.is_outside & ~closes, -np.inf, log.ages) if is_cut else log.ages
     closing = closing_ages(systems, ages, closes)
-    if end_rule(limits.end) == "last" or (window and not is_mapping(limits.end)):
+    if end_rule(limits.end) == "last" or (is_cut and not is_mapping(limits.end)):
         log.end = np.fmin(closing, log.end)
     else:
         log.end = _settle_ends(closing, log.end, limits.end, systems, retired)
     if retired is not None:
         log.end = np.fmin(log.end, retired)
-    if window:
-        log.end = _window_ends(log, window[1], limits)
-    if register is not None and np.isnan(log.end).any() and counts is None:
+    if high is not None:
+        log.end = _window_ends(log, high, limits)
+    if retired is not None and np.isnan(log.end).any() and log.counts is None:
         raise ValueError(
             f"Nothing says when the observation of "
             f"{systems.name(np.isnan(log.end).argmax())} ended. Pass `end`, or give "
             "every system an 'end' in assets."
         )
-    if window or register is not None:
+    if is_cut or retired is not None:
         # A system that was never at risk gets a row of no length, dropped later.
         log.end = np.maximum(log.end, log.start)
-    # One row for each system is a set of lifetimes, which may well all end in failure.
-    is_fleet = 1 < len(systems.labels) < size + (log.entry is None)
-    has_no_end = limits.end is None and np.isnan(log.end).any()
-    if is_fleet and has_no_end and counts is None and np.isnan(closing).all():
-        log.attrs["no_end"] = True
-    return log
 
 
 def _end_with_register(limits: Limits, register: Register, is_dated: bool) -> Any:
