@@ -22,7 +22,7 @@ from sklearn_nhpp import (
     plots,
 )
 from sklearn_nhpp._inference import intervals
-from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
+from sklearn_nhpp.datasets import load_badush, load_ntds
 from sklearn_nhpp.exceptions import BoundaryWarning, DataWarning, ExplosionWarning
 from sklearn_nhpp.plots import _KINDS, CumulativeFailuresDisplay
 from sklearn_nhpp.preprocessing import GapsToEvents
@@ -188,7 +188,7 @@ def test_an_exploding_process_still_draws(ax):
         ("gaps", {"X": COUNTS}, "kind='duane'"),
         ("residuals", {"X": COUNTS}, "counts by period"),
         ("residuals", {"X": [], "end": 300}, "needs a failure"),
-        ("duane", {"X": load_generator_fans()}, "has lifetimes"),
+        ("duane", {"X": event_table(lifetimes=[4, 9, 7])}, "has lifetimes"),
     ],
 )
 def test_bad_arguments_are_refused(model, ax, kind, options, message):
