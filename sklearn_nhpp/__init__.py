@@ -8,6 +8,7 @@ from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
+from sklearn_nhpp._models.fleets.regressor import RegressorProcess
 from sklearn_nhpp._models.gaps.estimators import (
     AlphaSeriesProcess,
     GeometricProcess,
@@ -70,6 +71,7 @@ __all__ = [
     "PoissonProcess",
     "PowerLawProcess",
     "ProportionalIntensityProcess",
+    "RegressorProcess",
     "RenewalProcess",
     "SeasonalProcess",
     "WeibullLifetime",

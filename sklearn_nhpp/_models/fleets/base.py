@@ -18,6 +18,7 @@ from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.reshape import copied_covariate
 from sklearn_nhpp._fitting.arguments import check_sample_size
 from sklearn_nhpp._fitting.fit import Fit, public_params
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.forecasts import plausible_processes
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fitted_copy, specification_of
@@ -35,31 +36,29 @@ from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning
 
-Model = TypeVar("Model", bound="BaselineModel")
+Model = TypeVar("Model", bound="HasBaseline")
 
 
-def check_baseline(model: Any) -> PoissonProcess:
-    """Return the Poisson estimator that a model's `baseline` stands for."""
-    baseline = model._default_baseline() if model.baseline is None else model.baseline
-    if not isinstance(baseline, PoissonProcess):
-        hint = " To choose a solver, write solver=." * isinstance(baseline, str)
-        raise ValueError(
-            "baseline must be None or a Poisson process, such as PowerLawProcess() "
-            f"with its brackets; got {baseline!r}.{hint}"
-        )
-    return baseline
-
-
-class BaselineModel(ParametricModel):
-    """A Poisson baseline times a factor; the baseline's settings are the defaults."""
+class HasBaseline(FailureModel):
+    """A model that is a Poisson baseline times a factor."""
 
     baseline: PoissonProcess | None
     baseline_: PoissonProcess
 
     _default_baseline: type[PoissonProcess] = PowerLawProcess
 
+    def _baseline(self) -> PoissonProcess:
+        baseline = self._default_baseline() if self.baseline is None else self.baseline
+        if not isinstance(baseline, PoissonProcess):
+            hint = " To choose a solver, write solver=." * isinstance(baseline, str)
+            raise ValueError(
+                "baseline must be None or a Poisson process, such as PowerLawProcess() "
+                f"with its brackets; got {baseline!r}.{hint}"
+            )
+        return baseline
+
     def _baseline_specification(self) -> PoissonSpecification:
-        baseline = check_baseline(self)
+        baseline = self._baseline()
         if baseline.resolution not in (0, self.resolution):
             raise ValueError(
                 f"The baseline has resolution={baseline.resolution!r}. That describes "
@@ -67,11 +66,40 @@ class BaselineModel(ParametricModel):
             )
         return cast(PoissonSpecification, specification_of(baseline))
 
+    def _adopt_baseline(self, fit: Any) -> None:
+        """Set `baseline_` from a fit whose specification and process have one."""
+        spec = fit.spec.baseline
+        with np.errstate(all="ignore"):
+            process, own = fit.process.baseline, {n: fit.params[n] for n in spec.ranges}
+            known = Fit(spec, process, public_params(spec, process, own))
+        self.baseline_ = fitted_copy(self._baseline(), known)
+
+    def set_params(self: Model, **params: Any) -> Model:
+        """Set the constructor's arguments, and those of its parts as ``part__<name>``.
+
+        Parameters
+        ----------
+        **params
+            New values. A `baseline` of None is first turned into the default.
+
+        Returns
+        -------
+        self
+        """
+        if any(name.startswith("baseline__") for name in params):
+            self.baseline = params.get("baseline", self.baseline)
+            params["baseline"] = self._baseline()
+        return super().set_params(**params)
+
+
+class BaselineModel(HasBaseline, ParametricModel):
+    """Such a model with a solver, whose settings default to the baseline's."""
+
     def _with_baseline_settings(self) -> ParametricModel:
         """Return the inherited methods, with the baseline's settings filled in."""
         model = self
         if self.baseline is not None:
-            baseline, model = check_baseline(self), copy.copy(self)
+            baseline, model = self._baseline(), copy.copy(self)
             if self.solver == "newton":
                 model.solver = baseline.solver
             if self.random_state is None:
@@ -93,32 +121,10 @@ class BaselineModel(ParametricModel):
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
-        spec = fit.spec.baseline  # type: ignore[attr-defined]
-        own = {name: fit.params[name] for name in spec.ranges}
-        with np.errstate(all="ignore"):
-            process = fit.process.baseline  # type: ignore[attr-defined]
-            known = Fit(spec, process, public_params(spec, process, own))
-        self.baseline_ = fitted_copy(check_baseline(self), known)
-
-    def set_params(self: Model, **params: Any) -> Model:
-        """Set the constructor's arguments, and those of its parts as ``part__<name>``.
-
-        Parameters
-        ----------
-        **params
-            New values. A `baseline` of None is first turned into the default.
-
-        Returns
-        -------
-        self
-        """
-        if any(name.startswith("baseline__") for name in params):
-            self.baseline = params.get("baseline", self.baseline)
-            params["baseline"] = check_baseline(self)
-        return super().set_params(**params)
+        self._adopt_baseline(fit)
 
 
-class CovariateModel(FailureModel):
+class CovariateModel(HasBaseline):
     """A model whose answers depend on a system's covariates."""
 
     covariates: Any
@@ -162,9 +168,9 @@ class CovariateModel(FailureModel):
             fit, model = self._fitted(), copy.copy(self)
             coded = self._process.covariates.coding.of_frame(self._rows(covariates, 1))
             process = self._process.at(coded[:, 0])
-            spec = replace(
-                cast(FleetSpecification, fit.spec), learnt=process.covariates
-            )
+            spec = fit.spec
+            if isinstance(spec, FleetSpecification):
+                spec = replace(spec, learnt=process.covariates)
             model._fit = replace(fit, spec=spec, process=process)
         return cast(FailureModel, super(CovariateModel, model))
 
@@ -325,6 +331,9 @@ class CovariateModel(FailureModel):
             drawn = process.sample_with(as_generator(random_state), rows, age, most)
         return round_failures(drawn, fit.resolution).to_frame()
 
+    def _posterior(self, fit: Fit) -> tuple[Process, Array]:
+        return plausible_processes(fit)
+
     def system_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Rank the systems by their own multiplier, the worst first.
 
@@ -362,7 +371,7 @@ class CovariateModel(FailureModel):
             )
         with np.errstate(all="ignore"):
             outlook = process.outlook(events)
-            batch, weights = plausible_processes(fit)
+            batch, weights = self._posterior(fit)
             posterior = cast(FleetProcess, batch).outlook(events)
             shares = np.array([1 - level, 1 + level]) / 2
             lower, upper = posterior.multiplier_limits(weights, shares).T

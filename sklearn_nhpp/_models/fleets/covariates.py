@@ -215,6 +215,13 @@ class Coding(ABC):
     names: tuple[str, ...]
     #: The columns that it reads. A transformer is probed only for the table's own.
     sources: Collection[Hashable]
+    #: Whether it gives one column whose coefficient is 1, and no parameter.
+    is_offset = False
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the coefficients that are estimated."""
+        return () if self.is_offset else self.names
 
     @property
     def inputs(self) -> Collection[Hashable]:

@@ -71,14 +71,22 @@ class FleetCriterion(Criterion):
         # These windows only centre the scale's coordinate, so a few are enough.
         coarse = replace(record, windows=_coarse(record.windows))
         self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
-        self.spells = spells = Spells.of(events, covariates.coding.of_events(events))
+        spells, names = (
+            Spells.of(events, covariates.coding.of_events(events)),
+            covariates.coding.parameters,
+        )
+        #: Each spell's offset, or -inf if it has no length.
+        self.log_weight: Numeric = (
+            spells.coded[0] if covariates.coding.is_offset else 0.0
+        )
+        self.spells = spells = replace(spells, coded=spells.coded[: len(names)])
         self.has_scale = curve.scale_name is not None
         self.design = design = Design(spells, absorbs_offsets(curve, limits), penalizer)
         self.failures = spells.by_system(spells.failures)
         self.n_terms = max(len(spells.start), pooled.n_terms)
         self._scale_spells()
 
-        names, first = covariates.coding.names, pooled.n_shapes
+        first = pooled.n_shapes
         self.n_shapes, self.effects = first, slice(first, first + len(names))
         self.names = (*pooled.names[:first], *names, *pooled.names[first:])
         self._pooled_axes = [*range(first), *[self.effects.stop] * self.has_scale]
@@ -117,9 +125,8 @@ class FleetCriterion(Criterion):
             self.spells.start / self.record.unit,
             self.spells.stop / self.record.unit,
         )
-        self.log_weight: Numeric = 0.0
         if (is_instant := stop <= start).any():
-            self.log_weight = np.where(is_instant, -np.inf, 0.0)
+            self.log_weight = np.where(is_instant, -np.inf, self.log_weight)
             start[is_instant], stop[is_instant] = self.record.extent
         self.windows = start, stop
 
@@ -147,6 +154,8 @@ class FleetCriterion(Criterion):
         baseline, coefficients, variance = self.parts(points)
         is_limit = points.ndim == 1 and self.verdict is not None
         coef, centre = self.design.public(coefficients), self.design.centre
+        if self.model.covariates.coding.is_offset:
+            coef, centre = np.ones((*points.shape[:-1], 1)), np.zeros(1)
         direction = self._direction if is_limit else None
         rates = Rates(baseline, coef, centre, variance, direction)
         return FleetProcess(rates, self.model.covariates, self.has_frailty)

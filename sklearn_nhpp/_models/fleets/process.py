@@ -90,7 +90,7 @@ class FleetProcess(Process):
         effects = coef if coef.ndim == 1 else coef.T[:, :, None]
         return {
             **self.baseline.params(),
-            **dict(zip(self.covariates.coding.names, effects, strict=True)),
+            **dict(zip(self.covariates.coding.parameters, effects, strict=False)),
             **({VARIANCE: self.rates.variance} if self.has_frailty else {}),
         }
 
@@ -228,11 +228,16 @@ class FleetProcess(Process):
 
     def outlook(self, history: Events | None) -> Outlook:
         """Return the systems at their records' ends; with None, one new system."""
-        if history is not None:
+        if history is None:
+            ages, coded = np.zeros(1), self.covariates.typical[:, None]
+        elif self.has_frailty:
             return Outlook(self.rates, self._spells(history))
-        none, first = np.zeros(1), np.zeros(1, dtype=int)
-        coded = self.covariates.typical[:, None]
-        return Outlook(self.rates, Spells(none, none, first, first, coded))
+        else:
+            # With no frailty, a system's past says nothing of its future.
+            last = history.last_rows
+            ages, coded = history.stop[last], self._coded(history)[:, last]
+        systems = np.arange(len(ages))
+        return Outlook(self.rates, Spells(ages, ages, systems, 0 * systems, coded))
 
     def _at_risk(self, future: Future) -> Outlook:
         outlook = self.outlook(future.history)

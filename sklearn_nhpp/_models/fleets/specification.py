@@ -94,7 +94,7 @@ class FleetSpecification(ParametricSpecification):
     def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
         return {
             **self.baseline.ranges,
-            **dict.fromkeys(self._covariates.coding.names, REAL),
+            **dict.fromkeys(self._covariates.coding.parameters, REAL),
             **({VARIANCE: NON_NEGATIVE} if self.has_frailty else {}),
         }
 
@@ -157,7 +157,7 @@ class FleetSpecification(ParametricSpecification):
             )
         coding = self._covariates.coding
         if not self.is_penalized:
-            refuse_dependence(coding.names, coding.of_events(events))
+            refuse_dependence(coding.parameters, coding.of_events(events))
         elif objective != "likelihood":
             raise ValueError(
                 f"penalizer= applies to the likelihood, but the solver minimises "
