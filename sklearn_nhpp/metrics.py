@@ -13,6 +13,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import kl_div
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
@@ -23,11 +24,13 @@ from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import prequential_fits
 
 __all__ = [
+    "count_deviance",
     "count_mse",
     "count_r2",
     "count_rmse",
     "gap_mean_absolute_error",
     "max_percentage_error",
+    "neg_count_deviance",
     "neg_count_rmse",
     "neg_gap_mean_absolute_error",
     "neg_max_percentage_error",
@@ -242,6 +245,56 @@ def prequential_log_likelihood(estimator: Any, X: Any, *, start: float = 0.5) ->
 
 # A solver refuses to minimise these.
 vars(count_r2)["_is_score"] = vars(prequential_log_likelihood)["_is_score"] = True
+
+
+def count_deviance(estimator: Any, X: Any) -> float:
+    """Compute the mean Poisson deviance of the counts in each period.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        A model, or a pipeline or search that ends in one.
+    X : DataFrame
+        Counts by period. A row that ends at a failure's exact time is refused, since
+        its length is the outcome; `score` is the measure for those.
+
+    Returns
+    -------
+    float
+        Each row's count against its `expected_counts`.
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import HomogeneousPoissonProcess, event_table
+    >>> model = HomogeneousPoissonProcess.from_params(rate=2)
+    >>> round(count_deviance(model, event_table([1, 2], counts=[2, 0])), 6)
+    2.0
+    """
+    model, X = final_model(estimator, X)
+    events = fit_of(model).read(X)
+    if events.event.any():
+        raise ValueError(
+            "count_deviance needs counts by period, but X has exact failure times. Use "
+            "the default score, which is the log-likelihood."
+        )
+    return float(2 * kl_div(events.count, model.expected_counts(X)).mean())
+
+
+def neg_count_deviance(estimator: Any, X: Any, y: None = None) -> float:
+    """Score by :func:`count_deviance`, negated so that higher is better.
+
+    Parameters
+    ----------
+    estimator, X
+        As for the measure.
+    y : None
+        Ignored.
+
+    Returns
+    -------
+    float
+    """
+    return -count_deviance(estimator, X)
 
 
 def neg_max_percentage_error(estimator: Any, X: Any, y: None = None) -> float:

@@ -41,6 +41,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
+from sklearn_nhpp._models.fleets.regressor import RegressorProcess
 from sklearn_nhpp._models.modes.estimator import (
     FailureModeProcess,
     modes_fit,
@@ -257,6 +258,11 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
 def _refuse_foreign_model(model: object) -> None:
     if type(model) in CLASSES.values():
         return
+    if isinstance(model, RegressorProcess):
+        raise ValueError(
+            "A RegressorProcess cannot be saved, since its regressor is code, which a "
+            "model file does not hold. Use pickle."
+        )
     if isinstance(model, FailureModel):
         mend = "A subclass needs its code, which a file does not hold: use pickle."
     elif isinstance(model, str | os.PathLike):

@@ -43,7 +43,7 @@ def test_the_catalog_lists_every_exported_model():
     models = {
         m for m in exported if isinstance(m, type) and issubclass(m, FailureModel)
     }
-    assert {*BUILT_IN_MODELS, nh.EnsembleProcess} == models
+    assert {*BUILT_IN_MODELS, nh.EnsembleProcess, nh.RegressorProcess} == models
 
 
 def test_a_series_gets_every_model(ntds):

@@ -241,3 +241,16 @@ def test_a_model_file_refuses_a_transformer(X, tmp_path):
     with pytest.raises((TypeError, ValueError), match="(?i)transformer"):
         nh.save_model(model, tmp_path / "model.json")
     assert not list(tmp_path.iterdir())
+
+
+def test_quantiles_invert_the_reliability_and_match_a_weibull_lifetime():
+    shares = np.array([0, 0.1, 0.9])
+    ages = known().quantile(shares, covariates=NORTH)
+    np.testing.assert_allclose(known().reliability(ages, covariates=NORTH), 1 - shares)
+    assert known().quantile(1, covariates=NORTH) == np.inf
+    lower = np.floor(10 * np.random.default_rng(0).weibull(2, 80) / 3) * 3
+    inspected = nh.event_table(lifetimes=lower, upper=lower + 3)
+    band = Fleet().fit(inspected).confidence_band(0.1, "quantile")
+    weibull = nh.WeibullLifetime().fit(inspected)
+    expected = weibull.confidence_band(0.1, "quantile", method="likelihood-ratio")
+    np.testing.assert_allclose(band, expected, rtol=1e-3)

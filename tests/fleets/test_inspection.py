@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from sklearn.compose import make_column_transformer
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.metrics import mean_poisson_deviance
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, TargetEncoder
@@ -16,6 +17,7 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.inspection import partial_dependence, permutation_importance
+from sklearn_nhpp.metrics import neg_count_deviance
 from tests.fleets.made_up import counted, fleet
 
 
@@ -102,6 +104,20 @@ def test_the_rows_counts_as_y_draw_a_warning(X):
     search = GridSearchCV(Fleet(), {}, scoring="neg_mean_squared_error", cv=2)
     with pytest.warns(DataWarning, match="predict is cumulative.*neg_count_deviance"):
         search.fit(counts, counts["count"])
+
+
+def test_the_scorer_for_counts_prefers_the_true_covariates():
+    counts = counted(fleet(n_systems=60, variance=0))
+    grid = {"covariates": [None, ["site", "load"]]}
+    search = GridSearchCV(Fleet(), grid, scoring=neg_count_deviance, cv=3).fit(counts)
+    assert search.best_params_["covariates"] == ["site", "load"]
+    model = search.best_estimator_
+    means = model.predict(counts) - model.predict(counts.assign(stop=counts["start"]))
+    assert -search.score(counts) == pytest.approx(
+        mean_poisson_deviance(counts["count"], means)
+    )
+    with pytest.raises(ValueError, match="exact failure times"):
+        search.score(fleet())
 
 
 def test_a_pipeline_whose_new_columns_are_ignored_warns(X):

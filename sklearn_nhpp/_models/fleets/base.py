@@ -16,7 +16,7 @@ from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.reshape import copied_covariate
-from sklearn_nhpp._fitting.arguments import check_sample_size
+from sklearn_nhpp._fitting.arguments import as_ages, check_sample_size
 from sklearn_nhpp._fitting.fit import Fit, public_params
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.forecasts import plausible_processes
@@ -264,6 +264,28 @@ class CovariateModel(HasBaseline):
             In the shape of `t` and `start` broadcast together.
         """
         return self._at(covariates).reliability(t, start)
+
+    def quantile(self, p: Any, *, covariates: Any = None) -> Any:
+        """Compute the age by which a share `p` of new systems has had a failure.
+
+        On lifetimes, a power-law baseline makes this a Weibull regression's quantile.
+
+        Parameters
+        ----------
+        p : float or array-like
+            Probabilities from 0 to 1. The B10 life is ``quantile(0.1)``.
+        covariates : mapping or row of a frame, optional
+            As for `mean_value`.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `p`; `inf` where so many never fail.
+        """
+        model = self._at(covariates)
+        return self._evaluate(
+            cast(FleetProcess, model._fitted().process).quantile, as_ages(p, "p")
+        )
 
     def predict(self, X: Any) -> Array:
         """Compute the expected number of failures up to each row of `X`.

@@ -112,6 +112,16 @@ class FleetProcess(Process):
         expected = self.failures_within(start, t)
         return np.exp(-frailty.cumulative_hazard(expected, self.rates.variance))
 
+    def quantile(self, p: Array) -> Array:
+        """Return the age by which each share of new systems has had a failure."""
+        if (p > 1).any():
+            raise ValueError(f"p must be a probability from 0 to 1; got {p.max():g}.")
+        hazard = -np.log1p(-p)
+        expected = np.where(
+            p == 1, np.inf, hazard * exprel(self.rates.variance * hazard)
+        )
+        return self._typical.age_after(np.float64(0), expected)
+
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         if target.mission is not None:
             # Failures cluster in the worse systems, so more may be expected on average.

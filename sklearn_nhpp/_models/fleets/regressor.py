@@ -26,6 +26,7 @@ from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.search import OPTIMUM
 from sklearn_nhpp._fitting.specification import Size, Specification
+from sklearn_nhpp._inference import units
 from sklearn_nhpp._inference.checks import (
     describe_findings,
     quick_checks,
@@ -162,7 +163,16 @@ class RegressorRates(FleetProcess):
         rates = cast(FleetProcess, batch).rates
         return FleetProcess(rates, self.covariates, self.has_frailty), weights
 
+    def expected_ahead(self, future: Future) -> Array:
+        if not future.replace or future.max_age < np.inf:
+            return units.mean_counts(self, future)
+        return super().expected_ahead(future)
+
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
+        if not future.replace or future.max_age < np.inf:
+            return units.UnitCounts(
+                *self.posterior(units.n_draws(future)), self, future
+            )
         batch, weights = self.posterior()
         return batch.counts_ahead(weights, future)
 

@@ -24,7 +24,7 @@ from sklearn_nhpp._fitting.parameters import (
     fixed_names,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.specification import ParametricSpecification, Size
+from sklearn_nhpp._fitting.specification import Curve, ParametricSpecification, Size
 from sklearn_nhpp._models.fleets.covariates import (
     Coding,
     NamedCoding,
@@ -251,6 +251,9 @@ class FleetSpecification(ParametricSpecification):
         first = events.first_rows
         rows = events.take(first[np.arange(size[2]) % len(first)]).to_frame()
         return cast(FleetProcess, process).sample_with(rng, rows, *size[:2])
+
+    def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
+        return {"quantile": Curve("p")}
 
     def is_restricted(self, events: Events) -> bool:
         """Tell whether intervals use the restricted likelihood."""
