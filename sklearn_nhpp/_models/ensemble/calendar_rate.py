@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import lambertw, logsumexp, softmax
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._data.events import Events
@@ -65,6 +66,8 @@ class CalendarPosterior:
         season and the systems' multipliers.
     seasons : list of Season
         The cycles that were found, the longer first; `season` is their product.
+    unlisted : float
+        The share of the next failures that will fall on systems not in the table.
     season_note : str
         Why there is no season, if there is none.
     """
@@ -80,14 +83,16 @@ class CalendarPosterior:
         )
         if self.is_aligned_at_end:
             self.offsets = events.end - ends
+        self.unlisted = _unlisted_share(events)
         if events.n_systems > 1 and events.event[events.last_rows].mean() > 0.5:
+            self.unlisted = 0.0
             # Where observation ends at the last failure, that failure would pass for a
             # surge. Given its time, the earlier ones are an unbiased sample.
             is_last = np.isin(np.arange(len(events)), events.last_rows)
             events = events.take(np.arange(len(events)))
             events.event = events.event & ~is_last
         check_failures("CalendarRate", events, _MIN_FAILURES, "likelihood")
-        timeline = _on_calendar(events, self.offsets)
+        self._timeline = timeline = _on_calendar(events, self.offsets)
         self.edges = timeline.edges(N_PERIODS)
         if len(self.edges) <= _MIN_PERIODS:
             raise ValueError(
@@ -168,7 +173,11 @@ class CalendarPosterior:
             lines.append(
                 f"a cycle {name}, highest {peak}, at {ratio:.2g} times its lowest"
             )
-        return {
+        unlisted = (
+            "the table seems to list only systems that failed. The total allows "
+            f"for others, which bear about {self.unlisted:.0%} of it"
+        )
+        return ({"Unlisted": unlisted} if self.unlisted else {}) | {
             "Present rate": f"{self.present_rate:.3g} failures per unit of time on the "
             "calendar, of all systems still observed and as a mean over any season",
             "Season": "; ".join(lines) or self.season_note,
@@ -178,7 +187,7 @@ class CalendarPosterior:
         """Return a date on which a season of a dated record is highest."""
         calendar = self.events.calendar
         day = calendar.day or 1.0
-        days = _on_calendar(self.events, self.offsets).stop / day
+        days = self._timeline.stop / day
         # A failure that has only a date lies at the end of the step that it stands for.
         shift = day / 2 * np.allclose(days, days.round(), 0, 1e-6)
         return calendar.dates_of(season.peak + shift * (1 + 1e-3))[0]
@@ -202,10 +211,19 @@ class CalendarPosterior:
         return self.level.evidence - Level(*self._periods, is_robust=False).evidence
 
     def evidence_against(self, fit: Fit) -> float:
-        """Return the log Bayes factor, on the periods' counts, over a Poisson model."""
+        """Return the log Bayes factor over a Poisson model of age.
+
+        It has two parts: the fleet's count in each period, and how each system's
+        failures divide between the last quarter of the record and the rest.
+        """
         events, variance = self.events, fit.params.get(VARIANCE, 0.0)
         first, last = events.start[events.first_rows], events.stop[events.last_rows]
-        failures = np.bincount(events.system, events.event + events.count)
+        recent = 3 * len(self.counts) // 4
+        row, period, seen, _ = self._timeline.cells(self.edges[[0, recent, -1]])
+        failures, later = (
+            np.bincount(events.system[row], seen * x) for x in (1, period)
+        )
+        chances = np.zeros(len(first))
         expected, spanned = np.zeros((2, len(self.counts)))
         for part in np.array_split(np.arange(len(first)), 1 + len(first) // 4096):
             ages = (self.edges[:, None] - self.offsets[part]).clip(
@@ -216,15 +234,23 @@ class CalendarPosterior:
             )
             own = (1 + variance * failures[part]) / (1 + variance * means.sum(axis=0))
             expected += means.clip(0) @ own
+            chances[part] = means[recent:].sum(axis=0) / means.sum(axis=0)
             spanned += np.diff(ages, axis=0).sum(axis=1)
         # Gaps in observation take their share of each period's time.
-        observed = _on_calendar(events, self.offsets).totals(self.edges)[1]
+        observed = self._timeline.totals(self.edges)[1]
         expected *= observed / spanned.clip(min=1e-300)
         total, n_shapes = self.counts.sum(), fit.n_free - 1 - (VARIANCE in fit.params)
         logs = negative_binomial(self.counts, expected * total / expected.sum())
         # Laplace's approximation, under the prior variance of the calendar's level.
         penalty = (np.log1p(2 * total) + n_shapes * np.log1p(total / 6)) / 2
-        return float(np.nan_to_num(self.level.evidence - logs.sum() + penalty))
+        of_totals = np.nan_to_num(self.level.evidence - logs.sum() + penalty)
+        return float(of_totals + _evidence_of_changes(later, failures, chances))
+
+    def multipliers(self, future: Future) -> Array:
+        """Return the rate of each system at risk, over an average system's."""
+        recent = future.select(self.shares.recent)
+        is_whole = not future.by_system and recent.sum() > 0.999 * self.shares.total
+        return recent if is_whole else recent * (1 - self.unlisted)
 
     def row_hazards(self, events: Events, is_sequential: bool) -> RowHazards:
         """Return the intensity in rows that may be new, or later than the record.
@@ -251,6 +277,7 @@ class CalendarPosterior:
             later = self.level.predicted(*ahead.totals(edges, recent))
         process = CurveProcess(self.curve(later=later), 0.0, ())
         shift = offsets[events.system]
+        recent = recent * (1 - self.unlisted)
         own = np.log(np.where(is_later, recent[events.system], overall[events.system]))
         return RowHazards(
             lambda i, age: own[i] + process.log_intensity(age + shift[i]),
@@ -273,6 +300,39 @@ def check_period(period: Any) -> float | str | None:
 def _on_calendar(events: Events, offsets: Array) -> Timeline:
     rows, shift = Timeline.of(events, by_age=True), offsets[events.system]
     return replace(rows, start=rows.start + shift, stop=rows.stop + shift)
+
+
+def _unlisted_share(events: Events) -> float:
+    """Return the Good-Turing estimate if only systems that failed are listed, or 0.
+
+    The signs are that none is free of failures although Poisson counts would leave
+    many so, and that the counts scatter as zero-truncated Poisson counts do.
+    """
+    failures = np.bincount(events.system, events.event + events.count)
+    exposure, mean = (
+        np.bincount(events.system, events.stop - events.start),
+        failures.mean(),
+    )
+    if not failures.all() or np.exp(-mean * exposure / exposure.mean()).sum() < 5:
+        return 0.0
+    untruncated = mean + np.nan_to_num(lambertw(-mean * np.exp(-mean)).real, nan=-1)
+    if failures.var() + 3 / len(failures) < 0.6 * mean * (1 + untruncated - mean):
+        return 0.0
+    return float((failures == 1).sum() / (failures.sum() + 1))
+
+
+def _evidence_of_changes(later: Array, failures: Array, chances: Array) -> float:
+    """Return ln(1 + the Bayes factor) of a normal change in each system's log rate.
+
+    Without one, `later` is binomial, given each system's `failures` and `chances`.
+    """
+    used = (failures > 0) & (chances > 0) & (chances < 1)
+    later, failures, chances = (x[used, None] for x in (later, failures, chances))
+    scores, logs = np.linspace(-3, 3, 13), []
+    for changes in np.outer([0.3, 0.6, 1.2], scores):
+        ratios = later * changes - failures * np.log1p(chances * np.expm1(changes))
+        logs.append(logsumexp(ratios, axis=1, b=softmax(-(scores**2) / 2)).sum())
+    return float(np.logaddexp(0, logsumexp(logs, b=1 / 3))) if used.sum() > 1 else 0.0
 
 
 def _find_seasons(events: Events, period: Any) -> tuple[list[Season], str]:
@@ -368,7 +428,7 @@ class CalendarProcess(CurveProcess):
 
     def expected_ahead(self, future: Future) -> Array:
         ahead = CurveProcess(self.posterior.curve(self.posterior.now), 0.0, ())
-        recent = future.select(self.posterior.shares.recent)
+        recent = self.posterior.multipliers(future)
         return future.total(np.outer(recent, ahead.mean_value(future.horizons)))
 
     def _own_variance(self, future: Future, means: Array, by_system: bool) -> Array:
@@ -392,7 +452,7 @@ class CalendarProcess(CurveProcess):
         variance = self._own_variance(
             future, np.median(paths, axis=1), future.by_system
         )
-        size = future.total(future.select(self.posterior.shares.recent)[:, None])
+        size = future.total(self.posterior.multipliers(future)[:, None])
         # Systems whose log-scale deviations agree to 0.02 share one distribution.
         keys = np.round(np.sqrt(np.log1p(variance)) / 0.02)
         first, kind = distinct_rows(*keys.T)
@@ -403,7 +463,7 @@ class CalendarProcess(CurveProcess):
         return scaled_mixture(kinds, size)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        size = future.select(self.posterior.shares.recent).sum()
+        size = self.posterior.multipliers(future).sum()
         scores = self.posterior._future[0].scores[:, -1]
 
         def log_survival(wait: float) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sklearn_nhpp._checks import in_words, quietly, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._distributions.counts import (
     CountDistribution,
     PoissonMixture,
@@ -202,6 +203,14 @@ class Pool(Process):
         rows, weights = self._ask(lambda fit: fit.row_exposure(events))
         return capped_mean(np.array(rows), weights)
 
+    def row_expected(self, events: Events, anchors: Array) -> Array:
+        def means(fit: Fit) -> Array:
+            rows = at_resolution(events, fit.resolution)
+            return fit.process.row_expected(rows, anchors)
+
+        rows, weights = self._ask(means, "future")
+        return capped_mean(np.array(rows), weights)
+
     def _paired(self, method: str, events: Events) -> tuple[Array, Array]:
         """Take the median fit of the members that pair the data as the first does."""
         answers, weights = self._ask(
@@ -350,7 +359,8 @@ class Pool(Process):
         def waits(fit: Fit) -> tuple[Array, Array]:
             processes, shares = self._posterior(fit)
             found = np.ravel(processes.time_to_target(target, history))
-            return np.broadcast_to(found, shares.shape), shares
+            found, shares = np.broadcast_arrays(found, shares)
+            return found, shares / shares.sum()
 
         each, weights = self._ask(waits, "age")
         values, shares = np.hstack(each)

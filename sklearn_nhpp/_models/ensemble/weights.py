@@ -138,7 +138,11 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
             log_odds = posterior.evidence_against(best)
     # Regular gaps make waves in a new fleet's counts, which are no shocks.
     share = expit(log_odds) * (1 - sum(weights[name] for name in regular))
-    share = most if posterior.seasons else float(np.clip(share, least, most))
+    share = (
+        most
+        if posterior.seasons or posterior.unlisted
+        else float(np.clip(share, least, most))
+    )
     return _even(share, dated) | {n: (1 - share) * w for n, w in weights.items()}
 
 
