@@ -242,7 +242,7 @@ class Events:
     @cached_property
     def is_gap_unknown(self) -> Array:
         """Whether each row's gap began at an unknown time before observation did."""
-        return self._gaps_so_far[1]
+        return self._gaps_so_far[1] if self.start.any() else np.zeros(len(self), bool)
 
     @cached_property
     def _gaps_so_far(self) -> tuple[Array, Array]:

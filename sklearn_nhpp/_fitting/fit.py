@@ -7,6 +7,7 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -103,7 +104,7 @@ class Fit:
             return 0
         return len(self.spec.ranges) - len(fixed_names(self.limits))
 
-    @property
+    @cached_property
     def effective_parameters(self) -> float:
         """The degrees of freedom of the fit: `n_free`, or fewer under a penalty."""
         if self.events is None:
@@ -240,6 +241,7 @@ def estimate(
     user_objective: UserObjective | None = None,
 ) -> Fit:
     """Fit a model to data."""
+    is_default = isinstance(solver, str) and solver == "newton"
     solver = as_solver(solver)
     objective, spec = solver._objective(), spec.adapted_to(events)
     ranges = spec.ranges
@@ -249,7 +251,9 @@ def estimate(
     with np.errstate(all="ignore"):
         seed = check_seed(random_state)
         held: dict[str, float]
-        can_skip = not limits and as_own(solver)._accepts_exact_minimum()
+        can_skip = not limits and (
+            is_default or as_own(solver)._accepts_exact_minimum()
+        )
         if can_skip and (exact := spec.exact_maximum(events)):
             process, log_likelihood, verdict = exact
             losses, held, n_evaluations = np.array([-log_likelihood]), {}, 1

@@ -105,8 +105,12 @@ class Process(ABC):
         """Return each row's expected failures, given the past before its anchor row.
 
         `anchors` holds, for each row, itself or an earlier row of its system. The
-        default is right where the failures do not change the intensity.
+        default is that of a Poisson process.
         """
+        if self.needs_history or not self.has_closed_mean:
+            raise ValueError(
+                "This model gives no expected counts by row. Use forecast."
+            )
         return self.row_exposure(events)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:

@@ -77,8 +77,8 @@ class ParametricModel(FailureModel):
         """Check the arguments that say which model is meant."""
 
     def _estimate(self, events: Events) -> Fit:
-        spec, function, own = self._specify(), as_solver(self.solver).objective, None
-        if callable(function):
+        spec, own, is_named = self._specify(), None, isinstance(self.solver, str)
+        if not is_named and callable(function := as_solver(self.solver).objective):
             blank = type(self)(**self.get_params(deep=False))
             own = UserObjective(function, partial(_with_trial_fit, blank))
         return estimate(spec, events, self.solver, self.bounds, self.random_state, own)

@@ -144,11 +144,11 @@ def replicate(
     else:
         windows = _spell_windows(rng, process, scheme, inputs, holds_count)
         drawn, window = _draw_rows(rng, process, windows)
-        # A system whose failures ran out is observed for as long as the real one.
-        ends = events.stop[events.last_rows][windows.system[window]]
-        given_up = np.maximum(drawn.start, events.end if events.is_lifetimes else ends)
-        stop = np.where(np.isinf(drawn.stop), given_up, drawn.stop)
-        drawn = Events(drawn.start, stop, drawn.event, None, drawn.prior, drawn.system)
+        if np.isinf(drawn.stop).any():
+            # A system whose failures ran out is observed for as long as the real one.
+            ends = events.stop[events.last_rows][windows.system[window]]
+            ends = np.maximum(drawn.start, events.end if events.is_lifetimes else ends)
+            drawn.stop = np.where(np.isinf(drawn.stop), ends, drawn.stop)
         if scheme.is_inspected:
             drawn, kept = _inspect(rng, scheme, drawn)
             window = window[kept]

@@ -150,6 +150,15 @@ def test_the_counts_of_future_rows_are_the_steps_of_the_forecast(model):
     assert fit.expected_counts(series(model)).shape == (len(series(model)),)
 
 
+@pytest.mark.parametrize("wrapper", [nh.EnsembleProcess, nh.FailureModeProcess])
+def test_a_wrapper_counts_as_its_member_does(wrapper):
+    X, member = series(nh.RenewalProcess).assign(mode="wear"), nh.RenewalProcess()
+    model = wrapper([("gaps", member)] if wrapper is nh.EnsembleProcess else member)
+    rows = ahead([100, 110, 130])
+    expected = member.fit(X).expected_counts(rows)
+    np.testing.assert_allclose(model.fit(X).expected_counts(rows), expected)
+
+
 def test_a_poisson_count_needs_no_order_and_no_past():
     model = nh.PowerLawProcess().fit(fleet(nh.PowerLawProcess))
     X = pd.DataFrame({"system": 0, "start": [50, 0, 0], "stop": [70, 60, 10]})

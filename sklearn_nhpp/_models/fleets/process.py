@@ -149,19 +149,20 @@ class FleetProcess(Process):
     def _earlier(self, events: Events, expected: Array) -> tuple[Array, Array]:
         """Return the failures seen and expected in each row's earlier rows."""
         seen, exposed = np.zeros(len(events), dtype=int), np.zeros(expected.shape)
-        if events.n_systems < len(events):
-            order = events.order
-            system, failures = events.system[order], events.event + events.count
-            seen[order] = sums_before(failures[order], system)
-            for member in np.ndindex(expected.shape[:-1]):
-                exposed[member][order] = sums_before(expected[member][order], system)
+        order = events.order
+        system, failures = events.system[order], events.event + events.count
+        seen[order] = sums_before(failures[order], system)
+        for member in np.ndindex(expected.shape[:-1]):
+            exposed[member][order] = sums_before(expected[member][order], system)
         return seen, exposed
 
     def row_hazards(self, events: Events) -> RowHazards:
         rates, coded, variance = self.rates, self._coded(events), self.rates.variance
         if self.has_frailty:
-            whole = rates.expected(events.start, events.stop, coded)
-            seen, exposed = self._earlier(events, whole)
+            seen, exposed = np.zeros((2, len(events)))
+            if events.n_systems < len(events):
+                whole = rates.expected(events.start, events.stop, coded)
+                seen, exposed = self._earlier(events, whole)
 
         def exposure_until(rows: Array, age: Array) -> Array:
             so_far = rates.expected(events.start[rows], age, coded[:, rows])
@@ -178,8 +179,12 @@ class FleetProcess(Process):
             logs = rates.of_each(coded[:, rows]).log_increment(start, stop)
             if not self.has_frailty:
                 return logs
-            past = seen[rows], exposure_until(rows, start)
-            return np.log(_given_record(np.exp(logs), *past, variance))
+            before, later = (
+                exposed[..., rows] + np.zeros(logs.shape),
+                start > events.start[rows],
+            )
+            before[..., later] = exposure_until(rows[later], start[later])
+            return np.log(_given_record(np.exp(logs), seen[rows], before, variance))
 
         return RowHazards(log_hazard, log_cumulative)
 
