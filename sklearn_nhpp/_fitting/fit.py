@@ -161,30 +161,26 @@ class Fit:
     def expected_counts(self, X: Any) -> Array:
         """Return the expected failures in each row of `X`, given earlier rows."""
         X, process, history = framed(X), self.process, self.events
-        is_blind = lacks_outcomes(X)
-        rows = self.read(as_failure_free(X, history) if is_blind else X)
-        are_units = (
-            self.spec.reads_lifetimes if history is None else history.is_lifetimes
-        )
-        if not is_blind:
-            are_units = (are_units or history is None) and not rows.prior.any()
-            are_units &= history is not None or rows.is_lifetimes
+        is_unobserved = lacks_outcomes(X)
+        rows = self.read(as_failure_free(X, history) if is_unobserved else X)
+        if history is not None:
+            are_units = history.is_lifetimes and not rows.prior.any()
+        else:
+            are_units = (
+                self.spec.reads_lifetimes if is_unobserved else rows.is_lifetimes
+            )
         is_poisson = process.has_closed_mean and not process.needs_history
-        if is_blind and (are_units or not is_poisson):
+        if is_unobserved and (are_units or not is_poisson):
             events, anchors = with_unobserved_past(rows, history, are_units)
         else:
             events = rows if is_poisson else with_history(rows, history)
             anchors = np.arange(len(events))
         with np.errstate(all="ignore"):
-            if not are_units:
-                return process.row_expected(events, anchors)[: len(rows)]
-            # A unit fails once, so its count is the probability of failing in the row.
-            exposure, order = process.row_exposure(events), events.order
-            so_far = np.empty(len(events))
-            so_far[order] = np.cumsum(exposure[order].clip(max=1e3))
-            so_far -= exposure.clip(max=1e3)
-            shares = np.exp(so_far[anchors] - so_far) * -np.expm1(-exposure)
-            return np.where(events.prior > 0, 0.0, shares)[: len(rows)]
+            if are_units:
+                return _failure_probabilities(process, events, anchors)[: len(rows)]
+            if len(events) > len(rows):
+                anchors[len(rows) :] = events.last_rows[events.system[len(rows) :]]
+            return process.row_expected(events, anchors)[: len(rows)]
 
     def _by_row(self, measure: Callable[[Events], Array], events: Events) -> Array:
         with np.errstate(all="ignore"):
@@ -230,6 +226,14 @@ class Fit:
                 seed,
                 self.user_objective,
             )
+
+
+def _failure_probabilities(process: Process, events: Events, anchors: Array) -> Array:
+    """Return the probability that a unit fails in each row, if alive at its anchor."""
+    exposure, before = process.row_exposure(events).clip(max=1e3), np.empty(len(events))
+    before[events.order] = np.cumsum(exposure[events.order]) - exposure[events.order]
+    shares = np.exp(before[anchors] - before) * -np.expm1(-exposure)
+    return np.where(events.prior > 0, 0.0, shares)
 
 
 def estimate(

@@ -104,8 +104,8 @@ class Process(ABC):
     def row_expected(self, events: Events, anchors: Array) -> Array:
         """Return each row's expected failures, given the past before its anchor row.
 
-        `anchors` holds, for each row, itself or an earlier row of its system. The
-        default is that of a Poisson process.
+        `anchors` holds, for each row, itself or an earlier row of its system; a later
+        row says that the count is not needed. The default is that of a Poisson process.
         """
         if self.needs_history or not self.has_closed_mean:
             raise ValueError(

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._observation.future import Future, waits_from
+from sklearn_nhpp._observation.future import Future, counts_by_row
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import (
@@ -182,9 +182,11 @@ class StateProcess(Process):
         return self.counts_ahead(np.ones(1), future).paths.mean(axis=0)
 
     def row_expected(self, events: Events, anchors: Array) -> Array:
-        state, waits = self._states(events)[0][anchors], waits_from(events, anchors)
-        counts = self._counts(np.ones(1), state, events.start[anchors], waits)
-        return np.diff(counts.mean(axis=0))[:, 0]
+        def mean_counts(rows: Array, waits: Array) -> Array:
+            state, age = self._states(events)[0][rows], events.start[rows]
+            return self._counts(np.ones(1), state, age, waits).mean(axis=0)
+
+        return counts_by_row(events, anchors, mean_counts)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         state, age = self._end_states(future), future.ages

@@ -271,7 +271,8 @@ class FailureModel(BaseEstimator, ABC):
 
         Each count is conditional on its system's earlier rows, in `X` or in the
         training data. For lifetimes it is the probability that the unit fails in the
-        row. Gap and repair models simulate, with a fixed seed.
+        row. A row is taken as a fixed interval, even if a failure ends it. Gap and
+        repair models simulate, with a fixed seed.
 
         Parameters
         ----------

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -119,9 +120,18 @@ class Future:
         return np.zeros(1) if history is None else self.select(history.calendar_offset)
 
 
-def waits_from(events: Events, anchors: Array) -> Array:
-    """Return each row's start and stop, as waits from the start of its anchor row."""
-    return np.column_stack((events.start, events.stop)) - events.start[anchors, None]
+def counts_by_row(
+    events: Events, anchors: Array, mean_counts: Callable[[Array, Array], Array]
+) -> Array:
+    """Return `Process.row_expected`, from the failures expected after each anchor.
+
+    ``mean_counts(anchors, waits)`` takes and returns arrays with a row for each anchor.
+    """
+    waits = np.column_stack((events.start, events.stop)) - events.start[anchors, None]
+    rows, counts = np.flatnonzero(waits[:, 0] >= 0), np.zeros(len(events))
+    before, by_stop = mean_counts(anchors[rows], waits[rows]).T
+    counts[rows] = np.where(np.isinf(by_stop), np.inf, np.fmax(by_stop - before, 0.0))
+    return counts
 
 
 def check_cover(

@@ -159,6 +159,13 @@ def test_a_wrapper_counts_as_its_member_does(wrapper):
     np.testing.assert_allclose(model.fit(X).expected_counts(rows), expected)
 
 
+def test_a_long_history_does_not_limit_the_rows_that_are_simulated():
+    times = np.cumsum(np.random.default_rng(0).gamma(4, 0.25, 30_000))
+    model = nh.RenewalProcess().fit(times)
+    counts = model.expected_counts(ahead(times[-1] + np.array([0, 20])))
+    assert counts == pytest.approx(model.mean_value(20), rel=0.01)
+
+
 def test_a_poisson_count_needs_no_order_and_no_past():
     model = nh.PowerLawProcess().fit(fleet(nh.PowerLawProcess))
     X = pd.DataFrame({"system": 0, "start": [50, 0, 0], "stop": [70, 60, 10]})

@@ -40,7 +40,7 @@ from sklearn_nhpp._models.gaps.simulation import (
     typical_count,
 )
 from sklearn_nhpp._models.gaps.terms import CountedSteps, GapKinds, GapTerms, gap_terms
-from sklearn_nhpp._observation.future import Future, waits_from
+from sklearn_nhpp._observation.future import Future, counts_by_row
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Windows
@@ -270,9 +270,10 @@ class GapSequence(Process):
         return future.total(self._mean_counts(running, future.horizons, now))
 
     def row_expected(self, events: Events, anchors: Array) -> Array:
-        running = RunningGaps.at_start(events, anchors)
-        before, by_stop = self._mean_counts(running, waits_from(events, anchors), 0.0).T
-        return np.where(np.isinf(by_stop), np.inf, by_stop - before)
+        def mean_counts(rows: Array, waits: Array) -> Array:
+            return self._mean_counts(RunningGaps.at_start(events, rows), waits, 0.0)
+
+        return counts_by_row(events, anchors, mean_counts)
 
     def counts_ahead(self, weights: Array, future: Future) -> SimulatedCounts:
         running, horizons = RunningGaps.at_risk(future), future.horizons

@@ -44,7 +44,7 @@ from sklearn_nhpp._models.repair.simulation import (
     mean_count,
     simulate_future,
 )
-from sklearn_nhpp._observation.future import Future, waits_from
+from sklearn_nhpp._observation.future import Future, counts_by_row
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
@@ -315,21 +315,20 @@ class VirtualAgeProcess(Process):
         return simulate_future(*model, weights, self._end_ages(future), future.horizons)
 
     def row_expected(self, events: Events, anchors: Array) -> Array:
-        history, age = self._history(events), events.start[anchors]
-        left = history.in_row_order(history.ages_before(self.effects))[anchors]
-        since = age - history.in_row_order(history.began)[anchors]
-        if (history.in_row_order(history.began) > age).any():
+        history, model = self._history(events), (self.scale, self.shape, self.effects)
+        left = history.in_row_order(history.ages_before(self.effects))
+        began = history.in_row_order(history.began)
+        if (began > events.start[anchors]).any():
             self._warn_of_maintenance("These counts assume no further")
-        model, waits = (
-            (self.scale, self.shape, self.effects),
-            waits_from(events, anchors),
-        )
-        state = VirtualAges(age, left[None], since)
-        before, by_stop = mean_count(
-            *simulate_future(*model, np.ones(1), state, waits)
-        ).T
-        self._warn_of_explosion(by_stop)
-        return np.where(np.isinf(by_stop), np.inf, np.maximum(by_stop - before, 0.0))
+
+        def mean_counts(rows: Array, waits: Array) -> Array:
+            age = events.start[rows]
+            state = VirtualAges(age, left[None, rows], age - began[rows])
+            return mean_count(*simulate_future(*model, np.ones(1), state, waits))
+
+        counts = counts_by_row(events, anchors, mean_counts)
+        self._warn_of_explosion(counts)
+        return counts
 
     def expected_ahead(self, future: Future) -> Array:
         if future.history is None:
