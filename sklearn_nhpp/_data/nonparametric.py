@@ -1,5 +1,8 @@
-"""Risk sets, the Kaplan-Meier and Turnbull estimates, and the cumulative count."""
+"""Summaries that assume no model: survival estimates, counts, and tallies of ages."""
 
+from __future__ import annotations
+
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -172,3 +175,93 @@ def _mean_at_risk(events: Events, added: Array, times: Array) -> Array:
     own = (events.prior + added)[events.event | events.is_grouped]
     mean = (covering(events.prior) + arriving) / np.maximum(at_risk, 1)
     return np.where(at_risk > 0, mean, own)
+
+
+#: Up to this many distinct values are never summarised.
+FEW_VALUES = 256
+_EXACT_SMALLEST = 16
+
+
+class Tally(NamedTuple):
+    """Values, and how often each occurs."""
+
+    values: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, ordered: Array) -> Tally:
+        """Count the ties among sorted values."""
+        is_new = np.ones(len(ordered), dtype=bool)
+        is_new[1:] = ordered[1:] != ordered[:-1]
+        if is_new.all():
+            return cls(ordered, np.ones(len(ordered)))
+        first = np.flatnonzero(is_new)
+        return cls(ordered[first], np.diff(first, append=float(len(ordered))))
+
+    @classmethod
+    def survivors(cls, censored: Array, entered: Array) -> Tally:
+        """Count sorted right-censored ages, and against them the ages at entry.
+
+        Left truncation divides the likelihood by the survival function at entry.
+        """
+        if len(entered) == 0:
+            return cls.of(censored)
+        values, places = np.unique(np.append(censored, entered), return_inverse=True)
+        signs = np.repeat([1.0, -1.0], [len(censored), len(entered)])
+        weights = np.bincount(places, signs)
+        return cls(values, weights).part(weights != 0)
+
+    def part(self, chosen: Array | slice) -> Tally:
+        """Return some of the values."""
+        return Tally(self.values[chosen], self.weights[chosen])
+
+    def condensed(self) -> Tally:
+        """Return a binned Gauss quadrature: few values, for sums of smooth terms."""
+        if len(self.values) <= FEW_VALUES:
+            return self
+        signs = (self.weights > 0, self.weights < 0)
+        parts = [self.part(s) for s in signs if s.any()] if signs[1].any() else [self]
+        pairs = [_two_point_rules(part, bin_starts(part)) for part in parts]
+        fewer = Tally(*map(np.concatenate, zip(*pairs, strict=True)))
+        return fewer if len(fewer.values) < len(self.values) else self
+
+
+def bin_starts(tally: Tally) -> Array:
+    """Return the first position of each bin; bins are narrow on a log scale."""
+    values = tally.values
+    # This keeps the binning error of a log-likelihood the same at any sample size.
+    width = 0.3 * abs(tally.weights.sum()) ** -0.125
+    zero = int(np.searchsorted(values, 0.0))
+    nearest = np.abs(values[max(zero - 1, 0) : zero + 2])
+    farthest = max(-values[0], values[-1], 1.0)
+    least = nearest.min(where=nearest > 0, initial=farthest)
+    edges = np.exp(np.arange(math.log(least), math.log(farthest), width))
+    starts = np.concatenate(
+        [
+            np.searchsorted(values, np.append(-edges, edges)),
+            np.linspace(0, len(values), int(4 / width)).astype(int),
+            zero + np.arange(_EXACT_SMALLEST),
+        ]
+    )
+    return np.unique(starts[starts < len(values)])
+
+
+def _two_point_rules(tally: Tally, starts: Array) -> Tally:
+    """Replace each bin by its two-point Gauss rule, which matches three moments."""
+    values, weights = tally
+    sizes = np.diff(starts, append=len(values))
+    low, high = values[starts], values[starts + sizes - 1]
+    width = np.where(high > low, high - low, 1.0)
+    share = values - np.repeat(low, sizes)
+    share /= np.repeat(width, sizes)
+    total, power, moments = np.add.reduceat(weights, starts), weights.copy(), []
+    for _ in range(3):
+        power *= share
+        moments.append(np.add.reduceat(power, starts) / total)
+    mean, square, cube = moments
+    variance = np.maximum(square - mean**2, 1e-30)
+    skew = (cube - 3 * mean * variance - mean**3) / (2 * variance)
+    radius = np.sqrt(variance + skew**2)
+    sides = np.array([[-1.0], [1.0]])
+    nodes = np.clip(low + width * (mean + skew + sides * radius), low, high)
+    return Tally(nodes.ravel(), (total * (1 - sides * skew / radius) / 2).ravel())

@@ -115,8 +115,12 @@ class Likelihood:
             has_many = (
                 self.peak.size > _FEW_PARAMETERS and not self.criterion.is_scanned
             )
+            peak = self.peak
+            if self._events.is_lifetimes and self._fit.process.is_renewal:
+                # The sketch of lifetimes errs far less than the sampling does.
+                peak = Peak(self.space.sketch(), peak.point)
             points, weights = (tempered_posterior if has_many else posterior)(
-                self.peak,
+                peak,
                 np.array(bounds, dtype=bool),
                 lambda points: self.criterion.log_prior(self.space.expand(points)),
             )

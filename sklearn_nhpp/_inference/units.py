@@ -28,8 +28,6 @@ from sklearn_nhpp._typing import Array
 #: Replacements in larger fleets are not simulated.
 _MOST_SIMULATED = 200
 _N_DRAWS, _N_GROUPS = 512, 64
-# Chebyshev points, as the integrands change fastest at the two ends of a horizon.
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
 
 
 def lifetime_of(process: Process) -> Distribution | None:
@@ -101,12 +99,16 @@ def _replacements(life: Distribution, age: Array, stop: Array, first: Array) -> 
         return np.array([ever, 2 * ever**2]) * first
     spread = np.median(np.diff(life.quantile(fraction * np.array([0.16, 0.84]))))
     n_cells = 2 ** int(np.clip(np.nan_to_num(np.log2(24 * span / spread)), 7, 11))
+    # Chebyshev points, as the integrands change fastest at the two ends of a horizon.
+    nodes = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
+    if np.median(life.cdf(span)) < 0.01:
+        nodes, n_cells = nodes[::4], 16
     moments = np.array(renewal_moments(life, span, n_cells)).reshape(2, -1, n_cells + 1)
-    cell, share = np.divmod(wait[:, None] * _NODES[::-1] * (n_cells / span), 1)
+    cell, share = np.divmod(wait[:, None] * nodes[::-1] * (n_cells / span), 1)
     cell = cell.astype(int)
     above = moments[..., np.minimum(cell + 1, n_cells)]
     moments = (1 - share) * moments[..., cell] + share * above
-    life, edges = life.with_axis(), age[:, None] + wait[:, None] * _NODES
+    life, edges = life.with_axis(), age[:, None] + wait[:, None] * nodes
     log_sf = life.log_sf(edges)
     alive = (
         life.survival_areas(edges, log_sf) / np.diff(edges) / np.exp(log_sf[..., :1])

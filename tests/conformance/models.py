@@ -48,6 +48,7 @@ TRUTHS = {
     nh.GammaLifetime: {"shape": 4.0, "scale": 0.4, "location": 0.9},
     nh.ProportionalIntensityProcess: {"scale": 8.0, "shape": 1.5},
     nh.WeibullLifetime: {"shape": 2.0, "scale": 2.8},
+    nh.LognormalLifetime: {"sigma": 0.5, "median": 2.2},
     nh.ChangePointProcess: {"change": 35.0, "before": 0.9, "after": 0.2},
     Seasonal: {"rate": 0.35, "cos_1": 0.7, "sin_1": -0.5},
 }
@@ -69,7 +70,7 @@ every_model = pytest.mark.parametrize(
 every_family = pytest.mark.parametrize(
     "model", [*every_model.args[1], pytest.param(BirthProcess, marks=pytest.mark.slow)]
 )
-LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime]
+LIFETIME_MODELS = [nh.GammaLifetime, nh.WeibullLifetime, nh.LognormalLifetime]
 #: These refuse rows whose past is missing.
 WHOLE_HISTORY_MODELS = [nh.ImperfectRepairProcess, BirthProcess]
 SOLVERS = ["ls", "newton", "pso", "firefly", "mle-pso"]

@@ -73,6 +73,7 @@ LIFETIMES, SERIES = list(SCHEMES)[:6], list(SCHEMES)[6:]
 WHOLE = ["time-truncated", "failure-truncated"]
 
 WEIBULL_GAPS = partial(nh.RenewalProcess, distribution="weibull")
+LOGNORMAL_GAPS = partial(nh.RenewalProcess, distribution="lognormal")
 EXPONENTIAL_GAPS = partial(nh.RenewalProcess, distribution="exponential")
 
 
@@ -82,18 +83,19 @@ def kijima(q, kind="kijima1"):
 
 #: Two models that are one process, and the schemes that both accept.
 TWINS = {
-    "weibull": (nh.PowerLawProcess, nh.WeibullLifetime, LIFETIMES[:5]),
+    "weibull": (nh.PowerLawProcess, nh.WeibullLifetime, LIFETIMES),
     "regression": (nh.PowerLawProcess, nh.ProportionalIntensityProcess, list(SCHEMES)),
     "exponential": (
         nh.HomogeneousPoissonProcess,
         EXPONENTIAL_GAPS,
-        LIFETIMES[:5] + SERIES[:5],
+        LIFETIMES + SERIES[:5],
     ),
     "kijima1 at 1": (nh.PowerLawProcess, kijima(1), WHOLE + LIFETIMES[:5]),
     "kijima2 at 1": (nh.PowerLawProcess, kijima(1, "kijima2"), WHOLE),
     "kijima1 at 0": (nh.WeibullLifetime, kijima(0), [*WHOLE, "rounded", "truncated"]),
     "kijima2 at 0": (nh.WeibullLifetime, kijima(0, "kijima2"), WHOLE),
-    "weibull gaps": (nh.WeibullLifetime, WEIBULL_GAPS, LIFETIMES[:5] + SERIES[:5]),
+    "weibull gaps": (nh.WeibullLifetime, WEIBULL_GAPS, LIFETIMES + SERIES[:5]),
+    "lognormal gaps": (nh.LognormalLifetime, LOGNORMAL_GAPS, LIFETIMES + SERIES[:5]),
 }
 every_pair = pytest.mark.parametrize(
     ("twins", "scheme"), [(name, s) for name, row in TWINS.items() for s in row[2]]
@@ -243,8 +245,9 @@ FRAILTY = partial(nh.ProportionalIntensityProcess, frailty="gamma")
 CASES = [
     *[(nh.PowerLawProcess, scheme) for scheme in SCHEMES],
     *[(FRAILTY, s) for s in ("censored", "rounded lifetimes", "time-truncated")],
-    *[(nh.WeibullLifetime, scheme) for scheme in LIFETIMES[:5] + SERIES[:5]],
-    *[(nh.GammaLifetime, s) for s in ("censored", "truncated", "rounded lifetimes")],
+    *[(nh.WeibullLifetime, scheme) for scheme in LIFETIMES + SERIES[:5]],
+    *[(nh.GammaLifetime, s) for s in ("censored", "truncated", *LIFETIMES[4:])],
+    *[(nh.LognormalLifetime, scheme) for scheme in LIFETIMES],
     *[(nh.RenewalProcess, s) for s in ("censored", "rounded lifetimes", "rounded")],
     *[(nh.GeometricProcess, s) for s in WHOLE],
     *[(nh.ImperfectRepairProcess, s) for s in WHOLE],

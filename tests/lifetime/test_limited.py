@@ -134,7 +134,7 @@ def test_no_failures_bound_the_scale_and_the_b10_life():
     assert model.summary().facts["B10 life"] == "at least 273.66"
     assert (model.reliability(500), model.mean_value(500)) == (1, 0)
     assert model.forecast(300, replace=False).iloc[0].tolist() == [0, 0, 3]
-    with pytest.raises(ValueError, match="needs a failure to estimate shape"):
+    with pytest.raises(ValueError, match="needs at least 1 failure for shape"):
         nh.WeibullLifetime().fit(SURVIVORS)
 
 

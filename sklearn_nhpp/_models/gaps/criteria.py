@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import FEW_VALUES, Tally
 from sklearn_nhpp._distributions.recurrence import MOST_WAVES
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss
 from sklearn_nhpp._models.gaps.ages import gap_ages, placed, unseen_ages
@@ -381,6 +383,16 @@ class PlainLikelihood(GapLikelihood):
         self.has_derivatives = not by_mean
         if not by_mean and (self.family.profiles_censored or len(self.signs) == 0):
             self.profiled = (self.level_axis,)
+
+    def sketch(self) -> Criterion:
+        if self.level_axis or len(self.signs) <= FEW_VALUES:
+            return self
+        sketch, order = copy.copy(self), np.argsort(self.censored.log)
+        ages = Tally(np.exp(self.censored.log[order]), self.signs[order])
+        ages, sketch.signs = ages.condensed()
+        sketch.censored = Gaps(np.log(ages), 0 * ages)
+        sketch.n_terms = len(ages) + len(self.failed.log)
+        return sketch
 
     def loss(self, points: Array) -> Array:
         slope, level, spread = self.natural(points)

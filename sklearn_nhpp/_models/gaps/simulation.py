@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import exprel
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
@@ -71,10 +72,16 @@ class RunningGaps(NamedTuple):
 
     def tallies(self) -> list[tuple[RunningGaps, Array]]:
         """Return the distinct gaps in small blocks, each with how often they occur."""
-        kept, which = distinct(*self)
-        counts = np.bincount(which)
-        blocks = np.array_split(np.arange(len(kept)), len(kept) // 20 + 1)
-        return [(self.take(kept[block]), counts[block]) for block in blocks]
+        kept, which = distinct(self.elapsed, self.number, self.unseen)
+        gaps, counts = self.take(kept), np.bincount(which).astype(float)
+        # First gaps differ in their age alone, over which a quadrature can sum.
+        n_first = np.count_nonzero((gaps.number == 1) & (gaps.unseen == 0))
+        ages, ties = Tally(gaps.elapsed[:n_first], counts[:n_first]).condensed()
+        first = np.ones(len(ages)), 0 * ages, ages
+        gaps = RunningGaps(*np.hstack([first, np.array(gaps)[:, n_first:]]))
+        counts = np.append(ties, counts[n_first:])
+        blocks = np.array_split(np.arange(len(counts)), len(counts) // 20 + 1)
+        return [(gaps.take(block), counts[block]) for block in blocks]
 
     def log_survival(self, dist: Distribution, trend: Trend, waits: Array) -> Array:
         """Return ln P(no failure), for `waits` of shape (n_gaps or 1, n_waits)."""

@@ -11,10 +11,11 @@ from typing import cast
 import numpy as np
 from scipy.optimize import brentq
 
+from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution, LimitedPopulation
 from sklearn_nhpp._distributions.renewal.function import renewal_moments
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
-from sklearn_nhpp._models.lifetimes.data import LifetimeData, Tally
+from sklearn_nhpp._models.lifetimes.data import LifetimeData
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 
+from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
 from sklearn_nhpp._models.gaps.criteria import PeakGrid, peak_grid
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
-from sklearn_nhpp._models.lifetimes.data import Intervals, LifetimeData, Tally
+from sklearn_nhpp._models.lifetimes.data import Intervals, LifetimeData
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
@@ -169,6 +171,17 @@ class LocationScaleLikelihood(LocationScaleCriterion):
             scaled[1] @ (b / shares),
         )
         return weights @ (log_sf[lower] + np.log(shares)), sums
+
+    def sketch(self) -> Criterion:
+        survived = self.data.survived.condensed()
+        if survived is self.data.survived or self.data.is_series:
+            return self
+        sketch = copy.copy(self)
+        sketch.data = data = copy.copy(self.data)
+        data.survived, logs = survived, self._log(survived.values) - self._pivot
+        sketch._parts = [*self._parts[:-1], (False, logs, survived.weights)]
+        sketch.n_terms = data.size
+        return sketch
 
     def solve(self, axis: int, points: Array) -> Numeric:
         # The Weibull's cumulative hazards add up to the number of failures.

@@ -110,7 +110,7 @@ class LifetimeSpecification(TimedGaps):
         scale = list(self.ranges)[1]
         if free := [n for n in self.ranges if n not in (scale, *fixed_names(limits))]:
             raise ValueError(
-                f"{self.name} needs a failure to estimate {' and '.join(free)}; got 0. "
+                f"{self.name} needs at least 1 failure for {' and '.join(free)}; got 0. "
                 f"With {'it' if len(free) == 1 else 'them'} fixed by `bounds`, the "
                 f"survivors give a lower limit for the {scale}."
             )

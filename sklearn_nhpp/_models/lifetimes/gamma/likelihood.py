@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from sklearn_nhpp._data.nonparametric import FEW_VALUES, bin_starts
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._models.lifetimes.data import FEW_VALUES, bin_starts
 from sklearn_nhpp._models.lifetimes.gamma.terms import (
     Failures,
     Sample,

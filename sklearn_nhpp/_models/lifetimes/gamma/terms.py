@@ -13,8 +13,9 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 from scipy import special
 
+from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._distributions import standard_gamma
-from sklearn_nhpp._models.lifetimes.data import LifetimeData, Tally
+from sklearn_nhpp._models.lifetimes.data import LifetimeData
 from sklearn_nhpp._typing import Array, Numeric
 
 
