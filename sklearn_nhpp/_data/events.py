@@ -246,6 +246,8 @@ class Events:
 
     @cached_property
     def _gaps_so_far(self) -> tuple[Array, Array]:
+        if self.since_failure is not None and not np.isnan(self.since_failure).any():
+            return self.since_failure, np.zeros(len(self), dtype=bool)
         order = self.order
         start, prior = self.start[order], self.prior[order]
         is_first = np.diff(self.system[order], prepend=-1) != 0

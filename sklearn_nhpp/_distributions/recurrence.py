@@ -154,8 +154,11 @@ class ForwardRecurrence:
     """
 
     def __init__(self, gap: Distribution, age: Array) -> None:
-        self._gap = gap.with_axis()
-        self._columns = np.stack(np.broadcast_arrays(age, *vars(gap).values()))
+        self._gap, self._fields = gap.with_axis(), (age, *vars(gap).values())
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.array(np.broadcast_arrays(*self._fields))
 
     def _flat(self, columns: Array) -> tuple[Distribution, Array]:
         """Turn the age and the fields, stacked, into arguments of `past_renewals`."""
@@ -169,9 +172,9 @@ class ForwardRecurrence:
         both = past_renewals(*self._flat(self._columns))
         return [part.reshape(*self._columns.shape[1:], -1) for part in both]
 
-    def log_pdf(self, x: Array) -> Array:
-        """Return the log density."""
-        edges, rates = self._renewals
+    def log_pdf(self, x: Array, which: Array | slice = slice(None)) -> Array:
+        """Return the log density; `which` is as for `log_sf`."""
+        edges, rates = (part[..., which, :] for part in self._renewals)
         edges = edges + x[..., None]
         renewed = (rates * shares_between(self._gap.log_sf(edges))).sum(axis=-1)
         return np.logaddexp(np.log(renewed), self._gap.log_pdf(edges[..., -1:])[..., 0])

@@ -22,12 +22,25 @@ from sklearn_nhpp._inference.posterior import (
 from sklearn_nhpp._inference.region import DirectedRegion, Peak, Region
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
-from sklearn_nhpp.solvers._descent import best_of, descend, minimize_smooth
+from sklearn_nhpp.solvers._descent import Newton, best_of, descend, minimize_smooth
+from sklearn_nhpp.solvers._problem import Minimum
 
 # With this many failures the normal approximation of a regular likelihood is used.
 _LARGE_SAMPLE = 5_000
 # Beyond this many, importance sampling alone has too low an effective sample size.
 _FEW_PARAMETERS = 3
+
+
+def _own_maximum(fit: Fit, profile: Space) -> Minimum | None:
+    """Return the fit's maximum, if finding it afresh would repeat a costly search."""
+    is_same_search = fit.solver == "newton" or type(fit.solver) is Newton
+    is_costly = fit.process.is_renewal and fit.history("Intervals").is_gap_unknown.any()
+    if not (is_same_search and is_costly and fit.verdict.status == "optimum"):
+        return None
+    point = profile.point_of(fit.params)
+    loss = float(profile.loss(point[None])[0])
+    is_same = abs(profile.criterion.in_user_units(loss) + fit.log_likelihood) < 1e-9
+    return Minimum(point, [loss], True) if is_same else None
 
 
 class Likelihood:
@@ -47,7 +60,7 @@ class Likelihood:
         self._fit, self._events, self.criterion = fit, events, criterion
         self.space = Space(criterion, fit.limits, profile=False)
         profile = Space(criterion, fit.limits, profile=True)
-        found = minimize_smooth(profile)
+        found = _own_maximum(fit, profile) or minimize_smooth(profile)
         if criterion.is_rough and criterion.is_scanned and len(found.point):
             # On a user's formula the fit's solver may have found a higher maximum.
             own = descend(profile, profile.point_of(fit.params))

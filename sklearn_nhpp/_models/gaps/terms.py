@@ -121,22 +121,39 @@ class _ExactGaps(GapTerms):
     def __init__(
         self, kinds: GapKinds, failed: Array, entry: Array, exit_: Array
     ) -> None:
-        self._kinds, self._failed = kinds, failed
-        self._entry, self._exit = entry, exit_
-        self.size = len(failed) + 10 * int(np.count_nonzero(kinds.unseen))
-
-    def rows(self, dist: Distribution, trend: Trend) -> Array:
-        kinds, failed, entry, exit_ = self._kinds, self._failed, self._entry, self._exit
-
-        def log_sf(chosen: Array, ages: Array) -> Array:
-            return kinds.take(chosen).log_sf(dist, trend, ages[chosen, None])[..., 0]
-
-        densities = kinds.take(failed).log_pdf(dist, trend, exit_[failed])
-        rows = np.zeros((*densities.shape[:-1], len(failed)))
+        self._kinds, is_late = kinds, kinds.unseen > 0
+        self._late, place = np.flatnonzero(is_late), np.cumsum(is_late) - 1
+        self.size = len(failed) + 10 * len(self._late)
         censored = ~failed & (exit_ > entry)
         resumed = (failed | censored) & (entry > 0)
-        rows[..., failed], rows[..., censored] = densities, log_sf(censored, exit_)
-        rows[..., resumed] -= log_sf(resumed, entry)
+        terms = (
+            (failed, exit_, True, 1),
+            (censored, exit_, False, 1),
+            (resumed, entry, False, -1),
+        )
+        #: Rows, their ages, whether the term is a density, its sign, and for gaps of
+        #: unknown start their places in `_late`.
+        self._terms = [
+            (rows, ages[rows], is_density, sign, place[rows] if late else None)
+            for chosen, ages, is_density, sign in terms
+            for late in (False, True)
+            if len(rows := np.flatnonzero(chosen & (is_late == late)))
+        ]
+
+    def rows(self, dist: Distribution, trend: Trend) -> Array:
+        log_speed, late = trend.log_speed(self._kinds.number), self._late
+        speed = np.exp(log_speed)
+        # All the terms share one solution of the renewal equation.
+        wait = ForwardRecurrence(dist, speed[..., late] * self._kinds.unseen[late])
+        rows = np.zeros(np.broadcast(dist.mean, speed).shape)
+        for chosen, ages, is_density, sign, which in self._terms:
+            x = speed[..., chosen] * ages
+            if is_density:
+                term = dist.log_pdf(x) if which is None else wait.log_pdf(x, which)
+                rows[..., chosen] += term + log_speed[..., chosen]
+            else:
+                term = dist.log_sf(x) if which is None else wait.log_sf(x, which)
+                rows[..., chosen] += sign * term
         # A speed that overflows leaves inf - inf where the row is impossible.
         return np.where(np.isnan(rows), -np.inf, rows)
 

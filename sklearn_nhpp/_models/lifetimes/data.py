@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._data.nonparametric import Tally
@@ -15,7 +16,7 @@ from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages
 from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
 from sklearn_nhpp._observation.likelihood import NARROWEST
-from sklearn_nhpp._observation.scheme import Scheme, distinct
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 
 #: More ties than this at the smallest lifetime show that rounding matters.
@@ -111,10 +112,15 @@ class LifetimeData:
         entered = np.sort(entry[(entry > 0) & (failed | (lower > entry))])
         self._brackets = lower, upper = lower[failed], upper[failed]
         exact = np.sort(upper[is_exact := lower == upper])
-        kept, which = distinct(lower := lower[~is_exact], upper := upper[~is_exact])
-        lower, upper, ties = lower[kept], upper[kept], np.bincount(which)
-        edges = np.union1d(lower[lower > 0], upper)
-        low, high = (np.searchsorted(edges, x, "right") - 1 for x in (lower, upper))
+        lower, upper = lower[~is_exact], upper[~is_exact]
+        codes, edges = pd.factorize(np.append(np.where(lower, lower, np.nan), upper))
+        low, high = codes.reshape(2, -1)
+        which, pairs = pd.factorize((low + 1) * len(edges) + high)
+        ties, (low, high) = (
+            np.bincount(which),
+            np.divmod(pairs - len(edges), len(edges)),
+        )
+        lower, upper = np.append(edges, 0.0)[low], edges[high]
         self.intervals = Intervals(edges, low, high, ties.astype(float), constant)
         self.exact = Tally.of(exact)
         # The guide must not follow an interval far beyond all the other data.

@@ -110,8 +110,8 @@ class LifetimeSpecification(TimedGaps):
         scale = list(self.ranges)[1]
         if free := [n for n in self.ranges if n not in (scale, *fixed_names(limits))]:
             raise ValueError(
-                f"{self.name} needs at least 1 failure for {' and '.join(free)}; got 0. "
-                f"With {'it' if len(free) == 1 else 'them'} fixed by `bounds`, the "
+                f"{self.name} needs at least 1 failure for {' and '.join(free)}; got "
+                f"0. With {'it' if len(free) == 1 else 'them'} fixed by `bounds`, the "
                 f"survivors give a lower limit for the {scale}."
             )
         known = {name: ends[0] for name, ends in limits.items()}
