@@ -1,8 +1,9 @@
 """Advice that has been run: each candidate reading is tried, and its outcome shown."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -95,29 +96,24 @@ class Adviser:
             lines[question] = _line(question, own if offers else [failure])
         if doubts := [question for question in answers if question.confirm]:
             confirm = {k: v for each in doubts for k, v in (each.confirm or {}).items()}
-            lines[doubts[-1]] += (
-                f" To confirm the present reading ({_outcome(present)})"
-            )
-            lines[doubts[-1]] += f", pass {write_arguments(confirm)}."
+            now, way = _outcome(present), write_arguments(confirm)
+            lines[doubts[-1]] += f" To confirm the present reading ({now}), pass {way}."
         return "\n".join(lines.values())
 
     def _offers(self, question: Question, present: Result | None) -> Iterator[str]:
         """Yield each candidate that gives a new table, with its outcome."""
-        seen = [] if present is None else [present.table]
+        seen = defaultdict(list)
+        if present:
+            seen[str(present.table.attrs.get("origin"))].append(present.table)
         for text, result in self._results(question, is_refused=present is None):
             table, origin = result.table, result.table.attrs.get("origin")
-            if not any(
-                table.equals(t) and t.attrs.get("origin") == origin for t in seen
-            ):
-                seen.append(table)
-                more = ", and a further question" * any(
-                    q.confirm for q in result.questions
-                )
+            if not any(map(table.equals, seen[str(origin)])):
+                seen[str(origin)].append(table)
+                is_open = any(each.confirm for each in result.questions)
+                more = ", and a further question" if is_open else ""
                 yield f"With {text}: {_outcome(result)}{more}."
 
-    def _results(
-        self, question: Question, is_refused: bool
-    ) -> Iterator[tuple[str, Result]]:
+    def _results(self, question: Question, is_refused: bool) -> Iterator[Any]:
         """Run the candidates; one that raises a question is extended by its answers."""
         queue = [(self._joined({}, each), 1) for each in question.candidates]
         tried, incomplete = set[str](), []

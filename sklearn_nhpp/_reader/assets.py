@@ -37,23 +37,16 @@ def read_assets(assets: Any, log: Log) -> Any:
     # Its header is the row that names the systems as the log does, if one does.
     reading = Reading(time=header, system=header, **shared)
     try:
-        return _frame(
-            assets.open(reading), reading, system.texts if system else [], log
-        )
+        return _frame(assets.open(reading), reading, log)
     except ValueError as error:
         ways = [c for c in getattr(error, "candidates", ()) if c.keys() <= _SHARED]
         raise Question(f"In assets: {getattr(error, 'cause', error)}", ways) from None
 
 
-def _frame(sheet: Sheet, reading: Reading, own: list[str], log: Log) -> pd.DataFrame:
-    key = max(
-        sheet.columns,
-        key=lambda c: (
-            fold(c.name) in reading.clock_names,
-            len(set(own).intersection(c.texts)),
-            c.kind == "system",
-        ),
-    )
+def _frame(sheet: Sheet, reading: Reading, log: Log) -> pd.DataFrame:
+    own = set(log.columns["system"].texts) if "system" in log.columns else set()
+    named = [c for c in sheet.columns if fold(c.name) in reading.clock_names]
+    key = max(named or sheet.columns, key=lambda c: len(own.intersection(c.texts)))
     codes, names = parse_names(key, sheet, [name for name in own if not name.isdigit()])
     frame = {"system": names[codes]}
     for column in (each for each in sheet.columns if each.name and each is not key):

@@ -98,10 +98,8 @@ def match_date(shape: str) -> re.Match[str] | None:
 
 def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
     """Read a column of dates; with UTC offsets, all take that of the earliest."""
-    remedy = "Correct it, or describe the form with date_format="
-    column.refuse(
-        ~column.where_shape(match_date), "is not a date in a known form", remedy
-    )
+    fault, remedy = "is not a date in a known form", "Correct it, or pass date_format="
+    column.refuse(~column.where_shape(match_date), fault, remedy)
     fields = _fields(column)
     days = _days(column, fields, dayfirst)
     stamps = days.astype("M8[us]")
@@ -110,10 +108,8 @@ def parse_dates(column: Column, dayfirst: bool | None) -> pd.Series:
     dates = pd.Series(column.spread(stamps))
     if "zoned" not in fields:
         return dates
-    column.refuse(
-        column.spread(fields["zoned"] == 0),
-        "has no UTC offset, though other rows have one",
-    )
+    is_local = column.spread(fields["zoned"] == 0)
+    column.refuse(is_local, "has no UTC offset, though other rows have one")
     first = stamps.argmin()
     minutes = fields["zoned"] * (fields["zone_hour"] * 60 + fields["zone_minute"])
     zone = datetime.timezone(datetime.timedelta(minutes=int(minutes[first])))
@@ -197,12 +193,9 @@ def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> boo
     column.refuse(fails[True] & fails[False], fault)
     usual, rare = sorted(fails, key=lambda order: fails[order].sum())
     if fails[usual].any():
-        column.refuse(
-            fails[usual],
-            f"has the {'day' if rare else 'month'} first, but "
-            f"{column.cite(fails[rare])} has the {'day' if usual else 'month'} first",
-            "Write them alike",
-        )
+        first = f"has the {'day' if rare else 'month'} first"
+        other = f"but {column.cite(fails[rare])} has not"
+        column.refuse(fails[usual], f"{first}, {other}", "Write them alike")
     differs = column.spread(readings[True] != readings[False])
     if fails[rare].any() or not differs.any():
         return usual
@@ -292,9 +285,7 @@ def written_months(column: Column) -> pd.Series | None:
     if 2 * sum(bool(_first_day(text, header)) for text in sample) <= len(sample):
         return None
     days = [_first_day(text, header) for text in column.texts]
-    column.refuse(
-        column.spread([day is None for day in days]), "is not a month such as 2024-01"
-    )
+    column.refuse(column.spread(pd.isna(days)), "is not a month such as 2024-01")
     return pd.Series(column.spread(np.array(days, "M8[us]")))
 
 

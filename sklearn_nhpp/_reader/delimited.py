@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,20 @@ from pandas.api.types import infer_dtype
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, shape_of, tidy
 from sklearn_nhpp._data.columns.headers import is_unit
-from sklearn_nhpp._data.columns.numbers import Notation, proves_decimal_mark
+from sklearn_nhpp._data.columns.numbers import proves_decimal_mark
 from sklearn_nhpp._reader.files import HEAD_ROWS, check_shape
-from sklearn_nhpp._reader.layout import columns_of, find_header, tidy_head
+from sklearn_nhpp._reader.layout import Grid, find_header
 from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.times import has_value, held_type, value_type, without_unit
 from sklearn_nhpp.exceptions import DataWarning
 
-
-class OpenQuote(ValueError):
-    """A cell begins with a quotation mark that nothing closes."""
+#: Stands for no separator; no text holds this character.
+ONE_COLUMN = "\x1f"
+#: Stands for runs of two or more spaces, between cells that may hold single ones.
+ALIGNED = "  "
+# In order of preference: a comma in a file with semicolons is most often a decimal.
+_CANDIDATES = ("\t", ";", "|", ",", ONE_COLUMN, ALIGNED, " ")
+_SNIFFED_BYTES = 200_000
 
 
 def split_rows(data: bytes, delimiter: str) -> Iterator[tuple[list[str], int]]:
@@ -32,9 +37,9 @@ def split_rows(data: bytes, delimiter: str) -> Iterator[tuple[list[str], int]]:
     """
     mark = re.escape(delimiter).encode()
     cell = re.compile(rb' *(?:"([^"]*(?:""[^"]*)*)"(?!")|("))?([^\n' + mark + rb"]*)")
-    at = 0
+    at = number = 0
     while at < len(data):
-        stop = data.find(b"\n", at)
+        stop, number = data.find(b"\n", at), number + 1
         stop = len(data) if stop < 0 else stop
         if delimiter != " " and data.find(b'"', at, stop) < 0:
             line = data[at:stop].decode(errors="replace")
@@ -46,19 +51,11 @@ def split_rows(data: bytes, delimiter: str) -> Iterator[tuple[list[str], int]]:
             while not row or data[at - 1 : at] not in (b"\n", b""):
                 match = cell.match(data, at)
                 if match is None or match[2]:
-                    raise OpenQuote
+                    raise ValueError(f'Row {number} has a " that is never closed.')
                 text = (match[1] or b"").replace(b'""', b'"') + match[3]
                 row.append(text.decode(errors="replace"))
                 at = match.end() + 1
         yield row, min(at, len(data))
-
-
-#: Stands for no separator; no text holds this character.
-ONE_COLUMN = "\x1f"
-#: Stands for runs of two or more spaces, between cells that may hold single ones.
-ALIGNED = "  "
-# In order of preference: a comma in a file with semicolons is most often a decimal.
-_CANDIDATES = ("\t", ";", "|", ",", ONE_COLUMN, ALIGNED, " ")
 
 
 def normalize(data: bytes, separator: str) -> tuple[bytes, str]:
@@ -71,10 +68,13 @@ def normalize(data: bytes, separator: str) -> tuple[bytes, str]:
     return data, separator
 
 
-def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> str:
-    """Choose the separator under which the first lines look most like a table."""
+def find_separator(data: bytes, n_rows: int, reading: Reading) -> str:
+    """Choose the separator under which the first rows look most like a table."""
+    head = b"".join(islice(io.BytesIO(data[:_SNIFFED_BYTES]), n_rows))
+    if head.count(b'"') % 2:  # it ends in a cell of many lines
+        head = data[:_SNIFFED_BYTES]
     tables = {
-        separator: _split(head, separator)
+        separator: _split(head, separator, n_rows)
         for separator in _CANDIDATES
         if separator == ONE_COLUMN or separator.encode() in head
     }
@@ -83,12 +83,11 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
     shares, headed = dict[str, float](), []
     for separator, rows in tables.items():
         # Text that is valid by RFC 4180 is never split at spaces.
-        if separator == ONE_COLUMN and (
-            valid := [s for s in shares if _is_table(tables[s])]
-        ):
+        valid = [each for each in shares if _is_table(tables[each])]
+        if separator == ONE_COLUMN and valid:
             return valid[0]
         narrowest = 1 if separator == ONE_COLUMN else 2
-        header = find_header(rows, named)
+        header = find_header(rows, reading.clock_names)
         if header is not None and len(rows[header]) >= narrowest:
             if separator == " " and ONE_COLUMN in headed and _is_phrase(rows[header:]):
                 return ONE_COLUMN
@@ -106,7 +105,7 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
         return best
     types = {value_type(row[0]) for row in tables[ONE_COLUMN] if row}
     has_units = any(without_unit(row[0][:80])[1] for row in tables[ONE_COLUMN] if row)
-    if decimal is not None or types & {"date", "duration"} or headed or has_units:
+    if reading.decimal or types & {"date", "duration"} or headed or has_units:
         return ONE_COLUMN
     # Lines such as 12,5 or 1 250 are one number or two. Two columns without a
     # header are never read without a word, so that is the safe reading.
@@ -114,12 +113,12 @@ def find_separator(head: bytes, named: Collection[str], decimal: str | None) -> 
     return next(splits, ONE_COLUMN)
 
 
-def _split(head: bytes, separator: str) -> list[list[str]]:
+def _split(head: bytes, separator: str, n_rows: int) -> list[list[str]]:
     data, delimiter = normalize(head, separator)
     rows = []
     # The text may end in the middle of a cell.
-    with suppress(OpenQuote):
-        for row, _ in split_rows(data, delimiter):
+    with suppress(ValueError):
+        for row, _ in islice(split_rows(data, delimiter), n_rows):
             rows.append([tidy(cell) for cell in row])
     return rows
 
@@ -147,70 +146,47 @@ def _is_name_with_unit(lines: list[list[str]]) -> bool:
     return is_unit(texts[0].partition(", ")[2]) and all(map(value_type, texts[1:]))
 
 
-_SNIFFED_BYTES = 200_000
-
-
-class TextGrid:
-    """A `Grid` over UTF-8 text."""
-
-    is_workbook, epoch = False, Notation.epoch
+class TextGrid(Grid):
+    """The cells of UTF-8 text."""
 
     def __init__(self, data: bytes, reading: Reading) -> None:
         n_head = HEAD_ROWS + (reading.header_row or 0)
-        self._n_lines = int(
-            np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        )
-        self._n_lines += not data.endswith(b"\n")
+        n_ends = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        self._n_lines = int(n_ends) + (not data.endswith(b"\n"))
         check_shape(self._n_lines, 1)
         separator = ONE_COLUMN if reading.sep is False else reading.sep
         if declared := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=\n)', data, re.I):
             separator = separator or declared[1].decode()
             data = data[declared.end() :]
-        if separator is None:
-            lines = islice(io.BytesIO(data[:_SNIFFED_BYTES]), n_head)
-            separator = find_separator(
-                b"".join(lines), reading.clock_names, reading.decimal
-            )
-        self._data, self._delimiter = normalize(data, str(separator))
+        separator = separator or find_separator(data, n_head, reading)
+        self._data, self._delimiter = normalize(data, separator)
         self.separator = None if separator == ONE_COLUMN else self._delimiter
-        self._decimal = reading.decimal
-        rows, self._offsets = [], [0]
-        for row, offset in islice(self._records(), n_head):
+        self._decimal, self._offsets, rows = reading.decimal, [0], []
+        for row, offset in islice(split_rows(self._data, self._delimiter), n_head):
             check_shape(1, len(row))
             rows.append(row)
             self._offsets.append(offset)
-        self._widths = [len(row) for row in rows]
-        self.head = tidy_head(rows, reading.skip_rows or ())
-
-    def _records(self) -> Iterator[tuple[list[str], int]]:
-        """Yield each row, and the offset at which the next begins."""
-        number = 1
-        try:
-            for record in split_rows(self._data, self._delimiter):
-                yield record
-                number += 1
-        except OpenQuote:
-            raise ValueError(
-                f'Row {number} has a quotation mark (") that is never closed. Correct '
-                "it in the file."
-            ) from None
+        super().__init__(rows, reading)
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
-        width = max(self._widths[first:], default=0)
+        width = max(map(len, self.rows[first:]), default=0)
         if width == 0 and len(self._data) == self._offsets[-1]:
             return []
         check_shape(self._n_lines, width)
         try:
             columns = self._parse(first, max(width, 1), textual)
         except pd.errors.ParserError:  # a longer row further down, or an open quote
-            columns = columns_of([row for row, _ in self._records()], first)
+            self.rows = [row for row, _ in split_rows(self._data, self._delimiter)]
+            columns = super().columns(first, textual)
         if first + len(columns[0].rows) < self._n_lines:
-            self._question_enclosed_rows(columns)
+            _question_enclosed_rows(columns, self._delimiter)
         return columns
 
     def _parse(self, first: int, width: int, textual: Collection[int]) -> list[Column]:
         sample = self.head[first:]
-        mark = self._decimal or self._likely_mark(sample)
+        # A wrong guess at the decimal mark only costs time.
+        commas = any(re.fullmatch(r"\d+,\d+", cell) for row in sample for cell in row)
+        mark = self._decimal or ("," if commas and self.separator != "," else ".")
         if mark == self._delimiter:
             mark, textual = ".", range(width)
         types = _text_types(sample, width, textual)
@@ -244,11 +220,8 @@ class TextGrid:
             cells = np.asarray(frame[position])
             if cells.dtype.kind in "iuf":
                 columns.append(Column(position, "", rows, None, cells))
-                if cells.dtype.kind == "f" and not (
-                    marks_decimals
-                    or mark.encode() not in body
-                    or proves_decimal_mark(cells)
-                ):
+                is_open = cells.dtype.kind == "f" and not marks_decimals
+                if is_open and mark.encode() in body and not proves_decimal_mark(cells):
                     unsure.append(position)
             elif isinstance(packed := types.get(position), np.dtype):
                 columns.append(Column(position, "", rows, cells.astype(packed)))
@@ -264,35 +237,26 @@ class TextGrid:
                 columns[position] = Column(position, "", rows, np.asarray(cells))
         return columns
 
-    def _likely_mark(self, sample: list[list[str]]) -> str:
-        """Guess the decimal mark; a wrong guess only costs time."""
-        cells = (cell for row in sample for cell in row)
-        has_commas = any(re.fullmatch(r"\d+,\d+", cell) for cell in cells)
-        return "," if has_commas and self.separator != "," else "."
 
-    def _question_enclosed_rows(self, columns: list[Column]) -> None:
-        """Notice two stray quotes, which make one cell of all the rows between them."""
-        types = [held_type(column) for column in columns]
-        for column in columns:
-            cells = [] if column.written is None else column.written.tolist()
-            for row, text in zip(column.rows, cells, strict=False):
-                for line in text.split("\n")[1:] if isinstance(text, str) else ():
-                    parts = [value_type(tidy(c)) for c in line.split(self._delimiter)]
-                    pairs = list(zip(parts, types, strict=False))
-                    is_wide = max(column.position, 1) < len(parts) <= len(types)
-                    if is_wide and any(parts) and all(a == b for a, b in pairs if b):
-                        warn(
-                            f'Row {row} has a quotation mark (") that encloses the '
-                            "lines below it, which look like records but were read as "
-                            "one cell. If they are records, remove the mark.",
-                            DataWarning,
-                        )
-                        return
+def _question_enclosed_rows(columns: list[Column], delimiter: str) -> None:
+    """Notice two stray quotes, which make one cell of all the rows between them."""
+    types = list(map(held_type, columns))
+
+    def is_record(line: str, position: int) -> bool:
+        cells = [value_type(tidy(cell)) for cell in line.split(delimiter)]
+        is_alike = all(a == b for a, b in zip(cells, types, strict=False) if b)
+        return max(position, 1) < len(cells) <= len(types) and any(cells) and is_alike
+
+    for column in (each for each in columns if each.written is not None):
+        for row, text in zip(column.rows, column.written.tolist(), strict=True):
+            lines = text.split("\n")[1:] if isinstance(text, str) else ()
+            if any(is_record(line, column.position) for line in lines):
+                fault = "encloses the lines below it in one cell, though they look like"
+                warn(f'Row {row} has a " that {fault} records.', DataWarning)
+                return
 
 
-def _text_types(
-    sample: list[list[str]], width: int, textual: Collection[int]
-) -> dict[int, object]:
+def _text_types(sample: list[list[str]], width: int, textual: Collection[int]) -> Any:
     """Choose how pandas holds text: as categories, unless most cells may differ."""
     types: dict[int, object] = {}
     for position in range(width):

@@ -71,9 +71,7 @@ def read_bytes(path: Any) -> tuple[bytes, bool]:
             f"{type(path).__name__}. For data that is already loaded, use event_table."
         )
     if isinstance(path, str) and re.match(r"[A-Za-z][\w+.-]+://", path):
-        raise ValueError(
-            f"{path!r} is a URL, and only local files are read. Download it first."
-        )
+        raise ValueError(f"{path!r} is a URL, but only local files are read.")
     file = Path(os.path.expanduser(path))
     size = file.stat().st_size
     if not file.is_file():
@@ -108,8 +106,8 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     for mark, kind in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise ValueError(f"The file is {kind}. Save it as CSV or as plain .xlsx.")
-    encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
-    assumed = False
+    marked = next((name for bom, name in _MARKS.items() if data.startswith(bom)), None)
+    encoding, assumed = marked or encoding or _unmarked_utf16(data), False
     if encoding is not None:
         data = _decode(data, encoding).encode(errors="replace")
     elif not data.isascii():
@@ -138,10 +136,6 @@ def _without_markup(data: bytes) -> bytes:
     if data.startswith(b"```"):
         data = re.sub(rb"(?m)^```[a-z]*$", b"", data)
     return data
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -90,20 +90,16 @@ class Guess:
 
     def _order_gaps(self) -> None:
         """Gaps do not show their order, but dates or numbers beside them may."""
-        system = self.log.columns.get("system")
+        codes = self.log.rows.systems
         for rank, _, column in sorted((_rank(c), c.position, c) for c in self.unused):
             # Either order of day and month will do, if it puts the rows in order.
             values = readings(column, self.log.notation) if rank < 3 else ()
-            ways = {
-                direction(each, system.groups if system else None) for each in values
-            }
+            ways = {direction(each, codes) for each in values}
             if len(ways - {None}) == 1:
                 self._amend(newest_first=-1 in ways)
                 return
             if rank == 0:
-                cause = (
-                    f"The order of gaps matters, and column {column.key} is in none."
-                )
+                cause = f"The order of gaps matters, but {column.key} is not in order."
                 orders = [{"newest_first": False}, {"newest_first": True}]
                 raise Question(cause, orders, "It is better to sort the file.")
 
@@ -142,10 +138,8 @@ class Guess:
         rises = rows.rises(counts)
         n_rises = 0 if (rises < 0).any() else np.count_nonzero(rises > 0)
         # Two rows that the caller called counts rise as often as they fall.
-        if (
-            n_rises > (is_named and len(counts) < 3)
-            and self.log.reading.cumulative is None
-        ):
+        is_open = self.log.reading.cumulative is None
+        if is_open and n_rises > (1 if is_named and len(counts) < 3 else 0):
             cause = f"The counts in {column.key} never fall, so may be running totals."
             totals, own = {"cumulative": True}, {"cumulative": False}
             if n_rises >= 4:
@@ -179,14 +173,11 @@ class Guess:
             are_days = rows.entry.min() >= _FIRST_DAY and ages.max() <= _LAST_DAY
             if are_days and not unit_in(clock.name):
                 cause = f"Column {clock.key} was read as ages, but may hold dates."
-                self.questions += [
-                    Question(cause, [{"date_format": "serial"}], "", own)
-                ]
+                ways = [{"date_format": "serial"}]
+                self.questions.append(Question(cause, ways, confirm=own))
             return
-        others = [
-            c for c in self.explained if c.kind == "gap" and not self._are_gaps(c)
-        ]
-        if others := others + list(filter(self._has_other_order, self.unused)):
+        gaps = [c for c in self.explained if c.kind == "gap" and not self._are_gaps(c)]
+        if others := gaps + list(filter(self._has_other_order, self.unused)):
             cause = f"The times in columns {clock.key} and {others[0].key} disagree."
             raise self._roles.clock_question(cause, [clock, others[0]])
         is_year = words(clock.name) in ("year", "years") and ages.min() > 1800
@@ -259,9 +250,8 @@ class Guess:
 def _rank(column: Column) -> int:
     """Rank a column by how well it shows the order of the rows; 3 is not at all."""
     kind, size = column.kind, len(column.rows)
-    if kind == "date" or (
-        kind in CLOCKS and "date" in map(value_type, column.sample())
-    ):
+    has_dates = "date" in map(value_type, column.sample())
+    if kind == "date" or (kind in CLOCKS and has_dates):
         return 0
     is_index = size > 3 and not column.header.is_measure and column.is_numbering
     is_index |= kind in ("event", "label") and size > 2 and not column.repeats
@@ -273,9 +263,8 @@ def _rank(column: Column) -> int:
 def on_summaries(sheet: Sheet, asked: Reading, system: Column | None) -> list[Question]:
     """Look for "Total" and the like: among the systems, at the left, at the bottom."""
     found: dict[int, str] = {}
-    for column in (
-        c for c in sheet.columns if c.written is not None and not c.is_packed
-    ):
+    written = [column for column in sheet.columns if column.written is not None]
+    for column in (each for each in written if not each.is_packed):
         is_system = system is not None and column.position == system.position
         if not (is_system or (column.position == 0 and len(column.texts) < 10_000)):
             tail = column.take(slice(-5, None))
@@ -317,17 +306,13 @@ def on_selection(whole: Sheet, chosen: Array, log: Log) -> Iterator[Question]:
         cause += ", and with it a gap of a system whose other gaps stay."
         raise Question(cause, [planned, {"system": column.label}])
     # A population, such as a site, would have running units of its own.
-    is_mode = (
-        column.header.names_mode or "event" in log.columns and log.rows.ended is None
-    )
-    if log.form == "lifetime" and is_mode:
+    have_all_failed = "event" in log.columns and log.rows.ended is None
+    if log.form == "lifetime" and (column.header.names_mode or have_all_failed):
+        flags = dict.fromkeys(values, 1) | {...: 0}
         yield Question(
             f"{cause}. A unit that failed in another mode, or still runs, is a "
             "suspension for this one; without it the lifetimes come out too short.",
-            [
-                rest
-                | {"event": column.label, "flags": dict.fromkeys(values, 1) | {...: 0}}
-            ],
+            [rest | {"event": column.label, "flags": flags}],
             "FailureModeProcess fits every mode in this way.",
         )
     lost = len(np.setdiff1d(codes[dropped], codes[chosen]))

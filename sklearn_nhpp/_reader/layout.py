@@ -3,73 +3,55 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
+from sklearn_nhpp._data.columns import headers
 from sklearn_nhpp._data.columns.cells import Column, Question, as_text, quote, tidy
-from sklearn_nhpp._data.columns.headers import (
-    CLOCKS,
-    Header,
-    fold,
-    is_unit,
-    is_units_row,
-    kind_of,
-)
+from sklearn_nhpp._data.columns.headers import fold, is_unit, is_units_row, kind_of
+from sklearn_nhpp._data.columns.numbers import Notation
 from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._reader.files import check_shape
+from sklearn_nhpp._reader.files import HEAD_ROWS, check_shape
 from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.times import has_value, value_type
 from sklearn_nhpp._typing import Array
 
+_CAPTION = re.compile(
+    r"(?i)#.*|.*:|(export|generat|print|creat|updat|report|date|version|page)[a-z ]*"
+)
 
-class Grid(Protocol):
-    """The cells of a text file or a sheet."""
 
-    #: The first rows, tidied, with those to be skipped made empty.
-    head: list[list[str]]
-    is_workbook: bool
+class Grid:
+    """Ragged `rows` of texts and floats; `head` has the first, tidied or skipped."""
+
+    is_workbook, epoch = False, Notation.epoch
     #: What separates the cells; None in a workbook or a single column.
-    separator: str | None
-    #: Day 0 of a spreadsheet's day numbers.
-    epoch: str
+    separator: str | None = None
+
+    def __init__(self, rows: list[list[Any]], reading: Reading) -> None:
+        self.rows, skipped = rows, reading.skip_rows or ()
+        self.head = [
+            [] if number in skipped else [tidy(as_text(cell)) for cell in row]
+            for number, row in enumerate(
+                rows[: HEAD_ROWS + (reading.header_row or 0)], 1
+            )
+        ]
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
         """Return nameless columns from the 0-based row `first` on.
 
         Those at the positions `textual` keep their text, though it be a number.
         """
-
-
-def tidy_head(rows: list[list[str]], skip_rows: Collection[int]) -> list[list[str]]:
-    """Prepare `rows` as a grid's `head`."""
-    return [
-        [] if number in skip_rows else [tidy(cell) for cell in row]
-        for number, row in enumerate(rows, 1)
-    ]
-
-
-def columns_of(rows: list[list[Any]], first: int) -> list[Column]:
-    """Make columns of ragged rows of texts and floats, from the 0-based `first` on."""
-    body = rows[first:]
-    width = max(map(len, body), default=0)
-    check_shape(len(body), width)
-    row_numbers = np.arange(first + 1, len(rows) + 1)
-    columns = []
-    for position in range(width):
-        cells = [row[position] if position < len(row) else "" for row in body]
-        written = list(map(as_text, cells))
-        stored = np.array([np.nan if type(cell) is str else cell for cell in cells])
-        columns.append(
-            Column(position, "", row_numbers, np.array(written, object), stored)
-        )
-    return columns
-
-
-_CAPTION = re.compile(
-    r"#.*|.*:|(export|generat|print|creat|updat|report|date|version|page)[a-z ]*",
-    re.IGNORECASE,
-)
+        body, numbers = self.rows[first:], np.arange(first + 1, len(self.rows) + 1)
+        check_shape(len(body), max(map(len, body), default=0))
+        columns = []
+        for position, cells in enumerate(zip_longest(*body, fillvalue="")):
+            written = np.array(list(map(as_text, cells)), object)
+            stored = np.array([np.nan if type(cell) is str else cell for cell in cells])
+            columns.append(Column(position, "", numbers, written, stored))
+        return columns
 
 
 @dataclass(frozen=True)
@@ -94,14 +76,12 @@ def find_header(head: list[list[str]], named: Collection[str]) -> int | None:
             "time" if fold(cell) in named else not value_type(cell) and kind_of(cell)
             for cell in row
         ]
-        clocks = [place for place, kind in enumerate(kinds) if kind in CLOCKS]
+        clocks = [place for place, kind in enumerate(kinds) if kind in headers.CLOCKS]
         if not clocks:
             continue
         below = next(iter(head[_first_record(head, index) :]), [])
         heads_values = has_value([below[at] for at in clocks if at < len(below)])
-        if _is_prose(head, index):
-            continue
-        if heads_values or not has_value(row):
+        if (heads_values or not has_value(row)) and not _is_prose(head, index):
             ranks[index] = (heads_values, sum(map(bool, kinds)))
     return max(ranks, key=ranks.__getitem__, default=None)
 
@@ -140,16 +120,13 @@ def find_layout(
         return Layout([], filled[0])
     if header_row is not None:
         if header_row - 1 not in filled:
-            raise ValueError(
-                f"header_row={header_row} is an empty row. Rows count from 1, and the "
-                f"first with anything in it is row {filled[0] + 1}."
-            )
+            hint = f"Rows count from 1, and the first with a cell is {filled[0] + 1}."
+            raise ValueError(f"header_row={header_row} is an empty row. {hint}")
         return _with_header(head, header_row - 1, head[header_row - 1])
     header = find_header(head, named)
     if header is None:
         return _unnamed_layout(head, filled)
-    first = _first_record(head, header)
-    _refuse_records_above(head, header, first)
+    _refuse_records_above(head, header, _first_record(head, header))
     names = _whole_names(head[header - 1] if header else [], head[header])
     return _with_header(head, header, names)
 
@@ -159,11 +136,7 @@ def _whole_names(above: list[str], names: list[str]) -> list[str]:
     whole = list(names)
     for position, (upper, lower) in enumerate(zip(above, names, strict=False)):
         joined = f"{upper} {lower}"
-        if (
-            upper
-            and lower
-            and kind_of(joined) in {"gap", "cumulative"} - {kind_of(lower)}
-        ):
+        if lower and kind_of(joined) in {"gap", "cumulative"} - {kind_of(lower)}:
             whole[position] = joined
     return whole
 
@@ -185,12 +158,8 @@ def _refuse_records_above(head: list[list[str]], header: int, first: int) -> Non
     for index, row in enumerate(head[:header]):
         values = pattern(row)
         if values and record in (values, {}) and not _CAPTION.fullmatch(row[0]):
-            raise Question(
-                f"Row {index + 1} looks like a record, but lies above the header in "
-                f"row {header + 1}.",
-                [{"header_row": header + 1}],
-                "That leaves out all above the header; or move it to the top.",
-            )
+            cause = f"Row {index + 1} looks like a record, but lies above the header."
+            raise Question(cause, [{"header_row": header + 1}], "That leaves it out.")
 
 
 def _unnamed_layout(head: list[list[str]], filled: list[int]) -> Layout:
@@ -204,24 +173,21 @@ def _unnamed_layout(head: list[list[str]], filled: list[int]) -> Layout:
     above = [i for i in filled if i < first and not head[i][0].startswith("#")]
     if not above:
         return Layout([], first)
-    headers = [i for i in above if not is_units_row(head[i])] or above
-    names = head[headers[-1]]
+    titles = [i for i in above if not is_units_row(head[i])] or above
+    names = head[titles[-1]]
     width = max(map(len, head[first:]), default=0)
     n_values = _width(head[first]) if first < len(head) else 0
     if _width(names) == 1 < n_values and len(above) == 1 and is_unit(names[0]):
         return Layout([], first, units=names[:1])
-    if (
-        len(set(names) - {""}) == _width(names) >= max(n_values, 2)
-        and len(names) == width
-    ):
-        return Layout(names, first, units=head[above[-1]] * (above[-1] > headers[-1]))
+    are_distinct = len(set(names) - {""}) == _width(names) >= max(n_values, 2)
+    if are_distinct and len(names) == width:
+        return Layout(names, first, units=head[above[-1]] * (above[-1] > titles[-1]))
     is_phrase = len(names) > width > 0 or names[0].endswith(":")
     if _width(names) == 1 < n_values or (is_phrase and len(above) > 1):
         cause = f"The rows above row {first + 1} were taken as a title."
-        return Layout(
-            [], first, Question(cause, confirm={"skip_rows": [i + 1 for i in above]})
-        )
-    cause, row = "was taken as the header, not as a record.", headers[-1] + 1
+        skipping = {"skip_rows": [index + 1 for index in above]}
+        return Layout([], first, Question(cause, confirm=skipping))
+    cause, row = "was taken as the header, not as a record.", titles[-1] + 1
     doubt = Question(f"Row {row} {cause}", confirm={"header_row": row})
     return Layout(names, first, doubt)
 
@@ -229,16 +195,24 @@ def _unnamed_layout(head: list[list[str]], filled: list[int]) -> Layout:
 def read_columns(grid: Grid, layout: Layout, reading: Reading) -> list[Column]:
     """Return every column, with one cell for each record."""
     columns = grid.columns(layout.first, _text_positions(grid, layout, reading))
-    if columns:
-        columns = _without_empty_rows(columns, reading)
+    columns = columns and _without_empty_rows(columns, reading)
     if not columns or not len(columns[0].rows):
         raise ValueError(
             "The file has no records: it is empty, or has only a header. For a system "
             "that never failed, use event_table([], end=...)."
         )
     # In text, a cell to the right of the header means that a row was split wrongly.
-    if grid.separator and layout.names:
-        _refuse_overflow(columns, len(layout.names), grid.separator)
+    for column in (
+        columns[len(layout.names) :] if grid.separator and layout.names else ()
+    ):
+        if not column.is_empty:
+            row, text = column.cell(column.blank.argmin())
+            raise Question(
+                f"Row {row} has more cells than the header when split at "
+                f"{grid.separator!r}: {quote(text)} is left over.",
+                [{"skip_rows": column.rows[~column.blank][:5].tolist()}],
+                "Quote cells that hold the separator, or pass sep= or header_row=.",
+            )
     rows = columns[0].rows
     for position in range(len(columns), len(layout.names)):
         columns.append(Column(position, "", rows, None, np.full(len(rows), np.nan)))
@@ -254,27 +228,19 @@ def is_own_table(names: list[str], reading: Reading) -> bool:
 
 def _text_positions(grid: Grid, layout: Layout, reading: Reading) -> set[int]:
     """Find the columns in which 007 must not become 7."""
-    width = max(map(len, grid.head))
+    width, key = max(map(len, grid.head)), reading.system
+    is_bare = not layout.names and reading.form is None and width > 1
     # An event table's numbers must come back to the last digit.
-    if reading.date_format or is_own_table(layout.names, reading):
+    if is_bare or reading.date_format or is_own_table(layout.names, reading):
         return set(range(width))
-    if not layout.names and reading.form is None and width > 1:
-        return set(range(width))
-    key = reading.system
-    padded = {
-        position
-        for row in grid.head[layout.first :]
-        for position, cell in enumerate(row)
-        if len(cell) > 1 and cell[0] == "0" and cell.isdigit()
-    }
-    positions = padded | {
-        position
-        for position, name in enumerate(layout.names)
-        if kind_of(name) in ("system", "label", "place")
-        or Header(name).names_equipment
-        or (isinstance(key, str) and fold(key) == fold(name))
-    }
-    return positions if isinstance(key, str | bool | None) else positions | {key}
+    cells = (each for row in grid.head[layout.first :] for each in enumerate(row))
+    found = {at for at, cell in cells if re.fullmatch(r"0\d+", cell)}
+    for at, name in enumerate(layout.names):
+        if kind_of(name) in ("system", "label", "place") or fold(name) == fold(
+            str(key)
+        ):
+            found.add(at)
+    return found if isinstance(key, str | bool | None) else found | {key}
 
 
 def _without_empty_rows(columns: list[Column], reading: Reading) -> list[Column]:
@@ -290,22 +256,6 @@ def _without_empty_rows(columns: list[Column], reading: Reading) -> list[Column]
     if reading.skip_rows:
         last = int(rows[-1]) if len(rows) else 0
         if max(reading.skip_rows) > last > 0:
-            raise ValueError(
-                f"skip_rows has row {max(reading.skip_rows)}, but the file ends at "
-                f"row {last}. Rows count from 1."
-            )
+            raise ValueError(f"skip_rows goes too far: the file ends at row {last}.")
         keep &= ~np.isin(rows, list(reading.skip_rows))
     return columns if keep.all() else [column.take(keep) for column in columns]
-
-
-def _refuse_overflow(columns: list[Column], width: int, separator: str) -> None:
-    for column in columns[width:]:
-        if not column.blank.all():
-            row, text = column.cell(column.blank.argmin())
-            raise Question(
-                f"Row {row} has more cells than the header's {width} when split at "
-                f"{separator!r}: {quote(text)} is left over.",
-                [{"skip_rows": column.rows[~column.blank][:5].tolist()}],
-                "Put quotation marks around cells that hold the separator, or pass the "
-                "right sep= or header_row=.",
-            )

@@ -16,13 +16,7 @@ from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.columns import flags
 from sklearn_nhpp._data.columns.amounts import parse_kept
-from sklearn_nhpp._data.columns.cells import (
-    Arguments,
-    Column,
-    Contradiction,
-    Question,
-    quote,
-)
+from sklearn_nhpp._data.columns.cells import Arguments, Column, Contradiction, Question
 from sklearn_nhpp._data.columns.flags import ENDED, FAILED, PLANNED, STARTED
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.columns.numbers import parse_numbers
@@ -65,16 +59,12 @@ class Log:
         column, notation, form = self._stamps, self.notation, self.notation.date_format
         limits = {r: self.columns[r] for r in ("entry", "end") if r in self.columns}
         if upper := self.columns.get("upper"):
+            scales = {r: times.parse_clock(c, notation) for r, c in limits.items()}
             bounds = times.parse_bounds(column, upper, notation)
-            others = (times.parse_clock(each, notation) for each in limits.values())
-            return dict(
-                zip(["clock", "upper", *limits], [*bounds, *others], strict=True)
-            )
+            return scales | {"clock": bounds[0], "upper": bounds[1]}
         column.refuse(column.blank, "", "", {"missing": "drop"})
-        if (
-            not (form or limits)
-            and (months := dates.written_months(column)) is not None
-        ):
+        months = None if form or limits else dates.written_months(column)
+        if months is not None:
             months = times.with_zone(months, column, notation)
             return {"clock": months, "months": months}
         values = parse_together([column, *limits.values()], notation)
@@ -109,6 +99,7 @@ class Log:
         settled |= {"start", "end"} if reading.assets is not None else set()
         settled |= {"maintenance"} if reading.event is False else set()
         is_reversed = self.form == "time" and is_newest_first(values, systems)
+        is_reversed |= self.form == "gap" and bool(reading.newest_first)
         rows = Rows(
             form=self.form,
             label=self.clock.label,
@@ -121,9 +112,7 @@ class Log:
             settled=settled,
             values_of=self._values_of,
             is_grouped="count" in self.columns and "event" not in self.columns,
-            newest_first=bool(
-                self.form == "gap" and reading.newest_first or is_reversed
-            ),
+            newest_first=is_reversed,
         )
         # An entry that is the same in all of a system's rows is its start. But beside
         # Stop, a Start that is always 0 means that the rows are gaps.
@@ -174,10 +163,8 @@ class Log:
             labels = by_row["system"] = names[codes]
         clock, start, end = self.scales["clock"], reading.start, reading.end
         if "months" in self.scales:
-            is_counted = "count" in columns
-            clock, start = dates.month_periods(
-                self.clock, clock, labels, start, is_counted
-            )
+            months = (self.clock, clock, labels, start, "count" in columns)
+            clock, start = dates.month_periods(*months)
             by_row.setdefault("counts", np.ones(len(clock)))
         if "entry" in columns and self.rows.entry is None:
             start = self._by_system("entry", labels)
@@ -251,15 +238,10 @@ class Log:
                 fault = "starts observation, as only a log of times with no entry can"
                 self.columns["event"].refuse(states == STARTED, fault)
             return self._intervals(states)
-        is_closed = is_plain and self.form != "lifetime"
-        if (
-            is_closed
-            and rows.ended is not None
-            and (late := rows.after_end(rows.codes)).any()
-        ):
-            ends = np.flatnonzero(
-                rows.ended & (rows.codes == rows.codes[late.argmax()])
-            )
+        has_ends = is_plain and self.form != "lifetime" and rows.ended is not None
+        if has_ends and (late := rows.after_end(rows.codes)).any():
+            own = rows.codes == rows.codes[late.argmax()]
+            ends = np.flatnonzero(own & (states == ENDED))
             raise self._after_end(states, ends[rows.ages[ends].argmin()], late.argmax())
         index = np.arange(len(rows.times))[table_order(codes, rows.newest_first)]
         return index, None if rows.entry is None else self.scales["entry"].take(index)
@@ -362,7 +344,7 @@ def parse_names(column: Column, sheet: Sheet, others: Any = ()) -> tuple[Array, 
     spellings: dict[str, str] = {}
     for name in names:
         if (twin := spellings.setdefault(fold(name), name)) != name:
-            both = f"{quote(twin)} and {column.cite(column.where(name.__eq__))}"
+            both = f"{twin!r} and {column.cite(column.where(name.__eq__))}"
             fault = "differ only in case or spacing, and were read as two systems"
             warn(f"{both} {fault}. If they are one, spell them alike.", DataWarning)
             break
@@ -377,7 +359,7 @@ def _question_code_page(column: Column) -> None:
         row, text = column.cell((foreign if foreign.any() else accented).argmax())
         message = (
             f"The file is not in UTF-8, and in the Western Windows code page row {row} "
-            f"names the system {quote(text)}. Pass encoding='cp1252' if that is right, "
+            f"names the system {text[:60]!r}. Pass encoding='cp1252' if that is right, "
             "or the file's own, such as 'cp1250', 'cp1251', 'gbk', 'cp932' or 'cp949'."
         )
         if foreign.any():

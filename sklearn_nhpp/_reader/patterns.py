@@ -1,8 +1,8 @@
 """Relations between two columns that show what they hold, whatever they are called."""
 
 from collections.abc import Iterator
-from itertools import permutations
-from typing import NamedTuple
+from itertools import islice, permutations
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from sklearn_nhpp._reader.times import held_type, readings
 from sklearn_nhpp._typing import Array
 
 #: Pairs are sought among so many columns, those with a usual header first.
-_MOST_COLUMNS = 16
+_MOST_COLUMNS, _USUAL = 16, (*CLOCKS, "entry", "exit")
 #: Gaps are less even than counts: by Poisson's variance, and in proportion.
 _LEAST_DISPERSION, _LEAST_ROUGHNESS = 10.0, 0.35
 
@@ -31,45 +31,32 @@ class Pair(NamedTuple):
 class Patterns:
     """The first rows of the columns that hold only numbers, or only dates."""
 
-    def __init__(
-        self, columns: list[Column], systems: list[Column | None], notation: Notation
-    ) -> None:
+    def __init__(self, columns: list[Column], systems: list[Any], notation: Notation):
         self.values: dict[Column, Array] = {}
-        self.types: dict[Column, str | None] = {}
-        self.systems = systems[:_MOST_COLUMNS]
-        self._codes: dict[Column | None, Array] = {}
+        self.systems: list[Column | None] = systems[:_MOST_COLUMNS]
         self._size = min(len(columns[0].rows), SAMPLE) if columns else 0
-        usual = (*CLOCKS, "entry", "exit")
-        for column in sorted(columns, key=lambda c: c.kind not in usual):
-            is_flag = column.kind in FLAGS and is_coded(column)
-            held = None if is_flag else held_type(column)
-            if held and len(self.values) < _MOST_COLUMNS and len(columns) > 1:
-                first = column.take(slice(SAMPLE))
-                values = next(readings(first, notation), None)
-                if values is not None:
-                    self.values[column], self.types[column] = values, held
+        self._codes: dict[Column | None, Array] = {None: np.zeros(self._size, np.intp)}
+        columns = [c for c in columns if not (c.kind in FLAGS and is_coded(c))]
+        for column in sorted(columns, key=lambda c: c.kind not in _USUAL):
+            if len(self.values) < _MOST_COLUMNS and held_type(column):
+                for values in islice(readings(column.take(slice(SAMPLE)), notation), 1):
+                    self.values[column] = values
 
     def codes(self, system: Column | None) -> Array:
         """Number the systems of the first rows."""
-        if system not in self._codes:
-            self._codes[system] = (
-                np.zeros(self._size, np.intp)
-                if system is None
-                else system.take(slice(SAMPLE)).groups
-            )
+        if system and system not in self._codes:
+            self._codes[system] = system.take(slice(SAMPLE)).groups
         return self._codes[system]
 
     def is_fixed(self, column: Column, system: Column | None) -> bool:
         """Tell whether a column has one value for each system, of which some recur."""
         codes = self.codes(system)
-        return codes.max() + 1 < len(codes) and is_fixed(
-            column.take(slice(SAMPLE)), codes
-        )
+        recur = codes.max() + 1 < len(codes)
+        return bool(recur) and is_fixed(column.take(slice(SAMPLE)), codes)
 
     def _pairs(self) -> Iterator[tuple[Column, Column]]:
-        for first, second in permutations(self.values, 2):
-            if self.types[first] == self.types[second]:
-                yield first, second
+        types = {column: held_type(column) for column in self.values}
+        return ((a, b) for a, b in permutations(types, 2) if types[a] == types[b])
 
     def intervals(self, stop: Column | None) -> Pair | None:
         """Find columns of which one begins each row where the other ended the last."""
@@ -79,18 +66,13 @@ class Patterns:
             if stop not in (None, second) or not (entry <= exit_).all():
                 continue
             is_named = (first.kind, second.kind) == ("entry", "exit")
-            if not is_named and any(
-                each.header.is_measure or _counts_up(self.values[each])
-                for each in (first, second)
-            ):
-                continue
-            if first.kind not in (None, "entry", *CLOCKS):
+            is_other = first.header.is_measure or second.header.is_measure
+            is_other |= any((abs(np.diff(each)) == 1).all() for each in (entry, exit_))
+            if is_other and not is_named or first.kind not in (None, "entry", *CLOCKS):
                 continue
             if not np.ptp(entry) or not np.isin(entry, exit_).any():
                 continue
-            for system in self.systems:
-                if system in (first, second):
-                    continue
+            for system in (s for s in self.systems if s not in (first, second)):
                 codes = self.codes(system)
                 share = touching_share(entry, exit_, codes)
                 if share and (share >= 0.5 or is_named):
@@ -110,29 +92,19 @@ class Patterns:
             if self._size < 3 or not np.ptp(parts) or (parts > totals).any():
                 continue
             is_other = first.header.is_measure or second.header.is_measure
-            if is_other or np.array_equal(parts, totals) or self.types[first] == "date":
+            if is_other or np.array_equal(parts, totals) or held_type(first) == "date":
                 continue
-            for system in self.systems:
-                codes = self.codes(system)
-                if system not in (first, second) and any(
-                    _adds_up(parts[::way], totals[::way], codes[::way])
-                    for way in (1, -1)
-                ):
+            for system in (s for s in self.systems if s not in (first, second)):
+                arrays = np.array([parts, totals, self.codes(system)])
+                if _adds_up(*arrays) or _adds_up(*arrays[:, ::-1]):
                     yield Pair(first, second, system)
                     break
 
     def rising(self, system: Column | None) -> list[Column]:
         """Return the columns that are in order within each system, with no ties."""
         codes = self.codes(system)
-        return [
-            column
-            for column, values in self.values.items()
-            if direction(values, codes) and not (steps(values, codes) == 0).any()
-        ]
-
-
-def _counts_up(values: Array) -> bool:
-    return bool((np.abs(np.diff(values)) == 1).all())
+        ordered = [c for c, values in self.values.items() if direction(values, codes)]
+        return [c for c in ordered if not (steps(self.values[c], codes) == 0).any()]
 
 
 def _adds_up(parts: Array, totals: Array, codes: Array) -> bool:
@@ -140,9 +112,8 @@ def _adds_up(parts: Array, totals: Array, codes: Array) -> bool:
     is_first = np.isnan(rises)
     # In a long log that runs upward, a system's first row may lie further on.
     rises = np.where(is_first, totals if len(parts) < SAMPLE else parts, rises)
-    return int(np.count_nonzero(~is_first)) >= 2 and np.allclose(
-        parts, rises, rtol=0, atol=1e-9 * totals.max()
-    )
+    is_close = np.allclose(parts, rises, rtol=0, atol=1e-9 * totals.max())
+    return is_close and int(np.count_nonzero(~is_first)) >= 2
 
 
 def are_like_gaps(values: Array) -> bool:
@@ -152,7 +123,5 @@ def are_like_gaps(values: Array) -> bool:
     if len(values) < 3 or (values == 0).mean() > 0.05:
         return False
     changes, sums = np.diff(values), np.maximum(values[1:] + values[:-1], 1)
-    return bool(
-        np.mean(changes**2 / sums) > _LEAST_DISPERSION
-        and np.mean(np.abs(changes) / sums) > _LEAST_ROUGHNESS
-    )
+    is_dispersed = np.mean(changes**2 / sums) > _LEAST_DISPERSION
+    return bool(is_dispersed and np.mean(np.abs(changes) / sums) > _LEAST_ROUGHNESS)

@@ -265,10 +265,8 @@ def _roles(guess: Guess) -> list[str]:
     others = [c for c in (*guess.unused, *guess.explained) if not reading.mentions(c)]
     keys = [column.key for column in others if column.sample()]
     more = f" and {len(keys) - _MOST_LISTED} more" * (len(keys) > _MOST_LISTED)
-    return (
-        lines
-        + [f"Columns left out: {', '.join(keys[:_MOST_LISTED])}{more}."][: len(keys)]
-    )
+    left_out = f"Columns left out: {', '.join(keys[:_MOST_LISTED])}{more}."
+    return [*lines, left_out] if keys else lines
 
 
 def _explain(

@@ -3,10 +3,10 @@
 import datetime
 import re
 import zoneinfo
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -29,9 +29,9 @@ FORMS = ("time", "gap", "lifetime")
 #: The other arguments that give a column a role.
 DETAILS = ("system", "event", "count", "entry", "upper", "quantity", "maintenance")
 _LAST_HEADER_ROW = 10_000
-_MARK = re.compile(r'[^a-zA-Z0-9"\r\n\0]')
+_MARK = re.compile(r'[^a-zA-Z0-9"\r\n\0\x80-\U0010ffff]')
 #: A mapping by system with more entries than this is not written out.
-_MOST_WRITTEN = 100
+_MOST_WRITTEN = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +78,15 @@ class Reading:
         check_unit(self.unit)
         check_choice("missing", self.missing, ("error", "drop"))
         for name, value in self.arguments.items():
-            is_valid, rule = _RULES.get(name, (bool, ""))
-            if rule and not is_valid(value):
+            if rule := _broken_rule(name, value):
                 raise ValueError(f"{name} must {rule}; got {value!r}.")
         if self.header_row is not None and self.header_row is not False:
             row = check_integer("header_row", self.header_row, 1, _LAST_HEADER_ROW)
             object.__setattr__(self, "header_row", row)
-        if self.skip_rows is not None:
-            check_integer("len(skip_rows)", len(self.skip_rows), 0, MAX_ROWS)
-            rows = {
-                check_integer("Each of skip_rows", n, 1, MAX_ROWS)
-                for n in self.skip_rows
-            }
-            object.__setattr__(self, "skip_rows", rows)
+        if (rows := self.skip_rows) is not None:
+            check_integer("len(skip_rows)", len(rows), 0, MAX_ROWS)
+            rows = {check_integer("Each of skip_rows", n, 1, MAX_ROWS) for n in rows}
+            object.__setattr__(self, "skip_rows", dict.fromkeys(sorted(rows)).keys())
 
     @property
     def arguments(self) -> Arguments:
@@ -147,67 +143,45 @@ def _is_key(key: Any) -> bool:
     return isinstance(key, Integral) and not isinstance(key, bool) and int(key) >= 0
 
 
-def _is_selection(value: Any) -> bool:
-    return isinstance(value, Mapping) and all(map(_is_key, value))
-
-
-def _is_zone(value: Any) -> bool:
-    with suppress(KeyError, ValueError, TypeError, OSError):
-        return isinstance(value, datetime.tzinfo) or bool(zoneinfo.ZoneInfo(value))
-    return False
-
-
-_KEY = "be a column's name, or its position counted from 0"
-_VALUES = "map columns to a value or a list of values, as in {'Type': ['Bug', 'Crash']}"
-#: A test of each argument's value, and what it must be.
-_RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
-    **dict.fromkeys(("gap", "lifetime"), (_is_key, _KEY)),
-    **dict.fromkeys(DETAILS, (lambda v: v is False or _is_key(v), _KEY)),
-    **dict.fromkeys(
-        ("cumulative", "newest_first", "dayfirst"),
-        (lambda v: isinstance(v, bool | np.bool_), "be True, False or None"),
-    ),
-    "time": (
-        lambda v: (
-            _is_key(v)
-            or isinstance(v, tuple | list)
-            and list(map(_is_key, v)) == [True, True]
-        ),
-        _KEY,
-    ),
-    "distinct": (lambda v: isinstance(v, bool) or _is_key(v), _KEY),
-    "maintenance": (
-        lambda v: v is False or _is_key(v) or _is_selection(v),
-        f"{_KEY}, or {_VALUES}",
-    ),
-    "where": (_is_selection, _VALUES),
-    "keep": (
-        lambda v: not isinstance(v, Mapping) and all(map(_is_key, kept_names(v))),
-        "be a list of columns, or True for all",
-    ),
-    "flags": (
-        lambda v: isinstance(v, Mapping) and all(m in [*MEANINGS] for m in v.values()),
-        "map cells to 1 (a failure), 0 (observation ends), 'start' or 'maintenance'",
-    ),
-    "date_format": (
-        lambda v: isinstance(v, str) and ("%" in v or v in EPOCHS),
-        "be 'serial', 'unix' or a strptime format such as '%d/%m/%Y'",
-    ),
-    "timezone": (_is_zone, "name a zone, such as 'Europe/Berlin' or 'UTC'"),
-    "decimal": (lambda v: v in (".", ","), "be '.' or ','"),
-    "sep": (
-        lambda v: (
-            v is False or isinstance(v, str) and v.isascii() and _MARK.fullmatch(v)
-        ),
-        "be one character such as ',', ';', '\\t' or ' ', or False for a single column",
-    ),
-    "encoding": (lambda v: isinstance(v, str), "be a name such as 'cp1252'"),
-    "sheet": (_is_key, "be a sheet's name, or its position counted from 0"),
-    "skip_rows": (
-        lambda v: isinstance(v, Collection) and not isinstance(v, str),
-        "be a list of row numbers, such as [12]",
-    ),
-}
+def _broken_rule(name: str, value: Any) -> str | None:
+    """Say what an argument must be, if it is not."""
+    is_text, is_mapping = isinstance(value, str), isinstance(value, Mapping)
+    if name == "where" or (name == "maintenance" and is_mapping):
+        is_valid = is_mapping and all(map(_is_key, value))
+        rule = "map columns to a value or a list of values, as in {'Type': ['Bug']}"
+    elif name in (*FORMS, *DETAILS, "distinct", "sheet"):
+        is_pair = name == "time" and isinstance(value, tuple | list) and len(value) == 2
+        is_valid = all(map(_is_key, value if is_pair else [value]))
+        is_valid |= value is False and name in DETAILS
+        is_valid |= isinstance(value, bool) and name == "distinct"
+        noun = "sheet" if name == "sheet" else "column"
+        rule = f"be a {noun}'s name, or its position counted from 0"
+    elif name in ("cumulative", "newest_first", "dayfirst"):
+        is_valid, rule = isinstance(value, bool | np.bool_), "be True, False or None"
+    elif name == "keep":
+        is_valid = not is_mapping and all(map(_is_key, kept_names(value)))
+        rule = "be a list of columns, or True for all"
+    elif name == "flags":
+        is_valid = is_mapping and all(each in [*MEANINGS] for each in value.values())
+        rule = "map cells to 1 (a failure), 0 (the end), 'start' or 'maintenance'"
+    elif name == "date_format":
+        is_valid = is_text and ("%" in value or value in EPOCHS)
+        rule = "be 'serial', 'unix' or a strptime format such as '%d/%m/%Y'"
+    elif name == "timezone" and not isinstance(value, datetime.tzinfo):
+        is_valid, rule = False, "name a zone, such as 'Europe/Berlin' or 'UTC'"
+        with suppress(KeyError, ValueError, TypeError, OSError):
+            is_valid = bool(zoneinfo.ZoneInfo(value))
+    elif name == "decimal":
+        is_valid, rule = is_text and value in (".", ","), "be '.' or ','"
+    elif name == "sep":
+        is_valid = value is False or (is_text and bool(_MARK.fullmatch(value)))
+        rule = "be one character such as ',', ';' or '\\t', or False for one column"
+    elif name == "skip_rows":
+        is_valid = isinstance(value, Collection) and not is_text
+        rule = "be a list of row numbers, such as [12]"
+    else:
+        is_valid, rule = is_text or name != "encoding", "be a name such as 'cp1252'"
+    return None if is_valid else rule
 
 
 def _names(keys: list[Any], column: Column) -> bool:
@@ -221,30 +195,20 @@ def write_arguments(arguments: Arguments) -> str:
 
 
 def _source(value: Any, name: str) -> str:
-    if isinstance(value, Mapping | pd.Series):
-        if len(value) > _MOST_WRITTEN:
-            return name
+    is_mapping = isinstance(value, Mapping | pd.Series)
+    if is_mapping and len(value) <= _MOST_WRITTEN:
         pairs = (f"{_source(k, name)}: {_source(v, name)}" for k, v in value.items())
         return f"{{{', '.join(pairs)}}}"
-    if hasattr(value, "columns") or hasattr(value, "read"):
+    if is_mapping or hasattr(value, "columns") or hasattr(value, "read"):
         return name
     if pd.api.types.is_list_like(value):
-        items = (
-            sorted(value, key=lambda v: (len(str(v)), str(v)))
-            if isinstance(value, set)
-            else value
-        )
-        text = ", ".join(_source(item, name) for item in items)
+        text = ", ".join(_source(item, name) for item in value)
         return f"({text})" if name == "time" else f"[{text}]"
+    if value is ... or pd.isna(value):
+        return "..." if value is ... else "None"
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return f"pd.Timedelta({str(pd.Timedelta(value))!r})"
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return "None"
     if isinstance(value, datetime.date | np.datetime64):
         return repr(pd.Timestamp(value).isoformat().removesuffix("T00:00:00"))
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, zoneinfo.ZoneInfo) or hasattr(value, "__fspath__"):
-        value = str(value)
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return "..." if value is ... else repr(value)
+    is_number = isinstance(value, Real | np.bool_)
+    return str(value).removesuffix(".0") if is_number else repr(str(value))

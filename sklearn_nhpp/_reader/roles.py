@@ -182,6 +182,7 @@ class Roles:
         dates = [c for c in dates if c.name and not c.header.names_other_date]
         # Beside flags or a span of use, a date may be that of a unit's purchase.
         ages = [c for c in valued if held_type(c) != "date" and not flags.is_coded(c)]
+        ages = [column for column in ages if not column.header.names_other_date]
         ages = [c for c in ages if unit_in(c.name) or self._has_flags()]
         system = self._taken.get("system")
         if len(dates) == 1 and not (ages or self._patterns.is_fixed(dates[0], system)):
@@ -195,15 +196,9 @@ class Roles:
         def rank(column: Column) -> tuple[Any, ...]:
             header, has_unit = column.header, bool(unit_in(column.name))
             is_other = header.names_other_date or header.is_attribute and not has_unit
-            is_index = column.name and column.is_numbering or header.is_quantity
+            is_index = header.is_quantity or bool(column.name and column.is_numbering)
             n_values = len(column.sample(SAMPLE)) * bool(column.name)
-            return (
-                is_other,
-                held_type(column) != "date",
-                bool(is_index),
-                -has_unit,
-                -n_values,
-            )
+            return is_other, held_type(column) != "date", is_index, -has_unit, -n_values
 
         others = [c for c in self.free if held_type(c) and c not in first]
         others = [c for c in others if not (c.header.is_measure or flags.is_binary(c))]

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings, warn
-from sklearn_nhpp._data.columns.cells import SAMPLE, Column, Question, quote, tidy
+from sklearn_nhpp._data.columns.cells import SAMPLE, Column, quote, tidy
 from sklearn_nhpp._data.columns.flags import flag_word
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.columns.numbers import Notation
 from sklearn_nhpp._reader.delimited import TextGrid
 from sklearn_nhpp._reader.files import read_bytes, to_utf8
 from sklearn_nhpp._reader.layout import Grid, Layout, find_layout, read_columns
-from sklearn_nhpp._reader.reading import DETAILS, FORMS, Reading
-from sklearn_nhpp._reader.workbooks import is_workbook, read_workbook
+from sklearn_nhpp._reader.reading import Reading
+from sklearn_nhpp._reader.workbooks import read_workbook
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -64,20 +64,14 @@ class Sheet:
         if not found:
             raise ValueError(f"{role}={key!r} is not a column. {self.listing()}")
         if len(found) > 1:
-            ways = [
-                {role: column.position} for column in found if role in FORMS + DETAILS
-            ]
-            raise Question(
-                f"Several columns are named {key!r}.", ways, "Give its position."
-            )
+            ways = " or ".join(f"{role}={column.position}" for column in found)
+            raise ValueError(f"Several columns are named {key!r}. Pass {ways}.")
         return found[0]
 
     def roles(self, reading: Reading) -> dict[str, Column]:
         """Return the column of each role that has one."""
-        clocks = zip(
-            (str(reading.form), "time of day"), reading.clock_keys, strict=False
-        )
-        keys = dict(clocks) | reading.keys
+        clocks = (str(reading.form), "time of day")
+        keys = dict(zip(clocks, reading.clock_keys, strict=False)) | reading.keys
         found = {r: self.find(r, key) for r, key in keys.items() if key is not False}
         # The other values of a column of maintenance may say Fail and End.
         columns = [column for role, column in found.items() if role != "maintenance"]
@@ -152,7 +146,7 @@ class Source:
     def _open(self, reading: Reading) -> Sheet:
         grid: Grid
         assumed = False
-        if is_workbook(self._data):
+        if self._data.startswith(b"PK\x03\x04"):  # a zip archive, whatever its name
             grid = read_workbook(self._data, reading)
         elif reading.sheet is not None:
             raise ValueError("The file is not a workbook. Leave `sheet` out.")

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import posixpath
 import re
 import warnings
 import zipfile
@@ -11,19 +10,12 @@ from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 from typing import Any
-from xml.etree import ElementTree
 
-from sklearn_nhpp._data.columns.cells import Column, Question, as_text
+from sklearn_nhpp._data.columns.cells import Column, Question
 from sklearn_nhpp._data.columns.headers import fold
-from sklearn_nhpp._reader.files import (
-    HEAD_ROWS,
-    MAX_CELLS,
-    MAX_SHEET_ROWS,
-    MAX_UNPACKED_BYTES,
-    Refusal,
-    check_size,
-)
-from sklearn_nhpp._reader.layout import columns_of, find_header, tidy_head
+from sklearn_nhpp._reader import files
+from sklearn_nhpp._reader.files import Refusal, check_size
+from sklearn_nhpp._reader.layout import Grid, find_header
 from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.times import has_value
 
@@ -33,6 +25,7 @@ _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 #: The namespaces of Strict Open XML, and the transitional ones that openpyxl knows.
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+_STALE = re.compile(rb'calcPr [^<>]*fullCalcOnLoad="(?:1|true)"')
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
 #: Stands for a duration that is shown as h:mm or in days, and arrives as an early date.
 _HOURS = "\0"
@@ -46,41 +39,26 @@ _DAMAGE = (
 )
 
 
-class SheetGrid:
-    """A `Grid` over one sheet, whose cells are texts and floats.
-
-    `merged` holds ranges as (first column, first row, last column, last row), from 1.
-    """
+class SheetGrid(Grid):
+    """The cells of one sheet."""
 
     is_workbook = True
-    separator: str | None = None
-
-    def __init__(
-        self, rows: list[list[Any]], merged: list[Any], epoch: str, reading: Reading
-    ) -> None:
-        self._rows, self._merged, self.epoch = rows, merged, epoch
-        head = rows[: HEAD_ROWS + (reading.header_row or 0)]
-        texts = [list(map(as_text, row)) for row in head]
-        self.head = tidy_head(texts, reading.skip_rows or ())
+    #: Ranges as (first column, first row, last column, last row), counted from 1.
+    merged: list[Any]
 
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
-        rows, n_cells = self._rows, 0
+        rows, n_cells = self.rows, 0
         # A merged range holds its value throughout, though it makes no row a record.
-        for left, top, right, bottom in self._merged:
+        for left, top, right, bottom in self.merged:
             if first < top <= len(rows) and left <= len(rows[top - 1]):
                 value = rows[top - 1][left - 1]
                 for row in rows[top - 1 : bottom]:
                     n_cells += right + 1
-                    check_size(n_cells, MAX_CELLS, "merged cells")
+                    check_size(n_cells, files.MAX_CELLS, "merged cells")
                     if any(cell != "" for cell in row):
                         row += [""] * (right - len(row))
                         row[left - 1 : right] = [value] * (right - left + 1)
-        return columns_of(rows, first)
-
-
-def is_workbook(data: bytes) -> bool:
-    """Tell a workbook by its content, whatever the file is called."""
-    return data.startswith(b"PK\x03\x04")
+        return super().columns(first, textual)
 
 
 def read_workbook(data: bytes, reading: Reading) -> SheetGrid:
@@ -91,16 +69,13 @@ def read_workbook(data: bytes, reading: Reading) -> SheetGrid:
     except Refusal:
         raise
     except _DAMAGE as error:
-        raise ValueError(
-            f"The file is not an .xlsx workbook, or is damaged ({error}). Save it "
-            "again as .xlsx or CSV."
-        ) from error
-    logs = [
-        name
-        for name, grid in grids.items()
-        if any(map(has_value, grid.head))
-        and find_header(grid.head, reading.clock_names) is not None
-    ] or [name for name, grid in grids.items() if any(map(has_value, grid.head))]
+        cause = f"The file is not an .xlsx workbook, or is damaged ({error})."
+        raise ValueError(f"{cause} Save it again as .xlsx or CSV.") from error
+    logs = [name for name, grid in grids.items() if any(map(has_value, grid.head))]
+    headers = {
+        name: find_header(grids[name].head, reading.clock_names) for name in logs
+    }
+    logs = [name for name in logs if headers[name] is not None] or logs
     if len(logs) > 1:
         cause = f"The sheets {', '.join(map(repr, logs))} could each be the log."
         raise Question(cause, [{"sheet": name} for name in logs])
@@ -130,18 +105,20 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
             for name, content in parts.items():
                 archive.writestr(name, content)
         data = file.getvalue()
-    xml, is_stale = _sheet_parts(parts)
+    is_stale = any(map(_STALE.search, parts.values()))
     with closing(_open(data, values=True)) as book:
         from openpyxl.utils import range_boundaries
 
         names = _choose_sheets(book.worksheets, reading.sheet)
         sheets, n_cells, epoch = {}, 0, book.epoch.date().isoformat()
+        # Read-only sheets give neither their merged ranges nor their XML.
+        xml = {name: parts[book[name]._worksheet_path] for name in names}
         for name in names:
             # openpyxl passes over such rows without a word.
             numbers = list(map(int, _ROW_NUMBER.findall(xml[name])))
             if any(later <= earlier for earlier, later in pairwise(numbers)):
                 raise zipfile.BadZipFile("its rows are numbered out of order")
-            check_size(max(numbers, default=0), MAX_SHEET_ROWS, "rows in a sheet")
+            check_size(max(numbers, default=0), files.MAX_SHEET_ROWS, "rows in a sheet")
             sheets[name], n_cells = _read_rows(book[name], n_cells)
         for name in names:
             _read_hours(sheets[name], book, name)
@@ -155,8 +132,9 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
             while row and row[-1] is None:
                 row.pop()
             row[:] = ["" if cell is None else cell for cell in row]
-        merged = [range_boundaries(ref.decode()) for ref in _MERGED.findall(xml[name])]
-        grids[name] = SheetGrid(rows, merged, epoch, reading)
+        grid = grids[name] = SheetGrid(rows, reading)
+        grid.merged = [range_boundaries(m.decode()) for m in _MERGED.findall(xml[name])]
+        grid.epoch = epoch
     return grids
 
 
@@ -165,7 +143,7 @@ def _unpack(data: bytes) -> dict[str, bytes]:
     parts = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(part.file_size for part in archive.infolist())
-        check_size(size, MAX_UNPACKED_BYTES, "bytes when unpacked")
+        check_size(size, files.MAX_UNPACKED_BYTES, "bytes when unpacked")
         for part in archive.infolist():
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise zipfile.BadZipFile("it uses an unusual compression")
@@ -178,33 +156,6 @@ def _unpack(data: bytes) -> dict[str, bytes]:
         if name in parts:
             raise Refusal(f"The file is an {kind} workbook. Save it as .xlsx or CSV.")
     return parts
-
-
-def _sheet_parts(parts: dict[str, bytes]) -> tuple[dict[str, bytes], bool]:
-    """Return each sheet's XML, and whether the workbook asks to be calculated anew."""
-    types = ElementTree.fromstring(parts["[Content_Types].xml"])
-    mains = [t.get("PartName") for t in types if "main+xml" in t.get("ContentType", "")]
-    folder, name = posixpath.split(
-        next(filter(None, mains), "xl/workbook.xml").lstrip("/")
-    )
-    book = ElementTree.fromstring(parts[posixpath.join(folder, name)])
-    links = ElementTree.fromstring(
-        parts[posixpath.join(folder, "_rels", f"{name}.rels")]
-    )
-    paths = {
-        link.get("Id"): posixpath.normpath(
-            posixpath.join(folder, link.get("Target", ""))
-        )
-        for link in links
-    }
-    sheets = {
-        sheet.get("name", ""): parts.get(paths[link].lstrip("/"), b"")
-        for sheet in book.iterfind(".//{*}sheet")
-        for key, link in sheet.items()
-        if key.endswith("}id") and link in paths
-    }
-    settings = book.iterfind("{*}calcPr")
-    return sheets, any(each.get("fullCalcOnLoad") in ("1", "true") for each in settings)
 
 
 def _open(data: bytes, *, values: bool) -> Any:
@@ -227,10 +178,7 @@ def _choose_sheets(worksheets: list[Any], sheet: str | int | None) -> list[str]:
     for position, name in enumerate(names):
         if sheet == position or (isinstance(sheet, str) and fold(sheet) == fold(name)):
             return [name]
-    raise Refusal(
-        f"The workbook has no sheet {sheet!r}. Its sheets, counted from 0, are "
-        f"{', '.join(map(repr, names))}."
-    )
+    raise Refusal(f"The workbook has no sheet {sheet!r}; from 0, it has {names}.")
 
 
 def _read_rows(sheet: Any, n_cells: int) -> tuple[list[list[Any]], int]:
@@ -239,8 +187,8 @@ def _read_rows(sheet: Any, n_cells: int) -> tuple[list[list[Any]], int]:
     rows: list[list[Any]] = []
     for cells in sheet.iter_rows():
         n_cells += len(cells) + 1
-        check_size(n_cells, MAX_CELLS, "cells")
-        check_size(len(rows) + 1, MAX_SHEET_ROWS, "rows in a sheet")
+        check_size(n_cells, files.MAX_CELLS, "cells")
+        check_size(len(rows) + 1, files.MAX_SHEET_ROWS, "rows in a sheet")
         rows.append([_cell_value(cell) for cell in cells])
     return rows, n_cells
 

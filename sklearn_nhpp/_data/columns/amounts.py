@@ -54,9 +54,7 @@ def parse_kept(column: Column, notation: Notation) -> Any:
             if not all(map(_is_number, texts)):  # else they are codes such as 007
                 return values
     except Question as doubt:
-        remedy = (
-            doubt.remedy or f"Pass {next(iter(doubt.candidates[0]))}= to settle it."
-        )
+        remedy = doubt.remedy or f"Say which with {min(doubt.candidates[0])}=."
         warn(f"{doubt.cause} The column was kept as text. {remedy}", DataWarning)
     return column.spread(np.array([text or None for text in column.texts], object))
 
@@ -73,9 +71,7 @@ def parse_amounts(values: pd.Series, name: str) -> pd.Series:
         return values
     known = column.where(lambda text: text.lower() not in _MISSING)
     try:
-        amounts = (
-            _amounts(column.take(known), Notation()) if known.any() else np.ones(0)
-        )
+        amounts = _amounts(column.take(known), Notation()) if known.any() else []
     except Question as doubt:
         remedy = doubt.remedy or "Convert the column to numbers or timedeltas first."
         raise ValueError(f"{doubt.cause} {remedy}") from None
@@ -86,8 +82,9 @@ def _is_number(text: str) -> bool:
     return len(text) < 80 and numbers.is_number(cells.shape_of(text))
 
 
-def _spread(values: Array, known: Array) -> Array:
+def _spread(values: Any, known: Array) -> Array:
     """Put `values` in the rows that are `known`, and NaN or NaT in the others."""
+    values = np.asarray(values)
     return pd.Series(values, known.nonzero()[0]).reindex(range(len(known))).to_numpy()
 
 

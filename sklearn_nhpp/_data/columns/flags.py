@@ -8,13 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import (
-    SAMPLE,
-    Arguments,
-    Column,
-    Question,
-    number_text,
-)
+from sklearn_nhpp._data.columns.cells import Arguments, Column, Question, number_text
 from sklearn_nhpp._data.columns.headers import fold, words
 from sklearn_nhpp._typing import Array
 
@@ -160,12 +154,9 @@ def is_coded(column: Column) -> bool:
 def describes_rows(column: Column) -> bool:
     """Tell whether all cells are known words or codes for a row's grade or kind."""
     known = _GRADES | _WORKFLOW | _FAILED | _CLOSED | _STARTED
-    return is_binary(column) or all(
-        flag_word(text) in known
-        or _kind_of_work(text) != _UNKNOWN
-        or _ORDER_TYPE.fullmatch(text)
-        for text in column.sample()
-    )
+    others = [text for text in column.sample() if flag_word(text) not in known]
+    are_kinds = all(_kind_of_work(text) != _UNKNOWN for text in others)
+    return are_kinds or is_binary(column) or holds_order_types(column)
 
 
 def holds_order_types(column: Column) -> bool:
@@ -272,13 +263,11 @@ def _kind_of_work(word: str) -> int:
 
 def parse_planned(column: Column) -> Array:
     """Read which rows are preventive maintenance, from yes and no or from words."""
-    planned = column.where(
-        lambda text: flag_word(text) in _YES | {"x"} or is_planned(text)
-    )
+    planned = column.where(lambda t: flag_word(t) in _YES | {"x"} or is_planned(t))
     others = _NO | _FAILED | _ENDED | _STARTED | {"f", ""}
     known = column.where(lambda text: flag_word(text) in others or is_unplanned(text))
     if (unknown := ~planned & ~known).any():
-        sure = column.take(planned).sample(SAMPLE)
+        sure = column.take(planned).few_texts
         lists = [sure, *([*sure, text] for text in column.take(unknown).sample())]
         ways = [{"maintenance": {column.label: values}} for values in lists if values]
         column.refuse(unknown, "may or may not be preventive maintenance", "", *ways)

@@ -36,12 +36,12 @@ _PLACE = (
 _TAGS = r"(?:id|no|nr|num|number|name|tag|code)"
 _TAG = rf"(?: ?{_TAGS})?"
 _EQUIPMENT = (
-    r"(?:rack|cluster|computer|workstation|streetcar|tram|van|excavator|loader|rig|press"
-    r"|pipe|pipe segment|patient|plant item|functional unit)"
+    r"(?:rack|cluster|computer|pc|workstation|streetcar|tram|van|excavator|loader|rig"
+    r"|press|pipe|pipe segment|patient|plant item|functional unit)"
 )
 # Names for systems that are less usual than those of `_KINDS`.
 _NAMES_EQUIPMENT = re.compile(
-    rf"(?:affected |fleet )?{_EQUIPMENT}{_TAG}|(?:service|fleet) (?:id|no|name|number)"
+    rf"(?:affected |fleet )?{_EQUIPMENT}{_TAG}|(?:service|fleet|plant) {_TAGS}"
     rf"|affected (?:{_MACHINE}|{_PLACE}|service|unit)|(?:water )?main {_TAGS}"
     rf"|\w+ (?:{_MACHINE}|{_PLACE}|{_EQUIPMENT})(?<!serial)(?<!system) {_TAGS}"
 )
@@ -139,7 +139,7 @@ _PROPERTY = re.compile(
     r"|version|release|build|batch|lot|model|make|vendor|supplier|manufacturer|site|zone"
     r"|shift|crew|team|operator|te[ck]h?ni[ck]\w*|tech|engineer|mechanic|assign\w*|owner"
     r"|inspector|user|who|department|city|town|street|address|district|region|country"
-    r"|material|direction|weather"
+    r"|material|direction|weather|contractor"
     rf"|reporter|author|by|weekday|resolution|platform|environment|time|{_UNITS})\b"
 )
 _IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")
@@ -263,16 +263,10 @@ def _head_words(name: str) -> str:
 def unit_in(name: str) -> str | None:
     """Spell out the one unit that a header or a cell names, unless it is scaled."""
     text = _split_words(name)
-    if re.search(
-        r"\d|thousand|hundred|million|\b(?:k|kilo|per)\b|[µμ']", text + " " + name
-    ):
-        return None
-    found = [
-        unit
-        for unit, form in _UNIT_NAMES.items()
-        if re.search(rf"\b(?:{form})\b", text)
-    ]
-    return found[0] if len(found) == 1 else None
+    scale = r"\d|thousand|hundred|million|\b(?:k|kilo|per)\b|[µμ']"
+    found = [u for u, form in _UNIT_NAMES.items() if re.search(rf"\b({form})\b", text)]
+    is_plain = len(found) == 1 and not re.search(scale, f"{text} {name}")
+    return found[0] if is_plain else None
 
 
 def _split_words(name: str) -> str:
@@ -288,8 +282,5 @@ def is_units_row(row: list[str]) -> bool:
     """Tell whether a row under the header holds only units, formats or rules."""
     if len(row) == 1:  # a lone dash or remark may stand for a missing value
         return is_unit(row[0]) or bool(re.fullmatch("[-=_]{3,}", row[0]))
-    return all(
-        is_unit(cell)
-        or re.fullmatch(r"[-=_: ]*|[(\[]\D*[)\]]|[dmy]+([-/.][dmy]+){2}", cell.lower())
-        for cell in row
-    )
+    form = r"[-=_: ]*|[(\[]\D*[)\]]|[dmy]+([-/.][dmy]+){2}"
+    return all(is_unit(cell) or re.fullmatch(form, cell.lower()) for cell in row)

@@ -94,21 +94,16 @@ def _convert(column: Column, decimal: str) -> Array:
 def _decimal_mark(column: Column, fits: dict[str, Array], separator: str | None) -> str:
     usual, rare = sorted(fits, key=lambda mark: -fits[mark].sum())
     if not fits[usual].all():
-        column.refuse(
-            ~fits[usual],
-            f"has a decimal {_MARK_NAMES[rare]}, but {column.cite(~fits[rare])} has "
-            f"a decimal {_MARK_NAMES[usual]}",
-            "Write them alike",
-        )
+        other = f"{column.cite(~fits[rare])} has a decimal {_MARK_NAMES[usual]}"
+        fault = f"has a decimal {_MARK_NAMES[rare]}, but {other}"
+        column.refuse(~fits[usual], fault, "Write them alike")
     if not fits[rare].all():
         return usual
     marked = column.where_shape(re.compile("[.,]").search)
     has_commas = "," in column.shapes.joined
-    if (
-        not marked.any()
-        or not has_commas
-        and _point_is_decimal(column, marked, separator)
-    ):
+    if not marked.any():
+        return "."
+    if not has_commas and _point_is_decimal(column, marked, separator):
         return "."
     row, text = column.cell(marked.argmax())
     mark = "," if "," in text else "."
@@ -148,19 +143,14 @@ def is_duration(text: str) -> bool:
 def parse_durations(column: Column, date_format: str | None) -> pd.Series:
     """Read a column of durations."""
     matches = [_DURATION.fullmatch(plain_text(text)) for text in column.texts]
-    column.refuse(
-        column.spread([match is None for match in matches]),
-        "is not a duration such as 36:15:00",
-    )
+    is_other = column.spread([match is None for match in matches])
+    column.refuse(is_other, "is not a duration such as 36:15:00")
     found = [match for match in matches if match]
     two_part = column.spread([bool(m["first"]) and not m["last"] for m in found])
     if date_format not in TWO_PART_FORMATS:
-        column.refuse(
-            two_part,
-            "may be hours and minutes or minutes and seconds",
-            "",
-            *({"date_format": each} for each in TWO_PART_FORMATS),
-        )
+        fault = "may be hours and minutes or minutes and seconds"
+        ways = [{"date_format": form} for form in TWO_PART_FORMATS]
+        column.refuse(two_part, fault, "", *ways)
     seconds = np.array([_seconds(match, date_format or "") for match in found])
     return pd.Series(column.spread((seconds * 1e6).round().astype("m8[us]")))
 

@@ -76,9 +76,8 @@ def propose(unused: list[Column], rows: Rows) -> list[Proposal]:
         for role, support, ways in (p for test in tests for p in test(column, rows)):
             # A log needs its systems, and a life table its quantities, however wide.
             n_rivals = n_unknown if role in ("system", "quantity") else len(unused)
-            if support == POSSIBLE and (
-                column.header.is_property or n_rivals > _NARROW
-            ):
+            is_other = column.header.is_property and not column.header.may_be_how_many
+            if support == POSSIBLE and (is_other or n_rivals > _NARROW):
                 support = WEAK
             if role not in rows.settled:
                 found.append(Proposal(column, role, support, ways))
@@ -348,13 +347,10 @@ def _as_counts(column: Column, rows: Rows) -> _Found:
         support = LIKELY if is_counted or is_life or is_periodic else POSSIBLE
     elif most < 2 or least == most or least > 999:  # flags, constants, years or IDs
         return
-    elif (
-        is_life
-        and np.median(numbers) <= 5 < most / 10
-        or header.may_be_how_many
-        and least <= 3
-    ):  # single units beside groups
+    elif is_life and np.median(numbers) <= 5 < most / 10:  # single units beside groups
         support = LIKELY
+    elif header.may_be_how_many and least <= 3:
+        support = POSSIBLE
     elif header.is_attribute or (not is_life and rows.is_covariate(column)):
         return
     else:
@@ -369,7 +365,7 @@ def _as_counts(column: Column, rows: Rows) -> _Found:
         if is_timed and is_alike and numbers[failed].all() and most > 1:
             yield "quantity", support, [quantity]
     elif is_timed and least > 0 and not is_periodic:
-        yield "count", support, [count, quantity]
+        yield "count", support, [count, quantity][:: -1 if rows.is_dated else 1]
     elif rows.form == "time" or not (is_life or direction(numbers, rows.systems)):
         yield "count", support, [count]
 

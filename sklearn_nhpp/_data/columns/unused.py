@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, from_series
 from sklearn_nhpp._data.columns.headers import kind_of
-from sklearn_nhpp._data.columns.proposals import MEANINGS, Proposal, Support, propose
+from sklearn_nhpp._data.columns.proposals import MEANINGS, WEAK, Proposal, propose
 from sklearn_nhpp._data.columns.rows import Rows
 from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit
 from sklearn_nhpp._data.dates import kind_of as kind_of_values
@@ -45,12 +45,8 @@ def warn_of_columns(unused: pd.DataFrame, columns: Any, settled: set[str]) -> No
     except ValueError:  # refused later, with its position
         return
     cells = [from_series(at, unused.iloc[:, at]) for at in range(unused.shape[1])]
-    doubts = [
-        _doubt(proposal, unused.columns[proposal.column.position], rows)
-        for proposal in propose([column for column in cells if column], rows)
-        if proposal.support > Support.WEAK
-    ]
-    if doubts:
+    found = [p for p in propose(list(filter(None, cells)), rows) if p.support > WEAK]
+    if doubts := [_doubt(p, unused.columns[p.column.position], rows) for p in found]:
         warn(
             f"{' '.join(doubts[:3])} If a column changes nothing, drop it, name it in "
             "`keep`, or pick the others with preprocessing.SelectColumns.",
