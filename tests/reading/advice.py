@@ -7,9 +7,10 @@ import warnings
 
 from sklearn_nhpp import read_events
 
-_VALUE = r"""\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|-?\d+(?:\.\d+)?|True|False"""
+_VALUE = r"""\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|-?\d+(?:\.\d+)?|True|False|None"""
 _PAIR = re.compile(rf"\b([a-z_]+)=({_VALUE})")
 _GROUP = re.compile(rf"{_PAIR.pattern}(?:, {_PAIR.pattern})*")
+_OFFER = re.compile(rf"With (?P<way>{_GROUP.pattern}): (?P<failures>[\d,]+) failure")
 
 
 def outcome(content, **options):
@@ -25,12 +26,29 @@ def outcome(content, **options):
     return table, [str(warning.message) for warning in caught] + said
 
 
+def _arguments(text):
+    return {name: ast.literal_eval(value) for name, value in _PAIR.findall(text)}
+
+
+def offers(message):
+    """Return each candidate's arguments, and the failures that it is said to give."""
+    return [
+        (_arguments(offer["way"]), int(offer["failures"].replace(",", "")))
+        for offer in _OFFER.finditer(message)
+    ]
+
+
 def advised(message, argument, choice=0):
     """Return the arguments listed together with `argument`, where it gets a value."""
-    groups = [
-        {name: ast.literal_eval(value) for name, value in _PAIR.findall(group[0])}
-        for group in _GROUP.finditer(message)
-    ]
-    offers = [group for group in groups if argument in group]
-    assert len(offers) > max(choice, 0), f"No {argument}= in: {message}"
-    return offers[choice]
+    groups = [_arguments(group[0]) for group in _GROUP.finditer(message)]
+    found = [group for group in groups if argument in group]
+    assert len(found) > max(choice, 0), f"No {argument}= in: {message}"
+    return found[choice]
+
+
+def n_failures(table):
+    return int(table["event"].sum() + table["count"].sum())
+
+
+def exposure(table):
+    return (table["stop"] - table["start"]).sum()

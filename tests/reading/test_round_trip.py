@@ -96,3 +96,25 @@ def test_round_trip(read, seed):
         read(content, start=start, **options),
         event_table(log[["system", form, "event"]], start=start),
     )
+
+
+PROSE = [
+    "Update posted 1 year ago, on day 3 at time 4",
+    "time; 3\ndate; 4",
+    "Trace:\n\n2022-03-01 10:15:02,117 DEBUG a,,b=1\n" + "at line 7\n" * 120,
+    'a 2" seal | 5 | hours',
+    "age  12  days",
+    "",
+]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_valid_csv_is_read_whatever_its_text(stops, seed):
+    rng, file = random.Random(seed), io.StringIO()
+    days = sorted(rng.sample(range(1, 28), rng.choice([2, 5, 20])))
+    rows = [["Title of the report", rng.choice(["Posted", "Date"]), "Updates"]]
+    rows += [
+        [rng.choice(PROSE), f"2024-01-{1 + d:02}", rng.choice(PROSE)] for d in days
+    ]
+    csv.writer(file).writerows(rows)
+    assert stops(file.getvalue(), start="2024-01-01") == days

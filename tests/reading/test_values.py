@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from pandas.testing import assert_frame_equal
 
+from sklearn_nhpp import event_table
 from sklearn_nhpp.exceptions import DataWarning
 
 
@@ -217,3 +219,23 @@ def test_a_timestamp_that_is_longer_than_those_at_the_top(stops, last, age):
     assert stops(content, start="2024-01-01", unit="min") == [*range(60, 180), age]
     with pytest.raises(ValueError, match="Row 122"):
         stops(content + "x")
+
+
+@pytest.mark.parametrize("offset", ["+10:00", "-0330", "Z"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "2024-03-0{}T08:00:00",
+        "2024030{}T080000",
+        "2024030{}t0800",
+        "2024-03-0{}T08",
+        "2024-03-0{} 07:59:59,5",
+        "2024-03-0{}T24:00",
+    ],
+)
+def test_files_and_tables_take_the_same_iso_forms(read, form, offset):
+    stamps = [form.format(day) + offset for day in (1, 2)]
+    options = {"start": "2024-02-28", "unit": "h"}
+    table = read(column(stamps, "Date"), **options)
+    assert_frame_equal(table, event_table(stamps, **options))
+    assert table["stop"][0] == pytest.approx(72 if "24:00" in form else 56, abs=1e-3)

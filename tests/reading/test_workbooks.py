@@ -1,4 +1,5 @@
 import datetime
+import re
 import sys
 import warnings
 import zipfile
@@ -12,6 +13,7 @@ from sklearn_nhpp._reader.files import MAX_UNPACKED_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore:The log gives no end")
 
+SHEET = "xl/worksheets/sheet1.xml"
 ROWS = [["Asset", "Time", "Failed"], ["007", 1.234, True], [7, "2,5", False]]
 TABLE = event_table([1.234, 2.5], system=["007", "7"], event=[1, 0])
 
@@ -19,9 +21,8 @@ TABLE = event_table([1.234, 2.5], system=["007", "7"], event=[1, 0])
 def rewrite(path, old, new):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
-    sheet = "xl/worksheets/sheet1.xml"
-    assert old in parts[sheet]
-    parts[sheet] = parts[sheet].replace(old, new)
+    assert old in parts[SHEET]
+    parts[SHEET] = parts[SHEET].replace(old, new)
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in parts.items():
             archive.writestr(name, content)
@@ -73,7 +74,7 @@ def test_bad_cells(workbook, cell, message):
 def test_saved_results_of_formulas(workbook):
     path = workbook(log=[["time"], [1], ["=A2+1"], ['=""']])
     with zipfile.ZipFile(path) as archive:
-        sheet = archive.read("xl/worksheets/sheet1.xml")
+        sheet = archive.read(SHEET)
     empty = (
         b"<v/>" if b"<v/>" in sheet else b"<v />" if b"<v />" in sheet else b"<v></v>"
     )
@@ -140,3 +141,103 @@ def test_remarks_on_styles_are_not_passed_on(workbook):
     with open(path, "rb") as file:
         assert_frame_equal(read_events(file), TABLE)
     assert warnings.filters == filters
+
+
+def edit(path, change):
+    book = openpyxl.load_workbook(path)
+    change(book, book.worksheets[0])
+    book.save(path)
+    return path
+
+
+def test_merged_cells_hold_their_value_throughout(workbook):
+    rows = [["Failure times"], ["Site", "Hours"], ["North", 10], [None, 20], []]
+    path = workbook(log=[*rows, [None, 35], ["South", 12]])
+    edit(path, lambda _, sheet: [sheet.merge_cells(ref) for ref in ("A1:B1", "A3:A6")])
+    assert read_events(path, where={"Site": "North"})["stop"].tolist() == [10, 20, 35]
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#REF!", '="x"'])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"where": {"z": "1"}},
+        {"maintenance": {"z": "0"}},
+        {"event": "z", "flags": {1: 1, ...: 0}},
+        {"system": "z"},
+        {"distinct": "z"},
+        {"count": "z"},
+        {"keep": ["z"]},
+    ],
+)
+def test_errors_are_refused_in_every_column_that_is_used(workbook, cell, options):
+    path = workbook(log=[["Hours", "z"], [10, 1], [20, cell], [45, 0]])
+    with pytest.raises(ValueError, match="Row 3, column 'z'"):
+        read_events(path, **options)
+
+
+def test_errors_in_other_columns_do_no_harm(workbook):
+    path = workbook(log=[["Hours", "Cost"], [10, "#N/A"], [20, "=A3"]])
+    assert read_events(path)["stop"].tolist() == [10, 20]
+
+
+def test_zeros_that_stand_for_uncalculated_formulas(workbook):
+    def saved(*results):
+        rows = [[age, f"=1*{age}"] for age in (10, 20)]
+        path = workbook(log=[["Hours", "Failed"], *rows])
+        with zipfile.ZipFile(path) as archive:
+            assert b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+            empty = re.search(rb"</f>(<v.*?>)</c>", archive.read(SHEET))[1]
+        for age, result in zip((10, 20), results, strict=True):
+            formula = b"1*%d</f>" % age
+            rewrite(path, formula + empty, formula + b"<v>%d</v>" % result)
+        return path
+
+    with pytest.raises(ValueError, match="Row 2.*never calculated"):
+        read_events(saved(0, 0))
+    assert read_events(saved(1, 0))["event"].tolist() == [1, 0]
+
+
+def test_durations_that_are_shown_in_days(workbook):
+    def show_days(_, sheet):
+        for cell in sheet["A"][1:]:
+            cell.number_format = 'd "days" h:mm'
+
+    path = edit(workbook(log=[["Time"], [0.25], [1.5], [30.25], [61.5]]), show_days)
+    assert read_events(path)["stop"].tolist() == [0.25, 1.5, 30.25, 61.5]
+
+
+def test_day_numbers_count_from_the_workbooks_epoch(workbook):
+    days = (datetime.date(2024, 1, 11) - datetime.date(1904, 1, 1)).days
+    path = workbook(log=[["Date"], [days]])
+    edit(path, lambda book, _: setattr(book, "epoch", datetime.datetime(1904, 1, 1)))
+    assert read_events(path, start="2024-01-01")["stop"].tolist() == [10]
+
+
+def test_cached_external_links_are_no_damage(workbook):
+    path = workbook(log=ROWS)
+    with zipfile.ZipFile(path, "a") as archive:
+        sheets = (
+            '<sheetData><row r="5"/></sheetData><sheetData><row r="1"/></sheetData>'
+        )
+        archive.writestr("xl/externalLinks/externalLink1.xml", f"<a>{sheets}</a>")
+    assert_frame_equal(read_events(path), TABLE)
+
+
+def test_strict_open_xml(workbook):
+    path = workbook(log=[["Date"], [datetime.datetime(2024, 1, 11, 6)]])
+    edit(path, lambda book, _: setattr(book, "iso_dates", True))
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    usual = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006"
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, re.sub(usual, rb"purl.oclc.org/ooxml/\1", xml))
+    assert read_events(path, start="2024-01-01")["stop"].tolist() == [10.25]
+
+
+def test_an_open_document_is_named(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "log.ods", "w") as archive:
+        archive.writestr("content.xml", "<a/>")
+    with pytest.raises(ValueError, match=r"\.ods workbook"):
+        read_events(path)

@@ -36,7 +36,7 @@ MEANINGS = {
     "maintenance": "which rows are preventive maintenance or other work",
     "distinct": "which rows are one failure",
 }
-#: With more unused columns than this, a file is an export full of attributes.
+#: With more unused columns than this, a dated log is an export full of attributes.
 _NARROW = 3
 #: A measurement, money, a time of day or a date, though not a tag such as 10-204.
 _VALUE = re.compile(
@@ -48,7 +48,7 @@ class Support(IntEnum):
     """How much speaks for a role."""
 
     WEAK = 0  # the values fit, but the header says otherwise: tried if all else fails
-    POSSIBLE = 1  # the values fit: offered in a file with few columns
+    POSSIBLE = 1  # the values fit: offered, except in a wide export
     LIKELY = 2  # offered
     CERTAIN = 3  # a file's column is given the role
 
@@ -71,13 +71,13 @@ _Found = Iterator[tuple[str, Support, list[Arguments]]]
 def propose(unused: list[Column], rows: Rows) -> list[Proposal]:
     """List the open roles that each column could have, the best supported first."""
     found, tests = [], (_as_kinds, _as_systems, _as_limits, _as_counts, _as_records)
-    n_unknown = sum(not (c.header.is_attribute or c.is_numbering) for c in unused)
+    unknown = [c for c in unused if not (c.header.is_attribute or flags.is_binary(c))]
     for column in unused:
+        is_other = column.header.is_property and not column.header.may_be_how_many
         for role, support, ways in (p for test in tests for p in test(column, rows)):
-            # A log needs its systems, and a life table its quantities, however wide.
-            n_rivals = n_unknown if role in ("system", "quantity") else len(unused)
-            is_other = column.header.is_property and not column.header.may_be_how_many
-            if support == POSSIBLE and (is_other or n_rivals > _NARROW):
+            # A log needs its systems however many attributes it has.
+            is_wide = len(unknown if role == "system" else unused) > _NARROW
+            if support == POSSIBLE and (is_other or (is_wide and rows.is_dated)):
                 support = WEAK
             if role not in rows.settled:
                 found.append(Proposal(column, role, support, ways))
@@ -192,15 +192,20 @@ def _on_last_rows(column: Column, rows: Rows) -> tuple[Support, list[dict[str, i
     if not (is_plain or rows.systems is not None) or rows.is_last.all():
         return WEAK, []
     text, p_value, n_marked = _lone_value(column, rows.is_last)
-    if not n_marked or column.is_numbering or rows.is_covariate(column):
+    # The latest of a column's dates or numbers stands on last rows too.
+    is_latest = (
+        re.search(r"\d", text) and text != "-1" and not (is_plain and len(text) < 3)
+    )
+    if not n_marked or is_latest or column.is_numbering or rows.is_covariate(column):
         return WEAK, []
     others = {text: ENDED}
     first = _lone_value(column, rows.is_first) if n_values > 2 else ("", 1.0, 0)
     if first[0] != text and first[1] < 0.25:
         others[first[0]], p_value = STARTED, p_value * first[1]
     # Start-stop rows need flags, and 1 and 0 have a usual meaning.
-    if is_plain and is_coded and text == "0" and "1" in column.few_texts:
-        return CERTAIN if rows.entry is not None else LIKELY, [others]
+    if is_plain and is_coded:
+        is_usual = text == "0" and "1" in column.few_texts and rows.entry is not None
+        return CERTAIN if is_usual else LIKELY, [others]
     ends_all = n_marked == rows.codes.max() + 1 > 1
     ends_all &= text == "-1" or (n_values == 2 and not column.header.is_measure)
     is_rare = p_value <= (0.05 if is_plain else 0.001)
