@@ -175,7 +175,7 @@ def _remedies(error: ValueError) -> tuple[list[Arguments], bool]:
 
     A reading that contradicts itself, or must leave rows out, is most likely wrong.
     """
-    ways = list(getattr(error, "candidates", ()))[:MOST_OFFERED]
+    ways = list(getattr(error, "candidates", ()))
     if isinstance(error, Contradiction):
-        return [way for way in ways if way.keys() & {"system", "lifetime"}], True
-    return ways, any(way.keys() & _OF_ROWS for way in ways)
+        return [way for way in ways if "flags" not in way][:MOST_OFFERED], True
+    return ways[:MOST_OFFERED], any(way.keys() & _OF_ROWS for way in ways)

@@ -223,7 +223,8 @@ def read_columns(grid: Grid, layout: Layout, reading: Reading) -> list[Column]:
 
 def is_own_table(names: list[str], reading: Reading) -> bool:
     """Tell whether a file is an event table, in which the caller named no column."""
-    return not (reading.form or reading.keys) and set(COLUMNS) <= set(map(fold, names))
+    roles = reading.keys.keys() - ({"distinct"} if reading.distinct is False else set())
+    return not (reading.form or roles) and set(COLUMNS) <= set(map(fold, names))
 
 
 def _text_positions(grid: Grid, layout: Layout, reading: Reading) -> set[int]:

@@ -257,7 +257,7 @@ class Log:
                 *[{"newest_first": not self.rows.newest_first}] * (self.form == "gap"),
                 {"flags": dict.fromkeys(failed, 0) | dict.fromkeys(ended, 1)},
                 {"maintenance": {event.label: ended}},
-                {"where": {event.label: failed}},
+                {"where": {event.label: failed}} if failed else {"event": False},
             ],
             "If a column tells several systems apart, name it with system=.",
         )

@@ -239,7 +239,9 @@ def _build(
     def cite(message: str) -> str:
         if (cited := cite_rows(message, rows)) is message:  # as in the caller's mapping
             return message
-        return re.sub(r"\bposition(?= \d)", "row", cited).replace("Position ", "Row ")
+        return re.sub(r"\b(row at )?position(?= \d)", "row", cited).replace(
+            "Position ", "Row "
+        )
 
     window = {"since": asked.since, "until": asked.until, "unit": asked.unit}
     if isinstance(asked.distinct, bool):

@@ -210,6 +210,12 @@ class Roles:
 
     def _forms(self, column: Column) -> list[Arguments]:
         """List what a column could hold, by its header and the order of its values."""
+        hours = list(filter(_holds_time_of_day, self._of("time")))
+        if hours and any(held_type(each) == "date" for each in self.free):
+            if held_type(column) == "date":
+                return [{"time": (column.label, hours[0].label)}]
+            if column in hours:
+                return []
         if held_type(column) == "date" or column.kind in ("gap", "lifetime"):
             return [{_form(column): column.label}]
         values = next(readings(column.take(slice(SAMPLE)), self.notation), np.zeros(1))

@@ -154,6 +154,23 @@ def test_a_named_column_is_never_overruled_by_a_pattern(read):
     assert "entry=" not in read(text, time="b", keep=["a"]).attrs["reading"]
 
 
+@pytest.mark.parametrize("places", [["OK", "OK", "OH"], ["OK", "IN", "OH"]])
+def test_a_state_that_is_a_place_is_left_out(read, places):
+    rows = [f"2024-01-{day},{places[day % 3]}" for day in range(13, 25)]
+    assert n_failures(read("\n".join(["Date,State", *rows]), **FIRST)) == 12
+
+
+def test_a_log_of_checks_with_unknown_words():
+    rows = [f"2024-01-{day},{'Pass' if day % 3 else 'Fail'}" for day in range(13, 25)]
+    (message,) = outcome("\n".join(["Date,Result", *rows]), **FIRST)[1]
+    assert 4 in [number for _, number in offers(message)]
+
+
+def test_a_candidate_keeps_the_time_of_day():
+    (message,) = outcome("Date,Time,Hours\n2024-01-15,08:00,3\n2024-01-19,09:30,2")[1]
+    assert "With time=('Date', 'Time'):" in message
+
+
 def test_a_date_beside_lifetimes_is_not_taken_for_the_failures():
     text = "Serial,Stamp,Hours run,Failed\nx,2024-01-05,90,1\ny,2024-01-09,140,0\n"
     table, (message,) = outcome(text)

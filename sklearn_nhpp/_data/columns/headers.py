@@ -139,7 +139,7 @@ _PROPERTY = re.compile(
     r"|version|release|build|batch|lot|model|make|vendor|supplier|manufacturer|site|zone"
     r"|shift|crew|team|operator|te[ck]h?ni[ck]\w*|tech|engineer|mechanic|assign\w*|owner"
     r"|inspector|user|who|department|city|town|street|address|district|region|country"
-    r"|material|direction|weather|contractor"
+    r"|state|material|direction|weather|contractor"
     rf"|reporter|author|by|weekday|resolution|platform|environment|time|{_UNITS})\b"
 )
 _IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")

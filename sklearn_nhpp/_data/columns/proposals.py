@@ -252,7 +252,7 @@ def _unknown_values(column: Column, rows: Rows) -> tuple[Support, list[dict[str,
         is_kind = rows.systems is not None and column.repeats or column.kind == "status"
         support = POSSIBLE if is_binary or (is_pair and is_kind) else WEAK
     if is_binary or flags.holds_order_types(column):
-        texts = sorted(texts, key=lambda text: (not flags.is_yes(text), text))
+        texts = sorted(texts, key=lambda text: (not flags.is_yes(text), not text, text))
     elif rows.failed is None:  # a fault is opened before it is closed
         texts = column.take(np.argsort(rows.ages, kind="stable")).few_texts
     meaning = PLANNED if is_work else ENDED
