@@ -247,7 +247,10 @@ def parse_flags(column: Column, flags: Mapping[Any, Any] | None) -> Array:
 
 
 def _flag_candidates(column: Column, unknown: list[str]) -> list[Arguments]:
-    texts = sorted(column.few_texts, key=lambda text: flag_word(text) in _ENDED | _NO)
+    found = {text: flag_word(text) for text in column.few_texts}
+    texts = sorted(
+        found, key=lambda t: (found[t] in _ENDED | _NO) - (found[t] in _FAILED)
+    )
     ways = [dict.fromkeys(unknown, 1), dict.fromkeys(unknown, 0)]
     if len(texts) == 2:
         ways = [dict(zip(texts, way, strict=True)) for way in ((1, 0), (0, 1))]
