@@ -22,6 +22,7 @@ DESIGNS = {
     "scrapped soon after a failure": {"scrapped": 0.4, "systems": 150},
     "shocks shared for a week": {"shocks": 0.5, "failures": 600},
     "bursts within a system": {"bursts": 3.0},
+    "15 large bursts": {"bursts": 6.0, "failures": 15},
     "a season, over 2.5 years": {"season": 0.8, "failures": 600},
 }
 

@@ -227,6 +227,15 @@ _ALPHA = 0.0025
 _MIN_FAILURES = 10
 # A longer record is checked on this many rows, in runs spread over all of it.
 _MAX_ROWS, _RUN = 5_000, 100
+_UNLIKE_SYSTEMS = (
+    "its systems differ by more than chance",
+    "Use ProportionalIntensityProcess(frailty='gamma'), which gives each a rate of its "
+    "own.",
+)
+_DRIFTING_SYSTEMS = (
+    "its systems do not each keep one multiplier",
+    "Use EnsembleProcess to forecast, as it follows each system's recent past.",
+)
 
 
 class Finding(NamedTuple):
@@ -255,7 +264,9 @@ def quick_checks(fit: Fit) -> list[Finding] | None:
         if not 0 < exposure.sum() < math.inf or rows.n_failures < _MIN_FAILURES:
             return None
         n_fitted = fit.n_free if len(rows) == len(events) else 0
-        return list(_findings(rows, exposure, n_fitted))
+        return list(
+            _findings(rows, exposure, n_fitted, "frailty_variance" in fit.params)
+        )
 
 
 def warn_of_findings(fit: Fit, method: str = "") -> None:
@@ -297,7 +308,9 @@ def _checked_rows(fit: Fit, events: Events) -> Events:
     return events
 
 
-def _findings(events: Events, exposure: Array, n_fitted: int) -> Iterator[Finding]:
+def _findings(
+    events: Events, exposure: Array, n_fitted: int, has_frailty: bool
+) -> Iterator[Finding]:
     if events.is_lifetimes:
         if _gaps_misfit(events, exposure):
             yield Finding(
@@ -309,12 +322,8 @@ def _findings(events: Events, exposure: Array, n_fitted: int) -> Iterator[Findin
         statistic, pvalue = heterogeneity(events, exposure)
         # The statistic over this root estimates a count's relative excess variance.
         if pvalue < _ALPHA and statistic > 0.15 * math.sqrt(events.n_systems / 2):
-            yield Finding(
-                "its systems differ by more than chance",
-                "Use ProportionalIntensityProcess(frailty='gamma'), which gives each "
-                "a rate of its own.",
-                suits_robust=True,
-            )
+            what, advice = _DRIFTING_SYSTEMS if has_frailty else _UNLIKE_SYSTEMS
+            yield Finding(what, advice, suits_robust=True)
         elif outlier := _outlying_system(events, exposure):
             yield Finding(
                 f"system {outlier!r} fails far more often than it expects",

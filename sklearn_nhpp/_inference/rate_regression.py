@@ -112,7 +112,10 @@ class _Cells:
         pearson = float((score[used] ** 2 / variance[used]).sum())
         if freedom < 0.9 or chdtrc(freedom, pearson) > _OVERDISPERSION_LEVEL:
             return 1.0, math.inf
-        return pearson / freedom, freedom
+        # A few large bursts are measured better by the cells than by their batches.
+        clustering = float(np.square(self.failures - mean).sum() / mean.sum())
+        is_finer = len(mean) > 2 * size
+        return max(pearson / freedom, clustering * is_finer), freedom
 
     def _evaluate(self, beta: Array) -> tuple[Array, float]:
         linear = self.design @ beta

@@ -227,6 +227,7 @@ def _read(whole: Sheet, register: Any, asked: Reading) -> Result:
     note_left_out(table.attrs, "missing", len(sheet.rows) - len(log.sheet.rows))
     if arguments[f"{log.form}s"].dtype.kind == "f" and (unit := _unit(guess)):
         table.attrs["unit"] = unit
+    table.attrs["unused"] = [column.name for column in guess.unused if column.name]
     _explain(table, _roles(guess), log.reading, sheet, whole)
     return Result(table, log.reading, questions)
 

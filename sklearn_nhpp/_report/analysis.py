@@ -2,26 +2,40 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_nhpp._checks import collected_warnings
+from sklearn_nhpp._checks import collected_warnings, quietly
+from sklearn_nhpp._data.marks import failure_amounts, failure_modes, system_groups
+from sklearn_nhpp._data.reshape import copied_covariate
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._parallel import progress_bar
-from sklearn_nhpp._report.models import rank_models
-from sklearn_nhpp._report.outlook import look_ahead
-from sklearn_nhpp._report.record import Record, read_record, reading_section
+from sklearn_nhpp._report import causes, forecast, lifetimes, models, systems, trend
+from sklearn_nhpp._report.record import Log, describe_log, read_log
 from sklearn_nhpp._report.report import Report
-from sklearn_nhpp._report.sections import Note, Section
-from sklearn_nhpp._report.systems import compare_systems
-from sklearn_nhpp._report.trend import judge_trend
-from sklearn_nhpp._report.wording import Clock
+from sklearn_nhpp._report.sections import UNANSWERED, Inquiry, Note, Questions, Section
+from sklearn_nhpp._report.wording import listed
 from sklearn_nhpp.exceptions import BoundaryWarning
 
 _MANY_ROWS = 2000
+#: The sections, in the order in which they are shown.
+_HEADINGS = {
+    "data": "What was read",
+    "trend": "Better, worse or steady?",
+    "life": "How long do they last?",
+    "forecast": "What comes next?",
+    "change": "Did the change help?",
+    "systems": "Which systems stand out?",
+    "groups": "Do the groups differ?",
+    "modes": "What fails?",
+    "cost": "What does it cost?",
+    "downtime": "How much time is lost?",
+    "models": "The models and their checks",
+}
 
 
 def analyze(
@@ -30,28 +44,42 @@ def analyze(
     horizon: ArrayLike | None = None,
     level: float = 0.95,
     covariates: list[Any] | None = None,
+    mode: Any = None,
+    cost: Any = None,
+    downtime: Any = None,
+    downtime_unit: str | None = None,
+    by: Any = None,
+    change: Any = None,
 ) -> Report:
     """Answer the usual questions about a failure log, in plain words.
 
-    The report says what was read and assumed; whether things are getting better or
-    worse; what comes next, and how such forecasts did on the record's own past; which
-    systems stand out; and which models fit. Warnings go into the report and are not
-    raised, and a question that the record cannot answer gets the reason instead. A
-    record of over 2,000 rows shows a progress bar.
+    The report opens with its answers: whether things are getting better or worse, what
+    comes next and which systems stand out. The evidence follows, with what was read and
+    assumed, and the models come last. Warnings go into the report and are not raised,
+    and a question that the record cannot answer gets the reason instead.
 
     Parameters
     ----------
     X : path, DataFrame or 1-D array-like
         A file that :func:`read_events` reads with no further argument, or anything
-        that :func:`event_table` takes. A dated fleet with no end of observation is
-        taken to the log's last date.
+        that :func:`event_table` takes. Where a dated fleet does not say when its
+        systems were in service, that is judged from their failures.
     horizon : float or 1-D array-like, optional
-        How far to forecast, in the data's unit of time. The default is a tenth and a
-        half of the record's length. For lifetimes, survival is given to these ages too.
+        How far to forecast, in the data's unit of time. The default is two round
+        periods, such as a quarter and a year. For lifetimes, survival is given to these
+        ages too.
     level : float, default=0.95
         The level of every interval. A test is significant at ``1 - level``.
     covariates : list, optional
         The names of columns whose effect on the failure rate is wanted.
+    mode, cost, downtime : column name, optional
+        Each failure's cause, cost and downtime.
+    downtime_unit : str, optional
+        Such as ``"hours"``, for plain numbers whose header names no unit.
+    by : column name, optional
+        Groups of systems to compare.
+    change : date, age or mapping by system, optional
+        When a modification was made, whose effect on the failure rate is wanted.
 
     Returns
     -------
@@ -66,45 +94,110 @@ def analyze(
     >>> report.to_dict()["trend"]["verdict"]
     'better'
     """
+    asked = check_questions(
+        Questions(
+            horizon, level, covariates, mode, cost, downtime, downtime_unit, by, change
+        )
+    )
+    return report_on(read_log(X, asked.columns), asked)
+
+
+def check_questions(asked: Questions) -> Questions:
+    """Check the arguments that need no data."""
+    horizon, covariates = asked.horizon, asked.covariates
+    if horizon is not None and not (horizon := as_row_ages(horizon, "horizon")).all():
+        raise ValueError("horizon must be above 0. Leave it out for the default.")
     if covariates is not None:
         is_several = pd.api.types.is_list_like(covariates)
         covariates = (list(covariates) or None) if is_several else [covariates]
-    return report_on(read_record(X, covariates), horizon, level, covariates)
+    for name in ("mode", "cost", "downtime", "by"):
+        if not pd.api.types.is_hashable(getattr(asked, name)):
+            raise ValueError(f"{name} must be the name of one column.")
+    level = check_level(asked.level)
+    return asked._replace(horizon=horizon, level=level, covariates=covariates)
 
 
-def report_on(record: Record, horizon: Any, level: Any, covariates: Any) -> Report:
+def report_on(log: Log, asked: Questions) -> Report:
     """Work out every section for data that has been read."""
-    events, clock, level = record.events, Clock.of(record.events), check_level(level)
-    horizons = None if horizon is None else as_row_ages(horizon, "horizon")
-    if horizons is not None and not horizons.all():
-        raise ValueError("horizon must be above 0. Leave it out for the default.")
-    reading = reading_section(record, clock)
-    trend = Section("trend", "Better, worse or steady?", facts={"verdict": None})
-    outlook = Section("forecast", "What comes next?")
-    systems = Section("systems", "Which systems stand out?")
-    models = Section("models", "The models and their checks")
-    with progress_bar(4, "analyze" if _shows_progress(len(events)) else None) as bar:
-
-        def work_out(section: Section, fill: Callable[..., None], *more: Any) -> None:
+    inquiry = Inquiry(log.events, asked)
+    _check_columns(inquiry)
+    sections = {key: Section(key, heading) for key, heading in _HEADINGS.items()}
+    sections["trend"].facts["verdict"] = None
+    steps, spell = _steps(inquiry, log), log.spell or str
+    label = "analyze" if _shows_progress(len(log.events)) else None
+    with progress_bar(len(steps), label) as bar:
+        for key, fill in steps.items():
+            section = sections[key]
             with collected_warnings() as heard:
                 try:
-                    fill(section, events, clock, level, *more)
+                    fill(section, inquiry)
                 except (ValueError, ArithmeticError) as refusal:
-                    if section is systems and covariates:
+                    if key == "systems" and asked.covariates:
                         raise
-                    section.give_up(record.spell(str(refusal)))
-            # The report itself says when a fit is a limit case.
+                    section.give_up(spell(str(refusal)))
+            # The report itself says when a fit is a boundary solution.
             said = (text for text, kind in heard if kind is not BoundaryWarning)
-            section.add(*map(Note, dict.fromkeys(said)))
+            section.add(*(Note(spell(text)) for text in dict.fromkeys(said)))
             bar.update()
+    if "reliability" in sections["life"].facts:
+        sections["models"].facts["reliability"] = sections["life"].facts["reliability"]
+    filled = [section for section in sections.values() if section.blocks]
+    return Report(log.title, [_summary(filled, inquiry, log), *filled])
 
-        work_out(systems, compare_systems, covariates)
-        work_out(trend, judge_trend)
-        verdict, differ = trend.facts["verdict"], systems.facts.get("differ")
-        work_out(outlook, look_ahead, horizons, verdict)
-        work_out(models, rank_models, horizons, verdict, differ)
-    sections = reading, trend, outlook, systems, models
-    return Report(record.title, [section for section in sections if section.blocks])
+
+def _steps(inquiry: Inquiry, log: Log) -> dict[str, Callable[[Section, Inquiry], None]]:
+    """Return what fills each section; a step may use the results of those before it."""
+    asked, is_lifetimes = inquiry.asked, inquiry.events.is_lifetimes
+    steps: dict[str, Any] = {
+        "data": partial(describe_log, log=log),
+        "systems": systems.compare_systems,
+        "forecast": forecast.look_ahead,
+        "trend": lifetimes.judge_wear if is_lifetimes else trend.judge_trend,
+        "change": asked.change is not None and trend.judge_change,
+        "groups": asked.by is not None and systems.compare_groups,
+        "modes": asked.mode is not None and causes.rank_modes,
+        "cost": asked.cost is not None and causes.add_up_costs,
+        "downtime": asked.downtime is not None and causes.add_up_downtime,
+        "models": models.rank_models,
+        "life": is_lifetimes and lifetimes.describe_life,
+    }
+    return {key: step for key, step in steps.items() if step}
+
+
+def _check_columns(inquiry: Inquiry) -> None:
+    """Refuse arguments that do not suit the table, before any long work."""
+    events, asked = inquiry.events, inquiry.asked
+    with quietly():
+        for name in asked.covariates or ():
+            if reason := copied_covariate(events, name):
+                raise ValueError(f"{reason} In a report, give its date as change=.")
+        for argument in ("cost", "downtime"):
+            if (name := getattr(asked, argument)) is not None:
+                failure_amounts(events, argument, name)
+        if asked.mode is not None:
+            failure_modes(events, asked.mode)
+        if asked.by is not None:
+            system_groups(events, asked.by)
+        if asked.change is not None:
+            trend.split_at_change(inquiry)
+
+
+def _summary(sections: list[Section], inquiry: Inquiry, log: Log) -> Section:
+    """Gather each section's answer, and the picture of the whole record."""
+    summary, (data, *others) = Section("summary", "In short"), sections
+    opening = str(data.blocks[0])
+    if retired := log.assumed.get("retired"):
+        opening += f" Taken as retired: {listed([*map(str, retired)])}."
+    if log.assumptions:
+        opening += f' What had to be assumed is under "{data.heading}".'
+    doubts = (f"Check this first. {(log.spell or str)(text)}" for text in log.doubts)
+    summary.add(opening, *map(Note, doubts))
+    for section in others:
+        if section.key != "models" and (answer := section.blocks[0]) is not UNANSWERED:
+            summary.add(str(answer))
+    if picture := forecast.overview(inquiry):
+        summary.add(picture)
+    return summary
 
 
 def _shows_progress(n_rows: int) -> bool:

@@ -9,31 +9,34 @@ from pathlib import Path
 from typing import Any
 
 from sklearn_nhpp import datasets
-from sklearn_nhpp._report.analysis import report_on
+from sklearn_nhpp._report.analysis import check_questions, report_on
 from sklearn_nhpp._report.options import make_parser, reading_options, spell_options
-from sklearn_nhpp._report.record import Record, read_record
+from sklearn_nhpp._report.record import Log, read_log
+from sklearn_nhpp._report.sections import Questions
 
-_OWN = ("log", "example", "report", "json", "horizon", "level", "covariates")
+_OWN = ("log", "example", "report", "json")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Report on a log. Any error is one plain message, with a non-zero exit."""
     parser = make_parser()
     given = parser.parse_args(argv)
-    for_reader = {k: value for k, value in vars(given).items() if k not in _OWN}
+    arguments = {k: value for k, value in vars(given).items() if k not in _OWN}
+    spell = partial(spell_options, names=arguments)
     try:
-        options = reading_options(for_reader)
+        options = reading_options(arguments)
     except ValueError as error:
         parser.error(str(error))
+    asked = Questions(**{k: options.pop(k) for k in Questions._fields if k in options})
     if (given.log is None) == (given.example is None):
         parser.error("give either a LOG or --example")
     if given.example and options:
         parser.error("the options for reading a file need a LOG")
     try:
         _check_destination(given.report, given.log)
-        spell = partial(spell_options, names=for_reader)
-        record = _read(given, options)._replace(spell=spell if given.log else str)
-        report = report_on(record, given.horizon, given.level, given.covariates)
+        asked = check_questions(asked)
+        log = _read(given, asked, options)._replace(spell=spell)
+        report = report_on(log, asked)
         if given.report:
             report.to_html(given.report)
         _print(json.dumps(report.to_dict(), indent=2) if given.json else str(report))
@@ -54,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             "--where or --since."
         )
     except (ValueError, ImportError) as error:
-        sys.exit(f"Error: {spell_options(str(error), for_reader)}")
+        sys.exit(f"Error: {spell(str(error))}")
 
 
 def _check_destination(report: str | None, log: str | None) -> None:
@@ -70,11 +73,11 @@ def _check_destination(report: str | None, log: str | None) -> None:
         raise ValueError(f"There is no folder {str(path.parent)!r} for the report.")
 
 
-def _read(given: Any, options: dict[str, Any]) -> Record:
+def _read(given: Any, asked: Questions, options: dict[str, Any]) -> Log:
     if given.log is not None:
-        return read_record(given.log, given.covariates, **options)
-    record = read_record(getattr(datasets, f"load_{given.example}")(), None)
-    return record._replace(title=f"Example: {given.example}")
+        return read_log(given.log, asked.columns, **options)
+    log = read_log(getattr(datasets, f"load_{given.example}")(), [])
+    return log._replace(title=f"Example: {given.example}")
 
 
 def _print(text: str) -> None:

@@ -87,6 +87,18 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("--level", type=float, default=0.95, help="of all intervals; 0.95 by default")
     add("--covariates", nargs="+", metavar="COLUMN", help="what may drive the failures")
+    add("--mode", metavar="COLUMN", help="the cause of each failure")
+    add("--cost", metavar="COLUMN", help="its cost")
+    add("--downtime", metavar="COLUMN", help="its downtime")
+    add("--downtime-unit", metavar="UNIT", help="such as hours, if no header says so")
+    add("--by", metavar="COLUMN", help="groups of systems to compare")
+    add(
+        "--change",
+        type=_limit,
+        action="append",
+        metavar="[SYSTEM=]WHEN",
+        help="the date or age of a modification",
+    )
     add("--version", action="version", version=__version__)
 
     title = "columns, by name or by position from 0"
@@ -145,12 +157,12 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Turn parsed options into the arguments of `read_events`."""
+    """Turn parsed options into the arguments of `read_events` and `analyze`."""
     options = {name: value for name, value in arguments.items() if value is not None}
     if "time" in options:
         first, *others = options["time"]
         options["time"] = (first, *others) if others else first
-    for name in options.keys() & {"start", "end", "since", "until"}:
+    for name in options.keys() & {"start", "end", "since", "until", "change"}:
         are_pairs = [isinstance(each, tuple) for each in options[name]]
         if any(are_pairs) and not all(are_pairs):
             raise ValueError(f"give --{name} once, or as SYSTEM=WHEN each time")

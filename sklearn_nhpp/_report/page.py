@@ -11,7 +11,7 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup, escape
 
 from sklearn_nhpp._checks import quietly
-from sklearn_nhpp._report.sections import Note, Picture, Section
+from sklearn_nhpp._report.sections import Code, Note, Picture, Section
 from sklearn_nhpp._version import __version__
 from sklearn_nhpp.plots._canvas import add_fallback_fonts
 
@@ -62,7 +62,8 @@ def _as_text(value: Any) -> Markup:
 
 def _element(block: str | pd.DataFrame | Picture) -> dict[str, Any]:
     if isinstance(block, str):
-        return {"kind": "note" if isinstance(block, Note) else "text", "text": block}
+        kinds: dict[type, str] = {Note: "note", Code: "code"}
+        return {"kind": kinds.get(type(block), "text"), "text": block}
     if isinstance(block, pd.DataFrame):
         return {"kind": "table", "head": list(block), "rows": block.to_numpy().tolist()}
     try:

@@ -1,180 +1,311 @@
 """What was read, and what had to be assumed."""
 
+import io
 import os
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._data.resolution import at_resolution, coarse_step
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.reader import read_events
-from sklearn_nhpp._report.sections import Note, Section
-from sklearn_nhpp._report.wording import Clock, counted, number
+from sklearn_nhpp._report.sections import Code, Inquiry, Note, Section
+from sklearn_nhpp._report.service import Service, judge_service
+from sklearn_nhpp._report.wording import Clock, counted, listed, number
 
-_NO_END = "no end of observation"
-_UNCOUNTED = re.compile(r"([\d,]+) events? lies? at exactly the start")
 _READ_AS_AGES = (
-    "The times are read as ages of one system. If each is the life of a separate unit, "
-    "read them with lifetime=; if each is the time since the last failure, with gap=."
+    "The times are read as ages of one system. If each is the lifetime of a separate "
+    "unit, read them with lifetime=; if each is the time since the last failure, with "
+    "gap=."
 )
+_TO_LAST_DATE = (
+    "The log does not say when observation ended, so it is taken to end at the log's "
+    "last date. If it ended later, give that date as end=."
+)
+_LEFT_OPEN = (
+    "The log does not say when observation ended, so each system stops at its own "
+    "last failure. That leaves out the failure-free time since, and can make the rates "
+    "and forecasts several times too high. If all systems were observed to the "
+    "greatest age in the log, pass end='last'."
+)
+_CALL = "Exact call: "
+_REGISTER = "A register given as assets= settles this."
+#: Headers that suggest a further question, by the argument that asks it.
+_HEADERS = {
+    "mode": r"mode|cause|component|subsystem",
+    "cost": r"cost|amount|spend|expense|price",
+    "downtime": r"down ?time|outage|duration|repair time|time to repair",
+    "by": r"site|plant|location|region|depot|manufacturer|make|model",
+}
 
 
-def _for_python(text: str) -> str:
-    if not re.search(r"\b(start|end|gap|lifetime)=|`end`", text):
-        return text
-    return f"{text} Such arguments go to read_events or event_table."
-
-
-class Record(NamedTuple):
-    """The data of a report, with what was said while it was read."""
+class Log(NamedTuple):
+    """The data of a report, with what was said and assumed while it was read."""
 
     title: str
     events: Events
     remarks: list[str]
-    warnings: list[str]
-    #: Adds to a sentence how the reader gives the arguments that it names.
-    spell: Callable[[str], str] = _for_python
+    #: The warnings of the reader, any of which may make every answer wrong.
+    doubts: list[str]
+    #: What the report assumed of the systems' service: in words, and as facts.
+    assumptions: list[str]
+    assumed: dict[str, Any]
+    #: The names of the columns that no role has taken.
+    unused: list[Any]
+    #: Whether the end of observation was given.
+    has_end: bool
+    #: Writes the arguments in a sentence as options, if the command was called.
+    spell: Callable[[str], str] | None = None
 
 
-def read_record(source: Any, keep: list[Any] | None, **options: Any) -> Record:
+def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
     """Read a file with the `options` of `read_events`, or take data as it is."""
     is_path = isinstance(source, str | os.PathLike)
-    with collected_warnings() as heard:
-        if is_path or hasattr(source, "read"):
-            table = read_events(source, keep=keep, **options)
-        else:
-            table = event_table(source, keep=keep)
-        remarks = str(table.attrs.get("reading", "")).splitlines()
-        is_open = bool(table.attrs.get("no_end"))
-        is_dated = is_open and "origin" in table.attrs
-        events = as_events(event_table(table, end="last") if is_dated else table)
-    warnings = [line for message, _ in heard for line in message.splitlines()]
-    if "origin" in table.attrs and options.get("start") is None:
-        warnings = [_without_start(text, events) for text in warnings]
-    if is_open:
-        remarks, warnings = (
-            [text for text in texts if _NO_END not in text.lower()]
-            for texts in (remarks, warnings)
-        )
-        warnings.append(_taken_to_last_date() if is_dated else _left_open())
+    is_file = is_path or hasattr(source, "read")
+    source = source if is_file else framed(source)
+    is_frame = isinstance(source, pd.DataFrame)
+    read = _reader(source, is_file, [k for k in keep if k != "system"], options)
+    table, doubts = read()
+    events, assumed, said = as_events(table), dict[str, Any](), []
+    is_dated_fleet = events.calendar.is_dated and events.n_systems > 1
+    is_finished = is_frame and is_table(source)
+    end: dict[str, str] = {}
+    if table.attrs.get("no_end"):
+        end = {"end": "last" if is_dated_fleet else "failure"}
+        said.append(_TO_LAST_DATE if is_dated_fleet else _LEFT_OPEN)
+    n_uncounted = table.attrs.get("uncounted", 0)
+    has_start = is_finished or bool(options.keys() & {"start", "since", "assets"})
+    if n_uncounted and events.calendar.is_dated and not has_start:
+        # This reading leaves only the doubts that the report cannot settle.
+        table, doubts = read(start="first", **end)
+        table = _judge_start(table, lambda: read(**end)[0], said, assumed)
+    else:
+        table, doubts = read(**end) if end else (table, doubts)
+        if n_uncounted and is_finished:
+            said.append(
+                f"{counted(n_uncounted, 'failure')} only started a clock when this "
+                "table was built. To count all, build it with start='first'."
+            )
+    if is_dated_fleet and "assets" not in options:
+        table = _judge_end(table, said, assumed)
+    events = as_events(table)
+    remarks = str(table.attrs.get("reading", "")).splitlines()
     if _may_be_misread(source, events, remarks):
-        remarks.append(_READ_AS_AGES)
-    title = os.path.basename(os.fspath(source)) if is_path else "Failure report"
-    return Record(title, at_resolution(events, coarse_step(events)), remarks, warnings)
+        said.append(_READ_AS_AGES)
+    return Log(
+        os.path.basename(os.fspath(source)) if is_path else "Failure report",
+        at_resolution(events, coarse_step(events)),
+        remarks,
+        doubts,
+        said,
+        assumed,
+        [*table.attrs.get("unused", ()), *(source.columns if is_frame else ())],
+        is_finished or bool(options.keys() & {"end", "until"}),
+    )
+
+
+def _reader(
+    source: Any, is_file: bool, keep: list[Any], options: dict[str, Any]
+) -> Callable[..., tuple[pd.DataFrame, list[str]]]:
+    """Return a function that reads `source` with further options, and its warnings."""
+    contents = source.read() if hasattr(source, "read") else None
+
+    def read(**more: Any) -> tuple[pd.DataFrame, list[str]]:
+        with collected_warnings() as heard:
+            if not is_file:
+                table = event_table(source, keep=keep or None, **more)
+            else:
+                stream = io.StringIO if isinstance(contents, str) else io.BytesIO
+                file = source if contents is None else stream(contents)
+                table = read_events(file, keep=keep or None, **options | more)
+        return table, [line for message, _ in heard for line in message.splitlines()]
+
+    return read
+
+
+def _service(events: Events) -> Service:
+    """Judge each system's service from its failures and its preventive maintenance."""
+    timeline, is_logged = Timeline.of(events), events.event | events.maintenance
+    is_logged |= events.count > 0
+    logged = timeline.system[is_logged], timeline.stop[is_logged]
+    return judge_service(*logged, events.n_systems, timeline.first, timeline.last)
+
+
+def _judge_start(
+    table: pd.DataFrame,
+    from_own_first: Callable[[], pd.DataFrame],
+    said: list[str],
+    assumed: dict[str, Any],
+) -> pd.DataFrame:
+    """Choose between `table`, observed from the log's first date, and later starts."""
+    events = as_events(table)
+    if events.n_systems == 1:
+        table = from_own_first()
+        said.append(
+            "The log does not say when observation began, so its first date starts the "
+            f"clock. That leaves {counted(table.attrs['uncounted'], 'failure')} "
+            "uncounted. To count every failure, give the date as start=."
+        )
+        return table
+    service = _service(events)
+    is_late = service.joined_late
+    late = assumed["joined_late"] = events.labels[is_late].tolist()
+    if len(late) > events.n_systems / 2:
+        table, assumed["start"] = from_own_first(), "each"
+        how = (
+            "they joined one by one, so each is taken to begin at its first. That "
+            f"leaves {counted(table.attrs['uncounted'], 'failure')} uncounted. If all "
+            "were there from the log's first date, pass start='first'"
+        )
+    else:
+        assumed["start"] = "first"
+        how = "all are taken to have been there from the log's first date"
+    if late and assumed["start"] == "first":
+        # A step before the failure, which is then still counted.
+        entry = service.first[is_late] - (coarse_step(events) or events.end * 1e-6)
+        table = event_table(table, since=dict(zip(late, entry.clip(0), strict=True)))
+        how += (
+            f", except {listed([*map(str, late)])}. After so long a silence, "
+            f"{'each' if len(late) > 1 else 'that one'} is counted from its first "
+            "failure"
+        )
+    said.append(
+        "The log does not say when each system entered service. Judging by their first "
+        f"failures, {how}. Systems that never failed are missing, so rates per system "
+        f"may be too high. {_REGISTER}"
+    )
+    return table
+
+
+def _judge_end(
+    table: pd.DataFrame, said: list[str], assumed: dict[str, Any]
+) -> pd.DataFrame:
+    """Retire the systems that fell silent, unless the table has ends of their own."""
+    events = as_events(table)
+    ends = Timeline.of(events).stop[events.last_rows]
+    if np.ptp(ends) > events.end * 1e-9 or events.is_lifetimes:
+        return table
+    service = _service(events)
+    if not service.retired.any():
+        return table
+    names = assumed["retired"] = events.labels[service.retired].tolist()
+    dates = map(Clock.of(events).date, service.last[service.retired])
+    each = [f"{name} (last on {date})" for name, date in zip(names, dates, strict=True)]
+    subject, verb = ("System", "is") if len(names) == 1 else ("Systems", "are")
+    said.append(
+        f"{subject} {listed(each)} stopped failing for implausibly long, and {verb} "
+        "taken as retired: left out of the forecast, and of the rates since. "
+        f"{_REGISTER}"
+    )
+    is_later = Timeline.of(events).stop > service.last[events.system]
+    return table[~(is_later & service.retired[events.system])]
 
 
 def _may_be_misread(source: Any, events: Events, remarks: list[str]) -> bool:
     """Tell whether bare numbers were taken for ages, with nothing to show they are."""
-    if events.n_systems > 1 or events.is_grouped or "origin" in events.attrs:
+    if events.n_systems > 1 or events.is_grouped or events.calendar.is_dated:
         return False
     if remarks:
         return any("when each row happened" in line for line in remarks)
     return not isinstance(source, pd.DataFrame) or "time" in source
 
 
-def _without_start(warning: str, events: Events) -> str:
-    """Reword the warning that first dates went uncounted, and pass on any other."""
-    if not (found := _UNCOUNTED.match(warning)):
-        return warning
-    whose = "each system's" if events.n_systems > 1 else "its"
-    return (
-        f"The log does not say when observation began, so {whose} first date is taken "
-        f"as age 0. That leaves {counted(int(found[1].replace(',', '')), 'failure')} "
-        "uncounted. To count every failure, give the date on which observation began "
-        "as start=."
-    )
-
-
-def _taken_to_last_date() -> str:
-    return (
-        "The log does not say when observation ended, so every system is taken to "
-        "have been watched up to the log's last date. Systems that never failed are "
-        "missing from such a log, and the rates are those of the systems that did. If "
-        "the end was another date, give it as end=."
-    )
-
-
-def _left_open() -> str:
-    return (
-        "The log does not say when observation ended, so each system stops at its own "
-        "last failure. That leaves out the quiet time since, and can make the rates "
-        "and forecasts below several times too high. If all systems were watched to "
-        "the greatest age in the log, pass end='last'."
-    )
-
-
-def reading_section(record: Record, clock: Clock) -> Section:
+def describe_log(section: Section, inquiry: Inquiry, log: Log) -> None:
     """Say what the data holds, and what is assumed of it."""
-    events = record.events
-    section = Section("data", "What was read")
-    watched = float((events.stop - events.start).sum())
+    events, clock = inquiry.events, inquiry.clock
+    exposure = float((events.stop - events.start).sum())
+    kind = "counts" if events.is_grouped else "times"
     section.facts = {
-        "kind": _kind(events),
+        "kind": "lifetimes" if events.is_lifetimes else kind,
         "failures": events.n_failures,
         "systems": events.n_systems,
-        "time_watched": watched,
+        "time_watched": exposure,
         "end": events.end,
         "unit": clock.unit,
         "resolution": events.resolution,
+        **log.assumed,
     }
     failures = counted(events.n_failures, "failure")
     if events.is_lifetimes:
         running = events.n_systems - events.n_failures
         section.add(
-            f"The lives of {counted(events.n_systems, 'unit')}: {failures}, and "
-            f"{number(running)} still running. The oldest reached "
+            f"The lifetimes of {counted(events.n_systems, 'unit')}: {failures}, and "
+            f"{number(running)} that had not failed. The oldest reached "
             f"{clock.span(events.end)}."
         )
     else:
         systems = (
-            "one system" if events.n_systems == 1 else f"{events.n_systems:,} systems"
+            f"{events.n_systems:,} systems" if events.n_systems > 1 else "one system"
         )
         how = ", counted by period" if events.is_grouped else ""
-        period = _period(events, clock, section.facts)
-        is_plain = events.n_systems == 1 and len(events.windows[0]) == 1
-        total = "" if is_plain else f" in {clock.span(watched)} of operation"
+        period = _period(inquiry, section.facts)
+        is_plain = clock.calendar.is_dated and events.n_systems > 1
+        is_plain |= events.n_systems == 1 and len(events.windows[0]) == 1
+        total = "" if is_plain else f" in {clock.span(exposure)} of operation"
         section.add(f"{failures} of {systems}{total}, {period}{how}.")
-    section.add(record.spell(" ".join(record.remarks + _assumptions(events, clock))))
-    section.add(*(Note(record.spell(text)) for text in record.warnings))
-    return section
-
-
-def _kind(events: Events) -> str:
-    if events.is_lifetimes:
-        return "lifetimes"
-    return "counts" if events.is_grouped else "times"
-
-
-def _period(events: Events, clock: Clock, facts: dict[str, Any]) -> str:
-    begins = clock.dates(pd.Index(events.start[events.first_rows]))
-    ends = clock.dates(pd.Index(events.stop[events.last_rows]))
-    if begins is None or ends is None:
-        return f"from age {number(events.start.min(), 4)} to {clock.span(events.end)}"
-    facts["first_date"], facts["last_date"] = map(
-        clock.date, (begins.min(), ends.max())
+    spell = log.spell or str
+    calls = [line for line in log.remarks if line.startswith(_CALL)]
+    remarks = [line for line in log.remarks if line not in calls]
+    said = " ".join(remarks + _assumptions(inquiry, log))
+    if not log.spell and re.search(
+        r"\b(start|end|gap|assets)=", " ".join([said, *log.assumptions])
+    ):
+        said += " Arguments such as these go to read_events or event_table."
+    section.add(
+        spell(said.strip()),
+        *(Note(spell(text)) for text in (*log.doubts, *log.assumptions)),
     )
-    return f"from {facts['first_date']} to {facts['last_date']}"
+    for call in calls:
+        section.facts["call"] = spell(call.removeprefix(_CALL))
+        section.add("This reads the file in the same way:", Code(section.facts["call"]))
+    section.add(spell(_suggestions(inquiry, log)))
 
 
-def _assumptions(events: Events, clock: Clock) -> list[str]:
-    said = []
-    if events.n_systems == 1 and events.event[events.last_rows[0]]:
+def _period(inquiry: Inquiry, facts: dict[str, Any]) -> str:
+    events, clock, timeline = inquiry.events, inquiry.clock, inquiry.timeline
+    first, last = clock.date(timeline.first), clock.date(timeline.last)
+    if first is None or last is None:
+        return f"from age {number(events.start.min(), 4)} to {clock.span(events.end)}"
+    facts["first_date"], facts["last_date"] = first, last
+    return f"from {first} to {last}"
+
+
+def _assumptions(inquiry: Inquiry, log: Log) -> list[str]:
+    events, said = inquiry.events, []
+    if events.n_systems == 1 and events.event[events.last_rows[0]] and not log.has_end:
         said.append(
             "Observation is taken to end at the last failure; if it went on, give end=."
         )
-    if n_planned := int(events.maintenance.sum()):
+    if n_preventive := int(events.maintenance.sum()):
         said.append(
-            f"Planned work, in {counted(n_planned, 'row')}, is not counted among the "
-            "failures."
+            f"Preventive maintenance, in {counted(n_preventive, 'row')}, is not "
+            "counted among the failures."
         )
     if events.resolution:
         said.append(
-            f"The times are recorded in steps of {clock.span(events.resolution)}, and "
-            "the models allow for that."
+            "The times are recorded in steps of "
+            f"{inquiry.clock.span(events.resolution)}, and the models allow for that."
         )
     return said
+
+
+def _suggestions(inquiry: Inquiry, log: Log) -> str:
+    """Name the arguments that would put unused columns to work."""
+    unused = [name for name in log.unused if name not in inquiry.asked.columns]
+    found = []
+    for argument, pattern in _HEADERS.items():
+        header = re.compile(rf"(?<![a-z])({pattern})s?(?![a-z])", re.IGNORECASE)
+        names = [name for name in unused if header.search(str(name).replace("_", " "))]
+        is_moot = argument == "by" and inquiry.events.n_systems < 4
+        if names and getattr(inquiry.asked, argument) is None and not is_moot:
+            found.append(f"{argument}={names[0]!r}")
+            unused.remove(names[0])
+    return f"For more from the other columns, add {', '.join(found)}." * bool(found)

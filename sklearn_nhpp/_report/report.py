@@ -13,7 +13,7 @@ import pandas as pd
 
 from sklearn_nhpp._model_files.files import replace_file
 from sklearn_nhpp._report.page import page_around, page_body
-from sklearn_nhpp._report.sections import Note, Section
+from sklearn_nhpp._report.sections import Code, Note, Section
 
 _WIDTH = 80
 
@@ -30,7 +30,9 @@ class Report:
         for section in self._sections:
             parts.append(f"{section.heading}\n{'-' * len(section.heading)}")
             for block in section.blocks:
-                if isinstance(block, str):
+                if isinstance(block, Code):
+                    parts.append(f"    {_printable(block)}")
+                elif isinstance(block, str):
                     text = f"Note: {block}" if isinstance(block, Note) else block
                     parts.append(_filled(_printable(text)))
                 elif isinstance(block, pd.DataFrame):
@@ -67,9 +69,10 @@ class Report:
         Returns
         -------
         dict
-            With ``title``, and an entry for each section: ``data``, ``trend``,
-            ``forecast``, ``systems`` (for a fleet, or with covariates) and ``models``.
-            Each holds its numbers, its paragraphs as ``text``, and those that warn as
+            With ``title``, and an entry for each section: ``summary``, ``data``,
+            ``trend``, ``forecast`` and ``models``, and where they apply ``systems``,
+            ``life``, ``change``, ``groups``, ``modes``, ``cost`` and ``downtime``. Each
+            holds its numbers, its paragraphs as ``text``, and those that warn as
             ``notes``. A number that is infinite or missing is None.
         """
         contents: dict[str, Any] = {"title": self._title}

@@ -1,14 +1,33 @@
-"""The parts of a report, before they are laid out as text or HTML."""
+"""What a report is asked, and the parts of its answer before they are laid out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of
+from sklearn_nhpp._observation.future import Future, select_systems
+from sklearn_nhpp._report.wording import Clock, Writer, between, number, percent
+from sklearn_nhpp._typing import Array
+
+#: With fewer failures than this, a test that finds nothing shows nothing.
+FEW_FAILURES = 10
+MOST_LISTED = 10
+UNANSWERED = "This cannot be told from the record."
 
 
 class Note(str):
     """A paragraph that the reader should not pass over."""
+
+
+class Code(str):
+    """A call or a command, to be copied as it stands."""
 
 
 class Picture(NamedTuple):
@@ -33,10 +52,126 @@ class Section:
         """Append blocks, less any that are empty."""
         self.blocks += [block for block in blocks if len(block)]
 
+    def extend_answer(self, sentence: str) -> None:
+        """Add a sentence to the first paragraph."""
+        self.blocks[0] = f"{self.blocks[0]} {sentence}"
+
     def give_up(self, reason: str) -> None:
         """Say why the answer, or the rest of it, is missing."""
         self.facts["refusal"] = reason
         if self.blocks:
             self.add(Note(f"The rest of this could not be worked out. {reason}"))
         else:
-            self.add("This cannot be told from the record.", reason)
+            self.add(UNANSWERED, reason)
+
+
+class Questions(NamedTuple):
+    """The arguments of `analyze`."""
+
+    horizon: Any = None
+    level: float = 0.95
+    covariates: list[Any] | None = None
+    mode: Any = None
+    cost: Any = None
+    downtime: Any = None
+    downtime_unit: str | None = None
+    by: Any = None
+    change: Any = None
+
+    @property
+    def columns(self) -> list[Any]:
+        """The columns that the questions name."""
+        named = *(self.covariates or ()), self.mode, self.cost, self.downtime, self.by
+        return [name for name in dict.fromkeys(named) if name is not None]
+
+
+@dataclass
+class Inquiry:
+    """A record with the questions put to it: the one view that all sections share."""
+
+    events: Events
+    asked: Questions
+    #: The forecast failures by horizon, once that section has been worked out.
+    forecast: pd.DataFrame | None = None
+    #: Likewise the trend: "worse", "better" or "steady".
+    verdict: str | None = None
+    #: Likewise the name and the fit of the model that describes the past.
+    chosen: tuple[str, Any] | None = None
+
+    @property
+    def level(self) -> float:
+        """The level of every interval."""
+        return self.asked.level
+
+    @cached_property
+    def clock(self) -> Clock:
+        """How times are written."""
+        return Clock.of(self.events)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The rows on the calendar, which without dates or offsets is their age."""
+        return Timeline.of(self.events)
+
+    @cached_property
+    def has_common_end(self) -> bool:
+        """Whether the forecast starts at one time: the end of the `timeline`."""
+        events = self.events
+        return not events.is_lifetimes and (
+            events.calendar.is_dated
+            or bool(events.calendar_offset.any())
+            or bool(np.ptp(events.stop[events.last_rows]) == 0)
+        )
+
+    @cached_property
+    def systems(self) -> str | None:
+        """The ``systems=`` of every forecast."""
+        is_dated = self.events.calendar.is_dated or self.events.calendar_offset.any()
+        return "in_service" if self.has_common_end or is_dated else None
+
+    @cached_property
+    def is_at_risk(self) -> Array:
+        """Whether each system is in the forecast, of shape (n_systems,)."""
+        positions = select_systems(self.events, self.systems)
+        everyone = np.arange(self.events.n_systems)
+        is_chosen = np.isin(everyone, everyone if positions is None else positions)
+        future = Future(self.events)
+        return is_chosen & ~(future.has_failed & future.is_lifetimes)
+
+    @property
+    def running(self) -> Any:
+        """The ``systems=`` for an answer that cannot be told to replace no unit."""
+        return (
+            self.events.labels[self.is_at_risk]
+            if self.events.is_lifetimes
+            else self.systems
+        )
+
+    @cached_property
+    def season(self) -> str:
+        """The yearly season that the forecast follows, in words; empty if none."""
+        if self.forecast is None or not self.clock.calendar.is_dated:
+            return ""
+        member = pool_of(fit_of(self.ensemble)).calendar
+        for season in member.seasons if member else ():
+            if member and season.period == self.clock.calendar.year:
+                height = number(season.factors.max() / season.factors.min(), 2)
+                month = member.peak_date(season).month_name()
+                return f"failures peak in {month}, at {height} times their lowest rate"
+        return ""
+
+    @cached_property
+    def ensemble(self) -> EnsembleProcess:
+        """The model behind every forecast."""
+        return EnsembleProcess().fit(self.events)
+
+    def interval(self, lower: float, upper: float, write: Writer = number) -> str:
+        """Write an interval with its level."""
+        return f"{percent(self.level)} interval {between(lower, upper, write)}"
+
+    def limits_column(
+        self, limits: Any, write: Writer = number
+    ) -> dict[str, list[str]]:
+        """Return the column of a table for limits of shape (n_rows, 2)."""
+        cells = [between(lower, upper, write) for lower, upper in np.asarray(limits)]
+        return {f"{percent(self.level)} interval": cells}

@@ -1,214 +1,336 @@
-"""Whether things are getting better or worse."""
+"""Whether things are getting better or worse, and whether a change helped."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
 
 from sklearn_nhpp import stats
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import at_resolution
-from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
-from sklearn_nhpp._report.sections import Note, Picture, Section
-from sklearn_nhpp._report.wording import (
-    Clock,
-    between,
-    counted,
-    number,
-    p_value,
-    percent,
-)
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._inference.rate_regression import Effect, change_effect, trend_effect
+from sklearn_nhpp._report.sections import FEW_FAILURES, Inquiry, Note, Section
+from sklearn_nhpp._report.wording import counted, number, p_value, ratio
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.preprocessing import MarkChange
 
-FEW_FAILURES = 10
-_UNEVEN = (
-    " This test was chosen because the failures come less evenly than chance explains. "
-    "Bursts can cause that, as can a rate that rises and falls, or systems that differ."
-)
-_REGULAR = (
-    " This test was chosen because the failures come more regularly than random ones."
-)
-# Halves whose rates are this far apart look like a trend, whatever the test says.
-_STRIKING_RATIO = 1.5
 _VERDICTS = {
     "worse": "It is getting worse: failures come more often as time goes on.",
     "better": "It is getting better: failures come less often as time goes on.",
     "steady": "It looks steady: the record shows no clear rise or fall in failures.",
+    None: "There are too few failures to tell: only a very steep trend would show.",
 }
-_NO_OVERALL_TREND = "The record as a whole shows no clear rise or fall in failures."
-_TOO_FEW = "There are too few failures to tell: only a very steep trend would show."
-_LIFE_VERDICTS = {
-    "worse": "The units wear out: an older one is more likely to fail.",
-    "better": "Failures come early: a unit that survives is less likely to fail.",
-    "steady": "Age makes no clear difference to a unit's chance of failing.",
-}
+_UNSTEADY = (
+    "Failures come in waves, but the record shows no clear, lasting rise or fall."
+)
+_AFTER = "after the change"
+#: A rate this many times another, or this many times less, has plainly moved.
+_PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
+#: A record whose variance is this many times a Poisson process's is not steady.
+_UNSTEADY_DISPERSION = 3.0
 
 
-def judge_trend(section: Section, events: Events, clock: Clock, level: float) -> None:
-    """Test for a trend, and set the fact ``verdict``."""
+def judge_trend(section: Section, inquiry: Inquiry) -> None:
+    """Test the pooled rate for a trend, and set the fact ``verdict``."""
+    events, timeline = inquiry.events, inquiry.timeline
     if not events.n_failures:
         raise ValueError("There has been no failure.")
-    if events.is_lifetimes:
-        _judge_lives(section, events, level)
-    else:
-        events = _counted_by_step(events)
-        _judge_rate(section, events, level)
-        _add_halves(section, events, clock)
-        _add_turn(section, events, clock, level)
-    if section.facts["verdict"] == "steady" and events.n_failures < FEW_FAILURES:
-        section.blocks[0] = Note(_TOO_FEW)
-
-
-def _counted_by_step(events: Events) -> Events:
-    """Turn one system's rounded times into counts, if most of their gaps are 0."""
-    step, times, (starts, stops) = (
-        events.resolution,
-        events.failure_times,
-        events.windows,
-    )
-    if not step or events.is_grouped or events.n_systems > 1 or len(starts) > 1:
-        return events
-    first, n_steps = starts[0], math.ceil((stops[0] - starts[0]) / step - 1e-6)
-    if len(times) < 2 * n_steps:
-        return events
-    edges = np.minimum(first + step * np.arange(n_steps + 1), stops[0])
-    places = np.ceil((times - first) / step - 1e-6).astype(int).clip(1, n_steps) - 1
-    counts = np.bincount(places, minlength=n_steps)
-    no_events = np.zeros(n_steps, dtype=bool)
-    return Events(edges[:-1], edges[1:], no_events, counts, counts.cumsum() - counts)
-
-
-def _judge_rate(section: Section, events: Events, level: float) -> None:
-    name, (statistic, pvalue) = "Laplace", stats.laplace_test(events)
-    why = ""
-    # Laplace's test allows for systems that differ, but not for bursts. The other
-    # needs periods, or a fair number of gaps from each system.
-    if events.is_grouped or events.n_failures >= FEW_FAILURES * events.n_systems:
-        try:
-            scatter = stats.dispersion_test(events, alternative="two-sided")
-            if scatter.pvalue < 0.05:
-                statistic, pvalue = stats.lewis_robinson_test(events)
-                name = "Lewis-Robinson"
-                why = _UNEVEN if scatter.statistic > 1 else _REGULAR
-        except ValueError:  # too few failures to judge their scatter
-            pass
-    verdict = (
-        "steady" if pvalue >= 1 - level else "worse" if statistic > 0 else "better"
-    )
-    section.facts |= {
-        "verdict": verdict,
-        "test": name,
-        "statistic": statistic,
-        "pvalue": pvalue,
-    }
-    section.add(
-        _VERDICTS[verdict],
-        f"The {name} test for a trend gives {statistic:.2f}, {p_value(pvalue)}.{why}",
-    )
-
-
-def _judge_lives(section: Section, events: Events, level: float) -> None:
-    model = WeibullLifetime().fit(events)
-    shape, lower, upper = model.confidence_intervals(level).loc["shape"]
-    verdict = "worse" if lower > 1 else "better" if upper < 1 else "steady"
-    section.facts |= {
-        "verdict": verdict,
-        "shape": shape,
-        "lower": lower,
-        "upper": upper,
-    }
-    section.add(
-        _LIFE_VERDICTS[verdict],
-        f"The Weibull shape is {number(shape)} ({percent(level)} interval "
-        f"{between(lower, upper)}). Above 1 means wear, and below 1 early failures.",
-        Picture(
-            "The lives on Weibull paper",
-            lambda ax: model.plot("probability", ax=ax, level=level),
-        ),
-    )
-
-
-def rate_between(events: Events, first: float, last: float) -> tuple[float, float]:
-    """Return the failures in a range of ages, and the time for which it was watched."""
-    inside = (np.minimum(events.stop, last) - np.maximum(events.start, first)).clip(0)
-    length = events.stop - events.start
-    counted_inside = events.count * inside / np.where(length > 0, length, 1.0)
-    is_timed = events.event & (events.stop > first) & (events.stop <= last)
-    return float(counted_inside.sum() + is_timed.sum()), float(inside.sum())
-
-
-def _middle(events: Events, clock: Clock) -> tuple[float, str]:
-    """Return the age that halves the record, and its name."""
-    middle = (float(events.start.min()) + events.end) / 2
-    if events.is_grouped and len(ends := events.stop[events.stop < events.end]):
-        middle = float(ends[np.abs(ends - middle).argmin()])
-    elif step := events.resolution:
-        middle = events.end - step * round((events.end - middle) / step)
-    date = clock.shared_date(np.full(events.n_systems, middle))
-    return middle, date or f"an age of {clock.span(middle)}"
-
-
-def _add_halves(section: Section, events: Events, clock: Clock) -> None:
-    """Set the later half of the ages against the earlier."""
-    (middle, until), last = _middle(events, clock), events.end
-    halves = rate_between(events, -math.inf, middle), rate_between(events, middle, last)
-    whose = " of a system's operation" * (events.n_systems > 1)
-    early, late = (
-        # A period that the middle splits is shared out.
-        "about " * (abs(failures - round(failures)) > 1e-6)
-        + counted(round(failures), "failure")
-        + (f", or {clock.rate(failures / time)}{whose}" if failures and time else "")
-        for failures, time in halves
-    )
-    section.add(f"Up to {until}: {early}. Later: {late}.")
-    (n_early, early_time), (n_late, late_time) = halves
-    before, after = n_early * late_time, n_late * early_time
-    is_striking = max(before, after) > _STRIKING_RATIO * min(before, after)
-    verdict = section.facts["verdict"]
-    mixed = ", and sets each system against its own past" * (events.n_systems > 1)
-    how = f"The test weighs each failure by how early or late it came{mixed}."
-    if {"worse": after < before, "better": after > before}.get(verdict):
-        section.add(Note(f"These two rates go the other way. {how}"))
-    elif verdict == "steady" and is_striking and events.n_failures >= FEW_FAILURES:
-        section.add(f"These two rates differ, but that is no proof of a trend. {how}")
-
-
-def _add_turn(section: Section, events: Events, clock: Clock, level: float) -> None:
-    """Tell of a trend in the later half that the whole record hides."""
-    middle, since = _middle(events, clock)
-    if rate_between(events, middle, events.end)[0] < FEW_FAILURES:
-        return
-    verdict = section.facts["verdict"]
-    try:
-        statistic, pvalue = stats.laplace_test(_beyond(middle, events))
-        way = "worse" if statistic > 0 else "better"
-        if way == verdict or pvalue >= 1 - level:
-            return
-        if section.facts["test"] != "Laplace":
-            whole_gaps = events.take(np.flatnonzero(events.start >= middle))
-            pvalue = stats.lewis_robinson_test(whole_gaps).pvalue
-    except ValueError:  # too few periods or gaps
-        return
-    often, more = ("more", "more") if way == "worse" else ("less", "fewer")
-    # A second look is a second chance of a false alarm, so it needs more evidence.
-    if pvalue < (1 - level) / 5:
-        section.facts["lately"] = way
-        overall = f"Over the record as a whole it got {verdict}."
-        overall = _NO_OVERALL_TREND if verdict == "steady" else overall
-        section.blocks[0] = f"{overall} But lately it is getting {way}."
-        evidence = f"The same test on that part alone gives {p_value(pvalue)}."
-    else:
-        evidence = "That may be chance, so watch whether it lasts."
-    section.add(
-        Note(
-            f"Since {since}, failures have been coming {often} and {often} often. "
-            f"{evidence} The models below can be slow to follow such a turn. If it "
-            f"goes on, expect {more} failures than their median."
+    name, effect = _test(inquiry)
+    edges = _spans(inquiry)
+    failures, exposure = timeline.totals(edges)
+    rates = failures[exposure > 0] / exposure[exposure > 0]
+    verdict = _direction(effect, 1 - inquiry.level)
+    # The verdict must be one that the table of rates bears out.
+    if len(rates) > 1 and verdict != _way(rates[-1] - rates[0]):
+        verdict = None
+    if verdict is None and events.n_failures >= FEW_FAILURES:
+        verdict = "steady"
+    inquiry.verdict = verdict
+    section.facts |= {"verdict": verdict, "test": name}
+    section.facts |= {"statistic": effect.statistic, "pvalue": effect.pvalue}
+    answer = _VERDICTS[verdict]
+    is_significant = effect.pvalue < 1 - inquiry.level
+    if verdict == "steady" and (
+        is_significant or effect.dispersion > _UNSTEADY_DISPERSION
+    ):
+        answer = _UNSTEADY
+    if lately := _lately(inquiry, verdict, failures, exposure):
+        section.facts["lately"] = lately
+        overall = "showed no clear trend" if verdict == "steady" else f"got {verdict}"
+        answer = (
+            f"Over the record as a whole it {overall}, but lately it has got {lately}."
         )
+    section.add(
+        Note(answer) if verdict is None else answer,
+        _rates_table(section, inquiry, edges, failures, exposure),
+        _evidence(inquiry, name, effect, is_significant and verdict == "steady"),
     )
+    _add_age_effect(section, inquiry)
 
 
-def _beyond(age: float, events: Events) -> Events:
-    """Return the record from an age on; of counts, the periods wholly beyond it."""
-    is_beyond = events.start >= age if events.is_grouped else events.stop > age
-    rows = events.take(np.flatnonzero(is_beyond))
-    columns = rows.start.clip(age), rows.stop, rows.event, rows.count, rows.prior
-    return at_resolution(Events(*columns, rows.system), events.resolution)
+def _test(inquiry: Inquiry) -> tuple[str, Effect]:
+    """Choose the test: Laplace's for one system, unless its assumptions fail."""
+    events = inquiry.events
+    effect = trend_effect(inquiry.timeline, _year(inquiry), inquiry.level)
+    if events.n_systems == 1 and not effect.is_seasonal:
+        is_poisson = True
+        with suppress(ValueError):  # too few failures to judge their dispersion
+            is_poisson = stats.dispersion_test(events).pvalue >= 0.025
+        if is_poisson:
+            statistic, pvalue = stats.laplace_test(events)
+            return "Laplace", effect._replace(
+                statistic=statistic, pvalue=pvalue, dispersion=1.0
+            )
+    return f"{'' if effect.dispersion < 1.05 else 'quasi-'}Poisson regression", effect
+
+
+def _year(inquiry: Inquiry) -> float | None:
+    calendar = inquiry.clock.calendar
+    return calendar.year if calendar.is_dated else None
+
+
+def _way(sign: float) -> str:
+    return "worse" if sign > 0 else "better"
+
+
+def _direction(effect: Effect, size: float) -> str | None:
+    return _way(effect.statistic) if effect.pvalue < size else None
+
+
+def _spans(inquiry: Inquiry) -> Array:
+    """Return the edges of two to four parts of the record, in whole years if it can."""
+    timeline, year = inquiry.timeline, _year(inquiry)
+    most = 4 if inquiry.events.n_failures >= 4 * FEW_FAILURES else 2
+    n_years = round((timeline.last - timeline.first) / year - 0.4) if year else 0
+    if not year or n_years < 2:
+        return timeline.edges(most)
+    back = np.unique(np.linspace(0, n_years, most + 1).round())[-2:0:-1] * year
+    if timeline.count.any() or timeline.resolution:
+        ends = timeline.edges(10_000)
+        back = (
+            timeline.last - ends[np.abs(timeline.last - ends - back[:, None]).argmin(1)]
+        )
+    return np.unique([timeline.first, *(timeline.last - back), timeline.last])
+
+
+def _forecast_rate(inquiry: Inquiry) -> tuple[float, float, float] | None:
+    """Return a horizon of the forecast, with its failures and its exposure."""
+    if inquiry.forecast is None or not inquiry.has_common_end:
+        return None
+    expected = inquiry.forecast["expected"]
+    # A year's forecast averages over the season, as the spans of the past do.
+    year = inquiry.clock.periods.get("year")
+    horizon = float(year if year and year in expected.index else expected.index.min())
+    failures = float(expected.loc[[horizon]].iloc[0])
+    exposure = horizon * inquiry.is_at_risk.sum()
+    return (horizon, failures, exposure) if math.isfinite(failures + horizon) else None
+
+
+def _lately(
+    inquiry: Inquiry, verdict: str | None, failures: Array, exposure: Array
+) -> str | None:
+    """Return the way of a late turn that the record shows and the forecast follows."""
+    timeline, ahead = inquiry.timeline, _forecast_rate(inquiry)
+    if verdict is None:
+        return None
+    length = timeline.last - timeline.first
+    latest = timeline.last - np.array(
+        [min(ahead[0] if ahead else length, length / 4), 0]
+    )
+    recent = np.ravel(timeline.totals(latest))
+    last, whole = (failures[-1], exposure[-1]), (failures.sum(), exposure.sum())
+    turns = [(last, (failures[-2], exposure[-2]))] if len(failures) > 2 else []
+    turns += [(tuple(recent), tuple(whole - recent))] * (verdict != "steady")
+    # It takes less to qualify a verdict than to say that a steady record has moved.
+    least = _PLAIN_RATIO if verdict != "steady" else _STRIKING_RATIO
+    # A second look is a second chance of a false alarm, so it needs more evidence.
+    size = (1 - inquiry.level) / 5
+    found = [
+        (way, before)
+        for after, before in turns
+        if (way := _plain_move(after, before, least, size))
+    ]
+    middle = timeline.edges(2)[-2]
+    later = tuple(np.ravel(timeline.totals(np.array([middle, timeline.last]))))
+    if later[0] >= FEW_FAILURES and (way := _later_trend(inquiry, middle, size)):
+        found.append((way, later))
+    for way, (count, time) in found:
+        is_followed = ahead is None or way == _way(ahead[1] / ahead[2] - count / time)
+        if way != verdict and is_followed:
+            return way
+    return None
+
+
+def _plain_move(
+    after: tuple[float, ...], before: tuple[float, ...], least: float, size: float
+) -> str | None:
+    """Compare two pairs of failures and exposure by the conditional binomial test."""
+    (n_after, time_after), (n_before, time_before) = after, before
+    ours, theirs = n_after * time_before, n_before * time_after
+    if not (time_after and time_before) or max(ours, theirs) <= least * min(
+        ours, theirs
+    ):
+        return None
+    share = time_after / (time_after + time_before)
+    test = binomtest(round(n_after), max(round(n_after) + round(n_before), 1), share)
+    return _way(ours - theirs) if test.pvalue < size else None
+
+
+def _later_trend(inquiry: Inquiry, since: float, size: float) -> str | None:
+    rows, year = inquiry.timeline, _year(inquiry)
+    later = rows.take(rows.start >= since if rows.count.any() else rows.stop > since)
+    try:
+        effect = trend_effect(replace(later, start=later.start.clip(since)), year)
+    except ValueError:  # too few periods
+        return None
+    # Part of a season is no turn.
+    if not effect.is_seasonal and inquiry.season:
+        return None
+    return _direction(effect, size)
+
+
+def _rates_table(
+    section: Section, inquiry: Inquiry, edges: Array, failures: Array, exposure: Array
+) -> pd.DataFrame:
+    """List the rate in each part of the record, and that of the forecast."""
+    clock, is_fleet = inquiry.clock, inquiry.events.n_systems > 1
+    rows = pd.DataFrame(
+        {
+            "start": edges[:-1],
+            "stop": edges[1:],
+            "failures": failures,
+            "exposure": exposure,
+        }
+    )[exposure > 0]
+    section.facts["periods"] = rows.to_dict("records")
+    names = [
+        f"{clock.moment(a)} to {clock.moment(b)}" for a, b in rows.to_numpy()[:, :2]
+    ]
+    if ahead := _forecast_rate(inquiry):
+        rows.loc[len(edges)] = 0, *ahead
+        names.append(f"Forecast, next {clock.period(ahead[0])}")
+    length, unit = clock.rate_unit(failures.sum() / exposure.sum())
+    heading = "Time" if inquiry.has_common_end else "Age"
+    heading += f" ({clock.unit})" if clock.unit else ""
+    table = {"Period" if clock.calendar.is_dated else heading: names}
+    if is_fleet:
+        at_risk = rows["exposure"] / (rows["stop"] - rows["start"])
+        table["Systems, on average"] = [number(count, 2) for count in at_risk]
+    table["Failures"] = [number(round(count)) for count in rows["failures"]]
+    rates = length * rows["failures"] / rows["exposure"]
+    table[f"Per {'system per ' * is_fleet}{unit}"] = [number(rate) for rate in rates]
+    return pd.DataFrame(table)
+
+
+def _evidence(inquiry: Inquiry, name: str, effect: Effect, is_uneven: bool) -> str:
+    test = "Laplace's test" if name == "Laplace" else name
+    allowances = ["the time of year"] * effect.is_seasonal
+    if effect.dispersion >= 1.5:
+        allowances.append(
+            f"a variance {number(effect.dispersion, 2)} times that of chance alone"
+        )
+    allowed = f", allowing for {' and for '.join(allowances)}" if allowances else ""
+    said = f"The test of a trend gives {p_value(effect.pvalue)} ({test}{allowed})."
+    if is_uneven:
+        return f"{said} But the first and last periods do not bear out one direction."
+    if (
+        name != "Laplace"
+        and 0 < effect.ratio < math.inf
+        and inquiry.events.n_failures >= FEW_FAILURES
+    ):
+        said += (
+            f" A smooth trend ends at {ratio(effect.ratio)} times the rate at "
+            f"which it begins ({inquiry.interval(effect.lower, effect.upper, ratio)})."
+        )
+    length, year = inquiry.timeline.last - inquiry.timeline.first, _year(inquiry)
+    if year and year / 4 < length < 1.9 * year and effect.pvalue < 1 - inquiry.level:
+        said += " With under two years of record, a season cannot be told from a trend."
+    return said
+
+
+def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
+    """Where systems began on different dates, test their age as well."""
+    events = inquiry.events
+    if not np.ptp(events.calendar_offset) > events.end / 10:
+        return
+    effect = trend_effect(Timeline.of(events, by_age=True), None, inquiry.level)
+    way = section.facts["by_age"] = _direction(effect, 1 - inquiry.level) or "steady"
+    if way != "steady":
+        section.add(
+            "Counted from each system's own start and not on the calendar, failures "
+            f"come {'more' if way == 'worse' else 'less'} often with age "
+            f"({p_value(effect.pvalue)})."
+        )
+
+
+def split_at_change(inquiry: Inquiry) -> tuple[Timeline, Array]:
+    """Return the rows, split at the change, and which of them lie after it."""
+    if inquiry.events.is_lifetimes:
+        raise ValueError(
+            "change= needs a log of repairable systems. To compare the lifetimes of "
+            "two designs, name the column that tells them apart as by=."
+        )
+    marker = MarkChange(inquiry.asked.change, _AFTER)
+    table = marker.fit_transform(inquiry.events.to_frame())
+    timeline = replace(
+        Timeline.of(as_events(table)), resolution=inquiry.events.resolution
+    )
+    return timeline, table[_AFTER].to_numpy() == 1
+
+
+def judge_change(section: Section, inquiry: Inquiry) -> None:
+    """Compare the rate after a change with that before, with and without a trend."""
+    timeline, is_after = split_at_change(inquiry)
+    options = timeline, is_after, _year(inquiry)
+    effects = {"before_after": change_effect(*options, False, inquiry.level)}
+    with suppress(ValueError):  # too few periods
+        effects["with_trend"] = change_effect(*options, True, inquiry.level)
+    section.facts |= {
+        name: {
+            key: getattr(effect, key) for key in ("ratio", "lower", "upper", "pvalue")
+        }
+        for name, effect in effects.items()
+    }
+    plain, adjusted = effects["before_after"], effects.get("with_trend")
+    ways = [_direction(effect, 1 - inquiry.level) for effect in effects.values()]
+    verdict = ways[0] if adjusted and ways[0] == ways[1] else None
+    section.facts["verdict"] = verdict
+    size = (
+        f"{ratio(plain.ratio)} times what it was before"
+        if plain.ratio < math.inf
+        else "higher than before"
+    )
+    answer = (
+        f"After the change the failure rate was {size} "
+        f"({inquiry.interval(plain.lower, plain.upper, ratio)})."
+    )
+    if verdict:
+        answer += f" It clearly got {verdict}, and a trend does not explain that."
+    elif ways[0]:
+        answer += " But a trend could explain that without any effect of the change."
+    elif ways[-1]:
+        answer += f" That is {ways[-1]} than the trend would have made it."
+    else:
+        answer += " That is no clear difference."
+    counts = np.bincount(is_after, timeline.event + timeline.count)
+    names = {
+        "before_after": "After against before",
+        "with_trend": "Allowing for a trend",
+    }
+    section.add(
+        answer,
+        pd.DataFrame(
+            {
+                "Comparison": [names[name] for name in effects],
+                "Rate ratio": [ratio(effect.ratio) for effect in effects.values()],
+                **inquiry.limits_column([e[1:3] for e in effects.values()], ratio),
+            }
+        ),
+        f"There were {counted(counts[0], 'failure')} before the change and "
+        f"{number(counts[1])} after it. The limits allow for bursts and shared shocks"
+        f"{', and for the time of year' * plain.is_seasonal}. If a bad period led to "
+        "the change, some improvement was to be expected without it.",
+    )

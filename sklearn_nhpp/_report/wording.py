@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
-import pandas as pd
+import numpy as np
 
-from sklearn_nhpp._data.calendar import origin_dates
+from sklearn_nhpp._data.calendar import Calendar
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._typing import Array
 
-_SECONDS = {
-    "weeks": 604_800,
-    "days": 86_400,
-    "hours": 3600,
-    "minutes": 60,
-    "seconds": 1,
-    "milliseconds": 1e-3,
+Writer: TypeAlias = Callable[[float], str]
+#: The periods that people plan by, in days.
+_PERIODS = {
+    "hour": 1 / 24,
+    "day": 1,
+    "week": 7,
+    "month": 30,
+    "quarter": 91,
+    "year": 365,
+    "5 years": 1826,
+    "25 years": 9131,
+}
+_RATE_PERIODS = {
+    "hour": 1 / 24,
+    "day": 1,
+    "week": 7,
+    "month": 365.25 / 12,
+    "year": 365.25,
 }
 
 
@@ -37,19 +47,49 @@ def number(value: float, digits: int = 3) -> str:
 
 def counted(count: float, noun: str) -> str:
     """Write a number with its noun."""
-    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+    return f"{number(count)} {noun}{'' if number(count) == '1' else 's'}"
 
 
-def between(lower: float, upper: float) -> str:
+def listed(names: list[str], most: int = 5) -> str:
+    """Write names as a list in a sentence, with a count of those beyond `most`."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def between(lower: float, upper: float, write: Writer = number) -> str:
     """Write an interval, which may have no upper end."""
     if math.isinf(upper):
-        return f"{number(lower)} or more"
-    return number(lower) if lower == upper else f"{number(lower)} to {number(upper)}"
+        return f"{write(lower)} or more"
+    return " to ".join(dict.fromkeys(map(write, (lower, upper))))
+
+
+def ratio(value: float) -> str:
+    """Write a rate ratio, to two decimals if it is near 1."""
+    return f"{value:.2f}" if 0.1 <= value < 10 else number(value, 2)
 
 
 def percent(share: float) -> str:
     """Write a level or a share."""
     return f"{100 * share:.8g}%"
+
+
+def round_number(value: float) -> float:
+    """Return the nearest of 1, 2 and 5 times a power of ten."""
+    power = math.floor(math.log10(value))
+    options = [float(f"{digit}e{power}") for digit in (1, 2, 5, 10)]
+    return min(options, key=lambda option: abs(math.log(option / value)))
+
+
+def share(part: float, is_near_one: bool = False) -> str:
+    """Write a share in percent; near 1, to two digits of what it lacks."""
+    if math.isnan(part):
+        return "-"
+    rest = 1 - part if is_near_one else abs(part)
+    decimals = (
+        max(is_near_one - math.floor(math.log10(100 * rest)), 0) if rest > 0 else 0
+    )
+    return f"{100 * part:.{min(decimals, 6)}f}%"
 
 
 def p_value(pvalue: float) -> str:
@@ -58,62 +98,58 @@ def p_value(pvalue: float) -> str:
 
 
 class Clock(NamedTuple):
-    """A log's own unit of time, and its calendar if it has one."""
+    """A log's own unit of time, and its calendar."""
 
     unit: str | None
-    #: The date of each system's age 0.
-    origins: pd.DatetimeIndex | None
+    calendar: Calendar
 
     @classmethod
     def of(cls, events: Events) -> Clock:
         """Read what the table's `attrs` say."""
         unit = events.attrs.get("unit")
-        unit = unit if isinstance(unit, str) else None
-        origins = (
-            origin_dates(events.attrs, events.labels) if unit in _SECONDS else None
-        )
-        if origins is not None and origins.tz is not None:
-            # The table keeps the log's offset from UTC, but not the name of its zone.
-            written = events.attrs["origin"]
-            first = [*written.values()][0] if isinstance(written, Mapping) else written
-            origins = origins.tz_convert(pd.Timestamp(first).tz)
-        return cls(unit, origins)
+        return cls(unit if isinstance(unit, str) else None, events.calendar)
+
+    @property
+    def periods(self) -> dict[str, float]:
+        """The length of a week, a quarter and so on; none if the log has no dates."""
+        day = self.calendar.day if self.calendar.is_dated else None
+        return {name: days * day for name, days in _PERIODS.items()} if day else {}
 
     def span(self, length: float, digits: int = 4) -> str:
         """Write a length of time."""
         if math.isinf(length):
             return "for ever"
-        unit = self.unit or "time units"
-        if length == 1 and (unit in _SECONDS or not self.unit):
+        amount, unit = number(length, digits), self.unit or "time units"
+        if amount == "1" and (self.calendar.day or not self.unit):
             unit = unit.removesuffix("s")
-        return f"{number(length, digits)} {unit}"
+        return f"{amount} {unit}"
 
-    def rate(self, failures: float) -> str:
-        """Write a number of failures in a unit of time, with no fraction of either."""
-        if failures <= 1:
-            return f"one every {self.span(1 / failures, 3)}"
-        unit = self.span(1).removeprefix("1 ")
-        return f"{number(failures)} per {unit}"
+    def period(self, length: float) -> str:
+        """Write a length of time as it reads after "next" or "per"."""
+        for name, usual in self.periods.items():
+            if math.isclose(length, usual):
+                return name
+        return self.span(length, 6).removeprefix("1 ")
 
-    def dates(self, ages: pd.Index) -> pd.DatetimeIndex | None:
-        """Return the date on which each system has its own one of `ages`."""
-        if self.origins is None:
+    def rate_unit(self, rate: float) -> tuple[float, str]:
+        """Return the shortest round time that holds a failure or more, and its name."""
+        if self.calendar.is_dated and (day := self.calendar.day):
+            fitting = (k for k, days in _RATE_PERIODS.items() if rate * days * day >= 1)
+            name = next(fitting, "year")
+            return _RATE_PERIODS[name] * day, name
+        length = 10.0 ** max(math.ceil(-math.log10(rate or 1.0)), 0)
+        return length, self.period(length)
+
+    def date(self, time: float) -> str | None:
+        """Write a calendar time; with a time of day for a short unit or a zone."""
+        day = self.calendar.day
+        if not (self.calendar.is_dated and day and abs(time) < 250 * 365 * day):
             return None
-        try:
-            return self.origins + pd.to_timedelta(ages * _SECONDS[str(self.unit)], "s")
-        except (OverflowError, ValueError):  # beyond the calendar
-            return None
+        stamp = self.calendar.dates_of(np.array([time]))[0].round("s")
+        if day <= 1 and stamp.tz is None:
+            return f"{stamp:%Y-%m-%d}"
+        return f"{stamp:%Y-%m-%d %H:%M{':%S' * (day > 1440)} %Z}".strip()
 
-    def date(self, stamp: pd.Timestamp) -> str:
-        """Write a date, with its time of day where the unit or a zone calls for it."""
-        if self.unit in ("weeks", "days") and stamp.tz is None:
-            return f"{stamp.round('s'):%Y-%m-%d}"
-        seconds = ":%S" * (_SECONDS[str(self.unit)] < 60)
-        return f"{stamp.round('s'):%Y-%m-%d %H:%M{seconds} %Z}".strip()
-
-    def shared_date(self, ages: Array) -> str | None:
-        """Write the date on which each system has its one of `ages`, if they agree."""
-        dates = self.dates(pd.Index(ages))
-        if dates is None or self.date(dates.min()) != self.date(dates.max()):
-            return None
-        return self.date(dates.max())
+    def moment(self, time: float) -> str:
+        """Write a date if there is one, and otherwise the time itself."""
+        return self.date(time) or number(time, 4)

@@ -50,7 +50,7 @@ def make_work_orders(random_state: int | None = 0) -> pd.DataFrame:
     # Unlike a Generator's, the stream of a RandomState is the same in every numpy.
     rng, day = check_random_state(random_state), np.arange(_DAYS)
     yearly_rates = [
-        2.0 * np.exp(day / _DAYS),
+        1.2 * np.exp(1.8 * day / _DAYS),
         np.where(day < _MODIFIED, 8.0, 2.4),
         np.full(_DAYS, 1.0),
         3.0 * np.exp(np.cos(2 * np.pi * (day - 295) / 365.25)),

@@ -13,6 +13,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import gamma
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._report import models
@@ -55,11 +56,22 @@ def report(kind):
 @pytest.mark.parametrize("kind", RECORDS)
 def test_the_answers_come_in_order_and_as_strict_json(kind):
     contents = report(kind).to_dict()
-    expected = ["title", "data", "trend", "forecast", "systems", "models"]
-    assert list(contents) == [k for k in expected if k != "systems" or kind == "fleet"]
+    expected = [
+        "title",
+        "summary",
+        "data",
+        "trend",
+        "life",
+        "forecast",
+        "systems",
+        "models",
+    ]
+    own = {"systems": "fleet", "life": "lifetimes"}
+    assert list(contents) == [k for k in expected if own.get(k, kind) == kind]
     assert json.loads(json.dumps(contents, allow_nan=False)) == contents
     text = " ".join(str(report(kind)).split())
-    assert text.index(contents["trend"]["text"][0]) < text.index("What comes next?")
+    assert text.index(contents["trend"]["text"][0]) < text.index("What was read -")
+    assert contents["forecast"]["text"][0] in contents["summary"]["text"]
 
 
 def test_the_forecast_and_its_record_are_the_ensembles():
@@ -68,17 +80,13 @@ def test_the_forecast_and_its_record_are_the_ensembles():
     rows = pd.DataFrame(found["forecast"]["failures"]).set_index("horizon")
     assert rows.equals(nh.EnsembleProcess().fit(X).forecast(rows.index))
     held = sum(trial["covered"] for trial in found["forecast"]["backtest"])
-    assert f"{held} of the 6 intervals held" in " ".join(found["forecast"]["text"])
+    assert f"{held} of the 6 intervals covered" in " ".join(found["forecast"]["text"])
 
 
 def test_a_late_surge_is_not_passed_over_as_steady():
     found = report("counts").to_dict()
-    assert (found["trend"]["verdict"], found["trend"]["test"]) == (
-        "steady",
-        "Lewis-Robinson",
-    )
-    assert "less evenly than chance explains" in found["trend"]["text"][1]
-    assert "rising at the greatest ages" in " ".join(found["models"]["notes"])
+    assert (found["trend"]["verdict"], found["trend"]["lately"]) == ("steady", "worse")
+    assert found["trend"]["test"] == "quasi-Poisson regression"
     assert "Held-out score" in str(report("counts"))
 
 
@@ -86,8 +94,8 @@ def test_a_dated_fleet_is_watched_to_the_last_date_and_says_so():
     data = report("fleet").to_dict()["data"]
     assert data["time_watched"] == pytest.approx(8 * data["end"])
     assert (data["first_date"], data["unit"]) == ("2023-01-01", "days")
-    assert "up to the log's last date" in data["notes"][0]
-    assert re.search(r"days \(to 2024-0\d-\d\d\)", str(report("fleet")))
+    assert "end at the log's last date" in data["notes"][0]
+    assert re.search(r"quarter \(to 2024-0\d-\d\d\)", str(report("fleet")))
 
 
 @pytest.mark.slow
@@ -95,8 +103,7 @@ def test_the_worst_system_is_named_and_stays_text():
     systems = report("fleet").to_dict()["systems"]
     assert systems["worst"][0]["system"] == ODD_NAME
     assert systems["covariates"][0]["name"] == "site=south"
-    assert max(row["lower"] for row in systems["worst"]) < 1
-    assert "no single system is clearly worse" in " ".join(systems["text"])
+    assert systems["clearly_worse"] == [ODD_NAME]
     assert "\x1b" not in str(report("fleet"))
     page = Page(report("fleet").to_html())
     assert "<b>$x_{2$</b>" in page.text
@@ -108,10 +115,25 @@ def test_lifetimes_get_their_wear_and_survival():
     assert found["trend"]["verdict"] == "steady"
     assert found["trend"]["shape"] == pytest.approx(1.058, abs=1e-3)
     names = [row["model"] for row in found["models"]["ranking"]]
-    assert [name for name in names if "eibull" in name] == ["WeibullLifetime"]
-    # Twelve failures in 344,440 hours, and the exponential law ranks first.
+    assert "RenewalProcess(weibull)" not in names
+    # The Weibull that scipy fits to the fans.
+    shape, scale = 1.0584, 26297
     row = found["models"]["reliability"][-1]
-    assert row["estimate"] == pytest.approx(np.exp(-12 * row["t"] / 344_440))
+    assert row["estimate"] == pytest.approx(
+        np.exp(-((row["t"] / scale) ** shape)), 1e-3
+    )
+    b10, mean = found["life"]["b10"], found["life"]["mean_life"]
+    assert b10["estimate"] == pytest.approx(scale * (-np.log(0.9)) ** (1 / shape), 1e-3)
+    assert mean["estimate"] == pytest.approx(scale * gamma(1 + 1 / shape), 1e-3)
+    assert b10["lower"] < b10["estimate"] < b10["upper"] < mean["lower"]
+
+
+def test_the_forecast_for_lifetimes_is_of_first_failures(only):
+    only("forecast")
+    (row,) = nh.analyze(load_generator_fans(), horizon=1e7).to_dict()["forecast"][
+        "failures"
+    ]
+    assert row["expected"] <= row["upper"] == 70 - 12
 
 
 class Page(HTMLParser):
@@ -139,7 +161,7 @@ def test_the_page_holds_its_pictures_and_is_that_of_the_notebook(
     assert (tmp_path / "report.html").read_bytes().decode() == html
     assert report(kind)._repr_html_() in html
     page = Page(html)
-    assert len(page.links) >= 3
+    assert len(page.links) >= 2
     assert all(link.startswith("data:image/png") for link in page.links)
     assert "not drawn" not in page.text
 
@@ -186,6 +208,6 @@ def test_a_browser_shows_the_page(tmp_path):
     command += [f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     seen = json.loads(re.search("<title>(.*?)</title>", dom)[1])
-    assert len(seen["pictures"]) == 4
+    assert len(seen["pictures"]) == 3
     assert min(seen.pop("pictures")) > 1000
-    assert seen == {"overflows": False, "bold": 0, "headings": 5}
+    assert seen == {"overflows": False, "bold": 0, "headings": 6}

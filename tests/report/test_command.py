@@ -46,7 +46,7 @@ def test_a_doubt_names_the_option_that_settles_it(run):
     with pytest.raises(SystemExit, match="With --dayfirst: 3 failures of 2 systems"):
         run(lines, options)
     printed = run(lines, f"{options} --dayfirst")
-    assert "3 failures of 2 systems in 20 days of operation, from 2024-01-01" in printed
+    assert "3 failures of 2 systems, from 2024-01-01 to 2024-01-11" in printed
 
 
 def test_lifetimes_with_flags_and_a_selection_of_rows(run):
@@ -70,10 +70,14 @@ def test_it_says_how_it_read_one_system(run):
 
 def test_a_log_with_no_start_says_what_that_costs(run):
     lines = ["machine,date", "A,2024-01-04", "B,2024-01-06", "A,2024-01-09"]
-    printed = run(lines, "")
-    assert "first date is taken as age 0. That leaves 2 failures uncounted" in printed
-    assert "observation began as --start." in printed
-    assert "does not say when observation began" not in run(lines, "--start 2024-01-04")
+    assert "3 failures of 2 systems" in run(lines, "")
+    assert "have been there from the log's first date" in run(lines, "")
+    assert "does not say when each" not in run(lines, "--start 2024-01-03")
+    printed = run([line.split(",")[1] for line in lines], "")
+    assert (
+        "leaves 1 failure uncounted. To count every failure, give the date as --start"
+        in printed
+    )
 
 
 def test_arguments_become_options_but_quoted_text_stays():

@@ -6,10 +6,10 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._report import analysis, models, outlook
-from sklearn_nhpp._report.record import read_record
+from sklearn_nhpp._report import forecast, models
+from sklearn_nhpp._report.record import read_log
+from sklearn_nhpp._report.sections import Inquiry, Questions
 from sklearn_nhpp._report.wording import Clock
-from sklearn_nhpp.datasets import load_valve_seats
 
 
 def said(X, section, **options):
@@ -40,8 +40,8 @@ def test_a_section_that_fails_says_why_and_keeps_what_it_had(only, monkeypatch):
         section.add("So far so good.")
         raise ValueError("No more.")
 
-    only("trend")
-    monkeypatch.setattr(analysis, "look_ahead", half_done)
+    only("trend", "forecast")
+    monkeypatch.setattr(forecast, "look_ahead", half_done)
     found = nh.analyze([3, 9, 10.5]).to_dict()
     assert found["forecast"]["text"][0] == "So far so good."
     assert found["forecast"]["notes"][0].endswith("be worked out. No more.")
@@ -55,10 +55,10 @@ def test_dates_keep_the_offset_of_the_log(only, unit):
     start = pd.Timestamp("2023-01-01", tz="Asia/Tokyo")
     X = nh.event_table(dates.tz_localize(start.tz), start=start, unit=unit)
     assert "2023-01-01 00:00 UTC+09:00 to 2023-01-11 00:00 UTC+09:00" in said(X, "data")
-    assert "Up to 2023-01-06 00:00 UTC+09:00: 2 failures" in said(X, "trend")
+    assert "2023-01-06 00:00 UTC+09:00 to 2023-01-11" in str(nh.analyze(X))
 
 
-def test_planned_work_and_unwatched_time_are_told(only):
+def test_preventive_maintenance_and_gaps_in_observation_are_told(only):
     only()
     X = nh.event_table([3, 9, 10, 14], maintenance=[0, 1, 1, 0])
     assert "in 2 rows, is not counted among the failures" in said(X, "data")
@@ -66,70 +66,12 @@ def test_planned_work_and_unwatched_time_are_told(only):
     assert "3 failures of one system in 8 time units of operation" in said(X, "data")
 
 
-def test_counts_are_halved_and_forecast_in_whole_periods(only):
-    only("trend")
-    X = nh.event_table([7, 14, 21, 28, 35], counts=[9, 8, 5, 3, 3])
-    assert "14 time units: 17 failures, or 1.21 per time unit." in said(X, "trend")
-    assert outlook._default_horizons(as_events(X)).tolist() == [7, 14]
-
-
-def test_halves_that_go_against_the_trend_are_explained(only):
-    only("trend")
-    # Both systems get worse, but the one that fails most is the younger.
-    young, old = 10 * np.linspace(0.1, 1, 9) ** 0.3, [60, 80, 90]
-    X = nh.event_table(
-        [*young, *old], system=[*"a" * 9, *"bbb"], end={"a": 10.5, "b": 95}
-    )
-    found = nh.analyze(X).to_dict()["trend"]
-    assert found["verdict"] == "worse"
-    assert "go the other way" in found["notes"][0]
-
-
-def test_halves_that_differ_under_a_steady_verdict_are_explained(only):
-    only("trend")
-    # Both systems are steady, but the one that fails most is the younger.
-    times = [*np.arange(0.5, 10), 20, 50, 80]
-    X = nh.event_table(times, system=[*"a" * 10, *"bbb"], end={"a": 10, "b": 100})
-    assert "no proof of a trend" in said(X, "trend")
-
-
-@pytest.mark.parametrize(
-    ("counts", "opening", "note"),
-    [
-        ([90, 70, 50, 30, 5, 9, 14, 19], "it got better. But lately", "part alone"),
-        ([9, 20, 31, 40, 40, 30, 19, 10], "lately it is getting better", "less and"),
-        ([9, 40, 2, 30, 2, 25, 3, 45], "It looks steady", "may be chance"),
-        ([90, 70, 50, 40, 30, 22, 14, 9], "It is getting better", None),
-    ],
-)
-def test_a_late_turn_is_told_as_surely_as_it_is_known(only, counts, opening, note):
-    only("trend")
-    found = nh.analyze(nh.event_table(range(1, 9), counts=counts)).to_dict()["trend"]
-    assert opening in found["text"][0]
-    assert ("lately" in found) == ("lately" in opening)
-    assert note in found["notes"][0] if note else not found["notes"]
-
-
 def test_wear_after_early_failures_is_told_in_a_fleet_with_few_failures_each(only):
     only("trend")
     ages = np.linspace([1, 8, 85], [6, 30, 99], 12).ravel()
     X = nh.event_table(ages, system=np.arange(12).repeat(3), end=100)
     found = nh.analyze(X).to_dict()["trend"]
-    assert (found["verdict"], found["lately"]) == ("better", "worse")
-
-
-@pytest.mark.parametrize(
-    ("counts", "verdict"),
-    [([30] * 10, "steady"), ([4, 30, 9, 44, 35, 70, 52, 90], "worse")],
-)
-def test_many_failures_a_day_are_judged_as_daily_counts(only, counts, verdict):
-    only("trend")
-    days = np.arange(1, len(counts) + 1)
-    as_times = nh.analyze(days.repeat(counts)).to_dict()["trend"]
-    assert (
-        as_times == nh.analyze(nh.event_table(days, counts=counts)).to_dict()["trend"]
-    )
-    assert as_times["verdict"] == verdict
+    assert (found["verdict"], found["lately"]) == ("steady", "worse")
 
 
 def test_a_note_loses_the_advice_that_a_report_cannot_follow():
@@ -139,40 +81,15 @@ def test_a_note_loses_the_advice_that_a_report_cannot_follow():
     assert models._plain_note(note) == "q is 1. It fits."
 
 
-def test_a_dated_record_is_forecast_in_whole_days():
-    months = pd.date_range("2023-02-01", periods=18, freq="MS")
-    X = nh.event_table(months, counts=[1] * 18, start="2023-01-01")
-    assert outlook._default_horizons(as_events(X)).tolist() == [61, 274]
-    X = nh.event_table(["2024-03-20", "2024-04-02"], start="2024-01-05")
-    assert outlook._default_horizons(as_events(X)).tolist() == [9, 44]
-
-
-def test_bursts_in_a_fleet_are_no_trend(only):
+def test_a_burst_counts_as_one_failure_in_the_trend(only):
     only("trend")
     bursts = np.array([8, 25, 60, 80, 91, 97, 30, 55, 72, 85, 94, 98])
     times = (bursts[:, None] + np.linspace(0, 0.1, 6)).ravel()
     X = nh.event_table(times, system=np.repeat(["a", "b"], 36), end=100)
     assert nh.stats.laplace_test(X).pvalue < 0.001
-    assert nh.analyze(X).to_dict()["trend"]["verdict"] == "steady"
-
-
-@pytest.mark.parametrize(
-    ("verdict", "expected", "words"),
-    [
-        ("better", 58, "higher than the answer above"),
-        ("worse", 42, "lower than the answer above"),
-        ("steady", 70, "ran at 1.6 times the average"),
-        ("steady", 30, "The latest failures do not explain that"),
-        (None, 70, "higher than the past"),
-        ("steady", 58, None),
-        ("worse", 70, None),
-    ],
-)
-def test_a_forecast_against_the_trend_is_explained(verdict, expected, words):
-    events = as_events(nh.event_table([1, 2, 3, 4], counts=[60, 30, 30, 80]))
-    forecast = pd.DataFrame({"expected": [expected]}, [1.0])
-    note = outlook._against_trend(events, Clock.of(events), forecast, verdict)
-    assert words in note if words else not note
+    of_bursts = nh.stats.laplace_test(np.sort(bursts), end=100)
+    found = nh.analyze(X).to_dict()["trend"]
+    assert found["statistic"] == pytest.approx(of_bursts.statistic, rel=0.15)
 
 
 def test_slow_models_are_left_out_of_a_long_rounded_record_and_it_says_so(only):
@@ -181,21 +98,142 @@ def test_slow_models_are_left_out_of_a_long_rounded_record_and_it_says_so(only):
     found = nh.analyze(days).to_dict()["models"]
     assert len(found["ranking"]) == 9
     assert "were not tried" in " ".join(found["text"])
-    short_but_dense = read_record(np.arange(1, 15).repeat(20), None).events
+    short_but_dense = read_log(np.arange(1, 15).repeat(20), []).events
     assert len(models._candidates(short_but_dense)[0]) == 9
 
 
-def test_a_best_model_against_the_tests_is_explained():
-    X = load_valve_seats()
+def trend_of(counts):
+    X = nh.event_table(range(1, len(counts) + 1), counts=counts)
+    return nh.analyze(X).to_dict()["trend"]
+
+
+@pytest.mark.parametrize(
+    ("counts", "verdict", "lately"),
+    [
+        ([90, 80, 70, 60, 50, 40, 5, 8, 11, 14, 18, 22], "better", "worse"),
+        ([9, 20, 31, 40, 40, 30, 19, 10], "steady", "better"),
+        ([9, 40, 2, 30, 2, 25, 3, 45], "steady", None),
+        ([90, 70, 50, 40, 30, 22, 14, 9], "better", None),
+        # The last quarter of the record is a third below the one before it.
+        ([10, 20, 30, 50, 70, 90, 150, 160, 170, 110, 105, 100], "worse", "better"),
+    ],
+)
+def test_a_late_turn_is_part_of_the_verdict(only, no_backtest, counts, verdict, lately):
+    only("forecast", "trend")
+    found = trend_of(counts)
+    assert (found["verdict"], found.get("lately")) == (verdict, lately)
+    assert (f"lately it has got {lately}" in found["text"][0]) == bool(lately)
+
+
+def test_the_verdict_is_borne_out_by_the_rates_under_it(only):
+    only("trend")
+    # Both systems get worse, but the one that fails most is the younger.
+    young, old = 10 * np.linspace(0.1, 1, 9) ** 0.3, [60, 80, 90]
+    ends = {"a": 10.5, "b": 95}
+    X = nh.event_table([*young, *old], system=[*"a" * 9, *"bbb"], end=ends)
+    found = nh.analyze(X).to_dict()["trend"]
+    assert [(row["failures"], row["exposure"]) for row in found["periods"]] == [
+        (9, 58),
+        (3, 47.5),
+    ]
+    assert found["verdict"] != "worse"
+
+
+def test_too_few_failures_give_no_verdict(only):
+    only("trend")
+    assert nh.analyze([3, 9, 10.5]).to_dict()["trend"]["verdict"] is None
+    assert (
+        nh.analyze(nh.event_table(lifetimes=[3, 9, 20])).to_dict()["trend"]["verdict"]
+        is None
+    )
+
+
+def test_one_system_has_laplaces_published_statistic(only):
+    only("trend")
+    found = nh.analyze(nh.datasets.load_badush()).to_dict()["trend"]
+    assert (found["test"], round(found["statistic"], 3)) == ("Laplace", 0.262)
+
+
+@pytest.mark.parametrize(
+    ("counts", "verdict"),
+    [([30] * 10, "steady"), ([4, 30, 9, 44, 35, 70, 52, 90], "worse")],
+)
+def test_many_failures_a_day_are_judged_as_daily_counts(only, counts, verdict):
+    only("trend")
+    as_times = nh.analyze(np.arange(1, len(counts) + 1).repeat(counts)).to_dict()[
+        "trend"
+    ]
+    assert as_times["pvalue"] == pytest.approx(trend_of(counts)["pvalue"], rel=0.1)
+    assert as_times["verdict"] == trend_of(counts)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("days", "failures", "horizons"),
+    [
+        (60, 20, [7, 30]),
+        (760, 50, [91, 365]),
+        (9000, 900, [91, 365]),
+        (9000, 30, [1826]),
+    ],
+)
+def test_default_horizons_are_round_periods(days, failures, horizons):
+    start = pd.Timestamp("2000-01-01")
+    dates = start + pd.to_timedelta(np.linspace(1, days, failures), "D")
+    inquiry = Inquiry(as_events(nh.event_table(dates, start=start)), Questions())
+    assert forecast.default_horizons(inquiry).tolist() == horizons
+
+
+def test_undated_counts_are_forecast_in_whole_periods():
+    X = nh.event_table([7, 14, 21, 28, 35], counts=[9, 8, 5, 3, 3])
+    assert forecast.default_horizons(Inquiry(as_events(X), Questions())).tolist() == [
+        7,
+        14,
+    ]
+
+
+def test_numbers_are_written_as_a_reader_would():
+    clock = Clock.of(as_events(nh.event_table([3], unit="days")))
+    assert clock.span(1.001, 3) == "1 day"
+    assert models._fixed(-1.234e200, 1) == "-1.23e+200"
+
+
+def test_the_end_is_not_asked_for_where_it_was_given(only):
+    only()
+    assert "give end=" in said([3, 9, 14], "data")
+    assert "end=" not in said(nh.event_table([3, 9, 14], end=14), "data")
+
+
+@pytest.mark.slow
+def test_a_constant_rate_is_not_explained_by_gaps_or_repairs(only, monkeypatch):
+    only("models")
+    monkeypatch.setattr(models, "_MOST_ROWS_TO_VALIDATE", 0)
+    records = np.random.default_rng(0).exponential(size=(20, 40)).cumsum(axis=1)
+    found = [nh.analyze(times).to_dict()["models"] for times in records]
+    assert sum(each["ranking"][0]["model"] != each["best"] for each in found) >= 4
+    assert sum(each["best"] == "HomogeneousPoissonProcess" for each in found) >= 18
+
+
+def test_a_model_that_fails_a_check_says_nothing_of_repairs(only, monkeypatch):
+    only("models")
+    repair = nh.ImperfectRepairProcess(bounds={"q": (0, None)})
+    monkeypatch.setattr(
+        models, "_candidates", lambda _: ({"a": repair, "b": repair}, "")
+    )
+    monkeypatch.setattr(models, "_MOST_ROWS_TO_VALIDATE", 0)
+    # Each fault raises four alarms.
+    faults = np.random.default_rng(0).uniform(0, 1000, 25)
+    report = nh.analyze(np.sort((faults[:, None] + [0, 0.01, 0.02, 0.04]).ravel()))
+    assert "fails its checks" in report.to_dict()["models"]["notes"][0]
+    assert "Repairs" not in str(report)
+
+
+def test_frailty_is_not_advised_for_a_model_that_has_it():
+    # Six systems are bad at first and six later, so no multiplier is constant.
+    counts = np.repeat([[60] * 4 + [2] * 8, [2] * 4 + [9] * 8], 6, axis=0)
+    X = nh.event_table(
+        [*range(1, 13)] * 12, counts=counts.ravel(), system=np.arange(12).repeat(12)
+    )
     model = nh.ProportionalIntensityProcess(frailty="gamma").fit(X)
-    assert "a rate of its own" in models._against_systems(model, False)
-    assert not models._against_systems(model, True)
-    alike = nh.PowerLawProcess().fit(X)
-    assert "all systems to be alike" in models._against_systems(alike, True)
-    notes = {
-        verdict: models._against_trend(model, "it", as_events(X), verdict)
-        for verdict in ("worse", "better", None)
-    }
-    assert not notes["worse"]
-    assert "rising at the greatest ages, while the test" in notes["better"]
-    assert "no test could confirm" in notes[None]
+    checks = model.summary().facts["Checks"]
+    assert "each keep one multiplier" in checks
+    assert "frailty=" not in checks

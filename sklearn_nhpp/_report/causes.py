@@ -1,0 +1,187 @@
+"""What fails, what it costs, and how much time is lost."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp import decisions
+from sklearn_nhpp._checks import quietly
+from sklearn_nhpp._data.columns.headers import unit_in
+from sklearn_nhpp._data.marks import failure_amounts, failure_modes
+from sklearn_nhpp._models.modes.estimator import FailureModeProcess
+from sklearn_nhpp._report.sections import MOST_LISTED, Inquiry, Note, Picture, Section
+from sklearn_nhpp._report.systems import system_names
+from sklearn_nhpp._report.wording import (
+    between,
+    counted,
+    listed,
+    number,
+    percent,
+    share,
+)
+from sklearn_nhpp._typing import Array
+
+
+def rank_modes(section: Section, inquiry: Inquiry) -> None:
+    """Give the Pareto table of the failure modes, and say which are getting worse."""
+    events, asked = inquiry.events, inquiry.asked
+    model = FailureModeProcess(mode=asked.mode).fit(events)
+    modes = model.mode_summary(inquiry.level)
+    section.facts["modes"] = modes.reset_index().to_dict("records")
+    worsening = modes.index[modes["trend"] == "worsening"].tolist()
+    section.facts["worsening"] = worsening
+    top, way = (
+        modes["failures"].idxmax(),
+        "with age" if events.is_lifetimes else "over time",
+    )
+    trend = f"No mode clearly becomes more frequent {way}."
+    if worsening:
+        trend = f"Getting worse {way}: {listed([*map(str, worsening)])}."
+    shown = modes[(np.arange(len(modes)) < MOST_LISTED) | modes.index.isin(worsening)]
+    table = {
+        "Mode": [str(name) for name in shown.index],
+        "Failures": [number(count) for count in shown["failures"]],
+        "Share": [share(part) for part in shown["share"]],
+    }
+    if asked.cost is not None:
+        codes, names = failure_modes(events, asked.mode)
+        with quietly():  # the section on cost says what is missing
+            costs = failure_amounts(events, "cost", asked.cost)
+        by_mode = pd.Series(np.bincount(codes[codes >= 0], costs[codes >= 0]), names)
+        parts = (by_mode / by_mode.sum()).reindex(shown.index)
+        table["Share of cost"] = [share(part) for part in parts]
+    table["Trend"] = (
+        shown["trend"].replace({"steady": "none clear", "unknown": "-"}).tolist()
+    )
+    section.add(
+        f"The commonest failure mode is {top}, with {share(modes['share'][top])} of "
+        f"the failures. {trend}",
+        pd.DataFrame(table),
+        f"The tests of trend allow for looking at {counted(len(modes), 'mode')}. A "
+        "change in how failures are coded looks like a trend too.",
+        Picture("The failures of each mode", lambda ax: model.plot("pareto", ax=ax)),
+    )
+
+
+def add_up_costs(section: Section, inquiry: Inquiry) -> None:
+    """Total the costs, forecast them, and rank the systems by them."""
+    amounts = failure_amounts(inquiry.events, "cost", inquiry.asked.cost)
+    total, n_failures = amounts.sum(), inquiry.events.n_failures
+    section.facts["total"] = total
+    section.add(
+        f"The failures cost {number(total)} in all, or {number(total / n_failures)} "
+        f"each on average (column {inquiry.asked.cost!r})."
+    )
+    _add_ranking(section, inquiry, amounts, "Cost")
+    if (
+        forecast := _forecast(section, inquiry, inquiry.asked.cost, "Cost")
+    ) is not None:
+        expected, lower, upper = forecast.iloc[0]
+        section.extend_answer(
+            f"Expect about {_rounded(expected)} in the next "
+            f"{inquiry.clock.period(forecast.index[0])} "
+            f"({inquiry.interval(lower, upper, _rounded)})."
+        )
+
+
+def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
+    """Give the availability and the mean time to repair, and rank the systems."""
+    events, name = inquiry.events, inquiry.asked.downtime
+    amounts = failure_amounts(events, "downtime", name)
+    unit = inquiry.asked.downtime_unit or unit_in(str(name))
+    is_duration = events.to_frame()[name].dtype.kind not in "iuf"
+    if is_duration and inquiry.clock.calendar.day:
+        unit = inquiry.asked.downtime_unit or "hours"
+    if unit is None and inquiry.clock.calendar.is_dated:
+        section.add(
+            "Each failure meant a downtime of "
+            f"{number(amounts.sum() / events.n_failures)} on average (column "
+            f"{name!r}).",
+            Note(
+                "The availability cannot be worked out, as the column does not name "
+                "its unit. Give it, as in downtime_unit='hours'."
+            ),
+        )
+    else:
+        found = decisions.availability(events, name, unit, level=inquiry.level)
+        section.facts |= {
+            "availability": found.estimate,
+            "lower": found.lower,
+            "upper": found.upper,
+            "mttr": found.mttr,
+            "unit": unit,
+        }
+        limits = " to ".join(share(end, True) for end in (found.lower, found.upper))
+        section.add(
+            f"The availability was {share(found.estimate, True)} "
+            f"({percent(inquiry.level)} interval {limits}). A repair took "
+            f"{number(found.mttr)} {unit or inquiry.clock.unit or 'time units'} on "
+            f"average ({between(found.mttr_lower, found.mttr_upper)}).",
+            ""
+            if unit
+            else f"Column {name!r} is taken to be in the same unit as the ages.",
+        )
+    _add_ranking(section, inquiry, amounts, None)
+
+
+def _rounded(amount: float) -> str:
+    return number(float(f"{amount:.3g}"))
+
+
+def _forecast(
+    section: Section, inquiry: Inquiry, column: Any, heading: str
+) -> pd.DataFrame | None:
+    if inquiry.forecast is None or inquiry.events.is_lifetimes:
+        return None
+    with quietly():  # the amounts and the forecast have given their warnings
+        forecast = decisions.forecast_cost(
+            inquiry.ensemble,
+            inquiry.events,
+            inquiry.forecast.index,
+            cost=column,
+            level=inquiry.level,
+            systems=inquiry.systems,
+        )
+    section.facts["forecast"] = forecast.reset_index().to_dict("records")
+    table = {
+        "In the next": [inquiry.clock.period(horizon) for horizon in forecast.index],
+        heading: [_rounded(amount) for amount in forecast["expected"]],
+        **inquiry.limits_column(forecast[["lower", "upper"]], _rounded),
+    }
+    section.blocks.insert(1, pd.DataFrame(table))
+    return forecast
+
+
+def _add_ranking(
+    section: Section, inquiry: Inquiry, amounts: Array, heading: str | None
+) -> None:
+    """List the systems with the greatest totals; without a heading, only as shares."""
+    events = inquiry.events
+    if events.n_systems == 1 or events.is_lifetimes or not amounts.sum() > 0:
+        return
+    columns = {
+        "failures": events.event + events.count,
+        "total": amounts,
+        "exposure": events.stop - events.start,
+    }
+    totals = {name: np.bincount(events.system, x) for name, x in columns.items()}
+    ranked = pd.DataFrame(totals, events.labels.rename("system"))
+    ranked = ranked.assign(
+        share=ranked["total"] / amounts.sum(), in_service=inquiry.is_at_risk
+    )
+    ranked = ranked.nlargest(MOST_LISTED, "total")
+    section.facts["systems"] = ranked.reset_index().to_dict("records")
+    table = {
+        "System": system_names(ranked),
+        "Failures": [number(count) for count in ranked["failures"]],
+    }
+    if heading:
+        table[heading] = [number(total) for total in ranked["total"]]
+    table[f"Share of {(heading or 'downtime').lower()}"] = [
+        *map(share, ranked["share"])
+    ]
+    table["Share of time observed"] = [
+        *map(share, ranked["exposure"] / totals["exposure"].sum())
+    ]
+    section.add(pd.DataFrame(table))

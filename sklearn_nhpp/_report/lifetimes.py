@@ -1,0 +1,111 @@
+"""Whether units wear out, and how long they last."""
+
+import math
+
+import pandas as pd
+
+from sklearn_nhpp._inference.intervals import describe_profile
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.lifetimes.estimator import LifetimeModel, WeibullLifetime
+from sklearn_nhpp._report.sections import FEW_FAILURES, Inquiry, Note, Picture, Section
+from sklearn_nhpp._report.wording import number, percent, round_number
+
+_VERDICTS = {
+    "worse": "The units wear out: an older one is more likely to fail.",
+    "better": "Failures come early: a unit that survives is less likely to fail.",
+    "steady": "Age makes no clear difference to a unit's chance of failing.",
+    None: "There are too few failures to tell whether the units wear out.",
+}
+
+
+def judge_wear(section: Section, inquiry: Inquiry) -> None:
+    """Judge by the Weibull shape, and set the fact ``verdict``."""
+    events, level = inquiry.events, inquiry.level
+    if not events.n_failures:
+        raise ValueError("There has been no failure.")
+    model = WeibullLifetime().fit(events)
+    shape, lower, upper = model.confidence_intervals(level).loc["shape"]
+    unclear = "steady" if events.n_failures >= FEW_FAILURES else None
+    verdict = "worse" if lower > 1 else "better" if upper < 1 else unclear
+    section.facts |= {
+        "verdict": verdict,
+        "shape": shape,
+        "lower": lower,
+        "upper": upper,
+    }
+    section.add(
+        _VERDICTS[verdict] if verdict else Note(_VERDICTS[verdict]),
+        f"The Weibull shape is {number(shape)} ({inquiry.interval(lower, upper)}, by "
+        f"{_method(model)}). Above 1 means wear, and below 1 early failures.",
+        Picture(
+            "The lifetimes on Weibull paper",
+            lambda ax: model.plot("probability", ax=ax, level=level),
+        ),
+    )
+
+
+def _method(model: FailureModel) -> str:
+    # A report takes no `method`, so the advice in brackets could not be followed.
+    return describe_profile(fit_of(model)).partition(" (")[0]
+
+
+def describe_life(section: Section, inquiry: Inquiry) -> None:
+    """Give B10, the mean life and the survival, under the model that was chosen."""
+    if inquiry.chosen is None:
+        return
+    (name, model), clock, level = inquiry.chosen, inquiry.clock, inquiry.level
+    events, horizons = inquiry.events, inquiry.asked.horizon
+    usual = sorted({round_number(events.end * share) for share in (0.1, 0.25, 0.5, 1)})
+    ages = usual if horizons is None else horizons.tolist()
+    band = model.confidence_band(ages, "reliability", level)
+    section.facts["reliability"] = band.reset_index().to_dict("records")
+    if isinstance(model, LifetimeModel):
+        section.add(_in_short(section, inquiry, model))
+    else:
+        survival = band.iloc[-1] * 100
+        section.add(
+            f"Of new units, at least {number(survival['lower'])}% survive to "
+            f"{clock.span(ages[-1], 6)}, with {percent((1 + level) / 2)} confidence."
+        )
+    section.add(
+        pd.DataFrame(
+            {
+                "Age": [clock.span(age, 6) for age in ages],
+                "% of new units that survive": [*map(number, 100 * band["estimate"])],
+                **inquiry.limits_column(100 * band[["lower", "upper"]]),
+            }
+        ),
+        f"These figures are those of {name}, with limits by {_method(model)}. Beyond "
+        f"{clock.span(events.end)}, the greatest age observed, they rest on that model "
+        "alone.",
+        Picture(
+            f"The reliability under {name}, against the data",
+            lambda ax: model.plot("reliability", ax=ax, level=level, name=name),
+        ),
+    )
+
+
+def _in_short(section: Section, inquiry: Inquiry, model: LifetimeModel) -> str:
+    said = []
+    if "fraction" in model.params_:
+        found = model.confidence_intervals(inquiry.level).loc["fraction"]
+        section.facts["fraction"] = found.to_dict()
+        estimate, lower, upper = 100 * found
+        said.append(
+            f"Only {number(estimate, 2)}% of the units seem able to fail "
+            f"({inquiry.interval(lower, upper, lambda x: f'{number(x, 2)}%')})."
+        )
+    for key, at, curve, subject in (
+        ("b10", 0.1, "quantile", "B10, the age by which a tenth have failed,"),
+        ("mean_life", 0.0, "mean_residual_life", "The mean life"),
+    ):
+        found = model.confidence_band(at, curve, inquiry.level).iloc[0]
+        section.facts[key] = found.to_dict()
+        estimate, lower, upper = found
+        if math.isfinite(estimate):
+            said.append(
+                f"{subject} is {inquiry.clock.span(estimate, 3)} "
+                f"({inquiry.interval(lower, upper)})."
+            )
+    return " ".join(said)

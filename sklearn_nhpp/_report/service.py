@@ -1,0 +1,120 @@
+"""When each system was in service, judged from a log that holds only failures."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+from scipy.stats import false_discovery_control
+
+from sklearn_nhpp._typing import Array
+
+_FALSE_DISCOVERY_RATE = 0.01
+_PERIODS = 200
+#: Fewer gaps than this say too little of how bursty a system's failures are.
+_LEAST_GAPS = 6
+#: A silence must be this many times the system's longest gap between failures.
+_LONGEST_GAP_FACTOR = 2.0
+#: The share of the log by which silences at the start must exceed those at the end.
+_LEAST_ASYMMETRY = 0.1
+
+
+class Service(NamedTuple):
+    """Each system's first and last failure, and whether they bound its service.
+
+    The arrays have shape (n_systems,). A system that never failed has NaN and False.
+    """
+
+    first: Array
+    last: Array
+    joined_late: Array
+    retired: Array
+
+
+def judge_service(
+    system: Array, times: Array, n_systems: int, start: float, end: float
+) -> Service:
+    """Find implausibly long silences before the first failures and after the last.
+
+    `system` and `times` give each failure on the calendar. A silence must be long both
+    in time and in the number of the fleet's failures, so that a trend, a season or a
+    gap in the log is not held against one system.
+    """
+    first, last = _extremes(system, times, n_systems)
+    if not len(times):
+        return Service(first, last, first > 0, last > 0)
+    # Failures of one system in one short period count once, so that bursts weigh less.
+    period = np.minimum((times - start) / (end - start) * _PERIODS, _PERIODS - 1)
+    system, period = np.divmod(
+        np.unique(system * _PERIODS + period.astype(int)), _PERIODS
+    )
+    failing = np.bincount(period)
+    by_time = (period + 0.5) / _PERIODS
+    by_rank = (failing.cumsum() - failing / 2)[period] / len(period)
+    pvalues = (_silence_pvalues(system, x, n_systems) for x in (by_time, by_rank))
+    late, retired = (_discoveries(p) for p in np.maximum(*pvalues))
+    stays = ~retired[system]
+    if _joined_one_by_one(system[stays], by_time[stays], by_rank[stays], n_systems):
+        late = first > start
+    return Service(first, last, late, retired)
+
+
+def _joined_one_by_one(
+    system: Array, by_time: Array, by_rank: Array, n_systems: int
+) -> bool:
+    """Tell a growing fleet from a steady one, and from one whose rate is rising.
+
+    In both a growing fleet and a worsening one, silences are longer at the start than
+    at the end. After a system's first failure, its later ones are uniform in time in
+    the first case, and uniform among the fleet's failures in the second.
+    """
+    is_later = np.diff(system, prepend=-1) == 0
+    first, last = _extremes(system, by_time, n_systems)
+    excess = (first - (1 - last))[~np.isnan(first)]
+    if len(excess) < 3 or not is_later.any() or excess.mean() < _LEAST_ASYMMETRY:
+        return False
+    error = max(excess.std(ddof=1) / np.sqrt(len(excess)), 1e-12)
+    if stdtr(len(excess) - 1, -excess.mean() / error) > _FALSE_DISCOVERY_RATE:
+        return False
+    lateness = 0.0
+    for shares in (by_time, by_rank):
+        entry = _extremes(system, shares, n_systems)[0][system]
+        lateness += (shares - (entry + 1) / 2)[is_later].sum()
+    return bool(lateness < 0)
+
+
+def _extremes(system: Array, values: Array, n_systems: int) -> Array:
+    """Return each system's least and greatest value, of shape (2, n_systems)."""
+    extremes = np.full((2, n_systems), np.nan)
+    np.fmin.at(extremes[0], system, values)
+    np.fmax.at(extremes[1], system, values)
+    return extremes
+
+
+def _silence_pvalues(system: Array, shares: Array, n_systems: int) -> Array:
+    """Test the silence at each end against the system's gaps: shape (2, n_systems).
+
+    Of n + 1 exponential gaps, the last takes a share above s with chance (1 - s) ** n.
+    Dividing n by the gaps' squared coefficient of variation allows for bursts. A system
+    that cannot be tested has NaN.
+    """
+    is_inner = system[1:] == system[:-1]
+    owner, gaps = system[1:][is_inner], np.diff(shares)[is_inner]
+    size = np.bincount(owner, minlength=n_systems)
+    squares = np.bincount(owner, gaps**2, n_systems)
+    longest = np.nan_to_num(_extremes(owner, gaps, n_systems)[1])
+    first, last = _extremes(system, shares, n_systems)
+    span, silence = last - first, np.array([first, 1 - last])
+    with np.errstate(all="ignore"):
+        squared_cv = (size * squares / span**2 - 1) * size / (size - 1)
+        pvalues = (span / (span + silence)) ** (size / np.maximum(squared_cv, 1.0))
+    pvalues[silence <= _LONGEST_GAP_FACTOR * longest] = 1.0
+    return np.where(size >= _LEAST_GAPS, pvalues, np.nan)
+
+
+def _discoveries(pvalues: Array) -> Array:
+    """Mark what the Benjamini-Hochberg procedure rejects; NaN is not tested."""
+    found, is_tested = np.zeros(len(pvalues), dtype=bool), ~np.isnan(pvalues)
+    if is_tested.any():
+        adjusted = false_discovery_control(pvalues[is_tested])
+        found[is_tested] = adjusted < _FALSE_DISCOVERY_RATE
+    return found

@@ -1,0 +1,235 @@
+"""Dated work orders from systems that come and go, get modified, and cost money."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binomtest
+
+import sklearn_nhpp as nh
+from sklearn_nhpp._report.command import main
+from sklearn_nhpp._report.service import judge_service
+from sklearn_nhpp.datasets import make_work_orders
+
+pytestmark = pytest.mark.usefixtures("no_backtest")
+
+
+def export(system, days, origin="2021-01-01"):
+    dates = pd.Timestamp(origin) + pd.to_timedelta(days, "D")
+    return pd.DataFrame({"system": system, "date": dates})
+
+
+def test_a_sparse_export_loses_no_failure(only):
+    only("forecast")
+    rng = np.random.default_rng(0)
+    log = export(rng.integers(0, 300, 450), rng.integers(0, 1095, 450))
+    found = nh.analyze(log, horizon=365).to_dict()
+    assert (found["data"]["failures"], found["data"]["start"]) == (450, "first")
+    (row,) = found["forecast"]["failures"]
+    assert row["lower"] < 150 < row["upper"]
+    assert row["expected"] == pytest.approx(150, rel=0.15)
+
+
+def test_a_growing_fleet_is_not_getting_worse(only):
+    only("trend")
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(0, 900, 60)
+    system = np.arange(60).repeat(rng.poisson((1000 - entry) / 100))
+    found = nh.analyze(export(system, rng.uniform(entry[system], 1000))).to_dict()
+    assert (found["data"]["start"], found["trend"]["verdict"]) == ("each", "steady")
+    assert "joined one by one" in " ".join(found["data"]["notes"])
+
+
+@pytest.mark.parametrize(("power", "burst"), [(1, 1), (0.5, 1), (1, 5)])
+def test_a_trend_or_bursts_do_not_pass_for_systems_that_come_and_go(power, burst):
+    rng, wrong = np.random.default_rng(0), 0
+    for _ in range(40):
+        system = np.arange(40).repeat(rng.poisson(rng.gamma(2, 4, 40)))
+        times = (rng.random(len(system)) ** power).repeat(burst)
+        times += rng.uniform(0, 0.002, len(times))
+        found = judge_service(system.repeat(burst), times, 40, 0, times.max())
+        wrong += found.joined_late.any() or found.retired.any()
+    assert wrong <= 3
+
+
+def test_a_silent_system_is_named_and_retired(only):
+    only("forecast", "trend")
+    found = nh.analyze(make_work_orders()).to_dict()
+    assert (found["data"]["retired"], found["data"]["joined_late"]) == (
+        ["P-03"],
+        ["P-12"],
+    )
+    assert found["data"]["failures"] == len(make_work_orders())
+    assert "Taken as retired: P-03" in found["summary"]["text"][0]
+    assert "the 11 systems in service" in " ".join(found["forecast"]["text"])
+    assert (
+        sum(row["failures"] for row in found["trend"]["periods"])
+        == found["data"]["failures"]
+    )
+
+
+def test_a_register_overrules_the_judgement(only, tmp_path, capsys):
+    only()
+    log = make_work_orders()
+    log.to_csv(tmp_path / "log.csv", index=False)
+    register = pd.DataFrame({"system": [*log["system"].unique(), "spare"]})
+    register.to_csv(tmp_path / "assets.csv", index=False)
+    main(
+        [str(tmp_path / "log.csv"), "--assets", str(tmp_path / "assets.csv"), "--json"]
+    )
+    data = json.loads(capsys.readouterr().out)["data"]
+    assert data["systems"] == 13
+    assert "retired" not in data
+
+
+def test_the_excavators_from_the_raw_export(only, reference, tmp_path):
+    only("forecast", "trend")
+    rows = reference("operations/excavators.csv").query("event == 1")
+    log = export(rows["system"], rows["time"], "2001-07-05")
+    log[log["date"] < "2011"].to_csv(tmp_path / "log.csv", index=False)
+    found = nh.analyze(tmp_path / "log.csv", horizon=365).to_dict()
+    assert sorted(found["data"]["retired"]) == ["A", "B"]
+    assert found["trend"]["verdict"] == "steady"
+    (row,) = found["forecast"]["failures"]
+    assert row["lower"] <= (log["date"].dt.year == 2011).sum() <= row["upper"]
+
+
+def test_scrapping_after_a_failure_is_not_wear(only):
+    only("forecast", "trend")
+    rng, rows = np.random.default_rng(0), []
+    for system in range(80):
+        times = rng.exponential(200, rng.geometric(0.35)).cumsum()
+        end = min(times[-1] + rng.uniform(1, 10), 1000)
+        rows += [(system, t, 1) for t in times[times < end]] + [(system, end, 0)]
+    X = nh.event_table(pd.DataFrame(rows, columns=["system", "time", "event"]))
+    assert nh.stats.laplace_test(X).pvalue < 0.001
+    found = nh.analyze(X).to_dict()
+    assert found["trend"]["verdict"] == "steady"
+    assert "scrapped" in found["forecast"]["notes"][0]
+
+
+def test_two_and_a_half_seasons_are_no_trend(only):
+    only("forecast", "trend")
+    rng, day = np.random.default_rng(0), np.arange(1, 1004)
+    days = day.repeat(rng.poisson(np.exp(np.cos(2 * np.pi * (day - 15) / 365.25))))
+    X = nh.event_table(export(0, days), start="2021-01-01")
+    assert nh.stats.laplace_test(X).pvalue < 0.001
+    found = nh.analyze(X).to_dict()
+    assert (found["trend"]["verdict"], found["trend"].get("lately")) == ("steady", None)
+    assert "peak in January" in found["forecast"]["text"][0]
+
+
+def test_a_doubt_about_the_log_comes_before_the_answers(only):
+    only("trend")
+    rng = np.random.default_rng(0)
+    log = export(rng.integers(0, 5, 151), [*rng.uniform(0, 700, 150), 2500])
+    opening = nh.analyze(log).to_dict()["summary"]
+    assert opening["text"][1] == opening["notes"][0]
+    assert opening["notes"][0].startswith("Check this first. The log has only 1 of")
+
+
+def test_the_worst_system_is_compared_with_the_rest(only):
+    only("systems")
+    times, ends = np.linspace(1, 99, 33), dict.fromkeys(range(20), 100)
+    X = nh.event_table(
+        times, system=[0] * 10 + [1] + [0] * 10 + [2] + [0] * 10 + [3], end=ends
+    )
+    found = nh.analyze(X).to_dict()["systems"]
+    assert found["text"][0].startswith(
+        "System 0 clearly fails more often than the rest"
+    )
+    worst = found["worst"][0]
+    share = binomtest(30, 33).proportion_ci(1 - 0.05 / 20).low
+    assert worst["rest_ratio"] == pytest.approx(30 / (3 / 19))
+    assert worst["rest_lower"] == pytest.approx(19 * share / (1 - share))
+
+
+def changed_fleet(ratio):
+    rng = np.random.default_rng(0)
+    days = [*rng.uniform(1, 365, 300), *rng.uniform(365, 730, round(300 * ratio))]
+    return export(rng.integers(0, 40, len(days)), days).assign(
+        after=np.greater(days, 365) * 1
+    )
+
+
+@pytest.mark.parametrize(("ratio", "verdict"), [(1, None), (0.4, "better")])
+def test_a_change_is_judged_with_and_without_a_trend(only, ratio, verdict):
+    only("change")
+    log = changed_fleet(ratio).drop(columns="after")
+    X = nh.event_table(log, start="2021-01-01", end="2023-01-01")
+    found = nh.analyze(X, change="2022-01-01").to_dict()["change"]
+    assert found["verdict"] == verdict
+    assert found["before_after"]["ratio"] == pytest.approx(ratio, rel=1e-3)
+    assert found["with_trend"]["lower"] < ratio < found["with_trend"]["upper"]
+
+
+def test_a_trend_is_not_credited_to_a_change(only):
+    only("change")
+    X = nh.event_table(range(1, 25), counts=np.round(60 * np.exp(-np.arange(24) / 15)))
+    found = nh.analyze(X, change=12).to_dict()["change"]
+    assert found["before_after"]["upper"] < 0.6
+    assert found["with_trend"]["ratio"] == pytest.approx(1, abs=0.05)
+    assert "a trend could explain that" in found["text"][0]
+
+
+def test_a_covariate_copied_from_the_failures_is_refused():
+    with pytest.raises(ValueError, match="(?s)'after'.*change="):
+        nh.analyze(changed_fleet(1), covariates=["after"])
+
+
+def test_the_command_takes_a_date_for_each_system(only, tmp_path, capsys):
+    only("change")
+    make_work_orders().to_csv(tmp_path / "log.csv", index=False)
+    changes = ["--change", "P-01=2022-01-01", "--change", "P-02=2023-06-01"]
+    main([str(tmp_path / "log.csv"), *changes, "--json"])
+    log = make_work_orders()
+    dates = log["system"].map({"P-01": "2022-01-01", "P-02": "2023-06-01"})
+    n_after = (log["date"] > pd.to_datetime(dates)).sum()
+    assert (
+        f"and {n_after} after it"
+        in json.loads(capsys.readouterr().out)["change"]["text"][1]
+    )
+
+
+def test_modes_costs_and_downtime_are_those_of_the_log(only):
+    only("forecast", "groups", "modes", "cost", "downtime")
+    log = make_work_orders()
+    found = nh.analyze(
+        log, mode="cause", cost="cost", downtime="downtime", by="site"
+    ).to_dict()
+    assert found["modes"]["worsening"] == ["seal"]
+    assert found["cost"]["total"] == pytest.approx(log["cost"].sum())
+    ranked = log.groupby("system")["cost"].sum().nlargest(10)
+    assert [row["system"] for row in found["cost"]["systems"]] == ranked.index.tolist()
+    assert [row["horizon"] for row in found["cost"]["forecast"]] == [91, 365]
+    assert found["downtime"]["mttr"] == pytest.approx(
+        log["downtime"].mean() / pd.Timedelta("1h")
+    )
+    counts = {row["group"]: row["failures"] for row in found["groups"]["groups"]}
+    assert counts == log["site"].value_counts().to_dict()
+    assert "For more from" not in " ".join(found["data"]["text"])
+
+
+def test_unused_columns_are_suggested_in_one_line(only):
+    only()
+    assert (
+        nh.analyze(make_work_orders())
+        .to_dict()["data"]["text"][-1]
+        .endswith("add mode='cause', cost='cost', downtime='downtime', by='site'.")
+    )
+
+
+def test_a_downtime_of_unknown_unit_gives_no_availability(only):
+    only("downtime")
+    log = make_work_orders().assign(lost=12.0)
+    assert "availability" not in nh.analyze(log, downtime="lost").to_dict()["downtime"]
+    told = nh.analyze(log, downtime="lost", downtime_unit="hours").to_dict()
+    down = len(log) / 2 / told["data"]["time_watched"]
+    assert 1 - told["downtime"]["availability"] == pytest.approx(down, rel=0.03)
+
+
+@pytest.mark.parametrize("argument", ["mode", "cost", "downtime", "by", "change"])
+def test_an_argument_that_does_not_suit_the_log_is_an_error(argument):
+    with pytest.raises(ValueError, match="nonsense"):
+        nh.analyze(make_work_orders(), **{argument: "nonsense"})
