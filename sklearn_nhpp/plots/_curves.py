@@ -61,6 +61,7 @@ def banded_curve(
         )
     is_quick = (
         fit.events is not None
+        and bool(fit.params)
         and fit.objective == "likelihood"
         and fit.events.n_failures <= _MOST_FAILURES_FOR_BAND
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn_nhpp._checks import check_integer, merging_warnings
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.fleets.base import CovariateModel
 from sklearn_nhpp._models.fleets.estimator import (
     ProportionalIntensityProcess,
     rate_ratios,
@@ -152,6 +153,10 @@ class EffectsDisplay(RatioDisplay):
         curves = {}
         for name, model in inputs.models.items():
             fleet = _fleet_model(model, "covariates")
+            if not isinstance(fleet, ProportionalIntensityProcess):
+                raise ValueError(
+                    "A regressor has no rate ratios. Use kind='partial_dependence'."
+                )
             if not fleet.covariate_names_:
                 raise ValueError(
                     "A plot of effects needs covariates, but this model has none. For "
@@ -418,8 +423,8 @@ class SeasonDisplay(CurveDisplay):
         return self._xlabel if self._ticks else super()._name_x(time, calendar)
 
 
-def _fleet_model(model: FailureModel, wanted: str) -> ProportionalIntensityProcess:
-    if not isinstance(model, ProportionalIntensityProcess):
+def _fleet_model(model: FailureModel, wanted: str) -> Any:
+    if not isinstance(model, CovariateModel):
         raise ValueError(
             f"A {type(model).__name__} takes all systems to be alike. For this plot "
             f"fit a ProportionalIntensityProcess with {wanted}."

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sklearn
+from matplotlib.figure import Figure
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
@@ -67,6 +68,8 @@ def test_frailty_and_system_effects_agree_with_the_linear_model(large, wrapped):
     own, theirs = (m.system_effects().sort_index() for m in (wrapped, peer))
     np.testing.assert_allclose(own["upper"], theirs["upper"], rtol=0.2)
     np.testing.assert_allclose(wrapped.forecast(50), peer.forecast(50), rtol=0.04)
+    drawn = wrapped.plot("systems", Figure().subplots()).curves["RegressorProcess"]
+    assert drawn["upper"].equals(own["upper"][drawn.index])
     waits = (m.time_to_next_failure() for m in (wrapped, peer))
     np.testing.assert_allclose(*waits, rtol=0.05)
 

@@ -195,3 +195,16 @@ def test_data_that_cannot_show_the_season_is_named(model):
         SeasonalProcess(period=7).fit(np.unique(np.ceil(times)))
     with pytest.raises(ValueError, match="rises and falls with the calendar"):
         decisions.replacement_age(model, repair_cost=5, replacement_cost=100)
+
+
+def test_a_large_fleets_linearized_likelihood_is_nearly_the_exact_one():
+    rng = np.random.default_rng(0)
+    starts, system = rng.uniform(0, 900, 120), np.arange(200) % 120
+    X = dated(rng.uniform(starts[system], END), system, starts, END)
+    fit = SeasonalProcess(nh.PowerLawProcess()).fit(X)._fit
+    quick = fit.spec.inference_criterion(fit.events, {})
+    exact = fit.spec.criterion(fit.events, "likelihood", {})
+    assert type(quick) is not type(exact)
+    points = exact.hints()[0] + rng.normal(0, [0.15, 0.5, 0.5, 0.1], (20, 4))
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(quick.loss(points), exact.loss(points), atol=0.03)

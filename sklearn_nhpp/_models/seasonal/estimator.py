@@ -29,6 +29,7 @@ from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._models.seasonal.curve import SeasonalCurve
 from sklearn_nhpp._models.seasonal.detection import check_period
 from sklearn_nhpp._models.seasonal.process import (
+    LinearizedLikelihood,
     SeasonalErrors,
     SeasonalLikelihood,
     SeasonalRates,
@@ -101,6 +102,13 @@ class SeasonalSpecification(ParametricSpecification):
             return SeasonalLikelihood(self._curve(record.unit), record, events)
         return SeasonalErrors(self._curve(record.unit), record, events, objective)
 
+    def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
+        record = Record.of(events)
+        curve, size = self._curve(record.unit), min(events.n_systems, events.n_failures)
+        if curve.n_own == 1 and size >= 100 and not Scheme(events).is_interval_censored:
+            return LinearizedLikelihood(curve, record, events)
+        return super().inference_criterion(events, limits)
+
     def process_from_params(self, params: dict[str, Any]) -> SeasonalRates:
         return SeasonalRates(**vars(self._unplaced.process_from_params(params)))
 
@@ -124,7 +132,9 @@ class SeasonalSpecification(ParametricSpecification):
         peak, calendar = process.derived()["peak"], events.calendar
         text = f"a cycle of {self.period:g}, with its peak at calendar time {peak:.4g}"
         if calendar.is_dated:
-            text += f", as on {calendar.dates_of(peak)[0]:%A %d %B %Y at %H:%M}"
+            is_long = cast(float, self.period) > 60 * cast(float, calendar.day)
+            form = "%d %B %Y" if is_long else "%A %d %B %Y at %H:%M"
+            text += f", as on {calendar.dates_of(peak)[0]:{form}}"
         return {"Season": text}
 
 

@@ -28,7 +28,7 @@ from sklearn_nhpp._observation.simulation import Windows
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import minimize_smooth
 
-_BATCH_SYSTEMS = 256
+_BATCH_SYSTEMS, _BATCH_TERMS = 256, 2**19
 _NO_DECISION = (
     "has a rate that rises and falls with the calendar, so no one age is best. Fit its "
     "baseline alone, which averages over the season."
@@ -252,10 +252,16 @@ class SeasonalLikelihood(PoissonLikelihood):
         return SeasonalRates(self.curve, process.log_scale, process.shape)
 
     def log_exposure(self, shape: list[Numeric]) -> Numeric:
-        areas = np.asarray(self._spells.log_areas(shape))
+        if np.size(shape[0]) > max(_BATCH_TERMS // self.n_terms, 1):
+            halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
+            return np.vstack([self.log_exposure(list(half)) for half in halves])
+        areas = np.asarray(self._log_areas(shape))
         largest = areas.max(axis=-1, keepdims=True)
         total = largest + np.log(np.exp(areas - largest) @ self._spells.weight[:, None])
         return total if total.ndim == 2 else total[0]
+
+    def _log_areas(self, shape: list[Numeric]) -> Numeric:
+        return self._spells.log_areas(shape)
 
     def loss(self, points: Array) -> Array:
         shape, own, n = self.shape(points), self.curve.n_own, self.record.n_failures
@@ -287,6 +293,33 @@ class SeasonalLikelihood(PoissonLikelihood):
 
     def sketch(self, focus: tuple[float, float] | None = None) -> SeasonalLikelihood:
         return self
+
+
+class LinearizedLikelihood(SeasonalLikelihood):
+    """For a large fleet's intervals: moments linear in the baseline's one shape.
+
+    The baseline's areas stay exact, and a batch then costs one matrix product.
+    """
+
+    most_draws = 512
+
+    @cached_property
+    def _expansion(self) -> tuple[Numeric, Array]:
+        """A shape, and the moments and their slopes there: (2, n_terms, n_spells)."""
+        curve, start, stop, _ = self._spells
+        centre, size = self.shape(self._without_season)[0], 16 * curve.n_harmonics
+        step = 1e-4 * (1 + abs(centre))
+        at, moved = (curve.moments(start, stop, [centre + h], size) for h in (0, step))
+        pair = np.array([at, (moved - at) / step]) * rotations(curve.phase, size)
+        return centre, pair.transpose(0, 2, 1).copy()
+
+    def _log_areas(self, shape: list[Numeric]) -> Numeric:
+        (centre, pair), (curve, start, stop, _) = self._expansion, self._spells
+        terms, low, _ = curve.spectrum(shape)
+        terms = (terms if terms.ndim == 1 else terms[:, 0])[..., : pair.shape[1]]
+        mean, slope = (terms @ pair[:, : terms.shape[-1]]).real
+        factor = np.fmax(mean + slope * (shape[0] - centre), low)
+        return curve.baseline.log_area(start, stop, shape[0]) + np.log(factor)
 
 
 class SeasonalErrors(SeasonalLikelihood):
