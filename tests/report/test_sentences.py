@@ -84,7 +84,7 @@ def test_a_note_loses_the_advice_that_a_report_cannot_follow():
 def test_a_burst_counts_as_one_failure_in_the_trend(only):
     only("trend")
     bursts = np.array([8, 25, 60, 80, 91, 97, 30, 55, 72, 85, 94, 98])
-    times = (bursts[:, None] + np.linspace(0, 0.1, 6)).ravel()
+    times = (bursts[:, None] + np.linspace(0.01, 0.02, 6)).ravel()
     X = nh.event_table(times, system=np.repeat(["a", "b"], 36), end=100)
     assert nh.stats.laplace_test(X).pvalue < 0.001
     of_bursts = nh.stats.laplace_test(np.sort(bursts), end=100)
