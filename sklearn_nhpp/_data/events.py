@@ -246,17 +246,18 @@ class Events:
 
     @cached_property
     def _gaps_so_far(self) -> tuple[Array, Array]:
-        if self.since_failure is not None and not np.isnan(self.since_failure).any():
-            return self.since_failure, np.zeros(len(self), dtype=bool)
-        order = self.order
+        order, given = self.order, self.since_failure
+        if not (self.start.any() if given is None else np.isnan(given).any()):
+            known = np.zeros(len(self)) if given is None else given
+            return known, np.zeros(len(self), dtype=bool)
         start, prior = self.start[order], self.prior[order]
         is_first = np.diff(self.system[order], prepend=-1) != 0
         begins = is_first | (np.diff(prior, prepend=-1) != 0)
-        if self.since_failure is None:
+        if given is None:
             # Without the column, a row that has failures before it begins at one.
             head_start, is_known = np.zeros(len(self)), prior > 0
         else:
-            given = self.since_failure[order]
+            given = given[order]
             touches = ~is_first & (start == np.roll(self.stop[order], 1))
             head_start, is_known = np.nan_to_num(given), ~np.isnan(given)
             begins |= is_known | ~touches

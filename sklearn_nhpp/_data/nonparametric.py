@@ -206,10 +206,10 @@ class Tally(NamedTuple):
         """
         if len(entered) == 0:
             return cls.of(censored)
-        values, places = np.unique(np.append(censored, entered), return_inverse=True)
-        signs = np.repeat([1.0, -1.0], [len(censored), len(entered)])
-        weights = np.bincount(places, signs)
-        return cls(values, weights).part(weights != 0)
+        order = np.argsort(ages := np.append(censored, entered), kind="stable")
+        first = np.flatnonzero(np.diff(ages := ages[order], prepend=-np.inf))
+        weights = np.add.reduceat(np.where(order < len(censored), 1.0, -1.0), first)
+        return cls(ages[first], weights).part(weights != 0)
 
     def part(self, chosen: Array | slice) -> Tally:
         """Return some of the values."""

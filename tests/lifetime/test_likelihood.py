@@ -5,14 +5,10 @@ from scipy import optimize, stats
 from sklearn_nhpp import GammaLifetime, RenewalProcess, event_table
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._fitting.space import Space
-from sklearn_nhpp._models.lifetimes.data import LifetimeData
-from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood
-from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp.datasets import load_badush
 from sklearn_nhpp.solvers._descent import minimize_smooth
 from tests.lifetime.brute_force import highest_local_maximum, profile
 from tests.lifetime.samples import HARD, REGULAR, censor, complete, draw, fit, table
-from tests.numerical import assert_derivatives_match
 
 
 def least(loss, start):
@@ -269,14 +265,6 @@ def test_the_sketch_of_a_large_sample_loses_nothing(is_censored):
     params = list(model.params_.values())
     assert -loss(params) == pytest.approx(model.log_likelihood_, abs=1e-8)
     assert loss(params) - least(loss, params).fun < 1e-6
-
-
-@pytest.mark.parametrize("place", [1e-5, 4e-3, 0.05, 1.0, 8.0, 30.0])
-def test_derivatives_match_numerical_ones(place):
-    sample = Sample(LifetimeData(as_events(REGULAR, lifetimes=True), 1.0))
-    criterion = Likelihood(sample, {"location": (-np.inf, np.inf)})
-    criterion.level_unit = 1.5
-    assert_derivatives_match(criterion, np.array([place, 0.2, -0.3]))
 
 
 @pytest.mark.filterwarnings("ignore:.* lifetimes tie at the smallest")

@@ -84,13 +84,12 @@ class LifetimeModel(ParametricModel):
     def _fit_events(self, events: Events) -> None:
         warn_of_preventive_rows(events, type(self).__name__)
         super()._fit_events(events)
-        # Failures that stop early show as a median life far beyond the data.
-        if self.limited_population or events.n_failures < 5 or self._fit.limits:
+        fit = self._fit
+        if self.limited_population or fit.limits or fit.objective != "likelihood":
             return
-        if self._fit.objective == "likelihood" and self.quantile(0.5) > 100 * self.end_:
-            self._warn_if_limited(events)
-
-    def _warn_if_limited(self, events: Events) -> None:
+        # Failures that level off show as a mean life far beyond the data.
+        if events.n_failures < 5 or self.mttf_ < 100 * self.end_:
+            return
         try:
             other = quiet_fit(type(self)(limited_population=True), events)
         except ValueError:

@@ -90,11 +90,11 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         super().__init__(family, data)
         self._size, self._intervals = len(data.lifetimes.failed), data.intervals
         failed = Tally.of(data.lifetimes.failed) if data.intervals else data.exact
-        logs = self._log(np.append(failed.values, data.survived.values))
-        weights = np.append(failed.weights, data.survived.weights)
+        logs = self._log(np.concatenate([failed.values, data.survived.values]))
+        weights = np.concatenate([failed.weights, data.survived.weights])
         # The first guess is the best Weibull of one slope, which has a closed form.
-        ends = np.maximum(limits.get(self.names[0], (0, np.inf)), 1e-300)
-        least, most = sorted(ends**family.slope_power)
+        ends = limits.get(self.names[0], (0.0, math.inf))
+        least, most = sorted(max(end, 1e-300) ** family.slope_power for end in ends)
         slope = min(max(1.65 / self._dispersion, least), most)
         hazards = np.exp(slope * logs) * weights
         exposure = hazards.sum()

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
@@ -22,11 +24,11 @@ from sklearn_nhpp._models.lifetimes.data import (
     longest_lifetimes,
     whole_gaps,
 )
-from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_RARE = np.log(1e-6)
 _MOST_BELOW_ZERO = 0.01
+_SPLINE_NODES = 2_000
 
 Renewal = TypeVar("Renewal", bound="LifetimeRenewal")
 
@@ -146,3 +148,14 @@ class GammaRenewal(LifetimeRenewal):
         if gamma is not self.distribution:
             return super()._quantiles(positions)
         return gamma.location + gamma.scale * standard_quantiles(gamma.shape, positions)
+
+
+def standard_quantiles(shape: Numeric, positions: Array) -> Array:
+    """Return gamma quantiles at increasing positions, for a scale of 1."""
+    if positions.ndim > 1 or len(positions) <= 2 * _SPLINE_NODES:
+        return standard_gamma.quantile(shape, positions)
+    # The log quantile is so smooth in the log odds that a spline loses nothing.
+    odds = special.logit(positions)
+    nodes = np.linspace(odds[0], odds[-1], _SPLINE_NODES)
+    known = np.maximum(standard_gamma.quantile(shape, special.expit(nodes)), 1e-300)
+    return shape * np.exp(CubicSpline(nodes, np.log(known / shape), axis=-1)(odds))

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from sklearn_nhpp._data.nonparametric import FEW_VALUES, bin_starts
 from sklearn_nhpp._data.numbers import show
@@ -199,7 +198,7 @@ class Likelihood(LifetimeCriterion):
         self.extra = extra
         self._failures = Failures(sample.failed, sample.centre)
         self._survived = sample.survived
-        #: Whether the scale has a closed form, and the loss closed derivatives.
+        #: Whether the best scale has a closed form.
         self.is_complete = sample.is_complete and not extra
         self.profiled = (2,) if self.is_complete else ()
         self.best: Array | None = None
@@ -270,54 +269,7 @@ class Likelihood(LifetimeCriterion):
         if sketch is not self:
             # Its derivatives are as good as exact; only its value is slightly off.
             return float(self.loss(point)), *sketch.derivatives(point)[1:]
-        if self.is_complete:
-            return self._complete_derivatives(point)
-        # The incomplete gamma function has no closed derivative in its shape.
         return central_differences(self.loss, point, *_WIDEST_BOX)
-
-    def _complete_derivatives(self, point: Array) -> Derivatives:
-        """Differentiate the loss per failure, and add up.
-
-        It is ``remainder(shape) - neg_log_sd + precision (dispersion + drift) - cv**2
-        dispersion``, where the drift is ``(exp(-shift) - 1 + shift) / cv**2``.
-        """
-        gamma, unit = self.gamma(point), self.level_unit
-        distance, cv, level, shift = gamma.distance, gamma.cv, gamma.level, gamma.shift
-        # By the first coordinate, cv' = rate cv and cv'' = bend cv'.
-        rate = cv * distance * (1 + distance)
-        bend = 2 * distance * cv * (1 - gamma.centre) - 1
-        value, slope, curve = self._failures.dispersion_slopes(distance, rate)
-        curve += bend * slope
-        first, second = (stirling_remainder(gamma.shape, order) for order in (1, 2))
-        drift = special.hyp1f1([1, 2, 3], [3, 4, 5], -shift) / [2, -6, 12]
-        pace, precision = rate * shift, np.exp(2 * gamma.neg_log_sd)
-        spread = precision * (value + level**2 * drift[0])
-        spread_slope = precision * (slope + level**2 * drift[1] * pace)
-        drift_curve = level**2 * pace * (drift[2] * pace + drift[1] * bend)
-        by_level = -precision * unit * np.expm1(-shift) / cv
-        gradient = [
-            spread_slope - 2 * rate * first - cv**2 * (slope + 2 * rate * value),
-            2 * spread + 2 * first - 1,
-            by_level,
-        ]
-        by_places = (
-            precision * (curve + drift_curve)
-            + 4 * rate**2 * second
-            - 2 * rate * (bend - rate) * first
-            - cv**2 * (curve + 4 * rate * slope + 2 * rate * (rate + bend) * value)
-        )
-        place_shape = 2 * spread_slope - 4 * rate * second
-        place_level = (
-            precision * unit * level * pace * (3 * drift[1] + shift * drift[2])
-        )
-        hessian = [
-            [by_places, place_shape, place_level],
-            [place_shape, 4 * (spread + second), 2 * by_level],
-            [place_level, 2 * by_level, precision * unit**2 * np.exp(-shift)],
-        ]
-        size = self._failures.size
-        loss = -float(self._failures.log_likelihood(gamma, value))
-        return loss, size * np.array(gradient), size * np.array(hessian)
 
 
 def _best_shape(deviance: Array) -> Array:

@@ -16,7 +16,7 @@ from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     LocationRange,
 )
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
-from sklearn_nhpp._models.lifetimes.positions import standard_quantiles
+from sklearn_nhpp._models.lifetimes.process import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
 _LEAST_SHAPE = 1e-3

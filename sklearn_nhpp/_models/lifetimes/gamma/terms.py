@@ -10,7 +10,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from sklearn_nhpp._data.nonparametric import Tally
@@ -217,25 +217,6 @@ class Failures:
         if cv.min() >= self._series_cv:
             return direct
         return np.where(cv < self._series_cv, polyval(cv, self._series), direct)
-
-    def dispersion_slopes(self, distance: float, rate: float) -> tuple[Numeric, ...]:
-        """Return the dispersion H, ``rate cv H'`` and ``(rate cv)**2 H''``, by `cv`."""
-        cv = 1 / (distance + self.centre)
-        if cv < self._series_cv:
-            return tuple(
-                polyval(cv, polyder(self._series, order)) * (rate * cv) ** order
-                for order in range(3)
-            )
-        ratio = (self.values + distance) * cv
-        excess = ratio - 1
-        score = rate * excess / ratio
-        value = (excess - np.log(ratio)) @ self._shares
-        first, second = (score * excess) @ self._shares, (score * score) @ self._shares
-        return (
-            value / cv**2,
-            (first - 2 * rate * value) / cv**2,
-            (second - 4 * rate * first + 6 * rate**2 * value) / cv**2,
-        )
 
     def log_likelihood(self, gamma: ScaledGamma, dispersion: Numeric) -> Numeric:
         """Sum the log densities, given the `dispersion` at the location."""
