@@ -5,9 +5,6 @@ from timing import best_times, duration, header, row
 
 from sklearn_nhpp import EnsembleProcess, event_table
 
-#: Lifetimes are forecast by simulation, which refuses more units than this.
-MOST_LIFETIMES = 50_000
-
 
 def records(n_failures):
     """Yield records of each kind that end at about age 100."""
@@ -20,8 +17,7 @@ def records(n_failures):
     systems = rng.integers(len(ends), size=n_failures)
     ages = times * ends[systems] / 100
     yield "a fleet", event_table(ages, system=systems, end=dict(enumerate(ends)))
-    if n_failures <= MOST_LIFETIMES:
-        yield "lifetimes", event_table(lifetimes=50 * rng.weibull(2, n_failures))
+    yield "lifetimes", event_table(lifetimes=50 * rng.weibull(2, n_failures))
 
 
 def run(quick=False):
