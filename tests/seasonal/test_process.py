@@ -11,6 +11,7 @@ from sklearn.linear_model import PoissonRegressor
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import SeasonalProcess, decisions, metrics
+from sklearn_nhpp._models.seasonal.process import _maximum
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from tests.conformance.models import SOLVERS, LogLogisticProcess
 from tests.seasonal.test_detection import YEAR, dated
@@ -205,6 +206,9 @@ def test_a_large_fleets_linearized_likelihood_is_nearly_the_exact_one():
     quick = fit.spec.inference_criterion(fit.events, {})
     exact = fit.spec.criterion(fit.events, "likelihood", {})
     assert type(quick) is not type(exact)
-    points = exact.hints()[0] + rng.normal(0, [0.15, 0.5, 0.5, 0.1], (20, 4))
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(quick.loss(points), exact.loss(points), atol=0.03)
+        best = _maximum(exact)
+        points = best + rng.normal(0, [0.1, 0.15, 0.15, 0.1], (20, 4))
+        rises = [c.loss(points) - exact.loss(best[None]) for c in (quick, exact)]
+    # An error of 2% in the likelihood ratio is one of 1% in an interval's width.
+    np.testing.assert_allclose(*rises, rtol=0.02)

@@ -220,6 +220,11 @@ class _Intervals(NamedTuple):
         return self.curve.log_area(self.start, self.stop, *shape)
 
 
+def _maximum(likelihood: PoissonLikelihood) -> Array:
+    space = Space(likelihood, {}, True)
+    return space.expand(minimize_smooth(space).point[None])[0]
+
+
 class SeasonalLikelihood(PoissonLikelihood):
     """The negative log-likelihood, with each row at its place on the calendar."""
 
@@ -275,16 +280,11 @@ class SeasonalLikelihood(PoissonLikelihood):
         excess = points[:, -1]
         return n * (log_exposure + np.expm1(excess) - excess) - log_rates
 
-    @cached_property
-    def _without_season(self) -> Array:
-        """The baseline's own maximum, with every harmonic at 0."""
-        own = PoissonLikelihood(self.curve.baseline, self.record, self.events)
-        space = Space(own, {}, True)
-        best = space.expand(minimize_smooth(space).point[None])[0]
-        return np.insert(best, self.curve.n_own, np.zeros(2 * self.curve.n_harmonics))
-
     def hints(self) -> list[Array]:
-        return [self._without_season]
+        best = _maximum(
+            PoissonLikelihood(self.curve.baseline, self.record, self.events)
+        )
+        return [np.insert(best, self.curve.n_own, np.zeros(2 * self.curve.n_harmonics))]
 
     def nodes(self, axis: int, size: int) -> Array:
         if self.curve.n_own <= axis < self.n_shapes:
@@ -305,9 +305,10 @@ class LinearizedLikelihood(SeasonalLikelihood):
 
     @cached_property
     def _expansion(self) -> tuple[Numeric, Array]:
-        """A shape, and the moments and their slopes there: (2, n_terms, n_spells)."""
+        """The best shape, and the moments and slopes there: (2, n_terms, n_spells)."""
         curve, start, stop, _ = self._spells
-        centre, size = self.shape(self._without_season)[0], 16 * curve.n_harmonics
+        best = _maximum(SeasonalLikelihood(self.curve, self.record, self.events))
+        centre, size = self.shape(best)[0], 16 * curve.n_harmonics
         step = 1e-4 * (1 + abs(centre))
         at, moved = (curve.moments(start, stop, [centre + h], size) for h in (0, step))
         pair = np.array([at, (moved - at) / step]) * rotations(curve.phase, size)
