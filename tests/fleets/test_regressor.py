@@ -171,6 +171,12 @@ def test_bad_arguments_are_named(X, regressor, names, message):
         RegressorProcess(regressor, names).fit(X)
 
 
+def test_a_column_that_only_failures_have_is_refused(X):
+    costs = X.assign(cost=X["load"].where(X["event"] == 1))
+    with pytest.raises(ValueError, match="'cost' is known only on rows with a failure"):
+        RegressorProcess(HistGradientBoostingRegressor(), ["cost"]).fit(costs)
+
+
 def test_too_few_systems_are_refused(X):
     with pytest.raises(ValueError, match="5 folds of the systems"):
         RegressorProcess(glm(), NAMES).fit(X[X["system"] < 4])

@@ -42,7 +42,6 @@ from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.fleets.process import Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.poisson.base import PoissonProcess
-from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -295,11 +294,9 @@ class RegressorProcess(CovariateModel):
         # Lifetimes cannot tell a frailty from the shape of the hazard.
         has_variance = bool(self.frailty) or not events.is_lifetimes
 
-        def log_exposure(process: Process) -> Array:
+        def log_exposure(process: Any) -> Array:
             with np.errstate(all="ignore"):
-                logs = cast(CurveProcess, process).log_increment(
-                    spells.start, spells.stop
-                )
+                logs = process.log_increment(spells.start, spells.stop)
             return logs.clip(np.log(1e-6 * spells.failures.mean()))
 
         def fitted(logs: Array, rows: Array) -> Any:
@@ -309,13 +306,10 @@ class RegressorProcess(CovariateModel):
         logs = log_exposure(quiet_fit(baseline, events).process)
         for _ in range(_MAX_ROUNDS):
             others = (np.flatnonzero(fold[spells.system] != k) for k in np.unique(fold))
-            coding = RegressorCoding(
-                dtypes, [fitted(logs, rows) for rows in others], folds
-            )
-            offsets = coding.of_events(events)[0]
-            learnt = Covariates(
-                coding, np.log(np.exp(offsets[events.last_rows]).mean(keepdims=True))
-            )
+            regressors = [fitted(logs, rows) for rows in others]
+            coding = RegressorCoding(dtypes, regressors, folds)
+            latest = np.exp(coding.of_events(events)[:, events.last_rows])
+            learnt = Covariates(coding, np.log(latest.mean(axis=1)))
             model = replace(spec.inner, has_frailty=has_variance, learnt=learnt)
             inner = estimate(model, events, "newton", baseline.bounds, None)
             rates = cast(FleetProcess, inner.process).rates
@@ -323,12 +317,10 @@ class RegressorProcess(CovariateModel):
             change = np.sqrt(np.cov(logs - previous, aweights=np.exp(logs), ddof=0))
             if change < _TOLERANCE:
                 break
-        coding.regressors.append(fitted(logs, np.arange(len(logs))))
+        regressors.append(fitted(logs, np.arange(len(logs))))
         verdict = inner.verdict
         if not self.frailty:
-            learnt = learnt._replace(
-                coding=RegressorCoding(dtypes, coding.regressors[-1:])
-            )
+            learnt = learnt._replace(coding=RegressorCoding(dtypes, regressors[-1:]))
             rates = replace(rates, variance=0.0)
             verdict = OPTIMUM if verdict.reason == NO_HETEROGENEITY else verdict
         if change >= _TOLERANCE:
@@ -340,7 +332,7 @@ class RegressorProcess(CovariateModel):
             )
         process = RegressorRates(rates, learnt, bool(self.frailty), inner)
         spec = replace(spec, inner=replace(spec.inner, learnt=learnt))
-        options = {"verdict": verdict, "resolution": events.resolution}
+        options: Any = {"verdict": verdict, "resolution": events.resolution}
         with np.errstate(all="ignore"):
             held_out = float(inner.process.row_log_likelihood(events).sum())
         return Fit(spec, process, {}, events, log_likelihood=held_out, **options)
@@ -358,6 +350,13 @@ class RegressorProcess(CovariateModel):
             )
         table, order = events.to_frame(), events.order
         features = pd.DataFrame({name: column_in(table, name) for name in names})
+        has_failure = events.event | (events.count > 0)
+        for name, column in features.items():
+            if not has_failure.all() and column[~has_failure].isna().all():
+                raise ValueError(
+                    f"Covariate {name!r} is known only on rows with a failure, so it "
+                    "gives the outcome away. Leave it out."
+                )
         begins = _run_starts(features.iloc[order], events.system[order])
         # Each row is coded as the first row of its run, which spells then keep.
         source = np.empty(len(events))
@@ -373,14 +372,10 @@ class RegressorProcess(CovariateModel):
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
-        process = cast(RegressorRates, fit.process)
-        self.regressor_ = cast(RegressorCoding, process.covariates.coding).regressors[
-            -1
-        ]
-        self.frailty_variance_, self.status_ = (
-            float(process.rates.variance),
-            fit.verdict.status,
-        )
+        process: Any = fit.process
+        self.regressor_ = process.covariates.coding.regressors[-1]
+        self.frailty_variance_ = float(process.rates.variance)
+        self.status_ = fit.verdict.status
         self._adopt_baseline(process.inner)
 
     def _posterior(self, fit: Fit) -> tuple[Process, Array]:
