@@ -235,7 +235,7 @@ class Events:
 
         Where `is_gap_unknown`, it is the time since observation began.
         """
-        if self.since_failure is None and self.event.all():
+        if self.since_failure is None and (self.event.all() or not self.start.any()):
             return np.zeros(len(self))
         return self._gaps_so_far[0]
 

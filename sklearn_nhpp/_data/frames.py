@@ -213,7 +213,9 @@ def read_since_failure(column: pd.Series) -> Array:
 def _extra_columns(table: pd.DataFrame) -> pd.DataFrame:
     plain = pd.DataFrame(table)  # without attrs, which pandas copies at every step
     plain.attrs = {}
-    extra = plain.drop(columns=list(COLUMNS)).reset_index(drop=True).copy()
+    places = [i for i, name in enumerate(plain.columns) if name not in COLUMNS]
+    extra = plain.take(places, axis=1).copy()
+    extra.index = pd.RangeIndex(len(extra))
     if "since_failure" in extra:
         read_since_failure(extra["since_failure"])
     if OFFSET in extra and extra[OFFSET].dtype != float:

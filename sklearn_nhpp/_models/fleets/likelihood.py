@@ -274,7 +274,10 @@ class IntervalLikelihood(FleetLikelihood):
     def loss(self, points: Array) -> Array:
         lifetimes, constant = self._lifetimes
         total = lifetimes.total(self.process(points).row_hazards(self.events))
-        return self.penalty(self.parts(points)[1]) - total - constant
+        penalty = (
+            self.penalty(self.parts(points)[1]) if self.design.ridge.any() else 0.0
+        )
+        return penalty - total - constant
 
 
 def _symmetric(upper: Array, size: int) -> Array:
