@@ -141,6 +141,10 @@ def count_mse(estimator: Any, X: Any) -> float:
     """
     observed, fitted = _counts(estimator, X, "count_mse")
     n_free = fit_of(estimator).n_free
+    if not (n_free or hasattr(final_model(estimator)[0], "params_")):
+        raise ValueError(
+            "count_mse needs a model whose parameters can be counted. Use count_rmse."
+        )
     if len(observed) <= n_free:
         raise ValueError(
             f"count_mse needs more points than the {n_free} parameters; got "

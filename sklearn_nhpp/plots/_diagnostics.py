@@ -221,7 +221,7 @@ def _u_distribution(model: FailureModel, events: Events, start: float) -> pd.Dat
     ]
     rows, exposure = map(np.array, zip(*steps, strict=True))
     if events.is_grouped:
-        # The non-randomised probability integral transform of Czado and others (2009).
+        # The non-randomised probability integral transform for counts.
         u, count = np.linspace(0, 1, 201), (events.count + events.event)[rows]
         higher, tied = poisson.sf(count, exposure), poisson.pmf(count, exposure)
         within = (u[:, None] - higher) / np.maximum(tied, 1e-300)

@@ -52,6 +52,8 @@ def test_the_measures_follow_their_definitions(X, N):
 def test_measures_that_are_undefined_say_why(goel):
     with pytest.raises(ValueError, match="more points than the 2 parameters"):
         metrics.count_mse(goel, [5, 9])
+    with pytest.raises(ValueError, match="parameters can be counted"):
+        metrics.count_mse(nh.EnsembleProcess().fit(TIMES), TIMES)
     with pytest.raises(ValueError, match="count that changes"):
         metrics.count_r2(goel, [5])
     with pytest.raises(ValueError, match="X has none"):
