@@ -43,7 +43,8 @@ def test_the_catalog_lists_every_exported_model():
     models = {
         m for m in exported if isinstance(m, type) and issubclass(m, FailureModel)
     }
-    assert {*BUILT_IN_MODELS, nh.EnsembleProcess, nh.RegressorProcess} == models
+    wrappers = {nh.EnsembleProcess, nh.RegressorProcess, nh.FailureModeProcess}
+    assert {*BUILT_IN_MODELS, *wrappers} == models
 
 
 def test_a_series_gets_every_model(ntds):
@@ -51,6 +52,7 @@ def test_a_series_gets_every_model(ntds):
     names.add("ImperfectRepairProcess(kijima2)")
     assert set(ntds.index) == names - {
         "WeibullLifetime",
+        "LognormalLifetime",
         "ProportionalIntensityProcess",
         "ChangePointProcess",
         "FiniteFaultProcess",
@@ -159,7 +161,8 @@ def test_counts_get_only_poisson_processes():
 
 def test_lifetimes_get_only_lifetime_distributions():
     table = compare(load_generator_fans(), cv=False)
-    assert len(table) == 6
+    # Most fans survive, so a limited population is tried too.
+    assert len(table) == 7
     assert table.index[0] == "RenewalProcess(exponential)"
     gamma = table.loc["RenewalProcess(gamma)", "log_likelihood"]
     assert gamma == pytest.approx(-135.13265, abs=1e-5)
