@@ -7,7 +7,6 @@ With regular gaps it oscillates, and is summed from each failure time's distribu
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -163,9 +162,7 @@ class ForwardRecurrence:
     def _flat(self, columns: Array) -> tuple[Distribution, Array]:
         """Turn the age and the fields, stacked, into arguments of `past_renewals`."""
         age, *fields = columns.reshape(len(columns), -1, 1)
-        return replace(
-            self._gap, **dict(zip(vars(self._gap), fields, strict=True))
-        ), age
+        return type(self._gap)(*fields), age
 
     @cached_property
     def _renewals(self) -> list[Array]:

@@ -52,13 +52,9 @@ def check_failures(model: str, events: Events, n_free: int, objective: str) -> N
         )
     if not events.is_grouped:
         return
-    if objective != "likelihood" and Scheme(events).is_inspected:
-        raise ValueError(
-            f"The {objective!r} objective needs the time of each failure, but some "
-            "lifetimes are known only between inspections. Fit by likelihood, as "
-            "solver='newton' does."
-        )
-    if objective in ("mae", "mpe"):
+    if objective in ("mae", "mpe") or (
+        objective != "likelihood" and events.is_lifetimes
+    ):
         refuse_counts(
             events, f"The {objective!r} objective", "'likelihood' or 'squares'"
         )
@@ -80,6 +76,11 @@ def check_failures(model: str, events: Events, n_free: int, objective: str) -> N
 
 def refuse_counts(events: Events, user: str, alternative: str) -> None:
     """Refuse grouped data on behalf of `user`, which needs exact times."""
+    if Scheme(events).is_inspected:
+        raise ValueError(
+            f"{user} needs the time of each failure, but some lifetimes are known only "
+            "between inspections. Use the likelihood, as solver='newton' and score do."
+        )
     if events.is_grouped:
         raise ValueError(
             f"{user} needs the time of each failure, but the data has counts by "

@@ -189,27 +189,30 @@ class UnitCounts(CountDistribution):
         self, batch: Process, weights: Array, fitted: Process, future: Future
     ) -> None:
         self._cdfs: list[Callable[[Array], Array]] = []
-        self._guess = np.empty(future.shape)
-        for column, horizon in enumerate(future.horizons):
+        #: The means under each draw, which stand for a count too large to search.
+        self._means: list[Array] = []
+        cdf: Callable[[Array], Array]
+        for horizon in future.horizons:
             sizes, mean, variance = _moments(batch, fitted, future, horizon, _N_GROUPS)
+            self._means.append(mean if future.by_system else (mean @ sizes)[:, None])
             if future.by_system:
                 square, mean = weights @ (variance + mean**2), weights @ mean
                 cdf = partial(
                     _matched_cdf, mean[:, None], (square - mean**2)[:, None], np.ones(1)
                 )
             elif sizes.max() == 1 and not future.replace:
-                cdf, mean = _exact_cdf(mean, weights), weights @ mean @ sizes
+                cdf = _exact_cdf(mean, weights)
             else:
                 cdf = partial(_matched_cdf, mean @ sizes, variance @ sizes, weights)
-                mean = np.median(mean @ sizes)
             self._cdfs.append(cdf)
-            self._guess[:, column] = mean
 
     def cdf(self, counts: Array) -> Array:
-        counts = counts + np.zeros(self._guess.shape)
+        counts = counts + np.zeros((self._means[0].shape[1], len(self._means)))
         values = [cdf(counts[..., k]) for k, cdf in enumerate(self._cdfs)]
         return np.where(counts < 0, 0.0, np.stack(values, axis=-1))
 
     def quantiles(self, levels: Array) -> Array:
-        guess = np.broadcast_to(self._guess, (len(levels), *self._guess.shape))
-        return least_counts(self.cdf, levels, guess)
+        means = np.stack(self._means, axis=-1)
+        return least_counts(
+            self.cdf, levels, np.quantile(means, levels, 0, method="lower")
+        )

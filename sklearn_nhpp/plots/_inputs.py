@@ -285,6 +285,7 @@ class Spells(NamedTuple):
 
     def turnbull(self) -> tuple[Array, Array, Array]:
         """Return Turnbull's intervals, and the survival after each."""
+        assert self.lower is not None
         return turnbull(
             self.start, self.lower, np.where(self.failed, self.stop, np.inf)
         )

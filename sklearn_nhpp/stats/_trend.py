@@ -37,6 +37,11 @@ def read_record(X: Any, end: Any) -> tuple[Events, bool]:
     at the moment of a failure.
     """
     events = as_events(X, end=end)
+    if events.is_grouped and events.is_lifetimes:
+        raise ValueError(
+            "A trend test needs repeated failures, but X has lifetimes from "
+            "inspections. For wear, see the shape of a WeibullLifetime."
+        )
     return events, np.isscalar(end)
 
 

@@ -1,6 +1,7 @@
 """Lifetimes that are known only between inspections."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 from sklearn.isotonic import isotonic_regression
@@ -12,7 +13,7 @@ from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
 from sklearn_nhpp.model_selection import ForwardSplit
 from sklearn_nhpp.plots import ProbabilityDisplay, ReliabilityDisplay
-from sklearn_nhpp.stats import goodness_of_fit
+from sklearn_nhpp.stats import goodness_of_fit, laplace_test
 from tests.lifetime.samples import inspected
 from tests.numerical import assert_derivatives_match
 
@@ -155,6 +156,27 @@ def test_rounded_lifetimes_are_the_same_intervals(model):
     assert between.params_ == pytest.approx(rounded.params_, rel=1e-5)
     limits = between.confidence_intervals().to_numpy()
     assert limits == pytest.approx(rounded.confidence_intervals().to_numpy(), rel=1e-3)
+
+
+def test_a_regression_on_inspections_is_a_maximum_of_the_likelihood():
+    rng = np.random.default_rng(0)
+    load = rng.normal(size=200)
+    lower, upper = inspected(rng, 100 * rng.weibull(1.7, 200) * np.exp(-load / 1.7))
+    frame = pd.DataFrame({"lower": lower, "upper": upper, "load": load})
+    model = nh.ProportionalIntensityProcess(covariates=["load"]).fit(frame)
+
+    def loss(x):
+        life = stats.weibull_min(x[1], scale=x[0] * np.exp(-x[2] * load / x[1]))
+        return -log_likelihood(life, lower, upper)
+
+    best = optimize.minimize(loss, [100, 1.7, 1], method="Nelder-Mead")
+    assert list(model.params_.values()) == pytest.approx(best.x, rel=1e-4)
+    assert model.log_likelihood_ == pytest.approx(-best.fun, abs=1e-5)
+
+
+def test_a_trend_test_does_not_take_inspections_for_counts():
+    with pytest.raises(ValueError, match="lifetimes from inspections"):
+        laplace_test(table([0, 5, 5, 9], [5, 9, 9, np.inf]))
 
 
 def test_one_huge_interval_does_not_mislead_the_search():

@@ -388,8 +388,8 @@ class PlainLikelihood(GapLikelihood):
         if self.level_axis or len(self.signs) <= FEW_VALUES:
             return self
         sketch, order = copy.copy(self), np.argsort(self.censored.log)
-        ages = Tally(np.exp(self.censored.log[order]), self.signs[order])
-        ages, sketch.signs = ages.condensed()
+        tally = Tally(np.exp(self.censored.log[order]), self.signs[order])
+        ages, sketch.signs = tally.condensed()
         sketch.censored = Gaps(np.log(ages), 0 * ages)
         sketch.n_terms = len(ages) + len(self.failed.log)
         return sketch

@@ -15,6 +15,7 @@ from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.renewal import function as renewal
 from sklearn_nhpp._distributions.trends import Trend
+from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.gaps import policies
@@ -140,11 +141,7 @@ class GapSequence(Process):
         return self.distribution.quantile(positions)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
-        if events.is_grouped:
-            raise ValueError(
-                "Errors of lifetimes need the age at each failure, but some are known "
-                "only between inspections. Use the likelihood, or count_rmse."
-            )
+        refuse_counts(events, "An error of lifetimes", "count_rmse")
         if self._pairs_by_rank(events):
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
             failed, positions = lifetimes.failed, plotting_positions(lifetimes)

@@ -55,7 +55,7 @@ class LifetimeModel(ParametricModel):
         return type(self).__name__, self._formula, bool(flag)
 
     def _adopt(self, fit: Fit) -> None:
-        vars(self).pop("fraction_", None)
+        self.__dict__.pop("fraction_", None)
         super()._adopt(fit)
 
     def mean_residual_life(self, age: ArrayLike) -> Any:

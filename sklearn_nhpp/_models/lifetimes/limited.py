@@ -86,6 +86,8 @@ class LimitedRenewal(LifetimeRenewal):
 class _LimitedGammaRenewal(GammaRenewal, LimitedRenewal):
     """The same, with the gamma's score for a failure below its location."""
 
+    distribution: LimitedPopulation
+
 
 def limited(process: LifetimeRenewal, fraction: Numeric) -> LifetimeRenewal:
     """Return the process in which only a `fraction` of the units follows `process`."""

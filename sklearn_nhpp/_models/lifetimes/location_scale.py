@@ -141,8 +141,8 @@ class LocationScaleLikelihood(LocationScaleCriterion):
             value, *slopes = self._family.log_term_slopes(x + intercept, failed)
             total, sums = total + value @ weights, sums + _chain(x, weights, *slopes)
         if self._intervals:
-            value, more = self._interval_terms(self._intervals, slope, intercept)
-            total, sums = total + value, sums + more
+            inside, more = self._interval_terms(self._intervals, slope, intercept)
+            total, sums = total + inside, sums + more
         first, by_slope, second, mixed, by_slopes = (-sums).tolist()
         hessian = np.array([[by_slopes + by_slope, mixed], [mixed, second]])
         return -float(total), np.array([by_slope - self._n_exact, first]), hessian
@@ -170,7 +170,7 @@ class LocationScaleLikelihood(LocationScaleCriterion):
             scaled[0] @ (b / shares),
             scaled[1] @ (b / shares),
         )
-        return weights @ (log_sf[lower] + np.log(shares)), sums
+        return float(weights @ (log_sf[lower] + np.log(shares))), sums
 
     def sketch(self) -> Criterion:
         survived = self.data.survived.condensed()
