@@ -3,7 +3,7 @@
 python benchmarks/fleet_coverage.py [PART ...] [--runs N] [--systems N ...] [--quick]
 
 The fleets come from a sampler of this script's own. Each system follows a power law,
-has a 0/1 covariate and a normal one, and is watched to an age from 50 to 150, by
+has a 0/1 covariate and a normal one, and is observed to an age from 50 to 150, by
 which it has about 7 failures. Rows marked * come from every fifth run.
 """
 
@@ -32,7 +32,7 @@ def power_law_age(mean):
     return 100 * (mean / MEAN) ** (1 / SHAPE)
 
 
-def watch(rng, rate, end, entry=0.0, mean=power_law, age=power_law_age):
+def observe(rng, rate, end, entry=0.0, mean=power_law, age=power_law_age):
     """Simulate each system from `entry` to `end`, at `rate` times the mean value."""
     entry = entry + np.zeros(len(end))
     count = rng.poisson(rate * (mean(end) - mean(entry)))
@@ -61,7 +61,7 @@ def fitted_fleet(rng, values, own):
     size = len(own)
     rate = own * np.exp(sum(COEF[name] * values[name] for name in COEF))
     end = rng.uniform(50, 150, size)
-    X = watch(rng, rate, end)
+    X = observe(rng, rate, end)
     X = X.assign(**{name: column[X["system"]] for name, column in values.items()})
     future = rng.poisson(rate * (power_law(end + HORIZON) - power_law(end)))
     return X, future, nh.ProportionalIntensityProcess(None, list(COEF), "gamma").fit(X)
@@ -169,14 +169,14 @@ def designs(rng, size):
         "mean": lambda age: np.interp(age, grid, wavy),
         "age": lambda mean: np.interp(mean, wavy, grid),
     }
-    yield "unequal ages", watch(rng, 1.0, end)
-    yield "half a failure each", watch(rng, 0.1, end)
-    yield "late starts", watch(rng, 1.0, end, end * rng.uniform(0, 0.8, size))
-    yield "a wavy trend", watch(rng, 1.0, end, **curves)
-    yield "counts in 4 periods", counted(watch(rng, 1.0, end), rng, 4)
-    ended = watch(rng, 1.0, np.full(size, 500.0))
+    yield "unequal ages", observe(rng, 1.0, end)
+    yield "half a failure each", observe(rng, 0.1, end)
+    yield "delayed entry", observe(rng, 1.0, end, end * rng.uniform(0, 0.8, size))
+    yield "a wavy trend", observe(rng, 1.0, end, **curves)
+    yield "counts in 4 periods", counted(observe(rng, 1.0, end), rng, 4)
+    ended = observe(rng, 1.0, np.full(size, 500.0))
     yield "each ended by its 5th failure", ended[ended["prior"] < 5]
-    yield "power, at a variance of 0.5", watch(rng, rng.gamma(2, 0.5, size), end)
+    yield "power, at a variance of 0.5", observe(rng, rng.gamma(2, 0.5, size), end)
 
 
 def test(runs, sizes, _):
@@ -206,7 +206,7 @@ def compare(runs, *_):
     rng, runs, winners = np.random.default_rng(3), max(runs // 5, 1), defaultdict(list)
     steady = {"mean": lambda age: age / 10, "age": lambda mean: 10 * mean}
     for run in range(runs):
-        unlike = watch(rng, rng.gamma(1, 1, 30), np.full(30, 100.0), **steady)
+        unlike = observe(rng, rng.gamma(1, 1, 30), np.full(30, 100.0), **steady)
         winners["30 unlike machines"].append(nh.compare(unlike, cv=False).index[0])
         if run % 5 == 0:
             worn = alpha_series(rng, 30, 100.0)

@@ -21,7 +21,7 @@ TARGETS = {None: 20, "gamma": 8}
 
 
 def fleet(n_rows, frailty):
-    """Simulate systems with about ten rows each, watched to different ages."""
+    """Simulate systems with about ten rows each, observed to different ages."""
     rng, size = np.random.default_rng(0), n_rows // 10
     covariates = rng.normal(size=(size, len(NAMES)))
     end = rng.uniform(50, 150, size)
