@@ -121,8 +121,8 @@ def hazard_limits(model, **options):
     return model.confidence_band([30.0, 90.0], "hazard", **options).to_numpy()
 
 
-def forecast(model, unit=1):
-    return model.forecast(20 * unit).to_numpy()[0]
+def forecast(model):
+    return model.forecast(20).to_numpy()[0]
 
 
 @every_pair
@@ -269,9 +269,9 @@ def test_answers_survive_a_change_of_form(model, scheme, change):
     t = np.array([30.0, 90.0])
     band = after.confidence_band(t * unit, "hazard").to_numpy() * unit
     np.testing.assert_allclose(band, hazard_limits(before), rtol=0.01)
-    np.testing.assert_allclose(
-        forecast(after, unit), forecast(before), rtol=0.02, atol=1
-    )
+    # The random numbers of a simulated forecast go to the systems in their order.
+    ahead = after.forecast(20 * unit, systems=X["system"].unique()).to_numpy()[0]
+    np.testing.assert_allclose(ahead, forecast(before), rtol=0.02, atol=1)
 
 
 @pytest.mark.parametrize("scheme", LIFETIMES[:5])
