@@ -182,6 +182,21 @@ def test_water_mains_peak_in_winter_and_scatter_too_much_for_its_limits(referenc
         model.forecast(91)
 
 
+def test_shocks_that_a_sparse_fleet_shares_draw_a_warning():
+    rng = np.random.default_rng(0)
+    months = np.repeat(np.arange(36), rng.poisson(rng.gamma(4, 3, 36)))
+    days = 30 * (months + rng.random(len(months)))
+    X = nh.event_table(
+        days,
+        system=rng.integers(400, size=len(days)),
+        end=dict.fromkeys(range(400), 1080),
+    )
+    model = SeasonalProcess(period=360).fit(X)
+    assert model.summary().facts["Checks"].startswith("The fleet's totals")
+    with pytest.warns(AssumptionWarning, match="totals over long periods"):
+        model.forecast(90)
+
+
 def test_data_that_cannot_show_the_season_is_named(model):
     with pytest.raises(ValueError, match="no known unit"):
         SeasonalProcess().fit([1.0, 2, 5, 9])

@@ -9,8 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from sklearn_nhpp._checks import check_integer, warn
+from sklearn_nhpp._checks import check_integer, is_quiet, warn
 from sklearn_nhpp._data.calendar import Calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
@@ -36,10 +37,10 @@ from sklearn_nhpp._models.seasonal.process import (
 )
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Bounds, Seed
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.solvers._problem import Solver
 
-_MAX_HARMONICS = 8
+_MAX_HARMONICS, _CHECKED_PERIODS = 8, 20
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,44 @@ class SeasonalSpecification(ParametricSpecification):
             is_long = cast(float, self.period) > 60 * cast(float, calendar.day)
             form = "%d %B %Y" if is_long else "%A %d %B %Y at %H:%M"
             text += f", as on {calendar.dates_of(peak)[0]:{form}}"
-        return {"Season": text}
+        misfit = self.calendar_misfit(process, events)
+        return {"Season": text} | ({"Checks": misfit} if misfit else {})
+
+    def calendar_misfit(self, process: Process, events: Events) -> str | None:
+        """Test the fleet's totals in long periods, by Pearson's statistic.
+
+        The checks of all models follow each system, and so miss shared or slow shocks.
+        """
+        timeline = Timeline.of(events)
+        edges = timeline.edges(max(min(events.n_failures // 5, _CHECKED_PERIODS), 1))
+        row, period, failures, length = timeline.cells(edges)
+        start = np.maximum(
+            events.start[row], edges[period] - (timeline.start - events.start)[row]
+        )
+        with np.errstate(all="ignore"):
+            if events.is_grouped:
+                means = (process.row_exposure(events) / (events.stop - events.start))[
+                    row
+                ] * length
+            else:
+                means = np.exp(
+                    process.row_hazards(events).log_cumulative(
+                        row, start, start + length
+                    )
+                )
+        observed, expected = (
+            np.bincount(period, np.nan_to_num(x)) for x in (failures, means)
+        )
+        is_used = expected > 1
+        pearson = (np.square(observed - expected)[is_used] / expected[is_used]).sum()
+        freedom = is_used.sum() - len(self.ranges)
+        if freedom < 2 or pearson < 1.3 * freedom or chdtrc(freedom, pearson) > 0.01:
+            return None
+        return (
+            f"The fleet's totals over long periods have {pearson / freedom:.3g} times "
+            f"the variance that this {self.name} allows, so its limits are too narrow. "
+            "To forecast, use EnsembleProcess, which follows a season and shocks."
+        )
 
 
 class SeasonalProcess(BaselineModel):
@@ -254,6 +292,17 @@ class SeasonalProcess(BaselineModel):
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
         self.period_ = cast(SeasonalRates, fit.process).curve.period
+
+    def _checked_fit(self, method: str = "") -> Fit:
+        fit = super()._checked_fit(method)
+        spec, is_checked = cast(SeasonalSpecification, fit.spec), not is_quiet()
+        if (
+            fit.events
+            and is_checked
+            and (text := spec.calendar_misfit(fit.process, fit.events))
+        ):
+            warn(text, AssumptionWarning)
+        return fit
 
     def predict(self, X: Any) -> Array:
         """Compute the expected number of failures up to each row of `X`.
