@@ -27,7 +27,9 @@ from sklearn_nhpp._typing import Array
 
 #: Replacements in larger fleets are not simulated.
 _MOST_SIMULATED = 200
-_N_DRAWS, _N_GROUPS = 512, 64
+# The groups of like units under each draw, and under the fitted parameters.
+_N_GROUPS, _N_FINE = 64, 2048
+_N_DRAWS = 512
 
 
 def lifetime_of(process: Process) -> Distribution | None:
@@ -74,7 +76,7 @@ def _chances(process: Process, future: Future, units: Array, horizon: float) -> 
         rows = np.flatnonzero(np.isin(history.system, history.system[last]))
         hazards = process.row_hazards(history.take(rows))
         hazard = np.exp(hazards.log_cumulative(np.searchsorted(rows, last), age, stop))
-    return np.atleast_2d(np.where((stop > age) & (hazard > 0), -np.expm1(-hazard), 0.0))
+    return np.atleast_2d(np.where((stop <= age) | (hazard <= 0), 0, -np.expm1(-hazard)))
 
 
 def _spans(future: Future, units: Array, horizon: float) -> tuple[Array, Array]:
@@ -135,7 +137,7 @@ def _moments(
         sizes = sizes[units]
     if len(units) > n_groups and not future.by_system:
         key = _chances(fitted, future, units, horizon)[0] + 1e-300
-        order = np.lexsort((age[units], key))
+        order = np.lexsort((stop[units], age[units], key))
         units, key = units[order], key[order]
         # Groups hold even shares of the units, and even shares of the failures.
         shares = np.cumsum(key / key.sum() + 1 / len(key)) * (n_groups / 2)
@@ -158,7 +160,7 @@ def _moments(
 
 def mean_counts(process: Process, future: Future) -> Array:
     """Return the mean failures under one process, in the shape of `future`."""
-    each = (_moments(process, process, future, h, 2048) for h in future.horizons)
+    each = (_moments(process, process, future, h, _N_FINE) for h in future.horizons)
     return np.hstack([future.total((n * mean[0])[:, None]) for n, mean, _ in each])
 
 
@@ -194,6 +196,14 @@ class UnitCounts(CountDistribution):
         cdf: Callable[[Array], Array]
         for horizon in future.horizons:
             sizes, mean, variance = _moments(batch, fitted, future, horizon, _N_GROUPS)
+            if future.replace and sizes.max() > 1:
+                # Groups are matched on first failures alone, so correct the total.
+                coarse, fine = (
+                    _moments(fitted, fitted, future, horizon, n)
+                    for n in (_N_GROUPS, _N_FINE)
+                )
+                ratio = (fine[1] @ fine[0]) / (coarse[1] @ coarse[0])
+                mean = mean * np.where(np.isfinite(ratio), ratio, 1.0)
             self._means.append(mean if future.by_system else (mean @ sizes)[:, None])
             if future.by_system:
                 square, mean = weights @ (variance + mean**2), weights @ mean
