@@ -16,13 +16,13 @@ from sklearn_nhpp.exceptions import NHPPWarning
 
 
 class Case(NamedTuple):
-    """A true law, and how its units are watched."""
+    """A true distribution, and how its units are observed."""
 
     name: str
     truth: dict
     size: int
-    #: Units are watched for this long, from an age drawn evenly up to `latest_entry`.
-    watch: float = np.inf
+    #: Units are observed for this long, from an age drawn evenly up to `latest_entry`.
+    duration: float = np.inf
     latest_entry: float = 0.0
     step: float = 0.0
 
@@ -31,8 +31,10 @@ WEIBULL = {"shape": 2.0, "scale": 100.0}
 GAMMA = {"shape": 3.0, "scale": 5.0, "location": 10.3}
 CASES = [
     Case("Weibull, 50 failures", WEIBULL, 50),
-    Case("Weibull, about 50 failures of 340", WEIBULL, 340, watch=40),
-    Case("Weibull, about 50 failures, late entry", WEIBULL, 150, 40, latest_entry=100),
+    Case("Weibull, about 50 failures of 340", WEIBULL, 340, duration=40),
+    Case(
+        "Weibull, about 50 failures, delayed entry", WEIBULL, 150, 40, latest_entry=100
+    ),
     Case("Weibull, 10 failures", WEIBULL, 10),
     Case("Weibull, 100 failures, step 50", WEIBULL, 100, step=50),
     Case("gamma of shape 3, 100 failures, step 5", GAMMA, 100, step=5),
@@ -51,11 +53,11 @@ RANKED = {
 }
 
 
-def observe(case, law, rng):
-    lives = law.rvs(case.size, random_state=rng)
+def observe(case, dist, rng):
+    lives = dist.rvs(case.size, random_state=rng)
     entry = rng.uniform(0, case.latest_entry, case.size)
     lives, entry = lives[lives > entry], entry[lives > entry]
-    ages = np.minimum(lives, entry + case.watch)
+    ages = np.minimum(lives, entry + case.duration)
     failed = ages == lives
     if case.step:
         ages = np.maximum(np.round(ages / case.step), 1e-9) * case.step
@@ -70,24 +72,24 @@ def measure_coverage(case, runs):
     shape, scale, *location = values = list(case.truth.values())
     model = GammaLifetime if location else WeibullLifetime
     family = stats.gamma if location else stats.weibull_min
-    law = family(shape, *location, scale=scale)
+    dist = family(shape, *location, scale=scale)
     rng, hits = np.random.default_rng(0), []
     for _ in range(runs):
-        fit = model(resolution=case.step).fit(observe(case, law, rng))
-        life = covers(fit.confidence_band(0.1, "quantile"), law.ppf(0.1))
+        fit = model(resolution=case.step).fit(observe(case, dist, rng))
+        life = covers(fit.confidence_band(0.1, "quantile"), dist.ppf(0.1))
         hits.append([*covers(fit.confidence_intervals(), values), *life])
     shares = zip([*case.truth, "B10"], np.mean(hits, axis=0), strict=True)
     found = ", ".join(f"{name} {share:.1%}" for name, share in shares)
     print(f"{case.name}; {runs} runs: {found}", flush=True)
 
 
-def measure_ranking(name, law, runs):
+def measure_ranking(name, dist, runs):
     """Count the gamma's wins in samples of 30; where it is true, judge the winner."""
-    rng, wins, hits, life = np.random.default_rng(0), [], [], law.ppf(0.01)
+    rng, wins, hits, life = np.random.default_rng(0), [], [], dist.ppf(0.01)
     for _ in range(runs):
-        table = compare(event_table(lifetimes=law.rvs(30, random_state=rng)), cv=False)
+        table = compare(event_table(lifetimes=dist.rvs(30, random_state=rng)), cv=False)
         wins.append(table.index[0] == "GammaLifetime")
-        if law.dist.name == "gamma":
+        if dist.dist.name == "gamma":
             band = table["estimator"].iloc[0].confidence_band(life, "reliability")
             hits.append(covers(band, 0.99))
     found = f"ranking, {name}; {runs} runs: the gamma wins {np.mean(wins):.1%}"
@@ -107,9 +109,9 @@ def main():
     for case in CASES:
         if case.name.startswith(options.only):
             measure_coverage(case, runs)
-    for name, law in RANKED.items():
+    for name, dist in RANKED.items():
         if f"ranking, {name}".startswith(options.only):
-            measure_ranking(name, law, runs)
+            measure_ranking(name, dist, runs)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ def test_the_limits_of_b10_lie_on_its_profile_likelihood():
     band = model.confidence_band(0.1, "quantile")
 
     def loss(shape, b10):
-        law = stats.weibull_min(shape, scale=b10 / (-np.log(0.9)) ** (1 / shape))
-        return -np.where(failed, law.logpdf(lifetimes), law.logsf(lifetimes)).sum()
+        dist = stats.weibull_min(shape, scale=b10 / (-np.log(0.9)) ** (1 / shape))
+        return -np.where(failed, dist.logpdf(lifetimes), dist.logsf(lifetimes)).sum()
 
     assert band.index.name == "p"
     assert band.loc[0.1, "estimate"] == pytest.approx(model.quantile(0.1))
@@ -31,7 +31,7 @@ def test_the_band_of_a_quantile_inverts_that_of_the_reliability(fitted):
     assert [surviving[0, 1], surviving[1, 2]] == pytest.approx([0.9, 0.9], abs=1e-4)
 
 
-def test_the_ends_of_the_law_have_limits_too():
+def test_the_ends_of_the_distribution_have_limits_too():
     band = fit_weibull(REGULAR).confidence_band([0, 1], "quantile")
     assert band.to_numpy().tolist() == [[0, 0, 0], [np.inf] * 3]
 

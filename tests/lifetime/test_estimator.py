@@ -14,16 +14,16 @@ def known(shape=3, scale=5, location=10):
 
 
 def test_predictions_match_scipy():
-    model, law, ages = known(), stats.gamma(3, 10, 5), np.array([5.0, 12, 40])
+    model, dist, ages = known(), stats.gamma(3, 10, 5), np.array([5.0, 12, 40])
     assert model.mttf_ == 25
     assert type(model.quantile(0.1)) is float
     levels = np.array([[0, 0.1], [0.9, 1]])
-    np.testing.assert_allclose(model.quantile(levels), law.ppf(levels))
-    np.testing.assert_allclose(model.hazard(ages), law.pdf(ages) / law.sf(ages))
+    np.testing.assert_allclose(model.quantile(levels), dist.ppf(levels))
+    np.testing.assert_allclose(model.hazard(ages), dist.pdf(ages) / dist.sf(ages))
     np.testing.assert_allclose(
-        model.reliability(ages, 15), law.sf(ages + 15) / law.sf(15)
+        model.reliability(ages, 15), dist.sf(ages + 15) / dist.sf(15)
     )
-    expected = [law.logpdf(12), law.logsf(40), 0]
+    expected = [dist.logpdf(12), dist.logsf(40), 0]
     np.testing.assert_allclose(
         model.score_samples(table([12, 40, 5], [1, 0, 0])), expected
     )
@@ -46,13 +46,15 @@ def test_many_negative_lifetimes_give_no_count(method):
 
 @pytest.mark.parametrize("shape", [0.15, 1, 3, 200])
 def test_the_penalty_is_finite_graded_and_below_ordinary_scores(shape):
-    model, law = known(shape), stats.gamma(shape, 10, 5)
+    model, dist = known(shape), stats.gamma(shape, 10, 5)
     below = np.array([10, 9.9, 5, 0.1])
     scores = model.score_samples(below)
-    expected = law.logpdf(law.isf(1e-6)) - ((law.mean() - below) / law.std()) ** 2 / 2
+    expected = (
+        dist.logpdf(dist.isf(1e-6)) - ((dist.mean() - below) / dist.std()) ** 2 / 2
+    )
     np.testing.assert_allclose(scores, expected)
     assert (np.diff(scores) < 0).all()
-    assert scores[0] < model.score_samples(law.ppf([0.01, 0.5, 0.9999])).min()
+    assert scores[0] < model.score_samples(dist.ppf([0.01, 0.5, 0.9999])).min()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")

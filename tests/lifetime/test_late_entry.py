@@ -16,7 +16,7 @@ from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.exceptions import DataWarning
 from tests.lifetime.samples import fit, fit_weibull
 
-LAWS = {
+FAMILIES = {
     WeibullLifetime: lambda shape, scale: stats.weibull_min(shape, 0, scale),
     GammaLifetime: lambda shape, scale, location: stats.gamma(shape, location, scale),
 }
@@ -24,13 +24,13 @@ TRUTHS = {
     WeibullLifetime: {"shape": 2.0, "scale": 100.0},
     GammaLifetime: {"shape": 3.0, "scale": 25.0, "location": 15.0},
 }
-each_model = pytest.mark.parametrize("model", LAWS)
+each_model = pytest.mark.parametrize("model", FAMILIES)
 
 
 def survivors(model, size=300):
-    """Draw units, keep those alive at their entry, and watch each for 80 more."""
+    """Draw units, keep those alive at their entry, and observe each for 80 more."""
     rng = np.random.default_rng(0)
-    lives = LAWS[model](**TRUTHS[model]).rvs(size, random_state=rng)
+    lives = FAMILIES[model](**TRUTHS[model]).rvs(size, random_state=rng)
     entry = rng.uniform(-30, 120, size).clip(0)
     lives, entry = lives[lives > entry], entry[lives > entry]
     return np.minimum(lives, entry + 80), lives <= entry + 80, entry
@@ -42,9 +42,9 @@ def test_each_life_is_truncated_at_its_entry(model):
     X = event_table(lifetimes=lifetimes, event=failed, entry=entry)
 
     def rows(params):
-        law = LAWS[model](*params)
-        seen = np.where(failed, law.logpdf(lifetimes), law.logsf(lifetimes))
-        return seen - law.logsf(entry)
+        dist = FAMILIES[model](*params)
+        seen = np.where(failed, dist.logpdf(lifetimes), dist.logsf(lifetimes))
+        return seen - dist.logsf(entry)
 
     fitted = fit(X, model=model)
     params = list(fitted.params_.values())
@@ -55,10 +55,10 @@ def test_each_life_is_truncated_at_its_entry(model):
 
 
 @each_model
-def test_least_squares_allows_for_ages_that_nobody_watched(model):
-    law = LAWS[model](**TRUTHS[model])
+def test_least_squares_allows_for_ages_that_nobody_observed(model):
+    dist = FAMILIES[model](**TRUTHS[model])
     shares = 0.3 + 0.7 * (np.arange(40) + 0.5) / 40
-    X = event_table(lifetimes=law.ppf(shares), entry=np.full(40, law.ppf(0.3)))
+    X = event_table(lifetimes=dist.ppf(shares), entry=np.full(40, dist.ppf(0.3)))
     assert fit(X, "ls", model=model).params_ == pytest.approx(TRUTHS[model], rel=1e-3)
 
 
@@ -85,28 +85,28 @@ def test_a_gamma_whose_shape_vanishes_is_no_optimum_and_is_not_ranked():
 
 
 @each_model
-def test_the_error_measures_allow_for_ages_that_nobody_watched(model):
-    law = LAWS[model](**TRUTHS[model])
+def test_the_error_measures_allow_for_ages_that_nobody_observed(model):
+    dist = FAMILIES[model](**TRUTHS[model])
     shares = 0.3 + 0.7 * (np.arange(40) + 0.5) / 40
-    X = event_table(lifetimes=law.ppf(shares), entry=np.full(40, law.ppf(0.3)))
+    X = event_table(lifetimes=dist.ppf(shares), entry=np.full(40, dist.ppf(0.3)))
     known = model.from_params(**TRUTHS[model])
     assert metrics.max_percentage_error(known, X) < 1e-9
 
 
 @each_model
 def test_a_resample_keeps_the_entries_and_outlives_them(model):
-    law, entry = LAWS[model](**TRUTHS[model]), np.linspace(0, 150, 2000)
+    dist, entry = FAMILIES[model](**TRUTHS[model]), np.linspace(0, 150, 2000)
     fitted = fit_of(model.from_params(**TRUTHS[model]))
     events = fitted.read(event_table(lifetimes=entry + 1, entry=entry))
     drawn = fitted.replicate(np.random.default_rng(0), events)
     assert drawn.is_lifetimes
     np.testing.assert_array_equal(drawn.elapsed, entry)
-    assert stats.kstest(law.sf(drawn.stop) / law.sf(entry), "uniform").pvalue > 0.001
+    assert stats.kstest(dist.sf(drawn.stop) / dist.sf(entry), "uniform").pvalue > 0.001
 
 
 @each_model
-def test_the_first_gap_after_a_late_start_is_not_taken_as_whole(model):
-    gaps = LAWS[model](**TRUTHS[model]).ppf((np.arange(20) + 0.5) / 20)
+def test_the_first_gap_after_a_delayed_entry_is_not_taken_as_whole(model):
+    gaps = FAMILIES[model](**TRUTHS[model]).ppf((np.arange(20) + 0.5) / 20)
     X = event_table(1000 + np.cumsum([0.5, *gaps]), start=1000)
     squares = fit(X, "ls", model=model)
     assert squares.params_ == pytest.approx(TRUTHS[model], rel=1e-5)
@@ -130,7 +130,7 @@ def test_a_record_with_no_whole_gap():
 
 
 @pytest.mark.slow
-def test_a_gamma_finds_the_peak_that_regular_gaps_give_after_a_late_start():
+def test_a_gamma_finds_the_peak_that_regular_gaps_give_after_a_delayed_entry():
     X = event_table([103.0, 131, 160], start=90, end=170)
     model, renewal = fit(X), RenewalProcess().fit(X)
     assert model.location_ == 0

@@ -38,7 +38,7 @@ def test_badush_has_no_maximum():
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_hard_samples_get_a_true_status_and_a_usable_law(name):
+def test_hard_samples_get_a_true_status_and_a_usable_distribution(name):
     lifetimes, failed = HARD[name]
     X, smallest = table(lifetimes, failed), lifetimes[failed].min()
     model = fit(X)
@@ -138,7 +138,7 @@ def test_rounding_in_the_times_does_not_hide_tied_gaps():
     ("shift", "bounds"), [(0, {"location": (None, None)}), (1e7, {}), (1e11, {})]
 )
 @pytest.mark.parametrize("solver", ["newton", "pso"])
-def test_left_skew_runs_to_the_normal_law(shift, bounds, solver):
+def test_left_skew_runs_to_the_normal_distribution(shift, bounds, solver):
     lifetimes = shift + HARD["left-skewed"][0]
     model = fit(lifetimes, solver, **bounds)
     normal = stats.norm(np.mean(lifetimes - shift), np.std(lifetimes - shift))
@@ -148,7 +148,7 @@ def test_left_skew_runs_to_the_normal_law(shift, bounds, solver):
     assert model.quantile(0.1) - shift == pytest.approx(normal.ppf(0.1), abs=1e-3)
 
 
-def test_censored_left_skew_runs_to_the_normal_law():
+def test_censored_left_skew_runs_to_the_normal_distribution():
     lifetimes, failed = censor(HARD["left-skewed"][0], 28)
     data = stats.CensoredData.right_censored(lifetimes, ~failed)
     normal = stats.norm(*stats.norm.fit(data))
@@ -258,9 +258,9 @@ def test_the_sketch_of_a_large_sample_loses_nothing(is_censored):
     model = fit(table(lifetimes, failed))
 
     def loss(params):
-        law = {"a": params[0], "scale": params[1], "loc": params[2]}
-        total = stats.gamma.logpdf(lifetimes[failed], **law).sum()
-        return -total - stats.gamma.logsf(lifetimes[~failed], **law).sum()
+        dist = {"a": params[0], "scale": params[1], "loc": params[2]}
+        total = stats.gamma.logpdf(lifetimes[failed], **dist).sum()
+        return -total - stats.gamma.logsf(lifetimes[~failed], **dist).sum()
 
     params = list(model.params_.values())
     assert -loss(params) == pytest.approx(model.log_likelihood_, abs=1e-8)
@@ -281,11 +281,11 @@ def test_the_corrected_likelihood_and_its_optimum(data):
 
     def loss(params):
         location = np.clip(params[2], 0, np.nextafter(ages[0], 0))
-        law = {"a": params[0], "scale": params[1], "loc": location}
+        dist = {"a": params[0], "scale": params[1], "loc": location}
         room = ages[0] - location
         factor = room / (room + (ages[1] - ages[0]) / ties[0])
-        total = ties[0] * np.log(factor) + ties @ stats.gamma.logpdf(ages, **law)
-        return -total - stats.gamma.logsf(lifetimes[~failed], **law).sum()
+        total = ties[0] * np.log(factor) + ties @ stats.gamma.logpdf(ages, **dist)
+        return -total - stats.gamma.logsf(lifetimes[~failed], **dist).sum()
 
     criterion = (
         GammaLifetime()._specify().inference_criterion(as_events(table(*data)), {})

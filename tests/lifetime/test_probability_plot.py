@@ -46,10 +46,10 @@ def test_the_band_is_that_of_the_reliability(ax):
     assert curve.to_numpy() == pytest.approx(expected, rel=0.02)
 
 
-def test_the_model_supplies_what_failed_before_a_late_entry(ax):
-    law = stats.weibull_min(2, scale=100)
+def test_the_model_supplies_what_failed_before_a_delayed_entry(ax):
+    dist = stats.weibull_min(2, scale=100)
     shares = 0.4 + 0.6 * (np.arange(50) + 0.5) / 50
-    X = event_table(lifetimes=law.ppf(shares), entry=np.full(50, law.ppf(0.4)))
+    X = event_table(lifetimes=dist.ppf(shares), entry=np.full(50, dist.ppf(0.4)))
     model = WeibullLifetime.from_params(shape=2, scale=100)
     display = model.plot("probability", ax, X=X)
     assert display.observed.to_numpy() == pytest.approx(shares)

@@ -51,7 +51,7 @@ def test_least_squares_recovers_exact_quantiles(size):
     assert model.params_ == pytest.approx(KNOWN.params_, rel=1e-6)
 
 
-def test_least_squares_reaches_a_wall_far_away():
+def test_least_squares_reaches_a_bound_far_away():
     lifetimes = HARD["left-skewed"][0]
     assert fit(1e7 + lifetimes, "ls").location_ == 0
     model = fit(lifetimes, "ls", location=(None, None))
@@ -71,7 +71,7 @@ def test_least_squares_may_have_no_minimum(unit, ulps):
 
 
 @pytest.mark.parametrize("ulps", list(itertools.product([-3, 3], repeat=3)))
-def test_a_close_fit_to_symmetric_lifetimes_reaches_the_wall(ulps):
+def test_a_close_fit_to_symmetric_lifetimes_reaches_the_bound(ulps):
     lifetimes = 1e6 + np.array([1.0, 2, 3])
     assert fit(lifetimes + np.spacing(lifetimes) * ulps, "ls").location_ == 0
 

@@ -18,23 +18,23 @@ def test_a_true_gamma_with_no_maximum_wins_by_its_penalised_likelihood():
     row = ranked(lifetimes).iloc[0]
     model = row["estimator"]
     first, second = lifetimes[:2] - model.location_
-    law = stats.gamma(model.shape_, model.location_, model.scale_)
-    penalised = law.logpdf(lifetimes).sum() + np.log(first / second)
+    dist = stats.gamma(model.shape_, model.location_, model.scale_)
+    penalised = dist.logpdf(lifetimes).sum() + np.log(first / second)
     assert (row.name, row["status"]) == ("GammaLifetime", "unbounded")
     assert row["aic"] == pytest.approx(6 - 2 * penalised)
     assert f"take {np.log(second / first):.3g} off" in row["note"]
 
 
 @pytest.mark.parametrize(
-    ("name", "law"),
+    ("name", "dist"),
     [
         ("exponential", stats.expon()),
         ("weibull", stats.weibull_min(0.5)),
         ("lognormal", stats.lognorm(1)),
     ],
 )
-def test_it_does_not_beat_another_true_law(name, law):
-    table = ranked(law.ppf(SHARES))
+def test_it_does_not_beat_another_true_distribution(name, dist):
+    table = ranked(dist.ppf(SHARES))
     assert table.index[0] == f"RenewalProcess({name})"
     assert table.loc["GammaLifetime", "status"] == "unbounded"
     assert 0 < table.loc["GammaLifetime", "weight"] < table["weight"].iloc[0]

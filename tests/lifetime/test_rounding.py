@@ -8,15 +8,15 @@ from scipy import optimize, special, stats
 
 from sklearn_nhpp import GammaLifetime, RenewalProcess, WeibullLifetime, event_table
 from tests.lifetime.samples import HARD, REGULAR, censor, draw, fit, fit_weibull, table
-from tests.lifetime.test_late_entry import LAWS, each_model
+from tests.lifetime.test_late_entry import FAMILIES, each_model
 
 
 def binned(model, params, lifetimes, failed, step, entry=0.0):
-    law = LAWS[model](*params)
+    dist = FAMILIES[model](*params)
     low, high = np.maximum(lifetimes - step / 2, entry), lifetimes + step / 2
     with np.errstate(divide="ignore"):
-        inside = np.log((law.sf(low) - law.sf(high)) / step)
-    return np.where(failed, inside, law.logsf(lifetimes)) - law.logsf(entry)
+        inside = np.log((dist.sf(low) - dist.sf(high)) / step)
+    return np.where(failed, inside, dist.logsf(lifetimes)) - dist.logsf(entry)
 
 
 def best_from(start, loss):
@@ -96,7 +96,7 @@ def test_a_lone_failure_next_to_a_full_step_has_plain_profile_limits():
 
 
 @pytest.mark.parametrize(("unit", "steps"), [(1, 1), (3, 1), (7, 0.5), (0.01, 100)])
-def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law(unit, steps):
+def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_distribution(unit, steps):
     lifetimes = unit * np.round(steps * HARD["left-skewed"][0])
     model = fit(lifetimes, resolution=unit, location=(None, None))
     edges = lifetimes[:, None] + [-unit / 2, unit / 2]
@@ -105,9 +105,9 @@ def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_law(unit, steps):
     assert model.quantile([0.1, 0.9]) == pytest.approx(normal.ppf([0.1, 0.9]), rel=1e-3)
 
 
-@pytest.mark.parametrize("watch", [{"resolution": 4}, {"start": 300}])
-def test_a_series_scores_as_under_the_renewal_process(watch):
-    step, start = watch.get("resolution", 0), watch.get("start", 0)
+@pytest.mark.parametrize("scheme", [{"resolution": 4}, {"start": 300}])
+def test_a_series_scores_as_under_the_renewal_process(scheme):
+    step, start = scheme.get("resolution", 0), scheme.get("start", 0)
     times = np.cumsum(draw(3, 5, 40))
     times = np.ceil(times / step) * step if step else times[times > start]
     X = event_table(times, start=start, end=times[-1] + 8)
@@ -115,8 +115,8 @@ def test_a_series_scores_as_under_the_renewal_process(watch):
         "weibull": fit_weibull(X, resolution=step),
         "gamma": fit(X, resolution=step, location=(0, 0)),
     }
-    for law, model in fits.items():
-        renewal = RenewalProcess(distribution=law, resolution=step).fit(X)
+    for dist, model in fits.items():
+        renewal = RenewalProcess(distribution=dist, resolution=step).fit(X)
         assert model.log_likelihood_ == pytest.approx(renewal.log_likelihood_, abs=1e-6)
         assert model.score(X) == pytest.approx(model.log_likelihood_)
         assert model.mttf_ == pytest.approx(renewal.mu_, rel=1e-4)

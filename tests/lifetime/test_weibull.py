@@ -13,8 +13,8 @@ CENSORED = censor(LIVES, 90)
 
 
 def log_likelihood(shape, scale, lifetimes, failed):
-    law = stats.weibull_min(shape, scale=scale)
-    return np.where(failed, law.logpdf(lifetimes), law.logsf(lifetimes)).sum()
+    dist = stats.weibull_min(shape, scale=scale)
+    return np.where(failed, dist.logpdf(lifetimes), dist.logsf(lifetimes)).sum()
 
 
 def test_the_fans_and_the_ball_bearings(reference):
@@ -52,11 +52,13 @@ def test_it_is_the_weibull_renewal_process_in_other_terms():
 
 def test_predictions_match_scipy():
     model = WeibullLifetime.from_params(shape=1.8, scale=100)
-    law, ages = stats.weibull_min(1.8, scale=100), np.array([5.0, 80, 300])
-    assert model.mttf_ == pytest.approx(law.mean())
-    assert model.quantile([0, 0.1, 1]) == pytest.approx(law.ppf([0, 0.1, 1]))
-    assert model.hazard(ages) == pytest.approx(law.pdf(ages) / law.sf(ages))
-    assert model.reliability(ages, 50) == pytest.approx(law.sf(ages + 50) / law.sf(50))
+    dist, ages = stats.weibull_min(1.8, scale=100), np.array([5.0, 80, 300])
+    assert model.mttf_ == pytest.approx(dist.mean())
+    assert model.quantile([0, 0.1, 1]) == pytest.approx(dist.ppf([0, 0.1, 1]))
+    assert model.hazard(ages) == pytest.approx(dist.pdf(ages) / dist.sf(ages))
+    assert model.reliability(ages, 50) == pytest.approx(
+        dist.sf(ages + 50) / dist.sf(50)
+    )
 
 
 @pytest.mark.parametrize("solver", ["newton", "mle-pso", "pso", "firefly"])

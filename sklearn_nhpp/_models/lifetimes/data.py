@@ -116,10 +116,8 @@ class LifetimeData:
         codes, edges = pd.factorize(np.append(np.where(lower, lower, np.nan), upper))
         low, high = codes.reshape(2, -1)
         which, pairs = pd.factorize((low + 1) * len(edges) + high)
-        ties, (low, high) = (
-            np.bincount(which),
-            np.divmod(pairs - len(edges), len(edges)),
-        )
+        ties = np.bincount(which)
+        low, high = np.divmod(pairs - len(edges), len(edges))
         lower, upper = np.append(edges, 0.0)[low], edges[high]
         self.intervals = Intervals(edges, low, high, ties.astype(float), constant)
         self.exact = Tally.of(exact)

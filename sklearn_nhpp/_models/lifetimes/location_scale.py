@@ -258,16 +258,16 @@ class RankRegression(LocationScaleCriterion):
         super().__init__(family, data)
         self._objective, self._failed = objective, data.lifetimes.failed
         self._log_survival = np.log1p(-plotting_positions(data.lifetimes))
-        self._unwatched = UnobservedAges.of(data.lifetimes)
+        self._unobserved = UnobservedAges.of(data.lifetimes)
         self._z = np.log(family.member(1.0, 1.0).inverse_log_sf(self._log_survival))
         self._pivot, self._origin = self._mean_log, float(self._z.mean())
         self.n_terms = len(self._failed)
-        self.is_closed_form = objective == "squares" and not len(self._unwatched.start)
+        self.is_closed_form = objective == "squares" and not len(self._unobserved.start)
         self.profiled = (1,) if self.is_closed_form else ()
 
     def loss(self, points: Array) -> Array:
         fitted, failed = self.distribution(points), self._failed
-        unobserved = self._unwatched.log_survival(fitted, failed)
+        unobserved = self._unobserved.log_survival(fitted, failed)
         ratios = fitted.inverse_log_sf(self._log_survival + unobserved) / failed
         if self._objective == "squares":
             return np.square(np.log(ratios)).sum(axis=-1)

@@ -51,20 +51,20 @@ class QuantileErrors(LifetimeCriterion):
         self._objective = objective
         self._ages = (sample.lifetimes.failed - sample.smallest) / sample.unit
         self._positions = plotting_positions(sample.lifetimes)
-        self._unwatched = UnobservedAges.of(sample.lifetimes)
+        self._unobserved = UnobservedAges.of(sample.lifetimes)
         self.n_terms = len(self._ages)
         self._best = self.widen_to(self._least_squares())
         # A far location leaves the quantiles fewer digits.
         self.noise = _ROUNDING * float(self.distance(self._best[0]))
         # Unobserved ages make the positions depend on the fit: no closed form is left.
-        if objective == "squares" and not len(self._unwatched.start):
+        if objective == "squares" and not len(self._unobserved.start):
             self.profiled, self.verdict = (0, 1, 2), self._verdict_on_squares()
 
     def loss(self, points: Array) -> Array:
         gamma, positions = self.gamma(points), self._positions
-        if len(self._unwatched.start):
+        if len(self._unobserved.start):
             failed = self.sample.lifetimes.failed
-            positions = self._unwatched.overall(
+            positions = self._unobserved.overall(
                 self.in_user_time(gamma), failed, positions
             )
         fitted = gamma.scale * standard_quantiles(gamma.shape, positions)
@@ -83,7 +83,7 @@ class QuantileErrors(LifetimeCriterion):
         return self._best[axis]
 
     def hints(self) -> list[Array]:
-        return [self._best] if len(self._unwatched.start) else []
+        return [self._best] if len(self._unobserved.start) else []
 
     def _verdict_on_squares(self) -> Verdict | None:
         """Report a least-squares fit that lies on a default bound."""
