@@ -19,7 +19,7 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import DETAILS, FORMS, is_table
-from sklearn_nhpp._data.lifetimes import part_lifetimes, read_nevada
+from sklearn_nhpp._data.lifetimes import check_first_parts, part_lifetimes, read_nevada
 from sklearn_nhpp._data.logs import END_RULES, ages_at
 from sklearn_nhpp._data.numbers import as_pandas, show
 from sklearn_nhpp._data.reshape import clock_of, mark_change
@@ -343,8 +343,9 @@ class _TableTransformer(_ColumnReader, ABC):
     def _reshape(self, events: Events) -> tuple[pd.DataFrame, Array]:
         """Return the new table, and the position in `events` of each of its rows."""
 
+    @abstractmethod
     def _check_training(self, events: Events, table: pd.DataFrame) -> None:
-        """Warn of settings that do not fit the training rows."""
+        """Warn of what does not fit the training rows."""
 
     def _apply(self, X: Any, *, is_training: bool) -> pd.DataFrame:
         X = as_pandas(X)
@@ -481,9 +482,10 @@ class ToLifetimes(_TableTransformer):
 
     Notes
     -----
-    A part is taken to be new at a system's age 0. One whose age is unknown, as after
-    a late start or a gap in observation, is left out, and so is a lifetime of 0. A
-    warning counts the failures among them.
+    A part is taken to be new at a system's age 0, unless that is only the start of the
+    log, as with ``start="first"``. A part of unknown age, also after a delayed entry or
+    a gap in observation, is left out, and so is a lifetime of 0. A warning counts the
+    failures among them.
 
     Examples
     --------
@@ -500,6 +502,11 @@ class ToLifetimes(_TableTransformer):
 
     def _reshape(self, events: Events) -> tuple[pd.DataFrame, Array]:
         return part_lifetimes(events)
+
+    def _check_training(self, events: Events, table: pd.DataFrame) -> None:
+        # One date for all systems may be no more than the start of the log.
+        if isinstance(events.attrs.get("origin"), str):
+            check_first_parts(table)
 
 
 def from_nevada(frame: Any, returns_at: str = "interval") -> pd.DataFrame:

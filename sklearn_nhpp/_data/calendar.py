@@ -145,6 +145,29 @@ def system_offsets(
     return _offsets_from_attrs(attrs, labels)
 
 
+def warn_if_concatenated(offsets: Array, last_ages: Array) -> None:
+    """Warn if the systems seem to come from tables that each have their own zero.
+
+    Such a table leaves a block of systems that end on one date, one of them with an
+    offset of 0 and another with more. The arguments have shape (n_systems,).
+    """
+    ends = offsets + last_ages
+    systems = pd.DataFrame({"offset": offsets, "position": np.arange(len(ends))})
+    by_end = systems.groupby((ends / (np.ptp(ends) or 1)).round(9))
+    low, high = by_end.min(), by_end.max()
+    blocks = low[(low["offset"] == 0) & (high["offset"] > 0)].sort_values("position")
+    first, last = (x["position"][blocks.index].to_numpy() for x in (low, high))
+    are_apart = len(blocks) > 1 and (first[1:] > last[:-1]).all()
+    if are_apart and by_end.size()[blocks.index].sum() > len(ends) / 2:
+        warn(
+            f"Column {OFFSET!r} starts from 0 in {len(blocks)} blocks of systems that "
+            "end at different times, as when tables are concatenated. Each table "
+            "counts from its own earliest system, so dates are misplaced. Concatenate "
+            "the logs and build one table. If it is one table, restore its attrs.",
+            DataWarning,
+        )
+
+
 def read_offsets(column: pd.Series) -> Array:
     """Check the column of offsets, which may be negative or missing."""
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
@@ -192,18 +215,31 @@ def write_origins(origins: Array, zone: Any, labels: pd.Index) -> str | dict[Any
     return _DatesBySystem(zip(names, np.array(texts, object)[codes], strict=True))
 
 
+def _by_system(written: Any, labels: pd.Index) -> list[Any]:
+    """Undo `write_origins`, as far as a text or None for each of `labels`."""
+    if not isinstance(written, Mapping):
+        return [written] * len(labels)
+    # A saved file has its keys as text.
+    by_name = {str(name): date for name, date in written.items()}
+    return [by_name.get(str(name)) for name in labels.tolist()]
+
+
+def has_unknown_age(attrs: Mapping[Any, Any], labels: pd.Index) -> Array:
+    """Tell for which systems age 0 is only the date on which the log began."""
+    if "log_start" not in attrs:
+        return np.zeros(len(labels), dtype=bool)
+    origins, starts = (
+        _by_system(attrs.get(n), labels) for n in ("origin", "log_start")
+    )
+    return np.array(origins, object) == np.array(starts, object)
+
+
 def origin_dates(attrs: Mapping[Any, Any], labels: pd.Index) -> pd.DatetimeIndex | None:
     """Return the date at age 0 of each system in `labels`, or None if one is unknown.
 
     Dates with a time zone come back in UTC.
     """
-    origin = attrs.get("origin")
-    if isinstance(origin, Mapping):
-        # A saved file has its keys as text.
-        by_name = {str(name): date for name, date in origin.items()}
-        texts = [by_name.get(str(name)) for name in labels.tolist()]
-    else:
-        texts = [origin] * len(labels)
+    texts = _by_system(attrs.get("origin"), labels)
     if not all(isinstance(text, str) for text in texts):
         return None
     try:

@@ -9,13 +9,13 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, write_origins
 from sklearn_nhpp._data.dates import (
+    Dates,
     as_dates,
     as_spans,
     earliest,
     in_zone,
     kind_of,
-    period_before,
-    start_before,
+    log_start,
     unit_word,
 )
 from sklearn_nhpp._data.findings import (
@@ -433,15 +433,16 @@ class DateClock(Clock):
         """Return each system's date at age 0."""
         codes, n_systems = rows.systems.codes, len(rows.systems.labels)
         if is_first(self.start):
-            before = period_before if rows.is_grouped else start_before
-            return np.full(n_systems, before(rows.values[:n_past], self.zone))
+            trained = Dates(rows.values[:n_past], self.zone)
+            return np.full(
+                n_systems, log_start(trained, codes[:n_past], rows.is_grouped)
+            )
         if self.start is not None:
             # A fold may lack some of the systems that `start` names.
             systems = rows.systems.including(self.start, "start")
             return read_origins(self.start, systems, self.zone)[:n_systems]
-        trained = earliest(rows.values[:n_past], codes[:n_past], n_systems)
-        own = earliest(rows.values, codes, n_systems)
-        return np.where(np.isnat(trained), own, trained)
+        first = earliest(rows.values[:n_past], codes[:n_past], n_systems)
+        return np.where(np.isnat(first), earliest(rows.values, codes, n_systems), first)
 
     def _ages(self, rows: Rows, n_past: int) -> Array:
         origins = self._origins(rows, n_past)[rows.systems.codes]
@@ -457,6 +458,8 @@ class DateClock(Clock):
         table[OFFSET] = offsets[labels.get_indexer(table["system"])]
         origin = write_origins(origins, self.zone, labels)
         table.attrs |= {"origin": origin, "unit": unit_word(self.unit)}
+        if is_first(self.start):
+            table.attrs["log_start"] = origin
         return table
 
     def _warns_of(self, uncounted: Array) -> bool:

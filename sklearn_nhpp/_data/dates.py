@@ -235,12 +235,17 @@ def recording_step(instants: Array) -> np.timedelta64:
     return np.timedelta64(60_000_000 if is_whole else 1000, "us")
 
 
-def start_before(instants: Array, zone: Any) -> Any:
+def log_start(dates: Dates, system: Array, is_counted: bool) -> Any:
     """Return the start of a log that was kept from its first date on.
 
     That is the midnight before the first row. A row dated at midnight stands for the
     day that ends then. In a log of under ten days, the mean gap is used if shorter.
+    Counts begin one period earlier, as given by the systems that have the first.
     """
+    instants, zone = dates
+    if is_counted:
+        own = instants[np.isin(system, system[instants == instants.min()])]
+        return period_before(own if np.ptp(own) else instants, zone)
     first, span = instants.min(), np.ptp(instants)
     lead = first - midnight_of(first, zone) or DAY
     if span and span < 10 * DAY and recording_step(instants) < DAY:

@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.calendar import OFFSET, Calendar, read_calendar, system_offsets
+from sklearn_nhpp._data.calendar import (
+    OFFSET,
+    Calendar,
+    read_calendar,
+    system_offsets,
+    warn_if_concatenated,
+)
 from sklearn_nhpp._data.numbers import as_flags
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -156,7 +162,12 @@ class Events:
         A subset of a table keeps the whole table's calendar, so the least may not be 0.
         """
         column = None if self.extra is None else self.extra.get(OFFSET)
-        return system_offsets(column, self.system, self.labels, self.attrs)
+        offsets = system_offsets(column, self.system, self.labels, self.attrs)
+        if "origin" not in self.attrs and offsets.any():
+            last_ages = np.zeros(len(offsets))
+            np.maximum.at(last_ages, self.system, self.stop)
+            warn_if_concatenated(offsets, last_ages)
+        return offsets
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -225,7 +236,7 @@ class Events:
 
     @cached_property
     def origins(self) -> Array:
-        """The age from which each system's `prior` counts: its late start, or 0."""
+        """The age from which each system's `prior` counts: its delayed entry, or 0."""
         first = self.first_rows
         return np.where(self.prior[first] == 0, self.start[first], 0.0)
 

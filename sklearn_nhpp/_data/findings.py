@@ -8,25 +8,21 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, write_dates
 from sklearn_nhpp._data.dates import midnight_of, period_before
-from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._data.rows import Log
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 
 class Finding(str):
-    """A warning's text, with its parts for callers that try the remedies."""
+    """A warning's text, with arguments of `event_table` that may mend its cause."""
 
-    #: The text without its advice.
-    cause: str
-    #: Arguments of `event_table`, the likeliest first.
     remedies: list[dict[str, Any]]
 
 
-def report(cause: str, advice: str, *remedies: dict[str, Any]) -> None:
-    """Warn with a `Finding`."""
-    finding = Finding(f"{cause} {advice}")
-    finding.cause, finding.remedies = cause, list(remedies)
+def report(message: str, *remedies: dict[str, Any]) -> None:
+    """Warn with a `Finding`; the likeliest remedy comes first."""
+    finding = Finding(message)
+    finding.remedies = list(remedies)
     warn(finding, DataWarning)
 
 
@@ -38,12 +34,12 @@ def warn_uncounted(number: int, *, has_default_start: bool = False) -> None:
         "clock and is not counted."
     )
     if not has_default_start:
-        return report(cause, "To count it, measure from an earlier start.")
-    advice = (
-        "Pass start='first' if every system was observed from the log's first date, or "
-        "give the dates on which observation began as start= or in assets=."
+        return report(f"{cause} To count it, measure from an earlier start.")
+    return report(
+        f"{cause} Pass start='first' if every system was observed from the log's first "
+        "date, or give the dates on which observation began as start= or in assets=.",
+        {"start": "first"},
     )
-    return report(cause, advice, {"start": "first"})
 
 
 def warn_of_no_end(n_systems: int, remedy: str) -> None:
@@ -51,7 +47,7 @@ def warn_of_no_end(n_systems: int, remedy: str) -> None:
     report(
         f"The log gives no end of observation, so each of its {n_systems:,} systems "
         "stops at its own last failure. That leaves out the failure-free time since, "
-        "and makes rates and forecasts too high, often several times.",
+        "and makes rates and forecasts too high, often several times. "
         "Pass end='last' if all were observed to the log's last date or age, or "
         "end='failure' if observation did stop at a failure. Machines that never "
         f"failed are missing from such a log and count too: {remedy}.",
@@ -108,7 +104,7 @@ def check_outlying_dates(
         report(
             f"The log has only {len(rows):,} of its {len(instants):,} rows "
             f"({_cite(rows)}) from {first} to {edge}, far fewer than afterwards. If a "
-            "date is mistyped, or the log was not yet kept, the trend is wrong.",
+            "date is mistyped, or the log was not yet kept, the trend is wrong. "
             f"Correct the dates, or pass since={edge!r}. If they are right, give "
             "`start` as a date.",
             {"since": edge},
@@ -119,7 +115,7 @@ def check_outlying_dates(
         report(
             f"The log has only {len(rows):,} of its {len(instants):,} rows "
             f"({_cite(rows)}) from {edge} to {last}, far fewer than before. If a date "
-            "is mistyped, the present rate and the forecasts are far too low.",
+            "is mistyped, the present rate and the forecasts are far too low. "
             f"Correct the dates, or pass until={edge!r}. If they are right, give "
             "`end` as a date.",
             {"until": edge},
@@ -134,38 +130,45 @@ def check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
     Repeats are a long run of times that each occur equally often, as a join or an
     overlap of two exports leaves, or else many ties among finely recorded times.
     """
-    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
     failed = table["event"].to_numpy() == 1
-    is_tie = failed & (start == stop)
-    tied = stop[is_tie] + (table[OFFSET].to_numpy()[is_tie] if OFFSET in table else 0)
-    spacings = np.diff(np.unique(tied))
-    spacings = spacings[spacings > 1e-12 * tied.max(initial=0)]
+    start, stop, prior = (
+        table[n].to_numpy()[failed] for n in ("start", "stop", "prior")
+    )
+    is_new = (prior == 0) | (stop != np.roll(stop, 1))
+    if np.count_nonzero(~is_new) < 5:
+        return
+    times = stop + table[OFFSET].to_numpy()[failed] if OFFSET in table else stop
+    times, copies = times[is_new], np.diff(np.flatnonzero(is_new), append=len(stop))
+    order = np.flatnonzero(copies > 1)
+    order = order[np.argsort(times[order], kind="stable")]
+    tied, spacings = times[order], np.diff(times[order])
+    spacings = spacings[spacings > 1e-12 * tied[-1]]
     if len(spacings) < 4:
         return
-    lengths, step = (stop - start)[failed & ~is_tie], spacings.min()
-    chance = (np.count_nonzero(lengths < 1.5 * step) + 1) / (len(lengths) + 2)
+    n_close = np.count_nonzero((stop - start)[is_new] < 1.5 * spacings.min())
+    chance = (n_close + 1) / (len(times) + 2)
     if chance > 0.5:
         return
-    rows = np.flatnonzero(log.event & ~log.is_outside)
-    times = log.ages[rows] if log.dates is None else log.dates.instants[rows].view("i8")
-    codes = log.systems.codes[rows]
-    order = np.lexsort((codes, times))
-    is_new = np.append(
-        True, (np.diff(times[order]) != 0) | (np.diff(codes[order]) != 0)
+    # A run has no single failure between its tied times, nor at one of them.
+    singles = np.sort(times[copies == 1])
+    before, up_to = (
+        np.searchsorted(singles, tied),
+        np.searchsorted(singles, tied, "right"),
     )
-    copies = np.diff(np.flatnonzero(is_new), append=len(rows))
-    runs = np.flatnonzero(np.diff(copies, prepend=0))
-    longest = (np.diff(runs, append=len(copies)) * (copies[runs] > 1)).max()
-    n_tied = np.count_nonzero(copies > 1)
-    elsewhere = (n_tied - longest) / max(len(copies) - longest, 1)
-    is_run = len(copies) * max(chance, elsewhere) ** longest < 1e-4
-    is_run &= longest >= max(5, 0.01 * len(copies))
-    is_common = n_tied >= 5 and n_tied / len(copies) > max(0.15, 10 * chance)
-    if is_run or is_common:
-        repeats = positions[rows[order[~is_new]]]
+    kinds = np.array([before, copies[order]])[:, before == up_to]
+    runs = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1).any(axis=0))
+    longest = np.diff(runs).max(initial=0)
+    elsewhere = (len(tied) - longest) / max(len(times) - longest, 1)
+    is_run = len(times) * max(chance, elsewhere) ** longest < 1e-4
+    is_run &= longest >= max(5, 0.01 * len(times))
+    if is_run or len(tied) / len(times) > max(0.15, 10 * chance):
+        rows = pd.DataFrame({"system": log.systems.codes, "age": log.ages}, positions)
+        is_repeat = rows[log.event & ~log.is_outside].duplicated()
+        repeats = is_repeat.index[is_repeat].to_numpy()
         report(
-            f"{len(repeats):,} of the log's {len(rows):,} failures ({_cite(repeats)}) "
-            "repeat the system and time of another, more than chance explains.",
+            f"{len(repeats):,} of the log's {len(is_repeat):,} failures "
+            f"({_cite(repeats)}) repeat the system and time of another, more than "
+            "chance explains. "
             "If a failure has several rows, pass distinct=True, or name the column of "
             "work orders as distinct=. If each row is a failure, pass distinct=False.",
             {"distinct": True},
@@ -201,34 +204,49 @@ def check_late_counts(log: Log, positions: Array) -> None:
     report(
         f"The counts of {log.systems.name(late.index[0])}{others} begin late "
         f"({_cite(positions[late['index']])}), so the first is spread over all the "
-        "time since the start. If it was not observed then, that gives a false trend.",
+        "time since the start. If it was not observed then, that gives a false trend. "
         "Give each system its own start, one period before its first row"
         + (f": start={remedy}." if len(remedy) <= 6 else ", as a mapping in `start`."),
         {"start": remedy},
     )
 
 
+def _unseen_failures(start: Array, stop: Array, times: Array, sizes: Array) -> float:
+    """Return the failures expected in the rows' exposure before the first of `times`.
+
+    `sizes` failures happened at each of the sorted `times`. The rate is the lower of
+    the mean and the first ten gaps', since a trend also makes a first failure late.
+    """
+
+    def exposure(low: float, high: float) -> float:
+        return float((stop.clip(low, high) - start.clip(low, high)).sum())
+
+    rate = min(
+        sizes[1 : k + 1].sum() / (exposure(times[0], times[k]) or np.inf)
+        for k in (min(10, len(times) - 1), len(times) - 1)
+    )
+    # A rounded time or a count stands for the period that ends then.
+    return rate * exposure(-np.inf, times[0] - np.median(np.diff(times)))
+
+
 def check_service_dates(table: pd.DataFrame, *, early: bool, late: bool) -> None:
     """Question a register that has systems at risk long outside the log's dates."""
-    offsets = table.get("calendar_offset", 0.0)
-    start, stop = table["start"] + offsets, table["stop"] + offsets
-    failures = table["event"] + table["count"]
-    first, last = stop[failures > 0].min(), stop[failures > 0].max()
-    exposure = (stop.clip(first, last) - start.clip(first, last)).sum()
-    sides = (
-        (early, stop.clip(upper=first) - start.clip(upper=first)),
-        (late, stop.clip(lower=last) - start.clip(lower=last)),
+    start, stop = (
+        (table[name] + table.get(OFFSET, 0.0)).to_numpy() for name in ("start", "stop")
     )
-    for (is_checked, outside), side, word, rule in zip(
-        sides, ("before", "after"), ("start", "end"), ("first", "last"), strict=True
+    failures = (table["event"] + table["count"]).to_numpy()
+    times, places = np.unique(stop[failures > 0].round(9), return_inverse=True)
+    sizes = np.bincount(places, failures[failures > 0])
+    for is_checked, side, word, rule, arguments in (
+        (early, "before", "start", "first", (start, stop, times, sizes)),
+        (late, "after", "end", "last", (-stop, -start, -times[::-1], sizes[::-1])),
     ):
-        expected = failures.sum() * outside.sum() / exposure if exposure > 0 else 0
-        if is_checked and expected > 20:
+        expected = _unseen_failures(*arguments) if is_checked and len(times) > 1 else 0
+        if expected > max(10, sizes.sum() / 20):
             report(
                 f"By the dates in assets, systems were at risk long {side} the log's "
-                f"{rule} failure: its rate would have given {show(round(expected))} "
-                "more in that time.",
-                f"If the log does not cover that time, pass {word}={rule!r}, or the "
-                f"date of the log's {word}.",
+                f"{rule} failure: its rate would have given {expected:,.0f} more in "
+                "that time. If the log does not cover that time, pass "
+                f"{word}={rule!r}, or the date of the log's {word}.",
                 {word: rule},
             )

@@ -214,7 +214,9 @@ def _extra_columns(table: pd.DataFrame) -> pd.DataFrame:
     plain = pd.DataFrame(table)  # without attrs, which pandas copies at every step
     plain.attrs = {}
     places = [i for i, name in enumerate(plain.columns) if name not in COLUMNS]
-    extra = plain.take(places, axis=1).copy()
+    extra = plain.take(places, axis=1)
+    if list(extra) != [OFFSET]:  # others may be views of the caller's own arrays
+        extra = extra.copy()
     extra.index = pd.RangeIndex(len(extra))
     if "since_failure" in extra:
         read_since_failure(extra["since_failure"])

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.calendar import OFFSET
+from sklearn_nhpp._data.calendar import OFFSET, has_unknown_age
 from sklearn_nhpp._data.dates import as_spans, kind_of, unit_word
 from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._data.frames import Columns
@@ -152,6 +153,12 @@ def _with_intervals(table: pd.DataFrame, upper: Array) -> tuple[pd.DataFrame, Ar
     return rows.assign(since_failure=start), units
 
 
+def _is_first_of_old_system(events: Events) -> Array:
+    """Tell which rows precede the first failure of a system older than the log."""
+    is_old = has_unknown_age(events.attrs, events.labels)
+    return is_old[events.system] & (events.prior == 0)
+
+
 def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
     """Restart the age at every failure and preventive replacement.
 
@@ -168,7 +175,8 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
     failed, elapsed = events.event[order], events.elapsed[order]
     touches = (np.diff(system, prepend=-1) == 0) & (start == np.roll(stop, 1))
     is_new = touches & np.roll(failed | events.maintenance[order], 1)
-    age = np.where(events.is_gap_unknown[order], np.nan, elapsed)
+    is_unknown = events.is_gap_unknown | _is_first_of_old_system(events)
+    age = np.where(is_unknown[order], np.nan, elapsed)
     if events.extra is not None and "maintenance" in events.extra:
         # A preventive replacement may lie between the last failure and this row.
         age[age > 0] = np.nan
@@ -181,7 +189,8 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
             f"ToLifetimes left out {n_lost:,} of {failed.sum():,} failures: "
             f"{n_unknown:,} of parts that were fitted at an unknown time before "
             f"observation began, and {n_lost - n_unknown:,} at the very time of the "
-            "replacement before.",
+            "replacement before. If the systems were new when the log began, give "
+            "that date as `start`, or as their entry into service in assets.",
             DataWarning,
         )
     if not is_kept.any():
@@ -202,8 +211,41 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
     return table, rows
 
 
-def warn_of_preventive_rows(events: Events, model: str) -> None:
-    """Warn that a model which only failures renew was given preventive maintenance."""
+def check_first_parts(parts: pd.DataFrame) -> None:
+    """Warn if the parts in place at age 0 fail sooner, by a log-rank test."""
+    ends = parts.groupby("system")[["stop", "event"]].max()
+    is_first = ends.index.str.endswith(" from 0")
+    if is_first.all() or not ends["event"][is_first].any():
+        return
+    samples = (
+        stats.CensoredData.right_censored(group["stop"], group["event"] == 0)
+        for group in (ends[is_first], ends[~is_first])
+    )
+    with np.errstate(all="ignore"):
+        p_value = stats.logrank(*samples, alternative="greater").pvalue
+    if p_value < 0.01:
+        warn(
+            "ToLifetimes takes the parts in place at `start` as new, but they fail "
+            f"sooner than later ones (p = {p_value:.1g}). If they were already in use, "
+            "that hides wear-out: build the table with start='first' or since=, or "
+            "give the dates of entry into service in assets.",
+            DataWarning,
+        )
+
+
+def check_renewals(events: Events, model: str) -> None:
+    """Warn of rows whose age a model that only failures renew would get wrong."""
+    if (
+        "log_start" in events.attrs
+        and not events.start[_is_first_of_old_system(events)].all()
+    ):
+        warn(
+            f"{model} takes each system as new at age 0, but that is only the date on "
+            "which the log began. The first gaps are then too short, which hides "
+            "wear-out. Give the dates of entry into service in assets or as `start`, "
+            "or leave those gaps out with preprocessing.ToLifetimes.",
+            AssumptionWarning,
+        )
     if events.extra is not None and events.maintenance.any():
         warn(
             f"{model} ignores the {events.maintenance.sum():,} rows of preventive "
@@ -216,9 +258,26 @@ def warn_of_preventive_rows(events: Events, model: str) -> None:
         )
 
 
-_SHIPPED = re.compile(
-    r"ship(?!ment$|.*(date|month|week|period))|sold|sales|quantity|qty|units"
-)
+_PERIODS = "date|year|quarter|month|week|period"
+_SHIPPED = re.compile(rf"ship(?!ment$|.*({_PERIODS}))|sold|sales|quantity|qty|units")
+
+
+def _shipped_column(frame: pd.DataFrame) -> int:
+    """Find the units shipped: by name, or as the first numbers that are no labels."""
+    names = [str(name).strip().lower() for name in frame.columns]
+    numeric = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
+    if numeric[:1] == [0] and not re.search("shipped$|sold$|units", names[0]):
+        is_serial = frame.iloc[:, 0].diff().eq(1).mean() >= 0.5
+        if is_serial or re.search(_PERIODS, names[0]):
+            del numeric[0]
+    named = [at for at in numeric if _SHIPPED.search(names[at])]
+    at = (named or numeric or [frame.shape[1]])[0]
+    if at >= frame.shape[1] - 1 or not len(frame):
+        raise ValueError(
+            "A Nevada chart needs a row for each shipment, a column of the units "
+            f"shipped, and then columns of returns; its columns are {list(frame)}."
+        )
+    return at
 
 
 def read_nevada(frame: pd.DataFrame) -> tuple[pd.Index, Array, Array, Array, str]:
@@ -234,14 +293,7 @@ def read_nevada(frame: pd.DataFrame) -> tuple[pd.Index, Array, Array, Array, str
     layout : str
         What the chart's columns were taken to be.
     """
-    numeric = [at for at, t in enumerate(frame.dtypes) if t.kind in "iuf"]
-    named = [at for at in numeric if _SHIPPED.search(str(frame.columns[at]).lower())]
-    at = (named or numeric or [frame.shape[1]])[0]
-    if at >= frame.shape[1] - 1 or not len(frame):
-        raise ValueError(
-            "A Nevada chart needs a row for each shipment, a column of the units "
-            f"shipped, and then columns of returns; its columns are {list(frame)}."
-        )
+    at = _shipped_column(frame)
     labels = pd.Index(frame.iloc[:, 0]) if at else frame.index
     for name in (*labels, *frame.columns[at + 1 :]):
         if re.search(r"total|\bsum\b", str(name).lower()):
@@ -256,6 +308,13 @@ def read_nevada(frame: pd.DataFrame) -> tuple[pd.Index, Array, Array, Array, str
         ]
     )
     n_observed, n_periods = is_given.sum(axis=1), cells.shape[1]
+    others, last = counts[:, :-1].sum(axis=1), counts[:, -1]
+    is_total = (last == others).all() or (last == shipped - others).all()
+    if is_total and len(last) > 1 and last.sum() > 3:
+        raise ValueError(
+            f"Column {cells.columns[-1]!r} holds each shipment's total of returns, or "
+            "its units left. Drop it."
+        )
     row, period = np.indices(counts.shape)
     is_by_date = not is_given[n_observed > 0, 0].all()
     skipped = (n_periods - n_observed) * is_by_date

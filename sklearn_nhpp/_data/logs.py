@@ -15,9 +15,8 @@ from sklearn_nhpp._data.dates import (
     in_zone,
     kind_of,
     local_dates,
-    period_before,
+    log_start,
     recording_step,
-    start_before,
     unit_word,
 )
 from sklearn_nhpp._data.frames import Columns, read_since_failure
@@ -187,38 +186,39 @@ def ages_since(
     return (instants - origins) / unit
 
 
-def including_failures_on(since: Any, failures: Dates) -> Any:
-    """Move a date `since` back by a recording step if a failure has that very date.
+def including_failures_on(limit: Any, name: str, dates: Dates, systems: Systems) -> Any:
+    """Move a date, or each in a mapping, back by a recording step if a failure has it.
 
-    Rows cover (start, stop], which would leave such a failure out.
+    Rows cover (start, stop], which would leave such a failure out. `dates` and
+    `systems` are those of the failures.
     """
-    if is_mapping(since) or kind_of([since], "since") != "dates":
-        return since
-    instant = in_zone(as_dates([since], "since"), failures.zone, "since")
-    if not (failures.instants == instant).any():
-        return since
-    return local_dates(instant - recording_step(failures.instants), failures.zone)[0]
+    if kind_of(values_of(limit), name) != "dates":
+        return limit
+    instants = _instants(limit, name, systems, dates.zone)
+    hit = np.unique(systems.codes[dates.instants == instants[systems.codes]])
+    if not len(hit):
+        return limit
+    instants[hit] -= recording_step(dates.instants)
+    moved = pd.Series(local_dates(instants, dates.zone), systems.labels)
+    return moved.dropna() if is_mapping(limit) else moved.min()
 
 
-def _origins(log: Log, began: Dates, limits: Limits) -> tuple[Array, Array]:
-    """Return the instants of each system's age 0, and of its start of observation."""
+def _origins(log: Log, began: Dates, limits: Limits, entry: Any) -> tuple[Array, Array]:
+    """Return the instants of each system's age 0, and of its start of observation.
+
+    `entry` has the register's dates of entry into service.
+    """
     systems, (instants, zone), start = log.systems, began, limits.start
     first = np.full(len(systems.labels), np.datetime64("NaT", "us"))
-    entered = since = first
-    if limits.register is not None and len(limits.register.start):
-        entered = _instants(limits.register.start, "assets", systems, zone)
-        is_at_entry = log.event & (instants == entered[systems.codes])
-        if log.entry is None and is_at_entry.any():
-            # Rows cover (start, stop], which would leave out such a failure.
-            entered[np.unique(systems.codes[is_at_entry])] -= recording_step(instants)
+    entered = _instants(entry, "assets", systems, zone) if len(entry) else first
+    since = first
     if log.entry is None and kind_of(values_of(limits.since), "since") == "dates":
         since = _instants(limits.since, "since", systems, zone)
     is_default = limits.register is not None and np.isnat(np.fmax(entered, since)).any()
     if len(instants) and (is_first(start) or (start is None and is_default)):
-        before = start_before if log.counts is None else period_before
-        first = np.full_like(
-            first, before(instants, zone) if log.entry is None else instants.min()
-        )
+        first = np.full_like(first, instants.min())
+        if log.entry is None:
+            first[:] = log_start(began, systems.codes, log.counts is not None)
     if start is None:
         observed = np.where(np.isnat(entered) & np.isnat(since), first, since)
     elif is_first(start):
@@ -226,6 +226,11 @@ def _origins(log: Log, began: Dates, limits: Limits) -> tuple[Array, Array]:
     else:
         observed = read_origins(start, systems, zone)
     origins = np.where(np.isnat(entered), observed, entered)
+    # Only a date given as `start`, without a register, says that systems were new.
+    were_new = start is not None and not is_first(start) and limits.register is None
+    if not were_new and (is_old := np.isnat(entered) & ~np.isnat(observed)).any():
+        labels = systems.labels[is_old]
+        log.attrs["log_start"] = write_origins(origins[is_old], zone, labels)
     if np.isnat(origins).any():
         own = earliest(instants, systems.codes, len(origins))
         origins = np.where(np.isnat(origins), own, origins)
@@ -247,10 +252,21 @@ def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Dates, Limi
     if not len(instants) and limits.start is not None and not is_first(limits.start):
         zone = as_dates(values_of(limits.start), "start").zone
     log.dates = Dates(instants, zone)
-    if limits.since is not None:
+    since, entry = (
+        limits.since,
+        () if limits.register is None else limits.register.start,
+    )
+    if log.entry is None and (since is not None or len(entry)):
         failures = Dates(instants[log.event], zone)
-        limits = limits._replace(since=including_failures_on(limits.since, failures))
-    first, observed = _origins(log, Dates(began, zone), limits)
+        failed = systems._replace(codes=systems.codes[log.event])
+        since = including_failures_on(since, "since", failures, failed)
+        entry = (
+            including_failures_on(entry, "assets", failures, failed)
+            if len(entry)
+            else ()
+        )
+    limits = limits._replace(since=since)
+    first, observed = _origins(log, Dates(began, zone), limits, entry)
     origins, own = Dates(first, zone), first[systems.codes]
     log.ages, log.start = (instants - own) / unit, (observed - first) / unit
     log.offsets = (first - first.min()) / unit
@@ -407,8 +423,15 @@ def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
     kind = kind_of(values if size else values_of(limits.end), columns.name)
     is_dated = columns.form == "date" or (columns.form == "time" and kind == "dates")
     origins = None
-    if register is not None:
-        limits = limits._replace(end=_end_with_register(limits, register, is_dated))
+    # `until` gives no end to counts, which stop with their last whole period.
+    has_end = limits.end is not None or (limits.until is not None and counts is None)
+    if (
+        is_dated
+        and register
+        and len(register.end) < len(systems.labels)
+        and not has_end
+    ):
+        limits = limits._replace(end="last")
     if not is_dated:
         _read_ages(log, columns, limits)
     elif log.offsets is None:
@@ -460,23 +483,20 @@ def _set_ends(
         log.end = np.fmin(log.end, retired)
     if high is not None:
         log.end = _window_ends(log, high, limits)
-    if retired is not None and np.isnan(log.end).any() and log.counts is None:
-        raise ValueError(
-            f"Nothing says when the observation of "
-            f"{systems.name(np.isnan(log.end).argmax())} ended. Pass `end`, or give "
-            "every system an 'end' in assets."
-        )
+    if retired is not None:
+        is_open = np.isnan(log.end)
+        is_open[systems.codes] &= (
+            log.counts is None
+        )  # counts end with their last period
+        if is_open.any():
+            raise ValueError(
+                "Nothing says when the observation of "
+                f"{systems.name(is_open.argmax())} ended. Pass `end` as a date, an age "
+                "or 'last', or give every system an 'end' in assets."
+            )
     if is_cut or retired is not None:
         # A system that was never at risk gets a row of no length, dropped later.
         log.end = np.maximum(log.end, log.start)
-
-
-def _end_with_register(limits: Limits, register: Register, is_dated: bool) -> Any:
-    """Default to the log's last date, unless something else gives every end."""
-    is_given = limits.end is not None or limits.until is not None
-    if is_given or not is_dated or len(register.end) == len(register.labels):
-        return limits.end
-    return "last"
 
 
 def _closes(log: Log) -> Array:

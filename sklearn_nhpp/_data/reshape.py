@@ -96,13 +96,19 @@ def clock_of(
 
 def cut_to_window(events: Events, since: Any, until: Any) -> pd.DataFrame:
     """Return what was observed from `since` to `until`, of rows that are in order."""
+    if events.is_grouped and events.is_lifetimes:
+        raise ValueError(
+            "since and until cannot cut lifetimes that lie between two inspections. "
+            "Build the table with the `entry` and the suspensions of that window."
+        )
     systems, unit, origins = clock_of(events, since=since, until=until)
     if origins is not None and since is not None:
         failed = events.system[events.event]
         dates = events.calendar.dates_of(
             events.failure_times + events.calendar_offset[failed]
         )
-        since = including_failures_on(since, as_dates(dates, "the table"))
+        failures = as_dates(dates, "the table"), Systems(failed, events.labels)
+        since = including_failures_on(since, "since", *failures)
     window = read_window(Limits(since=since, until=until), systems, unit, origins)
     low, high = (ages[events.system] for ages in window)
     start, stop = events.start, events.stop
@@ -124,7 +130,9 @@ def cut_to_window(events: Events, since: Any, until: Any) -> pd.DataFrame:
     # Failures before the window are not known to a model fitted within it.
     earlier = np.bincount(events.system, (events.event + events.count) * before)
     table["prior"] -= earlier.astype(np.int64)[events.system]
-    if "since_failure" in table:
+    if events.is_lifetimes and table["start"].any():
+        table["since_failure"] = table["start"]  # left truncation
+    elif "since_failure" in table:
         is_unknown = (table["prior"] == 0) & (events.prior > 0)
         shifted = table["since_failure"] + (table["start"] - start)
         table["since_failure"] = shifted.mask(is_unknown)

@@ -48,7 +48,7 @@ def select_rows(columns: Columns, missing: Any) -> tuple[Array | None, dict[str,
                 f"{columns.name} has no value at position {is_lost.argmax()}, and the "
                 "system's later ages depend on it, so it cannot be dropped. Fill it in."
             )
-        rows = rows[~_incomplete_rows(columns)]
+        rows = rows[~incomplete_rows(columns)]
     counts = {"missing": size - len(rows)}
     if columns.distinct is not None:
         try:
@@ -59,7 +59,7 @@ def select_rows(columns: Columns, missing: Any) -> tuple[Array | None, dict[str,
     return None if len(rows) == size else rows, counts
 
 
-def _incomplete_rows(columns: Columns) -> Array:
+def incomplete_rows(columns: Columns) -> Array:
     """Tell which rows have no system or no time."""
     is_missing = is_blank(columns.values)
     for name in ("upper", "system"):
@@ -189,16 +189,14 @@ def read_register(assets: Any, log_systems: Any) -> Register:
             names[role] = role if role in given else dated[0]
             others.remove(names[role])
         else:
-            doubts += [
-                n
-                for n in usual
-                if given[n].astype(str).str.match(r".*\d[-/.]\w+[-/.]\d").any()
-            ]
+            # A flag or an age of retirement matters too, but not "Installed power".
+            date = "" if role == "end" else r".*\d[-/.]\w+[-/.]\d"
+            doubts += [n for n in usual if given[n].astype(str).str.match(date).any()]
     if len(names) < 2 and (doubts := [name for name in doubts if name in others]):
         warn(
-            f"Column {doubts[0]!r} of assets holds dates, and is kept as a covariate. "
-            "If systems entered or left service on them, convert it with "
-            "pandas.to_datetime, and name it 'start' or 'end'.",
+            f"Column {doubts[0]!r} of assets is kept as a covariate. If it says when "
+            "systems entered or left service, name it 'start' or 'end', and give it "
+            "ages, or dates from pandas.to_datetime. If not, drop or convert it.",
             DataWarning,
         )
     start, end = (

@@ -49,6 +49,7 @@ from sklearn_nhpp._data.rows import (
 )
 from sklearn_nhpp._data.selection import (
     cite_rows,
+    incomplete_rows,
     note_left_out,
     read_register,
     select_rows,
@@ -182,9 +183,10 @@ def event_table(
         systems began on different dates, ``calendar_offset`` is the time from the
         earliest system's age 0 to the system's own; a log of ages may bring it too.
         ``attrs`` has the ``"unit"`` where it is known, and for dates the
-        ``"origin"``, which is the date at age 0. ``"uncounted"`` is the number of
-        failures that only started a clock, and ``"left_out"`` the number of rows
-        that each of `since`, `until`, `distinct` and `missing` left out.
+        ``"origin"``, which is the date at age 0. ``"log_start"`` repeats it where it
+        is only the start of the log, so that true ages are unknown. ``"uncounted"`` is
+        the number of failures that only started a clock, and ``"left_out"`` the number
+        of rows that each of `since`, `until`, `distinct` and `missing` left out.
 
     Warns
     -----
@@ -238,7 +240,7 @@ def event_table(
         _refuse(_FINISHED, **details, start=start, assets=assets)
         _refuse(_FINISHED, end=None if rule else end)
         _refuse(_FINISHED, missing=None if missing == "error" else missing)
-        return _windowed(_tidy(frame, keep, rule), since, until)
+        return _in_unit(_windowed(_tidy(frame, keep, rule), since, until), unit)
     else:
         columns = _pick(frame, details)
     register = None if assets is None else read_register(assets, columns.system)
@@ -261,10 +263,7 @@ def event_table(
         table = _from_columns(columns, length, limits, rows, ties)
     except ValueError as error:
         message = cite_rows(str(error), rows)
-        is_blank = message.startswith(
-            ("system has a miss", f"{columns.name} has a miss")
-        )
-        if is_blank and columns.form != "gap":
+        if columns.form != "gap" and incomplete_rows(columns).any():
             message += " To leave out rows with no system or time, pass missing='drop'."
         raise ValueError(message) from None
     for reason, number in left_out.items():
@@ -373,7 +372,7 @@ def _question(
 def _in_unit(table: pd.DataFrame, unit: str) -> pd.DataFrame:
     """Note the unit of plain numbers; the default says nothing of them."""
     if unit != "D":
-        table.attrs["unit"] = unit_word(check_unit(unit))
+        table.attrs.setdefault("unit", unit_word(check_unit(unit)))
     return table
 
 

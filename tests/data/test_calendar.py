@@ -110,6 +110,32 @@ def test_concatenated_tables_fit_but_warn_where_the_calendar_is_read():
         ).calendar_offset.any()
 
 
+def test_concatenated_tables_that_each_have_offsets_are_questioned():
+    starts = dict(zip("abcd", dates([0, 30, 500, 560]), strict=True))
+    log = pd.DataFrame({"system": list("abcd"), "date": dates(600)})
+    sites = [
+        event_table(part, start={n: starts[n] for n in part["system"]}, end=dates(700))
+        for part in (log[:2], log[2:])
+    ]
+    with pytest.warns(DataWarning, match="from 0 in 2 blocks"):
+        assert as_events(pd.concat(sites)).calendar_offset.tolist() == [0, 30, 0, 60]
+    ends = dict(zip("abcd", dates([650, 700, 650, 700]), strict=True))
+    one = event_table(log, start=starts | {"b": ZERO}, end=ends).merge(log[["system"]])
+    assert as_events(one).calendar_offset.tolist() == [0, 0, 500, 560]
+
+
+def test_a_fit_keeps_its_offsets_when_the_table_is_edited():
+    table = fleet()
+    events = as_events(table)
+    table.loc[0, "calendar_offset"] = 5.0
+    assert events.calendar_offset.tolist() == [1200, 0]
+
+
+def test_a_finished_table_takes_a_unit_only_if_it_has_none():
+    assert event_table(merged(fleet()), unit="h").attrs["unit"] == "hours"
+    assert event_table(fleet(), unit="h").attrs["unit"] == "days"
+
+
 def test_a_model_file_keeps_the_column(tmp_path):
     save_model(PowerLawProcess().fit(merged(fleet())), tmp_path / "model.json")
     assert '"calendar_offset"' in (tmp_path / "model.json").read_text()

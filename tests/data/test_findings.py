@@ -30,7 +30,7 @@ def test_a_mistyped_year(years, step, zone):
     log = poisson_log(step=step, zone=zone)
     log.loc[7, "date"] += pd.DateOffset(years=years)
     finding, table = follow(log, start="first")
-    assert "1 of its 120 rows (position 7)" in finding.cause
+    assert "1 of its 120 rows (position 7)" in finding
     assert table["event"].sum() == 119
     assert table["stop"].max() < 701
     with pytest.warns(DataWarning, match="position 7"):

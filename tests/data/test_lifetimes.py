@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn_nhpp import PowerLawProcess, RenewalProcess, WeibullLifetime, event_table
 from sklearn_nhpp._data import numbers
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
-from sklearn_nhpp.preprocessing import ToLifetimes, from_nevada
+from sklearn_nhpp.preprocessing import DatesToEvents, ToLifetimes, from_nevada
 
 NAN = np.nan
 
@@ -103,6 +103,9 @@ def test_both_layouts_of_a_nevada_chart():
     assert "periods in service" in from_nevada(by_age).attrs["reading"]
     numbered = from_nevada(CHART.reset_index(drop=True).reset_index(names="shipment"))
     assert rows(numbered) == rows(from_nevada(CHART))
+    for header in ("Ship year", "Built"):
+        years = by_age.set_axis(["N", 1, 2, 3], axis=1).set_axis([2019, 2020, 2021])
+        assert rows(from_nevada(years.reset_index(names=header))) == rows(numbered)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +117,8 @@ def test_both_layouts_of_a_nevada_chart():
         (CHART[::-1], "do not fit a triangle"),
         (CHART.assign(sold=[10, 2, 30]), "'Feb'.*3 returns of 2 units"),
         (CHART.assign(Total=[4, 3, 4]), "'Total'. Drop it"),
+        (CHART.assign(Returns=[4, 3, 4]), "'Returns' holds each shipment's total"),
+        (CHART.assign(Running=[6, 17, 26]), "'Running' holds each"),
         (CHART.assign(Apr=[3, -1, 4]), "'Apr' has a negative value at position 1"),
         (CHART[["sold"]], "needs a row for each shipment"),
     ],
@@ -185,6 +190,56 @@ def test_parts_of_unknown_age_and_lifetimes_of_zero_are_left_out():
         [10, 1, 4],
     ]
     assert parts["calendar_offset"].tolist() == [30, 50, 80]
+
+
+def log_of_old_machines():
+    """Return 400 days of renewals with a shape of 4, and the first day."""
+    days = (100 * np.random.default_rng(0).weibull(4, (30, 40))).cumsum(1) - 2000
+    system, _ = np.nonzero(is_seen := (days > 0) & (days < 400))
+    zero = pd.Timestamp("2024-01-01")
+    dates = zero + pd.to_timedelta(days[is_seen], "D").round("s")
+    return pd.DataFrame({"system": system, "date": dates}), zero
+
+
+@pytest.mark.parametrize("start", ["first", "since", "assets", "transformer"])
+def test_parts_that_are_older_than_the_log_are_left_out(start):
+    log, zero = log_of_old_machines()
+    X = {
+        "first": event_table(log, start="first", end="last"),
+        "since": event_table(log, since=zero, end="last"),
+        "assets": event_table(log, assets=pd.DataFrame({"system": range(30)})),
+        "transformer": DatesToEvents(start="first", end="last").fit_transform(log),
+    }[start]
+    ends = log.groupby("system")["date"].shift(-1)
+    days = (ends.fillna(log["date"].max()) - log["date"]) / pd.Timedelta(days=1)
+    data = stats.CensoredData.right_censored(days[days > 0], ends.isna()[days > 0])
+    shape = stats.weibull_min.fit(data, floc=0)[0]
+    assert 3.3 < shape < 4.7
+    with pytest.warns(DataWarning, match="30 of parts that were fitted at an unknown"):
+        pipeline = make_pipeline(ToLifetimes(), WeibullLifetime()).fit(X)
+    assert pipeline[-1].shape_ == pytest.approx(shape, rel=1e-4)
+    for model in (WeibullLifetime(), RenewalProcess()):
+        with pytest.warns(AssumptionWarning, match="only the date on which the log"):
+            model.fit(X)
+
+
+def test_a_register_says_which_systems_were_new():
+    log = pd.DataFrame({"system": ["a", "b"], "date": ["2024-01-11", "2024-01-21"]})
+    assets = pd.DataFrame({"system": ["a", "b"], "start": [None, "2024-01-05"]})
+    X = event_table(log, assets=assets, start="2024-01-01")
+    with pytest.warns(DataWarning, match="1 of 2 failures"):
+        parts = ToLifetimes().fit_transform(X)
+    assert rows(parts) == [["a from 10", 0, 10, 0, 0], ["b from 0", 0, 16, 1, 0]]
+
+
+def test_parts_in_place_at_a_given_start_are_new_unless_they_fail_sooner():
+    log, zero = log_of_old_machines()
+    with pytest.warns(DataWarning, match="fail sooner than later ones"):
+        ToLifetimes().fit(event_table(log, start=zero, end="last"))
+    since_first = log["date"] - log.groupby("system")["date"].transform("min")
+    new = log.assign(date=zero + since_first).query("date > @zero")
+    parts = ToLifetimes().fit_transform(event_table(new, start=zero, end="failure"))
+    assert parts["event"].sum() == len(new)
 
 
 @pytest.mark.filterwarnings("ignore:ToLifetimes left out")

@@ -40,7 +40,11 @@ def test_first_failures_are_counted_in_attrs_or_kept():
         assert event_table(LOG, end="last").attrs["uncounted"] == 2
     table = event_table(LOG, start="first", end="last")
     assert spans(table) == {"a": (0, 91, 2), "b": (0, 91, 2)}
-    assert table.attrs == {"origin": "2024-01-10", "unit": "days"}
+    assert table.attrs == {
+        "origin": "2024-01-10",
+        "log_start": "2024-01-10",
+        "unit": "days",
+    }
     piped = DatesToEvents(start="first", end="last").fit_transform(LOG)
     assert spans(piped) == spans(table)
 
@@ -87,8 +91,12 @@ def test_a_register_under_other_headers_or_without_dates():
         assert_frame_equal(event_table(LOG, assets=assets), expected)
     bare = event_table(LOG, assets=ASSETS[["system"]])
     assert spans(bare) == {"a": (0, 91, 2), "b": (0, 91, 2), "c": (0, 91, 0)}
-    for unread in ({"Warranty end": ASSETS["end"]}, {"Retired": "3/1/2024"}):
-        with pytest.warns(DataWarning, match="of assets holds dates"):
+    for unread in (
+        {"Warranty end": ASSETS["end"]},
+        {"Retired": "3/1/2024"},
+        {"Scrapped": [True, False, False]},
+    ):
+        with pytest.warns(DataWarning, match="of assets is kept as a covariate"):
             table = event_table(LOG, assets=ASSETS.drop(columns="end").assign(**unread))
         assert spans(table)["a"] == (0, 200, 2)
 
@@ -158,6 +166,54 @@ def test_a_register_much_older_than_the_log_is_questioned():
     }
     with pytest.warns(DataWarning, match="long after.*end='last'"):
         event_table(log, assets=assets.assign(start=ZERO, end=dates([3000])))
+
+
+def test_a_short_log_is_questioned_too_but_not_the_first_period_of_counts():
+    log = pd.DataFrame({"system": list("ab") * 4, "date": dates(np.arange(8) * 90)})
+    assets = pd.DataFrame({"system": ["a", "b"], "start": dates([-1400, -1400])})
+    # 7 failures in 2 x 630 days, and 2 x (1400 - 90) days before the first's period.
+    with pytest.warns(DataWarning, match="would have given 15 more"):
+        event_table(log, assets=assets)
+    counted = event_table(log.assign(count=100), assets=assets.assign(start=dates(-90)))
+    assert counted["count"].sum() == 800
+
+
+def test_counts_keep_the_systems_that_never_failed():
+    log = pd.DataFrame({"system": "a", "date": dates([7, 14, 21]), "count": 1})
+    assets = pd.DataFrame({"system": ["a", "b"], "start": ZERO})
+    table = event_table(log, assets=assets, until=dates(14))
+    assert spans(table) == {"a": (0, 14, 2), "b": (0, 14, 0)}
+    with pytest.raises(ValueError, match="observation of system 'b' ended"):
+        event_table([7], system=["a"], counts=[1], assets=assets[["system"]])
+
+
+def test_the_first_period_is_the_first_system_s_own():
+    log = pd.DataFrame(
+        {"system": list("aabb"), "date": dates([7, 14, 8, 15]), "count": 5}
+    )
+    assert spans(event_table(log, start="first"))["a"] == (0, 14, 10)
+    assert spans(DatesToEvents(start="first").fit_transform(log))["a"] == (0, 14, 10)
+
+
+def test_failures_on_each_system_s_own_since_are_counted():
+    since = {"a": dates(10), "b": dates(19)}
+    expected = {"a": (0, 91, 2), "b": (0, 81, 2)}
+    assert spans(event_table(LOG, since=since, end="last")) == expected
+    whole = event_table(LOG, start=ZERO, end="last")
+    assert spans(event_table(whole, since=since)) == {
+        "a": (9, 100, 2),
+        "b": (19, 100, 2),
+    }
+
+
+def test_a_window_truncates_lifetimes_and_refuses_intervals():
+    units = event_table(lifetimes=[3, 8, 9, 20], event=[1, 1, 0, 1])
+    entered = event_table(
+        lifetimes=[8, 9, 15], event=[1, 0, 0], entry=[5] * 3, system=[1, 2, 3]
+    )
+    assert_frame_equal(event_table(units, since=5, until=15), entered)
+    with pytest.raises(ValueError, match="between two inspections"):
+        event_table(event_table(lifetimes=[2, 9], upper=[4, None]), until=5)
 
 
 def test_a_window_serves_as_start_and_end():
@@ -271,6 +327,8 @@ def test_missing_rows_are_refused_or_dropped():
     assert table.attrs["left_out"] == {"missing": 3}
     with pytest.raises(ValueError, match=r"at age 5 \(position 4"):
         event_table(log, missing="drop", end=4)
+    with pytest.raises(ValueError, match="position 1.*missing='drop'"):
+        event_table(["2024-01-01", ""])
     with pytest.raises(ValueError, match="later ages depend on it"):
         event_table(gaps=[1, None, 2], missing="drop")
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.lifetimes import warn_of_preventive_rows
+from sklearn_nhpp._data.lifetimes import check_renewals
 from sklearn_nhpp._distributions.trends import GeometricTrend, PowerTrend, Trend
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
 from sklearn_nhpp._models.gaps.families import FAMILIES
@@ -174,5 +174,5 @@ class RenewalProcess(GapEstimator):
     _formula = "independent gaps of mean mu and variance sigma2"
 
     def _fit_events(self, events: Events) -> None:
-        warn_of_preventive_rows(events, type(self).__name__)
+        check_renewals(events, type(self).__name__)
         super()._fit_events(events)

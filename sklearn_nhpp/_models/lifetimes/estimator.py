@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.lifetimes import warn_of_preventive_rows
+from sklearn_nhpp._data.lifetimes import check_renewals
 from sklearn_nhpp._fitting.arguments import as_ages
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import quiet_fit
@@ -82,7 +82,7 @@ class LifetimeModel(ParametricModel):
         return self._evaluate(process.mean_residual_life, as_ages(age, "age"))
 
     def _fit_events(self, events: Events) -> None:
-        warn_of_preventive_rows(events, type(self).__name__)
+        check_renewals(events, type(self).__name__)
         super()._fit_events(events)
         fit = self._fit
         if self.limited_population or fit.limits or fit.objective != "likelihood":
