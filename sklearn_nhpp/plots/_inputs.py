@@ -350,7 +350,7 @@ def first_lifetimes(inputs: Inputs) -> Spells | None:
     if events.is_grouped:
         return Spells.of_lifetimes(events)
     if all(process.is_renewal for process in processes):
-        if events.resolution and not events.is_lifetimes:
+        if Scheme(events).is_rounded_series:
             # Gaps between rounded times are discrete, and the fitted ones continuous.
             with np.errstate(all="ignore"):
                 events = processes[0].spread_failures(np.random.default_rng(0), events)

@@ -56,7 +56,7 @@ class TimedGaps(ParametricSpecification):
 
     def doubts(self, events: Events) -> Iterator[str]:
         """Yield what the data hides of the gaps; a fit warns of each."""
-        if events.resolution and not events.is_lifetimes and is_too_coarse(events):
+        if Scheme(events).is_rounded_series and is_too_coarse(events):
             yield (
                 f"A step of {events.resolution:g} holds so many failures that little "
                 "is known of their gaps, and a gap model's likelihood is only rough. "

@@ -39,6 +39,7 @@ from sklearn_nhpp._models.lifetimes.limited import (
 )
 from sklearn_nhpp._models.lifetimes.location_scale import RankRegression, likelihood
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -95,7 +96,7 @@ class LifetimeSpecification(TimedGaps):
                 f"The {objective!r} objective sees only the failures, so it cannot fit "
                 "limited_population=True. Fit by likelihood, as solver='newton' does."
             )
-        if self.is_limited and events.resolution and not events.is_lifetimes:
+        if self.is_limited and Scheme(events).is_rounded_series:
             raise ValueError(
                 "limited_population=True cannot fit a series of rounded times. Pass "
                 "its gaps as event_table(lifetimes=...)."
