@@ -41,7 +41,7 @@ class CostCurveDisplay(Display):
                 _canvas.draw_line(ax, level, **look)
             if decision.exists:
                 best = decision.estimate, decision.cost_rate
-                ax.plot(*best, "o", color=color, label=f"Best age, {best[0]:.4g}")
+                ax.plot(*best, "o", color=color, label=f"Best age, {best[0]:.5g}")
             if decision.exists and decision.lower < decision.upper:
                 self.level = decision.level
                 style = self._band_style("interval of the best age", "Cost", alpha=0.15)

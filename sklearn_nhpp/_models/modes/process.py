@@ -23,6 +23,7 @@ from sklearn_nhpp._distributions.counts import (
     n_draws_for,
 )
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.policies import NoSuchPolicy
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.posterior import stratified_resample
@@ -274,6 +275,14 @@ class Superposition(Process):
         leverage = 1 + share * (1 + 3 * has_trend * (1 + share) ** 2)
         variance = (together - apart) / products / (share * (len(edges) - 1)) * leverage
         return residuals, min(variance, 1e3), df
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        raise NoSuchPolicy(
+            "has no replacement policy of its own. Use one of its estimators_ for "
+            "that mode's part, or a model of all failures for the whole unit."
+        )
+
+    replacement_number = replacement_age
 
     def timelines(self, whole: Timeline) -> Iterator[Timeline]:
         """Yield the training rows with the failures of each mode alone."""
