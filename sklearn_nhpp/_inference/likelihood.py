@@ -214,12 +214,7 @@ class Linearization:
     def _jacobian(self, quantities: Callable[[Array], Array]) -> Array:
         """Return the derivatives of K quantities, of shape (size, K)."""
         peak = self.likelihood.peak
-        if peak.size == 0:
-            return quantities(peak.point[None])[:0]
-        moves = np.diag(_STEP * peak.errors)
-        ahead, behind = peak.clip(peak.point + moves), peak.clip(peak.point - moves)
-        widths = (ahead - behind).diagonal()[:, None]
-        return (quantities(ahead) - quantities(behind)) / widths
+        return peak.jacobian(quantities, peak.point, _STEP)
 
     def covariance(self, quantities: Callable[[Array], Array]) -> Array:
         """Return the covariance matrix of the quantities."""

@@ -61,6 +61,15 @@ class Peak:
         """About one standard error of each coordinate."""
         return np.sqrt(np.square(self.spread).sum(axis=1))
 
+    def jacobian(self, quantities: Quantities, point: Array, step: float) -> Array:
+        """Return central differences over `step` errors, of shape (size, K)."""
+        if self.size == 0:
+            return quantities(point[None])[:0]
+        moves = np.diag(step * self.errors)
+        ahead, behind = self.clip(point + moves), self.clip(point - moves)
+        above, below = np.split(quantities(np.vstack([ahead, behind])), 2)
+        return (above - below) / (ahead - behind).diagonal()[:, None]
+
     def clip(self, points: Array) -> Array:
         """Clip `points` to the bounds."""
         return np.minimum(np.maximum(points, self.problem.lower), self.problem.upper)
@@ -351,7 +360,7 @@ class DirectedRegion(Region):
     def extremes(self, quantities: Quantities, polish: bool = True) -> Extremes:
         if self.peak.size == 0:
             return extremes_of(self.points, quantities(self.points))
-        slopes = self._slopes(quantities, self.peak.point)
+        slopes = self.peak.jacobian(quantities, self.peak.point, _GRADIENT_STEP)
         points = np.vstack(
             [self.points, self._axis_extremes, self._linear_extremes(slopes.T)]
         )
@@ -370,14 +379,6 @@ class DirectedRegion(Region):
         found = self.extremes(guide)
         points = np.unique(np.vstack([found.low_points, found.high_points]), axis=0)
         return extremes_of(points, quantities(points))
-
-    def _slopes(self, quantities: Quantities, point: Array) -> Array:
-        """Return the Jacobian by central differences, of shape (size, K)."""
-        peak = self.peak
-        moves = np.diag(_GRADIENT_STEP * peak.errors)
-        ahead, behind = peak.clip(point + moves), peak.clip(point - moves)
-        above, below = np.split(quantities(np.vstack([ahead, behind])), 2)
-        return (above - below) / (ahead - behind).diagonal()[:, None]
 
     def _optimize(
         self, quantities: Quantities, column: int, sign: float, start: Array
@@ -409,7 +410,7 @@ class DirectedRegion(Region):
         peak, problem = self.peak, self.peak.problem
         for _ in range(_MAX_ROUNDS):
             loss, gradient, hessian = problem.derivatives(point)
-            slope = self._slopes(signed, point)[:, 0]
+            slope = peak.jacobian(signed, point, _GRADIENT_STEP)[:, 0]
             if not np.isfinite(loss + hessian.sum() + slope.sum()):
                 return None
             if not slope.any():

@@ -141,7 +141,7 @@ def test_a_gap_process_meets_a_target_at_a_failure():
     assert not replacement_number(improving, **COSTS).exists
 
 
-def test_an_unfinished_gap_counts_by_its_residual_life():
+def test_a_censored_gap_counts_by_its_residual_life():
     fit = nh.GeometricProcess(distribution="exponential").fit([1, 3, 6, 12, 21], end=25)
     means = fit.mu_ / fit.ratio_ ** np.arange(5, 8)
     wait = time_to_target(fit, intensity=1.001 / means[2])

@@ -198,7 +198,7 @@ def test_a_gap_band_hardly_depends_on_the_other_times():
     np.testing.assert_allclose(alone, among.tail(1), rtol=0.015)
 
 
-def test_regular_gaps_do_not_narrow_an_exponential_law():
+def test_regular_gaps_do_not_narrow_an_exponential_distribution():
     X = nh.event_table(gaps=[10, 10.1, 9.9, 10, 10.2])
     mean = nh.RenewalProcess(distribution="exponential").fit(X).confidence_intervals()
     rate = nh.HomogeneousPoissonProcess().fit(X).confidence_intervals()

@@ -25,7 +25,7 @@ def test_summary_holds_the_results(model):
     assert "the parameters were given" in str(truth(model).summary())
 
 
-def test_summary_explains_a_limit_case():
+def test_summary_explains_a_boundary_solution():
     with pytest.warns(BoundaryWarning):
         facts = nh.ExponentialProcess().fit(load_badush()).summary().facts
     assert facts["Data"] == "53 failures on 1 system, observed from age 0 to 130"

@@ -32,7 +32,7 @@ BY_LOAD = ProportionalIntensityProcess(HomogeneousPoissonProcess(), ["hard"])
 
 
 @pytest.mark.parametrize("model", [BY_LOAD, EnsembleProcess([BY_LOAD], resolution=0)])
-def test_covariates_are_those_of_the_systems_watched(ax, model):
+def test_covariates_are_those_of_the_systems_at_risk(ax, model):
     model.fit(MIXED)
     counts = only(model.plot(ax=ax, band=False).curves)["estimate"]
     assert_allclose(counts, np.interp(counts.index, [0, 10, 30], [0, 3, 5]), rtol=1e-5)
@@ -43,7 +43,7 @@ def test_covariates_are_those_of_the_systems_watched(ax, model):
     assert legend(ax)[-1].replace("\n", " ").endswith("at the mean covariates")
 
 
-def test_the_band_of_a_system_watched_alone_is_its_own(ax):
+def test_the_band_of_a_system_alone_at_risk_is_its_own(ax):
     rates = only(BY_LOAD.fit(MIXED).plot("intensity", ax).curves)
     alone = HomogeneousPoissonProcess().fit([6, 17, 25], end=30)
     assert_allclose(
@@ -51,7 +51,7 @@ def test_the_band_of_a_system_watched_alone_is_its_own(ax):
     )
 
 
-def test_a_curve_that_ignores_planned_work_says_so(ax):
+def test_a_curve_that_ignores_preventive_maintenance_says_so(ax):
     X = event_table([3, 5, 9], maintenance=[False, True, False], end=10)
     model = ImperfectRepairProcess.from_params(
         scale=5, shape=2, q=0.5, q_maintenance=0.1, maintenance="maintenance"
@@ -75,7 +75,7 @@ def test_an_ensemble_has_forecast_limits_but_no_band_or_search(ax):
         model.plot("convergence", ax)
 
 
-def test_kaplan_meier_after_late_entry_starts_from_the_fit(ax):
+def test_kaplan_meier_after_delayed_entry_starts_from_the_fit(ax):
     X = event_table(lifetimes=[70, 80, 120, 130], entry=[60, 60, 100, 100])
     model, law = WeibullLifetime.from_params(shape=2, scale=100), stats.weibull_min(2)
     shares = model.plot("reliability", ax, X=X).observed

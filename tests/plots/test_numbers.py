@@ -70,7 +70,7 @@ def test_without_failures_the_band_fills_the_picture(ax, kind):
     assert 1 <= ax.get_ylim()[1] / only(display.curves)["upper"].max() < 1.1
 
 
-def test_late_start_counts_from_there(ax):
+def test_delayed_entry_counts_from_there(ax):
     model = PowerLawProcess().fit(LATE)
     display = model.plot(ax=ax)
     curve = only(display.curves)
@@ -82,14 +82,14 @@ def test_late_start_counts_from_there(ax):
     assert_allclose(curve.loc[100], -np.log(quiet.iloc[[0, 2, 1]]), rtol=1e-3)
 
 
-def test_late_start_survives_a_huge_unseen_count(ax):
+def test_delayed_entry_survives_a_huge_unseen_count(ax):
     model = ExponentialProcess.from_params(alpha=np.exp(50), beta=1)
     curve = only(model.plot(ax=ax, X=LATE).curves)
     assert_allclose(curve["estimate"], -np.expm1(50 - curve.index), atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", ["cumulative", "intensity"])
-def test_gap_clock_begins_at_a_late_start(ax, kind):
+def test_gap_clock_begins_at_a_delayed_entry(ax, kind):
     model = AlphaSeriesProcess.from_params(alpha=1, mu=25, distribution="exponential")
     curve = only(model.plot(kind, ax, X=LATE).curves)["estimate"]
     births = np.exp((curve.index - 50) / 25)
@@ -136,7 +136,7 @@ def test_counts_are_points_at_the_ends_of_periods(ax):
     assert model.plot("duane", ax).observed.to_dict() == {10: 0.5, 30: 1}
 
 
-def test_binned_rate_divides_by_the_systems_watched(ax):
+def test_binned_rate_divides_by_the_systems_at_risk(ax):
     X = event_table([2, 5, 7, 15], system=list("abab"), end={"a": 10, "b": 20})
     rates = HomogeneousPoissonProcess().fit(X).plot("intensity", ax).observed
     assert rates.to_dict() == {0: 3 / 20, 10: 1 / 10, 20: 1 / 10}
@@ -160,7 +160,7 @@ def test_lifetimes_are_set_against_kaplan_meier(ax):
     assert_allclose(hazard, law.pdf(hazard.index) / law.sf(hazard.index), rtol=1e-4)
 
 
-def test_which_times_count_as_lives(ax):
+def test_which_times_count_as_lifetimes(ax):
     fleet = event_table([2, 3, 4, 9], system=list("aabb"), end="failure")
     poisson = HomogeneousPoissonProcess.from_params(rate=0.5)
     renewal = RenewalProcess.from_params(mu=2, sigma2=1)
@@ -188,7 +188,7 @@ def test_power_law_is_duanes_straight_line(ax):
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
 
 
-def test_gaps_keep_zeros_and_unfinished_ones_in_view(ax):
+def test_gaps_keep_zeros_and_censored_ones_in_view(ax):
     display = plots.GapTrendDisplay.from_data(load_coal(), ax=ax)
     assert list(display.curves) == ["Least squares, slope 0.433"]
     assert (len(display.observed), display.observed.min()) == (190, 0.5)
@@ -244,7 +244,7 @@ def test_long_records_are_thinned(ax, kind):
         assert display.observed.diff().max() < 60
 
 
-def test_a_gap_models_band_skips_unwatched_ages_as_a_poisson_band_does(ax):
+def test_a_gap_models_band_skips_unobserved_ages_as_a_poisson_band_does(ax):
     X = load_ntds().drop(index=range(8, 12))
     gaps, poisson = (
         only(model.fit(X).plot(ax=ax, band=True).curves)

@@ -113,7 +113,7 @@ def test_wrong_keywords_are_refused(model, ax, kind, options, error, message):
     assert not ax.lines
 
 
-def test_the_legend_names_the_law_and_the_key_does_not(ax):
+def test_the_legend_names_the_distribution_and_the_key_does_not(ax):
     model = RenewalProcess(distribution="weibull").fit(load_ntds())
     assert list(model.plot("hazard", ax, band=False).lines_) == ["RenewalProcess"]
     assert "RenewalProcess (Weibull)" in legend(ax)

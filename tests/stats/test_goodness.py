@@ -169,7 +169,7 @@ def test_each_kind_of_residuals_sees_its_own_fault():
     assert (result.residuals, result.pvalue <= 0.02) == ("times", True)
 
 
-def test_censored_lifetimes_are_resampled_alike_for_one_law_in_two_guises():
+def test_censored_lifetimes_are_resampled_alike_by_two_equivalent_models():
     fans = partial(run, X=load_generator_fans(), n_resamples=99, resolution=0)
     poisson = fans(HomogeneousPoissonProcess()).null_distribution
     renewal = fans(RenewalProcess(distribution="exponential")).null_distribution
@@ -184,7 +184,7 @@ def test_a_right_model_passes_on_a_shuffled_part_of_a_fleet():
     assert run(UNIT_RATE, rows).pvalue <= 0.1
 
 
-def test_rounded_times_are_not_held_against_a_right_model():
+def test_rounded_times_do_not_reject_a_correct_model():
     days = np.ceil(np.cumsum(np.random.default_rng(0).exponential(2.5, 300)))
     model = HomogeneousPoissonProcess()
     assert run(model, days, resolution=0).pvalue <= 0.1

@@ -58,7 +58,7 @@ def test_valve_seats_match_the_published_values():
 
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("seed", range(5))
-def test_late_starts_holes_ties_and_counts_follow_the_definition(seed, grouped):
+def test_truncation_gaps_ties_and_counts_follow_the_definition(seed, grouped):
     table = ragged_fleet(np.random.default_rng(seed), grouped)
     ages, mean, variance = by_definition(table)
     mcf = MeanCumulativeFunction().fit(table)
@@ -66,7 +66,7 @@ def test_late_starts_holes_ties_and_counts_follow_the_definition(seed, grouped):
     assert_allclose(mcf.standard_error(ages) ** 2, variance, atol=1e-11)
 
 
-def test_equal_watches_give_the_mean_count_and_its_plain_standard_error():
+def test_equal_exposures_give_the_mean_count_and_its_plain_standard_error():
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.gamma(2, size=20_000))
     system = np.repeat(np.arange(len(counts)), counts)
@@ -98,7 +98,7 @@ def test_no_failures_give_zero():
     assert MeanCumulativeFunction().fit([], end=5).mean_value(5) == 0
 
 
-def test_unwatched_ages_are_reported():
+def test_unobserved_ages_are_reported():
     table = event_table([2, 5, 9, 11])
     with pytest.warns(DataWarning, match="from age 2 to 5"):
         assert MeanCumulativeFunction().fit(table.drop(1)).mean_value(11) == 3
