@@ -354,7 +354,9 @@ class RiskSets:
         """Add up the rows' failures or amounts in each cell, times their weights."""
         totals = np.bincount(self.last, self.jump * weights)
         if (rate := self.rate * weights).any():
-            totals += self.at_risk(rate) * self.width * (self.at_risk(rate != 0) > 0)
+            return totals + self.at_risk(rate) * self.width * (
+                self.at_risk(rate != 0) > 0
+            )
         return totals
 
     def residuals(self, weight: Array, mean: Array) -> Array:

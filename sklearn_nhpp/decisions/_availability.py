@@ -106,18 +106,23 @@ def availability(
                 f"not in {word or 'the unit of the table'}, give its unit=.",
                 DataWarning,
             )
-    by_system = np.array(
-        [np.bincount(events.system, x) for x in (down, up, repairs, _failures(events))]
-    )
-    clusters = [_by_period(events, down, repairs)]
-    clusters += [by_system] * (events.n_systems >= _FEW_SYSTEMS)
-    n, n_rows = _failures(events), np.count_nonzero(_failures(events))
-    squares = np.square(down) @ (1 / np.maximum(n, 1))
+    n, timeline = events.event + events.count, Timeline.of(events)
+    edges = timeline.edges(_PERIODS)
+    period = np.searchsorted(edges[1:-1], timeline.stop - 1e-9 * np.ptp(edges))
+    # The rows of a clustering: time down, exposure, repair time and failures.
+    clusters = [
+        np.array([np.bincount(key, x) for x in (down, up, repairs, n)])
+        for key in (period, events.system)[: 1 + (events.n_systems >= _FEW_SYSTEMS)]
+    ]
+    clusters[0][1], n_rows = timeline.totals(edges)[1], int(np.count_nonzero(n))
+    squares = float(np.square(down) @ (1 / np.maximum(n, 1)))
     share = _ratio([c[:2] for c in clusters], down, squares, n, level)
     squares = np.square(repairs - n * (repairs.sum() / n.sum())).sum()
     squares *= n_rows / max(n_rows - 1, 1)
     mttr = _ratio([c[2:] for c in clusters], repairs, squares, n, level)
-    estimate, upper, lower = (1 - share).clip(0) if is_calendar else 1 / (1 + share)
+    estimate, upper, lower = (
+        (1 - share).clip(0) if is_calendar else 1 / (1 + share)
+    ).tolist()
     digits = int(np.clip(-np.log10(max(1 - estimate, 1e-12)), 1, 7))
     words = f" {word}" * bool(word)
     note = (
@@ -125,13 +130,7 @@ def availability(
         f"{lower:.{digits}%} to {upper:.{digits}%}). The mean time to repair is "
         f"{mttr[0]:.4g}{words} ({mttr[1]:.4g} to {mttr[2]:.4g})."
     )
-    return Availability(
-        *map(float, (estimate, lower, upper)), level, note, *mttr.tolist()
-    )
-
-
-def _failures(events: Events) -> Array:
-    return events.event + events.count
+    return Availability(estimate, lower, upper, level, note, *mttr.tolist())
 
 
 def _read_downtimes(events: Events, name: Any, unit: Any) -> tuple[Array, float, str]:
@@ -198,16 +197,6 @@ def _whole_day(events: Events) -> float:
     return day if day and np.allclose(days, days.round(), 0, 1e-6) else 0.0
 
 
-def _by_period(events: Events, down: Array, repairs: Array) -> Array:
-    """Return the time down, exposure, repair time and failures: (4, n_periods)."""
-    timeline = Timeline.of(events)
-    edges = timeline.edges(_PERIODS)
-    period = np.searchsorted(edges[1:-1], timeline.stop - 1e-9 * np.ptp(edges))
-    sums = [np.bincount(period, x, len(edges) - 1) for x in (down, repairs)]
-    failures = np.bincount(period, _failures(events), len(edges) - 1)
-    return np.array([sums[0], timeline.totals(edges)[1], sums[1], failures])
-
-
 def _ratio(
     clusterings: list[Array], amounts: Array, squares: float, n: Array, level: float
 ) -> Array:
@@ -219,7 +208,7 @@ def _ratio(
     """
     total = clusterings[0][1].sum()
     ratio, variance = amounts.sum() / total, squares
-    spread = squares**2 / max(np.count_nonzero(n) - 1, 1)
+    spread = squares**2 / max(int(np.count_nonzero(n)) - 1, 1)
     for tops, bottoms in clusterings:
         if (df := np.count_nonzero(bottoms) - 1) > 0:
             own = np.square(tops - ratio * bottoms) @ (1 / (1 - bottoms / total))

@@ -15,7 +15,7 @@ from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 # The variance comes from the differences between systems, which fewer understate.
-_FEW_SYSTEMS = 15
+_FEW_SYSTEMS, _MANY_SYSTEMS = 15, 30
 _N_PERMUTATIONS, _MOST_PERMUTED = 9999, 20_000_000
 
 
@@ -106,6 +106,16 @@ def mean_cumulative_test(
     if method == "permutation" or (method == "auto" and is_small):
         residuals = grid.residuals(np.ones(len(grid.ages)), grid.totals * grid.weight)
         pvalue = _permutation_pvalue(np.bincount(system, residuals), codes)
+    elif (
+        not is_small
+        and np.bincount(codes).min() < _MANY_SYSTEMS
+        and 0.02 < pvalue < 0.05
+    ):
+        warn(
+            f"The p-value, {pvalue:.2g}, may be a third too small with fewer than "
+            f"{_MANY_SYSTEMS} systems in a group. Try method='permutation'.",
+            DataWarning,
+        )
     with quietly():
         function = MeanCumulativeFunction(cost)._estimate(events, amounts, cost)
     index = pd.Index(names, name="group")

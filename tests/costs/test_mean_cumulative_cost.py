@@ -200,3 +200,10 @@ def test_amounts_as_people_type_them(typed, total):
     log = pd.DataFrame({"time": [1, 2, 9], "event": [1, 1, 0], "cost": typed})
     X = event_table(log, keep=["cost"], unit="hours")
     assert MeanCumulativeFunction("cost").fit(X).mean_value(9) == pytest.approx(total)
+
+
+def test_a_borderline_pvalue_of_moderate_groups_is_questioned():
+    counts = np.arange(40) % 5 + (np.arange(40) < 20)
+    X = event_table([1] * 40, counts=counts, system=range(40))
+    with pytest.warns(DataWarning, match="0.025, may be a third too small"):
+        mean_cumulative_test(X, {system: system < 20 for system in range(40)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -56,8 +57,8 @@ class ModeSplitter:
         )
         wanted = [*OPTIONAL_COLUMNS, *kept_names(kept)]
         self._columns = {
-            name: events.extra[name].array
-            for name in (() if events.extra is None else events.extra)
+            name: values.array
+            for name, values in (() if events.extra is None else events.extra.items())
             if name != column and (kept is True or name in wanted)
         }
         if "since_failure" in self._columns or (resumes & ~self._is_first).any():
@@ -220,7 +221,7 @@ class Superposition(Process):
         if len(self.fits) == 1:
             return next(each)
         first = next(iter(self.models.values()))
-        rng, n = np.random.default_rng(0), n_draws_for(np.prod(future.shape))
+        rng, n = np.random.default_rng(0), n_draws_for(math.prod(future.shape))
         shocks = [self._shocks(horizon) for horizon in future.horizons.tolist()]
         has_own_shocks, total = (
             isinstance(first, EnsembleProcess) and first.estimators is None,
@@ -354,7 +355,7 @@ class CompetingRisks(Superposition):
 
         for has_failed, column in np.ndindex(2, len(future.horizons)):
             units = future.has_failed == has_failed
-            of_age = partial(expected, has_failed, future.horizons[column])
+            of_age = partial(expected, bool(has_failed), float(future.horizons[column]))
             each[units, column] = _interpolated(of_age, future.ages[units])
         return future.total(each)
 
