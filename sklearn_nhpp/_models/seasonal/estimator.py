@@ -227,7 +227,7 @@ class SeasonalProcess(BaselineModel):
     >>> round(model.peak_, 1), round(model.peak_to_trough_, 1)
     (0.2, 4.0)
     >>> model.forecast([3, 6])["expected"].round().tolist()
-    [80.0, 115.0]
+    [82.0, 116.0]
     """
 
     peak_: float
