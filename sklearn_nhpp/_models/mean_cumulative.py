@@ -17,6 +17,7 @@ from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events, system_groups
 from sklearn_nhpp._fitting.arguments import as_ages, check_unused_y
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -319,6 +320,12 @@ class RiskSets:
     """
 
     def __init__(self, events: Events, amounts: Array | None = None) -> None:
+        if Scheme(events).is_inspected:
+            raise ValueError(
+                "The mean cumulative function cannot tell how long a unit was at risk "
+                "if its failure was found at an inspection. Fit a lifetime model; its "
+                "plot('reliability') also draws Turnbull's estimate."
+            )
         order = events.order
         start, stop = events.start[order], events.stop[order]
         # Most rows start where the one before stopped, which halves the sorting.

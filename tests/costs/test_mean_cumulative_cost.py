@@ -207,3 +207,11 @@ def test_a_borderline_pvalue_of_moderate_groups_is_questioned():
     X = event_table([1] * 40, counts=counts, system=range(40))
     with pytest.warns(DataWarning, match="0.025, may be a third too small"):
         mean_cumulative_test(X, {system: system < 20 for system in range(40)})
+
+
+def test_lifetimes_found_at_inspections_are_refused():
+    X = event_table(lifetimes=[1, 2, 3, 4], upper=[2, 4, np.inf, 6])
+    with pytest.raises(ValueError, match="found at an inspection"):
+        MeanCumulativeFunction().fit(X)
+    with pytest.raises(ValueError, match="found at an inspection"):
+        mean_cumulative_test(X, dict(zip(X["system"].unique(), "aabb", strict=True)))
