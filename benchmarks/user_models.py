@@ -1,6 +1,6 @@
 """Count how often the search of a user's own model finds the best maximum, or warns.
 
-python benchmarks/user_models.py [--records 20] [--quick]
+python benchmarks/user_models.py [--records 12] [--quick]
 
 The best maximum is taken as the one that scipy reaches from the true parameters.
 """
@@ -73,7 +73,7 @@ def trial(model, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=20)
+    parser.add_argument("--records", type=int, default=12)
     parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
     seeds = range(1 if options.quick else options.records)

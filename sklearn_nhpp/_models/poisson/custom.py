@@ -136,10 +136,14 @@ class FormulaCurve(Curve):
         # Where the difference is mostly rounding, Simpson's rule is the better guess.
         is_lost = np.abs(area) < 1e-9 * np.abs(later)
         if np.any(is_lost):
+            start, stop, later, *lost = (
+                np.broadcast_to(each, area.shape)[is_lost]
+                for each in (start, stop, later, *shape)
+            )
             ages = (start, (start + stop) / 2, stop)
-            first, middle, last = (np.exp(self.log_rate(u, *shape)) for u in ages)
+            first, middle, last = (np.exp(self.log_rate(u, *lost)) for u in ages)
             simpson = (stop - start) * (first + 4 * middle + last) / 6
-            area = np.where(is_lost, np.fmin(simpson, 1e-9 * np.abs(later)), area)
+            area[is_lost] = np.fmin(simpson, 1e-9 * np.abs(later))
         return np.log(area)
 
     def total_log_rate(self, record: Record, *shape: Numeric) -> Numeric:
