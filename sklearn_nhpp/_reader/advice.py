@@ -166,7 +166,7 @@ def _answers(changes: Arguments, questions: list[Question]) -> list[Arguments]:
         if ways and ways[0].keys() == {"start"} <= changes.keys():
             return ways
         if question.confirm and not question.is_faint and changes.keys() & FORMS:
-            return [way for way in ways if not way.keys() & FORMS]
+            return [way for way in ways if way.keys().isdisjoint({*FORMS, *_OF_ROWS})]
     return []
 
 

@@ -202,11 +202,22 @@ class Roles:
 
         others = [c for c in self.free if held_type(c) and c not in first]
         others = [c for c in others if not (c.header.is_measure or flags.is_binary(c))]
-        ways = [self._forms(column) for column in first + sorted(others, key=rank)[:6]]
+        others.sort(key=rank)
+        ways = [self._forms(column) for column in first + others[:6]]
+        # Beside small whole numbers, 1, 2, 3 may be periods with their counts.
+        small = [c for c in others if c.whole is not None and np.median(c.whole) < 20]
+        indices = [c for c in others if c.is_numbering and not c.header.is_attribute]
+        if counts := [
+            c for c in small if not (c.is_numbering or c.header.is_attribute)
+        ]:
+            periods = [{"time": c.label, "count": counts[0].label} for c in indices]
+            ways.insert(len(first), periods)
         if not self.sheet.layout.names and self.sheet.grid.separator in (",", " "):
             ways.insert(1, [{"sep": False}])
         remedy = "Ages or dates go in time=, times between failures in gap=, and "
-        return Question(cause, interleave(ways), remedy + "units' lives in lifetime=.")
+        return Question(
+            cause, interleave(filter(None, ways)), remedy + "units' lives in lifetime=."
+        )
 
     def _forms(self, column: Column) -> list[Arguments]:
         """List what a column could hold, by its header and the order of its values."""

@@ -171,6 +171,17 @@ def test_a_candidate_keeps_the_time_of_day():
     assert "With time=('Date', 'Time'):" in message
 
 
+def test_numbered_periods_under_unknown_headers():
+    rows = [f"{at},{(at * 7) % 11},{at * 37 % 50}.5" for at in range(1, 13)]
+    table = follow("\n".join(["Round,Seen,Ambient", *rows]), "'Round'")
+    assert table["count"].tolist() == [(at * 7) % 11 for at in range(1, 13)]
+
+
+def test_a_word_for_failure_outweighs_the_header_of_lifetimes():
+    table = follow("Life,Removal reason\n30,broken\n41,sold\n52,broken", "'Removal")
+    assert table["event"].tolist() == [1, 0, 1]
+
+
 def test_a_date_beside_lifetimes_is_not_taken_for_the_failures():
     text = "Serial,Stamp,Hours run,Failed\nx,2024-01-05,90,1\ny,2024-01-09,140,0\n"
     table, (message,) = outcome(text)

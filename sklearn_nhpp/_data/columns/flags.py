@@ -42,12 +42,12 @@ _ENDED = _CLOSED | _terms(
 _STARTED = _terms("start, started, begin, entry, start of observation, start of test")
 _WORK = r"(?: (?:maintenance|maint|work|service|repair|replacement|outage|stop))?"
 _PLANNED = re.compile(
-    r"(?:is )?(?:prevent(?:at)?ive|preventi[fv]o?|predictive|planned|scheduled|routine"
+    r"(?:is )?(?:pr[ae]vent(?:at)?i[fv][eao]?|predictive|planned|scheduled|routine"
     r"|p?pm|pdm|inspection|calibration|lubrication|wartung|inspektion"
     rf"|geplant|planifie){_WORK}"
 )
 _UNPLANNED = re.compile(
-    r"(?:correcti(?:ve|f|vo)|reactive|unplanned|unscheduled|emergency|breakdown"
+    r"(?:[ck]orr?e[ck]?tt?i[fv][eao]?|reactive|unplanned|unscheduled|emergency|breakdown"
     rf"|failure|cm|em){_WORK}"
 )
 #: What an issue tracker calls failures, and what it calls other work.
@@ -207,7 +207,10 @@ def non_failures(column: Column, *, of_lifetimes: bool) -> dict[str, int]:
         if not (header.names_kinds or failed or is_free):
             work = set()
         work |= {t for t in found if _VOID.fullmatch(words(t))}
-        if header.names_kinds and unplanned and not work and not meanings:
+        is_pair = len(found) == 2 and of_lifetimes
+        if not (work or meanings) and (
+            failed if is_pair else header.names_kinds and unplanned
+        ):
             work = found.keys() - failed
     return meanings | dict.fromkeys(work, PLANNED)
 

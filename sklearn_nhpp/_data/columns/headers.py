@@ -127,7 +127,7 @@ _MEASURE = re.compile(
     r"|risk|rating|score|grade|schwere\w*|gravite|gravedad|severidad"
     rf"|downtime|down|outage|duration|dauer|ttr|mttr|labou?r|effort|repair {_SPAN}"
     r"|to repair|temp|temperature|pressure|load|stress|speed|rpm|volts?|voltage|kv"
-    r"|humidity|vibration|weight|height|size|length|diam\w*|depth|delay|affected$"
+    r"|humidity|vibration|weight|height|size|length|diam\w*|depth|delay|affected$|lost"
     r"|[ck]omm?ent\w*|remar[kq]\w*|not(?:es?|as?|iz\w*)|descri[pc]\w*|summary|text|memo"
     r"|title|subject|finding"
     r"|details?|bemerkung\w*|beschreibung|observa[ct]ion(?:s|es))\b"
@@ -160,9 +160,9 @@ _OTHER_DATE = re.compile(
 _KIND = r"(?:type|category|class|kind|art|typ|tipo|kategorie|categorie)"
 _WORK = (
     r"(?:work|wo|work order|order|job|task|maintenance|maint|activity|event|issue"
-    r"|ticket|record|notification|pm|work item|auftrags)"
+    r"|ticket|record|notification|pm|work item|auftrags|call|visit|intervention)"
 )
-_KINDS_OF_WORK = re.compile(rf"{_WORK} ?{_KIND}|{_KIND} of {_WORK}")
+_KINDS_OF_WORK = re.compile(rf"{_WORK} ?{_KIND}|{_KIND} of {_WORK}|maint\w* code")
 _KINDS_OF_ROWS = re.compile(rf"{_KIND}|activity|maintenance|tracker")
 _UNIT_NAMES = {
     "milliseconds": "ms|milliseconds?",

@@ -1,0 +1,208 @@
+"""Measure how often a log under unusual headers is read right, or a candidate is.
+
+The logs imitate exports in several trades and languages. Their headers and words
+were chosen after the reader's rules were written, and must not be used to tune them. A
+table is right if its failures, systems and sum of ages at failure are the true ones.
+
+    python benchmarks/reader_advice.py [--runs N] [--quick]
+"""
+
+import argparse
+import ast
+import io
+import re
+import warnings
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from sklearn_nhpp import read_events
+
+START, DAYS = pd.Timestamp("2019-03-01"), 1400
+WINDOW = {"start": "2019-03-01", "end": "2023-06-01"}
+HEADERS = {
+    "date": "Fecha aviso|STOP_DT|Eingang|Alarm raised|Date of fault|Noticed|Log date",
+    "closed": "Signed off|DT_CLOSE|Running again|Fin",
+    "system": "Chiller no|Gerät|Loom|ITEM_CD|Engin|Fleet ID|Asset tag|Scanner|Berth",
+    "age": "Run hours|Kilometrage|Laufleistung|Starts|Copies|Engine hrs|Meter",
+    "life": "Revolutions|Durée de vie|Days installed|Time to fail|Life (h)|Longevity",
+    "flag": "Cracked|En panne|evt|End reason|Disposition|Failure|Burnt out|S",
+    "size": "Specimens|Nombre|Number of items|Lot count|Qty",
+    "kind": "Work class|Tipo OT|Nature|Job type|Purpose|Origin",
+    "order": "Job card|Meldung|Chit|Ticket no|Case",
+    "count": "Stoppages|Pannes|Bugs opened|Y|Rejects|Hits",
+    "period": "Iteration|Semaine|Week no|Cycle|Month no",
+}
+FLAGS = "1/0|yes/no|burst/sound|oui/non|T/F|*/|Failed/Running|F/R|0/1"
+KINDS = "Emergency/Scheduled|Repair/Check|Correctivo/Preventivo|U/P|Defect/Request"
+NAMES = ["CH{:02}", "{}", "Loom {}", "77{:03}", None]
+WORDS = ["north", "mill", "dock", "annex", "kiln", "yard", "roof", "pit", "lab", "gate"]
+
+
+def choose(rng, choices):
+    return str(rng.choice(choices.split("|")))
+
+
+def attributes(rng, size):
+    """Columns that say nothing of when, or of what, failed."""
+    makers = {
+        "Spares value|Net cost|Importe": lambda: rng.lognormal(5, 1, size).round(2),
+        "Engineer|Signed|Intervenant": lambda: rng.choice(["KL", "Moss", "Ito"], size),
+        "Narrative|Fault text|Comment": lambda: rng.choice(
+            ["door stuck, reset", "oil leak", "replaced relay K4", ""], size
+        ),
+        "Band|Priority|Tier": lambda: rng.integers(1, 4, size),
+        "Injury|Weekend|Insured": lambda: rng.choice(["Yes", "No"], size),
+        "Wait (min)|Arrêt (h)": lambda: rng.integers(0, 300, size),
+        "Branch|Maker|Wing": lambda: rng.choice(["East", "West", "Hub"], size),
+        "Noise dB|Duty %": lambda: rng.normal(40, 9, size).round(1),
+    }
+    chosen = rng.choice(list(makers), rng.choice([0, 1, 2, 4, 6]), replace=False)
+    return {choose(rng, names): makers[names]() for names in chosen}
+
+
+def fleet(rng):
+    """Return the failures of a Poisson fleet, in the order of time or by system."""
+    n_systems, form = rng.choice([1, 4, 10]), NAMES[rng.integers(len(NAMES))]
+    names = [form.format(at + 1) if form else WORDS[at] for at in range(n_systems)]
+    system = np.repeat(names, 2 + rng.poisson(40 / n_systems, n_systems))
+    days = rng.choice(np.arange(1, DAYS), len(system), replace=False)
+    log = pd.DataFrame({"system": system, "age": days})
+    return log.sort_values(["age"] if rng.random() < 0.6 else ["system", "age"])
+
+
+def dated(rng, layout):
+    log = fleet(rng)
+    failures = log
+    if layout == "work orders":
+        words = choose(rng, KINDS).split("/")
+        # Every system fails at least once.
+        is_failure = (rng.random(len(log)) < 0.6) | ~log["system"].duplicated()
+        log, failures = log.assign(kind=np.where(is_failure, *words)), log[is_failure]
+    if layout == "order lines":
+        log = log.assign(order=[f"C{8000 + at}" for at in range(len(log))])
+        log = log.iloc[np.arange(len(log)).repeat(rng.integers(1, 4, len(log)))]
+    form = choose(rng, "%Y-%m-%d|%d.%m.%Y|%m/%d/%Y|%d %b %Y")
+    dates = START + pd.to_timedelta(log["age"], "D")
+    log = log.drop(columns="age").assign(date=dates.dt.strftime(form))
+    if rng.random() < 0.3:
+        log["closed"] = (dates + pd.Timedelta(days=2)).dt.strftime(form)
+    return log, WINDOW, (len(failures), log["system"].nunique(), failures["age"].sum())
+
+
+def metered(rng, layout):
+    log = fleet(rng)
+    truth = len(log), log["system"].nunique(), log["age"].sum()
+    if layout == "meter readings":
+        return log, {"end": DAYS}, truth
+    failed, ended = choose(rng, FLAGS).split("/")
+    ends = log.groupby("system", as_index=False)["age"].max()
+    ends = ends.assign(age=ends["age"] + rng.integers(1, 90, len(ends)), flag=ended)
+    log = pd.concat([log.assign(flag=failed), ends])
+    return log.sort_values(["system", "age"]), {}, truth
+
+
+def life_test(rng, layout):
+    size = rng.integers(8, 60)
+    lives, limits = 500 * rng.weibull(1.5, size), rng.uniform(100, 900, size)
+    failed = lives < limits
+    ages = np.ceil(np.minimum(lives, limits)).astype(int)
+    log = pd.DataFrame(
+        {"life": ages, "flag": np.where(failed, *choose(rng, FLAGS).split("/"))}
+    )
+    sizes = np.ones(size, int)
+    if layout == "grouped life test":
+        sizes = log["size"] = 1 + rng.poisson(np.where(failed, 0.3, 8))
+    return log, {}, (sizes[failed].sum(), sizes.sum(), (sizes * ages)[failed].sum())
+
+
+def counted(rng, layout):
+    periods = np.arange(1, rng.integers(8, 40))
+    counts = rng.poisson(12 * np.exp(-periods / 15))
+    log = pd.DataFrame({"period": periods, "count": counts})
+    return log, {}, (counts.sum(), 1, periods @ counts)
+
+
+LAYOUTS = {
+    "dated failures": dated,
+    "work orders": dated,
+    "order lines": dated,
+    "meter readings": metered,
+    "meter readings with ends": metered,
+    "life test": life_test,
+    "grouped life test": life_test,
+    "counts by period": counted,
+}
+
+
+def random_log(rng, layout):
+    log, options, truth = LAYOUTS[layout](rng, layout)
+    if "system" in log and log["system"].nunique() == 1:
+        log = log.drop(columns="system")
+    log = log.rename(columns=lambda role: choose(rng, HEADERS[role]))
+    log = log.assign(**attributes(rng, len(log)))
+    if rng.random() < 0.5:
+        log = log[rng.permutation(log.columns)]
+    return log.to_csv(index=False, sep=choose(rng, ",|;|\t")), options, truth
+
+
+def read(text, options, truth):
+    """Return whether the table is right, what was said, and the candidates in it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            X = read_events(io.StringIO(text), **options)
+        except ValueError as error:
+            is_right, said = False, str(error)
+        else:
+            failures = X["event"] + X["count"]
+            facts = failures.sum(), X["system"].nunique(), failures @ X["stop"]
+            is_right, said = facts == truth, " ".join(str(w.message) for w in caught)
+    ways = []
+    for way in re.findall(r"With ((?:(?!With ).)*?): [\d,]+ failure", said):
+        call = ast.parse(f"f({way})", mode="eval").body
+        ways.append({each.arg: ast.literal_eval(each.value) for each in call.keywords})
+    return is_right, said, ways
+
+
+def verdict(text, options, truth):
+    is_right, said, ways = read(text, options, truth)
+    if is_right or not said:
+        return ("right, questioned" if said else "right") if is_right else "silent"
+    seconds = [(way, read(text, options | way, truth)) for way in ways]
+    if any(result[0] for _, result in seconds):
+        return "offered"
+    for way, (_, _, more) in seconds:
+        if any(read(text, options | way | each, truth)[0] for each in more):
+            return "offered next"
+    return "not offered"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=50, help="logs of each layout")
+    parser.add_argument("--quick", action="store_true")
+    given = parser.parse_args()
+    n_runs, rng = 1 if given.quick else given.runs, np.random.default_rng(0)
+    verdicts = [
+        "right",
+        "right, questioned",
+        "offered",
+        "offered next",
+        "not offered",
+        "silent",
+    ]
+    tallies = {
+        layout: Counter(verdict(*random_log(rng, layout)) for _ in range(n_runs))
+        for layout in LAYOUTS
+    }
+    tallies["all"] = sum(tallies.values(), Counter())
+    print(f"| layout | {' | '.join(verdicts)} |\n|---|{'---:|' * len(verdicts)}")
+    for layout, tally in tallies.items():
+        shares = (f"{tally[each] / tally.total():.1%}" for each in verdicts)
+        print(f"| {layout} | {' | '.join(shares)} |")
+
+
+if __name__ == "__main__":
+    main()
