@@ -83,9 +83,9 @@ def find_separator(data: bytes, n_rows: int, reading: Reading) -> str:
     shares, headed = dict[str, float](), []
     for separator, rows in tables.items():
         # Text that is valid by RFC 4180 is never split at spaces.
-        valid = [each for each in shares if _is_table(tables[each])]
-        if separator == ONE_COLUMN and valid:
-            return valid[0]
+        for earlier in shares if separator == ONE_COLUMN else ():
+            if _is_table(tables[earlier]):
+                return earlier
         narrowest = 1 if separator == ONE_COLUMN else 2
         header = find_header(rows, reading.clock_names)
         if header is not None and len(rows[header]) >= narrowest:

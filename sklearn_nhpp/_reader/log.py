@@ -78,15 +78,20 @@ class Log:
     def states(self) -> Array | None:
         """What each row is, or None if nothing tells them apart."""
         event, marks = self.columns.get("event"), self.columns.get("maintenance")
+        if not marks:
+            return self._flags(event) if event else None
         states = np.full(len(self.sheet.rows), FAILED, "i1")
-        if marks and isinstance(values := self.reading.maintenance, Mapping):
+        if isinstance(values := self.reading.maintenance, Mapping):
             states[self.sheet.matches(values, "maintenance")] = PLANNED
-        elif marks:
+        else:
             states[flags.parse_planned(marks)] = PLANNED
         if event and (is_open := states == FAILED).any():
-            refuse_errors(event := event.take(is_open) if marks else event)
-            states[is_open] = flags.parse_flags(event, self.reading.flags)
-        return states if event or marks else None
+            states[is_open] = self._flags(event.take(is_open))
+        return states
+
+    def _flags(self, column: Column) -> Array:
+        refuse_errors(column)
+        return flags.parse_flags(column, self.reading.flags)
 
     @cached_property
     def rows(self) -> Rows:
@@ -229,7 +234,7 @@ class Log:
         firsts = np.unique(self.rows.codes, return_index=True)[1]
         return pd.Series(values.array[firsts], index=labels[firsts])
 
-    def _order(self, codes: Array | None, is_grouped: bool) -> tuple[Array, Any]:
+    def _order(self, codes: Array | None, is_grouped: bool) -> tuple[Any, Any]:
         """Return the records in the table's order, and where each begins, if given."""
         rows, states = self.rows, self.states
         is_plain = rows.entry is None and not is_grouped
@@ -243,8 +248,8 @@ class Log:
             own = rows.codes == rows.codes[late.argmax()]
             ends = np.flatnonzero(own & (states == ENDED))
             raise self._after_end(states, ends[rows.ages[ends].argmin()], late.argmax())
-        index = np.arange(len(rows.times))[table_order(codes, rows.newest_first)]
-        return index, None if rows.entry is None else self.scales["entry"].take(index)
+        index = table_order(codes, rows.newest_first)
+        return index, None if rows.entry is None else self.scales["entry"].iloc[index]
 
     def _after_end(self, states: Any, closing: Any, late: Any) -> Contradiction:
         event, numbers = self.columns["event"], self.sheet.rows

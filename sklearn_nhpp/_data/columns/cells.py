@@ -271,7 +271,8 @@ class Column:
 
     def spread(self, by_text: Any) -> Array:
         """Spread one value for each of `texts` over the cells."""
-        return np.asarray(by_text)[self.codes]
+        values = np.asarray(by_text)
+        return values if self.is_packed else values[self.codes]
 
     def take(self, index: Any) -> Column:
         """Keep some of the cells."""

@@ -269,9 +269,9 @@ def _ways_to_split(
     names = {state: name for name, state in flags.MEANINGS.items()}
     meanings = {text: names[state] for text, state in states.items()}
     event = {"event": label, "flags": meanings if texts else meanings | {...: 1}}
-    with suppress(ValueError, KeyError):
-        wanted = column.spread([states[text] for text in column.texts])
-        if np.array_equal(flags.parse_flags(column, None), wanted):
+    values = Column(0, column.name, np.arange(len(states)), np.array([*states], object))
+    with suppress(ValueError):
+        if texts and flags.parse_flags(values, None).tolist() == [*states.values()]:
             del event["flags"]
     ways: list[Arguments] = [event] * (is_open and PLANNED not in others.values())
     if is_life or not texts:
