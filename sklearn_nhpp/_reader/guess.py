@@ -266,7 +266,8 @@ def on_summaries(sheet: Sheet, asked: Reading, system: Column | None) -> list[Qu
     written = [column for column in sheet.columns if column.written is not None]
     for column in (each for each in written if not each.is_packed):
         is_system = system is not None and column.position == system.position
-        if not (is_system or (column.position == 0 and len(column.texts) < 10_000)):
+        is_left = column.position == 0 and held_type(column) != "date"
+        if not (is_system or (is_left and len(column.texts) < 10_000)):
             tail = column.take(slice(-5, None))
             labels = filter(_SUMMARY.fullmatch, tail.texts)
             # A value such as the severity "total" recurs.

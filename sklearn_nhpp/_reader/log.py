@@ -57,7 +57,7 @@ class Log:
     def scales(self) -> dict[str, pd.Series]:
         """The "clock", and any of "entry", "end", "upper" and "months" on its scale."""
         column, notation, form = self._stamps, self.notation, self.notation.date_format
-        limits = {r: self.columns[r] for r in ("entry", "end") if r in self.columns}
+        limits = {r: c for r, c in self.columns.items() if r in ("entry", "end")}
         if upper := self.columns.get("upper"):
             scales = {r: times.parse_clock(c, notation) for r, c in limits.items()}
             bounds = times.parse_bounds(column, upper, notation)

@@ -197,6 +197,7 @@ def test_the_account_of_the_reading(read):
     assert read(ORDERS, maintenance="Type", keep=["Site"], **JAN).attrs == {
         "origin": "2024-01-01",
         "unit": "days",
+        "unused": ["Site", "Load", "Bay", "Cost"],
         "reading": (
             "Column 'Date' gives when each row happened.\n"
             "Column 'Asset' gives the systems.\n"
