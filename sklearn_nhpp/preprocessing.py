@@ -40,15 +40,20 @@ __all__ = [
 
 
 class _ColumnReader(TransformerMixin, BaseEstimator):
+    #: Whether the step reads one column onto a clock, which `fit` must start.
+    _has_clock = False
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # A matrix has no names by which its columns could be told apart.
         tags.input_tags.two_d_array = False
         tags.transformer_tags.preserves_dtype = []
+        tags.requires_fit = tags.input_tags.one_d_array = self._has_clock
         return tags
 
 
 class _ToEvents(_ColumnReader, ABC):
+    _has_clock = True
     unit: str
     new_data: str
     end: str | None
@@ -108,11 +113,6 @@ class _ToEvents(_ColumnReader, ABC):
         offsets = [OFFSET] if is_fitted and self._has_offsets else []
         kept = [name for name in kept if name != OFFSET]
         return np.array([*COLUMNS, *kept, *resumed, *offsets], dtype=object)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array = True
-        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_clock")
@@ -330,11 +330,6 @@ class SelectColumns(_ColumnReader):
         """Return the new names of the chosen columns."""
         return np.array([*self._chosen(), *self._kept()], dtype=object)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        return tags
-
 
 class _TableTransformer(_ColumnReader, ABC):
     """A step from an event table to another, whose rows keep their source's index."""
@@ -379,11 +374,6 @@ class _TableTransformer(_ColumnReader, ABC):
         if not hasattr(self, "_names"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet.")
         return np.array(self._names, dtype=object)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        return tags
 
 
 class MarkChange(_TableTransformer):
@@ -435,11 +425,8 @@ class MarkChange(_TableTransformer):
         return changes[~is_blank(changes)].infer_objects()
 
     def _reshape(self, events: Events) -> tuple[pd.DataFrame, Array]:
-        taken = (
-            *COLUMNS,
-            *OPTIONAL_COLUMNS,
-            *(() if events.extra is None else events.extra),
-        )
+        own = [] if events.extra is None else list(events.extra)
+        taken = [*COLUMNS, *OPTIONAL_COLUMNS, *own]
         if not isinstance(self.name, str) or self.name in taken:
             raise ValueError(
                 f"name={self.name!r} must be text that names no column of an event "

@@ -32,7 +32,7 @@ from sklearn_nhpp._data.rows import (
     closing_ages,
     kept_columns,
     make_frame,
-    tally,
+    starts_and_priors,
     with_columns,
 )
 from sklearn_nhpp._data.systems import Systems, age_order, as_systems, running_total
@@ -199,7 +199,7 @@ def _table_in_place(rows: Rows, ages: Array) -> pd.DataFrame:
     event = rows.event & (ages > 0)
     sizes = np.bincount(codes)
     start, prior = np.empty(rows.size), np.empty(rows.size, np.int64)
-    start[order], prior[order] = tally(
+    start[order], prior[order] = starts_and_priors(
         ages[order], (rows.counts + event)[order], sizes[sizes > 0], 0.0
     )
     system = rows.systems.labels.take(codes)

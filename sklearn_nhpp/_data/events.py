@@ -255,6 +255,11 @@ class Events:
         """Whether each row's gap began at an unknown time before observation did."""
         return self._gaps_so_far[1] if self.start.any() else np.zeros(len(self), bool)
 
+    @property
+    def known_elapsed(self) -> Array:
+        """`elapsed`, with NaN where it is unknown, as in the column since_failure."""
+        return np.where(self.is_gap_unknown, np.nan, self.elapsed)
+
     @cached_property
     def _gaps_so_far(self) -> tuple[Array, Array]:
         order, given = self.order, self.since_failure

@@ -8,7 +8,9 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, write_dates
 from sklearn_nhpp._data.dates import midnight_of, period_before
+from sklearn_nhpp._data.logs import Limits, end_rule, is_first
 from sklearn_nhpp._data.rows import Log
+from sklearn_nhpp._data.systems import is_mapping
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -122,7 +124,7 @@ def check_outlying_dates(
         )
 
 
-def check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
+def _check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
     """Question failures of one system at one time, if chance does not explain them.
 
     Chance is how often a failure follows another within a recording step, which is at
@@ -175,7 +177,7 @@ def check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
         )
 
 
-def check_late_counts(log: Log, positions: Array) -> None:
+def _check_late_counts(log: Log, positions: Array) -> None:
     """Question systems whose first period spans several periods of the others."""
     inside = np.flatnonzero(~log.is_outside)
     rows = pd.DataFrame({"system": log.systems.codes, "age": log.ages}).iloc[inside]
@@ -229,7 +231,7 @@ def _unseen_failures(start: Array, stop: Array, times: Array, sizes: Array) -> f
     return rate * exposure(-np.inf, times[0] - np.median(np.diff(times)))
 
 
-def check_service_dates(table: pd.DataFrame, *, early: bool, late: bool) -> None:
+def _check_service_dates(table: pd.DataFrame, *, early: bool, late: bool) -> None:
     """Question a register that has systems at risk long outside the log's dates."""
     start, stop = (
         (table[name] + table.get(OFFSET, 0.0)).to_numpy() for name in ("start", "stop")
@@ -250,3 +252,42 @@ def check_service_dates(table: pd.DataFrame, *, early: bool, late: bool) -> None
                 f"{word}={rule!r}, or the date of the log's {word}.",
                 {word: rule},
             )
+
+
+def check_log(
+    log: Log, table: pd.DataFrame, limits: Limits, rows: Array | None, *, ties: bool
+) -> None:
+    """Warn of what looks wrong in a log, unless an argument has settled it.
+
+    `rows` are the log's positions in the caller's, if some were left out, and `ties`
+    says that tied failures are known to be separate ones.
+    """
+    positions = np.arange(len(log.ages)) if rows is None else rows
+    start, end, since, until, register = limits
+    is_open = start is None and since is None
+    if "uncounted" in log.attrs:
+        is_default = is_open and log.dates is not None and register is None
+        warn_uncounted(log.attrs["uncounted"], has_default_start=is_default)
+    if "no_end" in log.attrs:
+        remedy = "to add them, list all in assets=, or in a mapping for `end`"
+        warn_of_no_end(len(log.systems.labels), remedy)
+    if log.entry is not None or not len(log.ages):
+        return
+    if log.dates is not None:
+        instants, zone = log.dates
+        is_used = ~log.is_outside & (log.event | (log.counts is not None))
+        is_last = is_used[instants == instants.max()].all()
+        check_outlying_dates(
+            instants[is_used],
+            zone,
+            positions[is_used],
+            early=since is None and (start is None or is_first(start)),
+            late=until is None and is_last and (end is None or bool(end_rule(end))),
+        )
+        if register is not None:
+            is_endless = end is None and until is None
+            _check_service_dates(table, early=is_open, late=is_endless)
+    if log.counts is None and log.quantity is None and not ties:
+        _check_repeats(log, table, positions)
+    if log.counts is not None and len(log.systems.labels) > 1 and not is_mapping(start):
+        _check_late_counts(log, positions)

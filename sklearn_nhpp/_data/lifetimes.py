@@ -67,11 +67,11 @@ def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
     )
 
 
-def check_lifetimes(lifetimes: Array, event: Array | None, name: str) -> None:
+def check_lifetimes(lifetimes: Array, event: Array, name: str) -> None:
     """Refuse no lifetimes at all, and a failure at age 0."""
     if not len(lifetimes):
         raise ValueError(f"{name} is empty. Pass at least one lifetime.")
-    instant = lifetimes == 0 if event is None else (lifetimes == 0) & event
+    instant = (lifetimes == 0) & event
     if instant.any():
         raise ValueError(
             f"{name} has a failure with a lifetime of 0 at position "
@@ -172,11 +172,10 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
         )
     order = events.order
     system, start, stop = events.system[order], events.start[order], events.stop[order]
-    failed, elapsed = events.event[order], events.elapsed[order]
+    failed = events.event[order]
     touches = (np.diff(system, prepend=-1) == 0) & (start == np.roll(stop, 1))
     is_new = touches & np.roll(failed | events.maintenance[order], 1)
-    is_unknown = events.is_gap_unknown | _is_first_of_old_system(events)
-    age = np.where(is_unknown[order], np.nan, elapsed)
+    age = np.where(_is_first_of_old_system(events), np.nan, events.known_elapsed)[order]
     if events.extra is not None and "maintenance" in events.extra:
         # A preventive replacement may lie between the last failure and this row.
         age[age > 0] = np.nan

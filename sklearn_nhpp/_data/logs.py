@@ -270,8 +270,8 @@ def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Dates, Limi
     origins, own = Dates(first, zone), first[systems.codes]
     log.ages, log.start = (instants - own) / unit, (observed - first) / unit
     log.offsets = (first - first.min()) / unit
-    log.attrs |= {"origin": write_origins(first, zone, systems.labels)}
-    log.attrs |= {"unit": unit_word(unit)}
+    log.attrs["origin"] = write_origins(first, zone, systems.labels)
+    log.attrs["unit"] = unit_word(unit)
     if end_rule(end) == "last":
         log.end = (instants.max() - first) / unit
     else:
@@ -412,10 +412,10 @@ def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
     event, counts = read_outcomes(columns, size)
     if columns.entry is not None:
         check_length(as_column(columns.entry, "entry"), "entry", size)
-    unread, is_outside = np.empty(0), np.zeros(size, dtype=bool)
-    log = Log(systems, unit, unread, unread, unread, event, counts, is_outside)
+    unread, no_rows = np.empty(0), np.zeros(size, dtype=bool)
+    log = Log(systems, unit, unread, unread, unread, event, no_rows, counts, no_rows)
     if columns.maintenance is not None:
-        log.maintenance = read_maintenance(columns, event)
+        log.maintenance = _maintenance(columns, event)
         log.event = event & ~log.maintenance
     log.kept = columns.kept
     log.offsets = _given_offsets(log, register)
@@ -503,9 +503,7 @@ def _closes(log: Log) -> Array:
     """Tell which rows end their system's observation."""
     if log.counts is not None:
         return np.zeros(len(log.ages), dtype=bool)
-    is_censored = (
-        ~log.event if log.maintenance is None else ~log.event & ~log.maintenance
-    )
+    is_censored = ~log.event & ~log.maintenance
     if log.entry is None:
         return is_censored
     latest = latest_rows(log.systems, log.ages, log.event)
@@ -516,17 +514,17 @@ def _closes(log: Log) -> Array:
     return is_censored & ~begins & (latest[codes] == np.arange(len(codes)))
 
 
-def read_maintenance(columns: Columns, event: Array) -> Array:
+def _maintenance(columns: Columns, event: Array) -> Array:
     """Return which rows are preventive maintenance."""
-    planned = as_flags(columns.maintenance, "maintenance", "preventive maintenance")
-    check_length(planned, "maintenance", len(event))
-    both = planned & event
+    flags = as_flags(columns.maintenance, "maintenance", "preventive maintenance")
+    check_length(flags, "maintenance", len(event))
+    both = flags & event
     if columns.event is not None and both.any():
         raise ValueError(
             f"Position {both.argmax()} is marked both as a failure and as preventive "
             "maintenance. Give it event=0, or give each a row of its own."
         )
-    return planned
+    return flags
 
 
 def _quantity(columns: Columns, event: Array) -> Array:

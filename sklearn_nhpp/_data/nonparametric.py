@@ -114,16 +114,11 @@ def _best_hazards(first: Array, last: Array, ties: Array, survivors: Array) -> A
 _ROUNDING = 1e-14
 
 
-class Counts(NamedTuple):
-    """The mean number of failures of a system in (origin, time]."""
+def cumulative_counts(events: Events) -> tuple[Array, Array, float]:
+    """Return times, a system's mean number of failures in (origin, time], and origin.
 
-    time: Array
-    failures: Array
-    origin: float
-
-
-def cumulative_counts(events: Events) -> Counts:
-    """Return the mean cumulative count at each failure, or at each period's end."""
+    The times are those of the failures, or the ends of the counted periods.
+    """
     rows = np.ones(len(events), dtype=bool) if events.is_grouped else events.event
     times = events.stop[rows]
     added = events.event + events.count
@@ -134,15 +129,13 @@ def cumulative_counts(events: Events) -> Counts:
             order = np.lexsort((counts, times))
             ends = times + 1e-6 * events.resolution
             counts = counts[order][np.searchsorted(times[order], ends, "right") - 1]
-        return Counts(times, counts, float(events.origins[0]))
+        return times, counts, float(events.origins[0])
     start, stop = np.sort(events.start), np.sort(events.stop)
     earliest = events.start == start[0]
     if (start[1:] <= stop[:-1]).all() and not events.prior[earliest].all():
-        return Counts(
-            times, _nelson(events, added, start, stop, times), float(start[0])
-        )
+        return times, _nelson(events, added, start, stop, times), float(start[0])
     counts = _mean_at_risk(events, added, times)
-    return Counts(times, counts, float(events.origins.min()))
+    return times, counts, float(events.origins.min())
 
 
 def _nelson(

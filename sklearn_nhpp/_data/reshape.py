@@ -10,6 +10,7 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import origin_dates
 from sklearn_nhpp._data.dates import DAY, Dates, as_dates, kind_of
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
+from sklearn_nhpp._data.frames import table_events
 from sklearn_nhpp._data.logs import (
     Limits,
     including_failures_on,
@@ -28,11 +29,8 @@ def last_ages(events: Events) -> Array:
     reached = events.stop[events.last_rows]
     offsets = events.calendar_offset
     if not offsets.any():
-        origin = events.attrs.get("origin")
-        if (
-            isinstance(origin, dict)
-            and origin_dates(events.attrs, events.labels) is None
-        ):
+        is_staggered = isinstance(events.attrs.get("origin"), dict)
+        if is_staggered and origin_dates(events.attrs, events.labels) is None:
             raise ValueError(
                 "The table's attrs['origin'] lacks some of its systems, so its last "
                 "date is unknown. Pass end='last' when the table is first built."
@@ -57,8 +55,7 @@ def closing_rows(events: Events, ends: Array) -> pd.DataFrame:
     last = last[extended]
     tails = events.take(last).to_frame().set_axis(last)
     failed = events.event[last] | (events.stop[last] == 0)
-    since = (events.stop - events.start + events.elapsed)[last]
-    since[events.is_gap_unknown[last]] = np.nan
+    since = (events.stop - events.start + events.known_elapsed)[last]
     tails["prior"] += tails["event"] + tails["count"]
     tails = tails.assign(start=tails["stop"], stop=ends[extended], event=0, count=0)
     if "maintenance" in tails:
@@ -94,8 +91,11 @@ def clock_of(
     return Systems(events.system, events.labels), unit, origins
 
 
-def cut_to_window(events: Events, since: Any, until: Any) -> pd.DataFrame:
+def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
     """Return what was observed from `since` to `until`, of rows that are in order."""
+    if since is None and until is None:
+        return table
+    events = table_events(table)
     if events.is_grouped and events.is_lifetimes:
         raise ValueError(
             "since and until cannot cut lifetimes that lie between two inspections. "
@@ -183,7 +183,7 @@ def mark_change(
             flags = getattr(events, outcome)[rows] & ~is_first
             table[outcome] = flags.astype(np.int64)
     if not events.is_grouped or "since_failure" in table:
-        since = np.where(events.is_gap_unknown, np.nan, events.elapsed)[rows]
+        since = events.known_elapsed[rows]
         table["since_failure"] = since + (table["start"] - events.start[rows])
     table[name] = (table["stop"] > change).astype(np.int64)
     table.attrs["changes"] = [*table.attrs.get("changes", ()), str(name)]

@@ -114,6 +114,7 @@ class Log:
     start: Array
     end: Array
     event: Array
+    maintenance: Array
     counts: Array | None
     #: Whether `since` or `until` leaves the row out.
     is_outside: Array
@@ -121,7 +122,6 @@ class Log:
     offsets: Array | None = None
     entry: Array | None = None
     quantity: Array | None = None
-    maintenance: Array | None = None
     since_failure: Array | None = None
     kept: pd.DataFrame | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
@@ -204,14 +204,14 @@ def build_table(log: Log) -> pd.DataFrame:
 
     stop = with_tails(stop, np.fmax(log.end, reached)[has_tail])
     event, count = with_tails(event, False), with_tails(count, 0)
-    start, prior = tally(stop, count + event, sizes + has_tail, log.start)
+    start, prior = starts_and_priors(stop, count + event, sizes + has_tail, log.start)
     system = log.systems.labels.repeat(sizes + has_tail)
     if log.entry is not None:
         start = with_tails(log.entry[rows], reached[has_tail])
     if log.counts is not None:
         check_periods(system, start, stop, count)
     table = make_frame(system, start, stop, event.astype(np.int64), count, prior)
-    if log.maintenance is not None and log.maintenance.any():
+    if log.maintenance.any():
         table["maintenance"] = with_tails(log.maintenance[rows], False).astype(np.int64)
     if log.counts is None and (log.entry is not None or "maintenance" in table):
         add_since_failure(table, with_tails(codes, np.flatnonzero(has_tail)))
@@ -247,9 +247,7 @@ def _row_ends(log: Log) -> Array | slice:
         if log.counts is not None:
             used |= log.counts > 0
         else:
-            used &= (
-                log.event if log.maintenance is None else log.event | log.maintenance
-            )
+            used &= log.event | log.maintenance
         used &= ~log.is_outside
         if not used.all():
             rows = np.flatnonzero(used)
@@ -296,7 +294,7 @@ def add_since_failure(table: pd.DataFrame, codes: Array) -> None:
     table["since_failure"] = start - began[begins][np.cumsum(begins) - 1]
 
 
-def tally(
+def starts_and_priors(
     stop: Array, failures: Array, sizes: Array, origins: Numeric
 ) -> tuple[Array, Array]:
     """Return `start` and `prior` for ordered rows, `sizes` of them to each system."""

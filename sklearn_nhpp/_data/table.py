@@ -10,14 +10,7 @@ from sklearn_nhpp._checks import is_quiet
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.dates import as_spans, check_unit, kind_of, unit_word
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
-from sklearn_nhpp._data.findings import (
-    check_late_counts,
-    check_outlying_dates,
-    check_repeats,
-    check_service_dates,
-    warn_of_no_end,
-    warn_uncounted,
-)
+from sklearn_nhpp._data.findings import check_log
 from sklearn_nhpp._data.frames import (
     Columns,
     frame_columns,
@@ -28,7 +21,7 @@ from sklearn_nhpp._data.frames import (
     with_kept,
 )
 from sklearn_nhpp._data.lifetimes import lifetime_table
-from sklearn_nhpp._data.logs import Limits, end_rule, is_first, read_log
+from sklearn_nhpp._data.logs import Limits, end_rule, read_log
 from sklearn_nhpp._data.numbers import (
     as_column,
     as_pandas,
@@ -41,7 +34,6 @@ from sklearn_nhpp._data.reshape import (
     last_ages,
 )
 from sklearn_nhpp._data.rows import (
-    Log,
     build_table,
     column_of,
     kept_columns,
@@ -55,8 +47,7 @@ from sklearn_nhpp._data.selection import (
     select_rows,
     take_rows,
 )
-from sklearn_nhpp._data.systems import as_systems, is_mapping
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._data.systems import as_systems
 
 _FINISHED = "a finished event table"
 _REMEDIES = {
@@ -240,7 +231,7 @@ def event_table(
         _refuse(_FINISHED, **details, start=start, assets=assets)
         _refuse(_FINISHED, end=None if rule else end)
         _refuse(_FINISHED, missing=None if missing == "error" else missing)
-        return _in_unit(_windowed(_tidy(frame, keep, rule), since, until), unit)
+        return _in_unit(cut_to_window(_tidy(frame, keep, rule), since, until), unit)
     else:
         columns = _pick(frame, details)
     register = None if assets is None else read_register(assets, columns.system)
@@ -278,11 +269,7 @@ def _first_given(*values: Any) -> Any:
 def _from_columns(
     columns: Columns, unit: np.timedelta64, limits: Limits, rows: Any, ties: bool
 ) -> pd.DataFrame:
-    """Build and check the table.
-
-    `rows` are the positions of the columns' rows in the caller's log, and `ties` says
-    that tied failures are known to be separate ones.
-    """
+    """Build the table, and check it; `rows` and `ties` are as in `check_log`."""
     start, end, since, until, register = limits
     if columns.form == "lifetime":
         _refuse("lifetimes", counts=columns.counts, start=start, end=end)
@@ -309,19 +296,12 @@ def _from_columns(
         own = covariates.take(register.labels.get_indexer(table["system"]))
         table = with_columns(table, own)
     if log.entry is not None:
-        table = _windowed(table, since, until)
+        table = cut_to_window(table, since, until)
     if _first_given(since, until, register) is not None:
         table = _without_unobserved(table)
     if not is_quiet():
-        positions = np.arange(len(log.ages)) if rows is None else rows
-        _question(log, table, limits, positions, ties=ties)
+        check_log(log, table, limits, rows, ties=ties)
     return table
-
-
-def _windowed(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
-    if since is None and until is None:
-        return table
-    return cut_to_window(table_events(table), since, until)
 
 
 def _without_unobserved(table: pd.DataFrame) -> pd.DataFrame:
@@ -333,40 +313,6 @@ def _without_unobserved(table: pd.DataFrame) -> pd.DataFrame:
     observed = table[~is_unobserved].reset_index(drop=True)
     note_left_out(observed.attrs, "systems", is_unobserved.sum())
     return observed
-
-
-def _question(
-    log: Log, table: pd.DataFrame, limits: Limits, positions: Array, *, ties: bool
-) -> None:
-    """Warn of what looks wrong in a log, unless an argument has settled it."""
-    start, end, since, until, register = limits
-    is_open = start is None and since is None
-    if "uncounted" in log.attrs:
-        is_default = is_open and log.dates is not None and register is None
-        warn_uncounted(log.attrs["uncounted"], has_default_start=is_default)
-    if "no_end" in log.attrs:
-        remedy = "to add them, list all in assets=, or in a mapping for `end`"
-        warn_of_no_end(len(log.systems.labels), remedy)
-    if log.entry is not None or not len(log.ages):
-        return
-    if log.dates is not None:
-        instants, zone = log.dates
-        is_used = ~log.is_outside & (log.event | (log.counts is not None))
-        is_last = is_used[instants == instants.max()].all()
-        check_outlying_dates(
-            instants[is_used],
-            zone,
-            positions[is_used],
-            early=since is None and (start is None or is_first(start)),
-            late=until is None and is_last and (end is None or bool(end_rule(end))),
-        )
-        if register is not None:
-            is_endless = end is None and until is None
-            check_service_dates(table, early=is_open, late=is_endless)
-    if log.counts is None and log.quantity is None and not ties:
-        check_repeats(log, table, positions)
-    if log.counts is not None and len(log.systems.labels) > 1 and not is_mapping(start):
-        check_late_counts(log, positions)
 
 
 def _in_unit(table: pd.DataFrame, unit: str) -> pd.DataFrame:
@@ -431,8 +377,7 @@ def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
             _refuse("lifetimes", end=end)
         table, tails = events.to_frame(), closing_rows(events, last_ages(events))
         if "since_failure" in tails and "since_failure" not in table:
-            since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
-            table["since_failure"] = since
+            table["since_failure"] = events.known_elapsed
         table = pd.concat([table, tails])
         table.attrs = dict(events.attrs)
         events = table_events(table)

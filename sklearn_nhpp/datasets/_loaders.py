@@ -7,15 +7,11 @@ import pandas as pd
 from sklearn_nhpp._data.table import event_table
 
 
-def _table(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
-    table = event_table(frame, keep=True)
+def _load(name: str, unit: str = "days", n_rows: int | None = None) -> pd.DataFrame:
+    with files("sklearn_nhpp.datasets").joinpath(f"{name}.csv").open("rb") as file:
+        table = event_table(pd.read_csv(file, nrows=n_rows), keep=True)
     table.attrs["unit"] = unit
     return table
-
-
-def _read(name: str) -> pd.DataFrame:
-    with files("sklearn_nhpp.datasets").joinpath(f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file)
 
 
 def load_badush() -> pd.DataFrame:
@@ -39,7 +35,7 @@ def load_badush() -> pd.DataFrame:
     >>> len(X), float(X["stop"].max())
     (53, 130.0)
     """
-    return _table(_read("badush"), "days")
+    return _load("badush")
 
 
 def load_ntds(*, full: bool = False) -> pd.DataFrame:
@@ -66,8 +62,7 @@ def load_ntds(*, full: bool = False) -> pd.DataFrame:
     >>> len(load_ntds()), len(load_ntds(full=True))
     (26, 34)
     """
-    failures = _read("ntds")
-    return _table(failures if full else failures.head(26), "days")
+    return _load("ntds", n_rows=None if full else 26)
 
 
 def load_coal() -> pd.DataFrame:
@@ -95,7 +90,7 @@ def load_coal() -> pd.DataFrame:
     >>> len(X), float(X["stop"].max())
     (190, 40549.0)
     """
-    return _table(_read("coal"), "days")
+    return _load("coal")
 
 
 def load_valve_seats() -> pd.DataFrame:
@@ -120,7 +115,7 @@ def load_valve_seats() -> pd.DataFrame:
     >>> X["system"].nunique(), int(X["event"].sum())
     (41, 48)
     """
-    return _table(_read("valve_seats"), "days")
+    return _load("valve_seats")
 
 
 def load_generator_fans() -> pd.DataFrame:
@@ -144,7 +139,7 @@ def load_generator_fans() -> pd.DataFrame:
     >>> len(X), int(X["event"].sum())
     (70, 12)
     """
-    return _table(_read("generator_fans"), "hours")
+    return _load("generator_fans", "hours")
 
 
 def load_cgd() -> pd.DataFrame:
@@ -174,4 +169,4 @@ def load_cgd() -> pd.DataFrame:
     >>> X["system"].nunique(), int(X["event"].sum())
     (128, 76)
     """
-    return _table(_read("cgd"), "days")
+    return _load("cgd")

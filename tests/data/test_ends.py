@@ -30,7 +30,7 @@ STARTS = {"a": "2024-01-01", "b": "2024-01-06", "c": "2023-12-22"}
 GAPS = pd.DataFrame({"gap": [4, 9, 3, 2], "system": list("abab")})
 
 
-def watched(table):
+def exposures(table):
     return (table["stop"] - table["start"]).groupby(table["system"]).sum().to_dict()
 
 
@@ -51,7 +51,7 @@ def test_a_fleet_of_failures_only_is_questioned(build):
     assert_frame_equal(build(end="failure"), default)
     assert "no_end" not in build(end="failure").attrs
     completed = build(end="last")
-    assert watched(completed) in ({"a": 50, "b": 45, "c": 60}, {"a": 11, "b": 11})
+    assert exposures(completed) in ({"a": 50, "b": 45, "c": 60}, {"a": 11, "b": 11})
     later = event_table(default, end="last")
     assert "no_end" not in later.attrs
     assert_frame_equal(later, event_table(completed)[later.columns])
@@ -59,7 +59,7 @@ def test_a_fleet_of_failures_only_is_questioned(build):
 
 def test_a_closed_system_keeps_its_own_end():
     table = event_table([3, 5, 9, 4], system=list("aabc"), event=[1, 0, 1, 1])
-    assert watched(event_table(table, end="last")) == {"a": 5, "b": 9, "c": 9}
+    assert exposures(event_table(table, end="last")) == {"a": 5, "b": 9, "c": 9}
     for frame in (
         table.drop(columns="prior"),
         table[["system", "event"]].assign(time=table["stop"]),
@@ -88,13 +88,13 @@ def test_folds_to_the_last_date_cover_the_time_once():
         assert future.columns.tolist() == to_events.get_feature_names_out().tolist()
         assert future["load"].iloc[: len(test)].tolist() == test.tolist()
         span = DAYS[test[-1]] - DAYS[train[-1]]
-        assert watched(future) == dict.fromkeys("abc", span)
+        assert exposures(future) == dict.fromkeys("abc", span)
         assert future.loc[future["system"] == "c", "load"].tolist() == [2]
         gaps = as_events(future).failures.gap
         assert gaps.tolist() == [[0, 0, 0, 16, 17, 13, 8, 24][row] for row in test]
     for train, test in GroupKFold(3).split(LOG, groups=LOG["system"]):
         future = to_events.fit(LOG.iloc[train]).transform(LOG.iloc[test])
-        assert watched(future).items() <= watched(whole).items()
+        assert exposures(future).items() <= exposures(whole).items()
 
 
 def test_a_gap_that_ends_in_time_fitted_as_failure_free():
@@ -175,7 +175,7 @@ def test_float32_times_may_end_at_the_last_of_them(last):
 
 
 @pytest.mark.parametrize(
-    "lives",
+    "lifetimes",
     [
         np.array([[0, 5], [3, np.inf]]),
         pd.IntervalIndex.from_tuples([(0, 5), (3, 9)]),
@@ -184,9 +184,9 @@ def test_float32_times_may_end_at_the_last_of_them(last):
         pd.DataFrame({"start": [0, 3], "stop": [5, 9], "count": [4, 1]}),
     ],
 )
-def test_interval_censored_lifetimes_are_sent_to_upper(lives):
+def test_interval_censored_lifetimes_are_sent_to_upper(lifetimes):
     with pytest.raises(ValueError, match="interval-censored.*upper="):
-        as_events(lives, lifetimes=True)
+        as_events(lifetimes, lifetimes=True)
 
 
 def test_a_fleet_of_split_rows_goes_on_to_the_last_age_but_inspected_units_do_not():

@@ -135,28 +135,28 @@ def test_the_published_nevada_example(reference):
 
 
 def replacements(n_systems=20):
-    lives = 100 * np.random.default_rng(0).weibull(3, (n_systems, 30))
+    lifetimes = 100 * np.random.default_rng(0).weibull(3, (n_systems, 30))
     log = pd.DataFrame(
         {
             "system": np.repeat(range(n_systems), 30),
-            "time": lives.clip(max=70).cumsum(1).ravel(),
+            "time": lifetimes.clip(max=70).cumsum(1).ravel(),
         }
     )
-    return lives.ravel(), event_table(
-        log, maintenance=lives.ravel() > 70, end="failure"
+    return lifetimes.ravel(), event_table(
+        log, maintenance=lifetimes.ravel() > 70, end="failure"
     )
 
 
 def test_preventive_replacements_are_suspensions():
-    lives, X = replacements()
-    data = stats.CensoredData.right_censored(lives.clip(max=70), lives > 70)
+    lifetimes, X = replacements()
+    data = stats.CensoredData.right_censored(lifetimes.clip(max=70), lifetimes > 70)
     shape, _, scale = stats.weibull_min.fit(data, floc=0)
     pipeline = make_pipeline(ToLifetimes(), WeibullLifetime()).fit(X)
     assert [pipeline[-1].shape_, pipeline[-1].scale_] == pytest.approx(
         [shape, scale], rel=1e-4
     )
     folds = {"groups": X["system"], "cv": GroupKFold(2)}
-    parts = event_table(lifetimes=lives.clip(max=70), event=lives <= 70)
+    parts = event_table(lifetimes=lifetimes.clip(max=70), event=lifetimes <= 70)
     expected = cross_val_score(WeibullLifetime(), parts, **folds)
     assert cross_val_score(pipeline, X, **folds) == pytest.approx(expected)
 

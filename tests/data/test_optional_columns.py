@@ -1,4 +1,4 @@
-"""Start-stop rows, late entry, quantities, planned work and kept columns."""
+"""Start-stop rows, delayed entry, quantities, maintenance and kept columns."""
 
 import itertools
 
@@ -10,7 +10,7 @@ from sklearn_nhpp import event_table
 from sklearn_nhpp._data.convert import as_events
 
 nan = np.nan
-STRETCHES = pd.DataFrame(
+INTERVALS = pd.DataFrame(
     {
         "system": list("BAABBBB"),
         "start": [300, 100, 150, 0, 25, 360, 380],
@@ -22,7 +22,7 @@ STRETCHES = pd.DataFrame(
 
 
 def test_start_stop_rows_keep_their_gaps_in_observation():
-    table = event_table(STRETCHES, keep=["load"])
+    table = event_table(INTERVALS, keep=["load"])
     assert table["start"].tolist() == [0, 25, 300, 360, 380, 100, 150]
     assert table["prior"].tolist() == [0, 0, 1, 2, 2, 0, 1]
     assert table["load"].tolist() == [3, 4, 7, 8, 9, 1, 2]
@@ -33,7 +33,7 @@ def test_start_stop_rows_keep_their_gaps_in_observation():
 
 
 def test_every_subset_of_rows_knows_its_gaps():
-    whole = as_events(STRETCHES)
+    whole = as_events(INTERVALS)
     for rows in map(list, itertools.combinations(range(7), 3)):
         part = as_events(whole.to_frame().iloc[rows[::-1]])
         np.testing.assert_equal(part.elapsed[::-1], whole.elapsed[rows])
@@ -135,8 +135,8 @@ def test_extra_columns_are_a_copy_that_travels_with_the_rows():
         ({"times": [5, 8], "entry": [0, 4]}, "overlap at age 4"),
         ({"times": [3], "keep": ["site"]}, "not a frame"),
         ({"times": [3], "keep": {"prior": [1]}}, "cannot be kept"),
-        ({"times": STRETCHES, "keep": ["site"]}, "keep='site' must name one column"),
-        ({"times": STRETCHES, "start": 5}, "Leave it out"),
+        ({"times": INTERVALS, "keep": ["site"]}, "keep='site' must name one column"),
+        ({"times": INTERVALS, "start": 5}, "Leave it out"),
         ({"times": event_table([3]).assign(since_failure=-1)}, "negative"),
     ],
 )

@@ -15,7 +15,7 @@ from sklearn_nhpp.preprocessing import DatesToEvents, GapsToEvents, SelectColumn
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
 
-LIVES = [50.0, 80, 95, 110, 140]
+LIFETIMES = [50.0, 80, 95, 110, 140]
 DATES = pd.to_datetime(["2024-03-30 12:00", "2024-03-31 12:00", "2024-04-02 00:00"])
 LOG = pd.DataFrame(
     {
@@ -35,11 +35,11 @@ CONVERTERS = [
 
 @pytest.mark.parametrize("convert", CONVERTERS)
 def test_names_reach_the_estimators(convert):
-    lives = pd.DataFrame({"lifetime": LIVES})
-    model = RenewalProcess().fit(convert(lives))
+    lifetimes = pd.DataFrame({"lifetime": LIFETIMES})
+    model = RenewalProcess().fit(convert(lifetimes))
     assert model.mu_ == pytest.approx(95)
-    assert model.score(convert(lives)) == pytest.approx(model.score(lives))
-    table = event_table(gaps=LIVES, end=500)
+    assert model.score(convert(lifetimes)) == pytest.approx(model.score(lifetimes))
+    table = event_table(gaps=LIFETIMES, end=500)
     model = PowerLawProcess().fit(convert(table))
     assert model.predict(convert(table)) == pytest.approx(model.predict(table))
     with pytest.raises(ValueError, match="missing value at position 1"):
@@ -57,7 +57,9 @@ def test_time_zones_are_kept(convert):
 
 
 def test_single_columns():
-    assert RenewalProcess().fit(pl.Series("lifetime", LIVES)).mu_ == pytest.approx(95)
+    assert RenewalProcess().fit(pl.Series("lifetime", LIFETIMES)).mu_ == pytest.approx(
+        95
+    )
     for column in (pl.Series(LOG["date"]), pa.array(LOG["date"])):
         table = event_table(column, start="2024-03-30", unit="h")
         assert table["stop"].tolist() == [12, 35, 71]
@@ -88,12 +90,12 @@ def test_polars_output_between_the_steps():
     steps.set_output(transform="polars")
     assert steps.fit(pl.from_pandas(log)).predict(log) == pytest.approx(expected)
     assert steps[:-1].transform(log)["stop"].to_list() == [12, 35, 71, 71]
-    table = GapsToEvents().set_output(transform="polars").fit_transform(LIVES)
-    assert_frame_equal(event_table(table), event_table(gaps=LIVES))
+    table = GapsToEvents().set_output(transform="polars").fit_transform(LIFETIMES)
+    assert_frame_equal(event_table(table), event_table(gaps=LIFETIMES))
 
 
 def test_a_polars_table_can_be_split():
-    table = event_table(gaps=LIVES * 3)
+    table = event_table(gaps=LIFETIMES * 3)
     scores = cross_val_score(PowerLawProcess(), pl.from_pandas(table), cv=3)
     assert scores == pytest.approx(cross_val_score(PowerLawProcess(), table, cv=3))
 

@@ -35,8 +35,8 @@ def test_a_step_too_fine_to_matter_is_passed_over(X):
 def test_regular_gaps_and_binned_lifetimes_need_no_ties():
     rng = np.random.default_rng(0)
     assert coarse_step(as_events(np.ceil(np.cumsum(rng.gamma(25, 0.12, 200))))) == 1
-    lives = nh.event_table(lifetimes=10 * np.round(2 + rng.gamma(3, size=50)))
-    assert coarse_step(as_events(lives)) == 10
+    lifetimes = nh.event_table(lifetimes=10 * np.round(2 + rng.gamma(3, size=50)))
+    assert coarse_step(as_events(lifetimes)) == 10
 
 
 def test_an_unstated_step_is_reported_and_auto_takes_it():
@@ -64,7 +64,7 @@ def test_compare_fits_every_model_at_one_step():
         nh.compare(DAYS, [nh.PowerLawProcess(resolution=2)], resolution=1)
 
 
-def test_steps_are_ranked_within_a_system_and_stop_at_a_late_start():
+def test_steps_are_ranked_within_a_system_and_stop_at_a_delayed_entry():
     X = nh.event_table([3, 3, 5, 3], system=list("aaab"), start={"b": 2.5}, end=6)
     low, high, rank = Scheme(at_resolution(as_events(X), 1.0)).steps
     assert [low.tolist(), high.tolist()] == [[2, 2, 4, 2.5], [3, 3, 5, 3]]

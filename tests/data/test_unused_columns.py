@@ -77,8 +77,8 @@ def test_a_role_that_is_filled_is_not_questioned():
     frame = pd.DataFrame({"time": TIMES, "asset": list("aabb"), "failed": [1, 0, 1, 0]})
     table = event_table(frame, system=frame["asset"], event=frame["failed"])
     assert table["event"].tolist() == [1, 0, 1, 0]
-    lives = pd.DataFrame({"lifetime": TIMES, "serial": list("abcd")})
-    assert_frame_equal(event_table(lives), event_table(lifetimes=TIMES))
+    lifetimes = pd.DataFrame({"lifetime": TIMES, "serial": list("abcd")})
+    assert_frame_equal(event_table(lifetimes), event_table(lifetimes=TIMES))
 
 
 @pytest.mark.parametrize(
