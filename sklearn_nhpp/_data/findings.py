@@ -132,19 +132,18 @@ def _check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
     Repeats are a long run of times that each occur equally often, as a join or an
     overlap of two exports leaves, or else many ties among finely recorded times.
     """
-    failed = table["event"].to_numpy() == 1
-    start, stop, prior = (
-        table[n].to_numpy()[failed] for n in ("start", "stop", "prior")
-    )
-    is_new = (prior == 0) | (stop != np.roll(stop, 1))
-    if np.count_nonzero(~is_new) < 5:
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    if np.count_nonzero(start == stop) < 5:
         return
+    failed = table["event"].to_numpy() == 1
+    start, stop = start[failed], stop[failed]
+    is_new = (table["prior"].to_numpy()[failed] == 0) | (stop != np.roll(stop, 1))
     times = stop + table[OFFSET].to_numpy()[failed] if OFFSET in table else stop
     times, copies = times[is_new], np.diff(np.flatnonzero(is_new), append=len(stop))
     order = np.flatnonzero(copies > 1)
     order = order[np.argsort(times[order], kind="stable")]
     tied, spacings = times[order], np.diff(times[order])
-    spacings = spacings[spacings > 1e-12 * tied[-1]]
+    spacings = spacings[spacings > 1e-12 * tied.max(initial=0)]
     if len(spacings) < 4:
         return
     n_close = np.count_nonzero((stop - start)[is_new] < 1.5 * spacings.min())
