@@ -11,8 +11,8 @@ from scipy.special import exprel
 from sklearn_nhpp._fitting.criterion import Criterion, columns, error_loss
 from sklearn_nhpp._fitting.parameters import POSITIVE
 from sklearn_nhpp._fitting.specification import ParametricSpecification
-from sklearn_nhpp._fitting.state_process import StateProcess
 from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._models.repair.state_process import StateProcess
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,16 @@ class Births(StateProcess):
     rate: float
     growth: float
 
-    def log_hazard(self, state, age):
+    def log_hazard(self, state, since):
         return np.log(self.rate + self.growth * state)
 
-    def cumulative_hazard(self, state, start, stop):
-        return (self.rate + self.growth * state) * (stop - start)
+    def cumulative_hazard(self, state, since, length):
+        return (self.rate + self.growth * state) * length
 
-    def failure_age(self, state, start, cumulative):
-        return start + cumulative / (self.rate + self.growth * state)
+    def wait(self, state, since, cumulative):
+        return cumulative / (self.rate + self.growth * state)
 
-    def after_failure(self, state, age):
+    def after_failure(self, state, since):
         return state + 1
 
     def mean_value(self, t):

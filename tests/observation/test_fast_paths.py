@@ -10,14 +10,14 @@ import pytest
 from scipy import stats
 
 import sklearn_nhpp as nh
-from sklearn_nhpp._fitting.state_process import StateProcess
 from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.repair.state_process import StateProcess
 from sklearn_nhpp._observation import likelihood
 from sklearn_nhpp._observation.future import Future
 from tests.conformance import birth
 from tests.conformance.models import MODELS, truth
 from tests.conformance.models import fleet as own_fleet
-from tests.conformance.test_schemes import LIFETIMES, SCHEMES, SERIES, WHOLE, table
+from tests.conformance.test_schemes import LIFETIMES, SCHEMES, WHOLE, table
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 FRAILTY = partial(nh.ProportionalIntensityProcess, frailty="gamma")
@@ -25,31 +25,31 @@ FRAILTY = partial(nh.ProportionalIntensityProcess, frailty="gamma")
 
 @dataclass(frozen=True)
 class Kijima2(StateProcess):
-    """The state is the age that repairs have taken off."""
+    """The state is the virtual age that the last repair left."""
 
     scale: float
     shape: float
     q: float
 
-    def log_hazard(self, state, age):
-        virtual = (age - state) / self.scale
+    def log_hazard(self, state, since):
+        virtual = (state + since) / self.scale
         return np.log(self.shape / self.scale) + (self.shape - 1) * np.log(virtual)
 
-    def cumulative_hazard(self, state, start, stop):
-        low, high = (((t - state) / self.scale) ** self.shape for t in (start, stop))
-        return high - low
+    def cumulative_hazard(self, state, since, length):
+        return self.mean_value(state + since + length) - self.mean_value(state + since)
 
-    def failure_age(self, state, start, cumulative):
-        reached = self.cumulative_hazard(state, state, start) + cumulative
-        return state + self.scale * reached ** (1 / self.shape)
+    def wait(self, state, since, cumulative):
+        reached = self.mean_value(state + since) + cumulative
+        return self.scale * reached ** (1 / self.shape) - state - since
 
-    def after_failure(self, state, age):
-        return age - self.q * (age - state)
+    def after_failure(self, state, since):
+        return self.q * (state + since)
 
-    mean_value = intensity = None
+    def mean_value(self, t):
+        """That of minimal repair, which bounds the others."""
+        return (t / self.scale) ** self.shape
 
-    def check_sample(self, end, n_events, n_systems):
-        pass
+    intensity = None
 
 
 #: Each family's model that is Kijima II with scale 20 and shape 2, and its q.
@@ -145,10 +145,28 @@ def test_frailty_in_inspected_lifetimes_gives_the_burr_distribution():
     np.testing.assert_allclose(model.score_samples(X), np.log(shares))
 
 
-@pytest.mark.parametrize("scheme", SERIES[2:])
+@pytest.mark.parametrize("scheme", ["left-truncated", "with a gap", "counted"])
 def test_a_state_process_refuses_a_record_that_hides_its_state(scheme):
-    with pytest.raises(ValueError, match="exact time of every failure"):
-        birth.BirthProcess(resolution=SCHEMES[scheme][1]).fit(table(scheme))
+    with pytest.raises(ValueError, match=r"whole history|time of each failure"):
+        birth.BirthProcess().fit(table(scheme))
+
+
+def test_a_small_family_gets_the_likelihood_of_rounded_times():
+    # Without growth, the counts in the steps are Poisson.
+    X, known = table("rounded"), {"rate": 0.3, "resolution": 1}
+    births = birth.BirthProcess.from_params(growth=1e-12, **known)
+    constant = nh.HomogeneousPoissonProcess.from_params(**known)
+    assert births.score(X) == pytest.approx(constant.score(X), rel=2e-3)
+
+
+def test_imperfect_repair_counts_the_failures_found_at_inspections():
+    X, known = table("inspected"), {"scale": 90, "shape": 1.7}
+    np.testing.assert_allclose(
+        nh.ImperfectRepairProcess.from_params(q=0.5, **known).score_samples(X),
+        nh.WeibullLifetime.from_params(**known).score_samples(X),
+    )
+    with pytest.raises(ValueError, match="between inspections"):
+        nh.ImperfectRepairProcess(bounds={"q": (1, 1)}).fit(X)
 
 
 def test_a_small_family_gets_forecasts_from_the_floor():

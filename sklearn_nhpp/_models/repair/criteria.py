@@ -18,13 +18,14 @@ from sklearn_nhpp._fitting.criterion import (
 )
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.repair.history import BLOCK, Effects, History, Rows
-from sklearn_nhpp._models.repair.process import RoundedRepairs, VirtualAgeProcess
+from sklearn_nhpp._models.repair.process import VirtualAgeProcess
 from sklearn_nhpp._models.repair.profile import (
     SHAPES,
     EffectAxis,
     LogAges,
     effect_range,
 )
+from sklearn_nhpp._models.repair.state_process import RoundedRepairs
 from sklearn_nhpp._typing import Array, Numeric
 
 # How far the log shape and the log of the expected failures go from their best.
@@ -42,8 +43,7 @@ _BOUNDARY_REASONS = {
     ("q_maintenance", False): "q_maintenance is 0: preventive maintenance {removes}.",
     ("q_maintenance", True): (
         "q_maintenance is 1: preventive maintenance takes nothing off the age. To let "
-        "it do "
-        "harm, pass bounds={{'q_maintenance': (0, None)}}."
+        "it do harm, pass bounds={{'q_maintenance': (0, None)}}."
     ),
 }
 
@@ -140,7 +140,7 @@ class RepairCriterion(Criterion):
         if points.ndim == 1:
             scale, shape = scale[0, 0], shape[0, 0]
         effects, zero_gap = self._effects(points), self.history.zero_gap
-        return VirtualAgeProcess(scale, shape, effects, self._column, zero_gap)
+        return VirtualAgeProcess(scale, shape, *effects, zero_gap, column=self._column)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis < self.shape_axis:
@@ -278,7 +278,9 @@ class RoundedLikelihood(RepairLikelihood):
 
     def loss(self, points: Array) -> Array:
         process = self.process(points)
-        return -self._terms.total(process.scale, process.shape, process.effects)
+        if self.events.is_lifetimes:
+            return -process.row_log_likelihood(self.events).sum(axis=-1)
+        return -self._terms.total(process)
 
     def in_user_units(self, loss: Numeric) -> Numeric:
         return loss

@@ -14,7 +14,9 @@ from scipy.special import gamma
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import as_flags
 from sklearn_nhpp._distributions import standard_gamma
+from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._models.gaps.ages import placed
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -55,12 +57,6 @@ class Effects(NamedTuple):
     kind: str
     q: Numeric
     q_maintenance: Numeric = 1.0
-
-    def after(self, age: Numeric, since_action: Numeric, factor: Numeric) -> Numeric:
-        """Return the virtual age after an action, if the one before it left `age`."""
-        if self.kind == "kijima1":
-            return age + factor * since_action
-        return factor * (age + since_action)
 
 
 def recur(carried: Array, added: Array) -> Array:
@@ -124,6 +120,8 @@ class History:
     """
 
     def __init__(self, events: Events, column: str | None) -> None:
+        if Scheme(events).is_counted:
+            refuse_counts(events, "A model of repairs", "a Poisson process")
         self.order = order = events.order
         #: The ends of the rows as recorded; `start` and `stop` lie within their steps.
         self.recorded = events.stop[order]
@@ -177,9 +175,9 @@ class History:
         else:
             fault = f"system {name!r} lacks a failure at age {age:g}"
         raise ValueError(
-            f"A virtual age needs each system's whole history from new, but {fault}. "
-            "For cross-validation use ForwardSplit, or GroupKFold by system. If the "
-            "record itself is incomplete, use a Poisson process."
+            f"A model of repairs needs each system's whole history from new, but "
+            f"{fault}. For cross-validation use ForwardSplit, or GroupKFold by system. "
+            "If the record itself is incomplete, use a Poisson process."
         )
 
     def latest(self, marked: Array) -> Array:
@@ -208,7 +206,7 @@ class History:
 
     @cached_property
     def _served_before(self) -> Array:
-        return self._shifted(self._served)
+        return self.shifted(self._served)
 
     def running_totals(self, values: Array) -> Array:
         """Add up values for these rows, system by system."""
@@ -226,9 +224,10 @@ class History:
         """Return the virtual age left by the last action before each row."""
         if effects.kind == "kijima1":
             return _mix(effects, *(time[rows] for time in self._served_before))
-        return self._shifted(self.ages_after(effects))[..., rows]
+        return self.shifted(self.ages_after(effects))[..., rows]
 
-    def _shifted(self, values: Array) -> Array:
+    def shifted(self, values: Array) -> Array:
+        """Return the value of the row before each, or 0 for a system's first."""
         earlier = np.roll(values, 1, axis=-1)
         earlier[..., self.first] = 0.0
         return earlier
@@ -250,21 +249,6 @@ class History:
         lengths = np.broadcast_to(self.length[rows], ages.shape).copy()
         lengths[..., tied] = zero_gap * np.maximum(1 - kept, 0.0) ** 2
         return ages, lengths
-
-    def state_at(self, effects: Effects, ages: Array) -> tuple[Array, Array]:
-        """Return what each system's last action by its age left, and the time since.
-
-        The first has a row for each member of a batch of effects.
-        """
-        passed = np.add.reduceat(1 * (self.stop <= ages[self.system]), self.first)
-        rows = self.first + np.maximum(passed - 1, 0)
-        factors = np.array(np.broadcast_arrays(*effects[1:])).reshape(2, -1, 1)
-        left = [
-            self.ages_after(Effects(effects.kind, *block))[:, rows]
-            for block in np.array_split(factors, self.n_blocks(len(factors[0])), axis=1)
-        ]
-        acted = np.where(self.acted[rows], self.stop[rows], self.began[rows])
-        return np.vstack(left) * (passed > 0), ages - acted * (passed > 0)
 
     def n_blocks(self, size: int) -> int:
         """Return into how many parts to cut a batch, so that each fits the cache."""

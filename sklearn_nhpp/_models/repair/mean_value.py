@@ -227,11 +227,6 @@ _MOST_FAILURES = 1e8
 ACCURACY = 1e-4
 
 
-def explodes(shape: Array, effects: Effects) -> Array:
-    """Tell whether infinitely many failures may come within a finite time."""
-    return (effects.kind == "kijima2") & (effects.q > 1) & (shape > 1)
-
-
 def curves(t: Array, shape: float, effects: Effects) -> Array:
     """Return the mean value and the intensity, of shape (2, len(t)), at a scale of 1.
 

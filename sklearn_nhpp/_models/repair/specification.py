@@ -30,12 +30,7 @@ from sklearn_nhpp._models.repair.criteria import (
     RepairLikelihood,
     RoundedLikelihood,
 )
-from sklearn_nhpp._models.repair.history import (
-    KINDS,
-    Effects,
-    History,
-    maintenance_rows,
-)
+from sklearn_nhpp._models.repair.history import KINDS, History, maintenance_rows
 from sklearn_nhpp._models.repair.process import VirtualAgeProcess
 from sklearn_nhpp._models.repair.profile import effect_range
 from sklearn_nhpp.exceptions import DataWarning
@@ -92,6 +87,11 @@ class RepairSpecification(TimedGaps):
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         super().check_data(events)
+        if events.is_grouped:
+            raise ValueError(
+                f"{self.name} cannot be fitted to lifetimes that are known only "
+                "between inspections, and they show no repair. Use WeibullLifetime."
+            )
         check_failures(self.name, events, n_free, objective)
         History.of(events, self.column)
 
@@ -123,6 +123,7 @@ class RepairSpecification(TimedGaps):
             )
 
     def ignored_maintenance(self, events: Events) -> str | None:
+        """Say that the data marks maintenance which the model ignores, if so."""
         ignored = events.maintenance & ~maintenance_rows(events, self.column)
         if not ignored.any():
             return None
@@ -144,12 +145,8 @@ class RepairSpecification(TimedGaps):
         )
 
     def process_from_params(self, params: dict[str, Any]) -> VirtualAgeProcess:
-        return self.process_from_state({**params, "zero_gap": 0.0})
-
-    def process_from_state(self, state: Mapping[str, float]) -> VirtualAgeProcess:
-        scale, shape, *factors = (np.float64(state[name]) for name in self.ranges)
-        effects = Effects(self.kind, *factors)
-        return VirtualAgeProcess(scale, shape, effects, self.column, state["zero_gap"])
+        values = {name: np.float64(value) for name, value in params.items()}
+        return VirtualAgeProcess(kind=self.kind, column=self.column, **values)
 
     def state_from_data(self, events: Events) -> dict[str, float]:
         return {"zero_gap": History.of(events, self.column).zero_gap}
@@ -184,7 +181,7 @@ def lack_of_ageing(log_likelihood: float, events: Events) -> str | None:
     mean_gap = np.sum(events.stop - events.start) / events.n_failures
     constant = -events.n_failures * (np.log(mean_gap) + 1)
     if events.resolution:
-        ageless = VirtualAgeProcess(mean_gap, 1.0, Effects("kijima1", 1.0), None, 0.0)
+        ageless = VirtualAgeProcess(mean_gap, 1.0, "kijima1", 1.0)
         with np.errstate(all="ignore"):
             constant = ageless.row_log_likelihood(events).sum()
     if abs(2 * (log_likelihood - constant)) > chdtri(1, 0.05):
