@@ -1,7 +1,8 @@
 """Measure 95% limits from inspections, limited populations and warranty records.
 
 The lifetimes come from scipy. Only runs with 30 or more failures count, except for the
-old units. Run with --quick for one sample of each kind.
+old units. Each design expects about 50 or more, since a cut near the expected number
+would drop the very runs that miss. Run with --quick for one sample of each kind.
 """
 
 import argparse
@@ -126,10 +127,10 @@ CASES = {
         size=80,
         schedule=[25, 50, 75, 100, 125],
     ),
-    "limited: 1% of 4,000, shape 0.5": partial(
+    "limited: 1.5% of 4,000, shape 0.5": partial(
         limited,
         life=stats.weibull_min(0.5, scale=30),
-        fraction=0.01,
+        fraction=0.015,
         size=4000,
         end=1400,
     ),
