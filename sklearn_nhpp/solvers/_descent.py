@@ -84,6 +84,7 @@ _MAX_ROUNDS = 8
 # follow until `_IDLE_BATCHES` in a row have found nothing lower.
 _FIRST_RANDOM_STARTS, _GROUP = 4, 100
 _BATCH, _IDLE_BATCHES, _MAX_BATCHES = 8, 4, 12
+_DENSE_AXES = 4
 _ROUNDING = 1e-14
 # If the line search fails, a predicted decrease below this is rounding error.
 _NEGLIGIBLE_DECREASE = 1e-6
@@ -132,9 +133,11 @@ class _MultiStart:
             starts = starts + self._random_starts(_FIRST_RANDOM_STARTS)
         self._descend(starts, is_local=False)
         self._restart()
-        n_idle = 0
+        # In more dimensions the grid is too coarse for agreement to prove much.
+        n_idle, is_grid_dense = 0, len(self.problem.lower) <= _DENSE_AXES
         for _ in range(_MAX_BATCHES if is_random else 0):
-            if n_idle == _IDLE_BATCHES or 2 * self.n_hits >= self.n_starts:
+            is_agreed = is_grid_dense and 2 * self.n_hits >= self.n_starts
+            if n_idle == _IDLE_BATCHES or is_agreed:
                 break
             hops = self.best.point + self.rng.normal(
                 size=(_BATCH, len(self.best.point))
