@@ -96,8 +96,6 @@ class Criterion(ABC):
     verdict: Verdict | None = None
     #: The dispersion parameter of the gaps, if one is estimated.
     scatter_name: str | None = None
-    #: Whether this is a normal regression, whose variance is not constrained.
-    is_normal_regression = False
 
     @abstractmethod
     def loss(self, points: Array) -> Array:

@@ -18,7 +18,7 @@ from sklearn_nhpp._fitting.policies import (
 from sklearn_nhpp._observation import likelihood, simulation
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
-from sklearn_nhpp._observation.scheme import Scheme, spread_failures
+from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -166,10 +166,6 @@ class Process(ABC):
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         """Return the map from a wait to ln P(no system fails), for a batch."""
 
-    def check_future(self, history: Events | None) -> None:
-        """Refuse a forecast of which the data says nothing."""
-        return
-
     def derived(self) -> dict[str, Numeric]:
         """Return results beyond the parameters, which become attributes too."""
         return {}
@@ -204,21 +200,6 @@ class Process(ABC):
     def failures_within(self, start: Numeric, length: Numeric) -> Array:
         """Return the expected failures in (start, start + length]."""
         return self.mean_value(start + length) - self.mean_value(start)
-
-    def spread_inspected(self, rng: np.random.Generator, events: Events) -> Events:
-        """Draw an age for each failure that was found at an inspection."""
-        rows, cumulative = (
-            np.flatnonzero(events.count),
-            self.row_hazards(events).log_cumulative,
-        )
-        start, width = events.start[rows], (events.stop - events.start)[rows]
-        within = np.expm1(-np.exp(cumulative(rows, start, start + width)))
-        target = np.log(-np.log1p(rng.random(len(rows)) * within))
-        shares = np.full(len(rows), 0.5)
-        for step in 0.5 ** np.arange(2, 32):
-            is_early = cumulative(rows, start, start + shares * width) < target
-            shares += np.where(is_early, step, -step)
-        return Scheme(events).timed(shares)
 
     def spread_failures(self, rng: np.random.Generator, events: Events) -> Events:
         """Draw exact times for rounded failures, as this process would have them."""

@@ -20,6 +20,7 @@ from scipy.special import gammainc, gammaincc, kolmogorov, ndtr
 from sklearn_nhpp._checks import is_quiet, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
@@ -292,7 +293,8 @@ def describe_findings(findings: list[Finding] | None) -> str:
 
 def _checked_rows(fit: Fit, events: Events) -> Events:
     if events.is_grouped and events.is_lifetimes:
-        events = fit.process.spread_inspected(np.random.default_rng(0), events)
+        hazards = fit.process.row_hazards(events)
+        events = impute_inspected(np.random.default_rng(0), events, hazards)
     # First, since a run of rows must not hold just a part of one step's failures.
     if fit.resolution and len(events.failure_times):
         events = fit.process.spread_failures(np.random.default_rng(0), events)

@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from sklearn_nhpp._checks import warn
+from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions.counts import UNDEFINED, CountDistribution
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import units
@@ -20,6 +22,8 @@ from sklearn_nhpp.exceptions import AssumptionWarning
 _MAX_ROWS = 100_000
 # The scale of the prior on unobserved early hazard; docs/lifetimes.md has its effect.
 _EARLY_HAZARD = 0.25
+# The least share of new units that must reach the ages which the data covers.
+_FEWEST_SURVIVORS = 1e-3
 
 
 def plausible_processes(
@@ -32,14 +36,14 @@ def plausible_processes(
     if fit.events is None:
         return fit.process, np.ones(1)
     events = fit.history("Forecasts")
-    if replace:
-        fit.process.check_future(events)
+    youngest = float(events.start.min()) if replace and events.is_lifetimes else 0.0
+    if youngest and (life := units.lifetime_of(fit.process)) is not None:
+        _check_new_units_known(life, youngest)
     if not fit.params:
         return fit.process, np.ones(1)
     own = fit.spec.own_posterior(events, fit.limits)
     batch, weights = own or Likelihood(fit).posterior(most)
-    life = units.lifetime_of(batch) if replace and events.is_lifetimes else None
-    if life is not None and (youngest := events.start.min()) > 0:
+    if youngest and (life := units.lifetime_of(batch)) is not None:
         # Left-truncated data allows any early mortality, under which replacements fail
         # without end. So a prior discounts hazard that exceeds the one at first entry.
         excess = -life.log_sf(youngest) - youngest * life.hazard(youngest)
@@ -47,6 +51,19 @@ def plausible_processes(
         weights = weights * np.exp(-excess / _EARLY_HAZARD)
         weights /= weights.sum()
     return batch, weights
+
+
+def _check_new_units_known(life: Distribution, youngest: float) -> None:
+    """Refuse to forecast replacements that nearly all fail before any entry age."""
+    survivors = float(np.exp(life.log_sf(youngest)))
+    if survivors < _FEWEST_SURVIVORS:
+        raise ValueError(
+            f"No unit was observed before age {show(youngest)}, and under the fitted "
+            f"distribution only a share of {survivors:.2g} of new units lasts that "
+            "long. So the data says nothing of the replacements that a forecast "
+            "counts. Add units observed from new, or forecast with replace=False for "
+            "those in service."
+        )
 
 
 def _warn_of_repaired_units(fit: Fit, future: Future) -> None:

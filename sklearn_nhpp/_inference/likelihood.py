@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from sklearn_nhpp._checks import quietly, warn
+from sklearn_nhpp._distributions.lifetime import LognormalDistribution
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
@@ -89,7 +90,8 @@ class Likelihood:
             return math.inf
         # A skewed distribution needs one fewer than a normal one for nominal coverage.
         df = self._events.n_failures - len(searched)
-        return max(df + self.criterion.is_normal_regression, 1)
+        gaps = getattr(self._fit.process, "distribution", None)
+        return max(df + isinstance(gaps, LognormalDistribution), 1)
 
     def critical_value(self, level: float) -> float:
         """Return a two-sided interval's half-width, in standard errors."""

@@ -81,6 +81,21 @@ def step_constants(scheme: Scheme) -> Array:
     return np.log(scheme.steps.rank) + log_step
 
 
+def impute_inspected(
+    rng: np.random.Generator, events: Events, hazards: RowHazards
+) -> Events:
+    """Draw an age for each failure that was found at an inspection, by bisection."""
+    rows, cumulative = np.flatnonzero(events.count), hazards.log_cumulative
+    start, width = events.start[rows], (events.stop - events.start)[rows]
+    within = np.expm1(-np.exp(cumulative(rows, start, start + width)))
+    target = np.log(-np.log1p(rng.random(len(rows)) * within))
+    shares = np.full(len(rows), 0.5)
+    for step in 0.5 ** np.arange(2, 32):
+        is_early = cumulative(rows, start, start + shares * width) < target
+        shares += np.where(is_early, step, -step)
+    return Scheme(events).timed(shares)
+
+
 class CensoredLifetimes:
     """Exact, rounded, inspected and suspended lifetimes, ready for many evaluations.
 

@@ -157,23 +157,27 @@ class Scheme:
     def timed(self, shares: Array | float) -> Events:
         """Give each failure found at an inspection an age: a share of its interval."""
         events, found = self.events, self.events.count > 0
-        stop, system = events.stop.copy(), events.labels.take(events.system)
+        stop = events.stop.copy()
         stop[found] -= (1 - shares) * (stop - events.start)[found]
-        timed = Events(
-            events.start,
-            stop,
-            events.event | found,
-            None,
-            events.prior,
-            system,
-            events.extra,
-        )
-        timed.resolution, timed.attrs, timed.is_lifetimes = (
-            events.resolution,
-            events.attrs,
-            True,
-        )
-        return timed
+        return with_times(events, events.start, stop, events.resolution, found)
+
+
+def with_times(
+    events: Events,
+    start: Array,
+    stop: Array,
+    resolution: float,
+    found: Array | None = None,
+) -> Events:
+    """Return the same rows with other times; the counted rows `found` become timed."""
+    system = events.labels.take(events.system)
+    outcomes = events.event, events.count
+    if found is not None:
+        outcomes = events.event | found, 0 * events.count
+    moved = Events(start, stop, *outcomes, events.prior, system, events.extra)
+    moved.resolution, moved.attrs = resolution, events.attrs
+    moved.is_lifetimes = events.is_lifetimes
+    return moved
 
 
 def distinct(*columns: Array) -> tuple[Array, Array]:
@@ -226,10 +230,4 @@ def _moved(scheme: Scheme, ordered_stops: Array, resolution: float) -> Events:
     start, stop = events.start.copy(), np.empty(len(events))
     stop[events.order] = ordered_stops
     start[events.order[later]] = ordered_stops[later - 1]
-    system = events.labels.take(events.system)
-    moved = Events(
-        start, stop, events.event, events.count, events.prior, system, events.extra
-    )
-    moved.resolution, moved.attrs = resolution, events.attrs
-    moved.is_lifetimes = events.is_lifetimes
-    return moved
+    return with_times(events, start, stop, resolution)

@@ -22,6 +22,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.checks import gap_residuals, merge_cells
 from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 
@@ -51,7 +52,9 @@ def _with_ages(process: Process, events: Events) -> Events:
     """Impute the failures that were found at inspections, with a fixed seed."""
     if not Scheme(events).is_inspected:
         return events
-    return process.spread_inspected(np.random.default_rng(0), events)
+    return impute_inspected(
+        np.random.default_rng(0), events, process.row_hazards(events)
+    )
 
 
 def time_residuals(process: Process, events: Events) -> Array:

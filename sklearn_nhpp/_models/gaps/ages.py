@@ -12,7 +12,7 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._distributions.lifetime import Distribution
-from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp._observation.scheme import Scheme, with_times
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -59,14 +59,6 @@ def begins_spell(events: Events) -> Array:
     return np.append(True, ~goes_on)
 
 
-def with_gaps_so_far(events: Events, start: Array, stop: Array, since: Array) -> Events:
-    """Return the same rows with other exact times, and this `since_failure`."""
-    extra = pd.DataFrame() if events.extra is None else events.extra
-    system = events.labels.take(events.system)
-    extra = extra.assign(since_failure=since)
-    return Events(start, stop, events.event, None, events.prior, system, extra)
-
-
 def placed(events: Events) -> Events:
     """Return the same rows, with rounded failures spread evenly within their steps."""
     step, failed = events.resolution, events.event
@@ -98,7 +90,10 @@ def with_failure_times(events: Events, times: Array) -> Events:
     # Later rows of a spell take their time since the failure from those before.
     since = np.where(events.is_gap_unknown, np.nan, events.elapsed)
     since[order[~begins]] = np.nan
-    return with_gaps_so_far(events, start, stop, since)
+    moved = with_times(events, start, stop, 0.0)
+    extra = pd.DataFrame() if events.extra is None else events.extra
+    moved.extra = extra.assign(since_failure=since)
+    return moved
 
 
 def _ranks(is_first: Array) -> tuple[Array, Array]:

@@ -34,7 +34,6 @@ from sklearn_nhpp._models.gaps.ages import (
 from sklearn_nhpp._models.gaps.families import Family
 from sklearn_nhpp._models.gaps.simulation import (
     RunningGaps,
-    check_new_units_known,
     draw_failures,
     future_counts,
     latest_rows,
@@ -209,9 +208,8 @@ class GapSequence(Process):
 
     def rough_intensity(self, t: Array) -> Array:
         count = typical_count(self.distribution.mean, self.trend, 0, t)
-        return np.exp(self.distribution.log_pdf(t)) + self.distribution.cdf(
-            t
-        ) / self.mean_gap(1 + count)
+        later = self.distribution.cdf(t) / self.mean_gap(1 + count)
+        return np.exp(self.distribution.log_pdf(t)) + later
 
     def _report_explosion(self, values: Array, t: Array) -> Array:
         exploded = np.isinf(values) & (t > 0)
@@ -250,9 +248,6 @@ class GapSequence(Process):
             ) / len(running.number)
         return result
 
-    def check_future(self, history: Events | None) -> None:
-        check_new_units_known(self.distribution, history)
-
     def _mean_counts(self, running: RunningGaps, waits: Array, now: float) -> Array:
         """Return the expected failures, with axes (gap, wait)."""
         dist, trend = self.distribution, self.trend
@@ -281,15 +276,12 @@ class GapSequence(Process):
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         tallies = RunningGaps.at_risk(future).tallies()
-        return lambda wait: np.ravel(
-            sum(
-                count
-                @ block.log_survival(
-                    self.distribution, self.trend, np.full((1, 1), wait)
-                )
-                for block, count in tallies
-            )
-        )
+
+        def log_survival(wait: float) -> Array:
+            model = self.distribution, self.trend, np.full((1, 1), wait)
+            return np.ravel(sum(n @ gaps.log_survival(*model) for gaps, n in tallies))
+
+        return log_survival
 
     def _wait_for_cumulative(self, most: float, now: float) -> Array:
         """Wait until ``mean_value(t) <= most * t`` for good.
@@ -318,12 +310,8 @@ class GapSequence(Process):
         if target.is_cumulative:
             now = 0.0 if history is None else history.end
             return self._wait_for_cumulative(target.failures, now)
-        dist, trend, most, mission = (
-            self.distribution,
-            self.trend,
-            target.failures,
-            target.mission,
-        )
+        dist, trend = self.distribution, self.trend
+        most, mission = target.failures, target.mission
         oldest = Future(history).ages.argmax(axis=0, keepdims=True)
         running = RunningGaps.at_risk(Future(history, systems=oldest))
 

@@ -10,7 +10,6 @@ from scipy.special import exprel
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import Tally
-from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import PowerTrend, Trend
@@ -203,24 +202,6 @@ def draw_failures(
 _EXPLODED = 1e15
 _SINGLE_STEPS, _MOST_SINGLE_DRAWS = 60, 40_000_000
 _BLOCK_PATHS = 2**17
-# The least share of new units that must reach the ages which the data covers.
-_FEWEST_SURVIVORS = 1e-3
-
-
-def check_new_units_known(dist: Distribution, history: Events | None) -> None:
-    """Refuse to forecast replacements that nearly all fail before any entry age."""
-    if history is None or not history.is_lifetimes:
-        return
-    youngest = float(history.start.min())
-    survivors = float(np.exp(np.median(dist.log_sf(youngest))))
-    if youngest and survivors < _FEWEST_SURVIVORS:
-        raise ValueError(
-            f"No unit was observed before age {show(youngest)}, and under the fitted "
-            f"distribution only a share of {survivors:.2g} of new units lives that "
-            "long. So the data says nothing of the replacements that a forecast "
-            "counts. Add units observed from new, or forecast with replace=False for "
-            "those in service."
-        )
 
 
 def future_counts(

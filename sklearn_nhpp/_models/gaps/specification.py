@@ -128,9 +128,7 @@ class GapSpecification(TimedGaps):
         if is_likelihood:
             by_mean = "mu" in limits or "sigma2" in limits
             kind = PlainLikelihood if is_plain(events) else GeneralLikelihood
-            likelihood = kind(model, events, zero_gap, by_mean)
-            likelihood.is_normal_regression = self.distribution == "lognormal"
-            return likelihood
+            return kind(model, events, zero_gap, by_mean)
         if bias := self.bias(events, objective):
             warn(bias, DataWarning)
         if objective == "squares":
