@@ -98,7 +98,8 @@ class _ToEvents(_ColumnReader, ABC):
     def _complete(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give every output the same columns."""
         if self.end == "last" and "since_failure" not in table:
-            table["since_failure"] = 0.0
+            # On a count, a known value would mark a lifetime between two inspections.
+            table["since_failure"] = np.where(table["count"] > 0, np.nan, 0.0)
         if OFFSET in table:
             offsets = table.pop(OFFSET)
             if self._has_offsets:

@@ -178,13 +178,19 @@ class Events:
     def is_lifetimes(self) -> bool:
         """Whether the rows are several units, each seen for one lifetime of known age.
 
-        The answer does not depend on where a failure-free row is split. Rows derived
-        from repairable systems are assigned False, whatever they look like.
+        Where some unit fails, the answer does not depend on where a failure-free row is
+        split. Counts are lifetimes only if `since_failure` says so. Rows derived from
+        repairable systems are assigned False, whatever they look like.
         """
         if self._system is None or self.prior.any() or self.n_systems < 2:
             return False
         if not (self.start.any() or self.is_grouped):
             return True
+        since = self.since_failure
+        if self.is_grouped and (since is None or np.isnan(since[self.count > 0]).any()):
+            return False
+        if self.n_failures == 0 and len(self) > self.n_systems:
+            return False
         try:
             order, first = self.order, self.first_rows
         except ValueError:
@@ -196,11 +202,9 @@ class Events:
         goes_on &= ~self.maintenance[earlier]
         if failures.max() > 1 or not goes_on[np.diff(self.system[order]) == 0].all():
             return False
-        if self.since_failure is not None:
-            return np.allclose(self.elapsed, self.start, rtol=1e-12, atol=0)
-        # Counts of 0 and 1 are lifetimes only if a failure ended the observation.
-        ended = (self.count > 0) & (self.start > 0) & (self.stop < self.end)
-        return not self.start[first].any() and bool(ended.any() or not self.is_grouped)
+        if since is None:
+            return not self.start[first].any()
+        return np.allclose(self.elapsed, self.start, rtol=1e-12, atol=0)
 
     @cached_property
     def order(self) -> Array:

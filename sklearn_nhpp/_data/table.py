@@ -370,9 +370,7 @@ def _tidy(table: pd.DataFrame, keep: Any, end: str | None) -> pd.DataFrame:
         events.attrs = {key: v for key, v in events.attrs.items() if key != "no_end"}
     if end == "last":
         # Split rows with at most one failure each may also be repairable systems.
-        are_units = len(events) == events.n_systems or (
-            events.is_grouped and events.since_failure is not None
-        )
+        are_units = len(events) == events.n_systems or events.is_grouped
         if are_units and events.is_lifetimes and "no_end" not in table.attrs:
             _refuse("lifetimes", end=end)
         table, tails = events.to_frame(), closing_rows(events, last_ages(events))

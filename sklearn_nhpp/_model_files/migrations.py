@@ -26,6 +26,7 @@ def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
         ):
             _state_assumed_repairs(contents["model"], contents["fit"])
     if version < 3 and isinstance(results := contents.get("fit"), dict):
+        _keep_repairable(results.get("data"))
         members = results.get("members", [contents])
         for member in members if isinstance(members, list) else []:
             if isinstance(member, dict) and isinstance(member.get("fit"), dict):
@@ -36,6 +37,18 @@ def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
         for model in ("GammaLifetime", "WeibullLifetime"):
             _add_settings(contents, model, limited_population=False)
     return contents
+
+
+def _keep_repairable(data: Any) -> None:
+    """Mark counts and split rows, which versions 1 and 2 never took for lifetimes."""
+    if not isinstance(data, dict):
+        return
+    columns: list[Any] = [data.get(name) for name in ("systems", "start", "count")]
+    systems, start, count = columns
+    if all(isinstance(column, list) for column in columns) and (
+        any(count) or (any(start) and len(start) > len(systems))
+    ):
+        data["repairable"] = True
 
 
 def _add_settings(contents: dict[str, Any], model: str, **defaults: Any) -> None:

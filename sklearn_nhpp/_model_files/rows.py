@@ -174,6 +174,8 @@ def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
         rows["columns"] = write_columns(extra[names])
     if notes := {name: events.attrs[name] for name in _NOTES if name in events.attrs}:
         rows["notes"] = _checked_notes(notes)
+    if not events.is_lifetimes and Events.is_lifetimes.func(events):
+        rows["repairable"] = True
     return rows
 
 
@@ -199,7 +201,9 @@ def read_rows(value: Any) -> Events:
             raise ValueError("fit.data.times must be above 0.")
         return as_events(times, end=read_number("fit.data.end", fields["end"]))
     optional = [
-        n for n in ("columns", "notes") if isinstance(value, dict) and n in value
+        n
+        for n in ("columns", "notes", "repairable")
+        if isinstance(value, dict) and n in value
     ]
     fields = read_object("fit.data", value, ("systems", *COLUMNS, *optional))
     columns: dict[str, Any] = {
@@ -218,4 +222,9 @@ def read_rows(value: Any) -> Events:
     table = pd.DataFrame(columns)
     notes = read_object("fit.data.notes", fields.get("notes", {}), _NOTES, partial=True)
     table.attrs = _checked_notes(notes)
-    return as_events(table)
+    events = as_events(table)
+    if "repairable" in fields:
+        if fields["repairable"] is not True:
+            raise unexpected("fit.data.repairable", "true", fields["repairable"])
+        events.is_lifetimes = False
+    return events

@@ -271,8 +271,10 @@ class FailureModel(BaseEstimator, ABC):
 
         Each count is conditional on its system's earlier rows, in `X` or in the
         training data. For lifetimes it is the probability that the unit fails in the
-        row. A row is taken as a fixed interval, even if a failure ends it. Gap and
-        repair models simulate, with a fixed seed.
+        row. Gap and repair models simulate, with a fixed seed.
+
+        A row is taken as a fixed interval, even if a failure ends it. So only for a
+        Poisson process do such rows' counts add up to about the failures seen.
 
         Parameters
         ----------

@@ -20,6 +20,8 @@ from sklearn_nhpp.exceptions import DataWarning
 # span and, where it ended at a failure, this many of the system's own mean gaps.
 _LONG_SHARE, _LONG_GAPS = 0.1, 3.0
 _MOST_NAMED = 5
+# Simulating the rows in blocks bounds the memory.
+_ROWS_AT_ONCE = 1_000
 
 
 class EndState(NamedTuple):
@@ -129,8 +131,10 @@ def counts_by_row(
     """
     waits = np.column_stack((events.start, events.stop)) - events.start[anchors, None]
     rows, counts = np.flatnonzero(waits[:, 0] >= 0), np.zeros(len(events))
-    before, by_stop = mean_counts(anchors[rows], waits[rows]).T
-    counts[rows] = np.where(np.isinf(by_stop), np.inf, np.fmax(by_stop - before, 0.0))
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        block = rows[first : first + _ROWS_AT_ONCE]
+        before, total = mean_counts(anchors[block], waits[block]).T
+        counts[block] = np.where(np.isinf(total), np.inf, np.fmax(total - before, 0.0))
     return counts
 
 

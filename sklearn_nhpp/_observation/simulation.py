@@ -150,7 +150,10 @@ def replicate(
             ends = np.maximum(drawn.start, events.end if events.is_lifetimes else ends)
             drawn.stop = np.where(np.isinf(drawn.stop), ends, drawn.stop)
         if scheme.is_inspected:
-            drawn, kept = _inspect(rng, scheme, drawn)
+            low, high = _inspection_intervals(rng, scheme, drawn.stop[drawn.last_rows])
+            # A unit is also inspected when it is taken out of observation.
+            removals = windows.stop[np.append(~windows.continues[1:], True)]
+            drawn, kept = _inspect(drawn, low, np.minimum(high, removals))
             window = window[kept]
         source = windows.row[window]
         is_maintained = windows.is_maintained[window] & ~drawn.event
@@ -275,37 +278,41 @@ def _draw_counts(
     return Events(events.start, events.stop, no, count, prior, events.system)
 
 
-def _inspect(
-    rng: np.random.Generator, scheme: Scheme, drawn: Events
-) -> tuple[Events, Array]:
-    """Record simulated lifetimes between inspections; also return the rows they were.
+def _inspection_intervals(
+    rng: np.random.Generator, scheme: Scheme, age: Array
+) -> tuple[Array, Array]:
+    """Return the inspections on both sides of each unit's `age`.
 
     If the recorded intervals fit one schedule, all units follow it. Otherwise a unit is
-    inspected at the spacing of its own interval, or of a random failed unit's.
+    inspected at the spacing of its own interval, or of a random failed unit's. The
+    first is `inf` where that unit's failure was timed.
     """
     events, (entry, lower, upper) = scheme.events, scheme.lifetimes
+    if scheme.is_current_status:
+        return entry, events.stop[events.last_rows]
     has_failed, is_timed = upper < np.inf, events.event[events.last_rows]
-    is_bracketed = has_failed & ~is_timed
-    own = np.arange(len(entry))
-    like = np.where(has_failed, own, rng.choice(own[has_failed], len(own)))
-    age = drawn.stop[drawn.last_rows]
+    units = np.arange(len(entry))
+    like = np.where(has_failed, units, rng.choice(units[has_failed], len(units)))
     anchor, spacing = np.where(has_failed, upper, lower), (upper - lower)[like]
-    spacing = np.where(scheme.is_current_status, anchor - entry, spacing)
     high = anchor + spacing * np.ceil((age - anchor) / spacing)
     low = high - spacing
-    schedule = np.union1d(lower[is_bracketed & (lower > entry)], upper[is_bracketed])
-    inside = np.searchsorted(schedule, upper) - np.searchsorted(
-        schedule, lower, "right"
-    )
-    if not (scheme.is_current_status or inside[is_bracketed].any()):
-        after, edges = np.searchsorted(schedule, age), np.append(0.0, schedule)
-        is_beyond = after == len(schedule)
-        low = np.where(is_beyond, np.maximum(low, schedule[-1]), edges[after])
-        high = np.where(is_beyond, high, schedule[after.clip(max=len(schedule) - 1)])
-    # A unit that is taken out of observation is inspected then.
-    high = np.where(~has_failed, np.minimum(high, lower), high)
-    is_found = drawn.event[drawn.last_rows] & ~is_timed[like]
-    low = np.where(is_found, np.maximum(low, entry), np.inf)[drawn.system]
+    is_found = has_failed & ~is_timed
+    schedule = np.union1d(lower[is_found & (lower > entry)], upper[is_found])
+    inside = schedule.searchsorted(upper) - schedule.searchsorted(lower, "right")
+    if not inside[is_found].any():
+        after = schedule.searchsorted(age)
+        before, is_beyond = np.append(0.0, schedule)[after], after == len(schedule)
+        low = np.where(is_beyond, np.maximum(low, before), before)
+        high = np.where(is_beyond, high, schedule.take(after, mode="clip"))
+    return np.where(is_timed[like], np.inf, np.maximum(low, entry)), high
+
+
+def _inspect(drawn: Events, low: Array, high: Array) -> tuple[Events, Array]:
+    """Record each simulated lifetime as in its unit's (low, high], if that is finite.
+
+    Also return the row of `drawn` that each new row comes from.
+    """
+    low = np.where(drawn.event[drawn.last_rows], low, np.inf)[drawn.system]
     survived = np.flatnonzero(drawn.start < low)
     holds = (drawn.start <= low) & ((low < drawn.stop) | drawn.event & (low < np.inf))
     found = np.flatnonzero(holds)
@@ -376,6 +383,5 @@ def simulate_futures(
         if first == 0:
             totals = np.empty((*block.shape[:-2], size, ends.shape[1]))
         totals[..., first : first + block_size, :] = block
-    return totals.reshape(*totals.shape[:-2], len(members), n_systems, -1)[
-        ..., position
-    ]
+    totals = totals.reshape(*totals.shape[:-2], len(members), n_systems, -1)
+    return totals[..., position]

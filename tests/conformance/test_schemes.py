@@ -5,6 +5,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import t as student
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import metrics, stats
@@ -32,7 +33,8 @@ def inspected(rng):
         rows += [(unit, 0, lower, 0)] * bool(lower)
         rows += [(unit, lower, lower + 25, 1)] * bool(life < 125)
     X = pd.DataFrame(rows, columns=["system", "start", "stop", "count"])
-    return X.assign(event=0, prior=0).astype({"start": float, "stop": float})
+    X = X.assign(event=0, prior=0).astype({"start": float, "stop": float})
+    return X.assign(since_failure=X["start"])
 
 
 def fleet(rng, start=0.0, end=100.0, step=0):
@@ -142,6 +144,14 @@ def test_the_profile_limits_agree(twins, scheme):
     np.testing.assert_allclose(
         np.log(other / one), 0, atol=0.04 * np.ptp(np.log(one), 1).max()
     )
+
+
+def test_complete_lognormal_lifetimes_get_students_limits():
+    logs = np.log(table("complete")["stop"][:6])
+    model = nh.LognormalLifetime().fit(np.exp(logs).to_numpy())
+    exact = student.interval(0.95, 5, logs.mean(), logs.std() / 6**0.5)
+    limits = model.confidence_intervals().loc["median", ["lower", "upper"]]
+    np.testing.assert_allclose(np.log(limits), exact, rtol=1e-4)
 
 
 @pytest.mark.slow

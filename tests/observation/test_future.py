@@ -166,6 +166,16 @@ def test_a_long_history_does_not_limit_the_rows_that_are_simulated():
     assert counts == pytest.approx(model.mean_value(20), rel=0.01)
 
 
+def test_the_counts_of_many_gaps_follow_the_renewal_function():
+    # Gamma gaps of shape 2 and mean 2 have m(t) = t / 2 - (1 - exp(-2 t)) / 4.
+    model = nh.RenewalProcess.from_params(mu=2, sigma2=2)
+    X = model.sample(n_events=1200, random_state=0)
+    gaps = X["stop"] - X["start"]
+    expected = gaps / 2 + np.expm1(-2 * gaps) / 4
+    np.testing.assert_allclose(model.expected_counts(X), expected, 0.08, 0.05)
+    assert model.expected_counts(X).sum() == pytest.approx(expected.sum(), rel=0.005)
+
+
 def test_a_poisson_count_needs_no_order_and_no_past():
     model = nh.PowerLawProcess().fit(fleet(nh.PowerLawProcess))
     X = pd.DataFrame({"system": 0, "start": [50, 0, 0], "stop": [70, 60, 10]})

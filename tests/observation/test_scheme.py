@@ -1,13 +1,17 @@
 """What counts as lifetimes, and what a replicate keeps of the scheme."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp.preprocessing import DatesToEvents
 from tests.conformance.test_schemes import fleet, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWarning")
@@ -27,7 +31,6 @@ OTHER = ("b", 0, 9, 0, 0, 0)
     [
         ([("a", 0, 2, 0, 0, 0), ("a", 2, 5, 1, 0, 0), OTHER], {}, True),
         ([("a", 2, 5, 1, 0, 0), OTHER, ("a", 0, 2, 0, 0, 0)], {}, True),
-        ([("a", 0, 2, 0, 0, 0), ("a", 2, 5, 0, 1, 0), OTHER], {}, True),
         ([("a", 2, 5, 1, 0, 0), OTHER], {"since_failure": [2, 0]}, True),
         ([("a", 0, 5, 0, 1, 0), OTHER], {"since_failure": 0}, True),
         # One system; a repair; an unknown past; a gap in observation; maintenance.
@@ -40,7 +43,10 @@ OTHER = ("b", 0, 9, 0, 0, 0)
             {"maintenance": [1, 0, 0]},
             False,
         ),
+        # No failure, so nothing shows that a system would not be repaired.
+        ([("a", 0, 2, 0, 0, 0), ("a", 2, 5, 0, 0, 0), OTHER], {}, False),
         # Counts by period that happen to be 0 or 1.
+        ([("a", 0, 2, 0, 0, 0), ("a", 2, 5, 0, 1, 0), OTHER], {}, False),
         ([("a", 0, 5, 0, 1, 0), OTHER], {}, False),
         ([("a", 0, 5, 0, 0, 0), ("a", 5, 9, 0, 1, 0), OTHER], {}, False),
         ([("a", 0, 2, 0, 0, 0), ("a", 2, 5, 0, 2, 0), OTHER], {}, False),
@@ -48,6 +54,30 @@ OTHER = ("b", 0, 9, 0, 0, 0)
 )
 def test_which_tables_hold_lifetimes(rows, columns, expected):
     assert events_of(rows, **columns).is_lifetimes == expected
+
+
+def test_small_tables_of_counts_keep_the_poisson_likelihood():
+    # The rate is the count over the exposure; lifetimes would give another.
+    X = nh.event_table([2, 5, 9], counts=[0, 1, 0], system=["a", "a", "b"])
+    assert nh.HomogeneousPoissonProcess().fit(X).rate_ == pytest.approx(1 / 14)
+    log = pd.DataFrame({"system": list("abc"), "date": "2020-01-06"})
+    log, reader = (
+        log.assign(count=[1, 1, 0]),
+        DatesToEvents(start="2020-01-01", end="last"),
+    )
+    model = make_pipeline(reader, nh.HomogeneousPoissonProcess())
+    assert model.fit(log)[-1].rate_ == pytest.approx(2 / 15)
+
+
+def test_an_older_file_of_split_rows_answers_as_it_did(tmp_path):
+    # The file and these numbers are from release 0.2.0, to which the rows were a fleet.
+    model = nh.load_model(Path(__file__).with_name("split_rows_version_2.json"))
+    nh.save_model(model, tmp_path / "again.json")
+    for opened in (model, nh.load_model(tmp_path / "again.json")):
+        limits = opened.confidence_intervals().loc["shape"]
+        np.testing.assert_allclose(limits, [2.148646, 0.954104, 3.957251], rtol=1e-5)
+        np.testing.assert_allclose(opened.forecast(10), [[6.902716, 1, 20]], rtol=1e-6)
+    assert as_events(fit_of(model).events.to_frame()).is_lifetimes
 
 
 def test_the_first_rows_of_repairable_systems_are_no_lifetimes():
@@ -102,10 +132,20 @@ def test_units_with_their_own_inspections_keep_their_spacing():
     lower = life // spacing * spacing
     rows = [(i, 0, low, 0, 0, 0) for i, low in enumerate(lower) if low]
     rows += [(i, low, low + spacing[i], 0, 1, 0) for i, low in enumerate(lower)]
-    events = events_of(sorted(rows))
+    events = events_of(sorted(rows), since_failure=lambda X: X["start"])
     _, low, high = Scheme(replicate(WEIBULL, events)).lifetimes
     np.testing.assert_allclose(high - low, spacing)
     assert np.mean((low + high) / 2) == pytest.approx(88.6, abs=10)
+
+
+def test_no_replicated_unit_is_inspected_after_its_removal():
+    # All the survivors leave at 90, between two inspections.
+    life = 100 * np.random.default_rng(0).weibull(2, 400)
+    lower, is_seen = life // 40 * 40, life < 80
+    upper = np.where(is_seen, lower + 40, np.inf)
+    X = nh.event_table(lifetimes=np.where(is_seen, lower, 90), upper=upper)
+    drawn = replicate(WEIBULL, as_events(X))
+    assert set(drawn.stop[drawn.count > 0]) == {40, 80, 90}
 
 
 def test_current_status_data_is_inspected_once():
