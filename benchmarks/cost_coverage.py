@@ -69,12 +69,19 @@ def uptime(rng, n_systems, sigma):
     return found
 
 
-def groups(rng, n_systems, sigma):
-    X, found = fleet(rng, n_systems, sigma), {}
+def groups(rng, n_systems, follow_up):
+    """Compare like groups, of which the first may be observed for a shorter time."""
+    X, found = fleet(rng, n_systems, 1.0), {}
     for name, share in {"halves": 2, "a quarter": 4}.items():
         X["group"] = X["system"] % share == 0
+        end = np.where(X["group"], follow_up, np.inf)
+        seen = X.assign(
+            event=X["event"] * (X["stop"] <= end), stop=X["stop"].clip(0, end)
+        )
         for what, column in {"failures": None, "cost": "amount"}.items():
-            pvalue = mean_cumulative_test(X, "group", column).pvalue
+            pvalue = mean_cumulative_test(
+                seen[X["start"] < end], "group", column
+            ).pvalue
             found[f"{what}, {name}"] = pvalue < 0.05
     return found
 
@@ -119,7 +126,7 @@ def modes(rng, log):
 
 
 def growth(rng, n_failures, rates):
-    """Test for 1 unit of time, with 200 fixable modes that hold 80% of the rate."""
+    """Test for 1 unit of time, with 200 fixable modes that make 80% of the rate."""
     # Zipf's law makes new modes appear as a power law, which Crow's model assumes.
     shares = np.arange(1, 201) ** -1.4 if rates == "Zipf" else rng.gamma(0.1, 1, 200)
     rates = np.append(0.2, 0.8 * shares / shares.sum()) * n_failures
@@ -139,7 +146,11 @@ FLEETS = ["systems", "sigma"], list(product((20, 50), SIGMAS))
 PARTS = {
     "cost": (cost, *FLEETS),
     "availability": (uptime, *FLEETS),
-    "groups": (groups, FLEETS[0], list(product((20, 30, 40, 100), (1.0,)))),
+    "groups": (
+        groups,
+        ["systems", "follow-up"],
+        list(product((20, 30, 60), (150, 40))),
+    ),
     "budget": (budget, ["sigma"], [(sigma,) for sigma in SIGMAS]),
     "modes": (modes, ["log"], [("plain",), ("shocks",), ("season",), ("turnover",)]),
     "growth": (

@@ -1,6 +1,5 @@
 """The test for a change point."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -17,6 +16,7 @@ from sklearn_nhpp._models.change_point.estimator import ChangePointProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
+from sklearn_nhpp.stats._goodness import Result
 
 _MAX_DRAWS = 400
 # The number of failures among censored lifetimes is conditioned on by rejection.
@@ -24,17 +24,12 @@ _COUNT_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class ChangePointResult:
+class ChangePointResult(Result):
     """The result of `change_point_test`. It unpacks as ``statistic, pvalue``."""
 
-    statistic: float
-    pvalue: float
     change: float
     model: ChangePointProcess = field(repr=False)
     null_distribution: Array = field(repr=False)
-
-    def __iter__(self) -> Iterator[float]:
-        return iter((self.statistic, self.pvalue))
 
 
 def change_point_test(

@@ -134,17 +134,23 @@ _N_IMPUTATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class GoodnessOfFitResult:
-    """The result of `goodness_of_fit`. It unpacks as ``statistic, pvalue``."""
+class Result:
+    """A test's result with further fields, which unpacks as ``statistic, pvalue``."""
 
     statistic: float
     pvalue: float
-    residuals: str
-    model: FailureModel = field(repr=False)
-    null_distribution: Array = field(repr=False)
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
+
+
+@dataclass(frozen=True, eq=False)
+class GoodnessOfFitResult(Result):
+    """The result of `goodness_of_fit`. It unpacks as ``statistic, pvalue``."""
+
+    residuals: str
+    model: FailureModel = field(repr=False)
+    null_distribution: Array = field(repr=False)
 
 
 def goodness_of_fit(

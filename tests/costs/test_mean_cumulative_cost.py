@@ -1,5 +1,7 @@
 """The mean cumulative cost, and the test between groups."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,11 +143,16 @@ def test_three_groups_follow_the_definition(grouped):
     influence = is_in * residuals.sum(axis=1) - shares @ residuals.T
     expected = excess @ np.linalg.pinv(influence @ influence.T, 1e-10) @ excess
     with pytest.warns(DataWarning, match="group '1' has 12"):
-        statistic, pvalue = mean_cumulative_test(table, "site", "cost", method="chi2")
-    assert statistic == pytest.approx(expected)
-    assert pvalue == pytest.approx(stats.chi2.sf(expected, 2))
+        found = mean_cumulative_test(table, "site", "cost", variance="separate")
+    assert tuple(found) == pytest.approx((expected, stats.chi2.sf(expected, 2)))
+    residuals = at_risk * (cost - cost.sum(axis=0) / sizes.sum(axis=0).clip(1))
+    influence = is_in * residuals.sum(axis=1) - shares @ residuals.T
+    expected = excess @ np.linalg.pinv(influence @ influence.T, 1e-10) @ excess
+    found = mean_cumulative_test(table, "site", "cost")
+    assert tuple(found) == pytest.approx((expected, stats.chi2.sf(expected, 2)))
 
 
+@pytest.mark.filterwarnings("ignore:Even a large difference")
 def test_groups_that_cannot_be_compared_are_refused():
     X = event_table([1, 2, 3, 4], system=list("abcd"), end=5)
     with pytest.raises(ValueError, match="at least two groups"):
@@ -157,22 +164,28 @@ def test_groups_that_cannot_be_compared_are_refused():
         mean_cumulative_test(X, {"a": 0, "b": 0, "c": 1, "d": 1})
 
 
-def test_small_groups_get_the_permutation_pvalue():
-    counts = np.array([9, 4, 7, 5, 1, 3, 0, 6, 2, 2])
+def test_the_pooled_variance_holds_the_level_over_all_divisions_of_a_fleet():
+    counts = np.array([19, 4, 7, 5, 1, 3, 0, 6, 2, 2])
     X = event_table([1] * 10, counts=counts, system=range(10))
-    by = {system: system < 4 for system in range(10)}
+    groups = [{0, *others} for others in combinations(range(1, 10), 4)]
+    pvalues = [
+        mean_cumulative_test(X, {k: k in group for k in range(10)}).pvalue
+        for group in groups
+    ]
+    assert 0 < np.mean(np.less(pvalues, 0.1)) <= 0.1
+    with pytest.warns(DataWarning, match="seldom significant.* 'True' has 3"):
+        mean_cumulative_test(X, {k: k < 3 for k in range(10)})
 
-    def welch(a, b):
-        return (a.mean() - b.mean()) ** 2 / (a.var() / len(a) + b.var() / len(b))
 
-    exact = stats.permutation_test(
-        (counts[:4], counts[4:]), welch, alternative="greater"
+def test_ages_that_only_one_group_reached_do_not_hide_a_difference():
+    early = pd.DataFrame({"system": range(20), "time": 1})
+    early["count"] = np.arange(20) % 3 + 4 * (early["system"] < 10)
+    late = pd.DataFrame({"system": range(10), "time": 2, "count": 30 * np.arange(10)})
+    by = {system: system < 10 for system in range(20)}
+    short, long = (
+        mean_cumulative_test(log, by) for log in (early, pd.concat([early, late]))
     )
-    result = mean_cumulative_test(X, by)
-    assert result.statistic == pytest.approx(exact.statistic)
-    assert result.pvalue == pytest.approx(exact.pvalue, abs=0.006)
-    with pytest.warns(DataWarning, match="too small with fewer than 15 systems"):
-        assert mean_cumulative_test(X, by, method="chi2").pvalue < exact.pvalue / 5
+    assert long.pvalue == pytest.approx(short.pvalue) and long.pvalue < 0.001
 
 
 def test_the_plot_shows_the_difference_with_limits_in_view():
@@ -202,13 +215,18 @@ def test_amounts_as_people_type_them(typed, total):
     assert MeanCumulativeFunction("cost").fit(X).mean_value(9) == pytest.approx(total)
 
 
-def test_a_borderline_pvalue_of_moderate_groups_is_questioned():
+def test_a_significant_result_always_rests_on_the_pooled_variance():
     counts = np.arange(40) % 5 + (np.arange(40) < 20)
     X = event_table([1] * 40, counts=counts, system=range(40))
-    with pytest.warns(DataWarning, match="0.025, may be a third too small"):
-        mean_cumulative_test(X, {system: system < 20 for system in range(40)})
+    by = {system: system < 20 for system in range(40)}
+    # The excess is 10; a quarter of the squares about the mean is 22.5, or 20 by group.
+    assert mean_cumulative_test(X, by).statistic == pytest.approx(100 / 22.5)
+    assert mean_cumulative_test(X, by, variance="separate").statistic == pytest.approx(
+        5
+    )
 
 
+@pytest.mark.filterwarnings("ignore:Even a large difference")
 def test_lifetimes_found_at_inspections_are_refused():
     X = event_table(lifetimes=[1, 2, 3, 4], upper=[2, 4, np.inf, 6])
     with pytest.raises(ValueError, match="found at an inspection"):
