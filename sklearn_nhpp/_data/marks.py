@@ -100,7 +100,7 @@ def failure_modes(events: Events, name: Any) -> tuple[Array, pd.Index]:
 
     Surrounding spaces are ignored, and failures with no mode have the mode `BLANK`.
     """
-    rows = np.flatnonzero(events.event + events.count)
+    rows = np.flatnonzero(events.event | (events.count > 0))
     codes, distinct = pd.factorize(_kept_column(events, "mode", name).array[rows])
     names = [*map(mode_name, distinct)] + [BLANK] * bool((codes < 0).any())
     merged, modes = pd.factorize(np.array(names, object))

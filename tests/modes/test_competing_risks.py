@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import sklearn_nhpp as nh
 
 
-def lives(n=3000, seed=0):
+def lifetimes(n=3000, seed=0):
     rng = np.random.default_rng(seed)
     ages = np.array([90 * rng.weibull(3.5, n), 200 * rng.weibull(0.7, n)])
     first, seen = ages.min(axis=0), rng.uniform(20, 130, n)
@@ -23,7 +23,7 @@ def lives(n=3000, seed=0):
 
 @pytest.fixture(scope="module")
 def model():
-    return nh.FailureModeProcess().fit(lives())
+    return nh.FailureModeProcess().fit(lifetimes())
 
 
 def distributions(model):
@@ -65,10 +65,10 @@ def test_cumulative_incidence_integrates_the_hazard_times_all_survivals(model):
 
 def simulate(model, ages, horizon, rng):
     """Return the failures by mode of units of these ages, which are replaced."""
-    laws, clock = distributions(model), np.zeros(len(ages))
+    modes, clock = distributions(model), np.zeros(len(ages))
     counts = np.zeros((2, len(ages)))
     while (clock <= horizon).any():
-        draws = np.array([x.isf(x.sf(ages) * rng.random(len(ages))) for x in laws])
+        draws = np.array([x.isf(x.sf(ages) * rng.random(len(ages))) for x in modes])
         clock += draws.min(axis=0) - ages
         counts[draws.argmin(axis=0), np.arange(len(ages))] += clock <= horizon
         ages = 0 * ages
@@ -76,7 +76,7 @@ def simulate(model, ages, horizon, rng):
 
 
 def test_a_failure_of_any_mode_renews_the_whole_unit(model):
-    rng, frame = np.random.default_rng(1), lives()
+    rng, frame = np.random.default_rng(1), lifetimes()
     new = simulate(model, np.zeros(40_000), 200, rng).sum(axis=0)
     assert model.mean_value(200) == pytest.approx(new.mean(), abs=4 * stats.sem(new))
     ages = (frame["lifetime"] * (1 - frame["event"]))[:20].to_numpy()
@@ -93,7 +93,7 @@ def test_a_failure_of_any_mode_renews_the_whole_unit(model):
 
 
 def test_the_limits_allow_for_the_parameters(model):
-    few = nh.FailureModeProcess().fit(lives(40))
+    few = nh.FailureModeProcess().fit(lifetimes(40))
     widths = [
         np.ptp(one.forecast(300, systems=range(40)).iloc[0, 1:].to_numpy())
         for one in (model, few)
@@ -102,7 +102,7 @@ def test_the_limits_allow_for_the_parameters(model):
 
 
 def test_the_next_failure_is_the_first_of_any_unit(model):
-    frame = lives()
+    frame = lifetimes()
     ages = (frame["lifetime"] * (1 - frame["event"])).to_numpy()
     median = model.time_to_next_failure()["median"]
     hazard = sum(
@@ -117,7 +117,7 @@ def test_the_trend_is_that_of_the_hazard(model):
 
 
 def test_left_truncation_holds_for_every_mode():
-    frame = lives(400).assign(entry=10.0).query("lifetime > 10")
+    frame = lifetimes(400).assign(entry=10.0).query("lifetime > 10")
     model = nh.FailureModeProcess().fit(
         nh.event_table(frame, entry="entry", keep=["mode"])
     )
@@ -127,14 +127,14 @@ def test_left_truncation_holds_for_every_mode():
 
 
 def test_a_lifetime_model_reads_plain_times_as_it_does_alone():
-    frame = lives(200)
+    frame = lifetimes(200)
     times = frame.rename(columns={"lifetime": "time"})
     model = nh.FailureModeProcess(nh.WeibullLifetime())
     assert model.fit(times).log_likelihood_ == model.fit(frame).log_likelihood_
 
 
 def test_first_failures_within_a_warranty(model):
-    frame, (a, b) = lives(), distributions(model)
+    frame, (a, b) = lifetimes(), distributions(model)
     ages = frame["lifetime"][frame["event"] == 0].to_numpy()
     ends = np.clip(70, ages, ages + 25)
     chances = 1 - a.sf(ends) * b.sf(ends) / (a.sf(ages) * b.sf(ages))
@@ -147,10 +147,23 @@ def test_first_failures_within_a_warranty(model):
 @pytest.mark.slow
 @pytest.mark.parametrize("cover", [{}, {"max_age": 90}, {"replace": False}])
 def test_one_mode_is_forecast_as_its_lifetime_model_is(cover):
-    frame = lives(300).assign(mode="any")
+    frame = lifetimes(300).assign(mode="any")
     plain = (
         nh.WeibullLifetime().fit(frame.drop(columns="mode")).forecast([9, 60], **cover)
     )
     found = nh.FailureModeProcess().fit(frame).forecast([9, 60], **cover)
     assert_allclose(found["expected"], plain["expected"], rtol=3e-3)
     assert_allclose(found, plain, rtol=0.03, atol=1.01)
+
+
+@pytest.mark.slow
+def test_a_large_population_is_forecast():
+    frame = lifetimes(80_000)
+    model = nh.FailureModeProcess().fit(frame)
+    ages = frame["lifetime"][frame["event"] == 0].to_numpy()
+    chances = 1 - np.prod(
+        [x.sf(ages + 5) / x.sf(ages) for x in distributions(model)], 0
+    )
+    found = model.forecast(5, replace=False).iloc[0]
+    chance_alone = 1.96 * np.sqrt(chances @ (1 - chances)) * np.array([0, -1, 1])
+    assert_allclose(found, chances.sum() + chance_alone, rtol=0.01)

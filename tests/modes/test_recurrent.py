@@ -166,6 +166,13 @@ def test_the_total_allows_for_shared_shocks(shape, tolerance):
     pd.testing.assert_frame_equal(each.loc[3], model.estimators_[3].forecast(1))
 
 
+def test_a_horizon_within_one_shock_gets_no_more_than_that_shock():
+    model = nh.FailureModeProcess(RATE()).fit(shocked(5))
+    truth = stats.nbinom(5, 5 / (5 + 96 / 8)).ppf([0.025, 0.975])
+    found = model.forecast(1 / 8)[["lower", "upper"]].iloc[0]
+    assert_allclose(found, truth, atol=3)
+
+
 @pytest.mark.slow
 def test_ensembles_of_modes_that_share_shocks_are_not_added_as_independent():
     model = nh.FailureModeProcess(nh.EnsembleProcess()).fit(shocked(5))

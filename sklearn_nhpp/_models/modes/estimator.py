@@ -51,7 +51,7 @@ from sklearn_nhpp._models.modes.process import (
 )
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
-from sklearn_nhpp._observation.future import Future, select_systems
+from sklearn_nhpp._observation.future import Future, is_on_calendar, select_systems
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
@@ -75,10 +75,9 @@ class _ModeSpecification(Specification):
         X = X if isinstance(X, Events) else framed(X)
         if isinstance(X, pd.DataFrame) and self.member.reads_lifetimes:
             X = X if "system" in X else X.rename(columns={"time": "lifetime"})
-        names = X if self.kept_columns is True else self.kept_columns
-        return marked_events(
-            X, *(names if isinstance(X, pd.DataFrame) else ()), end=end
-        )
+        if (names := self.kept_columns) is True:
+            names = getattr(X, "columns", ())
+        return marked_events(X, *names, end=end)
 
     def check_data(self, events: Events) -> None:
         if Scheme(events).is_inspected:
@@ -179,11 +178,11 @@ class FailureModeProcess(FailureModel):
             if rows.n_failures < self.min_failures and not _has_optimum(model, rows):
                 model = HomogeneousPoissonProcess()
             try:
-                with collected_warnings() as held:
+                with collected_warnings() as collected:
                     models[name] = fit_events(model, rows)
             except ValueError as error:
                 raise ValueError(f"Mode {name!r} cannot be fitted. {error}") from None
-            for warning in dict.fromkeys(held):
+            for warning in dict.fromkeys(collected):
                 raised.setdefault(warning, []).append(name)
         for (message, category), names in raised.items():
             warn(f"For the modes {names}: {message}", category)
@@ -251,7 +250,7 @@ class FailureModeProcess(FailureModel):
     def cumulative_incidence(self, t: ArrayLike) -> pd.DataFrame:
         """Compute the probability that a new unit fails first of each mode, by age `t`.
 
-        It allows for the other modes, which may end the life sooner, and so is less
+        It allows for the other modes, which may end the lifetime sooner, and so is less
         than one minus the mode's own reliability. A row adds up to the share failed.
 
         Parameters
@@ -350,9 +349,8 @@ class FailureModeProcess(FailureModel):
 
 def _has_optimum(model: FailureModel, rows: Events) -> bool:
     with suppress(ValueError):
-        return (
-            rows.n_failures > 2 and quiet_fit(model, rows).verdict.status == "optimum"
-        )
+        if rows.n_failures > 2:
+            return quiet_fit(model, rows).verdict.status == "optimum"
     return False
 
 
@@ -362,14 +360,11 @@ def _present_rates(modes: Superposition) -> list[float]:
     now = Future(events, np.array([_PRESENT * events.end]))
     with quietly(), np.errstate(all="ignore"):
         if events.is_lifetimes:
-            ages = (
-                np.sort(now.ages)[-1:]
-                if now.has_failed.all()
-                else now.ages[~now.has_failed]
-            )
+            ages = now.ages[~now.has_failed]
+            ages = ages if len(ages) else np.array([events.end])
             return [fit.process.hazard(ages).mean() for fit in modes.fits]
         # In a log with no stated end, only the system that failed last would be left.
-        if events.calendar.is_dated and not now.has_failed.all():
+        if is_on_calendar(events) and not now.has_failed.all():
             now = replace(now, systems=select_systems(events, "in_service"))
         return [
             fit.process.intensity(own.ages).mean()
@@ -386,7 +381,8 @@ def split_modes(
     spec = model._specify()
     spec.check_data(events)
     codes, modes = failure_modes(events, model.mode)
-    counts = np.bincount(codes + 1, events.event + events.count, len(modes) + 1)[1:]
+    repeats = events.event + events.count if events.is_grouped else None
+    counts = np.bincount(codes + 1, repeats, len(modes) + 1)[1:].astype(float)
     if len(modes) > _MAX_MODES or not (counts >= model.min_failures).any():
         raise ValueError(
             f"Column {model.mode!r} has {len(modes):,} different values on "
@@ -394,8 +390,9 @@ def split_modes(
             f"one must have min_failures={model.min_failures}. If it is free text, "
             "sort it into a few categories first."
         )
-    is_rare = (counts < model.min_failures) & (modes != BLANK)
-    pooled, names = pd.factorize(modes.where(~is_rare | (is_rare.sum() < 2), OTHER))
+    is_rare = (counts < model.min_failures) & (modes.to_numpy() != BLANK)
+    is_pooled = is_rare & (is_rare.sum() > 1)
+    pooled, names = pd.factorize(np.where(is_pooled, OTHER, modes.to_numpy()))
     sizes = np.bincount(pooled, counts)
     ranked = sorted(
         range(len(names)), key=lambda k: (names[k] == OTHER, -sizes[k], str(names[k]))

@@ -32,14 +32,14 @@ from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._observation.future import Future
-from sklearn_nhpp._observation.simulation import n_paths
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
 #: The name under which rare modes are pooled.
 OTHER = "(other)"
-_FEWEST_PERIODS, _MOST_PERIODS = 12, 48
-# Dependence that is missed costs more than some that is imagined.
+_FEWEST_PERIODS, _MOST_PERIODS = 12, 400
+# The level of the test for shocks is high, since missing them is the worse error.
 _SHOCK_LEVEL = 0.2
 _STEPS, _NODES, _POSTERIOR_DRAWS = 512, 200, 250
 
@@ -49,19 +49,17 @@ class ModeSplitter:
 
     def __init__(self, events: Events, column: Any, kept: Any) -> None:
         """Carry along the columns that a model's `keep=` names, but not the mode."""
-        self._events, order = events, events.order
+        self._events, order, continues = events, events.order, Scheme(events).continues
         self._is_first = np.diff(events.system[order], prepend=-1) != 0
-        resumes = events.start[order] > np.roll(events.stop[order], 1)
-        self._ends_spell = (
-            np.roll(resumes | self._is_first, -1) | events.maintenance[order]
-        )
+        self._ends_spell = np.roll(~continues, -1) | events.maintenance[order]
+        extra = {} if events.extra is None else events.extra
         wanted = [*OPTIONAL_COLUMNS, *kept_names(kept)]
         self._columns = {
             name: values.array
-            for name, values in (() if events.extra is None else events.extra.items())
+            for name, values in extra.items()
             if name != column and (kept is True or name in wanted)
         }
-        if "since_failure" in self._columns or (resumes & ~self._is_first).any():
+        if "since_failure" in self._columns or not (continues | self._is_first).all():
             # The time since a mode's last failure is known only if nothing has failed.
             is_new = (events.prior == 0) & (events.elapsed == events.start)
             self._columns["since_failure"] = np.where(is_new, events.start, np.nan)
@@ -69,26 +67,20 @@ class ModeSplitter:
     def rows(self, is_own: Array, joins: bool = False) -> Events:
         """Keep the failures marked in the rows of `order`; `joins` merges the rest."""
         events, order = self._events, self._events.order
-        last = (
-            np.flatnonzero(is_own | self._ends_spell)
-            if joins
-            else np.arange(len(order))
-        )
+        last = np.flatnonzero(is_own | self._ends_spell | (not joins))
         first = np.append(0, last[:-1] + 1)
         rows, heads, is_own = order[last], order[first], is_own[last]
         event, count = events.event[rows] & is_own, events.count[rows] * is_own
-        before = np.cumsum(event + count) - (event + count)
+        before = np.cumsum(failures := event + count) - failures
         prior = before - np.maximum.accumulate(before * self._is_first[first])
         system = events.system[rows]
         columns = events.start[heads], events.stop[rows], event, count, prior
         own = Events(*columns, system)
-        if self._columns:
-            own.extra = pd.DataFrame(
-                {
-                    name: values[heads if name == "since_failure" else rows]
-                    for name, values in self._columns.items()
-                }
-            )
+        extra = {
+            name: values[heads if name == "since_failure" else rows]
+            for name, values in self._columns.items()
+        }
+        own.extra = pd.DataFrame(extra) if extra else None
         own.resolution, own.attrs = events.resolution, events.attrs
         own.is_lifetimes, own.order = events.is_lifetimes, np.arange(len(rows))
         # The labels are known, so they need not be looked up for each row.
@@ -138,13 +130,11 @@ class Superposition(Process):
         return np.sum([fit.process.hazard(t) for fit in self.fits], axis=0)
 
     def reliability(self, t: Array, start: Array, history: Events | None) -> Array:
-        each = [
-            f.process.reliability(t, start, history and f.events) for f in self.fits
-        ]
-        return np.prod(each, axis=0)
+        past = [(fit.process, history and fit.events) for fit in self.fits]
+        return np.prod([one.reliability(t, start, own) for one, own in past], axis=0)
 
     def first_failures(self, ages: Array) -> Array:
-        """Return each mode's probability of ending a life between successive `ages`.
+        """Return each mode's probability of failing first between successive `ages`.
 
         Those are sorted on their last axis, and the unit has survived to the first.
         The result has a first axis for the modes.
@@ -156,10 +146,8 @@ class Superposition(Process):
 
     def _by_row(self, measure: Callable[..., Array], events: Events) -> Array:
         """Add up a measure of each mode's table, for each row of `events`."""
-        positions, total = (
-            self._positions_in(events)[events.order],
-            np.zeros(len(events)),
-        )
+        positions = self._positions_in(events)[events.order]
+        total = np.zeros(len(events))
         splitter = ModeSplitter(events, self.column, self.fits[0].spec.kept_columns)
         for position, fit in enumerate(self.fits):
             total[events.order] += measure(fit, splitter.rows(positions == position))
@@ -223,11 +211,9 @@ class Superposition(Process):
         first = next(iter(self.models.values()))
         rng, n = np.random.default_rng(0), n_draws_for(math.prod(future.shape))
         shocks = [self._shocks(horizon) for horizon in future.horizons.tolist()]
-        has_own_shocks, total = (
-            isinstance(first, EnsembleProcess) and first.estimators is None,
-            np.zeros((n, *future.shape)),
-        )
-        normal = rng.standard_normal((n, _MOST_PERIODS))
+        has_own_shocks = isinstance(first, EnsembleProcess) and first.estimators is None
+        total = np.zeros((n, *future.shape))
+        normal = rng.standard_normal((n, _MOST_PERIODS * has_own_shocks))
         for position, counts in enumerate(each):
             draws = counts.draws(rng, n)
             for column, (residuals, _, _) in enumerate(shocks * has_own_shocks):
@@ -263,19 +249,18 @@ class Superposition(Process):
         residuals = counts / root - design @ np.linalg.pinv(design) @ (counts / root)
         df, rates = len(counts) - 2, counts.sum(axis=0) / np.square(root).sum()
         if df < 3:
-            return np.eye(len(rates))[:_MOST_PERIODS], 0.0, 0.0
-        together, apart = (
-            np.square(residuals.sum(axis=1)).sum(),
-            np.square(residuals).sum(),
-        )
+            return np.eye(len(rates)), 0.0, 0.0
+        together = np.square(residuals.sum(axis=1)).sum()
+        apart = np.square(residuals).sum()
         if together * df <= apart * chdtri(df, _SHOCK_LEVEL):
             return residuals, 0.0, df
         products = np.square(root).mean() * df * (rates.sum() ** 2 - rates @ rates)
         # Past shocks also disturb the fitted level, and a fitted trend more so.
         has_trend = max(fit.n_free for fit in self.fits) > 1
         leverage = 1 + share * (1 + 3 * has_trend * (1 + share) ** 2)
-        variance = (together - apart) / products / (share * (len(edges) - 1)) * leverage
-        return residuals, min(variance, 1e3), df
+        # Within one period, a shock is taken as constant.
+        n_shocks = max(share * (len(edges) - 1), 1.0)
+        return residuals, (together - apart) / products / n_shocks * leverage, df
 
     def replacement_age(self, cost_ratio: float) -> Array:
         raise NoSuchPolicy(
@@ -294,7 +279,7 @@ class Superposition(Process):
 
 @dataclass(frozen=True, eq=False)
 class CompetingRisks(Superposition):
-    """Independent causes of which the first ends a life; a new unit may then follow."""
+    """Independent causes of which the first ends a lifetime; a new unit may follow."""
 
     #: The positions of the modes that forecasts count; all by default.
     counted: Any = Ellipsis
@@ -316,9 +301,7 @@ class CompetingRisks(Superposition):
         """
         first = self.first_failures(np.linspace(0, length, _STEPS + 1))
         if not (ends := first.sum(axis=0))[0] < 0.5:
-            raise ValueError(
-                f"A time of {length:g} holds too many lifetimes to compute."
-            )
+            raise ValueError(f"A time of {length:g} spans too many lifetimes.")
         feedback = np.append(1.0, 0 * ends) - np.convolve(ends, [0.5, 0.5])
         return lfilter([1.0], feedback, first.cumsum(axis=-1))
 
@@ -332,17 +315,13 @@ class CompetingRisks(Superposition):
         if np.isinf(future.max_age) and np.isinf(future.horizons).any():
             raise ValueError("Competing risks are forecast for a finite horizon only.")
         terms = (future.max_age - future.ages).clip(0)
-        is_gone = future.has_failed & (not future.replace)
-        return np.where(future.has_failed, 0.0, future.ages), np.where(
-            is_gone, 0.0, terms
-        )
+        terms[future.has_failed & (not future.replace)] = 0.0
+        return np.where(future.has_failed, 0.0, future.ages), terms
 
     def expected_ahead(self, future: Future) -> Array:
         self._units(future)
-        renewals, each = (
-            cache(self._renewals),
-            np.zeros((future.n_systems, len(future.horizons))),
-        )
+        renewals = cache(self._renewals)
+        each = np.zeros((future.n_systems, len(future.horizons)))
 
         def expected(has_failed: bool, horizon: float, age: float) -> float:
             length = min(horizon, max(future.max_age - age, 0.0))
@@ -366,12 +345,14 @@ class CompetingRisks(Superposition):
         if future.replace:
             self._renewals(terms.max())  # Refuses what would take too long.
         grid = ((ages + terms).max() or 1.0) * unit_grid()
-        n = n_paths(len(ages), len(horizons)) // _POSTERIOR_DRAWS
+        n = n_draws_for(max(len(ages), math.prod(future.shape))) // _POSTERIOR_DRAWS + 1
         counts = np.zeros((_POSTERIOR_DRAWS, n, *future.shape))
+        # Interpolation is far quicker at sorted ages.
+        units = np.flatnonzero(terms)[np.argsort(ages[terms > 0])]
         for block, hazards in zip(counts, self._posterior_hazards(grid), strict=True):
             total = hazards.sum(axis=0)
             share = np.diff(hazards[self.counted].sum(axis=0)) / np.diff(total)
-            path, unit = np.nonzero(np.tile(terms, (n, 1)))
+            path, unit = np.repeat(np.arange(n), len(units)), np.tile(units, n)
             age, time = ages[unit], np.zeros(len(unit))
             while len(unit):
                 level = np.interp(age, grid, total) + rng.standard_exponential(len(age))
@@ -379,9 +360,8 @@ class CompetingRisks(Superposition):
                 time = time + life - age
                 is_due = time <= terms[unit]
                 path, unit, time, life = (x[is_due] for x in (path, unit, time, life))
-                is_own = (
-                    rng.random(len(life)) < share[np.searchsorted(grid[1:-1], life)]
-                )
+                chance = share[np.searchsorted(grid[1:-1], life)]
+                is_own = rng.random(len(life)) < chance
                 within = is_own[:, None] & (time[:, None] <= horizons)
                 np.add.at(block, (path, unit * future.by_system), within)
                 unit, age = unit if future.replace else unit[:0], np.zeros(len(unit))
@@ -409,12 +389,9 @@ class CompetingRisks(Superposition):
         sizes = np.bincount(np.searchsorted(nodes, ages), terms > 0, len(nodes))
 
         def log_survival(wait: float) -> Array:
-            hazards = self._posterior_hazards(np.append(nodes, nodes + wait)).sum(
-                axis=1
-            )
-            return np.log(
-                np.exp(hazards @ np.append(sizes, -sizes)).mean(keepdims=True)
-            )
+            hazards = self._posterior_hazards(np.append(nodes, nodes + wait))
+            logs = hazards.sum(axis=1) @ np.append(sizes, -sizes)
+            return np.log(np.exp(logs).mean(keepdims=True))
 
         return log_survival
 
