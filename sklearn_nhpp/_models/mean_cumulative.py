@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -97,14 +98,13 @@ class MeanCumulativeFunction(BaseEstimator):
     ) -> MeanCumulativeFunction:
         grid = RiskSets(events, amounts)
         grid.warn_of_unobserved_ages()
-        is_step = np.bincount(grid.last, grid.counts + events.is_grouped) > 0
-        is_step |= grid.totals != 0
+        is_step = grid.totals != 0
+        is_step[grid.last[(grid.counts > 0) | events.is_grouped]] = True
         self.times_ = grid.ages[is_step]
         self.mean_values_ = np.cumsum(grid.totals * grid.weight)[is_step]
-        variance = (
-            grid.robust_variance if events.n_systems > 1 else grid.poisson_variance
-        )
-        self.standard_errors_ = np.sqrt(variance()[is_step])
+        is_fleet = events.n_systems > 1
+        variance = grid.robust_variance() if is_fleet else grid.poisson_variance()
+        self.standard_errors_ = np.sqrt(variance[is_step])
         self.end_ = events.end
         self._events, self._amounts, self._column = events, amounts, column
         if amounts is not None:
@@ -329,29 +329,32 @@ class RiskSets:
         order = events.order
         start, stop = events.start[order], events.stop[order]
         # Most rows start where the one before stopped, which halves the sorting.
-        apart = np.flatnonzero(start != np.roll(stop, 1))
-        self.ages, places = np.unique(
-            np.append(stop, start[apart]), return_inverse=True
-        )
-        self.last, opened = places[: len(stop)], np.roll(places[: len(stop)], 1)
-        opened[apart] = places[len(stop) :]
-        self.is_first_row = np.diff(events.system[order], prepend=-1) != 0
-        has_length = stop > start
-        self.counts = (events.event + events.count)[order]
-        amounts = self.counts if amounts is None else amounts[order]
-        is_timed = events.event[order] | ~has_length
-        self.jump = np.where(is_timed, amounts, 0.0)
-        # A tie whose earlier row is missing still shows that the system was at risk.
-        leads = self.is_first_row | (self.last != np.roll(self.last, 1))
+        apart = np.append(0, 1 + np.flatnonzero(start[1:] != stop[:-1]))
+        ends = np.append(stop, start[apart])
+        self.ages, places = np.unique(ends, return_inverse=True)
         #: Each row covers the cells from `first` to `last`; a tie covers none.
-        self.first = opened + 1 - (~has_length & leads & (self.counts > 0))
-        self.is_covered = self._total(opened + 1, self.last + 1) > 0
-        self.weight = 1 / np.maximum(self.at_risk(), 1)
-
-        unit = events.end or 1.0
-        self.width = np.diff(self.ages, prepend=self.ages[0]) / unit
-        self.rate = amounts / np.where(is_timed, np.inf, (stop - start) / unit)
-        self.amounts, self.totals = amounts, self.by_cell(1.0)
+        self.last, self.first = places[: len(stop)], np.roll(places[: len(stop)], 1)
+        self.first[apart] = places[len(stop) :]
+        self.first += 1
+        self.is_first_row = np.diff(events.system[order], prepend=-1) != 0
+        self.counts = (events.event + events.count)[order]
+        self.amounts = self.counts if amounts is None else amounts[order]
+        at_risk = self.at_risk()
+        self.is_covered = at_risk > 0
+        # A tie whose earlier row is missing still shows that the system was at risk.
+        ties = np.flatnonzero((stop == start) & (self.counts > 0))
+        ties = ties[self.is_first_row[ties] | (self.last[ties] != self.last[ties - 1])]
+        self.first[ties] -= 1
+        np.add.at(at_risk, self.last[ties], 1)
+        self.weight = 1 / np.maximum(at_risk, 1)
+        #: An amount comes at once, as a `jump`, or over a counted period, at a `rate`.
+        self.jump, self._is_grouped = self.amounts, events.is_grouped
+        if self._is_grouped:
+            is_timed, unit = events.event[order] | (stop == start), events.end or 1.0
+            self.jump = np.where(is_timed, self.amounts, 0.0)
+            self.rate = self.amounts / np.where(is_timed, np.inf, (stop - start) / unit)
+            self.width = np.diff(self.ages, prepend=self.ages[0]) / unit
+        self.totals = self.by_cell(1.0)
 
     def at_risk(self, weights: Array | None = None) -> Array:
         """Count the rows that cover each cell, or add up their weights."""
@@ -360,19 +363,22 @@ class RiskSets:
     def by_cell(self, weights: Numeric) -> Array:
         """Add up the rows' failures or amounts in each cell, times their weights."""
         totals = np.bincount(self.last, self.jump * weights)
-        if (rate := self.rate * weights).any():
-            return totals + self.at_risk(rate) * self.width * (
-                self.at_risk(rate != 0) > 0
-            )
+        if self._is_grouped:
+            rate = self.rate * weights
+            totals += self.at_risk(rate) * self.width * (self.at_risk(rate != 0) > 0)
         return totals
 
     def residuals(self, weight: Array, mean: Array) -> Array:
         """Return each row's amounts less the cells' `mean`, summed with `weight`."""
-        clock = np.append(0.0, np.cumsum(self.width * weight))
-        expected = np.append(0.0, np.cumsum(mean * weight))
-        first, after = self.first, self.last + 1
-        own = self.jump * weight[self.last] + self.rate * (clock[after] - clock[first])
-        return own - (expected[after] - expected[first])
+        own = self.jump * weight[self.last] - self._over_rows(mean * weight)
+        if self._is_grouped:
+            own += self.rate * self._over_rows(self.width * weight)
+        return own
+
+    def _over_rows(self, values: Array) -> Array:
+        """Sum the `values` of the cells that each row covers."""
+        totals = _sums_before(values)
+        return totals[1:][self.last] - totals[self.first]
 
     def largest_steps(self) -> Array:
         """Return the most by which a failure has exceeded the mean step, so far."""
@@ -389,8 +395,9 @@ class RiskSets:
     def _total(self, begin: Array, end: Array, values: Array | None = None) -> Array:
         """Sum, for each cell, the values of the rows with begin <= cell < end."""
         size = len(self.ages) + 1
-        change = np.bincount(begin, values, size) - np.bincount(end, values, size)
-        return np.cumsum(change[:-1])
+        change = np.bincount(begin, values, size)
+        change -= np.bincount(end, values, size)
+        return np.cumsum(change, out=change)[:-1]
 
     def robust_variance(self) -> Array:
         """Sum over systems the square of each one's weighted martingale residual.
@@ -398,30 +405,23 @@ class RiskSets:
         Inside a row that residual is ``level + rate * clock - expected``, so the sum
         of squares needs only running totals over the rows.
         """
-        # Entry k of each is the total over the cells before k.
-        clock = np.append(0.0, np.cumsum(self.width * self.weight))
-        expected = np.append(0.0, np.cumsum(self.totals * self.weight**2))
-        first, last, rate = self.first, self.last, self.rate
-        gain = self.residuals(self.weight, self.totals * self.weight)
-        total = np.append(0.0, np.cumsum(gain))
-        offset = total[:-1][self.is_first_row][np.cumsum(self.is_first_row) - 1]
-        before, after = total[:-1] - offset, total[1:] - offset
-        level = before - rate * clock[first] + expected[first]
-
-        begin, size = np.minimum(first, last), len(self.ages)
-        settled = np.cumsum(
-            np.bincount(last, after**2, size) - np.bincount(begin, before**2, size)
-        )
-
-        def inside(values: Array | None = None) -> Array:
-            return self._total(begin, last, values)
-
-        clock, expected = clock[1:], expected[1:]
-        variance = settled + inside(level**2)
-        variance += expected * (expected * inside() - 2 * inside(level))
-        if rate.any():
-            crossed = inside(level * rate) - expected * inside(rate)
-            variance += clock * (clock * inside(rate**2) + 2 * crossed)
+        mean, first, last = self.totals * self.weight, self.first, self.last
+        gain = self.residuals(self.weight, mean)
+        before, after = running_totals(gain, self.is_first_row)
+        expected = _sums_before(mean * self.weight)
+        level = before + expected[first]
+        if self._is_grouped:
+            clock = _sums_before(self.width * self.weight)
+            level -= self.rate * clock[first]
+        begin, size, expected = np.minimum(first, last), len(self.ages), expected[1:]
+        inside, squares = partial(self._total, begin, last), level**2
+        change = np.bincount(begin, squares - before**2, size)
+        change += np.bincount(last, after**2 - squares, size)
+        variance = expected * (expected * inside() - 2 * inside(level))
+        variance += change.cumsum()
+        if self._is_grouped:
+            crossed = inside(level * self.rate) - expected * inside(self.rate)
+            variance += clock[1:] * (clock[1:] * inside(self.rate**2) + 2 * crossed)
         return np.maximum(variance, 0.0)
 
     def warn_of_unobserved_ages(self) -> None:
@@ -436,3 +436,17 @@ class RiskSets:
                 "out the failures of those ages; a fitted model can bridge them.",
                 DataWarning,
             )
+
+
+def _sums_before(values: Array) -> Array:
+    """Return the sum of the first k values, for k from 0 to their number."""
+    sums = np.zeros(len(values) + 1)
+    np.cumsum(values, out=sums[1:])
+    return sums
+
+
+def running_totals(values: Array, is_first: Array) -> tuple[Array, Array]:
+    """Return the sums before and after each value, starting anew at `is_first`."""
+    totals, firsts = _sums_before(values), np.flatnonzero(is_first)
+    offset = np.repeat(totals[firsts], np.diff(firsts, append=len(values)))
+    return totals[:-1] - offset, totals[1:] - offset
