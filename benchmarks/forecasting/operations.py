@@ -122,7 +122,7 @@ def _averaged(rows, by=("of", "method")):
     """Average within each record, and then over records."""
     records = rows.groupby([*by, "record"], sort=False).mean(numeric_only=True)
     table = records.groupby(list(by), sort=False).mean().sort_index(level=0)
-    return table.round(dict.fromkeys(table, 0) | {"score": 4})
+    return table.round(dict.fromkeys(table, 1) | {"score": 4})
 
 
 def _limits(model, one, by_system):

@@ -1,7 +1,7 @@
 """The forecast of surpyval's Poisson process with the best AIC.
 
 surpyval bounds the expected count and not the count itself. To be fair to it, the
-limits here add Poisson scatter to the lognormal law behind those bounds.
+limits here add Poisson scatter to the lognormal distribution behind those bounds.
 """
 
 import warnings

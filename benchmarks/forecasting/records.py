@@ -80,7 +80,7 @@ def _tally(rows, by):
 
 
 def series(options):
-    """Single series: % of intervals that held the count, and the score."""
+    """Single series: % of intervals that covered the count, and the score."""
     others = {"the top model of compare": top_model_limits}
     if importlib.util.find_spec("surpyval") and not options.quick:
         others["surpyval, best AIC"] = lambda *past: surpyval_limits(*past, LEVELS)
@@ -90,7 +90,7 @@ def series(options):
 
 
 def others(options):
-    """Other records: % of intervals that held the count, and the score."""
+    """Other records: % of intervals that covered the count, and the score."""
     machines, fleets = [], []
     for name in MACHINES:
         frame = pd.read_csv(options.data / f"{name}.csv")

@@ -1,6 +1,6 @@
 """Forecasts of simulated records. No sampler here is the package's.
 
-Every record is watched for up to 100 days, and drawn for 100 days more.
+Every record is observed for up to 100 days, and drawn for 100 days more.
 """
 
 import math
@@ -35,6 +35,8 @@ class Record(NamedTuple):
     times: list
     ends: list
     period: float = 0.0
+    #: Whether the table says that all systems are at their ends on one date.
+    is_dated: bool = False
 
     def table(self):
         """Return the past as an event table."""
@@ -44,7 +46,10 @@ class Record(NamedTuple):
             return event_table(edges[1:], counts=np.histogram(past[0], edges)[0])
         systems = np.repeat(np.arange(len(past)), [len(times) for times in past])
         ends = dict(enumerate(self.ends))
-        return event_table(np.concatenate(past), system=systems, end=ends)
+        table = event_table(np.concatenate(past), system=systems, end=ends)
+        if self.is_dated:
+            table["calendar_offset"] = END - table["system"].map(ends)
+        return table
 
     def future(self):
         """Return the failures that came, on the axes (system, horizon)."""
@@ -118,6 +123,25 @@ def unlike(rng, draw=power_law, size=8):
     return draw(rng, size=size * rng.gamma(1.0))
 
 
+def shared(shape=1.0, shock=0.4, walk=0.5, gap=False):
+    """Make a dated fleet of 30 unlike systems that share a level and shocks."""
+
+    def draw(rng):
+        days, ages = np.arange(2 * END), rng.uniform(0.2 * END, END, 30)
+        level = walk * rng.normal(0, END**-0.5, len(days)).cumsum()
+        level += rng.normal(0, shock, len(days) // 2).repeat(2)
+        level[gap & (np.abs(days - 0.6 * END) < 0.06 * END)] = -np.inf
+        rates, times = np.exp(level - level.max()), []
+        for age in ages:
+            size = 20 * rng.gamma(2, 0.5) * np.exp(level.max())
+            drawn = power_law(rng, shape, size)
+            day = (drawn + END - age).astype(int).clip(max=len(days) - 1)
+            times.append(drawn[rng.random(len(drawn)) < rates[day]])
+        return Record(times, ages, is_dated=True)
+
+    return draw
+
+
 class Case(NamedTuple):
     """How to draw a record, the model that is true of it, and its share of the runs."""
 
@@ -144,6 +168,9 @@ CASES = {
     "6 unlike systems with bursts": Case(
         fleet(unlike, 6, draw=bursts, size=15), share=1 / 3
     ),
+    "dated systems, shared shocks and drift": Case(shared(), share=1 / 3),
+    "dated systems, and a gap in logging": Case(shared(gap=True), share=1 / 3),
+    "dated systems, shocks and wear-out": Case(shared(2.0, walk=0), share=1 / 3),
     "100 alike systems, power law": Case(
         fleet(power_law, 100, shape=1.5, size=5), PowerLawProcess(), 1 / 10
     ),
@@ -161,7 +188,7 @@ CASES = {
 }
 
 
-def _held(forecast, came):
+def _covered(forecast, came):
     lower, upper = (forecast[end].to_numpy().reshape(came.shape) for end in ENDS)
     return 100 * ((lower <= came) & (came <= upper))
 
@@ -176,16 +203,16 @@ def _run(case, seed):
     table, came = record.table(), record.future()
     model = EnsembleProcess().fit(table)
     forecast = model.forecast(HORIZONS)
-    found = {"% held": _held(forecast, came.sum(axis=0))}
+    found = {"% covered": _covered(forecast, came.sum(axis=0))}
     if case.truth is not None:
         found["width"] = _width(forecast)
         found["true width"] = _width(case.truth.fit(table).forecast(HORIZONS))
     elif len(came) > 1:
-        each = _held(model.forecast(HORIZONS, by_system=True).sort_index(), came)
+        each = _covered(model.forecast(HORIZONS, by_system=True).sort_index(), came)
         pairs = zip(record.times, record.ends, strict=True)
         worst = np.argmax([np.sum(times <= end) for times, end in pairs])
-        found["% held, each system"] = each.mean(axis=0)
-        found["% held, the worst system"] = each[worst]
+        found["% covered, each system"] = each.mean(axis=0)
+        found["% covered, the worst system"] = each[worst]
     return found
 
 

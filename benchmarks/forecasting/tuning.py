@@ -41,12 +41,12 @@ SHARES, TEMPERS = (0.25, 0.5, 0.75), (0, 1, 4)
 def _cdf(model, horizons):
     with np.errstate(all="ignore"):
         fit = fit_of(model)
-        law = predictive_counts(fit, Future(fit.events, horizons))
-        low, high = law.quantiles(np.array([1e-4, 1 - 1e-4]))
+        predictive = predictive_counts(fit, Future(fit.events, horizons))
+        low, high = predictive.quantiles(np.array([1e-4, 1 - 1e-4]))
         cdf = np.tile(high.max() < COUNTS, (len(horizons), 1)).astype(float)
         is_open = (low.min() <= COUNTS) & (high.max() >= COUNTS)
         counts = COUNTS[is_open, None, None] + np.zeros(len(horizons))
-        cdf[:, is_open] = law.cdf(counts)[:, 0].T
+        cdf[:, is_open] = predictive.cdf(counts)[:, 0].T
     return cdf
 
 
@@ -74,11 +74,11 @@ def _trials(name, table):
                 COUNTS[(cdf < tail[:, None] / 2).sum(axis=-1)]
                 for tail in (1 - levels, 1 + levels)
             )
-            held = 100 * ((lower <= seen) & (seen <= upper))
+            covered = 100 * ((lower <= seen) & (seen <= upper))
             scores = interval_score(lower, upper, seen, levels).mean(axis=1)
             rows += [
-                (name.removesuffix("g"), str(setting), *covered, score)
-                for covered, score in zip(held, scores, strict=True)
+                (name.removesuffix("g"), str(setting), *shares, score)
+                for shares, score in zip(covered, scores, strict=True)
             ]
     return pd.DataFrame(
         rows, columns=["project", "setting", "50%", "80%", "95%", "score"]
@@ -86,7 +86,7 @@ def _trials(name, table):
 
 
 def projects_left_out(options):
-    """Settings chosen on the other projects: % of intervals that held, and score."""
+    """Settings chosen on the other projects: % of intervals that covered, and score."""
     tables = read_series(options).items()
     trials = pd.concat(options.parallel(delayed(_trials)(*item) for item in tables))
     held_out = []

@@ -90,6 +90,16 @@ def test_a_shared_change_is_followed_though_the_ages_differ():
     assert min(curves) < model.mean_value(200) < max(curves)
 
 
+def test_clear_wear_out_is_extrapolated_through_shocks():
+    starts, days = np.arange(30) * 8, np.arange(600)
+    rates = 1e-6 * (days - starts[:, None]).clip(0) ** 2
+    shocks = np.random.default_rng(0).gamma(8, 1 / 8, 50).repeat(8)
+    model = EnsembleProcess().fit(dated(rates[:, :400] * shocks, starts))
+    # The present rate would give 0.53 of this.
+    truth = rates[:, 400:].sum()
+    assert model.forecast(200)["expected"].item() == pytest.approx(truth, rel=0.25)
+
+
 def test_a_share_comes_from_the_recent_past():
     rates = np.full((8, 400), 0.2)
     rates[0, 280:], rates[1, :280] = 1.0, 1.0
@@ -115,8 +125,8 @@ def test_a_log_of_failures_alone_allows_for_systems_yet_to_fail():
     system, times = draw(np.full((1000, 1095), 0.5 / 365))
     log = pd.DataFrame({"system": system, "date": dates(times)})
     model = EnsembleProcess().fit(event_table(log, start="first", end="last"))
-    for systems in (None, "in_service"):
-        total = model.forecast(365, systems=systems)["expected"].item()
+    for options in ({}, {"systems": "in_service"}, {"point": "mean"}):
+        total = model.forecast(365, **options)["expected"].item()
         assert total == pytest.approx(500, rel=0.12)
     each = model.forecast(365, by_system=True, point="mean")["expected"]
     assert each.mean() == pytest.approx(0.5, rel=0.12)

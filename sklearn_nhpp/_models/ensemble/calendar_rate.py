@@ -25,6 +25,7 @@ from sklearn_nhpp._models.ensemble.calendar_posterior import (
     N_PERIODS,
     N_SHARE_PERIODS,
     Level,
+    Paths,
     Season,
     Shares,
     lognormal,
@@ -83,14 +84,13 @@ class CalendarPosterior:
         )
         if self.is_aligned_at_end:
             self.offsets = events.end - ends
-        self.unlisted = _unlisted_share(events)
+        self.unlisted = 0.0 if self.is_aligned_at_end else _unlisted_share(events)
         if events.n_systems > 1 and events.event[events.last_rows].mean() > 0.5:
             self.unlisted = 0.0
             # Where observation ends at the last failure, that failure would pass for a
             # surge. Given its time, the earlier ones are an unbiased sample.
-            is_last = np.isin(np.arange(len(events)), events.last_rows)
             events = events.take(np.arange(len(events)))
-            events.event = events.event & ~is_last
+            events.event[self.events.last_rows] = False
         check_failures("CalendarRate", events, _MIN_FAILURES, "likelihood")
         self._timeline = timeline = _on_calendar(events, self.offsets)
         self.edges = timeline.edges(N_PERIODS)
@@ -118,7 +118,7 @@ class CalendarPosterior:
         return replace(timeline, start=start, stop=stop)
 
     @cached_property
-    def _future(self) -> tuple[Any, Array]:
+    def future(self) -> tuple[Paths, Array]:
         """The paths of the future level, and their mean between each two knots."""
         paths = self.level.paths()
         # Student's t steps in the log have no mean, so the top 1% is winsorised.
@@ -133,7 +133,7 @@ class CalendarPosterior:
     @property
     def present_rate(self) -> float:
         """The rate of all systems still observed, as a mean over the season."""
-        return float(self._future[1][0] * self.shares.total)
+        return float(self.future[1][0] * self.shares.total)
 
     def curve(
         self, offset: float = 0.0, past: Array | None = None, later: Array | None = None
@@ -142,7 +142,7 @@ class CalendarPosterior:
 
         `past` and `later` replace the rates in the periods of the record, and after it.
         """
-        knots, rates = self._future[0].knots, self._future[1]
+        knots, rates = self.future[0].knots, self.future[1]
         if later is not None:
             knots, rates = self.level.width * np.arange(len(later) + 1), later
         knots = np.append(self.edges[:-1], self.now + self.length * knots)
@@ -161,17 +161,14 @@ class CalendarPosterior:
         """Return lines for a summary, by heading."""
         calendar, lines = self.events.calendar, []
         for season in self.seasons:
-            name, peak = (
-                f"of {season.period:g}",
-                f"at {season.peak % season.period:.3g}",
-            )
+            name, peak = f"{season.period:g}", f"at {season.peak % season.period:.3g}"
             if calendar.is_dated and season.period == calendar.year:
-                name, peak = "of a year", f"in {self.peak_date(season).month_name()}"
+                name, peak = "a year", f"in {self.peak_date(season).month_name()}"
             elif calendar.is_dated and season.period == calendar.week:
-                name, peak = "of a week", f"on {self.peak_date(season).day_name()}s"
+                name, peak = "a week", f"on {self.peak_date(season).day_name()}s"
             ratio = season.factors.max() / season.factors.min()
             lines.append(
-                f"a cycle {name}, highest {peak}, at {ratio:.2g} times its lowest"
+                f"a cycle of {name}, highest {peak}, at {ratio:.1f} times its low"
             )
         unlisted = (
             "the table seems to list only systems that failed. The total allows "
@@ -194,7 +191,7 @@ class CalendarPosterior:
 
     def means_within(self, horizon: float) -> Array:
         """Return each path's expected failures of an average system: (n_paths,)."""
-        paths, share = self._future[0], horizon / self.length
+        paths, share = self.future[0], horizon / self.length
         if np.isinf(share):
             return np.full(len(paths.rates), np.inf)
         size = np.clip(np.searchsorted(paths.knots, share), 1, len(paths.knots) - 1)
@@ -210,11 +207,12 @@ class CalendarPosterior:
         """Return the log Bayes factor of heavy tails, as a gap or a surge gives."""
         return self.level.evidence - Level(*self._periods, is_robust=False).evidence
 
-    def evidence_against(self, fit: Fit) -> float:
-        """Return the log Bayes factor over a Poisson model of age.
+    def evidence_against(self, fit: Fit) -> tuple[float, float]:
+        """Return log Bayes factors over a Poisson model of age: as it is, and shocked.
 
-        It has two parts: the fleet's count in each period, and how each system's
-        failures divide between the last quarter of the record and the rest.
+        The first rests on the fleet's count in each period, and on how each system's
+        failures divide between the last quarter of the record and the rest. For the
+        second, that model's curve is multiplied by a level with shocks.
         """
         events, variance = self.events, fit.params.get(VARIANCE, 0.0)
         first, last = events.start[events.first_rows], events.stop[events.last_rows]
@@ -242,9 +240,11 @@ class CalendarPosterior:
         total, n_shapes = self.counts.sum(), fit.n_free - 1 - (VARIANCE in fit.params)
         logs = negative_binomial(self.counts, expected * total / expected.sum())
         # Laplace's approximation, under the prior variance of the calendar's level.
-        penalty = (np.log1p(2 * total) + n_shapes * np.log1p(total / 6)) / 2
-        of_totals = np.nan_to_num(self.level.evidence - logs.sum() + penalty)
-        return float(of_totals + _evidence_of_changes(later, failures, chances))
+        shapes = n_shapes * np.log1p(total / 6) / 2
+        plain = logs.sum() - np.log1p(2 * total) / 2 - shapes
+        plain -= _evidence_of_changes(later, failures, chances)
+        shocked = Level(self.counts, expected, self._periods[2]).evidence - n_shapes
+        return tuple(np.nan_to_num(self.level.evidence - np.array([plain, shocked])))
 
     def multipliers(self, future: Future) -> Array:
         """Return the rate of each system at risk, over an average system's."""
@@ -456,7 +456,7 @@ class CalendarProcess(CurveProcess):
         # Systems whose log-scale deviations agree to 0.02 share one distribution.
         keys = np.round(np.sqrt(np.log1p(variance)) / 0.02)
         first, kind = distinct_rows(*keys.T)
-        scores = self.posterior._future[0].scores[:, -1]
+        scores = self.posterior.future[0].scores[:, -1]
         draws = (paths * lognormal(row[:, None], scores) for row in variance[first])
         equal = np.full(len(scores), 1 / len(scores))
         kinds = PoissonMixture.of(draws, equal, kind)
@@ -464,7 +464,7 @@ class CalendarProcess(CurveProcess):
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         size = self.posterior.multipliers(future).sum()
-        scores = self.posterior._future[0].scores[:, -1]
+        scores = self.posterior.future[0].scores[:, -1]
 
         def log_survival(wait: float) -> Array:
             paths = self.posterior.means_within(wait)
@@ -475,7 +475,7 @@ class CalendarProcess(CurveProcess):
         return log_survival
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
-        posterior, paths = self.posterior, self.posterior._future[0]
+        posterior, paths = self.posterior, self.posterior.future[0]
         waits = posterior.length * paths.knots
         failures = paths.rates * posterior.season.factors.max() * (target.mission or 1)
         if target.is_cumulative:

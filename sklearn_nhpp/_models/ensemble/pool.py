@@ -55,7 +55,8 @@ USE_A_MEMBER = "Use one of the models that compare ranks, or one of `estimators_
 NEGLIGIBLE = 1e-3
 #: The user is told when members with more than this share give no answer.
 _MAX_LOST_WEIGHT = 0.05
-_LIGHT = 0.03
+#: Beside the calendar member, no simulation is run for a member with less than this.
+_MIN_SIMULATED_WEIGHT = 0.03
 _N_WAITS = 20_000
 _MOST_SYSTEMS_ASKED = 500
 
@@ -95,9 +96,8 @@ class Pool(Process):
     ) -> tuple[list[Answer], Array]:
         """Return the answers of the members that have one, and their shares.
 
-        Where systems began on different dates, the calendar member says nothing `about`
-        an ``"age"``. Beside it, a member of little weight is not asked to simulate the
-        ``"future"``.
+        A question is `about` ``"rows"``, the ``"future"`` or an ``"age"``. If systems
+        began on different dates, the calendar member is not asked about an age.
         """
         members = sorted(self.members.items(), key=lambda item: -item[1].weight)
         calendar = self.calendar
@@ -107,7 +107,8 @@ class Pool(Process):
             members = [
                 (name, member)
                 for name, member in members
-                if member.fit.process.has_closed_mean or member.weight > _LIGHT
+                if member.fit.process.has_closed_mean
+                or member.weight > _MIN_SIMULATED_WEIGHT
             ]
         weights: list[float] = []
         answers, refusals, lost = [], [], 0.0
@@ -318,14 +319,14 @@ class Pool(Process):
 
     def expected_ahead(self, future: Future) -> Array:
         def means(fit: Fit) -> Array:
-            if is_summed(fit, each):
-                return mean_counts(fit, each)
+            if is_summed(fit, future):
+                return mean_counts(fit, future)
             is_simulated = not fit.process.has_closed_mean
             if is_simulated and (grouped := self._representatives(fit, each)):
-                return fit.process.expected_ahead(grouped[0])[grouped[2]]
-            return fit.process.expected_ahead(each)
+                return future.total(fit.process.expected_ahead(grouped[0])[grouped[2]])
+            return fit.process.expected_ahead(future)
 
-        each = future if future.is_lifetimes else replace(future, by_system=True)
+        each = replace(future, by_system=True)
         answers, weights = self._ask(means, "future")
         # A member is capped by its total, so that the systems add up to the fleet.
         values = np.array(answers)
@@ -334,7 +335,7 @@ class Pool(Process):
         cap = CAP_OVER_MEDIAN * np.take_along_axis(totals, middle, axis=0)
         shape = np.take_along_axis(values, middle[:, None], axis=0)
         values = np.where((totals <= cap)[:, None], values, CAP_OVER_MEDIAN * shape)
-        return future.total(np.tensordot(weights, values, 1))
+        return np.tensordot(weights, values, 1)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         # One system needs all the draws, which `forecast` may already have made.

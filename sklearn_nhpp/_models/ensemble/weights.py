@@ -50,6 +50,8 @@ CALENDAR_WEIGHTS = (0.01, 0.95)
 #: Its prior log odds on one system with no dates, which is usually a test record. The
 #: members by age were designed for those, so only a gap or a surge overrules them.
 _LOG_ODDS_WITHOUT_DATES = -6.0
+#: Its prior log odds over a curve of age with the same level and shocks.
+_LOG_ODDS_OVER_AGEING = 4.5
 # With more rounded times than this, each gap model takes seconds to fit.
 _MOST_ROUNDED_GAPS = 2000
 
@@ -127,7 +129,7 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
     gaps = {n: fit for n, fit in by_age.items() if not fit.process.has_closed_mean}
     curves = [fit for n, fit in by_age.items() if not (n in gaps or _is_drifting(fit))]
     regular = [name for name, fit in gaps.items() if _is_regular(fit, posterior)]
-    (least, most), log_odds = CALENDAR_WEIGHTS, 0.0
+    log_odds = over_ageing = 0.0
     with np.errstate(all="ignore"):
         if events.n_systems == 1 and not is_on_calendar(events):
             log_odds = _LOG_ODDS_WITHOUT_DATES + posterior.evidence_of_outliers()
@@ -135,14 +137,14 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
                 return weights
         elif curves:
             best = max(curves, key=lambda fit: evidence(fit, events))
-            log_odds = posterior.evidence_against(best)
+            log_odds, over_ageing = posterior.evidence_against(best)
     # Regular gaps make waves in a new fleet's counts, which are no shocks.
     share = expit(log_odds) * (1 - sum(weights[name] for name in regular))
-    share = (
-        most
-        if posterior.seasons or posterior.unlisted
-        else float(np.clip(share, least, most))
-    )
+    # The level has only a slight trend, so clear ageing is left to the other members.
+    share = min(share, max(expit(over_ageing + _LOG_ODDS_OVER_AGEING), 0.3))
+    # No other member knows of a season, or of systems that the table omits.
+    share = 1.0 if posterior.seasons or posterior.unlisted else share
+    share = float(np.clip(share, *CALENDAR_WEIGHTS))
     return _even(share, dated) | {n: (1 - share) * w for n, w in weights.items()}
 
 
