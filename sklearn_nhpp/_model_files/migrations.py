@@ -64,7 +64,7 @@ def _add_settings(contents: dict[str, Any], model: str, **defaults: Any) -> None
 
 
 def _state_assumed_repairs(name: str, results: dict[str, Any]) -> None:
-    """Write into the rows what version 1 assumed: that each watch began at a repair."""
+    """Write into the rows what version 1 assumed: a repair at each entry."""
     events = read_rows(results.get("data"))
     if not events.is_gap_unknown.any():
         return
@@ -72,7 +72,7 @@ def _state_assumed_repairs(name: str, results: dict[str, Any]) -> None:
         as_events(events.to_frame().assign(since_failure=events.elapsed))
     )
     warn(
-        f"This {name} was fitted by an earlier release, which took a late start for a "
+        f"This {name} was fitted by an earlier release, which took delayed entry for a "
         "repair. It answers as it did; fit it again to allow for the unfinished gap.",
         DataWarning,
     )

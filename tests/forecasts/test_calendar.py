@@ -80,6 +80,11 @@ def test_a_gap_or_a_surge_is_soon_forgotten(form, factor):
     assert 120 < lower < 170 < 190 < upper < 260
 
 
+def test_a_log_that_has_just_stopped_is_questioned():
+    with pytest.warns(DataWarning, match="No failure is logged in the last 58"):
+        EnsembleProcess().fit(dated(2.0 * (np.arange(400) < 340)))
+
+
 def test_a_shared_change_is_followed_though_the_ages_differ():
     rates = np.tile(np.where(np.arange(400) < 330, 0.1, 0.3), (30, 1))
     model = EnsembleProcess().fit(dated(rates, starts=np.arange(30) * 10))
@@ -137,6 +142,7 @@ def test_a_log_of_failures_alone_allows_for_systems_yet_to_fail():
     assert calendar_of(EnsembleProcess().fit(X)).unlisted == 0
 
 
+@pytest.mark.slow
 def test_last_failures_that_end_the_observation_are_no_surge():
     system, times = draw(np.full((300, 400), 0.02))
     X = event_table(dates(times), system=system, start=ORIGIN, end="failure")
@@ -164,6 +170,7 @@ def test_a_yearly_season_is_carried_forward(form):
 
 
 @pytest.mark.parametrize("has_times", [True, False])
+@pytest.mark.slow
 def test_a_week_and_a_year_are_found_together(has_times):
     weekly = np.array([3, 1, 1, 1, 1, 0, 0])[np.arange(1104) % 7]
     rates = 6 * weekly * yearly(1104)
@@ -242,6 +249,7 @@ def test_the_unit_and_the_order_of_rows_change_nothing(shifted):
     np.testing.assert_allclose(ours, theirs, atol=1)
 
 
+@pytest.mark.slow
 def test_the_mean_ranks_a_sparse_fleet():
     rng = np.random.default_rng(0)
     rates = 0.002 * rng.gamma(0.5, 2, (300, 1))
@@ -280,6 +288,7 @@ def test_tabulated_probabilities_are_those_of_the_mixture():
     np.testing.assert_allclose(mixture.cdf(counts), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_filter_against_a_particle_filter(monkeypatch):
     module, rng = calendar_posterior, np.random.default_rng(0)
     for name, prior in {"DRIFT": (1.2, 0), "SHOCK": (0.6, 0), "TREND": (0, 0)}.items():
@@ -300,6 +309,7 @@ def test_the_filter_against_a_particle_filter(monkeypatch):
     assert level.smoothed[-1] == pytest.approx(present, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_seasonal_fleet_is_saved_whole(tmp_path):
     X = dated(0.3 * np.tile(yearly(1100), (3, 1)), starts=np.array([0, 50, 400]))
     model = EnsembleProcess().fit(X)

@@ -86,7 +86,7 @@ def test_scattered_counts_widen_the_forecast():
 
 
 @pytest.mark.slow
-def test_later_counts_are_scored_by_a_law_that_adds_up_to_one():
+def test_later_counts_are_scored_by_a_distribution_that_adds_up_to_one():
     table = event_table([*range(1, 11), 10.3], counts=[1, 0, 2, 1, 0, 0, 1, 0, 1, 0, 0])
     model = DriftingRate().fit(table[:10])
     chances = np.exp([model.score(table[10:].assign(count=n)) for n in range(6)])

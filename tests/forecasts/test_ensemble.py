@@ -129,7 +129,7 @@ def test_curves_that_miss_the_present_rate_lose_their_weight():
     assert model.forecast(1)["expected"].item() > 30
 
 
-def test_lifetimes_get_laws_of_life():
+def test_lifetimes_get_lifetime_distributions():
     lives = 50 * np.random.default_rng(0).weibull(4, 400)
     model = EnsembleProcess().fit(event_table(lifetimes=lives))
     assert weights_by_name(model).iloc[0] > 0.9
@@ -282,7 +282,7 @@ def test_each_of_unlike_systems_is_forecast_from_its_own_record():
         assert ahead["upper"].iloc[0] < rates.mean() / 4 < ahead["lower"].iloc[-1]
 
 
-def test_members_that_run_dry_leave_their_systems_to_the_others(ntds):
+def test_members_whose_failures_run_out_leave_their_systems_to_the_others(ntds):
     drawn = ntds.sample(n_events=40, n_systems=30, random_state=0)
     assert drawn.groupby("system")["event"].sum().tolist() == [40] * 30
     with pytest.raises(ValueError, match="never reached"):
@@ -341,7 +341,7 @@ def test_bursts_do_not_hide_that_systems_differ():
 
 
 @pytest.mark.slow
-def test_a_lull_in_a_sparse_fleet_is_not_taken_for_the_end():
+def test_a_failure_free_interval_in_a_sparse_fleet_is_not_taken_for_the_end():
     # Seven early failures suit curves that stop for good, but 38 more came.
     table = nh.backtest(EnsembleProcess(), load_valve_seats(), cuts=0.4, levels=0.95)
     assert table["observed"].tolist() == [6, 38]

@@ -26,11 +26,11 @@ def test_each_system_is_predicted_from_its_whole_past(load):
     table, tested = load(), []
     for train, test in ForwardSplit(3).split(table):
         past, later = (table.iloc[rows].groupby("system") for rows in (train, test))
-        watched = past["stop"].max()
-        assert len(watched) == table["system"].nunique()
-        assert np.allclose(past["stop"].sum() - past["start"].sum(), watched)
+        observed = past["stop"].max()
+        assert len(observed) == table["system"].nunique()
+        assert np.allclose(past["stop"].sum() - past["start"].sum(), observed)
         resumed = later["start"].min()
-        assert resumed.equals(watched[resumed.index].rename("start"))
+        assert resumed.equals(observed[resumed.index].rename("start"))
         tested += test.tolist()
     assert len(tested) == len(set(tested)) == len(table) - len(table) // 2
 

@@ -164,11 +164,11 @@ def test_a_generator_is_saved_as_none_with_a_warning(path):
         assert reloaded(model, path).random_state is None
 
 
-@pytest.mark.parametrize("law", ["weibull", "exponential", "nonsense"])
-def test_a_law_changed_after_the_fit_is_refused(law, path):
+@pytest.mark.parametrize("distribution", ["weibull", "exponential", "nonsense"])
+def test_a_distribution_changed_after_the_fit_is_refused(distribution, path):
     model = pickle.loads(pickle.dumps(fitted(nh.RenewalProcess)))
     with pytest.raises(ValueError, match="those of the gamma distribution"):
-        save_model(model.set_params(distribution=law), path)
+        save_model(model.set_params(distribution=distribution), path)
     assert_twins(model.set_params(distribution="gamma"), reloaded(model, path))
 
 

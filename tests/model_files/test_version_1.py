@@ -29,7 +29,7 @@ RATES = {
         np.exp(-p * (u - 1)) / (1 - q + q * np.exp(-p * (u - 1))) ** 2
     ),
 }
-LAWS = {
+DISTRIBUTIONS = {
     "gamma": lambda size, spread: stats.gamma(spread**-2, scale=size * spread**2),
     "weibull": lambda size, spread: stats.weibull_min(1 / spread, scale=size),
     "lognormal": lambda size, spread: stats.lognorm(spread, scale=size),
@@ -65,10 +65,10 @@ def test_the_state_means_what_the_manual_says(name):
         assert model.intensity(AGES) == pytest.approx(np.exp(log_scale) * rate / unit)
         return
     if file["model"] == "GammaLifetime":
-        law = stats.gamma(state["shape"], state["location"], state["scale"])
+        distribution = stats.gamma(state["shape"], state["location"], state["scale"])
     else:
-        family = LAWS[file["settings"]["distribution"]]
-        law = family(np.exp(state["level"]), np.exp(state["spread"]))
+        family = DISTRIBUTIONS[file["settings"]["distribution"]]
+        distribution = family(np.exp(state["level"]), np.exp(state["spread"]))
         slope = model.params_.get("alpha", np.log(model.params_.get("ratio", 1)))
         assert state["slope"] == pytest.approx(slope)
-    assert model.reliability(AGES / 5) == pytest.approx(law.sf(AGES / 5))
+    assert model.reliability(AGES / 5) == pytest.approx(distribution.sf(AGES / 5))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import lambertw, logsumexp, softmax
 
-from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import PoissonMixture
@@ -45,12 +45,13 @@ from sklearn_nhpp._models.seasonal.detection import seasonality
 from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._observation.likelihood import RowHazards, row_exposure
 from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp.exceptions import DataWarning
 
-_MIN_PERIODS, _MIN_FAILURES = 6, 3
+_MIN_PERIODS, _MIN_FAILURES, _MOST_DUE_IN_SILENCE = 6, 3, 20
 #: The level of the test of each cycle that ``period="auto"`` considers.
 _SEASON_ALPHA = 0.02
 #: Shocks are taken to last at least this share of a period.
-SHORTEST_SHOCK = 1 / 8
+_SHORTEST_SHOCK = 1 / 8
 #: The most that a system's own clusters add to the relative variance of its mean.
 _MAX_CLUSTERING = 10.0
 
@@ -196,12 +197,25 @@ class CalendarPosterior:
             return np.full(len(paths.rates), np.inf)
         size = np.clip(np.searchsorted(paths.knots, share), 1, len(paths.knots) - 1)
         knots = np.append(paths.knots[:size], share)
-        shocks = paths.shocks(np.diff(knots).clip(SHORTEST_SHOCK * self.level.width))
+        shocks = paths.shocks(np.diff(knots).clip(_SHORTEST_SHOCK * self.level.width))
         spans = np.diff(self.season.integral(self.now + self.length * knots))
         if share < 1e-9:
             # So short a span is lost in its sum with the present time.
             spans = horizon * self.season.at(np.array([self.now + 1e-6 * self.length]))
         return (paths.rates[:, :size] * shocks) @ spans
+
+    def warn_if_silent(self) -> None:
+        """Warn if the record ends without failures where many were due."""
+        since = np.flatnonzero(self.counts)[-1] + 1
+        before = np.flatnonzero(self.exposure[:since])[-8:]
+        rate = np.median(self.counts[before] / self.exposure[before])
+        if (due := rate * self.exposure[since:].sum()) > _MOST_DUE_IN_SILENCE:
+            warn(
+                f"No failure is logged in the last {self.now - self.edges[since]:.3g} "
+                f"of the record, where the rate before would give {due:.0f}. Forecasts "
+                "take that as real. If logging stopped, end the observation there.",
+                DataWarning,
+            )
 
     def evidence_of_outliers(self) -> float:
         """Return the log Bayes factor of heavy tails, as a gap or a surge gives."""

@@ -114,13 +114,15 @@ class _LifetimePoolSpecification(PoolSpecification):
 class EnsembleProcess(FailureModel):
     """Forecasts that allow for not knowing which model is right.
 
-    Several models are fitted, and their predictive distributions are averaged. The
-    default members include one whose rate drifts and whose counts scatter more than a
-    Poisson process allows. The same data always gives the same forecast.
+    Several models are fitted, and their predictive distributions are averaged. Most
+    default members go by a system's age. One follows the calendar, with a level, shocks
+    and a season that the fleet shares, and each system's share from its recent past.
+    The same data always gives the same forecast.
 
-    In `forecast`, ``expected`` is the median of the pooled distribution. The curves
-    are weighted means of the members' curves, and each system of a `sample` follows
-    one member. The ensemble has no parameters, AIC or confidence intervals.
+    In `forecast`, ``expected`` is by default the median of the pooled distribution. The
+    curves are weighted means of the members' curves, and each system of a `sample`
+    follows one member. Both go by age, so where systems began on different dates they
+    leave the calendar out. The ensemble has no parameters, AIC or confidence intervals.
 
     Parameters
     ----------
@@ -130,6 +132,10 @@ class EnsembleProcess(FailureModel):
     weights : list or dict of float, optional
         A fixed weight for each of `estimators`. By default the weights follow how
         well each member fits: loosely for one system, and closely for a large fleet.
+    period : "auto", float or None, default="auto"
+        The length of the season in the table's unit, for the default members. It takes
+        two cycles of data. ``"auto"`` tests dated data for a year and for a week, and
+        None allows no season. `summary` says what was found.
     resolution : "auto" or float, default="auto"
         The step to which times were rounded, for every member. ``"auto"`` finds a
         step that is coarse enough to matter, and 0 takes the times as exact.
@@ -276,6 +282,8 @@ class EnsembleProcess(FailureModel):
             warn(f"The ensemble goes on without period={period:g}. {why}", DataWarning)
         elif not (given or is_on_calendar(events)):
             pool.left_out.pop("CalendarRate", None)
+        if pool.calendar:
+            pool.calendar.warn_if_silent()
         return pooled_fit(self, events, pool)
 
     def _adopt(self, fit: Fit) -> None:
