@@ -194,7 +194,7 @@ def backtest(
             DataWarning,
         )
     record = Rewinder(events)
-    asked = {"spans": spans, "levels": levels, "by_system": by_system}
+    asked: dict[str, Any] = {"spans": spans, "levels": levels, "by_system": by_system}
     task = partial(_rows_or_reason, model, record, **asked)
     outcomes = list(parallel_map(task, shares, n_jobs))
     rows = [found for found in outcomes if not isinstance(found, str)]

@@ -31,11 +31,13 @@ from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp.solvers._names import SOLVERS
 
-CLASSES: dict[str, type[FailureModel]] = {
-    model.__name__: model
-    for model in (*BUILT_IN_MODELS, EnsembleProcess, DriftingRate, CalendarRate)
-}
-CLASSES[FailureModeProcess.__name__] = FailureModeProcess
+_OTHERS: tuple[type[FailureModel], ...] = (
+    EnsembleProcess,
+    DriftingRate,
+    CalendarRate,
+    FailureModeProcess,
+)
+CLASSES = {model.__name__: model for model in (*BUILT_IN_MODELS, *_OTHERS)}
 
 
 def has_live_seed(model: FailureModel) -> bool:

@@ -33,6 +33,7 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarProcess,
     is_calendar,
 )
+from sklearn_nhpp._models.ensemble.drift import PosteriorModel
 from sklearn_nhpp._models.ensemble.mixing import (
     CAP_OVER_MEDIAN,
     PooledCounts,
@@ -55,8 +56,9 @@ USE_A_MEMBER = "Use one of the models that compare ranks, or one of `estimators_
 NEGLIGIBLE = 1e-3
 #: The user is told when members with more than this share give no answer.
 _MAX_LOST_WEIGHT = 0.05
-#: Beside the calendar member, no simulation is run for a member with less than this.
-_MIN_SIMULATED_WEIGHT = 0.03
+#: Beside the calendar member, one with less weight than this gives no costly forecast:
+#: none by simulation, nor by sampling its posterior in a fleet of more systems.
+_MIN_COSTLY_WEIGHT, _MOST_SYSTEMS_SAMPLED = 0.03, 5000
 _N_WAITS = 20_000
 _MOST_SYSTEMS_ASKED = 500
 
@@ -104,11 +106,13 @@ class Pool(Process):
         if about == "age" and calendar and not calendar.is_function_of_age:
             members = [m for m in members if not is_calendar(m[1].fit)] or members
         if about == "future" and calendar:
+            is_large = calendar.events.n_systems > _MOST_SYSTEMS_SAMPLED
             members = [
                 (name, member)
                 for name, member in members
-                if member.fit.process.has_closed_mean
-                or member.weight > _MIN_SIMULATED_WEIGHT
+                if member.weight > _MIN_COSTLY_WEIGHT
+                or isinstance(member.model, PosteriorModel)
+                or (member.fit.process.has_closed_mean and not is_large)
             ]
         weights: list[float] = []
         answers, refusals, lost = [], [], 0.0
