@@ -139,11 +139,16 @@ def system_groups(events: Events, by: Any) -> tuple[Array, list[str]]:
             f"by= makes {len(names):,} groups, but at most {_MAX_GROUPS} can be "
             "compared. Join them, for numbers with pandas.qcut."
         )
-    unique = [
-        name if names.count(name) == 1 else f"{name} #{number}"
+    return codes % len(names), numbered(names)
+
+
+def numbered(names: list[str]) -> list[str]:
+    """Tell equal names apart by their places."""
+    uses = Counter(names)
+    return [
+        name if uses[name] == 1 else f"{name} #{number}"
         for number, name in enumerate(names, 1)
     ]
-    return codes % len(names), unique
 
 
 def _value_of_each_system(events: Events, by: Any) -> pd.Series:

@@ -273,7 +273,7 @@ class MeanCumulativeFunction(BaseEstimator):
         1.5
         """
         # The plots import the estimators, so this import has to wait.
-        from sklearn_nhpp.plots._mean_cumulative import draw_groups
+        from sklearn_nhpp.plots._cumulative import draw_groups
 
         check_is_fitted(self)
         return draw_groups(self, by, difference, band, level, ax, style)

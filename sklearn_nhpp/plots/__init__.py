@@ -21,8 +21,11 @@ from sklearn_nhpp.plots._effects import (
     SeasonDisplay,
     SystemsDisplay,
 )
-from sklearn_nhpp.plots._probability import ProbabilityDisplay
-from sklearn_nhpp.plots._reliability import HazardDisplay, ReliabilityDisplay
+from sklearn_nhpp.plots._reliability import (
+    HazardDisplay,
+    ProbabilityDisplay,
+    ReliabilityDisplay,
+)
 
 __all__ = [
     "BacktestDisplay",

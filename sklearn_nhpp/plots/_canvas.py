@@ -17,7 +17,7 @@ import pandas as pd
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
-from sklearn_nhpp.plots._time import Calendar, TimeAxis
+from sklearn_nhpp.plots._time import TimeAxis
 
 Keywords = dict[str, Any]
 
@@ -168,7 +168,6 @@ def check_axes(ax: Any) -> None:
 
 def open_axes(ax: Any) -> Any:
     """Return `ax`, or the axes of a new figure."""
-    check_axes(ax)
     if ax is None:
         from matplotlib import pyplot
 
@@ -271,29 +270,6 @@ def claim_unit(ax: Any, time: TimeAxis) -> None:
             DataWarning,
         )
     _times[ax] = earlier if time.step is None else time
-
-
-def suits(ax: Any, calendar: Calendar, is_demanded: bool) -> bool:
-    """Tell whether dates may go on axes that may hold earlier plots.
-
-    Those without dates may be of any origin, so they need an explicit request.
-    """
-    from sklearn_nhpp.plots._dates import calendar_of
-
-    if shown := calendar_of(ax):
-        return shown == calendar
-    sharing = ax.get_shared_x_axes().get_siblings(ax)
-    return is_demanded or not any(other.has_data() for other in sharing)
-
-
-def set_calendar(ax: Any, calendar: Calendar | None) -> None:
-    """Label the horizontal axis with dates, or without a calendar with ages."""
-    from sklearn_nhpp.plots import _dates
-
-    if calendar:
-        _dates.show_dates(ax, calendar)
-    else:
-        _dates.show_ages(ax)
 
 
 def draw_line(ax: Any, values: pd.Series, **style: Any) -> Any:

@@ -13,7 +13,6 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import read_inputs
 
 _LOSSES = {
     "likelihood": "Negative log-likelihood",
@@ -85,8 +84,7 @@ class ConvergenceDisplay(Display):
         -------
         ConvergenceDisplay
         """
-        inputs = read_inputs(estimators, None, None, ax)
-        cls._check_style(inputs, style)
+        inputs = cls._read(estimators, None, None, ax, style)
         fits = {name: fit_of(model) for name, model in inputs.models.items()}
         for fit in fits.values():
             fit.history("Convergence curves")

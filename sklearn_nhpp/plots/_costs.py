@@ -11,7 +11,6 @@ from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import read_inputs
 from sklearn_nhpp.plots._time import TimeAxis
 
 
@@ -96,8 +95,7 @@ class ParetoDisplay(Display):
         -------
         ParetoDisplay
         """
-        inputs, curves = read_inputs(estimators, None, None, ax), {}
-        cls._check_style(inputs, style)
+        inputs, curves = cls._read(estimators, None, None, ax, style), {}
         for name, model in inputs.models.items():
             if not isinstance(model, FailureModeProcess):
                 raise ValueError(
@@ -110,22 +108,19 @@ class ParetoDisplay(Display):
         return cls(curves, ylabel="Failure mode")._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
-        modes, height = (
-            pd.concat(self.curves.values()).index.unique(),
-            0.8 / len(self.curves),
-        )
+        modes = pd.concat(self.curves.values()).index.unique()
+        height = 0.8 / len(self.curves)
         for number, (name, table) in enumerate(self.curves.items()):
             places = modes.get_indexer(table.index) + (number + 0.5) * height - 0.4
             ends = pd.Series(places, table["estimate"].to_numpy())
             color = self._draw_fit(ax, name, values=ends, ls="", marker="|").get_color()
             look = {"color": color, **self._style.band}
-            trend = table["trend"].where(
-                table["trend"].isin(["worsening", "improving"])
-            )
-            labels = table["share"].cumsum().map("{:.0%}".format) + (
-                ", " + trend
-            ).fillna("")
+            shares = table["share"].cumsum()
+            labels = [
+                f"{share:.0%}" + f", {trend}" * (trend in ("worsening", "improving"))
+                for share, trend in zip(shares, table["trend"], strict=True)
+            ]
             bars = ax.barh(places, table["estimate"], height, **look)
-            ax.bar_label(bars, list(labels), padding=4, fontsize="small", usetex=False)
+            ax.bar_label(bars, labels, padding=4, fontsize="small", usetex=False)
         ax.set_yticks(range(len(modes)), [*map(_canvas.literal, modes)], usetex=False)
         ax.set(ylim=(len(modes) - 0.4, -0.6), xlim=(0, 1.3 * ax.dataLim.xmax))

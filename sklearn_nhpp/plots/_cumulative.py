@@ -1,7 +1,8 @@
-"""Observed cumulative failures and failure rates, against fitted curves."""
+"""Observed cumulative failures and failure rates, against fitted curves or by group."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,19 @@ from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._observation.future import EndState
+from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._canvas import Keywords, Style
 from sklearn_nhpp.plots._curves import (
+    AgeDisplay,
     CurveDisplay,
     expected_counts,
     expected_rates,
     follows_columns,
-    model_curve,
+    read_band,
+    shares_failed,
     wants_limits,
 )
 from sklearn_nhpp.plots._inputs import (
@@ -27,8 +33,8 @@ from sklearn_nhpp.plots._inputs import (
     counted_ages,
     cumulative,
     read_data,
-    read_inputs,
     surviving,
+    thinned,
     time_grid,
 )
 from sklearn_nhpp.plots._time import TimeAxis
@@ -36,7 +42,7 @@ from sklearn_nhpp.plots._time import TimeAxis
 _N_HORIZONS = 21
 
 
-class CumulativeFailuresDisplay(CurveDisplay):
+class CumulativeFailuresDisplay(CurveDisplay, AgeDisplay):
     """Cumulative failures against the mean value of one or several fits.
 
     A fleet is shown by its mean cumulative function, and lifetimes by the share of
@@ -84,58 +90,6 @@ class CumulativeFailuresDisplay(CurveDisplay):
 
     @classmethod
     @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        horizon: float | None = None,
-        band: bool | str = "auto",
-        level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
-    ) -> CumulativeFailuresDisplay:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators : iterable, dict or Series of fitted estimators
-            Models, or pipelines or searches that end in one. A dict's keys or a
-            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
-        X : DataFrame or 1-D array-like, optional
-            The data to show, read as `score` reads it. The default is the training
-            data, if the fits share it.
-        end : float, optional
-            For plain times, when observation stopped.
-        horizon : float, optional
-            How far to look beyond the end. For one system, each model's `forecast`
-            goes on from the end of its own training data, so a longer `X` checks
-            it. Otherwise the curves just go on.
-        band : "auto" or bool, default="auto"
-            Whether to draw confidence bands and forecast limits. ``"auto"`` draws
-            them for a lone fit, but leaves out a slow band: that of a fit not by
-            likelihood, which is a bootstrap, or of over 100,000 failures.
-        level : float, default=0.95
-            The level of those limits, at each age.
-        ax : matplotlib Axes, optional
-            Where to draw. The default is a new figure.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        CumulativeFailuresDisplay
-        """
-        inputs = read_inputs(estimators, X, end, ax)
-        cls._check_style(inputs, style)
-        display = cls._of(inputs, horizon, band, check_level(level))
-        is_count = not (inputs.events and inputs.events.is_lifetimes)
-        inputs = inputs.scoped(follows_columns) if is_count else inputs.scoped()
-        return display._show(inputs, ax, style)
-
-    @classmethod
-    @merging_warnings
     def from_data(
         cls, X: Any, *, end: float | None = None, ax: Any = None, **style: Any
     ) -> CumulativeFailuresDisplay:
@@ -164,7 +118,10 @@ class CumulativeFailuresDisplay(CurveDisplay):
     ) -> CumulativeFailuresDisplay:
         events, (first, last) = inputs.events, inputs.span(horizon)
         if events is not None and events.is_lifetimes:
-            return cls._of_lifetimes(inputs, last, band, level)
+            # The share failed, as `mean_value` would count replacements too.
+            failed = shares_failed(inputs, time_grid(0.0, last), band, level)
+            observed = 1 - surviving(Spells.of_lifetimes(events), inputs)
+            return cls(failed, observed, ylabel="Share of units failed", level=level)
         is_single = events is not None and events.n_systems == 1
         if events is not None:
             first = counted_ages(events)[0][0]
@@ -188,23 +145,9 @@ class CumulativeFailuresDisplay(CurveDisplay):
             level=level,
         )
 
-    @classmethod
-    def _of_lifetimes(
-        cls, inputs: Inputs, last: float, band: Any, level: float
-    ) -> CumulativeFailuresDisplay:
-        """Show the share failed, as `mean_value` would count replacements too."""
-        events, times = inputs.data("This plot"), time_grid(0.0, last)
-        mirrored = {"lower": "upper", "upper": "lower"}
-        curves = {
-            name: 1 - model_curve(inputs, model, "reliability", times, band, level)
-            for name, model in inputs.models.items()
-        }
-        return cls(
-            {name: curve.rename(columns=mirrored) for name, curve in curves.items()},
-            1 - surviving(Spells.of_lifetimes(events), inputs),
-            ylabel="Share of units failed",
-            level=level,
-        )
+    def _scoped(self, inputs: Inputs) -> Inputs:
+        is_count = not (inputs.events and inputs.events.is_lifetimes)
+        return inputs.scoped(follows_columns) if is_count else inputs.scoped()
 
     def _frames(self) -> list[pd.DataFrame]:
         return [*super()._frames(), *self.forecasts.values()]
@@ -234,7 +177,7 @@ def _forecast(
     return totals if has_limits else totals[["estimate"]]
 
 
-class IntensityDisplay(CurveDisplay):
+class IntensityDisplay(CurveDisplay, AgeDisplay):
     """The intensity of one or several fits, against the observed rate in bins.
 
     Lifetimes show no such rate, since their units were not replaced; see
@@ -259,36 +202,9 @@ class IntensityDisplay(CurveDisplay):
     _observed_style = "bars"
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        horizon: float | None = None,
-        band: bool | str = "auto",
-        level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> IntensityDisplay:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators, X, end, band, level, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        horizon : float, optional
-            How far to draw the curves beyond the end of the data.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        IntensityDisplay
-        """
-        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
-        cls._check_style(inputs, style)
         events, times = inputs.events, time_grid(*inputs.span(horizon))
         curves = {
             name: expected_rates(inputs, model, times, band, level)
@@ -296,12 +212,118 @@ class IntensityDisplay(CurveDisplay):
         }
         observed = None
         if events is not None and not events.is_lifetimes:
-            count = events.count if events.is_grouped else None
-            spells = Spells(events.start, events.stop, events.event, count)
+            spells = Spells(events.start, events.stop, events.event, events.count)
             observed = spells.binned_rate()
         ylabel = "Intensity (failures per unit time)"
-        display = cls(curves, observed, ylabel=ylabel, level=level)
-        return display._show(inputs.scoped(follows_columns), ax, style)
+        return cls(curves, observed, ylabel=ylabel, level=level)
+
+    def _scoped(self, inputs: Inputs) -> Inputs:
+        return inputs.scoped(follows_columns)
 
     def _name_y(self, time: TimeAxis) -> str:
         return self.ylabel.replace("unit time", time.one_unit or "unit time")
+
+
+_DASHES = ("-", "--", ":", "-.")
+_N_COLORS = 10
+_ARGUMENTS = ("ax", "by", "difference", "band", "level")
+_MOST_BANDS = 4
+# The errors come from the variation between systems, which fewer than this understate.
+_FEWEST_SYSTEMS = 5
+
+
+class _GroupsDisplay(CumulativeFailuresDisplay):
+    def _draw(self, ax: Any) -> None:
+        super()._draw(ax)
+        # Differences and credits may be negative.
+        if (least := pd.concat(self.curves).min().min()) < 0:
+            ax.axhline(0, color="0.4", lw=1)
+            ax.update_datalim([(0, least)], updatex=False)
+            ax.autoscale_view()
+
+    def _curve_style(self, name: str) -> Keywords:
+        style = super()._curve_style(name)
+        style["ls"] = _DASHES[list(self.curves).index(name) // _N_COLORS]
+        if self._observed_style == "steps":
+            return style | {"drawstyle": "steps-post"}
+        return style | {"marker": "o", "ms": 3}
+
+    def _band_style(self, meaning: str, name: str, **look: Any) -> Keywords:
+        step = "post" if self._observed_style == "steps" else None
+        return super()._band_style(meaning, name, step=step, **look)
+
+
+@merging_warnings
+def draw_groups(
+    function: MeanCumulativeFunction,
+    by: Any,
+    difference: bool,
+    band: Any,
+    level: float,
+    ax: Any,
+    style: Keywords,
+) -> CumulativeFailuresDisplay:
+    """Do the work of `MeanCumulativeFunction.plot`."""
+    events, level = function._events, check_level(level)
+    time = read_data(events, None, ax).time
+    groups = {"all": function} if by is None else function._by_group(by)
+    what = "failures" if function._amounts is None else function._column
+    ylabel = f"Cumulative {what}" + " per system" * (events.n_systems > 1)
+    if difference:
+        curves, ylabel = _differences(groups, level), f"{ylabel}: difference"
+    else:
+        curves = {n: f.confidence_band(_ages(f), level) for n, f in groups.items()}
+    Style.read(style, list(curves), arguments=_ARGUMENTS)
+    has_band = read_band(band, len(curves) <= _MOST_BANDS)
+    columns = ["estimate"] + ["lower", "upper"] * has_band
+    display = _GroupsDisplay(
+        {name: curve[columns] for name, curve in curves.items()},
+        is_grouped=events.is_grouped,
+        ylabel=ylabel,
+        level=level,
+    )
+    display._time = time
+    display._labels = {
+        name: _label(name, group._events.n_systems, by, has_band)
+        for name, group in groups.items()
+    }
+    return display.plot(ax, **style)
+
+
+def _label(name: str, size: int, by: Any, has_band: bool) -> str:
+    systems = f"{size:,} system{'s' * (size > 1)}"
+    if by is None:
+        label = f"Mean of {systems}" if size > 1 else "Observed"
+    elif isinstance(by, Mapping | pd.Series):
+        label = f"{name} ({systems})"
+    else:
+        label = name if by == "system" else f"{by} = {name} ({systems})"
+    is_unsound = has_band and 1 < size < _FEWEST_SYSTEMS
+    return label + ", too few for sound limits" * is_unsound
+
+
+def _ages(*functions: MeanCumulativeFunction) -> Array:
+    """Return the ages to draw, as far as all the functions are known."""
+    end = min(function.end_ for function in functions)
+    parts = [np.append(f._events.start.min(), f.times_) for f in functions]
+    ages = np.unique(np.concatenate([*parts, [end]]).clip(max=end))
+    return ages[thinned(ages)]
+
+
+def _differences(
+    groups: dict[str, MeanCumulativeFunction], level: float
+) -> dict[str, pd.DataFrame]:
+    """Return the first group less each other one, with limits by Zou's MOVER method."""
+    (first, one), *others = groups.items()
+    if not others:
+        raise ValueError("difference=True needs by=, and at least two groups.")
+    curves = {}
+    for name, other in others:
+        a, b = (f.confidence_band(_ages(one, other), level) for f in (one, other))
+        estimate = a["estimate"] - b["estimate"]
+        below = np.hypot(a["estimate"] - a["lower"], b["upper"] - b["estimate"])
+        above = np.hypot(a["upper"] - a["estimate"], b["estimate"] - b["lower"])
+        curves[f"{first} minus {name}"] = pd.DataFrame(
+            {"estimate": estimate, "lower": estimate - below, "upper": estimate + above}
+        )
+    return curves

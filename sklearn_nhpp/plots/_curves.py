@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import warn
+from sklearn_nhpp._checks import merging_warnings, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import intervals
@@ -20,7 +20,7 @@ from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._display import Display, Horizontal
+from sklearn_nhpp.plots._display import Display, Horizontal, Shown
 from sklearn_nhpp.plots._inputs import Inputs, counted_ages
 
 # With more failures than this a band is slow, and about as thin as the line.
@@ -85,14 +85,83 @@ def model_curve(
     **start: float,
 ) -> pd.DataFrame:
     """Return one of the model's own curves."""
-    return banded_curve(
-        inputs,
-        model,
-        band,
-        times,
-        lambda: getattr(model, quantity)(times, **start),
-        lambda: model.confidence_band(times, quantity, level, **start),  # type: ignore[attr-defined]
-    )
+    estimate = partial(getattr(model, quantity), times, **start)
+
+    def limits() -> pd.DataFrame:
+        return model.confidence_band(times, quantity, level, **start)  # type: ignore[attr-defined]
+
+    return banded_curve(inputs, model, band, times, estimate, limits)
+
+
+def shares_failed(
+    inputs: Inputs, ages: Array, band: Any, level: float
+) -> dict[str, pd.DataFrame]:
+    """Return one minus each model's reliability."""
+    curves = {}
+    for name, model in inputs.models.items():
+        left = model_curve(inputs, model, "reliability", ages, band, level)
+        mirrored = left.rename(columns={"lower": "upper", "upper": "lower"})
+        curves[name] = 1 - mirrored[left.columns]
+    return curves
+
+
+class AgeDisplay(Display):
+    """A function of age for each fit; `_of` makes it from checked arguments."""
+
+    _of: ClassVar[Callable[[Inputs, Any, Any, float], Any]]
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls: type[Shown],
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
+    ) -> Shown:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators : iterable, dict or Series of fitted estimators
+            Models, or pipelines or searches that end in one. A dict's keys or a
+            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
+        X : DataFrame or 1-D array-like, optional
+            The data to show, read as `score` reads it. The default is the training
+            data, if the fits share it.
+        end : float, optional
+            For plain times, when observation stopped.
+        horizon : float, optional
+            In the cumulative and intensity plots, how far to look beyond the end. The
+            cumulative plot of one system then has each model's `forecast`, from the
+            end of its own training data, so a longer `X` checks it. In the hazard and
+            probability plots it is the greatest age, by default about the data's.
+        band : "auto" or bool, default="auto"
+            Whether to draw confidence bands and forecast limits. ``"auto"`` draws
+            them for a lone fit, but leaves out a slow band: that of a fit not by
+            likelihood, which is a bootstrap, or of over 100,000 failures.
+        level : float, default=0.95
+            The level of those limits, at each age.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        display
+        """
+        inputs = cls._read(estimators, X, end, ax, style)
+        display = cls._of(inputs, horizon, band, intervals.check_level(level))
+        return display._show(inputs, ax, style)
+
+    def _scoped(self, inputs: Inputs) -> Inputs:
+        return inputs.scoped()
 
 
 # A curve may be infinite at the left edge, so this share of it sets no limit.
@@ -190,7 +259,6 @@ def expected_counts(
     log_counts = partial(
         _log_counts, events, edges - zero, is_counted, np.searchsorted(edges, times)
     )
-
     return _positive_curve(inputs, model, band, level, times, log_counts)
 
 
@@ -238,11 +306,8 @@ def _positive_curve(
         request = intervals.Request(level, "auto", progress=True)
         is_cheap = fit.process.has_closed_mean
         guide = None if is_cheap else partial(log_curve, rough=True)
-        found = intervals.limits(
-            fit,
-            intervals.Quantity(log_curve, guide=guide),
-            intervals.check_request(fit, request),
-        )
+        quantity = intervals.Quantity(log_curve, guide=guide)
+        found = intervals.limits(fit, quantity, intervals.check_request(fit, request))
         with np.errstate(all="ignore"):
             return pd.DataFrame(found._asdict()).apply(np.exp)
 

@@ -81,8 +81,13 @@ class _DateFormatter(ticker.Formatter):
         return self.by_date.get_offset()
 
 
-def show_dates(ax: Any, calendar: Calendar) -> None:
-    """Label the horizontal axis with round dates."""
+def set_calendar(ax: Any, calendar: Calendar | None) -> None:
+    """Label the horizontal axis with round dates, or without a calendar with ages."""
+    if calendar is None:
+        if _calendar_of(ax):
+            ax.xaxis.set_major_locator(ticker.AutoLocator())
+            ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
+        return
     locator = _DateLocator(_Ages(calendar))
     # From matplotlib 3.10 an axis can keep a converter, and then only the first.
     if hasattr(ax.xaxis, "set_converter"):
@@ -94,14 +99,18 @@ def show_dates(ax: Any, calendar: Calendar) -> None:
     ax.xaxis.set_major_formatter(_DateFormatter(locator))
 
 
-def show_ages(ax: Any) -> None:
-    """Undo `show_dates`, if it was done."""
-    if calendar_of(ax):
-        ax.xaxis.set_major_locator(ticker.AutoLocator())
-        ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
+def suits(ax: Any, calendar: Calendar, is_demanded: bool) -> bool:
+    """Tell whether dates may go on axes that may hold earlier plots.
+
+    Those without dates may be of any origin, so they need an explicit request.
+    """
+    if shown := _calendar_of(ax):
+        return shown == calendar
+    sharing = ax.get_shared_x_axes().get_siblings(ax)
+    return is_demanded or not any(other.has_data() for other in sharing)
 
 
-def calendar_of(ax: Any) -> Calendar | None:
+def _calendar_of(ax: Any) -> Calendar | None:
     """Return the calendar whose dates the axes show, if any."""
     locator = ax.xaxis.get_major_locator()
     return locator.ages.calendar if isinstance(locator, _DateLocator) else None

@@ -34,7 +34,6 @@ from sklearn_nhpp.plots._inputs import (
     counted_ages,
     cumulative,
     read_data,
-    read_inputs,
     series,
     thinned,
 )
@@ -101,8 +100,7 @@ class ResidualDisplay(Display):
         -------
         ResidualDisplay
         """
-        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
-        cls._check_style(inputs, style)
+        inputs, level = cls._read(estimators, X, end, ax, style), check_level(level)
         events = inputs.data("A plot of residuals")
         if not events.n_failures:
             raise ValueError("A plot of residuals needs a failure, but X has none.")
@@ -193,8 +191,7 @@ class UPlotDisplay(Display):
         -------
         UPlotDisplay
         """
-        inputs = read_inputs(estimators, X, end, ax)
-        cls._check_style(inputs, style)
+        inputs = cls._read(estimators, X, end, ax, style)
         events = inputs.data("A u-plot")
         curves = {
             name: _u_distribution(model, fit_of(model).read(events), start)
@@ -269,16 +266,15 @@ class LogLogDisplay(Display):
         -------
         display
         """
-        inputs = read_inputs(estimators, X, end, ax)
-        cls._check_style(inputs, style)
+        inputs = cls._read(estimators, X, end, ax, style)
         events = inputs.data(cls._title)
         x, y, label = cls._checked_points(events)
         curves = {
             name: cls._fitted(inputs, model, x).to_frame("estimate")
             for name, model in inputs.models.items()
         }
-        display = cls._of(curves, series(x, y, label), events)
-        return display._show(cls._scoped(inputs), ax, style)
+        display = cls(curves, series(x, y, label), ylabel=cls._ylabel)
+        return display._show(inputs, ax, style)
 
     @classmethod
     @merging_warnings
@@ -313,20 +309,8 @@ class LogLogDisplay(Display):
             curves[f"Least squares, slope {slope:.3g}"] = pd.DataFrame(
                 {"estimate": np.exp(line(np.log(ends)))}, ends
             )
-        return cls._of(curves, series(x, y, label), events)._show(inputs, ax, style)
-
-    @classmethod
-    def _of(
-        cls: type[Shown],
-        curves: dict[str, pd.DataFrame],
-        observed: pd.Series,
-        events: Events,
-    ) -> Shown:
-        return cls(curves, observed, ylabel=cls._ylabel)
-
-    @staticmethod
-    def _scoped(inputs: Inputs) -> Inputs:
-        return inputs
+        display = cls(curves, series(x, y, label), ylabel=cls._ylabel)
+        return display._show(inputs, ax, style)
 
     @classmethod
     def _checked_points(cls, events: Events) -> tuple[Array, Array, str]:
@@ -406,8 +390,7 @@ class DuaneDisplay(LogLogDisplay):
         last = f", slope {_rounded(slopes[-1])} at the end" if len(slopes) else ""
         return super()._slope(name) or last
 
-    @staticmethod
-    def _scoped(inputs: Inputs) -> Inputs:
+    def _scoped(self, inputs: Inputs) -> Inputs:
         return inputs.scoped(follows_columns)
 
     @staticmethod
@@ -467,19 +450,14 @@ class GapTrendDisplay(LogLogDisplay):
     _title = "The plot of gaps"
     _unfinished: pd.Series | None = None
 
-    @classmethod
-    def _of(
-        cls, curves: dict[str, pd.DataFrame], observed: pd.Series, events: Events
-    ) -> GapTrendDisplay:
-        display = super()._of(curves, observed, events)
+    def _show(self, inputs: Inputs, ax: Any, style: dict[str, Any]) -> GapTrendDisplay:
         # Long gaps are the likeliest to be censored, so leaving them out would mislead.
-        standing = EndState.of(events)
-        running = np.flatnonzero(standing.elapsed > 0)
+        _, number, elapsed = EndState.of(inputs.events)
+        running = np.flatnonzero(elapsed > 0)
         if len(running):
-            running = running[np.argsort(standing.number[running], kind="stable")]
-            number, elapsed = standing.number[running], standing.elapsed[running]
-            display._unfinished = series(number, elapsed, "Unfinished")
-        return display
+            running = running[np.argsort(number[running], kind="stable")]
+            self._unfinished = series(number[running], elapsed[running], "Unfinished")
+        return super()._show(inputs, ax, style)
 
     def _draw_observed(self, ax: Any, style: str) -> None:
         super()._draw_observed(ax, style)

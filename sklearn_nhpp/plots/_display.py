@@ -12,7 +12,7 @@ import pandas as pd
 
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style, full_names
-from sklearn_nhpp.plots._inputs import Inputs
+from sklearn_nhpp.plots._inputs import Inputs, read_inputs
 from sklearn_nhpp.plots._time import Calendar, TimeAxis
 
 Shown = TypeVar("Shown", bound="Display")
@@ -132,7 +132,9 @@ class Display(ABC):
         _canvas.claim_unit(ax, time)
         self._draw(ax)
         if self._x_is == "date":
-            _canvas.set_calendar(ax, calendar)
+            from sklearn_nhpp.plots._dates import set_calendar
+
+            set_calendar(ax, calendar)
         _canvas.name_axes(ax, self._name_x(time, calendar), self._name_y(time))
         if self._style.has_legend:
             _canvas.add_legend(ax, self._legend_place)
@@ -140,16 +142,28 @@ class Display(ABC):
         return self
 
     @classmethod
+    def _read(
+        cls, estimators: Any, X: Any, end: Any, ax: Any, style: Keywords
+    ) -> Inputs:
+        """Read the fits and the data, and refuse a wrong keyword before slow work."""
+        inputs = read_inputs(estimators, X, end, ax)
+        cls._check_style(inputs, style)
+        return inputs
+
+    @classmethod
     def _check_style(cls, inputs: Inputs, style: Keywords) -> None:
-        """Refuse a wrong keyword before any slow work."""
         maker = cls.from_estimators if inputs.models else cls.from_data  # type: ignore[attr-defined]
         arguments = list(inspect.signature(maker).parameters)[1:-1]
         Style.read(style, list(inputs.models), not inputs.models, arguments)
         cls._read_time(inputs.time, style)
 
+    def _scoped(self, inputs: Inputs) -> Inputs:
+        """Add to the labels which system a curve describes, where that matters."""
+        return inputs
+
     def _show(self: Shown, inputs: Inputs, ax: Any, style: Keywords) -> Shown:
         """Draw for the first time, with what the inputs say of names and times."""
-        self._time, self._labels = inputs.time, inputs.labels
+        self._time, self._labels = inputs.time, self._scoped(inputs).labels
         self._is_data_alone = not inputs.models
         return self.plot(ax, **style)
 
@@ -170,10 +184,12 @@ class Display(ABC):
 
     def _can_show(self, calendar: Calendar, ax: Any, is_demanded: bool) -> bool:
         """Tell whether these dates would be true of everything on the axes."""
+        from sklearn_nhpp.plots._dates import suits
+
         last = max(frame.index.max() for frame in self._frames())
         if not calendar.covers(last):
             obstacle = f"age {last:g} lies beyond the calendar"
-        elif ax is not None and not _canvas.suits(ax, calendar, is_demanded):
+        elif ax is not None and not suits(ax, calendar, is_demanded):
             obstacle = "these axes already show the dates of another origin or unit"
         else:
             return True

@@ -23,7 +23,6 @@ from sklearn_nhpp.inspection import partial_dependence
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._curves import CurveDisplay, banded_curve
 from sklearn_nhpp.plots._display import Display
-from sklearn_nhpp.plots._inputs import read_inputs
 from sklearn_nhpp.plots._time import TimeAxis
 
 _MOST_SYSTEMS = 200
@@ -84,7 +83,7 @@ class RatioDisplay(Display):
             for end, marker in (("lower", "<"), ("upper", ">")):
                 cut = (curve[end] != shown[end]).to_numpy()
                 arrows = {"color": line.get_color(), "ms": 5, "clip_on": False}
-                # An empty line that is not clipped would wreck the figure's layout.
+                # An empty line that is not clipped would break the figure's layout.
                 if cut.any():
                     ax.plot(shown[end][cut], heights[cut], marker, **arrows)
         ax.set(xlim=(low, high), ylim=(1, 2))
@@ -148,8 +147,7 @@ class EffectsDisplay(RatioDisplay):
         -------
         EffectsDisplay
         """
-        inputs = read_inputs(estimators, None, None, ax)
-        cls._check_style(inputs, style)
+        inputs = cls._read(estimators, None, None, ax, style)
         curves = {}
         for name, model in inputs.models.items():
             fleet = _fleet_model(model, "covariates")
@@ -221,8 +219,7 @@ class SystemsDisplay(RatioDisplay):
         SystemsDisplay
         """
         count = check_integer("n_systems", n_systems, 1, _MOST_SYSTEMS)
-        inputs = read_inputs(estimators, None, None, ax)
-        cls._check_style(inputs, style)
+        inputs = cls._read(estimators, None, None, ax, style)
         tables = {
             name: _fleet_model(model, "frailty='gamma'").system_effects(level)
             for name, model in inputs.models.items()
@@ -291,21 +288,13 @@ class PartialDependenceDisplay(Display):
         -------
         PartialDependenceDisplay
         """
-        inputs = read_inputs(estimators, X, None, ax)
-        cls._check_style(inputs, style)
-        table, first = (
-            inputs.data("Partial dependence"),
-            next(iter(inputs.models.values())),
-        )
-        column = (
-            getattr(first, "feature_names_in_", [None])[0] if column is None else column
-        )
-        curves = {
-            name: partial_dependence(model, table, column, values=values).to_frame(
-                "estimate"
-            )
-            for name, model in inputs.models.items()
-        }
+        inputs = cls._read(estimators, X, None, ax, style)
+        table, curves = inputs.data("Partial dependence"), {}
+        for name, model in inputs.models.items():
+            if column is None:
+                column = getattr(model, "feature_names_in_", [None])[0]
+            rates = partial_dependence(model, table, column, values=values)
+            curves[name] = rates.to_frame("estimate")
         display = cls(curves)
         display._xlabel = str(column)
         return display._show(inputs, ax, style)
@@ -376,8 +365,7 @@ class SeasonDisplay(CurveDisplay):
         -------
         SeasonDisplay
         """
-        inputs, curves = read_inputs(estimators, X, None, ax), {}
-        cls._check_style(inputs, style)
+        inputs, curves = cls._read(estimators, X, None, ax, style), {}
         models: dict[str, Any] = inputs.models
         if not all(isinstance(model, SeasonalProcess) for model in models.values()):
             raise ValueError("A plot of the season needs a fitted SeasonalProcess.")
@@ -393,25 +381,19 @@ class SeasonDisplay(CurveDisplay):
             with suppress(ValueError):
                 counts, exposure, size = cycle_bins(events, period)
                 expected = exposure * moving_rate(counts, exposure, size)
-                totals = (
-                    pd.DataFrame({0: counts, 1: expected})
-                    .groupby(lambda i: i % size)
-                    .sum()
-                )
-                phases = (
-                    Timeline.of(events).first + (totals.index + 0.5) * period / size
-                )
-                ratios = (totals[0] / totals[1]).set_axis(phases % period)
-                display.observed = ratios.sort_index().rename("Observed")
+                phase = np.arange(len(counts)) % size
+                ratios = pd.Series(np.bincount(phase, counts), name="Observed")
+                ratios /= np.bincount(phase, np.nan_to_num(expected))
+                middles = (ratios.index + 0.5) * period / size
+                ratios.index = (Timeline.of(events).first + middles) % period
+                display.observed = ratios.sort_index()
             calendar = events.calendar
             for days, step, form in _CYCLE_TICKS if calendar.is_dated else ():
                 if abs(period / calendar.day / days - 1) < 0.002:
                     ends = calendar.dates_of([0, period]).normalize()
                     dates = pd.date_range(*ends, freq=step, inclusive="left")
-                    display._ticks = (
-                        calendar.times_of(dates) % period,
-                        dates.strftime(form),
-                    )
+                    places = calendar.times_of(dates) % period
+                    display._ticks = places, dates.strftime(form)
         return display._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 from typing import Any, NamedTuple
@@ -14,7 +13,9 @@ import pandas as pd
 from sklearn_nhpp._checks import check_real, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.marks import numbered
 from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes, turnbull
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
@@ -178,15 +179,6 @@ def _traits(fit: Fit) -> tuple[str, str, str]:
     return distribution, type(as_solver(fit.solver)).__name__, fit.objective
 
 
-def numbered(names: list[str]) -> list[str]:
-    """Tell equal names apart by their places."""
-    uses = Counter(names)
-    return [
-        name if uses[name] == 1 else f"{name} #{number}"
-        for number, name in enumerate(names, 1)
-    ]
-
-
 def _shared_history(fits: list[Fit]) -> Events | None:
     """Return the training data, unless the fits disagree on it."""
     histories = [fit.events for fit in fits if fit.events is not None]
@@ -292,10 +284,8 @@ class Spells(NamedTuple):
 
     def risk_table(self) -> tuple[Array, Array]:
         """Return the sorted failure times, and the number at risk of each."""
-        times, censored = (
-            np.sort(self.stop[self.failed]),
-            np.sort(self.stop[~self.failed]),
-        )
+        times = np.sort(self.stop[self.failed])
+        censored = np.sort(self.stop[~self.failed])
         entries = np.sort(self.start[(self.start > 0) & (self.stop > self.start)])
         return times, risk_set_sizes(times, censored, entries)
 
@@ -312,30 +302,17 @@ class Spells(NamedTuple):
 
     def binned_rate(self) -> pd.Series:
         """Return failures per unit of time at risk; each holds to the next age."""
-        edges = self._bin_edges()
-        exposure = np.diff(self._passed(edges, np.ones(len(self.stop))))
-        bins = np.searchsorted(edges[1:-1], self.stop[self.failed])
-        failures = np.bincount(bins, minlength=len(exposure)).astype(float)
-        if self.counted is not None:
-            length = self.stop - self.start
-            rate = self.counted / np.where(length > 0, length, np.inf)
-            failures += np.diff(self._passed(edges, rate))
+        zeros = np.zeros(len(self.stop), dtype=int)
+        counted = zeros if self.counted is None else self.counted
+        n_bins = int(np.clip(np.sqrt(self.failed.sum() + counted.sum()), 1, _MOST_BINS))
+        edges = np.linspace(self.start.min(), self.stop.max(), n_bins + 1)
+        if counted.any():
+            ends = np.unique(np.append(self.start, self.stop))
+            edges = np.unique(ends[np.searchsorted(ends, edges)])
+        timeline = Timeline(self.start, self.stop, self.failed, counted, zeros)
+        failures, exposure = timeline.totals(edges)
         rates = failures / np.where(exposure > 0, exposure, np.nan)
         return series(edges, np.append(rates, rates[-1]), "Observed, in bins")
-
-    def _bin_edges(self) -> Array:
-        n_counted = 0 if self.counted is None else self.counted.sum()
-        n_bins = int(np.clip(np.sqrt(self.failed.sum() + n_counted), 1, _MOST_BINS))
-        edges = np.linspace(self.start.min(), self.stop.max(), n_bins + 1)
-        if self.counted is None:
-            return edges
-        ends = np.unique(np.append(self.start, self.stop))
-        return np.unique(ends[np.searchsorted(ends, edges)])
-
-    def _passed(self, edges: Array, weights: Array) -> Array:
-        """Return the weighted time that the spells spent before each edge."""
-        length = self.stop - self.start
-        return np.array([(e - self.start).clip(0, length) @ weights for e in edges])
 
 
 def first_lifetimes(inputs: Inputs) -> Spells | None:

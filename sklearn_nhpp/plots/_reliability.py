@@ -1,4 +1,4 @@
-"""Reliability and hazard, against the lifetimes that the data holds."""
+"""Reliability, hazard and Weibull probability plots, against the observed lifetimes."""
 
 from __future__ import annotations
 
@@ -10,15 +10,28 @@ import pandas as pd
 from sklearn_nhpp._checks import check_real, merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.plots._curves import CurveDisplay, model_curve
+from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
+from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.plots import _canvas
+from sklearn_nhpp.plots._curves import (
+    AgeDisplay,
+    CurveDisplay,
+    model_curve,
+    shares_failed,
+)
 from sklearn_nhpp.plots._inputs import (
+    N_TIMES,
     Inputs,
     Spells,
     check_horizon,
     first_lifetimes,
+    read_data,
     read_inputs,
+    series,
     surviving,
     time_grid,
+    unobserved_survival,
 )
 from sklearn_nhpp.plots._time import TimeAxis
 
@@ -87,8 +100,7 @@ class ReliabilityDisplay(CurveDisplay):
         -------
         ReliabilityDisplay
         """
-        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
-        cls._check_style(inputs, style)
+        inputs, level = cls._read(estimators, X, end, ax, style), check_level(level)
         start = _start_age(inputs, start)
         lifetimes = None if start else first_lifetimes(inputs)
         times = time_grid(0.0, _longest(inputs, lifetimes, start, horizon))
@@ -115,7 +127,7 @@ class ReliabilityDisplay(CurveDisplay):
         return 1.0
 
 
-class HazardDisplay(CurveDisplay):
+class HazardDisplay(CurveDisplay, AgeDisplay):
     """The hazard of the time to the first failure, against the observed one in bins.
 
     The data is that of `ReliabilityDisplay`, but inspected lifetimes show no observed
@@ -140,36 +152,9 @@ class HazardDisplay(CurveDisplay):
     _observed_style = "bars"
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        horizon: float | None = None,
-        band: bool | str = "auto",
-        level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> HazardDisplay:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators, X, end, band, level, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        horizon : float, optional
-            The greatest age, by default as for `ReliabilityDisplay`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        HazardDisplay
-        """
-        inputs, level = read_inputs(estimators, X, end, ax), check_level(level)
-        cls._check_style(inputs, style)
         lifetimes = first_lifetimes(inputs)
         ages = time_grid(0.0, _longest(inputs, lifetimes, 0.0, horizon))
         curves = {
@@ -180,8 +165,7 @@ class HazardDisplay(CurveDisplay):
         if lifetimes is not None and lifetimes.lower is None:
             observed = _up_to(lifetimes.binned_rate(), ages[-1])
         ylabel = "Hazard of the first failure"
-        display = cls(curves, observed, ylabel=ylabel, level=level)
-        return display._show(inputs.scoped(), ax, style)
+        return cls(curves, observed, ylabel=ylabel, level=level)
 
     def _name_y(self, time: TimeAxis) -> str:
         return self.ylabel + f" (per {time.one_unit})" * bool(time.unit)
@@ -226,3 +210,162 @@ def _up_to(steps: pd.Series, last: float) -> pd.Series:
         return steps
     kept = steps.iloc[[*range(n_kept), max(n_kept - 1, 0)]]
     return kept.set_axis(pd.Index([*kept.index[:-1], last], name="t"))
+
+
+# The scale is infinite at 0 and 1, so shares are kept this far inside.
+_EDGE = 1e-15
+_ROUND_SHARES = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999])
+_MOST_TICKS = 14
+
+
+class ProbabilityDisplay(AgeDisplay):
+    """The share failed by age, on the scales of Weibull paper.
+
+    A Weibull distribution is a straight line whose slope is the shape. Points that bend
+    down at the left suggest an age before which nothing fails, and a kink suggests two
+    causes of failure. Each failure is drawn at the middle of its step in Kaplan and
+    Meier's estimate, for the data of `ReliabilityDisplay`. Inspected lifetimes are
+    drawn as Turnbull's estimate, at the ages where it is defined. Where no unit was at
+    risk, as before delayed entry, the first model supplies the share that failed.
+    Make it with `from_estimator`, `from_estimators` or `from_data`.
+
+    Attributes
+    ----------
+    curves, observed, ax_, figure_, lines_
+        As for `CumulativeFailuresDisplay`; the heights are shares from 0 to 1.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> display = ProbabilityDisplay.from_data([20, 35, 50, 80], ax=Figure().subplots())
+    >>> display.observed.round(3).tolist()
+    [0.125, 0.375, 0.625, 0.875]
+    """
+
+    _legend_place = "upper left"
+    _xlabel = "Age"
+    _x_is = "time"
+    _running: pd.Series | None = None
+
+    @classmethod
+    def _of(
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
+    ) -> ProbabilityDisplay:
+        lifetimes = first_lifetimes(inputs)
+        ages = _ages(inputs, lifetimes, horizon)
+        curves = shares_failed(inputs, ages, band, level)
+        display = cls(curves, ylabel="Share failed", level=level)
+        if lifetimes is not None and lifetimes.failed.any():
+            display._observe(lifetimes, inputs)
+        return display
+
+    @classmethod
+    @merging_warnings
+    def from_data(
+        cls, X: Any, *, end: float | None = None, ax: Any = None, **style: Any
+    ) -> ProbabilityDisplay:
+        """Draw lifetimes with their rank regression, before any model is chosen.
+
+        Parameters
+        ----------
+        X : DataFrame or 1-D array-like
+            As for `WeibullLifetime.fit`, so plain numbers are lifetimes. Inspected
+            lifetimes have no ranks, and get the line of maximum likelihood.
+        end, ax
+            As for `CumulativeFailuresDisplay.from_data`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        ProbabilityDisplay
+        """
+        data = read_data(X, end, ax, lifetimes=True)
+        cls._check_style(data, style)
+        is_inspected = data.data("This plot").is_grouped
+        line = WeibullLifetime("newton" if is_inspected else "ls").fit(data.events)
+        method = "Maximum likelihood" if is_inspected else "Least squares"
+        name = f"{method}, shape {line.params_['shape']:.3g}"
+        inputs = read_inputs({name: line}, None, None, ax)
+        return cls._of(inputs, None, False, 0.95)._show(data, ax, style)
+
+    def _observe(self, lifetimes: Spells, inputs: Inputs) -> None:
+        start, stop, failed = lifetimes[:3]
+        at_risk = failed | (stop > start)
+        parts = stop[failed], stop[at_risk & ~failed], start[at_risk & (start > 0)]
+        ordered = Lifetimes(*map(np.sort, parts))
+        if lifetimes.lower is None:
+            ages, surviving = ordered.failed, 1 - plotting_positions(ordered)
+        else:
+            left, ages, after = lifetimes.turnbull()
+            is_exact = np.nextafter(left, np.inf) == ages
+            surviving = after - is_exact * np.diff(after, prepend=1.0) / 2
+            ages, surviving = ages[surviving > 0], surviving[surviving > 0]
+        if len(ages):
+            surviving *= unobserved_survival(lifetimes, inputs, ages)
+            self.observed = series(ages, 1 - surviving, "Failures")
+        if len(ages := np.unique(ordered.censored)):
+            self._running = series(ages, np.full(len(ages), 0.02), "Still running")
+
+    def _draw(self, ax: Any) -> None:
+        self._draw_observed(ax, "dots")
+        if self._running is not None:
+            # Their height is a share of the axes, as they have none on this scale.
+            marks = {"ls": "", "marker": "|", "color": "0.45", "label": "Still running"}
+            foot = ax.get_xaxis_transform()
+            _canvas.draw_line(ax, self._running, transform=foot, **marks)
+        for name, curve in self.curves.items():
+            self._draw_fit(ax, name, lw=1.8, zorder=3)
+            if "upper" in curve:
+                style = self._band_style("confidence band", name, alpha=0.2)
+                limits = curve[["lower", "upper"]]
+                _canvas.draw_band(ax, limits, 1.0, **style)
+        ax.margins(x=0)
+        _canvas.use_log_scales(ax)
+        _use_weibull_scale(ax, *self._view())
+
+    def _view(self) -> Array:
+        """Return the range of shares to show: the data, and the curves' end."""
+        top = max(curve["estimate"].iloc[-1] for curve in self.curves.values())
+        seen = [0.01] if self.observed is None else self.observed.to_numpy()
+        heights = _to_height(np.array([min(seen), max(*seen[-1:], min(top, 0.99))]))
+        return _to_share(np.sort(heights) + np.array([-1.0, 0.4]))
+
+
+def _ages(inputs: Inputs, lifetimes: Spells | None, horizon: Any) -> Array:
+    """Return ages that span the failures, or without any the bulk of the fits."""
+    if lifetimes is not None and lifetimes.failed.any():
+        last = lifetimes.stop.max()
+        first = lifetimes.stop[lifetimes.failed & (lifetimes.stop > 0)].min(
+            initial=last
+        )
+    else:
+        reach = inputs.span()[1] if horizon is None else check_horizon(horizon)
+        trials = reach * np.geomspace(1e-12, 1, 400)
+        left = np.array([model.reliability(trials) for model in inputs.models.values()])
+        first = trials[(left > 0.99).all(axis=0)].max(initial=trials[0])
+        last = trials[(left < 0.01).all(axis=0)].min(initial=reach)
+    margin = (last / first) ** 0.12 if last > first else 2.0
+    last = last * margin if horizon is None else check_horizon(horizon)
+    return np.geomspace(min(first, last) / margin, last, N_TIMES)
+
+
+def _to_height(shares: Array) -> Array:
+    return np.log(-np.log1p(-np.clip(shares, _EDGE, 1 - _EDGE)))
+
+
+def _to_share(heights: Array) -> Array:
+    return -np.expm1(-np.exp(np.minimum(heights, 5.0)))
+
+
+def _use_weibull_scale(ax: Any, low: float, high: float) -> None:
+    """Give the vertical axis the scale of Weibull paper, labelled in percent."""
+    ax.set_yscale("function", functions=(_to_height, _to_share))
+    ticks = np.append(np.outer(10.0 ** np.arange(-12, -2), [1, 2, 5]), _ROUND_SHARES)
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    if len(ticks) > _MOST_TICKS:
+        ticks = np.append(10.0 ** np.arange(-12, 0), [0.5, 0.99])
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ax.set_yticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
+    ax.set_yticks([], minor=True)
+    ax.set_ylim(low, high)
