@@ -23,6 +23,7 @@ MODULES = [
 
 project, release = "sklearn_nhpp", sklearn_nhpp.__version__
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+extensions += ["sphinx_gallery.gen_gallery"]
 templates_path = ["_templates"]
 default_role = "literal"
 myst_heading_anchors = 3
@@ -33,6 +34,16 @@ numpydoc_show_class_members = False
 shutil.copy(HERE.parent / "examples" / "tour.ipynb", HERE)
 nb_execution_mode, nb_execution_timeout = "force", 300
 nb_execution_raise_on_error = True
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "ignore_pattern": r"(^|[/\\])(?!plot_)[^/\\]*$",
+    "abort_on_example_error": True,
+    "write_computation_times": False,
+}
+# The gallery also writes each script as a notebook, which is no page of its own.
+exclude_patterns = ["gallery/*.ipynb"]
 
 html_theme = "pydata_sphinx_theme"
 html_title = project

@@ -5,9 +5,12 @@ import re
 import runpy
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from matplotlib import image, pyplot
+from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 pytestmark = pytest.mark.slow
 
@@ -82,10 +85,79 @@ def test_paper(run, paper):
     assert "<path" in Path("figure.svg").read_text()
 
 
-def test_readme_picture(run):
-    run("readme_picture.py", "new.png")
-    committed = EXAMPLES.parent / "docs" / "images" / "ntds.png"
-    assert image.imread("new.png").shape == image.imread(committed).shape
+def test_readme_picture(monkeypatch):
+    saved = []
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, *_, **__: saved.append(figure)
+    )
+    monkeypatch.setattr(sys, "argv", ["readme_picture.py"])
+    runpy.run_path(str(EXAMPLES / "readme_picture.py"), run_name="__main__")
+    lines = {line.get_label(): line for line in saved[0].axes[0].lines}
+    assert lines["Later failures"].get_xydata()[[0, -1]].tolist() == [
+        [337, 27],
+        [849, 34],
+    ]
+    # A maximum likelihood fit expects the 26 failures that came by day 250.
+    for name in ("ExponentialProcess", "DelayedSShapedProcess"):
+        assert np.interp(250, *lines[name].get_data()) == pytest.approx(26, rel=1e-3)
+
+
+def covers(model, name, truth):
+    _, lower, upper = model.confidence_intervals().loc[name]
+    return lower < truth < upper
+
+
+# What each script of the gallery says, as a check on its variables.
+GALLERY = {
+    "alpha_series": lambda v: (
+        v.models[0].confidence_intervals().at["alpha", "upper"] < 0
+    ),
+    "backtest": lambda v: len(v.trials) == 6 and v.trials["covered"].sum() >= 5,
+    "boosting": lambda v: 3 < np.ptp(v.ax.lines[0].get_ydata()) < 4,
+    "exponential_process": lambda v: (
+        v.model.params_ == pytest.approx({"alpha": 53 / 130, "beta": 0})
+    ),
+    "failure_modes": lambda v: (
+        v.modes.mode_summary().at["seal", "trend"] == "worsening"
+    ),
+    "gamma_lifetime": lambda v: covers(v.models[0], "location", 50),
+    "generalized_goel": lambda v: (
+        v.models[0].mean_value(550) < v.models[1].mean_value(550)
+    ),
+    "gompertz_process": lambda v: covers(v.model, "b", 0.02),
+    "pipeline_change": lambda v: covers(v.pipeline[-1], "after", np.log(0.3)),
+    "reliability_growth": lambda v: (
+        v.model.shape_ == pytest.approx(18 / np.log(1000 / np.array(v.hours)).sum())
+    ),
+    # For the true Weibull the best age is 503.
+    "replacement": lambda v: v.decision.lower < 503 < v.decision.upper,
+    "season": lambda v: abs(v.model.peak_ - 295) < 30,
+    "solver_tuning": lambda v: (
+        [m.log_likelihood_ for m in v.models.values()]
+        == pytest.approx([-81.4089] * 3, abs=1e-3)
+    ),
+    # All 41 engines were observed for a year, in which they had 25 replacements.
+    "spares": lambda v: (
+        v.model.confidence_band(365).iat[0, 0] == pytest.approx(25 / 41)
+    ),
+    "warranty": lambda v: 0 < v.forecast["upper"].max() < v.chart["shipped"].sum() / 4,
+    "worst_systems": lambda v: v.model.confidence_intervals().at["treat", "upper"] < 0,
+}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.NHPPWarning")
+@pytest.mark.parametrize(
+    "script", sorted(EXAMPLES.glob("plot_*.py")), ids=lambda p: p.stem
+)
+def test_gallery(script, monkeypatch):
+    name = script.stem.removeprefix("plot_")
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    variables = SimpleNamespace(**runpy.run_path(str(script)))
+    pyplot.close("all")
+    assert GALLERY[name](variables)
+    assert all(ax.has_data() for ax in variables.figure.axes)
+    assert (EXAMPLES.parent / "docs" / "images" / f"{name}.png").exists()
 
 
 def test_tour(capsys):
