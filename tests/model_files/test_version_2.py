@@ -36,6 +36,7 @@ def test_every_model_has_a_file():
     saved = {json.loads(p.read_bytes())["model"] for p in HERE.glob("version_?/*.json")}
     saved.add("SeasonalProcess")  # Its first format is 3.
     saved.add("LognormalLifetime")  # Its first format is 3.
+    saved.add("FiniteFaultProcess")  # Its first format is 3.
     assert saved == {model.__name__ for model in (*BUILT_IN_MODELS, EnsembleProcess)}
 
 
