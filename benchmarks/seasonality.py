@@ -79,10 +79,10 @@ def test(rng, runs):
 def limits(rng, runs):
     """Three years of weekly counts with about 250 failures, and the next quarter."""
     days, rows = np.arange(1.0, 7 * 169 + 1), []
-    for shocks in (0, 0.4) * runs:
+    for shocks, memory in ((0, 1), (0.4, 30), (0.4, 120), (1, 2)) * runs:
         phase = rng.uniform(0, 2 * np.pi)
-        logs = 0.7 * np.cos(2 * np.pi * (days - 0.5) / YEAR - phase)
-        rates = 0.2 * np.exp(logs + shocks * autoregression(rng, days, 30))
+        logs = 0.7 * np.cos(2 * np.pi * (days - 0.5) / YEAR - phase) - shocks**2 / 2
+        rates = 0.2 * np.exp(logs + shocks * autoregression(rng, days, memory))
         counts = rng.poisson(rates).reshape(-1, 7).sum(axis=1)
         X = event_table(days[6::7][:156], counts=counts[:156])
         model = SeasonalProcess(period=YEAR).fit(X)
@@ -91,9 +91,9 @@ def limits(rng, runs):
             table = pd.concat([model.confidence_intervals(), model.forecast(91)])
         truth = [0.2, 0.7 * np.cos(phase), 0.7 * np.sin(phase), counts[156:].sum()]
         covered = (table["lower"] <= truth) & (truth <= table["upper"])
-        rows.append([shocks, *covered, bool(caught)])
-    names = ["shocks", "rate", "cos_1", "sin_1", "forecast", "warned"]
-    shares = pd.DataFrame(rows, columns=names).groupby("shocks").mean()
+        rows.append([shocks, memory, *covered, bool(caught)])
+    names = ["shocks", "memory", "rate", "cos_1", "sin_1", "forecast", "warned"]
+    shares = pd.DataFrame(rows, columns=names).groupby(names[:2]).mean()
     print((100 * shares).round(1).to_string())
 
 

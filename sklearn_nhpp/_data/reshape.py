@@ -203,6 +203,10 @@ def copied_covariate(events: Events, name: Hashable) -> str | None:
         return None
     order = events.order
     goes_on = np.diff(events.system[order]) == 0
+    values = events.extra[name].to_numpy()
+    # Most covariates are constant in each system, and factorizing floats is slow.
+    if values.dtype.kind == "f" and not (goes_on & (np.diff(values[order]) != 0)).any():
+        return None
     codes, levels = pd.factorize(events.extra[name])
     changes = goes_on & (np.diff(codes[order]) != 0)
     is_logged = (events.event | events.maintenance)[order]

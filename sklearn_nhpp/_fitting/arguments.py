@@ -1,8 +1,8 @@
 """Reading the arguments of an estimator's methods."""
 
+import inspect
 import math
 import reprlib
-import sys
 from typing import Any
 
 import numpy as np
@@ -143,30 +143,35 @@ def check_unused_y(X: Any, y: Any) -> None:
 
 
 def warn_of_ignored_columns(events: Events | None, read: Any) -> None:
-    """Warn if a pipeline's earlier steps made columns, and the model reads none.
+    """Warn if a pipeline's earlier steps added columns, and the model reads none.
 
     `read` is the model's `kept_columns`. A table's own columns, such as costs, are
-    rightly ignored. Only the pipeline knows which those are, so its input is taken
-    from the calling frame.
+    rightly ignored, so those of the pipeline's input must be known.
     """
-    if events is None or events.extra is None:
+    if events is None or events.extra is None or read is True:
         return
-    frame: Any = sys._getframe(1)
-    while frame and frame.f_globals.get("__name__", "").startswith("sklearn_nhpp."):
-        frame = frame.f_back
-    if not frame or frame.f_code.co_name != "fit":
+    if (given := _pipeline_input()) is None:
         return
-    if (
-        not isinstance(frame.f_locals.get("self"), Pipeline)
-        or "X" not in frame.f_locals
-    ):
-        return
-    given = {*getattr(frame.f_locals["X"], "columns", ()), *OPTIONAL_COLUMNS}
-    made = [name for name in events.extra.columns if name not in given]
-    if made and read is not True and set(made).isdisjoint(read or ()):
+    own = {*given.columns, *given.index.names, *OPTIONAL_COLUMNS}
+    made = [name for name in events.extra.columns if name not in own]
+    if made and set(made).isdisjoint(read or ()):
         warn(
             f"The pipeline makes the columns {reprlib.repr(made)}, but the model at "
             "its end reads none of them. Name them in covariates= of "
             "ProportionalIntensityProcess or RegressorProcess.",
             DataWarning,
         )
+
+
+def _pipeline_input() -> pd.DataFrame | None:
+    """Return the pandas frame given to the `Pipeline.fit` that called us, if one did.
+
+    scikit-learn tells a step nothing of its pipeline, so this reads the caller's
+    arguments, by their public names. In any other case it gives None.
+    """
+    frame = inspect.currentframe()
+    while frame and str(frame.f_globals.get("__name__")).startswith("sklearn_nhpp."):
+        frame = frame.f_back
+    caller = frame.f_locals if frame and frame.f_code.co_name == "fit" else {}
+    pipeline, X = caller.get("self"), caller.get("X")
+    return X if isinstance(pipeline, Pipeline) and isinstance(X, pd.DataFrame) else None

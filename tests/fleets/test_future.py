@@ -9,6 +9,7 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import HomogeneousPoissonProcess as Constant
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
 from sklearn_nhpp.exceptions import AssumptionWarning
+from tests.fleets.made_up import fleet
 
 
 def harmonics(table):
@@ -40,6 +41,29 @@ def test_a_transformer_of_the_time_is_evaluated_at_future_times():
     assert wait == pytest.approx(np.log(2) / fitted[0], rel=0.02)
     with pytest.warns(AssumptionWarning, match="keeps covariate 'stop'"):
         model.sample(end=12)
+
+
+@pytest.mark.filterwarnings("ignore:The data contradicts")
+def test_the_wait_for_a_failure_follows_a_transformer_of_the_time():
+    # Failures come only in the second half of each year.
+    month = np.arange(1.0, 49)
+    X = nh.event_table(
+        month, counts=np.where((month - 1) % 12 < 6, 0, 20) + (month == 2)
+    )
+    is_late = FunctionTransformer(lambda X: 1.0 * (X[["start"]] % 12 >= 6))
+    wait = Fleet(Constant(), is_late).fit(X).time_to_next_failure()["median"]
+    assert 6 < wait < 6.1
+
+
+@pytest.mark.filterwarnings("ignore:The data contradicts")
+def test_in_a_sparse_log_start_is_the_last_failure_and_not_the_present():
+    X = fleet(n_systems=60, mean=1.5)
+    model = Fleet(Constant(), ["start"]).fit(X)
+    with pytest.warns(AssumptionWarning, match="keeps covariate 'start'"):
+        found = means(model)
+    start = X.groupby("system")["start"].max()
+    rates = model.baseline_.rate_ * np.exp(model.coef_ * start)
+    np.testing.assert_allclose(found, 40 * rates)
 
 
 def test_one_value_for_all_keeps_each_systems_multiplier_and_site(model, last):

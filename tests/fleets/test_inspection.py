@@ -1,6 +1,8 @@
 """Inspection, and a model with covariates among scikit-learn's tools."""
 
 import pickle
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -127,3 +129,16 @@ def test_a_pipeline_whose_new_columns_are_ignored_warns(X):
             make_pipeline(square, model).fit(X)
     assert make_pipeline(square, Fleet(covariates=["square"])).fit(X)[-1].coef_.size
     assert make_pipeline(FunctionTransformer(), nh.PowerLawProcess()).fit(X).score(X)
+
+
+def test_a_pipeline_that_only_loads_its_table_does_not_warn(X):
+    for given, load in (
+        ("log.csv", lambda _: X),
+        (X.to_records(index=False), pd.DataFrame),
+        (X.set_index("site"), pd.DataFrame.reset_index),
+        (SimpleNamespace(columns=[[1], [2]]), lambda _: X),
+    ):
+        pipeline = make_pipeline(FunctionTransformer(load), nh.PowerLawProcess())
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            assert pipeline.fit(given)[-1].shape_ == nh.PowerLawProcess().fit(X).shape_

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy.optimize import minimize
+from scipy.stats import weibull_min
 
 from sklearn_nhpp import (
     HomogeneousPoissonProcess,
@@ -119,3 +121,24 @@ def test_pumps_have_their_own_rates(reference):
     assert (own["multiplier"] * model.rate_).iloc[[0, -1]].tolist() == close(rates)
     ahead = model.forecast(1, by_system=True)["expected"]
     assert ahead.iloc[[0, -1]].tolist() == close(rates)
+
+
+def test_regression_on_inspected_cracks(reference):
+    table = reference("cracks")
+    units = table.loc[table.index.repeat(table["quantity"])].reset_index(drop=True)
+    X = event_table(lifetimes=units["lower"], upper=units["upper"])
+    alone = ProportionalIntensityProcess().fit(X)
+    assert [*alone.params_.values()] == pytest.approx([2182.004, 1.484768])
+    # A made-up covariate, against scipy's maximum of the same likelihood.
+    z = np.arange(167) % 3 + np.arange(167) / 167
+    model = ProportionalIntensityProcess(None, ["z"]).fit(X.assign(z=z[X["system"]]))
+
+    def loss(p):
+        life = weibull_min(p[1], scale=1000 * p[0] * np.exp(-p[2] * z / p[1]))
+        ends = life.sf([units["lower"], units["upper"].fillna(np.inf)])
+        return -np.log(ends[0] - ends[1]).sum()
+
+    best = minimize(loss, [2, 1.5, 0], method="Nelder-Mead", tol=1e-6)
+    assert [*model.params_.values()] == pytest.approx(best.x * [1000, 1, 1], rel=1e-4)
+    b10 = 1000 * best.x[0] * (-np.log(0.9) / np.exp(best.x[2])) ** (1 / best.x[1])
+    assert model.quantile(0.1, covariates={"z": 1}) == pytest.approx(b10, rel=1e-4)

@@ -8,6 +8,7 @@ import sklearn
 from matplotlib.figure import Figure
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsRegressor
@@ -144,6 +145,8 @@ def test_what_it_lacks_is_said(large, wrapped, tmp_path):
         with pytest.raises(AttributeError, match="no AIC and no parameter intervals"):
             getattr(wrapped, name)
     assert "no AIC" in str(wrapped.summary())
+    with pytest.raises(ValueError, match="RegressorProcess cannot be refitted"):
+        nh.stats.goodness_of_fit(sklearn.clone(wrapped), large)
     with pytest.raises(ValueError, match="regressor is code.*pickle"):
         nh.save_model(wrapped, tmp_path / "model.json")
     assert pickle.loads(pickle.dumps(wrapped)).score(large) == wrapped.score(large)
@@ -175,6 +178,19 @@ def test_a_column_that_only_failures_have_is_refused(X):
     costs = X.assign(cost=X["load"].where(X["event"] == 1))
     with pytest.raises(ValueError, match="'cost' is known only on rows with a failure"):
         RegressorProcess(HistGradientBoostingRegressor(), ["cost"]).fit(costs)
+
+
+def test_inspected_lifetimes_are_refused():
+    lower = np.arange(20.0)
+    X = nh.event_table(lifetimes=lower, upper=lower + 5)
+    X["z"] = X["system"] % 2
+    with pytest.raises(ValueError, match="only between inspections"):
+        RegressorProcess(PoissonRegressor(), ["z"]).fit(X)
+
+
+def test_an_unfitted_model_says_so(X):
+    with pytest.raises(NotFittedError):
+        RegressorProcess(glm(), NAMES).predict(X)
 
 
 def test_too_few_systems_are_refused(X):

@@ -7,11 +7,13 @@ from matplotlib.figure import Figure
 from scipy.integrate import quad
 from scipy.optimize import minimize
 from scipy.special import i0
+from scipy.stats import nbinom
 from sklearn.linear_model import PoissonRegressor
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import SeasonalProcess, decisions, metrics
-from sklearn_nhpp._models.seasonal.process import _maximum
+from sklearn_nhpp._inference.likelihood import Likelihood
+from sklearn_nhpp._models.seasonal.process import LinearizedLikelihood, QuasiLikelihood
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from tests.conformance.models import SOLVERS, LogLogisticProcess
 from tests.seasonal.test_detection import YEAR, dated
@@ -174,27 +176,40 @@ def test_intervals_summary_plot_and_file(X, model, tmp_path):
 
 
 @pytest.mark.slow
-def test_water_mains_peak_in_winter_and_scatter_too_much_for_its_limits(reference):
-    X = nh.event_table(reference("operations/kitchener_city"))
-    model = SeasonalProcess(period=YEAR, n_harmonics=2, resolution=1).fit(X)
+@pytest.mark.filterwarnings("ignore:The data contradicts")
+def test_water_mains_peak_in_winter_and_their_quarters_are_covered(reference):
+    log = reference("operations/kitchener_city")
+    days, covered = log["time"][log["event"] == 1], []
+    edges = 91 / 3 * np.arange(days.max() // 91 * 3 + 1)
+    counts = np.histogram(days, edges)[0]
+    model = SeasonalProcess(period=YEAR, n_harmonics=2)
+    for n in len(counts) - 3 * np.arange(12, 0, -1):
+        model.fit(nh.event_table(edges[1 : n + 1], counts=counts[:n]))
+        _, lower, upper = model.forecast(91).iloc[0]
+        covered.append(lower <= counts[n : n + 3].sum() <= upper)
     assert 10 < model.peak_ < 45
-    with pytest.warns(AssumptionWarning, match="times the variance"):
-        model.forecast(91)
+    assert sum(covered) >= 11
 
 
-def test_shocks_that_a_sparse_fleet_shares_draw_a_warning():
-    rng = np.random.default_rng(0)
-    months = np.repeat(np.arange(36), rng.poisson(rng.gamma(4, 3, 36)))
-    days = 30 * (months + rng.random(len(months)))
-    X = nh.event_table(
-        days,
-        system=rng.integers(400, size=len(days)),
-        end=dict.fromkeys(range(400), 1080),
-    )
-    model = SeasonalProcess(period=360).fit(X)
-    assert model.summary().facts["Checks"].startswith("The fleet's totals")
-    with pytest.warns(AssumptionWarning, match="totals over long periods"):
-        model.forecast(90)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The data contradicts")
+def test_limits_allow_for_shocks_that_a_sparse_fleet_shares():
+    # Each month's total is negative binomial, with 4 times the Poisson variance.
+    rng, widths = np.random.default_rng(0), []
+    for _ in range(12):
+        months = np.repeat(np.arange(72), rng.poisson(rng.gamma(4, 3, 72)))
+        days, system = 30 * (months + rng.random(len(months))), months * 0
+        system += rng.integers(400, size=len(days))
+        X = nh.event_table(days, system=system, end=dict.fromkeys(range(400), 2160))
+        model = SeasonalProcess(period=360).fit(X)
+        limits = pd.concat([model.confidence_intervals()[:2], model.forecast(90)])
+        widths.append(limits["upper"] - limits["lower"])
+    errors = np.sqrt(4 / 864) * np.array([0.001, 2**0.5])
+    exact = [*2 * 1.96 * errors, np.ptp(nbinom.interval(0.95, 12, 0.25))]
+    np.testing.assert_allclose(np.mean(widths, axis=0), exact, rtol=0.2)
+    assert "times the variance" in model.summary().facts["Shocks"]
+    with pytest.warns(AssumptionWarning, match="These limits do not"):
+        model.confidence_intervals(method="wald")
 
 
 def test_data_that_cannot_show_the_season_is_named(model):
@@ -213,17 +228,31 @@ def test_data_that_cannot_show_the_season_is_named(model):
         decisions.replacement_age(model, repair_cost=5, replacement_cost=100)
 
 
-def test_a_large_fleets_linearized_likelihood_is_nearly_the_exact_one():
+@pytest.mark.slow
+@pytest.mark.parametrize("bounds", [None, {"shape": (2, 3)}])
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
+def test_a_large_fleets_linearized_limits_are_the_exact_ones(bounds):
     rng = np.random.default_rng(0)
-    starts, system = rng.uniform(0, 900, 120), np.arange(200) % 120
-    X = dated(rng.uniform(starts[system], END), system, starts, END)
-    fit = SeasonalProcess(nh.PowerLawProcess()).fit(X)._fit
-    quick = fit.spec.inference_criterion(fit.events, {})
-    exact = fit.spec.criterion(fit.events, "likelihood", {})
-    assert type(quick) is not type(exact)
+    starts, system = rng.uniform(0, 900, 100), np.arange(400) % 100
+    days = rng.uniform(starts[system], END)
+    kept = (np.cos(2 * np.pi * days / YEAR) > -0.5) | (np.arange(400) < 100)
+    X = dated(days[kept], system[kept], starts, END)
+    fit = SeasonalProcess(nh.PowerLawProcess(), bounds=bounds).fit(X)._fit
+    quick = fit.spec.inference_criterion(fit.events, fit.limits)
+    assert isinstance(quick, LinearizedLikelihood)
+    exact = QuasiLikelihood(quick.curve, quick.record, fit.events, fit.limits)
     with np.errstate(all="ignore"):
-        best = _maximum(exact)
-        points = best + rng.normal(0, [0.1, 0.15, 0.15, 0.1], (20, 4))
-        rises = [c.loss(points) - exact.loss(best[None]) for c in (quick, exact)]
-    # An error of 2% in the likelihood ratio is one of 1% in an interval's width.
-    np.testing.assert_allclose(*rises, rtol=0.02)
+        regions = (Likelihood(fit, one).region(0.95) for one in (quick, exact))
+        ours, true = (np.array(r.extremes(lambda x: x)[2:]) for r in regions)
+    assert (np.abs(ours - true) < 0.005 * (true[1] - true[0])).all()
+
+
+def test_a_posterior_batch_is_forecast_as_each_member_alone(model):
+    fit, offsets = model._fit, np.append(STARTS, END)
+    with np.errstate(all="ignore"):
+        batch, _ = Likelihood(fit).posterior(64)
+        for horizon in (30, 500):
+            exact = batch.placed(offsets).failures_within(END - offsets, horizon)
+            found = batch._ahead(END - offsets, offsets, horizon)
+            # The error is set against the spread of the posterior.
+            assert (np.std(found - exact, axis=0) < 0.1 * exact.std(axis=0)).all()

@@ -262,14 +262,12 @@ class Coding(ABC):
         """The reference level of each text column."""
         return []
 
-    def warn_if_held(self, answer: str, names: Collection[str]) -> None:
-        """Warn if an answer holds fixed one of these columns, which do change."""
-        if held := [name for name in names if name in self.sources]:
-            remedy = (
-                "frailty='gamma'" if held[0] in SET_BY_FAILURES else "SeasonalProcess"
-            )
+    def warn_if_constant(self, answer: str, names: Collection[str]) -> None:
+        """Warn if an answer keeps constant one of these columns, which do change."""
+        if read := [name for name in names if name in self.sources]:
+            remedy = "SeasonalProcess" if read[0] in TIMES else "frailty='gamma'"
             warn(
-                f"{answer} keeps covariate {held[0]!r} at one value, though each new "
+                f"{answer} keeps covariate {read[0]!r} at one value, though each new "
                 "row would change it. That is right only up to a system's next failure "
                 f"or period. To look further ahead, use {remedy} in its place.",
                 AssumptionWarning,

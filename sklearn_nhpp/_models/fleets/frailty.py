@@ -2,10 +2,12 @@
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
-from scipy.special import expit, gammaincinv, gammaln, logit, logsumexp, ndtr
+from scipy.special import expit, gammaincinv, gammaln, logit, logsumexp, ndtr, ndtri
 
 from sklearn_nhpp._typing import Array, Numeric
 
+# A power of 2 stands for a variance of 0, as dividing by it is exact.
+_NO_VARIANCE = 2.0**-300
 # Below this the closed forms cancel, and the series of ln(1 + y) / y takes over.
 _SERIES_BELOW = 0.01
 _SERIES = (-1.0) ** np.arange(8) / np.arange(1, 9)
@@ -14,12 +16,14 @@ _SERIES_DERIVATIVES = np.column_stack([polyder(_SERIES)[:-1], polyder(_SERIES, 2
 _TERMS = 64
 # From this shape on, the Wilson-Hilferty approximation is within 0.0005.
 _NEARLY_NORMAL = 6.0
+# Importance sampling of the multipliers: the proposal's scale, to reach far tails.
+_PROPOSAL_SCALE, _LEAST_DRAWS = 1.5, 2048
 
 
 def cumulative_hazard(expected: Numeric, variance: Numeric) -> Array:
     """Return -ln P(no failure), for a negative binomial count with this mean."""
-    spread = variance * expected
-    return np.where(spread > 1e-17, np.log1p(spread) / variance, expected)
+    variance = np.fmax(variance, _NO_VARIANCE)
+    return np.log1p(variance * expected) / variance
 
 
 def multiplier(failures: Numeric, expected: Numeric, variance: Numeric) -> Numeric:
@@ -96,6 +100,16 @@ def gamma_quantiles(variance: Array, scores: Array) -> Array:
     spread = variance[skewed]
     quantiles[skewed] = gammaincinv(1 / spread, ndtr(scores[skewed])) * spread
     return quantiles
+
+
+def paired_scores(weights: Array) -> tuple[Array, Array, Array]:
+    """Pair members of a batch with normal scores; return both, and their weights."""
+    rows = np.tile(np.arange(len(weights)), -(-_LEAST_DRAWS // len(weights)))
+    # A golden-ratio sequence is evenly spread within any run of rows.
+    shares = (0.5 + np.arange(len(rows)) * (5**0.5 - 1) / 2) % 1
+    scores = _PROPOSAL_SCALE * ndtri(shares)
+    weights = weights[rows] * np.exp(scores**2 * (_PROPOSAL_SCALE**-2 - 1) / 2)
+    return rows, scores, weights / weights.sum()
 
 
 #: A contaminated prior: this share of the systems has this much more variance.

@@ -19,7 +19,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import SET_BY_FAILURES, TIMES, Coding
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
-from sklearn_nhpp._models.fleets.rates import Outlook, Rates, future_path
+from sklearn_nhpp._models.fleets.rates import Outlook, Rates, follows_time, future_path
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
@@ -158,11 +158,12 @@ class FleetProcess(Process):
 
     def row_hazards(self, events: Events) -> RowHazards:
         rates, coded, variance = self.rates, self._coded(events), self.rates.variance
-        if self.has_frailty:
-            seen, exposed = np.zeros((2, len(events)))
-            if events.n_systems < len(events):
-                whole = rates.expected(events.start, events.stop, coded)
-                seen, exposed = self._earlier(events, whole)
+        seen, exposed = np.zeros((2, len(events)))
+        if self.has_frailty and events.n_systems < len(events):
+            whole = rates.expected(events.start, events.stop, coded)
+            seen, exposed = self._earlier(events, whole)
+
+        has_past = np.atleast_2d(exposed).any(axis=0)
 
         def exposure_until(rows: Array, age: Array) -> Array:
             so_far = rates.expected(events.start[rows], age, coded[:, rows])
@@ -179,12 +180,15 @@ class FleetProcess(Process):
             logs = rates.of_each(coded[:, rows]).log_increment(start, stop)
             if not self.has_frailty:
                 return logs
-            before, later = (
-                exposed[..., rows] + np.zeros(logs.shape),
-                start > events.start[rows],
-            )
-            before[..., later] = exposure_until(rows[later], start[later])
-            return np.log(_given_record(np.exp(logs), seen[rows], before, variance))
+            # Only the exposure before an interval shrinks it, and most have none.
+            later = np.flatnonzero((start > events.start[rows]) | has_past[rows])
+            before = exposure_until(rows[later], start[later])
+            expected = np.exp(logs, out=logs)
+            expected[..., later] /= 1 + variance * before
+            hazard = frailty.cumulative_hazard(expected, variance)
+            if seen.any():
+                hazard *= 1 + variance * seen[rows]
+            return np.log(hazard, out=hazard)
 
         return RowHazards(log_hazard, log_cumulative)
 
@@ -263,16 +267,20 @@ class FleetProcess(Process):
 
     def expected_ahead(self, future: Future) -> Array:
         each = map(self._at_risk(future).expected, future.horizons)
-        return np.array([row if future.by_system else [row.sum()] for row in each]).T
+        return future.total(np.transpose(list(each)))
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
-        self.covariates.coding.warn_if_held("A forecast", SET_BY_FAILURES)
+        coding = self.covariates.coding
+        frozen = () if follows_time(coding, future.history) else TIMES
+        coding.warn_if_constant("A forecast", SET_BY_FAILURES + frozen)
         outlook = self._at_risk(future)
         counts = outlook.counts_by_system if future.by_system else outlook.total_counts
         return counts(weights, future.horizons)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        return self._at_risk(future).log_survival()
+        # The wait has no horizon, so covariates that read the time run for one record.
+        reach = np.array([future.ages.max()])
+        return self._at_risk(replace(future, horizons=reach)).log_survival()
 
     def inputs(self, events: Events) -> Inputs:
         return Inputs(self.covariates.coding.as_extra(self._coded(events)))
@@ -300,7 +308,7 @@ class FleetProcess(Process):
     ) -> Events:
         """Simulate a new system with the covariates of each row, which it keeps."""
         coding = self.covariates.coding
-        coding.warn_if_held("A simulation", SET_BY_FAILURES + TIMES)
+        coding.warn_if_constant("A simulation", SET_BY_FAILURES + TIMES)
         columns = coding.as_extra(coding.of_frame(rows))
         drawn = simulation.sample(rng, self, end, n_events, len(rows), columns)
         kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from sklearn_nhpp._data.calendar import Calendar
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
@@ -140,13 +139,10 @@ class Rates:
         return found - found[..., :1]
 
 
-_LEAST_DRAWS = 2048
 # A large fleet's total comes from a weighted sample of about this many spells.
 _MOST_SPELLS = 1000
 _BATCH_SPELLS = 128
-_MOST_FUTURE_ROWS = 2_000_000
-# Importance sampling of the multipliers: the proposal's scale, to reach far tails.
-_PROPOSAL_SCALE = 1.5
+_MOST_FUTURE_ROWS, _DENSE_ROWS = 2_000_000, 10
 
 
 class Outlook:
@@ -212,7 +208,7 @@ class Outlook:
 
     def multiplier_limits(self, weights: Array, shares: Array) -> Array:
         """Return quantiles of the multipliers, of shape (n_systems, n_shares)."""
-        rows, scores, weights = _draws(weights)
+        rows, scores, weights = frailty.paired_scores(weights)
         limits = []
         for part, noise in self._parts(rows, scores, weights, is_cautious=False):
             draws = _by_draw(part.multiplier, rows) * noise
@@ -224,7 +220,7 @@ class Outlook:
 
     def counts_by_system(self, weights: Array, horizons: Array) -> PoissonMixture:
         """Return the distribution of each system's failures within each horizon."""
-        rows, scores, weights = _draws(weights)
+        rows, scores, weights = frailty.paired_scores(weights)
 
         def means() -> Iterator[Array]:
             for part, noise in self._parts(rows, scores, weights, is_cautious=True):
@@ -257,7 +253,7 @@ class Outlook:
 
     def total_counts(self, weights: Array, horizons: Array) -> PoissonMixture:
         """Return the distribution of the whole fleet's failures within each horizon."""
-        rows, scores, weights = _draws(weights)
+        rows, scores, weights = frailty.paired_scores(weights)
         means = []
         for horizon in horizons:
             sample, represented = self._sample(horizon)
@@ -314,16 +310,26 @@ class Outlook:
         return sample, times * step / expected[systems]
 
 
+def follows_time(coding: Coding, history: Events | None) -> bool:
+    """Tell whether the coding reads the rows' times, and they stand for the present.
+
+    In a sparse log of exact times they do not: `start` is the last failure's age.
+    """
+    if history is None or not any(name in coding.sources for name in TIMES):
+        return False
+    return not history.event.any() or len(history) >= _DENSE_ROWS * history.n_systems
+
+
 def future_path(coding: Coding, future: Future) -> Spells | None:
     """Return the covariates of the systems at risk from now on; None if they stay.
 
     A coding that reads the rows' times gets further rows of the training rows' length.
     """
     history, ages = future.history, future.ages
-    reads_times = history is not None and any(name in coding.sources for name in TIMES)
+    reads_times = follows_time(coding, history)
     if future.covariates is None and not reads_times:
         return None
-    reach = future.horizons.max() if len(future.horizons) else ages.max()
+    reach = future.horizons.max()
     # Complex numbers are ordered by system first, and then by age.
     cuts = np.arange(len(ages)) + 1j * ages
     if history is not None and reads_times:
@@ -417,13 +423,3 @@ def _by_draw(values: Numeric, rows: Array) -> Array:
 
 def _scaled(means: Array, noise: Array) -> Array:
     return np.where(np.isinf(means), np.inf, means * noise)
-
-
-def _draws(weights: Array) -> tuple[Array, Array, Array]:
-    """Pair members of a batch with normal scores; return both, and their weights."""
-    rows = np.tile(np.arange(len(weights)), -(-_LEAST_DRAWS // len(weights)))
-    # A golden-ratio sequence is evenly spread within any run of rows.
-    shares = (0.5 + np.arange(len(rows)) * (5**0.5 - 1) / 2) % 1
-    scores = _PROPOSAL_SCALE * ndtri(shares)
-    weights = weights[rows] * np.exp(scores**2 * (_PROPOSAL_SCALE**-2 - 1) / 2)
-    return rows, scores, weights / weights.sum()

@@ -7,9 +7,9 @@ frailty's variance includes the regressor's error on systems that it has not see
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ from sklearn_nhpp._models.fleets.process import Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -73,19 +74,21 @@ class RegressorCoding(Coding):
         self.regressors, self._folds = regressors, folds
 
     def of_frame(self, frame: pd.DataFrame) -> Array:
-        features = pd.DataFrame({name: column_in(frame, name) for name in self.sources})
+        features = _columns(frame, self.sources)
         # The last regressor has seen every system, and predicts the unknown ones.
         fold = np.full(len(frame), -1)
         if self._folds is not None and "system" in frame:
             fold = self._folds.reindex(frame["system"], fill_value=-1).to_numpy()
-        begins, predicted = _run_starts(features, fold), np.empty(len(frame))
+        begins = _run_starts(features, fold)
+        features, fold = features[begins].copy(deep=False), fold[begins]
         for name, dtype in self._dtypes.items():
             if isinstance(dtype, pd.CategoricalDtype):
                 features[name] = _as_category(features[name], dtype)
+        predicted = np.empty(len(fold))
         for k in np.unique(fold):
-            rows = np.flatnonzero(begins & (fold == k))
-            predicted[rows] = np.ravel(self.regressors[k].predict(features.iloc[rows]))
-        predicted = predicted[begins][np.cumsum(begins) - 1]
+            rows = fold == k
+            predicted[rows] = np.ravel(self.regressors[k].predict(features[rows]))
+        predicted = predicted[np.cumsum(begins) - 1]
         if not np.isfinite(predicted).all():
             raise ValueError("The regressor predicts a missing or infinite multiplier.")
         if (negative := (predicted < 0).mean()) > 0.01:
@@ -97,6 +100,10 @@ class RegressorCoding(Coding):
         return np.log(np.where(predicted < 1e-9, _LEAST_MULTIPLIER, predicted))[None]
 
 
+def _columns(table: pd.DataFrame, names: Collection[Hashable]) -> pd.DataFrame:
+    return pd.DataFrame({name: column_in(table, name) for name in names}, copy=False)
+
+
 def _as_category(values: pd.Series, dtype: pd.CategoricalDtype) -> pd.Categorical:
     """Give known levels their training codes; the regressor judges any others."""
     unknown = pd.Index(values.dropna().unique()).difference(
@@ -105,12 +112,14 @@ def _as_category(values: pd.Series, dtype: pd.CategoricalDtype) -> pd.Categorica
     return pd.Categorical(values, [*dtype.categories, *unknown], dtype.ordered)
 
 
-def _run_starts(features: pd.DataFrame, group: Array) -> Array:
-    """Mark each row that differs from the one before, in its features or its group."""
-    begins = np.append(True, group[1:] != group[:-1])
+def _run_starts(
+    features: pd.DataFrame, group: Array, order: Any = slice(None)
+) -> Array:
+    """Mark each row of `order` whose features or group differ from the row before."""
+    begins = np.append(True, np.diff(group[order]) != 0)
     for _, column in features.items():
         is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-        values = column.to_numpy() if is_plain else pd.factorize(column)[0]
+        values = (column.to_numpy() if is_plain else pd.factorize(column)[0])[order]
         is_known = ~np.isnan(values)
         begins[1:] |= (values[1:] != values[:-1]) & (is_known[1:] | is_known[:-1])
     return begins
@@ -348,24 +357,29 @@ class RegressorProcess(CovariateModel):
                 f"only {np.count_nonzero(failures)} systems have failures. Use "
                 "ProportionalIntensityProcess."
             )
-        table, order = events.to_frame(), events.order
-        features = pd.DataFrame({name: column_in(table, name) for name in names})
+        if Scheme(events).is_inspected:
+            raise ValueError(
+                "A regressor needs each unit's time at risk, but some lifetimes are "
+                "known only between inspections. Use ProportionalIntensityProcess."
+            )
+        features, order = _columns(events.to_frame(), names), events.order
         has_failure = events.event | (events.count > 0)
         for name, column in features.items():
-            if not has_failure.all() and column[~has_failure].isna().all():
+            is_known = column.notna().to_numpy()
+            if not (has_failure.all() or (is_known & ~has_failure).any()):
                 raise ValueError(
                     f"Covariate {name!r} is known only on rows with a failure, so it "
                     "gives the outcome away. Leave it out."
                 )
-        begins = _run_starts(features.iloc[order], events.system[order])
+        begins = _run_starts(features, events.system, order)
         # Each row is coded as the first row of its run, which spells then keep.
         source = np.empty(len(events))
         source[order] = order[begins][np.cumsum(begins) - 1]
         spells = Spells.of(events, source[None])
         features = features.iloc[spells.coded[0].astype(int)].reset_index(drop=True)
         if not isinstance(self.regressor, Pipeline):
-            text = [name for name, x in features.items() if x.dtype.kind in "OU"]
-            features = features.astype(dict.fromkeys(text, "category"))
+            for name in features.columns[[t.kind in "OU" for t in features.dtypes]]:
+                features[name] = features[name].astype("category")
         # Folds are stratified by failures, and do not depend on the order of the rows.
         shuffled = pd.util.hash_pandas_object(events.labels).to_numpy()
         return features, spells, np.lexsort((shuffled, failures)).argsort() % _FOLDS
@@ -386,10 +400,11 @@ class RegressorProcess(CovariateModel):
         warn_of_findings(cast(RegressorRates, fit.process).inner)
         return fit
 
-    def __getattr__(self, name: str) -> NoReturn:
-        lacks = name in ("aic_", "bic_", "params_") or name.startswith("confidence_")
-        usual = f"{type(self).__name__!r} object has no attribute {name!r}"
-        raise AttributeError(_NO_PARAMETERS if lacks else usual)
+    def __getattr__(self, name: str) -> Any:
+        if name in ("aic_", "bic_", "params_") or name.startswith("confidence_"):
+            raise AttributeError(_NO_PARAMETERS)
+        # A property's NotFittedError leads here too, and is raised again.
+        return self.__getattribute__(name)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the model, the data, the out-of-fold fit and the baseline.

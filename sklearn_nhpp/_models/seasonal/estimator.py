@@ -9,9 +9,8 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
-from sklearn_nhpp._checks import check_integer, is_quiet, warn
+from sklearn_nhpp._checks import check_integer, warn
 from sklearn_nhpp._data.calendar import Calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
@@ -30,7 +29,9 @@ from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._models.seasonal.curve import SeasonalCurve
 from sklearn_nhpp._models.seasonal.detection import check_period
 from sklearn_nhpp._models.seasonal.process import (
+    FleetTotals,
     LinearizedLikelihood,
+    QuasiLikelihood,
     SeasonalErrors,
     SeasonalLikelihood,
     SeasonalRates,
@@ -40,7 +41,7 @@ from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.solvers._problem import Solver
 
-_MAX_HARMONICS, _CHECKED_PERIODS = 8, 20
+_MAX_HARMONICS = 8
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,8 @@ class SeasonalSpecification(ParametricSpecification):
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         super().check_training_data(events, n_free, objective)
         lengths = np.where(events.event, events.resolution, events.stop - events.start)
-        shortest, size = (
-            lengths[events.event | (events.count > 0)].min(),
-            self.n_harmonics,
-        )
+        shortest = lengths[events.event | (events.count > 0)].min()
+        size = self.n_harmonics
         if shortest * (2 * size + 1) > 1.03 * cast(float, self.period):
             raise ValueError(
                 f"The failures are recorded in steps of {shortest:g}, which is too "
@@ -104,11 +103,13 @@ class SeasonalSpecification(ParametricSpecification):
         return SeasonalErrors(self._curve(record.unit), record, events, objective)
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
+        if Scheme(events).is_interval_censored:
+            return super().inference_criterion(events, limits)
         record = Record.of(events)
-        curve, size = self._curve(record.unit), min(events.n_systems, events.n_failures)
-        if curve.n_own == 1 and size >= 100 and not Scheme(events).is_interval_censored:
-            return LinearizedLikelihood(curve, record, events)
-        return super().inference_criterion(events, limits)
+        curve = self._curve(record.unit)
+        if curve.n_own == 1 and min(events.n_systems, events.n_failures) >= 100:
+            return LinearizedLikelihood(curve, record, events, limits)
+        return QuasiLikelihood(curve, record, events, limits)
 
     def process_from_params(self, params: dict[str, Any]) -> SeasonalRates:
         return SeasonalRates(**vars(self._unplaced.process_from_params(params)))
@@ -136,44 +137,22 @@ class SeasonalSpecification(ParametricSpecification):
             is_long = cast(float, self.period) > 60 * cast(float, calendar.day)
             form = "%d %B %Y" if is_long else "%A %d %B %Y at %H:%M"
             text += f", as on {calendar.dates_of(peak)[0]:{form}}"
-        misfit = self.calendar_misfit(process, events)
-        return {"Season": text} | ({"Checks": misfit} if misfit else {})
+        shocks = _describe_shocks(process, events)
+        return {"Season": text} | ({"Shocks": shocks} if shocks else {})
 
-    def calendar_misfit(self, process: Process, events: Events) -> str | None:
-        """Test the fleet's totals in long periods, by Pearson's statistic.
 
-        The checks of all models follow each system, and so miss shared or slow shocks.
-        """
-        timeline = Timeline.of(events)
-        edges = timeline.edges(max(min(events.n_failures // 5, _CHECKED_PERIODS), 1))
-        row, period, failures, length = timeline.cells(edges)
-        start = np.maximum(
-            events.start[row], edges[period] - (timeline.start - events.start)[row]
-        )
-        with np.errstate(all="ignore"):
-            if events.is_grouped:
-                means = (process.row_exposure(events) / (events.stop - events.start))[
-                    row
-                ] * length
-            else:
-                means = np.exp(
-                    process.row_hazards(events).log_cumulative(
-                        row, start, start + length
-                    )
-                )
-        observed, expected = (
-            np.bincount(period, np.nan_to_num(x)) for x in (failures, means)
-        )
-        is_used = expected > 1
-        pearson = (np.square(observed - expected)[is_used] / expected[is_used]).sum()
-        freedom = is_used.sum() - len(self.ranges)
-        if freedom < 2 or pearson < 1.3 * freedom or chdtrc(freedom, pearson) > 0.01:
-            return None
-        return (
-            f"The fleet's totals over long periods have {pearson / freedom:.3g} times "
-            f"the variance that this {self.name} allows, so its limits are too narrow. "
-            "To forecast, use EnsembleProcess, which follows a season and shocks."
-        )
+def _describe_shocks(process: Process, events: Events) -> str | None:
+    """Say how far the quasi-likelihood widens the limits, if it does."""
+    if Scheme(events).is_interval_censored:
+        return None
+    with np.errstate(all="ignore"):
+        dispersion = FleetTotals(cast(SeasonalRates, process), events).dispersion()
+    if dispersion == 1:
+        return None
+    return (
+        "The fleet's totals over long periods vary more than Poisson counts, so "
+        f"profile limits and forecasts allow for {dispersion:.3g} times the variance."
+    )
 
 
 class SeasonalProcess(BaselineModel):
@@ -183,6 +162,8 @@ class SeasonalProcess(BaselineModel):
     where ``w = 2 pi / period`` and t is the system's age plus its ``calendar_offset``.
     Scores and forecasts put each system at its own place on the calendar. The curves,
     such as `mean_value`, and `sample` are for a system that is new at t = 0.
+    Profile limits and forecasts allow for overdispersion of the fleet's totals, such as
+    weather causes, by quasi-likelihood.
 
     Parameters
     ----------
@@ -295,13 +276,16 @@ class SeasonalProcess(BaselineModel):
 
     def _checked_fit(self, method: str = "") -> Fit:
         fit = super()._checked_fit(method)
-        spec, is_checked = cast(SeasonalSpecification, fit.spec), not is_quiet()
-        if (
-            fit.events
-            and is_checked
-            and (text := spec.calendar_misfit(fit.process, fit.events))
-        ):
-            warn(text, AssumptionWarning)
+        is_profile = method in ("", "profile", "likelihood-ratio") or (
+            method == "auto" and fit.objective == "likelihood"
+        )
+        events = None if is_profile else fit.events
+        if events and (shocks := _describe_shocks(fit.process, events)):
+            warn(
+                f"{shocks} These limits do not, and may be too narrow. Use "
+                "method='profile' on a maximum likelihood fit.",
+                AssumptionWarning,
+            )
         return fit
 
     def predict(self, X: Any) -> Array:
@@ -318,9 +302,8 @@ class SeasonalProcess(BaselineModel):
             The mean value; in an event table, at each system's place on the calendar.
         """
         rows, fit = X if isinstance(X, Events) else framed(X), self._fitted()
-        if not (
-            isinstance(X, Events) or isinstance(rows, pd.DataFrame) and is_table(rows)
-        ):
+        is_frame = isinstance(rows, pd.DataFrame) and is_table(rows)
+        if not (is_frame or isinstance(X, Events)):
             return super().predict(X)
         events, process = fit.read(rows), cast(SeasonalRates, fit.process)
         with np.errstate(all="ignore"):

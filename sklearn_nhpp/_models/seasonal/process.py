@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, ndtri, stdtrit
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.criterion import error_loss
+from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
 from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
 from sklearn_nhpp._models.poisson.curve import flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
@@ -29,10 +33,10 @@ from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import minimize_smooth
 
 _BATCH_SYSTEMS, _BATCH_TERMS = 256, 2**19
-_NO_DECISION = (
-    "has a rate that rises and falls with the calendar, so no one age is best. Fit its "
-    "baseline alone, which averages over the season."
-)
+
+
+def _no_shocks(horizon: float) -> float:
+    return 0.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class SeasonalRates(CurveProcess):
     """Its curves describe a system whose age is 0 at calendar time 0."""
 
     curve: SeasonalCurve
+    #: In a posterior batch, the variance of the fleet's shared shock over a horizon.
+    shock_variance: Callable[[float], float] = _no_shocks
 
     depends_on_age_alone = False
 
@@ -157,21 +163,29 @@ class SeasonalRates(CurveProcess):
         return future.total(np.transpose(ahead))
 
     def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
-        batches, groups = self._batches(future)
+        (batches, groups), horizons = self._batches(future), future.horizons
+        rows, shocks = np.arange(len(weights)), np.ones((len(horizons), 1))
+        if any(variances := [self.shock_variance(h) for h in horizons]):
+            rows, scores, weights = frailty.paired_scores(weights)
+            shocks = frailty.gamma_quantiles(
+                *np.broadcast_arrays(np.c_[variances], scores)
+            )
         if not future.by_system:
-            totals = [self._total(batches, horizon) for horizon in future.horizons]
-            return PoissonMixture.of([totals], weights, np.zeros(1, dtype=int))
+            totals = np.array([self._total(batches, h) for h in horizons])
+            return PoissonMixture.of(
+                [totals[:, rows] * shocks], weights, np.zeros(1, int)
+            )
 
         def means() -> Iterator[Array]:
             for ages, offset, _ in batches:
-                each = [self._ahead(ages, offset, h) for h in future.horizons]
-                yield from np.transpose(each, (2, 0, 1))
+                each = [self._ahead(ages, offset, h) for h in horizons]
+                yield from np.transpose(each, (2, 0, 1))[..., rows] * shocks
 
         return PoissonMixture.of(means(), weights, groups)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        batches = self._batches(future)[0]
-        return lambda wait: -self._total(batches, wait)
+        batches, variance = self._batches(future)[0], self.shock_variance(0.0)
+        return lambda t: -frailty.cumulative_hazard(self._total(batches, t), variance)
 
     def draw_failures(
         self, rng: np.random.Generator, windows: Windows
@@ -186,7 +200,10 @@ class SeasonalRates(CurveProcess):
         )
 
     def replacement_age(self, cost_ratio: float) -> Array:
-        raise NoSuchPolicy(_NO_DECISION)
+        raise NoSuchPolicy(
+            "has a rate that rises and falls with the calendar, so no one age is best. "
+            "Fit its baseline alone, which averages over the season."
+        )
 
 
 @dataclass(frozen=True)
@@ -216,12 +233,86 @@ class _Intervals(NamedTuple):
         weight = np.bincount(which, columns[3])
         return cls(curve.placed(offset), start / curve.unit, stop / curve.unit, weight)
 
-    def log_areas(self, shape: list[Numeric]) -> Numeric:
+    @classmethod
+    def at_risk(cls, curve: SeasonalCurve, events: Events) -> _Intervals:
+        """Return the spells of observation."""
+        first, last = Scheme(events).spells
+        start, stop = events.start[first], events.stop[last]
+        columns = start, stop, events.calendar_offset[events.system[first]], start**0
+        return cls.of(curve, *(column[stop > start] for column in columns))
+
+    def log_areas(self, shape: Sequence[Numeric]) -> Numeric:
         return self.curve.log_area(self.start, self.stop, *shape)
 
 
-def _maximum(likelihood: PoissonLikelihood) -> Array:
-    space = Space(likelihood, {}, True)
+# The totals are kept for up to 96 periods, or fewer in a large fleet. The parameters'
+# dispersion comes from 12, which are long against most shocks.
+_LONG_PERIODS, _SHORT_PERIODS, _MOST_CELLS = 12, 96, 200_000
+# Overdispersion that is missed costs more than some that is imagined.
+_OVERDISPERSION_LEVEL = 0.2
+
+
+class FleetTotals:
+    """The fleet's observed and expected failures in calendar periods.
+
+    Their Pearson dispersion measures shocks that the systems share or that last some
+    time, which the checks of all models miss, as those follow each system.
+    """
+
+    def __init__(self, process: SeasonalRates, events: Events) -> None:
+        self._curve = curve = process.curve
+        timeline, spells = Timeline.of(events), _Intervals.at_risk(curve, events)
+        size = np.clip(_MOST_CELLS // len(spells.start), _LONG_PERIODS, _SHORT_PERIODS)
+        edges = timeline.edges(size)
+        self._length, self._observed = np.ptp(edges), timeline.totals(edges)[0]
+        if events.is_grouped:
+            # A row's expected failures are shared among periods as its count is.
+            means = process.row_exposure(events)
+            timeline = replace(timeline, event=means < 0, count=means)
+            self._expected = timeline.totals(edges)[0]
+            return
+        ages = edges[:, None] - spells.curve.phase * curve.period
+        ages = ages.clip(spells.start * curve.unit, spells.stop * curve.unit)
+        placed = CurveProcess(spells.curve, process.log_scale, process.shape)
+        logs = map(placed.log_increment, ages[:-1], ages[1:])
+        self._expected = np.array([np.exp(each) @ spells.weight for each in logs])
+
+    def dispersion(self, n_periods: int = _LONG_PERIODS) -> float:
+        """Return the factor on the Poisson variance; 1 unless it is significant.
+
+        It includes the square of Student's t over the normal quantile, at 95%.
+        """
+        curve, count, size = self._curve, len(self._observed), self._at_most(n_periods)
+        observed, expected = (
+            np.bincount(np.arange(count) * size // count, totals)
+            for totals in (self._observed, self._expected)
+        )
+        observed, expected = observed[expected > 1], expected[expected > 1]
+        pearson = np.square(observed - expected) @ (1 / expected)
+        # A harmonic's leverage on the totals falls as their periods outgrow its wave.
+        waves = np.arange(1, curve.n_harmonics + 1) * self._length / size / curve.period
+        fitted = len(curve.baseline.ranges) + 2 * np.square(np.sinc(waves)).sum()
+        freedom = len(expected) - fitted
+        if freedom < 2 or not chdtrc(freedom, pearson) < _OVERDISPERSION_LEVEL:
+            return 1.0
+        return float(pearson / freedom * (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2)
+
+    def shock_variance(self, horizon: float) -> float:
+        """Return the variance of a multiplier with mean 1 on the rate in `horizon`."""
+        wanted = self._length / max(horizon, self._length / _SHORT_PERIODS)
+        size = self._at_most(max(round(wanted), _LONG_PERIODS))
+        # Beyond the longest periods, the shocks are taken to be independent.
+        return (self.dispersion(size) - 1) * min(size, wanted) / self._observed.sum()
+
+    def _at_most(self, n_periods: int) -> int:
+        """Reduce the number of periods, until they have 5 failures on average."""
+        return max(
+            min(n_periods, len(self._observed), int(self._observed.sum() / 5)), 1
+        )
+
+
+def _maximum(likelihood: PoissonLikelihood, limits: Limits) -> Array:
+    space = Space(likelihood, limits, True)
     return space.expand(minimize_smooth(space).point[None])[0]
 
 
@@ -234,13 +325,8 @@ class SeasonalLikelihood(PoissonLikelihood):
     def __init__(self, curve: SeasonalCurve, record: Record, events: Events) -> None:
         super().__init__(curve, record, events)
         scheme, offset = Scheme(events), events.calendar_offset[events.system]
-        first, last = scheme.spells
-        spells = events.start[first], events.stop[last], offset[first], 1.0 + 0 * first
-        self._spells = _Intervals.of(curve, *(x[spells[1] > spells[0]] for x in spells))
-        columns, failed = (
-            (events.start, events.stop, offset, events.count),
-            events.event,
-        )
+        self._spells, failed = _Intervals.at_risk(curve, events), events.event
+        columns = events.start, events.stop, offset, events.count
         counted = [column[events.count > 0] for column in columns]
         cycles = (events.stop + offset)[failed] / curve.period
         if record.is_rounded:
@@ -281,9 +367,8 @@ class SeasonalLikelihood(PoissonLikelihood):
         return n * (log_exposure + np.expm1(excess) - excess) - log_rates
 
     def hints(self) -> list[Array]:
-        best = _maximum(
-            PoissonLikelihood(self.curve.baseline, self.record, self.events)
-        )
+        alone = PoissonLikelihood(self.curve.baseline, self.record, self.events)
+        best = _maximum(alone, {})
         return [np.insert(best, self.curve.n_own, np.zeros(2 * self.curve.n_harmonics))]
 
     def nodes(self, axis: int, size: int) -> Array:
@@ -295,7 +380,42 @@ class SeasonalLikelihood(PoissonLikelihood):
         return self
 
 
-class LinearizedLikelihood(SeasonalLikelihood):
+class QuasiLikelihood(SeasonalLikelihood):
+    """For intervals and forecasts: the log-likelihood over the totals' dispersion."""
+
+    def __init__(
+        self, curve: SeasonalCurve, record: Record, events: Events, limits: Limits
+    ) -> None:
+        super().__init__(curve, record, events)
+        self._limits = limits
+
+    @cached_property
+    def _best(self) -> Array:
+        exact = SeasonalLikelihood(self.curve, self.record, self.events)
+        return _maximum(exact, self._limits)
+
+    @cached_property
+    def _totals(self) -> FleetTotals:
+        return FleetTotals(super().process(self._best), self.events)
+
+    @cached_property
+    def _dispersion(self) -> float:
+        return self._totals.dispersion()
+
+    def loss(self, points: Array) -> Array:
+        return super().loss(points) / self._dispersion
+
+    def process(self, points: Array) -> SeasonalRates:
+        process = super().process(points)
+        if points.ndim == 1:
+            return process
+        return replace(process, shock_variance=lambda h: self._totals.shock_variance(h))
+
+    def start(self) -> Array:
+        return self._best
+
+
+class LinearizedLikelihood(QuasiLikelihood):
     """For a large fleet's intervals: moments linear in the baseline's one shape.
 
     The baseline's areas stay exact, and a batch then costs one matrix product.
@@ -307,8 +427,7 @@ class LinearizedLikelihood(SeasonalLikelihood):
     def _expansion(self) -> tuple[Numeric, Array]:
         """The best shape, and the moments and slopes there: (2, n_terms, n_spells)."""
         curve, start, stop, _ = self._spells
-        best = _maximum(SeasonalLikelihood(self.curve, self.record, self.events))
-        centre, size = self.shape(best)[0], 16 * curve.n_harmonics
+        centre, size = self.shape(self._best)[0], 16 * curve.n_harmonics
         step = 1e-4 * (1 + abs(centre))
         at, moved = (curve.moments(start, stop, [centre + h], size) for h in (0, step))
         pair = np.array([at, (moved - at) / step]) * rotations(curve.phase, size)
