@@ -28,6 +28,7 @@ from sklearn_nhpp._models.access import (
     training_events,
 )
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning
@@ -238,6 +239,12 @@ def goodness_of_fit(
     model, events = read_model_and_data(model, X, end)
     check_options(events, statistic, residuals, is_plain)
     if not is_plain:
+        if not isinstance(model, ParametricModel):
+            raise ValueError(
+                f"{type(model).__name__} cannot be refitted to resamples, as it has no "
+                "parameters of its own. Test the models in its estimators_, if it has "
+                "any, or judge it by cross-validation or backtest."
+            )
         _check_work(n_resamples, len(events))
     if events.resolution and resolution == "auto" and not is_plain:
         resolution = events.resolution
