@@ -52,7 +52,7 @@ def failure_amounts(
     """Return each row's cost or downtime, of shape (n_rows,); 0 without a failure.
 
     A row with a count holds the total of its failures. A missing amount is imputed by
-    the mean, and a negative one is kept; both draw a warning. Durations become numbers
+    the mean, and a negative cost is kept; both draw a warning. Durations become numbers
     in the unit of which `day` make a day, which by default is the table's.
     """
     failures = events.event + events.count
@@ -73,6 +73,11 @@ def failure_amounts(
     if np.isinf(numbers).any():
         row = rows[np.isinf(numbers).argmax()]
         raise ValueError(f"{label} is infinite at position {row}. Correct or blank it.")
+    if argument == "downtime" and (numbers < 0).any():
+        raise ValueError(
+            f"{label} has a negative downtime, {np.nanmin(numbers):g}, at position "
+            f"{rows[np.nanargmin(numbers)]}. Correct it, or blank it if it is unknown."
+        )
     if n_negative := np.count_nonzero(numbers < 0):
         warn(
             f"{label} is negative on {n_negative:,} of {len(rows):,} failure rows. "

@@ -200,7 +200,8 @@ def compare_groups(section: Section, inquiry: Inquiry) -> None:
     """Test whether groups of systems differ in their failures, and in their cost."""
     events, by, cost = inquiry.events, inquiry.asked.by, inquiry.asked.cost
     group, names = system_groups(events, by)
-    test = stats.mean_cumulative_test(events, by)
+    variance = "auto" if inquiry.level >= 0.95 else "pooled"
+    test = stats.mean_cumulative_test(events, by, variance=variance)
     differ = test.pvalue < 1 - inquiry.level
     section.facts |= {"differ": differ, "pvalue": test.pvalue}
     failures = np.bincount(group[events.system], events.event + events.count)
@@ -212,7 +213,7 @@ def compare_groups(section: Section, inquiry: Inquiry) -> None:
     answer += f" ({p_value(test.pvalue)})."
     if cost is not None:
         with quietly():
-            pvalue = stats.mean_cumulative_test(events, by, cost).pvalue
+            _, pvalue = stats.mean_cumulative_test(events, by, cost, variance=variance)
         section.facts["cost_pvalue"] = pvalue
         how = "differ" if pvalue < 1 - inquiry.level else "do not clearly differ"
         answer += f" In cost they {how} ({p_value(pvalue)})."

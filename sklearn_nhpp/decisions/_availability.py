@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri, stdtrit
 
-from sklearn_nhpp._checks import check_choice, collected_warnings, warn
+from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.dates import check_unit, unit_word
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
@@ -20,7 +20,7 @@ from sklearn_nhpp.decisions._result import Decision
 from sklearn_nhpp.exceptions import DataWarning
 
 _PERIODS, _FEW_SYSTEMS = 20, 10
-# Dependence that is missed costs more than some that is imagined.
+# The level of the test for clustering is high, since missing it is the worse error.
 _CLUSTER_LEVEL = 0.2
 #: Losing this share of the downtime to overlaps suggests a wrong unit.
 _MUCH_OVERLAP = 0.25
@@ -120,9 +120,8 @@ def availability(
     squares = np.square(repairs - n * (repairs.sum() / n.sum())).sum()
     squares *= n_rows / max(n_rows - 1, 1)
     mttr = _ratio([c[2:] for c in clusters], repairs, squares, n, level)
-    estimate, upper, lower = (
-        (1 - share).clip(0) if is_calendar else 1 / (1 + share)
-    ).tolist()
+    share_up = (1 - share).clip(0) if is_calendar else 1 / (1 + share)
+    estimate, upper, lower = share_up.tolist()
     digits = int(np.clip(-np.log10(max(1 - estimate, 1e-12)), 1, 7))
     words = f" {word}" * bool(word)
     note = (
@@ -147,15 +146,7 @@ def _read_downtimes(events: Events, name: Any, unit: Any) -> tuple[Array, float,
             )
         word = unit_word(check_unit(unit))
         scale = day * float(check_unit(unit) / np.timedelta64(1, "D"))
-    with collected_warnings() as held:
-        amounts = failure_amounts(events, "downtime", name, day and day / scale)
-    if amounts.min() < 0:
-        raise ValueError(
-            f"Column {name!r} has a negative downtime, {amounts.min():g}, at position "
-            f"{amounts.argmin()}. Correct it, or blank it if it is unknown."
-        )
-    for message, category in held:
-        warn(message, category)
+    amounts = failure_amounts(events, "downtime", name, day and day / scale)
     words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
     for named, pattern in _UNIT_IN_NAME.items() if unit is None else ():
         if named != word and any(re.fullmatch(pattern, part) for part in words):
@@ -177,16 +168,16 @@ def _time_down(events: Events, downtimes: Array) -> Array:
     begins = np.where(events.event[order], stop, start)
     if step := events.resolution or _whole_day(events):
         # Failures that share a rounded time need not overlap, so each begins after the
-        # one before, for as long as the step lasts.
+        # one before, for as long as the step lasts. Their order is unknown, so the
+        # shortest comes first.
         tie = np.cumsum(is_new | (stop > start))
+        down = down[np.lexsort((down, events.event[order], tie))]
         queue = pd.Series(down).groupby(tie).cumsum().to_numpy() - down
         begins = begins + np.minimum(queue, step)
     ends = np.minimum(begins + down, closes)
-    reached = (
-        pd.Series(ends).groupby(window).cummax().groupby(window).shift().to_numpy()
-    )
+    reached = pd.Series(ends).groupby(window).cummax().groupby(window).shift()
     result = np.empty(len(events))
-    result[order] = (ends - np.fmax(begins, reached)).clip(0)
+    result[order] = (ends - np.fmax(begins, reached.to_numpy())).clip(0)
     return result
 
 

@@ -49,6 +49,13 @@ def test_failures_of_one_date_overlap_only_if_their_time_says_so(time, hours):
     assert (1 - result.estimate) * X["stop"].max() * 24 == pytest.approx(hours + 30)
 
 
+@pytest.mark.parametrize("hours", [[3, 30], [30, 3]])
+def test_the_order_of_the_failures_of_one_date_does_not_matter(hours):
+    X = log(["2024-01-05"] * 2, hours, "2024-01-21", start="2024-01-01")
+    estimate = availability(X, "down", "hours").estimate
+    assert (1 - estimate) * X["stop"].max() * 24 == pytest.approx(33)
+
+
 def test_the_answer_does_not_depend_on_units():
     days, down = np.array([3.3, 17.1, 41.9, 66.6]), np.array([0.5, 2, 0.25, 1])
     plain = availability(log(days, down, unit="days"), "down")
