@@ -24,8 +24,8 @@ MAX_SIMULATED_ROWS = 50_000_000
 
 # Python's own warning filters are shared between threads, so workers cannot use them.
 _is_quiet = ContextVar("is_quiet", default=False)
-_held: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
-    "held", default=None
+_collected: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
+    "collected", default=None
 )
 
 
@@ -48,8 +48,8 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside this package."""
     if _is_quiet.get():
         return
-    if (held := _held.get()) is not None:
-        held.append((message, category))
+    if (raised := _collected.get()) is not None:
+        raised.append((message, category))
         return
     frame: Any = sys._getframe(1)
     level = 2
@@ -63,12 +63,12 @@ def warn(message: str, category: type[Warning]) -> None:
 @contextmanager
 def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
     """Gather what `warn` is given in this thread, in place of raising it."""
-    held: list[tuple[str, type[Warning]]] = []
-    token = _held.set(held)
+    raised: list[tuple[str, type[Warning]]] = []
+    token = _collected.set(raised)
     try:
-        yield held
+        yield raised
     finally:
-        _held.reset(token)
+        _collected.reset(token)
 
 
 def merging_warnings(
@@ -78,10 +78,10 @@ def merging_warnings(
 
     @wraps(function)
     def merged(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        with collected_warnings() as held:
+        with collected_warnings() as raised:
             result = function(*arguments, **options)
-        for category in dict.fromkeys(kind for _, kind in held):
-            messages = dict.fromkeys(text for text, kind in held if kind is category)
+        for category in dict.fromkeys(kind for _, kind in raised):
+            messages = dict.fromkeys(text for text, kind in raised if kind is category)
             warn("\n".join(messages), category)
         return result
 

@@ -60,8 +60,8 @@ def parallel_map(
         parallel = Parallel(n_jobs=n_jobs, **options)
     call = delayed(partial(_call_in_context, task, get_config(), is_quiet()))
     raised = []
-    for result, held in parallel(map(call, items)):
-        raised += held
+    for result, own in parallel(map(call, items)):
+        raised += own
         yield result
     # After the loop, so that a warning turned into an error abandons no workers.
     for message, category in dict.fromkeys(raised):
@@ -72,8 +72,8 @@ def _call_in_context(
     task: Callable[[Any], Result], config: dict[str, Any], quiet: bool, item: Any
 ) -> tuple[Result, list[tuple[str, type[Warning]]]]:
     silence = quietly() if quiet else nullcontext()
-    with config_context(**config), silence, collected_warnings() as held:
-        return task(item), held
+    with config_context(**config), silence, collected_warnings() as own:
+        return task(item), own
 
 
 def run_seeded(

@@ -28,28 +28,22 @@ from sklearn_nhpp.exceptions import AssumptionWarning
 _MIN_EXPECTED = 2.0
 
 
-class Dispersion(NamedTuple):
-    """The variance of the counts over their mean, with its two one-sided p-values."""
-
-    ratio: float
-    if_greater: float
-    if_less: float
-
-
 def merge_cells(expected: Array, least: float) -> Array:
     """Return the first position of each run of cells that expects `least` or more."""
-    firsts, held = [0], 0.0
+    firsts, total = [0], 0.0
     for position, value in enumerate(expected.tolist(), start=1):
-        held += value
-        if held >= least:
+        total += value
+        if total >= least:
             firsts.append(position)
-            held = 0.0
+            total = 0.0
     # What is left over joins the last run.
     return np.array(firsts[:-1] or [0])
 
 
-def dispersion(events: Events, exposure: Array, n_fitted: int) -> Dispersion | None:
-    """Compute Pearson's statistic from each row's expected failures; None if too few.
+def dispersion(
+    events: Events, exposure: Array, n_fitted: int
+) -> tuple[float, float, float] | None:
+    """Return Pearson's variance ratio with its upper and lower tail; None if too few.
 
     Counts keep their periods, merged if they are sparse. Exact times are counted in
     equal cells of rescaled time, on which a correct model has a rate of 1.
@@ -82,11 +76,8 @@ def dispersion(events: Events, exposure: Array, n_fitted: int) -> Dispersion | N
     place = max(shape + (statistic - df) * math.sqrt(shape / variance), 0.0)
     # The lower tail uses an unshifted gamma instead, with a continuity correction.
     scale, raised = variance / df, statistic + len(expected) / n
-    return Dispersion(
-        statistic / df,
-        float(gammaincc(shape, place)),
-        float(gammainc(df / scale, raised / scale)),
-    )
+    greater, less = gammaincc(shape, place), gammainc(df / scale, raised / scale)
+    return statistic / df, float(greater), float(less)
 
 
 # Covariances are computed only among this many systems, those of highest variance.
@@ -265,9 +256,8 @@ def quick_checks(fit: Fit) -> list[Finding] | None:
         if not 0 < exposure.sum() < math.inf or rows.n_failures < _MIN_FAILURES:
             return None
         n_fitted = fit.n_free if len(rows) == len(events) else 0
-        return list(
-            _findings(rows, exposure, n_fitted, "frailty_variance" in fit.params)
-        )
+        has_frailty = "frailty_variance" in fit.params
+        return list(_findings(rows, exposure, n_fitted, has_frailty))
 
 
 def warn_of_findings(fit: Fit, method: str = "") -> None:
@@ -283,10 +273,10 @@ def warn_of_findings(fit: Fit, method: str = "") -> None:
 
 def describe_findings(findings: list[Finding] | None) -> str:
     """Put the result of `quick_checks` into words."""
+    if findings is None:
+        return "too few failures to check"
     if not findings:
-        return (
-            "too few failures to check" if findings is None else "no plain misfit found"
-        )
+        return "no plain misfit found"
     what = "; ".join(finding.what for finding in findings)
     return f"{what[0].upper()}{what[1:]}. {findings[0].advice}"
 
@@ -304,9 +294,8 @@ def _checked_rows(fit: Fit, events: Events) -> Events:
             events = events.take(np.flatnonzero(events.system % stride == 0))
         else:
             firsts = np.arange(0, len(events) - _RUN, stride * _RUN)
-            events = events.take(
-                events.order[(firsts[:, None] + np.arange(_RUN)).ravel()]
-            )
+            runs = firsts[:, None] + np.arange(_RUN)
+            events = events.take(events.order[runs.ravel()])
     return events
 
 
@@ -337,10 +326,10 @@ def _findings(
             f"the later failures come {trend} than it expects",
             "Use compare to find a better model, or EnsembleProcess to forecast.",
         )
-    scatter = dispersion(events, exposure, n_fitted)
-    if scatter and scatter.ratio > 1.3 and scatter.if_greater < _ALPHA:
+    ratio, pvalue, _ = dispersion(events, exposure, n_fitted) or (1.0, 1.0, 1.0)
+    if ratio > 1.3 and pvalue < _ALPHA:
         yield Finding(
-            f"the failures scatter about it with {scatter.ratio:.3g} times the "
+            f"the failures scatter about it with {ratio:.3g} times the "
             "variance that it allows",
             "Use EnsembleProcess to forecast, as it allows for a rate that drifts.",
             suits_robust=True,
@@ -389,10 +378,8 @@ def _gaps_misfit(events: Events, exposure: Array) -> str | None:
     # Under the model these are ordered uniforms, whatever the censoring.
     shares, size = at_failure[:-1] / at_failure[-1], len(at_failure) - 1
     deviation = float(shares.mean()) - 0.5
-    if (
-        2 * ndtr(-abs(deviation) * math.sqrt(12 * size)) < _ALPHA
-        and abs(deviation) > 0.05
-    ):
+    pvalue = 2 * ndtr(-abs(deviation) * math.sqrt(12 * size))
+    if pvalue < _ALPHA and abs(deviation) > 0.05:
         return f"are {'more' if deviation > 0 else 'less'} regular than it allows"
     distance = np.abs(shares - (np.arange(size) + 0.5) / size).max() + 0.5 / size
     if kolmogorov(distance * math.sqrt(size)) < _ALPHA / 2 and distance > 0.08:

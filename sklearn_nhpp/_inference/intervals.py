@@ -98,10 +98,8 @@ def check_request(fit: Fit, request: Request) -> Request:
             "method='crow' bounds the MTBF alone: use confidence_band(model.end_, "
             "'mtbf', method='crow')."
         )
-    level, method = (
-        check_level(request.level),
-        check_choice("method", request.method, _METHODS),
-    )
+    level = check_level(request.level)
+    method = check_choice("method", request.method, _METHODS)
     is_likelihood = fit.objective == "likelihood"
     if method == "auto":
         method = "profile" if is_likelihood else "bootstrap"
@@ -279,16 +277,13 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         lower, upper = (np.where(is_positive, np.exp(end), end) for end in found[1:])
     estimate = np.array(list(fit.params.values()))
-    low, high = np.array(
-        [fit.parametric.allowed(n, events, fit.limits) for n in names]
-    ).T
+    allowed = [fit.parametric.allowed(name, events, fit.limits) for name in names]
+    low, high = np.array(allowed).T
     # The round trip through logarithms must not lift a limit past the estimate.
     lower = np.minimum(np.clip(lower, low, high), estimate)
     upper = np.maximum(np.clip(upper, low, high), estimate)
-    return pd.DataFrame(
-        {"estimate": estimate, "lower": lower, "upper": upper},
-        index=pd.Index(names, name="parameter"),
-    )
+    columns = {"estimate": estimate, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, pd.Index(names, name="parameter"))
 
 
 def parameter_covariance(fit: Fit, robust: bool) -> pd.DataFrame:
@@ -345,9 +340,8 @@ def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.Da
     request = check_request(fit, request)
     argument, is_positive = own.get(name, Curve())
     if name == "reliability":
-        quantity = Quantity(
-            partial(_reliability, t, np.full(len(t), start), fit.events)
-        )
+        starts = np.full(len(t), start)
+        quantity = Quantity(partial(_reliability, t, starts, fit.events))
     elif is_positive:
         is_cheap = fit.process.has_closed_mean or name in ("hazard", *own)
         guide = None if is_cheap else partial(_log_curve, name, t, True)

@@ -140,10 +140,8 @@ class Likelihood:
                 lambda points: self.criterion.log_prior(self.space.expand(points)),
             )
         if most is not None and most < len(points):
-            points, weights = (
-                points[stratified_resample(weights, most)],
-                np.full(most, 1 / most),
-            )
+            points = points[stratified_resample(weights, most)]
+            weights = np.full(most, 1 / most)
         return self.process(points), weights
 
     def steps_from_open_bounds(self, point: Array) -> Array | None:
@@ -231,18 +229,13 @@ class Linearization:
         slopes = self._jacobian(quantities)
         # A quantity that stays at the end of its range, as m(0) does, has no error.
         slopes[:, np.isinf(centre)] = 0.0
-        covariance = (
-            self._bias_corrected_sandwich() if self._robust else self._covariance
-        )
+        covariance, df = self._covariance, self._events.n_systems - len(slopes)
+        width = self.likelihood.critical_value(level)
+        if self._robust:
+            covariance = self._bias_corrected_sandwich()
+            width = float(stdtrit(df, (1 + level) / 2))
         errors = np.sqrt((slopes * (covariance @ slopes)).sum(axis=0))
-        width = self._critical_value(level)
         return centre - width * errors, centre + width * errors
-
-    def _critical_value(self, level: float) -> float:
-        if not self._robust:
-            return self.likelihood.critical_value(level)
-        df = self._events.n_systems - self.likelihood.peak.size
-        return float(stdtrit(df, (1 + level) / 2))
 
     def _bias_corrected_sandwich(self) -> Array:
         """Return the sandwich with each system's influence as if it were left out.

@@ -7,7 +7,6 @@ with resampling and Metropolis moves at a fixed seed. Both are deterministic.
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -22,11 +21,8 @@ _DRAWS = 2048
 _MAX_PILOTS = 6
 
 
-class Posterior(NamedTuple):
-    """Parameter draws of shape (n_draws, size), with weights that add up to 1."""
-
-    points: Array
-    weights: Array
+#: Parameter draws of shape (n_draws, size), with weights that add up to 1.
+Posterior = tuple[Array, Array]
 
 
 @cache
@@ -56,7 +52,7 @@ def normal_posterior(peak: Peak, most: float) -> Posterior:
     """Return up to `most` draws from the normal (Laplace) approximation."""
     count = int(min(most, _DRAWS))
     steps = ndtri(sobol_points(count, peak.size)) @ peak.spread.T
-    return Posterior(peak.clip(peak.point + steps), np.full(count, 1 / count))
+    return peak.clip(peak.point + steps), np.full(count, 1 / count)
 
 
 def _widened_bounds(peak: Peak, has_mass: Array) -> tuple[Array, Array]:
@@ -80,7 +76,7 @@ def posterior(
     `has_mass`, of shape (2, size), marks the lower and upper bounds with a point mass.
     """
     if peak.size == 0:
-        return Posterior(peak.point[None], np.ones(1))
+        return peak.point[None], np.ones(1)
     lower, upper = _widened_bounds(peak, has_mass)
 
     def draw(centre: Array, spread: Array, count: int) -> Posterior:
@@ -90,7 +86,7 @@ def posterior(
         inside = peak.clip(points[kept])
         log_weights = log_prior(inside) - peak.problem.loss(inside) - log_density[kept]
         weights = np.exp(log_weights - log_weights.max())
-        return Posterior(points[kept], weights / weights.sum())
+        return points[kept], weights / weights.sum()
 
     centre, spread = peak.point, 1.2 * peak.spread
     for pilot in range(_MAX_PILOTS):
@@ -99,15 +95,14 @@ def posterior(
         centre = weights @ points
         moved = points - centre
         # Shrink toward the previous covariance if the effective sample size is low.
-        covariance = (moved.T * weights) @ moved + spread @ spread.T * 2 / (
-            effective + 2
-        )
+        prior = spread @ spread.T * 2 / (effective + 2)
+        covariance = (moved.T * weights) @ moved + prior
         spread = 1.1 * np.linalg.cholesky(covariance)
         if effective > _PILOT_DRAWS / 4 or (pilot > 1 and effective > _PILOT_DRAWS / 8):
             break
     points, weights = draw(centre, spread, _DRAWS * (1 if peak.size < 3 else 2))
     kept = weights > 1e-9
-    return Posterior(peak.clip(points[kept]), weights[kept] / weights[kept].sum())
+    return peak.clip(points[kept]), weights[kept] / weights[kept].sum()
 
 
 # More parameters need more stages, each of which leaves fewer distinct draws.
@@ -146,11 +141,9 @@ def tempered_posterior(
     standard = np.vstack([half, -half])
     ratio, temperature, step_size = log_ratio(standard), 0.0, 0.5
     for stage in range(_MAX_STAGES):
-        step = (
-            1 - temperature
-            if stage == _MAX_STAGES - 1
-            else _next_temperature_step(ratio, 1 - temperature)
-        )
+        step = 1 - temperature
+        if stage < _MAX_STAGES - 1:
+            step = _next_temperature_step(ratio, step)
         weights = _weights(ratio, step)
         if step == 1 - temperature:
             break
@@ -163,14 +156,13 @@ def tempered_posterior(
             moved = np.sqrt(1 - step_size**2) * standard
             moved += step_size * scale * rng.standard_normal(standard.shape)
             proposed = log_ratio(moved)
-            accepted = temperature * (proposed - ratio) > -rng.standard_exponential(
-                count
-            )
+            log_uniform = -rng.standard_exponential(count)
+            accepted = temperature * (proposed - ratio) > log_uniform
             standard[accepted], ratio[accepted] = moved[accepted], proposed[accepted]
             step_size = min(step_size * np.exp(2 * (accepted.mean() - 0.35)), 1.0)
     kept = weights > 1e-9
     points = peak.clip(to_parameters(standard[kept]))
-    return Posterior(points, weights[kept] / weights[kept].sum())
+    return points, weights[kept] / weights[kept].sum()
 
 
 def _weights(ratio: Array, power: float) -> Array:

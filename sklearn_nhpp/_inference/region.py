@@ -132,17 +132,14 @@ class Region:
         active = np.arange(count)
         for _ in range(60):
             tried = reach[active]
-            gap = (
-                self._radius(peak.clip(peak.point + tried[:, None] * rays[active])) - 1
-            )
+            points = peak.clip(peak.point + tried[:, None] * rays[active])
+            gap = self._radius(points) - 1
             inside = gap <= 1e-7
             # The Illinois rule: shrink the retained end's value, to avoid stalling.
             outer_gap[active[inside]] /= 2
             inner_gap[active[~inside]] /= 1.2
-            inner[active[inside]], inner_gap[active[inside]] = (
-                tried[inside],
-                gap[inside],
-            )
+            inner[active[inside]] = tried[inside]
+            inner_gap[active[inside]] = gap[inside]
             outer[active[~inside]] = tried[~inside]
             outer_gap[active[~inside]] = np.minimum(gap[~inside], 3.0)
             is_open = np.isinf(outer)
@@ -233,13 +230,8 @@ class Region:
         peak, problem = self.peak, self.peak.problem
         errors, size = peak.errors, peak.size
         unit = float(np.median(finite) - finite.min()) or float(np.ptp(finite))
-        lower, upper = (
-            (problem.lower - start) / errors,
-            (problem.upper - start) / errors,
-        )
-        offsets = np.vstack(
-            [np.zeros(size), _STEP * np.eye(size), -_STEP * np.eye(size)]
-        )
+        lower, upper = (np.array([problem.lower, problem.upper]) - start) / errors
+        offsets = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         best = [0.0, start]
 
         @cache
@@ -391,16 +383,12 @@ class DirectedRegion(Region):
         if not np.isfinite(value := signed(start[None]).item()):
             return start
         found = self._newton(signed, start)
-        if found is not None and signed(found[None]).item() <= value + 1e-9 * abs(
-            value
-        ):
+        acceptable = value + 1e-9 * abs(value)
+        if found is not None and signed(found[None]).item() <= acceptable:
             return found
-        known = np.append(value, signed(self._nearby(start))[:, 0])
-        return self._polish(signed, 0, 1.0, start, known)
-
-    def _nearby(self, point: Array) -> Array:
-        """Return points between `point` and the peak, which set a quantity's scale."""
-        return point + np.array([[0.5], [1.0]]) * (self.peak.point - point)
+        # Points between the start and the peak set the quantity's scale.
+        nearby = start + np.array([[0.5], [1.0]]) * (self.peak.point - start)
+        return self._polish(signed, 0, 1.0, start, np.append(value, signed(nearby)))
 
     def _newton(self, signed: Callable[[Array], Array], point: Array) -> Array | None:
         """Find a limit by Venzon and Moolgavkar's method; None if it does not converge.
@@ -438,14 +426,12 @@ def _step_to_boundary(
     """Minimise ``slope @ step`` in `box`, where a quadratic is at most `slack`."""
     step, free = np.zeros(len(slope)), np.ones(len(slope), dtype=bool)
     while slope[free].any():
-        held = step * ~free
-        free_gradient = (gradient + hessian @ held)[free]
-        left = slack - gradient @ held - held @ hessian @ held / 2
-        inner = hessian[free][:, free]
+        fixed = step * ~free
+        free_gradient = (gradient + hessian @ fixed)[free]
+        left = slack - gradient @ fixed - fixed @ hessian @ fixed / 2
+        inner, sides = hessian[free][:, free], np.c_[free_gradient, slope[free]]
         try:
-            newton_step, along = np.linalg.solve(
-                inner, np.c_[free_gradient, slope[free]]
-            ).T
+            newton_step, along = np.linalg.solve(inner, sides).T
         except np.linalg.LinAlgError:
             return None
         square = (2 * left + free_gradient @ newton_step) / (slope[free] @ along)

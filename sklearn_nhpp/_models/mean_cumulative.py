@@ -336,14 +336,15 @@ class RiskSets:
         self.last, self.first = places[: len(stop)], np.roll(places[: len(stop)], 1)
         self.first[apart] = places[len(stop) :]
         self.first += 1
-        self.is_first_row = np.diff(events.system[order], prepend=-1) != 0
+        self.system = system = events.system[order]
         self.counts = (events.event + events.count)[order]
         self.amounts = self.counts if amounts is None else amounts[order]
         at_risk = self.at_risk()
         self.is_covered = at_risk > 0
         # A tie whose earlier row is missing still shows that the system was at risk.
         ties = np.flatnonzero((stop == start) & (self.counts > 0))
-        ties = ties[self.is_first_row[ties] | (self.last[ties] != self.last[ties - 1])]
+        is_first = (ties == 0) | (system[ties] != system[ties - 1])
+        ties = ties[is_first | (self.last[ties] != self.last[ties - 1])]
         self.first[ties] -= 1
         np.add.at(at_risk, self.last[ties], 1)
         self.weight = 1 / np.maximum(at_risk, 1)
@@ -407,7 +408,7 @@ class RiskSets:
         """
         mean, first, last = self.totals * self.weight, self.first, self.last
         gain = self.residuals(self.weight, mean)
-        before, after = running_totals(gain, self.is_first_row)
+        before, after = running_totals(gain, self.system)
         expected = _sums_before(mean * self.weight)
         level = before + expected[first]
         if self._is_grouped:
@@ -445,8 +446,8 @@ def _sums_before(values: Array) -> Array:
     return sums
 
 
-def running_totals(values: Array, is_first: Array) -> tuple[Array, Array]:
-    """Return the sums before and after each value, starting anew at `is_first`."""
-    totals, firsts = _sums_before(values), np.flatnonzero(is_first)
-    offset = np.repeat(totals[firsts], np.diff(firsts, append=len(values)))
+def running_totals(values: Array, system: Array) -> tuple[Array, Array]:
+    """Return each system's sum before and after each value, for sorted systems."""
+    totals, sizes = _sums_before(values), np.bincount(system)
+    offset = np.repeat(totals[sizes.cumsum() - sizes], sizes)
     return totals[:-1] - offset, totals[1:] - offset

@@ -170,9 +170,8 @@ class Severity:
 def _quantile_means(values: Array, weights: Array) -> Array:
     """Cut a weighted sample into equally likely parts, and return each one's mean."""
     order, weights = np.argsort(values), weights / weights.sum()
-    levels, sums = (
-        np.append(0.0, x[order].cumsum()) for x in (weights, weights * values)
-    )
+    levels = np.append(0.0, weights[order].cumsum())
+    sums = np.append(0.0, (weights * values)[order].cumsum())
     return np.diff(np.interp(np.linspace(0, 1, _POOL + 1), levels, sums)) * _POOL
 
 

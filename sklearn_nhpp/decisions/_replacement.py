@@ -95,11 +95,9 @@ def replacement_age(
     fit, ratio = fit_of(model), _cost_ratio(repair_cost, replacement_cost)
 
     def explain(age: float) -> str:
-        return (
-            f"Replace at age {written_time(age, fit)}."
-            if math.isfinite(age)
-            else _NEVER.format(fit.name)
-        )
+        if math.isfinite(age):
+            return f"Replace at age {written_time(age, fit)}."
+        return _NEVER.format(fit.name)
 
     best = decide(fit, methodcaller("replacement_age", ratio), level, explain)
     last = (

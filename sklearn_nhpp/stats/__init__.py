@@ -4,12 +4,12 @@ from sklearn_nhpp.stats._change_point import change_point_test
 from sklearn_nhpp.stats._dispersion import dispersion_test, heterogeneity_test
 from sklearn_nhpp.stats._goodness import goodness_of_fit
 from sklearn_nhpp.stats._groups import mean_cumulative_test
-from sklearn_nhpp.stats._seasonality import seasonality_test
 from sklearn_nhpp.stats._trend import (
     laplace_test,
     lewis_robinson_test,
     mann_test,
     mil_hdbk_189_test,
+    seasonality_test,
 )
 
 __all__ = [

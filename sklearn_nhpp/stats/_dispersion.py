@@ -1,6 +1,7 @@
 """Tests of overdispersion, between periods and between systems."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,12 +87,9 @@ def dispersion_test(
             "5 periods."
         )
     ratio, greater, less = found
-    pvalues = {
-        "greater": greater,
-        "less": less,
-        "two-sided": 2 * min(greater, less, 0.5),
-    }
-    return DispersionResult(ratio, pvalues[alternative])
+    pvalues = {"greater": greater, "less": less}
+    two_sided = 2 * min(greater, less, 0.5)
+    return DispersionResult(ratio, pvalues.get(alternative, two_sided))
 
 
 def _poisson_fits(events: Events) -> list[Fit]:
@@ -99,10 +97,8 @@ def _poisson_fits(events: Events) -> list[Fit]:
     _ = events.order
     fits = []
     for model in POISSON_MODELS:
-        try:
+        with suppress(ValueError):
             fits.append(quiet_fit(model(), events))
-        except ValueError:
-            continue
     return fits
 
 

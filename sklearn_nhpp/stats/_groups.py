@@ -79,8 +79,7 @@ def mean_cumulative_test(
     amounts = None if cost is None else failure_amounts(events, "cost", cost)
     codes, names = system_groups(events, by)
     least = _smallest_size(np.bincount(codes), names, variance)
-    grid, system = RiskSets(events, amounts), events.system[events.order]
-    scores = _Scores(grid, system, codes[system] == np.arange(len(names))[:, None])
+    scores = _Scores(RiskSets(events, amounts), codes)
     statistic, pvalue, covariance = scores.test(is_pooled=variance != "separate")
     if variance == "auto" and least >= _FEW_SYSTEMS:
         textbook = scores.test(is_pooled=False)
@@ -100,16 +99,18 @@ def mean_cumulative_test(
 
 
 class _Scores:
-    """The log-rank scores of groups; `members` has shape (n_groups, n_rows)."""
+    """The log-rank scores of the groups, given each system's group in `codes`."""
 
-    def __init__(self, grid: RiskSets, system: Array, members: Array) -> None:
-        self._grid, self._system, self._members = grid, system, members
+    def __init__(self, grid: RiskSets, codes: Array) -> None:
+        members = codes[grid.system] == np.arange(codes.max() + 1)[:, None]
+        self._grid, self._members = grid, members
         self._shares = [grid.at_risk(rows) * grid.weight for rows in members]
         self.excess = members @ grid.amounts - np.dot(self._shares, grid.totals)
 
     def test(self, is_pooled: bool) -> tuple[float, float, Array]:
         """Return the statistic, p-value and covariance; NaN if that is singular."""
-        grid, influence = self._grid, 0.0
+        grid = self._grid
+        influence = np.zeros((len(self._members), grid.system[-1] + 1))
         for own, rows in enumerate(self._members):
             mean = grid.totals * grid.weight
             if not is_pooled:
@@ -118,8 +119,8 @@ class _Scores:
                 rows * grid.residuals((own == other) - share, mean)
                 for other, share in enumerate(self._shares)
             )
-            influence += np.array([np.bincount(self._system, x) for x in residuals])
-        covariance = np.inner(influence, influence)
+            influence += np.array([np.bincount(grid.system, x) for x in residuals])
+        covariance = influence @ influence.T
         # The excesses add up to 0, so the last one is redundant.
         variances, axes = np.linalg.eigh(covariance[:-1, :-1])
         if not variances[0] > 1e-12 * np.square(grid.amounts).sum():

@@ -22,6 +22,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.checks import gap_residuals, merge_cells
 from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._models.mean_cumulative import running_totals
 from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
@@ -68,7 +69,8 @@ def time_residuals(process: Process, events: Events) -> Array:
         widths = process.failures_between(ages)
     else:
         # The intensity depends on each system's past, so each has its own clock.
-        start, stop = running_totals(events, process.row_exposure(events))
+        exposure = process.row_exposure(events)[events.order]
+        start, stop = running_totals(exposure, events.system[events.order])
         ages, at_risk, at_failure = _risk_sets(start, stop, events.event[events.order])
         widths = np.diff(ages)
     passed = np.append(0.0, np.cumsum(np.where(at_risk > 0, at_risk * widths, 0.0)))
@@ -76,15 +78,6 @@ def time_residuals(process: Process, events: Events) -> Array:
     if len(at_failure) and at_failure[-1] == len(ages) - 1:
         at_failure = at_failure[:-1]
     return passed[at_failure] / passed[-1]
-
-
-def running_totals(events: Events, amounts: Array) -> tuple[Array, Array]:
-    """Return each system's sum of `amounts` before and after each row of `order`."""
-    order = events.order
-    is_first = np.diff(events.system[order], prepend=-1) != 0
-    total = np.append(0.0, np.cumsum(amounts[order]))
-    offset = total[:-1][is_first][np.cumsum(is_first) - 1]
-    return total[:-1] - offset, total[1:] - offset
 
 
 def _risk_sets(start: Array, stop: Array, failed: Array) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""Trend tests, against a homogeneous Poisson process or a renewal process.
+"""Tests for a trend, against a Poisson or a renewal process, and for a season.
 
 Given their number, the complete gaps of a renewal process are exchangeable, whether the
 record is time- or failure-truncated. The p-values under that hypothesis rest on this.
@@ -16,9 +16,14 @@ from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import coarse_step
 from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._models.mean_cumulative import running_totals
+from sklearn_nhpp._models.seasonal.detection import (
+    SeasonalityResult,
+    check_period,
+    seasonality,
+)
 from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.stats._residuals import running_totals
 
 _SYNONYMS = {"greater": "increasing", "less": "decreasing"}
 
@@ -30,7 +35,7 @@ class TrendResult(NamedTuple):
     pvalue: float
 
 
-def read_record(X: Any, end: Any) -> tuple[Events, bool]:
+def _read_record(X: Any, end: Any) -> tuple[Events, bool]:
     """Return the rows of `X`, and whether the caller said that time ended them.
 
     Rows alone cannot tell a record that a failure ended from one whose time ran out
@@ -45,7 +50,7 @@ def read_record(X: Any, end: Any) -> tuple[Events, bool]:
     return events, np.isscalar(end)
 
 
-def conclude(
+def _conclude(
     statistic: float, if_increasing: float, if_decreasing: float, alternative: Any
 ) -> TrendResult:
     """Choose between the two one-sided p-values, or double the smaller."""
@@ -77,7 +82,7 @@ def laplace_test(
     ----------
     X : DataFrame or 1-D array-like
         An event table, a frame that :func:`event_table` takes, or ordered times.
-        Each system is timed by the time for which it was watched. A failure that
+        Each system is timed by the time for which it was observed. A failure that
         ends a system's record marks the end and is not counted.
     end : float, optional
         For plain times, when observation stopped. Every failure then counts, even
@@ -98,8 +103,8 @@ def laplace_test(
     >>> round(result.statistic, 3), round(result.pvalue, 3)
     (0.498, 0.619)
     """
-    events, is_time_ended = read_record(X, end)
-    rows = _watched_rows(events, is_time_ended)
+    events, is_time_ended = _read_record(X, end)
+    rows = _observed_rows(events, is_time_ended)
     length = rows.stop - rows.start
     shift = rows.timed * (rows.stop - rows.span / 2)
     shift += rows.counted * (rows.start + length / 2 - rows.span / 2)
@@ -116,7 +121,7 @@ def laplace_test(
             "each system that failed has one period. Use shorter periods."
         )
     statistic = shift.sum() / math.sqrt(variance)
-    return conclude(statistic, ndtr(-statistic), ndtr(statistic), alternative)
+    return _conclude(statistic, ndtr(-statistic), ndtr(statistic), alternative)
 
 
 def mil_hdbk_189_test(
@@ -145,18 +150,18 @@ def mil_hdbk_189_test(
     >>> round(statistic, 2), round(pvalue, 4)
     (35.7, 0.0007)
     """
-    events, is_time_ended = read_record(X, end)
+    events, is_time_ended = _read_record(X, end)
     refuse_counts(events, "mil_hdbk_189_test", "laplace_test")
-    rows = _watched_rows(events, is_time_ended)
+    rows = _observed_rows(events, is_time_ended)
     statistic = 2 * np.log(rows.span[rows.timed] / rows.stop[rows.timed]).sum()
     freedom = 2 * np.count_nonzero(rows.timed)
-    return conclude(
+    return _conclude(
         statistic, chdtr(freedom, statistic), chdtrc(freedom, statistic), alternative
     )
 
 
 class _Rows(NamedTuple):
-    """Ordered rows, each on a clock that runs only while its system is watched."""
+    """Ordered rows, each on a clock that runs only while its system is observed."""
 
     system: Array
     start: Array
@@ -179,13 +184,13 @@ def _unrounded(events: Events) -> Events:
     return spread_failures(np.random.default_rng(0), events, step)
 
 
-def _watched_rows(events: Events, is_time_ended: bool) -> _Rows:
-    """Close up unwatched time, and keep the failures that are free to move."""
+def _observed_rows(events: Events, is_time_ended: bool) -> _Rows:
+    """Remove the gaps in observation, and any failure that truncates a record."""
     events = _unrounded(events)
     order = events.order
     system = events.system[order]
     lengths = (events.stop - events.start) / (events.end or 1.0)
-    start, stop = running_totals(events, lengths)
+    start, stop = running_totals(lengths[order], system)
     is_last = np.diff(system, append=-1) != 0
     span = stop[is_last][system]
     # A failure at 0 on this clock starts it, as in `event_table`.
@@ -220,8 +225,8 @@ def lewis_robinson_test(
     Parameters
     ----------
     X, end, alternative
-        As for :func:`laplace_test`. After a late start a record of exact times begins
-        at the first failure.
+        As for :func:`laplace_test`. Under left truncation a record of exact times
+        begins at the first failure.
 
     Returns
     -------
@@ -236,7 +241,7 @@ def lewis_robinson_test(
     >>> round(statistic, 3), round(pvalue, 3)
     (0.373, 0.712)
     """
-    events, is_time_ended = read_record(X, end)
+    events, is_time_ended = _read_record(X, end)
     if events.is_grouped and not events.event.any():
         return _of_counts(events, alternative)
     gaps = _complete_gaps(events, "lewis_robinson_test")
@@ -250,7 +255,7 @@ def lewis_robinson_test(
         elif is_time_ended:
             tail = 0.0
         statistic, score = _one_system(gaps.length, tail)
-    return conclude(statistic, ndtr(-score), ndtr(score), alternative)
+    return _conclude(statistic, ndtr(-score), ndtr(score), alternative)
 
 
 def mann_test(
@@ -281,7 +286,7 @@ def mann_test(
     >>> result.statistic, round(result.pvalue, 5)
     (0.0, 0.00833)
     """
-    gaps = _complete_gaps(read_record(X, end)[0], "mann_test")
+    gaps = _complete_gaps(_read_record(X, end)[0], "mann_test")
     sizes = np.bincount(gaps.system).astype(float)
     ties = np.bincount(gaps.rank).astype(float)
     position = np.arange(len(gaps.rank))
@@ -298,7 +303,7 @@ def mann_test(
     else:
         spread = math.sqrt((_rank_variance(sizes) - _rank_variance(ties)) / 18)
         lower, upper = ndtr((excess + 1) / spread), ndtr((1 - excess) / spread)
-    return conclude((n_within + excess) / 2, lower, upper, alternative)
+    return _conclude((n_within + excess) / 2, lower, upper, alternative)
 
 
 def _of_counts(events: Events, alternative: str) -> TrendResult:
@@ -317,7 +322,7 @@ def _of_counts(events: Events, alternative: str) -> TrendResult:
     shift = laplace_test(events).statistic
     score = shift * math.sqrt((freedom - 1) / max(scatter - shift**2, 1e-12 * scatter))
     tails = stdtr(freedom - 1, -score), stdtr(freedom - 1, score)
-    return conclude(shift * math.sqrt(freedom / scatter), *tails, alternative)
+    return _conclude(shift * math.sqrt(freedom / scatter), *tails, alternative)
 
 
 class _Gaps(NamedTuple):
@@ -392,3 +397,41 @@ def _pairs(sizes: Any) -> int:
 
 def _rank_variance(sizes: Array) -> float:
     return float(np.sum(sizes * (sizes - 1) * (2 * sizes + 5)))
+
+
+def seasonality_test(
+    X: Any, period: float | None = None, *, end: float | None = None
+) -> SeasonalityResult:
+    """Test whether the failure rate follows a cycle on the calendar.
+
+    The null hypothesis allows a trend, a level that drifts, over-dispersion and shocks
+    that the fleet shares. Failures are set against the exposure of the systems at risk,
+    in up to 12 bins a cycle, and two harmonics are tested by generalised least squares.
+
+    Parameters
+    ----------
+    X : DataFrame or 1-D array-like
+        An event table, a frame that :func:`event_table` takes, or ordered times. It
+        must span two cycles and hold 10 failures, and its periods or rounding steps
+        must be no longer than a third of a cycle.
+    period : float, optional
+        The length of the cycle, in the table's unit. The default is a year, which
+        needs a table made from dates or durations.
+    end : float, optional
+        For plain times, when observation stopped.
+
+    Returns
+    -------
+    statistic : float
+        The F ratio of the harmonics: near 1 with no season, and large with one.
+    pvalue : float
+
+    Examples
+    --------
+    >>> from sklearn_nhpp import event_table
+    >>> monthly = [31, 27, 22, 15, 9, 11, 8, 10, 12, 19, 24, 35] * 3
+    >>> seasonality_test(event_table(range(1, 37), counts=monthly), 12).pvalue < 0.001
+    True
+    """
+    events = as_events(X, end=end)
+    return seasonality(events, check_period(period, events))

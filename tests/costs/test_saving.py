@@ -40,12 +40,12 @@ def test_age_replacement(model, life):
 
 
 def test_the_savings_limits_are_its_extremes_over_the_likelihood_region():
-    lives = stats.weibull_min(3, 0, 90).rvs(400, random_state=0)
-    model = nh.WeibullLifetime().fit(lives)
+    ages = stats.weibull_min(3, 0, 90).rvs(400, random_state=0)
+    model = nh.WeibullLifetime().fit(ages)
     best, savings = replacement_age(model, **COSTS), []
     for shape in np.linspace(2.6, 3.4, 41):
         scales = np.linspace(84, 96, 61)
-        heights = stats.weibull_min.logpdf(lives[:, None], shape, 0, scales).sum(axis=0)
+        heights = stats.weibull_min.logpdf(ages[:, None], shape, 0, scales).sum(axis=0)
         inside = scales[heights > model.log_likelihood_ - 1.92]
         for life in (
             stats.weibull_min(shape, 0, s) for s in (*inside[:1], *inside[-1:])

@@ -92,9 +92,9 @@ def test_a_short_record_is_not_called_sound():
 def test_the_dispersion_of_large_counts_is_pearsons():
     counts = draws("poisson", 5000, 12) + 90 * (-1) ** np.arange(12)
     events = as_events(nh.event_table(range(1, 13), counts=counts))
-    found = dispersion(events, np.ones(12), n_fitted=1)
-    assert found.ratio == pytest.approx(counts.var(ddof=1) / counts.mean())
-    assert found.if_greater == pytest.approx(chi2.sf(11 * found.ratio, 11), rel=0.01)
+    ratio, pvalue, _ = dispersion(events, np.ones(12), n_fitted=1)
+    assert ratio == pytest.approx(counts.var(ddof=1) / counts.mean())
+    assert pvalue == pytest.approx(chi2.sf(11 * ratio, 11), rel=0.01)
 
 
 def test_a_trend_alone_is_no_dispersion():

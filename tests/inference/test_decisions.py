@@ -103,11 +103,12 @@ def test_a_system_that_does_not_wear_out_is_never_replaced(model):
 
 
 def test_age_replacement_matches_quadrature():
-    law = stats.gamma(4, scale=25)
-    unit = nh.RenewalProcess.from_params(mu=law.mean(), sigma2=law.var())
+    truth = stats.gamma(4, scale=25)
+    unit = nh.RenewalProcess.from_params(mu=truth.mean(), sigma2=truth.var())
 
     def cost(age):
-        return (10 * law.cdf(age) + law.sf(age)) / integrate.quad(law.sf, 0, age)[0]
+        length = integrate.quad(truth.sf, 0, age)[0]
+        return (10 * truth.cdf(age) + truth.sf(age)) / length
 
     best = optimize.minimize_scalar(cost, bounds=(5, 200), method="bounded").x
     decision = replacement_age(unit, repair_cost=10, replacement_cost=1)

@@ -214,8 +214,8 @@ def test_the_edge_of_the_search_is_no_limit():
 
 
 def test_a_fit_that_ignores_censoring_gets_no_bootstrap():
-    lives = np.random.default_rng(0).gamma(4, 2.5, 100)
-    X = nh.event_table(lifetimes=np.minimum(lives, 18), event=lives < 18)
+    ages = np.random.default_rng(0).gamma(4, 2.5, 100)
+    X = nh.event_table(lifetimes=np.minimum(ages, 18), event=ages < 18)
     with pytest.raises(ValueError, match="unfinished gaps"):
         nh.RenewalProcess("ls").fit(X).confidence_intervals(method="bootstrap")
 
@@ -231,7 +231,7 @@ def test_a_bootstrap_of_censored_units_keeps_them_censored():
 
 @pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.BoundaryWarning")
 def test_a_limit_is_infinite_also_where_the_estimate_is_zero():
-    # After a late start, three failures cannot rule out the rate 1 / t: b = inf.
+    # Under left truncation, three failures cannot rule out the rate 1 / t: b = inf.
     X = nh.event_table([60, 85, 95], start=50, end=100)
     b = nh.MusaOkumotoProcess().fit(X).confidence_intervals().loc["b"]
     assert b.tolist() == [0, 0, np.inf]

@@ -77,9 +77,9 @@ def test_an_ensemble_has_forecast_limits_but_no_band_or_search(ax):
 
 def test_kaplan_meier_after_delayed_entry_starts_from_the_fit(ax):
     X = event_table(lifetimes=[70, 80, 120, 130], entry=[60, 60, 100, 100])
-    model, law = WeibullLifetime.from_params(shape=2, scale=100), stats.weibull_min(2)
+    model, truth = WeibullLifetime.from_params(shape=2, scale=100), stats.weibull_min(2)
     shares = model.plot("reliability", ax, X=X).observed
-    assert_allclose(shares.loc[[60, 70]], law.sf(0.6) * np.array([1, 0.5]))
+    assert_allclose(shares.loc[[60, 70]], truth.sf(0.6) * np.array([1, 0.5]))
     assert shares.loc[0].isna().any() and shares.loc[80].isna().any()
     assert_allclose(model.plot(ax=ax, X=X).observed, 1 - shares)
     alone = plots.CumulativeFailuresDisplay.from_data(X, ax=ax).observed

@@ -152,12 +152,12 @@ def test_lifetimes_are_set_against_kaplan_meier(ax):
 
     failed = model.plot(ax=ax)
     curve = only(failed.curves)
-    law = stats.gamma(1.094853, scale=23399.80)
-    assert_allclose(curve["estimate"], law.cdf(curve.index), rtol=1e-5)
+    truth = stats.gamma(1.094853, scale=23399.80)
+    assert_allclose(curve["estimate"], truth.cdf(curve.index), rtol=1e-5)
     assert (curve["lower"] < curve["upper"]).iloc[1:].all()
     assert failed.observed.iloc[-1] == pytest.approx(1 - observed.iloc[-1])
     hazard = only(model.plot("hazard", ax, band=False).curves)["estimate"]
-    assert_allclose(hazard, law.pdf(hazard.index) / law.sf(hazard.index), rtol=1e-4)
+    assert_allclose(hazard, truth.pdf(hazard.index) / truth.sf(hazard.index), rtol=1e-4)
 
 
 def test_which_times_count_as_lifetimes(ax):

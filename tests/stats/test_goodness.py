@@ -61,9 +61,9 @@ def test_crows_cramer_von_mises_statistic(reference):
 )
 def test_the_plain_pvalue_is_that_of_the_gamma_paper(size, distance, pvalue):
     shares = np.arange(1, size + 1) / size * (1 - distance)
-    lives = event_table(lifetimes=stats.gamma.ppf(shares, 2))
+    ages = event_table(lifetimes=stats.gamma.ppf(shares, 2))
     model = RenewalProcess.from_params(mu=2, sigma2=2)
-    result = goodness_of_fit(model, lives, method="plain")
+    result = goodness_of_fit(model, ages, method="plain")
     assert result.statistic == pytest.approx(distance)
     assert result.pvalue == pytest.approx(pvalue, abs=6e-4)
 
@@ -94,7 +94,7 @@ def test_sparse_counts_are_merged_no_further_than_the_fit_allows():
 @pytest.mark.slow
 def test_known_parameters_are_not_refitted_and_others_are():
     options = {"statistic": "ad", "residuals": "gaps", "n_resamples": 300}
-    # The statistic's mean is 1 for a known law, and 0.596 with an estimated scale.
+    # The statistic's mean is 1 with a known scale, and 0.596 with an estimated one.
     known = run(UNIT_RATE, TIMES, **options)
     assert known.model is UNIT_RATE
     assert known.null_distribution.mean() == pytest.approx(1, abs=0.15)
@@ -195,10 +195,10 @@ def test_rounded_times_do_not_reject_a_correct_model():
 
 
 def test_rounded_lifetimes_are_spread_too():
-    lives = np.round(np.random.default_rng(0).gamma(16, 0.5, 400))
+    ages = np.round(np.random.default_rng(0).gamma(16, 0.5, 400))
     model = RenewalProcess.from_params(mu=8, sigma2=4)
-    assert run(model, event_table(lifetimes=lives), resolution=0).pvalue == 0.05
-    assert run(model, event_table(lifetimes=lives), resolution=1).pvalue > 0.1
+    assert run(model, event_table(lifetimes=ages), resolution=0).pvalue == 0.05
+    assert run(model, event_table(lifetimes=ages), resolution=1).pvalue > 0.1
 
 
 def test_rounding_that_is_not_undone_is_reported():

@@ -18,19 +18,19 @@ def by_definition(table):
     """Lawless and Nadeau's formulas on a matrix of systems by ages."""
     ages = np.unique(table[["start", "stop"]])
     systems = pd.factorize(table["system"])[0]
-    watched = np.zeros((systems.max() + 1, len(ages)), dtype=bool)
-    failures = np.zeros(watched.shape)
+    at_risk = np.zeros((systems.max() + 1, len(ages)), dtype=bool)
+    failures = np.zeros(at_risk.shape)
     for system, row in zip(systems, table.to_dict("records"), strict=True):
         inside = (ages > row["start"]) & (ages <= row["stop"])
         at_stop = (ages == row["stop"]) & (row["event"] == 1)
-        watched[system] |= inside | at_stop
+        at_risk[system] |= inside | at_stop
         failures[system] += at_stop
         if row["count"]:
             share = np.diff(ages, prepend=0) / (row["stop"] - row["start"])
             failures[system] += inside * share * row["count"]
-    n_watched = np.maximum(watched.sum(axis=0), 1)
-    steps = failures.sum(axis=0) / n_watched
-    excess = np.cumsum(watched * (failures - steps) / n_watched, axis=1)
+    n_at_risk = np.maximum(at_risk.sum(axis=0), 1)
+    steps = failures.sum(axis=0) / n_at_risk
+    excess = np.cumsum(at_risk * (failures - steps) / n_at_risk, axis=1)
     return ages, np.cumsum(steps), (excess**2).sum(axis=0)
 
 

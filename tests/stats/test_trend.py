@@ -111,7 +111,7 @@ def test_lewis_robinson_is_laplace_over_the_variation(end):
 
 
 def test_lewis_robinson_keeps_its_size_for_regular_gaps_ended_by_time():
-    # The normal law of the classical statistic rejects about a third of these.
+    # The normal distribution of the classical statistic rejects about a third of these.
     records = np.cumsum(np.random.default_rng(0).gamma(40, 1 / 40, (1000, 45)), axis=1)
     pvalues = [lewis_robinson_test(t[t < 30], end=30).pvalue for t in records]
     assert 0.03 < np.mean(np.array(pvalues) < 0.05) < 0.07
