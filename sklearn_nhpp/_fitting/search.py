@@ -18,6 +18,8 @@ from sklearn_nhpp.solvers._problem import Minimum, Solver, as_own
 #: How far above the least loss a swarm may stop and still count as converged.
 _SWARM_SHORTFALL = 1e-3
 _SWARM_REACH = 1e-4
+#: For each axis, the size of the audit's sample, and of its simplex search.
+_AUDIT_POINTS = 40
 _NEGLIGIBLE = 1e-9
 _FLAT_CURVATURE = 1e-5
 OPTIMUM = Verdict("optimum", "The fit is an optimum inside the parameters' ranges.")
@@ -95,15 +97,18 @@ def search(
         raise ValueError(reason)
     # On a unimodal loss, a converged Newton descent has already tested the bounds.
     is_proven = certifies and found.converged and space.is_unimodal
-    reach = _NEGLIGIBLE if is_proven else math.inf
-    found = _snap_to_bounds(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
-    if not certifies:
+    # A point that fails the audit stays where it is, or its solver would be flattered.
+    shortfall = None if certifies else _audit(space, found, name, objective)
+    if not shortfall:
+        reach = _NEGLIGIBLE if is_proven else math.inf
+        found = _snap_to_bounds(space, found, reach, max(_NEGLIGIBLE, criterion.noise))
+    if not (certifies or shortfall):
         # A swarm stops just short of a bound, where a kinked loss may be a bit higher.
         found = _snap_to_bounds(space, found, _SWARM_REACH, _SWARM_SHORTFALL / 100)
     point = space.expand(found.point[None])[0]
     verdict, held = _active_bounds(space, point)
     if not certifies:
-        verdict = _audit(space, found, name, objective) or verdict
+        verdict = shortfall or verdict
     elif not is_proven and _is_flat(space, found, verdict):
         verdict = Verdict(
             "unbounded",
@@ -122,7 +127,7 @@ def search(
     if verdict.status == "boundary" and objective != "likelihood":
         reason = f"Judged by {objective!r}, and not by likelihood: {verdict.reason}"
         verdict = Verdict("boundary", reason)
-    if verdict.status != "unbounded" and criterion.diverges(point):
+    if verdict.status != "unbounded" and not shortfall and criterion.diverges(point):
         verdict = _DIVERGES
     if criterion.verdict and verdict.status != "not_converged":
         verdict = criterion.verdict
@@ -206,17 +211,16 @@ def _audit(space: Space, found: Minimum, solver: str, objective: str) -> Verdict
     if len(found.point) == 0:
         return None
     if objective in ("likelihood", "squares"):
-        best = minimize_smooth(Space(space.criterion, space.limits, True)).loss
+        profile = Space(space.criterion, space.limits, True)
+        least = minimize_smooth(profile)
+        best = least.loss
+        diverges = space.criterion.diverges(profile.expand(least.point[None])[0])
     else:
-        best = minimize(
-            lambda point: space.loss(point[None])[0],
-            found.point,
-            method="Nelder-Mead",
-            bounds=list(zip(space.lower, space.upper, strict=True)),
-            options={"maxfev": 40 * len(found.point)},
-        ).fun
+        best, diverges = _rough_minimum(space, found.point), False
     if found.loss - best <= _SWARM_SHORTFALL * space.resolution(found.loss):
         return None
+    if diverges:
+        return _DIVERGES
     reached, possible = space.criterion.in_user_units(np.array([found.loss, best]))
     return Verdict(
         "not_converged",
@@ -224,6 +228,21 @@ def _audit(space: Space, found: Minimum, solver: str, objective: str) -> Verdict
         "reached. Give it more iterations (max_iter) or a larger population, or try "
         "other settings.",
     )
+
+
+def _rough_minimum(space: Space, point: Array) -> float:
+    """Run a short simplex search from the best of `point`, its bounds and a sample."""
+    is_moved = np.eye(len(point), dtype=bool)
+    faces = [np.where(is_moved, bound, point) for bound in (space.lower, space.upper)]
+    sample = space.latin_hypercube(_AUDIT_POINTS * len(point), np.random.default_rng(0))
+    starts = np.vstack([point, *faces, sample])
+    return minimize(
+        lambda point: space.loss(point[None])[0],
+        starts[space.loss(starts).argmin()],
+        method="Nelder-Mead",
+        bounds=list(zip(space.lower, space.upper, strict=True)),
+        options={"maxfev": _AUDIT_POINTS * len(point)},
+    ).fun
 
 
 def _is_flat(space: Space, found: Minimum, verdict: Verdict) -> bool:

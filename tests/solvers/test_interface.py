@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV
 import sklearn_nhpp as nh
 from sklearn_nhpp import metrics
 from sklearn_nhpp.datasets import load_badush, load_cgd, load_ntds
-from sklearn_nhpp.exceptions import BoundaryWarning
+from sklearn_nhpp.exceptions import BoundaryWarning, NHPPWarning
 from sklearn_nhpp.model_selection import ForwardSplit
 from sklearn_nhpp.solvers import (
     MLEPSO,
@@ -89,6 +89,38 @@ def test_a_claimed_loss_is_not_trusted():
         fit = nh.ExponentialProcess(boast).fit(load_ntds())
     assert fit.status_ == "not_converged"
     assert fit.log_likelihood_ == pytest.approx(fit.score(load_ntds()))
+
+
+@any_status
+@pytest.mark.parametrize(
+    "objective",
+    ["likelihood", "mae", pytest.param(metrics.count_rmse, marks=pytest.mark.slow)],
+)
+@pytest.mark.parametrize(
+    "model", [nh.DelayedSShapedProcess, nh.AlphaSeriesProcess, nh.GammaLifetime]
+)
+def test_a_poor_point_is_reported_as_it_is(model, objective):
+    # Such points lie on plateaus, or have a bound that is better than they are.
+    for seed in range(8):
+
+        def guess(problem, seed=seed):
+            points = problem.sample(20, seed)
+            losses = problem.loss(points)
+            worst = np.where(losses < 1e50, losses, -np.inf).argmax()
+            return Solution(points[worst], [losses[worst]] * 2)
+
+        solver = Returns(guess)
+        solver.objective = objective
+        with pytest.warns(ConvergenceWarning, match="can be reached"):
+            fit = model(solver=solver).fit(load_ntds())
+        assert fit.status_ == "not_converged"
+        assert fit.loss_curve_.tolist() == [pytest.approx(fit._fit.initial_loss)]
+
+
+def test_a_likelihood_without_a_maximum_is_named_whatever_the_solver_reached():
+    with pytest.warns(NHPPWarning, match="grows without bound"):
+        fit = nh.RenewalProcess(Evolution(4, 1), random_state=0).fit([2, 4, 6, 8, 10])
+    assert fit.status_ == "unbounded"
 
 
 def test_a_boundary_solution_is_named():
