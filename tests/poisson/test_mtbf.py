@@ -167,3 +167,10 @@ def test_no_failures_can_be_plotted(kind):
     quiet_fit().plot(kind, ax)
     assert ax.lines
     assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+
+
+def test_inspected_lifetimes_get_no_bound_from_exposure_that_they_did_not_have():
+    X = nh.event_table(lifetimes=[0] * 16 + [100] * 4, upper=[100] * 16 + [np.inf] * 4)
+    text = str(nh.HomogeneousPoissonProcess().fit(X).summary())
+    # One in five survives to 100. All 20 times 100 would give "at least 82.3".
+    assert f"{100 / np.log(5):.5g} (95%: 36.96" in text and "at least" not in text

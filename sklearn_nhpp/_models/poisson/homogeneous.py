@@ -17,6 +17,7 @@ from sklearn_nhpp._models.poisson.power_law import is_failure_truncated
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 
 _DRAWS = 2048
@@ -109,9 +110,16 @@ class ConstantRateSpecification(PoissonSpecification):
     def facts(
         self, process: Process, events: Events, level: float, band: Band
     ) -> dict[str, str]:
+        percent = f"{100 * level:g}%"
+        if events.n_failures and Scheme(events).is_interval_censored:
+            # The chi-square bound needs the exposure, which ends at unknown ages.
+            try:
+                mtbf, lower, upper = band("mtbf", events.end, "profile")
+            except ValueError:
+                return {}
+            return {"MTBF": f"{mtbf:.5g} ({percent}: {lower:.5g} to {upper:.5g})"}
         # Half a chi-square with 2n + 2 degrees of freedom, or 2n if failure-truncated.
         most = gammaincinv(events.n_failures + 1 - is_failure_truncated(events), level)
-        percent = f"{100 * level:g}%"
         facts = {
             "MTBF": f"at least {total_exposure(events) / most:.5g}, with {percent} "
             "confidence (one-sided, chi-square)"
