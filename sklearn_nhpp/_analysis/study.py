@@ -18,6 +18,7 @@ from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.arguments import as_ages, check_sample_size
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.access import (
     check_settings,
     fit_of,
@@ -26,6 +27,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
+from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
@@ -300,7 +302,8 @@ def simulation_study(
         The process to simulate, most often made by ``from_params``.
     estimators : estimator, list or dict
         Models or their classes, or a dict of them by name. Parameters are judged
-        for those of the true model's class; reliability and intensity for all.
+        for those of the true model's class and curve; reliability and intensity for
+        all.
     n_events : int or list of int, optional
         The failure at which observation of each system stops, or several such
         sample sizes. A process with a finite total that may never get so far is
@@ -409,7 +412,8 @@ def _curves(
 
 
 def _targets(truth: Fit, model: FailureModel, curves: dict[str, Array]) -> Targets:
-    columns = specification_of(model).kept_columns
+    spec = specification_of(model)
+    columns = spec.kept_columns
     if columns is True or (columns and truth.events is None):
         raise ValueError(
             f"This {type(model).__name__} reads further columns. A study needs them "
@@ -417,15 +421,26 @@ def _targets(truth: Fit, model: FailureModel, curves: dict[str, Array]) -> Targe
         )
     # Each fit's curves would be those of a system at the mean of its own rows.
     curves = {} if columns else curves
+    names: list[str] = []
     # Another class may use the same letters for other things.
     if type(model).__name__ == truth.name:
-        return Targets([*truth.params, *truth.process.derived()], curves)
-    if not curves:
+        names = [*truth.params, *truth.process.derived()]
+        names = [name for name in names if name not in _homonyms(truth.spec, spec)]
+    if not (names or curves):
         raise ValueError(
             f"{type(model).__name__} shares no parameter with the true model, so "
             "there is nothing to judge it on. Give reliability_at or intensity_at."
         )
-    return Targets([], curves)
+    return Targets(names, curves)
+
+
+def _homonyms(*specs: Specification) -> set[str]:
+    """Return the names that two Poisson curves, or baselines, use for other things."""
+    first, second = (getattr(spec, "baseline", spec) for spec in specs)
+    kinds = {(s.name, getattr(s, "distribution", None)) for s in (first, second)}
+    if len(kinds) == 1 or not isinstance(first, PoissonSpecification):
+        return set()
+    return (first.ranges.keys() & second.ranges.keys()) - {"total"}
 
 
 def _true_values(truth: Fit, targets: Targets) -> Array:

@@ -211,3 +211,18 @@ def test_a_rounded_truth_shows_the_bias_of_taking_its_times_as_exact():
     )
     bias = study[study["quantity"] == "sigma2"].set_index("estimator")["bias"].abs()
     assert bias["rounded"] < 0.03 < bias["exact"]
+
+
+def test_parameters_of_another_curve_are_not_judged_by_their_names():
+    def judged(truth, model):
+        curves = {"reliability_at": [], "intensity_at": []}
+        return list(study(truth, model, end=20, n_repeats=2, **curves)["quantity"])
+
+    finite, fleet = nh.FiniteFaultProcess, nh.ProportionalIntensityProcess
+    gamma = finite.from_params(total=50, shape=2, scale=3)
+    assert judged(gamma, finite()) == ["total", "shape", "scale"]
+    assert judged(gamma, finite("weibull")) == ["total"]
+    rising = fleet(nh.GompertzProcess()).fit(np.sqrt(np.arange(1, 400, 10)))
+    assert judged(rising, rising) == ["a", "b"]
+    with pytest.raises(ValueError, match="shares no parameter"):
+        judged(rising, fleet(nh.MusaOkumotoProcess()))
