@@ -153,13 +153,15 @@ def count_mse(estimator: Any, X: Any) -> float:
     return _sum_of_squares(fitted - observed) / (len(observed) - n_free)
 
 
-def count_r2(estimator: Any, X: Any) -> float:
+def count_r2(estimator: Any, X: Any, y: None = None) -> float:
     """Compute the coefficient of determination of the cumulative count.
 
     Parameters
     ----------
     estimator, X
         As for :func:`count_rmse`, whose N and m these are.
+    y : None
+        Ignored.
 
     Returns
     -------
@@ -225,7 +227,9 @@ def theil_statistic(estimator: Any, X: Any) -> float:
     return math.sqrt(_sum_of_squares(fitted - observed) / _sum_of_squares(observed))
 
 
-def prequential_log_likelihood(estimator: Any, X: Any, *, start: float = 0.5) -> float:
+def prequential_log_likelihood(
+    estimator: Any, X: Any, y: None = None, *, start: float = 0.5
+) -> float:
     """Sum the log-likelihood of each row under a new fit to the rows before it.
 
     Parameters
@@ -233,8 +237,11 @@ def prequential_log_likelihood(estimator: Any, X: Any, *, start: float = 0.5) ->
     estimator, X
         As for :func:`count_rmse`. The rows are taken in the order of `ForwardSplit`. A
         model made by ``from_params`` keeps its parameters.
+    y : None
+        Ignored.
     start : float, default=0.5
-        The share of the rows that is only fitted. Each later row costs one fit.
+        The share of the rows that is only fitted. Each later row costs one fit. Where
+        `X` continues the training data, as a test fold does, those rows count too.
 
     Returns
     -------

@@ -15,6 +15,7 @@ from sklearn_nhpp._data.convert import ages_of, as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.scoring import with_history
 from sklearn_nhpp._models.access import fit_of, quiet_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Array
@@ -54,20 +55,25 @@ def _forward_order(events: Events) -> Array:
 def prequential_fits(
     model: FailureModel, events: Events, start: float
 ) -> Iterator[tuple[int, Fit]]:
-    """Yield each row after the share `start` of them, with a fit to the rows before."""
-    if events.is_lifetimes or len(events) <= events.n_systems:
+    """Yield each row after the share `start` of them, with a fit to the rows before.
+
+    Training rows that precede `events`, as they do a test fold, come first.
+    """
+    known = fit_of(model)
+    rows = with_history(events, known.events)
+    if rows.is_lifetimes or len(rows) <= rows.n_systems:
         raise ValueError(
             "Prequential measures predict a system's rows from its earlier ones, but "
             "this data has lifetimes or one row for each system. Use cross_val_score."
         )
-    order, known = _forward_order(events), fit_of(model)
+    order = np.append(np.arange(len(events), len(rows)), _forward_order(events))
     first = int(check_real("start", start, 0, 1, strict=True) * len(order))
-    for size in range(max(first, 1), len(order)):
+    for size in range(max(first, len(rows) - len(events), 1), len(order)):
         if known.events is None:
             yield order[size], known
             continue
         try:
-            fit = quiet_fit(model, events.take(np.sort(order[:size])))
+            fit = quiet_fit(model, rows.take(np.sort(order[:size])))
         except ValueError as error:
             raise ValueError(
                 f"The first {size} rows cannot be fitted, so raise start={start}. "

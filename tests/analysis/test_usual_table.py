@@ -10,11 +10,14 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import optimize, stats
+from sklearn.metrics import r2_score
+from sklearn.model_selection import cross_validate
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import metrics
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.decisions import release_time
+from sklearn_nhpp.model_selection import ForwardSplit
 from sklearn_nhpp.solvers import PSO
 
 COUNTS = np.array([0, 9, 7, 8, 3, 4, 0, 2])
@@ -78,6 +81,18 @@ def test_the_prequential_likelihood_of_a_constant_rate():
     assert metrics.prequential_log_likelihood(known, TIMES) == pytest.approx(
         stats.expon.logpdf(gaps, scale=10).sum()
     )
+
+
+def test_the_scorers_in_cross_validation():
+    X, rates = load_ntds(), np.arange(13, 26) / TIMES[12:25]
+    each = stats.expon.logpdf(np.diff(TIMES)[12:], scale=1 / rates)
+    scoring = {"next": metrics.prequential_log_likelihood, "r2": metrics.count_r2}
+    scores = cross_validate(
+        CONSTANT(), X, np.zeros(26), cv=ForwardSplit(2), scoring=scoring
+    )
+    assert scores["test_next"] == pytest.approx([each[:7].sum(), each[7:].sum()])
+    first = r2_score(np.arange(14, 21), rates[0] * TIMES[13:20])
+    assert scores["test_r2"][0] == pytest.approx(first)
 
 
 def test_what_has_no_prequential_likelihood(goel):
