@@ -63,7 +63,8 @@ def analyze(
     X : path, DataFrame or 1-D array-like
         A file that :func:`read_events` reads with no further argument, or anything
         that :func:`event_table` takes. Where a dated fleet does not say when its
-        systems were in service, that is judged from their failures.
+        systems were in service, that is judged from their failures. The starts and
+        ends of an event table are taken as they stand.
     horizon : float or 1-D array-like, optional
         How far to forecast, in the data's unit of time. The default is two round
         periods, such as a quarter and a year. For lifetimes, survival is given to these
@@ -119,7 +120,7 @@ def check_questions(asked: Questions) -> Questions:
 
 def report_on(log: Log, asked: Questions) -> Report:
     """Work out every section for data that has been read."""
-    inquiry = Inquiry(log.events, asked)
+    inquiry = Inquiry(log.events, asked, log.assumed)
     _check_columns(inquiry)
     sections = {key: Section(key, heading) for key, heading in _HEADINGS.items()}
     sections["trend"].facts["verdict"] = None
@@ -187,7 +188,8 @@ def _summary(sections: list[Section], inquiry: Inquiry, log: Log) -> Section:
     summary, (data, *others) = Section("summary", "In short"), sections
     opening = str(data.blocks[0])
     if retired := log.assumed.get("retired"):
-        opening += f" Taken as retired: {listed([*map(str, retired)])}."
+        noun = "systems" if len(retired) > 1 else "system"
+        opening += f" Taken as retired: {noun} {listed(retired)}."
     if log.assumptions:
         opening += f' What had to be assumed is under "{data.heading}".'
     doubts = (f"Check this first. {(log.spell or str)(text)}" for text in log.doubts)

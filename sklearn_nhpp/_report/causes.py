@@ -1,6 +1,6 @@
 """What fails, what it costs, and how much time is lost."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,16 +8,22 @@ import pandas as pd
 from sklearn_nhpp import decisions
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.columns.headers import unit_in
-from sklearn_nhpp._data.marks import failure_amounts, failure_modes
+from sklearn_nhpp._data.dates import check_unit
+from sklearn_nhpp._data.marks import (
+    BLANK,
+    failure_amounts,
+    failure_modes,
+    parse_amounts,
+)
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
+from sklearn_nhpp._models.modes.process import OTHER
 from sklearn_nhpp._report.sections import MOST_LISTED, Inquiry, Note, Picture, Section
 from sklearn_nhpp._report.systems import system_names
 from sklearn_nhpp._report.wording import (
-    between,
     counted,
     listed,
     number,
-    percent,
+    rounded,
     share,
 )
 from sklearn_nhpp._typing import Array
@@ -31,13 +37,10 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
     section.facts["modes"] = modes.reset_index().to_dict("records")
     worsening = modes.index[modes["trend"] == "worsening"].tolist()
     section.facts["worsening"] = worsening
-    top, way = (
-        modes["failures"].idxmax(),
-        "with age" if events.is_lifetimes else "over time",
-    )
+    way = "with age" if events.is_lifetimes else "over time"
     trend = f"No mode clearly becomes more frequent {way}."
     if worsening:
-        trend = f"Getting worse {way}: {listed([*map(str, worsening)])}."
+        trend = f"Getting worse {way}: {listed(worsening)}."
     shown = modes[(np.arange(len(modes)) < MOST_LISTED) | modes.index.isin(worsening)]
     table = {
         "Mode": [str(name) for name in shown.index],
@@ -55,8 +58,7 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
         shown["trend"].replace({"steady": "none clear", "unknown": "-"}).tolist()
     )
     section.add(
-        f"The commonest failure mode is {top}, with {share(modes['share'][top])} of "
-        f"the failures. {trend}",
+        f"{_commonest(modes['share'])} {trend}",
         pd.DataFrame(table),
         f"The tests of trend allow for looking at {counted(len(modes), 'mode')}. A "
         "change in how failures are coded looks like a trend too.",
@@ -64,35 +66,73 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
     )
 
 
+def _commonest(shares: pd.Series) -> str:
+    named, said = shares[~shares.index.isin([BLANK, OTHER])], []
+    if len(named):
+        said.append(
+            f"The commonest failure mode is {named.idxmax()}, with "
+            f"{share(named.max())} of the failures."
+        )
+    if BLANK in shares.index:
+        said.append(f"No mode is recorded for {share(shares[BLANK])} of the failures.")
+    return " ".join(said)
+
+
 def add_up_costs(section: Section, inquiry: Inquiry) -> None:
     """Total the costs, forecast them, and rank the systems by them."""
     amounts = failure_amounts(inquiry.events, "cost", inquiry.asked.cost)
     total, n_failures = amounts.sum(), inquiry.events.n_failures
+    if not n_failures:
+        raise ValueError("There has been no failure.")
     section.facts["total"] = total
     section.add(
         f"The failures cost {number(total)} in all, or {number(total / n_failures)} "
         f"each on average (column {inquiry.asked.cost!r})."
     )
     _add_ranking(section, inquiry, amounts, "Cost")
-    if (
-        forecast := _forecast(section, inquiry, inquiry.asked.cost, "Cost")
-    ) is not None:
-        expected, lower, upper = forecast.iloc[0]
+    if ranked := section.facts.get("systems"):
         section.extend_answer(
-            f"Expect about {_rounded(expected)} in the next "
-            f"{inquiry.clock.period(forecast.index[0])} "
-            f"({inquiry.interval(lower, upper, _rounded)})."
+            f"System {ranked[0]['system']} cost most, with {share(ranked[0]['share'])}."
         )
+    if inquiry.forecast is not None and not inquiry.events.is_lifetimes:
+        _add_cost_forecast(section, inquiry, inquiry.forecast.index)
+
+
+def _add_cost_forecast(section: Section, inquiry: Inquiry, horizons: pd.Index) -> None:
+    with quietly():  # the amounts and the forecast have given their warnings
+        forecast = decisions.forecast_cost(
+            inquiry.ensemble,
+            inquiry.events,
+            horizons,
+            cost=inquiry.asked.cost,
+            level=inquiry.level,
+            systems=inquiry.systems,
+        )
+    section.facts["forecast"] = forecast.reset_index().to_dict("records")
+    periods = [inquiry.clock.period(horizon) for horizon in horizons]
+    table = {
+        "In the next": periods,
+        "Cost": [rounded(amount) for amount in forecast["expected"]],
+        **inquiry.limits_column(forecast[["lower", "upper"]], rounded),
+    }
+    section.blocks.insert(1, pd.DataFrame(table))
+    expected, lower, upper = forecast.iloc[0]
+    section.extend_answer(
+        f"Expect a cost of about {rounded(expected)} in the next {periods[0]} "
+        f"({inquiry.interval(lower, upper, rounded)})."
+    )
 
 
 def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
     """Give the availability and the mean time to repair, and rank the systems."""
     events, name = inquiry.events, inquiry.asked.downtime
-    amounts = failure_amounts(events, "downtime", name)
-    unit = inquiry.asked.downtime_unit or unit_in(str(name))
-    is_duration = events.to_frame()[name].dtype.kind not in "iuf"
-    if is_duration and inquiry.clock.calendar.day:
+    unit, day = inquiry.asked.downtime_unit or unit_in(str(name)), events.calendar.day
+    cells = events.to_frame()[name].where(events.event | (events.count > 0))
+    # Durations carry their own unit, and are given in hours.
+    if day and parse_amounts(cells, name).dtype.kind == "m":
         unit = inquiry.asked.downtime_unit or "hours"
+    per_day = unit and np.timedelta64(1, "D") / check_unit(unit)
+    amounts = failure_amounts(events, "downtime", name, per_day)
     if unit is None and inquiry.clock.calendar.is_dated:
         section.add(
             "Each failure meant a downtime of "
@@ -112,45 +152,17 @@ def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
             "mttr": found.mttr,
             "unit": unit,
         }
-        limits = " to ".join(share(end, True) for end in (found.lower, found.upper))
+        write = partial(share, is_near_one=True)
         section.add(
-            f"The availability was {share(found.estimate, True)} "
-            f"({percent(inquiry.level)} interval {limits}). A repair took "
+            f"The availability was {write(found.estimate)} "
+            f"({inquiry.interval(found.lower, found.upper, write)}). A repair took "
             f"{number(found.mttr)} {unit or inquiry.clock.unit or 'time units'} on "
-            f"average ({between(found.mttr_lower, found.mttr_upper)}).",
+            f"average ({inquiry.interval(found.mttr_lower, found.mttr_upper)}).",
             ""
             if unit
             else f"Column {name!r} is taken to be in the same unit as the ages.",
         )
     _add_ranking(section, inquiry, amounts, None)
-
-
-def _rounded(amount: float) -> str:
-    return number(float(f"{amount:.3g}"))
-
-
-def _forecast(
-    section: Section, inquiry: Inquiry, column: Any, heading: str
-) -> pd.DataFrame | None:
-    if inquiry.forecast is None or inquiry.events.is_lifetimes:
-        return None
-    with quietly():  # the amounts and the forecast have given their warnings
-        forecast = decisions.forecast_cost(
-            inquiry.ensemble,
-            inquiry.events,
-            inquiry.forecast.index,
-            cost=column,
-            level=inquiry.level,
-            systems=inquiry.systems,
-        )
-    section.facts["forecast"] = forecast.reset_index().to_dict("records")
-    table = {
-        "In the next": [inquiry.clock.period(horizon) for horizon in forecast.index],
-        heading: [_rounded(amount) for amount in forecast["expected"]],
-        **inquiry.limits_column(forecast[["lower", "upper"]], _rounded),
-    }
-    section.blocks.insert(1, pd.DataFrame(table))
-    return forecast
 
 
 def _add_ranking(

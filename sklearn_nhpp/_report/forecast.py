@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.stats import binom
 
 from sklearn_nhpp import plots
 from sklearn_nhpp._analysis.backtest import backtest
+from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._report.sections import FEW_FAILURES, Inquiry, Note, Picture, Section
 from sklearn_nhpp._report.wording import between, counted, number, percent, round_number
@@ -47,11 +49,18 @@ def look_ahead(section: Section, inquiry: Inquiry) -> None:
     """Forecast by the ensemble, beside what the same periods held in the past."""
     level, horizons = inquiry.level, inquiry.asked.horizon
     horizons = default_horizons(inquiry) if horizons is None else horizons
-    events, model = inquiry.events, inquiry.ensemble
+    events = inquiry.events
     if events.is_lifetimes and events.n_failures == events.n_systems:
-        section.facts = {"level": level, "failures": [], "backtest": []}
+        none = dict.fromkeys(("expected", "lower", "upper"), 0.0)
+        section.facts = {
+            "level": level,
+            "failures": [{"horizon": horizon, **none} for horizon in horizons],
+            "time_to_next_failure": dict.fromkeys(("median", "lower", "upper")),
+            "backtest": [],
+        }
         section.add("Every unit has failed, so there is none left to forecast.")
         return
+    model = inquiry.ensemble
     forecast = inquiry.forecast = model.forecast(
         horizons, level, systems=inquiry.systems, replace=not events.is_lifetimes
     )
@@ -66,7 +75,7 @@ def look_ahead(section: Section, inquiry: Inquiry) -> None:
         **inquiry.limits_column(forecast[["lower", "upper"]]),
     }
     if inquiry.has_common_end:
-        table["In as long a time just past"] = [_past(inquiry, h) for h in horizons]
+        table["In the last such period"] = [_past(inquiry, h) for h in horizons]
     section.add(_in_short(inquiry, forecast.iloc[0], ahead[0]), pd.DataFrame(table))
     if inquiry.season:
         section.facts["season"] = inquiry.season
@@ -92,7 +101,10 @@ def _ahead(inquiry: Inquiry, horizon: float) -> str:
 def _past(inquiry: Inquiry, length: float) -> str:
     """Write the failures in the last part of the record."""
     timeline = inquiry.timeline
-    if length > (timeline.last - timeline.first) * (1 + 1e-9):
+    # A count says nothing of a part of its period.
+    is_latest = (timeline.stop == timeline.last) & (timeline.count > 0)
+    shortest = (timeline.last - timeline.start[is_latest]).max(initial=0)
+    if not 0.9 * shortest <= length <= (timeline.last - timeline.first) * (1 + 1e-9):
         return "-"
     edges = timeline.last - np.array([length, 0])
     return number(round(timeline.totals(edges)[0][0]))
@@ -184,7 +196,9 @@ def _add_track_record(section: Section, inquiry: Inquiry) -> None:
         section.add(f"{untried} It holds {has}.")
         return
     try:
-        trials = backtest(EnsembleProcess(), events, levels=level)
+        # Its warning of a missing end would be false of systems that were retired.
+        with quietly() if inquiry.has_common_end else nullcontext():
+            trials = backtest(EnsembleProcess(), events, levels=level)
     except ValueError as refusal:
         # Each cut gives its reason, and that of the latest is enough.
         section.add(f"{untried} {re.split(r'At 0[.][0-9]+: ', str(refusal))[-1]}")
@@ -200,6 +214,10 @@ def _add_track_record(section: Section, inquiry: Inquiry) -> None:
         record += f" Of them all, {n_open} had no upper limit."
     if size - n_covered > 1 + (1 - level) * size:
         record = Note(f"{record} That is too few, so trust the limits above less.")
+        section.extend_answer(
+            f"But on this record's own past, only {n_covered} of {size} such intervals "
+            "covered what came."
+        )
     elif events.n_failures < FEW_FAILURES:
         record += " With so few failures, that says little."
     section.add(
@@ -216,7 +234,7 @@ def overview(inquiry: Inquiry) -> Picture | None:
     forecast, level = inquiry.forecast, inquiry.level
     if forecast is None or inquiry.events.is_lifetimes:
         return None
-    forecast = forecast[np.isfinite(forecast.index) & np.isfinite(forecast["expected"])]
+    forecast = forecast[np.isfinite(forecast["expected"])]
     if forecast.empty:
         return None
     if not inquiry.has_common_end:

@@ -9,7 +9,7 @@ from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.lifetimes.estimator import LifetimeModel, WeibullLifetime
 from sklearn_nhpp._report.sections import FEW_FAILURES, Inquiry, Note, Picture, Section
-from sklearn_nhpp._report.wording import number, percent, round_number
+from sklearn_nhpp._report.wording import number, percent, round_number, rounded, share
 
 _VERDICTS = {
     "worse": "The units wear out: an older one is more likely to fail.",
@@ -22,8 +22,9 @@ _VERDICTS = {
 def judge_wear(section: Section, inquiry: Inquiry) -> None:
     """Judge by the Weibull shape, and set the fact ``verdict``."""
     events, level = inquiry.events, inquiry.level
-    if not events.n_failures:
-        raise ValueError("There has been no failure.")
+    if events.n_failures < 2:
+        found = "only one failure" if events.n_failures else "no failure"
+        raise ValueError(f"There has been {found}.")
     model = WeibullLifetime().fit(events)
     shape, lower, upper = model.confidence_intervals(level).loc["shape"]
     unclear = "steady" if events.n_failures >= FEW_FAILURES else None
@@ -54,26 +55,31 @@ def describe_life(section: Section, inquiry: Inquiry) -> None:
     """Give B10, the mean life and the survival, under the model that was chosen."""
     if inquiry.chosen is None:
         return
-    (name, model), clock, level = inquiry.chosen, inquiry.clock, inquiry.level
+    (name, model, is_misfit), clock, level = (
+        inquiry.chosen,
+        inquiry.clock,
+        inquiry.level,
+    )
     events, horizons = inquiry.events, inquiry.asked.horizon
-    usual = sorted({round_number(events.end * share) for share in (0.1, 0.25, 0.5, 1)})
+    usual = sorted({round_number(events.end * part) for part in (0.1, 0.25, 0.5, 1)})
     ages = usual if horizons is None else horizons.tolist()
     band = model.confidence_band(ages, "reliability", level)
     section.facts["reliability"] = band.reset_index().to_dict("records")
     if isinstance(model, LifetimeModel):
         section.add(_in_short(section, inquiry, model))
     else:
-        survival = band.iloc[-1] * 100
         section.add(
-            f"Of new units, at least {number(survival['lower'])}% survive to "
+            f"Of new units, at least {_survival(band['lower'].iloc[-1])} survive to "
             f"{clock.span(ages[-1], 6)}, with {percent((1 + level) / 2)} confidence."
         )
+    if is_misfit:
+        section.extend_answer(f"But the model behind that, {name}, fails its checks.")
     section.add(
         pd.DataFrame(
             {
                 "Age": [clock.span(age, 6) for age in ages],
-                "% of new units that survive": [*map(number, 100 * band["estimate"])],
-                **inquiry.limits_column(100 * band[["lower", "upper"]]),
+                "New units that survive": [*map(_survival, band["estimate"])],
+                **inquiry.limits_column(band[["lower", "upper"]], _survival),
             }
         ),
         f"These figures are those of {name}, with limits by {_method(model)}. Beyond "
@@ -86,8 +92,12 @@ def describe_life(section: Section, inquiry: Inquiry) -> None:
     )
 
 
+def _survival(chance: float) -> str:
+    return share(chance, is_near_one=chance > 0.5)
+
+
 def _in_short(section: Section, inquiry: Inquiry, model: LifetimeModel) -> str:
-    said = []
+    said, beyond = [], []
     if "fraction" in model.params_:
         found = model.confidence_intervals(inquiry.level).loc["fraction"]
         section.facts["fraction"] = found.to_dict()
@@ -96,16 +106,23 @@ def _in_short(section: Section, inquiry: Inquiry, model: LifetimeModel) -> str:
             f"Only {number(estimate, 2)}% of the units seem able to fail "
             f"({inquiry.interval(lower, upper, lambda x: f'{number(x, 2)}%')})."
         )
-    for key, at, curve, subject in (
-        ("b10", 0.1, "quantile", "B10, the age by which a tenth have failed,"),
-        ("mean_life", 0.0, "mean_residual_life", "The mean life"),
+    for key, at, curve, name, subject in (
+        ("b10", 0.1, "quantile", "B10", "B10, the age by which a tenth have failed,"),
+        ("mean_life", 0.0, "mean_residual_life", "the mean life", "The mean life"),
     ):
         found = model.confidence_band(at, curve, inquiry.level).iloc[0]
         section.facts[key] = found.to_dict()
         estimate, lower, upper = found
         if math.isfinite(estimate):
             said.append(
-                f"{subject} is {inquiry.clock.span(estimate, 3)} "
-                f"({inquiry.interval(lower, upper)})."
+                f"{subject} is {inquiry.clock.span(float(f'{estimate:.3g}'), 3)} "
+                f"({inquiry.interval(lower, upper, rounded)})."
             )
+            if estimate > inquiry.events.end:
+                beyond.append(name)
+    if beyond:
+        said.append(
+            f"No unit has been observed for as long as {' or '.join(beyond)}, so that "
+            "is an extrapolation."
+        )
     return " ".join(said)

@@ -17,7 +17,7 @@ from sklearn_nhpp._models.lifetimes.estimator import LifetimeModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._report.sections import Inquiry, Note, Picture, Section
-from sklearn_nhpp._report.wording import listed, number, percent
+from sklearn_nhpp._report.wording import number, percent
 
 # Above this, cross-validation is slow and adds little to the AIC.
 _MOST_ROWS_TO_VALIDATE = 1000
@@ -37,7 +37,7 @@ _STATUSES = {
     "unbounded": "An unbounded fit has no best parameters.",
 }
 #: Lines of a summary that other parts of the report give.
-_SAID_ELSEWHERE = ("Data", "Fit", "Status", "Checks")
+_SAID_ELSEWHERE = ("Data", "Fit", "Status")
 
 
 def rank_models(section: Section, inquiry: Inquiry) -> None:
@@ -52,33 +52,36 @@ def rank_models(section: Section, inquiry: Inquiry) -> None:
         raise ValueError(f"No model could be fitted. {table['note'].iloc[0]}")
     name = _simplest(fitted, inquiry)
     model = fitted.loc[name, "estimator"]
-    inquiry.chosen = name, model
     section.facts = {
         "ranking": table.drop(columns="estimator").reset_index().to_dict("records"),
         "best": name,
     }
     findings = quick_checks(fit_of(model))
+    inquiry.chosen = name, model, bool(findings)
     if len(fitted) == 1:
         section.add(f"With so little data, only {name} can be fitted.")
     else:
         answer = f"Of {len(fitted)} models, {name} describes the past best."
         if name != fitted.index[0]:
-            why = "usual" if events.is_lifetimes else "simpler"
+            why = "the usual " if name == "WeibullLifetime" else ""
+            if fitted.loc[name, "n_params"] < fitted["n_params"].iloc[0]:
+                why = "the simpler "
             answer = (
                 f"Of {len(fitted)} models, {fitted.index[0]} fits best, but not "
-                f"clearly better than the {why} {name}, which is described here."
+                f"clearly better than {why}{name}, which is described here."
             )
         shown = fitted[(np.arange(len(fitted)) < _MOST_LISTED) | (fitted.index == name)]
         section.add(answer, _ranking(shown), _key(shown))
     section.add(left_out)
     if findings:
-        section.add(
-            Note(
-                f"{name} fails its checks: {listed([one.what for one in findings])}. "
-                "So its parameters only describe the record, and show nothing about "
-                "wear or repairs. The answers above do not rest on it."
-            )
+        effect = (
+            "So trust the figures that rest on it less."
+            if events.is_lifetimes
+            else "So its parameters only describe the record, and show nothing about "
+            "wear or repairs. The trend and the forecast have methods of their own."
         )
+        found = "; ".join(finding.what for finding in findings)
+        section.add(Note(f"{name} fails its checks: {found}. {effect}"))
     elif note := _plain_note(fitted.loc[name, "note"]):
         section.add(Note(f"{name}: {note}"))
     summary = model.summary(inquiry.level)
@@ -91,11 +94,9 @@ def rank_models(section: Section, inquiry: Inquiry) -> None:
         )
         return
     facts = {k: v for k, v in summary.facts.items() if k not in _SAID_ELSEWHERE}
-    facts["Checks"] = summary.facts["Checks"]
+    headings = ["Formula" if key == "Model" else key for key in facts]
     section.add(
-        pd.DataFrame({"Model": list(facts), name: list(facts.values())}).replace(
-            {"Model": {"Model": "Formula"}}
-        ),
+        pd.DataFrame({"Model": headings, name: list(facts.values())}),
         _parameters(summary.parameters, inquiry.level),
     )
     if not events.is_lifetimes:
@@ -126,8 +127,11 @@ def _suits(model: FailureModel, inquiry: Inquiry) -> bool:
     if inquiry.events.is_lifetimes:
         return isinstance(model, LifetimeModel)
     steady = HomogeneousPoissonProcess, RenewalProcess, LifetimeModel
-    has_trend = inquiry.verdict in ("worse", "better")
-    return not (has_trend and isinstance(getattr(model, "baseline", model), steady))
+    if inquiry.verdict not in ("worse", "better"):
+        return True
+    # At a boundary, a model of a trend may have become a constant rate.
+    is_steady = isinstance(getattr(model, "baseline", model), steady)
+    return not is_steady and fit_of(model).verdict.status == "optimum"
 
 
 def _plain_note(note: str) -> str:

@@ -36,6 +36,9 @@ _LEFT_OPEN = (
     "and forecasts several times too high. If all systems were observed to the "
     "greatest age in the log, pass end='last'."
 )
+_WHERE_ARGUMENTS_GO = (
+    "Give such arguments to read_events or event_table, and pass the table to analyze."
+)
 _CALL = "Exact call: "
 _REGISTER = "A register given as assets= settles this."
 #: Headers that suggest a further question, by the argument that asks it.
@@ -81,6 +84,7 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
     if table.attrs.get("no_end"):
         end = {"end": "last" if is_dated_fleet else "failure"}
         said.append(_TO_LAST_DATE if is_dated_fleet else _LEFT_OPEN)
+        assumed["ends"] = end["end"]
     n_uncounted = table.attrs.get("uncounted", 0)
     has_start = is_finished or bool(options.keys() & {"start", "since", "assets"})
     if n_uncounted and events.calendar.is_dated and not has_start:
@@ -95,9 +99,14 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
                 "table was built. To count all, build it with start='first'."
             )
     if is_dated_fleet and "assets" not in options:
-        table = _judge_end(table, said, assumed)
+        if end or _ends_only_the_log(options):
+            table = _retire_silent(table, said, assumed)
+        else:
+            doubts += _doubt_silent(as_events(table))
     events = as_events(table)
     remarks = str(table.attrs.get("reading", "")).splitlines()
+    if end:  # the report's own note says more
+        remarks = [line for line in remarks if "observed to the log's last" not in line]
     if _may_be_misread(source, events, remarks):
         said.append(_READ_AS_AGES)
     return Log(
@@ -173,9 +182,8 @@ def _judge_start(
         entry = service.first[is_late] - (coarse_step(events) or events.end * 1e-6)
         table = event_table(table, since=dict(zip(late, entry.clip(0), strict=True)))
         how += (
-            f", except {listed([*map(str, late)])}. After so long a silence, "
-            f"{'each' if len(late) > 1 else 'that one'} is counted from its first "
-            "failure"
+            f", except {listed(late)}, whose first failure came implausibly late. "
+            f"{'Each of those' if len(late) > 1 else 'That one'} is counted from then"
         )
     said.append(
         "The log does not say when each system entered service. Judging by their first "
@@ -185,28 +193,52 @@ def _judge_start(
     return table
 
 
-def _judge_end(
-    table: pd.DataFrame, said: list[str], assumed: dict[str, Any]
-) -> pd.DataFrame:
-    """Retire the systems that fell silent, unless the table has ends of their own."""
-    events = as_events(table)
-    ends = Timeline.of(events).stop[events.last_rows]
-    if np.ptp(ends) > events.end * 1e-9 or events.is_lifetimes:
-        return table
-    service = _service(events)
+def _ends_only_the_log(options: dict[str, Any]) -> bool:
+    """Tell whether one end was given for the log, which says nothing of any system."""
+    end = options.get("end", options.get("until"))
+    return isinstance(end, pd.Timestamp) or end == "last"
+
+
+def _silent_systems(events: Events) -> tuple[Service, str]:
+    """Find the systems that stopped failing while in service, and name them."""
+    service, timeline = _service(events), Timeline.of(events)
+    is_in_service = np.isclose(timeline.stop[events.last_rows], timeline.last, 1e-9, 0)
+    service = service._replace(retired=service.retired & is_in_service)
     if not service.retired.any():
-        return table
-    names = assumed["retired"] = events.labels[service.retired].tolist()
+        return service, ""
+    names = events.labels[service.retired]
     dates = map(Clock.of(events).date, service.last[service.retired])
     each = [f"{name} (last on {date})" for name, date in zip(names, dates, strict=True)]
-    subject, verb = ("System", "is") if len(names) == 1 else ("Systems", "are")
+    subject = "Systems" if len(names) > 1 else "System"
+    return service, f"{subject} {listed(each)} stopped failing for implausibly long"
+
+
+def _retire_silent(
+    table: pd.DataFrame, said: list[str], assumed: dict[str, Any]
+) -> pd.DataFrame:
+    """End the record of each system that stopped failing at its last failure."""
+    events = as_events(table)
+    service, finding = _silent_systems(events)
+    if not finding:
+        return table
+    names = assumed["retired"] = events.labels[service.retired].tolist()
     said.append(
-        f"{subject} {listed(each)} stopped failing for implausibly long, and {verb} "
-        "taken as retired: left out of the forecast, and of the rates since. "
-        f"{_REGISTER}"
+        f"{finding}, and {'are' if len(names) > 1 else 'is'} taken as retired: left "
+        f"out of the forecast, and of the rates since. {_REGISTER}"
     )
     is_later = Timeline.of(events).stop > service.last[events.system]
     return table[~(is_later & service.retired[events.system])]
+
+
+def _doubt_silent(events: Events) -> list[str]:
+    """Question the ends that a table gives, without overruling them."""
+    if not (finding := _silent_systems(events)[1]):
+        return []
+    return [
+        f"{finding}. The table says that service went on, and the report follows it. "
+        "A retirement that it lacks looks like an improvement: give its date in a "
+        "register, as assets=."
+    ]
 
 
 def _may_be_misread(source: Any, events: Events, remarks: list[str]) -> bool:
@@ -235,11 +267,12 @@ def describe_log(section: Section, inquiry: Inquiry, log: Log) -> None:
     }
     failures = counted(events.n_failures, "failure")
     if events.is_lifetimes:
-        running = events.n_systems - events.n_failures
+        outcome = "all failed"
+        if running := events.n_systems - events.n_failures:
+            outcome = f"{failures}, and {number(running)} that had not failed"
         section.add(
-            f"The lifetimes of {counted(events.n_systems, 'unit')}: {failures}, and "
-            f"{number(running)} that had not failed. The oldest reached "
-            f"{clock.span(events.end)}."
+            f"The lifetimes of {counted(events.n_systems, 'unit')}: {outcome}. The "
+            f"oldest reached {clock.span(events.end)}."
         )
     else:
         systems = (
@@ -255,23 +288,25 @@ def describe_log(section: Section, inquiry: Inquiry, log: Log) -> None:
     calls = [line for line in log.remarks if line.startswith(_CALL)]
     remarks = [line for line in log.remarks if line not in calls]
     said = " ".join(remarks + _assumptions(inquiry, log))
-    if not log.spell and re.search(
-        r"\b(start|end|gap|assets)=", " ".join([said, *log.assumptions])
-    ):
-        said += " Arguments such as these go to read_events or event_table."
-    section.add(
-        spell(said.strip()),
-        *(Note(spell(text)) for text in (*log.doubts, *log.assumptions)),
-    )
+    notes = [*log.doubts, *log.assumptions]
+    section.add(spell(said), *(Note(spell(text)) for text in notes))
+    advice = " ".join([*_assumptions(inquiry, log), *notes])
+    if not log.spell and re.search(r"\b(start|end|until|gap|assets)=", advice):
+        section.add(_WHERE_ARGUMENTS_GO)
     for call in calls:
         section.facts["call"] = spell(call.removeprefix(_CALL))
-        section.add("This reads the file in the same way:", Code(section.facts["call"]))
+        but = (
+            ", before any system's service is judged" if inquiry.judged_systems else ""
+        )
+        section.add(
+            f"This reads the file in the same way{but}:", Code(section.facts["call"])
+        )
     section.add(spell(_suggestions(inquiry, log)))
 
 
 def _period(inquiry: Inquiry, facts: dict[str, Any]) -> str:
     events, clock, timeline = inquiry.events, inquiry.clock, inquiry.timeline
-    first, last = clock.date(timeline.first), clock.date(timeline.last)
+    first, last = (clock.date(x, in_full=True) for x in (timeline.first, timeline.last))
     if first is None or last is None:
         return f"from age {number(events.start.min(), 4)} to {clock.span(events.end)}"
     facts["first_date"], facts["last_date"] = first, last
@@ -308,4 +343,4 @@ def _suggestions(inquiry: Inquiry, log: Log) -> str:
         if names and getattr(inquiry.asked, argument) is None and not is_moot:
             found.append(f"{argument}={names[0]!r}")
             unused.remove(names[0])
-    return f"For more from the other columns, add {', '.join(found)}." * bool(found)
+    return f"For more from the other columns, add {', '.join(found)}." if found else ""

@@ -53,8 +53,11 @@ class Section:
         self.blocks += [block for block in blocks if len(block)]
 
     def extend_answer(self, sentence: str) -> None:
-        """Add a sentence to the first paragraph."""
-        self.blocks[0] = f"{self.blocks[0]} {sentence}"
+        """Add a sentence to the first paragraph, or begin with it."""
+        if not self.blocks or self.blocks[0] is UNANSWERED:
+            self.blocks[:1] = [sentence]
+        else:
+            self.blocks[0] = f"{self.blocks[0]} {sentence}"
 
     def give_up(self, reason: str) -> None:
         """Say why the answer, or the rest of it, is missing."""
@@ -91,17 +94,27 @@ class Inquiry:
 
     events: Events
     asked: Questions
+    #: What was assumed of the systems' service, as the facts of the section ``data``.
+    assumed: dict[str, Any] = field(default_factory=dict)
     #: The forecast failures by horizon, once that section has been worked out.
     forecast: pd.DataFrame | None = None
     #: Likewise the trend: "worse", "better" or "steady".
     verdict: str | None = None
-    #: Likewise the name and the fit of the model that describes the past.
-    chosen: tuple[str, Any] | None = None
+    #: Likewise the model that describes the past: its name, its fit, and whether it
+    #: fails a check.
+    chosen: tuple[str, Any, bool] | None = None
 
     @property
     def level(self) -> float:
         """The level of every interval."""
         return self.asked.level
+
+    @cached_property
+    def judged_systems(self) -> set[Any]:
+        """The systems that were singled out as retired, or as having joined late."""
+        is_exception = self.assumed.get("start") == "first"
+        late = self.assumed["joined_late"] if is_exception else ()
+        return {*late, *self.assumed.get("retired", ())}
 
     @cached_property
     def clock(self) -> Clock:
@@ -153,8 +166,10 @@ class Inquiry:
         if self.forecast is None or not self.clock.calendar.is_dated:
             return ""
         member = pool_of(fit_of(self.ensemble)).calendar
-        for season in member.seasons if member else ():
-            if member and season.period == self.clock.calendar.year:
+        if member is None:
+            return ""
+        for season in member.seasons:
+            if season.period == self.clock.calendar.year:
                 height = number(season.factors.max() / season.factors.min(), 2)
                 month = member.peak_date(season).month_name()
                 return f"failures peak in {month}, at {height} times their lowest rate"

@@ -1,14 +1,21 @@
 """Which systems or groups of a fleet stand out, and what drives their failures."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
 from sklearn_nhpp import stats
 from sklearn_nhpp._checks import quietly
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import system_groups
 from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._inference.forecasts import plausible_processes
+from sklearn_nhpp._models.access import fit_of
+from sklearn_nhpp._models.fleets.base import system_table
 from sklearn_nhpp._models.fleets.estimator import ProportionalIntensityProcess
+from sklearn_nhpp._models.fleets.process import FleetProcess
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._report.sections import MOST_LISTED, Inquiry, Picture, Section
 from sklearn_nhpp._report.wording import (
@@ -21,7 +28,7 @@ from sklearn_nhpp._report.wording import (
 )
 from sklearn_nhpp._typing import Array
 
-_DISPERSION_PERIODS = 8
+_DISPERSION_PERIODS, _RATE_PERIODS = 8, 200
 
 
 def compare_systems(section: Section, inquiry: Inquiry) -> None:
@@ -43,20 +50,33 @@ def compare_systems(section: Section, inquiry: Inquiry) -> None:
 
 
 def _test(section: Section, inquiry: Inquiry) -> bool:
+    """Test for a difference that neither age nor calendar time explains."""
+    events, timeline = inquiry.events, inquiry.timeline
     try:
-        pvalue = stats.heterogeneity_test(inquiry.events).pvalue
+        pvalue = stats.heterogeneity_test(events).pvalue
     except ValueError as refusal:
         section.give_up(str(refusal))
         return False
+    if np.ptp(events.calendar_offset):
+        columns = events.event, events.count, events.prior, events.system
+        on_calendar = Events(timeline.start, timeline.stop, *columns)
+        on_calendar.is_lifetimes = False
+        pvalue = max(pvalue, stats.heterogeneity_test(on_calendar).pvalue)
     differs = pvalue < 1 - inquiry.level
     section.facts |= {"differ": differs, "pvalue": pvalue}
     answer = (
-        "The systems differ: some fail more often than chance and age explain"
+        "The systems differ by more than chance"
         if differs
-        else "No system stands out: chance and age can explain their differences"
+        else "No system stands out: chance can explain their differences"
     )
-    section.add(f"{answer} ({p_value(pvalue)}).")
+    section.add(f"{answer}, allowing for {_allowance(inquiry)} ({p_value(pvalue)}).")
     return differs
+
+
+def _allowance(inquiry: Inquiry) -> str:
+    if np.ptp(inquiry.events.calendar_offset):
+        return "their ages or for when each was in service"
+    return "when each was in service" if inquiry.clock.calendar.is_dated else "age"
 
 
 def _add_rate_ratios(
@@ -70,10 +90,12 @@ def _add_rate_ratios(
     )
     is_clear = (ratios["ratio_lower"] > 1) | (ratios["ratio_upper"] < 1)
     clear = ", ".join(map(str, ratios.index[is_clear]))
-    section.add(
+    section.extend_answer(
         f"The failure rate clearly varies with: {clear}."
         if clear
-        else "The failure rate does not clearly vary with any of the covariates.",
+        else "The failure rate does not clearly vary with any of the covariates."
+    )
+    section.add(
         pd.DataFrame(
             {
                 "Covariate": [str(name) for name in names],
@@ -91,41 +113,49 @@ def _add_ranking(
     section: Section, inquiry: Inquiry, model: ProportionalIntensityProcess
 ) -> None:
     adjusts, events = inquiry.asked.covariates is not None, inquiry.events
-    effects = model.system_effects(inquiry.level)
-    dispersion = _dispersion_within_systems(Timeline.of(events, by_age=True))
-    effects = effects.join(_against_rest(effects, dispersion, inquiry.level))
-    effects["in_service"] = pd.Series(inquiry.is_at_risk, events.labels)
-    is_clear = effects["rest_lower"] > 1
-    if model.frailty_variance_ == 0 and not is_clear.any():
-        section.add(
+    fit = fit_of(model)
+    ratios = _rate_ratios(inquiry, cast(FleetProcess, fit.process))
+    ratios["in_service"] = inquiry.is_at_risk
+    order = np.argsort(-ratios["rest_lower"].to_numpy(), kind="stable")
+    clear = events.labels[order[: (ratios["rest_lower"] > 1).sum()]].tolist()
+    if model.frailty_variance_ == 0 and not clear:
+        section.extend_answer(
             "Once the covariates are allowed for, no difference is left between them."
             if adjusts
             else "The differences are too small to single out any system."
         )
         return
-    effects = pd.concat([effects[is_clear], effects[~is_clear]])
-    worst, names = effects.head(MOST_LISTED), [*map(str, effects.index)]
+    with np.errstate(all="ignore"):
+        posterior = plausible_processes(fit)
+        worst = system_table(fit, posterior, inquiry.level, order[:MOST_LISTED])
+    worst = worst.join(ratios)
     section.facts["worst"] = worst.reset_index().to_dict("records")
-    clear = section.facts["clearly_worse"] = effects.index[: is_clear.sum()].tolist()
-    top = worst.iloc[0]
+    section.facts["clearly_worse"] = clear
+    top, name = worst.iloc[0], worst.index[0]
     record = f"{number(top['failures'])} of the {counted(events.n_failures, 'failure')}"
     if len(clear) == 1:
-        answer = (
-            f"System {names[0]} clearly fails more often than the rest, with {record}."
-        )
+        answer = f"System {name} clearly fails more often than the rest, with {record}."
     elif clear:
-        answer = (
-            f"Systems {listed(names[: len(clear)])} clearly fail more often than the "
-            "rest."
-        )
+        answer = f"Systems {listed(clear)} clearly fail more often than the rest."
     else:
-        answer = (
-            "The systems differ, but no single one is clearly worse than the rest. "
-            f"The likeliest is {names[0]}, with {record}."
-        )
+        answer = "The systems differ, but no single one is clearly worse than the rest."
+    section.extend_answer(
+        f"The strongest evidence is against system {name}, with {record}."
+    )
     section.blocks.insert(0, answer)
-    peers = "age and covariates" if adjusts else "age"
-    some = f"The table lists the worst {len(worst)} of {len(effects):,}. "
+    said = [
+        "A ratio of 2 means twice the failure rate of the other systems"
+        f"{', allowing for the covariates' if adjusts else ''}. The intervals hold for "
+        f"all systems at once with {percent(inquiry.level)} confidence, since some "
+        "system is always the worst by chance."
+    ]
+    if len(worst) < events.n_systems:
+        said.insert(0, f"These are the worst {len(worst)} of {events.n_systems:,}.")
+    if judged := [system for system in clear if system in inquiry.judged_systems]:
+        said.append(
+            f"The time in service of {listed(judged)} was judged from the failures. If "
+            "it was longer, the ratio is too high."
+        )
     section.add(
         pd.DataFrame(
             {
@@ -135,10 +165,7 @@ def _add_ranking(
                 **inquiry.limits_column(worst[["rest_lower", "rest_upper"]], ratio),
             }
         ),
-        f"{some * (len(worst) < len(effects))}A ratio of 2 means twice the failure "
-        f"rate of the other systems, allowing for {peers}. The intervals hold for all "
-        f"systems at once with {percent(inquiry.level)} confidence, since some system "
-        "is always the worst by chance.",
+        " ".join(said),
     )
 
 
@@ -148,15 +175,47 @@ def system_names(ranked: pd.DataFrame) -> list[str]:
     return [f"{name}{'' if is_in else ' (retired)'}" for name, is_in in in_service]
 
 
+def _rate_ratios(inquiry: Inquiry, process: FleetProcess) -> pd.DataFrame:
+    """Compare each system with the rest at like ages, and at like calendar times.
+
+    Either may explain a difference, so the ratio is the one nearer 1, and the interval
+    spans both.
+    """
+    events, by_age = inquiry.events, Timeline.of(inquiry.events, by_age=True)
+    outlook, dispersion = process.outlook(events), _dispersion_within_systems(by_age)
+    weights = np.ones(events.n_systems)
+    if inquiry.asked.covariates is not None:
+        weights = outlook.exposure / _pooled_expected(by_age, weights).clip(1e-300)
+    first, second = (
+        _against_rest(outlook.failures, expected, dispersion, inquiry.level)
+        for expected in (outlook.exposure, _pooled_expected(inquiry.timeline, weights))
+    )
+    with np.errstate(all="ignore"):
+        is_nearer = np.abs(np.log(second[0])) < np.abs(np.log(first[0]))
+    ratios = {
+        "rest_ratio": np.where(is_nearer, second[0], first[0]),
+        "rest_lower": np.fmin(first[1], second[1]),
+        "rest_upper": np.fmax(first[2], second[2]),
+    }
+    return pd.DataFrame(ratios, events.labels)
+
+
+def _pooled_expected(timeline: Timeline, weights: Array) -> Array:
+    """Share each period's failures among the systems at risk, by weighted exposure."""
+    edges = timeline.edges(_RATE_PERIODS)
+    failures, exposure = timeline.totals(edges, weights)
+    rates = failures / np.where(exposure > 0, exposure, np.inf)
+    return weights * timeline.integrate(edges, rates)
+
+
 def _against_rest(
-    effects: pd.DataFrame, dispersion: float, level: float
-) -> pd.DataFrame:
-    """Compare each system's failures per expected failure with those of all others.
+    own: Array, expected: Array, dispersion: float, level: float
+) -> Array:
+    """Return each system's rate ratio to all others, and its limits: (3, n_systems).
 
     Given the total, its count is binomial. The limits are those of Clopper and Pearson,
     with Bonferroni's correction and with the counts divided by `dispersion`.
     """
-    own, expected = effects["failures"].to_numpy(), effects["expected"].to_numpy()
     own, others = own / dispersion, (own.sum() - own) / dispersion
     tail = (1 - level) / 2 / len(own)
     with np.errstate(all="ignore"):
@@ -167,10 +226,7 @@ def _against_rest(
                 np.where(others > 0, betaincinv(own + 1, others, 1 - tail), 1.0),
             ]
         )
-        ratios = shares / (1 - shares) * (expected.sum() - expected) / expected
-    return pd.DataFrame(
-        ratios.T, effects.index, ["rest_ratio", "rest_lower", "rest_upper"]
-    )
+        return shares / (1 - shares) * (expected.sum() - expected) / expected
 
 
 def _dispersion_within_systems(timeline: Timeline) -> float:
@@ -209,7 +265,7 @@ def compare_groups(section: Section, inquiry: Inquiry) -> None:
     answer = f"The groups by {by!r} do not clearly differ in failures"
     if differ:
         most = names[np.argmax(failures / expected.clip(1e-300))]
-        answer = f"The groups by {by!r} differ, and {most} fails most for its age"
+        answer = f"The groups by {by!r} differ, and group {most} fails most for its age"
     answer += f" ({p_value(test.pvalue)})."
     if cost is not None:
         with quietly():

@@ -24,7 +24,7 @@ _VERDICTS = {
     None: "There are too few failures to tell: only a very steep trend would show.",
 }
 _UNSTEADY = (
-    "Failures come in waves, but the record shows no clear, lasting rise or fall."
+    "The rate varies by more than chance, but shows no clear trend over the record."
 )
 _AFTER = "after the change"
 #: A rate this many times another, or this many times less, has plainly moved.
@@ -57,6 +57,11 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
         is_significant or effect.dispersion > _UNSTEADY_DISPERSION
     ):
         answer = _UNSTEADY
+    elif verdict == "steady" and max(rates[[0, -1]]) > _STRIKING_RATIO * min(
+        rates[[0, -1]]
+    ):
+        way = "rise" if rates[-1] > rates[0] else "fall"
+        answer = f"There is no clear trend: chance can explain the {way} in failures."
     if lately := _lately(inquiry, verdict, failures, exposure):
         section.facts["lately"] = lately
         overall = "showed no clear trend" if verdict == "steady" else f"got {verdict}"
@@ -67,6 +72,7 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
         Note(answer) if verdict is None else answer,
         _rates_table(section, inquiry, edges, failures, exposure),
         _evidence(inquiry, name, effect, is_significant and verdict == "steady"),
+        _of_turnover(inquiry, {verdict, lately}),
     )
     _add_age_effect(section, inquiry)
 
@@ -126,7 +132,18 @@ def _forecast_rate(inquiry: Inquiry) -> tuple[float, float, float] | None:
     horizon = float(year if year and year in expected.index else expected.index.min())
     failures = float(expected.loc[[horizon]].iloc[0])
     exposure = horizon * inquiry.is_at_risk.sum()
-    return (horizon, failures, exposure) if math.isfinite(failures + horizon) else None
+    return (horizon, failures, exposure) if math.isfinite(failures) else None
+
+
+def _is_forecast_unlike(inquiry: Inquiry, rate: float) -> bool:
+    """Tell whether a past rate lies outside the limits of the forecast."""
+    if inquiry.forecast is None or not (ahead := _forecast_rate(inquiry)):
+        return False
+    horizon, _, exposure = ahead
+    if inquiry.season and horizon != inquiry.clock.periods["year"]:
+        return False
+    _, lower, upper = inquiry.forecast.loc[[horizon]].iloc[0]
+    return not lower <= rate * exposure <= upper
 
 
 def _lately(
@@ -143,7 +160,8 @@ def _lately(
     recent = np.ravel(timeline.totals(latest))
     last, whole = (failures[-1], exposure[-1]), (failures.sum(), exposure.sum())
     turns = [(last, (failures[-2], exposure[-2]))] if len(failures) > 2 else []
-    turns += [(tuple(recent), tuple(whole - recent))] * (verdict != "steady")
+    if verdict != "steady" or _is_forecast_unlike(inquiry, last[0] / (last[1] or 1)):
+        turns.append((tuple(recent), tuple(whole - recent)))
     # It takes less to qualify a verdict than to say that a steady record has moved.
     least = _PLAIN_RATIO if verdict != "steady" else _STRIKING_RATIO
     # A second look is a second chance of a false alarm, so it needs more evidence.
@@ -209,8 +227,14 @@ def _rates_table(
     names = [
         f"{clock.moment(a)} to {clock.moment(b)}" for a, b in rows.to_numpy()[:, :2]
     ]
-    if ahead := _forecast_rate(inquiry):
-        rows.loc[len(edges)] = 0, *ahead
+    ahead = _forecast_rate(inquiry)
+    if ahead and "lately" in section.facts and ahead[0] < 0.9 * (edges[-1] - edges[-2]):
+        latest = edges[-1] - np.array([ahead[0], 0])
+        rows.loc[len(edges)] = *latest, *np.ravel(inquiry.timeline.totals(latest))
+        names.append(f"Of that, the last {clock.period(ahead[0])}")
+    # A median of 0 is no rate.
+    if ahead and ahead[1]:
+        rows.loc[len(edges) + 1] = 0, *ahead
         names.append(f"Forecast, next {clock.period(ahead[0])}")
     length, unit = clock.rate_unit(failures.sum() / exposure.sum())
     heading = "Time" if inquiry.has_common_end else "Age"
@@ -251,10 +275,20 @@ def _evidence(inquiry: Inquiry, name: str, effect: Effect, is_uneven: bool) -> s
     return said
 
 
+def _of_turnover(inquiry: Inquiry, ways: set[str | None]) -> str:
+    """Say where a change in the fleet's size, which the log lacks, is another cause."""
+    if "better" in ways and inquiry.assumed.get("ends") == "last":
+        return "Systems that left service unnoticed would look like an improvement too."
+    if "worse" in ways and inquiry.assumed.get("start") == "first":
+        return "Systems that entered service unnoticed would look like a worsening too."
+    return ""
+
+
 def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
     """Where systems began on different dates, test their age as well."""
     events = inquiry.events
-    if not np.ptp(events.calendar_offset) > events.end / 10:
+    # The time since a first failure is no age, and after a burst it shows a false fall.
+    if "start" in inquiry.assumed or np.ptp(events.calendar_offset) <= events.end / 10:
         return
     effect = trend_effect(Timeline.of(events, by_age=True), None, inquiry.level)
     way = section.facts["by_age"] = _direction(effect, 1 - inquiry.level) or "steady"
@@ -312,7 +346,10 @@ def judge_change(section: Section, inquiry: Inquiry) -> None:
     elif ways[0]:
         answer += " But a trend could explain that without any effect of the change."
     elif ways[-1]:
-        answer += f" That is {ways[-1]} than the trend would have made it."
+        answer += (
+            " That is no clear difference, unless a trend hides one: allowing for a "
+            f"trend, it got {ways[-1]}."
+        )
     else:
         answer += " That is no clear difference."
     counts = np.bincount(is_after, timeline.event + timeline.count)

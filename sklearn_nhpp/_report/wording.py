@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -50,8 +50,14 @@ def counted(count: float, noun: str) -> str:
     return f"{number(count)} {noun}{'' if number(count) == '1' else 's'}"
 
 
-def listed(names: list[str], most: int = 5) -> str:
+def rounded(value: float) -> str:
+    """Write an uncertain number to three significant digits, however large."""
+    return number(float(f"{value:.3g}"))
+
+
+def listed(things: Sequence[Any], most: int = 5) -> str:
     """Write names as a list in a sentence, with a count of those beyond `most`."""
+    names = [str(thing) for thing in things]
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
@@ -102,12 +108,14 @@ class Clock(NamedTuple):
 
     unit: str | None
     calendar: Calendar
+    #: The greatest age in the record.
+    length: float
 
     @classmethod
     def of(cls, events: Events) -> Clock:
         """Read what the table's `attrs` say."""
         unit = events.attrs.get("unit")
-        return cls(unit if isinstance(unit, str) else None, events.calendar)
+        return cls(unit if isinstance(unit, str) else None, events.calendar, events.end)
 
     @property
     def periods(self) -> dict[str, float]:
@@ -140,13 +148,17 @@ class Clock(NamedTuple):
         length = 10.0 ** max(math.ceil(-math.log10(rate or 1.0)), 0)
         return length, self.period(length)
 
-    def date(self, time: float) -> str | None:
-        """Write a calendar time; with a time of day for a short unit or a zone."""
+    def date(self, time: float, in_full: bool = False) -> str | None:
+        """Write a calendar time; with a time of day for a short unit or a zone.
+
+        A record of months or more has no use for that, unless `in_full`.
+        """
         day = self.calendar.day
         if not (self.calendar.is_dated and day and abs(time) < 250 * 365 * day):
             return None
         stamp = self.calendar.dates_of(np.array([time]))[0].round("s")
-        if day <= 1 and stamp.tz is None:
+        is_long = self.length > _PERIODS["quarter"] * day
+        if (day <= 1 and stamp.tz is None) or (is_long and not in_full):
             return f"{stamp:%Y-%m-%d}"
         return f"{stamp:%Y-%m-%d %H:%M{':%S' * (day > 1440)} %Z}".strip()
 

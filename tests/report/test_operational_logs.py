@@ -61,7 +61,7 @@ def test_a_silent_system_is_named_and_retired(only):
         ["P-12"],
     )
     assert found["data"]["failures"] == len(make_work_orders())
-    assert "Taken as retired: P-03" in found["summary"]["text"][0]
+    assert "Taken as retired: system P-03" in found["summary"]["text"][0]
     assert "the 11 systems in service" in " ".join(found["forecast"]["text"])
     assert (
         sum(row["failures"] for row in found["trend"]["periods"])

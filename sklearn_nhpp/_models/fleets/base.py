@@ -385,29 +385,44 @@ class CovariateModel(HasBaseline):
         [7.0, 1.4, 3.2]
         """
         fit, level = self._current_fit(), check_level(level)
-        events, process = fit.history("System effects"), cast(FleetProcess, fit.process)
-        if not process.has_frailty:
+        fit.history("System effects")
+        if not cast(FleetProcess, fit.process).has_frailty:
             raise ValueError(
                 "With frailty=None, systems differ only by their covariates, so none "
                 "has an effect of its own. Fit with frailty='gamma'."
             )
         with np.errstate(all="ignore"):
-            outlook = process.outlook(events)
-            batch, weights = self._posterior(fit)
-            posterior = cast(FleetProcess, batch).outlook(events)
-            shares = np.array([1 - level, 1 + level]) / 2
-            lower, upper = posterior.multiplier_limits(weights, shares).T
-            table = pd.DataFrame(
-                {
-                    "failures": outlook.failures,
-                    "expected": outlook.exposure,
-                    "multiplier": outlook.multiplier,
-                    "lower": np.minimum(lower, outlook.multiplier),
-                    "upper": np.maximum(upper, outlook.multiplier),
-                    "intensity": outlook.intensity(),
-                },
-                index=events.labels.rename("system"),
-            )
+            table = system_table(fit, self._posterior(fit), level)
         # At a variance of 0 all multipliers are 1, so ties go by the excess.
-        excess = outlook.failures - outlook.exposure
-        return table.iloc[np.lexsort((-excess, -outlook.multiplier))]
+        excess = table["failures"] - table["expected"]
+        return table.iloc[np.lexsort((-excess, -table["multiplier"]))]
+
+
+def system_table(
+    fit: Fit,
+    posterior: tuple[Process, Array],
+    level: float,
+    systems: Array | None = None,
+) -> pd.DataFrame:
+    """Return the rows of `system_effects` for all systems, or those at `systems`."""
+    events, (batch, weights) = fit.history("System effects"), posterior
+    outlook, plausible = (
+        cast(FleetProcess, process).outlook(events) for process in (fit.process, batch)
+    )
+    labels = events.labels.rename("system")
+    if systems is not None:
+        outlook, plausible = outlook.of_systems(systems), plausible.of_systems(systems)
+        labels = labels[systems]
+    shares = np.array([1 - level, 1 + level]) / 2
+    lower, upper = plausible.multiplier_limits(weights, shares).T
+    return pd.DataFrame(
+        {
+            "failures": outlook.failures,
+            "expected": outlook.exposure,
+            "multiplier": outlook.multiplier,
+            "lower": np.minimum(lower, outlook.multiplier),
+            "upper": np.maximum(upper, outlook.multiplier),
+            "intensity": outlook.intensity(),
+        },
+        index=labels,
+    )
