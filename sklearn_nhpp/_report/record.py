@@ -98,11 +98,10 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
                 f"{counted(n_uncounted, 'failure')} only started a clock when this "
                 "table was built. To count all, build it with start='first'."
             )
-    if is_dated_fleet and "assets" not in options:
-        if end or _ends_only_the_log(options):
-            table = _retire_silent(table, said, assumed)
-        else:
-            doubts += _doubt_silent(as_events(table))
+    if is_dated_fleet and "assets" not in options and (end or _ends_log(options)):
+        table = _retire_silent(table, said, assumed)
+    elif is_dated_fleet:
+        doubts += _doubt_silent(as_events(table))
     events = as_events(table)
     remarks = str(table.attrs.get("reading", "")).splitlines()
     if end:  # the report's own note says more
@@ -193,7 +192,7 @@ def _judge_start(
     return table
 
 
-def _ends_only_the_log(options: dict[str, Any]) -> bool:
+def _ends_log(options: dict[str, Any]) -> bool:
     """Tell whether one end was given for the log, which says nothing of any system."""
     end = options.get("end", options.get("until"))
     return isinstance(end, pd.Timestamp) or end == "last"
@@ -235,7 +234,7 @@ def _doubt_silent(events: Events) -> list[str]:
     if not (finding := _silent_systems(events)[1]):
         return []
     return [
-        f"{finding}. The table says that service went on, and the report follows it. "
+        f"{finding}. The data says that service went on, and the report follows it. "
         "A retirement that it lacks looks like an improvement: give its date in a "
         "register, as assets=."
     ]

@@ -114,7 +114,8 @@ def _add_ranking(
 ) -> None:
     adjusts, events = inquiry.asked.covariates is not None, inquiry.events
     fit = fit_of(model)
-    ratios = _rate_ratios(inquiry, cast(FleetProcess, fit.process))
+    with np.errstate(all="ignore"):
+        ratios = _rate_ratios(inquiry, cast(FleetProcess, fit.process))
     ratios["in_service"] = inquiry.is_at_risk
     order = np.argsort(-ratios["rest_lower"].to_numpy(), kind="stable")
     clear = events.labels[order[: (ratios["rest_lower"] > 1).sum()]].tolist()
@@ -131,17 +132,18 @@ def _add_ranking(
     worst = worst.join(ratios)
     section.facts["worst"] = worst.reset_index().to_dict("records")
     section.facts["clearly_worse"] = clear
-    top, name = worst.iloc[0], worst.index[0]
-    record = f"{number(top['failures'])} of the {counted(events.n_failures, 'failure')}"
+    name = worst.index[0]
     if len(clear) == 1:
-        answer = f"System {name} clearly fails more often than the rest, with {record}."
+        answer = (
+            f"System {name} clearly fails more often than the rest, with "
+            f"{number(worst['failures'].iloc[0])} of the "
+            f"{counted(events.n_failures, 'failure')}."
+        )
     elif clear:
         answer = f"Systems {listed(clear)} clearly fail more often than the rest."
     else:
         answer = "The systems differ, but no single one is clearly worse than the rest."
-    section.extend_answer(
-        f"The strongest evidence is against system {name}, with {record}."
-    )
+    section.extend_answer(f"The evidence is strongest for system {name}.")
     section.blocks.insert(0, answer)
     said = [
         "A ratio of 2 means twice the failure rate of the other systems"
@@ -190,8 +192,7 @@ def _rate_ratios(inquiry: Inquiry, process: FleetProcess) -> pd.DataFrame:
         _against_rest(outlook.failures, expected, dispersion, inquiry.level)
         for expected in (outlook.exposure, _pooled_expected(inquiry.timeline, weights))
     )
-    with np.errstate(all="ignore"):
-        is_nearer = np.abs(np.log(second[0])) < np.abs(np.log(first[0]))
+    is_nearer = np.abs(np.log(second[0])) < np.abs(np.log(first[0]))
     ratios = {
         "rest_ratio": np.where(is_nearer, second[0], first[0]),
         "rest_lower": np.fmin(first[1], second[1]),
@@ -218,15 +219,14 @@ def _against_rest(
     """
     own, others = own / dispersion, (own.sum() - own) / dispersion
     tail = (1 - level) / 2 / len(own)
-    with np.errstate(all="ignore"):
-        shares = np.array(
-            [
-                own / (own + others),
-                np.where(own > 0, betaincinv(own, others + 1, tail), 0.0),
-                np.where(others > 0, betaincinv(own + 1, others, 1 - tail), 1.0),
-            ]
-        )
-        return shares / (1 - shares) * (expected.sum() - expected) / expected
+    shares = np.array(
+        [
+            own / (own + others),
+            np.where(own > 0, betaincinv(own, others + 1, tail), 0.0),
+            np.where(others > 0, betaincinv(own + 1, others, 1 - tail), 1.0),
+        ]
+    )
+    return shares / (1 - shares) * (expected.sum() - expected) / expected
 
 
 def _dispersion_within_systems(timeline: Timeline) -> float:

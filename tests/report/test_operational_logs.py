@@ -83,6 +83,48 @@ def test_a_register_overrules_the_judgement(only, tmp_path, capsys):
     assert "retired" not in data
 
 
+def test_the_ends_of_a_table_are_questioned_but_not_overruled(only):
+    only("forecast")
+    X = nh.event_table(make_work_orders(), start="2021-01-01", end="2025-01-01")
+    found = nh.analyze(X).to_dict()
+    assert found["data"]["time_watched"] == pytest.approx(12 * 1461)
+    assert "all 12 systems in service" in " ".join(found["forecast"]["text"])
+    assert "System P-03 (last on 2023-04" in found["summary"]["notes"][0]
+
+
+def test_one_end_for_the_log_leaves_retirements_to_be_judged(only, tmp_path, capsys):
+    only()
+    make_work_orders().to_csv(tmp_path / "log.csv", index=False)
+    main([str(tmp_path / "log.csv"), "--end", "2025-01-01", "--json"])
+    assert json.loads(capsys.readouterr().out)["data"]["retired"] == ["P-03"]
+
+
+@pytest.mark.parametrize(("factor", "named"), [(1, []), (4, [0])])
+def test_a_system_is_not_blamed_for_the_time_in_which_it_ran(only, factor, named):
+    only("systems")
+    # Every system fails five times as often in days 400 to 600, when the last four ran.
+    rng, day = np.random.default_rng(0), np.arange(1000)
+    first, last = np.repeat([[0, 400], [1000, 600]], [8, 4], axis=1)
+    rates = np.where((day >= 400) & (day < 600), 0.25, 0.05) * np.ones((12, 1))
+    rates[0] *= factor
+    is_running = (day >= first[:, None]) & (day < last[:, None])
+    system, days = (rng.random(rates.shape) < rates * is_running).nonzero()
+    log = export(system, days + rng.random(len(days)))
+    start, end = (export(0, days)["date"].to_dict() for days in (first, last))
+    found = nh.analyze(nh.event_table(log, start=start, end=end)).to_dict()["systems"]
+    assert (found["differ"], found.get("clearly_worse", [])) == (bool(named), named)
+
+
+def test_a_log_that_has_all_but_stopped_is_not_called_steady(only):
+    only("forecast", "trend")
+    rng, day = np.random.default_rng(0), np.arange(1, 4380)
+    rates = np.where(day < 3980, np.where(day // 500 % 2, 1.0, 0.2), 0.003)
+    log = export(0, day.repeat(rng.poisson(rates)))
+    X = nh.event_table(log, start="2021-01-01", end="2032-12-29")
+    found = nh.analyze(X).to_dict()["trend"]
+    assert (found["verdict"], found["lately"]) == ("steady", "better")
+
+
 def test_the_excavators_from_the_raw_export(only, reference, tmp_path):
     only("forecast", "trend")
     rows = reference("operations/excavators.csv").query("event == 1")
@@ -206,9 +248,18 @@ def test_modes_costs_and_downtime_are_those_of_the_log(only):
     assert found["downtime"]["mttr"] == pytest.approx(
         log["downtime"].mean() / pd.Timedelta("1h")
     )
+    hours = log.groupby("system")["downtime"].sum().max() / pd.Timedelta("1h")
+    assert found["downtime"]["systems"][0]["total"] == pytest.approx(hours)
     counts = {row["group"]: row["failures"] for row in found["groups"]["groups"]}
     assert counts == log["site"].value_counts().to_dict()
     assert "For more from" not in " ".join(found["data"]["text"])
+
+
+def test_failures_with_no_mode_are_not_the_commonest_mode(only):
+    only("modes")
+    X = nh.event_table(np.arange(1.0, 31)).assign(cause=["seal", None, None] * 10)
+    answer = nh.analyze(X, mode="cause").to_dict()["modes"]["text"][0]
+    assert "is seal, with 33% of the failures. No mode is recorded for 67%" in answer
 
 
 def test_unused_columns_are_suggested_in_one_line(only):

@@ -139,6 +139,37 @@ def test_the_verdict_is_borne_out_by_the_rates_under_it(only):
     assert found["verdict"] != "worse"
 
 
+def test_a_constant_rate_in_another_form_is_not_chosen_to_describe_a_trend(only):
+    only("trend", "models")
+    found = nh.analyze(nh.event_table([1, 2, 3], counts=[7, 0, 0])).to_dict()
+    assert found["trend"]["verdict"] == "better"
+    assert found["models"]["best"] != "GompertzProcess"
+    assert "simpler" not in found["models"]["text"][0]
+
+
+def test_poor_past_forecasts_are_told_with_the_answer(only, monkeypatch):
+    only("forecast")
+    trials = pd.DataFrame({"cut": 0.4, "upper": 1.0, "covered": np.arange(6) < 1})
+    monkeypatch.setattr(forecast, "backtest", lambda *_, **__: trials)
+    assert "only 1 of 6 such intervals" in said([3, 9, 10.5, 14], "summary")
+
+
+def test_a_life_beyond_the_record_is_called_an_extrapolation(only):
+    only("models", "life")
+    # The oldest fan reached 11,500 hours; B10 is near 3,100, and the mean 25,700.
+    answer = said(nh.datasets.load_generator_fans(), "life")
+    assert "mean life is 25,700 hours" in answer
+    assert "as long as the mean life, so that is an extrapolation" in answer
+
+
+def test_units_that_all_failed_keep_the_keys_of_a_forecast(only):
+    only("forecast")
+    found = nh.analyze(nh.event_table(lifetimes=[3, 9, 20]), horizon=5).to_dict()
+    (row,) = found["forecast"]["failures"]
+    assert row == {"horizon": 5, "expected": 0, "lower": 0, "upper": 0}
+    assert found["forecast"]["time_to_next_failure"]["median"] is None
+
+
 def test_too_few_failures_give_no_verdict(only):
     only("trend")
     assert nh.analyze([3, 9, 10.5]).to_dict()["trend"]["verdict"] is None
