@@ -1,10 +1,10 @@
-"""Measure the coverage of a renewal process on fleets that were not watched from new.
+"""Measure the coverage of a renewal process on fleets that were not observed from new.
 
 The fleets come from a sampler in this script, and not from the library's own. Their
 gaps are Weibull with scale 100. Each is fitted as it is, and with every late start
 declared to be a repair, which is the mistake that the likelihood avoids.
 
-python benchmarks/late_entry.py [--runs N] [--only STUDY] [--method wald] [--watch T]
+python benchmarks/late_entry.py [--runs N] [--only STUDY] [--method wald] [--window T]
 """
 
 import argparse
@@ -20,7 +20,7 @@ SCALE, MISSION, HORIZON = 100.0, 50.0, 50.0
 
 
 class Fleet(NamedTuple):
-    """Systems that are each watched for `window`, from an age within `entries`."""
+    """Systems that are each observed for `window`, from an age within `entries`."""
 
     shape: float
     entries: tuple[float, float]
@@ -94,15 +94,15 @@ def main():
     parser.add_argument("--only", choices=[study.__name__ for study in STUDIES])
     parser.add_argument("--method", choices=["profile", "wald"], default="profile")
     parser.add_argument("--quick", action="store_true", help="one run of one fleet")
-    parser.add_argument("--watch", type=float, help="only fleets watched for so long")
+    parser.add_argument("--window", type=float, help="only fleets observed for so long")
     options = parser.parse_args()
     fleets, runs = (FLEETS[:1], 1) if options.quick else (FLEETS, options.runs)
-    fleets = [fleet for fleet in fleets if options.watch in (None, fleet.window)]
+    fleets = [fleet for fleet in fleets if options.window in (None, fleet.window)]
     warnings.simplefilter("ignore")
     for study, columns in STUDIES.items():
         if options.only not in (None, study.__name__):
             continue
-        header = f"| shape | systems | entry at | watched for | {columns} |"
+        header = f"| shape | systems | entry at | observed for | {columns} |"
         print(f"\n{header}\n" + "|---" * (header.count("|") - 1) + "|")
         for fleet in fleets:
             rng, (first, last) = np.random.default_rng(0), fleet.entries

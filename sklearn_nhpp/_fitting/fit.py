@@ -230,6 +230,8 @@ class Fit:
 
 def _failure_probabilities(process: Process, events: Events, anchors: Array) -> Array:
     """Return the probability that a unit fails in each row, if alive at its anchor."""
+    # The rows are the intervals asked about, even where their failures were rounded.
+    events = at_resolution(events, 0.0)
     exposure, before = process.row_exposure(events).clip(max=1e3), np.empty(len(events))
     before[events.order] = np.cumsum(exposure[events.order]) - exposure[events.order]
     shares = np.exp(before[anchors] - before) * -np.expm1(-exposure)

@@ -36,7 +36,7 @@ from sklearn_nhpp._inference.intervals import check_level, mtbf
 from sklearn_nhpp._inference.summary import Summary, summarize
 from sklearn_nhpp._observation.future import (
     Future,
-    check_cover,
+    check_replacement,
     select_systems,
     warn_of_retired,
 )
@@ -96,7 +96,7 @@ class FailureModel(BaseEstimator, ABC):
         ----------
         X : DataFrame or 1-D array-like
             An event table, a frame that :func:`event_table` takes, or plain
-            numbers: ordered event times, or lifetimes for `GammaLifetime`.
+            numbers: ordered event times, or lifetimes for a lifetime model.
         y : None
             Ignored.
         end : float, optional
@@ -226,7 +226,7 @@ class FailureModel(BaseEstimator, ABC):
     def reliability(self, t: Any, start: Any = 0) -> Any:
         """Compute the probability of no failure in (start, start + t].
 
-        Gap models and `GammaLifetime` use the fitted history up to `start`, and
+        Gap, repair and lifetime models use the fitted history up to `start`, and
         assume no failure between its end and `start`. For a fleet they average
         over the systems under observation at that age.
 
@@ -452,9 +452,11 @@ class FailureModel(BaseEstimator, ABC):
                 "values. Leave covariates out, or fit ProportionalIntensityProcess."
             )
         at_risk = select_systems(fit.events, systems)
-        cover = check_cover(fit.events, fit.spec.reads_lifetimes, replace, max_age)
+        units = check_replacement(
+            fit.events, fit.spec.reads_lifetimes, replace, max_age
+        )
         future = Future(
-            fit.events, horizons, bool(by_system), at_risk, covariates, *cover
+            fit.events, horizons, bool(by_system), at_risk, covariates, *units
         )
         warn_of_retired(future)
         return future

@@ -138,7 +138,7 @@ def counts_by_row(
     return counts
 
 
-def check_cover(
+def check_replacement(
     history: Events | None, reads_lifetimes: bool, replace: Any, max_age: Any
 ) -> tuple[bool, float]:
     """Check the `replace` and `max_age` arguments of a forecast."""

@@ -27,7 +27,7 @@ KINDS = pytest.mark.parametrize(
 def record(form, truth, seed=0):
     rng = np.random.default_rng(seed)
     times, other = (brute_force.failures(rng, truth, 100) for _ in range(2))
-    if form == "late start":
+    if form == "delayed entry":
         return nh.event_table(times[times > 3], start=3, end=100)
     if form == "fleet":
         other = other[other < 55][::2]
@@ -54,7 +54,7 @@ def test_the_coal_mine_disasters():
 
 @pytest.mark.slow
 @KINDS
-@pytest.mark.parametrize("form", ["series", "late start", "fleet", "counts"])
+@pytest.mark.parametrize("form", ["series", "delayed entry", "fleet", "counts"])
 def test_no_other_change_has_a_higher_likelihood(baseline, truth, form):
     X = record(form, truth)
     model = nh.ChangePointProcess(baseline).fit(X)

@@ -47,7 +47,7 @@ def samples(rng):
         "bunched": _gaps(np.append(50, whole / 1000), 10 * tail),
         "mean at half": {"times": np.r_[half, 100 - half[::-1]], "end": 100.0},
         "evenly spread": {"times": np.arange(n) + 0.5, "end": float(n)},
-        "late start": {**_gaps(np.append(101, whole), tail), "start": 100.0},
+        "delayed entry": {**_gaps(np.append(101, whole), tail), "start": 100.0},
         "late and even": {**_gaps(np.append(21, ones), 1), "start": 20.0},
         "one period": _counts(n, [rng.choice([0, filled, n - 1])], rng),
         "two periods": _counts(n, [filled, filled + 1], rng),

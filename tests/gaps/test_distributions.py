@@ -20,7 +20,7 @@ PAIRS = [
     (WeibullDistribution(150.0, 3.0), stats.weibull_min(150, scale=3)),
     (LognormalDistribution(2.0, 3.0), stats.lognorm(2, scale=3)),
 ]
-LAWS = [law for law, _ in PAIRS]
+DISTRIBUTIONS = [dist for dist, _ in PAIRS]
 
 
 @pytest.fixture(autouse=True)
@@ -29,40 +29,40 @@ def quiet_numpy():
         yield
 
 
-@pytest.mark.parametrize(("law", "frozen"), PAIRS)
-def test_distribution_agrees_with_scipy(law, frozen):
+@pytest.mark.parametrize(("dist", "frozen"), PAIRS)
+def test_distribution_agrees_with_scipy(dist, frozen):
     p = np.array([1e-9, 0.01, 0.4, 0.5, 0.9, 1 - 1e-7])
     x = frozen.ppf(p)
-    assert_allclose(law.quantile(p), x, rtol=1e-9)
-    assert_allclose(law.cdf(x), frozen.cdf(x), rtol=1e-8)
-    assert_allclose(law.log_pdf(x), frozen.logpdf(x), atol=1e-8)
-    assert_allclose(law.log_sf(x), np.log(frozen.sf(x)), rtol=1e-8, atol=1e-15)
-    assert_allclose(law.hazard(x), frozen.pdf(x) / frozen.sf(x), rtol=1e-8)
-    assert_allclose([law.mean, law.variance], frozen.stats(), rtol=1e-9)
-    draws = law.sample(np.random.default_rng(0), 2000)
+    assert_allclose(dist.quantile(p), x, rtol=1e-9)
+    assert_allclose(dist.cdf(x), frozen.cdf(x), rtol=1e-8)
+    assert_allclose(dist.log_pdf(x), frozen.logpdf(x), atol=1e-8)
+    assert_allclose(dist.log_sf(x), np.log(frozen.sf(x)), rtol=1e-8, atol=1e-15)
+    assert_allclose(dist.hazard(x), frozen.pdf(x) / frozen.sf(x), rtol=1e-8)
+    assert_allclose([dist.mean, dist.variance], frozen.stats(), rtol=1e-9)
+    draws = dist.sample(np.random.default_rng(0), 2000)
     assert stats.kstest(draws, frozen.cdf).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_values_outside_the_support(law):
+@pytest.mark.parametrize("dist", DISTRIBUTIONS)
+def test_values_outside_the_support(dist):
     x = np.array([-10.0, np.inf])
-    assert_array_equal(law.log_pdf(x), [-np.inf, -np.inf])
-    assert_array_equal(law.log_sf(x), [0, -np.inf])
-    assert_array_equal(law.cdf(x), [0, 1])
-    assert law.hazard(-10.0) == 0
-    ends = [getattr(law, "location", 0), np.inf]
-    assert_array_equal(law.quantile(np.array([0.0, 1.0])), ends)
-    assert_array_equal(law.inverse_log_sf(np.array([0, -np.inf])), ends)
+    assert_array_equal(dist.log_pdf(x), [-np.inf, -np.inf])
+    assert_array_equal(dist.log_sf(x), [0, -np.inf])
+    assert_array_equal(dist.cdf(x), [0, 1])
+    assert dist.hazard(-10.0) == 0
+    ends = [getattr(dist, "location", 0), np.inf]
+    assert_array_equal(dist.quantile(np.array([0.0, 1.0])), ends)
+    assert_array_equal(dist.inverse_log_sf(np.array([0, -np.inf])), ends)
 
 
-@pytest.mark.parametrize("law", [*LAWS, GammaDistribution(1e12, 1.0)])
-def test_inverse_log_sf_reaches_both_tails(law):
+@pytest.mark.parametrize("dist", [*DISTRIBUTIONS, GammaDistribution(1e12, 1.0)])
+def test_inverse_log_sf_reaches_both_tails(dist):
     log_s = -np.array([1e-20, 1e-3, 0.5, 30, 499, 501, 2e4])
-    assert_allclose(law.log_sf(law.inverse_log_sf(log_s)), log_s, rtol=1e-7)
+    assert_allclose(dist.log_sf(dist.inverse_log_sf(log_s)), log_s, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
-    ("law", "limits"),
+    ("dist", "limits"),
     [
         (GammaDistribution(0.5, 2.0), [np.inf, 0.5]),
         (GammaDistribution(1.0, 2.0), [0.5, 0.5]),
@@ -73,8 +73,8 @@ def test_inverse_log_sf_reaches_both_tails(law):
         (LognormalDistribution(1.0, 2.0), [0, 0]),
     ],
 )
-def test_hazard_at_zero_and_infinity(law, limits):
-    assert_allclose(law.hazard(np.array([0, np.inf])), limits)
+def test_hazard_at_zero_and_infinity(dist, limits):
+    assert_allclose(dist.hazard(np.array([0, np.inf])), limits)
 
 
 def test_gamma_tail_where_the_probability_underflows():
@@ -91,13 +91,13 @@ def test_gamma_tail_where_the_probability_underflows():
 
 
 def test_gamma_with_a_huge_shape():
-    law, z = GammaDistribution(1e12, 1.0), np.array([-6.0, -1, 0, 2, 6])
+    dist, z = GammaDistribution(1e12, 1.0), np.array([-6.0, -1, 0, 2, 6])
     edgeworth = stats.norm.logpdf(z) - np.log(1e6) + (z**3 - 3 * z) / 3e6
-    assert_allclose(law.log_pdf(1e12 + 1e6 * z), edgeworth, rtol=0, atol=1e-9)
+    assert_allclose(dist.log_pdf(1e12 + 1e6 * z), edgeworth, rtol=0, atol=1e-9)
     tail, _ = integrate.quad(
-        lambda z: 1e6 * np.exp(law.log_pdf(1e12 + 1e6 * z)), -12, -6, epsabs=0
+        lambda z: 1e6 * np.exp(dist.log_pdf(1e12 + 1e6 * z)), -12, -6, epsabs=0
     )
-    assert_allclose(law.cdf(1e12 - 6e6), tail, rtol=1e-7)
+    assert_allclose(dist.cdf(1e12 - 6e6), tail, rtol=1e-7)
 
 
 def test_fields_broadcast():

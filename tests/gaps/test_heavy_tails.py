@@ -1,4 +1,4 @@
-"""Forecasts of laws whose few long gaps outweigh all the others."""
+"""Forecasts of distributions whose few long gaps outweigh all the others."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_an_ensemble_says_that_it_goes_on_without_such_distributions():
         expected = model.forecast(10)["expected"].item()
     with pytest.warns(DataWarning, match="75% .* No unit was observed before age 10"):
         wait = model.time_to_next_failure()["median"]
-    # The exponential law is left, which is the same at every age.
+    # The exponential distribution is left, which is the same at every age.
     rate = len(X) / (X["stop"] - X["start"]).mean()
     assert expected == pytest.approx(10 * rate, rel=0.05)
     assert wait == pytest.approx(np.log(2) / rate, rel=0.05)
@@ -50,11 +50,11 @@ def test_an_ensemble_says_that_it_goes_on_without_such_distributions():
 def test_blocks_of_gaps_count_as_single_ones_do(monkeypatch):
     # A large fleet gets as few single draws for each path as this.
     monkeypatch.setattr(simulation, "_MOST_SINGLE_DRAWS", 60 * 8_000)
-    law = stats.lognorm(3)
+    dist = stats.lognorm(3)
     model = RenewalProcess.from_params(
-        mu=law.mean(), sigma2=law.var(), distribution="lognormal"
+        mu=dist.mean(), sigma2=dist.var(), distribution="lognormal"
     )
-    times = np.cumsum(law.rvs((2_000, 1_000), random_state=0), axis=1)
+    times = np.cumsum(dist.rvs((2_000, 1_000), random_state=0), axis=1)
     counts = (times <= 20_000).sum(axis=1)
     expected, _, upper = model.forecast(20_000).iloc[0]
     assert expected == pytest.approx(model.mean_value(20_000), rel=0.02)

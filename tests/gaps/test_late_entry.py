@@ -34,13 +34,13 @@ from sklearn_nhpp.decisions import time_to_target
 from sklearn_nhpp.exceptions import DataWarning
 
 FILES = Path(__file__).with_name("released_files")
-LAWS = [
+DISTRIBUTIONS = [
     (WeibullDistribution(3.0, 1.0), stats.weibull_min(3)),
     (GammaDistribution(0.5, 2.0), stats.gamma(0.5, scale=2)),
     (GammaDistribution(2.0, 0.3, 0.4), stats.gamma(2, 0.4, 0.3)),
     (LognormalDistribution(1.0, 0.6), stats.lognorm(1, scale=0.6)),
 ]
-REGULAR_LAWS = [
+REGULAR = [
     (WeibullDistribution(4.0, 1.0), stats.weibull_min(4)),
     (WeibullDistribution(10.0, 1.0), stats.weibull_min(10)),
     (GammaDistribution(50.0, 0.02), stats.gamma(50, scale=0.02)),
@@ -55,9 +55,9 @@ def _infinities_are_ordinary():
         yield
 
 
-def log_sf(law, age, waits):
+def log_sf(dist, age, waits):
     waits = np.atleast_1d(waits)
-    return ForwardRecurrence(law, np.array([age])).log_sf(
+    return ForwardRecurrence(dist, np.array([age])).log_sf(
         waits, np.zeros(len(waits), int)
     )
 
@@ -73,32 +73,32 @@ def fleet(size, window, entries=(5, 10), step=0, shape=3):
     return event_table(times[seen], system=np.nonzero(seen)[0], start=start, end=end)
 
 
-@pytest.mark.parametrize(("law", "peer"), LAWS)
-def test_areas_are_integrals_of_the_survival_function(law, peer):
+@pytest.mark.parametrize(("dist", "peer"), DISTRIBUTIONS)
+def test_areas_are_integrals_of_the_survival_function(dist, peer):
     edges = np.array([0, 1e-9, 0.2, 1.0, 2.5, 3.0])
     pairs = zip(edges[:-1], edges[1:], strict=True)
     areas = [integrate.quad(peer.sf, a, b, epsabs=0)[0] for a, b in pairs]
-    assert law.survival_areas(edges) == pytest.approx(areas, rel=1e-6, abs=0)
+    assert dist.survival_areas(edges) == pytest.approx(areas, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("age", [0.3, 1.2, 4.0])
-@pytest.mark.parametrize(("law", "peer"), LAWS)
-def test_the_wait_after_a_delayed_entry_agrees_with_simulation(law, peer, age):
+@pytest.mark.parametrize(("dist", "peer"), DISTRIBUTIONS)
+def test_the_wait_after_a_delayed_entry_agrees_with_simulation(dist, peer, age):
     times = np.cumsum(peer.rvs((20_000, 30), np.random.default_rng(0)), axis=1)
     waits = np.where(times > age, times - age, np.inf).min(axis=1)
     shares = np.linspace(0.1, 0.9, 9)
-    found = -np.expm1(log_sf(law, age, np.quantile(waits, shares)))
+    found = -np.expm1(log_sf(dist, age, np.quantile(waits, shares)))
     assert found == pytest.approx(shares, abs=0.015)
 
 
-@pytest.mark.parametrize(("law", "peer"), REGULAR_LAWS)
-def test_regular_gaps_keep_in_step_with_age_zero(law, peer):
+@pytest.mark.parametrize(("dist", "peer"), REGULAR)
+def test_regular_gaps_keep_in_step_with_age_zero(dist, peer):
     times = np.cumsum(peer.rvs((20_000, 16), np.random.default_rng(0)), axis=1)
     shares = np.linspace(0.1, 0.9, 9)
-    assert law.skewness == pytest.approx(peer.stats("s"))
+    assert dist.skewness == pytest.approx(peer.stats("s"))
     for age in peer.mean() * np.array([0.9, 2.3, 4.7, 5.2, 11.6]):
         waits = np.where(times > age, times - age, np.inf).min(axis=1)
-        found = -np.expm1(log_sf(law, age, np.quantile(waits, shares)))
+        found = -np.expm1(log_sf(dist, age, np.quantile(waits, shares)))
         assert found == pytest.approx(shares, abs=0.02)
 
 
@@ -109,14 +109,14 @@ def test_the_chances_of_all_waits_add_up_to_one(shape):
     assert wait.log_sf(np.zeros(50), np.arange(50)) == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize(("law", "peer"), LAWS + REGULAR_LAWS[:1])
-def test_the_wait_runs_from_the_distribution_itself_to_its_equilibrium(law, peer):
+@pytest.mark.parametrize(("dist", "peer"), DISTRIBUTIONS + REGULAR[:1])
+def test_the_wait_runs_from_the_distribution_itself_to_its_equilibrium(dist, peer):
     x = np.array([0.5, 1.5])
-    young, old = (ForwardRecurrence(law, np.full(2, age)) for age in (1e-14, 1e5))
+    young, old = (ForwardRecurrence(dist, np.full(2, age)) for age in (1e-14, 1e5))
     assert young.log_pdf(x) == pytest.approx(peer.logpdf(x), abs=1e-5)
     assert old.log_pdf(x) == pytest.approx(peer.logsf(x) - math.log(peer.mean()))
-    slope = np.diff(np.exp(log_sf(law, 1.3, [0.5 - 1e-5, 0.5 + 1e-5]))) / 2e-5
-    density = np.exp(ForwardRecurrence(law, np.array([1.3])).log_pdf(x[:1]))
+    slope = np.diff(np.exp(log_sf(dist, 1.3, [0.5 - 1e-5, 0.5 + 1e-5]))) / 2e-5
+    density = np.exp(ForwardRecurrence(dist, np.array([1.3])).log_pdf(x[:1]))
     assert density == pytest.approx(-slope, rel=1e-6)
 
 
@@ -169,11 +169,11 @@ def test_a_system_with_no_failure_is_forecast_from_an_unknown_age():
         fit = fit_of(RenewalProcess(distribution="weibull", bounds=bounds).fit(X))
     rows = fit.events.labels.get_indexer(quiet.index[quiet])
     tail = [integrate.quad(stats.weibull_min(3).sf, x, 9)[0] for x in (0.5, 0.7)]
-    law = fit.process.counts_ahead(
+    dist = fit.process.counts_ahead(
         np.ones(1), Future(fit.events, np.array([0.2]), True)
     )
     assert len(rows) > 1
-    assert np.mean(law.paths[:, rows] == 0) == pytest.approx(
+    assert np.mean(dist.paths[:, rows] == 0) == pytest.approx(
         tail[1] / tail[0], abs=0.015
     )
 

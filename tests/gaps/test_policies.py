@@ -20,7 +20,7 @@ from sklearn_nhpp._models.gaps.policies import long_run_count, preventive_age
 from sklearn_nhpp.decisions import replacement_age, time_to_target
 
 SHAPES = [0.05, 0.2, 0.7, 1.0, 1.05, 1.5, 3.0, 12.0, 60.0]
-LAWS = [
+DISTRIBUTIONS = [
     *((WeibullDistribution(k, 5.0), stats.weibull_min(k, scale=5)) for k in SHAPES),
     *((GammaDistribution(k, 5.0), stats.gamma(k, scale=5)) for k in SHAPES),
     *((GammaDistribution(k, 5.0, 3.0), stats.gamma(k, 3, 5)) for k in (0.5, 1.0, 2.5)),
@@ -31,15 +31,17 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("law", "peer"), LAWS, ids=lambda law: str(law)[:50])
-def test_the_age_is_the_least_of_the_exact_cost_curve(law, peer):
+@pytest.mark.parametrize(
+    ("dist", "peer"), DISTRIBUTIONS, ids=lambda dist: str(dist)[:50]
+)
+def test_the_age_is_the_least_of_the_exact_cost_curve(dist, peer):
     ages = np.geomspace(1e-9, peer.isf(1e-12), 60_000)
     served = ages[0] + integrate.cumulative_trapezoid(peer.sf(ages), ages, initial=0)
     failed = peer.cdf(ages)
     for ratio in (1e-6, 1e-3, 0.05, 0.3, 0.7, 0.99, 1.0, 3.0):
         costs = (ratio + (1 - ratio) * failed) / served
         with np.errstate(all="ignore"):
-            age = preventive_age(law, ratio).item()
+            age = preventive_age(dist, ratio).item()
         if np.isinf(age):
             assert costs.min() * peer.mean() > 1 - 1e-5
         else:
@@ -86,7 +88,7 @@ def test_a_cumulative_target_of_a_growing_series_agrees_with_simulation():
 
 
 @pytest.mark.parametrize(
-    ("law", "peer", "usual"),
+    ("dist", "peer", "usual"),
     [
         ("weibull", stats.weibull_min(1.7, scale=30), {"shape": 1.7, "scale": 30}),
         ("gamma", stats.gamma(1.7, scale=30), {"shape": 1.7, "scale": 30}),
@@ -94,9 +96,9 @@ def test_a_cumulative_target_of_a_growing_series_agrees_with_simulation():
         ("exponential", stats.expon(scale=4), {"rate": 0.25}),
     ],
 )
-def test_the_usual_parameters_are_those_of_scipy(law, peer, usual):
+def test_the_usual_parameters_are_those_of_scipy(dist, peer, usual):
     mu, sigma2 = peer.stats()
-    model = RenewalProcess.from_params(mu=mu, sigma2=sigma2, distribution=law)
+    model = RenewalProcess.from_params(mu=mu, sigma2=sigma2, distribution=dist)
     assert fit_of(model).process.usual_params() == pytest.approx(usual)
     assert f"{next(iter(usual))} {next(iter(usual.values()))}" in str(model.summary())
 

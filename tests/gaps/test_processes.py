@@ -16,23 +16,23 @@ from sklearn_nhpp.exceptions import (
 from sklearn_nhpp.metrics import gap_mean_absolute_error
 from tests.numerical import assert_derivatives_match
 
-LAWS = ["gamma", "weibull", "lognormal", "exponential"]
+DISTRIBUTIONS = ["gamma", "weibull", "lognormal", "exponential"]
 TRENDS = {
     nh.AlphaSeriesProcess: {"alpha": 0.3},
     nh.GeometricProcess: {"ratio": 0.97},
     nh.RenewalProcess: {},
 }
-every_law = pytest.mark.parametrize("law", LAWS)
+every_distribution = pytest.mark.parametrize("dist", DISTRIBUTIONS)
 every_model = pytest.mark.parametrize("model", TRENDS)
 
 
-def scipy_distribution(law, mu, sigma2=None):
-    if law == "exponential":
+def scipy_distribution(dist, mu, sigma2=None):
+    if dist == "exponential":
         return stats.expon(scale=mu)
     cv2 = sigma2 / mu**2
-    if law == "gamma":
+    if dist == "gamma":
         return stats.gamma(1 / cv2, scale=mu * cv2)
-    if law == "lognormal":
+    if dist == "lognormal":
         return stats.lognorm(np.sqrt(np.log1p(cv2)), scale=mu / np.sqrt(1 + cv2))
     shape = optimize.brentq(
         lambda k: special.gamma(1 + 2 / k) / special.gamma(1 + 1 / k) ** 2 - 1 - cv2,
@@ -42,30 +42,30 @@ def scipy_distribution(law, mu, sigma2=None):
     return stats.weibull_min(shape, scale=mu / special.gamma(1 + 1 / shape))
 
 
-def scipy_score(X, law, mu, sigma2=None, alpha=0.0, ratio=1.0):
+def scipy_score(X, dist, mu, sigma2=None, alpha=0.0, ratio=1.0):
     j = X["prior"].to_numpy() + 1.0
     speed = j**alpha * ratio ** (j - 1)
     y, gaps = (
         speed * (X["stop"] - X["start"]).to_numpy(),
-        scipy_distribution(law, mu, sigma2),
+        scipy_distribution(dist, mu, sigma2),
     )
     return np.where(X["event"], gaps.logpdf(y) + np.log(speed), gaps.logsf(y)).sum()
 
 
 def assert_is_maximum(fit, X, names, held=None):
     best = {name: fit.params_[name] for name in names}
-    law = fit.distribution
-    assert fit.log_likelihood_ == pytest.approx(scipy_score(X, law, **best))
+    dist = fit.distribution
+    assert fit.log_likelihood_ == pytest.approx(scipy_score(X, dist, **best))
     for name in best.keys() - {held}:
         for factor in (0.999, 1.001):
             moved = {**best, name: best[name] * factor}
-            assert scipy_score(X, law, **moved) < fit.log_likelihood_
+            assert scipy_score(X, dist, **moved) < fit.log_likelihood_
 
 
-def known(model, law):
-    spread = {} if law == "exponential" else {"sigma2": 9.0}
+def known(model, dist):
+    spread = {} if dist == "exponential" else {"sigma2": 9.0}
     params = {**TRENDS[model], "mu": 5.0, **spread}
-    return model.from_params(distribution=law, **params), params
+    return model.from_params(distribution=dist, **params), params
 
 
 def test_badush_least_squares():
@@ -107,42 +107,42 @@ def test_published_geometric_process(reference):
 
 
 @every_model
-@every_law
-def test_fit_is_a_maximum_of_scipys_likelihood(model, law):
-    truth, params = known(model, law)
+@every_distribution
+def test_fit_is_a_maximum_of_scipys_likelihood(model, dist):
+    truth, params = known(model, dist)
     for X in (
         truth.sample(n_events=25, random_state=0),
         truth.sample(end=30, n_systems=6, random_state=0),
     ):
-        assert truth.score(X) == pytest.approx(scipy_score(X, law, **params))
-        assert_is_maximum(model(distribution=law).fit(X), X, params)
+        assert truth.score(X) == pytest.approx(scipy_score(X, dist, **params))
+        assert_is_maximum(model(distribution=dist).fit(X), X, params)
 
 
 @every_model
-@every_law
-def test_derivatives_match_numerical_ones(model, law):
-    X = known(model, law)[0].sample(end=40, n_systems=3, random_state=0)
+@every_distribution
+def test_derivatives_match_numerical_ones(model, dist):
+    X = known(model, dist)[0].sample(end=40, n_systems=3, random_state=0)
     criterion = (
-        model(distribution=law)._specify().criterion(as_events(X), "likelihood", {})
+        model(distribution=dist)._specify().criterion(as_events(X), "likelihood", {})
     )
     point = np.random.default_rng(0).uniform(-0.5, 0.5, len(criterion.names))
     assert_derivatives_match(criterion, point, step=1e-4)
 
 
 @pytest.mark.slow
-@every_law
-def test_bounds_on_each_parameter(law):
+@every_distribution
+def test_bounds_on_each_parameter(dist):
     model = nh.AlphaSeriesProcess
-    truth, params = known(model, law)
+    truth, params = known(model, dist)
     X = truth.sample(end=80, random_state=1)
-    free = model(distribution=law).fit(X)
+    free = model(distribution=dist).fit(X)
     for name, value in params.items():
         outside = (value, None) if free.params_[name] < value else (None, value)
         with pytest.warns(BoundaryWarning, match=name):
-            held = model(distribution=law, bounds={name: outside}).fit(X)
+            held = model(distribution=dist, bounds={name: outside}).fit(X)
         assert held.params_[name] == value
         assert_is_maximum(held, X, params, held=name)
-        inside = model(distribution=law, bounds={name: outside[::-1]}).fit(X)
+        inside = model(distribution=dist, bounds={name: outside[::-1]}).fit(X)
         assert inside.params_ == pytest.approx(free.params_, rel=1e-4)
 
 
@@ -183,9 +183,9 @@ def test_fleet_reliability_averages_the_systems_then_observed():
 
 
 @every_model
-@every_law
-def test_mean_value_matches_the_samples(model, law):
-    truth = known(model, law)[0]
+@every_distribution
+def test_mean_value_matches_the_samples(model, dist):
+    truth = known(model, dist)[0]
     X = truth.sample(end=30, n_systems=3000, random_state=0)
     counts = X.groupby("system")["event"].sum()
     assert abs(truth.mean_value(30) - counts.mean()) < 4 * counts.sem()
@@ -205,10 +205,10 @@ def test_an_explosion_is_reported_and_not_simulated():
         exploding.sample(end=10)
 
 
-@pytest.mark.parametrize("law", LAWS[:3])
-def test_equal_gaps_have_no_maximum(law):
+@pytest.mark.parametrize("dist", DISTRIBUTIONS[:3])
+def test_equal_gaps_have_no_maximum(dist):
     with pytest.warns(UnboundedWarning, match="sigma2"):
-        fit = nh.RenewalProcess(distribution=law).fit([2, 4, 6, 8, 10])
+        fit = nh.RenewalProcess(distribution=dist).fit([2, 4, 6, 8, 10])
     assert fit.mu_ == pytest.approx(2, rel=1e-6)
 
 

@@ -38,30 +38,30 @@ def lengths(trend, n):
     return np.exp(-trend.log_speed(np.arange(1.0, n + 1)))
 
 
-def both(law, trend, t):
+def both(dist, trend, t):
     t = np.asarray(t, dtype=float)
-    return np.array([mean_value(law, trend, t), intensity(law, trend, t)])
+    return np.array([mean_value(dist, trend, t), intensity(dist, trend, t)])
 
 
-def shortfall(law, x):
+def shortfall(dist, x):
     """E max(x - Y, 0), in closed form."""
     x = np.maximum(x, 0)
-    if isinstance(law, GammaDistribution):
-        share = special.gammainc(law.shape + 1, x / law.scale)
-    elif isinstance(law, WeibullDistribution):
-        share = special.gammainc(1 + 1 / law.shape, (x / law.scale) ** law.shape)
+    if isinstance(dist, GammaDistribution):
+        share = special.gammainc(dist.shape + 1, x / dist.scale)
+    elif isinstance(dist, WeibullDistribution):
+        share = special.gammainc(1 + 1 / dist.shape, (x / dist.scale) ** dist.shape)
     else:
-        share = special.ndtr(np.log(x / law.scale) / law.sigma - law.sigma)
-    return x * law.cdf(x) - law.mean * share
+        share = special.ndtr(np.log(x / dist.scale) / dist.sigma - dist.sigma)
+    return x * dist.cdf(x) - dist.mean * share
 
 
-def on_lattice(law, trend, t, n):
+def on_lattice(dist, trend, t, n):
     """Count and intensity by convolving gaps rounded, without bias, to a lattice."""
     step = t / (n - 0.5)
     x = step * np.arange(-1, n + 1)
     masses, total = np.ones(1), np.zeros(n)
     for length in lengths(trend, 500):
-        gap = np.diff(length * shortfall(law, x / length), 2) / step
+        gap = np.diff(length * shortfall(dist, x / length), 2) / step
         masses = fft.irfft(fft.rfft(masses, 2 * n) * fft.rfft(gap, 2 * n))[:n]
         total += masses
         if masses.sum() < 1e-9:
@@ -70,11 +70,11 @@ def on_lattice(law, trend, t, n):
 
 
 @pytest.mark.parametrize(
-    "law", [GammaDistribution(1.0, 3.0), WeibullDistribution(1.0, 3.0)]
+    "dist", [GammaDistribution(1.0, 3.0), WeibullDistribution(1.0, 3.0)]
 )
-def test_poisson(law):
+def test_poisson(dist):
     t = np.append(0, np.logspace(-14, 13, 10))
-    assert_allclose(both(law, RENEWAL, t), [t / 3, np.full(11, 1 / 3)], rtol=1e-6)
+    assert_allclose(both(dist, RENEWAL, t), [t / 3, np.full(11, 1 / 3)], rtol=1e-6)
 
 
 def test_two_stage_gaps():
@@ -85,36 +85,36 @@ def test_two_stage_gaps():
 
 @pytest.mark.parametrize("shape", [0.15, 3.0, 60.0, 1e4])
 def test_general_method_matches_the_gamma_series(shape):
-    law = GammaDistribution(shape, 1 / shape)
+    dist = GammaDistribution(shape, 1 / shape)
     t = np.array([1e-9, 0.4, 0.99, 2.01, 7.3, 40.02, 333.3, 5000.4, 1e7, 1e12])
-    series, general = both(law, RENEWAL, t), both(law, ALMOST_RENEWAL, t)
+    series, general = both(dist, RENEWAL, t), both(dist, ALMOST_RENEWAL, t)
     assert_allclose(general[0], series[0], rtol=1e-6)
     assert_allclose(general[1], series[1], rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize(
-    "law",
+    "dist",
     [
         GammaDistribution(0.6, 10.0, 2.0),
         GammaDistribution(40.0, 1.0, -30.0),
         GammaDistribution(9.0, 1.0, 1e7),
     ],
 )
-def test_gamma_with_a_location(law):
-    t = law.mean * np.array([0, 0.1, 1, 2.5, 3, 30, 400]) + 0.5
+def test_gamma_with_a_location(dist):
+    t = dist.mean * np.array([0, 0.1, 1, 2.5, 3, 30, 400]) + 0.5
     k = np.arange(1, 1500)[:, None]
-    sums = stats.gamma(k * law.shape, k * law.location, law.scale)
+    sums = stats.gamma(k * dist.shape, k * dist.location, dist.scale)
     expected = [sums.cdf(t).sum(axis=0), sums.pdf(t).sum(axis=0)]
-    assert_allclose(both(law, RENEWAL, t), expected, rtol=1e-9, atol=1e-13)
+    assert_allclose(both(dist, RENEWAL, t), expected, rtol=1e-9, atol=1e-13)
 
 
 @pytest.mark.parametrize(
-    "law", [GammaDistribution(1.0, 2.0), WeibullDistribution(1.0, 2.0)]
+    "dist", [GammaDistribution(1.0, 2.0), WeibullDistribution(1.0, 2.0)]
 )
-def test_yule_process(law):
+def test_yule_process(dist):
     t = np.array([1e-6, 0.5, 3, 10, 33, 56])
     expected = [np.expm1(t / 2), np.exp(t / 2) / 2]
-    assert_allclose(both(law, PowerTrend(1.0), t), expected, rtol=2e-6)
+    assert_allclose(both(dist, PowerTrend(1.0), t), expected, rtol=2e-6)
 
 
 @pytest.mark.parametrize(
@@ -136,65 +136,65 @@ def test_exponential_gaps_are_a_birth_process(trend, end):
 
 
 @pytest.mark.parametrize(
-    ("law", "count"),
+    ("dist", "count"),
     [
         (WeibullDistribution(0.4, 2.0), 3e3),
         (WeibullDistribution(3.0, 2.0), 50),
         (LognormalDistribution(1, 2), 1e3),
     ],
 )
-def test_renewal_asymptote(law, count):
-    expected = [[count + (law.variance / law.mean**2 - 1) / 2], [1 / law.mean]]
-    assert_allclose(both(law, RENEWAL, [count * law.mean]), expected, rtol=1e-6)
+def test_renewal_asymptote(dist, count):
+    expected = [[count + (dist.variance / dist.mean**2 - 1) / 2], [1 / dist.mean]]
+    assert_allclose(both(dist, RENEWAL, [count * dist.mean]), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("alpha", [-3.0, 0.4])
 @pytest.mark.parametrize(
-    "law", [LognormalDistribution(2.0, 1.0), WeibullDistribution(50.0, 1.0)]
+    "dist", [LognormalDistribution(2.0, 1.0), WeibullDistribution(50.0, 1.0)]
 )
-def test_huge_counts_follow_the_distribution_of_large_numbers(law, alpha):
-    t = law.mean * 1e12 ** (1 - alpha) / (1 - alpha)
-    expected = [[1e12], [1e12**alpha / law.mean]]
-    assert_allclose(both(law, PowerTrend(alpha), [t]), expected, rtol=1e-6)
+def test_huge_counts_follow_the_law_of_large_numbers(dist, alpha):
+    t = dist.mean * 1e12 ** (1 - alpha) / (1 - alpha)
+    expected = [[1e12], [1e12**alpha / dist.mean]]
+    assert_allclose(both(dist, PowerTrend(alpha), [t]), expected, rtol=1e-6)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("law", "trend"), CASES)
-def test_against_convolution(law, trend):
-    t = 1.003 * law.mean * lengths(trend, 5).sum()
-    n = 2**14 if law.variance < (0.1 * law.mean) ** 2 else 2**11
-    coarse, fine = on_lattice(law, trend, t, n), on_lattice(law, trend, t, 2 * n)
-    assert_allclose(both(law, trend, [t])[:, 0], (4 * fine - coarse) / 3, rtol=1e-5)
+@pytest.mark.parametrize(("dist", "trend"), CASES)
+def test_against_convolution(dist, trend):
+    t = 1.003 * dist.mean * lengths(trend, 5).sum()
+    n = 2**14 if dist.variance < (0.1 * dist.mean) ** 2 else 2**11
+    coarse, fine = on_lattice(dist, trend, t, n), on_lattice(dist, trend, t, 2 * n)
+    assert_allclose(both(dist, trend, [t])[:, 0], (4 * fine - coarse) / 3, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("law", "trend"), CASES)
-def test_against_simulation(law, trend):
-    t = law.mean * lengths(trend, 20).sum()
-    gaps = law.sample(np.random.default_rng(0), (2000, 400)) * lengths(trend, 400)
+@pytest.mark.parametrize(("dist", "trend"), CASES)
+def test_against_simulation(dist, trend):
+    t = dist.mean * lengths(trend, 20).sum()
+    gaps = dist.sample(np.random.default_rng(0), (2000, 400)) * lengths(trend, 400)
     counts = (gaps.cumsum(axis=1) <= t).sum(axis=1)
     assert counts.max() < 400
-    error = mean_value(law, trend, np.array([t]))[0] - counts.mean()
+    error = mean_value(dist, trend, np.array([t]))[0] - counts.mean()
     assert abs(error) < 4 * stats.sem(counts)
 
 
-@pytest.mark.parametrize(("law", "trend"), CASES)
-def test_intensity_is_the_derivative(law, trend):
-    t = law.mean * lengths(trend, 30).sum()
-    step = 1e-3 * min(t, np.sqrt(law.variance * np.sum(lengths(trend, 30) ** 2)))
-    before, after = mean_value(law, trend, np.array([t - step, t + step]))
-    slope = intensity(law, trend, np.array([t]))
+@pytest.mark.parametrize(("dist", "trend"), CASES)
+def test_intensity_is_the_derivative(dist, trend):
+    t = dist.mean * lengths(trend, 30).sum()
+    step = 1e-3 * min(t, np.sqrt(dist.variance * np.sum(lengths(trend, 30) ** 2)))
+    before, after = mean_value(dist, trend, np.array([t - step, t + step]))
+    slope = intensity(dist, trend, np.array([t]))
     assert_allclose(slope, (after - before) / (2 * step), rtol=1e-5)
 
 
-@pytest.mark.parametrize(("law", "trend"), CASES)
-def test_a_value_does_not_depend_on_the_other_times(law, trend):
-    t = law.mean * lengths(trend, 40).sum() * np.array([0.5, 1e-9, 1, 0.03, 0.5, 0.8])
-    alone = [mean_value(law, trend, t[i : i + 1])[0] for i in range(len(t))]
-    assert_allclose(mean_value(law, trend, t), alone, rtol=2e-6)
+@pytest.mark.parametrize(("dist", "trend"), CASES)
+def test_a_value_does_not_depend_on_the_other_times(dist, trend):
+    t = dist.mean * lengths(trend, 40).sum() * np.array([0.5, 1e-9, 1, 0.03, 0.5, 0.8])
+    alone = [mean_value(dist, trend, t[i : i + 1])[0] for i in range(len(t))]
+    assert_allclose(mean_value(dist, trend, t), alone, rtol=2e-6)
 
 
 @pytest.mark.parametrize(
-    ("law", "trend", "t"),
+    ("dist", "trend", "t"),
     [
         (LognormalDistribution(0.05, 1.0), RENEWAL, 1e-4),
         (LognormalDistribution(0.1165, 1.0), RENEWAL, 0.52),
@@ -202,9 +202,9 @@ def test_a_value_does_not_depend_on_the_other_times(law, trend):
         (WeibullDistribution(24.6, 1.0), PowerTrend(0.96), 0.556),
     ],
 )
-def test_only_the_first_failure_counts_early_on(law, trend, t):
-    expected = [[law.cdf(t)], [np.exp(law.log_pdf(t))]]
-    assert_allclose(both(law, trend, [t]), expected, rtol=1e-6)
+def test_only_the_first_failure_counts_early_on(dist, trend, t):
+    expected = [[dist.cdf(t)], [np.exp(dist.log_pdf(t))]]
+    assert_allclose(both(dist, trend, [t]), expected, rtol=1e-6)
 
 
 def test_count_times_time_may_overflow():
@@ -260,7 +260,7 @@ def test_barely_exploding_series_is_finite_until_its_count_is_absurd():
 
 
 @pytest.mark.parametrize(
-    ("law", "trend", "t", "message"),
+    ("dist", "trend", "t", "message"),
     [
         (EXPONENTIAL, RENEWAL, -1.0, "0 or more, got -1"),
         (EXPONENTIAL, RENEWAL, np.nan, "0 or more, got nan"),
@@ -276,6 +276,6 @@ def test_barely_exploding_series_is_finite_until_its_count_is_absurd():
         ),
     ],
 )
-def test_refusals(law, trend, t, message):
+def test_refusals(dist, trend, t, message):
     with pytest.raises(ValueError, match=message):
-        mean_value(law, trend, np.array([t]))
+        mean_value(dist, trend, np.array([t]))

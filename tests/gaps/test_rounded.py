@@ -49,18 +49,18 @@ def test_the_likelihood_is_the_share_of_simulated_records_like_it(shape, times):
     recorded = np.ceil(np.cumsum(gaps / np.arange(1, 5) ** 0.3, axis=1))
     size = len(times)
     share = np.mean((recorded[:, :size] == times).all(1) & (recorded[:, size] > 3))
-    law, X = GammaDistribution(shape, 1.3 / shape), event_table(times, end=3)
-    chance = math.exp(terms_of(X).log_likelihood(law, PowerTrend(0.3)))
+    dist, X = GammaDistribution(shape, 1.3 / shape), event_table(times, end=3)
+    chance = math.exp(terms_of(X).log_likelihood(dist, PowerTrend(0.3)))
     assert chance == pytest.approx(
         share, abs=4 * math.sqrt(share / 200_000) + share / 40
     )
 
 
 def test_the_chances_of_all_records_add_up_to_one():
-    law, total = WeibullDistribution(4.0, 1.1), 0.0
+    dist, total = WeibullDistribution(4.0, 1.1), 0.0
     for counts in itertools.product(range(4), repeat=2):
         X = event_table(np.repeat([1.0, 2.0], counts), end=2)
-        total += math.exp(terms_of(X).log_likelihood(law, LEVEL))
+        total += math.exp(terms_of(X).log_likelihood(dist, LEVEL))
     # Each record has its own number of parts, so the sum is not exact.
     assert total == pytest.approx(1, abs=0.01)
 
@@ -117,12 +117,12 @@ def test_rows_add_up_in_any_order_and_for_a_batch():
 
 
 def test_maintenance_changes_nothing():
-    times, law = np.array([2.0, 3, 3, 3, 5, 6, 6, 9]), WeibullDistribution(1.7, 2.0)
+    times, dist = np.array([2.0, 3, 3, 3, 5, 6, 6, 9]), WeibullDistribution(1.7, 2.0)
     planned = np.array([0, 0, 1, 0, 1, 1, 0, 0], dtype=bool)
     X = event_table(times, maintenance=planned, end=11)
     plain = event_table(times[~planned], end=11)
-    assert terms_of(X).rows(law, LEVEL).sum() == pytest.approx(
-        terms_of(plain).log_likelihood(law, LEVEL)
+    assert terms_of(X).rows(dist, LEVEL).sum() == pytest.approx(
+        terms_of(plain).log_likelihood(dist, LEVEL)
     )
     fits = [RenewalProcess("ls", resolution=1).fit(rows).params_ for rows in (X, plain)]
     assert fits[0] == pytest.approx(fits[1])
@@ -142,9 +142,14 @@ def test_rounded_lifetimes_are_interval_censored():
     X = event_table(
         lifetimes=[2, 2, 5, 7, 4], event=[1, 1, 1, 0, 1], entry=[0, 0, 1, 2, 3.5]
     )
-    law = stats.weibull_min(1.5, scale=5)
-    chances = [law.cdf(3) - law.cdf(1)] * 2 + [law.cdf(6) - law.cdf(4), 2 * law.sf(7)]
-    chances = np.array([*chances, law.cdf(5) - law.cdf(3.5)]) / law.sf(X["start"]) / 2
+    dist = stats.weibull_min(1.5, scale=5)
+    chances = [dist.cdf(3) - dist.cdf(1)] * 2 + [
+        dist.cdf(6) - dist.cdf(4),
+        2 * dist.sf(7),
+    ]
+    chances = (
+        np.array([*chances, dist.cdf(5) - dist.cdf(3.5)]) / dist.sf(X["start"]) / 2
+    )
     terms, ours = terms_of(X, 2.0), WeibullDistribution(1.5, 5.0)
     assert terms.rows(ours, LEVEL) == pytest.approx(np.log(chances))
     assert terms.log_likelihood(ours, LEVEL) == pytest.approx(np.log(chances).sum())
@@ -180,8 +185,8 @@ def test_a_forecast_counts_from_within_the_last_step():
     model = RenewalProcess(distribution="weibull", resolution=1).fit(
         days(9, 60, mean=3)
     )
-    law = fit_of(model).process.distribution
-    alive = stats.weibull_min(law.shape, scale=law.scale).sf
+    dist = fit_of(model).process.distribution
+    alive = stats.weibull_min(dist.shape, scale=dist.scale).sf
     expected = integrate.quad(alive, 2, 3)[0] / integrate.quad(alive, 0, 1)[0]
     assert model.reliability(2, start=model.end_) == pytest.approx(expected, abs=0.02)
 

@@ -207,6 +207,13 @@ def test_a_renewal_count_is_not_the_integrated_hazard():
     assert model.expected_counts(X) == pytest.approx(model.mean_value(10), rel=0.01)
 
 
+def test_rounding_does_not_move_the_row_that_is_asked_about():
+    X = table("rounded lifetimes")
+    model = nh.WeibullLifetime(resolution=10).fit(X)
+    weibull = stats.weibull_min(model.shape_, 0, model.scale_)
+    np.testing.assert_allclose(model.expected_counts(X), weibull.cdf(X["stop"]))
+
+
 @pytest.mark.parametrize("model", [nh.WeibullLifetime, nh.PowerLawProcess])
 def test_a_units_count_is_its_probability_of_failing(model):
     X = table("censored")

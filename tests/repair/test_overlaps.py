@@ -1,4 +1,4 @@
-"""Planned work where the rows to be scored meet the training rows."""
+"""Preventive maintenance where the rows to be scored meet the training rows."""
 
 import numpy as np
 import pytest

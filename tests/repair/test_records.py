@@ -1,4 +1,4 @@
-"""Planned work, incomplete histories and rounded times."""
+"""Preventive maintenance, incomplete histories and rounded times."""
 
 import numpy as np
 import pandas as pd

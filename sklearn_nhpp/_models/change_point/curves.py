@@ -101,7 +101,7 @@ class SortedRecord(Record):
         thin = self.windows.thinned() if windows else self.windows
         if self.periods is None or len(self.periods.start) <= _MOST_PERIODS:
             return self if thin is self.windows else replace(self, windows=thin)
-        # A power law bends too much near age 0 for the midpoint rule.
+        # A power law is too curved near age 0 for the midpoint rule.
         start, stop, count = self.periods
         early, late = np.split(np.argsort(start / stop), [_EARLY_PERIODS])
         return replace(

@@ -65,11 +65,11 @@ class ChangeLikelihood(PoissonLikelihood):
         return np.log(before * early + after * (total - early))
 
     def between(self, first: float, last: float) -> ChangeLikelihood:
-        """Return this criterion with the change held between two ages."""
-        held = copy.copy(self)
-        held.lower, held.upper = self.lower.copy(), self.upper.copy()
-        held.lower[0], held.upper[0] = first, last
-        return held
+        """Return this criterion with the change confined between two ages."""
+        narrowed = copy.copy(self)
+        narrowed.lower, narrowed.upper = self.lower.copy(), self.upper.copy()
+        narrowed.lower[0], narrowed.upper[0] = first, last
+        return narrowed
 
     def thinned(self) -> ChangeLikelihood:
         """Return nearly this criterion, up to a constant, at a limited cost."""
@@ -126,9 +126,9 @@ class ChangeSquares(PoissonSquares):
         # The pieces follow the change as their closed forms do.
         moves = estimates(self.curve, self.record, np.append(changes, point[0]))
         yield self.sketch(), np.nan_to_num(point + moves[:-1] - moves[-1])
-        held = np.tile(point, (len(changes), 1))
-        held[:, 0] = changes
-        yield self.sketch(), held
+        same_pieces = np.tile(point, (len(changes), 1))
+        same_pieces[:, 0] = changes
+        yield self.sketch(), same_pieces
 
 
 _ANCHORS = 13
@@ -270,9 +270,9 @@ def region_points(scan: Scan, level: float) -> Array:
         _last_inside(scan, changes.max(), 1, least + allowance),
     ]
     centres = np.vstack([scan.best, inside[chosen], scan.at(np.array(ends))])
-    rooms = smooth * np.clip(1 - (scan.loss(centres) - least) / allowance, 0, 1)
-    outlines = [_outline(scan, *each) for each in zip(centres, rooms, strict=True)]
-    return np.vstack([centres, *outlines])
+    drops = smooth * np.clip(1 - (scan.loss(centres) - least) / allowance, 0, 1)
+    contours = [_contour(scan, *each) for each in zip(centres, drops, strict=True)]
+    return np.vstack([centres, *contours])
 
 
 def _last_inside(scan: Scan, change: float, side: int, cutoff: float) -> float:
@@ -293,22 +293,22 @@ def _peak(scan: Scan, centre: Array) -> tuple[Space, Peak]:
     return space, Peak(space, space.locate(centre[None])[0])
 
 
-def _outline(scan: Scan, centre: Array, room: float) -> Array:
-    """Return points on the contour `room` above the loss of `centre`, at its change."""
+def _contour(scan: Scan, centre: Array, drop: float) -> Array:
+    """Return points on the contour `drop` above the loss of `centre`, at its change."""
     space, peak = _peak(scan, centre)
-    if room < 1e-3 or peak.size == 0:
+    if drop < 1e-3 or peak.size == 0:
         return centre[None]
     # The rows of the spread lead to the extremes of the coordinates themselves.
     axes = peak.spread / peak.errors[:, None]
     steps = np.vstack([_directions(peak.size), axes, -axes]) @ peak.spread.T
-    reach = np.full((len(steps), 1), math.sqrt(2 * room))
+    reach = np.full((len(steps), 1), math.sqrt(2 * drop))
     for _ in range(6):
         points = peak.clip(peak.point + reach * steps)
         rise = space.loss(points) - peak.loss
-        if (np.abs(rise - room) < 2e-3 * room).all():
+        if (np.abs(rise - drop) < 2e-3 * drop).all():
             break
-        reach *= np.sqrt(room / np.maximum(rise, 1e-9)).clip(0.4, 2.0)[:, None]
-    return space.expand(points[rise < 1.05 * room])
+        reach *= np.sqrt(drop / np.maximum(rise, 1e-9)).clip(0.4, 2.0)[:, None]
+    return space.expand(points[rise < 1.05 * drop])
 
 
 def _directions(size: int) -> Array:

@@ -438,11 +438,11 @@ def _chain(slopes: Sequence[Array], regressor: Array) -> Array:
     Both are by the slope, the level and the spread.
     """
     by_w, by_spread, by_ww, by_both, by_spreads = slopes
-    bent = by_ww * regressor
-    slope_level, slope_spread = -bent.sum(), by_both @ regressor
+    weighted = by_ww * regressor
+    slope_level, slope_spread = -weighted.sum(), by_both @ regressor
     level_spread = -by_both.sum()
     hessian = [
-        [bent @ regressor, slope_level, slope_spread],
+        [weighted @ regressor, slope_level, slope_spread],
         [slope_level, by_ww.sum(), level_spread],
         [slope_spread, level_spread, by_spreads.sum()],
     ]

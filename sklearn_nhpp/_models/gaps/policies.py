@@ -82,10 +82,10 @@ def long_run_count(dist: Distribution, trend: Trend, t: Array) -> Array:
     count, started = typical_count(dist.mean, trend, 0, t), dist.cdf(t)
     # Where gaps grow, the earlier and shorter ones add less variance.
     if isinstance(trend, GeometricTrend):
-        bend = np.expm1(2 * trend.slope * count) / 2
+        correction = np.expm1(2 * trend.slope * count) / 2
     else:
-        bend = trend.slope / (1 - 2 * trend.slope)
-    excess = (dist.variance / dist.mean**2 * (1 + bend) - 1) / 2
+        correction = trend.slope / (1 - 2 * trend.slope)
+    excess = (dist.variance / dist.mean**2 * (1 + correction) - 1) / 2
     return np.fmax(count + started * excess, started)
 
 

@@ -82,7 +82,7 @@ class RoundedTimes:
         heads, spell = np.flatnonzero(begins), np.cumsum(begins) - 1
         before = np.cumsum(failed) - failed
         is_opening = before == before[heads][spell]
-        # A gap that no recorded failure began has an exact start. It is held in the
+        # A gap that no recorded failure began has an exact start. It is placed in the
         # last part of a step, with its ages less half a part.
         is_exact = ((events.prior == 0) | events.is_gap_unknown)[order][heads]
         shift = np.where(is_opening & is_exact[spell], part / 2, 0.0)

@@ -274,8 +274,10 @@ def _mean_scale(trend: Trend, first: Array, block: float) -> Array:
     scale = np.exp(-trend.log_speed(first))
     if block == 1:
         return scale
-    fade = (trend.log_speed(first + block - 1) - trend.log_speed(first)) / (block - 1)
-    return scale * exprel(-fade * block) / exprel(-fade)
+    log_ratio = (trend.log_speed(first + block - 1) - trend.log_speed(first)) / (
+        block - 1
+    )
+    return scale * exprel(-log_ratio * block) / exprel(-log_ratio)
 
 
 def _draw_block(

@@ -238,7 +238,7 @@ class History:
         """Return the virtual age at each row's start, and the row's length.
 
         A tie counts as `zero_gap` where the system is as good as new, as in a renewal
-        process. That fades to nothing where it is as bad as old, as in a power law.
+        process. That falls to 0 where it is as bad as old, as in a power law.
         """
         ages, tied = self.ages_before(effects, rows), self.is_tied[rows]
         ages += self._idle[rows]

@@ -20,7 +20,7 @@ from sklearn_nhpp._models.repair.history import (
 from sklearn_nhpp._typing import Array, Numeric
 
 
-def _knee(effects: Effects, shape: Numeric) -> tuple[Numeric, Numeric]:
+def _transition(effects: Effects, shape: Numeric) -> tuple[Numeric, Numeric]:
     """Return the age at which the typical virtual age slows, and its later slope."""
     q = effects.q
     if effects.kind == "kijima1":
@@ -31,8 +31,8 @@ def _knee(effects: Effects, shape: Numeric) -> tuple[Numeric, Numeric]:
         cumulative = kept**shape
         moment = poch((1 + cumulative) / (1 - cumulative), 1 / shape)
         log_gap = np.log((1 - kept) * moment) - np.log1p(cumulative) / shape
-    bend = np.where(np.abs(shape - 1) < 1e-6, np.inf, shape - 1)
-    return np.exp(-(log_gap + np.log(shape)) / bend), slope
+    exponent = np.where(np.abs(shape - 1) < 1e-6, np.inf, shape - 1)
+    return np.exp(-(log_gap + np.log(shape)) / exponent), slope
 
 
 def rough_mean_value(t: Array, shape: Numeric, effects: Effects) -> Array:
@@ -42,19 +42,19 @@ def rough_mean_value(t: Array, shape: Numeric, effects: Effects) -> Array:
     run. From there its typical virtual age has the slope q in Kijima I, and is constant
     in Kijima II. This is exact at q = 1, and for short and for very long times.
     """
-    knee, slope = _knee(effects, shape)
-    slope, later = np.maximum(slope, 1e-200), np.maximum(t - knee, 0.0)
+    transition, slope = _transition(effects, shape)
+    slope, later = np.maximum(slope, 1e-200), np.maximum(t - transition, 0.0)
     return (
-        np.minimum(t, knee) ** shape
-        + weibull_exposure(knee, slope * later, shape) / slope
+        np.minimum(t, transition) ** shape
+        + weibull_exposure(transition, slope * later, shape) / slope
     )
 
 
 def rough_intensity(t: Array, shape: Numeric, effects: Effects) -> Array:
     """Return the slope of `rough_mean_value`."""
-    knee, slope = _knee(effects, shape)
+    transition, slope = _transition(effects, shape)
     return weibull_hazard(
-        np.minimum(t, knee) + slope * np.maximum(t - knee, 0.0), shape
+        np.minimum(t, transition) + slope * np.maximum(t - transition, 0.0), shape
     )
 
 
@@ -109,7 +109,7 @@ def _panel(shape: float, q: float, edges: Array, pieces: Array, width: float) ->
     now = (edges[-1] + width * _RADAU_POINTS)[:, None]
     t = np.exp(now)
     # The integral runs back in log time, cut at the edges and as S falls away.
-    cuts = np.minimum(_ladder(shape, q, t), now - edges[0])
+    cuts = np.minimum(_breakpoints(shape, q, t), now - edges[0])
     first = np.searchsorted(edges, (now - 2 * cuts[:, -1:]).min(), side="right")
     cuts = np.sort(np.hstack([0 * now, now - edges[max(first - 1, 0) :], cuts]), axis=1)
     steps = np.diff(cuts, axis=1)[..., None]
@@ -133,7 +133,7 @@ def _panel(shape: float, q: float, edges: Array, pieces: Array, width: float) ->
     return np.linalg.solve(matrix, unexplained)
 
 
-def _ladder(shape: float, q: float, t: Array) -> Array:
+def _breakpoints(shape: float, q: float, t: Array) -> Array:
     """Return distances back in log time, between which S is smooth."""
     least, step = -14 * shape / (1 + shape), 1.1 * min(shape, 1.0)
     levels = np.exp(np.arange(least, math.log(40) + step, step))
@@ -204,7 +204,7 @@ def _edges(shape: float, top: float) -> Array:
 
 
 def _generator(shape: float, q: float, edges: Array) -> tuple[Array, Array]:
-    """Return the ages at which u is held, and the matrix that gives du/dt there."""
+    """Return the collocation ages of u, and the matrix that gives du/dt there."""
     widths = np.diff(edges)
     nodes = edges[:-1, None] + widths[:, None] * (_CHEBYSHEV_POINTS[:-1] + 1) / 2
     logs = np.append(nodes, edges[-1])

@@ -58,11 +58,13 @@ class EffectAxis:
         gaps = np.where(
             history.since_action > 0, history.since_action, history.zero_gap
         )
-        pull = float((carried / gaps)[history.failed].sum())
+        sensitivity = float((carried / gaps)[history.failed].sum())
         if kind == "kijima2":
             high = min(high, math.exp(_LOG_GROWTH / max(most, 1)))
         high = max(_GREATEST if high == math.inf else high, low)
-        return cls(kind, math.asinh(max(most, 1)), 1 / max(pull, 10.0), low, high)
+        return cls(
+            kind, math.asinh(max(most, 1)), 1 / max(sensitivity, 10.0), low, high
+        )
 
     @cached_property
     def _root(self) -> float:
@@ -92,13 +94,11 @@ class EffectAxis:
         ends = self.coordinate(np.array([self.low, self.high]))
         onset, top = self._share(self.onset / 10), self._share(max(self.high, 1.0))
         # Below the onset there is at most one maximum, so few nodes will do.
-        faint = np.geomspace(onset * 10 * _NEGLIGIBLE, onset, 2 + int(3 * density))
+        tiny = np.geomspace(onset * 10 * _NEGLIGIBLE, onset, 2 + int(3 * density))
         n_small = math.ceil(density * 1.2 * math.log(0.1 / onset)) + 1
         n_large = math.ceil(density * min(top, 6.0) * max(16, 2.5 * self.depth)) + 1
         small = np.geomspace(onset, 0.1, n_small)
-        shares = np.concatenate(
-            [faint[:-1], small[:-1], np.linspace(0.1, top, n_large)]
-        )
+        shares = np.concatenate([tiny[:-1], small[:-1], np.linspace(0.1, top, n_large)])
         inner = shares ** (1 / self._root)
         return np.unique([*ends, *inner[(inner > ends[0]) & (inner < ends[1] - 1e-9)]])
 
@@ -169,13 +169,13 @@ class LogAges(NamedTuple):
             sums = sum(_moments(shape, *block) for block in _blocks(end, span))
             mean, square = sums[1:] / sums[0]  # type: ignore[index]
             slope = target - mean + 1 / shape
-            bend = np.maximum(square - mean**2 + 1 / shape**2, 1e-300)
+            curvature = np.maximum(square - mean**2 + 1 / shape**2, 1e-300)
             low, high = np.where(slope > 0, [shape, high], [low, shape])
             # Newton's method in 1 / shape, where the slope is nearly linear,
             # safeguarded by bisection.
-            ratio = np.minimum(np.maximum(1 - slope / (shape * bend), 0.2), 5.0)
-            is_wild = np.abs(np.log(ratio)) > 0.7 * np.log(high / low)
-            tried = np.where(is_wild, np.sqrt(low * high), shape / ratio)
+            ratio = np.minimum(np.maximum(1 - slope / (shape * curvature), 0.2), 5.0)
+            is_too_far = np.abs(np.log(ratio)) > 0.7 * np.log(high / low)
+            tried = np.where(is_too_far, np.sqrt(low * high), shape / ratio)
             tried = np.minimum(np.maximum(tried, SHAPES[0]), SHAPES[1])
             going = np.abs(tried / shape - 1)[:, 0] > tolerance
             best[active] = shape = tried
