@@ -178,9 +178,15 @@ class Events:
     def is_lifetimes(self) -> bool:
         """Whether the rows are several units, each seen for one lifetime of known age.
 
+        Rows derived from repairable systems are assigned False.
+        """
+        return self.looks_like_lifetimes()
+
+    def looks_like_lifetimes(self) -> bool:
+        """Judge `is_lifetimes` from the rows alone.
+
         Where some unit fails, the answer does not depend on where a failure-free row is
-        split. Counts are lifetimes only if `since_failure` says so. Rows derived from
-        repairable systems are assigned False, whatever they look like.
+        split. Counts are lifetimes only if `since_failure` says so.
         """
         if self._system is None or self.prior.any() or self.n_systems < 2:
             return False

@@ -174,7 +174,7 @@ def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
         rows["columns"] = write_columns(extra[names])
     if notes := {name: events.attrs[name] for name in _NOTES if name in events.attrs}:
         rows["notes"] = _checked_notes(notes)
-    if not events.is_lifetimes and Events.is_lifetimes.func(events):
+    if not events.is_lifetimes and events.looks_like_lifetimes():
         rows["repairable"] = True
     return rows
 

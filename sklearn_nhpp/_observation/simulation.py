@@ -383,5 +383,5 @@ def simulate_futures(
         if first == 0:
             totals = np.empty((*block.shape[:-2], size, ends.shape[1]))
         totals[..., first : first + block_size, :] = block
-    totals = totals.reshape(*totals.shape[:-2], len(members), n_systems, -1)
-    return totals[..., position]
+    shape = *totals.shape[:-2], len(members), n_systems, -1
+    return totals.reshape(shape)[..., position]
