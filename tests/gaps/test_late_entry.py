@@ -246,7 +246,7 @@ def test_a_gap_in_observation_hides_the_start_and_the_number_of_a_gap():
 def test_a_file_fitted_under_the_released_rules_opens_whole(name, tmp_path):
     expected = json.loads((FILES / "answers.json").read_text())[name]
     if name == "late_start":
-        with pytest.warns(DataWarning, match="took a late start for a repair"):
+        with pytest.warns(DataWarning, match="took delayed entry for a repair"):
             model = load_model(FILES / f"{name}.json")
     else:
         model = load_model(FILES / f"{name}.json")
