@@ -98,11 +98,10 @@ def _system_groups(events: Events, failures: Array, most: int) -> Iterator[Fold]
     last = events.last_rows
     # The legacy generator's stream is the same in every release of numpy.
     shuffled = np.random.RandomState(0).permutation(len(last))
-    units = np.lexsort((_name_ranks(events), events.start[last], events.stop[last]))[
-        shuffled
-    ]
-    dealt = units[np.argsort(failures[last[units]], kind="stable")]
-    group = (np.argsort(dealt) % most)[events.system]
+    keys = (_name_ranks(events), events.start[last], events.stop[last])
+    units = np.lexsort(keys)[shuffled]
+    by_failures = units[np.argsort(failures[last[units]], kind="stable")]
+    group = (np.argsort(by_failures) % most)[events.system]
     for number in range(min(most, len(last))):
         yield Fold(np.flatnonzero(group != number), np.flatnonzero(group == number))
 

@@ -187,9 +187,7 @@ class ComparisonTable(pd.DataFrame):
             return str(text).translate(signs)
 
         numbers, style = self._numbers()
-        table = pd.DataFrame(
-            numbers if chosen is None else self[list(chosen)], copy=True
-        )
+        table = (numbers if chosen is None else self[list(chosen)]).copy()
         for name in table.columns.difference(table.select_dtypes("number").columns):
             table[name] = table[name].map(escaped)
         if "float_format" in options:
@@ -201,13 +199,11 @@ class ComparisonTable(pd.DataFrame):
         text = table.to_latex(escape=False, **options)
         width = table.shape[1] + options.get("index", True)
         cell = rf"\multicolumn{{{width}}}{{p{{0.9\linewidth}}}}{{\footnotesize "
-        notes = [f"{cell}{escaped(note)}}} \\\\\n" for note in self._notes()]
-        text = text.replace(
-            "\\bottomrule\n", "\\hline\n" + "".join(notes * (chosen is None))
-        )
-        text = text.replace("\\toprule\n", "\\hline\n").replace(
-            "\\midrule\n", "\\hline\n"
-        )
+        notes = self._notes() if chosen is None else []
+        footer = "".join(f"{cell}{escaped(note)}}} \\\\\n" for note in notes)
+        # These rules would need the booktabs package.
+        for rule, below in (("top", ""), ("mid", ""), ("bottom", footer)):
+            text = text.replace(f"\\{rule}rule\n", f"\\hline\n{below}")
         if buf is None:
             return text
         if hasattr(buf, "write"):

@@ -78,11 +78,6 @@ def check_reachable(process: Process, design: Design, n_repeats: int) -> None:
         )
 
 
-def read_times(name: str, times: Any) -> Array:
-    """Return the distinct ages in `times`, in order; there may be none."""
-    return np.unique(as_ages(times, name))
-
-
 def typical_first_failure(process: Process, design: Design) -> Array:
     """Return the median age of a first failure, where reliability is informative."""
     size = max(_PILOT_SYSTEMS, design.n_systems)
@@ -193,10 +188,8 @@ def _trial(
         return Trial(missing, "failed", str(error), math.nan, events.n_failures)
     seconds = time.thread_time() - began
     estimates, reason = targets.measure(fit)
-    status = fit.verdict.status
-    return Trial(
-        estimates, status, reason, seconds, events.n_failures, fit.n_evaluations
-    )
+    status, work = fit.verdict.status, fit.n_evaluations
+    return Trial(estimates, status, reason, seconds, events.n_failures, work)
 
 
 _MEASURES = ("bias", "bias_se", "rmse", "rmse_se", "median_bias", "median_abs_error")
@@ -388,12 +381,8 @@ def simulation_study(
             for i, design in enumerate(designs):
                 size = None if math.isinf(design.n_events) else design.n_events
                 trials = [result[i][j] for result in results]
-                rows += [
-                    {"estimator": name, "n_events": size, **row}
-                    for row in accuracy_rows(
-                        trials, targets[j], truths[j], design.n_systems
-                    )
-                ]
+                found = accuracy_rows(trials, targets[j], truths[j], design.n_systems)
+                rows += [{"estimator": name, "n_events": size, **row} for row in found]
     return pd.DataFrame(rows).astype({"n_events": "Int64"})
 
 
@@ -405,8 +394,8 @@ def _curves(
     if intensity_at is None:
         intensity_at = typical_failure(process, design)
     curves = {
-        "reliability": read_times("reliability_at", reliability_at),
-        "intensity": read_times("intensity_at", intensity_at),
+        "reliability": np.unique(as_ages(reliability_at, "reliability_at")),
+        "intensity": np.unique(as_ages(intensity_at, "intensity_at")),
     }
     return {name: ages for name, ages in curves.items() if len(ages)}
 

@@ -222,13 +222,9 @@ class Space(BoxProblem):
     def restarts(self, point: Array) -> list[Array]:
         starts = []
         for sketch, full in self.criterion.proposals(self.expand(point[None])[0]):
-            approximate, points = (
-                self._derived(sketch, self.limits),
-                self.locate(full),
-            )
-            points = np.unique(
-                points[np.abs(points - point).max(axis=1) > 1e-7], axis=0
-            )
+            approximate, points = self._derived(sketch, self.limits), self.locate(full)
+            is_new = np.abs(points - point).max(axis=1) > 1e-7
+            points = np.unique(points[is_new], axis=0)
             if not len(points):
                 continue
             losses, present = approximate.loss(points), approximate.loss(point[None])[0]
@@ -254,6 +250,4 @@ class Space(BoxProblem):
 
     def sketch(self) -> Space:
         sketch = self.criterion.sketch()
-        if sketch is self.criterion:
-            return self
-        return self._derived(sketch, self.limits)
+        return self if sketch is self.criterion else self._derived(sketch, self.limits)

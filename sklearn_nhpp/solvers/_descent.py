@@ -139,9 +139,8 @@ class _MultiStart:
             is_agreed = is_grid_dense and 2 * self.n_hits >= self.n_starts
             if n_idle == _IDLE_BATCHES or is_agreed:
                 break
-            hops = self.best.point + self.rng.normal(
-                size=(_BATCH, len(self.best.point))
-            )
+            point = self.best.point
+            hops = point + self.rng.normal(size=(_BATCH, len(point)))
             has_hopped = self._descend(list(_into_box(self.problem, hops)), True)
             is_lower = self._descend(self._random_starts(_BATCH), False) or has_hopped
             n_idle = 0 if is_lower else n_idle + 1
@@ -182,7 +181,7 @@ class _MultiStart:
         resolution = problem.resolution(best.loss)
 
         def is_same(found: Minimum) -> bool:
-            # Kinks cut one basin into many small ones.
+            # Where the loss has kinks, nearby local minima count as one.
             is_near = np.abs(found.point - best.point).max() < _SAME_BASIN
             return found.loss <= best.loss + (1.0 if is_near else 1e-3) * resolution
 
@@ -197,10 +196,7 @@ def _nelder_mead(problem: BoxProblem, found: Minimum, max_iter: int) -> Minimum:
     """Continue by Nelder-Mead where a kink or a jump stopped Newton's method."""
     if found.converged or len(found.losses) > max_iter or not math.isfinite(found.loss):
         return found
-    size, slack = (
-        len(found.point),
-        _NEGLIGIBLE_DECREASE * problem.resolution(found.loss),
-    )
+    slack = _NEGLIGIBLE_DECREASE * problem.resolution(found.loss)
     inward = np.where(found.point > (problem.lower + problem.upper) / 2, -1.0, 1.0)
     for reach in (0.1, 0.01, 0.03, 0.003):
         steps = np.diag(reach * inward * np.minimum(problem.upper - problem.lower, 1))
@@ -210,7 +206,7 @@ def _nelder_mead(problem: BoxProblem, found: Minimum, max_iter: int) -> Minimum:
             method="Nelder-Mead",
             bounds=list(zip(problem.lower, problem.upper, strict=True)),
             options={
-                "initial_simplex": found.point + np.vstack([np.zeros(size), steps]),
+                "initial_simplex": np.vstack([found.point, found.point + steps]),
                 "fatol": slack,
                 "xatol": math.inf,
             },
@@ -284,7 +280,7 @@ def descend(
         path.append(point)
         n_full = n_full + 1 if point is target and length > 0.99 * longest else 0
         if _has_stalled(problem, losses):
-            # If the point is still too, it is a minimum limited by rounding error.
+            # If the point has not moved either, it is a minimum up to rounding error.
             has_moved = np.abs(point - path[-_STALL_STEPS]).max() > _STALL_DISTANCE
             return Minimum(point, losses, not has_moved, is_on_ridge=bool(has_moved))
     return Minimum(point, losses, False)
@@ -367,10 +363,10 @@ def _backtrack(
 def _grid_starts(problem: BoxProblem) -> list[Array]:
     """Return the grid's lowest local minima."""
     mesh = np.stack(np.meshgrid(*problem.grid(), indexing="ij"), axis=-1)
-    return lowest_valleys(mesh, problem.loss)
+    return lowest_grid_minima(mesh, problem.loss)
 
 
-def lowest_valleys(mesh: Array, loss: Callable[[Array], Array]) -> list[Array]:
+def lowest_grid_minima(mesh: Array, loss: Callable[[Array], Array]) -> list[Array]:
     """Return the lowest local minima on a mesh of shape (*grid_shape, n_axes)."""
     points = mesh.reshape(-1, mesh.shape[-1])
     losses = loss(points)

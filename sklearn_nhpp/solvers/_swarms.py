@@ -4,15 +4,12 @@ from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 from sklearn_nhpp._checks import as_generator, check_choice, check_integer, check_real
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.solvers._descent import (
-    best_of,
-    descend,
-    minimize_smooth,
-)
+from sklearn_nhpp.solvers._descent import best_of, descend, minimize_smooth
 from sklearn_nhpp.solvers._problem import (
     MAX_ITERATIONS,
     BoxProblem,
@@ -38,11 +35,7 @@ class Swarm(OwnSolver):
 
     @abstractmethod
     def _iterate(
-        self,
-        problem: BoxProblem,
-        positions: Array,
-        max_iter: int,
-        rng: np.random.Generator,
+        self, problem: BoxProblem, positions: Array, max_iter: int, rng: Generator
     ) -> Iterator[tuple[Array, Array]]:
         """Yield personal bests (P, n_axes) and losses, first and after each move."""
 
@@ -60,10 +53,8 @@ class Swarm(OwnSolver):
         rng = as_generator(random_state)
         history: list[float] = []
         settled = False
-        iterations = self._iterate(
-            problem, problem.latin_hypercube(size, rng), max_iter, rng
-        )
-        for points, losses in iterations:  # noqa: B007
+        first = problem.latin_hypercube(size, rng)
+        for points, losses in self._iterate(problem, first, max_iter, rng):  # noqa: B007
             best = losses.item(losses.argmin())
             history.append(best)
             if tol > 0 and len(history) > 1:
@@ -101,7 +92,7 @@ class _ParticleSwarm(Swarm):
             check_real("draw", self.draw, 0, 1)
 
     def _coefficients(
-        self, shape: tuple[int, ...], rng: np.random.Generator
+        self, shape: tuple[int, ...], rng: Generator
     ) -> Iterator[tuple[Array, Array]]:
         """Yield each move's cognitive and social coefficients, of shape `shape`."""
         size = (max(1, _DRAWN_AT_ONCE // shape[0]), 2, *shape)
@@ -111,11 +102,7 @@ class _ParticleSwarm(Swarm):
             yield from zip(own, shared, strict=True)
 
     def _iterate(
-        self,
-        problem: BoxProblem,
-        positions: Array,
-        max_iter: int,
-        rng: np.random.Generator,
+        self, problem: BoxProblem, positions: Array, max_iter: int, rng: Generator
     ) -> Iterator[tuple[Array, Array]]:
         # Full-size operands spare numpy its slow broadcasting over short rows.
         lower = np.tile(problem.lower, (len(positions), 1))
@@ -321,7 +308,7 @@ class Firefly(Swarm):
     -82.6902
     """
 
-    # Every pair of fireflies is held at once.
+    # The distances of all pairs are in memory at once.
     _max_particles = 2_000
 
     def __init__(
@@ -351,11 +338,7 @@ class Firefly(Swarm):
         check_choice("variant", self.variant, ("adaptive", "textbook"))
 
     def _iterate(
-        self,
-        problem: BoxProblem,
-        positions: Array,
-        max_iter: int,
-        rng: np.random.Generator,
+        self, problem: BoxProblem, positions: Array, max_iter: int, rng: Generator
     ) -> Iterator[tuple[Array, Array]]:
         if self.variant == "textbook":
             yield from self._iterate_textbook(problem, positions, max_iter, rng)
@@ -380,11 +363,7 @@ class Firefly(Swarm):
             yield positions, losses
 
     def _iterate_textbook(
-        self,
-        problem: BoxProblem,
-        positions: Array,
-        max_iter: int,
-        rng: np.random.Generator,
+        self, problem: BoxProblem, positions: Array, max_iter: int, rng: Generator
     ) -> Iterator[tuple[Array, Array]]:
         sides, losses = problem.upper - problem.lower, problem.loss(positions)
         bests, best_losses = positions.copy(), losses.copy()

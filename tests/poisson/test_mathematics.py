@@ -18,7 +18,7 @@ every_model = pytest.mark.parametrize("model", FORMULAS)
 
 
 def designs(model):
-    """One series, a fleet with holes and late starts, and counts."""
+    """One series, a fleet with gaps and delayed entry, and counts."""
     truth = model.from_params(**FORMULAS[model][2])
     series = truth.sample(end=100, random_state=1)
     fleet = truth.sample(end=100, n_systems=3, random_state=2).sample(
@@ -149,7 +149,7 @@ def test_power_law_least_squares_is_duanes_regression():
 
 
 @every_model
-def test_splitting_a_failure_free_stretch_changes_no_fit(model):
+def test_splitting_a_failure_free_interval_changes_no_fit(model):
     X = designs(model)[0]
     cut = X["start"] + 0.3 * (X["stop"] - X["start"])
     split = X.loc[X.index.repeat(2)].reset_index(drop=True)
@@ -218,7 +218,7 @@ def test_a_long_record_is_fitted_on_all_its_rows(model):
     assert fit.log_likelihood_ == pytest.approx(best, abs=1e-6)
 
 
-def test_a_narrow_valley_left_by_a_fixed_parameter_is_found():
+def test_a_narrow_basin_left_by_a_fixed_parameter_is_found():
     model = nh.GeneralizedGoelProcess
     X = nh.event_table([80, 88, 93, 97, 99, 101, 104, 108, 113, 122], end=130)
     start = {"a": 10.0, "b": 1e-22, "c": 10.9}
@@ -228,8 +228,8 @@ def test_a_narrow_valley_left_by_a_fixed_parameter_is_found():
 
 
 @pytest.mark.parametrize("end", [60, 1e3, 1e16, 1e30])
-def test_a_rate_that_has_died_away_is_the_same_after_any_failure_free_tail(end):
-    # The times are then a sample of an exponential law, here with a mean of 2.
+def test_a_rate_that_has_decayed_is_the_same_after_any_failure_free_tail(end):
+    # The times are then a sample of an exponential distribution, here with a mean of 2.
     model = nh.ExponentialProcess().fit([0.5, 1, 2, 4.5], end=end)
     assert model.params_ == pytest.approx({"alpha": 2, "beta": 0.5}, rel=1e-9)
 

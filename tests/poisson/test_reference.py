@@ -44,7 +44,7 @@ def table(reference):
 
 @pytest.mark.parametrize("solver", ["newton", "mle-pso", "pso", "firefly"])
 @pytest.mark.parametrize("name", HIGHEST)
-def test_highest_likelihood_and_limit_cases(table, name, solver):
+def test_highest_likelihood_and_boundary_solutions(table, name, solver):
     X = table(name)
     for model, entry in zip(MODELS, HIGHEST[name].split(), strict=True):
         fit = model(solver, random_state=0)
@@ -128,7 +128,7 @@ def test_badush_exponential_fit_is_a_constant_rate():
         (nh.InflectionSShapedProcess, nh.ExponentialProcess, "musa_sys1", {"psi": 0}),
     ],
 )
-def test_a_limit_case_predicts_as_the_limiting_model(table, model, limit, name, params):
+def test_a_boundary_solution_predicts_as_the_limiting_model(table, model, limit, name, params):
     X = table(name)
     with pytest.warns(BoundaryWarning, match=limit.__name__):
         fit = model().fit(X)

@@ -51,12 +51,12 @@ def test_ties_count_within_a_system_and_not_across():
 
 
 def test_rounded_lifetimes_give_the_interval_censored_weibull():
-    lives = np.round(4 * np.random.default_rng(0).weibull(2, 60) + 0.5)
-    X = nh.event_table(lifetimes=np.minimum(lives, 7), event=lives < 7)
+    ages = np.round(4 * np.random.default_rng(0).weibull(2, 60) + 0.5)
+    X = nh.event_table(lifetimes=np.minimum(ages, 7), event=ages < 7)
     model = nh.PowerLawProcess(resolution=1).fit(X)
-    ended = lives[lives < 7]
+    ended = ages[ages < 7]
     steps = np.column_stack([ended - 0.5, ended + 0.5])
-    data = stats.CensoredData(interval=steps, right=np.full((lives >= 7).sum(), 7.0))
+    data = stats.CensoredData(interval=steps, right=np.full((ages >= 7).sum(), 7.0))
     shape, _, scale = stats.weibull_min.fit(data, floc=0)
     assert (model.shape_, model.scale_) == pytest.approx((shape, scale), rel=1e-4)
     assert model.score(X) == pytest.approx(model.log_likelihood_)

@@ -126,13 +126,12 @@ class PoissonCriterion(Criterion):
     def is_open(self, axis: int, at_upper: bool) -> bool:
         if self.curve.reaches_limits:
             return super().is_open(axis, at_upper)
-        # A linear axis ends a hair from the end of a finite range.
+        # A linear axis ends within 1e-6 of the end of a finite range.
         return axis >= self.n_shapes or not isinstance(self.axes[axis], LinearAxis)
 
     def log_prior(self, points: Array) -> Numeric:
-        # A limit lies infinitely far along a log axis, where a flat prior would pile
-        # up. The logistic density is flat in the parameter near 0, and in its
-        # inverse far out.
+        # On a log axis a flat prior would give an improper posterior. The logistic
+        # density is flat in the parameter near 0, and in its inverse far out.
         logs = [i for i, axis in enumerate(self.axes) if isinstance(axis, LogAxis)]
         return -2 * np.log(np.cosh(points[:, logs] / 2)).sum(axis=1)
 

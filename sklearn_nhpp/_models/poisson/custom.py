@@ -26,7 +26,7 @@ from sklearn_nhpp._typing import Array, Numeric
 _REACH = 1e6
 # Ages on the scaled clock that stand for 0 and for "never".
 _FIRST, _LAST = 1e-150, 1e30
-# A formula can hold a factor of e to this power, with room to spare.
+# A formula can hold a factor of e to this power without overflow.
 _LOG_SCALE_REACH = 300.0
 # The relative step over which the mean value is checked against the intensity.
 _STEP = 3e-4
@@ -48,9 +48,8 @@ class FormulaCurve(Curve):
         self.scaling_names = tuple(
             name for name, kind in self._multiples.items() if kind != Dimension()
         )
-        self._dimensions = formulas.dimensions or dict.fromkeys(
-            self.ranges, Dimension()
-        )
+        unit_free = dict.fromkeys(self.ranges, Dimension())
+        self._dimensions = formulas.dimensions or unit_free
         # Without known dimensions the formulas must be given the user's own times.
         self._clock = 1.0 if formulas.dimensions else unit
         shapes = [name for name in self.ranges if name != self.scale_name]
@@ -147,9 +146,9 @@ class FormulaCurve(Curve):
         return np.log(area)
 
     def total_log_rate(self, record: Record, *shape: Numeric) -> Numeric:
-        """Give NaN where rounding has ruined the mean value near the failures.
+        """Give NaN where the mean value's slope does not match the intensity.
 
-        A search would exploit that error, as it can raise the likelihood.
+        Rounding error causes that, and a search would exploit it as a high likelihood.
         """
         ages = record.times[:: max(1, len(record.times) // 3)]
         if record.periods is not None:
@@ -168,9 +167,7 @@ class FormulaCurve(Curve):
 
     def log_remaining(self, start: Numeric, *shape: Numeric) -> Numeric:
         total, nearly = self._mean(_LAST, shape), self._mean(_LAST / 1e10, shape)
-        is_finite = np.isfinite(total) & (
-            np.abs(total - nearly) <= 1e-4 * np.abs(total)
-        )
+        is_finite = np.isfinite(total) & (abs(total - nearly) <= 1e-4 * abs(total))
         # A total reached so late comes from the search's bound, and stands for `inf`.
         is_finite &= self._mean(_REACH / 10, shape) > total / 2
         left = np.maximum(total - self._mean(start, shape), 0.0)
@@ -250,10 +247,8 @@ class FormulaCurve(Curve):
                     yield None, restarts.combinations(lists)
         for misfit in restarts.misfits(record, mean):
             values = restarts.start_values(record, misfit)
-            rows = restarts.combinations(
-                [choices(values, i) for i in range(len(shape))]
-            )
-            yield misfit[:2], rows
+            lists = [choices(values, i) for i in range(len(shape))]
+            yield misfit[:2], restarts.combinations(lists)
         for axis, kind in enumerate(kinds):
             if kind == Dimension(1) or not is_known:
                 age = shape[axis] / self._clock

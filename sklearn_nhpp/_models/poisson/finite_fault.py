@@ -25,6 +25,7 @@ from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.curve import Axis, Curve, LinearAxis, SinhAxis
 from sklearn_nhpp._models.poisson.power_law import power_axis
 from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.s_shaped import log_decayed
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Bounds, Numeric, Seed
 from sklearn_nhpp.solvers._problem import Solver
@@ -87,7 +88,7 @@ class _FaultCurve(Curve):
         rate = self.log_density(x, *shape) - x
         if np.all(u):
             return rate
-        # At age 0 the rate is 0 or infinite, unless it is level there.
+        # At age 0 the rate is 0 or infinite, unless it is constant there.
         fall = rate - (self.log_density(x + 1, *shape) - x - 1)
         return np.where((u == 0) & (np.abs(fall) > 1e-9), fall * np.inf, rate)
 
@@ -99,6 +100,17 @@ class _FaultCurve(Curve):
             return area
         middle = np.log(stop - start) + self.log_rate((start + stop) / 2, *shape)
         return np.where(is_narrow, middle, area)
+
+    def _log_between(self, a: Numeric, b: Numeric, tails: Any, shape: Any) -> Numeric:
+        """Subtract two log tails, or use Gauss-Legendre's rule where they cancel."""
+        larger, gap = np.maximum(*tails), np.abs(tails[0] - tails[1])
+        mass = np.where(larger > -np.inf, larger + np.log(-np.expm1(-gap)), -np.inf)
+        if not np.any(gap < 1e-3):
+            return mass
+        half = (b - a) / 2
+        nodes = (a + half * (1 + side / math.sqrt(3)) for side in (-1, 1))
+        summed = np.logaddexp(*(self.log_density(x, *shape) for x in nodes))
+        return np.where(gap < 1e-3, np.log(half) + summed, mass)
 
     def log_remaining(self, start: Numeric, *shape: Numeric) -> Numeric:
         return self.log_tail(self._x(start), *shape)
@@ -173,32 +185,8 @@ class _LogTime(_FaultCurve):
     is_log = True
 
 
-def _log_between(
-    curve: _FaultCurve,
-    a: Numeric,
-    b: Numeric,
-    tails: tuple[Numeric, Numeric],
-    shape: Any,
-) -> Numeric:
-    """Subtract two log tails, or use Gauss-Legendre quadrature where they cancel."""
-    larger, gap = np.maximum(*tails), np.abs(tails[0] - tails[1])
-    mass = np.where(larger > -np.inf, larger + np.log(-np.expm1(-gap)), -np.inf)
-    if not np.any(gap < 1e-3):
-        return mass
-    half = (b - a) / 2
-    nodes = (a + half * (1 + side / math.sqrt(3)) for side in (-1, 1))
-    summed = np.logaddexp(*(curve.log_density(x, *shape) for x in nodes))
-    return np.where(gap < 1e-3, np.log(half) + summed, mass)
-
-
-def _log_decayed(decay: Numeric, log_width: Numeric) -> Numeric:
-    """Return the log of the integral of ``exp(-decay * s)`` over (0, width)."""
-    fall = np.exp(np.log(decay) + log_width)
-    return np.where(fall > 1e-17, np.log(-np.expm1(-fall) / decay), log_width)
-
-
 def _box_cox(x: Numeric, k: Numeric) -> Numeric:
-    """Return ``(exp(k x) - 1) / k``, held below overflow."""
+    """Return ``(exp(k x) - 1) / k``, clipped to avoid overflow."""
     return np.where(k * x > 600, 1e260, x * special.exprel(k * x))
 
 
@@ -212,7 +200,7 @@ class _Gompertz(_FaultCurve):
         return k * x - c * _box_cox(x, k)
 
     def log_mass(self, a: Numeric, b: Numeric, k: Numeric, c: Numeric) -> Numeric:
-        return _log_decayed(c, k * b + log_ramp(-k, b - a)) - c * _box_cox(a, k)
+        return log_decayed(c, k * b + log_ramp(-k, b - a)) - c * _box_cox(a, k)
 
     def log_tail(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
         return -np.log(c) - c * _box_cox(x, k)
@@ -296,7 +284,7 @@ class _Logistic(_FaultCurve):
         return super().axes(record)[0], LinearAxis(0.0, 1.0)
 
     def hints(self, record: Record) -> list[tuple[float, ...]]:
-        # At k = 0 the loss is level in c, which can hide a slight peak from the grid.
+        # At k = 0 the loss is constant in c, so the grid can miss a minimum nearby.
         return [(record.gentle_slope, 0.5)]
 
 
@@ -322,8 +310,8 @@ class _Normal(_FaultCurve):
 
     def log_mass(self, a: Numeric, b: Numeric, k: Numeric, c: Numeric) -> Numeric:
         side = np.where(k * (a + b) / 2 > c, 1.0, -1.0)
-        first, second = (self._log_upper(side * x, k, side * c) for x in (a, b))
-        return _log_between(self, a, b, (first, second), (k, c))
+        tails = [self._log_upper(side * x, k, side * c) for x in (a, b)]
+        return self._log_between(a, b, tails, (k, c))
 
     def log_tail(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
         return np.where((k > 0) | (c < 0), self._log_upper(x, k, c), np.inf)
@@ -375,10 +363,8 @@ class _Gamma(_LogTime):
         tails = [self._log_lower(x, k, c) for x in (a, b)]
         if np.any(is_late := c * np.exp(a) > k + 3 * np.sqrt(k)):
             upper = (self.log_tail(x, k, c) for x in (a, b))
-            tails = [
-                np.where(is_late, *pair) for pair in zip(upper, tails, strict=True)
-            ]
-        return _log_between(self, a, b, (tails[0], tails[1]), (k, c))
+            tails = [np.where(is_late, *two) for two in zip(upper, tails, strict=True)]
+        return self._log_between(a, b, tails, (k, c))
 
     def log_tail(self, x: Numeric, k: Numeric, c: Numeric) -> Numeric:
         return log_sf(k, c * np.exp(x)) + special.gammaln(k) - k * np.log(c) + c

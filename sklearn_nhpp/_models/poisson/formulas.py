@@ -176,12 +176,8 @@ def _nearest(
     options: Iterable[Dimension], probe: dict[str, float], name: str, slope: float
 ) -> tuple[Dimension, float]:
     """Return the conversion whose derivative is nearest to `slope`, and its error."""
-    errors = {
-        option: abs(
-            (option.moved(probe[name], _STEP, probe) - probe[name]) / _STEP - slope
-        )
-        for option in options
-    }
+    x = probe[name]
+    errors = {o: abs((o.moved(x, _STEP, probe) - x) / _STEP - slope) for o in options}
     return min(errors.items(), key=lambda pair: pair[1])
 
 
@@ -241,16 +237,8 @@ def _multiple_options(name: str, ranges: Mapping[str, Range]) -> Iterator[Dimens
             yield Dimension(0, other, size, is_root)
 
 
-_RESERVED = {
-    "params",
-    "status",
-    "end",
-    "aic",
-    "bic",
-    "solver",
-    "bounds",
-    "n_evaluations",
-}
+_RESERVED = {"params", "status", "end", "aic", "bic", "solver", "bounds"}
+_RESERVED |= {"n_evaluations"}
 
 
 class Formulas(NamedTuple):
@@ -316,9 +304,8 @@ def read_formulas(model: Any) -> Formulas:
 
 
 def _rises(mean_value: Callable[..., Numeric], probe: dict[str, float]) -> bool:
-    return bool(
-        (np.diff(mean_value(PROBE_TIMES, **probe) + 0 * PROBE_TIMES) >= 0).all()
-    )
+    values = mean_value(PROBE_TIMES, **probe) + np.zeros(len(PROBE_TIMES))
+    return bool((np.diff(values) >= 0).all())
 
 
 def _difference_slope(
@@ -356,11 +343,9 @@ def _numerical_intensity(
     step = 1e-7 * ages
     later, earlier = mean_value(ages + step, **probe), mean_value(ages - step, **probe)
     error = np.abs(exact * 2 * step - (later - earlier))
-    is_wrong = error > 1e-3 * np.abs(later - earlier) + 1e-12 * np.fmax(
-        np.abs(later), 1
-    )
-    # Far out, a step may span a whole cycle.
-    is_wrong &= ages < 1e4
+    slack = 1e-3 * np.abs(later - earlier) + 1e-12 * np.fmax(np.abs(later), 1)
+    # At great ages a step may span a whole cycle.
+    is_wrong = (error > slack) & (ages < 1e4)
     return partial(_difference_slope if is_wrong.any() else _complex_slope, mean_value)
 
 

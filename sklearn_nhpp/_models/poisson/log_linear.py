@@ -7,10 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, POSITIVE, REAL
-from sklearn_nhpp._integrals import (
-    log_ramp_width,
-    ramp_moments,
-)
+from sklearn_nhpp._integrals import log_ramp_width, ramp_moments
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.curve import Axis, Curve, SinhAxis, flat
 from sklearn_nhpp._models.poisson.record import Record
@@ -23,7 +20,7 @@ def matching_slope(record: Record) -> float:
     before, after = (1 - first) / (last - first), (last - 1) / (last - first)
     room = max(min(before, after), 1e-300)
     if room < 0.01:
-        # The rate has died away long before the window's far end.
+        # The rate is negligible at one end, so the times are exponential.
         fall = 1 / room
     else:
         # It is an inverse Langevin function, which this ratio gives to within 5%.

@@ -31,24 +31,6 @@ _NODES = 801
 _FAR_TAIL = 1e-30
 
 
-def crow_bounds(
-    t: Array, events: Events, limits: Limits, level: float
-) -> tuple[Array, Array]:
-    """Return the lower and upper bound for each of `t`, which must all be the end."""
-    if reason := _obstacle(t, events, limits):
-        raise ValueError(f"Crow's bounds {reason}. Use method='profile'.")
-    n, end = events.n_failures, events.end
-    factors = (
-        failure_truncated_factors
-        if is_failure_truncated(events)
-        else time_truncated_factors
-    )
-    # The superposition of systems observed to one age is a power law of the same shape.
-    estimate = events.n_systems * end * np.log(end / events.failure_times).sum() / n**2
-    lower, upper = factors(n, (1 - level) / 2)
-    return np.full(len(t), estimate * lower), np.full(len(t), estimate * upper)
-
-
 def is_failure_truncated(events: Events) -> bool:
     """Tell whether observation stopped at the exact time of a failure."""
     return not events.resolution and events.end in events.failure_times
@@ -71,7 +53,7 @@ def _obstacle(t: Array, events: Events, limits: Limits) -> str | None:
     return None
 
 
-def failure_truncated_factors(n: int, tail: float) -> tuple[float, float]:
+def _failure_truncated_factors(n: int, tail: float) -> tuple[float, float]:
     """Return the bounds over the estimate, which is Gamma(n) Gamma(n - 1) / n² of M."""
     ends = gammaincinv(n, _FAR_TAIL), gammainccinv(n, _FAR_TAIL)
     first = np.geomspace(*ends, _NODES)
@@ -87,7 +69,7 @@ def failure_truncated_factors(n: int, tail: float) -> tuple[float, float]:
     return factor(1 - tail), factor(tail)
 
 
-def time_truncated_factors(n: int, tail: float) -> tuple[float, float]:
+def _time_truncated_factors(n: int, tail: float) -> tuple[float, float]:
     """Return the bounds over the estimate, by a conditional test on the count."""
     reach = 15 * math.sqrt(n) + 60
     counts = np.arange(max(1, int(n - reach)), int(n + reach))
@@ -177,7 +159,16 @@ class PowerLawSpecification(PoissonSpecification):
     def crow_mtbf(
         self, t: Array, events: Events, limits: Limits, level: float
     ) -> tuple[Array, Array]:
-        return crow_bounds(t, events, limits, level)
+        if reason := _obstacle(t, events, limits):
+            raise ValueError(f"Crow's bounds {reason}. Use method='profile'.")
+        n, end, tail = events.n_failures, events.end, (1 - level) / 2
+        if is_failure_truncated(events):
+            lower, upper = _failure_truncated_factors(n, tail)
+        else:
+            lower, upper = _time_truncated_factors(n, tail)
+        # Superposed systems, observed to one age, are a power law of the same shape.
+        mtbf = events.n_systems * end * np.log(end / events.failure_times).sum() / n**2
+        return np.full(len(t), mtbf * lower), np.full(len(t), mtbf * upper)
 
     def facts(
         self, process: Process, events: Events, level: float, band: Band

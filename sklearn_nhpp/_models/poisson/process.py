@@ -160,7 +160,7 @@ class CurveProcess(Process):
     def _fleet_means(self, ages: Array) -> Callable[[float], Array]:
         """Return the map from a horizon to the failures of systems of these ages."""
         distinct, count = np.unique(ages, return_counts=True)
-        # Like ages stand in for each other, so a large fleet costs little more.
+        # Similar ages are pooled, so a large fleet costs little more.
         _, ages, weight = Intervals(distinct, distinct, count.astype(float)).thinned()
         return lambda wait: np.atleast_1d(self.failures_within(ages, wait) @ weight)
 
@@ -183,7 +183,7 @@ class CurveProcess(Process):
         means = np.where(np.isneginf(self.log_scale), 0.0, means)
         if windows.needs_times:
             check_simulated_rows(np.minimum(means + 1, windows.max_failures).sum())
-        # Beyond this a window is sure to fill, and numpy draws no Poisson number.
+        # numpy refuses larger means, at which `max_failures` is certain to be reached.
         means = np.minimum(means, 1e15)
         total = rng.poisson(means)
         if windows.total is not None and is_closed.any():

@@ -199,14 +199,10 @@ def _counted(events: Events) -> Intervals | None:
         rows = events.count > 0
         parts.append([events.start[rows], events.stop[rows], 1.0 * events.count[rows]])
     if Scheme(events).has_steps:
-        parts.append([*distinct(*Scheme(events).steps[:2])])
+        low, high, _ = Scheme(events).steps
+        position, distinct = pd.factorize(low + 1j * high)
+        parts.append([distinct.real, distinct.imag, 1.0 * np.bincount(position)])
     return Intervals(*np.hstack(parts)) if parts else None
-
-
-def distinct(start: Array, stop: Array) -> Intervals:
-    """Return each of these intervals once, weighted by how often it occurs."""
-    position, found = pd.factorize(start + 1j * stop)
-    return Intervals(found.real, found.imag, 1.0 * np.bincount(position))
 
 
 def _block_edges(size: int) -> Array:

@@ -1,8 +1,7 @@
 """Further starts for a user's own model, from where the failures depart from a fit.
 
-A surge or a narrow bump is a small target in the range of its parameters, and no grid
-finds it. But the failures show where it is, how wide and how large. The same
-holds for a cycle, whose period the periodogram shows.
+A grid search misses a narrow peak of the rate, and a cycle. A scan statistic of the
+residuals gives a peak's place, width and size, and their periodogram a cycle's period.
 """
 
 from __future__ import annotations

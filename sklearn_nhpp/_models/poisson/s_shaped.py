@@ -301,8 +301,14 @@ class InflectionSShapedProcess(PoissonProcess):
     _curve_class = LogisticCurve
 
 
+def log_decayed(decay: Numeric, log_width: Numeric) -> Numeric:
+    """Return the log of the integral of ``exp(-decay * s)`` over (0, width)."""
+    fall = np.exp(np.log(decay) + log_width)
+    return np.where(fall > 1e-17, np.log(-np.expm1(-fall) / decay), log_width)
+
+
 def _box_cox(log_u: Numeric, power: Numeric) -> Numeric:
-    """Return ``(u**power - 1) / power``, held below overflow."""
+    """Return ``(u**power - 1) / power``, clipped to avoid overflow."""
     return np.expm1(np.minimum(power * log_u, 600.0)) / power
 
 
@@ -336,9 +342,7 @@ class GoelCurve(Curve):
     def log_area(
         self, start: Numeric, stop: Numeric, power: Numeric, decay: Numeric
     ) -> Numeric:
-        log_width = log_power_area(power, start, stop)
-        fall = np.exp(np.log(decay) + log_width)
-        damped = np.where(fall > 1e-17, np.log(-np.expm1(-fall) / decay), log_width)
+        damped = log_decayed(decay, log_power_area(power, start, stop))
         return damped - decay * _box_cox(np.log(start), power)
 
     def log_remaining(self, start: Numeric, power: Numeric, decay: Numeric) -> Numeric:

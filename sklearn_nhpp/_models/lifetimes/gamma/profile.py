@@ -25,7 +25,11 @@ from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
 )
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.solvers._descent import descend_batch, lowest_valleys, minimize_smooth
+from sklearn_nhpp.solvers._descent import (
+    descend_batch,
+    lowest_grid_minima,
+    minimize_smooth,
+)
 
 _OPEN = (-math.inf, math.inf)
 
@@ -102,7 +106,7 @@ def first_guess(criterion: Likelihood) -> Array:
     mesh = np.tile(point, (len(means), len(waves.cv2), 1))
     mesh[..., 1] = -np.log(means * np.sqrt(waves.cv2) / sample.unit)
     mesh[..., 2] = np.log1p(np.maximum(excess * cv, -0.9)) / cv / criterion.level_unit
-    starts = np.array(lowest_valleys(mesh, criterion.loss))
+    starts = np.array(lowest_grid_minima(mesh, criterion.loss))
     points, losses = best_given_location(criterion, starts)
     return np.asarray(points[losses.argmin()])
 
