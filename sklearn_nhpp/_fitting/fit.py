@@ -34,7 +34,7 @@ from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._observation.simulation import replicate
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers._names import as_solver
-from sklearn_nhpp.solvers._problem import Solver, as_own
+from sklearn_nhpp.solvers._problem import Solver, as_own, objective_name
 
 _GIVEN = Verdict("optimum", "The parameters were given.")
 
@@ -249,7 +249,7 @@ def estimate(
     """Fit a model to data."""
     is_default = isinstance(solver, str) and solver == "newton"
     solver = as_solver(solver)
-    objective, spec = solver._objective(), spec.adapted_to(events)
+    objective, spec = objective_name(solver), spec.adapted_to(events)
     ranges = spec.ranges
     limits = check_bounds(bounds, ranges)
     n_free = len(ranges) - len(fixed_names(limits))

@@ -13,7 +13,7 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._typing import Array, Numeric, Seed
 from sklearn_nhpp.solvers._descent import minimize_smooth
-from sklearn_nhpp.solvers._problem import Minimum, Solver, as_own
+from sklearn_nhpp.solvers._problem import Minimum, Solver, as_own, objective_name
 
 #: How far above the least loss a swarm may stop and still count as converged.
 _SWARM_SHORTFALL = 1e-3
@@ -86,7 +86,8 @@ def search(
     criterion: Criterion, limits: Limits, solver: Solver, random_state: Seed
 ) -> Outcome:
     """Minimise `criterion` within `limits`."""
-    own, name, objective = as_own(solver), type(solver).__name__, solver._objective()
+    own, name = as_own(solver), type(solver).__name__
+    objective = objective_name(solver)
     space, certifies = Space(criterion, limits, own._profiles), own._certifies()
     found = own._minimize(space, random_state)
     n_evaluations = space.n_evaluations

@@ -30,6 +30,7 @@ from sklearn_nhpp._models.ensemble.drift import DriftingRate
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp.solvers._names import SOLVERS
+from sklearn_nhpp.solvers._problem import objective_name
 
 _OTHERS: tuple[type[FailureModel], ...] = (
     EnsembleProcess,
@@ -200,5 +201,5 @@ def _read_solver(value: Any) -> Any:
             expected = "a number" if float in kinds else f"a {kinds[0].__name__}"
             raise unexpected(f"{where}.{name}", expected, option)
         setattr(solver, name, option)
-    solver._objective()
+    objective_name(solver)
     return solver

@@ -23,7 +23,7 @@ from sklearn_nhpp._inference.intervals import Request
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Bounds, Floats, Seed, Status
 from sklearn_nhpp.solvers._names import SOLVERS, as_solver
-from sklearn_nhpp.solvers._problem import Solver
+from sklearn_nhpp.solvers._problem import Solver, objective_name
 
 Model = TypeVar("Model", bound="ParametricModel")
 
@@ -85,7 +85,7 @@ class ParametricModel(FailureModel):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        as_solver(self.solver)._objective()
+        objective_name(as_solver(self.solver))
         check_bounds(self.bounds, self._specify().ranges)
 
     def _adopt(self, fit: Fit) -> None:
@@ -109,7 +109,7 @@ class ParametricModel(FailureModel):
     def _changed_search(self, fit: Fit) -> str | None:
         try:
             solver = as_solver(self.solver)
-            objective = solver._objective()
+            objective = objective_name(solver)
             limits = check_bounds(self.bounds, fit.spec.ranges)
         except ValueError as error:
             return str(error)

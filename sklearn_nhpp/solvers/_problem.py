@@ -281,20 +281,22 @@ class Solver(BaseEstimator, ABC):
         Solution
         """
 
-    def _objective(self) -> str:
-        """Check the objective and name it; a function's name ends in ``()``."""
-        objective = self.objective
-        if not callable(objective):
-            return check_choice("objective", objective, OBJECTIVES)
-        name = function_name(objective)
-        is_scorer = type(objective).__module__.startswith("sklearn.metrics")
-        is_score = hasattr(getattr(objective, "func", objective), "_is_score")
-        if is_scorer or is_score or name.startswith("neg_"):
-            raise ValueError(
-                f"An objective is minimised, but {name} is a score, of which higher is "
-                "better. Pass the error itself, or a function that negates the score."
-            )
-        return f"{name}()"
+
+# Not a method, since a subclass may use any private name for its own ends.
+def objective_name(solver: Solver) -> str:
+    """Check a solver's objective and name it; a function's name ends in ``()``."""
+    objective = solver.objective
+    if not callable(objective):
+        return check_choice("objective", objective, OBJECTIVES)
+    name = function_name(objective)
+    is_scorer = type(objective).__module__.startswith("sklearn.metrics")
+    is_score = hasattr(getattr(objective, "func", objective), "_is_score")
+    if is_scorer or is_score or name.startswith("neg_"):
+        raise ValueError(
+            f"An objective is minimised, but {name} is a score, of which higher is "
+            "better. Pass the error itself, or a function that negates the score."
+        )
+    return f"{name}()"
 
 
 class OwnSolver(Solver):

@@ -162,6 +162,13 @@ def test_a_solver_cannot_move_the_box_and_is_spared_an_empty_one():
         nh.ExponentialProcess(minimize).fit(load_ntds())
 
 
+def test_a_solver_may_use_any_private_name():
+    taken = dict.fromkeys(["_objective", "_minimize", "_certifies", "_profiles"])
+    solver = type("Own", (Evolution,), taken)(20, 80)
+    fit = nh.ExponentialProcess(solver, random_state=0).fit(load_ntds())
+    assert fit.log_likelihood_ == pytest.approx(GOEL_OKUMOTO, abs=1e-5)
+
+
 def test_a_subclass_of_ours_that_overrides_minimize_is_run_and_audited():
     class Lazy(Newton):
         def minimize(self, problem, random_state):
