@@ -20,6 +20,7 @@ from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.criterion import gap_errors
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import prequential_fits
 
@@ -241,7 +242,7 @@ def prequential_log_likelihood(
         Ignored.
     start : float, default=0.5
         The share of the rows that is only fitted. Each later row costs one fit. Where
-        `X` continues the training data, as a test fold does, those rows count too.
+        `X` continues the one system fitted, as a test fold does, its rows count too.
 
     Returns
     -------
@@ -369,6 +370,11 @@ def _counts(
 ) -> tuple[Array, Array]:
     """Return the observed and fitted cumulative counts, each of shape (n_points,)."""
     process, events, own = _read(estimator, X, measure, needs_times=False)
+    if Scheme(events).is_inspected and not process.is_renewal:
+        raise ValueError(
+            f"{measure} needs a cumulative count, which inspected lifetimes do not "
+            "give for this model. Use score, or a lifetime model."
+        )
     with np.errstate(all="ignore"):
         observed, fitted = process.paired_counts(events)
     if divides and not observed[own].any():

@@ -66,20 +66,28 @@ def prequential_fits(
             "Prequential measures predict a system's rows from its earlier ones, but "
             "this data has lifetimes or one row for each system. Use cross_val_score."
         )
-    order = np.append(np.arange(len(events), len(rows)), _forward_order(events))
+    n_earlier = len(rows) - len(events)
+    if n_earlier and known.events is not None and known.events.n_systems > 1:
+        raise ValueError(
+            "Prequential measures take a fleet whole, but X goes on from the training "
+            "data. Pass all the rows, or in cross-validation use the default score."
+        )
+    order = np.append(len(events) + np.arange(n_earlier), _forward_order(events))
     first = int(check_real("start", start, 0, 1, strict=True) * len(order))
-    for size in range(max(first, len(rows) - len(events), 1), len(order)):
-        if known.events is None:
-            yield order[size], known
-            continue
-        try:
-            fit = quiet_fit(model, rows.take(np.sort(order[:size])))
-        except ValueError as error:
-            raise ValueError(
-                f"The first {size} rows cannot be fitted, so raise start={start}. "
-                f"{error}"
-            ) from None
-        yield order[size], fit
+    fits: dict[int, Fit] = {}
+    for size in range(max(first, n_earlier, 1), len(order)):
+        row, system = order[size], rows.system[order[size]]
+        # The failures of one step of rounded time are predicted by one fit.
+        is_tied = rows.resolution and rows.start[row] == rows.stop[row]
+        if known.events is not None and not (is_tied and system in fits):
+            try:
+                fits[system] = quiet_fit(model, rows.take(np.sort(order[:size])))
+            except ValueError as error:
+                raise ValueError(
+                    f"The first {size} rows cannot be fitted, so raise start={start}. "
+                    f"{error}"
+                ) from None
+        yield row, fits.get(system, known)
 
 
 def _later_blocks(events: Events, failures: Array, most: int) -> Iterator[Fold]:

@@ -15,7 +15,12 @@ from sklearn.model_selection import cross_validate
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import metrics
-from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
+from sklearn_nhpp.datasets import (
+    load_badush,
+    load_generator_fans,
+    load_ntds,
+    load_valve_seats,
+)
 from sklearn_nhpp.decisions import release_time
 from sklearn_nhpp.model_selection import ForwardSplit
 from sklearn_nhpp.solvers import PSO
@@ -61,6 +66,9 @@ def test_measures_that_are_undefined_say_why(goel):
         metrics.count_r2(goel, [5])
     with pytest.raises(ValueError, match="X has none"):
         metrics.theil_statistic(goel, nh.event_table([1, 2], counts=[0, 0]))
+    inspected = nh.event_table(lifetimes=[0, 3, 3, 6], upper=[3, 6, 6, np.inf])
+    with pytest.raises(ValueError, match="inspected lifetimes do not give"):
+        metrics.count_rmse(goel, inspected)
     for score in (metrics.count_r2, partial(metrics.prequential_log_likelihood)):
         with pytest.raises(ValueError, match="higher is better"):
             nh.ExponentialProcess(PSO(score)).fit(TIMES)
@@ -95,6 +103,15 @@ def test_the_scorers_in_cross_validation():
     assert scores["test_r2"][0] == pytest.approx(first)
 
 
+def test_failures_of_one_day_are_predicted_together():
+    counts = np.array([3, 1, 2, 4, 3, 2, 5, 1])
+    times, means = np.arange(1, 9).repeat(counts), counts.cumsum() / np.arange(1, 9)
+    model = CONSTANT(resolution=1).fit(times)
+    assert metrics.prequential_log_likelihood(model, times) == pytest.approx(
+        stats.poisson.logpmf(counts[4:], means[3:-1]).sum()
+    )
+
+
 def test_what_has_no_prequential_likelihood(goel):
     with pytest.raises(ValueError, match="raise start=0.01.*at least 2 failures"):
         metrics.prequential_log_likelihood(goel, TIMES, start=0.01)
@@ -104,6 +121,10 @@ def test_what_has_no_prequential_likelihood(goel):
         metrics.prequential_log_likelihood(
             CONSTANT.from_params(rate=1), load_generator_fans()
         )
+    X = load_valve_seats()
+    train, test = next(ForwardSplit().split(X))
+    with pytest.raises(ValueError, match="take a fleet whole"):
+        metrics.prequential_log_likelihood(CONSTANT().fit(X.iloc[train]), X.iloc[test])
 
 
 def test_a_failing_function_costs_only_its_cell():

@@ -128,7 +128,7 @@ def test_badush_exponential_fit_is_a_constant_rate():
         (nh.InflectionSShapedProcess, nh.ExponentialProcess, "musa_sys1", {"psi": 0}),
     ],
 )
-def test_a_boundary_solution_predicts_as_the_limiting_model(table, model, limit, name, params):
+def test_a_boundary_solution_predicts_as_its_limit(table, model, limit, name, params):
     X = table(name)
     with pytest.warns(BoundaryWarning, match=limit.__name__):
         fit = model().fit(X)
