@@ -139,9 +139,8 @@ def partial_dependence(
     process, expected = cast(FleetProcess, fit.process), []
     grid = _grid(table, column) if values is None else pd.Series(values)
     for position in range(len(grid)):
-        rows = fit.read(
-            _with_column(table, column, np.full(len(table), position), grid)
-        )
+        positions = np.full(len(table), position)
+        rows = fit.read(_with_column(table, column, positions, grid))
         coded = process.covariates.coding.of_events(rows)
         with np.errstate(all="ignore"):
             expected.append(process.rates.expected(rows.start, rows.stop, coded).sum())

@@ -7,7 +7,7 @@ from tests.fleets.made_up import fleet
 @pytest.fixture(scope="session")
 def X():
     """25 systems with delayed entry, a site, and a load that changes. Do not change."""
-    return fleet(late=True)
+    return fleet(delayed=True)
 
 
 @pytest.fixture(scope="session")

@@ -9,13 +9,13 @@ import sklearn_nhpp as nh
 SITES = {"east": 0.0, "north": 0.6, "west": -0.4}
 
 
-def fleet(seed=0, n_systems=25, variance=0.5, shape=1.4, mean=6.0, late=False):
+def fleet(seed=0, n_systems=25, variance=0.5, shape=1.4, mean=6.0, delayed=False):
     """Simulate a power law, with a site and a load that changes halfway."""
     rng, rows = np.random.default_rng(seed), []
     for system in range(n_systems):
         site = list(SITES)[system % 3]
         own = rng.gamma(1 / variance, variance) if variance else 1.0
-        begin, end = rng.uniform(0, 30) * late, rng.uniform(60, 140)
+        begin, end = rng.uniform(0, 30) * delayed, rng.uniform(60, 140)
         for start, stop in [(begin, end / 2), (end / 2, end)]:
             load = rng.normal()
             rate = own * mean * np.exp(SITES[site] + 0.3 * load)
@@ -31,7 +31,7 @@ def fleet(seed=0, n_systems=25, variance=0.5, shape=1.4, mean=6.0, late=False):
 
 
 def counted(X):
-    """Keep only the number of failures in each stretch of one load."""
+    """Keep only the number of failures in each spell of one load."""
     periods = X.groupby(["system", "site", "load"], as_index=False).agg(
         start=("start", "min"), stop=("stop", "max"), count=("event", "sum")
     )

@@ -51,7 +51,7 @@ def test_p_values_are_those_of_random_allocation(tail, has_model):
 
 
 def test_only_the_order_of_ages_matters():
-    X = fleet(late=True)
+    X = fleet(delayed=True)
     bent = X.assign(start=X["start"] ** 3, stop=X["stop"] ** 3)
     result = heterogeneity_test(X)
     assert heterogeneity_test(bent.sample(frac=1, random_state=0)) == pytest.approx(

@@ -118,8 +118,8 @@ def test_known_parameters_may_describe_a_rate_at_zero_that_no_float_holds():
 
 
 def test_a_flag_that_all_failures_share_is_a_limit_case(X):
-    quiet = X.iloc[[0]].assign(system=-1, event=0, is_used=False)
-    rows = pd.concat([X.assign(is_used=True), quiet], ignore_index=True)
+    idle = X.iloc[[0]].assign(system=-1, event=0, is_used=False)
+    rows = pd.concat([X.assign(is_used=True), idle], ignore_index=True)
     with pytest.warns(nh.exceptions.BoundaryWarning, match="'is_used' is below 1"):
         model = Fleet(WEIBULL, ["is_used"]).fit(rows)
     assert (model.eta_, model.coef_[0]) == (np.inf, np.inf)

@@ -23,9 +23,7 @@ from sklearn_nhpp._inference.forecasts import plausible_processes
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fitted_copy, specification_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.fleets.covariates import (
-    covariate_rows,
-)
+from sklearn_nhpp._models.fleets.covariates import covariate_rows
 from sklearn_nhpp._models.fleets.process import FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
@@ -282,10 +280,8 @@ class CovariateModel(HasBaseline):
         float or ndarray
             In the shape of `p`; `inf` where so many never fail.
         """
-        model = self._at(covariates)
-        return self._evaluate(
-            cast(FleetProcess, model._fitted().process).quantile, as_ages(p, "p")
-        )
+        process = cast(FleetProcess, self._at(covariates)._fitted().process)
+        return self._evaluate(process.quantile, as_ages(p, "p"))
 
     def predict(self, X: Any) -> Array:
         """Compute the expected number of failures up to each row of `X`.
@@ -307,9 +303,8 @@ class CovariateModel(HasBaseline):
             return super().predict(X)
         check_same_unit(X, self._fitted().events)
         rows = X.to_frame() if isinstance(X, Events) else framed(X)
-        coded = coding.of_frame(
-            rows if isinstance(rows, pd.DataFrame) else pd.DataFrame()
-        )
+        frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame()
+        coded = coding.of_frame(frame)
         with np.errstate(all="ignore"):
             return process.rates.of_each(coded).mean_value(ages_of(X))
 
@@ -338,19 +333,14 @@ class CovariateModel(HasBaseline):
             An event table, with the covariates.
         """
         fit, process = self._fitted(), self._process
-        if covariates is None:
-            if fit.events is None and process.covariates.coding.names:
-                raise ValueError("Say what the new systems are like: give covariates=.")
-            return super().sample(
-                end=end,
-                n_events=n_events,
-                n_systems=n_systems,
-                random_state=random_state,
-            )
+        if covariates is None and fit.events is None and process.reads_covariates:
+            raise ValueError("Say what the new systems are like: give covariates=.")
         age, most, size = check_sample_size(end, n_events, n_systems, self.end_)
-        rows = self._rows(covariates, size)
+        rng = as_generator(random_state)
         with np.errstate(all="ignore"):
-            drawn = process.sample_with(as_generator(random_state), rows, age, most)
+            if covariates is None:
+                return fit.sample(rng, age, most, size).to_frame()
+            drawn = process.sample_with(rng, self._rows(covariates, size), age, most)
         return round_failures(drawn, fit.resolution).to_frame()
 
     def _posterior(self, fit: Fit) -> tuple[Process, Array]:

@@ -95,9 +95,8 @@ class NamedColumn(NamedTuple):
 
     def _warn_if_misspelt(self, label: str, levels: tuple[str, ...]) -> None:
         known = {level.casefold(): level for level in levels}
-        if close := get_close_matches(
-            label.casefold(), known, 1, _MISSPELLING_SIMILARITY
-        ):
+        close = get_close_matches(label.casefold(), known, 1, _MISSPELLING_SIMILARITY)
+        if close:
             warn(
                 f"Covariate {self.name!r} has no coefficient for {label!r}, so that is "
                 f"taken as its first level. If {known[close[0]]!r} was meant, "
@@ -287,10 +286,8 @@ class NamedCoding(Coding):
     @classmethod
     def learn(cls, names: Collection[Hashable], events: Events) -> NamedCoding:
         """Find the levels of these columns in the training rows."""
-        table, has_failure = (
-            _columns_of(events, names),
-            events.event | (events.count > 0),
-        )
+        table = _columns_of(events, names)
+        has_failure = events.event | (events.count > 0)
         coding = cls([NamedColumn.learn(n, table[n], has_failure) for n in names])
         _coded_cache[events] = coding, coding._code(table, len(events))
         return coding
@@ -350,10 +347,8 @@ class TransformerCoding(Coding):
         except (TypeError, ValueError):
             # Tags do not tell who needs a target: SelectKBest's say that it does not.
             self.transformer, is_supervised = clone(transformer), True
-            fit = partial(
-                self.transformer.fit_transform, y=_target(transformer, events)
-            )
-            output = self._call(fit, table)
+            y = _target(transformer, events)
+            output = self._call(partial(self.transformer.fit_transform, y=y), table)
         self._all_names = _output_names(self.transformer, output)
         if len(self._all_names) > MAX_CODED_COLUMNS:
             raise ValueError(too_many_message(self._all_names[-1], output.shape[1]))
@@ -362,9 +357,8 @@ class TransformerCoding(Coding):
         # The ends of counted periods are set beforehand, and may give the season.
         refuse_outcomes([n for n in self.sources if n != "stop" or events.event.any()])
         coded = self._as_numbers(output, len(table))
-        self._kept = _beyond_intercept(
-            self._all_names, coded, events.event | (events.count > 0)
-        )
+        has_failure = events.event | (events.count > 0)
+        self._kept = _beyond_intercept(self._all_names, coded, has_failure)
         self.names = tuple(self._all_names[column] for column in self._kept)
         if is_supervised:
             self._cross_fitted = events.stop, coded[self._kept]

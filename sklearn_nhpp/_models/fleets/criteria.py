@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -71,14 +72,10 @@ class FleetCriterion(Criterion):
         # These windows only centre the scale's coordinate, so a few are enough.
         coarse = replace(record, windows=_coarse(record.windows))
         self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
-        spells, names = (
-            Spells.of(events, covariates.coding.of_events(events)),
-            covariates.coding.parameters,
-        )
+        coding = covariates.coding
+        spells, names = Spells.of(events, coding.of_events(events)), coding.parameters
         #: Each spell's offset, or -inf if it has no length.
-        self.log_weight: Numeric = (
-            spells.coded[0] if covariates.coding.is_offset else 0.0
-        )
+        self.log_weight: Numeric = spells.coded[0] if coding.is_offset else 0.0
         self.spells = spells = replace(spells, coded=spells.coded[: len(names)])
         self.has_scale = curve.scale_name is not None
         self.design = design = Design(spells, absorbs_offsets(curve, limits), penalizer)
@@ -90,25 +87,14 @@ class FleetCriterion(Criterion):
         self.n_shapes, self.effects = first, slice(first, first + len(names))
         self.names = (*pooled.names[:first], *names, *pooled.names[first:])
         self._pooled_axes = [*range(first), *[self.effects.stop] * self.has_scale]
-        reversed_axes = (
-            name for name, u in zip(names, design.unit, strict=True) if u < 0
-        )
-        self.descending = (*pooled.descending, *reversed_axes)
-        lower = [
-            *pooled.lower[:first],
-            *design.lower,
-            *[-_MAX_LOG_SCALE] * self.has_scale,
-        ]
-        upper = [
-            *pooled.upper[:first],
-            *design.upper,
-            *[_MAX_LOG_SCALE] * self.has_scale,
-        ]
+        self.descending = (*pooled.descending, *compress(names, design.unit < 0))
+        scale = np.full(int(self.has_scale), _MAX_LOG_SCALE)
+        lower = [*pooled.lower[:first], *design.lower, *-scale]
+        upper = [*pooled.upper[:first], *design.upper, *scale]
         if has_frailty:
             # The axis is linear until the frailty adds as much variance as Poisson's.
-            step = min(
-                1.0, events.n_failures / np.square(self.failures, dtype=float).sum()
-            )
+            squares = np.square(self.failures, dtype=float).sum()
+            step = min(1.0, events.n_failures / squares)
             self.variance_axis = SinhAxis(0.0, _GREATEST_VARIANCE, step)
             self.names += (VARIANCE,)
             self.n_units = int(np.count_nonzero(self.failures))
@@ -121,10 +107,8 @@ class FleetCriterion(Criterion):
 
     def _scale_spells(self) -> None:
         """Rescale the spells' times, and give those of length 0 a weight of 0."""
-        start, stop = (
-            self.spells.start / self.record.unit,
-            self.spells.stop / self.record.unit,
-        )
+        start = self.spells.start / self.record.unit
+        stop = self.spells.stop / self.record.unit
         if (is_instant := stop <= start).any():
             self.log_weight = np.where(is_instant, -np.inf, self.log_weight)
             start[is_instant], stop[is_instant] = self.record.extent
@@ -204,9 +188,8 @@ class FleetCriterion(Criterion):
 
     def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
         # A level with no failures so far gets no prior mass at a rate of exactly 0.
-        return self._column(axis) is None and super().is_plausible_boundary(
-            axis, at_upper
-        )
+        is_effect = self._column(axis) is not None
+        return not is_effect and super().is_plausible_boundary(axis, at_upper)
 
     def log_prior(self, points: Array) -> Numeric:
         return self.pooled.log_prior(self.pooled_points(points))
@@ -216,9 +199,8 @@ class FleetCriterion(Criterion):
             return self.pooled.nodes(axis, max(size, 9))
         if self.has_frailty and axis == len(self.names) - 1:
             return np.linspace(0.0, self.variance_axis.coordinate(3.0), size)
-        return np.linspace(
-            max(self.lower[axis], -_GRID_HALF_WIDTH), _GRID_HALF_WIDTH, size
-        )
+        low = max(self.lower[axis], -_GRID_HALF_WIDTH)
+        return np.linspace(low, _GRID_HALF_WIDTH, size)
 
     def diverges(self, point: Array) -> bool:
         return self.pooled.diverges(self.pooled_points(point))
@@ -237,9 +219,8 @@ def _coarse(windows: Intervals) -> Intervals:
     kept = np.append(typical, [start.argmin(), stop.argmax()])
     length = stop - start
     each = (weight @ length) / length[typical].sum()
-    return Intervals(
-        start[kept], stop[kept], np.append(np.full(len(typical), each), [0.5, 0.5])
-    )
+    weights = np.append(np.full(len(typical), each), [0.5, 0.5])
+    return Intervals(start[kept], stop[kept], weights)
 
 
 def _no_optimum(names: list[str]) -> Verdict:

@@ -248,9 +248,8 @@ class Design:
             self._whitener[np.ix_(self._regular, self._regular)] = self._whitening(
                 share, self.ridge / failures.sum()
             )
-        self.lower, self.upper = np.full(
-            (2, len(coded)), [[-_MAX_EFFECT], [_MAX_EFFECT]]
-        )
+        self.upper = np.full(len(coded), _MAX_EFFECT)
+        self.lower = -self.upper
         self.lower[self.separated], self.upper[self.separated] = 0.0, _MAX_EFFECT / 2
 
     def _whitening(self, share: Array, ridge: Array) -> Array:

@@ -16,9 +16,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._inference.summary import Summary
 from sklearn_nhpp._models.fleets.base import BaselineModel, CovariateModel
-from sklearn_nhpp._models.fleets.covariates import (
-    check_covariates,
-)
+from sklearn_nhpp._models.fleets.covariates import check_covariates
 from sklearn_nhpp._models.fleets.criteria import NO_HETEROGENEITY
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
@@ -189,11 +187,8 @@ class ProportionalIntensityProcess(CovariateModel, BaselineModel):
         _warn_of_few_failures(fit, events)
         is_free = VARIANCE not in fixed_names(fit.limits)
         # An objective other than the likelihood does not search for the variance.
-        if (
-            fit.verdict.status == "optimum"
-            and is_free
-            and fit.params.get(VARIANCE) == 0
-        ):
+        is_zero = is_free and fit.params.get(VARIANCE) == 0
+        if is_zero and fit.verdict.status == "optimum":
             return replace(fit, verdict=Verdict("boundary", NO_HETEROGENEITY))
         return fit
 
@@ -249,9 +244,8 @@ class ProportionalIntensityProcess(CovariateModel, BaselineModel):
         DataFrame
             ``estimate``, ``lower`` and ``upper``, indexed by `t`.
         """
-        return cast(ParametricModel, self._at(covariates)).confidence_band(
-            t, *args, **options
-        )
+        model = cast(ParametricModel, self._at(covariates))
+        return model.confidence_band(t, *args, **options)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the model, the data, the parameters, their rate ratios and status.

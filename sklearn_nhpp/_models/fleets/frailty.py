@@ -147,9 +147,8 @@ class MultiplierDraws:
 
         def under(prior: str) -> Array:
             other = multiplier(failures, exposure, self._priors[prior]) / mean
-            return np.where(np.isfinite(other), other, 1) * self._relative_draws(
-                prior, failures
-            )
+            other[~np.isfinite(other)] = 1
+            return other * self._relative_draws(prior, failures)
 
         if is_cautious:
             share = self.scores.clip(0.0, 1.0)[:, None]

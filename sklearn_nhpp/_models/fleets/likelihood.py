@@ -3,32 +3,35 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sklearn_nhpp._fitting.criterion import error_loss
-from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._fitting.criterion import Criterion, error_loss
+from sklearn_nhpp._fitting.parameters import Limits, fixed_names
 from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.criteria import FleetCriterion, absorbs_offsets
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
-from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood, pairs
 from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.solvers._descent import (
-    DEFAULT_MAX_ITER,
-    descend,
-    minimize_smooth,
-)
+from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, descend, minimize_smooth
 from sklearn_nhpp.solvers._differences import central_differences
 from sklearn_nhpp.solvers._problem import Derivatives
 
 _STEP = 1e-5
 _FIRST_VARIANCE = 0.3
+
+
+def maximum(likelihood: Criterion, limits: Limits) -> Array:
+    """Return the coordinates at which a likelihood is greatest, within `limits`."""
+    space = Space(likelihood, limits, True)
+    return space.expand(minimize_smooth(space).point[None])[0]
 
 
 class FleetLikelihood(FleetCriterion):
@@ -48,18 +51,21 @@ class FleetLikelihood(FleetCriterion):
     def loss(self, points: Array) -> Array:
         baseline, coefficients, variance = self.parts(points)
         expected = self.expected(baseline, coefficients)
-        log_rates = self.curve.total_log_rate(self.record, *baseline.shape)
-        if self.record.periods is not None:
-            start, stop, count = self.record.periods
-            log_rates = (
-                log_rates + self.curve.log_area(start, stop, *baseline.shape) @ count
-            )
+        log_rates = self._total_log_rate(baseline.shape)
         linear = self._linear_terms(np.ravel(baseline.log_scale), coefficients)
         linear -= self.penalty(coefficients)
         if self.has_frailty:
             expected = self.spells.by_system(expected)
             return self._frailty_terms(expected, variance) - log_rates - linear
         return expected.sum(axis=-1) - log_rates - linear
+
+    def _total_log_rate(self, shape: Sequence[Numeric]) -> Numeric:
+        """Return the baseline's terms for the failures, timed or counted."""
+        total = self.curve.total_log_rate(self.record, *shape)
+        if self.record.periods is None:
+            return total
+        start, stop, count = self.record.periods
+        return total + self.curve.log_area(start, stop, *shape) @ count
 
     def penalty(self, coefficients: Array) -> Array:
         """Return the ridge penalty of standardised coefficients, or of a batch."""
@@ -87,9 +93,7 @@ class FleetLikelihood(FleetCriterion):
         point = point.copy()
         point[self.effects] = self.design.interior(point[self.effects])
         size, effects, scale = self.n_shapes, self.effects, self.effects.stop
-        areas, log_rates, exposure = self._shape_derivatives(
-            point, self.pooled.shape(point)
-        )
+        areas, log_rates, exposure = self._shape_derivatives(point)
         coefficients = self.design.coefficients(point[effects])
         variance = self.variance_axis.value(point[-1]) if self.has_frailty else 0.0
         log_scale = 0.0
@@ -126,7 +130,8 @@ class FleetLikelihood(FleetCriterion):
         if self.curve.has_derivatives:
             second = areas[size + 1 :] @ own - log_rates[size + 1 :]
             second -= gradient[scale] * exposure[size + 1 :]
-            hessian[:size, :size] += _symmetric(second, size)
+            for (i, j), value in zip(pairs(size), second, strict=True):
+                hessian[i, j] = hessian[j, i] = hessian[i, j] + value
             for i, axis in enumerate(self.pooled.axes):
                 slope, curvature[i] = axis.slopes(point[i])
                 jacobian[:, i] *= slope
@@ -171,24 +176,21 @@ class FleetLikelihood(FleetCriterion):
         loss = self._frailty_terms(each, variance).item()
         return loss, gradient, hessian, expected * own
 
-    def _shape_derivatives(
-        self, point: Array, shape: list[Numeric]
-    ) -> tuple[Array, Array, Array]:
+    def _shape_derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """Return the spells' log areas, the failures' total log rate and log exposure.
 
         In each, row 0 holds values and later rows derivatives in the shape. A user's
         curve gives only the gradient, by central differences in the coordinates.
         """
         curve, record, size = self.curve, self.record, self.n_shapes
-        periods = record.periods
+        shape = self.pooled.shape(point)
         if curve.has_derivatives:
             areas = curve.log_area_derivatives(*self.windows, *shape)
             log_rates = curve.total_log_rate_derivatives(record, *shape)
-            if periods is not None:
-                start, stop, count = periods
-                log_rates = (
-                    log_rates + curve.log_area_derivatives(start, stop, *shape) @ count
-                )
+            if record.periods is not None:
+                start, stop, count = record.periods
+                counted = curve.log_area_derivatives(start, stop, *shape)
+                log_rates = log_rates + counted @ count
             return areas, log_rates, self.pooled.log_exposure_derivatives(shape)
         moves = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         probes = np.clip(point[:size] + moves, self.lower[:size], self.upper[:size])
@@ -197,14 +199,10 @@ class FleetLikelihood(FleetCriterion):
 
         def with_slopes(values: Numeric) -> Array:
             rows = np.atleast_2d(values)
-            return np.vstack(
-                [rows[0], (rows[1 : size + 1] - rows[size + 1 :]) / widths]
-            )
+            slopes = (rows[1 : size + 1] - rows[size + 1 :]) / widths
+            return np.vstack([rows[0], slopes])
 
-        log_rates = np.zeros(size + 1)
-        log_rates[0] = curve.total_log_rate(record, *shape)
-        if periods is not None:
-            log_rates[0] += curve.log_area(periods[0], periods[1], *shape) @ periods[2]
+        log_rates = np.append(self._total_log_rate(shape), np.zeros(size))
         exposure = with_slopes(self.pooled.log_exposure(shapes))[:, 0] * self.has_scale
         return with_slopes(curve.log_area(*self.windows, *shapes)), log_rates, exposure
 
@@ -258,8 +256,7 @@ class FleetLikelihood(FleetCriterion):
             if not np.isfinite(weight).all():
                 return point
             record = replace(record, windows=Intervals(*self.windows, weight))
-        space = Space(PoissonLikelihood(self.curve, record, self.events), {}, True)
-        return space.expand(minimize_smooth(space).point[None])[0]
+        return maximum(PoissonLikelihood(self.curve, record, self.events), {})
 
 
 class IntervalLikelihood(FleetLikelihood):
@@ -274,19 +271,8 @@ class IntervalLikelihood(FleetLikelihood):
     def loss(self, points: Array) -> Array:
         lifetimes, constant = self._lifetimes
         total = lifetimes.total(self.process(points).row_hazards(self.events))
-        penalty = (
-            self.penalty(self.parts(points)[1]) if self.design.ridge.any() else 0.0
-        )
+        penalty = self.penalty(self.design.coefficients(points[:, self.effects]))
         return penalty - total - constant
-
-
-def _symmetric(upper: Array, size: int) -> Array:
-    """Build a symmetric matrix from its upper triangle, given row by row."""
-    if size < 2:
-        return upper.reshape(size, size)
-    matrix, (rows, columns) = np.empty((size, size)), np.triu_indices(size)
-    matrix[rows, columns] = matrix[columns, rows] = upper
-    return matrix
 
 
 _NODES = 24
@@ -319,10 +305,8 @@ class RestrictedLikelihood(FleetLikelihood):
             if name not in fixed and column not in design.separated
         ]
         slopes, ridge = design.values[free], design.ridge[free]
-        if (
-            absorbs_offsets(self.curve, self.limits)
-            and self.curve.scale_name not in fixed
-        ):
+        has_intercept = absorbs_offsets(self.curve, self.limits)
+        if has_intercept and self.curve.scale_name not in fixed:
             slopes = np.vstack([slopes, np.ones(len(spells.start))])
             ridge = np.append(ridge, 0.0)
         # Any rates that fit roughly will do, as only the weights of systems matter.
@@ -339,12 +323,9 @@ class RestrictedLikelihood(FleetLikelihood):
 
     def derivatives(self, point: Array) -> Derivatives:
         loss, gradient, hessian = super().derivatives(point)
-        value, slope, curvature = (
-            self._adjustment(point[-1], order) for order in range(3)
-        )
-        gradient[-1] += slope
-        hessian[-1, -1] += curvature
-        return loss + float(value), gradient, hessian
+        gradient[-1] += self._adjustment(point[-1], 1)
+        hessian[-1, -1] += self._adjustment(point[-1], 2)
+        return loss + float(self._adjustment(point[-1])), gradient, hessian
 
     def log_prior(self, points: Array) -> Numeric:
         # This cancels the adjustment, as a posterior integrates the coefficients out.
@@ -373,9 +354,7 @@ class MeanCriterion(FleetCriterion):
     def _starts(self) -> list[Array]:
         """The likelihood's maximum, and then its starting points."""
         likelihood = FleetLikelihood(self.model, self.events, {})
-        space = Space(likelihood, {}, True)
-        best = space.expand(minimize_smooth(space).point[None])[0]
-        return [best, *likelihood.hints()]
+        return [maximum(likelihood, {}), *likelihood.hints()]
 
     def hints(self) -> list[Array]:
         return self._starts

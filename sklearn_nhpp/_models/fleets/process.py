@@ -23,10 +23,7 @@ from sklearn_nhpp._models.fleets.rates import Outlook, Rates, follows_time, futu
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
-from sklearn_nhpp._observation.likelihood import (
-    RowHazards,
-    failure_terms,
-)
+from sklearn_nhpp._observation.likelihood import RowHazards, failure_terms
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Inputs, Windows
 from sklearn_nhpp._typing import Array, Numeric
@@ -163,7 +160,7 @@ class FleetProcess(Process):
             whole = rates.expected(events.start, events.stop, coded)
             seen, exposed = self._earlier(events, whole)
 
-        has_past = np.atleast_2d(exposed).any(axis=0)
+        has_past = np.atleast_2d(exposed).sum(axis=0) != 0
 
         def exposure_until(rows: Array, age: Array) -> Array:
             so_far = rates.expected(events.start[rows], age, coded[:, rows])

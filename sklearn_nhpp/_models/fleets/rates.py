@@ -101,20 +101,12 @@ class Rates:
         """Return the failures expected in each interval, before frailty."""
         return np.exp(self.of_each(coded).log_increment(start, stop))
 
-    def take(self, rows: Array | int) -> Rates:
-        """Return some members of a batch, or with a number one alone."""
-        if self.coef.ndim == 1:
-            return self
-
-        def taken(column: Numeric) -> Numeric:
-            if np.ndim(column) < 2:
-                return column
-            return np.asarray(column)[rows if np.ndim(rows) else (rows, 0)]
-
-        baseline = self.baseline
-        shape = [taken(column) for column in baseline.shape]
-        baseline = replace(baseline, log_scale=taken(baseline.log_scale), shape=shape)
-        return Rates(baseline, self.coef[rows], self.centre, taken(self.variance))
+    def first(self) -> Rates:
+        """Return the first member of a batch."""
+        columns = self.variance, self.baseline.log_scale, *self.baseline.shape
+        variance, log_scale, *shape = (np.ravel(column)[0] for column in columns)
+        baseline = replace(self.baseline, log_scale=log_scale, shape=shape)
+        return Rates(baseline, self.coef[0], self.centre, variance)
 
     def fleet_mean(self, spells: Spells, ages: Array) -> Array:
         """Return the mean failures of the systems at risk since the first of `ages`."""
@@ -160,9 +152,8 @@ class Outlook:
         self.ages = ages = spells.stop[spells.last]
         self._latest = spells.coded[:, spells.last]
         systems = np.arange(len(ages))
-        self.path = path or Spells(
-            ages, ages + np.inf, systems, 0 * systems, self._latest
-        )
+        for_ever = Spells(ages, ages + np.inf, systems, 0 * systems, self._latest)
+        self.path = path or for_ever
 
     def of_systems(self, systems: Array) -> Outlook:
         """Return the outlook of some of the systems."""
@@ -195,16 +186,12 @@ class Outlook:
 
     def expected(self, horizon: float) -> Array:
         """Return the failures expected of each system within `horizon`."""
-        path = self.path
-        length = np.minimum(
-            horizon - (path.start - self.ages[path.system]), path.stop - path.start
-        )
-        process = self.rates.of_each(path.coded)
-        ahead = process.failures_within(path.start, length.clip(0.0))
-        ahead = path.by_system(
-            np.where((length > 0) & (process.log_scale > -np.inf), ahead, 0.0)
-        )
-        return ahead * self.multiplier
+        path, process = self.path, self.rates.of_each(self.path.coded)
+        left = horizon - (path.start - self.ages[path.system])
+        length = np.minimum(left, path.stop - path.start).clip(0.0)
+        ahead = process.failures_within(path.start, length)
+        ahead = np.where((length > 0) & (process.log_scale > -np.inf), ahead, 0.0)
+        return path.by_system(ahead) * self.multiplier
 
     def multiplier_limits(self, weights: Array, shares: Array) -> Array:
         """Return quantiles of the multipliers, of shape (n_systems, n_shares)."""
@@ -224,11 +211,8 @@ class Outlook:
 
         def means() -> Iterator[Array]:
             for part, noise in self._parts(rows, scores, weights, is_cautious=True):
-                each = [
-                    _scaled(_by_draw(part.expected(horizon), rows), noise)
-                    for horizon in horizons
-                ]
-                yield from np.transpose(each, (2, 0, 1))
+                each = np.array([_by_draw(part.expected(h), rows) for h in horizons])
+                yield from _scaled(each, noise).transpose(2, 0, 1)
 
         return PoissonMixture.of(means(), weights, np.arange(len(self.ages)))
 
@@ -258,12 +242,8 @@ class Outlook:
         for horizon in horizons:
             sample, represented = self._sample(horizon)
             spread = sample._squared_cv
-            each = np.hstack(
-                [
-                    np.atleast_2d(part.expected(horizon))
-                    for part in (sample._batches() if len(weights) > 1 else [sample])
-                ]
-            )
+            parts = sample._batches() if len(weights) > 1 else [sample]
+            each = np.hstack([np.atleast_2d(part.expected(horizon)) for part in parts])
             total = each @ represented
             # A sum of gammas is matched in three moments by a shifted gamma.
             share = np.nan_to_num(each / total[:, None])
@@ -292,12 +272,11 @@ class Outlook:
         expects of them, so for that member the total is exact.
         """
         spells, size = self.spells, len(self.ages)
-        count = max(
-            _MOST_SPELLS * size // max(len(spells.start), len(self.path.start)), 200
-        )
+        n_spells = max(len(spells.start), len(self.path.start))
+        count = max(_MOST_SPELLS * size // n_spells, 200)
         if size <= count or self.rates.coef.ndim == 1:
             return self, np.ones(size)
-        central = Outlook(self.rates.take(0), spells, self.path)
+        central = Outlook(self.rates.first(), spells, self.path)
         expected = central.expected(horizon)
         if not (np.isfinite(expected).all() and expected.any()):
             expected = np.ones(size)
@@ -347,9 +326,8 @@ def future_path(coding: Coding, future: Future) -> Spells | None:
     if history is not None:
         rows = history.take(future.last_rows[system]).to_frame()
     if reads_times:
-        rows["start"] = ages[system] + step * np.floor(
-            (start - ages[system]) / step + 1e-9
-        )
+        whole_steps = np.floor((start - ages[system]) / step + 1e-9)
+        rows["start"] = ages[system] + step * whole_steps
         rows["stop"] = rows["start"] + step
     source = np.searchsorted(changes, cuts, "right") - 1
     is_given = np.isin(system, changes.real)

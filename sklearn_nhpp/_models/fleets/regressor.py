@@ -178,9 +178,8 @@ class RegressorRates(FleetProcess):
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
         if not future.replace or future.max_age < np.inf:
-            return units.UnitCounts(
-                *self.posterior(units.n_draws(future)), self, future
-            )
+            posterior = self.posterior(units.n_draws(future))
+            return units.UnitCounts(*posterior, self, future)
         batch, weights = self.posterior()
         return batch.counts_ahead(weights, future)
 

@@ -107,16 +107,15 @@ class FleetSpecification(ParametricSpecification):
         else:
             coding = TransformerCoding(self.wanted, events)
         coded, has_failure = coding.of_events(events), events.event | (events.count > 0)
+        typical = coded.mean(axis=1)
         if has_failure.any() and not self.penalizer:
             # Rows whose fitted rate is 0 would make the mean system's rate 0 too.
             edge, side = failure_edges(coded, has_failure)
             if (is_separated := side != 0).any():
-                coded = coded[
-                    :, (edge[is_separated] == coded[is_separated].T).all(axis=1)
-                ]
-                mean = np.where(is_separated, edge, coded.mean(axis=1))
-                return self._with_covariates(Covariates(coding, mean))
-        return self._with_covariates(Covariates(coding, coded.mean(axis=1)))
+                is_at_risk = (edge[is_separated] == coded[is_separated].T).all(axis=1)
+                typical = coded[:, is_at_risk].mean(axis=1)
+                typical[is_separated] = edge[is_separated]
+        return self._with_covariates(Covariates(coding, typical))
 
     def adapted_to_params(self, names: Collection[str]) -> FleetSpecification:
         if not isinstance(self.wanted, tuple):
@@ -145,19 +144,17 @@ class FleetSpecification(ParametricSpecification):
                 "frailty='gamma' measures how systems differ, but column 'system' "
                 "names only one. Name each machine there, or use frailty=None."
             )
-        if (
-            self.has_frailty
-            and events.is_lifetimes
-            and Scheme(events).is_left_truncated
-        ):
+        are_frail_units = self.has_frailty and events.is_lifetimes
+        if are_frail_units and Scheme(events).is_left_truncated:
             raise ValueError(
                 "frailty='gamma' does not take lifetimes with delayed entry: the units "
                 "that survived until entry are the better ones, and it would take them "
                 "to be typical. Use frailty=None."
             )
         coding = self._covariates.coding
+        coded = coding.of_events(events)
         if not self.is_penalized:
-            refuse_dependence(coding.parameters, coding.of_events(events))
+            refuse_dependence(coding.parameters, coded)
         elif objective != "likelihood":
             raise ValueError(
                 f"penalizer= applies to the likelihood, but the solver minimises "
@@ -165,9 +162,7 @@ class FleetSpecification(ParametricSpecification):
             )
         else:
             # A penalty copes with collinear columns, but cannot standardise a constant.
-            for name, values in zip(
-                coding.names, coding.of_events(events), strict=True
-            ):
+            for name, values in zip(coding.names, coded, strict=True):
                 refuse_dependence([name], values[None])
         # Only the baseline needs different periods, or a failure for each parameter:
         # covariates and frailty also learn from the systems that had none.
@@ -190,18 +185,16 @@ class FleetSpecification(ParametricSpecification):
             remedy = "give the formulas a factor as a further parameter"
         warn(
             f"Covariate {coding.names[is_far.argmax()]!r} is far from 0, where "
-            f"{self.baseline.name} is held by {cause}. So its coefficient may be far "
-            f"too small. Subtract a typical value from the column, or {remedy}.",
+            f"{self.baseline.name} is constrained by {cause}. So its coefficient may "
+            f"be far too small. Subtract a typical value from the column, or {remedy}.",
             DataWarning,
         )
 
     def bias(self, events: Events, objective: str) -> str | None:
         if self.is_penalized:
             return "It would not allow for the penalty's bias. Use method='profile'."
-        coding = self._covariates.coding
-        _, side = failure_edges(
-            coding.of_events(events), events.event | (events.count > 0)
-        )
+        coding, has_failure = self._covariates.coding, events.event | (events.count > 0)
+        _, side = failure_edges(coding.of_events(events), has_failure)
         if not side.any():
             return None
         return (
@@ -230,9 +223,8 @@ class FleetSpecification(ParametricSpecification):
         return self.penalizer * np.square(rates.coef * scales).sum() / 2, float(saved)
 
     def _model(self) -> FleetModel:
-        return FleetModel(
-            self.baseline, self._covariates, self.has_frailty, self.penalizer
-        )
+        covariates = self._covariates
+        return FleetModel(self.baseline, covariates, self.has_frailty, self.penalizer)
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         if objective == "likelihood" and Scheme(events).is_interval_censored:

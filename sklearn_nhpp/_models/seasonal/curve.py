@@ -123,9 +123,8 @@ class SeasonalCurve(Curve):
         total += integral(np.minimum(edges[before], stop), stop)
         area = total[..., :1].real
         # An interval whose area is 0 or has overflowed gets the factor's mean.
-        mean = np.where(
-            np.isfinite(1 / area + area), total / area, np.arange(size) == 0
-        )
+        is_usable = np.isfinite(1 / area + area)
+        mean = np.where(is_usable, total / area, np.arange(size) == 0)
         return mean[0] if is_single and not batch else mean
 
     def _cell(
@@ -176,14 +175,10 @@ class SeasonalCurve(Curve):
             is_done = ~(np.abs(excess) > 1e-11) | (high - low < 1e-12)
             if is_done.all():
                 break
-            low, high = (
-                np.where(excess < 0, guess, low),
-                np.where(excess < 0, high, guess),
-            )
-            slope = np.exp(
-                self.log_factor(end / self.cycle + self.phase, shape) - log_mean
-            )
-            moved = guess - excess / slope
+            low = np.where(excess < 0, guess, low)
+            high = np.where(excess < 0, high, guess)
+            log_factor = self.log_factor(end / self.cycle + self.phase, shape)
+            moved = guess - excess / np.exp(log_factor - log_mean)
             is_safe = (moved > low) & (moved < high) & (step % 4 < 3)
             guess = np.where(is_done, guess, np.where(is_safe, moved, (low + high) / 2))
         return end

@@ -152,14 +152,12 @@ def cycle_bins(
     step = events.resolution or common_step(
         np.diff(np.sort(timeline.stop[events.event])), 1e-12 * abs(end)
     )
+    failures = timeline
     if step:
         start = np.where(events.count > 0, timeline.start, timeline.stop - step)
-        count, untimed = events.count + events.event, np.zeros(len(events), dtype=bool)
-        failures = replace(
-            timeline, start=start.clip(begin), event=untimed, count=count
-        )
-    else:
-        failures = timeline
+        start, count = start.clip(begin), events.count + events.event
+        untimed = np.zeros(len(events), dtype=bool)
+        failures = replace(timeline, start=start, event=untimed, count=count)
     if 2 * failures.count.sum() > events.n_failures:
         step = np.median((failures.stop - failures.start)[failures.count > 0])
     per_cycle = int(min(1.03 * period / step if step else np.inf, most))

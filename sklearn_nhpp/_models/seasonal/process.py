@@ -18,8 +18,8 @@ from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.criterion import error_loss
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
-from sklearn_nhpp._fitting.space import Space
 from sklearn_nhpp._models.fleets import frailty
+from sklearn_nhpp._models.fleets.likelihood import maximum
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
 from sklearn_nhpp._models.poisson.curve import flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
@@ -30,7 +30,6 @@ from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme, distinct
 from sklearn_nhpp._observation.simulation import Windows
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.solvers._descent import minimize_smooth
 
 _BATCH_SYSTEMS, _BATCH_TERMS = 256, 2**19
 
@@ -268,7 +267,8 @@ class FleetTotals:
         if events.is_grouped:
             # A row's expected failures are shared among periods as its count is.
             means = process.row_exposure(events)
-            timeline = replace(timeline, event=means < 0, count=means)
+            untimed = np.zeros(len(events), dtype=bool)
+            timeline = replace(timeline, event=untimed, count=means)
             self._expected = timeline.totals(edges)[0]
             return
         ages = edges[:, None] - spells.curve.phase * curve.period
@@ -309,11 +309,6 @@ class FleetTotals:
         return max(
             min(n_periods, len(self._observed), int(self._observed.sum() / 5)), 1
         )
-
-
-def _maximum(likelihood: PoissonLikelihood, limits: Limits) -> Array:
-    space = Space(likelihood, limits, True)
-    return space.expand(minimize_smooth(space).point[None])[0]
 
 
 class SeasonalLikelihood(PoissonLikelihood):
@@ -368,7 +363,7 @@ class SeasonalLikelihood(PoissonLikelihood):
 
     def hints(self) -> list[Array]:
         alone = PoissonLikelihood(self.curve.baseline, self.record, self.events)
-        best = _maximum(alone, {})
+        best = maximum(alone, {})
         return [np.insert(best, self.curve.n_own, np.zeros(2 * self.curve.n_harmonics))]
 
     def nodes(self, axis: int, size: int) -> Array:
@@ -392,7 +387,7 @@ class QuasiLikelihood(SeasonalLikelihood):
     @cached_property
     def _best(self) -> Array:
         exact = SeasonalLikelihood(self.curve, self.record, self.events)
-        return _maximum(exact, self._limits)
+        return maximum(exact, self._limits)
 
     @cached_property
     def _totals(self) -> FleetTotals:
