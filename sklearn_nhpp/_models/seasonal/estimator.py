@@ -138,7 +138,10 @@ class SeasonalSpecification(ParametricSpecification):
             form = "%d %B %Y" if is_long else "%A %d %B %Y at %H:%M"
             text += f", as on {calendar.dates_of(peak)[0]:{form}}"
         shocks = _describe_shocks(process, events)
-        return {"Season": text} | ({"Shocks": shocks} if shocks else {})
+        if shocks is None:
+            return {"Season": text}
+        caveat = "Shocks that outlast a twelfth of the record would add more."
+        return {"Season": text, "Shocks": f"{shocks} {caveat}"}
 
 
 def _describe_shocks(process: Process, events: Events) -> str | None:
