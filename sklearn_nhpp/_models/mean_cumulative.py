@@ -363,7 +363,7 @@ class RiskSets:
 
     def by_cell(self, weights: Numeric) -> Array:
         """Add up the rows' failures or amounts in each cell, times their weights."""
-        totals = np.bincount(self.last, self.jump * weights)
+        totals: Array = np.bincount(self.last, self.jump * weights)
         if self._is_grouped:
             rate = self.rate * weights
             totals += self.at_risk(rate) * self.width * (self.at_risk(rate != 0) > 0)

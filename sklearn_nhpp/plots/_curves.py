@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._display import Display, Horizontal, Shown
+from sklearn_nhpp.plots._display import Display, Horizontal
 from sklearn_nhpp.plots._inputs import Inputs, counted_ages
 
 # With more failures than this a band is slow, and about as thin as the line.
@@ -105,10 +106,16 @@ def shares_failed(
     return curves
 
 
-class AgeDisplay(Display):
-    """A function of age for each fit; `_of` makes it from checked arguments."""
+Shown = TypeVar("Shown", bound="AgeDisplay")
 
-    _of: ClassVar[Callable[[Inputs, Any, Any, float], Any]]
+
+class AgeDisplay(Display):
+    """A function of age for each fit, with its band."""
+
+    @classmethod
+    @abstractmethod
+    def _of(cls, inputs: Inputs, horizon: Any, band: Any, level: float) -> Any:
+        """Compute the display, without drawing it."""
 
     @classmethod
     @merging_warnings
