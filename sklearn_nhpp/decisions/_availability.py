@@ -1,6 +1,5 @@
 """The share of the time for which systems are up, and their mean time to repair."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 from scipy.special import chdtri, stdtrit
 
 from sklearn_nhpp._checks import check_choice, warn
+from sklearn_nhpp._data.columns.headers import unit_in
 from sklearn_nhpp._data.dates import check_unit, unit_word
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
@@ -24,12 +24,6 @@ _PERIODS, _FEW_SYSTEMS = 20, 10
 _CLUSTER_LEVEL = 0.2
 #: Losing this share of the downtime to overlaps suggests a wrong unit.
 _MUCH_OVERLAP = 0.25
-_UNIT_IN_NAME = {
-    "days": r"days?",
-    "hours": r"hours?|hrs?|h",
-    "minutes": r"minutes?|mins?",
-    "seconds": r"seconds?|secs?",
-}
 
 
 @dataclass(frozen=True)
@@ -72,7 +66,7 @@ def availability(
         empty cell counts as the mean, with a warning. A negative one is refused.
     unit : str, optional
         The unit of the downtimes and of `mttr`, such as ``"hours"``. The default is the
-        table's own.
+        table's own, with a warning for plain numbers in a table made from dates.
     clock : {"calendar", "operating"}, default="calendar"
         Whether the table's times run on while a system is down, as dates do, or stand
         still, as an hour meter does. Operating time has no overlaps.
@@ -147,14 +141,15 @@ def _read_downtimes(events: Events, name: Any, unit: Any) -> tuple[Array, float,
         word = unit_word(check_unit(unit))
         scale = day * float(check_unit(unit) / np.timedelta64(1, "D"))
     amounts = failure_amounts(events, "downtime", name, day and day / scale)
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
-    for named, pattern in _UNIT_IN_NAME.items() if unit is None else ():
-        if named != word and any(re.fullmatch(pattern, part) for part in words):
-            warn(
-                f"Column {name!r} is taken to be in {word or 'the unit of the table'}. "
-                f"If it is in {named}, as its name says, pass unit={named!r}.",
-                DataWarning,
-            )
+    # The user of a table made from dates may never have chosen its unit.
+    is_bare = events.calendar.is_dated and events.to_frame()[name].dtype.kind in "iuf"
+    named = unit_in(str(name))
+    if unit is None and named != word and (named or is_bare):
+        warn(
+            f"Column {name!r} is taken to be in {word or 'the unit of the table'}. "
+            f"If it is not, pass unit={named or 'hours'!r} or whichever it is in.",
+            DataWarning,
+        )
     return amounts, scale, word
 
 

@@ -75,6 +75,10 @@ def test_a_wrong_unit_is_noticed():
     X = log([5], [3], unit="days").rename(columns={"down": "DowntimeHrs"})
     with pytest.warns(DataWarning, match="pass unit='hours'"):
         availability(X, "DowntimeHrs")
+    X = log(["2024-01-05"], [3], "2024-03-01", start="2024-01-01")
+    with pytest.warns(DataWarning, match="'down' is taken to be in days"):
+        availability(X, "down")
+    assert availability(X.rename(columns={"down": "days down"}), "days down").mttr == 3
 
 
 def test_a_real_log_against_a_sweep_over_its_outages(reference):
