@@ -59,6 +59,24 @@ def select_rows(columns: Columns, missing: Any) -> tuple[Array | None, dict[str,
     return None if len(rows) == size else rows, counts
 
 
+def warn_of_lost_amounts(columns: Columns, kept: pd.DataFrame) -> None:
+    """Warn of kept numbers that differ between rows which `distinct` counts as one."""
+    key = columns.values if columns.distinct is True else columns.distinct
+    codes = [
+        pd.factorize(part)[0] for part in (key, columns.system) if part is not None
+    ]
+    has_key = codes[0] >= 0
+    amounts = kept.select_dtypes(["number", "timedelta"])[has_key]
+    differs = (amounts.groupby([code[has_key] for code in codes]).nunique() > 1).any()
+    if differs.any():
+        warn(
+            f"Column {differs.idxmax()!r} differs between rows that distinct= counts "
+            "as one, and only the earliest row's value is kept. If these are parts of "
+            "one cost or downtime, add them up first.",
+            DataWarning,
+        )
+
+
 def incomplete_rows(columns: Columns) -> Array:
     """Tell which rows have no system or no time."""
     is_missing = is_blank(columns.values)

@@ -46,6 +46,7 @@ from sklearn_nhpp._data.selection import (
     read_register,
     select_rows,
     take_rows,
+    warn_of_lost_amounts,
 )
 from sklearn_nhpp._data.systems import as_systems
 
@@ -241,6 +242,7 @@ def event_table(
     if frame is None or isinstance(as_pandas(keep), Mapping | pd.DataFrame):
         kept = kept_columns(keep, None, [], len(columns.values))
         columns, keep = columns._replace(kept=kept), None
+    whole, all_rows = columns, frame if columns.kept is None else columns.kept
     if rows is not None:
         columns = take_rows(columns, rows)
     try:
@@ -257,6 +259,8 @@ def event_table(
         if columns.form != "gap" and incomplete_rows(columns).any():
             message += " To leave out rows with no system or time, pass missing='drop'."
         raise ValueError(message) from None
+    if left_out.get("distinct") and all_rows is not None and columns.kept is not None:
+        warn_of_lost_amounts(whole, all_rows.filter(items=columns.kept.columns))
     for reason, number in left_out.items():
         note_left_out(table.attrs, reason, number)
     return _in_unit(table, unit)

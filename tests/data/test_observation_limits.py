@@ -310,7 +310,12 @@ def test_each_value_of_distinct_counts_once_at_its_earliest_row():
             "cost": range(6),
         }
     )
-    table = event_table(log, distinct="order", end=20, keep=["cost"])
+    with pytest.warns(DataWarning, match="'cost' differs between rows"):
+        table = event_table(log, distinct="order", end=20, keep=["cost"])
+    # A total that is repeated on each line of its order loses nothing.
+    event_table(
+        log.assign(cost=[3, 3, 1, 2, 4, 5]), distinct="order", end=20, keep=["cost"]
+    )
     assert table["stop"].tolist() == [5, 9, 11, 12, 20, 5, 20]
     assert table["cost"].tolist() == [1, 2, 4, 5, 5, 3, 3]
     assert table.attrs["left_out"] == {"distinct": 1}
