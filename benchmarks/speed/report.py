@@ -1,42 +1,85 @@
-"""Time `analyze` and its page on records of 25,000 failures.
+"""Time `analyze` on long records, a large fleet, and lifetimes with few failures.
 
-Each figure is the process CPU time of one run. The first includes matplotlib's import.
+    python benchmarks/speed/report.py [--release FOLDER] [RECORD ...]
+
+FOLDER is a checkout of an earlier release, which is then timed too. Each figure is the
+processor time of one run, in a process of its own, without the imports.
 """
 
+import argparse
+import os
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
+from timing import duration, header, row
 
-from sklearn_nhpp import analyze, event_table
+import sklearn_nhpp as nh
+
+ROOT = Path(__file__).resolve().parents[2]
+SURVIVORS = ROOT.parent / "shared/faults/many_survivors.csv"
+RECORDS = {
+    "series": "25,000 failures of one system",
+    "days": "the same, in whole days",
+    "alike": "10,000 dated systems, alike",
+    "unlike": "10,000 dated systems, unlike",
+    "shocks": "10,000 dated systems, with shared shocks",
+    "survivors": "8,005 lifetimes with 5 failures",
+}
 
 
-def make_records(n_failures):
-    """Yield each record's description and its event table."""
-    rng = np.random.default_rng(0)
-    ages = np.sort(rng.random(n_failures)) ** (1 / 1.3) * n_failures / 10
-    yield "one system", event_table(ages)
-    shares = rng.dirichlet(np.full(n_failures // 50, 3.0))
-    system = rng.choice(len(shares), n_failures, p=shares)
-    yield "a fleet of unlike systems", event_table(ages, system=system, end="last")
-    days = np.ceil(ages)
-    yield "one system, in whole days", event_table(days)
-    yield "the fleet, in whole days", event_table(days, system=system, end="last")
+def make_record(name, n_failures=25_000):
+    if name == "survivors":
+        return SURVIVORS
+    if name in ("series", "days"):
+        shares = np.sort(np.random.default_rng(0).random(n_failures)) ** (1 / 1.3)
+        ages = shares * n_failures / 10
+        return nh.event_table(np.ceil(ages) if name == "days" else ages)
+    sys.path.append(str(ROOT / "benchmarks"))
+    from forecast_scaling import fleet
+
+    return fleet(name, 10_000)
 
 
-def run(quick=False):
+def seconds(X):
+    analyze = nh.analyze  # The first use imports it.
+    began = time.process_time()
+    analyze(X)
+    return time.process_time() - began
+
+
+def timed(folder, name):
+    command = [sys.executable, __file__, "--one", name]
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    return float(subprocess.check_output(command, env=environment))
+
+
+def run(quick=False, names=RECORDS, release=None):
     """Print the table; `quick` takes one small record, only to show that it runs."""
-    n_failures = 50 if quick else 25_000
-    print(f"| {n_failures:,} failures of | `analyze` | its page | both |")
-    print("|---|---:|---:|---:|")
-    for label, X in list(make_records(n_failures))[: 1 if quick else None]:
-        began = time.process_time()
-        report = analyze(X)
-        analysed = time.process_time()
-        report.to_html()
-        ended = time.process_time()
-        seconds = analysed - began, ended - analysed, ended - began
-        print(f"| {label} |", " | ".join(f"{value:.1f} s" for value in seconds), "|")
+    header("record", "`analyze`", *(["the release", "speed-up"] if release else []))
+    if quick:
+        row("50 failures", duration(seconds(make_record("series", 50))))
+        return
+    for name in names:
+        if name == "survivors" and not SURVIVORS.exists():
+            continue
+        taken = timed(ROOT, name)
+        cells = [RECORDS[name], duration(taken)]
+        if release:
+            before = timed(release, name)
+            cells += [duration(before), f"{before / taken:.1f}"]
+        row(*cells)
 
 
 if __name__ == "__main__":
-    run()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("records", nargs="*", help=f"any of {', '.join(RECORDS)}")
+    parser.add_argument("--release", help="a checkout of an earlier release")
+    parser.add_argument("--one", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.one:
+        print(seconds(make_record(options.one)))
+    else:
+        run(names=options.records or RECORDS, release=options.release)

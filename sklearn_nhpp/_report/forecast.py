@@ -19,6 +19,8 @@ from sklearn_nhpp._typing import Array
 
 #: A quarter is the usual first horizon, if it holds this many failures on average.
 _FAILURES_FOR_QUARTER = 3
+#: Each cut of a backtest is a whole new fit, so a larger fleet gets only the latest.
+_MOST_SYSTEMS_FOR_CUTS, _CUTS = 5000, (0.4, 0.6, 0.8)
 _FEWEST_BARS, _MOST_BARS = 6, 120
 _PAST, _FUTURE = "0.62", "C0"
 
@@ -195,10 +197,11 @@ def _add_track_record(section: Section, inquiry: Inquiry) -> None:
         has = "no failure" if not events.n_failures else "one lifetime of each unit"
         section.add(f"{untried} It holds {has}.")
         return
+    cuts = _CUTS if events.n_systems <= _MOST_SYSTEMS_FOR_CUTS else _CUTS[-1:]
     try:
         # Its warning of a missing end would be false of systems that were retired.
         with quietly() if inquiry.has_common_end else nullcontext():
-            trials = backtest(EnsembleProcess(), events, levels=level)
+            trials = backtest(EnsembleProcess(), events, cuts=cuts, levels=level)
     except ValueError as refusal:
         # Each cut gives its reason, and that of the latest is enough.
         section.add(f"{untried} {re.split(r'At 0[.][0-9]+: ', str(refusal))[-1]}")
