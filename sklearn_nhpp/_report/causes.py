@@ -70,7 +70,7 @@ def _commonest(shares: pd.Series) -> str:
             f"{share(named.max())} of the failures."
         )
     if BLANK in shares.index:
-        said.append(f"No mode is recorded for {share(shares[BLANK])} of the failures.")
+        said.append(f"The mode is blank for {share(shares[BLANK])} of the failures.")
     return " ".join(said)
 
 
@@ -127,7 +127,7 @@ def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
     # Durations carry their own unit, and are given in hours.
     if day and parse_amounts(cells, name).dtype.kind == "m":
         unit = inquiry.asked.downtime_unit or "hours"
-    per_day = unit and np.timedelta64(1, "D") / check_unit(unit)
+    per_day = float(np.timedelta64(1, "D") / check_unit(unit)) if unit else None
     amounts = failure_amounts(events, "downtime", name, per_day)
     if unit is None and inquiry.clock.calendar.is_dated:
         section.add(

@@ -89,7 +89,9 @@ def look_ahead(section: Section, inquiry: Inquiry) -> None:
         else f"rests on {type(model.estimators_[0]).__name__} alone"
     )
     section.add(f"The forecast {basis}. {_premise(inquiry)}")
-    section.add(Note(_of_scrapping(inquiry)))
+    if caveat := _of_scrapping(inquiry):
+        section.add(Note(caveat))
+        section.extend_answer("That counts systems that may have been scrapped.")
     _add_next_failure(section, inquiry)
     _add_track_record(section, inquiry)
 
@@ -261,6 +263,8 @@ def overview(inquiry: Inquiry) -> Picture | None:
 def _draw_periods(
     ax: Any, inquiry: Inquiry, forecast: pd.DataFrame, period: float
 ) -> None:
+    from matplotlib.dates import ConciseDateFormatter
+
     timeline, clock = inquiry.timeline, inquiry.clock
     size = math.ceil((timeline.last - timeline.first) / period - 1e-9)
     edges = (timeline.last - period * np.arange(size, -1, -1)).clip(timeline.first)
@@ -285,6 +289,8 @@ def _draw_periods(
         ax.plot(span, [row["expected"]] * 2, style, color=_FUTURE, lw=2, label=label)
     time = "" if is_dated else f"Time ({clock.unit})" if clock.unit else "Time"
     ax.set(xlabel=time, ylabel=f"Failures per {clock.period(period)}", ylim=(0, top))
+    if is_dated:  # whole dates would run into each other
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.yaxis.get_major_locator().set_params(integer=True)
     lines = ax.get_legend_handles_labels()[0]
     in_service = exposure / np.diff(edges)

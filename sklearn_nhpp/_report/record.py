@@ -99,9 +99,9 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
                 "table was built. To count all, build it with start='first'."
             )
     if is_dated_fleet and "assets" not in options and (end or _ends_log(options)):
-        table = _retire_silent(table, said, assumed)
+        table = _retire_systems(table, said, assumed)
     elif is_dated_fleet:
-        doubts += _doubt_silent(as_events(table))
+        doubts += _doubt_ends(as_events(table))
     events = as_events(table)
     remarks = str(table.attrs.get("reading", "")).splitlines()
     if end:  # the report's own note says more
@@ -198,7 +198,7 @@ def _ends_log(options: dict[str, Any]) -> bool:
     return isinstance(end, pd.Timestamp) or end == "last"
 
 
-def _silent_systems(events: Events) -> tuple[Service, str]:
+def _long_without_failure(events: Events) -> tuple[Service, str]:
     """Find the systems that stopped failing while in service, and name them."""
     service, timeline = _service(events), Timeline.of(events)
     is_in_service = np.isclose(timeline.stop[events.last_rows], timeline.last, 1e-9, 0)
@@ -212,12 +212,12 @@ def _silent_systems(events: Events) -> tuple[Service, str]:
     return service, f"{subject} {listed(each)} stopped failing for implausibly long"
 
 
-def _retire_silent(
+def _retire_systems(
     table: pd.DataFrame, said: list[str], assumed: dict[str, Any]
 ) -> pd.DataFrame:
     """End the record of each system that stopped failing at its last failure."""
     events = as_events(table)
-    service, finding = _silent_systems(events)
+    service, finding = _long_without_failure(events)
     if not finding:
         return table
     names = assumed["retired"] = events.labels[service.retired].tolist()
@@ -229,9 +229,9 @@ def _retire_silent(
     return table[~(is_later & service.retired[events.system])]
 
 
-def _doubt_silent(events: Events) -> list[str]:
+def _doubt_ends(events: Events) -> list[str]:
     """Question the ends that a table gives, without overruling them."""
-    if not (finding := _silent_systems(events)[1]):
+    if not (finding := _long_without_failure(events)[1]):
         return []
     return [
         f"{finding}. The data says that service went on, and the report follows it. "

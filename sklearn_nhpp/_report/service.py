@@ -12,9 +12,9 @@ _FALSE_DISCOVERY_RATE = 0.01
 _PERIODS = 200
 #: Fewer gaps than this say too little of how bursty a system's failures are.
 _LEAST_GAPS = 6
-#: A silence must be this many times the system's longest gap between failures.
+#: A failure-free interval must be this many times the system's longest gap.
 _LONGEST_GAP_FACTOR = 2.0
-#: The share of the log by which silences at the start must exceed those at the end.
+#: The share of the log by which such intervals must be longer at the start.
 _LEAST_ASYMMETRY = 0.1
 
 
@@ -33,11 +33,11 @@ class Service(NamedTuple):
 def judge_service(
     system: Array, times: Array, n_systems: int, start: float, end: float
 ) -> Service:
-    """Find implausibly long silences before the first failures and after the last.
+    """Find implausibly long failure-free intervals at the log's start and end.
 
-    `system` and `times` give each failure on the calendar. A silence must be long both
-    in time and in the number of the fleet's failures, so that a trend, a season or a
-    gap in the log is not held against one system.
+    `system` and `times` give each failure on the calendar. An interval must be long
+    both in time and in the number of the fleet's failures, so that a trend, a season or
+    a gap in the log is not put down to one system.
     """
     first, last = _extremes(system, times, n_systems)
     if not len(times):
@@ -50,7 +50,7 @@ def judge_service(
     failing = np.bincount(period)
     by_time = (period + 0.5) / _PERIODS
     by_rank = (failing.cumsum() - failing / 2)[period] / len(period)
-    pvalues = (_silence_pvalues(system, x, n_systems) for x in (by_time, by_rank))
+    pvalues = (_end_pvalues(system, x, n_systems) for x in (by_time, by_rank))
     late, retired = (_discoveries(p) for p in np.maximum(*pvalues))
     stays = ~retired[system]
     if _joined_one_by_one(system[stays], by_time[stays], by_rank[stays], n_systems):
@@ -63,9 +63,9 @@ def _joined_one_by_one(
 ) -> bool:
     """Tell a growing fleet from a steady one, and from one whose rate is rising.
 
-    In both a growing fleet and a worsening one, silences are longer at the start than
-    at the end. After a system's first failure, its later ones are uniform in time in
-    the first case, and uniform among the fleet's failures in the second.
+    In both a growing fleet and a worsening one, failure-free intervals are longer at
+    the start than at the end. After a system's first failure, its later ones are
+    uniform in time in the first case, and among the fleet's failures in the second.
     """
     is_later = np.diff(system, prepend=-1) == 0
     first, last = _extremes(system, by_time, n_systems)
@@ -90,8 +90,8 @@ def _extremes(system: Array, values: Array, n_systems: int) -> Array:
     return extremes
 
 
-def _silence_pvalues(system: Array, shares: Array, n_systems: int) -> Array:
-    """Test the silence at each end against the system's gaps: shape (2, n_systems).
+def _end_pvalues(system: Array, shares: Array, n_systems: int) -> Array:
+    """Test the interval at each end against the system's gaps: (2, n_systems).
 
     Of n + 1 exponential gaps, the last takes a share above s with chance (1 - s) ** n.
     Dividing n by the gaps' squared coefficient of variation allows for bursts. A system
@@ -103,11 +103,11 @@ def _silence_pvalues(system: Array, shares: Array, n_systems: int) -> Array:
     squares = np.bincount(owner, gaps**2, n_systems)
     longest = np.nan_to_num(_extremes(owner, gaps, n_systems)[1])
     first, last = _extremes(system, shares, n_systems)
-    span, silence = last - first, np.array([first, 1 - last])
+    span, wait = last - first, np.array([first, 1 - last])
     with np.errstate(all="ignore"):
         squared_cv = (size * squares / span**2 - 1) * size / (size - 1)
-        pvalues = (span / (span + silence)) ** (size / np.maximum(squared_cv, 1.0))
-    pvalues[silence <= _LONGEST_GAP_FACTOR * longest] = 1.0
+        pvalues = (span / (span + wait)) ** (size / np.maximum(squared_cv, 1.0))
+    pvalues[wait <= _LONGEST_GAP_FACTOR * longest] = 1.0
     return np.where(size >= _LEAST_GAPS, pvalues, np.nan)
 
 

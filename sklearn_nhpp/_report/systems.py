@@ -152,7 +152,8 @@ def _add_ranking(
         "system is always the worst by chance."
     ]
     if len(worst) < events.n_systems:
-        said.insert(0, f"These are the worst {len(worst)} of {events.n_systems:,}.")
+        some = f"{len(worst)} of {events.n_systems:,}"
+        said.insert(0, f"These are the {some} with the highest lower limits.")
     if judged := [system for system in clear if system in inquiry.judged_systems]:
         said.append(
             f"The time in service of {listed(judged)} was judged from the failures. If "

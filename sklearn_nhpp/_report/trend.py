@@ -51,17 +51,10 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
     inquiry.verdict = verdict
     section.facts |= {"verdict": verdict, "test": name}
     section.facts |= {"statistic": effect.statistic, "pvalue": effect.pvalue}
-    answer = _VERDICTS[verdict]
     is_significant = effect.pvalue < 1 - inquiry.level
-    if verdict == "steady" and (
-        is_significant or effect.dispersion > _UNSTEADY_DISPERSION
-    ):
-        answer = _UNSTEADY
-    elif verdict == "steady" and max(rates[[0, -1]]) > _STRIKING_RATIO * min(
-        rates[[0, -1]]
-    ):
-        way = "rise" if rates[-1] > rates[0] else "fall"
-        answer = f"There is no clear trend: chance can explain the {way} in failures."
+    answer = _VERDICTS[verdict]
+    if verdict == "steady":
+        answer = _without_trend(effect, is_significant, rates[0], rates[-1])
     if lately := _lately(inquiry, verdict, failures, exposure):
         section.facts["lately"] = lately
         overall = "showed no clear trend" if verdict == "steady" else f"got {verdict}"
@@ -77,6 +70,18 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
     _add_age_effect(section, inquiry)
 
 
+def _without_trend(
+    effect: Effect, is_significant: bool, first: float, last: float
+) -> str:
+    """Say "steady" only if the rates, from `first` to `last`, look so."""
+    if is_significant or effect.dispersion > _UNSTEADY_DISPERSION:
+        return _UNSTEADY
+    if max(first, last) > _STRIKING_RATIO * min(first, last):
+        way = "rise" if last > first else "fall"
+        return f"There is no clear trend: chance can explain the {way} in failures."
+    return _VERDICTS["steady"]
+
+
 def _test(inquiry: Inquiry) -> tuple[str, Effect]:
     """Choose the test: Laplace's for one system, unless its assumptions fail."""
     events = inquiry.events
@@ -90,7 +95,8 @@ def _test(inquiry: Inquiry) -> tuple[str, Effect]:
             return "Laplace", effect._replace(
                 statistic=statistic, pvalue=pvalue, dispersion=1.0
             )
-    return f"{'' if effect.dispersion < 1.05 else 'quasi-'}Poisson regression", effect
+    prefix = "quasi-" if effect.dispersion >= 1.05 else ""
+    return f"{prefix}Poisson regression", effect
 
 
 def _year(inquiry: Inquiry) -> float | None:
@@ -157,6 +163,7 @@ def _lately(
     latest = timeline.last - np.array(
         [min(ahead[0] if ahead else length, length / 4), 0]
     )
+    # Each of these is a pair of failures and exposure.
     recent = np.ravel(timeline.totals(latest))
     last, whole = (failures[-1], exposure[-1]), (failures.sum(), exposure.sum())
     turns = [(last, (failures[-2], exposure[-2]))] if len(failures) > 2 else []
@@ -188,9 +195,8 @@ def _plain_move(
     """Compare two pairs of failures and exposure by the conditional binomial test."""
     (n_after, time_after), (n_before, time_before) = after, before
     ours, theirs = n_after * time_before, n_before * time_after
-    if not (time_after and time_before) or max(ours, theirs) <= least * min(
-        ours, theirs
-    ):
+    is_large = max(ours, theirs) > least * min(ours, theirs)
+    if not (time_after and time_before and is_large):
         return None
     share = time_after / (time_after + time_before)
     test = binomtest(round(n_after), max(round(n_after) + round(n_before), 1), share)

@@ -79,8 +79,10 @@ def test_the_forecast_and_its_record_are_the_ensembles():
     assert found["trend"]["verdict"] == "better"
     rows = pd.DataFrame(found["forecast"]["failures"]).set_index("horizon")
     assert rows.equals(nh.EnsembleProcess().fit(X).forecast(rows.index))
-    held = sum(trial["covered"] for trial in found["forecast"]["backtest"])
-    assert f"{held} of the 6 intervals covered" in " ".join(found["forecast"]["text"])
+    covered = sum(trial["covered"] for trial in found["forecast"]["backtest"])
+    assert f"{covered} of the 6 intervals covered" in " ".join(
+        found["forecast"]["text"]
+    )
 
 
 def test_a_late_surge_is_not_passed_over_as_steady():
@@ -90,7 +92,7 @@ def test_a_late_surge_is_not_passed_over_as_steady():
     assert "Held-out score" in str(report("counts"))
 
 
-def test_a_dated_fleet_is_watched_to_the_last_date_and_says_so():
+def test_a_dated_fleet_is_observed_to_the_last_date_and_says_so():
     data = report("fleet").to_dict()["data"]
     assert data["time_watched"] == pytest.approx(8 * data["end"])
     assert (data["first_date"], data["unit"]) == ("2023-01-01", "days")

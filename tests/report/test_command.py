@@ -116,7 +116,7 @@ def test_an_error_is_one_plain_message(run, lines, options, message):
     assert Path("log.csv").read_text() == "\n".join(lines)
 
 
-def test_no_mark_of_planned_work_is_dropped(run, capsys):
+def test_no_mark_of_preventive_maintenance_is_dropped(run, capsys):
     with pytest.raises(SystemExit):
         run(["time", "3", "9"], "--maintenance type=PM --maintenance flag")
     assert "COLUMN=VALUE each time" in capsys.readouterr().err

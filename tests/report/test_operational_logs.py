@@ -53,7 +53,7 @@ def test_a_trend_or_bursts_do_not_pass_for_systems_that_come_and_go(power, burst
     assert wrong <= 3
 
 
-def test_a_silent_system_is_named_and_retired(only):
+def test_a_system_that_stopped_failing_is_named_and_retired(only):
     only("forecast", "trend")
     found = nh.analyze(make_work_orders()).to_dict()
     assert (found["data"]["retired"], found["data"]["joined_late"]) == (
@@ -149,6 +149,7 @@ def test_scrapping_after_a_failure_is_not_wear(only):
     found = nh.analyze(X).to_dict()
     assert found["trend"]["verdict"] == "steady"
     assert "scrapped" in found["forecast"]["notes"][0]
+    assert "scrapped" in " ".join(found["summary"]["text"])
 
 
 def test_two_and_a_half_seasons_are_no_trend(only):
@@ -259,7 +260,7 @@ def test_failures_with_no_mode_are_not_the_commonest_mode(only):
     only("modes")
     X = nh.event_table(np.arange(1.0, 31)).assign(cause=["seal", None, None] * 10)
     answer = nh.analyze(X, mode="cause").to_dict()["modes"]["text"][0]
-    assert "is seal, with 33% of the failures. No mode is recorded for 67%" in answer
+    assert "is seal, with 33% of the failures. The mode is blank for 67%" in answer
 
 
 def test_unused_columns_are_suggested_in_one_line(only):

@@ -154,6 +154,14 @@ def test_poor_past_forecasts_are_told_with_the_answer(only, monkeypatch):
     assert "only 1 of 6 such intervals" in said([3, 9, 10.5, 14], "summary")
 
 
+def test_a_large_fleet_is_backtested_whole_from_one_point(only, monkeypatch):
+    only("forecast")
+    monkeypatch.setattr(forecast, "_MOST_SYSTEMS_FOR_CUTS", 2)
+    X = nh.event_table(np.arange(1, 31) - 0.5, system=np.arange(30) % 3, end=30)
+    trials = nh.analyze(X).to_dict()["forecast"]["backtest"]
+    assert [(row["cut"], row["observed"]) for row in trials] == [(0.8, 3), (0.8, 6)]
+
+
 def test_a_life_beyond_the_record_is_called_an_extrapolation(only):
     only("models", "life")
     # The oldest fan reached 11,500 hours; B10 is near 3,100, and the mean 25,700.
