@@ -21,6 +21,7 @@ from sklearn_nhpp._typing import Array
 _FAILURES_FOR_QUARTER = 3
 #: Each cut of a backtest is a whole new fit, so a larger fleet gets only the latest.
 _MOST_SYSTEMS_FOR_CUTS, _CUTS = 5000, (0.4, 0.6, 0.8)
+_FEWEST_FAILURES_FOR_BACKTEST = 5
 _FEWEST_BARS, _MOST_BARS = 6, 120
 _PAST, _FUTURE = "0.62", "C0"
 
@@ -195,9 +196,11 @@ def _add_track_record(section: Section, inquiry: Inquiry) -> None:
     events, level = inquiry.events, inquiry.level
     section.facts["backtest"] = []
     untried = "Such forecasts could not be tried on this record's own past."
-    if events.is_lifetimes or not events.n_failures:
-        has = "no failure" if not events.n_failures else "one lifetime of each unit"
-        section.add(f"{untried} It holds {has}.")
+    if events.is_lifetimes:
+        section.add(f"{untried} It holds one lifetime of each unit.")
+        return
+    if events.n_failures < _FEWEST_FAILURES_FOR_BACKTEST:
+        section.add(f"{untried} It holds too few failures.")
         return
     cuts = _CUTS if events.n_systems <= _MOST_SYSTEMS_FOR_CUTS else _CUTS[-1:]
     try:

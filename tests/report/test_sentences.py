@@ -151,7 +151,8 @@ def test_poor_past_forecasts_are_told_with_the_answer(only, monkeypatch):
     only("forecast")
     trials = pd.DataFrame({"cut": 0.4, "upper": 1.0, "covered": np.arange(6) < 1})
     monkeypatch.setattr(forecast, "backtest", lambda *_, **__: trials)
-    assert "only 1 of 6 such intervals" in said([3, 9, 10.5, 14], "summary")
+    assert "only 1 of 6 such intervals" in said([3, 9, 10.5, 14, 15], "summary")
+    assert "too few failures" in said([3, 9, 10.5, 14], "forecast")
 
 
 def test_a_large_fleet_is_backtested_whole_from_one_point(only, monkeypatch):
