@@ -137,7 +137,15 @@ class Events:
     def _factorized(self) -> tuple[Array, pd.Index]:
         if self._system is None:
             return np.broadcast_to(np.intp(0), len(self)), pd.Index([0])
-        codes, labels = pd.factorize(self._system, use_na_sentinel=False)
+        names = self._system
+        is_integer = isinstance(names, np.ndarray) and names.dtype.kind == "i"
+        if is_integer and len(names) and (names[1:] >= names[:-1]).all():
+            # Sorted numbers need no hash table.
+            is_new = np.append(True, names[1:] != names[:-1])
+            codes = is_new.astype(np.intp)
+            codes[0] = 0
+            return np.cumsum(codes, out=codes), pd.Index(names.compress(is_new))
+        codes, labels = pd.factorize(names, use_na_sentinel=False)
         return codes, pd.Index(labels, tupleize_cols=False)
 
     @property
@@ -193,33 +201,41 @@ class Events:
         if not (self.start.any() or self.is_grouped):
             return True
         since = self.since_failure
-        if self.is_grouped and (since is None or np.isnan(since[self.count > 0]).any()):
+        is_counted = self.count > 0
+        if self.is_grouped and (since is None or (np.isnan(since) & is_counted).any()):
             return False
         if self.n_failures == 0 and len(self) > self.n_systems:
             return False
         try:
-            order, first = self.order, self.first_rows
+            order, first = self._sorter, self.first_rows
         except ValueError:
             return False
-        earlier, later = order[:-1], order[1:]
-        failures = self.event + self.count
+        if self.count.max() > 1 or (self.event & is_counted).any():
+            return False
         # Every row but a unit's last is uneventful, and the next one follows on.
-        goes_on = (self.stop[earlier] == self.start[later]) & (failures[earlier] == 0)
-        goes_on &= ~self.maintenance[earlier]
-        if failures.max() > 1 or not goes_on[np.diff(self.system[order]) == 0].all():
+        is_eventful = (self.event | is_counted | self.maintenance)[order][:-1]
+        breaks = is_eventful | (self.stop[order][:-1] != self.start[order][1:])
+        if (breaks & ~self._changes_system).any():
             return False
         if since is None:
             return not self.start[first].any()
-        return np.allclose(self.elapsed, self.start, rtol=1e-12, atol=0)
+        return np.array_equal(since, self.start) or np.allclose(
+            self.elapsed, self.start, rtol=1e-12, atol=0
+        )
 
     @cached_property
     def order(self) -> Array:
         """Row positions by system and then by age; refuses overlapping rows."""
+        return np.arange(len(self))[self._sorter]
+
+    @cached_property
+    def _sorter(self) -> Array | slice:
+        """`order`, or for rows that are in it already a slice, which copies nothing."""
         system, start, stop = self.system, self.start, self.stop
-        step = np.diff(system)
+        before, after = system[:-1], system[1:]
         follows = (start[1:] >= stop[:-1]) & (self.prior[1:] >= self.prior[:-1])
-        if ((step > 0) | ((step == 0) & follows)).all():
-            return np.arange(len(self))
+        if ((after > before) | ((after == before) & follows)).all():
+            return slice(None)
         order = np.lexsort((self.prior, stop, start, system))
         earlier, later = order[:-1], order[1:]
         overlap = (system[earlier] == system[later]) & (start[later] < stop[earlier])
@@ -233,16 +249,24 @@ class Events:
         return order
 
     @cached_property
+    def _changes_system(self) -> Array:
+        """Whether each row of `order` after the first belongs to a new system."""
+        system = self.system[self._sorter]
+        return system[1:] != system[:-1]
+
+    def _marked_rows(self, marks: Array) -> Array:
+        places = np.flatnonzero(marks[: len(self)])
+        return places if isinstance(self._sorter, slice) else self._sorter[places]
+
+    @cached_property
     def first_rows(self) -> Array:
         """The position of each system's earliest row, in the order of `labels`."""
-        system = self.system[self.order]
-        return self.order[np.flatnonzero(np.diff(system, prepend=-1))]
+        return self._marked_rows(np.append(True, self._changes_system))
 
     @cached_property
     def last_rows(self) -> Array:
         """The position of each system's latest row, in the order of `labels`."""
-        system = self.system[self.order]
-        return self.order[np.flatnonzero(np.diff(system, append=-1))]
+        return self._marked_rows(np.append(self._changes_system, True))
 
     @cached_property
     def origins(self) -> Array:
@@ -272,12 +296,13 @@ class Events:
 
     @cached_property
     def _gaps_so_far(self) -> tuple[Array, Array]:
-        order, given = self.order, self.since_failure
+        # Overlapping rows are refused here too.
+        order, given = self._sorter, self.since_failure
         if not (self.start.any() if given is None else np.isnan(given).any()):
             known = np.zeros(len(self)) if given is None else given
             return known, np.zeros(len(self), dtype=bool)
         start, prior = self.start[order], self.prior[order]
-        is_first = np.diff(self.system[order], prepend=-1) != 0
+        is_first = np.append(True, self._changes_system)
         begins = is_first | (np.diff(prior, prepend=-1) != 0)
         if given is None:
             # Without the column, a row that has failures before it begins at one.

@@ -206,6 +206,8 @@ def table_events(table: pd.DataFrame) -> Events:
 
 def read_since_failure(column: pd.Series) -> Array:
     """Check that column, in which a missing value is an unknown time."""
+    if not column.hasnans:
+        return as_numbers(column.to_numpy(), "column 'since_failure'")
     known = as_numbers(column.mask(pd.isna, 0).to_numpy(), "column 'since_failure'")
     return np.where(column.isna(), np.nan, known)
 

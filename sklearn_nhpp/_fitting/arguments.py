@@ -45,7 +45,7 @@ def check_failures(model: str, events: Events, n_free: int, objective: str) -> N
             f"{events.n_failures}. Add data, fix a parameter with `bounds`, or use a "
             "model with fewer parameters."
         )
-    if len(events.windows[0]) == 0:
+    if not (events.is_plain or (events.stop > events.start).any()):
         raise ValueError(
             f"{model} needs some time under observation, but every row has "
             "start == stop. Add the rows that lead up to these failures."
@@ -59,8 +59,9 @@ def check_failures(model: str, events: Events, n_free: int, objective: str) -> N
             events, f"The {objective!r} objective", "'likelihood' or 'squares'"
         )
     if len(events.failure_times) == 0 and events.is_lifetimes:
-        n_ages = len(np.unique(events.stop))
-        if n_ages < n_free:
+        # The first rows mostly settle it, which spares a sort.
+        n_ages = len(np.unique(events.stop[:100]))
+        if n_ages < n_free and (n_ages := len(np.unique(events.stop))) < n_free:
             raise ValueError(
                 f"{model} needs inspections at {n_free} or more ages; got {n_ages}. "
                 "Fix a parameter with `bounds`, or use a model with fewer."

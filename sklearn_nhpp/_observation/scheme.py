@@ -137,22 +137,24 @@ class Scheme:
         rank[rows] = place + 1 - np.maximum.accumulate(np.where(is_first, place, 0))
         return Steps(low, times, rank[failed])
 
-    def row_bounds(self, step: float | Array) -> tuple[Array, Array]:
-        """Return `LifetimeBounds.lower` and `upper` by row, at a rounding `step`."""
-        events, is_counted = self.events, self.events.count > 0
-        rounded = np.maximum(events.stop - step / 2, events.start)
-        lower = np.where(events.event, rounded, events.stop)
-        upper = np.where(events.event, events.stop + step / 2, np.inf)
-        lower[is_counted] = events.start[is_counted]
-        upper[is_counted] = events.stop[is_counted]
-        return lower, upper
+    def row_bounds(
+        self, step: float | Array, rows: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """Return `LifetimeBounds.lower` and `upper` of `rows`, at a rounding `step`."""
+        events, is_counted = self.events, self.events.count[rows] > 0
+        start, stop, failed = events.start[rows], events.stop[rows], events.event[rows]
+        if is_counted.all():
+            return start, stop
+        lower = np.where(failed, np.maximum(stop - step / 2, start), stop)
+        upper = np.where(failed, stop + step / 2, np.inf)
+        return np.where(is_counted, start, lower), np.where(is_counted, stop, upper)
 
     @cached_property
     def lifetimes(self) -> LifetimeBounds:
         """What a table of lifetimes says of each unit, however its rows are split."""
-        events, last = self.events, self.events.last_rows
-        lower, upper = self.row_bounds(events.resolution)
-        return LifetimeBounds(events.start[events.first_rows], lower[last], upper[last])
+        events = self.events
+        ends = self.row_bounds(events.resolution, events.last_rows)
+        return LifetimeBounds(events.start[events.first_rows], *ends)
 
     def timed(self, shares: Array | float) -> Events:
         """Give each failure found at an inspection an age: a share of its interval."""

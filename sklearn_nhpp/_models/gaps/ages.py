@@ -24,9 +24,10 @@ def gap_ages(events: Events, zero_gap: float) -> tuple[Array, Array]:
     events = placed(events)
     entry = events.elapsed
     exit_ = events.stop - events.start + entry
-    # Times that differ only in their last digits are tied.
-    is_tied = exit_ <= np.minimum(_ROUNDING * events.stop, zero_gap or np.inf)
-    exit_[is_tied & events.event] = zero_gap
+    if len(events.failure_times):
+        # Times that differ only in their last digits are tied.
+        is_tied = exit_ <= np.minimum(_ROUNDING * events.stop, zero_gap or np.inf)
+        exit_[is_tied & events.event] = zero_gap
     return entry, exit_
 
 

@@ -103,31 +103,42 @@ class LifetimeData:
         self.survived = Tally.survivors(*self.lifetimes[1:])
 
     def _read_intervals(self, scheme: Scheme) -> None:
+        """Set `intervals`, `exact` and `lifetimes` for inspected or rounded units."""
         events, step, last = self.events, self.events.resolution, self.events.last_rows
-        width = np.maximum(step, NARROWEST * events.stop) * bool(step)
-        lower, upper = (ends[last] for ends in scheme.row_bounds(width))
-        entry, failed = events.start[events.first_rows], upper < np.inf
-        constant = -np.log(width[events.event]).sum() if step else 0.0
-        censored, survived = np.sort(lower[~failed & (lower > entry)]), lower.max()
-        entered = np.sort(entry[(entry > 0) & (failed | (lower > entry))])
-        self._brackets = lower, upper = lower[failed], upper[failed]
+        has_failed = events.event | (events.count > 0)
+        rows, failed = np.flatnonzero(has_failed), has_failed[last]
+        width, constant = np.zeros(1), 0.0
+        if step:
+            width = np.maximum(step, NARROWEST * events.stop[rows])
+            constant = -np.log(width[events.event[rows]]).sum()
+        self._brackets = lower, upper = scheme.row_bounds(width, rows)
+        entry, age = events.start[events.first_rows], events.stop[last]
+        is_observed = failed | (age > entry)
+        censored = np.sort(age[is_observed & ~failed])
+        entered = np.sort(entry[is_observed & (entry > 0)])
+        survived = max(lower.max(), censored.max(initial=0.0))
         exact = np.sort(upper[is_exact := lower == upper])
-        lower, upper = lower[~is_exact], upper[~is_exact]
+        if len(exact):
+            lower, upper = lower[~is_exact], upper[~is_exact]
+        # A small hash table stays in the cache, and grows if it must.
+        pairs = np.column_stack([lower, upper]).view(complex)[:, 0]
+        which, pairs = pd.factorize(pairs, size_hint=256)
+        lower, upper, ties = pairs.real, pairs.imag, np.bincount(which)
         codes, edges = pd.factorize(np.append(np.where(lower, lower, np.nan), upper))
         low, high = codes.reshape(2, -1)
-        which, pairs = pd.factorize((low + 1) * len(edges) + high)
-        ties = np.bincount(which)
-        low, high = np.divmod(pairs - len(edges), len(edges))
-        lower, upper = np.append(edges, 0.0)[low], edges[high]
         self.intervals = Intervals(edges, low, high, ties.astype(float), constant)
         self.exact = Tally.of(exact)
         # The guide must not follow an interval far beyond all the other data.
         if (span := survived - self.ceiling) > 0:
             lower = lower.clip(self.ceiling - span * self.has_lowest_step, upper)
             upper = upper.clip(max=survived + span)
-        rank = np.arange(len(which)) - np.repeat(np.cumsum(ties) - ties, ties) + 0.5
-        spread = np.repeat(lower, ties) + rank * np.repeat((upper - lower) / ties, ties)
-        self.lifetimes = Lifetimes(np.sort(np.append(exact, spread)), censored, entered)
+        spread = np.arange(0.5, len(which))
+        spread -= np.repeat(np.cumsum(ties) - ties, ties)
+        spread *= np.repeat((upper - lower) / ties, ties)
+        spread += np.repeat(lower, ties)
+        ages = np.append(exact, spread)
+        ages.sort()
+        self.lifetimes = Lifetimes(ages, censored, entered)
 
     def failures_only(self) -> LifetimeData:
         """Return the data without its suspensions and its left truncation."""
