@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _LEAST_SLOPE = 0.05
 # Beyond this the survival function is 0, and its derivatives would overflow.
 _GREATEST_Z = 100.0
 _SLOPE_RANGE, _INTERCEPT_RANGE = 10.0, 25.0
+_MANY_AGES, _LARGE_BATCH = 2000, 100
 
 
 class LocationScaleCriterion(Criterion):
@@ -78,6 +80,85 @@ class LocationScaleCriterion(Criterion):
         level, fall = self._level_line(self._slope(points))
         return (level - self._log(value)) / fall
 
+    def solve(self, axis: int, points: Array) -> Numeric:
+        # Where the second coordinate is profiled, it counts from its best value.
+        return 0.0
+
+    def log_prior(self, points: Array) -> Array:
+        # Flat in the logs of both parameters, under which the prediction limits of
+        # a complete sample are exact.
+        return -points[:, 0]
+
+    def in_user_units(self, loss: Numeric) -> Numeric:
+        return loss + len(self._logs) * math.log(self._greatest)
+
+
+class WeibullLikelihood(LocationScaleCriterion):
+    """The negative log-likelihood of exact Weibull lifetimes, with the scale profiled.
+
+    The second coordinate is the log of the total cumulative hazard per failure, which
+    is best at 0. The loss is then a sum of one term for each coordinate.
+    """
+
+    relative, has_derivatives, profiled = False, True, (1,)
+
+    def __init__(self, family: LocationScaleFamily, data: LifetimeData) -> None:
+        super().__init__(family, data)
+        self._use(data.exact, data.survived)
+
+    def _use(self, *tallies: Tally) -> None:
+        ages, weights = map(np.concatenate, zip(*tallies, strict=True))
+        self._ages, self._shares = self._log(ages), weights / len(self._logs)
+        self.n_terms = len(ages)
+
+    def sketch(self) -> WeibullLikelihood:
+        return self._condensed or self
+
+    @cached_property
+    def _condensed(self) -> WeibullLikelihood | None:
+        if self.n_terms <= _MANY_AGES:
+            return None
+        sketch = copy.copy(self)
+        sketch._use(self.data.exact.condensed(), self.data.survived.condensed())
+        sketch._condensed = None
+        return sketch
+
+    def _log_exposure(self, slope: Numeric) -> Numeric:
+        """Return the log of the cumulative hazard per failure, at a log scale of 0."""
+        total = np.exp(slope * self._ages) @ self._shares
+        return np.log(total).reshape(np.shape(slope))
+
+    def _level_line(self, slope: Numeric) -> tuple[Numeric, Numeric]:
+        # A large batch, such as a posterior's, does not need every age.
+        source = self.sketch() if np.size(slope) > _LARGE_BATCH else self
+        return source._log_exposure(slope) / slope, 1 / slope
+
+    def _loss(self, slope: Numeric, excess: Numeric, log_exposure: Numeric) -> Numeric:
+        by_slope = log_exposure - np.log(slope) - (slope - 1) * self._mean_log
+        return len(self._logs) * (by_slope + np.exp(excess) - excess)
+
+    def loss(self, points: Array) -> Array:
+        slope = self._slope(points)
+        return self._loss(slope, points[:, 1:], self._log_exposure(slope))[:, 0]
+
+    def derivatives(self, point: Array) -> Derivatives:
+        slope, ratio = self._slope(point), np.exp(point[1])
+        powers = slope * self._ages
+        hazards = np.exp(powers) * self._shares
+        exposure = hazards.sum()
+        mean = hazards @ powers / exposure
+        variance = hazards @ np.square(powers - mean) / exposure
+        lead, size = mean - slope * self._mean_log, len(self._logs)
+        return (
+            float(self._loss(slope, point[1], np.log(exposure))),
+            size * np.array([lead - 1, ratio - 1]),
+            size * np.diag([lead + variance, ratio]),
+        )
+
+    def start(self) -> Array:
+        # The log-likelihood is concave in the shape, with left truncation too.
+        return np.array([0.5, 0.0])
+
 
 class LocationScaleLikelihood(LocationScaleCriterion):
     """The negative log-likelihood, with derivatives unless it is that of a series."""
@@ -89,7 +170,12 @@ class LocationScaleLikelihood(LocationScaleCriterion):
     ) -> None:
         super().__init__(family, data)
         self._size, self._intervals = len(data.lifetimes.failed), data.intervals
-        failed = Tally.of(data.lifetimes.failed) if data.intervals else data.exact
+        failed = data.exact
+        if data.intervals:
+            # Every k-th of the spread lifetimes is enough for a first guess.
+            every = self._size // _MANY_AGES + 1
+            ages = data.lifetimes.failed[every // 2 :: every]
+            failed = Tally(ages, np.full(len(ages), self._size / len(ages)))
         logs = self._log(np.concatenate([failed.values, data.survived.values]))
         weights = np.concatenate([failed.weights, data.survived.weights])
         # The first guess is the best Weibull of one slope, which has a closed form.
@@ -119,9 +205,6 @@ class LocationScaleLikelihood(LocationScaleCriterion):
             self._constant = self.in_user_units(data.intervals.constant)
             self._constant -= np.log(data.exact.values) @ data.exact.weights
         self.has_derivatives, self.n_terms = not data.is_series, data.size
-        # Newton's method is quicker in both coordinates, unless bounds call for a grid.
-        if limits and data.is_exact and family.profiles_censored:
-            self.profiled = (1,)
 
     def loss(self, points: Array) -> Array:
         if not self.data.is_exact:
@@ -183,23 +266,9 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         sketch.n_terms = data.size
         return sketch
 
-    def solve(self, axis: int, points: Array) -> Numeric:
-        # The Weibull's cumulative hazards add up to the number of failures.
-        slope = self._slope(points)
-        exposure = sum(np.exp(slope * x) @ weights for _, x, weights in self._parts)
-        return np.log(self._size / exposure)[:, None] - self._origin
-
     def start(self) -> Array | None:
         # The log-likelihood is concave in the slope and the intercept.
         return self._start
-
-    def log_prior(self, points: Array) -> Array:
-        # Flat in the logs of both parameters, under which the prediction limits of
-        # a complete sample are exact.
-        return -points[:, 0]
-
-    def in_user_units(self, loss: Numeric) -> Numeric:
-        return loss + self._size * math.log(self._greatest)
 
 
 def _chain(x: Array, weights: Array, first: Array, second: Array) -> Array:
@@ -216,11 +285,11 @@ class MultimodalLikelihood(LocationScaleLikelihood):
     """
 
     def __init__(
-        self, family: LocationScaleFamily, data: LifetimeData, waves: PeakGrid
+        self, family: LocationScaleFamily, data: LifetimeData, grid: PeakGrid
     ) -> None:
         super().__init__(family, data, {})
-        self._cv2, self._log_means = waves.cv2, self._log(waves.means)
-        self.n_chance_peaks = waves.n_chance_peaks
+        self._cv2, self._log_means = grid.cv2, self._log(grid.means)
+        self.n_chance_peaks = grid.n_chance_peaks
 
     def _level_line(self, slope: Numeric) -> tuple[Numeric, Numeric]:
         return self._log_means.mean() - self._family.log_mean(-np.log(slope)), 1.0
@@ -242,10 +311,12 @@ class MultimodalLikelihood(LocationScaleLikelihood):
 
 def likelihood(
     family: LocationScaleFamily, data: LifetimeData, limits: Limits
-) -> LocationScaleLikelihood:
+) -> LocationScaleCriterion:
     """Return the likelihood that suits the way in which `data` was recorded."""
-    if data.is_series and (waves := peak_grid(data.events, data.zero_gap)):
-        return MultimodalLikelihood(family, data, waves)
+    if data.is_exact and family.profiles_censored:
+        return WeibullLikelihood(family, data)
+    if data.is_series and (grid := peak_grid(data.events, data.zero_gap)):
+        return MultimodalLikelihood(family, data, grid)
     return LocationScaleLikelihood(family, data, limits)
 
 
@@ -274,10 +345,6 @@ class RankRegression(LocationScaleCriterion):
         if self._objective == "mae":
             return np.abs(ratios - 1) @ failed / failed.sum()
         return np.abs(ratios - 1).max(axis=-1)
-
-    def solve(self, axis: int, points: Array) -> Numeric:
-        # The regression line passes through the means.
-        return 0.0
 
     def start(self) -> Array | None:
         if not self.is_closed_form:

@@ -37,7 +37,11 @@ from sklearn_nhpp._models.lifetimes.limited import (
     best_fraction,
     limited,
 )
-from sklearn_nhpp._models.lifetimes.location_scale import RankRegression, likelihood
+from sklearn_nhpp._models.lifetimes.location_scale import (
+    LocationScaleLikelihood,
+    RankRegression,
+    likelihood,
+)
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
@@ -224,14 +228,13 @@ class LocationScaleSpecification(LifetimeSpecification):
         family, name = self.family, self.family.names[0]
         low, high = limits.get(name, (0.0, np.inf))
         has_least_spread = high < np.inf if family.slope_power > 0 else low > 0
-        is_held = has_least_spread or set(fixed_names(limits)) - {"fraction"}
-        data = self._data(events, objective, None if is_held else f"the {name}")
+        is_fixed = has_least_spread or set(fixed_names(limits)) - {"fraction"}
+        data = self._data(events, objective, None if is_fixed else f"the {name}")
         if objective != "likelihood":
             return RankRegression(family, data, objective)
         if self.is_limited:
-            return LimitedLikelihood(
-                likelihood(family, data.failures_only(), limits), data
-            )
+            failures = LocationScaleLikelihood(family, data.failures_only(), limits)
+            return LimitedLikelihood(failures, data)
         return likelihood(family, data, limits)
 
 
@@ -252,8 +255,8 @@ class GammaSpecification(LifetimeSpecification):
                 "after a delayed entry. Use RenewalProcess or WeibullLifetime, or give "
                 "the age of each unit when its observation began as entry=."
             )
-        is_held = len(set(fixed_names(limits)) - {"fraction"}) > 1
-        data = self._data(events, objective, None if is_held else "two parameters")
+        is_fixed = len(set(fixed_names(limits)) - {"fraction"}) > 1
+        data = self._data(events, objective, None if is_fixed else "two parameters")
         if objective == "likelihood":
             return self._likelihood(boxed_likelihood, data, limits)
         return QuantileErrors(Sample(data), limits, objective)
