@@ -135,6 +135,21 @@ def test_an_exact_first_failure_leaves_the_gamma_without_a_maximum():
     assert 9.9 < model.location_ < ages.min()
 
 
+def test_a_point_mass_at_the_location_is_no_optimum_of_the_gamma():
+    def current_status(ages, is_failed):
+        return table(np.where(is_failed, 0, ages), np.where(is_failed, ages, np.inf))
+
+    # The likelihood is greatest if half of the units fail at 15, and the rest never.
+    ages = np.arange(5.0, 30)
+    X = current_status(ages, (ages > 15) & (ages % 2 == 0))
+    with pytest.warns(UnboundedWarning, match="no regular maximum"):
+        model = nh.GammaLifetime().fit(X)
+    assert 15 < model.quantile(0.5) < 35
+    assert np.isfinite(model.mttf_)
+    with pytest.raises(ValueError, match="fail at one age and the others never"):
+        nh.GammaLifetime().fit(current_status(ages, (ages < 25) & (ages % 2 == 0)))
+
+
 def test_delayed_entry_is_conditioned_on():
     lower, upper, entry = truncated_sample()
     model = nh.WeibullLifetime().fit(table(lower, upper, entry))

@@ -85,8 +85,8 @@ def best_given_location(criterion: Likelihood, starts: Array) -> tuple[Array, Ar
     edges += [("scale", end) for end in set(scales) if math.isfinite(end)]
     for name, end in edges if len(outside) else []:
         trials = _descend(criterion, starts[outside], name, end)[0]
-        held = ((end, end), scales) if name == "shape" else (shapes, (end, end))
-        trials = _clip(criterion, trials, *held)
+        active = ((end, end), scales) if name == "shape" else (shapes, (end, end))
+        trials = _clip(criterion, trials, *active)
         reached = criterion.loss(trials)
         better = reached < losses[outside]
         points[outside[better]] = trials[better]
@@ -98,13 +98,13 @@ def first_guess(criterion: Likelihood) -> Array:
     """Return the sample's moments, or the best local maximum after delayed entry."""
     sample, point = criterion.sample, np.array([criterion.first, 0.0, 0.0])
     data = sample.data
-    waves = peak_grid(data.events, data.zero_gap) if data.is_series else None
-    if waves is None:
+    grid = peak_grid(data.events, data.zero_gap) if data.is_series else None
+    if grid is None:
         return point
-    means, cv = waves.means[:, None], criterion.gamma(point).cv
+    means, cv = grid.means[:, None], criterion.gamma(point).cv
     excess = (means - sample.smallest) / sample.unit - sample.centre
-    mesh = np.tile(point, (len(means), len(waves.cv2), 1))
-    mesh[..., 1] = -np.log(means * np.sqrt(waves.cv2) / sample.unit)
+    mesh = np.tile(point, (len(means), len(grid.cv2), 1))
+    mesh[..., 1] = -np.log(means * np.sqrt(grid.cv2) / sample.unit)
     mesh[..., 2] = np.log1p(np.maximum(excess * cv, -0.9)) / cv / criterion.level_unit
     starts = np.array(lowest_grid_minima(mesh, criterion.loss))
     points, losses = best_given_location(criterion, starts)
@@ -127,37 +127,37 @@ def _clip(
     return points
 
 
-def _directions(criterion: Likelihood, held: str | None, points: Array) -> Array:
-    """Return scaled directions (P, 1 or 2, 3) that keep the location and `held`."""
+def _directions(criterion: Likelihood, fixed: str | None, points: Array) -> Array:
+    """Return scaled directions (P, 1 or 2, 3) that keep the location and `fixed`."""
     gamma = criterion.gamma(points)
     shift = np.minimum(gamma.shape[:, 0] ** -0.5, 1.0)
-    moves = np.zeros((len(points), 1 if held else 2, 3))
+    moves = np.zeros((len(points), 1 if fixed else 2, 3))
     moves[:, -1, 2] = shift / (gamma.cv[:, 0] * criterion.level_unit)
-    if held != "shape":
-        moves[:, 0, 1] = shift / 2 if held else 1.0
+    if fixed != "shape":
+        moves[:, 0, 1] = shift / 2 if fixed else 1.0
     return moves
 
 
 def _first_points(
-    criterion: Likelihood, starts: Array, held: str | None, value: float
+    criterion: Likelihood, starts: Array, fixed: str | None, value: float
 ) -> Array:
-    """Give `held` its value; begin from the sample's moments where they fit better."""
+    """Give `fixed` its value; begin from the sample's moments where they fit better."""
     points = np.vstack([starts, starts * [1.0, 0.0, 0.0]])
-    if held:
+    if fixed:
         gamma = criterion.gamma(points)
         mean = gamma.shape * gamma.scale * criterion.sample.unit
-        shape = value if held == "shape" else mean / value
+        shape = value if fixed == "shape" else mean / value
         points[:, 1:2] = criterion.coordinate(1, shape, points)
     given, plain = np.fmin(criterion.loss(points), np.inf).reshape(2, -1, 1)
     return np.where(given <= plain, *points.reshape(2, -1, 3))
 
 
 def _descend(
-    criterion: Likelihood, starts: Array, held: str | None = None, value: float = 0.0
+    criterion: Likelihood, starts: Array, fixed: str | None = None, value: float = 0.0
 ) -> tuple[Array, Array]:
-    """Minimise at each start's location, with the parameter `held` at `value`."""
-    points = _first_points(criterion, starts, held, value)
-    return descend_batch(criterion.loss, points, partial(_directions, criterion, held))
+    """Minimise at each start's location, with the parameter `fixed` at `value`."""
+    points = _first_points(criterion, starts, fixed, value)
+    return descend_batch(criterion.loss, points, partial(_directions, criterion, fixed))
 
 
 # Nodes are densest at the far end of the range, and cover 16 digits of the distance.
@@ -314,7 +314,7 @@ class Profile:
 _BY_SPACINGS = (
     "as the location nears the smallest lifetime with a shape below 1. The location is "
     "estimated by the maximum product of spacings instead, and the shape and scale by "
-    "likelihood given it. The distribution is usable, but aic_ flatters it; `compare` "
+    "likelihood given it. The distribution is usable, but aic_ is too low; `compare` "
     "allows for that. If the location is known, fix it: bounds={'location': (0, 0)}."
 )
 _NO_MAXIMUM = Verdict(
@@ -322,7 +322,7 @@ _NO_MAXIMUM = Verdict(
 )
 _ONLY_A_SPIKE = Verdict(
     "unbounded",
-    "The likelihood has no regular maximum: only the resolution stops its growth "
+    "The likelihood has no regular maximum: only the intervals' width stops its growth "
     + _BY_SPACINGS,
 )
 _NO_EARLY_LIFE = Verdict(
@@ -333,6 +333,8 @@ _NO_EARLY_LIFE = Verdict(
 )
 # Only left truncation can favour a smaller shape; the likelihood is then flat to 0.
 VANISHING_SHAPE = 1e-4
+# Sparse inspections can favour a point mass at the location, as the shape nears 0.
+_DEGENERATE_SHAPE = 0.02
 # Below this shape, finite differences fail at the edge of a rounding step.
 _SMOOTH_SHAPE = 1.7
 
@@ -344,19 +346,21 @@ def boxed_likelihood(sample: Sample, limits: Limits, extra: Extra = None) -> Lik
     profile, data = Profile(criterion), sample.data
     is_bounded = (
         criterion.range.is_capped
-        or limits.get("shape", (0.0, math.inf))[0] >= 1
+        or limits.get("shape", _OPEN)[0] >= 1
         or data.is_coarse
     )
     # Fine rounding turns the singularity into a narrow, finite spike.
     has_spike = data.has_lowest_step and not is_bounded
     # Below a shape of 1 a maximum is that spike, or an artefact of partial gaps.
     least_shape = float(has_spike or (data.is_series and not is_bounded))
-    basin = profile.highest_basin(is_bounded, least_shape)
+    is_free = limits.get("shape", _OPEN)[0] <= 0
+    degenerate = _DEGENERATE_SHAPE if is_free and data.events.is_grouped else 0.0
+    basin = profile.highest_basin(is_bounded, max(least_shape, degenerate))
     if basin is None:
         _fix_location(
             criterion, criterion.register(_location_by_spacings(criterion, profile))
         )
-        criterion.verdict = _ONLY_A_SPIKE if has_spike else _NO_MAXIMUM
+        criterion.verdict = _ONLY_A_SPIKE if data.has_lowest_step else _NO_MAXIMUM
         start = interpolate(profile.points, criterion.lower[:1])
         point = best_given_location(criterion.sketch(), start)[0][0]
     else:
@@ -370,7 +374,12 @@ def boxed_likelihood(sample: Sample, limits: Limits, extra: Extra = None) -> Lik
                 _fix_location(criterion, point[0])
         elif _is_on_cusp(criterion, point):
             _fix_location(criterion, point[0])
-    is_free = limits.get("shape", (0.0, math.inf))[0] <= 0
+    if criterion.gamma(point).shape < degenerate:
+        raise ValueError(
+            "The gamma has no maximum on these inspections: it tends to one in which "
+            "some units fail at one age and the others never. Fix the shape with "
+            "`bounds`, or use WeibullLifetime."
+        )
     if is_free and criterion.gamma(point).shape < VANISHING_SHAPE:
         criterion.verdict = _NO_EARLY_LIFE
     _start_from(criterion, point)

@@ -99,8 +99,8 @@ class QuantileErrors(LifetimeCriterion):
         The sum then falls to its own rounding, so a search cannot tell.
         """
         ties = self.sample.failed.weights
-        is_held = self.range.is_capped or self.limits.get("scale", _OPEN)[1] < math.inf
-        return len(ties) == 2 and ties[1] == 1 and not is_held
+        is_fixed = self.range.is_capped or self.limits.get("scale", _OPEN)[1] < math.inf
+        return len(ties) == 2 and ties[1] == 1 and not is_fixed
 
     def _regress(self, log_shape: float, distances: Array) -> _Line:
         """Fit the location, within a range of distances, and the scale."""
