@@ -17,11 +17,11 @@ UNDEFINED = (
     "data. Look less far ahead, or narrow the parameters with `bounds`."
 )
 
-# A distribution of means is stood in for by its quantiles at these normal scores.
+# A distribution of means is represented by its quantiles at these normal scores.
 _SCORES = np.linspace(-5, 5, 201)
 _N_TABULATED = 24
 _KNOTS = np.linspace(-3.36, 3.36, 25)
-_NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+NODE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 
 class CountDistribution(ABC):
@@ -90,7 +90,9 @@ class PoissonMixture(CountDistribution):
         cls, means: Iterable[Iterable[Array]], weights: Array, groups: Array
     ) -> "PoissonMixture":
         """Condense `means`: for each group and horizon, a mean for each weight."""
-        nodes = np.array([[_nodes(cell, weights) for cell in row] for row in means])
+        nodes = np.array(
+            [[cell[quantile_nodes(cell, weights)] for cell in row] for row in means]
+        )
         if np.isnan(nodes).any():
             raise ValueError(UNDEFINED)
         return cls(nodes, groups)
@@ -116,7 +118,7 @@ class PoissonMixture(CountDistribution):
         means = np.minimum(self.nodes, HUGE_COUNT)
         table, terms = np.zeros((_N_TABULATED + 1, *means.shape[:2])), np.exp(-means)
         for count in range(_N_TABULATED):
-            table[count] = table[count - 1] + terms @ _NODE_WEIGHTS
+            table[count] = table[count - 1] + terms @ NODE_WEIGHTS
             terms *= means
             terms /= count + 1
         return table
@@ -128,22 +130,23 @@ class PoissonMixture(CountDistribution):
         return found[:, self.groups]
 
     def draws(self, rng: np.random.Generator, n: int) -> Array:
-        ranks = np.searchsorted(_NODE_WEIGHTS.cumsum(), even_levels(rng, n))
+        ranks = np.searchsorted(NODE_WEIGHTS.cumsum(), even_levels(rng, n))
         means = np.moveaxis(self.nodes[..., ranks], -1, 0)
         counts = rng.poisson(means.clip(max=HUGE_COUNT))
         return np.where(means < HUGE_COUNT, counts, means)[:, self.groups]
 
 
-def _nodes(values: Array, weights: Array) -> Array:
+def quantile_nodes(values: Array, weights: Array) -> Array:
+    """Return the positions of the weighted quantiles that go with `NODE_WEIGHTS`."""
     order = np.argsort(values)
     ranks = np.searchsorted(np.cumsum(weights[order]), ndtr(_SCORES))
-    return values[order[np.minimum(ranks, len(order) - 1)]]
+    return order[np.minimum(ranks, len(order) - 1)]
 
 
 def _mixture_cdf(counts: Array, nodes: Array) -> Array:
     capped = np.minimum(nodes, HUGE_COUNT)
     return np.array(
-        [gammaincc(count[..., None] + 1, capped) @ _NODE_WEIGHTS for count in counts]
+        [gammaincc(count[..., None] + 1, capped) @ NODE_WEIGHTS for count in counts]
     )
 
 

@@ -10,7 +10,6 @@ from scipy.optimize import brentq
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions.counts import UNDEFINED, CountDistribution
-from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import units
@@ -20,10 +19,13 @@ from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
 
 _MAX_ROWS = 100_000
-# The scale of the prior on unobserved early hazard; docs/lifetimes.md has its effect.
+# The prior mean of `units.early_hazard`; docs/lifetimes.md has its effect.
 _EARLY_HAZARD = 0.25
 # The least share of new units that must reach the ages which the data covers.
 _FEWEST_SURVIVORS = 1e-3
+_OBSERVE_NEW = (
+    "Add units observed from new, or forecast with replace=False for those in service."
+)
 
 
 def plausible_processes(
@@ -36,34 +38,46 @@ def plausible_processes(
     if fit.events is None:
         return fit.process, np.ones(1)
     events = fit.history("Forecasts")
-    youngest = float(events.start.min()) if replace and events.is_lifetimes else 0.0
-    if youngest and (life := units.lifetime_of(fit.process)) is not None:
-        _check_new_units_known(life, youngest)
     if not fit.params:
         return fit.process, np.ones(1)
-    own = fit.spec.own_posterior(events, fit.limits)
-    batch, weights = own or Likelihood(fit).posterior(most)
-    if youngest and (life := units.lifetime_of(batch)) is not None:
-        # Left-truncated data allows any early mortality, under which replacements fail
-        # without end. So a prior discounts hazard that exceeds the one at first entry.
-        excess = -life.log_sf(youngest) - youngest * life.hazard(youngest)
-        excess = np.nan_to_num(np.ravel(excess), nan=np.inf).clip(0.0, 100.0)
-        weights = weights * np.exp(-excess / _EARLY_HAZARD)
-        weights /= weights.sum()
+    if own := fit.spec.own_posterior(events, fit.limits):
+        return own
+    if not (replace and units.first_entry(fit)):
+        return Likelihood(fit).posterior(most)
+    # Left-truncated data allows any early mortality, under which replacements fail
+    # without end. So that has an exponential prior.
+    batch, weights = Likelihood(fit).posterior(
+        most, lambda batch: -units.early_hazard(fit, batch) / _EARLY_HAZARD
+    )
+    _check_new_units_known(fit, np.sum(weights * units.early_hazard(fit, batch)))
     return batch, weights
 
 
-def _check_new_units_known(life: Distribution, youngest: float) -> None:
-    """Refuse to forecast replacements that nearly all fail before any entry age."""
-    survivors = float(np.exp(life.log_sf(youngest)))
-    if survivors < _FEWEST_SURVIVORS:
+def _check_new_units_known(fit: Fit, posterior_mean: float) -> None:
+    """Refuse to forecast replacements that nearly all fail before any entry age.
+
+    A few failures often give such a fit by chance. The prior then overrules it, unless
+    the `posterior_mean` of the early hazard shows a conflict with the data.
+    """
+    age = units.first_entry(fit)
+    survivors = fit.process.reliability(np.array([age]), np.zeros(1), None).item()
+    is_overruled = posterior_mean < 3 * _EARLY_HAZARD and (
+        units.early_hazard(fit, fit.process).item() > 1
+    )
+    # A location could hide the whole early hazard from the prior.
+    is_overruled &= fit.spec.reads_lifetimes and "location" not in fit.params
+    if survivors < _FEWEST_SURVIVORS and not is_overruled:
         raise ValueError(
-            f"No unit was observed before age {show(youngest)}, and under the fitted "
+            f"No unit was observed before age {show(age)}, and under the fitted "
             f"distribution only a share of {survivors:.2g} of new units lasts that "
             "long. So the data says nothing of the replacements that a forecast "
-            "counts. Add units observed from new, or forecast with replace=False for "
-            "those in service."
+            f"counts. {_OBSERVE_NEW}"
         )
+
+
+def _unit_counts(fit: Fit, future: Future) -> units.UnitCounts:
+    posterior = plausible_processes(fit, units.n_draws(future), future.replace)
+    return units.UnitCounts(*posterior, fit.process, future)
 
 
 def _warn_of_repaired_units(fit: Fit, future: Future) -> None:
@@ -85,15 +99,28 @@ def _warn_of_repaired_units(fit: Fit, future: Future) -> None:
 def predictive_counts(fit: Fit, future: Future) -> CountDistribution:
     """Return the posterior predictive distribution of the failures in `future`."""
     if units.is_summed(fit, future):
-        posterior = plausible_processes(fit, units.n_draws(future), future.replace)
-        return units.UnitCounts(*posterior, fit.process, future)
+        counts = _unit_counts(fit, future)
+        if units.rests_on_prior(fit, future):
+            warn(
+                "All units were left-truncated, and the fitted hazard falls so fast "
+                "that most new units would fail at ages at which none was observed. "
+                "The forecast assumes a far milder early hazard for the replacements, "
+                f"which the data cannot confirm. {_OBSERVE_NEW}",
+                AssumptionWarning,
+            )
+        return counts
     _warn_of_repaired_units(fit, future)
     processes, weights = plausible_processes(fit, None, future.replace)
     return processes.counts_ahead(weights, future)
 
 
 def mean_counts(fit: Fit, future: Future) -> Array:
-    """Return the mean failures in `future`, under the fitted parameters."""
+    """Return the mean failures in `future`, under the fitted parameters.
+
+    Where the prior on early hazard rejects those, it is the posterior predictive mean.
+    """
+    if units.rests_on_prior(fit, future):
+        return _unit_counts(fit, future).mean
     if units.is_summed(fit, future):
         return units.mean_counts(fit.process, future)
     return fit.process.expected_ahead(future)

@@ -114,8 +114,20 @@ class Likelihood:
             return DirectedRegion(self.peak, drop)
         return Region(self.peak, drop, is_ellipsoid=self._is_large)
 
-    def posterior(self, most: int | None = None) -> tuple[Process, Array]:
-        """Return a batch of up to `most` processes, and their posterior weights."""
+    def posterior(
+        self,
+        most: int | None = None,
+        log_factor: Callable[[Process], Array] | None = None,
+    ) -> tuple[Process, Array]:
+        """Return a batch of up to `most` processes, and their posterior weights.
+
+        `log_factor` gives a batch a further term of the log prior.
+        """
+
+        def log_prior(points: Array) -> Array:
+            own = self.criterion.log_prior(self.space.expand(points))
+            return own + log_factor(self.process(points)) if log_factor else own
+
         if self._is_large and self.peak.size and self._fit.verdict.status == "optimum":
             count = min(most or math.inf, self.criterion.most_draws)
             points, weights = normal_posterior(self.peak, count)
@@ -132,13 +144,12 @@ class Likelihood:
                 self.peak.size > _FEW_PARAMETERS and not self.criterion.is_scanned
             )
             peak = self.peak
-            if self._events.is_lifetimes and self._fit.process.is_renewal:
+            is_sketched = self._events.is_lifetimes and self._fit.process.is_renewal
+            if is_sketched and not self._fit.is_from_older_file:
                 # The sketch of lifetimes errs far less than the sampling does.
                 peak = Peak(self.space.sketch(), peak.point)
             points, weights = (tempered_posterior if has_many else posterior)(
-                peak,
-                np.array(bounds, dtype=bool),
-                lambda points: self.criterion.log_prior(self.space.expand(points)),
+                peak, np.array(bounds, dtype=bool), log_prior
             )
         if most is not None and most < len(points):
             points = points[stratified_resample(weights, most)]

@@ -1,35 +1,40 @@
 """Forecasts for units with known ages: first failures, warranties, and large fleets.
 
 Given the parameters, the units are independent. So the total's mean and variance are
-sums over units, and its distribution is taken as the binomial or negative binomial that
-has those two moments. The predictive distribution mixes these over posterior draws.
+sums over units, and its distribution is taken as the (shifted) binomial or negative
+binomial with those moments. The predictive distribution mixes these over the posterior.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc
 
 from sklearn_nhpp._distributions.counts import (
+    NODE_WEIGHTS,
     UNDEFINED,
     CountDistribution,
     least_counts,
+    quantile_nodes,
 )
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.renewal.function import renewal_moments
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._observation.future import EndState, Future
-from sklearn_nhpp._typing import Array
+from sklearn_nhpp._typing import Array, Numeric
 
 #: Replacements in larger fleets are not simulated.
 _MOST_SIMULATED = 200
-# The groups of like units under each draw, and under the fitted parameters.
-_N_GROUPS, _N_FINE = 64, 2048
-_N_DRAWS = 512
+# The groups of like units: to rank the draws, under a draw, and under the fit.
+_N_COARSE, _N_GROUPS, _N_FINE = 4, 64, 2048
+# The fewest and the most cells of the grid for the renewal equation, as powers of 2.
+_ROUGH_GRID, _FINE_GRID = (4, 4), (7, 11)
 
 
 def lifetime_of(process: Process) -> Distribution | None:
@@ -37,24 +42,51 @@ def lifetime_of(process: Process) -> Distribution | None:
     return getattr(process, "distribution", None) if process.is_renewal else None
 
 
+def first_entry(fit: Fit) -> float:
+    """Return the age below which a lifetime distribution was not observed, or 0."""
+    if fit.events is None or not fit.events.is_lifetimes:
+        return 0.0
+    return float(fit.events.start.min()) if lifetime_of(fit.process) else 0.0
+
+
+def early_hazard(fit: Fit, process: Process) -> Array:
+    """Return ``max(H(a) - a h(a), 0)`` at the `first_entry` a, for a batch.
+
+    It is the cumulative hazard before a, beyond what a constant hazard would give. A
+    fixed shape leaves no doubt about that, and gives 0.
+    """
+    age, life = first_entry(fit), lifetime_of(process)
+    if not (age and life) or {"shape", "sigma"} & set(fixed_names(fit.limits)):
+        return np.zeros(1)
+    excess = -life.log_sf(age) - age * life.hazard(age)
+    return np.nan_to_num(np.ravel(excess), nan=np.inf).clip(0.0, 100.0)
+
+
+def rests_on_prior(fit: Fit, future: Future) -> bool:
+    """Tell whether the fit has most replacements fail before the `first_entry`."""
+    return future.replace and early_hazard(fit, fit.process).item() > 1
+
+
 def is_summed(fit: Fit, future: Future) -> bool:
     """Tell whether `future` is answered here; a model that wraps others answers it."""
     process = fit.process
     if not fit.params:
         return False
-    if not future.replace or future.max_age < np.inf:
+    if not future.replace or future.max_age < np.inf or rests_on_prior(fit, future):
         return True
     is_large = future.is_lifetimes and future.n_systems > _MOST_SIMULATED
-    is_costly = is_large and not future.by_system
+    is_costly = is_large and not future.by_system and not fit.is_from_older_file
     return lifetime_of(process) is not None and (is_costly or process.can_run_out)
 
 
-def n_draws(future: Future) -> int:
-    """Return how many posterior draws to mix."""
-    return max(_N_DRAWS * _N_GROUPS // max(future.shape[0], _N_GROUPS), 16)
+def n_draws(future: Future) -> int | None:
+    """Return the most posterior draws to take; None for all."""
+    return max(2**17 // future.n_systems, 16) if future.by_system else None
 
 
-def _chances(process: Process, future: Future, units: Array, horizon: float) -> Array:
+def _first_failures(
+    process: Process, future: Future, units: Array, horizon: float
+) -> Array:
     """Return the probability of a failure of each of `units`, of shape (P, n)."""
     age, stop = _spans(future, units, horizon)
     if (life := lifetime_of(process)) is not None:
@@ -68,7 +100,7 @@ def _chances(process: Process, future: Future, units: Array, horizon: float) -> 
         )
     elif future.covariates is not None:
         raise ValueError(
-            "replace=False holds each unit's covariates at their latest values. Leave "
+            "replace=False keeps each unit's covariates at their latest values. Leave "
             "covariates= out."
         )
     else:
@@ -89,7 +121,9 @@ def _spans(future: Future, units: Array, horizon: float) -> tuple[Array, Array]:
     return age, age + wait * (future.replace | ~future.has_failed[units])
 
 
-def _replacements(life: Distribution, age: Array, stop: Array, first: Array) -> Array:
+def _replacements(
+    life: Distribution, age: Array, stop: Array, first: Array, grid: tuple[int, int]
+) -> Array:
     """Return ``E[N]`` and ``E[N (N - 1)]`` for the failures N after each unit's first.
 
     `first` is the probability of that one, and the result has shape (2, P, n). It is
@@ -100,7 +134,7 @@ def _replacements(life: Distribution, age: Array, stop: Array, first: Array) -> 
         ever = np.where(first > 0, fraction / (1 - fraction), 0.0)
         return np.array([ever, 2 * ever**2]) * first
     spread = np.median(np.diff(life.quantile(fraction * np.array([0.16, 0.84]))))
-    n_cells = 2 ** int(np.clip(np.nan_to_num(np.log2(24 * span / spread)), 7, 11))
+    n_cells = 2 ** int(np.clip(np.nan_to_num(np.log2(24 * span / spread)), *grid))
     # Chebyshev points, as the integrands change fastest at the two ends of a horizon.
     nodes = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
     if np.median(life.cdf(span)) < 0.01:
@@ -115,73 +149,145 @@ def _replacements(life: Distribution, age: Array, stop: Array, first: Array) -> 
     alive = (
         life.survival_areas(edges, log_sf) / np.diff(edges) / np.exp(log_sf[..., :1])
     )
-    # Cancellation is held to the exact probabilities at the two ends of each cell.
+    # The exact probabilities at a cell's two ends bound the cancellation error.
     ends = np.nan_to_num(-np.expm1(log_sf - log_sf[..., :1]), nan=1.0)
     failed = np.fmax(np.fmin(1 - alive, ends[..., 1:]), ends[..., :-1])
     return -(np.diff(moments) * failed).sum(axis=-1)
 
 
-def _moments(
-    batch: Process, fitted: Process, future: Future, horizon: float, n_groups: int
-) -> tuple[Array, Array, Array]:
-    """Return the number of units in each group, and their mean and variance (P, n).
+class _Groups(NamedTuple):
+    """Groups of like units, for each of which one stands; fields have shape (n,)."""
 
-    Units are grouped by their probability of failure under the `fitted` process. One
-    unit stands for each group, scaled to the group's mean probability.
-    """
-    units, scale = np.arange(future.n_systems), np.ones(1)
-    sizes = np.ones(len(units))
-    if not future.by_system:
-        age, stop = _spans(future, units, horizon)
-        units = units[stop > age] if (stop > age).any() else units[:1]
-        sizes = sizes[units]
-    if len(units) > n_groups and not future.by_system:
-        key = _chances(fitted, future, units, horizon)[0] + 1e-300
-        order = np.lexsort((stop[units], age[units], key))
-        units, key = units[order], key[order]
-        # Groups hold even shares of the units, and even shares of the failures.
-        shares = np.cumsum(key / key.sum() + 1 / len(key)) * (n_groups / 2)
-        first = np.unique(
-            np.searchsorted(shares, np.arange(n_groups)).clip(max=len(key) - 1)
-        )
-        sizes = np.diff(first, append=len(key))
-        totals = np.add.reduceat(key, first)
+    units: Array
+    sizes: Array
+    #: The group's mean probability of failure, over that of its unit.
+    scale: Array
+
+
+class _Units:
+    """The units that can fail within one horizon, by their fitted probability of it."""
+
+    def __init__(self, fitted: Process, future: Future, horizon: float) -> None:
+        self._future, self._horizon = future, horizon
+        self._units = units = np.arange(future.n_systems)
+        if not future.by_system:
+            age, stop = _spans(future, units, horizon)
+            units = units[stop > age] if (stop > age).any() else units[:1]
+            key = _first_failures(fitted, future, units, horizon)[0] + 1e-300
+            order = np.lexsort((stop[units], age[units], key))
+            self._units, self._key = units[order], key[order]
+
+    def groups(self, count: int) -> _Groups:
+        """Return up to `count` groups; in a forecast by system each unit is its own."""
+        size = len(self._units)
+        if size <= count or self._future.by_system:
+            return _Groups(self._units, np.ones(size), np.ones(size))
+        key = self._key
+        # No group has a large share of the units, the failures or the key's range.
+        shares = (np.cumsum(key / key.sum() + 1 / size) + key / key[-1]) * (count / 3)
+        first = np.unique(np.searchsorted(shares, np.arange(count)).clip(max=size - 1))
+        sizes, totals = np.diff(first, append=size), np.add.reduceat(key, first)
         middle = np.searchsorted(np.cumsum(key), np.cumsum(totals) - totals / 2)
-        units, scale = units[middle], totals / sizes / key[middle]
-    mean = square = first = _chances(batch, future, units, horizon)
-    if future.replace and (life := lifetime_of(batch)) is not None:
-        later, pairs = _replacements(life, *_spans(future, units, horizon), first)
-        mean, square = first + later, first + 3 * later + pairs
-    if np.isnan(mean).any():
-        raise ValueError(UNDEFINED)
-    scale = np.minimum(scale, 1 / first)
-    return sizes, scale * mean, np.fmax(scale * square - (scale * mean) ** 2, 0.0)
+        return _Groups(self._units[middle], sizes, totals / sizes / key[middle])
+
+    def moments(
+        self,
+        batch: Process,
+        groups: _Groups,
+        draws: Array | None = None,
+        grid: tuple[int, int] = _FINE_GRID,
+    ) -> tuple[Array, Array]:
+        """Return one unit's mean and variance (P, n), under some `draws` of a batch."""
+        asked, life = (self._future, groups.units, self._horizon), lifetime_of(batch)
+        first = _first_failures(batch, *asked)
+        if draws is not None:
+            first, life = first[draws], life and life.take(draws[:, None])
+        mean = square = first
+        if self._future.replace and life is not None:
+            later, pairs = _replacements(life, *_spans(*asked), first, grid)
+            mean, square = first + later, first + 3 * later + pairs
+        if np.isnan(mean).any():
+            raise ValueError(UNDEFINED)
+        scale = np.minimum(groups.scale, 1 / first)
+        return scale * mean, np.fmax(scale * square - (scale * mean) ** 2, 0.0)
+
+    def means(
+        self, batch: Process, count: int, grid: tuple[int, int] = _FINE_GRID
+    ) -> Array:
+        """Return the mean failures, of shape (P, n_systems or 1), in `count` groups."""
+        groups = self.groups(count)
+        means = self.moments(batch, groups, grid=grid)[0] * groups.sizes
+        return self._future.total(means[..., None])[..., 0]
 
 
 def mean_counts(process: Process, future: Future) -> Array:
     """Return the mean failures under one process, in the shape of `future`."""
-    each = (_moments(process, process, future, h, _N_FINE) for h in future.horizons)
-    return np.hstack([future.total((n * mean[0])[:, None]) for n, mean, _ in each])
+    each = (_Units(process, future, h).means(process, _N_FINE) for h in future.horizons)
+    return np.vstack(list(each)).T
 
 
-def _matched_cdf(mean: Array, variance: Array, weights: Array, counts: Array) -> Array:
-    """Mix binomials or negative binomials over the last axis of their moments."""
-    k, mean = counts[..., None], np.clip(mean, 1e-300, 1e300)
+def _matched_cdf(
+    mean: Array, variance: Array, weights: Array, counts: Array, shift: Numeric = 0.0
+) -> Array:
+    """Mix shifted binomials or negative binomials over the moments' last axis."""
+    k, mean = counts[..., None] - shift, np.clip(mean - shift, 1e-300, 1e300)
     excess = np.nan_to_num(variance / mean - 1)
     excess = np.where(np.abs(excess) < 1e-7, -1e-7, excess)
     size, is_over = mean / np.abs(excess), excess > 0
     x = np.where(is_over, 1 / (1 + excess), 1 + excess)
     values = betainc(np.where(is_over, size, size - k), k + 1, x)
-    return np.where(is_over | (k < size - 1e-6), values, 1.0) @ weights
+    values = np.where(is_over | (k < size - 1e-6), values, 1.0)
+    return np.where(k < 0, 0.0, values) @ weights
 
 
-def _exact_cdf(chances: Array, weights: Array) -> Callable[[Array], Array]:
+def _binomial_shift(p: Array, sizes: Array) -> Array:
+    """Return the shift at which a binomial has the skewness of a sum of Bernoullis.
+
+    It stands for the units that are all but sure to fail. `p` has shape (P, n).
+    """
+    variance = p * (1 - p)
+    shift = p @ sizes - (variance @ sizes) ** 2 / (variance * (1 - p) @ sizes)
+    # It must be whole, and is rounded down unless it falls only just short.
+    return np.floor(np.nan_to_num(shift).clip(0.0) + 0.02)
+
+
+def _exact_cdf(p: Array, weights: Array) -> Callable[[Array], Array]:
     """Return the distribution function of a mixed sum of Bernoulli variables (P, n)."""
-    masses = np.eye(1, chances.shape[1] + 1)
-    for p in chances.T[:, :, None]:
-        masses = (1 - p) * masses + p * np.roll(masses, 1, axis=1)
+    masses = np.eye(1, p.shape[1] + 1)
+    for unit in p.T[:, :, None]:
+        masses = (1 - unit) * masses + unit * np.roll(masses, 1, axis=1)
     table = np.append(np.cumsum(weights @ masses)[:-1], 1.0)
     return lambda counts: table[counts.clip(0, len(table) - 1).astype(int)]
+
+
+def _predictive(
+    batch: Process, weights: Array, fitted: Process, future: Future, horizon: float
+) -> tuple[Callable[[Array], Array], Array, Array]:
+    """Return a distribution function, the means that it mixes, and their weights."""
+    units = _Units(fitted, future, horizon)
+    groups = units.groups(_N_GROUPS)
+    if future.by_system:
+        each, variance = units.moments(batch, groups)
+        mean, square = (weights @ [each, variance + each**2])[..., None]
+        return partial(_matched_cdf, mean, square - mean**2, np.ones(1)), each, weights
+    # Quadrature over the quantiles of a rough total. A plain subsample of quasi-random
+    # draws would err in the tails, and the same way in every forecast.
+    rough = units.means(batch, _N_COARSE, _ROUGH_GRID)[:, 0]
+    nodes = quantile_nodes(rough, weights)
+    first = np.flatnonzero(np.diff(nodes, prepend=-1))
+    draws, weights = nodes[first], np.add.reduceat(NODE_WEIGHTS, first)
+    sizes = groups.sizes
+    mean, variance = units.moments(batch, groups, draws)
+    total = mean @ sizes
+    if future.replace and sizes.max() > 1:
+        # Groups are matched on first failures alone, so correct the total.
+        ratio = (units.means(fitted, _N_FINE) / units.means(fitted, _N_GROUPS)).item()
+        total *= ratio if np.isfinite(ratio) else 1.0
+    if sizes.max() == 1 and not future.replace:
+        return _exact_cdf(mean, weights), total[:, None], weights
+    shift = 0.0 if future.replace else _binomial_shift(mean, sizes)
+    cdf = partial(_matched_cdf, total, variance @ sizes, weights, shift=shift)
+    return cdf, total[:, None], weights
 
 
 class UnitCounts(CountDistribution):
@@ -190,39 +296,21 @@ class UnitCounts(CountDistribution):
     def __init__(
         self, batch: Process, weights: Array, fitted: Process, future: Future
     ) -> None:
-        self._cdfs: list[Callable[[Array], Array]] = []
-        #: The means under each draw, which stand for a count too large to search.
-        self._means: list[Array] = []
-        cdf: Callable[[Array], Array]
-        for horizon in future.horizons:
-            sizes, mean, variance = _moments(batch, fitted, future, horizon, _N_GROUPS)
-            if future.replace and sizes.max() > 1:
-                # Groups are matched on first failures alone, so correct the total.
-                coarse, fine = (
-                    _moments(fitted, fitted, future, horizon, n)
-                    for n in (_N_GROUPS, _N_FINE)
-                )
-                ratio = (fine[1] @ fine[0]) / (coarse[1] @ coarse[0])
-                mean = mean * np.where(np.isfinite(ratio), ratio, 1.0)
-            self._means.append(mean if future.by_system else (mean @ sizes)[:, None])
-            if future.by_system:
-                square, mean = weights @ (variance + mean**2), weights @ mean
-                cdf = partial(
-                    _matched_cdf, mean[:, None], (square - mean**2)[:, None], np.ones(1)
-                )
-            elif sizes.max() == 1 and not future.replace:
-                cdf = _exact_cdf(mean, weights)
-            else:
-                cdf = partial(_matched_cdf, mean @ sizes, variance @ sizes, weights)
-            self._cdfs.append(cdf)
+        self._parts = [
+            _predictive(batch, weights, fitted, future, h) for h in future.horizons
+        ]
+        #: The posterior predictive mean, in the shape of `future`.
+        self.mean = np.column_stack([w @ means for _, means, w in self._parts])
 
     def cdf(self, counts: Array) -> Array:
-        counts = counts + np.zeros((self._means[0].shape[1], len(self._means)))
-        values = [cdf(counts[..., k]) for k, cdf in enumerate(self._cdfs)]
+        counts = counts + np.zeros(self.mean.shape)
+        values = [part[0](counts[..., k]) for k, part in enumerate(self._parts)]
         return np.where(counts < 0, 0.0, np.stack(values, axis=-1))
 
     def quantiles(self, levels: Array) -> Array:
-        means = np.stack(self._means, axis=-1)
-        return least_counts(
-            self.cdf, levels, np.quantile(means, levels, 0, method="lower")
-        )
+        # These means stand for a count that is too large to search.
+        guesses = [
+            np.sort(means, 0)[np.searchsorted(w.cumsum(), levels).clip(max=len(w) - 1)]
+            for _, means, w in self._parts
+        ]
+        return least_counts(self.cdf, levels, np.stack(guesses, axis=-1))

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import sklearn_nhpp as nh
+from sklearn_nhpp.exceptions import AssumptionWarning, UnboundedWarning
 from sklearn_nhpp.preprocessing import from_nevada
 
 LIFE = stats.weibull_min(1.7, scale=100)
@@ -65,6 +66,35 @@ def test_first_failures_are_a_sum_of_bernoulli_draws(size, max_age):
     each = known(X).forecast(40, replace=False, max_age=max_age, by_system=True)
     assert each["expected"].to_numpy()[~failed] == pytest.approx(chances)
     assert each["upper"].tolist() == [*(each["expected"] > 0).astype(int)]
+
+
+def test_a_few_sure_failures_do_not_hide_the_rare_ones():
+    X = nh.event_table(
+        lifetimes=[90] + [130] * 50 + [60] * 1000, event=[1] + [0] * 1050
+    )
+    life = stats.weibull_min(20, scale=100)
+    rare = stats.binom(1000, 1 - life.sf(71) / life.sf(60))
+    forecast = known(X, shape=20).forecast(11, replace=False, level=0.99).iloc[0]
+    assert forecast.tolist() == pytest.approx(
+        [50 + rare.mean(), *(50 + rare.ppf([0.005, 0.995]))]
+    )
+
+
+def test_the_limits_are_those_of_the_posterior_on_a_grid():
+    ages = LIFE.rvs(3000, np.random.default_rng(0))
+    failed, n_left = ages[ages < 12], (ages >= 12).sum()
+    # The prior is flat in the logs of both parameters; `level` is ln H(12).
+    shape, level = np.meshgrid(np.geomspace(0.8, 3.5, 200), np.linspace(-4.4, -2.9, 99))
+    powers = (failed / 12) ** shape[..., None]
+    exposure = np.exp(level) * (powers.sum(axis=-1) + n_left)
+    density = len(failed) * (np.log(shape) + level) + np.log(powers).sum(axis=-1)
+    weights = np.exp(density - exposure - (density - exposure).max()) / shape
+    count = stats.binom(n_left, -np.expm1(np.exp(level) * (1 - 3**shape)))
+
+    X = nh.event_table(lifetimes=ages.clip(max=12), event=ages < 12)
+    forecast = nh.WeibullLifetime().fit(X).forecast(24, replace=False).iloc[0]
+    shares = [np.average(count.cdf(k), weights=weights) for k in forecast.iloc[1:]]
+    assert shares == pytest.approx([0.025, 0.975], abs=0.0015)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +175,20 @@ def test_old_units_get_a_sane_upper_limit(seed):
     model = nh.EnsembleProcess().fit(X)
     assert model.forecast(1)["upper"].item() < 20
     assert model.forecast(1, replace=False)["upper"].item() < 13
+
+
+def test_a_chance_fall_of_the_hazard_among_old_units_gives_a_warning():
+    entry = np.linspace(20, 40, 200)
+    failed = np.isin(np.arange(200), [3, 15, 31, 48, 70, 95, 130, 170])
+    X = nh.event_table(lifetimes=entry + 3 - 1.5 * failed, event=failed, entry=entry)
+    with pytest.warns(UnboundedWarning):
+        model = nh.WeibullLifetime().fit(X)
+    with pytest.warns(AssumptionWarning, match="data cannot confirm"):
+        expected, lower, upper = model.forecast(1).iloc[0]
+    # A constant hazard gives 2.7 a year, and the eight new units add a little.
+    assert 2.7 < expected < 4.5
+    assert lower == 0
+    assert stats.poisson(expected).ppf(0.975) <= upper < 15
 
 
 def test_one_new_unit_of_a_known_model():
