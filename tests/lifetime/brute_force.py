@@ -28,8 +28,8 @@ def golden_maximum(function, low, high, steps):
 def profile(failed, censored, distances, shapes=(1e-3, 1e7), scales=(0, np.inf)):
     """Return the best log-likelihood with the location each distance below."""
     n, smallest = len(failed), failed.min()
-    lives = failed - smallest + distances[:, None]
-    total, total_log = lives.sum(axis=1), np.log(lives).sum(axis=1)
+    ages = failed - smallest + distances[:, None]
+    total, total_log = ages.sum(axis=1), np.log(ages).sum(axis=1)
     ages, ties = np.unique(censored, return_counts=True)
     ages = np.maximum(ages - smallest + distances[:, None], 0)
 
@@ -77,7 +77,7 @@ def highest_local_maximum(failed, censored=(), low=0.0, high=None, size=60, **bo
             )
             heights = profile(failed, censored, nodes, **bounds)
             top = heights.argmax()
-        # A wall is the maximum unless a point inside is higher by more than rounding.
+        # A bound is the maximum unless a point inside is higher by more than rounding.
         on_wall = peak in (0, len(values) - 1) and heights[top] < values[peak] + 1e-8
         if heights[top] > best[1]:
             best = ("boundary" if on_wall else "optimum", heights[top])

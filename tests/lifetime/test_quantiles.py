@@ -10,7 +10,7 @@ from tests.lifetime.samples import HARD, REGULAR, censor, draw, fit, table
 
 MEASURES = {"mae": metrics.gap_mean_absolute_error, "mpe": metrics.max_percentage_error}
 KNOWN = GammaLifetime.from_params(shape=3, scale=5, location=10)
-LAW = stats.gamma(3, 10, 5)
+TRUTH = stats.gamma(3, 10, 5)
 
 
 def positions(size):
@@ -47,7 +47,7 @@ def test_least_squares_matches_a_general_optimiser(lifetimes, bounds):
 
 @pytest.mark.parametrize("size", [20, 5000])
 def test_least_squares_recovers_exact_quantiles(size):
-    model = fit(LAW.ppf(positions(size)), "ls")
+    model = fit(TRUTH.ppf(positions(size)), "ls")
     assert model.params_ == pytest.approx(KNOWN.params_, rel=1e-6)
 
 
@@ -101,8 +101,8 @@ def test_swarms_minimise_what_the_measures_report(swarm, objective):
 def test_measures_of_complete_lifetimes(size):
     lifetimes = 10 + draw(3, 5, size)
     ordered = np.sort(lifetimes)
-    errors = np.abs(ordered - LAW.ppf(positions(size)))
-    counts = np.arange(1, size + 1) - size * LAW.cdf(ordered)
+    errors = np.abs(ordered - TRUTH.ppf(positions(size)))
+    counts = np.arange(1, size + 1) - size * TRUTH.cdf(ordered)
     assert MEASURES["mae"](KNOWN, lifetimes) == pytest.approx(errors.mean(), rel=1e-8)
     assert MEASURES["mpe"](KNOWN, lifetimes) == pytest.approx((errors / ordered).max())
     assert metrics.count_rmse(KNOWN, lifetimes) == pytest.approx(
@@ -116,9 +116,9 @@ def test_measures_under_censoring_follow_kaplan_and_meier():
     ordered, X = np.sort(lifetimes[failed]), table(lifetimes, failed)
     after = estimate.evaluate(ordered)
     middle = (after + np.append(0, after[:-1])) / 2
-    counts = len(lifetimes) * (after - LAW.cdf(ordered))
+    counts = len(lifetimes) * (after - TRUTH.cdf(ordered))
     assert MEASURES["mae"](KNOWN, X) == pytest.approx(
-        np.abs(ordered - LAW.ppf(middle)).mean()
+        np.abs(ordered - TRUTH.ppf(middle)).mean()
     )
     assert metrics.count_rmse(KNOWN, X) == pytest.approx(np.mean(counts**2) ** 0.5)
 

@@ -1,4 +1,4 @@
-"""The place of a gamma with no maximum among the other laws."""
+"""The place of a gamma with no maximum among the other distributions."""
 
 import numpy as np
 import pytest

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 from sklearn_nhpp import GammaLifetime, RenewalProcess, WeibullLifetime, event_table
 from tests.lifetime.samples import HARD, REGULAR, censor, draw, fit, fit_weibull, table
-from tests.lifetime.test_late_entry import FAMILIES, each_model
+from tests.lifetime.test_left_truncation import FAMILIES, each_model
 
 
 def binned(model, params, lifetimes, failed, step, entry=0.0):

@@ -8,8 +8,8 @@ from sklearn_nhpp.solvers import PSO
 from tests.lifetime.samples import censor, fit_weibull, table
 from tests.numerical import assert_derivatives_match
 
-LIVES = 100 * np.random.default_rng(0).weibull(1.8, 40)
-CENSORED = censor(LIVES, 90)
+LIFETIMES = 100 * np.random.default_rng(0).weibull(1.8, 40)
+CENSORED = censor(LIFETIMES, 90)
 
 
 def log_likelihood(shape, scale, lifetimes, failed):
@@ -29,8 +29,8 @@ def test_the_fans_and_the_ball_bearings(reference):
 @pytest.mark.parametrize("shape", [0.1, 1, 4, 500])
 @pytest.mark.parametrize("share_failed", [1, 0.05])
 def test_the_fit_is_as_likely_as_that_of_scipy(shape, share_failed):
-    lives = 3 * np.random.default_rng(1).weibull(shape, 200)
-    lifetimes, failed = censor(lives, np.quantile(lives, share_failed))
+    ages = 3 * np.random.default_rng(1).weibull(shape, 200)
+    lifetimes, failed = censor(ages, np.quantile(ages, share_failed))
     X = table(lifetimes, failed)
     model = fit_weibull(X)
     data = stats.CensoredData.right_censored(lifetimes, ~failed)
@@ -43,7 +43,7 @@ def test_the_fit_is_as_likely_as_that_of_scipy(shape, share_failed):
 
 
 def test_it_is_the_weibull_renewal_process_in_other_terms():
-    X = event_table(gaps=LIVES, end=LIVES.sum() + 50)
+    X = event_table(gaps=LIFETIMES, end=LIFETIMES.sum() + 50)
     model, renewal = fit_weibull(X), RenewalProcess(distribution="weibull").fit(X)
     assert model.mttf_ == pytest.approx(renewal.mu_)
     assert model.aic_ == pytest.approx(renewal.aic_)
@@ -104,12 +104,14 @@ def test_bounds_are_kept_by_every_solver(bounds, status):
 
 def test_least_squares_is_rank_regression():
     heights = np.log(-np.log1p(-(np.arange(40) + 0.5) / 40))
-    line = stats.linregress(heights, np.log(np.sort(LIVES)))
+    line = stats.linregress(heights, np.log(np.sort(LIFETIMES)))
     expected = {"shape": 1 / line.slope, "scale": np.exp(line.intercept)}
-    assert fit_weibull(LIVES, "ls").params_ == pytest.approx(expected)
-    assert fit_weibull(LIVES, PSO("squares")).params_ == pytest.approx(expected, 1e-4)
-    level = np.exp(np.mean(np.log(LIVES) - heights / 3))
-    assert fit_weibull(LIVES, "ls", shape=(3, None)).scale_ == pytest.approx(level)
+    assert fit_weibull(LIFETIMES, "ls").params_ == pytest.approx(expected)
+    assert fit_weibull(LIFETIMES, PSO("squares")).params_ == pytest.approx(
+        expected, 1e-4
+    )
+    level = np.exp(np.mean(np.log(LIFETIMES) - heights / 3))
+    assert fit_weibull(LIFETIMES, "ls", shape=(3, None)).scale_ == pytest.approx(level)
 
 
 @pytest.mark.parametrize(
@@ -138,15 +140,15 @@ def test_equal_failures_need_a_survivor_or_a_bound():
     with pytest.raises(ValueError, match="Every failure is at 0.3.*fix the shape"):
         fit_weibull(table([0.3, 0.1 + 0.2, 0.2], [1, 1, 0]))
     assert fit_weibull(table([3, 3, 4], [1, 1, 0])).status_ == "optimum"
-    held = fit_weibull([3, 3], shape=(1, 5))
-    assert held.params_ == pytest.approx({"shape": 5, "scale": 3}, rel=1e-14)
+    bounded = fit_weibull([3, 3], shape=(1, 5))
+    assert bounded.params_ == pytest.approx({"shape": 5, "scale": 3}, rel=1e-14)
     assert fit_weibull([3, 3], scale=(3, 3)).status_ == "unbounded"
 
 
 @pytest.mark.parametrize("point", [[0.3, -0.5], [-1.0, 2.0]])
 def test_derivatives_match_numerical_ones(point):
     fit = fit_weibull(
-        event_table(lifetimes=LIVES, entry=LIVES.min() / 2 + 0 * LIVES)
+        event_table(lifetimes=LIFETIMES, entry=LIFETIMES.min() / 2 + 0 * LIFETIMES)
     )._fit
     criterion = fit.spec.criterion(fit.events, "likelihood", {})
     assert_derivatives_match(criterion, np.array(point))

@@ -150,7 +150,7 @@ class Inversion:
             aliased = (window.last - window.first + 1) * np.exp(-window.damping)
             clean = aliased <= _TOLERANCE * (count + rest) + floor
             if self._derivative:
-                # Between steps the intensity is all but 0, so it is held to a
+                # Between steps the intensity is all but 0, so its error is a
                 # share of its height on a step.
                 height = np.minimum(np.abs(count + rest), 1.0) + 1e-7
                 floor = 1e-8 * height / np.minimum(times, window.step_width)
@@ -269,7 +269,7 @@ def mean_value(gap: Distribution, trend: Trend, t: Array) -> Array:
     """Return the expected number of failures up to each time.
 
     The fields of ``gap`` and ``trend`` are numbers, and ``t`` is 1-D and not
-    negative. The relative error is held to about 1e-6; where that cannot be done,
+    negative. The relative error is kept to about 1e-6; where that cannot be done,
     a ValueError is raised. Counts beyond about 1e300 come out as inf.
 
     If the trend explodes, the true expectation is infinite at every positive time.

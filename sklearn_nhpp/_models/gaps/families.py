@@ -219,7 +219,7 @@ class WeibullFamily(LocationScaleFamily):
 
 
 class ExponentialFamily(WeibullFamily):
-    """The Weibull family with its spread held at 0."""
+    """The Weibull family with its spread fixed at 0."""
 
     has_spread = False
 

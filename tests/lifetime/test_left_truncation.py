@@ -30,10 +30,10 @@ each_model = pytest.mark.parametrize("model", FAMILIES)
 def survivors(model, size=300):
     """Draw units, keep those alive at their entry, and observe each for 80 more."""
     rng = np.random.default_rng(0)
-    lives = FAMILIES[model](**TRUTHS[model]).rvs(size, random_state=rng)
+    ages = FAMILIES[model](**TRUTHS[model]).rvs(size, random_state=rng)
     entry = rng.uniform(-30, 120, size).clip(0)
-    lives, entry = lives[lives > entry], entry[lives > entry]
-    return np.minimum(lives, entry + 80), lives <= entry + 80, entry
+    ages, entry = ages[ages > entry], entry[ages > entry]
+    return np.minimum(ages, entry + 80), ages <= entry + 80, entry
 
 
 @each_model
@@ -63,7 +63,7 @@ def test_least_squares_allows_for_ages_that_nobody_observed(model):
 
 
 def test_a_hazard_that_falls_too_fast_has_no_weibull():
-    # The hazard of these lives is 1 / t at first, and falls faster than any power.
+    # The hazard of these lifetimes is 1 / t at first, and falls faster than any power.
     shares = (np.arange(30) + 0.5) / 30
     lifetimes = 10 * np.exp(stats.lomax.ppf(shares, 3))
     X = event_table(lifetimes=lifetimes, entry=np.full(30, 10.0))
@@ -77,9 +77,11 @@ def test_a_hazard_that_falls_too_fast_has_no_weibull():
 def test_a_gamma_whose_shape_vanishes_is_no_optimum_and_is_not_ranked():
     lifetimes = 10 * np.exp(stats.lomax.ppf((np.arange(30) + 0.5) / 30, 3))
     X = event_table(lifetimes=lifetimes, entry=np.full(30, 10.0))
-    held = [fit(X, shape=(least, None)) for least in (0.1, 0.01)]
+    bounded = [fit(X, shape=(least, None)) for least in (0.1, 0.01)]
     free = fit(X)
-    assert held[0].log_likelihood_ < held[1].log_likelihood_ < free.log_likelihood_
+    assert (
+        bounded[0].log_likelihood_ < bounded[1].log_likelihood_ < free.log_likelihood_
+    )
     assert free.status_ == "unbounded"
     assert np.isnan(compare(X, cv=False).loc["GammaLifetime", "aic"])
 
