@@ -100,12 +100,8 @@ def _oscillating_rates(
     amplitude *= 1 - _ramp(n_gaps, 0.75 * MOST_WAVES, MOST_WAVES)
     rates = np.repeat(1 / mean, _PIECES, axis=1)
     if len(rows := np.flatnonzero(amplitude > 0)):
-        gap, edges, mean, cv = (
-            gap.take(rows[:, None]),
-            edges[rows],
-            mean[rows],
-            cv[rows],
-        )
+        gap = gap.take(rows[:, None])
+        edges, mean, cv = edges[rows], mean[rows], cv[rows]
         times = edges[:, -1:] - edges[:, :-1]
         counts = np.ones(times.shape)
         # Beyond so many deviations, the first failure has come to the last digit.

@@ -35,8 +35,8 @@ _FEW_PARAMETERS = 3
 def _own_maximum(fit: Fit, profile: Space) -> Minimum | None:
     """Return the fit's maximum, if finding it afresh would repeat a costly search."""
     is_same_search = fit.solver == "newton" or type(fit.solver) is Newton
-    is_costly = fit.process.is_renewal and fit.history("Intervals").is_gap_unknown.any()
-    is_costly = is_costly or (profile.is_rough and profile.is_scanned)
+    has_peaks = fit.process.is_renewal and fit.history("Intervals").is_gap_unknown.any()
+    is_costly = has_peaks or (profile.is_rough and profile.is_scanned)
     if not (is_same_search and is_costly and fit.verdict.status == "optimum"):
         return None
     point = profile.point_of(fit.params)

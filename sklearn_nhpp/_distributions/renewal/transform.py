@@ -232,13 +232,11 @@ def unit_transform(gap: Distribution) -> Transform:
     if isinstance(gap, LognormalDistribution):
         width = float(gap.sigma)
         offset = -(width**2) / 2
-        return _LognormalTransform(
-            LognormalDistribution(width, math.exp(offset)), offset, width
-        )
+        lognormal = LognormalDistribution(width, math.exp(offset))
+        return _LognormalTransform(lognormal, offset, width)
     if isinstance(gap, GammaDistribution) and gap.location == 0:
-        return _GammaTransform(
-            GammaDistribution(float(gap.shape), 1 / float(gap.shape))
-        )
+        shape = float(gap.shape)
+        return _GammaTransform(GammaDistribution(shape, 1 / shape))
     raise ValueError(
         f"The expected number of failures is not available for {gap} with a trend. "
         "Use a location of 0, or no trend."

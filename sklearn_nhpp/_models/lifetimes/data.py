@@ -164,10 +164,8 @@ class LifetimeData:
     @property
     def has_lowest_step(self) -> bool:
         """Whether no failure at the `ceiling` is exact, so its term is bounded."""
-        return (
-            not self.is_exact
-            and self.ceiling not in self._brackets[0][self._brackets[1] == self.ceiling]
-        )
+        lower, upper = self._brackets
+        return not self.is_exact and self.ceiling not in lower[upper == self.ceiling]
 
     @cached_property
     def lowest_step(self) -> tuple[int, float]:
@@ -227,14 +225,11 @@ class LifetimeData:
             return self._terms.log_likelihood(batch, GeometricTrend(0.0))
         edges, lower, upper, weights, total = self.intervals
         log_sf = np.pad(batch.log_sf(edges), ((0, 0), (0, 1)))
-        terms = log_sf[:, lower] + np.log(
-            -np.expm1(log_sf[:, upper] - log_sf[:, lower])
-        )
-        for term, (ages, ties) in (
-            (batch.log_pdf, self.exact),
-            (batch.log_sf, self.survived),
-        ):
-            total += term(ages) @ ties if len(ages) else 0.0
+        before, after = log_sf[:, lower], log_sf[:, upper]
+        terms = before + np.log(-np.expm1(after - before))
+        if len(self.exact.values):
+            total += batch.log_pdf(self.exact.values) @ self.exact.weights
+        total += batch.log_sf(self.survived.values) @ self.survived.weights
         return np.fmax(terms @ weights + total, -np.inf)
 
 

@@ -42,9 +42,8 @@ class LimitedRenewal(LifetimeRenewal):
         values, slopes = np.zeros((2, len(t)))
         for k in np.flatnonzero((t > 0) & (t < np.inf)):
             ages = t[k] * (1 - np.array([2, 1, 0]) / _CELLS)
-            later = renewal_moments(self.distribution, t[k], _CELLS)[0][
-                -3:
-            ] - self.distribution.cdf(ages)
+            counts = renewal_moments(self.distribution, t[k], _CELLS)[0]
+            later = counts[-3:] - self.distribution.cdf(ages)
             values[k], slopes[k] = later[-1], later @ [0.5, -2, 1.5] * _CELLS / t[k]
         p = self.distribution.fraction
         return np.where(t < np.inf, values, p * p / (1 - p)), slopes.clip(0.0)
@@ -60,12 +59,8 @@ class LimitedRenewal(LifetimeRenewal):
         return np.exp(self.distribution.log_pdf(t)) + self._later_failures(t)[1]
 
     def rough_mean_value(self, t: Array) -> Array:
-        count = self._unlimited.rough_mean_value(t)
-        return (
-            self.distribution.fraction
-            * count
-            / (1 + (1 - self.distribution.fraction) * (count - self.defective.cdf(t)))
-        )
+        count, p = self._unlimited.rough_mean_value(t), self.distribution.fraction
+        return p * count / (1 + (1 - p) * (count - self.defective.cdf(t)))
 
     def rough_intensity(self, t: Array) -> Array:
         return self.distribution.hazard(t)
@@ -73,14 +68,8 @@ class LimitedRenewal(LifetimeRenewal):
     def replacement_age(self, cost_ratio: float) -> Array:
         # A unit that cannot fail costs nothing for ever, so none is replaced.
         best = self._unlimited.replacement_age(cost_ratio)
-        return np.where(
-            np.reshape(
-                self.distribution.fraction + 0 * self.defective.mean, np.shape(best)
-            )
-            < 1,
-            np.inf,
-            best,
-        )
+        fraction = self.distribution.fraction + 0 * self.defective.mean
+        return np.where(np.reshape(fraction, np.shape(best)) < 1, np.inf, best)
 
 
 class _LimitedGammaRenewal(GammaRenewal, LimitedRenewal):
@@ -183,13 +172,10 @@ def best_fraction(
     # Newton's method on the reciprocal of the score equation, which is nearly linear.
     for _ in range(8):
         odds = cdf / (inverse - cdf)
-        total, slope = (
-            odds @ survived.weights,
-            odds / (inverse - cdf) @ survived.weights,
-        )
-        inverse = np.fmax(
-            inverse + ((total / n_failures - 1) * total / slope)[:, None], least
-        )
+        total = odds @ survived.weights
+        slope = odds / (inverse - cdf) @ survived.weights
+        step = (total / n_failures - 1) * total / slope
+        inverse = np.fmax(inverse + step[:, None], least)
     p = np.maximum(1 / inverse, ends[0])
     return p[:, 0], n_failures * np.log(p[:, 0]) + np.log1p(-p * cdf) @ survived.weights
 
@@ -231,12 +217,9 @@ class LimitedLikelihood(Criterion):
     def hints(self) -> list[Array]:
         guess = self.failures.start()
         assert guess is not None
-        fitted = cast(
-            "LifetimeRenewal", self.failures.process(guess[None])
-        ).distribution
-        best = best_fraction(
-            self._survived.condensed(), self._size, (0.0, 1.0), fitted
-        )[0]
+        fitted = cast("LifetimeRenewal", self.failures.process(guess[None]))
+        survived = self._survived.condensed()
+        best = best_fraction(survived, self._size, (0.0, 1.0), fitted.distribution)[0]
         return [np.append(guess, np.log(best))]
 
     def nodes(self, axis: int, size: int) -> Array:

@@ -191,12 +191,9 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         stretch = max(slope * self._dispersion / 1.65, 1.0)
         self.lower[1], self.upper[1] = self.lower[1] * stretch, self.upper[1] * stretch
         self._parts = [
-            (is_failed, self._log(ages) - self._pivot, weights)
-            for is_failed, (ages, weights) in (
-                (True, data.exact),
-                (False, data.survived),
-            )
-            if len(ages)
+            (tally is data.exact, self._log(tally.values) - self._pivot, tally.weights)
+            for tally in (data.exact, data.survived)
+            if len(tally.values)
         ]
         self._n_exact = float(data.exact.weights.sum())
         self._constant = -self._size * self._mean_log
@@ -247,12 +244,8 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         net -= np.bincount(upper, weights * odds, len(x))
         sums = _chain(x, net, first, second)
         a, b = (y[lower] - y[upper] for y in (first, first * x))
-        scaled = weights * (a * odds), weights * (b * odds)
-        sums[2:] -= (
-            scaled[0] @ (a / shares),
-            scaled[0] @ (b / shares),
-            scaled[1] @ (b / shares),
-        )
+        by_a, by_b = weights * (a * odds), weights * (b * odds)
+        sums[2:] -= by_a @ (a / shares), by_a @ (b / shares), by_b @ (b / shares)
         return float(weights @ (log_sf[lower] + np.log(shares))), sums
 
     def sketch(self) -> Criterion:

@@ -12,10 +12,7 @@ from scipy.interpolate import CubicSpline
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions import standard_gamma
-from sklearn_nhpp._distributions.lifetime import (
-    Distribution,
-    GammaDistribution,
-)
+from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
 from sklearn_nhpp._distributions.trends import GeometricTrend
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._models.gaps.process import GapSequence
@@ -70,9 +67,8 @@ class LifetimeRenewal(GapSequence):
         """Return the expected remaining life of a unit that has survived to `age`."""
         life, ages = self.defective.with_axis(), age[:, None]
         log_sf = life.log_sf(ages)
-        ends = np.concatenate(
-            np.broadcast_arrays(ages, life.inverse_log_sf(log_sf - 300)), -1
-        )
+        last = life.inverse_log_sf(log_sf - 300)
+        ends = np.concatenate(np.broadcast_arrays(ages, last), axis=-1)
         direct = life.survival_areas(ends) / np.exp(log_sf)
         # Far in the tail that ratio cancels, but Gauss-Laguerre quadrature is exact.
         depths, weights = np.polynomial.laguerre.laggauss(24)

@@ -90,10 +90,8 @@ class LifetimeSpecification(TimedGaps):
             )
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
-        is_observed = (events.stop > events.start).any() and not has_partial_gaps(
-            events
-        )
-        if events.n_failures or not is_observed or objective != "likelihood":
+        is_unusable = has_partial_gaps(events) or (events.stop == events.start).all()
+        if events.n_failures or is_unusable or objective != "likelihood":
             super().check_training_data(events, n_free, objective)
         if self.is_limited and objective != "likelihood":
             raise ValueError(
@@ -133,18 +131,16 @@ class LifetimeSpecification(TimedGaps):
     def own_region(
         self, events: Events, limits: Limits, level: float
     ) -> Process | None:
-        return (
-            None
-            if events.n_failures
-            else self._no_failures(events, limits).lower_limit(level)
-        )
+        if events.n_failures:
+            return None
+        return self._no_failures(events, limits).lower_limit(level)
 
     def own_posterior(
         self, events: Events, limits: Limits
     ) -> tuple[Process, Array] | None:
-        return (
-            None if events.n_failures else self._no_failures(events, limits).posterior()
-        )
+        if events.n_failures:
+            return None
+        return self._no_failures(events, limits).posterior()
 
     def bias(self, events: Events, objective: str) -> str | None:
         if events.n_failures:
@@ -167,10 +163,8 @@ class LifetimeSpecification(TimedGaps):
         for doubt in self.doubts(events):
             warn(doubt, DataWarning)
         data = LifetimeData(events, zero_gap_of(events, report=True), objective)
-        if (
-            remedy
-            and not (data.failures_only() if self.is_limited else data).has_spread()
-        ):
+        judged = data.failures_only() if self.is_limited else data
+        if remedy and not judged.has_spread():
             if events.is_grouped:
                 place = f"consistent with an age of {show(data.ceiling)}"
             else:
@@ -201,14 +195,11 @@ class LifetimeSpecification(TimedGaps):
             params[1] = np.float64(1.0)
         process = self._renewal(params, state["zero_gap"])
         if never_fails:
-            return NeverFails.of(
-                LimitedPopulation(process.distribution, np.float64(0)), process.zero_gap
-            )
-        return (
-            limited(process, np.float64(state["fraction"]))
-            if self.is_limited
-            else process
-        )
+            immune = LimitedPopulation(process.distribution, np.float64(0))
+            return NeverFails.of(immune, process.zero_gap)
+        if self.is_limited:
+            return limited(process, np.float64(state["fraction"]))
+        return process
 
 
 @dataclass(frozen=True)
@@ -268,15 +259,9 @@ class GammaSpecification(LifetimeSpecification):
         if not self.is_limited:
             return build(Sample(data), limits)
         own = {name: ends for name, ends in limits.items() if name != "fraction"}
-        best = partial(
-            best_fraction,
-            data.survived.condensed(),
-            data.events.n_failures,
-            limits.get("fraction", (0.0, 1.0)),
-        )
-        failures = build(
-            Sample(data.failures_only()), own, lambda batch: best(batch)[1]
-        )
+        survived, ends = data.survived.condensed(), limits.get("fraction", (0.0, 1.0))
+        best = partial(best_fraction, survived, data.events.n_failures, ends)
+        failures = build(Sample(data.failures_only()), own, lambda each: best(each)[1])
         failures.extra = None
         return LimitedLikelihood(failures, data)
 
@@ -305,11 +290,9 @@ class GammaSpecification(LifetimeSpecification):
 
     def thresholds(self, process: Process, events: Events, limits: Limits) -> list[str]:
         # Coarse rounding makes the likelihood ratio of the location regular again.
-        if not self.irregularity(process, limits):
-            return []
-        return (
-            [] if LifetimeData(events, zero_gap_of(events)).is_coarse else ["location"]
-        )
+        if self.irregularity(process, limits) and not _sample(events).data.is_coarse:
+            return ["location"]
+        return []
 
     def allowed(self, name: str, events: Events, limits: Limits) -> tuple[float, float]:
         if name != "location":

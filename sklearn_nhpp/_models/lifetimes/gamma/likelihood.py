@@ -79,10 +79,8 @@ class LifetimeCriterion(Criterion):
         self.level_unit = 1.0
         #: Locations that must come out exactly, by their coordinates.
         self._exact_locations: dict[float, float] = {}
-        self.last, self.first = (
-            self.register(self.range.high),
-            self.register(self.range.low),
-        )
+        self.last = self.register(self.range.high)
+        self.first = self.register(self.range.low)
         self.lower = np.array([self.first, -_SD_RANGE, -_LEVEL_RANGE])
         self.upper = np.array([self.last, _SD_RANGE, _LEVEL_RANGE])
 
