@@ -7,7 +7,9 @@ length, and the next 10 and 20% are forecast, for the systems observed throughou
 
 import json
 import subprocess
-from contextlib import ExitStack
+from copy import copy
+from dataclasses import replace
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -20,17 +22,17 @@ from joblib import delayed
 from scipy import stats
 
 from sklearn_nhpp import EnsembleProcess, event_table
-from sklearn_nhpp._inference.forecasts import predictive_counts
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble import calendar_posterior, weights
-from sklearn_nhpp._models.ensemble.calendar_rate import CalendarRate
+from sklearn_nhpp._models.ensemble.calendar_posterior import Level, LevelPrior
+from sklearn_nhpp._models.ensemble.calendar_rate import CalendarPosterior
+from sklearn_nhpp._models.ensemble.mixing import PooledCounts
 from sklearn_nhpp._models.ensemble.pool import Pool
 from sklearn_nhpp._observation.future import Future
 
 YEAR = 365.25
 #: The lower limits at each level, and then the upper limits.
 SHARES = np.append(1 - np.array(LEVELS), 1 + np.array(LEVELS)) / 2
-COUNTS = np.unique(np.append(np.arange(100), np.geomspace(100, 2e4, 500).round()))
 
 
 class Split(NamedTuple):
@@ -223,65 +225,88 @@ def seasonal(options):
     yield _averaged(pd.DataFrame(rows + _auto_ets(options, asked))).to_string()
 
 
-#: The calendar member's settings that were chosen on these records. The package has
-#: the first value of each. The last setting bears on the forecasts by system alone.
-SETTINGS = {
-    "DRIFT_PRIOR": [(0.3, 0.8), (0.15, 0.8), (0.6, 0.8)],
-    "TREND_PRIOR": [(-0.2, 0.5), (0.0, 0.5)],
-    "FORGETTING": [0.95, 0.9, 1.0],
-    "SHARE_FORGETTING": [0.7, 0.85, 1.0],
+#: Settings that were chosen on these records; the package has the first value of each.
+#: The level's are varied for the totals, and the shares' for the forecasts by system.
+LEVEL_SETTINGS = {
+    "drift_median": [0.3, 0.15, 0.6],
+    "trend_mean": [-0.2, 0.0],
+    "forgetting": [0.95, 1.0],
 }
-MOST_WEIGHTS = (0.95, 0.8, 0.5)
+SHARE_SETTINGS = {"SHARE_FORGETTING": [0.7, 0.85, 1.0]}
+#: The package's rule for the member's weight; a lower ceiling; no allowance for ageing.
+WEIGHT_RULES = [
+    {"CALENDAR_WEIGHTS": weights.CALENDAR_WEIGHTS},
+    {"CALENDAR_WEIGHTS": (0.01, 0.7)},
+    {"_LOG_ODDS_OVER_AGEING": np.inf},
+]
 
 
-def _cdf(fit, one, by_system):
-    """Return the predictive cdf at `COUNTS`, on the axes (count, system or 1)."""
-    systems = fit.events.labels.get_indexer(one.entry.index)
-    future = Future(fit.events, np.array([float(one.horizon)]), by_system, systems)
-    with np.errstate(all="ignore"):
-        counts = predictive_counts(fit, future)
-        size = np.searchsorted(COUNTS, counts.quantiles(np.array([0.995])).max()) + 1
-        grid = COUNTS[:size, None, None] + np.zeros(future.shape)
-        return counts.cdf(grid)[..., 0]
+class _Remembered:
+    """A distribution whose cdf is computed only once at each count."""
+
+    def __init__(self, counts, shape):
+        self._at = cache(lambda n: counts.cdf(np.full((1, *shape), n))[0])
+
+    def cdf(self, counts):
+        table = np.array([self._at(n) for n in np.unique(counts)])
+        position = np.unique(counts, return_inverse=True)[1].reshape(counts.shape)
+        return np.take_along_axis(table, position, axis=0)
 
 
-def _pooled_limits(share, calendar, others):
-    size = max(len(calendar), len(others))
-    padded = [
-        np.pad(x, [(0, size - len(x)), (0, 0)], "edge") for x in (calendar, others)
-    ]
-    cdf = share * padded[0] + (1 - share) * padded[1]
-    return COUNTS[(cdf[:-1, None] < SHARES[:, None]).sum(axis=0)]
+def _calendar_counts(fit, future, settings):
+    """Forecast by the calendar member, with its level or its shares estimated again."""
+    if future.by_system:
+        state = fit.process.posterior.state()._replace(share_settings=None)
+        with patch.multiple(calendar_posterior, **settings):
+            found = CalendarPosterior(fit.events, "auto", state)
+    else:
+        found = copy(fit.process.posterior)
+        found.level = Level(*found._periods, LevelPrior(**settings))
+        vars(found).pop("future", None)
+    return replace(fit.process, posterior=found).counts_ahead(np.ones(1), future)
 
 
 def _trials(one, is_quick):
-    """Score each setting on one forecast. The members by age are asked only once."""
-    table = one.table()
-    fit = fit_of(EnsembleProcess().fit(table))
-    members = dict(fit.process.members)
-    share = members.pop("CalendarRate").weight if "CalendarRate" in members else 0.0
-    by_age = type(fit)(fit.spec, Pool(members, {}), {}, fit.events)
-    others = [_cdf(by_age, one, by_system) for by_system in (False, True)]
-    first = [values[0] for values in SETTINGS.values()]
-    *level, shares = SETTINGS.values()
-    trials = [((*x, first[-1]), False) for x in product(*level)]
-    trials += [((*first[:-1], x), True) for x in shares]
-    rows = []
-    for values, by_system in trials[:: 9 if is_quick else 1]:
-        cdf = others[by_system]
-        if share:
-            with ExitStack() as patches:
-                for name, value in zip(SETTINGS, values, strict=True):
-                    patches.enter_context(patch.object(calendar_posterior, name, value))
-                member = CalendarRate()
-                member.resolution = fit.resolution
-                cdf = _cdf(fit_of(member.fit(table)), one, by_system)
-        for most in MOST_WEIGHTS:
-            assert most <= weights.CALENDAR_WEIGHTS[1]
-            limits = _pooled_limits(min(share, most), cdf, others[by_system])
-            total = limits.sum(axis=1)
-            found = _rows(one, str((*values, most)), total, limits)
-            rows += found[1:] if by_system else found[:1]
+    """Score each setting on one forecast.
+
+    The members by age are fitted and asked once. The calendar member's weight under
+    each rule is that which it gets with the package's other settings.
+    """
+    fit = fit_of(EnsembleProcess().fit(one.table()))
+    members, events = dict(fit.process.members), fit.events
+    fits, shares = {name: member.fit for name, member in members.items()}, []
+    for rule in WEIGHT_RULES:
+        with patch.multiple(weights, **rule):
+            shares.append(weights.learnt_weights(fits, events).get("CalendarRate", 0))
+    calendar, rows, first = fits.get("CalendarRate"), [], 0
+    if calendar:
+        # The pool's parts are in order of weight, so this member's comes first.
+        members["CalendarRate"], first = members["CalendarRate"]._replace(weight=1), 1
+    systems = events.labels.get_indexer(one.entry.index)
+    for by_system, grid in ((False, LEVEL_SETTINGS), (True, SHARE_SETTINGS)):
+        future = Future(events, np.array([float(one.horizon)]), by_system, systems)
+        whole = Pool(members, {}).counts_ahead(np.ones(1), future)
+        parts, ratios = whole.parts[first:], whole.weights[first:]
+        by_age = PooledCounts(
+            parts, ratios / ratios.sum(), whole.may_explode[first:], whole.shape
+        )
+        by_age = by_age if by_system else _Remembered(by_age, whole.shape)
+        for values in list(product(*grid.values()))[: 2 if is_quick else None]:
+            settings = dict(zip(grid, values, strict=True))
+            own = _calendar_counts(calendar, future, settings) if calendar else by_age
+            limits = {
+                share: PooledCounts(
+                    [own, by_age], np.array([share, 1 - share]), False, whole.shape
+                ).quantiles(SHARES)[..., 0]
+                for share in set(shares)
+            }
+            for rule, share in enumerate(shares):
+                each = limits[share]
+                method = str((*values, rule))
+                if by_system:
+                    rows += _rows(one, method, each[:, 0], each)[1:]
+                else:
+                    rows += _rows(one, method, each)
     return rows
 
 

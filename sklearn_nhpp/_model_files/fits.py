@@ -21,6 +21,7 @@ from sklearn_nhpp._model_files.settings import (
     write_model,
 )
 from sklearn_nhpp._model_files.values import (
+    read_column,
     read_list,
     read_number,
     read_object,
@@ -33,6 +34,13 @@ from sklearn_nhpp._models.access import (
     specification_of,
 )
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._models.ensemble.calendar_posterior import LevelPrior, Season
+from sklearn_nhpp._models.ensemble.calendar_rate import (
+    CalendarProcess,
+    CalendarRate,
+    CalendarState,
+    restored_fit,
+)
 from sklearn_nhpp._models.ensemble.drift import PosteriorModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of, pooled_fit
 from sklearn_nhpp._models.ensemble.pool import Member, Pool
@@ -135,7 +143,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         }
     return {
         "params": _write_numbers(fit.params),
-        "state": _write_numbers(fit.process.state()),
+        "state": _write_state(fit),
         "fit": results,
     }
 
@@ -148,6 +156,8 @@ def read_fit(
     if events is not None:
         step = read_number("fit.resolution", fields["fit"]["resolution"])
         events = at_resolution(events, check_real("fit.resolution", step, 0))
+        if isinstance(model, CalendarRate):
+            return _read_calendar_fit(model, fields, events)
         if isinstance(model, PosteriorModel):
             # It has no search, so the data and its settings decide it.
             return quiet_fit(model, events)
@@ -172,6 +182,68 @@ def read_fit(
         scores = {n: read_number(f"fit.{n}", fields["fit"][n]) for n in ("aic", "bic")}
         check_fitted(fit, events, scores, is_older)
     return fit
+
+
+def _write_state(fit: Fit) -> dict[str, Any]:
+    if not isinstance(fit.process, CalendarProcess):
+        return _write_numbers(fit.process.state())
+    state = fit.process.posterior.state()
+    return state._asdict() | {
+        "seasons": [
+            {"period": period, "origin": origin, "factors": factors.tolist()}
+            for period, origin, factors in state.seasons
+        ],
+        "share_settings": state.share_settings.tolist(),
+        "prior": state.prior._asdict(),
+    }
+
+
+def _read_calendar_fit(
+    model: CalendarRate, fields: dict[str, Any], events: Events
+) -> Fit:
+    """Filter the rows with the saved state, and check the result against `params`."""
+    fit = restored_fit(model, events, _read_calendar_state(fields["state"]))
+    saved = _read_numbers("params", fields["params"], fit.params)
+    # Another platform's rounding may move a few of the paths.
+    if not np.allclose(list(saved.values()), list(fit.params.values()), 0.01, 0):
+        warn(
+            "This file's CalendarRate no longer gives the parameters that it was saved "
+            "with, so its forecasts may differ too. Fit the model again.",
+            DataWarning,
+        )
+    return fit
+
+
+def _read_calendar_state(value: Any) -> CalendarState:
+    state = CalendarState(**read_object("state", value, CalendarState._fields))
+    kinds = {"is_aligned_at_end": bool, "omits_last_failures": bool, "season_note": str}
+    for name, kind in kinds.items():
+        if not isinstance(value[name], kind):
+            raise unexpected(f"state.{name}", f"a {kind.__name__}", value[name])
+    seasons = [_read_season(each) for each in read_list("state.seasons", state.seasons)]
+    settings = read_column("state.share_settings", state.share_settings)
+    if len(seasons) > 2 or len(settings) != 4:
+        raise ValueError("state must have at most 2 seasons, and 4 share_settings.")
+    prior = _read_numbers("state.prior", state.prior, LevelPrior._fields)
+    for name, number in prior.items():
+        check_real(
+            f"state.prior.{name}", number if name != "trend_mean" else abs(number), 0
+        )
+    return state._replace(
+        unlisted=check_real("state.unlisted", state.unlisted, 0, 1),
+        seasons=seasons,
+        share_settings=settings,
+        prior=LevelPrior(**prior),
+    )
+
+
+def _read_season(value: Any) -> Season:
+    fields = read_object("Each of state.seasons", value, Season._fields)
+    factors = read_column("A season's factors", fields["factors"])
+    if not (len(factors) and (factors > 0).all()):
+        raise unexpected("A season's factors", "above 0", fields["factors"])
+    period = check_real("A season's period", fields["period"], 0, strict=True)
+    return Season(period, check_real("A season's origin", fields["origin"]), factors)
 
 
 def _write_numbers(numbers: Mapping[str, float]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import sklearn_nhpp as nh
 from sklearn_nhpp import EnsembleProcess, decisions, event_table
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.ensemble import calendar_posterior, pool
+from sklearn_nhpp._models.ensemble import calendar_posterior, calendar_rate, pool
 from sklearn_nhpp._models.ensemble.estimator import pool_of
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import DataWarning
@@ -92,7 +92,12 @@ def test_a_shared_change_is_followed_though_the_ages_differ():
     # An age lies on many dates, so the curves come from the other members.
     others = [one for one in model.estimators_ if "Calendar" not in repr(one)]
     curves = [one.mean_value(200) for one in others]
-    assert min(curves) < model.mean_value(200) < max(curves)
+    with pytest.warns(DataWarning, match="not follow the fleet's present level"):
+        assert min(curves) < model.mean_value(200) < max(curves)
+    with pytest.warns(DataWarning, match="goes by a system's age"):
+        model.sample(end=10, random_state=0)
+    # By age alone, the rate would seem to be below 0.2.
+    assert decisions.time_to_target(model, intensity=0.2).estimate > 400
 
 
 def test_clear_wear_out_is_extrapolated_through_shocks():
@@ -103,6 +108,40 @@ def test_clear_wear_out_is_extrapolated_through_shocks():
     # The present rate would give 0.53 of this.
     truth = rates[:, 400:].sum()
     assert model.forecast(200)["expected"].item() == pytest.approx(truth, rel=0.25)
+
+
+@pytest.mark.parametrize("trend", ["growth", "wear-out"])
+def test_a_weekly_cycle_does_not_hide_a_trend_with_age(trend):
+    days = np.arange(420) + 0.5
+    rates = np.exp(-days / 70) if trend == "growth" else days**2
+    rates = rates * (np.arange(420) % 7 < 5)
+    rates = np.tile(150 * rates / rates[:210].sum(), (20, 1))
+    model = EnsembleProcess().fit(dated(rates[:, :210]))
+    # At the present rate, the last of these would be 3 times too high, or under half.
+    truth = rates[:, 210:].sum(axis=0).cumsum()[[4, 6, 209]]
+    ahead = model.forecast([5, 7, 210])["expected"]
+    np.testing.assert_allclose(ahead, truth, rtol=0.3)
+    means = model.forecast([5, 7], point="mean")["expected"]
+    assert means[5] == pytest.approx(means[7], rel=0.02)
+    rows = pd.DataFrame({"system": 0, "start": [210.0, 215.0], "stop": [215.0, 217.0]})
+    weekdays, weekend = model.expected_counts(rows)
+    assert 20 * weekdays == pytest.approx(means[5], rel=0.1)
+    assert weekend < 0.02 * weekdays
+    wait = model.time_to_next_failure()["median"]
+    assert model.forecast([0.9 * wait, 1.1 * wait])["expected"].tolist() == [0, 1]
+    with pytest.warns(DataWarning, match="does not follow the season"):
+        model.intensity(215.5)
+
+
+@pytest.mark.slow
+def test_ageing_within_few_cycles_draws_a_warning_and_is_covered():
+    rates = np.tile(yearly(1826) * np.arange(1826) ** 2 / 4e7, (20, 1))
+    with pytest.warns(DataWarning, match="both a season and a clear trend with age"):
+        model = EnsembleProcess().fit(dated(rates[:, :1461]))
+    truth = rates[:, 1461:].sum(axis=0).cumsum()[[89, 364]]
+    expected, lower, upper = model.forecast([90, 365]).to_numpy().T
+    assert ((lower < truth) & (truth < upper)).all()
+    np.testing.assert_allclose(expected, truth, rtol=0.25)
 
 
 def test_a_share_comes_from_the_recent_past():
@@ -289,12 +328,11 @@ def test_tabulated_probabilities_are_those_of_the_mixture():
 
 
 @pytest.mark.slow
-def test_the_filter_against_a_particle_filter(monkeypatch):
+def test_the_filter_against_a_particle_filter():
     module, rng = calendar_posterior, np.random.default_rng(0)
-    for name, prior in {"DRIFT": (1.2, 0), "SHOCK": (0.6, 0), "TREND": (0, 0)}.items():
-        monkeypatch.setattr(module, f"{name}_PRIOR", prior)
+    prior = module.LevelPrior(1.2, 0, 0.6, 0, 0, 0)
     counts = np.array([20, 25, 14, 30, 0, 22, 41, 35, 52, 38, 60, 45.0])
-    level = module.Level(counts, np.ones(12), (np.arange(12) + 0.5) / 12)
+    level = module.Level(counts, np.ones(12), (np.arange(12) + 0.5) / 12, prior)
     size, evidence = 200_000, 0.0
     state = rng.normal(0, np.sqrt(2), size)
     for count in counts:
@@ -310,10 +348,16 @@ def test_the_filter_against_a_particle_filter(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_seasonal_fleet_is_saved_whole(tmp_path):
+def test_a_seasonal_fleet_is_saved_whole(tmp_path, monkeypatch):
     X = dated(0.3 * np.tile(yearly(1100), (3, 1)), starts=np.array([0, 50, 400]))
     model = EnsembleProcess().fit(X)
     nh.save_model(model, tmp_path / "fleet.json")
+    # A later release may have other defaults, and another test for a season.
+    defaults = calendar_posterior.LevelPrior(drift_median=1.0, step_degrees=9.0)
+    monkeypatch.setattr(calendar_rate, "LevelPrior", lambda: defaults)
+    monkeypatch.setattr(calendar_rate, "_SEASON_ALPHA", 0.0)
+    monkeypatch.setattr(calendar_rate, "_unlisted_share", lambda events: 0.5)
+    monkeypatch.setattr(calendar_posterior, "_SHARE_PRIOR", np.zeros(4))
     loaded = nh.load_model(tmp_path / "fleet.json")
     assert calendar_of(loaded).seasons and str(loaded.summary()) == str(model.summary())
     assert loaded.score(X) == model.score(X)

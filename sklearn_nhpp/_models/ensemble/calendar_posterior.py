@@ -24,19 +24,8 @@ from sklearn_nhpp._typing import Array
 #: over this share of the record if that is longer.
 SEASON_MEMORY = (6.0, 0.25)
 
+# Model files rely on these grids, on the draws and on `N_SHARE_PERIODS`.
 N_PERIODS = 48
-#: Lognormal priors, as a median and the standard deviation of the log. The drift is
-#: the scale of the level's change over the length of the record, and the shock is the
-#: standard deviation of the log rate in one of `N_PERIODS` periods.
-DRIFT_PRIOR = (0.3, 0.8)
-SHOCK_PRIOR = (0.25, 1.0)
-#: The normal prior of the level's trend over the length of the record.
-TREND_PRIOR = (-0.2, 0.5)
-#: The factor by which a period's evidence on those three fades in each later period.
-FORGETTING = 0.95
-#: A probability for each period, and a standard deviation in the log.
-_LEVEL_SHIFT, _OUTLIER = (0.01, 1.0), (0.03, 1.5)
-_STEP_DEGREES = 4
 _LEVELS = np.linspace(-5, 5, 129)
 _SPACING = _LEVELS[1] - _LEVELS[0]
 _SCALE_SCORES, _TREND_SCORES = np.linspace(-2.25, 2.25, 7), np.array([-3, 0, 3.0])
@@ -50,6 +39,31 @@ SHARE_FORGETTING = 0.7
 #: Prior means of the transformed settings in `_discounted`; their deviations are 1.
 _SHARE_PRIOR = np.array([0.8, 1.0, -1.0, -2.0])
 _MOST_SYSTEMS = 1000
+
+
+class LevelPrior(NamedTuple):
+    """The settings of `Level`. A model file holds them, so the defaults may change."""
+
+    #: Lognormal priors, as a median and the standard deviation of the log. The drift is
+    #: the scale of the level's change over the length of the record, and the shock is
+    #: the standard deviation of the log rate in one of `N_PERIODS` periods.
+    drift_median: float = 0.3
+    drift_deviation: float = 0.8
+    shock_median: float = 0.25
+    shock_deviation: float = 1.0
+    #: The normal prior of the level's trend over the length of the record.
+    trend_mean: float = -0.2
+    trend_deviation: float = 0.5
+    #: The factor by which a period's evidence on those fades in each later period.
+    forgetting: float = 0.95
+    #: Level shifts and outliers: a probability for each period, and a standard
+    #: deviation in the log.
+    shift_probability: float = 0.01
+    shift_deviation: float = 1.0
+    outlier_probability: float = 0.03
+    outlier_deviation: float = 1.5
+    #: The degrees of freedom of the level's steps.
+    step_degrees: float = 4.0
 
 
 class Season(NamedTuple):
@@ -134,17 +148,21 @@ class Level:
     """
 
     def __init__(
-        self, counts: Array, exposure: Array, middles: Array, is_robust: bool = True
+        self,
+        counts: Array,
+        exposure: Array,
+        middles: Array,
+        prior: LevelPrior,
+        is_robust: bool = True,
     ) -> None:
         self.width = width = 1 / len(counts)
+        self.prior, self._fading = prior, prior.forgetting ** (N_PERIODS * width)
         #: The record's mean rate, which a level of 0 stands for.
         self.unit = float(counts.sum() / exposure.sum())
-        self.trends = TREND_PRIOR[0] + TREND_PRIOR[1] * _TREND_SCORES
-        self.drifts, self.shocks = (
-            median * np.exp(deviation * _SCALE_SCORES)
-            for median, deviation in (DRIFT_PRIOR, SHOCK_PRIOR)
-        )
-        self._steps, self._shocks = _kernels(*self._scales, width, is_robust)
+        self.trends = prior.trend_mean + prior.trend_deviation * _TREND_SCORES
+        self.drifts = prior.drift_median * np.exp(prior.drift_deviation * _SCALE_SCORES)
+        self.shocks = prior.shock_median * np.exp(prior.shock_deviation * _SCALE_SCORES)
+        self._steps, self._shocks = _kernels(*self._scales, width, prior, is_robust)
         squares = np.add.outer(_TREND_SCORES**2, _SCALE_SCORES**2)
         squares = np.add.outer(squares, _SCALE_SCORES**2)
         self._log_prior = -squares / 2 - logsumexp(-squares / 2)
@@ -156,7 +174,7 @@ class Level:
         likelihood = self._with_shocks(poisson)
         for period in likelihood:
             self._state, score = _update(self._state @ self._steps, period)
-            self._scores = FORGETTING ** (N_PERIODS * width) * self._scores + score
+            self._scores = self._fading * self._scores + score
             total = total + score
         #: The log marginal likelihood of the counts.
         self.evidence = float(logsumexp(total))
@@ -199,14 +217,14 @@ class Level:
             logs += self.trends[:, None, None] * min(middles[at] - 1, 1)
             rates[at] = np.exp((softmax(self._log_prior + scores) * logs).sum())
             state, score = _update(state, period)
-            scores = FORGETTING ** (N_PERIODS * self.width) * scores + score
+            scores = self._fading * scores + score
         return self.unit * rates
 
     def paths(self) -> Paths:
         """Return equally likely futures; the same ones at every call."""
         joint = self.weights[..., None] * self._state
         i, j, k, now = np.unravel_index(resample(joint.ravel(), N_PATHS), joint.shape)
-        steps, scores = _fixed_draws()
+        steps, scores = _fixed_draws(self.prior.step_degrees)
         # Beyond one length the walk runs on log time, and the trend is not continued.
         clock = np.where(_AHEAD > 1, 1 + np.log(_AHEAD.clip(min=1)), _AHEAD)
         walk = self.drifts[j, None] * (np.sqrt(np.diff(clock)) * steps).cumsum(axis=1)
@@ -273,7 +291,7 @@ def _leave_one_out(likelihood: Array, steps: Array) -> Array:
 
 
 def _kernels(
-    steps: Array, shocks: Array, width: float, is_robust: bool
+    steps: Array, shocks: Array, width: float, prior: LevelPrior, is_robust: bool
 ) -> tuple[Array, Array]:
     """Return the transition matrices of each step and each shock between levels."""
     lags = np.arange(len(_LEVELS))
@@ -289,19 +307,19 @@ def _kernels(
         each = mixed[:, np.abs(lags[:, None] - lags)]
         return each / each.sum(axis=-1, keepdims=True)
 
-    shifts = _LEVEL_SHIFT[0] * N_PERIODS * width
+    shifts = prior.shift_probability * N_PERIODS * width
     return (
-        matrices(steps, _STEP_DEGREES, shifts, _LEVEL_SHIFT[1]),
-        matrices(shocks, np.inf, *_OUTLIER),
+        matrices(steps, prior.step_degrees, shifts, prior.shift_deviation),
+        matrices(shocks, np.inf, prior.outlier_probability, prior.outlier_deviation),
     )
 
 
 @cache
-def _fixed_draws() -> tuple[Array, Array]:
+def _fixed_draws(degrees: float) -> tuple[Array, Array]:
     """Return Student's t steps and normal scores, in antithetic pairs."""
     # The legacy generator's stream is the same in every release of numpy.
     rng, shape = np.random.RandomState(2), (N_PATHS // 2, 1, len(_AHEAD) - 1)
-    halves = rng.standard_t(_STEP_DEGREES, shape), rng.standard_normal(shape)
+    halves = rng.standard_t(degrees, shape), rng.standard_normal(shape)
     steps, scores = ((half * [[1], [-1]]).reshape(N_PATHS, -1) for half in halves)
     return steps, scores
 
@@ -318,13 +336,20 @@ class Shares(NamedTuple):
     dispersion: float
     #: The sum of `recent` over the systems still observed.
     total: float
+    #: The four settings of `_discounted`.
+    settings: Array
 
     @classmethod
-    def estimate(cls, timeline: Timeline, edges: Array, n_systems: int) -> Shares:
-        """Shrink discounted counts, as a gamma-Poisson model does."""
+    def estimate(
+        cls, timeline: Timeline, edges: Array, n_systems: int, settings: Array | None
+    ) -> Shares:
+        """Shrink discounted counts, as a gamma-Poisson model does.
+
+        The `settings` are estimated too, unless they are given.
+        """
         one = np.ones(n_systems)
         if n_systems == 1:
-            return cls(one, one, 0 * one, 1.0, 1.0)
+            return cls(one, one, 0 * one, 1.0, 1.0, _SHARE_PRIOR)
         row, period, *pieces = timeline.cells(edges)
         cell, size = period * n_systems + timeline.system[row], len(edges) - 1
         counts, exposure = (
@@ -337,11 +362,13 @@ class Shares(NamedTuple):
             overall = (by_system + 2) / (rates @ exposure + 2)
             overall /= overall.mean()
         expected = rates[:, None] * exposure
-        settings = _share_settings(counts, expected)
+        if settings is None:
+            settings = _share_settings(counts, expected)
         recent, variance, dispersion = _discounted(counts, expected, settings, [size])
         latest = exposure[-1]
         recent = recent[0] * (latest @ overall) / (latest @ recent[0])
-        return cls(overall, recent, variance[0], dispersion, recent[latest > 0].sum())
+        total = recent[latest > 0].sum()
+        return cls(overall, recent, variance[0], dispersion, total, settings)
 
 
 def _discounted(

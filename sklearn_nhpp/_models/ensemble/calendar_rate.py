@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from sklearn_nhpp._models.ensemble.calendar_posterior import (
     N_PERIODS,
     N_SHARE_PERIODS,
     Level,
+    LevelPrior,
     Paths,
     Season,
     Shares,
@@ -56,11 +57,29 @@ _SHORTEST_SHOCK = 1 / 8
 _MAX_CLUSTERING = 10.0
 
 
+class CalendarState(NamedTuple):
+    """What a model file keeps, so that no test, search or default is applied again."""
+
+    is_aligned_at_end: bool
+    omits_last_failures: bool
+    unlisted: float
+    seasons: list[Season]
+    season_note: str
+    share_settings: Array
+    prior: LevelPrior
+
+
 class CalendarPosterior:
     """What a record says about its fleet's rate on the calendar.
 
+    With a `saved` state, its choices and estimates are taken as they are.
+
     Attributes
     ----------
+    is_aligned_at_end : bool
+        Whether each system's observation is taken to end now, for want of dates.
+    omits_last_failures : bool
+        Whether most systems' observation ends at a failure, which is then not counted.
     offsets : ndarray of shape (n_systems,)
         The calendar time at each system's age 0.
     edges, counts, exposure : ndarray
@@ -74,22 +93,20 @@ class CalendarPosterior:
         Why there is no season, if there is none.
     """
 
-    def __init__(self, events: Events, period: float | str | None) -> None:
+    def __init__(
+        self,
+        events: Events,
+        period: float | str | None,
+        saved: CalendarState | None = None,
+    ) -> None:
         self.events, self.offsets = events, events.calendar_offset
-        ends = events.stop[events.last_rows]
-        #: Whether each system's observation is taken to end now, for want of dates.
-        self.is_aligned_at_end = not (
-            is_on_calendar(events)
-            or isinstance(period, float)
-            or np.median(ends) >= 0.9 * events.end
-        )
+        design = saved[:3] if saved else _observation_scheme(events, period)
+        self.is_aligned_at_end, self.omits_last_failures, self.unlisted = design
         if self.is_aligned_at_end:
-            self.offsets = events.end - ends
-        self.unlisted = 0.0 if self.is_aligned_at_end else _unlisted_share(events)
-        if events.n_systems > 1 and events.event[events.last_rows].mean() > 0.5:
-            self.unlisted = 0.0
-            # Where observation ends at the last failure, that failure would pass for a
-            # surge. Given its time, the earlier ones are an unbiased sample.
+            self.offsets = events.end - events.stop[events.last_rows]
+        if self.omits_last_failures:
+            # Such a failure would pass for a surge. Given its time, the earlier ones
+            # are an unbiased sample.
             events = events.take(np.arange(len(events)))
             events.event[self.events.last_rows] = False
         check_failures("CalendarRate", events, _MIN_FAILURES, "likelihood")
@@ -101,18 +118,35 @@ class CalendarPosterior:
                 f"{len(self.edges) - 1}."
             )
         self.now, self.length = float(self.edges[-1]), float(np.ptp(self.edges))
-        self.seasons, self.season_note = _find_seasons(events, period)
+        self.seasons, self.season_note = (
+            (saved.seasons, saved.season_note)
+            if saved
+            else _find_seasons(events, period)
+        )
         self.season = Season.product(self.seasons)
         coarse = self.season.integral(timeline.edges(N_SHARE_PERIODS))
         timeline = self._deseasonalised(timeline)
-        self.shares = Shares.estimate(timeline, coarse, events.n_systems)
+        settings = saved.share_settings if saved else None
+        self.shares = Shares.estimate(timeline, coarse, events.n_systems, settings)
         self.counts, self.exposure = timeline.totals(
             self.season.integral(self.edges), self.shares.overall
         )
         self.counts *= self.exposure > 0
         middles = (self.edges[1:] + self.edges[:-1]) / 2 - self.edges[0]
         self._periods = self.counts, self.exposure, middles / self.length
-        self.level = Level(*self._periods)
+        self.level = Level(*self._periods, saved.prior if saved else LevelPrior())
+
+    def state(self) -> CalendarState:
+        """Return what, with the rows, gives this posterior again."""
+        return CalendarState(
+            self.is_aligned_at_end,
+            self.omits_last_failures,
+            self.unlisted,
+            self.seasons,
+            self.season_note,
+            self.shares.settings,
+            self.level.prior,
+        )
 
     def _deseasonalised(self, timeline: Timeline) -> Timeline:
         start, stop = map(self.season.integral, (timeline.start, timeline.stop))
@@ -200,8 +234,7 @@ class CalendarPosterior:
         shocks = paths.shocks(np.diff(knots).clip(_SHORTEST_SHOCK * self.level.width))
         spans = np.diff(self.season.integral(self.now + self.length * knots))
         if share < 1e-9:
-            # So short a span is lost in its sum with the present time.
-            spans = horizon * self.season.at(np.array([self.now + 1e-6 * self.length]))
+            spans = self.operational_time(np.array([horizon]))
         return (paths.rates[:, :size] * shocks) @ spans
 
     def warn_if_silent(self) -> None:
@@ -219,7 +252,8 @@ class CalendarPosterior:
 
     def evidence_of_outliers(self) -> float:
         """Return the log Bayes factor of heavy tails, as a gap or a surge gives."""
-        return self.level.evidence - Level(*self._periods, is_robust=False).evidence
+        normal = Level(*self._periods, self.level.prior, is_robust=False)
+        return self.level.evidence - normal.evidence
 
     def evidence_against(self, fit: Fit) -> tuple[float, float]:
         """Return log Bayes factors over a Poisson model of age: as it is, and shocked.
@@ -248,8 +282,9 @@ class CalendarPosterior:
             expected += means.clip(0) @ own
             chances[part] = means[recent:].sum(axis=0) / means.sum(axis=0)
             spanned += np.diff(ages, axis=0).sum(axis=1)
-        # Gaps in observation take their share of each period's time.
-        observed = self._timeline.totals(self.edges)[1]
+        # Each period's time is weighted by the season, less any gap in observation.
+        timeline = self._deseasonalised(self._timeline)
+        observed = timeline.totals(self.season.integral(self.edges))[1]
         expected *= observed / spanned.clip(min=1e-300)
         total, n_shapes = self.counts.sum(), fit.n_free - 1 - (VARIANCE in fit.params)
         logs = negative_binomial(self.counts, expected * total / expected.sum())
@@ -257,7 +292,8 @@ class CalendarPosterior:
         shapes = n_shapes * np.log1p(total / 6) / 2
         plain = logs.sum() - np.log1p(2 * total) / 2 - shapes
         plain -= _evidence_of_changes(later, failures, chances)
-        shocked = Level(self.counts, expected, self._periods[2]).evidence - n_shapes
+        level = Level(self.counts, expected, self._periods[2], self.level.prior)
+        shocked = level.evidence - n_shapes
         return tuple(np.nan_to_num(self.level.evidence - np.array([plain, shocked])))
 
     def multipliers(self, future: Future) -> Array:
@@ -266,6 +302,33 @@ class CalendarPosterior:
         is_whole = not future.by_system and recent.sum() > 0.999 * self.shares.total
         return recent if is_whole else recent * (1 - self.unlisted)
 
+    def _offsets_of(self, events: Events) -> Array:
+        """Place the systems of another table on this calendar."""
+        known, calendar = self.events.labels.get_indexer(events.labels), events.calendar
+        offsets = events.calendar_offset + calendar.shift_to(self.events.calendar)
+        if self.is_aligned_at_end:
+            offsets = self.now - events.stop[events.last_rows]
+        if calendar.is_dated and self.events.calendar.is_dated:
+            return offsets
+        return np.where(known < 0, offsets, self.offsets[known])
+
+    def operational_time(self, waits: Array) -> Array:
+        """Return the integral of the season over the next `waits`."""
+        if not self.seasons:
+            return waits
+        spans = self.season.integral(self.now + waits)
+        spans = spans - self.season.integral(np.array(self.now))
+        # A very short span is lost in its sum with the present time.
+        present = self.season.at(np.array(self.now + 1e-6 * self.length))
+        return np.where(waits < 1e-9 * self.length, waits * present, spans)
+
+    def row_seasons(self, events: Events) -> Array:
+        """Return the season's mean factor over each row."""
+        rows = _on_calendar(events, self._offsets_of(events))
+        warped, lengths = self._deseasonalised(rows), rows.stop - rows.start
+        has_length = np.isfinite(lengths) & (lengths > 0)
+        return np.where(has_length, (warped.stop - warped.start) / lengths, 1.0)
+
     def row_hazards(self, events: Events, is_sequential: bool) -> RowHazards:
         """Return the intensity in rows that may be new, or later than the record.
 
@@ -273,13 +336,7 @@ class CalendarPosterior:
         that `events` has before it.
         """
         known = self.events.labels.get_indexer(events.labels)
-        offsets = events.calendar_offset + events.calendar.shift_to(
-            self.events.calendar
-        )
-        if self.is_aligned_at_end:
-            offsets = self.now - events.stop[events.last_rows]
-        if not (events.calendar.is_dated and self.events.calendar.is_dated):
-            offsets = np.where(known < 0, offsets, self.offsets[known])
+        offsets = self._offsets_of(events)
         timeline, later = _on_calendar(events, offsets), None
         overall, recent = (np.append(each, 1.0)[known] for each in self.shares[:2])
         is_later = timeline.stop > self.now + 1e-9 * self.length
@@ -299,6 +356,11 @@ class CalendarPosterior:
         )
 
 
+def restored_fit(model: CalendarRate, events: Events, saved: CalendarState) -> Fit:
+    """Return the fit whose state was saved."""
+    return model._estimate(events, saved)
+
+
 def is_calendar(fit: Fit) -> bool:
     """Tell whether this is the fit of a calendar member."""
     return isinstance(fit.process, CalendarProcess)
@@ -314,6 +376,19 @@ def check_period(period: Any) -> float | str | None:
 def _on_calendar(events: Events, offsets: Array) -> Timeline:
     rows, shift = Timeline.of(events, by_age=True), offsets[events.system]
     return replace(rows, start=rows.start + shift, stop=rows.stop + shift)
+
+
+def _observation_scheme(events: Events, period: Any) -> tuple[bool, bool, float]:
+    """Return the first three fields of `CalendarState`."""
+    is_aligned_at_end = not (
+        is_on_calendar(events)
+        or isinstance(period, float)
+        or np.median(events.stop[events.last_rows]) >= 0.9 * events.end
+    )
+    if events.n_systems > 1 and events.event[events.last_rows].mean() > 0.5:
+        return is_aligned_at_end, True, 0.0
+    unlisted = 0.0 if is_aligned_at_end else _unlisted_share(events)
+    return is_aligned_at_end, False, unlisted
 
 
 def _unlisted_share(events: Events) -> float:
@@ -532,12 +607,12 @@ class CalendarRate(PosteriorModel):
         formula = "intensity = share x season x exp(random walk + shock), by date"
         return Specification(type(self).__name__, formula)
 
-    def _estimate(self, events: Events) -> Fit:
+    def _estimate(self, events: Events, saved: CalendarState | None = None) -> Fit:
         spec = self._specify()
         if events.is_lifetimes:
             raise ValueError(f"{spec.name} is for repairable systems, not lifetimes.")
         with np.errstate(all="ignore"):
-            found = CalendarPosterior(events, check_period(self.period))
+            found = CalendarPosterior(events, check_period(self.period), saved)
             curve, level = found.curve(found.offsets.min()), found.level
             new_system = with_baseline(
                 frailty_fit(events), CurveProcess(curve, 0.0, ())

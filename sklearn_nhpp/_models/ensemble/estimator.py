@@ -121,8 +121,8 @@ class EnsembleProcess(FailureModel):
 
     In `forecast`, ``expected`` is by default the median of the pooled distribution. The
     curves are weighted means of the members' curves, and each system of a `sample`
-    follows one member. Both go by age, so where systems began on different dates they
-    leave the calendar out. The ensemble has no parameters, AIC or confidence intervals.
+    follows one member. Both go by age, and warn where that misses the calendar's level
+    or season. The ensemble has no parameters, AIC or confidence intervals.
 
     Parameters
     ----------

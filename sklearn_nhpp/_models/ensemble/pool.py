@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, TypeVar, cast
 
 import numpy as np
 
-from sklearn_nhpp._checks import in_words, quietly, warn
+from sklearn_nhpp._checks import in_words, is_quiet, quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._distributions.counts import (
@@ -59,6 +60,8 @@ _MAX_LOST_WEIGHT = 0.05
 #: Beside the calendar member, one with less weight than this gives no costly forecast:
 #: none by simulation, nor by sampling its posterior in a fleet of more systems.
 _MIN_COSTLY_WEIGHT, _MOST_SYSTEMS_SAMPLED = 0.03, 5000
+#: Curves by age draw a warning if they miss the present rate by more than this factor.
+_MAX_LEVEL_RATIO = 1.25
 _N_WAITS = 20_000
 _MOST_SYSTEMS_ASKED = 500
 
@@ -128,7 +131,7 @@ class Pool(Process):
                 lost += member.weight
         if not answers:
             raise ValueError(f"No member of the ensemble can answer. {refusals[0]}")
-        if lost > _MAX_LOST_WEIGHT:
+        if (lost := lost / (lost + sum(weights))) > _MAX_LOST_WEIGHT:
             warn(
                 f"Members with {lost:.0%} of the ensemble's weight gave no answer, so "
                 f"this one comes from the others. {refusals[0]}",
@@ -136,7 +139,55 @@ class Pool(Process):
             )
         return answers, np.array(weights) / sum(weights)
 
+    def _warn_if_calendar_is_missed(self) -> None:
+        """Warn if an answer by age lacks a season or a level that forecasts have."""
+        calendar = self.calendar
+        if calendar is None or calendar.is_aligned_at_end or is_quiet():
+            return
+        weight = sum(
+            one.weight for one in self.members.values() if is_calendar(one.fit)
+        )
+        if calendar.is_function_of_age:
+            is_missed = bool(calendar.seasons) and weight < 0.5
+        else:
+            is_missed = bool(calendar.seasons) or (
+                weight > 0.5 and self._is_level_apart
+            )
+        if is_missed and len(self.members) > 1:
+            missed = "the season" if calendar.seasons else "the fleet's present level"
+            warn(
+                "This answer goes by a system's age, so it does not follow "
+                f"{missed} on the calendar. For what is to come, use forecast, "
+                "time_to_next_failure or expected_counts, which do.",
+                DataWarning,
+            )
+
+    @cached_property
+    def _is_level_apart(self) -> bool:
+        """Whether the curves miss the present rate, at the ages now in service."""
+        calendar = cast("CalendarPosterior", self.calendar)
+        events = calendar.events
+        ages = events.stop[events.last_rows]
+        ages = ages[ages + calendar.offsets > calendar.edges[-2]]
+        with quietly(), np.errstate(all="ignore"):
+            rates = self.intensity(np.quantile(ages, [0.25, 0.5, 0.75, 1]))
+            errors = np.abs(np.log(rates / calendar.future[1][0]))
+        return bool(errors.max() > np.log(_MAX_LEVEL_RATIO))
+
+    def _season_for(self, fit: Fit) -> CalendarPosterior | None:
+        """Return the calendar, if it has a season that this member lacks."""
+        calendar = self.calendar
+        has_own = is_calendar(fit) or fit.spec.name == "SeasonalProcess"
+        return calendar if calendar and calendar.seasons and not has_own else None
+
+    def _seasonal(self, fit: Fit, future: Future) -> Future:
+        """Put a member by age on the operational time of the calendar's season."""
+        if (calendar := self._season_for(fit)) is None:
+            return future
+        return replace(future, horizons=calendar.operational_time(future.horizons))
+
     def _curves(self, curve: Callable[[Process], Any]) -> tuple[Array, Array]:
+        self._warn_if_calendar_is_missed()
         answers, weights = self._ask(lambda fit: curve(fit.process), "age")
         return np.array(answers), weights
 
@@ -211,7 +262,9 @@ class Pool(Process):
     def row_expected(self, events: Events, anchors: Array) -> Array:
         def means(fit: Fit) -> Array:
             rows = at_resolution(events, fit.resolution)
-            return fit.process.row_expected(rows, anchors)
+            counts = fit.process.row_expected(rows, anchors)
+            calendar = self._season_for(fit)
+            return counts * calendar.row_seasons(rows) if calendar else counts
 
         rows, weights = self._ask(means, "future")
         return capped_mean(np.array(rows), weights)
@@ -240,6 +293,7 @@ class Pool(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
+        self._warn_if_calendar_is_missed()
         processes, weights = self._ask(lambda fit: fit.process, "age")
         waiting, columns, n_rows = np.arange(n_systems), [], 0
         # Systems go to the other members where one's failures run out or explode.
@@ -272,7 +326,7 @@ class Pool(Process):
     def counts_ahead(self, weights: Array, future: Future) -> PooledCounts:
         is_finite, shape = np.isfinite(future.horizons), future.shape
 
-        def counts(fit: Fit) -> tuple[CountDistribution, Array]:
+        def counts(fit: Fit, future: Future) -> tuple[CountDistribution, Array]:
             # A closed form may be huge, but it is finite.
             may_explode = is_finite & (not fit.process.has_closed_mean)
             if not (is_finite.all() or fit.process.can_run_out):
@@ -291,7 +345,9 @@ class Pool(Process):
             kinds = PoissonMixture(kinds.nodes, kinds.groups[kind])
             return scaled_mixture(kinds, scales), may_explode
 
-        answers, shares = self._ask(counts, "future")
+        answers, shares = self._ask(
+            lambda fit: counts(fit, self._seasonal(fit, future)), "future"
+        )
         parts, may_explode = zip(*answers, strict=True)
         return PooledCounts(list(parts), shares, np.array(may_explode)[:, None], shape)
 
@@ -322,16 +378,18 @@ class Pool(Process):
         return replace(future, systems=systems), first, kind
 
     def expected_ahead(self, future: Future) -> Array:
-        def means(fit: Fit) -> Array:
+        def means(fit: Fit, future: Future) -> Array:
             if is_summed(fit, future):
                 return mean_counts(fit, future)
+            each = replace(future, by_system=True)
             is_simulated = not fit.process.has_closed_mean
             if is_simulated and (grouped := self._representatives(fit, each)):
                 return future.total(fit.process.expected_ahead(grouped[0])[grouped[2]])
             return fit.process.expected_ahead(future)
 
-        each = replace(future, by_system=True)
-        answers, weights = self._ask(means, "future")
+        answers, weights = self._ask(
+            lambda fit: means(fit, self._seasonal(fit, future)), "future"
+        )
         # A member is capped by its total, so that the systems add up to the fleet.
         values = np.array(answers)
         totals = values.sum(axis=1)
@@ -344,15 +402,18 @@ class Pool(Process):
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         # One system needs all the draws, which `forecast` may already have made.
         is_one = future.history is not None and future.n_systems == 1
-        survivals, weights = self._ask(
-            lambda fit: predictive_survival(
-                fit, future, self._posterior(fit) if is_one else None
-            ),
-            "future",
-        )
+
+        def survival(fit: Fit) -> Callable[[float], float]:
+            posterior = self._posterior(fit) if is_one else None
+            own = predictive_survival(fit, future, posterior)
+            if (calendar := self._season_for(fit)) is None:
+                return own
+            return lambda wait: own(float(calendar.operational_time(np.array(wait))))
+
+        survivals, weights = self._ask(survival, "future")
 
         def log_survival(wait: float) -> Array:
-            probabilities = np.array([survival(wait) for survival in survivals])
+            probabilities = np.array([each(wait) for each in survivals])
             known = ~np.isnan(probabilities)
             return np.log(
                 [weights[known] @ probabilities[known] / weights[known].sum()]
@@ -367,7 +428,7 @@ class Pool(Process):
             found, shares = np.broadcast_arrays(found, shares)
             return found, shares / shares.sum()
 
-        each, weights = self._ask(waits, "age")
+        each, weights = self._ask(waits)
         values, shares = np.hstack(each)
         shares *= np.repeat(weights, [len(part) for part, _ in each])
         order = np.argsort(values)

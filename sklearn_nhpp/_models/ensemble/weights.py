@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import expit, ndtr, softmax
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.base import FailureModel
@@ -39,6 +40,7 @@ from sklearn_nhpp._models.poisson.s_shaped import (
 )
 from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 Models = dict[str, FailureModel]
 
@@ -52,6 +54,8 @@ CALENDAR_WEIGHTS = (0.01, 0.95)
 _LOG_ODDS_WITHOUT_DATES = -6.0
 #: Its prior log odds over a curve of age with the same level and shocks.
 _LOG_ODDS_OVER_AGEING = 4.5
+#: With fewer cycles than this, a season distorts the fits of the members by age.
+_MIN_CYCLES = 12
 # With more rounded times than this, each gap model takes seconds to fit.
 _MOST_ROUNDED_GAPS = 2000
 
@@ -124,26 +128,38 @@ def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
     by_age = {name: fit for name, fit in fits.items() if name not in dated}
     if not (dated and by_age):
         return _weights_by_age(by_age, events) if by_age else _even(1.0, dated)
-    weights = _weights_by_age(by_age, events)
     posterior = cast("CalendarProcess", next(iter(dated.values())).process).posterior
+    weights = _weights_by_age(by_age, events)
     gaps = {n: fit for n, fit in by_age.items() if not fit.process.has_closed_mean}
     curves = [fit for n, fit in by_age.items() if not (n in gaps or _is_drifting(fit))]
     regular = [name for name, fit in gaps.items() if _is_regular(fit, posterior)]
     log_odds = over_ageing = 0.0
+    is_undated_series = events.n_systems == 1 and not is_on_calendar(events)
     with np.errstate(all="ignore"):
-        if events.n_systems == 1 and not is_on_calendar(events):
+        if is_undated_series:
             log_odds = _LOG_ODDS_WITHOUT_DATES + posterior.evidence_of_outliers()
             if log_odds < -3 and not posterior.seasons:
                 return weights
-        elif curves:
+        if curves and (posterior.seasons or not is_undated_series):
             best = max(curves, key=lambda fit: evidence(fit, events))
             log_odds, over_ageing = posterior.evidence_against(best)
     # Regular gaps make waves in a new fleet's counts, which are no shocks.
     share = expit(log_odds) * (1 - sum(weights[name] for name in regular))
     # The level has only a slight trend, so clear ageing is left to the other members.
-    share = min(share, max(expit(over_ageing + _LOG_ODDS_OVER_AGEING), 0.3))
-    # No other member knows of a season, or of systems that the table omits.
-    share = 1.0 if posterior.seasons or posterior.unlisted else share
+    most = max(expit(over_ageing + _LOG_ODDS_OVER_AGEING), 0.3)
+    if any(one.period * _MIN_CYCLES > posterior.length for one in posterior.seasons):
+        if most < 0.5:
+            warn(
+                "The record shows both a season and a clear trend with age. Forecasts "
+                "follow the season from the present rate, so far ahead their median "
+                "will lag the trend. SeasonalProcess fits the two together.",
+                DataWarning,
+            )
+        most = 1.0
+    # No other member was fitted with a season, or allows for systems not in the table.
+    share = (
+        1.0 if posterior.unlisted else min(1.0 if posterior.seasons else share, most)
+    )
     share = float(np.clip(share, *CALENDAR_WEIGHTS))
     return _even(share, dated) | {n: (1 - share) * w for n, w in weights.items()}
 
