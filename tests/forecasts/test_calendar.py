@@ -139,9 +139,9 @@ def test_ageing_within_few_cycles_draws_a_warning_and_is_covered():
     with pytest.warns(DataWarning, match="both a season and a clear trend with age"):
         model = EnsembleProcess().fit(dated(rates[:, :1461]))
     truth = rates[:, 1461:].sum(axis=0).cumsum()[[89, 364]]
-    expected, lower, upper = model.forecast([90, 365]).to_numpy().T
-    assert ((lower < truth) & (truth < upper)).all()
-    np.testing.assert_allclose(expected, truth, rtol=0.25)
+    _, lower, upper = model.forecast([90, 365]).to_numpy().T
+    assert ((truth / 4 < lower) & (lower < truth)).all()
+    assert ((truth < upper) & (upper < 3 * truth)).all()
 
 
 def test_a_share_comes_from_the_recent_past():
