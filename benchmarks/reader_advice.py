@@ -22,22 +22,22 @@ from sklearn_nhpp import read_events
 START, DAYS = pd.Timestamp("2019-03-01"), 1400
 WINDOW = {"start": "2019-03-01", "end": "2023-06-01"}
 HEADERS = {
-    "date": "Fecha aviso|STOP_DT|Eingang|Alarm raised|Date of fault|Noticed|Log date",
-    "closed": "Signed off|DT_CLOSE|Running again|Fin",
-    "system": "Chiller no|Gerät|Loom|ITEM_CD|Engin|Fleet ID|Asset tag|Scanner|Berth",
-    "age": "Run hours|Kilometrage|Laufleistung|Starts|Copies|Engine hrs|Meter",
-    "life": "Revolutions|Durée de vie|Days installed|Time to fail|Life (h)|Longevity",
-    "flag": "Cracked|En panne|evt|End reason|Disposition|Failure|Burnt out|S",
-    "size": "Specimens|Nombre|Number of items|Lot count|Qty",
-    "kind": "Work class|Tipo OT|Nature|Job type|Purpose|Origin",
-    "order": "Job card|Meldung|Chit|Ticket no|Case",
-    "count": "Stoppages|Pannes|Bugs opened|Y|Rejects|Hits",
-    "period": "Iteration|Semaine|Week no|Cycle|Month no",
+    "date": "Data guasto|CALL_DT|Gemeldet am|Tripped at|Notified|Date down|Melddatum",
+    "closed": "Handed back|DT_DONE|Chiuso il|Erledigt",
+    "system": "Kiln no|Macchina|Lathe|EQ_REF|Aggregat|Hoist ID|Coach|Kiosk|Well",
+    "age": "Hobbs|Zählerstand|Landings|Strokes|Spindle hrs|Ore|Tonnes milled",
+    "life": "Actuations|Standzeit|Weeks on test|Hours to failure|Life (km)|Endurance",
+    "flag": "Ruptured|Defekt|ind|Exit code|Fate|Guasto|Worn out|D",
+    "size": "Pieces|Stück|Number of parts|Group size|Multiplicity",
+    "kind": "Job class|Tipo intervento|Anlass|Activity type|Trigger|Source",
+    "order": "Docket|Avviso|Slip|Call no|Bon",
+    "count": "Jams|Guasti|Faults logged|Z|Escapes|Callouts",
+    "period": "Drop|Settimana|Wk|Round|Quarter no",
 }
-FLAGS = "1/0|yes/no|burst/sound|oui/non|T/F|*/|Failed/Running|F/R|0/1"
-KINDS = "Emergency/Scheduled|Repair/Check|Correctivo/Preventivo|U/P|Defect/Request"
-NAMES = ["CH{:02}", "{}", "Loom {}", "77{:03}", None]
-WORDS = ["north", "mill", "dock", "annex", "kiln", "yard", "roof", "pit", "lab", "gate"]
+FLAGS = "1/0|Y/N|split/whole|ja/nein|TRUE/FALSE|+/|Broken/Intact|D/A|0/1"
+KINDS = "Reactive/Routine|Fault/Survey|Correttiva/Programmata|B/S|Incident/Change"
+NAMES = ["KX-{:02}", "{}", "Hoist {}", "41{:03}", None]
+WORDS = ["ash", "birch", "cedar", "elm", "fir", "larch", "oak", "pine", "teak", "yew"]
 
 
 def choose(rng, choices):
@@ -47,16 +47,16 @@ def choose(rng, choices):
 def attributes(rng, size):
     """Columns that say nothing of when, or of what, failed."""
     makers = {
-        "Spares value|Net cost|Importe": lambda: rng.lognormal(5, 1, size).round(2),
-        "Engineer|Signed|Intervenant": lambda: rng.choice(["KL", "Moss", "Ito"], size),
-        "Narrative|Fault text|Comment": lambda: rng.choice(
-            ["door stuck, reset", "oil leak", "replaced relay K4", ""], size
+        "Billed|Parts cost|Spesa": lambda: rng.lognormal(5, 1, size).round(2),
+        "Fitter|Attended|Monteur": lambda: rng.choice(["JB", "Okoro", "Lund"], size),
+        "Observations|Work done|Nota": lambda: rng.choice(
+            ["chain slack, tightened", "no power", "swapped fuse F2", ""], size
         ),
-        "Band|Priority|Tier": lambda: rng.integers(1, 4, size),
-        "Injury|Weekend|Insured": lambda: rng.choice(["Yes", "No"], size),
-        "Wait (min)|Arrêt (h)": lambda: rng.integers(0, 300, size),
-        "Branch|Maker|Wing": lambda: rng.choice(["East", "West", "Hub"], size),
-        "Noise dB|Duty %": lambda: rng.normal(40, 9, size).round(1),
+        "Stage|Urgency|Ring": lambda: rng.integers(1, 4, size),
+        "Overtime|Outdoor|Leased": lambda: rng.choice(["Yes", "No"], size),
+        "Travel (min)|Fermo (h)": lambda: rng.integers(0, 300, size),
+        "Depot|Brand|Hall": lambda: rng.choice(["Upper", "Lower", "Quay"], size),
+        "Current A|RH %": lambda: rng.normal(40, 9, size).round(1),
     }
     chosen = rng.choice(list(makers), rng.choice([0, 1, 2, 4, 6]), replace=False)
     return {choose(rng, names): makers[names]() for names in chosen}
@@ -105,9 +105,9 @@ def metered(rng, layout):
 
 def life_test(rng, layout):
     size = rng.integers(8, 60)
-    lives, limits = 500 * rng.weibull(1.5, size), rng.uniform(100, 900, size)
-    failed = lives < limits
-    ages = np.ceil(np.minimum(lives, limits)).astype(int)
+    lifetimes, limits = 500 * rng.weibull(1.5, size), rng.uniform(100, 900, size)
+    failed = lifetimes < limits
+    ages = np.ceil(np.minimum(lifetimes, limits)).astype(int)
     log = pd.DataFrame(
         {"life": ages, "flag": np.where(failed, *choose(rng, FLAGS).split("/"))}
     )

@@ -64,7 +64,7 @@ def is_table(frame: pd.DataFrame) -> bool:
         raise ValueError(
             f"The frame has the event table's columns {found} but lacks {missing}. "
             "Keep all six columns of a table, or start, stop and event without "
-            "prior. For a raw log, drop or rename these columns and pass a late start "
+            "prior. For a raw log, drop or rename these columns and pass a delayed entry "
             f"as event_table(frame, start=...).{_note_on_intervals(frame)}"
         )
     return not missing
@@ -164,8 +164,6 @@ def question_unused(
 
         given = [role for role, each in columns._asdict().items() if each is not None]
         settled = {*settled, *(role.removesuffix("s") for role in given)}
-        if "maintenance" in settled:
-            settled.add("where")
         warn_of_columns(frame.iloc[:, unused], columns, settled)
 
 

@@ -1,9 +1,10 @@
 """Advice that has been run: each candidate reading is tried, and its outcome shown."""
 
-from collections import defaultdict
+import heapq
+from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice
-from typing import Any, NamedTuple
+from itertools import count, islice
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,11 +14,15 @@ from sklearn_nhpp._reader.roles import interleave
 
 #: The most candidates in one message, and the most that are run for one question.
 MOST_OFFERED, _MOST_RUNS = 3, 24
-#: A candidate may need so many further arguments, as `time=` may need `dayfirst=`.
-_DEPTH = 3
+#: A candidate is extended so many times, as `time=` by `dayfirst=` and `system=`.
+_DEPTH = 4
+#: What an extension adds to a candidate's rank: for each likelier one, or if it must
+#: leave rows out, mend a contradiction, or has no time at risk.
+_NEXT_BEST, _LAST_RESORT = 1.4, 4.0
 _MOST_QUESTIONS = 5
 #: Arguments about particular rows, which a sample may lack.
-_OF_ROWS = {"since", "until", "skip_rows", "missing", "distinct"}
+_DROPS_ROWS = {"since", "until", "skip_rows", "missing"}
+_OF_ROWS = {*_DROPS_ROWS, "distinct"}
 
 
 class Result(NamedTuple):
@@ -72,19 +77,22 @@ class Adviser:
         self._run, self._asked = run, asked
         #: For each question, why its first candidate could not be read.
         self._failures: dict[Question, str] = {}
+        #: The present table, and those that have been offered.
+        self._seen: list[pd.DataFrame] = []
 
     def refusal(self, question: Question) -> str:
         """Word a question that left no table."""
-        offers = list(islice(self._offers(question, None), MOST_OFFERED))
+        offers = list(islice(self._offers(question, is_refused=True), MOST_OFFERED))
         return _line(question, offers or [self._failures.get(question, "")])
 
     def warning(self, present: Result) -> str:
         """Word the open questions, a line for each; it is empty if none remains."""
         answers: dict[Question, list[str]] = {}
+        self._seen.append(present.table)
         for question in present.questions:
             if len(answers) < _MOST_QUESTIONS or not question.confirm:
                 room = max(MOST_OFFERED - sum(map(bool, answers.values())), 1)
-                offers = list(islice(self._offers(question, present), room))
+                offers = list(islice(self._offers(question, is_refused=False), room))
                 answers |= {question: offers} if offers or not question.is_faint else {}
         ranked = interleave([(q, text) for text in each] for q, each in answers.items())
         # The columns come first, since the checks on the table depend on them.
@@ -100,47 +108,50 @@ class Adviser:
             lines[doubts[-1]] += f" To confirm the present reading ({now}), pass {way}."
         return "\n".join(lines.values())
 
-    def _offers(self, question: Question, present: Result | None) -> Iterator[str]:
+    def _offers(self, question: Question, is_refused: bool) -> Iterator[str]:
         """Yield each candidate that gives a new table, with its outcome."""
-        seen = defaultdict(list)
-        if present:
-            seen[str(present.table.attrs.get("origin"))].append(present.table)
-        for text, result in self._results(question, is_refused=present is None):
-            table, origin = result.table, result.table.attrs.get("origin")
-            if not any(map(table.equals, seen[str(origin)])):
-                seen[str(origin)].append(table)
+        for changes, result in self._search(question, is_refused):
+            table, origin = result.table, str(result.table.attrs.get("origin"))
+            alike = (t for t in self._seen if str(t.attrs.get("origin")) == origin)
+            if not any(map(table.equals, alike)):
+                self._seen.append(table)
                 is_open = any(each.confirm for each in result.questions)
                 more = ", and a further question" if is_open else ""
-                yield f"With {text}: {_outcome(result)}{more}."
+                yield f"With {write_arguments(changes)}: {_outcome(result)}{more}."
 
-    def _results(self, question: Question, is_refused: bool) -> Iterator[Any]:
-        """Run the candidates; one that raises a question is extended by its answers."""
-        queue = [(self._joined({}, each), 1) for each in question.candidates]
-        tried, incomplete = set[str](), []
-        while queue and len(tried) < _MOST_RUNS:
-            changes, depth = queue.pop(0)
-            if (text := write_arguments(changes)) in tried:
+    def _search(
+        self, question: Question, is_refused: bool
+    ) -> Iterator[tuple[Arguments, Result]]:
+        """Best-first search, in which a candidate is extended by its own questions."""
+        queue: list[tuple[float, int, int, Arguments, Result | None]] = []
+        serial, tried = count(), set[str]()
+        may_resort = is_refused and not isinstance(question, Contradiction)
+        for at, way in enumerate(question.candidates):
+            queue.append((at, next(serial), 0, self._joined({}, way), None))
+        while queue:
+            rank, _, depth, changes, result = heapq.heappop(queue)
+            if result is not None:
+                yield changes, result
+                continue
+            if (text := write_arguments(changes)) in tried or len(tried) >= _MOST_RUNS:
                 continue
             tried.add(text)
             try:
                 reading = self._asked.amend(changes)
                 result = self._run(reading, _OF_ROWS.isdisjoint(changes))
+                ways = _extensions(changes, result) if depth < _DEPTH else [{}]
+                rank += _LAST_RESORT * (not result.table["stop"].any())
             except ValueError as error:
                 failure = f"With {text} it is refused: {getattr(error, 'cause', error)}"
                 self._failures.setdefault(question, failure)
-                answers, is_last = _remedies(error)
+                ways, is_last = _remedies(error)
                 is_last &= changes.keys() != {"time"}
-                if is_last and (not is_refused or isinstance(question, Contradiction)):
+                if depth == _DEPTH or (is_last and not may_resort):
                     continue
-            else:
-                answers, is_last = _answers(changes, result.questions), False
-                if not answers or depth == _DEPTH:
-                    yield text, result
-                elif "start" not in changes:
-                    incomplete.append((text, result))
-            at, more = len(queue) * is_last, answers * (depth < _DEPTH)
-            queue[at:at] = [(self._joined(changes, each), depth + 1) for each in more]
-        yield from incomplete
+                rank += _LAST_RESORT * is_last
+            for at, way in enumerate(ways):
+                step = (depth + 1, self._joined(changes, way), None if way else result)
+                heapq.heappush(queue, (rank + _NEXT_BEST * at, next(serial), *step))
 
     def _joined(self, changes: Arguments, more: Arguments) -> Arguments:
         """Add arguments, keeping the rows already set aside and one form of time."""
@@ -159,15 +170,25 @@ def _line(question: Question, offers: list[str]) -> str:
     return " ".join(filter(None, (question.cause, *offers, question.remedy)))
 
 
-def _answers(changes: Arguments, questions: list[Question]) -> list[Arguments]:
-    """Complete a choice of times by the likeliest other column, or refine a start."""
-    for question in questions:
+def _extensions(changes: Arguments, result: Result) -> list[Arguments]:
+    """List what could be added to a candidate, likeliest first; {} adds nothing.
+
+    A role that two columns compete for is left to a further question.
+    """
+    for question in result.questions:
         ways = list(question.candidates[:2])
         if ways and ways[0].keys() == {"start"} <= changes.keys():
             return ways
-        if question.confirm and not question.is_faint and changes.keys() & FORMS:
-            return [way for way in ways if way.keys().isdisjoint({*FORMS, *_OF_ROWS})]
-    return []
+    if changes.keys() & {"start", "end", "since", "until"}:
+        return [{}]
+    doubts = [each for each in result.questions if each.confirm and each.candidates]
+    likely = [each for each in doubts if not each.is_faint]
+    claims = Counter(role for each in likely for role in each.confirm or ())
+    alone = [q for q in likely if all(claims[role] == 1 for role in q.confirm or ())]
+    first = list(alone[0].candidates[:2]) if alone else []
+    first = [way for way in first if way.keys().isdisjoint({*FORMS, *_DROPS_ROWS})]
+    others = [each.candidates[0] for each in doubts if each not in alone]
+    return [*first, {}, *(way for way in others if way.keys() == {"system"})]
 
 
 def _remedies(error: ValueError) -> tuple[list[Arguments], bool]:
@@ -177,5 +198,5 @@ def _remedies(error: ValueError) -> tuple[list[Arguments], bool]:
     """
     ways = list(getattr(error, "candidates", ()))
     if isinstance(error, Contradiction):
-        return [way for way in ways if "flags" not in way][:MOST_OFFERED], True
-    return ways[:MOST_OFFERED], any(way.keys() & _OF_ROWS for way in ways)
+        return [way for way in ways if "flags" not in way], True
+    return ways, any(way.keys() & _OF_ROWS for way in ways)

@@ -264,6 +264,9 @@ def on_summaries(sheet: Sheet, asked: Reading, system: Column | None) -> list[Qu
     """Look for "Total" and the like: among the systems, at the left, at the bottom."""
     found: dict[int, str] = {}
     written = [column for column in sheet.columns if column.written is not None]
+    if any(held_type(column) == "date" for column in written):
+        # A remark may end in "total", and a row of totals will lack its date.
+        written = [column for column in written if not column.header.is_measure]
     for column in (each for each in written if not each.is_packed):
         is_system = system is not None and column.position == system.position
         is_left = column.position == 0 and held_type(column) != "date"

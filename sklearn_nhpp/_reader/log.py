@@ -165,7 +165,7 @@ class Log:
             keys = [key for each in filter(is_mapping, limits) for key in dict(each)]
             keys += list(other_systems)
             codes, names = parse_names(columns["system"], self.sheet, keys)
-            labels = by_row["system"] = names[codes]
+            labels, by_row["system"] = names[codes], codes
         clock, start, end = self.scales["clock"], reading.start, reading.end
         if "months" in self.scales:
             months = (self.clock, clock, labels, start, "count" in columns)
@@ -186,6 +186,8 @@ class Log:
             refuse_errors(records)  # and a row with no number repeats no other
             by_row["distinct"] = np.where(records.blank, -records.rows, records.groups)
         arguments: Arguments = {name: values[index] for name, values in by_row.items()}
+        if codes is not None:  # small codes are reordered far quicker than names
+            arguments["system"] = names[arguments["system"]]
         arguments["keep"] = {name: v[index] for name, v in self._kept().items()}
         ordered = pd.Series(clock.array[index], name=self.form, copy=False)
         arguments |= {f"{self.form}s": ordered, "entry": entry}

@@ -78,6 +78,8 @@ class Patterns:
                 if share and (share >= 0.5 or is_named):
                     # Small numbers touch by chance, but then only a few of them do.
                     n_touching = round(share * (len(codes) - codes.max() - 1))
+                    if n_touching < min(3, self._size // 10) and not is_named:
+                        continue
                     # Rows that are in order as one system's need no other.
                     is_ordered = direction(exit_, codes) is not None
                     is_plain = system is None or not system.header.is_property
@@ -99,6 +101,14 @@ class Patterns:
                 if _adds_up(*arrays) or _adds_up(*arrays[:, ::-1]):
                     yield Pair(first, second, system)
                     break
+
+    def is_sorted(self, column: Column) -> bool:
+        """Tell whether a column is in order within the systems of some column."""
+        full = [each for each in self.systems if each is None or not each.blank.any()]
+        for codes in map(self.codes, full if column in self.values else ()):
+            if 2 * codes.max() < len(codes) and direction(self.values[column], codes):
+                return True
+        return False
 
     def rising(self, system: Column | None) -> list[Column]:
         """Return the columns that are in order within each system, with no ties."""

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._data.columns import flags
-from sklearn_nhpp._data.columns.cells import SAMPLE, Arguments, Column, Question, quote
+from sklearn_nhpp._data.columns.cells import Arguments, Column, Question, quote
 from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS, fold, is_unit, unit_in
 from sklearn_nhpp._data.columns.proposals import MEANINGS, may_name_systems
-from sklearn_nhpp._data.columns.rows import direction
 from sklearn_nhpp._reader.patterns import Pair, Patterns, are_like_gaps
 from sklearn_nhpp._reader.reading import FORMS, Reading, write_arguments
 from sklearn_nhpp._reader.sheet import Sheet
@@ -195,15 +194,20 @@ class Roles:
 
         def rank(column: Column) -> tuple[Any, ...]:
             header, has_unit = column.header, bool(unit_in(column.name))
-            is_other = header.names_other_date or header.is_attribute and not has_unit
-            is_index = header.is_quantity or bool(column.name and column.is_numbering)
-            n_values = len(column.sample(SAMPLE)) * bool(column.name)
-            return is_other, held_type(column) != "date", is_index, -has_unit, -n_values
+            is_date = held_type(column) == "date"
+            is_other = header.is_attribute and not (has_unit or is_date)
+            is_index = bool(column.name and column.is_numbering)
+            is_sorted = self._patterns.is_sorted(column) and not column.repeats
+            # Beside another column, a span in minutes is more often a stoppage's.
+            has_unit &= unit_in(column.name) not in ("minutes", "seconds")
+            is_varied = 2 * len(column.sample()) > min(len(column.rows), 50)
+            merits = is_date, not is_index, is_sorted, is_varied, has_unit
+            return not (is_other or header.names_other_date), *merits
 
         others = [c for c in self.free if held_type(c) and c not in first]
         others = [c for c in others if not (c.header.is_measure or flags.is_binary(c))]
-        others.sort(key=rank)
-        ways = [self._forms(column) for column in first + others[:6]]
+        clocks = [column for column in others if not column.header.is_quantity]
+        ways = list(map(self._forms, sorted(clocks, key=rank, reverse=True)[:6]))
         # Beside small whole numbers, 1, 2, 3 may be periods with their counts.
         small = [c for c in others if c.whole is not None and np.median(c.whole) < 20]
         indices = [c for c in others if c.is_numbering and not c.header.is_attribute]
@@ -211,13 +215,12 @@ class Roles:
             c for c in small if not (c.is_numbering or c.header.is_attribute)
         ]:
             periods = [{"time": c.label, "count": counts[0].label} for c in indices]
-            ways.insert(len(first), periods)
+            ways.insert(0, periods)
         if not self.sheet.layout.names and self.sheet.grid.separator in (",", " "):
-            ways.insert(1, [{"sep": False}])
+            ways.insert(not first, [{"sep": False}])
+        candidates = interleave(map(self._forms, first)) + interleave(ways)
         remedy = "Ages or dates go in time=, times between failures in gap=, and "
-        return Question(
-            cause, interleave(filter(None, ways)), remedy + "units' lives in lifetime=."
-        )
+        return Question(cause, candidates, remedy + "lifetimes in lifetime=.")
 
     def _forms(self, column: Column) -> list[Arguments]:
         """List what a column could hold, by its header and the order of its values."""
@@ -229,13 +232,11 @@ class Roles:
                 return []
         if held_type(column) == "date" or column.kind in ("gap", "lifetime"):
             return [{_form(column): column.label}]
-        values = next(readings(column.take(slice(SAMPLE)), self.notation), np.zeros(1))
         forms = ["gap", "lifetime", "time"]
         if any(len(each.few_texts) == 2 for each in self.free):  # flags, perhaps
             forms = ["lifetime", "gap", "time"]
-        for codes in map(self._patterns.codes, self._patterns.systems):
-            if 2 * codes.max() < len(codes) == len(values) and direction(values, codes):
-                forms = list(FORMS)
+        if self._patterns.is_sorted(column):
+            forms.insert(0, forms.pop())
         return [{form: column.label} for form in forms]
 
     def _intervals(self, usual: list[Column], named: Column | None) -> bool:
@@ -341,6 +342,7 @@ class Roles:
 
 def interleave(lists: Iterable[list[Any]]) -> list[Any]:
     """Merge ranked lists, themselves in order of rank, by the sum of the two ranks."""
+    lists = filter(None, lists)
     ranked = {(i + j, -i): x for i, xs in enumerate(lists) for j, x in enumerate(xs)}
     return [ranked[rank] for rank in sorted(ranked)]
 

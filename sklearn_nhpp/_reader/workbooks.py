@@ -106,13 +106,17 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
                 archive.writestr(name, content)
         data = file.getvalue()
     is_stale = any(map(_STALE.search, parts.values()))
-    with closing(_open(data, values=True)) as book:
+    package = _open(data, values=True)
+    with closing(package.wb) as book:
         from openpyxl.utils import range_boundaries
 
         names = _choose_sheets(book.worksheets, reading.sheet)
         sheets, n_cells, epoch = {}, 0, book.epoch.date().isoformat()
         # Read-only sheets give neither their merged ranges nor their XML.
-        xml = {name: parts[book[name]._worksheet_path] for name in names}
+        paths = {
+            sheet.name: link.target for sheet, link in package.parser.find_sheets()
+        }
+        xml = {name: parts[paths[name]] for name in names}
         for name in names:
             # openpyxl passes over such rows without a word.
             numbers = list(map(int, _ROW_NUMBER.findall(xml[name])))
@@ -123,7 +127,7 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
         for name in names:
             _read_hours(sheets[name], book, name)
     if with_formulas := [name for name in names if _FORMULA.search(xml[name])]:
-        with closing(_open(data, values=False)) as book:
+        with closing(_open(data, values=False).wb) as book:
             for name in with_formulas:
                 _mark_uncomputed(sheets[name], book[name], is_stale)
     grids = {}
@@ -160,15 +164,17 @@ def _unpack(data: bytes) -> dict[str, bytes]:
 
 def _open(data: bytes, *, values: bool) -> Any:
     try:
-        import openpyxl
+        import openpyxl.reader.excel
     except ImportError as error:
         raise ImportError(
             "Reading a workbook needs openpyxl: pip install 'sklearn-nhpp[excel]'. "
             "Or save the sheet as CSV."
         ) from error
-    return openpyxl.load_workbook(
+    package = openpyxl.reader.excel.ExcelReader(
         io.BytesIO(data), read_only=True, data_only=values, keep_links=False
     )
+    package.read()
+    return package
 
 
 def _choose_sheets(worksheets: list[Any], sheet: str | int | None) -> list[str]:

@@ -4,6 +4,7 @@ import argparse
 import ast
 import re
 import shlex
+import sys
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
@@ -46,14 +47,25 @@ def _or_bool(convert: Callable[[str], Any]) -> Callable[[str], Any]:
     return value
 
 
-def _limit(text: str) -> Any:
+def _limit(text: str, dayfirst: bool | None) -> Any:
     """Read an age, a date or a word; or SYSTEM=one of them, as a pair."""
     system, is_pair, text = text.rpartition("=")
     try:
         value: Any = float(text)
-    except ValueError:
-        value = pd.Timestamp(text) if re.search(r"\d", text) else text
+    except ValueError:  # a column's name, such as T1, has fewer digits than a date
+        value = _date(text, dayfirst) if len(re.findall(r"\d", text)) > 2 else text
     return (system, value) if is_pair else value
+
+
+def _date(text: str, dayfirst: bool | None) -> pd.Timestamp:
+    date = pd.Timestamp(text)
+    if re.match(r"\d\d?[-/. ]\d\d?[-/. ]", text) and date.month != date.day <= 12:
+        if dayfirst:
+            return date.replace(month=date.day, day=date.month)
+        if dayfirst is None:
+            note = f"Note: {text} was read as {date:%Y-%m-%d}, with the month first."
+            print(f"{note} Write it as YYYY-MM-DD.", file=sys.stderr)
+    return date
 
 
 def _flag(text: str) -> tuple[Any, int | str]:
@@ -92,13 +104,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--downtime", metavar="COLUMN", help="its downtime")
     add("--downtime-unit", metavar="UNIT", help="such as hours, if no header says so")
     add("--by", metavar="COLUMN", help="groups of systems to compare")
-    add(
-        "--change",
-        type=_limit,
-        action="append",
-        metavar="[SYSTEM=]WHEN",
-        help="the date or age of a modification",
-    )
+    limit: dict[str, Any] = {"action": "append", "metavar": "[SYSTEM=]WHEN"}
+    add("--change", **limit, help="the date or age of a modification")
     add("--version", action="version", version=__version__)
 
     title = "columns, by name or by position from 0"
@@ -121,11 +128,6 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("what the cells mean").add_argument
     switch = argparse.BooleanOptionalAction
-    limit: dict[str, Any] = {
-        "type": _limit,
-        "action": "append",
-        "metavar": "[SYSTEM=]WHEN",
-    }
     add("--start", **limit, help="age or ISO date at which observation began, or first")
     add("--end", **limit, help="where it stopped: the same, last, failure or a column")
     add("--since", **limit, help="leave out all before this age or date")
@@ -163,10 +165,11 @@ def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
         first, *others = options["time"]
         options["time"] = (first, *others) if others else first
     for name in options.keys() & {"start", "end", "since", "until", "change"}:
-        are_pairs = [isinstance(each, tuple) for each in options[name]]
+        limits = [_limit(text, options.get("dayfirst")) for text in options[name]]
+        are_pairs = [isinstance(each, tuple) for each in limits]
         if any(are_pairs) and not all(are_pairs):
             raise ValueError(f"give --{name} once, or as SYSTEM=WHEN each time")
-        options[name] = dict(options[name]) if all(are_pairs) else options[name][-1]
+        options[name] = dict(limits) if all(are_pairs) else limits[-1]
     if "flags" in options:
         options["flags"] = dict(options["flags"])
     if "where" in options:

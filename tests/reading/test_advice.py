@@ -188,7 +188,7 @@ CASES = [
         {"end": {"a": 9, "b": 9}},
         T([2], system=["a"], end={"a": 9, "b": 9}),
     ),
-    # Systems and their watches
+    # Systems and their observation
     (
         "Kit,Time\nP1,2\nP2,3\nP1,7\n",
         {"end": 9},

@@ -49,6 +49,21 @@ def test_the_exact_call_as_a_command(tmp_path, options):
     assert_frame_equal(read_events(file, **parsed(words)), table)
 
 
+@pytest.mark.parametrize(
+    ("words", "date", "is_noted"),
+    [
+        ("01/02/2024 --dayfirst", "2024-02-01", False),
+        ("01/02/2024 --no-dayfirst", "2024-01-02", False),
+        ("01.02.2024", "2024-01-02", True),
+        ("2024-01-02 --dayfirst", "2024-01-02", False),
+        ("01/20/2024", "2024-01-20", False),
+    ],
+)
+def test_the_order_of_day_and_month_in_an_option(capsys, words, date, is_noted):
+    assert str(parsed(["--start", *words.split()])["start"].date()) == date
+    assert (f"was read as {date}" in capsys.readouterr().err) == is_noted
+
+
 def test_candidates_are_written_as_options():
     with pytest.raises(ValueError, match="With") as refusal:
         read_events(io.StringIO("Life,Cens\n4,1\n6,0\n9,0\n"))
@@ -57,7 +72,11 @@ def test_candidates_are_written_as_options():
 
 
 @pytest.mark.parametrize(
-    "options", [{"assets": "a b.csv", "upper": 2}, {"sep": "\t", "header_row": False}]
+    "options",
+    [
+        {"assets": "a b.csv", "upper": 2, "end": "T1"},
+        {"sep": "\t", "header_row": False},
+    ],
 )
 def test_further_options(options):
     assert (

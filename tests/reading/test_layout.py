@@ -92,7 +92,7 @@ def test_no_header_is_read_aloud_or_by_position(read):
         ("time,age\n1,4\n", "time='time'.*time='age'", {"time": "age"}, [4]),
         ("time,time\n1,4\n", "time=0.*time=1", {"time": 1}, [4]),
         ("time,tbf\n1,4\n", "time='time'.*gap='tbf'", {"gap": "tbf"}, [4]),
-        ("Date,TBF\n2024-01-01,4\n", "time='Date'.*gap='TBF'", {"gap": "TBF"}, [4]),
+        ("Date,TBF\n2024-01-01,4\n", "gap='TBF'.*time='Date'", {"gap": "TBF"}, [4]),
         ("year,count\n2001,4\n", "calendar years", {"time": 0}, [2001]),
         ("3\ntime\n4\n", "Row 1 looks like a record", {"header_row": 2}, [4]),
         ("time\n1\nPage 1\n", r"Row 3.*skip_rows=\[3\]", {"skip_rows": [3]}, [1]),

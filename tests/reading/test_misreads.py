@@ -128,7 +128,7 @@ def test_further_names_of_systems(read, name):
     "spelling",
     ["Work Type,Preventive,Corrective", "Type,PM,CM", "x,Planned,Breakdown"],
 )
-def test_planned_work(stops, spelling):
+def test_preventive_maintenance(stops, spelling):
     name, planned, other = spelling.split(",")
     content = lines(f"time,{name}", [1, 4, 9], [planned, other, planned])
     with pytest.warns(DataWarning, match=r"preventive.*maintenance=.*where="):

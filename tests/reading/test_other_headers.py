@@ -9,7 +9,7 @@ from sklearn_nhpp import event_table
 from tests.reading.advice import advised, outcome
 
 TIMES = [3.5, 5.6, 6.8, 9.9]
-LIVES, FAILED = [114, 69, 191, 146], [1, 0, 1, 0]
+LIFETIMES, FAILED = [114, 69, 191, 146], [1, 0, 1, 0]
 
 
 def text_of(columns):
@@ -71,10 +71,10 @@ def test_plain_names_in_a_log_sorted_by_time(name, names):
 
 
 def test_flags_in_a_short_log():
-    text = text_of({"Time": LIVES, "z": FAILED})
+    text = text_of({"Time": LIFETIMES, "z": FAILED})
     options = advised(outcome(text)[1][0], "event")
     table, said = outcome(text, **options)
-    assert_frame_equal(table, event_table(lifetimes=LIVES, event=FAILED))
+    assert_frame_equal(table, event_table(lifetimes=LIFETIMES, event=FAILED))
     assert not said
 
 
@@ -90,7 +90,7 @@ def test_a_header_that_explains_a_column_leaves_it_out(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "watched"),
+    ("text", "at_risk"),
     [
         ("k,Von,to,d\n2,24,28,0\n2,0,23,1\n1,135,140,0\n1,66,134,1\n1,0,66,1", 166),
         (
@@ -101,9 +101,9 @@ def test_a_header_that_explains_a_column_leaves_it_out(read):
         ("Asset,Time,x\na,141,Start\na,175,End\nb,288,Start\nb,802,End", 548),
     ],
 )
-def test_the_time_watched(read, text, watched):
+def test_the_time_at_risk(read, text, at_risk):
     table = read(text)
-    assert (table["stop"] - table["start"]).sum() == watched
+    assert (table["stop"] - table["start"]).sum() == at_risk
     assert table["system"].nunique() == 2
 
 
@@ -129,17 +129,17 @@ def test_sfrats_gaps_or_times_alone(read):
 
 
 @pytest.mark.parametrize(
-    ("entry", "watched"), [([100, 170, 10, 300], 170), ([100, 100, 10, 10], 450)]
+    ("entry", "at_risk"), [([100, 170, 10, 300], 170), ([100, 100, 10, 10], 450)]
 )
-def test_late_starts_and_holes(entry, watched):
+def test_delayed_entry_and_gaps_in_observation(entry, at_risk):
     columns = {"id": list("AABB"), "time": [150, 200, 40, 360], "event": [1, 0, 1, 1]}
     table = after_advice(columns | {"taken over": entry}, "entry")
-    assert (table["stop"] - table["start"]).sum() == watched
+    assert (table["stop"] - table["start"]).sum() == at_risk
 
 
 @pytest.mark.parametrize("name", ["Weight", "Amount", "Group size"])
 def test_units_to_a_row(name):
-    columns = {"Life": LIVES, "Failed": FAILED, name: [1, 21, 2, 18]}
+    columns = {"Life": LIFETIMES, "Failed": FAILED, name: [1, 21, 2, 18]}
     table = after_advice(columns, "quantity")
     assert (len(table), table["event"].sum()) == (42, 3)
 
@@ -151,10 +151,10 @@ def test_several_failures_beside_ends_that_count_one():
 
 @pytest.mark.parametrize("name", ["Zustand", "Code"])
 @pytest.mark.parametrize("marks", [("kaputt", "heil"), (1, 2)])
-def test_flags_of_lives_in_unknown_words(name, marks):
-    columns = {"Life": LIVES, name: marks * 2}
+def test_flags_of_lifetimes_in_unknown_words(name, marks):
+    columns = {"Life": LIFETIMES, name: marks * 2}
     table = after_advice(columns, "event")
-    assert_frame_equal(table, event_table(lifetimes=LIVES, event=FAILED))
+    assert_frame_equal(table, event_table(lifetimes=LIFETIMES, event=FAILED))
 
 
 @pytest.mark.parametrize(
@@ -201,8 +201,8 @@ def test_ordinary_columns(read, clock):
     assert read(text_of(columns))["event"].sum() == 4
 
 
-def test_remarks_on_lives_are_questioned_and_not_read():
-    columns = {"Life": LIVES, "Comment": ["replaced", "ok"] * 2}
+def test_remarks_on_lifetimes_are_questioned_and_not_read():
+    columns = {"Life": LIFETIMES, "Comment": ["replaced", "ok"] * 2}
     assert outcome(text_of(columns))[0]["event"].all()
     assert after_advice(columns, "event")["event"].tolist() == FAILED
 

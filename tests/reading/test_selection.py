@@ -45,7 +45,7 @@ def test_values_that_no_row_has(read):
 
 
 @pytest.mark.parametrize("maintenance", ["Type", {"Type": ["preventive"]}])
-def test_planned_work_and_kept_columns(read, maintenance):
+def test_preventive_maintenance_and_kept_columns(read, maintenance):
     table = read(ORDERS, maintenance=maintenance, keep=True, **JAN)
     assert table["stop"].tolist() == [4, 19, 32, 40, 8, 40]
     assert table["maintenance"].tolist() == [0, 1, 0, 0, 0, 1]
@@ -58,12 +58,12 @@ def test_planned_work_and_kept_columns(read, maintenance):
 @pytest.mark.parametrize(
     "options", [{}, {"maintenance": "Type"}, {"maintenance": {"Type": "PM"}}]
 )
-def test_planned_work_among_the_flags(read, options):
+def test_preventive_maintenance_among_the_flags(read, options):
     table = read("Time,Type\n2,Failure\n5,PM\n9,End\n", **options)
     assert_frame_equal(table, event_table([2, 5], maintenance=[0, 1], end=9))
 
 
-def test_a_column_of_planned_work_beside_the_flags(read):
+def test_a_column_of_preventive_maintenance_beside_the_flags(read):
     table = read("time,event,pm\n2,1,0\n5,0,1\n9,0,0\n")
     assert_frame_equal(table, event_table([2, 5], maintenance=[0, 1], end=9))
 
@@ -93,7 +93,7 @@ def test_variants_of_spelling(read, stops):
         read("Life,Qty\n4,\n")
 
 
-def test_rows_that_start_and_end_several_watches(read):
+def test_rows_that_start_and_end_several_periods_of_observation(read):
     rows = [
         "01,Start",
         "04,Fail",
@@ -106,8 +106,8 @@ def test_rows_that_start_and_end_several_watches(read):
     for way in (1, -1):
         text = "Date,Event\n" + "\n".join(f"2024-01-{row}" for row in rows[::way])
         table = read(text, end="2024-01-31")
-        watched = table.loc[table["stop"] > table["start"], ["start", "stop", "event"]]
-        assert watched.to_numpy().tolist() == [
+        at_risk = table.loc[table["stop"] > table["start"], ["start", "stop", "event"]]
+        assert at_risk.to_numpy().tolist() == [
             [0, 3, 1],
             [5, 9, 0],
             [19, 20, 1],

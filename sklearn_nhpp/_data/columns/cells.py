@@ -70,7 +70,8 @@ def quote(text: str) -> str:
 
 def number_text(number: float) -> str:
     """Write a number as its cell most likely showed it."""
-    return "" if number != number else repr(float(number)).removesuffix(".0")
+    exact = number if isinstance(number, int) else float(number)
+    return "" if number != number else repr(exact).removesuffix(".0")
 
 
 def as_text(cell: str | float) -> str:

@@ -193,7 +193,8 @@ def non_failures(column: Column, *, of_lifetimes: bool) -> dict[str, int]:
     header, found = column.header, {t: flag_word(t) for t in column.few_texts}
     is_remark = header.is_measure and not of_lifetimes
     unplanned = {t for t in found if is_unplanned(t) or _DEFECTS.fullmatch(words(t))}
-    failed = unplanned | {t for t, word in found.items() if word in _FAILED | {"f"}}
+    failures = _FAILED if "t" in found.values() else _FAILED | {"f"}
+    failed = unplanned | {t for t, word in found.items() if word in failures}
     ends = _CLOSED - {"end", "ended", "retired"}
     if failed:
         ends = _ENDED - ({"c", "ok", "working"} if is_remark else set())
@@ -207,7 +208,7 @@ def non_failures(column: Column, *, of_lifetimes: bool) -> dict[str, int]:
         if not (header.names_kinds or failed or is_free):
             work = set()
         work |= {t for t in found if _VOID.fullmatch(words(t))}
-        is_pair = len(found) == 2 and of_lifetimes
+        is_pair = len(found) == 2 and (of_lifetimes or is_free)
         if not (work or meanings) and (
             failed if is_pair else header.names_kinds and unplanned
         ):

@@ -118,6 +118,7 @@ _QUANTITY = re.compile(
     rf"counts?|n|freq(?:uency)?|qty|quantity|anzahl|menge|number in (?:state|group)"
     rf"|{_NUMBER_OF}?(?:units|items)"
 )
+_HOW_MANY = re.compile(r"\b(?:amount|weight|size|count|qty|quantity)$")
 # Values cannot tell a cost from a count, or a technician from a machine, so the header
 # must. A word that these lists lack may cause a needless warning, but no misreading.
 _MEASURE = re.compile(
@@ -225,7 +226,7 @@ class Header:
         text, head = _split_words(name), _head_words(name)
         is_money = any(unicodedata.category(sign) == "Sc" for sign in name)
         #: A cost, a grade, a measurement or a remark.
-        self.is_measure = is_money or bool(_MEASURE.search(head))
+        self.is_measure = is_money or "%" in name or bool(_MEASURE.search(head))
         #: That, or a span of time, a class or a person.
         self.is_property = self.is_measure or bool(_PROPERTY.search(head))
         #: That, or an ID.
@@ -237,7 +238,7 @@ class Header:
         #: Suits a count of failures, though it has other uses.
         self.is_tally = bool(_TALLY.search(text)) and not is_other
         #: A measure that is also used for a number of things.
-        self.may_be_how_many = bool(re.search(r"\b(?:amount|weight|size)$", text))
+        self.may_be_how_many = bool(_HOW_MANY.search(text))
         #: The kind of work in each row, or else some kind that may be.
         self.names_work = any(map(_KINDS_OF_WORK.fullmatch, [text, words(name)]))
         self.names_kinds = self.names_work or bool(_KINDS_OF_ROWS.fullmatch(text))
@@ -247,8 +248,9 @@ class Header:
         self.names_failure = bool(re.search(rf"\b(?:{_FAILURE}\b|occur|broke)", text))
         self.names_mode = bool(re.search(r"\b(?:modes?|cause|reason|ursache)\b", text))
         self.names_duration = bool(_DURATION.search(text))
-        #: Above dates, that they are not those of the failures.
-        self.names_other_date = bool(_OTHER_DATE.search(text))
+        is_span = re.search(rf"\b{_UNITS}\b", text)
+        #: A date that is not that of the failures; "Days in service" is no date.
+        self.names_other_date = bool(_OTHER_DATE.search(text)) and not is_span
 
 
 def _head_words(name: str) -> str:

@@ -71,13 +71,12 @@ _Found = Iterator[tuple[str, Support, list[Arguments]]]
 def propose(unused: list[Column], rows: Rows) -> list[Proposal]:
     """List the open roles that each column could have, the best supported first."""
     found, tests = [], (_as_kinds, _as_systems, _as_limits, _as_counts, _as_records)
-    unknown = [c for c in unused if not (c.header.is_attribute or flags.is_binary(c))]
+    is_wide = rows.is_dated and len(unused) > _NARROW
     for column in unused:
         is_other = column.header.is_property and not column.header.may_be_how_many
         for role, support, ways in (p for test in tests for p in test(column, rows)):
             # A log needs its systems however many attributes it has.
-            is_wide = len(unknown if role == "system" else unused) > _NARROW
-            if support == POSSIBLE and (is_other or (is_wide and rows.is_dated)):
+            if support == POSSIBLE and (is_other or (is_wide and role != "system")):
                 support = WEAK
             if role not in rows.settled:
                 found.append(Proposal(column, role, support, ways))
@@ -119,12 +118,13 @@ def _as_systems(column: Column, rows: Rows) -> _Found:
     n_ended = np.count_nonzero(rows.ended) if rows.ended is not None and is_full else 0
     if not groups.any() or (is_usual and not may_name_systems(column)):
         return
+    is_order = _has_one_time(first.groups, rows)  # with a row for each of its lines
     if is_usual:
         support = LIKELY
     elif n_ended > 1 and not rows.after_end(groups).any():
         is_sure = n_ended == groups.max() + 1 and not is_other
         support = CERTAIN if is_sure else LIKELY
-    elif not _holds_names(column) or column.blank.mean() > 0.5:
+    elif not _holds_names(column) or column.blank.mean() > 0.5 or is_order:
         return
     elif not header.names_kinds and _restarts_times(groups, rows, is_other):
         support = LIKELY
@@ -137,6 +137,11 @@ def _as_systems(column: Column, rows: Rows) -> _Found:
         support = LIKELY if is_few and _holds_tags(column) else POSSIBLE
     dropping = {} if is_full else {"missing": "drop"}
     yield "system", support, [{"system": column.label} | dropping]
+
+
+def _has_one_time(groups: Array, rows: Rows) -> bool:
+    """Tell whether the first rows have a single time for each of their `groups`."""
+    return not np.nansum(np.abs(steps(rows.ages[: len(groups)], groups)))
 
 
 def _restarts_times(groups: Array, rows: Rows, is_other: bool) -> bool:
@@ -184,9 +189,9 @@ def _as_kinds(column: Column, rows: Rows) -> _Found:
 
 def _on_last_rows(column: Column, rows: Rows) -> tuple[Support, list[dict[str, int]]]:
     """Take a value that stands only on systems' last rows for their end."""
-    n_values, is_coded = len(column.few_texts), flags.is_coded(column)
-    is_explained = column.header.is_measure if is_coded else column.header.is_attribute
-    is_plain = n_values in (2, 3) and not is_explained
+    n_values = len(column.few_texts)
+    is_plain = n_values == 2 and not column.header.is_measure
+    is_plain |= n_values == 3 and not column.header.is_attribute
     if rows.form == "lifetime" or column.kind not in (None, *FLAGS):
         return WEAK, []
     if not (is_plain or rows.systems is not None) or rows.is_last.all():
@@ -203,11 +208,11 @@ def _on_last_rows(column: Column, rows: Rows) -> tuple[Support, list[dict[str, i
     if first[0] != text and first[1] < 0.25:
         others[first[0]], p_value = STARTED, p_value * first[1]
     # Start-stop rows need flags, and 1 and 0 have a usual meaning.
-    if is_plain and is_coded:
+    if is_plain and flags.is_coded(column):
         is_usual = text == "0" and "1" in column.few_texts and rows.entry is not None
         return CERTAIN if is_usual else LIKELY, [others]
     ends_all = n_marked == rows.codes.max() + 1 > 1
-    ends_all &= text == "-1" or (n_values == 2 and not column.header.is_measure)
+    ends_all &= text == "-1" or (is_plain and n_values == 2)
     is_rare = p_value <= (0.05 if is_plain else 0.001)
     return (LIKELY, [others]) if is_rare or ends_all else (WEAK, [])
 
@@ -242,15 +247,17 @@ def _unknown_values(column: Column, rows: Rows) -> tuple[Support, list[dict[str,
     if is_work and not is_life:
         support = LIKELY
     elif is_life or rows.entry is not None:  # such rows seldom lack flags
-        is_flag = is_binary or (is_pair and not header.is_attribute)
+        may_say_why = not header.is_attribute or "reason" in words(column.name)
+        is_flag = is_binary or (is_pair and may_say_why)
         support = LIKELY if is_flag or column.kind in FLAGS else WEAK
     elif rows.is_covariate(column) or header.is_tally:
         return WEAK, []
     elif is_pair and (is_named and is_binary or rows.alternates(column)):
         support = LIKELY
-    else:  # without a column of systems, names are more likely theirs
-        is_kind = rows.systems is not None and column.repeats or column.kind == "status"
-        support = POSSIBLE if is_binary or (is_pair and is_kind) else WEAK
+    else:
+        is_kind = is_pair and column.repeats and are_words and not _holds_tags(column)
+        is_kind |= is_pair and column.kind == "status"
+        support = POSSIBLE if is_binary or is_kind else WEAK
     if is_binary or flags.holds_order_types(column):
         texts = sorted(texts, key=lambda text: (not flags.is_yes(text), not text, text))
     elif rows.failed is None:  # a fault is opened before it is closed
@@ -352,7 +359,7 @@ def _as_counts(column: Column, rows: Rows) -> _Found:
         support = LIKELY if is_counted or is_life or is_periodic else POSSIBLE
     elif most < 2 or least == most or least > 999:  # flags, constants, years or IDs
         return
-    elif is_life and np.median(numbers) <= 5 < most / 10:  # single units beside groups
+    elif is_life and _are_group_sizes(numbers, failed):
         support = LIKELY
     elif header.may_be_how_many and least <= 3:
         support = POSSIBLE
@@ -375,6 +382,15 @@ def _as_counts(column: Column, rows: Rows) -> _Found:
         yield "count", support, [count]
 
 
+def _are_group_sizes(numbers: Array, failed: Array | None) -> bool:
+    """Tell whether units fail one or two at a time, and are suspended in groups."""
+    if failed is not None and failed.any() and not failed.all() and numbers.all():
+        usual = np.median(numbers[failed])
+        if usual <= 2 and np.median(numbers[~failed]) > 3 * usual:
+            return True
+    return bool(np.median(numbers) <= 5 < numbers.max() / 10)
+
+
 def _as_records(column: Column, rows: Rows) -> _Found:
     """Propose an order's number that stands on several rows of one system."""
     header = column.header
@@ -384,7 +400,7 @@ def _as_records(column: Column, rows: Rows) -> _Found:
     if first.repeats and not first.blank.any() and len(first.texts) > 1:
         size, codes = len(first.rows), rows.codes[:SAMPLE]
         pairs = np.unique(first.groups * (codes.max() + 1) + codes, return_inverse=True)
-        are_tied = not np.nansum(np.abs(steps(rows.times[:size], pairs[1])))
-        is_common = len(pairs[0]) <= 0.9 * size and are_tied and _holds_tags(column)
+        is_common = len(pairs[0]) <= 0.9 * size and _holds_tags(column)
+        is_common = is_common and _has_one_time(pairs[1], rows)
         if is_common or (header.names_records and len(pairs[0]) < size):
             yield "distinct", LIKELY, [{"distinct": column.label}]
