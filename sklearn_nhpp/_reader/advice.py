@@ -93,7 +93,9 @@ class Adviser:
             if len(answers) < _MOST_QUESTIONS or not question.confirm:
                 room = max(MOST_OFFERED - sum(map(bool, answers.values())), 1)
                 offers = list(islice(self._offers(question, is_refused=False), room))
-                answers |= {question: offers} if offers or not question.is_faint else {}
+                answers |= (
+                    {question: offers} if offers or not question.is_tentative else {}
+                )
         ranked = interleave([(q, text) for text in each] for q, each in answers.items())
         # The columns come first, since the checks on the table depend on them.
         shown = sorted(ranked, key=lambda each: not each[0].confirm)[:MOST_OFFERED]
@@ -182,7 +184,7 @@ def _extensions(changes: Arguments, result: Result) -> list[Arguments]:
     if changes.keys() & {"start", "end", "since", "until"}:
         return [{}]
     doubts = [each for each in result.questions if each.confirm and each.candidates]
-    likely = [each for each in doubts if not each.is_faint]
+    likely = [each for each in doubts if not each.is_tentative]
     claims = Counter(role for each in likely for role in each.confirm or ())
     alone = [q for q in likely if all(claims[role] == 1 for role in q.confirm or ())]
     first = list(alone[0].candidates[:2]) if alone else []

@@ -211,7 +211,7 @@ def _is_dayfirst(column: Column, readings: dict[bool, Array], fault: str) -> boo
 def _refuse_if_year_first(
     column: Column, fields: dict[str, Array], days: Array
 ) -> None:
-    """Catch 24/01/15: read with the year last, such a log sprawls over decades."""
+    """Catch 24/01/15: read with the year last, such a log spans decades."""
     if not fields["short_year"].all():
         return
     year = with_century(fields["left"] + fields["day"])

@@ -184,7 +184,7 @@ def read_events(
 
 def _run(source: Source, register: Any, asked: Reading, may_sample: bool) -> Result:
     """Read a file, and gather all that is said on the way as questions."""
-    with collected_warnings() as heard:
+    with collected_warnings() as caught:
         sheet = source.open(asked)
         if may_sample and len(sheet.rows) > _SAMPLE_SIZE:
             try:
@@ -196,7 +196,7 @@ def _run(source: Source, register: Any, asked: Reading, may_sample: bool) -> Res
                 pass
         result = _read(sheet, register, asked)
     # First, so that a filter on the routine findings that follow does not hide them.
-    result.questions[:0] = map(Question, dict.fromkeys(text for text, _ in heard))
+    result.questions[:0] = map(Question, dict.fromkeys(text for text, _ in caught))
     return result
 
 
@@ -248,12 +248,12 @@ def _build(
     if isinstance(asked.distinct, bool):
         window["distinct"] = asked.distinct
     try:
-        with collected_warnings() as heard:
+        with collected_warnings() as caught:
             table = event_table(**arguments, **window)
     except ValueError as error:
         raise ValueError(cite(str(error))) from None
     offered = {name for q in questions for each in q.candidates for name in each}
-    for message, _ in heard[::-1]:  # those on the start and the end last
+    for message, _ in caught[::-1]:  # those on the start and the end last
         remedies = message.remedies if isinstance(message, Finding) else []
         if not any("distinct" in each.keys() & offered for each in remedies):
             questions.append(Question(cite(message), remedies))

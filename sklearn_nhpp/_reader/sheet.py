@@ -136,10 +136,10 @@ class Source:
         """Return the records."""
         key = repr([getattr(reading, name) for name in _LAYOUT.split()])
         if key not in self._sheets:
-            with collected_warnings() as heard:
-                self._sheets[key] = self._open(reading), heard
-        sheet, heard = self._sheets[key]
-        for message, category in heard:
+            with collected_warnings() as caught:
+                self._sheets[key] = self._open(reading), caught
+        sheet, caught = self._sheets[key]
+        for message, category in caught:
             warn(message, category)
         return sheet
 

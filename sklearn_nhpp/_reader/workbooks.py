@@ -64,7 +64,7 @@ class SheetGrid(Grid):
 def read_workbook(data: bytes, reading: Reading) -> SheetGrid:
     """Return the sheet that the caller named, or the only one that holds a log."""
     try:
-        with _without_remarks():
+        with _without_openpyxl_warnings():
             grids = _read_sheets(data, reading)
     except Refusal:
         raise
@@ -85,7 +85,7 @@ def read_workbook(data: bytes, reading: Reading) -> SheetGrid:
 
 
 @contextmanager
-def _without_remarks() -> Iterator[None]:
+def _without_openpyxl_warnings() -> Iterator[None]:
     """Pass over openpyxl's warnings on styles, and leave other threads' filters be."""
     filters: Any = warnings.filters
     own = ("ignore", None, UserWarning, re.compile("openpyxl"), 0)

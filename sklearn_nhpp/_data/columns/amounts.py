@@ -71,7 +71,7 @@ def parse_amounts(values: pd.Series, name: str) -> pd.Series:
         return values
     known = column.where(lambda text: text.lower() not in _MISSING)
     try:
-        amounts = _amounts(column.take(known), Notation()) if known.any() else []
+        amounts: Any = _amounts(column.take(known), Notation()) if known.any() else []
     except Question as doubt:
         remedy = doubt.remedy or "Convert the column to numbers or timedeltas first."
         raise ValueError(f"{doubt.cause} {remedy}") from None

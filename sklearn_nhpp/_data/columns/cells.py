@@ -46,7 +46,7 @@ class Question(ValueError):
     #: The arguments that accept the present reading.
     confirm: Arguments | None = None
     #: Whether to drop the question if no candidate can be read.
-    is_faint: bool = False
+    is_tentative: bool = False
 
     def __str__(self) -> str:
         return f"{self.cause} {self.remedy}".strip()

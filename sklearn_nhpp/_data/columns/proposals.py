@@ -324,7 +324,7 @@ def _as_limits(column: Column, rows: Rows) -> _Found:
         share = touching_share(values, times, rows.codes)
         # A date between two failures is as often that of the order or the last repair.
         is_between = share is not None and not rows.is_dated
-        is_between &= np.count_nonzero(~rows.is_first) >= 2
+        is_between &= int(np.count_nonzero(~rows.is_first)) >= 2
         if kind == "entry" or is_between or (share or 0.0) >= 0.5:
             yield "entry", LIKELY, entry
     elif not (is_life or rows.is_grouped) and rows.ended is None and column.name:
