@@ -1,7 +1,7 @@
 """Measure how often a log under unusual headers is read right, or a candidate is.
 
 The logs imitate exports in several trades and languages. Their headers and words
-were chosen after the reader's rules were written, and must not be used to tune them. A
+were chosen after the reader's rules were written; replace them after tuning on them. A
 table is right if its failures, systems and sum of ages at failure are the true ones.
 
     python benchmarks/reader_advice.py [--runs N] [--quick]

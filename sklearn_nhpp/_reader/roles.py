@@ -205,7 +205,10 @@ class Roles:
             return not (is_other or header.names_other_date), *merits
 
         others = [c for c in self.free if held_type(c) and c not in first]
-        others = [c for c in others if not (c.header.is_measure or flags.is_binary(c))]
+        others = [
+            c for c in others if held_type(c) == "date" or not c.header.is_measure
+        ]
+        others = [column for column in others if not flags.is_binary(column)]
         clocks = [column for column in others if not column.header.is_quantity]
         ways = list(map(self._forms, sorted(clocks, key=rank, reverse=True)[:6]))
         # Beside small whole numbers, 1, 2, 3 may be periods with their counts.

@@ -96,6 +96,11 @@ def test_a_span_of_service_is_no_date():
     assert "='Months in service'" in outcome(text)[1][0]
 
 
+def test_dates_are_offered_under_any_header():
+    text = "Date down,Handed back\n2024-01-05,2024-01-07\n2024-02-05,2024-02-07\n"
+    assert offers(outcome(text)[1][0])[0][0] == {"time": "Date down"}
+
+
 def test_one_coincidence_makes_no_start_stop_rows():
     rows = [f"{100 + at},{at * 7 % 5 + 0.5},{300 + at * 37 % 101}" for at in range(30)]
     table, said = outcome("\n".join(["a,b,c", *rows, "100,300,450"]))
