@@ -64,8 +64,8 @@ def is_table(frame: pd.DataFrame) -> bool:
         raise ValueError(
             f"The frame has the event table's columns {found} but lacks {missing}. "
             "Keep all six columns of a table, or start, stop and event without "
-            "prior. For a raw log, drop or rename these columns and pass a delayed entry "
-            f"as event_table(frame, start=...).{_note_on_intervals(frame)}"
+            "prior. For a raw log, drop or rename these columns and pass a delayed "
+            f"entry as event_table(frame, start=...).{_note_on_intervals(frame)}"
         )
     return not missing
 
