@@ -266,6 +266,7 @@ def _calendar_counts(fit, future, settings):
     return replace(fit.process, posterior=found).counts_ahead(np.ones(1), future)
 
 
+@np.errstate(all="ignore")
 def _trials(one, is_quick):
     """Score each setting on one forecast.
 
