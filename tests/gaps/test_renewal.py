@@ -51,7 +51,7 @@ def shortfall(dist, x):
     elif isinstance(dist, WeibullDistribution):
         share = special.gammainc(1 + 1 / dist.shape, (x / dist.scale) ** dist.shape)
     else:
-        share = special.ndtr(np.log(x / dist.scale) / dist.sigma - dist.sigma)
+        share = special.ndtr(np.log(x / dist.median) / dist.sigma - dist.sigma)
     return x * dist.cdf(x) - dist.mean * share
 
 

@@ -127,6 +127,7 @@ def test_every_field_refuses_a_wrong_type(name, load):
     for keys in places(contents(name)):
         for value in ([[]], {"x": {}}, "word", True):
             is_name = keys[-2:] == ("systems", 0) and value in ("word", True)
-            if not (is_name or (keys[-1], value) == ("reason", "word")):
+            is_valid = (keys[-1], value) in [("reason", "word"), ("repairable", True)]
+            if not (is_name or is_valid):
                 with pytest.raises(ValueError, match="is damaged"):
                     load(rewritten(name, keys, value))

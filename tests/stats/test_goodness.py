@@ -155,7 +155,8 @@ def test_a_seed_fixes_the_result_for_a_swarm_and_any_n_jobs():
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_is_rejected_on_two_tight_clusters(model):
     times = np.sort(np.append(10 + TIMES / 99, 90 + TIMES[:20] / 99))
-    assert run(model(), event_table(times, end=100)).pvalue == 0.05
+    options = {"period": 50} if model is sklearn_nhpp.SeasonalProcess else {}
+    assert run(model(**options), event_table(times, end=100)).pvalue == 0.05
 
 
 def test_each_kind_of_residuals_sees_its_own_fault():
