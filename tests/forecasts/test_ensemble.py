@@ -130,8 +130,8 @@ def test_curves_that_miss_the_present_rate_lose_their_weight():
 
 
 def test_lifetimes_get_lifetime_distributions():
-    lives = 50 * np.random.default_rng(0).weibull(4, 400)
-    model = EnsembleProcess().fit(event_table(lifetimes=lives))
+    lifetimes = 50 * np.random.default_rng(0).weibull(4, 400)
+    model = EnsembleProcess().fit(event_table(lifetimes=lifetimes))
     assert weights_by_name(model).iloc[0] > 0.9
     assert model.reliability(40) == pytest.approx(np.exp(-(0.8**4)), abs=0.04)
     # With every unit near its start, the count is about binomial.

@@ -207,10 +207,10 @@ def _at_least(
 ) -> dict[str, float]:
     """Raise a group to `share` of the `weights`, divided by its own weights."""
     total = sum(weights.values())
-    held = sum(weights[name] for name in group) / total
-    if held >= share:
+    present = sum(weights[name] for name in group) / total
+    if present >= share:
         return weights
-    others = {name: w * (1 - share) / (1 - held) for name, w in weights.items()}
+    others = {name: w * (1 - share) / (1 - present) for name, w in weights.items()}
     return others | {name: share * total * weight for name, weight in group.items()}
 
 
