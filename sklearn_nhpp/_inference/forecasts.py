@@ -77,6 +77,13 @@ def _check_new_units_known(fit: Fit, posterior_mean: float) -> None:
 
 def _unit_counts(fit: Fit, future: Future) -> units.UnitCounts:
     posterior = plausible_processes(fit, units.n_draws(future), future.replace)
+    shock_variance = getattr(posterior[0], "shock_variance", None)
+    if shock_variance and any(map(shock_variance, future.horizons)):
+        warn(
+            "The record shows shocks that all units share. The limits of a forecast of "
+            "first failures leave them out, and may be far too narrow.",
+            AssumptionWarning,
+        )
     return units.UnitCounts(*posterior, fit.process, future)
 
 
@@ -96,18 +103,22 @@ def _warn_of_repaired_units(fit: Fit, future: Future) -> None:
         )
 
 
+def _warn_of_prior(fit: Fit, future: Future) -> None:
+    if units.rests_on_prior(fit, future):
+        warn(
+            "All units were left-truncated, and the fitted hazard falls so fast that "
+            "most new units would fail at ages at which none was observed. The "
+            "forecast assumes a far milder early hazard for the replacements, which "
+            f"the data cannot confirm. {_OBSERVE_NEW}",
+            AssumptionWarning,
+        )
+
+
 def predictive_counts(fit: Fit, future: Future) -> CountDistribution:
     """Return the posterior predictive distribution of the failures in `future`."""
     if units.is_summed(fit, future):
         counts = _unit_counts(fit, future)
-        if units.rests_on_prior(fit, future):
-            warn(
-                "All units were left-truncated, and the fitted hazard falls so fast "
-                "that most new units would fail at ages at which none was observed. "
-                "The forecast assumes a far milder early hazard for the replacements, "
-                f"which the data cannot confirm. {_OBSERVE_NEW}",
-                AssumptionWarning,
-            )
+        _warn_of_prior(fit, future)
         return counts
     _warn_of_repaired_units(fit, future)
     processes, weights = plausible_processes(fit, None, future.replace)
@@ -131,6 +142,7 @@ def predictive_survival(
 ) -> Callable[[float], float]:
     """Return the map from a wait to the probability that no system fails within it."""
     _warn_of_repaired_units(fit, future)
+    _warn_of_prior(fit, future)
     # In a fleet, chance so outweighs the parameters that few draws are needed.
     most = max(256, 8192 // future.n_systems)
     processes, weights = posterior or plausible_processes(fit, most)

@@ -128,7 +128,9 @@ class Likelihood:
             own = self.criterion.log_prior(self.space.expand(points))
             return own + log_factor(self.process(points)) if log_factor else own
 
-        if self._is_large and self.peak.size and self._fit.verdict.status == "optimum":
+        # A further prior may matter however many the failures are.
+        is_normal = self._is_large and log_factor is None
+        if is_normal and self.peak.size and self._fit.verdict.status == "optimum":
             count = min(most or math.inf, self.criterion.most_draws)
             points, weights = normal_posterior(self.peak, count)
         else:

@@ -233,7 +233,7 @@ def _matched_cdf(
     k, mean = counts[..., None] - shift, np.clip(mean - shift, 1e-300, 1e300)
     excess = np.nan_to_num(variance / mean - 1)
     excess = np.where(np.abs(excess) < 1e-7, -1e-7, excess)
-    size, is_over = mean / np.abs(excess), excess > 0
+    size, is_over = np.maximum(mean / np.abs(excess), 1e-300), excess > 0
     x = np.where(is_over, 1 / (1 + excess), 1 + excess)
     values = betainc(np.where(is_over, size, size - k), k + 1, x)
     values = np.where(is_over | (k < size - 1e-6), values, 1.0)

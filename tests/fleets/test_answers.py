@@ -254,3 +254,14 @@ def test_quantiles_invert_the_reliability_and_match_a_weibull_lifetime():
     weibull = nh.WeibullLifetime().fit(inspected)
     expected = weibull.confidence_band(0.1, "quantile", method="likelihood-ratio")
     np.testing.assert_allclose(band, expected, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_large_old_fleet_whose_covariate_reads_the_time_has_a_next_failure():
+    rng = np.random.default_rng(0)
+    start = (rng.integers(0, 480, 5000)[:, None] + np.arange(3.0)).ravel()
+    rows = {"system": np.arange(5000).repeat(3), "start": start, "stop": start + 1}
+    X = nh.event_table(pd.DataFrame(rows).assign(count=rng.poisson(0.05, len(start))))
+    model = Fleet(nh.HomogeneousPoissonProcess(), covariates=["start"])
+    wait = model.fit(X).time_to_next_failure()["median"]
+    assert wait == pytest.approx(np.log(2) / (5000 * 0.05), rel=0.1)

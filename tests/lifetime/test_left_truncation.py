@@ -13,7 +13,7 @@ from sklearn_nhpp import (
     metrics,
 )
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from tests.lifetime.samples import fit, fit_weibull
 
 FAMILIES = {
@@ -137,3 +137,17 @@ def test_a_gamma_finds_the_peak_that_regular_gaps_give_after_a_delayed_entry():
     model, renewal = fit(X), RenewalProcess().fit(X)
     assert model.location_ == 0
     assert model.log_likelihood_ == pytest.approx(renewal.log_likelihood_, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_prior_on_early_hazard_holds_and_warns_in_a_large_sample_too():
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(10, 20, 12_000)
+    ages, end = (entry**0.4 + rng.exponential(size=len(entry))) ** 2.5, entry + 10
+    X = event_table(lifetimes=np.minimum(ages, end), event=ages < end, entry=entry)
+    model = WeibullLifetime().fit(X)
+    with pytest.warns(AssumptionWarning, match="milder early hazard"):
+        upper = model.forecast(10)["upper"].item()
+    assert upper < 70_000  # near 100,000 without the prior
+    with pytest.warns(AssumptionWarning, match="milder early hazard"):
+        model.time_to_next_failure()

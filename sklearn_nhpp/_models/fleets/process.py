@@ -19,7 +19,13 @@ from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import SET_BY_FAILURES, TIMES, Coding
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
-from sklearn_nhpp._models.fleets.rates import Outlook, Rates, follows_time, future_path
+from sklearn_nhpp._models.fleets.rates import (
+    Outlook,
+    Rates,
+    follows_time,
+    future_path,
+    usual_length,
+)
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
@@ -276,7 +282,10 @@ class FleetProcess(Process):
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         # The wait has no horizon, so covariates that read the time run for one record.
-        reach = np.array([future.ages.max()])
+        reach, history = np.array([future.ages.max()]), future.history
+        if history is not None and follows_time(self.covariates.coding, history):
+            # A large fleet fails soon, and its paths must not have too many rows.
+            reach = reach.clip(max=2e5 * usual_length(history) / len(future.ages))
         return self._at_risk(replace(future, horizons=reach)).log_survival()
 
     def inputs(self, events: Events) -> Inputs:

@@ -312,7 +312,7 @@ def future_path(coding: Coding, future: Future) -> Spells | None:
     # Complex numbers are ordered by system first, and then by age.
     cuts = np.arange(len(ages)) + 1j * ages
     if history is not None and reads_times:
-        step = _usual_length(history)
+        step = usual_length(history)
         if not len(ages) * reach / step < _MOST_FUTURE_ROWS:
             raise ValueError(
                 "The covariates depend on the time, so each future period is a row, "
@@ -338,7 +338,7 @@ def future_path(coding: Coding, future: Future) -> Spells | None:
     return Spells(start, stop, system, 0 * system, coding.of_frame(rows))
 
 
-def _usual_length(events: Events) -> float:
+def usual_length(events: Events) -> float:
     """Return the mean length of the rows that are near the median, as months are."""
     lengths = np.sort((events.stop - events.start)[events.stop > events.start])
     return float(lengths[np.abs(lengths / lengths[len(lengths) // 2] - 1) < 0.2].mean())
