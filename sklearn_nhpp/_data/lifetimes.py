@@ -189,7 +189,8 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
             f"{n_unknown:,} of parts that were fitted at an unknown time before "
             f"observation began, and {n_lost - n_unknown:,} at the very time of the "
             "replacement before. If the systems were new when the log began, give "
-            "that date as `start`, or as their entry into service in assets.",
+            "that date as their entry into service in assets, or without assets as "
+            "`start`.",
             DataWarning,
         )
     if not is_kept.any():
@@ -258,6 +259,8 @@ def check_renewals(events: Events, model: str) -> None:
 
 
 _PERIODS = "date|year|quarter|month|week|period"
+# "Monthly sales" and "Shipped per month" are quantities.
+_PERIOD_LABEL = rf"(?<!per )(?<!this )(?<!each )({_PERIODS})(?!ly)"
 _SHIPPED = re.compile(rf"ship(?!ment$|.*({_PERIODS}))|sold|sales|quantity|qty|units")
 
 
@@ -267,7 +270,7 @@ def _shipped_column(frame: pd.DataFrame) -> int:
     numeric = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
     if numeric[:1] == [0] and not re.search("shipped$|sold$|units", names[0]):
         is_serial = frame.iloc[:, 0].diff().eq(1).mean() >= 0.5
-        if is_serial or re.search(_PERIODS, names[0]):
+        if is_serial or re.search(_PERIOD_LABEL, names[0]):
             del numeric[0]
     named = [at for at in numeric if _SHIPPED.search(names[at])]
     at = (named or numeric or [frame.shape[1]])[0]

@@ -67,7 +67,9 @@ def warn_of_lost_amounts(columns: Columns, kept: pd.DataFrame) -> None:
     ]
     has_key = codes[0] >= 0
     amounts = kept.select_dtypes(["number", "timedelta"])[has_key]
-    differs = (amounts.groupby([code[has_key] for code in codes]).nunique() > 1).any()
+    differs = (
+        amounts.groupby([code[has_key] for code in codes]).nunique(dropna=False) > 1
+    ).any()
     if differs.any():
         warn(
             f"Column {differs.idxmax()!r} differs between rows that distinct= counts "

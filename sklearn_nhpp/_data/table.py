@@ -260,6 +260,7 @@ def event_table(
             message += " To leave out rows with no system or time, pass missing='drop'."
         raise ValueError(message) from None
     if left_out.get("distinct") and all_rows is not None and columns.kept is not None:
+        whole = take_rows(whole, np.arange(len(all_rows)))  # as checked columns
         warn_of_lost_amounts(whole, all_rows.filter(items=columns.kept.columns))
     for reason, number in left_out.items():
         note_left_out(table.attrs, reason, number)

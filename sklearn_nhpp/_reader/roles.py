@@ -182,6 +182,7 @@ class Roles:
         # Beside flags or a span of use, a date may be that of a unit's purchase.
         ages = [c for c in valued if held_type(c) != "date" and not flags.is_coded(c)]
         ages = [column for column in ages if not column.header.names_other_date]
+        ages = [column for column in ages if not column.header.names_turnaround]
         ages = [c for c in ages if unit_in(c.name) or self._has_flags()]
         system = self._taken.get("system")
         if len(dates) == 1 and not (ages or self._patterns.is_fixed(dates[0], system)):

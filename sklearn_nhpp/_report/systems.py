@@ -57,6 +57,7 @@ def _test(section: Section, inquiry: Inquiry) -> bool:
     except ValueError as refusal:
         section.give_up(str(refusal))
         return False
+    differs_by_age = pvalue < 1 - inquiry.level
     if np.ptp(events.calendar_offset):
         columns = events.event, events.count, events.prior, events.system
         on_calendar = Events(timeline.start, timeline.stop, *columns)
@@ -64,6 +65,12 @@ def _test(section: Section, inquiry: Inquiry) -> bool:
         pvalue = max(pvalue, stats.heterogeneity_test(on_calendar).pvalue)
     differs = pvalue < 1 - inquiry.level
     section.facts |= {"differ": differs, "pvalue": pvalue}
+    if differs_by_age and not differs:
+        section.add(
+            "The systems differ at like ages, but when each was in service could "
+            f"explain that ({p_value(pvalue)})."
+        )
+        return False
     answer = (
         "The systems differ by more than chance"
         if differs

@@ -354,3 +354,10 @@ def test_real_exports_with_their_registers(reference, name):
     model = HomogeneousPoissonProcess(resolution="auto").fit(table)
     exposure = (ends["time"] - ends["entry"]).sum()
     assert model.intensity(1) == pytest.approx(len(failures) / exposure, rel=1e-6)
+
+
+@pytest.mark.parametrize("distinct", [True, ["w", "w", "x", "y"]])
+def test_distinct_warns_of_a_lost_cost_in_plain_lists_too(distinct):
+    keep = {"cost": [np.nan, 2, 3, 4]}
+    with pytest.warns(DataWarning, match="'cost' differs between rows"):
+        event_table([1, 1, 2, 3], system=[*"aabb"], distinct=distinct, end=5, keep=keep)

@@ -217,3 +217,23 @@ def test_bad_options_are_refused(options, message):
 def test_a_series_of_failures_has_no_first_failures_left(model):
     with pytest.raises(ValueError, match="ToLifetimes"):
         model().fit(nh.event_table([3, 7, 12, 20])).forecast(5, replace=False)
+
+
+@pytest.mark.parametrize(
+    "header", ["Monthly sales", "Shipped per month", "Sold this month"]
+)
+def test_a_header_that_names_a_period_may_hold_the_units_shipped(header):
+    returns = {"1": [30, 28, 33], "2": [8, 9, None], "3": [3, None, None]}
+    X = from_nevada(pd.DataFrame({header: [1000, 1100, 1200], **returns}))
+    assert X["system"].nunique() == 3300
+
+
+def test_first_failures_warn_that_they_leave_out_shared_shocks():
+    rng = np.random.default_rng(0)
+    hazard = np.append(0, np.cumsum(0.015 * rng.gamma(2, 0.5, 48)))
+    ages = np.interp(rng.exponential(size=2000), hazard, np.arange(49))
+    model = nh.SeasonalProcess(period=12).fit(
+        nh.event_table(lifetimes=ages, event=ages < 48)
+    )
+    with pytest.warns(AssumptionWarning, match="shocks that all units share"):
+        model.forecast(1, replace=False)

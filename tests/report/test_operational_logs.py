@@ -285,3 +285,12 @@ def test_a_downtime_of_unknown_unit_gives_no_availability(only):
 def test_an_argument_that_does_not_suit_the_log_is_an_error(argument):
     with pytest.raises(ValueError, match="nonsense"):
         nh.analyze(make_work_orders(), **{argument: "nonsense"})
+
+
+def test_systems_that_never_ran_together_are_not_called_alike(only):
+    only("systems")
+    log = export([*"a" * 10, *"b" * 80], [*range(25, 500, 50), *range(515, 995, 6)])
+    ends = {"a": "2022-05-16", "b": "2023-09-28"}
+    X = nh.event_table(log, start={"a": "2021-01-01", "b": "2022-05-26"}, end=ends)
+    answer = nh.analyze(X).to_dict()["systems"]["text"][0]
+    assert answer.startswith("The systems differ at like ages, but when each was")

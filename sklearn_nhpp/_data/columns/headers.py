@@ -153,6 +153,7 @@ _DURATION = re.compile(
     r"|(?:repair|stop|lost|response) time|time (?:to|spent|lost)|hours|hrs|minutes)\b"
 )
 # The dates in a row that are not its failure's: of later steps, or of the asset.
+_TURNAROUND = re.compile(r"\b(?:to (?:close|complete|resolve|repair|fix)|open)\b")
 _OTHER_DATE = re.compile(
     r"\b(?:clos|resol|fix|complet|finish|restor|updat|modif|install|commission|purchas"
     r"|manufactur|export|approv|retire|schedul|clear|warrant|birth|deliver|ship)"
@@ -251,6 +252,8 @@ class Header:
         is_span = re.search(rf"\b{_UNITS}\b", text)
         #: A date that is not that of the failures; "Days in service" is no date.
         self.names_other_date = bool(_OTHER_DATE.search(text)) and not is_span
+        #: The time that a repair or a ticket took, which is no age.
+        self.names_turnaround = bool(is_span and _TURNAROUND.search(text))
 
 
 def _head_words(name: str) -> str:
