@@ -106,7 +106,7 @@ def failure_modes(events: Events, name: Any) -> tuple[Array, pd.Index]:
     Surrounding spaces are ignored, and failures with no mode have the mode `BLANK`.
     """
     rows = np.flatnonzero(events.event | (events.count > 0))
-    codes, distinct = pd.factorize(_kept_column(events, "mode", name).array[rows])
+    codes, distinct = pd.factorize(_kept_column(events, "mode", name).iloc[rows])
     names = [*map(mode_name, distinct)] + [BLANK] * bool((codes < 0).any())
     merged, modes = pd.factorize(np.array(names, object))
     folded = Counter(str(mode).casefold() for mode in modes)

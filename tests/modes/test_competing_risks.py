@@ -51,12 +51,13 @@ def test_shock_absorbers_match_the_reference(reference):
 def test_cumulative_incidence_integrates_the_hazard_times_all_survivals(model):
     a, b = distributions(model)
     ages = [0, 0.01, 50, 120, 1e6]
-    expected = [
+    # Older scipy warns of a density at 0.
+    expected = [[0, 0]] + [
         [
             integrate.quad(lambda t, x=x, y=y: x.pdf(t) * y.sf(t), 0, min(age, 400))[0]
             for x, y in ((a, b), (b, a))
         ]
-        for age in ages
+        for age in ages[1:]
     ]
     found = model.cumulative_incidence(ages)
     assert_allclose(found, expected, atol=1e-5)
