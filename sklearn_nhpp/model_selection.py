@@ -79,7 +79,9 @@ def prequential_fits(
         row, system = order[size], rows.system[order[size]]
         # The failures of one step of rounded time are predicted by one fit.
         is_tied = rows.resolution and rows.start[row] == rows.stop[row]
-        if known.events is not None and not (is_tied and system in fits):
+        if is_tied and system not in fits and known.events is not None:
+            continue  # the step began before `start`
+        if known.events is not None and not is_tied:
             try:
                 fits[system] = quiet_fit(model, rows.take(np.sort(order[:size])))
             except ValueError as error:

@@ -14,7 +14,8 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import cross_validate
 
 import sklearn_nhpp as nh
-from sklearn_nhpp import metrics
+from sklearn_nhpp import HomogeneousPoissonProcess, metrics
+from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.datasets import (
     load_badush,
     load_generator_fans,
@@ -22,7 +23,7 @@ from sklearn_nhpp.datasets import (
     load_valve_seats,
 )
 from sklearn_nhpp.decisions import release_time
-from sklearn_nhpp.model_selection import ForwardSplit
+from sklearn_nhpp.model_selection import ForwardSplit, prequential_fits
 from sklearn_nhpp.solvers import PSO
 
 COUNTS = np.array([0, 9, 7, 8, 3, 4, 0, 2])
@@ -280,3 +281,10 @@ def test_release_times_that_the_data_cannot_bound_or_the_model_give(goel):
         release_time(nh.RenewalProcess().fit(TIMES), **COSTS)
     with pytest.raises(ValueError, match="test_cost must be"):
         release_time(goel, **COSTS | {"test_cost": 0})
+
+
+def test_a_prequential_start_inside_a_rounded_step_waits_for_the_next_step():
+    model = HomogeneousPoissonProcess(resolution=1).fit([1, 2, 3, 4, 4, 4, 4, 5, 5, 6])
+    events = fit_of(model).events
+    found = [(row, fit.end) for row, fit in prequential_fits(model, events, 0.5)]
+    assert found == [(7, 4), (8, 4), (9, 5)]
