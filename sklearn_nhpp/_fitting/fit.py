@@ -83,11 +83,6 @@ class Fit:
         return self.spec.name
 
     @property
-    def is_from_older_file(self) -> bool:
-        """Whether it was first saved in format 1 or 2, and must answer as it did."""
-        return self.events is not None and self.n_evaluations is None
-
-    @property
     def parametric(self) -> ParametricSpecification:
         """The specification, for an answer that needs a likelihood to search."""
         if not isinstance(self.spec, ParametricSpecification):

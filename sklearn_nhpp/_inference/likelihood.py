@@ -146,8 +146,7 @@ class Likelihood:
                 self.peak.size > _FEW_PARAMETERS and not self.criterion.is_scanned
             )
             peak = self.peak
-            is_sketched = self._events.is_lifetimes and self._fit.process.is_renewal
-            if is_sketched and not self._fit.is_from_older_file:
+            if self._events.is_lifetimes and self._fit.process.is_renewal:
                 # The sketch of lifetimes errs far less than the sampling does.
                 peak = Peak(self.space.sketch(), peak.point)
             points, weights = (tempered_posterior if has_many else posterior)(

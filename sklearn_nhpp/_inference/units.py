@@ -75,7 +75,7 @@ def is_summed(fit: Fit, future: Future) -> bool:
     if not future.replace or future.max_age < np.inf or rests_on_prior(fit, future):
         return True
     is_large = future.is_lifetimes and future.n_systems > _MOST_SIMULATED
-    is_costly = is_large and not future.by_system and not fit.is_from_older_file
+    is_costly = is_large and not future.by_system
     return lifetime_of(process) is not None and (is_costly or process.can_run_out)
 
 

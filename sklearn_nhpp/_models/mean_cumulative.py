@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -329,25 +328,23 @@ class RiskSets:
         order = events.order
         start, stop = events.start[order], events.stop[order]
         # Most rows start where the one before stopped, which halves the sorting.
-        apart = np.append(0, 1 + np.flatnonzero(start[1:] != stop[:-1]))
-        ends = np.append(stop, start[apart])
-        self.ages, places = np.unique(ends, return_inverse=True)
-        #: Each row covers the cells from `first` to `last`; a tie covers none.
-        self.last, self.first = places[: len(stop)], np.roll(places[: len(stop)], 1)
-        self.first[apart] = places[len(stop) :]
-        self.first += 1
+        self._apart = apart = np.append(0, 1 + np.flatnonzero(start[1:] != stop[:-1]))
+        self.ages, self._places = np.unique(
+            np.append(stop, start[apart]), return_inverse=True
+        )
+        #: The cell in which each row ends. A tie covers no cell.
+        self.last = self._places[: len(stop)]
         self.system = system = events.system[order]
         self.counts = (events.event + events.count)[order]
         self.amounts = self.counts if amounts is None else amounts[order]
-        at_risk = self.at_risk()
-        self.is_covered = at_risk > 0
+        self._n_covering = self._covering()
         # A tie whose earlier row is missing still shows that the system was at risk.
         ties = np.flatnonzero((stop == start) & (self.counts > 0))
         is_first = (ties == 0) | (system[ties] != system[ties - 1])
-        ties = ties[is_first | (self.last[ties] != self.last[ties - 1])]
-        self.first[ties] -= 1
-        np.add.at(at_risk, self.last[ties], 1)
-        self.weight = 1 / np.maximum(at_risk, 1)
+        self._lone_ties = ties[is_first | (self.last[ties] != self.last[ties - 1])]
+        self.weight = self._n_covering[:-1].copy()
+        np.add.at(self.weight, self.last[self._lone_ties], 1)
+        np.reciprocal(self.weight.clip(1, out=self.weight), out=self.weight)
         #: An amount comes at once, as a `jump`, or over a counted period, at a `rate`.
         self.jump, self._is_grouped = self.amounts, events.is_grouped
         if self._is_grouped:
@@ -357,9 +354,39 @@ class RiskSets:
             self.width = np.diff(self.ages, prepend=self.ages[0]) / unit
         self.totals = self.by_cell(1.0)
 
-    def at_risk(self, weights: Array | None = None) -> Array:
-        """Count the rows that cover each cell, or add up their weights."""
-        return self._total(self.first, self.last + 1, weights)
+    def _at_starts(self, at_ends: Array) -> Array:
+        """Return a value at each row's start, from those at all of `_places`."""
+        at_starts = np.roll(at_ends[: len(self.last)], 1)
+        at_starts[self._apart] = at_ends[len(self.last) :]
+        return at_starts
+
+    def _running_sum(self, at_start: Array, at_stop: Array) -> Array:
+        """Add up what rows add at their ends: before the first age, and after each.
+
+        A row's start is joined to the stop before it, as scattered writes are slow.
+        """
+        size, apart = len(self.last), self._apart
+        changes = np.append(at_stop, at_start[apart])
+        kept = changes[apart[1:] - 1]
+        changes[: size - 1] += at_start[1:]
+        changes[apart[1:] - 1] = kept
+        return _sums_before(np.bincount(self._places, changes))
+
+    def _covering(self, weights: Array | None = None) -> Array:
+        """Sum the weights of the rows that cover each cell, and one beyond the last."""
+        if weights is not None:
+            return self._running_sum(weights := 1.0 * weights, -weights)
+        # The rows of an unbroken spell cancel, so only its two ends are needed.
+        changes = np.zeros(len(self.ages))
+        np.add.at(changes, self._places[len(self.last) :], 1.0)
+        np.add.at(changes, self.last[self._apart - 1], -1.0)
+        return _sums_before(changes)
+
+    def at_risk(self, weights: Array) -> Array:
+        """Add up the weights of the rows at risk in each cell."""
+        totals, ties = self._covering(weights)[:-1], self._lone_ties
+        np.add.at(totals, self.last[ties], weights[ties])
+        return totals
 
     def by_cell(self, weights: Numeric) -> Array:
         """Add up the rows' failures or amounts in each cell, times their weights."""
@@ -378,27 +405,24 @@ class RiskSets:
 
     def _over_rows(self, values: Array) -> Array:
         """Sum the `values` of the cells that each row covers."""
-        totals = _sums_before(values)
-        return totals[1:][self.last] - totals[self.first]
+        at_ends, ties = np.cumsum(values)[self._places], self._lone_ties
+        sums = at_ends[: len(self.last)] - self._at_starts(at_ends)
+        sums[ties] += values[self.last[ties]]
+        return sums
 
     def largest_steps(self) -> Array:
         """Return the most by which a failure has exceeded the mean step, so far."""
         steps = np.zeros(len(self.ages))
         mean = self.amounts.sum() / max(self.counts.sum(), 1)
-        each = (self.amounts / np.maximum(self.counts, 1) - mean) * (self.counts > 0)
-        np.maximum.at(steps, self.last, each * self.weight[self.last])
-        return np.maximum.accumulate(steps)
+        each = self.amounts / np.maximum(self.counts, 1) - mean
+        rows = np.flatnonzero((each > 0) & (self.counts > 0))
+        np.maximum.at(steps, self.last[rows], each[rows])
+        steps *= self.weight
+        return np.maximum.accumulate(steps, out=steps)
 
     def poisson_variance(self) -> Array:
         """Return one system's variance: the running sum of its squared amounts."""
         return np.cumsum(self.by_cell(self.amounts / np.maximum(self.counts, 1)))
-
-    def _total(self, begin: Array, end: Array, values: Array | None = None) -> Array:
-        """Sum, for each cell, the values of the rows with begin <= cell < end."""
-        size = len(self.ages) + 1
-        change = np.bincount(begin, values, size)
-        change -= np.bincount(end, values, size)
-        return np.cumsum(change, out=change)[:-1]
 
     def robust_variance(self) -> Array:
         """Sum over systems the square of each one's weighted martingale residual.
@@ -406,28 +430,31 @@ class RiskSets:
         Inside a row that residual is ``level + rate * clock - expected``, so the sum
         of squares needs only running totals over the rows.
         """
-        mean, first, last = self.totals * self.weight, self.first, self.last
-        gain = self.residuals(self.weight, mean)
-        before, after = running_totals(gain, self.system)
-        expected = _sums_before(mean * self.weight)
-        level = before + expected[first]
+        mean = self.totals * self.weight
+        before, after = running_totals(self.residuals(self.weight, mean), self.system)
+        expected = np.cumsum(mean * self.weight)
+        level = self._at_starts(expected[self._places])
+        level += before
         if self._is_grouped:
-            clock = _sums_before(self.width * self.weight)
-            level -= self.rate * clock[first]
-        begin, size, expected = np.minimum(first, last), len(self.ages), expected[1:]
-        inside, squares = partial(self._total, begin, last), level**2
-        change = np.bincount(begin, squares - before**2, size)
-        change += np.bincount(last, after**2 - squares, size)
-        variance = expected * (expected * inside() - 2 * inside(level))
-        variance += change.cumsum()
+            clock = np.cumsum(self.width * self.weight)
+            level -= self.rate * self._at_starts(clock[self._places])
+
+        def inside(values: Array) -> Array:
+            return self._covering(values)[1:]
+
+        variance = expected * self._n_covering[1:]
+        variance -= 2 * inside(level)
+        variance *= expected
+        squares = level**2
+        variance += self._running_sum(squares - before**2, after**2 - squares)[1:]
         if self._is_grouped:
             crossed = inside(level * self.rate) - expected * inside(self.rate)
-            variance += clock[1:] * (clock[1:] * inside(self.rate**2) + 2 * crossed)
-        return np.maximum(variance, 0.0)
+            variance += clock * (clock * inside(self.rate**2) + 2 * crossed)
+        return np.maximum(variance, 0.0, out=variance)
 
     def warn_of_unobserved_ages(self) -> None:
         """Warn if the estimate has to leave out some ages."""
-        gaps = np.flatnonzero(~self.is_covered & (self.ages > 0))
+        gaps = np.flatnonzero((self._n_covering[:-1] == 0) & (self.ages > 0))
         if len(gaps):
             cell = gaps[0]
             more = f" and in {len(gaps) - 1} more intervals" * (len(gaps) > 1)
