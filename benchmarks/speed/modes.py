@@ -27,34 +27,38 @@ def split(frame):
     return [nh.event_table(own, end=1) for _, own in parts]
 
 
+def masked(X):
+    """Return the table for each mode, with other modes' failures as failure-free."""
+    rows = X[["system", "start", "stop"]]
+    flags = (X["event"] * (X["mode"] == mode) for mode in range(N_MODES))
+    return [nh.event_table(rows.assign(event=own)) for own in flags]
+
+
 def run(quick):
     timing = {"seconds": 0 if quick else 1.0, "clock": time.process_time}
+    print("The ratios are to ten members' fits, each on:")
     header(
         "estimator",
         "rows",
         "by mode",
-        "its ten members",
-        "ratio",
-        "with making their tables",
+        "all rows",
+        "its own rows",
+        "those, and making their table",
     )
     for size in [1_000] if quick else [1_000, 100_000]:
         frame = log(size)
         X = nh.event_table(frame, end=1, keep=True)
-        tables = split(frame)
+        whole, own = masked(X), split(frame)
         for model in (nh.PowerLawProcess, nh.RenewalProcess):
-            ours, alone, by_hand = best_times(
+            ours, *others = best_times(
                 lambda: nh.FailureModeProcess(model()).fit(X),
-                lambda: [model().fit(table) for table in tables],
+                lambda: [model().fit(table) for table in whole],
+                lambda: [model().fit(table) for table in own],
                 lambda: [model().fit(table) for table in split(frame)],
                 **timing,
             )
-            cells = (
-                duration(ours),
-                duration(alone),
-                f"{ours / alone:.2f}",
-                f"{ours / by_hand:.2f}",
-            )
-            row(f"`{model.__name__}`", f"{size:,}", *cells)
+            ratios = (f"{ours / other:.2f}" for other in others)
+            row(f"`{model.__name__}`", f"{size:,}", duration(ours), *ratios)
     header("rows", "mean cumulative cost", "a million rows")
     for size in [1_000] if quick else [50_000, 500_000, 5_000_000]:
         X = nh.event_table(log(size), end=1, keep=True)

@@ -215,7 +215,7 @@ class Events:
         # Every row but a unit's last is uneventful, and the next one follows on.
         is_eventful = (self.event | is_counted | self.maintenance)[order][:-1]
         breaks = is_eventful | (self.stop[order][:-1] != self.start[order][1:])
-        if (breaks & ~self._changes_system).any():
+        if (breaks & ~self.changes_system).any():
             return False
         if since is None:
             return not self.start[first].any()
@@ -248,8 +248,12 @@ class Events:
             )
         return order
 
+    def ordered(self, values: Array) -> Array:
+        """Return ``values[order]``, never to be written to; it may be no copy."""
+        return values[self._sorter]
+
     @cached_property
-    def _changes_system(self) -> Array:
+    def changes_system(self) -> Array:
         """Whether each row of `order` after the first belongs to a new system."""
         system = self.system[self._sorter]
         return system[1:] != system[:-1]
@@ -261,12 +265,12 @@ class Events:
     @cached_property
     def first_rows(self) -> Array:
         """The position of each system's earliest row, in the order of `labels`."""
-        return self._marked_rows(np.append(True, self._changes_system))
+        return self._marked_rows(np.append(True, self.changes_system))
 
     @cached_property
     def last_rows(self) -> Array:
         """The position of each system's latest row, in the order of `labels`."""
-        return self._marked_rows(np.append(self._changes_system, True))
+        return self._marked_rows(np.append(self.changes_system, True))
 
     @cached_property
     def origins(self) -> Array:
@@ -302,7 +306,7 @@ class Events:
             known = np.zeros(len(self)) if given is None else given
             return known, np.zeros(len(self), dtype=bool)
         start, prior = self.start[order], self.prior[order]
-        is_first = np.append(True, self._changes_system)
+        is_first = np.append(True, self.changes_system)
         begins = is_first | (np.diff(prior, prepend=-1) != 0)
         if given is None:
             # Without the column, a row that has failures before it begins at one.

@@ -92,12 +92,18 @@ def _n_outlying(times: Array) -> int:
     return int(k[is_far][likelihood[is_far].argmax()]) if is_far.any() else 0
 
 
+def _without_repeats(values: Array) -> Array:
+    """Drop each value that equals the one before it."""
+    return np.append(values[:1], values[1:][values[1:] != values[:-1]])
+
+
 def check_outlying_dates(
     instants: Array, zone: Any, positions: Array, *, early: bool, late: bool
 ) -> None:
     """Question a few dates long before or after the others, on the sides named."""
-    ticks = np.sort(instants.view(np.int64))  # far quicker than np.unique
-    dates = ticks[np.diff(ticks, prepend=ticks[:1] - 1) > 0].view(instants.dtype)
+    # Far quicker than np.unique, since most logs are in order.
+    ticks = np.sort(_without_repeats(instants.view(np.int64)))
+    dates = _without_repeats(ticks).view(instants.dtype)
     times = (dates - dates[:1]) / np.timedelta64(1, "D")
     if early and (k := _n_outlying(times)):
         since = max(midnight_of(dates[k], zone), dates[k - 1] + np.timedelta64(1, "s"))
@@ -136,17 +142,22 @@ def _check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
     if np.count_nonzero(start == stop) < 5:
         return
     failed = table["event"].to_numpy() == 1
-    start, stop = start[failed], stop[failed]
-    is_new = (table["prior"].to_numpy()[failed] == 0) | (stop != np.roll(stop, 1))
-    times = stop + table[OFFSET].to_numpy()[failed] if OFFSET in table else stop
-    times, copies = times[is_new], np.diff(np.flatnonzero(is_new), append=len(stop))
+    if not failed.any():
+        return
+    rows: Any = slice(None) if failed.all() else failed
+    start, stop = start[rows], stop[rows]
+    is_first = table["prior"].to_numpy()[rows] == 0
+    new = np.flatnonzero(is_first | np.append(True, stop[1:] != stop[:-1]))
+    times, copies = stop[new], np.diff(new, append=len(stop))
+    if OFFSET in table:
+        times += table[OFFSET].to_numpy()[rows][new]
     order = np.flatnonzero(copies > 1)
     order = order[np.argsort(times[order], kind="stable")]
     tied, spacings = times[order], np.diff(times[order])
     spacings = spacings[spacings > 1e-12 * tied.max(initial=0)]
     if len(spacings) < 4:
         return
-    n_close = np.count_nonzero((stop - start)[is_new] < 1.5 * spacings.min())
+    n_close = np.count_nonzero(stop[new] - start[new] < 1.5 * spacings.min())
     chance = (n_close + 1) / (len(times) + 2)
     if chance > 0.5:
         return
@@ -163,8 +174,8 @@ def _check_repeats(log: Log, table: pd.DataFrame, positions: Array) -> None:
     is_run = len(times) * max(chance, elsewhere) ** longest < 1e-4
     is_run &= longest >= max(5, 0.01 * len(times))
     if is_run or len(tied) / len(times) > max(0.15, 10 * chance):
-        rows = pd.DataFrame({"system": log.systems.codes, "age": log.ages}, positions)
-        is_repeat = rows[log.event & ~log.is_outside].duplicated()
+        pairs = pd.DataFrame({"system": log.systems.codes, "age": log.ages}, positions)
+        is_repeat = pairs[log.event & ~log.is_outside].duplicated()
         repeats = is_repeat.index[is_repeat].to_numpy()
         report(
             f"{len(repeats):,} of the log's {len(is_repeat):,} failures "

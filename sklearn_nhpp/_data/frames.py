@@ -186,12 +186,10 @@ def table_events(table: pd.DataFrame) -> Events:
     stop = as_numbers(table["stop"].to_numpy(), "column 'stop'")
     check_entries(start, stop)
     event = as_flags(table["event"].to_numpy(), "column 'event'")
-    prior = as_counts(table["prior"].to_numpy(), "column 'prior'")
-    count = table["count"].to_numpy()
-    if count.dtype == np.int64 and not np.count_nonzero(count):
-        count = None
-    else:
-        count = as_counts(count, "column 'count'")
+    prior, count = _counts_in(table, "prior"), _counts_in(table, "count")
+    if prior is None:
+        prior = np.broadcast_to(np.int64(0), len(table))
+    if count is not None:
         check_total(count, "column 'count'")
         check_periods(table["system"].array, start, stop, count)
     system = table["system"]
@@ -200,6 +198,14 @@ def table_events(table: pd.DataFrame) -> Events:
     events = Events(start, stop, event, count, prior, labels.copy(), extra)
     events.attrs = dict(table.attrs)
     return events
+
+
+def _counts_in(table: pd.DataFrame, name: str) -> Array | None:
+    """Check and copy a column of counts; None stands for zeros, and saves the copy."""
+    counts = table[name].to_numpy()
+    if counts.dtype == np.int64 and not np.count_nonzero(counts):
+        return None
+    return as_counts(counts, f"column {name!r}")
 
 
 def read_since_failure(column: pd.Series) -> Array:

@@ -38,10 +38,11 @@ def marked_events(X: Any, *names: Any, end: Any = None) -> Events:
 def _kept_column(events: Events, argument: str, name: Any) -> pd.Series:
     extra = pd.DataFrame() if events.extra is None else events.extra
     if not pd.api.types.is_hashable(name) or name not in extra:
+        other = ", or be 'system' or a mapping by system" * (argument == "by")
         raise ValueError(
-            f"{argument}={show(name)} must name a column, but the table's own are "
-            f"{list(extra)}. To bring a column along, use event_table(frame, keep=...) "
-            "or read_events(path, keep=...)."
+            f"{argument}={show(name)} must name a column{other}, but the table's own "
+            f"are {list(extra)}. To bring a column along, use "
+            "event_table(frame, keep=...) or read_events(path, keep=...)."
         )
     return column_of(extra, argument, name)
 
@@ -106,7 +107,9 @@ def failure_modes(events: Events, name: Any) -> tuple[Array, pd.Index]:
     Surrounding spaces are ignored, and failures with no mode have the mode `BLANK`.
     """
     rows = np.flatnonzero(events.event | (events.count > 0))
-    codes, distinct = pd.factorize(_kept_column(events, "mode", name).iloc[rows])
+    values = _kept_column(events, "mode", name).array[rows]
+    # A small hash table stays in the cache.
+    codes, distinct = pd.factorize(values, size_hint=256)
     names = [*map(mode_name, distinct)] + [BLANK] * bool((codes < 0).any())
     merged, modes = pd.factorize(np.array(names, object))
     folded = Counter(str(mode).casefold() for mode in modes)
@@ -170,14 +173,7 @@ def _value_of_each_system(events: Events, by: Any) -> pd.Series:
         return pd.Series([by[label] for label in events.labels.tolist()])
     if isinstance(by, str) and by == "system":
         return pd.Series(events.labels)
-    extra = pd.DataFrame() if events.extra is None else events.extra
-    if not pd.api.types.is_hashable(by) or by not in extra:
-        raise ValueError(
-            f"by must be a mapping by system, or one of the columns "
-            f"{['system', *extra]}; got {show(by)}. To bring a column along, fit to "
-            "event_table(frame, keep=...) or read_events(path, keep=...)."
-        )
-    by_system = column_of(extra, "by", by).groupby(np.asarray(events.system))
+    by_system = _kept_column(events, "by", by).groupby(np.asarray(events.system))
     if (is_mixed := by_system.nunique().to_numpy() > 1).any():
         raise ValueError(
             f"Column {by!r} changes within system "

@@ -201,12 +201,12 @@ def copied_covariate(events: Events, name: Hashable) -> str | None:
         return None
     if name in OPTIONAL_COLUMNS or str(name) in events.attrs.get("changes", ()):
         return None
-    order = events.order
-    goes_on = np.diff(events.system[order]) == 0
-    values = events.extra[name].to_numpy()
+    order, goes_on = events.order, ~events.changes_system
     # Most covariates are constant in each system, and factorizing floats is slow.
-    if values.dtype.kind == "f" and not (goes_on & (np.diff(values[order]) != 0)).any():
-        return None
+    if events.extra[name].dtype == float:
+        values = events.ordered(events.extra[name].to_numpy())
+        if not (goes_on & (values[1:] != values[:-1])).any():
+            return None
     codes, levels = pd.factorize(events.extra[name])
     changes = goes_on & (np.diff(codes[order]) != 0)
     is_logged = (events.event | events.maintenance)[order]

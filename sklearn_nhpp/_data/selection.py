@@ -66,17 +66,26 @@ def warn_of_lost_amounts(columns: Columns, kept: pd.DataFrame) -> None:
         pd.factorize(part)[0] for part in (key, columns.system) if part is not None
     ]
     has_key = codes[0] >= 0
-    amounts = kept.select_dtypes(["number", "timedelta"])[has_key]
-    differs = (
-        amounts.groupby([code[has_key] for code in codes]).nunique(dropna=False) > 1
-    ).any()
-    if differs.any():
+    by_key = kept[has_key].groupby([code[has_key] for code in codes])
+    names = [name for name, values in kept.items() if _holds_amounts(values)]
+    if (differs := (by_key[names].nunique(dropna=False) > 1).any()).any():
         warn(
             f"Column {differs.idxmax()!r} differs between rows that distinct= counts "
             "as one, and only the earliest row's value is kept. If these are parts of "
             "one cost or downtime, add them up first.",
             DataWarning,
         )
+
+
+def _holds_amounts(values: pd.Series) -> bool:
+    """Tell whether a column holds numbers or durations, or text that is read as such."""
+    # Imported here, which spares most programs its many patterns.
+    from sklearn_nhpp._data.columns.amounts import parse_amounts
+
+    try:
+        return parse_amounts(values.dropna().head(100), "").dtype.kind in "iufm"
+    except ValueError:
+        return False
 
 
 def incomplete_rows(columns: Columns) -> Array:

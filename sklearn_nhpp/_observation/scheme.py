@@ -88,10 +88,9 @@ class Scheme:
     @cached_property
     def continues(self) -> Array:
         """Whether each row of `order` starts where its system's last row stopped."""
-        events, order = self.events, self.events.order
-        is_same = np.diff(events.system[order]) == 0
-        touches = events.start[order[1:]] == events.stop[order[:-1]]
-        return np.append(False, is_same & touches)
+        events = self.events
+        touches = events.ordered(events.start)[1:] == events.ordered(events.stop)[:-1]
+        return np.append(False, ~events.changes_system & touches)
 
     @cached_property
     def spells(self) -> tuple[Array, Array]:

@@ -68,7 +68,8 @@ class Guess:
         self.log = self.log.amend(changes)
 
     def _on_unused(self) -> Iterator[Question]:
-        log, offered = self.log, [p for p in self.proposals if p.support > Support.WEAK]
+        log, doubts = self.log, [p for p in self.proposals if p.support > Support.WEAK]
+        offered = [each for each in doubts if each.candidates]
         for column in dict.fromkeys(each.column for each in offered):
             own = [each for each in offered if each.column is column]
             meanings = " or ".join(MEANINGS[each.role] for each in own)
@@ -80,6 +81,13 @@ class Guess:
             denials = [_DENIALS.get(each.role, {each.role: False}) for each in own]
             confirm = {name: v for each in denials for name, v in each.items()}
             yield Question(cause, ways, "", confirm, own[0].support < Support.LIKELY)
+        if keys := [each.column.key for each in doubts if not each.candidates]:
+            more = f" and {len(keys) - 5} more" * (len(keys) > 5)
+            yield Question(
+                f"The flags in {', '.join(keys[:5])}{more} were left out. If one of "
+                "them says which rows are failures, choose those with where=.",
+                confirm={"event": False},
+            )
         for column in self.unused:
             is_quantity = log.form == "lifetime" and column.header.is_quantity
             role = "quantity" if is_quantity else str(column.kind)

@@ -361,3 +361,13 @@ def test_distinct_warns_of_a_lost_cost_in_plain_lists_too(distinct):
     keep = {"cost": [np.nan, 2, 3, 4]}
     with pytest.warns(DataWarning, match="'cost' differs between rows"):
         event_table([1, 1, 2, 3], system=[*"aabb"], distinct=distinct, end=5, keep=keep)
+
+
+@pytest.mark.parametrize("cost", [["$1,200.50", "$80", "$3"], ["2:30", "0:45", "1:00"]])
+def test_distinct_warns_of_a_lost_amount_that_is_typed_as_text(cost):
+    log = pd.DataFrame(
+        {"time": [1, 1, 2], "cost": cost, "part": ["seal", "nut", "fan"]}
+    )
+    with pytest.warns(DataWarning, match="'cost' differs between rows"):
+        event_table(log, distinct=True, end=5, keep=["part", "cost"])
+    assert len(event_table(log, distinct=True, end=5, keep=["part"])) == 3

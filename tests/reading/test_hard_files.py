@@ -37,7 +37,7 @@ def follow(text, cited, choice=0, **options):
         ("prose_splits_on_spaces", FIRST, "Posted", 14),
         ("state_is_a_place", FIRST, "Date", 10),
         ("only_date_column", FIRST, "RPT_DATE", 8),
-        ("wide_log", {"start": "2022-01-01"}, "INCIDENT_DATE", 40),
+        ("wide_log", {"start": "2022-01-01", "event": False}, "INCIDENT_DATE", 40),
     ],
 )
 def test_files_that_need_no_question(read, name, options, column, failures):
@@ -227,3 +227,20 @@ def test_real_records_as_exports(reference_path, name, system, began, ended):
     assert n_failures(table) + table.attrs["uncounted"] == 400
     # All that such an export leaves open is when observation began and ended.
     assert [way for way, _ in offers(message)] == [{"end": "last"}, FIRST]
+
+
+def test_all_flags_of_a_wide_export_share_one_line():
+    table, (message,) = outcome(content("wide_log"), start="2022-01-01")
+    assert (n_failures(table), offers(message), message.count("\n")) == (40, [], 0)
+
+
+@pytest.mark.parametrize("values", [["Y", "N"], [1, 0]])
+def test_flags_under_an_unknown_header_are_mentioned_in_a_wide_export(values):
+    export = pd.read_csv(io.BytesIO(content("wide_log"))).iloc[:, [0, 1, 6, 7]]
+    flags = np.random.default_rng(0).choice(values, len(export))
+    text = export.assign(Cost=9.5, Site="north", Panne=flags).to_csv(index=False)
+    window = {"start": "2022-01-01", "end": "last"}
+    (message,) = outcome(text, **window)[1]
+    assert "'Panne' were left out" in message
+    table, said = outcome(text, where={"Panne": values[0]}, event=False, **window)
+    assert (n_failures(table), said) == ((flags == values[0]).sum(), [])

@@ -48,7 +48,7 @@ class Support(IntEnum):
     """How much speaks for a role."""
 
     WEAK = 0  # the values fit, but the header says otherwise: tried if all else fails
-    POSSIBLE = 1  # the values fit: offered, except in a wide export
+    POSSIBLE = 1  # the values fit: offered; a wide export only mentions its flags
     LIKELY = 2  # offered
     CERTAIN = 3  # a file's column is given the role
 
@@ -77,7 +77,10 @@ def propose(unused: list[Column], rows: Rows) -> list[Proposal]:
         for role, support, ways in (p for test in tests for p in test(column, rows)):
             # A log needs its systems however many attributes it has.
             if support == POSSIBLE and (is_other or (is_wide and role != "system")):
-                support = WEAK
+                if role == "event" and flags.is_binary(column) and not is_other:
+                    ways = []  # mentioned, but likelier candidates keep their places
+                else:
+                    support = WEAK
             if role not in rows.settled:
                 found.append(Proposal(column, role, support, ways))
     return sorted(found, key=lambda proposal: -proposal.support)

@@ -113,13 +113,13 @@ def _as_category(values: pd.Series, dtype: pd.CategoricalDtype) -> pd.Categorica
 
 
 def _run_starts(
-    features: pd.DataFrame, group: Array, order: Any = slice(None)
+    features: pd.DataFrame, group: Array, ordered: Callable[[Array], Array] = np.asarray
 ) -> Array:
-    """Mark each row of `order` whose features or group differ from the row before."""
-    begins = np.append(True, np.diff(group[order]) != 0)
+    """Mark each `ordered` row whose features or group differ from the row before."""
+    begins = np.append(True, np.diff(ordered(group)) != 0)
     for _, column in features.items():
         is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-        values = (column.to_numpy() if is_plain else pd.factorize(column)[0])[order]
+        values = ordered(column.to_numpy() if is_plain else pd.factorize(column)[0])
         is_known = ~np.isnan(values)
         begins[1:] |= (values[1:] != values[:-1]) & (is_known[1:] | is_known[:-1])
     return begins
@@ -363,14 +363,13 @@ class RegressorProcess(CovariateModel):
             )
         features, order = _columns(events.to_frame(), names), events.order
         has_failure = events.event | (events.count > 0)
-        for name, column in features.items():
-            is_known = column.notna().to_numpy()
-            if not (has_failure.all() or (is_known & ~has_failure).any()):
-                raise ValueError(
-                    f"Covariate {name!r} is known only on rows with a failure, so it "
-                    "gives the outcome away. Leave it out."
-                )
-        begins = _run_starts(features, events.system, order)
+        is_unknown = features.isna().to_numpy()[~has_failure].all(axis=0)
+        if is_unknown.any() and not has_failure.all():
+            raise ValueError(
+                f"Covariate {names[is_unknown.argmax()]!r} is known only on rows with "
+                "a failure, so it gives the outcome away. Leave it out."
+            )
+        begins = _run_starts(features, events.system, events.ordered)
         # Each row is coded as the first row of its run, which spells then keep.
         source = np.empty(len(events))
         source[order] = order[begins][np.cumsum(begins) - 1]

@@ -23,11 +23,12 @@ def gap_ages(events: Events, zero_gap: float) -> tuple[Array, Array]:
     """Return the time since the last failure at each row's start and at its stop."""
     events = placed(events)
     entry = events.elapsed
-    exit_ = events.stop - events.start + entry
-    if len(events.failure_times):
-        # Times that differ only in their last digits are tied.
-        is_tied = exit_ <= np.minimum(_ROUNDING * events.stop, zero_gap or np.inf)
-        exit_[is_tied & events.event] = zero_gap
+    exit_ = events.stop - events.start
+    exit_ += entry
+    # Times that differ only in their last digits are tied.
+    short = np.flatnonzero(exit_ <= min(_ROUNDING * events.end, zero_gap or np.inf))
+    is_tied = exit_[short] <= _ROUNDING * events.stop[short]
+    exit_[short[is_tied & events.event[short]]] = zero_gap
     return entry, exit_
 
 

@@ -112,18 +112,17 @@ class LifetimeData:
             width = np.maximum(step, NARROWEST * events.stop[rows])
             constant = -np.log(width[events.event[rows]]).sum()
         self._brackets = lower, upper = scheme.row_bounds(width, rows)
-        entry, age = events.start[events.first_rows], events.stop[last]
-        is_observed = failed | (age > entry)
-        censored = np.sort(age[is_observed & ~failed])
-        entered = np.sort(entry[is_observed & (entry > 0)])
+        entry = events.start[events.first_rows]
+        running = np.flatnonzero(~failed)
+        age = events.stop[last[running]]
+        is_observed = age > entry[running]
+        entry[running[~is_observed]] = 0.0
+        censored, entered = np.sort(age[is_observed]), np.sort(entry[entry > 0])
         survived = max(lower.max(), censored.max(initial=0.0))
         exact = np.sort(upper[is_exact := lower == upper])
         if len(exact):
             lower, upper = lower[~is_exact], upper[~is_exact]
-        # A small hash table stays in the cache, and grows if it must.
-        pairs = np.column_stack([lower, upper]).view(complex)[:, 0]
-        which, pairs = pd.factorize(pairs, size_hint=256)
-        lower, upper, ties = pairs.real, pairs.imag, np.bincount(which)
+        lower, upper, ties = _distinct_intervals(lower, upper)
         codes, edges = pd.factorize(np.append(np.where(lower, lower, np.nan), upper))
         low, high = codes.reshape(2, -1)
         self.intervals = Intervals(edges, low, high, ties.astype(float), constant)
@@ -132,11 +131,11 @@ class LifetimeData:
         if (span := survived - self.ceiling) > 0:
             lower = lower.clip(self.ceiling - span * self.has_lowest_step, upper)
             upper = upper.clip(max=survived + span)
-        spread = np.arange(0.5, len(which))
+        ages = np.arange(0.5 - len(exact), ties.sum())
+        spread, ages[: len(exact)] = ages[len(exact) :], exact
         spread -= np.repeat(np.cumsum(ties) - ties, ties)
         spread *= np.repeat((upper - lower) / ties, ties)
         spread += np.repeat(lower, ties)
-        ages = np.append(exact, spread)
         ages.sort()
         self.lifetimes = Lifetimes(ages, censored, entered)
 
@@ -231,6 +230,18 @@ class LifetimeData:
             total += batch.log_pdf(self.exact.values) @ self.exact.weights
         total += batch.log_sf(self.survived.values) @ self.survived.weights
         return np.fmax(terms @ weights + total, -np.inf)
+
+
+def _distinct_intervals(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """Return the ends of each distinct interval, and how often it occurs."""
+    # A small hash table stays in the cache, and grows if it must.
+    which, uppers = pd.factorize(upper, size_hint=256)
+    lowers = np.empty(len(uppers))
+    lowers[which] = lower
+    if not np.array_equal(lowers[which], lower):
+        which, pairs = pd.factorize(lower + 1j * upper, size_hint=256)
+        lowers, uppers = pairs.real, pairs.imag
+    return lowers, uppers, np.bincount(which)
 
 
 def _partial_as_censored(events: Events, zero_gap: float) -> Events:

@@ -55,7 +55,8 @@ class LocationScaleCriterion(Criterion):
         self.upper = np.array([_SLOPE_RANGE, _INTERCEPT_RANGE])
 
     def _log(self, ages: Numeric) -> Array:
-        return np.log(ages / self._greatest)
+        ratios = np.asarray(ages / self._greatest)
+        return np.log(ratios, out=ratios)[()]
 
     def _slope(self, points: Array) -> Numeric:
         return np.exp(columns(points)[0]) / self._dispersion
@@ -144,10 +145,12 @@ class WeibullLikelihood(LocationScaleCriterion):
     def derivatives(self, point: Array) -> Derivatives:
         slope, ratio = self._slope(point), np.exp(point[1])
         powers = slope * self._ages
-        hazards = np.exp(powers) * self._shares
+        hazards = np.exp(powers)
+        hazards *= self._shares
         exposure = hazards.sum()
         mean = hazards @ powers / exposure
-        variance = hazards @ np.square(powers - mean) / exposure
+        powers -= mean
+        variance = hazards @ np.square(powers, out=powers) / exposure
         lead, size = mean - slope * self._mean_log, len(self._logs)
         return (
             float(self._loss(slope, point[1], np.log(exposure))),

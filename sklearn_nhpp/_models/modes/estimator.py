@@ -399,7 +399,7 @@ def split_modes(
     )
     positions = np.append(np.argsort(ranked)[pooled], -1).astype(np.int8)[codes]
     # Rows with covariates or counts have to stay apart.
-    kept, ordered = spec.member.kept_columns, positions[events.order]
+    kept, ordered = spec.member.kept_columns, events.ordered(positions)
     joins = not (kept or events.is_grouped)
     splitter = ModeSplitter(events, model.mode, kept)
     return positions, {

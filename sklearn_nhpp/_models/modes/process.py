@@ -49,9 +49,9 @@ class ModeSplitter:
 
     def __init__(self, events: Events, column: Any, kept: Any) -> None:
         """Carry along the columns that a model's `keep=` names, but not the mode."""
-        self._events, order, continues = events, events.order, Scheme(events).continues
-        self._is_first = np.diff(events.system[order], prepend=-1) != 0
-        self._ends_spell = np.roll(~continues, -1) | events.maintenance[order]
+        self._events, continues = events, Scheme(events).continues
+        self._is_first = np.append(True, events.changes_system)
+        self._ends_spell = np.roll(~continues, -1) | events.ordered(events.maintenance)
         extra = {} if events.extra is None else events.extra
         wanted = [*OPTIONAL_COLUMNS, *kept_names(kept)]
         self._columns = {
@@ -67,15 +67,19 @@ class ModeSplitter:
     def rows(self, is_own: Array, joins: bool = False) -> Events:
         """Keep the failures marked in the rows of `order`; `joins` merges the rest."""
         events, order = self._events, self._events.order
-        last = np.flatnonzero(is_own | self._ends_spell | (not joins))
+        last = np.flatnonzero(is_own | self._ends_spell if joins else order >= 0)
         first = np.append(0, last[:-1] + 1)
         rows, heads, is_own = order[last], order[first], is_own[last]
-        event, count = events.event[rows] & is_own, events.count[rows] * is_own
-        before = np.cumsum(failures := event + count) - failures
-        prior = before - np.maximum.accumulate(before * self._is_first[first])
+        event = events.event[rows] & is_own
+        count = events.count[rows] * is_own if events.is_grouped else None
+        failures = event + (0 if count is None else count)
+        prior = np.cumsum(failures) - failures
+        begins = np.flatnonzero(self._is_first[first])
+        prior -= prior[begins].repeat(np.diff(begins, append=len(rows)))
         system = events.system[rows]
-        columns = events.start[heads], events.stop[rows], event, count, prior
-        own = Events(*columns, system)
+        own = Events(
+            events.start[heads], events.stop[rows], event, count, prior, system
+        )
         extra = {
             name: values[heads if name == "since_failure" else rows]
             for name, values in self._columns.items()
