@@ -285,7 +285,8 @@ def _trials(one, is_quick):
         members["CalendarRate"], first = members["CalendarRate"]._replace(weight=1), 1
     systems = events.labels.get_indexer(one.entry.index)
     for by_system, grid in ((False, LEVEL_SETTINGS), (True, SHARE_SETTINGS)):
-        future = Future(events, np.array([float(one.horizon)]), by_system, systems)
+        horizons = np.array([float(one.horizon)])
+        future = Future(events, horizons, by_system, systems, are_named=True)
         whole = Pool(members, {}).counts_ahead(np.ones(1), future)
         parts, ratios = whole.parts[first:], whole.weights[first:]
         by_age = PooledCounts(

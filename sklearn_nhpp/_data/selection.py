@@ -78,7 +78,7 @@ def warn_of_lost_amounts(columns: Columns, kept: pd.DataFrame) -> None:
 
 
 def _holds_amounts(values: pd.Series) -> bool:
-    """Tell whether a column holds numbers or durations, or text that is read as such."""
+    """Tell whether a column holds numbers or durations, even as text."""
     # Imported here, which spares most programs its many patterns.
     from sklearn_nhpp._data.columns.amounts import parse_amounts
 

@@ -25,6 +25,17 @@ class Verdict(NamedTuple):
     reason: str
 
 
+class Bound(NamedTuple):
+    """What one end of a coordinate's range stands for."""
+
+    #: The explanation of a boundary solution there; None if it is only numerical.
+    reason: str | None = None
+    #: Whether it only approximates the open end of a parameter's range.
+    is_open: bool = True
+    #: Whether its boundary solution may well be the truth, and so gets prior mass.
+    is_plausible: bool = True
+
+
 def columns(points: Array) -> Array:
     """Split one point into numbers, or P points into columns of shape (P, 1)."""
     return points if points.ndim == 1 else points.T[:, :, None]
@@ -152,17 +163,9 @@ class Criterion(ABC):
         """Return a cheap approximation of this criterion, in the same coordinates."""
         return self
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
-        """Explain the solution on a bound; None if that bound is only numerical."""
-        return None
-
-    def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
-        """Tell whether a bound is a boundary solution that may well be the truth."""
-        return self.boundary_reason(axis, at_upper) is not None
-
-    def is_open(self, axis: int, at_upper: bool) -> bool:
-        """Tell whether a bound only approximates the open end of a range."""
-        return self.boundary_reason(axis, at_upper) is None
+    def bound(self, axis: int, at_upper: bool) -> Bound:
+        """Describe one side of the box."""
+        return Bound()
 
     def log_prior(self, points: Array) -> Numeric:
         """Return the log density of the prior for forecasts, up to a constant."""

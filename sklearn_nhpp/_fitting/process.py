@@ -146,10 +146,10 @@ class Process(ABC):
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
         """Simulate new systems to `end` or `n_events`; one of them may be `inf`."""
-        self.check_sample(end, n_events, n_systems)
+        self._check_sample(end, n_events, n_systems)
         return simulation.sample(rng, self, end, n_events, n_systems)
 
-    def check_sample(self, end: float, n_events: float, n_systems: int) -> None:
+    def _check_sample(self, end: float, n_events: float, n_systems: int) -> None:
         """Refuse an absurdly large simulation before any of it is allocated."""
         each = self.rough_mean_value(np.array([end])) if end < np.inf else np.inf
         simulation.check_simulated_rows(n_systems * np.fmin(each + 1, n_events).item())
@@ -165,6 +165,10 @@ class Process(ABC):
     @abstractmethod
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         """Return the map from a wait to ln P(no system fails), for a batch."""
+
+    def shocked(self, weights: Array, horizon: float) -> "tuple[Process, Array]":
+        """Return a weighted batch with draws of any shock that all systems share."""
+        return self, weights
 
     def derived(self) -> dict[str, Numeric]:
         """Return results beyond the parameters, which become attributes too."""

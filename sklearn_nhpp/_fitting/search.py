@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from sklearn_nhpp._fitting.criterion import UNREACHABLE, Criterion, Verdict
+from sklearn_nhpp._fitting.criterion import UNREACHABLE, Bound, Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.space import Space
@@ -66,8 +66,8 @@ class FunctionCriterion(Criterion):
     def nodes(self, axis: int, size: int) -> Array:
         return self._base.nodes(axis, size)
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
-        return self._base.boundary_reason(axis, at_upper)
+    def bound(self, axis: int, at_upper: bool) -> Bound:
+        return self._base.bound(axis, at_upper)
 
 
 class Outcome(NamedTuple):
@@ -191,8 +191,7 @@ def _active_bounds(space: Space, point: Array) -> tuple[Verdict, dict[str, float
         elif axis in space.searched:
             at_upper = point[axis] >= criterion.upper[axis]
             if at_upper or point[axis] <= criterion.lower[axis]:
-                reason = criterion.boundary_reason(axis, at_upper)
-                if reason:
+                if reason := criterion.bound(axis, at_upper).reason:
                     limits.append(reason)
                 else:
                     diverging.append(name)

@@ -197,10 +197,8 @@ class Space(BoxProblem):
     def is_boundary_solution(self, position: int, at_upper: bool) -> bool:
         """Tell whether the model has a boundary solution on a bound of this box."""
         axis = self.searched[position]
-        return (
-            axis not in self.bounds
-            and self.criterion.boundary_reason(axis, at_upper) is not None
-        )
+        reason = self.criterion.bound(axis, at_upper).reason
+        return axis not in self.bounds and reason is not None
 
     def grid(self) -> list[Array]:
         size = self.grid_size()

@@ -256,7 +256,8 @@ def quick_checks(fit: Fit) -> list[Finding] | None:
         if not 0 < exposure.sum() < math.inf or rows.n_failures < _MIN_FAILURES:
             return None
         n_fitted = fit.n_free if len(rows) == len(events) else 0
-        has_frailty = "frailty_variance" in fit.params
+        # Only a frailty makes a process with a closed mean depend on its past.
+        has_frailty = fit.process.has_closed_mean and fit.process.needs_history
         return list(_findings(rows, exposure, n_fitted, has_frailty))
 
 

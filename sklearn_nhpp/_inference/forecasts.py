@@ -77,13 +77,6 @@ def _check_new_units_known(fit: Fit, posterior_mean: float) -> None:
 
 def _unit_counts(fit: Fit, future: Future) -> units.UnitCounts:
     posterior = plausible_processes(fit, units.n_draws(future), future.replace)
-    shock_variance = getattr(posterior[0], "shock_variance", None)
-    if shock_variance and any(map(shock_variance, future.horizons)):
-        warn(
-            "The record shows shocks that all units share. The limits of a forecast of "
-            "first failures leave them out, and may be far too narrow.",
-            AssumptionWarning,
-        )
     return units.UnitCounts(*posterior, fit.process, future)
 
 

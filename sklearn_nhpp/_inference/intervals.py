@@ -114,7 +114,7 @@ def check_request(fit: Fit, request: Request) -> Request:
         raise ValueError(
             f"A {kind} interval would be wrong here: {reason} Use method='profile'."
         )
-    if method == "bootstrap" and (reason := fit.parametric.bias(events, fit.objective)):
+    if method == "bootstrap" and (reason := _bias(fit, events)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
     if method in ("wald", "bootstrap") and (
         where := fit.parametric.small_sample(events)
@@ -216,6 +216,13 @@ def _irregularity(fit: Fit) -> str | None:
     if fit.verdict.status != "optimum":
         return f"the fit's status is {fit.verdict.status!r}, not a regular maximum."
     return fit.parametric.irregularity(fit.process, fit.limits)
+
+
+def _bias(fit: Fit, events: Events) -> str | None:
+    """Say why refits to simulated data do not measure the error, if so."""
+    if not events.n_failures:
+        return "With no failures every resample is empty too. Use method='profile'."
+    return fit.parametric.bias(events, fit.objective)
 
 
 def _replicates(

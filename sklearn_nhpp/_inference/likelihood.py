@@ -135,11 +135,7 @@ class Likelihood:
             points, weights = normal_posterior(self.peak, count)
         else:
             bounds = [
-                [
-                    axis in self.space.bounds
-                    or self.criterion.is_plausible_boundary(axis, at_upper)
-                    for axis in self.space.searched
-                ]
+                [self._may_be_true(axis, at_upper) for axis in self.space.searched]
                 for at_upper in (False, True)
             ]
             has_many = (
@@ -157,6 +153,11 @@ class Likelihood:
             weights = np.full(most, 1 / most)
         return self.process(points), weights
 
+    def _may_be_true(self, axis: int, at_upper: bool) -> bool:
+        """Tell whether a bound is the user's, or a plausible boundary solution."""
+        reason, _, is_plausible = self.criterion.bound(axis, at_upper)
+        return axis in self.space.bounds or (reason is not None and is_plausible)
+
     def steps_from_open_bounds(self, point: Array) -> Array | None:
         """Return `point` and two points further in, if it is at the search's edge.
 
@@ -169,7 +170,7 @@ class Likelihood:
         for axis in self.space.searched:
             for at_upper, bounds in enumerate((criterion.lower, criterion.upper)):
                 bound = bounds[axis]
-                if not criterion.is_open(axis, bool(at_upper)):
+                if not criterion.bound(axis, bool(at_upper)).is_open:
                     continue
                 inward = steps if abs(bound) > 0.6 else abs(bound) * np.expm1(steps)
                 if abs(full[0, axis] - bound) <= inward[1] / 100:

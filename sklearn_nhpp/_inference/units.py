@@ -297,7 +297,8 @@ class UnitCounts(CountDistribution):
         self, batch: Process, weights: Array, fitted: Process, future: Future
     ) -> None:
         self._parts = [
-            _predictive(batch, weights, fitted, future, h) for h in future.horizons
+            _predictive(*batch.shocked(weights, h), fitted, future, h)
+            for h in future.horizons
         ]
         #: The posterior predictive mean, in the shape of `future`.
         self.mean = np.column_stack([w @ means for _, means, w in self._parts])

@@ -455,9 +455,9 @@ class FailureModel(BaseEstimator, ABC):
         units = check_replacement(
             fit.events, fit.spec.reads_lifetimes, replace, max_age
         )
-        future = Future(
-            fit.events, horizons, bool(by_system), at_risk, covariates, *units
-        )
+        whom = bool(by_system), at_risk, covariates
+        is_list = pd.api.types.is_list_like(systems)
+        future = Future(fit.events, horizons, *whom, *units, is_list)
         warn_of_retired(future)
         return future
 

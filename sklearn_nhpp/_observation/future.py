@@ -66,6 +66,8 @@ class Future:
     replace: bool = True
     #: For lifetimes: the age beyond which a failure is not counted.
     max_age: float = math.inf
+    #: Whether the user listed the systems, so that no others may be counted.
+    are_named: bool = False
 
     def select(self, values: Any) -> Any:
         """Keep the systems at risk, of an array whose last axis runs over all."""

@@ -174,6 +174,9 @@ def test_a_log_of_failures_alone_allows_for_systems_yet_to_fail():
         assert total == pytest.approx(500, rel=0.12)
     each = model.forecast(365, by_system=True, point="mean")["expected"]
     assert each.mean() == pytest.approx(0.5, rel=0.12)
+    # The systems that are named have no share in the failures of others.
+    named = model.forecast(365, systems=np.unique(system), point="mean")["expected"]
+    assert named.item() == pytest.approx(each.sum())
     assert "only systems that failed" in str(model.summary())
     # Regular gaps leave no system free of failures either.
     times = np.random.default_rng(0).weibull(6, (200, 3)).cumsum(axis=1)

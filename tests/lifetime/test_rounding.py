@@ -105,6 +105,17 @@ def test_rounded_lifetimes_with_a_left_skew_run_to_the_normal_distribution(unit,
     assert model.quantile([0.1, 0.9]) == pytest.approx(normal.ppf([0.1, 0.9]), rel=1e-3)
 
 
+@pytest.mark.slow
+def test_the_normal_limit_is_reached_however_the_sample_falls():
+    rng = np.random.default_rng(0)
+    for step in [0.01, 0.001] * 20:
+        lifetimes = 100 - rng.gamma(3, 3, rng.choice([40, 200, 1000]))
+        model = fit(
+            step * np.round(lifetimes / step), resolution=step, location=(None, None)
+        )
+        assert model.status_ == "boundary"
+
+
 @pytest.mark.parametrize("scheme", [{"resolution": 4}, {"start": 300}])
 def test_a_series_scores_as_under_the_renewal_process(scheme):
     step, start = scheme.get("resolution", 0), scheme.get("start", 0)

@@ -228,12 +228,16 @@ def test_a_header_that_names_a_period_may_hold_the_units_shipped(header):
     assert X["system"].nunique() == 3300
 
 
-def test_first_failures_warn_that_they_leave_out_shared_shocks():
+def test_limits_of_first_failures_allow_for_shared_shocks():
     rng = np.random.default_rng(0)
     hazard = np.append(0, np.cumsum(0.015 * rng.gamma(2, 0.5, 48)))
     ages = np.interp(rng.exponential(size=2000), hazard, np.arange(49))
     model = nh.SeasonalProcess(period=12).fit(
         nh.event_table(lifetimes=ages, event=ages < 48)
     )
-    with pytest.warns(AssumptionWarning, match="shocks that all units share"):
-        model.forecast(1, replace=False)
+    # The next period's count is about negative binomial; Poisson limits are 8 and 23.
+    mean = 0.015 * np.count_nonzero(ages == 48)
+    lower, upper = stats.nbinom.interval(0.95, 2, 2 / (2 + mean))
+    forecast = model.forecast(1, replace=False).iloc[0]
+    assert abs(forecast["lower"] - lower) <= 2
+    assert forecast["upper"] == pytest.approx(upper, rel=0.25)

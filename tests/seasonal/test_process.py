@@ -212,6 +212,17 @@ def test_limits_allow_for_shocks_that_a_sparse_fleet_shares():
         model.confidence_intervals(method="wald")
 
 
+@pytest.mark.filterwarnings("ignore:The data contradicts")
+def test_shocks_that_last_widen_the_limits_of_the_rate():
+    def width(levels):
+        X = nh.event_table(np.arange(1, 145), counts=np.repeat(levels, 12))
+        limits = SeasonalProcess(period=12).fit(X).confidence_intervals()
+        return np.ptp(np.log(limits.loc["rate"]))
+
+    # The years' totals are the same, and only their order differs.
+    assert width([8] * 3 + [12] * 6 + [8] * 3) > 1.5 * width([8, 12] * 6)
+
+
 def test_data_that_cannot_show_the_season_is_named(model):
     with pytest.raises(ValueError, match="no known unit"):
         SeasonalProcess().fit([1.0, 2, 5, 9])

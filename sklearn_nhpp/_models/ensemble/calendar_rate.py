@@ -299,7 +299,8 @@ class CalendarPosterior:
     def multipliers(self, future: Future) -> Array:
         """Return the rate of each system at risk, over an average system's."""
         recent = future.select(self.shares.recent)
-        is_whole = not future.by_system and recent.sum() > 0.999 * self.shares.total
+        is_whole = recent.sum() > 0.999 * self.shares.total
+        is_whole &= not (future.by_system or future.are_named)
         return recent if is_whole else recent * (1 - self.unlisted)
 
     def _offsets_of(self, events: Events) -> Array:

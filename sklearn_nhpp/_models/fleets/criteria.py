@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion, Verdict
+from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, bounded_names
 from sklearn_nhpp._models.fleets.design import Design, Spells
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
@@ -162,34 +162,26 @@ class FleetCriterion(Criterion):
         coefficients = self.design.coefficients(points[:, self.effects])
         return found + coefficients @ (self.design.centre / self.design.unit)[:, None]
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+    def bound(self, axis: int, at_upper: bool) -> Bound:
         if axis < self.n_shapes:
-            return self.pooled.boundary_reason(axis, at_upper)
+            return self.pooled.bound(axis, at_upper)
         column = self._column(axis)
         if at_upper or axis in self._pooled_axes:
-            return None
+            return Bound()
         if column is None:
-            return NO_HETEROGENEITY
+            return Bound(NO_HETEROGENEITY, is_open=False)
         if column not in self.design.separated:
-            return None
+            return Bound()
         is_least = self.design.unit[column] > 0
         name, edge = self.names[axis], self.design.centre[column]
         beyond = f"where {name!r} is {'above' if is_least else 'below'} {edge:g}"
         is_level = "=" in name and is_least and edge == 0
-        return (
+        reason = (
             f"There are no failures {f'at {name!r}' if is_level else beyond}, so its "
             f"coefficient is the limit {'-inf' if is_least else 'inf'}, a rate of 0."
         )
-
-    def is_open(self, axis: int, at_upper: bool) -> bool:
-        if axis < self.n_shapes:
-            return self.pooled.is_open(axis, at_upper)
-        return super().is_open(axis, at_upper)
-
-    def is_plausible_boundary(self, axis: int, at_upper: bool) -> bool:
         # A level with no failures so far gets no prior mass at a rate of exactly 0.
-        is_effect = self._column(axis) is not None
-        return not is_effect and super().is_plausible_boundary(axis, at_upper)
+        return Bound(reason, is_open=False, is_plausible=False)
 
     def log_prior(self, points: Array) -> Numeric:
         return self.pooled.log_prior(self.pooled_points(points))

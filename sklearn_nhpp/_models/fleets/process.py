@@ -304,7 +304,7 @@ class FleetProcess(Process):
     def sample(
         self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
     ) -> Events:
-        self.check_sample(end, n_events, n_systems)
+        self._check_sample(end, n_events, n_systems)
         coded = np.repeat(self.covariates.typical[:, None], n_systems, axis=1)
         columns = self.covariates.coding.as_extra(coded)
         return simulation.sample(rng, self, end, n_events, n_systems, columns)

@@ -14,12 +14,17 @@ from scipy.optimize import brentq
 from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution, LimitedPopulation
 from sklearn_nhpp._distributions.renewal.function import renewal_moments
-from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
+from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, columns
 from sklearn_nhpp._models.lifetimes.data import LifetimeData
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 
 _CELLS = 1024
+_NONE_IMMUNE = (
+    "The fit is best with a fraction of 1: the failures have not levelled off, so "
+    "nothing shows that any unit is immune. limited_population=False gives the same "
+    "fit with one parameter fewer."
+)
 
 
 @dataclass(frozen=True)
@@ -234,21 +239,10 @@ class LimitedLikelihood(Criterion):
         sketch.n_terms = sketch.failures.n_terms + len(sketch._survived.values)
         return sketch if sketch.n_terms < self.n_terms else self
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+    def bound(self, axis: int, at_upper: bool) -> Bound:
         if axis < len(self.failures.names):
-            return self.failures.boundary_reason(axis, at_upper)
-        if not at_upper:
-            return None
-        return (
-            "The fit is best with a fraction of 1: the failures have not levelled off, "
-            "so nothing shows that any unit is immune. limited_population=False gives "
-            "the same fit with one parameter fewer."
-        )
-
-    def is_open(self, axis: int, at_upper: bool) -> bool:
-        if axis < len(self.failures.names):
-            return self.failures.is_open(axis, at_upper)
-        return not at_upper
+            return self.failures.bound(axis, at_upper)
+        return Bound(_NONE_IMMUNE, is_open=False) if at_upper else Bound()
 
     def log_prior(self, points: Array) -> Numeric:
         return self.failures.log_prior(points[:, :-1])

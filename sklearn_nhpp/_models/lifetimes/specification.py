@@ -142,11 +142,6 @@ class LifetimeSpecification(TimedGaps):
             return None
         return self._no_failures(events, limits).posterior()
 
-    def bias(self, events: Events, objective: str) -> str | None:
-        if events.n_failures:
-            return None
-        return "With no failures every resample is empty too. Use method='profile'."
-
     def facts(
         self, process: Process, events: Events, level: float, band: Band
     ) -> dict[str, str]:

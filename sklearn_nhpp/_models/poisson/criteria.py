@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
-from sklearn_nhpp._fitting.criterion import Criterion, columns, error_loss
+from sklearn_nhpp._fitting.criterion import Bound, Criterion, columns, error_loss
 from sklearn_nhpp._models.poisson.curve import Curve, LinearAxis, LogAxis, flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import BLOCK, Record, count_constant
@@ -120,14 +120,13 @@ class PoissonCriterion(Criterion):
             return self.axes[axis].coordinate(internal)
         return internal - self._scale_offset(shape)
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
-        return self.curve.boundary_reasons.get((axis, at_upper))
-
-    def is_open(self, axis: int, at_upper: bool) -> bool:
+    def bound(self, axis: int, at_upper: bool) -> Bound:
+        reason = self.curve.boundary_reasons.get((axis, at_upper))
         if self.curve.reaches_limits:
-            return super().is_open(axis, at_upper)
+            return Bound(reason, reason is None)
         # A linear axis ends within 1e-6 of the end of a finite range.
-        return axis >= self.n_shapes or not isinstance(self.axes[axis], LinearAxis)
+        is_linear = axis < self.n_shapes and isinstance(self.axes[axis], LinearAxis)
+        return Bound(reason, not is_linear)
 
     def log_prior(self, points: Array) -> Numeric:
         # On a log axis a flat prior would give an improper posterior. The logistic

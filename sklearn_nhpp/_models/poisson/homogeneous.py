@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.criterion import Criterion, columns
+from sklearn_nhpp._fitting.criterion import Bound, Criterion, columns
 from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band
@@ -48,13 +48,12 @@ class NoFailures(Criterion):
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         return value * self._curve.unit
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
-        if at_upper:
-            return None
-        return (
+    def bound(self, axis: int, at_upper: bool) -> Bound:
+        reason = (
             "There are no failures, so the best fit is the limit rate = 0. That is no "
             "promise of none to come: confidence_intervals() bounds the rate."
         )
+        return Bound() if at_upper else Bound(reason, is_open=False)
 
 
 @dataclass(frozen=True)
@@ -101,11 +100,6 @@ class ConstantRateSpecification(PoissonSpecification):
 
     def _batch(self, events: Events, expected: Array) -> Process:
         return self.criterion(events, "likelihood", {}).process(expected[:, None])
-
-    def bias(self, events: Events, objective: str) -> str | None:
-        if events.n_failures:
-            return None
-        return "With no failures every resample is empty too. Use method='profile'."
 
     def facts(
         self, process: Process, events: Events, level: float, band: Band

@@ -10,6 +10,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.criterion import (
+    Bound,
     Criterion,
     Verdict,
     columns,
@@ -159,13 +160,15 @@ class RepairCriterion(Criterion):
             return self.axes[axis].nodes(min(size / _FULL_GRID, 1.0) ** 0.6)
         return np.zeros(1)
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
+    def bound(self, axis: int, at_upper: bool) -> Bound:
         if axis >= self.shape_axis:
-            return None
+            return Bound()
+        wanted = effect_range(self.names[axis], self._limits)[1]
+        is_open = at_upper and self.axes[axis].high < wanted
         if (self.axes[axis].high != 1) if at_upper else self.axes[axis].low:
-            return None
+            return Bound(None, is_open)
         is_alone = self._column is None
-        return _BOUNDARY_REASONS[self.names[axis], bool(at_upper)].format(
+        reason = _BOUNDARY_REASONS[self.names[axis], bool(at_upper)].format(
             removes="leaves a system as good as new"
             if is_alone or self._kind == "kijima2"
             else "takes off all the age gained since the last action",
@@ -173,12 +176,7 @@ class RepairCriterion(Criterion):
             if is_alone
             else " Without preventive maintenance the model would be",
         )
-
-    def is_open(self, axis: int, at_upper: bool) -> bool:
-        if axis >= self.shape_axis:
-            return True
-        wanted = effect_range(self.names[axis], self._limits)[1]
-        return at_upper and self.axes[axis].high < wanted
+        return Bound(reason, is_open)
 
     def diverges(self, point: Array) -> bool:
         best = self._profile(point).best.item()

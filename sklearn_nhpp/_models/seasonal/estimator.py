@@ -140,7 +140,7 @@ class SeasonalSpecification(ParametricSpecification):
         shocks = _describe_shocks(process, events)
         if shocks is None:
             return {"Season": text}
-        caveat = "Shocks that outlast a twelfth of the record would add more."
+        caveat = "Shocks that outlast a twelfth of the record may add more."
         return {"Season": text, "Shocks": f"{shocks} {caveat}"}
 
 

@@ -161,6 +161,16 @@ class SeasonalRates(CurveProcess):
         ahead = [each.failures_within(future.ages, h) for h in future.horizons]
         return future.total(np.transpose(ahead))
 
+    def shocked(self, weights: Array, horizon: float) -> tuple[SeasonalRates, Array]:
+        if not (variance := self.shock_variance(horizon)):
+            return self, weights
+        rows, scores, weights = frailty.paired_scores(weights)
+        shocks = frailty.gamma_quantiles(np.full(len(rows), variance), scores)
+        columns = self.log_scale, *self.shape
+        log_scale, *shape = (np.take(x, rows, mode="clip")[:, None] for x in columns)
+        log_scale += np.log(shocks)[:, None]
+        return SeasonalRates(self.curve, log_scale, shape), weights
+
     def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
         (batches, groups), horizons = self._batches(future), future.horizons
         rows, shocks = np.arange(len(weights)), np.ones((len(horizons), 1))
@@ -249,6 +259,7 @@ class _Intervals(NamedTuple):
 _LONG_PERIODS, _SHORT_PERIODS, _MOST_CELLS = 12, 96, 200_000
 # Overdispersion that is missed costs more than some that is imagined.
 _OVERDISPERSION_LEVEL = 0.2
+_CORRELATION_LEVEL, _MOST_CORRELATION = 0.1, 0.7
 
 
 class FleetTotals:
@@ -277,8 +288,23 @@ class FleetTotals:
         logs = map(placed.log_increment, ages[:-1], ages[1:])
         self._expected = np.array([np.exp(each) @ spells.weight for each in logs])
 
-    def dispersion(self, n_periods: int = _LONG_PERIODS) -> float:
-        """Return the factor on the Poisson variance; 1 unless it is significant.
+    def dispersion(self) -> float:
+        """Return the factor on the parameters' variance; 1 unless it is significant.
+
+        Shocks that outlast a period make successive residuals alike. If that is
+        significant too, the long-run variance is that of a first-order autoregression.
+        """
+        factor, residuals = self._pearson(_LONG_PERIODS)
+        if factor == 1:
+            return factor
+        lagged = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+        # Kendall's correction, as a short series understates its autocorrelation.
+        rho = min(lagged + (1 + 3 * lagged) / len(residuals), _MOST_CORRELATION)
+        rho *= rho * math.sqrt(len(residuals)) > -ndtri(_CORRELATION_LEVEL)
+        return float(factor * (1 + rho) / (1 - rho))
+
+    def _pearson(self, n_periods: int) -> tuple[float, Array]:
+        """Return the dispersion, or 1 unless it is significant, and the residuals.
 
         It includes the square of Student's t over the normal quantile, at 95%.
         """
@@ -288,21 +314,24 @@ class FleetTotals:
             for totals in (self._observed, self._expected)
         )
         observed, expected = observed[expected > 1], expected[expected > 1]
-        pearson = np.square(observed - expected) @ (1 / expected)
+        residuals = (observed - expected) / np.sqrt(expected)
+        pearson = residuals @ residuals
         # A harmonic's leverage on the totals falls as their periods outgrow its wave.
         waves = np.arange(1, curve.n_harmonics + 1) * self._length / size / curve.period
         fitted = len(curve.baseline.ranges) + 2 * np.square(np.sinc(waves)).sum()
         freedom = len(expected) - fitted
         if freedom < 2 or not chdtrc(freedom, pearson) < _OVERDISPERSION_LEVEL:
-            return 1.0
-        return float(pearson / freedom * (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2)
+            return 1.0, residuals
+        widening = (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
+        return float(pearson / freedom * widening), residuals
 
     def shock_variance(self, horizon: float) -> float:
         """Return the variance of a multiplier with mean 1 on the rate in `horizon`."""
         wanted = self._length / max(horizon, self._length / _SHORT_PERIODS)
         size = self._at_most(max(round(wanted), _LONG_PERIODS))
         # Beyond the longest periods, the shocks are taken to be independent.
-        return (self.dispersion(size) - 1) * min(size, wanted) / self._observed.sum()
+        excess = self._pearson(size)[0] - 1
+        return excess * min(size, wanted) / self._observed.sum()
 
     def _at_most(self, n_periods: int) -> int:
         """Reduce the number of periods, until they have 5 failures on average."""

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn_nhpp._data.nonparametric import FEW_VALUES, bin_starts
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
-from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns
+from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.lifetimes.gamma.terms import (
     Failures,
@@ -138,21 +138,22 @@ class LifetimeCriterion(Criterion):
         shift = np.log(value / self.sample.unit * gamma.shape * gamma.cv)
         return shift / (gamma.cv * self.level_unit)
 
-    def is_open(self, axis: int, at_upper: bool) -> bool:
-        return axis > 0 or (self.range.is_open and not at_upper)
+    def bound(self, axis: int, at_upper: bool) -> Bound:
+        if axis:
+            return Bound()
+        return Bound(self._reason(at_upper), self.range.is_open and not at_upper)
 
     def bound_verdict(self, place: float) -> Verdict | None:
         """Report a fixed location on a default bound as a boundary solution."""
         if place == self.last and not self.range.is_capped:
-            return Verdict("boundary", str(self.boundary_reason(0, at_upper=True)))
+            return Verdict("boundary", self._reason(at_upper=True))
         is_default = self.range.is_open or "location" not in self.limits
         if place == self.first and is_default:
-            return Verdict("boundary", str(self.boundary_reason(0, at_upper=False)))
+            return Verdict("boundary", self._reason(at_upper=False))
         return None
 
-    def boundary_reason(self, axis: int, at_upper: bool) -> str | None:
-        if axis:
-            return None
+    def _reason(self, at_upper: bool) -> str:
+        """Explain a location on one of its bounds."""
         if at_upper and self.upper[0] == self.last:
             return (
                 "The fit is best with the location at the smallest lifetime, so it is "

@@ -405,6 +405,8 @@ def _fix_location(criterion: Likelihood, place: float) -> None:
     """Leave only the shape and scale to the solver."""
     criterion.lower[0] = criterion.upper[0] = place
     criterion.verdict = criterion.bound_verdict(place)
+    # Near the normal limit, differences in the location would spoil the others.
+    criterion.has_derivatives &= criterion.sample.data.is_exact
 
 
 def _is_on_cusp(criterion: Likelihood, point: Array) -> bool:
