@@ -22,22 +22,50 @@ from sklearn_nhpp import read_events
 START, DAYS = pd.Timestamp("2019-03-01"), 1400
 WINDOW = {"start": "2019-03-01", "end": "2023-06-01"}
 HEADERS = {
-    "date": "Data guasto|CALL_DT|Gemeldet am|Tripped at|Notified|Date down|Melddatum",
-    "closed": "Handed back|DT_DONE|Chiuso il|Erledigt",
-    "system": "Kiln no|Macchina|Lathe|EQ_REF|Aggregat|Hoist ID|Coach|Kiosk|Well",
-    "age": "Hobbs|Zählerstand|Landings|Strokes|Spindle hrs|Ore|Tonnes milled",
-    "life": "Actuations|Standzeit|Weeks on test|Hours to failure|Life (km)|Endurance",
-    "flag": "Ruptured|Defekt|ind|Exit code|Fate|Guasto|Worn out|D",
-    "size": "Pieces|Stück|Number of parts|Group size|Multiplicity",
-    "kind": "Job class|Tipo intervento|Anlass|Activity type|Trigger|Source",
-    "order": "Docket|Avviso|Slip|Call no|Bon",
-    "count": "Jams|Guasti|Faults logged|Z|Escapes|Callouts",
-    "period": "Drop|Settimana|Wk|Round|Quarter no",
+    "date": "Reported on|Log date|Fecha aviso|AUSVN|Survenu le|Vikapäivä|OPN_TS",
+    "closed": "Completed on|Fecha cierre|RTS_DT|Soldé le|Avslutad",
+    "system": "Asset tag|Turbine|Vehicle|TPLNR|Engin|Urządzenie|Tear nº|A/C reg|Hiss",
+    "age": "Odometer|Engine hours|Horómetro|TSN|Drifttid|Compteur|SMU|Przebieg",
+    "life": "Cycles run|Test duration|Lastspiele|Tenue (h)|Nf|Vida útil|Brandduur",
+    "flag": "Outcome|End condition|Bruch|Avarie|F_IND|Falhou|Stuk|res",
+    "size": "Specimens|Qty on rack|Effectif|Aantal|n_obs|Piezas",
+    "kind": "Work category|Order class|AUART|Nature OT|Clase de orden|Työlaji",
+    "order": "Job card|Request ref|AUFNR|Nº OS|Werkbon|Zlecenie",
+    "count": "Bugs opened|Stoppages|Averías|Anz. Störungen|nb_ano|Feil|DRs",
+    "period": "Sprint|Test week|Semaine|KW|Mês|Uke|Iter.",
+    "gap": "Hours since last repair|Run length|TBF|Laufdauer|Marche (h)|Gångtid",
+    "number": "Occurrence|Seq|Lfd. Nr.|Rang|Volgnr",
+    "state": "Machine state|Availability|Zustand|État|OPSTAT|Situação",
 }
-FLAGS = "1/0|Y/N|split/whole|ja/nein|TRUE/FALSE|+/|Broken/Intact|D/A|0/1"
-KINDS = "Reactive/Routine|Fault/Survey|Correttiva/Programmata|B/S|Incident/Change"
-NAMES = ["KX-{:02}", "{}", "Hoist {}", "41{:03}", None]
-WORDS = ["ash", "birch", "cedar", "elm", "fir", "larch", "oak", "pine", "teak", "yew"]
+FLAGS = (
+    "Cracked/Runout|Failed/Suspended|oui/non|sim/não|NOK/OK|x/-|T/F|2/1|"
+    "Ausfall/Durchläufer"
+)
+KINDS = (
+    "Breakdown/Planned service|Unscheduled/Scheduled|Curatif/Systématique|"
+    "ZM01/ZM02|Storing/Keuring|AVH/FU"
+)
+STATES = (
+    "Down/Running/Standby|Faulted/Producing/Idle|Gestört/Betrieb/Rüsten|"
+    "En panne/En marche/Attente|UDT/PRD/SBY|Parado/Operando/Reserva"
+)
+SPANS = (
+    "Hours out/Hours in|Opening reading/Closing reading|km départ/km arrivée|"
+    "Anfangsstand/Endstand|t_a/t_b|Desde/Hasta"
+)
+NAMES = ["WTG{:02}", "60{:02}7", "Presse {}", "L2-P{:03}/A", "{:04}", None]
+WORDS = [
+    "tern",
+    "skua",
+    "gannet",
+    "petrel",
+    "plover",
+    "dunlin",
+    "heron",
+    "ibis",
+    "egret",
+    "curlew",
+]
 
 
 def choose(rng, choices):
@@ -47,16 +75,16 @@ def choose(rng, choices):
 def attributes(rng, size):
     """Columns that say nothing of when, or of what, failed."""
     makers = {
-        "Billed|Parts cost|Spesa": lambda: rng.lognormal(5, 1, size).round(2),
-        "Fitter|Attended|Monteur": lambda: rng.choice(["JB", "Okoro", "Lund"], size),
-        "Observations|Work done|Nota": lambda: rng.choice(
-            ["chain slack, tightened", "no power", "swapped fuse F2", ""], size
+        "Invoice total|Coût HT|Kosten EUR": lambda: rng.lognormal(5, 1, size).round(2),
+        "Crew|Équipe|ARBPL": lambda: rng.choice(["MECH-2", "Nights", "OEM"], size),
+        "Remarks|Langtext|Uwagi": lambda: rng.choice(
+            ["seal weeping, renewed", "Lager getauscht", "RAS après essai", ""], size
         ),
-        "Stage|Urgency|Ring": lambda: rng.integers(1, 4, size),
-        "Overtime|Outdoor|Leased": lambda: rng.choice(["Yes", "No"], size),
-        "Travel (min)|Fermo (h)": lambda: rng.integers(0, 300, size),
-        "Depot|Brand|Hall": lambda: rng.choice(["Upper", "Lower", "Quay"], size),
-        "Current A|RH %": lambda: rng.normal(40, 9, size).round(1),
+        "Severity|PRIOK|Turno": lambda: rng.integers(1, 4, size),
+        "Under warranty|Sous contrat|Ext.": lambda: rng.choice(["J", "N"], size),
+        "Labour minutes|Espera (min)|Wachttijd": lambda: rng.integers(0, 300, size),
+        "Site|Werk|Secteur": lambda: rng.choice(["Harbour", "Nord", "Annex B"], size),
+        "Oil temp C|Druck bar|Vib. pk": lambda: rng.normal(40, 9, size).round(1),
     }
     chosen = rng.choice(list(makers), rng.choice([0, 1, 2, 4, 6]), replace=False)
     return {choose(rng, names): makers[names]() for names in chosen}
@@ -124,6 +152,49 @@ def counted(rng, layout):
     return log, {}, (counts.sum(), 1, periods @ counts)
 
 
+def intervals(rng, layout):
+    """Runs that follow on from age 0, each ended by a failure or by a mere reading."""
+    log = fleet(rng)
+    failed = (rng.random(len(log)) < 0.7) | ~log["system"].duplicated()
+    truth = failed.sum(), log["system"].nunique(), log["age"][failed].sum()
+    opening, closing = choose(rng, SPANS).split("/")
+    log.insert(1, opening, log.groupby("system")["age"].shift(fill_value=0))
+    log["flag"] = np.where(failed, *choose(rng, FLAGS).split("/"))
+    return log.rename(columns={"age": closing}), {}, truth
+
+
+def gaps(rng, layout):
+    """The time since the system's previous failure, in some logs numbered."""
+    log = fleet(rng)
+    ages = log.groupby("system")["age"]
+    truth = len(log), log["system"].nunique(), log["age"].sum()
+    if rng.random() < 0.5:
+        log = log.assign(number=ages.cumcount() + 1)
+    log = log.assign(gap=log["age"] - ages.shift(fill_value=0))
+    return log.drop(columns="age"), {}, truth
+
+
+def state_log(rng, layout):
+    """A row for each change of state. Only a change to the first state is a failure."""
+    log = fleet(rng)
+    down, up, idle = choose(rng, STATES).split("/")
+    failed = (rng.random(len(log)) < 0.7) | ~log["system"].duplicated()
+    truth = failed.sum(), log["system"].nunique(), log["age"][failed].sum()
+    stops = log.assign(state=np.where(failed, down, idle))
+    # A system is back within days, and no later than the day of its next stop.
+    back = log["age"] + rng.integers(0, 6, len(log))
+    limit = log.groupby("system")["age"].shift(-1, fill_value=DAYS)
+    restarts = log.assign(age=np.minimum(back, limit), state=up)
+    stops.index = restarts.index = np.arange(len(log))
+    log = pd.concat([stops, restarts]).sort_index(kind="stable")
+    if rng.random() < 0.6:
+        log = log.sort_values("age", kind="stable")
+    form = choose(rng, "%Y-%m-%d|%d/%m/%Y|%d-%b-%Y|%Y/%m/%d")
+    dates = START + pd.to_timedelta(log.pop("age"), "D")
+    log.insert(1, "date", dates.dt.strftime(form).to_numpy())
+    return log, WINDOW, truth
+
+
 LAYOUTS = {
     "dated failures": dated,
     "work orders": dated,
@@ -133,6 +204,9 @@ LAYOUTS = {
     "life test": life_test,
     "grouped life test": life_test,
     "counts by period": counted,
+    "start-stop rows": intervals,
+    "times between failures": gaps,
+    "state log": state_log,
 }
 
 
@@ -140,7 +214,7 @@ def random_log(rng, layout):
     log, options, truth = LAYOUTS[layout](rng, layout)
     if "system" in log and log["system"].nunique() == 1:
         log = log.drop(columns="system")
-    log = log.rename(columns=lambda role: choose(rng, HEADERS[role]))
+    log = log.rename(columns=lambda role: choose(rng, HEADERS.get(role, role)))
     log = log.assign(**attributes(rng, len(log)))
     if rng.random() < 0.5:
         log = log[rng.permutation(log.columns)]

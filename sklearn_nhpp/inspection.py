@@ -5,14 +5,14 @@ shuffle and overwrite ``start``, ``stop`` and the outcomes too.
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import as_generator, check_integer, merging_warnings
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._models.access import final_model, fit_of
+from sklearn_nhpp._data.numbers import as_pandas
+from sklearn_nhpp._models.access import fit_of, steps_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.process import FleetProcess
 from sklearn_nhpp._typing import Seed
@@ -33,6 +33,8 @@ def permutation_importance(
 
     A covariate that is constant within systems is shuffled between systems, and one
     that changes over time between rows. Correlated covariates share their importance.
+    In a pipeline, a column is shuffled where it first appears, and the later steps run
+    again.
 
     Parameters
     ----------
@@ -70,8 +72,8 @@ def permutation_importance(
             "scoring must be None or a function (model, X), such as "
             f"metrics.neg_count_deviance; got {scoring!r}."
         )
-    model, events, names = _read(model, X)
-    table, rng = events.to_frame(), as_generator(random_state)
+    model, stages, names = _read(model, X)
+    table, rng = stages[-1].table, as_generator(random_state)
     score = scoring or type(model).score
     if not np.isfinite(reference := score(model, table)):
         raise ValueError(
@@ -80,14 +82,16 @@ def permutation_importance(
         )
     falls = np.empty((len(names), n_repeats))
     for name, fall in zip(names, falls, strict=True):
-        codes = pd.factorize(table[name])[0]
-        is_constant = (codes == codes[events.first_rows][events.system]).all()
+        stage = _first_with(stages, name)
+        values, system = stage.table[name], pd.factorize(stage.table["system"])[0]
+        codes, firsts = pd.factorize(values)[0], np.unique(system, True)[1]
+        is_constant = (codes == codes[firsts][system]).all()
         for repeat in range(n_repeats):
             if is_constant:
-                donors = rng.permutation(events.first_rows)[events.system]
+                donors = rng.permutation(firsts)[system]
             else:
-                donors = rng.permutation(len(events))
-            shuffled = _with_column(table, name, donors, table[name])
+                donors = rng.permutation(len(values))
+            shuffled = stage.with_column(name, values.iloc[donors])
             fall[repeat] = reference - score(model, shuffled)
     with np.errstate(invalid="ignore"):
         moments = {"importances_mean": falls.mean(1), "importances_std": falls.std(1)}
@@ -101,7 +105,8 @@ def partial_dependence(
 ) -> pd.Series:
     """Compute the fleet's mean failure rate with one covariate set to each value.
 
-    The ages and the other covariates stay as in `X`, and frailty is averaged out.
+    The ages and the other covariates stay as in `X`, and frailty is averaged out. In a
+    pipeline, the column is set where it first appears, and the later steps run again.
     ``model.plot("partial_dependence", column=...)`` draws the result.
 
     Parameters
@@ -130,27 +135,49 @@ def partial_dependence(
     >>> (365 * partial_dependence(model, X, "treat")).round(2).tolist()
     [1.11, 0.38]
     """
-    model, events, names = _read(model, X)
+    model, stages, names = _read(model, X)
     if column not in names:
         raise ValueError(
             f"column must be one of the covariates {names}; got {column!r}."
         )
-    table, fit = events.to_frame(), fit_of(model)
-    process, expected = cast(FleetProcess, fit.process), []
-    grid = _grid(table, column) if values is None else pd.Series(values)
+    stage, fit = _first_with(stages, column), fit_of(model)
+    process, rates = cast(FleetProcess, fit.process), []
+    grid = _grid(stage.table, column) if values is None else pd.Series(values)
     for position in range(len(grid)):
-        positions = np.full(len(table), position)
-        rows = fit.read(_with_column(table, column, positions, grid))
+        constant = grid.iloc[np.full(len(stage.table), position)]
+        rows = fit.read(stage.with_column(column, constant))
         coded = process.covariates.coding.of_events(rows)
         with np.errstate(all="ignore"):
-            expected.append(process.rates.expected(rows.start, rows.stop, coded).sum())
-    rates = np.array(expected) / (events.stop - events.start).sum()
+            expected = process.rates.expected(rows.start, rows.stop, coded)
+        rates.append(expected.sum() / (rows.stop - rows.start).sum())
     return pd.Series(rates, pd.Index(grid, name=column), name="rate")
 
 
-def _read(estimator: Any, X: Any) -> tuple[FailureModel, Events, list[Hashable]]:
-    """Return the final model, the rows as it reads them, and its covariates."""
-    model, X = final_model(estimator, X)
+class _Stage(NamedTuple):
+    """An event table in a pipeline, and the steps between it and the model."""
+
+    table: pd.DataFrame
+    steps: list[Any]
+
+    def with_column(self, name: Hashable, values: pd.Series) -> Any:
+        changed = self.table.copy(deep=False)
+        changed[name] = values.set_axis(changed.index)
+        for step in self.steps:
+            changed = step.transform(changed)
+        return changed
+
+
+def _first_with(stages: list[_Stage], name: Hashable) -> _Stage:
+    return next(stage for stage in stages if name in stage.table)
+
+
+def _read(estimator: Any, X: Any) -> tuple[FailureModel, list[_Stage], list[Hashable]]:
+    """Return the final model, the tables that lead to it, and its covariates."""
+    (steps, model), stages = steps_of(estimator), []
+    for position, step in enumerate(steps):
+        if {"system", "start", "stop"} <= set(getattr(X, "columns", ())):
+            stages.append(_Stage(as_pandas(X), steps[position:]))
+        X = step.transform(X)
     events = fit_of(model).read(X)
     kept = () if events.extra is None else events.extra.columns
     names = [name for name in getattr(model, "feature_names_in_", ()) if name in kept]
@@ -160,15 +187,7 @@ def _read(estimator: Any, X: Any) -> tuple[FailureModel, Events, list[Hashable]]
             "inspect. Fit a ProportionalIntensityProcess or a RegressorProcess with "
             "covariates=."
         )
-    return model, events, names
-
-
-def _with_column(
-    table: pd.DataFrame, name: Hashable, positions: Any, values: pd.Series
-) -> pd.DataFrame:
-    changed = table.copy(deep=False)
-    changed[name] = values.iloc[positions].set_axis(table.index)
-    return changed
+    return model, [*stages, _Stage(events.to_frame(), [])], names
 
 
 def _grid(table: pd.DataFrame, column: Hashable, size: int = 20) -> pd.Series:

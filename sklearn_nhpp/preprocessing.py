@@ -454,8 +454,8 @@ class MarkChange(_TableTransformer):
         if table[self.name].nunique() == 1:
             side = "after" if table[self.name].any() else "before"
             warn(
-                f"Every row of X lies {side} the change, at={show(self.at)}, so these "
-                "rows cannot show its effect.",
+                f"Every row lies {side} the change, so these rows cannot show its "
+                "effect.",
                 DataWarning,
             )
 
@@ -467,6 +467,7 @@ class ToLifetimes(_TableTransformer):
     was replaced preventively, or still runs, is a suspension (right-censored). Each
     part is a system named as in ``"pump 1 from 120"``, by its position and the age at
     which it was fitted. It keeps its covariates, and ``calendar_offset`` is its start.
+    By default a forecast goes on from the last part at each position.
 
     Notes
     -----

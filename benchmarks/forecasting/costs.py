@@ -42,9 +42,8 @@ def _trials(one, column):
             counts = predictive_counts(fit, future)
             draws = counts.draws(np.random.default_rng(0), n_draws_for(np.size(truth)))
         for settings in SETTINGS[: 1 if future.by_system else None]:
-            limits = Severity(events, amounts, settings).quantiles(
-                future, draws, SHARES
-            )
+            severity = Severity(events, amounts, settings)
+            limits = severity.quantiles(severity.factors(fit, future), draws, SHARES)
             names = {
                 "record": one.record,
                 "source": one.source,

@@ -136,15 +136,20 @@ def _cross_validate(
 
 _NOTE_WIDTH = 88
 _DECIMALS = {"log_likelihood": 2, "aic": 2, "bic": 2, "weight": 3, "cv_score": 2}
-_GREEK = "αβγδεζηθκμνξπρστφχψω"
+
+
+def _letter(sign: str) -> str:
+    return unicodedata.name(sign).split()[-1].lower().replace("lamda", "lambda")
+
+
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     # A row must not begin with [ or *, and -- would be a dash.
     | {sign: "{" + sign + "}" for sign in "[*-`"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "|": "$|$", "≤": r"$\le$", "≥": r"$\ge$", "\n": " "}
-    | {x: f"$\\{unicodedata.name(x).split()[-1].lower()}$" for x in _GREEK}
-    | {"λ": r"$\lambda$", "Δ": r"$\Delta$", "Λ": r"$\Lambda$"}
+    | {x: f"$\\{_letter(x)}$" for x in "αβγδεζηθικλμνξπρστυφχψω"}
+    | {x.upper(): f"$\\{_letter(x).title()}$" for x in "γδθλξπσφψω"}
 )
 
 
@@ -176,7 +181,8 @@ class ComparisonTable(pd.DataFrame):
         """Set the numbers as a LaTeX table that needs no package, with the notes below.
 
         The arguments are those of :meth:`pandas.DataFrame.to_latex`. Names and notes
-        are escaped unless ``escape=False``, and ``columns=`` leaves the notes out.
+        are escaped unless ``escape=False``, and ``columns=`` leaves the notes out. All
+        the columns together are wider than an upright page.
         """
         if not self._is_whole():
             return super().to_latex(buf, **options)

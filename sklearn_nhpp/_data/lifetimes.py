@@ -170,6 +170,7 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
             "part's failure is known only between two inspections, build the table "
             "with event_table(lifetimes=..., upper=...)."
         )
+    _check_preventive_kept(events, "ToLifetimes")
     order = events.order
     system, start, stop = events.system[order], events.start[order], events.stop[order]
     failed = events.event[order]
@@ -211,6 +212,19 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
     return table, rows
 
 
+def latest_parts(events: Events) -> Array | None:
+    """Return the last part at each position, if `part_lifetimes` made these units.
+
+    Their names tell, since those survive a merge, a fold and a model file.
+    """
+    name = re.compile(r"(.*) from (\d[\d.e+-]*)", re.DOTALL)
+    if not (events.is_lifetimes and name.fullmatch(str(events.labels[0]))):
+        return None
+    parts = events.labels.astype(str).str.extract(f"^{name.pattern}$", name.flags)
+    fitted = pd.to_numeric(parts[1], errors="coerce")
+    return None if fitted.hasnans else np.sort(fitted.groupby(parts[0]).idxmax())
+
+
 def check_first_parts(parts: pd.DataFrame) -> None:
     """Warn if the parts in place at age 0 fail sooner, by a log-rank test."""
     ends = parts.groupby("system")[["stop", "event"]].max()
@@ -233,8 +247,19 @@ def check_first_parts(parts: pd.DataFrame) -> None:
         )
 
 
+def _check_preventive_kept(events: Events, user: str) -> None:
+    if number := events.attrs.get("preventive_left_out"):
+        warn(
+            f"where= left out {number:,} rows of preventive maintenance, so {user} "
+            "counts a part's age from the last failure. If they are replacements, that "
+            "hides wear-out: read them with maintenance=, and use ToLifetimes.",
+            AssumptionWarning,
+        )
+
+
 def check_renewals(events: Events, model: str) -> None:
     """Warn of rows whose age a model that only failures renew would get wrong."""
+    _check_preventive_kept(events, model)
     if (
         "log_start" in events.attrs
         and not events.start[_is_first_of_old_system(events)].all()
@@ -310,6 +335,12 @@ def read_nevada(frame: pd.DataFrame) -> tuple[pd.Index, Array, Array, Array, str
         ]
     )
     n_observed, n_periods = is_given.sum(axis=1), cells.shape[1]
+    if len(planned := np.flatnonzero(n_observed == 0)) > 1:
+        raise ValueError(
+            f"Shipment {show(labels[planned[1]])} (position {planned[1]}) and one "
+            "before it have only blank cells. Leave out planned shipments: a forecast "
+            "would put them all in service now."
+        )
     others, last = counts[:, :-1].sum(axis=1), counts[:, -1]
     is_total = (last == others).all() or (last == shipped - others).all()
     if is_total and len(last) > 1 and last.sum() > 3:

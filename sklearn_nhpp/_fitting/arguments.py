@@ -3,6 +3,7 @@
 import inspect
 import math
 import reprlib
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -144,28 +145,27 @@ def check_unused_y(X: Any, y: Any) -> None:
 
 
 def warn_of_ignored_columns(events: Events | None, read: Any) -> None:
-    """Warn if a pipeline's earlier steps added columns, and the model reads none.
+    """Warn if a pipeline's earlier steps added columns that the model does not read.
 
     `read` is the model's `kept_columns`. A table's own columns, such as costs, are
     rightly ignored, so those of the pipeline's input must be known.
     """
     if events is None or events.extra is None or read is True:
         return
-    if (given := _pipeline_input()) is None:
+    if (given := _pipeline_columns()) is None:
         return
-    own = {*given.columns, *given.index.names, *OPTIONAL_COLUMNS}
-    made = [name for name in events.extra.columns if name not in own]
-    if made and set(made).isdisjoint(read or ()):
+    used = {*given, *OPTIONAL_COLUMNS, *(read or ())}
+    if ignored := [name for name in events.extra.columns if name not in used]:
         warn(
-            f"The pipeline makes the columns {reprlib.repr(made)}, but the model at "
+            f"The pipeline makes the columns {reprlib.repr(ignored)}, but the model at "
             "its end reads none of them. Name them in covariates= of "
             "ProportionalIntensityProcess or RegressorProcess.",
             DataWarning,
         )
 
 
-def _pipeline_input() -> pd.DataFrame | None:
-    """Return the pandas frame given to the `Pipeline.fit` that called us, if one did.
+def _pipeline_columns() -> list[Any] | None:
+    """Return the columns given to the `Pipeline.fit` that called us, if one did.
 
     scikit-learn tells a step nothing of its pipeline, so this reads the caller's
     arguments, by their public names. In any other case it gives None.
@@ -175,4 +175,10 @@ def _pipeline_input() -> pd.DataFrame | None:
         frame = frame.f_back
     caller = frame.f_locals if frame and frame.f_code.co_name == "fit" else {}
     pipeline, X = caller.get("self"), caller.get("X")
-    return X if isinstance(pipeline, Pipeline) and isinstance(X, pd.DataFrame) else None
+    if not isinstance(pipeline, Pipeline):
+        return None
+    if isinstance(X := as_pandas(X), pd.DataFrame):
+        return [*X.columns, *X.index.names]
+    # Records and paths may bring columns of their own, which cannot be listed here.
+    is_listed = isinstance(X, list | tuple | np.ndarray | pd.Series) and len(X)
+    return [] if is_listed and isinstance(next(iter(X)), Real) else None

@@ -261,13 +261,13 @@ def quick_checks(fit: Fit) -> list[Finding] | None:
         return list(_findings(rows, exposure, n_fitted, has_frailty))
 
 
-def warn_of_findings(fit: Fit, method: str = "") -> None:
+def warn_of_findings(fit: Fit, method: str = "", also: str = "") -> None:
     """Warn if the data contradicts the model that an answer by `method` rests on."""
     found = [] if is_quiet() else quick_checks(fit) or []
     if found := [one for one in found if not (one.suits_robust and method == "robust")]:
         warn(
             f"The data contradicts this {fit.name}, so its limits may mislead. "
-            f"{describe_findings(found)}",
+            f"{describe_findings(found)}{also}",
             AssumptionWarning,
         )
 

@@ -113,7 +113,7 @@ def _first_failures(
 
 def _spans(future: Future, units: Array, horizon: float) -> tuple[Array, Array]:
     """Return the ages between which each unit in service is covered."""
-    wait = np.clip(future.max_age - future.ages[units], 0.0, horizon)
+    wait = np.clip(future.max_age - future.cover_used[units], 0.0, horizon)
     age = future.ages
     if not future.is_lifetimes:
         age = future.select(EndState.of(future.history).elapsed)

@@ -17,23 +17,30 @@ from sklearn_nhpp._models.base import FailureModel
 Model = TypeVar("Model", bound=FailureModel)
 
 
-def final_model(estimator: Any, X: Any = None) -> tuple[FailureModel, Any]:
-    """Return the model that `estimator` ends in, and `X` as that model sees it."""
+def steps_of(estimator: Any) -> tuple[list[Any], FailureModel]:
+    """Return the transformers of a pipeline or search, and the model after them."""
     if isinstance(estimator, FailureModel):
-        return estimator, X
+        return [], estimator
     if isinstance(estimator, FrozenEstimator):
-        return final_model(estimator.estimator, X)
+        return steps_of(estimator.estimator)
     if isinstance(estimator, Pipeline):
-        if X is not None:
-            for _, step in estimator.steps[:-1]:
-                X = X if step in (None, "passthrough") else step.transform(X)
-        return final_model(estimator[-1], X)
+        own = [s for _, s in estimator.steps[:-1] if s not in (None, "passthrough")]
+        later, model = steps_of(estimator[-1])
+        return own + later, model
     if hasattr(estimator, "best_estimator_"):
-        return final_model(estimator.best_estimator_, X)
+        return steps_of(estimator.best_estimator_)
     raise TypeError(
         "Expected a model from sklearn_nhpp, or a fitted pipeline or search that ends "
         f"in one; got {type(estimator).__name__}."
     )
+
+
+def final_model(estimator: Any, X: Any = None) -> tuple[FailureModel, Any]:
+    """Return the model that `estimator` ends in, and `X` as that model sees it."""
+    steps, model = steps_of(estimator)
+    for step in steps if X is not None else ():
+        X = step.transform(X)
+    return model, X
 
 
 def fit_of(estimator: Any) -> Fit:

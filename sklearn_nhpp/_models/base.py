@@ -458,7 +458,8 @@ class FailureModel(BaseEstimator, ABC):
         whom = bool(by_system), at_risk, covariates
         is_list = pd.api.types.is_list_like(systems)
         future = Future(fit.events, horizons, *whom, *units, is_list)
-        warn_of_retired(future)
+        if systems is None:
+            warn_of_retired(future)
         return future
 
     def time_to_next_failure(

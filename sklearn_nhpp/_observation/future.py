@@ -13,6 +13,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.lifetimes import latest_parts
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -117,6 +118,16 @@ class Future:
             return np.zeros(1, dtype=bool)
         return (history.event | (history.count > 0))[self.last_rows]
 
+    @cached_property
+    def cover_used(self) -> Array:
+        """The part of each unit's warranty that has passed.
+
+        On a calendar it runs on after a failure, to the log's last date.
+        """
+        if self.history is None or not is_on_calendar(self.history):
+            return self.ages
+        return self.ages + self.select(_lags(self.history)[0]) * self.has_failed
+
     @property
     def calendar_offset(self) -> Array:
         """The calendar time at which each system's age is 0."""
@@ -161,7 +172,8 @@ def check_replacement(
 def select_systems(history: Events | None, systems: Any) -> Array | None:
     """Turn the `systems` argument of a forecast into positions in the labels."""
     if systems is None:
-        return None
+        # An earlier part has its successor in the table, and must not get another.
+        return None if history is None else latest_parts(history)
     if history is None:
         raise ValueError(
             "systems= selects from the training data, but this model was made by "
@@ -233,13 +245,12 @@ def _in_service(history: Events) -> Array:
 
 
 def warn_of_retired(future: Future) -> None:
-    """Warn if a forecast counts systems last observed long before the log's end."""
+    """Warn if the default systems include some that left long before the log's end."""
     history = future.history
-    if history is None or future.systems is not None or history.n_systems == 1:
-        return
-    if not is_on_calendar(history):
+    if history is None or history.n_systems == 1 or not is_on_calendar(history):
         return
     lags, span = _lags(history)
+    lags = future.select(lags)
     is_retired = lags > _LONG_SHARE * span
     if history.is_lifetimes:
         is_retired &= ~future.has_failed
@@ -253,7 +264,7 @@ def warn_of_retired(future: Future) -> None:
         warn(
             f"This forecast counts {np.count_nonzero(is_retired)} of {len(lags)} "
             f"systems whose observation ended long before the log did, by up to "
-            f"{lags[is_retired].max():.4g}: {_listed(history.labels[is_retired])}. If "
+            f"{lags[is_retired].max():.4g}: {_listed(future.labels[is_retired])}. If "
             "they are retired, pass systems='in_service' or a list of systems.",
             DataWarning,
         )

@@ -13,7 +13,7 @@ from pandas.api.types import infer_dtype
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, shape_of, tidy
-from sklearn_nhpp._data.columns.headers import is_unit
+from sklearn_nhpp._data.columns.headers import is_unit, kind_of
 from sklearn_nhpp._data.columns.numbers import proves_decimal_mark
 from sklearn_nhpp._reader.files import HEAD_ROWS, check_shape
 from sklearn_nhpp._reader.layout import Grid, find_header
@@ -102,7 +102,9 @@ def find_separator(data: bytes, n_rows: int, reading: Reading) -> str:
         return headed[0]
     best = next((sep for sep in shares if shares[sep] >= 0.5), ONE_COLUMN)
     if shares[ONE_COLUMN] < 0.5:
-        return best
+        # A column of dates in an unknown form is not split at their spaces.
+        first = next(filter(any, tables[ONE_COLUMN]), [""])
+        return ONE_COLUMN if best == " " and kind_of(first[0]) == "date" else best
     types = {value_type(row[0]) for row in tables[ONE_COLUMN] if row}
     has_units = any(without_unit(row[0][:80])[1] for row in tables[ONE_COLUMN] if row)
     if reading.decimal or types & {"date", "duration"} or headed or has_units:

@@ -31,6 +31,8 @@ from sklearn_nhpp._reader.times import as_floats, held_type, parse_together
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
+#: The roles on which the reading of the times depends.
+_ON_THE_CLOCK = ("entry", "end", "count", "upper")
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
 
 
@@ -49,7 +51,7 @@ class Log:
     def amend(self, changes: Arguments) -> "Log":
         """Apply an amended reading, without parsing the times again if they stand."""
         log = Log(self.sheet, self.reading.amend(changes))
-        if log.sheet is self.sheet and not changes.keys() & {"entry", "end", "count"}:
+        if log.sheet is self.sheet and changes.keys().isdisjoint(_ON_THE_CLOCK):
             log.scales = self.scales
         return log
 

@@ -110,6 +110,16 @@ class Patterns:
                 return True
         return False
 
+    def numbers_rows(self, column: Column) -> bool:
+        """Tell whether a column numbers all rows, or those of each system from 1."""
+        if column.is_numbering or column not in self.values:
+            return column.is_numbering
+        values = self.values[column]
+        rises = (steps(values, self.codes(each)) for each in self.systems)
+        return values.max() > 2 and any(
+            (np.where(np.isnan(each), values, each) == 1).all() for each in rises
+        )
+
     def rising(self, system: Column | None) -> list[Column]:
         """Return the columns that are in order within each system, with no ties."""
         codes = self.codes(system)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings, is_quiet, warn
 from sklearn_nhpp._data.columns.cells import Arguments, Contradiction, Question
+from sklearn_nhpp._data.columns.flags import is_planned
 from sklearn_nhpp._data.columns.headers import is_unit, unit_in
 from sklearn_nhpp._data.columns.proposals import MEANINGS
 from sklearn_nhpp._data.findings import Finding
@@ -225,11 +226,19 @@ def _read(whole: Sheet, register: Any, asked: Reading) -> Result:
         raise
     table = _build(arguments | {"assets": assets}, asked, rows, questions)
     note_left_out(table.attrs, "missing", len(sheet.rows) - len(log.sheet.rows))
+    if sheet is not whole and (n_planned := _n_preventive(whole, chosen, asked)):
+        table.attrs["preventive_left_out"] = n_planned
     if arguments[f"{log.form}s"].dtype.kind == "f" and (unit := _unit(guess)):
         table.attrs["unit"] = unit
     table.attrs["unused"] = [column.name for column in guess.unused if column.name]
     _explain(table, _roles(guess), log.reading, sheet, whole)
     return Result(table, log.reading, questions)
+
+
+def _n_preventive(whole: Sheet, chosen: Array, asked: Reading) -> int:
+    """Count the rows that `where` left out for naming preventive maintenance."""
+    dropped = (whole.find("where", key).take(~chosen) for key in asked.where or ())
+    return max(int(column.where(is_planned).sum()) for column in dropped)
 
 
 def _build(

@@ -89,6 +89,7 @@ class Roles:
         if self.reading.count is None and "quantity" not in self._taken:
             found = self._of("count") or self._of("cumulative")
             found = [c for c in found if not (fold(c.name) == "n" and c.is_numbering)]
+            found = [column for column in found if not _holds_codes(column)]
             is_life = self.reading.form == "lifetime"
             found = [c for c in found if not (is_life and c.header.is_quantity)]
             self._only("count", found)
@@ -192,34 +193,34 @@ class Roles:
 
     def clock_question(self, cause: str, first: list[Column]) -> Question:
         """Offer each way to read the columns `first`, and then the other columns."""
+        indices = [c for c in self.free if c.name and self._patterns.numbers_rows(c)]
 
         def rank(column: Column) -> tuple[Any, ...]:
             header, has_unit = column.header, bool(unit_in(column.name))
-            is_date = held_type(column) == "date"
-            is_other = header.is_attribute and not (has_unit or is_date)
-            is_index = bool(column.name and column.is_numbering)
+            is_date, is_index = held_type(column) == "date", column in indices
+            is_other = header.is_measure or header.is_attribute and not has_unit
+            is_other &= not (is_date or header.names_duration)
             is_sorted = self._patterns.is_sorted(column) and not column.repeats
             # Beside another column, a span in minutes is more often a stoppage's.
             has_unit &= unit_in(column.name) not in ("minutes", "seconds")
             is_varied = 2 * len(column.sample()) > min(len(column.rows), 50)
             merits = is_date, not is_index, is_sorted, is_varied, has_unit
-            return not (is_other or header.names_other_date), *merits
+            is_other |= header.names_other_date
+            return not is_other, *merits, is_date or not header.is_measure
 
         others = [c for c in self.free if held_type(c) and c not in first]
-        others = [
-            c for c in others if held_type(c) == "date" or not c.header.is_measure
-        ]
-        others = [column for column in others if not flags.is_binary(column)]
+        others = [c for c in others if not (flags.is_binary(c) or _is_pair(c))]
         clocks = [column for column in others if not column.header.is_quantity]
         ways = list(map(self._forms, sorted(clocks, key=rank, reverse=True)[:6]))
         # Beside small whole numbers, 1, 2, 3 may be periods with their counts.
         small = [c for c in others if c.whole is not None and np.median(c.whole) < 20]
-        indices = [c for c in others if c.is_numbering and not c.header.is_attribute]
+        periods = [c for c in others if c.is_numbering and not c.header.is_attribute]
         if counts := [
             c for c in small if not (c.is_numbering or c.header.is_attribute)
         ]:
-            periods = [{"time": c.label, "count": counts[0].label} for c in indices]
-            ways.insert(0, periods)
+            ways.insert(
+                0, [{"time": c.label, "count": counts[0].label} for c in periods]
+            )
         if not self.sheet.layout.names and self.sheet.grid.separator in (",", " "):
             ways.insert(not first, [{"sep": False}])
         candidates = interleave(map(self._forms, first)) + interleave(ways)
@@ -237,7 +238,9 @@ class Roles:
         if held_type(column) == "date" or column.kind in ("gap", "lifetime"):
             return [{_form(column): column.label}]
         forms = ["gap", "lifetime", "time"]
-        if any(len(each.few_texts) == 2 for each in self.free):  # flags, perhaps
+        has_flags = any(len(each.few_texts) == 2 for each in self.free)  # perhaps
+        repeating = (each for each in self.free if each.repeats)
+        if has_flags and not any(map(self._patterns.numbers_rows, repeating)):
             forms = ["lifetime", "gap", "time"]
         if self._patterns.is_sorted(column):
             forms.insert(0, forms.pop())
@@ -363,6 +366,16 @@ def _holds_unit(column: Column) -> bool:
     fault = f"is another unit than {quote(column.cell(0)[1])} above it"
     column.refuse(units != units[0], fault, "Use one unit", {"system": column.label})
     return True
+
+
+def _holds_codes(column: Column) -> bool:
+    """Tell whether large numbers recur far too often to be counts, as 404 and 500."""
+    are_few = 0 < 4 * len(column.few_texts) <= len(column.rows)
+    return are_few and column.whole is not None and bool(column.whole.min() >= 100)
+
+
+def _is_pair(column: Column) -> bool:
+    return len(column.few_texts) == 2 and len(column.rows) > 6
 
 
 def _form(column: Column) -> str:

@@ -46,6 +46,14 @@ class SheetGrid(Grid):
     #: Ranges as (first column, first row, last column, last row), counted from 1.
     merged: list[Any]
 
+    def fill_merged_names(self) -> None:
+        """Repeat a name down its merged cells, as in a header of two rows."""
+        for left, top, right, bottom in self.merged:
+            above = self.head[top - 1][left - 1 : right] if top < len(self.head) else []
+            if above and left == right and not has_value(above):
+                for row in (row for row in self.head[top:bottom] if len(row) >= left):
+                    row[left - 1] = above[0]
+
     def columns(self, first: int, textual: Collection[int]) -> list[Column]:
         rows, n_cells = self.rows, 0
         # A merged range holds its value throughout, though it makes no row a record.
@@ -139,6 +147,7 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
         grid = grids[name] = SheetGrid(rows, reading)
         grid.merged = [range_boundaries(m.decode()) for m in _MERGED.findall(xml[name])]
         grid.epoch = epoch
+        grid.fill_merged_names()
     return grids
 
 

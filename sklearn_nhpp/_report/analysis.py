@@ -100,7 +100,7 @@ def analyze(
             horizon, level, covariates, mode, cost, downtime, downtime_unit, by, change
         )
     )
-    return report_on(read_log(X, asked.columns), asked)
+    return report_on(read_log(X, asked), asked)
 
 
 def check_questions(asked: Questions) -> Questions:
@@ -120,7 +120,7 @@ def check_questions(asked: Questions) -> Questions:
 
 def report_on(log: Log, asked: Questions) -> Report:
     """Work out every section for data that has been read."""
-    inquiry = Inquiry(log.events, asked, log.assumed)
+    inquiry = Inquiry(log.events, asked, log.assumed, log.from_first_date)
     _check_columns(inquiry)
     sections = {key: Section(key, heading) for key, heading in _HEADINGS.items()}
     sections["trend"].facts["verdict"] = None
@@ -137,7 +137,11 @@ def report_on(log: Log, asked: Questions) -> Report:
                         raise
                     section.give_up(spell(str(refusal)))
             # The report itself says when a fit is a boundary solution.
-            said = (text for text, kind in heard if kind is not BoundaryWarning)
+            said = (
+                models.without_arguments(text)
+                for text, kind in heard
+                if kind is not BoundaryWarning
+            )
             section.add(*(Note(spell(text)) for text in dict.fromkeys(said)))
             bar.update()
     if "reliability" in sections["life"].facts:

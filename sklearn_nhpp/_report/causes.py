@@ -158,6 +158,15 @@ def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
             if unit
             else f"Column {name!r} is taken to be in the same unit as the ages.",
         )
+        if not inquiry.clock.calendar.is_dated:
+            with quietly():
+                other = decisions.availability(events, name, unit, clock="operating")
+            if write(other.estimate) != write(found.estimate):
+                section.facts["availability_on_operating_time"] = other.estimate
+                section.extend_answer(
+                    "If the ages are operating time, which stops during a repair, the "
+                    f"availability was {write(other.estimate)}."
+                )
     _add_ranking(section, inquiry, amounts, None)
 
 

@@ -75,8 +75,9 @@ def _check_destination(report: str | None, log: str | None) -> None:
 
 def _read(given: Any, asked: Questions, options: dict[str, Any]) -> Log:
     if given.log is not None:
-        return read_log(given.log, asked.columns, **options)
-    log = read_log(getattr(datasets, f"load_{given.example}")(), [])
+        return read_log(given.log, asked, **options)
+    example = getattr(datasets, f"load_{given.example}")()
+    log = read_log(example, Questions(change=asked.change))
     return log._replace(title=f"Example: {given.example}")
 
 

@@ -78,7 +78,8 @@ def look_ahead(section: Section, inquiry: Inquiry) -> None:
         **inquiry.limits_column(forecast[["lower", "upper"]]),
     }
     if inquiry.has_common_end:
-        table["In the last such period"] = [_past(inquiry, h) for h in horizons]
+        heading = f"In the last such {'season' if inquiry.season else 'period'}"
+        table[heading] = [_past(inquiry, horizon) for horizon in horizons]
     section.add(_in_short(inquiry, forecast.iloc[0], ahead[0]), pd.DataFrame(table))
     if inquiry.season:
         section.facts["season"] = inquiry.season
@@ -104,14 +105,16 @@ def _ahead(inquiry: Inquiry, horizon: float) -> str:
 
 
 def _past(inquiry: Inquiry, length: float) -> str:
-    """Write the failures in the last part of the record."""
+    """Write the failures in the last such period, at the same time of any season."""
     timeline = inquiry.timeline
     # A count says nothing of a part of its period.
     is_latest = (timeline.stop == timeline.last) & (timeline.count > 0)
     shortest = (timeline.last - timeline.start[is_latest]).max(initial=0)
-    if not 0.9 * shortest <= length <= (timeline.last - timeline.first) * (1 + 1e-9):
+    year = inquiry.clock.periods["year"] if inquiry.season else length
+    back = year * math.ceil(length / year - 1e-9)
+    if length < 0.9 * shortest or back > (timeline.last - timeline.first) * (1 + 1e-9):
         return "-"
-    edges = timeline.last - np.array([length, 0])
+    edges = timeline.last - back + np.array([0, length])
     return number(round(timeline.totals(edges)[0][0]))
 
 

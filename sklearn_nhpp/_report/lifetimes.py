@@ -82,9 +82,9 @@ def describe_life(section: Section, inquiry: Inquiry) -> None:
                 **inquiry.limits_column(band[["lower", "upper"]], _survival),
             }
         ),
-        f"These figures are those of {name}, with limits by {_method(model)}. Beyond "
-        f"{clock.span(events.end)}, the greatest age observed, they rest on that model "
-        "alone.",
+        f"These figures are those of {name}, with limits by {_method(model)}."
+        + f" Beyond {clock.span(events.end)}, the greatest age observed, they rest on "
+        "that model alone." * (max(ages) > events.end),
         Picture(
             f"The reliability under {name}, against the data",
             lambda ax: model.plot("reliability", ax=ax, level=level, name=name),

@@ -31,7 +31,10 @@ _OF_SCORES = re.compile(
     r"(No (cv_score|mpe|mae|rmse)|Its rmse|The data is too short for a cv).*"
 )
 # A report takes none of a model's arguments, so such advice could not be followed.
-_OF_ARGUMENTS = re.compile(r"(?<=\. )[^.]*\b(bounds|resolution)=.*?\.( |$)")
+_OF_ARGUMENTS = re.compile(
+    r"(?<=\. )[^.]*\b((bounds|resolution|limited_population)=|confidence_\w+\().*?"
+    r"\.( |$)| \(method=[^)]*\)"
+)
 _STATUSES = {
     "boundary": "In a boundary fit, a parameter has reached the end of its range.",
     "unbounded": "An unbounded fit has no best parameters.",
@@ -62,13 +65,18 @@ def rank_models(section: Section, inquiry: Inquiry) -> None:
         section.add(f"With so little data, only {name} can be fitted.")
     else:
         answer = f"Of {len(fitted)} models, {name} describes the past best."
-        if name != fitted.index[0]:
+        if findings:
+            answer = (
+                f"Of {len(fitted)} models, none clearly fits better than {name}, and "
+                "even that does not describe the record well."
+            )
+        elif name != fitted.index[0]:
             why = "the usual " if name == "WeibullLifetime" else ""
             if fitted.loc[name, "n_params"] < fitted["n_params"].iloc[0]:
                 why = "the simpler "
             answer = (
-                f"Of {len(fitted)} models, {fitted.index[0]} fits best, but not "
-                f"clearly better than {why}{name}, which is described here."
+                f"Of {len(fitted)} models, none clearly fits better than {why}{name}, "
+                "which is described here."
             )
         shown = fitted[(np.arange(len(fitted)) < _MOST_LISTED) | (fitted.index == name)]
         section.add(answer, _ranking(shown), _key(shown))
@@ -77,26 +85,23 @@ def rank_models(section: Section, inquiry: Inquiry) -> None:
         effect = (
             "So trust the figures that rest on it less."
             if events.is_lifetimes
-            else "So its parameters only describe the record, and show nothing about "
-            "wear or repairs. The trend and the forecast have methods of their own."
+            else "So it shows nothing about wear or repairs. The trend and the "
+            "forecast have methods of their own."
         )
         found = "; ".join(finding.what for finding in findings)
         section.add(Note(f"{name} fails its checks: {found}. {effect}"))
-    elif note := _plain_note(fitted.loc[name, "note"]):
+    elif note := without_arguments(_OF_SCORES.sub("", fitted.loc[name, "note"])):
         section.add(Note(f"{name}: {note}"))
     summary = model.summary(inquiry.level)
     section.facts["parameters"] = summary.parameters.reset_index().to_dict("records")
     section.facts["checks"] = summary.facts["Checks"]
     if findings:
-        parameters = summary.parameters[["estimate"]]
-        section.add(
-            f"The model is {summary.facts['Model']}.", _parameters(parameters, 0)
-        )
         return
     facts = {k: v for k, v in summary.facts.items() if k not in _SAID_ELSEWHERE}
     headings = ["Formula" if key == "Model" else key for key in facts]
+    lines = [*map(without_arguments, facts.values())]
     section.add(
-        pd.DataFrame({"Model": headings, name: list(facts.values())}),
+        pd.DataFrame({"Model": headings, name: lines}),
         _parameters(summary.parameters, inquiry.level),
     )
     if not events.is_lifetimes:
@@ -134,9 +139,9 @@ def _suits(model: FailureModel, inquiry: Inquiry) -> bool:
     return not is_steady and fit_of(model).verdict.status == "optimum"
 
 
-def _plain_note(note: str) -> str:
-    """Keep of a note from `compare` what concerns the reader of a report."""
-    return _OF_ARGUMENTS.sub("", _OF_SCORES.sub("", note)).strip()
+def without_arguments(text: str) -> str:
+    """Leave out the advice that only a model's own arguments could follow."""
+    return _OF_ARGUMENTS.sub("", text).strip()
 
 
 def _candidates(events: Events) -> tuple[dict[str, FailureModel], str]:

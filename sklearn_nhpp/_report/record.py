@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import collected_warnings
+from sklearn_nhpp._checks import collected_warnings, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
@@ -17,9 +17,11 @@ from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._data.resolution import at_resolution, coarse_step
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.reader import read_events
-from sklearn_nhpp._report.sections import Code, Inquiry, Note, Section
+from sklearn_nhpp._report.sections import Code, Inquiry, Note, Questions, Section
 from sklearn_nhpp._report.service import Service, judge_service
 from sklearn_nhpp._report.wording import Clock, counted, listed, number
+from sklearn_nhpp._typing import Array
+from sklearn_nhpp.preprocessing import MarkChange
 
 _READ_AS_AGES = (
     "The times are read as ages of one system. If each is the lifetime of a separate "
@@ -39,6 +41,8 @@ _LEFT_OPEN = (
 _WHERE_ARGUMENTS_GO = (
     "Give such arguments to read_events or event_table, and pass the table to analyze."
 )
+#: A last failure within so many mean gaps of a change may be due to it.
+_GAPS_TO_CHANGE = 6
 _CALL = "Exact call: "
 _REGISTER = "A register given as assets= settles this."
 #: Headers that suggest a further question, by the argument that asks it.
@@ -65,17 +69,20 @@ class Log(NamedTuple):
     unused: list[Any]
     #: Whether the end of observation was given.
     has_end: bool
+    #: See `Inquiry`.
+    from_first_date: Events | None
     #: Writes the arguments in a sentence as options, if the command was called.
     spell: Callable[[str], str] | None = None
 
 
-def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
+def read_log(source: Any, asked: Questions, **options: Any) -> Log:
     """Read a file with the `options` of `read_events`, or take data as it is."""
     is_path = isinstance(source, str | os.PathLike)
     is_file = is_path or hasattr(source, "read")
     source = source if is_file else framed(source)
     is_frame = isinstance(source, pd.DataFrame)
-    read = _reader(source, is_file, [k for k in keep if k != "system"], options)
+    keep = [name for name in asked.columns if name != "system"]
+    read, from_first_date = _reader(source, is_file, keep, options), None
     table, doubts = read()
     events, assumed, said = as_events(table), dict[str, Any](), []
     is_dated_fleet = events.calendar.is_dated and events.n_systems > 1
@@ -89,8 +96,10 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
     has_start = is_finished or bool(options.keys() & {"start", "since", "assets"})
     if n_uncounted and events.calendar.is_dated and not has_start:
         # This reading leaves only the doubts that the report cannot settle.
-        table, doubts = read(start="first", **end)
-        table = _judge_start(table, lambda: read(**end)[0], said, assumed)
+        whole, doubts = read(start="first", **end)
+        table = _judge_start(whole, lambda: read(**end)[0], said, assumed)
+        if assumed.get("start") == "each":
+            from_first_date = as_events(_retire_systems(whole, asked.change, [], {}))
     else:
         table, doubts = read(**end) if end else (table, doubts)
         if n_uncounted and is_finished:
@@ -99,9 +108,9 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
                 "table was built. To count all, build it with start='first'."
             )
     if is_dated_fleet and "assets" not in options and (end or _ends_log(options)):
-        table = _retire_systems(table, said, assumed)
+        table = _retire_systems(table, asked.change, said, assumed)
     elif is_dated_fleet:
-        doubts += _doubt_ends(as_events(table))
+        doubts += _doubt_ends(as_events(table), asked.change)
     events = as_events(table)
     remarks = str(table.attrs.get("reading", "")).splitlines()
     if end:  # the report's own note says more
@@ -117,6 +126,7 @@ def read_log(source: Any, keep: list[Any], **options: Any) -> Log:
         assumed,
         [*table.attrs.get("unused", ()), *(source.columns if is_frame else ())],
         is_finished or bool(options.keys() & {"end", "until"}),
+        from_first_date,
     )
 
 
@@ -198,10 +208,26 @@ def _ends_log(options: dict[str, Any]) -> bool:
     return isinstance(end, pd.Timestamp) or end == "last"
 
 
-def _long_without_failure(events: Events) -> tuple[Service, str]:
+def _cured(events: Events, change: Any, last_failures: Array) -> Array:
+    """Mark the systems whose failures stopped about when they were changed."""
+    with quietly():
+        marked = MarkChange(change, "<after>").transform(events.to_frame())
+    rows = as_events(marked)
+    is_after = marked["<after>"].to_numpy() == 1
+    changed = np.full(events.n_systems, np.inf)
+    np.minimum.at(changed, rows.system[is_after], Timeline.of(rows).start[is_after])
+    entered = Timeline.of(events).start[events.first_rows]
+    failures = np.bincount(events.system, events.event + events.count).clip(1)
+    mean_gap = (last_failures - entered) / failures
+    return np.abs(changed - last_failures) <= _GAPS_TO_CHANGE * mean_gap
+
+
+def _long_without_failure(events: Events, change: Any) -> tuple[Service, str]:
     """Find the systems that stopped failing while in service, and name them."""
     service, timeline = _service(events), Timeline.of(events)
     is_in_service = np.isclose(timeline.stop[events.last_rows], timeline.last, 1e-9, 0)
+    if change is not None and service.retired.any():
+        is_in_service &= ~_cured(events, change, service.last)
     service = service._replace(retired=service.retired & is_in_service)
     if not service.retired.any():
         return service, ""
@@ -213,11 +239,11 @@ def _long_without_failure(events: Events) -> tuple[Service, str]:
 
 
 def _retire_systems(
-    table: pd.DataFrame, said: list[str], assumed: dict[str, Any]
+    table: pd.DataFrame, change: Any, said: list[str], assumed: dict[str, Any]
 ) -> pd.DataFrame:
     """End the record of each system that stopped failing at its last failure."""
     events = as_events(table)
-    service, finding = _long_without_failure(events)
+    service, finding = _long_without_failure(events, change)
     if not finding:
         return table
     names = assumed["retired"] = events.labels[service.retired].tolist()
@@ -229,9 +255,9 @@ def _retire_systems(
     return table[~(is_later & service.retired[events.system])]
 
 
-def _doubt_ends(events: Events) -> list[str]:
+def _doubt_ends(events: Events, change: Any) -> list[str]:
     """Question the ends that a table gives, without overruling them."""
-    if not (finding := _long_without_failure(events)[1]):
+    if not (finding := _long_without_failure(events, change)[1]):
         return []
     return [
         f"{finding}. The data says that service went on, and the report follows it. "
@@ -245,7 +271,8 @@ def _may_be_misread(source: Any, events: Events, remarks: list[str]) -> bool:
     if events.n_systems > 1 or events.is_grouped or events.calendar.is_dated:
         return False
     if remarks:
-        return any("when each row happened" in line for line in remarks)
+        text = " ".join(remarks)
+        return "when each row happened" in text and "gives the systems" not in text
     return not isinstance(source, pd.DataFrame) or "time" in source
 
 

@@ -96,6 +96,8 @@ class Inquiry:
     asked: Questions
     #: What was assumed of the systems' service, as the facts of the section ``data``.
     assumed: dict[str, Any] = field(default_factory=dict)
+    #: If systems are taken to have joined one by one, the record without that guess.
+    from_first_date: Events | None = None
     #: The forecast failures by horizon, once that section has been worked out.
     forecast: pd.DataFrame | None = None
     #: Likewise the trend: "worse", "better" or "steady".
@@ -111,9 +113,11 @@ class Inquiry:
 
     @cached_property
     def judged_systems(self) -> set[Any]:
-        """The systems that were singled out as retired, or as having joined late."""
-        is_exception = self.assumed.get("start") == "first"
-        late = self.assumed["joined_late"] if is_exception else ()
+        """The systems that are taken as retired, or as having joined late."""
+        late = self.assumed.get("joined_late", ())
+        if self.assumed.get("start") == "each":
+            offsets = self.events.calendar_offset
+            late = self.events.labels[offsets > self.timeline.last / 4]
         return {*late, *self.assumed.get("retired", ())}
 
     @cached_property

@@ -1,5 +1,6 @@
 """Which systems or groups of a fleet stand out, and what drives their failures."""
 
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -49,9 +50,18 @@ def compare_systems(section: Section, inquiry: Inquiry) -> None:
         _add_rate_ratios(section, inquiry, model)
 
 
+def _on_calendar(inquiry: Inquiry) -> Events:
+    """Return the rows with calendar times for ages, and numbers for names."""
+    events, timeline = inquiry.events, inquiry.timeline
+    columns = events.event, events.count, events.prior, events.system
+    rows = Events(timeline.start, timeline.stop, *columns)
+    rows.is_lifetimes = False
+    return rows
+
+
 def _test(section: Section, inquiry: Inquiry) -> bool:
     """Test for a difference that neither age nor calendar time explains."""
-    events, timeline = inquiry.events, inquiry.timeline
+    events = inquiry.events
     try:
         pvalue = stats.heterogeneity_test(events).pvalue
     except ValueError as refusal:
@@ -59,10 +69,7 @@ def _test(section: Section, inquiry: Inquiry) -> bool:
         return False
     differs_by_age = pvalue < 1 - inquiry.level
     if np.ptp(events.calendar_offset):
-        columns = events.event, events.count, events.prior, events.system
-        on_calendar = Events(timeline.start, timeline.stop, *columns)
-        on_calendar.is_lifetimes = False
-        pvalue = max(pvalue, stats.heterogeneity_test(on_calendar).pvalue)
+        pvalue = max(pvalue, stats.heterogeneity_test(_on_calendar(inquiry)).pvalue)
     differs = pvalue < 1 - inquiry.level
     section.facts |= {"differ": differs, "pvalue": pvalue}
     if differs_by_age and not differs:
@@ -139,18 +146,24 @@ def _add_ranking(
     worst = worst.join(ratios)
     section.facts["worst"] = worst.reset_index().to_dict("records")
     section.facts["clearly_worse"] = clear
-    name = worst.index[0]
+    names = system_names(ratios.iloc[order[: len(clear)]])
     if len(clear) == 1:
         answer = (
-            f"System {name} clearly fails more often than the rest, with "
+            f"System {names[0]} clearly fails more often than the rest, with "
             f"{number(worst['failures'].iloc[0])} of the "
             f"{counted(events.n_failures, 'failure')}."
         )
     elif clear:
-        answer = f"Systems {listed(clear)} clearly fail more often than the rest."
+        answer = f"Systems {listed(names)} clearly fail more often than the rest."
     else:
         answer = "The systems differ, but no single one is clearly worse than the rest."
-    section.extend_answer(f"The evidence is strongest for system {name}.")
+    if len(clear) > 1:
+        section.extend_answer(f"The evidence is strongest for system {clear[0]}.")
+    if judged := [system for system in clear if system in inquiry.judged_systems]:
+        answer += (
+            f" But the time in service of {listed(judged)} was judged from the "
+            "failures. If it was longer, the difference is smaller."
+        )
     section.blocks.insert(0, answer)
     said = [
         "A ratio of 2 means twice the failure rate of the other systems"
@@ -161,11 +174,6 @@ def _add_ranking(
     if len(worst) < events.n_systems:
         some = f"{len(worst)} of {events.n_systems:,}"
         said.insert(0, f"These are the {some} with the highest lower limits.")
-    if judged := [system for system in clear if system in inquiry.judged_systems]:
-        said.append(
-            f"The time in service of {listed(judged)} was judged from the failures. If "
-            "it was longer, the ratio is too high."
-        )
     section.add(
         pd.DataFrame(
             {
@@ -275,6 +283,14 @@ def compare_groups(section: Section, inquiry: Inquiry) -> None:
         most = names[np.argmax(failures / expected.clip(1e-300))]
         answer = f"The groups by {by!r} differ, and group {most} fails most for its age"
     answer += f" ({p_value(test.pvalue)})."
+    if differ and np.ptp(events.calendar_offset) and not events.is_lifetimes:
+        by_date = 1.0
+        with suppress(ValueError), quietly():  # they were never in service together
+            rows = _on_calendar(inquiry)
+            _, by_date = stats.mean_cumulative_test(rows, pd.Series(group))
+        section.facts["pvalue_by_date"] = by_date
+        if by_date >= 1 - inquiry.level:
+            answer += " But when each group was in service could explain that."
     if cost is not None:
         with quietly():
             _, pvalue = stats.mean_cumulative_test(events, by, cost, variance=variance)

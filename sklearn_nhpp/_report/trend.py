@@ -31,6 +31,7 @@ _AFTER = "after the change"
 _PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
 #: A record whose variance is this many times a Poisson process's is not steady.
 _UNSTEADY_DISPERSION = 3.0
+_GAP_PERIODS, _MOST_DUE_IN_GAP, _MIX_ROUNDS = 48, 20, 50
 
 
 def judge_trend(section: Section, inquiry: Inquiry) -> None:
@@ -61,12 +62,17 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
         answer = (
             f"Over the record as a whole it {overall}, but lately it has got {lately}."
         )
+    elif verdict == "steady" and answer != _VERDICTS[verdict]:
+        section.facts["verdict"] = None
     section.add(
         Note(answer) if verdict is None else answer,
         _rates_table(section, inquiry, edges, failures, exposure),
         _evidence(inquiry, name, effect, is_significant and verdict == "steady"),
         _of_turnover(inquiry, {verdict, lately}),
     )
+    for other_cause in (_of_logging_gap, _of_assumed_starts, _of_mix):
+        if caveat := other_cause(section, inquiry):
+            section.extend_answer(caveat)
     _add_age_effect(section, inquiry)
 
 
@@ -288,6 +294,68 @@ def _of_turnover(inquiry: Inquiry, ways: set[str | None]) -> str:
     if "worse" in ways and inquiry.assumed.get("start") == "first":
         return "Systems that entered service unnoticed would look like a worsening too."
     return ""
+
+
+def _of_logging_gap(section: Section, inquiry: Inquiry) -> str:
+    """Name a failure-free interval inside the record, in which many were due."""
+    edges = inquiry.timeline.edges(_GAP_PERIODS)
+    failures, exposure = inquiry.timeline.totals(edges)
+    busy = np.flatnonzero(failures)
+    rates, gaps = failures[busy] / exposure[busy].clip(1e-300), []
+    for at in np.flatnonzero(np.diff(busy) > 1):
+        first, last = busy[at] + 1, busy[at + 1]
+        sides = rates[: at + 1][-8:], rates[at + 1 :][:8]
+        due = min(map(np.median, sides)) * exposure[first:last].sum()
+        gaps += [(due, edges[first], edges[last])] * bool(due > _MOST_DUE_IN_GAP)
+    # Many such intervals are a season or bursts, for which the test allows.
+    if not 0 < len(gaps) <= 2 or len(busy) < len(failures) / 2:
+        return ""
+    due, start, stop = max(gaps)
+    section.facts["gap"] = {"start": start, "stop": stop, "due": due}
+    return (
+        f"But nothing is logged from about {inquiry.clock.moment(start)} to "
+        f"{inquiry.clock.moment(stop)}, when some {due:,.0f} failures were due. If "
+        "logging or operation stopped then, the trend is distorted."
+    )
+
+
+def _of_assumed_starts(section: Section, inquiry: Inquiry) -> str:
+    """Say if the verdict holds only because systems are taken to have joined late."""
+    if inquiry.from_first_date is None or inquiry.verdict not in ("worse", "better"):
+        return ""
+    timeline = Timeline.of(inquiry.from_first_date)
+    effect = trend_effect(timeline, _year(inquiry), inquiry.level)
+    if (way := _direction(effect, 1 - inquiry.level)) == inquiry.verdict:
+        return ""
+    return (
+        "That takes the systems to have joined one by one. If all were there from the "
+        f"log's first date, {f'it is getting {way}' if way else 'no trend is clear'}."
+    )
+
+
+def _of_mix(section: Section, inquiry: Inquiry) -> str:
+    """Say if a trend comes from which systems are in service, and not from each."""
+    timeline, edges = inquiry.timeline, _spans(inquiry)
+    failures, exposure = timeline.totals(edges)
+    if inquiry.verdict not in ("worse", "better") or not (failures * exposure).all():
+        return ""
+    own = np.bincount(timeline.system, timeline.event + timeline.count)
+    # Iterative proportional fitting of a rate for each system and for each period.
+    rates = pooled = failures / exposure
+    for _ in range(_MIX_ROUNDS):
+        weights = own / timeline.integrate(edges, rates).clip(1e-300)
+        before, rates = rates, failures / timeline.totals(edges, weights)[1]
+        if np.allclose(rates, before, rtol=1e-3, atol=0):
+            break
+    overall, within = pooled[-1] / pooled[0], rates[-1] / rates[0]
+    if not math.log(within) / math.log(overall) < 0.5:
+        return ""
+    section.facts["ratio_within_systems"] = within
+    return (
+        "But that is mostly a change in which systems are in service: system by "
+        f"system, the last period's rate is {ratio(within)} times the first's, against "
+        f"{ratio(overall)} for the fleet."
+    )
 
 
 def _add_age_effect(section: Section, inquiry: Inquiry) -> None:

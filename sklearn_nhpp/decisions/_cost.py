@@ -1,5 +1,6 @@
 """Forecasts of cost or downtime, from a compound distribution of counts and amounts."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,16 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from sklearn_nhpp._checks import check_choice, warn
+from sklearn_nhpp._checks import check_choice, quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import even_levels, n_draws_for
+from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import final_model
+from sklearn_nhpp._models.modes.process import Superposition
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -51,7 +54,8 @@ def forecast_cost(
     The number of failures comes from the model's forecast, and their amounts are
     resampled from `X`, with more weight on recent ones. The limits also allow for the
     mean amount to drift as it has in the past. Each system has a mean amount of its
-    own, as far as its record shows one. The same input gives the same result.
+    own, as far as its record shows one. Under a `FailureModeProcess`, each mode's
+    amounts are drawn as often as it is forecast. The same input gives the same result.
 
     Parameters
     ----------
@@ -87,39 +91,88 @@ def forecast_cost(
     level, (model, X) = check_level(level), final_model(model, X)
     if point is not None:
         check_choice("point", point, ("mean", "median"))
-    events = marked_events(X, cost)
-    severity = Severity(events, failure_amounts(events, "cost", cost), Settings())
     future = model._future(horizon, by_system, systems, covariates, replace, max_age)
     fit, rng = model._checked_fit(), np.random.default_rng(0)
+    modes = fit.process if isinstance(fit.process, Superposition) else None
+    events = marked_events(X, cost, modes and modes.column)
+    amounts = _checked_amounts(events, cost)
     with np.errstate(all="ignore"):
         counts = forecasts.predictive_counts(fit, future)
         frame = forecasts.forecast(fit, future, level, point, counts)
         draws = counts.draws(rng, n_draws_for(len(frame)))
-    limits = severity.quantiles(future, draws, np.array([1 - level, 1 + level]) / 2)
-    expected = frame["expected"].to_numpy().reshape(future.shape) * severity.mean
-    expected *= severity.factors(future)[0]
-    columns = expected, np.fmin(limits[0], expected), np.fmax(limits[1], expected)
-    return pd.DataFrame(np.reshape(columns, (3, -1)).T, frame.index, frame.columns)
+    expected = frame["expected"].to_numpy(copy=True).reshape(future.shape)
+    limits, tails = np.empty((2, *future.shape)), np.array([1 - level, 1 + level]) / 2
+    # The mix of modes changes with the horizon.
+    n_horizons = len(future.horizons)
+    for columns in np.split(np.arange(n_horizons), n_horizons if modes else 1):
+        part = dataclasses.replace(future, horizons=future.horizons[columns])
+        mix = _mode_mix(fit, modes, events, part) if modes else None
+        severity = Severity(events, amounts, Settings(), mix)
+        factors = severity.factors(fit, part)
+        limits[..., columns] = severity.quantiles(factors, draws[..., columns], tails)
+        expected[:, columns] *= severity.mean * factors[0]
+    results = expected, np.fmin(limits[0], expected), np.fmax(limits[1], expected)
+    return pd.DataFrame(np.reshape(results, (3, -1)).T, frame.index, frame.columns)
+
+
+def _checked_amounts(events: Events, cost: Any) -> Array:
+    amounts = failure_amounts(events, "cost", cost)
+    size = np.count_nonzero(events.event + events.count)
+    if size < 2:
+        raise ValueError(f"forecast_cost needs 2 past amounts; X has {size}.")
+    if size < _FEW_AMOUNTS:
+        warn(
+            f"X has only {size} amounts, which may well lack the large ones, so the "
+            "upper limit may be too low.",
+            DataWarning,
+        )
+    return amounts
+
+
+class Mix(NamedTuple):
+    """Each row's failure mode, and the modes' shares of the failures to come."""
+
+    modes: Array
+    shares: Array
+
+
+def _mode_mix(fit: Fit, modes: Superposition, events: Events, future: Future) -> Mix:
+    each = (
+        dataclasses.replace(fit, process=modes.alone(position))
+        for position in range(len(modes.models))
+    )
+    with quietly(), np.errstate(all="ignore"):
+        means = [forecasts.mean_counts(alone, future).sum() for alone in each]
+    # A mode that the model has not seen comes last, and is not forecast.
+    shares = np.append(_shares(np.array(means)), 0.0)
+    return Mix(modes.positions_in(events) % len(shares), shares)
+
+
+def _shares(means: Array) -> Array:
+    """Divide by the sum over the first axis; equal shares if that is 0 or infinite."""
+    with np.errstate(all="ignore"):
+        shares = means / means.sum(axis=0)
+    return np.where(np.isfinite(shares).all(axis=0), shares, 1 / len(means))
 
 
 class Severity:
     """The distribution of a failure's amount, and the uncertainty of its mean."""
 
-    def __init__(self, events: Events, amounts: Array, settings: Settings) -> None:
+    def __init__(
+        self, events: Events, amounts: Array, settings: Settings, mix: Mix | None = None
+    ) -> None:
         failures = events.event + events.count
         rows = np.flatnonzero(failures)
-        if len(rows) < 2:
-            raise ValueError(f"forecast_cost needs 2 past amounts; X has {len(rows)}.")
-        if len(rows) < _FEW_AMOUNTS:
-            warn(
-                f"X has only {len(rows)} amounts, which may well lack the large ones, "
-                "so the upper limit may be too low.",
-                DataWarning,
-            )
         # Ties share a rank, so that the order of the rows is immaterial.
         ranks = rankdata(Timeline.of(events).stop[rows], "average") / len(rows)
         weights = 0.5 ** ((1 - ranks) / settings.half_life)
         totals, n = amounts[rows], failures[rows]
+        usual = n
+        if mix is not None:
+            modes = mix.modes[rows]
+            weights *= mix.shares[modes] / np.bincount(modes, weights * n)[modes]
+            # A change in the mix is forecast, so it must not pass for drift too.
+            usual = n * np.bincount(modes, totals)[modes] / np.bincount(modes, n)[modes]
         self.mean = float(weights @ totals / (weights @ n))
         if not self.mean > 0:
             raise ValueError("The amounts in X do not add up to more than 0.")
@@ -130,23 +183,29 @@ class Severity:
         error = np.square(weights * residuals).sum() / (weights @ n) ** 2
         blocks = np.ceil(ranks * settings.n_blocks - 1e-9).astype(int)
         self._labels = events.labels
-        self._log_variance = np.log1p(error) + _drift(totals, n, blocks)
-        self._systems = _credibility(totals, n, events.system[rows], events.n_systems)
+        self._log_variance = np.log1p(error) + _drift(totals, usual, blocks)
+        system = events.system[rows]
+        self._systems = _credibility(totals, n, system, events.n_systems)
+        self._systems[0] /= np.average(self._systems[0, system], weights=weights * n)
 
-    def factors(self, future: Future) -> Array:
+    def factors(self, fit: Fit, future: Future) -> Array:
         """Return the mean and variance of the systems' factors on the mean amount.
 
-        The shape is (2, n_systems or 1, 1).
+        The result broadcasts to the shape (2, *future.shape).
         """
         factor, variance, n = self._systems[:, self._labels.get_indexer(future.labels)]
         if future.by_system:
             return np.array([factor, variance])[..., None]
-        share = (n + 1e-9) / (n + 1e-9).sum()
+        means = np.ones((len(n), 1))
+        if np.ptp(factor) > 1e-9:
+            each = dataclasses.replace(future, by_system=True)
+            with quietly(), np.errstate(all="ignore"):
+                means = forecasts.mean_counts(fit, each)
         # Of a whole fleet, the uncertainty is that of the mean amount itself.
-        rest = 1 - n.sum() / self._systems[2].sum()
-        return np.reshape([share @ factor, rest * share**2 @ variance], (2, 1, 1))
+        rest, shares = 1 - n.sum() / self._systems[2].sum(), _shares(means)
+        return np.array([factor @ shares, rest * variance @ shares**2])[:, None]
 
-    def quantiles(self, future: Future, counts: Array, levels: Array) -> Array:
+    def quantiles(self, factors: Array, counts: Array, levels: Array) -> Array:
         """Return quantiles of the total, from `counts` of shape (n, *future.shape).
 
         Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the
@@ -159,7 +218,7 @@ class Severity:
             pool = rng.permutation(pool)
             totals += (left & 1) * np.resize(pool, len(left))[:, None, None]
             left, pool = left >> 1, pool + rng.permutation(pool)
-        factor, variance = self.factors(future)
+        factor, variance = factors
         variance = self._log_variance + np.log1p(variance / factor**2)
         scores = ndtri(even_levels(rng, len(counts)))[:, None, None]
         totals *= factor * np.exp(scores * np.sqrt(variance) - variance / 2)
@@ -197,5 +256,4 @@ def _credibility(totals: Array, n: Array, system: Array, n_systems: int) -> Arra
         between = max(excess, 0.0) / (sizes.sum() - sizes @ sizes / sizes.sum())
     weight = sizes * between / np.maximum(sizes * between + within, 1e-300)
     factor = (weight * own + (1 - weight) * mean).clip(1e-9 * abs(mean) + 1e-300)
-    factor *= sizes.sum() / (sizes @ factor)
     return np.array([factor, (1 - weight) * between / (mean**2 or 1.0), sizes])

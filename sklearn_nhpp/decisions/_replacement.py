@@ -97,6 +97,8 @@ def replacement_age(
     def explain(age: float) -> str:
         if math.isfinite(age):
             return f"Replace at age {written_time(age, fit)}."
+        if fit.events is not None and not fit.events.n_failures:
+            return "With no failures, the data cannot show that replacement pays."
         return _NEVER.format(fit.name)
 
     best = decide(fit, methodcaller("replacement_age", ratio), level, explain)

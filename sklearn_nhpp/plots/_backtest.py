@@ -178,7 +178,8 @@ class BacktestDisplay:
         ax.set_ylim(0, top)
         shown = forecasts.iloc[:: -(-len(forecasts) // _MOST_LABELS)]
         pairs = zip(shown["cut"], shown["horizon"], strict=True)
-        ax.set_xticks(shown["at"], [f"{100 * c:.3g}%\n{h:.5g}" for c, h in pairs])
+        labels = [f"{100 * c:.3g}%\n{h:{'.0f' if h > 99 else '.3g'}}" for c, h in pairs]
+        ax.set_xticks(shown["at"], labels)
         ax.grid(False, axis="x")
 
 

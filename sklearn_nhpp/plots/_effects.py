@@ -11,6 +11,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, merging_warnings
 from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._models.access import steps_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.base import CovariateModel
 from sklearn_nhpp._models.fleets.estimator import (
@@ -293,7 +294,11 @@ class PartialDependenceDisplay(Display):
         for name, model in inputs.models.items():
             if column is None:
                 column = getattr(model, "feature_names_in_", [None])[0]
-            rates = partial_dependence(model, table, column, values=values)
+            given = inputs.estimators[name]
+            if X is None and steps_of(given)[0]:
+                raise ValueError("The steps of a pipeline must run again, so pass X.")
+            data = table if X is None else X
+            rates = partial_dependence(given, data, column, values=values)
             curves[name] = rates.to_frame("estimate")
         display = cls(curves)
         display._xlabel = str(column)

@@ -40,6 +40,8 @@ class Inputs(NamedTuple):
     time: TimeAxis
     #: The legend's text for each model that the user did not name.
     labels: Mapping[str, str] = {}
+    #: The models as they were given, each in its pipeline or search.
+    estimators: Mapping[str, Any] = {}
 
     def span(self, horizon: Any = None) -> tuple[float, float]:
         """Return the first and last age observed, the last plus `horizon`."""
@@ -103,6 +105,7 @@ def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
         events,
         TimeAxis.of(events, histories),
         dict(zip(keys, labels, strict=True)),
+        dict(zip(keys, given, strict=True)),
     )
 
 

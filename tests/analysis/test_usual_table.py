@@ -158,7 +158,7 @@ def test_bad_scoring(scoring, message):
 def awkward():
     models = {
         "[1] 5% & $x_1^2$ #{a} ~ <b> |": nh.PowerLawProcess(),
-        "* \\bottomrule\n\nα-series -- β ≥ 1, Fréchet": nh.ExponentialProcess(),
+        "* \\bottomrule\n\nα-series -- λ ≥ Ω, Fréchet": nh.ExponentialProcess(),
         7: nh.ExponentialProcess(bounds={"no_such": (0, 1)}),
     }
     return nh.compare(

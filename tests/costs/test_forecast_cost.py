@@ -102,3 +102,28 @@ def test_too_few_amounts_are_reported():
         forecast_cost(model, log([1]), 5, cost="cost")
     with pytest.raises(ValueError, match="do not add up to more than 0"):
         forecast_cost(model, log([0] * 30), 5, cost="cost")
+
+
+def test_costly_systems_that_joined_late_weigh_by_their_forecast():
+    starts = {system: 0 if system < 5 else 900 for system in range(10)}
+    rows = [
+        (system, time, 1000.0 if start else 100.0)
+        for system, start in starts.items()
+        for time in np.arange(start + 3 + system**0.5, 1000, 10)
+    ]
+    frame = pd.DataFrame(rows, columns=["system", "time", "cost"])
+    X = nh.event_table(frame, start=starts, end=1000, keep=True)
+    found = forecast_cost(RATE().fit(X), X, 100, cost="cost")
+    assert found["expected"].item() == pytest.approx(50 * 100 + 50 * 1000, rel=0.01)
+
+
+def test_a_costly_mode_that_is_rising_weighs_by_its_forecast():
+    gears = 1000 * ((np.arange(60) + 0.5) / 60) ** (1 / 6)
+    frame = pd.DataFrame({"time": np.r_[np.arange(1, 1000, 2.5), gears]})
+    frame["mode"] = ["fuse"] * 400 + ["gear"] * 60
+    frame["cost"] = frame["mode"].map({"fuse": 100.0, "gear": 5000.0})
+    X = nh.event_table(frame, end=1000, keep=["mode", "cost"])
+    model = nh.FailureModeProcess().fit(X)
+    counts = model.forecast([10, 100], by_mode=True)["expected"].unstack("mode")
+    found = forecast_cost(model, X, [10, 100], cost="cost")
+    assert_allclose(found["expected"], counts @ [100, 5000], rtol=0.02)

@@ -267,3 +267,21 @@ def test_real_engines_keep_their_failures_and_hours(reference):
     assert parts["stop"].sum() == pytest.approx(
         record.groupby("system")["time"].max().sum()
     )
+
+
+def test_a_forecast_goes_on_from_the_last_part_at_each_position():
+    lives = 100 * np.random.default_rng(0).weibull(3, (10, 40))
+    times, system = lives.cumsum(axis=1).ravel(), np.arange(10).repeat(40)
+    X = event_table(times[times < 2000], system=system[times < 2000], end=2000)
+    model = make_pipeline(ToLifetimes(), WeibullLifetime()).fit(X)[-1]
+    assert len(model.forecast(100, by_system=True)) == 10
+    in_the_long_run = 10 * 100 / stats.weibull_min(3, scale=100).mean()
+    assert model.forecast(100)["expected"].item() == pytest.approx(
+        in_the_long_run, rel=0.15
+    )
+
+
+def test_planned_shipments_are_refused():
+    chart = pd.DataFrame([[100, 3, 2], [100, NAN, 1], [90, NAN, NAN], [80, NAN, NAN]])
+    with pytest.raises(ValueError, match="Leave out planned shipments"):
+        from_nevada(chart)

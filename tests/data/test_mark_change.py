@@ -106,7 +106,7 @@ def test_a_counted_period_is_never_split():
 
 def test_settings_that_do_not_fit_the_table():
     X = fleet(fleet_log())
-    with pytest.warns(DataWarning, match="Every row of X lies before"):
+    with pytest.warns(DataWarning, match="Every row lies before"):
         MarkChange("2031-01-01").fit(X)
     with pytest.warns(DataWarning, match="names system '1', which is not in X"):
         MarkChange({0: 100, "1": 100}).fit(X)

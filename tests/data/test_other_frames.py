@@ -73,7 +73,7 @@ def test_levels_keep_their_order_and_unused_columns_are_judged():
     size = pl.Series(["small", "big"], dtype=pl.Enum(["small", "big"]))
     frame = pl.DataFrame({"time": [1, 2], "size": size})
     assert event_table(frame, keep=True)["size"].cat.codes.tolist() == [0, 1]
-    with pytest.warns(DataWarning, match="'asset' was ignored"):
+    with pytest.warns(DataWarning, match="'asset' has no role"):
         event_table(frame.rename({"size": "asset"}))
     with pytest.raises(ValueError, match="collect"):
         event_table(frame.lazy())

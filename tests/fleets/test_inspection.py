@@ -17,9 +17,11 @@ from sklearn.preprocessing import FunctionTransformer, TargetEncoder
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 from sklearn_nhpp.inspection import partial_dependence, permutation_importance
 from sklearn_nhpp.metrics import neg_count_deviance
+from sklearn_nhpp.plots import PartialDependenceDisplay
+from sklearn_nhpp.preprocessing import GapsToEvents, MarkChange
 from tests.fleets.made_up import counted, fleet
 
 
@@ -142,3 +144,44 @@ def test_a_pipeline_that_only_loads_its_table_does_not_warn(X):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             assert pipeline.fit(given)[-1].shape_ == nh.PowerLawProcess().fit(X).shape_
+
+
+def test_a_pipeline_runs_again_on_the_changed_column():
+    rng = np.random.default_rng(0)
+    load = rng.normal(50, 10, 2000)
+    counts = rng.poisson(2 * np.exp(0.3 * ((load - 50) / 10) ** 2))
+    rows = {"system": range(2000), "start": 0.0, "stop": 1.0, "event": 0, "prior": 0}
+    X = pd.DataFrame(rows).assign(count=counts, load=load)
+    square = FunctionTransformer(
+        lambda d: d.assign(load=(d["load"] - 50) / 10, square=(d["load"] - 50) ** 2)
+    )
+    final = Fleet(nh.HomogeneousPoissonProcess(), ["load", "square"])
+    model = make_pipeline(square, final).fit(X)
+    rates = partial_dependence(model, X, "load", values=[30, 50, 70])
+    np.testing.assert_allclose(rates, 2 * np.exp([1.2, 0, 1.2]), rtol=0.06)
+    falls = permutation_importance(model, X, random_state=0)["importances_mean"]
+    assert falls["load"] == pytest.approx(falls["square"], rel=0.3)
+    options = {"values": [30, 50, 70], "ax": Figure().subplots()}
+    shown = PartialDependenceDisplay.from_estimator(model, X, **options)
+    np.testing.assert_allclose(*[c["estimate"] for c in shown.curves.values()], rates)
+    with pytest.raises(ValueError, match="pass X"):
+        PartialDependenceDisplay.from_estimator(model, **options)
+
+
+def test_limits_and_aic_after_a_supervised_transformer_are_questioned(X):
+    X, noise = with_noise(X)
+    chosen = make_column_transformer((SelectKBest(f_regression, k=1), noise))
+    model = Fleet(covariates=chosen, frailty="gamma").fit(X)
+    with pytest.warns(AssumptionWarning) as caught:
+        model.confidence_intervals(method="wald")
+    assert any("intervals are too narrow" in str(one.message) for one in caught)
+    assert "AIC too low" in nh.compare(X, [model], cv=False)["note"].item()
+
+
+def test_each_column_that_a_pipeline_makes_in_vain_is_named(X):
+    square = FunctionTransformer(lambda d: d.assign(square=d["load"] ** 2))
+    with pytest.warns(DataWarning, match=r"\['square'\]"):
+        make_pipeline(MarkChange(50), square, Fleet(covariates=["after"])).fit(X)
+    steps = GapsToEvents(), MarkChange(10), nh.PowerLawProcess()
+    with pytest.warns(DataWarning, match=r"\['after'\]"):
+        make_pipeline(*steps).fit([3, 4, 5, 6, 7, 3, 9])

@@ -103,3 +103,9 @@ def test_limits_say_what_they_mean_or_are_refused(X, tmp_path):
 def test_bad_settings_are_refused(X, options, message):
     with pytest.raises(ValueError, match=message):
         Fleet(covariates=["load"], **options).fit(X)
+
+
+def test_many_failures_do_not_make_up_for_few_systems():
+    X = wide(0)
+    with pytest.warns(DataWarning, match="only 130 systems for 61 coded"):
+        Fleet(Constant(), NAMES).fit(X.assign(count=20 * X["count"] + 1))

@@ -7,7 +7,7 @@ import pytest
 import sklearn
 from matplotlib.figure import Figure
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from sklearn.model_selection import GridSearchCV, GroupKFold
@@ -19,6 +19,7 @@ from sklearn.tree import DecisionTreeRegressor
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess as Fleet
 from sklearn_nhpp import RegressorProcess
+from sklearn_nhpp.exceptions import AssumptionWarning
 from sklearn_nhpp.inspection import partial_dependence, permutation_importance
 from tests.fleets.made_up import counted, fleet
 
@@ -196,3 +197,27 @@ def test_an_unfitted_model_says_so(X):
 def test_too_few_systems_are_refused(X):
     with pytest.raises(ValueError, match="5 folds of the systems"):
         RegressorProcess(glm(), NAMES).fit(X[X["system"] < 4])
+
+
+def test_a_loss_that_does_not_predict_means_is_questioned(large):
+    low = GradientBoostingRegressor(loss="quantile", alpha=0.2, n_estimators=5)
+    with pytest.warns(AssumptionWarning, match="add up to .* of the failures"):
+        RegressorProcess(low, ["load"]).fit(large)
+
+
+def test_a_regressor_that_is_worse_than_none_is_called_overfitted(large):
+    noise = np.random.default_rng(0).normal(size=150)[large["system"]]
+    model = RegressorProcess(DecisionTreeRegressor(random_state=0), ["noise"])
+    with pytest.warns(AssumptionWarning, match="overfitted: it predicts held-out"):
+        model.fit(large.assign(noise=noise))
+
+
+def test_survivors_are_forecast_by_a_regressor_that_has_not_seen_them_survive():
+    rng = np.random.default_rng(0)
+    load = rng.normal(size=3000)
+    life = 100 * rng.weibull(2, 3000) * np.exp(-0.4 * load)
+    X = nh.event_table(lifetimes=life.clip(max=60), event=life < 60, keep={"z": load})
+    tree = DecisionTreeRegressor(min_samples_leaf=10)
+    found = RegressorProcess(tree, ["z"]).fit(X).forecast(30, replace=False)
+    truth = ((life > 60) & (life < 90)).sum()
+    assert found["expected"].item() == pytest.approx(truth, rel=0.15)

@@ -81,7 +81,7 @@ def test_a_gap_or_a_surge_is_soon_forgotten(form, factor):
 
 
 def test_a_log_that_has_just_stopped_is_questioned():
-    with pytest.warns(DataWarning, match="No failure is logged in the last 58"):
+    with pytest.warns(DataWarning, match="falls silent for its last 58"):
         EnsembleProcess().fit(dated(2.0 * (np.arange(400) < 340)))
 
 

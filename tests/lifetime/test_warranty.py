@@ -241,3 +241,24 @@ def test_limits_of_first_failures_allow_for_shared_shocks():
     forecast = model.forecast(1, replace=False).iloc[0]
     assert abs(forecast["lower"] - lower) <= 2
     assert forecast["upper"] == pytest.approx(upper, rel=0.25)
+
+
+@pytest.mark.parametrize(("n_shipments", "months_covered"), [(6, 0), (24, 66)])
+def test_a_replacement_is_covered_only_as_long_as_its_shipment(
+    n_shipments, months_covered
+):
+    shares = np.diff(stats.expon(scale=60).cdf(np.arange(25)))
+    rows = [
+        [1000, *[np.nan] * late, *(1000 * shares[: 24 - late]).round()]
+        for late in range(n_shipments)
+    ]
+    model = nh.WeibullLifetime().fit(from_nevada(pd.DataFrame(rows)))
+    found = model.forecast(12, max_age=12)["expected"].item()
+    assert found == pytest.approx(1000 * months_covered / 60, rel=0.02)
+
+
+def test_a_renewal_fit_far_beyond_the_data_names_the_limited_population():
+    ages, units = [0.1, 1, 5, 40, 500], [6, 5, 4, 3, 3000]
+    X = nh.event_table(lifetimes=ages, event=[1, 1, 1, 1, 0], quantity=units)
+    with pytest.warns(AssumptionWarning, match="limited_population=True"):
+        nh.RenewalProcess(distribution="weibull").fit(X)

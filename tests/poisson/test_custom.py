@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import sklearn_nhpp as nh
 from sklearn_nhpp.datasets import load_badush, load_ntds
 from sklearn_nhpp.decisions import remaining_failures, replacement_age, time_to_target
-from sklearn_nhpp.exceptions import BoundaryWarning
+from sklearn_nhpp.exceptions import BoundaryWarning, NHPPWarning
 from tests.poisson import rough
 from tests.poisson.formulas import FORMULAS
 
@@ -161,3 +161,13 @@ def test_a_surge_whose_onset_is_known():
     times = rough.failures(rough.Surge, seed=0)
     fit = rough.Surge(bounds={"onset": (200, 200)}).fit(times, end=365)
     assert fit.params_ == pytest.approx(rough.TRUTHS[rough.Surge], rel=0.25)
+
+
+def test_a_mean_value_that_turns_down_is_questioned():
+    class Hump(nh.PoissonProcess):
+        @staticmethod
+        def mean_value_formula(t, a, b):
+            return a * t * np.exp(-b * t)
+
+    with pytest.warns(NHPPWarning, match="falls after about t = (49|50)"):
+        Hump.from_params(a=1, b=0.02)

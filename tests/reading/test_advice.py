@@ -210,7 +210,7 @@ CASES = [
     (BOUGHT, {}, "entry", T([3, 7])),
     ("Life,x\n30,25.5\n18,0\n", {}, "entry", T(lifetimes=[30, 18], entry=[25.5, 0])),
     ("Life,x\n30,25\n18,4\n", {}, ("entry", 1), T(lifetimes=[30, 18])),
-    ("Life,Upper\n3,5\n", {}, "upper", T(lifetimes=[3], upper=[5])),
+    ("Life,Right\n3,5\n", {}, "upper", T(lifetimes=[3], upper=[5])),
     ("Life,Left\n3,1\n", {}, "entry", T(lifetimes=[3], entry=[1])),
     ("Time,x\n2,1\n5,1\n9,-1\n", {}, "event", T([2, 5], end=9)),
     ("Time,Status\n2,0\n5,0\n9,1\n", {}, {"flags": {0: 1, 1: 0}}, T([2, 5], end=9)),

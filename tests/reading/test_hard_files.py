@@ -244,3 +244,49 @@ def test_flags_under_an_unknown_header_are_mentioned_in_a_wide_export(values):
     assert "'Panne' were left out" in message
     table, said = outcome(text, where={"Panne": values[0]}, event=False, **window)
     assert (n_failures(table), said) == ((flags == values[0]).sum(), [])
+
+
+def daily(header, values):
+    days = pd.date_range("2024-01-02", periods=24)
+    frame = pd.DataFrame({"Date": days, header: np.resize(values, 24)})
+    return frame.to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("Cause", ["Seal", "Bearing", "Preventive maintenance"]),
+        ("Level", ["ERROR", "FATAL", "INFO"]),
+    ],
+)
+def test_rows_that_report_no_fault_are_questioned(header, values):
+    (message,) = outcome(daily(header, values), start="2024-01-01")[1]
+    assert 16 in [number for _, number in offers(message)]
+
+
+def test_status_codes_are_not_taken_for_counts_without_a_question():
+    text = daily("Errors", [404, 500, 503])
+    table = follow(text, "'Errors'", 1, start="2024-01-01")
+    assert n_failures(table) == 24
+
+
+def test_a_mark_of_suspension_is_not_met_with_advice_to_drop_the_row(read):
+    with pytest.raises(ValueError, match="'200[+]'.* has not failed") as caught:
+        read("Life\n100\n200+\n300\n400+\n")
+    assert "drop" not in str(caught.value)
+
+
+def test_the_usual_names_of_an_interval_need_no_option(read):
+    table = read("lifetime,upper\n0,50\n50,100\n100,\n")
+    assert table["stop"].tolist() == [50, 50, 100, 100]
+    assert table["count"].tolist() == [1, 0, 1, 0]
+
+
+def test_states_that_take_turns_are_questioned_whatever_their_words():
+    text = daily("Machine state", ["UDT", "PRD", "SBY", "PRD"])
+    assert n_failures(follow(text, "'Machine state'", start="2024-01-01")) == 6
+
+
+def test_the_only_column_that_can_hold_times_is_offered_whatever_its_header():
+    text = "Test duration,F\n384,2\n557,1\n445,2\n80,2\n91,1\n700,2\n33,2\n"
+    assert follow(text, "'Test duration'")["stop"].max() == 700

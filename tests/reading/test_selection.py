@@ -9,7 +9,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from sklearn_nhpp import event_table, read_events
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
+from sklearn_nhpp.preprocessing import ToLifetimes
 from tests.reading.advice import outcome
 
 ORDERS = """\
@@ -243,3 +244,16 @@ def test_an_ordinary_log_reads_without_a_word(read, seed):
     assert_frame_equal(read(log.to_csv(index=False), end=2000), right)
     frame = log.rename(columns={"Hours": "time", "Asset": "system"})
     assert_frame_equal(event_table(frame, end=2000), right)
+
+
+def test_a_lifetime_model_hears_of_preventive_rows_that_were_left_out(read):
+    table = read(ORDERS, where={"Type": "Corrective"}, **JAN)
+    with pytest.warns(AssumptionWarning, match="left out 2 rows of preventive"):
+        ToLifetimes().fit_transform(table)
+
+
+@pytest.mark.parametrize("header", ["Mode", "Failure type", "Failure mechanism"])
+def test_choosing_one_mode_of_lifetimes_is_questioned(read, header):
+    text = f"Lifetime,{header}\n5,wear\n7,shock\n9,wear\n11,shock\n"
+    with pytest.warns(DataWarning, match="suspension"):
+        read(text, where={header: "wear"})

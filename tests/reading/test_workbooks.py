@@ -241,3 +241,13 @@ def test_an_open_document_is_named(tmp_path):
         archive.writestr("content.xml", "<a/>")
     with pytest.raises(ValueError, match=r"\.ods workbook"):
         read_events(path)
+
+
+def test_a_header_merged_down_two_rows_keeps_its_name(workbook):
+    rows = [["Asset", "Failure", None], [None, "Time", "Cause"]]
+    path = workbook(log=[*rows, ["A", 3, "seal"], ["B", 5, "seal"], ["A", 8, "seal"]])
+    book = openpyxl.load_workbook(path)
+    for cells in ("A1:A2", "B1:C1"):
+        book.active.merge_cells(cells)
+    book.save(path)
+    assert read_events(path)["system"].tolist() == ["A", "A", "B"]

@@ -294,3 +294,66 @@ def test_systems_that_never_ran_together_are_not_called_alike(only):
     X = nh.event_table(log, start={"a": "2021-01-01", "b": "2022-05-26"}, end=ends)
     answer = nh.analyze(X).to_dict()["systems"]["text"][0]
     assert answer.startswith("The systems differ at like ages, but when each was")
+
+
+def simulated_export(*services, seed=0):
+    """Return a log of systems, each given as spans of (first day, last day, rate)."""
+    rng = np.random.default_rng(seed)
+    rows = [
+        (f"P{system}", day)
+        for system, spans in enumerate(services)
+        for first, last, rate in spans
+        for day in rng.uniform(first, last, rng.poisson(rate * (last - first)))
+    ]
+    return export(*zip(*rows, strict=True))
+
+
+STEADY = [[(0, 1095, 0.02)]] * 6
+
+
+def test_a_gap_in_logging_is_named_beside_the_trend(only):
+    only("trend")
+    log = simulated_export(*[[(0, 200, 0.04), (500, 1095, 0.04)]] * 6)
+    found = nh.analyze(log).to_dict()["trend"]
+    assert "nothing is logged from about 2021-0" in found["text"][0]
+    gap = found["gap"]["start"], found["gap"]["stop"]
+    assert gap == pytest.approx((200, 500), abs=40)
+
+
+def test_worse_systems_that_join_are_told_from_systems_that_get_worse(only):
+    only("trend")
+    log = simulated_export(*STEADY, *[[(600, 1095, 0.1)]] * 4)
+    found = nh.analyze(log).to_dict()["trend"]
+    assert "change in which systems are in service" in found["text"][0]
+    assert 0.6 < found["ratio_within_systems"] < 1.6
+    rising = simulated_export(*[[(0, 600, 0.02), (600, 1095, 0.06)]] * 6)
+    found = nh.analyze(rising).to_dict()["trend"]
+    assert found["verdict"] == "worse"
+    assert not found.keys() & {"gap", "ratio_within_systems"}
+
+
+def test_a_system_that_a_change_cured_is_not_retired(only):
+    only("change")
+    log = simulated_export(*STEADY, [(0, 546, 0.15)])
+    assert nh.analyze(log).to_dict()["data"]["retired"] == ["P6"]
+    found = nh.analyze(log, change={"P6": "2022-07-01"}).to_dict()
+    assert not found["data"].get("retired")
+
+
+def test_groups_that_differ_only_in_their_dates_are_not_said_to_differ_outright(only):
+    only("groups")
+    rng = np.random.default_rng(0)
+    offset = np.repeat([0.0, 500.0], 12)
+    system = np.arange(24).repeat(rng.poisson(np.where(offset, 20, 5)))
+    X = nh.event_table(rng.uniform(0, 500, len(system)), system=system, end=500)
+    X["calendar_offset"] = offset[X["system"]]
+    X["make"] = np.where(X["calendar_offset"], "new", "old")
+    answer = nh.analyze(X, by="make").to_dict()["groups"]["text"][0]
+    assert "when each group was in service could explain that" in answer
+
+
+def test_availability_on_an_undated_log_is_also_given_for_operating_time(only):
+    only("downtime")
+    log = pd.DataFrame({"time": np.arange(1, 41) * 100, "down": 50})
+    found = nh.analyze(log, downtime="down").to_dict()["downtime"]
+    assert found["availability_on_operating_time"] == pytest.approx(2 / 3, abs=0.01)

@@ -75,10 +75,8 @@ def test_wear_after_early_failures_is_told_in_a_fleet_with_few_failures_each(onl
 
 
 def test_a_note_loses_the_advice_that_a_report_cannot_follow():
-    note = (
-        "q is 1. To let it rise, pass bounds={'q': (0, None)}. It fits. Its rmse is x."
-    )
-    assert models._plain_note(note) == "q is 1. It fits."
+    note = "q is 1. To let it rise, pass bounds={'q': (0, None)}. It fits."
+    assert models.without_arguments(note) == "q is 1. It fits."
 
 
 def test_a_burst_counts_as_one_failure_in_the_trend(only):
@@ -98,7 +96,7 @@ def test_slow_models_are_left_out_of_a_long_rounded_record_and_it_says_so(only):
     found = nh.analyze(days).to_dict()["models"]
     assert len(found["ranking"]) == 9
     assert "were not tried" in " ".join(found["text"])
-    short_but_dense = read_log(np.arange(1, 15).repeat(20), []).events
+    short_but_dense = read_log(np.arange(1, 15).repeat(20), Questions()).events
     assert len(models._candidates(short_but_dense)[0]) == 9
 
 
@@ -112,7 +110,7 @@ def trend_of(counts):
     [
         ([90, 80, 70, 60, 50, 40, 5, 8, 11, 14, 18, 22], "better", "worse"),
         ([9, 20, 31, 40, 40, 30, 19, 10], "steady", "better"),
-        ([9, 40, 2, 30, 2, 25, 3, 45], "steady", None),
+        ([9, 40, 2, 30, 2, 25, 3, 45], None, None),
         ([90, 70, 50, 40, 30, 22, 14, 9], "better", None),
         # The last quarter of the record is a third below the one before it.
         ([10, 20, 30, 50, 70, 90, 150, 160, 170, 110, 105, 100], "worse", "better"),

@@ -65,6 +65,8 @@ _VOID = re.compile(
     r"|false (?:alarm|positive)|no fault found|not ?a ?(?:bug|problem|fault|defect)"
     r"|(?:works |working )?(?:as|by) design(?:ed)?|(?:entered|raised|created) in error"
 )
+#: The levels of a program's log that report no fault.
+_NOTICES = _terms("info, informational, debug, notice")
 #: States of a ticket, which say nothing on whether the failure happened.
 _WORKFLOW = _terms(
     "open, closed, new, resolved, fixed, done, complete, completed, in progress, "
@@ -206,13 +208,14 @@ def non_failures(column: Column, *, of_lifetimes: bool) -> dict[str, int]:
     else:
         is_free = not header.is_attribute and len(found) > 1
         if not (header.names_kinds or failed or is_free):
-            work = set()
+            work = {t for t in work if is_planned(t) and " " in found[t]}
         work |= {t for t in found if _VOID.fullmatch(words(t))}
         is_pair = len(found) == 2 and (of_lifetimes or is_free)
         if not (work or meanings) and (
             failed if is_pair else header.names_kinds and unplanned
         ):
             work = found.keys() - failed
+    work |= {t for t, word in found.items() if word in _NOTICES and len(found) > 1}
     return meanings | dict.fromkeys(work, PLANNED)
 
 

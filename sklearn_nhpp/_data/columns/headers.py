@@ -143,6 +143,7 @@ _PROPERTY = re.compile(
     r"|state|material|direction|weather|contractor"
     rf"|reporter|author|by|weekday|resolution|platform|environment|time|{_UNITS})\b"
 )
+_MODE = re.compile(r"\b(?:modes?|cause|reason|ursache|mechanism|problem|damage)\b")
 _IDENTIFIER = re.compile(r"\b(?:id|key|ref|line)\b")
 _RECORD = re.compile(
     rf"(?:(?:work |service )?order|wo|ticket|job|case|claim|notification|auftrag){_TAG}"
@@ -247,7 +248,7 @@ class Header:
         self.names_equipment = bool(_NAMES_EQUIPMENT.fullmatch(text))
         self.names_records = bool(_RECORD.fullmatch(text))
         self.names_failure = bool(re.search(rf"\b(?:{_FAILURE}\b|occur|broke)", text))
-        self.names_mode = bool(re.search(r"\b(?:modes?|cause|reason|ursache)\b", text))
+        self.names_mode = self.names_failure or bool(_MODE.search(text))
         self.names_duration = bool(_DURATION.search(text))
         is_span = re.search(rf"\b{_UNITS}\b", text)
         #: A date that is not that of the failures; "Days in service" is no date.

@@ -35,6 +35,7 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_SUSPENSION = re.compile(r"[0., ]+[+*]|>=? ?[0., ]+")
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -79,7 +80,15 @@ def _parse_texts(column: Column, notation: Notation) -> Array:
     for mark, grammar in _GRAMMARS.items():
         grouped = column.where_shape(re.compile(f"[{_OTHER_MARK[mark]}]").search)
         fits[mark] = column.where_shape(grammar.fullmatch) & ~(grouped & leading_zero)
-    column.refuse(~fits["."] & ~fits[","], "is not a number")
+    if (is_bad := ~fits["."] & ~fits[","]).any():
+        is_suspended = is_bad & column.where_shape(_SUSPENSION.fullmatch)
+        if is_suspended.any():  # leaving such rows out would bias the fit
+            raise Question(
+                f"In column {column.key}, {column.cite(is_suspended)} seems to mark a "
+                "unit that has not failed.",
+                remedy="Keep the number, and give such rows a 0 in a column 'event'.",
+            )
+        column.refuse(is_bad, "is not a number")
     decimal = notation.decimal or _decimal_mark(column, fits, notation.separator)
     column.refuse(~fits[decimal], f"is not a number with decimal={decimal!r}")
     return _convert(column, decimal)

@@ -74,13 +74,15 @@ def propose(unused: list[Column], rows: Rows) -> list[Proposal]:
     is_wide = rows.is_dated and len(unused) > _NARROW
     for column in unused:
         is_other = column.header.is_property and not column.header.may_be_how_many
-        for role, support, ways in (p for test in tests for p in test(column, rows)):
+        own = [each for test in tests for each in test(column, rows)]
+        is_asked = any(role == "system" and support for role, support, _ in own)
+        for role, support, ways in own:
             # A log needs its systems however many attributes it has.
             if support == POSSIBLE and (is_other or (is_wide and role != "system")):
-                if role == "event" and flags.is_binary(column) and not is_other:
-                    ways = []  # mentioned, but likelier candidates keep their places
-                else:
+                if role != "event" or is_other:
                     support = WEAK
+                elif not is_asked:
+                    ways = []  # mentioned, but likelier candidates keep their places
             if role not in rows.settled:
                 found.append(Proposal(column, role, support, ways))
     return sorted(found, key=lambda proposal: -proposal.support)
@@ -255,7 +257,9 @@ def _unknown_values(column: Column, rows: Rows) -> tuple[Support, list[dict[str,
         support = LIKELY if is_flag or column.kind in FLAGS else WEAK
     elif rows.is_covariate(column) or header.is_tally:
         return WEAK, []
-    elif is_pair and (is_named and is_binary or rows.alternates(column)):
+    elif (
+        is_pair and is_named and is_binary or len(texts) < 6 and rows.alternates(column)
+    ):
         support = LIKELY
     else:
         is_kind = is_pair and column.repeats and are_words and not _holds_tags(column)
@@ -302,7 +306,8 @@ def _as_limits(column: Column, rows: Rows) -> _Found:
     entry: list[Arguments] = [{"entry": column.label}]
     entry += [{"lifetime": column.label, "upper": rows.label}] * is_life
     if is_life and kind == "bound":
-        yield "upper", LIKELY, [{"upper": column.label}, *entry]
+        support = CERTAIN if words(column.name).startswith("upper") else LIKELY
+        yield "upper", support, [{"upper": column.label}, *entry]
     if kind in ("system", "label", "place", "count", "cumulative", "gap", "bound"):
         return
     is_measure = kind is None and column.header.is_measure

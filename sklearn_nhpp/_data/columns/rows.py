@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from sklearn_nhpp._data.columns.cells import SAMPLE, Column
 from sklearn_nhpp._typing import Array
@@ -178,9 +179,11 @@ class Rows:
         return bool(counts_on.all() and not is_first.all())
 
     def alternates(self, column: Column) -> bool:
-        """Tell whether two values take turns in each system, as Down and Up do."""
+        """Tell whether values take turns in each system, as Down, Up and Idle do."""
         changes = self.rises(column.groups.astype(float))
-        return (changes == 0).sum() * 9 <= np.nansum(changes**2) >= 7
+        n_same, n_steps = np.sum(changes == 0), np.sum(~np.isnan(changes))
+        chance = np.square(np.bincount(column.groups) / len(changes)).sum()
+        return 10 * n_same <= n_steps and bdtr(n_same, n_steps, chance) < 0.01
 
     def is_covariate(self, column: Column) -> bool:
         """Tell whether a column says something of whole systems, and not of rows."""

@@ -59,7 +59,7 @@ def _doubt(proposal: Proposal, name: Any, rows: Rows) -> str:
     way = _WAYS.get(role, f"pass event_table(frame, {role}={name!r})")
     if rows.form == "lifetime" != rows.label and role != "event":
         way = f"rename {rows.label!r} to 'lifetime' and {way}"
-    return f"Column {name!r} was ignored, but may give {MEANINGS[role]}: if so, {way}."
+    return f"Column {name!r} has no role, but may give {MEANINGS[role]}: if so, {way}."
 
 
 def _rows(unused: pd.DataFrame, columns: Any, settled: set[str]) -> Rows:

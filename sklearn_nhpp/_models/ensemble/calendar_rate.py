@@ -244,9 +244,10 @@ class CalendarPosterior:
         rate = np.median(self.counts[before] / self.exposure[before])
         if (due := rate * self.exposure[since:].sum()) > _MOST_DUE_IN_SILENCE:
             warn(
-                f"No failure is logged in the last {self.now - self.edges[since]:.3g} "
-                f"of the record, where the rate before would give {due:.0f}. Forecasts "
-                "take that as real. If logging stopped, end the observation there.",
+                f"The log falls silent for its last {self.now - self.edges[since]:.3g} "
+                f"{self.events.attrs.get('unit') or 'units of time'}, where the rate "
+                f"before would give {due:.0f} failures. Forecasts take that as real. "
+                "If logging stopped, end the observation there.",
                 DataWarning,
             )
 

@@ -216,6 +216,8 @@ class Coding(ABC):
     sources: Collection[Hashable]
     #: Whether it gives one column whose coefficient is 1, and no parameter.
     is_offset = False
+    #: Whether it was learnt from the failures, as by a target encoder or a selector.
+    is_supervised = False
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -325,6 +327,10 @@ def refuse_outcomes(names: Collection[Hashable]) -> None:
 
 
 _PROBED_ROWS = 200
+SUPERVISED = (
+    "The covariates' transformer was fitted to these failures, so intervals are too "
+    "narrow and AIC too low. Judge the model by cross-validation."
+)
 
 
 class TransformerCoding(Coding):
@@ -342,11 +348,11 @@ class TransformerCoding(Coding):
         table = _without_offsets(events.to_frame())
         self._training_columns = events.extra
         try:
-            self.transformer, is_supervised = clone(transformer), False
+            self.transformer, self.is_supervised = clone(transformer), False
             output = self.transformer.fit_transform(table)
         except (TypeError, ValueError):
             # Tags do not tell who needs a target: SelectKBest's say that it does not.
-            self.transformer, is_supervised = clone(transformer), True
+            self.transformer, self.is_supervised = clone(transformer), True
             y = _target(transformer, events)
             output = self._call(partial(self.transformer.fit_transform, y=y), table)
         self._all_names = _output_names(self.transformer, output)
@@ -360,7 +366,7 @@ class TransformerCoding(Coding):
         has_failure = events.event | (events.count > 0)
         self._kept = _beyond_intercept(self._all_names, coded, has_failure)
         self.names = tuple(self._all_names[column] for column in self._kept)
-        if is_supervised:
+        if self.is_supervised:
             self._cross_fitted = events.stop, coded[self._kept]
 
     @property

@@ -16,7 +16,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._inference.summary import Summary
 from sklearn_nhpp._models.fleets.base import BaselineModel, CovariateModel
-from sklearn_nhpp._models.fleets.covariates import check_covariates
+from sklearn_nhpp._models.fleets.covariates import SUPERVISED, check_covariates
 from sklearn_nhpp._models.fleets.criteria import NO_HETEROGENEITY
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
@@ -47,6 +47,8 @@ def _with_rate_ratios(summary: Summary, fit: Fit) -> Summary:
     coding = cast(FleetProcess, fit.process).covariates.coding
     if not coding.names:
         return summary
+    if coding.is_supervised:
+        summary = replace(summary, facts=summary.facts | {"Covariates": SUPERVISED})
     if fit.events and spec.is_penalized:
         used = fit.effective_parameters
         penalty = (
@@ -68,14 +70,21 @@ def _with_rate_ratios(summary: Summary, fit: Fit) -> Summary:
 
 def _warn_of_few_failures(fit: Fit, events: Events) -> None:
     """Apply the rule of 10 events for each variable, relaxed below 10 variables."""
-    names = cast(FleetProcess, fit.process).covariates.coding.names
-    size = len(set(names) - set(fixed_names(fit.limits)))
-    is_few = events.n_failures < size * min(size, 10)
-    if is_few and not cast(FleetSpecification, fit.spec).is_penalized:
+    coding = cast(FleetProcess, fit.process).covariates.coding
+    size, few = len(set(coding.names) - set(fixed_names(fit.limits))), ""
+    if events.n_failures < size * min(size, 10):
+        few = f"{events.n_failures:,} failures"
+    elif size >= 10 and events.n_systems < 5 * size:
+        # A system is one observation of the covariates that are constant within it.
+        coded = coding.of_events(events)
+        size = (coded == coded[:, events.first_rows[events.system]]).all(axis=1).sum()
+        if size >= 10 and events.n_systems < 5 * size:
+            few = f"{events.n_systems:,} systems"
+    if few and not cast(FleetSpecification, fit.spec).is_penalized:
         warn(
-            f"There are only {events.n_failures:,} failures for {size} coded "
-            "covariates, so the coefficients are overfitted and may predict worse than "
-            "none. Use fewer, or set penalizer= and choose it by cross-validation.",
+            f"There are only {few} for {size} coded covariates, so the coefficients "
+            "are overfitted and may predict worse than none. Use fewer, or set "
+            "penalizer= and choose it by cross-validation.",
             DataWarning,
         )
 
@@ -204,6 +213,9 @@ class ProportionalIntensityProcess(CovariateModel, BaselineModel):
                 "with penalizer=0.",
                 AssumptionWarning,
             )
+        process = cast(FleetProcess, self._fitted().process)
+        if method and process.covariates.coding.is_supervised:
+            warn(SUPERVISED, AssumptionWarning)
         return super()._checked_fit(method)
 
     def _check_settings(self) -> None:

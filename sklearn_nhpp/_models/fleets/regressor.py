@@ -17,7 +17,7 @@ from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 
-from sklearn_nhpp._checks import check_choice, warn
+from sklearn_nhpp._checks import check_choice, is_quiet, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.criterion import Verdict
@@ -45,13 +45,14 @@ from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
 _FOLDS = 5
 # Backfitting ends once the log exposures change by less than this, as a deviation.
 _MAX_ROUNDS, _TOLERANCE = 6, 0.03
 # A tree's leaf with no failures predicts 0, under which one failure is impossible.
 _LEAST_MULTIPLIER = 0.01
+_MOST_BIAS = 0.1
 _NO_PARAMETERS = (
     "A RegressorProcess has no AIC and no parameter intervals, since its regressor has "
     "no fixed number of parameters. Compare it by cross-validation, and see "
@@ -151,6 +152,35 @@ def _fit_weighted(regressor: Any, X: pd.DataFrame, y: Array, weight: Array) -> A
         ) from error
 
 
+def _check_level(predicted: Array, exposure: Array, spells: Spells) -> None:
+    """Warn of a loss whose predictions are not means, such as a median's."""
+    total = spells.failures.sum()
+    share = np.ravel(predicted).clip(0) @ exposure / total
+    if abs(share - 1) > max(_MOST_BIAS, 2 / np.sqrt(total)):
+        warn(
+            f"The regressor's predictions add up to {share:.0%} of the failures, so "
+            "forecasts are biased. Use one with a Poisson loss.",
+            AssumptionWarning,
+        )
+
+
+def _check_gain(log_multiplier: Array, baseline: Any, events: Events) -> None:
+    """Warn if the out-of-fold Poisson deviance is clearly above a constant's."""
+    with np.errstate(all="ignore"):
+        constant = np.exp(baseline.log_increment(events.start, events.stop))
+    constant *= events.n_failures / constant.sum()
+    ratio = np.exp(log_multiplier)
+    ratio *= events.n_failures / (ratio @ constant)
+    gains = (events.event + events.count) * np.log(ratio) - constant * (ratio - 1)
+    gains = np.bincount(events.system, gains)
+    if gains.sum() < -max(3 * np.sqrt(len(gains)) * gains.std(), 2):
+        warn(
+            "The regressor is overfitted: it predicts held-out systems worse than no "
+            "covariates do. Regularise it, and choose how much by cross-validation.",
+            AssumptionWarning,
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class RegressorRates(FleetProcess):
     """The fitted rates, whose forecasts come from the posterior of `inner`."""
@@ -234,7 +264,7 @@ class RegressorProcess(CovariateModel):
     frailty : {None, "gamma"}, default=None
         Whether each system also has a multiplier of its own, learnt from its record.
         A training system is then predicted by the fold that left it out, since its
-        record must not count twice.
+        record must not count twice. The same holds for lifetimes without frailty.
     resolution : float or "auto", default=0
         The step to which the times were rounded, such as 1 for whole days.
 
@@ -326,8 +356,12 @@ class RegressorProcess(CovariateModel):
             if change < _TOLERANCE:
                 break
         regressors.append(fitted(logs, np.arange(len(logs))))
+        if not is_quiet():
+            _check_level(regressors[-1].predict(features), np.exp(logs), spells)
+            _check_gain(coding.of_events(events)[0], rates.baseline, events)
         verdict = inner.verdict
-        if not self.frailty:
+        # A unit that is still running has taught the regressor that it cannot fail.
+        if not (self.frailty or events.is_lifetimes):
             learnt = learnt._replace(coding=RegressorCoding(dtypes, regressors[-1:]))
             rates = replace(rates, variance=0.0)
             verdict = OPTIMUM if verdict.reason == NO_HETEROGENEITY else verdict
@@ -395,7 +429,8 @@ class RegressorProcess(CovariateModel):
 
     def _checked_fit(self, method: str = "") -> Fit:
         fit = self._current_fit()
-        warn_of_findings(cast(RegressorRates, fit.process).inner)
+        also = " An overfitted regressor has that effect too: try regularising it."
+        warn_of_findings(cast(RegressorRates, fit.process).inner, also=also)
         return fit
 
     def __getattr__(self, name: str) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -26,6 +26,7 @@ from sklearn_nhpp._fitting.parameters import (
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve, ParametricSpecification, Size
 from sklearn_nhpp._models.fleets.covariates import (
+    SUPERVISED,
     Coding,
     NamedCoding,
     NamedColumn,
@@ -202,6 +203,11 @@ class FleetSpecification(ParametricSpecification):
             "so it would be the same in every refit. Use method='profile' on a maximum "
             "likelihood fit."
         )
+
+    def caveats(self, process: Process, events: Events) -> Iterator[str]:
+        yield from super().caveats(process, events)
+        if self._covariates.coding.is_supervised:
+            yield SUPERVISED
 
     def penalty(
         self, process: Process, events: Events, limits: Limits

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import ClassVar
 
-from sklearn_nhpp._checks import check_choice
+from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.lifetimes import check_renewals
 from sklearn_nhpp._distributions.trends import GeometricTrend, PowerTrend, Trend
@@ -15,6 +15,7 @@ from sklearn_nhpp._models.gaps.process import GapModel
 from sklearn_nhpp._models.gaps.specification import GapSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._typing import Bounds, Seed
+from sklearn_nhpp.exceptions import AssumptionWarning
 from sklearn_nhpp.solvers._problem import Solver
 
 
@@ -176,3 +177,11 @@ class RenewalProcess(GapEstimator):
     def _fit_events(self, events: Events) -> None:
         check_renewals(events, type(self).__name__)
         super()._fit_events(events)
+        is_free = self.status_ == "optimum" and self.distribution != "exponential"
+        if is_free and events.is_lifetimes and self.mu_ > 1000 * self.end_:
+            warn(
+                f"{type(self).__name__}: the mean life, {self.mu_:.3g}, lies far "
+                "beyond the data. If the failures level off, as when most units cannot "
+                "fail, use WeibullLifetime(limited_population=True).",
+                AssumptionWarning,
+            )

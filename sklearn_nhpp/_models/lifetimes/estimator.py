@@ -97,8 +97,8 @@ class LifetimeModel(ParametricModel):
         if other.log_likelihood > self.log_likelihood_ + _CLEAR_GAIN:
             warn(
                 f"{type(self).__name__}: the failures level off, as if only "
-                f"{other.params['fraction']:.2%} of the units can fail, so this fit "
-                "misleads beyond the data. Use limited_population=True.",
+                f"{100 * other.params['fraction']:.2g}% of the units can fail, so this "
+                "fit misleads beyond the data. Use limited_population=True.",
                 AssumptionWarning,
             )
 

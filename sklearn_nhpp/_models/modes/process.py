@@ -150,14 +150,14 @@ class Superposition(Process):
 
     def _by_row(self, measure: Callable[..., Array], events: Events) -> Array:
         """Add up a measure of each mode's table, for each row of `events`."""
-        positions = self._positions_in(events)[events.order]
+        positions = self.positions_in(events)[events.order]
         total = np.zeros(len(events))
         splitter = ModeSplitter(events, self.column, self.fits[0].spec.kept_columns)
         for position, fit in enumerate(self.fits):
             total[events.order] += measure(fit, splitter.rows(positions == position))
         return total
 
-    def _positions_in(self, events: Events) -> Array:
+    def positions_in(self, events: Events) -> Array:
         """Return each row's position in `models`; -1 without a failure or a model."""
         if not events.n_failures:
             return np.full(len(events), -1)
@@ -167,7 +167,7 @@ class Superposition(Process):
         return np.append(found, -1)[codes]
 
     def row_log_likelihood(self, events: Events) -> Array:
-        unseen = (events.event + events.count) * (self._positions_in(events) < 0)
+        unseen = (events.event + events.count) * (self.positions_in(events) < 0)
         if unseen.any():
             warn(
                 f"{unseen.sum():,} failures have a mode that the model has not seen. "
@@ -318,7 +318,7 @@ class CompetingRisks(Superposition):
             )
         if np.isinf(future.max_age) and np.isinf(future.horizons).any():
             raise ValueError("Competing risks are forecast for a finite horizon only.")
-        terms = (future.max_age - future.ages).clip(0)
+        terms = (future.max_age - future.cover_used).clip(0)
         terms[future.has_failed & (not future.replace)] = 0.0
         return np.where(future.has_failed, 0.0, future.ages), terms
 
@@ -339,7 +339,7 @@ class CompetingRisks(Superposition):
         for has_failed, column in np.ndindex(2, len(future.horizons)):
             units = future.has_failed == has_failed
             of_age = partial(expected, bool(has_failed), float(future.horizons[column]))
-            each[units, column] = _interpolated(of_age, future.ages[units])
+            each[units, column] = _interpolated(of_age, future.cover_used[units])
         return future.total(each)
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:

@@ -262,7 +262,7 @@ class FormulaCurve(Curve):
         ages = np.array([_FIRST * self.unit, t])
         first, stated = self._formulas.mean_value(ages, **params) + np.zeros(2)
         if not math.isfinite(mean) or math.isclose(stated, mean, rel_tol=1e-4):
-            return None
+            return self._fall(params, t)
         if math.isclose(stated - first, mean, rel_tol=1e-4):
             return (
                 f"mean_value_formula gives m(0) = {first:.4g} and not 0, so m(0) was "
@@ -275,6 +275,21 @@ class FormulaCurve(Curve):
             f"with params_ the formula gives {stated:.4g} at t = {t:g}, and not "
             f"{mean:.4g}. The model's own methods are right. For usable parameters, "
             "choose a unit near the mean failure time."
+        )
+
+    def _fall(self, params: dict[str, Numeric], t: float) -> str | None:
+        """Say where the formula turns down, within a thousand times the age `t`."""
+        ages = t * np.geomspace(1e-3, 1e3, 600)
+        means = self._formulas.mean_value(ages, **params) + np.zeros(len(ages))
+        means = np.where(np.isfinite(means), means, np.nan)
+        peaks = np.fmax.accumulate(means)
+        has_fallen = peaks - means > 1e-3 * np.fmax(peaks, 1)
+        if not has_fallen.any():
+            return None
+        peak = ages[np.nanargmax(means[: has_fallen.argmax()])]
+        return (
+            f"mean_value_formula falls after about t = {peak:.3g}, but a mean value "
+            "cannot fall, so no answer holds beyond that age."
         )
 
     def axes(self, record: Record) -> tuple[Axis, ...]:
