@@ -22,49 +22,50 @@ from sklearn_nhpp import read_events
 START, DAYS = pd.Timestamp("2019-03-01"), 1400
 WINDOW = {"start": "2019-03-01", "end": "2023-06-01"}
 HEADERS = {
-    "date": "Reported on|Log date|Fecha aviso|AUSVN|Survenu le|Vikapäivä|OPN_TS",
-    "closed": "Completed on|Fecha cierre|RTS_DT|Soldé le|Avslutad",
-    "system": "Asset tag|Turbine|Vehicle|TPLNR|Engin|Urządzenie|Tear nº|A/C reg|Hiss",
-    "age": "Odometer|Engine hours|Horómetro|TSN|Drifttid|Compteur|SMU|Przebieg",
-    "life": "Cycles run|Test duration|Lastspiele|Tenue (h)|Nf|Vida útil|Brandduur",
-    "flag": "Outcome|End condition|Bruch|Avarie|F_IND|Falhou|Stuk|res",
-    "size": "Specimens|Qty on rack|Effectif|Aantal|n_obs|Piezas",
-    "kind": "Work category|Order class|AUART|Nature OT|Clase de orden|Työlaji",
-    "order": "Job card|Request ref|AUFNR|Nº OS|Werkbon|Zlecenie",
-    "count": "Bugs opened|Stoppages|Averías|Anz. Störungen|nb_ano|Feil|DRs",
-    "period": "Sprint|Test week|Semaine|KW|Mês|Uke|Iter.",
-    "gap": "Hours since last repair|Run length|TBF|Laufdauer|Marche (h)|Gångtid",
-    "number": "Occurrence|Seq|Lfd. Nr.|Rang|Volgnr",
-    "state": "Machine state|Availability|Zustand|État|OPSTAT|Situação",
+    "date": "Raised|Call received|Data guasto|QMDAT|Constaté le|Meldedato|EVT_DTTM",
+    "closed": "Signed off|Data chiusura|ACTFINISH|Erledigt am|Afgemeld",
+    "system": "Plant item|Locomotive|Inverter|ASSETNUM|Matricola|Stroj|Grúa|Rame|Laite",
+    "age": "Hubometer|Airframe hrs|Contaore|MTR_RDG|Zählerstand|Käyttötunnit|Motogodz.",
+    "life": "Actuations|Time on test|Standzeit|Durata (h)|REVS|Endurance|Livslängd",
+    "flag": "Disposition|Exit status|Esito|Befund|EOT_CD|Rotura|Défaillant|Wynik",
+    "size": "Samples|No. of coupons|Prüflinge|Numerosità|UUT_QTY|Éprouvettes",
+    "kind": "Job type|Maint. strategy|WORKTYPE|Tipo intervento|Auftragsart|Soort werk",
+    "order": "Docket|Service call no.|WONUM|N. commessa|Folio|Arbeidsordre",
+    "count": "New defects|Callouts|Guasti|Fehlermeldungen|FLT_CNT|Usterki|Incidencias",
+    "period": "Build|Month in service|Settimana|Quincena|Testtag|Tydzień|PRD_NO",
+    "gap": "Days between trips|Uptime|Ore tra guasti|Ausfallabstand|HRS_SNC|Écart (j)",
+    "number": "Incident #|Ordinal|Progressivo|Löpnr|RECUR_NO",
+    "state": "Operating mode|Unit status|Stato impianto|Toestand|EQ_ST_CD|Driftläge",
 }
 FLAGS = (
-    "Cracked/Runout|Failed/Suspended|oui/non|sim/não|NOK/OK|x/-|T/F|2/1|"
-    "Ausfall/Durchläufer"
+    "Ruptured/Intact|Burnt out/Still lit|rotto/integro|tak/nie|n.i.O./i.O.|F/C|"
+    "kyllä/ei|Falla/Retirado sin falla|DEF/SURV"
 )
 KINDS = (
-    "Breakdown/Planned service|Unscheduled/Scheduled|Curatif/Systématique|"
-    "ZM01/ZM02|Storing/Keuring|AVH/FU"
+    "Reactive/Routine|Emergency repair/Statutory inspection|A guasto/Programmata|"
+    "EM/PM|Instandsetzung/Wartung|Awaria/Przegląd"
 )
 STATES = (
-    "Down/Running/Standby|Faulted/Producing/Idle|Gestört/Betrieb/Rüsten|"
-    "En panne/En marche/Attente|UDT/PRD/SBY|Parado/Operando/Reserva"
+    "Tripped/Online/Reserve shutdown|Forced outage/In service/Parked|"
+    "Avaria/In marcia/In attesa|Defect/In bedrijf/Geen aanbod|FLT/RUN/IDL|"
+    "Haveri/Drift/Väntar"
 )
 SPANS = (
-    "Hours out/Hours in|Opening reading/Closing reading|km départ/km arrivée|"
-    "Anfangsstand/Endstand|t_a/t_b|Desde/Hasta"
+    "Meter at fitting/Meter at removal|Prev. hours/Curr. hours|Ore iniziali/Ore finali|"
+    "Beginstand/Eindstand|BEG_CYC/END_CYC|Od/Do"
 )
-NAMES = ["WTG{:02}", "60{:02}7", "Presse {}", "L2-P{:03}/A", "{:04}", None]
+NAMES = ["INV-{:02}", "47{:02}15", "Caldaia {}", "B7.AHU.{:03}", "{:06}", None]
 WORDS = [
-    "tern",
-    "skua",
-    "gannet",
-    "petrel",
-    "plover",
-    "dunlin",
-    "heron",
-    "ibis",
-    "egret",
-    "curlew",
+    "basalt",
+    "gneiss",
+    "quartz",
+    "shale",
+    "gabbro",
+    "pumice",
+    "schist",
+    "marble",
+    "granite",
+    "dolomite",
 ]
 
 
@@ -75,16 +76,16 @@ def choose(rng, choices):
 def attributes(rng, size):
     """Columns that say nothing of when, or of what, failed."""
     makers = {
-        "Invoice total|Coût HT|Kosten EUR": lambda: rng.lognormal(5, 1, size).round(2),
-        "Crew|Équipe|ARBPL": lambda: rng.choice(["MECH-2", "Nights", "OEM"], size),
-        "Remarks|Langtext|Uwagi": lambda: rng.choice(
-            ["seal weeping, renewed", "Lager getauscht", "RAS après essai", ""], size
+        "Parts spend|Importo|ACTMATCOST": lambda: rng.lognormal(5, 1, size).round(2),
+        "Trade|Squadra|Ploeg": lambda: rng.choice(["ELEC", "Day gang", "Vendor"], size),
+        "Comments|Annotazioni|LDTEXT": lambda: rng.choice(
+            ["belt slack, retensioned", "sostituito filtro", "zie bijlage", ""], size
         ),
-        "Severity|PRIOK|Turno": lambda: rng.integers(1, 4, size),
-        "Under warranty|Sous contrat|Ext.": lambda: rng.choice(["J", "N"], size),
-        "Labour minutes|Espera (min)|Wachttijd": lambda: rng.integers(0, 300, size),
-        "Site|Werk|Secteur": lambda: rng.choice(["Harbour", "Nord", "Annex B"], size),
-        "Oil temp C|Druck bar|Vib. pk": lambda: rng.normal(40, 9, size).round(1),
+        "Urgency|WOPRIORITY|Schicht": lambda: rng.integers(1, 4, size),
+        "Chargeable|Fatturabile|PTW_REQ": lambda: rng.choice(["Y", "N"], size),
+        "Travel mins|Anfahrt (Min.)|RESP_MIN": lambda: rng.integers(0, 300, size),
+        "Depot|Reparto|SITEID": lambda: rng.choice(["Quarry", "Sud", "Hal 3"], size),
+        "Humidity %|Corrente A|Moment Nm": lambda: rng.normal(40, 9, size).round(1),
     }
     chosen = rng.choice(list(makers), rng.choice([0, 1, 2, 4, 6]), replace=False)
     return {choose(rng, names): makers[names]() for names in chosen}

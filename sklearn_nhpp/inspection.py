@@ -19,6 +19,8 @@ from sklearn_nhpp._typing import Seed
 
 __all__ = ["partial_dependence", "permutation_importance"]
 
+_INSPECT_LAST_STEP = "Inspect the pipeline's last step, on the transformed table."
+
 
 @merging_warnings
 def permutation_importance(
@@ -141,15 +143,22 @@ def partial_dependence(
             f"column must be one of the covariates {names}; got {column!r}."
         )
     stage, fit = _first_with(stages, column), fit_of(model)
-    process, rates = cast(FleetProcess, fit.process), []
+    process, rates, arrived = cast(FleetProcess, fit.process), [], set()
     grid = _grid(stage.table, column) if values is None else pd.Series(values)
     for position in range(len(grid)):
         constant = grid.iloc[np.full(len(stage.table), position)]
-        rows = fit.read(stage.with_column(column, constant))
+        rows = fit.read(table := stage.with_column(column, constant))
+        value = table[column].iloc[0]
+        arrived.add(round(value, 9) if isinstance(value, float) else value)
         coded = process.covariates.coding.of_events(rows)
         with np.errstate(all="ignore"):
             expected = process.rates.expected(rows.start, rows.stop, coded)
         rates.append(expected.sum() / (rows.stop - rows.start).sum())
+    if len(arrived) == 1 < grid.nunique():
+        raise ValueError(
+            f"A step gives the same {column!r} for every value, as one does that "
+            f"centres whatever table it is given. {_INSPECT_LAST_STEP}"
+        )
     return pd.Series(rates, pd.Index(grid, name=column), name="rate")
 
 
@@ -158,12 +167,15 @@ class _Stage(NamedTuple):
 
     table: pd.DataFrame
     steps: list[Any]
+    n_final_rows: int
 
     def with_column(self, name: Hashable, values: pd.Series) -> Any:
         changed = self.table.copy(deep=False)
         changed[name] = values.set_axis(changed.index)
         for step in self.steps:
             changed = step.transform(changed)
+        if len(changed) != self.n_final_rows:
+            raise ValueError(f"A step selects rows by {name!r}. {_INSPECT_LAST_STEP}")
         return changed
 
 
@@ -173,10 +185,10 @@ def _first_with(stages: list[_Stage], name: Hashable) -> _Stage:
 
 def _read(estimator: Any, X: Any) -> tuple[FailureModel, list[_Stage], list[Hashable]]:
     """Return the final model, the tables that lead to it, and its covariates."""
-    (steps, model), stages = steps_of(estimator), []
+    (steps, model), earlier = steps_of(estimator), []
     for position, step in enumerate(steps):
         if {"system", "start", "stop"} <= set(getattr(X, "columns", ())):
-            stages.append(_Stage(as_pandas(X), steps[position:]))
+            earlier.append((as_pandas(X), steps[position:]))
         X = step.transform(X)
     events = fit_of(model).read(X)
     kept = () if events.extra is None else events.extra.columns
@@ -187,7 +199,8 @@ def _read(estimator: Any, X: Any) -> tuple[FailureModel, list[_Stage], list[Hash
             "inspect. Fit a ProportionalIntensityProcess or a RegressorProcess with "
             "covariates=."
         )
-    return model, [*stages, _Stage(events.to_frame(), [])], names
+    stages = [*earlier, (events.to_frame(), [])]
+    return model, [_Stage(*stage, len(events)) for stage in stages], names
 
 
 def _grid(table: pd.DataFrame, column: Hashable, size: int = 20) -> pd.Series:

@@ -215,14 +215,17 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
 def latest_parts(events: Events) -> Array | None:
     """Return the last part at each position, if `part_lifetimes` made these units.
 
-    Their names tell, since those survive a merge, a fold and a model file.
+    Their names and offsets tell, since those survive a merge, a fold and a model file.
     """
     name = re.compile(r"(.*) from (\d[\d.e+-]*)", re.DOTALL)
     if not (events.is_lifetimes and name.fullmatch(str(events.labels[0]))):
         return None
     parts = events.labels.astype(str).str.extract(f"^{name.pattern}$", name.flags)
     fitted = pd.to_numeric(parts[1], errors="coerce")
-    return None if fitted.hasnans else np.sort(fitted.groupby(parts[0]).idxmax())
+    origins = (events.calendar_offset - fitted).groupby(parts[0])
+    if fitted.hasnans or (origins.max() - origins.min()).max() > 1e-9 * fitted.max():
+        return None
+    return np.sort(fitted.groupby(parts[0]).idxmax())
 
 
 def check_first_parts(parts: pd.DataFrame) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import SAMPLE, Arguments, Column, Question, quote
-from sklearn_nhpp._data.columns.headers import CLOCKS, unit_in, words
+from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS, unit_in, words
 from sklearn_nhpp._data.columns.proposals import MEANINGS, Support, propose
 from sklearn_nhpp._data.columns.rows import direction, even_step, is_fixed, steps
 from sklearn_nhpp._data.systems import is_mapping
@@ -91,6 +91,7 @@ class Guess:
         for column in self.unused:
             is_quantity = log.form == "lifetime" and column.header.is_quantity
             role = "quantity" if is_quantity else str(column.kind)
+            role = "event" if log.form == "lifetime" and role in FLAGS else role
             is_role = role in ("system", "event", "count", "quantity", "entry")
             if is_role and role not in log.reading.keys and column.is_empty:
                 cause = f"Column {column.key} is empty, and was left out."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings, is_quiet, warn
 from sklearn_nhpp._data.columns.cells import Arguments, Contradiction, Question
-from sklearn_nhpp._data.columns.flags import is_planned
+from sklearn_nhpp._data.columns.flags import is_planned, non_failures
 from sklearn_nhpp._data.columns.headers import is_unit, unit_in
 from sklearn_nhpp._data.columns.proposals import MEANINGS
 from sklearn_nhpp._data.findings import Finding
@@ -237,8 +237,12 @@ def _read(whole: Sheet, register: Any, asked: Reading) -> Result:
 
 def _n_preventive(whole: Sheet, chosen: Array, asked: Reading) -> int:
     """Count the rows that `where` left out for naming preventive maintenance."""
-    dropped = (whole.find("where", key).take(~chosen) for key in asked.where or ())
-    return max(int(column.where(is_planned).sum()) for column in dropped)
+    numbers = [0]
+    for column in (whole.find("where", key) for key in asked.where or ()):
+        others = filter(is_planned, non_failures(column, of_lifetimes=False))
+        is_preventive = column.where(set(others).__contains__)
+        numbers.append(int((is_preventive & ~chosen).sum()))
+    return max(numbers)
 
 
 def _build(

@@ -1,8 +1,10 @@
 """Whether things are getting better or worse, and whether a change helped."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,7 +33,9 @@ _AFTER = "after the change"
 _PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
 #: A record whose variance is this many times a Poisson process's is not steady.
 _UNSTEADY_DISPERSION = 3.0
-_GAP_PERIODS, _MOST_DUE_IN_GAP, _MIX_ROUNDS = 48, 20, 50
+_GAP_PERIODS, _MOST_DUE_IN_GAP, _MOST_STEPS = 48, 20, 12
+#: The 99% point of a chi-squared distribution with one degree of freedom.
+_MIX_TEST = 6.63
 
 
 def judge_trend(section: Section, inquiry: Inquiry) -> None:
@@ -298,8 +302,9 @@ def _of_turnover(inquiry: Inquiry, ways: set[str | None]) -> str:
 
 def _of_logging_gap(section: Section, inquiry: Inquiry) -> str:
     """Name a failure-free interval inside the record, in which many were due."""
-    edges = inquiry.timeline.edges(_GAP_PERIODS)
-    failures, exposure = inquiry.timeline.totals(edges)
+    timeline = inquiry.timeline
+    edges = timeline.edges(_GAP_PERIODS)
+    failures, exposure = timeline.totals(edges)
     busy = np.flatnonzero(failures)
     rates, gaps = failures[busy] / exposure[busy].clip(1e-300), []
     for at in np.flatnonzero(np.diff(busy) > 1):
@@ -311,6 +316,9 @@ def _of_logging_gap(section: Section, inquiry: Inquiry) -> str:
     if not 0 < len(gaps) <= 2 or len(busy) < len(failures) / 2:
         return ""
     due, start, stop = max(gaps)
+    stamps = np.unique(timeline.stop[timeline.event + timeline.count > 0])
+    if stop - start < 2 * np.median(np.diff(stamps)):  # as in a log dated by month
+        return ""
     section.facts["gap"] = {"start": start, "stop": stop, "due": due}
     return (
         f"But nothing is logged from about {inquiry.clock.moment(start)} to "
@@ -334,27 +342,41 @@ def _of_assumed_starts(section: Section, inquiry: Inquiry) -> str:
 
 
 def _of_mix(section: Section, inquiry: Inquiry) -> str:
-    """Say if a trend comes from which systems are in service, and not from each."""
-    timeline, edges = inquiry.timeline, _spans(inquiry)
+    """Say if a trend comes from which systems are in service, and not from each.
+
+    This is Hausman's test of the pooled slope against that within the systems.
+    """
+    timeline = inquiry.timeline
+    if inquiry.verdict not in ("worse", "better") or inquiry.events.n_systems == 1:
+        return ""
+    edges = timeline.edges(_GAP_PERIODS)
     failures, exposure = timeline.totals(edges)
-    if inquiry.verdict not in ("worse", "better") or not (failures * exposure).all():
+    times = ((edges[1:] + edges[:-1]) / 2 - edges[0]) / np.ptp(edges) - 0.5
+
+    def slope(own: Array, integrate: Callable[[Array], Array]) -> tuple[float, float]:
+        """Fit a log-linear rate by Newton's method; return it and its information."""
+        value = 0.0
+        for _ in range(_MOST_STEPS):
+            rates = np.exp(value * times)
+            total, first, second = (integrate(times**k * rates) for k in range(3))
+            means = first / total.clip(1e-300)
+            information = max(own @ (second / total.clip(1e-300) - means**2), 1e-9)
+            step = np.clip((failures @ times - own @ means) / information, -2, 2)
+            value += step
+            if abs(step) < 1e-3:
+                break
+        return value, information
+
+    pooled, _ = slope(failures.sum(keepdims=True), exposure[None].__matmul__)
+    each = np.bincount(timeline.system, timeline.event + timeline.count)
+    within, information = slope(each, partial(timeline.integrate, edges))
+    if not (within / pooled < 0.5 and (pooled - within) ** 2 * information > _MIX_TEST):
         return ""
-    own = np.bincount(timeline.system, timeline.event + timeline.count)
-    # Iterative proportional fitting of a rate for each system and for each period.
-    rates = pooled = failures / exposure
-    for _ in range(_MIX_ROUNDS):
-        weights = own / timeline.integrate(edges, rates).clip(1e-300)
-        before, rates = rates, failures / timeline.totals(edges, weights)[1]
-        if np.allclose(rates, before, rtol=1e-3, atol=0):
-            break
-    overall, within = pooled[-1] / pooled[0], rates[-1] / rates[0]
-    if not math.log(within) / math.log(overall) < 0.5:
-        return ""
-    section.facts["ratio_within_systems"] = within
+    section.facts["ratio_within_systems"] = math.exp(within)
     return (
-        "But that is mostly a change in which systems are in service: system by "
-        f"system, the last period's rate is {ratio(within)} times the first's, against "
-        f"{ratio(overall)} for the fleet."
+        "But that is mostly a change in which systems are in service: over the record, "
+        f"each system's own rate changes by a factor of {ratio(math.exp(within))}, and "
+        f"the fleet's by {ratio(math.exp(pooled))}."
     )
 
 

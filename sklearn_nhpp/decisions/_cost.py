@@ -100,17 +100,12 @@ def forecast_cost(
         counts = forecasts.predictive_counts(fit, future)
         frame = forecasts.forecast(fit, future, level, point, counts)
         draws = counts.draws(rng, n_draws_for(len(frame)))
-    expected = frame["expected"].to_numpy(copy=True).reshape(future.shape)
-    limits, tails = np.empty((2, *future.shape)), np.array([1 - level, 1 + level]) / 2
-    # The mix of modes changes with the horizon.
-    n_horizons = len(future.horizons)
-    for columns in np.split(np.arange(n_horizons), n_horizons if modes else 1):
-        part = dataclasses.replace(future, horizons=future.horizons[columns])
-        mix = _mode_mix(fit, modes, events, part) if modes else None
-        severity = Severity(events, amounts, Settings(), mix)
-        factors = severity.factors(fit, part)
-        limits[..., columns] = severity.quantiles(factors, draws[..., columns], tails)
-        expected[:, columns] *= severity.mean * factors[0]
+    mix = _mode_mix(fit, modes, events, future) if modes else None
+    severity = Severity(events, amounts, Settings(), mix)
+    factors = severity.factors(fit, future)
+    limits = severity.quantiles(factors, draws, np.array([1 - level, 1 + level]) / 2)
+    expected = frame["expected"].to_numpy().reshape(future.shape)
+    expected = expected * severity.means * factors[0]
     results = expected, np.fmin(limits[0], expected), np.fmax(limits[1], expected)
     return pd.DataFrame(np.reshape(results, (3, -1)).T, frame.index, frame.columns)
 
@@ -130,10 +125,11 @@ def _checked_amounts(events: Events, cost: Any) -> Array:
 
 
 class Mix(NamedTuple):
-    """Each row's failure mode, and the modes' shares of the failures to come."""
+    """Each row's failure mode, and the failures to come."""
 
     modes: Array
-    shares: Array
+    #: Of shape (n_modes, *future.shape).
+    expected: Array
 
 
 def _mode_mix(fit: Fit, modes: Superposition, events: Events, future: Future) -> Mix:
@@ -142,10 +138,10 @@ def _mode_mix(fit: Fit, modes: Superposition, events: Events, future: Future) ->
         for position in range(len(modes.models))
     )
     with quietly(), np.errstate(all="ignore"):
-        means = [forecasts.mean_counts(alone, future).sum() for alone in each]
+        means = [forecasts.mean_counts(alone, future) for alone in each]
     # A mode that the model has not seen comes last, and is not forecast.
-    shares = np.append(_shares(np.array(means)), 0.0)
-    return Mix(modes.positions_in(events) % len(shares), shares)
+    expected = np.array([*means, np.zeros_like(means[0])]).reshape(-1, *future.shape)
+    return Mix(modes.positions_in(events) % len(expected), expected)
 
 
 def _shares(means: Array) -> Array:
@@ -167,25 +163,43 @@ class Severity:
         ranks = rankdata(Timeline.of(events).stop[rows], "average") / len(rows)
         weights = 0.5 ** ((1 - ranks) / settings.half_life)
         totals, n = amounts[rows], failures[rows]
-        usual = n
-        if mix is not None:
-            modes = mix.modes[rows]
-            weights *= mix.shares[modes] / np.bincount(modes, weights * n)[modes]
-            # A change in the mix is forecast, so it must not pass for drift too.
-            usual = n * np.bincount(modes, totals)[modes] / np.bincount(modes, n)[modes]
+        modes, expected = mix or Mix(np.zeros(len(events), int), np.ones((1, 1, 1)))
+        modes = modes[rows]
+
+        def by_mode(values: Array) -> Array:
+            return np.bincount(modes, values, len(expected))
+
+        sizes = by_mode(weights * n).clip(1e-300)
+        mode_means = by_mode(weights * totals) / sizes
+        recency = weights
+        weights = recency * (_shares(expected.sum(axis=(1, 2))) / sizes)[modes]
         self.mean = float(weights @ totals / (weights @ n))
         if not self.mean > 0:
             raise ValueError("The amounts in X do not add up to more than 0.")
+        mode_means[by_mode(n) == 0] = self.mean
+        self._shares = _shares(expected)
+        #: The mean amount of each forecast's mix of modes.
+        self.means = np.tensordot(mode_means, self._shares, 1)
+        # The mix is forecast, so it must not pass for drift or a system's own level.
+        usual = n * (by_mode(totals) / by_mode(n).clip(1))[modes]
+        relative = np.divide(totals * n, usual, out=1.0 * n, where=usual > 0)
         # All below is relative to the mean. A total of n has n times the variance.
         totals = totals / self.mean
-        residuals, self._is_signed = totals - n, bool(totals.min() < 0)
-        self._pool = _quantile_means(1 + residuals / np.sqrt(n), weights)
+        centres = mode_means[modes] / self.mean
+        residuals, self._is_signed = totals - n * centres, bool(totals.min() < 0)
+        values = centres + residuals / np.sqrt(n)
+        self._pools = [
+            _quantile_means(values[own], recency[own])
+            if (own := modes == mode).any()
+            else _quantile_means(values, weights)
+            for mode in range(len(expected))
+        ]
         error = np.square(weights * residuals).sum() / (weights @ n) ** 2
         blocks = np.ceil(ranks * settings.n_blocks - 1e-9).astype(int)
         self._labels = events.labels
         self._log_variance = np.log1p(error) + _drift(totals, usual, blocks)
         system = events.system[rows]
-        self._systems = _credibility(totals, n, system, events.n_systems)
+        self._systems = _credibility(relative, n, system, events.n_systems)
         self._systems[0] /= np.average(self._systems[0, system], weights=weights * n)
 
     def factors(self, fit: Fit, future: Future) -> Array:
@@ -206,24 +220,36 @@ class Severity:
         return np.array([factor @ shares, rest * variance @ shares**2])[:, None]
 
     def quantiles(self, factors: Array, counts: Array, levels: Array) -> Array:
-        """Return quantiles of the total, from `counts` of shape (n, *future.shape).
-
-        Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the
-        work grows with its logarithm.
-        """
+        """Return quantiles of the total, from `counts` of shape (n, *future.shape)."""
         rng = np.random.default_rng(1)
         left = np.where(counts < 2**50, counts, 0).astype(np.int64)
-        totals, pool = np.where(counts < 2**50, 0.0, counts), self._pool
-        while left.any():
-            pool = rng.permutation(pool)
-            totals += (left & 1) * np.resize(pool, len(left))[:, None, None]
-            left, pool = left >> 1, pool + rng.permutation(pool)
+        totals = np.where(counts < 2**50, 0.0, counts)
+        # A multinomial split of each count among the modes, one mode at a time.
+        remaining = self._shares[::-1].cumsum(axis=0)[::-1].clip(1e-300)
+        for pool, share in zip(self._pools, self._shares / remaining, strict=True):
+            own = left if (share >= 1).all() else rng.binomial(left, share.clip(0, 1))
+            totals += _sums(rng, pool, own)
+            left = left - own
         factor, variance = factors
         variance = self._log_variance + np.log1p(variance / factor**2)
         scores = ndtri(even_levels(rng, len(counts)))[:, None, None]
         totals *= factor * np.exp(scores * np.sqrt(variance) - variance / 2)
         found = np.quantile(totals, levels, axis=0, method="inverted_cdf") * self.mean
         return found if self._is_signed else found.clip(0)
+
+
+def _sums(rng: np.random.Generator, pool: Array, counts: Array) -> Array:
+    """Add up `counts` draws from `pool`.
+
+    Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the
+    work grows with its logarithm.
+    """
+    totals = np.zeros(counts.shape)
+    while counts.any():
+        pool = rng.permutation(pool)
+        totals += (counts & 1) * np.resize(pool, len(counts))[:, None, None]
+        counts, pool = counts >> 1, pool + rng.permutation(pool)
+    return totals
 
 
 def _quantile_means(values: Array, weights: Array) -> Array:

@@ -127,3 +127,26 @@ def test_a_costly_mode_that_is_rising_weighs_by_its_forecast():
     counts = model.forecast([10, 100], by_mode=True)["expected"].unstack("mode")
     found = forecast_cost(model, X, [10, 100], cost="cost")
     assert_allclose(found["expected"], counts @ [100, 5000], rtol=0.02)
+
+
+def test_each_system_has_its_own_mix_of_modes():
+    rng, ends = np.random.default_rng(0), dict(enumerate([100.0] * 20 + [20.0] * 20))
+    rows = [
+        (system, time, mode, cost)
+        for system, end in ends.items()
+        for mode, cost, times in (
+            ("random", 100.0, rng.uniform(0, end, rng.poisson(end / 10))),
+            ("wear", 2000.0, end * rng.random(rng.poisson((end / 55) ** 4)) ** 0.25),
+        )
+        for time in times
+    ]
+    frame = pd.DataFrame(rows, columns=["system", "time", "mode", "cost"])
+    X = nh.event_table(frame, end=ends, keep=["mode", "cost"])
+    model = nh.FailureModeProcess().fit(X)
+    found = forecast_cost(model, X, 10, cost="cost", by_system=True)
+    counts = [m.forecast(10, by_system=True) for m in model.estimators_.values()]
+    prices = [{"random": 100, "wear": 2000}[mode] for mode in model.estimators_]
+    expected = sum(p * c["expected"] for p, c in zip(prices, counts, strict=True))
+    assert_allclose(found["expected"], expected, rtol=1e-6)
+    # A young system has about an 11% chance of a failure by wear.
+    assert 2000 <= found.loc[25, "upper"].item() < 2700

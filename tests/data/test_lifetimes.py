@@ -285,3 +285,10 @@ def test_planned_shipments_are_refused():
     chart = pd.DataFrame([[100, 3, 2], [100, NAN, 1], [90, NAN, NAN], [80, NAN, NAN]])
     with pytest.raises(ValueError, match="Leave out planned shipments"):
         from_nevada(chart)
+
+
+def test_units_that_are_only_named_like_parts_are_all_forecast():
+    lives = stats.weibull_min(2, scale=100).ppf((np.arange(30) + 0.5) / 30)
+    names = [f"Pump from {1990 + i}" for i in range(30)]
+    model = WeibullLifetime().fit(event_table(lifetimes=lives, system=names))
+    assert len(model.forecast(10, by_system=True)) == 30

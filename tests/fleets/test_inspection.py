@@ -185,3 +185,16 @@ def test_each_column_that_a_pipeline_makes_in_vain_is_named(X):
     steps = GapsToEvents(), MarkChange(10), nh.PowerLawProcess()
     with pytest.warns(DataWarning, match=r"\['after'\]"):
         make_pipeline(*steps).fit([3, 4, 5, 6, 7, 3, 9])
+
+
+@pytest.mark.parametrize(
+    ("step", "cause"),
+    [
+        (lambda d: d.assign(load=d["load"] - d["load"].mean()), "the same 'load'"),
+        (lambda d: d[d["load"] > 0], "selects rows"),
+    ],
+)
+def test_a_step_that_cannot_run_again_is_refused(X, step, cause):
+    model = make_pipeline(FunctionTransformer(step), Fleet(covariates=["load"])).fit(X)
+    with pytest.raises(ValueError, match=cause):
+        partial_dependence(model, X, "load")

@@ -290,3 +290,21 @@ def test_states_that_take_turns_are_questioned_whatever_their_words():
 def test_the_only_column_that_can_hold_times_is_offered_whatever_its_header():
     text = "Test duration,F\n384,2\n557,1\n445,2\n80,2\n91,1\n700,2\n33,2\n"
     assert follow(text, "'Test duration'")["stop"].max() == 700
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [("Build", ["Debug", "Release", "Release"]), ("Crew", ["Red", "Blue", "Green"])],
+)
+def test_attributes_that_resemble_kinds_of_rows_draw_no_question(read, header, values):
+    assert n_failures(read(daily(header, values), start="2024-01-01")) == 24
+
+
+def test_large_counts_that_recur_are_counts(read):
+    table = read(daily("Failures", [580, 600, 590]), start="2024-01-01")
+    assert n_failures(table) == 8 * 1770
+
+
+def test_an_empty_status_beside_lifetimes_is_questioned():
+    (message,) = outcome("Lifetime,Status\n5,\n7,\n")[1]
+    assert "'Status' is empty" in message

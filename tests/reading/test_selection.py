@@ -257,3 +257,8 @@ def test_choosing_one_mode_of_lifetimes_is_questioned(read, header):
     text = f"Lifetime,{header}\n5,wear\n7,shock\n9,wear\n11,shock\n"
     with pytest.warns(DataWarning, match="suspension"):
         read(text, where={header: "wear"})
+
+
+def test_a_late_shift_is_not_preventive_maintenance(read):
+    table = read("Time,Shift\n1,AM\n2,PM\n4,AM\n7,AM\n", where={"Shift": "AM"})
+    assert len(ToLifetimes().fit_transform(table)) == 3

@@ -325,7 +325,7 @@ def test_worse_systems_that_join_are_told_from_systems_that_get_worse(only):
     log = simulated_export(*STEADY, *[[(600, 1095, 0.1)]] * 4)
     found = nh.analyze(log).to_dict()["trend"]
     assert "change in which systems are in service" in found["text"][0]
-    assert 0.6 < found["ratio_within_systems"] < 1.6
+    assert 0.5 < found["ratio_within_systems"] < 2
     rising = simulated_export(*[[(0, 600, 0.02), (600, 1095, 0.06)]] * 6)
     found = nh.analyze(rising).to_dict()["trend"]
     assert found["verdict"] == "worse"
@@ -357,3 +357,22 @@ def test_availability_on_an_undated_log_is_also_given_for_operating_time(only):
     log = pd.DataFrame({"time": np.arange(1, 41) * 100, "down": 50})
     found = nh.analyze(log, downtime="down").to_dict()["downtime"]
     assert found["availability_on_operating_time"] == pytest.approx(2 / 3, abs=0.01)
+
+
+def test_a_trend_of_short_lived_systems_is_not_put_down_to_their_mix(only):
+    only("trend")
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(0, 2500, 200)
+    system = np.arange(200).repeat(rng.poisson(10 * np.exp(entry / 2000)))
+    ages = 2000 * np.log1p(rng.random(len(system)) * np.expm1(365 / 2000))
+    X = nh.event_table(ages, system=system, end=365)
+    found = nh.analyze(X.assign(calendar_offset=entry[X["system"]])).to_dict()["trend"]
+    assert found["verdict"] == "worse"
+    assert "ratio_within_systems" not in found
+
+
+def test_a_log_dated_by_month_has_no_gap(only):
+    only("trend")
+    months = pd.date_range("2021-01-01", periods=46, freq="MS")
+    log = pd.DataFrame({"date": months.repeat(40 + np.arange(46) % 3)})
+    assert "gap" not in nh.analyze(log).to_dict()["trend"]

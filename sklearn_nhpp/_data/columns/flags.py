@@ -65,7 +65,8 @@ _VOID = re.compile(
     r"|false (?:alarm|positive)|no fault found|not ?a ?(?:bug|problem|fault|defect)"
     r"|(?:works |working )?(?:as|by) design(?:ed)?|(?:entered|raised|created) in error"
 )
-#: The levels of a program's log that report no fault.
+#: The levels of a program's log that report a fault, and those that report none.
+_ALERTS = _terms("error, err, fatal, severe, critical, warn, warning")
 _NOTICES = _terms("info, informational, debug, notice")
 #: States of a ticket, which say nothing on whether the failure happened.
 _WORKFLOW = _terms(
@@ -215,7 +216,8 @@ def non_failures(column: Column, *, of_lifetimes: bool) -> dict[str, int]:
             failed if is_pair else header.names_kinds and unplanned
         ):
             work = found.keys() - failed
-    work |= {t for t, word in found.items() if word in _NOTICES and len(found) > 1}
+    if not _ALERTS.isdisjoint(found.values()):
+        work |= {t for t, word in found.items() if word in _NOTICES}
     return meanings | dict.fromkeys(work, PLANNED)
 
 

@@ -249,6 +249,8 @@ def _unknown_values(column: Column, rows: Rows) -> tuple[Support, list[dict[str,
     if not (is_work or are_words or flags.is_coded(column)) or column.is_numbering:
         return WEAK, []
     is_named = column.kind in FLAGS or header.names_failure
+    is_free = not header.is_attribute or re.search("stat|mode", fold(column.name))
+    may_be_state = is_pair or (is_free and len(texts) < 6)
     if is_work and not is_life:
         support = LIKELY
     elif is_life or rows.entry is not None:  # such rows seldom lack flags
@@ -257,9 +259,7 @@ def _unknown_values(column: Column, rows: Rows) -> tuple[Support, list[dict[str,
         support = LIKELY if is_flag or column.kind in FLAGS else WEAK
     elif rows.is_covariate(column) or header.is_tally:
         return WEAK, []
-    elif (
-        is_pair and is_named and is_binary or len(texts) < 6 and rows.alternates(column)
-    ):
+    elif is_pair and is_named and is_binary or may_be_state and rows.alternates(column):
         support = LIKELY
     else:
         is_kind = is_pair and column.repeats and are_words and not _holds_tags(column)
@@ -306,7 +306,9 @@ def _as_limits(column: Column, rows: Rows) -> _Found:
     entry: list[Arguments] = [{"entry": column.label}]
     entry += [{"lifetime": column.label, "upper": rows.label}] * is_life
     if is_life and kind == "bound":
-        support = CERTAIN if words(column.name).startswith("upper") else LIKELY
+        values = rows.values_of(column.take(~column.blank))
+        fits = values is not None and (values >= times[~column.blank]).all()
+        support = CERTAIN if fits and words(column.name) == "upper" else LIKELY
         yield "upper", support, [{"upper": column.label}, *entry]
     if kind in ("system", "label", "place", "count", "cumulative", "gap", "bound"):
         return

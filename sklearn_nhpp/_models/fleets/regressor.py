@@ -199,17 +199,28 @@ class RegressorRates(FleetProcess):
         """Return a weighted batch, whose variance is kept even with no frailty."""
         batch, weights = plausible_processes(self.inner, most)
         rates = cast(FleetProcess, batch).rates
-        return FleetProcess(rates, self.covariates, self.has_frailty), weights
+        return FleetProcess(rates, self._ahead.covariates, self.has_frailty), weights
+
+    @property
+    def _ahead(self) -> FleetProcess:
+        """The process that forecasts.
+
+        A unit that is still running has taught the regressor that it does not fail, so
+        it is predicted by the fold that left it out.
+        """
+        is_lifetimes = self.inner.history("Forecasts").is_lifetimes
+        source = cast(FleetProcess, self.inner.process) if is_lifetimes else self
+        return FleetProcess(self.rates, source.covariates, self.has_frailty)
 
     def expected_ahead(self, future: Future) -> Array:
         if not future.replace or future.max_age < np.inf:
-            return units.mean_counts(self, future)
-        return super().expected_ahead(future)
+            return units.mean_counts(self._ahead, future)
+        return self._ahead.expected_ahead(future)
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
         if not future.replace or future.max_age < np.inf:
             posterior = self.posterior(units.n_draws(future))
-            return units.UnitCounts(*posterior, self, future)
+            return units.UnitCounts(*posterior, self._ahead, future)
         batch, weights = self.posterior()
         return batch.counts_ahead(weights, future)
 
@@ -264,7 +275,7 @@ class RegressorProcess(CovariateModel):
     frailty : {None, "gamma"}, default=None
         Whether each system also has a multiplier of its own, learnt from its record.
         A training system is then predicted by the fold that left it out, since its
-        record must not count twice. The same holds for lifetimes without frailty.
+        record must not count twice. Forecasts of lifetimes always use those folds.
     resolution : float or "auto", default=0
         The step to which the times were rounded, such as 1 for whole days.
 
@@ -360,8 +371,7 @@ class RegressorProcess(CovariateModel):
             _check_level(regressors[-1].predict(features), np.exp(logs), spells)
             _check_gain(coding.of_events(events)[0], rates.baseline, events)
         verdict = inner.verdict
-        # A unit that is still running has taught the regressor that it cannot fail.
-        if not (self.frailty or events.is_lifetimes):
+        if not self.frailty:
             learnt = learnt._replace(coding=RegressorCoding(dtypes, regressors[-1:]))
             rates = replace(rates, variance=0.0)
             verdict = OPTIMUM if verdict.reason == NO_HETEROGENEITY else verdict
