@@ -10,7 +10,31 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 BENCHMARKS = ROOT / "benchmarks"
-STUDIES = sorted({path.name for path in BENCHMARKS.glob("*.py")} - {"run.py"})
+SHARE = r"\d+\.\d"
+# A line of each study's quick run: a sure result, or else the row that the docs quote.
+STUDIES = {
+    "assumption_checks.py": r"wrong \| a trend of shape 2 .* 100\.0 \|",
+    "calendar_tests.py": rf"unlike systems( +{SHARE}){{5}}",
+    "calibration.py": rf"size +Poisson, time-ended +1( +{SHARE}){{4}}",
+    "cost_coverage.py": rf"20 +0\.5( +{SHARE}){{2}}",
+    "fleet_coverage.py": rf"frailty_variance +{SHARE}",
+    "forecast_scaling.py": r"shocks, 100 systems: \d+\.\d+ s",
+    "forecast_trials.py": r"failures in bursts, \d+ runs: % covered \[ *\d",
+    "gamma_accuracy.py": r"shape 0\.6: 100% of samples have no maximum",
+    "interval_coverage.py": r"HomogeneousPoisson \| 15 \| 5 \| rate .* \| 0 \|",
+    "late_entry.py": rf"500 to 1500 \| 250( \| {SHARE}){{4}}",
+    "lifetime_coverage.py": rf"Weibull, 50 failures; .* B10 {SHARE}%",
+    "log_checks.py": r"constant rate \(2\) +0\.0+ ",
+    "poisson_coverage.py": rf"mtbf: time-ended.* crow {SHARE}%",
+    "reader_advice.py": r"\| all .* \| 0\.0% \|\n",
+    "regressor.py": r"linear +2\.\d+ .*\nboosted +1\.\d+ ",
+    "repair_coverage.py": rf"q {SHARE}%, q_maintenance {SHARE}%",
+    "rounded_times.py": rf"constant rate \| mu \| 1( \| {SHARE}){{2}}",
+    "seasonality.py": rf"a step by a factor of 3( +{SHARE}){{4}}",
+    "solver_reliability.py": r"Firefly reaches the mpe 0\.43643 on Badush: 1",
+    "user_models.py": r"TwoWeibulls: found 1 of 1, .* missed in silence 0",
+    "warranty_coverage.py": rf"limited: 30% of 200.* fraction {SHARE}%",
+}
 # `fits` and `repair` only time other packages beside ours.
 TIMINGS = sorted(
     {path.stem for path in BENCHMARKS.glob("speed/[!_]*.py")}
@@ -22,7 +46,8 @@ RUNNER = runpy.run_path(str(BENCHMARKS / "run.py"))
 def test_the_runner_finds_every_study_in_the_docs():
     commands = RUNNER["quoted_commands"](RUNNER["PAGES"])
     scripts = {arguments[0].removeprefix("benchmarks/") for arguments in commands}
-    assert scripts == {*STUDIES, "speed"}
+    present = {path.name for path in BENCHMARKS.glob("*.py")} - {"run.py"}
+    assert scripts - {"speed"} == present == set(STUDIES)
     placeholders = [c for c in commands if re.search(r"\[| [A-Z]+( |$)", " ".join(c))]
     assert placeholders == []
 
@@ -34,7 +59,7 @@ def test_study_prints_its_figures(study, monkeypatch, capsys, tmp_path):
     monkeypatch.syspath_prepend(BENCHMARKS)
     monkeypatch.setattr(sys, "argv", [study, "--quick"])
     runpy.run_path(str(BENCHMARKS / study), run_name="__main__")
-    assert len(re.findall(r"\d+", capsys.readouterr().out)) >= 10
+    assert re.search(STUDIES[study], capsys.readouterr().out)
 
 
 @pytest.mark.slow
