@@ -19,7 +19,7 @@ STUDIES = {
     "cost_coverage.py": rf"20 +0\.5( +{SHARE}){{2}}",
     "fleet_coverage.py": rf"frailty_variance +{SHARE}",
     "forecast_scaling.py": r"shocks, 100 systems: \d+\.\d+ s",
-    "forecast_trials.py": r"failures in bursts, \d+ runs: % covered \[ *\d",
+    "forecast_trials.py": r"30 unlike systems, 1 runs: % covered \[ *\d",
     "gamma_accuracy.py": r"shape 0\.6: 100% of samples have no maximum",
     "interval_coverage.py": r"HomogeneousPoisson \| 15 \| 5 \| rate .* \| 0 \|",
     "late_entry.py": rf"500 to 1500 \| 250( \| {SHARE}){{4}}",

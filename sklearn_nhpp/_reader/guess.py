@@ -299,9 +299,17 @@ def _on_summary(sign: str, rows: list[int], asked: Reading) -> list[Question]:
     return [question] if asked.skip_rows else []
 
 
-def on_selection(whole: Sheet, chosen: Array, log: Log) -> Iterator[Question]:
-    """Question a choice of rows by `where` that takes time at risk away with them."""
+def on_selection(
+    whole: Sheet, chosen: Array, log: Log, asked: Reading
+) -> Iterator[Question]:
+    """Question a choice of rows by `where` that takes failures or time at risk away."""
     reading, where = log.reading, dict(log.reading.where or {})
+    flag, failed = log.columns.get("event"), log.rows.failed
+    filters = [whole.find("where", key).position for key in where]
+    is_guessed = flag and asked.event is None and flag.position in filters
+    if flag and is_guessed and failed is not None and not failed.any():
+        cause = f"The values that where keeps of column {flag.key} may be flags."
+        raise Question(cause, [{"event": False}, {"event": flag.label}])
     system = whole.roles(reading).get("system") if log.form != "lifetime" else None
     codes = system.groups if system else np.zeros(len(chosen), np.intp)
     # A column with one value for each system chooses whole systems.

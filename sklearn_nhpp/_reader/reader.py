@@ -214,7 +214,7 @@ def _read(whole: Sheet, register: Any, asked: Reading) -> Result:
     guess = Guess(sheet, asked)
     log, questions = guess.log, guess.questions
     if sheet is not whole:
-        questions += on_selection(whole, chosen, log)
+        questions += on_selection(whole, chosen, log, asked)
     questions += filter(None, [sheet.layout.doubt])
     assets = read_assets(register, log)
     listed = assets.get("system", ()) if isinstance(assets, pd.DataFrame) else ()

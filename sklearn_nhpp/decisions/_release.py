@@ -215,7 +215,7 @@ def release_time(
     if not fit.process.depends_on_age_alone:
         raise ValueError(
             f"release_time needs one Poisson process, such as ExponentialProcess; got "
-            f"{fit.name}. Use time_to_target, which takes any model."
+            f"{fit.name}. For a gap, repair or fleet model, use time_to_target."
         )
     with np.errstate(all="ignore"):
         if not np.isfinite(fit.process.failures_within(np.float64(fit.end), life)):

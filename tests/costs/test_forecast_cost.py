@@ -150,3 +150,8 @@ def test_each_system_has_its_own_mix_of_modes():
     assert_allclose(found["expected"], expected, rtol=1e-6)
     # A young system has about an 11% chance of a failure by wear.
     assert 2000 <= found.loc[25, "upper"].item() < 2700
+
+
+def test_text_amounts_that_may_be_thousands_are_refused():
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        nh.MeanCumulativeFunction(cost="cost").fit(log(["1.200", "2.300", "4.100"]))

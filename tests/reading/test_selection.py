@@ -262,3 +262,9 @@ def test_choosing_one_mode_of_lifetimes_is_questioned(read, header):
 def test_a_late_shift_is_not_preventive_maintenance(read):
     table = read("Time,Shift\n1,AM\n2,PM\n4,AM\n7,AM\n", where={"Shift": "AM"})
     assert len(ToLifetimes().fit_transform(table)) == 3
+
+
+def test_a_chosen_type_that_looks_like_a_flag_is_not_taken_for_one(read):
+    text = "Life,Type\n5,A\n7,C\n9,B\n11,C\n"
+    with pytest.raises(ValueError, match="With event=False: 2 failures, 0 running"):
+        read(text, where={"Type": "C"})

@@ -70,8 +70,10 @@ def parse_amounts(values: pd.Series, name: str) -> pd.Series:
     if values.dtype.kind in "iufm" or column is None:
         return values
     known = column.where(lambda text: text.lower() not in _MISSING)
+    # Text in a frame has no file's convention to say that 1.200 is a fraction.
+    notation = Notation(separator=";")
     try:
-        amounts: Any = _amounts(column.take(known), Notation()) if known.any() else []
+        amounts: Any = _amounts(column.take(known), notation) if known.any() else []
     except Question as doubt:
         remedy = doubt.remedy or "Convert the column to numbers or timedeltas first."
         raise ValueError(f"{doubt.cause} {remedy}") from None
