@@ -18,6 +18,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.scoring import with_history
 from sklearn_nhpp._models.access import fit_of, quiet_fit
 from sklearn_nhpp._models.base import FailureModel
+from sklearn_nhpp._observation.future import is_on_calendar
 from sklearn_nhpp._typing import Array
 
 #: What a fold trains on at least, in failures and in rows.
@@ -44,9 +45,12 @@ def forward_folds(events: Events, most: int) -> list[Fold]:
 
 
 def _forward_order(events: Events) -> Array:
-    """Order the rows by how long before their system's end they begin."""
+    """Order the rows by their start, on the calendar or before their system's end."""
     # A row is placed by its start: its stop would give away when the failure came.
-    begins = events.start - events.stop[events.last_rows][events.system]
+    shifts = -events.stop[events.last_rows]
+    if is_on_calendar(events):
+        shifts = events.calendar_offset
+    begins = events.start + shifts[events.system]
     begins[events.first_rows] = -np.inf
     keys = (events.prior, events.stop, _name_ranks(events)[events.system], begins)
     return np.lexsort(keys)
@@ -209,10 +213,11 @@ __all__ = ["ForwardSplit"]
 class ForwardSplit(BaseCrossValidator):
     """Split an event table so that each system's past predicts its future.
 
-    The rows are put in order of how long before their system's end they begin. The
-    later half is cut into `n_splits` blocks, and each block is predicted from all
-    the rows before it. Every fold trains on at least 5 failures and on the first row
-    of every system. The order of the rows in the table does not matter.
+    The rows are put in order of the date on which they begin, or without dates of how
+    long before their system's end. The later half is cut into `n_splits` blocks, and
+    each block is predicted from all the rows before it. Every fold trains on at least
+    5 failures and on the first row of every system. The order of the rows in the table
+    does not matter.
 
     Where each system has one row, as lifetimes do, there is no past to learn from.
     The systems are then split into `n_splits` groups, stratified by

@@ -467,7 +467,8 @@ class ToLifetimes(_TableTransformer):
     was replaced preventively, or still runs, is a suspension (right-censored). Each
     part is a system named as in ``"pump 1 from 120"``, by its position and the age at
     which it was fitted. It keeps its covariates, and ``calendar_offset`` is its start.
-    By default a forecast goes on from the last part at each position.
+    By default a forecast goes on from the last part at each position, and its
+    `max_age` counts from when that part was fitted.
 
     Notes
     -----

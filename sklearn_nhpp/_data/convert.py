@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real
-from sklearn_nhpp._data.calendar import day_length
+from sklearn_nhpp._data.calendar import Calendar, day_length
 from sklearn_nhpp._data.dates import as_spans, check_unit
 from sklearn_nhpp._data.events import Events, SeriesEvents, lifetime_events
 from sklearn_nhpp._data.findings import warn_uncounted
@@ -168,3 +168,11 @@ def check_same_unit(X: Any, fitted: Events | None) -> None:
             f"Build the table with unit={unit!r}, or convert its times and set "
             f"X.attrs['unit'] = {unit!r}."
         )
+
+
+def on_calendar(events: Events, calendar: Calendar) -> Events:
+    """Move a table that was built apart, and so counts from its own earliest system."""
+    if not (shift := events.calendar.shift_to(calendar)):
+        return events
+    offset = events.calendar_offset[events.system] + shift
+    return as_events(events.to_frame().assign(calendar_offset=offset), keep=True)

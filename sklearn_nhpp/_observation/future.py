@@ -122,9 +122,9 @@ class Future:
     def cover_used(self) -> Array:
         """The part of each unit's warranty that has passed.
 
-        On a calendar it runs on after a failure, to the log's last date.
+        It runs on after a failure, to the log's last date, where that is known.
         """
-        if self.history is None or not is_on_calendar(self.history):
+        if self.history is None or not _shares_clock(self.history):
             return self.ages
         return self.ages + self.select(_lags(self.history)[0]) * self.has_failed
 
@@ -205,6 +205,29 @@ def select_systems(history: Events | None, systems: Any) -> Array | None:
 def is_on_calendar(history: Events) -> bool:
     """Tell whether the table says where on the calendar each system is."""
     return history.calendar.is_dated or bool(history.calendar_offset.any())
+
+
+def _shares_clock(history: Events) -> bool:
+    """Tell whether units are on a calendar, or a batch with survivors of one age."""
+    survivors = history.stop[history.last_rows][~Future(history).has_failed]
+    is_batch = len(survivors) > 1 and bool((survivors == history.end).all())
+    return is_batch or is_on_calendar(history)
+
+
+def warn_of_unknown_cover(future: Future) -> None:
+    """Warn if the cover left to the replacements of failed units has to be assumed."""
+    history = future.history
+    if history is None or not future.replace or future.max_age == np.inf:
+        return
+    is_covered = future.has_failed & (future.ages < future.max_age)
+    if history.is_lifetimes and is_covered.any() and not _shares_clock(history):
+        warn(
+            f"The table does not say when its {is_covered.sum():,} failed units were "
+            "replaced, so the forecast takes that as just now, with the most cover "
+            "left. Give each unit's start as calendar_offset, or pass "
+            "systems='in_service'.",
+            DataWarning,
+        )
 
 
 def _lags(history: Events) -> tuple[Array, float]:

@@ -180,7 +180,7 @@ class Severity:
         self._shares = _shares(expected)
         #: The mean amount of each forecast's mix of modes.
         self.means = np.tensordot(mode_means, self._shares, 1)
-        # The mix is forecast, so it must not pass for drift or a system's own level.
+        # The mix of modes and of systems is forecast, so it must not pass for drift.
         usual = n * (by_mode(totals) / by_mode(n).clip(1))[modes]
         relative = np.divide(totals * n, usual, out=1.0 * n, where=usual > 0)
         # All below is relative to the mean. A total of n has n times the variance.
@@ -197,10 +197,11 @@ class Severity:
         error = np.square(weights * residuals).sum() / (weights @ n) ** 2
         blocks = np.ceil(ranks * settings.n_blocks - 1e-9).astype(int)
         self._labels = events.labels
-        self._log_variance = np.log1p(error) + _drift(totals, usual, blocks)
         system = events.system[rows]
         self._systems = _credibility(relative, n, system, events.n_systems)
         self._systems[0] /= np.average(self._systems[0, system], weights=weights * n)
+        usual = usual * self._systems[0, system]
+        self._log_variance = np.log1p(error) + _drift(totals, usual, blocks)
 
     def factors(self, fit: Fit, future: Future) -> Array:
         """Return the mean and variance of the systems' factors on the mean amount.

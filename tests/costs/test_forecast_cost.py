@@ -155,3 +155,14 @@ def test_each_system_has_its_own_mix_of_modes():
 def test_text_amounts_that_may_be_thousands_are_refused():
     with pytest.raises(ValueError, match="decimals or thousands"):
         nh.MeanCumulativeFunction(cost="cost").fit(log(["1.200", "2.300", "4.100"]))
+
+
+def test_the_retirement_of_costly_systems_is_not_a_drift_in_prices():
+    rng, ends = np.random.default_rng(0), dict(enumerate([1000] * 10 + [2000] * 10))
+    system = np.arange(20).repeat([20] * 10 + [40] * 10)
+    times = rng.uniform(0, np.where(system < 10, 1000, 2000))
+    costs = rng.gamma(10, np.where(system < 10, 100, 10))
+    X = nh.event_table(times, system=system, end=ends, keep={"cost": costs})
+    found = forecast_cost(RATE().fit(X), X, 90, cost="cost", systems=[*range(10, 20)])
+    true = np.quantile(rng.gamma(10 * rng.poisson(18, 99_999), 10), [0.025, 0.975])
+    assert_allclose(found[["lower", "upper"]].iloc[0], true, rtol=0.35)

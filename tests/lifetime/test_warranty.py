@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sklearn_nhpp as nh
-from sklearn_nhpp.exceptions import AssumptionWarning, UnboundedWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning, UnboundedWarning
 from sklearn_nhpp.preprocessing import from_nevada
 
 LIFE = stats.weibull_min(1.7, scale=100)
@@ -101,6 +101,7 @@ def test_the_limits_are_those_of_the_posterior_on_a_grid():
     ("shape", "horizon", "max_age"),
     [(1.7, 30, np.inf), (1.7, 300, 200), (0.5, 100, np.inf), (6, 170, np.inf)],
 )
+@pytest.mark.filterwarnings("ignore:The table does not say when")
 def test_replacements_in_a_large_fleet_match_a_simulation(shape, horizon, max_age):
     X, ages, failed = field_data(250)
     life = stats.weibull_min(shape, scale=100)
@@ -262,3 +263,19 @@ def test_a_renewal_fit_far_beyond_the_data_names_the_limited_population():
     X = nh.event_table(lifetimes=ages, event=[1, 1, 1, 1, 0], quantity=units)
     with pytest.warns(AssumptionWarning, match="limited_population=True"):
         nh.RenewalProcess(distribution="weibull").fit(X)
+
+
+def test_the_cover_of_a_single_shipment_runs_on_after_a_return():
+    returns = 1000 * np.diff(stats.expon(scale=10).cdf(np.arange(13)))
+    model = nh.WeibullLifetime().fit(
+        from_nevada(pd.DataFrame([[1000, *returns.round()]]))
+    )
+    assert model.forecast(12, max_age=12)["expected"].item() == 0
+    found = model.forecast(12, max_age=18)["expected"].item()
+    assert found == pytest.approx(1000 * 6 / 10, rel=0.02)
+
+
+def test_cover_that_must_be_assumed_is_said_to_be():
+    model = known(field_data(50)[0])
+    with pytest.warns(DataWarning, match="does not say when its .* were replaced"):
+        model.forecast(20, max_age=100)

@@ -147,6 +147,7 @@ def test_first_failures_within_a_warranty(model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cover", [{}, {"max_age": 90}, {"replace": False}])
+@pytest.mark.filterwarnings("ignore:The table does not say when")
 def test_one_mode_is_forecast_as_its_lifetime_model_is(cover):
     frame = lifetimes(300).assign(mode="any")
     plain = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import lambertw, logsumexp, softmax
 
-from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._checks import check_real, is_quiet, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import PoissonMixture
@@ -446,6 +447,20 @@ def _find_seasons(events: Events, period: Any) -> tuple[list[Season], str]:
             elif length == year:
                 note += "; a yearly one needs 2 years, 10 failures and 3 periods a year"
     return [s for s in seasons if period != "auto" or np.ptp(s.factors) > 0], note
+
+
+def warn_of_lost_year(events: Events) -> None:
+    """Warn if a table with a calendar but no unit has a cycle of 365.25, as of days."""
+    if events.calendar.year or not events.calendar_offset.any() or is_quiet():
+        return
+    with suppress(ValueError):  # too short to tell
+        if seasonality(events, 365.25).pvalue < _SEASON_ALPHA / 10:
+            warn(
+                "The table has no dates, as after a merge, but its failures follow a "
+                "cycle of 365 units, which forecasts leave out. If those are days, "
+                "pass period=365.25, or restore the table's attrs.",
+                DataWarning,
+            )
 
 
 class StepRate(FixedCurve):

@@ -33,6 +33,7 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarProcess,
     check_period,
     is_calendar,
+    warn_of_lost_year,
 )
 from sklearn_nhpp._models.ensemble.drift import DriftSpecification
 from sklearn_nhpp._models.ensemble.pool import USE_A_MEMBER, Member, Pool
@@ -284,6 +285,8 @@ class EnsembleProcess(FailureModel):
             pool.left_out.pop("CalendarRate", None)
         if pool.calendar:
             pool.calendar.warn_if_silent()
+        if self.period == "auto" and not (given or events.is_lifetimes):
+            warn_of_lost_year(events)
         return pooled_fit(self, events, pool)
 
     def _adopt(self, fit: Fit) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from sklearn_nhpp._checks import (
     quietly,
     warn,
 )
+from sklearn_nhpp._data.calendar import Calendar
+from sklearn_nhpp._data.convert import on_calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.marks import BLANK, failure_modes, marked_events
@@ -65,6 +67,7 @@ _PRESENT = 0.01
 class _ModeSpecification(Specification):
     column: Any
     member: Specification
+    calendar: Calendar = Calendar()
 
     @property
     def kept_columns(self) -> Any:
@@ -77,7 +80,8 @@ class _ModeSpecification(Specification):
             X = X if "system" in X else X.rename(columns={"time": "lifetime"})
         if (names := self.kept_columns) is True:
             names = getattr(X, "columns", ())
-        return marked_events(X, *names, end=end)
+        events = marked_events(X, *names, end=end)
+        return events if events is X else on_calendar(events, self.calendar)
 
     def check_data(self, events: Events) -> None:
         if Scheme(events).is_inspected:
@@ -418,7 +422,8 @@ def modes_fit(
     kind = CompetingRisks if events.is_lifetimes else Superposition
     process = kind(models, model.mode, events, positions)
     total = sum(fit.log_likelihood for fit in process.fits)
-    fit = Fit(specification_of(model), process, {}, events, "modes")
+    spec = cast(_ModeSpecification, specification_of(model))
+    fit = Fit(replace(spec, calendar=events.calendar), process, {}, events, "modes")
     verdict = Verdict("optimum", "Each mode has its own fit.")
     return replace(
         fit, verdict=verdict, log_likelihood=total, resolution=events.resolution

@@ -31,6 +31,7 @@ from sklearn_nhpp._inference.posterior import stratified_resample
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
+from sklearn_nhpp._models.seasonal.process import SeasonalRates
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
@@ -247,6 +248,7 @@ class Superposition(Process):
         counts, exposure = np.transpose(
             [one.totals(edges) for one in self.timelines(timeline)], (1, 2, 0)
         )
+        exposure = exposure * self._season(edges)[:, None]
         used = exposure[:, 0] > 0
         counts, root = counts[used], np.sqrt(exposure[used, :1])
         design = root * np.vander(np.flatnonzero(used), 2)
@@ -265,6 +267,18 @@ class Superposition(Process):
         # Within one period, a shock is taken as constant.
         n_shocks = max(share * (len(edges) - 1), 1.0)
         return residuals, (together - apart) / products / n_shocks * leverage, df
+
+    def _season(self, edges: Array) -> Array:
+        """Return the modes' fitted season in each period, which is no shock."""
+        times = np.linspace(edges[:-1], edges[1:], 33)[1::2]
+        factors = [
+            fit.process.season(times.ravel()).reshape(times.shape).mean(axis=0)
+            if isinstance(fit.process, SeasonalRates)
+            else np.ones(len(edges) - 1)
+            for fit in self.fits
+        ]
+        failures = [fit.history("Forecasts").n_failures for fit in self.fits]
+        return np.average(factors, axis=0, weights=failures)
 
     def replacement_age(self, cost_ratio: float) -> Array:
         raise NoSuchPolicy(

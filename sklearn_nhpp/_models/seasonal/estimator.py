@@ -12,6 +12,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, warn
 from sklearn_nhpp._data.calendar import Calendar
+from sklearn_nhpp._data.convert import on_calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._data.periods import Timeline
@@ -119,11 +120,7 @@ class SeasonalSpecification(ParametricSpecification):
 
     def read(self, X: Any, end: float | None) -> Events:
         events = super().read(X, end)
-        if events is X or not (shift := events.calendar.shift_to(self.calendar)):
-            return events
-        # A table that was built apart counts from its own earliest system.
-        offset = events.calendar_offset[events.system] + shift
-        return super().read(events.to_frame().assign(calendar_offset=offset), None)
+        return events if events is X else on_calendar(events, self.calendar)
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"season": Curve()}
