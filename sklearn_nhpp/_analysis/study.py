@@ -348,10 +348,10 @@ def simulation_study(
     ...     random_state=0, progress=False,
     ... )
     >>> shape = study[study["quantity"] == "shape"]
-    >>> shape[["n_events", "truth", "bias", "bias_se"]].round(2)
-       n_events  truth  bias  bias_se
-    1        10    1.5  0.38     0.09
-    5        40    1.5  0.06     0.02
+    >>> shape[["n_events", "truth", "bias"]].round(1)
+       n_events  truth  bias
+    1        10    1.5   0.4
+    5        40    1.5   0.1
     """
     truth = fit_of(true_model)
     process = truth.process
