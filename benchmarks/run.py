@@ -3,9 +3,10 @@
     python benchmarks/run.py [PAGE ...] [--list] [--quick]
 
 The docs are the list of studies: this runs every command of the form
-``python benchmarks/...`` that a page quotes, in backticks or in a shell block. To add
-a study, put a script that takes ``--quick`` in this folder and quote its command beside
-its figures. A timing is a module in ``speed/`` with a function ``run(quick)``.
+``python benchmarks/...`` that a page quotes, in backticks or in a shell block, and
+the papers' scripts. To add a study, put a script that takes ``--quick`` in this folder
+and quote its command beside its figures. A timing is a module in ``speed/`` with a
+function ``run(quick)``.
 """
 
 import argparse
@@ -29,6 +30,10 @@ def quoted_commands(pages):
             arguments = tuple(shlex.split(" ".join((inline or block).split())))
             if arguments[0] != "benchmarks/run.py":
                 commands.setdefault(arguments, []).append(name)
+    if "papers" in pages:
+        table = PAGES["papers"].read_text(encoding="utf-8")
+        for script in re.findall(r"^\| `(\w+\.py)`", table, re.M):
+            commands[(f"examples/papers/{script}",)] = ["papers"]
     return commands
 
 

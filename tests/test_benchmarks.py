@@ -46,8 +46,10 @@ RUNNER = runpy.run_path(str(BENCHMARKS / "run.py"))
 def test_the_runner_finds_every_study_in_the_docs():
     commands = RUNNER["quoted_commands"](RUNNER["PAGES"])
     scripts = {arguments[0].removeprefix("benchmarks/") for arguments in commands}
+    papers = {script for script in scripts if script.startswith("examples/papers/")}
+    assert len(papers) == 5
     present = {path.name for path in BENCHMARKS.glob("*.py")} - {"run.py"}
-    assert scripts - {"speed"} == present == set(STUDIES)
+    assert scripts - {"speed", *papers} == present == set(STUDIES)
     placeholders = [c for c in commands if re.search(r"\[| [A-Z]+( |$)", " ".join(c))]
     assert placeholders == []
 

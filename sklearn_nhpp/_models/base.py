@@ -38,8 +38,8 @@ from sklearn_nhpp._observation.future import (
     Future,
     check_replacement,
     select_systems,
+    warn_of_past_replacements,
     warn_of_retired,
-    warn_of_unknown_cover,
 )
 from sklearn_nhpp._typing import Ages, Array, Floats, Seed
 from sklearn_nhpp.exceptions import BoundaryWarning, UnboundedWarning
@@ -461,7 +461,7 @@ class FailureModel(BaseEstimator, ABC):
         future = Future(fit.events, horizons, *whom, *units, is_list)
         if systems is None:
             warn_of_retired(future)
-        warn_of_unknown_cover(future)
+        warn_of_past_replacements(future)
         return future
 
     def time_to_next_failure(

@@ -12,14 +12,17 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.lifetimes import latest_parts
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
 # Observation ended long before the log did if the lag exceeds this share of the log's
 # span and, where it ended at a failure, this many of the system's own mean gaps.
 _LONG_SHARE, _LONG_GAPS = 0.1, 3.0
+#: Above this share of the covered units, the ages of past replacements matter.
+_MANY_REPLACED = 0.1
 _MOST_NAMED = 5
 # Simulating the rows in blocks bounds the memory.
 _ROWS_AT_ONCE = 1_000
@@ -210,23 +213,35 @@ def is_on_calendar(history: Events) -> bool:
 def _shares_clock(history: Events) -> bool:
     """Tell whether units are on a calendar, or a batch with survivors of one age."""
     survivors = history.stop[history.last_rows][~Future(history).has_failed]
-    is_batch = len(survivors) > 1 and bool((survivors == history.end).all())
-    return is_batch or is_on_calendar(history)
+    is_batch = len(survivors) > 1 and np.mean(survivors == history.end) >= 0.9
+    has_offsets = history.extra is not None and OFFSET in history.extra
+    return bool(is_batch) or has_offsets or is_on_calendar(history)
 
 
-def warn_of_unknown_cover(future: Future) -> None:
-    """Warn if the cover left to the replacements of failed units has to be assumed."""
+def warn_of_past_replacements(future: Future) -> None:
+    """Warn of what a warranty forecast must assume of the replacements so far."""
     history = future.history
     if history is None or not future.replace or future.max_age == np.inf:
         return
-    is_covered = future.has_failed & (future.ages < future.max_age)
-    if history.is_lifetimes and is_covered.any() and not _shares_clock(history):
+    is_covered = future.cover_used < future.max_age
+    n_replaced = np.count_nonzero(is_covered & future.has_failed)
+    if not (history.is_lifetimes and n_replaced):
+        return
+    if not _shares_clock(history):
         warn(
-            f"The table does not say when its {is_covered.sum():,} failed units were "
+            f"The table does not say when its {n_replaced:,} failed units were "
             "replaced, so the forecast takes that as just now, with the most cover "
             "left. Give each unit's start as calendar_offset, or pass "
             "systems='in_service'.",
             DataWarning,
+        )
+    elif n_replaced > _MANY_REPLACED * is_covered.sum():
+        warn(
+            f"{n_replaced:,} of the {is_covered.sum():,} units under cover are "
+            "replacements, which the forecast takes as new today. It is then too low "
+            "if units wear out, and too high if they fail early. To avoid that, add "
+            "each replacement to the table as a unit, and pass systems='in_service'.",
+            AssumptionWarning,
         )
 
 

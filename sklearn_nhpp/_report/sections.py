@@ -111,6 +111,11 @@ class Inquiry:
         """The level of every interval."""
         return self.asked.level
 
+    @property
+    def year(self) -> float | None:
+        """The length of a year, if the record has dates."""
+        return self.clock.calendar.year if self.clock.calendar.is_dated else None
+
     @cached_property
     def judged_systems(self) -> set[Any]:
         """The systems that are taken as retired, or as having joined late."""

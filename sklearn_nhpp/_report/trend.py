@@ -1,10 +1,8 @@
 """Whether things are getting better or worse, and whether a change helped."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +12,7 @@ from sklearn_nhpp import stats
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.rate_regression import Effect, change_effect, trend_effect
+from sklearn_nhpp._report import confounders
 from sklearn_nhpp._report.sections import FEW_FAILURES, Inquiry, Note, Section
 from sklearn_nhpp._report.wording import counted, number, p_value, ratio
 from sklearn_nhpp._typing import Array
@@ -33,9 +32,6 @@ _AFTER = "after the change"
 _PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
 #: A record whose variance is this many times a Poisson process's is not steady.
 _UNSTEADY_DISPERSION = 3.0
-_GAP_PERIODS, _MOST_DUE_IN_GAP, _MOST_STEPS = 48, 20, 12
-#: The 99% point of a chi-squared distribution with one degree of freedom.
-_MIX_TEST = 6.63
 
 
 def judge_trend(section: Section, inquiry: Inquiry) -> None:
@@ -72,11 +68,9 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
         Note(answer) if verdict is None else answer,
         _rates_table(section, inquiry, edges, failures, exposure),
         _evidence(inquiry, name, effect, is_significant and verdict == "steady"),
-        _of_turnover(inquiry, {verdict, lately}),
+        confounders.of_turnover(inquiry, {verdict, lately}),
     )
-    for other_cause in (_of_logging_gap, _of_assumed_starts, _of_mix):
-        if caveat := other_cause(section, inquiry):
-            section.extend_answer(caveat)
+    confounders.add_to_answer(section, inquiry)
     _add_age_effect(section, inquiry)
 
 
@@ -95,7 +89,7 @@ def _without_trend(
 def _test(inquiry: Inquiry) -> tuple[str, Effect]:
     """Choose the test: Laplace's for one system, unless its assumptions fail."""
     events = inquiry.events
-    effect = trend_effect(inquiry.timeline, _year(inquiry), inquiry.level)
+    effect = trend_effect(inquiry.timeline, inquiry.year, inquiry.level)
     if events.n_systems == 1 and not effect.is_seasonal:
         is_poisson = True
         with suppress(ValueError):  # too few failures to judge their dispersion
@@ -109,11 +103,6 @@ def _test(inquiry: Inquiry) -> tuple[str, Effect]:
     return f"{prefix}Poisson regression", effect
 
 
-def _year(inquiry: Inquiry) -> float | None:
-    calendar = inquiry.clock.calendar
-    return calendar.year if calendar.is_dated else None
-
-
 def _way(sign: float) -> str:
     return "worse" if sign > 0 else "better"
 
@@ -124,7 +113,7 @@ def _direction(effect: Effect, size: float) -> str | None:
 
 def _spans(inquiry: Inquiry) -> Array:
     """Return the edges of two to four parts of the record, in whole years if it can."""
-    timeline, year = inquiry.timeline, _year(inquiry)
+    timeline, year = inquiry.timeline, inquiry.year
     most = 4 if inquiry.events.n_failures >= 4 * FEW_FAILURES else 2
     n_years = round((timeline.last - timeline.first) / year - 0.4) if year else 0
     if not year or n_years < 2:
@@ -214,7 +203,7 @@ def _plain_move(
 
 
 def _later_trend(inquiry: Inquiry, since: float, size: float) -> str | None:
-    rows, year = inquiry.timeline, _year(inquiry)
+    rows, year = inquiry.timeline, inquiry.year
     later = rows.take(rows.start >= since if rows.count.any() else rows.stop > since)
     try:
         effect = trend_effect(replace(later, start=later.start.clip(since)), year)
@@ -285,99 +274,10 @@ def _evidence(inquiry: Inquiry, name: str, effect: Effect, is_uneven: bool) -> s
             f" A smooth trend ends at {ratio(effect.ratio)} times the rate at "
             f"which it begins ({inquiry.interval(effect.lower, effect.upper, ratio)})."
         )
-    length, year = inquiry.timeline.last - inquiry.timeline.first, _year(inquiry)
+    length, year = inquiry.timeline.last - inquiry.timeline.first, inquiry.year
     if year and year / 4 < length < 1.9 * year and effect.pvalue < 1 - inquiry.level:
         said += " With under two years of record, a season cannot be told from a trend."
     return said
-
-
-def _of_turnover(inquiry: Inquiry, ways: set[str | None]) -> str:
-    """Say where a change in the fleet's size, which the log lacks, is another cause."""
-    if "better" in ways and inquiry.assumed.get("ends") == "last":
-        return "Systems that left service unnoticed would look like an improvement too."
-    if "worse" in ways and inquiry.assumed.get("start") == "first":
-        return "Systems that entered service unnoticed would look like a worsening too."
-    return ""
-
-
-def _of_logging_gap(section: Section, inquiry: Inquiry) -> str:
-    """Name a failure-free interval inside the record, in which many were due."""
-    timeline = inquiry.timeline
-    edges = timeline.edges(_GAP_PERIODS)
-    failures, exposure = timeline.totals(edges)
-    busy = np.flatnonzero(failures)
-    rates, gaps = failures[busy] / exposure[busy].clip(1e-300), []
-    for at in np.flatnonzero(np.diff(busy) > 1):
-        first, last = busy[at] + 1, busy[at + 1]
-        sides = rates[: at + 1][-8:], rates[at + 1 :][:8]
-        due = min(map(np.median, sides)) * exposure[first:last].sum()
-        gaps += [(due, edges[first], edges[last])] * bool(due > _MOST_DUE_IN_GAP)
-    # Many such intervals are a season or bursts, for which the test allows.
-    if not 0 < len(gaps) <= 2 or len(busy) < len(failures) / 2:
-        return ""
-    due, start, stop = max(gaps)
-    stamps = np.unique(timeline.stop[timeline.event + timeline.count > 0])
-    if stop - start < 2 * np.median(np.diff(stamps)):  # as in a log dated by month
-        return ""
-    section.facts["gap"] = {"start": start, "stop": stop, "due": due}
-    return (
-        f"But nothing is logged from about {inquiry.clock.moment(start)} to "
-        f"{inquiry.clock.moment(stop)}, when some {due:,.0f} failures were due. If "
-        "logging or operation stopped then, the trend is distorted."
-    )
-
-
-def _of_assumed_starts(section: Section, inquiry: Inquiry) -> str:
-    """Say if the verdict holds only because systems are taken to have joined late."""
-    if inquiry.from_first_date is None or inquiry.verdict not in ("worse", "better"):
-        return ""
-    timeline = Timeline.of(inquiry.from_first_date)
-    effect = trend_effect(timeline, _year(inquiry), inquiry.level)
-    if (way := _direction(effect, 1 - inquiry.level)) == inquiry.verdict:
-        return ""
-    return (
-        "That takes the systems to have joined one by one. If all were there from the "
-        f"log's first date, {f'it is getting {way}' if way else 'no trend is clear'}."
-    )
-
-
-def _of_mix(section: Section, inquiry: Inquiry) -> str:
-    """Say if a trend comes from which systems are in service, and not from each.
-
-    This is Hausman's test of the pooled slope against that within the systems.
-    """
-    timeline = inquiry.timeline
-    if inquiry.verdict not in ("worse", "better") or inquiry.events.n_systems == 1:
-        return ""
-    edges = timeline.edges(_GAP_PERIODS)
-    failures, exposure = timeline.totals(edges)
-    times = ((edges[1:] + edges[:-1]) / 2 - edges[0]) / np.ptp(edges) - 0.5
-
-    def slope(own: Array, integrate: Callable[[Array], Array]) -> tuple[float, float]:
-        """Fit a log-linear rate by Newton's method; return it and its information."""
-        value = 0.0
-        for _ in range(_MOST_STEPS):
-            rates = np.exp(value * times)
-            total, first, second = (integrate(times**k * rates) for k in range(3))
-            means = first / total.clip(1e-300)
-            information = max(own @ (second / total.clip(1e-300) - means**2), 1e-9)
-            step = np.clip((failures @ times - own @ means) / information, -2, 2)
-            value += step
-            if abs(step) < 1e-3:
-                break
-        return value, information
-
-    pooled, _ = slope(failures.sum(keepdims=True), exposure[None].__matmul__)
-    each = np.bincount(timeline.system, timeline.event + timeline.count)
-    within, information = slope(each, partial(timeline.integrate, edges))
-    if not (within / pooled < 0.5 and (pooled - within) ** 2 * information > _MIX_TEST):
-        return ""
-    section.facts["ratio_within_systems"] = math.exp(within)
-    return (
-        "But that is mostly a change in which systems are in service: over the record, "
-        f"each system's own rate changes by a factor of {ratio(math.exp(within))}, and "
-        f"the fleet's by {ratio(math.exp(pooled))}."
-    )
 
 
 def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
@@ -414,7 +314,7 @@ def split_at_change(inquiry: Inquiry) -> tuple[Timeline, Array]:
 def judge_change(section: Section, inquiry: Inquiry) -> None:
     """Compare the rate after a change with that before, with and without a trend."""
     timeline, is_after = split_at_change(inquiry)
-    options = timeline, is_after, _year(inquiry)
+    options = timeline, is_after, inquiry.year
     effects = {"before_after": change_effect(*options, False, inquiry.level)}
     with suppress(ValueError):  # too few periods
         effects["with_trend"] = change_effect(*options, True, inquiry.level)

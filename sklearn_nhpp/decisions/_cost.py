@@ -13,7 +13,11 @@ from sklearn_nhpp._checks import check_choice, quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
 from sklearn_nhpp._data.periods import Timeline
-from sklearn_nhpp._distributions.counts import even_levels, n_draws_for
+from sklearn_nhpp._distributions.counts import (
+    CountDistribution,
+    even_levels,
+    n_draws_for,
+)
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.intervals import check_level
@@ -130,18 +134,21 @@ class Mix(NamedTuple):
     modes: Array
     #: Of shape (n_modes, *future.shape).
     expected: Array
+    #: The predictive distribution of each mode that is forecast.
+    counts: list[CountDistribution]
 
 
 def _mode_mix(fit: Fit, modes: Superposition, events: Events, future: Future) -> Mix:
-    each = (
+    each = [
         dataclasses.replace(fit, process=modes.alone(position))
         for position in range(len(modes.models))
-    )
+    ]
     with quietly(), np.errstate(all="ignore"):
         means = [forecasts.mean_counts(alone, future) for alone in each]
+        counts = [forecasts.predictive_counts(alone, future) for alone in each]
     # A mode that the model has not seen comes last, and is not forecast.
     expected = np.array([*means, np.zeros_like(means[0])]).reshape(-1, *future.shape)
-    return Mix(modes.positions_in(events) % len(expected), expected)
+    return Mix(modes.positions_in(events) % len(expected), expected, counts)
 
 
 def _shares(means: Array) -> Array:
@@ -163,7 +170,8 @@ class Severity:
         ranks = rankdata(Timeline.of(events).stop[rows], "average") / len(rows)
         weights = 0.5 ** ((1 - ranks) / settings.half_life)
         totals, n = amounts[rows], failures[rows]
-        modes, expected = mix or Mix(np.zeros(len(events), int), np.ones((1, 1, 1)))
+        mix = mix or Mix(np.zeros(len(events), int), np.ones((1, 1, 1)), [])
+        modes, expected, self._counts = mix
         modes = modes[rows]
 
         def by_mode(values: Array) -> Array:
@@ -177,12 +185,10 @@ class Severity:
         if not self.mean > 0:
             raise ValueError("The amounts in X do not add up to more than 0.")
         mode_means[by_mode(n) == 0] = self.mean
-        self._shares = _shares(expected)
         #: The mean amount of each forecast's mix of modes.
-        self.means = np.tensordot(mode_means, self._shares, 1)
+        self.means = np.tensordot(mode_means, _shares(expected), 1)
         # The mix of modes and of systems is forecast, so it must not pass for drift.
-        usual = n * (by_mode(totals) / by_mode(n).clip(1))[modes]
-        relative = np.divide(totals * n, usual, out=1.0 * n, where=usual > 0)
+        usual = (by_mode(totals) / by_mode(n).clip(1) / self.mean)[modes].clip(0)
         # All below is relative to the mean. A total of n has n times the variance.
         totals = totals / self.mean
         centres = mode_means[modes] / self.mean
@@ -198,9 +204,10 @@ class Severity:
         blocks = np.ceil(ranks * settings.n_blocks - 1e-9).astype(int)
         self._labels = events.labels
         system = events.system[rows]
-        self._systems = _credibility(relative, n, system, events.n_systems)
-        self._systems[0] /= np.average(self._systems[0, system], weights=weights * n)
-        usual = usual * self._systems[0, system]
+        self._systems = _credibility(totals, n, usual, system, events.n_systems)
+        spent = weights * n * usual + 1e-300
+        self._systems[0] /= np.average(self._systems[0, system], weights=spent)
+        usual = n * usual * self._systems[0, system]
         self._log_variance = np.log1p(error) + _drift(totals, usual, blocks)
 
     def factors(self, fit: Fit, future: Future) -> Array:
@@ -223,14 +230,19 @@ class Severity:
     def quantiles(self, factors: Array, counts: Array, levels: Array) -> Array:
         """Return quantiles of the total, from `counts` of shape (n, *future.shape)."""
         rng = np.random.default_rng(1)
-        left = np.where(counts < 2**50, counts, 0).astype(np.int64)
-        totals = np.where(counts < 2**50, 0.0, counts)
-        # A multinomial split of each count among the modes, one mode at a time.
-        remaining = self._shares[::-1].cumsum(axis=0)[::-1].clip(1e-300)
-        for pool, share in zip(self._pools, self._shares / remaining, strict=True):
-            own = left if (share >= 1).all() else rng.binomial(left, share.clip(0, 1))
-            totals += _sums(rng, pool, own)
-            left = left - own
+        if not self._counts:
+            totals = _sums(rng, self._pools[0], counts)
+        else:
+            totals, apart = np.zeros((2, *counts.shape))
+            for pool, own in zip(self._pools, self._counts, strict=False):
+                drawn = own.draws(rng, len(counts))
+                totals, apart = totals + _sums(rng, pool, drawn), apart + drawn
+            # The modes were drawn apart; scaling each sum to the joint count of the
+            # same rank restores their dependence.
+            ranks = apart.argsort(axis=0).argsort(axis=0)
+            joint = np.take_along_axis(np.sort(counts, axis=0), ranks, axis=0)
+            is_scaled = (apart > 0) & (apart < np.inf)
+            totals *= np.divide(joint, apart, out=np.ones_like(apart), where=is_scaled)
         factor, variance = factors
         variance = self._log_variance + np.log1p(variance / factor**2)
         scores = ndtri(even_levels(rng, len(counts)))[:, None, None]
@@ -245,7 +257,8 @@ def _sums(rng: np.random.Generator, pool: Array, counts: Array) -> Array:
     Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the
     work grows with its logarithm.
     """
-    totals = np.zeros(counts.shape)
+    totals = np.where(counts < 2**50, 0.0, counts)
+    counts = np.where(counts < 2**50, counts, 0).astype(np.int64)
     while counts.any():
         pool = rng.permutation(pool)
         totals += (counts & 1) * np.resize(pool, len(counts))[:, None, None]
@@ -269,16 +282,27 @@ def _drift(totals: Array, n: Array, blocks: Array) -> float:
     return float(steps @ steps / max(2 * len(steps), 1))
 
 
-def _credibility(totals: Array, n: Array, system: Array, n_systems: int) -> Array:
+def _credibility(
+    totals: Array, n: Array, usual: Array, system: Array, n_systems: int
+) -> Array:
     """Return each system's Bühlmann-Straub factor, its variance, and its failures.
 
-    The shape is (3, n_systems + 1); the last column is for a system with no record.
+    A row weighs by the `usual` amount of its mode, so cheap failures do not set the
+    factor of costly ones, and numbers of failures are Kish's effective ones. The shape
+    is (3, n_systems + 1); the last column is for a system with no record.
     """
-    sizes, sums = (np.bincount(system, x, n_systems + 1) for x in (n, totals))
-    own, mean = sums / np.maximum(sizes, 1), sums.sum() / sizes.sum()
+    due, squares, sums = (
+        np.bincount(system, x, n_systems + 1) for x in (n * usual, n * usual**2, totals)
+    )
+    sizes = due**2 / squares.clip(1e-300)
+    own = np.divide(sums, due, out=np.zeros_like(due), where=due > 0)
+    mean = sizes @ own / (sizes.sum() or 1.0)
     n_seen, between = np.count_nonzero(sizes), 0.0
-    within = (np.square(totals - n * own[system]) / n).sum() / max(len(n) - n_seen, 1)
-    if 1 < n_seen < len(n):
+    spread = (usual**2).sum() or 1.0
+    n_rows = spread**2 / ((usual**4).sum() or 1.0)
+    within = (np.square(totals - n * usual * own[system]) / n).sum() / spread
+    within *= n_rows / max(n_rows - n_seen, 1)
+    if 1 < n_seen < n_rows - 1e-6:
         excess = sizes @ np.square(own - mean) - (n_seen - 1) * within
         between = max(excess, 0.0) / (sizes.sum() - sizes @ sizes / sizes.sum())
     weight = sizes * between / np.maximum(sizes * between + within, 1e-300)

@@ -166,3 +166,27 @@ def test_the_retirement_of_costly_systems_is_not_a_drift_in_prices():
     found = forecast_cost(RATE().fit(X), X, 90, cost="cost", systems=[*range(10, 20)])
     true = np.quantile(rng.gamma(10 * rng.poisson(18, 99_999), 10), [0.025, 0.975])
     assert_allclose(found[["lower", "upper"]].iloc[0], true, rtol=0.35)
+
+
+def fuses_and_engines(fuse_costs, n_engines):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"system": np.arange(300 + n_engines) % 2})
+    frame["time"] = rng.uniform(0, 1000, len(frame))
+    frame["mode"] = ["fuse"] * 300 + ["engine"] * n_engines
+    frame["cost"] = np.append(np.resize(fuse_costs, 300), [5000.0] * n_engines)
+    X = nh.event_table(frame, end=1000, keep=["mode", "cost"])
+    return nh.FailureModeProcess(RATE()).fit(X), X
+
+
+def test_cheap_failures_do_not_set_the_level_of_costly_ones():
+    model, X = fuses_and_engines([2.0, 18.0], 80)
+    found = forecast_cost(model, X, 1000, cost="cost", by_system=True)
+    assert_allclose(found["expected"], 40 * 5000 + 1500, rtol=0.02)
+
+
+def test_the_rate_of_a_rare_costly_mode_is_uncertain():
+    model, X = fuses_and_engines([0.01], 16)
+    _, *limits = forecast_cost(model, X, 1000, cost="cost").iloc[0]
+    # Under Jeffreys' prior, 16 failures predict a negative binomial count.
+    engines = stats.nbinom(16.5, 0.5).ppf([0.025, 0.975])
+    assert_allclose(np.divide(limits, 5000), engines, atol=1.5)

@@ -279,3 +279,10 @@ def test_cover_that_must_be_assumed_is_said_to_be():
     model = known(field_data(50)[0])
     with pytest.warns(DataWarning, match="does not say when its .* were replaced"):
         model.forecast(20, max_age=100)
+
+
+def test_many_past_replacements_are_said_to_be_taken_as_new():
+    lives = LIFE.ppf((np.arange(200) + 0.5) / 200)
+    X = nh.event_table(lifetimes=lives.clip(max=80), event=lives < 80)
+    with pytest.warns(AssumptionWarning, match="takes as new today"):
+        known(X).forecast(20, max_age=100)

@@ -51,3 +51,9 @@ def test_forward_folds_follow_the_calendar():
     begins, is_first = X["start"] + X["calendar_offset"], ~X["system"].duplicated()
     for train, test in ForwardSplit().split(X):
         assert begins.mask(is_first).iloc[train].max() <= begins.iloc[test].min()
+
+
+def test_the_mean_of_a_short_season_over_whole_cycles_is_one():
+    model = nh.SeasonalProcess(period=365.25 / 52).fit(table())
+    edges = 3.0 + 16 * 365.25 / 52 * np.arange(5)
+    np.testing.assert_allclose(model._process.mean_season(edges), 1)

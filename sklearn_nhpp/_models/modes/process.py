@@ -270,9 +270,8 @@ class Superposition(Process):
 
     def _season(self, edges: Array) -> Array:
         """Return the modes' fitted season in each period, which is no shock."""
-        times = np.linspace(edges[:-1], edges[1:], 33)[1::2]
         factors = [
-            fit.process.season(times.ravel()).reshape(times.shape).mean(axis=0)
+            fit.process.mean_season(edges)
             if isinstance(fit.process, SeasonalRates)
             else np.ones(len(edges) - 1)
             for fit in self.fits

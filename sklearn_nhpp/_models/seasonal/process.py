@@ -56,6 +56,15 @@ class SeasonalRates(CurveProcess):
         """Return the process of systems whose age is 0 at these calendar times."""
         return _Placed(self.curve.placed(offset), self.log_scale, self.shape)
 
+    def mean_season(self, edges: Array) -> Array:
+        """Return the mean of `season` between successive calendar times."""
+        phases, period = np.linspace(0, 1, 513), self.curve.period
+        values = self.season(period * (phases[1:] + phases[:-1]) / 2)
+        within = np.append(0, values.cumsum() / values.sum())
+        cycles, phase = np.divmod(edges / period, 1)
+        areas = period * (cycles + np.interp(phase, phases, within))
+        return np.diff(areas) / np.diff(edges)
+
     def season(self, t: Array) -> Array:
         """Return the periodic factor over its mean, at calendar times."""
         mean = self.curve.spectrum(self.shape)[0][..., 0].real
