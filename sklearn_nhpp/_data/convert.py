@@ -170,7 +170,7 @@ def check_same_unit(X: Any, fitted: Events | None) -> None:
         )
 
 
-def on_calendar(events: Events, calendar: Calendar) -> Events:
+def shift_to_calendar(events: Events, calendar: Calendar) -> Events:
     """Move a table that was built apart, and so counts from its own earliest system."""
     if not (shift := events.calendar.shift_to(calendar)):
         return events

@@ -81,6 +81,11 @@ class Events:
         return len(self.stop)
 
     @property
+    def has_failure(self) -> Array:
+        """Whether each row ends in a failure, or has a count above 0."""
+        return self.event | (self.count > 0)
+
+    @property
     def is_grouped(self) -> bool:
         """Whether some failures are known only by their period."""
         return self._count is not None

@@ -106,7 +106,7 @@ def failure_modes(events: Events, name: Any) -> tuple[Array, pd.Index]:
 
     Surrounding spaces are ignored, and failures with no mode have the mode `BLANK`.
     """
-    rows = np.flatnonzero(events.event | (events.count > 0))
+    rows = np.flatnonzero(events.has_failure)
     values = pd.Series(_kept_column(events, "mode", name).array[rows], copy=False)
     # A small hash table stays in the cache.
     codes, distinct = pd.factorize(values, size_hint=256)

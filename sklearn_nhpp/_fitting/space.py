@@ -249,3 +249,9 @@ class Space(BoxProblem):
     def sketch(self) -> Space:
         sketch = self.criterion.sketch()
         return self if sketch is self.criterion else self._derived(sketch, self.limits)
+
+
+def maximizer(likelihood: Criterion, limits: Limits) -> Array:
+    """Return the coordinates at which a likelihood is greatest, within `limits`."""
+    space = Space(likelihood, limits, profile=True)
+    return space.expand(minimize_smooth(space).point[None])[0]

@@ -370,7 +370,7 @@ class RiskSets:
         kept = changes[apart[1:] - 1]
         changes[: size - 1] += at_start[1:]
         changes[apart[1:] - 1] = kept
-        return _sums_before(np.bincount(self._places, changes))
+        return _partial_sums(np.bincount(self._places, changes))
 
     def _covering(self, weights: Array | None = None) -> Array:
         """Sum the weights of the rows that cover each cell, and one beyond the last."""
@@ -380,7 +380,7 @@ class RiskSets:
         changes = np.zeros(len(self.ages))
         np.add.at(changes, self._places[len(self.last) :], 1.0)
         np.add.at(changes, self.last[self._apart - 1], -1.0)
-        return _sums_before(changes)
+        return _partial_sums(changes)
 
     def at_risk(self, weights: Array) -> Array:
         """Add up the weights of the rows at risk in each cell."""
@@ -466,7 +466,7 @@ class RiskSets:
             )
 
 
-def _sums_before(values: Array) -> Array:
+def _partial_sums(values: Array) -> Array:
     """Return the sum of the first k values, for k from 0 to their number."""
     sums = np.zeros(len(values) + 1)
     np.cumsum(values, out=sums[1:])
@@ -475,6 +475,6 @@ def _sums_before(values: Array) -> Array:
 
 def running_totals(values: Array, system: Array) -> tuple[Array, Array]:
     """Return each system's sum before and after each value, for sorted systems."""
-    totals, sizes = _sums_before(values), np.bincount(system)
+    totals, sizes = _partial_sums(values), np.bincount(system)
     offset = np.repeat(totals[sizes.cumsum() - sizes], sizes)
     return totals[:-1] - offset, totals[1:] - offset

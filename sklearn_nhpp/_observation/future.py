@@ -119,7 +119,18 @@ class Future:
         """Whether each system's latest row holds a failure."""
         if (history := self.history) is None:
             return np.zeros(1, dtype=bool)
-        return (history.event | (history.count > 0))[self.last_rows]
+        return history.has_failure[self.last_rows]
+
+    @cached_property
+    def shares_clock(self) -> bool:
+        """Whether the units are on a calendar, or a batch with survivors of one age."""
+        if (history := self.history) is None:
+            return False
+        last = history.last_rows
+        survivors = history.stop[last[~history.has_failure[last]]]
+        is_batch = len(survivors) > 1 and np.mean(survivors == history.end) >= 0.9
+        has_offsets = history.extra is not None and OFFSET in history.extra
+        return bool(is_batch) or has_offsets or is_on_calendar(history)
 
     @cached_property
     def cover_used(self) -> Array:
@@ -127,7 +138,7 @@ class Future:
 
         It runs on after a failure, to the log's last date, where that is known.
         """
-        if self.history is None or not _shares_clock(self.history):
+        if self.history is None or not self.shares_clock:
             return self.ages
         return self.ages + self.select(_lags(self.history)[0]) * self.has_failed
 
@@ -210,14 +221,6 @@ def is_on_calendar(history: Events) -> bool:
     return history.calendar.is_dated or bool(history.calendar_offset.any())
 
 
-def _shares_clock(history: Events) -> bool:
-    """Tell whether units are on a calendar, or a batch with survivors of one age."""
-    survivors = history.stop[history.last_rows][~Future(history).has_failed]
-    is_batch = len(survivors) > 1 and np.mean(survivors == history.end) >= 0.9
-    has_offsets = history.extra is not None and OFFSET in history.extra
-    return bool(is_batch) or has_offsets or is_on_calendar(history)
-
-
 def warn_of_past_replacements(future: Future) -> None:
     """Warn of what a warranty forecast must assume of the replacements so far."""
     history = future.history
@@ -227,7 +230,7 @@ def warn_of_past_replacements(future: Future) -> None:
     n_replaced = np.count_nonzero(is_covered & future.has_failed)
     if not (history.is_lifetimes and n_replaced):
         return
-    if not _shares_clock(history):
+    if not future.shares_clock:
         warn(
             f"The table does not say when its {n_replaced:,} failed units were "
             "replaced, so the forecast takes that as just now, with the most cover "

@@ -370,9 +370,9 @@ def _holds_unit(column: Column) -> bool:
 
 def _holds_codes(column: Column) -> bool:
     """Tell whether large numbers recur far too often to be counts, as 404 and 500."""
-    are_few = "err" in fold(column.name) and 0 < 4 * len(column.few_texts) <= len(
-        column.rows
-    )
+    if "err" not in fold(column.name):
+        return False
+    are_few = 0 < 4 * len(column.few_texts) <= len(column.rows)
     return are_few and column.whole is not None and bool(column.whole.min() >= 100)
 
 

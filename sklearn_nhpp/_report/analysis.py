@@ -17,7 +17,14 @@ from sklearn_nhpp._parallel import progress_bar
 from sklearn_nhpp._report import causes, forecast, lifetimes, models, systems, trend
 from sklearn_nhpp._report.record import Log, describe_log, read_log
 from sklearn_nhpp._report.report import Report
-from sklearn_nhpp._report.sections import UNANSWERED, Inquiry, Note, Questions, Section
+from sklearn_nhpp._report.sections import (
+    UNANSWERED,
+    Inquiry,
+    Note,
+    Questions,
+    Section,
+    split_at_change,
+)
 from sklearn_nhpp._report.wording import listed
 from sklearn_nhpp.exceptions import BoundaryWarning
 
@@ -184,7 +191,7 @@ def _check_columns(inquiry: Inquiry) -> None:
         if asked.by is not None:
             system_groups(events, asked.by)
         if asked.change is not None:
-            trend.split_at_change(inquiry)
+            split_at_change(inquiry.events, inquiry.asked.change)
 
 
 def _summary(sections: list[Section], inquiry: Inquiry, log: Log) -> Section:

@@ -123,7 +123,7 @@ def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
     """Give the availability and the mean time to repair, and rank the systems."""
     events, name = inquiry.events, inquiry.asked.downtime
     unit, day = inquiry.asked.downtime_unit or unit_in(str(name)), events.calendar.day
-    cells = events.to_frame()[name].where(events.event | (events.count > 0))
+    cells = events.to_frame()[name].where(events.has_failure)
     # Durations carry their own unit, and are given in hours.
     if day and parse_amounts(cells, name).dtype.kind == "m":
         unit = inquiry.asked.downtime_unit or "hours"

@@ -17,11 +17,17 @@ from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._data.resolution import at_resolution, coarse_step
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.reader import read_events
-from sklearn_nhpp._report.sections import Code, Inquiry, Note, Questions, Section
+from sklearn_nhpp._report.sections import (
+    Code,
+    Inquiry,
+    Note,
+    Questions,
+    Section,
+    split_at_change,
+)
 from sklearn_nhpp._report.service import Service, judge_service
 from sklearn_nhpp._report.wording import Clock, counted, listed, number
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.preprocessing import MarkChange
 
 _READ_AS_AGES = (
     "The times are read as ages of one system. If each is the lifetime of a separate "
@@ -208,14 +214,12 @@ def _ends_log(options: dict[str, Any]) -> bool:
     return isinstance(end, pd.Timestamp) or end == "last"
 
 
-def _cured(events: Events, change: Any, last_failures: Array) -> Array:
+def _stopped_at_change(events: Events, change: Any, last_failures: Array) -> Array:
     """Mark the systems whose failures stopped about when they were changed."""
     with quietly():
-        marked = MarkChange(change, "<after>").transform(events.to_frame())
-    rows = as_events(marked)
-    is_after = marked["<after>"].to_numpy() == 1
+        rows, is_after = split_at_change(events, change)
     changed = np.full(events.n_systems, np.inf)
-    np.minimum.at(changed, rows.system[is_after], Timeline.of(rows).start[is_after])
+    np.minimum.at(changed, rows.system[is_after], rows.start[is_after])
     entered = Timeline.of(events).start[events.first_rows]
     failures = np.bincount(events.system, events.event + events.count).clip(1)
     mean_gap = (last_failures - entered) / failures
@@ -227,7 +231,7 @@ def _long_without_failure(events: Events, change: Any) -> tuple[Service, str]:
     service, timeline = _service(events), Timeline.of(events)
     is_in_service = np.isclose(timeline.stop[events.last_rows], timeline.last, 1e-9, 0)
     if change is not None and service.retired.any():
-        is_in_service &= ~_cured(events, change, service.last)
+        is_in_service &= ~_stopped_at_change(events, change, service.last)
     service = service._replace(retired=service.retired & is_in_service)
     if not service.retired.any():
         return service, ""

@@ -1,20 +1,23 @@
 """What a report is asked, and the parts of its answer before they are laid out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._inference.rate_regression import Effect
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of
 from sklearn_nhpp._observation.future import Future, select_systems
 from sklearn_nhpp._report.wording import Clock, Writer, between, number, percent
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.preprocessing import MarkChange
 
 #: With fewer failures than this, a test that finds nothing shows nothing.
 FEW_FAILURES = 10
@@ -199,3 +202,26 @@ class Inquiry:
         """Return the column of a table for limits of shape (n_rows, 2)."""
         cells = [between(lower, upper, write) for lower, upper in np.asarray(limits)]
         return {f"{percent(self.level)} interval": cells}
+
+
+def worse_or_better(sign: float) -> str:
+    """Name the sign of a change in the failure rate."""
+    return "worse" if sign > 0 else "better"
+
+
+def direction(effect: Effect, size: float) -> str | None:
+    """Name the sign of an effect, if a test of that size rejects no effect."""
+    return worse_or_better(effect.statistic) if effect.pvalue < size else None
+
+
+def split_at_change(events: Events, change: Any) -> tuple[Timeline, Array]:
+    """Return the rows, split at the change, and which of them lie after it."""
+    if events.is_lifetimes:
+        raise ValueError(
+            "change= needs a log of repairable systems. To compare the lifetimes of "
+            "two designs, name the column that tells them apart as by=."
+        )
+    marker = MarkChange(change, "after the change")
+    table = marker.fit_transform(events.to_frame())
+    timeline = replace(Timeline.of(as_events(table)), resolution=events.resolution)
+    return timeline, table[marker.name].to_numpy() == 1

@@ -9,14 +9,20 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from sklearn_nhpp import stats
-from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.rate_regression import Effect, change_effect, trend_effect
 from sklearn_nhpp._report import confounders
-from sklearn_nhpp._report.sections import FEW_FAILURES, Inquiry, Note, Section
+from sklearn_nhpp._report.sections import (
+    FEW_FAILURES,
+    Inquiry,
+    Note,
+    Section,
+    direction,
+    split_at_change,
+    worse_or_better,
+)
 from sklearn_nhpp._report.wording import counted, number, p_value, ratio
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.preprocessing import MarkChange
 
 _VERDICTS = {
     "worse": "It is getting worse: failures come more often as time goes on.",
@@ -27,7 +33,6 @@ _VERDICTS = {
 _UNSTEADY = (
     "The rate varies by more than chance, but shows no clear trend over the record."
 )
-_AFTER = "after the change"
 #: A rate this many times another, or this many times less, has plainly moved.
 _PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
 #: A record whose variance is this many times a Poisson process's is not steady.
@@ -43,9 +48,9 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
     edges = _spans(inquiry)
     failures, exposure = timeline.totals(edges)
     rates = failures[exposure > 0] / exposure[exposure > 0]
-    verdict = _direction(effect, 1 - inquiry.level)
+    verdict = direction(effect, 1 - inquiry.level)
     # The verdict must be one that the table of rates bears out.
-    if len(rates) > 1 and verdict != _way(rates[-1] - rates[0]):
+    if len(rates) > 1 and verdict != worse_or_better(rates[-1] - rates[0]):
         verdict = None
     if verdict is None and events.n_failures >= FEW_FAILURES:
         verdict = "steady"
@@ -101,14 +106,6 @@ def _test(inquiry: Inquiry) -> tuple[str, Effect]:
             )
     prefix = "quasi-" if effect.dispersion >= 1.05 else ""
     return f"{prefix}Poisson regression", effect
-
-
-def _way(sign: float) -> str:
-    return "worse" if sign > 0 else "better"
-
-
-def _direction(effect: Effect, size: float) -> str | None:
-    return _way(effect.statistic) if effect.pvalue < size else None
 
 
 def _spans(inquiry: Inquiry) -> Array:
@@ -182,7 +179,9 @@ def _lately(
     if later[0] >= FEW_FAILURES and (way := _later_trend(inquiry, middle, size)):
         found.append((way, later))
     for way, (count, time) in found:
-        is_followed = ahead is None or way == _way(ahead[1] / ahead[2] - count / time)
+        is_followed = ahead is None or way == worse_or_better(
+            ahead[1] / ahead[2] - count / time
+        )
         if way != verdict and is_followed:
             return way
     return None
@@ -199,7 +198,7 @@ def _plain_move(
         return None
     share = time_after / (time_after + time_before)
     test = binomtest(round(n_after), max(round(n_after) + round(n_before), 1), share)
-    return _way(ours - theirs) if test.pvalue < size else None
+    return worse_or_better(ours - theirs) if test.pvalue < size else None
 
 
 def _later_trend(inquiry: Inquiry, since: float, size: float) -> str | None:
@@ -212,7 +211,7 @@ def _later_trend(inquiry: Inquiry, since: float, size: float) -> str | None:
     # Part of a season is no turn.
     if not effect.is_seasonal and inquiry.season:
         return None
-    return _direction(effect, size)
+    return direction(effect, size)
 
 
 def _rates_table(
@@ -287,7 +286,7 @@ def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
     if "start" in inquiry.assumed or np.ptp(events.calendar_offset) <= events.end / 10:
         return
     effect = trend_effect(Timeline.of(events, by_age=True), None, inquiry.level)
-    way = section.facts["by_age"] = _direction(effect, 1 - inquiry.level) or "steady"
+    way = section.facts["by_age"] = direction(effect, 1 - inquiry.level) or "steady"
     if way != "steady":
         section.add(
             "Counted from each system's own start and not on the calendar, failures "
@@ -296,24 +295,9 @@ def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
         )
 
 
-def split_at_change(inquiry: Inquiry) -> tuple[Timeline, Array]:
-    """Return the rows, split at the change, and which of them lie after it."""
-    if inquiry.events.is_lifetimes:
-        raise ValueError(
-            "change= needs a log of repairable systems. To compare the lifetimes of "
-            "two designs, name the column that tells them apart as by=."
-        )
-    marker = MarkChange(inquiry.asked.change, _AFTER)
-    table = marker.fit_transform(inquiry.events.to_frame())
-    timeline = replace(
-        Timeline.of(as_events(table)), resolution=inquiry.events.resolution
-    )
-    return timeline, table[_AFTER].to_numpy() == 1
-
-
 def judge_change(section: Section, inquiry: Inquiry) -> None:
     """Compare the rate after a change with that before, with and without a trend."""
-    timeline, is_after = split_at_change(inquiry)
+    timeline, is_after = split_at_change(inquiry.events, inquiry.asked.change)
     options = timeline, is_after, inquiry.year
     effects = {"before_after": change_effect(*options, False, inquiry.level)}
     with suppress(ValueError):  # too few periods
@@ -325,7 +309,7 @@ def judge_change(section: Section, inquiry: Inquiry) -> None:
         for name, effect in effects.items()
     }
     plain, adjusted = effects["before_after"], effects.get("with_trend")
-    ways = [_direction(effect, 1 - inquiry.level) for effect in effects.values()]
+    ways = [direction(effect, 1 - inquiry.level) for effect in effects.values()]
     verdict = ways[0] if adjusted and ways[0] == ways[1] else None
     section.facts["verdict"] = verdict
     size = (

@@ -128,7 +128,7 @@ def _checked_amounts(events: Events, cost: Any) -> Array:
     return amounts
 
 
-class Mix(NamedTuple):
+class ModeMix(NamedTuple):
     """Each row's failure mode, and the failures to come."""
 
     modes: Array
@@ -138,7 +138,9 @@ class Mix(NamedTuple):
     counts: list[CountDistribution]
 
 
-def _mode_mix(fit: Fit, modes: Superposition, events: Events, future: Future) -> Mix:
+def _mode_mix(
+    fit: Fit, modes: Superposition, events: Events, future: Future
+) -> ModeMix:
     each = [
         dataclasses.replace(fit, process=modes.alone(position))
         for position in range(len(modes.models))
@@ -148,7 +150,7 @@ def _mode_mix(fit: Fit, modes: Superposition, events: Events, future: Future) ->
         counts = [forecasts.predictive_counts(alone, future) for alone in each]
     # A mode that the model has not seen comes last, and is not forecast.
     expected = np.array([*means, np.zeros_like(means[0])]).reshape(-1, *future.shape)
-    return Mix(modes.positions_in(events) % len(expected), expected, counts)
+    return ModeMix(modes.positions_in(events) % len(expected), expected, counts)
 
 
 def _shares(means: Array) -> Array:
@@ -162,24 +164,27 @@ class Severity:
     """The distribution of a failure's amount, and the uncertainty of its mean."""
 
     def __init__(
-        self, events: Events, amounts: Array, settings: Settings, mix: Mix | None = None
+        self,
+        events: Events,
+        amounts: Array,
+        settings: Settings,
+        mix: ModeMix | None = None,
     ) -> None:
         failures = events.event + events.count
         rows = np.flatnonzero(failures)
         # Ties share a rank, so that the order of the rows is immaterial.
         ranks = rankdata(Timeline.of(events).stop[rows], "average") / len(rows)
-        weights = 0.5 ** ((1 - ranks) / settings.half_life)
+        recency = 0.5 ** ((1 - ranks) / settings.half_life)
         totals, n = amounts[rows], failures[rows]
-        mix = mix or Mix(np.zeros(len(events), int), np.ones((1, 1, 1)), [])
+        mix = mix or ModeMix(np.zeros(len(events), int), np.ones((1, 1, 1)), [])
         modes, expected, self._counts = mix
         modes = modes[rows]
 
         def by_mode(values: Array) -> Array:
             return np.bincount(modes, values, len(expected))
 
-        sizes = by_mode(weights * n).clip(1e-300)
-        mode_means = by_mode(weights * totals) / sizes
-        recency = weights
+        sizes = by_mode(recency * n).clip(1e-300)
+        mode_means = by_mode(recency * totals) / sizes
         weights = recency * (_shares(expected.sum(axis=(1, 2))) / sizes)[modes]
         self.mean = float(weights @ totals / (weights @ n))
         if not self.mean > 0:
@@ -207,8 +212,8 @@ class Severity:
         self._systems = _credibility(totals, n, usual, system, events.n_systems)
         spent = weights * n * usual + 1e-300
         self._systems[0] /= np.average(self._systems[0, system], weights=spent)
-        usual = n * usual * self._systems[0, system]
-        self._log_variance = np.log1p(error) + _drift(totals, usual, blocks)
+        fitted = n * usual * self._systems[0, system]
+        self._log_variance = np.log1p(error) + _drift(totals, fitted, blocks)
 
     def factors(self, fit: Fit, future: Future) -> Array:
         """Return the mean and variance of the systems' factors on the mean amount.
@@ -231,12 +236,12 @@ class Severity:
         """Return quantiles of the total, from `counts` of shape (n, *future.shape)."""
         rng = np.random.default_rng(1)
         if not self._counts:
-            totals = _sums(rng, self._pools[0], counts)
+            totals = _compound_sums(rng, self._pools[0], counts)
         else:
             totals, apart = np.zeros((2, *counts.shape))
             for pool, own in zip(self._pools, self._counts, strict=False):
                 drawn = own.draws(rng, len(counts))
-                totals, apart = totals + _sums(rng, pool, drawn), apart + drawn
+                totals, apart = totals + _compound_sums(rng, pool, drawn), apart + drawn
             # The modes were drawn apart; scaling each sum to the joint count of the
             # same rank restores their dependence.
             ranks = apart.argsort(axis=0).argsort(axis=0)
@@ -251,7 +256,7 @@ class Severity:
         return found if self._is_signed else found.clip(0)
 
 
-def _sums(rng: np.random.Generator, pool: Array, counts: Array) -> Array:
+def _compound_sums(rng: np.random.Generator, pool: Array, counts: Array) -> Array:
     """Add up `counts` draws from `pool`.
 
     Pools of sums of 1, 2, 4, ... amounts serve the binary digits of a count, so the

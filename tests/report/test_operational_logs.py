@@ -325,7 +325,7 @@ def test_worse_systems_that_join_are_told_from_systems_that_get_worse(only):
     log = simulated_export(*STEADY, *[[(600, 1095, 0.1)]] * 4)
     found = nh.analyze(log).to_dict()["trend"]
     assert "change in which systems are in service" in found["text"][0]
-    assert 0.5 < found["ratio_within_systems"] < 2
+    assert 0.6 < found["ratio_within_systems"] < 1.6
     rising = simulated_export(*[[(0, 600, 0.02), (600, 1095, 0.06)]] * 6)
     found = nh.analyze(rising).to_dict()["trend"]
     assert found["verdict"] == "worse"

@@ -449,7 +449,7 @@ def _find_seasons(events: Events, period: Any) -> tuple[list[Season], str]:
     return [s for s in seasons if period != "auto" or np.ptp(s.factors) > 0], note
 
 
-def warn_of_lost_year(events: Events) -> None:
+def warn_of_undated_season(events: Events) -> None:
     """Warn if a table with a calendar but no unit has a cycle of 365.25, as of days."""
     if events.calendar.year or not events.calendar_offset.any() or is_quiet():
         return

@@ -33,7 +33,7 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarProcess,
     check_period,
     is_calendar,
-    warn_of_lost_year,
+    warn_of_undated_season,
 )
 from sklearn_nhpp._models.ensemble.drift import DriftSpecification
 from sklearn_nhpp._models.ensemble.pool import USE_A_MEMBER, Member, Pool
@@ -286,7 +286,7 @@ class EnsembleProcess(FailureModel):
         if pool.calendar:
             pool.calendar.warn_if_silent()
         if self.period == "auto" and not (given or events.is_lifetimes):
-            warn_of_lost_year(events)
+            warn_of_undated_season(events)
         return pooled_fit(self, events, pool)
 
     def _adopt(self, fit: Fit) -> None:

@@ -289,7 +289,7 @@ class NamedCoding(Coding):
     def learn(cls, names: Collection[Hashable], events: Events) -> NamedCoding:
         """Find the levels of these columns in the training rows."""
         table = _columns_of(events, names)
-        has_failure = events.event | (events.count > 0)
+        has_failure = events.has_failure
         coding = cls([NamedColumn.learn(n, table[n], has_failure) for n in names])
         _coded_cache[events] = coding, coding._code(table, len(events))
         return coding
@@ -363,7 +363,7 @@ class TransformerCoding(Coding):
         # The ends of counted periods are set beforehand, and may give the season.
         refuse_outcomes([n for n in self.sources if n != "stop" or events.event.any()])
         coded = self._as_numbers(output, len(table))
-        has_failure = events.event | (events.count > 0)
+        has_failure = events.has_failure
         self._kept = _beyond_intercept(self._all_names, coded, has_failure)
         self.names = tuple(self._all_names[column] for column in self._kept)
         if self.is_supervised:

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sklearn_nhpp._fitting.criterion import Criterion, error_loss
-from sklearn_nhpp._fitting.parameters import Limits, fixed_names
-from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._fitting.criterion import error_loss
+from sklearn_nhpp._fitting.parameters import fixed_names
+from sklearn_nhpp._fitting.space import Space, maximizer
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.criteria import FleetCriterion, absorbs_offsets
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
@@ -20,18 +20,12 @@ from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood, pairs
 from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, descend, minimize_smooth
+from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, descend
 from sklearn_nhpp.solvers._differences import central_differences
 from sklearn_nhpp.solvers._problem import Derivatives
 
 _STEP = 1e-5
 _FIRST_VARIANCE = 0.3
-
-
-def maximum(likelihood: Criterion, limits: Limits) -> Array:
-    """Return the coordinates at which a likelihood is greatest, within `limits`."""
-    space = Space(likelihood, limits, True)
-    return space.expand(minimize_smooth(space).point[None])[0]
 
 
 class FleetLikelihood(FleetCriterion):
@@ -256,7 +250,7 @@ class FleetLikelihood(FleetCriterion):
             if not np.isfinite(weight).all():
                 return point
             record = replace(record, windows=Intervals(*self.windows, weight))
-        return maximum(PoissonLikelihood(self.curve, record, self.events), {})
+        return maximizer(PoissonLikelihood(self.curve, record, self.events), {})
 
 
 class IntervalLikelihood(FleetLikelihood):
@@ -354,7 +348,7 @@ class MeanCriterion(FleetCriterion):
     def _starts(self) -> list[Array]:
         """The likelihood's maximum, and then its starting points."""
         likelihood = FleetLikelihood(self.model, self.events, {})
-        return [maximum(likelihood, {}), *likelihood.hints()]
+        return [maximizer(likelihood, {}), *likelihood.hints()]
 
     def hints(self) -> list[Array]:
         return self._starts

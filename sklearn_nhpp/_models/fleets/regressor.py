@@ -152,7 +152,7 @@ def _fit_weighted(regressor: Any, X: pd.DataFrame, y: Array, weight: Array) -> A
         ) from error
 
 
-def _check_level(predicted: Array, exposure: Array, spells: Spells) -> None:
+def _warn_if_biased(predicted: Array, exposure: Array, spells: Spells) -> None:
     """Warn of a loss whose predictions are not means, such as a median's."""
     total = spells.failures.sum()
     share = np.ravel(predicted).clip(0) @ exposure / total
@@ -164,7 +164,7 @@ def _check_level(predicted: Array, exposure: Array, spells: Spells) -> None:
         )
 
 
-def _check_gain(log_multiplier: Array, baseline: Any, events: Events) -> None:
+def _warn_if_overfitted(log_multiplier: Array, baseline: Any, events: Events) -> None:
     """Warn if the out-of-fold Poisson deviance is clearly above a constant's."""
     with np.errstate(all="ignore"):
         constant = np.exp(baseline.log_increment(events.start, events.stop))
@@ -368,8 +368,8 @@ class RegressorProcess(CovariateModel):
                 break
         regressors.append(fitted(logs, np.arange(len(logs))))
         if not is_quiet():
-            _check_level(regressors[-1].predict(features), np.exp(logs), spells)
-            _check_gain(coding.of_events(events)[0], rates.baseline, events)
+            _warn_if_biased(regressors[-1].predict(features), np.exp(logs), spells)
+            _warn_if_overfitted(coding.of_events(events)[0], rates.baseline, events)
         verdict = inner.verdict
         if not self.frailty:
             learnt = learnt._replace(coding=RegressorCoding(dtypes, regressors[-1:]))
@@ -406,7 +406,7 @@ class RegressorProcess(CovariateModel):
                 "known only between inspections. Use ProportionalIntensityProcess."
             )
         features, order = _columns(events.to_frame(), names), events.order
-        has_failure = events.event | (events.count > 0)
+        has_failure = events.has_failure
         is_unknown = features.isna().to_numpy()[~has_failure].all(axis=0)
         if is_unknown.any() and not has_failure.all():
             raise ValueError(

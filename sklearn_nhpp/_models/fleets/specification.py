@@ -107,7 +107,7 @@ class FleetSpecification(ParametricSpecification):
             coding = NamedCoding.learn(self.wanted, events)
         else:
             coding = TransformerCoding(self.wanted, events)
-        coded, has_failure = coding.of_events(events), events.event | (events.count > 0)
+        coded, has_failure = coding.of_events(events), events.has_failure
         typical = coded.mean(axis=1)
         if has_failure.any() and not self.penalizer:
             # Rows whose fitted rate is 0 would make the mean system's rate 0 too.
@@ -194,7 +194,7 @@ class FleetSpecification(ParametricSpecification):
     def bias(self, events: Events, objective: str) -> str | None:
         if self.is_penalized:
             return "It would not allow for the penalty's bias. Use method='profile'."
-        coding, has_failure = self._covariates.coding, events.event | (events.count > 0)
+        coding, has_failure = self._covariates.coding, events.has_failure
         _, side = failure_edges(coding.of_events(events), has_failure)
         if not side.any():
             return None

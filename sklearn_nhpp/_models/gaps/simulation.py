@@ -51,9 +51,7 @@ class RunningGaps(NamedTuple):
 
         No failure is assumed where the history shows none.
         """
-        has_failed = (history.event | (history.count > 0))[rows] & (
-            history.stop[rows] <= age
-        )
+        has_failed = history.has_failure[rows] & (history.stop[rows] <= age)
         began = history.start[rows] - history.elapsed[rows]
         since = age - np.where(has_failed, history.stop[rows], began)
         unseen = np.where(has_failed, 0.0, np.minimum(unseen_ages(history)[rows], age))

@@ -105,7 +105,7 @@ class LifetimeData:
     def _read_intervals(self, scheme: Scheme) -> None:
         """Set `intervals`, `exact` and `lifetimes` for inspected or rounded units."""
         events, step, last = self.events, self.events.resolution, self.events.last_rows
-        has_failed = events.event | (events.count > 0)
+        has_failed = events.has_failure
         rows, failed = np.flatnonzero(has_failed), has_failed[last]
         width, constant = np.zeros(1), 0.0
         if step:

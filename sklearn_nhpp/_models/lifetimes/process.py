@@ -125,9 +125,7 @@ class GammaRenewal(LifetimeRenewal):
     def impossible_rows(self, events: Events) -> Array:
         """Mark the failures before the location, which get a finite penalty."""
         longest = np.maximum(longest_lifetimes(events), self._row_ages(events)[1])
-        return (events.event | (events.count > 0)) & (
-            longest <= self.defective.location
-        )
+        return events.has_failure & (longest <= self.defective.location)
 
     def _penalty(self, ages: Array) -> Array:
         """Return the finite score of failures at or below the location."""

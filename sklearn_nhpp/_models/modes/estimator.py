@@ -20,7 +20,7 @@ from sklearn_nhpp._checks import (
     warn,
 )
 from sklearn_nhpp._data.calendar import Calendar
-from sklearn_nhpp._data.convert import on_calendar
+from sklearn_nhpp._data.convert import shift_to_calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.marks import BLANK, failure_modes, marked_events
@@ -81,7 +81,7 @@ class _ModeSpecification(Specification):
         if (names := self.kept_columns) is True:
             names = getattr(X, "columns", ())
         events = marked_events(X, *names, end=end)
-        return events if events is X else on_calendar(events, self.calendar)
+        return events if events is X else shift_to_calendar(events, self.calendar)
 
     def check_data(self, events: Events) -> None:
         if Scheme(events).is_inspected:

@@ -262,7 +262,7 @@ class FormulaCurve(Curve):
         ages = np.array([_FIRST * self.unit, t])
         first, stated = self._formulas.mean_value(ages, **params) + np.zeros(2)
         if not math.isfinite(mean) or math.isclose(stated, mean, rel_tol=1e-4):
-            return self._fall(params, t)
+            return self._decrease(params, t)
         if math.isclose(stated - first, mean, rel_tol=1e-4):
             return (
                 f"mean_value_formula gives m(0) = {first:.4g} and not 0, so m(0) was "
@@ -277,7 +277,7 @@ class FormulaCurve(Curve):
             "choose a unit near the mean failure time."
         )
 
-    def _fall(self, params: dict[str, Numeric], t: float) -> str | None:
+    def _decrease(self, params: dict[str, Numeric], t: float) -> str | None:
         """Say where the formula turns down, within a thousand times the age `t`."""
         ages = t * np.geomspace(1e-3, 1e3, 600)
         means = self._formulas.mean_value(ages, **params) + np.zeros(len(ages))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, warn
 from sklearn_nhpp._data.calendar import Calendar
-from sklearn_nhpp._data.convert import on_calendar
+from sklearn_nhpp._data.convert import shift_to_calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
 from sklearn_nhpp._data.periods import Timeline
@@ -88,7 +88,7 @@ class SeasonalSpecification(ParametricSpecification):
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         super().check_training_data(events, n_free, objective)
         lengths = np.where(events.event, events.resolution, events.stop - events.start)
-        shortest = lengths[events.event | (events.count > 0)].min()
+        shortest = lengths[events.has_failure].min()
         size = self.n_harmonics
         if shortest * (2 * size + 1) > 1.03 * cast(float, self.period):
             raise ValueError(
@@ -120,7 +120,7 @@ class SeasonalSpecification(ParametricSpecification):
 
     def read(self, X: Any, end: float | None) -> Events:
         events = super().read(X, end)
-        return events if events is X else on_calendar(events, self.calendar)
+        return events if events is X else shift_to_calendar(events, self.calendar)
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"season": Curve()}

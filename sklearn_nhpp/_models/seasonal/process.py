@@ -18,8 +18,8 @@ from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.criterion import error_loss
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
+from sklearn_nhpp._fitting.space import maximizer
 from sklearn_nhpp._models.fleets import frailty
-from sklearn_nhpp._models.fleets.likelihood import maximum
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
 from sklearn_nhpp._models.poisson.curve import flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
@@ -401,7 +401,7 @@ class SeasonalLikelihood(PoissonLikelihood):
 
     def hints(self) -> list[Array]:
         alone = PoissonLikelihood(self.curve.baseline, self.record, self.events)
-        best = maximum(alone, {})
+        best = maximizer(alone, {})
         return [np.insert(best, self.curve.n_own, np.zeros(2 * self.curve.n_harmonics))]
 
     def nodes(self, axis: int, size: int) -> Array:
@@ -425,7 +425,7 @@ class QuasiLikelihood(SeasonalLikelihood):
     @cached_property
     def _best(self) -> Array:
         exact = SeasonalLikelihood(self.curve, self.record, self.events)
-        return maximum(exact, self._limits)
+        return maximizer(exact, self._limits)
 
     @cached_property
     def _totals(self) -> FleetTotals:

@@ -15,7 +15,7 @@ import numpy as np
 
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._fitting.space import Space
+from sklearn_nhpp._fitting.space import Space, maximizer
 from sklearn_nhpp._models.gaps.criteria import peak_grid
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     CorrectedLikelihood,
@@ -425,8 +425,7 @@ def _start_from(criterion: Likelihood, point: Array) -> None:
     criterion.best = criterion.widen_to(point)
     sketch = criterion.sketch()
     if sketch is not criterion and not criterion.limits:
-        space = Space(sketch, {}, profile=True)
-        criterion.best = space.expand(minimize_smooth(space).point[None])[0]
+        criterion.best = maximizer(sketch, {})
 
 
 def _location_by_spacings(criterion: Likelihood, profile: Profile) -> float:
