@@ -21,20 +21,23 @@ from sklearn_nhpp._data.dates import (
 )
 from sklearn_nhpp._data.frames import Columns, read_since_failure
 from sklearn_nhpp._data.numbers import (
+    Systems,
     as_column,
     as_counts,
     as_flags,
     as_numbers,
     as_quantities,
+    as_systems,
     check_entries,
     check_length,
     check_total,
+    is_mapping,
     rounding_of,
+    running_total,
     show,
 )
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
 from sklearn_nhpp._data.selection import Register, note_left_out
-from sklearn_nhpp._data.systems import Systems, as_systems, is_mapping, running_total
 from sklearn_nhpp._typing import Array
 
 #: To the log's last date or age, and to each system's own last failure.

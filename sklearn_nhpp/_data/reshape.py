@@ -17,9 +17,8 @@ from sklearn_nhpp._data.logs import (
     read_window,
     values_of,
 )
-from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._data.numbers import Systems, show
 from sklearn_nhpp._data.selection import note_left_out
-from sklearn_nhpp._data.systems import Systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -25,6 +25,7 @@ from sklearn_nhpp._data.logs import Limits, end_rule, read_log
 from sklearn_nhpp._data.numbers import (
     as_column,
     as_pandas,
+    as_systems,
     check_ordered,
 )
 from sklearn_nhpp._data.reshape import (
@@ -48,7 +49,6 @@ from sklearn_nhpp._data.selection import (
     take_rows,
     warn_of_lost_amounts,
 )
-from sklearn_nhpp._data.systems import as_systems
 
 _FINISHED = "a finished event table"
 _REMEDIES = {

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_nhpp._checks import check_seed, quietly
+from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
-from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names
@@ -33,7 +33,7 @@ from sklearn_nhpp._fitting.specification import ParametricSpecification, Specifi
 from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._observation.simulation import replicate
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.solvers._names import as_solver
+from sklearn_nhpp.solvers import as_solver
 from sklearn_nhpp.solvers._problem import Solver, as_own, objective_name
 
 _GIVEN = Verdict("optimum", "The parameters were given.")

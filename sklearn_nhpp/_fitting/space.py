@@ -11,8 +11,7 @@ from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import Limits, bounded_names
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import minimize_smooth
-from sklearn_nhpp.solvers._differences import central_differences
-from sklearn_nhpp.solvers._problem import BoxProblem, Derivatives
+from sklearn_nhpp.solvers._problem import BoxProblem, Derivatives, central_differences
 
 # Points are evaluated in batches of about this many numbers, which fit the cache.
 _BATCH_NUMBERS = 2**16

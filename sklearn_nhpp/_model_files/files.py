@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from sklearn_nhpp._checks import check_real, warn
+from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._model_files.envelope import (
     ForeignFileError,

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from sklearn_nhpp._checks import check_seed
-from sklearn_nhpp._data.resolution import check_resolution
+from sklearn_nhpp._data.convert import check_resolution
 from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
@@ -29,7 +29,7 @@ from sklearn_nhpp._models.ensemble.calendar_rate import CalendarRate
 from sklearn_nhpp._models.ensemble.drift import DriftingRate
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
-from sklearn_nhpp.solvers._names import SOLVERS
+from sklearn_nhpp.solvers import SOLVERS
 from sklearn_nhpp.solvers._problem import objective_name
 
 _OTHERS: tuple[type[FailureModel], ...] = (

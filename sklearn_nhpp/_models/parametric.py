@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sklearn_nhpp._data.convert import check_resolution
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._fitting.fit import Fit, UserObjective, estimate, known_fit
 from sklearn_nhpp._fitting.parameters import check_bounds
@@ -22,7 +22,7 @@ from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.intervals import Request
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._typing import Bounds, Floats, Seed, Status
-from sklearn_nhpp.solvers._names import SOLVERS, as_solver
+from sklearn_nhpp.solvers import SOLVERS, as_solver
 from sklearn_nhpp.solvers._problem import Solver, objective_name
 
 Model = TypeVar("Model", bound="ParametricModel")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._inference.rate_regression import trend_effect
 from sklearn_nhpp._report.sections import Inquiry, Section, direction
 from sklearn_nhpp._report.wording import ratio

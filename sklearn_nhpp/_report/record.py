@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings, quietly
-from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.convert import as_events, at_resolution, coarse_step
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
-from sklearn_nhpp._data.periods import Timeline
-from sklearn_nhpp._data.resolution import at_resolution, coarse_step
+from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.reader import read_events
 from sklearn_nhpp._report.sections import (

@@ -11,7 +11,7 @@ from sklearn_nhpp import stats
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import system_groups
-from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._inference.forecasts import plausible_processes
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.fleets.base import system_table

@@ -14,8 +14,12 @@ from sklearn_nhpp._checks import check_real, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import numbered
-from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes, turnbull
-from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.nonparametric import (
+    Timeline,
+    kaplan_meier,
+    risk_set_sizes,
+    turnbull,
+)
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
@@ -25,7 +29,7 @@ from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots._canvas import check_axes
 from sklearn_nhpp.plots._time import TimeAxis
-from sklearn_nhpp.solvers._names import as_solver
+from sklearn_nhpp.solvers import as_solver
 
 #: The number of times at which a curve is computed.
 N_TIMES = 161

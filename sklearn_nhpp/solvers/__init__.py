@@ -5,6 +5,9 @@ Pass one as ``solver=``, or pass its name to get its defaults: ``"ls"``,
 of your own, subclass :class:`Solver`.
 """
 
+from typing import Any
+
+from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp.solvers._descent import LeastSquares, Newton
 from sklearn_nhpp.solvers._problem import Problem, Solution, Solver
 from sklearn_nhpp.solvers._scipy import SciPy
@@ -21,3 +24,30 @@ __all__ = [
     "Solution",
     "Solver",
 ]
+
+SOLVERS: dict[str, type[Solver]] = {
+    "ls": LeastSquares,
+    "newton": Newton,
+    "pso": PSO,
+    "firefly": Firefly,
+    "mle-pso": MLEPSO,
+    "scipy": SciPy,
+}
+
+
+def as_solver(solver: Any) -> Solver:
+    """Return the solver that a `solver=` argument stands for."""
+    if isinstance(solver, Solver):
+        return solver
+    if isinstance(solver, type) and issubclass(solver, Solver):
+        raise ValueError(
+            f"solver is the class {solver.__name__}; call it: {solver.__name__}()."
+        )
+    if not isinstance(solver, str) and (
+        callable(solver) or hasattr(solver, "minimize")
+    ):
+        raise ValueError(
+            f"solver is a {type(solver).__name__}. For an optimiser of your own, "
+            "subclass sklearn_nhpp.solvers.Solver."
+        )
+    return SOLVERS[check_choice("solver", solver, SOLVERS)]()

@@ -8,13 +8,13 @@ from scipy.optimize import minimize
 
 from sklearn_nhpp._checks import check_integer, check_real
 from sklearn_nhpp._typing import Array, Seed
-from sklearn_nhpp.solvers._differences import directional_differences
 from sklearn_nhpp.solvers._problem import (
     MAX_ITERATIONS,
     BoxProblem,
     Derivatives,
     Minimum,
     OwnSolver,
+    directional_differences,
     evaluate_fixed,
 )
 

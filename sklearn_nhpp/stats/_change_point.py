@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import check_integer, quietly
-from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.convert import apply_resolution, as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import quiet_fit, with_fit
 from sklearn_nhpp._models.change_point.estimator import ChangePointProcess

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_nhpp._checks import check_choice
-from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.convert import as_events, coarse_step
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.resolution import coarse_step
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.checks import (
     HeterogeneityResult,

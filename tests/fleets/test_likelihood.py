@@ -14,7 +14,7 @@ from sklearn_nhpp._models.catalog import POISSON_MODELS
 from sklearn_nhpp._models.fleets.frailty import RisingSum, log_rising
 from sklearn_nhpp.exceptions import BoundaryWarning
 from sklearn_nhpp.solvers import PSO, Firefly
-from sklearn_nhpp.solvers._differences import central_differences
+from sklearn_nhpp.solvers._problem import central_differences
 from tests.conformance.models import LogLogisticProcess
 from tests.fleets.made_up import (
     coded,

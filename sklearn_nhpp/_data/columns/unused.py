@@ -12,8 +12,7 @@ from sklearn_nhpp._data.columns.proposals import MEANINGS, WEAK, Proposal, propo
 from sklearn_nhpp._data.columns.rows import Rows
 from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit
 from sklearn_nhpp._data.dates import kind_of as kind_of_values
-from sklearn_nhpp._data.numbers import as_flags, check_length
-from sklearn_nhpp._data.systems import as_systems
+from sklearn_nhpp._data.numbers import as_flags, as_systems, check_length
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

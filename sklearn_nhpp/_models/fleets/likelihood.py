@@ -21,8 +21,7 @@ from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, descend
-from sklearn_nhpp.solvers._differences import central_differences
-from sklearn_nhpp.solvers._problem import Derivatives
+from sklearn_nhpp.solvers._problem import Derivatives, central_differences
 
 _STEP = 1e-5
 _FIRST_VARIANCE = 0.3

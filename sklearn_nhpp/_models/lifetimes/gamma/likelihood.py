@@ -22,8 +22,7 @@ from sklearn_nhpp._models.lifetimes.gamma.terms import (
 )
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal
 from sklearn_nhpp._typing import Array, Numeric
-from sklearn_nhpp.solvers._differences import central_differences
-from sklearn_nhpp.solvers._problem import Derivatives
+from sklearn_nhpp.solvers._problem import Derivatives, central_differences
 
 # A location this many standard deviations away stands for the normal limit. A finite
 # bound is followed further, until rounding error would dominate.
