@@ -76,7 +76,8 @@ def dispersion_test(
         )
     if step := coarse_step(events):
         events = spread_failures(np.random.default_rng(0), events, step)
-    fit = min(_poisson_fits(events), key=lambda fit: fit.aic, default=None)
+    fits = _poisson_fits(events) if events.n_failures else []
+    fit = min(fits, key=lambda fit: fit.aic, default=None)
     with np.errstate(all="ignore"):
         found = fit and dispersion(events, fit.row_exposure(events), fit.n_free)
     if not found:

@@ -115,6 +115,7 @@ def test_regular_failures_scatter_less():
     [
         ([1, 2.5, 4], "about 10 failures"),
         (nh.event_table(lifetimes=range(1, 30)), "has lifetimes"),
+        (nh.event_table([], end=10), "with 0 failures"),
     ],
 )
 def test_dispersion_refuses_what_it_cannot_test(X, message):
