@@ -1,9 +1,12 @@
 """Tests for a trend in the failure rate, and of a model's fit."""
 
-from sklearn_nhpp.stats._change_point import change_point_test
-from sklearn_nhpp.stats._dispersion import dispersion_test, heterogeneity_test
 from sklearn_nhpp.stats._goodness import goodness_of_fit
-from sklearn_nhpp.stats._groups import mean_cumulative_test
+from sklearn_nhpp.stats._homogeneity import (
+    change_point_test,
+    dispersion_test,
+    heterogeneity_test,
+    mean_cumulative_test,
+)
 from sklearn_nhpp.stats._trend import (
     laplace_test,
     lewis_robinson_test,
