@@ -259,7 +259,9 @@ class IntervalLikelihood(FleetLikelihood):
 
     @cached_property
     def _lifetimes(self) -> tuple[CensoredLifetimes, Numeric]:
-        return CensoredLifetimes(self.events), self.in_user_units(0.0)
+        # Frailty takes no delayed entry, so only covariates tell like ages apart.
+        by_age = not self.model.covariates.coding.names
+        return CensoredLifetimes(self.events, by_age), self.in_user_units(0.0)
 
     def loss(self, points: Array) -> Array:
         lifetimes, constant = self._lifetimes
