@@ -17,7 +17,7 @@ from scipy.special import kl_div
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._fitting.criterion import gap_errors
+from sklearn_nhpp._fitting.criterion import gap_errors, percentage_errors
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._observation.scheme import Scheme
@@ -67,7 +67,7 @@ def max_percentage_error(estimator: Any, X: Any) -> float:
     """
     process, events, own = _read(estimator, X, "max_percentage_error", needs_times=True)
     with np.errstate(all="ignore"):
-        return float(process.percentage_errors(events)[own].max())
+        return float(percentage_errors(process, events)[own].max())
 
 
 def gap_mean_absolute_error(estimator: Any, X: Any) -> float:

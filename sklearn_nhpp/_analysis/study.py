@@ -47,7 +47,7 @@ class Design(NamedTuple):
 
     def pilot(self, process: Process) -> Events:
         """Simulate with a seed of its own, so that no plan depends on a study's."""
-        return process.sample(np.random.default_rng(0), *self)
+        return process.sample(np.random.default_rng(0), self)
 
 
 def read_designs(end: Any, n_events: Any, n_systems: Any, age: float) -> list[Design]:
@@ -168,7 +168,7 @@ class Repetition:
         # Seeding by sample size makes each row independent of the other designs.
         size = 0 if math.isinf(design.n_events) else int(design.n_events)
         data_seed, solver_seed = np.random.SeedSequence([*entropy, size]).spawn(2)
-        drawn = self.truth.sample(np.random.default_rng(data_seed), *design)
+        drawn = self.truth.sample(np.random.default_rng(data_seed), design)
         # As in a log, it is for each estimator to know that the times are rounded.
         events = at_resolution(drawn, 0.0)
         return [

@@ -47,13 +47,19 @@ def gap_errors(process: Process, events: Events) -> Array:
     return np.abs(observed - fitted)
 
 
+def percentage_errors(process: Process, events: Events) -> Array:
+    """Return the relative error of each failure time."""
+    observed, fitted = process.paired_times(events)
+    return np.abs(observed - fitted) / observed
+
+
 def error_loss(process: Process, events: Events, objective: str) -> Array:
     """Return the ``"mae"`` or ``"mpe"`` of a batch of processes, fit for a search."""
     if objective == "mae":
         errors = gap_errors(process, events)
         loss = errors.mean(axis=-1)
     else:
-        errors = process.percentage_errors(events)
+        errors = percentage_errors(process, events)
         loss = errors.max(axis=-1)
     if np.isfinite(loss).all():
         return loss

@@ -31,7 +31,7 @@ from sklearn_nhpp._fitting.scoring import (
 from sklearn_nhpp._fitting.search import FunctionCriterion, search
 from sklearn_nhpp._fitting.specification import ParametricSpecification, Specification
 from sklearn_nhpp._observation.scheme import round_failures
-from sklearn_nhpp._observation.simulation import replicate
+from sklearn_nhpp._observation.simulation import Size, replicate
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers import as_solver
 from sklearn_nhpp.solvers._problem import Solver, as_own, objective_name
@@ -191,13 +191,9 @@ class Fit:
         rows = at_resolution(events, self.resolution)
         return with_history(rows, self.events) if self.process.needs_history else rows
 
-    def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
-    ) -> Events:
-        """Simulate new systems to `end` or `n_events`; one of them may be `inf`."""
-        drawn = self.spec.sample(
-            rng, self.process, self.events, (end, n_events, n_systems)
-        )
+    def sample(self, rng: np.random.Generator, size: Size) -> Events:
+        """Simulate new systems, recorded at the resolution of the fit."""
+        drawn = self.process.sample(rng, size, self.events)
         return round_failures(drawn, self.resolution)
 
     def replicate(

@@ -57,37 +57,3 @@ def wait_until_met(is_met: Callable[[Array], Array], scale: float) -> Array:
     wait = bisect(is_met, waits[last], waits[np.minimum(last + 1, len(waits) - 1)])
     wait = np.where(missed[..., -1:], np.inf, wait)
     return np.where(missed.any(axis=-1, keepdims=True), wait, 0.0)
-
-
-def periodic_cost_rate(
-    mean_value: Callable[[Array], Array], ages: Array, cost_ratio: float, scale: float
-) -> Array:
-    """Return ``(cost_ratio + m(T)) / T`` at each age, and its limit at `inf`."""
-    far = scale * np.array([1e14, 1e28])
-    every = np.append(np.minimum(ages, far[1]), far)
-    rates = np.fmin((cost_ratio + mean_value(every)) / every, np.inf)
-    diverges = ~(rates[..., -1:] <= 1.01 * rates[..., -2:-1])
-    return np.where(np.isinf(ages) & diverges, np.inf, rates[..., :-2])
-
-
-def periodic_replacement_age(
-    mean_value: Callable[[Array], Array],
-    intensity: Callable[[Array], Array],
-    cost_ratio: float,
-    scale: float,
-    accuracy: float = 1e-9,
-) -> Array:
-    """Return the T that minimises ``(cost_ratio + m(T)) / T``; `inf` if none does.
-
-    A saving within the relative `accuracy` of the curves counts as none.
-    """
-    ages = scale * MULTIPLES
-    costs = (cost_ratio + mean_value(ages)) / ages
-    before, after = around_least(costs)
-
-    def is_rising(age: Array) -> Array:
-        return ~(age * intensity(age) - mean_value(age) <= cost_ratio)
-
-    never = np.fmin(costs[..., -1:], np.inf)
-    pays = np.nanmin(costs, axis=-1, keepdims=True) < never * (1 - accuracy)
-    return np.where(pays, bisect(is_rising, ages[before], ages[after]), np.inf)

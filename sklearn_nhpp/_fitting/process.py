@@ -1,4 +1,6 @@
-"""A stochastic process with known parameters: what a fit produces."""
+"""A stochastic process with known parameters: what a fit produces, and its policies."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,17 +11,18 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import (
+    MULTIPLES,
     NoSuchPolicy,
     Target,
-    periodic_cost_rate,
-    periodic_replacement_age,
+    around_least,
+    bisect,
     wait_until_met,
 )
 from sklearn_nhpp._observation import likelihood, simulation
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import spread_failures
-from sklearn_nhpp._observation.simulation import Inputs, Windows
+from sklearn_nhpp._observation.simulation import Inputs, Size, Windows
 from sklearn_nhpp._typing import Array, Numeric
 
 
@@ -44,8 +47,6 @@ class Process(ABC):
     default_point = "mean"
     #: Whether its forecasts follow `Future.covariates`.
     reads_covariates = False
-    #: What a target for a mission assumes, as a clause to end a sentence.
-    mission_scope = ""
 
     @property
     def is_renewal(self) -> bool:
@@ -114,7 +115,7 @@ class Process(ABC):
         return self.row_exposure(events)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
-        """Return observed and fitted failure times."""
+        """Return observed and fitted failure times, each from its system's origin."""
         raise ValueError(
             "This model gives no fitted time for each failure. Judge it by its score, "
             "or by its errors in the counts."
@@ -143,15 +144,15 @@ class Process(ABC):
         raise ValueError("This model is no single process, so it cannot be simulated.")
 
     def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+        self, rng: np.random.Generator, size: Size, history: Events | None = None
     ) -> Events:
-        """Simulate new systems to `end` or `n_events`; one of them may be `inf`."""
-        self._check_sample(end, n_events, n_systems)
-        return simulation.sample(rng, self, end, n_events, n_systems)
+        """Simulate new systems, of the kinds that `history` holds."""
+        self._check_sample(*size)
+        return simulation.sample(rng, self, *size)
 
     def _check_sample(self, end: float, n_events: float, n_systems: int) -> None:
         """Refuse an absurdly large simulation before any of it is allocated."""
-        each = self.rough_mean_value(np.array([end])) if end < np.inf else np.inf
+        each = self.rough().mean_value(np.array([end])) if end < np.inf else np.inf
         simulation.check_simulated_rows(n_systems * np.fmin(each + 1, n_events).item())
 
     @abstractmethod
@@ -166,7 +167,7 @@ class Process(ABC):
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         """Return the map from a wait to ln P(no system fails), for a batch."""
 
-    def shocked(self, weights: Array, horizon: float) -> "tuple[Process, Array]":
+    def shocked(self, weights: Array, horizon: float) -> tuple[Process, Array]:
         """Return a weighted batch with draws of any shock that all systems share."""
         return self, weights
 
@@ -178,21 +179,16 @@ class Process(ABC):
         """Return positive numbers by which users know this model, for its summary."""
         return {}
 
-    def rough_mean_value(self, t: Array) -> Array:
-        """Approximate `mean_value` for a batch, to guide the search for a band."""
-        return self.mean_value(t)
+    def rough(self) -> Process:
+        """Return a process whose curves approximate these, and take a batch.
 
-    def rough_intensity(self, t: Array) -> Array:
-        """Approximate `intensity` in the same way."""
-        return self.intensity(t)
+        It guides the search for limits where the exact curves are costly.
+        """
+        return self
 
-    def approximation(self) -> "Process | None":
-        """Return a surrogate that takes a batch, if this one's decisions do not."""
-        return None
-
-    def failures_between(self, edges: Array, rough: bool = False) -> Array:
+    def failures_between(self, edges: Array) -> Array:
         """Return the expected failures from each of the ordered `edges` to the next."""
-        return np.diff((self.rough_mean_value if rough else self.mean_value)(edges))
+        return np.diff(self.mean_value(edges))
 
     def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
         """Return `failures_between` averaged over the systems at risk in `events`.
@@ -209,28 +205,62 @@ class Process(ABC):
         """Draw exact times for rounded failures, as this process would have them."""
         return spread_failures(rng, events, events.resolution)
 
+    def policies(self) -> Policies:
+        """Return the rules for when a target is met, and when to replace."""
+        return Policies(self)
+
+
+class Policies:
+    """The policies of a system whose failures follow its age: periodic replacement.
+
+    Costs are in units of one failure's, and `cost_ratio` is that of a replacement.
+    """
+
+    #: What a target for a mission assumes, as a clause to end a sentence.
+    mission_scope = ""
+    #: Whether a batch must be approximated, by `Process.rough`.
+    is_costly = False
+    #: The relative accuracy of the curves; a saving within it counts as none.
+    accuracy = 1e-9
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         """Return the wait from the greatest age until `target` is met for good."""
-        now = 0.0 if history is None else history.end
+        process, now = self.process, 0.0 if history is None else history.end
 
         def is_met(wait: Array) -> Array:
+            age = now + wait
             if target.is_cumulative:
-                return self.mean_value(now + wait) <= target.failures * (now + wait)
+                return process.mean_value(age) <= target.failures * age
             if target.mission is None:
-                return self.intensity(now + wait) <= target.failures
-            return self.failures_within(now + wait, target.mission) <= target.failures
+                return process.intensity(age) <= target.failures
+            return process.failures_within(age, target.mission) <= target.failures
 
-        return wait_until_met(is_met, max(now, self.time_scale))
+        return wait_until_met(is_met, max(now, process.time_scale))
 
     def replacement_age(self, cost_ratio: float) -> Array:
-        """Return the best age to replace, if that costs `cost_ratio` failures."""
-        return periodic_replacement_age(
-            self.mean_value, self.intensity, cost_ratio, self.time_scale
-        )
+        """Return the T that minimises ``(cost_ratio + m(T)) / T``, or `inf`."""
+        mean_value, intensity = self.process.mean_value, self.process.intensity
+        ages = self.process.time_scale * MULTIPLES
+        costs = (cost_ratio + mean_value(ages)) / ages
+        before, after = around_least(costs)
+
+        def is_rising(age: Array) -> Array:
+            return ~(age * intensity(age) - mean_value(age) <= cost_ratio)
+
+        never = np.fmin(costs[..., -1:], np.inf)
+        pays = np.nanmin(costs, axis=-1, keepdims=True) < never * (1 - self.accuracy)
+        return np.where(pays, bisect(is_rising, ages[before], ages[after]), np.inf)
 
     def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
-        """Return the long-run cost per unit time, in failures; `inf` means never."""
-        return periodic_cost_rate(self.mean_value, ages, cost_ratio, self.time_scale)
+        """Return the long-run cost per unit time at each age; `inf` means never."""
+        far = self.process.time_scale * np.array([1e14, 1e28])
+        every = np.append(np.minimum(ages, far[1]), far)
+        rates = np.fmin((cost_ratio + self.process.mean_value(every)) / every, np.inf)
+        diverges = ~(rates[..., -1:] <= 1.01 * rates[..., -2:-1])
+        return np.where(np.isinf(ages) & diverges, np.inf, rates[..., :-2])
 
     def replacement_number(self, cost_ratio: float) -> Array:
         """Return the best failure at which to replace, and not repair."""
@@ -239,7 +269,14 @@ class Process(ABC):
             "Use replacement_age."
         )
 
-    def percentage_errors(self, events: Events) -> Array:
-        """Return the relative error of each failure time."""
-        observed, fitted = self.paired_times(events)
-        return np.abs(observed - fitted) / observed
+
+class NoReplacement(Policies):
+    """The policies of a process with no best time to replace; `reason` says why."""
+
+    def __init__(self, process: Process, reason: str) -> None:
+        self.process, self._reason = process, reason
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        raise NoSuchPolicy(self._reason)
+
+    replacement_number = replacement_age

@@ -8,8 +8,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
-import numpy as np
-
 from sklearn_nhpp._checks import check_choice, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
@@ -21,8 +19,6 @@ from sklearn_nhpp._typing import Array
 
 #: Maps a curve, an age and a method to an estimate with limits, or raises ValueError.
 Band: TypeAlias = Callable[[str, float, str], Array]
-#: The `end`, `n_events` and `n_systems` of a simulation.
-Size: TypeAlias = tuple[float, float, int]
 
 
 class Curve(NamedTuple):
@@ -69,16 +65,6 @@ class Specification:
 
     def check_data(self, events: Events) -> None:
         """Refuse a kind of data that the model can neither fit nor score."""
-
-    def sample(
-        self,
-        rng: np.random.Generator,
-        process: Process,
-        events: Events | None,
-        size: Size,
-    ) -> Events:
-        """Simulate new systems of the kinds that the training `events` hold."""
-        return process.sample(rng, *size)
 
     def own_posterior(
         self, events: Events, limits: Limits
@@ -202,8 +188,10 @@ class ParametricSpecification(Specification, ABC):
         """Name the parameters that are estimated like the end of a support."""
         return []
 
-    def small_sample(self, events: Events) -> str | None:
-        """Say why the data is too little for any limits but those of the profile."""
+    def understatement(
+        self, process: Process, events: Events, method: str
+    ) -> str | None:
+        """Say what limits by `method` leave out that `inference_criterion` has."""
         return None
 
     def bias(self, events: Events, objective: str) -> str | None:

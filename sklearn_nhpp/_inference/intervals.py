@@ -63,14 +63,14 @@ _METHODS = (*_PROFILES, "wald", "robust", "bootstrap", "auto")
 class Quantity(NamedTuple):
     """K numbers computed from a process, on an unbounded scale.
 
-    `of` returns shape (K,) for one process, and (P, K) for a batch of P. Where it is
-    too slow for a batch, `guide` is an approximation that takes one.
+    `of` returns shape (K,) for one process, and (P, K) for a batch of P.
     """
 
     of: Callable[[Process], Array]
     #: Whether it is differentiable, so that its limits can be optimised by gradients.
     is_smooth: bool = True
-    guide: Callable[[Process], Array] | None = None
+    #: Whether a batch must be approximated, by `Process.rough`.
+    is_costly: bool = False
 
 
 class Request(NamedTuple):
@@ -116,14 +116,8 @@ def check_request(fit: Fit, request: Request) -> Request:
         )
     if method == "bootstrap" and (reason := _bias(fit, events)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
-    if method in ("wald", "bootstrap") and (
-        where := fit.parametric.small_sample(events)
-    ):
-        warn(
-            f"Limits by method={method!r} are somewhat too narrow {where}. Those of "
-            "method='profile', on a maximum likelihood fit, allow for that.",
-            AssumptionWarning,
-        )
+    if method not in _PROFILES:
+        _warn_of_understatement(fit, events, method)
     n_resamples = check_integer("n_resamples", request.n_resamples, 2, MAX_REPEATS)
     if method == "bootstrap" and n_resamples + 1 < 2 / (1 - level) - 1e-9:
         raise ValueError(
@@ -133,6 +127,15 @@ def check_request(fit: Fit, request: Request) -> Request:
     seed = fit.random_state if request.random_state is None else request.random_state
     n_jobs, seed = check_n_jobs(request.n_jobs), check_seed(seed)
     return Request(level, method, n_resamples, n_jobs, seed, request.progress)
+
+
+def _warn_of_understatement(fit: Fit, events: Events, method: str) -> None:
+    if reason := fit.parametric.understatement(fit.process, events, method):
+        warn(
+            f"{reason} These limits do not, and may be too narrow. Use "
+            "method='profile' on a maximum likelihood fit.",
+            AssumptionWarning,
+        )
 
 
 def describe_profile(fit: Fit) -> str:
@@ -179,7 +182,7 @@ def limits(fit: Fit, quantity: Quantity, request: Request) -> Interval:
 
 
 def _at_points(likelihood: Likelihood, quantity: Quantity, points: Array) -> Array:
-    if quantity.guide is None:
+    if not quantity.is_costly:
         values = quantity.of(likelihood.process(points))
         return np.broadcast_to(values, (len(points), np.shape(values)[-1]))
     with quietly():
@@ -190,9 +193,9 @@ def _profile(
     likelihood: Likelihood, quantity: Quantity, level: float, estimate: Array
 ) -> tuple[Array, Array]:
     region, values = likelihood.region(level), partial(_at_points, likelihood, quantity)
-    if quantity.guide is not None:
-        guide = partial(_at_points, likelihood, Quantity(quantity.guide))
-        found = region.costly_extremes(values, guide)
+    if quantity.is_costly:
+        rough = Quantity(lambda process: quantity.of(process.rough()))
+        found = region.costly_extremes(values, partial(_at_points, likelihood, rough))
         return found.low, found.high
     found = region.extremes(values, polish=quantity.is_smooth)
     for points, ends, sign in (
@@ -295,8 +298,7 @@ def parameter_intervals(fit: Fit, request: Request) -> pd.DataFrame:
 
 def parameter_covariance(fit: Fit, robust: bool) -> pd.DataFrame:
     """Return the covariance matrix of the parameters."""
-    fit.history("Covariances")
-    reason = _irregularity(fit)
+    events, reason = fit.history("Covariances"), _irregularity(fit)
     if fit.objective != "likelihood":
         reason = f"it minimised {fit.objective!r}, and not the likelihood."
     if reason:
@@ -304,6 +306,7 @@ def parameter_covariance(fit: Fit, robust: bool) -> pd.DataFrame:
             f"A covariance matrix would be wrong for this {fit.name}: {reason} Use "
             "confidence_intervals(method='auto')."
         )
+    _warn_of_understatement(fit, events, "robust" if robust else "wald")
     names = pd.Index(list(fit.params), name="parameter")
     quantity = Quantity(partial(_parameters, list(names), np.zeros(len(names), bool)))
     with np.errstate(all="ignore"):
@@ -326,13 +329,14 @@ _MTBFS = ("mtbf", "cumulative_mtbf")
 _CURVES = ("mean_value", "intensity", "reliability", "hazard", *_MTBFS)
 
 
-def mtbf(process: Process, cumulative: bool, t: Array, rough: bool = False) -> Array:
+def mtbf(process: Process, cumulative: bool, t: Array) -> Array:
     """Return the mean time between failures at each age, or up to it."""
-    intensity = process.rough_intensity if rough else process.intensity
     if not cumulative:
-        return 1 / intensity(t)
-    averages = t / (process.rough_mean_value if rough else process.mean_value)(t)
-    return averages if t.all() else np.where(t > 0, averages, 1 / intensity(0 * t))
+        return 1 / process.intensity(t)
+    averages = t / process.mean_value(t)
+    if t.all():
+        return averages
+    return np.where(t > 0, averages, 1 / process.intensity(0 * t))
 
 
 def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.DataFrame:
@@ -351,8 +355,7 @@ def band(fit: Fit, t: Array, start: float, name: str, request: Request) -> pd.Da
         quantity = Quantity(partial(_reliability, t, starts, fit.events))
     elif is_positive:
         is_cheap = fit.process.has_closed_mean or name in ("hazard", *own)
-        guide = None if is_cheap else partial(_log_curve, name, t, True)
-        quantity = Quantity(partial(_log_curve, name, t, False), guide=guide)
+        quantity = Quantity(partial(_log_curve, name, t), is_costly=not is_cheap)
     else:
         quantity = Quantity(methodcaller(name, t))
     found = limits(fit, quantity, request)
@@ -382,10 +385,10 @@ def _crow_band(fit: Fit, t: Array, request: Request) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(t, name="t"))
 
 
-def _log_curve(name: str, t: Array, rough: bool, process: Process) -> Array:
+def _log_curve(name: str, t: Array, process: Process) -> Array:
     if name in _MTBFS:
-        return np.log(mtbf(process, name == "cumulative_mtbf", t, rough))
-    return np.log(getattr(process, f"rough_{name}" if rough else name)(t))
+        return np.log(mtbf(process, name == "cumulative_mtbf", t))
+    return np.log(getattr(process, name)(t))
 
 
 def _reliability(

@@ -371,7 +371,7 @@ class FailureModel(BaseEstimator, ABC):
         fit = self._fitted()
         size = check_sample_size(end, n_events, n_systems, self.end_)
         with np.errstate(all="ignore"):
-            return fit.sample(as_generator(random_state), *size).to_frame()
+            return fit.sample(as_generator(random_state), size).to_frame()
 
     def forecast(
         self,

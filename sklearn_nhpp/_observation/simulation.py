@@ -24,6 +24,9 @@ _MOST_PATHS, _FEWEST_PATHS = 8_000, 1_000
 # Paths over all systems: the number aimed at, and the most that are simulated.
 _PATH_BUDGET, _MAX_WORK = 80_000, 50_000_000
 
+#: The `end`, `n_events` and `n_systems` of a sample; one of the first two may be `inf`.
+Size = tuple[float, float, int]
+
 
 class Inputs(NamedTuple):
     """The columns that act on a process, which a simulation takes as given."""

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -130,7 +129,7 @@ def time_to_target(
         mtbf=mtbf,
         cumulative_mtbf=cumulative_mtbf,
     )
-    scope = "" if mission is None else fit.process.mission_scope
+    scope = "" if mission is None else fit.process.policies().mission_scope
 
     def explain(wait: float) -> str:
         if wait == 0:
@@ -155,7 +154,9 @@ def time_to_target(
             "the system does not improve that far."
         )
 
-    wait = methodcaller("time_to_target", target, fit.events)
+    def wait(process: Process) -> Array:
+        return process.policies().time_to_target(target, fit.events)
+
     is_costly = target.is_cumulative and not fit.process.has_closed_mean
     decision = decide(fit, wait, level, explain, is_costly=is_costly)
     if decision.estimate == 0 < decision.upper:

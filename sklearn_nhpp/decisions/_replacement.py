@@ -3,7 +3,6 @@
 import math
 from dataclasses import astuple, dataclass, field
 from functools import partial
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -101,13 +100,16 @@ def replacement_age(
             return "With no failures, the data cannot show that replacement pays."
         return _NEVER.format(fit.name)
 
-    best = decide(fit, methodcaller("replacement_age", ratio), level, explain)
+    best = decide(
+        fit, lambda one: one.policies().replacement_age(ratio), level, explain
+    )
     last = (
         3 * best.estimate if best.exists else 2 * max(fit.end, fit.process.time_scale)
     )
     ages = np.linspace(0, last, _N_AGES + 1)[1:]
     with np.errstate(all="ignore"), quietly():
-        rates = fit.process.replacement_cost_rate(np.append(ages, np.inf), ratio)
+        policies = fit.process.policies()
+        rates = policies.replacement_cost_rate(np.append(ages, np.inf), ratio)
         rates = repair_cost * np.ravel(rates)
         never, savings = float(rates[-1]), [0.0] * 3
         least = float(rates[_N_AGES // 3 - 1]) if best.exists else never
@@ -123,7 +125,7 @@ def replacement_age(
 
 
 def _cost_share(age: float, ratio: float, process: Process) -> Array:
-    rates = process.replacement_cost_rate(np.array([age, np.inf]), ratio)
+    rates = process.policies().replacement_cost_rate(np.array([age, np.inf]), ratio)
     return rates[..., :1] / rates[..., 1:]
 
 
@@ -164,7 +166,9 @@ def replacement_number(
             return f"Replace at failure number {number:.0f}."
         return _NEVER.format(fit.name)
 
-    number = methodcaller("replacement_number", ratio)
+    def number(process: Process) -> Array:
+        return process.policies().replacement_number(ratio)
+
     return decide(fit, number, level, explain, whole=True)
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from html import escape
 from typing import Any
 
@@ -94,15 +93,16 @@ def decide(
 ) -> Decision:
     """Answer with the profile interval, or a seeded bootstrap where that is invalid.
 
-    With `is_costly`, the answer of a batch is an approximation, used as a surrogate.
+    With `is_costly`, the answer of a batch is approximated, and used as a surrogate.
     """
     level = check_level(level)
-    is_guided = is_costly or fit.process.approximation() is not None
-    guide = partial(_log_roughly, answer) if is_guided else None
-    log_answer = Quantity(partial(_log, answer), fit.process.has_closed_mean, guide)
+    is_costly |= fit.process.policies().is_costly
+    log_answer = Quantity(
+        lambda process: np.log(answer(process)), fit.process.has_closed_mean, is_costly
+    )
     with np.errstate(all="ignore"):
         try:
-            logs = np.ravel(_log(answer, fit.process))
+            logs = np.ravel(log_answer.of(fit.process))
         except NoSuchPolicy as reason:
             raise ValueError(f"{fit.name} {reason}") from None
         if len(logs) > 1:
@@ -120,11 +120,3 @@ def decide(
         answers = np.exp(logs)
         estimate, lower, upper = (np.rint(answers) if whole else answers).tolist()
         return Decision(estimate, lower, upper, level, explain(estimate))
-
-
-def _log(answer: Callable[[Process], Array], process: Process) -> Array:
-    return np.log(answer(process))
-
-
-def _log_roughly(answer: Callable[[Process], Array], process: Process) -> Array:
-    return _log(answer, process.approximation() or process)

@@ -311,9 +311,8 @@ def _positive_curve(
     def limits() -> pd.DataFrame:
         warn_of_findings(fit)
         request = intervals.Request(level, "auto", progress=True)
-        is_cheap = fit.process.has_closed_mean
-        guide = None if is_cheap else partial(log_curve, rough=True)
-        quantity = intervals.Quantity(log_curve, guide=guide)
+        is_costly = not fit.process.has_closed_mean
+        quantity = intervals.Quantity(log_curve, is_costly=is_costly)
         found = intervals.limits(fit, quantity, intervals.check_request(fit, request))
         with np.errstate(all="ignore"):
             return pd.DataFrame(found._asdict()).apply(np.exp)
@@ -330,9 +329,7 @@ def follows_columns(inputs: Inputs, model: FailureModel) -> bool:
         return fit_of(model).process.failures_at_risk_between(events, span) is not None
 
 
-def _log_rates(
-    events: Events, cells: Array, process: Process, rough: bool = False
-) -> Array:
+def _log_rates(events: Events, cells: Array, process: Process) -> Array:
     steps = process.failures_at_risk_between(events, cells.ravel())
     assert steps is not None
     return np.log(steps[..., ::2] / (cells[:, 1] - cells[:, 0]))
@@ -344,10 +341,9 @@ def _log_counts(
     is_counted: Array,
     wanted: Array,
     process: Process,
-    rough: bool = False,
 ) -> Array:
     steps = process.failures_at_risk_between(events, edges)
     if steps is None:
-        steps = process.failures_between(edges, rough)
+        steps = process.failures_between(edges)
     totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
     return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])

@@ -96,7 +96,7 @@ def test_an_unused_column_of_arrow_lists_does_no_harm(X, plain):
 
 
 def test_wald_limits_under_frailty_say_that_a_small_fleet_makes_them_narrow(model):
-    with pytest.warns(AssumptionWarning, match="too narrow.*fewer than 50 systems"):
+    with pytest.warns(AssumptionWarning, match="fewer than 50 systems.*too narrow"):
         wald = model.confidence_intervals(method="wald").loc["site=north"]
     profile = model.confidence_intervals().loc["site=north"]
     assert profile["lower"] < wald["lower"] < wald["upper"] < profile["upper"]

@@ -85,7 +85,7 @@ def test_likelihood_and_survival_match_the_state_process(family, scheme):
 def test_samples_match_those_drawn_one_failure_at_a_time(family):
     processes = fit_of(FAST[family][0]).process, Kijima2(20.0, 2.0, FAST[family][1])
     rng = np.random.default_rng(0)
-    one, other = (p.sample(rng, np.inf, 4, 2000).stop[3::4] for p in processes)
+    one, other = (p.sample(rng, (np.inf, 4, 2000)).stop[3::4] for p in processes)
     assert stats.ks_2samp(one, other).pvalue > 1e-4
 
 

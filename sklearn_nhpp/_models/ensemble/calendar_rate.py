@@ -20,7 +20,7 @@ from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.policies import Target
-from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.process import Policies, Process
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.ensemble.calendar_posterior import (
     N_PERIODS,
@@ -46,6 +46,7 @@ from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.seasonal.detection import seasonality
 from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._observation.likelihood import RowHazards, row_exposure
+from sklearn_nhpp._observation.simulation import Size
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -522,9 +523,9 @@ class CalendarProcess(CurveProcess):
         return self.new_system.reliability(t, start, history)
 
     def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+        self, rng: np.random.Generator, size: Size, history: Events | None = None
     ) -> Events:
-        return self.new_system.sample(rng, end, n_events, n_systems)
+        return self.new_system.sample(rng, size)
 
     def row_hazards(self, events: Events) -> RowHazards:
         return self.posterior.row_hazards(events, is_sequential=True)
@@ -580,14 +581,23 @@ class CalendarProcess(CurveProcess):
 
         return log_survival
 
+    def policies(self) -> Policies:
+        return _CalendarPolicies(self)
+
+
+class _CalendarPolicies(Policies):
+    process: CalendarProcess
+
     def time_to_target(self, target: Target, history: Events | None) -> Array:
-        posterior, paths = self.posterior, self.posterior.future[0]
+        posterior, paths = self.process.posterior, self.process.posterior.future[0]
         waits = posterior.length * paths.knots
         failures = paths.rates * posterior.season.factors.max() * (target.mission or 1)
         if target.is_cumulative:
             age = posterior.now - posterior.offsets.min()
             ahead = (paths.rates * np.diff(waits)).cumsum(axis=1)
-            failures = (self.mean_value(np.array(age)) + ahead) / (age + waits[1:])
+            failures = (self.process.mean_value(np.array(age)) + ahead) / (
+                age + waits[1:]
+            )
         last_unmet = ((failures > target.failures) * np.arange(1, len(waits))).max(1)
         return np.append(waits[:-1], np.inf)[last_unmet]
 

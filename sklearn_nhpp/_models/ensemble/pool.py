@@ -18,8 +18,8 @@ from sklearn_nhpp._distributions.counts import (
     SimulatedCounts,
 )
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
-from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.policies import Target
+from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
 from sklearn_nhpp._inference.forecasts import (
     mean_counts,
     plausible_processes,
@@ -46,7 +46,7 @@ from sklearn_nhpp._models.ensemble.mixing import (
     scaled_mixture,
 )
 from sklearn_nhpp._observation.future import EndState, Future
-from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
+from sklearn_nhpp._observation.simulation import Size, Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -291,18 +291,18 @@ class Pool(Process):
         return self._paired("paired_counts", events)
 
     def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+        self, rng: np.random.Generator, size: Size, history: Events | None = None
     ) -> Events:
         self._warn_if_calendar_is_missed()
         processes, weights = self._ask(lambda fit: fit.process, "age")
-        waiting, columns, n_rows = np.arange(n_systems), [], 0
+        waiting, columns, n_rows = np.arange(size[2]), [], 0
         # Systems go to the other members where one's failures run out or explode.
         while len(waiting):
             chosen = rng.choice(len(weights), len(waiting), p=weights / weights.sum())
             for number in np.unique(chosen):
                 systems = waiting[chosen == number]
                 try:
-                    part = processes[number].sample(rng, end, n_events, len(systems))
+                    part = processes[number].sample(rng, (*size[:2], len(systems)))
                 except ValueError:
                     weights[number] = 0
                     if not weights.any():
@@ -421,22 +421,23 @@ class Pool(Process):
 
         return log_survival
 
+    def policies(self) -> Policies:
+        reason = f"pools models that disagree on what a repair does. {USE_A_MEMBER}"
+        return _PoolPolicies(self, reason)
+
+
+class _PoolPolicies(NoReplacement):
+    process: Pool
+
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         def waits(fit: Fit) -> tuple[Array, Array]:
-            processes, shares = self._posterior(fit)
-            found = np.ravel(processes.time_to_target(target, history))
+            processes, shares = self.process._posterior(fit)
+            found = np.ravel(processes.policies().time_to_target(target, history))
             found, shares = np.broadcast_arrays(found, shares)
             return found, shares / shares.sum()
 
-        each, weights = self._ask(waits)
+        each, weights = self.process._ask(waits)
         values, shares = np.hstack(each)
         shares *= np.repeat(weights, [len(part) for part, _ in each])
         order = np.argsort(values)
         return values[order[resample(shares[order], _N_WAITS)]]
-
-    def replacement_age(self, cost_ratio: float) -> NoReturn:
-        raise NoSuchPolicy(
-            f"pools models that disagree on what a repair does. {USE_A_MEMBER}"
-        )
-
-    replacement_number = replacement_age

@@ -339,7 +339,7 @@ class CovariateModel(HasBaseline):
         rng = as_generator(random_state)
         with np.errstate(all="ignore"):
             if covariates is None:
-                return fit.sample(rng, age, most, size).to_frame()
+                return fit.sample(rng, (age, most, size)).to_frame()
             drawn = process.sample_with(rng, self._rows(covariates, size), age, most)
         return round_failures(drawn, fit.resolution).to_frame()
 

@@ -15,7 +15,7 @@ from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Target
-from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.process import Policies, Process
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import SET_BY_FAILURES, TIMES, Coding
 from sklearn_nhpp._models.fleets.design import Spells, sums_before
@@ -31,7 +31,7 @@ from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards, failure_terms
 from sklearn_nhpp._observation.scheme import Scheme
-from sklearn_nhpp._observation.simulation import Inputs, Windows
+from sklearn_nhpp._observation.simulation import Inputs, Size, Windows
 from sklearn_nhpp._typing import Array, Numeric
 
 VARIANCE = "frailty_variance"
@@ -53,7 +53,6 @@ class FleetProcess(Process):
     has_frailty: bool
 
     has_closed_mean = can_run_out = True
-    mission_scope = " by a typical system whose own record is not known"
 
     @property
     def needs_history(self) -> bool:  # type: ignore[override]
@@ -125,17 +124,13 @@ class FleetProcess(Process):
         )
         return self._typical.age_after(np.float64(0), expected)
 
-    def time_to_target(self, target: Target, history: Events | None) -> Array:
-        if target.mission is not None:
-            # Failures cluster in the worse systems, so more may be expected on average.
-            allowance = exprel(self.rates.variance * target.failures)
-            target = target._replace(failures=target.failures * allowance)
-        return super().time_to_target(target, history)
+    def policies(self) -> Policies:
+        return _FleetPolicies(self)
 
     def failures_within(self, start: Numeric, length: Numeric) -> Array:
         return self._typical.failures_within(start, length)
 
-    def failures_between(self, edges: Array, rough: bool = False) -> Array:
+    def failures_between(self, edges: Array) -> Array:
         return self._typical.failures_between(edges)
 
     def failures_at_risk_between(self, events: Events, edges: Array) -> Array | None:
@@ -240,9 +235,6 @@ class FleetProcess(Process):
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         return self._at_failures(events).paired_gaps(events)
 
-    def percentage_errors(self, events: Events) -> Array:
-        return self._at_failures(events).percentage_errors(events)
-
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = cumulative_counts(events)
         ages = np.append(origin, time)
@@ -302,12 +294,16 @@ class FleetProcess(Process):
         return each.draw_failures(rng, windows)
 
     def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+        self, rng: np.random.Generator, size: Size, history: Events | None = None
     ) -> Events:
-        self._check_sample(end, n_events, n_systems)
+        end, n_events, n_systems = size
+        if history is not None and self.reads_covariates:
+            first = np.resize(history.first_rows, n_systems)
+            return self.sample_with(rng, history.take(first).to_frame(), end, n_events)
+        self._check_sample(*size)
         coded = np.repeat(self.covariates.typical[:, None], n_systems, axis=1)
         columns = self.covariates.coding.as_extra(coded)
-        return simulation.sample(rng, self, end, n_events, n_systems, columns)
+        return simulation.sample(rng, self, *size, columns)
 
     def sample_with(
         self, rng: np.random.Generator, rows: pd.DataFrame, end: float, n_events: float
@@ -320,6 +316,19 @@ class FleetProcess(Process):
         kept = rows.drop(columns=[*COLUMNS, *OPTIONAL_COLUMNS], errors="ignore")
         drawn.extra = kept.iloc[drawn.system].reset_index(drop=True)
         return drawn
+
+
+class _FleetPolicies(Policies):
+    process: FleetProcess
+
+    mission_scope = " by a typical system whose own record is not known"
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        if target.mission is not None:
+            # Failures cluster in the worse systems, so more may be expected on average.
+            allowance = exprel(self.process.rates.variance * target.failures)
+            target = target._replace(failures=target.failures * allowance)
+        return super().time_to_target(target, history)
 
 
 def _given_record(

@@ -25,7 +25,7 @@ from sklearn_nhpp._fitting.fit import Fit, estimate
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.search import OPTIMUM
-from sklearn_nhpp._fitting.specification import Size, Specification
+from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._inference import units
 from sklearn_nhpp._inference.checks import (
     describe_findings,
@@ -239,15 +239,6 @@ class RegressorSpecification(Specification):
     @property
     def kept_columns(self) -> Any:
         return self.inner.kept_columns
-
-    def sample(
-        self,
-        rng: np.random.Generator,
-        process: Process,
-        events: Events | None,
-        size: Size,
-    ) -> Events:
-        return self.inner.sample(rng, process, events, size)
 
     def singularity(self, process: Process, limits: Limits) -> str | None:
         return _NO_PARAMETERS

@@ -24,7 +24,7 @@ from sklearn_nhpp._fitting.parameters import (
     fixed_names,
 )
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._fitting.specification import Curve, ParametricSpecification, Size
+from sklearn_nhpp._fitting.specification import Curve, ParametricSpecification
 from sklearn_nhpp._models.fleets.covariates import (
     SUPERVISED,
     Coding,
@@ -237,19 +237,6 @@ class FleetSpecification(ParametricSpecification):
             return IntervalLikelihood(self._model(), events, limits)
         return _CRITERIA[objective](self._model(), events, limits)
 
-    def sample(
-        self,
-        rng: np.random.Generator,
-        process: Process,
-        events: Events | None,
-        size: Size,
-    ) -> Events:
-        if events is None or not self._covariates.coding.names:
-            return super().sample(rng, process, events, size)
-        first = events.first_rows
-        rows = events.take(first[np.arange(size[2]) % len(first)]).to_frame()
-        return cast(FleetProcess, process).sample_with(rng, rows, *size[:2])
-
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"quantile": Curve("p")}
 
@@ -257,10 +244,16 @@ class FleetSpecification(ParametricSpecification):
         """Tell whether intervals use the restricted likelihood."""
         return self.has_frailty and not events.is_lifetimes
 
-    def small_sample(self, events: Events) -> str | None:
-        if self.is_restricted(events) and events.n_systems < _FEW_SYSTEMS:
-            return f"with frailty and fewer than {_FEW_SYSTEMS} systems"
-        return None
+    def understatement(
+        self, process: Process, events: Events, method: str
+    ) -> str | None:
+        is_small = self.is_restricted(events) and events.n_systems < _FEW_SYSTEMS
+        if method == "robust" or not is_small:
+            return None
+        return (
+            f"With frailty and fewer than {_FEW_SYSTEMS} systems, profile limits allow "
+            "for the small sample."
+        )
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         if self.is_restricted(events):

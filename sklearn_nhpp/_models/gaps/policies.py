@@ -6,9 +6,12 @@ import numpy as np
 
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
-from sklearn_nhpp._fitting.policies import around_least, bisect
+from sklearn_nhpp._fitting.policies import (
+    around_least,
+    bisect,
+)
 from sklearn_nhpp._integrals import log_ramp
-from sklearn_nhpp._models.gaps.simulation import RunningGaps, typical_count
+from sklearn_nhpp._models.gaps.simulation import typical_count
 from sklearn_nhpp._typing import Array, Numeric
 
 # A failure number that stands for "never".
@@ -41,40 +44,6 @@ def preventive_age(dist: Distribution, ratio: float) -> Array:
     life = np.maximum(dist.mean, served[..., -1:])
     pays = cycle_cost(best) * life < (low_served + to_best) * (1 - 1e-6)
     return np.where(pays & (ratio < 1), best, np.inf)
-
-
-def preventive_cost_rate(dist: Distribution, ages: Array, ratio: float) -> Array:
-    """Return the cost per unit time of age replacement at each of the sorted `ages`."""
-    finite = np.where(np.isinf(ages), ages.max(where=ages < np.inf, initial=0.0), ages)
-    served = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
-    rates = (ratio + (1 - ratio) * dist.cdf(finite)) / served
-    return np.where(np.isinf(ages), 1 / dist.mean, rates)
-
-
-def best_failure_number(trend: Trend, ratio: float) -> Array:
-    """Return the best failure at which to replace a system; `inf` if none."""
-
-    def is_rising(number: Array) -> Array:
-        gaps_so_far = log_total_scale(trend, number) + trend.log_speed(number + 1)
-        return gaps_so_far >= np.log(number - 1 + ratio) - 1e-12
-
-    # With no trend the cost only rises or only falls, so one failure tells which.
-    level = np.where(ratio <= 1, 1.0, np.inf)
-    number = np.where(trend.slope == 0, level, first_failure(is_rising, 0))
-    return np.where(trend.slope < 0, np.inf, number)
-
-
-def wait_for_gap(
-    dist: Distribution, trend: Trend, running: RunningGaps, first: Array
-) -> Array:
-    """Return the expected time to gap `first`, from the one gap that is `running`."""
-    number = running.number.item()
-    # The gap under way has its mean residual life left, and the others their means.
-    residual = running.mean_wait(dist, trend)
-    later = np.exp(log_total_scale(trend, first - 1))
-    later -= np.exp(log_total_scale(trend, float(number)))
-    wait = np.where(first > number, residual + dist.mean * later, 0.0)
-    return np.where(np.isinf(first) | (trend.slope > 0), np.inf, wait)
 
 
 def long_run_count(dist: Distribution, trend: Trend, t: Array) -> Array:

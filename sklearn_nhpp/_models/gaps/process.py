@@ -17,8 +17,7 @@ from sklearn_nhpp._distributions.renewal import function as renewal
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
-from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._models.gaps import policies
+from sklearn_nhpp._fitting.process import Policies, Process
 from sklearn_nhpp._models.gaps.ages import (
     Lifetimes,
     UnobservedAges,
@@ -32,6 +31,12 @@ from sklearn_nhpp._models.gaps.ages import (
     zero_gap_of,
 )
 from sklearn_nhpp._models.gaps.families import Family
+from sklearn_nhpp._models.gaps.policies import (
+    first_failure,
+    log_total_scale,
+    long_run_count,
+    preventive_age,
+)
 from sklearn_nhpp._models.gaps.simulation import (
     RunningGaps,
     draw_failures,
@@ -59,8 +64,6 @@ class GapSequence(Process):
     trend: Trend
     #: What a zero gap counts as; 0 leaves that to the data being scored.
     zero_gap: float
-
-    mission_scope = ", for missions that start at a repair"
 
     @property
     def is_renewal(self) -> bool:
@@ -201,15 +204,8 @@ class GapSequence(Process):
             renewal.intensity(self.distribution, self.trend, t), t
         )
 
-    def rough_mean_value(self, t: Array) -> Array:
-        # This is right for short and for long times.
-        count = typical_count(self.distribution.mean, self.trend, 0, t)
-        return self.distribution.cdf(t) * (1 + count)
-
-    def rough_intensity(self, t: Array) -> Array:
-        count = typical_count(self.distribution.mean, self.trend, 0, t)
-        later = self.distribution.cdf(t) / self.mean_gap(1 + count)
-        return np.exp(self.distribution.log_pdf(t)) + later
+    def rough(self) -> Process:
+        return _RoughGaps(self.distribution, self.trend, self.zero_gap)
 
     def _report_explosion(self, values: Array, t: Array) -> Array:
         exploded = np.isinf(values) & (t > 0)
@@ -283,12 +279,54 @@ class GapSequence(Process):
 
         return log_survival
 
+    def policies(self) -> GapPolicies:
+        return GapPolicies(self)
+
+    def draw_failures(
+        self, rng: np.random.Generator, windows: Windows
+    ) -> tuple[Array, Array]:
+        return draw_failures(rng, self.distribution, self.trend, windows)
+
+
+class GapPolicies(Policies):
+    """Age replacement for a renewal process, and Lam's policy N under a trend."""
+
+    process: GapSequence
+
+    mission_scope = ", for missions that start at a repair"
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        if target.is_cumulative:
+            now = 0.0 if history is None else history.end
+            return self._wait_for_cumulative(target.failures, now)
+        dist, trend = self.process.distribution, self.process.trend
+        most, mission = target.failures, target.mission
+        oldest = Future(history).ages.argmax(axis=0, keepdims=True)
+        running = RunningGaps.at_risk(Future(history, systems=oldest))
+
+        def is_met(gap: Array) -> Array:
+            if mission is None:
+                return self.process.mean_gap(gap) * most >= 1
+            return -dist.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
+
+        number = running.number.item()
+        first = first_failure(is_met, number - 1)
+        if mission is not None:
+            risk = -running.log_survival(dist, trend, np.full((1, 1), mission))[..., 0]
+            first = np.maximum(first, number + (risk > most))
+        # The gap under way has its mean residual life left, and the others their means.
+        later = np.exp(log_total_scale(trend, first - 1))
+        later -= np.exp(log_total_scale(trend, float(number)))
+        wait = running.mean_wait(dist, trend) + dist.mean * later
+        is_never_met = np.isinf(first) | (trend.slope > 0)
+        return np.where(is_never_met, np.inf, np.where(first > number, wait, 0.0))
+
     def _wait_for_cumulative(self, most: float, now: float) -> Array:
         """Wait until ``mean_value(t) <= most * t`` for good.
 
         A batch takes the long-run form of `mean_value`.
         """
-        dist, trend = self.distribution, self.trend
+        dist, trend = self.process.distribution, self.process.trend
         is_batch = np.ndim(dist.mean * trend.slope) > 0
         is_never_met = (trend.slope > 0) | ((trend.slope == 0) & (dist.mean * most < 1))
         if not is_batch and is_never_met:
@@ -296,55 +334,56 @@ class GapSequence(Process):
 
         def is_met(wait: Array) -> Array:
             t = now + wait
-            counts = policies.long_run_count(dist, trend, t)
+            counts = long_run_count(dist, trend, t)
             if not is_batch:
                 # Beyond that many failures, the long-run form is as good.
                 few = counts < 1e6
-                counts[few] = self.mean_value(t[few])
+                counts[few] = self.process.mean_value(t[few])
             return counts <= most * t
 
         wait = wait_until_met(is_met, max(now, float(np.median(dist.mean))))
         return np.where(is_never_met, np.inf, wait)
 
-    def time_to_target(self, target: Target, history: Events | None) -> Array:
-        if target.is_cumulative:
-            now = 0.0 if history is None else history.end
-            return self._wait_for_cumulative(target.failures, now)
-        dist, trend = self.distribution, self.trend
-        most, mission = target.failures, target.mission
-        oldest = Future(history).ages.argmax(axis=0, keepdims=True)
-        running = RunningGaps.at_risk(Future(history, systems=oldest))
-
-        def is_met(gap: Array) -> Array:
-            if mission is None:
-                return self.mean_gap(gap) * most >= 1
-            return -dist.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
-
-        number = running.number.item()
-        first = policies.first_failure(is_met, number - 1)
-        if mission is not None:
-            risk = -running.log_survival(dist, trend, np.full((1, 1), mission))[..., 0]
-            first = np.maximum(first, number + (risk > most))
-        return policies.wait_for_gap(dist, trend, running, first)
-
     def replacement_age(self, cost_ratio: float) -> Array:
-        if not self.is_renewal:
+        if not self.process.is_renewal:
             raise NoSuchPolicy(
                 "changes with each failure and not with age, so it is replaced after "
                 "a number of failures. Use replacement_number."
             )
-        return policies.preventive_age(self.distribution, cost_ratio)
+        return preventive_age(self.process.distribution, cost_ratio)
 
     def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
-        return policies.preventive_cost_rate(self.distribution, ages, cost_ratio)
+        """Return the cost per unit time at each of the sorted `ages`."""
+        dist, is_never = self.process.distribution, np.isinf(ages)
+        finite = np.where(is_never, ages.max(where=~is_never, initial=0.0), ages)
+        served = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
+        rates = (cost_ratio + (1 - cost_ratio) * dist.cdf(finite)) / served
+        return np.where(is_never, 1 / dist.mean, rates)
 
     def replacement_number(self, cost_ratio: float) -> Array:
-        return policies.best_failure_number(self.trend, cost_ratio)
+        trend = self.process.trend
 
-    def draw_failures(
-        self, rng: np.random.Generator, windows: Windows
-    ) -> tuple[Array, Array]:
-        return draw_failures(rng, self.distribution, self.trend, windows)
+        def is_rising(number: Array) -> Array:
+            gaps_so_far = log_total_scale(trend, number) + trend.log_speed(number + 1)
+            return gaps_so_far >= np.log(number - 1 + cost_ratio) - 1e-12
+
+        # With no trend the cost only rises or only falls, so one failure tells which.
+        level = np.where(cost_ratio <= 1, 1.0, np.inf)
+        number = np.where(trend.slope == 0, level, first_failure(is_rising, 0))
+        return np.where(trend.slope < 0, np.inf, number)
+
+
+class _RoughGaps(GapSequence):
+    """Curves that are right for short and for long times."""
+
+    def mean_value(self, t: Array) -> Array:
+        count = typical_count(self.distribution.mean, self.trend, 0, t)
+        return self.distribution.cdf(t) * (1 + count)
+
+    def intensity(self, t: Array) -> Array:
+        count = typical_count(self.distribution.mean, self.trend, 0, t)
+        later = self.distribution.cdf(t) / self.mean_gap(1 + count)
+        return np.exp(self.distribution.log_pdf(t)) + later
 
 
 def _whole_gaps(events: Events) -> Array:

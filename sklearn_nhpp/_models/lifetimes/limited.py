@@ -15,6 +15,8 @@ from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution, LimitedPopulation
 from sklearn_nhpp._distributions.renewal.function import renewal_moments
 from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, columns
+from sklearn_nhpp._models.gaps.policies import preventive_age
+from sklearn_nhpp._models.gaps.process import GapPolicies
 from sklearn_nhpp._models.lifetimes.data import LifetimeData
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
@@ -63,17 +65,30 @@ class LimitedRenewal(LifetimeRenewal):
             return self._unlimited.intensity(t)
         return np.exp(self.distribution.log_pdf(t)) + self._later_failures(t)[1]
 
-    def rough_mean_value(self, t: Array) -> Array:
-        count, p = self._unlimited.rough_mean_value(t), self.distribution.fraction
+    def rough(self) -> LifetimeRenewal:
+        return _RoughLimited.of(self.distribution, self.zero_gap)
+
+    def policies(self) -> GapPolicies:
+        return _LimitedPolicies(self)
+
+
+class _RoughLimited(LimitedRenewal):
+    def mean_value(self, t: Array) -> Array:
+        count, p = self._unlimited.rough().mean_value(t), self.distribution.fraction
         return p * count / (1 + (1 - p) * (count - self.defective.cdf(t)))
 
-    def rough_intensity(self, t: Array) -> Array:
+    def intensity(self, t: Array) -> Array:
         return self.distribution.hazard(t)
+
+
+class _LimitedPolicies(GapPolicies):
+    process: LimitedRenewal
 
     def replacement_age(self, cost_ratio: float) -> Array:
         # A unit that cannot fail costs nothing for ever, so none is replaced.
-        best = self._unlimited.replacement_age(cost_ratio)
-        fraction = self.distribution.fraction + 0 * self.defective.mean
+        life = self.process.distribution
+        best = preventive_age(life.defective, cost_ratio)
+        fraction = life.fraction + 0 * life.defective.mean
         return np.where(np.reshape(fraction, np.shape(best)) < 1, np.inf, best)
 
 

@@ -24,8 +24,7 @@ from sklearn_nhpp._distributions.counts import (
     n_draws_for,
 )
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._fitting.policies import NoSuchPolicy
-from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.posterior import stratified_resample
 from sklearn_nhpp._models.access import fit_of
@@ -279,13 +278,12 @@ class Superposition(Process):
         failures = [fit.history("Forecasts").n_failures for fit in self.fits]
         return np.average(factors, axis=0, weights=failures)
 
-    def replacement_age(self, cost_ratio: float) -> Array:
-        raise NoSuchPolicy(
+    def policies(self) -> Policies:
+        return NoReplacement(
+            self,
             "has no replacement policy of its own. Use one of its estimators_ for "
-            "that mode's part, or a model of all failures for the whole unit."
+            "that mode's part, or a model of all failures for the whole unit.",
         )
-
-    replacement_number = replacement_age
 
     def timelines(self, whole: Timeline) -> Iterator[Timeline]:
         """Yield the training rows with the failures of each mode alone."""

@@ -82,7 +82,7 @@ class CurveProcess(Process):
             np.where(is_brief, brief, self.log_increment(start, start + length))
         )
 
-    def failures_between(self, edges: Array, rough: bool = False) -> Array:
+    def failures_between(self, edges: Array) -> Array:
         # A difference of mean values would cancel where most failures came earlier.
         return np.exp(self.log_increment(edges[:-1], edges[1:]))
 
@@ -118,7 +118,11 @@ class CurveProcess(Process):
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         time, number, _, origin = events.failures
-        return time - origin, self.age_after(origin, number) - origin
+        fitted, scheme = self.age_after(origin, number), Scheme(events)
+        if scheme.has_steps:
+            # A fitted time anywhere in the failure's step is right.
+            fitted = fitted + (time - fitted.clip(*scheme.steps[:2]))
+        return time - origin, fitted - origin
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
         _, number, gap, origin = events.failures
@@ -126,14 +130,6 @@ class CurveProcess(Process):
         fitted = later - self.age_after(origin, number - 1)
         observed = likely_gaps(events) if Scheme(events).has_steps else gap
         return observed, np.where(np.isinf(later), np.inf, fitted)
-
-    def percentage_errors(self, events: Events) -> Array:
-        if not Scheme(events).has_steps:
-            return super().percentage_errors(events)
-        # A fitted time anywhere in the failure's step is right.
-        (observed, fitted), steps = self.paired_times(events), Scheme(events).steps
-        ages = fitted + events.failures.origin
-        return np.abs(ages - ages.clip(steps.low, steps.high)) / observed
 
     def paired_counts(self, events: Events) -> tuple[Array, Array]:
         time, count, origin = cumulative_counts(events)

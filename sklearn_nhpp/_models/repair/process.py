@@ -11,12 +11,8 @@ from scipy.special import xlogy
 
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.policies import (
-    NoSuchPolicy,
-    Target,
-    periodic_replacement_age,
-)
-from sklearn_nhpp._fitting.process import Process
+from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
+from sklearn_nhpp._fitting.process import Policies, Process
 from sklearn_nhpp._models.gaps.rounded import wanted_parts
 from sklearn_nhpp._models.repair.history import (
     Effects,
@@ -121,13 +117,7 @@ class VirtualAgeProcess(StateProcess):
         self._warn_of_explosion(values[0])
         return values.reshape(2, *np.shape(t))
 
-    def rough_mean_value(self, t: Array) -> Array:
-        return rough_mean_value(t / self.scale, self.shape, self.effects)
-
-    def rough_intensity(self, t: Array) -> Array:
-        return rough_intensity(t / self.scale, self.shape, self.effects) / self.scale
-
-    def approximation(self) -> Process:
+    def rough(self) -> Process:
         return _RoughProcess(**vars(self))
 
     def _spans(self, history: History) -> tuple[Array, Array]:
@@ -149,6 +139,23 @@ class VirtualAgeProcess(StateProcess):
         rows -= self.cumulative_hazard(ages, 0.0, lengths)
         return history.in_row_order(np.where(np.isnan(rows), -np.inf, rows))
 
+    def policies(self) -> Policies:
+        return _RepairPolicies(self)
+
+
+class _RoughProcess(VirtualAgeProcess):
+    def mean_value(self, t: Array) -> Array:
+        return rough_mean_value(t / self.scale, self.shape, self.effects)
+
+    def intensity(self, t: Array) -> Array:
+        return rough_intensity(t / self.scale, self.shape, self.effects) / self.scale
+
+
+class _RepairPolicies(Policies):
+    process: VirtualAgeProcess
+
+    is_costly, accuracy = True, ACCURACY
+
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         if target.mission is not None:
             raise NoSuchPolicy(
@@ -159,24 +166,15 @@ class VirtualAgeProcess(StateProcess):
         return super().time_to_target(target, history)
 
     def replacement_age(self, cost_ratio: float) -> Array:
-        self._warn_of_maintenance("This age is that for a system that gets no")
-        if np.all(self.shape <= 1):
-            return np.full(np.shape(self.shape) or 1, np.inf)
+        self.process._warn_of_maintenance("This age is that for a system that gets no")
+        if np.all(self.process.shape <= 1):
+            return np.full(np.shape(self.process.shape) or 1, np.inf)
         # The search looks at ages far beyond any explosion.
         with quietly():
-            return periodic_replacement_age(
-                self.mean_value, self.intensity, cost_ratio, self.time_scale, ACCURACY
-            )
+            return super().replacement_age(cost_ratio)
 
     def replacement_number(self, cost_ratio: float) -> Array:
         raise NoSuchPolicy("is replaced at an age. Use replacement_age.")
-
-
-class _RoughProcess(VirtualAgeProcess):
-    """The same process with its rough curves, which take a batch."""
-
-    mean_value = VirtualAgeProcess.rough_mean_value
-    intensity = VirtualAgeProcess.rough_intensity
 
 
 def _float_wait(age: float, exposure: float, shape: float) -> float:

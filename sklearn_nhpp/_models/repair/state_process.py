@@ -26,6 +26,7 @@ from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import (
     Inputs,
+    Size,
     Windows,
     check_simulated_rows,
     n_paths,
@@ -264,10 +265,10 @@ class StateProcess(Process):
         return np.array(times), counts
 
     def sample(
-        self, rng: np.random.Generator, end: float, n_events: float, n_systems: int
+        self, rng: np.random.Generator, size: Size, history: Events | None = None
     ) -> Events:
         self._warn_of_maintenance("The simulated systems get no")
-        drawn = super().sample(rng, end, n_events, n_systems)
+        drawn = super().sample(rng, size)
         if self.column not in (None, "maintenance"):
             drawn.extra = pd.DataFrame({self.column: np.zeros(len(drawn), np.int64)})
         return drawn
@@ -377,7 +378,7 @@ def _walk(
         # has so far, so limits err on the wide side.
         process = process.take(np.arange(len(active))[:, None])
         before, so_far, in_all = (
-            process.rough_mean_value(paths.age[active, None] + span)
+            process.rough().mean_value(paths.age[active, None] + span)
             for span in (0.0, time[:, None], ends[active])
         )
         growth = np.fmin((in_all - before) / (so_far - before), np.inf)

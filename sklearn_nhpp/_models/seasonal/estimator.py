@@ -38,7 +38,7 @@ from sklearn_nhpp._models.seasonal.process import (
 )
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Bounds, Seed
-from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
+from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.solvers._problem import Solver
 
 _MAX_HARMONICS = 8
@@ -123,6 +123,11 @@ class SeasonalSpecification(ParametricSpecification):
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"season": Curve()}
+
+    def understatement(
+        self, process: Process, events: Events, method: str
+    ) -> str | None:
+        return _describe_shocks(process, events)
 
     def facts(
         self, process: Process, events: Events, level: float, band: Band
@@ -272,20 +277,6 @@ class SeasonalProcess(BaselineModel):
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
         self.period_ = cast(SeasonalRates, fit.process).curve.period
-
-    def _checked_fit(self, method: str = "") -> Fit:
-        fit = super()._checked_fit(method)
-        is_profile = method in ("", "profile", "likelihood-ratio") or (
-            method == "auto" and fit.objective == "likelihood"
-        )
-        events = None if is_profile else fit.events
-        if events and (shocks := _describe_shocks(fit.process, events)):
-            warn(
-                f"{shocks} These limits do not, and may be too narrow. Use "
-                "method='profile' on a maximum likelihood fit.",
-                AssumptionWarning,
-            )
-        return fit
 
     def predict(self, X: Any) -> Array:
         """Compute the expected number of failures up to each row of `X`.

@@ -16,7 +16,8 @@ from sklearn_nhpp._data.nonparametric import Timeline, cumulative_counts
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.criterion import error_loss
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
+from sklearn_nhpp._fitting.policies import Target
+from sklearn_nhpp._fitting.process import NoReplacement, Policies
 from sklearn_nhpp._fitting.space import maximizer
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
@@ -210,15 +211,18 @@ class SeasonalRates(CurveProcess):
         offset = windows.source.calendar_offset[windows.system]
         return self.placed(offset).draw_failures(rng, windows)
 
+    def policies(self) -> Policies:
+        return _SeasonalPolicies(
+            self,
+            "has a rate that rises and falls with the calendar, so no one age is best. "
+            "Fit its baseline alone, which averages over the season.",
+        )
+
+
+class _SeasonalPolicies(NoReplacement):
     def time_to_target(self, target: Target, history: Events | None) -> Array:
         raise ValueError(
             "A seasonal rate may meet a target in one season and miss it in the next. "
-            "Fit its baseline alone, which averages over the season."
-        )
-
-    def replacement_age(self, cost_ratio: float) -> Array:
-        raise NoSuchPolicy(
-            "has a rate that rises and falls with the calendar, so no one age is best. "
             "Fit its baseline alone, which averages over the season."
         )
 
