@@ -134,7 +134,8 @@ class ModeMix(NamedTuple):
     modes: Array
     #: Of shape (n_modes, *future.shape).
     expected: Array
-    #: The predictive distribution of each mode that is forecast.
+    #: For each mode that is forecast, a fit that counts it alone, and its forecast.
+    fits: list[Fit]
     counts: list[CountDistribution]
 
 
@@ -150,7 +151,7 @@ def _mode_mix(
         counts = [forecasts.predictive_counts(alone, future) for alone in each]
     # A mode that the model has not seen comes last, and is not forecast.
     expected = np.array([*means, np.zeros_like(means[0])]).reshape(-1, *future.shape)
-    return ModeMix(modes.positions_in(events) % len(expected), expected, counts)
+    return ModeMix(modes.positions_in(events) % len(expected), expected, each, counts)
 
 
 def _shares(means: Array) -> Array:
@@ -176,8 +177,8 @@ class Severity:
         ranks = rankdata(Timeline.of(events).stop[rows], "average") / len(rows)
         recency = 0.5 ** ((1 - ranks) / settings.half_life)
         totals, n = amounts[rows], failures[rows]
-        mix = mix or ModeMix(np.zeros(len(events), int), np.ones((1, 1, 1)), [])
-        modes, expected, self._counts = mix
+        mix = mix or ModeMix(np.zeros(len(events), int), np.ones((1, 1, 1)), [], [])
+        modes, expected, fits, self._counts = mix
         modes = modes[rows]
 
         def by_mode(values: Array) -> Array:
@@ -190,6 +191,7 @@ class Severity:
         if not self.mean > 0:
             raise ValueError("The amounts in X do not add up to more than 0.")
         mode_means[by_mode(n) == 0] = self.mean
+        self._priced = list(zip(mode_means, fits, strict=False))
         #: The mean amount of each forecast's mix of modes.
         self.means = np.tensordot(mode_means, _shares(expected), 1)
         # The mix of modes and of systems is forecast, so it must not pass for drift.
@@ -223,13 +225,17 @@ class Severity:
         factor, variance, n = self._systems[:, self._labels.get_indexer(future.labels)]
         if future.by_system:
             return np.array([factor, variance])[..., None]
-        means = np.ones((len(n), 1))
+        # A system weighs by the amount that it is expected to add, at the usual prices.
+        amounts: Any = np.ones((len(n), 1))
         if np.ptp(factor) > 1e-9:
             each = dataclasses.replace(future, by_system=True)
             with quietly(), np.errstate(all="ignore"):
-                means = forecasts.mean_counts(fit, each)
+                amounts = sum(
+                    max(price, 0.0) * forecasts.mean_counts(own, each)
+                    for price, own in self._priced or [(1.0, fit)]
+                )
         # Of a whole fleet, the uncertainty is that of the mean amount itself.
-        rest, shares = 1 - n.sum() / self._systems[2].sum(), _shares(means)
+        rest, shares = 1 - n.sum() / self._systems[2].sum(), _shares(amounts)
         return np.array([factor @ shares, rest * variance @ shares**2])[:, None]
 
     def quantiles(self, factors: Array, counts: Array, levels: Array) -> Array:
@@ -248,6 +254,7 @@ class Severity:
             joint = np.take_along_axis(np.sort(counts, axis=0), ranks, axis=0)
             is_scaled = (apart > 0) & (apart < np.inf)
             totals *= np.divide(joint, apart, out=np.ones_like(apart), where=is_scaled)
+            totals += np.where(apart == 0, joint * (self.means / self.mean), 0.0)
         factor, variance = factors
         variance = self._log_variance + np.log1p(variance / factor**2)
         scores = ndtri(even_levels(rng, len(counts)))[:, None, None]

@@ -190,3 +190,20 @@ def test_the_rate_of_a_rare_costly_mode_is_uncertain():
     # Under Jeffreys' prior, 16 failures predict a negative binomial count.
     engines = stats.nbinom(16.5, 0.5).ppf([0.025, 0.975])
     assert_allclose(np.divide(limits, 5000), engines, atol=1.5)
+
+
+def test_the_total_weighs_each_system_by_its_money_and_not_its_failures():
+    # Half the systems blow many fuses, and pay three times the usual prices.
+    rng, rows = np.random.default_rng(0), []
+    for system in range(12):
+        n_fuses, n_engines, level = (100, 1, 3) if system < 6 else (1, 20, 1)
+        for mode, n, price in ("fuse", n_fuses, 10), ("engine", n_engines, 1000):
+            rows += [(system, t, mode, level * price) for t in rng.uniform(0, 100, n)]
+    frame = pd.DataFrame(rows, columns=["system", "time", "mode", "cost"])
+    X = nh.event_table(frame, end=100, keep=["mode", "cost"])
+    member = nh.ProportionalIntensityProcess(RATE(), frailty="gamma")
+    model = nh.FailureModeProcess(member).fit(X)
+    total = forecast_cost(model, X, 100, cost="cost")["expected"].item()
+    each = forecast_cost(model, X, 100, cost="cost", by_system=True)["expected"]
+    assert_allclose(total, frame["cost"].sum(), rtol=0.05)
+    assert_allclose(total, each.sum())
