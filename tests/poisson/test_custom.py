@@ -171,3 +171,13 @@ def test_a_mean_value_that_turns_down_is_questioned():
 
     with pytest.warns(NHPPWarning, match="falls after about t = (49|50)"):
         Hump.from_params(a=1, b=0.02)
+
+
+@pytest.mark.slow
+def test_an_onset_with_a_range_of_its_own_is_given_in_the_users_unit():
+    class Bounded(rough.Surge):
+        parameter_ranges = {"onset": (0, 250)}
+
+    times = rough.failures(rough.Surge, seed=1)
+    fit = Bounded(bounds={"onset": (190, 210)}).fit(times, end=365)
+    assert fit.params_ == pytest.approx(rough.TRUTHS[rough.Surge], rel=0.1)

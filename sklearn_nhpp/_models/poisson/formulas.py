@@ -23,7 +23,8 @@ from sklearn_nhpp._typing import Numeric
 
 PROBE_TIMES = np.array([0.43, 0.97, 1.71])
 # A term that sets in late, or at an age written into the formula, shows only here.
-_ALL_AGES = np.geomspace(0.011, 1.3e9, 45)
+# They are closer than `_PROBE_UNIT`, so that a change of unit moves a step past one.
+_ALL_AGES = np.geomspace(0.011, 1.3e9, 177)
 _PROBE_UNIT = 1.37
 _MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
