@@ -199,3 +199,12 @@ def test_failures_bunched_at_a_great_age():
     fit = own(lambda t, a, centre, width: a * special.ndtr((t - centre) / width))()
     fit.set_params(bounds={"centre": (999_000, 1_001_000)}).fit(times, end=1.001e6)
     assert (fit.centre_, fit.width_) == pytest.approx((times.mean(), times.std()), 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+def test_a_fixed_fractional_power_is_fitted_in_any_unit(unit):
+    times = load_ntds()["stop"].to_numpy() * unit
+    fit = own(lambda t, a, b: a * np.log1p(b * t**1.5))().fit(times)
+    # In the time t**1.5 this is the logarithmic model.
+    builtin = nh.MusaOkumotoProcess().fit(times**1.5)
+    assert fit.params_ == pytest.approx(builtin.params_, rel=1e-3, abs=0)

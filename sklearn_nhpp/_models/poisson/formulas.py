@@ -12,23 +12,22 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache, partial
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
-from sklearn_nhpp._typing import Numeric
+from sklearn_nhpp._typing import Array, Numeric
 
 PROBE_TIMES = np.array([0.43, 0.97, 1.71])
 # A term that sets in late, or at an age written into the formula, shows only here.
 # They are closer than `_PROBE_UNIT`, so that a change of unit moves a step past one.
 _ALL_AGES = np.geomspace(0.011, 1.3e9, 177)
 _PROBE_UNIT = 1.37
-_MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
-_STEP = 1e-5
+_STEP, _SLOPE_TOLERANCE = 1e-5, 1e-6
 _SLOPE_AGES = np.geomspace(0.05, 20.0, 40)
 _RELATIVE_STEP = 1e-4
 _SIMPLE_POWERS = (1, -1, 2, -2, 1 / 2, -1 / 2)
@@ -104,135 +103,78 @@ def _agree(first: Callable[..., Numeric], second: Callable[..., Numeric]) -> boo
     return bool((is_same | ~np.isfinite(one + other)).all())
 
 
-def find_dimensions(
+def find_conversions(
     mean_value: Callable[..., Numeric],
     probe: dict[str, float],
     ranges: Mapping[str, Range],
+    options: Callable[[str, Mapping[str, Range]], Iterable[Dimension]],
+    wanted: Callable[[Numeric, float], Numeric],
 ) -> dict[str, Dimension] | None:
-    """Return conversions that leave the mean value unchanged, if there are any."""
-    for found in _dimension_candidates(mean_value, probe, ranges):
-        moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
-        if _agree(
-            partial(mean_value, **probe),
-            lambda t, moved=moved: mean_value(t * _PROBE_UNIT, **moved),
-        ):
-            return found
-    return None
+    """Return conversions that turn the mean value into ``wanted(t, unit)``, if any.
 
+    This is a depth-first search of each parameter's `options`. To first order in the
+    log of the unit, an option adds a known amount to the mean value. So a branch is
+    dropped once least squares shows that the later parameters cannot make up the rest.
+    """
 
-def _dimension_candidates(
-    mean_value: Callable[..., Numeric],
-    probe: dict[str, float],
-    ranges: Mapping[str, Range],
-) -> Iterator[dict[str, Dimension]]:
-    """Try all combinations of the usual conversions, and then a regression."""
-    every = {name: _options(name, ranges) for name in probe}
-    options = {n: [o for o in each if not o.is_base] for n, each in every.items()}
-    if math.prod(map(len, options.values())) > _MAX_COMBINATIONS:
-        options = {
-            n: [o for o in each if not o.power_of] for n, each in options.items()
-        }
-    if math.prod(map(len, options.values())) <= _MAX_COMBINATIONS:
-        converted = [
-            [option.convert(probe[name], _PROBE_UNIT, probe) for option in each]
-            for name, each in options.items()
-        ]
-        mesh = np.meshgrid(*converted, indexing="ij", sparse=True)
-        trial = {name: axis[..., None] for name, axis in zip(probe, mesh, strict=True)}
-        same = np.isclose(
-            mean_value(PROBE_TIMES * _PROBE_UNIT, **trial),
-            mean_value(PROBE_TIMES, **probe),
-            rtol=1e-10,
-            atol=0,
-        ).all(axis=-1)
-        for choice in np.argwhere(same)[:_MAX_MATCHES]:
-            yield {n: options[n][i] for n, i in zip(probe, choice, strict=True)}
-    # The parameters must offset the mean value's derivative in log time.
-    rise = _SLOPE_AGES * _difference_slope(mean_value, _SLOPE_AGES, **probe)
-    movable = [name for name in probe if len(every[name]) > 1]
-    slopes = _parameter_slopes(mean_value, probe, movable, -rise)
-    yield {n: _nearest(every[n], probe, n, slopes.get(n, 0.0))[0] for n in probe}
-
-
-def _parameter_slopes(
-    mean_value: Callable[..., Numeric],
-    probe: dict[str, float],
-    names: list[str],
-    change: Numeric,
-) -> dict[str, float]:
-    """Regress a `change` of the mean value at `_SLOPE_AGES` on its derivatives."""
-
-    def at(name: str, step: float) -> Numeric:
+    def shifted(name: str, step: float) -> Numeric:
         return mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step})
 
-    columns = [(at(name, _STEP) - at(name, -_STEP)) / (2 * _STEP) for name in names]
-    table = (np.array([*columns, change]) / mean_value(_SLOPE_AGES, **probe)).T
-    if not names or not len(table := table[np.isfinite(table).all(axis=1)]):
-        return {}
-    slopes = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
-    return dict(zip(names, slopes.tolist(), strict=True))
+    names, steps = list(probe), (_STEP, -_STEP)
+    pairs = [[shifted(name, step) for step in steps] for name in names]
+    pairs.append([wanted(_SLOPE_AGES, math.exp(step)) for step in steps])
+    # The log mean's derivative in each parameter, and last the one that is wanted.
+    slopes = np.array([up - down for up, down in pairs]) / (2 * _STEP)
+    slopes = slopes / mean_value(_SLOPE_AGES, **probe)
+    slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
+    tolerance = _SLOPE_TOLERANCE * (1 + np.abs(slopes[-1]))
 
+    def search(depth: int, rest: Array) -> Iterator[dict[str, Dimension]]:
+        fitted = np.linalg.lstsq(slopes[depth:-1].T, rest, rcond=None)[0]
+        if not (np.abs(rest - fitted @ slopes[depth:-1]) <= tolerance).all():
+            return
+        if depth == len(names):
+            yield {}
+            return
+        name = names[depth]
+        tried = [Dimension(), *options(name, ranges)]
+        if _can_move(ranges[name]):
+            # The regression suggests any other rational power.
+            power = Fraction(fitted[0] / probe[name]).limit_denominator(100)
+            tried.append(Dimension(float(power)))
+        for option in dict.fromkeys(tried):
+            up, down = (option.moved(probe[name], step, probe) for step in steps)
+            left = rest - slopes[depth] * (up - down) / (2 * _STEP)
+            yield from ({name: option} | later for later in search(depth + 1, left))
 
-def _nearest(
-    options: Iterable[Dimension], probe: dict[str, float], name: str, slope: float
-) -> tuple[Dimension, float]:
-    """Return the conversion whose derivative is nearest to `slope`, and its error."""
-    x = probe[name]
-    errors = {o: abs((o.moved(x, _STEP, probe) - x) / _STEP - slope) for o in options}
-    return min(errors.items(), key=lambda pair: pair[1])
+    for found in islice(search(0, slopes[-1]), _MAX_MATCHES):
+        moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
+        if _agree(lambda t: wanted(t, _PROBE_UNIT), partial(mean_value, **moved)):
+            return found
+    return None
 
 
 def _can_move(allowed: Range) -> bool:
     return {allowed.low, allowed.high} <= {0, math.inf, -math.inf}
 
 
-def _options(name: str, ranges: Mapping[str, Range]) -> list[Dimension]:
-    """List the conversions that keep a parameter inside its range."""
-    allowed, options = ranges[name], [Dimension()]
-    others = [other for other in ranges if other != name]
+def _time_options(name: str, ranges: Mapping[str, Range]) -> Iterator[Dimension]:
+    """Yield the usual ways in which a parameter follows the unit, within its range."""
+    allowed, others = ranges[name], [other for other in ranges if other != name]
     if _can_move(allowed):
-        options += [Dimension(power) for power in (-1, 1, -2, 2, -3)]
-        options += [Dimension(sign, other) for other in others for sign in (-1, 1)]
+        yield from (Dimension(power) for power in (-1, 1, -2, 2, -3))
+        yield from (Dimension(sign, other) for other in others for sign in (-1, 1))
     if allowed == REAL:
-        options += [Dimension(shift=-1), Dimension(shift=1)]
+        yield from (Dimension(shift=-1), Dimension(shift=1))
     if {allowed.low, allowed.high} <= {0, 1, math.inf}:
-        options += [Dimension(-1, other, is_base=True) for other in [None, *others]]
-    return options
-
-
-def find_multiples(
-    mean_value: Callable[..., Numeric],
-    probe: dict[str, float],
-    ranges: Mapping[str, Range],
-) -> dict[str, Dimension] | None:
-    """Return conversions that multiply the mean value by their unit, if there are any.
-
-    Least squares gives each parameter's derivative in the log of the multiple. The
-    conversions nearest to those derivatives are then checked.
-    """
-    names = [name for name in probe if _can_move(ranges[name])]
-    slopes = _parameter_slopes(
-        mean_value, probe, names, mean_value(_SLOPE_AGES, **probe)
-    )
-    found = dict.fromkeys(probe, Dimension())
-    for name, slope in slopes.items():
-        found[name], error = _nearest(
-            _multiple_options(name, ranges), probe, name, slope
-        )
-        if error >= 10 * _STEP * max(abs(slope), 1):
-            power = Fraction(slope / probe[name]).limit_denominator(100)
-            found[name] = Dimension(float(power))
-    moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
-    is_multiple = _agree(
-        lambda t: _PROBE_UNIT * mean_value(t, **probe), partial(mean_value, **moved)
-    )
-    return found if is_multiple else None
+        yield from (Dimension(-1, other, is_base=True) for other in [None, *others])
 
 
 def _multiple_options(name: str, ranges: Mapping[str, Range]) -> Iterator[Dimension]:
-    yield Dimension()
+    """Yield those in which it follows a multiple of the mean value."""
     others = [other for other in ranges if other != name]
-    for size, other, is_root in product(_SIMPLE_POWERS, [None, *others], [False, True]):
+    sizes = _SIMPLE_POWERS if _can_move(ranges[name]) else ()
+    for size, other, is_root in product(sizes, [None, *others], [False, True]):
         yield Dimension(size, other, 0, is_root)
         if ranges[name] == REAL:
             yield Dimension(0, other, size, is_root)
@@ -297,8 +239,11 @@ def read_formulas(model: Any) -> Formulas:
             intensity = _numerical_intensity(mean_value, probe)
         is_cyclic = _oscillates(intensity, probe)
         scale_name = find_scale(mean_value, probe, ranges)
-        dimensions = find_dimensions(mean_value, probe, ranges)
-        multiples = None if scale_name else find_multiples(mean_value, probe, ranges)
+        find = partial(find_conversions, mean_value, probe, ranges)
+        dimensions = find(_time_options, lambda t, unit: mean_value(t / unit, **probe))
+        multiples = None
+        if scale_name is None:
+            multiples = find(_multiple_options, lambda t, k: k * mean_value(t, **probe))
     return Formulas(
         mean_value, intensity, ranges, scale_name, dimensions, multiples, is_cyclic
     )
