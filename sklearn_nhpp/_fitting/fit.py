@@ -31,7 +31,7 @@ from sklearn_nhpp._fitting.scoring import (
 from sklearn_nhpp._fitting.search import FunctionCriterion, search
 from sklearn_nhpp._fitting.specification import ParametricSpecification, Specification
 from sklearn_nhpp._observation.scheme import round_failures
-from sklearn_nhpp._observation.simulation import Size, replicate
+from sklearn_nhpp._observation.simulation import Replicator, Size
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.solvers import as_solver
 from sklearn_nhpp.solvers._problem import Solver, as_own, objective_name
@@ -196,13 +196,9 @@ class Fit:
         drawn = self.process.sample(rng, size, self.events)
         return round_failures(drawn, self.resolution)
 
-    def replicate(
-        self, rng: np.random.Generator, events: Events, holds_count: bool = False
-    ) -> Events:
-        """Simulate new data, observed in the same way as `events`."""
-        with np.errstate(all="ignore"):
-            drawn = replicate(rng, self.process, events, holds_count)
-        return round_failures(drawn, self.resolution)
+    def replicator(self, events: Events, holds_count: bool = False) -> Replicator:
+        """Return a simulator of new data, observed in the same way as `events`."""
+        return Replicator(self.process, events, self.resolution, holds_count)
 
     def refit(self, events: Events, rng: np.random.Generator | None = None) -> Fit:
         """Fit other data in the same way, with no warnings; a swarm draws from `rng`.

@@ -26,6 +26,7 @@ from sklearn_nhpp._fitting.parameters import fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Curve
 from sklearn_nhpp._inference.likelihood import Likelihood, Linearization
+from sklearn_nhpp._observation.simulation import Replicator
 from sklearn_nhpp._parallel import MAX_REPEATS, check_n_jobs, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
@@ -233,7 +234,7 @@ def _replicates(
 ) -> Array:
     """Return the quantity of a refit to each data set simulated from the fit."""
     values = run_seeded(
-        partial(_replicate, fit, events, quantity),
+        partial(_replicate, fit, fit.replicator(events), quantity),
         request.n_resamples,
         random_state=request.random_state,
         n_jobs=request.n_jobs,
@@ -257,12 +258,11 @@ def _replicates(
 
 
 def _replicate(
-    fit: Fit, events: Events, quantity: Quantity, rng: np.random.Generator
+    fit: Fit, simulate: Replicator, quantity: Quantity, rng: np.random.Generator
 ) -> Array | None:
     with np.errstate(all="ignore"), quietly():
         try:
-            drawn = fit.replicate(rng, events)
-            process = fit.refit(drawn, rng).process
+            process = fit.refit(simulate(rng), rng).process
         except ValueError:
             return None
         return np.ravel(quantity.of(process))

@@ -7,6 +7,7 @@ failures in each, and records them as the scheme would have.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +18,7 @@ from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
 from sklearn_nhpp._observation.future import Future
-from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp._observation.scheme import Scheme, round_failures
 from sklearn_nhpp._typing import Array
 
 _MOST_PATHS, _FEWEST_PATHS = 8_000, 1_000
@@ -128,50 +129,89 @@ def sample(
     return drawn
 
 
-def replicate(
-    rng: np.random.Generator,
-    process: Simulator,
-    events: Events,
-    holds_count: bool = False,
-) -> Events:
-    """Simulate new failures under the scheme of `events`, apart from its rounding.
+class Replicator:
+    """Simulates new failures under the scheme of `events`, rounded to `step`.
 
     With `holds_count`, a Poisson process is conditioned on the number of failures,
     unless they are lifetimes.
     """
-    scheme, inputs = Scheme(events), process.inputs(events)
-    if scheme.is_counted:
-        windows = _period_windows(scheme, holds_count)
-        drawn, source = _draw_counts(rng, process, windows), np.arange(len(events))
-        is_maintained = np.zeros(len(events), dtype=bool)
-    else:
-        windows = _spell_windows(rng, process, scheme, inputs, holds_count)
-        drawn, window = _draw_rows(rng, process, windows)
+
+    def __init__(
+        self, process: Simulator, events: Events, step: float, holds_count: bool
+    ) -> None:
+        self._process, self._step = process, step
+        self._scheme = scheme = Scheme(events)
+        self._inputs = inputs = process.inputs(events)
+        self._windows = (
+            _period_windows(scheme, holds_count)
+            if scheme.is_counted
+            else _spell_windows(process, scheme, inputs, holds_count)
+        )
+
+    def __call__(self, rng: np.random.Generator) -> Events:
+        scheme, inputs, events = self._scheme, self._inputs, self._scheme.events
+        with np.errstate(all="ignore"):
+            if scheme.is_counted:
+                drawn = _draw_counts(rng, self._process, self._windows)
+                source, is_maintained = np.arange(len(events)), drawn.event
+            else:
+                drawn, window = self._draw_times(rng)
+                source = self._windows.row[window]
+                is_maintained = self._windows.is_maintained[window] & ~drawn.event
+        columns = {name: x.to_numpy()[source] for name, x in _items(inputs.covariates)}
+        if inputs.maintenance is not None:
+            name = inputs.maintenance.name
+            if name != "maintenance" or is_maintained.any():
+                columns[name] = is_maintained.astype(np.int64)
+        if not scheme.is_counted:
+            columns |= _since_failure(scheme, drawn, source)
+        if events.calendar_offset.any():
+            columns[OFFSET] = events.calendar_offset[events.system[source]]
+        drawn.extra = pd.DataFrame(columns) if columns else None
+        drawn.attrs, drawn.is_lifetimes = events.attrs, events.is_lifetimes
+        return round_failures(drawn, self._step)
+
+    def _draw_times(self, rng: np.random.Generator) -> tuple[Events, Array]:
+        """Return rows that end at drawn failures, and each row's window."""
+        scheme, windows, events = self._scheme, self._windows, self._scheme.events
+        if events.is_lifetimes:
+            stop, removals = windows.stop.copy(), self._censoring_ages(rng)
+            stop[np.append(~windows.continues[1:], True)] = removals
+            windows = windows._replace(stop=stop)
+        drawn, window = _draw_rows(rng, self._process, windows)
         if np.isinf(drawn.stop).any():
             # A system whose failures ran out is observed for as long as the real one.
             ends = events.stop[events.last_rows][windows.system[window]]
             ends = np.maximum(drawn.start, events.end if events.is_lifetimes else ends)
             drawn.stop = np.where(np.isinf(drawn.stop), ends, drawn.stop)
-        if scheme.is_inspected:
-            low, high = _inspection_intervals(rng, scheme, drawn.stop[drawn.last_rows])
-            # A unit is also inspected when it is taken out of observation.
-            removals = windows.stop[np.append(~windows.continues[1:], True)]
-            drawn, kept = _inspect(drawn, low, np.minimum(high, removals))
-            window = window[kept]
-        source = windows.row[window]
-        is_maintained = windows.is_maintained[window] & ~drawn.event
-    columns = {name: x.to_numpy()[source] for name, x in _items(inputs.covariates)}
-    if inputs.maintenance is not None:
-        name = inputs.maintenance.name
-        if name != "maintenance" or is_maintained.any():
-            columns[name] = is_maintained.astype(np.int64)
-    if not scheme.is_counted:
-        columns |= _since_failure(scheme, drawn, source)
-    if events.calendar_offset.any():
-        columns[OFFSET] = events.calendar_offset[events.system[source]]
-    drawn.extra = pd.DataFrame(columns) if columns else None
-    drawn.attrs, drawn.is_lifetimes = events.attrs, events.is_lifetimes
-    return drawn
+        if not scheme.is_inspected:
+            return drawn, window
+        low, high = _inspection_intervals(rng, scheme, drawn.stop[drawn.last_rows])
+        # A unit is also inspected when it is taken out of observation.
+        drawn, kept = _inspect(drawn, low, np.minimum(high, removals))
+        return drawn, window[kept]
+
+    def _censoring_ages(self, rng: np.random.Generator) -> Array:
+        """Return when each unit would have left observation had it not failed.
+
+        For a failed unit this is drawn from the Kaplan-Meier estimate of the censoring
+        distribution, beyond its failure (Davison and Hinkley's conditional bootstrap).
+        """
+        stop, failed, removed, staying = self._censoring
+        level = staying[np.searchsorted(removed, stop)] * (1 - rng.random(len(stop)))
+        after = np.searchsorted(-staying[1:], -level, "right")
+        is_drawn = failed & (not self._scheme.is_current_status)
+        return np.where(is_drawn, np.append(removed, np.inf)[after], stop)
+
+    @cached_property
+    def _censoring(self) -> tuple[Array, Array, Array, Array]:
+        """Each unit's last age and outcome; the removals' ages and survival curve."""
+        ends = Future(self._scheme.events)
+        stop, failed = ends.ages, ends.has_failed
+        # At a tie the failure comes first, so that unit was not at risk of removal.
+        removed, ended = np.sort(stop[~failed]), np.nextafter(np.sort(stop[failed]), 0)
+        staying = np.append(1.0, kaplan_meier(risk_set_sizes(removed, ended)))
+        return stop, failed, removed, staying
 
 
 def _items(frame: pd.DataFrame | None) -> list[tuple[str, pd.Series]]:
@@ -188,11 +228,7 @@ def _period_windows(scheme: Scheme, holds_count: bool) -> Windows:
 
 
 def _spell_windows(
-    rng: np.random.Generator,
-    process: Simulator,
-    scheme: Scheme,
-    inputs: Inputs,
-    holds_count: bool,
+    process: Simulator, scheme: Scheme, inputs: Inputs, holds_count: bool
 ) -> Windows:
     """Cut the spells where an input changes, and give each its stopping rule."""
     events, order = scheme.events, scheme.events.order
@@ -208,7 +244,6 @@ def _spell_windows(
     spell, is_final = np.cumsum(~continues) - 1, np.append(~continues[1:], True)
     if events.is_lifetimes:
         most = np.ones(events.n_systems)
-        stop[is_final] = _censoring_ages(rng, scheme)
     else:
         heads, tails = scheme.spells
         seen = events.prior[tails] + events.event[tails] - events.prior[heads]
@@ -222,22 +257,6 @@ def _spell_windows(
     return Windows(
         events, first, start, stop, most[spell], continues, ends, True, total
     )
-
-
-def _censoring_ages(rng: np.random.Generator, scheme: Scheme) -> Array:
-    """Return when each unit would have left observation had it not failed.
-
-    For a failed unit this is drawn from the Kaplan-Meier estimate of the censoring
-    distribution, beyond its failure (Davison and Hinkley's conditional bootstrap).
-    """
-    ends = Future(scheme.events)
-    stop, failed = ends.ages, ends.has_failed
-    # At a tie the failure comes first, so that unit was not at risk of removal.
-    removed, ended = np.sort(stop[~failed]), np.nextafter(np.sort(stop[failed]), 0)
-    staying = np.append(1.0, kaplan_meier(risk_set_sizes(removed, ended)))
-    level = staying[np.searchsorted(removed, stop)] * (1 - rng.random(len(stop)))
-    drawn = np.append(removed, np.inf)[np.searchsorted(-staying[1:], -level, "right")]
-    return stop if scheme.is_current_status else np.where(failed, drawn, stop)
 
 
 def _draw_rows(

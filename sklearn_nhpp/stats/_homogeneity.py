@@ -420,11 +420,12 @@ def _simulated_statistic(
 ) -> float:
     """Search one record with no change, drawing again if it could not be searched."""
     reason, n = "It had another number of failures.", events.n_failures
+    # The null distribution depends on the number of failures, so fix it.
+    simulate = steady.replicator(events, holds_count=True)
     for _ in range(_MAX_DRAWS):
         try:
-            # The null distribution depends on the number of failures, so fix it.
-            with np.errstate(all="ignore"), quietly():
-                drawn = steady.replicate(rng, events, holds_count=True)
+            with quietly():
+                drawn = simulate(rng)
             if abs(drawn.n_failures - n) <= _COUNT_TOLERANCE * n:
                 return _statistic(steady.refit(drawn), changed.refit(drawn))
         except ValueError as error:

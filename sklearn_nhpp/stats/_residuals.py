@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.mean_cumulative import running_totals
 from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp._observation.simulation import Replicator
 from sklearn_nhpp._typing import Array
 
 
@@ -285,11 +287,15 @@ class Resampler:
     #: A model far from the data may make resamples of an absurd size.
     most_rows: int
 
+    @cached_property
+    def _simulate(self) -> Replicator:
+        return self.fit.replicator(self.events)
+
     def __call__(self, rng: np.random.Generator) -> Array:
         """Measure one resample, drawing again if it could not have been tested."""
         for _ in range(_MAX_DRAWS):
             with np.errstate(all="ignore"):
-                drawn = self.fit.replicate(rng, self.events)
+                drawn = self._simulate(rng)
                 if len(drawn) > self.most_rows:
                     raise ValueError(
                         f"The model makes {len(drawn):,} rows where X has "

@@ -256,7 +256,7 @@ def test_simulated_records_share_out_the_failures_that_were_seen(table):
     fit = quiet_fit(nh.HomogeneousPoissonProcess(), as_events(nh.event_table(**table)))
     rng, early = np.random.default_rng(0), []
     for _ in range(200):
-        drawn = fit.replicate(rng, fit.events, holds_count=True)
+        drawn = fit.replicator(fit.events, holds_count=True)(rng)
         assert drawn.n_failures == fit.events.n_failures
         is_early = (drawn.system == 0) & (drawn.stop <= 4)
         early.append((drawn.event + drawn.count)[is_early].sum())

@@ -159,7 +159,7 @@ def test_complete_lognormal_lifetimes_get_students_limits():
 def test_the_bootstrap_replicates_agree(twins, scheme):
     def summaries(model):
         fit, rng = fit_of(model), np.random.default_rng(1)
-        drawn = [fit.replicate(rng, fit.events) for _ in range(150)]
+        drawn = [fit.replicator(fit.events)(rng) for _ in range(150)]
         assert {x.is_lifetimes for x in drawn} == {scheme in LIFETIMES}
         return np.array(
             [[x.n_failures, np.sum(x.stop - x.start), x.start.min()] for x in drawn]

@@ -162,7 +162,7 @@ def test_replicates_keep_the_observation_and_the_changing_covariates(X, model, f
     many["system"] += 25 * many.index.get_level_values(0)
     fit = fit_of(model)
     events = fit.read(many)
-    drawn = fit.replicate(np.random.default_rng(0), events)
+    drawn = fit.replicator(events)(np.random.default_rng(0))
     for ours, theirs in zip(drawn.windows, events.windows, strict=True):
         np.testing.assert_array_equal(ours, theirs)
     again = list(fit.refit(drawn).params.values())
@@ -174,7 +174,7 @@ def test_a_record_that_a_failure_ended_is_replicated_so(X, model):
     events = fit.read(
         X[(X["prior"] < 3) & X["system"].isin(X["system"][X["prior"] == 3])]
     )
-    drawn = fit.replicate(np.random.default_rng(0), events)
+    drawn = fit.replicator(events)(np.random.default_rng(0))
     assert set(np.bincount(drawn.system, drawn.event)) == {3}
     assert drawn.event[drawn.last_rows].all()
 

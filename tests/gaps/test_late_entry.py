@@ -144,7 +144,7 @@ def test_a_replicate_begins_midway_through_its_gaps():
     fit = fit_of(RenewalProcess.from_params(mu=1, sigma2=0.01))
     ages = dict.fromkeys(range(2000), 200.0)
     X = event_table([200.5], system=[0], start=ages, end=dict.fromkeys(ages, 202.0))
-    copy = fit.replicate(np.random.default_rng(0), as_events(X))
+    copy = fit.replicator(as_events(X))(np.random.default_rng(0))
     assert copy.is_gap_unknown.sum() == 2000
     assert copy.is_gap_unknown[copy.first_rows].all()
     assert np.mean(copy.stop[copy.first_rows] - 200) == pytest.approx(0.505, abs=0.02)
@@ -155,7 +155,7 @@ def test_a_replicate_of_lifetimes_keeps_their_entry():
         RenewalProcess.from_params(mu=MEAN, sigma2=VARIANCE, distribution="weibull")
     )
     X = event_table(lifetimes=np.full(20_000, 2.0), entry=np.full(20_000, 1.0))
-    copy = fit.replicate(np.random.default_rng(0), as_events(X))
+    copy = fit.replicator(as_events(X))(np.random.default_rng(0))
     assert copy.is_lifetimes
     assert (copy.start == 1).all()
     assert stats.kstest(copy.stop**3 - 1, "expon").statistic < 0.012

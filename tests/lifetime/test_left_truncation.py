@@ -100,7 +100,7 @@ def test_a_resample_keeps_the_entries_and_outlives_them(model):
     dist, entry = FAMILIES[model](**TRUTHS[model]), np.linspace(0, 150, 2000)
     fitted = fit_of(model.from_params(**TRUTHS[model]))
     events = fitted.read(event_table(lifetimes=entry + 1, entry=entry))
-    drawn = fitted.replicate(np.random.default_rng(0), events)
+    drawn = fitted.replicator(events)(np.random.default_rng(0))
     assert drawn.is_lifetimes
     np.testing.assert_array_equal(drawn.elapsed, entry)
     assert stats.kstest(dist.sf(drawn.stop) / dist.sf(entry), "uniform").pvalue > 0.001

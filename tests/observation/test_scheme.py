@@ -92,7 +92,7 @@ def test_each_unit_has_its_bounds():
 
 
 def replicate(fit, events):
-    drawn = fit.replicate(np.random.default_rng(0), events)
+    drawn = fit.replicator(events)(np.random.default_rng(0))
     # It must be a valid table, of the same kind when it is read afresh.
     assert as_events(drawn.to_frame()).is_lifetimes == events.is_lifetimes
     return drawn

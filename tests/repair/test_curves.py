@@ -111,7 +111,7 @@ def test_replicates_keep_the_maintenance_and_follow_the_model(kind):
     X = simulate(rng, kind, 2.5, 0.6, 4, n_systems=150, every=1.5, q_maintenance=0.2)
     params = {"scale": 1, "shape": 2.5, "q": 0.6, "q_maintenance": 0.2}
     model = Model.from_params(kind=kind, maintenance="maintenance", **params)
-    drawn = fit_of(model).replicate(rng, as_events(X)).to_frame()
+    drawn = fit_of(model).replicator(as_events(X))(rng).to_frame()
     assert drawn["stop"][drawn["maintenance"] == 1].tolist() == [1.5, 3.0] * 150
     counts = [table.groupby("system")["event"].sum() for table in (X, drawn)]
     assert stats.ttest_ind(*counts).pvalue > 0.001

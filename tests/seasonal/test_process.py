@@ -137,7 +137,7 @@ def test_a_table_built_apart_is_scored_on_the_fitted_calendar(X, model):
 @pytest.mark.slow
 def test_simulations_keep_the_season_and_the_calendar(X, model):
     fit, rng = model._fit, np.random.default_rng(0)
-    drawn = pd.concat(fit.replicate(rng, fit.events).to_frame() for _ in range(30))
+    drawn = pd.concat(fit.replicator(fit.events)(rng).to_frame() for _ in range(30))
     days = (drawn["stop"] + drawn["calendar_offset"])[drawn["event"] == 1]
     edges, params = np.linspace(0, END, 13), model.params_.values()
     totals = [sum(integral(0, max(t - s, 0), s, params) for s in STARTS) for t in edges]
