@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import sklearn_nhpp as nh
+from sklearn_nhpp.exceptions import BoundaryWarning
 
 
 def lifetimes(n=3000, seed=0):
@@ -125,6 +126,20 @@ def test_left_truncation_holds_for_every_mode():
     wear = frame.assign(event=1 * (frame["mode"] == "wear")).drop(columns="mode")
     expected = nh.WeibullLifetime().fit(nh.event_table(wear, entry="entry")).params_
     assert model.estimators_["wear"].params_ == pytest.approx(expected)
+
+
+def test_replacements_at_ages_never_observed_are_refused():
+    rng = np.random.default_rng(0)
+    entry, waits = rng.uniform(1000, 1500, 200), rng.exponential(3500, (2, 200))
+    wait, modes = waits.min(axis=0).clip(max=365), {"mode": waits.argmin(axis=0)}
+    X = nh.event_table(
+        lifetimes=entry + wait, event=wait < 365, entry=entry, keep=modes
+    )
+    falling = nh.WeibullLifetime(bounds={"shape": (0.25, 0.25 + 1e-6)})
+    with pytest.warns(BoundaryWarning):
+        model = nh.FailureModeProcess(falling).fit(X)
+    with pytest.raises(ValueError, match="hazards fall so fast.*replace=False"):
+        model.forecast(365)
 
 
 def test_a_lifetime_model_reads_plain_times_as_it_does_alone():

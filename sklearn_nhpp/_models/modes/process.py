@@ -27,6 +27,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.posterior import stratified_resample
+from sklearn_nhpp._inference.units import early_hazard
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
@@ -358,6 +359,7 @@ class CompetingRisks(Superposition):
         (ages, terms), horizons = self._units(future), future.horizons
         terms, rng = np.minimum(terms, horizons.max()), np.random.default_rng(0)
         if future.replace:
+            self._check_new_units_known()
             self._renewals(terms.max())  # Refuses what would take too long.
         grid = ((ages + terms).max() or 1.0) * unit_grid()
         n = n_draws_for(max(len(ages), math.prod(future.shape))) // _POSTERIOR_DRAWS + 1
@@ -381,6 +383,14 @@ class CompetingRisks(Superposition):
                 np.add.at(block, (path, unit * future.by_system), within)
                 unit, age = unit if future.replace else unit[:0], np.zeros(len(unit))
         return SimulatedCounts(counts.reshape(-1, *future.shape))
+
+    def _check_new_units_known(self) -> None:
+        if sum(early_hazard(fit, fit.process).item() for fit in self.fits) > 1:
+            raise ValueError(
+                "All units were left-truncated, and the fitted hazards fall so fast "
+                "that most replacements would fail at ages at which no unit was "
+                "observed. Add units observed from new, or pass replace=False."
+            )
 
     def _posterior_hazards(self, ages: Array) -> Array:
         """Return cumulative hazards, on the axes (posterior draw, mode, age)."""
