@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -32,28 +32,21 @@ from sklearn_nhpp._models.fleets.covariates import (
     NamedColumn,
     TransformerCoding,
 )
-from sklearn_nhpp._models.fleets.criteria import FleetModel, absorbs_offsets
-from sklearn_nhpp._models.fleets.design import Spells, failure_edges, refuse_dependence
-from sklearn_nhpp._models.fleets.likelihood import (
+from sklearn_nhpp._models.fleets.criteria import (
+    FleetErrors,
     FleetLikelihood,
     FleetSquares,
-    GapErrors,
     IntervalLikelihood,
     RestrictedLikelihood,
-    TimeErrors,
+    absorbs_offsets,
 )
+from sklearn_nhpp._models.fleets.design import Spells, failure_edges, refuse_dependence
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp.exceptions import DataWarning
 
-_CRITERIA: dict[str, Callable[[FleetModel, Events, Limits], Criterion]] = {
-    "likelihood": FleetLikelihood,
-    "squares": FleetSquares,
-    "mae": GapErrors,
-    "mpe": TimeErrors,
-}
 _FEW_SYSTEMS = 50
 _NONE = Covariates(NamedCoding([]), np.empty(0))
 
@@ -74,7 +67,7 @@ class FleetSpecification(ParametricSpecification):
     @property
     def is_penalized(self) -> bool:
         """Whether there is a ridge penalty, and a coefficient for it to shrink."""
-        return bool(self.penalizer and self._covariates.coding.names)
+        return bool(self.penalizer and self.covariates.coding.names)
 
     @property
     def variant(self) -> str:
@@ -88,14 +81,15 @@ class FleetSpecification(ParametricSpecification):
         return [name for name in self.wanted if name not in reserved] or None
 
     @property
-    def _covariates(self) -> Covariates:
+    def covariates(self) -> Covariates:
+        """Those that were learnt, or else none."""
         return self.learnt or _NONE
 
     @cached_property
     def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
         return {
             **self.baseline.ranges,
-            **dict.fromkeys(self._covariates.coding.parameters, REAL),
+            **dict.fromkeys(self.covariates.coding.parameters, REAL),
             **({VARIANCE: NON_NEGATIVE} if self.has_frailty else {}),
         }
 
@@ -137,7 +131,7 @@ class FleetSpecification(ParametricSpecification):
         return replace(self, learnt=covariates)
 
     def check_data(self, events: Events) -> None:
-        self._covariates.coding.of_events(events)
+        self.covariates.coding.of_events(events)
 
     def check_training_data(self, events: Events, n_free: int, objective: str) -> None:
         if self.has_frailty and events.n_systems == 1:
@@ -152,7 +146,7 @@ class FleetSpecification(ParametricSpecification):
                 "that survived until entry are the better ones, and it would take them "
                 "to be typical. Use frailty=None."
             )
-        coding = self._covariates.coding
+        coding = self.covariates.coding
         coded = coding.of_events(events)
         if not self.is_penalized:
             refuse_dependence(coding.parameters, coded)
@@ -172,7 +166,7 @@ class FleetSpecification(ParametricSpecification):
 
     def warn_of_offsets(self, events: Events, limits: Limits) -> None:
         """Warn of a covariate far from 0, if the fit depends on where its 0 lies."""
-        curve, coding = self.baseline.curve(1.0), self._covariates.coding
+        curve, coding = self.baseline.curve(1.0), self.covariates.coding
         if absorbs_offsets(curve, limits):
             return
         coded = coding.of_events(events)
@@ -194,7 +188,7 @@ class FleetSpecification(ParametricSpecification):
     def bias(self, events: Events, objective: str) -> str | None:
         if self.is_penalized:
             return "It would not allow for the penalty's bias. Use method='profile'."
-        coding, has_failure = self._covariates.coding, events.has_failure
+        coding, has_failure = self.covariates.coding, events.has_failure
         _, side = failure_edges(coding.of_events(events), has_failure)
         if not side.any():
             return None
@@ -206,7 +200,7 @@ class FleetSpecification(ParametricSpecification):
 
     def caveats(self, process: Process, events: Events) -> Iterator[str]:
         yield from super().caveats(process, events)
-        if self._covariates.coding.is_supervised:
+        if self.covariates.coding.is_supervised:
             yield SUPERVISED
 
     def penalty(
@@ -214,7 +208,7 @@ class FleetSpecification(ParametricSpecification):
     ) -> tuple[float, float]:
         if not self.is_penalized:
             return 0.0, 0.0
-        coding, rates = self._covariates.coding, cast(FleetProcess, process).rates
+        coding, rates = self.covariates.coding, cast(FleetProcess, process).rates
         spells = Spells.of(events, coding.of_events(events))
         scales = np.sqrt(spells.variances())
         # The degrees of freedom are the trace of the hat matrix, given an intercept.
@@ -228,14 +222,14 @@ class FleetSpecification(ParametricSpecification):
         saved = np.trace(np.linalg.solve(information[0] + ridge, ridge))
         return self.penalizer * np.square(rates.coef * scales).sum() / 2, float(saved)
 
-    def _model(self) -> FleetModel:
-        covariates = self._covariates
-        return FleetModel(self.baseline, covariates, self.has_frailty, self.penalizer)
-
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
-        if objective == "likelihood" and Scheme(events).is_interval_censored:
-            return IntervalLikelihood(self._model(), events, limits)
-        return _CRITERIA[objective](self._model(), events, limits)
+        if objective == "squares":
+            return FleetSquares(self, events, limits)
+        if objective != "likelihood":
+            return FleetErrors(self, events, limits, objective)
+        if Scheme(events).is_interval_censored:
+            return IntervalLikelihood(self, events, limits)
+        return FleetLikelihood(self, events, limits)
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"quantile": Curve("p")}
@@ -257,27 +251,27 @@ class FleetSpecification(ParametricSpecification):
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         if self.is_restricted(events):
-            return RestrictedLikelihood(self._model(), events, limits)
+            return RestrictedLikelihood(self, events, limits)
         return self.criterion(events, "likelihood", limits)
 
     def checked_params(self, params: dict[str, Any]) -> dict[str, Any]:
         # A level that never fails has the coefficient -inf.
         never = {
             name: -math.inf
-            for name in self._covariates.coding.names
+            for name in self.covariates.coding.names
             if np.ndim(value := params.get(name, 0.0)) == 0 and value == -math.inf
         }
         return super().checked_params(params | dict.fromkeys(never, 0.0)) | never
 
     def process_from_params(self, params: dict[str, Any]) -> FleetProcess:
         own = {name: params[name] for name in self.baseline.ranges}
-        coef = np.array([params[name] for name in self._covariates.coding.names], float)
+        coef = np.array([params[name] for name in self.covariates.coding.names], float)
         variance = np.float64(params.get(VARIANCE, 0.0))
         baseline = self.baseline.process_from_params(own)
         rates = Rates(baseline, coef, np.zeros(len(coef)), variance)
-        return FleetProcess(rates, self._covariates, self.has_frailty)
+        return FleetProcess(rates, self.covariates, self.has_frailty)
 
     def process_from_state(self, state: Mapping[str, float]) -> FleetProcess:
         baseline = self.baseline.process_from_state(state)
-        rates = Rates.from_state(baseline, len(self._covariates.coding.names), state)
-        return FleetProcess(rates, self._covariates, self.has_frailty)
+        rates = Rates.from_state(baseline, len(self.covariates.coding.names), state)
+        return FleetProcess(rates, self.covariates, self.has_frailty)
