@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -247,21 +246,13 @@ class FleetLikelihood(FleetCriterion):
     def loss(self, points: Array) -> Array:
         baseline, coefficients, variance = self.parts(points)
         expected = self.expected(baseline, coefficients)
-        log_rates = self._total_log_rate(baseline.shape)
+        log_rates = self.pooled.failure_terms(baseline.shape)
         linear = self._linear_terms(np.ravel(baseline.log_scale), coefficients)
         linear -= self.penalty(coefficients)
         if self.has_frailty:
             expected = self.spells.by_system(expected)
             return self._frailty_terms(expected, variance) - log_rates - linear
         return expected.sum(axis=-1) - log_rates - linear
-
-    def _total_log_rate(self, shape: Sequence[Numeric]) -> Numeric:
-        """Return the baseline's terms for the failures, timed or counted."""
-        total = self.curve.total_log_rate(self.record, *shape)
-        if self.record.periods is None:
-            return total
-        start, stop, count = self.record.periods
-        return total + self.curve.log_area(start, stop, *shape) @ count
 
     def penalty(self, coefficients: Array) -> Array:
         """Return the ridge penalty of standardised coefficients, or of a batch."""
@@ -373,18 +364,13 @@ class FleetLikelihood(FleetCriterion):
         values, and later rows derivatives in the shape. A user's curve gives only the
         areas' gradient, by central differences in the coordinates.
         """
-        curve, record, size = self.curve, self.record, self.n_shapes
+        curve, size, n = self.curve, self.n_shapes, self.record.n_failures
+        shape = self.pooled.shape(point)
         if curve.has_derivatives:
-            shape = self.pooled.shape(point)
             exposure = self.pooled.log_exposure_derivatives(shape)
             areas = curve.log_area_derivatives(*self.windows, *shape)
-            areas -= exposure[:, None]
-            log_rates = curve.total_log_rate_derivatives(record, *shape)
-            if record.periods is not None:
-                start, stop, count = record.periods
-                counted = curve.log_area_derivatives(start, stop, *shape)
-                log_rates = log_rates + counted @ count
-            return areas, log_rates - record.n_failures * exposure
+            log_rates = self.pooled.failure_derivatives(shape) - n * exposure
+            return areas - exposure[:, None], log_rates
         moves = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         probes = np.clip(point[:size] + moves, self.lower[:size], self.upper[:size])
         widths = (probes[1 : size + 1] - probes[size + 1 :]).diagonal()[:, None]
@@ -392,8 +378,7 @@ class FleetLikelihood(FleetCriterion):
         exposure = np.atleast_2d(self.pooled.log_exposure(shapes) * self.has_scale)
         areas = curve.log_area(*self.windows, *shapes) - exposure
         slopes = (areas[1 : size + 1] - areas[size + 1 :]) / widths
-        log_rate = self._total_log_rate(self.pooled.shape(point))
-        log_rate = log_rate - record.n_failures * exposure[0, 0]
+        log_rate = self.pooled.failure_terms(shape) - n * exposure[0, 0]
         return np.vstack([areas[0], slopes]), np.append(log_rate, np.zeros(size))
 
     def _shape_differences(self, point: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -167,14 +167,25 @@ class PoissonLikelihood(PoissonCriterion):
             0 if self.curve.uses_sums else len(record.ages),
         )
 
+    def failure_terms(self, shape: Sequence[Numeric]) -> Numeric:
+        """Return the total log rate of the failures, timed or counted."""
+        total = self.curve.total_log_rate(self.record, *shape)
+        if self.record.periods is None:
+            return total
+        start, stop, count = self.record.periods
+        return total + self.curve.log_area(start, stop, *shape) @ count
+
+    def failure_derivatives(self, shape: Sequence[Numeric]) -> Array:
+        """Return `failure_terms`, its gradient, and its Hessian's upper triangle."""
+        terms = self.curve.total_log_rate_derivatives(self.record, *shape)
+        if self.record.periods is None:
+            return terms
+        start, stop, count = self.record.periods
+        return terms + self.curve.log_area_derivatives(start, stop, *shape) @ count
+
     def loss(self, points: Array) -> Array:
-        record, shape = self.record, self.shape(points)
-        log_exposure = flat(self.log_exposure(shape))
-        seen = self.curve.total_log_rate(record, *shape)
-        if record.periods is not None:
-            start, stop, count = record.periods
-            seen = seen + self.curve.log_area(start, stop, *shape) @ count
-        n = record.n_failures
+        shape, n = self.shape(points), self.record.n_failures
+        log_exposure, seen = flat(self.log_exposure(shape)), self.failure_terms(shape)
         if self.curve.scale_name is None:
             return np.exp(log_exposure) - seen + n * math.log(n) - n
         excess = points.T[-1]
@@ -189,13 +200,9 @@ class PoissonLikelihood(PoissonCriterion):
         return loss + (constant + n - n * math.log(n))
 
     def derivatives(self, point: Array) -> Derivatives:
-        curve, record, size = self.curve, self.record, self.n_shapes
-        shape, n = self.shape(point), record.n_failures
+        size, shape, n = self.n_shapes, self.shape(point), self.record.n_failures
         terms = n * self.log_exposure_derivatives(shape)
-        terms -= curve.total_log_rate_derivatives(record, *shape)
-        if record.periods is not None:
-            start, stop, count = record.periods
-            terms -= curve.log_area_derivatives(start, stop, *shape) @ count
+        terms -= self.failure_derivatives(shape)
         # The chain rule, from the shape parameters to their coordinates.
         value, *by_shape = terms.tolist()
         slopes = [a.slopes(z) for a, z in zip(self.axes, point.tolist(), strict=False)]
