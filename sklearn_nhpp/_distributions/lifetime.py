@@ -43,6 +43,9 @@ Size = int | tuple[int, ...] | None
 class Distribution(Batch, ABC):
     """A continuous distribution on the line."""
 
+    #: The least value.
+    location: Numeric = 0.0
+
     @abstractmethod
     def log_pdf(self, x: Numeric) -> Numeric:
         """Return the log density."""
@@ -96,15 +99,32 @@ class Distribution(Batch, ABC):
         `log_sf` is that at the edges, if it is at hand.
         """
         log_sf = self.log_sf(edges) if log_sf is None else log_sf
-        ends = (edges - getattr(self, "location", 0.0)) * np.exp(log_sf)
+        ends = (edges - self.location) * np.exp(log_sf)
         by_parts = ends[..., 1:] - ends[..., :-1] + self._partial_means(edges, log_sf)
         return np.maximum(by_parts, 0.0)
+
+    def mean_residual_life(self, age: Array) -> Array:
+        """Return ``E(Y - age | Y > age)``."""
+        life, ages = self.with_axis(), age[..., None]
+        log_sf = life.log_sf(ages)
+        last = life.inverse_log_sf(log_sf - 300)
+        ends = np.concatenate(np.broadcast_arrays(ages, last), axis=-1)
+        direct = life.survival_areas(ends) / np.exp(log_sf)
+        # Far in the tail that ratio cancels, but Gauss-Laguerre quadrature is exact.
+        depths, weights = np.polynomial.laguerre.laggauss(24)
+        far = (life.inverse_log_sf(log_sf - depths) - ages) @ weights[:, None]
+        return np.where(log_sf > -30, direct, far)[..., 0]
 
 
 def shares_between(log_sf: Array) -> Array:
     """Return the probability between neighbours, with all its digits in both tails."""
     earlier, later = log_sf[..., :-1], log_sf[..., 1:]
     return np.fmax(-np.exp(earlier) * np.expm1(later - earlier), 0.0)
+
+
+def log_shares_between(earlier: Numeric, later: Array) -> Array:
+    """Return the log probability between two ages, from the log survival at each."""
+    return earlier + np.log(-np.expm1(later - earlier))
 
 
 @dataclass(frozen=True)
@@ -141,6 +161,11 @@ class GammaDistribution(Distribution):
 
     def sample(self, rng: np.random.Generator, size: Size) -> Numeric:
         return self.location + rng.gamma(self.shape, self.scale, size)
+
+    @property
+    def rate(self) -> Numeric:
+        """The reciprocal of the scale."""
+        return 1 / self.scale
 
     @property
     def mean(self) -> Numeric:
@@ -319,9 +344,8 @@ class LimitedPopulation(Distribution):
         return np.where(self.fraction < 1, np.nan, self.defective.skewness)[()]
 
     @property
-    def location(self) -> Numeric:
-        """The least lifetime."""
-        return getattr(self.defective, "location", 0.0)
+    def location(self) -> Numeric:  # type: ignore[override]
+        return self.defective.location
 
     def _partial_means(self, edges: Array, log_sf: Array) -> Array:
         own = self.defective.log_sf(edges)

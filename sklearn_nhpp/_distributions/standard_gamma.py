@@ -1,5 +1,6 @@
 """The gamma of scale 1, also where ``scipy.special`` underflows or loses digits."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,10 @@ from scipy import special
 
 from sklearn_nhpp._typing import Array, Numeric
 
+HALF_LOG_TAU = math.log(2 * math.pi) / 2
 _STIRLING_SHAPE = 100.0
+_STIRLING_ORDERS = np.array([1.0, 3.0, 5.0, 7.0])
+_STIRLING_TERMS = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680])
 # Beyond this shape scipy cuts its series for the lower tail short.
 _ASYMPTOTIC_SHAPE = 1e5
 _FAR_LOG_SF = -500.0
@@ -24,6 +28,23 @@ def _replace(
     where = where | zeros
     values[where] = formula(*((argument + zeros)[where] for argument in arguments))
     return values[()]
+
+
+def stirling_remainder(shape: Numeric, order: int = 0) -> Numeric:
+    """Return ln Gamma less Stirling's formula, or a derivative by the log shape."""
+    if order == 0:
+        stirling = (shape - 0.5) * np.log(shape) - shape + HALF_LOG_TAU
+        direct = special.gammaln(shape) - stirling
+    else:
+        direct = shape * (special.digamma(shape) - np.log(shape))
+        direct += 0.5 if order == 1 else shape * (shape * special.zeta(2, shape) - 1)
+    large = shape > 30
+    if not (large.any() if large.ndim else large):
+        return direct
+    a, b, c, d = (_STIRLING_TERMS * (-_STIRLING_ORDERS) ** order).tolist()
+    square = shape**-2.0
+    series = (a + square * (b + square * (c + square * d))) / shape
+    return np.where(large, series, direct)
 
 
 def _deviance(shape: Array, z: Array) -> Array:
@@ -101,24 +122,24 @@ def _far_log_sf(shape: Array, z: Array) -> Array:
     return log_pdf(shape, z) - np.log(_far_hazard(shape, z))
 
 
-def log_sf(shape: Numeric, z: Numeric) -> Numeric:
-    """Return the log of the survival function."""
-    z = np.maximum(z, 0.0)
-    is_huge = shape > _ASYMPTOTIC_SHAPE
-    # scipy's upper tail is up to 20 times as slow as its lower one at small values.
-    is_upper = z > np.maximum(shape, 1.1)
-    lower = special.gammainc(shape, np.where(is_upper | is_huge, 0.0, z))
+def _tail_log_sf(shape: Array, z: Array) -> Array:
     values = _replace(
-        np.log1p(-lower),
-        (is_upper | (lower > 0.99)) & np.logical_not(is_huge),
-        lambda shape, z: np.log(special.gammaincc(shape, z)),
+        np.log(special.gammaincc(np.minimum(shape, _ASYMPTOTIC_SHAPE), z)),
+        shape > _ASYMPTOTIC_SHAPE,
+        lambda shape, z: special.log_ndtr(-_normal_score(shape, z)),
         shape,
         z,
     )
-    values = _replace(
-        values, is_huge, lambda *x: special.log_ndtr(-_normal_score(*x)), shape, z
-    )
     return _replace(values, values < _FAR_LOG_SF, _far_log_sf, shape, z)
+
+
+def log_sf(shape: Numeric, z: Numeric) -> Numeric:
+    """Return the log of the survival function."""
+    z = np.maximum(z, 0.0)
+    # scipy's lower tail is up to 20 times as fast as its upper one at small values.
+    is_tail = (z > shape + 3 * np.sqrt(shape) + 2) | (shape > _ASYMPTOTIC_SHAPE)
+    lower = special.gammainc(shape, np.where(is_tail, 0.0, z))
+    return _replace(np.log1p(-lower), is_tail | (lower > 0.99), _tail_log_sf, shape, z)
 
 
 def next_log_sf(shape: Numeric, z: Array, known: Array) -> Array:

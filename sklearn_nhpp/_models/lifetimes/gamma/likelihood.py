@@ -11,14 +11,18 @@ import numpy as np
 
 from sklearn_nhpp._data.nonparametric import FEW_VALUES, bin_starts
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
+from sklearn_nhpp._distributions.lifetime import (
+    Distribution,
+    GammaDistribution,
+    log_shares_between,
+)
+from sklearn_nhpp._distributions.standard_gamma import stirling_remainder
 from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, columns
 from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.lifetimes.gamma.terms import (
     Failures,
     Sample,
     ScaledGamma,
-    stirling_remainder,
 )
 from sklearn_nhpp._models.lifetimes.process import GammaRenewal
 from sklearn_nhpp._typing import Array, Numeric
@@ -284,6 +288,8 @@ def _best_shape(deviance: Array) -> Array:
 
 # The interval above a failure that no other follows, in the sample's unit.
 _LONE_INTERVAL = 0.01
+# An interval this narrow, relatively, takes its probability from the density.
+_NARROW = 1e-4
 
 
 class Spacings(LifetimeCriterion):
@@ -308,11 +314,18 @@ class Spacings(LifetimeCriterion):
         self._start = self.widen_to(start)
 
     def loss(self, points: Array) -> Array:
-        gamma = self.gamma(points)
-        total = gamma.log_spacings(self._ages) @ self._weights
-        ages, weights = self._survived
-        if len(ages):
-            total += gamma.log_survival(ages) @ weights
+        scaled, ages, widths = self.gamma(points), self._ages, np.diff(self._ages)
+        gamma = GammaDistribution(scaled.shape, scaled.scale, -scaled.distance)
+        log_sf = gamma.log_sf(ages)
+        between = log_shares_between(log_sf[:, :-1], log_sf[:, 1:])
+        reach = np.minimum(ages[:-1] + scaled.distance, np.sqrt(gamma.variance))
+        if (is_narrow := widths < _NARROW * reach).any():
+            middle = gamma.log_pdf(ages[:-1] + widths / 2) + np.log(widths)
+            between = np.where(is_narrow, middle, between)
+        first = log_shares_between(0.0, log_sf[:, :1])
+        total = np.hstack([first, between, log_sf[:, -1:]]) @ self._weights
+        if len(self._survived.values):
+            total += gamma.log_sf(self._survived.values) @ self._survived.weights
         return np.where(total < np.inf, -total, np.inf)
 
     def start(self) -> Array:

@@ -14,7 +14,11 @@ from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from sklearn_nhpp._data.nonparametric import Tally
-from sklearn_nhpp._distributions import standard_gamma
+from sklearn_nhpp._distributions.standard_gamma import (
+    HALF_LOG_TAU,
+    log_sf,
+    stirling_remainder,
+)
 from sklearn_nhpp._models.lifetimes.data import LifetimeData
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -58,36 +62,13 @@ class Sample:
         self.is_complete = data.is_exact and not (len(self.survived[0]) or len(later))
 
 
-_HALF_LOG_TAU = math.log(2 * math.pi) / 2
-_STIRLING_SHAPE = 30.0
-_STIRLING_ORDERS = np.array([1.0, 3.0, 5.0, 7.0])
-_STIRLING_TERMS = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680])
-# Beyond the first shape scipy's series is slow and cut short; beyond the second,
-# Wilson and Hilferty's cube root errs by less than the rounding of its argument.
-_LARGE_SHAPE, _HUGE_SHAPE = 1e5, 1e8
+# Beyond this shape, Wilson and Hilferty's cube root errs by less than the rounding
+# error of the incomplete gamma function's argument.
+_HUGE_SHAPE = 1e8
 # The moment series is used while every failure is this close to the mean, relatively.
 _SERIES_RADIUS = 0.02
-# An interval this narrow, relatively, takes its probability from the density.
-_NARROW = 1e-4
 # So many failures at a time fit the cache.
 _BLOCK = 2**14
-
-
-def stirling_remainder(shape: Numeric, order: int = 0) -> Numeric:
-    """Return ln Gamma less Stirling's formula, or a derivative by the log shape."""
-    if order == 0:
-        stirling = (shape - 0.5) * np.log(shape) - shape + _HALF_LOG_TAU
-        direct = special.gammaln(shape) - stirling
-    else:
-        direct = shape * (special.digamma(shape) - np.log(shape))
-        direct += 0.5 if order == 1 else shape * (shape * special.zeta(2, shape) - 1)
-    large = shape > _STIRLING_SHAPE
-    if not (large.any() if large.ndim else large):
-        return direct
-    a, b, c, d = (_STIRLING_TERMS * (-_STIRLING_ORDERS) ** order).tolist()
-    square = shape**-2.0
-    series = (a + square * (b + square * (c + square * d))) / shape
-    return np.where(large, series, direct)
 
 
 def _exp_remainder(x: Numeric) -> Numeric:
@@ -129,51 +110,16 @@ class ScaledGamma:
         """The scale, in the sample's unit."""
         return np.exp(self.shift) / (self.cv * self.shape)
 
-    def log_density_at_mean(self) -> Numeric:
-        """Return the log density at the mean, for a level of 0."""
-        return self.neg_log_sd - _HALF_LOG_TAU - stirling_remainder(self.shape)
-
-    def _log_ratio(self, ages: Array) -> Array:
-        """Return the log of each age over the centre, both from the location."""
-        excess = (ages - self.centre) * self.cv
-        ratio = np.maximum(ages + self.distance, 0.0) * self.cv
-        return np.where(excess > -0.5, np.log1p(excess), np.log(ratio))
-
-    def log_density(self, ages: Array) -> Array:
-        """Return the log density."""
-        log_ratio = self._log_ratio(ages)
-        deviance = self.shape * _exp_remainder(log_ratio - self.shift)
-        return self.log_density_at_mean() - deviance - log_ratio
-
     def log_survival(self, ages: Array) -> Array:
         """Return the log of the survival function."""
         shape = self.shape
-        z = np.maximum(ages + self.distance, 0.0) / self.scale
-        # The lower function is several times faster, and enough outside the tail.
-        below = special.gammainc(np.minimum(shape, _LARGE_SHAPE), z)
-        values = np.log1p(-below)
-        hard = (below > 0.99) | (shape > _LARGE_SHAPE)
-        if hard.any():
-            shapes = np.broadcast_to(shape, z.shape)[hard]
-            values[hard] = standard_gamma.log_sf(shapes, z[hard])
+        values = log_sf(shape, (ages + self.distance) / self.scale)
         if (shape > _HUGE_SHAPE).any():
-            root = np.expm1((self._log_ratio(ages) - self.shift) / 3)
+            log_ratio = np.log1p(np.maximum((ages - self.centre) * self.cv, -1.0))
+            root = np.expm1((log_ratio - self.shift) / 3)
             score = 3 * np.sqrt(shape) * (root + 1 / (9 * shape))
             values = np.where(shape > _HUGE_SHAPE, special.log_ndtr(-score), values)
         return values
-
-    def log_spacings(self, ages: Array) -> Array:
-        """Return the log probability below, between and above increasing ages."""
-        survival = self.log_survival(ages)
-        earlier, widths = survival[..., :-1], np.diff(ages)
-        between = earlier + np.log(-np.expm1(survival[..., 1:] - earlier))
-        deviation = self.scale * np.sqrt(self.shape)
-        narrow = widths < _NARROW * np.minimum(ages[:-1] + self.distance, deviation)
-        if narrow.any():
-            middle = self.log_density(ages[:-1] + widths / 2) + np.log(widths)
-            between = np.where(narrow, middle, between)
-        first = np.log(-np.expm1(survival[..., :1]))
-        return np.concatenate([first, between, survival[..., -1:]], axis=-1)
 
 
 class Failures:
@@ -222,9 +168,6 @@ class Failures:
         """Sum the log densities, given the `dispersion` at the location."""
         deviance, bias = dispersion * gamma.cv**2, self._bias * gamma.cv
         off_centre = _exp_remainder(-gamma.shift) + bias * np.expm1(-gamma.shift)
-        each = (
-            gamma.log_density_at_mean()
-            - (gamma.shape - 1) * deviance
-            - gamma.shape * off_centre
-        )
+        at_mean = gamma.neg_log_sd - HALF_LOG_TAU - stirling_remainder(gamma.shape)
+        each = at_mean - (gamma.shape - 1) * deviance - gamma.shape * off_centre
         return self.size * (each - bias)
