@@ -34,7 +34,7 @@ from sklearn_nhpp._models.access import (
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
 from sklearn_nhpp._models.catalog import WEIBULL_ROWS, slow_models, suitable_models
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal
+from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import Fold, make_folds
@@ -123,7 +123,7 @@ def _cross_validate(
                 f"{in_words(error)}"
             )
             return math.nan
-        if isinstance(fit.process, GammaRenewal):
+        if isinstance(fit.process, LifetimeRenewal):
             n_penalised += int(fit.process.impossible_rows(events)[test].sum())
     if n_penalised:
         notes.append(

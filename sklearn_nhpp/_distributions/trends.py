@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,6 +16,11 @@ class Trend(Batch, ABC):
 
     slope: Numeric
 
+    #: The public parameter; empty if there is none.
+    name: ClassVar[str] = ""
+    #: Whether the slope is the log of that parameter, and not the parameter itself.
+    is_log: ClassVar[bool] = False
+
     @staticmethod
     @abstractmethod
     def regressor(j: Numeric) -> Numeric:
@@ -25,14 +31,20 @@ class Trend(Batch, ABC):
     def explodes(self) -> Numeric:
         """Whether infinitely many gaps fit into a finite time."""
 
+    @classmethod
+    def slope_of(cls, value: Numeric) -> Numeric:
+        """Convert the public parameter to the slope."""
+        return np.log(value) if cls.is_log else value
+
     def log_speed(self, j: Numeric) -> Numeric:
         """Return ``ln s_j``, for indices that start at 1."""
         return self.slope * self.regressor(j)
 
 
-@dataclass(frozen=True)
 class PowerTrend(Trend):
     """The alpha-series process, ``s_j = j**slope``."""
+
+    name = "alpha"
 
     @staticmethod
     def regressor(j: Numeric) -> Numeric:
@@ -43,9 +55,10 @@ class PowerTrend(Trend):
         return self.slope > 1
 
 
-@dataclass(frozen=True)
 class GeometricTrend(Trend):
-    """The geometric process, ``s_j = ratio**(j - 1)`` with ``slope = ln(ratio)``."""
+    """The geometric process, ``s_j = ratio**(j - 1)``."""
+
+    name, is_log = "ratio", True
 
     @staticmethod
     def regressor(j: Numeric) -> Numeric:
@@ -54,3 +67,9 @@ class GeometricTrend(Trend):
     @property
     def explodes(self) -> Numeric:
         return self.slope > 0
+
+
+class NoTrend(GeometricTrend):
+    """The renewal process, whose slope is always 0."""
+
+    name = ""

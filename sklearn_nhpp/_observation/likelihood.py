@@ -17,7 +17,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -143,20 +142,3 @@ class CensoredLifetimes:
         if len(self._exact):
             terms[..., self._exact] += hazards.log_hazard(*self._exact_rows)
         return np.where(terms < np.inf, terms, -np.inf)
-
-    @cached_property
-    def _edges(self) -> tuple[Array, Array]:
-        edges, position = np.unique(np.append(*self._spans[1:]), return_inverse=True)
-        return edges, position.reshape(2, -1)
-
-    def hazards_of(
-        self, log_sf: Callable[[Array], Array], log_pdf: Callable[[Array], Array]
-    ) -> RowHazards:
-        """Return a distribution's hazards for `rows` and `total`.
-
-        Neighbouring spans share an edge, at which `log_sf` is evaluated once.
-        """
-        edges, (low, high) = self._edges
-        at_edges = np.where(edges > 0, log_sf(edges), 0.0)
-        logs = np.log(np.maximum(at_edges[..., low] - at_edges[..., high], 0.0))
-        return RowHazards(lambda _, t: log_pdf(t) - log_sf(t), lambda *spans: logs)

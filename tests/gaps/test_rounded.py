@@ -149,9 +149,10 @@ def test_rounded_lifetimes_are_interval_censored():
     chances = (
         np.array([*chances, dist.cdf(5) - dist.cdf(3.5)]) / dist.sf(X["start"]) / 2
     )
-    terms, ours = terms_of(X, 2.0), WeibullDistribution(1.5, 5.0)
-    assert terms.rows(ours, LEVEL) == pytest.approx(np.log(chances))
-    assert terms.log_likelihood(ours, LEVEL) == pytest.approx(np.log(chances).sum())
+    bounds = {"mu": (dist.mean(),) * 2, "sigma2": (dist.var(),) * 2}
+    model = RenewalProcess(distribution="weibull", bounds=bounds, resolution=2).fit(X)
+    assert model.score_samples(X) == pytest.approx(np.log(chances))
+    assert model.log_likelihood_ == pytest.approx(np.log(chances).sum())
 
 
 @pytest.mark.parametrize("shape", [0.4, 6.0])

@@ -106,6 +106,9 @@ def _ranks(is_first: Array) -> tuple[Array, Array]:
 
 def zero_gap_of(events: Events, *, report: bool = False) -> float:
     """Return the length that a zero gap counts as: half the smallest positive one."""
+    if events.resolution and events.is_lifetimes:
+        # No gap of theirs is 0, so placing each within its step would be wasted.
+        return events.resolution / 2
     lengths = gap_ages(events, 0.0)[1]
     gaps = lengths[events.event]
     usable = gaps if gaps.any() else lengths

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,13 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import FEW_VALUES, Tally
 from sklearn_nhpp._distributions.recurrence import MOST_WAVES
+from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss
 from sklearn_nhpp._models.gaps.ages import gap_ages, placed, unseen_ages
-from sklearn_nhpp._models.gaps.process import GapModel, TrendedGaps
+from sklearn_nhpp._models.gaps.families import Family
+from sklearn_nhpp._models.gaps.lifetimes import LifetimeData
+from sklearn_nhpp._models.gaps.process import TrendedGaps
+from sklearn_nhpp._models.gaps.terms import GapTerms
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
@@ -25,21 +29,23 @@ _BLOCK = 2**14
 _SPREADS = (math.log(1e-7), math.log(100.0))
 
 
+class GapModel(NamedTuple):
+    """What tells one gap estimator from another."""
+
+    family: Family
+    trend: type[Trend]
+
+
 class Gaps(NamedTuple):
-    """Log gaps and their regressors, both centred."""
+    """Log gaps and their regressors, both centred, and the weights of their terms."""
 
     log: Array
     regressor: Array
+    weights: Array
 
     def detrended(self, slope: Numeric) -> Array:
         """Return the log of ``s_j x_j``, up to a constant."""
         return self.log + slope * self.regressor
-
-    def blocks(self) -> Iterator[tuple[slice, Gaps]]:
-        """Yield runs of gaps whose temporaries stay in the cache."""
-        for first in range(0, len(self.log), _BLOCK):
-            rows = slice(first, first + _BLOCK)
-            yield rows, Gaps(self.log[rows], self.regressor[rows])
 
 
 class GapCriterion(Criterion):
@@ -60,7 +66,7 @@ class GapCriterion(Criterion):
         if is_inspected := events.is_grouped:
             # Midpoints only set the coordinates and the start.
             events = Scheme(events).timed(0.5)
-        self.model, self.events, self.family = model, placed(events), model.family
+        self.events, (self.family, self.trend) = placed(events), model
         self._zero_gap, self._by_mean = zero_gap, by_mean
         self.n_terms = len(events)
         entry, exit_ = gap_ages(self.events, zero_gap)
@@ -70,7 +76,8 @@ class GapCriterion(Criterion):
             failed = failed & ~events.is_gap_unknown
         log_gaps, regressors = np.log(exit_[failed]), regressor[failed]
         self._centre, self._middle = float(log_gaps.mean()), float(regressors.mean())
-        self.failed = Gaps(log_gaps - self._centre, regressors - self._middle)
+        ones = np.ones(len(log_gaps))
+        self.failed = Gaps(log_gaps - self._centre, regressors - self._middle, ones)
         self._step, self._is_lifetimes = events.resolution, events.is_lifetimes
         self._recorded = (
             (events.stop - events.start + events.elapsed)[failed]
@@ -81,8 +88,9 @@ class GapCriterion(Criterion):
         self.censored = Gaps(
             np.log(np.append(exit_[censored], entry[resumed])) - self._centre,
             np.append(regressor[censored], regressor[resumed]) - self._middle,
+            np.repeat([1.0, -1.0], [censored.sum(), resumed.sum()]),
         )
-        self.signs = np.repeat([1.0, -1.0], [censored.sum(), resumed.sum()])
+        self.is_complete = not len(self.censored.log)
         self.trend_varies = bool(np.ptp(regressors) > 0)
         #: The scatter of the log gaps that rounding may hide.
         self._hidden = min(self._step / math.exp(self._centre) + is_inspected, 1.0) / 3
@@ -93,10 +101,10 @@ class GapCriterion(Criterion):
         self.units = np.array([self._deviation / width, self._deviation, 1.0])
         self._spread_origin = math.log(min(self._deviation, 1.0))
         # The gaps' own scatter limits the search only where it sets the fitted one.
-        is_fitted_to = self.family.has_spread and not (by_mean or len(self.signs))
+        is_fitted_to = self.family.has_spread and self.is_complete and not by_mean
         reach = _REACH / (1.0 if is_fitted_to else min(self._deviation, 1.0))
         spreads = [spread - self._spread_origin for spread in _SPREADS]
-        names = (model.trend_name, "mu", "sigma2" if self.family.has_spread else None)
+        names = (model.trend.name, "mu", "sigma2" if self.family.has_spread else None)
         self.present = [axis for axis, name in enumerate(names) if name]
         self.names = tuple(name for name in names if name)
         self.lower = np.array([-reach, -reach, spreads[0]])[self.present]
@@ -122,11 +130,13 @@ class GapCriterion(Criterion):
     def process(self, points: Array) -> TrendedGaps:
         slope, level, spread = self.natural(points)
         first_level = level + self._centre + slope * self._middle
-        return self.model.process(slope, first_level, spread, self._zero_gap)
+        return TrendedGaps.of(
+            self.family, self.trend(slope), first_level, spread, self._zero_gap
+        )
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis < self.level_axis:
-            return self.model.slope_of(value) / self.units[0]
+            return self.trend.slope_of(value) / self.units[0]
         slope, level, _ = self._unpack(points)
         to_first = self._centre + slope * self._middle
         if axis == self.level_axis:
@@ -136,7 +146,7 @@ class GapCriterion(Criterion):
 
     def regression_slope(self) -> float:
         """Return the slope that least squares on the log gaps gives."""
-        log, regressor = self.failed
+        log, regressor, _ = self.failed
         if not (self.level_axis and self.trend_varies):
             return 0.0
         return -float(log @ regressor / (regressor @ regressor))
@@ -144,7 +154,7 @@ class GapCriterion(Criterion):
     def moment_coordinate(self, axis: int, points: Array) -> Array:
         """Return the level or spread from the moments of the detrended gaps."""
         slope, level, _ = self._unpack(points)
-        log, regressor = self.failed
+        log, regressor, _ = self.failed
         if axis == self.level_axis:
             speeds = np.atleast_2d(np.exp(-slope * regressor))
             ratio = np.exp(log).sum() / speeds.sum(axis=-1, keepdims=True)
@@ -301,14 +311,20 @@ class GeneralLikelihood(GapLikelihood):
     def __init__(
         self, model: GapModel, events: Events, zero_gap: float, by_mean: bool
     ) -> None:
-        has_peaks = model.family.has_spread and not model.trend_name
+        has_peaks = model.family.has_spread and not model.trend.name
         self._grid = peak_grid(events, zero_gap) if has_peaks else None
         super().__init__(model, events, zero_gap, by_mean or self._grid is not None)
-        self._terms = model.terms(events, zero_gap)
+        self._terms: LifetimeData | GapTerms
+        if Scheme(events).is_interval_censored:
+            self._terms = LifetimeData(events, zero_gap)
+            may_be_alike = not self._terms.has_spread()
+        else:
+            self._terms = self.process(self.lower).terms(events)
+            may_be_alike = _may_be_periodic(events)
         self.n_terms = self._terms.size
         if self._grid:
             self.n_chance_peaks = self._grid.n_chance_peaks
-        if self.family.has_spread and not by_mean and _may_be_periodic(events):
+        if self.family.has_spread and not by_mean and may_be_alike:
             how = f"in steps of {events.resolution:g}"
             how = "by these inspections" if events.is_grouped else how
             self.verdict = Verdict(
@@ -349,6 +365,8 @@ class GeneralLikelihood(GapLikelihood):
 
     def loss(self, points: Array) -> Array:
         process = self.process(points)
+        if isinstance(self._terms, LifetimeData):
+            return -self._terms.log_likelihood(process.distribution)
         return -self._terms.log_likelihood(process.distribution, process.trend)
 
     def diverges(self, point: Array) -> bool:
@@ -359,18 +377,13 @@ class GeneralLikelihood(GapLikelihood):
 
 
 def _may_be_periodic(events: Events) -> bool:
-    """Tell whether one length of gap puts every rounded failure in its step."""
-    if events.is_grouped:
-        _, lower, upper = Scheme(events).lifetimes
-        return bool(lower.max() <= upper.min())
+    """Tell whether one length of gap puts each failure of a series in its step."""
     if not events.resolution or events.is_gap_unknown.any():
         return False
     low, high, _ = Scheme(events).steps
     number, failed = events.prior + 1, events.event
     shortest = np.append(low / number[failed], (events.stop / number)[~failed]).max()
-    longest = (high / number[failed]).min()
-    # Lifetimes can gather on both sides of one edge, in any proportion.
-    return bool(shortest <= longest if events.is_lifetimes else shortest < longest)
+    return bool(shortest < (high / number[failed]).min())
 
 
 class PlainLikelihood(GapLikelihood):
@@ -381,28 +394,31 @@ class PlainLikelihood(GapLikelihood):
     ) -> None:
         super().__init__(model, events, zero_gap, by_mean)
         self.has_derivatives = not by_mean
-        if not by_mean and (self.family.profiles_censored or len(self.signs) == 0):
+        if not by_mean and (self.family.profiles_censored or self.is_complete):
             self.profiled = (self.level_axis,)
 
     def sketch(self) -> Criterion:
-        if self.level_axis or len(self.signs) <= FEW_VALUES:
+        log, _, weights = self.censored
+        if self.level_axis or len(log) <= FEW_VALUES:
             return self
-        sketch, order = copy.copy(self), np.argsort(self.censored.log)
-        tally = Tally(np.exp(self.censored.log[order]), self.signs[order])
-        ages, sketch.signs = tally.condensed()
-        sketch.censored = Gaps(np.log(ages), 0 * ages)
+        sketch, order = copy.copy(self), np.argsort(log)
+        ages, weights = Tally(np.exp(log[order]), weights[order]).condensed()
+        sketch.censored = Gaps(np.log(ages), 0 * ages, weights)
         sketch.n_terms = len(ages) + len(self.failed.log)
         return sketch
+
+    def _blocks(self) -> Iterator[tuple[Gaps, bool]]:
+        """Yield runs of gaps that stay in the cache, and whether they ended."""
+        for gaps, failed in ((self.failed, True), (self.censored, False)):
+            for first in range(0, len(gaps.log), _BLOCK):
+                yield Gaps(*(x[first : first + _BLOCK] for x in gaps)), failed
 
     def loss(self, points: Array) -> Array:
         slope, level, spread = self.natural(points)
         total: Numeric = 0.0
-        for _, gaps in self.failed.blocks():
+        for gaps, failed in self._blocks():
             w = gaps.detrended(slope) - level
-            total += self.family.log_density(w, spread).sum(axis=-1)
-        for rows, gaps in self.censored.blocks():
-            w = gaps.detrended(slope) - level
-            total += self.family.log_survival(w, spread) @ self.signs[rows]
+            total += self.family.log_terms(w, spread, failed) @ gaps.weights
         # Only overflow in a resumed gap's denominator can give +inf.
         return np.where(total < np.inf, -total, np.inf)
 
@@ -411,20 +427,22 @@ class PlainLikelihood(GapLikelihood):
 
     def solve(self, axis: int, points: Array) -> Numeric:
         slope, _, spread = self.natural(points)
+        if not np.any(power := self.family.mean_power(spread)):
+            # This is the geometric mean, about which the logs are centred.
+            return 0.0
         failed = np.atleast_2d(self.failed.detrended(slope))
         censored = np.atleast_2d(self.censored.detrended(slope))
-        level = self.family.best_level(failed, censored, self.signs, spread)
-        return level / self._deviation
+        top = np.maximum(failed.max(-1), censored.max(-1, initial=-np.inf))[:, None]
+        total = np.exp(power * (failed - top)).sum(axis=-1, keepdims=True)
+        total += np.exp(power * (censored - top)) @ self.censored.weights[:, None]
+        return (top + np.log(total / failed.shape[-1]) / power) / self._deviation
 
     def derivatives(self, point: Array) -> Derivatives:
         slope, level, spread = self.natural(point)
         terms = np.zeros((4, 3))
-        for _, gaps in self.failed.blocks():
-            slopes = self.family.density_slopes(gaps.detrended(slope) - level, spread)
-            terms += _chain(slopes, gaps.regressor)
-        for rows, gaps in self.censored.blocks():
-            slopes = self.family.survival_slopes(gaps.detrended(slope) - level, spread)
-            terms += _chain([self.signs[rows] * s for s in slopes], gaps.regressor)
+        for gaps, failed in self._blocks():
+            w = gaps.detrended(slope) - level
+            terms += _chain(gaps, *self.family.slopes(w, spread, failed))
         gradient, hessian = terms[0], terms[1:]
         gradient *= -self.units
         hessian *= -np.outer(self.units, self.units)
@@ -432,18 +450,20 @@ class PlainLikelihood(GapLikelihood):
         return float(self.loss(point)), gradient[kept], hessian[kept][:, kept]
 
 
-def _chain(slopes: Sequence[Array], regressor: Array) -> Array:
+def _chain(gaps: Gaps, *slopes: Array) -> Array:
     """Sum the terms' derivatives into a gradient above a Hessian.
 
     Both are by the slope, the level and the spread.
     """
     by_w, by_spread, by_ww, by_both, by_spreads = slopes
-    weighted = by_ww * regressor
-    slope_level, slope_spread = -weighted.sum(), by_both @ regressor
-    level_spread = -by_both.sum()
-    hessian = [
-        [weighted @ regressor, slope_level, slope_spread],
-        [slope_level, by_ww.sum(), level_spread],
-        [slope_spread, level_spread, by_spreads.sum()],
-    ]
-    return np.array([[by_w @ regressor, -by_w.sum(), by_spread.sum()], *hessian])
+    weights, moments = gaps.weights, gaps.weights * gaps.regressor
+    slope_level, slope_spread = -(by_ww @ moments), by_both @ moments
+    level_spread = -(by_both @ weights)
+    return np.array(
+        [
+            [by_w @ moments, -(by_w @ weights), by_spread @ weights],
+            [by_ww * gaps.regressor @ moments, slope_level, slope_spread],
+            [slope_level, by_ww @ weights, level_spread],
+            [slope_spread, level_spread, by_spreads @ weights],
+        ]
+    )

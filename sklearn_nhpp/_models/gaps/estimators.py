@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.lifetimes import check_renewals
-from sklearn_nhpp._distributions.trends import GeometricTrend, PowerTrend, Trend
-from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
+from sklearn_nhpp._distributions.trends import (
+    GeometricTrend,
+    NoTrend,
+    PowerTrend,
+    Trend,
+)
+from sklearn_nhpp._models.gaps.criteria import GapModel
 from sklearn_nhpp._models.gaps.families import FAMILIES
-from sklearn_nhpp._models.gaps.process import GapModel
 from sklearn_nhpp._models.gaps.specification import GapSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._typing import Bounds, Seed
@@ -25,9 +28,7 @@ class GapEstimator(ParametricModel):
     mu_: float
     sigma2_: float
 
-    _trend: ClassVar[type[Trend]] = GeometricTrend
-    #: The trend's parameter and its range; empty for a renewal process.
-    _trend_range: ClassVar[Mapping[str, Range]] = {}
+    _trend: ClassVar[type[Trend]] = NoTrend
 
     def __init__(
         self,
@@ -45,9 +46,8 @@ class GapEstimator(ParametricModel):
 
     def _specify(self) -> GapSpecification:
         dist = check_choice("distribution", self.distribution, FAMILIES)
-        trend = self._trend_range
-        model = GapModel(FAMILIES[dist], self._trend, next(iter(trend), None))
-        return GapSpecification(type(self).__name__, self._formula, model, dist, trend)
+        model = GapModel(FAMILIES[dist], self._trend)
+        return GapSpecification(type(self).__name__, self._formula, model, dist)
 
 
 class AlphaSeriesProcess(GapEstimator):
@@ -92,7 +92,6 @@ class AlphaSeriesProcess(GapEstimator):
 
     _formula = "gap j = Y_j / j^alpha, with Y_j of mean mu and variance sigma2"
     _trend = PowerTrend
-    _trend_range = {"alpha": REAL}
 
 
 class GeometricProcess(GapEstimator):
@@ -135,7 +134,7 @@ class GeometricProcess(GapEstimator):
     ratio_: float
 
     _formula = "gap j = Y_j / ratio^(j - 1), with Y_j of mean mu and variance sigma2"
-    _trend_range = {"ratio": POSITIVE}
+    _trend = GeometricTrend
 
 
 class RenewalProcess(GapEstimator):

@@ -9,9 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import digamma, erfcx, gammaln, log_ndtr, ndtri_exp, zeta
+from scipy.special import erfcx, gammaln, log_ndtr
 
-from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._distributions.lifetime import (
     Distribution,
     GammaDistribution,
@@ -19,26 +18,28 @@ from sklearn_nhpp._distributions.lifetime import (
     WeibullDistribution,
     weibull_shape,
 )
+from sklearn_nhpp._distributions.standard_gamma import (
+    HALF_LOG_TAU,
+    log_sf,
+    stirling_remainder,
+)
 from sklearn_nhpp._typing import Array, Numeric
 
 _STEP = 1e-4
-_HALF_LOG_TAU = math.log(2 * math.pi) / 2
 
 
 class Family(ABC):
     """A location family for the log gap."""
 
+    #: The attributes of the distribution by which textbooks write it.
+    usual_names: tuple[str, ...] = ("shape", "scale")
     has_spread = True
-    #: Whether `best_level` is right for censored gaps too.
+    #: Whether `mean_power` is right for censored gaps too.
     profiles_censored = False
 
     @abstractmethod
     def distribution(self, level: Numeric, spread: Numeric) -> Distribution:
         """Return the distribution of the gap itself."""
-
-    @abstractmethod
-    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
-        """Return the parameters in which textbooks write this distribution."""
 
     @abstractmethod
     def log_mean(self, spread: Numeric) -> Numeric:
@@ -49,38 +50,16 @@ class Family(ABC):
         """Return the spread at which variance / mean**2 is `cv2`."""
 
     @abstractmethod
-    def log_density(self, w: Array, spread: Numeric) -> Array:
-        """Return the log density of `w`."""
+    def log_terms(self, w: Array, spread: Numeric, failed: bool) -> Array:
+        """Return the log density of `w` if `failed`, or else ``ln P(W > w)``."""
 
     @abstractmethod
-    def density_slopes(self, w: Array, spread: float) -> tuple[Numeric, ...]:
-        """Differentiate `log_density` by: w; spread; w twice; both; spread twice."""
+    def slopes(self, w: Array, spread: float, failed: bool) -> tuple[Array, ...]:
+        """Differentiate `log_terms` by: w; spread; w twice; both; spread twice."""
 
     @abstractmethod
-    def best_level(
-        self, failed: Array, censored: Array, signs: Array, spread: Numeric
-    ) -> Array:
-        """Return the most likely level for rows of log gaps, as a column."""
-
-    @abstractmethod
-    def log_survival(self, w: Array, spread: Numeric) -> Array:
-        """Return ``ln P(W > w)``."""
-
-    @abstractmethod
-    def survival_slopes(self, w: Array, spread: float) -> tuple[Numeric, ...]:
-        """Differentiate `log_survival`, in the order of `density_slopes`."""
-
-
-def _power_mean_level(
-    failed: Array, censored: Array, signs: Array, power: Numeric
-) -> Array:
-    top = np.maximum(
-        failed.max(axis=-1, keepdims=True),
-        censored.max(axis=-1, keepdims=True, initial=-np.inf),
-    )
-    total = np.exp(power * (failed - top)).sum(axis=-1, keepdims=True)
-    total += np.exp(power * (censored - top)) @ signs[:, None]
-    return top + np.log(total / failed.shape[-1]) / power
+    def mean_power(self, spread: Numeric) -> Numeric:
+        """Return p, where the likeliest level is the log of the gaps' p-power mean."""
 
 
 class GammaFamily(Family):
@@ -89,58 +68,40 @@ class GammaFamily(Family):
     def distribution(self, level: Numeric, spread: Numeric) -> Distribution:
         return GammaDistribution(np.exp(-2 * spread), np.exp(level + 2 * spread))
 
-    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
-        return {"shape": np.exp(-2 * spread), "scale": np.exp(level + 2 * spread)}
-
     def log_mean(self, spread: Numeric) -> Numeric:
         return 0.0
 
     def spread_of(self, cv2: Numeric) -> Numeric:
         return np.log(cv2) / 2
 
-    def log_density(self, w: Array, spread: Numeric) -> Array:
+    def log_terms(self, w: Array, spread: Numeric, failed: bool) -> Array:
         shape = np.exp(-2 * spread)
-        peak = standard_gamma.log_pdf(shape, shape) - 2 * spread
+        if not failed:
+            return log_sf(shape, shape * np.exp(w))
+        peak = -spread - HALF_LOG_TAU - stirling_remainder(shape)
         return peak - shape * (np.expm1(w) - w)
 
-    def density_slopes(self, w: Array, spread: float) -> tuple[Numeric, ...]:
+    def slopes(self, w: Array, spread: float, failed: bool) -> tuple[Array, ...]:
         shape = np.exp(-2 * spread)
-        if shape < 1e4:
-            first = shape * (-2 * spread - digamma(shape))
-            second = first + shape * (1 - shape * zeta(2, shape))
-        else:
-            first, second = 0.5 + 1 / (12 * shape), -1 / (12 * shape)
         score = shape * np.expm1(w)
-        deviance = score - shape * w
-        return (
-            -score,
-            2 * (deviance - first),
-            -score - shape,
-            2 * score,
-            4 * (second - deviance),
-        )
-
-    def best_level(
-        self, failed: Array, censored: Array, signs: Array, spread: Numeric
-    ) -> Array:
-        return _power_mean_level(failed, censored, signs, 1.0)
-
-    def log_survival(self, w: Array, spread: Numeric) -> Array:
-        return self.distribution(0.0, spread).log_sf(np.exp(w))
-
-    def survival_slopes(self, w: Array, spread: float) -> tuple[Numeric, ...]:
+        if failed:
+            deviance = score - shape * w
+            first, second = (deviance + stirling_remainder(shape, k) for k in (1, 2))
+            return -score, 2 * first - 1, -score - shape, 2 * score, -4 * second
         # The incomplete gamma function has no closed derivative in its shape.
         spreads = spread + np.array([[-_STEP], [0.0], [_STEP]])
-        below, middle, above = values = self.log_survival(w, spreads)
-        hazards = np.exp(self.log_density(w, spreads) - values)
-        hazard = hazards[1]
+        below, middle, above = values = self.log_terms(w, spreads, False)
+        hazards = np.exp(self.log_terms(w, spreads, True) - values)
         return (
-            -hazard,
+            -hazards[1],
             (above - below) / (2 * _STEP),
-            -hazard * (hazard + self.density_slopes(w, spread)[0]),
+            hazards[1] * (score - hazards[1]),
             (hazards[0] - hazards[2]) / (2 * _STEP),
             (above - 2 * middle + below) / _STEP**2,
         )
+
+    def mean_power(self, spread: Numeric) -> Numeric:
+        return 1.0
 
 
 class LocationScaleFamily(Family):
@@ -161,29 +122,13 @@ class LocationScaleFamily(Family):
     def log_term_slopes(self, z: Array, failed: bool) -> tuple[Array, Array, Array]:
         """Return `log_term` with its first and second derivatives."""
 
-    @abstractmethod
-    def tangent(self, log_hazard: float) -> tuple[float, float]:
-        """Return the `z` of a log cumulative hazard, and its derivative by that."""
-
     def distribution(self, level: Numeric, spread: Numeric) -> Distribution:
         return self.member(np.exp(-self.slope_power * spread), np.exp(level))
 
-    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
-        return dict(vars(self.distribution(level, spread)))
+    def log_terms(self, w: Array, spread: Numeric, failed: bool) -> Array:
+        return self.log_term(w * np.exp(-spread), failed) - failed * spread
 
-    def log_density(self, w: Array, spread: Numeric) -> Array:
-        return self.log_term(w * np.exp(-spread), True) - spread
-
-    def log_survival(self, w: Array, spread: Numeric) -> Array:
-        return self.log_term(w * np.exp(-spread), False)
-
-    def density_slopes(self, w: Array, spread: float) -> tuple[Numeric, ...]:
-        return self._slopes(w, spread, True)
-
-    def survival_slopes(self, w: Array, spread: float) -> tuple[Numeric, ...]:
-        return self._slopes(w, spread, False)
-
-    def _slopes(self, w: Array, spread: float, failed: bool) -> tuple[Numeric, ...]:
+    def slopes(self, w: Array, spread: float, failed: bool) -> tuple[Array, ...]:
         rate = np.exp(-spread)
         _, first, second = self.log_term_slopes(z := rate * w, failed)
         mixed, by_spread = first + z * second, -(z * first + failed)
@@ -209,34 +154,24 @@ class WeibullFamily(LocationScaleFamily):
         term = -np.exp(z)
         return (z + term, 1 + term, term) if failed else (term, term, term)
 
-    def tangent(self, log_hazard: float) -> tuple[float, float]:
-        return log_hazard, 1.0
-
-    def best_level(
-        self, failed: Array, censored: Array, signs: Array, spread: Numeric
-    ) -> Array:
-        return _power_mean_level(failed, censored, signs, np.exp(-spread))
+    def mean_power(self, spread: Numeric) -> Numeric:
+        return np.exp(-spread)
 
 
 class ExponentialFamily(WeibullFamily):
     """The Weibull family with its spread fixed at 0."""
 
-    has_spread = False
+    usual_names, has_spread = ("rate",), False
 
     def distribution(self, level: Numeric, spread: Numeric) -> Distribution:
         return GammaDistribution(1.0, np.exp(level))
-
-    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
-        return {"rate": np.exp(-level)}
 
 
 class LognormalFamily(LocationScaleFamily):
     """`Z` has the standard normal distribution."""
 
     names, slope_power, member = ("sigma", "median"), -1, LognormalDistribution
-
-    def usual_params(self, level: Numeric, spread: Numeric) -> dict[str, Numeric]:
-        return {"median": np.exp(level), "sigma": np.exp(spread)}
+    usual_names = ("median", "sigma")
 
     def log_mean(self, spread: Numeric) -> Numeric:
         return np.exp(2 * spread) / 2
@@ -245,7 +180,7 @@ class LognormalFamily(LocationScaleFamily):
         return np.log(np.log1p(cv2)) / 2
 
     def log_term(self, z: Array, failed: bool) -> Array:
-        return -0.5 * z * z - _HALF_LOG_TAU if failed else log_ndtr(-z)
+        return -0.5 * z * z - HALF_LOG_TAU if failed else log_ndtr(-z)
 
     def log_term_slopes(self, z: Array, failed: bool) -> tuple[Array, Array, Array]:
         if failed:
@@ -253,15 +188,8 @@ class LognormalFamily(LocationScaleFamily):
         hazard = math.sqrt(2 / math.pi) / erfcx(z / math.sqrt(2))
         return log_ndtr(-z), -hazard, hazard * (z - hazard)
 
-    def tangent(self, log_hazard: float) -> tuple[float, float]:
-        cumulative = np.exp(log_hazard)
-        z = -ndtri_exp(-cumulative)
-        return z, cumulative * math.sqrt(math.pi / 2) * erfcx(z / math.sqrt(2))
-
-    def best_level(
-        self, failed: Array, censored: Array, signs: Array, spread: Numeric
-    ) -> Array:
-        return failed.mean(axis=-1, keepdims=True)
+    def mean_power(self, spread: Numeric) -> Numeric:
+        return 0.0
 
 
 FAMILIES: dict[str, Family] = {

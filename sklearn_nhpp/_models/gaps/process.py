@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -44,7 +43,14 @@ from sklearn_nhpp._models.gaps.simulation import (
     latest_rows,
     typical_count,
 )
-from sklearn_nhpp._models.gaps.terms import CountedSteps, GapKinds, GapTerms, gap_terms
+from sklearn_nhpp._models.gaps.terms import (
+    CountedSteps,
+    GapKinds,
+    GapTerms,
+    RoundedSeries,
+    draw_between,
+    gap_terms,
+)
 from sklearn_nhpp._observation.future import Future, counts_by_row
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme
@@ -65,9 +71,12 @@ class GapSequence(Process):
     #: What a zero gap counts as; 0 leaves that to the data being scored.
     zero_gap: float
 
+    #: Whether the errors set ordered gaps against quantiles, even in a series.
+    _pairs_by_rank = False
+
     @property
     def is_renewal(self) -> bool:
-        return True
+        return not self.trend.name
 
     def _row_ages(self, events: Events) -> tuple[Array, Array]:
         return gap_ages(events, self._zero_gap(events))
@@ -99,15 +108,20 @@ class GapSequence(Process):
         return -running.log_survival(self.distribution, self.trend, lengths)[..., 0]
 
     def terms(self, events: Events) -> GapTerms:
-        """Prepare the likelihood of `events`."""
+        """Prepare the likelihood of exact times, or of a rounded series."""
         return gap_terms(events, self._zero_gap(events), not self.is_renewal)
 
     def row_log_likelihood(self, events: Events) -> Array:
+        if Scheme(events).is_interval_censored:
+            return super().row_log_likelihood(events)
         return self.terms(events).rows(self.distribution, self.trend)
 
     def spread_failures(self, rng: np.random.Generator, events: Events) -> Events:
-        times = self.terms(events).draw_times(rng, self.distribution, self.trend)
-        if times is None:
+        if events.is_lifetimes:
+            times = draw_between(rng, self.distribution, *Scheme(events).steps[:2])
+        elif isinstance(terms := self.terms(events), RoundedSeries):
+            times = terms.draw_times(rng, self.distribution, self.trend)
+        else:
             return super().spread_failures(rng, events)
         return with_failure_times(events, times)
 
@@ -135,16 +149,12 @@ class GapSequence(Process):
             )
         return float(first)
 
-    def _pairs_by_rank(self, events: Events) -> bool:
-        """Tell whether to set ordered lifetimes against quantiles."""
-        return events.is_lifetimes
-
     def _quantiles(self, positions: Array) -> Array:
         return self.distribution.quantile(positions)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         refuse_counts(events, "An error of lifetimes", "count_rmse")
-        if self._pairs_by_rank(events):
+        if events.is_lifetimes or self._pairs_by_rank:
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
             failed, positions = lifetimes.failed, plotting_positions(lifetimes)
             shares = UnobservedAges.of(lifetimes).overall(
@@ -164,7 +174,7 @@ class GapSequence(Process):
         return observed[is_whole], fitted[..., is_whole]
 
     def paired_gaps(self, events: Events) -> tuple[Array, Array]:
-        if self._pairs_by_rank(events):
+        if events.is_lifetimes or self._pairs_by_rank:
             return self.paired_times(events)
         is_whole, fitted = _whole_gaps(events), self.mean_gap(events.failures.number)
         return placed(events).failures.gap[is_whole], fitted[..., is_whole]
@@ -175,10 +185,8 @@ class GapSequence(Process):
             log_sf = self.distribution.log_sf(np.append(events.start.min(), ages))
             failed = -np.expm1(log_sf[..., 1:] - log_sf[..., :1])
             return events.n_systems * (1 - survival), events.n_systems * failed
-        if events.is_lifetimes or (
-            self._pairs_by_rank(events)
-            and not (events.start.any() or events.prior.any())
-        ):
+        is_from_new = not (events.start.any() or events.prior.any())
+        if events.is_lifetimes or (self._pairs_by_rank and is_from_new):
             lifetimes = Lifetimes.of(events, self._zero_gap(events))
             failed = lifetimes.failed
             size = len(failed) + len(lifetimes.censored)
@@ -397,60 +405,41 @@ def _whole_gaps(events: Events) -> Array:
     return is_whole
 
 
-class GapModel(NamedTuple):
-    """What tells one gap estimator from another."""
-
-    family: Family
-    trend: type[Trend]
-    #: ``"alpha"``, which is the slope; ``"ratio"``, its exponential; or None.
-    trend_name: str | None
-
-    def slope_of(self, value: Numeric) -> Numeric:
-        """Convert the public trend parameter to the slope."""
-        return np.log(value) if self.trend_name == "ratio" else value
-
-    def terms(self, events: Events, zero_gap: float) -> GapTerms:
-        """Prepare the likelihood of `events`."""
-        has_trend = self.trend_name is not None
-        is_poisson = not (has_trend or self.family.has_spread or events.is_lifetimes)
-        if is_poisson and events.resolution:
-            return CountedSteps(events)
-        return gap_terms(events, zero_gap, has_trend)
-
-    def process(
-        self, slope: Numeric, level: Numeric, spread: Numeric, zero_gap: float
-    ) -> TrendedGaps:
-        """Make the process whose first gap has this level and spread."""
-        dist = self.family.distribution(level, spread)
-        return TrendedGaps(dist, self.trend(slope), zero_gap, self, level, spread)
-
-
 @dataclass(frozen=True)
 class TrendedGaps(GapSequence):
-    """A process of a `GapModel`."""
+    """Gaps of a `family`, of which the first has this `level` and `spread`."""
 
-    model: GapModel
+    family: Family
     level: Numeric
     spread: Numeric
 
-    @property
-    def is_renewal(self) -> bool:
-        return self.model.trend_name is None
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        trend: Trend,
+        level: Numeric,
+        spread: Numeric,
+        zero_gap: float,
+    ) -> TrendedGaps:
+        """Make the process."""
+        dist = family.distribution(level, spread)
+        return cls(dist, trend, zero_gap, family, level, spread)
 
     def terms(self, events: Events) -> GapTerms:
-        return self.model.terms(events, self._zero_gap(events))
+        if events.resolution and self.is_renewal and not self.family.has_spread:
+            return CountedSteps(events)
+        return super().terms(events)
 
     def params(self) -> dict[str, Numeric]:
-        name, slope = self.model.trend_name, self.trend.slope
-        trend = {name: np.exp(slope) if name == "ratio" else slope} if name else {}
-        return {
-            **trend,
-            "mu": self.distribution.mean,
-            "sigma2": self.distribution.variance,
-        }
+        trend, dist = self.trend, self.distribution
+        value = np.exp(trend.slope) if trend.is_log else trend.slope
+        own = {trend.name: value} if trend.name else {}
+        return {**own, "mu": dist.mean, "sigma2": dist.variance}
 
     def usual_params(self) -> dict[str, Numeric]:
-        return self.model.family.usual_params(self.level, self.spread)
+        names = self.family.usual_names
+        return {name: getattr(self.distribution, name) for name in names}
 
     def state(self) -> dict[str, float]:
         return {

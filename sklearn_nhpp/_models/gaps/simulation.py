@@ -94,9 +94,7 @@ class RunningGaps(NamedTuple):
             waits = np.median(dist.mean / speed) * np.exp(np.arange(-14, 14, _LOG_STEP))
             alive = np.exp(self.log_survival(dist, trend, waits[None]))[..., 0, :]
             return _LOG_STEP * (alive * waits).sum(axis=-1, keepdims=True)
-        depths, weights = np.polynomial.laguerre.laggauss(24)
-        ends = dist.inverse_log_sf(dist.log_sf(speed * elapsed) - depths)
-        return (ends @ weights[:, None] if elapsed else dist.mean) / speed - elapsed
+        return dist.mean_residual_life(np.atleast_1d(speed * elapsed)) / speed
 
     def draw_waits(
         self, rng: np.random.Generator, dist: Distribution, trend: Trend

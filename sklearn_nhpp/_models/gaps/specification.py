@@ -11,19 +11,20 @@ from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.criterion import Criterion
-from sklearn_nhpp._fitting.parameters import POSITIVE, Limits, Range, fixed_names
+from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import ParametricSpecification
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.criteria import (
     FEW_WHOLE_GAPS,
     GapErrors,
+    GapModel,
     GapSquares,
     GeneralLikelihood,
     PlainLikelihood,
     are_too_regular,
 )
-from sklearn_nhpp._models.gaps.process import GapModel, TrendedGaps
+from sklearn_nhpp._models.gaps.process import TrendedGaps
 from sklearn_nhpp._models.gaps.rounded import is_too_coarse
 from sklearn_nhpp._models.gaps.terms import is_plain
 from sklearn_nhpp._observation.scheme import Scheme
@@ -89,8 +90,6 @@ class GapSpecification(TimedGaps):
 
     model: GapModel
     distribution: str
-    #: The trend's parameter and its range; empty for a renewal process.
-    trend_range: Mapping[str, Range]
 
     @property
     def variant(self) -> str:
@@ -98,8 +97,10 @@ class GapSpecification(TimedGaps):
 
     @property
     def ranges(self) -> Mapping[str, Range]:
-        spread = {"sigma2": POSITIVE} if self.model.family.has_spread else {}
-        return {**self.trend_range, "mu": POSITIVE, **spread}
+        family, trend = self.model
+        own = {trend.name: POSITIVE if trend.is_log else REAL} if trend.name else {}
+        spread = {"sigma2": POSITIVE} if family.has_spread else {}
+        return {**own, "mu": POSITIVE, **spread}
 
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         model, is_likelihood = self.model, objective == "likelihood"
@@ -115,7 +116,7 @@ class GapSpecification(TimedGaps):
                     "after a delayed entry ends only part of one. The likelihood "
                     "(solver='newton') uses those too."
                 )
-        has_trend = model.trend_name and model.trend_name not in fixed_names(limits)
+        has_trend = model.trend.name and model.trend.name not in fixed_names(limits)
         if has_trend and np.ptp(events.prior[used]) == 0:
             raise ValueError(
                 f"{self.name} needs successive gaps of one system to "
@@ -148,19 +149,21 @@ class GapSpecification(TimedGaps):
         return checked
 
     def process_from_params(self, params: dict[str, Any]) -> TrendedGaps:
-        model, mu = self.model, np.float64(params["mu"])
-        slope = model.slope_of(params[model.trend_name]) if model.trend_name else 0.0
+        (family, trend), mu = self.model, np.float64(params["mu"])
+        slope = trend.slope_of(params[trend.name]) if trend.name else 0.0
         spread = 0.0
-        if model.family.has_spread:
-            spread = model.family.spread_of(params["sigma2"] / mu / mu)
-        level = np.log(mu) - model.family.log_mean(spread)
-        return model.process(np.float64(slope), level, np.float64(spread), 0.0)
+        if family.has_spread:
+            spread = family.spread_of(params["sigma2"] / mu / mu)
+        level = np.log(mu) - family.log_mean(spread)
+        state = {"slope": slope, "level": level, "spread": spread, "zero_gap": 0.0}
+        return self.process_from_state(state)
 
     def process_from_state(self, state: Mapping[str, float]) -> TrendedGaps:
         slope, level, spread = (
             np.float64(state[k]) for k in ("slope", "level", "spread")
         )
-        return self.model.process(slope, level, spread, state["zero_gap"])
+        family, trend = self.model
+        return TrendedGaps.of(family, trend(slope), level, spread, state["zero_gap"])
 
     def ranking_penalty(
         self, process: Process, events: Events, limits: Limits
@@ -170,13 +173,13 @@ class GapSpecification(TimedGaps):
 
     def doubts(self, events: Events) -> Iterator[str]:
         yield from super().doubts(events)
-        if self.model.trend_name and events.is_gap_unknown.any():
+        if self.model.trend.name and events.is_gap_unknown.any():
             n_systems = len(np.unique(events.system[events.is_gap_unknown]))
             yield (
                 f"{n_systems} system{' has' if n_systems == 1 else 's have'} a delayed "
                 "entry or a gap in observation, after which the number of each gap is "
                 f"unknown. {self.name} numbers only the failures seen, which distorts "
-                f"{self.model.trend_name} and mu if any were missed. RenewalProcess "
+                f"{self.model.trend.name} and mu if any were missed. RenewalProcess "
                 "and the Poisson processes need no numbers."
             )
 
@@ -198,7 +201,7 @@ class GapSpecification(TimedGaps):
                 "to be seen, so the fitted gaps are too long. The likelihood "
                 "(solver='newton') allows for that."
             )
-        elif n_ties > max(1, events.n_failures / 5) and self.model.trend_name:
+        elif n_ties > max(1, events.n_failures / 5) and self.model.trend.name:
             fault = (
                 f"has to guess the {n_ties} gaps within one step, which weakens the "
                 "trend. The likelihood (solver='newton') allows for the rounding."

@@ -15,7 +15,6 @@ from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._models.gaps.ages import gap_ages, unseen_ages
 from sklearn_nhpp._models.gaps.rounded import RoundedTimes
-from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._observation.scheme import Scheme, distinct
 from sklearn_nhpp._typing import Array
 
@@ -94,12 +93,6 @@ class GapTerms(ABC):
         """Return the sum of `rows`."""
         return self.rows(dist, trend).sum(axis=-1)
 
-    def draw_times(
-        self, rng: np.random.Generator, dist: Distribution, trend: Trend
-    ) -> Array | None:
-        """Draw the failures' exact times; None if all places in a step are alike."""
-        return None
-
 
 def is_plain(events: Events) -> bool:
     """Tell whether the times are exact and the start of every gap is known."""
@@ -107,14 +100,12 @@ def is_plain(events: Events) -> bool:
 
 
 def gap_terms(events: Events, zero_gap: float, has_trend: bool = True) -> GapTerms:
-    """Prepare `events`; without a trend, gaps of one length are worked out once."""
+    """Prepare exact times or a rounded series; without a trend, numbers are ignored."""
     number = events.prior + 1.0 if has_trend else np.ones(len(events))
     kinds = GapKinds(number, unseen_ages(events))
-    if Scheme(events).is_interval_censored:
-        return _IntervalLifetimes(events)
-    if not events.resolution:
-        return _ExactGaps(kinds, events.event, *gap_ages(events, zero_gap))
-    return _RoundedSeries(events, kinds, number + has_trend)
+    if events.resolution:
+        return RoundedSeries(events, kinds, number + has_trend)
+    return _ExactGaps(kinds, events.event, *gap_ages(events, zero_gap))
 
 
 class _ExactGaps(GapTerms):
@@ -158,24 +149,6 @@ class _ExactGaps(GapTerms):
         return np.where(np.isnan(rows), -np.inf, rows)
 
 
-class _IntervalLifetimes(GapTerms):
-    def __init__(self, events: Events) -> None:
-        self._events, self._rows = events, CensoredLifetimes(events, by_age=True)
-        self.size = self._rows.size
-
-    def rows(self, dist: Distribution, trend: Trend) -> Array:
-        return self._rows.rows(self._rows.hazards_of(dist.log_sf, dist.log_pdf))
-
-    def log_likelihood(self, dist: Distribution, trend: Trend) -> Array:
-        return self._rows.total(self._rows.hazards_of(dist.log_sf, dist.log_pdf))
-
-    def draw_times(
-        self, rng: np.random.Generator, dist: Distribution, trend: Trend
-    ) -> Array:
-        low, high, _ = Scheme(self._events).steps
-        return _draw_between(rng, dist, low, high)
-
-
 class CountedSteps(GapTerms):
     """Rounded exponential gaps with no trend, whose counts by step are Poisson."""
 
@@ -194,7 +167,9 @@ class CountedSteps(GapTerms):
         )
 
 
-class _RoundedSeries(GapTerms):
+class RoundedSeries(GapTerms):
+    """Successive failures whose times are known to a step."""
+
     def __init__(self, events: Events, kinds: GapKinds, next_number: Array) -> None:
         both = GapKinds(
             np.append(kinds.number, next_number),
@@ -219,6 +194,7 @@ class _RoundedSeries(GapTerms):
     def draw_times(
         self, rng: np.random.Generator, dist: Distribution, trend: Trend
     ) -> Array:
+        """Draw the failures' exact times, given their steps."""
         events, part = self._events, self._times.part
         rows = events.order[events.event[events.order]]
         leads = self._times.draw_leads(rng, partial(self._log_sf, dist, trend))
@@ -227,7 +203,7 @@ class _RoundedSeries(GapTerms):
         is_first = np.diff(lows, prepend=-np.inf) > part / 2
         is_first[1:] |= np.diff(events.system[rows]) != 0
         speed = np.exp(trend.log_speed(events.prior[rows] + 1.0))
-        gaps = _draw_between(rng, dist, np.zeros(len(rows)), speed * part / 2) / speed
+        gaps = draw_between(rng, dist, np.zeros(len(rows)), speed * part / 2) / speed
         burst = np.cumsum(is_first) - 1
         offsets = pd.Series(np.where(is_first, 0.0, gaps)).groupby(burst).cumsum()
         lengths = offsets.groupby(burst).last().to_numpy()
@@ -238,7 +214,7 @@ class _RoundedSeries(GapTerms):
         return times[events.event]
 
 
-def _draw_between(
+def draw_between(
     rng: np.random.Generator, dist: Distribution, low: Array, high: Array
 ) -> Array:
     """Draw from `dist` within each range, or evenly where it has no mass there."""

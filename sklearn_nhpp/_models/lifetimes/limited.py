@@ -5,114 +5,23 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from scipy.optimize import brentq
 
 from sklearn_nhpp._data.nonparametric import Tally
-from sklearn_nhpp._distributions.lifetime import Distribution, LimitedPopulation
-from sklearn_nhpp._distributions.renewal.function import renewal_moments
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, columns
-from sklearn_nhpp._models.gaps.policies import preventive_age
-from sklearn_nhpp._models.gaps.process import GapPolicies
-from sklearn_nhpp._models.lifetimes.data import LifetimeData
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
+from sklearn_nhpp._models.gaps.lifetimes import LifetimeData
+from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 
-_CELLS = 1024
 _NONE_IMMUNE = (
     "The fit is best with a fraction of 1: the failures have not levelled off, so "
     "nothing shows that any unit is immune. limited_population=False gives the same "
     "fit with one parameter fewer."
 )
-
-
-@dataclass(frozen=True)
-class LimitedRenewal(LifetimeRenewal):
-    """Replacements that end with the first unit that cannot fail."""
-
-    distribution: LimitedPopulation
-
-    can_run_out = True
-
-    def params(self) -> dict[str, Numeric]:
-        return {**vars(self.defective), "fraction": self.distribution.fraction}
-
-    @property
-    def _unlimited(self) -> LifetimeRenewal:
-        return LifetimeRenewal.of(self.defective, self.zero_gap)
-
-    def _later_failures(self, t: Array) -> tuple[Array, Array]:
-        """Return the renewal function less its first term, and the slope of that."""
-        values, slopes = np.zeros((2, len(t)))
-        for k in np.flatnonzero((t > 0) & (t < np.inf)):
-            ages = t[k] * (1 - np.array([2, 1, 0]) / _CELLS)
-            counts = renewal_moments(self.distribution, t[k], _CELLS)[0]
-            later = counts[-3:] - self.distribution.cdf(ages)
-            values[k], slopes[k] = later[-1], later @ [0.5, -2, 1.5] * _CELLS / t[k]
-        p = self.distribution.fraction
-        return np.where(t < np.inf, values, p * p / (1 - p)), slopes.clip(0.0)
-
-    def mean_value(self, t: Array) -> Array:
-        if self.distribution.fraction == 1:
-            return self._unlimited.mean_value(t)
-        return self.distribution.cdf(t) + self._later_failures(t)[0]
-
-    def intensity(self, t: Array) -> Array:
-        if self.distribution.fraction == 1:
-            return self._unlimited.intensity(t)
-        return np.exp(self.distribution.log_pdf(t)) + self._later_failures(t)[1]
-
-    def rough(self) -> LifetimeRenewal:
-        return _RoughLimited.of(self.distribution, self.zero_gap)
-
-    def policies(self) -> GapPolicies:
-        return _LimitedPolicies(self)
-
-
-class _RoughLimited(LimitedRenewal):
-    def mean_value(self, t: Array) -> Array:
-        count, p = self._unlimited.rough().mean_value(t), self.distribution.fraction
-        return p * count / (1 + (1 - p) * (count - self.defective.cdf(t)))
-
-    def intensity(self, t: Array) -> Array:
-        return self.distribution.hazard(t)
-
-
-class _LimitedPolicies(GapPolicies):
-    process: LimitedRenewal
-
-    def replacement_age(self, cost_ratio: float) -> Array:
-        # A unit that cannot fail costs nothing for ever, so none is replaced.
-        life = self.process.distribution
-        best = preventive_age(life.defective, cost_ratio)
-        fraction = life.fraction + 0 * life.defective.mean
-        return np.where(np.reshape(fraction, np.shape(best)) < 1, np.inf, best)
-
-
-class _LimitedGammaRenewal(GammaRenewal, LimitedRenewal):
-    """The same, with the gamma's score for a failure below its location."""
-
-    distribution: LimitedPopulation
-
-
-def limited(process: LifetimeRenewal, fraction: Numeric) -> LifetimeRenewal:
-    """Return the process in which only a `fraction` of the units follows `process`."""
-    kind = _LimitedGammaRenewal if isinstance(process, GammaRenewal) else LimitedRenewal
-    return kind.of(LimitedPopulation(process.distribution, fraction), process.zero_gap)
-
-
-class NeverFails(LimitedRenewal):
-    """The limit of a lifetime model as its scale grows."""
-
-    def params(self) -> dict[str, Numeric]:
-        params = dict(vars(self.defective))
-        return params | {"scale" if "scale" in params else "median": math.inf}
-
-    def derived(self) -> dict[str, Numeric]:
-        return {"mttf": math.inf}
 
 
 class NoFailures(Criterion):
@@ -221,7 +130,7 @@ class LimitedLikelihood(Criterion):
 
     def process(self, points: Array) -> LifetimeRenewal:
         process = cast("LifetimeRenewal", self.failures.process(points[..., :-1]))
-        return limited(process, np.exp(columns(points)[-1]))
+        return process.limited(np.exp(columns(points)[-1]))
 
     def loss(self, points: Array) -> Array:
         ages, weights = self._survived

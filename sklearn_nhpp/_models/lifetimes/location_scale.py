@@ -15,7 +15,7 @@ from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
 from sklearn_nhpp._models.gaps.criteria import PeakGrid, peak_grid
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
-from sklearn_nhpp._models.lifetimes.data import Intervals, LifetimeData
+from sklearn_nhpp._models.gaps.lifetimes import Intervals, LifetimeData
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
@@ -188,8 +188,11 @@ class LocationScaleLikelihood(LocationScaleCriterion):
         hazards = np.exp(slope * logs) * weights
         exposure = hazards.sum()
         self._pivot = float(hazards @ logs / exposure)
-        height = slope * self._pivot + np.log(self._size / exposure)
-        self._origin, steepness = family.tangent(height)
+        # Its line becomes the tangent, at the pivot, on the family's own plot.
+        cumulative = np.exp(slope * self._pivot) * self._size / exposure
+        standard = family.member(1.0, 1.0)
+        age = standard.inverse_log_sf(-cumulative)
+        self._origin, steepness = np.log(age), cumulative / age / standard.hazard(age)
         self._start = np.array([math.log(slope * steepness * self._dispersion), 0.0])
         stretch = max(slope * self._dispersion / 1.65, 1.0)
         self.lower[1], self.upper[1] = self.lower[1] * stretch, self.upper[1] * stretch
@@ -208,7 +211,7 @@ class LocationScaleLikelihood(LocationScaleCriterion):
 
     def loss(self, points: Array) -> Array:
         if not self.data.is_exact:
-            total = self.data.log_likelihood(self.distribution(points), len(points))
+            total = self.data.log_likelihood(self.distribution(points))
             return -total - self.in_user_units(0.0)
         slope, intercept = self._slope(points), self._origin + points[:, 1:]
         total = self._n_exact * np.log(slope[:, 0]) + self._constant

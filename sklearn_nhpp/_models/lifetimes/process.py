@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
@@ -12,20 +13,26 @@ from scipy.interpolate import CubicSpline
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
 from sklearn_nhpp._distributions import standard_gamma
-from sklearn_nhpp._distributions.lifetime import Distribution, GammaDistribution
-from sklearn_nhpp._distributions.trends import GeometricTrend
+from sklearn_nhpp._distributions.lifetime import (
+    Distribution,
+    GammaDistribution,
+    LimitedPopulation,
+)
+from sklearn_nhpp._distributions.renewal.function import renewal_moments
+from sklearn_nhpp._distributions.trends import NoTrend
 from sklearn_nhpp._models.gaps.ages import placed
-from sklearn_nhpp._models.gaps.process import GapSequence
-from sklearn_nhpp._models.lifetimes.data import (
+from sklearn_nhpp._models.gaps.lifetimes import (
     has_partial_gaps,
     longest_lifetimes,
     whole_gaps,
 )
+from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._typing import Array, Numeric
 
 _LOG_RARE = np.log(1e-6)
 _MOST_BELOW_ZERO = 0.01
 _SPLINE_NODES = 2_000
+_CELLS = 1024
 
 Renewal = TypeVar("Renewal", bound="LifetimeRenewal")
 
@@ -34,10 +41,17 @@ Renewal = TypeVar("Renewal", bound="LifetimeRenewal")
 class LifetimeRenewal(GapSequence):
     """The process of a lifetime model, whose parameters are its distribution's."""
 
+    _pairs_by_rank = True
+
     @classmethod
     def of(cls: type[Renewal], distribution: Distribution, zero_gap: float) -> Renewal:
         """Make the process whose gaps all follow `distribution`."""
-        return cls(distribution, GeometricTrend(0.0), zero_gap)
+        return cls(distribution, NoTrend(0.0), zero_gap)
+
+    def limited(self, fraction: Numeric) -> LimitedRenewal:
+        """Return the process in which only a `fraction` of the units can fail."""
+        population = LimitedPopulation(self.distribution, fraction)
+        return LimitedRenewal.of(population, self.zero_gap)
 
     @property
     def defective(self) -> Distribution:
@@ -65,33 +79,13 @@ class LifetimeRenewal(GapSequence):
 
     def mean_residual_life(self, age: Array) -> Array:
         """Return the expected remaining life of a unit that has survived to `age`."""
-        life, ages = self.defective.with_axis(), age[:, None]
-        log_sf = life.log_sf(ages)
-        last = life.inverse_log_sf(log_sf - 300)
-        ends = np.concatenate(np.broadcast_arrays(ages, last), axis=-1)
-        direct = life.survival_areas(ends) / np.exp(log_sf)
-        # Far in the tail that ratio cancels, but Gauss-Laguerre quadrature is exact.
-        depths, weights = np.polynomial.laguerre.laggauss(24)
-        far = (life.inverse_log_sf(log_sf - depths) - ages) @ weights[:, None]
-        values = np.where(log_sf > -30, direct, far)[..., 0]
+        values = self.defective.mean_residual_life(age)
         return np.where(self.distribution.mean < np.inf, values, np.inf)
 
     def paired_times(self, events: Events) -> tuple[Array, Array]:
         if has_partial_gaps(events):
             events = whole_gaps(events, self._zero_gap(events))
         return super().paired_times(events)
-
-    def _pairs_by_rank(self, events: Events) -> bool:
-        return True
-
-
-@dataclass(frozen=True)
-class GammaRenewal(LifetimeRenewal):
-    """The process of `GammaLifetime`."""
-
-    @property
-    def defective(self) -> GammaDistribution:
-        return cast("GammaDistribution", super().defective)
 
     def mean_value(self, t: Array) -> Array:
         self._refuse_negative_lifetimes()
@@ -113,35 +107,96 @@ class GammaRenewal(LifetimeRenewal):
 
     def row_log_likelihood(self, events: Events) -> Array:
         rows = super().row_log_likelihood(events)
-        if np.isfinite(rows).all() and not self.impossible_rows(events).any():
+        if not isinstance(gamma := self.defective, GammaDistribution):
+            return rows
+        is_impossible = self.impossible_rows(events)
+        if np.isfinite(rows).all() and not is_impossible.any():
             return rows
         if events.resolution and events.event.any():
             # After an impossible failure, the places of later ones are not known.
             exact = self.row_log_likelihood(placed(events))
             return np.where(np.isfinite(rows), rows, exact)
-        penalties = self._penalty(self._row_ages(events)[1])
-        return np.where(self.impossible_rows(events), penalties, rows)
+        return np.where(is_impossible, _penalty(gamma, self._row_ages(events)[1]), rows)
 
     def impossible_rows(self, events: Events) -> Array:
         """Mark the failures before the location, which get a finite penalty."""
         longest = np.maximum(longest_lifetimes(events), self._row_ages(events)[1])
         return events.has_failure & (longest <= self.defective.location)
 
-    def _penalty(self, ages: Array) -> Array:
-        """Return the finite score of failures at or below the location."""
-        shape, scale = self.defective.shape, self.defective.scale
-        rare = np.maximum(
-            standard_gamma.inverse_log_sf(shape, np.asarray(_LOG_RARE)), 1.0
-        )
-        deviations = (self.defective.mean - ages) / scale / np.sqrt(shape)
-        ceiling = standard_gamma.log_pdf(shape, rare) - np.log(scale)
-        return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
-
     def _quantiles(self, positions: Array) -> Array:
-        gamma = self.defective
-        if gamma is not self.distribution:
+        if not isinstance(gamma := self.distribution, GammaDistribution):
             return super()._quantiles(positions)
         return gamma.location + gamma.scale * standard_quantiles(gamma.shape, positions)
+
+
+@dataclass(frozen=True)
+class LimitedRenewal(LifetimeRenewal):
+    """Replacements that end with the first unit that cannot fail."""
+
+    distribution: LimitedPopulation
+
+    can_run_out = True
+
+    def params(self) -> dict[str, Numeric]:
+        return {**vars(self.defective), "fraction": self.distribution.fraction}
+
+    @property
+    def _unlimited(self) -> LifetimeRenewal:
+        return LifetimeRenewal.of(self.defective, self.zero_gap)
+
+    def _later_failures(self, t: Array) -> tuple[Array, Array]:
+        """Return the renewal function less its first term, and the slope of that."""
+        self._refuse_negative_lifetimes()
+        values, slopes = np.zeros((2, len(t)))
+        for k in np.flatnonzero((t > 0) & (t < np.inf)):
+            ages = t[k] * (1 - np.array([2, 1, 0]) / _CELLS)
+            counts = renewal_moments(self.distribution, t[k], _CELLS)[0]
+            later = counts[-3:] - self.distribution.cdf(ages)
+            values[k], slopes[k] = later[-1], later @ [0.5, -2, 1.5] * _CELLS / t[k]
+        p = self.distribution.fraction
+        return np.where(t < np.inf, values, p * p / (1 - p)), slopes.clip(0.0)
+
+    def mean_value(self, t: Array) -> Array:
+        if self.distribution.fraction == 1:
+            return self._unlimited.mean_value(t)
+        return self.distribution.cdf(t) + self._later_failures(t)[0]
+
+    def intensity(self, t: Array) -> Array:
+        if self.distribution.fraction == 1:
+            return self._unlimited.intensity(t)
+        return np.exp(self.distribution.log_pdf(t)) + self._later_failures(t)[1]
+
+    def rough(self) -> LifetimeRenewal:
+        return _RoughLimited.of(self.distribution, self.zero_gap)
+
+
+class _RoughLimited(LimitedRenewal):
+    def mean_value(self, t: Array) -> Array:
+        count, p = self._unlimited.rough().mean_value(t), self.distribution.fraction
+        return p * count / (1 + (1 - p) * (count - self.defective.cdf(t)))
+
+    def intensity(self, t: Array) -> Array:
+        return self.distribution.hazard(t)
+
+
+class NeverFails(LimitedRenewal):
+    """The limit of a lifetime model as its scale grows."""
+
+    def params(self) -> dict[str, Numeric]:
+        params = dict(vars(self.defective))
+        return params | {"scale" if "scale" in params else "median": math.inf}
+
+    def derived(self) -> dict[str, Numeric]:
+        return {"mttf": math.inf}
+
+
+def _penalty(gamma: GammaDistribution, ages: Array) -> Array:
+    """Return the finite score of failures at or below the location."""
+    shape, scale = gamma.shape, gamma.scale
+    rare = np.maximum(standard_gamma.inverse_log_sf(shape, np.asarray(_LOG_RARE)), 1.0)
+    deviations = (gamma.mean - ages) / scale / np.sqrt(shape)
+    ceiling = standard_gamma.log_pdf(shape, rare) - np.log(scale)
+    return ceiling - np.minimum(deviations, 1e100) ** 2 / 2
 
 
 def standard_quantiles(shape: Numeric, positions: Array) -> Array:

@@ -13,15 +13,19 @@ import numpy as np
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.numbers import show
-from sklearn_nhpp._distributions.lifetime import GammaDistribution, LimitedPopulation
+from sklearn_nhpp._distributions.lifetime import (
+    Distribution,
+    GammaDistribution,
+    LimitedPopulation,
+)
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Limits, Range, fixed_names
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band, Curve
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
+from sklearn_nhpp._models.gaps.lifetimes import FEW_TIES, LifetimeData, has_partial_gaps
 from sklearn_nhpp._models.gaps.specification import TimedGaps
-from sklearn_nhpp._models.lifetimes.data import FEW_TIES, LifetimeData, has_partial_gaps
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import Likelihood, location_penalty
 from sklearn_nhpp._models.lifetimes.gamma.profile import (
     VANISHING_SHAPE,
@@ -32,17 +36,15 @@ from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
 from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._models.lifetimes.limited import (
     LimitedLikelihood,
-    NeverFails,
     NoFailures,
     best_fraction,
-    limited,
 )
 from sklearn_nhpp._models.lifetimes.location_scale import (
     LocationScaleLikelihood,
     RankRegression,
     likelihood,
 )
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal, LifetimeRenewal
+from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal, NeverFails
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
@@ -66,8 +68,8 @@ class LifetimeSpecification(TimedGaps):
         """The parameters of the distribution itself."""
 
     @abstractmethod
-    def _renewal(self, params: list[Numeric], zero_gap: float) -> LifetimeRenewal:
-        """Make the process in which every unit can fail, from those parameters."""
+    def _distribution(self, *params: Numeric) -> Distribution:
+        """Make the distribution from those parameters."""
 
     @abstractmethod
     def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
@@ -119,11 +121,9 @@ class LifetimeSpecification(TimedGaps):
             )
         known = {name: ends[0] for name, ends in limits.items()}
         data = LifetimeData(events, zero_gap_of(events))
-        state = known | self.state_from_data(events)
+        known["zero_gap"] = data.zero_gap
         return NoFailures(
-            lambda value: self.process_from_state(
-                {"zero_gap": data.zero_gap, **state, scale: value}
-            ),
+            lambda value: self.process_from_state({**known, scale: value}),
             data,
             self.allowed(scale, events, limits),
         )
@@ -186,14 +186,13 @@ class LifetimeSpecification(TimedGaps):
 
     def process_from_state(self, state: Mapping[str, Any]) -> LifetimeRenewal:
         params = [np.float64(state[name]) for name in self._own_ranges]
-        if never_fails := np.all(params[1] == np.inf):
-            params[1] = np.float64(1.0)
-        process = self._renewal(params, state["zero_gap"])
-        if never_fails:
-            immune = LimitedPopulation(process.distribution, np.float64(0))
-            return NeverFails.of(immune, process.zero_gap)
+        if np.all(params[1] == np.inf):
+            life = self._distribution(params[0], np.float64(1.0), *params[2:])
+            immune = LimitedPopulation(life, np.float64(0))
+            return NeverFails.of(immune, state["zero_gap"])
+        process = LifetimeRenewal.of(self._distribution(*params), state["zero_gap"])
         if self.is_limited:
-            return limited(process, np.float64(state["fraction"]))
+            return process.limited(np.float64(state["fraction"]))
         return process
 
 
@@ -207,8 +206,8 @@ class LocationScaleSpecification(LifetimeSpecification):
     def _own_ranges(self) -> dict[str, Range]:
         return dict.fromkeys(self.family.names, POSITIVE)
 
-    def _renewal(self, params: list[Numeric], zero_gap: float) -> LifetimeRenewal:
-        return LifetimeRenewal.of(self.family.member(*params), zero_gap)
+    def _distribution(self, *params: Numeric) -> Distribution:
+        return self.family.member(*params)
 
     def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         family, name = self.family, self.family.names[0]
@@ -231,8 +230,8 @@ class GammaSpecification(LifetimeSpecification):
     def _own_ranges(self) -> dict[str, Range]:
         return {"shape": POSITIVE, "scale": POSITIVE, "location": REAL}
 
-    def _renewal(self, params: list[Numeric], zero_gap: float) -> LifetimeRenewal:
-        return GammaRenewal.of(GammaDistribution(*params), zero_gap)
+    def _distribution(self, *params: Numeric) -> Distribution:
+        return GammaDistribution(*params)
 
     def _criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         if has_partial_gaps(events) and events.is_gap_unknown[events.event].all():

@@ -24,7 +24,7 @@ from sklearn_nhpp._models.lifetimes.gamma.terms import (
     Sample,
     ScaledGamma,
 )
-from sklearn_nhpp._models.lifetimes.process import GammaRenewal
+from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives, central_differences
 
@@ -126,9 +126,9 @@ class LifetimeCriterion(Criterion):
             location = np.where(gamma.distance == self.distance(place), exact, location)
         return GammaDistribution(gamma.shape, gamma.scale * sample.unit, location[()])
 
-    def process(self, points: Array) -> GammaRenewal:
+    def process(self, points: Array) -> LifetimeRenewal:
         fitted = self.in_user_time(self.gamma(points))
-        return GammaRenewal.of(fitted, self.sample.data.zero_gap)
+        return LifetimeRenewal.of(fitted, self.sample.data.zero_gap)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis == 0:
@@ -218,7 +218,7 @@ class Likelihood(LifetimeCriterion):
     def _log_likelihood(self, gamma: ScaledGamma) -> Array:
         data = self.sample.data
         if not data.is_exact:
-            total = data.log_likelihood(self.in_user_time(gamma), len(gamma.shape))
+            total = data.log_likelihood(self.in_user_time(gamma))
             return total + self.in_user_units(0.0)
         dispersion = self._failures.dispersion(gamma.distance)
         total = self._failures.log_likelihood(gamma, dispersion)[:, 0]

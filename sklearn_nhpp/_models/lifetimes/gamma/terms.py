@@ -19,7 +19,7 @@ from sklearn_nhpp._distributions.standard_gamma import (
     log_sf,
     stirling_remainder,
 )
-from sklearn_nhpp._models.lifetimes.data import LifetimeData
+from sklearn_nhpp._models.gaps.lifetimes import LifetimeData
 from sklearn_nhpp._typing import Array, Numeric
 
 

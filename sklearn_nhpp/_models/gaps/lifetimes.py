@@ -11,8 +11,8 @@ import pandas as pd
 
 from sklearn_nhpp._data.events import Events, lifetime_events
 from sklearn_nhpp._data.nonparametric import Tally
-from sklearn_nhpp._distributions.lifetime import Distribution
-from sklearn_nhpp._distributions.trends import GeometricTrend
+from sklearn_nhpp._distributions.lifetime import Distribution, log_shares_between
+from sklearn_nhpp._distributions.trends import NoTrend
 from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages
 from sklearn_nhpp._models.gaps.terms import GapTerms, gap_terms
 from sklearn_nhpp._observation.likelihood import NARROWEST
@@ -213,23 +213,21 @@ class LifetimeData:
         n_intervals = len(self.intervals.weights) if self.intervals else 0
         return len(self.exact.values) + len(self.survived.values) + n_intervals
 
-    def log_likelihood(self, batch: Distribution, count: int) -> Array:
-        """Return the log-likelihood under each of a batch of `count` distributions."""
-        n_blocks = min(count * self.size // _BATCH_NUMBERS + 1, count)
-        blocks = np.array_split(np.arange(count)[:, None], n_blocks)
-        return np.concatenate([self._total(batch.take(rows)) for rows in blocks])
-
-    def _total(self, batch: Distribution) -> Array:
+    def log_likelihood(self, batch: Distribution) -> Array:
+        """Return the log-likelihood under each of a batch, unless `is_exact`."""
+        count = np.size(batch.mean)
+        if count > 1 and count * self.size > _BATCH_NUMBERS:
+            halves = np.array_split(np.arange(count)[:, None], 2)
+            return np.concatenate([self.log_likelihood(batch.take(h)) for h in halves])
         if self.intervals is None:
-            return self._terms.log_likelihood(batch, GeometricTrend(0.0))
+            return self._terms.log_likelihood(batch, NoTrend(0.0))
         edges, lower, upper, weights, total = self.intervals
-        log_sf = np.pad(batch.log_sf(edges), ((0, 0), (0, 1)))
-        before, after = log_sf[:, lower], log_sf[:, upper]
-        terms = before + np.log(-np.expm1(after - before))
+        log_sf = np.hstack([batch.log_sf(edges), np.zeros((count, 1))])
+        total += log_shares_between(log_sf[:, lower], log_sf[:, upper]) @ weights
         if len(self.exact.values):
             total += batch.log_pdf(self.exact.values) @ self.exact.weights
         total += batch.log_sf(self.survived.values) @ self.survived.weights
-        return np.fmax(terms @ weights + total, -np.inf)
+        return np.fmax(total, -np.inf)
 
 
 def _distinct_intervals(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
