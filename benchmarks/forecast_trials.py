@@ -2,8 +2,9 @@
 
     python benchmarks/forecast_trials.py [PART ...] [--data FOLDER] [--runs N] [--quick]
 
-The parts operations, season, sources, costs, series, others, remaining and tuning read
-public records from FOLDER; simulated and seasonless do not. All run by default.
+The parts operations, season, sources, costs, series, others, rises, remaining and
+tuning read public records from FOLDER; simulated and seasonless do not. All run by
+default.
 """
 
 import argparse
@@ -23,6 +24,7 @@ PARTS = {
     "costs": costs.forecasts,
     "series": records.series,
     "others": records.others,
+    "rises": operations.rises,
     "remaining": records.remaining,
     "tuning": tuning.projects_left_out,
     "simulated": simulations.simulated,

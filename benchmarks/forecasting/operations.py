@@ -17,7 +17,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from forecasting.records import LEVELS, interval_score
+from forecasting.records import (
+    LEVELS,
+    cut_table,
+    interval_score,
+    read_machines,
+    read_series,
+)
+from forecasting.simulations import warned
 from joblib import delayed
 from scipy import stats
 
@@ -223,6 +230,29 @@ def seasonal(options):
         limits = _negative_binomial(counts.mean(), counts.var(ddof=1) * 9 / 8)
         rows += _rows(one, "negative binomial, same quarter of 8 years", limits)
     yield _averaged(pd.DataFrame(rows + _auto_ets(options, asked))).to_string()
+
+
+def _rise_warnings(table, horizons):
+    model = EnsembleProcess().fit(table)
+    return [warned(model, horizon)[1] for horizon in horizons]
+
+
+def rises(options):
+    """The forecasts of real records that warn of an exponential rise."""
+    asked = {"operational logs": [(x.table(), [x.horizon]) for x in splits(options)]}
+    tests = {
+        "series": read_series(options).values(),
+        "machines": read_machines(options),
+    }
+    for kind, tables in tests.items():
+        asked[kind] = [
+            (cut_table(table, cut), table["stop"].max() * np.array([0.1, 1 - cut]))
+            for table in list(tables)[: options.quick or None]
+            for cut in (0.4, 0.6, 0.8)
+        ]
+    for kind, each in asked.items():
+        found = sum(options.parallel(delayed(_rise_warnings)(*x) for x in each), [])
+        yield f"{kind}: {sum(found)} of {len(found)}"
 
 
 #: Settings that were chosen on these records; the package has the first value of each.

@@ -89,9 +89,8 @@ def series(options):
     yield _tally(pd.concat(rows), "method")
 
 
-def others(options):
-    """Other records: % of intervals that covered the count, and the score."""
-    machines, fleets = [], []
+def read_machines(options):
+    machines = []
     for name in MACHINES:
         frame = pd.read_csv(options.data / f"{name}.csv")
         machines += [
@@ -99,6 +98,12 @@ def others(options):
             for _, rows in frame.groupby("system")
             if rows["event"].sum() >= LEAST_FAILURES
         ]
+    return machines
+
+
+def others(options):
+    """Other records: % of intervals that covered the count, and the score."""
+    machines, fleets = read_machines(options), []
     for name in FLEETS:
         frame = pd.read_csv(options.data / f"{name}.csv").rename(
             columns={"stop": "time"}

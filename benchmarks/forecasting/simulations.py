@@ -21,6 +21,7 @@ from sklearn_nhpp import (
     RenewalProcess,
     event_table,
 )
+from sklearn_nhpp._checks import collected_warnings
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble.calendar_rate import CalendarRate
 
@@ -163,6 +164,10 @@ CASES = {
     "rate rising exponentially": Case(
         single(exponential_curve, growth=2.0, size=40), share=1 / 3
     ),
+    "a constant rate": Case(single(power_law), share=1 / 3),
+    "rate rising steeply": Case(
+        single(exponential_curve, growth=4.0, size=40), share=1 / 3
+    ),
     "rate tripled at 80% of the record": Case(single(step, at=0.8), share=1 / 3),
     "rate triples as the record ends": Case(single(step, at=1.0), share=1 / 3),
     "6 unlike systems with bursts": Case(
@@ -197,13 +202,26 @@ def _width(forecast):
     return np.diff(forecast[ENDS]).ravel()
 
 
+def warned(model, horizon):
+    """Return a forecast, and whether it warns that the rate may rise exponentially."""
+    with collected_warnings() as raised:
+        forecast = model.forecast(horizon)
+    return forecast, any("exponentially" in message for message, _ in raised)
+
+
 def _run(case, seed):
     """Return one run's measures, each with a value for each horizon."""
     record = case.draw(np.random.default_rng(seed))
     table, came = record.table(), record.future()
     model = EnsembleProcess().fit(table)
-    forecast = model.forecast(HORIZONS)
-    found = {"% covered": _covered(forecast, came.sum(axis=0))}
+    frames, is_warned = zip(*(warned(model, h) for h in HORIZONS), strict=True)
+    forecast, is_warned = pd.concat(frames), np.array(is_warned)
+    covered = _covered(forecast, came.sum(axis=0))
+    found = {
+        "% covered": covered,
+        "% warned of a rise": 100 * is_warned,
+        "% missed with no warning": (100 - covered) * ~is_warned,
+    }
     if case.truth is not None:
         found["width"] = _width(forecast)
         found["true width"] = _width(case.truth.fit(table).forecast(HORIZONS))

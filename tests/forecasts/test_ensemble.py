@@ -363,3 +363,19 @@ def test_the_drifting_rate_keeps_a_share_unless_the_gaps_rule_it_out(
         curves / np.sqrt(len(systems)), abs=1e-3
     )
     assert model.weights_.sum() == pytest.approx(1)
+
+
+def test_a_forecast_warns_of_an_exponential_rise_that_would_outrun_it():
+    # The quantiles of a rate that rises 20-fold in 100 days.
+    times = 100 / 3 * np.log1p((np.arange(40) + 0.5) / 40 * np.expm1(3))
+    model = EnsembleProcess().fit(times, end=100)
+    _, lower, upper = model.forecast(5).iloc[0]
+    assert lower < 40 * np.exp(3) * np.expm1(0.15) / np.expm1(3) < upper
+    with pytest.warns(AssumptionWarning, match="exponentially.* within 300,"):
+        median = model.forecast([5, 300])["expected"][300]
+    assert median < 40 * np.exp(3) * np.expm1(9) / np.expm1(3) / 10
+    # Neither a steady record nor the user's own choice of members draws the warning.
+    steady = EnsembleProcess().fit(np.arange(1, 100, 2.5), end=100)
+    assert steady.forecast(300)["expected"].item() == pytest.approx(120, rel=0.3)
+    own = EnsembleProcess([nh.HomogeneousPoissonProcess()]).fit(times, end=100)
+    assert own.forecast(300)["expected"].item() == pytest.approx(120, rel=0.05)

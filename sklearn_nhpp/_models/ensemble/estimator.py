@@ -118,7 +118,8 @@ class EnsembleProcess(FailureModel):
     Several models are fitted, and their predictive distributions are averaged. Most
     default members go by a system's age. One follows the calendar, with a level, shocks
     and a season that the fleet shares, and each system's share from its recent past.
-    The same data always gives the same forecast.
+    The same data always gives the same forecast. It warns where the failures speed up
+    so fast that an exponential rise may pass its upper limits.
 
     In `forecast`, ``expected`` is by default the median of the pooled distribution. The
     curves are weighted means of the members' curves, and each system of a `sample`

@@ -13,6 +13,7 @@ from sklearn_nhpp._checks import in_words, is_quiet, quietly, warn
 from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions.counts import (
+    HUGE_COUNT,
     CountDistribution,
     PoissonMixture,
     SimulatedCounts,
@@ -45,10 +46,11 @@ from sklearn_nhpp._models.ensemble.mixing import (
     mixed_rows,
     scaled_mixture,
 )
+from sklearn_nhpp._models.ensemble.weights import exponential_rise
 from sklearn_nhpp._observation.future import EndState, Future
 from sklearn_nhpp._observation.simulation import Size, Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array
-from sklearn_nhpp.exceptions import DataWarning
+from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
 Answer = TypeVar("Answer")
 
@@ -62,6 +64,8 @@ _MAX_LOST_WEIGHT = 0.05
 _MIN_COSTLY_WEIGHT, _MOST_SYSTEMS_SAMPLED = 0.03, 5000
 #: Curves by age draw a warning if they miss the present rate by more than this factor.
 _MAX_LEVEL_RATIO = 1.25
+#: An exponential rise draws a warning if its mean lies beyond this predictive quantile.
+_RISE_QUANTILE = 0.9
 _N_WAITS = 20_000
 _MOST_SYSTEMS_ASKED = 500
 
@@ -173,6 +177,32 @@ class Pool(Process):
             rates = self.intensity(np.quantile(ages, [0.25, 0.5, 0.75, 1]))
             errors = np.abs(np.log(rates / calendar.future[1][0]))
         return bool(errors.max() > np.log(_MAX_LEVEL_RATIO))
+
+    @cached_property
+    def _rise(self) -> Fit | None:
+        return exponential_rise({name: one.fit for name, one in self.members.items()})
+
+    def _warn_if_rise_is_missed(self, counts: PooledCounts, future: Future) -> None:
+        """Warn if a plausible exponential rise would bring far more than `counts`.
+
+        The members rise at most as a power of age, or have too little weight. More
+        weight on such a rise would make the forecasts of real records worse.
+        """
+        if is_quiet() or (rise := self._rise) is None:
+            return
+        means = rise.process.expected_ahead(self._seasonal(rise, future))
+        below = counts.cdf(np.floor(np.fmin(means, HUGE_COUNT / 4))[None] - 1)[0]
+        is_missed = (below > _RISE_QUANTILE) & np.isfinite(future.horizons)
+        if is_missed.any():
+            at = np.where(is_missed.any(axis=0), future.horizons, np.inf).argmin()
+            warn(
+                "The failures speed up, and a rate that rises exponentially fits them "
+                "about as well as any member. It would bring "
+                f"{means[:, at].sum():.4g} failures within {future.horizons[at]:g}, "
+                "far above the ensemble's median, so the upper limits may be too low. "
+                "If the rise may go on, compare with the forecast of GompertzProcess.",
+                AssumptionWarning,
+            )
 
     def _season_for(self, fit: Fit) -> CalendarPosterior | None:
         """Return the calendar, if it has a season that this member lacks."""
@@ -349,7 +379,9 @@ class Pool(Process):
             lambda fit: counts(fit, self._seasonal(fit, future)), "future"
         )
         parts, may_explode = zip(*answers, strict=True)
-        return PooledCounts(list(parts), shares, np.array(may_explode)[:, None], shape)
+        pool = PooledCounts(list(parts), shares, np.array(may_explode)[:, None], shape)
+        self._warn_if_rise_is_missed(pool, future)
+        return pool
 
     def _representatives(
         self, fit: Fit, future: Future

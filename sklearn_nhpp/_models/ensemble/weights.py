@@ -10,6 +10,7 @@ from scipy.special import expit, ndtr, softmax
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarPosterior,
@@ -56,6 +57,8 @@ _LOG_ODDS_WITHOUT_DATES = -6.0
 _LOG_ODDS_OVER_AGEING = 4.5
 #: With fewer cycles than this, a season distorts the fits of the members by age.
 _MIN_CYCLES = 12
+#: The level of the test for an exponential rise, and how far its evidence may lag.
+_RISE_LEVEL, _PLAUSIBLE_SHORTFALL = 0.05, 3.0
 # With more rounded times than this, each gap model takes seconds to fit.
 _MOST_ROUNDED_GAPS = 2000
 
@@ -116,6 +119,27 @@ def evidence(fit: Fit, events: Events) -> float:
         n_params = spec.posterior.n_effective + spec.multipliers.spread.any()
         return log_likelihood + spec.posterior.noise_gain - penalty * n_params
     return log_likelihood - fit.ranking_penalty() - penalty * fit.n_free
+
+
+def exponential_rise(fits: Mapping[str, Fit]) -> Fit | None:
+    """Return the fit of a rate that rises exponentially, if the record supports one.
+
+    The rise must be significant, and fit about as well as any of the default members.
+    """
+    constant = fits.get(HomogeneousPoissonProcess.__name__)
+    if constant is None or not any(map(_is_drifting, fits.values())):
+        return None
+    events = constant.history("Forecasts")
+    try:
+        rise = fits.get(GompertzProcess.__name__) or quiet_fit(
+            GompertzProcess(), events
+        )
+    except ValueError:
+        return None
+    root = math.sqrt(2 * max(rise.log_likelihood - constant.log_likelihood, 0))
+    best = max(evidence(fit, events) for fit in fits.values() if not is_calendar(fit))
+    is_plausible = evidence(rise, events) > best - _PLAUSIBLE_SHORTFALL
+    return rise if is_plausible and ndtr(-root) < _RISE_LEVEL else None
 
 
 def learnt_weights(fits: Mapping[str, Fit], events: Events) -> dict[str, float]:
