@@ -13,15 +13,16 @@ from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.marks import BLANK, failure_amounts, failure_modes
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp._models.modes.process import OTHER
-from sklearn_nhpp._report.sections import MOST_LISTED, Inquiry, Note, Picture, Section
-from sklearn_nhpp._report.systems import system_names
-from sklearn_nhpp._report.wording import (
-    counted,
-    listed,
-    number,
-    rounded,
-    share,
+from sklearn_nhpp._report.sections import (
+    MOST_LISTED,
+    Inquiry,
+    Note,
+    Picture,
+    Section,
+    Table,
 )
+from sklearn_nhpp._report.systems import system_names
+from sklearn_nhpp._report.wording import counted, listed, number, rounded, share
 from sklearn_nhpp._typing import Array
 
 
@@ -30,7 +31,7 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
     events, asked = inquiry.events, inquiry.asked
     model = FailureModeProcess(mode=asked.mode).fit(events)
     modes = model.mode_summary(inquiry.level)
-    section.facts["modes"] = modes.reset_index().to_dict("records")
+    section.facts["modes"] = modes
     worsening = modes.index[modes["trend"] == "worsening"].tolist()
     section.facts["worsening"] = worsening
     way = "with age" if events.is_lifetimes else "over time"
@@ -39,9 +40,9 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
         trend = f"Getting worse {way}: {listed(worsening)}."
     shown = modes[(np.arange(len(modes)) < MOST_LISTED) | modes.index.isin(worsening)]
     table = {
-        "Mode": [str(name) for name in shown.index],
-        "Failures": [number(count) for count in shown["failures"]],
-        "Share": [share(part) for part in shown["share"]],
+        "Mode": map(str, shown.index),
+        "Failures": map(number, shown["failures"]),
+        "Share": map(share, shown["share"]),
     }
     if asked.cost is not None:
         codes, names = failure_modes(events, asked.mode)
@@ -49,13 +50,11 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
             costs = failure_amounts(events, "cost", asked.cost)
         by_mode = pd.Series(np.bincount(codes[codes >= 0], costs[codes >= 0]), names)
         parts = (by_mode / by_mode.sum()).reindex(shown.index)
-        table["Share of cost"] = [share(part) for part in parts]
-    table["Trend"] = (
-        shown["trend"].replace({"steady": "none clear", "unknown": "-"}).tolist()
-    )
+        table["Share of cost"] = map(share, parts)
+    table["Trend"] = shown["trend"].replace({"steady": "none clear", "unknown": "-"})
     section.add(
         f"{_commonest(modes['share'])} {trend}",
-        pd.DataFrame(table),
+        table,
         f"The tests of trend allow for looking at {counted(len(modes), 'mode')}. A "
         "change in how failures are coded looks like a trend too.",
         Picture("The failures of each mode", lambda ax: model.plot("pareto", ax=ax)),
@@ -85,10 +84,11 @@ def add_up_costs(section: Section, inquiry: Inquiry) -> None:
         f"The failures cost {number(total)} in all, or {number(total / n_failures)} "
         f"each on average (column {inquiry.asked.cost!r})."
     )
-    _add_ranking(section, inquiry, amounts, "Cost")
-    if ranked := section.facts.get("systems"):
+    if ranking := _rank_systems(section, inquiry, amounts, "cost"):
+        shares = section.facts["systems"]["share"]
+        section.add(ranking)
         section.extend_answer(
-            f"System {ranked[0]['system']} cost most, with {share(ranked[0]['share'])}."
+            f"System {shares.index[0]} cost most, with {share(shares.iloc[0])}."
         )
     if inquiry.forecast is not None and not inquiry.events.is_lifetimes:
         _add_cost_forecast(section, inquiry, inquiry.forecast.index)
@@ -104,14 +104,11 @@ def _add_cost_forecast(section: Section, inquiry: Inquiry, horizons: pd.Index) -
             level=inquiry.level,
             systems=inquiry.systems,
         )
-    section.facts["forecast"] = forecast.reset_index().to_dict("records")
+    section.facts["forecast"] = forecast
     periods = [inquiry.clock.period(horizon) for horizon in horizons]
-    table = {
-        "In the next": periods,
-        "Cost": [rounded(amount) for amount in forecast["expected"]],
-        **inquiry.limits_column(forecast[["lower", "upper"]], rounded),
-    }
-    section.blocks.insert(1, pd.DataFrame(table))
+    table = {"In the next": periods, "Cost": [*map(rounded, forecast["expected"])]}
+    limits = inquiry.limits_column(forecast[["lower", "upper"]], rounded)
+    section.blocks.insert(1, table | limits)
     expected, lower, upper = forecast.iloc[0]
     section.extend_answer(
         f"Expect a cost of about {rounded(expected)} in the next {periods[0]} "
@@ -167,38 +164,31 @@ def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
                     "If the ages are operating time, which stops during a repair, the "
                     f"availability was {write(other.estimate)}."
                 )
-    _add_ranking(section, inquiry, amounts, None)
+    section.add(_rank_systems(section, inquiry, amounts, "downtime"))
 
 
-def _add_ranking(
-    section: Section, inquiry: Inquiry, amounts: Array, heading: str | None
-) -> None:
-    """List the systems with the greatest totals; without a heading, only as shares."""
+def _rank_systems(
+    section: Section, inquiry: Inquiry, amounts: Array, what: str
+) -> Table:
+    """List the systems with the greatest total cost or downtime."""
     events = inquiry.events
     if events.n_systems == 1 or events.is_lifetimes or not amounts.sum() > 0:
-        return
+        return {}
     columns = {
         "failures": events.event + events.count,
         "total": amounts,
         "exposure": events.stop - events.start,
+        "share": amounts / amounts.sum(),
     }
     totals = {name: np.bincount(events.system, x) for name, x in columns.items()}
     ranked = pd.DataFrame(totals, events.labels.rename("system"))
-    ranked = ranked.assign(
-        share=ranked["total"] / amounts.sum(), in_service=inquiry.is_at_risk
-    )
-    ranked = ranked.nlargest(MOST_LISTED, "total")
-    section.facts["systems"] = ranked.reset_index().to_dict("records")
-    table = {
+    ranked["in_service"] = inquiry.is_at_risk
+    ranked = section.facts["systems"] = ranked.nlargest(MOST_LISTED, "total")
+    observed = ranked["exposure"] / totals["exposure"].sum()
+    return {
         "System": system_names(ranked),
-        "Failures": [number(count) for count in ranked["failures"]],
+        "Failures": map(number, ranked["failures"]),
+        **({"Cost": map(number, ranked["total"])} if what == "cost" else {}),
+        f"Share of {what}": map(share, ranked["share"]),
+        "Share of time observed": map(share, observed),
     }
-    if heading:
-        table[heading] = [number(total) for total in ranked["total"]]
-    table[f"Share of {(heading or 'downtime').lower()}"] = [
-        *map(share, ranked["share"])
-    ]
-    table["Share of time observed"] = [
-        *map(share, ranked["exposure"] / totals["exposure"].sum())
-    ]
-    section.add(pd.DataFrame(table))

@@ -67,20 +67,17 @@ def look_ahead(section: Section, inquiry: Inquiry) -> None:
     forecast = inquiry.forecast = model.forecast(
         horizons, level, systems=inquiry.systems, replace=not events.is_lifetimes
     )
-    section.facts = {
-        "level": level,
-        "failures": forecast.reset_index().to_dict("records"),
-    }
+    section.facts = {"level": level, "failures": forecast}
     ahead = [_ahead(inquiry, horizon) for horizon in horizons]
     table = {
         "In the next": ahead,
-        "Failures (median)": forecast["expected"].map(number).tolist(),
+        "Failures (median)": map(number, forecast["expected"]),
         **inquiry.limits_column(forecast[["lower", "upper"]]),
     }
     if inquiry.has_common_end:
         heading = f"In the last such {'season' if inquiry.season else 'period'}"
         table[heading] = [_past(inquiry, horizon) for horizon in horizons]
-    section.add(_in_short(inquiry, forecast.iloc[0], ahead[0]), pd.DataFrame(table))
+    section.add(_in_short(inquiry, forecast.iloc[0], ahead[0]), table)
     if inquiry.season:
         section.facts["season"] = inquiry.season
         section.extend_answer(f"That allows for the season: {inquiry.season}.")
@@ -179,7 +176,7 @@ def _of_scrapping(inquiry: Inquiry) -> str:
 def _add_next_failure(section: Section, inquiry: Inquiry) -> None:
     clock, level = inquiry.clock, inquiry.level
     wait = inquiry.ensemble.time_to_next_failure(level, systems=inquiry.running)
-    section.facts["time_to_next_failure"] = wait.to_dict()
+    section.facts["time_to_next_failure"] = wait
     if math.isinf(wait["median"]):
         section.add("More likely than not, there will be no further failure.")
     # Where failures come all the time, nobody asks when the next one is due.
@@ -214,7 +211,7 @@ def _add_track_record(section: Section, inquiry: Inquiry) -> None:
         # Each cut gives its reason, and that of the latest is enough.
         section.add(f"{untried} {re.split(r'At 0[.][0-9]+: ', str(refusal))[-1]}")
         return
-    section.facts["backtest"] = trials.to_dict("records")
+    section.facts["backtest"] = trials
     n_covered, size = int(trials["covered"].sum()), len(trials)
     record = (
         "Such forecasts were tried on this record's own past, from "

@@ -2,8 +2,6 @@
 
 import math
 
-import pandas as pd
-
 from sklearn_nhpp._inference.intervals import describe_profile
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
@@ -64,7 +62,7 @@ def describe_life(section: Section, inquiry: Inquiry) -> None:
     usual = sorted({round_number(events.end * part) for part in (0.1, 0.25, 0.5, 1)})
     ages = usual if horizons is None else horizons.tolist()
     band = model.confidence_band(ages, "reliability", level)
-    section.facts["reliability"] = band.reset_index().to_dict("records")
+    section.facts["reliability"] = band
     if isinstance(model, LifetimeModel):
         section.add(_in_short(section, inquiry, model))
     else:
@@ -75,13 +73,11 @@ def describe_life(section: Section, inquiry: Inquiry) -> None:
     if is_misfit:
         section.extend_answer(f"But the model behind that, {name}, fails its checks.")
     section.add(
-        pd.DataFrame(
-            {
-                "Age": [clock.span(age, 6) for age in ages],
-                "New units that survive": [*map(_survival, band["estimate"])],
-                **inquiry.limits_column(band[["lower", "upper"]], _survival),
-            }
-        ),
+        {
+            "Age": [clock.span(age, 6) for age in ages],
+            "New units that survive": map(_survival, band["estimate"]),
+            **inquiry.limits_column(band[["lower", "upper"]], _survival),
+        },
         f"These figures are those of {name}, with limits by {_method(model)}."
         + f" Beyond {clock.span(events.end)}, the greatest age observed, they rest on "
         "that model alone." * (max(ages) > events.end),
@@ -100,7 +96,7 @@ def _in_short(section: Section, inquiry: Inquiry, model: LifetimeModel) -> str:
     said, beyond = [], []
     if "fraction" in model.params_:
         found = model.confidence_intervals(inquiry.level).loc["fraction"]
-        section.facts["fraction"] = found.to_dict()
+        section.facts["fraction"] = found
         estimate, lower, upper = 100 * found
         said.append(
             f"Only {number(estimate, 2)}% of the units seem able to fail "
@@ -111,7 +107,7 @@ def _in_short(section: Section, inquiry: Inquiry, model: LifetimeModel) -> str:
         ("mean_life", 0.0, "mean_residual_life", "the mean life", "The mean life"),
     ):
         found = model.confidence_band(at, curve, inquiry.level).iloc[0]
-        section.facts[key] = found.to_dict()
+        section.facts[key] = found
         estimate, lower, upper = found
         if math.isfinite(estimate):
             said.append(

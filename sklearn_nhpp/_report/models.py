@@ -16,8 +16,8 @@ from sklearn_nhpp._models.gaps.estimators import RenewalProcess
 from sklearn_nhpp._models.lifetimes.estimator import LifetimeModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
-from sklearn_nhpp._report.sections import Inquiry, Note, Picture, Section
-from sklearn_nhpp._report.wording import number, percent
+from sklearn_nhpp._report.sections import Inquiry, Note, Picture, Section, Table
+from sklearn_nhpp._report.wording import number
 
 # Above this, cross-validation is slow and adds little to the AIC.
 _MOST_ROWS_TO_VALIDATE = 1000
@@ -39,6 +39,8 @@ _STATUSES = {
     "boundary": "In a boundary fit, a parameter has reached the end of its range.",
     "unbounded": "An unbounded fit has no best parameters.",
 }
+#: The ranking's headings, columns of `compare`, and decimals.
+_COLUMNS = ("AIC", "aic", 1), ("Weight", "weight", 2), ("Held-out score", "cv_score", 1)
 #: Lines of a summary that other parts of the report give.
 _SAID_ELSEWHERE = ("Data", "Fit", "Status")
 
@@ -55,10 +57,7 @@ def rank_models(section: Section, inquiry: Inquiry) -> None:
         raise ValueError(f"No model could be fitted. {table['note'].iloc[0]}")
     name = _simplest(fitted, inquiry)
     model = fitted.loc[name, "estimator"]
-    section.facts = {
-        "ranking": table.drop(columns="estimator").reset_index().to_dict("records"),
-        "best": name,
-    }
+    section.facts = {"ranking": table.drop(columns="estimator"), "best": name}
     findings = quick_checks(fit_of(model))
     inquiry.chosen = name, model, bool(findings)
     if len(fitted) == 1:
@@ -93,16 +92,15 @@ def rank_models(section: Section, inquiry: Inquiry) -> None:
     elif note := without_arguments(_OF_SCORES.sub("", fitted.loc[name, "note"])):
         section.add(Note(f"{name}: {note}"))
     summary = model.summary(inquiry.level)
-    section.facts["parameters"] = summary.parameters.reset_index().to_dict("records")
+    section.facts["parameters"] = summary.parameters
     section.facts["checks"] = summary.facts["Checks"]
     if findings:
         return
     facts = {k: v for k, v in summary.facts.items() if k not in _SAID_ELSEWHERE}
     headings = ["Formula" if key == "Model" else key for key in facts]
-    lines = [*map(without_arguments, facts.values())]
     section.add(
-        pd.DataFrame({"Model": headings, name: lines}),
-        _parameters(summary.parameters, inquiry.level),
+        {"Model": headings, name: map(without_arguments, facts.values())},
+        _parameters(summary.parameters, inquiry),
     )
     if not events.is_lifetimes:
         section.add(
@@ -172,20 +170,13 @@ def _key(table: pd.DataFrame) -> str:
     return " ".join(said)
 
 
-def _ranking(table: pd.DataFrame) -> pd.DataFrame:
-    columns = {
-        "AIC": ("aic", 1),
-        "Weight": ("weight", 2),
-        "Held-out score": ("cv_score", 1),
-    }
+def _ranking(table: pd.DataFrame) -> Table:
     numbers = {
         heading: [_fixed(x, decimals) for x in table[name]]
-        for heading, (name, decimals) in columns.items()
+        for heading, name, decimals in _COLUMNS
         if table[name].notna().any()
     }
-    return pd.DataFrame(
-        {"Model": table.index, **numbers, "Status": list(table["status"])}
-    )
+    return {"Model": table.index, **numbers, "Status": table["status"]}
 
 
 def _fixed(value: float, decimals: int) -> str:
@@ -194,17 +185,14 @@ def _fixed(value: float, decimals: int) -> str:
     return f"{value:,.{decimals}f}" if abs(value) < 1e9 else f"{value:.3g}"
 
 
-def _parameters(parameters: pd.DataFrame, level: float) -> pd.DataFrame:
-    def exactly(value: float) -> str:
+def _parameters(parameters: pd.DataFrame, inquiry: Inquiry) -> Table:
+    def write(value: float) -> str:
         return number(value, 4) if np.isfinite(value) else str(value)
 
-    shown = {
+    table = {
         "Parameter": parameters.index,
-        "Estimate": map(exactly, parameters["estimate"]),
+        "Estimate": map(write, parameters["estimate"]),
     }
     if "lower" in parameters:
-        shown[f"{percent(level)} interval"] = [
-            f"{exactly(lower)} to {exactly(upper)}"
-            for lower, upper in parameters[["lower", "upper"]].to_numpy()
-        ]
-    return pd.DataFrame({heading: list(cells) for heading, cells in shown.items()})
+        table |= inquiry.limits_column(parameters[["lower", "upper"]], write)
+    return table

@@ -1,9 +1,9 @@
 """What a report is asked, and the parts of its answer before they are laid out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,11 @@ class Picture(NamedTuple):
     draw: Callable[[Any], Any]
 
 
+#: Cells of text, by the heading of their column.
+Table: TypeAlias = dict[str, Iterable[str]]
+Block: TypeAlias = str | Table | Picture
+
+
 @dataclass
 class Section:
     """One question and its answer."""
@@ -47,13 +52,17 @@ class Section:
     #: The name under which `Report.to_dict` gives the `facts`.
     key: str
     heading: str
-    #: Paragraphs, tables of text and pictures; the first is the answer in short.
-    blocks: list[str | pd.DataFrame | Picture] = field(default_factory=list)
+    #: The first is the answer in short.
+    blocks: list[Block] = field(default_factory=list)
+    #: Numbers and names. A frame stands for its rows, with any named index as a column.
     facts: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, *blocks: str | pd.DataFrame | Picture) -> None:
+    def add(self, *blocks: Block) -> None:
         """Append blocks, less any that are empty."""
-        self.blocks += [block for block in blocks if len(block)]
+        for block in filter(None, blocks):
+            if isinstance(block, dict):
+                block = {heading: list(cells) for heading, cells in block.items()}
+            self.blocks.append(block)
 
     def extend_answer(self, sentence: str) -> None:
         """Add a sentence to the first paragraph, or begin with it."""
@@ -196,9 +205,7 @@ class Inquiry:
         """Write an interval with its level."""
         return f"{percent(self.level)} interval {between(lower, upper, write)}"
 
-    def limits_column(
-        self, limits: Any, write: Writer = number
-    ) -> dict[str, list[str]]:
+    def limits_column(self, limits: Any, write: Writer = number) -> Table:
         """Return the column of a table for limits of shape (n_rows, 2)."""
         cells = [between(lower, upper, write) for lower, upper in np.asarray(limits)]
         return {f"{percent(self.level)} interval": cells}

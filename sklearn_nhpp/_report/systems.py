@@ -99,9 +99,7 @@ def _add_rate_ratios(
     names = list(model.covariate_names_)
     ratios = model.summary(inquiry.level).parameters.loc[names]
     ratios = ratios[["rate_ratio", "ratio_lower", "ratio_upper"]]
-    section.facts["covariates"] = (
-        ratios.rename_axis("name").reset_index().to_dict("records")
-    )
+    section.facts["covariates"] = ratios.rename_axis("name")
     is_clear = (ratios["ratio_lower"] > 1) | (ratios["ratio_upper"] < 1)
     clear = ", ".join(map(str, ratios.index[is_clear]))
     section.extend_answer(
@@ -110,13 +108,11 @@ def _add_rate_ratios(
         else "The failure rate does not clearly vary with any of the covariates."
     )
     section.add(
-        pd.DataFrame(
-            {
-                "Covariate": [str(name) for name in names],
-                "Rate ratio": [*map(number, ratios["rate_ratio"])],
-                **inquiry.limits_column(ratios.iloc[:, 1:]),
-            }
-        ),
+        {
+            "Covariate": map(str, names),
+            "Rate ratio": map(number, ratios["rate_ratio"]),
+            **inquiry.limits_column(ratios.iloc[:, 1:]),
+        },
         "A rate ratio multiplies the failure rate for each unit of a number, or "
         "against the first level of a category. It shows an association, and not a "
         "cause. The forecast does not use the covariates.",
@@ -144,7 +140,7 @@ def _add_ranking(
         posterior = plausible_processes(fit)
         worst = system_table(fit, posterior, inquiry.level, order[:MOST_LISTED])
     worst = worst.join(ratios)
-    section.facts["worst"] = worst.reset_index().to_dict("records")
+    section.facts["worst"] = worst
     section.facts["clearly_worse"] = clear
     names = system_names(ratios.iloc[order[: len(clear)]])
     if len(clear) == 1:
@@ -175,14 +171,12 @@ def _add_ranking(
         some = f"{len(worst)} of {events.n_systems:,}"
         said.insert(0, f"These are the {some} with the highest lower limits.")
     section.add(
-        pd.DataFrame(
-            {
-                "System": system_names(worst),
-                "Failures": [number(count) for count in worst["failures"]],
-                "Rate against the rest": [ratio(x) for x in worst["rest_ratio"]],
-                **inquiry.limits_column(worst[["rest_lower", "rest_upper"]], ratio),
-            }
-        ),
+        {
+            "System": system_names(worst),
+            "Failures": map(number, worst["failures"]),
+            "Rate against the rest": map(ratio, worst["rest_ratio"]),
+            **inquiry.limits_column(worst[["rest_lower", "rest_upper"]], ratio),
+        },
         " ".join(said),
     )
 
@@ -303,17 +297,15 @@ def compare_groups(section: Section, inquiry: Inquiry) -> None:
         "failures": failures,
         "expected": expected,
     }
-    section.facts["groups"] = pd.DataFrame(table).to_dict("records")
+    section.facts["groups"] = pd.DataFrame(table)
     section.add(
         answer,
-        pd.DataFrame(
-            {
-                "Group": names,
-                "Systems": [*map(number, table["systems"])],
-                "Failures": [*map(number, failures)],
-                "Expected if alike": [*map(number, expected)],
-            }
-        ),
+        {
+            "Group": names,
+            "Systems": map(number, table["systems"]),
+            "Failures": map(number, failures),
+            "Expected if alike": map(number, expected),
+        },
         Picture(
             "The mean cumulative failures of each group",
             lambda ax: MeanCumulativeFunction().fit(events).plot(ax, by=by),

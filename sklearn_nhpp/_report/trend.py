@@ -17,6 +17,7 @@ from sklearn_nhpp._report.sections import (
     Inquiry,
     Note,
     Section,
+    Table,
     direction,
     split_at_change,
     worse_or_better,
@@ -216,18 +217,12 @@ def _later_trend(inquiry: Inquiry, since: float, size: float) -> str | None:
 
 def _rates_table(
     section: Section, inquiry: Inquiry, edges: Array, failures: Array, exposure: Array
-) -> pd.DataFrame:
+) -> Table:
     """List the rate in each part of the record, and that of the forecast."""
     clock, is_fleet = inquiry.clock, inquiry.events.n_systems > 1
-    rows = pd.DataFrame(
-        {
-            "start": edges[:-1],
-            "stop": edges[1:],
-            "failures": failures,
-            "exposure": exposure,
-        }
-    )[exposure > 0]
-    section.facts["periods"] = rows.to_dict("records")
+    rows = pd.DataFrame({"start": edges[:-1], "stop": edges[1:]})
+    rows = rows.assign(failures=failures, exposure=exposure)[exposure > 0]
+    section.facts["periods"] = rows.copy()
     names = [
         f"{clock.moment(a)} to {clock.moment(b)}" for a, b in rows.to_numpy()[:, :2]
     ]
@@ -243,14 +238,14 @@ def _rates_table(
     length, unit = clock.rate_unit(failures.sum() / exposure.sum())
     heading = "Time" if inquiry.has_common_end else "Age"
     heading += f" ({clock.unit})" if clock.unit else ""
-    table = {"Period" if clock.calendar.is_dated else heading: names}
+    table: Table = {"Period" if clock.calendar.is_dated else heading: names}
     if is_fleet:
         at_risk = rows["exposure"] / (rows["stop"] - rows["start"])
         table["Systems, on average"] = [number(count, 2) for count in at_risk]
     table["Failures"] = [number(round(count)) for count in rows["failures"]]
     rates = length * rows["failures"] / rows["exposure"]
-    table[f"Per {'system per ' * is_fleet}{unit}"] = [number(rate) for rate in rates]
-    return pd.DataFrame(table)
+    table[f"Per {'system per ' * is_fleet}{unit}"] = map(number, rates)
+    return table
 
 
 def _evidence(inquiry: Inquiry, name: str, effect: Effect, is_uneven: bool) -> str:
@@ -339,13 +334,11 @@ def judge_change(section: Section, inquiry: Inquiry) -> None:
     }
     section.add(
         answer,
-        pd.DataFrame(
-            {
-                "Comparison": [names[name] for name in effects],
-                "Rate ratio": [ratio(effect.ratio) for effect in effects.values()],
-                **inquiry.limits_column([e[1:3] for e in effects.values()], ratio),
-            }
-        ),
+        {
+            "Comparison": [names[name] for name in effects],
+            "Rate ratio": [ratio(effect.ratio) for effect in effects.values()],
+            **inquiry.limits_column([e[1:3] for e in effects.values()], ratio),
+        },
         f"There were {counted(counts[0], 'failure')} before the change and "
         f"{number(counts[1])} after it. The limits allow for bursts and shared shocks"
         f"{', and for the time of year' * plain.is_seasonal}. If a bad period led to "
