@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,7 +14,7 @@ from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._parallel import progress_bar
 from sklearn_nhpp._report import causes, forecast, lifetimes, models, systems, trend
-from sklearn_nhpp._report.record import Log, describe_log, read_log
+from sklearn_nhpp._report.record import describe_log, read_log
 from sklearn_nhpp._report.report import Report
 from sklearn_nhpp._report.sections import (
     UNANSWERED,
@@ -102,12 +101,10 @@ def analyze(
     >>> report.to_dict()["trend"]["verdict"]
     'better'
     """
-    asked = check_questions(
-        Questions(
-            horizon, level, covariates, mode, cost, downtime, downtime_unit, by, change
-        )
+    asked = Questions(
+        horizon, level, covariates, mode, cost, downtime, downtime_unit, by, change
     )
-    return report_on(read_log(X, asked), asked)
+    return report_on(read_log(X, check_questions(asked)))
 
 
 def check_questions(asked: Questions) -> Questions:
@@ -125,14 +122,13 @@ def check_questions(asked: Questions) -> Questions:
     return asked._replace(horizon=horizon, level=level, covariates=covariates)
 
 
-def report_on(log: Log, asked: Questions) -> Report:
+def report_on(inquiry: Inquiry) -> Report:
     """Work out every section for data that has been read."""
-    inquiry = Inquiry(log.events, asked, log.assumed, log.from_first_date)
     _check_columns(inquiry)
     sections = {key: Section(key, heading) for key, heading in _HEADINGS.items()}
     sections["trend"].facts["verdict"] = None
-    steps, spell = _steps(inquiry, log), log.spell or str
-    label = "analyze" if _shows_progress(len(log.events)) else None
+    steps, spell = _steps(inquiry), inquiry.spell
+    label = "analyze" if _shows_progress(len(inquiry.events)) else None
     with progress_bar(len(steps), label) as bar:
         for key, fill in steps.items():
             section = sections[key]
@@ -140,7 +136,7 @@ def report_on(log: Log, asked: Questions) -> Report:
                 try:
                     fill(section, inquiry)
                 except (ValueError, ArithmeticError) as refusal:
-                    if key == "systems" and asked.covariates:
+                    if key == "systems" and inquiry.asked.covariates:
                         raise
                     section.give_up(spell(str(refusal)))
             # The report itself says when a fit is a boundary solution.
@@ -154,14 +150,14 @@ def report_on(log: Log, asked: Questions) -> Report:
     if "reliability" in sections["life"].facts:
         sections["models"].facts["reliability"] = sections["life"].facts["reliability"]
     filled = [section for section in sections.values() if section.blocks]
-    return Report(log.title, [_summary(filled, inquiry, log), *filled])
+    return Report(inquiry.reading.title, [_summary(filled, inquiry), *filled])
 
 
-def _steps(inquiry: Inquiry, log: Log) -> dict[str, Callable[[Section, Inquiry], None]]:
+def _steps(inquiry: Inquiry) -> dict[str, Callable[[Section, Inquiry], None]]:
     """Return what fills each section; a step may use the results of those before it."""
     asked, is_lifetimes = inquiry.asked, inquiry.events.is_lifetimes
     steps: dict[str, Any] = {
-        "data": partial(describe_log, log=log),
+        "data": describe_log,
         "systems": systems.compare_systems,
         "forecast": forecast.look_ahead,
         "trend": lifetimes.judge_wear if is_lifetimes else trend.judge_trend,
@@ -191,19 +187,19 @@ def _check_columns(inquiry: Inquiry) -> None:
         if asked.by is not None:
             system_groups(events, asked.by)
         if asked.change is not None:
-            split_at_change(inquiry.events, inquiry.asked.change)
+            split_at_change(events, asked.change)
 
 
-def _summary(sections: list[Section], inquiry: Inquiry, log: Log) -> Section:
+def _summary(sections: list[Section], inquiry: Inquiry) -> Section:
     """Gather each section's answer, and the picture of the whole record."""
     summary, (data, *others) = Section("summary", "In short"), sections
-    opening = str(data.blocks[0])
-    if retired := log.assumed.get("retired"):
+    opening, reading = str(data.blocks[0]), inquiry.reading
+    if retired := reading.assumed.get("retired"):
         noun = "systems" if len(retired) > 1 else "system"
         opening += f" Taken as retired: {noun} {listed(retired)}."
-    if log.assumptions:
+    if reading.assumptions:
         opening += f' What had to be assumed is under "{data.heading}".'
-    doubts = (f"Check this first. {(log.spell or str)(text)}" for text in log.doubts)
+    doubts = (f"Check this first. {inquiry.spell(text)}" for text in reading.doubts)
     summary.add(opening, *map(Note, doubts))
     for section in others:
         if section.key != "models" and (answer := section.blocks[0]) is not UNANSWERED:

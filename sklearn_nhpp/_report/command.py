@@ -6,12 +6,11 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from sklearn_nhpp import datasets
 from sklearn_nhpp._report.analysis import check_questions, report_on
 from sklearn_nhpp._report.options import make_parser, reading_options, spell_options
-from sklearn_nhpp._report.record import Log, read_log
+from sklearn_nhpp._report.record import read_log
 from sklearn_nhpp._report.sections import Questions
 
 _OWN = ("log", "example", "report", "json")
@@ -34,9 +33,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error("the options for reading a file need a LOG")
     try:
         _check_destination(given.report, given.log)
-        asked = check_questions(asked)
-        log = _read(given, asked, options)._replace(spell=spell)
-        report = report_on(log, asked)
+        example = given.example and getattr(datasets, f"load_{given.example}")
+        source = example() if example else given.log
+        inquiry = read_log(source, check_questions(asked), **options)
+        inquiry.spell = spell
+        if example:
+            inquiry.reading.title = f"Example: {given.example}"
+        report = report_on(inquiry)
         if given.report:
             report.to_html(given.report)
         _print(json.dumps(report.to_dict(), indent=2) if given.json else str(report))
@@ -71,14 +74,6 @@ def _check_destination(report: str | None, log: str | None) -> None:
         raise ValueError("--report would write over the log. Name another file.")
     if not path.parent.is_dir():
         raise ValueError(f"There is no folder {str(path.parent)!r} for the report.")
-
-
-def _read(given: Any, asked: Questions, options: dict[str, Any]) -> Log:
-    if given.log is not None:
-        return read_log(given.log, asked, **options)
-    example = getattr(datasets, f"load_{given.example}")()
-    log = read_log(example, Questions(change=asked.change))
-    return log._replace(title=f"Example: {given.example}")
 
 
 def _print(text: str) -> None:

@@ -41,9 +41,9 @@ def add_to_answer(section: Section, inquiry: Inquiry) -> None:
 
 def of_turnover(inquiry: Inquiry, ways: set[str | None]) -> str:
     """Say where a change in the fleet's size, which the log lacks, is another cause."""
-    if "better" in ways and inquiry.assumed.get("ends") == "last":
+    if "better" in ways and inquiry.reading.assumed.get("ends") == "last":
         return "Systems that left service unnoticed would look like an improvement too."
-    if "worse" in ways and inquiry.assumed.get("start") == "first":
+    if "worse" in ways and inquiry.reading.assumed.get("start") == "first":
         return "Systems that entered service unnoticed would look like a worsening too."
     return ""
 
@@ -77,9 +77,12 @@ def _of_logging_gap(section: Section, inquiry: Inquiry, periods: _Periods) -> st
 
 def _of_assumed_starts(inquiry: Inquiry) -> str:
     """Say if the verdict holds only because systems are taken to have joined late."""
-    if inquiry.from_first_date is None or inquiry.verdict not in ("worse", "better"):
+    if inquiry.reading.from_first_date is None or inquiry.verdict not in (
+        "worse",
+        "better",
+    ):
         return ""
-    timeline = Timeline.of(inquiry.from_first_date)
+    timeline = Timeline.of(inquiry.reading.from_first_date)
     effect = trend_effect(timeline, inquiry.year, inquiry.level)
     if (way := direction(effect, 1 - inquiry.level)) == inquiry.verdict:
         return ""

@@ -101,15 +101,33 @@ class Questions(NamedTuple):
 
 
 @dataclass
+class Reading:
+    """What was said and assumed while the log was read."""
+
+    title: str = "Failure report"
+    remarks: list[str] = field(default_factory=list)
+    #: The warnings of the reader, any of which may make every answer wrong.
+    doubts: list[str] = field(default_factory=list)
+    #: What the report assumed of the systems' service: in words, and as facts.
+    assumptions: list[str] = field(default_factory=list)
+    assumed: dict[str, Any] = field(default_factory=dict)
+    #: If systems are taken to have joined one by one, the record without that guess.
+    from_first_date: Events | None = None
+    #: The names of the columns that no role has taken.
+    unused: list[Any] = field(default_factory=list)
+    #: Whether the end of observation was given.
+    has_end: bool = True
+
+
+@dataclass
 class Inquiry:
     """A record with the questions put to it: the one view that all sections share."""
 
     events: Events
     asked: Questions
-    #: What was assumed of the systems' service, as the facts of the section ``data``.
-    assumed: dict[str, Any] = field(default_factory=dict)
-    #: If systems are taken to have joined one by one, the record without that guess.
-    from_first_date: Events | None = None
+    reading: Reading = field(default_factory=Reading)
+    #: The command replaces this, to write the arguments in a sentence as its options.
+    spell: Callable[[str], str] = str
     #: The forecast failures by horizon, once that section has been worked out.
     forecast: pd.DataFrame | None = None
     #: Likewise the trend: "worse", "better" or "steady".
@@ -131,11 +149,12 @@ class Inquiry:
     @cached_property
     def judged_systems(self) -> set[Any]:
         """The systems that are taken as retired, or as having joined late."""
-        late = self.assumed.get("joined_late", ())
-        if self.assumed.get("start") == "each":
+        assumed = self.reading.assumed
+        late = assumed.get("joined_late", ())
+        if assumed.get("start") == "each":
             offsets = self.events.calendar_offset
             late = self.events.labels[offsets > self.timeline.last / 4]
-        return {*late, *self.assumed.get("retired", ())}
+        return {*late, *assumed.get("retired", ())}
 
     @cached_property
     def clock(self) -> Clock:

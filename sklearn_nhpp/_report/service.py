@@ -1,11 +1,20 @@
 """When each system was in service, judged from a log that holds only failures."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
+from sklearn_nhpp._checks import quietly
+from sklearn_nhpp._data.convert import as_events, coarse_step
+from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.table import event_table
+from sklearn_nhpp._report.sections import Reading, split_at_change
+from sklearn_nhpp._report.wording import Clock, counted, listed
 from sklearn_nhpp._typing import Array
 
 _FALSE_DISCOVERY_RATE = 0.01
@@ -16,6 +25,96 @@ _LEAST_GAPS = 6
 _LONGEST_GAP_FACTOR = 2.0
 #: The share of the log by which such intervals must be longer at the start.
 _LEAST_ASYMMETRY = 0.1
+#: A last failure within so many mean gaps of a change may be due to it.
+_GAPS_TO_CHANGE = 6
+_REGISTER = "A register given as assets= settles this."
+
+
+def judge_starts(
+    table: pd.DataFrame,
+    from_own_first: Callable[[], pd.DataFrame],
+    change: Any,
+    reading: Reading,
+) -> pd.DataFrame:
+    """Choose between `table`, observed from the log's first date, and later starts."""
+    events = as_events(table)
+    if events.n_systems == 1:
+        table = from_own_first()
+        reading.assumptions.append(
+            "The log does not say when observation began, so its first date starts the "
+            f"clock. That leaves {counted(table.attrs['uncounted'], 'failure')} "
+            "uncounted. To count every failure, give the date as start=."
+        )
+        return table
+    first, _, is_late, _ = _service_of(events)
+    late = events.labels[is_late].tolist()
+    is_each = len(late) > events.n_systems / 2
+    reading.assumed |= {"joined_late": late, "start": "each" if is_each else "first"}
+    how = "all are taken to have been there from the log's first date"
+    if is_each:
+        reading.from_first_date = as_events(judge_ends(table, True, change, Reading()))
+        table = from_own_first()
+        how = (
+            "they joined one by one, so each is taken to begin at its first. That "
+            f"leaves {counted(table.attrs['uncounted'], 'failure')} uncounted. If all "
+            "were there from the log's first date, pass start='first'"
+        )
+    elif late:
+        # A step before the failure, which is then still counted.
+        entry = first[is_late] - (coarse_step(events) or events.end * 1e-6)
+        table = event_table(table, since=dict(zip(late, entry.clip(0), strict=True)))
+        how += (
+            f", except {listed(late)}, whose first failure came implausibly late. "
+            f"{'Each of those' if len(late) > 1 else 'That one'} is counted from then"
+        )
+    reading.assumptions.append(
+        "The log does not say when each system entered service. Judging by their first "
+        f"failures, {how}. Systems that never failed are missing, so rates per system "
+        f"may be too high. {_REGISTER}"
+    )
+    return table
+
+
+def judge_ends(
+    table: pd.DataFrame, may_retire: bool, change: Any, reading: Reading
+) -> pd.DataFrame:
+    """Name the systems that stopped failing; if `may_retire`, cut their records."""
+    events = as_events(table)
+    (_, last, _, has_stopped), timeline = _service_of(events), Timeline.of(events)
+    has_stopped &= np.isclose(timeline.stop[events.last_rows], timeline.last, 1e-9, 0)
+    if change is not None and has_stopped.any():
+        has_stopped &= ~_stopped_at_change(events, change, last)
+    if not (names := events.labels[has_stopped].tolist()):
+        return table
+    dates = map(Clock.of(events).date, last[has_stopped])
+    each = [f"{name} (last on {date})" for name, date in zip(names, dates, strict=True)]
+    subject, verb = ("Systems", "are") if len(names) > 1 else ("System", "is")
+    finding = f"{subject} {listed(each)} stopped failing for implausibly long"
+    if not may_retire:
+        reading.doubts.append(
+            f"{finding}. The data says that service went on, and the report follows "
+            "it. A retirement that it lacks looks like an improvement: give its date "
+            "in a register, as assets=."
+        )
+        return table
+    reading.assumed["retired"] = names
+    reading.assumptions.append(
+        f"{finding}, and {verb} taken as retired: left out of the forecast, and of the "
+        f"rates since. {_REGISTER}"
+    )
+    return table[~((timeline.stop > last[events.system]) & has_stopped[events.system])]
+
+
+def _stopped_at_change(events: Events, change: Any, last_failures: Array) -> Array:
+    """Mark the systems whose failures stopped about when they were changed."""
+    with quietly():
+        rows, is_after = split_at_change(events, change)
+    changed = np.full(events.n_systems, np.inf)
+    np.minimum.at(changed, rows.system[is_after], rows.start[is_after])
+    entered = Timeline.of(events).start[events.first_rows]
+    failures = np.bincount(events.system, events.event + events.count).clip(1)
+    mean_gap = (last_failures - entered) / failures
+    return np.abs(changed - last_failures) <= _GAPS_TO_CHANGE * mean_gap
 
 
 class Service(NamedTuple):
@@ -28,6 +127,13 @@ class Service(NamedTuple):
     last: Array
     joined_late: Array
     retired: Array
+
+
+def _service_of(events: Events) -> Service:
+    """Judge each system's service from its failures and its preventive maintenance."""
+    timeline, is_logged = Timeline.of(events), events.has_failure | events.maintenance
+    logged = timeline.system[is_logged], timeline.stop[is_logged]
+    return judge_service(*logged, events.n_systems, timeline.first, timeline.last)
 
 
 def judge_service(

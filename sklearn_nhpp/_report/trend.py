@@ -278,7 +278,10 @@ def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
     """Where systems began on different dates, test their age as well."""
     events = inquiry.events
     # The time since a first failure is no age, and after a burst it shows a false fall.
-    if "start" in inquiry.assumed or np.ptp(events.calendar_offset) <= events.end / 10:
+    if (
+        "start" in inquiry.reading.assumed
+        or np.ptp(events.calendar_offset) <= events.end / 10
+    ):
         return
     effect = trend_effect(Timeline.of(events, by_age=True), None, inquiry.level)
     way = section.facts["by_age"] = direction(effect, 1 - inquiry.level) or "steady"
