@@ -1,17 +1,18 @@
-"""Whether things are getting better or worse, and whether a change helped."""
+"""Whether things are getting better or worse, why, and whether a change helped."""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
 from scipy.stats import binomtest
 
 from sklearn_nhpp import stats
 from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._inference.rate_regression import Effect, change_effect, trend_effect
-from sklearn_nhpp._report import confounders
 from sklearn_nhpp._report.sections import (
     FEW_FAILURES,
     Inquiry,
@@ -38,6 +39,21 @@ _UNSTEADY = (
 _PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
 #: A record whose variance is this many times a Poisson process's is not steady.
 _UNSTEADY_DISPERSION = 3.0
+_PERIODS, _MOST_EXPECTED_IN_GAP = 48, 20
+#: The range of the log of the factor by which a rate changes over the record.
+_SLOPES = -24.0, 24.0
+#: The 99% point of a chi-squared distribution with one degree of freedom.
+_CRITICAL_VALUE = 6.63
+
+
+class _Ahead(NamedTuple):
+    """A forecast, with limits that are open if it covers only part of a season."""
+
+    horizon: float
+    failures: float
+    exposure: float
+    lower: float
+    upper: float
 
 
 def judge_trend(section: Section, inquiry: Inquiry) -> None:
@@ -62,7 +78,7 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
     answer = _VERDICTS[verdict]
     if verdict == "steady":
         answer = _without_trend(effect, is_significant, rates[0], rates[-1])
-    if lately := _lately(inquiry, verdict, failures, exposure):
+    if lately := verdict and _lately(inquiry, verdict, np.c_[failures, exposure]):
         section.facts["lately"] = lately
         overall = "showed no clear trend" if verdict == "steady" else f"got {verdict}"
         answer = (
@@ -74,9 +90,11 @@ def judge_trend(section: Section, inquiry: Inquiry) -> None:
         Note(answer) if verdict is None else answer,
         _rates_table(section, inquiry, edges, failures, exposure),
         _evidence(inquiry, name, effect, is_significant and verdict == "steady"),
-        confounders.of_turnover(inquiry, {verdict, lately}),
+        _of_turnover(inquiry, {verdict, lately}),
     )
-    confounders.add_to_answer(section, inquiry)
+    for find_caveat in (_of_logging_gap, _of_assumed_starts, _of_composition):
+        if caveat := find_caveat(section, inquiry):
+            section.extend_answer(caveat)
     _add_age_effect(section, inquiry)
 
 
@@ -125,72 +143,60 @@ def _spans(inquiry: Inquiry) -> Array:
     return np.unique([timeline.first, *(timeline.last - back), timeline.last])
 
 
-def _forecast_rate(inquiry: Inquiry) -> tuple[float, float, float] | None:
-    """Return a horizon of the forecast, with its failures and its exposure."""
+def _forecast_rate(inquiry: Inquiry) -> _Ahead | None:
+    """Return the row of the forecast to set beside the rates of the past."""
     if inquiry.forecast is None or not inquiry.has_common_end:
         return None
-    expected = inquiry.forecast["expected"]
     # A year's forecast averages over the season, as the spans of the past do.
-    year = inquiry.clock.periods.get("year")
-    horizon = float(year if year and year in expected.index else expected.index.min())
-    failures = float(expected.loc[[horizon]].iloc[0])
-    exposure = horizon * inquiry.is_at_risk.sum()
-    return (horizon, failures, exposure) if math.isfinite(failures) else None
+    year, horizons = inquiry.clock.periods.get("year"), inquiry.forecast.index
+    horizon = float(year if year and year in horizons else horizons.min())
+    failures, lower, upper = inquiry.forecast.loc[[horizon]].iloc[0]
+    if inquiry.season and horizon != year:
+        lower, upper = 0, math.inf
+    ahead = _Ahead(horizon, failures, horizon * inquiry.is_at_risk.sum(), lower, upper)
+    return ahead if math.isfinite(failures) else None
 
 
-def _is_forecast_unlike(inquiry: Inquiry, rate: float) -> bool:
-    """Tell whether a past rate lies outside the limits of the forecast."""
-    if inquiry.forecast is None or not (ahead := _forecast_rate(inquiry)):
-        return False
-    horizon, _, exposure = ahead
-    if inquiry.season and horizon != inquiry.clock.periods["year"]:
-        return False
-    _, lower, upper = inquiry.forecast.loc[[horizon]].iloc[0]
-    return not lower <= rate * exposure <= upper
+def _since(timeline: Timeline, time: float) -> Array:
+    """Return the failures and the exposure from `time` to the end of the record."""
+    return np.ravel(timeline.totals(np.array([time, timeline.last])))
 
 
-def _lately(
-    inquiry: Inquiry, verdict: str | None, failures: Array, exposure: Array
-) -> str | None:
-    """Return the way of a late turn that the record shows and the forecast follows."""
+def _lately(inquiry: Inquiry, verdict: str, totals: Array) -> str | None:
+    """Return the way of a late turn that the record shows and the forecast follows.
+
+    `totals` has the failures and the exposure of each span, in shape (n_spans, 2).
+    """
     timeline, ahead = inquiry.timeline, _forecast_rate(inquiry)
-    if verdict is None:
-        return None
-    length = timeline.last - timeline.first
-    latest = timeline.last - np.array(
-        [min(ahead[0] if ahead else length, length / 4), 0]
-    )
-    # Each of these is a pair of failures and exposure.
-    recent = np.ravel(timeline.totals(latest))
-    last, whole = (failures[-1], exposure[-1]), (failures.sum(), exposure.sum())
-    turns = [(last, (failures[-2], exposure[-2]))] if len(failures) > 2 else []
-    if verdict != "steady" or _is_forecast_unlike(inquiry, last[0] / (last[1] or 1)):
-        turns.append((tuple(recent), tuple(whole - recent)))
     # It takes less to qualify a verdict than to say that a steady record has moved.
     least = _PLAIN_RATIO if verdict != "steady" else _STRIKING_RATIO
     # A second look is a second chance of a false alarm, so it needs more evidence.
     size = (1 - inquiry.level) / 5
-    found = [
-        (way, before)
-        for after, before in turns
-        if (way := _plain_move(after, before, least, size))
-    ]
+    # Each turn is its way, if it is clear, and the totals that it departs from.
+    turns = []
+    if len(totals) > 2:
+        turns.append((_plain_move(totals[-1], totals[-2], least, size), totals[-2]))
+    rate = totals[-1, 0] / (totals[-1, 1] or 1)
+    is_unlike = ahead and not ahead.lower <= rate * ahead.exposure <= ahead.upper
+    if verdict != "steady" or is_unlike:
+        quarter = (timeline.last - timeline.first) / 4
+        length = min(ahead.horizon, quarter) if ahead else quarter
+        recent = _since(timeline, timeline.last - length)
+        earlier = totals.sum(axis=0) - recent
+        turns.append((_plain_move(recent, earlier, least, size), earlier))
     middle = timeline.edges(2)[-2]
-    later = tuple(np.ravel(timeline.totals(np.array([middle, timeline.last]))))
-    if later[0] >= FEW_FAILURES and (way := _later_trend(inquiry, middle, size)):
-        found.append((way, later))
-    for way, (count, time) in found:
-        is_followed = ahead is None or way == worse_or_better(
-            ahead[1] / ahead[2] - count / time
-        )
-        if way != verdict and is_followed:
+    if (later := _since(timeline, middle))[0] >= FEW_FAILURES:
+        turns.append((_later_trend(inquiry, middle, size), later))
+    for way, (count, time) in turns:
+        if way not in (None, verdict) and (
+            ahead is None
+            or way == worse_or_better(ahead.failures / ahead.exposure - count / time)
+        ):
             return way
     return None
 
 
-def _plain_move(
-    after: tuple[float, ...], before: tuple[float, ...], least: float, size: float
-) -> str | None:
+def _plain_move(after: Array, before: Array, least: float, size: float) -> str | None:
     """Compare two pairs of failures and exposure by the conditional binomial test."""
     (n_after, time_after), (n_before, time_before) = after, before
     ours, theirs = n_after * time_before, n_before * time_after
@@ -227,14 +233,14 @@ def _rates_table(
         f"{clock.moment(a)} to {clock.moment(b)}" for a, b in rows.to_numpy()[:, :2]
     ]
     ahead = _forecast_rate(inquiry)
-    if ahead and "lately" in section.facts and ahead[0] < 0.9 * (edges[-1] - edges[-2]):
-        latest = edges[-1] - np.array([ahead[0], 0])
-        rows.loc[len(edges)] = *latest, *np.ravel(inquiry.timeline.totals(latest))
-        names.append(f"Of that, the last {clock.period(ahead[0])}")
+    if ahead and "lately" in section.facts and ahead.horizon < 0.9 * np.diff(edges)[-1]:
+        start = edges[-1] - ahead.horizon
+        rows.loc[len(edges)] = start, edges[-1], *_since(inquiry.timeline, start)
+        names.append(f"Of that, the last {clock.period(ahead.horizon)}")
     # A median of 0 is no rate.
-    if ahead and ahead[1]:
-        rows.loc[len(edges) + 1] = 0, *ahead
-        names.append(f"Forecast, next {clock.period(ahead[0])}")
+    if ahead and ahead.failures:
+        rows.loc[len(edges) + 1] = 0, ahead.horizon, ahead.failures, ahead.exposure
+        names.append(f"Forecast, next {clock.period(ahead.horizon)}")
     length, unit = clock.rate_unit(failures.sum() / exposure.sum())
     heading = "Time" if inquiry.has_common_end else "Age"
     heading += f" ({clock.unit})" if clock.unit else ""
@@ -272,6 +278,89 @@ def _evidence(inquiry: Inquiry, name: str, effect: Effect, is_uneven: bool) -> s
     if year and year / 4 < length < 1.9 * year and effect.pvalue < 1 - inquiry.level:
         said += " With under two years of record, a season cannot be told from a trend."
     return said
+
+
+def _of_turnover(inquiry: Inquiry, ways: set[str | None]) -> str:
+    """Say where a change in the fleet's size, which the log lacks, is another cause."""
+    if "better" in ways and inquiry.reading.assumed.get("ends") == "last":
+        return "Systems that left service unnoticed would look like an improvement too."
+    if "worse" in ways and inquiry.reading.assumed.get("start") == "first":
+        return "Systems that entered service unnoticed would look like a worsening too."
+    return ""
+
+
+def _of_logging_gap(section: Section, inquiry: Inquiry) -> str:
+    """Name a failure-free interval inside the record, in which many were expected."""
+    timeline = inquiry.timeline
+    failures, exposure = timeline.totals(edges := timeline.edges(_PERIODS))
+    busy = np.flatnonzero(failures)
+    rates, gaps = failures[busy] / exposure[busy].clip(1e-300), []
+    for at in np.flatnonzero(np.diff(busy) > 1):
+        first, last = busy[at] + 1, busy[at + 1]
+        sides = rates[: at + 1][-8:], rates[at + 1 :][:8]
+        expected = min(map(np.median, sides)) * exposure[first:last].sum()
+        if expected > _MOST_EXPECTED_IN_GAP:
+            gaps.append((expected, edges[first], edges[last]))
+    # Many such intervals are a season or bursts, for which the test allows.
+    if not 0 < len(gaps) <= 2 or len(busy) < len(failures) / 2:
+        return ""
+    expected, start, stop = max(gaps)
+    stamps = np.unique(timeline.stop[timeline.event + timeline.count > 0])
+    if stop - start < 2 * np.median(np.diff(stamps)):  # as in a log dated by month
+        return ""
+    section.facts["gap"] = {"start": start, "stop": stop, "expected": expected}
+    return (
+        f"But nothing is logged from about {inquiry.clock.moment(start)} to "
+        f"{inquiry.clock.moment(stop)}, when some {expected:,.0f} failures were "
+        "expected. If logging or operation stopped then, the trend is distorted."
+    )
+
+
+def _of_assumed_starts(section: Section, inquiry: Inquiry) -> str:
+    """Say if the verdict holds only because systems are taken to have joined late."""
+    unguessed = inquiry.reading.from_first_date
+    if unguessed is None or inquiry.verdict not in ("worse", "better"):
+        return ""
+    effect = trend_effect(Timeline.of(unguessed), inquiry.year, inquiry.level)
+    if (way := direction(effect, 1 - inquiry.level)) == inquiry.verdict:
+        return ""
+    return (
+        "That takes the systems to have joined one by one. If all were there from the "
+        f"log's first date, {f'it is getting {way}' if way else 'no trend is clear'}."
+    )
+
+
+def _of_composition(section: Section, inquiry: Inquiry) -> str:
+    """Say if a trend comes from which systems are in service, and not from each.
+
+    With a log-linear rate and a free level for each system, this is the likelihood
+    ratio test that the slope is that of the pooled rate.
+    """
+    timeline = inquiry.timeline
+    if inquiry.verdict not in ("worse", "better") or inquiry.events.n_systems == 1:
+        return ""
+    failures, exposure = timeline.totals(edges := timeline.edges(_PERIODS))
+    times = ((edges[1:] + edges[:-1]) / 2 - edges[0]) / np.ptp(edges) - 0.5
+    each = np.bincount(timeline.system, timeline.event + timeline.count)
+
+    def loss(slope: float, is_pooled: bool) -> float:
+        rates = np.exp(slope * times)
+        expected = exposure @ rates if is_pooled else timeline.integrate(edges, rates)
+        return (each * np.log(expected.clip(1e-300))).sum() - slope * (failures @ times)
+
+    pooled, within = (
+        minimize_scalar(loss, bounds=_SLOPES, args=(is_pooled,)).x
+        for is_pooled in (True, False)
+    )
+    statistic = 2 * (loss(pooled, False) - loss(within, False))
+    if not (within / pooled < 0.5 and statistic > _CRITICAL_VALUE):
+        return ""
+    section.facts["ratio_within_systems"] = math.exp(within)
+    return (
+        "But that is mostly a change in which systems are in service: over the record, "
+        f"each system's own rate changes by a factor of {ratio(math.exp(within))}, and "
+        f"the fleet's by {ratio(math.exp(pooled))}."
+    )
 
 
 def _add_age_effect(section: Section, inquiry: Inquiry) -> None:
@@ -331,14 +420,10 @@ def judge_change(section: Section, inquiry: Inquiry) -> None:
     else:
         answer += " That is no clear difference."
     counts = np.bincount(is_after, timeline.event + timeline.count)
-    names = {
-        "before_after": "After against before",
-        "with_trend": "Allowing for a trend",
-    }
     section.add(
         answer,
         {
-            "Comparison": [names[name] for name in effects],
+            "Comparison": ["After against before", "Allowing for a trend"][: len(ways)],
             "Rate ratio": [ratio(effect.ratio) for effect in effects.values()],
             **inquiry.limits_column([e[1:3] for e in effects.values()], ratio),
         },
