@@ -83,7 +83,14 @@ def judge_ends(
     (_, last, _, has_stopped), timeline = _service_of(events), Timeline.of(events)
     has_stopped &= np.isclose(timeline.stop[events.last_rows], timeline.last, 1e-9, 0)
     if change is not None and has_stopped.any():
-        has_stopped &= ~_stopped_at_change(events, change, last)
+        is_cured = has_stopped & _stopped_at_change(events, change, last)
+        has_stopped &= ~is_cured
+        if may_retire and is_cured.any():
+            reading.doubts.append(
+                f"The failures of {listed(events.labels[is_cured])} stopped at about "
+                "the change, which is taken to have ended them. If that was a "
+                f"retirement, the change looks better than it was. {_REGISTER}"
+            )
     if not (names := events.labels[has_stopped].tolist()):
         return table
     dates = map(Clock.of(events).date, last[has_stopped])

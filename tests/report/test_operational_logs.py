@@ -338,6 +338,7 @@ def test_a_system_that_a_change_cured_is_not_retired(only):
     assert nh.analyze(log).to_dict()["data"]["retired"] == ["P6"]
     found = nh.analyze(log, change={"P6": "2022-07-01"}).to_dict()
     assert not found["data"].get("retired")
+    assert "failures of P6 stopped at about the change" in found["summary"]["notes"][0]
 
 
 def test_groups_that_differ_only_in_their_dates_are_not_said_to_differ_outright(only):
