@@ -25,6 +25,11 @@ from sklearn_nhpp._report.systems import system_names
 from sklearn_nhpp._report.wording import counted, listed, number, rounded, share
 from sklearn_nhpp._typing import Array
 
+_NO_UNIT = (
+    "The availability cannot be worked out, as the column does not name its unit. "
+    "Give it, as in downtime_unit='hours'."
+)
+
 
 def rank_modes(section: Section, inquiry: Inquiry) -> None:
     """Give the Pareto table of the failure modes, and say which are getting worse."""
@@ -131,10 +136,7 @@ def add_up_downtime(section: Section, inquiry: Inquiry) -> None:
             "Each failure meant a downtime of "
             f"{number(amounts.sum() / events.n_failures)} on average (column "
             f"{name!r}).",
-            Note(
-                "The availability cannot be worked out, as the column does not name "
-                "its unit. Give it, as in downtime_unit='hours'."
-            ),
+            Note(inquiry.spell(_NO_UNIT)),
         )
     else:
         found = decisions.availability(events, name, unit, level=inquiry.level)

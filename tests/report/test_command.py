@@ -80,6 +80,12 @@ def test_a_log_with_no_start_says_what_that_costs(run):
     )
 
 
+def test_the_unit_of_a_downtime_is_asked_for_as_an_option(run):
+    lines = ["date,lost", "2024-01-04,3", "2024-01-09,5", "2024-01-20,2"]
+    printed = run(lines, "--start 2024-01-01 --downtime lost", ["downtime"])
+    assert "as in --downtime-unit hours" in printed
+
+
 def test_arguments_become_options_but_quoted_text_stays():
     message = "Column 'a end= b' is the log's last; pass end='last' or header_row=."
     assert spell_options(message, ["header_row"]).endswith("='last' or --header-row.")
