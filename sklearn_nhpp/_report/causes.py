@@ -44,7 +44,7 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
     if worsening:
         trend = f"Getting worse {way}: {listed(worsening)}."
     shown = modes[(np.arange(len(modes)) < MOST_LISTED) | modes.index.isin(worsening)]
-    table = {
+    table: Table = {
         "Mode": map(str, shown.index),
         "Failures": map(number, shown["failures"]),
         "Share": map(share, shown["share"]),
