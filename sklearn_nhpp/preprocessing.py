@@ -83,27 +83,20 @@ class _ToEvents(_ColumnReader, ABC):
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Fit to `X` and return its event table, one row for each row of `X`."""
-        return self.fit(X)._complete(self._clock.table.copy())
+        return self.fit(X)._named(self._clock.table.copy())
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return an event table with one row for each row of `X`, in their order."""
         check_is_fitted(self)
         mode = self._mode()
         if mode == "new_system":
-            return self._complete(self._start_clock(X, self._clock.keep).table)
+            return self._named(self._start_clock(X, self._clock.keep).table)
         unchecked = mode == "continue"
-        return self._complete(self._clock.follow(X, unchecked=unchecked))
+        return self._named(self._clock.follow(X, unchecked=unchecked))
 
-    def _complete(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give every output the same columns."""
-        if self.end == "last" and "since_failure" not in table:
-            # On a count, a known value would mark a lifetime between two inspections.
-            table["since_failure"] = np.where(table["count"] > 0, np.nan, 0.0)
-        if OFFSET in table:
-            offsets = table.pop(OFFSET)
-            if self._has_offsets:
-                table[OFFSET] = offsets.to_numpy()
-        return table
+        return table.reindex(columns=list(self.get_feature_names_out()))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the event table's columns."""

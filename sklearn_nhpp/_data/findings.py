@@ -7,7 +7,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, write_dates
-from sklearn_nhpp._data.dates import midnight_of, period_before
+from sklearn_nhpp._data.dates import Dates, midnight_of, period_before
 from sklearn_nhpp._data.logs import Limits, end_rule, is_first
 from sklearn_nhpp._data.numbers import is_mapping
 from sklearn_nhpp._data.rows import Log
@@ -98,9 +98,10 @@ def _without_repeats(values: Array) -> Array:
 
 
 def check_outlying_dates(
-    instants: Array, zone: Any, positions: Array, *, early: bool, late: bool
+    logged: Dates, positions: Array, *, early: bool, late: bool
 ) -> None:
     """Question a few dates long before or after the others, on the sides named."""
+    instants, zone = logged
     # Far quicker than np.unique, since most logs are in order.
     ticks = np.sort(_without_repeats(instants.view(np.int64)))
     dates = _without_repeats(ticks).view(instants.dtype)
@@ -288,8 +289,7 @@ def check_log(
         is_used = ~log.is_outside & (log.event | (log.counts is not None))
         is_last = is_used[instants == instants.max()].all()
         check_outlying_dates(
-            instants[is_used],
-            zone,
+            Dates(instants[is_used], zone),
             positions[is_used],
             early=since is None and (start is None or is_first(start)),
             late=until is None and is_last and (end is None or bool(end_rule(end))),

@@ -22,6 +22,7 @@ from sklearn_nhpp._data.dates import (
 from sklearn_nhpp._data.frames import Columns, read_since_failure
 from sklearn_nhpp._data.numbers import (
     Systems,
+    ages_from_gaps,
     as_column,
     as_counts,
     as_flags,
@@ -33,7 +34,6 @@ from sklearn_nhpp._data.numbers import (
     check_total,
     is_mapping,
     rounding_of,
-    running_total,
     show,
 )
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
@@ -140,7 +140,7 @@ def _read_ages(log: Log, columns: Columns, limits: Limits) -> None:
     rounding = rounding_of(values, end)
     if columns.form == "gap":
         with np.errstate(over="ignore"):
-            ages = running_total(ages, systems) + log.start[systems.codes]
+            ages = ages_from_gaps(ages, systems) + log.start[systems.codes]
         ages = as_numbers(ages, "start plus the gaps")
         rounding = max(rounding, 1e-13)
     if rounding:

@@ -432,7 +432,7 @@ def as_systems(system: Any, size: int) -> Systems:
     return Systems(codes, labels.infer_objects())
 
 
-def running_total(gaps: Array, systems: Systems) -> Array:
+def ages_from_gaps(gaps: Array, systems: Systems) -> Array:
     """Add up each system's gaps, leaving every row in its place."""
     if len(systems.labels) == 1:
         with np.errstate(over="ignore"):
