@@ -20,9 +20,9 @@ from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import DETAILS, FORMS, is_table
 from sklearn_nhpp._data.lifetimes import check_first_parts, part_lifetimes, read_nevada
-from sklearn_nhpp._data.logs import END_RULES, ages_at
+from sklearn_nhpp._data.logs import END_RULES
 from sklearn_nhpp._data.numbers import as_pandas, is_blank, is_mapping, show
-from sklearn_nhpp._data.reshape import clock_of, mark_change
+from sklearn_nhpp._data.reshape import mark_change, timescale_of
 from sklearn_nhpp._data.rows import column_of, kept_columns, kept_names, with_columns
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._typing import Array
@@ -429,8 +429,7 @@ class MarkChange(_TableTransformer):
         if is_mapping(at):
             # A fold may lack some of the systems.
             at = at[events.labels.get_indexer(at.index.to_flat_index()) >= 0]
-        ages = ages_at(at, "at", *clock_of(events, at=at))
-        return mark_change(events, ages, self.name)
+        return mark_change(events, timescale_of(events).ages_at(at, "at"), self.name)
 
     def _check_training(self, events: Events, table: pd.DataFrame) -> None:
         if is_mapping(self.at):

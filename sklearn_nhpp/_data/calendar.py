@@ -55,7 +55,7 @@ class Calendar(NamedTuple):
         """Return the calendar time of each date, of shape (n_dates,)."""
         zero, day = self._known(name)
         instants = in_zone(as_dates(dates, name), zero.tz, name)
-        return (instants - zero.to_datetime64()) / _unit_length(day)
+        return (instants - zero.to_datetime64()) / unit_length(day)
 
     def dates_of(self, times: Any) -> pd.DatetimeIndex:
         """Return the date at each calendar time, to the millisecond."""
@@ -85,7 +85,8 @@ class Calendar(NamedTuple):
         return self.zero, self.day
 
 
-def _unit_length(day: float) -> np.timedelta64:
+def unit_length(day: float) -> np.timedelta64:
+    """Return the length of the unit of which `day` make a day."""
     return np.timedelta64(round(8.64e10 / day), "us")
 
 
@@ -189,7 +190,7 @@ def _offsets_from_attrs(attrs: Mapping[Any, Any], labels: pd.Index) -> Array:
         own = origin_dates(attrs, labels)
         every = origin_dates(attrs, pd.Index(list(origin)))
         if own is not None and every is not None:
-            return (own - every.min()).to_numpy() / _unit_length(day)
+            return (own - every.min()).to_numpy() / unit_length(day)
     return np.zeros(len(labels))
 
 

@@ -1,11 +1,17 @@
 """A log's times and the limits of its observation, read into ages."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._data.calendar import OFFSET, system_offsets, write_origins
+from sklearn_nhpp._data.calendar import (
+    OFFSET,
+    system_offsets,
+    write_dates,
+    write_origins,
+)
 from sklearn_nhpp._data.dates import (
     DAY,
     Dates,
@@ -35,6 +41,7 @@ from sklearn_nhpp._data.numbers import (
     is_mapping,
     rounding_of,
     show,
+    values_of,
 )
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
 from sklearn_nhpp._data.selection import Register, note_left_out
@@ -44,28 +51,26 @@ from sklearn_nhpp._typing import Array
 END_RULES = ("last", "failure")
 
 
-def end_rule(end: Any) -> str | None:
-    """Return `end` if it is one of `END_RULES`; refuse other words."""
-    if not isinstance(end, str) or kind_of([end], "end") == "dates":
+def _rule(value: Any, name: str, rules: tuple[str, ...]) -> str | None:
+    """Return `value` if it is one of `rules`; refuse other words."""
+    if not isinstance(value, str) or kind_of([value], name) == "dates":
         return None
-    if end not in END_RULES:
+    if value not in rules:
         raise ValueError(
-            f"end has text that is no date: {end!r}. Pass a number, a date such as "
-            "'2024-03-31', a mapping by system, 'last' or 'failure'."
+            f"{name} has text that is no date: {value!r}. Pass a number, a date such "
+            f"as '2024-03-31', a mapping by system, or {' or '.join(map(repr, rules))}."
         )
-    return end
+    return value
+
+
+def end_rule(end: Any) -> str | None:
+    """Return `end` if it is one of `END_RULES`."""
+    return _rule(end, "end", END_RULES)
 
 
 def is_first(start: Any) -> bool:
-    """Tell whether `start` is the word "first"; refuse other words."""
-    if not isinstance(start, str) or kind_of([start], "start") == "dates":
-        return False
-    if start != "first":
-        raise ValueError(
-            f"start has text that is no date: {start!r}. Pass a number, a date such as "
-            "'2024-03-31', a mapping by system, or 'first'."
-        )
-    return True
+    """Tell whether `start` is the word "first"."""
+    return bool(_rule(start, "start", ("first",)))
 
 
 class Limits(NamedTuple):
@@ -78,41 +83,53 @@ class Limits(NamedTuple):
     register: Register | None = None
 
 
-def values_of(limit: Any) -> Any:
-    """Return the values in `start` or `end`, be it one or a mapping."""
-    if isinstance(limit, pd.Series):
-        return limit
-    return list(limit.values()) if is_mapping(limit) else [limit]
+class Timescale(NamedTuple):
+    """What turns a date or a duration into an age of each system."""
 
+    systems: Systems
+    #: The length of a unit of age, and the dates at age 0; None where unknown.
+    unit: np.timedelta64 | None
+    origins: Dates | None = None
 
-def ages_at(
-    value: Any, name: str, systems: Systems, unit: np.timedelta64, origins: Dates | None
-) -> Array:
-    """Read a date, duration or age, or a mapping of them, as an age for each system.
+    def ages_at(self, value: Any, name: str) -> Array:
+        """Read a date, duration or age, or a mapping of them; NaN where absent."""
+        systems, unit, origins = self
+        if value is None or (is_mapping(value) and not len(value)):
+            return np.full(len(systems.labels), np.nan)
+        kind = kind_of(values_of(value), name)
+        if kind == "numbers":
+            return systems.spread(value, name, as_numbers)
+        if kind == "durations" and unit is not None:
+            return systems.spread(value, name, partial(as_spans, unit=unit))
+        if origins is None:
+            raise ValueError(
+                f"{name} is given in {kind} ({show(next(iter(values_of(value))))}) but "
+                f"the data in numbers. Give {name} as a number, on the same clock as "
+                "the data. If that is a table which lost its attrs in a merge or a CSV "
+                "file, restore them, as in merged.attrs = X.attrs."
+            )
+        return (_instants(value, name, systems, origins.zone) - origins.instants) / unit
 
-    It is NaN where none is given. `origins` are the dates at age 0, if there are any.
-    """
-    if value is None or (is_mapping(value) and not len(value)):
-        return np.full(len(systems.labels), np.nan)
-    values = values_of(value)
-    if kind_of(values, name) != "dates":
-        return systems.spread(value, name, lambda spans: as_spans(spans, name, unit))
-    if origins is None:
-        raise ValueError(
-            f"{name} is given in dates ({show(next(iter(values)))}) but the data in "
-            f"numbers. Give {name} as a number, on the same clock as the data."
-        )
-    return (_instants(value, name, systems, origins.zone) - origins.instants) / unit
+    def window(self, since: Any, until: Any) -> tuple[Array, Array]:
+        """Return each system's ages at `since` and `until`, infinite if not given."""
+        low = np.fmax(self.ages_at(since, "since"), -np.inf)
+        high = np.fmin(self.ages_at(until, "until"), np.inf)
+        if (low >= high).all():
+            raise ValueError(
+                f"since={show(since)} is not before until={show(until)}. Correct one "
+                "of them."
+            )
+        return low, high
 
 
 def _instants(value: Any, name: str, systems: Systems, zone: Any) -> Array:
     """Read a date, or a mapping of them, as an instant or NaT for each system."""
     return systems.spread(
-        value, name, lambda dates: in_zone(as_dates(dates, name), zone, name)
+        value, name, lambda dates, name: in_zone(as_dates(dates, name), zone, name)
     )
 
 
-def _read_ages(log: Log, columns: Columns, limits: Limits) -> None:
+def _read_ages(log: Log, columns: Columns, limits: Limits, kind: str) -> Timescale:
     """Fill in `log` from numbers or durations, be they ages or gaps."""
     values, systems = as_column(columns.values, columns.name), log.systems
     start, end, rule = limits.start, limits.end, end_rule(limits.end)
@@ -121,22 +138,13 @@ def _read_ages(log: Log, columns: Columns, limits: Limits) -> None:
             "start='first' needs a log of dates. Ages are observed from 0, unless "
             "`start` gives a later age."
         )
-    kind = kind_of(values if len(values) else values_of(end), columns.name)
+    scale = Timescale(systems, None if kind == "numbers" else log.unit)
     if kind == "durations":
         log.attrs["unit"] = unit_word(log.unit)
-    for name, limit in zip(Limits._fields[:4], limits, strict=False):
-        is_mixed = limit is not None and kind == "numbers"
-        if is_mixed and kind_of(values_of(limit), name) == "durations":
-            raise ValueError(
-                f"{name} is given in durations but the data in numbers. Give {name} as "
-                "a number, on the same clock as the data."
-            )
     ages = as_spans(values, columns.name, log.unit)
-    log.start = np.nan_to_num(ages_at(start, "start", systems, log.unit, None))
-    log.end = ages_at(None if rule else end, "end", systems, log.unit, None)
-    if limits.register is not None:
-        entered = ages_at(limits.register.start, "assets", systems, log.unit, None)
-        log.start = np.fmax(log.start, entered)
+    entered = scale.ages_at(limits.register and limits.register.start, "assets")
+    log.start = np.nan_to_num(np.fmax(scale.ages_at(start, "start"), entered))
+    log.end = scale.ages_at(None if rule else end, "end")
     rounding = rounding_of(values, end)
     if columns.form == "gap":
         with np.errstate(over="ignore"):
@@ -160,6 +168,7 @@ def _read_ages(log: Log, columns: Columns, limits: Limits) -> None:
                 "observation begins. Leave it out."
             )
         log.entry = as_spans(columns.entry, "entry", log.unit)
+    return scale
 
 
 def read_origins(start: Any, systems: Systems, zone: Any) -> Array:
@@ -195,7 +204,7 @@ def including_failures_on(limit: Any, name: str, dates: Dates, systems: Systems)
     Rows cover (start, stop], which would leave such a failure out. `dates` and
     `systems` are those of the failures.
     """
-    if kind_of(values_of(limit), name) != "dates":
+    if limit is None or kind_of(values_of(limit), name) != "dates":
         return limit
     instants = _instants(limit, name, systems, dates.zone)
     hit = np.unique(systems.codes[dates.instants == instants[systems.codes]])
@@ -209,19 +218,19 @@ def including_failures_on(limit: Any, name: str, dates: Dates, systems: Systems)
 def _origins(log: Log, began: Dates, limits: Limits, entry: Any) -> tuple[Array, Array]:
     """Return the instants of each system's age 0, and of its start of observation.
 
-    `entry` has the register's dates of entry into service.
+    `entry` has the register's dates of entry into service, if there is a register.
     """
     systems, (instants, zone), start = log.systems, began, limits.start
-    first = np.full(len(systems.labels), np.datetime64("NaT", "us"))
-    entered = _instants(entry, "assets", systems, zone) if len(entry) else first
-    since = first
+    entered = since = first = np.full(len(systems.labels), np.datetime64("NaT", "us"))
+    if entry is not None and len(entry):
+        entered = _instants(entry, "assets", systems, zone)
     if log.entry is None and kind_of(values_of(limits.since), "since") == "dates":
         since = _instants(limits.since, "since", systems, zone)
-    is_default = limits.register is not None and np.isnat(np.fmax(entered, since)).any()
+    is_default = entry is not None and np.isnat(np.fmax(entered, since)).any()
     if len(instants) and (is_first(start) or (start is None and is_default)):
-        first = np.full_like(first, instants.min())
+        first = instants.min()
         if log.entry is None:
-            first[:] = log_start(began, systems.codes, log.counts is not None)
+            first = log_start(began, systems.codes, log.counts is not None)
     if start is None:
         observed = np.where(np.isnat(entered) & np.isnat(since), first, since)
     elif is_first(start):
@@ -230,7 +239,7 @@ def _origins(log: Log, began: Dates, limits: Limits, entry: Any) -> tuple[Array,
         observed = read_origins(start, systems, zone)
     origins = np.where(np.isnat(entered), observed, entered)
     # Only a date given as `start`, without a register, says that systems were new.
-    were_new = start is not None and not is_first(start) and limits.register is None
+    were_new = start is not None and not is_first(start) and entry is None
     if not were_new and (is_old := np.isnat(entered) & ~np.isnat(observed)).any():
         labels = systems.labels[is_old]
         log.attrs["log_start"] = write_origins(origins[is_old], zone, labels)
@@ -245,32 +254,33 @@ def _origins(log: Log, began: Dates, limits: Limits, entry: Any) -> tuple[Array,
     return origins, np.fmax(origins, observed)
 
 
-def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Dates, Limits]:
-    """Fill in `log` from dates; return the origins, and `limits` as they apply."""
-    systems, name, unit, end = log.systems, columns.name, log.unit, limits.end
-    instants, zone = as_dates(columns.values, name)
-    began = instants
+def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Timescale, Limits]:
+    """Fill in `log` from dates; also return `limits` as they apply."""
+    if log.offsets is not None:
+        raise ValueError(
+            f"A log of dates cannot have a column {OFFSET!r}, since its dates give "
+            "that. Drop the column."
+        )
+    systems, unit, (start, end, since, until, register) = log.systems, log.unit, limits
+    # `until` gives no end to counts, which stop with their last whole period.
+    has_end = end is not None or (until is not None and log.counts is None)
+    if register and len(register.end) < len(systems.labels) and not has_end:
+        end = "last"
+    instants, zone = as_dates(columns.values, columns.name)
+    began, entry = instants, register and register.start
     if columns.entry is not None:
         began = log.entry = in_zone(as_dates(columns.entry, "entry"), zone, "entry")
-    if not len(instants) and limits.start is not None and not is_first(limits.start):
-        zone = as_dates(values_of(limits.start), "start").zone
+    if not len(instants) and start is not None and not is_first(start):
+        zone = as_dates(values_of(start), "start").zone
     log.dates = Dates(instants, zone)
-    since, entry = (
-        limits.since,
-        () if limits.register is None else limits.register.start,
-    )
-    if log.entry is None and (since is not None or len(entry)):
-        failures = Dates(instants[log.event], zone)
-        failed = systems._replace(codes=systems.codes[log.event])
-        since = including_failures_on(since, "since", failures, failed)
-        entry = (
-            including_failures_on(entry, "assets", failures, failed)
-            if len(entry)
-            else ()
-        )
-    limits = limits._replace(since=since)
+    if log.entry is None and (since is not None or register):
+        failed = Systems(systems.codes[log.event], systems.labels)
+        failures = Dates(instants[log.event], zone), failed
+        since = including_failures_on(since, "since", *failures)
+        entry = including_failures_on(entry, "assets", *failures)
+    limits = limits._replace(since=since, end=end)
     first, observed = _origins(log, Dates(began, zone), limits, entry)
-    origins, own = Dates(first, zone), first[systems.codes]
+    scale, own = Timescale(systems, unit, Dates(first, zone)), first[systems.codes]
     log.ages, log.start = (instants - own) / unit, (observed - first) / unit
     log.offsets = (first - first.min()) / unit
     log.attrs["origin"] = write_origins(first, zone, systems.labels)
@@ -278,73 +288,54 @@ def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Dates, Limi
     if end_rule(end) == "last":
         log.end = (instants.max() - first) / unit
     else:
-        log.end = ages_at(None if end_rule(end) else end, "end", systems, unit, origins)
+        log.end = scale.ages_at(None if end_rule(end) else end, "end")
     if log.entry is not None:
         log.entry = ages_since(began, own, "entry", unit)
-    return origins, limits
+    return scale, limits
 
 
-def _check_dates(log: Log, name: str, origins: Array, end: Any) -> None:
-    """Refuse dates outside the time observed, as `check_window` does for ages."""
-    assert log.dates is not None
-    instants, codes = log.dates.instants, log.systems.codes
-    early = (log.ages < log.start[codes]) & ~log.is_outside
-    if early.any():
-        starts = origins[codes] + log.start[codes] * log.unit
-        ages_since(instants, np.where(early, starts, instants), name, log.unit)
-    late = (log.ages > log.end[codes]) & ~log.is_outside
-    if late.any() and kind_of(values_of(end), "end") == "dates":
-        row = late.argmax()
-        last = _instants(end, "end", log.systems, log.dates.zone)[codes[row]]
-        raise ValueError(
-            f"end={pd.Timestamp(last)} is before {pd.Timestamp(instants[row])} at "
-            f"position {row} of {name} (in UTC, if they have a zone). Move `end`, or "
-            "leave out the later rows with until=."
-        )
+def _refuse_beyond(
+    log: Log, word: str, given: Any, limit: Array, source: str = ""
+) -> None:
+    """Refuse rows before a "start" or after an "end", `given` at the ages `limit`."""
+    if np.isnan(limit).all():
+        return
+    codes, is_start = log.systems.codes, word == "start"
+    excess = limit[codes] - log.ages if is_start else log.ages - limit[codes]
+    if not (is_beyond := (excess > 0) & ~log.is_outside).any():
+        return
+    row = np.where(is_beyond, excess, 0).argmax()
+    if is_mapping(given):
+        given = dict(given).get(log.systems.labels[codes[row]])
+    when = f"age {show(log.ages[row])}"
+    if log.dates is not None and kind_of([given], word) == "dates":
+        when = write_dates(log.dates.instants[[row]], log.dates.zone)[0]
+    side, window = ("after", "since") if is_start else ("before", "until")
+    raise ValueError(
+        f"{source}{word}={show(given)} is {side} the "
+        f"{'failure' if log.event[row] else 'row'} at {when} (position {row}, "
+        f"{log.systems.name(codes[row])}). Move `{word}`, correct the row, or leave "
+        f"out the rows beyond it with {window}=."
+    )
 
 
-def _service_ends(log: Log, register: Register, origins: Dates | None) -> Array:
+def _service_ends(log: Log, scale: Timescale, register: Register) -> Array:
     """Return each system's age at retirement, or NaN; refuse rows outside service."""
-    systems, codes = log.systems, log.systems.codes
-    entered = ages_at(register.start, "assets", systems, log.unit, origins)
-    retired = ages_at(register.end, "assets", systems, log.unit, origins)
+    entered = scale.ages_at(register.start, "assets")
+    retired, codes = scale.ages_at(register.end, "assets"), log.systems.codes
     if (backward := retired < entered).any():
         raise ValueError(
-            f"In assets, {systems.name(backward.argmax())} leaves service before it "
-            "enters it. Correct one of the two."
+            f"In assets, {log.systems.name(backward.argmax())} leaves service before "
+            "it enters it. Correct one of the two."
         )
-    if origins is not None and np.isfinite(retired).any():
+    if scale.origins is not None:
         # A date without a time of day includes a failure later on that day.
         late = np.flatnonzero(log.ages > retired[codes])
         late = late[log.ages[late] < retired[codes[late]] + DAY / log.unit]
         np.maximum.at(retired, codes[late], log.ages[late])
-    for is_bad, fault, given in (
-        (log.ages < entered[codes], "before it entered service", register.start),
-        (log.ages > retired[codes], "after it left service", register.end),
-    ):
-        if (is_bad := is_bad & ~log.is_outside).any():
-            row = is_bad.argmax()
-            when = log.ages if log.dates is None else local_dates(*log.dates)
-            limit = given.iloc[given.index.get_indexer(systems.labels[codes[[row]]])[0]]
-            raise ValueError(
-                f"The log has {systems.name(codes[row])} at {show(when[row])} "
-                f"(position {row}), {fault} at {show(limit)}. Correct one of the two."
-            )
+    _refuse_beyond(log, "start", register.start, entered, "In assets, ")
+    _refuse_beyond(log, "end", register.end, retired, "In assets, ")
     return retired
-
-
-def read_window(
-    limits: Limits, systems: Systems, unit: np.timedelta64, origins: Dates | None
-) -> tuple[Array, Array]:
-    """Return each system's ages at `since` and `until`, infinite where not given."""
-    low = np.fmax(ages_at(limits.since, "since", systems, unit, origins), -np.inf)
-    high = np.fmin(ages_at(limits.until, "until", systems, unit, origins), np.inf)
-    if (low >= high).all():
-        raise ValueError(
-            f"since={show(limits.since)} is not before until={show(limits.until)}. "
-            "Correct one of them."
-        )
-    return low, high
 
 
 def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
@@ -364,17 +355,6 @@ def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
     log.start = np.maximum(log.start, low)
     note_left_out(log.attrs, "since", np.count_nonzero(before & ~closes))
     note_left_out(log.attrs, "until", np.count_nonzero(after & ~closes))
-
-
-def _window_ends(log: Log, high: Array, limits: Limits) -> Array:
-    """Return each system's end, given its age at `until`."""
-    codes, ends = log.systems.codes, np.minimum(log.end, high)
-    goes_on = np.bincount(codes, log.ages > high[codes], len(high)) > 0
-    if log.counts is not None:
-        # Observation stops with the last whole period.
-        return np.where(goes_on, np.nan, ends)
-    is_open = np.isnan(ends) & np.isfinite(high) & (goes_on | (limits.end is None))
-    return np.where(is_open, high, ends)
 
 
 def _systems_of(columns: Columns, size: int, limits: Limits) -> Systems:
@@ -409,57 +389,36 @@ def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
 
     Rows with their own `entry` are left whole, for `cut_to_window` to cut.
     """
-    values, register = as_column(columns.values, columns.name), limits.register
-    size = len(values)
+    values = as_column(columns.values, columns.name)
+    size, (_, end, since, until, register) = len(values), limits
     systems = _systems_of(columns, size, limits)
     event, counts = read_outcomes(columns, size)
     if columns.entry is not None:
         check_length(as_column(columns.entry, "entry"), "entry", size)
-    unread, no_rows = np.empty(0), np.zeros(size, dtype=bool)
-    log = Log(systems, unit, unread, unread, unread, event, no_rows, counts, no_rows)
-    if columns.maintenance is not None:
-        log.maintenance = _maintenance(columns, event)
-        log.event = event & ~log.maintenance
+    maintenance, is_outside = _maintenance(columns, event), np.zeros(size, dtype=bool)
+    log = Log(systems, unit, event & ~maintenance, maintenance, counts, is_outside)
     log.kept = columns.kept
     log.offsets = _given_offsets(log, register)
 
-    kind = kind_of(values if size else values_of(limits.end), columns.name)
-    is_dated = columns.form == "date" or (columns.form == "time" and kind == "dates")
-    origins = None
-    # `until` gives no end to counts, which stop with their last whole period.
-    has_end = limits.end is not None or (limits.until is not None and counts is None)
-    if (
-        is_dated
-        and register
-        and len(register.end) < len(systems.labels)
-        and not has_end
-    ):
-        limits = limits._replace(end="last")
-    if not is_dated:
-        _read_ages(log, columns, limits)
-    elif log.offsets is None:
-        origins, limits = _read_dates(log, columns, limits)
+    kind = kind_of(values if size else values_of(end), columns.name)
+    if columns.form == "date" or (columns.form == "time" and kind == "dates"):
+        scale, limits = _read_dates(log, columns, limits)
     else:
-        raise ValueError(
-            f"A log of dates cannot have a column {OFFSET!r}, since its dates give "
-            "that. Drop the column."
-        )
-    closes = _closes(log)
-    window = None
-    if log.entry is None and not (limits.since is None and limits.until is None):
-        window = read_window(limits, systems, unit, origins)
-        _apply_window(log, closes, *window)
-    retired = None if register is None else _service_ends(log, register, origins)
-    if origins is not None:
-        _check_dates(log, columns.name, origins.instants, limits.end)
+        scale = _read_ages(log, columns, limits, kind)
+    closes, high = _closes(log), None
+    if log.entry is None and not (since is None and until is None):
+        low, high = scale.window(limits.since, until)
+        _apply_window(log, closes, low, high)
+    retired = None if register is None else _service_ends(log, scale, register)
     if log.entry is not None:
         check_entries(log.entry, log.ages)
+    _refuse_beyond(log, "start", limits.start, log.start)
+    _refuse_beyond(log, "end", end, log.end)
     if columns.since_failure is not None:
         log.since_failure = read_since_failure(columns.since_failure)
     if columns.quantity is not None:
         log.quantity = _quantity(columns, log.event)
-
-    _set_ends(log, closes, limits, None if window is None else window[1], retired)
+    log.end = _ends(log, closes, limits.end, high, retired)
     # One row for each system is a set of lifetimes, which may well all end in failure.
     is_fleet = 1 < len(systems.labels) < size + (log.entry is None)
     has_no_end = limits.end is None and np.isnan(log.end).any()
@@ -468,38 +427,56 @@ def read_log(columns: Columns, unit: np.timedelta64, limits: Limits) -> Log:
     return log
 
 
-def _set_ends(
-    log: Log, closes: Array, limits: Limits, high: Array | None, retired: Array | None
-) -> None:
+def _ends(
+    log: Log, closes: Array, end: Any, high: Array | None, retired: Array | None
+) -> Array:
     """End each system at the first of `end`, its closing row, `until` and retirement.
 
     `high` and `retired` are the systems' ages at the last two, where those are given.
     """
-    systems, is_cut = log.systems, high is not None
+    systems, codes, is_cut = log.systems, log.systems.codes, high is not None
     ages = np.where(log.is_outside & ~closes, -np.inf, log.ages) if is_cut else log.ages
     closing = closing_ages(systems, ages, closes)
-    if end_rule(limits.end) == "last" or (is_cut and not is_mapping(limits.end)):
-        log.end = np.fmin(closing, log.end)
-    else:
-        log.end = _settle_ends(closing, log.end, limits.end, systems, retired)
-    if retired is not None:
-        log.end = np.fmin(log.end, retired)
+    # An event=0 row may retire its system before an `end` that is meant for others.
+    is_unused = not (np.isnan(closing) | (closing == log.end)).any()
+    must_agree = is_mapping(end) or (is_unused and not (is_cut or end_rule(end)))
+    if must_agree and (differs := closing < log.end).any():
+        code = differs.argmax()
+        raise ValueError(
+            f"end={show(log.end[code])} disagrees with the event=0 row of "
+            f"{systems.name(code)} at age {show(closing[code])}. Keep one of the two."
+        )
+    ends = np.fmin(closing, log.end if retired is None else np.fmin(log.end, retired))
+    if is_mapping(end) and np.isnan(ends).any():
+        raise ValueError(
+            f"end has no value for {systems.name(np.isnan(ends).argmax())}. Give every "
+            "system the end of its observation, which may be its last failure."
+        )
     if high is not None:
-        log.end = _window_ends(log, high, limits)
+        ends = np.minimum(ends, high)
+        goes_on = np.bincount(codes, log.ages > high[codes], len(high)) > 0
+        if log.counts is None:
+            is_open = np.isnan(ends) & np.isfinite(high) & (goes_on | (end is None))
+            ends[is_open] = high[is_open]
+        else:
+            ends[goes_on] = np.nan  # observation stops with the last whole period
     if retired is not None:
-        is_open = np.isnan(log.end)
-        is_open[systems.codes] &= (
-            log.counts is None
-        )  # counts end with their last period
+        is_open = np.isnan(ends)
+        is_open[codes] &= log.counts is None  # counts end with their last period
         if is_open.any():
             raise ValueError(
                 "Nothing says when the observation of "
                 f"{systems.name(is_open.argmax())} ended. Pass `end` as a date, an age "
                 "or 'last', or give every system an 'end' in assets."
             )
-    if is_cut or retired is not None:
-        # A system that was never at risk gets a row of no length, dropped later.
-        log.end = np.maximum(log.end, log.start)
+    if (backward := ends < log.start).any() and not is_cut and retired is None:
+        code = backward.argmax()
+        raise ValueError(
+            f"end={show(ends[code])} is before start={show(log.start[code])} for "
+            f"{systems.name(code)}. Correct one of them."
+        )
+    # A system that was never at risk gets a row of no length, dropped later.
+    return np.maximum(ends, log.start)
 
 
 def _closes(log: Log) -> Array:
@@ -519,6 +496,8 @@ def _closes(log: Log) -> Array:
 
 def _maintenance(columns: Columns, event: Array) -> Array:
     """Return which rows are preventive maintenance."""
+    if columns.maintenance is None:
+        return np.zeros(len(event), dtype=bool)
     flags = as_flags(columns.maintenance, "maintenance", "preventive maintenance")
     check_length(flags, "maintenance", len(event))
     both = flags & event
@@ -563,28 +542,3 @@ def read_outcomes(columns: Columns, size: int) -> tuple[Array, Array | None]:
             "repeat the row and leave out the count."
         )
     return event, counts if columns.event is None or counts.any() else None
-
-
-def _settle_ends(
-    closing: Array, ends: Array, end: Any, systems: Systems, retired: Array | None
-) -> Array:
-    """Combine `end` with the event=0 rows, which may retire a system earlier."""
-    closed = ~np.isnan(closing)
-    if is_mapping(end) or closed.all():
-        differ = closed & ~np.isnan(ends) & (closing != ends)
-    else:
-        differ = closing > ends
-    if differ.any() and (is_mapping(end) or not (closing == ends).any()):
-        code = differ.argmax()
-        raise ValueError(
-            f"end={show(ends[code])} disagrees with the event=0 row of "
-            f"{systems.name(code)} at age {show(closing[code])}. Keep one of the two."
-        )
-    # The smaller of the two, so that a row beyond `end` is still caught.
-    ends = np.fmin(closing, ends if retired is None else np.fmin(ends, retired))
-    if is_mapping(end) and np.isnan(ends).any():
-        raise ValueError(
-            f"end has no value for {systems.name(np.isnan(ends).argmax())}. Give every "
-            "system the end of its observation, which may be its last failure."
-        )
-    return ends

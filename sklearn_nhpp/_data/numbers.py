@@ -365,7 +365,7 @@ class Systems(NamedTuple):
         labels = pd.Index([*self.labels, *new], tupleize_cols=False)
         return Systems(self.codes, labels)
 
-    def spread(self, value: Any, name: str, read: Callable[[Any], Array]) -> Array:
+    def spread(self, value: Any, name: str, read: Callable[[Any, str], Array]) -> Array:
         """Give one value, or a mapping's, to each system; NaN or NaT where absent."""
         if not is_mapping(value):
             if pd.api.types.is_list_like(value):
@@ -374,7 +374,7 @@ class Systems(NamedTuple):
                     f"got {show(value)}. For a fleet, pass a dict."
                 )
             single = value[()] if isinstance(value, np.ndarray) else value
-            return np.repeat(read([single]), len(self.labels))
+            return np.repeat(read([single], name), len(self.labels))
         keys = _keys(value, name)
         positions = self.labels.get_indexer(keys)
         if (positions < 0).any():
@@ -383,7 +383,7 @@ class Systems(NamedTuple):
                 f"in the data (its systems begin {self.labels[:3].tolist()}). Correct "
                 "the name; a system without failures needs an entry in `end`."
             )
-        values = read(value if isinstance(value, pd.Series) else list(value.values()))
+        values = read(values_of(value), name)
         absent = "NaT" if values.dtype.kind == "M" else np.nan
         spread = np.full(len(self.labels), absent, dtype=values.dtype)
         spread[positions] = values
@@ -393,6 +393,13 @@ class Systems(NamedTuple):
 def is_mapping(value: Any) -> bool:
     """Whether `value` gives something for each system by name."""
     return isinstance(value, Mapping | pd.Series)
+
+
+def values_of(limit: Any) -> Any:
+    """Return the values in an argument, be it one or a mapping by system."""
+    if isinstance(limit, pd.Series):
+        return limit
+    return list(limit.values()) if is_mapping(limit) else [limit]
 
 
 def _keys(by_system: Any, name: str) -> pd.Index:

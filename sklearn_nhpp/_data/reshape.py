@@ -7,17 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.calendar import origin_dates
-from sklearn_nhpp._data.dates import DAY, Dates, as_dates, kind_of
+from sklearn_nhpp._data.calendar import origin_dates, unit_length
+from sklearn_nhpp._data.dates import Dates, as_dates
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import table_events
-from sklearn_nhpp._data.logs import (
-    Limits,
-    including_failures_on,
-    read_window,
-    values_of,
-)
-from sklearn_nhpp._data.numbers import Systems, show
+from sklearn_nhpp._data.logs import Timescale, including_failures_on
+from sklearn_nhpp._data.numbers import Systems
 from sklearn_nhpp._data.selection import note_left_out
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -70,24 +65,14 @@ NOTHING_OBSERVED = (
 )
 
 
-def clock_of(
-    events: Events, **values: Any
-) -> tuple[Systems, np.timedelta64, Dates | None]:
-    """Return what `ages_at` needs to read `values`; refuse those it cannot place."""
-    calendar, origins = events.calendar, None
-    dates = origin_dates(events.attrs, events.labels) if calendar.is_dated else None
-    if dates is not None and calendar.zero is not None:
-        origins = Dates(as_dates(dates, "origin").instants, calendar.zero.tz)
-    for name, value in values.items():
-        kind = kind_of(values_of(value), name)
-        if {"dates": origins, "durations": calendar.day}.get(kind, kind) is None:
-            raise ValueError(
-                f"{name} is given in {kind} ({show(value)}), but the table has none: "
-                "it was built from numbers, or lost its attrs in a merge or a CSV "
-                "file. Give an age, or restore the attrs, as in merged.attrs = X.attrs."
-            )
-    unit = np.timedelta64(round(DAY.astype(float) / (calendar.day or 1)), "us")
-    return Systems(events.system, events.labels), unit, origins
+def timescale_of(events: Events) -> Timescale:
+    """Return the unit and the dates at age 0, as far as the table remembers them."""
+    (zero, day), origins = events.calendar, None
+    dates = None if zero is None else origin_dates(events.attrs, events.labels)
+    if dates is not None and zero is not None:
+        origins = Dates(as_dates(dates, "origin").instants, zero.tz)
+    unit = None if day is None else unit_length(day)
+    return Timescale(Systems(events.system, events.labels), unit, origins)
 
 
 def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
@@ -100,16 +85,15 @@ def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
             "since and until cannot cut lifetimes that lie between two inspections. "
             "Build the table with the `entry` and the suspensions of that window."
         )
-    systems, unit, origins = clock_of(events, since=since, until=until)
-    if origins is not None and since is not None:
+    scale = timescale_of(events)
+    if scale.origins is not None and since is not None:
         failed = events.system[events.event]
         dates = events.calendar.dates_of(
             events.failure_times + events.calendar_offset[failed]
         )
         failures = as_dates(dates, "the table"), Systems(failed, events.labels)
         since = including_failures_on(since, "since", *failures)
-    window = read_window(Limits(since=since, until=until), systems, unit, origins)
-    low, high = (ages[events.system] for ages in window)
+    low, high = (ages[events.system] for ages in scale.window(since, until))
     start, stop = events.start, events.stop
     before, after = stop <= low, (start >= high) & (stop > high)
     if events.is_grouped:

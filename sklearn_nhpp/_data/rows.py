@@ -111,9 +111,9 @@ class Log:
 
     systems: Systems
     unit: np.timedelta64
-    ages: Array
-    start: Array
-    end: Array
+    ages: Array = field(init=False)
+    start: Array = field(init=False)
+    end: Array = field(init=False)
     event: Array
     maintenance: Array
     counts: Array | None
@@ -158,36 +158,8 @@ def closing_ages(systems: Systems, ages: Array, closes: Array) -> Array:
     return closing
 
 
-def check_window(log: Log) -> None:
-    """Refuse rows outside their system's time under observation."""
-    codes, name = log.systems.codes, log.systems.name
-    for word, window, side, limit, outside in (
-        ("start", "since", "after", log.start, np.less),
-        ("end", "until", "before", log.end, np.greater),
-    ):
-        if np.isnan(limit).all():
-            continue
-        bad = outside(log.ages, limit[codes]) & ~log.is_outside
-        if bad.any():
-            row = np.where(bad, np.abs(log.ages), -1).argmax()
-            what = "failure" if log.event[row] else "row"
-            raise ValueError(
-                f"{word}={show(limit[codes[row]])} is {side} the {what} at age "
-                f"{show(log.ages[row])} (position {row}, {name(codes[row])}). Move "
-                f"`{word}`, or leave out the rows beyond it with {window}=."
-            )
-    backward = log.end < log.start
-    if backward.any():
-        code = backward.argmax()
-        raise ValueError(
-            f"end={show(log.end[code])} is before start={show(log.start[code])} for "
-            f"{name(code)}. Correct one of them."
-        )
-
-
 def build_table(log: Log) -> pd.DataFrame:
     """Cut each system's time under observation at the ages in its log."""
-    check_window(log)
     n_systems = len(log.systems.labels)
     rows = _row_ends(log)
     codes, stop, event = log.systems.codes[rows], log.ages[rows], log.event[rows]

@@ -102,9 +102,12 @@ def test_counts_by_date():
     [
         (
             {"times": TEXT, "start": "2024-02-01"},
-            "2024-01-11.* before its clock starts",
+            "start=.2024-02-01. is after the failure at 2024-01-11",
         ),
-        ({"times": TEXT, "end": "2024-02-01"}, "end=2024-02-01.* is before 2024-03-01"),
+        (
+            {"times": TEXT, "end": "2024-02-01"},
+            "end=.2024-02-01. is before the failure at 2024-03-01",
+        ),
         ({"times": TEXT, "start": 3}, "start has 3 .* not a date"),
         ({"times": TEXT, "start": "2024-01-01T00:00Z"}, "start has a time zone"),
         ({"times": TEXT, "counts": [1, 1]}, "no length.*`start`"),

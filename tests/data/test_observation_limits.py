@@ -138,9 +138,12 @@ def test_a_register_in_ages():
         (ASSETS.drop(1), "system 'b' at position 1, but assets does not list it"),
         (
             ASSETS.assign(start=dates([11, 0, 0])),
-            "'a' at 2024-01-11.*before it entered",
+            "In assets, start=2024-01-12.* after the failure at 2024-01-11.*'a'",
         ),
-        (ASSETS.assign(end=dates([49, 200, 200])), r"'a' at .*position 2\), after it"),
+        (
+            ASSETS.assign(end=dates([49, 200, 200])),
+            "assets, end=.*position 2, system 'a'",
+        ),
         (
             ASSETS.assign(end=dates([60, 200, 30])),
             "'c' leaves service before it enters",
@@ -232,7 +235,7 @@ def test_a_window_for_some_systems_gives_the_others_no_end():
 
 def test_rows_outside_the_window_may_lie_outside_start_and_end():
     limits = {"start": dates(15), "end": dates(70)}
-    with pytest.raises(ValueError, match="position 0, before its clock.*since="):
+    with pytest.raises(ValueError, match="start=.* is after .*position 0.*since="):
         event_table(LOG, **limits)
     table = event_table(LOG, **limits, since=dates(15), until=dates(70))
     assert spans(table) == {"a": (0, 55, 1), "b": (0, 55, 1)}
@@ -371,3 +374,16 @@ def test_distinct_warns_of_a_lost_amount_that_is_typed_as_text(cost):
     with pytest.warns(DataWarning, match="'cost' differs between rows"):
         event_table(log, distinct=True, end=5, keep=["part", "cost"])
     assert len(event_table(log, distinct=True, end=5, keep=["part"])) == 3
+
+
+def test_counts_after_the_end_are_refused_inside_a_window_too():
+    log = {"times": [10, 20, 30, 40], "counts": [1, 2, 3, 4], "until": 35}
+    with pytest.raises(ValueError, match="end=20 is before the row at age 30"):
+        event_table(**log, end=20)
+    assert spans(event_table(**log, end=30)) == {0: (0, 30, 6)}
+
+
+def test_a_register_in_durations_does_not_fit_a_log_of_plain_numbers():
+    assets = pd.DataFrame({"system": ["a"], "end": pd.to_timedelta([9], "D")})
+    with pytest.raises(ValueError, match="assets is given in durations"):
+        event_table([5], system=["a"], assets=assets)

@@ -124,7 +124,7 @@ CASES = [
     ),
     (
         {"times": DATES, "start": "2024-01-06"},
-        "an earlier `start`",
+        "Move `start`",
         {"start": "2024-01-01"},
         [(0, 4, 1), (4, 8, 1)],
     ),

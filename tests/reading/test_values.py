@@ -191,7 +191,7 @@ def test_dates_that_cannot_be_used(stops):
         stops("date\n2024-01-01 10:00Z\n2024-01-02 10:00\n")
     with pytest.raises(ValueError, match="cannot be gaps"):
         stops("date\n2024-01-01\n", gap=0)
-    with pytest.raises(ValueError, match="at row 3, before its clock starts"):
+    with pytest.raises(ValueError, match="after the failure at 2023-01-01 .row 3"):
         stops("date\n2024-03-01\n2023-01-01\n", start="2024-01-01")
 
 
