@@ -263,6 +263,12 @@ class Events:
         system = self.system[self._sorter]
         return system[1:] != system[:-1]
 
+    @cached_property
+    def continues(self) -> Array:
+        """Whether each row of `order` starts where its system's last row stopped."""
+        touches = self.ordered(self.start)[1:] == self.ordered(self.stop)[:-1]
+        return np.append(False, touches & ~self.changes_system)
+
     def _marked_rows(self, marks: Array) -> Array:
         places = np.flatnonzero(marks[: len(self)])
         return places if isinstance(self._sorter, slice) else self._sorter[places]
@@ -311,14 +317,12 @@ class Events:
             known = np.zeros(len(self)) if given is None else given
             return known, np.zeros(len(self), dtype=bool)
         start, prior = self.start[order], self.prior[order]
-        is_first = np.append(True, self.changes_system)
-        begins = is_first | (np.diff(prior, prepend=-1) != 0)
+        begins = np.append(True, self.changes_system | (prior[1:] != prior[:-1]))
         if given is None:
             # Without the column, a row that has failures before it begins at one.
             head_start, is_known = np.zeros(len(self)), prior > 0
         else:
-            given = given[order]
-            touches = ~is_first & (start == np.roll(self.stop[order], 1))
+            given, touches = given[order], self.continues
             head_start, is_known = np.nan_to_num(given), ~np.isnan(given)
             begins |= is_known | ~touches
             is_known |= touches & np.roll(self.event[order], 1)

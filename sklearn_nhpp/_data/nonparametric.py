@@ -4,15 +4,44 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 from sklearn.isotonic import isotonic_regression
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._typing import Array
 
 _MOST_TURNBULL_STEPS = 1000
+_LARGEST_SUM = 1e300
+
+
+def recur(carried: Array, added: Array) -> Array:
+    """Solve ``x[i] = carried[i] * x[i - 1] + added[i]``; `carried` starts at 0."""
+    carried = np.broadcast_to(carried, added.shape).ravel()
+    band = np.empty((len(carried), 2))
+    np.negative(carried[1:], out=band[:-1, 1])
+    solved = dtbtrs(band.T, added.reshape(-1, 1), uplo="L", diag="U")[0]
+    if not np.isfinite(solved[-1, 0]):
+        # An overflow would spread to the systems that follow, as 0 * inf.
+        steps = zip(carried.tolist(), added.ravel().tolist(), strict=True)
+        sums = accumulate(
+            steps, lambda x, s: min(s[0] * x + s[1], _LARGEST_SUM), initial=0.0
+        )
+        solved = np.array(list(sums)[1:])
+    return solved.reshape(added.shape)
+
+
+def running_totals(values: Array, system: Array) -> tuple[Array, Array]:
+    """Return each system's sum before and after each of `values`, along the last axis.
+
+    `system` is sorted. Each sum restarts, so one system costs no other any precision.
+    """
+    goes_on = np.append(0.0, system[1:] == system[:-1])
+    after = recur(goes_on, values)
+    return np.roll(after, 1, axis=-1) * goes_on, after
 
 
 def risk_set_sizes(

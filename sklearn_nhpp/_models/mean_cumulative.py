@@ -16,6 +16,7 @@ from sklearn_nhpp._checks import check_real, quietly, warn
 from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events, system_groups
+from sklearn_nhpp._data.nonparametric import running_totals
 from sklearn_nhpp._fitting.arguments import as_ages, check_unused_y
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
@@ -325,68 +326,58 @@ class RiskSets:
                 "if its failure was found at an inspection. Fit a lifetime model; its "
                 "plot('reliability') also draws Turnbull's estimate."
             )
-        order = events.order
-        start, stop = events.start[order], events.stop[order]
+        start, stop = events.ordered(events.start), events.ordered(events.stop)
         # Most rows start where the one before stopped, which halves the sorting.
-        self._apart = apart = np.append(0, 1 + np.flatnonzero(start[1:] != stop[:-1]))
-        self.ages, self._places = np.unique(
-            np.append(stop, start[apart]), return_inverse=True
-        )
-        #: The cell in which each row ends. A tie covers no cell.
-        self.last = self._places[: len(stop)]
-        self.system = system = events.system[order]
-        self.counts = (events.event + events.count)[order]
-        self.amounts = self.counts if amounts is None else amounts[order]
-        self._n_covering = self._covering()
+        self._continues = events.continues
+        self._apart = apart = np.flatnonzero(~events.continues)
+        self.ages, cells = np.unique(np.append(stop, start[apart]), return_inverse=True)
+        #: A row covers the cells after its `first` up to its `last`, so a tie has none.
+        self.last = cells[: len(stop)]
+        self.first = np.roll(self.last, 1)
+        self.first[apart] = cells[len(stop) :]
+        self.system = events.ordered(events.system)
+        self.counts = events.ordered(events.event + events.count)
+        self.amounts = self.counts if amounts is None else events.ordered(amounts)
         # A tie whose earlier row is missing still shows that the system was at risk.
-        ties = np.flatnonzero((stop == start) & (self.counts > 0))
-        is_first = (ties == 0) | (system[ties] != system[ties - 1])
-        self._lone_ties = ties[is_first | (self.last[ties] != self.last[ties - 1])]
-        self.weight = self._n_covering[:-1].copy()
-        np.add.at(self.weight, self.last[self._lone_ties], 1)
-        np.reciprocal(self.weight.clip(1, out=self.weight), out=self.weight)
+        self._lone_ties = apart[((stop == start) & (self.counts > 0))[apart]]
+        # The rows of an unbroken spell cancel, so only its two ends are counted.
+        changes = np.zeros(len(self.ages))
+        np.add.at(changes, self.first[apart], 1.0)
+        np.add.at(changes, self.last[apart - 1], -1.0)
+        #: The number of systems under observation just after each age.
+        self._n_after = np.cumsum(changes)
+        self.weight = 1 / self._with_ties(self._n_after, 1.0).clip(1)
         #: An amount comes at once, as a `jump`, or over a counted period, at a `rate`.
         self.jump, self._is_grouped = self.amounts, events.is_grouped
         if self._is_grouped:
-            is_timed, unit = events.event[order] | (stop == start), events.end or 1.0
+            is_timed = events.ordered(events.event) | (stop == start)
+            unit = events.end or 1.0
             self.jump = np.where(is_timed, self.amounts, 0.0)
             self.rate = self.amounts / np.where(is_timed, np.inf, (stop - start) / unit)
             self.width = np.diff(self.ages, prepend=self.ages[0]) / unit
         self.totals = self.by_cell(1.0)
 
-    def _at_starts(self, at_ends: Array) -> Array:
-        """Return a value at each row's start, from those at all of `_places`."""
-        at_starts = np.roll(at_ends[: len(self.last)], 1)
-        at_starts[self._apart] = at_ends[len(self.last) :]
-        return at_starts
-
     def _running_sum(self, at_start: Array, at_stop: Array) -> Array:
-        """Add up what rows add at their ends: before the first age, and after each.
+        """Add up what the rows add at their two ends, up to and including each age."""
+        # A row's start is joined to the stop before it, as scattered writes are slow.
+        joined = at_stop + np.roll(at_start * self._continues, -1)
+        changes = np.bincount(self.last, joined)
+        np.add.at(changes, self.first[self._apart], at_start[self._apart])
+        return np.cumsum(changes)
 
-        A row's start is joined to the stop before it, as scattered writes are slow.
-        """
-        size, apart = len(self.last), self._apart
-        changes = np.append(at_stop, at_start[apart])
-        kept = changes[apart[1:] - 1]
-        changes[: size - 1] += at_start[1:]
-        changes[apart[1:] - 1] = kept
-        return _partial_sums(np.bincount(self._places, changes))
+    def _after(self, weights: Array) -> Array:
+        """Add up the weights of the rows under observation just after each age."""
+        return self._running_sum(weights, -1.0 * weights)
 
-    def _covering(self, weights: Array | None = None) -> Array:
-        """Sum the weights of the rows that cover each cell, and one beyond the last."""
-        if weights is not None:
-            return self._running_sum(weights := 1.0 * weights, -weights)
-        # The rows of an unbroken spell cancel, so only its two ends are needed.
-        changes = np.zeros(len(self.ages))
-        np.add.at(changes, self._places[len(self.last) :], 1.0)
-        np.add.at(changes, self.last[self._apart - 1], -1.0)
-        return _partial_sums(changes)
+    def _with_ties(self, after: Array, tied: Numeric) -> Array:
+        """Turn totals just after each age into those at risk in each cell."""
+        totals = np.append(0.0, after[:-1])
+        np.add.at(totals, self.last[self._lone_ties], tied)
+        return totals
 
     def at_risk(self, weights: Array) -> Array:
         """Add up the weights of the rows at risk in each cell."""
-        totals, ties = self._covering(weights)[:-1], self._lone_ties
-        np.add.at(totals, self.last[ties], weights[ties])
-        return totals
+        return self._with_ties(self._after(weights), weights[self._lone_ties])
 
     def by_cell(self, weights: Numeric) -> Array:
         """Add up the rows' failures or amounts in each cell, times their weights."""
@@ -405,8 +396,8 @@ class RiskSets:
 
     def _over_rows(self, values: Array) -> Array:
         """Sum the `values` of the cells that each row covers."""
-        at_ends, ties = np.cumsum(values)[self._places], self._lone_ties
-        sums = at_ends[: len(self.last)] - self._at_starts(at_ends)
+        totals, ties = np.cumsum(values), self._lone_ties
+        sums = totals[self.last] - totals[self.first]
         sums[ties] += values[self.last[ties]]
         return sums
 
@@ -433,28 +424,20 @@ class RiskSets:
         mean = self.totals * self.weight
         before, after = running_totals(self.residuals(self.weight, mean), self.system)
         expected = np.cumsum(mean * self.weight)
-        level = self._at_starts(expected[self._places])
-        level += before
+        level = before + expected[self.first]
         if self._is_grouped:
             clock = np.cumsum(self.width * self.weight)
-            level -= self.rate * self._at_starts(clock[self._places])
-
-        def inside(values: Array) -> Array:
-            return self._covering(values)[1:]
-
-        variance = expected * self._n_covering[1:]
-        variance -= 2 * inside(level)
-        variance *= expected
-        squares = level**2
-        variance += self._running_sum(squares - before**2, after**2 - squares)[1:]
+            level -= self.rate * clock[self.first]
+        variance = expected * (expected * self._n_after - 2 * self._after(level))
+        variance += self._running_sum(level**2 - before**2, after**2 - level**2)
         if self._is_grouped:
-            crossed = inside(level * self.rate) - expected * inside(self.rate)
-            variance += clock * (clock * inside(self.rate**2) + 2 * crossed)
+            crossed = self._after(level * self.rate) - expected * self._after(self.rate)
+            variance += clock * (clock * self._after(self.rate**2) + 2 * crossed)
         return np.maximum(variance, 0.0, out=variance)
 
     def warn_of_unobserved_ages(self) -> None:
         """Warn if the estimate has to leave out some ages."""
-        gaps = np.flatnonzero((self._n_covering[:-1] == 0) & (self.ages > 0))
+        gaps = np.flatnonzero((np.append(0, self._n_after[:-1]) == 0) & (self.ages > 0))
         if len(gaps):
             cell = gaps[0]
             more = f" and in {len(gaps) - 1} more intervals" * (len(gaps) > 1)
@@ -464,17 +447,3 @@ class RiskSets:
                 "out the failures of those ages; a fitted model can bridge them.",
                 DataWarning,
             )
-
-
-def _partial_sums(values: Array) -> Array:
-    """Return the sum of the first k values, for k from 0 to their number."""
-    sums = np.zeros(len(values) + 1)
-    np.cumsum(values, out=sums[1:])
-    return sums
-
-
-def running_totals(values: Array, system: Array) -> tuple[Array, Array]:
-    """Return each system's sum before and after each value, for sorted systems."""
-    totals, sizes = _partial_sums(values), np.bincount(system)
-    offset = np.repeat(totals[sizes.cumsum() - sizes], sizes)
-    return totals[:-1] - offset, totals[1:] - offset

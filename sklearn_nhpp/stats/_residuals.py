@@ -17,13 +17,16 @@ from scipy.stats import kstwo, rankdata
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
+from sklearn_nhpp._data.nonparametric import (
+    kaplan_meier,
+    risk_set_sizes,
+    running_totals,
+)
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.checks import gap_residuals, merge_cells
 from sklearn_nhpp._models.access import final_model, fit_of
-from sklearn_nhpp._models.mean_cumulative import running_totals
 from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Replicator

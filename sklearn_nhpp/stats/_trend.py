@@ -14,8 +14,8 @@ from scipy.stats import kendalltau
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.convert import as_events, coarse_step
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import running_totals
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._models.mean_cumulative import running_totals
 from sklearn_nhpp._models.seasonal.detection import (
     SeasonalityResult,
     check_period,

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 from scipy.special import gamma
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import recur
 from sklearn_nhpp._data.numbers import as_flags
 from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._fitting.arguments import refuse_counts
@@ -48,7 +47,6 @@ def weibull_mean_wait(age: Numeric, shape: Numeric) -> Array:
 
 
 KINDS = {"kijima1": "Kijima I", "kijima2": "Kijima II"}
-_OLDEST = 1e300
 
 
 class Effects(NamedTuple):
@@ -57,22 +55,6 @@ class Effects(NamedTuple):
     kind: str
     q: Numeric
     q_maintenance: Numeric = 1.0
-
-
-def recur(carried: Array, added: Array) -> Array:
-    """Solve ``x[i] = carried[i] * x[i - 1] + added[i]``; `carried` starts at 0."""
-    carried = np.broadcast_to(carried, added.shape).ravel()
-    band = np.empty((len(carried), 2))
-    np.negative(carried[1:], out=band[:-1, 1])
-    solved = dtbtrs(band.T, added.reshape(-1, 1), uplo="L", diag="U")[0]
-    if not np.isfinite(solved[-1, 0]):
-        # An overflow would spread to the systems that follow, as 0 * inf.
-        steps = zip(carried.tolist(), added.ravel().tolist(), strict=True)
-        ages = accumulate(
-            steps, lambda x, s: min(s[0] * x + s[1], _OLDEST), initial=0.0
-        )
-        solved = np.array(list(ages)[1:])
-    return solved.reshape(added.shape)
 
 
 Rows: TypeAlias = Array | slice

@@ -16,11 +16,12 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import recur
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.posterior import stratified_resample
 from sklearn_nhpp._models.gaps.rounded import LogSurvival, RoundedTimes
-from sklearn_nhpp._models.repair.history import History, maintenance_rows, recur
+from sklearn_nhpp._models.repair.history import History, maintenance_rows
 from sklearn_nhpp._observation.future import Future, counts_by_row
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme
