@@ -26,13 +26,12 @@ from sklearn_nhpp._fitting.parameters import Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.search import OPTIMUM
 from sklearn_nhpp._fitting.specification import Specification
-from sklearn_nhpp._inference import units
+from sklearn_nhpp._inference import forecasts, units
 from sklearn_nhpp._inference.checks import (
     describe_findings,
     quick_checks,
     warn_of_findings,
 )
-from sklearn_nhpp._inference.forecasts import plausible_processes
 from sklearn_nhpp._inference.summary import Summary, describe_data
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.fleets.base import CovariateModel
@@ -183,7 +182,11 @@ def _warn_if_overfitted(log_multiplier: Array, baseline: Any, events: Events) ->
 
 @dataclass(frozen=True, eq=False)
 class RegressorRates(FleetProcess):
-    """The fitted rates, whose forecasts come from the posterior of `inner`."""
+    """The fitted rates, whose forecasts come from the posterior of `inner`.
+
+    Those of lifetimes are `inner`'s own, as a unit that is still running has taught
+    the full regressor that it does not fail.
+    """
 
     #: The baseline and the frailty, fitted to the out-of-fold predictions.
     inner: Fit
@@ -195,32 +198,22 @@ class RegressorRates(FleetProcess):
     def params(self) -> dict[str, Any]:
         return {}
 
-    def posterior(self, most: int | None = None) -> tuple[FleetProcess, Array]:
+    def posterior(self, most: int | None = None) -> tuple[Process, Array]:
         """Return a weighted batch, whose variance is kept even with no frailty."""
-        batch, weights = plausible_processes(self.inner, most)
+        batch, weights = forecasts.plausible_processes(self.inner, most)
+        if self.inner.history("Forecasts").is_lifetimes:
+            return batch, weights
         rates = cast(FleetProcess, batch).rates
-        return FleetProcess(rates, self._ahead.covariates, self.has_frailty), weights
-
-    @property
-    def _ahead(self) -> FleetProcess:
-        """The process that forecasts.
-
-        A unit that is still running has taught the regressor that it does not fail, so
-        it is predicted by the fold that left it out.
-        """
-        is_lifetimes = self.inner.history("Forecasts").is_lifetimes
-        source = cast(FleetProcess, self.inner.process) if is_lifetimes else self
-        return FleetProcess(self.rates, source.covariates, self.has_frailty)
+        return FleetProcess(rates, self.covariates, self.has_frailty), weights
 
     def expected_ahead(self, future: Future) -> Array:
-        if not future.replace or future.max_age < np.inf:
-            return units.mean_counts(self._ahead, future)
-        return self._ahead.expected_ahead(future)
+        if future.is_lifetimes:
+            return forecasts.mean_counts(self.inner, future)
+        return super().expected_ahead(future)
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
-        if not future.replace or future.max_age < np.inf:
-            posterior = self.posterior(units.n_draws(future))
-            return units.UnitCounts(*posterior, self._ahead, future)
+        if units.is_summed(self.inner, future):
+            return forecasts.predictive_counts(self.inner, future)
         batch, weights = self.posterior()
         return batch.counts_ahead(weights, future)
 
