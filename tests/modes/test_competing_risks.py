@@ -94,6 +94,24 @@ def test_a_failure_of_any_mode_renews_the_whole_unit(model):
     assert_allclose(found[["lower", "upper"]], limits, atol=1.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [0.5, 3])
+def test_many_ages_at_once_are_as_accurate_as_one(shape):
+    rng = np.random.default_rng(0)
+    life, seen = 100 * rng.weibull(shape, 3000), rng.uniform(0, 200, 3000)
+    modes = {"mode": ["any"] * 3000}
+    X = nh.event_table(lifetimes=np.minimum(life, seen), event=life < seen, keep=modes)
+    model, ages = nh.FailureModeProcess().fit(X), np.linspace(0, 1000, 500)
+    plain = model.estimators_["any"]
+    assert_allclose(model.mean_value(ages), plain.mean_value(ages), rtol=1e-3)
+    assert_allclose(model.intensity(ages), plain.intensity(ages), rtol=2e-3)
+    found, exact = (
+        one.forecast(0.1, by_system=True, replace=False)["expected"]
+        for one in (model, plain)
+    )
+    assert_allclose(found, exact, rtol=0.03)
+
+
 def test_the_limits_allow_for_the_parameters(model):
     few = nh.FailureModeProcess().fit(lifetimes(40))
     widths = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -301,14 +301,23 @@ class CompetingRisks(Superposition):
     counted: Any = Ellipsis
 
     def mean_value(self, t: Array) -> Array:
-        return _interpolated(lambda age: self._renewals(age)[:, -1].sum(), t)
+        return self._renewal_function(t, is_slope=False)
+
+    def intensity(self, t: Array) -> Array:
+        return np.where(t > 0, self._renewal_function(t, is_slope=True), self.hazard(t))
 
     def row_expected(self, events: Events, anchors: Array) -> Array:
         raise ValueError("For competing risks, use forecast(by_system=True) instead.")
 
-    def intensity(self, t: Array) -> Array:
-        slope = (self.mean_value(1.001 * t) - self.mean_value(0.999 * t)) / (0.002 * t)
-        return np.where(t > 0, slope, self.hazard(t))
+    def _renewal_function(self, t: Array, is_slope: bool) -> Array:
+        """Interpolate on one grid for all the ages that share a power of 2."""
+        values, powers = np.zeros(len(t)), np.ceil(np.log2(t))
+        for power in np.unique(powers[t > 0]):
+            grid = np.linspace(0, t[powers == power].max(), _STEPS + 1)
+            curve = np.append(0.0, self._renewals(grid[-1]).sum(axis=0))
+            curve = np.gradient(curve, grid[1], edge_order=2) if is_slope else curve
+            values[powers == power] = np.interp(t[powers == power], grid, curve)
+        return values
 
     def _renewals(self, length: float) -> Array:
         """Solve the renewal equation of each mode, by the trapezoidal rule.
@@ -316,7 +325,7 @@ class CompetingRisks(Superposition):
         The result has shape (n_modes, _STEPS), for equal steps up to `length`.
         """
         first = self.first_failures(np.linspace(0, length, _STEPS + 1))
-        if not (ends := first.sum(axis=0))[0] < 0.5:
+        if not (ends := first.sum(axis=0)).max() < 0.5:
             raise ValueError(f"A time of {length:g} spans too many lifetimes.")
         feedback = np.append(1.0, 0 * ends) - np.convolve(ends, [0.5, 0.5])
         return lfilter([1.0], feedback, first.cumsum(axis=-1))
@@ -348,10 +357,12 @@ class CompetingRisks(Superposition):
             later = np.convolve(renewals(length)[self.counted].sum(axis=0), [0.5, 0.5])
             return float(first[self.counted].sum() + later[-2::-1] @ first.sum(axis=0))
 
-        for has_failed, column in np.ndindex(2, len(future.horizons)):
+        for has_failed in np.unique(future.has_failed).tolist():
             units = future.has_failed == has_failed
-            of_age = partial(expected, bool(has_failed), float(future.horizons[column]))
-            each[units, column] = _interpolated(of_age, future.cover_used[units])
+            nodes = _nodes(ages := future.cover_used[units])
+            for column, horizon in enumerate(future.horizons.tolist()):
+                known = [expected(has_failed, horizon, age) for age in nodes]
+                each[units, column] = np.interp(ages, nodes, known)
         return future.total(each)
 
     def counts_ahead(self, weights: Array, future: Future) -> CountDistribution:
@@ -437,10 +448,6 @@ def _nodes(values: Array) -> Array:
     distinct = np.unique(values)
     if len(distinct) <= _NODES:
         return distinct
+    # The cubes are dense near 0, where a hazard may be steep.
     shares = np.linspace(0, 1, _NODES // 2)
-    return np.union1d(np.quantile(distinct, shares), distinct[-1] * shares)
-
-
-def _interpolated(function: Callable[[float], float], x: Array) -> Array:
-    nodes = _nodes(x)
-    return np.interp(x, nodes, [function(node) for node in nodes]) if len(x) else x
+    return np.union1d(np.quantile(distinct, shares), distinct[-1] * shares**3)
