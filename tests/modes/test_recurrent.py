@@ -198,3 +198,12 @@ def test_expected_counts_add_up_over_the_modes():
         for one in model.fit(table(frame)).estimators_.values()
     ]
     assert_allclose(model.expected_counts(later), np.sum(each, axis=0))
+
+
+def test_a_prediction_is_at_the_rows_own_covariates():
+    X = table(log())
+    member = nh.ProportionalIntensityProcess(RATE(), ["load"])
+    groups = X.assign(exposure=X["stop"] - X["start"]).groupby("load")
+    rates = groups["event"].transform("sum") / groups["exposure"].transform("sum")
+    found = nh.FailureModeProcess(member).fit(X).predict(X)
+    assert_allclose(found, rates * X["stop"], rtol=1e-6)

@@ -214,6 +214,24 @@ class FailureModeProcess(FailureModel):
             )
         return self._current_fit()
 
+    def predict(self, X: Any) -> Array:
+        """Compute the expected number of failures up to each row of `X`.
+
+        Parameters
+        ----------
+        X : DataFrame or 1-D array-like
+            As for `estimator`, which may read each row's covariates or calendar.
+
+        Returns
+        -------
+        ndarray
+            The sum of the modes' predictions; `mean_value` for units that are replaced.
+        """
+        modes = self._modes
+        if modes.history.is_lifetimes and not modes.reads_covariates:
+            return super().predict(X)
+        return np.sum([one.predict(X) for one in modes.models.values()], axis=0)
+
     @merging_warnings
     def forecast(
         self,
