@@ -14,7 +14,7 @@ from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.forecasts import forecast
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._observation.future import Future
+from sklearn_nhpp._observation.future import Future, select_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.decisions._result import Decision, decide, written_time
 
@@ -49,7 +49,9 @@ def remaining_failures(model: Any, *, level: float = 0.95) -> Decision:
     warn_of_findings(fit)
     estimate = lower = upper = math.inf
     if fit.process.can_run_out:
-        row = forecast(fit, Future(fit.events, np.array([np.inf])), level).iloc[0]
+        systems = select_systems(fit.events, None)
+        future = Future(fit.events, np.array([np.inf]), systems=systems)
+        row = forecast(fit, future, level).iloc[0]
         estimate, lower, upper = row.tolist()
     if math.isfinite(estimate):
         note = f"{estimate:.4g} more failures are expected."

@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 import sklearn_nhpp as nh
+from sklearn_nhpp.decisions import remaining_failures
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning, UnboundedWarning
-from sklearn_nhpp.preprocessing import from_nevada
+from sklearn_nhpp.preprocessing import ToLifetimes, from_nevada
 
 LIFE = stats.weibull_min(1.7, scale=100)
 
@@ -286,3 +287,13 @@ def test_many_past_replacements_are_said_to_be_taken_as_new():
     X = nh.event_table(lifetimes=lives.clip(max=80), event=lives < 80)
     with pytest.warns(AssumptionWarning, match="takes as new today"):
         known(X).forecast(20, max_age=100)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_remaining_failures_count_only_the_parts_in_place():
+    # Three positions each replace 10 parts, and then get one that lasts.
+    gaps = np.random.default_rng(0).weibull(3, (3, 10))
+    X = nh.event_table(gaps.cumsum(1).ravel(), system=np.arange(30) // 10, end=1000)
+    model = nh.WeibullLifetime(limited_population=True)
+    model.fit(ToLifetimes().fit_transform(X))
+    assert remaining_failures(model).estimate < 1e-6
