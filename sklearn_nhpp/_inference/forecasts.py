@@ -1,7 +1,7 @@
 """Forecasts that allow for the uncertainty of the parameters."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -42,8 +42,11 @@ def plausible_processes(
         return fit.process, np.ones(1)
     if own := fit.spec.own_posterior(events, fit.limits):
         return own
-    if not (replace and units.first_entry(fit)):
+    if not units.first_entry(fit):
         return Likelihood(fit).posterior(most)
+    if not replace:
+        factor = partial(units.log_shape_information, fit)
+        return Likelihood(fit).posterior(most, factor)
     # Left-truncated data allows any early mortality, under which replacements fail
     # without end. So that has an exponential prior.
     batch, weights = Likelihood(fit).posterior(

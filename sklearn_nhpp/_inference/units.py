@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import betainc
@@ -60,6 +60,19 @@ def early_hazard(fit: Fit, process: Process) -> Array:
         return np.zeros(1)
     excess = -life.log_sf(age) - age * life.hazard(age)
     return np.nan_to_num(np.ravel(excess), nan=np.inf).clip(0.0, 100.0)
+
+
+def log_shape_information(fit: Fit, process: Process) -> Array:
+    """Return the log of the factor that left truncation puts on a scale-free prior.
+
+    It is the variance of ln H, for a cumulative hazard H that is uniform over the ages
+    observed: a failure's information on the log shape, and 1 without truncation. The
+    posterior would otherwise be improper, with its mass at a shape of 0.
+    """
+    life = cast(Distribution, lifetime_of(process))
+    ratio = np.ravel(life.log_sf(fit.end) / life.log_sf(first_entry(fit)))
+    half = np.log(np.nan_to_num(np.abs(ratio), nan=np.inf)).clip(1e-4, 100.0) / 2
+    return np.log1p(-np.square(half / np.sinh(half)))
 
 
 def rests_on_prior(fit: Fit, future: Future) -> bool:

@@ -151,3 +151,19 @@ def test_the_prior_on_early_hazard_holds_and_warns_in_a_large_sample_too():
     assert upper < 70_000  # near 100,000 without the prior
     with pytest.warns(AssumptionWarning, match="milder early hazard"):
         model.time_to_next_failure()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_limits_of_first_failures_cover_when_every_unit_entered_old():
+    rng, life, n_covered = np.random.default_rng(0), stats.weibull_min(3, 0, 2400), 0
+    for _ in range(80):
+        entry = rng.uniform(1000, 1500, 200)
+        left = life.isf(life.sf(entry) * rng.random(200)) - entry
+        X = event_table(
+            lifetimes=entry + left.clip(max=365), event=left < 365, entry=entry
+        )
+        _, lower, upper = WeibullLifetime().fit(X).forecast(365, replace=False).iloc[0]
+        n_covered += lower <= np.count_nonzero((left > 365) & (left < 730)) <= upper
+    # 76 are expected, with a standard deviation of 2.
+    assert n_covered >= 70
