@@ -34,7 +34,7 @@ from sklearn_nhpp._models.access import (
     specification_of,
 )
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.ensemble.calendar_posterior import LevelPrior, Season
+from sklearn_nhpp._models.ensemble.calendar_posterior import LevelPrior
 from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarProcess,
     CalendarRate,
@@ -44,6 +44,7 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
 from sklearn_nhpp._models.ensemble.drift import PosteriorModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of, pooled_fit
 from sklearn_nhpp._models.ensemble.pool import Member, Pool
+from sklearn_nhpp._models.seasonal.detection import Season
 from sklearn_nhpp._typing import Status
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.solvers._problem import OBJECTIVES

@@ -1,4 +1,4 @@
-"""A fleet's rate on the calendar: its season, its level and each system's share.
+"""A fleet's rate on the calendar: its level and each system's share.
 
 System i has the intensity ``share_i * season(t) * exp(level(t) + shock(t))``. The three
 parts are estimated in turn, each from counts in periods of the calendar.
@@ -14,15 +14,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln, logsumexp, ndtr, softmax, stdtr, xlogy
 
-from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._inference.posterior import resample
-from sklearn_nhpp._models.seasonal.detection import cycle_bins
 from sklearn_nhpp._typing import Array
-
-#: A season's shape is an exponentially weighted mean over about this many cycles, or
-#: over this share of the record if that is longer.
-SEASON_MEMORY = (6.0, 0.25)
 
 # Model files rely on these grids, on the draws and on `N_SHARE_PERIODS`.
 N_PERIODS = 48
@@ -64,76 +58,6 @@ class LevelPrior(NamedTuple):
     outlier_deviation: float = 1.5
     #: The degrees of freedom of the level's steps.
     step_degrees: float = 4.0
-
-
-class Season(NamedTuple):
-    """A periodic step function with a mean of 1; its first step begins at `origin`."""
-
-    period: float
-    origin: float
-    factors: Array
-
-    @classmethod
-    def estimate(cls, events: Events, period: float, n_steps: int) -> Season:
-        """Take ratios to the moving average, and shrink each harmonic of their log."""
-        counts, exposure, n_steps = cycle_bins(events, period, n_steps)
-        size, factors = len(counts), np.ones(n_steps)
-        phase, window = np.arange(size) % n_steps, np.ones(n_steps)
-        first = (np.arange(size) - n_steps // 2).clip(0, size - n_steps)
-        memory = max(SEASON_MEMORY[0] * n_steps, SEASON_MEMORY[1] * size)
-        weights = np.exp(-np.arange(size)[::-1] / memory)
-        for _ in range(4):
-            adjusted = np.convolve(exposure * factors[phase], window, "valid")
-            level = np.convolve(counts, window, "valid") / adjusted.clip(min=1e-300)
-            expected = level[first] * exposure
-            totals = np.bincount(phase, weights * expected) + 0.5
-            factors = (np.bincount(phase, weights * counts) + 0.5) / totals
-            factors /= factors.mean()
-        residuals = weights * (counts - expected * factors[phase])
-        squares = np.bincount(phase, residuals**2) * size / (size - n_steps)
-        noise = (squares / (totals * factors) ** 2).sum()
-        waves = np.fft.rfft(np.log(factors))
-        waves *= (1 - noise / np.abs(waves).clip(min=1e-12) ** 2).clip(min=0)
-        factors = np.exp(np.fft.irfft(waves, n_steps))
-        return cls(period, Timeline.of(events).first, factors / factors.mean())
-
-    @classmethod
-    def product(cls, seasons: Sequence[Season]) -> Season:
-        """Combine no season, one, or a year and a week, which recur in 28 years."""
-        if len(seasons) < 2:
-            return seasons[0] if seasons else cls(1.0, 0.0, np.ones(1))
-        year, week = seasons
-        days = week.origin + week.period / 7 * (np.arange(28 * 1461 // 4) + 0.5)
-        return cls(28 * year.period, week.origin, year.at(days) * week.at(days))
-
-    @property
-    def peak(self) -> float:
-        """The calendar time of the middle of the highest step, in the first cycle."""
-        step = self.period / len(self.factors)
-        return float(self.origin + step * (self.factors.argmax() + 0.5))
-
-    def at(self, t: Array) -> Array:
-        """Return the factor at each calendar time; steps are closed on the right."""
-        steps = np.nan_to_num((t - self.origin) / self.period % 1) * len(self.factors)
-        return self.factors[np.ceil(steps - 1e-9).astype(int) - 1]
-
-    def integral(self, t: Array) -> Array:
-        """Return the operational time: a primitive of the factor."""
-        return self._warp(t, *self._knots())
-
-    def inverse(self, operational: Array) -> Array:
-        """Undo `integral`."""
-        return self._warp(operational, *self._knots()[::-1])
-
-    def _knots(self) -> tuple[Array, Array]:
-        totals = np.append(0.0, self.factors.cumsum())
-        return np.linspace(0, 1, len(totals)), totals / totals[-1]
-
-    def _warp(self, t: Array, given: Array, wanted: Array) -> Array:
-        if len(self.factors) == 1:
-            return t
-        phase = np.nan_to_num((t - self.origin) / self.period % 1)
-        return t + self.period * (np.interp(phase, given, wanted) - phase)
 
 
 class Level:

@@ -28,7 +28,6 @@ from sklearn_nhpp._models.ensemble.calendar_posterior import (
     Level,
     LevelPrior,
     Paths,
-    Season,
     Shares,
     lognormal,
     negative_binomial,
@@ -43,7 +42,7 @@ from sklearn_nhpp._models.ensemble.drift_posterior import FixedCurve
 from sklearn_nhpp._models.ensemble.mixing import distinct_rows, scaled_mixture
 from sklearn_nhpp._models.fleets.process import VARIANCE
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.seasonal.detection import seasonality
+from sklearn_nhpp._models.seasonal.detection import Season, seasonality
 from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._observation.likelihood import RowHazards, row_exposure
 from sklearn_nhpp._observation.simulation import Size

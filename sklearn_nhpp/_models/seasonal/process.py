@@ -25,6 +25,7 @@ from sklearn_nhpp._models.poisson.curve import flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._models.seasonal.curve import SeasonalCurve, harmonics, rotations
+from sklearn_nhpp._models.seasonal.detection import Season
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
 from sklearn_nhpp._observation.scheme import Scheme, distinct
@@ -58,12 +59,9 @@ class SeasonalRates(CurveProcess):
 
     def mean_season(self, edges: Array) -> Array:
         """Return the mean of `season` between successive calendar times."""
-        phases, period = np.linspace(0, 1, 513), self.curve.period
-        values = self.season(period * (phases[1:] + phases[:-1]) / 2)
-        within = np.append(0, values.cumsum() / values.sum())
-        cycles, phase = np.divmod(edges / period, 1)
-        areas = period * (cycles + np.interp(phase, phases, within))
-        return np.diff(areas) / np.diff(edges)
+        period = self.curve.period
+        steps = Season(period, 0.0, self.season(period * (np.arange(512) + 0.5) / 512))
+        return np.diff(steps.integral(edges)) / np.diff(edges)
 
     def season(self, t: Array) -> Array:
         """Return the periodic factor over its mean, at calendar times."""
