@@ -189,7 +189,7 @@ def test_last_failures_that_end_the_observation_are_no_surge():
     system, times = draw(np.full((300, 400), 0.02))
     X = event_table(dates(times), system=system, start=ORIGIN, end="failure")
     member = next(m for m in EnsembleProcess().fit(X).estimators_ if "Cal" in repr(m))
-    rate = fit_of(member).process.posterior.rates(np.array([400.0, 410.0]))
+    rate = member.intensity([405.0])
     assert rate.item() == pytest.approx(0.02, rel=0.3)
 
 
@@ -347,7 +347,8 @@ def test_the_filter_against_a_particle_filter():
         state = rng.choice(state, size, p=weights / weights.sum())
     assert level.evidence == pytest.approx(evidence, abs=0.15)
     present = counts.mean() * np.exp(state).mean()
-    assert level.smoothed[-1] == pytest.approx(present, rel=0.02)
+    levels = counts.mean() * level._state @ np.exp(module._LEVELS)
+    assert (level.weights * levels).sum() == pytest.approx(present, rel=0.02)
 
 
 @pytest.mark.slow

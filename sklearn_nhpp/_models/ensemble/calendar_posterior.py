@@ -106,11 +106,10 @@ class Level:
         i, j, k = np.unravel_index(self.weights.argmax(), self.weights.shape)
         others = _leave_one_out(likelihood[:, i, 0, k], self._steps[j])
         rates = self.unit * np.exp(_LEVELS + self.trends[i] * (middles[:, None] - 1))
-        joint = others * likelihood[:, i, 0, k]
         with_shocks = (poisson[:, i] * rates) @ self._shocks[k].T
-        #: Each period's posterior mean rate, without its shock and with it.
-        self.smoothed = (joint * rates).sum(axis=1) / joint.sum(axis=1)
-        self.rates = (others * with_shocks).sum(axis=1) / joint.sum(axis=1)
+        totals = (others * likelihood[:, i, 0, k]).sum(axis=1)
+        #: Each period's posterior mean rate, with its shock.
+        self.rates = (others * with_shocks).sum(axis=1) / totals
 
     @property
     def _scales(self) -> tuple[Array, Array]:

@@ -171,27 +171,17 @@ class CalendarPosterior:
         """The rate of all systems still observed, as a mean over the season."""
         return float(self.future[1][0] * self.shares.total)
 
-    def curve(
-        self, offset: float = 0.0, past: Array | None = None, later: Array | None = None
-    ) -> StepRate:
+    def curve(self, offset: float = 0.0, later: Array | None = None) -> StepRate:
         """Return the mean rate of an average system whose age is 0 at `offset`.
 
-        `past` and `later` replace the rates in the periods of the record, and after it.
+        `later` replaces the rates in the periods after the record.
         """
         knots, rates = self.future[0].knots, self.future[1]
         if later is not None:
             knots, rates = self.level.width * np.arange(len(later) + 1), later
         knots = np.append(self.edges[:-1], self.now + self.length * knots)
-        rates = np.append(self.level.rates if past is None else past, rates)
+        rates = np.append(self.level.rates, rates)
         return StepRate(self.length, knots, rates, self.season, offset)
-
-    def rates(self, edges: Array) -> Array:
-        """Return the mean rate of an average system between calendar times.
-
-        In the past it is the level times the season, without the shocks.
-        """
-        curve = self.curve(past=self.level.smoothed)
-        return np.diff(curve.area_to(edges / self.length)) / np.diff(edges)
 
     def describe(self) -> dict[str, str]:
         """Return lines for a summary, by heading."""
