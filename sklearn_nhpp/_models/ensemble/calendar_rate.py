@@ -39,12 +39,13 @@ from sklearn_nhpp._models.ensemble.drift import (
     with_baseline,
 )
 from sklearn_nhpp._models.ensemble.drift_posterior import FixedCurve
-from sklearn_nhpp._models.ensemble.mixing import distinct_rows, scaled_mixture
+from sklearn_nhpp._models.ensemble.mixing import scaled_mixture
 from sklearn_nhpp._models.fleets.process import VARIANCE
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.seasonal.detection import Season, seasonality
 from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._observation.likelihood import RowHazards, row_exposure
+from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._observation.simulation import Size
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
@@ -551,7 +552,7 @@ class CalendarProcess(CurveProcess):
         size = future.total(self.posterior.multipliers(future)[:, None])
         # Systems whose log-scale deviations agree to 0.02 share one distribution.
         keys = np.round(np.sqrt(np.log1p(variance)) / 0.02)
-        first, kind = distinct_rows(*keys.T)
+        first, kind = distinct(*keys.T)
         scores = self.posterior.future[0].scores[:, -1]
         draws = (paths * lognormal(row[:, None], scores) for row in variance[first])
         equal = np.full(len(scores), 1 / len(scores))

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
@@ -52,23 +51,11 @@ class DriftPaths(CurveProcess):
     noise_scores: Array
     multipliers: Multipliers
 
-    def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
-        systems = np.column_stack((future.ages, *map(future.select, self.multipliers)))
-        fleets, groups = systems[None], np.zeros(1, dtype=int)
-        if future.by_system:
-            distinct, groups = np.unique(systems, axis=0, return_inverse=True)
-            fleets = distinct[:, None]
-        means = (map(self._means(*fleet.T), future.horizons) for fleet in fleets)
-        return PoissonMixture.of(means, weights, groups.ravel())
+    def _states(self, future: Future) -> Array:
+        return np.array([future.ages, *map(future.select, self.multipliers)])
 
-    def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        within = self._means(future.ages, *map(future.select, self.multipliers))
-        return lambda wait: -within(wait)
-
-    def _means(
-        self, ages: Array, mean: Array, spread: Array
-    ) -> Callable[[float], Array]:
-        """Return the map from a horizon to the failures of some systems."""
+    def _fleet_means(self, states: Array) -> Callable[[float], Array]:
+        ages, mean, spread = states
         size = mean.sum()
         log_variance = np.log1p(mean**2 @ spread / size**2)
         distinct, position = np.unique(ages, return_inverse=True)

@@ -12,6 +12,7 @@ from sklearn_nhpp._distributions.counts import (
     PoissonMixture,
     least_counts,
 )
+from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._typing import Array
 
 #: In a mean of curves, none counts as more than this many times their median.
@@ -79,18 +80,9 @@ def scaled_mixture(mixture: PoissonMixture, scales: Array) -> PoissonMixture:
 
     Systems of one group whose scales agree to 2% share a distribution.
     """
-    first, groups = distinct_rows(mixture.groups, *np.round(np.log(scales.T) / 0.02))
+    first, groups = distinct(mixture.groups, *np.round(np.log(scales.T) / 0.02))
     nodes = mixture.nodes[mixture.groups[first]] * scales[first, :, None]
     return PoissonMixture(nodes, groups)
-
-
-def distinct_rows(*columns: Array) -> tuple[Array, Array]:
-    """Return one position of each distinct row, and each row's place among those."""
-    codes = np.zeros(len(columns[0]), dtype=int)
-    for column in columns:
-        values, own = np.unique(column, return_inverse=True)
-        _, first, codes = np.unique(codes * len(values) + own, True, True)
-    return first, codes
 
 
 def median_members(values: Array, weights: Array) -> Array:

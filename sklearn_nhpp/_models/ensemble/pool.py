@@ -41,13 +41,14 @@ from sklearn_nhpp._models.ensemble.mixing import (
     PooledCounts,
     SharedCounts,
     capped_mean,
-    distinct_rows,
     median_members,
     mixed_rows,
     scaled_mixture,
 )
 from sklearn_nhpp._models.ensemble.weights import exponential_rise
+from sklearn_nhpp._models.seasonal.process import SeasonalRates
 from sklearn_nhpp._observation.future import EndState, Future
+from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._observation.simulation import Size, Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
@@ -207,7 +208,7 @@ class Pool(Process):
     def _season_for(self, fit: Fit) -> CalendarPosterior | None:
         """Return the calendar, if it has a season that this member lacks."""
         calendar = self.calendar
-        has_own = is_calendar(fit) or fit.spec.name == "SeasonalProcess"
+        has_own = is_calendar(fit) or isinstance(fit.process, SeasonalRates)
         return calendar if calendar and calendar.seasons and not has_own else None
 
     def _seasonal(self, fit: Fit, future: Future) -> Future:
@@ -403,7 +404,7 @@ class Pool(Process):
         clock, n_bins = (state.age, 6) if has_mean else (state.elapsed, 24)
         edges = np.quantile(clock, np.arange(1, n_bins) / n_bins)
         number = np.round(4 * np.log(state.number)) * (not fit.process.is_renewal)
-        kind = distinct_rows(number, np.searchsorted(edges, clock))[1]
+        kind = distinct(number, np.searchsorted(edges, clock))[1]
         sizes = np.bincount(kind)
         first = np.lexsort((clock, kind))[sizes.cumsum() - (sizes + 1) // 2]
         systems = future.select(np.arange(history.n_systems))[first]

@@ -16,7 +16,7 @@ from sklearn_nhpp._models.poisson.curve import Curve
 from sklearn_nhpp._models.poisson.record import Intervals
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
-from sklearn_nhpp._observation.scheme import Scheme
+from sklearn_nhpp._observation.scheme import Scheme, distinct
 from sklearn_nhpp._observation.simulation import Windows, check_simulated_rows
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -140,24 +140,27 @@ class CurveProcess(Process):
         return np.array([row if future.by_system else [row.sum()] for row in each]).T
 
     def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
-        ages = future.ages
+        states = self._states(future)
+        fleets, groups = states[None], np.zeros(1, dtype=int)
         if future.by_system:
-            distinct, groups = np.unique(ages, return_inverse=True)
-            fleets = map(self._fleet_means, distinct[:, None])
-        else:
-            fleets, groups = map(self._fleet_means, [ages]), np.zeros(1, dtype=int)
-        means = (map(within, future.horizons) for within in fleets)
+            first, groups = distinct(*states)
+            fleets = states.T[first, :, None]
+        means = (map(self._fleet_means(fleet), future.horizons) for fleet in fleets)
         return PoissonMixture.of(means, weights, groups)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
-        within = self._fleet_means(future.ages)
+        within = self._fleet_means(self._states(future))
         return lambda wait: -within(wait)
 
-    def _fleet_means(self, ages: Array) -> Callable[[float], Array]:
-        """Return the map from a horizon to the failures of systems of these ages."""
-        distinct, count = np.unique(ages, return_counts=True)
+    def _states(self, future: Future) -> Array:
+        """Return what each system's future depends on: (n_values, n_systems)."""
+        return future.ages[None]
+
+    def _fleet_means(self, states: Array) -> Callable[[float], Array]:
+        """Return the map from a horizon to the failures of systems in these states."""
+        ages, count = np.unique(states[0], return_counts=True)
         # Similar ages are pooled, so a large fleet costs little more.
-        _, ages, weight = Intervals(distinct, distinct, count.astype(float)).thinned()
+        _, ages, weight = Intervals(ages, ages, count.astype(float)).thinned()
         return lambda wait: np.atleast_1d(self.failures_within(ages, wait) @ weight)
 
     def of_windows(self, window: Array) -> CurveProcess:
