@@ -20,14 +20,6 @@ _MOST_PERIODS = 100
 _EARLY_PERIODS = 30
 
 
-def _accumulated(intervals: Intervals) -> tuple[Array, Array]:
-    """Return the knots of the weights' piecewise linear integral: ages and totals."""
-    start, stop, weight = intervals
-    ages, position = np.unique(np.append(start, stop), return_inverse=True)
-    slopes = np.cumsum(np.bincount(position, np.append(weight, -weight)))
-    return ages, np.append(0.0, np.cumsum(slopes[:-1] * np.diff(ages)))
-
-
 @dataclass
 class SortedRecord(Record):
     """A record with cumulative sums. Its unit is a power of 2, so ages stay exact."""
@@ -57,13 +49,13 @@ class SortedRecord(Record):
         density = weight / (stop - start)
         by_log = density * np.log((start + stop) / 2)
         return (
-            count + np.interp(age, *_accumulated(Intervals(start, stop, density))),
-            logs + np.interp(age, *_accumulated(Intervals(start, stop, by_log))),
+            count + np.interp(age, *Intervals(start, stop, density).accumulated()),
+            logs + np.interp(age, *Intervals(start, stop, by_log).accumulated()),
         )
 
     @cached_property
     def _exposure(self) -> tuple[Array, Array]:
-        return _accumulated(self.windows)
+        return self.windows.accumulated()
 
     def exposure_until(self, age: Numeric) -> Array:
         """Return the total time that all systems were at risk in (0, age]."""

@@ -20,7 +20,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.parameters import Range
 from sklearn_nhpp._inference.posterior import resample
 from sklearn_nhpp._models.poisson.curve import Axis, Curve
-from sklearn_nhpp._models.poisson.record import Record
+from sklearn_nhpp._models.poisson.record import Intervals, Record
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 
@@ -36,12 +36,9 @@ class Bins:
 
     def __init__(self, events: Events, multipliers: Array) -> None:
         self.unit = unit = events.end
-        first, last = Scheme(events).spells
-        start, stop, system = (
-            events.start[first],
-            events.stop[last],
-            events.system[first],
-        )
+        # Counts keep their rows, and other rows are joined into spells.
+        first, last = [slice(None)] * 2 if events.is_grouped else Scheme(events).spells
+        start, stop = events.start[first], events.stop[last]
         self.origin = float(start.min()) / unit
         edges = np.linspace(start.min(), unit, N_BINS + 1)
         if step := events.resolution:
@@ -49,7 +46,6 @@ class Bins:
         # A failure on an edge belongs to the bin before, whatever the rounding.
         inner = edges[1:-1] * (1 + 1e-12)
         if events.is_grouped:
-            start, stop, system = events.start, events.stop, events.system
             self._bin: Array | None = np.searchsorted(inner, (start + stop) / 2)
             counts = np.bincount(self._bin, events.count + events.event, N_BINS)
         else:
@@ -57,16 +53,16 @@ class Bins:
             counts = np.bincount(
                 np.searchsorted(inner, events.failure_times), minlength=N_BINS
             )
-        self._start, self._stop, self._edges = start / unit, stop / unit, edges / unit
-        self._weights = multipliers[system]
+        weights = multipliers[events.system[first]]
+        self._rows = Intervals(start / unit, stop / unit, weights)
+        self._edges = edges / unit
         exposure = self._integrals(lambda u: u)
         self._kept = np.flatnonzero(exposure > 1e-9 * exposure.max())
         self.exposure = exposure[self._kept]
         self.counts = counts[self._kept].astype(float)
+        depths = self._integrals(lambda u: u - xlogy(u, u))
         #: The mean of the log age over each bin's exposure.
-        self.log_ages = (
-            self._integrals(lambda u: xlogy(u, u) - u)[self._kept] / self.exposure
-        )
+        self.log_ages = -depths[self._kept] / self.exposure
 
     def log_exposure(self, slope: float) -> Array:
         """Return the log of each bin's failures, if the rate is 1 at its `log_ages`.
@@ -77,17 +73,12 @@ class Bins:
         return np.log(areas[self._kept]) - slope * self.log_ages
 
     def _integrals(self, primitive: Callable[[Array], Array]) -> Array:
-        """Integrate a function over the exposure in each bin."""
-        at_start, at_stop = primitive(self._start), primitive(self._stop)
-        if self._bin is not None:
-            return np.bincount(self._bin, (at_stop - at_start) * self._weights, N_BINS)
-        totals = np.zeros(N_BINS)
-        for at, (low, high) in enumerate(pairwise(self._edges)):
-            inside = (self._start < high) & (self._stop > low)
-            upper = np.where(self._stop < high, at_stop, primitive(high))
-            lower = np.where(self._start > low, at_start, primitive(low))
-            totals[at] = ((upper - lower) * self._weights).sum(where=inside)
-        return totals
+        """Integrate a positive function over the exposure in each bin."""
+        if self._bin is None:
+            return np.diff(self._rows.integral(primitive, self._edges))
+        start, stop, weight = self._rows
+        rises = primitive(stop) - primitive(start)
+        return np.bincount(self._bin, rises * weight, N_BINS)
 
 
 #: Bounds on the slopes of the end pieces, which keep the integral from 0 finite.

@@ -31,6 +31,17 @@ class Intervals(NamedTuple):
     stop: Array
     weight: Array
 
+    def accumulated(self) -> tuple[Array, Array]:
+        """Return the knots of the weights' integral over time, and its values."""
+        times, position = np.unique([self.start, self.stop], return_inverse=True)
+        changes = np.bincount(position.ravel(), np.append(self.weight, -self.weight))
+        return times, np.append(0.0, np.cumsum(changes.cumsum()[:-1] * np.diff(times)))
+
+    def integral(self, clock: Callable[[Array], Array], ages: Array) -> Array:
+        """Add up the weighted rise of an increasing `clock` before each of `ages`."""
+        warped = Intervals(clock(self.start), clock(self.stop), self.weight)
+        return np.interp(clock(ages), *warped.accumulated())
+
     def thinned(self) -> Intervals:
         """Return about `_SKETCH_ROWS` intervals that approximate these."""
         if len(self.start) <= 2 * _SKETCH_ROWS:

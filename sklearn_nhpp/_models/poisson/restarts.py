@@ -45,24 +45,12 @@ def ordered_failures(record: Record) -> tuple[Array, Array]:
     return ages, np.cumsum(np.bincount(position, counts))
 
 
-def exposure(record: Record, mean: Callable[[Array], Array], ages: Array) -> Array:
-    """Add up the rise of `mean` over the time at risk before each age."""
-    start, stop, weight = record.windows
-    edges = np.concatenate([start, stop])
-    order = np.argsort(edges)
-    changes = np.concatenate([weight, -weight])[order]
-    at_risk = np.append(0.0, np.cumsum(changes))
-    passed = np.append(0.0, np.cumsum(changes * mean(edges[order])))
-    position = np.searchsorted(edges[order], ages)
-    return at_risk[position] * mean(ages) - passed[position]
-
-
 def misfits(record: Record, mean: Callable[[Array], Array]) -> Iterator[Misfit]:
     """Yield the disjoint intervals with the highest scan statistic against `mean`."""
     ages, observed = ordered_failures(record)
     ages = np.concatenate([record.extent[:1], ages, record.extent[1:]])
     observed = np.concatenate([[0.0], observed, observed[-1:]])
-    expected = exposure(record, mean, ages)
+    expected = record.windows.integral(mean, ages)
     lengths = np.unique(np.geomspace(1, len(ages) / 2, 25).astype(int))
     firsts = [np.arange(0, len(ages) - size, 1 + size // 8) for size in lengths]
     first = np.concatenate(firsts)
@@ -85,7 +73,7 @@ def start_values(record: Record, misfit: Misfit) -> dict[Dimension, list[float]]
     """Return values that would explain `misfit`, for each kind of parameter."""
     start, stop, observed, expected = misfit
     width, middle = stop - start, (start + stop) / 2
-    before, after = exposure(record, lambda u: u, np.array([start, stop]))
+    before, after = record.windows.integral(lambda u: u, np.array([start, stop]))
     at_risk = record.windows.weight @ (record.windows.stop - record.windows.start)
     n_systems = max((after - before) / width, 1.0)
     excess = abs(observed - expected) / n_systems
@@ -113,7 +101,7 @@ def periodogram_peaks(record: Record, mean: Callable[[Array], Array]) -> Array:
         n_bins = min(n_bins, max(round((last - first) / np.median(stop - start)), 4))
         ages, counts = np.append(ages, (start + stop) / 2), np.append(counts, count)
     observed, edges = np.histogram(ages, n_bins, (first, last), weights=counts)
-    residuals = np.nan_to_num(observed - np.diff(exposure(record, mean, edges)))
+    residuals = np.nan_to_num(observed - np.diff(record.windows.integral(mean, edges)))
     power = np.abs(np.fft.rfft(residuals, _PADDING * n_bins))
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     return _PADDING * (last - first) / peaks[np.argsort(-power[peaks])[:_MAX_PEAKS]]
