@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,20 @@ from sklearn_nhpp.solvers._problem import Derivatives
 _SCALE_REACH = 5.0
 # The most numbers to hold for a batch of points over all windows.
 _MAX_BATCH = 2**18
+
+
+def log_weighted_sum(
+    log_terms: Callable[..., Any], shape: list[Numeric], weight: Array, most: int
+) -> Numeric:
+    """Return ``ln(exp(log_terms(*shape)) @ weight)``, for `most` points at a time."""
+    if shape and np.size(shape[0]) > max(1, most):
+        halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
+        parts = [log_weighted_sum(log_terms, [*half], weight, most) for half in halves]
+        return np.vstack(parts)
+    terms = log_terms(*shape)
+    largest = terms.max(axis=-1, keepdims=True)
+    total = largest + np.log(np.exp(terms - largest) @ weight[:, None])
+    return total if total.ndim == 2 else total[0]
 
 
 class PoissonCriterion(Criterion):
@@ -57,13 +72,8 @@ class PoissonCriterion(Criterion):
         if len(start) == 1:
             area = self.curve.log_area(start[0], stop[0], *shape)
             return area if weight[0] == 1 else area + math.log(weight[0])
-        if shape and np.size(shape[0]) > max(1, _MAX_BATCH // len(start)):
-            halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
-            return np.vstack([self.log_exposure(list(half)) for half in halves])
-        areas = self.curve.log_area(start, stop, *shape)
-        largest = areas.max(axis=-1, keepdims=True)
-        total = largest + np.log(np.exp(areas - largest) @ weight[:, None])
-        return total if total.ndim == 2 else total[0]
+        log_areas = partial(self.curve.log_area, start, stop)
+        return log_weighted_sum(log_areas, shape, weight, _MAX_BATCH // len(start))
 
     def log_exposure_derivatives(self, shape: list[Numeric]) -> Array:
         """Return `log_exposure`, its gradient, and its Hessian's upper triangle."""

@@ -20,7 +20,7 @@ from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import NoReplacement, Policies
 from sklearn_nhpp._fitting.space import maximizer
 from sklearn_nhpp._models.fleets import frailty
-from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood
+from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood, log_weighted_sum
 from sklearn_nhpp._models.poisson.curve import flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
@@ -168,11 +168,17 @@ class SeasonalRates(CurveProcess):
         ahead = [each.failures_within(future.ages, h) for h in future.horizons]
         return future.total(np.transpose(ahead))
 
-    def shocked(self, weights: Array, horizon: float) -> tuple[SeasonalRates, Array]:
-        if not (variance := self.shock_variance(horizon)):
-            return self, weights
+    def _shocks(self, weights: Array, horizons: Array) -> tuple[Array, Array, Array]:
+        """Return members of a batch, their weights, and their shock by horizon."""
+        variances = np.array([[self.shock_variance(h)] for h in horizons])
+        if not variances.any():
+            return np.arange(len(weights)), weights, variances + 1
         rows, scores, weights = frailty.paired_scores(weights)
-        shocks = frailty.gamma_quantiles(np.full(len(rows), variance), scores)
+        shocks = frailty.gamma_quantiles(*np.broadcast_arrays(variances, scores))
+        return rows, weights, shocks
+
+    def shocked(self, weights: Array, horizon: float) -> tuple[SeasonalRates, Array]:
+        rows, weights, (shocks,) = self._shocks(weights, np.array([horizon]))
         columns = self.log_scale, *self.shape
         log_scale, *shape = (np.take(x, rows, mode="clip")[:, None] for x in columns)
         log_scale += np.log(shocks)[:, None]
@@ -180,12 +186,7 @@ class SeasonalRates(CurveProcess):
 
     def counts_ahead(self, weights: Array, future: Future) -> PoissonMixture:
         (batches, groups), horizons = self._batches(future), future.horizons
-        rows, shocks = np.arange(len(weights)), np.ones((len(horizons), 1))
-        if any(variances := [self.shock_variance(h) for h in horizons]):
-            rows, scores, weights = frailty.paired_scores(weights)
-            shocks = frailty.gamma_quantiles(
-                *np.broadcast_arrays(np.c_[variances], scores)
-            )
+        rows, weights, shocks = self._shocks(weights, horizons)
         if not future.by_system:
             totals = np.array([self._total(batches, h) for h in horizons])
             return PoissonMixture.of(
@@ -377,28 +378,19 @@ class SeasonalLikelihood(PoissonLikelihood):
         return SeasonalRates(self.curve, process.log_scale, process.shape)
 
     def log_exposure(self, shape: list[Numeric]) -> Numeric:
-        if np.size(shape[0]) > max(_BATCH_TERMS // self.n_terms, 1):
-            halves = zip(*(np.array_split(column, 2) for column in shape), strict=True)
-            return np.vstack([self.log_exposure(list(half)) for half in halves])
-        areas = np.asarray(self._log_areas(shape))
-        largest = areas.max(axis=-1, keepdims=True)
-        total = largest + np.log(np.exp(areas - largest) @ self._spells.weight[:, None])
-        return total if total.ndim == 2 else total[0]
+        most = _BATCH_TERMS // self.n_terms
+        return log_weighted_sum(self._log_areas, shape, self._spells.weight, most)
 
-    def _log_areas(self, shape: list[Numeric]) -> Numeric:
+    def _log_areas(self, *shape: Numeric) -> Numeric:
         return self._spells.log_areas(shape)
 
-    def loss(self, points: Array) -> Array:
-        shape, own, n = self.shape(points), self.curve.n_own, self.record.n_failures
-        log_rates = self.curve.baseline.total_log_rate(self.record, *shape[:own])
-        log_rates = log_rates + points[:, own : self.n_shapes] @ self._sums
+    def failure_terms(self, shape: Sequence[Numeric]) -> Numeric:
+        own = self.curve.n_own
+        total = self.curve.baseline.total_log_rate(self.record, *shape[:own])
+        total = total + flat(np.tensordot(self._sums, shape[own:], 1))
         if len(self._periods.start):
-            log_rates += self._periods.log_areas(shape) @ self._periods.weight
-        log_exposure = flat(self.log_exposure(shape))
-        if self.curve.scale_name is None:
-            return np.exp(log_exposure) - log_rates + n * math.log(n) - n
-        excess = points[:, -1]
-        return n * (log_exposure + np.expm1(excess) - excess) - log_rates
+            total += self._periods.log_areas(shape) @ self._periods.weight
+        return total
 
     def hints(self) -> list[Array]:
         alone = PoissonLikelihood(self.curve.baseline, self.record, self.events)
@@ -467,7 +459,7 @@ class LinearizedLikelihood(QuasiLikelihood):
         pair = np.array([at, (moved - at) / step]) * rotations(curve.phase, size)
         return centre, pair.transpose(0, 2, 1).copy()
 
-    def _log_areas(self, shape: list[Numeric]) -> Numeric:
+    def _log_areas(self, *shape: Numeric) -> Numeric:
         (centre, pair), (curve, start, stop, _) = self._expansion, self._spells
         terms, low, _ = curve.spectrum(shape)
         terms = (terms if terms.ndim == 1 else terms[:, 0])[..., : pair.shape[1]]
