@@ -319,16 +319,16 @@ def _share_settings(counts: Array, expected: Array) -> Array:
     order = np.lexsort((*counts, *expected, totals))
     kept = order[np.diff(np.floor(chances[order].cumsum() + 0.5), prepend=0) > 0]
     counts, expected = counts[:, kept], expected[:, kept]
-    came, means = counts[1:-1] + counts[2:], expected[1:-1] + expected[2:]
+    observed, means = counts[1:-1] + counts[2:], expected[1:-1] + expected[2:]
     fading = SHARE_FORGETTING ** (np.arange(size - 2)[::-1] * N_SHARE_PERIODS / size)
     is_seen = means > 0
     weights = (fading[:, None] / chances[kept] / 2)[is_seen]
-    came, means = came[is_seen], means[is_seen]
+    observed, means = observed[is_seen], means[is_seen]
 
     def loss(settings: Array) -> float:
         ratio, spread, phi = _discounted(counts, expected, settings, range(1, size - 1))
         mean = ratio[is_seen] * means
-        logs = negative_binomial(came, mean, spread[is_seen] + (phi - 1) / mean)
+        logs = negative_binomial(observed, mean, spread[is_seen] + (phi - 1) / mean)
         return float(np.square(settings - _SHARE_PRIOR).sum() / 2 - weights @ logs)
 
     bounds = np.add.outer(_SHARE_PRIOR, [-6, 6])

@@ -50,7 +50,7 @@ from sklearn_nhpp._observation.simulation import Size
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
-_MIN_PERIODS, _MIN_FAILURES, _MOST_DUE_IN_SILENCE = 6, 3, 20
+_MIN_PERIODS, _MIN_FAILURES, _MOST_MISSING_FAILURES = 6, 3, 20
 #: The level of the test of each cycle that ``period="auto"`` considers.
 _SEASON_ALPHA = 0.02
 #: Shocks are taken to last at least this share of a period.
@@ -234,7 +234,7 @@ class CalendarPosterior:
         since = np.flatnonzero(self.counts)[-1] + 1
         before = np.flatnonzero(self.exposure[:since])[-8:]
         rate = np.median(self.counts[before] / self.exposure[before])
-        if (due := rate * self.exposure[since:].sum()) > _MOST_DUE_IN_SILENCE:
+        if (due := rate * self.exposure[since:].sum()) > _MOST_MISSING_FAILURES:
             warn(
                 f"The log falls silent for its last {self.now - self.edges[since]:.3g} "
                 f"{self.events.attrs.get('unit') or 'units of time'}, where the rate "

@@ -48,11 +48,11 @@ class DelayedCurve(Curve):
     def area_end(self, start: Numeric, log_area: Numeric, speed: Numeric) -> Numeric:
         # With x = speed * u, the share still to come is (1 + x) exp(-x).
         share = np.exp(np.minimum(log_area - self.log_remaining(start, speed), 0.0))
-        depth = _depth(speed * start) - np.log1p(-share)
+        depth = _cumulative_hazard(speed * start) - np.log1p(-share)
         x = depth + np.sqrt(depth * (depth + 2))
         # Newton's method.
         for _ in range(5):
-            x = x - (_depth(x) - depth) * (1 + x) / x
+            x = x - (_cumulative_hazard(x) - depth) * (1 + x) / x
         quadratic = np.hypot(start, np.exp((log_area + np.log(2)) / 2))
         return np.where(share == 1, np.inf, np.where(depth > 0, x / speed, quadratic))
 
@@ -99,8 +99,8 @@ class DelayedCurve(Curve):
         return np.array([self.log_area(start, stop, speed), 1 - start - mean, variance])
 
 
-def _depth(x: Numeric) -> Numeric:
-    """Return ``x - ln(1 + x)``."""
+def _cumulative_hazard(x: Numeric) -> Numeric:
+    """Return ``x - ln(1 + x)``, that of a gamma distribution of shape 2."""
     series = x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5)))
     return np.where(x < 1e-3, series, x - np.log1p(x))
 
@@ -147,23 +147,23 @@ class DelayedSShapedProcess(PoissonProcess):
     _curve_class = DelayedCurve
 
 
-def _log_blend(u: Numeric, speed: Numeric, ahead: Numeric) -> Numeric:
+def _log_divisor(u: Numeric, speed: Numeric, ahead: Numeric) -> Numeric:
     """Return ``ln(1 - ahead + ahead * exp(-speed * (u - 1)))``."""
     level, falling = np.log1p(-ahead), np.log(ahead) - speed * (u - 1)
     # numpy's logaddexp is several times slower than this.
     return np.maximum(level, falling) + np.log1p(np.exp(-np.abs(level - falling)))
 
 
-def _log_blend_derivatives(u: Numeric, speed: Numeric, ahead: Numeric) -> Array:
-    value, lag = _log_blend(u, speed, ahead), 1 - u
+def _log_divisor_derivatives(u: Numeric, speed: Numeric, ahead: Numeric) -> Array:
+    value, lag = _log_divisor(u, speed, ahead), 1 - u
     falling, level = np.exp(speed * lag - value), np.exp(-value)
-    by_pace, by_ahead = ahead * falling * lag, falling - level
+    by_speed, by_ahead = ahead * falling * lag, falling - level
     return np.array(
         [
             value,
-            by_pace,
+            by_speed,
             by_ahead,
-            by_pace * (lag - by_pace),
+            by_speed * (lag - by_speed),
             lag * falling * level,
             -by_ahead * by_ahead,
         ]
@@ -189,22 +189,22 @@ class LogisticCurve(Curve):
     }
 
     def log_rate(self, u: Numeric, speed: Numeric, ahead: Numeric) -> Numeric:
-        return speed * (1 - u) - 2 * _log_blend(u, speed, ahead)
+        return speed * (1 - u) - 2 * _log_divisor(u, speed, ahead)
 
     def log_area(
         self, start: Numeric, stop: Numeric, speed: Numeric, ahead: Numeric
     ) -> Numeric:
-        ends = _log_blend(start, speed, ahead) + _log_blend(stop, speed, ahead)
+        ends = _log_divisor(start, speed, ahead) + _log_divisor(stop, speed, ahead)
         return speed * (1 - start) + log_ramp(-speed, stop - start) - ends
 
     def log_remaining(self, start: Numeric, speed: Numeric, ahead: Numeric) -> Numeric:
-        ends = _log_blend(start, speed, ahead) + np.log1p(-ahead)
+        ends = _log_divisor(start, speed, ahead) + np.log1p(-ahead)
         return speed * (1 - start) - np.log(speed) - ends
 
     def area_end(
         self, start: Numeric, log_area: Numeric, speed: Numeric, ahead: Numeric
     ) -> Numeric:
-        area = log_area + _log_blend(start, speed, ahead)
+        area = log_area + _log_divisor(start, speed, ahead)
         rising = log_ramp_width(speed, area + np.log(ahead))
         falling = log_ramp_width(-speed, area + np.log1p(-ahead) - speed * (1 - start))
         return start + np.exp(rising) + np.exp(falling)
@@ -241,15 +241,15 @@ class LogisticCurve(Curve):
     def total_log_rate_derivatives(
         self, record: Record, speed: Numeric, ahead: Numeric
     ) -> Array:
-        terms = -2 * record.sum(lambda u: _log_blend_derivatives(u, speed, ahead))
+        terms = -2 * record.sum(lambda u: _log_divisor_derivatives(u, speed, ahead))
         terms[:2] -= speed * record.excess, record.excess
         return terms
 
     def log_area_derivatives(
         self, start: Numeric, stop: Numeric, speed: Numeric, ahead: Numeric
     ) -> Array:
-        terms = -_log_blend_derivatives(start, speed, ahead)
-        terms -= _log_blend_derivatives(stop, speed, ahead)
+        terms = -_log_divisor_derivatives(start, speed, ahead)
+        terms -= _log_divisor_derivatives(stop, speed, ahead)
         mean, variance = ramp_moments(-speed, stop - start)
         terms[0] += speed * (1 - start) + log_ramp(-speed, stop - start)
         terms[1] += 1 - start - mean
@@ -398,15 +398,15 @@ class GoelCurve(Curve):
         log_width_1 = np.log(stop) - depth
         mean, spread = ramp_moments(-decay, width)
         # The derivative of that log integral in the log width, and its own derivative.
-        pull = 1 / exprel(decay * width)
-        fade = -pull * (width - mean)
+        slope = 1 / exprel(decay * width)
+        cross = -slope * (width - mean)
         return np.array(
             [
                 self.log_area(start, stop, power, decay),
-                pull * log_width_1 - decay * begin_1,
+                slope * log_width_1 - decay * begin_1,
                 -begin - mean,
-                pull * variance + decay * fade * log_width_1**2 - decay * begin_2,
-                fade * log_width_1 - begin_1,
+                slope * variance + decay * cross * log_width_1**2 - decay * begin_2,
+                cross * log_width_1 - begin_1,
                 spread,
             ]
         )
