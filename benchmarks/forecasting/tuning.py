@@ -16,8 +16,7 @@ from scipy.special import softmax
 import sklearn_nhpp as nh
 from sklearn_nhpp._inference.forecasts import predictive_counts
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.ensemble import drift_posterior
-from sklearn_nhpp._models.ensemble.drift import DriftingRate
+from sklearn_nhpp._models.ensemble.drift import DRIFT_PRIOR, DriftingRate
 from sklearn_nhpp._observation.future import Future
 
 COUNTS = np.unique(np.append(np.arange(60), np.geomspace(60, 1e6, 300).round()))
@@ -62,8 +61,8 @@ def _trials(name, table):
         evidence = -np.array([fit.aic_ for fit in fits]) / 2 / (1 + np.sqrt(n_failures))
         drifts = {}
         for drift in DRIFTS:
-            prior = (drift, drift_posterior.DRIFT_PRIOR[1])
-            with patch.object(drift_posterior, "DRIFT_PRIOR", prior):
+            prior = (drift, DRIFT_PRIOR[1])
+            with patch(f"{DriftingRate.__module__}.DRIFT_PRIOR", prior):
                 drifts[drift] = _cdf(DriftingRate().fit(past), horizons)
         seen = asked[["observed"]].to_numpy()
         for setting in product(N_CURVES, DRIFTS, SHARES, TEMPERS):

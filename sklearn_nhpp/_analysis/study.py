@@ -27,7 +27,7 @@ from sklearn_nhpp._models.access import (
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.candidates import named_models
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._models.poisson.base import PoissonSpecification
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed

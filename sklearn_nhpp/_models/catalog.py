@@ -24,8 +24,8 @@ from sklearn_nhpp._models.poisson.log_linear import (
     ExponentialProcess,
     GompertzProcess,
     LogLinearProcess,
+    MusaOkumotoProcess,
 )
-from sklearn_nhpp._models.poisson.musa_okumoto import MusaOkumotoProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._models.poisson.s_shaped import (
     DelayedSShapedProcess,

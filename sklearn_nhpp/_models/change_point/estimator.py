@@ -27,9 +27,9 @@ from sklearn_nhpp._models.change_point.scan import (
     region_points,
 )
 from sklearn_nhpp._models.parametric import ParametricModel
+from sklearn_nhpp._models.poisson.base import PoissonSpecification
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Bounds, Seed
 from sklearn_nhpp.solvers._problem import Solver

@@ -26,7 +26,6 @@ from sklearn_nhpp._models.poisson.criteria import (
     PoissonLikelihood,
     PoissonSquares,
 )
-from sklearn_nhpp._models.poisson.restarts import ages_near
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, DEFAULT_TOL, descend
 
@@ -122,7 +121,7 @@ class ChangeSquares(PoissonSquares):
         return list(points.clip(self.lower, self.upper))
 
     def proposals(self, point: Array) -> Iterator[tuple[Criterion, Array]]:
-        changes = ages_near(self.record, point[0]).clip(*self.curve.allowed)
+        changes = self.record.ages_near(point[0]).clip(*self.curve.allowed)
         # The pieces follow the change as their closed forms do.
         moves = estimates(self.curve, self.record, np.append(changes, point[0]))
         yield self.sketch(), np.nan_to_num(point + moves[:-1] - moves[-1])

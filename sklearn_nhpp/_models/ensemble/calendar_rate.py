@@ -33,12 +33,12 @@ from sklearn_nhpp._models.ensemble.calendar_posterior import (
     negative_binomial,
 )
 from sklearn_nhpp._models.ensemble.drift import (
+    FixedCurve,
     PosteriorModel,
     frailty_fit,
     posterior_fit,
     with_baseline,
 )
-from sklearn_nhpp._models.ensemble.drift_posterior import FixedCurve
 from sklearn_nhpp._models.ensemble.mixing import scaled_mixture
 from sklearn_nhpp._models.fleets.process import VARIANCE
 from sklearn_nhpp._models.poisson.process import CurveProcess

@@ -27,9 +27,8 @@ from sklearn_nhpp._models.fleets.covariates import covariate_rows
 from sklearn_nhpp._models.fleets.process import FleetProcess
 from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
-from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.scheme import round_failures
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning

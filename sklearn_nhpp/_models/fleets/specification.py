@@ -43,7 +43,7 @@ from sklearn_nhpp._models.fleets.criteria import (
 from sklearn_nhpp._models.fleets.design import Spells, failure_edges, refuse_dependence
 from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
+from sklearn_nhpp._models.poisson.base import PoissonSpecification
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -21,12 +21,11 @@ from sklearn_nhpp._distributions.standard_gamma import log_sf
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL
 from sklearn_nhpp._integrals import log_ramp
-from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
 from sklearn_nhpp._models.poisson.curve import Axis, Curve, LinearAxis, SinhAxis
 from sklearn_nhpp._models.poisson.power_law import power_axis
 from sklearn_nhpp._models.poisson.record import Record
 from sklearn_nhpp._models.poisson.s_shaped import log_decayed
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._typing import Bounds, Numeric, Seed
 from sklearn_nhpp.solvers._problem import Solver
 

@@ -11,12 +11,11 @@ from sklearn_nhpp._fitting.criterion import Bound, Criterion, columns
 from sklearn_nhpp._fitting.parameters import NON_NEGATIVE, Limits
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band
-from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
 from sklearn_nhpp._models.poisson.curve import Axis, Curve
 from sklearn_nhpp._models.poisson.power_law import is_failure_truncated
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._models.poisson.record import Record
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 

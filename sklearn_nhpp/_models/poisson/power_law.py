@@ -19,11 +19,10 @@ from sklearn_nhpp._integrals import (
     power_area_end,
     ramp_moments,
 )
-from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
 from sklearn_nhpp._models.poisson.criteria import DuaneRegression
 from sklearn_nhpp._models.poisson.curve import Axis, Curve, SinhAxis, flat
 from sklearn_nhpp._models.poisson.record import Record
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
 

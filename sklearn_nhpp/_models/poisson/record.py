@@ -20,6 +20,7 @@ from sklearn_nhpp._typing import Array, Numeric
 # Long sums run over blocks of this many rows, whose temporaries stay in the cache.
 BLOCK = 2**14
 _SKETCH_ROWS = 300
+_NEIGHBOURS = 24
 
 AnyRecord = TypeVar("AnyRecord", bound="Record")
 
@@ -171,6 +172,27 @@ class Record:
         """The age by which the first failure had come."""
         counted = math.inf if self.periods is None else self.periods.stop.min()
         return float(min(self.times.min(initial=math.inf), counted))
+
+    def ordered_failures(self) -> tuple[Array, Array]:
+        """Return the ages by which failures had come, and their running total."""
+        ages, counts = self.times, np.ones(self.n_timed)
+        if self.periods is not None:
+            ages = np.append(ages, self.periods.stop)
+            counts = np.append(counts, self.periods.weight)
+        ages, position = np.unique(ages, return_inverse=True)
+        return ages, np.cumsum(np.bincount(position, counts))
+
+    def ages_near(self, age: float) -> Array:
+        """Return ages on both sides of the failures near `age`, and of some others.
+
+        Where a rate has a kink or a jump, each failure near it makes a local maximum.
+        """
+        ages = self.ordered_failures()[0]
+        near = np.searchsorted(ages, age) + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
+        spread = np.linspace(0, len(ages) - 1, 2 * _NEIGHBOURS).astype(int)
+        ages = ages[np.unique(np.append(near.clip(0, len(ages) - 1), spread))]
+        between = (ages[1:] + ages[:-1]) / 2
+        return np.sort(np.concatenate([ages * (1 - 1e-9), ages * (1 + 1e-9), between]))
 
     def sketch(self, focus: tuple[float, float] | None = None) -> Record:
         """Return a small weighted record whose likelihood is nearly this one's.

@@ -22,10 +22,9 @@ from sklearn_nhpp._fitting.parameters import Limits, Range
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Band, Curve, ParametricSpecification
 from sklearn_nhpp._models.fleets.base import BaselineModel
-from sklearn_nhpp._models.poisson.base import PoissonProcess
+from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
 from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.record import Record
-from sklearn_nhpp._models.poisson.specification import PoissonSpecification
 from sklearn_nhpp._models.seasonal.curve import SeasonalCurve
 from sklearn_nhpp._models.seasonal.detection import check_period
 from sklearn_nhpp._models.seasonal.process import (
