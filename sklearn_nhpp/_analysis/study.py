@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,37 +150,30 @@ class Trial(NamedTuple):
     n_evaluations: int | None = None
 
 
-@dataclass(frozen=True)
-class Repetition:
-    """Simulates a data set of each design, and fits every estimator to it."""
-
-    truth: Fit
-    designs: list[Design]
-    estimators: list[tuple[FailureModel, Targets]]
-
-    def __call__(self, rng: np.random.Generator) -> list[list[Trial]]:
-        """Return the trials, by design and then by estimator."""
-        entropy = rng.integers(2**63, size=2).tolist()
-        with quietly(), np.errstate(all="ignore"):
-            return [self._run(design, entropy) for design in self.designs]
-
-    def _run(self, design: Design, entropy: list[int]) -> list[Trial]:
+def _repetition(
+    truth: Fit,
+    designs: list[Design],
+    estimators: list[tuple[FailureModel, Targets]],
+    rng: np.random.Generator,
+) -> list[list[Trial]]:
+    """Fit every estimator to a data set of each design; list the trials by design."""
+    entropy, trials = rng.integers(2**63, size=2).tolist(), []
+    for design in designs:
         # Seeding by sample size makes each row independent of the other designs.
         size = 0 if math.isinf(design.n_events) else int(design.n_events)
         data_seed, solver_seed = np.random.SeedSequence([*entropy, size]).spawn(2)
-        drawn = self.truth.sample(np.random.default_rng(data_seed), design)
-        # As in a log, it is for each estimator to know that the times are rounded.
-        events = at_resolution(drawn, 0.0)
-        return [
-            _trial(model, targets, events, np.random.default_rng(solver_seed))
-            for model, targets in self.estimators
-        ]
+        with quietly(), np.errstate(all="ignore"):
+            drawn = truth.sample(np.random.default_rng(data_seed), design)
+            # As in a log, it is for each estimator to know that the times are rounded.
+            events = at_resolution(drawn, 0.0)
+            trials.append([_trial(*each, events, solver_seed) for each in estimators])
+    return trials
 
 
 def _trial(
-    model: FailureModel, targets: Targets, events: Events, rng: np.random.Generator
+    model: FailureModel, targets: Targets, events: Events, seed: np.random.SeedSequence
 ) -> Trial:
-    began = time.thread_time()
+    rng, began = np.random.default_rng(seed), time.thread_time()
     try:
         fit = quiet_fit(model, events, rng)
     except ValueError as error:
@@ -368,8 +361,9 @@ def simulation_study(
         targets = [_targets(truth, model, curves) for model in models.values()]
         _check_work(process, designs, targets, n_repeats)
         truths = [_true_values(truth, each) for each in targets]
+    judged = list(zip(models.values(), targets, strict=True))
     results = run_seeded(
-        Repetition(truth, designs, list(zip(models.values(), targets, strict=True))),
+        partial(_repetition, truth, designs, judged),
         n_repeats,
         random_state=random_state,
         n_jobs=n_jobs,
