@@ -25,10 +25,12 @@ def recur(carried: Array, added: Array) -> Array:
     np.negative(carried[1:], out=band[:-1, 1])
     solved = dtbtrs(band.T, added.reshape(-1, 1), uplo="L", diag="U")[0]
     if not np.isfinite(solved[-1, 0]):
-        # An overflow would spread to the systems that follow, as 0 * inf.
+        # An overflow or a NaN would spread to the systems that follow, as 0 * inf.
         steps = zip(carried.tolist(), added.ravel().tolist(), strict=True)
         sums = accumulate(
-            steps, lambda x, s: min(s[0] * x + s[1], _LARGEST_SUM), initial=0.0
+            steps,
+            lambda x, s: min((s[0] and s[0] * x) + s[1], _LARGEST_SUM),
+            initial=0.0,
         )
         solved = np.array(list(sums)[1:])
     return solved.reshape(added.shape)

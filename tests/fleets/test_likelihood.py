@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess, metrics
+from sklearn_nhpp._data.nonparametric import running_totals
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.catalog import POISSON_MODELS
 from sklearn_nhpp._models.fleets.frailty import RisingSum, log_rising
@@ -259,3 +260,9 @@ def test_rounded_lifetimes_are_censored_to_their_steps(frailty):
     ours = np.array(list(model.params_.values()))
     assert [model.log_likelihood_, model.score(X)] == pytest.approx([-loss(ours)] * 2)
     assert minimize(loss, ours, options={"maxiter": 2}).fun > loss(ours) - 1e-7
+
+
+def test_an_undefined_member_of_a_batch_leaves_the_others_alone():
+    with np.errstate(invalid="ignore"):
+        _, sums = running_totals(np.array([[1, np.nan], [2, 3]]), np.zeros(2, int))
+    assert sums[1].tolist() == [2, 5]
