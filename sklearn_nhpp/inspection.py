@@ -150,9 +150,8 @@ def partial_dependence(
         rows = fit.read(table := stage.with_column(column, constant))
         value = table[column].iloc[0]
         arrived.add(round(value, 9) if isinstance(value, float) else value)
-        coded = process.covariates.coding.of_events(rows)
         with np.errstate(all="ignore"):
-            expected = process.rates.expected(rows.start, rows.stop, coded)
+            expected = process.expected_in(rows)
         rates.append(expected.sum() / (rows.stop - rows.start).sum())
     if len(arrived) == 1 < grid.nunique():
         raise ValueError(

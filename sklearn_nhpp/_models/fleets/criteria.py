@@ -12,11 +12,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import running_totals
 from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, error_loss
 from sklearn_nhpp._fitting.parameters import Limits, bounded_names, fixed_names
 from sklearn_nhpp._fitting.space import Space, maximizer
 from sklearn_nhpp._models.fleets import frailty
-from sklearn_nhpp._models.fleets.design import Design, Spells, sums_before
+from sklearn_nhpp._models.fleets.design import Design, Spells
 from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood, pairs
@@ -552,8 +553,8 @@ class FleetSquares(MeanCriterion):
     """
 
     @cached_property
-    def _cells(self) -> tuple[Spells, Array]:
-        """The spells split at those ages, and the positions of those that end there."""
+    def _cells(self) -> tuple[Spells, Array, Array]:
+        """The spells split at those ages, those that end at one, and their counts."""
         events, spells, order = self.events, self.spells, self.events.order
         rows = events.system[order] + 1j * events.stop[order]
         if events.is_grouped:
@@ -575,20 +576,17 @@ class FleetSquares(MeanCriterion):
         counts = np.bincount(np.searchsorted(ends, rows), failures, len(ends))
         cells = Spells(start, stop, system, counts, self.design.values[:, source])
         self.n_terms = len(ends)
-        return cells, np.flatnonzero(np.isin(ends, compared))
-
-    @cached_property
-    def _observed(self) -> Array:
-        cells, compared = self._cells
-        return (sums_before(cells.failures, cells.system) + cells.failures)[compared]
+        is_compared = np.isin(ends, compared)
+        return cells, is_compared, running_totals(counts, system)[1][is_compared]
 
     def loss(self, points: Array) -> Array:
-        (cells, compared), (baseline, coefficients, _) = self._cells, self.parts(points)
+        cells, is_compared, observed = self._cells
+        baseline, coefficients, _ = self.parts(points)
         logs = baseline.log_increment(cells.start, cells.stop)
         expected = np.exp(logs + coefficients @ cells.coded)
         running = np.cumsum(expected, axis=1)
-        earlier = (running - expected)[:, cells.first[cells.system[compared]]]
-        return np.square(running[:, compared] - earlier - self._observed).sum(axis=1)
+        earlier = (running - expected)[:, cells.first[cells.system[is_compared]]]
+        return np.square(running[:, is_compared] - earlier - observed).sum(axis=1)
 
 
 class FleetErrors(MeanCriterion):

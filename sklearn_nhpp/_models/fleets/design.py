@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import cho_solve, lapack, null_space
 from scipy.optimize import linprog
 
@@ -33,12 +32,9 @@ class Spells:
     @classmethod
     def of(cls, events: Events, coded: Array) -> Spells:
         """Join adjacent rows; `coded` has shape (n_coefficients, n_rows)."""
-        order = events.order
         columns = events.start, events.stop, events.system, events.event + events.count
-        if (order[1:] < order[:-1]).any():
-            columns, coded = tuple(c[order] for c in columns), coded[:, order]  # type: ignore[assignment]
-        start, stop, system, failures = columns
-        breaks = (system[1:] != system[:-1]) | (start[1:] != stop[:-1])
+        start, stop, system, failures = map(events.ordered, columns)
+        coded, breaks = events.ordered(coded.T).T, ~events.continues[1:]
         for values in coded:
             breaks |= values[1:] != values[:-1]
         if breaks.all():
@@ -96,13 +92,6 @@ class Spells:
         system = np.repeat(np.arange(len(systems)), sizes)
         start, stop, failures = self.start[kept], self.stop[kept], self.failures[kept]
         return Spells(start, stop, system, failures, self.coded[:, kept])
-
-
-def sums_before(values: Array, system: Array) -> Array:
-    """Return the exclusive cumulative sum within each system, for sorted entries."""
-    earlier = np.where(np.diff(system, prepend=-1) == 0, np.roll(values, 1), 0)
-    # A single cumulative sum would lose later systems' precision to one huge value.
-    return pd.Series(earlier).groupby(system, sort=False).cumsum().to_numpy()
 
 
 # A column is collinear with earlier ones if its 1 - R^2 on them is below this.

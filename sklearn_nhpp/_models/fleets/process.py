@@ -12,13 +12,13 @@ import pandas as pd
 from scipy.special import exprel
 
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
-from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._data.nonparametric import cumulative_counts, running_totals
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import Policies, Process
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import SET_BY_FAILURES, TIMES, Coding
-from sklearn_nhpp._models.fleets.design import Spells, sums_before
+from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.fleets.rates import (
     Outlook,
     Rates,
@@ -144,44 +144,40 @@ class FleetProcess(Process):
     def _spells(self, events: Events) -> Spells:
         return Spells.of(events, self._coded(events))
 
-    def _earlier(self, events: Events, expected: Array) -> tuple[Array, Array]:
-        """Return the failures seen and expected in each row's earlier rows."""
-        seen, exposed = np.zeros(len(events), dtype=int), np.zeros(expected.shape)
-        order = events.order
-        system, failures = events.system[order], events.event + events.count
-        seen[order] = sums_before(failures[order], system)
-        for member in np.ndindex(expected.shape[:-1]):
-            exposed[member][order] = sums_before(expected[member][order], system)
-        return seen, exposed
+    def expected_in(self, events: Events) -> Array:
+        """Return the failures expected in each row, before frailty."""
+        return self.rates.expected(events.start, events.stop, self._coded(events))
+
+    def _poisson_hazards(self, events: Events) -> RowHazards:
+        """Return the hazards before frailty."""
+        of_each, coded = self.rates.of_each, self._coded(events)
+        return RowHazards(
+            lambda rows, age: of_each(coded[:, rows]).log_intensity(age),
+            lambda rows, low, high: of_each(coded[:, rows]).log_increment(low, high),
+        )
 
     def row_hazards(self, events: Events) -> RowHazards:
-        rates, coded, variance = self.rates, self._coded(events), self.rates.variance
+        poisson, variance = self._poisson_hazards(events), self.rates.variance
+        if not self.has_frailty:
+            return poisson
+        entry = events.start[events.first_rows][events.system]
         seen, exposed = np.zeros((2, len(events)))
-        if self.has_frailty and events.n_systems < len(events):
-            whole = rates.expected(events.start, events.stop, coded)
-            seen, exposed = self._earlier(events, whole)
-
-        has_past = np.atleast_2d(exposed).sum(axis=0) != 0
+        if events.n_systems < len(events):
+            seen, exposed = _earlier(events, self.expected_in(events))
 
         def exposure_until(rows: Array, age: Array) -> Array:
-            so_far = rates.expected(events.start[rows], age, coded[:, rows])
-            return exposed[..., rows] + so_far
+            so_far = poisson.log_cumulative(rows, events.start[rows], age)
+            return exposed[..., rows] + np.exp(so_far)
 
         def log_hazard(rows: Array, age: Array) -> Array:
-            logs = rates.of_each(coded[:, rows]).log_intensity(age)
-            if not self.has_frailty:
-                return logs
             own = frailty.multiplier(seen[rows], exposure_until(rows, age), variance)
-            return logs + np.log(own)
+            return poisson.log_hazard(rows, age) + np.log(own)
 
         def log_cumulative(rows: Array, start: Array, stop: Array) -> Array:
-            logs = rates.of_each(coded[:, rows]).log_increment(start, stop)
-            if not self.has_frailty:
-                return logs
+            expected = np.exp(poisson.log_cumulative(rows, start, stop))
             # Only the exposure before an interval shrinks it, and most have none.
-            later = np.flatnonzero((start > events.start[rows]) | has_past[rows])
+            later = np.flatnonzero(start > entry[rows])
             before = exposure_until(rows[later], start[later])
-            expected = np.exp(logs, out=logs)
             expected[..., later] /= 1 + variance * before
             hazard = frailty.cumulative_hazard(expected, variance)
             if seen.any():
@@ -193,14 +189,11 @@ class FleetProcess(Process):
     def row_log_likelihood(self, events: Events) -> Array:
         if Scheme(events).is_interval_censored:
             return super().row_log_likelihood(events)
-        coded, failures = self._coded(events), events.event + events.count
-        expected = self.rates.expected(events.start, events.stop, coded)
-        rows = failure_terms(events, self.rates.baseline.row_hazards(events))
-        failed = failures > 0
-        rows[failed] += failures[failed] * self.rates.log_ratio(coded[:, failed])
-        variance = float(self.rates.variance)
-        if variance > 0:
-            seen, exposed = self._earlier(events, expected)
+        expected, failures = self.expected_in(events), events.event + events.count
+        rows = failure_terms(events, self._poisson_hazards(events))
+        if (variance := float(self.rates.variance)) > 0:
+            # The negative binomial's terms, given the system's earlier rows.
+            seen, exposed = _earlier(events, expected)
             rows += frailty.log_rising(seen + failures, variance)
             rows -= frailty.log_rising(seen, variance)
             rows -= failures * np.log1p(variance * (exposed + expected))
@@ -208,10 +201,10 @@ class FleetProcess(Process):
         return np.where(np.isfinite(expected), rows - expected, -np.inf)
 
     def row_exposure(self, events: Events) -> Array:
-        expected = self.rates.expected(events.start, events.stop, self._coded(events))
+        expected = self.expected_in(events)
         if (variance := float(self.rates.variance)) == 0:
             return expected
-        seen, exposed = self._earlier(events, expected)
+        seen, exposed = _earlier(events, expected)
         rescaled = _given_record(expected, seen, exposed, variance)
         if events.is_grouped:
             # A counted failure raises the intensity from a time that is not known.
@@ -220,10 +213,10 @@ class FleetProcess(Process):
         return rescaled
 
     def row_expected(self, events: Events, anchors: Array) -> Array:
-        expected = self.rates.expected(events.start, events.stop, self._coded(events))
+        expected = self.expected_in(events)
         if not self.has_frailty:
             return expected
-        seen, exposed = (x[anchors] for x in self._earlier(events, expected))
+        seen, exposed = (x[anchors] for x in _earlier(events, expected))
         return expected * frailty.multiplier(seen, exposed, self.rates.variance)
 
     def _at_failures(self, events: Events) -> CurveProcess:
@@ -329,6 +322,15 @@ class _FleetPolicies(Policies):
             allowance = exprel(self.process.rates.variance * target.failures)
             target = target._replace(failures=target.failures * allowance)
         return super().time_to_target(target, history)
+
+
+def _earlier(events: Events, expected: Array) -> tuple[Array, Array]:
+    """Return the failures seen and expected in each row's earlier rows."""
+    seen, exposed = np.empty(len(events), dtype=int), np.empty(expected.shape)
+    order, system = events.order, events.ordered(events.system)
+    seen[order] = running_totals((events.event + events.count)[order], system)[0]
+    exposed[..., order] = running_totals(expected[..., order], system)[0]
+    return seen, exposed
 
 
 def _given_record(
