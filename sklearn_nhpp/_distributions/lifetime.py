@@ -54,17 +54,17 @@ class Distribution(Batch, ABC):
     def log_sf(self, x: Numeric) -> Numeric:
         """Return ``ln P(Y > x)``, also where the probability itself underflows."""
 
-    @abstractmethod
     def cdf(self, x: Numeric) -> Numeric:
         """Return ``P(Y <= x)``."""
+        return -np.expm1(self.log_sf(x))
 
     @abstractmethod
     def hazard(self, x: Numeric) -> Numeric:
         """Return the density over the survival function, or its limit."""
 
-    @abstractmethod
     def quantile(self, p: Numeric) -> Numeric:
         """Invert `cdf`."""
+        return self.inverse_log_sf(np.log1p(np.negative(p)))
 
     @abstractmethod
     def inverse_log_sf(self, log_s: Numeric) -> Numeric:
@@ -205,15 +205,9 @@ class WeibullDistribution(Distribution):
     def log_sf(self, x: Numeric) -> Numeric:
         return -(self._standardise(x) ** self.shape)
 
-    def cdf(self, x: Numeric) -> Numeric:
-        return -np.expm1(self.log_sf(x))
-
     def hazard(self, x: Numeric) -> Numeric:
         values = self.shape / self.scale * self._standardise(x) ** (self.shape - 1)
         return np.where(np.less(x, 0), 0.0, values)[()]
-
-    def quantile(self, p: Numeric) -> Numeric:
-        return self.inverse_log_sf(np.log1p(np.negative(p)))
 
     def inverse_log_sf(self, log_s: Numeric) -> Numeric:
         return self.scale * np.subtract(0.0, log_s) ** (1 / self.shape)
@@ -260,16 +254,10 @@ class LognormalDistribution(Distribution):
     def log_sf(self, x: Numeric) -> Numeric:
         return special.log_ndtr(-self._standardise(x))
 
-    def cdf(self, x: Numeric) -> Numeric:
-        return special.ndtr(self._standardise(x))
-
     def hazard(self, x: Numeric) -> Numeric:
         mills = np.sqrt(np.pi / 2) * special.erfcx(self._standardise(x) / np.sqrt(2))
         outside = np.less_equal(x, 0) | np.equal(x, np.inf)
         return np.where(outside, 0.0, 1 / (mills * self.sigma * x))[()]
-
-    def quantile(self, p: Numeric) -> Numeric:
-        return self.median * np.exp(self.sigma * special.ndtri(p))
 
     def inverse_log_sf(self, log_s: Numeric) -> Numeric:
         return self.median * np.exp(-self.sigma * special.ndtri_exp(log_s))

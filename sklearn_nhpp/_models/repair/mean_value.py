@@ -76,6 +76,7 @@ _NODES, _WEIGHTS = legendre.leggauss(8)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
+@lru_cache(maxsize=16)
 def _solve_kijima1(shape: float, q: float, end: float) -> PPoly | None:
     """Return the failures per unit of log time, up to `end`; None if out of reach.
 
@@ -150,6 +151,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _DEGREE))
 _SLOPES = chebyshev.chebval(_CHEBYSHEV_POINTS[:-1], chebyshev.chebder(_TO_SERIES)).T
 
 
+@lru_cache(maxsize=16)
 def _solve_kijima2(
     shape: float, q: float, end: float, ceiling_hazard: float
 ) -> PPoly | None:
@@ -242,18 +244,18 @@ def curves(t: Array, shape: float, effects: Effects) -> Array:
     end = min(end, _age_at_count(_MOST_FAILURES, shape, effects))
     # At q = 0 the kinds are one process, and the second method suits regular gaps.
     if kind == "kijima1" and (q > 0 or shape < 2):
-        values = _read(_solve(shape, q, end, None), t, end, shape, effects)
+        values = _read(_solve_kijima1(shape, q, end), t, end, shape, effects)
     elif q < 1:
         # The cumulative hazard settles around `mean`, with an exponential tail.
         mean = 1 / max(1 - q**shape, 0.1 / _MOST_FAILURES)
-        ceiling_hazard = 2 * mean + 25
-        values = _read(_solve(shape, q, end, ceiling_hazard), t, end, shape, effects)
+        solution = _solve_kijima2(shape, q, end, 2 * mean + 25)
+        values = _read(solution, t, end, shape, effects)
     else:
         # Ages are unbounded, so accept the answer where two ceilings agree.
         ceiling = 30 / (1 - q**-shape) * (1.0 if shape > 1 else 1e3)
         lower, values = (
-            _read(_solve(shape, q, end, ceiling_hazard), t, end, shape, effects)
-            for ceiling_hazard in (ceiling, 30 * ceiling)
+            _read(_solve_kijima2(shape, q, end, hazard), t, end, shape, effects)
+            for hazard in (ceiling, 30 * ceiling)
         )
         is_sure = np.isclose(lower, values, rtol=ACCURACY, atol=0).all(axis=0)
         doubtful = t >= t[~is_sure | (t > end)].min(initial=np.inf)
@@ -265,15 +267,6 @@ def curves(t: Array, shape: float, effects: Effects) -> Array:
             "scale. Ask about earlier times, or estimate it with sample."
         )
     return values
-
-
-@lru_cache(maxsize=16)
-def _solve(
-    shape: float, q: float, end: float, ceiling_hazard: float | None
-) -> PPoly | None:
-    if ceiling_hazard is None:
-        return _solve_kijima1(shape, q, end)
-    return _solve_kijima2(shape, q, end, ceiling_hazard)
 
 
 def _read(
