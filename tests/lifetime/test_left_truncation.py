@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 from sklearn_nhpp import (
     GammaLifetime,
+    LognormalLifetime,
     RenewalProcess,
     WeibullLifetime,
     compare,
@@ -126,6 +127,8 @@ def test_a_record_with_no_whole_gap():
     with pytest.warns(DataWarning, match="the first after a delayed entry"):
         known = WeibullLifetime(bounds={"shape": (1, 1)}).fit(X)
     assert known.scale_ == pytest.approx(waits.mean())
+    with pytest.warns(DataWarning, match="the first after a delayed entry"):
+        LognormalLifetime().fit(X)
     for solver, model in [("ls", WeibullLifetime), ("newton", GammaLifetime)]:
         with pytest.raises(ValueError, match="needs a whole gap"):
             fit(X, solver, model=model)

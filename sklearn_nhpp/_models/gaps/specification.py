@@ -65,7 +65,7 @@ class TimedGaps(ParametricSpecification):
             )
         n_partial = int(np.count_nonzero(events.is_gap_unknown[events.event]))
         n_whole = events.n_failures - n_partial
-        has_scatter = not {"sigma2", "shape"}.isdisjoint(self.ranges)
+        has_scatter = not {"sigma2", "shape", "sigma"}.isdisjoint(self.ranges)
         are_few = n_whole < FEW_WHOLE_GAPS <= n_partial / 2 or n_whole == 0 < n_partial
         if has_scatter and are_few:
             which = f"All but {n_whole}" if n_whole else "All"
