@@ -16,7 +16,7 @@ from sklearn_nhpp._distributions.lifetime import (
     WeibullDistribution,
 )
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.gaps.policies import long_run_count, preventive_age
+from sklearn_nhpp._models.gaps.process import long_run_count, preventive_age
 from sklearn_nhpp.decisions import replacement_age, time_to_target
 
 SHAPES = [0.05, 0.2, 0.7, 1.0, 1.05, 1.5, 3.0, 12.0, 60.0]

@@ -1,4 +1,4 @@
-"""A process of independent gaps with known parameters."""
+"""A process of independent gaps with known parameters, and its policies."""
 
 from __future__ import annotations
 
@@ -13,10 +13,17 @@ from sklearn_nhpp._data.nonparametric import cumulative_counts, turnbull
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.renewal import function as renewal
-from sklearn_nhpp._distributions.trends import Trend
+from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target, wait_until_met
+from sklearn_nhpp._fitting.policies import (
+    NoSuchPolicy,
+    Target,
+    around_least,
+    bisect,
+    wait_until_met,
+)
 from sklearn_nhpp._fitting.process import Policies, Process
+from sklearn_nhpp._integrals import log_ramp
 from sklearn_nhpp._models.gaps.ages import (
     Lifetimes,
     UnobservedAges,
@@ -30,12 +37,6 @@ from sklearn_nhpp._models.gaps.ages import (
     zero_gap_of,
 )
 from sklearn_nhpp._models.gaps.families import Family
-from sklearn_nhpp._models.gaps.policies import (
-    first_failure,
-    log_total_scale,
-    long_run_count,
-    preventive_age,
-)
 from sklearn_nhpp._models.gaps.simulation import (
     RunningGaps,
     draw_failures,
@@ -57,6 +58,10 @@ from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Windows
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning, ExplosionWarning
+
+# A failure number that stands for "never".
+_LAST_FAILURE = 1e15
+_EXACT_TERMS = 50
 
 
 @dataclass(frozen=True)
@@ -296,91 +301,6 @@ class GapSequence(Process):
         return draw_failures(rng, self.distribution, self.trend, windows)
 
 
-class GapPolicies(Policies):
-    """Age replacement for a renewal process, and Lam's policy N under a trend."""
-
-    process: GapSequence
-
-    mission_scope = ", for missions that start at a repair"
-
-    def time_to_target(self, target: Target, history: Events | None) -> Array:
-        if target.is_cumulative:
-            now = 0.0 if history is None else history.end
-            return self._wait_for_cumulative(target.failures, now)
-        dist, trend = self.process.distribution, self.process.trend
-        most, mission = target.failures, target.mission
-        oldest = Future(history).ages.argmax(axis=0, keepdims=True)
-        running = RunningGaps.at_risk(Future(history, systems=oldest))
-
-        def is_met(gap: Array) -> Array:
-            if mission is None:
-                return self.process.mean_gap(gap) * most >= 1
-            return -dist.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
-
-        number = running.number.item()
-        first = first_failure(is_met, number - 1)
-        if mission is not None:
-            risk = -running.log_survival(dist, trend, np.full((1, 1), mission))[..., 0]
-            first = np.maximum(first, number + (risk > most))
-        # The gap under way has its mean residual life left, and the others their means.
-        later = np.exp(log_total_scale(trend, first - 1))
-        later -= np.exp(log_total_scale(trend, float(number)))
-        wait = running.mean_wait(dist, trend) + dist.mean * later
-        is_never_met = np.isinf(first) | (trend.slope > 0)
-        return np.where(is_never_met, np.inf, np.where(first > number, wait, 0.0))
-
-    def _wait_for_cumulative(self, most: float, now: float) -> Array:
-        """Wait until ``mean_value(t) <= most * t`` for good.
-
-        A batch takes the long-run form of `mean_value`.
-        """
-        dist, trend = self.process.distribution, self.process.trend
-        is_batch = np.ndim(dist.mean * trend.slope) > 0
-        is_never_met = (trend.slope > 0) | ((trend.slope == 0) & (dist.mean * most < 1))
-        if not is_batch and is_never_met:
-            return np.full(1, np.inf)
-
-        def is_met(wait: Array) -> Array:
-            t = now + wait
-            counts = long_run_count(dist, trend, t)
-            if not is_batch:
-                # Beyond that many failures, the long-run form is as good.
-                few = counts < 1e6
-                counts[few] = self.process.mean_value(t[few])
-            return counts <= most * t
-
-        wait = wait_until_met(is_met, max(now, float(np.median(dist.mean))))
-        return np.where(is_never_met, np.inf, wait)
-
-    def replacement_age(self, cost_ratio: float) -> Array:
-        if not self.process.is_renewal:
-            raise NoSuchPolicy(
-                "changes with each failure and not with age, so it is replaced after "
-                "a number of failures. Use replacement_number."
-            )
-        return preventive_age(self.process.distribution, cost_ratio)
-
-    def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
-        """Return the cost per unit time at each of the sorted `ages`."""
-        dist, is_never = self.process.distribution, np.isinf(ages)
-        finite = np.where(is_never, ages.max(where=~is_never, initial=0.0), ages)
-        served = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
-        rates = (cost_ratio + (1 - cost_ratio) * dist.cdf(finite)) / served
-        return np.where(is_never, 1 / dist.mean, rates)
-
-    def replacement_number(self, cost_ratio: float) -> Array:
-        trend = self.process.trend
-
-        def is_rising(number: Array) -> Array:
-            gaps_so_far = log_total_scale(trend, number) + trend.log_speed(number + 1)
-            return gaps_so_far >= np.log(number - 1 + cost_ratio) - 1e-12
-
-        # With no trend the cost only rises or only falls, so one failure tells which.
-        level = np.where(cost_ratio <= 1, 1.0, np.inf)
-        number = np.where(trend.slope == 0, level, first_failure(is_rising, 0))
-        return np.where(trend.slope < 0, np.inf, number)
-
-
 class _RoughGaps(GapSequence):
     """Curves that are right for short and for long times."""
 
@@ -448,3 +368,152 @@ class TrendedGaps(GapSequence):
             "spread": float(self.spread),
             "zero_gap": self.zero_gap,
         }
+
+
+class GapPolicies(Policies):
+    """Age replacement for a renewal process, and Lam's policy N under a trend."""
+
+    process: GapSequence
+
+    mission_scope = ", for missions that start at a repair"
+
+    def time_to_target(self, target: Target, history: Events | None) -> Array:
+        if target.is_cumulative:
+            now = 0.0 if history is None else history.end
+            return self._wait_for_cumulative(target.failures, now)
+        dist, trend = self.process.distribution, self.process.trend
+        most, mission = target.failures, target.mission
+        oldest = Future(history).ages.argmax(axis=0, keepdims=True)
+        running = RunningGaps.at_risk(Future(history, systems=oldest))
+
+        def is_met(gap: Array) -> Array:
+            if mission is None:
+                return self.process.mean_gap(gap) * most >= 1
+            return -dist.log_sf(np.exp(trend.log_speed(gap)) * mission) <= most
+
+        number = running.number.item()
+        first = _first_failure(is_met, number - 1)
+        if mission is not None:
+            risk = -running.log_survival(dist, trend, np.full((1, 1), mission))[..., 0]
+            first = np.maximum(first, number + (risk > most))
+        # The gap under way has its mean residual life left, and the others their means.
+        later = np.exp(_log_total_scale(trend, first - 1))
+        later -= np.exp(_log_total_scale(trend, float(number)))
+        wait = running.mean_wait(dist, trend) + dist.mean * later
+        is_never_met = np.isinf(first) | (trend.slope > 0)
+        return np.where(is_never_met, np.inf, np.where(first > number, wait, 0.0))
+
+    def _wait_for_cumulative(self, most: float, now: float) -> Array:
+        """Wait until ``mean_value(t) <= most * t`` for good.
+
+        A batch takes the long-run form of `mean_value`.
+        """
+        dist, trend = self.process.distribution, self.process.trend
+        is_batch = np.ndim(dist.mean * trend.slope) > 0
+        is_never_met = (trend.slope > 0) | ((trend.slope == 0) & (dist.mean * most < 1))
+        if not is_batch and is_never_met:
+            return np.full(1, np.inf)
+
+        def is_met(wait: Array) -> Array:
+            t = now + wait
+            counts = long_run_count(dist, trend, t)
+            if not is_batch:
+                # Beyond that many failures, the long-run form is as good.
+                few = counts < 1e6
+                counts[few] = self.process.mean_value(t[few])
+            return counts <= most * t
+
+        wait = wait_until_met(is_met, max(now, float(np.median(dist.mean))))
+        return np.where(is_never_met, np.inf, wait)
+
+    def replacement_age(self, cost_ratio: float) -> Array:
+        if not self.process.is_renewal:
+            raise NoSuchPolicy(
+                "changes with each failure and not with age, so it is replaced after "
+                "a number of failures. Use replacement_number."
+            )
+        return preventive_age(self.process.distribution, cost_ratio)
+
+    def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
+        """Return the cost per unit time at each of the sorted `ages`."""
+        dist, is_never = self.process.distribution, np.isinf(ages)
+        finite = np.where(is_never, ages.max(where=~is_never, initial=0.0), ages)
+        served = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
+        rates = (cost_ratio + (1 - cost_ratio) * dist.cdf(finite)) / served
+        return np.where(is_never, 1 / dist.mean, rates)
+
+    def replacement_number(self, cost_ratio: float) -> Array:
+        trend = self.process.trend
+
+        def is_rising(number: Array) -> Array:
+            gaps_so_far = _log_total_scale(trend, number) + trend.log_speed(number + 1)
+            return gaps_so_far >= np.log(number - 1 + cost_ratio) - 1e-12
+
+        # With no trend the cost only rises or only falls, so one failure tells which.
+        level = np.where(cost_ratio <= 1, 1.0, np.inf)
+        number = np.where(trend.slope == 0, level, _first_failure(is_rising, 0))
+        return np.where(trend.slope < 0, np.inf, number)
+
+
+def preventive_age(dist: Distribution, ratio: float) -> Array:
+    """Return the best age to replace a unit that has not failed; `inf` if none."""
+    # Ages at even steps of the log cumulative hazard suit every distribution and cost.
+    depths = np.geomspace(np.clip(1e-6 * ratio, 1e-300, 1e-12), 25.0, 201)
+    ages = np.maximum(dist.inverse_log_sf(-depths), 0.0)
+    served = np.cumsum(dist.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
+
+    def cycle_cost(age: Array) -> Array:
+        return ratio + (1 - ratio) * dist.cdf(age)
+
+    def is_rising(age: Array) -> Array:
+        edges = np.concatenate([low, age], axis=-1)
+        time = low_served + np.cumsum(dist.survival_areas(edges), axis=-1)
+        return (1 - ratio) * dist.hazard(age) * time > cycle_cost(age)
+
+    costs = np.fmin(cycle_cost(ages) / served, np.inf)
+    before, after = around_least(costs)
+    low, high = (np.take_along_axis(ages, side, -1) for side in (before, after))
+    low_served = np.take_along_axis(served, before, -1)
+    best = bisect(is_rising, low, high, 6)
+    to_best = dist.survival_areas(np.concatenate([low, best], axis=-1))
+    # Much of a heavy tail's mean lies beyond any grid.
+    life = np.maximum(dist.mean, served[..., -1:])
+    pays = cycle_cost(best) * life < (low_served + to_best) * (1 - 1e-6)
+    return np.where(pays & (ratio < 1), best, np.inf)
+
+
+def long_run_count(dist: Distribution, trend: Trend, t: Array) -> Array:
+    """Return the mean value's asymptotic expansion, to the term in the variance."""
+    count, started = typical_count(dist.mean, trend, 0, t), dist.cdf(t)
+    # Where gaps grow, the earlier and shorter ones add less variance.
+    if isinstance(trend, GeometricTrend):
+        correction = np.expm1(2 * trend.slope * count) / 2
+    else:
+        correction = trend.slope / (1 - 2 * trend.slope)
+    excess = (dist.variance / dist.mean**2 * (1 + correction) - 1) / 2
+    return np.fmax(count + started * excess, started)
+
+
+def _first_failure(is_past: Callable[[Array], Array], after: Numeric) -> Array:
+    """Return the least whole number above `after` where `is_past`; `inf` if none."""
+    reached = np.atleast_1d(is_past(np.array([_LAST_FAILURE])))
+    low, high = (np.full(reached.shape, float(end)) for end in (after, _LAST_FAILURE))
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        past = is_past(middle)
+        high = np.where(past, middle, high)
+        low = np.minimum(np.where(past, low, middle), high - 1)
+    return np.where(reached, high, np.inf)
+
+
+def _log_total_scale(trend: Trend, count: Numeric) -> Array:
+    """Return the log of ``1 / s_1 + ... + 1 / s_count``."""
+    if isinstance(trend, GeometricTrend):
+        return log_ramp(-trend.slope, count) - log_ramp(-trend.slope, 1.0)
+    numbers = np.arange(1, _EXACT_TERMS + 1)
+    terms = np.exp(-trend.log_speed(numbers)) * (numbers <= count)
+    # Later terms are the integral between half-integers (the midpoint rule).
+    edge = _EXACT_TERMS + 0.5
+    span = np.log(np.maximum(count + 0.5, edge) / edge)
+    tail = (1 - trend.slope) * np.log(edge) + log_ramp(1 - trend.slope, span)
+    return np.logaddexp(np.log(terms.sum(axis=-1, keepdims=True)), tail)

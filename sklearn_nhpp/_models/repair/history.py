@@ -1,4 +1,4 @@
-"""Virtual ages: what repairs and maintenance leave, and the Weibull hazard at them."""
+"""The record of repairs and maintenance, and the virtual ages that they leave."""
 
 from __future__ import annotations
 
@@ -7,44 +7,14 @@ from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import gamma
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import recur
 from sklearn_nhpp._data.numbers import as_flags
-from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
-
-
-def weibull_hazard(age: Numeric, shape: Numeric) -> Array:
-    """Return the hazard at a virtual age, in units of the scale as all times here."""
-    return shape * np.power(age, shape - 1)
-
-
-def weibull_exposure(age: Numeric, length: Numeric, shape: Numeric) -> Array:
-    """Return ``(age + length)**shape - age**shape``, without cancellation."""
-    share = -np.expm1(-shape * np.log1p(np.divide(length, age)))
-    return np.where(length > 0, np.exp(shape * np.log(age + length) + np.log(share)), 0)
-
-
-def weibull_wait(age: Numeric, exposure: Numeric, shape: Numeric) -> Array:
-    """Return the time from `age` over which the hazard adds up to `exposure`."""
-    cumulative = np.power(age, shape)
-    growth = np.log1p(exposure / cumulative) / shape
-    return np.power(cumulative + exposure, 1 / shape) * -np.expm1(-growth)
-
-
-def weibull_mean_wait(age: Numeric, shape: Numeric) -> Array:
-    """Return the mean time from `age` to the next failure."""
-    cumulative, power = np.broadcast_arrays(np.power(age, shape), 1 / shape)
-    young = np.minimum(cumulative, 1e6)
-    near = gamma(1 + power) * np.exp(young + standard_gamma.log_sf(power, young))
-    far = (1 + (power - 1) / cumulative) / weibull_hazard(age, shape)
-    return np.where(cumulative < 1e6, near, far)
-
 
 KINDS = {"kijima1": "Kijima I", "kijima2": "Kijima II"}
 

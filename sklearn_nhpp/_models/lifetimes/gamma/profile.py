@@ -21,9 +21,9 @@ from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     CorrectedLikelihood,
     Extra,
     Likelihood,
+    Sample,
     Spacings,
 )
-from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.solvers._descent import (
     descend_batch,

@@ -14,8 +14,8 @@ from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     LifetimeCriterion,
     LocationRange,
+    Sample,
 )
-from sklearn_nhpp._models.lifetimes.gamma.terms import Sample
 from sklearn_nhpp._models.lifetimes.process import standard_quantiles
 from sklearn_nhpp._typing import Array, Numeric
 
