@@ -20,6 +20,7 @@ from scipy.special import gammainc, gammaincc, kolmogorov, ndtr
 from sklearn_nhpp._checks import is_quiet, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.fit import Fit
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
@@ -282,13 +283,19 @@ def describe_findings(findings: list[Finding] | None) -> str:
     return f"{what[0].upper()}{what[1:]}. {findings[0].advice}"
 
 
-def _checked_rows(fit: Fit, events: Events) -> Events:
-    if events.is_grouped and events.is_lifetimes:
-        hazards = fit.process.row_hazards(events)
+def with_exact_times(process: Process, events: Events) -> Events:
+    """Impute the ages of inspected and of rounded failures, with a fixed seed."""
+    if Scheme(events).is_inspected:
+        hazards = process.row_hazards(events)
         events = impute_inspected(np.random.default_rng(0), events, hazards)
+    if events.resolution and len(events.failure_times):
+        events = process.spread_failures(np.random.default_rng(0), events)
+    return events
+
+
+def _checked_rows(fit: Fit, events: Events) -> Events:
     # First, since a run of rows must not hold just a part of one step's failures.
-    if fit.resolution and len(events.failure_times):
-        events = fit.process.spread_failures(np.random.default_rng(0), events)
+    events = with_exact_times(fit.process, events)
     stride = len(events) // _MAX_ROWS
     if stride > 1 and fit.process.depends_on_age_alone:
         if events.n_systems > 50 * stride:

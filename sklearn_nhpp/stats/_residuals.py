@@ -25,9 +25,8 @@ from sklearn_nhpp._data.nonparametric import (
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process
-from sklearn_nhpp._inference.checks import gap_residuals, merge_cells
+from sklearn_nhpp._inference.checks import gap_residuals, merge_cells, with_exact_times
 from sklearn_nhpp._models.access import final_model, fit_of
-from sklearn_nhpp._observation.likelihood import impute_inspected
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._observation.simulation import Replicator
 from sklearn_nhpp._typing import Array
@@ -42,25 +41,10 @@ def rescaled_gaps(model: Any, X: Any) -> tuple[Array, Array]:
     """
     model, X = final_model(model, X)
     fit = fit_of(model)
-    events = fit.read(X)
     with np.errstate(all="ignore"):
-        events = _with_ages(fit.process, events)
-        refuse_counts(
-            events, "A residual of each gap", "a chi-square test of the counts"
-        )
-        if fit.resolution:
-            events = fit.process.spread_failures(np.random.default_rng(0), events)
-            fit = replace(fit, resolution=0.0)
-        return gap_residuals(events, fit.row_exposure(events))
-
-
-def _with_ages(process: Process, events: Events) -> Events:
-    """Impute the failures that were found at inspections, with a fixed seed."""
-    if not Scheme(events).is_inspected:
-        return events
-    return impute_inspected(
-        np.random.default_rng(0), events, process.row_hazards(events)
-    )
+        events = with_exact_times(fit.process, fit.read(X))
+    refuse_counts(events, "A residual of each gap", "a chi-square test of the counts")
+    return gap_residuals(events, replace(fit, resolution=0.0).row_exposure(events))
 
 
 def time_residuals(process: Process, events: Events) -> Array:
@@ -156,7 +140,7 @@ class TimeMeasure:
 
     def __call__(self, process: Process, events: Events) -> Array:
         """Return the distance for each of `kinds`."""
-        events = _with_ages(process, events)
+        events = with_exact_times(process, events)
         values = [
             uniform_distance(self.distance, time_residuals(process, events))
             if kind == "times"
@@ -172,7 +156,7 @@ class TimeMeasure:
 
     def plain_test(self, process: Process, events: Events) -> tuple[float, float]:
         """Return the Kolmogorov-Smirnov statistic and its textbook p-value."""
-        events = _with_ages(process, events)
+        events = with_exact_times(process, events)
         if self.kinds == ("times",):
             size = len(time_residuals(process, events))
             statistic = self(process, events)[0]
