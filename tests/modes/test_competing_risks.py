@@ -160,6 +160,17 @@ def test_replacements_at_ages_never_observed_are_refused():
         model.forecast(365)
 
 
+@pytest.mark.slow
+def test_first_failures_of_old_units_have_the_prior_of_their_lifetime_model():
+    rng = np.random.default_rng(0)
+    entry, wait = rng.uniform(1000, 1500, 200), rng.exponential(1750, 200)
+    lifetimes, modes = entry + wait.clip(max=365), {"mode": ["any"] * 200}
+    X = nh.event_table(lifetimes=lifetimes, event=wait < 365, entry=entry, keep=modes)
+    model = nh.FailureModeProcess().fit(X)
+    plain = model.estimators_["any"].forecast(2000, replace=False)
+    assert_allclose(model.forecast(2000, replace=False), plain, rtol=0.04)
+
+
 def test_a_lifetime_model_reads_plain_times_as_it_does_alone():
     frame = lifetimes(200)
     times = frame.rename(columns={"lifetime": "time"})

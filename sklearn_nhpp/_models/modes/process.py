@@ -42,7 +42,8 @@ OTHER = "(other)"
 _FEWEST_PERIODS, _MOST_PERIODS = 12, 400
 # The level of the test for shocks is high, since missing them is the worse error.
 _SHOCK_LEVEL = 0.2
-_STEPS, _NODES, _POSTERIOR_DRAWS = 512, 200, 250
+# The steps of the renewal equation, interpolation nodes, and posterior draws.
+_STEPS, _NODES, _DRAWS = 512, 200, 250
 
 
 class ModeSplitter:
@@ -373,11 +374,11 @@ class CompetingRisks(Superposition):
             self._check_new_units_known()
             self._renewals(terms.max())  # Refuses what would take too long.
         grid = ((ages + terms).max() or 1.0) * unit_grid()
-        n = n_draws_for(max(len(ages), math.prod(future.shape))) // _POSTERIOR_DRAWS + 1
-        counts = np.zeros((_POSTERIOR_DRAWS, n, *future.shape))
+        n = n_draws_for(max(len(ages), math.prod(future.shape))) // _DRAWS + 1
+        counts = np.zeros((_DRAWS, n, *future.shape))
         # Interpolation is far quicker at sorted ages.
         units = np.flatnonzero(terms)[np.argsort(ages[terms > 0])]
-        for block, hazards in zip(counts, self._posterior_hazards(grid), strict=True):
+        for block, hazards in zip(counts, self._posterior(future)(grid), strict=True):
             total = hazards.sum(axis=0)
             share = np.diff(hazards[self.counted].sum(axis=0)) / np.diff(total)
             path, unit = np.repeat(np.arange(n), len(units)), np.tile(units, n)
@@ -403,29 +404,26 @@ class CompetingRisks(Superposition):
                 "observed. Add units observed from new, or pass replace=False."
             )
 
-    def _posterior_hazards(self, ages: Array) -> Array:
-        """Return cumulative hazards, on the axes (posterior draw, mode, age)."""
-        rng, each = np.random.default_rng(0), []
-        for processes, weights in self._posteriors:
-            hazards = np.atleast_2d(_cumulative_hazard(processes, ages))
-            chosen = stratified_resample(weights, _POSTERIOR_DRAWS)
-            each.append(hazards[rng.permutation(chosen)])
-        return np.stack(each, axis=1)
-
-    @cached_property
-    def _posteriors(self) -> list[tuple[Process, Array]]:
-        return [forecasts.plausible_processes(f, _POSTERIOR_DRAWS) for f in self.fits]
+    def _posterior(self, future: Future) -> Callable[[Array], Array]:
+        """Return the map from ages to cumulative hazards (draw, mode, age)."""
+        rng, modes = np.random.default_rng(0), []
+        for fit in self.fits:
+            batch, weights = forecasts.plausible_processes(fit, _DRAWS, future.replace)
+            modes.append((batch, rng.permutation(stratified_resample(weights, _DRAWS))))
+        return lambda ages: np.stack(
+            [np.atleast_2d(_cumulative_hazard(one, ages))[k] for one, k in modes], 1
+        )
 
     def alone(self, position: int) -> Superposition:
         return replace(self, counted=[position])
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         ages, terms = self._units(future)
-        nodes = _nodes(ages)
+        nodes, posterior = _nodes(ages), self._posterior(future)
         sizes = np.bincount(np.searchsorted(nodes, ages), terms > 0, len(nodes))
 
         def log_survival(wait: float) -> Array:
-            hazards = self._posterior_hazards(np.append(nodes, nodes + wait))
+            hazards = posterior(np.append(nodes, nodes + wait))
             logs = hazards.sum(axis=1) @ np.append(sizes, -sizes)
             return np.log(np.exp(logs).mean(keepdims=True))
 
