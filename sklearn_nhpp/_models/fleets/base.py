@@ -25,7 +25,6 @@ from sklearn_nhpp._models.access import fitted_copy, specification_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.covariates import covariate_rows
 from sklearn_nhpp._models.fleets.process import FleetProcess
-from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
@@ -164,11 +163,7 @@ class CovariateModel(HasBaseline):
         if covariates is not None:
             fit, model = self._fitted(), copy.copy(self)
             coded = self._process.covariates.coding.of_frame(self._rows(covariates, 1))
-            process = self._process.at(coded[:, 0])
-            spec = fit.spec
-            if isinstance(spec, FleetSpecification):
-                spec = replace(spec, learnt=process.covariates)
-            model._fit = replace(fit, spec=spec, process=process)
+            model._fit = replace(fit, process=self._process.at(coded[:, 0]))
         return cast(FailureModel, super(CovariateModel, model))
 
     def mean_value(self, t: Any, *, covariates: Any = None) -> Any:

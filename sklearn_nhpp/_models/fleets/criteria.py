@@ -30,7 +30,7 @@ from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, descend
 from sklearn_nhpp.solvers._problem import Derivatives, central_differences
 
 if TYPE_CHECKING:
-    from sklearn_nhpp._models.fleets.specification import FleetSpecification
+    from sklearn_nhpp._models.fleets.estimator import FleetSpecification
 
 _MAX_LOG_SCALE = 40.0
 _GREATEST_VARIANCE = 1e6

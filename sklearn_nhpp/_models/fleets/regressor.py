@@ -38,8 +38,8 @@ from sklearn_nhpp._models.fleets.base import CovariateModel
 from sklearn_nhpp._models.fleets.covariates import Coding, check_covariates, column_in
 from sklearn_nhpp._models.fleets.criteria import NO_HETEROGENEITY
 from sklearn_nhpp._models.fleets.design import Spells
+from sklearn_nhpp._models.fleets.estimator import FleetSpecification
 from sklearn_nhpp._models.fleets.process import Covariates, FleetProcess
-from sklearn_nhpp._models.fleets.specification import FleetSpecification
 from sklearn_nhpp._models.poisson.base import PoissonProcess
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.scheme import Scheme
