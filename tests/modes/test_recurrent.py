@@ -166,6 +166,18 @@ def test_the_total_allows_for_shared_shocks(shape, tolerance):
     pd.testing.assert_frame_equal(each.loc[3], model.estimators_[3].forecast(1))
 
 
+@pytest.mark.slow
+def test_the_faults_that_remain_keep_their_limits_at_a_far_horizon():
+    rng = np.random.default_rng(1)
+    times = np.sort(rng.exponential(40, 400))
+    times = times[times < 100]
+    X = nh.event_table(times, end=100, keep={"mode": rng.choice([*"abc"], len(times))})
+    found = nh.FailureModeProcess(nh.ExponentialProcess()).fit(X).forecast(1e5).iloc[0]
+    plain = nh.ExponentialProcess().fit(X).forecast(1e5).iloc[0]
+    assert 0 < found["lower"] <= plain["lower"]
+    assert plain["upper"] <= found["upper"] < 2 * plain["upper"]
+
+
 def test_a_horizon_within_one_shock_gets_no_more_than_that_shock():
     model = nh.FailureModeProcess(RATE()).fit(shocked(5))
     truth = stats.nbinom(5, 5 / (5 + 96 / 8)).ppf([0.025, 0.975])

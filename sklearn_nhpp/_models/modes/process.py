@@ -42,6 +42,9 @@ OTHER = "(other)"
 _FEWEST_PERIODS, _MOST_PERIODS = 12, 400
 # The level of the test for shocks is high, since missing them is the worse error.
 _SHOCK_LEVEL = 0.2
+# Shocks are extrapolated for at most this many lengths of the record. A gamma
+# multiplier of ever greater variance would put all its quantiles near 0.
+_LONGEST = 3.0
 # The steps of the renewal equation, interpolation nodes, and posterior draws.
 _STEPS, _NODES, _DRAWS = 512, 200, 250
 
@@ -244,7 +247,7 @@ class Superposition(Process):
         forecast; and its degrees of freedom.
         """
         timeline = Timeline.of(self.history)
-        share = np.clip(horizon / (timeline.last - timeline.first), 1e-9, 1e9)
+        share = np.clip(horizon / (timeline.last - timeline.first), 1e-9, _LONGEST)
         edges = timeline.edges(int(np.clip(1 / share, _FEWEST_PERIODS, _MOST_PERIODS)))
         counts, exposure = np.transpose(
             [one.totals(edges) for one in self.timelines(timeline)], (1, 2, 0)
