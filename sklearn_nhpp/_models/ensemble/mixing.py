@@ -16,7 +16,7 @@ from sklearn_nhpp._observation.scheme import distinct
 from sklearn_nhpp._typing import Array
 
 #: In a mean of curves, none counts as more than this many times their median.
-CAP_OVER_MEDIAN = 10.0
+_CAP_OVER_MEDIAN = 10.0
 
 
 @dataclass(frozen=True)
@@ -92,17 +92,17 @@ def median_members(values: Array, weights: Array) -> Array:
     return np.take_along_axis(order, rank, axis=0)
 
 
-def capped_mean(values: Array, weights: Array, slopes: Array | None = None) -> Array:
-    """Average curves (n_members, n_times), each capped at a multiple of the median.
+def capped_mean(values: Array, weights: Array, parts: Array | None = None) -> Array:
+    """Average the members on the first axis, each capped at a multiple of the median.
 
-    With the curves' `slopes`, return the slope of that average instead.
+    With `parts` of those values, such as their slopes, return the average's instead.
     """
     middle = median_members(values, weights)
     median = np.take_along_axis(values, middle, axis=0)
-    is_capped = ~(values <= CAP_OVER_MEDIAN * median)
-    terms = values if slopes is None else slopes
-    cap = CAP_OVER_MEDIAN * np.take_along_axis(terms, middle, axis=0)
-    return weights @ np.where(is_capped, cap, terms)
+    is_capped = ~(values <= _CAP_OVER_MEDIAN * median)
+    terms = values if parts is None else parts
+    cap = _CAP_OVER_MEDIAN * np.take_along_axis(terms, middle, axis=0)
+    return np.tensordot(weights, np.where(is_capped, cap, terms), 1)
 
 
 def mixed_rows(

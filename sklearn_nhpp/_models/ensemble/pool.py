@@ -37,7 +37,6 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
 )
 from sklearn_nhpp._models.ensemble.drift import PosteriorModel
 from sklearn_nhpp._models.ensemble.mixing import (
-    CAP_OVER_MEDIAN,
     PooledCounts,
     SharedCounts,
     capped_mean,
@@ -232,7 +231,7 @@ class Pool(Process):
 
     def intensity(self, t: Array) -> Array:
         both, weights = self._curves(lambda one: (one.mean_value(t), one.intensity(t)))
-        return capped_mean(both[:, 0], weights, slopes=both[:, 1])
+        return capped_mean(both[:, 0], weights, parts=both[:, 1])
 
     @property
     def curve_scope(self) -> str:
@@ -425,12 +424,7 @@ class Pool(Process):
         )
         # A member is capped by its total, so that the systems add up to the fleet.
         values = np.array(answers)
-        totals = values.sum(axis=1)
-        middle = median_members(totals, weights)
-        cap = CAP_OVER_MEDIAN * np.take_along_axis(totals, middle, axis=0)
-        shape = np.take_along_axis(values, middle[:, None], axis=0)
-        values = np.where((totals <= cap)[:, None], values, CAP_OVER_MEDIAN * shape)
-        return np.tensordot(weights, values, 1)
+        return capped_mean(values.sum(axis=1, keepdims=True), weights, values)
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         # One system needs all the draws, which `forecast` may already have made.
