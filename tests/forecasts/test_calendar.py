@@ -12,6 +12,7 @@ from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble import calendar_posterior, calendar_rate, pool
 from sklearn_nhpp._models.ensemble.estimator import pool_of
+from sklearn_nhpp._models.seasonal import detection
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -359,7 +360,7 @@ def test_a_seasonal_fleet_is_saved_whole(tmp_path, monkeypatch):
     # A later release may have other defaults, and another test for a season.
     defaults = calendar_posterior.LevelPrior(drift_median=1.0, step_degrees=9.0)
     monkeypatch.setattr(calendar_rate, "LevelPrior", lambda: defaults)
-    monkeypatch.setattr(calendar_rate, "_SEASON_ALPHA", 0.0)
+    monkeypatch.setattr(detection, "_SEASON_ALPHA", 0.0)
     monkeypatch.setattr(calendar_rate, "_unlisted_share", lambda events: 0.5)
     monkeypatch.setattr(calendar_posterior, "_SHARE_PRIOR", np.zeros(4))
     loaded = nh.load_model(tmp_path / "fleet.json")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import lambertw, logsumexp, softmax
 
-from sklearn_nhpp._checks import check_real, is_quiet, warn
+from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._distributions.counts import PoissonMixture
@@ -42,7 +41,7 @@ from sklearn_nhpp._models.ensemble.drift import (
 from sklearn_nhpp._models.ensemble.mixing import scaled_mixture
 from sklearn_nhpp._models.fleets.process import VARIANCE
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.seasonal.detection import Season, seasonality
+from sklearn_nhpp._models.seasonal.detection import Season, find_seasons
 from sklearn_nhpp._observation.future import Future, is_on_calendar
 from sklearn_nhpp._observation.likelihood import RowHazards, row_exposure
 from sklearn_nhpp._observation.scheme import distinct
@@ -51,8 +50,6 @@ from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.exceptions import DataWarning
 
 _MIN_PERIODS, _MIN_FAILURES, _MOST_MISSING_FAILURES = 6, 3, 20
-#: The level of the test of each cycle that ``period="auto"`` considers.
-_SEASON_ALPHA = 0.02
 #: Shocks are taken to last at least this share of a period.
 _SHORTEST_SHOCK = 1 / 8
 #: The most that a system's own clusters add to the relative variance of its mean.
@@ -123,7 +120,7 @@ class CalendarPosterior:
         self.seasons, self.season_note = (
             (saved.seasons, saved.season_note)
             if saved
-            else _find_seasons(events, period)
+            else find_seasons(events, period)
         )
         self.season = Season.product(self.seasons)
         coarse = self.season.integral(timeline.edges(N_SHARE_PERIODS))
@@ -418,42 +415,6 @@ def _evidence_of_changes(later: Array, failures: Array, chances: Array) -> float
     return float(np.logaddexp(0, logsumexp(logs, b=1 / 3))) if used.sum() > 1 else 0.0
 
 
-def _find_seasons(events: Events, period: Any) -> tuple[list[Season], str]:
-    """Return the cycle that was asked for, or those that pass the test for a season."""
-    year, week = events.calendar.year, events.calendar.week
-    cycles = {period: 12} if isinstance(period, float) else {}
-    if period == "auto" and year and week and is_on_calendar(events):
-        cycles = {year: 12, week: 7}
-    seasons, note = [], "none was found" if cycles else "none was sought"
-    if period == "auto" and not cycles:
-        note += ", as the table has no dates; to allow for one, give period="
-    for length, n_steps in cycles.items():
-        try:
-            if period != "auto" or seasonality(events, length).pvalue < _SEASON_ALPHA:
-                steps = 7 if length == week else n_steps
-                seasons.append(Season.estimate(events, length, steps))
-        except ValueError as reason:
-            if period != "auto":
-                note = str(reason)
-            elif length == year:
-                note += "; a yearly one needs 2 years, 10 failures and 3 periods a year"
-    return [s for s in seasons if period != "auto" or np.ptp(s.factors) > 0], note
-
-
-def warn_of_undated_season(events: Events) -> None:
-    """Warn if a table with a calendar but no unit has a cycle of 365.25, as of days."""
-    if events.calendar.year or not events.calendar_offset.any() or is_quiet():
-        return
-    with suppress(ValueError):  # too short to tell
-        if seasonality(events, 365.25).pvalue < _SEASON_ALPHA / 10:
-            warn(
-                "The table has no dates, as after a merge, but its failures follow a "
-                "cycle of 365 units, which forecasts leave out. If those are days, "
-                "pass period=365.25, or restore the table's attrs.",
-                DataWarning,
-            )
-
-
 class StepRate(FixedCurve):
     """A rate that is constant between calendar `knots`, times a season.
 
@@ -635,11 +596,10 @@ class CalendarRate(PosteriorModel):
                 frailty_fit(events), CurveProcess(curve, 0.0, ())
             )
             process = CalendarProcess(curve, 0.0, (), found, new_system)
-            log_likelihood = float(process.row_log_likelihood(events).sum())
         params = {
             "rate": found.present_rate,
             "drift": float(level.weights.sum(axis=(0, 2)) @ level.drifts),
             "shock": float(level.weights.sum(axis=(0, 1)) @ level.shocks),
         }
         spec = _CalendarSpecification(spec.name, spec.formula, process)
-        return posterior_fit(spec, process, params, events, log_likelihood)
+        return posterior_fit(spec, process, params, events)

@@ -453,7 +453,6 @@ class DriftingRate(PosteriorModel):
             found = DriftPosterior(events, multipliers.mean)
             central = DriftProcess(found.central(), 0.0, (), found)
             process = with_baseline(frailty, central)
-            log_likelihood = float(process.row_log_likelihood(events).sum())
         params = {
             **{name: float(value) for name, value in process.params().items()},
             "drift": float(found.weights @ found.drifts),
@@ -462,17 +461,15 @@ class DriftingRate(PosteriorModel):
         spec = DriftSpecification(
             spec.name, spec.formula, posterior=found, multipliers=multipliers
         )
-        return posterior_fit(spec, process, params, events, log_likelihood)
+        return posterior_fit(spec, process, params, events)
 
 
 def posterior_fit(
-    spec: Specification,
-    process: Process,
-    params: dict[str, float],
-    events: Events,
-    log_likelihood: float,
+    spec: Specification, process: Process, params: dict[str, float], events: Events
 ) -> Fit:
     """Return the fit of a `PosteriorModel`."""
+    with np.errstate(all="ignore"):
+        log_likelihood = float(process.row_log_likelihood(events).sum())
     verdict = Verdict("optimum", "The rate is averaged over its posterior.")
     fit = Fit(spec, process, params, events, "posterior", {}, verdict, log_likelihood)
     return replace(fit, resolution=events.resolution)

@@ -33,7 +33,6 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
     CalendarProcess,
     check_period,
     is_calendar,
-    warn_of_undated_season,
 )
 from sklearn_nhpp._models.ensemble.drift import DriftSpecification
 from sklearn_nhpp._models.ensemble.pool import USE_A_MEMBER, Member, Pool
@@ -43,6 +42,7 @@ from sklearn_nhpp._models.ensemble.weights import (
     evidence,
     learnt_weights,
 )
+from sklearn_nhpp._models.seasonal.detection import warn_of_undated_season
 from sklearn_nhpp._observation.future import is_on_calendar
 from sklearn_nhpp._parallel import check_n_jobs, parallel_map
 from sklearn_nhpp._typing import Array

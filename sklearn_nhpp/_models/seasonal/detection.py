@@ -1,15 +1,16 @@
 """A season in calendar bins: a test for one, and an estimate of its shape.
 
-The test allows for a trend, shocks and serial correlation.
-The fleet's log rate in calendar bins is regressed on a line and on harmonics, by
-generalised least squares. The errors are Poisson noise, plus independent shocks, plus
-an autoregression. The harmonics' F test is made under each covariance of a grid, and
-the p-value is the largest among those whose restricted likelihood is near the best.
+The test allows for a trend, shocks and serial correlation. The fleet's log rate is
+regressed on a line and on harmonics, by generalised least squares. The errors are
+Poisson noise, plus independent shocks, plus an autoregression. The harmonics' F test is
+made under each covariance of a grid, and the p-value is the largest among those whose
+restricted likelihood is near the best.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import fdtrc
 
-from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._checks import check_real, is_quiet, warn
 from sklearn_nhpp._data.convert import common_step
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import Timeline
@@ -25,12 +26,16 @@ from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._models.seasonal.curve import harmonics
+from sklearn_nhpp._observation.future import is_on_calendar
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 _BINS_PER_CYCLE = 12
 _MIN_CYCLES, _MAX_CYCLES = 1.98, 20_000
 _MIN_FAILURES = 10
 _PLAUSIBLE_DEVIANCE = 4.0
+#: The level of the test of each cycle that ``period="auto"`` considers.
+_SEASON_ALPHA = 0.02
 # The grid of autoregressions: the order, its repeated root over a twelfth of a cycle,
 # its spectral density at the cycle's frequency over that of the independent noise, and
 # the shocks' variance over the Poisson variance of a mean bin.
@@ -268,3 +273,39 @@ class Season(NamedTuple):
             return t
         phase = np.nan_to_num((t - self.origin) / self.period % 1)
         return t + self.period * (np.interp(phase, given, wanted) - phase)
+
+
+def find_seasons(events: Events, period: Any) -> tuple[list[Season], str]:
+    """Return the cycle that was asked for, or those that pass the test for a season."""
+    year, week = events.calendar.year, events.calendar.week
+    cycles = {period: 12} if isinstance(period, float) else {}
+    if period == "auto" and year and week and is_on_calendar(events):
+        cycles = {year: 12, week: 7}
+    seasons, note = [], "none was found" if cycles else "none was sought"
+    if period == "auto" and not cycles:
+        note += ", as the table has no dates; to allow for one, give period="
+    for length, n_steps in cycles.items():
+        try:
+            if period != "auto" or seasonality(events, length).pvalue < _SEASON_ALPHA:
+                steps = 7 if length == week else n_steps
+                seasons.append(Season.estimate(events, length, steps))
+        except ValueError as reason:
+            if period != "auto":
+                note = str(reason)
+            elif length == year:
+                note += "; a yearly one needs 2 years, 10 failures and 3 periods a year"
+    return [s for s in seasons if period != "auto" or np.ptp(s.factors) > 0], note
+
+
+def warn_of_undated_season(events: Events) -> None:
+    """Warn if a table with a calendar but no unit has a cycle of 365.25, as of days."""
+    if events.calendar.year or not events.calendar_offset.any() or is_quiet():
+        return
+    with suppress(ValueError):  # too short to tell
+        if seasonality(events, 365.25).pvalue < _SEASON_ALPHA / 10:
+            warn(
+                "The table has no dates, as after a merge, but its failures follow a "
+                "cycle of 365 units, which forecasts leave out. If those are days, "
+                "pass period=365.25, or restore the table's attrs.",
+                DataWarning,
+            )
