@@ -14,7 +14,7 @@ from sklearn_nhpp.plots._diagnostics import (
     ResidualDisplay,
     UPlotDisplay,
 )
-from sklearn_nhpp.plots._display import Display as _Display
+from sklearn_nhpp.plots._display import FitDisplay as _FitDisplay
 from sklearn_nhpp.plots._effects import (
     EffectsDisplay,
     PartialDependenceDisplay,
@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 #: The displays that `model.plot` knows by name.
-_KINDS: dict[str, type[_Display]] = {
+_KINDS: dict[str, type[_FitDisplay]] = {
     "cumulative": CumulativeFailuresDisplay,
     "intensity": IntensityDisplay,
     "reliability": ReliabilityDisplay,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._display import Display, FitDisplay
+from sklearn_nhpp.plots._inputs import Inputs
 from sklearn_nhpp.plots._time import TimeAxis
 
 
@@ -47,12 +47,17 @@ class CostCurveDisplay(Display):
                 ax.axvspan(decision.lower, min(decision.upper, ages[-1]), **style)
 
 
-class ParetoDisplay(Display):
+class ParetoDisplay(FitDisplay):
     """The failures of each mode as bars, the most frequent at the top.
 
     A bar is labelled with the share of all failures that it and those above it make,
     and with its trend if it has one. Make it with `from_estimator` or
-    `from_estimators`.
+    `from_estimators`; the first fit ranks the modes.
+
+    Other Parameters
+    ----------------
+    level : float, default=0.95
+        As for `FailureModeProcess.mode_summary`.
 
     Attributes
     ----------
@@ -74,28 +79,11 @@ class ParetoDisplay(Display):
 
     _xlabel = "Failures"
     _legend_place = "lower right"
+    _shows_data = False
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls, estimators: Any, *, level: float = 0.95, ax: Any = None, **style: Any
-    ) -> ParetoDisplay:
-        """Draw the modes of several fits side by side, as the first ranks them.
-
-        Parameters
-        ----------
-        estimators, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        level : float, default=0.95
-            As for `FailureModeProcess.mode_summary`.
-        **style
-            The keywords of `plot`, such as `color` and `label`.
-
-        Returns
-        -------
-        ParetoDisplay
-        """
-        inputs, curves = cls._read(estimators, None, None, ax, style), {}
+    def _of(cls, inputs: Inputs, level: float = 0.95) -> ParetoDisplay:
+        curves = {}
         for name, model in inputs.models.items():
             if not isinstance(model, FailureModeProcess):
                 raise ValueError(
@@ -104,8 +92,9 @@ class ParetoDisplay(Display):
                 )
             table = model.mode_summary(level)
             curves[name] = table.rename(columns={"failures": "estimate"})
-        style = {"legend": len(curves) > 1, **style}
-        return cls(curves, ylabel="Failure mode")._show(inputs, ax, style)
+        display = cls(curves, ylabel="Failure mode")
+        display._keywords = {"legend": len(curves) > 1}
+        return display
 
     def _draw(self, ax: Any) -> None:
         modes = pd.concat(self.curves.values()).index.unique()

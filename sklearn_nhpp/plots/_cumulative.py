@@ -10,23 +10,12 @@ import pandas as pd
 
 from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._inference.intervals import check_level
-from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
-from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style
-from sklearn_nhpp.plots._curves import (
-    AgeDisplay,
-    CurveDisplay,
-    expected_counts,
-    expected_rates,
-    follows_columns,
-    read_band,
-    shares_failed,
-    wants_limits,
-)
+from sklearn_nhpp.plots._curves import CurveDisplay, Curves, follows_columns, read_band
+from sklearn_nhpp.plots._display import DataDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
     Spells,
@@ -39,15 +28,25 @@ from sklearn_nhpp.plots._inputs import (
 )
 from sklearn_nhpp.plots._time import TimeAxis
 
-_N_HORIZONS = 21
 
-
-class CumulativeFailuresDisplay(CurveDisplay, AgeDisplay):
+class CumulativeFailuresDisplay(CurveDisplay, DataDisplay):
     """Cumulative failures against the mean value of one or several fits.
 
     A fleet is shown by its mean cumulative function, and lifetimes by the share of
     units failed. Under left truncation, the data and the fits both count from the
     entry. Make it with `from_estimator`, `from_estimators` or `from_data`.
+
+    Other Parameters
+    ----------------
+    horizon : float, optional
+        How far to look beyond the end. One system then has each model's `forecast`,
+        from the end of its own training data, so a longer `X` checks it.
+    band : "auto" or bool, default="auto"
+        Whether to draw confidence bands and forecast limits. ``"auto"`` draws them for
+        a lone fit, but leaves out a slow band: that of a fit not by likelihood, which
+        is a bootstrap, or of over 100,000 failures.
+    level : float, default=0.95
+        The level of those limits, at each age.
 
     Attributes
     ----------
@@ -89,53 +88,34 @@ class CumulativeFailuresDisplay(CurveDisplay, AgeDisplay):
         self._observed_style = "dots" if is_grouped else "steps"
 
     @classmethod
-    @merging_warnings
-    def from_data(
-        cls, X: Any, *, end: float | None = None, ax: Any = None, **style: Any
-    ) -> CumulativeFailuresDisplay:
-        """Draw the data alone.
-
-        Parameters
-        ----------
-        X : DataFrame or 1-D array-like
-            An event table, a frame that :func:`event_table` takes, or ordered times.
-        end, ax
-            As for `from_estimators`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        CumulativeFailuresDisplay
-        """
-        inputs = read_data(X, end, ax)
-        cls._check_style(inputs, style)
-        return cls._of(inputs, None, False, 0.95)._show(inputs, ax, style)
-
-    @classmethod
     def _of(
-        cls, inputs: Inputs, horizon: Any, band: Any, level: float
+        cls,
+        inputs: Inputs,
+        horizon: Any = None,
+        band: Any = "auto",
+        level: float = 0.95,
     ) -> CumulativeFailuresDisplay:
         events, (first, last) = inputs.events, inputs.span(horizon)
+        each = {name: Curves(inputs, name, band, level) for name in inputs.models}
         if events is not None and events.is_lifetimes:
+            inputs.label_scopes()
             # The share failed, as `mean_value` would count replacements too.
-            failed = shares_failed(inputs, time_grid(0.0, last), band, level)
+            failed = {n: c.share_failed(time_grid(0.0, last)) for n, c in each.items()}
             observed = 1 - surviving(Spells.of_lifetimes(events), inputs)
             return cls(failed, observed, ylabel="Share of units failed", level=level)
+        inputs.label_scopes(unless=follows_columns)
         is_single = events is not None and events.n_systems == 1
         if events is not None:
             first = counted_ages(events)[0][0]
         curves, forecasts = {}, {}
-        for name, model in inputs.models.items():
-            history, until = fit_of(model).events, last
+        for name, own in each.items():
+            history, until = own.fit.events, last
             if horizon and is_single and history and history.n_systems == 1:
-                has_limits = wants_limits(band, inputs)
-                forecasts[name] = _forecast(model, horizon, level, has_limits)
-                until = model.end_ if model.end_ > first else last
-            times = time_grid(first, until)
-            # With no parameters there is no band, and the forecast has the limits.
-            own = False if name in forecasts and not fit_of(model).params else band
-            curves[name] = expected_counts(inputs, model, times, own, level)
+                forecasts[name] = own.forecast(horizon)
+                until = history.end if history.end > first else last
+                # With no parameters there is no band, and the forecast has the limits.
+                own.demands_band &= bool(own.fit.params)
+            curves[name] = own.counts(time_grid(first, until))
         return cls(
             curves,
             None if events is None else cumulative(events),
@@ -144,10 +124,6 @@ class CumulativeFailuresDisplay(CurveDisplay, AgeDisplay):
             ylabel="Cumulative failures" + " per system" * (not is_single),
             level=level,
         )
-
-    def _scoped(self, inputs: Inputs) -> Inputs:
-        is_count = not (inputs.events and inputs.events.is_lifetimes)
-        return inputs.scoped(follows_columns) if is_count else inputs.scoped()
 
     def _frames(self) -> list[pd.DataFrame]:
         return [*super()._frames(), *self.forecasts.values()]
@@ -166,22 +142,18 @@ class CumulativeFailuresDisplay(CurveDisplay, AgeDisplay):
             ax.axvline(age, color="0.6", lw=0.8, ls=":")
 
 
-def _forecast(
-    model: FailureModel, horizon: float, level: float, has_limits: bool
-) -> pd.DataFrame:
-    """Return the forecast as a total, on top of the failures so far."""
-    age, number, _ = (field.item() for field in EndState.of(fit_of(model).events))
-    horizons = np.linspace(0, horizon, _N_HORIZONS)
-    ahead = model.forecast(horizons, level).rename(columns={"expected": "estimate"})
-    totals = ahead.set_axis(pd.Index(age + horizons, name="t")) + (number - 1)
-    return totals if has_limits else totals[["estimate"]]
-
-
-class IntensityDisplay(CurveDisplay, AgeDisplay):
+class IntensityDisplay(CurveDisplay):
     """The intensity of one or several fits, against the observed rate in bins.
 
     Lifetimes show no such rate, since their units were not replaced; see
     `HazardDisplay`. Make it with `from_estimator` or `from_estimators`.
+
+    Other Parameters
+    ----------------
+    horizon : float, optional
+        How far to look beyond the end.
+    band, level
+        As for `CumulativeFailuresDisplay`.
 
     Attributes
     ----------
@@ -203,22 +175,21 @@ class IntensityDisplay(CurveDisplay, AgeDisplay):
 
     @classmethod
     def _of(
-        cls, inputs: Inputs, horizon: Any, band: Any, level: float
+        cls,
+        inputs: Inputs,
+        horizon: Any = None,
+        band: Any = "auto",
+        level: float = 0.95,
     ) -> IntensityDisplay:
         events, times = inputs.events, time_grid(*inputs.span(horizon))
-        curves = {
-            name: expected_rates(inputs, model, times, band, level)
-            for name, model in inputs.models.items()
-        }
+        inputs.label_scopes(unless=follows_columns)
+        curves = {n: Curves(inputs, n, band, level).rates(times) for n in inputs.models}
         observed = None
         if events is not None and not events.is_lifetimes:
             spells = Spells(events.start, events.stop, events.event, events.count)
             observed = spells.binned_rate()
         ylabel = "Intensity (failures per unit time)"
         return cls(curves, observed, ylabel=ylabel, level=level)
-
-    def _scoped(self, inputs: Inputs) -> Inputs:
-        return inputs.scoped(follows_columns)
 
     def _name_y(self, time: TimeAxis) -> str:
         return self.ylabel.replace("unit time", time.one_unit or "unit time")

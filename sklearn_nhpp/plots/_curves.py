@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import merging_warnings, warn
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.checks import warn_of_findings
+from sklearn_nhpp._inference.intervals import Quantity, Request, check_request
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.process import GapSequence
+from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._display import Display, Horizontal
+from sklearn_nhpp.plots._display import FitDisplay, Horizontal
 from sklearn_nhpp.plots._inputs import Inputs, counted_ages
 
 # With more failures than this a band is slow, and about as thin as the line.
 _MOST_FAILURES_FOR_BAND = 100_000
-
-
-def wants_limits(band: Any, inputs: Inputs) -> bool:
-    """Read `band`. Overlapping bands hide each other, so "auto" is for one fit."""
-    return read_band(band, len(inputs.models) == 1)
+# The share of a picture's width over which an intensity is averaged.
+_INSTANT = 1e-4
+_N_HORIZONS = 21
 
 
 def read_band(band: Any, if_auto: bool) -> bool:
@@ -42,133 +40,138 @@ def read_band(band: Any, if_auto: bool) -> bool:
     raise ValueError(f"band must be True, False or 'auto'; got {band!r}.")
 
 
-def banded_curve(
-    inputs: Inputs,
-    model: FailureModel,
-    band: Any,
-    times: Array,
-    estimate: Callable[[], Array],
-    limits: Callable[[], pd.DataFrame],
-) -> pd.DataFrame:
-    """Return a curve at `times`, with its limits where `band` asks for them."""
-    is_wanted = wants_limits(band, inputs)
-    curve = pd.DataFrame({"estimate": estimate()}, pd.Index(times, name="t"))
-    is_auto, fit = isinstance(band, str), fit_of(model)
-    if not fit.params and is_wanted and not is_auto:
-        raise ValueError(
-            f"{fit.name} has no parameters, so its curves have no confidence band. "
-            "Its forecast for one system has limits: use kind='cumulative' with "
-            "horizon=."
+class Curves:
+    """One model's curves, each a frame by age with the limits that `band` asks for."""
+
+    def __init__(
+        self, inputs: Inputs, name: str, band: Any = False, level: float = 0.95
+    ) -> None:
+        self.model: Any = inputs.models[name]
+        self.fit, self.events, self.level = fit_of(self.model), inputs.events, level
+        # Overlapping bands hide each other, so "auto" is for one fit.
+        self.wants_limits = read_band(band, len(inputs.models) == 1)
+        self.demands_band = self.wants_limits and not isinstance(band, str)
+
+    def own(self, quantity: str, times: Array, **start: float) -> pd.DataFrame:
+        """Return the curve that one of the model's methods gives."""
+        return self.banded(
+            times,
+            getattr(self.model, quantity)(times, **start),
+            lambda: self.model.confidence_band(times, quantity, self.level, **start),
         )
-    is_quick = (
-        fit.events is not None
-        and bool(fit.params)
-        and fit.objective == "likelihood"
-        and fit.events.n_failures <= _MOST_FAILURES_FOR_BAND
-    )
-    if is_wanted and (is_quick or not is_auto):
-        try:
-            curve[["lower", "upper"]] = limits()[["lower", "upper"]].to_numpy()
-        except ValueError as refusal:
-            if not is_auto:
-                raise
-            warn(f"The plot has no confidence band. {refusal}", DataWarning)
-    return curve
 
-
-def model_curve(
-    inputs: Inputs,
-    model: FailureModel,
-    quantity: str,
-    times: Array,
-    band: Any,
-    level: float,
-    **start: float,
-) -> pd.DataFrame:
-    """Return one of the model's own curves."""
-    estimate = partial(getattr(model, quantity), times, **start)
-
-    def limits() -> pd.DataFrame:
-        return model.confidence_band(times, quantity, level, **start)  # type: ignore[attr-defined]
-
-    return banded_curve(inputs, model, band, times, estimate, limits)
-
-
-def shares_failed(
-    inputs: Inputs, ages: Array, band: Any, level: float
-) -> dict[str, pd.DataFrame]:
-    """Return one minus each model's reliability."""
-    curves = {}
-    for name, model in inputs.models.items():
-        left = model_curve(inputs, model, "reliability", ages, band, level)
+    def share_failed(self, ages: Array) -> pd.DataFrame:
+        """Return one minus the reliability."""
+        left = self.own("reliability", ages)
         mirrored = left.rename(columns={"lower": "upper", "upper": "lower"})
-        curves[name] = 1 - mirrored[left.columns]
-    return curves
+        return 1 - mirrored[left.columns]
+
+    def counts(self, times: Array) -> pd.DataFrame:
+        """Return the mean value, less that of the unobserved ages."""
+        if (events := self.events) is None:
+            return self.own("mean_value", times)
+        (opens, closes), zero = counted_ages(events), self._clock_start()
+        is_unbroken = len(opens) == 1 and opens[0] == zero
+        if is_unbroken and not follows_columns(events, self.model):
+            curve = self.own("mean_value", times - zero)
+            return curve.set_axis(pd.Index(times, name="t"))
+        edges = np.unique(np.concatenate((times, opens, closes[:-1])))
+        interval = np.searchsorted(opens, edges[1:]) - 1
+        is_counted = edges[1:] <= np.append(closes[:-1], np.inf)[interval]
+        wanted = np.searchsorted(edges, times)
+
+        def log_counts(process: Process) -> Array:
+            steps = process.failures_at_risk_between(events, edges - zero)
+            if steps is None:
+                steps = process.failures_between(edges - zero)
+            totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
+            return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])
+
+        return self._positive(times, log_counts)
+
+    def rates(self, times: Array) -> pd.DataFrame:
+        """Return the intensity, averaged over the systems at risk at each age."""
+        if (events := self.events) is None or not follows_columns(events, self.model):
+            curve = self.own("intensity", times - self._clock_start())
+            return curve.set_axis(pd.Index(times, name="t"))
+        width = _INSTANT * (times[-1] - times[0])
+        before = np.maximum(times - width, times[0])
+        after = np.append(times[0] + width, times[1:])
+        edges = np.column_stack((before, after)).ravel()
+
+        def log_rates(process: Process) -> Array:
+            steps = process.failures_at_risk_between(events, edges)
+            assert steps is not None
+            return np.log(steps[..., ::2] / (after - before))
+
+        return self._positive(times, log_rates)
+
+    def forecast(self, horizon: float) -> pd.DataFrame:
+        """Return one system's forecast as a total, on top of its failures so far."""
+        age, number, _ = (field.item() for field in EndState.of(self.fit.events))
+        horizons = np.linspace(0, horizon, _N_HORIZONS)
+        totals = self.model.forecast(horizons, self.level) + (number - 1)
+        totals = totals.rename(columns={"expected": "estimate"})
+        totals.index = pd.Index(age + horizons, name="t")
+        return totals if self.wants_limits else totals[["estimate"]]
+
+    def banded(
+        self, times: Array, estimate: Array, limits: Callable[[], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """Return a curve, with its `limits` if demanded, or if wanted and quick."""
+        fit = self.fit
+        curve = pd.DataFrame({"estimate": estimate}, pd.Index(times, name="t"))
+        if self.demands_band and not fit.params:
+            raise ValueError(
+                f"{fit.name} has no parameters, so its curves have no confidence band. "
+                "Its forecast for one system has limits: use kind='cumulative' with "
+                "horizon=."
+            )
+        is_quick = (
+            fit.events is not None
+            and bool(fit.params)
+            and fit.objective == "likelihood"
+            and fit.events.n_failures <= _MOST_FAILURES_FOR_BAND
+        )
+        if self.demands_band or (self.wants_limits and is_quick):
+            try:
+                curve[["lower", "upper"]] = limits()[["lower", "upper"]].to_numpy()
+            except ValueError as refusal:
+                if self.demands_band:
+                    raise
+                warn(f"The plot has no confidence band. {refusal}", DataWarning)
+        return curve
+
+    def _clock_start(self) -> float:
+        """Return the age in the data from which the model's `mean_value` counts."""
+        if self.events is None or not isinstance(self.fit.process, GapSequence):
+            return 0.0
+        return self.fit.process.clock_start(self.events)
+
+    def _positive(
+        self, times: Array, log_curve: Callable[[Process], Array]
+    ) -> pd.DataFrame:
+        """Return a curve and its limits, from the logarithm that a process gives it."""
+        fit = self.fit
+
+        def limits() -> pd.DataFrame:
+            warn_of_findings(fit)
+            asked = check_request(fit, Request(self.level, "auto", progress=True))
+            quantity = Quantity(log_curve, is_costly=not fit.process.has_closed_mean)
+            found = intervals.limits(fit, quantity, asked)
+            return pd.DataFrame(found._asdict()).apply(np.exp)
+
+        with np.errstate(all="ignore"):
+            return self.banded(times, np.exp(log_curve(fit.process)), limits)
 
 
-Shown = TypeVar("Shown", bound="AgeDisplay")
-
-
-class AgeDisplay(Display):
-    """A function of age for each fit, with its band."""
-
-    @classmethod
-    @abstractmethod
-    def _of(cls, inputs: Inputs, horizon: Any, band: Any, level: float) -> Any:
-        """Compute the display, without drawing it."""
-
-    @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls: type[Shown],
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        horizon: float | None = None,
-        band: bool | str = "auto",
-        level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
-    ) -> Shown:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators : iterable, dict or Series of fitted estimators
-            Models, or pipelines or searches that end in one. A dict's keys or a
-            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
-        X : DataFrame or 1-D array-like, optional
-            The data to show, read as `score` reads it. The default is the training
-            data, if the fits share it.
-        end : float, optional
-            For plain times, when observation stopped.
-        horizon : float, optional
-            In the cumulative and intensity plots, how far to look beyond the end. The
-            cumulative plot of one system then has each model's `forecast`, from the
-            end of its own training data, so a longer `X` checks it. In the hazard and
-            probability plots it is the greatest age, by default about the data's.
-        band : "auto" or bool, default="auto"
-            Whether to draw confidence bands and forecast limits. ``"auto"`` draws
-            them for a lone fit, but leaves out a slow band: that of a fit not by
-            likelihood, which is a bootstrap, or of over 100,000 failures.
-        level : float, default=0.95
-            The level of those limits, at each age.
-        ax : matplotlib Axes, optional
-            Where to draw. The default is a new figure.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        display
-        """
-        inputs = cls._read(estimators, X, end, ax, style)
-        display = cls._of(inputs, horizon, band, intervals.check_level(level))
-        return display._show(inputs, ax, style)
-
-    def _scoped(self, inputs: Inputs) -> Inputs:
-        return inputs.scoped()
+def follows_columns(events: Events | None, model: FailureModel) -> bool:
+    """Tell whether the expected counts are those of the data's own systems."""
+    if events is None:
+        return False
+    span = np.array([events.start.min(), events.end])
+    with np.errstate(all="ignore"):
+        return fit_of(model).process.failures_at_risk_between(events, span) is not None
 
 
 # A curve may be infinite at the left edge, so this share of it sets no limit.
@@ -179,7 +182,7 @@ _MOST_HEADROOM = 5.0
 _CUT_HEADROOM = 2.0
 
 
-class CurveDisplay(Display):
+class CurveDisplay(FitDisplay):
     """Curves over time that start from a height of 0, with their bands."""
 
     _xlabel = "Age"
@@ -243,107 +246,3 @@ def _height(values: pd.Series) -> float:
 
 def _highest(heights: Array) -> float:
     return float(heights.max(where=np.isfinite(heights), initial=0.0))
-
-
-# The share of a picture's width over which an intensity is averaged.
-_INSTANT = 1e-4
-
-
-def expected_counts(
-    inputs: Inputs, model: FailureModel, times: Array, band: Any, level: float
-) -> pd.DataFrame:
-    """Return the mean value at `times`, less that of the unobserved ages."""
-    if (events := inputs.events) is None:
-        return model_curve(inputs, model, "mean_value", times, band, level)
-    opens, closes = counted_ages(events)
-    zero = _clock_start(model, events)
-    if len(opens) == 1 and opens[0] == zero and not follows_columns(inputs, model):
-        curve = model_curve(inputs, model, "mean_value", times - zero, band, level)
-        return curve.set_axis(pd.Index(times, name="t"))
-    edges = np.unique(np.concatenate((times, opens, closes[:-1])))
-    interval = np.searchsorted(opens, edges[1:]) - 1
-    is_counted = edges[1:] <= np.append(closes[:-1], np.inf)[interval]
-    log_counts = partial(
-        _log_counts, events, edges - zero, is_counted, np.searchsorted(edges, times)
-    )
-    return _positive_curve(inputs, model, band, level, times, log_counts)
-
-
-def expected_rates(
-    inputs: Inputs, model: FailureModel, times: Array, band: Any, level: float
-) -> pd.DataFrame:
-    """Return the intensity at `times`, averaged over the systems at risk then."""
-    events = inputs.events
-    if events is not None and follows_columns(inputs, model):
-        width = _INSTANT * (times[-1] - times[0])
-        before = np.maximum(times - width, times[0])
-        after = np.append(times[0] + width, times[1:])
-        log_rates = partial(_log_rates, events, np.column_stack((before, after)))
-        return _positive_curve(inputs, model, band, level, times, log_rates)
-    zero = _clock_start(model, events)
-    curve = model_curve(inputs, model, "intensity", times - zero, band, level)
-    return curve.set_axis(pd.Index(times, name="t"))
-
-
-def _clock_start(model: FailureModel, events: Events | None) -> float:
-    """Return the age in `events` from which the model's `mean_value` counts."""
-    process = fit_of(model).process
-    if events is None or not isinstance(process, GapSequence):
-        return 0.0
-    return process.clock_start(events)
-
-
-def _positive_curve(
-    inputs: Inputs,
-    model: FailureModel,
-    band: Any,
-    level: float,
-    times: Array,
-    log_curve: Callable[..., Array],
-) -> pd.DataFrame:
-    """Return a curve and its limits, from the logarithm that a process gives it."""
-    fit = fit_of(model)
-
-    def estimate() -> Array:
-        with np.errstate(all="ignore"):
-            return np.exp(log_curve(fit.process))
-
-    def limits() -> pd.DataFrame:
-        warn_of_findings(fit)
-        request = intervals.Request(level, "auto", progress=True)
-        is_costly = not fit.process.has_closed_mean
-        quantity = intervals.Quantity(log_curve, is_costly=is_costly)
-        found = intervals.limits(fit, quantity, intervals.check_request(fit, request))
-        with np.errstate(all="ignore"):
-            return pd.DataFrame(found._asdict()).apply(np.exp)
-
-    return banded_curve(inputs, model, band, times, estimate, limits)
-
-
-def follows_columns(inputs: Inputs, model: FailureModel) -> bool:
-    """Tell whether the expected counts are those of the data's own systems."""
-    if (events := inputs.events) is None:
-        return False
-    span = np.array([events.start.min(), events.end])
-    with np.errstate(all="ignore"):
-        return fit_of(model).process.failures_at_risk_between(events, span) is not None
-
-
-def _log_rates(events: Events, cells: Array, process: Process) -> Array:
-    steps = process.failures_at_risk_between(events, cells.ravel())
-    assert steps is not None
-    return np.log(steps[..., ::2] / (cells[:, 1] - cells[:, 0]))
-
-
-def _log_counts(
-    events: Events,
-    edges: Array,
-    is_counted: Array,
-    wanted: Array,
-    process: Process,
-) -> Array:
-    steps = process.failures_at_risk_between(events, edges)
-    if steps is None:
-        steps = process.failures_between(edges)
-    totals = np.cumsum(np.where(is_counted, steps, 0.0), axis=-1)
-    return np.log(np.insert(totals, 0, 0.0, axis=-1)[..., wanted])

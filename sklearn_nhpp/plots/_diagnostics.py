@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 from scipy.stats import poisson
 
-from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.arguments import refuse_counts
-from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
@@ -24,8 +22,8 @@ from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import prequential_fits
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._curves import expected_counts, follows_columns, wants_limits
-from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._curves import Curves, follows_columns, read_band
+from sklearn_nhpp.plots._display import DataDisplay, FitDisplay
 from sklearn_nhpp.plots._inputs import (
     MOST_POINTS,
     N_TIMES,
@@ -33,7 +31,6 @@ from sklearn_nhpp.plots._inputs import (
     Spells,
     counted_ages,
     cumulative,
-    read_data,
     series,
     thinned,
 )
@@ -41,7 +38,7 @@ from sklearn_nhpp.plots._time import TimeAxis
 from sklearn_nhpp.stats._residuals import rescaled_gaps
 
 
-class ResidualDisplay(Display):
+class ResidualDisplay(FitDisplay):
     """Rescaled gaps against their expected order statistics: a Q-Q plot.
 
     A correct model rescales the gaps to unit exponentials, which follow the diagonal.
@@ -49,6 +46,13 @@ class ResidualDisplay(Display):
     The band is where each point would lie if the parameters were known; after a fit,
     points keep closer. For a p-value use `stats.goodness_of_fit`. Make it with
     `from_estimator` or `from_estimators`.
+
+    Other Parameters
+    ----------------
+    band : "auto" or bool, default="auto"
+        Whether to draw the band. ``"auto"`` draws it for a lone fit.
+    level : float, default=0.95
+        The level of the band, at each point.
 
     Attributes
     ----------
@@ -73,43 +77,19 @@ class ResidualDisplay(Display):
     _xlabel = "Expected under the model"
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        band: bool | str = "auto",
-        level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, band: Any = "auto", level: float = 0.95
     ) -> ResidualDisplay:
-        """Draw the residuals of several fits on one set of data.
-
-        Parameters
-        ----------
-        estimators, X, end, level, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        band : "auto" or bool, default="auto"
-            Whether to draw the band. ``"auto"`` draws it for a lone fit.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        ResidualDisplay
-        """
-        inputs, level = cls._read(estimators, X, end, ax, style), check_level(level)
         events = inputs.data("A plot of residuals")
         if not events.n_failures:
             raise ValueError("A plot of residuals needs a failure, but X has none.")
-        columns = ["estimate"] + ["lower", "upper"] * wants_limits(band, inputs)
+        has_band = read_band(band, len(inputs.models) == 1)
+        columns = ["estimate"] + ["lower", "upper"] * has_band
         curves = {
             name: _quantiles(model, events, level)[columns]
             for name, model in inputs.models.items()
         }
-        return cls(curves, ylabel="Rescaled gap", level=level)._show(inputs, ax, style)
+        return cls(curves, ylabel="Rescaled gap", level=level)
 
     def _draw(self, ax: Any) -> None:
         for name, curve in self.curves.items():
@@ -144,7 +124,7 @@ def _quantiles(model: FailureModel, events: Events, level: float) -> pd.DataFram
     )
 
 
-class UPlotDisplay(Display):
+class UPlotDisplay(FitDisplay):
     """Littlewood's u-plot, which shows whether one-step forecasts were biased.
 
     Each later row is predicted from a fit to the rows before it, and u is the predicted
@@ -152,6 +132,11 @@ class UPlotDisplay(Display):
     distribution function. Above the diagonal, failures came sooner than predicted.
     For counts u is the probability of a count no lower, spread evenly over that of a
     tie. Make it with `from_estimator` or `from_estimators`.
+
+    Other Parameters
+    ----------------
+    start : float, default=0.5
+        The share of the rows that is only fitted. Each later row costs one fit.
 
     Attributes
     ----------
@@ -166,38 +151,13 @@ class UPlotDisplay(Display):
     _xlabel = "u"
 
     @classmethod
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        start: float = 0.5,
-        ax: Any = None,
-        **style: Any,
-    ) -> UPlotDisplay:
-        """Draw the u-plots of several models on one set of data.
-
-        Parameters
-        ----------
-        estimators, X, end, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        start : float, default=0.5
-            The share of the rows that is only fitted. Each later row costs one fit.
-        **style
-            The keywords of `plot`, such as `color` and `label`.
-
-        Returns
-        -------
-        UPlotDisplay
-        """
-        inputs = cls._read(estimators, X, end, ax, style)
+    def _of(cls, inputs: Inputs, start: float = 0.5) -> UPlotDisplay:
         events = inputs.data("A u-plot")
         curves = {
             name: _u_distribution(model, fit_of(model).read(events), start)
             for name, model in inputs.models.items()
         }
-        return cls(curves, ylabel="Share of forecasts")._show(inputs, ax, style)
+        return cls(curves, ylabel="Share of forecasts")
 
     def _draw(self, ax: Any) -> None:
         for name, curve in self.curves.items():
@@ -233,87 +193,16 @@ def _u_distribution(model: FailureModel, events: Events, start: float) -> pd.Dat
     return pd.DataFrame({"estimate": shares}, pd.Index(u, name="u"))
 
 
-Shown = TypeVar("Shown", bound="LogLogDisplay")
-
 _SAME_SLOPE = 1e-3
 
 
-class LogLogDisplay(Display):
+class LogLogDisplay(DataDisplay):
     _ylabel: str
     _title: str
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls: type[Shown],
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        ax: Any = None,
-        **style: Any,
-    ) -> Shown:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators, X, end, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        display
-        """
-        inputs = cls._read(estimators, X, end, ax, style)
+    def _of(cls, inputs: Inputs) -> Any:
         events = inputs.data(cls._title)
-        x, y, label = cls._checked_points(events)
-        curves = {
-            name: cls._fitted(inputs, model, x).to_frame("estimate")
-            for name, model in inputs.models.items()
-        }
-        display = cls(curves, series(x, y, label), ylabel=cls._ylabel)
-        return display._show(inputs, ax, style)
-
-    @classmethod
-    @merging_warnings
-    def from_data(
-        cls: type[Shown],
-        X: Any,
-        *,
-        end: float | None = None,
-        ax: Any = None,
-        **style: Any,
-    ) -> Shown:
-        """Draw the data with its least-squares line, before any model is chosen.
-
-        Parameters
-        ----------
-        X, end, ax
-            As for `CumulativeFailuresDisplay.from_data`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        display
-        """
-        inputs = read_data(X, end, ax)
-        events = inputs.data(cls._title)
-        x, y, label = cls._checked_points(events)
-        curves = {}
-        if x[0] < x[-1]:
-            line = np.polynomial.Polynomial.fit(np.log(x), np.log(y), 1)
-            ends, slope = x[[0, -1]], line.deriv()(0.0)
-            curves[f"Least squares, slope {slope:.3g}"] = pd.DataFrame(
-                {"estimate": np.exp(line(np.log(ends)))}, ends
-            )
-        display = cls(curves, series(x, y, label), ylabel=cls._ylabel)
-        return display._show(inputs, ax, style)
-
-    @classmethod
-    def _checked_points(cls, events: Events) -> tuple[Array, Array, str]:
         if events.is_lifetimes or not events.n_failures:
             found = "lifetimes" if events.n_failures else "no failure"
             raise ValueError(
@@ -321,7 +210,18 @@ class LogLogDisplay(Display):
                 f"{found}. Use kind='cumulative' or kind='reliability'."
             )
         x, y, label = cls._points(events)
-        return x, y, label + ", thinned" * (len(x) > MOST_POINTS)
+        curves = {
+            name: cls._fitted(inputs, name, x).to_frame("estimate")
+            for name in inputs.models
+        }
+        if not curves and x[0] < x[-1]:
+            line = np.polynomial.Polynomial.fit(np.log(x), np.log(y), 1)
+            ends, slope = x[[0, -1]], line.deriv()(0.0)
+            curves[f"Least squares, slope {slope:.3g}"] = pd.DataFrame(
+                {"estimate": np.exp(line(np.log(ends)))}, ends
+            )
+        label += ", thinned" * (len(x) > MOST_POINTS)
+        return cls(curves, series(x, y, label), ylabel=cls._ylabel)
 
     @staticmethod
     @abstractmethod
@@ -330,7 +230,7 @@ class LogLogDisplay(Display):
 
     @staticmethod
     @abstractmethod
-    def _fitted(inputs: Inputs, model: FailureModel, x: Array) -> pd.Series:
+    def _fitted(inputs: Inputs, name: str, x: Array) -> pd.Series:
         """Return the model's curve over the range of `x`."""
 
     def _draw(self, ax: Any) -> None:
@@ -366,7 +266,7 @@ class DuaneDisplay(LogLogDisplay):
 
     A power law observed from age 0 is a line of slope ``1 - shape``, which rises as
     the system improves. Make it with `from_estimator`, `from_estimators` or
-    `from_data`.
+    `from_data`, which draws the least-squares line.
 
     Attributes
     ----------
@@ -390,8 +290,10 @@ class DuaneDisplay(LogLogDisplay):
         last = f", slope {_rounded(slopes[-1])} at the end" if len(slopes) else ""
         return super()._slope(name) or last
 
-    def _scoped(self, inputs: Inputs) -> Inputs:
-        return inputs.scoped(follows_columns)
+    @classmethod
+    def _of(cls, inputs: Inputs) -> DuaneDisplay:
+        inputs.label_scopes(unless=follows_columns)
+        return super()._of(inputs)
 
     @staticmethod
     def _points(events: Events) -> tuple[Array, Array, str]:
@@ -408,9 +310,9 @@ class DuaneDisplay(LogLogDisplay):
         return ages, _time_counted(events, ages) / counts, label
 
     @staticmethod
-    def _fitted(inputs: Inputs, model: FailureModel, x: Array) -> pd.Series:
+    def _fitted(inputs: Inputs, name: str, x: Array) -> pd.Series:
         ages = np.geomspace(x[0], x[-1], N_TIMES)
-        counts = expected_counts(inputs, model, ages, False, 0.95)["estimate"]
+        counts = Curves(inputs, name).counts(ages)["estimate"]
         time = _time_counted(inputs.data("This plot"), ages)
         return time / counts.where((counts > 0) & (counts < np.inf))
 
@@ -430,7 +332,7 @@ class GapTrendDisplay(LogLogDisplay):
     their mean, so a good fit runs above the middle of the points. A zero gap is
     shown as half the smallest positive one, and a censored gap as a triangle. A
     gap that began before a delayed entry is left out. Make it with `from_estimator`,
-    `from_estimators` or `from_data`.
+    `from_estimators` or `from_data`, which draws the least-squares line.
 
     Attributes
     ----------
@@ -450,14 +352,15 @@ class GapTrendDisplay(LogLogDisplay):
     _title = "The plot of gaps"
     _unfinished: pd.Series | None = None
 
-    def _show(self, inputs: Inputs, ax: Any, style: dict[str, Any]) -> GapTrendDisplay:
+    @classmethod
+    def _of(cls, inputs: Inputs) -> GapTrendDisplay:
+        display = super()._of(inputs)
         # Long gaps are the likeliest to be censored, so leaving them out would mislead.
         _, number, elapsed = EndState.of(inputs.events)
-        running = np.flatnonzero(elapsed > 0)
-        if len(running):
-            running = running[np.argsort(number[running], kind="stable")]
-            self._unfinished = series(number[running], elapsed[running], "Unfinished")
-        return super()._show(inputs, ax, style)
+        if len(rows := np.flatnonzero(elapsed > 0)):
+            rows = rows[np.argsort(number[rows], kind="stable")]
+            display._unfinished = series(number[rows], elapsed[rows], "Unfinished")
+        return display
 
     def _draw_observed(self, ax: Any, style: str) -> None:
         super()._draw_observed(ax, style)
@@ -484,11 +387,11 @@ class GapTrendDisplay(LogLogDisplay):
         return number[order].astype(float), gap[order], label
 
     @staticmethod
-    def _fitted(inputs: Inputs, model: FailureModel, x: Array) -> pd.Series:
+    def _fitted(inputs: Inputs, name: str, x: Array) -> pd.Series:
         events = inputs.data("This plot")
         number = events.failures.number
         with np.errstate(all="ignore"):
-            fit = fit_of(model)
+            fit = fit_of(inputs.models[name])
             if isinstance(fit.process, GapSequence):
                 gaps = fit.process.mean_gap(number)
             else:

@@ -10,19 +10,21 @@ from typing import Any, ClassVar, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import merging_warnings
+from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style, full_names
-from sklearn_nhpp.plots._inputs import Inputs, read_inputs
+from sklearn_nhpp.plots._inputs import Inputs, read_data, read_inputs
 from sklearn_nhpp.plots._time import Calendar, TimeAxis
 
 Shown = TypeVar("Shown", bound="Display")
+Fitted = TypeVar("Fitted", bound="FitDisplay")
+OfData = TypeVar("OfData", bound="DataDisplay")
 Horizontal = Literal["date", "time", "number"]
 
 
 class Display(ABC):
     """Curves by name, and the data that they are set against."""
-
-    from_estimators: ClassVar[Callable[..., Any]]
 
     _legend_place = "best"
     _xlabel = ""
@@ -48,35 +50,6 @@ class Display(ABC):
         self.observed = observed
         self.ylabel = ylabel
         self.level = level
-
-    @classmethod
-    def from_estimator(
-        cls: type[Shown],
-        estimator: Any,
-        *data: Any,
-        name: str | None = None,
-        **options: Any,
-    ) -> Shown:
-        """Draw one fit.
-
-        Parameters
-        ----------
-        estimator : fitted estimator
-            A model, or a pipeline or search that ends in one.
-        *data
-            `X`, if the display takes it. The default is the training data.
-        name : str, optional
-            The key in `curves` and `lines_`, and the label in the legend. The default
-            is the model's class.
-        **options
-            `ax` and the other arguments of `from_estimators` and of `plot`.
-
-        Returns
-        -------
-        display
-        """
-        fits = [estimator] if name is None else {name: estimator}
-        return cls.from_estimators(fits, *data, **options)
 
     def plot(self: Shown, ax: Any = None, **style: Any) -> Shown:
         """Draw the display, without computing anything again.
@@ -140,32 +113,6 @@ class Display(ABC):
             _canvas.add_legend(ax, self._legend_place)
         _canvas.add_fallback_fonts(ax)
         return self
-
-    @classmethod
-    def _read(
-        cls, estimators: Any, X: Any, end: Any, ax: Any, style: Keywords
-    ) -> Inputs:
-        """Read the fits and the data, and refuse a wrong keyword before slow work."""
-        inputs = read_inputs(estimators, X, end, ax)
-        cls._check_style(inputs, style)
-        return inputs
-
-    @classmethod
-    def _check_style(cls, inputs: Inputs, style: Keywords) -> None:
-        maker = cls.from_estimators if inputs.models else cls.from_data  # type: ignore[attr-defined]
-        arguments = list(inspect.signature(maker).parameters)[1:-1]
-        Style.read(style, list(inputs.models), not inputs.models, arguments)
-        cls._read_time(inputs.time, style)
-
-    def _scoped(self, inputs: Inputs) -> Inputs:
-        """Add to the labels which system a curve describes, where that matters."""
-        return inputs
-
-    def _show(self: Shown, inputs: Inputs, ax: Any, style: Keywords) -> Shown:
-        """Draw for the first time, with what the inputs say of names and times."""
-        self._time, self._labels = inputs.time, self._scoped(inputs).labels
-        self._is_data_alone = not inputs.models
-        return self.plot(ax, **style)
 
     @classmethod
     def _read_time(
@@ -250,6 +197,132 @@ class Display(ABC):
         if {"facecolor", "edgecolor"} & set(style):
             style.setdefault("facecolor", style.pop("color"))
         return style | {"label": _canvas.literal(style["label"]) if is_last else None}
+
+
+class FitDisplay(Display):
+    """A display that is computed from fitted models."""
+
+    #: A class method that computes the display from `Inputs`, without drawing it. Its
+    #: further arguments are the display's options.
+    _of: ClassVar[Callable[..., Any]]
+    _shows_data = True
+
+    @classmethod
+    def from_estimator(
+        cls: type[Fitted],
+        estimator: Any,
+        *data: Any,
+        name: str | None = None,
+        **options: Any,
+    ) -> Fitted:
+        """Draw one fit.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A model, or a pipeline or search that ends in one.
+        *data
+            `X`, if the display takes it. The default is the training data.
+        name : str, optional
+            The key in `curves` and `lines_`, and the label in the legend. The default
+            is the model's class.
+        **options
+            `ax` and the other arguments of `from_estimators` and of `plot`.
+
+        Returns
+        -------
+        display
+        """
+        fits = [estimator] if name is None else {name: estimator}
+        return cls.from_estimators(fits, *data, **options)
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls: type[Fitted],
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Fitted:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators : iterable, dict or Series of fitted estimators
+            Models, or pipelines or searches that end in one. A dict's keys or a
+            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
+        X : DataFrame or 1-D array-like, optional
+            The data to show, read as `score` reads it. The default is the training
+            data, if the fits share it. The plots of effects, systems, failure modes
+            and convergence take none.
+        end : float, optional
+            For plain times, when observation stopped.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **options
+            Those that the display's class lists as its other parameters, and the
+            keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        display
+        """
+        if not cls._shows_data and not (X is None and end is None):
+            raise TypeError(f"{cls.__name__} draws fits alone, and takes no X or end.")
+        inputs = read_inputs(estimators, X, end, ax)
+        names = list(inspect.signature(cls._of).parameters)[1:]
+        own = {name: options.pop(name) for name in names if name in options}
+        if "level" in own:
+            own["level"] = check_level(own["level"])
+        # A wrong keyword is refused before the slow work.
+        arguments = ["X", "end"] * cls._shows_data + [*names, "ax"]
+        Style.read(options, list(inputs.models), arguments=arguments)
+        cls._read_time(inputs.time, options)
+        return cls._of(inputs, **own)._show(inputs, ax, options)
+
+    def _show(self: Fitted, inputs: Inputs, ax: Any, style: Keywords) -> Fitted:
+        """Draw for the first time, with what the inputs say of names and times."""
+        self._time, self._labels = inputs.time, inputs.labels
+        self._is_data_alone = not inputs.models
+        return self.plot(ax, **style)
+
+
+class DataDisplay(FitDisplay):
+    """A display that can also be computed from `Inputs` that hold no model."""
+
+    _reads_lifetimes = False
+
+    @classmethod
+    @merging_warnings
+    def from_data(
+        cls: type[OfData],
+        X: Any,
+        *,
+        end: float | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> OfData:
+        """Draw the data before any model is chosen.
+
+        Parameters
+        ----------
+        X : DataFrame or 1-D array-like
+            An event table, a frame that :func:`event_table` takes, or ordered times.
+            In the probability plot, plain numbers are lifetimes.
+        end, ax
+            As for `from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        display
+        """
+        inputs = read_data(X, end, ax, cls._reads_lifetimes)
+        return cls._of(inputs)._show(inputs, ax, style)
 
 
 def _demands_dates(keywords: Keywords) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_integer, merging_warnings
+from sklearn_nhpp._checks import check_integer
 from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._models.access import steps_of
 from sklearn_nhpp._models.base import FailureModel
@@ -22,8 +22,9 @@ from sklearn_nhpp._models.seasonal.detection import cycle_bins, moving_rate
 from sklearn_nhpp._models.seasonal.estimator import SeasonalProcess
 from sklearn_nhpp.inspection import partial_dependence
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._curves import CurveDisplay, banded_curve
-from sklearn_nhpp.plots._display import Display
+from sklearn_nhpp.plots._curves import CurveDisplay, Curves
+from sklearn_nhpp.plots._display import FitDisplay
+from sklearn_nhpp.plots._inputs import Inputs
 from sklearn_nhpp.plots._time import TimeAxis
 
 _MOST_SYSTEMS = 200
@@ -35,11 +36,12 @@ _LONGEST_LABEL = 40
 _CYCLE_TICKS = ((365.25, "MS", "%b"), (7, "D", "%a"), (1, "180min", "%H:%M"))
 
 
-class RatioDisplay(Display):
+class RatioDisplay(FitDisplay):
     """Named factors on the failure rate with their limits, one below the other."""
 
     _interval = "confidence interval"
     _legend_place = "lower right"
+    _shows_data = False
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         super().plot(ax, **style)
@@ -53,7 +55,7 @@ class RatioDisplay(Display):
         self.ax_.set_ylim((n_rows + 0.2) / (1 - min(share, 0.5)) - 0.6, -0.6)
         return self
 
-    plot.__doc__ = Display.plot.__doc__
+    plot.__doc__ = FitDisplay.plot.__doc__
 
     def _view(self) -> tuple[float, float]:
         """Return the least and greatest factor to show."""
@@ -101,6 +103,13 @@ class EffectsDisplay(RatioDisplay):
     for a level against the first. An arrow marks a limit, or an estimate of 0, beyond
     the edge. Make it with `from_estimator` or `from_estimators`.
 
+    Other Parameters
+    ----------------
+    level : float, default=0.95
+        The level of the intervals.
+    method : str, default="auto"
+        As for `confidence_intervals`.
+
     Attributes
     ----------
     curves : dict of DataFrame
@@ -121,34 +130,9 @@ class EffectsDisplay(RatioDisplay):
     _xlabel = "Rate ratio"
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        *,
-        level: float = 0.95,
-        method: str = "auto",
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, level: float = 0.95, method: str = "auto"
     ) -> EffectsDisplay:
-        """Draw the rate ratios of several fits side by side.
-
-        Parameters
-        ----------
-        estimators, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        level : float, default=0.95
-            The level of the intervals.
-        method : str, default="auto"
-            As for `confidence_intervals`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        EffectsDisplay
-        """
-        inputs = cls._read(estimators, None, None, ax, style)
         curves = {}
         for name, model in inputs.models.items():
             fleet = _fleet_model(model, "covariates")
@@ -163,14 +147,22 @@ class EffectsDisplay(RatioDisplay):
                 )
             intervals = fleet.confidence_intervals(level, method)
             curves[name] = rate_ratios(intervals, fleet.covariate_names_)
-        return cls(curves, ylabel="Covariate", level=level)._show(inputs, ax, style)
+        return cls(curves, ylabel="Covariate", level=level)
 
 
 class SystemsDisplay(RatioDisplay):
     """Each system's own multiplier with its limits, the worst at the top.
 
     A system whose interval lies to the right of 1 fails more than its age and
-    covariates explain. Make it with `from_estimator` or `from_estimators`.
+    covariates explain. Make it with `from_estimator` or `from_estimators`; the first
+    fit ranks the systems.
+
+    Other Parameters
+    ----------------
+    level : float, default=0.95
+        The level of the intervals.
+    n_systems : int, default=30
+        How many of the worst systems to show, up to 200.
 
     Attributes
     ----------
@@ -192,35 +184,10 @@ class SystemsDisplay(RatioDisplay):
     _interval = "interval"
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        *,
-        level: float = 0.95,
-        n_systems: int = 30,
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, level: float = 0.95, n_systems: int = 30
     ) -> SystemsDisplay:
-        """Draw the systems' multipliers under several fits, as the first ranks them.
-
-        Parameters
-        ----------
-        estimators, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        level : float, default=0.95
-            The level of the intervals.
-        n_systems : int, default=30
-            How many of the worst systems to show, up to 200.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        SystemsDisplay
-        """
         count = check_integer("n_systems", n_systems, 1, _MOST_SYSTEMS)
-        inputs = cls._read(estimators, None, None, ax, style)
         tables = {
             name: _fleet_model(model, "frailty='gamma'").system_effects(level)
             for name, model in inputs.models.items()
@@ -235,13 +202,19 @@ class SystemsDisplay(RatioDisplay):
         }
         some = f"The worst {count} of {len(ranked):,} systems"
         label = some if count < len(ranked) else "System"
-        return cls(curves, ylabel=label, level=level)._show(inputs, ax, style)
+        return cls(curves, ylabel=label, level=level)
 
 
-class PartialDependenceDisplay(Display):
+class PartialDependenceDisplay(FitDisplay):
     """The fleet's mean failure rate, with one covariate set to each of its values.
 
     Make it with `from_estimator` or `from_estimators`.
+
+    Other Parameters
+    ----------------
+    column, values
+        As for :func:`~sklearn_nhpp.inspection.partial_dependence`. The default column
+        is the model's first.
 
     Attributes
     ----------
@@ -262,35 +235,10 @@ class PartialDependenceDisplay(Display):
     """
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        column: Any = None,
-        values: Any = None,
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, column: Any = None, values: Any = None
     ) -> PartialDependenceDisplay:
-        """Draw the dependence of several fits on one covariate.
-
-        Parameters
-        ----------
-        estimators, X, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        column, values
-            As for :func:`~sklearn_nhpp.inspection.partial_dependence`. The default
-            column is the model's first.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        PartialDependenceDisplay
-        """
-        inputs = cls._read(estimators, X, None, ax, style)
-        table, curves = inputs.data("Partial dependence"), {}
+        table, X, curves = inputs.data("Partial dependence"), inputs.X, {}
         for name, model in inputs.models.items():
             if column is None:
                 column = getattr(model, "feature_names_in_", [None])[0]
@@ -302,7 +250,7 @@ class PartialDependenceDisplay(Display):
             curves[name] = rates.to_frame("estimate")
         display = cls(curves)
         display._xlabel = str(column)
-        return display._show(inputs, ax, style)
+        return display
 
     def _name_y(self, time: TimeAxis) -> str:
         return f"Failures per system and {time.one_unit or 'unit time'}"
@@ -324,7 +272,13 @@ class SeasonDisplay(CurveDisplay):
     """One cycle of a `SeasonalProcess`: the rate as a multiple of its mean.
 
     The dots are the observed failures over those at the moving average of a cycle,
-    pooled over the cycles. Make it with `from_estimator` or `from_estimators`.
+    pooled over the cycles. Make it with `from_estimator` or `from_estimators`; the
+    period is that of the first fit.
+
+    Other Parameters
+    ----------------
+    band, level
+        As for `CumulativeFailuresDisplay`.
 
     Attributes
     ----------
@@ -346,40 +300,18 @@ class SeasonDisplay(CurveDisplay):
     _ticks: tuple[Any, ...] = ()
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        band: bool | str = "auto",
-        level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
+    def _of(
+        cls, inputs: Inputs, band: Any = "auto", level: float = 0.95
     ) -> SeasonDisplay:
-        """Draw the cycles of several fits, over the period of the first.
-
-        Parameters
-        ----------
-        estimators, X, band, level, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        SeasonDisplay
-        """
-        inputs, curves = cls._read(estimators, X, None, ax, style), {}
         models: dict[str, Any] = inputs.models
         if not all(isinstance(model, SeasonalProcess) for model in models.values()):
             raise ValueError("A plot of the season needs a fitted SeasonalProcess.")
         period = next(iter(models.values())).period_
-        times = np.linspace(0, period, 121)
+        times, curves = np.linspace(0, period, 121), {}
         for name, model in models.items():
-            factor = partial(model._process.season, times)
+            factor = model._process.season(times)
             limits = partial(model.confidence_band, times, "season", level)
-            curves[name] = banded_curve(inputs, model, band, times, factor, limits)
+            curves[name] = Curves(inputs, name, band).banded(times, factor, limits)
         display = cls(curves, ylabel="Rate over its mean", level=level)
         if events := inputs.events:
             # A record of under two cycles has no moving average, and so no dots.
@@ -399,7 +331,7 @@ class SeasonDisplay(CurveDisplay):
                     dates = pd.date_range(*ends, freq=step, inclusive="left")
                     places = calendar.times_of(dates) % period
                     display._ticks = places, dates.strftime(form)
-        return display._show(inputs, ax, style)
+        return display
 
     def _draw(self, ax: Any) -> None:
         super()._draw(ax)

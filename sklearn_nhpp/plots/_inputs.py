@@ -43,9 +43,10 @@ class Inputs(NamedTuple):
     events: Events | None
     time: TimeAxis
     #: The legend's text for each model that the user did not name.
-    labels: Mapping[str, str] = {}
-    #: The models as they were given, each in its pipeline or search.
+    labels: dict[str, str]
+    #: The models and the data as they were given, before any pipeline's steps.
     estimators: Mapping[str, Any] = {}
+    X: Any = None
 
     def span(self, horizon: Any = None) -> tuple[float, float]:
         """Return the first and last age observed, the last plus `horizon`."""
@@ -61,14 +62,12 @@ class Inputs(NamedTuple):
             )
         return first, last + ahead
 
-    def scoped(self, unless: Callable[..., bool] = lambda *_: False) -> Inputs:
-        """Say in the legend which system a model's curves describe, if not all."""
-        labels = dict(self.labels)
+    def label_scopes(self, unless: Callable[..., bool] = lambda *_: False) -> None:
+        """Say in the `labels` which system a model's curves describe, if not all."""
         for name, model in self.models.items():
             scope = fit_of(model).process.curve_scope
-            if scope and not unless(self, model):
-                labels[name] = f"{labels[name]}, {scope}"
-        return self._replace(labels=labels)
+            if scope and not unless(self.events, model):
+                self.labels[name] += f", {scope}"
 
     def data(self, purpose: str) -> Events:
         """Return the data, for a picture that cannot do without it."""
@@ -110,6 +109,7 @@ def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
         TimeAxis.of(events, histories),
         dict(zip(keys, labels, strict=True)),
         dict(zip(keys, given, strict=True)),
+        X,
     )
 
 
@@ -117,7 +117,7 @@ def read_data(X: Any, end: Any, ax: Any, lifetimes: bool = False) -> Inputs:
     """Read the data for a picture without a model."""
     check_axes(ax)
     events = as_events(X, end=end, lifetimes=lifetimes)
-    return Inputs({}, events, TimeAxis.of(events))
+    return Inputs({}, events, TimeAxis.of(events), {})
 
 
 def _listed(estimators: Any) -> tuple[list[str], list[Any]]:

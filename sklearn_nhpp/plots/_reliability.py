@@ -7,26 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_real, merging_warnings
-from sklearn_nhpp._inference.intervals import check_level
+from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._curves import (
-    AgeDisplay,
-    CurveDisplay,
-    model_curve,
-    shares_failed,
-)
+from sklearn_nhpp.plots._curves import CurveDisplay, Curves
+from sklearn_nhpp.plots._display import DataDisplay
 from sklearn_nhpp.plots._inputs import (
     N_TIMES,
     Inputs,
     Spells,
     check_horizon,
     first_lifetimes,
-    read_data,
     read_inputs,
     series,
     surviving,
@@ -45,6 +39,17 @@ class ReliabilityDisplay(CurveDisplay):
     holds a sample of such times: lifetimes, the gaps under a renewal model, or a
     fleet's first failures. For inspected lifetimes it is Turnbull's estimate. Make it
     with `from_estimator` or `from_estimators`.
+
+    Other Parameters
+    ----------------
+    start : float or "now", default=0
+        The age at which the mission begins. ``"now"`` is ``model.end_``, the end of the
+        training data, which in a fleet is the age of the oldest system.
+    horizon : float, optional
+        The longest mission. The default is the longest lifetime; without any, where
+        reliability falls to 1%, but at most the greatest age observed.
+    band, level
+        As for `CumulativeFailuresDisplay`.
 
     Attributes
     ----------
@@ -67,53 +72,26 @@ class ReliabilityDisplay(CurveDisplay):
     _start: float | None = None
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
+    def _of(
         cls,
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        start: float | str = 0,
-        horizon: float | None = None,
-        band: bool | str = "auto",
+        inputs: Inputs,
+        start: Any = 0,
+        horizon: Any = None,
+        band: Any = "auto",
         level: float = 0.95,
-        ax: Any = None,
-        **style: Any,
     ) -> ReliabilityDisplay:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators, X, end, band, level, ax
-            As for `CumulativeFailuresDisplay.from_estimators`.
-        start : float or "now", default=0
-            The age at which the mission begins. ``"now"`` is ``model.end_``, the end
-            of the training data, which in a fleet is the age of the oldest system.
-        horizon : float, optional
-            The longest mission. The default is the longest lifetime; without any,
-            where reliability falls to 1%, but at most the greatest age observed.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        ReliabilityDisplay
-        """
-        inputs, level = cls._read(estimators, X, end, ax, style), check_level(level)
         start = _start_age(inputs, start)
         lifetimes = None if start else first_lifetimes(inputs)
         times = time_grid(0.0, _longest(inputs, lifetimes, start, horizon))
+        inputs.label_scopes()
         curves = {
-            name: model_curve(
-                inputs, model, "reliability", times, band, level, start=start
-            )
-            for name, model in inputs.models.items()
+            n: Curves(inputs, n, band, level).own("reliability", times, start=start)
+            for n in inputs.models
         }
         observed = lifetimes and _up_to(surviving(lifetimes, inputs), times[-1])
         display = cls(curves, observed, ylabel=_from_age(start), level=level)
         display._start = start
-        return display._show(inputs.scoped(), ax, style)
+        return display
 
     def _name_y(self, time: TimeAxis) -> str:
         if not self._start or self.ylabel != _from_age(self._start):
@@ -127,11 +105,18 @@ class ReliabilityDisplay(CurveDisplay):
         return 1.0
 
 
-class HazardDisplay(CurveDisplay, AgeDisplay):
+class HazardDisplay(CurveDisplay):
     """The hazard of the time to the first failure, against the observed one in bins.
 
     The data is that of `ReliabilityDisplay`, but inspected lifetimes show no observed
     hazard. Make it with `from_estimator` or `from_estimators`.
+
+    Other Parameters
+    ----------------
+    horizon : float, optional
+        The greatest age, by default about that of the data.
+    band, level
+        As for `CumulativeFailuresDisplay`.
 
     Attributes
     ----------
@@ -153,13 +138,18 @@ class HazardDisplay(CurveDisplay, AgeDisplay):
 
     @classmethod
     def _of(
-        cls, inputs: Inputs, horizon: Any, band: Any, level: float
+        cls,
+        inputs: Inputs,
+        horizon: Any = None,
+        band: Any = "auto",
+        level: float = 0.95,
     ) -> HazardDisplay:
         lifetimes = first_lifetimes(inputs)
         ages = time_grid(0.0, _longest(inputs, lifetimes, 0.0, horizon))
+        inputs.label_scopes()
         curves = {
-            name: model_curve(inputs, model, "hazard", ages, band, level)
-            for name, model in inputs.models.items()
+            name: Curves(inputs, name, band, level).own("hazard", ages)
+            for name in inputs.models
         }
         observed = None
         if lifetimes is not None and lifetimes.lower is None:
@@ -218,7 +208,7 @@ _ROUND_SHARES = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999])
 _MOST_TICKS = 14
 
 
-class ProbabilityDisplay(AgeDisplay):
+class ProbabilityDisplay(DataDisplay):
     """The share failed by age, on the scales of Weibull paper.
 
     A Weibull distribution is a straight line whose slope is the shape. Points that bend
@@ -227,7 +217,13 @@ class ProbabilityDisplay(AgeDisplay):
     Meier's estimate, for the data of `ReliabilityDisplay`. Inspected lifetimes are
     drawn as Turnbull's estimate, at the ages where it is defined. Where no unit was at
     risk, as before delayed entry, the first model supplies the share that failed.
-    Make it with `from_estimator`, `from_estimators` or `from_data`.
+    Make it with `from_estimator`, `from_estimators` or `from_data`. The last draws the
+    rank regression, or for inspected lifetimes the line of maximum likelihood.
+
+    Other Parameters
+    ----------------
+    horizon, band, level
+        As for `HazardDisplay`.
 
     Attributes
     ----------
@@ -245,49 +241,34 @@ class ProbabilityDisplay(AgeDisplay):
     _legend_place = "upper left"
     _xlabel = "Age"
     _x_is = "time"
+    _reads_lifetimes = True
     _running: pd.Series | None = None
 
     @classmethod
     def _of(
-        cls, inputs: Inputs, horizon: Any, band: Any, level: float
+        cls,
+        inputs: Inputs,
+        horizon: Any = None,
+        band: Any = "auto",
+        level: float = 0.95,
     ) -> ProbabilityDisplay:
+        if not inputs.models:
+            events = inputs.data("This plot")
+            line = WeibullLifetime("newton" if events.is_grouped else "ls").fit(events)
+            method = "Maximum likelihood" if events.is_grouped else "Least squares"
+            name = f"{method}, shape {line.params_['shape']:.3g}"
+            inputs, band = read_inputs({name: line}, None, None, None), False
         lifetimes = first_lifetimes(inputs)
         ages = _ages(inputs, lifetimes, horizon)
-        curves = shares_failed(inputs, ages, band, level)
+        inputs.label_scopes()
+        curves = {
+            name: Curves(inputs, name, band, level).share_failed(ages)
+            for name in inputs.models
+        }
         display = cls(curves, ylabel="Share failed", level=level)
         if lifetimes is not None and lifetimes.failed.any():
             display._observe(lifetimes, inputs)
         return display
-
-    @classmethod
-    @merging_warnings
-    def from_data(
-        cls, X: Any, *, end: float | None = None, ax: Any = None, **style: Any
-    ) -> ProbabilityDisplay:
-        """Draw lifetimes with their rank regression, before any model is chosen.
-
-        Parameters
-        ----------
-        X : DataFrame or 1-D array-like
-            As for `WeibullLifetime.fit`, so plain numbers are lifetimes. Inspected
-            lifetimes have no ranks, and get the line of maximum likelihood.
-        end, ax
-            As for `CumulativeFailuresDisplay.from_data`.
-        **style
-            The keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        ProbabilityDisplay
-        """
-        data = read_data(X, end, ax, lifetimes=True)
-        cls._check_style(data, style)
-        is_inspected = data.data("This plot").is_grouped
-        line = WeibullLifetime("newton" if is_inspected else "ls").fit(data.events)
-        method = "Maximum likelihood" if is_inspected else "Least squares"
-        name = f"{method}, shape {line.params_['shape']:.3g}"
-        inputs = read_inputs({name: line}, None, None, ax)
-        return cls._of(inputs, None, False, 0.95)._show(data, ax, style)
 
     def _observe(self, lifetimes: Spells, inputs: Inputs) -> None:
         start, stop, failed = lifetimes[:3]

@@ -98,6 +98,7 @@ def test_a_backtest_takes_the_same_keywords(ax):
         ("cumulative", {"colour": "r"}, TypeError, "Did you mean 'color'"),
         ("cumulative", {"horizn": 5}, TypeError, "Did you mean 'horizon'"),
         ("duane", {"horizon": 5}, TypeError, "takes no keyword 'horizon'"),
+        ("convergence", {"X": [1, 2]}, TypeError, "takes no X"),
         ("cumulative", {"ydata": [1]}, TypeError, "takes no keyword 'ydata'"),
         ("cumulative", {"band_kwargs": {"ms": 1}}, TypeError, "band_kwargs takes no"),
         ("cumulative", {"color": "bleu"}, ValueError, "color='bleu' cannot be drawn"),
