@@ -12,6 +12,7 @@ from scipy.special import betaincinv
 from scipy.stats import poisson
 
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.nonparametric import risk_set_sizes
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
@@ -28,7 +29,6 @@ from sklearn_nhpp.plots._inputs import (
     MOST_POINTS,
     N_TIMES,
     Inputs,
-    Spells,
     counted_ages,
     cumulative,
     series,
@@ -105,7 +105,8 @@ class ResidualDisplay(FitDisplay):
 
 def _quantiles(model: FailureModel, events: Events, level: float) -> pd.DataFrame:
     gaps, is_censored = rescaled_gaps(model, events)
-    residuals, at_risk = Spells(np.zeros(len(gaps)), gaps, ~is_censored).risk_table()
+    residuals = np.sort(gaps[~is_censored])
+    at_risk = risk_set_sizes(residuals, np.sort(gaps[is_censored]))
     expected = np.cumsum(1 / at_risk)
     kept = thinned(expected)
     # The survival after each failure is a product of Beta(at_risk, 1) factors. A beta

@@ -23,7 +23,7 @@ from sklearn_nhpp._data.nonparametric import (
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.gaps.ages import gap_ages, zero_gap_of
+from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages, zero_gap_of
 from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
@@ -289,18 +289,18 @@ class Spells(NamedTuple):
             self.start, self.lower, np.where(self.failed, self.stop, np.inf)
         )
 
-    def risk_table(self) -> tuple[Array, Array]:
-        """Return the sorted failure times, and the number at risk of each."""
-        times = np.sort(self.stop[self.failed])
-        censored = np.sort(self.stop[~self.failed])
-        entries = np.sort(self.start[(self.start > 0) & (self.stop > self.start)])
-        return times, risk_set_sizes(times, censored, entries)
+    def sorted_ages(self) -> Lifetimes:
+        """Return the ages at failure, at censoring and at delayed entry."""
+        start, stop, failed = self[:3]
+        is_observed = stop > start
+        censored, entered = is_observed & ~failed, is_observed & (start > 0)
+        return Lifetimes(*map(np.sort, (stop[failed], stop[censored], start[entered])))
 
     def kaplan_meier(self) -> pd.Series:
         """Return the share that survives, from age 0 to the greatest age seen."""
         if self.lower is None:
-            times, at_risk = self.risk_table()
-            name, shares = "Kaplan-Meier", kaplan_meier(at_risk)
+            name, ages = "Kaplan-Meier", self.sorted_ages()
+            times, shares = ages.failed, kaplan_meier(risk_set_sizes(*ages))
         else:
             name, (_, times, shares) = "Turnbull", self.turnbull()
         times = np.concatenate(([0.0], times, [self.stop.max()]))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_real
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.gaps.ages import Lifetimes, plotting_positions
+from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
@@ -271,10 +271,7 @@ class ProbabilityDisplay(DataDisplay):
         return display
 
     def _observe(self, lifetimes: Spells, inputs: Inputs) -> None:
-        start, stop, failed = lifetimes[:3]
-        at_risk = failed | (stop > start)
-        parts = stop[failed], stop[at_risk & ~failed], start[at_risk & (start > 0)]
-        ordered = Lifetimes(*map(np.sort, parts))
+        ordered = lifetimes.sorted_ages()
         if lifetimes.lower is None:
             ages, surviving = ordered.failed, 1 - plotting_positions(ordered)
         else:

@@ -160,6 +160,12 @@ def test_lifetimes_are_set_against_kaplan_meier(ax):
     assert_allclose(hazard, truth.pdf(hazard.index) / truth.sf(hazard.index), rtol=1e-4)
 
 
+def test_a_unit_that_left_as_it_entered_was_never_at_risk(ax):
+    X = event_table(lifetimes=[5, 8, 9, 12], entry=[0, 0, 9, 0], event=[1, 1, 0, 1])
+    failed = plots.CumulativeFailuresDisplay.from_data(X, ax=ax).observed
+    assert_allclose(failed.loc[[5, 8]], [1 / 3, 2 / 3])
+
+
 def test_which_times_count_as_lifetimes(ax):
     fleet = event_table([2, 3, 4, 9], system=list("aabb"), end="failure")
     poisson = HomogeneousPoissonProcess.from_params(rate=0.5)
