@@ -22,7 +22,7 @@ class CostCurveDisplay(Display):
 
     def __init__(self, decision: Any, unit: str) -> None:
         super().__init__({"Cost": decision.cost_curve.to_frame("estimate")})
-        self._decision, self._time = decision, TimeAxis().overridden(unit, None)
+        self._decision, self._time = decision, TimeAxis().overridden(unit)
 
     def _name_y(self, time: TimeAxis) -> str:
         return f"Cost per {time.one_unit or 'unit time'}"

@@ -67,7 +67,7 @@ class TimeAxis(NamedTuple):
                 DataWarning,
             )
             return cls(obstacle="the data has no one unit and date at age 0")
-        axis = cls().overridden(units[0] if units else None, None)
+        axis = cls().overridden(units[0] if units else None)
         shown = histories if events is None else [events]
         if any(table.is_lifetimes for table in shown):
             return axis._replace(obstacle="lifetimes have no common date at age 0")
@@ -78,7 +78,7 @@ class TimeAxis(NamedTuple):
             return axis._replace(obstacle=_STAGGERED)
         return axis._replace(origin=origins[0][0])
 
-    def overridden(self, unit: Any, origin: Any) -> TimeAxis:
+    def overridden(self, unit: Any, origin: Any = None) -> TimeAxis:
         """Return this axis with what the user says of it."""
         axis = self
         if unit is not None:
