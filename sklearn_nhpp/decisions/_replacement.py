@@ -46,7 +46,7 @@ class ReplacementAge(Decision):
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw `cost_curve`, with the keywords of a display's `plot`."""
         # The plots import the tools, so this import has to wait.
-        from sklearn_nhpp.plots._costs import CostCurveDisplay
+        from sklearn_nhpp.plots._reliability import CostCurveDisplay
 
         unit = self.cost_curve.attrs.get("unit", "")
         return CostCurveDisplay(self, unit).plot(ax, **style)

@@ -4,9 +4,6 @@ Each display draws on `ax`, or on a new figure, returns itself and never calls
 ``show``. Drawing needs matplotlib, from the ``plot`` extra; importing does not.
 """
 
-from sklearn_nhpp.plots._backtest import BacktestDisplay
-from sklearn_nhpp.plots._convergence import ConvergenceDisplay
-from sklearn_nhpp.plots._costs import ParetoDisplay
 from sklearn_nhpp.plots._cumulative import CumulativeFailuresDisplay, IntensityDisplay
 from sklearn_nhpp.plots._diagnostics import (
     DuaneDisplay,
@@ -17,10 +14,12 @@ from sklearn_nhpp.plots._diagnostics import (
 from sklearn_nhpp.plots._display import FitDisplay as _FitDisplay
 from sklearn_nhpp.plots._effects import (
     EffectsDisplay,
+    ParetoDisplay,
     PartialDependenceDisplay,
     SeasonDisplay,
     SystemsDisplay,
 )
+from sklearn_nhpp.plots._performance import BacktestDisplay, ConvergenceDisplay
 from sklearn_nhpp.plots._reliability import (
     HazardDisplay,
     ProbabilityDisplay,

@@ -294,9 +294,10 @@ def observed_style(kind: str, n_points: int) -> dict[str, Any]:
 
 
 def draw_band(ax: Any, curve: pd.DataFrame, ceiling: float, **style: Any) -> None:
-    """Shade between the limits; one that is infinite runs up to `ceiling`."""
-    lower, upper = (np.minimum(curve[end].to_numpy(), ceiling) for end in curve.columns)
-    ax.fill_between(curve.index.to_numpy(), lower, upper, **{"linewidth": 0, **style})
+    """Shade between any limits; one that is infinite runs up to `ceiling`."""
+    if "upper" in curve:
+        limits = np.minimum(curve[["lower", "upper"]].to_numpy(), ceiling).T
+        ax.fill_between(curve.index.to_numpy(), *limits, **{"linewidth": 0, **style})
 
 
 def mark_cut(ax: Any, times: Array, span: float, top: float, color: Any) -> None:

@@ -226,7 +226,7 @@ class CurveDisplay(FitDisplay):
         """Shade a band, and mark where it leaves a picture that reaches to `top`."""
         if "upper" not in curve:
             return
-        _canvas.draw_band(ax, curve[["lower", "upper"]], 100 * top, **style)
+        _canvas.draw_band(ax, curve, 100 * top, **style)
         inner = _inner(curve["upper"])
         if len(beyond := inner.index[inner > 1.05 * top].to_numpy()):
             color = style.get("color", style.get("facecolor"))

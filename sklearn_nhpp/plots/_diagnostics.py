@@ -96,9 +96,8 @@ class ResidualDisplay(FitDisplay):
             n_infinite = np.isinf(curve["estimate"]).sum()
             remark = f" ({n_infinite} infinite, not shown)" * bool(n_infinite)
             self._draw_fit(ax, name, remark, zorder=3, **_canvas.dots(len(curve)))
-            if "upper" in curve:
-                style = self._band_style("band", name, color="0.5", alpha=0.15)
-                _canvas.draw_band(ax, curve[["lower", "upper"]], np.inf, **style)
+            style = self._band_style("band", name, color="0.5", alpha=0.15)
+            _canvas.draw_band(ax, curve, np.inf, **style)
         longest = max(curve.index[-1] for curve in self.curves.values())
         ax.plot([0, longest], [0, longest], color="0.3", lw=1, ls="--")
 

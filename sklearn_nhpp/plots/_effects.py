@@ -1,4 +1,4 @@
-"""Factors on the failure rate: of covariates, of single systems and of the season."""
+"""What drives the failures: covariates, single systems, the season and the modes."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from sklearn_nhpp._models.fleets.estimator import (
     ProportionalIntensityProcess,
     rate_ratios,
 )
+from sklearn_nhpp._models.modes.estimator import FailureModeProcess
 from sklearn_nhpp._models.seasonal.detection import cycle_bins, moving_rate
 from sklearn_nhpp._models.seasonal.estimator import SeasonalProcess
 from sklearn_nhpp.inspection import partial_dependence
@@ -340,6 +341,74 @@ class SeasonDisplay(CurveDisplay):
 
     def _name_x(self, time: TimeAxis, calendar: Any) -> str:
         return self._xlabel if self._ticks else super()._name_x(time, calendar)
+
+
+class ParetoDisplay(FitDisplay):
+    """The failures of each mode as bars, the most frequent at the top.
+
+    A bar is labelled with the share of all failures that it and those above it make,
+    and with its trend if it has one. Make it with `from_estimator` or
+    `from_estimators`; the first fit ranks the modes.
+
+    Other Parameters
+    ----------------
+    level : float, default=0.95
+        As for `FailureModeProcess.mode_summary`.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        For each fit, its `mode_summary` with the failures as ``estimate``.
+    ax_, figure_, lines_
+        The axes, the figure, and the ends of each fit's bars by name.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from sklearn_nhpp import event_table
+    >>> X = event_table([3, 8, 9, 14], end=20, keep={"mode": ["a", "b", "b", "b"]})
+    >>> model = FailureModeProcess(min_failures=3).fit(X)
+    >>> ax = model.plot("pareto", Figure().subplots()).ax_
+    >>> [text.get_text() for text in ax.texts]
+    ['75%', '100%']
+    """
+
+    _xlabel = "Failures"
+    _legend_place = "lower right"
+    _shows_data = False
+
+    @classmethod
+    def _of(cls, inputs: Inputs, level: float = 0.95) -> ParetoDisplay:
+        curves = {}
+        for name, model in inputs.models.items():
+            if not isinstance(model, FailureModeProcess):
+                raise ValueError(
+                    f"A {type(model).__name__} knows no failure modes. For this plot "
+                    "fit a FailureModeProcess."
+                )
+            table = model.mode_summary(level)
+            curves[name] = table.rename(columns={"failures": "estimate"})
+        display = cls(curves, ylabel="Failure mode")
+        display._keywords = {"legend": len(curves) > 1}
+        return display
+
+    def _draw(self, ax: Any) -> None:
+        modes = pd.concat(self.curves.values()).index.unique()
+        height = 0.8 / len(self.curves)
+        for number, (name, table) in enumerate(self.curves.items()):
+            places = modes.get_indexer(table.index) + (number + 0.5) * height - 0.4
+            ends = pd.Series(places, table["estimate"].to_numpy())
+            color = self._draw_fit(ax, name, values=ends, ls="", marker="|").get_color()
+            look = {"color": color, **self._style.band}
+            shares = table["share"].cumsum()
+            labels = [
+                f"{share:.0%}" + f", {trend}" * (trend in ("worsening", "improving"))
+                for share, trend in zip(shares, table["trend"], strict=True)
+            ]
+            bars = ax.barh(places, table["estimate"], height, **look)
+            ax.bar_label(bars, labels, padding=4, fontsize="small", usetex=False)
+        ax.set_yticks(range(len(modes)), [*map(_canvas.literal, modes)], usetex=False)
+        ax.set(ylim=(len(modes) - 0.4, -0.6), xlim=(0, 1.3 * ax.dataLim.xmax))
 
 
 def _fleet_model(model: FailureModel, wanted: str) -> Any:

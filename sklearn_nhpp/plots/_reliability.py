@@ -1,4 +1,4 @@
-"""Reliability, hazard and Weibull probability plots, against the observed lifetimes."""
+"""A unit's life: reliability, hazard, Weibull paper, and the cost of replacement."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._curves import CurveDisplay, Curves
-from sklearn_nhpp.plots._display import DataDisplay
+from sklearn_nhpp.plots._display import DataDisplay, Display
 from sklearn_nhpp.plots._inputs import (
     N_TIMES,
     Inputs,
@@ -294,10 +294,8 @@ class ProbabilityDisplay(DataDisplay):
             _canvas.draw_line(ax, self._running, transform=foot, **marks)
         for name, curve in self.curves.items():
             self._draw_fit(ax, name, lw=1.8, zorder=3)
-            if "upper" in curve:
-                style = self._band_style("confidence band", name, alpha=0.2)
-                limits = curve[["lower", "upper"]]
-                _canvas.draw_band(ax, limits, 1.0, **style)
+            style = self._band_style("confidence band", name, alpha=0.2)
+            _canvas.draw_band(ax, curve, 1.0, **style)
         ax.margins(x=0)
         _canvas.use_log_scales(ax)
         _use_weibull_scale(ax, *self._view())
@@ -347,3 +345,36 @@ def _use_weibull_scale(ax: Any, low: float, high: float) -> None:
     ax.set_yticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
     ax.set_yticks([], minor=True)
     ax.set_ylim(low, high)
+
+
+class CostCurveDisplay(Display):
+    """The long-run cost per unit time by replacement age, with its minimum marked."""
+
+    _xlabel = "Replacement age"
+    _x_is = "time"
+
+    def __init__(self, decision: Any, unit: str) -> None:
+        super().__init__({"Cost": decision.cost_curve.to_frame("estimate")})
+        self._decision, self._time = decision, TimeAxis().overridden(unit)
+
+    def _name_y(self, time: TimeAxis) -> str:
+        return f"Cost per {time.one_unit or 'unit time'}"
+
+    def _draw(self, ax: Any) -> None:
+        decision, curve = self._decision, self.curves["Cost"]["estimate"]
+        ages, baseline = curve.index.to_numpy(), decision.run_to_failure_cost_rate
+        # The cost is infinite at age 0, so the first part of the curve sets no limit.
+        shown = np.append(curve.iloc[len(ages) // 8 :], baseline)
+        with _canvas.framed(ax, np.append(0, ages), shown[shown < np.inf].max()):
+            color = self._draw_fit(ax, "Cost", lw=1.8).get_color()
+            if baseline < np.inf:
+                level = pd.Series(baseline, [0, ages[-1]])
+                look = {"color": "0.4", "ls": "--", "lw": 1, "label": "Run to failure"}
+                _canvas.draw_line(ax, level, **look)
+            if decision.exists:
+                best = decision.estimate, decision.cost_rate
+                ax.plot(*best, "o", color=color, label=f"Best age, {best[0]:.5g}")
+            if decision.exists and decision.lower < decision.upper:
+                self.level = decision.level
+                style = self._band_style("interval of the best age", "Cost", alpha=0.15)
+                ax.axvspan(decision.lower, min(decision.upper, ages[-1]), **style)
