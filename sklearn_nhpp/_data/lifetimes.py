@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, has_unknown_age
 from sklearn_nhpp._data.dates import as_spans, kind_of, unit_word
-from sklearn_nhpp._data.events import Events, lifetime_events
+from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import Columns
 from sklearn_nhpp._data.logs import read_outcomes
 from sklearn_nhpp._data.numbers import (
@@ -31,7 +31,10 @@ from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
     """Make a system of each lifetime, repeated by its quantity."""
     size, name = len(columns.values), columns.name
-    entry = None if columns.entry is None else as_spans(columns.entry, "entry", unit)
+    entry = np.zeros(size)
+    if columns.entry is not None:
+        entry = as_spans(columns.entry, "entry", unit)
+        check_length(entry, "entry", size)
     event, _ = read_outcomes(columns, size)
     upper = None
     if columns.upper is None:
@@ -39,15 +42,14 @@ def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
     else:
         lifetimes, upper, event = _read_intervals(columns, entry, event, unit)
     check_lifetimes(lifetimes, event, name)
-    if entry is not None:
-        check_entries(entry, lifetimes)
+    check_entries(entry, lifetimes)
     rows = np.arange(size)
     if columns.quantity is not None:
         rows = rows.repeat(as_quantities(columns.quantity, size))
-        lifetimes, event = lifetimes[rows], event[rows]
-        check_lifetimes(lifetimes, event, f"{name}, taken `quantity` times,")
-        entry = None if entry is None else entry[rows]
-    table = lifetime_events(lifetimes, event, entry).to_frame()
+        check_lifetimes(
+            lifetimes[rows], event[rows], f"{name}, taken `quantity` times,"
+        )
+    units = pd.RangeIndex(len(rows))
     if columns.system is not None:
         systems = as_systems(columns.system, size)
         n_lifetimes = np.bincount(systems.codes[rows])
@@ -57,10 +59,21 @@ def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
                 ", but a unit has one. For successive lifetimes of one system, pass "
                 "them as gaps; for separate units, leave out `system`."
             )
-        table["system"] = systems.labels.take(systems.codes[rows])
-    if upper is not None and (upper[rows] > lifetimes).any():
-        table, units = _with_intervals(table, upper[rows])
-        rows = rows[units]
+        units = systems.labels.take(systems.codes[rows])
+    start, stop, count = entry[rows], lifetimes[rows], np.zeros(len(rows), np.int64)
+    if upper is not None and (is_interval := upper[rows] > stop).any():
+        # A unit's failure-free row, if it has a length, is followed by a counted one.
+        has_rows = np.column_stack([~is_interval | (stop > start), is_interval])
+        places, count = np.nonzero(has_rows)
+        units, rows = units.take(places), rows[places]
+        start = np.where(count, lifetimes[rows], entry[rows])
+        stop = np.where(count, upper[rows], lifetimes[rows])
+    table = make_frame(
+        units, start, stop, event[rows].astype(np.int64), count, 0 * count
+    )
+    if start.any() or count.any():
+        # This column tells such rows from those of repairable systems.
+        table["since_failure"] = start
     if kind_of(columns.values, name) == "durations":
         table.attrs["unit"] = unit_word(unit)
     return with_columns(
@@ -96,18 +109,14 @@ def _open_ended(values: Any, name: str, unit: np.timedelta64) -> Array:
 
 
 def _read_intervals(
-    columns: Columns, entry: Array | None, event: Array, unit: np.timedelta64
+    columns: Columns, entry: Array, event: Array, unit: np.timedelta64
 ) -> tuple[Array, Array, Array]:
     """Return the lower and upper ends (NaN if running), and the exact failures."""
     lower = _open_ended(columns.values, columns.name, unit)
     upper = _open_ended(columns.upper, "upper", unit)
     check_length(upper, "upper", len(lower))
     is_running = np.isnan(upper)
-    if entry is not None:
-        check_length(entry, "entry", len(lower))
-    lower = np.where(
-        np.isnan(lower) & ~is_running, 0 if entry is None else entry, lower
-    )
+    lower = np.where(np.isnan(lower) & ~is_running, entry, lower)
     is_flagged = np.full(len(lower), columns.event is not None)
     for is_bad, fault in (
         (np.isnan(lower), "Give it at least one of the two"),
@@ -132,28 +141,6 @@ def _read_intervals(
     return lower, upper, event & (upper == lower)
 
 
-def _with_intervals(table: pd.DataFrame, upper: Array) -> tuple[pd.DataFrame, Array]:
-    """Follow a unit's failure-free row by a counted one to `upper`, where it has one.
-
-    Also return the unit of each new row.
-    """
-    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
-    is_interval = upper > stop
-    has_first = ~is_interval | (stop > start)
-    units, is_counted = np.nonzero(np.column_stack([has_first, is_interval]))
-    start = np.where(is_counted, stop[units], start[units])
-    rows = make_frame(
-        table["system"].array.take(units),
-        start,
-        np.where(is_counted, upper[units], stop[units]),
-        table["event"].to_numpy()[units],
-        is_counted.astype(np.int64),
-        np.zeros(len(units), np.int64),
-    )
-    # This column tells such rows from the counts of repairable systems.
-    return rows.assign(since_failure=start), units
-
-
 def _is_first_of_old_system(events: Events) -> Array:
     """Tell which rows precede the first failure of a system older than the log."""
     is_old = has_unknown_age(events.attrs, events.labels)
@@ -173,15 +160,13 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
         )
     _check_preventive_kept(events, "ToLifetimes")
     order = events.order
-    system, start, stop = events.system[order], events.start[order], events.stop[order]
-    failed = events.event[order]
-    touches = (np.diff(system, prepend=-1) == 0) & (start == np.roll(stop, 1))
-    is_new = touches & np.roll(failed | events.maintenance[order], 1)
+    start, stop, failed = events.start[order], events.stop[order], events.event[order]
+    is_new = events.continues & np.roll(failed | events.maintenance[order], 1)
     age = np.where(_is_first_of_old_system(events), np.nan, events.known_elapsed)[order]
     if events.extra is not None and "maintenance" in events.extra:
         # A preventive replacement may lie between the last failure and this row.
         age[age > 0] = np.nan
-    begins = is_new | ~touches
+    begins = is_new | ~events.continues
     installed = (start - np.where(is_new, 0.0, age))[begins][np.cumsum(begins) - 1]
     is_kept = stop > installed
     if n_lost := np.count_nonzero(failed & ~is_kept):

@@ -75,6 +75,17 @@ def timescale_of(events: Events) -> Timescale:
     return Timescale(Systems(events.system, events.labels), unit, origins)
 
 
+def _clipped(events: Events, low: Array, high: Array) -> pd.DataFrame:
+    """Return each row within (low, high]; what came at a later `stop` is lost."""
+    table = events.to_frame().assign(
+        start=np.maximum(events.start, low), stop=np.minimum(events.stop, high)
+    )
+    for outcome in table.columns.intersection(["event", "maintenance"]):
+        flags = getattr(events, outcome) & (events.stop <= high)
+        table[outcome] = flags.astype(np.int64)
+    return table
+
+
 def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
     """Return what was observed from `since` to `until`, of rows that are in order."""
     if since is None and until is None:
@@ -100,14 +111,7 @@ def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
         # A count cannot be divided, so a period is kept whole or not at all.
         before |= (start < low) & ~events.event
         after |= (stop > high) & ~events.event
-    table = events.to_frame().assign(
-        start=np.maximum(start, low),
-        stop=np.minimum(stop, high),
-        event=(events.event & (stop <= high)).astype(np.int64),
-    )
-    if "maintenance" in table:
-        table["maintenance"] = (events.maintenance & (stop <= high)).astype(np.int64)
-    is_kept = ~(before | after)
+    table, is_kept = _clipped(events, low, high), ~(before | after)
     if not is_kept.any():
         raise ValueError(NOTHING_OBSERVED)
     # Failures before the window are not known to a model fitted within it.
@@ -157,18 +161,12 @@ def mark_change(
         )
     rows = np.repeat(np.arange(len(events)), (1 + is_split) * ~is_lost)
     is_first = np.append(rows[1:] == rows[:-1], False)
-    is_second, change = np.roll(is_first, 1), change[rows]
-    table = events.take(rows).to_frame()
-    table["start"] = np.where(is_second, change, table["start"])
-    table["stop"] = np.where(is_first, change, table["stop"])
-    for outcome in ("event", "maintenance"):
-        if outcome in table:
-            flags = getattr(events, outcome)[rows] & ~is_first
-            table[outcome] = flags.astype(np.int64)
+    low = np.where(np.roll(is_first, 1), change[rows], 0.0)
+    table = _clipped(events.take(rows), low, np.where(is_first, change[rows], np.inf))
     if not events.is_grouped or "since_failure" in table:
         since = events.known_elapsed[rows]
         table["since_failure"] = since + (table["start"] - events.start[rows])
-    table[name] = (table["stop"] > change).astype(np.int64)
+    table[name] = (table["stop"] > change[rows]).astype(np.int64)
     table.attrs["changes"] = [*table.attrs.get("changes", ()), str(name)]
     return table, rows
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.dates import Dates
-from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS
+from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
     Systems,
@@ -177,8 +177,9 @@ def build_table(log: Log) -> pd.DataFrame:
 
     stop = with_tails(stop, np.fmax(log.end, reached)[has_tail])
     event, count = with_tails(event, False), with_tails(count, 0)
-    start, prior = starts_and_priors(stop, count + event, sizes + has_tail, log.start)
-    system = log.systems.labels.repeat(sizes + has_tail)
+    n_rows = sizes + has_tail
+    start, prior = starts_and_priors(stop, count + event, n_rows, log.start)
+    system = log.systems.labels.repeat(n_rows)
     if log.entry is not None:
         start = with_tails(log.entry[rows], reached[has_tail])
     if log.counts is not None:
@@ -187,12 +188,17 @@ def build_table(log: Log) -> pd.DataFrame:
     if log.maintenance.any():
         table["maintenance"] = with_tails(log.maintenance[rows], False).astype(np.int64)
     if log.counts is None and (log.entry is not None or "maintenance" in table):
-        add_since_failure(table, with_tails(codes, np.flatnonzero(has_tail)))
+        unknown = pd.DataFrame({"since_failure": np.full(len(stop), np.nan)})
+        owners = np.arange(n_systems).repeat(n_rows)
+        events = Events(start, stop, event, None, prior, owners, unknown)
+        # The column is needed only if some later row does not begin at a failure.
+        if not (events.changes_system | (event[:-1] & events.continues[1:])).all():
+            table["since_failure"] = events.known_elapsed
     if log.since_failure is not None:
         given = pd.Series(with_tails(log.since_failure[rows], np.nan))
         table["since_failure"] = given.fillna(table.get("since_failure", np.nan))
     if log.offsets is not None and log.offsets.any():
-        table[OFFSET] = log.offsets.repeat(sizes + has_tail)
+        table[OFFSET] = log.offsets.repeat(n_rows)
     table.attrs = log.attrs
     kept = None if log.kept is None else log.kept.drop(columns=OFFSET, errors="ignore")
     if kept is None or not kept.shape[1]:
@@ -252,19 +258,6 @@ def latest_rows(systems: Systems, ages: Array, event: Array) -> Array:
     order = np.lexsort((~event, ages))
     latest[systems.codes[order]] = order
     return latest
-
-
-def add_since_failure(table: pd.DataFrame, codes: Array) -> None:
-    """Add that column to ordered rows, if one of them does not begin at a failure."""
-    start, stop, event = (table[name].to_numpy() for name in ("start", "stop", "event"))
-    is_first = np.diff(codes, prepend=-1) != 0
-    touches = ~is_first & (start == np.roll(stop, 1))
-    follows_failure = touches & np.roll(event == 1, 1)
-    if (is_first | follows_failure).all():
-        return
-    begins = follows_failure | ~touches
-    began = np.where(follows_failure | (start == 0), start, np.nan)
-    table["since_failure"] = start - began[begins][np.cumsum(begins) - 1]
 
 
 def starts_and_priors(
