@@ -27,6 +27,8 @@ from sklearn_nhpp._data.rows import make_frame, with_columns
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 
+_PART = r"(?s)^(?P<position>.*) from (?P<fitted>-?\d[\d.e+-]*)$"
+
 
 def lifetime_table(columns: Columns, unit: np.timedelta64) -> pd.DataFrame:
     """Make a system of each lifetime, repeated by its quantity."""
@@ -199,19 +201,32 @@ def part_lifetimes(events: Events) -> tuple[pd.DataFrame, Array]:
 
 
 def latest_parts(events: Events) -> Array | None:
-    """Return the last part at each position, if `part_lifetimes` made these units.
+    """Return the units that no later part has replaced, or None if that is all.
 
-    Their names and offsets tell, since those survive a merge, a fold and a model file.
+    Parts from `part_lifetimes` are known by their names, which survive a merge, a fold
+    and a model file. As a user's own units may be named alike, the rows must agree:
+    each part at a position ends before the next is fitted, and one ends just then or
+    the calendar offsets match the names.
     """
-    name = re.compile(r"(.*) from (\d[\d.e+-]*)", re.DOTALL)
-    if not (events.is_lifetimes and name.fullmatch(str(events.labels[0]))):
+    if not events.is_lifetimes or events.labels.dtype.kind not in "OU":
         return None
-    parts = events.labels.astype(str).str.extract(f"^{name.pattern}$", name.flags)
-    fitted = pd.to_numeric(parts[1], errors="coerce")
-    origins = (events.calendar_offset - fitted).groupby(parts[0])
-    if fitted.hasnans or (origins.max() - origins.min()).max() > 1e-9 * fitted.max():
+    names = list(map(str, events.labels.tolist()))
+    if not any(" from " in name for name in names):
         return None
-    return np.sort(fitted.groupby(parts[0]).idxmax())
+    parts = pd.Series(names).str.extract(_PART)
+    parts["fitted"] = pd.to_numeric(parts["fitted"], errors="coerce")
+    parts["lifetime"] = events.stop[events.last_rows]
+    parts["offset"] = events.calendar_offset
+    parts = parts.dropna().sort_values("fitted")
+    steps = -parts.groupby("position")[["fitted", "offset"]].diff(-1).dropna()
+    parts = parts.loc[steps.index]  # those with a successor
+    # The names have 12 digits.
+    slack = 2e-11 * (parts["fitted"] + steps["fitted"])
+    idle = steps["fitted"] - parts["lifetime"]
+    agrees = np.fmin(idle, abs(steps["fitted"] - steps["offset"])) <= slack
+    if (idle < -slack).any() or not agrees.any():
+        return None
+    return np.delete(np.arange(events.n_systems), parts.index)
 
 
 def check_first_parts(parts: pd.DataFrame) -> None:

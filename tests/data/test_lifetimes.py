@@ -292,3 +292,23 @@ def test_units_that_are_only_named_like_parts_are_all_forecast():
     names = [f"Pump from {1990 + i}" for i in range(30)]
     model = WeibullLifetime().fit(event_table(lifetimes=lives, system=names))
     assert len(model.forecast(10, by_system=True)) == 30
+
+
+@pytest.mark.parametrize(
+    ("first", "offsets"), [(1990, np.arange(30.0)), (10**11, np.zeros(30))]
+)
+def test_units_named_like_parts_are_all_forecast_if_they_ran_together(first, offsets):
+    lives = stats.weibull_min(2, scale=20).ppf((np.arange(30) + 0.5) / 30)
+    names = [f"Batch from {first + i}" for i in range(30)]
+    X = event_table(lifetimes=lives, system=names, keep={"calendar_offset": offsets})
+    assert len(WeibullLifetime().fit(X).forecast(1, by_system=True)) == 30
+
+
+def test_parts_are_known_without_their_offsets_and_among_other_units():
+    X = event_table([30, 80, 95, 41, 70], system=[*"aaabb"], end=100)
+    parts = ToLifetimes().fit_transform(X).drop(columns="calendar_offset")
+    spares = event_table(lifetimes=[35, 60], system=["spare 1", "spare 2"])
+    for table, others in ((parts, 0), (pd.concat([spares, parts[list(spares)]]), 2)):
+        forecast = WeibullLifetime().fit(table).forecast(10, by_system=True)
+        expected = [*spares["system"][:others], "a from 95", "b from 70"]
+        assert forecast.index.get_level_values("system").tolist() == expected
