@@ -251,6 +251,9 @@ def _origins(log: Log, began: Dates, limits: Limits, entry: Any) -> tuple[Array,
             "There is no date to start the clock of "
             f"{systems.name(np.isnat(origins).argmax())}. Pass `start`."
         )
+    if is_first(start) and len(instants):
+        # That may be before `since`, which then cuts the first counted period.
+        return origins, np.fmax(entered, first)
     return origins, np.fmax(origins, observed)
 
 

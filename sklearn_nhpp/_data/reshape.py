@@ -106,11 +106,12 @@ def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
         since = including_failures_on(since, "since", *failures)
     low, high = (ages[events.system] for ages in scale.window(since, until))
     start, stop = events.start, events.stop
-    before, after = stop <= low, (start >= high) & (stop > high)
-    if events.is_grouped:
-        # A count cannot be divided, so a period is kept whole or not at all.
-        before |= (start < low) & ~events.event
-        after |= (stop > high) & ~events.event
+    # A count cannot be divided, so a period is kept whole or not at all. A much longer
+    # row without failures is none: it closes a system, which may never have failed.
+    longest = (stop - start).max(where=events.count > 0, initial=-np.inf)
+    is_period = ~events.event & (stop - start <= 1.5 * longest)
+    before = (stop <= low) | ((start < low) & is_period)
+    after = (stop > high) & ((np.maximum(start, low) >= high) | is_period)
     table, is_kept = _clipped(events, low, high), ~(before | after)
     if not is_kept.any():
         raise ValueError(NOTHING_OBSERVED)

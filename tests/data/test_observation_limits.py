@@ -387,3 +387,22 @@ def test_a_register_in_durations_does_not_fit_a_log_of_plain_numbers():
     assets = pd.DataFrame({"system": ["a"], "end": pd.to_timedelta([9], "D")})
     with pytest.raises(ValueError, match="assets is given in durations"):
         event_table([5], system=["a"], assets=assets)
+
+
+def test_since_leaves_out_a_first_period_that_it_cuts():
+    log = {"times": dates([10, 20, 30]), "counts": [8, 1, 2], "start": "first"}
+    assert spans(event_table(**log, since=dates(9))) == {0: (1, 21, 3)}
+    assert spans(event_table(**log, since=dates(0))) == {0: (0, 30, 11)}
+
+
+def test_a_window_on_a_table_of_counts_keeps_the_systems_that_never_failed():
+    log = {"times": [10, 20, 30, 40], "counts": [1, 2, 3, 4], "system": ["a"] * 4}
+    whole = event_table(**log, end={"a": 40, "b": 40})
+    expected = {"a": (10, 30, 5), "b": (10, 30, 0)}
+    assert spans(event_table(whole, since=10, until=30)) == expected
+
+
+def test_a_system_whose_own_window_is_empty_is_left_out():
+    whole = event_table([5, 6], system=["a", "b"], end=50)
+    table = event_table(whole, since=20, until={"a": 30, "b": 10})
+    assert spans(table) == {"a": (20, 30, 0)}
