@@ -202,9 +202,9 @@ class Clock(ABC):
             places, labels = as_systems(names, len(names))
             codes = places[len(past.labels) :][codes]
         count = np.zeros(len(values), np.int64) if counts is None else counts
-        records = np.rec.fromarrays(
-            [values, codes, event, count], names="value,system,event,count"
-        )
+        fields = {"value": values, "system": codes, "event": event, "count": count}
+        dtype = [(name, column.dtype) for name, column in fields.items()]
+        records = np.rec.fromarrays(list(fields.values()), dtype)
         index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None
         return Rows(records, labels, index, columns.kept, counts is not None, is_named)
 
