@@ -6,7 +6,6 @@ import math
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -18,7 +17,7 @@ from sklearn_nhpp._fitting.parameters import Limits, bounded_names, fixed_names
 from sklearn_nhpp._fitting.space import Space, maximizer
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.design import Design, Spells
-from sklearn_nhpp._models.fleets.process import VARIANCE, FleetProcess
+from sklearn_nhpp._models.fleets.process import VARIANCE, FleetModel, FleetProcess
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood, pairs
 from sklearn_nhpp._models.poisson.curve import Curve, SinhAxis
@@ -28,9 +27,6 @@ from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._descent import DEFAULT_MAX_ITER, descend
 from sklearn_nhpp.solvers._problem import Derivatives, central_differences
-
-if TYPE_CHECKING:
-    from sklearn_nhpp._models.fleets.estimator import FleetSpecification
 
 _MAX_LOG_SCALE = 40.0
 _GREATEST_VARIANCE = 1e6
@@ -64,13 +60,11 @@ class FleetCriterion(Criterion):
 
     is_scanned = False
 
-    def __init__(
-        self, spec: FleetSpecification, events: Events, limits: Limits
-    ) -> None:
-        self.spec, self.events, self.limits = spec, events, limits
-        self.has_frailty, coding = spec.has_frailty, spec.covariates.coding
+    def __init__(self, model: FleetModel, events: Events, limits: Limits) -> None:
+        self.model, self.events, self.limits = model, events, limits
+        self.has_frailty, coding = model.has_frailty, model.covariates.coding
         self.record = record = Record.of(events)
-        self.curve = curve = spec.baseline.curve(record.unit)
+        self.curve = curve = model.baseline.curve(record.unit)
         # These windows only centre the scale's coordinate, so a few are enough.
         coarse = replace(record, windows=_coarse(record.windows))
         self.pooled = pooled = PoissonLikelihood(curve, coarse, events)
@@ -80,7 +74,7 @@ class FleetCriterion(Criterion):
         self.spells = spells = replace(spells, coded=spells.coded[: len(names)])
         self.has_scale = curve.scale_name is not None
         is_centred = absorbs_offsets(curve, limits)
-        self.design = design = Design(spells, is_centred, spec.penalizer)
+        self.design = design = Design(spells, is_centred, model.penalizer)
         self.failures = spells.by_system(spells.failures)
         self.n_terms = max(len(spells.start), pooled.n_terms)
         self._scale_spells()
@@ -140,11 +134,11 @@ class FleetCriterion(Criterion):
         baseline, coefficients, variance = self.parts(points)
         is_limit = points.ndim == 1 and self.verdict is not None
         coef, centre = self.design.public(coefficients), self.design.centre
-        if self.spec.covariates.coding.is_offset:
+        if self.model.covariates.coding.is_offset:
             coef, centre = np.ones((*points.shape[:-1], 1)), np.zeros(1)
         direction = self._direction if is_limit else None
         rates = Rates(baseline, coef, centre, variance, direction)
-        return FleetProcess(rates, self.spec.covariates, self.has_frailty)
+        return FleetProcess(rates, self.model.covariates, self.has_frailty)
 
     def _column(self, axis: int) -> int | None:
         """Return the covariate that an axis belongs to, if any."""
@@ -443,7 +437,7 @@ class IntervalLikelihood(FleetLikelihood):
     @cached_property
     def _lifetimes(self) -> tuple[CensoredLifetimes, Numeric]:
         # Frailty takes no delayed entry, so only covariates tell like ages apart.
-        by_age = not self.spec.covariates.coding.names
+        by_age = not self.model.covariates.coding.names
         return CensoredLifetimes(self.events, by_age), self.in_user_units(0.0)
 
     def loss(self, points: Array) -> Array:
@@ -467,7 +461,7 @@ class RestrictedLikelihood(FleetLikelihood):
 
     @cached_property
     def _near_maximum(self) -> Array:
-        likelihood = FleetLikelihood(self.spec, self.events, self.limits)
+        likelihood = FleetLikelihood(self.model, self.events, self.limits)
         return likelihood.rough_maximum(likelihood.hints()[0])
 
     def start(self) -> Array | None:
@@ -531,7 +525,7 @@ class MeanCriterion(FleetCriterion):
     @cached_property
     def _starts(self) -> list[Array]:
         """The likelihood's maximum, and then its starting points."""
-        likelihood = FleetLikelihood(self.spec, self.events, {})
+        likelihood = FleetLikelihood(self.model, self.events, {})
         return [maximizer(likelihood, {}), *likelihood.hints()]
 
     def hints(self) -> list[Array]:
@@ -593,9 +587,9 @@ class FleetErrors(MeanCriterion):
     """The gaps' mean absolute error, or the times' largest relative error."""
 
     def __init__(
-        self, spec: FleetSpecification, events: Events, limits: Limits, objective: str
+        self, model: FleetModel, events: Events, limits: Limits, objective: str
     ) -> None:
-        super().__init__(spec, events, limits)
+        super().__init__(model, events, limits)
         self._objective = objective
         self._loss_unit = self.record.unit if objective == "mae" else 1.0
 

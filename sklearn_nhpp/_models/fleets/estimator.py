@@ -48,7 +48,12 @@ from sklearn_nhpp._models.fleets.criteria import (
     absorbs_offsets,
 )
 from sklearn_nhpp._models.fleets.design import Spells, failure_edges, refuse_dependence
-from sklearn_nhpp._models.fleets.process import VARIANCE, Covariates, FleetProcess
+from sklearn_nhpp._models.fleets.process import (
+    VARIANCE,
+    Covariates,
+    FleetModel,
+    FleetProcess,
+)
 from sklearn_nhpp._models.fleets.rates import Rates
 from sklearn_nhpp._models.parametric import ParametricModel
 from sklearn_nhpp._models.poisson.base import PoissonProcess, PoissonSpecification
@@ -232,14 +237,18 @@ class FleetSpecification(ParametricSpecification):
         saved = np.trace(np.linalg.solve(information[0] + ridge, ridge))
         return self.penalizer * np.square(rates.coef * scales).sum() / 2, float(saved)
 
+    def _model(self) -> FleetModel:
+        covariates = self.covariates
+        return FleetModel(self.baseline, covariates, self.has_frailty, self.penalizer)
+
     def criterion(self, events: Events, objective: str, limits: Limits) -> Criterion:
         if objective == "squares":
-            return FleetSquares(self, events, limits)
+            return FleetSquares(self._model(), events, limits)
         if objective != "likelihood":
-            return FleetErrors(self, events, limits, objective)
+            return FleetErrors(self._model(), events, limits, objective)
         if Scheme(events).is_interval_censored:
-            return IntervalLikelihood(self, events, limits)
-        return FleetLikelihood(self, events, limits)
+            return IntervalLikelihood(self._model(), events, limits)
+        return FleetLikelihood(self._model(), events, limits)
 
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"quantile": Curve("p")}
@@ -261,7 +270,7 @@ class FleetSpecification(ParametricSpecification):
 
     def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
         if self.is_restricted(events):
-            return RestrictedLikelihood(self, events, limits)
+            return RestrictedLikelihood(self._model(), events, limits)
         return self.criterion(events, "likelihood", limits)
 
     def checked_params(self, params: dict[str, Any]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from sklearn_nhpp._models.fleets.rates import (
     future_path,
     usual_length,
 )
+from sklearn_nhpp._models.poisson.base import PoissonSpecification
 from sklearn_nhpp._models.poisson.process import CurveProcess
 from sklearn_nhpp._observation import simulation
 from sklearn_nhpp._observation.future import Future
@@ -42,6 +43,15 @@ class Covariates(NamedTuple):
 
     coding: Coding
     typical: Array
+
+
+class FleetModel(NamedTuple):
+    """What a criterion needs to know of the model."""
+
+    baseline: PoissonSpecification
+    covariates: Covariates
+    has_frailty: bool
+    penalizer: float
 
 
 @dataclass(frozen=True, eq=False)
