@@ -47,8 +47,7 @@ def _frame(sheet: Sheet, reading: Reading, log: Log) -> pd.DataFrame:
     own = set(log.columns["system"].texts) if "system" in log.columns else set()
     named = [c for c in sheet.columns if fold(c.name) in reading.clock_names]
     key = max(named or sheet.columns, key=lambda c: len(own.intersection(c.texts)))
-    codes, names = parse_names(key, sheet, [name for name in own if not name.isdigit()])
-    frame = {"system": names[codes]}
+    frame = {"system": parse_names(key, sheet, [n for n in own if not n.isdigit()])}
     for column in (each for each in sheet.columns if each.name and each is not key):
         if column.name in frame:
             raise ValueError(f"Several columns are named {column.key}. Keep one.")

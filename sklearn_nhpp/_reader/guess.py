@@ -65,7 +65,7 @@ class Guess:
         return [each for each in self.log.sheet.columns if each.position not in used]
 
     def _amend(self, **changes: object) -> None:
-        self.log = self.log.amend(changes)
+        self.log = Log(self.log.sheet, self.log.reading.amend(changes))
 
     def _on_unused(self) -> Iterator[Question]:
         log, doubts = self.log, [p for p in self.proposals if p.support > Support.WEAK]

@@ -20,7 +20,7 @@ from sklearn_nhpp._data.columns.cells import Arguments, Column, Contradiction, Q
 from sklearn_nhpp._data.columns.flags import ENDED, FAILED, PLANNED, STARTED
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.columns.numbers import parse_numbers
-from sklearn_nhpp._data.columns.rows import Rows, is_fixed, is_newest_first, table_order
+from sklearn_nhpp._data.columns.rows import Rows, is_fixed, is_newest_first
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._data.numbers import is_mapping
 from sklearn_nhpp._data.rows import kept_names
@@ -31,8 +31,6 @@ from sklearn_nhpp._reader.times import as_floats, held_type, parse_together
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
-#: The roles on which the reading of the times depends.
-_ON_THE_CLOCK = ("entry", "end", "count", "upper")
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
 
 
@@ -47,13 +45,6 @@ class Log:
         self.clock = self._stamps = self.columns[self.form]
         if hours := self.columns.get("time of day"):
             self._stamps = times.with_time_of_day(self.clock, hours)
-
-    def amend(self, changes: Arguments) -> "Log":
-        """Apply an amended reading, without parsing the times again if they stand."""
-        log = Log(self.sheet, self.reading.amend(changes))
-        if log.sheet is self.sheet and changes.keys().isdisjoint(_ON_THE_CLOCK):
-            log.scales = self.scales
-        return log
 
     @cached_property
     def scales(self) -> dict[str, pd.Series]:
@@ -161,13 +152,12 @@ class Log:
         """
         reading, columns, states = self.reading, self.columns, self.states
         self._refuse_idle_arguments()
-        by_row, codes, labels = self._multiples(), None, None
+        by_row, labels = self._multiples(), None
         if "system" in columns:
             limits = (reading.start, reading.end, reading.since, reading.until)
             keys = [key for each in filter(is_mapping, limits) for key in dict(each)]
             keys += list(other_systems)
-            codes, names = parse_names(columns["system"], self.sheet, keys)
-            labels, by_row["system"] = names[codes], codes
+            labels = by_row["system"] = parse_names(columns["system"], self.sheet, keys)
         clock, start, end = self.scales["clock"], reading.start, reading.end
         if "months" in self.scales:
             months = (self.clock, clock, labels, start, "count" in columns)
@@ -177,7 +167,7 @@ class Log:
             start = self._by_system("entry", labels)
         if "end" in columns:
             end = self._by_system("end", labels)
-        index, entry = self._order(codes, "counts" in by_row)
+        index, entry = self._order("counts" in by_row)
         if states is not None and ("event" in columns or "counts" not in by_row):
             by_row["event"] = states == FAILED
         if states is not None and self.form != "lifetime" and PLANNED in states:
@@ -188,8 +178,6 @@ class Log:
             refuse_errors(records)  # and a row with no number repeats no other
             by_row["distinct"] = np.where(records.blank, -records.rows, records.groups)
         arguments: Arguments = {name: values[index] for name, values in by_row.items()}
-        if codes is not None:  # small codes are reordered far quicker than names
-            arguments["system"] = names[arguments["system"]]
         arguments["keep"] = {name: v[index] for name, v in self._kept().items()}
         ordered = pd.Series(clock.array[index], name=self.form, copy=False)
         arguments |= {f"{self.form}s": ordered, "entry": entry}
@@ -238,8 +226,8 @@ class Log:
         firsts = np.unique(self.rows.codes, return_index=True)[1]
         return pd.Series(values.array[firsts], index=labels[firsts])
 
-    def _order(self, codes: Array | None, is_grouped: bool) -> tuple[Any, Any]:
-        """Return the records in the table's order, and where each begins, if given."""
+    def _order(self, is_grouped: bool) -> tuple[Any, Any]:
+        """Index the records oldest first, and return where each begins, if given."""
         rows, states = self.rows, self.states
         is_plain = rows.entry is None and not is_grouped
         if states is not None and STARTED in states:
@@ -252,7 +240,7 @@ class Log:
             own = rows.codes == rows.codes[late.argmax()]
             ends = np.flatnonzero(own & (states == ENDED))
             raise self._after_end(states, ends[rows.ages[ends].argmin()], late.argmax())
-        index = table_order(codes, rows.newest_first)
+        index = slice(None, None, -1 if rows.newest_first else 1)
         return index, None if rows.entry is None else self.scales["entry"].iloc[index]
 
     def _after_end(self, states: Any, closing: Any, late: Any) -> Contradiction:
@@ -327,8 +315,7 @@ def own_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
         if name in table:
             raise ValueError(f"Several columns are named {name!r}. Keep one of them.")
         if name == "system":
-            codes, names = parse_names(column, sheet)
-            table[name] = names[codes]
+            table[name] = parse_names(column, sheet)
         elif name in (*COLUMNS, OFFSET):
             table[name] = parse_numbers(column, notation, signed=name == OFFSET)
         elif name:
@@ -336,17 +323,15 @@ def own_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def parse_names(column: Column, sheet: Sheet, others: Any = ()) -> tuple[Array, Array]:
-    """Return each row's system as a position in the names, and the names.
+def parse_names(column: Column, sheet: Sheet, others: Any = ()) -> Array:
+    """Return the name of each row's system.
 
-    They are integers if that changes none of them and none of `others` is text.
+    The names are integers if that changes none of them and none of `others` is text.
     """
     column.refuse(column.blank, "", "", {"missing": "drop"}, {"system": False})
-    places, names = pd.factorize(np.array(column.texts, dtype=object))
-    codes = column.spread(places.astype(np.min_scalar_type(len(names))))
-    is_text = any(isinstance(name, str) for name in others)
+    names, is_text = column.texts, any(isinstance(name, str) for name in others)
     if all(map(_WHOLE.fullmatch, names)) and not is_text:
-        return codes, np.array(list(map(int, names)), dtype=np.int64)
+        return column.spread(np.array(list(map(int, names)), dtype=np.int64))
     refuse_errors(column)
     if sheet.code_page_assumed:
         _question_code_page(column)
@@ -357,7 +342,7 @@ def parse_names(column: Column, sheet: Sheet, others: Any = ()) -> tuple[Array, 
             fault = "differ only in case or spacing, and were read as two systems"
             warn(f"{both} {fault}. If they are one, spell them alike.", DataWarning)
             break
-    return codes, names
+    return column.spread(np.array(names, dtype=object))
 
 
 def _question_code_page(column: Column) -> None:

@@ -24,7 +24,6 @@ _TO_ASCII = str.maketrans(
 _WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]00?)?")
 #: Patterns are looked for in this many rows from the top.
 SAMPLE = 5000
-_REPEAT_SAMPLE = 20_000
 #: A column with more different cells than this holds no flags or kinds.
 _FEW = 20
 _MOST_SKIPPED = 5
@@ -68,15 +67,12 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def number_text(number: float) -> str:
-    """Write a number as its cell most likely showed it."""
-    exact = number if isinstance(number, int) else float(number)
-    return "" if number != number else repr(exact).removesuffix(".0")
-
-
 def as_text(cell: str | float) -> str:
-    """Write a cell of either kind."""
-    return cell if isinstance(cell, str) else number_text(cell)
+    """Write a cell of either kind; a number as it was most likely shown, NaN as ""."""
+    if isinstance(cell, str):
+        return cell
+    exact = cell if isinstance(cell, int) else float(cell)
+    return "" if cell != cell else repr(exact).removesuffix(".0")
 
 
 def plain_text(text: str) -> str:
@@ -174,29 +170,11 @@ class Column:
 
     @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
-        cells = self.written
-        if cells is None:
-            codes, numbers = pd.factorize(self.stored, use_na_sentinel=False)
-            return codes, [number_text(number) for number in numbers.tolist()]
         if self.is_packed:
-            return self.codes, cells.astype(str).tolist()
-        if isinstance(cells, pd.Categorical):
-            codes, used = pd.factorize(cells.codes)
-            distinct = np.append(cells.categories.to_numpy(object), "")[used]
-        elif len(cells) > _REPEAT_SAMPLE and (
-            len(pd.unique(cells[:_REPEAT_SAMPLE])) > 0.99 * _REPEAT_SAMPLE
-        ):
-            codes, distinct = np.arange(len(cells)), cells
-        else:
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        texts = distinct.tolist()
-        try:
-            is_ascii = all(map(str.isascii, texts))
-        except TypeError:  # pandas gives an empty cell as NaN
-            is_ascii = False
-        if is_ascii:
-            return codes, list(map(str.strip, texts))
-        return codes, [tidy(text) if isinstance(text, str) else "" for text in texts]
+            return self.codes, self.written.astype(str).tolist()
+        cells = self.stored if self.written is None else self.written
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        return codes, [tidy(as_text(cell)) for cell in np.asarray(distinct).tolist()]
 
     @property
     def codes(self) -> Array:
@@ -205,7 +183,7 @@ class Column:
 
     @property
     def texts(self) -> list[str]:
-        """The tidied texts, most repeats left out."""
+        """The tidied texts, with most repeats left out."""
         return self._distinct[1]
 
     @cached_property

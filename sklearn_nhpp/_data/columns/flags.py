@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_nhpp._data.columns.cells import Arguments, Column, Question, number_text
+from sklearn_nhpp._data.columns.cells import Arguments, Column, Question, as_text
 from sklearn_nhpp._data.columns.headers import fold, words
 from sklearn_nhpp._typing import Array
 
@@ -84,10 +84,10 @@ _ORDER_TYPE = re.compile(r"(?:[zy]?pm|[zy][a-z]{1,2}|wo|ot)[-_ ]?\d\d?", re.IGNO
 def flag_word(cell: Any) -> str:
     """Write a cell or the caller's value so that equal meanings compare equal."""
     if isinstance(cell, Real) and not isinstance(cell, bool):
-        return number_text(float(cell))
+        return as_text(float(cell))
     text = fold(unicodedata.normalize("NFKC", str(cell))).removesuffix(".")
     if re.fullmatch(r"-?\d+([.,]0+)?(e[+-]?0+)?", text):
-        return number_text(float(text.replace(",", ".")))
+        return as_text(float(text.replace(",", ".")))
     return re.sub(r"(?<=\w)[-_]", " ", text)
 
 

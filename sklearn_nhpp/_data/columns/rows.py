@@ -43,19 +43,6 @@ def is_newest_first(values: Array, systems: Array | None) -> bool:
     return way == -1
 
 
-def table_order(systems: Array | None, reverse: bool) -> Array | slice:
-    """Index the rows oldest first and system by system, in order of appearance.
-
-    `event_table` would group them too, but small codes sort in linear time.
-    """
-    if systems is None:
-        return slice(None, None, -1 if reverse else 1)
-    if not reverse:
-        return np.argsort(systems, kind="stable")
-    codes = pd.factorize(systems[::-1])[0].astype(systems.dtype)
-    return len(codes) - 1 - np.argsort(codes, kind="stable")
-
-
 def is_fixed(column: Column, systems: Array) -> bool:
     """Tell whether each system's rows have one value, trying a sample first."""
     for rows in (slice(SAMPLE), slice(None)):
