@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from sklearn_nhpp._data.columns.cells import Question
+
 MAX_FILE_BYTES = 250_000_000
 #: Lower than for text, since a workbook takes far longer to read.
 MAX_UNPACKED_BYTES = 100_000_000
@@ -17,14 +19,10 @@ MAX_CELLS = 50_000_000
 HEAD_ROWS = 100
 
 
-class Refusal(ValueError):
-    """An error of this package's own, among those that a parser may raise."""
-
-
 def check_size(size: int, limit: int, what: str) -> None:
     """Refuse a `size` above `limit`."""
     if size > limit:
-        raise Refusal(
+        raise Question(
             f"The file has {size:,} {what} or more, above the limit of {limit:,}. "
             "Export fewer rows or columns, or load it with pandas and pass the "
             "columns to event_table."

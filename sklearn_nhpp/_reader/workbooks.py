@@ -6,15 +6,15 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
-from sklearn_nhpp._data.columns.cells import Column, Question
+from sklearn_nhpp._data.columns.cells import Question, as_text
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._reader import files
-from sklearn_nhpp._reader.files import Refusal, check_size
+from sklearn_nhpp._reader.files import check_size
 from sklearn_nhpp._reader.layout import Grid, find_header
 from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.times import has_value
@@ -39,42 +39,12 @@ _DAMAGE = (
 )
 
 
-class SheetGrid(Grid):
-    """The cells of one sheet."""
-
-    is_workbook = True
-    #: Ranges as (first column, first row, last column, last row), counted from 1.
-    merged: list[Any]
-
-    def fill_merged_names(self) -> None:
-        """Repeat a name down its merged cells, as in a header of two rows."""
-        for left, top, right, bottom in self.merged:
-            above = self.head[top - 1][left - 1 : right] if top < len(self.head) else []
-            if above and left == right and not has_value(above):
-                for row in (row for row in self.head[top:bottom] if len(row) >= left):
-                    row[left - 1] = above[0]
-
-    def columns(self, first: int, textual: Collection[int]) -> list[Column]:
-        rows, n_cells = self.rows, 0
-        # A merged range holds its value throughout, though it makes no row a record.
-        for left, top, right, bottom in self.merged:
-            if first < top <= len(rows) and left <= len(rows[top - 1]):
-                value = rows[top - 1][left - 1]
-                for row in rows[top - 1 : bottom]:
-                    n_cells += right + 1
-                    check_size(n_cells, files.MAX_CELLS, "merged cells")
-                    if any(cell != "" for cell in row):
-                        row += [""] * (right - len(row))
-                        row[left - 1 : right] = [value] * (right - left + 1)
-        return super().columns(first, textual)
-
-
-def read_workbook(data: bytes, reading: Reading) -> SheetGrid:
+def read_workbook(data: bytes, reading: Reading) -> Grid:
     """Return the sheet that the caller named, or the only one that holds a log."""
     try:
         with _without_openpyxl_warnings():
             grids = _read_sheets(data, reading)
-    except Refusal:
+    except Question:
         raise
     except _DAMAGE as error:
         cause = f"The file is not an .xlsx workbook, or is damaged ({error})."
@@ -105,7 +75,7 @@ def _without_openpyxl_warnings() -> Iterator[None]:
             filters.remove(own)
 
 
-def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
+def _read_sheets(data: bytes, reading: Reading) -> dict[str, Grid]:
     parts = _unpack(data)
     if any(_STRICT.search(content[:2000]) for content in parts.values()):
         parts = {name: _STRICT.sub(_TRANSITIONAL, xml) for name, xml in parts.items()}
@@ -114,40 +84,29 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, SheetGrid]:
                 archive.writestr(name, content)
         data = file.getvalue()
     is_stale = any(map(_STALE.search, parts.values()))
-    package = _open(data, values=True)
-    with closing(package.wb) as book:
-        from openpyxl.utils import range_boundaries
-
-        names = _choose_sheets(book.worksheets, reading.sheet)
-        sheets, n_cells, epoch = {}, 0, book.epoch.date().isoformat()
-        # Read-only sheets give neither their merged ranges nor their XML.
-        paths = {
-            sheet.name: link.target for sheet, link in package.parser.find_sheets()
-        }
-        xml = {name: parts[paths[name]] for name in names}
-        for name in names:
-            # openpyxl passes over such rows without a word.
-            numbers = list(map(int, _ROW_NUMBER.findall(xml[name])))
-            if any(later <= earlier for earlier, later in pairwise(numbers)):
-                raise zipfile.BadZipFile("its rows are numbered out of order")
-            check_size(max(numbers, default=0), files.MAX_SHEET_ROWS, "rows in a sheet")
-            sheets[name], n_cells = _read_rows(book[name], n_cells)
-        for name in names:
-            _read_hours(sheets[name], book, name)
-    if with_formulas := [name for name in names if _FORMULA.search(xml[name])]:
-        with closing(_open(data, values=False).wb) as book:
-            for name in with_formulas:
-                _mark_uncomputed(sheets[name], book[name], is_stale)
-    grids = {}
-    for name, rows in sheets.items():
+    package, formulas = _open(data, values=True), None
+    book, grids, n_cells = package.wb, {}, 0
+    # Read-only sheets give neither their merged ranges nor their XML.
+    paths = {sheet.name: link.target for sheet, link in package.parser.find_sheets()}
+    for name in _choose_sheets(book.worksheets, reading.sheet):
+        xml = parts[paths[name]]
+        # openpyxl passes over such rows without a word.
+        numbers = list(map(int, _ROW_NUMBER.findall(xml)))
+        if any(later <= earlier for earlier, later in pairwise(numbers)):
+            raise zipfile.BadZipFile("its rows are numbered out of order")
+        check_size(max(numbers, default=0), files.MAX_SHEET_ROWS, "rows in a sheet")
+        rows, n_cells = _read_rows(book[name], n_cells)
+        _read_hours(rows, book, name)
+        if _FORMULA.search(xml):
+            formulas = formulas or _open(data, values=False)
+            _mark_uncomputed(rows, formulas.wb[name], is_stale)
         for row in rows:
             while row and row[-1] is None:
                 row.pop()
             row[:] = ["" if cell is None else cell for cell in row]
-        grid = grids[name] = SheetGrid(rows, reading)
-        grid.merged = [range_boundaries(m.decode()) for m in _MERGED.findall(xml[name])]
-        grid.epoch = epoch
-        grid.fill_merged_names()
+        _fill_merged(rows, xml)
+        grid = grids[name] = Grid(rows, reading)
+        grid.is_workbook, grid.epoch = True, book.epoch.date().isoformat()
     return grids
 
 
@@ -167,7 +126,7 @@ def _unpack(data: bytes) -> dict[str, bytes]:
                 raise zipfile.BadZipFile("it defines XML entities")
     for name, kind in (("content.xml", ".ods"), ("xl/workbook.bin", ".xlsb")):
         if name in parts:
-            raise Refusal(f"The file is an {kind} workbook. Save it as .xlsx or CSV.")
+            raise Question(f"The file is an {kind} workbook. Save it as .xlsx or CSV.")
     return parts
 
 
@@ -193,7 +152,7 @@ def _choose_sheets(worksheets: list[Any], sheet: str | int | None) -> list[str]:
     for position, name in enumerate(names):
         if sheet == position or (isinstance(sheet, str) and fold(sheet) == fold(name)):
             return [name]
-    raise Refusal(f"The workbook has no sheet {sheet!r}; from 0, it has {names}.")
+    raise Question(f"The workbook has no sheet {sheet!r}; from 0, it has {names}.")
 
 
 def _read_rows(sheet: Any, n_cells: int) -> tuple[list[list[Any]], int]:
@@ -228,11 +187,34 @@ def _read_hours(rows: list[list[Any]], book: Any, name: str) -> None:
     """Read `_HOURS` as durations, in the one calendar that has no false leap day."""
     if not any(_HOURS in row for row in rows):
         return
-    book.epoch = epoch = datetime.datetime(1904, 1, 1)
+    own, book.epoch = book.epoch, datetime.datetime(1904, 1, 1)
     for row, values in zip(rows, book[name].iter_rows(values_only=True), strict=True):
         for position, cell in enumerate(row):
             if cell == _HOURS:
-                row[position] = str(values[position] - epoch)
+                row[position] = str(values[position] - book.epoch)
+    book.epoch = own
+
+
+def _fill_merged(rows: list[list[Any]], xml: bytes) -> None:
+    """Repeat the value of each merged range throughout it, except in empty rows.
+
+    A title or a header, which has no number or date beside it, is repeated downward.
+    """
+    from openpyxl.utils import range_boundaries
+
+    n_cells = 0
+    for cells in _MERGED.findall(xml):
+        left, top, right, bottom = range_boundaries(cells.decode())
+        if top > len(rows) or left > len(first := rows[top - 1]):
+            continue
+        if not has_value(list(map(as_text, first[: left - 1] + first[right:]))):
+            right = left
+        for row in rows[top - 1 : bottom]:
+            n_cells += right + 1
+            check_size(n_cells, files.MAX_CELLS, "merged cells")
+            if any(cell != "" for cell in row):
+                row += [""] * (right - len(row))
+                row[left - 1 : right] = [first[left - 1]] * (right - left + 1)
 
 
 def _mark_uncomputed(rows: list[list[Any]], sheet: Any, is_stale: bool) -> None:
