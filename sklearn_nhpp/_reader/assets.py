@@ -52,7 +52,7 @@ def _frame(sheet: Sheet, reading: Reading, log: Log) -> pd.DataFrame:
         if column.name in frame:
             raise ValueError(f"Several columns are named {column.key}. Keep one.")
         given = column.take(~column.blank)
-        types = set(map(value_type, given.sample()))
+        types = set(map(value_type, given.sample))
         if "date" in types or (types == {"number"} and "date" in fold(column.name)):
             given = given if "date" in types else replace(given, name="Date")
             dates = parse_clock(given, sheet.notation(reading))

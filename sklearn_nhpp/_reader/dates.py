@@ -281,7 +281,7 @@ def _first_day(text: str, header: str) -> str | None:
 
 def written_months(column: Column) -> pd.Series | None:
     """Return the first day of each month, if most of the first cells name one."""
-    header, sample = words(column.name), column.sample()
+    header, sample = words(column.name), column.sample
     if 2 * sum(bool(_first_day(text, header)) for text in sample) <= len(sample):
         return None
     days = [_first_day(text, header) for text in column.texts]

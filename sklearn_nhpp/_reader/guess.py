@@ -55,7 +55,7 @@ class Guess:
         if self.log.form == "time" and held_type(self.log.clock) != "duration":
             self._check_periods()
         if isinstance(asked.keep, bool | np.bool_) and asked.keep:
-            self._amend(keep=[c.label for c in self.unused if c.name or c.sample()])
+            self._amend(keep=[c.label for c in self.unused if c.name or c.sample])
         self.questions[:0] = self._on_unused()
 
     @property
@@ -259,7 +259,7 @@ class Guess:
 def _rank(column: Column) -> int:
     """Rank a column by how well it shows the order of the rows; 3 is not at all."""
     kind, size = column.kind, len(column.rows)
-    has_dates = "date" in map(value_type, column.sample())
+    has_dates = "date" in map(value_type, column.sample)
     if kind == "date" or (kind in CLOCKS and has_dates):
         return 0
     is_index = size > 3 and not column.header.is_measure and column.is_numbering
@@ -318,7 +318,7 @@ def on_selection(
     if not dropped.any():
         return
     column = whole.find("where", key := next(key for key in where if key not in fixed))
-    values = column.take(chosen).sample(SAMPLE)
+    values = column.take(chosen).first_texts(SAMPLE)
     rest = {"where": {k: v for k, v in where.items() if k != key} or None}
     others = [text for text in column.take(dropped).few_texts if text not in values]
     planned = rest | {"maintenance": {column.label: others}}

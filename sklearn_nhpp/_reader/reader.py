@@ -279,7 +279,7 @@ def _roles(guess: Guess) -> list[str]:
     roles = [role for role in MEANINGS if role in columns]
     lines = [f"Column {columns[role].key} gives {MEANINGS[role]}." for role in roles]
     others = [c for c in (*guess.unused, *guess.explained) if not reading.mentions(c)]
-    keys = [column.key for column in others if column.sample()]
+    keys = [column.key for column in others if column.sample]
     more = f" and {len(keys) - _MOST_LISTED} more" * (len(keys) > _MOST_LISTED)
     left_out = f"Columns left out: {', '.join(keys[:_MOST_LISTED])}{more}."
     return [*lines, left_out] if keys else lines

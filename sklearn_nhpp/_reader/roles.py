@@ -29,9 +29,6 @@ class Roles:
         self.sheet, self.reading, self.notation = sheet, asked, sheet.notation(asked)
         self.explained: list[Column] = []
         self.questions: list[Question] = []
-        self._taken = sheet.roles(asked)
-        # The other values of a column of maintenance may say Fail and End.
-        self._taken.pop("maintenance", None)
         if not (sheet.layout.names or asked.form):
             self._without_header()
         form = self.reading.form
@@ -51,6 +48,12 @@ class Roles:
             self._give(system=found[0] if fits else None)
 
     @property
+    def _taken(self) -> dict[str, Column]:
+        # The other values of a column of maintenance may say Fail and End.
+        roles = self.sheet.roles(self.reading).items()
+        return {role: column for role, column in roles if role != "maintenance"}
+
+    @property
     def free(self) -> list[Column]:
         """The columns that have no role."""
         taken = [*self._taken.values(), *self.explained]
@@ -61,7 +64,6 @@ class Roles:
 
     def _give(self, **roles: Column | None) -> None:
         new = {r: c for r, c in roles.items() if c and c is not self._taken.get(r)}
-        self._taken |= new
         self.reading = self.reading.amend({role: c.label for role, c in new.items()})
 
     def _only(self, role: str, found: list[Column]) -> None:
@@ -116,12 +118,12 @@ class Roles:
         if len(free) > 1 and all(map(flags.is_flag, free[-1].texts)):
             roles["event"] = free.pop()
         if len(free) == 2 and free[0].repeats:
-            first, last = (set(map(value_type, column.sample())) for column in free)
+            first, last = (set(map(value_type, column.sample)) for column in free)
             if first == {None} or (first == {"number"} and (roles or last == {"date"})):
                 roles["system"] = free.pop(0)
         if len(free) != 1 or roles.keys() & self.reading.keys:
             return
-        if not roles or has_value(free[0].sample()):
+        if not roles or has_value(free[0].sample):
             self._give(time=free[0], **roles)
         if roles and self.reading.form:
             given = {role: column.label for role, column in roles.items()}
@@ -161,8 +163,8 @@ class Roles:
         named = [each for each in named if not self.reading.mentions(each)] or named
         # Dates in an unknown form are still a candidate.
         dates = [c for c in named if c.kind in ("date", "time")]
-        dates = [c for c in dates if re.search(r"\d", "".join(c.sample()))]
-        found = [c for c in named if has_value(c.sample()) or c in dates]
+        dates = [c for c in dates if re.search(r"\d", "".join(c.sample))]
+        found = [c for c in named if has_value(c.sample) or c in dates]
         found = found or [column for column in named if not column.is_empty] or named
         # "Month" beside "Date" only repeats it.
         found = [each for each in found if each.kind != "period"] or found
@@ -183,7 +185,6 @@ class Roles:
         # Beside flags or a span of use, a date may be that of a unit's purchase.
         ages = [c for c in valued if held_type(c) != "date" and not flags.is_coded(c)]
         ages = [column for column in ages if not column.header.names_other_date]
-        ages = [column for column in ages if not column.header.names_turnaround]
         ages = [c for c in ages if unit_in(c.name) or self._has_flags()]
         system = self._taken.get("system")
         if len(dates) == 1 and not (ages or self._patterns.is_fixed(dates[0], system)):
@@ -203,7 +204,7 @@ class Roles:
             is_sorted = self._patterns.is_sorted(column) and not column.repeats
             # Beside another column, a span in minutes is more often a stoppage's.
             has_unit &= unit_in(column.name) not in ("minutes", "seconds")
-            is_varied = 2 * len(column.sample()) > min(len(column.rows), 50)
+            is_varied = 2 * len(column.sample) > min(len(column.rows), 50)
             merits = is_date, not is_index, is_sorted, is_varied, has_unit
             is_other |= header.names_other_date
             return not is_other, *merits, is_date or not header.is_measure
@@ -333,11 +334,10 @@ class Roles:
         found = sorted(found, key=lambda c: (_form(c) != "time", _holds_time_of_day(c)))
         first, last = found[0], found[-1]
         is_pair = len(found) == 2 and _form(first) == "time"
-        types = set(map(value_type, first.sample())) if is_pair else set()
+        types = set(map(value_type, first.sample)) if is_pair else set()
         if len(found) == 1 and first.kind == "vague":
             raise self.clock_question(f"{first.key} has several meanings.", found)
         if "date" in types and last.kind == "time" and _holds_time_of_day(last):
-            self._taken |= {"time": first, "time of day": last}
             self.reading = self.reading.amend({"time": (first.label, last.label)})
         elif len(found) == 1 or (types == {"number"} and _form(last) == "gap"):
             self._give(**{_form(first): first})
@@ -360,7 +360,7 @@ def _either(columns: list[Column], role: str) -> str:
 
 
 def _holds_unit(column: Column) -> bool:
-    if not all(map(is_unit, column.sample())):
+    if not all(map(is_unit, column.sample)):
         return False
     units = column.spread([text.casefold() for text in column.texts])
     fault = f"is another unit than {quote(column.cell(0)[1])} above it"
@@ -385,4 +385,4 @@ def _form(column: Column) -> str:
 
 
 def _holds_time_of_day(column: Column) -> bool:
-    return all(_TIME_OF_DAY.fullmatch(text.lower()) for text in column.sample())
+    return all(_TIME_OF_DAY.fullmatch(text.lower()) for text in column.sample)

@@ -97,7 +97,7 @@ class Sheet:
             refuse_errors(column.take(~is_match))
             absent = [value for value in values if _spelling(value) not in held]
             if absent or not values:
-                examples = ", ".join(map(quote, column.sample(SAMPLE)[:20]))
+                examples = ", ".join(map(quote, column.first_texts(SAMPLE)[:20]))
                 message = (
                     f"{argument} asks for {absent} in column {column.key}, but no row "
                     f"has that. The column holds {examples}."

@@ -41,7 +41,7 @@ def without_unit(text: str) -> tuple[str, str | None]:
 
 def split_unit(column: Column) -> tuple[Column, str | None]:
     """Take the unit off a column's cells; they must agree on it."""
-    if column.written is None or not any(without_unit(t)[1] for t in column.sample()):
+    if column.written is None or not any(without_unit(t)[1] for t in column.sample):
         return column, None
     numbers, units = zip(*map(without_unit, column.texts), strict=True)
     first = next(at for at, unit in enumerate(units) if unit)
@@ -76,7 +76,7 @@ def value_type(text: str) -> str | None:
 
 def held_type(column: Column) -> str | None:
     """Return the `value_type` of a column's first cells, if they share one."""
-    types = set(map(value_type, column.sample()))
+    types = set(map(value_type, column.sample))
     return types.pop() if len(types) == 1 else None
 
 
@@ -98,10 +98,10 @@ def parse_clock(column: Column, notation: Notation) -> pd.Series:
     """Read a column as whatever most of its first cells are."""
     date_format = notation.date_format
     if date_format is None or date_format in TWO_PART_FORMATS:
-        types = Counter(filter(None, map(value_type, column.sample())))
+        types = Counter(filter(None, map(value_type, column.sample)))
         usual = "date" if column.kind == "date" else "number"
         held = max(types, key=types.__getitem__, default=usual)
-        if not types and held == "number" and column.sample():
+        if not types and held == "number" and column.sample:
             column.refuse(
                 ~column.where(value_type),
                 _NO_VALUE,

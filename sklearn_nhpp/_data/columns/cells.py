@@ -196,7 +196,7 @@ class Column:
     @cached_property
     def few_texts(self) -> list[str]:
         """The different texts, the empty one too; none if there are many."""
-        if len(self.sample(10 * _FEW)) > _FEW:
+        if len(self.first_texts(10 * _FEW)) > _FEW:
             return []
         texts = list(dict.fromkeys(self.texts))
         return texts if len(texts) <= _FEW else []
@@ -207,7 +207,7 @@ class Column:
         if self.written is None:
             numbers = np.nan_to_num(np.asarray(self.stored, float), posinf=0.5)
             return None if ((numbers < 0) | (numbers % 1 > 0)).any() else numbers
-        if not all(_WHOLE.fullmatch(plain_text(text)) for text in self.sample()):
+        if not all(_WHOLE.fullmatch(plain_text(text)) for text in self.sample):
             return None
         found = [_WHOLE.fullmatch(plain_text(text) or "0") for text in self.texts]
         numbers = [float(match[1]) for match in found if match]
@@ -232,7 +232,7 @@ class Column:
     @property
     def is_empty(self) -> bool:
         """Whether all cells are."""
-        return not self.sample() and bool(self.blank.all())
+        return not self.sample and bool(self.blank.all())
 
     @property
     def repeats(self) -> bool:
@@ -266,9 +266,14 @@ class Column:
         """Replace each of the column's `texts`."""
         return replace(self, written=self.spread(np.array(texts, object)))
 
-    def sample(self, size: int = 50) -> list[str]:
+    def first_texts(self, n_cells: int) -> list[str]:
         """Return the different texts among the first cells, less the empty one."""
-        return [text for text in self.take(slice(size)).texts if text]
+        return [text for text in self.take(slice(n_cells)).texts if text]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The `first_texts` by which the column's kind of value is judged."""
+        return self.first_texts(50)
 
     def where(self, test: Callable[[str], Any]) -> Array:
         """Tell which cells pass a test of their text."""

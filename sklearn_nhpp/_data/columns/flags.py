@@ -157,7 +157,7 @@ def is_coded(column: Column) -> bool:
 def describes_rows(column: Column) -> bool:
     """Tell whether all cells are known words or codes for a row's grade or kind."""
     known = _GRADES | _WORKFLOW | _FAILED | _CLOSED | _STARTED
-    others = [text for text in column.sample() if flag_word(text) not in known]
+    others = [text for text in column.sample if flag_word(text) not in known]
     are_kinds = all(_kind_of_work(text) != _UNKNOWN for text in others)
     return are_kinds or is_binary(column) or holds_order_types(column)
 
@@ -280,7 +280,7 @@ def parse_planned(column: Column) -> Array:
     known = column.where(lambda text: flag_word(text) in others or is_unplanned(text))
     if (unknown := ~planned & ~known).any():
         sure = column.take(planned).few_texts
-        lists = [sure, *([*sure, text] for text in column.take(unknown).sample())]
+        lists = [sure, *([*sure, text] for text in column.take(unknown).sample)]
         ways = [{"maintenance": {column.label: values}} for values in lists if values]
         column.refuse(unknown, "may or may not be preventive maintenance", "", *ways)
     return planned

@@ -127,7 +127,8 @@ _MEASURE = re.compile(
     r"|severity|sev|priority|prio\w*|criticality|impact|urgency|importance|level|rank"
     r"|risk|rating|score|grade|schwere\w*|gravite|gravedad|severidad"
     rf"|downtime|down|outage|duration|dauer|ttr|mttr|labou?r|effort|repair {_SPAN}"
-    r"|to repair|temp|temperature|pressure|load|stress|speed|rpm|volts?|voltage|kv"
+    rf"|to (?:close|complete|resolve|repair|fix)|{_UNITS} open|open {_UNITS}"
+    r"|temp|temperature|pressure|load|stress|speed|rpm|volts?|voltage|kv"
     r"|humidity|vibration|weight|height|size|length|diam\w*|depth|delay|affected$|lost"
     r"|[ck]omm?ent\w*|remar[kq]\w*|not(?:es?|as?|iz\w*)|descri[pc]\w*|summary|text|memo"
     r"|title|subject|finding"
@@ -154,7 +155,6 @@ _DURATION = re.compile(
     r"|(?:repair|stop|lost|response) time|time (?:to|spent|lost)|hours|hrs|minutes)\b"
 )
 # The dates in a row that are not its failure's: of later steps, or of the asset.
-_TURNAROUND = re.compile(r"\b(?:to (?:close|complete|resolve|repair|fix)|open)\b")
 _OTHER_DATE = re.compile(
     r"\b(?:clos|resol|fix|complet|finish|restor|updat|modif|install|commission|purchas"
     r"|manufactur|export|approv|retire|schedul|clear|warrant|birth|deliver|ship)"
@@ -253,8 +253,6 @@ class Header:
         is_span = re.search(rf"\b{_UNITS}\b", text)
         #: A date that is not that of the failures; "Days in service" is no date.
         self.names_other_date = bool(_OTHER_DATE.search(text)) and not is_span
-        #: The time that a repair or a ticket took, which is no age.
-        self.names_turnaround = bool(is_span and _TURNAROUND.search(text))
 
 
 def _head_words(name: str) -> str:

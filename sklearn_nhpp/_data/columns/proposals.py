@@ -101,14 +101,14 @@ def _holds_names(column: Column) -> bool:
     """Tell whether cells are short or whole numbers, and no grades, flags or values."""
     return not flags.describes_rows(column) and all(
         len(text.split()) <= 3 and not _VALUE.fullmatch(text)
-        for text in column.sample(SAMPLE)
+        for text in column.first_texts(SAMPLE)
     )
 
 
 def _holds_tags(column: Column) -> bool:
     """Recognise tags such as P-101, and numbers too large for counts but no years."""
     tag = re.compile(r"(?!(19|20)\d\d$)(\d{3,}|.*\D.*\d.*|.*\d.*\D.*)")
-    return all(map(tag.fullmatch, column.sample())) and _holds_names(column)
+    return all(map(tag.fullmatch, column.sample)) and _holds_names(column)
 
 
 def _as_systems(column: Column, rows: Rows) -> _Found:
