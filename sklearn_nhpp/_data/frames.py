@@ -8,6 +8,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, read_offsets
+from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.events import COLUMNS, Events
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
@@ -130,10 +131,13 @@ def framed(X: Any) -> Any:
 def question_name(values: Any) -> None:
     """Warn if a lone column, read as ages, has a name such as TBF."""
     name = getattr(values, "name", None)
-    if isinstance(name, str) and name not in ("time", "stop"):
-        from sklearn_nhpp._data.columns.unused import warn_of_name
-
-        warn_of_name(name)
+    kind = kind_of(name) if isinstance(name, str) else None
+    if kind in ("gap", "lifetime"):
+        warn(
+            f"The values named {name!r} were read as ages at failure. Rename them to "
+            f"{kind!r} if they are {kind}s, or to 'time' if they are ages.",
+            DataWarning,
+        )
 
 
 def with_kept(

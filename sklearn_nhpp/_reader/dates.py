@@ -41,7 +41,7 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-MONTH_NUMBERS = {
+_MONTH_NUMBERS = {
     name[:length]: number
     for number, names in enumerate(_MONTHS, 1)
     for name in names.split()
@@ -65,7 +65,7 @@ _FORMS = [
     re.compile(rf"{_WEEKDAY}{date}(?:(?:t|,? +| at ){_CLOCK}{_ZONE})?", re.IGNORECASE)
     for date in (
         r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[日.]?",
-        rf"(?P<left>00?)(?P<mark>[-/.]) ?(?P<right>00?)(?P=mark) ?{_YEAR}",
+        rf"(?P<day>00?)(?P<mark>[-/.]) ?(?P<month>00?)(?P=mark) ?{_YEAR}",
         rf"{_DAY}[-/. ]*{_NAME}[-/., ]*{_YEAR}",
         rf"{_NAME}[-/. ]*{_DAY}[-/., ]+{_YEAR}",
         rf"(?P<year>0000)[-/. ]{_NAME}[-/. ]{_DAY}",
@@ -79,10 +79,6 @@ _FORMS.append(
         re.IGNORECASE,
     )
 )
-_DIGIT_FIELDS = (
-    *("year", "month", "day", "left", "right"),
-    *("hour", "minute", "second", "fraction", "zone_hour", "zone_minute"),
-)
 
 
 @lru_cache(maxsize=256)
@@ -91,7 +87,7 @@ def match_date(shape: str) -> re.Match[str] | None:
     for form in _FORMS:
         if match := form.fullmatch(shape):
             name = match.groupdict().get("name")
-            if name is None or name.lower() in MONTH_NUMBERS:
+            if name is None or name.lower() in _MONTH_NUMBERS:
                 return match
     return None
 
@@ -124,28 +120,28 @@ def _fields(column: Column) -> dict[str, Array]:
     matches = filter(None, map(match_date, column.shapes.shapes))
     for match, (members, letters) in zip(matches, column.shapes.groups(), strict=True):
         parts = {name: text for name, text in match.groupdict().items() if text}
-        for name in parts.keys() & _DIGIT_FIELDS:
+        for name in (name for name, text in parts.items() if text.isdigit()):
             value = np.zeros(len(letters), dtype=np.int32)
             for place in range(*match.span(name)):
                 value *= 10
                 value += letters[:, place] - ord("0")
             fields[name][members] = value
         if "name" in parts:
-            fields["month"][members] = MONTH_NUMBERS[parts["name"].lower()]
+            fields["month"][members] = _MONTH_NUMBERS[parts["name"].lower()]
         if "fraction" in parts:
             fields["fraction"][members] *= 10 ** (9 - len(parts["fraction"]))
         if "half" in parts:
             fields["half"][members] = "ap".index(parts["half"].lower()) + 1
         if "sign" in parts or "utc" in parts:
             fields["zoned"][members] = -1 if parts.get("sign") == "-" else 1
-        if "left" in parts:
+        if "mark" in parts:
             fields["either_order"][members] = 1
         if len(parts["year"]) == 2:
             fields["short_year"][members] = 1
     return fields
 
 
-def with_century(year: Any) -> Any:
+def _with_century(year: Any) -> Any:
     """Complete years of two digits."""
     return year + np.where(year < 69, 2000, 1900)
 
@@ -165,25 +161,20 @@ def _calendar(year: Array, month: Array, day: Array) -> Array:
 def _days(column: Column, fields: dict[str, Array], dayfirst: bool | None) -> Array:
     year, month, day = fields["year"], fields["month"], fields["day"]
     if "short_year" in fields:
-        year = np.where(fields["short_year"], with_century(year), year)
+        year = np.where(fields["short_year"], _with_century(year), year)
     fault = f"is not a day of the calendar between {FIRST_YEAR} and {LAST_YEAR}"
+    days = _calendar(year, month, day)
     if "either_order" in fields:
-        # Each cell has either day and month or left and right; the others are 0.
-        left, right = fields["left"], fields["right"]
-        readings = {
-            True: _calendar(year, month + right, day + left),
-            False: _calendar(year, month + left, day + right),
-        }
+        swapped = np.where(fields["either_order"], [day, month], [month, day])
+        readings = {True: days, False: _calendar(year, *swapped)}
         if dayfirst is None:
             days = readings[_is_dayfirst(column, readings, fault)]
         else:
             days = readings[dayfirst]
             fault += f" with dayfirst={dayfirst}"
         _warn_if_swapped(column, fields)
-    else:
-        days = _calendar(year, month, day)
     column.refuse(column.spread(np.isnat(days)), fault)
-    if dayfirst is None and "short_year" in fields:
+    if dayfirst is None and "short_year" in fields and fields["short_year"].all():
         _refuse_if_year_first(column, fields, days)
     return days
 
@@ -212,10 +203,7 @@ def _refuse_if_year_first(
     column: Column, fields: dict[str, Array], days: Array
 ) -> None:
     """Catch 24/01/15: read with the year last, such a log spans decades."""
-    if not fields["short_year"].all():
-        return
-    year = with_century(fields["left"] + fields["day"])
-    other = _calendar(year, fields["right"] + fields["month"], fields["year"])
+    other = _calendar(_with_century(fields["day"]), fields["month"], fields["year"])
     if not np.isnat(other).any() and np.ptp(other) < np.ptp(days):
         mark = re.findall(r"\W|$", column.texts[0])[0]
         first = {"date_format": mark.join(["%y", "%m", "%d"])}
@@ -228,7 +216,7 @@ def _warn_if_swapped(column: Column, fields: dict[str, Array]) -> None:
     """Notice a spreadsheet that converted just the dates it could read its own way."""
     converted = fields["either_order"] == 0
     day, month = fields["day"][converted], fields["month"][converted]
-    largest = np.maximum(fields["left"], fields["right"])[~converted]
+    largest = np.maximum(fields["day"], fields["month"])[~converted]
     if (day != month).any() and (day <= 12).all() and (largest > 12).all():
         warn(
             f"In column {column.key} only the dates with a day of 12 or less have "
@@ -271,9 +259,9 @@ def _first_day(text: str, header: str) -> str | None:
     text = plain_text(text).lower()
     for match in filter(None, (form.fullmatch(text) for form in forms)):
         name, year = match["month"], int(match["year"])
-        month = int(name) if name.isdecimal() else MONTH_NUMBERS.get(name, 0)
+        month = int(name) if name.isdecimal() else _MONTH_NUMBERS.get(name, 0)
         if len(match["year"]) == 2:
-            year = with_century(year)
+            year = _with_century(year)
         if 1 <= month <= 12 and FIRST_YEAR <= year < LAST_YEAR:
             return f"{year}-{month:02}-01"
     return None

@@ -211,7 +211,7 @@ class Guess:
         """Tell whether a column holds dates that put the rows in another order."""
         if column.written is None:
             return False
-        column, rows = column.take(slice(SAMPLE)), self.log.rows
+        column, rows = column.head, self.log.rows
         dated = np.flatnonzero(column.where(lambda text: value_type(text) == "date"))
         if 2 * len(dated) <= np.count_nonzero(~column.blank):
             return False

@@ -35,24 +35,21 @@ class Patterns:
         self.values: dict[Column, Array] = {}
         self.systems: list[Column | None] = systems[:_MOST_COLUMNS]
         self._size = min(len(columns[0].rows), SAMPLE) if columns else 0
-        self._codes: dict[Column | None, Array] = {None: np.zeros(self._size, np.intp)}
         columns = [c for c in columns if not (c.kind in FLAGS and is_coded(c))]
         for column in sorted(columns, key=lambda c: c.kind not in _USUAL):
             if len(self.values) < _MOST_COLUMNS and held_type(column):
-                for values in islice(readings(column.take(slice(SAMPLE)), notation), 1):
+                for values in islice(readings(column.head, notation), 1):
                     self.values[column] = values
 
     def codes(self, system: Column | None) -> Array:
         """Number the systems of the first rows."""
-        if system and system not in self._codes:
-            self._codes[system] = system.take(slice(SAMPLE)).groups
-        return self._codes[system]
+        return system.head.groups if system else np.zeros(self._size, np.intp)
 
     def is_fixed(self, column: Column, system: Column | None) -> bool:
         """Tell whether a column has one value for each system, of which some recur."""
         codes = self.codes(system)
         recur = codes.max() + 1 < len(codes)
-        return bool(recur) and is_fixed(column.take(slice(SAMPLE)), codes)
+        return bool(recur) and is_fixed(column.head, codes)
 
     def _pairs(self) -> Iterator[tuple[Column, Column]]:
         types = {column: held_type(column) for column in self.values}

@@ -242,7 +242,7 @@ class Column:
     @property
     def is_numbering(self) -> bool:
         """Whether it counts the rows, up or down; with under four rows, from 1."""
-        numbers = None if self.take(slice(SAMPLE)).repeats else self.whole
+        numbers = None if self.head.repeats else self.whole
         if numbers is None or (len(numbers) < 4 and numbers.min() != 1):
             return False
         rises = np.diff(numbers)
@@ -265,6 +265,11 @@ class Column:
     def rewrite(self, texts: Any) -> Column:
         """Replace each of the column's `texts`."""
         return replace(self, written=self.spread(np.array(texts, object)))
+
+    @cached_property
+    def head(self) -> Column:
+        """The first `SAMPLE` cells."""
+        return self.take(slice(SAMPLE))
 
     def first_texts(self, n_cells: int) -> list[str]:
         """Return the different texts among the first cells, less the empty one."""

@@ -112,7 +112,7 @@ def _holds_tags(column: Column) -> bool:
 
 
 def _as_systems(column: Column, rows: Rows) -> _Found:
-    header, first = column.header, column.take(slice(SAMPLE))
+    header, first = column.header, column.head
     is_usual = column.kind in ("system", "place", "label")
     if rows.form == "lifetime" or "system" in rows.settled or header.is_measure:
         return
@@ -406,7 +406,7 @@ def _as_records(column: Column, rows: Rows) -> _Found:
     header = column.header
     if rows.form != "time" or rows.is_grouped or header.is_measure or column.kind:
         return
-    first = column.take(slice(SAMPLE))
+    first = column.head
     if first.repeats and not first.blank.any() and len(first.texts) > 1:
         size, codes = len(first.rows), rows.codes[:SAMPLE]
         pairs = np.unique(first.groups * (codes.max() + 1) + codes, return_inverse=True)

@@ -7,11 +7,9 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.columns.cells import Column, from_series
-from sklearn_nhpp._data.columns.headers import kind_of
 from sklearn_nhpp._data.columns.proposals import MEANINGS, WEAK, Proposal, propose
 from sklearn_nhpp._data.columns.rows import Rows
-from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit
-from sklearn_nhpp._data.dates import kind_of as kind_of_values
+from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit, kind_of
 from sklearn_nhpp._data.numbers import as_flags, as_systems, check_length
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -24,17 +22,6 @@ _WAYS = {
     "start": "pass event_table(frame, start=...) a mapping by system",
     "end": "pass event_table(frame, end=...) a mapping by system",
 }
-
-
-def warn_of_name(name: str) -> None:
-    """Warn if a lone column that is read as ages is named like something else."""
-    kind = kind_of(name)
-    if kind in ("gap", "lifetime"):
-        warn(
-            f"The values named {name!r} were read as ages at failure. Rename them to "
-            f"{kind!r} if they are {kind}s, or to 'time' if they are ages.",
-            DataWarning,
-        )
 
 
 def warn_of_columns(unused: pd.DataFrame, columns: Any, settled: set[str]) -> None:
@@ -62,7 +49,7 @@ def _doubt(proposal: Proposal, name: Any, rows: Rows) -> str:
 
 
 def _rows(unused: pd.DataFrame, columns: Any, settled: set[str]) -> Rows:
-    kind = "dates" if columns.form == "date" else kind_of_values(columns.values, "X")
+    kind = "dates" if columns.form == "date" else kind_of(columns.values, "X")
     times, failed, ended = _as_floats(columns.values, kind), None, None
     if columns.event is not None:
         failed = as_flags(columns.event, "event")
@@ -72,7 +59,7 @@ def _rows(unused: pd.DataFrame, columns: Any, settled: set[str]) -> Rows:
     def values_of(column: Column) -> Array | None:
         cells = unused.iloc[:, column.position]
         try:
-            is_alike = kind_of_values(cells, "X") == kind
+            is_alike = kind_of(cells, "X") == kind
             return _as_floats(cells, kind) if is_alike else None
         except ValueError:
             return None
