@@ -6,54 +6,22 @@ import reprlib
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from sklearn_nhpp._checks import check_real, warn
-from sklearn_nhpp._data.convert import at_resolution
-from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._model_files.envelope import (
-    ForeignFileError,
-    seal,
-    unseal,
-)
-from sklearn_nhpp._model_files.fits import (
-    POOL_RESULTS,
-    RESULTS,
-    read_fit,
-    read_pool,
-    write_fit,
-    write_pool,
-)
-from sklearn_nhpp._model_files.rows import read_rows, write_rows
-from sklearn_nhpp._model_files.settings import (
-    CLASSES,
-    has_live_seed,
-    read_model,
-    write_model,
-)
-from sklearn_nhpp._model_files.values import read_list, read_object, unexpected
-from sklearn_nhpp._models.access import (
-    check_settings,
-    check_unchanged,
-    fit_of,
-    with_fit,
-)
+import numpy as np
+
+from sklearn_nhpp._checks import warn
+from sklearn_nhpp._model_files.envelope import ForeignFileError, seal, unseal
+from sklearn_nhpp._model_files.fits import read_contents, write_contents
+from sklearn_nhpp._model_files.settings import CLASSES
 from sklearn_nhpp._models.base import FailureModel
-from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.fleets.regressor import RegressorProcess
-from sklearn_nhpp._models.modes.estimator import (
-    FailureModeProcess,
-    modes_fit,
-    split_modes,
-)
-from sklearn_nhpp._models.modes.process import Superposition
 from sklearn_nhpp.exceptions import NHPPWarning
 
 MAX_BYTES = 2_000_000_000
 
 
-def as_path(path: Any) -> Path:
+def _as_path(path: Any) -> Path:
     """Return the path of a regular file, or of none yet."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(
@@ -65,12 +33,6 @@ def as_path(path: Any) -> Path:
             f"{str(file)!r} is a folder or a device. Name a file, such as 'model.json'."
         )
     return file
-
-
-def read_file(file: Path) -> bytes:
-    """Return the bytes of a file that is small enough to be a model's."""
-    _check_size(file, file.stat().st_size)
-    return file.read_bytes()
 
 
 def replace_file(file: Path, data: bytes) -> None:
@@ -105,64 +67,6 @@ def _check_size(file: Path, n_bytes: int) -> None:
         )
 
 
-def write_contents(model: FailureModel, has_data: bool = True) -> dict[str, Any]:
-    """Return all that is needed to rebuild a fitted, built-in model."""
-    check_unchanged(model)
-    check_settings(model)
-    fit = fit_of(model)
-    write = write_pool if isinstance(model, EnsembleProcess) else write_fit
-    write = _write_modes if isinstance(model, FailureModeProcess) else write
-    contents = {**write_model(model), **write(fit)}
-    if fit.events is not None and has_data:
-        contents["fit"]["data"] = write_rows(fit.events, fit.spec.kept_columns or ())
-    return contents
-
-
-def read_contents(
-    value: Any, is_older: bool = False, events: Events | None = None
-) -> FailureModel:
-    """Undo `write_contents`, given any `events` that it left out.
-
-    A ValueError says which field is wrong.
-    """
-    names = ("model", "settings", "params", "state", "fit")
-    fields = read_object("The file", value, names)
-    model = read_model(fields)
-    readers: dict[type, Any] = {
-        EnsembleProcess: (POOL_RESULTS, read_pool),
-        FailureModeProcess: (("resolution", "modes"), _read_modes),
-    }
-    results, read = readers.get(type(model), (RESULTS, read_fit))
-    if events is not None:
-        read_object("fit", fields["fit"], results)
-    elif fields["fit"] is not None or read is not read_fit:
-        data = read_object("fit", fields["fit"], (*results, "data"))["data"]
-        events = read_rows(data)
-    return with_fit(model, read(model, fields, events, is_older))
-
-
-def _write_modes(fit: Fit) -> dict[str, Any]:
-    """Write each mode's name and model; its rows follow from the whole table's."""
-    models = cast(Superposition, fit.process).models.items()
-    modes = [[name, write_contents(model, has_data=False)] for name, model in models]
-    results = {"resolution": fit.resolution, "modes": modes}
-    return {"params": {}, "state": {}, "fit": results}
-
-
-def _read_modes(
-    model: FailureModeProcess, fields: dict[str, Any], events: Events, is_older: bool
-) -> Fit:
-    step = check_real("fit.resolution", fields["fit"]["resolution"], 0)
-    events = at_resolution(events, step)
-    positions, tables = split_modes(model, events)
-    listed = read_list("fit.modes", fields["fit"]["modes"])
-    pairs = [read_list("Each of fit.modes", pair) for pair in listed]
-    if [pair[:-1] for pair in pairs] != [[name] for name in tables]:
-        raise unexpected("fit.modes", f"a model for each of {list(tables)}", listed)
-    models = {name: read_contents(own, is_older, tables[name]) for name, own in pairs}
-    return modes_fit(model, events, positions, models)
-
-
 def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:
     """Write a model to a JSON file that every later release can open.
 
@@ -191,7 +95,7 @@ def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:
     True
     """
     _refuse_foreign_model(model)
-    file = as_path(path)
+    file = _as_path(path)
     contents = write_contents(model)
     try:
         read_contents(contents)
@@ -200,7 +104,8 @@ def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:
             f"This {type(model).__name__} was not saved, as its file would not load: "
             f"{error} If it was changed after the fit, fit it again."
         ) from None
-    if has_live_seed(model):
+    seed = getattr(model, "random_state", None)
+    if isinstance(seed, np.random.Generator | np.random.RandomState):
         warn(
             "random_state is a generator, so the file holds None for it. That changes "
             "no prediction; for repeatable refits and bootstraps, use an int.",
@@ -239,10 +144,10 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
     ...     load_model(path).params_
     {'rate': 0.5}
     """
-    file = as_path(path)
-    data = read_file(file)
+    file = _as_path(path)
+    _check_size(file, file.stat().st_size)
     try:
-        return read_contents(*unseal(data))
+        return read_contents(*unseal(file.read_bytes()))
     except ForeignFileError as error:
         raise ValueError(f"{str(file)!r} {error}") from None
     except RecursionError:

@@ -1,4 +1,4 @@
-"""A fit, or an ensemble's members and weights, as the fields of a file, and back."""
+"""A fitted model, with any that it wraps, as the fields of a file, and back."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -14,6 +14,7 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit, known_fit, public_params
 from sklearn_nhpp._fitting.parameters import POSITIVE, check_bounds
 from sklearn_nhpp._fitting.specification import ParametricSpecification
+from sklearn_nhpp._model_files.rows import read_rows, write_rows
 from sklearn_nhpp._model_files.settings import (
     read_bounds,
     read_model,
@@ -25,13 +26,18 @@ from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
     read_object,
+    read_typed,
     read_word,
     unexpected,
     write_number,
 )
 from sklearn_nhpp._models.access import (
+    check_settings,
+    check_unchanged,
+    fit_of,
     quiet_fit,
     specification_of,
+    with_fit,
 )
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.calendar_posterior import LevelPrior
@@ -42,8 +48,14 @@ from sklearn_nhpp._models.ensemble.calendar_rate import (
     restored_fit,
 )
 from sklearn_nhpp._models.ensemble.drift import PosteriorModel
-from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of, pooled_fit
+from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pooled_fit
 from sklearn_nhpp._models.ensemble.pool import Member, Pool
+from sklearn_nhpp._models.modes.estimator import (
+    FailureModeProcess,
+    modes_fit,
+    split_modes,
+)
+from sklearn_nhpp._models.modes.process import Superposition
 from sklearn_nhpp._models.seasonal.detection import Season
 from sklearn_nhpp._typing import Status
 from sklearn_nhpp.exceptions import DataWarning
@@ -51,122 +63,141 @@ from sklearn_nhpp.solvers._problem import OBJECTIVES
 
 #: Far above what another platform's rounding can change.
 _TOLERANCE = 1e-6
-
-
-def check_known(fit: Fit) -> None:
-    """Check a model made by `from_params`."""
-    rebuilt = known_fit(
-        fit.parametric, {name: fit.params[name] for name in fit.spec.ranges}
-    )
-    state = fit.process.state()
-    for name, expected in rebuilt.process.state().items():
-        _agree(f"state.{name}", state[name], expected, "params", slack=_TOLERANCE)
-    for name, expected in rebuilt.params.items():
-        _agree(f"params.{name}", fit.params[name], expected, "the other parameters")
-
-
-def check_fitted(
-    fit: Fit, events: Events, criteria: Mapping[str, float], is_older: bool
-) -> None:
-    """Check a model that was fitted to `events`, and the AIC and BIC in its file."""
-    spec, process = fit.spec, fit.process
-    fit.parametric.check_training_data(events, fit.n_free, fit.objective)
-    for name, expected in process.params().items():
-        value, allowed = fit.params[name], spec.ranges.get(name, POSITIVE)
-        # A parameter on a bound is reported as the bound itself.
-        if value not in fit.limits.get(name, ()):
-            _agree(f"params.{name}", value, expected, "state")
-        if value < allowed.low or value > allowed.high:
-            raise ValueError(f"params.{name} is {value!r}, outside its range.")
-    try:
-        _check_against_rows(fit, events)
-    except ValueError:
-        # The release that wrote the file made this check under its own rules.
-        if not is_older:
-            raise
-        warn(
-            f"This {fit.name} was fitted by an earlier release, whose likelihood for "
-            "such data has since been corrected. It predicts as it did; to correct "
-            "it, fit it again.",
-            DataWarning,
-        )
-    for name, value in criteria.items():
-        expected = getattr(fit, name)
-        _agree(f"fit.{name}", value, expected, "the likelihood and limits", _TOLERANCE)
-    if fit.objective == "likelihood":
-        loss = spec.penalty(process, events, fit.limits)[0] - fit.log_likelihood
-        _agree("The last loss", fit.losses[-1], loss, "the likelihood")
-
-
-def _check_against_rows(fit: Fit, events: Events) -> None:
-    for name, expected in fit.parametric.state_from_data(events).items():
-        _agree(f"state.{name}", fit.process.state()[name], expected, "the rows")
-    terms = fit.row_log_likelihood(events)
-    slack = _TOLERANCE * np.abs(terms[np.isfinite(terms)]).sum()
-    total = fit.log_likelihood
-    _agree("fit.log_likelihood", total, terms.sum(), "state and the rows", slack)
-
-
-def _agree(
-    where: str, value: float, expected: float, source: str, slack: float = 0.0
-) -> None:
-    if not np.isclose(value, expected, rtol=_TOLERANCE, atol=slack, equal_nan=True):
-        raise ValueError(
-            f"{where} is {value:.10g}, but from {source} it would be {expected:.10g}."
-        )
-
-
+_FIELDS = ("model", "settings", "params", "state", "fit")
 _SCORES = ("log_likelihood", "aic", "bic")
-RESULTS = (
+#: The fields of `fit` beside its resolution and data.
+_RESULTS = (
     "objective",
     "limits",
-    "resolution",
-    "status",
-    "reason",
+    *Verdict._fields,
     *_SCORES,
     "loss_curve",
     "n_evaluations",
 )
 
 
-def write_fit(fit: Fit) -> dict[str, Any]:
-    """Return the fields `params`, `state` and `fit`, the last without its data."""
-    results = None
-    if fit.events is not None:
-        results = {
-            "objective": fit.objective,
-            "limits": write_bounds(fit.limits),
-            "resolution": fit.resolution,
-            **fit.verdict._asdict(),
-            **{name: write_number(getattr(fit, name)) for name in _SCORES},
-            "loss_curve": [write_number(loss) for loss in fit.losses],
-            "n_evaluations": fit.n_evaluations,
-        }
+def write_contents(model: FailureModel, has_data: bool = True) -> dict[str, Any]:
+    """Return all that is needed to rebuild a fitted, built-in model."""
+    check_unchanged(model)
+    check_settings(model)
+    contents = _write(model, fit := fit_of(model))
+    if fit.events is not None and has_data:
+        contents["fit"]["data"] = write_rows(fit.events, fit.spec.kept_columns or ())
+    return contents
+
+
+def read_contents(
+    value: Any, is_older: bool = False, events: Events | None = None
+) -> FailureModel:
+    """Undo `write_contents`, given any `events` that it left out.
+
+    A ValueError says which field is wrong.
+    """
+    return with_fit(*_read(read_object("The file", value, _FIELDS), events, is_older))
+
+
+def _write(model: FailureModel, fit: Fit) -> dict[str, Any]:
+    """Return `_FIELDS` without the data, from which a wrapped model's rows follow."""
+    fields, process = write_model(model), fit.process
+    results: dict[str, Any] = {"resolution": fit.resolution}
+    if isinstance(process, Pool):
+        results["members"] = [
+            {"name": name, "weight": weight, **_write(member, own)}
+            for name, (member, own, weight) in process.members.items()
+        ]
+        results["left_out"] = process.left_out
+    elif isinstance(process, Superposition):
+        results["modes"] = [
+            [name, write_contents(own, has_data=False)]
+            for name, own in process.models.items()
+        ]
+    else:
+        fields |= {"params": _write_numbers(fit.params), "state": _write_state(fit)}
+        return fields | {"fit": None if fit.events is None else _write_results(fit)}
+    return fields | {"params": {}, "state": {}, "fit": results}
+
+
+def _read(
+    fields: dict[str, Any], events: Events | None, is_older: bool
+) -> tuple[FailureModel, Fit]:
+    """Undo `_write`; without `events`, the fields hold the data if there is any."""
+    model = read_model(fields)
+    wrappers: dict[type, Any] = {
+        EnsembleProcess: (("members", "left_out"), _read_pool),
+        FailureModeProcess: (("modes",), _read_modes),
+    }
+    names, read = wrappers.get(type(model), (_RESULTS, _read_fit))
+    if read is not _read_fit:
+        read_object("params", fields["params"], ())
+        read_object("state", fields["state"], ())
+    elif events is None and fields["fit"] is None:
+        return model, _read_fit(model, fields, None, is_older)
+    data = ["data"] if events is None else []
+    results = read_object("fit", fields["fit"], ["resolution", *names, *data])
+    events = read_rows(results["data"]) if events is None else events
+    step = check_real("fit.resolution", results["resolution"], 0)
+    return model, read(model, fields, at_resolution(events, step), is_older)
+
+
+def _read_pool(
+    model: EnsembleProcess, fields: dict[str, Any], events: Events, is_older: bool
+) -> Fit:
+    members, left_out = {}, fields["fit"]["left_out"]
+    for number, value in enumerate(read_list("fit.members", fields["fit"]["members"])):
+        try:
+            own = read_object("the member", value, ("name", "weight", *_FIELDS))
+            name = read_typed("name", own["name"], str)
+            weight = check_real("weight", own["weight"], 0, 1)
+            members[name] = Member(*_read(own, events, is_older), weight)
+        except ValueError as error:
+            raise ValueError(f"In fit.members[{number}]: {error}") from None
+    total = sum(member.weight for member in members.values())
+    if not math.isclose(total, 1):
+        raise unexpected("The sum of the weights in fit.members", "1", total)
+    for reason in read_typed("fit.left_out", left_out, dict).values():
+        read_typed("Each of fit.left_out", reason, str)
+    return pooled_fit(model, events, Pool(members, left_out))
+
+
+def _read_modes(
+    model: FailureModeProcess, fields: dict[str, Any], events: Events, is_older: bool
+) -> Fit:
+    positions, tables = split_modes(model, events)
+    listed = read_list("fit.modes", fields["fit"]["modes"])
+    pairs = [read_list("Each of fit.modes", pair) for pair in listed]
+    if [pair[:-1] for pair in pairs] != [[name] for name in tables]:
+        raise unexpected("fit.modes", f"a model for each of {list(tables)}", listed)
+    models = {name: read_contents(own, is_older, tables[name]) for name, own in pairs}
+    return modes_fit(model, events, positions, models)
+
+
+def _write_results(fit: Fit) -> dict[str, Any]:
     return {
-        "params": _write_numbers(fit.params),
-        "state": _write_state(fit),
-        "fit": results,
+        "objective": fit.objective,
+        "limits": write_bounds(fit.limits),
+        "resolution": fit.resolution,
+        **fit.verdict._asdict(),
+        **{name: write_number(getattr(fit, name)) for name in _SCORES},
+        "loss_curve": [write_number(loss) for loss in fit.losses],
+        "n_evaluations": fit.n_evaluations,
     }
 
 
-def read_fit(
+def _read_fit(
     model: FailureModel, fields: dict[str, Any], events: Events | None, is_older: bool
 ) -> Fit:
-    """Undo `write_fit`, for the model and the data that it belongs to."""
-    step = check_resolution(model.resolution) or 0.0
-    if events is not None:
-        step = read_number("fit.resolution", fields["fit"]["resolution"])
-        events = at_resolution(events, check_real("fit.resolution", step, 0))
-        if isinstance(model, CalendarRate):
-            return _read_calendar_fit(model, fields, events)
-        if isinstance(model, PosteriorModel):
-            # It has no search, so the data and its settings decide it.
-            return quiet_fit(model, events)
+    """Read a model that wraps none; without `events`, one made by `from_params`."""
+    if events is not None and isinstance(model, CalendarRate):
+        return _read_calendar_fit(model, fields, events)
+    if events is not None and isinstance(model, PosteriorModel):
+        # It has no search, so the data and its settings decide it.
+        return quiet_fit(model, events)
     spec = cast(ParametricSpecification, specification_of(model))
-    if events is not None:
-        spec = spec.adapted_to(events)
-    elif isinstance(fields["params"], dict):
-        spec = spec.adapted_to_params(fields["params"])
+    if events is None:
+        spec = spec.adapted_to_params(read_typed("params", fields["params"], dict))
+        step = check_resolution(model.resolution) or 0.0
+    else:
+        spec, step = spec.adapted_to(events), events.resolution
     check_bounds(model.get_params(deep=False).get("bounds"), spec.ranges)
     with np.errstate(all="ignore"):
         example = spec.process_from_params(dict.fromkeys(spec.ranges, 1.0))
@@ -177,11 +208,10 @@ def read_fit(
         params = _read_numbers("params", fields["params"], example.params())
         fit = Fit(spec, process, public_params(spec, process, params), resolution=step)
         if events is None:
-            check_known(fit)
+            _check_known(fit)
             return fit
         fit = _with_results(replace(fit, events=events), fields["fit"])
-        scores = {n: read_number(f"fit.{n}", fields["fit"][n]) for n in ("aic", "bic")}
-        check_fitted(fit, events, scores, is_older)
+        _check_fitted(fit, events, fields["fit"], is_older)
     return fit
 
 
@@ -219,8 +249,7 @@ def _read_calendar_state(value: Any) -> CalendarState:
     state = CalendarState(**read_object("state", value, CalendarState._fields))
     kinds = {"is_aligned_at_end": bool, "omits_last_failures": bool, "season_note": str}
     for name, kind in kinds.items():
-        if not isinstance(value[name], kind):
-            raise unexpected(f"state.{name}", f"a {kind.__name__}", value[name])
+        read_typed(f"state.{name}", value[name], kind)
     seasons = [_read_season(each) for each in read_list("state.seasons", state.seasons)]
     settings = read_column("state.share_settings", state.share_settings)
     if len(seasons) > 2 or len(settings) != 4:
@@ -258,8 +287,6 @@ def _read_numbers(where: str, value: Any, names: Collection[str]) -> dict[str, f
 
 def _with_results(fit: Fit, fields: dict[str, Any]) -> Fit:
     status = cast("Status", read_word("fit.status", fields["status"], get_args(Status)))
-    if not isinstance(fields["reason"], str):
-        raise unexpected("fit.reason", "text", fields["reason"])
     losses = read_list("fit.loss_curve", fields["loss_curve"])
     if not losses:
         raise unexpected("fit.loss_curve", "a list of some numbers", losses)
@@ -276,55 +303,70 @@ def _with_results(fit: Fit, fields: dict[str, Any]) -> Fit:
         limits=check_bounds(
             read_bounds("fit.limits", fields["limits"]), fit.spec.ranges
         ),
-        verdict=Verdict(status, fields["reason"]),
+        verdict=Verdict(status, read_typed("fit.reason", fields["reason"], str)),
         log_likelihood=read_number("fit.log_likelihood", fields["log_likelihood"]),
         losses=np.array([read_number("fit.loss_curve", x) for x in losses]),
     )
 
 
-POOL_RESULTS = ("resolution", "members", "left_out")
-_MEMBER_FIELDS = ("name", "weight", "model", "settings", "params", "state", "fit")
+def _check_known(fit: Fit) -> None:
+    """Check a model made by `from_params`."""
+    rebuilt = known_fit(
+        fit.parametric, {name: fit.params[name] for name in fit.spec.ranges}
+    )
+    state = fit.process.state()
+    for name, expected in rebuilt.process.state().items():
+        _agree(f"state.{name}", state[name], expected, "params", slack=_TOLERANCE)
+    for name, expected in rebuilt.params.items():
+        _agree(f"params.{name}", fit.params[name], expected, "the other parameters")
 
 
-def write_pool(fit: Fit) -> dict[str, Any]:
-    """Return the fields of `write_fit`, with each member as a model without data."""
-    pool = pool_of(fit)
-    members = [
-        {"name": name, "weight": weight, **write_model(model), **write_fit(own)}
-        for name, (model, own, weight) in pool.members.items()
-    ]
-    results = zip(POOL_RESULTS, (fit.resolution, members, pool.left_out), strict=True)
-    return {"params": {}, "state": {}, "fit": dict(results)}
+def _check_fitted(
+    fit: Fit, events: Events, results: dict[str, Any], is_older: bool
+) -> None:
+    """Check a model that was fitted to `events`, and the AIC and BIC in `results`."""
+    spec, process = fit.spec, fit.process
+    fit.parametric.check_training_data(events, fit.n_free, fit.objective)
+    for name, expected in process.params().items():
+        value, allowed = fit.params[name], spec.ranges.get(name, POSITIVE)
+        # A parameter on a bound is reported as the bound itself.
+        if value not in fit.limits.get(name, ()):
+            _agree(f"params.{name}", value, expected, "state")
+        if value < allowed.low or value > allowed.high:
+            raise ValueError(f"params.{name} is {value!r}, outside its range.")
+    try:
+        _check_against_rows(fit, events)
+    except ValueError:
+        # The release that wrote the file made this check under its own rules.
+        if not is_older:
+            raise
+        warn(
+            f"This {fit.name} was fitted by an earlier release, whose likelihood for "
+            "such data has since been corrected. It predicts as it did; to correct "
+            "it, fit it again.",
+            DataWarning,
+        )
+    for name in ("aic", "bic"):
+        value, expected = read_number(f"fit.{name}", results[name]), getattr(fit, name)
+        _agree(f"fit.{name}", value, expected, "the likelihood and limits", _TOLERANCE)
+    if fit.objective == "likelihood":
+        loss = spec.penalty(process, events, fit.limits)[0] - fit.log_likelihood
+        _agree("The last loss", fit.losses[-1], loss, "the likelihood")
 
 
-def read_pool(
-    model: EnsembleProcess, fields: dict[str, Any], events: Events, is_older: bool
-) -> Fit:
-    """Undo `write_pool`, for the ensemble and the data that it belongs to."""
-    for name in ("params", "state"):
-        read_object(name, fields[name], ())
-    step, listed, left_out = (fields["fit"][name] for name in POOL_RESULTS)
-    events = at_resolution(events, check_real("fit.resolution", step, 0))
-    members = {}
-    for number, value in enumerate(read_list("fit.members", listed)):
-        try:
-            name, member = _read_member(value, events, is_older)
-        except ValueError as error:
-            raise ValueError(f"In fit.members[{number}]: {error}") from None
-        members[name] = member
-    total = sum(member.weight for member in members.values())
-    if not math.isclose(total, 1):
-        raise unexpected("The sum of the weights in fit.members", "1", total)
-    if not isinstance(left_out, dict) or {*map(type, left_out.values())} - {str}:
-        raise unexpected("fit.left_out", "an object of texts", left_out)
-    return pooled_fit(model, events, Pool(members, left_out))
+def _check_against_rows(fit: Fit, events: Events) -> None:
+    for name, expected in fit.parametric.state_from_data(events).items():
+        _agree(f"state.{name}", fit.process.state()[name], expected, "the rows")
+    terms = fit.row_log_likelihood(events)
+    slack = _TOLERANCE * np.abs(terms[np.isfinite(terms)]).sum()
+    total = fit.log_likelihood
+    _agree("fit.log_likelihood", total, terms.sum(), "state and the rows", slack)
 
 
-def _read_member(value: Any, events: Events, is_older: bool) -> tuple[str, Member]:
-    fields = read_object("the member", value, _MEMBER_FIELDS)
-    if not isinstance(fields["name"], str):
-        raise unexpected("name", "text", fields["name"])
-    read_object("fit", fields["fit"], RESULTS)
-    model, weight = read_model(fields), check_real("weight", fields["weight"], 0, 1)
-    fit = read_fit(model, fields, events, is_older)
-    return fields["name"], Member(model, fit, weight)
+def _agree(
+    where: str, value: float, expected: float, source: str, slack: float = 0.0
+) -> None:
+    if not np.isclose(value, expected, rtol=_TOLERANCE, atol=slack, equal_nan=True):
+        raise ValueError(
+            f"{where} is {value:.10g}, but from {source} it would be {expected:.10g}."
+        )

@@ -13,29 +13,27 @@ _GAP_MODELS = (
     "RenewalProcess",
     "GammaLifetime",
 )
+#: The arguments that version 3 added, with the values that keep a model as it was.
+_NEW_SETTINGS: dict[str, dict[str, Any]] = {
+    "ProportionalIntensityProcess": {"penalizer": 0},
+    "EnsembleProcess": {"period": "auto"},
+    "GammaLifetime": {"limited_population": False},
+    "WeibullLifetime": {"limited_population": False},
+}
 
 
 def migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
     """Add the fields that a file of this version lacks."""
+    results = contents["fit"] if isinstance(contents.get("fit"), dict) else {}
     if version < 2:
-        for part in ("settings", "fit"):
-            if isinstance(contents.get(part), dict):
-                contents[part]["resolution"] = 0
-        if contents.get("model") in _GAP_MODELS and isinstance(
-            contents.get("fit"), dict
-        ):
-            _state_assumed_repairs(contents["model"], contents["fit"])
-    if version < 3 and isinstance(results := contents.get("fit"), dict):
-        _keep_repairable(results.get("data"))
-        members = results.get("members", [contents])
-        for member in members if isinstance(members, list) else []:
-            if isinstance(member, dict) and isinstance(member.get("fit"), dict):
-                member["fit"]["n_evaluations"] = None
+        results["resolution"] = 0
+        if isinstance(contents.get("settings"), dict):
+            contents["settings"]["resolution"] = 0
+        if contents.get("model") in _GAP_MODELS and "data" in results:
+            _state_assumed_repairs(contents["model"], results)
     if version < 3:
-        _add_settings(contents, "ProportionalIntensityProcess", penalizer=0)
-        _add_settings(contents, "EnsembleProcess", period="auto")
-        for model in ("GammaLifetime", "WeibullLifetime"):
-            _add_settings(contents, model, limited_population=False)
+        _keep_repairable(results.get("data"))
+        _add_new_fields(contents)
     return contents
 
 
@@ -51,21 +49,21 @@ def _keep_repairable(data: Any) -> None:
         data["repairable"] = True
 
 
-def _add_settings(contents: dict[str, Any], model: str, **defaults: Any) -> None:
-    """Give new arguments to each model of a class, however deeply it is nested."""
-    pending: list[Any] = [contents]
-    while pending:
-        if isinstance(part := pending.pop(), list):
-            pending += part
-        elif isinstance(part, dict):
-            if part.get("model") == model and isinstance(part.get("settings"), dict):
-                part["settings"] = defaults | part["settings"]
-            pending += [value for key, value in part.items() if key != "data"]
+def _add_new_fields(part: Any) -> None:
+    """Give each model the fields that version 3 added, however deeply it is nested."""
+    if isinstance(part, dict):
+        if isinstance(settings := part.get("settings"), dict):
+            part["settings"] = _NEW_SETTINGS.get(str(part.get("model")), {}) | settings
+        if isinstance(results := part.get("fit"), dict) and "members" not in results:
+            results["n_evaluations"] = None
+        part = [value for key, value in part.items() if key != "data"]
+    for value in part if isinstance(part, list) else ():
+        _add_new_fields(value)
 
 
 def _state_assumed_repairs(name: str, results: dict[str, Any]) -> None:
     """Write into the rows what version 1 assumed: a repair at each entry."""
-    events = read_rows(results.get("data"))
+    events = read_rows(results["data"])
     if not events.is_gap_unknown.any():
         return
     results["data"] = write_rows(

@@ -27,13 +27,7 @@ _LABEL = "A system's name"
 _known_zones = cache(available_timezones)
 
 
-def write_labels(labels: pd.Index) -> list[Any]:
-    """Return the names as JSON, or refuse one that would not come back the same."""
-    return [_write_label(label) for label in labels.tolist()]
-
-
-def read_labels(value: Any, where: str = "fit.data.systems") -> pd.Index:
-    """Undo `write_labels`."""
+def _read_labels(where: str, value: Any) -> pd.Index:
     names = [_read_label(entry) for entry in read_list(where, value)]
     # Left to itself, pandas would turn the ints among floats into floats.
     labels = pd.Index(names, dtype=object if len(set(map(type, names))) > 1 else None)
@@ -43,6 +37,7 @@ def read_labels(value: Any, where: str = "fit.data.systems") -> pd.Index:
 
 
 def _write_label(label: Any) -> Any:
+    """Return a name as JSON, or refuse one that would not come back the same."""
     if isinstance(label, np.datetime64):
         label = pd.Timestamp(label)
     elif isinstance(label, np.bool_ | np.number) and label.dtype.kind != "m":
@@ -87,18 +82,8 @@ def _iso_text(value: Any) -> str:
     return value
 
 
-_COLUMNS_FIELD = "fit.data.columns"
-
-
-def write_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return numbers as they are, and any other column as positions in its levels."""
-    return [
-        {"name": write_labels(pd.Index([name]))[0], **_write_values(column)}
-        for name, column in frame.items()
-    ]
-
-
 def _write_values(column: pd.Series) -> dict[str, Any]:
+    """Return numbers as they are, and any other column as positions in its levels."""
     if column.dtype.kind in "iuf":
         numbers = column.to_numpy(float, na_value=np.nan)
         is_plain = np.isfinite(numbers).all()
@@ -112,30 +97,27 @@ def _write_values(column: pd.Series) -> dict[str, Any]:
         else pd.factorize(column)
     )
     return {
-        "levels": write_labels(pd.Index(levels)),
+        "levels": [_write_label(level) for level in levels.tolist()],
         "codes": codes.tolist(),
         "categorical": is_categorical,
     }
 
 
-def read_columns(value: Any) -> dict[Any, Any]:
-    """Undo `write_columns`."""
-    columns = {}
-    for entry in read_list(_COLUMNS_FIELD, value):
+def _read_columns(value: Any) -> dict[Any, Any]:
+    columns, where = {}, "fit.data.columns"
+    for entry in read_list(where, value):
         is_numeric = isinstance(entry, dict) and "numbers" in entry
         names = ["numbers"] if is_numeric else ["levels", "codes", "categorical"]
-        fields = read_object(_COLUMNS_FIELD, entry, ["name", *names])
-        name = read_labels([fields["name"]], _COLUMNS_FIELD)[0]
+        fields = read_object(where, entry, ["name", *names])
+        name = _read_label(fields["name"])
         if is_numeric:
-            numbers = read_list(_COLUMNS_FIELD, fields["numbers"])
-            columns[name] = np.array([read_number(_COLUMNS_FIELD, x) for x in numbers])
+            numbers = read_list(where, fields["numbers"])
+            columns[name] = np.array([read_number(where, x) for x in numbers])
             continue
-        levels = read_labels(fields["levels"], _COLUMNS_FIELD)
-        codes = read_column(_COLUMNS_FIELD, fields["codes"], whole=True)
+        levels = _read_labels(where, fields["levels"])
+        codes = read_column(where, fields["codes"], whole=True)
         if not np.isin(codes, np.arange(-1, len(levels))).all():
-            raise unexpected(
-                _COLUMNS_FIELD, "codes that are positions in the levels", entry
-            )
+            raise unexpected(where, "codes that are positions in the levels", entry)
         coded = pd.Series(pd.Categorical.from_codes(codes, levels))
         columns[name] = (
             coded if fields["categorical"] else coded.astype(object).infer_objects()
@@ -161,7 +143,7 @@ def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
     if events.is_plain:
         return {"times": events.failure_times.tolist(), "end": float(events.end)}
     rows: dict[str, Any] = {
-        "systems": write_labels(events.labels),
+        "systems": [_write_label(label) for label in events.labels.tolist()],
         "system": events.system.tolist(),
         "start": events.start.tolist(),
         "stop": events.stop.tolist(),
@@ -171,7 +153,9 @@ def write_rows(events: Events, kept: Collection[Any] = ()) -> dict[str, Any]:
     }
     extra = pd.DataFrame() if events.extra is None else events.extra
     if names := [name for name in extra if name in (*OPTIONAL_COLUMNS, *kept)]:
-        rows["columns"] = write_columns(extra[names])
+        rows["columns"] = [
+            {"name": _write_label(name), **_write_values(extra[name])} for name in names
+        ]
     if notes := {name: events.attrs[name] for name in _NOTES if name in events.attrs}:
         rows["notes"] = _checked_notes(notes)
     if not events.is_lifetimes and events.looks_like_lifetimes():
@@ -183,12 +167,9 @@ def _checked_notes(notes: dict[str, Any]) -> dict[str, Any]:
     """Keep the notes that are text, or text by system; a user's own may be anything."""
     kept: dict[str, Any] = {}
     for name, note in notes.items():
-        if isinstance(note, str):
-            kept[name] = note
-        elif isinstance(note, Mapping) and all(
-            isinstance(x, str) for x in note.values()
-        ):
-            kept[name] = {str(system): text for system, text in note.items()}
+        by_system = isinstance(note, Mapping)
+        if all(isinstance(x, str) for x in (note.values() if by_system else [note])):
+            kept[name] = {str(k): v for k, v in note.items()} if by_system else note
     return kept
 
 
@@ -200,27 +181,23 @@ def read_rows(value: Any) -> Events:
         if not times.all():
             raise ValueError("fit.data.times must be above 0.")
         return as_events(times, end=read_number("fit.data.end", fields["end"]))
-    optional = [
-        n
-        for n in ("columns", "notes", "repairable")
-        if isinstance(value, dict) and n in value
-    ]
-    fields = read_object("fit.data", value, ("systems", *COLUMNS, *optional))
+    optional = ("columns", "notes", "repairable")
+    fields = read_object("fit.data", value, ("systems", *COLUMNS), optional)
     columns: dict[str, Any] = {
         name: read_column(
             f"fit.data.{name}", fields[name], whole=name not in ("start", "stop")
         )
         for name in COLUMNS
     }
-    columns = read_columns(fields.get("columns", [])) | columns
+    columns = _read_columns(fields.get("columns", [])) | columns
     if len({len(column) for column in columns.values()}) > 1:
         raise ValueError("The columns of fit.data differ in length.")
-    labels = read_labels(fields["systems"])
+    labels = _read_labels("fit.data.systems", fields["systems"])
     if not np.array_equal(np.unique(columns["system"]), np.arange(len(labels))):
         raise ValueError("fit.data.system does not match the list of systems.")
     columns["system"] = pd.Series(labels.take(columns["system"]), dtype=labels.dtype)
     table = pd.DataFrame(columns)
-    notes = read_object("fit.data.notes", fields.get("notes", {}), _NOTES, partial=True)
+    notes = read_object("fit.data.notes", fields.get("notes", {}), (), _NOTES)
     table.attrs = _checked_notes(notes)
     events = as_events(table)
     if "repairable" in fields:

@@ -16,13 +16,12 @@ from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
     read_object,
+    read_typed,
     read_word,
     unexpected,
     write_number,
 )
-from sklearn_nhpp._models.access import (
-    specification_of,
-)
+from sklearn_nhpp._models.access import specification_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp._models.ensemble.calendar_rate import CalendarRate
@@ -39,12 +38,6 @@ _OTHERS: tuple[type[FailureModel], ...] = (
     FailureModeProcess,
 )
 CLASSES = {model.__name__: model for model in (*BUILT_IN_MODELS, *_OTHERS)}
-
-
-def has_live_seed(model: FailureModel) -> bool:
-    """Tell whether `random_state` is a generator, which a file does not hold."""
-    seed = model.get_params(deep=False).get("random_state")
-    return isinstance(seed, np.random.Generator | np.random.RandomState)
 
 
 def write_model(model: FailureModel) -> dict[str, Any]:
@@ -131,14 +124,12 @@ def write_bounds(bounds: Any) -> dict[str, list[Any]]:
 
 def read_bounds(where: str, value: Any) -> dict[str, Any]:
     """Undo `write_bounds`."""
-    if not isinstance(value, dict):
-        raise unexpected(where, "an object", value)
     return {
         name: tuple(
             None if end is None else read_number(f"{where}.{name}", end)
             for end in read_list(f"{where}.{name}", ends)
         )
-        for name, ends in value.items()
+        for name, ends in read_typed(where, value, dict).items()
     }
 
 
@@ -188,9 +179,7 @@ def _read_solver(value: Any) -> Any:
     solver = SOLVERS[read_word("settings.solver.name", fields["name"], SOLVERS)]()
     # An option that a later release adds keeps its default.
     where, defaults = "settings.solver.options", solver.get_params(deep=False)
-    for name, option in read_object(
-        where, fields["options"], defaults, partial=True
-    ).items():
+    for name, option in read_object(where, fields["options"], (), defaults).items():
         default = defaults[name]
         kinds: tuple[type, ...] = (dict,) if name == "options" else (int, float)
         kinds = (type(default),) if isinstance(default, str | bool) else kinds

@@ -3,13 +3,14 @@
 import math
 import reprlib
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sklearn_nhpp._typing import Array
 
 _NOT_FINITE = ("inf", "-inf", "nan")
+_KINDS = {dict: "an object", list: "a list", str: "text", bool: "a bool"}
 
 
 def write_number(value: Any) -> float | str:
@@ -32,11 +33,16 @@ def read_number(where: str, value: Any) -> float:
     raise unexpected(where, "a number", value)
 
 
+def read_typed(where: str, value: Any, kind: type) -> Any:
+    """Return a value that is one of `_KINDS`."""
+    if not isinstance(value, kind):
+        raise unexpected(where, _KINDS[kind], value)
+    return value
+
+
 def read_list(where: str, value: Any) -> list[Any]:
     """Return a JSON array."""
-    if not isinstance(value, list):
-        raise unexpected(where, "a list", value)
-    return value
+    return cast(list[Any], read_typed(where, value, list))
 
 
 def read_column(where: str, value: Any, whole: bool = False) -> Array:
@@ -52,16 +58,15 @@ def read_column(where: str, value: Any, whole: bool = False) -> Array:
 
 
 def read_object(
-    where: str, value: Any, names: Collection[str], *, partial: bool = False
+    where: str, value: Any, names: Collection[str], optional: Collection[str] = ()
 ) -> dict[str, Any]:
-    """Return a JSON object with just these fields; if `partial`, with some of them."""
-    if not isinstance(value, dict):
-        raise unexpected(where, "an object", value)
-    if unknown := [name for name in value if name not in names]:
+    """Return a JSON object with the fields `names`, and no others but `optional`."""
+    fields: dict[str, Any] = read_typed(where, value, dict)
+    if unknown := [name for name in fields if name not in (*names, *optional)]:
         raise ValueError(f"{where} has the unknown field {reprlib.repr(unknown[0])}.")
-    if not partial and (missing := [name for name in names if name not in value]):
+    if missing := [name for name in names if name not in fields]:
         raise ValueError(f"{where} lacks the field {missing[0]!r}.")
-    return value
+    return fields
 
 
 def read_word(where: str, value: Any, words: Collection[str]) -> str:

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 
 import sklearn_nhpp as nh
-from sklearn_nhpp._model_files.files import read_contents, write_contents
+from sklearn_nhpp._model_files.fits import read_contents, write_contents
 from sklearn_nhpp.model_selection import ForwardSplit
 from tests.conformance.models import every_model, fleet
 from tests.conformance.test_scikit_learn import CONSTRUCTION_CHECKS

@@ -2,7 +2,7 @@ import pytest
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import EnsembleProcess, load_model, save_model
-from sklearn_nhpp._model_files.files import read_contents, write_contents
+from sklearn_nhpp._model_files.fits import read_contents, write_contents
 from sklearn_nhpp.datasets import load_badush, load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import DataWarning
 
