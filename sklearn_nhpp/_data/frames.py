@@ -164,7 +164,7 @@ def question_unused(
     unused = [at for at, name in enumerate(frame.columns) if name not in used]
     if unused and len(frame):
         # Imported here, which spares most programs its many patterns.
-        from sklearn_nhpp._data.columns.unused import warn_of_columns
+        from sklearn_nhpp._data.columns.proposals import warn_of_columns
 
         given = [role for role, each in columns._asdict().items() if each is not None]
         settled = {*settled, *(role.removesuffix("s") for role in given)}

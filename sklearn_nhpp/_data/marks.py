@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._data.columns.amounts import parse_amounts
+from sklearn_nhpp._data.columns.numbers import parse_amounts
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table

@@ -87,7 +87,7 @@ def warn_of_lost_amounts(columns: Columns, kept: pd.DataFrame) -> None:
 def _holds_amounts(values: pd.Series) -> bool:
     """Tell whether a column holds numbers or durations, even as text."""
     # Imported here, which spares most programs its many patterns.
-    from sklearn_nhpp._data.columns.amounts import parse_amounts
+    from sklearn_nhpp._data.columns.numbers import parse_amounts
 
     try:
         return parse_amounts(values.dropna().head(100), "").dtype.kind in "iufm"

@@ -1,6 +1,8 @@
-"""Save a model to a file, and load it again."""
+"""Model files: strict JSON with a version and a checksum, and their migrations."""
 
 import errno
+import hashlib
+import json
 import os
 import reprlib
 import shutil
@@ -11,12 +13,164 @@ from typing import Any
 import numpy as np
 
 from sklearn_nhpp._checks import warn
-from sklearn_nhpp._model_files.envelope import ForeignFileError, seal, unseal
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._model_files.fits import read_contents, write_contents
 from sklearn_nhpp._model_files.settings import CLASSES
+from sklearn_nhpp._model_files.values import read_rows, unexpected, write_rows
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.regressor import RegressorProcess
-from sklearn_nhpp.exceptions import NHPPWarning
+from sklearn_nhpp._version import __version__
+from sklearn_nhpp.exceptions import DataWarning, NHPPWarning
+
+_GAP_MODELS = (
+    "AlphaSeriesProcess",
+    "GeometricProcess",
+    "RenewalProcess",
+    "GammaLifetime",
+)
+#: The arguments that version 3 added, with the values that keep a model as it was.
+_NEW_SETTINGS: dict[str, dict[str, Any]] = {
+    "ProportionalIntensityProcess": {"penalizer": 0},
+    "EnsembleProcess": {"period": "auto"},
+    "GammaLifetime": {"limited_population": False},
+    "WeibullLifetime": {"limited_population": False},
+}
+
+
+def _migrate(contents: dict[str, Any], version: int) -> dict[str, Any]:
+    """Add the fields that a file of this version lacks."""
+    results = contents["fit"] if isinstance(contents.get("fit"), dict) else {}
+    if version < 2:
+        results["resolution"] = 0
+        if isinstance(contents.get("settings"), dict):
+            contents["settings"]["resolution"] = 0
+        if contents.get("model") in _GAP_MODELS and "data" in results:
+            _state_assumed_repairs(contents["model"], results)
+    if version < 3:
+        _keep_repairable(results.get("data"))
+        _add_new_fields(contents)
+    return contents
+
+
+def _keep_repairable(data: Any) -> None:
+    """Mark counts and split rows, which versions 1 and 2 never took for lifetimes."""
+    if not isinstance(data, dict):
+        return
+    columns: list[Any] = [data.get(name) for name in ("systems", "start", "count")]
+    systems, start, count = columns
+    if all(isinstance(column, list) for column in columns) and (
+        any(count) or (any(start) and len(start) > len(systems))
+    ):
+        data["repairable"] = True
+
+
+def _add_new_fields(part: Any) -> None:
+    """Give each model the fields that version 3 added, however deeply it is nested."""
+    if isinstance(part, dict):
+        if isinstance(settings := part.get("settings"), dict):
+            part["settings"] = _NEW_SETTINGS.get(str(part.get("model")), {}) | settings
+        if isinstance(results := part.get("fit"), dict) and "members" not in results:
+            results["n_evaluations"] = None
+        part = [value for key, value in part.items() if key != "data"]
+    for value in part if isinstance(part, list) else ():
+        _add_new_fields(value)
+
+
+def _state_assumed_repairs(name: str, results: dict[str, Any]) -> None:
+    """Write into the rows what version 1 assumed: a repair at each entry."""
+    events = read_rows(results["data"])
+    if not events.is_gap_unknown.any():
+        return
+    results["data"] = write_rows(
+        as_events(events.to_frame().assign(since_failure=events.elapsed))
+    )
+    warn(
+        f"This {name} was fitted by an earlier release, which took delayed entry for a "
+        "repair. It answers as it did; fit it again to allow for the unfinished gap.",
+        DataWarning,
+    )
+
+
+FORMAT_VERSION = 3
+_FORMAT = "sklearn_nhpp model"
+
+
+class _ForeignFileError(ValueError):
+    """The file is not damaged, but it is not one that this release reads."""
+
+
+def seal(contents: dict[str, Any]) -> bytes:
+    """Return the file that holds `contents`, with a line for each field."""
+    document = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "library_version": __version__,
+        **contents,
+    }
+    document["checksum"] = _checksum(document)
+    return f"{_laid_out(document, '')}\n".encode("ascii")
+
+
+def unseal(data: bytes) -> tuple[dict[str, Any], bool]:
+    """Return the contents in the present format, and if another release wrote them."""
+    if data.startswith(b"\x80"):
+        raise _ForeignFileError(
+            "looks like a pickle, which load_model never opens. If you trust it, open "
+            "it with pickle and write it again with save_model."
+        )
+    try:
+        document = json.loads(
+            data, parse_constant=_refuse_constant, object_pairs_hook=_distinct_fields
+        )
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"It is cut short, or is not JSON ({error}).") from None
+    if not (isinstance(document, dict) and document.get("format") == _FORMAT):
+        raise _ForeignFileError("is not a model file. Pass one that save_model wrote.")
+    version = document.get("format_version")
+    if type(version) is not int or version < 1:
+        raise unexpected("format_version", "a whole number of at least 1", version)
+    if version > FORMAT_VERSION:
+        raise _ForeignFileError(
+            f"has format version {reprlib.repr(version)}, but sklearn_nhpp "
+            f"{__version__} reads versions up to {FORMAT_VERSION}. Upgrade the library."
+        )
+    if document.pop("checksum", None) != _checksum(document):
+        raise ValueError("Its checksum does not match, so it changed after saving.")
+    is_older = (
+        version < FORMAT_VERSION or document.get("library_version") != __version__
+    )
+    for name in ("format", "format_version", "library_version"):
+        document.pop(name, None)
+    return _migrate(document, version), is_older
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    """Hash the values, so that new line endings or indentation do no harm."""
+    text = json.dumps(document, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def _laid_out(value: Any, margin: str) -> str:
+    if not (isinstance(value, dict) and value):
+        return json.dumps(value, separators=(",", ":"), allow_nan=False)
+    inner = f"{margin}  "
+    lines = (
+        f"{inner}{json.dumps(name)}: {_laid_out(field, inner)}"
+        for name, field in value.items()
+    )
+    return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"It holds a bare {name}, which is not JSON.")
+
+
+def _distinct_fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise ValueError("One of its objects has the same field twice.")
+    return fields
+
 
 MAX_BYTES = 2_000_000_000
 
@@ -148,7 +302,7 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
     _check_size(file, file.stat().st_size)
     try:
         return read_contents(*unseal(file.read_bytes()))
-    except ForeignFileError as error:
+    except _ForeignFileError as error:
         raise ValueError(f"{str(file)!r} {error}") from None
     except RecursionError:
         reason = "It is nested far deeper than any model file."

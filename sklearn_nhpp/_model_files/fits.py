@@ -14,7 +14,6 @@ from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit, known_fit, public_params
 from sklearn_nhpp._fitting.parameters import POSITIVE, check_bounds
 from sklearn_nhpp._fitting.specification import ParametricSpecification
-from sklearn_nhpp._model_files.rows import read_rows, write_rows
 from sklearn_nhpp._model_files.settings import (
     read_bounds,
     read_model,
@@ -26,10 +25,12 @@ from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,
     read_object,
+    read_rows,
     read_typed,
     read_word,
     unexpected,
     write_number,
+    write_rows,
 )
 from sklearn_nhpp._models.access import (
     check_settings,

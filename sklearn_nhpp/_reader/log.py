@@ -3,9 +3,11 @@
 Nothing is guessed here. A role that the reading leaves open has no column.
 """
 
+import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,19 +17,17 @@ import pandas as pd
 from sklearn_nhpp._checks import quietly, warn
 from sklearn_nhpp._data.calendar import OFFSET
 from sklearn_nhpp._data.columns import flags
-from sklearn_nhpp._data.columns.amounts import parse_kept
 from sklearn_nhpp._data.columns.cells import Arguments, Column, Contradiction, Question
 from sklearn_nhpp._data.columns.flags import ENDED, FAILED, PLANNED, STARTED
 from sklearn_nhpp._data.columns.headers import fold
-from sklearn_nhpp._data.columns.numbers import parse_numbers
+from sklearn_nhpp._data.columns.numbers import parse_kept, parse_numbers
 from sklearn_nhpp._data.columns.rows import Rows, is_fixed, is_newest_first
 from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._data.numbers import is_mapping
+from sklearn_nhpp._data.numbers import as_pandas, is_mapping
 from sklearn_nhpp._data.rows import kept_names
-from sklearn_nhpp._reader import dates, times
+from sklearn_nhpp._reader import times
 from sklearn_nhpp._reader.reading import Reading
-from sklearn_nhpp._reader.sheet import Sheet, refuse_errors
-from sklearn_nhpp._reader.times import as_floats, held_type, parse_together
+from sklearn_nhpp._reader.sheet import Sheet, Source, refuse_errors
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -56,14 +56,14 @@ class Log:
             bounds = times.parse_bounds(column, upper, notation)
             return scales | {"clock": bounds[0], "upper": bounds[1]}
         column.refuse(column.blank, "", "", {"missing": "drop"})
-        months = None if form or limits else dates.written_months(column)
+        months = None if form or limits else times.written_months(column)
         if months is not None:
             months = times.with_zone(months, column, notation)
             return {"clock": months, "months": months}
-        values = parse_together([column, *limits.values()], notation)
+        values = times.parse_together([column, *limits.values()], notation)
         scales = dict(zip(["clock", *limits], values, strict=True))
         is_counted = "count" in self.columns and not limits
-        if is_counted and dates.stand_for_months(column, values[0], form):
+        if is_counted and times.stand_for_months(column, values[0], form):
             scales["months"] = values[0]
         return scales
 
@@ -90,7 +90,7 @@ class Log:
     def rows(self) -> Rows:
         """The times, systems and flags, as arrays."""
         reading, clock, states = self.reading, self.scales["clock"], self.states
-        values, entry = as_floats(clock), self.scales.get("entry")
+        values, entry = times.as_floats(clock), self.scales.get("entry")
         systems = self.columns["system"].groups if "system" in self.columns else None
         settled = {*reading.keys, *reading.arguments.keys() & {"start", "end"}}
         settled |= {"start"} if "entry" in settled else set()
@@ -106,7 +106,7 @@ class Log:
             systems=systems,
             failed=None if states is None else states == FAILED,
             ended=states == ENDED if states is not None and ENDED in states else None,
-            entry=None if entry is None else as_floats(entry),
+            entry=None if entry is None else times.as_floats(entry),
             settled=settled,
             values_of=self._values_of,
             is_grouped="count" in self.columns and "event" not in self.columns,
@@ -122,14 +122,14 @@ class Log:
 
     def _values_of(self, column: Column) -> Array | None:
         """Read a column on the clock's scale, if it holds the same kind of value."""
-        held, kind = held_type(column), self.scales["clock"].dtype.kind
-        if held is None or held != held_type(self._stamps) or column.blank.any():
+        held, kind = times.held_type(column), self.scales["clock"].dtype.kind
+        if held is None or held != times.held_type(self._stamps) or column.blank.any():
             return None
         if column.written is None and kind == "f":
             return column.stored
         with quietly(), suppress(ValueError):
-            values = parse_together([self._stamps, column], self.notation)[1]
-            return as_floats(values) if values.dtype.kind == kind else None
+            values = times.parse_together([self._stamps, column], self.notation)[1]
+            return times.as_floats(values) if values.dtype.kind == kind else None
         return None
 
     def counts(self) -> Array | None:
@@ -157,11 +157,13 @@ class Log:
             limits = (reading.start, reading.end, reading.since, reading.until)
             keys = [key for each in filter(is_mapping, limits) for key in dict(each)]
             keys += list(other_systems)
-            labels = by_row["system"] = parse_names(columns["system"], self.sheet, keys)
+            labels = by_row["system"] = _parse_names(
+                columns["system"], self.sheet, keys
+            )
         clock, start, end = self.scales["clock"], reading.start, reading.end
         if "months" in self.scales:
             months = (self.clock, clock, labels, start, "count" in columns)
-            clock, start = dates.month_periods(*months)
+            clock, start = times.month_periods(*months)
             by_row.setdefault("counts", np.ones(len(clock)))
         if "entry" in columns and self.rows.entry is None:
             start = self._by_system("entry", labels)
@@ -213,7 +215,7 @@ class Log:
             column = self.sheet.find("keep", key)
             if (name := key if isinstance(key, str) else column.name or key) in kept:
                 raise ValueError(f"Two columns to keep are named {name!r}. Rename one.")
-            kept[name] = read_kept(column, self.sheet, self.reading)
+            kept[name] = _read_kept(column, self.sheet, self.reading)
         return kept
 
     def _by_system(self, role: str, labels: Array | None) -> Any:
@@ -300,7 +302,7 @@ def _without_missing(sheet: Sheet, reading: Reading) -> Sheet:
     return sheet.take(~is_blank) if is_blank.any() else sheet
 
 
-def read_kept(column: Column, sheet: Sheet, reading: Reading) -> Any:
+def _read_kept(column: Column, sheet: Sheet, reading: Reading) -> Any:
     """Read a column that has no role; in a text file, #N/A is only a missing value."""
     if sheet.grid.is_workbook:
         refuse_errors(column)
@@ -315,15 +317,15 @@ def own_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
         if name in table:
             raise ValueError(f"Several columns are named {name!r}. Keep one of them.")
         if name == "system":
-            table[name] = parse_names(column, sheet)
+            table[name] = _parse_names(column, sheet)
         elif name in (*COLUMNS, OFFSET):
             table[name] = parse_numbers(column, notation, signed=name == OFFSET)
         elif name:
-            table[name] = read_kept(column, sheet, reading)
+            table[name] = _read_kept(column, sheet, reading)
     return pd.DataFrame(table)
 
 
-def parse_names(column: Column, sheet: Sheet, others: Any = ()) -> Array:
+def _parse_names(column: Column, sheet: Sheet, others: Any = ()) -> Array:
     """Return the name of each row's system.
 
     The names are integers if that changes none of them and none of `others` is text.
@@ -359,3 +361,52 @@ def _question_code_page(column: Column) -> None:
         if foreign.any():
             raise ValueError(message)
         warn(message, DataWarning)
+
+
+#: The log's arguments that hold for the register too.
+_SHARED = {"dayfirst", "decimal", "timezone", "encoding"}
+_LIMITS = {"entry": "start", "exit": "end"}
+
+
+def open_assets(assets: Any) -> Any:
+    """Open `assets` if it is a file."""
+    is_file = isinstance(assets, str | os.PathLike) or hasattr(assets, "read")
+    return Source(assets) if is_file else as_pandas(assets)
+
+
+def read_assets(assets: Any, log: Log) -> Any:
+    """Return the register, with its column of the log's systems named "system"."""
+    system = log.columns.get("system")
+    header = system.name if system and system.name else None
+    if isinstance(assets, pd.DataFrame) and "system" not in assets:
+        return assets.rename(columns={header: "system"})
+    if not isinstance(assets, Source):
+        return assets
+    shared = {name: getattr(log.reading, name) for name in _SHARED}
+    # Its header is the row that names the systems as the log does, if one does.
+    reading = Reading(time=header, system=header, **shared)
+    try:
+        return _frame(assets.open(reading), reading, log)
+    except ValueError as error:
+        ways = [c for c in getattr(error, "candidates", ()) if c.keys() <= _SHARED]
+        raise Question(f"In assets: {getattr(error, 'cause', error)}", ways) from None
+
+
+def _frame(sheet: Sheet, reading: Reading, log: Log) -> pd.DataFrame:
+    own = set(log.columns["system"].texts) if "system" in log.columns else set()
+    named = [c for c in sheet.columns if fold(c.name) in reading.clock_names]
+    key = max(named or sheet.columns, key=lambda c: len(own.intersection(c.texts)))
+    frame = {"system": _parse_names(key, sheet, [n for n in own if not n.isdigit()])}
+    for column in (each for each in sheet.columns if each.name and each is not key):
+        if column.name in frame:
+            raise ValueError(f"Several columns are named {column.key}. Keep one.")
+        given = column.take(~column.blank)
+        types = set(map(times.value_type, given.sample))
+        if "date" in types or (types == {"number"} and "date" in fold(column.name)):
+            given = given if "date" in types else replace(given, name="Date")
+            dates = times.parse_clock(given, sheet.notation(reading))
+            frame[column.name] = dates.set_axis(given.rows).reindex(sheet.rows).array
+        else:
+            name = None if log.rows.is_dated else _LIMITS.get(str(column.kind))
+            frame[name or column.name] = _read_kept(column, sheet, reading)
+    return pd.DataFrame(frame)

@@ -17,10 +17,9 @@ from sklearn_nhpp._data.findings import Finding
 from sklearn_nhpp._data.selection import cite_rows, note_left_out
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.advice import Adviser, Result, counted, describe
-from sklearn_nhpp._reader.assets import open_assets, read_assets
 from sklearn_nhpp._reader.guess import Guess, on_selection, on_summaries
 from sklearn_nhpp._reader.layout import is_own_table
-from sklearn_nhpp._reader.log import own_table
+from sklearn_nhpp._reader.log import open_assets, own_table, read_assets
 from sklearn_nhpp._reader.reading import Key, Reading, write_arguments
 from sklearn_nhpp._reader.roles import interleave
 from sklearn_nhpp._reader.sheet import Sheet, Source

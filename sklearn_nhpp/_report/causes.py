@@ -7,8 +7,8 @@ import pandas as pd
 
 from sklearn_nhpp import decisions
 from sklearn_nhpp._checks import quietly
-from sklearn_nhpp._data.columns.amounts import parse_amounts
 from sklearn_nhpp._data.columns.headers import unit_in
+from sklearn_nhpp._data.columns.numbers import parse_amounts
 from sklearn_nhpp._data.dates import check_unit
 from sklearn_nhpp._data.marks import BLANK, failure_amounts, failure_modes
 from sklearn_nhpp._models.modes.estimator import FailureModeProcess

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_nhpp import load_model
-from sklearn_nhpp._model_files.envelope import seal, unseal
+from sklearn_nhpp._model_files.files import seal, unseal
 
 FOLDER = Path(__file__).with_name("version_1")
 WHOLE = (FOLDER / "PowerLawProcess.json").read_bytes()

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import event_table, load_model, save_model
-from sklearn_nhpp._model_files import files, rows
+from sklearn_nhpp._model_files import files, values
 from sklearn_nhpp._models.catalog import BUILT_IN_MODELS
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds, load_valve_seats
 from sklearn_nhpp.exceptions import NHPPWarning
@@ -256,6 +256,6 @@ def test_sizes_are_limited(path, monkeypatch):
         load_model(path)
     with pytest.raises(ValueError, match="limit of 100"):
         save_model(fitted(CONSTANT), path)
-    monkeypatch.setattr(rows, "_MAX_ROWS", 5)
+    monkeypatch.setattr(values, "_MAX_ROWS", 5)
     with pytest.raises(ValueError, match="rows, above"):
         save_model(fitted(CONSTANT), path)

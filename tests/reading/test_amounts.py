@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_nhpp._data.columns.amounts import parse_amounts
+from sklearn_nhpp._data.columns.numbers import parse_amounts
 from sklearn_nhpp.exceptions import DataWarning
 
 
