@@ -15,7 +15,7 @@ from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._fitting.criterion import Bound, Criterion, columns, error_loss
 from sklearn_nhpp._models.poisson.curve import Curve, LinearAxis, LogAxis, flat
 from sklearn_nhpp._models.poisson.process import CurveProcess
-from sklearn_nhpp._models.poisson.record import Record, count_constant
+from sklearn_nhpp._models.poisson.record import BLOCK, Record, count_constant
 from sklearn_nhpp._observation.likelihood import CensoredLifetimes
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
@@ -95,6 +95,22 @@ class PoissonCriterion(Criterion):
         terms[size + 1 :] += [(spread[i] * spread[j]) @ shares for i, j in pairs(size)]
         terms[0] = largest + np.log(total)
         return terms
+
+    def in_coordinates(self, point: Array, terms: list[float]) -> Derivatives:
+        """Apply the chain rule, from the shape parameters to the coordinates.
+
+        The scale's entries are left at 0.
+        """
+        size = self.n_shapes
+        slopes = [a.slopes(z) for a, z in zip(self.axes, point.tolist(), strict=False)]
+        gradient, hessian = np.zeros(size + 1), np.zeros((size + 1, size + 1))
+        for (i, j), second in zip(pairs(size), terms[size + 1 :], strict=True):
+            entry = second * slopes[i][0] * slopes[j][0]
+            if i == j:
+                gradient[i] = terms[i + 1] * slopes[i][0]
+                entry += terms[i + 1] * slopes[i][1]
+            hessian[i, j] = hessian[j, i] = entry
+        return terms[0], gradient, hessian
 
     def _scale_offset(self, shape: list[Numeric]) -> Numeric:
         """Return `log_scale` less its coordinate."""
@@ -213,16 +229,7 @@ class PoissonLikelihood(PoissonCriterion):
         size, shape, n = self.n_shapes, self.shape(point), self.record.n_failures
         terms = n * self.log_exposure_derivatives(shape)
         terms -= self.failure_derivatives(shape)
-        # The chain rule, from the shape parameters to their coordinates.
-        value, *by_shape = terms.tolist()
-        slopes = [a.slopes(z) for a, z in zip(self.axes, point.tolist(), strict=False)]
-        gradient, hessian = np.zeros(size + 1), np.zeros((size + 1, size + 1))
-        for (i, j), second in zip(pairs(size), by_shape[size:], strict=True):
-            entry = second * slopes[i][0] * slopes[j][0]
-            if i == j:
-                gradient[i] = by_shape[i] * slopes[i][0]
-                entry += by_shape[i] * slopes[i][1]
-            hessian[i, j] = hessian[j, i] = entry
+        value, gradient, hessian = self.in_coordinates(point, terms.tolist())
         excess = point.item(size)
         gradient[size] = n * math.expm1(excess)
         hessian[size, size] = n * math.exp(excess)
@@ -286,6 +293,7 @@ class PoissonErrors(PoissonCriterion):
 
 
 _SKETCH_COUNTS = 1_000
+_LONG_TAIL = 100
 
 
 class PoissonSquares(PoissonCriterion):
@@ -296,6 +304,10 @@ class PoissonSquares(PoissonCriterion):
         if curve.scale_name is not None:
             self.profiled = (self.n_shapes,)
         self._time, self._count, origin = cumulative_counts(events)
+        # The scale's coordinate spans the failure-free tail, which swamps the
+        # derivatives.
+        has_long_tail = events.end > _LONG_TAIL * self._time.max()
+        self.has_derivatives = curve.has_derivatives and not has_long_tail
         self.noise = curve.noise
         self._origin = np.float64(origin)
         self._weight = 1.0
@@ -309,7 +321,7 @@ class PoissonSquares(PoissonCriterion):
         return self._log_fitted(points)
 
     def loss(self, points: Array) -> Array:
-        errors = self._errors(self._log_fitted(points))
+        errors = self._errors(self._log_fitted(points), self._count)[0]
         return self._weight * np.square(errors).sum(axis=-1)
 
     def solve(self, axis: int, points: Array) -> Numeric:
@@ -319,8 +331,37 @@ class PoissonSquares(PoissonCriterion):
         ratio = (fitted @ self._count) / np.square(fitted).sum(axis=-1)
         return np.log(ratio)[:, None] - largest
 
-    def _errors(self, log_fitted: Array) -> Array:
-        return np.exp(log_fitted) - self._count
+    def _errors(self, log_fitted: Array, count: Array) -> tuple[Numeric, ...]:
+        """Return the errors, with two derivatives in the log of the fitted count."""
+        fitted = np.exp(log_fitted)
+        return fitted - count, fitted, fitted
+
+    def derivatives(self, point: Array) -> Derivatives:
+        shape, size, unit = self.shape(point), self.n_shapes, self.record.unit
+        offset = self.log_exposure_derivatives(shape)
+        offset[0] -= point[-1] + math.log(self.record.n_failures)
+        terms, by_scale = np.zeros(len(offset)), np.zeros(size + 2)
+        for first in range(0, len(self._time), BLOCK):
+            stop = self._time[first : first + BLOCK] / unit
+            start = np.full(len(stop), self._origin / unit)
+            rows = self.curve.log_area_derivatives(start, stop, *shape)
+            rows -= offset[:, None]
+            error, slope, curvature = self._errors(rows[0], self._count[first:][:BLOCK])
+            first, second = 2 * error * slope, 2 * (slope * slope + error * curvature)
+            second += np.zeros(len(stop))
+            terms[0] += error @ error
+            terms[1:] += rows[1:] @ first
+            terms[size + 1 :] += [
+                (rows[i + 1] * rows[j + 1]) @ second for i, j in pairs(size)
+            ]
+            by_scale += [*rows[1 : size + 1] @ second, second.sum(), first.sum()]
+        value, gradient, hessian = self.in_coordinates(point, terms.tolist())
+        by_scale[:size] *= [
+            a.slopes(z)[0] for a, z in zip(self.axes, point, strict=False)
+        ]
+        hessian[size] = hessian[:, size] = by_scale[:-1]
+        gradient[size] = by_scale[-1]
+        return self._weight * value, self._weight * gradient, self._weight * hessian
 
     def is_underdetermined(self, n_free: int) -> bool:
         later = self._time
@@ -348,8 +389,8 @@ class DuaneRegression(PoissonSquares):
         self._time, self._count = self._time[kept], self._count[kept]
         self.is_closed_form = self._origin == 0 and np.ptp(self._time) > 0
 
-    def _errors(self, log_fitted: Array) -> Array:
-        return log_fitted - np.log(self._count)
+    def _errors(self, log_fitted: Array, count: Array) -> tuple[Numeric, ...]:
+        return log_fitted - np.log(count), 1.0, 0.0
 
     def solve(self, axis: int, points: Array) -> Numeric:
         errors = np.log(self._count) - self._at_zero_scale(points)
