@@ -1,8 +1,8 @@
 """A posterior as weighted points, by importance sampling or sequential Monte Carlo.
 
 Few parameters use adaptive importance sampling on quasi-random points. Its weights
-degenerate as parameters are added, so many use tempering from the normal approximation,
-with resampling and Metropolis moves at a fixed seed. Both are deterministic.
+degenerate as parameters are added, or on a curved ridge. Those cases use tempering from
+the normal approximation, with resampling and Metropolis moves at a fixed seed.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,8 @@ _T_DEGREES = 4
 _PILOT_DRAWS = 512
 _DRAWS = 2048
 _MAX_PILOTS = 6
+# Below this effective sample size, the proposal has missed the posterior.
+_LEAST_EFFECTIVE = 50
 
 
 #: Parameter draws of shape (n_draws, size), with weights that add up to 1.
@@ -101,6 +103,8 @@ def posterior(
         if effective > _PILOT_DRAWS / 4 or (pilot > 1 and effective > _PILOT_DRAWS / 8):
             break
     points, weights = draw(centre, spread, _DRAWS * (1 if peak.size < 3 else 2))
+    if 1 / (weights @ weights) < _LEAST_EFFECTIVE:
+        return tempered_posterior(peak, has_mass, log_prior)
     kept = weights > 1e-9
     return peak.clip(points[kept]), weights[kept] / weights[kept].sum()
 

@@ -170,3 +170,15 @@ def test_limits_of_first_failures_cover_when_every_unit_entered_old():
         n_covered += lower <= np.count_nonzero((left > 365) & (left < 730)) <= upper
     # 76 are expected, with a standard deviation of 2.
     assert n_covered >= 70
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_forecast_survives_importance_weights_that_degenerate():
+    # The fitted shape is at its lower bound, at the end of a long, curved ridge.
+    rng = np.random.default_rng(5)
+    entry, left = rng.uniform(1000, 1500, 200), rng.exponential(2280, 200)
+    X = event_table(lifetimes=entry + left.clip(max=365), event=left < 365, entry=entry)
+    model = RenewalProcess(distribution="weibull").fit(X)
+    _, lower, upper = model.forecast(365, replace=False).iloc[0]
+    true = stats.binom(np.sum(left > 365), -np.expm1(-365 / 2280)).interval(0.95)
+    assert 0.5 * true[0] < lower <= true[0] and true[1] <= upper < 1.5 * true[1]
