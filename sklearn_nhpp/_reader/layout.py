@@ -10,7 +10,13 @@ import numpy as np
 
 from sklearn_nhpp._data.columns import headers
 from sklearn_nhpp._data.columns.cells import Column, Question, as_text, quote, tidy
-from sklearn_nhpp._data.columns.headers import fold, is_unit, is_units_row, kind_of
+from sklearn_nhpp._data.columns.headers import (
+    Header,
+    fold,
+    is_unit,
+    is_units_row,
+    kind_of,
+)
 from sklearn_nhpp._data.columns.numbers import Notation
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._reader.files import HEAD_ROWS, check_shape
@@ -228,20 +234,20 @@ def is_own_table(names: list[str], reading: Reading) -> bool:
 
 
 def _text_positions(grid: Grid, layout: Layout, reading: Reading) -> set[int]:
-    """Find the columns in which 007 must not become 7."""
-    width, key = max(map(len, grid.head)), reading.system
+    """Find the columns of labels, in which 007 must not become 7, nor 1.10 be 1.1."""
+    width = max(map(len, grid.head))
     is_bare = not layout.names and reading.form is None and width > 1
     # An event table's numbers must come back to the last digit.
     if is_bare or reading.date_format or is_own_table(layout.names, reading):
         return set(range(width))
-    cells = (each for row in grid.head[layout.first :] for each in enumerate(row))
+    cells = {each for row in grid.head[layout.first :] for each in enumerate(row)}
     found = {at for at, cell in cells if re.fullmatch(r"0\d+", cell)}
-    for at, name in enumerate(layout.names):
-        if kind_of(name) in ("system", "label", "place") or fold(name) == fold(
-            str(key)
-        ):
+    found |= {at for at, cell in cells if "." in cell and (at, f"{cell}0") in cells}
+    for at, name in enumerate(layout.names or [""] * width):
+        is_usual = kind_of(name) in ("system", "label", "place")
+        if is_usual or Header(name).names_equipment or reading.compares(at, name):
             found.add(at)
-    return found if isinstance(key, str | bool | None) else found | {key}
+    return found
 
 
 def _without_empty_rows(columns: list[Column], reading: Reading) -> list[Column]:

@@ -129,12 +129,20 @@ class Reading:
 
     def keeps(self, column: Column) -> bool:
         """Tell whether `keep` names a column."""
-        return _names(kept_names(self.keep), column)
+        return _names(kept_names(self.keep), column.position, column.name)
 
     def mentions(self, column: Column) -> bool:
         """Tell whether a column is kept by name, or chooses rows."""
+        return self.keeps(column) or _names(self._filters, column.position, column.name)
+
+    def compares(self, position: int, name: str) -> bool:
+        """Tell whether a column's cells are labels, which are only compared."""
+        return _names([self.system, self.distinct, *self._filters], position, name)
+
+    @property
+    def _filters(self) -> list[Any]:
         planned = self.maintenance if isinstance(self.maintenance, Mapping) else ()
-        return self.keeps(column) or _names([*(self.where or ()), *planned], column)
+        return [*(self.where or ()), *planned]
 
 
 def _is_key(key: Any) -> bool:
@@ -184,9 +192,9 @@ def _broken_rule(name: str, value: Any) -> str | None:
     return None if is_valid else rule
 
 
-def _names(keys: list[Any], column: Column) -> bool:
-    folded = {fold(key) if isinstance(key, str) else key for key in keys}
-    return bool(folded & {fold(column.name), column.position})
+def _names(keys: list[Any], position: int, name: str) -> bool:
+    folded = {fold(k) if isinstance(k, str) else k for k in keys if _is_key(k)}
+    return bool(folded & {fold(name), position})
 
 
 def write_arguments(arguments: Arguments) -> str:

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings, warn
-from sklearn_nhpp._data.columns.cells import SAMPLE, Column, quote, tidy
+from sklearn_nhpp._data.columns.cells import SAMPLE, Column, as_text, quote, tidy
 from sklearn_nhpp._data.columns.flags import flag_word
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.columns.numbers import Notation
@@ -23,6 +24,7 @@ from sklearn_nhpp.exceptions import DataWarning
 
 #: The arguments on which the cells of a file depend.
 _LAYOUT = "sep encoding sheet header_row skip_rows decimal date_format"
+_DECIMAL = re.compile(r"[+-]?\d*[.,]?\d+(?:e\+?\d+)?")
 _ERROR = re.compile(
     r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|\(a formula that was"
 )
@@ -92,10 +94,8 @@ class Sheet:
         for key, values in wanted.items():
             column = self.find(argument, key)
             values = list(values) if pd.api.types.is_list_like(values) else [values]
-            held = [_spelling(text) for text in column.texts]
-            is_match = column.spread(pd.Index(held).isin(list(map(_spelling, values))))
+            is_match, absent = _cells_with(column, values)
             refuse_errors(column.take(~is_match))
-            absent = [value for value in values if _spelling(value) not in held]
             if absent or not values:
                 examples = ", ".join(map(quote, column.first_texts(SAMPLE)[:20]))
                 message = (
@@ -111,11 +111,33 @@ class Sheet:
         return found
 
 
+def _cells_with(column: Column, values: list[Any]) -> tuple[Array, list[Any]]:
+    """Tell which cells have one of `values`, and list the values that none has.
+
+    1.5 matches 1.50 unless the column has both, as one of versions has 1.1 and 1.10.
+    """
+    held, asked = (pd.Index(map(_spelling, each)) for each in (column.texts, values))
+    numbers, meant = held.map(_as_number), asked.map(_as_number)
+    is_match = held.isin(asked) | numbers.isin(meant[~asked.isin(held)])
+    if (is_twin := column.spread(numbers.isin(meant) & ~is_match)).any():
+        warn(
+            f"In column {column.key}, {column.cite(is_twin)} was not chosen, though it "
+            "is a chosen number in another spelling. If it is meant too, list it.",
+            DataWarning,
+        )
+    return column.spread(is_match), list(compress(values, ~meant.isin(numbers)))
+
+
 def _spelling(value: Any) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     text = tidy(str(value))
     return text if text.isdigit() else flag_word(text)  # as a name, 007 is not 7
+
+
+def _as_number(text: str) -> str:
+    is_number = not text.isdigit() and _DECIMAL.fullmatch(text)
+    return as_text(float(text.replace(",", "."))) if is_number else text
 
 
 def refuse_errors(column: Column) -> None:

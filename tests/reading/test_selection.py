@@ -268,3 +268,46 @@ def test_a_chosen_type_that_looks_like_a_flag_is_not_taken_for_one(read):
     text = "Life,Type\n5,A\n7,C\n9,B\n11,C\n"
     with pytest.raises(ValueError, match="With event=False: 2 failures, 0 running"):
         read(text, where={"Type": "C"})
+
+
+def late_twins(header, usual, twin):
+    """Write 150 rows with one label, and then two with another of the same number."""
+    cells = [usual] * 150 + [twin] * 2
+    rows = (f"{at**2},{cell}" for at, cell in enumerate(cells, 1))
+    return "\n".join([f"Time,{header}", *rows])
+
+
+@pytest.mark.parametrize(("chosen", "n_rows"), [("1.1", 150), (1.1, 150), ("1.10", 2)])
+def test_versions_that_are_one_number_are_told_apart(read, chosen, n_rows):
+    text = late_twins("Version", "1.1", "1.10")
+    with pytest.warns(DataWarning, match="was not chosen"):
+        assert len(read(text, where={"Version": chosen})) == n_rows
+    assert len(read(text, where={"Version": ["1.1", "1.10"]})) == 152
+
+
+def test_a_padded_code_far_down_is_another_code(read):
+    assert len(read(late_twins("Lot", "7", "007"), where={"Lot": 7})) == 150
+
+
+@pytest.mark.parametrize("cell", ["1.50", "1,5", "+1.5", "0.15E+1"])
+@pytest.mark.parametrize("chosen", [1.5, "1.5", "1.500"])
+def test_a_number_is_chosen_in_any_spelling(stops, cell, chosen):
+    assert stops(f"Time;Load\n2;{cell}\n5;3\n", where={"Load": chosen}) == [2]
+
+
+@pytest.mark.parametrize(
+    "orders", [("1.1", "1.10"), ("90071992547409931", "90071992547409932")]
+)
+def test_orders_that_are_one_float_are_distinct(stops, orders):
+    text = "Time,Job\n1,{}\n3,{}\n7,\n".format(*orders)
+    assert stops(text, distinct="Job") == [1, 3, 7]
+
+
+def test_guessed_systems_keep_their_spelling(read):
+    rows = ["1.1,0,5,1", "1.1,5,9,0", "1.10,9,12,1", "1.10,12,20,0", "2,0,3,0"]
+    table = read("\n".join(["k,a,b,Failed", *rows]))
+    assert table["system"].unique().tolist() == ["1.1", "1.10", "2"]
+    days = pd.date_range("2024-01-02", periods=152)
+    racks = pd.DataFrame({"Date": days, "Rack": ["1.1", "2"] * 75 + ["1.10"] * 2})
+    table = read(racks.to_csv(index=False), start="2024-01-01", end="last")
+    assert table["system"].unique().tolist() == ["1.1", "2", "1.10"]
