@@ -51,7 +51,9 @@ class Log:
         """The "clock", and any of "entry", "end", "upper" and "months" on its scale."""
         column, notation, form = self._stamps, self.notation, self.notation.date_format
         limits = {r: c for r, c in self.columns.items() if r in ("entry", "end")}
-        if upper := self.columns.get("upper"):
+        upper = self.columns.get("upper")
+        times.check_one_unit(column, filter(None, [*limits.values(), upper]))
+        if upper:
             scales = {r: times.parse_clock(c, notation) for r, c in limits.items()}
             bounds = times.parse_bounds(column, upper, notation)
             return scales | {"clock": bounds[0], "upper": bounds[1]}
@@ -408,5 +410,6 @@ def _frame(sheet: Sheet, reading: Reading, log: Log) -> pd.DataFrame:
             frame[column.name] = dates.set_axis(given.rows).reindex(sheet.rows).array
         else:
             name = None if log.rows.is_dated else _LIMITS.get(str(column.kind))
+            times.check_one_unit(log.clock, [column] if name else [])
             frame[name or column.name] = _read_kept(column, sheet, reading)
     return pd.DataFrame(frame)

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -358,6 +358,17 @@ def split_unit(column: Column) -> tuple[Column, str | None]:
         "Give all times one unit",
     )
     return column.rewrite(numbers), units[first]
+
+
+def check_one_unit(clock: Column, limits: Iterable[Column]) -> None:
+    """Refuse `limits` whose header or cells name another unit than the clock's."""
+    for column in limits if held_type(clock) == "number" else ():
+        own, other = (split_unit(c)[1] or unit_in(c.name) for c in (clock, column))
+        if own and other and own != other:
+            raise Question(
+                f"Column {clock.key} is in {own}, but column {column.key} in {other}.",
+                remedy="Give both one unit.",
+            )
 
 
 _LONGEST_VALUE = 80

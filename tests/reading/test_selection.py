@@ -194,6 +194,20 @@ def test_cells_in_two_units(read):
         read("Time\n90 min\n2 h\n")
 
 
+@pytest.mark.parametrize(
+    ("content", "register"),
+    [
+        ("Life (h),Entry (days),Failed\n240,1,1\n720,2,1\n960,1,0\n", None),
+        ("Asset,Time (days),End (h)\na,2,240\na,5,240\nb,3,120\n", None),
+        ("Lower,Upper\n24 h,30 days\n48 h,60 days\n", None),
+        ("Asset,Time (days)\na,2\nb,3\n", "Asset,End (h)\na,240\nb,120\n"),
+    ],
+)
+def test_columns_on_one_clock_in_two_units(read, content, register):
+    with pytest.raises(ValueError, match="is in (hours|days), but.* in (days|hours)"):
+        read(content, assets=register and io.StringIO(register))
+
+
 def test_the_account_of_the_reading(read):
     assert read(ORDERS, maintenance="Type", keep=["Site"], **JAN).attrs == {
         "origin": "2024-01-01",
