@@ -304,10 +304,10 @@ def _refuse_beyond(
     if np.isnan(limit).all():
         return
     codes, is_start = log.systems.codes, word == "start"
-    excess = limit[codes] - log.ages if is_start else log.ages - limit[codes]
-    if not (is_beyond := (excess > 0) & ~log.is_outside).any():
+    is_beyond = (np.less if is_start else np.greater)(log.ages, limit[codes])
+    if not (is_beyond := is_beyond & ~log.is_outside).any():
         return
-    row = np.where(is_beyond, excess, 0).argmax()
+    row = np.where(is_beyond, np.abs(log.ages - limit[codes]), 0).argmax()
     if is_mapping(given):
         given = dict(given).get(log.systems.labels[codes[row]])
     when = f"age {show(log.ages[row])}"
@@ -344,13 +344,12 @@ def _service_ends(log: Log, scale: Timescale, register: Register) -> Array:
 def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
     """Mark the rows outside (low, high], and any counted period across `low`."""
     codes = log.systems.codes
-    before, after = log.ages <= low[codes], log.ages > high[codes]
+    after = log.ages > high[codes]
+    before = (log.ages <= low[codes]) & ~after
     if log.counts is not None:
         # Observation resumes at the first end of a period at or after `low`.
-        resumes = np.full(len(low), np.inf)
-        np.minimum.at(
-            resumes, codes, np.where(log.ages >= low[codes], log.ages, np.inf)
-        )
+        resumes, is_later = np.full(len(low), np.inf), log.ages >= low[codes]
+        np.minimum.at(resumes, codes[is_later], log.ages[is_later])
         is_cut = (low > log.start) | (np.bincount(codes, before, len(low)) > 0)
         low = np.where(is_cut & np.isfinite(resumes), resumes, low)
         before = (log.ages <= low[codes]) & ~after

@@ -42,8 +42,9 @@ def running_totals(values: Array, system: Array) -> tuple[Array, Array]:
     `system` is sorted. Each sum restarts, so one system costs no other any precision.
     """
     goes_on = np.append(0.0, system[1:] == system[:-1])
-    after = recur(goes_on, values)
-    return np.roll(after, 1, axis=-1) * goes_on, after
+    before, after = np.zeros(values.shape), recur(goes_on, values)
+    np.multiply(after[..., :-1], goes_on[1:], out=before[..., 1:])
+    return before, after
 
 
 def risk_set_sizes(
