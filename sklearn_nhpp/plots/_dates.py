@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker, units
 
-from sklearn_nhpp.plots._time import Calendar
+from sklearn_nhpp.plots._time import TimeAxis
 
 # Dates are handled as the log's own clock read them, so no zone may shift them.
 _AS_WRITTEN = datetime.timezone.utc
@@ -22,24 +22,25 @@ _WRITABLE = datetime.datetime(1000, 1, 1), datetime.datetime(9000, 1, 1)
 class _Ages(units.ConversionInterface):
     """Turns dates into ages, so that users may mark a date on the picture."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self.calendar = calendar
-        self.zero = dates.date2num(calendar.origin.tz_localize(None).to_pydatetime())
+    def __init__(self, time: TimeAxis) -> None:
+        assert time.origin is not None
+        self.time, self.zone = time, time.origin.tz
+        self.zero = dates.date2num(time.origin.tz_localize(None).to_pydatetime())
 
     def to_days(self, ages: Any) -> Any:
-        days = self.zero + self.calendar.days(ages)
+        days = self.zero + self.time.days(ages)
         return np.clip(days, *dates.date2num(_WRITABLE))
 
     def to_ages(self, days: Any) -> Any:
-        return (np.asarray(days) - self.zero) / self.calendar.days(1)
+        return (np.asarray(days) - self.zero) / self.time.days(1)
 
     def convert(self, obj: Any, unit: Any, axis: Any) -> Any:  # type: ignore[override]
         given = np.ravel(obj)
         if pd.api.types.infer_dtype(given) in ("floating", "integer", "empty"):
             return obj
-        instants, zone = pd.DatetimeIndex(given.tolist()), self.calendar.origin.tz
+        instants = pd.DatetimeIndex(given.tolist())
         if instants.tz is not None:
-            instants = instants.tz_convert(zone or instants.tz).tz_localize(None)
+            instants = instants.tz_convert(self.zone or instants.tz).tz_localize(None)
         ages = self.to_ages(dates.date2num(instants.to_numpy()))
         return ages.reshape(np.shape(obj))[()]
 
@@ -81,14 +82,14 @@ class _DateFormatter(ticker.Formatter):
         return self.by_date.get_offset()
 
 
-def set_calendar(ax: Any, calendar: Calendar | None) -> None:
-    """Label the horizontal axis with round dates, or without a calendar with ages."""
-    if calendar is None:
-        if _calendar_of(ax):
+def set_calendar(ax: Any, time: TimeAxis | None) -> None:
+    """Label the horizontal axis with round dates, or for None with ages."""
+    if time is None:
+        if isinstance(ax.xaxis.get_major_locator(), _DateLocator):
             ax.xaxis.set_major_locator(ticker.AutoLocator())
             ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
         return
-    locator = _DateLocator(_Ages(calendar))
+    locator = _DateLocator(_Ages(time))
     # From matplotlib 3.10 an axis can keep a converter, and then only the first.
     if hasattr(ax.xaxis, "set_converter"):
         if isinstance(kept := ax.xaxis.get_converter(), _Ages):
@@ -99,18 +100,13 @@ def set_calendar(ax: Any, calendar: Calendar | None) -> None:
     ax.xaxis.set_major_formatter(_DateFormatter(locator))
 
 
-def suits(ax: Any, calendar: Calendar, is_demanded: bool) -> bool:
+def suits(ax: Any, time: TimeAxis) -> bool:
     """Tell whether dates may go on axes that may hold earlier plots.
 
     Those without dates may be of any origin, so they need an explicit request.
     """
-    if shown := _calendar_of(ax):
-        return shown == calendar
+    if isinstance(locator := ax.xaxis.get_major_locator(), _DateLocator):
+        shown = locator.ages.time
+        return (shown.origin, shown.step) == (time.origin, time.step)
     sharing = ax.get_shared_x_axes().get_siblings(ax)
-    return is_demanded or not any(other.has_data() for other in sharing)
-
-
-def _calendar_of(ax: Any) -> Calendar | None:
-    """Return the calendar whose dates the axes show, if any."""
-    locator = ax.xaxis.get_major_locator()
-    return locator.ages.calendar if isinstance(locator, _DateLocator) else None
+    return bool(time.dates) or not any(other.has_data() for other in sharing)

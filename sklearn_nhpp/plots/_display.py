@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import merging_warnings
@@ -15,7 +14,7 @@ from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style, full_names
 from sklearn_nhpp.plots._inputs import Inputs, read_data, read_inputs
-from sklearn_nhpp.plots._time import Calendar, TimeAxis
+from sklearn_nhpp.plots._time import TimeAxis
 
 Shown = TypeVar("Shown", bound="Display")
 Fitted = TypeVar("Fitted", bound="FitDisplay")
@@ -94,10 +93,8 @@ class Display(ABC):
         _canvas.check_axes(ax)
         keywords = {**self._keywords, **full_names(style)}
         self._style = Style.read(keywords, list(self.curves), self._is_data_alone)
-        time, calendar = self._read_time(self._time, keywords)
-        is_demanded = _demands_dates(keywords)
-        if calendar and not self._can_show(calendar, ax, is_demanded):
-            calendar = None
+        time = self._read_time(self._time, keywords)
+        is_dated = self._x_is == "date" and self._shows_dates(time, ax)
         self._keywords = keywords
         self.ax_ = ax = _canvas.open_axes(ax)
         self.figure_ = ax.figure
@@ -107,51 +104,47 @@ class Display(ABC):
         if self._x_is == "date":
             from sklearn_nhpp.plots._dates import set_calendar
 
-            set_calendar(ax, calendar)
-        _canvas.name_axes(ax, self._name_x(time, calendar), self._name_y(time))
+            set_calendar(ax, time if is_dated else None)
+        _canvas.name_axes(ax, self._name_x(time, is_dated), self._name_y(time))
         if self._style.has_legend:
             _canvas.add_legend(ax, self._legend_place)
         _canvas.add_fallback_fonts(ax)
         return self
 
     @classmethod
-    def _read_time(
-        cls, known: TimeAxis, keywords: Keywords
-    ) -> tuple[TimeAxis, Calendar | None]:
-        time = known.overridden(keywords.get("unit"), keywords.get("origin"))
-        is_demanded, dates = _demands_dates(keywords), keywords.get("dates", "auto")
+    def _read_time(cls, known: TimeAxis, keywords: Keywords) -> TimeAxis:
+        dates = keywords.get("dates", "auto")
+        time = known.overridden(keywords.get("unit"), keywords.get("origin"), dates)
         if cls._x_is == "date":
-            return time, time.calendar(is_demanded) if dates else None
-        if dates and not isinstance(dates, str):
+            time.shows_dates(0)  # refuses a demand that no picture could meet
+        elif time.dates and dates != "auto":
             raise ValueError(
                 "The horizontal axis of this plot is no place for dates. They can be "
                 "shown with kind='cumulative' or kind='intensity'."
             )
-        return time, None
+        elif time.dates:
+            return time._replace(dates=None)
+        return time
 
-    def _can_show(self, calendar: Calendar, ax: Any, is_demanded: bool) -> bool:
-        """Tell whether these dates would be true of everything on the axes."""
+    def _shows_dates(self, time: TimeAxis, ax: Any) -> bool:
+        """Tell whether dates are wanted, and true of everything on the axes."""
         from sklearn_nhpp.plots._dates import suits
 
         last = max(frame.index.max() for frame in self._frames())
-        if not calendar.covers(last):
-            obstacle = f"age {last:g} lies beyond the calendar"
-        elif ax is not None and not suits(ax, calendar, is_demanded):
-            obstacle = "these axes already show the dates of another origin or unit"
-        else:
-            return True
-        if is_demanded:
-            raise ValueError(f"The axis cannot show dates, as {obstacle}.")
-        return False
+        if ax is None or suits(ax, time):
+            return time.shows_dates(last)
+        return time.shows_dates(
+            last, "these axes already show the dates of another origin or unit"
+        )
 
     def _frames(self) -> list[pd.DataFrame]:
         """Return all that has to be in view."""
         observed = [] if self.observed is None else [self.observed.to_frame("estimate")]
         return [*self.curves.values(), *observed]
 
-    def _name_x(self, time: TimeAxis, calendar: Calendar | None) -> str:
-        if calendar:
-            zone = calendar.origin.tzname() and calendar.origin.strftime("%z")
+    def _name_x(self, time: TimeAxis, is_dated: bool) -> str:
+        if is_dated and time.origin is not None:
+            zone = time.origin.tzname() and time.origin.strftime("%z")
             return f"Date (UTC{zone[:3]}:{zone[3:5]})" if zone else "Date"
         return self._xlabel if self._x_is == "number" else time.named(self._xlabel)
 
@@ -323,15 +316,3 @@ class DataDisplay(FitDisplay):
         """
         inputs = read_data(X, end, ax, cls._reads_lifetimes)
         return cls._of(inputs)._show(inputs, ax, style)
-
-
-def _demands_dates(keywords: Keywords) -> bool:
-    dates = keywords.get("dates", "auto")
-    if isinstance(dates, bool | np.bool_):
-        return bool(dates)
-    if isinstance(dates, str) and dates == "auto":
-        return keywords.get("origin") is not None
-    raise ValueError(
-        f"dates must be True, False or 'auto'; got {dates!r}. The date at age 0 is "
-        "origin=."
-    )

@@ -339,8 +339,8 @@ class SeasonDisplay(CurveDisplay):
         if self._ticks:
             ax.set_xticks(*self._ticks)
 
-    def _name_x(self, time: TimeAxis, calendar: Any) -> str:
-        return self._xlabel if self._ticks else super()._name_x(time, calendar)
+    def _name_x(self, time: TimeAxis, is_dated: bool) -> str:
+        return self._xlabel if self._ticks else super()._name_x(time, is_dated)
 
 
 class ParetoDisplay(FitDisplay):

@@ -96,9 +96,8 @@ class ReliabilityDisplay(CurveDisplay):
     def _name_y(self, time: TimeAxis) -> str:
         if not self._start or self.ylabel != _from_age(self._start):
             return self.ylabel
-        calendar = time.calendar(False) if self._keywords.get("dates", True) else None
-        if calendar and calendar.covers(self._start):
-            return f"Reliability from {calendar.describe(self._start)}"
+        if time.shows_dates(self._start):
+            return f"Reliability from {time.date(self._start)}"
         return f"{self.ylabel} {time.unit}".rstrip()
 
     def _top(self, frames: list[pd.DataFrame]) -> float:

@@ -25,26 +25,6 @@ _YEARS = 1200, 8000
 _STAGGERED = "the systems began on different dates"
 
 
-class Calendar(NamedTuple):
-    """The date at age 0, and the length of one unit of age."""
-
-    origin: pd.Timestamp
-    step: np.timedelta64
-
-    def days(self, ages: Any) -> Any:
-        """Return ages in days."""
-        return np.asarray(ages, float) * (self.step / np.timedelta64(1, "D"))
-
-    def covers(self, age: float) -> bool:
-        """Tell whether an age has a date that can be written."""
-        return bool(_YEARS[0] < self.origin.year + self.days(age) / 365 < _YEARS[1])
-
-    def describe(self, age: float) -> str:
-        """Write the date at an age, with the time of day where the unit is short."""
-        date = self.origin + np.timedelta64(round(self.days(age) * 86400), "s")
-        return date.strftime("%Y-%m-%d" + " %H:%M" * bool(self.days(1) < 1))
-
-
 class TimeAxis(NamedTuple):
     """What is known of the times in a picture, from the data or from the user."""
 
@@ -54,6 +34,8 @@ class TimeAxis(NamedTuple):
     origin: pd.Timestamp | None = None
     #: Why there is no origin.
     obstacle: str = "the data does not say which date is age 0"
+    #: Whether the user demands dates or declines them; None for where they suit.
+    dates: bool | None = None
 
     @classmethod
     def of(cls, events: Events | None, histories: Sequence[Events] = ()) -> TimeAxis:
@@ -78,9 +60,19 @@ class TimeAxis(NamedTuple):
             return axis._replace(obstacle=_STAGGERED)
         return axis._replace(origin=origins[0][0])
 
-    def overridden(self, unit: Any, origin: Any = None) -> TimeAxis:
+    def overridden(
+        self, unit: Any, origin: Any = None, dates: Any = "auto"
+    ) -> TimeAxis:
         """Return this axis with what the user says of it."""
-        axis = self
+        if isinstance(dates, bool | np.bool_):
+            axis = self._replace(dates=bool(dates))
+        elif isinstance(dates, str) and dates == "auto":
+            axis = self if origin is None else self._replace(dates=True)
+        else:
+            raise ValueError(
+                f"dates must be True, False or 'auto'; got {dates!r}. The date at age "
+                "0 is origin=."
+            )
         if unit is not None:
             if not isinstance(unit, str):
                 raise ValueError(f"unit must be text, such as 'km'; got {unit!r}.")
@@ -107,19 +99,32 @@ class TimeAxis(NamedTuple):
         """Add the unit to the label of a time."""
         return f"{label} ({self.unit})" if self.unit else label
 
-    def calendar(self, is_demanded: bool) -> Calendar | None:
-        """Return the calendar; without one, refuse if dates are demanded."""
-        if self.origin is not None and self.step is not None:
-            return Calendar(self.origin, self.step)
-        if not is_demanded:
-            return None
+    def days(self, ages: Any) -> Any:
+        """Return ages in days."""
+        assert self.step is not None
+        return np.asarray(ages, float) * (self.step / np.timedelta64(1, "D"))
+
+    def shows_dates(self, last: float, obstacle: str = "") -> bool:
+        """Tell whether ages up to `last` go by dates; if demanded, they must."""
         if self.origin is None:
-            remedy = " Give that date as origin=." * (self.obstacle != _STAGGERED)
-            raise ValueError(f"The axis cannot show dates, as {self.obstacle}.{remedy}")
-        raise ValueError(
-            "The axis cannot show dates without a unit of fixed length. Pass unit= as "
-            "'weeks', 'days', 'hours', 'minutes', 'seconds' or 'milliseconds'."
-        )
+            obstacle = self.obstacle
+            obstacle += ". Give that date as origin=" * (obstacle != _STAGGERED)
+        elif self.step is None:
+            obstacle = (
+                "it has no unit of fixed length. Pass unit= as 'weeks', 'days', "
+                "'hours', 'minutes', 'seconds' or 'milliseconds'"
+            )
+        elif not _YEARS[0] < self.origin.year + self.days(last) / 365 < _YEARS[1]:
+            obstacle = f"age {last:g} lies beyond the calendar"
+        if obstacle and self.dates:
+            raise ValueError(f"The axis cannot show dates, as {obstacle}.")
+        return not obstacle and self.dates is not False
+
+    def date(self, age: float) -> str:
+        """Write the date at an age, with the time of day where the unit is short."""
+        assert self.origin is not None
+        date = self.origin + np.timedelta64(round(self.days(age) * 86400), "s")
+        return date.strftime("%Y-%m-%d" + " %H:%M" * bool(self.days(1) < 1))
 
 
 def _step_of(unit: str) -> np.timedelta64 | None:
