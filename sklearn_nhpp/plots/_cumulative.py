@@ -14,7 +14,7 @@ from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style
-from sklearn_nhpp.plots._curves import CurveDisplay, Curves, follows_columns, read_band
+from sklearn_nhpp.plots._curves import CurveDisplay, Curves, read_band
 from sklearn_nhpp.plots._display import DataDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
@@ -98,12 +98,10 @@ class CumulativeFailuresDisplay(CurveDisplay, DataDisplay):
         events, (first, last) = inputs.events, inputs.span(horizon)
         each = {name: Curves(inputs, name, band, level) for name in inputs.models}
         if events is not None and events.is_lifetimes:
-            inputs.label_scopes()
             # The share failed, as `mean_value` would count replacements too.
             failed = {n: c.share_failed(time_grid(0.0, last)) for n, c in each.items()}
             observed = 1 - surviving(Spells.of_lifetimes(events), inputs)
             return cls(failed, observed, ylabel="Share of units failed", level=level)
-        inputs.label_scopes(unless=follows_columns)
         is_single = events is not None and events.n_systems == 1
         if events is not None:
             first = counted_ages(events)[0][0]
@@ -182,7 +180,6 @@ class IntensityDisplay(CurveDisplay):
         level: float = 0.95,
     ) -> IntensityDisplay:
         events, times = inputs.events, time_grid(*inputs.span(horizon))
-        inputs.label_scopes(unless=follows_columns)
         curves = {n: Curves(inputs, n, band, level).rates(times) for n in inputs.models}
         observed = None
         if events is not None and not events.is_lifetimes:

@@ -15,7 +15,6 @@ from sklearn_nhpp._inference import intervals
 from sklearn_nhpp._inference.checks import warn_of_findings
 from sklearn_nhpp._inference.intervals import Quantity, Request, check_request
 from sklearn_nhpp._models.access import fit_of
-from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._typing import Array
@@ -41,19 +40,24 @@ def read_band(band: Any, if_auto: bool) -> bool:
 
 
 class Curves:
-    """One model's curves, each a frame by age with the limits that `band` asks for."""
+    """One model's curves, each a frame by age with the limits that `band` asks for.
+
+    Where a curve describes only one kind of system, that is added to its label.
+    """
 
     def __init__(
         self, inputs: Inputs, name: str, band: Any = False, level: float = 0.95
     ) -> None:
         self.model: Any = inputs.models[name]
         self.fit, self.events, self.level = fit_of(self.model), inputs.events, level
+        self._name, self._labels = name, inputs.labels
         # Overlapping bands hide each other, so "auto" is for one fit.
         self.wants_limits = read_band(band, len(inputs.models) == 1)
         self.demands_band = self.wants_limits and not isinstance(band, str)
 
     def own(self, quantity: str, times: Array, **start: float) -> pd.DataFrame:
         """Return the curve that one of the model's methods gives."""
+        self._label_scope()
         return self.banded(
             times,
             getattr(self.model, quantity)(times, **start),
@@ -71,10 +75,11 @@ class Curves:
         if (events := self.events) is None:
             return self.own("mean_value", times)
         (opens, closes), zero = counted_ages(events), self._clock_start()
-        is_unbroken = len(opens) == 1 and opens[0] == zero
-        if is_unbroken and not follows_columns(events, self.model):
-            curve = self.own("mean_value", times - zero)
-            return curve.set_axis(pd.Index(times, name="t"))
+        if not self._follows_columns(events):
+            if len(opens) == 1 and opens[0] == zero:
+                curve = self.own("mean_value", times - zero)
+                return curve.set_axis(pd.Index(times, name="t"))
+            self._label_scope()
         edges = np.unique(np.concatenate((times, opens, closes[:-1])))
         interval = np.searchsorted(opens, edges[1:]) - 1
         is_counted = edges[1:] <= np.append(closes[:-1], np.inf)[interval]
@@ -91,7 +96,7 @@ class Curves:
 
     def rates(self, times: Array) -> pd.DataFrame:
         """Return the intensity, averaged over the systems at risk at each age."""
-        if (events := self.events) is None or not follows_columns(events, self.model):
+        if (events := self.events) is None or not self._follows_columns(events):
             curve = self.own("intensity", times - self._clock_start())
             return curve.set_axis(pd.Index(times, name="t"))
         width = _INSTANT * (times[-1] - times[0])
@@ -142,6 +147,16 @@ class Curves:
                 warn(f"The plot has no confidence band. {refusal}", DataWarning)
         return curve
 
+    def _label_scope(self) -> None:
+        if scope := self.fit.process.curve_scope:
+            self._labels[self._name] += f", {scope}"
+
+    def _follows_columns(self, events: Events) -> bool:
+        """Tell whether the expected counts are those of the data's own systems."""
+        span = np.array([events.start.min(), events.end])
+        with np.errstate(all="ignore"):
+            return self.fit.process.failures_at_risk_between(events, span) is not None
+
     def _clock_start(self) -> float:
         """Return the age in the data from which the model's `mean_value` counts."""
         if self.events is None or not isinstance(self.fit.process, GapSequence):
@@ -163,15 +178,6 @@ class Curves:
 
         with np.errstate(all="ignore"):
             return self.banded(times, np.exp(log_curve(fit.process)), limits)
-
-
-def follows_columns(events: Events | None, model: FailureModel) -> bool:
-    """Tell whether the expected counts are those of the data's own systems."""
-    if events is None:
-        return False
-    span = np.array([events.start.min(), events.end])
-    with np.errstate(all="ignore"):
-        return fit_of(model).process.failures_at_risk_between(events, span) is not None
 
 
 # A curve may be infinite at the left edge, so this share of it sets no limit.

@@ -23,7 +23,7 @@ from sklearn_nhpp._observation.scheme import spread_failures
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.model_selection import prequential_fits
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._curves import Curves, follows_columns, read_band
+from sklearn_nhpp.plots._curves import Curves, read_band
 from sklearn_nhpp.plots._display import DataDisplay, FitDisplay
 from sklearn_nhpp.plots._inputs import (
     MOST_POINTS,
@@ -289,11 +289,6 @@ class DuaneDisplay(LogLogDisplay):
         slopes = _slopes(self.curves[name]["estimate"])
         last = f", slope {_rounded(slopes[-1])} at the end" if len(slopes) else ""
         return super()._slope(name) or last
-
-    @classmethod
-    def _of(cls, inputs: Inputs) -> DuaneDisplay:
-        inputs.label_scopes(unless=follows_columns)
-        return super()._of(inputs)
 
     @staticmethod
     def _points(events: Events) -> tuple[Array, Array, str]:

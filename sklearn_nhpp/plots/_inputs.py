@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -42,7 +42,7 @@ class Inputs(NamedTuple):
     models: dict[str, FailureModel]
     events: Events | None
     time: TimeAxis
-    #: The legend's text for each model that the user did not name.
+    #: The legend's text for each model, to which `Curves` may add.
     labels: dict[str, str]
     #: The models and the data as they were given, before any pipeline's steps.
     estimators: Mapping[str, Any] = {}
@@ -61,13 +61,6 @@ class Inputs(NamedTuple):
                 "from_params. Say how far to draw with horizon=, or pass data as X."
             )
         return first, last + ahead
-
-    def label_scopes(self, unless: Callable[..., bool] = lambda *_: False) -> None:
-        """Say in the `labels` which system a model's curves describe, if not all."""
-        for name, model in self.models.items():
-            scope = fit_of(model).process.curve_scope
-            if scope and not unless(self.events, model):
-                self.labels[name] += f", {scope}"
 
     def data(self, purpose: str) -> Events:
         """Return the data, for a picture that cannot do without it."""

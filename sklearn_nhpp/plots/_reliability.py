@@ -83,7 +83,6 @@ class ReliabilityDisplay(CurveDisplay):
         start = _start_age(inputs, start)
         lifetimes = None if start else first_lifetimes(inputs)
         times = time_grid(0.0, _longest(inputs, lifetimes, start, horizon))
-        inputs.label_scopes()
         curves = {
             n: Curves(inputs, n, band, level).own("reliability", times, start=start)
             for n in inputs.models
@@ -145,7 +144,6 @@ class HazardDisplay(CurveDisplay):
     ) -> HazardDisplay:
         lifetimes = first_lifetimes(inputs)
         ages = time_grid(0.0, _longest(inputs, lifetimes, 0.0, horizon))
-        inputs.label_scopes()
         curves = {
             name: Curves(inputs, name, band, level).own("hazard", ages)
             for name in inputs.models
@@ -259,7 +257,6 @@ class ProbabilityDisplay(DataDisplay):
             inputs, band = read_inputs({name: line}, None, None, None), False
         lifetimes = first_lifetimes(inputs)
         ages = _ages(inputs, lifetimes, horizon)
-        inputs.label_scopes()
         curves = {
             name: Curves(inputs, name, band, level).share_failed(ages)
             for name in inputs.models
