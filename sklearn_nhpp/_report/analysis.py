@@ -13,7 +13,7 @@ from sklearn_nhpp._data.reshape import copied_covariate
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._parallel import progress_bar
-from sklearn_nhpp._report import causes, forecast, models, systems, trend
+from sklearn_nhpp._report import breakdowns, forecast, models, trend
 from sklearn_nhpp._report.record import describe_log, read_log
 from sklearn_nhpp._report.report import Report
 from sklearn_nhpp._report.sections import (
@@ -158,14 +158,14 @@ def _steps(inquiry: Inquiry) -> dict[str, Callable[[Section, Inquiry], None]]:
     asked, is_lifetimes = inquiry.asked, inquiry.events.is_lifetimes
     steps: dict[str, Any] = {
         "data": describe_log,
-        "systems": systems.compare_systems,
+        "systems": breakdowns.compare_systems,
         "forecast": forecast.look_ahead,
         "trend": models.judge_wear if is_lifetimes else trend.judge_trend,
         "change": asked.change is not None and trend.judge_change,
-        "groups": asked.by is not None and systems.compare_groups,
-        "modes": asked.mode is not None and causes.rank_modes,
-        "cost": asked.cost is not None and causes.add_up_costs,
-        "downtime": asked.downtime is not None and causes.add_up_downtime,
+        "groups": asked.by is not None and breakdowns.compare_groups,
+        "modes": asked.mode is not None and breakdowns.rank_modes,
+        "cost": asked.cost is not None and breakdowns.add_up_costs,
+        "downtime": asked.downtime is not None and breakdowns.add_up_downtime,
         "models": models.rank_models,
         "life": is_lifetimes and models.describe_life,
     }

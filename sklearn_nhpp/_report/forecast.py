@@ -174,8 +174,11 @@ def _of_scrapping(inquiry: Inquiry) -> str:
 
 
 def _add_next_failure(section: Section, inquiry: Inquiry) -> None:
-    clock, level = inquiry.clock, inquiry.level
-    wait = inquiry.ensemble.time_to_next_failure(level, systems=inquiry.running)
+    events, clock, level = inquiry.events, inquiry.clock, inquiry.level
+    # Only by naming the running units can this be told to replace none.
+    running = events.labels[inquiry.is_at_risk]
+    systems = running if events.is_lifetimes else inquiry.systems
+    wait = inquiry.ensemble.time_to_next_failure(level, systems=systems)
     section.facts["time_to_next_failure"] = wait
     if math.isinf(wait["median"]):
         section.add("More likely than not, there will be no further failure.")

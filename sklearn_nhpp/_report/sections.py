@@ -14,7 +14,7 @@ from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._inference.rate_regression import Effect
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of
-from sklearn_nhpp._observation.future import Future, select_systems
+from sklearn_nhpp._observation.future import Future, is_on_calendar, select_systems
 from sklearn_nhpp._report.wording import Clock, Writer, between, number, percent
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.preprocessing import MarkChange
@@ -170,17 +170,14 @@ class Inquiry:
     def has_common_end(self) -> bool:
         """Whether the forecast starts at one time: the end of the `timeline`."""
         events = self.events
-        return not events.is_lifetimes and (
-            events.calendar.is_dated
-            or bool(events.calendar_offset.any())
-            or bool(np.ptp(events.stop[events.last_rows]) == 0)
-        )
+        end_alike = not np.ptp(events.stop[events.last_rows])
+        return not events.is_lifetimes and (is_on_calendar(events) or end_alike)
 
-    @cached_property
+    @property
     def systems(self) -> str | None:
         """The ``systems=`` of every forecast."""
-        is_dated = self.events.calendar.is_dated or self.events.calendar_offset.any()
-        return "in_service" if self.has_common_end or is_dated else None
+        has_last_date = self.has_common_end or is_on_calendar(self.events)
+        return "in_service" if has_last_date else None
 
     @cached_property
     def is_at_risk(self) -> Array:
@@ -190,15 +187,6 @@ class Inquiry:
         is_chosen = np.isin(everyone, everyone if positions is None else positions)
         future = Future(self.events)
         return is_chosen & ~(future.has_failed & future.is_lifetimes)
-
-    @property
-    def running(self) -> Any:
-        """The ``systems=`` for an answer that cannot be told to replace no unit."""
-        return (
-            self.events.labels[self.is_at_risk]
-            if self.events.is_lifetimes
-            else self.systems
-        )
 
     @cached_property
     def season(self) -> str:

@@ -35,8 +35,8 @@ _VERDICTS = {
 _UNSTEADY = (
     "The rate varies by more than chance, but shows no clear trend over the record."
 )
-#: A rate this many times another, or this many times less, has plainly moved.
-_PLAIN_RATIO, _STRIKING_RATIO = 1.25, 2.0
+#: The least ratios of two rates that qualify a trend, and that rule out "steady".
+_NOTABLE_RATIO, _LARGE_RATIO = 1.25, 2.0
 #: A record whose variance is this many times a Poisson process's is not steady.
 _UNSTEADY_DISPERSION = 3.0
 _PERIODS, _MOST_EXPECTED_IN_GAP = 48, 20
@@ -104,7 +104,7 @@ def _without_trend(
     """Say "steady" only if the rates, from `first` to `last`, look so."""
     if is_significant or effect.dispersion > _UNSTEADY_DISPERSION:
         return _UNSTEADY
-    if max(first, last) > _STRIKING_RATIO * min(first, last):
+    if max(first, last) > _LARGE_RATIO * min(first, last):
         way = "rise" if last > first else "fall"
         return f"There is no clear trend: chance can explain the {way} in failures."
     return _VERDICTS["steady"]
@@ -163,19 +163,19 @@ def _since(timeline: Timeline, time: float) -> Array:
 
 
 def _lately(inquiry: Inquiry, verdict: str, totals: Array) -> str | None:
-    """Return the way of a late turn that the record shows and the forecast follows.
+    """Return the direction of a recent change in rate, if the forecast follows it.
 
     `totals` has the failures and the exposure of each span, in shape (n_spans, 2).
     """
     timeline, ahead = inquiry.timeline, _forecast_rate(inquiry)
     # It takes less to qualify a verdict than to say that a steady record has moved.
-    least = _PLAIN_RATIO if verdict != "steady" else _STRIKING_RATIO
+    least = _NOTABLE_RATIO if verdict != "steady" else _LARGE_RATIO
     # A second look is a second chance of a false alarm, so it needs more evidence.
     size = (1 - inquiry.level) / 5
-    # Each turn is its way, if it is clear, and the totals that it departs from.
+    # Each test gives a direction, if significant, and the totals to judge it against.
     turns = []
     if len(totals) > 2:
-        turns.append((_plain_move(totals[-1], totals[-2], least, size), totals[-2]))
+        turns.append((_compare_rates(totals[-1], totals[-2], least, size), totals[-2]))
     rate = totals[-1, 0] / (totals[-1, 1] or 1)
     is_unlike = ahead and not ahead.lower <= rate * ahead.exposure <= ahead.upper
     if verdict != "steady" or is_unlike:
@@ -183,7 +183,7 @@ def _lately(inquiry: Inquiry, verdict: str, totals: Array) -> str | None:
         length = min(ahead.horizon, quarter) if ahead else quarter
         recent = _since(timeline, timeline.last - length)
         earlier = totals.sum(axis=0) - recent
-        turns.append((_plain_move(recent, earlier, least, size), earlier))
+        turns.append((_compare_rates(recent, earlier, least, size), earlier))
     middle = timeline.edges(2)[-2]
     if (later := _since(timeline, middle))[0] >= FEW_FAILURES:
         turns.append((_later_trend(inquiry, middle, size), later))
@@ -196,7 +196,9 @@ def _lately(inquiry: Inquiry, verdict: str, totals: Array) -> str | None:
     return None
 
 
-def _plain_move(after: Array, before: Array, least: float, size: float) -> str | None:
+def _compare_rates(
+    after: Array, before: Array, least: float, size: float
+) -> str | None:
     """Compare two pairs of failures and exposure by the conditional binomial test."""
     (n_after, time_after), (n_before, time_before) = after, before
     ours, theirs = n_after * time_before, n_before * time_after
@@ -215,7 +217,7 @@ def _later_trend(inquiry: Inquiry, since: float, size: float) -> str | None:
         effect = trend_effect(replace(later, start=later.start.clip(since)), year)
     except ValueError:  # too few periods
         return None
-    # Part of a season is no turn.
+    # Part of a season must not pass for a trend.
     if not effect.is_seasonal and inquiry.season:
         return None
     return direction(effect, size)
