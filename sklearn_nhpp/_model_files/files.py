@@ -99,7 +99,7 @@ class _ForeignFileError(ValueError):
     """The file is not damaged, but it is not one that this release reads."""
 
 
-def seal(contents: dict[str, Any]) -> bytes:
+def serialize(contents: dict[str, Any]) -> bytes:
     """Return the file that holds `contents`, with a line for each field."""
     document = {
         "format": _FORMAT,
@@ -108,10 +108,10 @@ def seal(contents: dict[str, Any]) -> bytes:
         **contents,
     }
     document["checksum"] = _checksum(document)
-    return f"{_laid_out(document, '')}\n".encode("ascii")
+    return f"{_indented(document, '')}\n".encode("ascii")
 
 
-def unseal(data: bytes) -> tuple[dict[str, Any], bool]:
+def deserialize(data: bytes) -> tuple[dict[str, Any], bool]:
     """Return the contents in the present format, and if another release wrote them."""
     if data.startswith(b"\x80"):
         raise _ForeignFileError(
@@ -150,12 +150,12 @@ def _checksum(document: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode("ascii")).hexdigest()
 
 
-def _laid_out(value: Any, margin: str) -> str:
+def _indented(value: Any, margin: str) -> str:
     if not (isinstance(value, dict) and value):
         return json.dumps(value, separators=(",", ":"), allow_nan=False)
     inner = f"{margin}  "
     lines = (
-        f"{inner}{json.dumps(name)}: {_laid_out(field, inner)}"
+        f"{inner}{json.dumps(name)}: {_indented(field, inner)}"
         for name, field in value.items()
     )
     return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
@@ -194,23 +194,23 @@ def replace_file(file: Path, data: bytes) -> None:
     _check_size(file, len(data))
     # A link must go on pointing at the model, and a rename cannot cross disks.
     target = Path(os.path.realpath(file))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-        with draft.open("xb") as stream:
+        with temporary.open("xb") as stream:
             if target.exists():
-                shutil.copymode(target, draft)
+                shutil.copymode(target, temporary)
             stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(draft, target)
+        os.replace(temporary, target)
     except OSError as error:
-        # The caller knows nothing of the draft's name.
+        # The caller knows nothing of the temporary file.
         raise OSError(error.errno, error.strerror or str(error), str(file)) from None
     finally:
-        if os.path.exists(draft):
-            draft.unlink()
+        if os.path.exists(temporary):
+            temporary.unlink()
 
 
 def _check_size(file: Path, n_bytes: int) -> None:
@@ -265,7 +265,7 @@ def save_model(model: FailureModel, path: str | os.PathLike[str]) -> None:
             "no prediction; for repeatable refits and bootstraps, use an int.",
             NHPPWarning,
         )
-    replace_file(file, seal(contents))
+    replace_file(file, serialize(contents))
 
 
 def load_model(path: str | os.PathLike[str]) -> FailureModel:
@@ -301,7 +301,7 @@ def load_model(path: str | os.PathLike[str]) -> FailureModel:
     file = _as_path(path)
     _check_size(file, file.stat().st_size)
     try:
-        return read_contents(*unseal(file.read_bytes()))
+        return read_contents(*deserialize(file.read_bytes()))
     except _ForeignFileError as error:
         raise ValueError(f"{str(file)!r} {error}") from None
     except RecursionError:
@@ -323,15 +323,15 @@ def _refuse_foreign_model(model: object) -> None:
             "model file does not hold. Use pickle."
         )
     if isinstance(model, FailureModel):
-        mend = "A subclass needs its code, which a file does not hold: use pickle."
+        remedy = "A subclass needs its code, which a file does not hold: use pickle."
     elif isinstance(model, str | os.PathLike):
-        mend = "The model comes first: save_model(model, path)."
+        remedy = "The model comes first: save_model(model, path)."
     else:
-        mend = (
+        remedy = (
             "Of a pipeline save the last step, pipeline[-1], and of a search its "
             "best_estimator_. To keep the whole, or any other object, use pickle."
         )
     raise ValueError(
         "save_model takes the library's own fitted failure models; got a "
-        f"{type(model).__name__}. {mend}"
+        f"{type(model).__name__}. {remedy}"
     )

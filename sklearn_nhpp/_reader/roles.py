@@ -344,7 +344,7 @@ class Roles:
             return not is_other, *merits, is_date or not header.is_measure
 
         others = [c for c in self.free if held_type(c) and c not in first]
-        others = [c for c in others if not (flags.is_binary(c) or _is_pair(c))]
+        others = [c for c in others if not (flags.is_binary(c) or _has_two_values(c))]
         clocks = [column for column in others if not column.header.is_quantity]
         ways = list(map(self._forms, sorted(clocks, key=rank, reverse=True)[:6]))
         # Beside small whole numbers, 1, 2, 3 may be periods with their counts.
@@ -510,7 +510,7 @@ def _holds_codes(column: Column) -> bool:
     return are_few and column.whole is not None and bool(column.whole.min() >= 100)
 
 
-def _is_pair(column: Column) -> bool:
+def _has_two_values(column: Column) -> bool:
     return len(column.few_texts) == 2 and len(column.rows) > 6
 
 

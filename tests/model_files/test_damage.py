@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_nhpp import load_model
-from sklearn_nhpp._model_files.files import seal, unseal
+from sklearn_nhpp._model_files.files import deserialize, serialize
 
 FOLDER = Path(__file__).with_name("version_1")
 WHOLE = (FOLDER / "PowerLawProcess.json").read_bytes()
@@ -22,7 +22,7 @@ def load(tmp_path):
 
 
 def contents(name):
-    return unseal((FOLDER / f"{name}.json").read_bytes())[0]
+    return deserialize((FOLDER / f"{name}.json").read_bytes())[0]
 
 
 def rewritten(name, keys, value):
@@ -31,7 +31,7 @@ def rewritten(name, keys, value):
     for key in keys[:-1]:
         holder = holder[key]
     holder[keys[-1]] = value
-    return seal(document)
+    return serialize(document)
 
 
 def places(value, keys=()):
