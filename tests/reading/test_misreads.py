@@ -2,6 +2,7 @@
 
 import datetime
 
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -179,3 +180,31 @@ def test_months_that_cannot_be_read(read, months, options, message):
     with pytest.raises(ValueError, match=message) as refusal:
         read(lines("Month,Bugs", months, [5] * len(months)), **options)
     assert "skip_rows=[2, 3]" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "argument"),
+    [
+        ("Entry", ["", 200, 500], "entry"),
+        ("Entry", ["n/a", 200, 500], "entry"),
+        ("Entry", [0, 800, 500], "entry"),
+        ("Qty", [1, "n/a", 50], "quantity"),
+        ("Qty", [1, '"1,200"', 50], "quantity"),
+    ],
+)
+def test_a_bad_cell_does_not_hide_a_usual_column(read, header, cells, argument):
+    content = lines(f"Life,Failed,{header}", [240, 720, 960], [1, 1, 0], cells)
+    with pytest.warns(DataWarning, match=f"With {argument}='{header}'"):
+        read(content)
+    assert len(read(content, **{argument: False})) == 3
+
+
+def test_a_bad_cell_does_not_turn_counts_into_single_failures(read):
+    with pytest.raises(ValueError, match="'Crashes'.*may give the failures in each"):
+        read(lines("Week,Crashes", [1, 2, 3, 4], [4, "n/a", 2, 7]))
+
+
+def test_the_date_of_a_units_start_is_no_age_at_entry(read):
+    frame = pd.DataFrame({"lifetime": [240, 720, 960], "Begin": pd.to_datetime(DATES)})
+    for table in (event_table(frame), read(frame.to_csv(index=False))):
+        assert not table["start"].any()

@@ -330,7 +330,7 @@ def from_series(position: int, cells: pd.Series) -> Column | None:
         numbers = cells.to_numpy(float, na_value=np.nan)
         return Column(position, name, rows, None, numbers)
     if cells.dtype.kind in "mM":
-        ticks = pd.factorize(cells)[0] + 0.5  # equal for equal cells, and never whole
+        ticks = -1.5 - pd.factorize(cells)[0]  # equal for equal cells, and no amount
         return Column(position, name, rows, None, ticks)
     try:
         codes, distinct = pd.factorize(cells)

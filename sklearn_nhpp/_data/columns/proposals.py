@@ -305,6 +305,12 @@ def _ways_to_split(
     return ways + [where, planned][:: -1 if any(map(flags.is_planned, others)) else 1]
 
 
+def _mostly(column: Column, pattern: str) -> bool:
+    """Tell whether at least half of a column's different texts match."""
+    matches = [bool(re.fullmatch(pattern, text)) for text in column.first_texts(SAMPLE)]
+    return any(matches) and 2 * sum(matches) >= len(matches)
+
+
 def _as_limits(column: Column, rows: Rows) -> _Found:
     """Propose values that never pass the times, or that the times never pass."""
     kind, times, is_life = column.kind, rows.times, rows.form == "lifetime"
@@ -321,6 +327,10 @@ def _as_limits(column: Column, rows: Rows) -> _Found:
     if rows.form == "gap" or rows.entry is not None or is_measure:
         return
     values = rows.values_of(column)
+    if kind == "entry" and not rows.is_dated:  # a few bad cells do not deny the header
+        is_unread = values is None and _mostly(column, r"[\d., ]+[a-z]*")
+        if is_unread or values is not None and 0.5 < (values <= times).mean() < 1:
+            yield "entry" if is_life else "start", LIKELY, entry
     if values is None or np.array_equal(values, times) or not values.any():
         return
     if kind not in ("entry", "exit") and (column.is_numbering or values.max() <= 2):
@@ -359,6 +369,11 @@ def _as_counts(column: Column, rows: Rows) -> _Found:
     if rows.settled & {"count", "quantity"} or not (is_named or is_free):
         return
     numbers = column.whole
+    is_periodic = rows.form == "time" and failed is None and rows.is_evenly_spaced
+    is_expected = header.is_quantity if is_life else is_named and is_periodic
+    if numbers is None and is_expected and _mostly(column, r"\d[\d, ']*"):
+        role = "quantity" if is_life else "count"
+        yield role, LIKELY, [{role: column.label}]
     if numbers is None or (numbers == 1).all() or not numbers.any():
         return
     # Rows are not numbered 3, 2, 1 from the oldest on, but counts may fall so.
@@ -369,7 +384,6 @@ def _as_counts(column: Column, rows: Rows) -> _Found:
     if not is_life and (is_counted or not is_named) and rows.numbers_failures(column):
         return
     least, most = numbers.min(), numbers.max()
-    is_periodic = rows.form == "time" and failed is None and rows.is_evenly_spaced
     if is_named:
         support = LIKELY if is_counted or is_life or is_periodic else POSSIBLE
     elif most < 2 or least == most or least > 999:  # flags, constants, years or IDs
