@@ -14,7 +14,7 @@ from sklearn_nhpp._models.mean_cumulative import MeanCumulativeFunction
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style
-from sklearn_nhpp.plots._curves import CurveDisplay, Curves, read_band
+from sklearn_nhpp.plots._curves import AgeDisplay, CurveDisplay, Curves, read_band
 from sklearn_nhpp.plots._display import DataDisplay
 from sklearn_nhpp.plots._inputs import (
     Inputs,
@@ -29,24 +29,12 @@ from sklearn_nhpp.plots._inputs import (
 from sklearn_nhpp.plots._time import TimeAxis
 
 
-class CumulativeFailuresDisplay(CurveDisplay, DataDisplay):
+class CumulativeFailuresDisplay(CurveDisplay, AgeDisplay, DataDisplay):
     """Cumulative failures against the mean value of one or several fits.
 
     A fleet is shown by its mean cumulative function, and lifetimes by the share of
     units failed. Under left truncation, the data and the fits both count from the
     entry. Make it with `from_estimator`, `from_estimators` or `from_data`.
-
-    Other Parameters
-    ----------------
-    horizon : float, optional
-        How far to look beyond the end. One system then has each model's `forecast`,
-        from the end of its own training data, so a longer `X` checks it.
-    band : "auto" or bool, default="auto"
-        Whether to draw confidence bands and forecast limits. ``"auto"`` draws them for
-        a lone fit, but leaves out a slow band: that of a fit not by likelihood, which
-        is a bootstrap, or of over 100,000 failures.
-    level : float, default=0.95
-        The level of those limits, at each age.
 
     Attributes
     ----------
@@ -140,18 +128,11 @@ class CumulativeFailuresDisplay(CurveDisplay, DataDisplay):
             ax.axvline(age, color="0.6", lw=0.8, ls=":")
 
 
-class IntensityDisplay(CurveDisplay):
+class IntensityDisplay(CurveDisplay, AgeDisplay):
     """The intensity of one or several fits, against the observed rate in bins.
 
     Lifetimes show no such rate, since their units were not replaced; see
     `HazardDisplay`. Make it with `from_estimator` or `from_estimators`.
-
-    Other Parameters
-    ----------------
-    horizon : float, optional
-        How far to look beyond the end.
-    band, level
-        As for `CumulativeFailuresDisplay`.
 
     Attributes
     ----------
@@ -173,11 +154,7 @@ class IntensityDisplay(CurveDisplay):
 
     @classmethod
     def _of(
-        cls,
-        inputs: Inputs,
-        horizon: Any = None,
-        band: Any = "auto",
-        level: float = 0.95,
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> IntensityDisplay:
         events, times = inputs.events, time_grid(*inputs.span(horizon))
         curves = {n: Curves(inputs, n, band, level).rates(times) for n in inputs.models}

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import warn
+from sklearn_nhpp._checks import merging_warnings, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import intervals
@@ -178,6 +179,68 @@ class Curves:
 
         with np.errstate(all="ignore"):
             return self.banded(times, np.exp(log_curve(fit.process)), limits)
+
+
+Shown = TypeVar("Shown", bound="AgeDisplay")
+
+
+class AgeDisplay(FitDisplay):
+    """A function of age for each fit, with its band."""
+
+    @classmethod
+    @abstractmethod
+    def _of(cls, inputs: Inputs, horizon: Any, band: Any, level: float) -> Any:
+        """Compute the display, without drawing it."""
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls: type[Shown],
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        horizon: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
+    ) -> Shown:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators : iterable, dict or Series of fitted estimators
+            Models, or pipelines or searches that end in one. A dict's keys or a
+            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
+        X : DataFrame or 1-D array-like, optional
+            The data to show, read as `score` reads it. The default is the training
+            data, if the fits share it.
+        end : float, optional
+            For plain times, when observation stopped.
+        horizon : float, optional
+            In the cumulative and intensity plots, how far to look beyond the end. The
+            cumulative plot of one system then has each model's `forecast`, from the
+            end of its own training data, so a longer `X` checks it. In the hazard and
+            probability plots it is the greatest age, by default about the data's.
+        band : "auto" or bool, default="auto"
+            Whether to draw confidence bands and forecast limits. ``"auto"`` draws
+            them for a lone fit, but leaves out a slow band: that of a fit not by
+            likelihood, which is a bootstrap, or of over 100,000 failures.
+        level : float, default=0.95
+            The level of those limits, at each age.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        display
+        """
+        inputs = cls._read(estimators, X, end, ax, style)
+        display = cls._of(inputs, horizon, band, intervals.check_level(level))
+        return display._show(inputs, ax, style)
 
 
 # A curve may be infinite at the left edge, so this share of it sets no limit.

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 from scipy.stats import poisson
 
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import risk_set_sizes
 from sklearn_nhpp._fitting.arguments import refuse_counts
+from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.gaps.ages import zero_gap_of
@@ -47,13 +49,6 @@ class ResidualDisplay(FitDisplay):
     points keep closer. For a p-value use `stats.goodness_of_fit`. Make it with
     `from_estimator` or `from_estimators`.
 
-    Other Parameters
-    ----------------
-    band : "auto" or bool, default="auto"
-        Whether to draw the band. ``"auto"`` draws it for a lone fit.
-    level : float, default=0.95
-        The level of the band, at each point.
-
     Attributes
     ----------
     curves : dict of DataFrame
@@ -77,9 +72,34 @@ class ResidualDisplay(FitDisplay):
     _xlabel = "Expected under the model"
 
     @classmethod
-    def _of(
-        cls, inputs: Inputs, band: Any = "auto", level: float = 0.95
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
     ) -> ResidualDisplay:
+        """Draw the residuals of several fits on one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        band : "auto" or bool, default="auto"
+            Whether to draw the band. ``"auto"`` draws it for a lone fit.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        ResidualDisplay
+        """
+        inputs, level = cls._read(estimators, X, end, ax, style), check_level(level)
         events = inputs.data("A plot of residuals")
         if not events.n_failures:
             raise ValueError("A plot of residuals needs a failure, but X has none.")
@@ -89,7 +109,7 @@ class ResidualDisplay(FitDisplay):
             name: _quantiles(model, events, level)[columns]
             for name, model in inputs.models.items()
         }
-        return cls(curves, ylabel="Rescaled gap", level=level)
+        return cls(curves, ylabel="Rescaled gap", level=level)._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
         for name, curve in self.curves.items():
@@ -133,11 +153,6 @@ class UPlotDisplay(FitDisplay):
     For counts u is the probability of a count no lower, spread evenly over that of a
     tie. Make it with `from_estimator` or `from_estimators`.
 
-    Other Parameters
-    ----------------
-    start : float, default=0.5
-        The share of the rows that is only fitted. Each later row costs one fit.
-
     Attributes
     ----------
     curves : dict of DataFrame
@@ -151,13 +166,39 @@ class UPlotDisplay(FitDisplay):
     _xlabel = "u"
 
     @classmethod
-    def _of(cls, inputs: Inputs, start: float = 0.5) -> UPlotDisplay:
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        start: float = 0.5,
+        ax: Any = None,
+        **style: Any,
+    ) -> UPlotDisplay:
+        """Draw the u-plots of several models on one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        start : float, default=0.5
+            The share of the rows that is only fitted. Each later row costs one fit.
+        **style
+            The keywords of `plot`, such as `color` and `label`.
+
+        Returns
+        -------
+        UPlotDisplay
+        """
+        inputs = cls._read(estimators, X, end, ax, style)
         events = inputs.data("A u-plot")
         curves = {
             name: _u_distribution(model, fit_of(model).read(events), start)
             for name, model in inputs.models.items()
         }
-        return cls(curves, ylabel="Share of forecasts")
+        return cls(curves, ylabel="Share of forecasts")._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
         for name, curve in self.curves.items():
@@ -193,12 +234,41 @@ def _u_distribution(model: FailureModel, events: Events, start: float) -> pd.Dat
     return pd.DataFrame({"estimate": shares}, pd.Index(u, name="u"))
 
 
+Shown = TypeVar("Shown", bound="LogLogDisplay")
+
 _SAME_SLOPE = 1e-3
 
 
 class LogLogDisplay(DataDisplay):
     _ylabel: str
     _title: str
+
+    @classmethod
+    @merging_warnings
+    def from_estimators(
+        cls: type[Shown],
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Shown:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        display
+        """
+        inputs = cls._read(estimators, X, end, ax, style)
+        return cls._of(inputs)._show(inputs, ax, style)
 
     @classmethod
     def _of(cls, inputs: Inputs) -> Any:

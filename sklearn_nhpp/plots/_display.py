@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Literal, TypeVar
 import pandas as pd
 
 from sklearn_nhpp._checks import merging_warnings
-from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Keywords, Style, full_names
 from sklearn_nhpp.plots._inputs import Inputs, read_data, read_inputs
@@ -195,10 +194,7 @@ class Display(ABC):
 class FitDisplay(Display):
     """A display that is computed from fitted models."""
 
-    #: A class method that computes the display from `Inputs`, without drawing it. Its
-    #: further arguments are the display's options.
-    _of: ClassVar[Callable[..., Any]]
-    _shows_data = True
+    from_estimators: ClassVar[Callable[..., Any]]
 
     @classmethod
     def from_estimator(
@@ -230,51 +226,15 @@ class FitDisplay(Display):
         return cls.from_estimators(fits, *data, **options)
 
     @classmethod
-    @merging_warnings
-    def from_estimators(
-        cls: type[Fitted],
-        estimators: Any,
-        X: Any = None,
-        *,
-        end: float | None = None,
-        ax: Any = None,
-        **options: Any,
-    ) -> Fitted:
-        """Draw several fits against one set of data.
-
-        Parameters
-        ----------
-        estimators : iterable, dict or Series of fitted estimators
-            Models, or pipelines or searches that end in one. A dict's keys or a
-            Series' index are the labels, as in ``compare(X)["estimator"].head(3)``.
-        X : DataFrame or 1-D array-like, optional
-            The data to show, read as `score` reads it. The default is the training
-            data, if the fits share it. The plots of effects, systems, failure modes
-            and convergence take none.
-        end : float, optional
-            For plain times, when observation stopped.
-        ax : matplotlib Axes, optional
-            Where to draw. The default is a new figure.
-        **options
-            Those that the display's class lists as its other parameters, and the
-            keywords of `plot`, such as `unit`, `color` and `label`.
-
-        Returns
-        -------
-        display
-        """
-        if not cls._shows_data and not (X is None and end is None):
-            raise TypeError(f"{cls.__name__} draws fits alone, and takes no X or end.")
+    def _read(
+        cls, estimators: Any, X: Any, end: Any, ax: Any, style: Keywords
+    ) -> Inputs:
+        """Read the fits and the data, and refuse a wrong keyword before slow work."""
         inputs = read_inputs(estimators, X, end, ax)
-        names = list(inspect.signature(cls._of).parameters)[1:]
-        own = {name: options.pop(name) for name in names if name in options}
-        if "level" in own:
-            own["level"] = check_level(own["level"])
-        # A wrong keyword is refused before the slow work.
-        arguments = ["X", "end"] * cls._shows_data + [*names, "ax"]
-        Style.read(options, list(inputs.models), arguments=arguments)
-        cls._read_time(inputs.time, options)
-        return cls._of(inputs, **own)._show(inputs, ax, options)
+        arguments = list(inspect.signature(cls.from_estimators).parameters)[1:-1]
+        Style.read(style, list(inputs.models), arguments=arguments)
+        cls._read_time(inputs.time, style)
+        return inputs
 
     def _show(self: Fitted, inputs: Inputs, ax: Any, style: Keywords) -> Fitted:
         """Draw for the first time, with what the inputs say of names and times."""
@@ -286,6 +246,8 @@ class FitDisplay(Display):
 class DataDisplay(FitDisplay):
     """A display that can also be computed from `Inputs` that hold no model."""
 
+    #: A class method that computes the display from `Inputs`, without drawing it.
+    _of: ClassVar[Callable[..., Any]]
     _reads_lifetimes = False
 
     @classmethod

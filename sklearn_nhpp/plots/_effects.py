@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_integer
+from sklearn_nhpp._checks import check_integer, merging_warnings
 from sklearn_nhpp._data.nonparametric import Timeline
 from sklearn_nhpp._models.access import steps_of
 from sklearn_nhpp._models.base import FailureModel
@@ -25,7 +25,6 @@ from sklearn_nhpp.inspection import partial_dependence
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._curves import CurveDisplay, Curves
 from sklearn_nhpp.plots._display import FitDisplay
-from sklearn_nhpp.plots._inputs import Inputs
 from sklearn_nhpp.plots._time import TimeAxis
 
 _MOST_SYSTEMS = 200
@@ -42,7 +41,6 @@ class RatioDisplay(FitDisplay):
 
     _interval = "confidence interval"
     _legend_place = "lower right"
-    _shows_data = False
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         super().plot(ax, **style)
@@ -104,13 +102,6 @@ class EffectsDisplay(RatioDisplay):
     for a level against the first. An arrow marks a limit, or an estimate of 0, beyond
     the edge. Make it with `from_estimator` or `from_estimators`.
 
-    Other Parameters
-    ----------------
-    level : float, default=0.95
-        The level of the intervals.
-    method : str, default="auto"
-        As for `confidence_intervals`.
-
     Attributes
     ----------
     curves : dict of DataFrame
@@ -131,9 +122,34 @@ class EffectsDisplay(RatioDisplay):
     _xlabel = "Rate ratio"
 
     @classmethod
-    def _of(
-        cls, inputs: Inputs, level: float = 0.95, method: str = "auto"
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        *,
+        level: float = 0.95,
+        method: str = "auto",
+        ax: Any = None,
+        **style: Any,
     ) -> EffectsDisplay:
+        """Draw the rate ratios of several fits side by side.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        level : float, default=0.95
+            The level of the intervals.
+        method : str, default="auto"
+            As for `confidence_intervals`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        EffectsDisplay
+        """
+        inputs = cls._read(estimators, None, None, ax, style)
         curves = {}
         for name, model in inputs.models.items():
             fleet = _fleet_model(model, "covariates")
@@ -148,22 +164,14 @@ class EffectsDisplay(RatioDisplay):
                 )
             intervals = fleet.confidence_intervals(level, method)
             curves[name] = rate_ratios(intervals, fleet.covariate_names_)
-        return cls(curves, ylabel="Covariate", level=level)
+        return cls(curves, ylabel="Covariate", level=level)._show(inputs, ax, style)
 
 
 class SystemsDisplay(RatioDisplay):
     """Each system's own multiplier with its limits, the worst at the top.
 
     A system whose interval lies to the right of 1 fails more than its age and
-    covariates explain. Make it with `from_estimator` or `from_estimators`; the first
-    fit ranks the systems.
-
-    Other Parameters
-    ----------------
-    level : float, default=0.95
-        The level of the intervals.
-    n_systems : int, default=30
-        How many of the worst systems to show, up to 200.
+    covariates explain. Make it with `from_estimator` or `from_estimators`.
 
     Attributes
     ----------
@@ -185,9 +193,34 @@ class SystemsDisplay(RatioDisplay):
     _interval = "interval"
 
     @classmethod
-    def _of(
-        cls, inputs: Inputs, level: float = 0.95, n_systems: int = 30
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        *,
+        level: float = 0.95,
+        n_systems: int = 30,
+        ax: Any = None,
+        **style: Any,
     ) -> SystemsDisplay:
+        """Draw the systems' multipliers under several fits, as the first ranks them.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        level : float, default=0.95
+            The level of the intervals.
+        n_systems : int, default=30
+            How many of the worst systems to show, up to 200.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        SystemsDisplay
+        """
+        inputs = cls._read(estimators, None, None, ax, style)
         count = check_integer("n_systems", n_systems, 1, _MOST_SYSTEMS)
         tables = {
             name: _fleet_model(model, "frailty='gamma'").system_effects(level)
@@ -203,19 +236,13 @@ class SystemsDisplay(RatioDisplay):
         }
         some = f"The worst {count} of {len(ranked):,} systems"
         label = some if count < len(ranked) else "System"
-        return cls(curves, ylabel=label, level=level)
+        return cls(curves, ylabel=label, level=level)._show(inputs, ax, style)
 
 
 class PartialDependenceDisplay(FitDisplay):
     """The fleet's mean failure rate, with one covariate set to each of its values.
 
     Make it with `from_estimator` or `from_estimators`.
-
-    Other Parameters
-    ----------------
-    column, values
-        As for :func:`~sklearn_nhpp.inspection.partial_dependence`. The default column
-        is the model's first.
 
     Attributes
     ----------
@@ -236,10 +263,35 @@ class PartialDependenceDisplay(FitDisplay):
     """
 
     @classmethod
-    def _of(
-        cls, inputs: Inputs, column: Any = None, values: Any = None
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        column: Any = None,
+        values: Any = None,
+        ax: Any = None,
+        **style: Any,
     ) -> PartialDependenceDisplay:
-        table, X, curves = inputs.data("Partial dependence"), inputs.X, {}
+        """Draw the dependence of several fits on one covariate.
+
+        Parameters
+        ----------
+        estimators, X, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        column, values
+            As for :func:`~sklearn_nhpp.inspection.partial_dependence`. The default
+            column is the model's first.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        PartialDependenceDisplay
+        """
+        inputs = cls._read(estimators, X, None, ax, style)
+        table, curves = inputs.data("Partial dependence"), {}
         for name, model in inputs.models.items():
             if column is None:
                 column = getattr(model, "feature_names_in_", [None])[0]
@@ -251,7 +303,7 @@ class PartialDependenceDisplay(FitDisplay):
             curves[name] = rates.to_frame("estimate")
         display = cls(curves)
         display._xlabel = str(column)
-        return display
+        return display._show(inputs, ax, style)
 
     def _name_y(self, time: TimeAxis) -> str:
         return f"Failures per system and {time.one_unit or 'unit time'}"
@@ -273,13 +325,7 @@ class SeasonDisplay(CurveDisplay):
     """One cycle of a `SeasonalProcess`: the rate as a multiple of its mean.
 
     The dots are the observed failures over those at the moving average of a cycle,
-    pooled over the cycles. Make it with `from_estimator` or `from_estimators`; the
-    period is that of the first fit.
-
-    Other Parameters
-    ----------------
-    band, level
-        As for `CumulativeFailuresDisplay`.
+    pooled over the cycles. Make it with `from_estimator` or `from_estimators`.
 
     Attributes
     ----------
@@ -301,9 +347,31 @@ class SeasonDisplay(CurveDisplay):
     _ticks: tuple[Any, ...] = ()
 
     @classmethod
-    def _of(
-        cls, inputs: Inputs, band: Any = "auto", level: float = 0.95
+    @merging_warnings
+    def from_estimators(
+        cls,
+        estimators: Any,
+        X: Any = None,
+        *,
+        band: bool | str = "auto",
+        level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
     ) -> SeasonDisplay:
+        """Draw the cycles of several fits, over the period of the first.
+
+        Parameters
+        ----------
+        estimators, X, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        SeasonDisplay
+        """
+        inputs = cls._read(estimators, X, None, ax, style)
         models: dict[str, Any] = inputs.models
         if not all(isinstance(model, SeasonalProcess) for model in models.values()):
             raise ValueError("A plot of the season needs a fitted SeasonalProcess.")
@@ -332,7 +400,7 @@ class SeasonDisplay(CurveDisplay):
                     dates = pd.date_range(*ends, freq=step, inclusive="left")
                     places = calendar.times_of(dates) % period
                     display._ticks = places, dates.strftime(form)
-        return display
+        return display._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
         super()._draw(ax)
@@ -348,12 +416,7 @@ class ParetoDisplay(FitDisplay):
 
     A bar is labelled with the share of all failures that it and those above it make,
     and with its trend if it has one. Make it with `from_estimator` or
-    `from_estimators`; the first fit ranks the modes.
-
-    Other Parameters
-    ----------------
-    level : float, default=0.95
-        As for `FailureModeProcess.mode_summary`.
+    `from_estimators`.
 
     Attributes
     ----------
@@ -375,10 +438,28 @@ class ParetoDisplay(FitDisplay):
 
     _xlabel = "Failures"
     _legend_place = "lower right"
-    _shows_data = False
 
     @classmethod
-    def _of(cls, inputs: Inputs, level: float = 0.95) -> ParetoDisplay:
+    @merging_warnings
+    def from_estimators(
+        cls, estimators: Any, *, level: float = 0.95, ax: Any = None, **style: Any
+    ) -> ParetoDisplay:
+        """Draw the modes of several fits side by side, as the first ranks them.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        level : float, default=0.95
+            As for `FailureModeProcess.mode_summary`.
+        **style
+            The keywords of `plot`, such as `color` and `label`.
+
+        Returns
+        -------
+        ParetoDisplay
+        """
+        inputs = cls._read(estimators, None, None, ax, style)
         curves = {}
         for name, model in inputs.models.items():
             if not isinstance(model, FailureModeProcess):
@@ -388,9 +469,8 @@ class ParetoDisplay(FitDisplay):
                 )
             table = model.mode_summary(level)
             curves[name] = table.rename(columns={"failures": "estimate"})
-        display = cls(curves, ylabel="Failure mode")
-        display._keywords = {"legend": len(curves) > 1}
-        return display
+        style = {"legend": len(curves) > 1, **style}
+        return cls(curves, ylabel="Failure mode")._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
         modes = pd.concat(self.curves.values()).index.unique()

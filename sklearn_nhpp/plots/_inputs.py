@@ -44,9 +44,8 @@ class Inputs(NamedTuple):
     time: TimeAxis
     #: The legend's text for each model, to which `Curves` may add.
     labels: dict[str, str]
-    #: The models and the data as they were given, before any pipeline's steps.
+    #: The models as they were given, each in its pipeline or search.
     estimators: Mapping[str, Any] = {}
-    X: Any = None
 
     def span(self, horizon: Any = None) -> tuple[float, float]:
         """Return the first and last age observed, the last plus `horizon`."""
@@ -102,7 +101,6 @@ def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
         TimeAxis.of(events, histories),
         dict(zip(keys, labels, strict=True)),
         dict(zip(keys, given, strict=True)),
-        X,
     )
 
 

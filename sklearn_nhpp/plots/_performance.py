@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._analysis.backtest import backtest
+from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.plots import _canvas
 from sklearn_nhpp.plots._canvas import Style
 from sklearn_nhpp.plots._display import Display, FitDisplay
-from sklearn_nhpp.plots._inputs import Inputs
 from sklearn_nhpp.plots._time import TimeAxis, unit_of
 
 _NEEDED = ["cut", "horizon", "level", "expected", "lower", "upper", "observed"]
@@ -171,8 +171,7 @@ class ConvergenceDisplay(FitDisplay):
 
     A hollow point marks where a search began, and the legend says how it ended. An
     iteration of a swarm evaluates every particle, so it is more work than one of
-    Newton's. Make it with `from_estimator` or `from_estimators`, from fits of one
-    objective to the same data.
+    Newton's. Make it with `from_estimator` or `from_estimators`.
 
     Attributes
     ----------
@@ -196,14 +195,30 @@ class ConvergenceDisplay(FitDisplay):
     """
 
     _xlabel = "Iteration"
-    _shows_data = False
     _resolution = _ROUNDING
     #: For each fit, the excess where its search began, and how the search ended.
     _starts: Mapping[str, float] = {}
     _endings: Mapping[str, str] = {}
 
     @classmethod
-    def _of(cls, inputs: Inputs) -> ConvergenceDisplay:
+    @merging_warnings
+    def from_estimators(
+        cls, estimators: Any, *, ax: Any = None, **style: Any
+    ) -> ConvergenceDisplay:
+        """Draw the progress of several fits of one objective to the same data.
+
+        Parameters
+        ----------
+        estimators, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        ConvergenceDisplay
+        """
+        inputs = cls._read(estimators, None, None, ax, style)
         fits = {name: fit_of(model) for name, model in inputs.models.items()}
         for fit in fits.values():
             fit.history("Convergence curves")
@@ -232,7 +247,7 @@ class ConvergenceDisplay(FitDisplay):
         display._resolution = _ROUNDING * (abs(least) or 1.0)
         display._starts = {name: fit.initial_loss - least for name, fit in fits.items()}
         display._endings = {name: _ending(fit) for name, fit in fits.items()}
-        return display
+        return display._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:
         for name, curve in self.curves.items():

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_nhpp._checks import check_real
+from sklearn_nhpp._checks import check_real, merging_warnings
+from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.gaps.ages import plotting_positions
 from sklearn_nhpp._models.lifetimes.estimator import WeibullLifetime
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._curves import CurveDisplay, Curves
+from sklearn_nhpp.plots._curves import AgeDisplay, CurveDisplay, Curves
 from sklearn_nhpp.plots._display import DataDisplay, Display
 from sklearn_nhpp.plots._inputs import (
     N_TIMES,
@@ -40,17 +41,6 @@ class ReliabilityDisplay(CurveDisplay):
     fleet's first failures. For inspected lifetimes it is Turnbull's estimate. Make it
     with `from_estimator` or `from_estimators`.
 
-    Other Parameters
-    ----------------
-    start : float or "now", default=0
-        The age at which the mission begins. ``"now"`` is ``model.end_``, the end of the
-        training data, which in a fleet is the age of the oldest system.
-    horizon : float, optional
-        The longest mission. The default is the longest lifetime; without any, where
-        reliability falls to 1%, but at most the greatest age observed.
-    band, level
-        As for `CumulativeFailuresDisplay`.
-
     Attributes
     ----------
     curves, observed, ax_, figure_, lines_
@@ -72,14 +62,40 @@ class ReliabilityDisplay(CurveDisplay):
     _start: float | None = None
 
     @classmethod
-    def _of(
+    @merging_warnings
+    def from_estimators(
         cls,
-        inputs: Inputs,
-        start: Any = 0,
-        horizon: Any = None,
-        band: Any = "auto",
+        estimators: Any,
+        X: Any = None,
+        *,
+        end: float | None = None,
+        start: float | str = 0,
+        horizon: float | None = None,
+        band: bool | str = "auto",
         level: float = 0.95,
+        ax: Any = None,
+        **style: Any,
     ) -> ReliabilityDisplay:
+        """Draw several fits against one set of data.
+
+        Parameters
+        ----------
+        estimators, X, end, band, level, ax
+            As for `CumulativeFailuresDisplay.from_estimators`.
+        start : float or "now", default=0
+            The age at which the mission begins. ``"now"`` is ``model.end_``, the end
+            of the training data, which in a fleet is the age of the oldest system.
+        horizon : float, optional
+            The longest mission. The default is the longest lifetime; without any,
+            where reliability falls to 1%, but at most the greatest age observed.
+        **style
+            The keywords of `plot`, such as `unit`, `color` and `label`.
+
+        Returns
+        -------
+        ReliabilityDisplay
+        """
+        inputs, level = cls._read(estimators, X, end, ax, style), check_level(level)
         start = _start_age(inputs, start)
         lifetimes = None if start else first_lifetimes(inputs)
         times = time_grid(0.0, _longest(inputs, lifetimes, start, horizon))
@@ -90,7 +106,7 @@ class ReliabilityDisplay(CurveDisplay):
         observed = lifetimes and _up_to(surviving(lifetimes, inputs), times[-1])
         display = cls(curves, observed, ylabel=_from_age(start), level=level)
         display._start = start
-        return display
+        return display._show(inputs, ax, style)
 
     def _name_y(self, time: TimeAxis) -> str:
         if not self._start or self.ylabel != _from_age(self._start):
@@ -103,18 +119,11 @@ class ReliabilityDisplay(CurveDisplay):
         return 1.0
 
 
-class HazardDisplay(CurveDisplay):
+class HazardDisplay(CurveDisplay, AgeDisplay):
     """The hazard of the time to the first failure, against the observed one in bins.
 
     The data is that of `ReliabilityDisplay`, but inspected lifetimes show no observed
     hazard. Make it with `from_estimator` or `from_estimators`.
-
-    Other Parameters
-    ----------------
-    horizon : float, optional
-        The greatest age, by default about that of the data.
-    band, level
-        As for `CumulativeFailuresDisplay`.
 
     Attributes
     ----------
@@ -136,11 +145,7 @@ class HazardDisplay(CurveDisplay):
 
     @classmethod
     def _of(
-        cls,
-        inputs: Inputs,
-        horizon: Any = None,
-        band: Any = "auto",
-        level: float = 0.95,
+        cls, inputs: Inputs, horizon: Any, band: Any, level: float
     ) -> HazardDisplay:
         lifetimes = first_lifetimes(inputs)
         ages = time_grid(0.0, _longest(inputs, lifetimes, 0.0, horizon))
@@ -205,7 +210,7 @@ _ROUND_SHARES = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999])
 _MOST_TICKS = 14
 
 
-class ProbabilityDisplay(DataDisplay):
+class ProbabilityDisplay(AgeDisplay, DataDisplay):
     """The share failed by age, on the scales of Weibull paper.
 
     A Weibull distribution is a straight line whose slope is the shape. Points that bend
@@ -216,11 +221,6 @@ class ProbabilityDisplay(DataDisplay):
     risk, as before delayed entry, the first model supplies the share that failed.
     Make it with `from_estimator`, `from_estimators` or `from_data`. The last draws the
     rank regression, or for inspected lifetimes the line of maximum likelihood.
-
-    Other Parameters
-    ----------------
-    horizon, band, level
-        As for `HazardDisplay`.
 
     Attributes
     ----------

@@ -1,5 +1,6 @@
 """Style keywords, legends, and the ways to hand models to a display."""
 
+import inspect
 import io
 
 import matplotlib
@@ -98,7 +99,7 @@ def test_a_backtest_takes_the_same_keywords(ax):
         ("cumulative", {"colour": "r"}, TypeError, "Did you mean 'color'"),
         ("cumulative", {"horizn": 5}, TypeError, "Did you mean 'horizon'"),
         ("duane", {"horizon": 5}, TypeError, "takes no keyword 'horizon'"),
-        ("convergence", {"X": [1, 2]}, TypeError, "takes no X"),
+        ("convergence", {"X": [1, 2]}, TypeError, "takes no keyword 'X'"),
         ("cumulative", {"ydata": [1]}, TypeError, "takes no keyword 'ydata'"),
         ("cumulative", {"band_kwargs": {"ms": 1}}, TypeError, "band_kwargs takes no"),
         ("cumulative", {"color": "bleu"}, ValueError, "color='bleu' cannot be drawn"),
@@ -112,6 +113,30 @@ def test_wrong_keywords_are_refused(model, ax, kind, options, error, message):
     with pytest.raises(error, match=message):
         model.plot(kind, ax, **options)
     assert not ax.lines
+
+
+BAND = {"band": "auto", "level": 0.95}
+DATA = {"X": None, "end": None}
+
+
+@pytest.mark.parametrize(
+    "names, options",
+    [
+        ("CumulativeFailures Intensity", DATA | {"horizon": None} | BAND),
+        ("Hazard Probability", DATA | {"horizon": None} | BAND),
+        ("Reliability", DATA | {"start": 0, "horizon": None} | BAND),
+        ("Residual", DATA | BAND),
+        ("Duane GapTrend", DATA),
+        ("Effects", {"level": 0.95, "method": "auto"}),
+        ("Systems", {"level": 0.95, "n_systems": 30}),
+        ("Convergence", {}),
+    ],
+)
+def test_a_signature_shows_the_options_and_their_defaults(names, options):
+    for name in names.split():
+        make = getattr(plots, f"{name}Display").from_estimators
+        _, *own, _, _ = inspect.signature(make).parameters.values()
+        assert [(one.name, one.default) for one in own] == list(options.items())
 
 
 def test_the_legend_names_the_distribution_and_the_key_does_not(ax):
