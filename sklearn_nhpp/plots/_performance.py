@@ -14,7 +14,7 @@ from sklearn_nhpp._checks import merging_warnings
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp.plots import _canvas
-from sklearn_nhpp.plots._canvas import Style
+from sklearn_nhpp.plots._canvas import Keywords, Style
 from sklearn_nhpp.plots._display import Display, FitDisplay
 from sklearn_nhpp.plots._time import TimeAxis, unit_of
 
@@ -29,8 +29,7 @@ class BacktestDisplay(Display):
     """Each forecast of a backtest as a bar, with the count that came as a mark.
 
     The axis of counts is logarithmic above 1, as the score is. A bar that runs off
-    the top has a limit far above the rest, or none. In the keywords of `plot`, the
-    forecasts are the curve, the bars its band, and the counts that came the data.
+    the top has a limit far above the rest, or none.
 
     Parameters
     ----------
@@ -71,11 +70,17 @@ class BacktestDisplay(Display):
                 "rows first, as in table[table['system'] == name]."
             )
         super().__init__({_FORECAST: table}, ylabel="Failures within the horizon")
-        self.table, self._time = table, TimeAxis().overridden(unit_of(table.attrs))
+        self.table = table
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, ax: Any = None, **options: Any
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        ax: Any = None,
+        color: Any = None,
+        **options: Any,
     ) -> BacktestDisplay:
         """Backtest a model, and draw the result.
 
@@ -85,11 +90,11 @@ class BacktestDisplay(Display):
             A model, or a pipeline or search that ends in one. It need not be fitted.
         X : DataFrame or 1-D array-like
             The record.
-        ax
+        ax, color
             As for `plot`.
         **options
             `cuts`, `horizons`, `levels` and `n_jobs`, as for `backtest`, and the
-            keywords of `plot`, such as `color`.
+            other keywords of `plot`.
 
         Returns
         -------
@@ -98,9 +103,43 @@ class BacktestDisplay(Display):
         _canvas.check_axes(ax)
         own = inspect.signature(backtest).parameters
         style = {key: options.pop(key) for key in list(options) if key not in own}
+        style["color"] = color
         Style.read(style, [_FORECAST], arguments=["ax", *list(own)[2:]])
         cls._read_time(TimeAxis(), style)
         return cls(backtest(estimator, X, **options)).plot(ax, **style)
+
+    def plot(
+        self, ax: Any = None, *, color: Any = None, **style: Any
+    ) -> BacktestDisplay:
+        """Draw the display, without computing anything again.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        color : matplotlib colour, optional
+            The colour of the bars.
+        **style
+            As for `CumulativeFailuresDisplay.plot`, less the dates. The forecasts are
+            the curve, the bars its band, and the counts that came the data. They hold
+            for this drawing only.
+
+        Returns
+        -------
+        self
+            With `ax_` and `figure_`.
+        """
+        self._keywords = {}
+        self._time = TimeAxis().overridden(unit_of(self.table.attrs))
+        return super().plot(ax, color=color, **style)
+
+    @classmethod
+    def _read_time(cls, known: TimeAxis, keywords: Keywords) -> TimeAxis:
+        if keywords.get("dates") is True or keywords.get("origin") is not None:
+            raise ValueError(
+                "A backtest is drawn by the share of the record, not by date."
+            )
+        return known.overridden(keywords.get("unit"))
 
     def _draw(self, ax: Any) -> None:
         table = self.table.assign(at=self.table.groupby(["cut", "horizon"]).ngroup())

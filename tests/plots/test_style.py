@@ -93,6 +93,18 @@ def test_a_backtest_takes_the_same_keywords(ax):
     assert ax.get_xlabel().endswith("horizon (days)")
 
 
+def test_a_backtest_refuses_dates_and_keeps_no_keywords(ax):
+    display = plots.BacktestDisplay.from_estimator(
+        HomogeneousPoissonProcess(), load_coal(), cuts=[0.6], ax=ax, color="r", lw=4
+    )
+    assert same_color(ax.lines[0].get_color(), "r")
+    line = display.plot(Figure().subplots()).ax_.lines[0]
+    assert same_color(line.get_color(), "C0") and line.get_lw() != 4
+    for keyword in ({"dates": True}, {"origin": "2020-01-01"}):
+        with pytest.raises(ValueError, match="not by date"):
+            display.plot(ax, **keyword)
+
+
 @pytest.mark.parametrize(
     "kind, options, error, message",
     [
