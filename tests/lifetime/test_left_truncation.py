@@ -182,3 +182,22 @@ def test_a_forecast_survives_importance_weights_that_degenerate():
     _, lower, upper = model.forecast(365, replace=False).iloc[0]
     true = stats.binom(np.sum(left > 365), -np.expm1(-365 / 2280)).interval(0.95)
     assert 0.5 * true[0] < lower <= true[0] and true[1] <= upper < 1.5 * true[1]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.UnboundedWarning")
+@pytest.mark.parametrize(
+    ("model", "distribution"),
+    [(WeibullLifetime, "weibull"), (LognormalLifetime, "lognormal")],
+)
+def test_a_renewal_process_of_old_units_has_the_limits_of_their_own_model(
+    model, distribution
+):
+    rng = np.random.default_rng(16)
+    entry = rng.uniform(1000, 1500, 200)
+    ages, end = entry + rng.exponential(2280, 200), entry + 365
+    X = event_table(lifetimes=np.minimum(ages, end), event=ages < end, entry=entry)
+    own, renewal = (
+        each.fit(X).forecast(365, replace=False).to_numpy()[0, 1:]
+        for each in (model(), RenewalProcess(distribution=distribution))
+    )
+    np.testing.assert_allclose(renewal, own, atol=1)

@@ -12,6 +12,7 @@ import numpy as np
 from sklearn_nhpp._checks import check_choice, check_real, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.lifetimes import check_renewals
+from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.trends import (
     GeometricTrend,
     NoTrend,
@@ -33,7 +34,9 @@ from sklearn_nhpp._models.gaps.criteria import (
     PlainLikelihood,
     are_too_regular,
 )
-from sklearn_nhpp._models.gaps.families import FAMILIES
+from sklearn_nhpp._models.gaps.families import FAMILIES, LocationScaleFamily
+from sklearn_nhpp._models.gaps.lifetimes import LifetimeData
+from sklearn_nhpp._models.gaps.location_scale import LocationScaleModel, likelihood
 from sklearn_nhpp._models.gaps.process import TrendedGaps
 from sklearn_nhpp._models.gaps.rounded import is_too_coarse
 from sklearn_nhpp._models.gaps.terms import is_plain
@@ -148,6 +151,28 @@ class GapSpecification(TimedGaps):
         if objective == "squares":
             return GapSquares(model, events, zero_gap)
         return GapErrors(model, events, zero_gap, objective)
+
+    def inference_criterion(self, events: Events, limits: Limits) -> Criterion:
+        """Take lifetimes in the coordinates of their own models, where possible.
+
+        Left truncation bends the likelihood into a ridge that leaves the gaps' box.
+        """
+        family, trend = self.model
+        is_same = events.is_lifetimes and family.has_spread and not trend.name
+        if limits or not (is_same and isinstance(family, LocationScaleFamily)):
+            return super().inference_criterion(events, limits)
+
+        def process(dist: Distribution, zero_gap: float) -> TrendedGaps:
+            power, level = np.log(np.broadcast_arrays(*vars(dist).values()))
+            spread = -family.slope_power * power
+            return TrendedGaps(dist, trend(0.0), zero_gap, family, level, spread)
+
+        with np.errstate(all="ignore"):
+            data = LifetimeData(events, zero_gap_of(events))
+            if not data.has_spread():
+                return super().inference_criterion(events, limits)
+            model = LocationScaleModel(family, ("sigma2", "mu"), process)
+            return likelihood(model, data, limits)
 
     def checked_params(self, params: dict[str, Any]) -> dict[str, Any]:
         if self.model.family.has_spread or "sigma2" not in params:

@@ -30,6 +30,12 @@ from sklearn_nhpp._models.gaps.ages import zero_gap_of
 from sklearn_nhpp._models.gaps.estimators import TimedGaps
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
 from sklearn_nhpp._models.gaps.lifetimes import FEW_TIES, LifetimeData, has_partial_gaps
+from sklearn_nhpp._models.gaps.location_scale import (
+    LocationScaleLikelihood,
+    LocationScaleModel,
+    RankRegression,
+    likelihood,
+)
 from sklearn_nhpp._models.lifetimes.gamma.likelihood import (
     Likelihood,
     Sample,
@@ -41,11 +47,6 @@ from sklearn_nhpp._models.lifetimes.gamma.profile import (
     corrected_likelihood,
 )
 from sklearn_nhpp._models.lifetimes.gamma.quantiles import QuantileErrors
-from sklearn_nhpp._models.lifetimes.location_scale import (
-    LocationScaleLikelihood,
-    RankRegression,
-    likelihood,
-)
 from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal, NeverFails
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric
@@ -375,12 +376,13 @@ class LocationScaleSpecification(LifetimeSpecification):
         has_least_spread = high < np.inf if family.slope_power > 0 else low > 0
         is_fixed = has_least_spread or set(fixed_names(limits)) - {"fraction"}
         data = self._data(events, objective, None if is_fixed else f"the {name}")
+        model = LocationScaleModel(family, family.names, LifetimeRenewal.of)
         if objective != "likelihood":
-            return RankRegression(family, data, objective)
+            return RankRegression(model, data, objective)
         if self.is_limited:
-            failures = LocationScaleLikelihood(family, data.failures_only(), limits)
+            failures = LocationScaleLikelihood(model, data.failures_only(), limits)
             return LimitedLikelihood(failures, data)
-        return likelihood(family, data, limits)
+        return likelihood(model, data, limits)
 
 
 class GammaSpecification(LifetimeSpecification):

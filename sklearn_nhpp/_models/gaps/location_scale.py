@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +14,11 @@ from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._fitting.criterion import Criterion, columns
 from sklearn_nhpp._fitting.parameters import Limits
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.gaps.ages import UnobservedAges, plotting_positions
 from sklearn_nhpp._models.gaps.criteria import PeakGrid, peak_grid
 from sklearn_nhpp._models.gaps.families import LocationScaleFamily
 from sklearn_nhpp._models.gaps.lifetimes import Intervals, LifetimeData
-from sklearn_nhpp._models.lifetimes.process import LifetimeRenewal
 from sklearn_nhpp._typing import Array, Numeric
 from sklearn_nhpp.solvers._problem import Derivatives
 
@@ -26,6 +28,16 @@ _LEAST_SLOPE = 0.05
 _GREATEST_Z = 100.0
 _SLOPE_RANGE, _INTERCEPT_RANGE = 10.0, 25.0
 _MANY_AGES, _LARGE_BATCH = 2000, 100
+
+
+class LocationScaleModel(NamedTuple):
+    """A family, and the terms in which an estimator reports its members."""
+
+    family: LocationScaleFamily
+    #: The parameters for the spread and the level; only the family's own take bounds.
+    names: tuple[str, str]
+    #: Makes the process from a distribution, and the length of a zero gap.
+    process: Callable[[Distribution, float], Process]
 
 
 class LocationScaleCriterion(Criterion):
@@ -40,10 +52,10 @@ class LocationScaleCriterion(Criterion):
 
     _pivot = _origin = 0.0
 
-    def __init__(self, family: LocationScaleFamily, data: LifetimeData) -> None:
-        self._family, self.data = family, data
-        self.names, self.scatter_name = family.names, family.names[0]
-        self.descending = family.names[family.slope_power > 0 :]
+    def __init__(self, model: LocationScaleModel, data: LifetimeData) -> None:
+        self._family, self.names, self._process = model
+        self.data, self.scatter_name = data, model.names[0]
+        self.descending = model.names[model.family.slope_power > 0 :]
         failed, censored, _ = data.lifetimes
         self._greatest = float(max(failed[-1], censored.max(initial=0.0)))
         self._logs = self._log(failed)
@@ -72,8 +84,8 @@ class LocationScaleCriterion(Criterion):
         scale = self._greatest * np.exp(level - fall * columns(points)[1])
         return self._family.member(slope**self._family.slope_power, scale)
 
-    def process(self, points: Array) -> LifetimeRenewal:
-        return LifetimeRenewal.of(self.distribution(points), self.data.zero_gap)
+    def process(self, points: Array) -> Process:
+        return self._process(self.distribution(points), self.data.zero_gap)
 
     def coordinate(self, axis: int, value: Numeric, points: Array) -> Numeric:
         if axis == 0:
@@ -103,8 +115,8 @@ class WeibullLikelihood(LocationScaleCriterion):
 
     relative, has_derivatives, profiled = False, True, (1,)
 
-    def __init__(self, family: LocationScaleFamily, data: LifetimeData) -> None:
-        super().__init__(family, data)
+    def __init__(self, model: LocationScaleModel, data: LifetimeData) -> None:
+        super().__init__(model, data)
         self._use(data.exact, data.survived)
 
     def _use(self, *tallies: Tally) -> None:
@@ -169,9 +181,10 @@ class LocationScaleLikelihood(LocationScaleCriterion):
     relative = False
 
     def __init__(
-        self, family: LocationScaleFamily, data: LifetimeData, limits: Limits
+        self, model: LocationScaleModel, data: LifetimeData, limits: Limits
     ) -> None:
-        super().__init__(family, data)
+        super().__init__(model, data)
+        family = model.family
         self._size, self._intervals = len(data.lifetimes.failed), data.intervals
         failed = data.exact
         if data.intervals:
@@ -284,9 +297,9 @@ class MultimodalLikelihood(LocationScaleLikelihood):
     """
 
     def __init__(
-        self, family: LocationScaleFamily, data: LifetimeData, grid: PeakGrid
+        self, model: LocationScaleModel, data: LifetimeData, grid: PeakGrid
     ) -> None:
-        super().__init__(family, data, {})
+        super().__init__(model, data, {})
         self._cv2, self._log_means = grid.cv2, self._log(grid.means)
         self.n_chance_peaks = grid.n_chance_peaks
 
@@ -309,27 +322,28 @@ class MultimodalLikelihood(LocationScaleLikelihood):
 
 
 def likelihood(
-    family: LocationScaleFamily, data: LifetimeData, limits: Limits
+    model: LocationScaleModel, data: LifetimeData, limits: Limits
 ) -> LocationScaleCriterion:
     """Return the likelihood that suits the way in which `data` was recorded."""
-    if data.is_exact and family.profiles_censored:
-        return WeibullLikelihood(family, data)
+    if data.is_exact and model.family.profiles_censored:
+        return WeibullLikelihood(model, data)
     if data.is_series and (grid := peak_grid(data.events, data.zero_gap)):
-        return MultimodalLikelihood(family, data, grid)
-    return LocationScaleLikelihood(family, data, limits)
+        return MultimodalLikelihood(model, data, grid)
+    return LocationScaleLikelihood(model, data, limits)
 
 
 class RankRegression(LocationScaleCriterion):
     """Ordered lifetimes against quantiles: squared log ratios, or another error."""
 
     def __init__(
-        self, family: LocationScaleFamily, data: LifetimeData, objective: str
+        self, model: LocationScaleModel, data: LifetimeData, objective: str
     ) -> None:
-        super().__init__(family, data)
+        super().__init__(model, data)
         self._objective, self._failed = objective, data.lifetimes.failed
         self._log_survival = np.log1p(-plotting_positions(data.lifetimes))
         self._unobserved = UnobservedAges.of(data.lifetimes)
-        self._z = np.log(family.member(1.0, 1.0).inverse_log_sf(self._log_survival))
+        standard = model.family.member(1.0, 1.0)
+        self._z = np.log(standard.inverse_log_sf(self._log_survival))
         self._pivot, self._origin = self._mean_log, float(self._z.mean())
         self.n_terms = len(self._failed)
         self.is_closed_form = objective == "squares" and not len(self._unobserved.start)
