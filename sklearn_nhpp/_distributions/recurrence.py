@@ -24,7 +24,7 @@ _LONGEST = 3.0
 # The oscillation dies out as the variance of the number of failures crosses this range.
 _SETTLED = 0.4, 0.5
 #: No search could follow more oscillations than this, so they are damped out by then.
-MOST_WAVES = 40
+MOST_CYCLES = 40
 # Until then, only the failures this near to the expected number are in doubt.
 _IN_DOUBT = np.arange(-5.0, 5.0)
 # The least density between two peaks, which keeps it above rounding error.
@@ -97,7 +97,7 @@ def _oscillating_rates(
     """Return the expected number of renewals in each piece, over its length."""
     n_gaps = edges[:, -1:] / mean
     amplitude = 1 - _ramp(n_gaps * cv**2, *_SETTLED)
-    amplitude *= 1 - _ramp(n_gaps, 0.75 * MOST_WAVES, MOST_WAVES)
+    amplitude *= 1 - _ramp(n_gaps, 0.75 * MOST_CYCLES, MOST_CYCLES)
     rates = np.repeat(1 / mean, _PIECES, axis=1)
     if len(rows := np.flatnonzero(amplitude > 0)):
         gap = gap.take(rows[:, None])

@@ -128,23 +128,23 @@ class Lifetimes(NamedTuple):
 
     failed: Array
     censored: Array
-    resumed: Array
+    entered: Array
 
     @classmethod
     def of(cls, events: Events, zero_gap: float) -> Lifetimes:
         """Read each row's length as a lifetime."""
         entry, exit_ = gap_ages(events, zero_gap)
         observed = events.event | (exit_ > entry)
-        is_censored, is_resumed = observed & ~events.event, observed & (entry > 0)
-        if is_resumed.any() and events.is_lifetimes:
+        is_censored, is_truncated = observed & ~events.event, observed & (entry > 0)
+        if is_truncated.any() and events.is_lifetimes:
             # The rows of one unit are one lifetime, wherever they were split.
             first, last = events.first_rows, events.last_rows
             entry, exit_, failed = entry[first], exit_[last], events.event[last]
             observed = failed | (exit_ > entry)
-            is_censored, is_resumed = observed & ~failed, observed & (entry > 0)
+            is_censored, is_truncated = observed & ~failed, observed & (entry > 0)
         else:
             failed = events.event
-        parts = exit_[failed], exit_[is_censored], entry[is_resumed]
+        parts = exit_[failed], exit_[is_censored], entry[is_truncated]
         for part in parts:
             part.sort()
         return cls(*parts)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import FEW_VALUES, Tally
-from sklearn_nhpp._distributions.recurrence import MOST_WAVES
+from sklearn_nhpp._distributions.recurrence import MOST_CYCLES
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss
 from sklearn_nhpp._models.gaps.ages import gap_ages, placed, unseen_ages
@@ -71,7 +71,7 @@ class GapCriterion(Criterion):
         self.n_terms = len(events)
         entry, exit_ = gap_ages(self.events, zero_gap)
         regressor = model.trend.regressor(events.prior + 1.0)
-        failed, censored, resumed = events.event, ~events.event & (exit_ > 0), entry > 0
+        failed, censored, entered = events.event, ~events.event & (exit_ > 0), entry > 0
         if not self._uses_partial_gaps:
             failed = failed & ~events.is_gap_unknown
         log_gaps, regressors = np.log(exit_[failed]), regressor[failed]
@@ -86,9 +86,9 @@ class GapCriterion(Criterion):
         )
         # A left-truncated row divides by the survival up to its start.
         self.censored = Gaps(
-            np.log(np.append(exit_[censored], entry[resumed])) - self._centre,
-            np.append(regressor[censored], regressor[resumed]) - self._middle,
-            np.repeat([1.0, -1.0], [censored.sum(), resumed.sum()]),
+            np.log(np.append(exit_[censored], entry[entered])) - self._centre,
+            np.append(regressor[censored], regressor[entered]) - self._middle,
+            np.repeat([1.0, -1.0], [censored.sum(), entered.sum()]),
         )
         self.is_complete = not len(self.censored.log)
         self.trend_varies = bool(np.ptp(regressors) > 0)
@@ -270,9 +270,9 @@ def peak_grid(events: Events, zero_gap: float) -> PeakGrid | None:
     # The count varies with the gaps, and with where each entry cuts into them.
     variance = len(whole) * _MOST_VARIATION**2 + min(len(late) / 4, n_failures)
     reach = min(4 * math.sqrt(variance) / n_failures, 1.0)
-    n_gaps = np.clip(np.array([late.max(), late.min()]) / mean, 1.0, MOST_WAVES)
+    n_gaps = np.clip(np.array([late.max(), late.min()]) / mean, 1.0, MOST_CYCLES)
     n_peaks = 2 * reach * n_gaps[0]
-    if n_peaks < 0.5 or late.min() > MOST_WAVES * mean * math.exp(reach):
+    if n_peaks < 0.5 or late.min() > MOST_CYCLES * mean * math.exp(reach):
         return None
     shifts = np.linspace(-reach, reach, math.ceil(_NODES_PER_PEAK * n_peaks))
     # Peaks are plainest while the unseen time varies by a fifth to a half of a gap.
@@ -419,7 +419,7 @@ class PlainLikelihood(GapLikelihood):
         for gaps, failed in self._blocks():
             w = gaps.detrended(slope) - level
             total += self.family.log_terms(w, spread, failed) @ gaps.weights
-        # Only overflow in a resumed gap's denominator can give +inf.
+        # Only overflow in the left truncation term can give +inf.
         return np.where(total < np.inf, -total, np.inf)
 
     def in_user_units(self, loss: Numeric) -> Numeric:

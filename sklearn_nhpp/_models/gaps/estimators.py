@@ -226,17 +226,17 @@ class GapSpecification(TimedGaps):
             return None
         negligible = max(1, events.n_failures / 100)
         n_unfinished = int(np.count_nonzero(~events.event[events.last_rows]))
-        n_resumed = int(np.count_nonzero(events.elapsed[events.first_rows]))
+        n_truncated = int(np.count_nonzero(events.elapsed[events.first_rows]))
         n_ties = int(np.count_nonzero(events.failures.gap < events.resolution / 2))
         if n_unfinished > negligible:
             fault = (
                 f"leaves out the {n_unfinished} unfinished gaps, so the fitted gaps "
                 "are too short. The likelihood (solver='newton') uses them."
             )
-        elif n_resumed > negligible:
+        elif n_truncated > negligible:
             fault = (
-                f"ignores that {n_resumed} gaps had to last until their delayed entry "
-                "to be seen, so the fitted gaps are too long. The likelihood "
+                f"ignores that {n_truncated} gaps had to last until their delayed "
+                "entry to be seen, so the fitted gaps are too long. The likelihood "
                 "(solver='newton') allows for that."
             )
         elif n_ties > max(1, events.n_failures / 5) and self.model.trend.name:

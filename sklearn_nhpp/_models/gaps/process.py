@@ -438,8 +438,8 @@ class GapPolicies(Policies):
         """Return the cost per unit time at each of the sorted `ages`."""
         dist, is_never = self.process.distribution, np.isinf(ages)
         finite = np.where(is_never, ages.max(where=~is_never, initial=0.0), ages)
-        served = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
-        rates = (cost_ratio + (1 - cost_ratio) * dist.cdf(finite)) / served
+        uptime = np.cumsum(dist.survival_areas(np.append(0.0, finite)), axis=-1)
+        rates = (cost_ratio + (1 - cost_ratio) * dist.cdf(finite)) / uptime
         return np.where(is_never, 1 / dist.mean, rates)
 
     def replacement_number(self, cost_ratio: float) -> Array:
@@ -460,25 +460,25 @@ def preventive_age(dist: Distribution, ratio: float) -> Array:
     # Ages at even steps of the log cumulative hazard suit every distribution and cost.
     depths = np.geomspace(np.clip(1e-6 * ratio, 1e-300, 1e-12), 25.0, 201)
     ages = np.maximum(dist.inverse_log_sf(-depths), 0.0)
-    served = np.cumsum(dist.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
+    uptime = np.cumsum(dist.survival_areas(np.insert(ages, 0, 0.0, axis=-1)), axis=-1)
 
     def cycle_cost(age: Array) -> Array:
         return ratio + (1 - ratio) * dist.cdf(age)
 
     def is_rising(age: Array) -> Array:
         edges = np.concatenate([low, age], axis=-1)
-        time = low_served + np.cumsum(dist.survival_areas(edges), axis=-1)
+        time = low_uptime + np.cumsum(dist.survival_areas(edges), axis=-1)
         return (1 - ratio) * dist.hazard(age) * time > cycle_cost(age)
 
-    costs = np.fmin(cycle_cost(ages) / served, np.inf)
+    costs = np.fmin(cycle_cost(ages) / uptime, np.inf)
     before, after = around_least(costs)
     low, high = (np.take_along_axis(ages, side, -1) for side in (before, after))
-    low_served = np.take_along_axis(served, before, -1)
+    low_uptime = np.take_along_axis(uptime, before, -1)
     best = bisect(is_rising, low, high, 6)
     to_best = dist.survival_areas(np.concatenate([low, best], axis=-1))
     # Much of a heavy tail's mean lies beyond any grid.
-    life = np.maximum(dist.mean, served[..., -1:])
-    pays = cycle_cost(best) * life < (low_served + to_best) * (1 - 1e-6)
+    life = np.maximum(dist.mean, uptime[..., -1:])
+    pays = cycle_cost(best) * life < (low_uptime + to_best) * (1 - 1e-6)
     return np.where(pays & (ratio < 1), best, np.inf)
 
 

@@ -43,7 +43,7 @@ def wanted_parts(events: Events) -> float:
     changes = np.diff(steps)[np.diff(events.system[rows]) == 0]
     variance = np.square(changes).mean() / 2 if len(changes) else steps.var()
     scatter = max(math.sqrt(variance), 0.4)
-    # The bias falls with the square of a part, and chance with the root of the size.
+    # The bias falls with the square of a part, and the error with the root of the size.
     fineness = max(4.0, len(steps) ** 0.25 / 2.5)
     return fineness * max(neighbours, 2 / scatter)
 
@@ -196,7 +196,7 @@ class RoundedTimes:
         links = (np.arange(-lead, length)[:, None] + firsts).clip(0, size - 1)
         places = np.empty((*batch, 2 + len(firsts) * length, parts))
         places[..., :2, :] = self._starts
-        chances = np.empty((*batch, len(firsts) * length))
+        normalisers = np.empty((*batch, len(firsts) * length))
         state = np.full((*batch, len(firsts), parts), 1 / parts)
         # Each turn fills the same small array, which stays in the cache.
         present = np.empty((*batch, len(firsts), kernels.shape[-1]))
@@ -207,12 +207,12 @@ class RoundedTimes:
                 state[..., resets >= 0, :] = self._starts[resets[resets >= 0]]
             kernels.take(kinds, axis=-2, out=present, mode="clip")
             state = np.einsum("...ba,...a->...b", moves, state)
-            chance = state.sum(axis=-1)
-            state /= chance[..., None]
+            total = state.sum(axis=-1)
+            state /= total[..., None]
             if turn >= 0:
-                chances[..., turn::length] = chance
+                normalisers[..., turn::length] = total
                 places[..., 2 + turn :: length, :] = state
-        terms = np.log(chances[..., :size] / self._step) + log_sf[..., which, 0]
+        terms = np.log(normalisers[..., :size] / self._step) + log_sf[..., which, 0]
         return terms, places[..., : 2 + size, :], kernels
 
 

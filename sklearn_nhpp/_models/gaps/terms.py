@@ -116,11 +116,11 @@ class _ExactGaps(GapTerms):
         self._late, place = np.flatnonzero(is_late), np.cumsum(is_late) - 1
         self.size = len(failed) + 10 * len(self._late)
         censored = ~failed & (exit_ > entry)
-        resumed = (failed | censored) & (entry > 0)
+        entered = (failed | censored) & (entry > 0)
         terms = (
             (failed, exit_, True, 1),
             (censored, exit_, False, 1),
-            (resumed, entry, False, -1),
+            (entered, entry, False, -1),
         )
         #: Rows, their ages, whether the term is a density, its sign, and for gaps of
         #: unknown start their places in `_late`.

@@ -490,7 +490,7 @@ def location_penalty(sample: Sample, distance: Numeric) -> Numeric:
     """Return ``ln((x2 - location) / (x1 - location))``, for the two smallest failures.
 
     Failures tied with the first share the spacing to the next. Of rounded lifetimes
-    only the empty steps between the two count, as a step's chance is bounded already.
+    only the empty steps between the two count, as a step's probability is bounded.
     """
     if sample.data.has_lowest_step:
         ties, empty = sample.data.lowest_step

@@ -23,7 +23,7 @@ _LEAST_SHAPE = 1e-3
 _N_SHAPES = 40
 _ROUNDING = 1e-14
 _OPEN = (-math.inf, math.inf)
-_NO_LEAST = Verdict(
+_NO_MINIMUM = Verdict(
     "unbounded",
     "The sum of squares has no minimum: it keeps falling as the shape nears 0, since "
     "the longest lifetime dwarfs the rest. Use solver='newton', or bound the shape.",
@@ -90,7 +90,7 @@ class QuantileErrors(LifetimeCriterion):
         is_free = self.limits.get("shape", _OPEN)[0] <= 0
         is_on_floor = is_free and self.gamma(self._best).shape < 1.1 * _LEAST_SHAPE
         if is_on_floor or (is_free and self._fits_exactly_at_shape_zero()):
-            return _NO_LEAST
+            return _NO_MINIMUM
         return self.bound_verdict(self._best[0])
 
     def _fits_exactly_at_shape_zero(self) -> bool:
