@@ -76,7 +76,7 @@ class GapCriterion(Criterion):
             failed = failed & ~events.is_gap_unknown
         log_gaps, regressors = np.log(exit_[failed]), regressor[failed]
         self._centre, self._middle = float(log_gaps.mean()), float(regressors.mean())
-        ones = np.ones(len(log_gaps))
+        ones = np.broadcast_to(1.0, len(log_gaps))
         self.failed = Gaps(log_gaps - self._centre, regressors - self._middle, ones)
         self._step, self._is_lifetimes = events.resolution, events.is_lifetimes
         self._recorded = (
@@ -411,7 +411,9 @@ class PlainLikelihood(GapLikelihood):
         """Yield runs of gaps that stay in the cache, and whether they ended."""
         for gaps, failed in ((self.failed, True), (self.censored, False)):
             for first in range(0, len(gaps.log), _BLOCK):
-                yield Gaps(*(x[first : first + _BLOCK] for x in gaps)), failed
+                log, regressor, weights = (x[first : first + _BLOCK] for x in gaps)
+                # Products with a broadcast array are slow.
+                yield Gaps(log, regressor, weights.copy()), failed
 
     def loss(self, points: Array) -> Array:
         slope, level, spread = self.natural(points)
