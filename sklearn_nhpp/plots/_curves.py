@@ -50,7 +50,8 @@ class Curves:
         self, inputs: Inputs, name: str, band: Any = False, level: float = 0.95
     ) -> None:
         self.model: Any = inputs.models[name]
-        self.fit, self.events, self.level = fit_of(self.model), inputs.events, level
+        self.fit, self.level = fit_of(self.model), level
+        self.events = inputs.rows.get(name)
         self._name, self._labels = name, inputs.labels
         # Overlapping bands hide each other, so "auto" is for one fit.
         self.wants_limits = read_band(band, len(inputs.models) == 1)

@@ -106,7 +106,7 @@ class ResidualDisplay(FitDisplay):
         has_band = read_band(band, len(inputs.models) == 1)
         columns = ["estimate"] + ["lower", "upper"] * has_band
         curves = {
-            name: _quantiles(model, events, level)[columns]
+            name: _quantiles(model, inputs.rows[name], level)[columns]
             for name, model in inputs.models.items()
         }
         return cls(curves, ylabel="Rescaled gap", level=level)._show(inputs, ax, style)
@@ -193,9 +193,9 @@ class UPlotDisplay(FitDisplay):
         UPlotDisplay
         """
         inputs = cls._read(estimators, X, end, ax, style)
-        events = inputs.data("A u-plot")
+        rows = inputs.rows_for("A u-plot")
         curves = {
-            name: _u_distribution(model, fit_of(model).read(events), start)
+            name: _u_distribution(model, fit_of(model).read(rows[name]), start)
             for name, model in inputs.models.items()
         }
         return cls(curves, ylabel="Share of forecasts")._show(inputs, ax, style)
@@ -453,7 +453,7 @@ class GapTrendDisplay(LogLogDisplay):
 
     @staticmethod
     def _fitted(inputs: Inputs, name: str, x: Array) -> pd.Series:
-        events = inputs.data("This plot")
+        events = inputs.rows[name]
         number = events.failures.number
         with np.errstate(all="ignore"):
             fit = fit_of(inputs.models[name])

@@ -291,14 +291,14 @@ class PartialDependenceDisplay(FitDisplay):
         PartialDependenceDisplay
         """
         inputs = cls._read(estimators, X, None, ax, style)
-        table, curves = inputs.data("Partial dependence"), {}
+        rows, curves = inputs.rows_for("Partial dependence"), {}
         for name, model in inputs.models.items():
             if column is None:
                 column = getattr(model, "feature_names_in_", [None])[0]
             given = inputs.estimators[name]
             if X is None and steps_of(given)[0]:
                 raise ValueError("The steps of a pipeline must run again, so pass X.")
-            data = table if X is None else X
+            data = rows[name] if X is None else X
             rates = partial_dependence(given, data, column, values=values)
             curves[name] = rates.to_frame("estimate")
         display = cls(curves)
@@ -375,14 +375,18 @@ class SeasonDisplay(CurveDisplay):
         models: dict[str, Any] = inputs.models
         if not all(isinstance(model, SeasonalProcess) for model in models.values()):
             raise ValueError("A plot of the season needs a fitted SeasonalProcess.")
-        period = next(iter(models.values())).period_
+        first, events = next(iter(models.values())), inputs.events
+        period = first.period_
+        calendar = events.calendar if events else first._fitted().spec.calendar
         times, curves = np.linspace(0, period, 121), {}
         for name, model in models.items():
-            factor = model._process.season(times)
-            limits = partial(model.confidence_band, times, "season", level)
+            # Each fit counts calendar time from the start of its own data.
+            shift = calendar.shift_to(model._fitted().spec.calendar) % model.period_
+            factor = model._process.season(times + shift)
+            limits = partial(model.confidence_band, times + shift, "season", level)
             curves[name] = Curves(inputs, name, band).banded(times, factor, limits)
         display = cls(curves, ylabel="Rate over its mean", level=level)
-        if events := inputs.events:
+        if events:
             # A record of under two cycles has no moving average, and so no dots.
             with suppress(ValueError):
                 counts, exposure, size = cycle_bins(events, period)
@@ -393,13 +397,12 @@ class SeasonDisplay(CurveDisplay):
                 middles = (ratios.index + 0.5) * period / size
                 ratios.index = (Timeline.of(events).first + middles) % period
                 display.observed = ratios.sort_index()
-            calendar = events.calendar
-            for days, step, form in _CYCLE_TICKS if calendar.is_dated else ():
-                if abs(period / calendar.day / days - 1) < 0.002:
-                    ends = calendar.dates_of([0, period]).normalize()
-                    dates = pd.date_range(*ends, freq=step, inclusive="left")
-                    places = calendar.times_of(dates) % period
-                    display._ticks = places, dates.strftime(form)
+        for days, step, form in _CYCLE_TICKS if calendar.is_dated else ():
+            if abs(period / calendar.day / days - 1) < 0.002:
+                ends = calendar.dates_of([0, period]).normalize()
+                dates = pd.date_range(*ends, freq=step, inclusive="left")
+                places = calendar.times_of(dates) % period
+                display._ticks = places, dates.strftime(form)
         return display._show(inputs, ax, style)
 
     def _draw(self, ax: Any) -> None:

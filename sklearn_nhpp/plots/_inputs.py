@@ -46,6 +46,8 @@ class Inputs(NamedTuple):
     labels: dict[str, str]
     #: The models as they were given, each in its pipeline or search.
     estimators: Mapping[str, Any] = {}
+    #: The `events` as each model reads them, with its own columns and calendar.
+    rows: Mapping[str, Events] = {}
 
     def span(self, horizon: Any = None) -> tuple[float, float]:
         """Return the first and last age observed, the last plus `horizon`."""
@@ -69,6 +71,11 @@ class Inputs(NamedTuple):
                 "from_params or fitted to different data. Pass the data as X."
             )
         return self.events
+
+    def rows_for(self, purpose: str) -> Mapping[str, Events]:
+        """Return the `rows`, for a picture that cannot do without data."""
+        self.data(purpose)
+        return self.rows
 
 
 def check_horizon(horizon: Any) -> float:
@@ -95,13 +102,37 @@ def read_inputs(estimators: Any, X: Any, end: Any, ax: Any) -> Inputs:
     else:
         events = _shared_history(fits)
     histories = [fit.events for fit in fits if fit.events is not None]
+    rows = {}
+    if events is not None:
+        others = (_as_read_by(other, X, end, events) for other in given[1:])
+        rows = dict(zip(keys, [events, *others], strict=True))
     return Inputs(
         dict(zip(keys, models, strict=True)),
         events,
         TimeAxis.of(events, histories),
         dict(zip(keys, labels, strict=True)),
         dict(zip(keys, given, strict=True)),
+        rows,
     )
+
+
+def _as_read_by(estimator: Any, X: Any, end: Any, shown: Events) -> Events:
+    """Return the data that is `shown`, after this estimator's own steps and reading.
+
+    One that refuses `X`, or takes it for another record, is drawn against `shown`.
+    """
+    fit = fit_of(estimator)
+    try:
+        own = fit.events if X is None else fit.read(final_model(estimator, X)[1], end)
+    except ValueError:
+        return shown
+    if own is None:
+        return shown
+    ours, theirs = (
+        [rows.n_systems, rows.n_failures, rows.end, (rows.stop - rows.start).sum()]
+        for rows in (own, shown)
+    )
+    return own if np.allclose(ours, theirs, rtol=1e-9, atol=0) else shown
 
 
 def read_data(X: Any, end: Any, ax: Any, lifetimes: bool = False) -> Inputs:

@@ -1,9 +1,13 @@
 """A right model must look right, whatever its family and the kind of its data."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_nhpp import (
     EnsembleProcess,
@@ -12,6 +16,7 @@ from sklearn_nhpp import (
     PowerLawProcess,
     ProportionalIntensityProcess,
     RenewalProcess,
+    SeasonalProcess,
     WeibullLifetime,
     event_table,
     plots,
@@ -120,3 +125,36 @@ def test_no_room_is_kept_for_a_legend_that_is_not_drawn(ax):
     model = ProportionalIntensityProcess(covariates=["hard"]).fit(MIXED)
     model.plot("effects", ax, method="wald", legend=False)
     assert ax.get_ylim() == pytest.approx((0.6, -0.6))
+
+
+@pytest.mark.parametrize("X", [None, MIXED])
+def test_each_fit_sees_the_data_after_its_own_steps(ax, X):
+    def fitted(factor):
+        scale = FunctionTransformer(lambda X: X.assign(hard=factor * X["hard"]))
+        model = ProportionalIntensityProcess(HomogeneousPoissonProcess(), ["hard"])
+        return make_pipeline(scale, model).fit(MIXED)
+
+    fits = {"plain": fitted(1), "scaled": fitted(3)}
+    display = plots.CumulativeFailuresDisplay.from_estimators(fits, X, ax=ax)
+    counts = display.curves["scaled"]["estimate"]
+    assert_allclose(counts, np.interp(counts.index, [0, 10, 30], [0, 3, 5]), rtol=1e-5)
+    for kind in (plots.ResidualDisplay, plots.GapTrendDisplay):
+        curves = kind.from_estimators(fits, X, ax=Figure().subplots()).curves
+        assert_allclose(curves["scaled"], curves["plain"], rtol=1e-4)
+
+
+def test_seasons_of_logs_that_began_apart_share_one_calendar():
+    rng = np.random.default_rng(0)
+    days = np.sort(rng.uniform(0, 1800, 4000))
+    peak = 90
+    days = days[rng.random(4000) < np.exp(np.cos(2 * np.pi * (days - peak) / 365) - 1)]
+    dates = pd.Timestamp("2015-01-01") + pd.to_timedelta(days, "D")
+    X, later = (
+        event_table(dates[dates > start], start=start)
+        for start in ("2015-01-01", "2016-06-01")
+    )
+    fits = {"early": SeasonalProcess().fit(X), "late": SeasonalProcess().fit(later)}
+    for kind, shown in [("Season", None), ("Season", X), ("Intensity", X)]:
+        make = getattr(plots, f"{kind}Display").from_estimators
+        for curve in make(fits, shown, ax=Figure().subplots()).curves.values():
+            assert curve["estimate"].loc[:365].idxmax() == pytest.approx(peak, abs=15)
