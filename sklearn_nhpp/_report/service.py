@@ -85,11 +85,12 @@ def judge_ends(
     if change is not None and has_stopped.any():
         is_cured = has_stopped & _stopped_at_change(events, change, last)
         has_stopped &= ~is_cured
-        if may_retire and is_cured.any():
+        if is_cured.any():
             reading.doubts.append(
                 f"The failures of {listed(events.labels[is_cured])} stopped at about "
                 "the change, which is taken to have ended them. If that was a "
-                f"retirement, the change looks better than it was. {_REGISTER}"
+                "retirement, the change looks better than it was: give its date in a "
+                "register, as assets=."
             )
     if not (names := events.labels[has_stopped].tolist()):
         return table

@@ -336,9 +336,10 @@ def test_a_system_that_a_change_cured_is_not_retired(only):
     only("change")
     log = simulated_export(*STEADY, [(0, 546, 0.15)])
     assert nh.analyze(log).to_dict()["data"]["retired"] == ["P6"]
-    found = nh.analyze(log, change={"P6": "2022-07-01"}).to_dict()
-    assert not found["data"].get("retired")
-    assert "failures of P6 stopped at about the change" in found["summary"]["notes"][0]
+    for X in (log, nh.event_table(log, start="first", end="last")):
+        found = nh.analyze(X, change={"P6": "2022-07-01"}).to_dict()
+        assert not found["data"].get("retired")
+        assert "of P6 stopped at about the change" in found["summary"]["notes"][0]
 
 
 def test_groups_that_differ_only_in_their_dates_are_not_said_to_differ_outright(only):
