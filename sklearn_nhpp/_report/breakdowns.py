@@ -360,6 +360,7 @@ def rank_modes(section: Section, inquiry: Inquiry) -> None:
         with quietly():  # the section on cost says what is missing
             costs = failure_amounts(events, "cost", asked.cost)
         by_mode = pd.Series(np.bincount(codes[codes >= 0], costs[codes >= 0]), names)
+        by_mode = by_mode.groupby(names.where(names.isin(modes.index), OTHER)).sum()
         parts = (by_mode / by_mode.sum()).reindex(shown.index)
         table["Share of cost"] = map(share, parts)
     table["Trend"] = shown["trend"].replace({"steady": "none clear", "unknown": "-"})

@@ -263,6 +263,15 @@ def test_failures_with_no_mode_are_not_the_commonest_mode(only):
     assert "is seal, with 33% of the failures. The mode is blank for 67%" in answer
 
 
+def test_pooled_modes_have_their_share_of_the_cost(only):
+    only("modes")
+    X = nh.event_table(np.arange(1.0, 11))
+    X = X.assign(cause=["belt", *["seal"] * 8, "shaft"], cost=[5, *[5] * 8, 55])
+    lines = str(nh.analyze(X, mode="cause", cost="cost")).splitlines()
+    (other,) = (line.split() for line in lines if line.startswith("(other)"))
+    assert other[:4] == ["(other)", "2", "20%", "60%"]
+
+
 def test_unused_columns_are_suggested_in_one_line(only):
     only()
     assert (
