@@ -139,8 +139,9 @@ def predictive_survival(
     """Return the map from a wait to the probability that no system fails within it."""
     _warn_of_repaired_units(fit, future)
     _warn_of_prior(fit, future)
-    # In a fleet, chance so outweighs the parameters that few draws are needed.
-    most = max(256, 8192 // future.n_systems)
+    # Many failures leave a narrow posterior, so a fleet's wait then needs few draws.
+    n_failures = 0 if fit.events is None else fit.events.n_failures
+    most = max(256, 8192 // future.n_systems, 2**16 // (n_failures + 1))
     processes, weights = posterior or plausible_processes(fit, most)
     log_survival = processes.log_survival_ahead(future)
     return cache(lambda wait: float(np.exp(log_survival(wait)) @ weights))

@@ -297,3 +297,18 @@ def test_remaining_failures_count_only_the_parts_in_place():
     model = nh.WeibullLifetime(limited_population=True)
     model.fit(ToLifetimes().fit_transform(X))
     assert remaining_failures(model).estimate < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_wait_in_a_fleet_with_few_failures_matches_a_grid_posterior(seed):
+    rng = np.random.default_rng(seed)
+    life, end = rng.weibull(1.3, 48), rng.uniform(0.1, 1, 48)
+    ages, failed = np.minimum(life, end), life < end
+    model = nh.WeibullLifetime().fit(nh.event_table(lifetimes=ages, event=failed))
+    median = model.time_to_next_failure()["median"]
+    # The prior is flat in the logs, and each failed unit is replaced by a new one.
+    shape, scale = np.exp(np.mgrid[-1.5:2:100j, -1.5:3:100j])[..., None]
+    grid, now = stats.weibull_min(shape, scale=scale), ages * ~failed
+    logs = np.where(failed, grid.logpdf(ages), grid.logsf(ages)).sum(axis=-1)
+    survival = np.exp((grid.logsf(now + median) - grid.logsf(now)).sum(axis=-1))
+    assert np.average(survival, weights=np.exp(logs)) == pytest.approx(0.5, abs=1e-3)
