@@ -6,6 +6,7 @@ from scipy import special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_nhpp as nh
+from sklearn_nhpp._models.poisson.formulas import read_formulas
 from sklearn_nhpp.datasets import load_ntds
 from sklearn_nhpp.exceptions import NHPPWarning
 from sklearn_nhpp.solvers import Solution, Solver
@@ -208,3 +209,31 @@ def test_a_fixed_fractional_power_is_fitted_in_any_unit(unit):
     # In the time t**1.5 this is the logarithmic model.
     builtin = nh.MusaOkumotoProcess().fit(times**1.5)
     assert fit.params_ == pytest.approx(builtin.params_, rel=1e-3, abs=0)
+
+
+def erlang_of_four_stages(t, a, b):
+    x = b * t
+    return a * (1 - (1 + x + x**2 / 2 + x**3 / 6) * np.exp(-x))
+
+
+@pytest.mark.parametrize(
+    ("mean", "ranges", "powers"),
+    [
+        # These lose digits at small ages, or are steep at great ones.
+        (erlang_of_four_stages, {}, {"b": -1}),
+        (lambda t, a, b, c: a * (1 - np.exp(-b * t**c)), {"c": (1, 10)}, {"b": -1}),
+        (lambda t, a, b: a * (np.exp(b * t**2) - 1), {}, {"b": -2}),
+    ],
+)
+def test_the_unit_of_a_parameter_is_found_without_exact_slopes(mean, ranges, powers):
+    dimensions = read_formulas(own(mean, **ranges)).dimensions
+    assert {name: x.power for name, x in dimensions.items() if x.power} == powers
+
+
+def test_many_alike_terms_do_not_make_the_search_for_units_endless():
+    def mean(t, a, b, c, d, e, f, g, h, i, j):
+        pairs = (a, b), (c, d), (e, f), (g, h), (i, j)
+        return sum(size * (1 - np.exp(-rate * t)) for size, rate in pairs)
+
+    dimensions = read_formulas(own(mean)).dimensions
+    assert [x.power for x in dimensions.values()] == [0, -1] * 5

@@ -12,22 +12,23 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache, partial
-from itertools import islice, product
+from itertools import chain, filterfalse, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
-from sklearn_nhpp._typing import Array, Numeric
+from sklearn_nhpp._typing import Numeric
 
 PROBE_TIMES = np.array([0.43, 0.97, 1.71])
 # A term that sets in late, or at an age written into the formula, shows only here.
 # They are closer than `_PROBE_UNIT`, so that a change of unit moves a step past one.
 _ALL_AGES = np.geomspace(0.011, 1.3e9, 177)
 _PROBE_UNIT = 1.37
+_MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
-_STEP, _SLOPE_TOLERANCE = 1e-5, 1e-6
+_STEP = 1e-5
 _SLOPE_AGES = np.geomspace(0.05, 20.0, 40)
 _RELATIVE_STEP = 1e-4
 _SIMPLE_POWERS = (1, -1, 2, -2, 1 / 2, -1 / 2)
@@ -112,46 +113,85 @@ def find_conversions(
 ) -> dict[str, Dimension] | None:
     """Return conversions that turn the mean value into ``wanted(t, unit)``, if any.
 
-    This is a depth-first search of each parameter's `options`. To first order in the
-    log of the unit, an option adds a known amount to the mean value. So a branch is
-    dropped once least squares shows that the later parameters cannot make up the rest.
+    All combinations of the `options` are tried, and then a regression. That serves any
+    number of parameters, but fails where the formula is steep or loses digits.
+    """
+
+    def target(t: Numeric) -> Numeric:
+        return wanted(t, _PROBE_UNIT)
+
+    listed = {name: [Dimension(), *options(name, ranges)] for name in probe}
+    for found in chain(
+        _matching_options(mean_value, probe, listed, target),
+        _regressed_options(mean_value, probe, ranges, listed, wanted),
+    ):
+        moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
+        if _agree(target, partial(mean_value, **moved)):
+            return found
+    return None
+
+
+def _matching_options(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    options: dict[str, list[Dimension]],
+    target: Callable[[Numeric], Numeric],
+) -> Iterator[dict[str, Dimension]]:
+    """Yield the combinations of options that give `target` at the `PROBE_TIMES`.
+
+    The rarer kinds of option are left out where there would be too many.
+    """
+    for is_rare in (lambda o: o.is_base, lambda o: o.is_base or o.power_of):
+        tried = {n: list(filterfalse(is_rare, each)) for n, each in options.items()}
+        if math.prod(map(len, tried.values())) <= _MAX_COMBINATIONS:
+            break
+    else:
+        return
+    converted = [
+        [option.convert(probe[name], _PROBE_UNIT, probe) for option in each]
+        for name, each in tried.items()
+    ]
+    mesh = np.meshgrid(*converted, indexing="ij", sparse=True)
+    trial = {name: axis[..., None] for name, axis in zip(probe, mesh, strict=True)}
+    means = mean_value(PROBE_TIMES, **trial)
+    is_same = np.isclose(means, target(PROBE_TIMES), rtol=1e-10, atol=0).all(axis=-1)
+    for choice in np.argwhere(is_same)[:_MAX_MATCHES]:
+        yield {name: tried[name][i] for name, i in zip(probe, choice, strict=True)}
+
+
+def _regressed_options(
+    mean_value: Callable[..., Numeric],
+    probe: dict[str, float],
+    ranges: Mapping[str, Range],
+    options: dict[str, list[Dimension]],
+    wanted: Callable[[Numeric, float], Numeric],
+) -> Iterator[dict[str, Dimension]]:
+    """Estimate each parameter's derivative in the log of the unit, by least squares.
+
+    Yield the nearest options, and then rational powers in place of those far off.
     """
 
     def shifted(name: str, step: float) -> Numeric:
         return mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step})
 
-    names, steps = list(probe), (_STEP, -_STEP)
+    names, steps = [name for name in probe if len(options[name]) > 1], (_STEP, -_STEP)
     pairs = [[shifted(name, step) for step in steps] for name in names]
     pairs.append([wanted(_SLOPE_AGES, math.exp(step)) for step in steps])
-    # The log mean's derivative in each parameter, and last the one that is wanted.
-    slopes = np.array([up - down for up, down in pairs]) / (2 * _STEP)
-    slopes = slopes / mean_value(_SLOPE_AGES, **probe)
-    slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
-    tolerance = _SLOPE_TOLERANCE * (1 + np.abs(slopes[-1]))
-
-    def search(depth: int, rest: Array) -> Iterator[dict[str, Dimension]]:
-        fitted = np.linalg.lstsq(slopes[depth:-1].T, rest, rcond=None)[0]
-        if not (np.abs(rest - fitted @ slopes[depth:-1]) <= tolerance).all():
-            return
-        if depth == len(names):
-            yield {}
-            return
-        name = names[depth]
-        tried = [Dimension(), *options(name, ranges)]
-        if _can_move(ranges[name]):
-            # The regression suggests any other rational power.
-            power = Fraction(fitted[0] / probe[name]).limit_denominator(100)
-            tried.append(Dimension(float(power)))
-        for option in dict.fromkeys(tried):
-            up, down = (option.moved(probe[name], step, probe) for step in steps)
-            left = rest - slopes[depth] * (up - down) / (2 * _STEP)
-            yield from ({name: option} | later for later in search(depth + 1, left))
-
-    for found in islice(search(0, slopes[-1]), _MAX_MATCHES):
-        moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
-        if _agree(lambda t: wanted(t, _PROBE_UNIT), partial(mean_value, **moved)):
-            return found
-    return None
+    means = mean_value(_SLOPE_AGES, **probe)
+    table = np.transpose([(up - down) / means for up, down in pairs])
+    table = table[np.isfinite(table).all(axis=1)]
+    if not (names and len(table)):
+        return
+    nearest, powers = dict.fromkeys(probe, Dimension()), {}
+    slopes = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
+    for name, slope in zip(names, slopes.tolist(), strict=True):
+        x = probe[name]
+        errors = [(o.moved(x, _STEP, probe) - x) / _STEP - slope for o in options[name]]
+        nearest[name] = options[name][np.abs(errors).argmin()]
+        is_far = np.abs(errors).min() >= 10 * _STEP * max(abs(slope), 1)
+        if is_far and _can_move(ranges[name]):
+            powers[name] = Dimension(float(Fraction(slope / x).limit_denominator(100)))
+    yield from (nearest, nearest | powers)
 
 
 def _can_move(allowed: Range) -> bool:
@@ -174,7 +214,8 @@ def _multiple_options(name: str, ranges: Mapping[str, Range]) -> Iterator[Dimens
     """Yield those in which it follows a multiple of the mean value."""
     others = [other for other in ranges if other != name]
     sizes = _SIMPLE_POWERS if _can_move(ranges[name]) else ()
-    for size, other, is_root in product(sizes, [None, *others], [False, True]):
+    relations = [(None, False), *product(others, [False, True])]
+    for size, (other, is_root) in product(sizes, relations):
         yield Dimension(size, other, 0, is_root)
         if ranges[name] == REAL:
             yield Dimension(0, other, size, is_root)
