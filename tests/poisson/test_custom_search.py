@@ -237,3 +237,43 @@ def test_many_alike_terms_do_not_make_the_search_for_units_endless():
 
     dimensions = read_formulas(own(mean)).dimensions
     assert [x.power for x in dimensions.values()] == [0, -1] * 5
+
+
+def detection_changes(t, a, b, c, onset):
+    return a * (1 - np.exp(-b * np.minimum(t, onset) - c * np.maximum(t - onset, 0)))
+
+
+def detection_changes_at_100(t, a, b, c):
+    return detection_changes(t, a, b, c, 100)
+
+
+def wear_sets_in(t, a, b, c, onset):
+    return a * t + b * np.maximum(t - onset, 0) ** c
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mean", "truth"),
+    [
+        (detection_changes_at_100, {"a": 300, "b": 0.002, "c": 0.012}),
+        (wear_sets_in, {"a": 0.3, "b": 0.05, "c": 1.5, "onset": 200}),
+    ],
+)
+def test_a_change_at_an_age_in_the_users_unit_is_fitted_there(mean, truth):
+    ages = np.linspace(0, 365, 3651)
+    means = mean(ages, **truth)
+    times = np.interp(np.arange(0.5, means[-1]), means, ages)
+    ranges = {"onset": (10, 300)} if "onset" in truth else {}
+    bounds = {name: (truth[name] - 20, truth[name] + 20) for name in ranges}
+    fit = own(mean, **ranges)(bounds=bounds).fit(times, end=365)
+    np.testing.assert_allclose(fit.mean_value(ages), means, atol=1)
+    np.testing.assert_allclose(mean(ages, **fit.params_), means, atol=1)
+
+
+@pytest.mark.parametrize("mean", [detection_changes, wear_sets_in])
+@pytest.mark.parametrize("allowed", [(50, None), (10, 300), (0, 1e10)])
+def test_a_range_of_ages_ties_a_formula_to_the_users_unit(mean, allowed):
+    formulas = read_formulas(own(mean, onset=allowed))
+    assert formulas.dimensions is None
+    assert formulas.scale_name == ("a" if mean is detection_changes else None)
+    assert read_formulas(own(mean)).dimensions["onset"].power == 1

@@ -19,13 +19,17 @@ import numpy as np
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._fitting.parameters import POSITIVE, REAL, Range
-from sklearn_nhpp._typing import Numeric
+from sklearn_nhpp._typing import Array, Numeric
+
+Params = Mapping[str, Numeric]
+#: A mean value of (t, unit, params) that the right conversions make free of the unit.
+Rescaled = Callable[[Numeric, float, Params], Numeric]
 
 PROBE_TIMES = np.array([0.43, 0.97, 1.71])
 # A term that sets in late, or at an age written into the formula, shows only here.
 # They are closer than `_PROBE_UNIT`, so that a change of unit moves a step past one.
 _ALL_AGES = np.geomspace(0.011, 1.3e9, 177)
-_PROBE_UNIT = 1.37
+_PROBE_UNIT, _LARGE_UNITS = 1.37, (1e3, 1e6, 1e9)
 _MAX_COMBINATIONS = 1_000_000
 _MAX_MATCHES = 500
 _STEP = 1e-5
@@ -80,72 +84,93 @@ def probe_values(ranges: Mapping[str, Range]) -> dict[str, float]:
     return values
 
 
+def _in_unit(
+    mean_value: Callable[..., Numeric], t: Numeric, unit: float, params: Params
+) -> Numeric:
+    return mean_value(t * unit, **params)
+
+
+def _per_multiple(
+    mean_value: Callable[..., Numeric], t: Numeric, multiple: float, params: Params
+) -> Numeric:
+    return mean_value(t, **params) / multiple
+
+
 def find_scale(
-    mean_value: Callable[..., Numeric],
-    probe: dict[str, float],
-    ranges: Mapping[str, Range],
+    rescaled: Rescaled, probe: dict[str, float], ranges: Mapping[str, Range]
 ) -> str | None:
     """Return a positive parameter to which the mean value is proportional."""
-    for name, value in probe.items():
-        if ranges[name] == POSITIVE and _agree(
-            lambda t: 2 * mean_value(t, **probe),
-            partial(mean_value, **{**probe, name: 2 * value}),
-        ):
+    for name in probe:
+        alone = dict.fromkeys(probe, Dimension()) | {name: Dimension(1)}
+        if ranges[name] == POSITIVE and _is_invariant(rescaled, probe, ranges, alone):
             return name
     return None
 
 
-def _agree(first: Callable[..., Numeric], second: Callable[..., Numeric]) -> bool:
-    """Tell whether two functions of time are equal, wherever neither overflows."""
-    if not np.allclose(first(PROBE_TIMES), second(PROBE_TIMES), rtol=1e-10, atol=0):
+def _is_invariant(
+    rescaled: Rescaled,
+    probe: dict[str, float],
+    ranges: Mapping[str, Range],
+    conversions: dict[str, Dimension],
+) -> bool:
+    """Tell whether `conversions` keep `rescaled` as it is, wherever it is finite."""
+
+    def means(values: Params, t: Array, unit: float) -> tuple[Numeric, Numeric]:
+        moved = {k: conversions[k].convert(x, unit, values) for k, x in values.items()}
+        return rescaled(t, 1.0, values), rescaled(t, unit, moved)
+
+    def agrees(values: Params, t: Array, unit: float) -> bool:
+        one, other = means(values, t, unit)
+        is_same = np.isclose(one, other, rtol=1e-7, atol=1e-12)
+        return bool((is_same | ~np.isfinite(one + other)).all())
+
+    if not np.allclose(*means(probe, PROBE_TIMES, _PROBE_UNIT), rtol=1e-10, atol=0):
         return False
-    one, other = first(_ALL_AGES), second(_ALL_AGES)
-    is_same = np.isclose(one, other, rtol=1e-7, atol=1e-12)
-    return bool((is_same | ~np.isfinite(one + other)).all())
+    # A late change of the formula is hidden if the mean has levelled off or overflowed
+    # by then. So an age with its own range is moved near 1, and a constant age is
+    # brought there by large units, in which a base would lose its digits.
+    usual = probe_values(dict.fromkeys(ranges, POSITIVE))
+    near = {k: x if _can_move(ranges[k]) else usual[k] for k, x in probe.items()}
+    has_base = any(each.is_base for each in conversions.values())
+    units = _LARGE_UNITS[:1] if has_base else _LARGE_UNITS
+    return agrees(probe, _ALL_AGES, _PROBE_UNIT) and all(
+        agrees(near, PROBE_TIMES, unit) for unit in (_PROBE_UNIT, *units)
+    )
 
 
 def find_conversions(
-    mean_value: Callable[..., Numeric],
+    rescaled: Rescaled,
     probe: dict[str, float],
     ranges: Mapping[str, Range],
     options: Callable[[str, Mapping[str, Range]], Iterable[Dimension]],
-    wanted: Callable[[Numeric, float], Numeric],
 ) -> dict[str, Dimension] | None:
-    """Return conversions that turn the mean value into ``wanted(t, unit)``, if any.
+    """Return conversions under which `rescaled` is the same in any unit, if any.
 
     All combinations of the `options` are tried, and then a regression. That serves any
     number of parameters, but fails where the formula is steep or loses digits.
     """
-
-    def target(t: Numeric) -> Numeric:
-        return wanted(t, _PROBE_UNIT)
-
     listed = {name: [Dimension(), *options(name, ranges)] for name in probe}
-    for found in chain(
-        _matching_options(mean_value, probe, listed, target),
-        _regressed_options(mean_value, probe, ranges, listed, wanted),
-    ):
-        moved = {k: found[k].convert(probe[k], _PROBE_UNIT, probe) for k in probe}
-        if _agree(target, partial(mean_value, **moved)):
-            return found
-    return None
+    candidates = chain(
+        _matching_options(rescaled, probe, listed),
+        _regressed_options(rescaled, probe, ranges, listed),
+    )
+    return next(
+        filter(partial(_is_invariant, rescaled, probe, ranges), candidates), None
+    )
 
 
 def _matching_options(
-    mean_value: Callable[..., Numeric],
-    probe: dict[str, float],
-    options: dict[str, list[Dimension]],
-    target: Callable[[Numeric], Numeric],
+    rescaled: Rescaled, probe: dict[str, float], options: dict[str, list[Dimension]]
 ) -> Iterator[dict[str, Dimension]]:
-    """Yield the combinations of options that give `target` at the `PROBE_TIMES`.
+    """Yield the combinations of options that keep `rescaled` at the `PROBE_TIMES`.
 
     The rarer kinds of option are left out where there would be too many.
     """
-    for is_rare in (lambda o: o.is_base, lambda o: o.is_base or o.power_of):
-        tried = {n: list(filterfalse(is_rare, each)) for n, each in options.items()}
-        if math.prod(map(len, tried.values())) <= _MAX_COMBINATIONS:
-            break
-    else:
+    tried = {n: [o for o in each if not o.is_base] for n, each in options.items()}
+    for is_rare in (lambda o: o.power_of, lambda o: abs(o.power) not in (0, 1)):
+        if math.prod(map(len, tried.values())) > _MAX_COMBINATIONS:
+            tried = {n: list(filterfalse(is_rare, each)) for n, each in tried.items()}
+    if math.prod(map(len, tried.values())) > _MAX_COMBINATIONS:
         return
     converted = [
         [option.convert(probe[name], _PROBE_UNIT, probe) for option in each]
@@ -153,18 +178,17 @@ def _matching_options(
     ]
     mesh = np.meshgrid(*converted, indexing="ij", sparse=True)
     trial = {name: axis[..., None] for name, axis in zip(probe, mesh, strict=True)}
-    means = mean_value(PROBE_TIMES, **trial)
-    is_same = np.isclose(means, target(PROBE_TIMES), rtol=1e-10, atol=0).all(axis=-1)
+    means = rescaled(PROBE_TIMES, _PROBE_UNIT, trial), rescaled(PROBE_TIMES, 1.0, probe)
+    is_same = np.isclose(*means, rtol=1e-10, atol=0).all(axis=-1)
     for choice in np.argwhere(is_same)[:_MAX_MATCHES]:
         yield {name: tried[name][i] for name, i in zip(probe, choice, strict=True)}
 
 
 def _regressed_options(
-    mean_value: Callable[..., Numeric],
+    rescaled: Rescaled,
     probe: dict[str, float],
     ranges: Mapping[str, Range],
     options: dict[str, list[Dimension]],
-    wanted: Callable[[Numeric, float], Numeric],
 ) -> Iterator[dict[str, Dimension]]:
     """Estimate each parameter's derivative in the log of the unit, by least squares.
 
@@ -172,12 +196,13 @@ def _regressed_options(
     """
 
     def shifted(name: str, step: float) -> Numeric:
-        return mean_value(_SLOPE_AGES, **{**probe, name: probe[name] + step})
+        return rescaled(_SLOPE_AGES, 1.0, {**probe, name: probe[name] + step})
 
     names, steps = [name for name in probe if len(options[name]) > 1], (_STEP, -_STEP)
     pairs = [[shifted(name, step) for step in steps] for name in names]
-    pairs.append([wanted(_SLOPE_AGES, math.exp(step)) for step in steps])
-    means = mean_value(_SLOPE_AGES, **probe)
+    # The parameters must offset what the unit alone would change.
+    pairs.append([rescaled(_SLOPE_AGES, math.exp(-step), probe) for step in steps])
+    means = rescaled(_SLOPE_AGES, 1.0, probe)
     table = np.transpose([(up - down) / means for up, down in pairs])
     table = table[np.isfinite(table).all(axis=1)]
     if not (names and len(table)):
@@ -279,12 +304,13 @@ def read_formulas(model: Any) -> Formulas:
         else:
             intensity = _numerical_intensity(mean_value, probe)
         is_cyclic = _oscillates(intensity, probe)
-        scale_name = find_scale(mean_value, probe, ranges)
-        find = partial(find_conversions, mean_value, probe, ranges)
-        dimensions = find(_time_options, lambda t, unit: mean_value(t / unit, **probe))
+        in_unit = partial(_in_unit, mean_value)
+        per_multiple = partial(_per_multiple, mean_value)
+        scale_name = find_scale(per_multiple, probe, ranges)
+        dimensions = find_conversions(in_unit, probe, ranges, _time_options)
         multiples = None
         if scale_name is None:
-            multiples = find(_multiple_options, lambda t, k: k * mean_value(t, **probe))
+            multiples = find_conversions(per_multiple, probe, ranges, _multiple_options)
     return Formulas(
         mean_value, intensity, ranges, scale_name, dimensions, multiples, is_cyclic
     )
