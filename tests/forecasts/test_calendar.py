@@ -13,6 +13,7 @@ from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble import calendar_posterior, calendar_rate, pool
 from sklearn_nhpp._models.ensemble.estimator import pool_of
 from sklearn_nhpp._models.seasonal import detection
+from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp.datasets import load_generator_fans, load_ntds
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -319,6 +320,29 @@ def test_representatives_stand_for_a_large_fleet(by_renewal, monkeypatch):
     monkeypatch.setattr(pool, "_MOST_SYSTEMS_ASKED", 600)
     errors = (quick - model.forecast([0.5, 3], by_system=True)).abs().to_numpy()
     assert errors.max() <= 1 and errors.mean() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("parent", "is_grouped"),
+    [
+        (nh.RenewalProcess, True),
+        (nh.AlphaSeriesProcess, True),
+        (nh.GeometricProcess, False),
+    ],
+)
+@pytest.mark.slow
+def test_a_subclass_has_the_representatives_of_its_parent(
+    parent, is_grouped, monkeypatch
+):
+    times = np.random.default_rng(0).weibull(3, (40, 5)).cumsum(axis=1)
+    X = event_table(times.ravel(), system=np.arange(200) // 5, end=times.max() + 0.1)
+    members = [calendar_rate.CalendarRate(), parent(), type("Own", (parent,), {})()]
+    process = pool_of(fit_of(EnsembleProcess(members, [1, 1, 1]).fit(X)))
+    monkeypatch.setattr(pool, "_MOST_SYSTEMS_ASKED", 10)
+    for name in (parent.__name__, "Own"):
+        fit = process.members[name].fit
+        future = Future(fit.events, np.ones(1), by_system=True)
+        assert (process._representatives(fit, future) is not None) == is_grouped
 
 
 def test_tabulated_probabilities_are_those_of_the_mixture():

@@ -18,6 +18,7 @@ from sklearn_nhpp._distributions.counts import (
     PoissonMixture,
     SimulatedCounts,
 )
+from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.policies import Target
 from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
@@ -45,6 +46,7 @@ from sklearn_nhpp._models.ensemble.mixing import (
     scaled_mixture,
 )
 from sklearn_nhpp._models.ensemble.weights import exponential_rise
+from sklearn_nhpp._models.gaps.process import GapSequence
 from sklearn_nhpp._models.seasonal.process import SeasonalRates
 from sklearn_nhpp._observation.future import EndState, Future
 from sklearn_nhpp._observation.scheme import distinct
@@ -396,13 +398,15 @@ class Pool(Process):
         if not (is_large and self.calendar and history) or is_calendar(fit):
             return None
         state = EndState(*map(future.select, EndState.of(history)))
-        has_mean = fit.process.has_closed_mean
-        if not (has_mean or fit.spec.name in ("RenewalProcess", "AlphaSeriesProcess")):
+        process, has_mean = fit.process, fit.process.has_closed_mean
+        # Bins of the log failure number suit gaps that change as a power of it.
+        trend = process.trend if isinstance(process, GapSequence) else None
+        if not (has_mean or process.is_renewal or isinstance(trend, PowerTrend)):
             return None
         # A Poisson model is then scaled to each system's own mean, so it needs few.
         clock, n_bins = (state.age, 6) if has_mean else (state.elapsed, 24)
         edges = np.quantile(clock, np.arange(1, n_bins) / n_bins)
-        number = np.round(4 * np.log(state.number)) * (not fit.process.is_renewal)
+        number = np.round(4 * np.log(state.number)) * (not process.is_renewal)
         kind = distinct(number, np.searchsorted(edges, clock))[1]
         sizes = np.bincount(kind)
         first = np.lexsort((clock, kind))[sizes.cumsum() - (sizes + 1) // 2]
