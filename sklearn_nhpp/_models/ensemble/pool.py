@@ -66,8 +66,9 @@ _MAX_LOST_WEIGHT = 0.05
 _MIN_COSTLY_WEIGHT, _MOST_SYSTEMS_SAMPLED = 0.03, 5000
 #: Curves by age draw a warning if they miss the present rate by more than this factor.
 _MAX_LEVEL_RATIO = 1.25
-#: An exponential rise draws a warning if its mean lies beyond this predictive quantile.
-_RISE_QUANTILE = 0.9
+#: An exponential rise draws a warning if its mean lies beyond a predictive quantile:
+#: the first if it fits best of all, and else the second, as a power law looks alike.
+_BEST_RISE_QUANTILE, _PLAUSIBLE_RISE_QUANTILE = 0.9, 0.975
 _N_WAITS = 20_000
 _MOST_SYSTEMS_ASKED = 500
 
@@ -194,15 +195,19 @@ class Pool(Process):
             return
         means = rise.process.expected_ahead(self._seasonal(rise, future))
         below = counts.cdf(np.floor(np.fmin(means, HUGE_COUNT / 4))[None] - 1)[0]
-        is_missed = (below > _RISE_QUANTILE) & np.isfinite(future.horizons)
+        # It is a default member only if it fits better than all the others.
+        is_best = any(rise is member.fit for member in self.members.values())
+        quantile = _BEST_RISE_QUANTILE if is_best else _PLAUSIBLE_RISE_QUANTILE
+        is_missed = (below > quantile) & np.isfinite(future.horizons)
         if is_missed.any():
             at = np.where(is_missed.any(axis=0), future.horizons, np.inf).argmin()
             warn(
                 "The failures speed up, and a rate that rises exponentially fits them "
                 "about as well as any member. It would bring "
                 f"{means[:, at].sum():.4g} failures within {future.horizons[at]:g}, "
-                "far above the ensemble's median, so the upper limits may be too low. "
-                "If the rise may go on, compare with the forecast of GompertzProcess.",
+                "far above the ensemble's median. The upper limits allow for a rise as "
+                "a power of age, but may be too low for this one. If such a rise is "
+                "possible here, compare with the forecast of GompertzProcess.",
                 AssumptionWarning,
             )
 
