@@ -16,7 +16,7 @@ also adds -ln(step), which makes its probability comparable with a density.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -127,18 +127,23 @@ class CensoredLifetimes:
 
     def rows(self, hazards: RowHazards) -> Array:
         """Return each row's log-likelihood."""
-        return self._terms(hazards)[..., self._which]
+        (_, terms), *failures = self._terms(hazards)
+        for rows, values in failures:
+            terms[..., rows] += values
+        return np.where(terms < np.inf, terms, -np.inf)[..., self._which]
 
     def total(self, hazards: RowHazards) -> Array:
         """Return the sum of `rows`."""
-        return self._terms(hazards) @ self._weights
+        total = sum(x @ self._weights[rows] for rows, x in self._terms(hazards))
+        return np.where(total < np.inf, total, -np.inf)
 
-    def _terms(self, hazards: RowHazards) -> Array:
+    def _terms(self, hazards: RowHazards) -> Iterator[tuple[Array | slice, Array]]:
+        """Yield distinct rows and their terms: of survival, and then of failures."""
         logs = hazards.log_cumulative(*self._spans)
-        terms, log_within = -np.exp(logs[..., : self.size]), logs[..., self.size :]
+        yield slice(None), -np.exp(logs[..., : self.size])
+        log_within = logs[..., self.size :]
         log_failed = np.log(-np.expm1(-np.exp(log_within)))
         log_failed = np.where(log_within < -40, log_within, log_failed)
-        terms[..., self._bracketed] += log_failed - self._log_widths
+        yield self._bracketed, log_failed - self._log_widths
         if len(self._exact):
-            terms[..., self._exact] += hazards.log_hazard(*self._exact_rows)
-        return np.where(terms < np.inf, terms, -np.inf)
+            yield self._exact, hazards.log_hazard(*self._exact_rows)

@@ -443,8 +443,9 @@ class IntervalLikelihood(FleetLikelihood):
     def loss(self, points: Array) -> Array:
         lifetimes, constant = self._lifetimes
         total = lifetimes.total(self.process(points).row_hazards(self.events))
-        penalty = self.penalty(self.design.coefficients(points[:, self.effects]))
-        return penalty - total - constant
+        if self.model.penalizer:
+            total -= self.penalty(self.design.coefficients(points[:, self.effects]))
+        return -total - constant
 
 
 _NODES = 24

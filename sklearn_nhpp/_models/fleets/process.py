@@ -172,12 +172,12 @@ class FleetProcess(Process):
             return poisson
         entry = events.start[events.first_rows][events.system]
         seen, exposed = np.zeros((2, len(events)))
-        if events.n_systems < len(events):
+        if has_earlier := events.n_systems < len(events):
             seen, exposed = _earlier(events, self.expected_in(events))
 
         def exposure_until(rows: Array, age: Array) -> Array:
-            so_far = poisson.log_cumulative(rows, events.start[rows], age)
-            return exposed[..., rows] + np.exp(so_far)
+            so_far = np.exp(poisson.log_cumulative(rows, events.start[rows], age))
+            return exposed[..., rows] + so_far if has_earlier else so_far
 
         def log_hazard(rows: Array, age: Array) -> Array:
             own = frailty.multiplier(seen[rows], exposure_until(rows, age), variance)
@@ -188,7 +188,7 @@ class FleetProcess(Process):
             # Only the exposure before an interval shrinks it, and most have none.
             later = np.flatnonzero(start > entry[rows])
             before = exposure_until(rows[later], start[later])
-            expected[..., later] /= 1 + variance * before
+            expected[..., later] = expected.take(later, -1) / (1 + variance * before)
             hazard = frailty.cumulative_hazard(expected, variance)
             if seen.any():
                 hazard *= 1 + variance * seen[rows]

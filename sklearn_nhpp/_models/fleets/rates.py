@@ -77,7 +77,8 @@ class Rates:
     def log_ratio(self, coded: Array) -> Array:
         """Return each column's log rate over the baseline's, for each of a batch."""
         centred = coded - self.centre[:, None]
-        logs = self.coef.clip(-_HUGE, _HUGE) @ centred
+        # For a single covariate, `dot` is several times as fast as `@`.
+        logs = np.dot(self.coef.clip(-_HUGE, _HUGE), centred)
         if np.isinf(self.coef).any():
             logs = np.where(np.abs(logs) > _HUGE**0.5, logs * np.inf, logs)
         if self.direction is None:
