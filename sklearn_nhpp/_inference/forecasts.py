@@ -42,11 +42,11 @@ def plausible_processes(
         return fit.process, np.ones(1)
     if own := fit.spec.own_posterior(events, fit.limits):
         return own
+    if not replace and (entry := units.usual_entry(fit)):
+        factor = partial(units.log_shape_information, entry, fit.end)
+        return Likelihood(fit).posterior(most, factor)
     if not units.first_entry(fit):
         return Likelihood(fit).posterior(most)
-    if not replace:
-        factor = partial(units.log_shape_information, fit)
-        return Likelihood(fit).posterior(most, factor)
     # Left-truncated data allows any early mortality, under which replacements fail
     # without end. So that has an exponential prior.
     batch, weights = Likelihood(fit).posterior(

@@ -35,6 +35,8 @@ _MOST_SIMULATED = 200
 _N_COARSE, _N_GROUPS, _N_FINE = 4, 64, 2048
 # The fewest and the most cells of the grid for the renewal equation, as powers of 2.
 _ROUGH_GRID, _FINE_GRID = (4, 4), (7, 11)
+# So small a share of young units says little of the shape.
+_FEW_UNITS = 0.1
 
 
 def lifetime_of(process: Process) -> Distribution | None:
@@ -47,6 +49,14 @@ def first_entry(fit: Fit) -> float:
     if fit.events is None or not fit.events.is_lifetimes:
         return 0.0
     return float(fit.events.start.min()) if lifetime_of(fit.process) else 0.0
+
+
+def usual_entry(fit: Fit) -> float:
+    """Return the age below which at most a few units were observed, or 0."""
+    events = fit.events
+    if not (events and events.is_lifetimes and lifetime_of(fit.process)):
+        return 0.0
+    return float(np.quantile(events.start[events.first_rows], _FEW_UNITS))
 
 
 def early_hazard(fit: Fit, process: Process) -> Array:
@@ -62,15 +72,15 @@ def early_hazard(fit: Fit, process: Process) -> Array:
     return np.nan_to_num(np.ravel(excess), nan=np.inf).clip(0.0, 100.0)
 
 
-def log_shape_information(fit: Fit, process: Process) -> Array:
+def log_shape_information(entry: float, end: float, process: Process) -> Array:
     """Return the log of the factor that left truncation puts on a scale-free prior.
 
-    It is the variance of ln H, for a cumulative hazard H that is uniform over the ages
-    observed: a failure's information on the log shape, and 1 without truncation. The
-    posterior would otherwise be improper, with its mass at a shape of 0.
+    It is the variance of ln H, for a cumulative hazard H that is uniform between the ages
+    `entry` and `end`: a failure's information on the log shape, and 1 without
+    truncation. The posterior would otherwise have its mass at a shape near 0.
     """
     life = cast(Distribution, lifetime_of(process))
-    ratio = np.ravel(life.log_sf(fit.end) / life.log_sf(first_entry(fit)))
+    ratio = np.ravel(life.log_sf(end) / life.log_sf(entry))
     half = np.log(np.nan_to_num(np.abs(ratio), nan=np.inf)).clip(1e-4, 100.0) / 2
     return np.log1p(-np.square(half / np.sinh(half)))
 

@@ -158,18 +158,20 @@ def test_the_prior_on_early_hazard_holds_and_warns_in_a_large_sample_too():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_limits_of_first_failures_cover_when_every_unit_entered_old():
+@pytest.mark.parametrize("n_new", [0, 1])
+def test_limits_of_first_failures_cover_when_the_units_entered_old(n_new):
     rng, life, n_covered = np.random.default_rng(0), stats.weibull_min(3, 0, 2400), 0
-    for _ in range(80):
+    for _ in range(200):
         entry = rng.uniform(1000, 1500, 200)
+        entry[:n_new] = 0
         left = life.isf(life.sf(entry) * rng.random(200)) - entry
         X = event_table(
             lifetimes=entry + left.clip(max=365), event=left < 365, entry=entry
         )
         _, lower, upper = WeibullLifetime().fit(X).forecast(365, replace=False).iloc[0]
         n_covered += lower <= np.count_nonzero((left > 365) & (left < 730)) <= upper
-    # 76 are expected, with a standard deviation of 2.
-    assert n_covered >= 70
+    # 190 are expected, with a standard deviation of 3.
+    assert n_covered >= 184
 
 
 @pytest.mark.filterwarnings("ignore")
