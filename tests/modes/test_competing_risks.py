@@ -94,6 +94,16 @@ def test_a_failure_of_any_mode_renews_the_whole_unit(model):
     assert_allclose(found[["lower", "upper"]], limits, atol=1.01)
 
 
+def test_hundreds_of_renewals_follow_the_key_renewal_theorem(model):
+    a, b = distributions(model)
+    mean, half_square = (
+        integrate.quad(lambda t, k=k: t**k * a.sf(t) * b.sf(t), 0, 400)[0]
+        for k in (0, 1)
+    )
+    expected = 300 + half_square / mean**2 - 1
+    assert model.mean_value(300 * mean) == pytest.approx(expected, rel=0.003)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.5, 3])
 def test_many_ages_at_once_are_as_accurate_as_one(shape):

@@ -47,6 +47,7 @@ _SHOCK_LEVEL = 0.2
 _LONGEST = 3.0
 # The steps of the renewal equation, interpolation nodes, and posterior draws.
 _STEPS, _NODES, _DRAWS = 512, 200, 250
+_EARLY_STEPS = 16
 
 
 class ModeSplitter:
@@ -332,6 +333,12 @@ class CompetingRisks(Superposition):
         if not (ends := first.sum(axis=0)).max() < 0.5:
             raise ValueError(f"A time of {length:g} spans too many lifetimes.")
         feedback = np.append(1.0, 0 * ends) - np.convolve(ends, [0.5, 0.5])
+        # The density may be steep in the first steps, so match its mean there.
+        fine = _EARLY_STEPS * np.linspace(0, 1, 129) ** 3
+        early = self.first_failures(fine * length / _STEPS).sum(axis=0)
+        shift = ends[:_EARLY_STEPS] @ np.arange(0.5, _EARLY_STEPS)
+        shift -= early @ (fine[:-1] + fine[1:]) / 2
+        feedback[:2] += [-shift, shift]
         return lfilter([1.0], feedback, first.cumsum(axis=-1))
 
     def _units(self, future: Future) -> tuple[Array, Array]:
