@@ -156,18 +156,36 @@ def test_left_truncation_holds_for_every_mode():
     assert model.estimators_["wear"].params_ == pytest.approx(expected)
 
 
-def test_replacements_at_ages_never_observed_are_refused():
+def old_units():
     rng = np.random.default_rng(0)
     entry, waits = rng.uniform(1000, 1500, 200), rng.exponential(3500, (2, 200))
     wait, modes = waits.min(axis=0).clip(max=365), {"mode": waits.argmin(axis=0)}
-    X = nh.event_table(
+    return nh.event_table(
         lifetimes=entry + wait, event=wait < 365, entry=entry, keep=modes
     )
+
+
+def test_replacements_at_ages_never_observed_are_refused():
     falling = nh.WeibullLifetime(bounds={"shape": (0.25, 0.25 + 1e-6)})
     with pytest.warns(BoundaryWarning):
-        model = nh.FailureModeProcess(falling).fit(X)
+        model = nh.FailureModeProcess(falling).fit(old_units())
     with pytest.raises(ValueError, match="hazards fall so fast.*replace=False"):
         model.forecast(365)
+    with pytest.raises(ValueError, match="hazards fall so fast"):
+        model.time_to_next_failure()
+
+
+def test_replacements_of_old_units_need_a_lifetime_model_or_a_constant_hazard():
+    X = old_units()
+    model = nh.FailureModeProcess(nh.PowerLawProcess()).fit(X)
+    with pytest.raises(ValueError, match="PowerLawProcess has no prior.*WeibullLife"):
+        model.forecast(365)
+    with pytest.raises(ValueError, match="PowerLawProcess has no prior"):
+        model.time_to_next_failure()
+    constant = nh.FailureModeProcess(nh.HomogeneousPoissonProcess()).fit(X)
+    rate = X["event"].sum() / (X["stop"] - X["start"]).sum()
+    expected = constant.forecast(365)["expected"].item()
+    assert expected == pytest.approx(200 * 365 * rate, rel=1e-4)
 
 
 @pytest.mark.slow

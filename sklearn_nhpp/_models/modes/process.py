@@ -27,7 +27,7 @@ from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.posterior import stratified_resample
-from sklearn_nhpp._inference.units import early_hazard
+from sklearn_nhpp._inference.units import early_hazard, lifetime_of
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
@@ -407,11 +407,23 @@ class CompetingRisks(Superposition):
         return SimulatedCounts(counts.reshape(-1, *future.shape))
 
     def _check_new_units_known(self) -> None:
+        """Refuse replacements whose early failures the data cannot bound."""
+        if self.history.start.min() == 0:
+            return
+        for fit in self.fits:
+            if fit.n_free > 1 and not lifetime_of(fit.process):
+                raise ValueError(
+                    "All units were left-truncated, so the data says nothing of the "
+                    f"early failures of replacements, and {fit.name} has no prior on "
+                    "them. Use a lifetime model such as WeibullLifetime for each mode, "
+                    "or forecast with replace=False."
+                )
         if sum(early_hazard(fit, fit.process).item() for fit in self.fits) > 1:
             raise ValueError(
                 "All units were left-truncated, and the fitted hazards fall so fast "
                 "that most replacements would fail at ages at which no unit was "
-                "observed. Add units observed from new, or pass replace=False."
+                "observed. Add units observed from new, or forecast with "
+                "replace=False."
             )
 
     def _posterior(self, future: Future) -> Callable[[Array], Array]:
@@ -429,6 +441,8 @@ class CompetingRisks(Superposition):
 
     def log_survival_ahead(self, future: Future) -> Callable[[float], Array]:
         ages, terms = self._units(future)
+        if future.replace and future.has_failed.any():
+            self._check_new_units_known()
         nodes, posterior = _nodes(ages), self._posterior(future)
         sizes = np.bincount(np.searchsorted(nodes, ages), terms > 0, len(nodes))
 
