@@ -1,7 +1,7 @@
 """Forecasts that allow for the uncertainty of the parameters."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -42,17 +42,22 @@ def plausible_processes(
         return fit.process, np.ones(1)
     if own := fit.spec.own_posterior(events, fit.limits):
         return own
-    if not replace and (entry := units.usual_entry(fit)):
-        factor = partial(units.log_shape_information, entry, fit.end)
-        return Likelihood(fit).posterior(most, factor)
-    if not units.first_entry(fit):
-        return Likelihood(fit).posterior(most)
+    first, entry = units.first_entry(fit), units.usual_entry(fit)
+    terms: list[Callable[[Process], Array]] = []
     # Left-truncated data allows any early mortality, under which replacements fail
     # without end. So that has an exponential prior.
+    if replace and first:
+        terms.append(lambda batch: -units.early_hazard(fit, batch) / _EARLY_HAZARD)
+    # That prior has little effect if a few units are far younger than all the rest.
+    if entry and (not replace or entry > max(10 * first, fit.end / 4)):
+        terms.append(partial(units.log_shape_information, entry, fit.end))
+    if not terms:
+        return Likelihood(fit).posterior(most)
     batch, weights = Likelihood(fit).posterior(
-        most, lambda batch: -units.early_hazard(fit, batch) / _EARLY_HAZARD
+        most, lambda batch: reduce(np.add, (term(batch) for term in terms))
     )
-    _check_new_units_known(fit, np.sum(weights * units.early_hazard(fit, batch)))
+    if replace and first:
+        _check_new_units_known(fit, np.sum(weights * units.early_hazard(fit, batch)))
     return batch, weights
 
 

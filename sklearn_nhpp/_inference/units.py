@@ -54,7 +54,9 @@ def first_entry(fit: Fit) -> float:
 def usual_entry(fit: Fit) -> float:
     """Return the age below which at most a few units were observed, or 0."""
     events = fit.events
-    if not (events and events.is_lifetimes and lifetime_of(fit.process)):
+    if events is None or not (events.is_lifetimes and events.start.any()):
+        return 0.0
+    if not lifetime_of(fit.process):
         return 0.0
     return float(np.quantile(events.start[events.first_rows], _FEW_UNITS))
 
@@ -75,8 +77,8 @@ def early_hazard(fit: Fit, process: Process) -> Array:
 def log_shape_information(entry: float, end: float, process: Process) -> Array:
     """Return the log of the factor that left truncation puts on a scale-free prior.
 
-    It is the variance of ln H, for a cumulative hazard H that is uniform between the ages
-    `entry` and `end`: a failure's information on the log shape, and 1 without
+    It is the variance of ln H, for a cumulative hazard H that is uniform between the
+    ages `entry` and `end`: a failure's information on the log shape, and 1 without
     truncation. The posterior would otherwise have its mass at a shape near 0.
     """
     life = cast(Distribution, lifetime_of(process))

@@ -203,3 +203,15 @@ def test_a_renewal_process_of_old_units_has_the_limits_of_their_own_model(
         for each in (model(), RenewalProcess(distribution=distribution))
     )
     np.testing.assert_allclose(renewal, own, atol=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("youngest", [0, 1])
+def test_one_young_unit_among_old_ones_does_not_inflate_the_limits(youngest):
+    rng = np.random.default_rng(0)
+    entry, left = rng.uniform(1000, 1500, 210), rng.exponential(2000, 210)
+    entry[0] = youngest
+    X = event_table(lifetimes=entry + left.clip(max=365), event=left < 365, entry=entry)
+    _, lower, upper = WeibullLifetime().fit(X).forecast(365).iloc[0]
+    true = stats.poisson(210 * 365 / 2000).interval(0.95)
+    assert lower <= true[0] and true[1] <= upper < 3 * true[1]
