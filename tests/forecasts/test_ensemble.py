@@ -379,14 +379,3 @@ def test_a_forecast_warns_of_an_exponential_rise_that_would_outrun_it():
     assert steady.forecast(300)["expected"].item() == pytest.approx(120, rel=0.3)
     own = EnsembleProcess([nh.HomogeneousPoissonProcess()]).fit(times, end=100)
     assert own.forecast(300)["expected"].item() == pytest.approx(120, rel=0.05)
-
-
-@pytest.mark.slow
-def test_a_rising_power_law_warns_only_where_an_exponential_would_pass_the_limits():
-    times = 100 * ((np.arange(40) + 0.5) / 40) ** (1 / 2.5)
-    model = EnsembleProcess().fit(times, end=100)
-    rise = nh.GompertzProcess().fit(times, end=100).forecast([50, 200])["expected"]
-    _, lower, upper = model.forecast(50).iloc[0]
-    assert lower < 40 * (1.5**2.5 - 1) < rise[50] < upper
-    with pytest.warns(AssumptionWarning, match="exponentially.* within 200,"):
-        assert model.forecast([50, 200])["upper"][200] < rise[200]

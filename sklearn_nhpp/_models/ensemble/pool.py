@@ -66,9 +66,9 @@ _MAX_LOST_WEIGHT = 0.05
 _MIN_COSTLY_WEIGHT, _MOST_SYSTEMS_SAMPLED = 0.03, 5000
 #: Curves by age draw a warning if they miss the present rate by more than this factor.
 _MAX_LEVEL_RATIO = 1.25
-#: An exponential rise draws a warning if its mean lies beyond a predictive quantile:
-#: the first if it fits best of all, and else the second, as a power law looks alike.
-_BEST_RISE_QUANTILE, _PLAUSIBLE_RISE_QUANTILE = 0.9, 0.975
+#: An exponential rise draws a warning if its mean lies beyond this predictive quantile.
+#: A higher one warns less on power laws, but leaves most of the misses unwarned.
+_RISE_QUANTILE = 0.9
 _N_WAITS = 20_000
 _MOST_SYSTEMS_ASKED = 500
 
@@ -195,10 +195,7 @@ class Pool(Process):
             return
         means = rise.process.expected_ahead(self._seasonal(rise, future))
         below = counts.cdf(np.floor(np.fmin(means, HUGE_COUNT / 4))[None] - 1)[0]
-        # It is a default member only if it fits better than all the others.
-        is_best = any(rise is member.fit for member in self.members.values())
-        quantile = _BEST_RISE_QUANTILE if is_best else _PLAUSIBLE_RISE_QUANTILE
-        is_missed = (below > quantile) & np.isfinite(future.horizons)
+        is_missed = (below > _RISE_QUANTILE) & np.isfinite(future.horizons)
         if is_missed.any():
             at = np.where(is_missed.any(axis=0), future.horizons, np.inf).argmin()
             warn(
