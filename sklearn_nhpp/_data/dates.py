@@ -253,6 +253,26 @@ def log_start(dates: Dates, system: Array, is_counted: bool) -> Any:
     return first - lead
 
 
+def first_periods(dates: Dates, system: Array, n_systems: int) -> tuple[Array, Array]:
+    """Return the start and the end of each system's first counted period, or NaT.
+
+    It is as long as the system's next, or without one as the other systems' first.
+    """
+    instants, zone = dates
+    ends = earliest(instants, system, n_systems)
+    is_later = instants > ends[system]
+    following = earliest(instants[is_later], system[is_later], n_systems)
+    has_two = ~np.isnat(following)
+    if not has_two.any():
+        return np.full_like(ends, "NaT"), ends
+    pairs = np.column_stack([ends, following])[has_two]
+    pairs, places = np.unique(pairs, axis=0, return_inverse=True)
+    own = np.array([period_before(pair, zone) for pair in pairs])[places.ravel()]
+    starts = ends - np.median(ends[has_two] - own)
+    starts[has_two] = own
+    return starts, ends
+
+
 def period_before(ends: Array, zone: Any) -> Any:
     """Return the start of the first period, as long as the next, given their `ends`."""
     first = np.unique(ends)[:2]

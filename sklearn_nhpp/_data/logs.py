@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import (
     OFFSET,
     system_offsets,
@@ -18,6 +19,7 @@ from sklearn_nhpp._data.dates import (
     as_dates,
     as_spans,
     earliest,
+    first_periods,
     in_zone,
     kind_of,
     local_dates,
@@ -46,6 +48,7 @@ from sklearn_nhpp._data.numbers import (
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
 from sklearn_nhpp._data.selection import Register, note_left_out
 from sklearn_nhpp._typing import Array
+from sklearn_nhpp.exceptions import DataWarning
 
 #: To the log's last date or age, and to each system's own last failure.
 END_RULES = ("last", "failure")
@@ -254,7 +257,30 @@ def _origins(log: Log, began: Dates, limits: Limits, entry: Any) -> tuple[Array,
     if is_first(start) and len(instants):
         # That may be before `since`, which then cuts the first counted period.
         return origins, np.fmax(entered, first)
+    if start is None and log.counts is not None and not np.isnat(since).all():
+        counted = _counted_from(began, systems, since, entered)
+        return origins, np.where(np.isnat(since), origins, np.fmax(entered, counted))
     return origins, np.fmax(origins, observed)
+
+
+def _counted_from(
+    dates: Dates, systems: Systems, since: Array, entered: Array
+) -> Array:
+    """Return `since`, or the start of a system's first period if `since` cuts that."""
+    starts, ends = first_periods(dates, systems.codes, len(since))
+    # The first of a month does not cut it, and neither does a change of the clocks.
+    is_cut = (starts + (ends - starts) // 20 < since) & (since < ends)
+    is_cut &= ~(entered >= since)
+    if is_cut.any():
+        others = f" and {is_cut.sum() - 1:,} more" * int(is_cut.sum() > 1)
+        warn(
+            f"`since` seems to lie inside the first counted period of "
+            f"{systems.name(is_cut.argmax())}{others}, to judge by the next. A count "
+            "cannot be divided, so that period is left out. If counting began on that "
+            "date, give it as `start`; if not, pass start='first'.",
+            DataWarning,
+        )
+    return np.where(is_cut, starts, since)
 
 
 def _read_dates(log: Log, columns: Columns, limits: Limits) -> tuple[Timescale, Limits]:

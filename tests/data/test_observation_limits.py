@@ -406,3 +406,29 @@ def test_a_system_whose_own_window_is_empty_is_left_out():
     whole = event_table([5, 6], system=["a", "b"], end=50)
     table = event_table(whole, since=20, until={"a": 30, "b": 10})
     assert spans(table) == {"a": (20, 30, 0)}
+
+
+@pytest.mark.parametrize("entered", [None, dates(-50), dates(2)])
+def test_since_without_a_start_does_not_shorten_the_first_period(entered):
+    log = {"times": dates([10, 20, 30]), "counts": [8, 1, 2], "system": ["a"] * 3}
+    assets = entered and pd.DataFrame({"system": ["a"], "start": [entered]})
+    with pytest.warns(DataWarning, match="inside the first counted period"):
+        start, stop, n = spans(event_table(**log, assets=assets, since=dates(9)))["a"]
+    assert (stop - start, n) == (20, 3)
+
+
+def test_since_cuts_each_system_s_own_first_period():
+    log = {"times": dates([5, 15, 10, 20, 7]), "system": [*"aabbc"], "since": ZERO}
+    with pytest.warns(DataWarning, match="period of system 'a' and 1 more"):
+        table = event_table(**log, counts=[1, 2, 3, 4, 5])
+    assert spans(table) == {"a": (5, 15, 2), "b": (0, 20, 7)}
+
+
+def test_a_first_period_that_begins_at_since_is_kept():
+    months = {"times": ["2023-02-28", "2023-03-31"], "counts": [3, 4]}
+    assert spans(event_table(**months, since="2023-02-01")) == {0: (0, 58, 7)}
+    short = {"times": dates([10, 20]), "counts": [3, 4], "system": ["a", "a"]}
+    short |= {"since": dates(8)}
+    assets = pd.DataFrame({"system": ["a"], "start": [dates(8)]})
+    assert spans(event_table(**short, start=dates(8))) == {"a": (0, 12, 7)}
+    assert spans(event_table(**short, assets=assets)) == {"a": (0, 12, 7)}
