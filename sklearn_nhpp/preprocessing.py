@@ -387,7 +387,8 @@ class MarkChange(_TableTransformer):
     Notes
     -----
     A failure at exactly `at` is before the change, so a failure dated on its day is
-    too. A counted period that spans the change is left out, with a warning.
+    too. A counted period that spans the change is left out, with a warning, and a
+    system without counts loses as much time.
 
     Examples
     --------

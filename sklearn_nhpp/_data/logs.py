@@ -367,6 +367,15 @@ def _service_ends(log: Log, scale: Timescale, register: Register) -> Array:
     return retired
 
 
+def median_loss(losses: Array) -> float:
+    """Return the exposure that a cut costs a system with counts, given each one's.
+
+    A system that has no counts there, as it never failed or failed no more, must lose
+    as much. Otherwise its share of the exposure would grow, and the rate be too low.
+    """
+    return float(np.median(losses)) if len(losses) else 0.0
+
+
 def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
     """Mark the rows outside (low, high], and any counted period across `low`."""
     codes = log.systems.codes
@@ -377,7 +386,11 @@ def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
         resumes, is_later = np.full(len(low), np.inf), log.ages >= low[codes]
         np.minimum.at(resumes, codes[is_later], log.ages[is_later])
         is_cut = (low > log.start) | (np.bincount(codes, before, len(low)) > 0)
-        low = np.where(is_cut & np.isfinite(resumes), resumes, low)
+        is_met, has_counts = low >= log.start, np.isfinite(resumes)
+        resumed = np.where(is_cut & has_counts, resumes, low)
+        known = is_met & has_counts
+        resumed[is_met & ~has_counts] += median_loss(resumed[known] - low[known])
+        low = resumed
         before = (log.ages <= low[codes]) & ~after
     log.is_outside = before | after
     log.start = np.maximum(log.start, low)
@@ -487,7 +500,12 @@ def _ends(
             is_open = np.isnan(ends) & np.isfinite(high) & (goes_on | (end is None))
             ends[is_open] = high[is_open]
         else:
-            ends[goes_on] = np.nan  # observation stops with the last whole period
+            # Observation stops with the last whole period.
+            reached, is_inside = log.start.copy(), log.ages <= high[codes]
+            np.maximum.at(reached, codes[is_inside], log.ages[is_inside])
+            known = (goes_on | (reached == high)) & (log.start < high)
+            ends[ends == high] -= median_loss((high - reached)[known])
+            ends[goes_on] = np.nan
     if retired is not None:
         is_open = np.isnan(ends)
         is_open[codes] &= log.counts is None  # counts end with their last period

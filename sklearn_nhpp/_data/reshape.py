@@ -11,7 +11,7 @@ from sklearn_nhpp._data.calendar import origin_dates, unit_length
 from sklearn_nhpp._data.dates import Dates, as_dates
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import table_events
-from sklearn_nhpp._data.logs import Timescale, including_failures_on
+from sklearn_nhpp._data.logs import Timescale, including_failures_on, median_loss
 from sklearn_nhpp._data.numbers import Systems
 from sklearn_nhpp._data.selection import note_left_out
 from sklearn_nhpp._typing import Array
@@ -86,6 +86,31 @@ def _clipped(events: Events, low: Array, high: Array) -> pd.DataFrame:
     return table
 
 
+def _cut_points(events: Events, at: Array) -> tuple[Array, Array]:
+    """Return the nearest ages before and after `at` at which each row can be cut.
+
+    A count cannot be divided, so a period can be cut only at its ends, even with a
+    count of 0. A closing row stands for several periods without failures, and is cut
+    where the other systems' periods end. The arrays have shape (n_rows,).
+    """
+    if not events.is_grouped or events.is_lifetimes:
+        return at, at
+    start, stop, is_counted = events.start, events.stop, events.count > 0
+    # A closing row is much longer than any count's, or the only row of its system.
+    n_rows = np.bincount(events.system)
+    is_closing = stop - start > 1.5 * (stop - start)[is_counted].max(initial=0.0)
+    is_closing |= (n_rows == 1)[events.system] & (n_rows.max() > 1) & ~is_counted
+    is_across = (start < at) & (at < stop) & ~events.event
+    earlier, later = np.where(is_across, start, at), np.where(is_across, stop, at)
+    known = ~is_closing & ~events.event & (start < at) & (at <= stop)
+    back = median_loss(at[known] - earlier[known])
+    ahead = median_loss(later[known] - at[known])
+    return (
+        np.where(is_closing, np.maximum(earlier, at - back), earlier),
+        np.where(is_closing, np.minimum(later, at + ahead), later),
+    )
+
+
 def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
     """Return what was observed from `since` to `until`, of rows that are in order."""
     if since is None and until is None:
@@ -105,13 +130,9 @@ def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
         failures = as_dates(dates, "the table"), Systems(failed, events.labels)
         since = including_failures_on(since, "since", *failures)
     low, high = (ages[events.system] for ages in scale.window(since, until))
+    low, high = _cut_points(events, low)[1], _cut_points(events, high)[0]
     start, stop = events.start, events.stop
-    # A count cannot be divided, so a period is kept whole or not at all. A much longer
-    # row without failures is none: it closes a system, which may never have failed.
-    longest = (stop - start).max(where=events.count > 0, initial=-np.inf)
-    is_period = ~events.event & (stop - start <= 1.5 * longest)
-    before = (stop <= low) | ((start < low) & is_period)
-    after = (stop > high) & ((np.maximum(start, low) >= high) | is_period)
+    before, after = stop <= low, (stop > high) & (np.maximum(start, low) >= high)
     table, is_kept = _clipped(events, low, high), ~(before | after)
     if not is_kept.any():
         raise ValueError(NOTHING_OBSERVED)
@@ -142,15 +163,19 @@ def mark_change(
     """
     change = at[events.system]
     is_split = (events.start < change) & (change < events.stop)
-    is_lost = is_split & events.is_grouped & ~events.event
-    if is_lost.any() and events.is_lifetimes:
-        is_lost &= events.count > 0
-        if is_lost.any():
-            raise ValueError(
-                f"The row at position {is_lost.argmax()} is a failure between two "
-                "inspections, and the change lies between them too. Put the change at "
-                "an inspection."
-            )
+    if events.is_lifetimes and (is_bad := is_split & (events.count > 0)).any():
+        raise ValueError(
+            f"The row at position {is_bad.argmax()} is a failure between two "
+            "inspections, and the change lies between them too. Put the change at an "
+            "inspection."
+        )
+    earlier, later = _cut_points(events, change)
+    # Each row has a piece before the change, one after it, both or neither.
+    has_pieces = [
+        ~is_split | (events.start < earlier),
+        is_split & (later < events.stop),
+    ]
+    is_lost = ~np.any(has_pieces, axis=0)
     if is_lost.all():
         raise ValueError("Every counted period spans the change, so none can be used.")
     if is_lost.any():
@@ -160,10 +185,10 @@ def mark_change(
             "out. To keep them, put the change at the end of a period.",
             DataWarning,
         )
-    rows = np.repeat(np.arange(len(events)), (1 + is_split) * ~is_lost)
-    is_first = np.append(rows[1:] == rows[:-1], False)
-    low = np.where(np.roll(is_first, 1), change[rows], 0.0)
-    table = _clipped(events.take(rows), low, np.where(is_first, change[rows], np.inf))
+    rows, is_second = np.nonzero(np.column_stack(has_pieces))
+    low = np.where(is_second, later[rows], 0.0)
+    high = np.where(is_split[rows] & (is_second == 0), earlier[rows], np.inf)
+    table = _clipped(events.take(rows), low, high)
     if not events.is_grouped or "since_failure" in table:
         since = events.known_elapsed[rows]
         table["since_failure"] = since + (table["start"] - events.start[rows])

@@ -154,8 +154,8 @@ def event_table(
     since, until : number, date or mapping by system, optional
         Observe only this window, and leave out the rows outside it. They also serve
         as `start` and `end` where those are not given. A counted period across
-        either is left out whole; without `start`, a system's first period of dated
-        counts is taken to be as long as its next.
+        either is left out whole, and a system without counts loses as much time.
+        Without `start`, a first dated period is taken to be as long as the next.
     distinct : array-like or bool, optional
         A value for each row, such as its work order, that counts once for each
         system, at its earliest row. True counts each system and time once, and False

@@ -104,6 +104,20 @@ def test_a_counted_period_is_never_split():
     assert_frame_equal(marked, X.drop(1).assign(after=[0, 1]))
 
 
+def test_counts_keep_the_systems_that_never_failed():
+    def rows_of_b(at):
+        marked = MarkChange(at).fit_transform(X).query("system == 'b'")
+        return marked[["start", "stop", "after"]].to_numpy().tolist()
+
+    log = {"counts": [4, 0, 2], "system": ["a"] * 3, "end": {"a": 30, "b": 30}}
+    X = nh.event_table([10, 20, 30], **log)
+    assert rows_of_b(20) == [[0, 20, 0], [20, 30, 1]]
+    with pytest.warns(DataWarning, match="inside 1 counted periods"):
+        assert rows_of_b(12) == [[0, 10, 0], [20, 30, 1]]
+    with pytest.warns(DataWarning, match="inside 1 counted periods|Every row lies"):
+        assert rows_of_b(7) == [[10, 30, 1]]
+
+
 def test_settings_that_do_not_fit_the_table():
     X = fleet(fleet_log())
     with pytest.warns(DataWarning, match="Every row lies before"):

@@ -432,3 +432,21 @@ def test_a_first_period_that_begins_at_since_is_kept():
     assets = pd.DataFrame({"system": ["a"], "start": [dates(8)]})
     assert spans(event_table(**short, start=dates(8))) == {"a": (0, 12, 7)}
     assert spans(event_table(**short, assets=assets)) == {"a": (0, 12, 7)}
+
+
+@pytest.mark.parametrize("times", [[10, 20, 30, 40, 50], [1, 2, 42, 45, 50]])
+@pytest.mark.parametrize(
+    ("since", "until"), [(1.5, 47), (2, 43), (12, None), (None, 42), (0, 39), (20, 50)]
+)
+def test_a_window_costs_systems_the_same_time_whether_they_fail_or_not(
+    times, since, until
+):
+    log = {"times": times, "counts": [1, 0, 3, 0, 2], "system": ["a"] * 5}
+    log |= {"end": {"a": 50, "b": 50}}
+    low = min(edge for edge in [0, *times] if edge >= (since or 0))
+    high = max(edge for edge in times if edge <= (until or 50))
+    n = sum(c for t, c in zip(times, log["counts"], strict=True) if low < t <= high)
+    expected = {"a": (low, high, n), "b": (low, high, 0)}
+    window = {"since": since, "until": until}
+    assert spans(event_table(**log, **window)) == expected
+    assert spans(event_table(event_table(**log), **window)) == expected
