@@ -22,6 +22,7 @@ from sklearn_nhpp._data.dates import (
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.findings import (
     check_outlying_dates,
+    check_zero_counts,
     warn_of_no_end,
     warn_uncounted,
 )
@@ -169,6 +170,10 @@ class Clock(ABC):
         self.past = past = self._rows(X, None)
         self.n_past = size = len(past.records)
         self.table = self._table(past, np.arange(size), np.ones(size, dtype=bool))
+        if past.is_grouped:
+            codes, counts = past.records["system"], past.records["count"]
+            ages = self.table["stop"].to_numpy()[:size]
+            check_zero_counts(codes, ages, counts, len(self.table) > size)
         if end is None and len(past.labels) > 1 and past.records["event"].all():
             self.table.attrs["no_end"] = True
             remedy = "to add one, give it a row with event=0 at its end"

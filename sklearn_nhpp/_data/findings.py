@@ -9,7 +9,7 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, write_dates
 from sklearn_nhpp._data.dates import Dates, midnight_of, period_before
 from sklearn_nhpp._data.logs import Limits, end_rule, is_first
-from sklearn_nhpp._data.numbers import is_mapping
+from sklearn_nhpp._data.numbers import age_order, is_mapping
 from sklearn_nhpp._data.rows import Log
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
@@ -224,6 +224,34 @@ def _check_late_counts(log: Log, positions: Array) -> None:
     )
 
 
+def check_zero_counts(codes: Array, ages: Array, counts: Array, is_open: bool) -> None:
+    """Question counts in uneven periods if none is 0, though several should be.
+
+    By Jensen's inequality, n Poisson counts of mean m have at least n exp(-m) zeros on
+    average, whatever the trend. `is_open` says that observation outlasts some row.
+    """
+    if np.count_nonzero(counts == 0) > codes.max() + 1:
+        return
+    order = age_order(codes, ages)
+    codes, ages, counts = codes[order], ages[order], counts[order]
+    goes_on = codes[1:] == codes[:-1]
+    if not counts.all():
+        counts = counts[:-1][goes_on]  # a last count of 0 may only close its system
+    if not (len(counts) and counts.all()):
+        return
+    lengths = np.diff(ages)[goes_on]
+    is_uneven = lengths.max() > 1.5 * lengths.min() if len(lengths) > 1 else is_open
+    if is_uneven and len(counts) * np.exp(-counts.mean()) > 7:
+        report(
+            f"None of {len(counts):,} counts is 0, though their mean is only "
+            f"{counts.mean():.2g}. If the periods without failures are left out, each "
+            "count is spread over all the time since the row before. That gives a "
+            "false trend, and wrong rates in a window. Add those periods with a count "
+            "of 0. If the times are those of the failures, give the numbers as "
+            "`quantity`; if the periods are right, give each a start and a stop."
+        )
+
+
 def _unseen_failures(start: Array, stop: Array, times: Array, sizes: Array) -> float:
     """Return the failures expected in the rows' exposure before the first of `times`.
 
@@ -299,5 +327,10 @@ def check_log(
             _check_service_dates(table, early=is_open, late=is_endless)
     if log.counts is None and log.quantity is None and not ties:
         _check_repeats(log, table, positions)
+    if log.counts is not None:
+        codes = log.systems.codes
+        check_zero_counts(
+            codes, log.ages, log.counts, (log.end[codes] > log.ages).any()
+        )
     if log.counts is not None and len(log.systems.labels) > 1 and not is_mapping(start):
         _check_late_counts(log, positions)

@@ -184,8 +184,8 @@ def event_table(
     Warns
     -----
     DataWarning
-        For a few dates far from the rest, repeated rows, systems whose counts begin
-        late, uncounted failures, and a fleet with no end.
+        For a few dates far from the rest, repeated rows, counts that begin late or
+        lack their zeros, uncounted failures, and a fleet with no end.
 
     Notes
     -----

@@ -450,3 +450,33 @@ def test_a_window_costs_systems_the_same_time_whether_they_fail_or_not(
     window = {"since": since, "until": until}
     assert spans(event_table(**log, **window)) == expected
     assert spans(event_table(event_table(**log), **window)) == expected
+
+
+def monthly_counts(n_systems, n_months, mean):
+    counts = np.random.default_rng(0).poisson(mean, n_systems * n_months)
+    months = np.tile(np.arange(1, n_months + 1), n_systems)
+    system = np.arange(n_systems).repeat(n_months)
+    return pd.DataFrame({"system": system, "date": dates(30 * months), "count": counts})
+
+
+@pytest.mark.filterwarnings("ignore:The counts of system")
+@pytest.mark.parametrize("design", [(1, 120, 0.7), (40, 12, 1.5), (2000, 6, 0.005)])
+def test_counts_that_lack_their_zeros_are_questioned(design):
+    log = monthly_counts(*design)
+    event_table(log, start=ZERO, end="last")
+    listed = log[log["count"] > 0]
+    closed = log[(log["count"] > 0) | (log["date"] == log["date"].max())]
+    for rows in (listed, closed):
+        with pytest.warns(DataWarning, match="periods without failures are left out"):
+            event_table(rows, start=ZERO, end="last")
+    with pytest.warns(DataWarning, match="periods without failures are left out"):
+        DatesToEvents(start=ZERO, end="last").fit(listed)
+
+
+def test_counts_may_lack_zeros_if_they_are_large_or_their_periods_even():
+    lengths = np.tile([1, 3], 30)
+    event_table(lengths.cumsum(), counts=5 * lengths)
+    event_table(np.arange(1, 61), counts=np.ones(60, int), end=100)
+    # One total for each system, beside a system that never failed.
+    ends = dict(enumerate(lengths)) | {60: 9}
+    event_table(lengths, counts=np.ones(60, int), system=np.arange(60), end=ends)
