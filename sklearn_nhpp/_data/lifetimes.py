@@ -221,7 +221,7 @@ def latest_parts(events: Events) -> Array | None:
     steps = -parts.groupby("position")[["fitted", "offset"]].diff(-1).dropna()
     parts = parts.loc[steps.index]  # those with a successor
     # The names have 12 digits.
-    slack = 2e-11 * (parts["fitted"] + steps["fitted"])
+    slack = 2e-11 * (parts["fitted"].abs() + steps["fitted"])
     idle = steps["fitted"] - parts["lifetime"]
     agrees = np.fmin(idle, abs(steps["fitted"] - steps["offset"])) <= slack
     if (idle < -slack).any() or not agrees.any():

@@ -312,3 +312,11 @@ def test_parts_are_known_without_their_offsets_and_among_other_units():
         forecast = WeibullLifetime().fit(table).forecast(10, by_system=True)
         expected = [*spares["system"][:others], "a from 95", "b from 70"]
         assert forecast.index.get_level_values("system").tolist() == expected
+
+
+@pytest.mark.parametrize("age", [1000.123456784, 1000.123456786])
+def test_parts_are_known_if_the_first_was_fitted_long_before_age_0(age):
+    X = event_table([0.5, 30, 55, 12, 40], system=[*"aaabb"], end=60)
+    parts = ToLifetimes().fit_transform(X.assign(since_failure=[age, *[0] * 6]))
+    forecast = WeibullLifetime().fit(parts).forecast(5, by_system=True)
+    assert list(forecast.index.get_level_values("system")) == ["a from 55", "b from 40"]
