@@ -41,9 +41,9 @@ def running_totals(values: Array, system: Array) -> tuple[Array, Array]:
 
     `system` is sorted. Each sum restarts, so one system costs no other any precision.
     """
-    goes_on = np.append(0.0, system[1:] == system[:-1])
-    before, after = np.zeros(values.shape), recur(goes_on, values)
-    np.multiply(after[..., :-1], goes_on[1:], out=before[..., 1:])
+    goes_on = np.append(False, system[1:] == system[:-1])
+    before, after = np.zeros(values.shape), recur(1.0 * goes_on, values)
+    np.copyto(before[..., 1:], after[..., :-1], where=goes_on[1:])
     return before, after
 
 

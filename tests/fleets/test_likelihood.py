@@ -262,6 +262,11 @@ def test_rounded_lifetimes_are_censored_to_their_steps(frailty):
     assert minimize(loss, ours, options={"maxiter": 2}).fun > loss(ours) - 1e-7
 
 
+def test_an_undefined_value_leaves_the_sums_of_the_next_system_alone():
+    before, after = running_totals(np.array([1, np.nan, 2, 3]), np.array([0, 0, 1, 1]))
+    assert (before[2:].tolist(), after[2:].tolist()) == ([0, 2], [2, 5])
+
+
 def test_an_undefined_member_of_a_batch_leaves_the_others_alone():
     with np.errstate(invalid="ignore"):
         _, sums = running_totals(np.array([[1, np.nan], [2, 3]]), np.zeros(2, int))
