@@ -254,10 +254,16 @@ class LognormalDistribution(Distribution):
     def log_sf(self, x: Numeric) -> Numeric:
         return special.log_ndtr(-self._standardise(x))
 
+    def cdf(self, x: Numeric) -> Numeric:
+        return special.ndtr(self._standardise(x))
+
     def hazard(self, x: Numeric) -> Numeric:
         mills = np.sqrt(np.pi / 2) * special.erfcx(self._standardise(x) / np.sqrt(2))
         outside = np.less_equal(x, 0) | np.equal(x, np.inf)
         return np.where(outside, 0.0, 1 / (mills * self.sigma * x))[()]
+
+    def quantile(self, p: Numeric) -> Numeric:
+        return self.median * np.exp(self.sigma * special.ndtri(p))
 
     def inverse_log_sf(self, log_s: Numeric) -> Numeric:
         return self.median * np.exp(-self.sigma * special.ndtri_exp(log_s))

@@ -113,8 +113,11 @@ class Inversion:
             smooth = first_index(lambda k: ~failures.oscillates(k))
             low = min(max(low, total_length(trend, np.float64(smooth))), high)
 
-        # Truncating the series leaves a kink, which must lie beyond the window.
-        if last > 1 and cut.settles(high + margin):
+        # Truncating the series leaves a kink, which must lie beyond the window. Where
+        # the count grows very fast, the kink is smooth and more terms would only add
+        # rounding error.
+        is_steep = last > 1e3 * count > 1e3 and failures.deviation(due) > margin / 4
+        if last > 1 and not is_steep and cut.settles(high + margin):
             last = cut.locate(high + margin)[0]
         last = failures.last_possible(high + margin, last)
         first = failures.first_in_doubt(low - margin)
@@ -126,6 +129,8 @@ class Inversion:
             # A short period would weight the last failure's time too far into its tail.
             period = max(period, 16 * failures.deviation(np.float64(last)))
         damping = 19 + np.log(max(last / count, 1.0))
+        if last > 1e3 * count > 1e3:
+            damping = max(damping, cut.growth_rate(high, last) * period)
         return _Window(low, high, first, last, period, damping, step_width)
 
     def _solve(self, window: _Window, times: Array) -> Array:
@@ -171,14 +176,19 @@ class Inversion:
         before = np.float64(window.first - 1)
         earlier = Panels(trend, 0.0, before)
         doubtful = Panels(trend, before, window.last, widest)
-        lengths = length(trend, np.append(earlier.indices, doubtful.indices))
+        lengths = length(trend, earlier.indices)
+        # Gaps too short for their spread to show only add their means.
+        fixed = lengths * modulus * (1 + transform.spread**2) < 1e-15
         lead = transform.centre * total_length(trend, before) - window.high
-        split = len(earlier.indices)
+        lead += (1 - transform.centre) * (earlier.weights[fixed] @ lengths[fixed])
+        counted = ~fixed & (earlier.weights > 0)
+        lengths = np.append(lengths[counted], length(trend, doubtful.indices))
+        split = np.count_nonzero(counted)
 
         parts = []
         for block in np.array_split(s, 1 + len(lengths) * len(s) // _BLOCK):
             logs = transform.log_values(lengths, block)
-            start = earlier.weights @ logs[:split] - lead * block
+            start = earlier.weights[counted] @ logs[:split] - lead * block
             steps = logs[split:]
             if transform.centre:
                 steps -= np.outer(lengths[split:], block)

@@ -286,18 +286,29 @@ class SeriesCut:
         self._indices, self._weights = panels.indices, panels.weights
         self._logs = panels.running_sum(logs)
 
+    def _exponents(self, t: float) -> tuple[Array, Array]:
+        """Return the rates that matter at ``t``, and each term's log bound at each."""
+        useful = slice(*np.searchsorted(self._rates, [1 / t, 1e19 / t]))
+        return self._rates[useful], self._logs[:, useful] + self._rates[useful] * t
+
     def _bounds(self, t: float) -> tuple[Array, Array, Array]:
         """Return a bound on each term, the share of the sum beyond it, and the sum.
 
         The share and the sum up to the term are rough.
         """
-        useful = slice(*np.searchsorted(self._rates, [1 / t, 1e19 / t]))
-        exponents = self._logs[:, useful] + self._rates[useful] * t
-        bounds = np.minimum.accumulate(np.exp(exponents.min(axis=1, initial=0.0)))
+        bounds = np.exp(self._exponents(t)[1].min(axis=1, initial=0.0))
+        bounds = np.minimum.accumulate(bounds)
         likely = self._indices[bounds > 0.5].max(initial=1.0)
         counts = np.maximum(likely, np.cumsum(self._weights * bounds) / 30)
         counts = np.maximum(counts * self._transform.gap.cdf(t), _SMALLEST_COUNT)
         return bounds, np.maximum(self._indices, likely) * bounds / counts, counts
+
+    def growth_rate(self, t: float, last: float) -> float:
+        """Return roughly how fast the log of the sum up to ``last`` grows at ``t``."""
+        rates, exponents = self._exponents(t)
+        weights = np.where(self._indices <= last, self._weights, 0.0)
+        sums = special.logsumexp(exponents + np.log(weights)[:, None], axis=0)
+        return float(rates[np.argmin(sums - np.log(rates))])
 
     def settles(self, t: float) -> bool:
         """Tell whether the terms at ``t`` become negligible beyond all doubt."""

@@ -44,6 +44,15 @@ def _runs(log_lengths: Array, width: float) -> Iterator[slice]:
         start = int(stop)
 
 
+def _decays(nodes: Array, s: Array) -> Array:
+    """Return ``exp(-outer(nodes, s))`` for even nodes, from few exponentials."""
+    if not np.iscomplexobj(s):
+        return np.exp(-np.outer(nodes, s))
+    coarse = np.exp(-np.outer(nodes[::32], s))
+    fine = np.exp(-np.outer(nodes[:32] - nodes[0], s))
+    return (coarse[:, None] * fine).reshape(-1, len(s))[: len(nodes)]
+
+
 class Transform(ABC):
     """The transform of ``Y - centre``, where ``Y`` follows ``gap`` and has mean 1.
 
@@ -177,7 +186,7 @@ class _LogScaleTransform(Transform):
             live = scaled.imag < 60 / self._width
             frequency = scaled.imag[live].max(initial=0.0)
             nodes, weights = self._even_rule(others[run] / others[run][-1], frequency)
-            excess = weights @ np.exp(-np.outer(nodes, scaled)) - 1
+            excess = weights @ _decays(nodes, scaled) - 1
             parts.append(np.where(live, excess, -1.0))
         return _log1p(np.vstack(parts))
 
@@ -202,7 +211,12 @@ class _LognormalTransform(_LogScaleTransform):
     _tilt = 1.5
 
     def _density(self, rows: Array, columns: Array) -> Array:
-        return np.exp(-0.5 * (rows + columns) ** 2) / math.sqrt(2 * np.pi)
+        density = np.exp(-0.5 * (rows + columns.real) ** 2) / math.sqrt(2 * np.pi)
+        if not np.iscomplexobj(columns):
+            return density
+        tilt = columns.imag[0]
+        phases = np.exp(tilt**2 / 2 - 1j * tilt * columns.real)
+        return density * phases * np.exp(-1j * tilt * rows)
 
     def _support(self, modulus: float) -> tuple[float, float]:
         return -9.0, 9.0 + self._width
