@@ -88,6 +88,23 @@ def test_a_fraction_of_one_is_a_boundary_solution(model):
     assert limited.mttf_ == pytest.approx(plain.mttf_, rel=1e-4)
 
 
+@pytest.mark.parametrize("model", FAMILIES)
+def test_each_replacement_in_a_series_is_a_unit(model):
+    gaps = 10 + np.random.default_rng(0).gamma(4, 5, (5, 12))
+    times, system = gaps.cumsum(axis=1).ravel(), np.repeat(np.arange(5), 12)
+    X = nh.event_table(times, system=system, end="failure")
+    # With no unit still running, none is known to be immune.
+    with pytest.warns(BoundaryWarning, match="fraction of 1"):
+        limited = model(limited_population=True).fit(X)
+    plain = model().fit(gaps.ravel())
+    assert limited.log_likelihood_ == pytest.approx(plain.log_likelihood_)
+    # Each system's thirteenth unit outlasts all others by far.
+    limited.fit(nh.event_table(times, system=system, end=5000))
+    assert limited.fraction_ == pytest.approx(60 / 65)
+    binomial = 60 * np.log(60 / 65) + 5 * np.log(5 / 65)
+    assert limited.log_likelihood_ == pytest.approx(plain.log_likelihood_ + binomial)
+
+
 def test_the_curves_of_a_limited_population():
     params = {"shape": 0.7, "scale": 10, "location": 0, "fraction": 0.6}
     model = nh.GammaLifetime.from_params(limited_population=True, **params)

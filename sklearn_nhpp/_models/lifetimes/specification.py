@@ -156,7 +156,9 @@ class LimitedLikelihood(Criterion):
     def __init__(self, failures: Criterion, data: LifetimeData) -> None:
         self.failures, self.verdict = failures, failures.verdict
         self._survived, self._size = data.survived, data.events.n_failures
-        self._log_share = math.log(self._size / data.events.n_systems)
+        # In a series each replacement is a further unit.
+        n_units = self._size + len(data.lifetimes.censored)
+        self._log_share = math.log(self._size / n_units)
         self.names = (*failures.names, "fraction")
         self.descending, self.scatter_name = failures.descending, failures.scatter_name
         self.lower = np.append(failures.lower, self._log_share - 10)
