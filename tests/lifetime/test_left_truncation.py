@@ -187,12 +187,13 @@ def test_a_forecast_survives_importance_weights_that_degenerate():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_nhpp.exceptions.UnboundedWarning")
+@pytest.mark.parametrize("bounds", [None, {"mu": (0, 1e5)}])
 @pytest.mark.parametrize(
     ("model", "distribution"),
     [(WeibullLifetime, "weibull"), (LognormalLifetime, "lognormal")],
 )
 def test_a_renewal_process_of_old_units_has_the_limits_of_their_own_model(
-    model, distribution
+    model, distribution, bounds
 ):
     rng = np.random.default_rng(16)
     entry = rng.uniform(1000, 1500, 200)
@@ -200,7 +201,7 @@ def test_a_renewal_process_of_old_units_has_the_limits_of_their_own_model(
     X = event_table(lifetimes=np.minimum(ages, end), event=ages < end, entry=entry)
     own, renewal = (
         each.fit(X).forecast(365, replace=False).to_numpy()[0, 1:]
-        for each in (model(), RenewalProcess(distribution=distribution))
+        for each in (model(), RenewalProcess(distribution=distribution, bounds=bounds))
     )
     np.testing.assert_allclose(renewal, own, atol=1)
 

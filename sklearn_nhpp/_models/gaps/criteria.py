@@ -103,7 +103,8 @@ class GapCriterion(Criterion):
         # The gaps' own scatter limits the search only where it sets the fitted one.
         is_fitted_to = self.family.has_spread and self.is_complete and not by_mean
         reach = _REACH / (1.0 if is_fitted_to else min(self._deviation, 1.0))
-        spreads = [spread - self._spread_origin for spread in _SPREADS]
+        greatest = min(_SPREADS[1], self.family.greatest_spread if by_mean else np.inf)
+        spreads = [spread - self._spread_origin for spread in (_SPREADS[0], greatest)]
         names = (model.trend.name, "mu", "sigma2" if self.family.has_spread else None)
         self.present = [axis for axis, name in enumerate(names) if name]
         self.names = tuple(name for name in names if name)

@@ -36,6 +36,8 @@ class Family(ABC):
     has_spread = True
     #: Whether `mean_power` is right for censored gaps too.
     profiles_censored = False
+    #: Beyond this spread, the level that has a given mean soon underflows.
+    greatest_spread = math.inf
 
     @abstractmethod
     def distribution(self, level: Numeric, spread: Numeric) -> Distribution:
@@ -172,6 +174,7 @@ class LognormalFamily(LocationScaleFamily):
 
     names, slope_power, member = ("sigma", "median"), -1, LognormalDistribution
     usual_names = ("median", "sigma")
+    greatest_spread = math.log(20.0)
 
     def log_mean(self, spread: Numeric) -> Numeric:
         return np.exp(2 * spread) / 2
