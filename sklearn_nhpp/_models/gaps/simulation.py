@@ -135,7 +135,7 @@ def latest_rows(history: Events, age: float) -> Array:
 
 
 def _draw_positive(
-    rng: np.random.Generator, dist: Distribution, size: tuple[int, ...]
+    rng: np.random.Generator, dist: Distribution, size: int | tuple[int, ...]
 ) -> Array:
     """Draw positive values; a distribution that reaches below 0 is truncated there."""
     values = dist.sample(rng, size)
@@ -167,6 +167,14 @@ def draw_failures(
     prior, first_waits = source.prior[row], None
     if start.any():
         first_waits = RunningGaps.at_start(source, row).draw_waits(rng, dist, trend)
+    if (most == 1).all():
+        # Lifetimes need one gap each, and no estimate of how many to draw.
+        check_simulated_rows(len(start))
+        gaps = _draw_positive(rng, dist, len(start))
+        gaps *= np.exp(-trend.log_speed(prior + 1))
+        ends = start + (gaps if first_waits is None else first_waits)
+        has_failed = (ends <= stop) & (ends < np.inf)
+        return ends[has_failed], has_failed.astype(int)
     age, found = start.copy(), np.zeros(len(start), dtype=int)
     active = np.arange(len(start))
     times, owners = [], []
