@@ -328,9 +328,7 @@ def check_log(
     if log.counts is None and log.quantity is None and not ties:
         _check_repeats(log, table, positions)
     if log.counts is not None:
-        codes = log.systems.codes
-        check_zero_counts(
-            codes, log.ages, log.counts, (log.end[codes] > log.ages).any()
-        )
+        is_open = bool((log.end[log.systems.codes] > log.ages).any())
+        check_zero_counts(log.systems.codes, log.ages, log.counts, is_open)
     if log.counts is not None and len(log.systems.labels) > 1 and not is_mapping(start):
         _check_late_counts(log, positions)

@@ -77,12 +77,12 @@ def timescale_of(events: Events) -> Timescale:
 
 def _clipped(events: Events, low: Array, high: Array) -> pd.DataFrame:
     """Return each row within (low, high]; what came at a later `stop` is lost."""
-    table = events.to_frame().assign(
-        start=np.maximum(events.start, low), stop=np.minimum(events.stop, high)
-    )
-    for outcome in table.columns.intersection(["event", "maintenance"]):
-        flags = getattr(events, outcome) & (events.stop <= high)
-        table[outcome] = flags.astype(np.int64)
+    table, is_reached = events.to_frame(), events.stop <= high
+    table["start"] = np.maximum(events.start, low)
+    table["stop"] = np.minimum(events.stop, high)
+    table["event"] = (events.event & is_reached).astype(np.int64)
+    if "maintenance" in table:
+        table["maintenance"] = (events.maintenance & is_reached).astype(np.int64)
     return table
 
 
@@ -96,19 +96,20 @@ def _cut_points(events: Events, at: Array) -> tuple[Array, Array]:
     if not events.is_grouped or events.is_lifetimes:
         return at, at
     start, stop, is_counted = events.start, events.stop, events.count > 0
+    n_rows, lengths = np.bincount(events.system), stop - start
+    longest = (lengths * is_counted).max()
+    rows = np.flatnonzero((start < at) & (at <= stop) & ~events.event)
     # A closing row is much longer than any count's, or the only row of its system.
-    n_rows = np.bincount(events.system)
-    is_closing = stop - start > 1.5 * (stop - start)[is_counted].max(initial=0.0)
-    is_closing |= (n_rows == 1)[events.system] & (n_rows.max() > 1) & ~is_counted
-    is_across = (start < at) & (at < stop) & ~events.event
-    earlier, later = np.where(is_across, start, at), np.where(is_across, stop, at)
-    known = ~is_closing & ~events.event & (start < at) & (at <= stop)
-    back = median_loss(at[known] - earlier[known])
-    ahead = median_loss(later[known] - at[known])
-    return (
-        np.where(is_closing, np.maximum(earlier, at - back), earlier),
-        np.where(is_closing, np.minimum(later, at + ahead), later),
-    )
+    is_alone = (n_rows[events.system[rows]] == 1) & (n_rows.max() > 1)
+    is_closing = (lengths[rows] > 1.5 * longest) | (is_alone & ~is_counted[rows])
+    start, stop, cut = start[rows], stop[rows], at[rows]
+    start = np.where(cut < stop, start, cut)  # a cut at a row's end costs nothing
+    back = median_loss((cut - start)[~is_closing])
+    ahead = median_loss((stop - cut)[~is_closing])
+    earlier, later = at.copy(), at.copy()
+    earlier[rows] = np.where(is_closing, np.maximum(start, cut - back), start)
+    later[rows] = np.where(is_closing, np.minimum(stop, cut + ahead), stop)
+    return earlier, later
 
 
 def cut_to_window(table: pd.DataFrame, since: Any, until: Any) -> pd.DataFrame:
@@ -171,11 +172,9 @@ def mark_change(
         )
     earlier, later = _cut_points(events, change)
     # Each row has a piece before the change, one after it, both or neither.
-    has_pieces = [
-        ~is_split | (events.start < earlier),
-        is_split & (later < events.stop),
-    ]
-    is_lost = ~np.any(has_pieces, axis=0)
+    has_first = ~is_split | (events.start < earlier)
+    has_second = is_split & (later < events.stop)
+    is_lost = ~(has_first | has_second)
     if is_lost.all():
         raise ValueError("Every counted period spans the change, so none can be used.")
     if is_lost.any():
@@ -185,9 +184,11 @@ def mark_change(
             "out. To keep them, put the change at the end of a period.",
             DataWarning,
         )
-    rows, is_second = np.nonzero(np.column_stack(has_pieces))
+    pieces = np.flatnonzero(np.column_stack([has_first, has_second]))
+    rows = pieces // 2
+    is_second = pieces > 2 * rows
     low = np.where(is_second, later[rows], 0.0)
-    high = np.where(is_split[rows] & (is_second == 0), earlier[rows], np.inf)
+    high = np.where(is_split[rows] & ~is_second, earlier[rows], np.inf)
     table = _clipped(events.take(rows), low, high)
     if not events.is_grouped or "since_failure" in table:
         since = events.known_elapsed[rows]
