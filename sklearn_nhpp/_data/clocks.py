@@ -208,8 +208,10 @@ class Clock(ABC):
             codes = places[len(past.labels) :][codes]
         count = np.zeros(len(values), np.int64) if counts is None else counts
         fields = {"value": values, "system": codes, "event": event, "count": count}
-        dtype = [(name, column.dtype) for name, column in fields.items()]
-        records = np.rec.fromarrays(list(fields.values()), dtype)
+        types = [(name, column.dtype) for name, column in fields.items()]
+        records = np.empty(len(values), np.dtype(types, align=True))
+        for name, column in fields.items():
+            records[name] = column
         index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None
         return Rows(records, labels, index, columns.kept, counts is not None, is_named)
 
@@ -218,7 +220,9 @@ class Clock(ABC):
 
         Those are the training rows, followed by the others in `rows`.
         """
-        known = np.concatenate((self.past.records, rows.records[found >= self.n_past]))
+        known = self.past.records
+        if rows is not self.past:
+            known = np.concatenate((known, rows.records.compress(found >= self.n_past)))
         times, origins, unit = self._timeline(known, rows.labels)
         ages = ages_since(times, origins[known["system"]], "X", unit)
         codes, event = rows.records["system"], rows.records["event"]
