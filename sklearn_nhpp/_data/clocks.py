@@ -209,7 +209,8 @@ class Clock(ABC):
         count = np.zeros(len(values), np.int64) if counts is None else counts
         fields = {"value": values, "system": codes, "event": event, "count": count}
         types = [(name, column.dtype) for name, column in fields.items()]
-        records = np.empty(len(values), np.dtype(types, align=True))
+        # Zeros in the padding, so that equal fits have equal pickles and hashes.
+        records = np.zeros(len(values), np.dtype(types, align=True))
         for name, column in fields.items():
             records[name] = column
         index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None

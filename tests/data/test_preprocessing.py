@@ -1,5 +1,6 @@
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -213,3 +214,8 @@ def test_select_columns_drops_the_rest_and_keeps_the_index():
     log = pd.DataFrame({0: [1, 2], "time": [5, 6], "Unit": ["a", "b"]}, index=[8, 9])
     expected = pd.DataFrame({"gap": [1, 2], "system": ["a", "b"]}, index=[8, 9])
     assert_frame_equal(SelectColumns(gap=0, system="Unit").transform(log), expected)
+
+
+def test_equal_fits_have_equal_hashes_for_a_pipeline_s_cache():
+    gaps = pd.Series(np.arange(1.0, 200.0))
+    assert len({joblib.hash(GapsToEvents().fit(gaps)) for _ in range(5)}) == 1
