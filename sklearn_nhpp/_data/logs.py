@@ -280,6 +280,16 @@ def _counted_from(
             "date, give it as `start`; if not, pass start='first'.",
             DataWarning,
         )
+    is_late = starts - np.fmax(since, entered) > 1.5 * (ends - starts)
+    # Where only some systems begin late, `check_log` names them.
+    if is_late.any() and is_late[~np.isnat(ends)].all():
+        warn(
+            "`since` lies several periods before the counts begin, so the first count "
+            "is spread over all that time. If the time was not observed, that gives "
+            "too low a rate and a false trend: pass start='first'. If it was, give "
+            "that date as `start`.",
+            DataWarning,
+        )
     return np.where(is_cut, starts, since)
 
 

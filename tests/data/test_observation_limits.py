@@ -480,3 +480,11 @@ def test_counts_may_lack_zeros_if_they_are_large_or_their_periods_even():
     # One total for each system, beside a system that never failed.
     ends = dict(enumerate(lengths)) | {60: 9}
     event_table(lengths, counts=np.ones(60, int), system=np.arange(60), end=ends)
+
+
+def test_a_since_long_before_the_counts_is_questioned():
+    log = {"times": dates([10, 20, 30]), "counts": [8, 1, 2], "since": dates(-300)}
+    with pytest.warns(DataWarning, match="several periods before the counts begin"):
+        assert spans(event_table(**log)) == {0: (0, 330, 11)}
+    assert spans(event_table(**log, start="first")) == {0: (0, 30, 11)}
+    assert spans(event_table(**log, start=dates(-300))) == {0: (0, 330, 11)}
