@@ -1,4 +1,4 @@
-"""A stochastic process with known parameters: what a fit produces, and its policies."""
+"""A stochastic process with known parameters: what a fit produces."""
 
 from __future__ import annotations
 
@@ -10,14 +10,7 @@ import numpy as np
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts
 from sklearn_nhpp._distributions.counts import CountDistribution
-from sklearn_nhpp._fitting.policies import (
-    MULTIPLES,
-    NoSuchPolicy,
-    Target,
-    around_least,
-    bisect,
-    wait_until_met,
-)
+from sklearn_nhpp._fitting.policies import Policies
 from sklearn_nhpp._observation import likelihood, simulation
 from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._observation.likelihood import RowHazards
@@ -208,75 +201,3 @@ class Process(ABC):
     def policies(self) -> Policies:
         """Return the rules for when a target is met, and when to replace."""
         return Policies(self)
-
-
-class Policies:
-    """The policies of a system whose failures follow its age: periodic replacement.
-
-    Costs are in units of one failure's, and `cost_ratio` is that of a replacement.
-    """
-
-    #: What a target for a mission assumes, as a clause to end a sentence.
-    mission_scope = ""
-    #: Whether a batch must be approximated, by `Process.rough`.
-    is_costly = False
-    #: The relative accuracy of the curves; a saving within it counts as none.
-    accuracy = 1e-9
-
-    def __init__(self, process: Process) -> None:
-        self.process = process
-
-    def time_to_target(self, target: Target, history: Events | None) -> Array:
-        """Return the wait from the greatest age until `target` is met for good."""
-        process, now = self.process, 0.0 if history is None else history.end
-
-        def is_met(wait: Array) -> Array:
-            age = now + wait
-            if target.is_cumulative:
-                return process.mean_value(age) <= target.failures * age
-            if target.mission is None:
-                return process.intensity(age) <= target.failures
-            return process.failures_within(age, target.mission) <= target.failures
-
-        return wait_until_met(is_met, max(now, process.time_scale))
-
-    def replacement_age(self, cost_ratio: float) -> Array:
-        """Return the T that minimises ``(cost_ratio + m(T)) / T``, or `inf`."""
-        mean_value, intensity = self.process.mean_value, self.process.intensity
-        ages = self.process.time_scale * MULTIPLES
-        costs = (cost_ratio + mean_value(ages)) / ages
-        before, after = around_least(costs)
-
-        def is_rising(age: Array) -> Array:
-            return ~(age * intensity(age) - mean_value(age) <= cost_ratio)
-
-        never = np.fmin(costs[..., -1:], np.inf)
-        pays = np.nanmin(costs, axis=-1, keepdims=True) < never * (1 - self.accuracy)
-        return np.where(pays, bisect(is_rising, ages[before], ages[after]), np.inf)
-
-    def replacement_cost_rate(self, ages: Array, cost_ratio: float) -> Array:
-        """Return the long-run cost per unit time at each age; `inf` means never."""
-        far = self.process.time_scale * np.array([1e14, 1e28])
-        every = np.append(np.minimum(ages, far[1]), far)
-        rates = np.fmin((cost_ratio + self.process.mean_value(every)) / every, np.inf)
-        diverges = ~(rates[..., -1:] <= 1.01 * rates[..., -2:-1])
-        return np.where(np.isinf(ages) & diverges, np.inf, rates[..., :-2])
-
-    def replacement_number(self, cost_ratio: float) -> Array:
-        """Return the best failure at which to replace, and not repair."""
-        raise NoSuchPolicy(
-            "changes with age and not with each failure, so it is replaced at an age. "
-            "Use replacement_age."
-        )
-
-
-class NoReplacement(Policies):
-    """The policies of a process with no best time to replace; `reason` says why."""
-
-    def __init__(self, process: Process, reason: str) -> None:
-        self.process, self._reason = process, reason
-
-    def replacement_age(self, cost_ratio: float) -> Array:
-        raise NoSuchPolicy(self._reason)
-
-    replacement_number = replacement_age

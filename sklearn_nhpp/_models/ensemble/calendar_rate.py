@@ -18,8 +18,8 @@ from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._fitting.policies import Target
-from sklearn_nhpp._fitting.process import Policies, Process
+from sklearn_nhpp._fitting.policies import Policies, Target
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.ensemble.calendar_posterior import (
     N_PERIODS,

@@ -20,8 +20,8 @@ from sklearn_nhpp._distributions.counts import (
 )
 from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._fitting.policies import Target
-from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
+from sklearn_nhpp._fitting.policies import NoReplacement, Policies, Target
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.forecasts import (
     mean_counts,
     plausible_processes,

@@ -14,8 +14,8 @@ from scipy.special import exprel
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.nonparametric import cumulative_counts, running_totals
 from sklearn_nhpp._distributions.counts import CountDistribution
-from sklearn_nhpp._fitting.policies import Target
-from sklearn_nhpp._fitting.process import Policies, Process
+from sklearn_nhpp._fitting.policies import Policies, Target
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.fleets.covariates import SET_BY_FAILURES, TIMES, Coding
 from sklearn_nhpp._models.fleets.design import Spells

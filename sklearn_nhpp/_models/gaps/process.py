@@ -17,12 +17,13 @@ from sklearn_nhpp._distributions.trends import GeometricTrend, Trend
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.policies import (
     NoSuchPolicy,
+    Policies,
     Target,
     around_least,
     bisect,
     wait_until_met,
 )
-from sklearn_nhpp._fitting.process import Policies, Process
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._integrals import log_ramp
 from sklearn_nhpp._models.gaps.ages import (
     Lifetimes,

@@ -24,7 +24,8 @@ from sklearn_nhpp._distributions.counts import (
     n_draws_for,
 )
 from sklearn_nhpp._fitting.fit import Fit
-from sklearn_nhpp._fitting.process import NoReplacement, Policies, Process
+from sklearn_nhpp._fitting.policies import NoReplacement, Policies
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference import forecasts
 from sklearn_nhpp._inference.posterior import stratified_resample
 from sklearn_nhpp._inference.units import early_hazard, lifetime_of

@@ -15,8 +15,8 @@ from scipy.special import gamma, gammaln, poch, xlogy
 from sklearn_nhpp._checks import quietly
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._distributions import standard_gamma
-from sklearn_nhpp._fitting.policies import NoSuchPolicy, Target
-from sklearn_nhpp._fitting.process import Policies, Process
+from sklearn_nhpp._fitting.policies import NoSuchPolicy, Policies, Target
+from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._models.gaps.rounded import wanted_parts
 from sklearn_nhpp._models.repair.history import KINDS, Effects, History
 from sklearn_nhpp._models.repair.state_process import StateProcess

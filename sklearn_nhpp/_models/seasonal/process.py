@@ -16,8 +16,7 @@ from sklearn_nhpp._data.nonparametric import Timeline, cumulative_counts
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.criterion import error_loss
 from sklearn_nhpp._fitting.parameters import Limits
-from sklearn_nhpp._fitting.policies import Target
-from sklearn_nhpp._fitting.process import NoReplacement, Policies
+from sklearn_nhpp._fitting.policies import NoReplacement, Policies, Target
 from sklearn_nhpp._fitting.space import maximizer
 from sklearn_nhpp._models.fleets import frailty
 from sklearn_nhpp._models.poisson.criteria import PoissonLikelihood, log_weighted_sum
