@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_nhpp import event_table
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.rate_regression import change_effect, trend_effect
 
 YEAR, DAYS = 365.25, 913

@@ -21,9 +21,10 @@ from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import DETAILS, FORMS, is_table
 from sklearn_nhpp._data.lifetimes import check_first_parts, part_lifetimes, read_nevada
 from sklearn_nhpp._data.logs import END_RULES
-from sklearn_nhpp._data.numbers import as_pandas, is_blank, is_mapping, show
+from sklearn_nhpp._data.numbers import as_pandas, is_blank, show
 from sklearn_nhpp._data.reshape import mark_change, timescale_of
 from sklearn_nhpp._data.rows import column_of, kept_columns, kept_names, with_columns
+from sklearn_nhpp._data.systems import is_mapping
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning

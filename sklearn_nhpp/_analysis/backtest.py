@@ -11,8 +11,9 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from sklearn_nhpp._checks import check_real, quietly, warn
-from sklearn_nhpp._data.convert import apply_resolution, as_events
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._models.access import final_model, training_events
 from sklearn_nhpp._models.base import FailureModel

@@ -17,8 +17,9 @@ from scipy.special import softmax
 
 from sklearn_nhpp import metrics
 from sklearn_nhpp._checks import in_words, quietly
-from sklearn_nhpp._data.convert import apply_resolution, as_events, check_resolution
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.search import FOUND_ONCE
 from sklearn_nhpp._fitting.specification import Specification

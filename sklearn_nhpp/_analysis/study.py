@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.stats import poisson
 
 from sklearn_nhpp._checks import check_integer, quietly
-from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.arguments import as_ages, check_sample_size
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process

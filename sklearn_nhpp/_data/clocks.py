@@ -28,15 +28,7 @@ from sklearn_nhpp._data.findings import (
 )
 from sklearn_nhpp._data.frames import Columns, frame_columns, table_events, with_kept
 from sklearn_nhpp._data.logs import ages_since, is_first, read_origins, read_outcomes
-from sklearn_nhpp._data.numbers import (
-    Systems,
-    age_order,
-    ages_from_gaps,
-    as_column,
-    as_pandas,
-    as_systems,
-    show,
-)
+from sklearn_nhpp._data.numbers import as_column, as_pandas, show
 from sklearn_nhpp._data.reshape import closing_rows
 from sklearn_nhpp._data.rows import (
     check_periods,
@@ -46,6 +38,7 @@ from sklearn_nhpp._data.rows import (
     starts_and_priors,
     with_columns,
 )
+from sklearn_nhpp._data.systems import Systems, age_order, ages_from_gaps, as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -9,8 +9,8 @@ from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET, write_dates
 from sklearn_nhpp._data.dates import Dates, midnight_of, period_before
 from sklearn_nhpp._data.logs import Limits, end_rule, is_first
-from sklearn_nhpp._data.numbers import age_order, is_mapping
 from sklearn_nhpp._data.rows import Log
+from sklearn_nhpp._data.systems import age_order, is_mapping
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

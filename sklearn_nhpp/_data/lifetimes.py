@@ -17,13 +17,13 @@ from sklearn_nhpp._data.numbers import (
     as_column,
     as_counts,
     as_quantities,
-    as_systems,
     check_entries,
     check_length,
     is_blank,
     show,
 )
 from sklearn_nhpp._data.rows import make_frame, with_columns
+from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning
 

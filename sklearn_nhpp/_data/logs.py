@@ -29,24 +29,26 @@ from sklearn_nhpp._data.dates import (
 )
 from sklearn_nhpp._data.frames import Columns, read_since_failure
 from sklearn_nhpp._data.numbers import (
-    Systems,
-    ages_from_gaps,
     as_column,
     as_counts,
     as_flags,
     as_numbers,
     as_quantities,
-    as_systems,
     check_entries,
     check_length,
     check_total,
-    is_mapping,
     rounding_of,
     show,
-    values_of,
 )
 from sklearn_nhpp._data.rows import Log, closing_ages, latest_rows
 from sklearn_nhpp._data.selection import Register, note_left_out
+from sklearn_nhpp._data.systems import (
+    Systems,
+    ages_from_gaps,
+    as_systems,
+    is_mapping,
+    values_of,
+)
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -12,8 +12,8 @@ from sklearn_nhpp._data.dates import Dates, as_dates
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import table_events
 from sklearn_nhpp._data.logs import Timescale, including_failures_on, median_loss
-from sklearn_nhpp._data.numbers import Systems
 from sklearn_nhpp._data.selection import note_left_out
+from sklearn_nhpp._data.systems import Systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

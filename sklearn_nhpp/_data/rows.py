@@ -12,14 +12,13 @@ from sklearn_nhpp._data.dates import Dates
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.numbers import (
     NO_INTERVALS,
-    Systems,
-    age_order,
     as_column,
     as_pandas,
     check_length,
     show,
     with_pandas_categories,
 )
+from sklearn_nhpp._data.systems import Systems, age_order
 from sklearn_nhpp._typing import Array, Numeric
 
 

@@ -10,15 +10,14 @@ from sklearn_nhpp._checks import check_choice, warn
 from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit, kind_of
 from sklearn_nhpp._data.frames import Columns
 from sklearn_nhpp._data.numbers import (
-    Systems,
     as_column,
     as_pandas,
-    as_systems,
     check_length,
     is_blank,
     show,
 )
 from sklearn_nhpp._data.rows import kept_columns
+from sklearn_nhpp._data.systems import Systems, as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -22,12 +22,7 @@ from sklearn_nhpp._data.frames import (
 )
 from sklearn_nhpp._data.lifetimes import lifetime_table
 from sklearn_nhpp._data.logs import Limits, end_rule, read_log
-from sklearn_nhpp._data.numbers import (
-    as_column,
-    as_pandas,
-    as_systems,
-    check_ordered,
-)
+from sklearn_nhpp._data.numbers import as_column, as_pandas, check_ordered
 from sklearn_nhpp._data.reshape import (
     NOTHING_OBSERVED,
     closing_rows,
@@ -49,6 +44,7 @@ from sklearn_nhpp._data.selection import (
     take_rows,
     warn_of_lost_amounts,
 )
+from sklearn_nhpp._data.systems import as_systems
 
 _FINISHED = "a finished event table"
 _REMEDIES = {

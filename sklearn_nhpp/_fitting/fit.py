@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_nhpp._checks import check_seed, quietly
-from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict
 from sklearn_nhpp._fitting.parameters import Limits, check_bounds, fixed_names

@@ -7,9 +7,10 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.calendar import OFFSET
-from sklearn_nhpp._data.convert import at_resolution, check_same_unit
+from sklearn_nhpp._data.convert import check_same_unit
 from sklearn_nhpp._data.events import Events, SeriesEvents
 from sklearn_nhpp._data.frames import framed, is_table, table_events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._observation.future import EndState
 from sklearn_nhpp._typing import Array

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, stdtr, stdtrit
 
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._typing import Array
 
 _PERIODS, _STRATIFIED_PERIODS = 240, 40

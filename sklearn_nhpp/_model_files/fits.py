@@ -8,8 +8,8 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from sklearn_nhpp._checks import check_integer, check_real, warn
-from sklearn_nhpp._data.convert import at_resolution, check_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, check_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit, known_fit, public_params
 from sklearn_nhpp._fitting.parameters import POSITIVE, check_bounds

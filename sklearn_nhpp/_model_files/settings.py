@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from sklearn_nhpp._checks import check_seed
-from sklearn_nhpp._data.convert import check_resolution
+from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._model_files.values import (
     read_list,
     read_number,

@@ -8,8 +8,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from sklearn_nhpp._checks import quietly
-from sklearn_nhpp._data.convert import apply_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.specification import Specification
 from sklearn_nhpp._models.base import FailureModel

@@ -17,13 +17,9 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
 from sklearn_nhpp._checks import as_generator, check_choice, warn
-from sklearn_nhpp._data.convert import (
-    ages_of,
-    apply_resolution,
-    check_resolution,
-    check_same_unit,
-)
+from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import apply_resolution, check_resolution
 from sklearn_nhpp._fitting.arguments import (
     as_ages,
     as_row_ages,

@@ -16,7 +16,7 @@ from sklearn_nhpp._checks import check_real, quietly, warn
 from sklearn_nhpp._data.convert import ages_of, check_same_unit
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events, system_groups
-from sklearn_nhpp._data.nonparametric import running_totals
+from sklearn_nhpp._data.sums import running_totals
 from sklearn_nhpp._fitting.arguments import as_ages, check_unused_y
 from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array, Numeric

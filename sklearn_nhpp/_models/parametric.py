@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_nhpp._data.convert import check_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import check_resolution
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._fitting.fit import Fit, UserObjective, estimate, known_fit
 from sklearn_nhpp._fitting.parameters import check_bounds

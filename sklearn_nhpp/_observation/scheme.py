@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._typing import Array
 
 # A step below this share of the greatest age is lost in floating-point error.

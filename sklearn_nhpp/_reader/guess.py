@@ -9,7 +9,7 @@ from sklearn_nhpp._data.columns.cells import SAMPLE, Arguments, Column, Question
 from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS, unit_in, words
 from sklearn_nhpp._data.columns.proposals import MEANINGS, Support, propose
 from sklearn_nhpp._data.columns.rows import direction, even_step, is_fixed, steps
-from sklearn_nhpp._data.numbers import is_mapping
+from sklearn_nhpp._data.systems import is_mapping
 from sklearn_nhpp._reader.log import Log
 from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.roles import Roles, interleave

@@ -23,8 +23,9 @@ from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.columns.numbers import parse_kept, parse_numbers
 from sklearn_nhpp._data.columns.rows import Rows, is_fixed, is_newest_first
 from sklearn_nhpp._data.events import COLUMNS
-from sklearn_nhpp._data.numbers import as_pandas, is_mapping
+from sklearn_nhpp._data.numbers import as_pandas
 from sklearn_nhpp._data.rows import kept_names
+from sklearn_nhpp._data.systems import is_mapping
 from sklearn_nhpp._reader import times
 from sklearn_nhpp._reader.reading import Reading
 from sklearn_nhpp._reader.sheet import Sheet, Source, refuse_errors

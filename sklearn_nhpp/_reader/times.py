@@ -32,7 +32,7 @@ from sklearn_nhpp._data.columns.numbers import (
 from sklearn_nhpp._data.columns.rows import rises
 from sklearn_nhpp._data.dates import as_dates
 from sklearn_nhpp._data.logs import read_origins
-from sklearn_nhpp._data.numbers import as_systems
+from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

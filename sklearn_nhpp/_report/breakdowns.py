@@ -20,7 +20,7 @@ from sklearn_nhpp._data.marks import (
     failure_modes,
     system_groups,
 )
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.forecasts import plausible_processes
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.fleets.base import system_table

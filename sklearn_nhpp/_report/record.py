@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings
-from sklearn_nhpp._data.convert import as_events, at_resolution, coarse_step
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
+from sklearn_nhpp._data.resolution import at_resolution, coarse_step
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._reader.reader import read_events
 from sklearn_nhpp._report.sections import (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.rate_regression import Effect
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess, pool_of

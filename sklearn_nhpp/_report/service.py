@@ -9,9 +9,10 @@ from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
 from sklearn_nhpp._checks import quietly
-from sklearn_nhpp._data.convert import as_events, coarse_step
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.resolution import coarse_step
 from sklearn_nhpp._data.table import event_table
 from sklearn_nhpp._report.sections import Reading, split_at_change
 from sklearn_nhpp._report.wording import Clock, counted, listed

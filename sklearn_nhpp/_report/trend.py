@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import binomtest
 
 from sklearn_nhpp import stats
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.rate_regression import Effect, change_effect, trend_effect
 from sklearn_nhpp._report.sections import (
     FEW_FAILURES,

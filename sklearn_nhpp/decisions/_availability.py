@@ -12,7 +12,7 @@ from sklearn_nhpp._data.columns.headers import unit_in
 from sklearn_nhpp._data.dates import check_unit, unit_word
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.intervals import check_level
 from sklearn_nhpp._models.mean_cumulative import skewed_limits
 from sklearn_nhpp._typing import Array

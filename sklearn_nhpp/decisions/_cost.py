@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 from sklearn_nhpp._checks import check_choice, quietly, warn
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import (
     CountDistribution,
     even_levels,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, merging_warnings
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._models.access import steps_of
 from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.fleets.base import CovariateModel

@@ -14,12 +14,8 @@ from sklearn_nhpp._checks import check_real, quietly
 from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import numbered
-from sklearn_nhpp._data.nonparametric import (
-    Timeline,
-    kaplan_meier,
-    risk_set_sizes,
-    turnbull,
-)
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes, turnbull
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._models.access import final_model, fit_of
 from sklearn_nhpp._models.base import FailureModel

@@ -18,8 +18,8 @@ from sklearn_nhpp._checks import (
     check_real,
     warn,
 )
-from sklearn_nhpp._data.convert import at_resolution, common_step
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution, common_step
 from sklearn_nhpp._models.access import (
     final_model,
     fit_events,

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from sklearn_nhpp._checks import check_choice, check_integer, quietly, warn
-from sklearn_nhpp._data.convert import apply_resolution, as_events, coarse_step
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.marks import failure_amounts, marked_events, system_groups
+from sklearn_nhpp._data.resolution import apply_resolution, coarse_step
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._inference.checks import (
     HeterogeneityResult,

@@ -17,11 +17,8 @@ from scipy.stats import kstwo, rankdata
 
 from sklearn_nhpp._checks import check_choice
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import (
-    kaplan_meier,
-    risk_set_sizes,
-    running_totals,
-)
+from sklearn_nhpp._data.nonparametric import kaplan_meier, risk_set_sizes
+from sklearn_nhpp._data.sums import running_totals
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.process import Process

@@ -12,9 +12,10 @@ from scipy.special import chdtr, chdtrc, ndtr, stdtr
 from scipy.stats import kendalltau
 
 from sklearn_nhpp._checks import check_choice
-from sklearn_nhpp._data.convert import as_events, coarse_step
+from sklearn_nhpp._data.convert import as_events
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import running_totals
+from sklearn_nhpp._data.resolution import coarse_step
+from sklearn_nhpp._data.sums import running_totals
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._models.seasonal.detection import (
     SeasonalityResult,

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import sklearn_nhpp as nh
-from sklearn_nhpp._data.convert import as_events, at_resolution, coarse_step
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.resolution import at_resolution, coarse_step
 from sklearn_nhpp._fitting.scoring import with_history
 from sklearn_nhpp._observation.scheme import (
     Scheme,

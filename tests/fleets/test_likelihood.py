@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ProportionalIntensityProcess, metrics
-from sklearn_nhpp._data.nonparametric import running_totals
+from sklearn_nhpp._data.sums import running_totals
 from sklearn_nhpp._models.access import fit_of
 from sklearn_nhpp._models.catalog import POISSON_MODELS
 from sklearn_nhpp._models.fleets.frailty import RisingSum, log_rising

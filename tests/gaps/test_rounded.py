@@ -15,7 +15,8 @@ from sklearn_nhpp import (
     event_table,
     metrics,
 )
-from sklearn_nhpp._data.convert import as_events, at_resolution
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._distributions.lifetime import GammaDistribution, WeibullDistribution
 from sklearn_nhpp._distributions.trends import PowerTrend
 from sklearn_nhpp._models.access import fit_of

@@ -9,7 +9,7 @@ from sklearn.linear_model import PoissonRegressor
 
 import sklearn_nhpp as nh
 from sklearn_nhpp._data.convert import as_events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._inference.rate_regression import change_effect, trend_effect
 
 

@@ -9,7 +9,8 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sklearn_nhpp as nh
 from sklearn_nhpp import ImperfectRepairProcess as Model
-from sklearn_nhpp._data.convert import as_events, at_resolution
+from sklearn_nhpp._data.convert import as_events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._models.catalog import slow_models, suitable_models
 from sklearn_nhpp._models.repair.estimator import findings
 from sklearn_nhpp.exceptions import AssumptionWarning, DataWarning

@@ -20,7 +20,8 @@ from sklearn_nhpp._data.columns.flags import ENDED, FAILED, PLANNED, STARTED
 from sklearn_nhpp._data.columns.headers import FLAGS, fold, is_unit, words
 from sklearn_nhpp._data.columns.rows import Rows, direction, steps, touching_share
 from sklearn_nhpp._data.dates import as_dates, as_spans, check_unit, kind_of
-from sklearn_nhpp._data.numbers import as_flags, as_systems, check_length
+from sklearn_nhpp._data.numbers import as_flags, check_length
+from sklearn_nhpp._data.systems import as_systems
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 

@@ -13,7 +13,7 @@ from scipy.special import lambertw, logsumexp, softmax
 
 from sklearn_nhpp._checks import check_real, warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.arguments import check_failures
 from sklearn_nhpp._fitting.fit import Fit

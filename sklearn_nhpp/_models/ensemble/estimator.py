@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import check_real, in_words, warn
-from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._fitting.criterion import Verdict
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.specification import Specification

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, NoReturn, TypeVar, cast
 import numpy as np
 
 from sklearn_nhpp._checks import in_words, is_quiet, quietly, warn
-from sklearn_nhpp._data.convert import at_resolution
 from sklearn_nhpp._data.events import Events
+from sklearn_nhpp._data.resolution import at_resolution
 from sklearn_nhpp._distributions.counts import (
     HUGE_COUNT,
     CountDistribution,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import running_totals
+from sklearn_nhpp._data.sums import running_totals
 from sklearn_nhpp._fitting.criterion import Bound, Criterion, Verdict, error_loss
 from sklearn_nhpp._fitting.parameters import Limits, bounded_names, fixed_names
 from sklearn_nhpp._fitting.space import Space, maximizer

@@ -12,7 +12,8 @@ import pandas as pd
 from scipy.special import exprel
 
 from sklearn_nhpp._data.events import COLUMNS, OPTIONAL_COLUMNS, Events
-from sklearn_nhpp._data.nonparametric import cumulative_counts, running_totals
+from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._data.sums import running_totals
 from sklearn_nhpp._distributions.counts import CountDistribution
 from sklearn_nhpp._fitting.policies import Policies, Target
 from sklearn_nhpp._fitting.process import Process

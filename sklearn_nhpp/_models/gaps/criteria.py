@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import FEW_VALUES, Tally
+from sklearn_nhpp._data.sums import FEW_VALUES, Tally
 from sklearn_nhpp._distributions.recurrence import MOST_CYCLES
 from sklearn_nhpp._distributions.trends import Trend
 from sklearn_nhpp._fitting.criterion import Criterion, Verdict, columns, error_loss

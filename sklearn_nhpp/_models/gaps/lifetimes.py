@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._data.events import Events, lifetime_events
-from sklearn_nhpp._data.nonparametric import Tally
+from sklearn_nhpp._data.sums import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution, log_shares_between
 from sklearn_nhpp._distributions.trends import NoTrend
 from sklearn_nhpp._models.gaps.ages import Lifetimes, gap_ages

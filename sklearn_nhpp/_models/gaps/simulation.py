@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import exprel
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Tally
+from sklearn_nhpp._data.sums import Tally
 from sklearn_nhpp._distributions.lifetime import Distribution
 from sklearn_nhpp._distributions.recurrence import ForwardRecurrence
 from sklearn_nhpp._distributions.trends import PowerTrend, Trend

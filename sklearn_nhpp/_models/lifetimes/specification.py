@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Tally
 from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._data.sums import Tally
 from sklearn_nhpp._distributions.lifetime import (
     Distribution,
     GammaDistribution,

@@ -20,11 +20,12 @@ from sklearn_nhpp._checks import (
     warn,
 )
 from sklearn_nhpp._data.calendar import Calendar
-from sklearn_nhpp._data.convert import apply_resolution, shift_to_calendar
+from sklearn_nhpp._data.convert import shift_to_calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed
 from sklearn_nhpp._data.marks import BLANK, failure_modes, marked_events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.resolution import apply_resolution
 from sklearn_nhpp._data.rows import kept_names
 from sklearn_nhpp._fitting.arguments import as_row_ages
 from sklearn_nhpp._fitting.criterion import Verdict

@@ -16,7 +16,7 @@ from scipy.special import chdtri
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.marks import failure_modes
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._data.rows import kept_names
 from sklearn_nhpp._distributions.counts import (
     CountDistribution,

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import recur
 from sklearn_nhpp._data.numbers import as_flags
+from sklearn_nhpp._data.sums import recur
 from sklearn_nhpp._fitting.arguments import refuse_counts
 from sklearn_nhpp._models.gaps.ages import placed
 from sklearn_nhpp._observation.scheme import Scheme

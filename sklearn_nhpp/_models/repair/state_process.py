@@ -16,7 +16,7 @@ import pandas as pd
 
 from sklearn_nhpp._checks import warn
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import recur
+from sklearn_nhpp._data.sums import recur
 from sklearn_nhpp._distributions.counts import SimulatedCounts
 from sklearn_nhpp._fitting.process import Process
 from sklearn_nhpp._inference.posterior import stratified_resample

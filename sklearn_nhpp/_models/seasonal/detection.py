@@ -19,9 +19,9 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import fdtrc
 
 from sklearn_nhpp._checks import check_real, is_quiet, warn
-from sklearn_nhpp._data.convert import common_step
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.resolution import common_step
 from sklearn_nhpp._models.access import quiet_fit
 from sklearn_nhpp._models.fleets.design import Spells
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess

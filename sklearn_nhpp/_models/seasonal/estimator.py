@@ -12,10 +12,11 @@ import pandas as pd
 
 from sklearn_nhpp._checks import check_integer, warn
 from sklearn_nhpp._data.calendar import Calendar
-from sklearn_nhpp._data.convert import common_step, shift_to_calendar
+from sklearn_nhpp._data.convert import shift_to_calendar
 from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.frames import framed, is_table
-from sklearn_nhpp._data.nonparametric import Timeline
+from sklearn_nhpp._data.periods import Timeline
+from sklearn_nhpp._data.resolution import common_step
 from sklearn_nhpp._fitting.criterion import Criterion
 from sklearn_nhpp._fitting.fit import Fit
 from sklearn_nhpp._fitting.parameters import Limits, Range

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtri, stdtrit
 
 from sklearn_nhpp._data.events import Events
-from sklearn_nhpp._data.nonparametric import Timeline, cumulative_counts
+from sklearn_nhpp._data.nonparametric import cumulative_counts
+from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._distributions.counts import PoissonMixture
 from sklearn_nhpp._fitting.criterion import error_loss
 from sklearn_nhpp._fitting.parameters import Limits

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy import special
 
-from sklearn_nhpp._data.nonparametric import FEW_VALUES, Tally, bin_starts
 from sklearn_nhpp._data.numbers import show
+from sklearn_nhpp._data.sums import FEW_VALUES, Tally, bin_starts
 from sklearn_nhpp._distributions import standard_gamma
 from sklearn_nhpp._distributions.lifetime import (
     Distribution,
