@@ -241,3 +241,14 @@ def test_a_large_population_is_forecast():
     found = model.forecast(5, replace=False).iloc[0]
     chance_alone = 1.96 * np.sqrt(chances @ (1 - chances)) * np.array([0, -1, 1])
     assert_allclose(found, chances.sum() + chance_alone, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_unit_out_of_warranty_has_no_returns_in_a_large_fleet():
+    rng = np.random.default_rng(0)
+    lives, end = rng.weibull(2, (2, 800)), rng.uniform(0.2, 1.5, 800)
+    X = nh.event_table(lifetimes=lives.min(0).clip(max=end), event=lives.min(0) < end)
+    model = nh.FailureModeProcess().fit(X.assign(mode=lives.argmin(0)))
+    found = model.forecast(0.2, max_age=0.9, by_system=True)
+    assert not found[X["stop"].to_numpy() >= 0.9].any(axis=None)
+    assert found["expected"][X["stop"].to_numpy() < 0.9].all()

@@ -371,8 +371,11 @@ class CompetingRisks(Superposition):
 
         for has_failed in np.unique(future.has_failed).tolist():
             units = future.has_failed == has_failed
-            nodes = _nodes(ages := future.cover_used[units])
+            ages = future.cover_used[units]
             for column, horizon in enumerate(future.horizons.tolist()):
+                # The count has kinks where the warranty ends within the horizon.
+                kinks = future.max_age - np.array([0, horizon])
+                nodes = np.union1d(_nodes(ages), kinks.clip(ages.min(), ages.max()))
                 known = [expected(has_failed, horizon, age) for age in nodes]
                 each[units, column] = np.interp(ages, nodes, known)
         return future.total(each)
