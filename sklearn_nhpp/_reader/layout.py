@@ -16,6 +16,7 @@ from sklearn_nhpp._data.columns.headers import (
     is_unit,
     is_units_row,
     kind_of,
+    unit_in,
 )
 from sklearn_nhpp._data.columns.numbers import Notation
 from sklearn_nhpp._data.events import COLUMNS
@@ -224,6 +225,10 @@ def read_columns(grid: Grid, layout: Layout, reading: Reading) -> list[Column]:
         columns.append(Column(position, "", rows, None, np.full(len(rows), np.nan)))
     for column, name in zip(columns, layout.names, strict=False):
         column.name, column.has_namesake = name, layout.names.count(name) > 1
+    for column, unit in zip(
+        columns, layout.units if layout.names else (), strict=False
+    ):
+        column.unit = unit_in(unit) if is_unit(unit) else None
     return columns
 
 

@@ -20,7 +20,13 @@ from sklearn_nhpp._data.columns.cells import (
     quote,
     shape_of,
 )
-from sklearn_nhpp._data.columns.headers import fold, is_unit, unit_in, words
+from sklearn_nhpp._data.columns.headers import (
+    fold,
+    is_unit,
+    stated_unit,
+    unit_in,
+    words,
+)
 from sklearn_nhpp._data.columns.numbers import (
     TWO_PART_FORMATS,
     Notation,
@@ -363,7 +369,9 @@ def split_unit(column: Column) -> tuple[Column, str | None]:
 def check_one_unit(clock: Column, limits: Iterable[Column]) -> None:
     """Refuse `limits` whose header or cells name another unit than the clock's."""
     for column in limits if held_type(clock) == "number" else ():
-        own, other = (split_unit(c)[1] or unit_in(c.name) for c in (clock, column))
+        own, other = (
+            split_unit(c)[1] or c.unit or stated_unit(c.name) for c in (clock, column)
+        )
         if own and other and own != other:
             raise Question(
                 f"Column {clock.key} is in {own}, but column {column.key} in {other}.",

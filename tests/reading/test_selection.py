@@ -199,6 +199,8 @@ def test_cells_in_two_units(read):
     [
         ("Life (h),Entry (days),Failed\n240,1,1\n720,2,1\n960,1,0\n", None),
         ("Asset,Time (days),End (h)\na,2,240\na,5,240\nb,3,120\n", None),
+        ("Asset,Time,End\n,days,h\na,2,240\na,5,240\nb,3,120\n", None),
+        ("Asset,Days,End hours\na,2,240\na,5,240\nb,3,120\n", None),
         ("Lower,Upper\n24 h,30 days\n48 h,60 days\n", None),
         ("Asset,Time (days)\na,2\nb,3\n", "Asset,End (h)\na,240\nb,120\n"),
     ],
@@ -206,6 +208,14 @@ def test_cells_in_two_units(read):
 def test_columns_on_one_clock_in_two_units(read, content, register):
     with pytest.raises(ValueError, match="is in (hours|days), but.* in (days|hours)"):
         read(content, assets=register and io.StringIO(register))
+
+
+@pytest.mark.parametrize(
+    "end", ["Meter at year end", "End of second test", "Fin d’observation", "s"]
+)
+def test_a_word_in_passing_is_no_second_unit(stops, end):
+    text = f"Asset,Hours,{end}\na,2,240\na,5,240\nb,3,120\n"
+    assert stops(text, end=end) == [2, 5, 240, 3, 120]
 
 
 def test_the_account_of_the_reading(read):

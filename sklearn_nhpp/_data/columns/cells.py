@@ -134,6 +134,8 @@ class Column:
         come as bytes, since a million strings take longer to make than to parse.
     stored : ndarray or None
         The cells already known as numbers, NaN for the others.
+    unit : str or None
+        The unit that a row of units under the header gives.
     """
 
     position: int
@@ -142,6 +144,7 @@ class Column:
     written: Any
     stored: Array | None = None
     has_namesake: bool = False
+    unit: str | None = None
 
     @property
     def label(self) -> str | int:

@@ -273,6 +273,13 @@ def unit_in(name: str) -> str | None:
     return found[0] if is_plain else None
 
 
+def stated_unit(name: str) -> str | None:
+    """Return `unit_in` a header, unless it is a word in passing, as in "Year end"."""
+    is_bracketed = any(map(is_unit, _BRACKETS.findall(name)))
+    is_plural = re.search(rf"\b{_UNITS}\b", _split_words(name))
+    return unit_in(name) if is_bracketed or is_plural else None
+
+
 def _split_words(name: str) -> str:
     return words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
