@@ -75,7 +75,8 @@ class Guess:
             meanings = " or ".join(MEANINGS[each.role] for each in own)
             cause = f"Column {column.key} was left out, but may give {meanings}."
             ways = interleave(each.candidates for each in own)
-            is_periodic = log.rows.is_evenly_spaced or log.clock.kind == "period"
+            is_periodic = log.rows.is_evenly_spaced and column.whole is not None
+            is_periodic |= log.clock.kind == "period"
             if own[0].role == "count" and column.header.is_tally and is_periodic:
                 raise Question(cause, [*ways, {"count": False}])
             denials = [_DENIALS.get(each.role, {each.role: False}) for each in own]

@@ -208,3 +208,15 @@ def test_the_date_of_a_units_start_is_no_age_at_entry(read):
     frame = pd.DataFrame({"lifetime": [240, 720, 960], "Begin": pd.to_datetime(DATES)})
     for table in (event_table(frame), read(frame.to_csv(index=False))):
         assert not table["start"].any()
+
+
+def test_dates_with_points_are_no_ages_at_entry(stops):
+    starts = ["01.02.2020", "03.02.2020", "15.02.2020"]
+    content = lines("Life,Failed,Start", [240, 720, 960], [1, 1, 0], starts)
+    assert stops(content) == [240, 720, 960]
+
+
+def test_amounts_beside_evenly_spaced_times_are_not_refused(stops):
+    with pytest.warns(DataWarning, match="'Total' was left out"):
+        found = stops(lines("Time,Total", [10, 20, 30, 40], [200, 150.5, 90, 400]))
+    assert found == [10, 20, 30, 40]

@@ -329,7 +329,7 @@ def _as_limits(column: Column, rows: Rows) -> _Found:
         return
     values = rows.values_of(column)
     if kind == "entry" and not rows.is_dated:  # a few bad cells do not deny the header
-        is_unread = values is None and _mostly(column, r"[\d., ]+[a-z]*")
+        is_unread = values is None and _mostly(column, r"[\d, ]+(\.\d+)? ?[a-z]*")
         if is_unread or values is not None and 0.5 < (values <= times).mean() < 1:
             yield "entry" if is_life else "start", LIKELY, entry
     if values is None or np.array_equal(values, times) or not values.any():
