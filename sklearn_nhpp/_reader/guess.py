@@ -315,7 +315,7 @@ def on_selection(
     codes = system.groups if system else np.zeros(len(chosen), np.intp)
     # A column with one value for each system chooses whole systems.
     fixed = {k: v for k, v in where.items() if is_fixed(whole.find("where", k), codes)}
-    dropped = ~chosen & whole.matches(fixed, "where")
+    dropped = ~chosen & whole.matches(fixed, "where", reading)
     if not dropped.any():
         return
     column = whole.find("where", key := next(key for key in where if key not in fixed))

@@ -78,7 +78,7 @@ class Log:
             return self._flags(event) if event else None
         states = np.full(len(self.sheet.rows), FAILED, "i1")
         if isinstance(values := self.reading.maintenance, Mapping):
-            states[self.sheet.matches(values, "maintenance")] = PLANNED
+            states[self.sheet.matches(values, "maintenance", self.reading)] = PLANNED
         else:
             states[flags.parse_planned(marks)] = PLANNED
         if event and (is_open := states == FAILED).any():

@@ -201,7 +201,7 @@ def _run(source: Source, register: Any, asked: Reading, may_sample: bool) -> Res
 
 
 def _read(whole: Sheet, register: Any, asked: Reading) -> Result:
-    chosen = whole.matches(asked.where or {}, "where")
+    chosen = whole.matches(asked.where or {}, "where", asked)
     sheet = whole if chosen.all() else whole.take(chosen)
     if is_own_table(sheet.layout.names, asked):
         questions = on_summaries(sheet, asked, None)

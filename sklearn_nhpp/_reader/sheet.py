@@ -10,10 +10,17 @@ import numpy as np
 import pandas as pd
 
 from sklearn_nhpp._checks import collected_warnings, warn
-from sklearn_nhpp._data.columns.cells import SAMPLE, Column, as_text, quote, tidy
+from sklearn_nhpp._data.columns.cells import (
+    SAMPLE,
+    Column,
+    as_text,
+    quote,
+    shape_of,
+    tidy,
+)
 from sklearn_nhpp._data.columns.flags import flag_word
 from sklearn_nhpp._data.columns.headers import fold
-from sklearn_nhpp._data.columns.numbers import Notation
+from sklearn_nhpp._data.columns.numbers import Notation, is_number, parse_numbers
 from sklearn_nhpp._reader.delimited import TextGrid
 from sklearn_nhpp._reader.files import read_bytes, to_utf8
 from sklearn_nhpp._reader.layout import Grid, Layout, find_layout, read_columns
@@ -24,7 +31,6 @@ from sklearn_nhpp.exceptions import DataWarning
 
 #: The arguments on which the cells of a file depend.
 _LAYOUT = "sep encoding sheet header_row skip_rows decimal date_format"
-_DECIMAL = re.compile(r"[+-]?\d*[.,]?\d+(?:e\+?\d+)?")
 _ERROR = re.compile(
     r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|\(a formula that was"
 )
@@ -88,13 +94,15 @@ class Sheet:
         last = len(self.columns) - 1
         return f"The columns are 0 to {last}, as no header was found (see header_row=)."
 
-    def matches(self, wanted: Mapping[Any, Any], argument: str) -> Array:
+    def matches(
+        self, wanted: Mapping[Any, Any], argument: str, reading: Reading
+    ) -> Array:
         """Tell which rows have, in every column named, one of the values given."""
         found = np.ones(len(self.rows), dtype=bool)
         for key, values in wanted.items():
             column = self.find(argument, key)
             values = list(values) if pd.api.types.is_list_like(values) else [values]
-            is_match, absent = _cells_with(column, values)
+            is_match, absent = _cells_with(column, values, self.notation(reading))
             refuse_errors(column.take(~is_match))
             if absent or not values:
                 examples = ", ".join(map(quote, column.first_texts(SAMPLE)[:20]))
@@ -111,21 +119,28 @@ class Sheet:
         return found
 
 
-def _cells_with(column: Column, values: list[Any]) -> tuple[Array, list[Any]]:
+def _cells_with(
+    column: Column, values: list[Any], notation: Notation
+) -> tuple[Array, list[Any]]:
     """Tell which cells have one of `values`, and list the values that none has.
 
-    1.5 matches 1.50 unless the column has both, as one of versions has 1.1 and 1.10.
+    The number 1.1 matches 1.10 too. So does the text "1.1", unless some cell is spelt
+    that way, as in a column of versions.
     """
     held, asked = (pd.Index(map(_spelling, each)) for each in (column.texts, values))
-    numbers, meant = held.map(_as_number), asked.map(_as_number)
-    is_match = held.isin(asked) | numbers.isin(meant[~asked.isin(held)])
-    if (is_twin := column.spread(numbers.isin(meant) & ~is_match)).any():
+    shortest = pd.Index(map(_spelling, _shortest_forms(column.texts, notation)))
+    is_literal = asked.isin(held) & np.array([isinstance(v, str) for v in values], bool)
+    is_spelt = held.isin(asked)
+    is_match = column.spread(is_spelt | shortest.isin(asked[~is_literal]))
+    if (is_twin := column.spread(shortest.isin(shortest[is_spelt]) & ~is_spelt)).any():
+        outcome = "chosen too" if is_match[is_twin.argmax()] else "not chosen"
         warn(
-            f"In column {column.key}, {column.cite(is_twin)} was not chosen, though it "
-            "is a chosen number in another spelling. If it is meant too, list it.",
+            f"In column {column.key}, {column.cite(is_twin)} is a chosen number in "
+            f"another spelling, and was {outcome}. List each that is meant, as text.",
             DataWarning,
         )
-    return column.spread(is_match), list(compress(values, ~meant.isin(numbers)))
+    is_absent = ~(asked.isin(held) | asked.isin(shortest))
+    return is_match, list(compress(values, is_absent))
 
 
 def _spelling(value: Any) -> str:
@@ -135,9 +150,16 @@ def _spelling(value: Any) -> str:
     return text if text.isdigit() else flag_word(text)  # as a name, 007 is not 7
 
 
-def _as_number(text: str) -> str:
-    is_number = not text.isdigit() and _DECIMAL.fullmatch(text)
-    return as_text(float(text.replace(",", "."))) if is_number else text
+def _shortest_forms(texts: list[str], notation: Notation) -> list[str]:
+    """Write 1.50 as 1.5, unless the decimal mark is in doubt; 007 stays as it is."""
+    found = [t for t in texts if not t.isdigit() and is_number(shape_of(t))]
+    cells = Column(0, "", np.arange(len(found)), np.array(found, object))
+    try:
+        numbers = parse_numbers(cells, notation, signed=True).tolist() if found else []
+    except ValueError:
+        return texts
+    forms = dict(zip(found, map(as_text, numbers), strict=True))
+    return [forms.get(text, text) for text in texts]
 
 
 def refuse_errors(column: Column) -> None:

@@ -301,7 +301,7 @@ def late_twins(header, usual, twin):
     return "\n".join([f"Time,{header}", *rows])
 
 
-@pytest.mark.parametrize(("chosen", "n_rows"), [("1.1", 150), (1.1, 150), ("1.10", 2)])
+@pytest.mark.parametrize(("chosen", "n_rows"), [("1.1", 150), ("1.10", 2)])
 def test_versions_that_are_one_number_are_told_apart(read, chosen, n_rows):
     text = late_twins("Version", "1.1", "1.10")
     with pytest.warns(DataWarning, match="was not chosen"):
@@ -309,12 +309,24 @@ def test_versions_that_are_one_number_are_told_apart(read, chosen, n_rows):
     assert len(read(text, where={"Version": ["1.1", "1.10"]})) == 152
 
 
+def test_a_value_given_as_a_number_chooses_every_spelling(stops):
+    with pytest.warns(DataWarning, match="'1.50' in row 3.* was chosen too"):
+        assert stops("Time,Load\n2,1.5\n5,1.50\n7,2\n", where={"Load": 1.5}) == [2, 5]
+    assert stops("Time,Load\n2,0.00001\n7,2\n", where={"Load": 1e-5}) == [2]
+
+
+@pytest.mark.parametrize(("cell", "chosen"), [("1.1", "1.10"), ('"1,200"', 1.2)])
+def test_a_value_that_no_cell_has_chooses_no_other(read, cell, chosen):
+    with pytest.raises(ValueError, match="no row has that"):
+        read(f"Time,Version\n2,{cell}\n5,800\n", where={"Version": chosen})
+
+
 def test_a_padded_code_far_down_is_another_code(read):
     assert len(read(late_twins("Lot", "7", "007"), where={"Lot": 7})) == 150
 
 
-@pytest.mark.parametrize("cell", ["1.50", "1,5", "+1.5", "0.15E+1"])
-@pytest.mark.parametrize("chosen", [1.5, "1.5", "1.500"])
+@pytest.mark.parametrize("cell", ["1.50", "1,5", "+1.5", "0.15E+1", "15e-1"])
+@pytest.mark.parametrize("chosen", [1.5, "1.5"])
 def test_a_number_is_chosen_in_any_spelling(stops, cell, chosen):
     assert stops(f"Time;Load\n2;{cell}\n5;3\n", where={"Load": chosen}) == [2]
 
