@@ -43,6 +43,11 @@ class Log:
         self.notation = sheet.notation(reading)
         self.sheet = _without_missing(sheet, reading)
         self.columns = self.sheet.roles(reading)
+        for role in self.columns.keys() & {"system", "distinct"}:
+            # As names, 1.1 and 1.10 differ, and so do 7 and 007.
+            names = sheet.as_written(self.columns[role])
+            if names.groups.max() > self.columns[role].groups.max():
+                self.columns[role] = names
         self.clock = self._stamps = self.columns[self.form]
         if hours := self.columns.get("time of day"):
             self._stamps = times.with_time_of_day(self.clock, hours)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
@@ -45,6 +45,8 @@ class Sheet:
     grid: Grid
     #: Whether the text was not UTF-8, and was taken to be in Windows-1252.
     code_page_assumed: bool = False
+    #: The text of whole columns of numbers, by position, once it has been asked for.
+    _texts: dict[int, Any] = field(default_factory=dict)
 
     @property
     def rows(self) -> Array:
@@ -59,6 +61,16 @@ class Sheet:
     def take(self, index: Any) -> "Sheet":
         """Keep some of the records."""
         return replace(self, columns=[column.take(index) for column in self.columns])
+
+    def as_written(self, column: Column) -> Column:
+        """Return a column with the text of its cells, though it was read as numbers."""
+        if column.written is not None or column.is_empty:
+            return column
+        at, first = column.position, self.layout.first
+        if at not in self._texts:
+            self._texts[at] = self.grid.columns(first, [at])[at].written
+        cells = self._texts[at][column.rows - first - 1]
+        return replace(column, written=cells, stored=None)
 
     def find(self, role: str, key: Any) -> Column:
         """Look a column up by its name or position."""

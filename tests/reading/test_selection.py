@@ -347,3 +347,11 @@ def test_guessed_systems_keep_their_spelling(read):
     racks = pd.DataFrame({"Date": days, "Rack": ["1.1", "2"] * 75 + ["1.10"] * 2})
     table = read(racks.to_csv(index=False), start="2024-01-01", end="last")
     assert table["system"].unique().tolist() == ["1.1", "2", "1.10"]
+
+
+@pytest.mark.parametrize(("usual", "twin"), [("1.1", "1.10"), ("7", "007")])
+def test_a_guessed_system_far_down_keeps_its_spelling(read, usual, twin):
+    rows = [f"{usual},{at**2},{(at + 1) ** 2},1" for at in range(150)]
+    rows += ["", f"{twin},30000,40000,1", f"{twin},40000,50000,0", "2,0,5,1"]
+    table = read("\n".join(["Log", "k,a,b,Failed", *rows]))
+    assert table["system"].value_counts().to_dict() == {usual: 150, twin: 2, "2": 1}
