@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from sklearn_nhpp._data.columns.cells import SAMPLE, Arguments, Column, Question, quote
 from sklearn_nhpp._data.columns.headers import CLOCKS, FLAGS, unit_in, words
+from sklearn_nhpp._data.columns.numbers import GROUPABLE, may_mark_thousands
 from sklearn_nhpp._data.columns.proposals import MEANINGS, Support, propose
 from sklearn_nhpp._data.columns.rows import direction, even_step, is_fixed, steps
 from sklearn_nhpp._data.systems import is_mapping
@@ -57,6 +59,8 @@ class Guess:
         if isinstance(asked.keep, bool | np.bool_) and asked.keep:
             self._amend(keep=[c.label for c in self.unused if c.name or c.sample])
         self.questions[:0] = self._on_unused()
+        if sheet.grid.separator == "," and asked.decimal is None:
+            self.questions[:0] = islice(self._on_thousands(), 1)
 
     @property
     def unused(self) -> list[Column]:
@@ -97,6 +101,23 @@ class Guess:
             if is_role and role not in log.reading.keys and column.is_empty:
                 cause = f"Column {column.key} is empty, and was left out."
                 yield Question(cause, confirm={role: False})
+
+    def _on_thousands(self) -> Iterator[Question]:
+        """Question 1.200 beside 850; between commas, it was read as a fraction."""
+        log, sheet = self.log, self.log.sheet
+        used = [c for r, c in log.columns.items() if r not in ("system", "distinct")]
+        for column in (*used, *filter(log.reading.keeps, self.unused)):
+            # Most columns are cleared by their type or first rows, with no second pass.
+            head, at = sheet.grid.head[sheet.layout.first :], column.position
+            if column.stored is not None and column.stored.dtype.kind != "f":
+                continue
+            if not all(GROUPABLE.fullmatch(row[at]) for row in head if at < len(row)):
+                continue
+            if may_mark_thousands((cells := sheet.as_written(column)).texts):
+                example = cells.cite(cells.where(lambda text: "." in text))
+                cause = f"In column {column.key}, the point of {example} was read as "
+                cause += "a decimal mark, but may mark thousands."
+                yield Question(cause, [{"decimal": ","}], confirm={"decimal": "."})
 
     def _order_gaps(self) -> None:
         """Gaps do not show their order, but dates or numbers beside them may."""

@@ -49,6 +49,43 @@ def test_decimals_or_thousands(stops, content, point, comma):
     assert comma in stops(content, decimal=",")
 
 
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["850", "1.234"],
+        ["5", "1.000"],
+        ["20", "850", "120.400"],
+        ["7"] * 200 + ["1.200"],
+    ],
+)
+def test_thousands_between_commas_are_questioned(stops, cells):
+    content = "Life,Failed\n" + "".join(f"{cell},1\n" for cell in cells)
+    with pytest.warns(DataWarning, match="may mark thousands.*With decimal=','"):
+        assert stops(content) == stops(content, decimal=".") == list(map(float, cells))
+    assert stops(content, decimal=",") == [int(c.replace(".", "")) for c in cells]
+
+
+def test_thousands_in_a_kept_column_are_questioned(read):
+    with pytest.warns(DataWarning, match="'Cost', the point of '1.200' in row 3"):
+        read("Time,Cost\n3,850\n8,1.200\n", keep=["Cost"])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1.200", "3.500", "17.000"],
+        ["1", "2.125", "30", "41.375"],
+        ["12.500", "48.250", "100"],
+        ["850", "1.200", "1.5"],
+        ["850", "1.200", "0.125"],
+        ["850", "1.200", "2000"],
+    ],
+)
+def test_plain_decimals_between_commas_are_not_questioned(stops, cells):
+    content = "Life,Failed\n" + "".join(f"{cell},1\n" for cell in cells)
+    assert stops(content) == list(map(float, cells))
+
+
 def test_a_point_is_decimal_without_cause_for_doubt(stops):
     assert stops("time\n1.382\n2.990\n") == [1.382, 2.99]
     assert stops("time\n1.382\n3\n") == [1.382, 3]

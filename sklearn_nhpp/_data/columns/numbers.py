@@ -45,6 +45,8 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+#: A cell that could be written by someone whose points mark thousands.
+GROUPABLE = re.compile(r"0?|[1-9]\d{0,2}(?:\.\d{3})?")
 _SUSPENSION = re.compile(r"[0., ]+[+*]|>=? ?[0., ]+")
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -65,6 +67,21 @@ def proves_decimal_mark(numbers: Array) -> bool:
         if (np.abs(fractions.round(3) - fractions) > 1e-9).any():
             return True
     return False
+
+
+def may_mark_thousands(texts: list[str]) -> bool:
+    """Tell whether whole numbers beside 1.200 suggest that it is 1200.
+
+    They do if they dwarf it, or show that its writer pads no decimals with zeros.
+    One whole number among many others may be an end that was typed in.
+    """
+    marked = {text for text in texts if "." in text}
+    whole = set(texts) - marked - {"", "0"}
+    if not (marked and whole and all(map(GROUPABLE.fullmatch, texts))):
+        return False
+    if any(text.endswith("0") for text in marked) and len(whole) >= min(len(marked), 2):
+        return True
+    return max(map(float, whole)) >= 10 * max(map(float, marked))
 
 
 def parse_numbers(column: Column, notation: Notation, *, signed: bool = False) -> Array:
