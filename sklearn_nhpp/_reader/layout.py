@@ -39,6 +39,8 @@ class Grid:
 
     def __init__(self, rows: list[list[Any]], reading: Reading) -> None:
         self.rows, skipped = rows, reading.skip_rows or ()
+        #: By position, the rows whose cell is merged with the one above it.
+        self.merged_down: dict[int, list[int]] = {}
         self.head = [
             [] if number in skipped else [tidy(as_text(cell)) for cell in row]
             for number, row in enumerate(

@@ -21,7 +21,7 @@ from sklearn_nhpp._data.columns.cells import Arguments, Column, Contradiction, Q
 from sklearn_nhpp._data.columns.flags import ENDED, FAILED, PLANNED, STARTED
 from sklearn_nhpp._data.columns.headers import fold
 from sklearn_nhpp._data.columns.numbers import parse_kept, parse_numbers
-from sklearn_nhpp._data.columns.rows import Rows, is_fixed, is_newest_first
+from sklearn_nhpp._data.columns.rows import Rows, is_fixed, is_newest_first, steps
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._data.numbers import as_pandas
 from sklearn_nhpp._data.rows import kept_names
@@ -160,6 +160,7 @@ class Log:
         """
         reading, columns, states = self.reading, self.columns, self.states
         self._refuse_idle_arguments()
+        self._refuse_merged_amounts()
         by_row, labels = self._multiples(), None
         if "system" in columns:
             limits = (reading.start, reading.end, reading.since, reading.until)
@@ -204,6 +205,20 @@ class Log:
             if getattr(self.reading, name) is not None and role not in self.columns:
                 lack = f"no {role} column; name it with {role}="
                 raise ValueError(f"{name} was given, but the log has {lack}.")
+
+    def _refuse_merged_amounts(self) -> None:
+        """Refuse a merged cell by which an amount or a failure would count twice."""
+        fault = "is merged with the cell above, so may be meant once or twice"
+        for role, column in self.columns.items():
+            is_added = role == "count" and not self.reading.cumulative
+            if is_added or role in ("gap", "quantity"):
+                remedy = "Unmerge the cells, and give each row its own number"
+                column.refuse(self.sheet.merged_amounts(column), fault, remedy)
+        is_merged = self.sheet.merged_amounts(self.clock)
+        if is_merged.any() and self.reading.distinct is None:
+            is_merged &= steps(self.rows.times, self.rows.codes) == 0
+            ways = {"distinct": True}, {"distinct": False}
+            self.clock.refuse(is_merged, fault, "", *ways)
 
     def _multiples(self) -> dict[str, Array]:
         """Return `counts` or `quantity`, if the log has either."""
@@ -314,7 +329,14 @@ def _read_kept(column: Column, sheet: Sheet, reading: Reading) -> Any:
     """Read a column that has no role; in a text file, #N/A is only a missing value."""
     if sheet.grid.is_workbook:
         refuse_errors(column)
-    return parse_kept(column, sheet.notation(reading))
+    values = parse_kept(column, sheet.notation(reading))
+    if values.dtype.kind in "ifm" and (is_merged := sheet.merged_amounts(column)).any():
+        warn(
+            f"In column {column.key}, {column.cite(is_merged)} is merged with the cell "
+            "above, and was kept in both rows. A cost or a downtime then counts twice.",
+            DataWarning,
+        )
+    return values
 
 
 def own_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:

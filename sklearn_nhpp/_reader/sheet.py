@@ -72,6 +72,12 @@ class Sheet:
         cells = self._texts[at][column.rows - first - 1]
         return replace(column, written=cells, stored=None)
 
+    def merged_amounts(self, column: Column) -> Array:
+        """Tell which cells repeat an amount other than 0 by being merged with it."""
+        if not (rows := self.grid.merged_down.get(column.position)):
+            return np.zeros(len(column.rows), dtype=bool)
+        return np.isin(column.rows, rows) & column.where(re.compile("[1-9]").search)
+
     def find(self, role: str, key: Any) -> Column:
         """Look a column up by its name or position."""
         columns = self.columns

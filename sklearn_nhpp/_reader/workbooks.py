@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 from sklearn_nhpp._data.columns.cells import Question, as_text
-from sklearn_nhpp._data.columns.headers import fold
+from sklearn_nhpp._data.columns.headers import fold, is_units_row, kind_of
 from sklearn_nhpp._reader import files
 from sklearn_nhpp._reader.files import check_size
 from sklearn_nhpp._reader.layout import Grid, find_header
@@ -104,8 +104,9 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, Grid]:
             while row and row[-1] is None:
                 row.pop()
             row[:] = ["" if cell is None else cell for cell in row]
-        _fill_merged(rows, xml)
+        merged_down = _fill_merged(rows, xml)
         grid = grids[name] = Grid(rows, reading)
+        grid.merged_down = merged_down
         grid.is_workbook, grid.epoch = True, book.epoch.date().isoformat()
     return grids
 
@@ -195,26 +196,34 @@ def _read_hours(rows: list[list[Any]], book: Any, name: str) -> None:
     book.epoch = own
 
 
-def _fill_merged(rows: list[list[Any]], xml: bytes) -> None:
-    """Repeat the value of each merged range throughout it, except in empty rows.
+def _fill_merged(rows: list[list[Any]], xml: bytes) -> dict[int, list[int]]:
+    """Repeat the value of each merged range throughout it; return `Grid.merged_down`.
 
-    A title or a header, which has no number or date beside it, is repeated downward.
+    A range makes no new record or column, and leaves a row of units as it is. A title
+    or a header, whose row has no number or date, is only repeated downward.
     """
     from openpyxl.utils import range_boundaries
 
-    n_cells = 0
-    for cells in _MERGED.findall(xml):
+    if not (ranges := _MERGED.findall(xml)):
+        return {}
+    used = {at for row in rows for at, cell in enumerate(row) if cell != ""}
+    n_cells, merged_down = 0, {at: list[int]() for at in used}
+    for cells in ranges:
         left, top, right, bottom = range_boundaries(cells.decode())
         if top > len(rows) or left > len(first := rows[top - 1]):
             continue
-        if not has_value(list(map(as_text, first[: left - 1] + first[right:]))):
-            right = left
-        for row in rows[top - 1 : bottom]:
+        right = right if has_value(list(map(as_text, first))) else left
+        for number, row in enumerate(rows[top - 1 : bottom], top):
             n_cells += right + 1
             check_size(n_cells, files.MAX_CELLS, "merged cells")
-            if any(cell != "" for cell in row):
-                row += [""] * (right - len(row))
-                row[left - 1 : right] = [first[left - 1]] * (right - left + 1)
+            texts = list(map(as_text, row))
+            if not any(texts) or (is_units_row(texts) and not any(map(kind_of, texts))):
+                continue
+            for at in used.intersection(range(left - 1, right)):
+                row += [""] * (at + 1 - len(row))
+                row[at] = first[left - 1]
+                merged_down[at] += [number] * (number > top)
+    return merged_down
 
 
 def _mark_uncomputed(rows: list[list[Any]], sheet: Any, is_stale: bool) -> None:

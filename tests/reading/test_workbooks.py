@@ -251,3 +251,63 @@ def test_a_header_merged_down_two_rows_keeps_its_name(workbook):
         book.active.merge_cells(cells)
     book.save(path)
     assert read_events(path)["system"].tolist() == ["A", "A", "B"]
+
+
+def merged(workbook, rows, *ranges):
+    path = workbook(log=rows)
+    edit(path, lambda _, sheet: [sheet.merge_cells(cells) for cells in ranges])
+    return path
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["Failures", "Week"], [3, 1], [None, 2], [5, 3], [1, 4]],
+        [["Qty", "Life"], [3, 100], [None, 250], [5, 300]],
+        [["TBF", "Part"], [3, "seal"], [None, "belt"], [5, "seal"]],
+    ],
+)
+def test_a_merged_amount_does_not_count_twice(workbook, rows):
+    with pytest.raises(ValueError, match="Row 3.*'3' is merged with the cell above"):
+        read_events(merged(workbook, rows, "A2:A3"))
+
+
+def test_a_merged_time_is_one_failure_or_two_of_its_system(workbook):
+    rows = [["Time", "Asset", "Part"], [3, "a", "seal"], [None, "a", "belt"], [8, "a"]]
+    path = merged(workbook, rows, "A2:A3")
+    with pytest.raises(ValueError, match="distinct=True: 2 fail.*distinct=False: 3"):
+        read_events(path)
+    rows[2][1] = "b"
+    assert read_events(merged(workbook, rows, "A2:A3"), end=9)["event"].sum() == 3
+
+
+def test_a_merged_zero_or_running_total_adds_nothing(workbook):
+    rows = [["Failures", "Week"], [3, 1], [0, 2], [None, 3], [1, 4]]
+    assert read_events(merged(workbook, rows, "A3:A4"))["count"].sum() == 4
+    rows = [["Total failures", "Week"], [3, 1], [None, 2], [5, 3]]
+    assert read_events(merged(workbook, rows, "A2:A3"))["count"].tolist() == [3, 0, 2]
+
+
+def test_a_merged_cost_is_questioned(workbook):
+    rows = [["Time", "Cost", "Site"], [10, 50, "N1"], [25], [30, 7, "N2"]]
+    path = merged(workbook, rows, "B2:B3", "C2:C3")
+    with pytest.warns(UserWarning, match="'50' in row 3 is merged.*counts twice"):
+        read_events(path, keep=["Cost"])
+    assert read_events(path, keep=["Site"])["Site"].tolist() == ["N1", "N1", "N2"]
+
+
+def test_an_age_merged_across_both_bounds_is_a_failure(workbook):
+    path = merged(workbook, [["Lower", "Upper"], [1, 3], [5], [2, 9]], "A3:B3")
+    assert read_events(path)[["event", "count"]].to_numpy().sum() == 3
+
+
+def test_merged_cells_make_no_new_column(workbook):
+    rows = [["Asset", "Time"], ["a", 3], ["a", 8]]
+    path = merged(workbook, rows, "B1:C1", "B2:C2", "B3:C3")
+    assert read_events(path)["stop"].tolist() == [3, 8]
+
+
+def test_a_header_merged_into_the_row_of_units_makes_no_record(workbook):
+    rows = [["Asset", "Date"], [None, "dd.mm.yyyy"], ["a", "15.01.2024"]]
+    table = read_events(merged(workbook, rows, "A1:A2"), start="2024-01-01")
+    assert table["stop"].tolist() == [14]
