@@ -10,14 +10,7 @@ import numpy as np
 
 from sklearn_nhpp._data.columns import headers
 from sklearn_nhpp._data.columns.cells import Column, Question, as_text, quote, tidy
-from sklearn_nhpp._data.columns.headers import (
-    Header,
-    fold,
-    is_unit,
-    is_units_row,
-    kind_of,
-    unit_in,
-)
+from sklearn_nhpp._data.columns.headers import fold, is_unit, is_units_row, kind_of
 from sklearn_nhpp._data.columns.numbers import Notation
 from sklearn_nhpp._data.events import COLUMNS
 from sklearn_nhpp._reader.files import HEAD_ROWS, check_shape
@@ -230,7 +223,7 @@ def read_columns(grid: Grid, layout: Layout, reading: Reading) -> list[Column]:
     for column, unit in zip(
         columns, layout.units if layout.names else (), strict=False
     ):
-        column.unit = unit_in(unit) if is_unit(unit) else None
+        column.unit = headers.unit_in(unit) if is_unit(unit) else None
     return columns
 
 
@@ -252,7 +245,8 @@ def _text_positions(grid: Grid, layout: Layout, reading: Reading) -> set[int]:
     found |= {at for at, cell in cells if "." in cell and (at, f"{cell}0") in cells}
     for at, name in enumerate(layout.names or [""] * width):
         is_usual = kind_of(name) in ("system", "label", "place")
-        if is_usual or Header(name).names_equipment or reading.compares(at, name):
+        is_usual |= headers.Header(name).names_equipment
+        if is_usual or reading.compares(at, name):
             found.add(at)
     return found
 

@@ -44,10 +44,12 @@ class Log:
         self.sheet = _without_missing(sheet, reading)
         self.columns = self.sheet.roles(reading)
         for role in self.columns.keys() & {"system", "distinct"}:
-            # As names, 1.1 and 1.10 differ, and so do 7 and 007.
-            names = sheet.as_written(self.columns[role])
-            if names.groups.max() > self.columns[role].groups.max():
-                self.columns[role] = names
+            # As names, 1.1 and 1.10 differ, and so do the systems 7 and 007.
+            column = self.columns[role]
+            if role == "system" or np.asarray(column.stored).dtype.kind == "f":
+                names = sheet.as_written(column)
+                if names is not column and names.groups.max() > column.groups.max():
+                    self.columns[role] = names
         self.clock = self._stamps = self.columns[self.form]
         if hours := self.columns.get("time of day"):
             self._stamps = times.with_time_of_day(self.clock, hours)

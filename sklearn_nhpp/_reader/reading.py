@@ -136,8 +136,8 @@ class Reading:
         return self.keeps(column) or _names(self._filters, column.position, column.name)
 
     def compares(self, position: int, name: str) -> bool:
-        """Tell whether a column's cells are labels, which are only compared."""
-        return _names([self.system, self.distinct, *self._filters], position, name)
+        """Tell whether a column names the systems, or chooses rows."""
+        return _names([self.system, *self._filters], position, name)
 
     @property
     def _filters(self) -> list[Any]:

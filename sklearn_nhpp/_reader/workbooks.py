@@ -212,12 +212,14 @@ def _fill_merged(rows: list[list[Any]], xml: bytes) -> dict[int, list[int]]:
         left, top, right, bottom = range_boundaries(cells.decode())
         if top > len(rows) or left > len(first := rows[top - 1]):
             continue
-        right = right if has_value(list(map(as_text, first))) else left
+        is_title = not has_value(list(map(as_text, first)))
+        right = left if is_title else right
         for number, row in enumerate(rows[top - 1 : bottom], top):
             n_cells += right + 1
             check_size(n_cells, files.MAX_CELLS, "merged cells")
-            texts = list(map(as_text, row))
-            if not any(texts) or (is_units_row(texts) and not any(map(kind_of, texts))):
+            texts = list(map(as_text, row)) if is_title else []
+            is_units = texts and is_units_row(texts) and not any(map(kind_of, texts))
+            if is_units or all(cell == "" for cell in row):
                 continue
             for at in used.intersection(range(left - 1, right)):
                 row += [""] * (at + 1 - len(row))
