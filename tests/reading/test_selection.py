@@ -218,6 +218,11 @@ def test_a_word_in_passing_is_no_second_unit(stops, end):
     assert stops(text, end=end) == [2, 5, 240, 3, 120]
 
 
+def test_a_row_of_units_may_name_a_currency(read):
+    table = read("Time,Cost\nh,$\n2,30\n5,40\n", keep=["Cost"])
+    assert (table.attrs["unit"], table["Cost"].tolist()) == ("hours", [30, 40])
+
+
 def test_the_account_of_the_reading(read):
     assert read(ORDERS, maintenance="Type", keep=["Site"], **JAN).attrs == {
         "origin": "2024-01-01",

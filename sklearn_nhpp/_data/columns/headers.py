@@ -293,5 +293,5 @@ def is_units_row(row: list[str]) -> bool:
     """Tell whether a row under the header holds only units, formats or rules."""
     if len(row) == 1:  # a lone dash or remark may stand for a missing value
         return is_unit(row[0]) or bool(re.fullmatch("[-=_]{3,}", row[0]))
-    form = r"[-=_: ]*|[(\[]\D*[)\]]|[dmy]+([-/.][dmy]+){2}"
+    form = r"[-=_: ]*|[$€£%]|[(\[]\D*[)\]]|[dmy]+([-/.][dmy]+){2}"
     return all(is_unit(cell) or re.fullmatch(form, cell.lower()) for cell in row)
