@@ -18,7 +18,7 @@ from sklearn_nhpp._observation.future import Future
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import AssumptionWarning
 
-_MAX_ROWS = 100_000
+_MAX_ROWS, _MANY_FAILURES = 100_000, 256
 # The prior mean of `units.early_hazard`; docs/lifetimes.md has its effect.
 _EARLY_HAZARD = 0.25
 # The least share of new units that must reach the ages which the data covers.
@@ -29,11 +29,15 @@ _OBSERVE_NEW = (
 
 
 def plausible_processes(
-    fit: Fit, most: int | None = None, replace: bool = True
+    fit: Fit,
+    most: int | None = None,
+    replace: bool = True,
+    strata: Callable[[Process], Array] | None = None,
 ) -> tuple[Process, Array]:
     """Return up to `most` processes that may have made the data, with their weights.
 
-    With `replace`, they must describe new units too.
+    With `replace`, they must describe new units too. `strata` is as for
+    `Likelihood.posterior`.
     """
     if fit.events is None:
         return fit.process, np.ones(1)
@@ -52,9 +56,9 @@ def plausible_processes(
     if entry and (not replace or entry > max(10 * first, fit.end / 4)):
         terms.append(partial(units.log_shape_information, entry, fit.end))
     if not terms:
-        return Likelihood(fit).posterior(most)
+        return Likelihood(fit).posterior(most, None, strata)
     batch, weights = Likelihood(fit).posterior(
-        most, lambda batch: reduce(np.add, (term(batch) for term in terms))
+        most, lambda batch: reduce(np.add, (term(batch) for term in terms)), strata
     )
     if replace and first:
         _check_new_units_known(fit, np.sum(weights * units.early_hazard(fit, batch)))
@@ -144,12 +148,21 @@ def predictive_survival(
     """Return the map from a wait to the probability that no system fails within it."""
     _warn_of_repaired_units(fit, future)
     _warn_of_prior(fit, future)
-    # Many failures leave a narrow posterior, so a fleet's wait then needs few draws.
-    n_failures = 0 if fit.events is None else fit.events.n_failures
-    most = max(256, 8192 // future.n_systems, 2**16 // (n_failures + 1))
-    processes, weights = posterior or plausible_processes(fit, most)
+    most = max(256, 8192 // future.n_systems)
+    processes, weights = posterior or plausible_processes(
+        fit, most, strata=_wait_strata(fit, future)
+    )
     log_survival = processes.log_survival_ahead(future)
     return cache(lambda wait: float(np.exp(log_survival(wait)) @ weights))
+
+
+def _wait_strata(fit: Fit, future: Future) -> Callable[[Process], Array] | None:
+    """Return the log survival at a typical wait, where failures are few."""
+    events = fit.events
+    if events is None or not 0 < events.n_failures < _MANY_FAILURES:
+        return None
+    wait = (events.stop - events.start).sum() / events.n_failures / future.n_systems
+    return lambda batch: batch.log_survival_ahead(future)(wait)
 
 
 def _tails(level: float) -> Array:

@@ -118,10 +118,12 @@ class Likelihood:
         self,
         most: int | None = None,
         log_factor: Callable[[Process], Array] | None = None,
+        strata: Callable[[Process], Array] | None = None,
     ) -> tuple[Process, Array]:
         """Return a batch of up to `most` processes, and their posterior weights.
 
-        `log_factor` gives a batch a further term of the log prior.
+        `log_factor` gives a batch a further term of the log prior. `strata` gives it
+        a quantity on which to stratify the `most` that are kept.
         """
 
         def log_prior(points: Array) -> Array:
@@ -149,6 +151,9 @@ class Likelihood:
                 peak, np.array(bounds, dtype=bool), log_prior
             )
         if most is not None and most < len(points):
+            if strata is not None:
+                order = np.argsort(strata(self.process(points)))
+                points, weights = points[order], weights[order]
             points = points[stratified_resample(weights, most)]
             weights = np.full(most, 1 / most)
         return self.process(points), weights
