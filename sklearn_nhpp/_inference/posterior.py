@@ -34,6 +34,11 @@ def _student_draws(count: int, size: int) -> tuple[Array, Array]:
     return draws, -(_T_DEGREES + 1) / 2 * np.log1p(draws**2 / _T_DEGREES).sum(axis=1)
 
 
+def _effective_size(weights: Array) -> float:
+    """Return the effective sample size of weights that add up to 1."""
+    return 1 / (weights @ weights)
+
+
 def resample(weights: Array, count: int) -> Array:
     """Return `count` indices by systematic resampling."""
     shares = (np.arange(count) + 0.5) / count
@@ -93,7 +98,7 @@ def posterior(
     centre, spread = peak.point, 1.2 * peak.spread
     for pilot in range(_MAX_PILOTS):
         points, weights = draw(centre, spread, _PILOT_DRAWS)
-        effective = 1 / (weights @ weights)
+        effective = _effective_size(weights)
         centre = weights @ points
         moved = points - centre
         # Shrink toward the previous covariance if the effective sample size is low.
@@ -103,7 +108,7 @@ def posterior(
         if effective > _PILOT_DRAWS / 4 or (pilot > 1 and effective > _PILOT_DRAWS / 8):
             break
     points, weights = draw(centre, spread, _DRAWS * (1 if peak.size < 3 else 2))
-    if 1 / (weights @ weights) < _LEAST_EFFECTIVE:
+    if _effective_size(weights) < _LEAST_EFFECTIVE:
         return tempered_posterior(peak, has_mass, log_prior)
     kept = weights > 1e-9
     return peak.clip(points[kept]), weights[kept] / weights[kept].sum()

@@ -86,16 +86,9 @@ class Scheme:
         return bool(self.events.start[self.events.first_rows].any())
 
     @cached_property
-    def continues(self) -> Array:
-        """Whether each row of `order` starts where its system's last row stopped."""
-        events = self.events
-        touches = events.ordered(events.start)[1:] == events.ordered(events.stop)[:-1]
-        return np.append(False, ~events.changes_system & touches)
-
-    @cached_property
     def spells(self) -> tuple[Array, Array]:
         """The first and last row of each unbroken spell of observation."""
-        return self.runs(~self.continues)
+        return self.runs(~self.events.continues)
 
     def runs(self, begins: Array) -> tuple[Array, Array]:
         """Return the first and last row of runs of `order`, given where each begins."""
@@ -197,37 +190,37 @@ def round_failures(events: Events, step: float) -> Events:
     """Record simulated failures as a log with this step would have."""
     if not step or not len(events.failure_times):
         return at_resolution(events, step)
-    order, scheme = events.order, Scheme(events)
+    order = events.order
     start, stop, failed = events.start[order], events.stop[order], events.event[order]
     if events.is_lifetimes:
         # No lifetime can be recorded as ending at its entry.
         nearest = np.maximum(np.round(stop / step) * step, start + 1e-6 * step)
-        return _moved(scheme, np.where(failed, nearest, stop), step)
+        return _moved(events, np.where(failed, nearest, stop), step)
     ends = np.where(failed, np.ceil(stop / step) * step, stop)
     # A failure cannot pass the end of its spell, or of the next failure-free row.
-    is_edge = ~failed | np.append(~scheme.continues[1:], True)
+    is_edge = ~failed | np.append(~events.continues[1:], True)
     edge = np.where(is_edge, np.arange(len(order)), len(order))
     edge = np.minimum.accumulate(edge[::-1])[::-1]
-    return _moved(scheme, np.minimum(ends, ends[edge]), step)
+    return _moved(events, np.minimum(ends, ends[edge]), step)
 
 
 def spread_failures(rng: np.random.Generator, events: Events, step: float) -> Events:
     """Move each failure to a uniform random time that would be recorded as its own."""
-    order, scheme = events.order, Scheme(events)
+    order = events.order
     start, stop, failed = events.start[order], events.stop[order], events.event[order]
     # Failures move within a run of rows that all end in a failure.
-    begins_run = ~(scheme.continues & np.roll(failed, 1))
+    begins_run = ~(events.continues & np.roll(failed, 1))
     run = np.cumsum(begins_run)[failed] - 1
     high = stop[failed] + step / 2 * events.is_lifetimes
     width = np.minimum(step, high - start[begins_run][run])
     times = high - width * rng.random(len(high))
     stop[failed] = times[np.lexsort((times, run))]
-    return _moved(scheme, stop, 0.0)
+    return _moved(events, stop, 0.0)
 
 
-def _moved(scheme: Scheme, ordered_stops: Array, resolution: float) -> Events:
+def _moved(events: Events, ordered_stops: Array, resolution: float) -> Events:
     """Give the rows new stops, and the rows that continue them new starts."""
-    events, later = scheme.events, np.flatnonzero(scheme.continues)
+    later = np.flatnonzero(events.continues)
     start, stop = events.start.copy(), np.empty(len(events))
     stop[events.order] = ordered_stops
     start[events.order[later]] = ordered_stops[later - 1]

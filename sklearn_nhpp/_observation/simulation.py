@@ -224,7 +224,7 @@ def _period_windows(scheme: Scheme, holds_count: bool) -> Windows:
     most, no = np.full(len(rows), np.inf), np.zeros(len(rows), dtype=bool)
     start, stop = events.start[rows], events.stop[rows]
     total = events.n_failures if holds_count else None
-    return Windows(events, rows, start, stop, most, scheme.continues, no, False, total)
+    return Windows(events, rows, start, stop, most, events.continues, no, False, total)
 
 
 def _spell_windows(
@@ -232,7 +232,7 @@ def _spell_windows(
 ) -> Windows:
     """Cut the spells where an input changes, and give each its stopping rule."""
     events, order = scheme.events, scheme.events.order
-    begins, maintained = ~scheme.continues, np.zeros(len(events), dtype=bool)
+    begins, maintained = ~events.continues, np.zeros(len(events), dtype=bool)
     for _, column in _items(inputs.covariates):
         values = column.to_numpy()[order]
         begins[1:] |= values[1:] != values[:-1]
@@ -240,7 +240,7 @@ def _spell_windows(
         maintained = inputs.maintenance.to_numpy()
         begins[1:] |= maintained[order[:-1]]
     first, last = scheme.runs(begins)
-    continues, stop, total = scheme.continues[begins], events.stop[last], None
+    continues, stop, total = events.continues[begins], events.stop[last], None
     spell, is_final = np.cumsum(~continues) - 1, np.append(~continues[1:], True)
     if events.is_lifetimes:
         most = np.ones(events.n_systems)

@@ -116,7 +116,7 @@ def forecast_cost(
 
 def _checked_amounts(events: Events, cost: Any) -> Array:
     amounts = failure_amounts(events, "cost", cost)
-    size = np.count_nonzero(events.event + events.count)
+    size = np.count_nonzero(events.has_failure)
     if size < 2:
         raise ValueError(f"forecast_cost needs 2 past amounts; X has {size}.")
     if size < _FEW_AMOUNTS:

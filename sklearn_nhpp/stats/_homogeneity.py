@@ -29,6 +29,7 @@ from sklearn_nhpp._models.poisson.homogeneous import HomogeneousPoissonProcess
 from sklearn_nhpp._models.poisson.log_linear import LogLinearProcess
 from sklearn_nhpp._models.poisson.power_law import PowerLawProcess
 from sklearn_nhpp._observation.scheme import spread_failures
+from sklearn_nhpp._observation.simulation import Replicator
 from sklearn_nhpp._parallel import MAX_REPEATS, run_seeded
 from sklearn_nhpp._typing import Array, Seed
 from sklearn_nhpp.exceptions import DataWarning
@@ -394,9 +395,11 @@ def change_point_test(
     )
     changed = quiet_fit(model, events)
     steady = quiet_fit(baseline or HomogeneousPoissonProcess(), events)
+    # The null distribution depends on the number of failures, so fix it.
+    simulate = steady.replicator(events, holds_count=True)
     null = np.array(
         run_seeded(
-            partial(_simulated_statistic, steady, changed, events),
+            partial(_simulated_statistic, steady, changed, simulate, events.n_failures),
             n_resamples,
             random_state=random_state,
             n_jobs=n_jobs,
@@ -417,12 +420,10 @@ def _statistic(steady: Fit, changed: Fit) -> float:
 
 
 def _simulated_statistic(
-    steady: Fit, changed: Fit, events: Events, rng: np.random.Generator
+    steady: Fit, changed: Fit, simulate: Replicator, n: int, rng: np.random.Generator
 ) -> float:
-    """Search one record with no change, drawing again if it could not be searched."""
-    reason, n = "It had another number of failures.", events.n_failures
-    # The null distribution depends on the number of failures, so fix it.
-    simulate = steady.replicator(events, holds_count=True)
+    """Search a record of `n` failures with no change; draw again if that fails."""
+    reason = "It had another number of failures."
     for _ in range(_MAX_DRAWS):
         try:
             with quietly():

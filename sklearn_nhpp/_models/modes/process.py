@@ -34,7 +34,6 @@ from sklearn_nhpp._models.base import FailureModel
 from sklearn_nhpp._models.ensemble.estimator import EnsembleProcess
 from sklearn_nhpp._models.seasonal.process import SeasonalRates
 from sklearn_nhpp._observation.future import Future
-from sklearn_nhpp._observation.scheme import Scheme
 from sklearn_nhpp._typing import Array
 from sklearn_nhpp.exceptions import DataWarning
 
@@ -56,7 +55,7 @@ class ModeSplitter:
 
     def __init__(self, events: Events, column: Any, kept: Any) -> None:
         """Carry along the columns that a model's `keep=` names, but not the mode."""
-        self._events, continues = events, Scheme(events).continues
+        self._events, continues = events, events.continues
         self._is_first = np.append(True, events.changes_system)
         self._ends_spell = np.roll(~continues, -1) | events.ordered(events.maintenance)
         extra = {} if events.extra is None else events.extra
