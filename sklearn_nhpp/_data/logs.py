@@ -379,13 +379,13 @@ def _service_ends(log: Log, scale: Timescale, register: Register) -> Array:
     return retired
 
 
-def median_loss(losses: Array) -> float:
+def median_lost_exposure(exposures: Array) -> float:
     """Return the exposure that a cut costs a system with counts, given each one's.
 
     A system that has no counts there, as it never failed or failed no more, must lose
     as much. Otherwise its share of the exposure would grow, and the rate be too low.
     """
-    return float(np.median(losses)) if len(losses) else 0.0
+    return float(np.median(exposures)) if len(exposures) else 0.0
 
 
 def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
@@ -401,7 +401,9 @@ def _apply_window(log: Log, closes: Array, low: Array, high: Array) -> None:
         is_met, has_counts = low >= log.start, np.isfinite(resumes)
         resumed = np.where(is_cut & has_counts, resumes, low)
         known = is_met & has_counts
-        resumed[is_met & ~has_counts] += median_loss(resumed[known] - low[known])
+        resumed[is_met & ~has_counts] += median_lost_exposure(
+            resumed[known] - low[known]
+        )
         low = resumed
         before = (log.ages <= low[codes]) & ~after
     log.is_outside = before | after
@@ -516,7 +518,7 @@ def _ends(
             reached, is_inside = log.start.copy(), log.ages <= high[codes]
             np.maximum.at(reached, codes[is_inside], log.ages[is_inside])
             known = (goes_on | (reached == high)) & (log.start < high)
-            ends[ends == high] -= median_loss((high - reached)[known])
+            ends[ends == high] -= median_lost_exposure((high - reached)[known])
             ends[goes_on] = np.nan
     if retired is not None:
         is_open = np.isnan(ends)

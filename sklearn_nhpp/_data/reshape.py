@@ -11,7 +11,11 @@ from sklearn_nhpp._data.calendar import origin_dates, unit_length
 from sklearn_nhpp._data.dates import Dates, as_dates
 from sklearn_nhpp._data.events import OPTIONAL_COLUMNS, Events
 from sklearn_nhpp._data.frames import table_events
-from sklearn_nhpp._data.logs import Timescale, including_failures_on, median_loss
+from sklearn_nhpp._data.logs import (
+    Timescale,
+    including_failures_on,
+    median_lost_exposure,
+)
 from sklearn_nhpp._data.selection import note_left_out
 from sklearn_nhpp._data.systems import Systems
 from sklearn_nhpp._typing import Array
@@ -104,8 +108,8 @@ def _cut_points(events: Events, at: Array) -> tuple[Array, Array]:
     is_closing = (lengths[rows] > 1.5 * longest) | (is_alone & ~is_counted[rows])
     start, stop, cut = start[rows], stop[rows], at[rows]
     start = np.where(cut < stop, start, cut)  # a cut at a row's end costs nothing
-    back = median_loss((cut - start)[~is_closing])
-    ahead = median_loss((stop - cut)[~is_closing])
+    back = median_lost_exposure((cut - start)[~is_closing])
+    ahead = median_lost_exposure((stop - cut)[~is_closing])
     earlier, later = at.copy(), at.copy()
     earlier[rows] = np.where(is_closing, np.maximum(start, cut - back), start)
     later[rows] = np.where(is_closing, np.minimum(stop, cut + ahead), stop)

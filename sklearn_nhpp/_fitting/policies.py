@@ -60,7 +60,7 @@ def wait_until_met(is_met: Callable[[Array], Array], scale: float) -> Array:
     return np.where(missed.any(axis=-1, keepdims=True), wait, 0.0)
 
 
-class Curves(Protocol):
+class SupportsMeanValue(Protocol):
     """What the policies ask of a process."""
 
     @property
@@ -78,12 +78,12 @@ class Policies:
 
     #: What a target for a mission assumes, as a clause to end a sentence.
     mission_scope = ""
-    #: Whether a batch must be approximated, by `Process.rough`.
+    #: Whether a batch must be approximated, by `Process.surrogate`.
     is_costly = False
     #: The relative accuracy of the curves; a saving within it counts as none.
     accuracy = 1e-9
 
-    def __init__(self, process: Curves) -> None:
+    def __init__(self, process: SupportsMeanValue) -> None:
         self.process = process
 
     def time_to_target(self, target: Target, history: Events | None) -> Array:
@@ -133,7 +133,7 @@ class Policies:
 class NoReplacement(Policies):
     """The policies of a process with no best time to replace; `reason` says why."""
 
-    def __init__(self, process: Curves, reason: str) -> None:
+    def __init__(self, process: SupportsMeanValue, reason: str) -> None:
         self.process, self._reason = process, reason
 
     def replacement_age(self, cost_ratio: float) -> Array:

@@ -145,7 +145,7 @@ class Process(ABC):
 
     def _check_sample(self, end: float, n_events: float, n_systems: int) -> None:
         """Refuse an absurdly large simulation before any of it is allocated."""
-        each = self.rough().mean_value(np.array([end])) if end < np.inf else np.inf
+        each = self.surrogate().mean_value(np.array([end])) if end < np.inf else np.inf
         simulation.check_simulated_rows(n_systems * np.fmin(each + 1, n_events).item())
 
     @abstractmethod
@@ -172,7 +172,7 @@ class Process(ABC):
         """Return positive numbers by which users know this model, for its summary."""
         return {}
 
-    def rough(self) -> Process:
+    def surrogate(self) -> Process:
         """Return a process whose curves approximate these, and take a batch.
 
         It guides the search for limits where the exact curves are costly.

@@ -188,7 +188,7 @@ class ParametricSpecification(Specification, ABC):
         """Name the parameters that are estimated like the end of a support."""
         return []
 
-    def understatement(
+    def undercoverage(
         self, process: Process, events: Events, method: str
     ) -> str | None:
         """Say what limits by `method` leave out that `inference_criterion` has."""

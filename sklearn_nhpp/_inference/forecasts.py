@@ -46,7 +46,7 @@ def plausible_processes(
         return fit.process, np.ones(1)
     if own := fit.spec.own_posterior(events, fit.limits):
         return own
-    first, entry = units.first_entry(fit), units.usual_entry(fit)
+    first, entry = units.first_entry(fit), units.entry_decile(fit)
     terms: list[Callable[[Process], Array]] = []
     # Left-truncated data allows any early mortality, under which replacements fail
     # without end. So that has an exponential prior.

@@ -70,7 +70,7 @@ class Quantity(NamedTuple):
     of: Callable[[Process], Array]
     #: Whether it is differentiable, so that its limits can be optimised by gradients.
     is_smooth: bool = True
-    #: Whether a batch must be approximated, by `Process.rough`.
+    #: Whether a batch must be approximated, by `Process.surrogate`.
     is_costly: bool = False
 
 
@@ -118,7 +118,7 @@ def check_request(fit: Fit, request: Request) -> Request:
     if method == "bootstrap" and (reason := _bias(fit, events)):
         raise ValueError(f"A bootstrap interval would be wrong here. {reason}")
     if method not in _PROFILES:
-        _warn_of_understatement(fit, events, method)
+        _warn_of_undercoverage(fit, events, method)
     n_resamples = check_integer("n_resamples", request.n_resamples, 2, MAX_REPEATS)
     if method == "bootstrap" and n_resamples + 1 < 2 / (1 - level) - 1e-9:
         raise ValueError(
@@ -130,8 +130,8 @@ def check_request(fit: Fit, request: Request) -> Request:
     return Request(level, method, n_resamples, n_jobs, seed, request.progress)
 
 
-def _warn_of_understatement(fit: Fit, events: Events, method: str) -> None:
-    if reason := fit.parametric.understatement(fit.process, events, method):
+def _warn_of_undercoverage(fit: Fit, events: Events, method: str) -> None:
+    if reason := fit.parametric.undercoverage(fit.process, events, method):
         warn(
             f"{reason} These limits do not, and may be too narrow. Use "
             "method='profile' on a maximum likelihood fit.",
@@ -195,8 +195,10 @@ def _profile(
 ) -> tuple[Array, Array]:
     region, values = likelihood.region(level), partial(_at_points, likelihood, quantity)
     if quantity.is_costly:
-        rough = Quantity(lambda process: quantity.of(process.rough()))
-        found = region.costly_extremes(values, partial(_at_points, likelihood, rough))
+        surrogate = Quantity(lambda process: quantity.of(process.surrogate()))
+        found = region.costly_extremes(
+            values, partial(_at_points, likelihood, surrogate)
+        )
         return found.low, found.high
     found = region.extremes(values, polish=quantity.is_smooth)
     for points, ends, sign in (
@@ -306,7 +308,7 @@ def parameter_covariance(fit: Fit, robust: bool) -> pd.DataFrame:
             f"A covariance matrix would be wrong for this {fit.name}: {reason} Use "
             "confidence_intervals(method='auto')."
         )
-    _warn_of_understatement(fit, events, "robust" if robust else "wald")
+    _warn_of_undercoverage(fit, events, "robust" if robust else "wald")
     names = pd.Index(list(fit.params), name="parameter")
     quantity = Quantity(partial(_parameters, list(names), np.zeros(len(names), bool)))
     with np.errstate(all="ignore"):

@@ -51,8 +51,8 @@ def first_entry(fit: Fit) -> float:
     return float(fit.events.start.min()) if lifetime_of(fit.process) else 0.0
 
 
-def usual_entry(fit: Fit) -> float:
-    """Return the age below which at most a few units were observed, or 0."""
+def entry_decile(fit: Fit) -> float:
+    """Return the lowest decile of a lifetime distribution's entry ages, or 0."""
     events = fit.events
     if events is None or not (events.is_lifetimes and events.start.any()):
         return 0.0

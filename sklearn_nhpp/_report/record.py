@@ -20,7 +20,7 @@ from sklearn_nhpp._report.sections import (
     Inquiry,
     Note,
     Questions,
-    Reading,
+    ReadingNotes,
     Section,
 )
 from sklearn_nhpp._report.service import judge_ends, judge_starts
@@ -61,7 +61,9 @@ def read_log(source: Any, asked: Questions, **options: Any) -> Inquiry:
     source = source if is_file else framed(source)
     is_frame = isinstance(source, pd.DataFrame)
     is_finished = is_frame and is_table(source)
-    reading = Reading(has_end=is_finished or bool(options.keys() & {"end", "until"}))
+    reading = ReadingNotes(
+        has_end=is_finished or bool(options.keys() & {"end", "until"})
+    )
     if is_path:
         reading.title = os.path.basename(os.fspath(source))
     keep = [name for name in asked.columns if name != "system"]

@@ -101,7 +101,7 @@ class Questions(NamedTuple):
 
 
 @dataclass
-class Reading:
+class ReadingNotes:
     """What was said and assumed while the log was read."""
 
     title: str = "Failure report"
@@ -125,7 +125,7 @@ class Inquiry:
 
     events: Events
     asked: Questions
-    reading: Reading = field(default_factory=Reading)
+    reading: ReadingNotes = field(default_factory=ReadingNotes)
     #: The command replaces this, to write the arguments in a sentence as its options.
     spell: Callable[[str], str] = str
     #: The forecast failures by horizon, once that section has been worked out.

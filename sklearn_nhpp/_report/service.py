@@ -14,7 +14,7 @@ from sklearn_nhpp._data.events import Events
 from sklearn_nhpp._data.periods import Timeline
 from sklearn_nhpp._data.resolution import coarse_step
 from sklearn_nhpp._data.table import event_table
-from sklearn_nhpp._report.sections import Reading, split_at_change
+from sklearn_nhpp._report.sections import ReadingNotes, split_at_change
 from sklearn_nhpp._report.wording import Clock, counted, listed
 from sklearn_nhpp._typing import Array
 
@@ -35,7 +35,7 @@ def judge_starts(
     table: pd.DataFrame,
     from_own_first: Callable[[], pd.DataFrame],
     change: Any,
-    reading: Reading,
+    reading: ReadingNotes,
 ) -> pd.DataFrame:
     """Choose between `table`, observed from the log's first date, and later starts."""
     events = as_events(table)
@@ -53,7 +53,9 @@ def judge_starts(
     reading.assumed |= {"joined_late": late, "start": "each" if is_each else "first"}
     how = "all are taken to have been there from the log's first date"
     if is_each:
-        reading.from_first_date = as_events(judge_ends(table, True, change, Reading()))
+        reading.from_first_date = as_events(
+            judge_ends(table, True, change, ReadingNotes())
+        )
         table = from_own_first()
         how = (
             "they joined one by one, so each is taken to begin at its first. That "
@@ -77,7 +79,7 @@ def judge_starts(
 
 
 def judge_ends(
-    table: pd.DataFrame, may_retire: bool, change: Any, reading: Reading
+    table: pd.DataFrame, may_retire: bool, change: Any, reading: ReadingNotes
 ) -> pd.DataFrame:
     """Name the systems that stopped failing; if `may_retire`, cut their records."""
     events = as_events(table)

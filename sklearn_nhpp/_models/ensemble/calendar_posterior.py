@@ -320,9 +320,9 @@ def _share_settings(counts: Array, expected: Array) -> Array:
     kept = order[np.diff(np.floor(chances[order].cumsum() + 0.5), prepend=0) > 0]
     counts, expected = counts[:, kept], expected[:, kept]
     observed, means = counts[1:-1] + counts[2:], expected[1:-1] + expected[2:]
-    fading = SHARE_FORGETTING ** (np.arange(size - 2)[::-1] * N_SHARE_PERIODS / size)
+    discounts = SHARE_FORGETTING ** (np.arange(size - 2)[::-1] * N_SHARE_PERIODS / size)
     is_seen = means > 0
-    weights = (fading[:, None] / chances[kept] / 2)[is_seen]
+    weights = (discounts[:, None] / chances[kept] / 2)[is_seen]
     observed, means = observed[is_seen], means[is_seen]
 
     def loss(settings: Array) -> float:

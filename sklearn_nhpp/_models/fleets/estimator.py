@@ -257,7 +257,7 @@ class FleetSpecification(ParametricSpecification):
         """Tell whether intervals use the restricted likelihood."""
         return self.has_frailty and not events.is_lifetimes
 
-    def understatement(
+    def undercoverage(
         self, process: Process, events: Events, method: str
     ) -> str | None:
         is_small = self.is_restricted(events) and events.n_systems < _FEW_SYSTEMS

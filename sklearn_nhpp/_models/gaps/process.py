@@ -218,8 +218,8 @@ class GapSequence(Process):
             renewal.intensity(self.distribution, self.trend, t), t
         )
 
-    def rough(self) -> Process:
-        return _RoughGaps(self.distribution, self.trend, self.zero_gap)
+    def surrogate(self) -> Process:
+        return _SurrogateGaps(self.distribution, self.trend, self.zero_gap)
 
     def _report_explosion(self, values: Array, t: Array) -> Array:
         exploded = np.isinf(values) & (t > 0)
@@ -302,7 +302,7 @@ class GapSequence(Process):
         return draw_failures(rng, self.distribution, self.trend, windows)
 
 
-class _RoughGaps(GapSequence):
+class _SurrogateGaps(GapSequence):
     """Curves that are right for short and for long times."""
 
     def mean_value(self, t: Array) -> Array:

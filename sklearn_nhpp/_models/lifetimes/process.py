@@ -166,13 +166,13 @@ class LimitedRenewal(LifetimeRenewal):
             return self._unlimited.intensity(t)
         return np.exp(self.distribution.log_pdf(t)) + self._later_failures(t)[1]
 
-    def rough(self) -> LifetimeRenewal:
-        return _RoughLimited.of(self.distribution, self.zero_gap)
+    def surrogate(self) -> LifetimeRenewal:
+        return _SurrogateLimited.of(self.distribution, self.zero_gap)
 
 
-class _RoughLimited(LimitedRenewal):
+class _SurrogateLimited(LimitedRenewal):
     def mean_value(self, t: Array) -> Array:
-        count, p = self._unlimited.rough().mean_value(t), self.distribution.fraction
+        count, p = self._unlimited.surrogate().mean_value(t), self.distribution.fraction
         return p * count / (1 + (1 - p) * (count - self.defective.cdf(t)))
 
     def intensity(self, t: Array) -> Array:

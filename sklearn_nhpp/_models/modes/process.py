@@ -44,7 +44,7 @@ _FEWEST_PERIODS, _MOST_PERIODS = 12, 400
 _SHOCK_LEVEL = 0.2
 # Shocks are extrapolated for at most this many lengths of the record. A gamma
 # multiplier of ever greater variance would put all its quantiles near 0.
-_LONGEST = 3.0
+_MOST_RECORD_LENGTHS = 3.0
 # The steps of the renewal equation, interpolation nodes, and posterior draws.
 _STEPS, _NODES, _DRAWS = 512, 200, 250
 _EARLY_STEPS = 16
@@ -248,7 +248,9 @@ class Superposition(Process):
         forecast; and its degrees of freedom.
         """
         timeline = Timeline.of(self.history)
-        share = np.clip(horizon / (timeline.last - timeline.first), 1e-9, _LONGEST)
+        share = np.clip(
+            horizon / (timeline.last - timeline.first), 1e-9, _MOST_RECORD_LENGTHS
+        )
         edges = timeline.edges(int(np.clip(1 / share, _FEWEST_PERIODS, _MOST_PERIODS)))
         counts, exposure = np.transpose(
             [one.totals(edges) for one in self.timelines(timeline)], (1, 2, 0)

@@ -144,13 +144,13 @@ class VirtualAgeProcess(StateProcess):
 
     def _curves(self, t: Array) -> Array:
         self._warn_of_maintenance("This curve is that of a system that gets no")
-        unit = _RoughProcess(1.0, self.shape, self.kind, self.q)
+        unit = _SurrogateProcess(1.0, self.shape, self.kind, self.q)
         values = _unit_curves(unit, np.ravel(t / self.scale))
         self._warn_of_explosion(values[0])
         return values.reshape(2, *np.shape(t))
 
-    def rough(self) -> Process:
-        return _RoughProcess(**vars(self))
+    def surrogate(self) -> Process:
+        return _SurrogateProcess(**vars(self))
 
     def _spans(self, history: History) -> tuple[Array, Array]:
         """Return each row's virtual age and length, with a length given to ties."""
@@ -175,7 +175,7 @@ class VirtualAgeProcess(StateProcess):
         return _RepairPolicies(self)
 
 
-class _RoughProcess(VirtualAgeProcess):
+class _SurrogateProcess(VirtualAgeProcess):
     """Curves that are exact at q = 1, and for short and for very long times.
 
     The system ages in real time until its hazard is that of the process in the long
@@ -236,18 +236,18 @@ class _RepairPolicies(Policies):
         raise NoSuchPolicy("is replaced at an age. Use replacement_age.")
 
 
-def _unit_curves(rough: _RoughProcess, t: Array) -> Array:
+def _unit_curves(surrogate: _SurrogateProcess, t: Array) -> Array:
     """Return the mean value and the intensity, of shape (2, len(t)), at a scale of 1.
 
-    Beyond `_MOST_FAILURES` they go on in proportion to the `rough` curves of the same
-    process. They are `inf` after an explosion.
+    Beyond `_MOST_FAILURES` they go on in proportion to the curves of the process's
+    `surrogate`. They are `inf` after an explosion.
     """
-    kind, shape, q = rough.kind, float(rough.shape), float(rough.q)
+    kind, shape, q = surrogate.kind, float(surrogate.shape), float(surrogate.q)
     early = np.array([t**shape, _hazard(t, shape)])
     if q == 1 or shape == 1 or not t.any():
         return early
     ages = np.exp(np.arange(0.0, 299.75, 0.25) / max(shape, 1.0))
-    last = ages[rough.mean_value(ages) < _MOST_FAILURES][-1]
+    last = ages[surrogate.mean_value(ages) < _MOST_FAILURES][-1]
     # Rounding the end up lets later calls use the same solution.
     end = min(4.0 ** np.ceil(math.log(max(t.max(), 1.0), 4)), last)
 
@@ -260,8 +260,8 @@ def _unit_curves(rough: _RoughProcess, t: Array) -> Array:
         mean = first**shape + per_log_time.antiderivative()(np.log(inside))
         intensity = np.maximum(per_log_time(np.log(inside)), 0.0) / inside
         both = np.array([np.maximum(t, inside), inside])
-        mean *= np.divide(*rough.mean_value(both))
-        intensity *= np.divide(*rough.intensity(both))
+        mean *= np.divide(*surrogate.mean_value(both))
+        intensity *= np.divide(*surrogate.intensity(both))
         return np.where(t < first, early, [mean, intensity])
 
     # At q = 0 the kinds are one process, and the second method suits regular gaps.

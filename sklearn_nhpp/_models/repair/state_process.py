@@ -379,7 +379,7 @@ def _walk(
         # has so far, so limits err on the wide side.
         process = process.take(np.arange(len(active))[:, None])
         before, so_far, in_all = (
-            process.rough().mean_value(paths.age[active, None] + span)
+            process.surrogate().mean_value(paths.age[active, None] + span)
             for span in (0.0, time[:, None], ends[active])
         )
         growth = np.fmin((in_all - before) / (so_far - before), np.inf)

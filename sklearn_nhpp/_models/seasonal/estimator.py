@@ -124,7 +124,7 @@ class SeasonalSpecification(ParametricSpecification):
     def own_curves(self, limits: Limits) -> Mapping[str, Curve]:
         return {"season": Curve()}
 
-    def understatement(
+    def undercoverage(
         self, process: Process, events: Events, method: str
     ) -> str | None:
         return _describe_shocks(process, events)
